@@ -1,0 +1,73 @@
+"""Maximum likelihood by automatic differentiation, with regime-switching models for fisheries.
+
+Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes nothing else. Names load
+on first use, so that the command line can answer without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hmjax.precision import enable_float64
+
+enable_float64()
+
+_HOMES = {
+    "core.fitting": ("fit", "fit_batch"),
+    "core.gradient_check": ("check_gradient",),
+    "core.objective": ("lanewise",),
+    "core.parameters": ("bounded", "fixed", "free", "positive", "probabilities", "tied"),
+    "core.results": ("BatchFit", "Fit"),
+    "core.status": ("Status",),
+    "errors": ("InputError",),
+    "fisheries.curves": ("Curve",),
+    "fisheries.recruitment": ("Recruitment",),
+    "io.recruitment": ("read_recruitment",),
+    "markov.tuned": ("forward",),
+}
+
+if TYPE_CHECKING:
+    from hmjax.core.fitting import fit, fit_batch
+    from hmjax.core.gradient_check import check_gradient
+    from hmjax.core.objective import lanewise
+    from hmjax.core.parameters import bounded, fixed, free, positive, probabilities, tied
+    from hmjax.core.results import BatchFit, Fit
+    from hmjax.core.status import Status
+    from hmjax.errors import InputError
+    from hmjax.fisheries.curves import Curve
+    from hmjax.fisheries.recruitment import Recruitment
+    from hmjax.io.recruitment import read_recruitment
+    from hmjax.markov.tuned import forward
+
+__all__ = [
+    "BatchFit",
+    "Curve",
+    "Fit",
+    "InputError",
+    "Recruitment",
+    "Status",
+    "bounded",
+    "check_gradient",
+    "fit",
+    "fit_batch",
+    "fixed",
+    "forward",
+    "free",
+    "lanewise",
+    "positive",
+    "probabilities",
+    "read_recruitment",
+    "tied",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("hmjax")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"hmjax.{home}"), name)
+    raise AttributeError(f"module 'hmjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,5 @@
+import sys
+
+from hmjax.cli import main
+
+sys.exit(main())

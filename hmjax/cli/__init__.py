@@ -1,0 +1,50 @@
+"""The `hmjax` command. Each module parses, calls and prints; JAX loads only when there is work."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import hmjax
+from hmjax.cli.recruitment import recruitment
+from hmjax.cli.study import study
+from hmjax.cli.terminal import tell
+from hmjax.errors import InputError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(recruitment)
+app.command()(study)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Regime shifts in fisheries, by maximum likelihood. Try: hmjax recruitment --example"""
+    if version or context.invoked_subcommand is None:
+        print(f"hmjax {hmjax.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit code: 2 for bad input, with one line that says why."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return app(arguments, prog_name="hmjax", standalone_mode=False) or 0
+    except InputError as error:
+        tell(str(error))
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        # Typer's usage errors have no public class that is the same in all its releases.
+        if not hasattr(error, "format_message"):
+            raise
+        tell(f"{error.format_message()} See hmjax --help.")
+    return 2

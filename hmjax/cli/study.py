@@ -1,0 +1,27 @@
+"""`hmjax study`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hmjax.cli.cache import keep_compiled_programs
+from hmjax.cli.terminal import Json, Seed, progress_bar
+
+
+def study(
+    name: Annotated[str, Argument(help="recruitment-1, recruitment-2 or recruitment-3.")],
+    replicates: Annotated[int, Option(metavar="N", help="How many series to simulate.")] = 1000,
+    starts: Annotated[int | None, Option(metavar="N", help="Starts a fit; else 24.")] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Simulate series with known regimes, and see how well they are found."""
+    keep_compiled_programs()
+    from hmjax.report.records import json_line, study_record
+    from hmjax.report.study import study_text
+    from hmjax.studies.recruitment import STARTS, run_study
+
+    with progress_bar("Fitting") as progress:
+        starts = STARTS if starts is None else starts
+        result = run_study(name, replicates, starts=starts, seed=seed, progress=progress)
+    print(json_line(study_record(result)) if json else study_text(result))

@@ -1,0 +1,1 @@
+"""From a likelihood to estimates: parameters, the optimiser, batches and uncertainty."""

@@ -1,0 +1,122 @@
+"""What the exact Hessian says of a point: is it a maximum, how sure is it, and where to go if not.
+
+Every test is made on the Hessian scaled to a unit diagonal, so none depends on a parameter's units.
+"""
+
+import threading
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.kernel import map_blocks, side_by_side, workers
+from hmjax.core.layout import Kind
+from hmjax.core.objective import derivatives_kernel
+from hmjax.core.problem import Problem
+
+_GAIN = 1e-6
+"""A Newton step must promise less than this much of the nll."""
+_NO_EFFECT = 1e-6
+"""A coordinate is flat if its curvature, over its natural span, is under this."""
+_SADDLE = -1e-4
+_DOUBTFUL = 1e-3
+"""Under this eigenvalue, a leftover gradient could be all that bends a ridge."""
+
+
+class Curvature(NamedTuple):
+    """One row a point."""
+
+    value: Floats
+    is_minimum: Bools
+    doubtful: Bools
+    """Another search, from `direction` with `variance`, might go lower or settle a flat ridge."""
+    direction: Floats
+    variance: Floats
+    correction: Floats
+    """The last Newton step, too small to be worth an evaluation."""
+    root: Floats
+    """(element, column). Over the columns that are not `flat`, root rootᵀ is the covariance."""
+    flat: Bools
+
+
+def examine(problem: Problem, x: Floats, series: Ints) -> Curvature:
+    def arguments(rows: Ints) -> tuple[Tree, ...]:
+        return x[rows], problem.layout.constants, problem.rows(series[rows])
+
+    kernel = derivatives_kernel(problem.objective, problem.fuse)
+    value, gradient, hessian, jacobian = map_blocks(kernel, problem.lanes, len(x), arguments)
+    unbounded = problem.layout.kinds == Kind.REAL
+
+    def part(at: Ints, stop: threading.Event) -> Curvature:
+        return _curvature(x[at], value[at], gradient[at], hessian[at], jacobian[at], unbounded)
+
+    shares = np.array_split(np.arange(len(x)), min(len(workers()), 1 + len(x) // 256))
+    parts = side_by_side([partial(part, share) for share in shares])
+    return Curvature(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def compile_ahead(problem: Problem) -> None:
+    """Have `examine` ready. This takes longer than all else on a first fit."""
+    rows = np.zeros(problem.lanes, int)
+    x = np.zeros((problem.lanes, problem.layout.size))
+    kernel = derivatives_kernel(problem.objective, problem.fuse)
+    kernel.compiled(workers()[0], x, problem.layout.constants, problem.rows(rows))
+
+
+@np.errstate(all="ignore")
+def _curvature(
+    x: Floats, value: Floats, gradient: Floats, hessian: Floats, jacobian: Floats, unbounded: Bools
+) -> Curvature:
+    size = gradient.shape[1]
+    finite = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
+    gradient = np.where(finite[:, None], gradient, 0.0)
+    hessian = np.where(finite[:, None, None], 0.5 * (hessian + hessian.mT), np.eye(size))
+
+    span = np.where(unbounded, np.maximum(1.0, np.abs(x)), 1.0)
+    diagonal = np.abs(np.einsum("nii->ni", hessian))
+    idle = np.abs(hessian * span[:, None] * span[..., None]).max(2, initial=0) < _NO_EFFECT
+    scale = np.where(idle, span, np.maximum(diagonal, _NO_EFFECT / span**2) ** -0.5)
+    scaled = hessian * scale[:, None] * scale[..., None]
+    scaled[idle[:, None] | idle[..., None]] = 0.0
+    slope = gradient * scale
+    eigenvalues, vectors = np.linalg.eigh(scaled)
+    along = np.einsum("nij,ni->nj", vectors, slope)
+
+    # On a curved ridge the smallest eigenvalue is in proportion to the gradient that is left.
+    leftover = np.linalg.norm(np.where(idle, 0.0, slope), axis=1, keepdims=True)
+    leftover = np.maximum(0.0, leftover - 4e-15 * np.linalg.norm(x / scale, axis=1, keepdims=True))
+    rounding = 1e-13 * size
+    flat = eigenvalues < rounding + np.minimum(10 * leftover, _DOUBTFUL)
+    weight = np.where(flat, 1.0, 1 / eigenvalues)
+    gain = 0.5 * (along**2 * weight).sum(1)
+    lowest = eigenvalues.min(1, initial=np.inf)
+    is_minimum = finite & (gain < _GAIN + 1e-14 * np.abs(value)) & (lowest > _SADDLE)
+
+    columns = scale[..., None] * vectors
+    correction = -np.einsum("nij,nj->ni", columns, np.where(flat, 0.0, along * weight))
+    steps = np.where(np.abs(eigenvalues) > rounding, -along / np.abs(eigenvalues), 0.0)
+    # Leave a saddle along its downward curves, by a step that should gain half a unit of nll.
+    steps += np.where(eigenvalues < _SADDLE, np.copysign((-eigenvalues) ** -0.5, -along), 0.0)
+    direction = np.einsum("nij,nj->ni", columns, steps)
+    ridge = is_minimum & (lowest < _DOUBTFUL)
+    # Toward a maximum at infinity the gain dwindles, but the steps do not.
+    drifting = (unbounded & (np.abs(correction) > 1e-3 * span)).any(1)
+    direction[ridge] = correction[ridge]
+
+    # A coordinate may look idle only because its units are small. Its own parabola tells.
+    own_step = -gradient / diagonal
+    hidden = idle & (diagonal > 0) & (-0.5 * gradient * own_step > _GAIN)
+    direction += np.where(hidden, own_step, 0.0)
+    small = (np.abs(eigenvalues) > rounding) & (eigenvalues < np.minimum(1e3 * leftover, _DOUBTFUL))
+    unsettled = ridge & small.any(1)
+    return Curvature(
+        value=value,
+        is_minimum=is_minimum,
+        doubtful=finite & (~is_minimum | unsettled | drifting | hidden.any(1)),
+        direction=direction,
+        variance=np.where(hidden, 1 / diagonal, scale**2),
+        correction=np.where(is_minimum[:, None], correction, 0.0),
+        root=jacobian @ (columns * np.sqrt(weight)[:, None]),
+        flat=flat,
+    )

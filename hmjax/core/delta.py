@@ -1,0 +1,70 @@
+"""The delta method, in forward mode, so that a NaN stays in the quantity that made it."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.elements import Elements
+from hmjax.core.kernel import Kernel, map_blocks
+from hmjax.core.objective import hashable
+from hmjax.errors import InputError
+
+Bounds: TypeAlias = Mapping[str, tuple[float, float]]
+
+
+class Delta:
+    """`function` of named parameters, as a map between flat vectors of elements."""
+
+    def __init__(
+        self, function: Callable[..., Any], source: Elements, data: Tree, bounds: Bounds
+    ) -> None:
+        self._data = data
+        row = jax.tree.map(lambda leaf: leaf[0], data)
+        self._kernel, named, names = _kernel(hashable(function), tuple(source.shapes.items()))
+        results = named.eval_shape(source.lower, row)
+        shapes = {name: result.shape for name, result in zip(names, results, strict=True)}
+        if unknown := sorted(set(bounds) - set(shapes)):
+            raise InputError(f"bounds names {unknown[0]!r}, which the function does not return.")
+        sizes = [result.size for result in results]
+        ranges = np.array([bounds.get(name, (-np.inf, np.inf)) for name in shapes], float)
+        self.elements = Elements(shapes, *np.repeat(ranges.reshape(-1, 2), sizes, axis=0).T)
+
+    def __call__(self, values: Floats, series: Ints, root: Floats) -> tuple[Floats, Floats]:
+        """The quantities at each row of `values`, and their change along each column of `root`."""
+
+        def arguments(rows: Ints) -> tuple[Tree, ...]:
+            return values[rows], root[rows], jax.tree.map(lambda a: a[series[rows]], self._data)
+
+        block = 128 if root[0].size <= 4096 else 1
+        return map_blocks(self._kernel, block, len(values), arguments)
+
+
+@lru_cache(maxsize=64)
+def _kernel(
+    function: Callable[..., Any], shapes: tuple[tuple[str, tuple[int, ...]], ...]
+) -> tuple[Kernel, Any, list[str]]:
+    """The kernel, the traced function, and its results' names, which tracing fills in."""
+    source = Elements(dict(shapes), np.empty(0), np.empty(0))
+    names: list[str] = []
+
+    @jax.jit
+    def named(vector: Array, row: Tree) -> list[Array]:
+        p = source.split(vector)
+        result = function(p) if row is None else function(p, row)
+        quantities = result if isinstance(result, Mapping) else {"value": result}
+        names[:] = quantities  # a dict would come back from JAX sorted
+        return [jnp.asarray(quantity, float) for quantity in quantities.values()]
+
+    def one(vector: Array, root: Array, row: Tree) -> tuple[Array, Array]:
+        def flat(at: Array) -> Array:
+            return jnp.concatenate([at[:0], *(quantity.ravel() for quantity in named(at, row))])
+
+        return jax.vmap(lambda column: jax.jvp(flat, (vector,), (column,)), 1, (None, 1))(root)
+
+    return Kernel(jax.vmap(one), fuse=False), named, names

@@ -1,0 +1,49 @@
+"""Named arrays laid end to end in one vector, with each element's label and range."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from hmjax.core.arrays import Bools, Floats, Named, Numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    shapes: Mapping[str, tuple[int, ...]]
+    lower: Floats
+    upper: Floats
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        ends = np.cumsum([0] + [prod(shape) for shape in self.shapes.values()]).tolist()
+        return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.shapes)}
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """`sd` for a scalar, `transition[0, 1]` for an element of an array."""
+        return [
+            f"{name}{list(place)}" if shape else name
+            for name, shape in self.shapes.items()
+            for place in np.ndindex(shape)
+        ]
+
+    def named(self, which: Bools) -> tuple[str, ...]:
+        return tuple(self.labels[k] for k in np.flatnonzero(which))
+
+    def split(self, vector: Numbers) -> dict[str, Numbers]:
+        """(..., element) to a dict of (..., *shape). Lone scalars come back as numbers."""
+        return {
+            name: vector[..., self.slices[name]].reshape(vector.shape[:-1] + shape)[()]
+            for name, shape in self.shapes.items()
+        }
+
+    def join(self, named: Named, leading: tuple[int, ...] = ()) -> Floats:
+        """The inverse of `split`."""
+        vector = np.empty((*leading, len(self.lower)))
+        for name, shape in self.shapes.items():
+            whole = np.broadcast_to(named[name], leading + shape)
+            vector[..., self.slices[name]] = whole.reshape(*leading, prod(shape))
+        return vector

@@ -1,0 +1,148 @@
+"""Compiling array programs, and running them on every core and device."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxprs_in_params
+
+from hmjax.core.arrays import Ints, Tree
+
+T = TypeVar("T")
+
+_CPU_OPTIONS = {
+    # The library that XLA hands reductions to is slower than plain loops on arrays this small.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    # Level 3 takes twice as long to compile, for no gain that we could measure.
+    "xla_backend_optimization_level": 2,
+}
+# A marked program needs no marks of XLA's own inside it.
+_FUSED_OPTIONS = _CPU_OPTIONS | {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+
+# Operations that XLA can emit as plain loops. Matrix products, scatters, sorts and library calls
+# need its runtime, so a program with any other operation is compiled the ordinary way.
+_PLAIN_LOOPS = frozenset(
+    """abs add add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate
+    cond convert_element_type copy cos custom_jvp_call digamma div dynamic_slice
+    dynamic_update_slice eq erf erfc exp expm1 floor gather ge gt integer_pow iota is_finite jit
+    le lgamma log log1p logistic lt max min mul ne neg not or pad polygamma pow reduce_and
+    reduce_max reduce_min reduce_or reduce_sum reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
+    tile transpose unstack while""".split()  # noqa: SIM905
+)
+
+
+_TRACING = threading.RLock()
+"""Programs share traced functions, and two threads at once would each run the user's code."""
+
+
+class Kernel:
+    """A function that is compiled once for each device and shape, from any thread.
+
+    With `fuse`, a CPU runs the whole program as one machine-code function. XLA otherwise schedules
+    each small operation on its thread pool, which costs as much as the arithmetic. It is the mark
+    that XLA itself puts on small loops, and changes how code is emitted, not what it computes.
+    """
+
+    def __init__(self, function: Callable[..., Tree], *, fuse: bool) -> None:
+        self.function = jax.jit(function)
+        self._fuse = fuse
+        self._compiled: dict[Any, Callable[..., Tree]] = {}
+        self._lock = threading.Lock()
+
+    def compiled(self, device: Any, *arguments: Tree) -> Callable[..., Tree]:
+        leaves, structure = jax.tree.flatten(arguments)
+        key = (device, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        with self._lock:
+            if key not in self._compiled:
+                here = jax.sharding.SingleDeviceSharding(device)
+                shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=here) for a in leaves]
+                self._compiled[key] = self._compile(device, structure.unflatten(shapes))
+            return self._compiled[key]
+
+    def _compile(self, device: Any, shapes: tuple[Tree, ...]) -> Callable[..., Tree]:
+        with _TRACING:
+            traced = self.function.trace(*shapes)
+        if device.platform != "cpu":
+            return traced.lower().compile()
+        plain = _operations(traced.jaxpr.jaxpr) <= _PLAIN_LOOPS
+        if not (self._fuse and plain and all(leaf.size for leaf in jax.tree.leaves(shapes))):
+            return traced.lower().compile(_CPU_OPTIONS)
+
+        @jax.jit
+        def whole(*arguments: Tree) -> Tree:
+            # XLA aborts if a marked call never reads one of its arguments, so read them all.
+            read = sum(leaf.ravel()[0].astype(float) for leaf in jax.tree.leaves(arguments))
+            return self.function(*arguments), read
+
+        def marked(*arguments: Tree) -> Tree:
+            results, read = whole(*arguments)
+            # The mark lands on the call that produced the value.
+            return results, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
+
+        program = jax.jit(marked).lower(*shapes).compile(_FUSED_OPTIONS)
+        return lambda *arguments: program(*arguments)[0]
+
+
+def _operations(program: Any) -> set[str]:
+    names = set()
+    for equation in program.eqns:
+        names.add(equation.primitive.name)
+        for inner in jaxprs_in_params(equation.params):
+            names |= _operations(inner)
+    return names
+
+
+def workers() -> list[Any]:
+    """The device of each worker thread: one an accelerator, or one a CPU core."""
+    devices = jax.local_devices()
+    if devices[0].platform != "cpu":
+        return list(devices)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return [devices[k % len(devices)] for k in range(max(cores or 1, len(devices)))]
+
+
+def side_by_side(jobs: Sequence[Callable[[threading.Event], T]]) -> list[T]:
+    """Run each job in a thread. The event tells long jobs that the caller has been interrupted."""
+    stop = threading.Event()
+    if len(jobs) <= 1:
+        return [job(stop) for job in jobs]
+    with ThreadPoolExecutor(len(jobs)) as threads:
+        try:
+            return [future.result() for future in [threads.submit(job, stop) for job in jobs]]
+        finally:
+            stop.set()
+
+
+def map_blocks(
+    kernel: Kernel, block: int, count: int, arguments: Callable[[Ints], tuple[Tree, ...]]
+) -> Tree:
+    """Run `kernel` on `count` rows, `block` at a time, and join the results' first axes.
+
+    `arguments(rows)` builds one call. The last block repeats its last row, to keep one shape.
+    """
+
+    def rows(first: int) -> Ints:
+        return np.minimum(np.arange(first, first + block), count - 1)
+
+    def work(device: Any, firsts: Ints, stop: threading.Event) -> list[Tree]:
+        run = kernel.compiled(device, *arguments(rows(0)))
+        return [
+            jax.tree.map(np.asarray, run(*arguments(rows(first))))
+            for first in firsts
+            if not stop.is_set()
+        ]
+
+    firsts = np.arange(0, count, block)
+    devices = workers()[: len(firsts)]
+    shares = zip(devices, np.array_split(firsts, len(devices)), strict=True)
+    parts = side_by_side([partial(work, *share) for share in shares])
+    blocks = [result for part in parts for result in part]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *blocks)

@@ -1,0 +1,216 @@
+"""Between named parameters on their natural scale and the optimiser's vector of coordinates.
+
+The structure (`Blocks`) is hashable and is all that compilation depends on. Starts, bounds and
+fixed values travel as an array (`Layout.constants`), so changing them compiles nothing.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import groupby
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from hmjax.core import folds
+from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.elements import Elements
+from hmjax.core.parameters import Parameter, Parameters, Tied, declared
+
+
+class Kind(IntEnum):
+    REAL = 0
+    HALF_LINE = 1
+    INTERVAL = 2
+
+
+@dataclass(frozen=True)
+class Values:
+    """An array whose elements are bounded one by one. `index` is as in `Parameter`."""
+
+    shape: tuple[int, ...]
+    index: tuple[int, ...]
+    kinds: tuple[Kind, ...]
+
+    @property
+    def leads(self) -> Ints:
+        """The first element that each coordinate moves."""
+        groups, first = np.unique(self.index, return_index=True)
+        return first[groups >= 0]
+
+    def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
+        start, origin, width = constants
+        kinds, value = np.array(self.kinds)[:, None], u
+        if self.index != tuple(range(len(self.index))):
+            origin, width = origin[self.leads], width[self.leads]
+        for kind, fold in ((Kind.HALF_LINE, folds.half_line), (Kind.INTERVAL, folds.unit)):
+            if set(self.kinds) == {kind}:
+                value = origin + width * fold(u, xp)
+            elif kind in self.kinds:
+                folded = origin + width * fold(xp.where(kinds == kind, u, 0.0), xp)
+                value = xp.where(kinds == kind, folded, value)
+        return _spread(value, np.array(self.index, int), start, xp)
+
+    def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
+        first = self.leads
+        _, origin, width = constants[:, first]
+        u, kinds = value[first], np.array(self.kinds)
+        share = (u - origin) / width
+        half, both = kinds == Kind.HALF_LINE, kinds == Kind.INTERVAL
+        u[half] = folds.half_line_inverse(np.maximum(share[half], margin))
+        u[both] = folds.unit_inverse(
+            np.maximum(share[both], margin), np.maximum(1 - share[both], margin)
+        )
+        return u
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of probabilities. Each lists its possible outcomes as flat places, the pole first."""
+
+    shape: tuple[int, ...]
+    rows: tuple[tuple[int, ...], ...]
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return (Kind.INTERVAL,) * len(self.leads)
+
+    @property
+    def leads(self) -> Ints:
+        return np.array([place for row in self.rows for place in row[1:]], int)
+
+    def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
+        lanes, used, parts, places = u.shape[1], 0, [], []
+        for size, equal in groupby(self.rows, len):  # rows of one size go together
+            rows = np.array(list(equal))
+            own = u[used : used + rows[:, 1:].size].reshape(len(rows), size - 1, lanes)
+            pole, others = folds.simplex(xp.swapaxes(own, 0, 1), xp)
+            parts += [pole, others.reshape(rows[:, 1:].size, lanes)]
+            places += rows.T.ravel().tolist()
+            used += rows[:, 1:].size
+        index = np.full(prod(self.shape), -1)
+        index[places] = np.arange(len(places))
+        return _spread(xp.concatenate([u[:0], *parts]), index, constants[0], xp)
+
+    def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
+        value = np.maximum(value, margin)
+        parts = [folds.simplex_inverse(value[pole], value[others]) for pole, *others in self.rows]
+        return np.concatenate([value[:0], *parts])
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Each name's structure, or the name that it is tied to."""
+
+    named: tuple[tuple[str, Values | Rows | str], ...]
+
+    def spans(self) -> list[tuple[str, Values | Rows, slice, slice]]:
+        """Each untied name with its block, its coordinates and its elements."""
+        blocks, spans, coordinate, element = dict(self.named), [], 0, 0
+        for name, block in self.named:
+            source = blocks[block] if isinstance(block, str) else block
+            assert not isinstance(source, str)
+            size = prod(source.shape)
+            if source is block:
+                own = slice(coordinate, coordinate + len(source.kinds))
+                spans.append((name, source, own, slice(element, element + size)))
+                coordinate = own.stop
+            element += size
+        return spans
+
+    def decode(self, x: Numbers, constants: Numbers, xp: Any) -> dict[str, Numbers]:
+        """(coordinate, lane) to a dict of (*shape, lane)."""
+        values = {
+            name: block.decode(x[own], constants[:, elements], xp).reshape(*block.shape, x.shape[1])
+            for name, block, own, elements in self.spans()
+        }
+        return {name: values[b if isinstance(b, str) else name] for name, b in self.named}
+
+    def decode_flat(self, x: Numbers, constants: Numbers, xp: Any) -> Numbers:
+        """(coordinate, lane) to (element, lane)."""
+        values = self.decode(x, constants, xp).values()
+        return xp.concatenate([x[:0], *(v.reshape(prod(v.shape[:-1]), x.shape[1]) for v in values)])
+
+    @property
+    def kinds(self) -> Numbers:
+        return np.array([kind for _, block, _, _ in self.spans() for kind in block.kinds], int)
+
+    @property
+    def leads(self) -> list[int]:
+        """The element that stands for each coordinate."""
+        return [at.start + k for _, block, _, at in self.spans() for k in block.leads]
+
+
+class Layout:
+    """A set of declared parameters, as the optimiser sees it. Arrays here have one row a point."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        given = declared(parameters)
+        own = {name: p for name, p in given.items() if isinstance(p, Parameter)}
+        sources = {name: own[p.to if isinstance(p, Tied) else name] for name, p in given.items()}
+
+        def joined(field: str) -> Numbers:
+            return np.concatenate([[], *(getattr(p, field).ravel() for p in sources.values())])
+
+        self.blocks = Blocks(
+            tuple((n, p.to if isinstance(p, Tied) else _block(p)) for n, p in given.items())
+        )
+        self.kinds = self.blocks.kinds
+        self.size = len(self.kinds)
+        self.start, lower, upper = joined("start"), joined("lower"), joined("upper")
+        self.moves = joined("index") >= 0
+        self.elements = Elements({n: p.start.shape for n, p in sources.items()}, lower, upper)
+        self.sums_to_one = [name for name, p in sources.items() if p.sums_to_one]
+
+        below, above = np.isfinite(lower), np.isfinite(upper)
+        origin = np.where(below, lower, np.where(above, upper, 0.0))
+        gap = np.abs(self.start - origin)
+        self.range = np.where(below & above, upper - origin, np.where(gap > 0, gap, 1.0))
+        """A typical distance from the bound: the interval's length, or the start's distance."""
+        # A half line acts as a log scale down to a tenth of the start's distance from the bound.
+        width = np.select([below & above, below, above], [1.0, 0.1, -0.1], 0.0) * self.range
+        self.constants = np.stack([self.start, origin, np.where(width == 0, 1.0, width)])[..., None]
+
+    def decode(self, x: Floats) -> Floats:
+        """(point, coordinate) to (point, element)."""
+        with np.errstate(all="ignore"):
+            return self.blocks.decode_flat(x.T, self.constants, np).T
+
+    def encode(self, values: Floats, margin: float) -> Floats:
+        """(point, element) to (point, coordinate), a share `margin` of the range off any bound.
+
+        A fold has no slope, so a point exactly on one could never leave it.
+        """
+        x = np.empty((self.size, len(values)))
+        for _, block, own, elements in self.blocks.spans():
+            if block.kinds:
+                x[own] = block.encode(values.T[elements], self.constants[:, elements], margin)
+        return x.T
+
+
+def _spread(values: Numbers, index: Ints, fixed: Numbers, xp: Any) -> Numbers:
+    """`values[index]`, or `fixed` where the index is -1."""
+    if np.array_equal(index, np.arange(len(values))):
+        return values
+    if len(values) * len(index) > (0 if xp is np else 4096):
+        picked = values[index]
+    else:  # the derivative of indexing is a scatter, which a kernel cannot fuse
+        chosen = (np.arange(len(values))[:, None] == index)[..., None]
+        picked = xp.where(chosen, values[:, None], 0.0).sum(0)
+    return xp.where(index[:, None] < 0, fixed, picked) if (index < 0).any() else picked
+
+
+def _block(parameter: Parameter) -> Values | Rows:
+    shape, index = parameter.start.shape, parameter.index.ravel()
+    if parameter.sums_to_one:
+        rows = []
+        for number, row in enumerate(index.reshape(-1, shape[-1])):
+            # The pole is the diagonal where it can be: in a transition matrix, most mass is there.
+            places = np.roll(row, -(number % shape[-1]))
+            if (places >= 0).any():
+                rows.append(tuple(places[places >= 0].tolist()))
+        return Rows(shape, tuple(rows))
+    bounds = np.isfinite(parameter.lower).astype(int) + np.isfinite(parameter.upper)
+    groups, first = np.unique(index, return_index=True)
+    kinds = tuple(Kind(count) for count in np.ravel(bounds)[first[groups >= 0]])
+    return Values(shape, tuple(index.tolist()), kinds)

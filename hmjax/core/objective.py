@@ -1,0 +1,135 @@
+"""A user's likelihood as a function of a block of lanes, and the compiled programs built on it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hmjax.core.arrays import Tree
+from hmjax.core.kernel import Kernel
+from hmjax.core.layout import Blocks
+from hmjax.errors import InputError
+
+Likelihood: TypeAlias = Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True)
+class lanewise:
+    """Mark a likelihood that handles many fits at once, so that it is not put through `vmap`.
+
+    Every parameter and every array of the data arrives with one more axis, last, that runs over
+    the lanes; the result has that axis alone. Lanes must not mix. It is faster because `vmap`
+    moves the lanes to the front, where a CPU cannot vectorise over them.
+    """
+
+    nll: Likelihood
+
+    def __call__(self, p: Any, data: Tree) -> Array:
+        return self.nll(p, data)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Equal objectives share their compiled programs."""
+
+    nll: Likelihood
+    blocks: Blocks
+
+    def value(self, x: Array, constants: Array, data: Tree) -> Array:
+        """The nll of each lane. `x` is (coordinate, lane), and the data's lanes are last."""
+        p = self.blocks.decode(x, constants, jnp)
+        lanes = x.shape[1]
+        try:
+            if isinstance(self.nll, lanewise):
+                value = self.nll(p, data)
+            elif lanes == 1:
+                one = jax.tree.map(lambda leaf: leaf[..., 0], (p, data))
+                value = _array(self.nll(*one))[..., None]
+            else:
+                each = jax.vmap(lambda *one: _array(self.nll(*one)), -1, -1, axis_size=lanes)
+                value = each(p, data)
+        except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
+            raise InputError(
+                "The likelihood cannot be compiled: use jax.numpy in place of numpy and math, "
+                "and jnp.where in place of `if` or a mask on parameters and data. "
+                f"JAX says: {str(error).splitlines()[0]}"
+            ) from error
+        if value.shape != (lanes,):
+            raise InputError(
+                f"The likelihood must return one number, and returned shape {value.shape[:-1]}. "
+                "Sum over the observations."
+            )
+        return value.astype(float)
+
+    def value_and_gradient(self, x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
+        return _value_and_gradient(self)(x, constants, data)
+
+
+def _array(value: object) -> Array:
+    if not isinstance(value, Array | int | float):
+        raise InputError(
+            f"The likelihood must return one number, and returned {type(value).__name__}."
+        )
+    return jnp.asarray(value)
+
+
+@lru_cache(maxsize=64)
+def _value_and_gradient(objective: Objective) -> Callable[..., tuple[Array, Array]]:
+    """One traced function, so that the user's code runs once for all the programs that use it."""
+
+    @jax.jit
+    def value_and_gradient(x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
+        value, pull_back = jax.vjp(lambda at: objective.value(at, constants, data), x)
+        return value, pull_back(jnp.ones_like(value))[0]
+
+    return value_and_gradient
+
+
+def to_lanes(rows: Tree) -> Tree:
+    """From one row a fit, as the host keeps them, to one lane a fit."""
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rows)
+
+
+def to_rows(lanes: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), lanes)
+
+
+@lru_cache(maxsize=64)
+def derivatives_kernel(objective: Objective, fuse: bool) -> Kernel:
+    """Rows of points to the nll, gradient, exact Hessian, and d(element)/d(coordinate)."""
+
+    def derivatives(points: Array, constants: Array, rows: Tree) -> Tree:
+        x, data = to_lanes((points, rows))
+        size = len(x)
+
+        def slopes(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            value, gradient = objective.value_and_gradient(at, constants, data)
+            return (gradient, objective.blocks.decode_flat(at, constants, jnp)), (value, gradient)
+
+        (_, elements), along, (value, gradient) = jax.linearize(slopes, x, has_aux=True)
+        if size == 0:
+            return to_rows((value, gradient, x[None][:0], elements[:, None][:, :0]))
+        hessian, jacobian = lax.map(
+            lambda k: along(jnp.broadcast_to((jnp.arange(size) == k)[:, None] * 1.0, x.shape)),
+            jnp.arange(size),
+        )
+        return to_rows((value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1)))
+
+    return Kernel(derivatives, fuse=fuse)
+
+
+def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` itself where it can be a cache key."""
+    if not callable(function):
+        raise InputError(f"Expected a function, and got {type(function).__name__}.")
+    if isinstance(function, Hashable):
+        try:
+            hash(function)
+            return function
+        except TypeError:
+            pass
+    return lambda *arguments: function(*arguments)

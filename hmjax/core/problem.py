@@ -1,0 +1,93 @@
+"""A likelihood, its parameters and a batch of data, sized for the machine."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.kernel import workers
+from hmjax.core.layout import Layout
+from hmjax.core.objective import Likelihood, Objective, hashable, lanewise
+from hmjax.errors import InputError
+
+_CPU_LANES = 32
+_ACCELERATOR_LANES = 2048
+
+
+class Ends(NamedTuple):
+    """Where searches ended, a row each."""
+
+    x: Floats
+    value: Floats
+    budget: Ints
+    """The evaluations left."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    objective: Objective
+    layout: Layout
+    data: Tree
+    """Arrays with one row a series."""
+    count: int
+    lanes: int
+
+    @staticmethod
+    def of(nll: Likelihood, layout: Layout, data: Tree, count: int, starts: int) -> "Problem":
+        numbers = layout.size**2 + sum(prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
+        lanes = _CPU_LANES if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
+        # A lanewise likelihood keeps its width, so that one program serves every size of batch
+        # and a series' result does not depend on its company, even in the last digit.
+        if count * starts == 1 and not isinstance(nll, lanewise):
+            lanes = 1
+        while lanes > 1 and lanes * numbers > 2**14 * max(lanes, _CPU_LANES):
+            lanes = max(1, lanes // 4)
+        return Problem(Objective(hashable(nll), layout.blocks), layout, data, count, lanes)
+
+    @property
+    def fuse(self) -> bool:
+        """Only for code that asked for it: a fault in XLA's path for this ends the process."""
+        return isinstance(self.objective.nll, lanewise)
+
+    def rows(self, series: Ints) -> Tree:
+        return jax.tree.map(lambda leaf: leaf[series], self.data)
+
+
+def as_arrays(data: Tree) -> Tree:
+    """`data` with NumPy leaves, floats in float64. A data frame becomes a dict of its columns."""
+
+    def is_array(node: object) -> bool:
+        if not isinstance(node, list) or not node:
+            return False
+        return all(np.isscalar(item) or is_array(item) for item in node)
+
+    def convert(path: Tree, leaf: object) -> Tree:
+        if isinstance(leaf, pd.DataFrame):
+            return {n: convert((*path, jax.tree_util.DictKey(n)), leaf[n]) for n in leaf.columns}
+        where = f"data{jax.tree_util.keystr(path)}"
+        if isinstance(leaf, np.ma.MaskedArray):
+            leaf = leaf.astype(float).filled(np.nan)
+        try:
+            array = np.asarray(leaf)
+        except ValueError:
+            raise InputError(f"{where} has rows of unequal length. Pad them.") from None
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{where} must hold numbers. Leave it out, or code it as integers.")
+        return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+
+    return jax.tree.map_with_path(convert, data, is_leaf=is_array)
+
+
+def batch_size(data: Tree) -> int:
+    sizes = {
+        f"data{jax.tree_util.keystr(path)}": leaf.shape[0] if leaf.ndim else 0
+        for path, leaf in jax.tree.leaves_with_path(data)
+    }
+    if len(set(sizes.values())) != 1 or 0 in sizes.values():
+        found = ", ".join(f"{name} has {size}" for name, size in sizes.items()) or "there are none"
+        raise InputError(f"Every array of a batch needs one row for each fit; {found}.")
+    return next(iter(sizes.values()))

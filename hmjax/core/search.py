@@ -1,0 +1,204 @@
+"""The search behind every fit: run the starts, pick the best optimum, check it, give it a status."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hmjax.core import pool
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
+from hmjax.core.bfgs import Start
+from hmjax.core.curvature import Curvature, compile_ahead, examine
+from hmjax.core.layout import Layout
+from hmjax.core.problem import Ends, Problem
+from hmjax.core.results import BatchFit, Optima, concatenate
+from hmjax.core.status import Status
+
+SAME_OPTIMUM = 1e-3
+"""Searches that end closer than this in nll are counted as having found one optimum."""
+
+_TASKS_A_CHUNK = 2**15
+_RETRIES = 12
+_START_MARGIN = 1e-3
+_END_MARGIN = 1e-15
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to search. Functions here take NumPy arrays with one row a series or a point."""
+
+    count: int
+    starts: Callable[[Tree, int], Floats]
+    """Rows of data, and how many, to starts on the natural scale: (series, start, element)."""
+    max_steps: int
+    optimiser: Any = None
+    degenerate: Callable[[Named, Tree], Bools] | None = None
+    relabel: Callable[[Named, Tree], Named] | None = None
+    progress: Callable[[float], None] | None = None
+
+
+def run(problem: Problem, search: Search) -> BatchFit:
+    """Fit every series. Chunks keep the memory for starts flat, and do not alter any result."""
+    lock, done = threading.Lock(), 0
+
+    def finished(count: int) -> None:
+        nonlocal done
+        with lock:
+            done += count
+            if search.progress is not None:
+                search.progress(done / (problem.count * search.count))
+
+    size = max(1, _TASKS_A_CHUNK // search.count)
+    chunks = [np.arange(k, min(k + size, problem.count)) for k in range(0, problem.count, size)]
+    with ThreadPoolExecutor(1) as background:
+        background.submit(compile_ahead, problem)  # an error there comes again when it is needed
+        return concatenate([_fit(problem, search, series, finished) for series in chunks])
+
+
+def descend(
+    problem: Problem,
+    search: Search,
+    series: Ints,
+    finished: Callable[[int], None] = lambda count: None,
+) -> Ends:
+    """Run every start of `series`, and check nothing. Rows go by series, then by start."""
+    values = search.starts(problem.rows(series), len(series))
+    x = problem.layout.encode(values.reshape(len(series) * search.count, -1), _START_MARGIN)
+    starts = Start(x, np.zeros_like(x), np.zeros_like(x), np.full(len(x), search.max_steps))
+    return _minimiser(problem, search)(starts, np.repeat(series, search.count), finished)
+
+
+def _minimiser(problem: Problem, search: Search) -> Callable[..., Ends]:
+    if problem.layout.size == 0:
+        return lambda at, series, _: Ends(at.x, examine(problem, at.x, series).value, at.budget)
+    if search.optimiser is None:
+        return partial(pool.minimise, problem)
+    from hmjax.core import optax_search  # optax is slow to import, and seldom wanted
+
+    return partial(optax_search.minimise, search.optimiser, problem)
+
+
+def _fit(
+    problem: Problem, search: Search, series: Ints, finished: Callable[[int], None]
+) -> BatchFit:
+    layout, count = problem.layout, search.count
+    ends = descend(problem, search, series, finished)
+    owner = np.repeat(series, count)
+    degenerate = np.zeros(len(owner), bool)
+    judged = np.zeros(len(owner), bool)
+
+    def pick(which: Ints) -> Ints:
+        """The best start of each of these series, with its regimes in order."""
+        tasks = which[:, None] * count + np.arange(count)
+        leaders = _distinct(ends.value, tasks)[0]
+        new = leaders[~judged[leaders]]
+        if len(new):
+            values, rows = layout.decode(ends.x[new]), problem.rows(owner[new])
+            if search.relabel is not None:
+                named = search.relabel(layout.elements.split(values), rows)
+                values = layout.elements.join(named, (len(new),))
+            ends.x[new] = layout.encode(values, _END_MARGIN)
+            if search.degenerate is not None:
+                degenerate[new] = search.degenerate(layout.elements.split(values), rows)
+            judged[new] = True
+        rank = np.where(np.isin(tasks, leaders), degenerate[tasks], 2)
+        return tasks[np.arange(len(tasks)), np.lexsort((ends.value[tasks], rank))[:, 0]]
+
+    best = pick(np.arange(len(series)))
+    found = examine(problem, ends.x[best], series)
+    hopeful = np.ones(len(owner), bool)
+    for _ in range(_RETRIES):
+        again = np.flatnonzero(found.doubtful & (hopeful & ~degenerate & (ends.budget > 0))[best])
+        if not len(again):
+            break
+        tasks = best[again]
+        starts = Start(
+            ends.x[tasks], found.variance[again], found.direction[again], ends.budget[tasks]
+        )
+        new = _minimiser(problem, search)(starts, owner[tasks], lambda count: None)
+        gained = ends.value[tasks] - new.value
+        hopeful[tasks] = gained > 1e-13 * (1 + np.abs(new.value))
+        keep = gained > -1e-9
+        ends.x[tasks[keep]], ends.value[tasks[keep]] = new.x[keep], new.value[keep]
+        ends.budget[tasks], judged[tasks] = new.budget, False
+        best[again] = pick(again)
+        for field, update in zip(
+            found, examine(problem, ends.x[best[again]], series[again]), strict=True
+        ):
+            field[again] = update
+
+    failed = ~np.isfinite(ends.value[best])
+    values, on_bound, root, flat = _estimates(layout, ends.x[best], found)
+    values[failed] = np.nan
+    on_bound &= found.is_minimum[:, None]
+    root[~found.is_minimum] = np.nan
+
+    out_of_steps = ~found.is_minimum & (ends.budget[best] <= 0)
+    status = np.empty(len(series), object)
+    for name, holds in [  # a later line overrides an earlier one
+        (Status.CONVERGED, ~failed),
+        (Status.BOUNDARY, on_bound.any(1)),
+        (Status.UNIDENTIFIED, flat.any(1)),
+        (Status.NOT_CONVERGED, ~found.is_minimum),
+        (Status.DEGENERATE, degenerate[best] & ~out_of_steps),
+        (Status.FAILED, failed),
+    ]:
+        status[holds] = name
+
+    leaders, reached = _distinct(ends.value, np.arange(len(owner)).reshape(-1, count))
+    stopped = (ends.budget[leaders] > 0) | np.isin(leaders, best[found.is_minimum])
+    leaders, reached = leaders[stopped], reached[stopped]
+    points = layout.decode(ends.x[leaders])
+    chosen = np.isin(leaders, best)
+    points[chosen] = values[leaders[chosen] // count]
+    return BatchFit(
+        nll=np.where(failed, np.nan, ends.value[best]),
+        status=status,
+        steps=search.max_steps - ends.budget[best],
+        n_parameters=layout.size,
+        elements=layout.elements,
+        values=values,
+        at_bound=on_bound,
+        root=root,
+        flat=flat,
+        found=Optima(leaders // count, ends.value[leaders], reached, degenerate[leaders], points),
+    )
+
+
+def _distinct(values: Floats, tasks: Ints) -> tuple[Ints, Ints]:
+    """The best task of each distinct optimum in each row of `tasks`, and how many reached it."""
+    ordered = np.take_along_axis(tasks, np.argsort(values[tasks], axis=1, kind="stable"), axis=1)
+    finite = np.isfinite(values[ordered])
+    with np.errstate(invalid="ignore"):
+        leads = finite & (np.diff(values[ordered], axis=1, prepend=-np.inf) > SAME_OPTIMUM)
+    return ordered[leads], np.diff(np.flatnonzero(leads[finite]), append=finite.sum())
+
+
+@np.errstate(all="ignore")
+def _estimates(layout: Layout, x: Floats, found: Curvature) -> tuple[Floats, Bools, Floats, Bools]:
+    """Natural values, which are on a bound, the covariance's root, and its flat columns."""
+    elements = layout.elements
+    values = layout.decode(x + found.correction)
+    nearer = np.where(
+        values - elements.lower <= elements.upper - values, elements.lower, elements.upper
+    )
+    distance = np.abs(values - nearer)
+    spread = np.linalg.norm(found.root * np.where(found.flat, 1e3, 1.0)[:, None], axis=2)
+    # On a bound: close to it for its range, and so close for its error that no data could tell.
+    on_bound = layout.moves & (distance <= 1e-3 * layout.range) & (distance <= 1e-3 * spread)
+    on_bound &= found.is_minimum[:, None]
+    values = np.where(on_bound, nearer, values)
+    for name in layout.sums_to_one:
+        rows = elements.split(values)[name]
+        rows = rows / rows.sum(-1, keepdims=True)
+        values[:, elements.slices[name]] = rows.reshape(len(x), -1)
+    on_bound |= layout.moves & (values == nearer)
+    root = np.where(on_bound[..., None], 0.0, found.root)
+    # A flat direction that only moves values on their bounds is the bound itself.
+    whole = np.linalg.norm(found.root, axis=1)
+    flat = found.flat & (np.linalg.norm(root, axis=1) > 1e-2 * whole)
+    return values, on_bound, np.where((found.flat & ~flat)[:, None], 0.0, root), flat

@@ -1,0 +1,48 @@
+"""The outcome of a fit."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """How a fit ended. `remedy` says what it means and what to do."""
+
+    CONVERGED = "converged"
+    BOUNDARY = "boundary"
+    UNIDENTIFIED = "unidentified"
+    DEGENERATE = "degenerate"
+    NOT_CONVERGED = "not-converged"
+    FAILED = "failed"
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the likelihood is at a proper maximum, so that models can be compared by it."""
+        return self in (Status.CONVERGED, Status.BOUNDARY, Status.UNIDENTIFIED)
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self]
+
+
+_REMEDIES = {
+    Status.CONVERGED: "The gradient is small and the Hessian positive definite.",
+    Status.BOUNDARY: (
+        "A valid maximum with parameters on a bound. They have no Wald error, and the other "
+        "errors treat them as known."
+    ),
+    Status.UNIDENTIFIED: (
+        "The likelihood is flat in some direction, so the parameters in it have no error and "
+        "their values are arbitrary. Fix or tie one of them, or simplify the model."
+    ),
+    Status.DEGENERATE: (
+        "In every optimum found, a regime holds too few years or its variance has collapsed. "
+        "Use fewer regimes or more starts, and check that the data are not a fitted curve."
+    ),
+    Status.NOT_CONVERGED: (
+        "The search stopped short of a maximum. Raise max_steps, try other starts, or check "
+        "that the likelihood is smooth and has a maximum."
+    ),
+    Status.FAILED: (
+        "The likelihood or its gradient is not finite at any start. Check the data for missing "
+        "values, and the starts and bounds; check_gradient names the parameter."
+    ),
+}

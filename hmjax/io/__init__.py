@@ -1,0 +1,1 @@
+"""Users' files and data frames to tidy, checked series. Nothing here imports JAX."""

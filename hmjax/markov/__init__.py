@@ -1,0 +1,1 @@
+"""Regimes over any emission density: recursions, starts, fitting and selection."""

@@ -1,0 +1,102 @@
+"""The likelihood of a regime model, and its decoding, for a block of lanes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmjax.core.arrays import Floats, Ints, Named, Tree
+from hmjax.core.kernel import Kernel, map_blocks
+from hmjax.core.objective import to_lanes, to_rows
+from hmjax.markov import recursions, tuned
+from hmjax.markov.chain import Chain, log_probability
+from hmjax.markov.emission import Emission, Rows
+
+
+@dataclass(frozen=True)
+class RegimeLikelihood:
+    """Called as a lanewise nll. Equal ones share compiled code."""
+
+    emission: Emission
+    chain: Chain
+
+    def __call__(self, p: Named, data: Named) -> Array:
+        if self.chain.regimes == 1:
+            return -self.densities(p, data).sum((0, 1))
+        return -self.forward(*self.inputs(p, data))
+
+    @property
+    def forward(self) -> Callable[[Array, Array, Array], Array]:
+        return tuned.forward_mixing if self.chain.mixes else tuned.forward
+
+    def densities(self, p: Named, data: Named) -> Array:
+        """(year, regime, lane) log densities, each times its year's weight."""
+        yearly = {name: leaf[:, None] if leaf.ndim > 1 else leaf for name, leaf in data.items()}
+        return self.emission.log_density(p, yearly) * yearly["observed"]
+
+    def inputs(self, p: Named, data: Named) -> recursions.Inputs:
+        initial, transition = self.chain.first_year(p), p["transition"]
+        return log_probability(initial), log_probability(transition), self.densities(p, data)
+
+
+class Decoded(NamedTuple):
+    """A row a series."""
+
+    filtered: Floats
+    smoothed: Floats
+    path: Ints
+
+
+def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
+    """Regime probabilities and the most probable path, with a row of `p` for each series."""
+    shape = rows["observed"].shape
+    if likelihood.chain.regimes == 1:
+        certain = np.ones((*shape, 1))
+        return Decoded(certain, certain, np.zeros(shape, int))
+
+    return _by_series(_decoder(likelihood), p, rows)
+
+
+def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Floats:
+    """(series, regime): how many of the observed years each regime is expected to hold."""
+    if likelihood.chain.regimes == 1:
+        return rows["observed"].sum(1, keepdims=True)
+    return _by_series(_counter(likelihood), p, rows)
+
+
+def _by_series(kernel: Kernel, p: Named, rows: Rows) -> Tree:
+    def arguments(block: Ints) -> tuple[Tree, ...]:
+        return jax.tree.map(lambda leaf: leaf[block], (dict(p), rows))
+
+    return map_blocks(kernel, 64, len(rows["observed"]), arguments)
+
+
+@lru_cache(maxsize=64)
+def _counter(likelihood: RegimeLikelihood) -> Kernel:
+    def counter(p: Named, rows: Rows) -> Array:
+        p, data = to_lanes((p, rows))
+        initial, transition, emission = likelihood.inputs(p, data)
+        smoothed = jax.grad(lambda e: likelihood.forward(initial, transition, e).sum())(emission)
+        return (smoothed * data["observed"][:, None]).sum(0).T
+
+    return Kernel(counter, fuse=True)
+
+
+@lru_cache(maxsize=64)
+def _decoder(likelihood: RegimeLikelihood) -> Kernel:
+    def decoder(p: Named, rows: Rows) -> Decoded:
+        p, data = to_lanes((p, rows))
+        initial, transition, emission = likelihood.inputs(p, data)
+        # The chain must stand still in the padding, or the best path would be one that ends well.
+        padded = jnp.arange(1, len(emission))[:, None, None, None] >= data["length"]
+        still = jnp.log(jnp.eye(len(initial)))[..., None]
+        inputs = initial, jnp.where(padded, still, transition), emission
+        passes = recursions.filtered, recursions.smoothed, recursions.viterbi
+        return to_rows(Decoded(*(one(*inputs) for one in passes)))
+
+    return Kernel(decoder, fuse=True)

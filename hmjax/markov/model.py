@@ -1,0 +1,168 @@
+"""A regime model: an emission density, a chain, and the search that fits them."""
+
+import copy
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jax import Array
+
+from hmjax.core.arrays import Bools, Floats, Named
+from hmjax.core.fitting import fit_batch
+from hmjax.core.layout import Layout
+from hmjax.core.objective import lanewise
+from hmjax.core.parameters import Parameter, bounded, fixed
+from hmjax.core.results import BatchFit
+from hmjax.core.starts import Starts, StartsFrom
+from hmjax.errors import InputError
+from hmjax.markov import starts as splits
+from hmjax.markov.chain import REPORT_BOUNDS, Chain
+from hmjax.markov.emission import Emission, Rows
+from hmjax.markov.likelihood import RegimeLikelihood, years_held
+from hmjax.markov.results import RegimeBatch, RegimeFit
+
+Progress = Callable[[float], None] | None
+
+
+class RegimeModel:
+    """Regimes for any `Emission`. Parameters named in `shared` are the same in every regime."""
+
+    fit_type: ClassVar[type[RegimeFit]] = RegimeFit
+
+    def __init__(
+        self,
+        emission: Emission,
+        regimes: int,
+        *,
+        shared: Iterable[str] = (),
+        initial: Any = "free",
+        min_years: float = 4.5,
+    ) -> None:
+        if not (isinstance(min_years, int | float) and 0 <= min_years < np.inf):
+            raise InputError(f"min_years must be a number from 0 up; got {min_years!r}.")
+        self.emission = emission
+        self.chain = Chain.of(regimes, initial)
+        self.shared = frozenset(shared)
+        self.min_years = min_years
+
+    @property
+    def regimes(self) -> int:
+        return self.chain.regimes
+
+    def with_regimes(self, regimes: int) -> Self:
+        """The same model with another number of regimes."""
+        other = copy.copy(self)
+        other.chain = Chain.of(regimes, "free" if regimes == 1 else self.chain.initial)
+        return other
+
+    @property
+    def likelihood(self) -> RegimeLikelihood:
+        return RegimeLikelihood(self.emission, self.chain)
+
+    def parameters(self) -> dict[str, Parameter]:
+        """Everything that is estimated, on the optimiser's scale, with a value for each regime."""
+        declared = {}
+        for name, one in self.emission.parameters().items():
+            start = np.full(self.regimes, one.start)
+            groups = [0] * self.regimes if name in self.shared else None
+            moves = one.index >= 0
+            declared[name] = (
+                bounded(start, one.lower, one.upper, groups=groups) if moves else fixed(start)
+            )
+        return declared | self.chain.parameters()
+
+    @property
+    def n_parameters(self) -> int:
+        return Layout(self.parameters()).size
+
+    @property
+    def default_starts(self) -> int:
+        return {1: 4, 2: 256}.get(self.regimes, 512)
+
+    def fit_rows(
+        self,
+        rows: Rows,
+        *,
+        starts: Starts | None = None,
+        seed: int = 0,
+        max_steps: int | None = None,
+        progress: Progress = None,
+    ) -> RegimeBatch:
+        """Fit every series of `rows`: the best optimum that is not degenerate, in standard order."""
+        starts = self.default_starts if starts is None else starts
+        if isinstance(starts, int | np.integer) and not isinstance(starts, bool):
+            starts = self._starts(int(starts), seed)
+        working = fit_batch(
+            lanewise(self.likelihood),
+            self.parameters(),
+            rows,
+            starts=starts,
+            seed=seed,
+            max_steps=max_steps,
+            progress=progress,
+            degenerate=self._degenerate,
+            relabel=self._relabel if self.regimes > 1 and self.chain.symmetric else None,
+        )
+        constants = {name: leaf for name, leaf in rows.items() if leaf.ndim == 1}
+        bounds = {**self.emission.report_bounds(), **(REPORT_BOUNDS if self.regimes > 1 else {})}
+        reported = working.derive(_Report(self.likelihood), constants, bounds=bounds)
+        own = {field.name: getattr(reported, field.name) for field in fields(BatchFit)}
+        return RegimeBatch(model=self, rows=rows, working=working, **own)
+
+    def _starts(self, count: int, seed: int) -> StartsFrom:
+        def make(rows: Rows) -> Named:
+            observed = rows["observed"]
+            signals = self.emission.signals(rows)
+            labels = splits.partitions(signals, observed, self.regimes, count, seed)
+            if not self.chain.symmetric:
+                labels = splits.by_first_year(labels, self.regimes)
+            weights = splits.weights_of(labels, observed, self.regimes)
+            guess = self.emission.guess(weights, rows, self.shared)
+            if guess is None:
+                guess = self._fitted_apart(weights, rows, seed)
+            return {
+                **guess,
+                **({"transition": splits.transitions_of(weights)} if self.regimes > 1 else {}),
+            }
+
+        return StartsFrom(count, make)
+
+    def _fitted_apart(self, weights: Floats, rows: Rows, seed: int) -> Named:
+        """Each regime's estimates from its own years, by the one-regime likelihood."""
+        single = self.with_regimes(1)
+        nll, declared = lanewise(single.likelihood), single.parameters()
+        pooled = fit_batch(nll, declared, rows, starts=16, seed=seed).estimates
+        if self.regimes == 1:
+            return {name: value[:, None] for name, value in pooled.items()}
+        size, count, regimes, length = weights.shape
+        parts = {name: np.repeat(leaf, count * regimes, axis=0) for name, leaf in rows.items()}
+        # A little weight on the other years keeps a small regime's estimates finite.
+        parts["observed"] = 0.02 * parts["observed"] + weights.reshape(-1, length)
+        begin = {name: np.repeat(v, count * regimes, axis=0) for name, v in pooled.items()}
+        parts |= {f"start {name}": value[:, 0] for name, value in begin.items()}
+        from_pooled = StartsFrom(1, lambda r: {n: r[f"start {n}"][:, None, None] for n in pooled})
+        apart = fit_batch(nll, declared, parts, starts=from_pooled, max_steps=60).estimates
+        return {
+            name: pooled[name][:, None]
+            if name in self.shared
+            else value.reshape(size, count, regimes)
+            for name, value in apart.items()
+        }
+
+    def _degenerate(self, p: Named, rows: Rows) -> Bools:
+        held = years_held(self.likelihood, p, rows)
+        return (self.emission.collapsed(p) | (held < self.min_years)).any(1)
+
+    def _relabel(self, p: Named, rows: Rows) -> Named:
+        order = np.lexsort(self.emission.order(p, rows)[::-1], axis=1)
+        own = {name: np.take_along_axis(p[name], order, 1) for name in self.emission.parameters()}
+        return own | self.chain.relabelled(p, order)
+
+
+@dataclass(frozen=True)
+class _Report:
+    likelihood: RegimeLikelihood
+
+    def __call__(self, p: Named, row: Named) -> dict[str, Array]:
+        return self.likelihood.emission.report(p, row) | self.likelihood.chain.report(p)

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import jax.monitoring
+import pytest
+from hypothesis import settings
+
+import hmjax  # noqa: F401  (turns on float64 before any test builds an array)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real data, which does not ship with the project."""
+    folder = Path(os.environ.get("HMJAX_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no reference data: set HMJAX_REFERENCE_DATA to its folder")
+    return folder.resolve()
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows whenever XLA compiles a program."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
