@@ -22,6 +22,19 @@ def reference():
     return folder.resolve()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Workers share what they compile, and the command leaves the user's own cache alone."""
+    if not jax.config.jax_compilation_cache_dir:
+        base = tmp_path_factory.getbasetemp()
+        run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+        jax.config.update("jax_compilation_cache_dir", str(run / "compiled"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HMJAX_CACHE", "")
+        patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+        yield
+
+
 @pytest.fixture
 def compilations():
     """A list that grows whenever XLA compiles a program."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from hmjax.cli.cache import keep_compiled_programs
+from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Json, Seed, progress_bar, tell
 from hmjax.errors import InputError
 
@@ -53,7 +53,7 @@ def recruitment(
     reading = Reading(lag, _span(years), zeros, year, ssb, recruits)
     source, stocks = _read(file, example, by, reading)
 
-    keep_compiled_programs()
+    start_jax()
     from hmjax.fisheries.recruitment import Recruitment
 
     model = Recruitment(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hmjax.cli.cache import keep_compiled_programs
+from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Json, Seed, progress_bar
 
 
@@ -16,7 +16,7 @@ def study(
     json: Json = False,
 ) -> None:
     """Simulate series with known regimes, and see how well they are found."""
-    keep_compiled_programs()
+    start_jax()
     from hmjax.report.records import json_line, study_record
     from hmjax.report.study import study_text
     from hmjax.studies.recruitment import STARTS, run_study

@@ -69,7 +69,8 @@ def _curvature(
     x: Floats, value: Floats, gradient: Floats, hessian: Floats, jacobian: Floats, unbounded: Bools
 ) -> Curvature:
     size = gradient.shape[1]
-    finite = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
+    finite = np.isfinite(value + (x * x + gradient).sum(1) + (hessian * hessian).sum((1, 2)))
+    x = np.where(finite[:, None], x, 0.0)
     gradient = np.where(finite[:, None], gradient, 0.0)
     hessian = np.where(finite[:, None, None], 0.5 * (hessian + hessian.mT), np.eye(size))
 
@@ -79,12 +80,15 @@ def _curvature(
     scale = np.where(idle, span, np.maximum(diagonal, _NO_EFFECT / span**2) ** -0.5)
     scaled = hessian * scale[:, None] * scale[..., None]
     scaled[idle[:, None] | idle[..., None]] = 0.0
+    scaled = np.clip(scaled, -1e100, 1e100)
     slope = gradient * scale
     eigenvalues, vectors = np.linalg.eigh(scaled)
     along = np.einsum("nij,ni->nj", vectors, slope)
 
-    # On a curved ridge the smallest eigenvalue is in proportion to the gradient that is left.
-    leftover = np.linalg.norm(np.where(idle, 0.0, slope), axis=1, keepdims=True)
+    # On a curved ridge, the smallest eigenvalue is in proportion to the gradient that is left in
+    # the stiffer directions, so it can be trusted only once that is smaller still.
+    across = np.einsum("nij,ni->nj", vectors, np.where(idle, 0.0, slope))
+    leftover = np.sqrt(across**2 @ np.tri(size, k=-1))
     leftover = np.maximum(0.0, leftover - 4e-15 * np.linalg.norm(x / scale, axis=1, keepdims=True))
     rounding = 1e-13 * size
     flat = eigenvalues < rounding + np.minimum(10 * leftover, _DOUBTFUL)

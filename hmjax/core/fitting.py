@@ -29,7 +29,7 @@ def fit(
     """Minimise `nll(p, data)`, where `p` is a dict of arrays on their natural scale.
 
     `starts` is a number (the declared start, then random ones drawn from `seed`) or a list of
-    dicts. `max_steps` caps each start's evaluations. `optimiser` is any from optax, in place of BFGS.
+    dicts. `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by optax's.
 
     `nll` is compiled once for each shape of its arguments, and values that it reads from outside
     them are frozen then. Pass whatever changes in `data`, or as a `fixed` parameter.

@@ -22,7 +22,7 @@ class GradientCheck:
 
     @property
     def wrong(self) -> tuple[str, ...]:
-        """The parameters whose derivative is not finite, or differs from the difference quotient."""
+        """The parameters whose derivative is not finite, or differs from the numeric one."""
         return tuple(self.table.index[~self.table["ok"]])
 
     @property
@@ -35,8 +35,8 @@ class GradientCheck:
             return f"The likelihood is {self.nll} at the start. Check the data and the starts."
         if self.wrong:
             return (
-                f"The gradient is wrong or not finite for {', '.join(self.wrong)}. Look for a kink, "
-                "a custom derivative, or a jnp.where whose unused branch is not finite."
+                f"The gradient is wrong or not finite for {', '.join(self.wrong)}. Look for a "
+                "kink, a custom derivative, or a jnp.where whose unused branch is not finite."
             )
         return "The gradient agrees with finite differences."
 

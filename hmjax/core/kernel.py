@@ -16,7 +16,7 @@ from hmjax.core.arrays import Ints, Tree
 
 T = TypeVar("T")
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     # The library that XLA hands reductions to is slower than plain loops on arrays this small.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
@@ -64,7 +64,7 @@ class Kernel:
             if key not in self._compiled:
                 here = jax.sharding.SingleDeviceSharding(device)
                 shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=here) for a in leaves]
-                self._compiled[key] = self._compile(device, structure.unflatten(shapes))
+                self._compiled[key] = self._compile(device, jax.tree.unflatten(structure, shapes))
             return self._compiled[key]
 
     def _compile(self, device: Any, shapes: tuple[Tree, ...]) -> Callable[..., Tree]:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hmjax.core.arrays import Tree
+from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.kernel import Kernel
 from hmjax.core.layout import Blocks
 from hmjax.errors import InputError
@@ -65,7 +65,7 @@ class Objective:
             )
         return value.astype(float)
 
-    def value_and_gradient(self, x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
+    def value_and_gradient(self, x: Numbers, constants: Numbers, data: Tree) -> tuple[Array, Array]:
         return _value_and_gradient(self)(x, constants, data)
 
 

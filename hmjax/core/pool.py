@@ -113,13 +113,15 @@ def queue_of(problem: Problem, starts: bfgs.Start, series: Ints, tasks: Ints) ->
     return Queue(start, problem.rows(series[rows]), rows, np.array(len(held)))
 
 
+_begin = jax.jit(bfgs.begin)
+
+
 def idle_pool(problem: Problem) -> Pool:
     lanes, size = problem.lanes, problem.layout.size
-    vector, number, count = np.zeros((size, lanes)), np.zeros(lanes), np.zeros(lanes, int)
-    done = np.ones(lanes, bool)
-    search = bfgs.State(
-        vector, number, vector, np.zeros((size, size, lanes)), vector, number, count, ~done, count, done
-    )  # fmt: skip
+    vector, count = np.zeros((size, lanes)), np.zeros(lanes, int)
+    shapes = _begin.eval_shape(bfgs.Start(vector, vector, vector, count))
+    search = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), shapes)
+    search.done[:] = True
     data = jax.tree.map(lambda leaf: np.moveaxis(leaf, 0, -1), problem.rows(count))
     return Pool(search, data, count - 1)
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.arrays import Ints, Numbers, Tree
 from hmjax.core.kernel import workers
 from hmjax.core.layout import Layout
 from hmjax.core.objective import Likelihood, Objective, hashable, lanewise
@@ -21,9 +21,9 @@ _ACCELERATOR_LANES = 2048
 class Ends(NamedTuple):
     """Where searches ended, a row each."""
 
-    x: Floats
-    value: Floats
-    budget: Ints
+    x: Numbers
+    value: Numbers
+    budget: Numbers
     """The evaluations left."""
 
 
@@ -70,7 +70,7 @@ def as_arrays(data: Tree) -> Tree:
             return {n: convert((*path, jax.tree_util.DictKey(n)), leaf[n]) for n in leaf.columns}
         where = f"data{jax.tree_util.keystr(path)}"
         if isinstance(leaf, np.ma.MaskedArray):
-            leaf = leaf.astype(float).filled(np.nan)
+            leaf = np.ma.filled(leaf.astype(float), np.nan)
         try:
             array = np.asarray(leaf)
         except ValueError:

@@ -95,16 +95,13 @@ class Result:
         over, under, width = values - lower, upper - values, upper - lower
         limits = []
         for shift in np.multiply.outer([-1, 1], ndtri(0.5 + level / 2) * self._errors):
-            cases = {
-                "fixed": (shift == 0, values),
-                "both": (
-                    np.isfinite(width),
-                    lower + width * expit(logit(over / width) + shift * width / (over * under)),
-                ),
-                "lower": (np.isfinite(lower), lower + over * np.exp(shift / over)),
-                "upper": (np.isfinite(upper), upper - under * np.exp(-shift / under)),
-            }
-            limits.append(np.select(*zip(*cases.values(), strict=True), values + shift))
+            odds = logit(over / width) + shift * width / (over * under)
+            limit = np.where(
+                np.isfinite(upper), upper - under * np.exp(-shift / under), values + shift
+            )
+            limit = np.where(np.isfinite(lower), lower + over * np.exp(shift / over), limit)
+            limit = np.where(np.isfinite(width), lower + width * expit(odds), limit)
+            limits.append(np.where(shift == 0, values, limit))
         return limits
 
 
@@ -139,7 +136,7 @@ class Fit(Result):
 
     @property
     def optima(self) -> tuple[Optimum, ...]:
-        """The distinct optima, told apart by nll, best first. Only the fit's had its Hessian taken."""
+        """The distinct optima, told apart by nll, best first. Only the fit's was checked."""
         return tuple(
             Optimum(float(nll), int(starts), bool(degenerate), self.elements.split(values))
             for _, nll, starts, degenerate, values in zip(*self.found, strict=True)
@@ -181,14 +178,15 @@ class BatchFit(Result):
 
     def __getitem__(self, k: int) -> Fit:
         k = range(len(self))[k]
-        own = slice(*np.searchsorted(self.found.series, [k, k + 1]))
-        found = Optima(*(field[own] for field in self.found))
+        own: Any = slice(*np.searchsorted(self.found.series, [k, k + 1]))
+        found = Optima._make(field[own] for field in self.found)
         one = {name: getattr(self, name)[k] for name in _BY_SERIES}
+        one |= {"nll": float(one["nll"]), "steps": int(one["steps"])}
         return Fit(
             n_parameters=self.n_parameters,
             elements=self.elements,
             found=found._replace(series=found.series - k),
-            **one | {"nll": float(one["nll"]), "steps": int(one["steps"])},
+            **one,
         )
 
     @property
@@ -204,7 +202,7 @@ class BatchFit(Result):
     def derive(
         self, function: Callable[..., Any], data: Tree = None, *, bounds: Bounds | None = None
     ) -> Self:
-        """As `Fit.derive`, for every fit. With `data`, a row a fit, it calls `function(p, data)`."""
+        """As `Fit.derive`, for every fit. With `data`, a row a fit, call `function(p, data)`."""
         if data is not None and batch_size(data := as_arrays(data)) != len(self):
             raise InputError(f"data has {batch_size(data)} rows, and there are {len(self)} fits.")
         delta = Delta(function, self.elements, data, bounds or {})

@@ -1,4 +1,4 @@
-"""The search behind every fit: run the starts, pick the best optimum, check it, give it a status."""
+"""The search behind every fit: run the starts, pick the best, check it, give it a status."""
 
 import threading
 from collections.abc import Callable
@@ -23,6 +23,7 @@ SAME_OPTIMUM = 1e-3
 
 _TASKS_A_CHUNK = 2**15
 _RETRIES = 12
+_FRUITLESS_RETRIES = 3
 _START_MARGIN = 1e-3
 _END_MARGIN = 1e-15
 
@@ -110,9 +111,11 @@ def _fit(
 
     best = pick(np.arange(len(series)))
     found = examine(problem, ends.x[best], series)
-    hopeful = np.ones(len(owner), bool)
+    patience = np.full(len(owner), _FRUITLESS_RETRIES)
     for _ in range(_RETRIES):
-        again = np.flatnonzero(found.doubtful & (hopeful & ~degenerate & (ends.budget > 0))[best])
+        again = np.flatnonzero(
+            found.doubtful & ((patience > 0) & ~degenerate & (ends.budget > 0))[best]
+        )
         if not len(again):
             break
         tasks = best[again]
@@ -121,7 +124,7 @@ def _fit(
         )
         new = _minimiser(problem, search)(starts, owner[tasks], lambda count: None)
         gained = ends.value[tasks] - new.value
-        hopeful[tasks] = gained > 1e-13 * (1 + np.abs(new.value))
+        patience[tasks] -= gained <= 1e-13 * (1 + np.abs(new.value))
         keep = gained > -1e-9
         ends.x[tasks[keep]], ends.value[tasks[keep]] = new.x[keep], new.value[keep]
         ends.budget[tasks], judged[tasks] = new.budget, False

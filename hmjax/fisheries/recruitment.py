@@ -25,7 +25,7 @@ _LENGTHS = (64, 160, 400, 1000)
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RecruitmentFit(RegimeFit):
-    """A fit to one stock, in its own units. Regimes go from the lowest recruitment to the highest."""
+    """A fit to one stock, in its own units. Regimes go from low recruitment to high."""
 
     def curve(self, ssb: ArrayLike) -> pd.DataFrame:
         """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""

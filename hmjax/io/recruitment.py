@@ -182,12 +182,13 @@ def _amounts(
 
 def checked_batch(ssb: Any, recruits: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Two (series, year) arrays of positive numbers, NaN where missing."""
-    arrays = {}
+    arrays: dict[str, NDArray[np.float64]] = {}
     for name, given in (("ssb", ssb), ("recruits", recruits)):
         try:
-            arrays[name] = array = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+            arrays[name] = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
         except (TypeError, ValueError):
             raise InputError(f"{name} must be numbers, with short series padded by NaN.") from None
+        array = arrays[name]
         if array.ndim != 2 or not array.size or array.shape[1] > MOST_YEARS:
             raise InputError(
                 f"{name} must have a row a series and a column a year, up to {MOST_YEARS:,}; "

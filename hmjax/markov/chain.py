@@ -92,7 +92,7 @@ def stationary(transition: Numbers) -> Array:
         for i in range(n):
             for j in range(n):
                 flow[i][j] += flow[i][n] * (flow[n][j] / exits[n])
-    shares = [jnp.ones_like(transition[0, 0])]
+    shares: list[Numbers] = [jnp.ones_like(transition[0, 0])]
     for n in range(1, size):
         inflow = sum(shares[i] * flow[i][n] for i in range(n))
         total = exits[n] + inflow

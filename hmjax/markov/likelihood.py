@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Floats, Ints, Named, Tree
+from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
 from hmjax.core.kernel import Kernel, map_blocks
 from hmjax.core.objective import to_lanes, to_rows
 from hmjax.markov import recursions, tuned
@@ -47,9 +47,9 @@ class RegimeLikelihood:
 class Decoded(NamedTuple):
     """A row a series."""
 
-    filtered: Floats
-    smoothed: Floats
-    path: Ints
+    filtered: Numbers
+    smoothed: Numbers
+    path: Numbers
 
 
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:

@@ -89,7 +89,7 @@ class RegimeModel:
         max_steps: int | None = None,
         progress: Progress = None,
     ) -> RegimeBatch:
-        """Fit every series of `rows`: the best optimum that is not degenerate, in standard order."""
+        """Each series' best optimum that is not degenerate, in standard order."""
         starts = self.default_starts if starts is None else starts
         if isinstance(starts, int | np.integer) and not isinstance(starts, bool):
             starts = self._starts(int(starts), seed)
@@ -152,7 +152,7 @@ class RegimeModel:
 
     def _degenerate(self, p: Named, rows: Rows) -> Bools:
         held = years_held(self.likelihood, p, rows)
-        return (self.emission.collapsed(p) | (held < self.min_years)).any(1)
+        return np.asarray((self.emission.collapsed(p) | (held < self.min_years)).any(1))
 
     def _relabel(self, p: Named, rows: Rows) -> Named:
         order = np.lexsort(self.emission.order(p, rows)[::-1], axis=1)

@@ -105,7 +105,7 @@ def draw_paths(
     *,
     seed: int = 0,
 ) -> Array:
-    """(draw, year) paths from their distribution given the data, sampled from the last year back."""
+    """(draw, year) paths given the data, sampled from the last year back."""
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
     joint, matrices = _joint(initial, transition, emission), by_year(transition, emission)
 

@@ -112,7 +112,7 @@ class RegimeFit(_Criteria, Fit):
     def simulated_rows(
         self, replicates: range, seed: int, rows: Rows | None = None
     ) -> tuple[Rows, Ints]:
-        """New series like `rows`, with their paths. Each depends only on the seed and its number."""
+        """New series like `rows`, and their paths. Each depends only on its seed and number."""
         whole_number("replicates", len(replicates), 1, MOST_REPLICATES)
         rows = self.rows if rows is None else rows
         random = [np.random.default_rng([checked_seed(seed), number]) for number in replicates]

@@ -25,7 +25,7 @@ class Comparison:
 
     @property
     def selected(self) -> int | None:
-        """The number of regimes with the lowest AICc, among proper maxima. None if there is none."""
+        """The number of regimes with the lowest AICc, among proper maxima, if any."""
         usable = [regimes for regimes, fit in self.fits.items() if fit.status.is_maximum]
         return min(usable, key=lambda regimes: self.fits[regimes].aicc, default=None)
 
@@ -115,7 +115,7 @@ def compare(
         needed = model.n_parameters + 2
         for rows, comparisons in zip(groups, results, strict=True):
             years = (rows["observed"] > 0).sum(1)
-            for k in np.flatnonzero(years < needed):
+            for k in np.flatnonzero(years < needed).tolist():
                 comparisons[k].left_out[model.regimes] = (
                     f"The {model.regimes}-regime model is left out: its AICc needs {needed} years "
                     f"for {needed - 2} parameters, and there are {years[k]}."

@@ -33,16 +33,16 @@ def partitions(signals: Floats, observed: Floats, regimes: int, count: int, seed
     series = np.arange(size)[:, None]
 
     labels = np.zeros((size, count, length), np.int8)
-    draws = np.random.default_rng([seed, regimes]).random((count, regimes - 1, 7))
+    draws = np.random.default_rng([seed, regimes]).random((count, regimes - 1, 6))
     for regime in range(1, regimes):
-        kind, which, at_end, place, small, share, overlap = draws[:, regime - 1].T
+        kind, which, at_end, place, small, share = draws[:, regime - 1].T
         feature = np.searchsorted(_FEATURE_CHANCES, kind)
         feature = np.where(feature == _OTHER, _LEVEL + (which * others).astype(int), feature)
         place = np.where(at_end < _AT_AN_END, np.round(place), place)
         centre = ordered[series, feature, np.round(place * np.maximum(years - 1, 0)).astype(int)]
         distance = np.abs(features[:, feature] - np.nan_to_num(centre, posinf=0.0)[..., None])
 
-        # Mostly leave earlier claims alone, and always leave some years for the rest.
+        # Leave earlier claims alone, and always leave some years for the rest.
         distance[labels > 0] = np.inf
         unclaimed = (seen[:, None] & (labels == 0)).sum(2)
         most = np.maximum(unclaimed - _FEWEST_YEARS * (regimes - regime), unclaimed // 2)

@@ -44,7 +44,7 @@ def study_text(study: Study) -> str:
     )
     return "\n".join(
         [
-            f"{study.name}: {total:,} simulated series, {study.starts} starts a fit, seed {study.seed}",
+            f"{study.name}: {total:,} simulated series, {study.starts} starts, seed {study.seed}",
             "",
             "Selection by AICc",
             table(["regimes", "selected", "statuses"], selections, ">><"),

@@ -1,17 +1,20 @@
-"""Keeping compiled programs between runs of the command."""
+"""Settings for the process that shorten the wait for compilation. A library may not make them."""
 
+import gc
 import os
 import warnings
 from pathlib import Path
 
 
-def keep_compiled_programs() -> None:
-    """Turn on JAX's cache in `HMJAX_CACHE`, or the user's cache folder. An empty value means none."""
+def start_jax() -> None:
+    """Turn on JAX's cache in `HMJAX_CACHE`, or the user's cache folder. Empty means none."""
+    # Tracing makes millions of small objects, and collecting them often costs a fifth of its time.
+    gc.set_threshold(200_000)
     import jax
 
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = os.environ.get("HMJAX_CACHE", str(Path(home, "hmjax")))
-    if not folder or jax.config.jax_compilation_cache_dir:
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:
         return
     try:
         Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,0 +1,54 @@
+"""How often the default search reaches the best known optimum of real stocks.
+
+    python benchmarks/ram_search.py [more options of hmjax recruitment]
+
+It runs the command on the RAM Legacy extract in the folder that HMJAX_REFERENCE_DATA names.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+import hmjax
+
+
+def main():
+    folder = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data"), "recruitment")
+    if not folder.is_dir():
+        sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
+    arguments = [folder / "ram_stock_recruit.csv", "--by", "stock", "--json", *sys.argv[1:]]
+    begun = time.perf_counter()
+    printed = subprocess.run(
+        [sys.executable, "-m", "hmjax", "recruitment", *arguments], capture_output=True, check=True
+    ).stdout
+    seconds = time.perf_counter() - begun
+    records = {record["series"]: record for record in map(json.loads, printed.splitlines())}
+    outcomes = Counter(record.get("selected", "error") for record in records.values())
+    print(f"{len(records)} stocks in {seconds:.0f} s; selected: {dict(outcomes)}")
+
+    for regimes, best in pd.read_csv(folder / "ram_best_known.csv").groupby("regimes"):
+        gaps = pd.Series(
+            {
+                stock: fit["nll"] - nll
+                for stock, nll in zip(best["stock"], best["nll"], strict=True)
+                for fit in records[stock]["fits"]
+                if fit["regimes"] == regimes
+                and not fit["autocorrelated"]
+                and hmjax.Status(fit["status"]).is_maximum
+            }
+        ).reindex(best["stock"])
+        missed = ", ".join(gaps.index[~(gaps <= 0.02)]) or "none"
+        print(
+            f"{regimes} regimes: reached {(gaps <= 0.02).sum()} of {len(best)} "
+            f"({(gaps <= 0.02).mean():.1%}), bettered {(gaps < -0.02).sum()}; missed: {missed}"
+        )
+
+
+if __name__ == "__main__":
+    main()

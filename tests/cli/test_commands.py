@@ -1,0 +1,145 @@
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from hmjax.cli import main
+from hmjax.io.example import recruitment_example
+
+STOCK = recruitment_example()
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(frame):
+        frame.to_csv(tmp_path / "stock.csv", index=False)
+        return tmp_path / "stock.csv"
+
+    return saved
+
+
+def strict(text):
+    return [json.loads(line, parse_constant=pytest.fail) for line in text.splitlines()]
+
+
+def test_the_example_gives_comparison_then_shifts_then_parameters(run):
+    code, out, err = run("recruitment", "--example")
+    places = [out.index(words) for words in ("Simulated", "Comparison", "1998-2020", "Parameters")]
+    assert (code, places) == (0, sorted(places))
+    assert "100%" in err
+
+
+def test_json(run, saved):
+    code, out, _ = run("recruitment", saved(STOCK), "--json")
+    (record,) = strict(out)
+    assert (code, record["series"], record["years"], record["selected"]) == (0, None, 50, 2)
+    fits = [fit for fit in record["fits"] if not fit["autocorrelated"]]
+    assert [fit["regimes"] for fit in fits] == [1, 2, 3]
+    assert (fits[1]["status"], fits[1]["shifts"]) == ("boundary", [1998])
+    assert fits[1]["se"]["initial"] == [None, None]
+    assert fits[1]["aicc"] == pytest.approx(2 * fits[1]["nll"] + 22.5)
+
+
+def test_a_model_with_too_few_years_is_left_out(run):
+    (record,) = strict(run("recruitment", "--example", "--years", "1990-2007", "--json")[1])
+    assert max(fit["regimes"] for fit in record["fits"]) == 2
+    assert "needs 19 years for 17 parameters, and there are 18" in record["warnings"][-1]
+
+
+def test_by_goes_on_past_a_bad_stock_and_keeps_names_as_text(run, saved):
+    names = ["007", "[bold]\x1b[31m", "NA", "short"]
+    frames = [STOCK, STOCK[10:], STOCK.assign(recruits=0), STOCK[:4]]
+    path = saved(pd.concat(frame.assign(stock=n) for n, frame in zip(names, frames, strict=True)))
+    code, out, _ = run("recruitment", path, "--by", "stock", "--regimes", "1,2", "--json")
+    records = strict(out)
+    assert (code, [record["series"] for record in records]) == (0, names)
+    assert [record["selected"] for record in records[:2]] == [2, 2]
+    assert "row 92 (1971): recruits is 0" in records[2]["error"]
+    assert "needs 5 years" in records[3]["error"]
+    text = run("recruitment", path, "--by", "stock", "--regimes", "1,2")[1]
+    assert r"[bold]\x1b[31m" in text
+    assert "NA: " in text
+
+
+def test_recruits_that_are_only_a_curve_get_no_verdict(run, saved):
+    path = saved(STOCK.assign(recruits=STOCK["ssb"] / (1 + 1e-5 * STOCK["ssb"])))
+    (record,) = strict(run("recruitment", path, "--regimes", "1,2", "--json")[1])
+    assert (record["selected"], record["fits"][0]["status"]) == (None, "degenerate")
+    assert "1971-2020 lie on an exact curve" in record["warnings"][0]
+    assert "none is selected" in run("recruitment", path, "--regimes", "1,2")[1]
+
+
+def test_study(run):
+    (record,) = strict(run("study", "recruitment-2", "--replicates", 20, "--json")[1])
+    assert (record["replicates"], record["selected"]) == (20, {"1": 0, "2": 20, "3": 0})
+    assert {"name", "true", "bias", "rmse", "rrmse", "coverage"} <= set(record["parameters"][0])
+    text = run("study", "recruitment-2", "--replicates", 20)[1]
+    assert f"{record['all_years_right']} of 20 series" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("recruitment", "FILE or --example"),
+        ("recruitment absent.csv", "absent.csv cannot be read"),
+        ("recruitment .", "cannot be read"),
+        ("recruitment --example --lag -1", "lag must be"),
+        ("recruitment --example --lag 49", "1 years have both"),
+        ("recruitment --example --lag x", "--lag"),
+        ("recruitment --example --years 1990", "--years takes"),
+        ("recruitment --example --years 1990-1993", "needs 5 years"),
+        ("recruitment --example --regimes 1,x", "--regimes takes"),
+        ("recruitment --example --regimes 0,1", "regimes must be"),
+        ("recruitment --example --regimes 99", "regimes must be"),
+        ("recruitment --example --curve line", "Unknown curve"),
+        ("recruitment --example --initial 1,0", "3 probabilities"),
+        ("recruitment --example --starts 0", "starts must be"),
+        ("recruitment --example --starts -1", "starts must be"),
+        ("recruitment --example --min-sigma nan", "min_sigma"),
+        ("recruitment --example --by stock", "no column is called 'stock'"),
+        ("recruitment --example --colour", "--colour"),
+        ("study growth", "Unknown study"),
+        ("study recruitment-1 --replicates 0", "replicates must be"),
+        ("fly", "fly"),
+    ],
+)
+def test_bad_input_is_one_line(run, arguments, words):
+    code, out, err = run(*arguments.split())
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert words in err
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["recruitment", "absent.csv"]])
+def test_help_and_file_errors_need_no_jax(arguments):
+    code = f"import sys, hmjax.cli; hmjax.cli.main({arguments}); sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_damaged_cache_does_no_harm(tmp_path):
+    def fit():
+        arguments = ["recruitment", "--example", "--regimes", "1", "--json"]
+        environment = os.environ | {"HMJAX_CACHE": str(tmp_path)}
+        run = subprocess.run(
+            [sys.executable, "-m", "hmjax", *arguments], env=environment, capture_output=True
+        )
+        return run.returncode, run.stdout, b"Warning:" in run.stderr
+
+    first = fit()
+    stored = list(tmp_path.iterdir())
+    for path in stored:
+        path.write_bytes(path.read_bytes()[:100])
+    assert stored
+    assert first[0] == 0
+    assert fit() == first
