@@ -68,6 +68,7 @@ def main():
     for batch, nll in zip(batches, peer.T, strict=True):
         good, better = np.mean(batch.nll <= nll + 1e-3), np.mean(batch.nll < nll - 1e-3)
         print(f"{batch.regimes} regimes  as good as TMB {good:.1%}, better {better:.1%}; {batch}")
+    print(f"TMB stopped with an error in {np.isinf(peer).sum()} of {peer.size} fits")
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"peak memory of hmjax {kilobytes / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB")
 

@@ -104,9 +104,9 @@ def _curvature(
     steps += np.where(eigenvalues < _SADDLE, np.copysign((-eigenvalues) ** -0.5, -along), 0.0)
     direction = np.einsum("nij,nj->ni", columns, steps)
     ridge = is_minimum & (lowest < _DOUBTFUL)
+    direction[is_minimum] = 0.0  # a line search could not tell so small a gain from rounding
     # Toward a maximum at infinity the gain dwindles, but the steps do not.
     drifting = (unbounded & (np.abs(correction) > 1e-3 * span)).any(1)
-    direction[ridge] = correction[ridge]
 
     # A coordinate may look idle only because its units are small. Its own parabola tells.
     own_step = -gradient / diagonal

@@ -119,9 +119,8 @@ def _fit(
         if not len(again):
             break
         tasks = best[again]
-        starts = Start(
-            ends.x[tasks], found.variance[again], found.direction[again], ends.budget[tasks]
-        )
+        x = ends.x[tasks] + found.correction[again]
+        starts = Start(x, found.variance[again], found.direction[again], ends.budget[tasks])
         new = _minimiser(problem, search)(starts, owner[tasks], lambda count: None)
         gained = ends.value[tasks] - new.value
         patience[tasks] -= gained <= 1e-13 * (1 + np.abs(new.value))
