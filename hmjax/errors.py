@@ -1,7 +1,7 @@
 """The one error for bad input, and the checks that every layer shares."""
 
 from collections.abc import Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -26,6 +26,12 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
 
 def checked_seed(seed: object) -> int:
     return whole_number("seed", seed, 0, 2**63 - 1)
+
+
+def checked_level(level: float) -> float:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"A level must be between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
 
 
 def choice(what: str, name: object, options: Mapping[str, T]) -> T:

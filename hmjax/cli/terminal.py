@@ -1,5 +1,6 @@
 """What every command shares: messages and progress on standard error, and common options."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,9 @@ from hmjax.report.layout import printable
 Seed = Annotated[
     int, typer.Option(min=0, max=2**63 - 1, metavar="N", help="For all that is random.")
 ]
+Null = Annotated[
+    str, typer.Option(metavar="independent|ar1", help="The errors of the one-regime candidate.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 
 
@@ -20,24 +24,35 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """A function to call with the share done. Off a terminal, it writes a line every fifth."""
+def progress_bar(*stages: str) -> Iterator[Callable[[float], None]]:
+    """A function to call with the stages done, such as 1.5. Off a terminal it writes lines."""
     from rich import progress
     from rich.console import Console
+
+    def place(done: float) -> tuple[int, float]:
+        stage = min(max(math.ceil(done) - 1, 0), len(stages) - 1)
+        return stage, done - stage
 
     console = Console(stderr=True)
     if not console.is_terminal:
         shown = 0
 
-        def write(share: float) -> None:
+        def write(done: float) -> None:
             nonlocal shown
-            if (fifths := int(5 * share)) > shown:
+            if (fifths := int(5 * done)) > shown:
                 shown = fifths
-                tell(f"{label}: {20 * fifths}%")
+                stage, share = place(fifths / 5)
+                tell(f"{stages[stage]}: {share:.0%}")
 
         yield write
         return
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
     with progress.Progress("{task.description}", *columns, console=console, transient=True) as bar:
-        task = bar.add_task(f"{label} (a first run compiles)", total=None)
-        yield lambda share: bar.update(task, description=label, total=1, completed=share)
+        task = bar.add_task(f"{stages[0]} (a first run compiles)", total=None)
+
+        def draw(done: float) -> None:
+            stage, share = place(done)
+            # A bar that reaches its total stops its clock, and another stage may follow.
+            bar.update(task, description=stages[stage], total=1.0001, completed=share)
+
+        yield draw

@@ -1,12 +1,14 @@
 """`fit` and `fit_batch`: maximum likelihood for any function written in JAX."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 
 from hmjax.core import search
-from hmjax.core.arrays import Bools, Named, Tree
+from hmjax.core.arrays import Bools, Floats, Named, Tree
 from hmjax.core.layout import Layout
 from hmjax.core.objective import Likelihood
 from hmjax.core.parameters import Parameters
@@ -72,6 +74,15 @@ def fit_batch(
         **options,
     )
     return search.run(problem, plan)
+
+
+def descend_batch(
+    nll: Likelihood, parameters: Parameters, data: Tree, starts: Floats
+) -> tuple[Floats, Floats]:
+    """The end and nll of a search from each (fit, element) start, with no Hessian or status."""
+    problem, plan = _prepare(nll, parameters, data, len(starts), 1, 0, None, optimiser=None)
+    ends = search.descend(problem, replace(plan, starts=lambda *_: starts), np.arange(len(starts)))
+    return problem.layout.decode(ends.x), ends.value
 
 
 def _prepare(

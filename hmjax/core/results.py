@@ -15,7 +15,7 @@ from hmjax.core.delta import Bounds, Delta
 from hmjax.core.elements import Elements
 from hmjax.core.problem import as_arrays, batch_size
 from hmjax.core.status import Status
-from hmjax.errors import InputError
+from hmjax.errors import InputError, checked_level
 
 
 class Optimum(NamedTuple):
@@ -89,12 +89,12 @@ class Result:
 
     @np.errstate(all="ignore")
     def _limits(self, level: float) -> list[Floats]:
-        if not 0 < level < 1:
-            raise InputError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
         lower, upper, values = self.elements.lower, self.elements.upper, self.values
         over, under, width = values - lower, upper - values, upper - lower
         limits = []
-        for shift in np.multiply.outer([-1, 1], ndtri(0.5 + level / 2) * self._errors):
+        for shift in np.multiply.outer(
+            [-1, 1], ndtri(0.5 + checked_level(level) / 2) * self._errors
+        ):
             odds = logit(over / width) + shift * width / (over * under)
             limit = np.where(
                 np.isfinite(upper), upper - under * np.exp(-shift / under), values + shift
@@ -154,12 +154,15 @@ class Fit(Result):
         `function(p)` returns a dict of arrays, or one array, which is named `value`. `bounds`
         gives the range of any that have one, for their intervals.
         """
+        return self.as_batch().derive(function, bounds=bounds)[0]
+
+    def as_batch(self) -> "BatchFit":
+        """A batch of this one fit."""
         stacked = {name: np.asarray(getattr(self, name))[None] for name in _BY_SERIES}
         stacked["status"] = np.array([self.status], object)
-        batch = BatchFit(
+        return BatchFit(
             n_parameters=self.n_parameters, elements=self.elements, found=self.found, **stacked
         )
-        return batch.derive(function, bounds=bounds)[0]
 
     def __repr__(self) -> str:
         head = f"nll {self.nll:.4f}, {self.n_parameters} parameters"

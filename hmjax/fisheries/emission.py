@@ -1,43 +1,39 @@
 """Recruitment in one regime, as the regime engine sees it."""
 
-from dataclasses import dataclass, field
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
 from hmjax.core.delta import Bounds
+from hmjax.core.logarithm import log
 from hmjax.core.parameters import Parameter, bounded, free
 from hmjax.fisheries.curves import Curve, Shape
-from hmjax.fisheries.noise import Noise
-from hmjax.markov.emission import Emission, Rows
+from hmjax.fisheries.noise import ERRORS, Noise, Scatter
+from hmjax.markov.emission import Emission, Predictive
+from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
+
+_PHI = (-0.999, 0.999)
+
+Memory = tuple[Numbers, Numbers]
+"""Next year's expected error, measured from each regime's curve, and its variance / σ²."""
 
 
-def rows_of(ssb: Floats, recruits: Floats, first_year: Ints, length: Ints) -> Rows:
-    """(series, year) data, NaN where missing, in units of each series' medians."""
-    observed = ~np.isnan(ssb + recruits)
-    empty = ~observed.any(1, keepdims=True)
-    log_recruits = np.log(recruits)
-    median_ssb, log_unit = (_median(values, observed) for values in (ssb, log_recruits))
-    return {
-        "ssb": np.where(observed, ssb / median_ssb[:, None], 1.0),
-        # A series with no data has no likelihood, where the empty product would make it 1.
-        "log_recruits": np.where(observed | empty, log_recruits - log_unit[:, None], 0.0),
-        "observed": observed * 1.0,
-        "median_ssb": median_ssb,
-        "log_unit": log_unit,
-        "first_year": first_year,
-        "length": length,
-    }
+def _remember(memory: Memory, residual: Numbers, seen: Numbers, phi: Numbers, xp: Any) -> Memory:
+    """One year on. Across a gap the last error fades, and the variance grows."""
+    carried, variance = memory
+    return phi * xp.where(seen > 0, residual, carried), 1 + xp.where(
+        seen > 0, 0.0, phi**2 * variance
+    )
 
 
-def _median(values: Floats, observed: Bools) -> Floats:
-    ordered = np.sort(np.where(observed, values, np.nan), axis=1)
-    count = observed.sum(1, keepdims=True)
-    return np.take_along_axis(ordered, np.hstack([(count - 1) // 2, count // 2]), 1).mean(1)
+def effect(name: str) -> str:
+    return f"effect_{name}"
 
 
 @dataclass(frozen=True)
@@ -46,23 +42,67 @@ class RecruitmentEmission(Emission):
 
     noise: Noise
     min_sigma: float = field(compare=False)
+    autocorrelated: bool
+    covariates: tuple[str, ...]
+
+    @abstractmethod
+    def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+        """Log expected recruitment at the covariates' means, less the series' `log_unit`."""
+
+    @abstractmethod
+    def curve_parameters(self) -> dict[str, Parameter]: ...
 
     def mean(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
-        """Log expected recruitment, less the series' `log_unit`."""
-        raise NotImplementedError
-
-    def curve_parameters(self) -> dict[str, Parameter]:
-        raise NotImplementedError
+        effects = (p[effect(name)] * data[covariate(name)] for name in self.covariates)
+        return sum(effects, self.curve_at(p, data, xp))
 
     def parameters(self) -> dict[str, Parameter]:
-        sigma = bounded(self.min_sigma + 0.5, self.min_sigma, np.inf)
-        return self.curve_parameters() | {"sigma": sigma}
+        declared = self.curve_parameters() | {effect(name): free(0.0) for name in self.covariates}
+        declared["sigma"] = bounded(self.min_sigma + 0.5, self.min_sigma, np.inf)
+        return declared | ({"phi": bounded(0.3, *_PHI)} if self.autocorrelated else {})
+
+    def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
+        return shared | {"phi"}
+
+    def with_autocorrelation(self) -> Self:
+        return replace(self, noise=ERRORS["lognormal"], autocorrelated=True)
 
     def log_density(self, p: Named, data: Named) -> Array:
-        return self.noise.log_density(data["log_recruits"] - self.mean(p, data), p["sigma"])
+        residual = data["log_recruits"] - self.mean(p, data)
+        if not self.autocorrelated:
+            return self.noise.log_density(residual, p["sigma"])
+        phi = p["phi"][:1]
+
+        def step(memory: Memory, year: tuple[Array, Array]) -> tuple[Memory, Memory]:
+            return _remember(memory, *year, phi, jnp), memory
+
+        first = (jnp.zeros_like(residual[0]), 1 / (1 - phi**2))
+        carried, variance = lax.scan(step, first, (residual, data["observed"]))[1]
+        innovation = residual[:, None] - carried[:, :, None]
+        scaled = innovation * lax.rsqrt(variance)[:, None]
+        return self.noise.log_density(scaled, p["sigma"]) - 0.5 * log(variance)[:, None]
+
+    def _means(self, p: Named, rows: Rows) -> Floats:
+        """(year, regime) for one series."""
+        mean = self.mean(take(p, (..., None)), against_regimes(lanes_last(rows)), np)
+        return np.broadcast_to(mean, (rows["ssb"].shape[1], len(p["sigma"]), 1))[..., 0]
+
+    def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
+        means, values, seen = self._means(p, rows), rows["log_recruits"][0], rows["observed"][0]
+        carried, variance = np.zeros_like(means), np.ones(len(means))
+        if self.autocorrelated:
+            phi = p["phi"][0]
+            memory: Memory = (0.0, 1 / (1 - phi**2))
+            for year, residual in enumerate(values[:, None] - means):
+                carried[year], variance[year] = memory
+                memory = _remember(memory, residual, seen[year], phi, np)
+        curve = np.exp(means[:, None] + carried[..., None] + rows["log_unit"])
+        observed = np.where(seen > 0, np.exp(values + rows["log_unit"]), np.nan)
+        sigma = np.sqrt(variance)[:, None, None] * p["sigma"]
+        return {None: Scatter(self.noise, curve, sigma, observed[:, None, None])}
 
     def at_median(self, p: Named, row: Named, xp: Any = jnp) -> Numbers:
-        return self.mean(p, {**row, "ssb": 1.0}, xp) + 0 * p["sigma"]
+        return self.curve_at(p, {**row, "ssb": 1.0}, xp) + 0 * p["sigma"]
 
     @np.errstate(all="ignore")
     def order(self, p: Named, rows: Rows) -> list[Floats]:
@@ -73,20 +113,33 @@ class RecruitmentEmission(Emission):
         return p["sigma"] < 1.001 * self.min_sigma
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        now = {name: p[name][paths] for name in self.parameters()}
+        means, seen = self._means(p, rows), rows["observed"][0]
         noise = np.stack(
-            [self.noise.draw(*each) for each in zip(random, now["sigma"], strict=True)]
+            [self.noise.draw(*each) for each in zip(random, p["sigma"][paths], strict=True)]
         )
-        drawn = np.asarray(self.mean(now, rows, np)) + noise
-        same = {name: np.repeat(leaf, len(paths), axis=0) for name, leaf in rows.items()}
-        return same | {"log_recruits": np.where(rows["observed"] > 0, drawn, 0.0)}
+        drawn = means[np.arange(len(means)), paths]
+        if self.autocorrelated:
+            phi, every = p["phi"][0], np.arange(len(paths))
+            memory: Memory = (np.zeros((len(paths), means.shape[1])), 1 / (1 - phi**2))
+            for year, mean in enumerate(means):
+                drawn[:, year] += (
+                    memory[0][every, paths[:, year - 1]] + noise[:, year] * memory[1] ** 0.5
+                )
+                memory = _remember(memory, drawn[:, year, None] - mean, seen[year], phi, np)
+        else:
+            drawn += noise
+        same = take(rows, np.zeros(len(paths), int))
+        return same | {"log_recruits": np.where(seen > 0, drawn, 0.0)}
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
+        effects = {effect(name): p[effect(name)] / row[spread(name)] for name in self.covariates}
+        scatter = {name: p[name] for name in ("sigma", "phi") if name in p}
         typical = jnp.exp(self.at_median(p, row) + row["log_unit"])
-        return {"sigma": p["sigma"], "recruits_at_median": typical}
+        return effects | scatter | {"recruits_at_median": typical}
 
     def report_bounds(self) -> Bounds:
-        return {"sigma": (self.min_sigma, np.inf), "recruits_at_median": (0.0, np.inf)}
+        ranges = {"sigma": (self.min_sigma, np.inf), "recruits_at_median": (0.0, np.inf)}
+        return ranges | ({"phi": _PHI} if self.autocorrelated else {})
 
 
 @dataclass(frozen=True)
@@ -96,13 +149,15 @@ class BuiltIn(RecruitmentEmission):
     Only where α is shared and the shape is not must it be α itself, less the units: `true_alpha`.
     """
 
+    logarithms = frozenset(["alpha"])
+
     shape: Shape
     true_alpha: bool
 
     def curve_parameters(self) -> dict[str, Parameter]:
         return {"alpha": free(0.0), **self.shape.parameters}
 
-    def mean(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
         level = p["alpha"] - self.shape.log_slope(p, xp) if self.true_alpha else p["alpha"]
         return level + self.shape.log_relative(p, data["ssb"], xp)
 
@@ -179,7 +234,7 @@ class Custom(RecruitmentEmission):
     def curve_parameters(self) -> dict[str, Parameter]:
         return self.curve.parameters
 
-    def mean(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
         own = {name: p[name] for name in self.curve.parameters}
         return self.curve.log_recruits(own, data["ssb"] * data["median_ssb"]) - data["log_unit"]
 

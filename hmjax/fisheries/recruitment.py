@@ -1,90 +1,47 @@
 """Stock and recruitment with regimes."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hmjax.core.arrays import Named
 from hmjax.errors import InputError, choice, whole_number
+from hmjax.fisheries import series
 from hmjax.fisheries.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
-from hmjax.fisheries.emission import BuiltIn, Custom, RecruitmentEmission, rows_of
+from hmjax.fisheries.emission import BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.noise import ERRORS
-from hmjax.io.recruitment import Reading, Stock, checked_batch, stock_of
+from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.io.recruitment import Reading, Stock, stock_of
 from hmjax.markov import selection
-from hmjax.markov.emission import Rows
+from hmjax.markov.chain import Chain
+from hmjax.markov.comparison import Comparison
+from hmjax.markov.joint import Joint, joint_rows
 from hmjax.markov.model import Progress, RegimeModel
-from hmjax.markov.results import MOST_REPLICATES, RegimeBatch, RegimeFit
-from hmjax.markov.selection import Comparison
+from hmjax.markov.results import RegimeBatch
+from hmjax.markov.retrospective import Retrospective, retrospective
+from hmjax.markov.rows import Rows, covariate_rows, stacked
+from hmjax.markov.selection import Selection
 
-_LENGTHS = (64, 160, 400, 1000)
-"""Series are padded to one of these, so that few programs are compiled."""
+Frame: TypeAlias = pd.DataFrame | Stock
+Data: TypeAlias = Frame | Mapping[str, Frame]
+"""One stock, or several by name that share one path of regimes."""
 
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RecruitmentFit(RegimeFit):
-    """A fit to one stock, in its own units. Regimes go from low recruitment to high."""
-
-    def curve(self, ssb: ArrayLike) -> pd.DataFrame:
-        """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""
-        values = _positive_ssb(ssb)
-        data = {name: leaf[0] for name, leaf in self.rows.items()}
-        data["ssb"] = values[:, None] / data["median_ssb"]
-        emission = cast(RecruitmentEmission, self.model.emission)
-        recruits = np.exp(emission.mean(self.working.estimates, data, np) + data["log_unit"])
-        regimes = pd.RangeIndex(1, self.regimes + 1, name="regime")
-        return pd.DataFrame(recruits, pd.Index(values, name="ssb"), regimes)
-
-    def simulate(
-        self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = 0
-    ) -> pd.DataFrame:
-        """New regimes and recruits: a row for each replicate and year.
-
-        They follow the stock's own SSB, with its gaps, or else `ssb`, from the same first year.
-        """
-        whole_number("replicates", replicates, 1, MOST_REPLICATES)
-        rows = self.rows
-        if ssb is not None:
-            relative = _positive_ssb(ssb)[None] / rows["median_ssb"]
-            yearly = {
-                "ssb": relative,
-                "observed": np.ones_like(relative),
-                "log_recruits": 0 * relative,
-            }
-            rows = rows | yearly | {"length": np.array([relative.size])}
-        drawn, paths = self.simulated_rows(range(replicates), seed, rows)
-        length = rows["length"][0]
-        gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
-        columns = {
-            "ssb": gaps * drawn["ssb"] * rows["median_ssb"],
-            "recruits": gaps * np.exp(drawn["log_recruits"] + rows["log_unit"]),
-            "regime": paths + 1,
-        }
-        return pd.DataFrame(
-            {
-                "replicate": np.repeat(np.arange(replicates), length),
-                "year": np.tile(rows["first_year"] + np.arange(length), replicates),
-                **{name: values[:, :length].ravel() for name, values in columns.items()},
-            }
-        )
-
-
-def _positive_ssb(ssb: ArrayLike) -> np.ndarray:
-    values = np.atleast_1d(np.asarray(ssb, float))
-    if values.ndim > 1 or not values.size or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError("ssb must be a list of positive numbers.")
-    return values
+MOST_SHARING = 20
 
 
 class Recruitment(RegimeModel):
     """Recruitment about a curve of SSB, whose parameters switch with a hidden Markov chain.
 
     - `curve`: "beverton-holt", "ricker", "shepherd", "hockey-stick", or a `Curve` of your own.
-    - `errors`: "lognormal" or "gamma".
-    - `switching`: the parameters that differ by regime, such as ["alpha"]. All of them by default.
+    - `errors`: "lognormal" or "gamma". With `autocorrelated`, lognormal errors are AR(1).
+    - `switching`: the parameters that differ by regime. By default the curve's and sigma do.
     - `initial`: the first year's regime: "free", "stationary", or its probabilities.
+    - `covariates`, `transition_covariates`: columns that act on log recruitment, and on the log
+      odds of each shift. Give names, or a dict of their lags.
+    - `forbidden`: (from, to) steps that cannot happen. `one_way`: regimes only follow one another.
     - `min_sigma`, `min_years`: an optimum is degenerate if a regime's sigma is on this floor, or
       if it is expected to hold fewer years than this.
     """
@@ -97,119 +54,171 @@ class Recruitment(RegimeModel):
         regimes: int = 2,
         *,
         errors: str = "lognormal",
+        autocorrelated: bool = False,
         switching: Iterable[str] | None = None,
         initial: str | Sequence[float] = "free",
+        covariates: series.Covariates = (),
+        transition_covariates: series.Covariates = (),
+        forbidden: Iterable[tuple[int, int]] = (),
+        one_way: bool = False,
         min_sigma: float = 0.01,
         min_years: float = 4.5,
     ) -> None:
         if not (isinstance(min_sigma, int | float) and 0 < min_sigma < np.inf):
             raise InputError(f"min_sigma must be a number above 0; got {min_sigma!r}.")
-        noise = choice("errors", errors, ERRORS)
+        if autocorrelated and errors == "gamma":
+            raise InputError("AR(1) errors are lognormal. Leave out gamma, or the autocorrelation.")
+        self.covariates = series.covariates_of(covariates)
+        self.transition_covariates = series.covariates_of(transition_covariates)
+        names = tuple(one.name for one in self.covariates)
+        common = choice("errors", errors, ERRORS), min_sigma, bool(autocorrelated), names
+        effects = [effect(name) for name in names]
         if isinstance(curve, Curve):
-            shared = _shared([*curve.parameters, "sigma"], switching)
-            emission: RecruitmentEmission = Custom(noise, min_sigma, curve)
+            shared = _shared([*curve.parameters, "sigma"], effects, switching)
+            emission: RecruitmentEmission = Custom(*common, curve)
         else:
             if callable(curve):
                 raise InputError("Give your own curve as hmjax.Curve(function, parameters).")
             shape = choice("curve", curve, CURVES)
-            shared = _shared(["alpha", *shape.parameters, "sigma"], switching)
+            shared = _shared(["alpha", *shape.parameters, "sigma"], effects, switching)
             if shape is SHEPHERD and "beta" in shared and "gamma" not in shared:
                 shape = SHEPHERD_SHARED_BETA
             true_alpha = "alpha" in shared and not shared >= set(shape.parameters)
-            emission = BuiltIn(noise, min_sigma, shape, true_alpha)
-        super().__init__(emission, regimes, shared=shared, initial=initial, min_years=min_years)
-        self.curve, self.errors = curve, errors
+            emission = BuiltIn(*common, shape, true_alpha)
+        drivers = [one.name for one in self.transition_covariates]
+        chain = Chain.of(regimes, initial, forbidden, one_way, drivers)
+        super().__init__(emission, chain, shared=shared, min_years=min_years)
 
-    def fit(
-        self, frame: pd.DataFrame, *, starts: int | None = None, seed: int = 0
-    ) -> RecruitmentFit:
-        """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap."""
-        rows = _padded([_stock(frame)])
-        return cast(RecruitmentFit, self.fit_rows(rows, starts=starts, seed=seed)[0])
+    @property
+    def every_covariate(self) -> tuple[series.Covariate, ...]:
+        return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
+
+    def fit(self, frame: Data, *, starts: int | None = None, seed: int = 0) -> RecruitmentFit:
+        """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap.
+
+        A dict of frames is several stocks that share one path of regimes, each with its own curves.
+        """
+        batch = self._for(frame).fit_rows(self.rows_of(frame), starts=starts, seed=seed)
+        return cast(RecruitmentFit, batch[0])
 
     def fit_batch(
         self,
         ssb: ArrayLike,
         recruits: ArrayLike,
         *,
+        covariates: Mapping[str, ArrayLike] | None = None,
         starts: int | None = None,
         seed: int = 0,
         progress: Progress = None,
     ) -> RegimeBatch:
-        """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series."""
-        return self.fit_rows(batch_rows(ssb, recruits), starts=starts, seed=seed, progress=progress)
+        """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series.
+
+        `covariates` holds the values that act in each year, already lagged.
+        """
+        rows, given = series.batch_rows(ssb, recruits), covariates or {}
+        if set(given) != (names := {one.name for one in self.every_covariate}):
+            raise InputError(f"covariates must have the keys {sorted(names)}; got {sorted(given)}.")
+        for name, values in given.items():
+            array, shape = np.asarray(values, float), rows["ssb"].shape
+            if array.shape not in (shape, shape[1:]) or not (np.ptp(array, axis=-1) > 0).all():
+                raise InputError(f"{name} must have a number for every year, and must vary.")
+            rows |= covariate_rows(name, np.broadcast_to(array, shape))
+        return self.fit_rows(rows, starts=starts, seed=seed, progress=progress)
 
     def compare(
         self,
-        frame: pd.DataFrame,
+        frame: Data,
         regimes: Iterable[int] = (1, 2, 3),
         *,
-        starts: int | None = None,
-        seed: int = 0,
+        progress: Progress = None,
+        **how: Any,
     ) -> Comparison:
-        """Fit this model with each number of regimes."""
-        return self.compare_many({None: frame}, regimes, starts=starts, seed=seed)[None]
+        """Fit each number of regimes, and select one by a bootstrap test.
+
+        `how`: `bootstrap` (199; 0 for AICc), `null` ("independent" or "ar1"), `starts`, `seed`.
+        """
+        models = selection.variants(self._for(frame), regimes)
+        return selection.compare(models, [self.rows_of(frame)], Selection(**how), progress)[0][0]
 
     def compare_many(
         self,
-        frames: Mapping[Any, pd.DataFrame | Stock],
+        frames: Mapping[Any, Frame],
         regimes: Iterable[int] = (1, 2, 3),
         *,
-        starts: int | None = None,
-        seed: int = 0,
         progress: Progress = None,
+        **how: Any,
     ) -> dict[Any, Comparison]:
-        """`compare` for each of the named stocks, in one batch."""
-        stocks = {name: _stock(frame, name) for name, frame in frames.items()}
-        groups: dict[int, list[Any]] = {}
-        for name, stock in stocks.items():
-            groups.setdefault(_padded_length(len(stock.ssb)), []).append(name)
+        """`compare` for each of the named stocks on its own, in one batch."""
+        groups: dict[int, dict[Any, Rows]] = {}
+        for name, frame in frames.items():
+            rows = self.rows_of(self._stock(frame, name))
+            groups.setdefault(rows["ssb"].shape[1], {})[name] = rows
+        batches = [stacked(list(group.values())) for group in groups.values()]
         compared = selection.compare(
-            selection.variants(self, regimes),
-            [_padded([stocks[name] for name in names]) for names in groups.values()],
-            starts=starts,
-            seed=seed,
-            progress=progress,
+            selection.variants(self, regimes), batches, Selection(**how), progress
         )
         by_name = {
             name: comparison
-            for names, comparisons in zip(groups.values(), compared, strict=True)
-            for name, comparison in zip(names, comparisons, strict=True)
+            for group, comparisons in zip(groups.values(), compared, strict=True)
+            for name, comparison in zip(group, comparisons, strict=True)
         }
-        return {name: by_name[name] for name in stocks}
+        return {name: by_name[name] for name in frames}
+
+    def retrospective(
+        self,
+        frame: Data,
+        regimes: Iterable[int] = (1, 2, 3),
+        *,
+        progress: Progress = None,
+        **how: Any,
+    ) -> Retrospective:
+        """`compare` with the data that there were in each year since the first shift."""
+        counts = list(regimes)
+        models = selection.variants(self._for(frame), counts)
+        return retrospective(self.compare(frame, counts, **how), models, Selection(**how), progress)
+
+    def rows_of(self, frame: Data, like: Named | None = None) -> Rows:
+        """The data as the engine takes them: from the first year and in the units of `like`."""
+        several = isinstance(frame, Mapping)
+        named: Mapping[Any, Frame] = frame if isinstance(frame, Mapping) else {None: frame}
+        stocks = [self._stock(one, name) for name, one in named.items()]
+        spans = [series.covered_years(stock, self.every_covariate) for stock in stocks]
+        years = range(min(span.start for span in spans), max(span.stop for span in spans))
+        if like is not None:
+            if years.start < (first := int(like["first_year"][0])):
+                raise InputError(f"The fitted chain starts in {first}. Leave out the years before.")
+            years = range(first, years.stop)
+        members = []
+        for stock, span in zip(stocks, spans, strict=True):
+            rows = series.stock_rows(stock.during(span), years, like)
+            for one in self.covariates:
+                rows |= series.covariate_columns(one, [stock], years, rows["observed"][0] > 0, like)
+            members.append(rows)
+        rows = joint_rows(members) if several else members[0]
+        column = np.arange(rows["observed"].shape[1])
+        for one in self.transition_covariates:
+            rows |= series.covariate_columns(one, stocks, years, column < len(years), like)
+        return rows
+
+    def _for(self, frame: Data) -> Self:
+        if not isinstance(frame, Mapping):
+            return self
+        size = whole_number("The number of stocks that share regimes", len(frame), 1, MOST_SHARING)
+        return self.with_emission(Joint(self.emission, size, tuple(map(str, frame))))
+
+    def _stock(self, frame: Frame, name: object) -> Stock:
+        if isinstance(frame, Stock):
+            return frame
+        reading = Reading(covariates=[one.column for one in self.every_covariate])
+        return stock_of(frame, reading, "The data frame" if name is None else str(name))
 
 
-def _shared(names: list[str], switching: Iterable[str] | None) -> set[str]:
+def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | None) -> set[str]:
     if switching is None:
-        return set()
-    chosen = [switching] if isinstance(switching, str) else list(switching)
+        return set(effects)
+    names, chosen = usual + effects, [switching] if isinstance(switching, str) else list(switching)
     for name in chosen:
         choice("parameter to switch", name, dict.fromkeys(names))
     if not chosen:
         raise InputError(f"At least one parameter must switch. Choose from {', '.join(names)}.")
     return set(names) - set(chosen)
-
-
-def _stock(frame: pd.DataFrame | Stock, name: object = None) -> Stock:
-    if isinstance(frame, Stock):
-        return frame
-    return stock_of(frame, Reading(), "The data frame" if name is None else str(name))
-
-
-def _padded_length(years: int) -> int:
-    return next(length for length in _LENGTHS if length >= years)
-
-
-def _padded(stocks: Sequence[Stock]) -> Rows:
-    lengths = np.array([len(stock.ssb) for stock in stocks])
-    ssb, recruits = np.full((2, len(stocks), _padded_length(lengths.max())), np.nan)
-    for k, stock in enumerate(stocks):
-        ssb[k, : lengths[k]], recruits[k, : lengths[k]] = stock.ssb, stock.recruits
-    return rows_of(ssb, recruits, np.array([stock.first_year for stock in stocks]), lengths)
-
-
-def batch_rows(ssb: ArrayLike, recruits: ArrayLike) -> Rows:
-    """Series whose years are their columns' numbers. Each ends at its last year with data."""
-    ssb, recruits = checked_batch(ssb, recruits)
-    trailing = (~np.isnan(ssb + recruits))[:, ::-1].argmax(1)
-    return rows_of(ssb, recruits, np.zeros(len(ssb), int), ssb.shape[1] - trailing)

@@ -1,6 +1,7 @@
 """Series of spawning biomass and recruitment, from a file or a data frame."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -27,10 +28,23 @@ class Stock:
     first_year: int
     ssb: NDArray[np.float64]
     recruits: NDArray[np.float64]
+    covariates: pd.DataFrame
+    """By the file's own years, all of them, since a lag may reach outside the stock's."""
+
+    @property
+    def years(self) -> range:
+        return range(self.first_year, self.first_year + len(self.ssb))
+
+    def during(self, years: range) -> "Stock":
+        """The part in `years`, which lie within its own."""
+        own = slice(years.start - self.first_year, years.stop - self.first_year)
+        return Stock(years.start, self.ssb[own], self.recruits[own], self.covariates)
 
     def frame(self) -> pd.DataFrame:
-        years = self.first_year + np.arange(len(self.ssb))
-        return pd.DataFrame({"year": years, "ssb": self.ssb, "recruits": self.recruits})
+        frame = pd.DataFrame({"ssb": self.ssb, "recruits": self.recruits}, self.years)
+        if len(self.covariates.columns):
+            frame = frame.join(self.covariates, how="outer")
+        return frame.rename_axis("year").reset_index()
 
 
 @dataclass(frozen=True)
@@ -43,6 +57,7 @@ class Reading:
     year: str | None = None
     ssb: str | None = None
     recruits: str | None = None
+    covariates: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         whole_number("lag", self.lag, 0, 100)
@@ -54,7 +69,7 @@ def read_recruitment(path: str | PathLike[str], **options: Any) -> pd.DataFrame:
 
     `lag=N` pairs the SSB of year t with the recruits of year t + N, under the later year.
     `years=(first, last)` keeps those years. `zeros="missing"` treats zeros as gaps. `year`, `ssb`
-    and `recruits` name the columns.
+    and `recruits` name the columns, and `covariates` lists more to keep.
     """
     return stock_of(read_table(path), Reading(**options), str(path)).frame()
 
@@ -106,13 +121,20 @@ def stock_of(table: pd.DataFrame, reading: Reading, source: str) -> Stock:
             f"{source}: the years run from {span[0]} to {span[-1]}, over the limit of "
             f"{MOST_YEARS:,}. Look for a mistyped year."
         )
-    return Stock(span[0], *both.reindex(span).to_numpy().T)
+    ssb, recruits = both.reindex(span).to_numpy().T
+    covariates = {
+        name: _values(table[_column(table, "covariate", name, source)], years, source)
+        for name in reading.covariates
+    }
+    return Stock(span[0], ssb, recruits, pd.DataFrame(covariates, years).sort_index())
 
 
 def _columns(table: pd.DataFrame, reading: Reading, source: str) -> dict[str, Any]:
     columns = {role: _column(table, role, getattr(reading, role), source) for role in _NAMES}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{source}: year, SSB and recruits must be three different columns.")
+    for name in reading.covariates:
+        _column(table, "covariate", name, source)
     return columns
 
 
@@ -157,27 +179,34 @@ def _years(column: pd.Series, source: str) -> NDArray[np.int64]:
     return np.array(list(rows))
 
 
+def _values(column: pd.Series, years: NDArray[np.int64], source: str) -> NDArray[np.float64]:
+    values = [_number(cell) for cell in column]
+    if None in values:
+        k = values.index(None)
+        raise InputError(
+            f"{_cell(column, years, k, source)} {str(column.iloc[k])[:40]!r}, which is not a "
+            "number. Write it plainly, with a decimal point, or leave the cell empty."
+        )
+    return np.array(values, float)
+
+
+def _cell(column: pd.Series, years: NDArray[np.int64], k: int, source: str) -> str:
+    return f"{source}, row {column.index[k]} ({years[k]}): {column.name} is"
+
+
 def _amounts(
     column: pd.Series, years: NDArray[np.int64], zeros: str, source: str
 ) -> NDArray[np.float64]:
-    amounts = []
-    for (row, cell), year in zip(column.items(), years, strict=True):
-        amount = _number(cell)
-        where = f"{source}, row {row} ({year}): {column.name} is"
-        if amount is None:
-            raise InputError(
-                f"{where} {str(cell)[:40]!r}, which is not a number. Write it plainly, with a "
-                "decimal point, or leave the cell empty."
-            )
-        if amount < 0:
-            raise InputError(f"{where} {amount:g}. Correct it, or leave the cell empty if unknown.")
-        if amount == 0 and zeros == "error":
-            raise InputError(
-                f"{where} 0, and the model takes its logarithm. "
-                "Correct it, leave the cell empty, or pass --zeros missing."
-            )
-        amounts.append(amount or np.nan)
-    return np.array(amounts)
+    amounts = _values(column, years, source)
+    for k in np.flatnonzero((amounts < 0) | (amounts == 0) & (zeros == "error"))[:1].tolist():
+        where = f"{_cell(column, years, k, source)} {amounts[k]:g}"
+        if amounts[k] < 0:
+            raise InputError(f"{where}. Correct it, or leave the cell empty if unknown.")
+        raise InputError(
+            f"{where}, and the model takes its logarithm. "
+            "Correct it, leave the cell empty, or pass --zeros missing."
+        )
+    return np.where(amounts == 0, np.nan, amounts)
 
 
 def checked_batch(ssb: Any, recruits: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

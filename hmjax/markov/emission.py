@@ -1,28 +1,54 @@
 """What a model must say about its observations to get regimes."""
 
 from abc import ABC, abstractmethod
-from typing import TypeAlias
+from typing import Protocol, Self
 
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
+from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.delta import Bounds
 from hmjax.core.parameters import Parameter
+from hmjax.markov.rows import Rows
 
-Rows: TypeAlias = dict[str, Numbers]
-"""Series, a row each: arrays of (series, year), or of (series,) for a series' constants.
 
-`observed` is 1 in a year with data, and 0 in a missing or padded one, where the rest must still be
-harmless numbers. `first_year` and `length` say which calendar years the columns are.
-"""
+class Predictive(Protocol):
+    """The distribution of each year's observation, in the user's units, given the years before.
+
+    Arrays broadcast to (year, regime of the year before, regime).
+    """
+
+    @property
+    def observed(self) -> Floats:
+        """What was seen, or NaN."""
+
+    @property
+    def mean(self) -> Floats: ...
+
+    def last(self, years: int) -> Self:
+        """The same for the last years alone."""
+
+    def cdf(self, value: Floats) -> Floats: ...
+
+    def quantile(self, share: float) -> Floats: ...
+
+    def log_density(self, value: Floats) -> Floats: ...
+
+    def standardised(self, value: Floats) -> Floats:
+        """The distance from the centre, in standard deviations."""
 
 
 class Emission(ABC):
     """The density of a year's observation, given the regime. Equal ones share compiled code.
 
-    Functions of `p` on the host take NumPy arrays of (series, regime).
+    Functions of `p` on the host take NumPy arrays of (series, regime), or (regime,) for one series.
     """
+
+    autocorrelated: bool
+    """Whether the density depends on the year before, and so on its regime too."""
+
+    logarithms: frozenset[str] = frozenset()
+    """Reported quantities that are the logarithms of something."""
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -30,7 +56,14 @@ class Emission(ABC):
 
     @abstractmethod
     def log_density(self, p: Named, data: Named) -> Array:
-        """Elementwise, in JAX: `p` is (regime, lane), and yearly data are (year, 1, lane)."""
+        """Elementwise, in JAX: `p` is (regime, lane), and yearly data are (year, 1, lane).
+
+        The result is (year, regime, lane), or if autocorrelated (year, before, regime, lane).
+        """
+
+    @abstractmethod
+    def with_autocorrelation(self) -> Self:
+        """The same with AR(1) errors."""
 
     @abstractmethod
     def signals(self, rows: Rows) -> Floats:
@@ -52,6 +85,10 @@ class Emission(ABC):
         """New observations for one series' `p` and `rows`, along each path with its generator."""
 
     @abstractmethod
+    def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
+        """For one series. The key is None, or the name of each of several things observed."""
+
+    @abstractmethod
     def report(self, p: Named, row: Named) -> dict[str, Array]:
         """The quantities that users see, in JAX, from one series' (regime,) parameters."""
 
@@ -65,3 +102,17 @@ class Emission(ABC):
         With None, the optimiser fits each regime to its years instead.
         """
         return None
+
+    def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
+        """The parameters that are the same in every regime, given those that the user named."""
+        return shared
+
+    def observations(self, rows: Rows) -> Ints:
+        """Each series' sample size, for AICc and BIC."""
+        return np.asarray((rows["observed"] > 0).sum(1))
+
+
+def weighted(emission: Emission, p: Named, data: Named) -> Array:
+    """The log density times each year's weight."""
+    weight = data["observed"][:, None] if emission.autocorrelated else data["observed"]
+    return emission.log_density(p, data) * weight

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
 from hmjax.core.kernel import Kernel, map_blocks
 from hmjax.core.objective import to_lanes, to_rows
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import Chain, log_probability
-from hmjax.markov.emission import Emission, Rows
+from hmjax.markov.emission import Emission, weighted
+from hmjax.markov.rows import Rows, against_regimes, take
 
 
 @dataclass(frozen=True)
@@ -27,21 +28,35 @@ class RegimeLikelihood:
 
     def __call__(self, p: Named, data: Named) -> Array:
         if self.chain.regimes == 1:
-            return -self.densities(p, data).sum((0, 1))
+            density = weighted(self.emission, p, against_regimes(data))
+            return -density.sum(tuple(range(density.ndim - 1)))
         return -self.forward(*self.inputs(p, data))
 
     @property
     def forward(self) -> Callable[[Array, Array, Array], Array]:
-        return tuned.forward_mixing if self.chain.mixes else tuned.forward
-
-    def densities(self, p: Named, data: Named) -> Array:
-        """(year, regime, lane) log densities, each times its year's weight."""
-        yearly = {name: leaf[:, None] if leaf.ndim > 1 else leaf for name, leaf in data.items()}
-        return self.emission.log_density(p, yearly) * yearly["observed"]
+        mixes = self.chain.mixes and not self.emission.autocorrelated
+        return tuned.forward_mixing if mixes else tuned.forward
 
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
-        initial, transition = self.chain.first_year(p), p["transition"]
-        return log_probability(initial), log_probability(transition), self.densities(p, data)
+        initial = log_probability(self.chain.first_year(p))
+        transition = log_probability(self.chain.transitions(p, data))
+        density = weighted(self.emission, p, against_regimes(data))
+        if not self.emission.autocorrelated:
+            return initial, transition, density
+        # What depends on both years' regimes goes with the step between them.
+        peak = lax.stop_gradient(density[1:].max(1))
+        steps = transition + density[1:] - peak[:, None]
+        return initial, steps, jnp.concatenate([density[:1, 0], peak])
+
+
+@dataclass(frozen=True)
+class Report:
+    """The reported quantities of one series. Equal ones share compiled code."""
+
+    likelihood: RegimeLikelihood
+
+    def __call__(self, p: Named, row: Named) -> dict[str, Array]:
+        return self.likelihood.emission.report(p, row) | self.likelihood.chain.report(p, row)
 
 
 class Decoded(NamedTuple):
@@ -50,15 +65,16 @@ class Decoded(NamedTuple):
     filtered: Numbers
     smoothed: Numbers
     path: Numbers
+    steps: Numbers
+    """(year − 1, from, to): the chance of each pair of regimes, given all the data."""
 
 
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     """Regime probabilities and the most probable path, with a row of `p` for each series."""
-    shape = rows["observed"].shape
+    size, years = rows["observed"].shape
     if likelihood.chain.regimes == 1:
-        certain = np.ones((*shape, 1))
-        return Decoded(certain, certain, np.zeros(shape, int))
-
+        certain = np.ones((size, years, 1))
+        return Decoded(certain, certain, np.zeros((size, years), int), certain[:, 1:, None])
     return _by_series(_decoder(likelihood), p, rows)
 
 
@@ -71,7 +87,7 @@ def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Floats:
 
 def _by_series(kernel: Kernel, p: Named, rows: Rows) -> Tree:
     def arguments(block: Ints) -> tuple[Tree, ...]:
-        return jax.tree.map(lambda leaf: leaf[block], (dict(p), rows))
+        return take(p, block), take(rows, block)
 
     return map_blocks(kernel, 64, len(rows["observed"]), arguments)
 
@@ -96,7 +112,7 @@ def _decoder(likelihood: RegimeLikelihood) -> Kernel:
         padded = jnp.arange(1, len(emission))[:, None, None, None] >= data["length"]
         still = jnp.log(jnp.eye(len(initial)))[..., None]
         inputs = initial, jnp.where(padded, still, transition), emission
-        passes = recursions.filtered, recursions.smoothed, recursions.viterbi
+        passes = recursions.filtered, recursions.smoothed, recursions.viterbi, recursions.steps
         return to_rows(Decoded(*(one(*inputs) for one in passes)))
 
     return Kernel(decoder, fuse=True)

@@ -2,11 +2,10 @@
 
 import copy
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Named
 from hmjax.core.fitting import fit_batch
@@ -17,10 +16,11 @@ from hmjax.core.results import BatchFit
 from hmjax.core.starts import Starts, StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov import starts as splits
-from hmjax.markov.chain import REPORT_BOUNDS, Chain
-from hmjax.markov.emission import Emission, Rows
-from hmjax.markov.likelihood import RegimeLikelihood, years_held
+from hmjax.markov.chain import Chain
+from hmjax.markov.emission import Emission
+from hmjax.markov.likelihood import RegimeLikelihood, Report, years_held
 from hmjax.markov.results import RegimeBatch, RegimeFit
+from hmjax.markov.rows import Rows, constants
 
 Progress = Callable[[float], None] | None
 
@@ -33,16 +33,15 @@ class RegimeModel:
     def __init__(
         self,
         emission: Emission,
-        regimes: int,
+        chain: Chain,
         *,
         shared: Iterable[str] = (),
-        initial: Any = "free",
         min_years: float = 4.5,
     ) -> None:
         if not (isinstance(min_years, int | float) and 0 <= min_years < np.inf):
             raise InputError(f"min_years must be a number from 0 up; got {min_years!r}.")
         self.emission = emission
-        self.chain = Chain.of(regimes, initial)
+        self.chain = chain
         self.shared = frozenset(shared)
         self.min_years = min_years
 
@@ -53,7 +52,12 @@ class RegimeModel:
     def with_regimes(self, regimes: int) -> Self:
         """The same model with another number of regimes."""
         other = copy.copy(self)
-        other.chain = Chain.of(regimes, "free" if regimes == 1 else self.chain.initial)
+        other.chain = self.chain.with_regimes(regimes)
+        return other
+
+    def with_emission(self, emission: Emission) -> Self:
+        other = copy.copy(self)
+        other.emission = emission
         return other
 
     @property
@@ -62,10 +66,10 @@ class RegimeModel:
 
     def parameters(self) -> dict[str, Parameter]:
         """Everything that is estimated, on the optimiser's scale, with a value for each regime."""
-        declared = {}
+        declared, common = {}, self.emission.held_in_common(self.shared)
         for name, one in self.emission.parameters().items():
             start = np.full(self.regimes, one.start)
-            groups = [0] * self.regimes if name in self.shared else None
+            groups = [0] * self.regimes if name in common else None
             moves = one.index >= 0
             declared[name] = (
                 bounded(start, one.lower, one.upper, groups=groups) if moves else fixed(start)
@@ -80,43 +84,42 @@ class RegimeModel:
     def default_starts(self) -> int:
         return {1: 4, 2: 256}.get(self.regimes, 512)
 
-    def fit_rows(
-        self,
-        rows: Rows,
-        *,
-        starts: Starts | None = None,
-        seed: int = 0,
-        max_steps: int | None = None,
-        progress: Progress = None,
-    ) -> RegimeBatch:
+    def fit_rows(self, rows: Rows, **options: Any) -> RegimeBatch:
+        """`search`, with the results in the user's terms."""
+        working = self.search(rows, **options)
+        bounds = {**self.emission.report_bounds(), **self.chain.report_bounds()}
+        reported = working.derive(Report(self.likelihood), constants(rows), bounds=bounds)
+        own = {field.name: getattr(reported, field.name) for field in fields(BatchFit)}
+        return RegimeBatch(model=self, rows=rows, working=working, **own)
+
+    def search(
+        self, rows: Rows, *, starts: Starts | None = None, seed: int = 0, progress: Progress = None
+    ) -> BatchFit:
         """Each series' best optimum that is not degenerate, in standard order."""
         starts = self.default_starts if starts is None else starts
         if isinstance(starts, int | np.integer) and not isinstance(starts, bool):
             starts = self._starts(int(starts), seed)
-        working = fit_batch(
+        return fit_batch(
             lanewise(self.likelihood),
             self.parameters(),
             rows,
             starts=starts,
             seed=seed,
-            max_steps=max_steps,
             progress=progress,
             degenerate=self._degenerate,
             relabel=self._relabel if self.regimes > 1 and self.chain.symmetric else None,
         )
-        constants = {name: leaf for name, leaf in rows.items() if leaf.ndim == 1}
-        bounds = {**self.emission.report_bounds(), **(REPORT_BOUNDS if self.regimes > 1 else {})}
-        reported = working.derive(_Report(self.likelihood), constants, bounds=bounds)
-        own = {field.name: getattr(reported, field.name) for field in fields(BatchFit)}
-        return RegimeBatch(model=self, rows=rows, working=working, **own)
 
     def _starts(self, count: int, seed: int) -> StartsFrom:
         def make(rows: Rows) -> Named:
             observed = rows["observed"]
-            signals = self.emission.signals(rows)
-            labels = splits.partitions(signals, observed, self.regimes, count, seed)
-            if not self.chain.symmetric:
-                labels = splits.by_first_year(labels, self.regimes)
+            if self.chain.one_way:
+                labels = splits.spells(observed, self.regimes, count, seed)
+            else:
+                signals = self.emission.signals(rows)
+                labels = splits.partitions(signals, observed, self.regimes, count, seed)
+                if not self.chain.symmetric:
+                    labels = splits.by_first_year(labels, self.regimes)
             weights = splits.weights_of(labels, observed, self.regimes)
             guess = self.emission.guess(weights, rows, self.shared)
             if guess is None:
@@ -145,7 +148,7 @@ class RegimeModel:
         apart = fit_batch(nll, declared, parts, starts=from_pooled, max_steps=60).estimates
         return {
             name: pooled[name][:, None]
-            if name in self.shared
+            if name in self.emission.held_in_common(self.shared)
             else value.reshape(size, count, regimes)
             for name, value in apart.items()
         }
@@ -158,11 +161,3 @@ class RegimeModel:
         order = np.lexsort(self.emission.order(p, rows)[::-1], axis=1)
         own = {name: np.take_along_axis(p[name], order, 1) for name in self.emission.parameters()}
         return own | self.chain.relabelled(p, order)
-
-
-@dataclass(frozen=True)
-class _Report:
-    likelihood: RegimeLikelihood
-
-    def __call__(self, p: Named, row: Named) -> dict[str, Array]:
-        return self.likelihood.emission.report(p, row) | self.likelihood.chain.report(p)

@@ -65,16 +65,15 @@ def filtered(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Ar
 def smoothed(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """(year, regime) probabilities, given all the data."""
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
+    return jax.nn.softmax(_joint(initial, transition, emission) + _future(transition, emission), 1)
 
-    def step(after: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix, density = year
-        before = logsumexp(matrix + (density + after)[None], 1)
-        return before, before
 
-    last = jnp.zeros_like(initial)
-    future = lax.scan(step, last, (by_year(transition, emission), emission[1:]), reverse=True)[1]
+def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
+    """(year − 1, from, to) probabilities of consecutive years' regimes, given all the data."""
+    initial, transition, emission = checked(log_initial, log_transition, log_emission)
+    onward = (emission + _future(transition, emission))[1:, None]
     return jax.nn.softmax(
-        _joint(initial, transition, emission) + jnp.vstack([future, last[None]]), 1
+        _joint(initial, transition, emission)[:-1, :, None] + transition + onward, (1, 2)
     )
 
 
@@ -91,8 +90,8 @@ def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
         before = _at(origins, regime)
         return before, before
 
-    steps = (by_year(transition, emission), emission[1:])
-    best, origins = lax.scan(step, initial + emission[0], steps)
+    years = (by_year(transition, emission), emission[1:])
+    best, origins = lax.scan(step, initial + emission[0], years)
     last = best.argmax(0)
     return jnp.concatenate([lax.scan(back, last, origins, reverse=True)[1], last[None]])
 
@@ -135,6 +134,19 @@ def _joint(initial: Array, transition: Array, emission: Array) -> Array:
     first = initial + emission[0]
     later = lax.scan(step, first, (by_year(transition, emission), emission[1:]))[1]
     return jnp.concatenate([first[None], later])
+
+
+def _future(transition: Array, emission: Array) -> Array:
+    """log p(data after year t | regime in year t)."""
+
+    def step(after: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, density = year
+        before = logsumexp(matrix + (density + after)[None], 1)
+        return before, before
+
+    last = jnp.zeros_like(emission[0])
+    earlier = lax.scan(step, last, (by_year(transition, emission), emission[1:]), reverse=True)[1]
+    return jnp.concatenate([earlier, last[None]])
 
 
 def _at(options: Array, regime: Array) -> Array:

@@ -1,5 +1,7 @@
 """Fits of regime models: the estimates, and the regimes that they imply."""
 
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.profile import Limits
 from hmjax.core.results import BatchFit, Fit
-from hmjax.errors import checked_seed, whole_number
+from hmjax.errors import checked_seed
+from hmjax.markov import intervals
 from hmjax.markov.chain import walk
-from hmjax.markov.emission import Rows
+from hmjax.markov.decoding import Decoding, ResidualChecks
 from hmjax.markov.likelihood import Decoded, decode
+from hmjax.markov.rows import Rows, take
 
 if TYPE_CHECKING:
     from hmjax.markov.model import RegimeModel
@@ -48,12 +53,20 @@ class _Criteria:
         return (self.rows["observed"] > 0).sum(1).reshape(np.shape(self.nll))[()]
 
     @property
+    def autocorrelated(self) -> bool:
+        return self.model.emission.autocorrelated
+
+    @property
     def aicc(self) -> Numbers:
-        return aicc(self.nll, self.n_parameters, self.n_years)
+        return aicc(self.nll, self.n_parameters, self._observations)
 
     @property
     def bic(self) -> Numbers:
-        return 2 * self.nll + self.n_parameters * np.log(np.maximum(self.n_years, 1))
+        return 2 * self.nll + self.n_parameters * np.log(np.maximum(self._observations, 1))
+
+    @property
+    def _observations(self) -> Numbers:
+        return self.model.emission.observations(self.rows).reshape(np.shape(self.nll))[()]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,31 +76,58 @@ class RegimeFit(_Criteria, Fit):
     working: Fit
     """The same fit on the optimiser's scale."""
 
+    @cached_property
+    def decoding(self) -> Decoding:
+        """The regimes, shifts and residuals of the fitted data. Its main parts follow."""
+        return Decoding(self.model.likelihood, self.working.estimates, self.rows)
+
     @property
     def years(self) -> Ints:
-        """Every year from the first with data to the last."""
-        return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
+        return self.decoding.years
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Of each regime in each year, given all the data."""
-        return self._by_year(self._decoded.smoothed)
+        return self.decoding.probabilities
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """Of each regime in each year, given the data up to that year."""
-        return self._by_year(self._decoded.filtered)
+        return self.decoding.filtered
 
     @property
     def path(self) -> pd.Series:
-        """The most probable sequence of regimes."""
-        path = self._decoded.path[0, : len(self.years)] + 1
-        return pd.Series(path, pd.Index(self.years, name="year"), name="regime")
+        return self.decoding.path
 
     @property
     def shifts(self) -> list[int]:
-        """The first year of each new regime along `path`."""
-        return self.years[1:][np.diff(self.path) != 0].tolist()
+        return self.decoding.shifts
+
+    def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        return self.decoding.shift_intervals(level)
+
+    def residuals(self) -> pd.DataFrame:
+        return self.decoding.residuals()
+
+    def residual_checks(self) -> ResidualChecks:
+        return self.decoding.residual_checks()
+
+    def profile_intervals(
+        self, names: Iterable[str] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Profile-likelihood limits. An open end is the end of the range: the data set no limit."""
+        which = intervals.chosen(self.elements, names)
+        fits = self.working.as_batch(), self.as_batch()
+        value, is_open = (
+            a[0].T for a in intervals.profile(self.model, self.rows, *fits, which, level)
+        )
+        columns = {"estimate": self.values[which], "lower": value[0], "upper": value[1]}
+        columns |= {"lower_open": is_open[0], "upper_open": is_open[1]}
+        return pd.DataFrame(columns, [self.elements.labels[k] for k in which])
+
+    def bootstrap_intervals(
+        self, replicates: int = 999, level: float = 0.95, *, seed: int = 0
+    ) -> pd.DataFrame:
+        """Percentile limits from a parametric bootstrap."""
+        return intervals.bootstrap_intervals(self, replicates, level, seed)
 
     @property
     def durations(self) -> Floats:
@@ -110,28 +150,32 @@ class RegimeFit(_Criteria, Fit):
         return None
 
     def simulated_rows(
-        self, replicates: range, seed: int, rows: Rows | None = None
+        self, replicates: range, seed: int, rows: Rows | None = None, paths: Ints | None = None
     ) -> tuple[Rows, Ints]:
-        """New series like `rows`, and their paths. Each depends only on its seed and number."""
-        whole_number("replicates", len(replicates), 1, MOST_REPLICATES)
+        """New series like `rows`, and their paths, which are drawn unless given.
+
+        Each depends only on the seed, its number and the fitted data. Without the last, all series
+        of a batch would share their noise, and so would the errors of their tests.
+        """
         rows = self.rows if rows is None else rows
-        random = [np.random.default_rng([checked_seed(seed), number]) for number in replicates]
-        paths = np.zeros((len(random), rows["observed"].shape[1]), np.int64)
-        if self.regimes > 1:
-            uniform = np.stack([generator.random(paths.shape[1]) for generator in random])
-            paths = walk(self.estimates["initial"], self.estimates["transition"], uniform)
-        return self.model.emission.draw(self.working.estimates, rows, paths, random), paths
+        random = [np.random.default_rng([checked_seed(seed), n, self._mark]) for n in replicates]
+        width = rows["observed"].shape[1]
+        if paths is not None:
+            paths = np.pad(paths, ((0, 0), (0, width - paths.shape[1])), "edge")
+        elif self.regimes == 1:
+            paths = np.zeros((len(random), width), np.int64)
+        else:
+            # A stream of its own keeps a series the same however much padding follows it.
+            uniform = np.stack([generator.spawn(1)[0].random(width) for generator in random])
+            paths = walk(*self.decoding.chain(rows), uniform)
+        drawn = self.model.emission.draw(self.working.estimates, rows, paths, random)
+        return take(rows, np.zeros(len(random), int)) | drawn, paths
 
     @cached_property
-    def _decoded(self) -> Decoded:
-        p = self.working.elements.split(self.working.values[None])
-        return decode(self.model.likelihood, p, self.rows)
-
-    def _by_year(self, probabilities: Floats) -> pd.DataFrame:
-        regimes = pd.RangeIndex(1, self.regimes + 1, name="regime")
-        return pd.DataFrame(
-            probabilities[0, : len(self.years)], pd.Index(self.years, name="year"), regimes
-        )
+    def _mark(self) -> int:
+        """A number that tells data sets apart, and that a change of units leaves alone."""
+        signal = self.model.emission.signals(self.rows)[0, 0, self.rows["observed"][0] > 0]
+        return zlib.crc32((np.round(signal, 2) + 0.0).tobytes())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -149,6 +193,11 @@ class RegimeBatch(_Criteria, BatchFit):
     def path(self) -> Ints:
         """(series, year): the most probable sequence of regimes, counted from 0."""
         return self._decoded.path
+
+    def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> Limits:
+        """Profile-likelihood limits of the named quantities' elements, in order."""
+        which = intervals.chosen(self.elements, names)
+        return intervals.profile(self.model, self.rows, self.working, self, which, level)
 
     def __getitem__(self, k: int) -> RegimeFit:
         one = super().__getitem__(k)

@@ -1,67 +1,40 @@
-"""Comparing numbers of regimes, for one series or many."""
+"""Choosing the number of regimes, for many series at once."""
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from hmjax.core.arrays import Ints
 from hmjax.core.kernel import workers
-from hmjax.core.status import Status
-from hmjax.errors import InputError
-from hmjax.markov.emission import Rows
+from hmjax.core.starts import MOST_STARTS
+from hmjax.errors import InputError, checked_seed, choice, whole_number
+from hmjax.markov.bootstrap import REPLICATES, checked_replicates, regime_tests
+from hmjax.markov.comparison import Comparison, model_label
 from hmjax.markov.model import Progress, RegimeModel
 from hmjax.markov.results import RegimeBatch, RegimeFit
+from hmjax.markov.rows import Rows, take
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """One series' fits by number of regimes, and why any model was left out."""
+@dataclass(frozen=True)
+class Selection:
+    """`bootstrap` is the most replicates of each test, or 0 to select by AICc.
 
-    fits: dict[int, RegimeFit]
-    left_out: dict[int, str]
+    `null` is the simplest candidate: one regime with "independent" errors, or with "ar1".
+    """
 
-    @property
-    def selected(self) -> int | None:
-        """The number of regimes with the lowest AICc, among proper maxima, if any."""
-        usable = [regimes for regimes, fit in self.fits.items() if fit.status.is_maximum]
-        return min(usable, key=lambda regimes: self.fits[regimes].aicc, default=None)
+    bootstrap: int = REPLICATES
+    null: str = "independent"
+    starts: int | None = None
+    seed: int = 0
 
-    @property
-    def warnings(self) -> list[str]:
-        spans = [fit.exact_years for fit in self.fits.values() if fit.exact_years]
-        notes = []
-        if spans:
-            first, last = max(spans, key=lambda span: span[1] - span[0])
-            notes.append(
-                f"The years {first}-{last} lie on an exact curve, so they look like an assessment "
-                "model's output and not estimates. A regime found there reflects the assessment, "
-                "not the stock. Consider leaving them out with --years."
-            )
-        for regimes, fit in self.fits.items():
-            if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
-                notes.append(f"The {regimes}-regime fit is {fit.status}. {fit.status.remedy}")
-            elif regimes == self.selected and _reached_once(fit):
-                notes.append(
-                    f"Only one start reached the {regimes}-regime optimum, so a better one may "
-                    "exist. Try more starts."
-                )
-        return notes + list(self.left_out.values())
-
-    def table(self) -> pd.DataFrame:
-        fields = ["n_parameters", "nll", "aicc", "bic", "status", "shifts"]
-        rows = [[getattr(fit, name) for name in fields] for fit in self.fits.values()]
-        return pd.DataFrame(rows, pd.Index(self.fits, name="regimes"), fields)
-
-    def __repr__(self) -> str:
-        return "\n".join([self.table().to_string(), f"selected: {self.selected}", *self.warnings])
-
-
-def _reached_once(fit: RegimeFit) -> bool:
-    found = fit.found
-    return bool(found.starts.sum() > 1 and found.starts[found.nll == fit.nll].sum() == 1)
+    def __post_init__(self) -> None:
+        checked_replicates(self.bootstrap)
+        choice("null", self.null, dict.fromkeys(["independent", "ar1"]))
+        checked_seed(self.seed)
+        if self.starts is not None:
+            whole_number("starts", self.starts, 1, MOST_STARTS)
 
 
 def variants(model: RegimeModel, regimes: Iterable[int]) -> list[RegimeModel]:
@@ -101,38 +74,84 @@ def fit_each(
 
 
 def compare(
-    models: Sequence[RegimeModel],
-    groups: Sequence[Rows],
-    *,
-    starts: int | None = None,
-    seed: int = 0,
-    progress: Progress = None,
+    models: Sequence[RegimeModel], groups: Sequence[Rows], how: Selection, progress: Progress = None
 ) -> list[list[Comparison]]:
-    """A comparison for each series of each group. A group's series are padded to one length."""
-    results = [[Comparison({}, {}) for _ in rows["observed"]] for rows in groups]
+    """A comparison for each series of each group. A group's series are padded to one length.
+
+    `progress` runs from 0 to 1 over the fits, and if there are tests, on to 2 over those.
+    """
+    rival = models[0].with_regimes(1).with_emission(models[0].emission.with_autocorrelation())
+    rival = next((model for model in models if model.likelihood == rival.likelihood), rival)
+    fits: list[list[dict[RegimeModel, RegimeFit]]] = [[{} for _ in g["observed"]] for g in groups]
+    reasons: list[list[list[tuple[int, str]]]] = [[[] for _ in g["observed"]] for g in groups]
     jobs, targets = [], []
-    for model in models:
-        needed = model.n_parameters + 2
-        for rows, comparisons in zip(groups, results, strict=True):
-            years = (rows["observed"] > 0).sum(1)
+    for model in dict.fromkeys([*models, rival]):
+        needed, name = (
+            model.n_parameters + 2,
+            model_label(model.regimes, model.emission.autocorrelated),
+        )
+        for rows, found, why in zip(groups, fits, reasons, strict=True):
+            years = model.emission.observations(rows)
             for k in np.flatnonzero(years < needed).tolist():
-                comparisons[k].left_out[model.regimes] = (
-                    f"The {model.regimes}-regime model is left out: its AICc needs {needed} years "
-                    f"for {needed - 2} parameters, and there are {years[k]}."
+                counts = (
+                    f"needs {needed} years for {needed - 2} parameters, and there are {years[k]}"
+                )
+                why[k].append(
+                    (model.regimes, f"The model with {name} is left out: its AICc {counts}.")
                 )
             if len(enough := np.flatnonzero(years >= needed)):
-                jobs.append((model, {name: leaf[enough] for name, leaf in rows.items()}))
-                targets.append([comparisons[k] for k in enough])
-    for batch, comparisons in zip(fit_each(jobs, starts, seed, progress), targets, strict=True):
-        for k, comparison in enumerate(comparisons):
-            comparison.fits[batch.regimes] = batch[k]
+                jobs.append((model, take(rows, enough)))
+                targets.append([found[k] for k in enough])
+    for batch, own in zip(fit_each(jobs, how.starts, how.seed, progress), targets, strict=True):
+        for k, series in enumerate(own):
+            series[batch.model] = batch[k]
+
+    results = [
+        [
+            comparison_of([one[m] for m in models if m in one], one.get(rival), how, why)
+            for one, why in zip(*group, strict=True)
+        ]
+        for group in zip(fits, reasons, strict=True)
+    ]
+    run_tests(
+        [c for group in results for c in group], how, progress and (lambda s: progress(1 + s))
+    )
     return results
 
 
-def lowest_aicc(batches: Sequence[RegimeBatch]) -> Ints:
-    """`Comparison.selected` for each series of the batches, with 0 for none."""
-    scores = np.array(
-        [np.where(b.is_maximum & np.isfinite(b.aicc), b.aicc, np.inf) for b in batches]
-    )
-    regimes = np.array([batch.regimes for batch in batches])
-    return np.where(np.isfinite(scores).any(0), regimes[scores.argmin(0)], 0)
+def comparison_of(
+    fits: Sequence[RegimeFit],
+    ar1: RegimeFit | None,
+    how: Selection,
+    left_out: Sequence[tuple[int, str]] = (),
+) -> Comparison:
+    """A comparison that awaits `run_tests`."""
+    by_regimes = {fit.regimes: fit for fit in fits}
+    return Comparison(by_regimes, ar1, list(left_out), how.null == "ar1", how.bootstrap, [])
+
+
+def run_tests(comparisons: Sequence[Comparison], how: Selection, progress: Progress) -> None:
+    """Test each comparison's candidates in turn, up from the simplest, until one stands."""
+    stages = max((len(c.candidates) for c in comparisons), default=1) - 1 if how.bootstrap else 0
+
+    def note(stage: int, before: int, size: int, total: int, share: float) -> None:
+        if progress is not None:
+            progress((stage + (before + share * size) / total) / stages)
+
+    for stage in range(stages):
+        batches: dict[tuple[RegimeModel, RegimeModel, int], list[Comparison]] = {}
+        for comparison in comparisons:
+            pair = comparison.candidates[stage : stage + 2]
+            if len(pair) == 2 and len(comparison.tests) == stage and comparison.best is pair[0]:
+                width = pair[0].rows["observed"].shape[1]
+                batches.setdefault((pair[0].model, pair[1].model, width), []).append(comparison)
+        done, total = 0, sum(map(len, batches.values()))
+        for (_, alternative, _), batch in batches.items():
+            nulls = [comparison.candidates[stage] for comparison in batch]
+            told = partial(note, stage, done, len(batch), total)
+            tests = regime_tests(nulls, alternative, how.bootstrap, how.seed, told)
+            for comparison, test in zip(batch, tests, strict=True):
+                comparison.tests.append(test)
+            done += len(batch)
+    if stages:
+        note(stages, 0, 0, 1, 0)

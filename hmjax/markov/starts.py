@@ -57,6 +57,14 @@ def partitions(signals: Floats, observed: Floats, regimes: int, count: int, seed
     return labels.astype(np.int64)
 
 
+def spells(observed: Floats, regimes: int, count: int, seed: int) -> Ints:
+    """As `partitions`, for regimes that follow one another. The first start has equal spells."""
+    cuts = np.random.default_rng([seed, regimes]).random((count, regimes - 1))
+    cuts[0] = np.arange(1, regimes) / regimes
+    elapsed = np.cumsum(observed, 1) / np.maximum(observed.sum(1, keepdims=True), 1)
+    return (elapsed[:, None, :, None] > 0.05 + 0.9 * cuts[:, None]).sum(3)
+
+
 def weights_of(labels: Ints, observed: Floats, regimes: int) -> Floats:
     """(series, start, regime, year): 1 for a regime's own years."""
     return (labels[:, :, None] == np.arange(regimes)[:, None]) * observed[:, None, None]

@@ -3,48 +3,45 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
+from hmjax.markov.comparison import Comparison, label
+from hmjax.markov.joint import Joint
 from hmjax.markov.results import RegimeFit
-from hmjax.markov.selection import Comparison
-from hmjax.report.layout import fixed, number, paragraph, printable, regimes, table
+from hmjax.report.layout import fixed, number, paragraph, printable, table
 
 _MOST_SHIFTS = 6
 _MOST_OPTIMA = 5
 
 
-def comparison_text(title: str, model: str, comparison: Comparison) -> str:
-    first = next(iter(comparison.fits.values()))
+def comparison_text(
+    title: str, model: str, comparison: Comparison, limits: pd.DataFrame | None
+) -> str:
+    """`limits` are the selected fit's profile or bootstrap intervals, in place of Wald's."""
+    first = comparison.every_fit[0]
     span = f"{first.n_years} years, {first.years[0]}-{first.years[-1]}"
-    parts = [f"{printable(title)}: {span}\n{model}", _comparison(comparison)]
-    if comparison.selected is not None:
-        fit = comparison.fits[comparison.selected]
-        parts += [_shifts(fit), _parameters(fit), _optima(fit)]
+    parts = [f"{printable(title)}: {span}\n{printable(model)}", _comparison(comparison)]
+    if fit := comparison.best:
+        parts += [_shifts(fit), _parameters(fit, limits), _residuals(fit), _optima(fit)]
     return "\n\n".join(part for part in parts if part)
 
 
 def _comparison(comparison: Comparison) -> str:
-    chosen = comparison.selected
+    best = comparison.best
     rows = [
         [
-            f"{'*' if count == chosen else ' '} {count}",
+            f"{'*' if fit is best else ' '} {label(fit)}",
             fit.n_parameters,
             *map(fixed, (fit.nll, fit.aicc, fit.bic)),
             fit.status,
             _years(fit.shifts),
         ]
-        for count, fit in comparison.fits.items()
+        for fit in comparison.every_fit
     ]
-    header = ["regimes", "parameters", "nll", "AICc", "BIC", "status", "shifts"]
-    verdict = "No fit is a proper maximum, so none is selected."
-    if chosen is not None:
-        verdict = f"AICc selects {regimes(chosen)}."
-    if chosen is not None and chosen > 1:
-        verdict += (
-            " Take that as a lead, not a test: AICc also finds regimes in some series that have "
-            "none, and in many whose errors are only autocorrelated."
-        )
-    notes = (paragraph(text, "  ") for text in (verdict, *comparison.left_out.values()))
-    return "\n".join(["Comparison", table(header, rows, ">>>>><<"), *notes])
+    header = ["  model", "parameters", "nll", "AICc", "BIC", "status", "shifts"]
+    notes = [comparison.verdict, *(reason for _, reason in comparison.left_out)]
+    lines = (paragraph(note, "  ") for note in notes)
+    return "\n".join(["Comparison", table(header, rows, "<>>>><<"), "", *lines])
 
 
 def _years(shifts: list[int]) -> str:
@@ -53,46 +50,82 @@ def _years(shifts: list[int]) -> str:
     return ", ".join(map(str, shifts)) or "none"
 
 
+def _span(first: int, last: int) -> str:
+    return f"{first}-{last}" if last > first else str(first)
+
+
 def _shifts(fit: RegimeFit) -> str:
-    if fit.regimes == 1:
+    if not fit.shifts:
         return "Shifts\n  None: one regime holds throughout."
     path, probabilities = fit.path, fit.probabilities
-    firsts = [fit.years[0], *fit.shifts]
+    began = [_span(row.lower, row.upper) for row in fit.shift_intervals().itertuples()]
+    edges = [fit.years[0], *fit.shifts, fit.years[-1] + 1]
     rows = []
-    for first, after in zip(firsts, [*fit.shifts, fit.years[-1] + 1], strict=True):
+    for first, after, interval in zip(edges, edges[1:], ["", *began], strict=False):
         own = probabilities.loc[first : after - 1, path[first]]
-        years = f"{first}-{after - 1}" if after - first > 1 else first
-        rows.append([years, path[first], *map(fixed, (own.iloc[0], own.mean(), own.iloc[-1]))])
-    header = ["years", "regime", "probability: first year", "mean", "last year"]
-    return "\n".join(["Shifts", table(header, rows, "<>>>>")])
+        rows.append([_span(first, after - 1), path[first], fixed(own.mean()), interval])
+    header = ["years", "regime", "mean probability", "began (95% interval)"]
+    return "\n".join(["Shifts", table(header, rows, "<>><")])
 
 
-def _parameters(fit: RegimeFit) -> str:
-    limits, rows = fit.intervals(), []
-    bound = fit.elements.split(fit.at_bound)
-    for name, values in fit.estimates.items():
-        for place in np.ndindex(values.shape):
-            value, se = values[place], fit.se[name][place]
-            low, high = (limit[place] for limit in limits[name])
-            interval = f"{number(low)} to {number(high)}"
-            if not se > 0:
-                interval = (
-                    "fixed" if se == 0 else "on a bound" if bound[name][place] else "unidentified"
-                )
-            which = " to ".join(str(k + 1) for k in place)
-            rows.append(["" if any(place) else name, which, number(value), number(se, 3), interval])
-    header = ["parameter", "regime", "estimate", "se", "95% Wald interval"]
+def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> str:
+    wald, rows = fit.table(), []
+    emission = fit.model.emission
+    members = emission.names if isinstance(emission, Joint) else ()
+    of_chain = {*fit.model.chain.parameters(), *fit.model.chain.report_bounds()}
+    places = [(n, place) for n, shape in fit.elements.shapes.items() for place in np.ndindex(shape)]
+    for (name, place), (key, row), bound in zip(places, wald.iterrows(), fit.at_bound, strict=True):
+        if row["se"] == 0:
+            interval = "fixed"
+        elif limits is not None and key in limits.index:
+            interval = _interval(limits.loc[key])
+        elif row["se"] > 0 and limits is None:
+            interval = _interval(row)
+        else:
+            interval = "on a bound" if bound else "-" if row["se"] > 0 else "unidentified"
+        which = " to ".join(str(k + 1) for k in place)
+        if members and name not in of_chain:
+            which = f"{members[place[0]]} {place[1] + 1}"
+        rows.append(
+            [
+                "" if any(place) else name,
+                which,
+                number(row["estimate"]),
+                number(row["se"], 3),
+                interval,
+            ]
+        )
+    method = "Wald" if limits is None else "profile" if "lower_open" in limits else "bootstrap"
+    header = ["parameter", "regime", "estimate", "se", f"95% {method} interval"]
     status = paragraph(f"Status {fit.status}. {fit.status.remedy}", "  ")
-    return "\n".join(
-        [f"Parameters with {regimes(fit.regimes)}", table(header, rows, "<>>><"), status]
+    return "\n".join([f"Parameters with {label(fit)}", table(header, rows, "<>>><"), status])
+
+
+def _interval(row: pd.Series) -> str:
+    return " to ".join(
+        number(row[side]) + " (open)" * bool(row.get(f"{side}_open")) for side in ("lower", "upper")
     )
+
+
+def _residuals(fit: RegimeFit) -> str:
+    checks = fit.residual_checks()
+    if np.isnan(checks.normality_p) or not fit.status.is_maximum:
+        return ""
+    text = (
+        f"Autocorrelation {checks.autocorrelation:.2f} "
+        f"(Ljung-Box p = {checks.autocorrelation_p:.2g}); "
+        f"normality p = {checks.normality_p:.2g} (Shapiro-Wilk)."
+    )
+    if checks.autocorrelation_p < 0.05:
+        text += " Years are not independent, so intervals are probably too narrow."
+    return "\n".join(["One-step-ahead residuals", paragraph(text, "  ")])
 
 
 def _optima(fit: RegimeFit) -> str:
     optima = fit.optima
-    if len(optima) < 2:
-        return ""
     proper = [optimum for optimum in optima if not optimum.degenerate]
+    if len(optima) < 2 or not proper:
+        return ""
     rows = [[fixed(optimum.nll), optimum.starts] for optimum in proper[:_MOST_OPTIMA]]
     counts = (
         f"{sum(optimum.starts for optimum in optima)} starts found {len(optima)} distinct optima, "
@@ -103,31 +136,33 @@ def _optima(fit: RegimeFit) -> str:
 
 def overview_text(model: str, results: Mapping[str, Comparison | str]) -> str:
     """A line for each series: its comparison, or why it has none."""
-    done = [result for result in results.values() if isinstance(result, Comparison)]
-    counts = sorted({count for comparison in done for count in comparison.fits})
-    rows, reasons = [], []
-    for name, result in results.items():
-        if isinstance(result, str):
-            reasons.append(f"  {printable(name)}: {printable(result)}")
-            continue
-        fits, chosen = result.fits, result.selected
-        scores = [
-            "-"
-            if k not in fits
-            else fixed(fits[k].aicc)
-            if fits[k].status.is_maximum
-            else fits[k].status
-            for k in counts
-        ]
-        verdict = (
-            ["none", "", ""]
-            if chosen is None
-            else [chosen, fits[chosen].status, _years(fits[chosen].shifts)]
+    done = {name: result for name, result in results.items() if isinstance(result, Comparison)}
+    kinds = sorted({(f.autocorrelated, f.regimes) for c in done.values() for f in c.every_fit})
+    rows = []
+    for name, comparison in done.items():
+        scores = {
+            (fit.autocorrelated, fit.regimes): fixed(fit.aicc)
+            if fit.status.is_maximum
+            else fit.status
+            for fit in comparison.every_fit
+        }
+        best, tests = comparison.best, ", ".join(f"{t.p_value:.2g}" for t in comparison.tests)
+        verdict = [best.regimes, best.status, _years(best.shifts)] if best else ["none", "", ""]
+        rows.append(
+            [
+                name,
+                comparison.every_fit[0].n_years,
+                *(scores.get(k, "-") for k in kinds),
+                tests or "-",
+                *verdict,
+            ]
         )
-        rows.append([name, next(iter(fits.values())).n_years, *scores, *verdict])
-    header = ["series", "years", *(f"AICc {k}" for k in counts), "selected", "status", "shifts"]
-    parts = [
-        f"{len(results)} series\n{model}",
-        table(header, rows, "<>" + ">" * len(counts) + "><<"),
-    ]
-    return "\n\n".join(parts + (["\n".join(["Not fitted", *reasons])] if reasons else []))
+    columns = [f"AICc {regimes}{' AR(1)' * ar1}" for ar1, regimes in kinds]
+    header = ["series", "years", *columns, "p", "selected", "status", "shifts"]
+    tested = any(comparison.bootstrap for comparison in done.values())
+    how = "the bootstrap test" if tested else "AICc, with no bootstrap test"
+    parts = [f"{len(results)} series, selected by {how}\n{printable(model)}"]
+    parts.append(table(header, rows, "<>" + ">" * len(kinds) + "<><<"))
+    if reasons := [printable(f"  {n}: {why}") for n, why in results.items() if n not in done]:
+        parts.append("\n".join(["Not fitted", *reasons]))
+    return "\n\n".join(parts)

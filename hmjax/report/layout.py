@@ -40,7 +40,3 @@ def number(value: float, digits: int = 4) -> str:
 
 def fixed(value: float, places: int = 2) -> str:
     return "-" if math.isnan(value) else f"{value:.{places}f}"
-
-
-def regimes(count: int) -> str:
-    return "1 regime" if count == 1 else f"{count} regimes"

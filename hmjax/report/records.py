@@ -2,15 +2,26 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from hmjax.markov.results import RegimeFit
-    from hmjax.markov.selection import Comparison
-    from hmjax.studies.recruitment import Study
+from hmjax.markov.comparison import Comparison
+from hmjax.markov.joint import Joint
+from hmjax.markov.results import RegimeFit
+from hmjax.studies.recruitment import Study
 
+_TEST = (
+    "null",
+    "alternative",
+    "null_autocorrelated",
+    "statistic",
+    "replicates",
+    "exceeded",
+    "p_value",
+    "rejected",
+)
 MOST_OPTIMA = 20
 
 
@@ -28,25 +39,30 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def comparison_record(series: str | None, comparison: "Comparison") -> dict[str, Any]:
+def comparison_record(series: str | None, comparison: Comparison) -> dict[str, Any]:
+    first = comparison.every_fit[0]
+    emission = first.model.emission
     return {
         "series": series,
-        "years": next(iter(comparison.fits.values())).n_years,
+        **({"stocks": emission.names} if isinstance(emission, Joint) else {}),
+        "years": first.n_years,
         "selected": comparison.selected,
-        "selected_by": "aicc",
+        "selected_by": comparison.selected_by,
+        "verdict": comparison.verdict,
+        "tests": [{name: getattr(test, name) for name in _TEST} for test in comparison.tests],
         "warnings": comparison.warnings,
-        "left_out": [{"regimes": k, "reason": why} for k, why in comparison.left_out.items()],
-        "fits": [_fit_record(fit) for fit in comparison.fits.values()],
+        "left_out": [{"regimes": k, "reason": why} for k, why in comparison.left_out],
+        "fits": [_fit_record(f) | {"selected": f is comparison.best} for f in comparison.every_fit],
     }
 
 
-def _fit_record(fit: "RegimeFit") -> dict[str, Any]:
+def _fit_record(fit: RegimeFit) -> dict[str, Any]:
     limits = fit.intervals()
     others = [o for o in fit.optima if o.degenerate][: MOST_OPTIMA // 2]
     proper = [o for o in fit.optima if not o.degenerate][: MOST_OPTIMA - len(others)]
     return {
         "regimes": fit.regimes,
-        "autocorrelated": False,
+        "autocorrelated": fit.autocorrelated,
         "parameters": fit.n_parameters,
         "nll": fit.nll,
         "aicc": fit.aicc,
@@ -56,6 +72,8 @@ def _fit_record(fit: "RegimeFit") -> dict[str, Any]:
         "on_bound": fit.on_bound,
         "unidentified": fit.unidentified,
         "shifts": fit.shifts,
+        "shift_intervals": fit.shift_intervals().to_dict("records"),
+        "residual_checks": fit.residual_checks()._asdict(),
         "estimates": fit.estimates,
         "se": fit.se,
         "lower": {name: pair[0] for name, pair in limits.items()},
@@ -70,12 +88,11 @@ def _fit_record(fit: "RegimeFit") -> dict[str, Any]:
     }
 
 
-def study_record(study: "Study") -> dict[str, Any]:
+def study_record(study: Study) -> dict[str, Any]:
     return {
         "study": study.name,
         "replicates": len(study.replicates),
-        "seed": study.seed,
-        "starts": study.starts,
+        **asdict(study.how),
         "selected": study.selected,
         "none_selected": len(study.replicates) - sum(study.selected.values()),
         "all_years_right": study.all_years_right,

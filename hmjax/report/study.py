@@ -5,7 +5,7 @@ from hmjax.studies.recruitment import Study
 
 
 def study_text(study: Study) -> str:
-    total = len(study.replicates)
+    total, how = len(study.replicates), study.how
     selections = [
         [
             regimes,
@@ -44,9 +44,10 @@ def study_text(study: Study) -> str:
     )
     return "\n".join(
         [
-            f"{study.name}: {total:,} simulated series, {study.starts} starts, seed {study.seed}",
+            f"{study.name}: {total:,} simulated series, {how.starts} starts, seed {how.seed}",
             "",
-            "Selection by AICc",
+            f"Selection by {'the bootstrap test' if how.bootstrap else 'AICc'}"
+            + (", with AR(1) errors in one regime" if how.null == "ar1" else ""),
             table(["regimes", "selected", "statuses"], selections, ">><"),
             "",
             "With the true number of regimes",

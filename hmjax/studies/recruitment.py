@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 
 from hmjax.core.arrays import Ints
 from hmjax.errors import choice, whole_number
-from hmjax.fisheries.recruitment import Recruitment, batch_rows
+from hmjax.fisheries.recruitment import Recruitment
+from hmjax.fisheries.series import batch_rows
 from hmjax.markov.model import Progress
 from hmjax.markov.results import MOST_REPLICATES, RegimeBatch
-from hmjax.markov.selection import fit_each, lowest_aicc, variants
+from hmjax.markov.selection import Selection, comparison_of, fit_each, run_tests, variants
 from hmjax.studies.scenarios import SCENARIOS, Scenario
 
 CANDIDATES = (1, 2, 3)
@@ -24,8 +26,7 @@ _REPLICATES_A_CHUNK = 2000
 @dataclass(frozen=True, eq=False)
 class Study:
     name: str
-    seed: int
-    starts: int
+    how: Selection
     replicates: pd.DataFrame
     """A row a replicate: the regimes selected (0 for none), years right, and each status."""
     estimates: pd.DataFrame
@@ -81,30 +82,44 @@ def run_study(
     replicates: int = 1000,
     *,
     starts: int = STARTS,
+    bootstrap: int = 0,
+    null: str = "independent",
     seed: int = 0,
     progress: Progress = None,
 ) -> Study:
-    """Simulate a scenario, fit one to three regimes to each replicate, and select by AICc."""
-    scenario = choice("study", name, SCENARIOS)
+    """Simulate a scenario, fit one to three regimes, and select by AICc or by a bootstrap test."""
+    scenario, how = choice("study", name, SCENARIOS), Selection(bootstrap, null, starts, seed)
     whole_number("replicates", replicates, 1, MOST_REPLICATES)
     models = variants(Recruitment(), CANDIDATES)
-    outcomes, estimates = [], []
+    rival = [Recruitment(regimes=1, autocorrelated=True)] if null == "ar1" else []
+    outcomes, estimates, stages = [], [], 2 if bootstrap else 1
     for first in range(0, replicates, _REPLICATES_A_CHUNK):
         numbers = range(first, min(first + _REPLICATES_A_CHUNK, replicates))
 
-        def note(share: float, numbers: range = numbers) -> None:
+        def note(numbers: range, stage: int, share: float) -> None:
             if progress is not None:
-                progress((numbers.start + share * len(numbers)) / replicates)
+                progress((numbers.start + (stage + share) / stages * len(numbers)) / replicates)
 
         rows = batch_rows(*scenario.simulate(numbers, seed))
-        batches = fit_each([(model, rows) for model in models], starts, seed, note)
+        jobs = [(model, rows) for model in (*models, *rival)]
+        batches = fit_each(jobs, starts, seed, partial(note, numbers, 0))
+        comparisons = [
+            comparison_of(
+                [b[k] for b in batches[: len(models)]], batches[-1][k] if rival else None, how
+            )
+            for k in range(len(numbers))
+        ]
+        run_tests(comparisons, how, partial(note, numbers, 1))
         true_model = batches[CANDIDATES.index(scenario.regimes)]
         matched, right = match_regimes(true_model.path, scenario.path, scenario.regimes)
-        outcome = {"selected": lowest_aicc(batches), "share_right": right / scenario.years}
-        outcome |= {f"status_{batch.regimes}": batch.status.astype(str) for batch in batches}
+        outcome = {
+            f"status_{k}": b.status.astype(str) for k, b in zip(CANDIDATES, batches, strict=False)
+        }
+        outcome["selected"] = np.array([comparison.selected or 0 for comparison in comparisons])
+        outcome["share_right"] = right / scenario.years
         outcomes.append(pd.DataFrame(outcome, pd.Index(numbers, name="replicate")))
         estimates += _estimates(scenario, true_model, matched, numbers)
-    return Study(name, seed, starts, pd.concat(outcomes), pd.concat(estimates, ignore_index=True))
+    return Study(name, how, pd.concat(outcomes), pd.concat(estimates, ignore_index=True))
 
 
 def match_regimes(paths: Ints, truth: Ints, regimes: int) -> tuple[Ints, Ints]:

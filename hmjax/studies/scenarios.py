@@ -23,6 +23,8 @@ class Scenario:
     shifts: tuple[int, ...] = ()
     """The first year of each new regime, counted from 1."""
     years: int = 50
+    phi: float = 0.0
+    """The errors' autocorrelation, with sigma that of their innovations."""
 
     @property
     def regimes(self) -> int:
@@ -40,6 +42,9 @@ class Scenario:
             random = np.random.default_rng([checked_seed(seed), number])
             ssb[row] = high - (high - low) * random.random(self.years)  # never 0
             noise[row] = random.normal(size=self.years)
+        noise[:, 0] /= np.sqrt(1 - self.phi**2)
+        for year in range(1, self.years):
+            noise[:, year] += self.phi * noise[:, year - 1]
         alpha, beta, sigma = np.array([self.alpha, self.beta, self.sigma])[:, self.path]
         return ssb, ssb * np.exp(alpha + sigma * noise) / (1 + beta * ssb)
 

@@ -38,7 +38,8 @@ def test_the_example_gives_comparison_then_shifts_then_parameters(run):
     code, out, err = run("recruitment", "--example")
     places = [out.index(words) for words in ("Simulated", "Comparison", "1998-2020", "Parameters")]
     assert (code, places) == (0, sorted(places))
-    assert "100%" in err
+    assert "Testing: 100%" in err
+    assert "bootstrap test selects 2 regimes" in out
 
 
 def test_json(run, saved):
@@ -73,12 +74,57 @@ def test_by_goes_on_past_a_bad_stock_and_keeps_names_as_text(run, saved):
     assert "NA: " in text
 
 
-def test_recruits_that_are_only_a_curve_get_no_verdict(run, saved):
+def test_recruits_that_are_only_a_curve_have_one_regime(run, saved):
     path = saved(STOCK.assign(recruits=STOCK["ssb"] / (1 + 1e-5 * STOCK["ssb"])))
     (record,) = strict(run("recruitment", path, "--regimes", "1,2", "--json")[1])
-    assert (record["selected"], record["fits"][0]["status"]) == (None, "degenerate")
+    assert (record["selected"], record["fits"][0]["status"]) == (1, "degenerate")
     assert "1971-2020 lie on an exact curve" in record["warnings"][0]
-    assert "none is selected" in run("recruitment", path, "--regimes", "1,2")[1]
+    assert "fits without error" in run("recruitment", path, "--regimes", "1,2")[1]
+
+
+def test_everything_that_follows_a_fit(run, saved):
+    options = "--example --years -2010 --regimes 1,2 --bootstrap 0 --intervals profile --residuals"
+    more = "--retrospective --forecast 3 --at-ssb 5e4 --observe 4e4 --decode"
+    arguments = ["recruitment", *options.split(), *more.split(), saved(STOCK)]
+    (record,) = strict(run(*arguments, "--json")[1])
+    assert (record["years"], record["selected_by"], len(record["residuals"])) == (40, "aicc", 40)
+    assert [row["year"] for row in record["forecast"]] == [2021, 2022, 2023]
+    assert (record["decoded"][-1]["year"], record["decoded"][-1]["regime"]) == (2020, 1)
+    assert record["update"][0] == {"regime": 1, "probability": pytest.approx(1)}
+    assert record["retrospective"][0]["year"] == 1998
+    assert record["profile_intervals"][0]["lower"] < record["fits"][1]["estimates"]["alpha"][0]
+    text = run(*arguments)[1]
+    for words in ("95% profile interval", "(open)", "never to end", "could be seen", "Residuals"):
+        assert words in text
+
+
+def test_the_ar1_null_and_bootstrap_intervals(run):
+    options = "--example --years 1998- --regimes 1,2 --null ar1 --intervals bootstrap --json"
+    (record,) = strict(run("recruitment", *options.split())[1])
+    (chosen,) = (fit for fit in record["fits"] if fit["selected"])
+    assert (record["selected"], chosen["autocorrelated"]) == (1, True)
+    assert record["tests"][0]["null_autocorrelated"]
+    assert "phi[0]" in [row["name"] for row in record["bootstrap_intervals"]]
+
+
+def test_a_shared_one_way_path_with_covariates(run, saved):
+    stocks = [STOCK.assign(stock="a"), STOCK[5:].assign(stock="b", ssb=STOCK["ssb"] + 9000)]
+    path = saved(pd.concat(stocks).assign(sst=lambda frame: frame["year"] % 7))
+    options = "--by stock --shared --regimes 2 --one-way --covariate sst:1 --starts 16 --forecast 2"
+    arguments = ["recruitment", path, *options.split(), "--transition-covariate", "sst"]
+    (record,) = strict(run(*arguments, "--at-covariate", "sst=3", "--json")[1])
+    fit = record["fits"][0]
+    assert (record["stocks"], fit["shifts"], fit["parameters"]) == (["a", "b"], [1998], 16)
+    assert len(fit["estimates"]["effect_sst_lag1"]) == 2
+    assert "b 2" in run(*arguments)[1]
+
+
+def test_a_study_selects_by_the_test_when_asked(run):
+    options = "recruitment-1 --replicates 40 --json"
+    (plain,), (tested,) = (
+        strict(run("study", *options.split(), "--bootstrap", n)[1]) for n in (0, 99)
+    )
+    assert tested["selected"]["1"] > plain["selected"]["1"]
 
 
 def test_study(run):
@@ -110,6 +156,17 @@ def test_study(run):
         ("recruitment --example --min-sigma nan", "min_sigma"),
         ("recruitment --example --by stock", "no column is called 'stock'"),
         ("recruitment --example --colour", "--colour"),
+        ("recruitment --example --bootstrap 5", "at least 19"),
+        ("recruitment --example --null ar2", "Unknown null"),
+        ("recruitment --example --intervals exact", "Unknown kind of intervals"),
+        ("recruitment --example --shared", "needs --by"),
+        ("recruitment --example --at-ssb 5", "--forecast"),
+        ("recruitment --example --forecast 3 --at-ssb 5,6", "one value, or 3"),
+        ("recruitment --example --forecast 3 --observe 5", "needs --at-ssb"),
+        ("recruitment --example --forecast 3 --at-covariate sst=1", "does not have"),
+        ("recruitment --example --covariate sst:1", "no column is called 'sst'"),
+        ("recruitment --example --forbid 2", "two different"),
+        ("recruitment --example --decode absent.csv", "cannot be read"),
         ("study growth", "Unknown study"),
         ("study recruitment-1 --replicates 0", "replicates must be"),
         ("fly", "fly"),

@@ -16,7 +16,7 @@ from hmjax.core.layout import Layout
 from hmjax.core.logarithm import log
 from hmjax.core.objective import derivatives_kernel
 from hmjax.core.problem import Problem
-from hmjax.fisheries.recruitment import batch_rows
+from hmjax.fisheries.series import batch_rows
 from hmjax.studies.scenarios import SCENARIOS
 
 

@@ -48,6 +48,22 @@ def test_cod(compared):
     np.testing.assert_allclose(np.diag(p["transition"]), [1, 0.957], atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("stock", "aicc"), [("cod", 125.84), ("golden", 91.27), ("acadian", 242.40)]
+)
+def test_ar1_errors(compared, stock, aicc):
+    assert compared[stock].ar1.aicc == pytest.approx(aicc, abs=0.01)
+
+
+def test_autocorrelation_explains_cod_better(compared):
+    cod = compared["cod"]
+    assert [cod.ar1.estimates[n][0] for n in ("phi", "sigma")] == pytest.approx(
+        [0.860, 0.680], abs=1e-3
+    )
+    assert cod.tests[0].rejected
+    assert "errors does better" in cod.verdict
+
+
 def test_the_acadian_warning_names_its_years(compared):
     assert "1913-1950" in compared["acadian"].warnings[0]
     assert not any("exact curve" in warning for warning in compared["cod"].warnings)
@@ -59,7 +75,10 @@ def test_the_best_known_optima_of_ram_stocks(reference, regimes, share):
     best = pd.read_csv(reference / "recruitment" / "ram_best_known.csv", index_col="stock")
     best = best.loc[best["regimes"] == regimes, "nll"]
     frames = {name: stocks.get_group(name) for name in best.index}
-    fits = [c.fits[regimes] for c in hmjax.Recruitment().compare_many(frames, [regimes]).values()]
+    fits = [
+        c.fits[regimes]
+        for c in hmjax.Recruitment().compare_many(frames, [regimes], bootstrap=0).values()
+    ]
     reached = [
         f.status.is_maximum and f.nll <= nll + 0.02 for f, nll in zip(fits, best, strict=True)
     ]

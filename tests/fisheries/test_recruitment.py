@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import hmjax
 from hmjax import Recruitment
-from hmjax.fisheries.recruitment import batch_rows
+from hmjax.fisheries.series import batch_rows
 from hmjax.io.example import recruitment_example
 
 STOCK = recruitment_example()

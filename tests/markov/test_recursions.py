@@ -50,18 +50,26 @@ def marginals(paths, scores, regimes):
 
 @jax.jit
 def every_pass(*inputs):
-    passes = recursions.forward, recursions.filtered, recursions.smoothed, recursions.viterbi
+    passes = (
+        recursions.forward,
+        recursions.filtered,
+        recursions.smoothed,
+        recursions.viterbi,
+        recursions.steps,
+    )
     return [one(*inputs) for one in (hmjax.forward, *passes)]
 
 
 @given(chains(SMALL))
 def test_recursions_equal_the_sum_over_all_paths(inputs):
-    fast, plain, filtered, smoothed, best = every_pass(*inputs)
+    fast, plain, filtered, smoothed, best, steps = every_pass(*inputs)
     paths, scores = all_paths(*inputs)
     years, regimes = inputs[2].shape
     np.testing.assert_allclose([fast, plain], logsumexp(scores), rtol=0, atol=1e-10)
     np.testing.assert_allclose(smoothed, marginals(paths, scores, regimes), atol=1e-10)
     assert scores[(paths == np.asarray(best)).all(1)] == pytest.approx(scores.max())
+    pairs = marginals(paths[:, :-1] * regimes + paths[:, 1:], scores, regimes**2)
+    np.testing.assert_allclose(steps, pairs.reshape(steps.shape), atol=1e-10)
     for year in range(years):
         so_far = all_paths(*inputs[:2], inputs[2] * (np.arange(years) <= year)[:, None])
         np.testing.assert_allclose(filtered[year], marginals(*so_far, regimes)[year], atol=1e-10)

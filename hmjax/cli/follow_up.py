@@ -1,0 +1,105 @@
+"""What `hmjax recruitment` can go on to do with the selected fit."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
+
+from hmjax.cli.terminal import progress_bar
+from hmjax.errors import InputError, choice, whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hmjax.fisheries.recruitment_fit import RecruitmentFit
+    from hmjax.io.recruitment import Stock
+    from hmjax.markov.comparison import Comparison
+    from hmjax.markov.selection import Selection
+    from hmjax.report.extras import Extra
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    intervals: str
+    residuals: bool
+    retrospective: bool
+    forecast: int
+    ssb: list[float] | None
+    covariates: dict[str, list[float]]
+    observe: float | None
+    newer: "Stock | None"
+
+    def __post_init__(self) -> None:
+        """Refuse now what would otherwise fail after the fits."""
+        choice("kind of intervals", self.intervals, dict.fromkeys(["wald", "profile", "bootstrap"]))
+        whole_number("--forecast", self.forecast, 0, 1000)
+        if not self.forecast and (self.ssb or self.covariates or self.observe is not None):
+            raise InputError("Say how many years to forecast, such as --forecast 10.")
+        if self.observe is not None and not (self.ssb and 0 < self.observe < float("inf")):
+            raise InputError("--observe takes a positive number of recruits, and needs --at-ssb.")
+        if not all(0 < value < float("inf") for value in self.ssb or []):
+            raise InputError("--at-ssb takes positive numbers.")
+        for name, values in {"--at-ssb": self.ssb or [1], **self.covariates}.items():
+            if len(values) not in (1, self.forecast):
+                raise InputError(f"{name} needs one value, or {self.forecast}: one a year ahead.")
+
+    def limits(self, comparison: "Comparison", seed: int) -> "pd.DataFrame | None":
+        fit = comparison.best
+        if not (fit and fit.status.is_maximum) or self.intervals == "wald":
+            return None
+        return (
+            fit.profile_intervals()
+            if self.intervals == "profile"
+            else fit.bootstrap_intervals(seed=seed)
+        )
+
+    def extras(self, comparison: "Comparison", how: "Selection") -> "list[Extra]":
+        from hmjax.markov.retrospective import retrospective
+        from hmjax.report.extras import Extra
+
+        fit, extras = cast("RecruitmentFit | None", comparison.best), []
+        if not (fit and fit.status.is_maximum):
+            return []
+        if self.residuals:
+            extras.append(Extra("residuals", "Residuals", fit.residuals().reset_index()))
+        if self.newer is not None:
+            decoded = fit.decode(self.newer)
+            frame = decoded.probabilities.add_prefix("regime_").assign(regime=decoded.path)
+            extras.append(
+                Extra("decoded", "The new data, without fitting again", frame.reset_index())
+            )
+        if self.forecast:
+            extras += self._forecast(fit)
+        if self.retrospective:
+            models = [each.model for each in comparison.fits.values()]
+            with progress_bar("Retrospective fits", "Retrospective tests") as progress:
+                past = retrospective(comparison, models, how, progress)
+            note = "A shift is seen when the selected fit has one in its direction within 2 years."
+            extras.append(
+                Extra("retrospective", "When each shift could be seen", past.shifts, note)
+            )
+            extras.append(Extra("peels", "The verdict as the data grew", past.peels.reset_index()))
+        return extras
+
+    def _forecast(self, fit: "RecruitmentFit") -> "list[Extra]":
+        from hmjax.report.extras import Extra
+
+        known = {one.name for one in fit.model.every_covariate}
+        ahead = fit.forecast(
+            self.forecast, ssb=self.ssb, covariates=self.covariates, after=self.newer
+        )
+        note = "The estimates are taken as known." + " Limits hold 90% of recruitment." * bool(
+            self.ssb
+        )
+        if fit.regimes > 1 and max(fit.durations) == float("inf"):
+            note += (
+                " A regime that was never seen to end is forecast never to end: see "
+                "--intervals profile for the chance that the data allow."
+            )
+        if unset := sorted(known - set(self.covariates)):
+            note += f" Held at the mean: {', '.join(unset)}."
+        extras = [Extra("forecast", "Forecast", ahead.table().reset_index(), note)]
+        if self.observe is not None:
+            frame = ahead.update(self.observe).rename("probability").reset_index()
+            extras.append(
+                Extra("update", f"{ahead.years[0]}, if recruits are {self.observe:g}", frame)
+            )
+        return extras

@@ -1,0 +1,151 @@
+"""Profile-likelihood limits of any smooth function of the parameters, for a batch of fits.
+
+Whatever minimises nll + w (g − c)²/2 lies exactly on the profile of g. So each limit is found by
+moving c outward from the estimate until the nll has risen enough, and then closing in, with all
+limits of all fits in one batch. Warm starts keep to the optimum that was fitted.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
+
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, Tree
+from hmjax.core.delta import Delta
+from hmjax.core.fitting import descend_batch
+from hmjax.core.layout import Layout
+from hmjax.core.objective import Likelihood, lanewise
+from hmjax.core.parameters import Parameters
+from hmjax.core.results import BatchFit
+from hmjax.errors import checked_level
+
+_ROUNDS = 40
+_TOLERANCE = 2e-3
+_STIFFNESS = 16.0
+_FAR_ON_A_LOG_SCALE = 16.0
+_FAR_IN_ERRORS = 1e4
+
+
+class Limits(NamedTuple):
+    """(fit, element, side) with the lower side first."""
+
+    value: Floats
+    """NaN where the fit is no maximum, or the profile could not be followed."""
+    open: Bools
+    """The data do not bound this side: `value` is the end of the quantity's range."""
+
+
+def _unbounded(value: Numbers, lower: Numbers, upper: Numbers, xp: Any) -> Numbers:
+    """The identity, a log or a logit, by which bounds are finite."""
+    below, above = xp.isfinite(lower), xp.isfinite(upper)
+    over, under = xp.where(below, value - lower, 1.0), xp.where(above, upper - value, 1.0)
+    return xp.where(below | above, xp.log(over) - xp.log(under), value)
+
+
+def _bounded(t: Floats, lower: Floats, upper: Floats) -> Floats:
+    below, above = np.isfinite(lower), np.isfinite(upper)
+    one_sided = np.where(below, lower + np.exp(t), np.where(above, upper - np.exp(-t), t))
+    return np.where(below & above, lower + (upper - lower) / (1 + np.exp(-t)), one_sided)
+
+
+@dataclass(frozen=True)
+class _Pulled:
+    nll: Likelihood
+    quantities: Callable[[Any, Any], Named]
+
+    def __call__(self, p: Named, data: Named) -> Array:
+        def flat(one: Named, row: Tree) -> Array:
+            return jnp.concatenate([value.ravel() for value in self.quantities(one, row).values()])
+
+        values = jax.vmap(flat, -1, -1)(p, data["constants"])
+        value = jnp.where(jnp.arange(len(values))[:, None] == data["element"], values, 0.0).sum(0)
+        miss = _unbounded(value, data["lower"], data["upper"], jnp) - data["target"]
+        return self.nll(p, data["rows"]) + 0.5 * data["weight"] * miss**2
+
+
+@np.errstate(all="ignore")
+def profile_limits(
+    nll: Likelihood,
+    parameters: Parameters,
+    rows: Tree,
+    working: BatchFit,
+    quantities: Callable[[Any, Any], Named],
+    constants: Tree,
+    reported: BatchFit,
+    elements: Ints,
+    logarithms: Iterable[str],
+    level: float,
+) -> Limits:
+    """Limits for some `elements` of `reported`, which is `working.derive(quantities, constants)`.
+
+    `nll` is lanewise. `logarithms` names unbounded quantities that should be stepped like logs.
+    """
+    goal = ndtri(0.5 + checked_level(level) / 2)
+    shape = (len(working), len(elements), 2)
+    series, place, side = (axis.ravel() for axis in np.indices(shape))
+    element, sign = elements[place], 2.0 * side - 1
+    lower, upper = reported.elements.lower[element], reported.elements.upper[element]
+    estimate, end = reported.values[series, element], np.where(side, upper, lower)
+    delta = Delta(quantities, working.elements, constants, {})
+
+    def position(points: Floats, tasks: Ints) -> Floats:
+        still = np.broadcast_to(0.0, (len(tasks), *working.root.shape[1:]))
+        value = delta(points, series[tasks], still)[0][np.arange(len(tasks)), element[tasks]]
+        return _unbounded(value, lower[tasks], upper[tasks], np)
+
+    # An estimate on a bound is infinitely far out on its log scale, so set off from just inside.
+    layout = Layout(parameters)
+    points = layout.decode(layout.encode(working.values, 1e-4))[series]
+    origin = _unbounded(estimate, lower, upper, np)
+    origin = np.where(np.isfinite(origin), origin, position(points, np.arange(len(series))))
+    se = reported.elements.join(reported.se, (len(working),))[series, element]
+    named = {name: name in set(logarithms) for name in reported.elements.shapes}
+    on_log = (reported.elements.join(named)[element] > 0) | np.isfinite(lower) | np.isfinite(upper)
+    scale = (_unbounded(estimate + 1e-6 * se, lower, upper, np) - origin) * 1e6
+    scale = np.where(scale > 0, scale, np.where(on_log, 1.0, np.maximum(1.0, np.abs(origin))))
+    scale = np.where(on_log, np.minimum(scale, 0.5), scale)
+    far = np.where(on_log, _FAR_ON_A_LOG_SCALE, _FAR_IN_ERRORS * scale)
+
+    limit, held = np.where(se == 0, estimate, np.nan), se == 0
+    is_open = working.is_maximum[series] & (estimate == end) & ~held
+    going = working.is_maximum[series] & ~is_open & ~held & np.isfinite(origin)
+    # Distances of c from the origin, and roots of the deviance, on each side of the goal.
+    inner, outer = np.zeros((2, len(series))), np.full((2, len(series)), np.nan)
+    distance = scale.copy()
+    for _ in range(_ROUNDS):
+        if not len(tasks := np.flatnonzero(going)):
+            break
+        data = jax.tree.map(
+            lambda leaf, at=series[tasks]: leaf[at], {"rows": rows, "constants": constants}
+        )
+        target, weight = (origin + sign * distance)[tasks], _STIFFNESS / scale[tasks] ** 2
+        data |= {"element": element[tasks], "lower": lower[tasks], "upper": upper[tasks]}
+        data |= {"target": target, "weight": weight}
+        found, total = descend_batch(
+            lanewise(_Pulled(nll, quantities)), parameters, data, points[tasks]
+        )
+        reached = position(found, tasks)
+        rise = total - 0.5 * weight * (reached - target) ** 2 - working.nll[series[tasks]]
+        root = np.sqrt(2 * np.maximum(rise, 0))
+
+        inside = root < goal
+        points[tasks[inside]] = found[inside]
+        now = np.stack([distance[tasks], root])
+        inner[:, tasks[inside]], outer[:, tasks[~inside]] = now[:, inside], now[:, ~inside]
+        # A profile that jumps across the goal ends where its bracket closes.
+        arrived = (np.abs(root - goal) < _TOLERANCE) | (
+            (outer[0] - inner[0] < 1e-3 * scale)[tasks] & inside
+        )
+        limit[tasks[arrived]] = _bounded(reached, lower[tasks], upper[tasks])[arrived]
+        is_open[tasks] = inside & ~arrived & (distance >= far)[tasks]
+        going[tasks] = ~arrived & ~is_open[tasks] & np.isfinite(root)
+
+        share = np.clip((goal - inner[1]) / (outer[1] - inner[1]), 0.1, 0.9)
+        onward = np.minimum(far, inner[0] * np.clip(1.02 * goal / inner[1], 1.02, 2))
+        distance = np.where(np.isnan(outer[0]), onward, inner[0] + share * (outer[0] - inner[0]))
+    return Limits(np.where(is_open, end, limit).reshape(shape), is_open.reshape(shape))

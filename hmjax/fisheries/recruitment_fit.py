@@ -1,0 +1,120 @@
+"""What can be done with a fitted stock: curves, simulation, forecasts and new data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hmjax.core.arrays import Floats
+from hmjax.errors import InputError, whole_number
+from hmjax.fisheries.emission import RecruitmentEmission
+from hmjax.markov.decoding import Decoding
+from hmjax.markov.forecast import MOST_YEARS_AHEAD, Forecast, per_year
+from hmjax.markov.results import MOST_REPLICATES, RegimeFit
+from hmjax.markov.rows import covariate, covariate_rows, resized
+
+if TYPE_CHECKING:
+    from hmjax.fisheries.recruitment import Recruitment
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RecruitmentFit(RegimeFit):
+    """A fit in the stock's own units. Regimes go from low recruitment to high."""
+
+    model: "Recruitment"
+
+    def curve(self, ssb: ArrayLike) -> pd.DataFrame:
+        """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""
+        emission, values = self._one_stock("curve"), _positive_ssb(ssb)
+        data = {name: leaf[0] for name, leaf in self.rows.items()}
+        data["ssb"] = values[:, None] / data["median_ssb"]
+        recruits = np.exp(emission.curve_at(self.working.estimates, data, np) + data["log_unit"])
+        regimes = pd.RangeIndex(1, self.regimes + 1, name="regime")
+        return pd.DataFrame(recruits, pd.Index(values, name="ssb"), regimes)
+
+    def simulate(
+        self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """New regimes and recruits: a row for each replicate and year.
+
+        They follow the stock's own SSB, with its gaps, or else `ssb`, from the same first year.
+        """
+        self._one_stock("simulate")
+        whole_number("replicates", replicates, 1, MOST_REPLICATES)
+        rows = self.rows
+        if ssb is not None:
+            relative = _positive_ssb(ssb)[None] / rows["median_ssb"]
+            if self.model.every_covariate and relative.size > len(self.years):
+                raise InputError(f"The covariates cover {len(self.years)} years, and ssb has more.")
+            rows = resized(rows, relative.size, relative.size)
+            rows |= {"ssb": relative, "observed": np.ones_like(relative)}
+        drawn, paths = self.simulated_rows(range(replicates), seed, rows)
+        length = rows["length"][0]
+        gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
+        columns = {
+            "ssb": gaps * drawn["ssb"] * rows["median_ssb"],
+            "recruits": gaps * np.exp(drawn["log_recruits"] + rows["log_unit"]),
+            "regime": paths + 1,
+        }
+        return pd.DataFrame(
+            {
+                "replicate": np.repeat(np.arange(replicates), length),
+                "year": np.tile(rows["first_year"] + np.arange(length), replicates),
+                **{name: values[:, :length].ravel() for name, values in columns.items()},
+            }
+        )
+
+    def decode(self, frame: pd.DataFrame) -> Decoding:
+        """The regimes of new or longer data under these estimates, without fitting again."""
+        self._one_stock("decode")
+        rows = self.model.rows_of(frame, like=self.rows)
+        return Decoding(self.model.likelihood, self.working.estimates, rows)
+
+    def forecast(
+        self,
+        years: int = 10,
+        *,
+        ssb: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        after: pd.DataFrame | None = None,
+    ) -> Forecast:
+        """Regimes in the years ahead, and with `ssb` (one value, or one a year) recruits too.
+
+        `covariates` gives the values that act in those years, by name; others stay at their means.
+        `after` is newer data to start from, as for `decode`.
+        """
+        whole_number("years ahead", years, 1, MOST_YEARS_AHEAD)
+        decoding = self.decoding if after is None else self.decode(after)
+        known = len(decoding.years)
+        ahead = resized(decoding.rows, known + years, known + years)
+        names = [one.name for one in self.model.every_covariate]
+        for name in names:  # stocks on one path keep the curve's covariates apart, and need none
+            if covariate(name) in ahead:
+                ahead[covariate(name)][0, known:] = 0.0
+        for name, given in (covariates or {}).items():
+            if name not in names:
+                raise InputError(f"This fit has no covariate {name!r}. It has: {', '.join(names)}.")
+            if covariate(name) in ahead:
+                scores = covariate_rows(name, per_year(name, given, years)[None], ahead)
+                ahead[covariate(name)][:, known:] = scores[covariate(name)]
+        if ssb is not None:
+            self._one_stock("A forecast of recruits")
+            ahead["ssb"][0, known:] = (
+                _positive_ssb(per_year("ssb", ssb, years)) / ahead["median_ssb"]
+            )
+        return Forecast.of(decoding, ahead, ssb is not None)
+
+    def _one_stock(self, what: str) -> RecruitmentEmission:
+        if not isinstance(self.model.emission, RecruitmentEmission):
+            raise InputError(f"{what} needs a fit to one stock, and this has several.")
+        return self.model.emission
+
+
+def _positive_ssb(ssb: ArrayLike) -> Floats:
+    values = np.atleast_1d(np.asarray(ssb, float))
+    if values.ndim > 1 or not values.size or not (np.isfinite(values) & (values > 0)).all():
+        raise InputError("ssb must be positive numbers.")
+    return values

@@ -1,0 +1,82 @@
+"""Intervals that do not lean on the Hessian: by profile likelihood and by bootstrap."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hmjax.core.arrays import Ints
+from hmjax.core.elements import Elements
+from hmjax.core.profile import Limits, profile_limits
+from hmjax.core.results import BatchFit
+from hmjax.errors import checked_level, choice, whole_number
+from hmjax.markov.likelihood import Report
+from hmjax.markov.rows import Rows, constants, stacked
+
+if TYPE_CHECKING:
+    from hmjax.markov.model import RegimeModel
+    from hmjax.markov.results import RegimeFit
+
+
+def chosen(elements: Elements, names: Iterable[str] | None) -> Ints:
+    """The named quantities' elements. By default all but `initial`, which rests on one year."""
+    if names is None:
+        names = [name for name in elements.shapes if name != "initial"]
+    spans = [
+        choice("quantity", n, elements.slices)
+        for n in ([names] if isinstance(names, str) else names)
+    ]
+    return np.array([k for span in spans for k in range(span.start, span.stop)], int)
+
+
+def profile(
+    model: "RegimeModel",
+    rows: Rows,
+    working: BatchFit,
+    reported: BatchFit,
+    elements: Ints,
+    level: float,
+) -> Limits:
+    likelihood = model.likelihood
+    return profile_limits(
+        likelihood,
+        model.parameters(),
+        rows,
+        working,
+        Report(likelihood),
+        constants(rows),
+        reported,
+        elements,
+        model.emission.logarithms,
+        level,
+    )
+
+
+def bootstrap_intervals(fit: "RegimeFit", replicates: int, level: float, seed: int) -> pd.DataFrame:
+    """Percentile limits from fits to simulated series, and how many of the fits were usable.
+
+    Many fresh paths of a slow chain miss a regime, and then say nothing of how well it is known. So
+    the chain's quantities come from the fresh paths that visit all, and the others from paths drawn
+    given the data.
+    """
+    numbers, tail = (
+        range(whole_number("replicates", replicates, 20, 100_000)),
+        (1 - checked_level(level)) / 2,
+    )
+    known = fit.simulated_rows(numbers, seed, paths=fit.decoding.draw_paths(replicates, seed=seed))
+    new, paths = fit.simulated_rows(numbers, seed)
+    held = np.einsum("ntk,t->nk", np.eye(fit.regimes)[paths], fit.rows["observed"][0])
+    visits_all = np.concatenate([np.ones(replicates, bool), (held >= fit.model.min_years).all(1)])
+    drawn = stacked([known[0], new])
+    starts = min(fit.model.default_starts, 16 * fit.regimes)
+    refits = fit.model.fit_rows(drawn, starts=starts, seed=seed)
+    of_chain = {*fit.model.chain.parameters(), *fit.model.chain.report_bounds()}
+    fresh = fit.elements.join({name: name in of_chain for name in fit.elements.shapes}) > 0
+    values = np.where((refits.is_maximum & visits_all)[:, None], refits.values, np.nan)
+    values = np.sort(np.where(fresh, values[replicates:], values[:replicates]), axis=0)
+    usable = (~np.isnan(values)).sum(0)
+    rank = np.maximum(np.floor(tail * (usable + 1)).astype(int), 1)
+    lower, upper = np.take_along_axis(values, np.stack([rank - 1, usable - rank]), 0)
+    columns = {"estimate": fit.values, "lower": lower, "upper": upper, "replicates": usable}
+    return pd.DataFrame(columns, fit.elements.labels)
