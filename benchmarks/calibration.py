@@ -45,7 +45,7 @@ def test():
 
 
 def profile():
-    batch = MODELS[1].fit_batch(*TWO.simulate(range(1000), seed=0), starts=24)
+    batch = MODELS[1].fit_batch(*TWO.simulate(range(4000), seed=0), starts=24)
     matched, truth = match_regimes(batch.path, TWO.path, 2)[0], TWO.truth(batch.rows["median_ssb"])
     for name, true in truth.items():
         profiled = batch.profile_intervals([name]).value

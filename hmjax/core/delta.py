@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.elements import Elements
 from hmjax.core.kernel import Kernel, map_blocks
 from hmjax.core.objective import hashable
@@ -22,9 +22,14 @@ class Delta:
     """`function` of named parameters, as a map between flat vectors of elements."""
 
     def __init__(
-        self, function: Callable[..., Any], source: Elements, data: Tree, bounds: Bounds
+        self,
+        function: Callable[..., Any],
+        source: Elements,
+        columns: int,
+        data: Tree,
+        bounds: Bounds,
     ) -> None:
-        self._data = data
+        self._data, self._columns = data, columns
         row = jax.tree.map(lambda leaf: leaf[0], data)
         self._kernel, named, names = _kernel(hashable(function), tuple(source.shapes.items()))
         results = named.eval_shape(source.lower, row)
@@ -35,14 +40,25 @@ class Delta:
         ranges = np.array([bounds.get(name, (-np.inf, np.inf)) for name in shapes], float)
         self.elements = Elements(shapes, *np.repeat(ranges.reshape(-1, 2), sizes, axis=0).T)
 
-    def __call__(self, values: Floats, series: Ints, root: Floats) -> tuple[Floats, Floats]:
-        """The quantities at each row of `values`, and their change along each column of `root`."""
+    def __call__(
+        self, values: Floats, series: Ints, root: Floats, marked: Bools
+    ) -> tuple[Floats, Floats, Bools]:
+        """The quantities at each row of `values`, their change along each column of `root`, and
+        whether they depend on any of the `marked` elements."""
+        uneven = np.sqrt(2.0 + np.arange(values.shape[1]))  # so that no two effects cancel
 
         def arguments(rows: Ints) -> tuple[Tree, ...]:
-            return values[rows], root[rows], jax.tree.map(lambda a: a[series[rows]], self._data)
+            columns = np.concatenate([root[rows], (marked[rows] * uneven)[..., None]], axis=2)
+            return values[rows], columns, jax.tree.map(lambda a: a[series[rows]], self._data)
 
         block = 128 if root[0].size <= 4096 else 1
-        return map_blocks(self._kernel, block, len(values), arguments)
+        results, changes = map_blocks(self._kernel, block, len(values), arguments)
+        return results, changes[..., :-1], (changes[..., -1] != 0) & marked.any(1, keepdims=True)
+
+    def values(self, values: Floats, series: Ints) -> Floats:
+        """The quantities alone, from the same compiled program."""
+        still = np.broadcast_to(0.0, (*values.shape, self._columns))
+        return self(values, series, still, np.broadcast_to(False, values.shape))[0]
 
 
 @lru_cache(maxsize=64)

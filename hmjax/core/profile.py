@@ -91,11 +91,10 @@ def profile_limits(
     element, sign = elements[place], 2.0 * side - 1
     lower, upper = reported.elements.lower[element], reported.elements.upper[element]
     estimate, end = reported.values[series, element], np.where(side, upper, lower)
-    delta = Delta(quantities, working.elements, constants, {})
+    delta = Delta(quantities, working.elements, working.n_parameters, constants, {})
 
     def position(points: Floats, tasks: Ints) -> Floats:
-        still = np.broadcast_to(0.0, (len(tasks), *working.root.shape[1:]))
-        value = delta(points, series[tasks], still)[0][np.arange(len(tasks)), element[tasks]]
+        value = delta.values(points, series[tasks])[np.arange(len(tasks)), element[tasks]]
         return _unbounded(value, lower[tasks], upper[tasks], np)
 
     # An estimate on a bound is infinitely far out on its log scale, so set off from just inside.
@@ -117,7 +116,7 @@ def profile_limits(
     # Distances of c from the origin, and roots of the deviance, on each side of the goal.
     inner, outer = np.zeros((2, len(series))), np.full((2, len(series)), np.nan)
     distance = scale.copy()
-    for _ in range(_ROUNDS):
+    for tried in range(1, _ROUNDS + 1):
         if not len(tasks := np.flatnonzero(going)):
             break
         data = jax.tree.map(
@@ -146,6 +145,7 @@ def profile_limits(
         going[tasks] = ~arrived & ~is_open[tasks] & np.isfinite(root)
 
         share = np.clip((goal - inner[1]) / (outer[1] - inner[1]), 0.1, 0.9)
-        onward = np.minimum(far, inner[0] * np.clip(1.02 * goal / inner[1], 1.02, 2))
+        # Strides lengthen, or a profile that levels off just under the goal would never end.
+        onward = np.minimum(far, inner[0] * np.minimum(goal / inner[1] + 0.02 * tried**2, 2))
         distance = np.where(np.isnan(outer[0]), onward, inner[0] + share * (outer[0] - inner[0]))
     return Limits(np.where(is_open, end, limit).reshape(shape), is_open.reshape(shape))

@@ -208,22 +208,21 @@ class BatchFit(Result):
         """As `Fit.derive`, for every fit. With `data`, a row a fit, call `function(p, data)`."""
         if data is not None and batch_size(data := as_arrays(data)) != len(self):
             raise InputError(f"data has {batch_size(data)} rows, and there are {len(self)} fits.")
-        delta = Delta(function, self.elements, data, bounds or {})
-        values, root = delta(self.values, np.arange(len(self)), self.root)
+        delta = Delta(function, self.elements, self.n_parameters, data, bounds or {})
+        values, root, leans = delta(self.values, np.arange(len(self)), self.root, self.at_bound)
         elements = delta.elements
         # What only values on their bounds determine has no error either.
-        pinned = self.at_bound.any(1, keepdims=True) & (root == 0).all(2)
         limit = (values == elements.lower) | (values == elements.upper)
+        pinned = leans & (limit | (root == 0).all(2))
         points = values[self.found.series]
         other = (self.found.values != self.values[self.found.series]).any(1)
         if other.any():
-            still = np.broadcast_to(0.0, (other.sum(), *self.root.shape[1:]))
-            points[other] = delta(self.found.values[other], self.found.series[other], still)[0]
+            points[other] = delta.values(self.found.values[other], self.found.series[other])
         return replace(
             self,
             elements=elements,
             values=values,
-            at_bound=(pinned | limit) & self.at_bound.any(1, keepdims=True),
+            at_bound=pinned,
             root=root,
             found=self.found._replace(values=points),
         )

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -58,8 +60,9 @@ class Joint(Emission):
         return replace(self, each=self.each.with_autocorrelation())
 
     def log_density(self, p: Named, data: Named) -> Array:
-        first, *rest = (weighted(self.each, *member) for member in self._members(p, data))
-        return sum(rest, first)
+        # One copy of the density for all members keeps compilation short.
+        members = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self._members(p, data))
+        return jax.vmap(partial(weighted, self.each))(*members).sum(0)
 
     def signals(self, rows: Rows) -> Floats:
         """The members' leading common pattern, which allows opposite responses; then their own."""

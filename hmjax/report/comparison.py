@@ -82,7 +82,7 @@ def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> str:
         elif row["se"] > 0 and limits is None:
             interval = _interval(row)
         else:
-            interval = "on a bound" if bound else "-" if row["se"] > 0 else "unidentified"
+            interval = "on a bound" if bound else "unidentified" if key in fit.unidentified else "-"
         which = " to ".join(str(k + 1) for k in place)
         if members and name not in of_chain:
             which = f"{members[place[0]]} {place[1] + 1}"

@@ -90,10 +90,10 @@ def test_bootstrap_limits_with_two_regimes():
 
 
 def test_the_interval_of_an_uncertain_shift_agrees_with_drawn_paths():
-    weak = STOCK.assign(recruits=STOCK["recruits"] * np.where(STOCK["year"] < 1998, 0.5, 1))
-    fit = Recruitment().fit(STOCK).decode(weak)
-    (shift,) = fit.shift_intervals(0.9).itertuples()
+    known = Recruitment().fit(STOCK)
+    fit = known.decode(STOCK[~STOCK["year"].between(1994, 2001)])
+    (shift,) = fit.shift_intervals(0.6).itertuples()
     years = 1971 + fit.draw_paths(20_000).sum(1)
     assert shift.lower < shift.upper
-    assert [shift.lower, shift.upper] == np.quantile(years, [0.05, 0.95], method="lower").tolist()
+    assert [shift.lower, shift.upper] == np.quantile(years, [0.2, 0.8], method="lower").tolist()
     assert shift.probability == pytest.approx((years == shift.year).mean(), abs=0.015)

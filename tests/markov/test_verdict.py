@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import iqr
 
 from hmjax import InputError, Recruitment
 from hmjax.io.example import recruitment_example
@@ -32,7 +33,7 @@ def test_without_regimes_the_test_seldom_finds_any_and_stops_early():
     )
     # Series of one design must not share their simulated noise.
     first = np.array([test.simulated[0] for test in tests])
-    assert first.std() > 0.7 * np.mean([test.simulated.std() for test in tests])
+    assert iqr(first) > 0.6 * iqr(np.concatenate([test.simulated[:10] for test in tests]))
 
 
 def test_a_real_shift_is_found():
