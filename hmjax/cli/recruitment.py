@@ -59,7 +59,7 @@ def recruitment(
     at_ssb: Annotated[Text, option("LIST", "Forecast recruits too, at this SSB.")] = None,
     at_covariate: Annotated[Texts, option("NAME=LIST", "A covariate in those years.")] = None,
     observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
-    starts: Annotated[int | None, option("N", "Starts a fit; else 256 or 512.")] = None,
+    starts: Annotated[int | None, option("N", "Starts a fit; else 512.")] = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:

@@ -37,7 +37,7 @@ class Curve:
             self.parameters[name] = parameter
 
 
-_TAKEN = ("sigma", "transition", "initial", "duration", "recruits_at_median")
+_TAKEN = ("sigma", "phi", "transition", "initial", "duration", "recruits_at_median")
 
 
 @dataclass(frozen=True, eq=False)

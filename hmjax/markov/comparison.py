@@ -26,8 +26,9 @@ class Comparison:
     @property
     def candidates(self) -> list[RegimeFit]:
         """The proper maxima, from the fewest regimes up. With an AR(1) null, that comes first."""
-        fits = self.fits | ({1: self.ar1} if self.null_ar1 and self.ar1 else {})
-        return [fits[count] for count in sorted(fits) if fits[count].status.is_maximum]
+        rival = [self.ar1] if self.null_ar1 and self.ar1 else []
+        fits = {fit.regimes: fit for fit in (*self.fits.values(), *rival) if fit.status.is_maximum}
+        return [fits[count] for count in sorted(fits)]
 
     @property
     def selected_by(self) -> str:

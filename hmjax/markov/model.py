@@ -82,7 +82,7 @@ class RegimeModel:
 
     @property
     def default_starts(self) -> int:
-        return {1: 4, 2: 256}.get(self.regimes, 512)
+        return 4 if self.regimes == 1 else 512
 
     def fit_rows(self, rows: Rows, **options: Any) -> RegimeBatch:
         """`search`, with the results in the user's terms."""

@@ -153,5 +153,5 @@ def run_tests(comparisons: Sequence[Comparison], how: Selection, progress: Progr
             for comparison, test in zip(batch, tests, strict=True):
                 comparison.tests.append(test)
             done += len(batch)
-    if stages:
+    if stages > 0:
         note(stages, 0, 0, 1, 0)

@@ -64,7 +64,7 @@ def test_the_shift_is_found(fit):
     assert (fit.path[1971], fit.path[2020]) == (2, 1)
     assert fit.probabilities.loc[2010, 1] > 0.99
     assert fit.durations == pytest.approx([np.inf, 27], abs=0.5)
-    assert sum(optimum.starts for optimum in fit.optima) == 256
+    assert sum(optimum.starts for optimum in fit.optima) == 512
 
 
 def test_errors_equal_those_of_a_numeric_hessian_in_the_users_units(fit):

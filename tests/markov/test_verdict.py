@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import iqr
 
-from hmjax import InputError, Recruitment
+from hmjax import InputError, Recruitment, Status
 from hmjax.io.example import recruitment_example
 from hmjax.markov.bootstrap import RegimeTest
 from hmjax.studies.scenarios import SCENARIOS
@@ -78,6 +78,13 @@ def test_without_the_test_aicc_selects_and_says_so():
     assert "no bootstrap test, AICc selects" in comparison.verdict
     with pytest.raises(InputError, match="at least 19"):
         Recruitment().compare(STOCK, bootstrap=10)
+
+
+def test_an_unusable_ar1_fit_does_not_leave_two_regimes_untested():
+    comparison = Recruitment().compare(STOCK, [1, 2], bootstrap=0, null="ar1")
+    broken = replace(comparison, ar1=replace(comparison.ar1, status=Status.NOT_CONVERGED))
+    assert comparison.candidates == [comparison.ar1, comparison.fits[2]]
+    assert broken.candidates == [comparison.fits[1], comparison.fits[2]]
 
 
 def test_each_peel_is_the_comparison_of_the_data_until_then():
