@@ -103,7 +103,6 @@ def _curvature(
     # Leave a saddle along its downward curves, by a step that should gain half a unit of nll.
     steps += np.where(eigenvalues < _SADDLE, np.copysign((-eigenvalues) ** -0.5, -along), 0.0)
     direction = np.einsum("nij,nj->ni", columns, steps)
-    ridge = is_minimum & (lowest < _DOUBTFUL)
     direction[is_minimum] = 0.0  # a line search could not tell so small a gain from rounding
     # Toward a maximum at infinity the gain dwindles, but the steps do not.
     drifting = (unbounded & (np.abs(correction) > 1e-3 * span)).any(1)
@@ -113,7 +112,7 @@ def _curvature(
     hidden = idle & (diagonal > 0) & (-0.5 * gradient * own_step > _GAIN)
     direction += np.where(hidden, own_step, 0.0)
     small = (np.abs(eigenvalues) > rounding) & (eigenvalues < np.minimum(1e3 * leftover, _DOUBTFUL))
-    unsettled = ridge & small.any(1)
+    unsettled = small.any(1)
     return Curvature(
         value=value,
         is_minimum=is_minimum,

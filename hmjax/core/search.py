@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,11 +83,54 @@ def _minimiser(problem: Problem, search: Search) -> Callable[..., Ends]:
     return partial(optax_search.minimise, search.optimiser, problem)
 
 
+class _Settled(NamedTuple):
+    """`ends` and `degenerate` have a row a start; `best` and `found` have one a series."""
+
+    ends: Ends
+    degenerate: Bools
+    best: Ints
+    found: Curvature
+
+
 def _fit(
     problem: Problem, search: Search, series: Ints, finished: Callable[[int], None]
 ) -> BatchFit:
+    settled = _settle(problem, search, series, descend(problem, search, series, finished))
+    ends, degenerate, best, found = settled
+    layout = problem.layout
+    values, on_bound, root, flat = _estimates(layout, ends.x[best], found)
+    failed = ~np.isfinite(ends.value[best])
+    values[failed] = np.nan
+    root[~found.is_minimum] = np.nan
+
+    out_of_steps = ~found.is_minimum & (ends.budget[best] <= 0)
+    status = np.empty(len(series), object)
+    for name, holds in [  # a later line overrides an earlier one
+        (Status.CONVERGED, ~failed),
+        (Status.BOUNDARY, on_bound.any(1)),
+        (Status.UNIDENTIFIED, flat.any(1)),
+        (Status.NOT_CONVERGED, ~found.is_minimum),
+        (Status.DEGENERATE, degenerate[best] & ~out_of_steps),
+        (Status.FAILED, failed),
+    ]:
+        status[holds] = name
+    return BatchFit(
+        nll=np.where(failed, np.nan, ends.value[best]),
+        status=status,
+        steps=search.max_steps - ends.budget[best],
+        n_parameters=layout.size,
+        elements=layout.elements,
+        values=values,
+        at_bound=on_bound,
+        root=root,
+        flat=flat,
+        found=_optima(layout, settled, values),
+    )
+
+
+def _settle(problem: Problem, search: Search, series: Ints, ends: Ends) -> _Settled:
+    """Pick each series' best start, and search on from it while its Hessian leaves a doubt."""
     layout, count = problem.layout, search.count
-    ends = descend(problem, search, series, finished)
     owner = np.repeat(series, count)
     degenerate = np.zeros(len(owner), bool)
     judged = np.zeros(len(owner), bool)
@@ -132,43 +175,19 @@ def _fit(
             found, examine(problem, ends.x[best[again]], series[again]), strict=True
         ):
             field[again] = update
+    return _Settled(ends, degenerate, best, found)
 
-    failed = ~np.isfinite(ends.value[best])
-    values, on_bound, root, flat = _estimates(layout, ends.x[best], found)
-    values[failed] = np.nan
-    on_bound &= found.is_minimum[:, None]
-    root[~found.is_minimum] = np.nan
 
-    out_of_steps = ~found.is_minimum & (ends.budget[best] <= 0)
-    status = np.empty(len(series), object)
-    for name, holds in [  # a later line overrides an earlier one
-        (Status.CONVERGED, ~failed),
-        (Status.BOUNDARY, on_bound.any(1)),
-        (Status.UNIDENTIFIED, flat.any(1)),
-        (Status.NOT_CONVERGED, ~found.is_minimum),
-        (Status.DEGENERATE, degenerate[best] & ~out_of_steps),
-        (Status.FAILED, failed),
-    ]:
-        status[holds] = name
-
-    leaders, reached = _distinct(ends.value, np.arange(len(owner)).reshape(-1, count))
+def _optima(layout: Layout, settled: _Settled, estimates: Floats) -> Optima:
+    """The distinct ends of the searches that did not run out of steps."""
+    ends, degenerate, best, found = settled
+    tasks = np.arange(len(degenerate)).reshape(len(best), -1)
+    leaders, reached = _distinct(ends.value, tasks)
     stopped = (ends.budget[leaders] > 0) | np.isin(leaders, best[found.is_minimum])
     leaders, reached = leaders[stopped], reached[stopped]
-    points = layout.decode(ends.x[leaders])
-    chosen = np.isin(leaders, best)
-    points[chosen] = values[leaders[chosen] // count]
-    return BatchFit(
-        nll=np.where(failed, np.nan, ends.value[best]),
-        status=status,
-        steps=search.max_steps - ends.budget[best],
-        n_parameters=layout.size,
-        elements=layout.elements,
-        values=values,
-        at_bound=on_bound,
-        root=root,
-        flat=flat,
-        found=Optima(leaders // count, ends.value[leaders], reached, degenerate[leaders], points),
-    )
+    series, chosen = leaders // tasks.shape[1], np.isin(leaders, best)
+    points = np.where(chosen[:, None], estimates[series], layout.decode(ends.x[leaders]))
+    return Optima(series, ends.value[leaders], reached, degenerate[leaders], points)
 
 
 def _distinct(values: Floats, tasks: Ints) -> tuple[Ints, Ints]:
