@@ -128,8 +128,7 @@ class RecruitmentEmission(Emission):
                 memory = _remember(memory, drawn[:, year, None] - mean, seen[year], phi, np)
         else:
             drawn += noise
-        same = take(rows, np.zeros(len(paths), int))
-        return same | {"log_recruits": np.where(seen > 0, drawn, 0.0)}
+        return {"log_recruits": np.where(seen > 0, drawn, 0.0)}
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
         effects = {effect(name): p[effect(name)] / row[spread(name)] for name in self.covariates}
@@ -158,8 +157,7 @@ class BuiltIn(RecruitmentEmission):
         return {"alpha": free(0.0), **self.shape.parameters}
 
     def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
-        level = p["alpha"] - self.shape.log_slope(p, xp) if self.true_alpha else p["alpha"]
-        return level + self.shape.log_relative(p, data["ssb"], xp)
+        return self.at_median(p, data, xp) + self.shape.log_relative(p, data["ssb"], xp)
 
     def at_median(self, p: Named, row: Named, xp: Any = jnp) -> Numbers:
         return p["alpha"] - self.shape.log_slope(p, xp) if self.true_alpha else p["alpha"]

@@ -77,7 +77,7 @@ def regime_tests(
 
     def statistics(rows: Rows) -> Floats:
         simple, rich = (
-            model.search(rows, starts=min(model.default_starts, 16 * model.regimes), seed=seed)
+            model.search(rows, starts=model.bootstrap_starts, seed=seed)
             for model in (null, alternative)
         )
         gain = np.where(rich.is_maximum, 2 * (simple.nll - rich.nll), -np.inf)

@@ -144,6 +144,11 @@ class Chain:
         ranges = {"transition": (0.0, 1.0), "initial": (0.0, 1.0), "duration": (1.0, np.inf)}
         return ranges if self.regimes > 1 else {}
 
+    @property
+    def quantities(self) -> set[str]:
+        """The names of what the chain reports."""
+        return {*self.parameters(), *self.report_bounds()}
+
     def relabelled(self, p: Named, order: Ints) -> dict[str, Floats]:
         """The chain's parameters, a row a fit, with regime `order[k]` renamed k."""
         rows = np.arange(len(order))[:, None]

@@ -82,7 +82,7 @@ class Emission(ABC):
 
     @abstractmethod
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        """New observations for one series' `p` and `rows`, along each path with its generator."""
+        """New observations alone, drawn for one series along each path with its generator."""
 
     @abstractmethod
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:

@@ -69,9 +69,8 @@ def bootstrap_intervals(fit: "RegimeFit", replicates: int, level: float, seed: i
     held = np.einsum("ntk,t->nk", np.eye(fit.regimes)[paths], fit.rows["observed"][0])
     visits_all = np.concatenate([np.ones(replicates, bool), (held >= fit.model.min_years).all(1)])
     drawn = stacked([known[0], new])
-    starts = min(fit.model.default_starts, 16 * fit.regimes)
-    refits = fit.model.fit_rows(drawn, starts=starts, seed=seed)
-    of_chain = {*fit.model.chain.parameters(), *fit.model.chain.report_bounds()}
+    refits = fit.model.fit_rows(drawn, starts=fit.model.bootstrap_starts, seed=seed)
+    of_chain = fit.model.chain.quantities
     fresh = fit.elements.join({name: name in of_chain for name in fit.elements.shapes}) > 0
     values = np.where((refits.is_maximum & visits_all)[:, None], refits.values, np.nan)
     values = np.sort(np.where(fresh, values[replicates:], values[:replicates]), axis=0)

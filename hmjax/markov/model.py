@@ -84,6 +84,11 @@ class RegimeModel:
     def default_starts(self) -> int:
         return 4 if self.regimes == 1 else 512
 
+    @property
+    def bootstrap_starts(self) -> int:
+        """The lighter search that every series of a bootstrap gets."""
+        return min(self.default_starts, 16 * self.regimes)
+
     def fit_rows(self, rows: Rows, **options: Any) -> RegimeBatch:
         """`search`, with the results in the user's terms."""
         working = self.search(rows, **options)

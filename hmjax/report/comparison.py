@@ -72,7 +72,7 @@ def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> str:
     wald, rows = fit.table(), []
     emission = fit.model.emission
     members = emission.names if isinstance(emission, Joint) else ()
-    of_chain = {*fit.model.chain.parameters(), *fit.model.chain.report_bounds()}
+    of_chain = fit.model.chain.quantities
     places = [(n, place) for n, shape in fit.elements.shapes.items() for place in np.ndindex(shape)]
     for (name, place), (key, row), bound in zip(places, wald.iterrows(), fit.at_bound, strict=True):
         if row["se"] == 0:
