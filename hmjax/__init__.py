@@ -18,11 +18,13 @@ _HOMES = {
     "core.parameters": ("bounded", "fixed", "free", "positive", "probabilities", "tied"),
     "core.results": ("BatchFit", "Fit"),
     "core.status": ("Status",),
-    "errors": ("InputError",),
+    "errors": ("InputError", "InputWarning"),
     "fisheries.curves": ("Curve",),
     "fisheries.recruitment": ("Recruitment",),
+    "io.at_age": ("read_at_age",),
     "io.recruitment": ("read_recruitment",),
     "markov.tuned": ("forward",),
+    "report.plots": ("plot",),
 }
 
 if TYPE_CHECKING:
@@ -32,17 +34,20 @@ if TYPE_CHECKING:
     from hmjax.core.parameters import bounded, fixed, free, positive, probabilities, tied
     from hmjax.core.results import BatchFit, Fit
     from hmjax.core.status import Status
-    from hmjax.errors import InputError
+    from hmjax.errors import InputError, InputWarning
     from hmjax.fisheries.curves import Curve
     from hmjax.fisheries.recruitment import Recruitment
+    from hmjax.io.at_age import read_at_age
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov.tuned import forward
+    from hmjax.report.plots import plot
 
 __all__ = [
     "BatchFit",
     "Curve",
     "Fit",
     "InputError",
+    "InputWarning",
     "Recruitment",
     "Status",
     "bounded",
@@ -53,8 +58,10 @@ __all__ = [
     "forward",
     "free",
     "lanewise",
+    "plot",
     "positive",
     "probabilities",
+    "read_at_age",
     "read_recruitment",
     "tied",
 ]

@@ -1,14 +1,45 @@
 """The one error for bad input, and the checks that every layer shares."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from inspect import signature
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
 class InputError(ValueError):
     """The caller's data or settings cannot be used. The message names the cause and a remedy."""
+
+
+class InputWarning(UserWarning):
+    """The data can be used, but may not be what the caller thinks."""
+
+
+def warn(source: str, doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(f"{source}: {doubt}", InputWarning, stacklevel=3)
+
+
+def printable(text: object) -> str:
+    """Users' text with control characters spelled out, so that it cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def listed(names: Iterable[object], most: int = 30) -> str:
+    """'a', 'b' and 'c'."""
+    texts = [repr(str(name)[:80]) for name in names]
+    if len(texts) > most:
+        texts[most:] = [f"{len(texts) - most} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]])) or "nothing"
+
+
+def options_of(kind: type[T], options: Mapping[str, Any]) -> T:
+    """`kind(**options)`, with a clear error for an option that it does not have."""
+    for name in options:
+        choice("option", name, signature(kind).parameters)
+    return kind(**options)
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

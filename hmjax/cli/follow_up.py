@@ -96,7 +96,7 @@ class FollowUp:
             )
         if unset := sorted(known - set(self.covariates)):
             note += f" Held at the mean: {', '.join(unset)}."
-        extras = [Extra("forecast", "Forecast", ahead.table().reset_index(), note)]
+        extras = [Extra("forecast", "Forecast", ahead.table().reset_index(), note, ahead)]
         if self.observe is not None:
             frame = ahead.update(self.observe).rename("probability").reset_index()
             extras.append(

@@ -29,6 +29,23 @@ def span(text: str | None) -> tuple[int, int] | None:
     return first, last
 
 
+def lag_of(text: str | None) -> int | str | None:
+    if text is None or text == "age":
+        return text
+    if not re.fullmatch(r"[+-]?[0-9]{1,6}", text.strip()):
+        raise InputError(f"--lag takes a number of years, or the word age; got {text!r}.")
+    return int(text)
+
+
+def conditions(texts: list[str] | None) -> dict[str, str]:
+    """`stock=cod` as a column and its value."""
+    pairs = [text.partition("=") for text in texts or []]
+    for name, equals, _ in pairs:
+        if not equals or [other for other, _, _ in pairs].count(name) > 1:
+            raise InputError(f"--where takes COLUMN=VALUE, once for each column; got {name!r}.")
+    return {name: value for name, _, value in pairs}
+
+
 def lagged(texts: list[str] | None) -> list[tuple[str, int]]:
     """`sst` or `sst:2` as a column and its lag."""
     matches = ((text, re.fullmatch(r"(.+):(-?\d{1,6})", text)) for text in texts or [])

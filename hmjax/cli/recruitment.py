@@ -1,18 +1,19 @@
 """`hmjax recruitment`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from hmjax.cli.follow_up import FollowUp
-from hmjax.cli.options import assignments, lagged, numbers, option, span
+from hmjax.cli.options import assignments, conditions, lag_of, lagged, numbers, option, span
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Json, Null, Seed, progress_bar, tell
+from hmjax.cli.terminal import Destination, Json, Null, Out, Seed, progress_bar, tell
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
     from hmjax.fisheries.recruitment import Recruitment
-    from hmjax.io.recruitment import Reading, Stock
+    from hmjax.io.recruitment import Reading, Stock, StockRows
     from hmjax.markov.comparison import Comparison
     from hmjax.markov.selection import Selection
 
@@ -21,12 +22,16 @@ Texts = list[str] | None
 
 
 def recruitment(
-    file: Annotated[Text, Argument(help="A CSV file with year, ssb and recruits.")] = None,
+    context: Context,
+    file: Annotated[Text, Argument(help="Years, SSB and recruits; - for standard input.")] = None,
     example: Annotated[bool, Option("--example", help="Use a simulated stock.")] = False,
-    lag: Annotated[int, option("N", "Pair SSB of year t with recruits of year t + N.")] = 0,
+    lag: Annotated[Text, option("N|age", "Pair SSB of year t with recruits of t + N.")] = None,
     years: Annotated[Text, option("FIRST-LAST", "Fit only these years.")] = None,
     by: Annotated[Text, option("COLUMN", "Fit each stock that this column names.")] = None,
     shared: Annotated[bool, Option("--shared", help="The stocks share one regime path.")] = False,
+    where: Annotated[Texts, option("COLUMN=VALUE", "Use only the rows that match.")] = None,
+    sheet: Annotated[Text, option("NAME", "The sheet of a workbook, or its number.")] = None,
+    decimal: Annotated[Text, option("point|comma", "The decimal mark, if in doubt.")] = None,
     year: Annotated[Text, option("COLUMN", "The column of years.")] = None,
     ssb: Annotated[Text, option("COLUMN", "The column of spawning biomass.")] = None,
     recruits: Annotated[Text, option("COLUMN", "The column of recruits.")] = None,
@@ -62,27 +67,47 @@ def recruitment(
     starts: Annotated[int | None, option("N", "Starts a fit; else 512.")] = None,
     seed: Seed = 0,
     json: Json = False,
+    out: Out = None,
 ) -> None:
     """Did this stock's productivity shift, when, and how sure can one be?"""
     from hmjax.io.recruitment import Reading
 
     counts = numbers("--regimes", regimes, int, "1,2,3")
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
-    columns = year, ssb, recruits, [column for column, _ in on_curve + on_chain]
-    source, stocks = _read(file, example, by, Reading(lag, span(years), zeros, *columns))
+    reading = Reading(
+        lag=lag_of(lag),
+        years=span(years),
+        zeros=zeros,
+        year=year,
+        ssb=ssb,
+        recruits=recruits,
+        covariates=[column for column, _ in on_curve + on_chain],
+        sheet=sheet,
+        decimal=decimal,
+        where=conditions(where),
+    )
+    rows, stocks = _read(file, example, by, reading)
+    source, doubts = rows.table.source, rows.table.warnings
+    usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
+    notes = {name: list(stock.notes) for name, stock in usable.items()}
+    warnings = {name: list(stock.warnings) for name, stock in usable.items()}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
     if by is not None and (decode or at_ssb):
         raise InputError("--decode and --at-ssb are for one stock. Leave out --by.")
-    newer = (
-        _read(decode, False, None, Reading(lag, None, zeros, *columns))[1][None] if decode else None
-    )
-    assert not isinstance(newer, InputError)
+    newer = None
+    if decode:
+        newer_rows = _read(decode, False, None, replace(reading, years=None))[0]
+        newer = newer_rows.whole()
+        own = [*newer_rows.table.warnings, *newer.warnings]
+        doubts += [f"{decode}: {text}" for text in own if text not in warnings[None]]
     future = numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else None
     climate = assignments("--at-covariate", at_covariate)
     then = FollowUp(intervals, residuals, retrospective, forecast, future, climate, observe, newer)
+    to = Destination(context, [file, decode])
 
     start_jax()
+    from hmjax.cli import results
     from hmjax.fisheries.recruitment import Recruitment
     from hmjax.markov.selection import Selection
 
@@ -103,31 +128,45 @@ def recruitment(
     if unknown := sorted(set(climate) - {one.name for one in model.every_covariate}):
         raise InputError(f"--at-covariate names {unknown[0]!r}, which the model does not have.")
     how = Selection(bootstrap, null, starts, seed)
-    results = _compare(model, source, stocks, shared, counts, how)
-    description = f"Curve {curve}, {errors} errors" + (f", lag {lag}" if lag else "")
+    if shared:
+        notes = {None: [f"{name}: {text}" for name in notes for text in notes[name]]}
+        warnings = {None: [f"{name}: {text}" for name in warnings for text in warnings[name]]}
+    warnings[None] = doubts + warnings.get(None, [])
+    for warning in warnings[None]:  # before the wait, since it may call for another run
+        tell(f"Warning: {warning}")
+    compared = _compare(model, source, stocks, shared, counts, how)
+    lags = sorted({stock.lag for stock in usable.values()})
+    description = f"Curve {curve}, {errors} errors"
+    if any(lags):
+        description += f", lag {lags[0]}" if len(lags) == 1 else ", each stock's own lag"
     if model.shared:
         description += f"; the same in every regime: {', '.join(sorted(model.shared))}"
     if shared:
         description += f"; {len(stocks)} stocks on one path of regimes"
-    _print(results, source, description, then, how, json=json, simulated=example)
+    setting = [description] if example else [description, " ".join(rows.table.notes)]
+    record = {"simulated": example, "columns": rows.columns}
+    results.deliver(
+        compared, results.Context(source, setting, record, notes, warnings), then, how, to
+    )
 
 
 def _read(
     file: str | None, example: bool, by: str | None, reading: "Reading"
-) -> tuple[str, "dict[Any, Stock | InputError]"]:
-    """The input's name, and its stocks. A lone stock is called None."""
+) -> "tuple[StockRows, dict[Any, Stock | InputError]]":
+    """The input, and its stocks. A lone stock is called None."""
     from hmjax.io.example import EXAMPLE_NAME, recruitment_example
-    from hmjax.io.recruitment import stock_of, stocks_of
-    from hmjax.io.table import read_table
+    from hmjax.io.files import read_table
+    from hmjax.io.groups import each_series
+    from hmjax.io.recruitment import StockRows
+    from hmjax.io.table import Table
 
     if (file is None) != example:
         raise InputError("Give either a FILE or --example.")
-    source, table = (
-        (EXAMPLE_NAME, recruitment_example()) if file is None else (file, read_table(file))
-    )
-    if by is None:
-        return source, {None: stock_of(table, reading, source)}
-    return source, stocks_of(table, by, reading, source)
+    if file is None:
+        rows = StockRows(Table.of(recruitment_example(), EXAMPLE_NAME), reading)
+    else:
+        rows = StockRows(read_table(file, reading, reading.score), reading)
+    return rows, {None: rows.whole()} if by is None else each_series(rows, by)
 
 
 def _compare(
@@ -163,40 +202,3 @@ def _compare(
     for name, comparison in compared.items():
         results[name] = comparison if comparison.fits else f"{source}: {comparison.left_out[0][1]}"
     return results
-
-
-def _print(
-    results: "dict[Any, Comparison | str]",
-    source: str,
-    model: str,
-    then: FollowUp,
-    how: "Selection",
-    *,
-    json: bool,
-    simulated: bool,
-) -> None:
-    from hmjax.report.comparison import comparison_text, overview_text
-    from hmjax.report.records import comparison_record, json_line
-
-    if isinstance(alone := results.get(None), str):
-        raise InputError(alone)
-    if alone is None and not json:
-        print(overview_text(model, results))
-    for name, result in results.items():
-        if isinstance(result, str):
-            if json:
-                print(json_line({"series": name, "error": result}))
-            continue
-        limits, extras = then.limits(result, how.seed), then.extras(result, how)
-        if json:
-            more = {"simulated": simulated} | {extra.key: extra.records() for extra in extras}
-            if limits is not None:
-                more[f"{then.intervals}_intervals"] = (
-                    limits.rename_axis("name").reset_index().to_dict("records")
-                )
-            print(json_line(comparison_record(name, result) | more))
-        elif alone is not None or extras or limits is not None:
-            text = comparison_text(source if name is None else name, model, result, limits)
-            print("\n" * (name is not None) + "\n\n".join([text, *(e.text() for e in extras)]))
-        for warning in result.warnings:
-            tell(f"Warning{'' if name is None else f' ({name})'}: {warning}")

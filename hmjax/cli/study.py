@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Json, Null, Seed, progress_bar
+from hmjax.cli.terminal import Destination, Json, Null, Out, Seed, progress_bar
 
 
 def study(
+    context: Context,
     name: Annotated[str, Argument(help="recruitment-1, recruitment-2 or recruitment-3.")],
     replicates: Annotated[int, Option(metavar="N", help="How many series to simulate.")] = 1000,
     starts: Annotated[int | None, Option(metavar="N", help="Starts a fit; else 24.")] = None,
@@ -16,11 +17,13 @@ def study(
     null: Null = "independent",
     seed: Seed = 0,
     json: Json = False,
+    out: Out = None,
 ) -> None:
     """Simulate series with known regimes, and see how well they are found."""
+    to = Destination(context)
     start_jax()
     from hmjax.report.records import json_line, study_record
-    from hmjax.report.study import study_text
+    from hmjax.report.study import study_document
     from hmjax.studies.recruitment import STARTS, run_study
 
     with progress_bar("Fitting") as progress:
@@ -34,4 +37,13 @@ def study(
             seed=seed,
             progress=progress,
         )
-    print(json_line(study_record(result)) if json else study_text(result))
+    record, document = study_record(result), study_document(result)
+    print(json_line(record) if json else document.text())
+    if to.folder is not None:
+        from hmjax.report.output import Output
+        from hmjax.report.plots import plots_of
+
+        tables = {"summary": result.summary(), "estimates": result.estimates}
+        tables["replicates"] = result.replicates.reset_index()
+        plots = {kind: make() for kind, make in plots_of(result).items()}
+        to.save([record], Output(document, tables, plots))

@@ -2,13 +2,17 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hmjax.report.layout import printable
+from hmjax.errors import printable
+from hmjax.report.folder import Folder
+
+if TYPE_CHECKING:
+    from hmjax.report.output import Output
 
 Seed = Annotated[
     int, typer.Option(min=0, max=2**63 - 1, metavar="N", help="For all that is random.")
@@ -17,6 +21,30 @@ Null = Annotated[
     str, typer.Option(metavar="independent|ar1", help="The errors of the one-regime candidate.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Out = Annotated[
+    str | None, typer.Option(metavar="DIR", help="Write a report, plots, tables and JSON here.")
+]
+
+
+class Destination:
+    """Where a command's results go, by its `--json` and `--out`."""
+
+    def __init__(self, context: typer.Context, inputs: Sequence[str | None] = ()) -> None:
+        self.command = context.command.name or ""
+        self.settings = {p.name or "": context.params[p.name or ""] for p in context.command.params}
+        self.json, out = self.settings.pop("json"), self.settings.pop("out")
+        self.folder = None if out is None else Folder(out, inputs)
+
+    def save(
+        self, records: Sequence[Mapping[str, Any]], main: "Output", members: Sequence["Output"] = ()
+    ) -> None:
+        from hmjax.report.output import write_output
+
+        assert self.folder is not None
+        with progress_bar("Drawing") as progress:
+            parts = self.command, self.settings, records, main, members
+            report = write_output(self.folder, *parts, progress)
+        tell(f"The report is {self.folder.path / report}")
 
 
 def tell(message: str) -> None:

@@ -11,10 +11,11 @@ from hmjax.core.layout import Kind, Layout
 from hmjax.core.objective import Likelihood, Objective, hashable
 from hmjax.core.parameters import Parameters
 from hmjax.core.problem import as_arrays
+from hmjax.display import Shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GradientCheck:
+class GradientCheck(Shown):
     """True if the nll is finite and every derivative agrees. `table` has a row for each."""
 
     nll: float
@@ -43,8 +44,8 @@ class GradientCheck:
     def __bool__(self) -> bool:
         return self.ok
 
-    def __repr__(self) -> str:
-        return f"{self.message}\n{self.table.to_string(max_rows=40)}"
+    def _parts(self) -> list[object]:
+        return [self.message, self.table]
 
 
 def check_gradient(

@@ -24,7 +24,7 @@ from hmjax.core.parameters import Parameters
 from hmjax.core.results import BatchFit
 from hmjax.errors import checked_level
 
-_ROUNDS = 40
+_ROUNDS = 48
 _TOLERANCE = 2e-3
 _STIFFNESS = 16.0
 _FAR_ON_A_LOG_SCALE = 16.0
@@ -38,6 +38,8 @@ class Limits(NamedTuple):
     """NaN where the fit is no maximum, or the profile could not be followed."""
     open: Bools
     """The data do not bound this side: `value` is the end of the quantity's range."""
+    points: Floats
+    """With two more axes: each point of the profile that was visited, and its value and nll."""
 
 
 def _unbounded(value: Numbers, lower: Numbers, upper: Numbers, xp: Any) -> Numbers:
@@ -80,10 +82,12 @@ def profile_limits(
     elements: Ints,
     logarithms: Iterable[str],
     level: float,
+    stride: float = np.inf,
 ) -> Limits:
     """Limits for some `elements` of `reported`, which is `working.derive(quantities, constants)`.
 
     `nll` is lanewise. `logarithms` names unbounded quantities that should be stepped like logs.
+    A `stride`, in standard errors, keeps the points close enough to draw.
     """
     goal = ndtri(0.5 + checked_level(level) / 2)
     shape = (len(working), len(elements), 2)
@@ -115,7 +119,7 @@ def profile_limits(
     going = working.is_maximum[series] & ~is_open & ~held & np.isfinite(origin)
     # Distances of c from the origin, and roots of the deviance, on each side of the goal.
     inner, outer = np.zeros((2, len(series))), np.full((2, len(series)), np.nan)
-    distance = scale.copy()
+    distance, visited = scale * min(1.0, stride), np.full((len(series), _ROUNDS, 2), np.nan)
     for tried in range(1, _ROUNDS + 1):
         if not len(tasks := np.flatnonzero(going)):
             break
@@ -132,6 +136,9 @@ def profile_limits(
         rise = total - 0.5 * weight * (reached - target) ** 2 - working.nll[series[tasks]]
         root = np.sqrt(2 * np.maximum(rise, 0))
 
+        value = _bounded(reached, lower[tasks], upper[tasks])
+        visited[tasks, tried - 1] = np.stack([value, rise + working.nll[series[tasks]]], 1)
+
         inside = root < goal
         points[tasks[inside]] = found[inside]
         now = np.stack([distance[tasks], root])
@@ -140,12 +147,14 @@ def profile_limits(
         arrived = (np.abs(root - goal) < _TOLERANCE) | (
             (outer[0] - inner[0] < 1e-3 * scale)[tasks] & inside
         )
-        limit[tasks[arrived]] = _bounded(reached, lower[tasks], upper[tasks])[arrived]
+        limit[tasks[arrived]] = value[arrived]
         is_open[tasks] = inside & ~arrived & (distance >= far)[tasks]
         going[tasks] = ~arrived & ~is_open[tasks] & np.isfinite(root)
 
         share = np.clip((goal - inner[1]) / (outer[1] - inner[1]), 0.1, 0.9)
         # Strides lengthen, or a profile that levels off just under the goal would never end.
-        onward = np.minimum(far, inner[0] * np.minimum(goal / inner[1] + 0.02 * tried**2, 2))
+        ratio = goal / inner[1] + 0.02 * tried**2
+        onward = np.minimum(far, inner[0] * np.fmin(np.fmin(ratio, 1 + stride / inner[1]), 2))
         distance = np.where(np.isnan(outer[0]), onward, inner[0] + share * (outer[0] - inner[0]))
-    return Limits(np.where(is_open, end, limit).reshape(shape), is_open.reshape(shape))
+    limit = np.where(is_open, end, limit).reshape(shape)
+    return Limits(limit, is_open.reshape(shape), visited.reshape(*shape, _ROUNDS, 2))

@@ -15,6 +15,7 @@ from hmjax.core.delta import Bounds, Delta
 from hmjax.core.elements import Elements
 from hmjax.core.problem import as_arrays, batch_size
 from hmjax.core.status import Status
+from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
 
@@ -38,7 +39,7 @@ class Optima(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Shown):
     nll: Numbers
     """The negative log-likelihood at the estimates."""
     status: Any
@@ -164,9 +165,8 @@ class Fit(Result):
             n_parameters=self.n_parameters, elements=self.elements, found=self.found, **stacked
         )
 
-    def __repr__(self) -> str:
-        head = f"nll {self.nll:.4f}, {self.n_parameters} parameters"
-        return f"{head}\n{self.message}\n{self.table().to_string(max_rows=40)}"
+    def _parts(self) -> list[object]:
+        return [f"nll {self.nll:.4f}, {self.n_parameters} parameters", self.message, self.table()]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -227,8 +227,8 @@ class BatchFit(Result):
             found=self.found._replace(values=points),
         )
 
-    def __repr__(self) -> str:
-        return f"{len(self)} fits: " + ", ".join(f"{n} {s}" for s, n in self.counts().items())
+    def _parts(self) -> list[object]:
+        return [f"{len(self)} fits: " + ", ".join(f"{n} {s}" for s, n in self.counts().items())]
 
 
 _BY_SERIES = ("nll", "status", "steps", "values", "at_bound", "root", "flat")

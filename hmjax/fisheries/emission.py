@@ -40,6 +40,8 @@ def effect(name: str) -> str:
 class RecruitmentEmission(Emission):
     """A curve with noise about it. Subclasses give the curve."""
 
+    quantity = "Recruits"
+
     noise: Noise
     min_sigma: float = field(compare=False)
     autocorrelated: bool
@@ -82,13 +84,13 @@ class RecruitmentEmission(Emission):
         scaled = innovation * lax.rsqrt(variance)[:, None]
         return self.noise.log_density(scaled, p["sigma"]) - 0.5 * log(variance)[:, None]
 
-    def _means(self, p: Named, rows: Rows) -> Floats:
+    def means(self, p: Named, rows: Rows) -> Floats:
         """(year, regime) for one series."""
         mean = self.mean(take(p, (..., None)), against_regimes(lanes_last(rows)), np)
         return np.broadcast_to(mean, (rows["ssb"].shape[1], len(p["sigma"]), 1))[..., 0]
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
-        means, values, seen = self._means(p, rows), rows["log_recruits"][0], rows["observed"][0]
+        means, values, seen = self.means(p, rows), rows["log_recruits"][0], rows["observed"][0]
         carried, variance = np.zeros_like(means), np.ones(len(means))
         if self.autocorrelated:
             phi = p["phi"][0]
@@ -113,7 +115,7 @@ class RecruitmentEmission(Emission):
         return p["sigma"] < 1.001 * self.min_sigma
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        means, seen = self._means(p, rows), rows["observed"][0]
+        means, seen = self.means(p, rows), rows["observed"][0]
         noise = np.stack(
             [self.noise.draw(*each) for each in zip(random, p["sigma"][paths], strict=True)]
         )

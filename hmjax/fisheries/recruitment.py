@@ -8,13 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Named
-from hmjax.errors import InputError, choice, whole_number
+from hmjax.errors import InputError, choice, warn, whole_number
 from hmjax.fisheries import series
 from hmjax.fisheries.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
 from hmjax.fisheries.emission import BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.noise import ERRORS
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
-from hmjax.io.recruitment import Reading, Stock, stock_of
+from hmjax.io.recruitment import Reading, Stock, StockRows
+from hmjax.io.table import Table
 from hmjax.markov import selection
 from hmjax.markov.chain import Chain
 from hmjax.markov.comparison import Comparison
@@ -210,7 +211,10 @@ class Recruitment(RegimeModel):
         if isinstance(frame, Stock):
             return frame
         reading = Reading(covariates=[one.column for one in self.every_covariate])
-        return stock_of(frame, reading, "The data frame" if name is None else str(name))
+        table = Table.of(frame, "The data frame" if name is None else str(name))
+        stock = StockRows(table, reading).whole()
+        warn(table.source, [*table.warnings, *stock.warnings])
+        return stock
 
 
 def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | None) -> set[str]:

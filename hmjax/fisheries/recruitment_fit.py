@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hmjax.core.arrays import Floats
+from hmjax.core.arrays import Floats, Named, Numbers
 from hmjax.errors import InputError, whole_number
 from hmjax.fisheries.emission import RecruitmentEmission
 from hmjax.markov.decoding import Decoding
+from hmjax.markov.emission import Emission
 from hmjax.markov.forecast import MOST_YEARS_AHEAD, Forecast, per_year
+from hmjax.markov.joint import Joint
 from hmjax.markov.results import MOST_REPLICATES, RegimeFit
-from hmjax.markov.rows import covariate, covariate_rows, resized
+from hmjax.markov.rows import constants, covariate, covariate_rows, resized, take
 
 if TYPE_CHECKING:
     from hmjax.fisheries.recruitment import Recruitment
@@ -26,14 +29,50 @@ class RecruitmentFit(RegimeFit):
 
     model: "Recruitment"
 
-    def curve(self, ssb: ArrayLike) -> pd.DataFrame:
+    @property
+    def stocks(self) -> list[str | None]:
+        """The names of the stocks that share the path. A lone stock is None."""
+        emission = self.model.emission
+        return list(emission.names) if isinstance(emission, Joint) else [None]
+
+    def curve(self, ssb: ArrayLike, *, stock: str | None = None) -> pd.DataFrame:
         """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""
-        emission, values = self._one_stock("curve"), _positive_ssb(ssb)
-        data = {name: leaf[0] for name, leaf in self.rows.items()}
-        data["ssb"] = values[:, None] / data["median_ssb"]
-        recruits = np.exp(emission.curve_at(self.working.estimates, data, np) + data["log_unit"])
+        values = _positive_ssb(ssb)
+        data = take(constants(self.rows), 0) | {"at": values}
+        return self._by_ssb(self._curve_of(stock)(self.working.estimates, data, np), values)
+
+    def curve_limits(
+        self, ssb: ArrayLike, level: float = 0.95, *, stock: str | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lower and upper Wald limits of `curve`, taken on a log scale."""
+        values = _positive_ssb(ssb)
+        data = constants(self.rows) | {"at": values[None]}
+        limits = self.working.as_batch().derive(self._curve_of(stock), data).intervals(level)
+        lower, upper = (self._by_ssb(limit[0], values) for limit in limits["value"])
+        return lower, upper
+
+    def fitted(self, stock: str | None = None) -> pd.DataFrame:
+        """By year: `ssb`, `recruits`, the `regime` along `path`, and that regime's `fitted` curve."""
+        emission, p, rows = self._curve_of(stock).own(self.working.estimates, self.rows)
+        length, path = len(self.years), self.path
+        gaps = np.where(rows["observed"][0] > 0, 1.0, np.nan)
+        logs = {
+            "recruits": rows["log_recruits"][0, :length],
+            "fitted": emission.means(p, rows)[np.arange(length), path - 1],
+        }
+        columns = {"ssb": rows["ssb"][0, :length] * rows["median_ssb"]}
+        columns |= {name: np.exp(value + rows["log_unit"]) for name, value in logs.items()}
+        return pd.DataFrame(columns, path.index).mul(gaps[:length], axis=0).assign(regime=path)
+
+    def _curve_of(self, stock: str | None) -> "_LogCurve":
+        if stock not in self.stocks:
+            raise InputError(f"stock must be one of {self.stocks}; got {stock!r}.")
+        return _LogCurve(self.model.emission, self.stocks.index(stock))
+
+    @np.errstate(over="ignore")
+    def _by_ssb(self, logs: Floats, ssb: Floats) -> pd.DataFrame:
         regimes = pd.RangeIndex(1, self.regimes + 1, name="regime")
-        return pd.DataFrame(recruits, pd.Index(values, name="ssb"), regimes)
+        return pd.DataFrame(np.exp(logs), pd.Index(ssb, name="ssb"), regimes)
 
     def simulate(
         self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = 0
@@ -107,10 +146,29 @@ class RecruitmentFit(RegimeFit):
             )
         return Forecast.of(decoding, ahead, ssb is not None)
 
-    def _one_stock(self, what: str) -> RecruitmentEmission:
-        if not isinstance(self.model.emission, RecruitmentEmission):
+    def _one_stock(self, what: str) -> None:
+        if isinstance(self.model.emission, Joint):
             raise InputError(f"{what} needs a fit to one stock, and this has several.")
-        return self.model.emission
+
+
+@dataclass(frozen=True)
+class _LogCurve:
+    """One stock's (SSB, regime) log recruitment at the SSB `at`. Equal ones share compiled code."""
+
+    emission: Emission
+    member: int
+
+    def own(self, p: Named, rows: Named) -> tuple[RecruitmentEmission, Named, Named]:
+        emission = self.emission
+        if isinstance(emission, Joint):
+            emission, (p, rows) = emission.each, emission.members(p, rows)[self.member]
+        assert isinstance(emission, RecruitmentEmission)
+        return emission, p, rows
+
+    def __call__(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+        emission, p, row = self.own(p, data)
+        relative = data["at"][:, None] / row["median_ssb"]
+        return emission.curve_at(p, {**row, "ssb": relative}, xp) + row["log_unit"]
 
 
 def _positive_ssb(ssb: ArrayLike) -> Floats:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import InputError, whole_number
-from hmjax.io.recruitment import FEWEST_YEARS, MOST_YEARS, Stock, checked_batch
+from hmjax.io.cells import MOST_YEARS
+from hmjax.io.recruitment import FEWEST_YEARS, Stock, checked_batch
 from hmjax.markov.rows import Rows, covariate_rows
 
 _WIDTHS = (64, 160, 400, MOST_YEARS)

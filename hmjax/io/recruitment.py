@@ -2,23 +2,34 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from hmjax.errors import InputError, choice, whole_number
-from hmjax.io.table import read_table
+from hmjax.errors import InputError, choice, options_of, warn, whole_number
+from hmjax.io import cells
+from hmjax.io.cells import MOST_YEARS, Floats, Ints
+from hmjax.io.files import Opening, read_table, selected
+from hmjax.io.names import (
+    RECRUIT_AGE,
+    RECRUITS,
+    SSB,
+    STOCK_SIZE_KIND,
+    YEAR,
+    Role,
+    age_in,
+    by_birth,
+    score_of,
+)
+from hmjax.io.rows import Ragged, spans, without_notes
+from hmjax.io.source import Place
+from hmjax.io.table import Table
 
-MOST_YEARS = 1000
 FEWEST_YEARS = 3
 
-_NAMES = {"year": "year", "ssb": "ssb", "recruits": r"recruit(s|ment)?([ _.]?age[ _.]?\d+)?"}
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_LONGEST_LAG = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +37,14 @@ class Stock:
     """Consecutive years from `first_year`. SSB is paired with the recruits that it produced."""
 
     first_year: int
-    ssb: NDArray[np.float64]
-    recruits: NDArray[np.float64]
+    ssb: Floats
+    recruits: Floats
     covariates: pd.DataFrame
     """By the file's own years, all of them, since a lag may reach outside the stock's."""
+    lag: int = 0
+    notes: Sequence[str] = ()
+    """How it was read."""
+    warnings: Sequence[str] = ()
 
     @property
     def years(self) -> range:
@@ -38,7 +53,7 @@ class Stock:
     def during(self, years: range) -> "Stock":
         """The part in `years`, which lie within its own."""
         own = slice(years.start - self.first_year, years.stop - self.first_year)
-        return Stock(years.start, self.ssb[own], self.recruits[own], self.covariates)
+        return replace(self, first_year=years.start, ssb=self.ssb[own], recruits=self.recruits[own])
 
     def frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({"ssb": self.ssb, "recruits": self.recruits}, self.years)
@@ -47,12 +62,12 @@ class Stock:
         return frame.rename_axis("year").reset_index()
 
 
-@dataclass(frozen=True)
-class Reading:
+@dataclass(frozen=True, kw_only=True)
+class Reading(Opening):
     """How to read a table. The column names are found when not given."""
 
-    lag: int = 0
-    years: tuple[int, int] | None = None
+    lag: int | str | None = None
+    years: tuple[int | None, int | None] | None = None
     zeros: str = "error"
     year: str | None = None
     ssb: str | None = None
@@ -60,158 +75,141 @@ class Reading:
     covariates: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        whole_number("lag", self.lag, 0, 100)
+        if self.lag not in (None, "age"):
+            whole_number("lag", self.lag, 0, _LONGEST_LAG)
+        cells.checked_span("years", self.years)
         choice("treatment of zeros", self.zeros, dict.fromkeys(["error", "missing"]))
 
+    @property
+    def roles(self) -> dict[Role, str | None]:
+        return {YEAR: self.year, SSB: self.ssb, RECRUITS: self.recruits}
 
-def read_recruitment(path: str | PathLike[str], **options: Any) -> pd.DataFrame:
+    def score(self, names: Sequence[str]) -> float:
+        return score_of(self.roles)(names)
+
+
+def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     """A file as a frame of year, ssb and recruits, ready for `Recruitment.fit`.
 
-    `lag=N` pairs the SSB of year t with the recruits of year t + N, under the later year.
-    `years=(first, last)` keeps those years. `zeros="missing"` treats zeros as gaps. `year`, `ssb`
-    and `recruits` name the columns, and `covariates` lists more to keep.
+    - `lag=N` pairs the SSB of year t with the recruits of year t + N, under the later year.
+      `lag="age"` takes N from the recruitment age that the file gives.
+    - `years=(first, last)` keeps those years. `zeros="missing"` treats zeros as gaps.
+    - `year`, `ssb` and `recruits` name the columns, and `covariates` lists more to keep.
+    - `sheet` names a workbook's sheet. `where={"stock": "cod"}` keeps the rows that match.
+    - `decimal` is "point" or "comma", for a file that leaves it in doubt.
+
+    The frame's `attrs["notes"]` say how it was read.
     """
-    return stock_of(read_table(path), Reading(**options), str(path)).frame()
+    reading = options_of(Reading, options)
+    rows = StockRows(read_table(path, reading, reading.score), reading)
+    stock = rows.whole()
+    warn(rows.table.source, [*rows.table.warnings, *stock.warnings])
+    frame = stock.frame()
+    frame.attrs["notes"] = [*rows.table.notes, *stock.notes]
+    return frame
 
 
-def stocks_of(
-    table: pd.DataFrame, by: str, reading: Reading, source: str
-) -> dict[str, Stock | InputError]:
-    """A stock for each value of the column `by`, or the reason why it cannot be used."""
-    _columns(table, reading, source)
-    names = table[_column(table, "by", by, source)]
-    if (blank := names.isna() | (names == "")).any():
-        raise InputError(f"{source}, row {blank.idxmax()}: {by} is empty. Name the row's series.")
-    stocks: dict[str, Stock | InputError] = {}
-    for name, rows in table.groupby(names, sort=False):
-        try:
-            stocks[str(name)] = stock_of(rows, reading, source)
-        except InputError as error:
-            stocks[str(name)] = error
-    return stocks
+class StockRows:
+    """A table that has been read as far as all its stocks have in common."""
 
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self.reading = reading
+        self._year, self._ssb, self._recruits = main = table.find(reading.roles)
+        given = [reading.covariates] if isinstance(reading.covariates, str) else reading.covariates
+        self._covariates = {name: table.named(name, "covariate") for name in given}
+        self.columns = {
+            role.option: table.names[k] for role, k in zip(reading.roles, main, strict=True)
+        }
+        year, ssb, recruits = self.columns.values()
+        table.notes.insert(0, f"Years from {year!r}, SSB from {ssb!r}, recruits from {recruits!r}.")
+        self.table = table = selected(without_notes(table, main[0], main[1:]), reading.where)
+        if not table.rows:
+            raise InputError(f"{table.source} has no data. It needs a row for each year.")
+        used = [*main, *self._covariates.values()]
+        self._ragged = Ragged(table, used)
+        self._values = {column: table.numbers(column)[:, 0] for column in used}
+        self._ages = table.numbers(*RECRUIT_AGE.candidates(table.names))
+        described = re.match(r"stock.?size", ssb, re.IGNORECASE)
+        self._kinds = STOCK_SIZE_KIND.candidates(table.names) if described else []
 
-def stock_of(table: pd.DataFrame, reading: Reading, source: str) -> Stock:
-    """Check one stock's rows, and lay them out by year."""
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(
-            f"Expected a data frame with year, ssb and recruits; got {type(table).__name__}."
-        )
-    if table.empty:
-        raise InputError(f"{source} has no rows.")
-    columns = _columns(table, reading, source)
-    years = _years(table[columns["year"]], source)
-    first, last = reading.years or (-np.inf, np.inf)
-    placed = []
-    for role, paired in (("ssb", years + reading.lag), ("recruits", years)):
-        used = (paired >= max(first, years.min() + reading.lag)) & (
-            paired <= min(last, years.max())
-        )
-        values = _amounts(table[columns[role]][used], years[used], reading.zeros, source)
-        placed.append(pd.Series(values, paired[used]))
-    both = pd.concat(placed, axis=1).dropna()
-    if len(both) < FEWEST_YEARS:
-        raise InputError(
-            f"{source}: {len(both)} years have both SSB and recruits, and a fit needs at least "
-            f"{FEWEST_YEARS}. Check the columns, the lag and the years."
-        )
-    span = range(both.index.min(), both.index.max() + 1)
-    if len(span) > MOST_YEARS:
-        raise InputError(
-            f"{source}: the years run from {span[0]} to {span[-1]}, over the limit of "
-            f"{MOST_YEARS:,}. Look for a mistyped year."
-        )
-    ssb, recruits = both.reindex(span).to_numpy().T
-    covariates = {
-        name: _values(table[_column(table, "covariate", name, source)], years, source)
-        for name in reading.covariates
-    }
-    return Stock(span[0], ssb, recruits, pd.DataFrame(covariates, years).sort_index())
+    def whole(self) -> Stock:
+        return self.series(np.arange(len(self.table.rows)))
 
-
-def _columns(table: pd.DataFrame, reading: Reading, source: str) -> dict[str, Any]:
-    columns = {role: _column(table, role, getattr(reading, role), source) for role in _NAMES}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"{source}: year, SSB and recruits must be three different columns.")
-    for name in reading.covariates:
-        _column(table, "covariate", name, source)
-    return columns
-
-
-def _column(table: pd.DataFrame, role: str, given: str | None, source: str) -> Any:
-    pattern = _NAMES[role] if given is None else re.escape(given)
-    found = [name for name in table.columns if name == given] or [
-        name for name in table.columns if re.fullmatch(pattern, str(name).strip(), re.IGNORECASE)
-    ]
-    if len(found) == 1:
-        return found[0]
-    if found:
-        problem = f"{' and '.join(map(repr, found))} could each be {role}"
-    else:
-        listed = ", ".join(repr(name)[:40] for name in table.columns[:30])
-        problem = f"no column is called {given or role!r}; the header has {listed}"
-    raise InputError(f"{source}: {problem}. Rename it, or choose with --{role}.")
-
-
-def _number(cell: object) -> float | None:
-    """NaN for a missing cell, and None for one that is not a number."""
-    text = str(cell).strip()
-    if text.lower() in _MISSING:
-        return np.nan
-    return float(text) if _NUMBER.fullmatch(text) and np.isfinite(float(text)) else None
-
-
-def _years(column: pd.Series, source: str) -> NDArray[np.int64]:
-    rows: dict[int, object] = {}
-    for row, cell in column.items():
-        year = _number(cell)
-        if year is None or not year.is_integer() or abs(year) > 10**6:
-            raise InputError(
-                f"{source}, row {row}: {column.name} is {str(cell)[:40]!r}, which is not a year. "
-                "Correct it, or remove the row."
+    def series(self, rows: Ints) -> Stock:
+        """Check one stock's rows, and lay them out by year."""
+        table, warnings = self.table, self._ragged.check(rows.tolist())
+        years = cells.whole_numbers(table, rows, self._year, self._values[self._year], "a year")
+        cells.refuse_repeats(table, rows, [self._year], years)
+        lag = self._lag(rows, warnings)
+        first, last = cells.checked_span("years", self.reading.years)
+        first, last = max(first, years.min() + lag), min(last, years.max())
+        found = np.full((len(rows), 2), np.nan)
+        for k, (column, paired) in enumerate([(self._ssb, years + lag), (self._recruits, years)]):
+            used = (paired >= first) & (paired <= last)
+            found[used, k] = cells.amounts(
+                table, rows[used], column, self._values[column], years[used], self.reading.zeros
             )
-        if year in rows:
+        has_ssb, has_recruits = ~np.isnan(found).T
+        both, spawned, recruited = np.intersect1d(
+            years[has_ssb] + lag, years[has_recruits], return_indices=True
+        )
+        if len(both) < FEWEST_YEARS:
             raise InputError(
-                f"{source}, row {row}: {column.name} {year:.0f} is also in row {rows[int(year)]}. "
-                "Remove one, or pass --by if there are several stocks."
+                f"{table.source}: {len(both)} years have both SSB and recruits ({has_ssb.sum()} "
+                f"have {self.columns['ssb']}, and {has_recruits.sum()} {self.columns['recruits']}),"
+                f" and a fit needs {FEWEST_YEARS}. Check the columns, the lag and the years."
             )
-        rows[int(year)] = row
-    return np.array(list(rows))
+        span = cells.year_span(table.source, both)
+        ssb, recruits = np.full((2, len(span)), np.nan)
+        ssb[both - span.start] = found[has_ssb, 0][spawned]
+        recruits[both - span.start] = found[has_recruits, 1][recruited]
+        covariates = {
+            name: cells.real_numbers(table, rows, column, self._values[column], years)
+            for name, column in self._covariates.items()
+        }
+        lacking = np.setdiff1d(np.arange(max(first, years.min()), last + 1), both)
+        notes = [f"No pair of SSB and recruits in {spans(lacking)}."] if len(lacking) else []
+        warnings += self._doubts(rows, years, found)
+        by_year = pd.DataFrame(covariates, years).sort_index()
+        return Stock(span.start, ssb, recruits, by_year, lag, notes, warnings)
+
+    def _lag(self, rows: Ints, warnings: list[str]) -> int:
+        given, own = self.reading.lag, self._ages[rows]
+        named = age_in(self.columns["recruits"])
+        ages = [named] if named is not None else np.unique(own[np.isfinite(own)]).tolist()
+        age = int(ages[0]) if len(ages) == 1 and ages[0] in range(_LONGEST_LAG + 1) else None
+        if isinstance(given, str):
+            if age is None:
+                raise InputError(
+                    f"{self.table.source} gives no single recruitment age. Pass --lag a number."
+                )
+            return age
+        if age and given is None and not by_birth(self.columns["year"]):
+            warnings.append(
+                f"The file gives a recruitment age of {age}, and no --lag was passed. Pass --lag "
+                f"{age} (or --lag age), or --lag 0 if each row already pairs SSB with its recruits."
+            )
+        elif age is not None and given and given != age:
+            warnings.append(f"The file gives a recruitment age of {age}, and the lag is {given}.")
+        return given or 0
+
+    def _doubts(self, rows: Ints, years: Ints, found: Floats) -> list[str]:
+        doubts = []
+        for kind in sorted({str(self.table.rows[k][c]) for k in rows for c in self._kinds}):
+            if kind and not SSB.rank(kind):
+                doubts.append(f"The file describes {self.columns['ssb']} as {kind!r}, not as SSB.")
+        whole = ~np.isnan(found).any(1)
+        if runs := cells.repeated_runs(years[whole], found[whole], 1):
+            doubts.append(f"Rows repeat: {runs}. They look copied or assumed, and not estimated.")
+        alone = cells.repeated_runs(years, found[:, 1:], 2)
+        if alone and alone != runs:
+            doubts.append(f"Recruits repeat: {alone}. They look assumed, and not estimated.")
+        return doubts
 
 
-def _values(column: pd.Series, years: NDArray[np.int64], source: str) -> NDArray[np.float64]:
-    values = [_number(cell) for cell in column]
-    if None in values:
-        k = values.index(None)
-        raise InputError(
-            f"{_cell(column, years, k, source)} {str(column.iloc[k])[:40]!r}, which is not a "
-            "number. Write it plainly, with a decimal point, or leave the cell empty."
-        )
-    return np.array(values, float)
-
-
-def _cell(column: pd.Series, years: NDArray[np.int64], k: int, source: str) -> str:
-    return f"{source}, row {column.index[k]} ({years[k]}): {column.name} is"
-
-
-def _amounts(
-    column: pd.Series, years: NDArray[np.int64], zeros: str, source: str
-) -> NDArray[np.float64]:
-    amounts = _values(column, years, source)
-    for k in np.flatnonzero((amounts < 0) | (amounts == 0) & (zeros == "error"))[:1].tolist():
-        where = f"{_cell(column, years, k, source)} {amounts[k]:g}"
-        if amounts[k] < 0:
-            raise InputError(f"{where}. Correct it, or leave the cell empty if unknown.")
-        raise InputError(
-            f"{where}, and the model takes its logarithm. "
-            "Correct it, leave the cell empty, or pass --zeros missing."
-        )
-    return np.where(amounts == 0, np.nan, amounts)
-
-
-def checked_batch(ssb: Any, recruits: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def checked_batch(ssb: Any, recruits: Any) -> tuple[Floats, Floats]:
     """Two (series, year) arrays of positive numbers, NaN where missing."""
-    arrays: dict[str, NDArray[np.float64]] = {}
+    arrays: dict[str, Floats] = {}
     for name, given in (("ssb", ssb), ("recruits", recruits)):
         try:
             arrays[name] = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)

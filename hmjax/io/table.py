@@ -1,61 +1,146 @@
-"""A delimited text file as a table of text, which remembers the line of each row."""
+"""A table with named columns, from any kind of file or from a data frame."""
 
-import codecs
-import csv
-import io
-from os import PathLike
-from pathlib import Path
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+from typing import Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from hmjax.errors import InputError
+from hmjax.errors import InputError, listed
+from hmjax.io import numbers
+from hmjax.io.grid import label
+from hmjax.io.names import Role, same_name
+from hmjax.io.numbers import Cell
 
-MOST_BYTES = 200_000_000
 
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns are known by their place. Every row has a cell for each name, and may have more."""
 
-def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """Every cell as trimmed text. The index is the line in the file, counted from 1."""
-    text = _decoded(_contents(Path(path)), path)
-    header = next((line for line in text.splitlines() if line.strip(" \t,;")), "")
-    delimiter = max(",;\t", key=header.count)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows = {}
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                rows[reader.line_num] = cells
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}. Save it again as CSV.") from None
-    if len(rows) < 2:
-        raise InputError(f"{path} has no data. It needs a header and a row for each year.")
-    names = rows.pop(min(rows))
-    for line, cells in rows.items():
-        if len(cells) < len(names) or any(cells[len(names) :]):
+    source: str
+    names: list[str]
+    lines: list[object]
+    """What messages call each row."""
+    rows: list[list[Cell]]
+    sizes: list[int] | None = None
+    """How many cells the file gave each row. None for a data frame, whose rows are all data."""
+    aliases: Sequence[str] = ()
+    """The names without their units, where those have a row of their own."""
+    delimiter: str = ""
+    mark: str | None = None
+    """The decimal mark, if the user gave it."""
+    notes: list[str] = field(default_factory=list)
+    """How it was read. Tables cut from one table share these, and `warnings`."""
+    warnings: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of(frame: pd.DataFrame, source: str) -> "Table":
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"Expected a data frame; got {type(frame).__name__}.")
+        lines = frame.index.tolist()
+        if frame.index.name is not None and frame.index.name not in frame.columns:
+            frame = frame.reset_index()
+        rows: list[list[Cell]] = [
+            [float(c) if isinstance(c, Real) and not isinstance(c, bool) else str(c) for c in row]
+            for row in frame.itertuples(index=False)
+        ]
+        return Table(source, [str(name) for name in frame.columns], lines, rows)
+
+    def take(self, which: Sequence[int]) -> Self:
+        lines, rows = [self.lines[k] for k in which], [self.rows[k] for k in which]
+        sizes = None if self.sizes is None else [self.sizes[k] for k in which]
+        return replace(self, lines=lines, rows=rows, sizes=sizes)
+
+    def cells(self, column: int) -> list[Cell]:
+        return [row[column] for row in self.rows]
+
+    def labels(self, column: int) -> list[str]:
+        return [cell if isinstance(cell, str) else label(cell) for cell in self.cells(column)]
+
+    def named(self, name: str, option: str) -> int:
+        """The column that the user named with `option`."""
+        found = (
+            [k for k, own in enumerate(self.names) if own == name]
+            or [k for k, own in enumerate(self.names) if same_name(own, name)]
+            or [k for k, own in enumerate(self.aliases) if same_name(own, name)]
+        )
+        if not found:
+            raise self._lacks(f"is called {name!r}", [option])
+        return self.only(found, repr(name), option)
+
+    def find(self, wanted: Mapping[Role, str | None]) -> list[int]:
+        """A column for each role: the one given, or else the only one with a fitting name."""
+        chosen = {role: self.named(name, role.option) for role, name in wanted.items() if name}
+        free = ["" if k in chosen.values() else name for k, name in enumerate(self.names)]
+        candidates = {role: role.candidates(free) for role in wanted if role not in chosen}
+        if absent := [role for role, found in candidates.items() if not found]:
+            titles = " or ".join(role.title for role in absent)
+            raise self._lacks(f"is recognised as {titles}", [role.option for role in absent])
+        for role, found in candidates.items():
+            chosen[role] = self.only(found, role.title, role.option)
+        if len(set(chosen.values())) < len(chosen):
+            titles = ", ".join(role.title for role in wanted)
+            raise InputError(f"{self.source}: {titles} must be different columns.")
+        return [chosen[role] for role in wanted]
+
+    def _lacks(self, what: str, options: list[str]) -> InputError:
+        return InputError(
+            f"{self.source}: no column {what}; the header has {listed(filter(None, self.names))}. "
+            f"If it is there, choose it with {' and '.join(f'--{name}' for name in options)}."
+        )
+
+    def only(self, found: list[int], what: str, option: str) -> int:
+        if len(found) > 1:
             raise InputError(
-                f"{path}, row {line}: {len(cells)} cells, where the header has {len(names)}. "
-                "Make the first row the header, and give every row a cell for each column."
+                f"{self.source}: {listed(self.names[k] for k in found)} could each be {what}. "
+                f"Choose with --{option}."
             )
-    return pd.DataFrame([cells[: len(names)] for cells in rows.values()], list(rows), names, object)
+        return found[0]
 
+    def numbers(self, *columns: int) -> NDArray[np.float64]:
+        """(row, column), with one decimal mark. NaN is missing, and infinity is not a number."""
+        cells = [row[column] for row in self.rows for column in columns]
+        mark = self.mark or self._decimal_mark(cells, columns)
+        return numbers.values_of(cells, mark).reshape(len(self.rows), len(columns))
 
-def _contents(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            contents = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    if len(contents) > MOST_BYTES:
-        raise InputError(f"{path} is over the limit of {MOST_BYTES // 10**6} MB. Split it.")
-    return contents
+    @cached_property
+    def _votes(self) -> Counter[str]:
+        return numbers.evidence(cell for row in self.rows for cell in row).votes
 
+    def _decimal_mark(self, cells: list[Cell], columns: Sequence[int]) -> str:
+        """By the cells themselves, then by the rest of the table, then by custom."""
+        votes, doubtful = numbers.evidence(cells)
+        if votes or not doubtful:
+            return max(".,", key=votes.__getitem__)
+        if len(self._votes) == 1:
+            return next(iter(self._votes))
+        custom, example = "," if self.delimiter == ";" else ".", doubtful[0]
+        row, place = divmod(cells.index(example), len(columns))
+        where = f"row {self.lines[row]}: {self.names[columns[place]]} is {example!r}"
+        by_size = numbers.mark_by_size(cells, doubtful)
+        # Files with semicolons come with decimal points about as often as with points in thousands.
+        if (by_size or ("." if "." in example else custom)) != custom:
+            raise InputError(
+                f"{self.source}, {where}, which could have decimals or thousands. "
+                "Pass --decimal point or --decimal comma."
+            )
+        if "," in example or custom == ",":
+            other = "point" if custom == "," else "comma"
+            self.warnings.append(
+                f"In {where}, read as {numbers.value_of(example, custom):g}. "
+                f"If that is wrong, pass --decimal {other}."
+            )
+        return custom
 
-def _decoded(contents: bytes, path: object) -> str:
-    wide = contents.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ["utf-16"] if wide else ["utf-8-sig", "cp1252"]:
-        try:
-            text = contents.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError(f"{path} is not text in a known encoding. Save it as CSV in UTF-8.")
+    def at(self, row: int, column: int, year: object = None) -> str:
+        """The start of a message about a cell."""
+        when = "" if year is None else f" ({year})"
+        return f"{self.source}, row {self.lines[row]}{when}: {self.names[column]} is"
+
+    def quoted(self, row: int, column: int) -> str:
+        return repr(label(self.rows[row][column])[:40])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hmjax.core.status import Status
+from hmjax.display import Shown
 from hmjax.markov.bootstrap import RegimeTest
 from hmjax.markov.results import RegimeFit
 
@@ -13,7 +14,7 @@ _AS_WELL = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Shown):
     fits: dict[int, RegimeFit]
     """By number of regimes."""
     ar1: RegimeFit | None
@@ -72,6 +73,11 @@ class Comparison:
                 sentences.append("AICc also finds regimes in some series that have none.")
         return " ".join([*sentences, *self._rival()])
 
+    @property
+    def rival_does_as_well(self) -> bool:
+        """Whether AR(1) errors explain the data as well as the selected regimes do."""
+        return bool(self.best and self.best.regimes > 1 and self._rival())
+
     def _rival(self) -> list[str]:
         best, ar1 = self.best, self.ar1
         if not (best and ar1 and ar1.status.is_maximum) or best is ar1:
@@ -100,7 +106,7 @@ class Comparison:
                 "model's output and not estimates. A regime found there reflects the assessment, "
                 "not the stock. Consider leaving them out with --years."
             )
-        if self.best and self.best.regimes > 1:
+        if self.rival_does_as_well:
             notes += self._rival()
         for fit in self.every_fit:
             if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
@@ -117,8 +123,8 @@ class Comparison:
         rows = [[getattr(fit, name) for name in fields] for fit in self.every_fit]
         return pd.DataFrame(rows, [label(fit) for fit in self.every_fit], fields)
 
-    def __repr__(self) -> str:
-        return "\n".join([self.table().to_string(), self.verdict, *self.warnings])
+    def _parts(self) -> list[object]:
+        return [self.table(), self.verdict, *(w for w in self.warnings if w not in self.verdict)]
 
 
 def model_label(regimes: int, autocorrelated: bool) -> str:

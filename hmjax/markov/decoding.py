@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from hmjax.core.arrays import Floats, Ints, Named
+from hmjax.display import Shown
 from hmjax.errors import checked_level, checked_seed, whole_number
 from hmjax.markov import recursions
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
@@ -27,7 +28,7 @@ class ResidualChecks(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decoding:
+class Decoding(Shown):
     """Everything here takes the parameters as known. Regimes count from 1 in data frames."""
 
     likelihood: RegimeLikelihood
@@ -138,6 +139,9 @@ class Decoding:
             return np.ones(1), np.ones(shape)
         transitions = chain.transitions(self._lane, lanes_last(rows), np)[..., 0]
         return np.asarray(chain.first_year(self.p)), np.broadcast_to(transitions, shape)
+
+    def _parts(self) -> list[object]:
+        return [self.probabilities.assign(path=self.path)]
 
     @property
     def _lane(self) -> Rows:

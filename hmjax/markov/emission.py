@@ -47,6 +47,9 @@ class Emission(ABC):
     autocorrelated: bool
     """Whether the density depends on the year before, and so on its regime too."""
 
+    quantity = "Observation"
+    """What is observed, for labels."""
+
     logarithms: frozenset[str] = frozenset()
     """Reported quantities that are the logarithms of something."""
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from hmjax.core.arrays import Floats
+from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 from hmjax.markov.decoding import Decoding, by_year
 from hmjax.markov.emission import Predictive
@@ -18,7 +19,7 @@ MOST_YEARS_AHEAD = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Shown):
     """Arrays have a row for each year ahead."""
 
     years: pd.Index
@@ -27,6 +28,8 @@ class Forecast:
     staying: Floats
     """(year, regime now): the chance of being in it now, and in every year until then."""
     predictive: Predictive | None
+    quantity: str
+    """What is observed."""
 
     @staticmethod
     def of(decoding: Decoding, ahead: Rows, observable: bool) -> "Forecast":
@@ -38,7 +41,13 @@ class Forecast:
         years = pd.Index(decoding.years[-1] + 1 + np.arange(len(weights)), name="year")
         emission = decoding.likelihood.emission
         predictive = emission.predictive(decoding.p, ahead)[None] if observable else None
-        return Forecast(years, weights, staying, predictive and predictive.last(len(years)))
+        then = predictive and predictive.last(len(years))
+        return Forecast(years, weights, staying, then, emission.quantity)
+
+    @property
+    def observable(self) -> bool:
+        """Whether it is of the observations too, and not of the regimes alone."""
+        return self.predictive is not None
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -52,18 +61,18 @@ class Forecast:
 
     @property
     def mean(self) -> pd.Series:
-        return self._mixed(self._parts.mean)
+        return self._mixed(self._known.mean)
 
     def cdf(self, value: ArrayLike) -> pd.Series:
         """The chance of at most `value`, which is one number or one a year."""
-        return self._mixed(self._parts.cdf(self._each_year(value)))
+        return self._mixed(self._known.cdf(self._each_year(value)))
 
     def density(self, value: ArrayLike) -> pd.Series:
-        return self._mixed(np.exp(self._parts.log_density(self._each_year(value))))
+        return self._mixed(np.exp(self._known.log_density(self._each_year(value))))
 
     def quantile(self, share: float) -> pd.Series:
         """By bisection: a mixture's quantile lies between those of its parts."""
-        parts = self._parts.quantile(checked_level(share))
+        parts = self._known.quantile(checked_level(share))
         low, high = parts.min((1, 2)), parts.max((1, 2))
         for _ in range(100):
             middle = (low + high) / 2
@@ -74,22 +83,22 @@ class Forecast:
     def update(self, value: float) -> pd.Series:
         """Next year's regime probabilities, once its observation turns out to be `value`."""
         with np.errstate(divide="ignore"):
-            joint = np.log(self.weights[0]) + self._parts.log_density(self._each_year(value))[0]
+            joint = np.log(self.weights[0]) + self._known.log_density(self._each_year(value))[0]
         return by_year(softmax(joint).sum(0)[None], self.years[:1].to_numpy()).iloc[0]
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         table = self.probabilities.add_prefix("regime_").assign(shift_within=self.shift_within)
-        if self.predictive is not None:
+        if self.observable:
             tail = (1 - checked_level(level)) / 2
             shares = {"median": 0.5, "lower": tail, "upper": 1 - tail}
             table = table.assign(mean=self.mean, **{n: self.quantile(q) for n, q in shares.items()})
         return table.rename_axis(columns=None)
 
-    def __repr__(self) -> str:
-        return self.table().to_string()
+    def _parts(self) -> list[object]:
+        return [self.table()]
 
     @property
-    def _parts(self) -> Predictive:
+    def _known(self) -> Predictive:
         if self.predictive is None:
             raise InputError("This forecast is of the regimes alone. Give it the SSB for recruits.")
         return self.predictive

@@ -37,6 +37,7 @@ def profile(
     reported: BatchFit,
     elements: Ints,
     level: float,
+    stride: float = np.inf,
 ) -> Limits:
     likelihood = model.likelihood
     return profile_limits(
@@ -50,6 +51,7 @@ def profile(
         elements,
         model.emission.logarithms,
         level,
+        stride,
     )
 
 

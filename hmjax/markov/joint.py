@@ -44,7 +44,9 @@ class Joint(Emission):
     def logarithms(self) -> frozenset[str]:  # type: ignore[override]
         return self.each.logarithms
 
-    def _members(self, *named: Named) -> list[tuple[Rows, ...]]:
+    def members(self, *named: Named) -> list[tuple[Rows, ...]]:
+        """For each member, its own part of each of `named`."""
+
         def own(whole: Named, mark: str) -> Rows:
             return {n.removeprefix(mark): v for n, v in whole.items() if n.startswith(mark)}
 
@@ -61,13 +63,13 @@ class Joint(Emission):
 
     def log_density(self, p: Named, data: Named) -> Array:
         # One copy of the density for all members keeps compilation short.
-        members = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self._members(p, data))
+        members = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self.members(p, data))
         return jax.vmap(partial(weighted, self.each))(*members).sum(0)
 
     def signals(self, rows: Rows) -> Floats:
         """The members' leading common pattern, which allows opposite responses; then their own."""
-        own = np.stack([self.each.signals(m)[:, 0] for (m,) in self._members(rows)], 1)
-        seen = np.stack([m["observed"] > 0 for (m,) in self._members(rows)], 1)
+        own = np.stack([self.each.signals(m)[:, 0] for (m,) in self.members(rows)], 1)
+        seen = np.stack([m["observed"] > 0 for (m,) in self.members(rows)], 1)
         years = seen.sum(2, keepdims=True)
         own = (own - (own * seen).sum(2, keepdims=True) / years) * seen
         own /= np.sqrt((own**2).sum(2, keepdims=True) / years) + 1e-12
@@ -79,29 +81,29 @@ class Joint(Emission):
         # A little weight on every year serves a member that has none in some regime.
         guesses = [
             self.each.guess((weights + 0.01) * m["observed"][:, None, None], m, shared)
-            for (m,) in self._members(rows)
+            for (m,) in self.members(rows)
         ]
         return _prefixed([guess for guess in guesses if guess is not None]) or None
 
     def order(self, p: Named, rows: Rows) -> list[Floats]:
-        return list(np.sum([self.each.order(*member) for member in self._members(p, rows)], axis=0))
+        return list(np.sum([self.each.order(*member) for member in self.members(p, rows)], axis=0))
 
     def collapsed(self, p: Named) -> Bools:
-        return np.asarray(np.any([self.each.collapsed(m) for (m,) in self._members(p)], axis=0))
+        return np.asarray(np.any([self.each.collapsed(m) for (m,) in self.members(p)], axis=0))
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        return _prefixed([self.each.draw(q, m, paths, random) for q, m in self._members(p, rows)])
+        return _prefixed([self.each.draw(q, m, paths, random) for q, m in self.members(p, rows)])
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
-        members = zip(self.names, self._members(p, rows), strict=True)
+        members = zip(self.names, self.members(p, rows), strict=True)
         return {name: self.each.predictive(*member)[None] for name, member in members}
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
-        reports = [self.each.report(*member) for member in self._members(p, row)]
+        reports = [self.each.report(*member) for member in self.members(p, row)]
         return {name: jnp.stack([report[name] for report in reports]) for name in reports[0]}
 
     def report_bounds(self) -> Bounds:
         return self.each.report_bounds()
 
     def observations(self, rows: Rows) -> Ints:
-        return np.sum([self.each.observations(m) for (m,) in self._members(rows)], axis=0)
+        return np.sum([self.each.observations(m) for (m,) in self.members(rows)], axis=0)

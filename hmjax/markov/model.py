@@ -24,6 +24,9 @@ from hmjax.markov.rows import Rows, constants
 
 Progress = Callable[[float], None] | None
 
+MOST_START_CELLS = 50_000_000
+"""Starts × regimes × padded years: one series' starts are made in one piece."""
+
 
 class RegimeModel:
     """Regimes for any `Emission`. Parameters named in `shared` are the same in every regime."""
@@ -103,6 +106,12 @@ class RegimeModel:
         """Each series' best optimum that is not degenerate, in standard order."""
         starts = self.default_starts if starts is None else starts
         if isinstance(starts, int | np.integer) and not isinstance(starts, bool):
+            if starts * self.regimes * rows["observed"].shape[1] > MOST_START_CELLS:
+                most = MOST_START_CELLS // (self.regimes * rows["observed"].shape[1])
+                raise InputError(
+                    f"With {self.regimes} regimes and series this long, the limit is {most:,} "
+                    f"starts; got {starts:,}."
+                )
             starts = self._starts(int(starts), seed)
         return fit_batch(
             lanewise(self.likelihood),

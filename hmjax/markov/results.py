@@ -117,11 +117,26 @@ class RegimeFit(_Criteria, Fit):
         which = intervals.chosen(self.elements, names)
         fits = self.working.as_batch(), self.as_batch()
         value, is_open = (
-            a[0].T for a in intervals.profile(self.model, self.rows, *fits, which, level)
+            a[0].T for a in intervals.profile(self.model, self.rows, *fits, which, level)[:2]
         )
         columns = {"estimate": self.values[which], "lower": value[0], "upper": value[1]}
         columns |= {"lower_open": is_open[0], "upper_open": is_open[1]}
         return pd.DataFrame(columns, [self.elements.labels[k] for k in which])
+
+    def profile(self, names: Iterable[str] | None = None, level: float = 0.99) -> pd.DataFrame:
+        """Points of each element's profile likelihood, out to `level`: its name, value and nll."""
+        which = intervals.chosen(self.elements, names)
+        fits = self.working.as_batch(), self.as_batch()
+        points = intervals.profile(self.model, self.rows, *fits, which, level, 0.4).points[0]
+        frames = [
+            pd.DataFrame([[self.values[k], self.nll], *own.reshape(-1, 2)], None, ["value", "nll"])
+            for k, own in zip(which, points, strict=True)
+        ]
+        labels = [self.elements.labels[k] for k in which]
+        named = pd.concat(
+            [f.dropna().sort_values("value") for f in frames], keys=labels, names=["name"]
+        )
+        return named.reset_index("name").reset_index(drop=True)
 
     def bootstrap_intervals(
         self, replicates: int = 999, level: float = 0.95, *, seed: int = 0

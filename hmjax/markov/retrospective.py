@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hmjax.display import Shown
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.model import Progress, RegimeModel
 from hmjax.markov.rows import resized, stacked
@@ -16,14 +17,14 @@ _NEAR = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Retrospective:
+class Retrospective(Shown):
     peels: pd.DataFrame
     """By last year of data: the regimes selected then, and their shifts."""
     shifts: pd.DataFrame
     """By shift: `first_seen`, `seen_since` without a break, and the `delay` until then."""
 
-    def __repr__(self) -> str:
-        return self.shifts.to_string()
+    def _parts(self) -> list[object]:
+        return [self.shifts]
 
 
 def retrospective(

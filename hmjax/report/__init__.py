@@ -1,1 +1,1 @@
-"""Results as text and as JSON."""
+"""Results as text, JSON, tables, plots and HTML."""

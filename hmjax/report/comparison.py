@@ -1,6 +1,6 @@
 """A comparison of regime models, in the order of a scientist's questions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,25 +8,59 @@ import pandas as pd
 from hmjax.markov.comparison import Comparison, label
 from hmjax.markov.joint import Joint
 from hmjax.markov.results import RegimeFit
-from hmjax.report.layout import fixed, number, paragraph, printable, table
+from hmjax.report.document import Document, Listing, Section
+from hmjax.report.layout import fixed, number
 
 _MOST_SHIFTS = 6
 _MOST_OPTIMA = 5
 
 
-def comparison_text(
-    title: str, model: str, comparison: Comparison, limits: pd.DataFrame | None
-) -> str:
+def comparison_document(
+    title: str, setting: Sequence[str], comparison: Comparison, limits: pd.DataFrame | None
+) -> Document:
     """`limits` are the selected fit's profile or bootstrap intervals, in place of Wald's."""
     first = comparison.every_fit[0]
     span = f"{first.n_years} years, {first.years[0]}-{first.years[-1]}"
-    parts = [f"{printable(title)}: {span}\n{printable(model)}", _comparison(comparison)]
+    sections: list[Section | None] = [_comparison(comparison)]
     if fit := comparison.best:
-        parts += [_shifts(fit), _parameters(fit, limits), _residuals(fit), _optima(fit)]
-    return "\n\n".join(part for part in parts if part)
+        sections += [_shifts(fit), _parameters(fit, limits), _residuals(fit), _optima(fit)]
+    verdict = [*_answer(comparison), comparison.verdict]
+    return Document(f"{title}: {span}", setting, verdict, (), list(filter(None, sections)))
 
 
-def _comparison(comparison: Comparison) -> str:
+def _answer(comparison: Comparison) -> list[str]:
+    """Did it shift, when, and by how much?"""
+    fit = comparison.best
+    if not (fit and fit.status.is_maximum):
+        return ["These data cannot say whether productivity shifted."]
+    if len(comparison.candidates) == 1 and fit.regimes == 1:
+        return ["One regime was fitted, and no model with a shift could be compared with it."]
+    if not fit.shifts:
+        return ["There is no good evidence of a shift in productivity."]
+    shifts, level = fit.shift_intervals(), fit.estimates["recruits_at_median"]
+    is_sure = comparison.tests and not comparison.rival_does_as_well
+    opening = "Productivity shifted" if is_sure else "Productivity may have shifted"
+    if len(shifts) > _MOST_SHIFTS:
+        return [
+            f"The years fall into {fit.regimes} regimes that often alternate ({_years(fit.shifts)})."
+        ]
+    details = []
+    for year, before, after, lower, upper, _ in shifts.itertuples(index=False):
+        when = f"In {year}" + f" (95% interval {_span(lower, upper)})" * (upper > lower)
+        if level.ndim > 1:
+            details.append(f"{when} the stocks went from regime {before} to regime {after}.")
+        else:
+            old, new = level[before - 1], level[after - 1]
+            details.append(
+                f"{when} recruitment at the median SSB {'rose' if new > old else 'fell'} from "
+                f"{number(old, 3)} to {number(new, 3)}."
+            )
+    *earlier, last = map(str, fit.shifts)
+    years = " and ".join(filter(None, [", ".join(earlier), last]))
+    return [f"{opening} in {years}.", " ".join(details)]
+
+
+def _comparison(comparison: Comparison) -> Section:
     best = comparison.best
     rows = [
         [
@@ -40,8 +74,7 @@ def _comparison(comparison: Comparison) -> str:
     ]
     header = ["  model", "parameters", "nll", "AICc", "BIC", "status", "shifts"]
     notes = [comparison.verdict, *(reason for _, reason in comparison.left_out)]
-    lines = (paragraph(note, "  ") for note in notes)
-    return "\n".join(["Comparison", table(header, rows, "<>>>><<"), "", *lines])
+    return Section("Comparison (* is selected)", [Listing(header, rows, "<>>>><<"), *notes])
 
 
 def _years(shifts: list[int]) -> str:
@@ -54,9 +87,9 @@ def _span(first: int, last: int) -> str:
     return f"{first}-{last}" if last > first else str(first)
 
 
-def _shifts(fit: RegimeFit) -> str:
+def _shifts(fit: RegimeFit) -> Section:
     if not fit.shifts:
-        return "Shifts\n  None: one regime holds throughout."
+        return Section("Shifts", ["None: one regime holds throughout."])
     path, probabilities = fit.path, fit.probabilities
     began = [_span(row.lower, row.upper) for row in fit.shift_intervals().itertuples()]
     edges = [fit.years[0], *fit.shifts, fit.years[-1] + 1]
@@ -65,16 +98,25 @@ def _shifts(fit: RegimeFit) -> str:
         own = probabilities.loc[first : after - 1, path[first]]
         rows.append([_span(first, after - 1), path[first], fixed(own.mean()), interval])
     header = ["years", "regime", "mean probability", "began (95% interval)"]
-    return "\n".join(["Shifts", table(header, rows, "<>><")])
+    return Section("Shifts", [Listing(header, rows, "<>><")])
 
 
-def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> str:
-    wald, rows = fit.table(), []
-    emission = fit.model.emission
-    members = emission.names if isinstance(emission, Joint) else ()
-    of_chain = fit.model.chain.quantities
-    places = [(n, place) for n, shape in fit.elements.shapes.items() for place in np.ndindex(shape)]
-    for (name, place), (key, row), bound in zip(places, wald.iterrows(), fit.at_bound, strict=True):
+def element_titles(fit: RegimeFit) -> dict[str, tuple[str, str]]:
+    """Each element's name and its regimes, counted from 1, by its label."""
+    emission, of_chain = fit.model.emission, fit.model.chain.quantities
+    titles = []
+    for name, shape in fit.elements.shapes.items():
+        for place in np.ndindex(shape):
+            if isinstance(emission, Joint) and name not in of_chain:
+                titles.append((name, f"{emission.names[place[0]]} {place[1] + 1}"))
+            else:
+                titles.append((name, " to ".join(str(k + 1) for k in place)))
+    return dict(zip(fit.elements.labels, titles, strict=True))
+
+
+def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> Section:
+    titles, rows, before = element_titles(fit), [], ""
+    for (key, row), bound in zip(fit.table().iterrows(), fit.at_bound, strict=True):
         if row["se"] == 0:
             interval = "fixed"
         elif limits is not None and key in limits.index:
@@ -83,22 +125,14 @@ def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> str:
             interval = _interval(row)
         else:
             interval = "on a bound" if bound else "unidentified" if key in fit.unidentified else "-"
-        which = " to ".join(str(k + 1) for k in place)
-        if members and name not in of_chain:
-            which = f"{members[place[0]]} {place[1] + 1}"
-        rows.append(
-            [
-                "" if any(place) else name,
-                which,
-                number(row["estimate"]),
-                number(row["se"], 3),
-                interval,
-            ]
-        )
+        name, which = titles[key]
+        values = number(row["estimate"]), number(row["se"], 3)
+        rows.append([name * (name != before), which, *values, interval])
+        before = name
     method = "Wald" if limits is None else "profile" if "lower_open" in limits else "bootstrap"
     header = ["parameter", "regime", "estimate", "se", f"95% {method} interval"]
-    status = paragraph(f"Status {fit.status}. {fit.status.remedy}", "  ")
-    return "\n".join([f"Parameters with {label(fit)}", table(header, rows, "<>>><"), status])
+    status = f"Status {fit.status}. {fit.status.remedy}"
+    return Section(f"Parameters with {label(fit)}", [Listing(header, rows, "<>>><"), status])
 
 
 def _interval(row: pd.Series) -> str:
@@ -107,10 +141,10 @@ def _interval(row: pd.Series) -> str:
     )
 
 
-def _residuals(fit: RegimeFit) -> str:
+def _residuals(fit: RegimeFit) -> Section | None:
     checks = fit.residual_checks()
     if np.isnan(checks.normality_p) or not fit.status.is_maximum:
-        return ""
+        return None
     text = (
         f"Autocorrelation {checks.autocorrelation:.2f} "
         f"(Ljung-Box p = {checks.autocorrelation_p:.2g}); "
@@ -118,23 +152,25 @@ def _residuals(fit: RegimeFit) -> str:
     )
     if checks.autocorrelation_p < 0.05:
         text += " Years are not independent, so intervals are probably too narrow."
-    return "\n".join(["One-step-ahead residuals", paragraph(text, "  ")])
+    return Section("One-step-ahead residuals", [text])
 
 
-def _optima(fit: RegimeFit) -> str:
+def _optima(fit: RegimeFit) -> Section | None:
     optima = fit.optima
     proper = [optimum for optimum in optima if not optimum.degenerate]
     if len(optima) < 2 or not proper:
-        return ""
+        return None
     rows = [[fixed(optimum.nll), optimum.starts] for optimum in proper[:_MOST_OPTIMA]]
     counts = (
         f"{sum(optimum.starts for optimum in optima)} starts found {len(optima)} distinct optima, "
         f"{len(optima) - len(proper)} of them degenerate. The best of the others:"
     )
-    return "\n".join(["Optima", paragraph(counts, "  "), table(["nll", "starts"], rows, ">>")])
+    return Section("Optima", [counts, Listing(["nll", "starts"], rows, ">>")])
 
 
-def overview_text(model: str, results: Mapping[str, Comparison | str]) -> str:
+def overview_document(
+    title: str, setting: Sequence[str], results: Mapping[str, Comparison | str]
+) -> Document:
     """A line for each series: its comparison, or why it has none."""
     done = {name: result for name, result in results.items() if isinstance(result, Comparison)}
     kinds = sorted({(f.autocorrelated, f.regimes) for c in done.values() for f in c.every_fit})
@@ -161,8 +197,17 @@ def overview_text(model: str, results: Mapping[str, Comparison | str]) -> str:
     header = ["series", "years", *columns, "p", "selected", "status", "shifts"]
     tested = any(comparison.bootstrap for comparison in done.values())
     how = "the bootstrap test" if tested else "AICc, with no bootstrap test"
-    parts = [f"{len(results)} series, selected by {how}\n{printable(model)}"]
-    parts.append(table(header, rows, "<>" + ">" * len(kinds) + "<><<"))
-    if reasons := [printable(f"  {n}: {why}") for n, why in results.items() if n not in done]:
-        parts.append("\n".join(["Not fitted", *reasons]))
-    return "\n\n".join(parts)
+    sections = [Section("", [Listing(header, rows, "<>" + ">" * len(kinds) + "<><<")])]
+    if reasons := [f"{name}: {why}" for name, why in results.items() if name not in done]:
+        sections.append(Section("Not fitted", reasons))
+    shifted = [c for c in done.values() if c.best and c.best.shifts]
+    summary = [f"A model with shifts is selected for {len(shifted)} of {len(done)} fitted series."]
+    summary.append(
+        f"The choice is by {how}. In {sum(c.rival_does_as_well for c in shifted)} of those series, "
+        "one regime with runs of good and bad years (AR(1) errors) does as well or better."
+        + f" Another {len(reasons)} could not be fitted."
+        * bool(reasons)
+    )
+    return Document(
+        f"{title}: {len(results)} series, selected by {how}", setting, summary, (), sections
+    )

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from hmjax.report.layout import fixed, number, paragraph, table
+from hmjax.report.document import Listing, Section
+from hmjax.report.layout import fixed, number
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,18 +16,20 @@ class Extra:
     title: str
     frame: pd.DataFrame
     note: str = ""
+    result: object = None
+    """What the table came from, if that has plots of its own."""
 
     def records(self) -> list[dict[str, Any]]:
         return self.frame.to_dict("records")
 
-    def text(self) -> str:
+    def section(self) -> Section:
         columns = [
             [_cell(name, value) for value in self.frame[name].tolist()] for name in self.frame
         ]
         align = "".join("<" if name in ("series", "name", "shifts") else ">" for name in self.frame)
         header = [str(name).replace("_", " ") for name in self.frame]
-        body = table(header, zip(*columns, strict=True), align) if len(self.frame) else "  None."
-        return "\n".join(filter(None, [self.title, body, paragraph(self.note, "  ")]))
+        rows = list(zip(*columns, strict=True))
+        return Section(self.title, [Listing(header, rows, align), self.note])
 
 
 def _cell(column: str, value: Any) -> object:

@@ -4,12 +4,9 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from hmjax.errors import printable
+
 WIDTH = 100
-
-
-def printable(text: object) -> str:
-    """Users' text with control characters spelled out, so that it cannot drive the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
 def paragraph(text: str, indent: str = "") -> str:

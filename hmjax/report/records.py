@@ -26,17 +26,21 @@ MOST_OPTIMA = 20
 
 
 def json_line(record: Mapping[str, Any]) -> str:
-    return json.dumps(_plain(record), allow_nan=False)
+    return json.dumps(plain(record), allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def tests_of(comparison: Comparison) -> list[dict[str, Any]]:
+    return [{name: getattr(test, name) for name in _TEST} for test in comparison.tests]
 
 
 def comparison_record(series: str | None, comparison: Comparison) -> dict[str, Any]:
@@ -49,7 +53,7 @@ def comparison_record(series: str | None, comparison: Comparison) -> dict[str, A
         "selected": comparison.selected,
         "selected_by": comparison.selected_by,
         "verdict": comparison.verdict,
-        "tests": [{name: getattr(test, name) for name in _TEST} for test in comparison.tests],
+        "tests": tests_of(comparison),
         "warnings": comparison.warnings,
         "left_out": [{"regimes": k, "reason": why} for k, why in comparison.left_out],
         "fits": [_fit_record(f) | {"selected": f is comparison.best} for f in comparison.every_fit],

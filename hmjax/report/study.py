@@ -1,10 +1,11 @@
-"""A simulation study as text."""
+"""A simulation study in words and tables."""
 
-from hmjax.report.layout import fixed, number, paragraph, table
+from hmjax.report.document import Document, Listing, Section
+from hmjax.report.layout import fixed, number
 from hmjax.studies.recruitment import Study
 
 
-def study_text(study: Study) -> str:
+def study_document(study: Study) -> Document:
     total, how = len(study.replicates), study.how
     selections = [
         [
@@ -27,33 +28,32 @@ def study_text(study: Study) -> str:
         ]
         for row in study.summary().itertuples()
     ]
-    header = [
-        "parameter",
-        "true",
-        "bias",
-        "RMSE",
-        "RRMSE",
-        "median error",
-        "coverage",
-        "finite",
-        "intervals",
-    ]
+    header = ["parameter", "true", "bias", "RMSE", "RRMSE", "median error", "coverage"]
     note = (
         "Bias and RMSE are of the finite estimates: alpha and beta are infinite where a regime's "
         "recruitment is constant. Coverage is of the 95% Wald intervals that exist."
     )
-    return "\n".join(
-        [
-            f"{study.name}: {total:,} simulated series, {how.starts} starts, seed {how.seed}",
-            "",
-            f"Selection by {'the bootstrap test' if how.bootstrap else 'AICc'}"
-            + (", with AR(1) errors in one regime" if how.null == "ar1" else ""),
-            table(["regimes", "selected", "statuses"], selections, ">><"),
-            "",
-            "With the true number of regimes",
-            f"  Every year is in its true regime in {study.all_years_right:,} of {total:,} series; "
-            f"{study.share_right:.1%} of all years are.",
-            table(header, parameters, "<" + ">" * 8),
-            paragraph(note, "  "),
-        ]
+    method = "the bootstrap test" if how.bootstrap else "AICc"
+    years = (
+        f"Every year is in its true regime in {study.all_years_right:,} of {total:,} series; "
+        f"{study.share_right:.1%} of all years are."
+    )
+    found = (
+        f"The true number of regimes, {study.regimes}, was selected by {method} in "
+        f"{study.selected[study.regimes]:,} of {total:,} simulated series."
+    )
+    return Document(
+        f"{study.name}: {total:,} simulated series, {how.starts} starts, seed {how.seed}",
+        verdict=[found, f"With that number given: {years[0].lower()}{years[1:]}"],
+        sections=[
+            Section(
+                f"Selection by {method}"
+                + ", with AR(1) errors in one regime" * (how.null == "ar1"),
+                [Listing(["regimes", "selected", "statuses"], selections, ">><")],
+            ),
+            Section(
+                "With the true number of regimes",
+                [years, Listing([*header, "finite", "intervals"], parameters, "<" + ">" * 8), note],
+            ),
+        ],
     )

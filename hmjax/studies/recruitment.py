@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Ints
+from hmjax.display import Shown
 from hmjax.errors import choice, whole_number
 from hmjax.fisheries.recruitment import Recruitment
 from hmjax.fisheries.series import batch_rows
@@ -23,9 +24,11 @@ STARTS = 24
 _REPLICATES_A_CHUNK = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Shown):
     name: str
+    regimes: int
+    """The true number."""
     how: Selection
     replicates: pd.DataFrame
     """A row a replicate: the regimes selected (0 for none), years right, and each status."""
@@ -76,6 +79,11 @@ class Study:
             )
         return pd.DataFrame(rows)
 
+    def _parts(self) -> list[object]:
+        counts = ", ".join(f"{regimes} in {n:,}" for regimes, n in self.selected.items())
+        head = f"{self.name}: {len(self.replicates):,} series. Regimes selected: {counts}."
+        return [head, self.summary().set_index("name")]
+
 
 def run_study(
     name: str,
@@ -119,7 +127,8 @@ def run_study(
         outcome["share_right"] = right / scenario.years
         outcomes.append(pd.DataFrame(outcome, pd.Index(numbers, name="replicate")))
         estimates += _estimates(scenario, true_model, matched, numbers)
-    return Study(name, how, pd.concat(outcomes), pd.concat(estimates, ignore_index=True))
+    every = pd.concat(estimates, ignore_index=True)
+    return Study(name, scenario.regimes, how, pd.concat(outcomes), every)
 
 
 def match_regimes(paths: Ints, truth: Ints, regimes: int) -> tuple[Ints, Ints]:

@@ -1,0 +1,215 @@
+"""Tables by year and age: wide either way round, long, or Lowestoft."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmjax.errors import InputError, choice, listed, options_of, warn
+from hmjax.io import cells
+from hmjax.io.cells import Ints
+from hmjax.io.files import Opening, read_table, selected
+from hmjax.io.names import AGE, YEAR, score_of, words_of
+from hmjax.io.numbers import is_number
+from hmjax.io.rows import Ragged, spans, without_notes
+from hmjax.io.source import Place
+from hmjax.io.table import Table
+
+OLDEST = 300
+
+_AGE = re.compile(r"(?:[^\W\d_]{1,12}[ ._-]?){0,2}(\d{1,3})(?:\.0+)? ?(\+|\.|plus|p|\+ ?gp)?", re.I)
+_PLUS_GROUP = re.compile(r"(\+|plus)[ ._]?(gp|group)?", re.I)
+_YEAR = re.compile(r"[XY]?([12]\d{3})", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class AtAge:
+    """`values` has every year from the first to the last, and NaN in its gaps."""
+
+    values: pd.DataFrame
+    plus_group: int | None = None
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgeReading(Opening):
+    years: tuple[int | None, int | None] | None = None
+    ages: tuple[int | None, int | None] | None = None
+    zeros: str = "keep"
+    year: str | None = None
+    age: str | None = None
+    value: str | None = None
+
+    def __post_init__(self) -> None:
+        cells.checked_span("years", self.years)
+        cells.checked_span("ages", self.ages)
+        choice("treatment of zeros", self.zeros, dict.fromkeys(["error", "missing", "keep"]))
+
+    def score(self, names: Sequence[str]) -> float:
+        long = score_of({YEAR: self.year, AGE: self.age})(names)
+        across = max(len(_ages_across(names)), len(_years_across(names)))
+        wide = across > 1 and (long > 0 or not is_number(names[0]) or across == len(names))
+        return 1.0 if wide else long
+
+
+def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
+    """A table by year and age, as a frame with a row a year and a column an age.
+
+    `years` and `ages` are (first, last). `zeros` is "keep", "missing" or "error". In a long table,
+    `year`, `age` and `value` name the columns. `sheet`, `decimal` and `where` are as for
+    `read_recruitment`. The frame's `attrs` hold `plus_group`, and `notes` on how it was read.
+    """
+    reading = options_of(AgeReading, options)
+    rows = AgeRows(read_table(path, reading, reading.score), reading)
+    found = rows.whole()
+    warn(rows.table.source, [*rows.table.warnings, *found.warnings])
+    found.values.attrs = {
+        "plus_group": found.plus_group,
+        "notes": [*rows.table.notes, *found.notes],
+    }
+    return found.values
+
+
+def _ages_across(names: Sequence[str]) -> dict[int, int]:
+    """The age of each column that has one, if they rise along the header."""
+    found = {k: match for k, name in enumerate(names) if (match := _AGE.fullmatch(name))}
+    stems = [words_of(m.string[: m.start(1)]) for m in found.values()]
+    stem = max(stems, key=stems.count, default="")
+    ages = {k: int(m[1]) for (k, m), own in zip(found.items(), stems, strict=True) if own == stem}
+    if ages and _PLUS_GROUP.fullmatch("".join(names[max(ages) + 1 :][:1])):
+        ages[max(ages) + 1] = ages[max(ages)] + 1
+    steps = [b - a for a, b in pairwise(ages.values())]
+    in_order = all(step > 0 for step in steps) or len(set(ages.values())) == len(ages) == (
+        max(ages.values()) - min(ages.values()) + 1
+    )
+    return ages if in_order else {}
+
+
+def _years_across(names: Sequence[str]) -> dict[int, int]:
+    years = {k: int(match[1]) for k, name in enumerate(names) if (match := _YEAR.fullmatch(name))}
+    return years if len(set(years.values())) == len(years) else {}
+
+
+class AgeRows:
+    """A table that has been read as far as all its series have in common."""
+
+    def __init__(self, table: Table, reading: AgeReading) -> None:
+        self.reading, names = reading, table.names
+        has_age = bool(reading.age or AGE.candidates(names))
+        has_year = bool(reading.year or YEAR.candidates(names))
+        self._ages = {} if has_age and has_year else _ages_across(names)
+        self._years = {} if has_year or len(self._ages) > 1 else _years_across(names)
+        if len(self._years) > 1:
+            self._ages = {}
+            self._keys = table.find({AGE: reading.age}) if has_age or names[0] else [0]
+            self._columns, layout = list(self._years), "a column a year"
+        elif len(self._ages) > 1:
+            self._years = {}
+            self._keys = table.find({YEAR: reading.year})
+            self._columns, layout = list(self._ages), "a column an age"
+        else:
+            self._ages, self._years = {}, {}
+            self._keys = table.find({YEAR: reading.year, AGE: reading.age})
+            self._columns = [self._value_column(table)]
+            layout = f"values from {names[self._columns[0]]!r}"
+        if reading.value and (self._ages or self._years):
+            raise InputError(f"{table.source} has {layout}. Leave out --value.")
+        table.notes.insert(0, f"Rows by {listed(names[k] for k in self._keys)}, with {layout}.")
+        used = [*self._keys, *self._columns]
+        if (self._ages or self._years) and (
+            others := [name for k, name in enumerate(names) if name and k not in used]
+        ):
+            table.notes.append(f"Not used: {listed(others)}.")
+        table = without_notes(table, self._keys[0], self._columns)
+        self.table = table = selected(table, reading.where)
+        self._ragged = Ragged(table, used)
+        self._values = table.numbers(*self._columns)
+
+    def _value_column(self, table: Table) -> int:
+        if self.reading.value:
+            return table.named(self.reading.value, "value")
+        numeric = [
+            k
+            for k, name in enumerate(table.names)
+            if name and k not in self._keys and any(map(is_number, table.cells(k)))
+        ]
+        if not numeric:
+            raise InputError(f"{table.source} has years and ages, and no column of values.")
+        return table.only(numeric, "the values", "value")
+
+    def whole(self) -> AtAge:
+        return self.series(np.arange(len(self.table.rows)))
+
+    def series(self, rows: Ints) -> AtAge:
+        reading, warnings = self.reading, self._ragged.check(rows.tolist())
+        table, values = self.table.take(rows.tolist()), self._values[rows]
+        years, ages, plus_group = self._places(table)
+        (first, last), (youngest, oldest) = (
+            cells.checked_span("years", reading.years),
+            cells.checked_span("ages", reading.ages),
+        )
+        used = (years >= first) & (years <= last) & (ages >= youngest) & (ages <= oldest)
+        found, named = np.full(values.shape, np.nan), replace(table, names=self._titles())
+        for k, column in enumerate(self._columns):
+            own = np.flatnonzero(used[:, k])
+            found[own, k] = cells.amounts(
+                named, own, column, values[:, k], years[own, k], reading.zeros
+            )
+        if np.isnan(found).all():
+            raise InputError(f"{table.source} has no values for the years and ages asked for.")
+        seen = ~np.isnan(found)
+        span, held = cells.year_span(table.source, years[seen]), np.unique(ages[seen])
+        grid = np.full((len(span), len(held)), np.nan)
+        grid[years[seen] - span.start, np.searchsorted(held, ages[seen])] = found[seen]
+        frame = pd.DataFrame(grid, pd.Index(span, name="year"), pd.Index(held, name="age"))
+
+        if runs := cells.repeated_runs(np.array(span), grid, 1):
+            warnings.append(f"Rows repeat: {runs}. They look copied, and not measured.")
+        notes = []
+        zero = used & (values == 0) & (reading.zeros == "missing")
+        if zero.any():
+            warnings.append(f"Zeros taken as missing: {_by_age(years[zero], ages[zero])}.")
+        empty = frame.isna().stack()
+        empty = empty[empty].index.difference([*zip(years[zero], ages[zero], strict=True)])
+        if len(empty):
+            notes.append(f"No value: {_by_age(*np.array(empty.tolist()).T)}.")
+        plus_group = plus_group if plus_group in held else None
+        return AtAge(frame, plus_group, notes, warnings)
+
+    def _titles(self) -> list[str]:
+        return [
+            f"age {self._ages[k]}" if k in self._ages else name
+            for k, name in enumerate(self.table.names)
+        ]
+
+    def _places(self, table: Table) -> tuple[Ints, Ints, int | None]:
+        """The year and the age of each (row, column) of values, and the plus group."""
+        every, shape = np.arange(len(table.rows)), (len(table.rows), len(self._columns))
+        if self._years:
+            years = np.array([[*self._years.values()]])
+        else:
+            column = table.numbers(self._keys[0])[:, 0]
+            years = cells.whole_numbers(table, every, self._keys[0], column, "a year")[:, None]
+        if self._ages:
+            labels = [table.names[k] for k in self._ages]
+            ages = np.array([[*self._ages.values()]])
+        else:
+            labels = table.labels(self._keys[-1])
+            parsed = np.array([m[1] if (m := _AGE.fullmatch(a)) else "nan" for a in labels], float)
+            ages = cells.whole_numbers(table, every, self._keys[-1], parsed, "an age")[:, None]
+        if ages.max(initial=0) > OLDEST:
+            raise InputError(f"{table.source}: age {ages.max()} is over the limit of {OLDEST}.")
+        years, ages = np.broadcast_to(years, shape), np.broadcast_to(ages, shape)
+        cells.refuse_repeats(table, every, self._keys, years[:, 0] * (OLDEST + 1) + ages[:, 0])
+        marked = any(re.search(r"\+|plus|\d[.p]$", text, re.I) for text in set(labels))
+        return years, ages, int(ages.max()) if marked else None
+
+
+def _by_age(years: Ints, ages: Ints) -> str:
+    texts = [f"age {age} in {spans(years[ages == age])}" for age in np.unique(ages)]
+    return "; ".join(texts[:20]) + "; ..." * (len(texts) > 20)

@@ -1,0 +1,54 @@
+"""What a result has to say, apart from whether it goes to a terminal or to a page."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from hmjax.errors import printable
+from hmjax.report.layout import paragraph, table
+
+
+class Listing(NamedTuple):
+    """A table of cells that are already text. `align` has `<` or `>` for each column."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    align: str
+
+
+class Section(NamedTuple):
+    title: str
+    parts: Sequence[str | Listing]
+
+
+class Plot(NamedTuple):
+    caption: str
+    draw: Callable[[Any], None]
+    """Onto a Matplotlib figure or part of one."""
+    height: float = 3.2
+    """In inches."""
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    setting: Sequence[str] = ()
+    """Lines on the data and the model."""
+    verdict: Sequence[str] = ()
+    """In plain words. A terminal finds the same in the sections."""
+    warnings: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+
+    def text(self) -> str:
+        head = "\n".join(map(printable, [self.title, *self.setting]))
+        return "\n\n".join([head, *map(_section_text, self.sections)])
+
+
+def _section_text(section: Section) -> str:
+    lines = [printable(section.title)] if section.title else []
+    for part in filter(None, section.parts):
+        if isinstance(part, Listing):
+            lines.append(table(*part) if part.rows else "  None.")
+        else:
+            lines.append(paragraph(printable(part), "  "))
+    return "\n".join(lines)

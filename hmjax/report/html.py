@@ -1,0 +1,117 @@
+"""A document as one HTML page that needs no other file and runs no script."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+from hmjax.errors import printable
+from hmjax.report.document import Document, Listing, Section
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; margin: 0 auto;
+  max-width: 54rem; padding: 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.4rem; line-height: 1.25 }
+h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ccc }
+.verdict, .warnings { padding: .1rem 1rem; margin: 1rem 0; border-left: 4px solid }
+.verdict { background: #eaf3f9; border-color: #0072b2 }
+.verdict p:first-child { font-size: 1.2rem; font-weight: 600; line-height: 1.35 }
+.warnings { background: #fdf4e3; border-color: #e69f00 }
+.setting, figcaption { color: #4a4a4a; font-size: .9rem }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .6rem; text-align: left; white-space: nowrap;
+  border-bottom: 1px solid #e4e4e4 }
+.number { text-align: right }
+figure { margin: 1.5rem 0; break-inside: avoid }
+img { width: 100%; height: auto }
+details { border-bottom: 1px solid #ccc; padding: .4rem 0 }
+summary { cursor: pointer }
+"""
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: bytes
+
+
+class Chapter(NamedTuple):
+    document: Document
+    pictures: Sequence[Picture]
+
+
+def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
+    """`members` are the series of a batch. Each is folded under its name and its verdict."""
+    title = _text(main.document.title)
+    folded = [
+        f"<details><summary><b>{_text(one.document.title)}</b>. "
+        f"{_text(' '.join(one.document.verdict[:1]))}</summary>{_chapter(one)}</details>"
+        for one in members
+    ]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f'<link rel="icon" href="data:,">\n<title>{title}</title>\n<style>{_STYLE}</style>',
+            f"</head>\n<body>\n<h1>{title}</h1>",
+            _chapter(main),
+            *(["<h2>Each series</h2>", *folded] if folded else []),
+            _section(closing),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _text(text: object) -> str:
+    return escape(printable(text))
+
+
+def _box(kind: str, paragraphs: Sequence[str]) -> str:
+    inside = "".join(f"<p>{_text(text)}</p>" for text in paragraphs)
+    return f'<div class="{kind}">{inside}</div>' if inside else ""
+
+
+def _chapter(chapter: Chapter) -> str:
+    document = chapter.document
+    figures = [
+        f'<figure><img alt="{_text(caption)}" src="data:image/png;base64,{b64encode(png).decode()}">'
+        f"<figcaption>{_text(caption)}</figcaption></figure>"
+        for caption, png in chapter.pictures
+    ]
+    warnings = [f"Warning: {text}" for text in document.warnings if text not in _said(document)]
+    return "\n".join(
+        [
+            _box("verdict", document.verdict),
+            _box("warnings", warnings),
+            _box("setting", document.setting),
+            *figures[:1],
+            *map(_section, document.sections),
+            *(["<h2>Plots</h2>", *figures[1:]] if figures[1:] else []),
+        ]
+    )
+
+
+def _said(document: Document) -> str:
+    return " ".join(document.verdict)
+
+
+def _section(section: Section) -> str:
+    parts = (
+        _table(part) if isinstance(part, Listing) else f"<p>{_text(part)}</p>"
+        for part in filter(None, section.parts)
+    )
+    return "\n".join([f"<h2>{_text(section.title)}</h2>" * bool(section.title), *parts])
+
+
+def _table(listing: Listing) -> str:
+    def row(tag: str, cells: Sequence[object]) -> str:
+        kinds = (' class="number"' * (side == ">") for side in listing.align)
+        inside = (f"<{tag}{kind}>{_text(c)}</{tag}>" for c, kind in zip(cells, kinds, strict=True))
+        return f"<tr>{''.join(inside)}</tr>"
+
+    if not listing.rows:
+        return "<p>None.</p>"
+    body = "\n".join(row("td", cells) for cells in listing.rows)
+    return f'<div class="wide"><table>{row("th", listing.header)}\n{body}</table></div>'

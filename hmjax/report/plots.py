@@ -1,0 +1,103 @@
+"""`plot`: which plots each kind of result has."""
+
+from collections.abc import Callable, Iterable
+from functools import partial, singledispatch
+from typing import TypeAlias
+
+from matplotlib.figure import Figure
+
+from hmjax.core.results import BatchFit, Fit
+from hmjax.errors import InputError, choice
+from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.markov.comparison import Comparison
+from hmjax.markov.decoding import Decoding
+from hmjax.markov.forecast import Forecast
+from hmjax.markov.results import RegimeFit
+from hmjax.report import fit_plots, recruitment_plots, regime_plots, study_plots
+from hmjax.report.comparison import element_titles
+from hmjax.report.document import Plot
+from hmjax.report.figures import figure_of
+from hmjax.studies.recruitment import Study
+
+Makers: TypeAlias = dict[str, Callable[[], Plot]]
+
+_ON_REQUEST = ("profiles",)
+"""These fit the model again."""
+
+
+def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:
+    """A Matplotlib figure of a fit, a batch, a comparison, a decoding, a forecast or a study.
+
+    `kind` picks one plot or several. By default all are stacked, but for "profiles", which is slow.
+    """
+    makers = plots_of(result)
+    kinds = [kind] if isinstance(kind, str) else list(kind or ())
+    kinds = kinds or [name for name in makers if name not in _ON_REQUEST]
+    return figure_of([choice("plot of this result", name, makers)() for name in kinds])
+
+
+@singledispatch
+def plots_of(result: object) -> Makers:
+    """By name, in the order in which a reader wants them."""
+    raise InputError(
+        "plot takes a fit, a batch, a comparison, a decoding, a forecast or a study; "
+        f"got {type(result).__name__}."
+    )
+
+
+@plots_of.register
+def _(fit: Fit) -> Makers:
+    return {"estimates": partial(fit_plots.estimates_plot, fit)}
+
+
+@plots_of.register
+def _(batch: BatchFit) -> Makers:
+    return {"estimates": partial(fit_plots.spread_plot, batch)}
+
+
+@plots_of.register
+def _(decoding: Decoding) -> Makers:
+    makers: Makers = {}
+    if decoding.likelihood.chain.regimes > 1:
+        makers["probabilities"] = partial(regime_plots.probabilities_plot, decoding)
+    return makers | {"residuals": partial(regime_plots.residuals_plot, decoding)}
+
+
+@plots_of.register
+def _(fit: RegimeFit) -> Makers:
+    makers: Makers = {}
+    if isinstance(fit, RecruitmentFit):
+        makers["series"] = partial(recruitment_plots.series_plot, fit)
+        makers["curves"] = partial(recruitment_plots.curves_plot, fit)
+    if not fit.status.is_maximum:
+        return makers
+
+    def profiles() -> Plot:
+        titles = element_titles(fit)
+        return fit_plots.profiles_plot(fit, fit.profile(), lambda key: " ".join(titles[key]))
+
+    return makers | plots_of(fit.decoding) | {"profiles": profiles}
+
+
+@plots_of.register
+def _(comparison: Comparison) -> Makers:
+    if comparison.best is None:
+        raise InputError("No fit was selected, so there is nothing to plot. See the statuses.")
+    makers = plots_of(comparison.best)
+    if comparison.tests:
+        makers["bootstrap"] = partial(regime_plots.bootstrap_plot, comparison.tests)
+    return makers
+
+
+@plots_of.register
+def _(forecast: Forecast) -> Makers:
+    return {"forecast": partial(regime_plots.forecast_plot, forecast, forecast.quantity)}
+
+
+@plots_of.register
+def _(study: Study) -> Makers:
+    return {
+        "selection": partial(study_plots.selection_plot, study),
+        "errors": partial(study_plots.recovery_plot, study),
+        "coverage": partial(study_plots.coverage_plot, study),
+    }

@@ -1,0 +1,44 @@
+"""A comparison as tidy tables, for other programs to read."""
+
+import pandas as pd
+
+from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.markov.comparison import Comparison
+from hmjax.markov.results import RegimeFit
+from hmjax.report.comparison import element_titles
+from hmjax.report.records import tests_of
+
+
+def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
+    """`models` and `parameters` hold every fit; `years` and `shifts` the selected one."""
+    fits, best = comparison.every_fit, comparison.best
+    models = comparison.table().rename_axis("model").reset_index()
+    parameters = [
+        _parameters(fit, model).assign(status=fit.status, selected=fit is best)
+        for fit, model in zip(fits, models["model"], strict=True)
+    ]
+    tables = {
+        "models": models.assign(selected=[fit is best for fit in fits]),
+        "parameters": pd.concat(parameters),
+    }
+    if comparison.tests:
+        tables["tests"] = pd.DataFrame(tests_of(comparison))
+    if best:
+        tables |= {"years": _years(best), "shifts": best.shift_intervals()}
+    return tables
+
+
+def _parameters(fit: RegimeFit, model: str) -> pd.DataFrame:
+    titles = pd.DataFrame(element_titles(fit).values(), columns=["parameter", "regime"])
+    titles.insert(0, "model", model)
+    return titles.join(fit.table().reset_index(drop=True))
+
+
+def _years(fit: RegimeFit) -> pd.DataFrame:
+    chances = fit.probabilities.add_prefix("probability_")
+    if not isinstance(fit, RecruitmentFit):
+        return chances.assign(regime=fit.path).reset_index()
+    frames = {stock: fit.fitted(stock).join(chances) for stock in fit.stocks}
+    frame = frames[None] if None in frames else pd.concat(frames, names=["series"])
+    residuals = fit.residuals()["quantile"].rename("residual") if fit.status.is_maximum else None
+    return frame.assign(residual=residuals).reset_index()
