@@ -1,6 +1,7 @@
 """`hmjax recruitment`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
@@ -145,8 +146,9 @@ def recruitment(
         description += f"; {len(stocks)} stocks on one path of regimes"
     setting = [description] if example else [description, " ".join(rows.table.notes)]
     record = {"simulated": example, "columns": rows.columns}
+    title = source.replace(file, Path(file).name, 1) if file else source
     results.deliver(
-        compared, results.Context(source, setting, record, notes, warnings), then, how, to
+        compared, results.Context(title, setting, record, notes, warnings), then, how, to
     )
 
 

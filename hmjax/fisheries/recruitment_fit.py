@@ -52,13 +52,13 @@ class RecruitmentFit(RegimeFit):
         return lower, upper
 
     def fitted(self, stock: str | None = None) -> pd.DataFrame:
-        """By year: `ssb`, `recruits`, the `regime` along `path`, and that regime's `fitted` curve."""
+        """By year: `ssb`, `recruits`, the `regime` along `path`, and its `fitted` curve."""
         emission, p, rows = self._curve_of(stock).own(self.working.estimates, self.rows)
         length, path = len(self.years), self.path
         gaps = np.where(rows["observed"][0] > 0, 1.0, np.nan)
         logs = {
             "recruits": rows["log_recruits"][0, :length],
-            "fitted": emission.means(p, rows)[np.arange(length), path - 1],
+            "fitted": emission.means(p, dict(rows))[np.arange(length), path - 1],
         }
         columns = {"ssb": rows["ssb"][0, :length] * rows["median_ssb"]}
         columns |= {name: np.exp(value + rows["log_unit"]) for name, value in logs.items()}
@@ -161,7 +161,8 @@ class _LogCurve:
     def own(self, p: Named, rows: Named) -> tuple[RecruitmentEmission, Named, Named]:
         emission = self.emission
         if isinstance(emission, Joint):
-            emission, (p, rows) = emission.each, emission.members(p, rows)[self.member]
+            p, rows = emission.members(p, rows)[self.member]
+            emission = emission.each
         assert isinstance(emission, RecruitmentEmission)
         return emission, p, rows
 

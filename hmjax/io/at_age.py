@@ -13,8 +13,9 @@ from hmjax.errors import InputError, choice, listed, options_of, warn
 from hmjax.io import cells
 from hmjax.io.cells import Ints
 from hmjax.io.files import Opening, read_table, selected
+from hmjax.io.grid import label
 from hmjax.io.names import AGE, YEAR, score_of, words_of
-from hmjax.io.numbers import is_number
+from hmjax.io.numbers import is_number, value_of
 from hmjax.io.rows import Ragged, spans, without_notes
 from hmjax.io.source import Place
 from hmjax.io.table import Table
@@ -77,7 +78,11 @@ def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
 
 def _ages_across(names: Sequence[str]) -> dict[int, int]:
     """The age of each column that has one, if they rise along the header."""
-    found = {k: match for k, name in enumerate(names) if (match := _AGE.fullmatch(name))}
+    plain = [
+        label(value_of(name, ".")) if is_number(name) and "e" in name.lower() else name
+        for name in names
+    ]
+    found = {k: match for k, name in enumerate(plain) if (match := _AGE.fullmatch(name))}
     stems = [words_of(m.string[: m.start(1)]) for m in found.values()]
     stem = max(stems, key=stems.count, default="")
     ages = {k: int(m[1]) for (k, m), own in zip(found.items(), stems, strict=True) if own == stem}
@@ -100,7 +105,8 @@ class AgeRows:
 
     def __init__(self, table: Table, reading: AgeReading) -> None:
         self.reading, names = reading, table.names
-        has_age = bool(reading.age or AGE.candidates(names))
+        # "Age 10" heads the values of one age, though it could pass for an age with a unit.
+        has_age = bool(reading.age or set(AGE.candidates(names)) - set(_ages_across(names)))
         has_year = bool(reading.year or YEAR.candidates(names))
         self._ages = {} if has_age and has_year else _ages_across(names)
         self._years = {} if has_year or len(self._ages) > 1 else _years_across(names)
@@ -121,10 +127,8 @@ class AgeRows:
             raise InputError(f"{table.source} has {layout}. Leave out --value.")
         table.notes.insert(0, f"Rows by {listed(names[k] for k in self._keys)}, with {layout}.")
         used = [*self._keys, *self._columns]
-        if (self._ages or self._years) and (
-            others := [name for k, name in enumerate(names) if name and k not in used]
-        ):
-            table.notes.append(f"Not used: {listed(others)}.")
+        if self._ages or self._years:
+            _name_the_unused(table, used)
         table = without_notes(table, self._keys[0], self._columns)
         self.table = table = selected(table, reading.where)
         self._ragged = Ragged(table, used)
@@ -206,8 +210,21 @@ class AgeRows:
             raise InputError(f"{table.source}: age {ages.max()} is over the limit of {OLDEST}.")
         years, ages = np.broadcast_to(years, shape), np.broadcast_to(ages, shape)
         cells.refuse_repeats(table, every, self._keys, years[:, 0] * (OLDEST + 1) + ages[:, 0])
-        marked = any(re.search(r"\+|plus|\d[.p]$", text, re.I) for text in set(labels))
+        marked = any(re.search(r"(?<![\d.]e)\+|plus|\d[.p]$", text, re.I) for text in set(labels))
         return years, ages, int(ages.max()) if marked else None
+
+
+def _name_the_unused(table: Table, used: list[int]) -> None:
+    """Numbers right after the labels, or among the values, may be under a mistyped heading."""
+    others = [k for k in range(len(table.names)) if k not in used]
+    if named := [table.names[k] for k in others if table.names[k]]:
+        table.notes.append(f"Not used: {listed(named)}.")
+    for k in others:
+        if used[0] < k <= max(used) + 1 and any(map(is_number, table.cells(k))):
+            table.warnings.append(
+                f"Column {k + 1} has numbers and is left out, since its heading, "
+                f"{table.names[k]!r}, is not like the other ages or years."
+            )
 
 
 def _by_age(years: Ints, ages: Ints) -> str:

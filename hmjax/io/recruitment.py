@@ -140,6 +140,9 @@ class StockRows:
         table, warnings = self.table, self._ragged.check(rows.tolist())
         years = cells.whole_numbers(table, rows, self._year, self._values[self._year], "a year")
         cells.refuse_repeats(table, rows, [self._year], years)
+        for column in (self._ssb, self._recruits):
+            if np.isnan(self._values[column][rows]).all():
+                raise InputError(f"{table.source}: {table.names[column]} is empty in every year.")
         lag = self._lag(rows, warnings)
         first, last = cells.checked_span("years", self.reading.years)
         first, last = max(first, years.min() + lag), min(last, years.max())

@@ -3,8 +3,9 @@
 import codecs
 import re
 import sys
+from itertools import islice
 from os import PathLike, fspath
-from typing import NamedTuple, TypeAlias
+from typing import BinaryIO, NamedTuple, TypeAlias
 
 from hmjax.errors import InputError
 
@@ -33,15 +34,21 @@ def load(path: Place) -> Source:
     name = "standard input" if path == STANDARD_INPUT else fspath(path)
     try:
         if path == STANDARD_INPUT:
-            contents = sys.stdin.buffer.read(MOST_BYTES + 1)
+            contents = _until_past_the_limit(sys.stdin.buffer)
         else:
             with open(path, "rb") as file:
-                contents = file.read(MOST_BYTES + 1)
+                contents = _until_past_the_limit(file)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
     if len(contents) > MOST_BYTES:
         raise InputError(f"{name} is over the limit of {MOST_BYTES // 10**6} MB. Split it.")
     return Source(name, contents)
+
+
+def _until_past_the_limit(file: BinaryIO) -> bytes:
+    """In pieces, since one read of the limit would set that much memory aside."""
+    pieces = iter(lambda: file.read(10**6), b"")
+    return b"".join(islice(pieces, MOST_BYTES // 10**6 + 1))
 
 
 def decoded(source: Source) -> tuple[str, str | None]:

@@ -41,9 +41,7 @@ def _answer(comparison: Comparison) -> list[str]:
     is_sure = comparison.tests and not comparison.rival_does_as_well
     opening = "Productivity shifted" if is_sure else "Productivity may have shifted"
     if len(shifts) > _MOST_SHIFTS:
-        return [
-            f"The years fall into {fit.regimes} regimes that often alternate ({_years(fit.shifts)})."
-        ]
+        return [f"The years fall into {fit.regimes} regimes that alternate ({_years(fit.shifts)})."]
     details = []
     for year, before, after, lower, upper, _ in shifts.itertuples(index=False):
         when = f"In {year}" + f" (95% interval {_span(lower, upper)})" * (upper > lower)
@@ -184,20 +182,13 @@ def overview_document(
         }
         best, tests = comparison.best, ", ".join(f"{t.p_value:.2g}" for t in comparison.tests)
         verdict = [best.regimes, best.status, _years(best.shifts)] if best else ["none", "", ""]
-        rows.append(
-            [
-                name,
-                comparison.every_fit[0].n_years,
-                *(scores.get(k, "-") for k in kinds),
-                tests or "-",
-                *verdict,
-            ]
-        )
+        years = comparison.every_fit[0].n_years
+        rows.append([name, years, *verdict, tests or "-", *(scores.get(k, "-") for k in kinds)])
     columns = [f"AICc {regimes}{' AR(1)' * ar1}" for ar1, regimes in kinds]
-    header = ["series", "years", *columns, "p", "selected", "status", "shifts"]
+    header = ["series", "years", "selected", "status", "shifts", "p", *columns]
     tested = any(comparison.bootstrap for comparison in done.values())
     how = "the bootstrap test" if tested else "AICc, with no bootstrap test"
-    sections = [Section("", [Listing(header, rows, "<>" + ">" * len(kinds) + "<><<")])]
+    sections = [Section("", [Listing(header, rows, "<>><<<" + ">" * len(kinds))])]
     if reasons := [f"{name}: {why}" for name, why in results.items() if name not in done]:
         sections.append(Section("Not fitted", reasons))
     shifted = [c for c in done.values() if c.best and c.best.shifts]

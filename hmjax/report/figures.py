@@ -49,7 +49,7 @@ def figure_of(plots: Sequence[Plot]) -> Figure:
     heights = [plot.height for plot in plots]
     with matplotlib.rc_context(_STYLE):
         figure = ShownFigure((WIDTH, sum(heights)), layout="constrained")
-        parts = figure.subfigures(len(plots), height_ratios=heights) if plots[1:] else [figure]
+        parts: Any = figure.subfigures(len(plots), height_ratios=heights) if plots[1:] else [figure]
         for plot, part in zip(plots, parts, strict=True):
             plot.draw(part)
     return figure
@@ -75,7 +75,7 @@ def line(k: int) -> str:
 
 
 def literal(text: object) -> str:
-    """A user's text for a label: never mathematics, and spelled out where the font has no letter."""
+    """A user's text as a label: never mathematics, and spelled out where the font lacks it."""
     font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
     letters = (c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in printable(text))
     spelled = "".join(letters)

@@ -70,7 +70,7 @@ def _fitting_scale(axes: Axes, values: Any) -> None:
     """A log scale for values that spread over powers of ten, unless they look like shares."""
     if len(values) and 0 < 100 * values.min() < values.max() and not 0.01 < values.max() <= 1:
         axes.set_xscale("log")
-        axes.xaxis.get_major_locator().set_params(numticks=4)
+        axes.locator_params("x", numticks=4)
     else:
         axes.locator_params("x", nbins=3)
         figures.plain_numbers(axes.xaxis)
@@ -84,7 +84,8 @@ def histogram(axes: Axes, values: Any, name: str, truth: float | None = None) ->
         low, high = np.quantile(shown, [0.25, 0.75])
         shown = shown[(shown >= low - 4 * (high - low)) & (shown <= high + 4 * (high - low))]
         spread = np.ptp(shown) > 1e-9 * np.abs(shown).max()
-        axes.hist(shown, 25, None if spread else (shown[0] - 0.5, shown[0] + 0.5), color=GREY)
+        span = None if spread else (shown[0] - 0.5, shown[0] + 0.5)
+        axes.hist(shown, 25, range=span, color=GREY)
     if truth is not None:
         axes.axvline(truth, color=colour(0))
     if hidden := len(values) - len(shown):

@@ -76,7 +76,8 @@ def _box(kind: str, paragraphs: Sequence[str]) -> str:
 def _chapter(chapter: Chapter) -> str:
     document = chapter.document
     figures = [
-        f'<figure><img alt="{_text(caption)}" src="data:image/png;base64,{b64encode(png).decode()}">'
+        f'<figure><img alt="{_text(caption)}" '
+        f'src="data:image/png;base64,{b64encode(png).decode()}">'
         f"<figcaption>{_text(caption)}</figcaption></figure>"
         for caption, png in chapter.pictures
     ]

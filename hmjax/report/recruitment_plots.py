@@ -45,7 +45,7 @@ def curves_plot(fit: RecruitmentFit) -> Plot:
             for k, regime in enumerate(curves):
                 seen = data["ssb"][data["regime"] == regime]
                 within = (ssb >= 0.95 * seen.min()) & (ssb <= 1.05 * seen.max())
-                band = {"color": colour(k), "alpha": 0.18, "linewidth": 0}
+                band: dict[str, Any] = {"color": colour(k), "alpha": 0.18, "linewidth": 0}
                 axes.fill_between(ssb, lower[regime], upper[regime], **band)
                 axes.plot(curves[regime], line(k), color=colour(k), linewidth=0.7)
                 axes.plot(curves[regime].where(within), line(k), color=colour(k), linewidth=1.8)

@@ -28,7 +28,7 @@ def shade_regimes(axes: Axes, path: pd.Series) -> None:
 def points_by_regime(axes: Axes, x: Any, y: Any, regime: Any, named: bool = True) -> None:
     for k in np.unique(regime):
         own = np.asarray(regime) == k
-        style = {"color": colour(k - 1), "label": f"Regime {k}" if named else None}
+        style: dict[str, Any] = {"color": colour(k - 1), "label": f"Regime {k}" if named else None}
         axes.plot(np.asarray(x)[own], np.asarray(y)[own], marker(k - 1), **style)
 
 
@@ -79,12 +79,12 @@ def bootstrap_plot(tests: Sequence[RegimeTest]) -> Plot:
             gains = np.maximum(test.simulated[~np.isnan(test.simulated)], 0)
             observed = max(test.statistic, 0)
             edges = np.linspace(0, 1.05 * max(observed, gains.max(initial=1)), 31)
-            axes.hist(gains, edges, color=GREY, label="Simulated")
+            axes.hist(gains, edges.tolist(), color=GREY, label="Simulated")
             axes.axvline(observed, color=colour(0), label="Observed")
             null = model_label(test.null, test.null_autocorrelated)
             axes.set_title(f"{test.alternative} against {null}: p = {test.p_value:.2g}")
             axes.set(xlabel="Twice the gain in log-likelihood", ylabel="Simulated series")
-            axes.yaxis.get_major_locator().set_params(integer=True)
+            axes.locator_params("y", integer=True)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", ncols=2)
 
     caption = (
@@ -104,7 +104,7 @@ def forecast_plot(forecast: Forecast, quantity: str) -> Plot:
 
 def _draw_forecast(forecast: Forecast, quantity: str, figure: Any) -> None:
     every = figures.panels(figure, 1 + forecast.observable)
-    dots = {"marker": "o", "markersize": 2.5} if len(forecast.years) <= 30 else {}
+    dots: dict[str, Any] = {"marker": "o", "markersize": 2.5} if len(forecast.years) <= 30 else {}
     _chances(every[0], forecast.probabilities, **dots)
     every[0].plot(forecast.shift_within, ":", color=INK, label="A shift by then")
     figure.legend(loc="outside upper left", ncols=4)

@@ -30,6 +30,7 @@ def read(tmp_path):
         TEXT.replace("1970,10.5,120\n", "") + "1970.0,1.05E+1,120",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*recruitment age")
 def test_forms_of_one_file(read, contents):
     assert read(contents) == ROWS
 
@@ -54,6 +55,11 @@ def test_cells_that_are_not_used_are_not_judged(read):
     assert read(TEXT.replace("120", "0"), years=(1971, 1973)) == ROWS[1:4]
 
 
+def test_a_lone_comma_among_digits_is_read_as_thousands_with_a_warning(read):
+    with pytest.warns(hmjax.InputWarning, match="'1,300', read as 1300.*--decimal comma"):
+        assert read(TEXT.replace("130", '"1,300"').replace(".5", ""))[1][2] == 1300
+
+
 def test_zeros_can_be_gaps(read):
     assert np.isnan(read(TEXT.replace("130", "0"), zeros="missing")[1][2])
 
@@ -70,17 +76,17 @@ def test_columns_can_be_named(read):
         ("130", "many", r"row 3 \(1971\): recruits is 'many'"),
         ("130", "inf", "recruits is 'inf'"),
         ("130", "1e999", "recruits is '1e999'"),
-        ("130", '"1,300"', "recruits is '1,300'"),
         ("130", "1,300", "row 3: 4 cells"),
-        (",80", "", "row 6: 2 cells"),
+        (TEXT, TEXT.replace("12,", "").replace(",", " "), "row 4: 2 cells"),
         ("1972", "1971", "row 4: year 1971 is also in row 3.*--by"),
         ("1972", "1972.5", "row 4: year is '1972.5'"),
         ("1972", "19720", "mistyped year"),
-        ("ssb", "biomass", "no column is called 'ssb'.*'biomass'.*--ssb"),
+        ("ssb", "biomass", "no column is recognised as SSB.*'biomass'.*--ssb"),
         ("year,ssb", "year,Recruitment", "ssb"),
-        (TEXT, "year,ssb,SSB,recruits\n1,1,1,1", "'ssb' and 'SSB' could each be ssb"),
+        (TEXT, "year,ssb,SSB,recruits\n1,1,1,1", "'ssb' and 'SSB' could each be SSB.*--ssb"),
         (TEXT, "", "has no data"),
-        (TEXT, "PK\3\4\0\0", "not text"),
+        (TEXT, "PK\3\4\0\0", "cannot be opened as a workbook"),
+        (TEXT, "\1\2\0\0\0\0\3\4", "not text"),
         (TEXT[30:], "", "1 years have both"),
     ],
 )

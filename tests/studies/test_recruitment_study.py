@@ -52,5 +52,5 @@ def test_the_summary_by_hand():
             "upper": [3, 7, np.nan, np.nan],
         }
     )
-    row = Study("", None, pd.DataFrame(), estimates).summary().iloc[0]
+    row = Study("", 1, None, pd.DataFrame(), estimates).summary().iloc[0]
     assert row[1:].tolist() == pytest.approx([2, 1, 5**0.5, 5**0.5 / 2, 3, 0.5, 2, 2])
