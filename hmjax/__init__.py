@@ -15,7 +15,7 @@ _HOMES = {
     "core.fitting": ("fit", "fit_batch"),
     "core.gradient_check": ("check_gradient",),
     "core.objective": ("lanewise",),
-    "core.parameters": ("bounded", "fixed", "free", "positive", "probabilities", "tied"),
+    "core.parameters": ("bounded", "fixed", "free", "positive", "probabilities", "random", "tied"),
     "core.results": ("BatchFit", "Fit"),
     "core.status": ("Status",),
     "errors": ("InputError", "InputWarning"),
@@ -28,10 +28,11 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from hmjax.core import densities
     from hmjax.core.fitting import fit, fit_batch
     from hmjax.core.gradient_check import check_gradient
     from hmjax.core.objective import lanewise
-    from hmjax.core.parameters import bounded, fixed, free, positive, probabilities, tied
+    from hmjax.core.parameters import bounded, fixed, free, positive, probabilities, random, tied
     from hmjax.core.results import BatchFit, Fit
     from hmjax.core.status import Status
     from hmjax.errors import InputError, InputWarning
@@ -52,6 +53,7 @@ __all__ = [
     "Status",
     "bounded",
     "check_gradient",
+    "densities",
     "fit",
     "fit_batch",
     "fixed",
@@ -61,6 +63,7 @@ __all__ = [
     "plot",
     "positive",
     "probabilities",
+    "random",
     "read_at_age",
     "read_recruitment",
     "tied",
@@ -70,6 +73,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("hmjax")
+    if name == "densities":
+        return import_module("hmjax.core.densities")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"hmjax.{home}"), name)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Numbers
+from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.layout import Kind
 
 TOLERANCE = 1e-9
@@ -25,6 +25,7 @@ class Start(NamedTuple):
     """Where a search begins."""
 
     x: Numbers
+    """With any random effects after the coordinates that are searched."""
     variance: Numbers
     """The diagonal of the first inverse Hessian. All 0 where nothing is known."""
     direction: Numbers
@@ -35,6 +36,8 @@ class Start(NamedTuple):
 
 class State(NamedTuple):
     x: Array
+    effects: Array | None
+    """The mode of any random effects at x, from which their next search starts."""
     value: Array
     gradient: Array
     metric: Array
@@ -47,14 +50,19 @@ class State(NamedTuple):
     budget: Array
     done: Array
 
+    @property
+    def point(self) -> Array:
+        return self.x if self.effects is None else jnp.concatenate([self.x, self.effects])
+
 
 def begin(start: Start) -> State:
     unscaled = (start.variance == 0).all(0)
-    size, lanes = start.x.shape
+    size, lanes = start.variance.shape
     return State(
-        x=start.x,
+        x=start.x[:size],
+        effects=start.x[size:] if len(start.x) > size else None,
         value=jnp.full(lanes, jnp.inf),
-        gradient=jnp.zeros_like(start.x),
+        gradient=jnp.zeros((size, lanes)),
         metric=jnp.eye(size)[..., None] * jnp.where(unscaled, 1.0, start.variance),
         direction=start.direction,
         length=jnp.zeros(lanes),
@@ -65,10 +73,10 @@ def begin(start: Start) -> State:
     )
 
 
-def step(now: State, evaluate: Callable[[Array], tuple[Array, Array]], kinds: Numbers) -> State:
+def step(now: State, evaluate: Callable[..., Tree], kinds: Numbers) -> State:
     """Evaluate each lane's trial point, then move there and turn, or shorten the step."""
     move = now.length * now.direction
-    value, gradient = evaluate(now.x + move)
+    value, gradient, effects = evaluate(now.x + move, now.effects, ~now.done)
     first = now.length == 0
     slope = _dot(now.gradient, move)
     finite = jnp.isfinite(value + _dot(gradient, gradient))
@@ -104,6 +112,7 @@ def step(now: State, evaluate: Callable[[Array], tuple[Array, Array]], kinds: Nu
     stuck = ~accept & (first | (backtracks >= _MOST_BACKTRACKS))
     return State(
         x=x,
+        effects=None if now.effects is None else jnp.where(accept, effects, now.effects),
         value=jnp.where(accept, value, now.value),
         gradient=gradient,
         metric=metric,

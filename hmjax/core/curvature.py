@@ -7,12 +7,13 @@ import threading
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.kernel import map_blocks, side_by_side, workers
 from hmjax.core.layout import Kind
-from hmjax.core.objective import derivatives_kernel
+from hmjax.core.objective import Derivatives, derivatives_kernel
 from hmjax.core.problem import Problem
 
 _GAIN = 1e-6
@@ -34,22 +35,28 @@ class Curvature(NamedTuple):
     direction: Floats
     variance: Floats
     correction: Floats
-    """The last Newton step, too small to be worth an evaluation."""
+    """The last Newton step, too small to be worth an evaluation. Random effects follow it."""
     root: Floats
     """(element, column). Over the columns that are not `flat`, root rootᵀ is the covariance."""
     flat: Bools
+    scatter: Floats
+    """The variance of each random effect, given the other parameters."""
 
 
-def examine(problem: Problem, x: Floats, series: Ints) -> Curvature:
+def derivatives_at(problem: Problem, x: Floats, series: Ints) -> Derivatives:
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return x[rows], problem.layout.constants, problem.rows(series[rows])
 
     kernel = derivatives_kernel(problem.objective, problem.fuse)
-    value, gradient, hessian, jacobian = map_blocks(kernel, problem.lanes, len(x), arguments)
+    return map_blocks(kernel, problem.lanes, len(x), arguments)
+
+
+def examine(problem: Problem, x: Floats, series: Ints) -> Curvature:
+    found = derivatives_at(problem, x, series)
     unbounded = problem.layout.kinds == Kind.REAL
 
     def part(at: Ints, stop: threading.Event) -> Curvature:
-        return _curvature(x[at], value[at], gradient[at], hessian[at], jacobian[at], unbounded)
+        return _curvature(x[at, : len(unbounded)], jax.tree.map(lambda a: a[at], found), unbounded)
 
     shares = np.array_split(np.arange(len(x)), min(len(workers()), 1 + len(x) // 256))
     parts = side_by_side([partial(part, share) for share in shares])
@@ -59,15 +66,14 @@ def examine(problem: Problem, x: Floats, series: Ints) -> Curvature:
 def compile_ahead(problem: Problem) -> None:
     """Have `examine` ready. This takes longer than all else on a first fit."""
     rows = np.zeros(problem.lanes, int)
-    x = np.zeros((problem.lanes, problem.layout.size))
+    x = np.zeros((problem.lanes, problem.layout.size + problem.layout.n_random))
     kernel = derivatives_kernel(problem.objective, problem.fuse)
     kernel.compiled(workers()[0], x, problem.layout.constants, problem.rows(rows))
 
 
 @np.errstate(all="ignore")
-def _curvature(
-    x: Floats, value: Floats, gradient: Floats, hessian: Floats, jacobian: Floats, unbounded: Bools
-) -> Curvature:
+def _curvature(x: Floats, found: Derivatives, unbounded: Bools) -> Curvature:
+    value, gradient, hessian, jacobian = found[:4]
     size = gradient.shape[1]
     finite = np.isfinite(value + (x * x + gradient).sum(1) + (hessian * hessian).sum((1, 2)))
     x = np.where(finite[:, None], x, 0.0)
@@ -113,13 +119,18 @@ def _curvature(
     direction += np.where(hidden, own_step, 0.0)
     small = (np.abs(eigenvalues) > rounding) & (eigenvalues < np.minimum(1e3 * leftover, _DOUBTFUL))
     unsettled = small.any(1)
+    correction, scatter = np.where(is_minimum[:, None], correction, 0.0), x[:, :0]
+    if found.following is not None:
+        following = np.nan_to_num(np.einsum("nij,nj->ni", found.following, correction))
+        correction, scatter = np.hstack([correction, following]), found.variance
     return Curvature(
         value=value,
         is_minimum=is_minimum,
         doubtful=finite & (~is_minimum | unsettled | drifting | hidden.any(1)),
         direction=direction,
         variance=np.where(hidden, 1 / diagonal, scale**2),
-        correction=np.where(is_minimum[:, None], correction, 0.0),
+        correction=correction,
         root=jacobian @ (columns * np.sqrt(weight)[:, None]),
         flat=flat,
+        scatter=scatter,
     )

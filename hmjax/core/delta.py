@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.elements import Elements
 from hmjax.core.kernel import Kernel, map_blocks
 from hmjax.core.objective import hashable
@@ -51,7 +51,7 @@ class Delta:
             columns = np.concatenate([root[rows], (marked[rows] * uneven)[..., None]], axis=2)
             return values[rows], columns, jax.tree.map(lambda a: a[series[rows]], self._data)
 
-        block = 128 if root[0].size <= 4096 else 1
+        block = 128 if max(root[0].size, values.shape[1]) <= 4096 else 1
         results, changes = map_blocks(self._kernel, block, len(values), arguments)
         return results, changes[..., :-1], (changes[..., -1] != 0) & marked.any(1, keepdims=True)
 
@@ -59,6 +59,12 @@ class Delta:
         """The quantities alone, from the same compiled program."""
         still = np.broadcast_to(0.0, (*values.shape, self._columns))
         return self(values, series, still, np.broadcast_to(False, values.shape))[0]
+
+
+def quantities_of(function: Callable[..., Any], p: Named, row: Tree) -> dict[str, Array]:
+    result = function(p) if row is None else function(p, row)
+    named = result if isinstance(result, Mapping) else {"value": result}
+    return {name: jnp.asarray(quantity, float) for name, quantity in named.items()}
 
 
 @lru_cache(maxsize=64)
@@ -71,11 +77,9 @@ def _kernel(
 
     @jax.jit
     def named(vector: Array, row: Tree) -> list[Array]:
-        p = source.split(vector)
-        result = function(p) if row is None else function(p, row)
-        quantities = result if isinstance(result, Mapping) else {"value": result}
+        quantities = quantities_of(function, source.split(vector), row)
         names[:] = quantities  # a dict would come back from JAX sorted
-        return [jnp.asarray(quantity, float) for quantity in quantities.values()]
+        return list(quantities.values())
 
     def one(vector: Array, root: Array, row: Tree) -> tuple[Array, Array]:
         def flat(at: Array) -> Array:

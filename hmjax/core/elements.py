@@ -1,13 +1,14 @@
 """Named arrays laid end to end in one vector, with each element's label and range."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Named, Numbers
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
+from hmjax.errors import choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,13 @@ class Elements:
 
     def named(self, which: Bools) -> tuple[str, ...]:
         return tuple(self.labels[k] for k in np.flatnonzero(which))
+
+    def places(self, names: Iterable[str]) -> Ints:
+        spans = [
+            choice("quantity", n, self.slices)
+            for n in ([names] if isinstance(names, str) else names)
+        ]
+        return np.array([k for span in spans for k in range(span.start, span.stop)], int)
 
     def split(self, vector: Numbers) -> dict[str, Numbers]:
         """(..., element) to a dict of (..., *shape). Lone scalars come back as numbers."""

@@ -1,6 +1,6 @@
 """`fit` and `fit_batch`: maximum likelihood for any function written in JAX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 
 from hmjax.core import search
 from hmjax.core.arrays import Bools, Floats, Named, Tree
+from hmjax.core.laplace.integration import integrated
 from hmjax.core.layout import Layout
 from hmjax.core.objective import Likelihood
-from hmjax.core.parameters import Parameters
-from hmjax.core.problem import Problem, as_arrays, batch_size
+from hmjax.core.parameters import Parameters, declared, restricted
+from hmjax.core.priors import Priors, with_priors
+from hmjax.core.problem import Ends, Problem, as_arrays, batch_size
 from hmjax.core.results import BatchFit, Fit
 from hmjax.core.starts import Starts, resolve
 from hmjax.errors import whole_number
@@ -27,18 +29,23 @@ def fit(
     seed: int = 0,
     max_steps: int | None = None,
     optimiser: Any = None,
+    priors: Priors = None,
+    reml: Iterable[str] = (),
 ) -> Fit:
     """Minimise `nll(p, data)`, where `p` is a dict of arrays on their natural scale.
 
     `starts` is a number (the declared start, then random ones drawn from `seed`) or a list of
     dicts. `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by optax's.
 
+    `priors` maps names to log densities, which are taken from the nll. `reml` names parameters to
+    integrate out under a flat density, as the `random` ones are under their own.
+
     `nll` is compiled once for each shape of its arguments, and values that it reads from outside
     them are frozen then. Pass whatever changes in `data`, or as a `fixed` parameter.
     """
     rows = jax.tree.map(lambda leaf: leaf[None], as_arrays(data))
-    problem, plan = _prepare(nll, parameters, rows, 1, starts, seed, max_steps, optimiser=optimiser)
-    return search.run(problem, plan)[0]
+    model = with_priors(nll, priors, declared(parameters)), restricted(parameters, reml)
+    return _run(*_prepare(*model, rows, 1, starts, seed, max_steps, optimiser=optimiser))[0]
 
 
 def fit_batch(
@@ -50,6 +57,8 @@ def fit_batch(
     seed: int = 0,
     max_steps: int | None = None,
     optimiser: Any = None,
+    priors: Priors = None,
+    reml: Iterable[str] = (),
     progress: Callable[[float], None] | None = None,
     degenerate: Callable[[Named, Tree], Bools] | None = None,
     relabel: Callable[[Named, Tree], Named] | None = None,
@@ -62,27 +71,43 @@ def fit_batch(
     """
     rows = as_arrays(data)
     options = {"progress": progress, "degenerate": degenerate, "relabel": relabel}
-    problem, plan = _prepare(
-        nll,
-        parameters,
-        rows,
-        batch_size(rows),
-        starts,
-        seed,
-        max_steps,
-        optimiser=optimiser,
-        **options,
+    model = with_priors(nll, priors, declared(parameters)), restricted(parameters, reml)
+    size = batch_size(rows)
+    return _run(
+        *_prepare(*model, rows, size, starts, seed, max_steps, optimiser=optimiser, **options)
     )
-    return search.run(problem, plan)
 
 
 def descend_batch(
     nll: Likelihood, parameters: Parameters, data: Tree, starts: Floats
 ) -> tuple[Floats, Floats]:
     """The end and nll of a search from each (fit, element) start, with no Hessian or status."""
-    problem, plan = _prepare(nll, parameters, data, len(starts), 1, 0, None, optimiser=None)
-    ends = search.descend(problem, replace(plan, starts=lambda *_: starts), np.arange(len(starts)))
+    # Two starts keep the compiled program the same when a single fit is left.
+    problem, plan = _prepare(nll, parameters, data, len(starts), 2, 0, None, optimiser=None)
+    plan = replace(plan, count=1, starts=lambda *_: starts)
+
+    def attempt(surface: Problem) -> tuple[Ends, Floats]:
+        ends = search.descend(surface, plan, np.arange(len(starts)))
+        return ends, ends.x
+
+    ends = integrated(problem, lambda: problem.layout.encode(starts, 1e-3), attempt)
     return problem.layout.decode(ends.x), ends.value
+
+
+def _run(problem: Problem, plan: search.Search) -> BatchFit:
+    def attempt(surface: Problem) -> tuple[BatchFit, Floats]:
+        batch = search.run(surface, plan)
+        assert batch.origin is not None
+        return batch, batch.origin.points
+
+    # The result keeps the data, which must not change if the caller's arrays do.
+    problem = replace(problem, data=jax.tree.map(np.array, problem.data))
+    layout = problem.layout
+
+    def first_starts() -> Floats:
+        return layout.encode(plan.starts(problem.data, problem.count)[:, 0], 1e-3)
+
+    return integrated(problem, first_starts, attempt)
 
 
 def _prepare(

@@ -2,13 +2,16 @@
 
 The structure (`Blocks`) is hashable and is all that compilation depends on. Starts, bounds and
 fixed values travel as an array (`Layout.constants`), so changing them compiles nothing.
+
+A point has the coordinates that are searched first, and then the random effects.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from itertools import groupby
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -35,8 +38,11 @@ class Values:
     @property
     def leads(self) -> Ints:
         """The first element that each coordinate moves."""
-        groups, first = np.unique(self.index, return_index=True)
-        return first[groups >= 0]
+        return _firsts(np.array(self.index, int))
+
+    @property
+    def size(self) -> int:
+        return len(self.kinds)
 
     def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
         start, origin, width = constants
@@ -73,7 +79,11 @@ class Rows:
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
-        return (Kind.INTERVAL,) * len(self.leads)
+        return (Kind.INTERVAL,) * self.size
+
+    @property
+    def size(self) -> int:
+        return len(self.leads)
 
     @property
     def leads(self) -> Ints:
@@ -99,24 +109,60 @@ class Rows:
 
 
 @dataclass(frozen=True)
+class Effects:
+    """An array of random effects. Its index is packed, since there may be millions."""
+
+    shape: tuple[int, ...]
+    size: int
+    packed: bytes
+
+    @property
+    def index(self) -> Ints:
+        return np.frombuffer(self.packed, np.int64) if self.packed else np.arange(self.size)
+
+    def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
+        return _spread(u, self.index, constants[0], xp) if self.packed else u
+
+    def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
+        return value[_firsts(self.index)] if self.packed else value
+
+
+Block: TypeAlias = Values | Rows | Effects
+
+
+@dataclass(frozen=True)
 class Blocks:
     """Each name's structure, or the name that it is tied to."""
 
-    named: tuple[tuple[str, Values | Rows | str], ...]
+    named: tuple[tuple[str, Block | str], ...]
 
-    def spans(self) -> list[tuple[str, Values | Rows, slice, slice]]:
+    @cached_property
+    def size(self) -> int:
+        """How many coordinates are searched."""
+        return sum(block.size for _, block in self.named if isinstance(block, Values | Rows))
+
+    def spans(self) -> list[tuple[str, Block, slice, slice]]:
         """Each untied name with its block, its coordinates and its elements."""
-        blocks, spans, coordinate, element = dict(self.named), [], 0, 0
+        blocks, spans, used, element = dict(self.named), [], [0, self.size], 0
         for name, block in self.named:
             source = blocks[block] if isinstance(block, str) else block
             assert not isinstance(source, str)
-            size = prod(source.shape)
+            size, part = prod(source.shape), isinstance(source, Effects)
             if source is block:
-                own = slice(coordinate, coordinate + len(source.kinds))
+                own = slice(used[part], used[part] + source.size)
                 spans.append((name, source, own, slice(element, element + size)))
-                coordinate = own.stop
+                used[part] = own.stop
             element += size
         return spans
+
+    @property
+    def random_spans(self) -> dict[str, slice]:
+        """Where each name's effects are among all the effects."""
+        return {
+            name: slice(own.start - self.size, own.stop - self.size)
+            for name, block, own, _ in self.spans()
+            if isinstance(block, Effects)
+        }
 
     def decode(self, x: Numbers, constants: Numbers, xp: Any) -> dict[str, Numbers]:
         """(coordinate, lane) to a dict of (*shape, lane)."""
@@ -133,12 +179,16 @@ class Blocks:
 
     @property
     def kinds(self) -> Numbers:
-        return np.array([kind for _, block, _, _ in self.spans() for kind in block.kinds], int)
+        searched = (block for _, block in self.named if isinstance(block, Values | Rows))
+        return np.array([kind for block in searched for kind in block.kinds], int)
 
     @property
     def leads(self) -> list[int]:
-        """The element that stands for each coordinate."""
-        return [at.start + k for _, block, _, at in self.spans() for k in block.leads]
+        """The element that stands for each searched coordinate."""
+        spans = self.spans()
+        return [
+            at.start + k for _, b, _, at in spans if not isinstance(b, Effects) for k in b.leads
+        ]
 
 
 class Layout:
@@ -157,9 +207,18 @@ class Layout:
         )
         self.kinds = self.blocks.kinds
         self.size = len(self.kinds)
+        self.n_random = sum(b.size for _, b in self.blocks.named if isinstance(b, Effects))
+        self.parameters = given
         self.start, lower, upper = joined("start"), joined("lower"), joined("upper")
         self.moves = joined("index") >= 0
         self.elements = Elements({n: p.start.shape for n, p in sources.items()}, lower, upper)
+        self.effect = np.full(len(self.start), -1)
+        """Which of the random effects each element is; -1 for any other."""
+        for name, p in given.items():
+            if sources[name].is_random:
+                index = sources[name].index.ravel()
+                first = self.blocks.random_spans[p.to if isinstance(p, Tied) else name].start
+                self.effect[self.elements.slices[name]] = np.where(index < 0, -1, first + index)
         self.sums_to_one = [name for name, p in sources.items() if p.sums_to_one]
 
         below, above = np.isfinite(lower), np.isfinite(upper)
@@ -181,11 +240,16 @@ class Layout:
 
         A fold has no slope, so a point exactly on one could never leave it.
         """
-        x = np.empty((self.size, len(values)))
+        x = np.empty((self.size + self.n_random, len(values)))
         for _, block, own, elements in self.blocks.spans():
-            if block.kinds:
+            if block.size:
                 x[own] = block.encode(values.T[elements], self.constants[:, elements], margin)
         return x.T
+
+
+def _firsts(index: Ints) -> Ints:
+    groups, first = np.unique(index, return_index=True)
+    return first[groups >= 0]
 
 
 def _spread(values: Numbers, index: Ints, fixed: Numbers, xp: Any) -> Numbers:
@@ -200,8 +264,11 @@ def _spread(values: Numbers, index: Ints, fixed: Numbers, xp: Any) -> Numbers:
     return xp.where(index[:, None] < 0, fixed, picked) if (index < 0).any() else picked
 
 
-def _block(parameter: Parameter) -> Values | Rows:
+def _block(parameter: Parameter) -> Block:
     shape, index = parameter.start.shape, parameter.index.ravel()
+    if parameter.is_random:
+        size = int(index.max(initial=-1)) + 1
+        return Effects(shape, size, b"" if size == len(index) else index.astype(np.int64).tobytes())
     if parameter.sums_to_one:
         rows = []
         for number, row in enumerate(index.reshape(-1, shape[-1])):
@@ -211,6 +278,5 @@ def _block(parameter: Parameter) -> Values | Rows:
                 rows.append(tuple(places[places >= 0].tolist()))
         return Rows(shape, tuple(rows))
     bounds = np.isfinite(parameter.lower).astype(int) + np.isfinite(parameter.upper)
-    groups, first = np.unique(index, return_index=True)
-    kinds = tuple(Kind(count) for count in np.ravel(bounds)[first[groups >= 0]])
+    kinds = tuple(Kind(count) for count in np.ravel(bounds)[_firsts(index)])
     return Values(shape, tuple(index.tolist()), kinds)

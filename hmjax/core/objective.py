@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,51 @@ class lanewise:
 
     def __call__(self, p: Any, data: Tree) -> Array:
         return self.nll(p, data)
+
+
+def like(nll: Likelihood, other: Likelihood) -> Likelihood:
+    """`other`, which is built on `nll`, marked as lanewise if that is."""
+    return lanewise(other) if isinstance(nll, lanewise) else other
+
+
+def each_lane(nll: Likelihood, function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """A function of one fit's arrays, made to take them as `nll` does."""
+    return jax.vmap(function, -1, -1) if isinstance(nll, lanewise) else function
+
+
+class Derivatives(NamedTuple):
+    """A row a point. Derivatives are by the searched coordinates."""
+
+    value: Numbers
+    gradient: Numbers
+    hessian: Numbers
+    jacobian: Numbers
+    """Of the elements."""
+    following: Numbers = None
+    """Of the random effects' mode. None without any, like the rest."""
+    variance: Numbers = None
+    """Of each random effect, given the other parameters."""
+    noise: Numbers = None
+    """About how much rounding in the inner problem moves the value."""
+
+
+class Surface(Protocol):
+    """What a search goes down: an `Objective`, or its marginal over random effects."""
+
+    @property
+    def nll(self) -> Likelihood: ...
+
+    @property
+    def blocks(self) -> Blocks: ...
+
+    def evaluate(
+        self, x: Array, u: Any, wanted: Array, constants: Array, data: Tree
+    ) -> tuple[Array, Array, Any]:
+        """The `wanted` lanes' nll and gradient, and their random effects, last seen at `u`."""
+
+    def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives: ...
+
+    def __hash__(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -68,6 +113,28 @@ class Objective:
     def value_and_gradient(self, x: Numbers, constants: Numbers, data: Tree) -> tuple[Array, Array]:
         return _value_and_gradient(self)(x, constants, data)
 
+    def evaluate(
+        self, x: Array, u: None, wanted: Array, constants: Array, data: Tree
+    ) -> tuple[Array, Array, None]:
+        return *self.value_and_gradient(x, constants, data), None
+
+    def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
+        x, data = to_lanes((points, rows))
+        size = len(x)
+
+        def slopes(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            value, gradient = self.value_and_gradient(at, constants, data)
+            return (gradient, self.blocks.decode_flat(at, constants, jnp)), (value, gradient)
+
+        (_, elements), along, (value, gradient) = jax.linearize(slopes, x, has_aux=True)
+        if size == 0:
+            return to_rows(Derivatives(value, gradient, x[None][:0], elements[:, None][:, :0]))
+        hessian, jacobian = lax.map(
+            lambda k: along(jnp.broadcast_to((jnp.arange(size) == k)[:, None] * 1.0, x.shape)),
+            jnp.arange(size),
+        )
+        return to_rows(Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1)))
+
 
 def _array(value: object) -> Array:
     if not isinstance(value, Array | int | float):
@@ -99,27 +166,8 @@ def to_rows(lanes: Tree) -> Tree:
 
 
 @lru_cache(maxsize=64)
-def derivatives_kernel(objective: Objective, fuse: bool) -> Kernel:
-    """Rows of points to the nll, gradient, exact Hessian, and d(element)/d(coordinate)."""
-
-    def derivatives(points: Array, constants: Array, rows: Tree) -> Tree:
-        x, data = to_lanes((points, rows))
-        size = len(x)
-
-        def slopes(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            value, gradient = objective.value_and_gradient(at, constants, data)
-            return (gradient, objective.blocks.decode_flat(at, constants, jnp)), (value, gradient)
-
-        (_, elements), along, (value, gradient) = jax.linearize(slopes, x, has_aux=True)
-        if size == 0:
-            return to_rows((value, gradient, x[None][:0], elements[:, None][:, :0]))
-        hessian, jacobian = lax.map(
-            lambda k: along(jnp.broadcast_to((jnp.arange(size) == k)[:, None] * 1.0, x.shape)),
-            jnp.arange(size),
-        )
-        return to_rows((value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1)))
-
-    return Kernel(derivatives, fuse=fuse)
+def derivatives_kernel(objective: Surface, fuse: bool) -> Kernel:
+    return Kernel(objective.derivatives, fuse=fuse)
 
 
 def hashable(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -12,7 +12,7 @@ from jax import Array, lax
 from hmjax.core import bfgs
 from hmjax.core.arrays import Ints, Tree
 from hmjax.core.kernel import Kernel, map_blocks
-from hmjax.core.objective import Objective
+from hmjax.core.objective import Surface
 from hmjax.core.problem import Ends, Problem
 from hmjax.errors import InputError
 
@@ -20,33 +20,50 @@ _SMALL_GRADIENT = 1e-7
 
 
 @lru_cache(maxsize=16)
-def _kernel(objective: Objective, optimiser: Any) -> Kernel:
+def _kernel(objective: Surface, optimiser: Any) -> Kernel:
     optimiser = optax.with_extra_args_support(optimiser)
 
     def search(start: bfgs.Start, constants: Array, data: Tree) -> Ends:
         lane = jax.tree.map(lambda leaf: leaf[..., None], data)
 
-        def nll(x: Array) -> Array:
-            return objective.value(x[:, None], constants, lane)[0]
+        def evaluate(x: Array, effects: Tree) -> Tree:
+            at = jax.tree.map(lambda leaf: leaf[:, None], (x, effects))
+            found = objective.evaluate(at[0], at[1], jnp.ones(1, bool), constants, lane)
+            return jax.tree.map(lambda leaf: leaf[..., 0], found)
 
         def step(carry: Tree) -> Tree:
-            x, state, best, _ = carry
-            value, gradient = jax.value_and_grad(nll)(x)
+            x, effects, state, best, _ = carry
+            value, gradient, effects = evaluate(x, effects)
+
+            def nll(at: Array) -> Array:
+                """For line searches, which may differentiate it."""
+                here = lax.stop_gradient(at)
+                level, slope, _ = evaluate(here, effects)
+                return level + jnp.nan_to_num(slope) @ (at - here)
+
+            point = x if effects is None else jnp.concatenate([x, effects])
             steepest = jnp.abs(gradient).max()
             finite = jnp.isfinite(value + steepest)
             better = finite & (value <= best.value)
             best = Ends(
-                jnp.where(better, x, best.x), jnp.where(better, value, best.value), best.budget - 1
+                jnp.where(better, point, best.x),
+                jnp.where(better, value, best.value),
+                best.budget - 1,
             )
             update, state = optimiser.update(
                 gradient, state, x, value=value, grad=gradient, value_fn=nll
             )
             going = finite & (steepest > _SMALL_GRADIENT) & (best.budget > 0)
-            return x + update, state, best, going
+            return x + update, effects, state, best, going
 
-        x = start.x + start.direction
-        first = (x, optimiser.init(x), Ends(x, jnp.array(jnp.inf), start.budget), jnp.array(True))
-        return lax.while_loop(lambda carry: carry[3], step, first)[2]
+        size = len(start.direction)
+        x, effects = (
+            start.x[:size] + start.direction,
+            start.x[size:] if len(start.x) > size else None,
+        )
+        best = Ends(start.x, jnp.array(jnp.inf), start.budget)
+        first = x, effects, optimiser.init(x), best, jnp.array(True)
+        return lax.while_loop(lambda carry: carry[4], step, first)[3]
 
     return Kernel(jax.vmap(search, (0, None, 0)), fuse=False)
 

@@ -1,6 +1,6 @@
 """How a user declares parameters: a start, bounds, and which values are fixed or shared."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Ints
-from hmjax.errors import InputError
+from hmjax.errors import InputError, choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Parameter:
     upper: Floats
     index: Ints
     sums_to_one: bool = False
+    is_random: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,9 @@ def bounded(
     if ((values < low) | (values > high)).any():
         raise InputError(f"The start {start!r} is outside its bounds, {lower!r} to {upper!r}.")
     index = _number_groups(groups, values.shape)
-    for group in range(0 if groups is None else index.max(initial=-1) + 1):
-        if len(set(low[index == group])) > 1 or len(set(high[index == group])) > 1:
+    if groups is not None:
+        distinct = np.unique(np.stack([index, low, high], -1)[index >= 0], axis=0)
+        if len(distinct) > index.max(initial=-1) + 1:
             raise InputError("Elements of one group share a value, so they need the same bounds.")
     return Parameter(values, low, high, index)
 
@@ -72,6 +74,11 @@ def positive(start: ArrayLike, *, groups: Any = None) -> Parameter:
     if not (_numbers("A start", start) > 0).all():
         raise InputError(f"A positive parameter must start above 0; got {start!r}.")
     return bounded(start, 0.0, np.inf, groups=groups)
+
+
+def random(start: ArrayLike, *, groups: Any = None) -> Parameter:
+    """Random effects, which the Laplace approximation integrates out. `nll` holds their density."""
+    return replace(free(start, groups=groups), is_random=True)
 
 
 def fixed(value: ArrayLike) -> Parameter:
@@ -121,6 +128,17 @@ def declared(parameters: Parameters) -> dict[str, Parameter | Tied]:
                 f"Parameter {name!r} is tied to {given.to!r}, which must be another parameter "
                 "that is not itself tied."
             )
+    return result
+
+
+def restricted(parameters: Parameters, names: Iterable[str]) -> dict[str, Parameter | Tied]:
+    """`parameters`, with these made random, for REML."""
+    result = declared(parameters)
+    for name in [names] if isinstance(names, str) else names:
+        one = choice("parameter in reml", name, result)
+        if isinstance(one, Tied) or np.isfinite([one.lower, one.upper]).any():
+            raise InputError(f"reml names {name!r}, which must be neither bounded nor tied.")
+        result[name] = replace(one, is_random=True)
     return result
 
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 from hmjax.core import bfgs
 from hmjax.core.arrays import Ints, Numbers, Tree
 from hmjax.core.kernel import Kernel, side_by_side, workers
-from hmjax.core.objective import Objective, to_lanes
+from hmjax.core.objective import Surface, to_lanes
 from hmjax.core.problem import Ends, Problem
 
 _STEPS_A_ROUND = 4
@@ -51,7 +51,7 @@ class Log(NamedTuple):
 
 
 def advance(
-    objective: Objective, pool: Pool, queue: Queue, constants: Array
+    objective: Surface, pool: Pool, queue: Queue, constants: Array
 ) -> tuple[Array, Pool, Log]:
     """Work through the queue for some rounds. Gives the number of tasks taken from it first."""
 
@@ -67,12 +67,16 @@ def advance(
     def one_round(carry: tuple[Array, Array, Pool, Log]) -> tuple[Array, Array, Pool, Log]:
         number, taken, pool, log = carry
         pool, taken = refill(pool, taken)
-        evaluate = partial(objective.value_and_gradient, constants=constants, data=pool.data)
+        evaluate = partial(objective.evaluate, constants=constants, data=pool.data)
         kinds = objective.blocks.kinds
+        # With random effects a step costs far more than a refill.
+        steps = _STEPS_A_ROUND if pool.search.effects is None else 1
         search = lax.fori_loop(
-            0, _STEPS_A_ROUND, lambda _, now: bfgs.step(now, evaluate, kinds), pool.search
+            0, steps, lambda _, now: bfgs.step(now, evaluate, kinds), pool.search
         )
-        entry = Log(jnp.where(search.done, pool.task, -1), search.x, search.value, search.budget)
+        entry = Log(
+            jnp.where(search.done, pool.task, -1), search.point, search.value, search.budget
+        )
         log = jax.tree.map(
             lambda a, b: lax.dynamic_update_index_in_dim(a, b, number, 0), log, entry
         )
@@ -87,7 +91,7 @@ def advance(
         number, taken, pool, _ = carry
         return (number < _ROUNDS_A_CALL) & ((pool.task >= 0).any() | (taken < queue.length))
 
-    like = Log(pool.task, pool.search.x, pool.search.value, pool.search.budget)
+    like = Log(pool.task, pool.search.point, pool.search.value, pool.search.budget)
     log = jax.tree.map(lambda leaf: jnp.full((_ROUNDS_A_CALL, *leaf.shape), -1, leaf.dtype), like)
     return lax.while_loop(busy, one_round, (jnp.array(0), jnp.array(0), pool, log))[1:]
 
@@ -100,7 +104,7 @@ def _count_before(flags: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def pool_kernel(objective: Objective, fuse: bool) -> Kernel:
+def pool_kernel(objective: Surface, fuse: bool) -> Kernel:
     return Kernel(partial(advance, objective), fuse=fuse)
 
 
@@ -119,7 +123,8 @@ _begin = jax.jit(bfgs.begin)
 def idle_pool(problem: Problem) -> Pool:
     lanes, size = problem.lanes, problem.layout.size
     vector, count = np.zeros((size, lanes)), np.zeros(lanes, int)
-    shapes = _begin.eval_shape(bfgs.Start(vector, vector, vector, count))
+    point = np.zeros((size + problem.layout.n_random, lanes))
+    shapes = _begin.eval_shape(bfgs.Start(point, vector, vector, count))
     search = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), shapes)
     search.done[:] = True
     data = jax.tree.map(lambda leaf: np.moveaxis(leaf, 0, -1), problem.rows(count))

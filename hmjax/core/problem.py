@@ -1,6 +1,6 @@
 """A likelihood, its parameters and a batch of data, sized for the machine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import pandas as pd
 from hmjax.core.arrays import Ints, Numbers, Tree
 from hmjax.core.kernel import workers
 from hmjax.core.layout import Layout
-from hmjax.core.objective import Likelihood, Objective, hashable, lanewise
+from hmjax.core.objective import Likelihood, Objective, Surface, hashable, lanewise
 from hmjax.errors import InputError
 
 _CPU_LANES = 32
@@ -29,29 +29,42 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    objective: Objective
+    objective: Surface
     layout: Layout
     data: Tree
     """Arrays with one row a series."""
     count: int
+    most_lanes: int
     lanes: int
 
     @staticmethod
     def of(nll: Likelihood, layout: Layout, data: Tree, count: int, starts: int) -> "Problem":
-        numbers = layout.size**2 + sum(prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
         lanes = _CPU_LANES if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
         # A lanewise likelihood keeps its width, so that one program serves every size of batch
         # and a series' result does not depend on its company, even in the last digit.
         if count * starts == 1 and not isinstance(nll, lanewise):
             lanes = 1
-        while lanes > 1 and lanes * numbers > 2**14 * max(lanes, _CPU_LANES):
+        widest = Problem(Objective(hashable(nll), layout.blocks), layout, data, count, lanes, lanes)
+        return replace(widest, lanes=widest.lanes_for(widest.numbers))
+
+    @property
+    def numbers(self) -> int:
+        """In one series' data."""
+        return sum(prod(leaf.shape[1:]) for leaf in jax.tree.leaves(self.data))
+
+    def lanes_for(self, numbers: int) -> int:
+        """Few enough to stay in the cache, if each holds so many besides the search's own."""
+        lanes = self.most_lanes
+        while lanes > 1 and lanes * (numbers + self.layout.size**2) > 2**14 * max(
+            lanes, _CPU_LANES
+        ):
             lanes = max(1, lanes // 4)
-        return Problem(Objective(hashable(nll), layout.blocks), layout, data, count, lanes)
+        return lanes
 
     @property
     def fuse(self) -> bool:
         """Only for code that asked for it: a fault in XLA's path for this ends the process."""
-        return isinstance(self.objective.nll, lanewise)
+        return isinstance(self.objective.nll, lanewise) and not self.layout.n_random
 
     def rows(self, series: Ints) -> Tree:
         return jax.tree.map(lambda leaf: leaf[series], self.data)

@@ -5,24 +5,23 @@ moving c outward from the estimate until the nll has risen enough, and then clos
 limits of all fits in one batch. Warm starts keep to the optimum that was fitted.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy.special import ndtri
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, Tree
 from hmjax.core.delta import Delta
 from hmjax.core.fitting import descend_batch
-from hmjax.core.layout import Layout
-from hmjax.core.objective import Likelihood, lanewise
-from hmjax.core.parameters import Parameters
+from hmjax.core.objective import Likelihood, each_lane, like
+from hmjax.core.origin import Derivation, Origin
 from hmjax.core.results import BatchFit
-from hmjax.errors import checked_level
+from hmjax.errors import InputError, checked_level
 
 _ROUNDS = 48
 _TOLERANCE = 2e-3
@@ -58,55 +57,60 @@ def _bounded(t: Floats, lower: Floats, upper: Floats) -> Floats:
 @dataclass(frozen=True)
 class _Pulled:
     nll: Likelihood
-    quantities: Callable[[Any, Any], Named]
+    quantities: Derivation
+    names: tuple[str, ...]
+    """The parameters in their order, which JAX does not keep."""
 
     def __call__(self, p: Named, data: Named) -> Array:
         def flat(one: Named, row: Tree) -> Array:
-            return jnp.concatenate([value.ravel() for value in self.quantities(one, row).values()])
+            quantities = self.quantities({name: one[name] for name in self.names}, row)
+            return jnp.concatenate([value.ravel() for value in quantities.values()])
 
-        values = jax.vmap(flat, -1, -1)(p, data["constants"])
-        value = jnp.where(jnp.arange(len(values))[:, None] == data["element"], values, 0.0).sum(0)
+        values = each_lane(self.nll, flat)(p, data["constants"])
+        places = lax.broadcasted_iota(int, values.shape, 0)
+        value = jnp.where(places == data["element"], values, 0.0).sum(0)
         miss = _unbounded(value, data["lower"], data["upper"], jnp) - data["target"]
         return self.nll(p, data["rows"]) + 0.5 * data["weight"] * miss**2
 
 
 @np.errstate(all="ignore")
 def profile_limits(
-    nll: Likelihood,
-    parameters: Parameters,
-    rows: Tree,
-    working: BatchFit,
-    quantities: Callable[[Any, Any], Named],
-    constants: Tree,
     reported: BatchFit,
+    source: Origin,
     elements: Ints,
     logarithms: Iterable[str],
     level: float,
-    stride: float = np.inf,
+    stride: float,
 ) -> Limits:
-    """Limits for some `elements` of `reported`, which is `working.derive(quantities, constants)`.
+    """Limits for some `elements` of `reported`, which came from `source`.
 
-    `nll` is lanewise. `logarithms` names unbounded quantities that should be stepped like logs.
-    A `stride`, in standard errors, keeps the points close enough to draw.
+    `logarithms` names unbounded quantities that should be stepped like logs. A `stride`, in
+    standard errors, keeps the points close enough to draw.
     """
+    for k in elements[(reported.scatter[:, elements] > 0).any(0)][:1]:
+        raise InputError(
+            f"{reported.elements.labels[k]} depends on random effects, so it has no profile."
+        )
+    layout, rows, constants = source.problem.layout, source.problem.data, source.data
+    nll = source.problem.objective.nll
+    pulled = like(nll, _Pulled(nll, source.derivation, tuple(layout.elements.shapes)))
     goal = ndtri(0.5 + checked_level(level) / 2)
-    shape = (len(working), len(elements), 2)
+    shape = (len(reported), len(elements), 2)
     series, place, side = (axis.ravel() for axis in np.indices(shape))
     element, sign = elements[place], 2.0 * side - 1
     lower, upper = reported.elements.lower[element], reported.elements.upper[element]
     estimate, end = reported.values[series, element], np.where(side, upper, lower)
-    delta = Delta(quantities, working.elements, working.n_parameters, constants, {})
+    delta = Delta(source.derivation, layout.elements, 0, constants, {})
 
     def position(points: Floats, tasks: Ints) -> Floats:
         value = delta.values(points, series[tasks])[np.arange(len(tasks)), element[tasks]]
         return _unbounded(value, lower[tasks], upper[tasks], np)
 
     # An estimate on a bound is infinitely far out on its log scale, so set off from just inside.
-    layout = Layout(parameters)
-    points = layout.decode(layout.encode(working.values, 1e-4))[series]
+    points = layout.decode(layout.encode(source.values, 1e-4))[series]
     origin = _unbounded(estimate, lower, upper, np)
     origin = np.where(np.isfinite(origin), origin, position(points, np.arange(len(series))))
-    se = reported.elements.join(reported.se, (len(working),))[series, element]
+    se = reported.elements.join(reported.se, (len(reported),))[series, element]
     named = {name: name in set(logarithms) for name in reported.elements.shapes}
     on_log = (reported.elements.join(named)[element] > 0) | np.isfinite(lower) | np.isfinite(upper)
     scale = (_unbounded(estimate + 1e-6 * se, lower, upper, np) - origin) * 1e6
@@ -115,8 +119,8 @@ def profile_limits(
     far = np.where(on_log, _FAR_ON_A_LOG_SCALE, _FAR_IN_ERRORS * scale)
 
     limit, held = np.where(se == 0, estimate, np.nan), se == 0
-    is_open = working.is_maximum[series] & (estimate == end) & ~held
-    going = working.is_maximum[series] & ~is_open & ~held & np.isfinite(origin)
+    is_open = reported.is_maximum[series] & (estimate == end) & ~held
+    going = reported.is_maximum[series] & ~is_open & ~held & np.isfinite(origin)
     # Distances of c from the origin, and roots of the deviance, on each side of the goal.
     inner, outer = np.zeros((2, len(series))), np.full((2, len(series)), np.nan)
     distance, visited = scale * min(1.0, stride), np.full((len(series), _ROUNDS, 2), np.nan)
@@ -129,15 +133,13 @@ def profile_limits(
         target, weight = (origin + sign * distance)[tasks], _STIFFNESS / scale[tasks] ** 2
         data |= {"element": element[tasks], "lower": lower[tasks], "upper": upper[tasks]}
         data |= {"target": target, "weight": weight}
-        found, total = descend_batch(
-            lanewise(_Pulled(nll, quantities)), parameters, data, points[tasks]
-        )
+        found, total = descend_batch(pulled, layout.parameters, data, points[tasks])
         reached = position(found, tasks)
-        rise = total - 0.5 * weight * (reached - target) ** 2 - working.nll[series[tasks]]
+        rise = total - 0.5 * weight * (reached - target) ** 2 - reported.nll[series[tasks]]
         root = np.sqrt(2 * np.maximum(rise, 0))
 
         value = _bounded(reached, lower[tasks], upper[tasks])
-        visited[tasks, tried - 1] = np.stack([value, rise + working.nll[series[tasks]]], 1)
+        visited[tasks, tried - 1] = np.stack([value, rise + reported.nll[series[tasks]]], 1)
 
         inside = root < goal
         points[tasks[inside]] = found[inside]

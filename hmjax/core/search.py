@@ -13,7 +13,9 @@ from hmjax.core import pool
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.bfgs import Start
 from hmjax.core.curvature import Curvature, compile_ahead, examine
+from hmjax.core.laplace.integration import TROUBLES, conditional
 from hmjax.core.layout import Layout
+from hmjax.core.origin import Origin
 from hmjax.core.problem import Ends, Problem
 from hmjax.core.results import BatchFit, Optima, concatenate
 from hmjax.core.status import Status
@@ -22,6 +24,7 @@ SAME_OPTIMUM = 1e-3
 """Searches that end closer than this in nll are counted as having found one optimum."""
 
 _TASKS_A_CHUNK = 2**15
+_EFFECTS_A_CHUNK = 2**22
 _RETRIES = 12
 _FRUITLESS_RETRIES = 3
 _START_MARGIN = 1e-3
@@ -53,7 +56,8 @@ def run(problem: Problem, search: Search) -> BatchFit:
             if search.progress is not None:
                 search.progress(done / (problem.count * search.count))
 
-    size = max(1, _TASKS_A_CHUNK // search.count)
+    tasks = min(_TASKS_A_CHUNK, _EFFECTS_A_CHUNK // max(1, problem.layout.n_random))
+    size = max(1, tasks // search.count)
     chunks = [np.arange(k, min(k + size, problem.count)) for k in range(0, problem.count, size)]
     with ThreadPoolExecutor(1) as background:
         background.submit(compile_ahead, problem)  # an error there comes again when it is needed
@@ -69,18 +73,27 @@ def descend(
     """Run every start of `series`, and check nothing. Rows go by series, then by start."""
     values = search.starts(problem.rows(series), len(series))
     x = problem.layout.encode(values.reshape(len(series) * search.count, -1), _START_MARGIN)
-    starts = Start(x, np.zeros_like(x), np.zeros_like(x), np.full(len(x), search.max_steps))
+    unknown = np.zeros((len(x), problem.layout.size))
+    starts = Start(x, unknown, unknown, np.full(len(x), search.max_steps))
     return _minimiser(problem, search)(starts, np.repeat(series, search.count), finished)
 
 
 def _minimiser(problem: Problem, search: Search) -> Callable[..., Ends]:
     if problem.layout.size == 0:
-        return lambda at, series, _: Ends(at.x, examine(problem, at.x, series).value, at.budget)
+        return partial(_stay, problem)
     if search.optimiser is None:
         return partial(pool.minimise, problem)
     from hmjax.core import optax_search  # optax is slow to import, and seldom wanted
 
     return partial(optax_search.minimise, search.optimiser, problem)
+
+
+def _stay(problem: Problem, at: Start, series: Ints, finished: Callable[[int], None]) -> Ends:
+    """For a model with nothing to search but its random effects."""
+    if not problem.layout.n_random:
+        return Ends(at.x, examine(problem, at.x, series).value, at.budget)
+    found = conditional(problem, at.x, series)
+    return Ends(found.x, found.value, at.budget)
 
 
 class _Settled(NamedTuple):
@@ -102,6 +115,11 @@ def _fit(
     failed = ~np.isfinite(ends.value[best])
     values[failed] = np.nan
     root[~found.is_minimum] = np.nan
+    points, trouble = ends.x[best] + found.correction, np.full(len(series), "", object)
+    if layout.n_random and failed.any():
+        inner = conditional(problem, points[failed], series[failed])
+        points[failed], trouble[failed] = inner.x, [TROUBLES[code] for code in inner.outcome]
+    found.scatter[~found.is_minimum] = np.nan
 
     out_of_steps = ~found.is_minimum & (ends.budget[best] <= 0)
     status = np.empty(len(series), object)
@@ -124,6 +142,10 @@ def _fit(
         at_bound=on_bound,
         root=root,
         flat=flat,
+        scatter=np.pad(found.scatter, ((0, 0), (0, 1)))[:, layout.effect],
+        trouble=trouble,
+        is_random=layout.effect >= 0,
+        origin=Origin(problem, points, found.scatter),
         found=_optima(layout, settled, values),
     )
 
@@ -220,6 +242,6 @@ def _estimates(layout: Layout, x: Floats, found: Curvature) -> tuple[Floats, Boo
     on_bound |= layout.moves & (values == nearer)
     root = np.where(on_bound[..., None], 0.0, found.root)
     # A flat direction that only moves values on their bounds is the bound itself.
-    whole = np.linalg.norm(found.root, axis=1)
-    flat = found.flat & (np.linalg.norm(root, axis=1) > 1e-2 * whole)
+    whole, rest = (np.linalg.norm(r[:, layout.effect < 0], axis=1) for r in (found.root, root))
+    flat = found.flat & (rest > 1e-2 * whole)
     return values, on_bound, np.where((found.flat & ~flat)[:, None], 0.0, root), flat

@@ -60,9 +60,10 @@ def _joined(named: Named, layout: Layout, leading: tuple[int, ...]) -> Floats:
 
 def _scattered(layout: Layout, count: int, seed: int) -> Floats:
     """The declared start, then others: anywhere in an interval, or around it on an open side."""
-    centre = layout.encode(layout.start[None], 1e-3)
+    centre, effects = np.hsplit(layout.encode(layout.start[None], 1e-3), [layout.size])
     normal, uniform = (np.random.default_rng([seed, stream]) for stream in (0, 1))
     spread = np.where(layout.kinds == Kind.REAL, np.maximum(1.0, np.abs(centre)), 0.6)
     x = centre + spread * normal.normal(size=(count - 1, layout.size))
     x = np.where(layout.kinds == Kind.INTERVAL, uniform.uniform(0.1, 0.9, x.shape), x)
+    x = np.hstack([x, np.repeat(effects, count - 1, axis=0)])
     return np.concatenate([layout.start[None], layout.decode(x)])

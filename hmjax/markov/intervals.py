@@ -1,58 +1,15 @@
-"""Intervals that do not lean on the Hessian: by profile likelihood and by bootstrap."""
+"""Intervals by the parametric bootstrap."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Ints
-from hmjax.core.elements import Elements
-from hmjax.core.profile import Limits, profile_limits
-from hmjax.core.results import BatchFit
-from hmjax.errors import checked_level, choice, whole_number
-from hmjax.markov.likelihood import Report
-from hmjax.markov.rows import Rows, constants, stacked
+from hmjax.errors import checked_level, whole_number
+from hmjax.markov.rows import stacked
 
 if TYPE_CHECKING:
-    from hmjax.markov.model import RegimeModel
     from hmjax.markov.results import RegimeFit
-
-
-def chosen(elements: Elements, names: Iterable[str] | None) -> Ints:
-    """The named quantities' elements. By default all but `initial`, which rests on one year."""
-    if names is None:
-        names = [name for name in elements.shapes if name != "initial"]
-    spans = [
-        choice("quantity", n, elements.slices)
-        for n in ([names] if isinstance(names, str) else names)
-    ]
-    return np.array([k for span in spans for k in range(span.start, span.stop)], int)
-
-
-def profile(
-    model: "RegimeModel",
-    rows: Rows,
-    working: BatchFit,
-    reported: BatchFit,
-    elements: Ints,
-    level: float,
-    stride: float = np.inf,
-) -> Limits:
-    likelihood = model.likelihood
-    return profile_limits(
-        likelihood,
-        model.parameters(),
-        rows,
-        working,
-        Report(likelihood),
-        constants(rows),
-        reported,
-        elements,
-        model.emission.logarithms,
-        level,
-        stride,
-    )
 
 
 def bootstrap_intervals(fit: "RegimeFit", replicates: int, level: float, seed: int) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Fits of regime models: the estimates, and the regimes that they imply."""
 
 import zlib
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats, Ints, Numbers
-from hmjax.core.profile import Limits
 from hmjax.core.results import BatchFit, Fit
 from hmjax.errors import checked_seed
 from hmjax.markov import intervals
@@ -65,6 +63,10 @@ class _Criteria:
         return 2 * self.nll + self.n_parameters * np.log(np.maximum(self._observations, 1))
 
     @property
+    def _logarithms(self) -> frozenset[str]:
+        return self.model.emission.logarithms
+
+    @property
     def _observations(self) -> Numbers:
         return self.model.emission.observations(self.rows).reshape(np.shape(self.nll))[()]
 
@@ -110,33 +112,9 @@ class RegimeFit(_Criteria, Fit):
     def residual_checks(self) -> ResidualChecks:
         return self.decoding.residual_checks()
 
-    def profile_intervals(
-        self, names: Iterable[str] | None = None, level: float = 0.95
-    ) -> pd.DataFrame:
-        """Profile-likelihood limits. An open end is the end of the range: the data set no limit."""
-        which = intervals.chosen(self.elements, names)
-        fits = self.working.as_batch(), self.as_batch()
-        value, is_open = (
-            a[0].T for a in intervals.profile(self.model, self.rows, *fits, which, level)[:2]
-        )
-        columns = {"estimate": self.values[which], "lower": value[0], "upper": value[1]}
-        columns |= {"lower_open": is_open[0], "upper_open": is_open[1]}
-        return pd.DataFrame(columns, [self.elements.labels[k] for k in which])
-
-    def profile(self, names: Iterable[str] | None = None, level: float = 0.99) -> pd.DataFrame:
-        """Points of each element's profile likelihood, out to `level`: its name, value and nll."""
-        which = intervals.chosen(self.elements, names)
-        fits = self.working.as_batch(), self.as_batch()
-        points = intervals.profile(self.model, self.rows, *fits, which, level, 0.4).points[0]
-        frames = [
-            pd.DataFrame([[self.values[k], self.nll], *own.reshape(-1, 2)], None, ["value", "nll"])
-            for k, own in zip(which, points, strict=True)
-        ]
-        labels = [self.elements.labels[k] for k in which]
-        named = pd.concat(
-            [f.dropna().sort_values("value") for f in frames], keys=labels, names=["name"]
-        )
-        return named.reset_index("name").reset_index(drop=True)
+    @property
+    def _worth_a_profile(self) -> list[str]:
+        return [name for name in self.elements.shapes if name != "initial"]  # it rests on one year
 
     def bootstrap_intervals(
         self, replicates: int = 999, level: float = 0.95, *, seed: int = 0
@@ -208,11 +186,6 @@ class RegimeBatch(_Criteria, BatchFit):
     def path(self) -> Ints:
         """(series, year): the most probable sequence of regimes, counted from 0."""
         return self._decoded.path
-
-    def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> Limits:
-        """Profile-likelihood limits of the named quantities' elements, in order."""
-        which = intervals.chosen(self.elements, names)
-        return intervals.profile(self.model, self.rows, self.working, self, which, level)
 
     def __getitem__(self, k: int) -> RegimeFit:
         one = super().__getitem__(k)

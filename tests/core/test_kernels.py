@@ -74,7 +74,7 @@ def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
     layout = Layout(model.parameters())
     rows = batch_rows(*SCENARIOS["recruitment-2"].simulate(range(4), 0))
     objective = Problem.of(hmjax.lanewise(model.likelihood), layout, rows, 4, 1).objective
-    problem = Problem(objective, layout, rows, 4, 2048)
+    problem = Problem(objective, layout, rows, 4, 2048, 2048)
     x, series = np.zeros((2048, layout.size)), np.zeros(2048, int)
     queue = pool.queue_of(problem, bfgs.Start(x, x, x, series), series, series)
     for kernel, arguments in [

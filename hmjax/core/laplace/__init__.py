@@ -1,0 +1,1 @@
+"""Random effects, integrated out by the Laplace approximation with a sparse Hessian."""
