@@ -17,6 +17,9 @@ from hmjax.core.layout import Kind
 TOLERANCE = 1e-9
 """A lane stops when its model of the nll predicts a smaller gain than this."""
 
+MOST_SLACK = 1e-3
+"""The most that noise in the nll may add to any tolerance."""
+
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_BACKTRACKS = 30
 
@@ -76,7 +79,7 @@ def begin(start: Start) -> State:
 def step(now: State, evaluate: Callable[..., Tree], kinds: Numbers) -> State:
     """Evaluate each lane's trial point, then move there and turn, or shorten the step."""
     move = now.length * now.direction
-    value, gradient, effects = evaluate(now.x + move, now.effects, ~now.done)
+    value, gradient, effects, noise = evaluate(now.x + move, now.effects, ~now.done)
     first = now.length == 0
     slope = _dot(now.gradient, move)
     finite = jnp.isfinite(value + _dot(gradient, gradient))
@@ -105,7 +108,7 @@ def step(now: State, evaluate: Callable[..., Tree], kinds: Numbers) -> State:
 
     backtracks = jnp.where(accept, 0, now.backtracks + 1)
     budget = now.budget - ~now.done
-    small = TOLERANCE + rounding
+    small = TOLERANCE + rounding + jnp.minimum(100 * noise, MOST_SLACK)
     gain = -0.5 * _dot(gradient, downhill)
     settled = ~first & (gain < small) & (now.value - value < 1e3 * small)
     arrived = accept & ~told & (settled | (gain <= 0))

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.bfgs import MOST_SLACK
 from hmjax.core.kernel import map_blocks, side_by_side, workers
 from hmjax.core.layout import Kind
 from hmjax.core.objective import Derivatives, derivatives_kernel
@@ -41,6 +42,8 @@ class Curvature(NamedTuple):
     flat: Bools
     scatter: Floats
     """The variance of each random effect, given the other parameters."""
+    slack: Floats
+    """A change in the nll that noise could have kept the search from making."""
 
 
 def derivatives_at(problem: Problem, x: Floats, series: Ints) -> Derivatives:
@@ -82,7 +85,11 @@ def _curvature(x: Floats, found: Derivatives, unbounded: Bools) -> Curvature:
 
     span = np.where(unbounded, np.maximum(1.0, np.abs(x)), 1.0)
     diagonal = np.abs(np.einsum("nii->ni", hessian))
-    idle = np.abs(hessian * span[:, None] * span[..., None]).max(2, initial=0) < _NO_EFFECT
+    noise = np.zeros(len(x)) if found.noise is None else np.where(finite, found.noise, 0.0)
+    slack = np.minimum(300 * noise, MOST_SLACK)
+    # A logarithm of a scale, on its way to −∞, is stopped by noise with about this much curvature.
+    faint = _NO_EFFECT + 8 * slack[:, None] * np.minimum(span, 20) ** 2 * unbounded
+    idle = np.abs(hessian * span[:, None] * span[..., None]).max(2, initial=0) < faint
     scale = np.where(idle, span, np.maximum(diagonal, _NO_EFFECT / span**2) ** -0.5)
     scaled = hessian * scale[:, None] * scale[..., None]
     scaled[idle[:, None] | idle[..., None]] = 0.0
@@ -96,12 +103,12 @@ def _curvature(x: Floats, found: Derivatives, unbounded: Bools) -> Curvature:
     across = np.einsum("nij,ni->nj", vectors, np.where(idle, 0.0, slope))
     leftover = np.sqrt(across**2 @ np.tri(size, k=-1))
     leftover = np.maximum(0.0, leftover - 4e-15 * np.linalg.norm(x / scale, axis=1, keepdims=True))
-    rounding = 1e-13 * size
+    rounding = 1e-13 * size + noise[:, None]
     flat = eigenvalues < rounding + np.minimum(10 * leftover, _DOUBTFUL)
     weight = np.where(flat, 1.0, 1 / eigenvalues)
     gain = 0.5 * (along**2 * weight).sum(1)
     lowest = eigenvalues.min(1, initial=np.inf)
-    is_minimum = finite & (gain < _GAIN + 1e-14 * np.abs(value)) & (lowest > _SADDLE)
+    is_minimum = finite & (gain < _GAIN + slack + 1e-14 * np.abs(value)) & (lowest > _SADDLE)
 
     columns = scale[..., None] * vectors
     correction = -np.einsum("nij,nj->ni", columns, np.where(flat, 0.0, along * weight))
@@ -115,7 +122,7 @@ def _curvature(x: Floats, found: Derivatives, unbounded: Bools) -> Curvature:
 
     # A coordinate may look idle only because its units are small. Its own parabola tells.
     own_step = -gradient / diagonal
-    hidden = idle & (diagonal > 0) & (-0.5 * gradient * own_step > _GAIN)
+    hidden = idle & (diagonal > 0) & (-0.5 * gradient * own_step > _GAIN + slack[:, None])
     direction += np.where(hidden, own_step, 0.0)
     small = (np.abs(eigenvalues) > rounding) & (eigenvalues < np.minimum(1e3 * leftover, _DOUBTFUL))
     unsettled = small.any(1)
@@ -133,4 +140,5 @@ def _curvature(x: Floats, found: Derivatives, unbounded: Bools) -> Curvature:
         root=jacobian @ (columns * np.sqrt(weight)[:, None]),
         flat=flat,
         scatter=scatter,
+        slack=slack,
     )

@@ -70,7 +70,7 @@ def fit_batch(
     and `relabel` gives an equivalent `p` with its components in a standard order.
     """
     rows = as_arrays(data)
-    options = {"progress": progress, "degenerate": degenerate, "relabel": relabel}
+    options: dict[str, Any] = {"progress": progress, "degenerate": degenerate, "relabel": relabel}
     model = with_priors(nll, priors, declared(parameters)), restricted(parameters, reml)
     size = batch_size(rows)
     return _run(

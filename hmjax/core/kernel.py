@@ -23,6 +23,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Level 3 takes twice as long to compile, for no gain that we could measure.
     "xla_backend_optimization_level": 2,
 }
+# XLA's older emitters compile a program of many small loops in half the time, and it runs as fast.
+_PLAIN_OPTIONS = _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
 # A marked program needs no marks of XLA's own inside it.
 _FUSED_OPTIONS = _CPU_OPTIONS | {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
 
@@ -74,7 +76,7 @@ class Kernel:
             return traced.lower().compile()
         plain = _operations(traced.jaxpr.jaxpr) <= _PLAIN_LOOPS
         if not (self._fuse and plain and all(leaf.size for leaf in jax.tree.leaves(shapes))):
-            return traced.lower().compile(_CPU_OPTIONS)
+            return traced.lower().compile(_PLAIN_OPTIONS)
 
         @jax.jit
         def whole(*arguments: Tree) -> Tree:

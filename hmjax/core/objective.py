@@ -42,6 +42,15 @@ def each_lane(nll: Likelihood, function: Callable[..., Tree]) -> Callable[..., T
     return jax.vmap(function, -1, -1) if isinstance(nll, lanewise) else function
 
 
+class Evaluation(NamedTuple):
+    value: Array
+    gradient: Array
+    effects: Array | None = None
+    """The mode of any random effects."""
+    noise: Numbers = 0.0
+    """About how much rounding in their Hessian moves the value."""
+
+
 class Derivatives(NamedTuple):
     """A row a point. Derivatives are by the searched coordinates."""
 
@@ -55,7 +64,6 @@ class Derivatives(NamedTuple):
     variance: Numbers = None
     """Of each random effect, given the other parameters."""
     noise: Numbers = None
-    """About how much rounding in the inner problem moves the value."""
 
 
 class Surface(Protocol):
@@ -68,9 +76,9 @@ class Surface(Protocol):
     def blocks(self) -> Blocks: ...
 
     def evaluate(
-        self, x: Array, u: Any, wanted: Array, constants: Array, data: Tree
-    ) -> tuple[Array, Array, Any]:
-        """The `wanted` lanes' nll and gradient, and their random effects, last seen at `u`."""
+        self, x: Array, u: Any, wanted: Numbers, constants: Numbers, data: Tree
+    ) -> Evaluation:
+        """Of the `wanted` lanes, whose random effects were last seen at `u`."""
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives: ...
 
@@ -115,8 +123,8 @@ class Objective:
 
     def evaluate(
         self, x: Array, u: None, wanted: Array, constants: Array, data: Tree
-    ) -> tuple[Array, Array, None]:
-        return *self.value_and_gradient(x, constants, data), None
+    ) -> Evaluation:
+        return Evaluation(*self.value_and_gradient(x, constants, data))
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         x, data = to_lanes((points, rows))

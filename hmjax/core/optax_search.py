@@ -29,7 +29,7 @@ def _kernel(objective: Surface, optimiser: Any) -> Kernel:
         def evaluate(x: Array, effects: Tree) -> Tree:
             at = jax.tree.map(lambda leaf: leaf[:, None], (x, effects))
             found = objective.evaluate(at[0], at[1], jnp.ones(1, bool), constants, lane)
-            return jax.tree.map(lambda leaf: leaf[..., 0], found)
+            return jax.tree.map(lambda leaf: leaf[..., 0], found[:3])
 
         def step(carry: Tree) -> Tree:
             x, effects, state, best, _ = carry

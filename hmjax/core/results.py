@@ -274,7 +274,9 @@ class Fit(Result):
 
     def as_batch(self) -> "BatchFit":
         """A batch of this one fit."""
-        stacked = {name: np.asarray(getattr(self, name))[None] for name in _BY_SERIES}
+        stacked: dict[str, Any] = {
+            name: np.asarray(getattr(self, name))[None] for name in _BY_SERIES
+        }
         stacked["status"] = np.array([self.status], object)
         stacked["trouble"] = np.array([self.trouble], object)
         common = {name: getattr(self, name) for name in _COMMON}

@@ -232,7 +232,9 @@ def _estimates(layout: Layout, x: Floats, found: Curvature) -> tuple[Floats, Boo
     distance = np.abs(values - nearer)
     spread = np.linalg.norm(found.root * np.where(found.flat, 1e3, 1.0)[:, None], axis=2)
     # On a bound: close to it for its range, and so close for its error that no data could tell.
-    on_bound = layout.moves & (distance <= 1e-3 * layout.range) & (distance <= 1e-3 * spread)
+    close = np.sqrt(1e-6 + 4 * found.slack)[:, None]
+    near = np.where(found.slack > 1e-7, 0.1, 1e-3)[:, None] * layout.range
+    on_bound = layout.moves & (distance <= near) & (distance <= close * spread)
     on_bound &= found.is_minimum[:, None]
     values = np.where(on_bound, nearer, values)
     for name in layout.sums_to_one:

@@ -42,7 +42,7 @@ _REMEDIES = {
         "that the likelihood is smooth and has a maximum."
     ),
     Status.FAILED: (
-        "The likelihood or its gradient is not finite at any start. Check the data for missing "
-        "values, and the starts and bounds; check_gradient names the parameter."
+        "The likelihood or its gradient is NaN or infinite at every start. Check the data for "
+        "missing values, and the starts and bounds; check_gradient names the parameter."
     ),
 }

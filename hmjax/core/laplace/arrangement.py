@@ -12,11 +12,12 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from hmjax.core.arrays import Ints
+from hmjax.core.laplace.dense import SMALL
 
 _A_PRODUCT = 60
 """Arithmetic for one Hessian-vector product, for each number in the data and each effect."""
-_A_STEP = 100
-"""What a step along the chains costs besides its arithmetic."""
+_A_SMALL_STEP, _A_LARGE_STEP = 100, 1_000_000
+"""What a step along the chains costs besides its arithmetic. A large one calls libraries."""
 
 
 class Arrangement(NamedTuple):
@@ -82,13 +83,14 @@ def _with_border(pattern: Any, border: Ints, product: int) -> Arrangement:
     graph = pattern[inner][:, inner] if width else pattern
     group = csgraph.connected_components(graph, directed=False)[1]
     sizes, (rows, columns) = np.bincount(group), graph.nonzero()
-    products = np.diff(graph.indptr).max() + width
+    products = min(1.5 * np.diff(graph.indptr).max(), sizes.max()) + width
 
     def cost(block: int) -> float:
         steps = -(-sizes.max() // block)
         slots = max(len(inner), block) if steps == 1 else (-(-sizes // block) * block).sum()
         each = (block + width) ** 2 + (4 * block**2 if steps > 1 else 0)
-        return float(products * product + slots * each + width**3 + _A_STEP * (steps - 1))
+        stepping = (steps - 1) * (_A_SMALL_STEP if block <= SMALL else _A_LARGE_STEP)
+        return float(products * product + 4 * slots * each + width**3 + stepping)
 
     options = []
     for order in (np.arange(len(inner)), csgraph.reverse_cuthill_mckee(graph, True)):

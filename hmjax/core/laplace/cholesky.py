@@ -1,7 +1,7 @@
-"""The Cholesky factor of chains of blocks with a border: solving, and the inverse where it is needed.
+"""The Cholesky factor of chains of blocks with a border, and the parts of the inverse that count.
 
-With the chains A, the border's columns B and its corner D, the Hessian is [[A, B], [Bᵀ, D]]. Vectors
-are (effect, lane), and stacks of matrices are as in `dense`, with the steps first.
+With the chains A, the border's columns B and its corner D, the Hessian is [[A, B], [Bᵀ, D]].
+Vectors are (effect, lane), and stacks of matrices are as in `dense`, with the steps first.
 """
 
 from collections.abc import Callable
@@ -39,13 +39,10 @@ class Factor(NamedTuple):
     corner: Array | None
     """The inverse of the factor of D − Bᵀ A⁻¹ B."""
     log_determinant: Array
-    loss: Array
-    """(chain and then the border, lane): the most that a pivot falls short of its diagonal entry,
-    as a ratio. It multiplies the rounding error, and is NaN where there is no factor."""
-
-    @property
-    def failed(self) -> Array:
-        return ~(self.loss < _SINGULAR)
+    diagonals: list[Array]
+    """The Hessian's own, of A and of D."""
+    failed: Array
+    """(chain and then the border, lane): which are not positive definite."""
 
 
 def blocks_of(structure: Structure, products: Array) -> Blocks:
@@ -81,21 +78,30 @@ def factorise(blocks: Blocks) -> Factor:
         roots, links = inverse_root(within[0])[None], None
     else:
         roots, links = lax.scan(step, jnp.zeros_like(within[0]), (within, between))[1]
-    log_determinant, loss = _pivots(within, roots)
-    border_loss = jnp.ones_like(loss[:1])
+    diagonals = [diagonal(within)]
+    log_determinant, failed = _pivots(diagonals[0], roots)
+    border = jnp.zeros_like(failed[:1])
     if edge is not None and corner is not None:
         edge = _forward(roots, links, edge)
-        root = inverse_root(corner - _across(edge, edge))
-        more, border_loss = _pivots(corner[None], root[None])
-        corner, log_determinant = root, log_determinant + more
-    return Factor(roots, links, edge, corner, log_determinant, jnp.vstack([loss, border_loss]))
+        diagonals.append(diagonal(corner))
+        corner = inverse_root(corner - _across(edge, edge))
+        more, border = _pivots(diagonals[1][None], corner[None])
+        log_determinant += more
+    return Factor(
+        roots, links, edge, corner, log_determinant, diagonals, jnp.vstack([failed, border])
+    )
 
 
-def _pivots(matrices: Array, roots: Array) -> tuple[Array, Array]:
+def _pivots(entries: Array, roots: Array) -> tuple[Array, Array]:
     scales = diagonal(roots)
-    loss = jnp.abs(diagonal(matrices)) * scales**2
-    worst = jnp.where(loss >= 0, loss, jnp.inf).max((0, 1))  # a maximum may skip a NaN
-    return -2 * jnp.log(scales).sum((0, 1, 2)), worst
+    return -2 * jnp.log(scales).sum((0, 1, 2)), ~(jnp.abs(entries) * scales**2 < _SINGULAR).all(
+        (0, 1)
+    )
+
+
+def rounding(structure: Structure, factor: Factor, variance: Array) -> Array:
+    """About the most that rounding in the Hessian's entries moves the log-determinant."""
+    return np.finfo(float).eps * (_gathered(structure, *factor.diagonals) * variance).sum(0)
 
 
 def solve(structure: Structure, factor: Factor, vector: Array) -> Array:

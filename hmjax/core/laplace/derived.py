@@ -30,7 +30,7 @@ _EPSILON = " epsilon"
 def scatter_of(origin: Origin, elements: Elements) -> Floats:
     """(fit, element): the variance of each derived quantity, given the other parameters.
 
-    One that rests on a single effect is told by three directions, as in probing, and needs no solve.
+    One that rests on a single effect is told by three directions, as in probing, with no solve.
     """
     layout, values, fits = origin.problem.layout, origin.values, np.arange(len(origin.points))
     weight = np.random.default_rng(0).uniform(1, 2, layout.n_random)

@@ -1,4 +1,4 @@
-"""From a problem with random effects to its marginal, with a structure that is checked, not trusted."""
+"""From a problem with random effects to its marginal, with a structure that is always checked."""
 
 import zlib
 from collections.abc import Callable
@@ -79,7 +79,7 @@ def conditional_of(problem: Problem, points: Floats) -> Conditional:
 
 
 def hessian(problem: Problem, point: Floats, series: int) -> Any:
-    """The sparse Hessian of the effects, at a point where the marginal problem's structure holds."""
+    """The sparse Hessian of the effects, at a point where the problem's structure holds."""
     assert isinstance(problem.objective, Marginal)
     structure = problem.objective.structure
     found = probing.products(problem, point[None], np.array([series]), structure.seeds(np))
@@ -111,7 +111,7 @@ def _holding(problem: Problem, structure: Structure, points: Floats) -> Structur
 
 
 def _widened(problem: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
-    """With the entries at these points, and on opposite sides of them, where zeros are no accident."""
+    """With the entries at these points, and on opposite sides of them."""
     noise = np.random.default_rng(2).normal(size=(2, *points.shape))
     noise, series = np.concatenate([*noise, *-noise, 0 * points]), np.tile(series, 5)
     around = probing.nearby(problem, np.tile(points, (5, 1)), series, noise)

@@ -21,7 +21,7 @@ from hmjax.core.laplace.cholesky import Factor
 from hmjax.core.laplace.newton import Mode, Outcome, find_mode
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.layout import Blocks
-from hmjax.core.objective import Derivatives, Likelihood, Objective, to_lanes, to_rows
+from hmjax.core.objective import Derivatives, Evaluation, Likelihood, Objective, to_lanes, to_rows
 
 _NUMBERS_AT_ONCE = 2**24
 
@@ -35,6 +35,7 @@ class Conditional(NamedTuple):
     """The whole point, with the effects where their search ended."""
     variance: Numbers
     outcome: Numbers
+    noise: Numbers
 
 
 @lru_cache(maxsize=64)
@@ -81,10 +82,14 @@ class Marginal:
 
     def evaluate(
         self, x: Array, u: Array, wanted: Array, constants: Array, data: Tree
-    ) -> tuple[Array, Array, Array]:
-        """The nll, NaN without a mode; its gradient; and the mode, searched for from `u`."""
+    ) -> Evaluation:
+        """The nll is NaN without a mode.
+
+        As a random walk's steps shrink to nothing, H loses the data to rounding. The nll is taken
+        at its worst, so that the search stops short of there and never follows the noise.
+        """
         found = self._at_mode(x, u, wanted, (constants, data))
-        return found.value, found.gradient, found.x[len(x) :]
+        return Evaluation(found.value + found.noise, found.gradient, found.x[len(x) :], found.noise)
 
     def conditional(self, points: Array, constants: Array, rows: Tree) -> Conditional:
         point, data = to_lanes((points, rows))
@@ -118,7 +123,7 @@ class Marginal:
             else (a[None][:0] for a in (x, elements, u))
         )
         jacobian, following = jnp.swapaxes(jacobian, 0, 1), jnp.swapaxes(following, 0, 1)
-        noise = np.finfo(float).eps * factor.loss.max(0)
+        noise = cholesky.rounding(self.structure, factor, variance)
         return to_rows(Derivatives(value, gradient, hessian, jacobian, following, variance, noise))
 
     def _at_mode(self, x: Array, start: Array, wanted: Array, given: Tree) -> Conditional:
@@ -132,9 +137,9 @@ class Marginal:
         value, gradient, variance, _ = self._slopes(x, mode.u, given, mode.factor)
         found = mode.outcome == Outcome.FOUND
         point = jnp.concatenate([x, jnp.where(found, mode.u + mode.step, mode.u)])
-        return Conditional(
-            jnp.where(found, value, jnp.nan), gradient, point, variance, mode.outcome
-        )
+        value = jnp.where(found, value, jnp.nan)
+        noise = cholesky.rounding(self.structure, mode.factor, variance)
+        return Conditional(value, gradient, point, variance, mode.outcome, noise)
 
     def _slopes(
         self, x: Array, u: Array, given: Tree, factor: Factor | None = None

@@ -70,7 +70,7 @@ def find_mode(
         decrement = -(gradient * step).sum(0)
 
         still = (decrement < _ARRIVED) | ((decrement < _NEAR) & (decrement > now.decrement / 2))
-        # Toward a mode at infinity, or a flat one, steps dwindle too, but the Hessian never settles.
+        # Toward a mode at infinity, or a flat one, steps dwindle but the Hessian never settles.
         change = jnp.abs(factor.log_determinant - now.mode.factor.log_determinant)
         plain = (damping == 0).all(0)
         outcome = jnp.select(
@@ -92,7 +92,7 @@ def find_mode(
     like = jax.eval_shape(unset, jax.ShapeDtypeStruct((structure.colours, *start.shape), float))
     factor = jax.tree.map(jnp.zeros_like, like)
     mode = Mode(start, factor, start, jnp.full(wanted.shape, int(Outcome.LOST)))
-    first = _State(mode, wanted, jnp.full(wanted.shape, jnp.inf), factor.loss, jnp.array(0))
+    first = _State(mode, wanted, jnp.full(wanted.shape, jnp.inf), factor.failed * 0.0, jnp.array(0))
     return lax.while_loop(lambda now: now.going.any(), iterate, first).mode
 
 

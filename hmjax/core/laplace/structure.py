@@ -114,7 +114,7 @@ class Structure:
 
 def _colours(graph: Any, arrangement: Arrangement) -> Ints:
     by_band = arrangement.rank % (2 * arrangement.band + 1)
-    if by_band.max() < 1.2 * np.diff(graph.indptr).max():
+    if by_band.max() < np.diff(graph.indptr).max():
         return by_band
     near, colour = graph @ graph, np.full(len(by_band), -1)
     for effect in range(len(colour)):
