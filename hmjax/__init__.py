@@ -23,12 +23,13 @@ _HOMES = {
     "fisheries.recruitment": ("Recruitment",),
     "io.at_age": ("read_at_age",),
     "io.recruitment": ("read_recruitment",),
+    "markov.regimes": ("Regimes",),
     "markov.tuned": ("forward",),
     "report.plots": ("plot",),
 }
 
 if TYPE_CHECKING:
-    from hmjax.core import densities
+    from hmjax import densities
     from hmjax.core.fitting import fit, fit_batch
     from hmjax.core.gradient_check import check_gradient
     from hmjax.core.objective import lanewise
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from hmjax.fisheries.recruitment import Recruitment
     from hmjax.io.at_age import read_at_age
     from hmjax.io.recruitment import read_recruitment
+    from hmjax.markov.regimes import Regimes
     from hmjax.markov.tuned import forward
     from hmjax.report.plots import plot
 
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Recruitment",
+    "Regimes",
     "Status",
     "bounded",
     "check_gradient",
@@ -74,7 +77,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("hmjax")
     if name == "densities":
-        return import_module("hmjax.core.densities")
+        return import_module("hmjax.densities")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"hmjax.{home}"), name)

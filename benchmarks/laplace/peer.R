@@ -1,5 +1,6 @@
-# Rscript peer.R FOLDER MODEL CORES: fit MODEL.cpp to the inputs that MODEL.R defines, with errors.
+# Rscript peer.R FOLDER MODEL TURNS: fit MODEL.cpp to the inputs that MODEL.R defines, with errors.
 # Prints the nll, the seconds for taping, and the seconds for fitting with errors.
+# Rscript peer.R FOLDER MODEL CORES FILE: fit each row of FILE. Prints each nll, then the seconds.
 suppressMessages(library(TMB))
 given <- commandArgs(TRUE)
 setwd(given[1])
@@ -25,7 +26,7 @@ if (length(given) > 3) {
   fits <- parallel::mclapply(seq_len(nrow(many)), function(k) {
     tryCatch(suppressWarnings(one(list(Y = many[k, ]))[1]), error = function(e) Inf)
   }, mc.cores = as.integer(given[3]))
-  cat(unlist(fits), now() - begun, "\n")
+  cat(format(unlist(fits), digits = 12), now() - begun, "\n")
 } else {
   # The first fit in a process also loads R's sparse matrices, so a later one is the one to time.
   for (turn in seq_len(as.integer(given[3]))) found <- one(data)

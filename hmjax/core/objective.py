@@ -1,6 +1,7 @@
 """A user's likelihood as a function of a block of lanes, and the compiled programs built on it."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -96,7 +97,7 @@ class Objective:
         """The nll of each lane. `x` is (coordinate, lane), and the data's lanes are last."""
         p = self.blocks.decode(x, constants, jnp)
         lanes = x.shape[1]
-        try:
+        with explained():
             if isinstance(self.nll, lanewise):
                 value = self.nll(p, data)
             elif lanes == 1:
@@ -105,12 +106,6 @@ class Objective:
             else:
                 each = jax.vmap(lambda *one: _array(self.nll(*one)), -1, -1, axis_size=lanes)
                 value = each(p, data)
-        except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
-            raise InputError(
-                "The likelihood cannot be compiled: use jax.numpy in place of numpy and math, "
-                "and jnp.where in place of `if` or a mask on parameters and data. "
-                f"JAX says: {str(error).splitlines()[0]}"
-            ) from error
         if value.shape != (lanes,):
             raise InputError(
                 f"The likelihood must return one number, and returned shape {value.shape[:-1]}. "
@@ -142,6 +137,19 @@ class Objective:
             jnp.arange(size),
         )
         return to_rows(Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1)))
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Around the tracing of a user's function."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
+        raise InputError(
+            "The likelihood cannot be compiled: use jax.numpy in place of numpy and math, "
+            "and jnp.where in place of `if` or a mask on parameters and data. "
+            f"JAX says: {str(error).splitlines()[0]}"
+        ) from error
 
 
 def _array(value: object) -> Array:

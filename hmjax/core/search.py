@@ -24,7 +24,7 @@ SAME_OPTIMUM = 1e-3
 """Searches that end closer than this in nll are counted as having found one optimum."""
 
 _TASKS_A_CHUNK = 2**15
-_EFFECTS_A_CHUNK = 2**22
+_NUMBERS_A_CHUNK = 2**23
 _RETRIES = 12
 _FRUITLESS_RETRIES = 3
 _START_MARGIN = 1e-3
@@ -56,7 +56,7 @@ def run(problem: Problem, search: Search) -> BatchFit:
             if search.progress is not None:
                 search.progress(done / (problem.count * search.count))
 
-    tasks = min(_TASKS_A_CHUNK, _EFFECTS_A_CHUNK // max(1, problem.layout.n_random))
+    tasks = min(_TASKS_A_CHUNK, _NUMBERS_A_CHUNK // (1 + problem.numbers + problem.layout.n_random))
     size = max(1, tasks // search.count)
     chunks = [np.arange(k, min(k + size, problem.count)) for k in range(0, problem.count, size)]
     with ThreadPoolExecutor(1) as background:
@@ -110,9 +110,9 @@ def _fit(
 ) -> BatchFit:
     settled = _settle(problem, search, series, descend(problem, search, series, finished))
     ends, degenerate, best, found = settled
-    layout = problem.layout
+    layout, failed = problem.layout, ~np.isfinite(ends.value[best])
+    found.is_minimum[failed] = False
     values, on_bound, root, flat = _estimates(layout, ends.x[best], found)
-    failed = ~np.isfinite(ends.value[best])
     values[failed] = np.nan
     root[~found.is_minimum] = np.nan
     points, trouble = ends.x[best] + found.correction, np.full(len(series), "", object)
@@ -179,7 +179,8 @@ def _settle(problem: Problem, search: Search, series: Ints, ends: Ends) -> _Sett
     patience = np.full(len(owner), _FRUITLESS_RETRIES)
     for _ in range(_RETRIES):
         again = np.flatnonzero(
-            found.doubtful & ((patience > 0) & ~degenerate & (ends.budget > 0))[best]
+            found.doubtful
+            & ((patience > 0) & ~degenerate & (ends.budget > 0) & (ends.value < np.inf))[best]
         )
         if not len(again):
             break

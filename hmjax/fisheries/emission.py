@@ -41,6 +41,7 @@ class RecruitmentEmission(Emission):
     """A curve with noise about it. Subclasses give the curve."""
 
     quantity = "Recruits"
+    starts = 512
 
     noise: Noise
     min_sigma: float = field(compare=False)

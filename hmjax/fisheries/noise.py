@@ -83,6 +83,10 @@ class Scatter:
         return self.noise.distribution(self.sigma)
 
     @property
+    def place(self) -> Floats:
+        return self.cdf(self.observed)
+
+    @property
     def mean(self) -> Floats:
         return self.curve * self._ratio.mean()
 

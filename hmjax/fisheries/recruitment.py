@@ -16,15 +16,11 @@ from hmjax.fisheries.noise import ERRORS
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
 from hmjax.io.recruitment import Reading, Stock, StockRows
 from hmjax.io.table import Table
-from hmjax.markov import selection
-from hmjax.markov.chain import Chain
-from hmjax.markov.comparison import Comparison
 from hmjax.markov.joint import Joint, joint_rows
-from hmjax.markov.model import Progress, RegimeModel
+from hmjax.markov.model import Progress
+from hmjax.markov.regimes import Regimes
 from hmjax.markov.results import RegimeBatch
-from hmjax.markov.retrospective import Retrospective, retrospective
-from hmjax.markov.rows import Rows, covariate_rows, stacked
-from hmjax.markov.selection import Selection
+from hmjax.markov.rows import Rows, covariate_rows
 
 Frame: TypeAlias = pd.DataFrame | Stock
 Data: TypeAlias = Frame | Mapping[str, Frame]
@@ -33,7 +29,7 @@ Data: TypeAlias = Frame | Mapping[str, Frame]
 MOST_SHARING = 20
 
 
-class Recruitment(RegimeModel):
+class Recruitment(Regimes):
     """Recruitment about a curve of SSB, whose parameters switch with a hidden Markov chain.
 
     - `curve`: "beverton-holt", "ricker", "shepherd", "hockey-stick", or a `Curve` of your own.
@@ -87,22 +83,30 @@ class Recruitment(RegimeModel):
             true_alpha = "alpha" in shared and not shared >= set(shape.parameters)
             emission = BuiltIn(*common, shape, true_alpha)
         drivers = [one.name for one in self.transition_covariates]
-        chain = Chain.of(regimes, initial, forbidden, one_way, drivers)
-        super().__init__(emission, chain, shared=shared, min_years=min_years)
+        super().__init__(
+            emission,
+            None,
+            regimes,
+            shared=shared,
+            initial=initial,
+            transition_covariates=drivers,
+            forbidden=forbidden,
+            one_way=one_way,
+            min_years=min_years,
+        )
 
     @property
     def every_covariate(self) -> tuple[series.Covariate, ...]:
         return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
 
-    def fit(self, frame: Data, *, starts: int | None = None, seed: int = 0) -> RecruitmentFit:
+    def fit(self, data: Data, *, starts: int | None = None, seed: int = 0) -> RecruitmentFit:
         """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap.
 
         A dict of frames is several stocks that share one path of regimes, each with its own curves.
         """
-        batch = self._for(frame).fit_rows(self.rows_of(frame), starts=starts, seed=seed)
-        return cast(RecruitmentFit, batch[0])
+        return cast(RecruitmentFit, super().fit(data, starts=starts, seed=seed))
 
-    def fit_batch(
+    def fit_batch(  # type: ignore[override]
         self,
         ssb: ArrayLike,
         recruits: ArrayLike,
@@ -126,62 +130,9 @@ class Recruitment(RegimeModel):
             rows |= covariate_rows(name, np.broadcast_to(array, shape))
         return self.fit_rows(rows, starts=starts, seed=seed, progress=progress)
 
-    def compare(
-        self,
-        frame: Data,
-        regimes: Iterable[int] = (1, 2, 3),
-        *,
-        progress: Progress = None,
-        **how: Any,
-    ) -> Comparison:
-        """Fit each number of regimes, and select one by a bootstrap test.
-
-        `how`: `bootstrap` (199; 0 for AICc), `null` ("independent" or "ar1"), `starts`, `seed`.
-        """
-        models = selection.variants(self._for(frame), regimes)
-        return selection.compare(models, [self.rows_of(frame)], Selection(**how), progress)[0][0]
-
-    def compare_many(
-        self,
-        frames: Mapping[Any, Frame],
-        regimes: Iterable[int] = (1, 2, 3),
-        *,
-        progress: Progress = None,
-        **how: Any,
-    ) -> dict[Any, Comparison]:
-        """`compare` for each of the named stocks on its own, in one batch."""
-        groups: dict[int, dict[Any, Rows]] = {}
-        for name, frame in frames.items():
-            rows = self.rows_of(self._stock(frame, name))
-            groups.setdefault(rows["ssb"].shape[1], {})[name] = rows
-        batches = [stacked(list(group.values())) for group in groups.values()]
-        compared = selection.compare(
-            selection.variants(self, regimes), batches, Selection(**how), progress
-        )
-        by_name = {
-            name: comparison
-            for group, comparisons in zip(groups.values(), compared, strict=True)
-            for name, comparison in zip(group, comparisons, strict=True)
-        }
-        return {name: by_name[name] for name in frames}
-
-    def retrospective(
-        self,
-        frame: Data,
-        regimes: Iterable[int] = (1, 2, 3),
-        *,
-        progress: Progress = None,
-        **how: Any,
-    ) -> Retrospective:
-        """`compare` with the data that there were in each year since the first shift."""
-        counts = list(regimes)
-        models = selection.variants(self._for(frame), counts)
-        return retrospective(self.compare(frame, counts, **how), models, Selection(**how), progress)
-
-    def rows_of(self, frame: Data, like: Named | None = None) -> Rows:
-        """The data as the engine takes them: from the first year and in the units of `like`."""
-        several = isinstance(frame, Mapping)
-        named: Mapping[Any, Frame] = frame if isinstance(frame, Mapping) else {None: frame}
+    def rows_of(self, data: Data, like: Named | None = None) -> Rows:
+        several = isinstance(data, Mapping)
+        named: Mapping[Any, Frame] = data if isinstance(data, Mapping) else {None: data}
         stocks = [self._stock(one, name) for name, one in named.items()]
         spans = [series.covered_years(stock, self.every_covariate) for stock in stocks]
         years = range(min(span.start for span in spans), max(span.stop for span in spans))
@@ -201,17 +152,20 @@ class Recruitment(RegimeModel):
             rows |= series.covariate_columns(one, stocks, years, column < len(years), like)
         return rows
 
-    def _for(self, frame: Data) -> Self:
-        if not isinstance(frame, Mapping):
-            return self
-        size = whole_number("The number of stocks that share regimes", len(frame), 1, MOST_SHARING)
-        return self.with_emission(Joint(self.emission, size, tuple(map(str, frame))))
+    def _named_rows(self, data: Frame, name: object) -> Rows:
+        return self.rows_of(self._stock(data, name))
 
-    def _stock(self, frame: Frame, name: object) -> Stock:
-        if isinstance(frame, Stock):
-            return frame
+    def _for(self, data: Data) -> Self:
+        if not isinstance(data, Mapping):
+            return self
+        size = whole_number("The number of stocks that share regimes", len(data), 1, MOST_SHARING)
+        return self.with_emission(Joint(self.emission, size, tuple(map(str, data))))
+
+    def _stock(self, data: Frame, name: object) -> Stock:
+        if isinstance(data, Stock):
+            return data
         reading = Reading(covariates=[one.column for one in self.every_covariate])
-        table = Table.of(frame, "The data frame" if name is None else str(name))
+        table = Table.of(data, "The data frame" if name is None else str(name))
         stock = StockRows(table, reading).whole()
         warn(table.source, [*table.warnings, *stock.warnings])
         return stock

@@ -14,10 +14,10 @@ from hmjax.errors import InputError, whole_number
 from hmjax.fisheries.emission import RecruitmentEmission
 from hmjax.markov.decoding import Decoding
 from hmjax.markov.emission import Emission
-from hmjax.markov.forecast import MOST_YEARS_AHEAD, Forecast, per_year
+from hmjax.markov.forecast import Forecast, lengthened, per_year
 from hmjax.markov.joint import Joint
-from hmjax.markov.results import MOST_REPLICATES, RegimeFit
-from hmjax.markov.rows import constants, covariate, covariate_rows, resized, take
+from hmjax.markov.results import MOST_REPLICATES, RegimeFit, simulation_frame
+from hmjax.markov.rows import constants, resized, take
 
 if TYPE_CHECKING:
     from hmjax.fisheries.recruitment import Recruitment
@@ -91,26 +91,15 @@ class RecruitmentFit(RegimeFit):
             rows = resized(rows, relative.size, relative.size)
             rows |= {"ssb": relative, "observed": np.ones_like(relative)}
         drawn, paths = self.simulated_rows(range(replicates), seed, rows)
-        length = rows["length"][0]
-        gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
         columns = {
-            "ssb": gaps * drawn["ssb"] * rows["median_ssb"],
-            "recruits": gaps * np.exp(drawn["log_recruits"] + rows["log_unit"]),
-            "regime": paths + 1,
+            "ssb": drawn["ssb"] * rows["median_ssb"],
+            "recruits": np.exp(drawn["log_recruits"] + rows["log_unit"]),
         }
-        return pd.DataFrame(
-            {
-                "replicate": np.repeat(np.arange(replicates), length),
-                "year": np.tile(rows["first_year"] + np.arange(length), replicates),
-                **{name: values[:, :length].ravel() for name, values in columns.items()},
-            }
-        )
+        return simulation_frame(drawn, paths, columns)
 
-    def decode(self, frame: pd.DataFrame) -> Decoding:
-        """The regimes of new or longer data under these estimates, without fitting again."""
+    def decode(self, data: pd.DataFrame) -> Decoding:
         self._one_stock("decode")
-        rows = self.model.rows_of(frame, like=self.rows)
-        return Decoding(self.model.likelihood, self.working.estimates, rows)
+        return super().decode(data)
 
     def forecast(
         self,
@@ -125,23 +114,12 @@ class RecruitmentFit(RegimeFit):
         `covariates` gives the values that act in those years, by name; others stay at their means.
         `after` is newer data to start from, as for `decode`.
         """
-        whole_number("years ahead", years, 1, MOST_YEARS_AHEAD)
         decoding = self.decoding if after is None else self.decode(after)
-        known = len(decoding.years)
-        ahead = resized(decoding.rows, known + years, known + years)
         names = [one.name for one in self.model.every_covariate]
-        for name in names:  # stocks on one path keep the curve's covariates apart, and need none
-            if covariate(name) in ahead:
-                ahead[covariate(name)][0, known:] = 0.0
-        for name, given in (covariates or {}).items():
-            if name not in names:
-                raise InputError(f"This fit has no covariate {name!r}. It has: {', '.join(names)}.")
-            if covariate(name) in ahead:
-                scores = covariate_rows(name, per_year(name, given, years)[None], ahead)
-                ahead[covariate(name)][:, known:] = scores[covariate(name)]
+        ahead = lengthened(decoding, years, names, covariates or {})
         if ssb is not None:
             self._one_stock("A forecast of recruits")
-            ahead["ssb"][0, known:] = (
+            ahead["ssb"][0, -years:] = (
                 _positive_ssb(per_year("ssb", ssb, years)) / ahead["median_ssb"]
             )
         return Forecast.of(decoding, ahead, ssb is not None)

@@ -10,10 +10,7 @@ from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import InputError, whole_number
 from hmjax.io.cells import MOST_YEARS
 from hmjax.io.recruitment import FEWEST_YEARS, Stock, checked_batch
-from hmjax.markov.rows import Rows, covariate_rows
-
-_WIDTHS = (64, 160, 400, MOST_YEARS)
-"""Series are padded to one of these, so that few programs are compiled."""
+from hmjax.markov.rows import Rows, covariate_rows, padded_width
 
 
 class Covariate(NamedTuple):
@@ -72,7 +69,7 @@ def stock_rows(stock: Stock, years: range, like: Named | None = None) -> Rows:
     """One stock within `years`, in its own units or in those of `like`."""
     if len(years) > MOST_YEARS:
         raise InputError(f"The years {years[0]}-{years[-1]} are over the limit of {MOST_YEARS:,}.")
-    ssb, recruits = np.full((2, 1, _width(years)), np.nan)
+    ssb, recruits = np.full((2, 1, padded_width(len(years))), np.nan)
     own = slice(stock.years.start - years.start, stock.years.stop - years.start)
     ssb[0, own], recruits[0, own] = stock.ssb, stock.recruits
     return _rows(ssb, recruits, np.array([years[0]]), np.array([len(years)]), like)
@@ -103,10 +100,6 @@ def batch_rows(ssb: ArrayLike, recruits: ArrayLike) -> Rows:
     ssb, recruits = checked_batch(ssb, recruits)
     trailing = (~np.isnan(ssb + recruits))[:, ::-1].argmax(1)
     return _rows(ssb, recruits, np.zeros(len(ssb), int), ssb.shape[1] - trailing, None)
-
-
-def _width(years: range) -> int:
-    return next(width for width in _WIDTHS if width >= len(years))
 
 
 def _rows(

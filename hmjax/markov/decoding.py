@@ -105,7 +105,7 @@ class Decoding(Shown):
         every, frames = np.arange(len(path)), {}
         for name, predictive in self.likelihood.emission.predictive(self.p, self.rows).items():
             seen = predictive.observed
-            place = np.clip((weights * predictive.cdf(seen)).sum((1, 2)), 1e-300, 1 - 1e-16)
+            place = np.clip((weights * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
             scores = np.broadcast_to(predictive.standardised(seen), weights.shape)
             columns = {
                 "quantile": special.ndtri(place),

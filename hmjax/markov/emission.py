@@ -23,6 +23,10 @@ class Predictive(Protocol):
         """What was seen, or NaN."""
 
     @property
+    def place(self) -> Floats:
+        """The chance of less than what was seen."""
+
+    @property
     def mean(self) -> Floats: ...
 
     def last(self, years: int) -> Self:
@@ -50,6 +54,9 @@ class Emission(ABC):
     quantity = "Observation"
     """What is observed, for labels."""
 
+    starts = 128
+    """How many a fit of several regimes gets by default."""
+
     logarithms: frozenset[str] = frozenset()
     """Reported quantities that are the logarithms of something."""
 
@@ -63,10 +70,6 @@ class Emission(ABC):
 
         The result is (year, regime, lane), or if autocorrelated (year, before, regime, lane).
         """
-
-    @abstractmethod
-    def with_autocorrelation(self) -> Self:
-        """The same with AR(1) errors."""
 
     @abstractmethod
     def signals(self, rows: Rows) -> Floats:
@@ -104,6 +107,10 @@ class Emission(ABC):
 
         With None, the optimiser fits each regime to its years instead.
         """
+        return None
+
+    def with_autocorrelation(self) -> Self | None:
+        """The same with AR(1) errors, if it can have them."""
         return None
 
     def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:

@@ -1,5 +1,6 @@
 """The years ahead. Forecasts take the parameters as known."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -10,10 +11,10 @@ from scipy.special import softmax
 
 from hmjax.core.arrays import Floats
 from hmjax.display import Shown
-from hmjax.errors import InputError, checked_level
+from hmjax.errors import InputError, checked_level, whole_number
 from hmjax.markov.decoding import Decoding, by_year
 from hmjax.markov.emission import Predictive
-from hmjax.markov.rows import Rows
+from hmjax.markov.rows import Rows, centre, covariate, covariate_rows, resized
 
 MOST_YEARS_AHEAD = 1000
 
@@ -100,7 +101,9 @@ class Forecast(Shown):
     @property
     def _known(self) -> Predictive:
         if self.predictive is None:
-            raise InputError("This forecast is of the regimes alone. Give it the SSB for recruits.")
+            raise InputError(
+                "This forecast is of the regimes alone. Give it the SSB, or the other covariates."
+            )
         return self.predictive
 
     def _each_year(self, value: ArrayLike) -> Floats:
@@ -108,6 +111,23 @@ class Forecast(Shown):
 
     def _mixed(self, parts: Floats) -> pd.Series:
         return pd.Series((self.weights * parts).sum((1, 2)), self.years)
+
+
+def lengthened(
+    decoding: Decoding, years: int, names: Sequence[str], covariates: Mapping[str, ArrayLike]
+) -> Rows:
+    """The rows with gaps for the years ahead. Any of `names` not given is at its mean."""
+    known = len(decoding.years)
+    length = known + whole_number("years ahead", years, 1, MOST_YEARS_AHEAD)
+    ahead = resized(decoding.rows, length, length)
+    for name in covariates:
+        if name not in names:
+            raise InputError(f"This fit has no covariate {name!r}. It has: {', '.join(names)}.")
+    for name in (name for name in names if covariate(name) in ahead):
+        values = per_year(name, covariates.get(name, ahead[centre(name)]), years)
+        scores = covariate_rows(name, values[None], ahead)
+        ahead[covariate(name)][:, known:] = scores[covariate(name)]
+    return ahead
 
 
 def per_year(name: str, value: ArrayLike, years: int) -> Floats:

@@ -44,6 +44,10 @@ class Joint(Emission):
     def logarithms(self) -> frozenset[str]:  # type: ignore[override]
         return self.each.logarithms
 
+    @property
+    def starts(self) -> int:  # type: ignore[override]
+        return self.each.starts
+
     def members(self, *named: Named) -> list[tuple[Rows, ...]]:
         """For each member, its own part of each of `named`."""
 
@@ -58,8 +62,9 @@ class Joint(Emission):
     def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
         return frozenset(_prefixed([dict.fromkeys(self.each.held_in_common(shared))] * self.size))
 
-    def with_autocorrelation(self) -> Self:
-        return replace(self, each=self.each.with_autocorrelation())
+    def with_autocorrelation(self) -> Self | None:
+        each = self.each.with_autocorrelation()
+        return None if each is None else replace(self, each=each)
 
     def log_density(self, p: Named, data: Named) -> Array:
         # One copy of the density for all members keeps compilation short.

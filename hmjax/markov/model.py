@@ -1,9 +1,10 @@
 """A regime model: an emission density, a chain, and the search that fits them."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import fields
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,10 +29,10 @@ MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded years: one series' starts are made in one piece."""
 
 
-class RegimeModel:
+class RegimeModel(ABC):
     """Regimes for any `Emission`. Parameters named in `shared` are the same in every regime."""
 
-    fit_type: ClassVar[type[RegimeFit]] = RegimeFit
+    fit_type: type[RegimeFit] = RegimeFit
 
     def __init__(
         self,
@@ -85,12 +86,16 @@ class RegimeModel:
 
     @property
     def default_starts(self) -> int:
-        return 4 if self.regimes == 1 else 512
+        return 4 if self.regimes == 1 else self.emission.starts
 
     @property
     def bootstrap_starts(self) -> int:
         """The lighter search that every series of a bootstrap gets."""
         return min(self.default_starts, 16 * self.regimes)
+
+    @abstractmethod
+    def rows_of(self, data: Any, like: Named | None = None) -> Rows:
+        """The data as the engine takes them: from the first year and in the units of `like`."""
 
     def fit_rows(self, rows: Rows, **options: Any) -> RegimeBatch:
         """`search`, with the results in the user's terms."""

@@ -3,7 +3,7 @@
 import zlib
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,15 @@ def aicc(nll: Numbers, parameters: int, observations: Numbers) -> Numbers:
     """NaN with fewer observations than the parameters plus two."""
     spare = np.where(observations >= parameters + 2, observations - parameters - 1, np.nan)
     return (2 * nll + 2 * parameters + 2 * parameters * (parameters + 1) / spare)[()]
+
+
+def simulation_frame(drawn: Rows, paths: Ints, columns: Rows) -> pd.DataFrame:
+    """A row for each replicate and year, from (replicate, year) arrays."""
+    length, gaps = drawn["length"][0], np.where(drawn["observed"] > 0, 1.0, np.nan)
+    replicate, year = np.indices(paths.shape)
+    every = {"replicate": replicate, "year": year + drawn["first_year"][0]}
+    every |= {name: gaps * values for name, values in columns.items()} | {"regime": paths + 1}
+    return pd.DataFrame({name: values[:, :length].ravel() for name, values in every.items()})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -102,6 +111,11 @@ class RegimeFit(_Criteria, Fit):
     @property
     def shifts(self) -> list[int]:
         return self.decoding.shifts
+
+    def decode(self, data: Any) -> Decoding:
+        """The regimes of new or longer data under these estimates, without fitting again."""
+        rows = self.model.rows_of(data, like=self.rows)
+        return Decoding(self.model.likelihood, self.working.estimates, rows)
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
         return self.decoding.shift_intervals(level)

@@ -15,6 +15,14 @@ harmless numbers. `first_year` and `length` say which calendar years the columns
 """
 
 
+_WIDTHS = (64, 160, 400, 1000)
+
+
+def padded_width(years: int) -> int:
+    """One of a few, so that few programs are compiled."""
+    return next((width for width in _WIDTHS if width >= years), years + -years % _WIDTHS[-1])
+
+
 def covariate(name: str) -> str:
     """The key of a covariate, less its mean and over its standard deviation."""
     return f"covariate {name}"

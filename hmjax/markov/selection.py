@@ -80,12 +80,11 @@ def compare(
 
     `progress` runs from 0 to 1 over the fits, and if there are tests, on to 2 over those.
     """
-    rival = models[0].with_regimes(1).with_emission(models[0].emission.with_autocorrelation())
-    rival = next((model for model in models if model.likelihood == rival.likelihood), rival)
+    rival = _rival(models, how)
     fits: list[list[dict[RegimeModel, RegimeFit]]] = [[{} for _ in g["observed"]] for g in groups]
     reasons: list[list[list[tuple[int, str]]]] = [[[] for _ in g["observed"]] for g in groups]
     jobs, targets = [], []
-    for model in dict.fromkeys([*models, rival]):
+    for model in dict.fromkeys([*models, *filter(None, [rival])]):
         needed, name = (
             model.n_parameters + 2,
             model_label(model.regimes, model.emission.autocorrelated),
@@ -108,7 +107,9 @@ def compare(
 
     results = [
         [
-            comparison_of([one[m] for m in models if m in one], one.get(rival), how, why)
+            comparison_of(
+                [one[m] for m in models if m in one], one.get(rival) if rival else None, how, why
+            )
             for one, why in zip(*group, strict=True)
         ]
         for group in zip(fits, reasons, strict=True)
@@ -117,6 +118,16 @@ def compare(
         [c for group in results for c in group], how, progress and (lambda s: progress(1 + s))
     )
     return results
+
+
+def _rival(models: Sequence[RegimeModel], how: Selection) -> RegimeModel | None:
+    """One regime with AR(1) errors."""
+    if (emission := models[0].emission.with_autocorrelation()) is None:
+        if how.null == "ar1":
+            raise InputError("This model has no form with AR(1) errors. Leave out null.")
+        return None
+    rival = models[0].with_regimes(1).with_emission(emission)
+    return next((model for model in models if model.likelihood == rival.likelihood), rival)
 
 
 def comparison_of(

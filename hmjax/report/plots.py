@@ -47,7 +47,10 @@ def plots_of(result: object) -> Makers:
 
 @plots_of.register
 def _(fit: Fit) -> Makers:
-    return {"estimates": partial(fit_plots.estimates_plot, fit)}
+    return {
+        "estimates": partial(fit_plots.estimates_plot, fit),
+        "profiles": lambda: fit_plots.profiles_plot(fit, fit.profile()),
+    }
 
 
 @plots_of.register
@@ -69,6 +72,8 @@ def _(fit: RegimeFit) -> Makers:
     if isinstance(fit, RecruitmentFit):
         makers["series"] = partial(recruitment_plots.series_plot, fit)
         makers["curves"] = partial(recruitment_plots.curves_plot, fit)
+    else:
+        makers["estimates"] = partial(fit_plots.estimates_plot, fit)
     if not fit.status.is_maximum:
         return makers
 

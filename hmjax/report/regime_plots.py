@@ -113,7 +113,7 @@ def _draw_forecast(forecast: Forecast, quantity: str, figure: Any) -> None:
             low, high = forecast.quantile(tail), forecast.quantile(1 - tail)
             axes.bar(forecast.years, high - low, 0.8, low, color=ACCENT, alpha=alpha)
         axes.plot(forecast.quantile(0.5), color=INK, **dots)
-        axes.set_ylabel(quantity)
+        axes.set_ylabel(figures.literal(quantity))
         axes.use_sticky_edges = False
         figures.plain_numbers(axes.yaxis)
     for axes in every:

@@ -57,7 +57,7 @@ def arrange(pattern: Any, named: Sequence[slice], numbers: int) -> Arrangement:
     best = _with_border(pattern, np.arange(0), product)
 
     def could_win(width: int) -> bool:
-        return width < size and width * (product + size * width) < best.cost
+        return 2 * width <= size and width * (product + size * width) < best.cost
 
     for border in (np.arange(size)[own] for own in named):
         if could_win(len(border)):
@@ -90,7 +90,7 @@ def _with_border(pattern: Any, border: Ints, product: int) -> Arrangement:
         slots = max(len(inner), block) if steps == 1 else (-(-sizes // block) * block).sum()
         each = (block + width) ** 2 + (4 * block**2 if steps > 1 else 0)
         stepping = (steps - 1) * (_A_SMALL_STEP if block <= SMALL else _A_LARGE_STEP)
-        return float(products * product + 4 * slots * each + width**3 + stepping)
+        return float(products * product + 4 * (slots * each + 2 * width**3) + stepping)
 
     options = []
     for order in (np.arange(len(inner)), csgraph.reverse_cuthill_mckee(graph, True)):

@@ -26,7 +26,7 @@ from hmjax.errors import InputError, choice
 
 _UNSEEN = " unseen"
 _DIFFUSE = 1e8
-"""A forecast with so many times an observation's own variance says nothing."""
+"""A forecast with so many times the variance of the data says nothing."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,9 @@ def one_step_residuals(origin: Origin, name: Any) -> Floats:
         own, rows = steps[part], np.arange(len(part))
         found = conditional_of(problem_of(used, own), np.tile(point, (len(own), 1)))
         mean, variance = found.x[rows, own - seen.size], found.variance[rows, own - seen.size]
-        known = np.isfinite(found.value) & (variance * precision[own] < _DIFFUSE)
+        known = np.isfinite(found.value) & (
+            variance < _DIFFUSE * (1 / precision[own] + seen[used].var())
+        )
         residuals[own] = (seen.ravel()[own] - mean) / np.sqrt(np.where(known, variance, np.nan))
     return residuals.reshape(seen.shape)
 
@@ -90,7 +92,8 @@ def _precision(problem: Problem, point: Floats, size: int) -> Floats:
     for own in probing.chunks(size, 2 * layout.n_random):
         units = (own[:, None] + layout.n_random - size == np.arange(layout.n_random)) * 1.0
         here, there = probing.products(problem, points, series, units)[..., -size:]
-        if not np.allclose(here, there, rtol=1e-10, atol=1e-12 * np.abs(here).max()):
+        same = np.allclose(here, there, rtol=1e-10, atol=1e-12 * np.abs(here).max())
+        if not same or (points[0] == points[1]).all():  # counts cannot be moved a little
             raise InputError(
                 "One-step-ahead residuals need normal observations whose variance does not depend "
                 "on the random effects. For lognormal ones, pass their logarithms as the data."
