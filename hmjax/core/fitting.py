@@ -84,13 +84,17 @@ def descend_batch(
     """The end and nll of a search from each (fit, element) start, with no Hessian or status."""
     # Two starts keep the compiled program the same when a single fit is left.
     problem, plan = _prepare(nll, parameters, data, len(starts), 2, 0, None, optimiser=None)
+    # A likelihood is so flat at a standard deviation of 0 that only a Hessian would see a way off.
+    layout, lower = problem.layout, problem.layout.elements.lower
+    stuck = layout.moves & np.isinf(layout.elements.upper) & (starts - lower < 1e-3 * layout.range)
+    starts = np.where(stuck, lower + 0.03 * layout.range, starts)
     plan = replace(plan, count=1, starts=lambda *_: starts)
 
     def attempt(surface: Problem) -> tuple[Ends, Floats]:
         ends = search.descend(surface, plan, np.arange(len(starts)))
         return ends, ends.x
 
-    ends = integrated(problem, lambda: problem.layout.encode(starts, 1e-3), attempt)
+    ends = integrated(problem, lambda: layout.encode(starts, 1e-3), attempt)
     return problem.layout.decode(ends.x), ends.value
 
 

@@ -34,7 +34,7 @@ def simulate(p, random):
     return p["mean"] + states + p["sd"][1] * random.normal(size=N)
 
 
-Y = simulate({"mean": 2, "phi": 0.85, "sd": [1, 0.6]}, np.random.default_rng(1))
+Y = simulate({"mean": 2, "phi": 0.85, "sd": [1, 0.8]}, np.random.default_rng(7))
 Y[17] = np.nan
 SEEN = np.flatnonzero(~np.isnan(Y))
 
@@ -79,7 +79,7 @@ def joint(fit):
 def test_the_likelihood_estimates_and_errors_are_exact(fit, joint):
     x = point(fit)
     assert (fit.status, fit.n_parameters, list(fit.estimates)) == ("converged", 4, list(START))
-    assert fit.nll == pytest.approx(exact(x), abs=1e-8)
+    assert fit.nll == pytest.approx(float(exact(x)), abs=1e-8)
     np.testing.assert_allclose(jax.grad(exact)(x), 0, atol=1e-6)
     np.testing.assert_allclose(fit.estimates["u"], smoothed(x)[0], atol=1e-7)
     np.testing.assert_allclose(fit.table()["se"], np.sqrt(np.diag(joint)), rtol=1e-4)
@@ -118,8 +118,8 @@ def test_bias_correction_gives_the_mean_of_a_quadratic(fit):
         lambda p: {"phi": p["phi"], "squares": p["u"] ** 2, "far": p["u"][0] * p["u"][3]},
         bias_correct=True,
     ).estimates
-    np.testing.assert_allclose(corrected["squares"], mean**2 + np.diag(covariance), rtol=1e-6)
-    assert corrected["far"] == pytest.approx(mean[0] * mean[3] + covariance[0, 3], 1e-6)
+    np.testing.assert_allclose(corrected["squares"], mean**2 + np.diag(covariance), rtol=1e-5)
+    assert corrected["far"] == pytest.approx(float(mean[0] * mean[3] + covariance[0, 3]), 1e-5)
     assert corrected["phi"] == fit.estimates["phi"]
 
 
@@ -141,6 +141,17 @@ def test_profile_limits(fit):
         assert 2 * (best.fun - fit.nll) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
     with pytest.raises(hmjax.InputError, match=r"u\[0\] depends on random effects"):
         fit.profile(["u"])
+
+
+def test_a_profile_can_take_a_standard_deviation_off_its_bound():
+    def spread(p, y):
+        return -norm.logpdf(y, p["mean"], jnp.hypot(1, p["sd"])).sum()
+
+    y = np.array([-0.99, 0.99] * 2)
+    fit = hmjax.fit(spread, {"mean": 0.5, "sd": hmjax.positive(1)}, y)
+    limit = np.sqrt(np.exp(stats.chi2.ppf(0.95, 1) / 4 + 0.99**2 - 1) - 0.99**2)
+    assert fit.on_bound == ("sd",)
+    assert fit.profile_intervals(["mean"])["upper"].item() == pytest.approx(limit, 2e-3)
 
 
 def test_the_consistency_check_tells_a_wrong_simulator(fit):

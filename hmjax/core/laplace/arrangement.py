@@ -55,9 +55,11 @@ def arrange(pattern: Any, named: Sequence[slice], numbers: int) -> Arrangement:
     size = pattern.shape[0]
     product = _A_PRODUCT * (size + numbers)
     best = _with_border(pattern, np.arange(0), product)
+    if 2 * pattern.nnz > size**2:
+        return best
 
     def could_win(width: int) -> bool:
-        return 2 * width <= size and width * (product + size * width) < best.cost
+        return 2 * width < size and width * (product + size * width) < best.cost
 
     for border in (np.arange(size)[own] for own in named):
         if could_win(len(border)):
