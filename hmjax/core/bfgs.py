@@ -5,14 +5,17 @@ Every array has the lanes last.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Numbers, Tree
+from hmjax.core.arrays import Numbers
 from hmjax.core.layout import Kind
+from hmjax.core.objective import Evaluation
 
 TOLERANCE = 1e-9
 """A lane stops when its model of the nll predicts a smaller gain than this."""
@@ -37,10 +40,18 @@ class Start(NamedTuple):
     """The evaluations allowed."""
 
 
+class Effects(NamedTuple):
+    mode: Array
+    """At the state's x."""
+    trial: Array
+    """Where the next evaluation takes up the search for the mode."""
+    waited: Array
+    """The turns that this search has had."""
+
+
 class State(NamedTuple):
     x: Array
-    effects: Array | None
-    """The mode of any random effects at x, from which their next search starts."""
+    effects: Effects | None
     value: Array
     gradient: Array
     metric: Array
@@ -55,15 +66,16 @@ class State(NamedTuple):
 
     @property
     def point(self) -> Array:
-        return self.x if self.effects is None else jnp.concatenate([self.x, self.effects])
+        return self.x if self.effects is None else jnp.concatenate([self.x, self.effects.mode])
 
 
 def begin(start: Start) -> State:
     unscaled = (start.variance == 0).all(0)
     size, lanes = start.variance.shape
+    u = start.x[size:]
     return State(
         x=start.x[:size],
-        effects=start.x[size:] if len(start.x) > size else None,
+        effects=Effects(u, u, jnp.zeros(lanes, int)) if len(u) else None,
         value=jnp.full(lanes, jnp.inf),
         gradient=jnp.zeros((size, lanes)),
         metric=jnp.eye(size)[..., None] * jnp.where(unscaled, 1.0, start.variance),
@@ -76,10 +88,23 @@ def begin(start: Start) -> State:
     )
 
 
-def step(now: State, evaluate: Callable[..., Tree], kinds: Numbers) -> State:
+def step(now: State, evaluate: Callable[..., Evaluation], kinds: Numbers) -> State:
     """Evaluate each lane's trial point, then move there and turn, or shorten the step."""
-    move = now.length * now.direction
-    value, gradient, effects, noise = evaluate(now.x + move, now.effects, ~now.done)
+    trial = now.x + now.length * now.direction
+    if now.effects is None:
+        return _moved(now, evaluate(trial, None, ~now.done), kinds)[0]
+    mode, u, waited = now.effects
+    found = evaluate(trial, u, ~now.done, waited=waited)
+    moved, accept = _moved(now, found, kinds)
+    mode = jnp.where(accept, found.effects, mode)
+    moved = moved._replace(effects=Effects(mode, mode, 0 * waited))
+    waiting = now._replace(effects=Effects(mode, found.effects, waited + 1))
+    return jax.tree.map(partial(jnp.where, found.unfinished), waiting, moved)
+
+
+def _moved(now: State, found: Evaluation, kinds: Numbers) -> tuple[State, Array]:
+    """The next state, and which lanes accepted their trial point."""
+    move, value, gradient = now.length * now.direction, found.value, found.gradient
     first = now.length == 0
     slope = _dot(now.gradient, move)
     finite = jnp.isfinite(value + _dot(gradient, gradient))
@@ -108,14 +133,14 @@ def step(now: State, evaluate: Callable[..., Tree], kinds: Numbers) -> State:
 
     backtracks = jnp.where(accept, 0, now.backtracks + 1)
     budget = now.budget - ~now.done
-    small = TOLERANCE + rounding + jnp.minimum(100 * noise, MOST_SLACK)
+    small = TOLERANCE + rounding + jnp.minimum(100 * found.noise, MOST_SLACK)
     gain = -0.5 * _dot(gradient, downhill)
     settled = ~first & (gain < small) & (now.value - value < 1e3 * small)
     arrived = accept & ~told & (settled | (gain <= 0))
     stuck = ~accept & (first | (backtracks >= _MOST_BACKTRACKS))
     return State(
         x=x,
-        effects=None if now.effects is None else jnp.where(accept, effects, now.effects),
+        effects=now.effects,
         value=jnp.where(accept, value, now.value),
         gradient=gradient,
         metric=metric,
@@ -125,7 +150,7 @@ def step(now: State, evaluate: Callable[..., Tree], kinds: Numbers) -> State:
         unscaled=now.unscaled & ~learn,
         budget=budget,
         done=now.done | arrived | stuck | (budget <= 0),
-    )
+    ), accept
 
 
 def _updated(

@@ -46,10 +46,12 @@ def each_lane(nll: Likelihood, function: Callable[..., Tree]) -> Callable[..., T
 class Evaluation(NamedTuple):
     value: Array
     gradient: Array
-    effects: Array | None = None
+    effects: Numbers = None
     """The mode of any random effects."""
     noise: Numbers = 0.0
     """About how much rounding in their Hessian moves the value."""
+    unfinished: Numbers = False
+    """The search for their mode needs another turn, from `effects`."""
 
 
 class Derivatives(NamedTuple):
@@ -77,9 +79,18 @@ class Surface(Protocol):
     def blocks(self) -> Blocks: ...
 
     def evaluate(
-        self, x: Array, u: Any, wanted: Numbers, constants: Numbers, data: Tree
+        self,
+        x: Array,
+        u: Any,
+        wanted: Numbers,
+        constants: Numbers,
+        data: Tree,
+        waited: Numbers = None,
     ) -> Evaluation:
-        """Of the `wanted` lanes, whose random effects were last seen at `u`."""
+        """Of the `wanted` lanes, whose random effects were last seen at `u`.
+
+        With `waited`, the turns that each has had at this x, it may leave some unfinished.
+        """
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives: ...
 
@@ -117,7 +128,7 @@ class Objective:
         return _value_and_gradient(self)(x, constants, data)
 
     def evaluate(
-        self, x: Array, u: None, wanted: Array, constants: Array, data: Tree
+        self, x: Array, u: None, wanted: Array, constants: Array, data: Tree, waited: Numbers = None
     ) -> Evaluation:
         return Evaluation(*self.value_and_gradient(x, constants, data))
 

@@ -15,6 +15,8 @@ from hmjax.core.objective import Likelihood, Objective, Surface, hashable, lanew
 from hmjax.errors import InputError
 
 _CPU_LANES = 32
+_CPU_LANES_WITH_EFFECTS = 4
+"""So few wait less for one another, and XLA makes one loop of each pass along their chains."""
 _ACCELERATOR_LANES = 2048
 
 
@@ -39,7 +41,8 @@ class Problem:
 
     @staticmethod
     def of(nll: Likelihood, layout: Layout, data: Tree, count: int, starts: int) -> "Problem":
-        lanes = _CPU_LANES if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
+        on_cpu = _CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES
+        lanes = on_cpu if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
         # A lanewise likelihood keeps its width, so that one program serves every size of batch
         # and a series' result does not depend on its company, even in the last digit.
         if count * starts == 1 and not isinstance(nll, lanewise):

@@ -32,6 +32,7 @@ TROUBLES = {
         "a density and that the likelihood is smooth in them, or try other starts."
     ),
 }
+TROUBLES[Outcome.UNFINISHED] = TROUBLES[Outcome.LOST]
 
 
 def integrated(

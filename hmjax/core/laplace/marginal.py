@@ -18,12 +18,13 @@ from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.kernel import Kernel
 from hmjax.core.laplace import cholesky
 from hmjax.core.laplace.cholesky import Factor
-from hmjax.core.laplace.newton import Mode, Outcome, find_mode
+from hmjax.core.laplace.newton import MOST_STEPS, Mode, Outcome, find_mode
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.layout import Blocks
 from hmjax.core.objective import Derivatives, Evaluation, Likelihood, Objective, to_lanes, to_rows
 
 _NUMBERS_AT_ONCE = 2**24
+_STEPS_A_TURN = 4
 
 
 class Conditional(NamedTuple):
@@ -81,20 +82,33 @@ class Marginal:
         return self.joint.blocks
 
     def evaluate(
-        self, x: Array, u: Array, wanted: Array, constants: Array, data: Tree
+        self,
+        x: Array,
+        u: Array,
+        wanted: Array,
+        constants: Array,
+        data: Tree,
+        waited: Numbers = None,
     ) -> Evaluation:
         """The nll is NaN without a mode.
 
         As a random walk's steps shrink to nothing, H loses the data to rounding. The nll is taken
         at its worst, so that the search stops short of there and never follows the noise.
         """
-        found = self._at_mode(x, u, wanted, (constants, data))
-        return Evaluation(found.value + found.noise, found.gradient, found.x[len(x) :], found.noise)
+        # Lanes wait for the slowest search, so in a block a long one is done in turns.
+        most = MOST_STEPS if waited is None or len(wanted) == 1 else _STEPS_A_TURN
+        waited = 0 if waited is None else waited
+        found = self._at_mode(x, u, wanted, (constants, data), waited == 0, most)
+        unfinished = (found.outcome == Outcome.UNFINISHED) & ((waited + 1) * most < MOST_STEPS)
+        value, effects = found.value + found.noise, found.x[len(x) :]
+        return Evaluation(value, found.gradient, effects, found.noise, unfinished)
 
     def conditional(self, points: Array, constants: Array, rows: Tree) -> Conditional:
         point, data = to_lanes((points, rows))
         x, u = jnp.split(point, [self.blocks.size])
-        return to_rows(self._at_mode(x, u, jnp.ones(len(points), bool), (constants, data)))
+        return to_rows(
+            self._at_mode(x, u, jnp.ones(len(points), bool), (constants, data), True, MOST_STEPS)
+        )
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         """At rows of points whose effects are at their mode."""
@@ -126,13 +140,17 @@ class Marginal:
         noise = cholesky.rounding(self.structure, factor, variance)
         return to_rows(Derivatives(value, gradient, hessian, jacobian, following, variance, noise))
 
-    def _at_mode(self, x: Array, start: Array, wanted: Array, given: Tree) -> Conditional:
+    def _at_mode(
+        self, x: Array, start: Array, wanted: Array, given: Tree, fresh: Numbers, most: int
+    ) -> Conditional:
         mode: Mode = find_mode(
             self.structure,
             lambda u: _traced(self.joint)(x, u, *given),
             lambda u: joint_products(self.joint, self.structure.seeds(jnp), x, u, given),
             start,
             wanted,
+            fresh,
+            most,
         )
         value, gradient, variance, _ = self._slopes(x, mode.u, given, mode.factor)
         found = mode.outcome == Outcome.FOUND

@@ -31,6 +31,8 @@ class Outcome(IntEnum):
     NOT_FINITE = 1
     SADDLE = 2
     LOST = 3
+    UNFINISHED = 4
+    """Out of the steps allowed for now."""
 
 
 class Mode(NamedTuple):
@@ -56,8 +58,13 @@ def find_mode(
     derivatives: Callable[[Array], tuple[Array, Array, Array]],
     start: Array,
     wanted: Array,
+    fresh: Array,
+    most: int,
 ) -> Mode:
-    """`derivatives` gives the value, the gradient and the Hessian's products with the seeds."""
+    """`derivatives` gives the value, the gradient and the Hessian's products with the seeds.
+
+    It takes at `most` so many steps. Lanes that are not `fresh` go on from an unfinished search.
+    """
 
     def iterate(now: _State) -> _State:
         u = now.mode.u
@@ -74,12 +81,12 @@ def find_mode(
         change = jnp.abs(factor.log_determinant - now.mode.factor.log_determinant)
         plain = (damping == 0).all(0)
         outcome = jnp.select(
-            [~finite, still & plain & ((change < 1e-2) | (now.steps == 0))],
+            [~finite, still & plain & jnp.where(now.steps == 0, fresh, change < 1e-2)],
             [Outcome.NOT_FINITE, Outcome.FOUND],
             jnp.where(~plain & (decrement < _NEAR), Outcome.SADDLE, Outcome.LOST),
         )
         ended = (outcome < Outcome.SADDLE) | (~plain & (decrement < _ARRIVED))
-        going = now.going & ~ended & (now.steps < MOST_STEPS)
+        going = now.going & ~ended
         length = _step_length(lambda t: value(u + t * step), level, decrement, going)
         going &= length > 0
         outcome = jnp.where(now.going, outcome, now.mode.outcome)
@@ -93,7 +100,8 @@ def find_mode(
     factor = jax.tree.map(jnp.zeros_like, like)
     mode = Mode(start, factor, start, jnp.full(wanted.shape, int(Outcome.LOST)))
     first = _State(mode, wanted, jnp.full(wanted.shape, jnp.inf), factor.failed * 0.0, jnp.array(0))
-    return lax.while_loop(lambda now: now.going.any(), iterate, first).mode
+    last = lax.while_loop(lambda now: now.going.any() & (now.steps < most), iterate, first)
+    return last.mode._replace(outcome=jnp.where(last.going, Outcome.UNFINISHED, last.mode.outcome))
 
 
 def _row_sums(structure: Structure, products: Array) -> Array:
