@@ -20,8 +20,11 @@ _HOMES = {
     "core.status": ("Status",),
     "errors": ("InputError", "InputWarning"),
     "fisheries.curves": ("Curve",),
+    "fisheries.growth": ("Growth",),
+    "fisheries.otoliths": ("Otoliths",),
     "fisheries.recruitment": ("Recruitment",),
     "io.at_age": ("read_at_age",),
+    "io.otoliths": ("read_otoliths",),
     "io.recruitment": ("read_recruitment",),
     "markov.regimes": ("Regimes",),
     "markov.tuned": ("forward",),
@@ -38,8 +41,11 @@ if TYPE_CHECKING:
     from hmjax.core.status import Status
     from hmjax.errors import InputError, InputWarning
     from hmjax.fisheries.curves import Curve
+    from hmjax.fisheries.growth import Growth
+    from hmjax.fisheries.otoliths import Otoliths
     from hmjax.fisheries.recruitment import Recruitment
     from hmjax.io.at_age import read_at_age
+    from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.tuned import forward
@@ -49,8 +55,10 @@ __all__ = [
     "BatchFit",
     "Curve",
     "Fit",
+    "Growth",
     "InputError",
     "InputWarning",
+    "Otoliths",
     "Recruitment",
     "Regimes",
     "Status",
@@ -68,6 +76,7 @@ __all__ = [
     "probabilities",
     "random",
     "read_at_age",
+    "read_otoliths",
     "read_recruitment",
     "tied",
 ]

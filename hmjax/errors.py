@@ -1,5 +1,6 @@
 """The one error for bad input, and the checks that every layer shares."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from inspect import signature
@@ -57,6 +58,12 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
 
 def checked_seed(seed: object) -> int:
     return whole_number("seed", seed, 0, 2**63 - 1)
+
+
+def checked_floor(min_sigma: float) -> float:
+    if not (isinstance(min_sigma, int | float) and 0 < min_sigma < math.inf):
+        raise InputError(f"min_sigma must be a number above 0; got {min_sigma!r}.")
+    return min_sigma
 
 
 def checked_level(level: float) -> float:

@@ -1,7 +1,7 @@
-"""What `hmjax recruitment` can go on to do with the selected fit."""
+"""What a command can go on to do with the selected fit."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from hmjax.cli.terminal import progress_bar
 from hmjax.errors import InputError, choice, whole_number
@@ -9,8 +9,6 @@ from hmjax.errors import InputError, choice, whole_number
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hmjax.fisheries.recruitment_fit import RecruitmentFit
-    from hmjax.io.recruitment import Stock
     from hmjax.markov.comparison import Comparison
     from hmjax.markov.selection import Selection
     from hmjax.report.extras import Extra
@@ -22,16 +20,20 @@ class FollowUp:
     residuals: bool
     retrospective: bool
     forecast: int
-    ssb: list[float] | None
-    covariates: dict[str, list[float]]
-    observe: float | None
-    newer: "Stock | None"
+    ssb: list[float] | None = None
+    covariates: dict[str, list[float]] = field(default_factory=dict)
+    observe: float | None = None
+    newer: Any = None
+    """Data to decode, and to forecast from."""
+    age: int | None = None
 
     def __post_init__(self) -> None:
         """Refuse now what would otherwise fail after the fits."""
         choice("kind of intervals", self.intervals, dict.fromkeys(["wald", "profile", "bootstrap"]))
         whole_number("--forecast", self.forecast, 0, 1000)
-        if not self.forecast and (self.ssb or self.covariates or self.observe is not None):
+        if not self.forecast and (
+            self.ssb or self.covariates or self.age or self.observe is not None
+        ):
             raise InputError("Say how many years to forecast, such as --forecast 10.")
         if self.observe is not None and not (self.ssb and 0 < self.observe < float("inf")):
             raise InputError("--observe takes a positive number of recruits, and needs --at-ssb.")
@@ -55,7 +57,7 @@ class FollowUp:
         from hmjax.markov.retrospective import retrospective
         from hmjax.report.extras import Extra
 
-        fit, extras = cast("RecruitmentFit | None", comparison.best), []
+        fit, extras = comparison.best, []
         if not (fit and fit.status.is_maximum):
             return []
         if self.residuals:
@@ -79,16 +81,16 @@ class FollowUp:
             extras.append(Extra("peels", "The verdict as the data grew", past.peels.reset_index()))
         return extras
 
-    def _forecast(self, fit: "RecruitmentFit") -> "list[Extra]":
+    def _forecast(self, fit: Any) -> "list[Extra]":
         from hmjax.report.extras import Extra
 
-        known = {one.name for one in fit.model.every_covariate}
-        ahead = fit.forecast(
-            self.forecast, ssb=self.ssb, covariates=self.covariates, after=self.newer
-        )
-        note = "The estimates are taken as known." + " Limits hold 90% of recruitment." * bool(
-            self.ssb
-        )
+        inputs = {"ssb": self.ssb, "covariates": self.covariates or None, "age": self.age}
+        given = {name: value for name, value in inputs.items() if value is not None}
+        ahead = fit.forecast(self.forecast, after=self.newer, **given)
+        known = {one.name for one in getattr(fit.model, "every_covariate", ())}
+        note = "The estimates are taken as known."
+        if ahead.observable:
+            note += f" Limits hold 90% of outcomes for {ahead.quantity.lower()}."
         if fit.regimes > 1 and max(fit.durations) == float("inf"):
             note += (
                 " A regime that was never seen to end is forecast never to end: see "

@@ -1,15 +1,67 @@
-"""Parsing the options whose values are lists or spans."""
+"""The options that commands share, and the parsing of lists and spans."""
 
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from hmjax.errors import InputError
 
+if TYPE_CHECKING:
+    from hmjax.io.table import Table
+
 
 def option(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text)
+
+
+Text = str | None
+Texts = list[str] | None
+
+Example = Annotated[bool, Option("--example", help="Use simulated data.")]
+Years = Annotated[Text, option("FIRST-LAST", "Fit only these years.")]
+By = Annotated[Text, option("COLUMN", "Fit each stock that this column names.")]
+Where = Annotated[Texts, option("COLUMN=VALUE", "Use only the rows that match.")]
+Sheet = Annotated[Text, option("NAME", "The sheet of a workbook, or its number.")]
+Decimal = Annotated[Text, option("point|comma", "The decimal mark, if in doubt.")]
+Year = Annotated[Text, option("COLUMN", "The column of years.")]
+Zeros = Annotated[str, option("error|missing", "What a zero means.")]
+Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
+Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]
+Forbid = Annotated[Texts, option("FROM-TO", "A step that cannot happen, such as 2-1.")]
+OneWay = Annotated[bool, Option("--one-way", help="No regime ever returns.")]
+MinSigma = Annotated[float, option("X", "The floor of sigma.")]
+MinYears = Annotated[float, option("X", "The fewest years that make a regime.")]
+Bootstrap = Annotated[int, option("N", "The most replicates of a test; 0 for AICc.")]
+Intervals = Annotated[str, option("NAME", "wald, profile or bootstrap.")]
+Residuals = Annotated[bool, Option("--residuals", help="List the residuals.")]
+Retrospective = Annotated[bool, Option("--retrospective", help="When could each shift be seen?")]
+Decode = Annotated[Text, option("FILE", "Decode newer data without fitting again.")]
+Forecast = Annotated[int, option("YEARS", "Forecast the regimes.")]
+
+
+def table_of(
+    file: str | None, example: bool, reading: Any, simulate: Callable[[], Any], name: str
+) -> "Table":
+    from hmjax.io.files import read_table
+    from hmjax.io.table import Table
+
+    if (file is None) != example:
+        raise InputError("Give either a FILE or --example.")
+    return Table.of(simulate(), name) if file is None else read_table(file, reading, reading.score)
+
+
+def chain_options(
+    initial: str, forbid: Texts, one_way: bool, min_sigma: float, min_years: float
+) -> dict[str, Any]:
+    return {
+        "initial": initial if initial.isalpha() else numbers("--initial", initial, float, "1,0"),
+        "forbidden": [tuple(numbers("--forbid", step, int, "2-1", "-")) for step in forbid or []],
+        "one_way": one_way,
+        "min_sigma": min_sigma,
+        "min_years": min_years,
+    }
 
 
 def numbers(name: str, text: str, kind: type, like: str, between: str = ",") -> list[Any]:
@@ -19,13 +71,15 @@ def numbers(name: str, text: str, kind: type, like: str, between: str = ",") -> 
         raise InputError(f"{name} takes numbers, such as {like}; got {text!r}.") from None
 
 
-def span(text: str | None) -> tuple[int, int] | None:
+def span(
+    text: str | None, name: str = "--years", like: str = "1962-2017"
+) -> tuple[int, int] | None:
     if text is None:
         return None
     match = re.fullmatch(r"(\d{1,6})?[-:](\d{1,6})?", text.strip())
     first, last = (int(match[1] or -(10**6)), int(match[2] or 10**6)) if match else (1, 0)
     if first > last:
-        raise InputError(f"--years takes a span, such as 1962-2017, 1962- or -2017; got {text!r}.")
+        raise InputError(f"{name} takes a span such as {like}, with either end open; got {text!r}.")
     return first, last
 
 

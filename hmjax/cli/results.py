@@ -1,13 +1,15 @@
-"""Printing and saving what `hmjax recruitment` found."""
+"""Comparing the regime models of a command's series, and printing and saving what was found."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from hmjax.cli.follow_up import FollowUp
-from hmjax.cli.terminal import Destination, tell
+from hmjax.cli.terminal import Destination, progress_bar, tell, title_of
 from hmjax.errors import InputError
+from hmjax.io.table import Table
 from hmjax.markov.comparison import Comparison
+from hmjax.markov.regimes import Regimes
 from hmjax.markov.selection import Selection
 from hmjax.report.comparison import comparison_document, overview_document
 from hmjax.report.document import Document
@@ -23,11 +25,73 @@ class Context:
     """What is known of the input and the model. `notes` and `warnings` are by series."""
 
     source: str
+    title: str
     setting: list[str]
     record: Mapping[str, Any]
     """Goes into every series' JSON."""
     notes: Mapping[Any, list[str]]
     warnings: Mapping[Any, list[str]]
+
+    @staticmethod
+    def of(
+        table: Table,
+        file: str | None,
+        series: Mapping[Any, Any],
+        description: str,
+        record: Mapping[str, Any],
+        together: bool = False,
+    ) -> "Context":
+        """Also gives the warnings, before the wait, since they may call for another run."""
+        usable = {name: one for name, one in series.items() if not isinstance(one, InputError)}
+        notes = {name: list(one.notes) for name, one in usable.items()}
+        warnings = {name: list(one.warnings) for name, one in usable.items()}
+        if together:
+            notes, warnings = (
+                {None: [f"{name}: {text}" for name, texts in each.items() for text in texts]}
+                for each in (notes, warnings)
+            )
+        warnings[None] = table.warnings + warnings.get(None, [])
+        for warning in warnings[None]:
+            tell(f"Warning: {warning}")
+        setting = [description, " ".join(table.notes)] if file else [description]
+        record = {"simulated": file is None, **record}
+        return Context(table.source, title_of(table.source, file), setting, record, notes, warnings)
+
+
+def compare_each(
+    model: Regimes, context: Context, series: Mapping[Any, Any], counts: list[int], how: Selection
+) -> dict[Any, Comparison | str]:
+    """Each series' comparison, or why it has none."""
+    usable = {}
+    results: dict[Any, Any] = dict.fromkeys(series)
+    for name, one in series.items():
+        try:
+            if isinstance(one, InputError):
+                raise one
+            model.rows_of(one)
+            usable[name] = one
+        except InputError as error:
+            results[name] = str(error) if error is one else f"{context.source}: {error}"
+    with progress_bar("Fitting", "Testing") as progress:
+        compared = model.compare_many(usable, counts, progress=progress, **vars(how))
+    return results | {name: _usable(context, found) for name, found in compared.items()}
+
+
+def compare_together(
+    model: Regimes, context: Context, series: Mapping[Any, Any], counts: list[int], how: Selection
+) -> dict[Any, Comparison | str]:
+    """Series on one path are one, called None."""
+    for one in series.values():
+        if isinstance(one, InputError):
+            raise one
+    with progress_bar("Fitting", "Testing") as progress:
+        return {
+            None: _usable(context, model.compare(series, counts, progress=progress, **vars(how)))
+        }
+
+
+def _usable(context: Context, comparison: Comparison) -> Comparison | str:
+    return comparison if comparison.fits else f"{context.source}: {comparison.left_out[0][1]}"
 
 
 def deliver(
@@ -41,7 +105,7 @@ def deliver(
     if isinstance(alone := results.get(None), str):
         raise InputError(alone)
     if alone is None:
-        overview = overview_document(context.source, context.setting, results)
+        overview = overview_document(context.title, context.setting, results)
         overview = replace(overview, warnings=context.warnings.get(None, []))
         if not to.json:
             print(overview.text())
@@ -52,7 +116,7 @@ def deliver(
         else:
             limits, extras = then.limits(result, how.seed), then.extras(result, how)
             notes, doubts = context.notes.get(name, []), context.warnings.get(name, [])
-            title, setting = (context.source, context.setting) if alone else (name, [])
+            title, setting = (context.title, context.setting) if alone else (name, [])
             document = comparison_document(title, [*setting, *notes], result, limits)
             sections = [*document.sections, *(extra.section() for extra in extras)]
             document = replace(document, sections=sections, warnings=[*doubts, *result.warnings])

@@ -24,7 +24,7 @@ def study(
     start_jax()
     from hmjax.report.records import json_line, study_record
     from hmjax.report.study import study_document
-    from hmjax.studies.recruitment import STARTS, run_study
+    from hmjax.studies.regimes import STARTS, run_study
 
     with progress_bar("Fitting") as progress:
         starts = STARTS if starts is None else starts

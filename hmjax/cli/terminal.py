@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -45,6 +46,11 @@ class Destination:
             parts = self.command, self.settings, records, main, members
             report = write_output(self.folder, *parts, progress)
         tell(f"The report is {self.folder.path / report}")
+
+
+def title_of(source: str, file: str | None) -> str:
+    """Without the folders, since a report is handed on."""
+    return source.replace(file, Path(file).name, 1) if file else source
 
 
 def tell(message: str) -> None:

@@ -15,7 +15,7 @@ from hmjax.core.logarithm import log
 from hmjax.core.parameters import Parameter, bounded, free
 from hmjax.fisheries.curves import Curve, Shape
 from hmjax.fisheries.noise import ERRORS, Noise, Scatter
-from hmjax.markov.emission import Emission, Predictive
+from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
 
 _PHI = (-0.999, 0.999)
@@ -41,6 +41,7 @@ class RecruitmentEmission(Emission):
     """A curve with noise about it. Subclasses give the curve."""
 
     quantity = "Recruits"
+    headline = Headline("productivity", "recruits_at_median", "recruitment at the median SSB")
     starts = 512
 
     noise: Noise

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Named
-from hmjax.errors import InputError, choice, warn, whole_number
+from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
 from hmjax.fisheries import series
 from hmjax.fisheries.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
 from hmjax.fisheries.emission import BuiltIn, Custom, RecruitmentEmission, effect
@@ -61,14 +61,17 @@ class Recruitment(Regimes):
         min_sigma: float = 0.01,
         min_years: float = 4.5,
     ) -> None:
-        if not (isinstance(min_sigma, int | float) and 0 < min_sigma < np.inf):
-            raise InputError(f"min_sigma must be a number above 0; got {min_sigma!r}.")
         if autocorrelated and errors == "gamma":
             raise InputError("AR(1) errors are lognormal. Leave out gamma, or the autocorrelation.")
         self.covariates = series.covariates_of(covariates)
         self.transition_covariates = series.covariates_of(transition_covariates)
         names = tuple(one.name for one in self.covariates)
-        common = choice("errors", errors, ERRORS), min_sigma, bool(autocorrelated), names
+        common = (
+            choice("errors", errors, ERRORS),
+            checked_floor(min_sigma),
+            bool(autocorrelated),
+            names,
+        )
         effects = [effect(name) for name in names]
         if isinstance(curve, Curve):
             shared = _shared([*curve.parameters, "sigma"], effects, switching)

@@ -16,7 +16,7 @@ from hmjax.markov.decoding import Decoding
 from hmjax.markov.emission import Emission
 from hmjax.markov.forecast import Forecast, lengthened, per_year
 from hmjax.markov.joint import Joint
-from hmjax.markov.results import MOST_REPLICATES, RegimeFit, simulation_frame
+from hmjax.markov.results import MOST_REPLICATES, RegimeFit, by_regime, simulation_frame
 from hmjax.markov.rows import constants, resized, take
 
 if TYPE_CHECKING:
@@ -39,17 +39,13 @@ class RecruitmentFit(RegimeFit):
         """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""
         values = _positive_ssb(ssb)
         data = take(constants(self.rows), 0) | {"at": values}
-        return self._by_ssb(self._curve_of(stock)(self.working.estimates, data, np), values)
+        return by_regime(self._curve_of(stock)(self.working.estimates, data, np), values, "ssb")
 
     def curve_limits(
         self, ssb: ArrayLike, level: float = 0.95, *, stock: str | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and upper Wald limits of `curve`, taken on a log scale."""
-        values = _positive_ssb(ssb)
-        data = constants(self.rows) | {"at": values[None]}
-        limits = self.working.as_batch().derive(self._curve_of(stock), data).intervals(level)
-        lower, upper = (self._by_ssb(limit[0], values) for limit in limits["value"])
-        return lower, upper
+        return self._limits_of(self._curve_of(stock), _positive_ssb(ssb), "ssb", level)
 
     def fitted(self, stock: str | None = None) -> pd.DataFrame:
         """By year: `ssb`, `recruits`, the `regime` along `path`, and its `fitted` curve."""
@@ -68,11 +64,6 @@ class RecruitmentFit(RegimeFit):
         if stock not in self.stocks:
             raise InputError(f"stock must be one of {self.stocks}; got {stock!r}.")
         return _LogCurve(self.model.emission, self.stocks.index(stock))
-
-    @np.errstate(over="ignore")
-    def _by_ssb(self, logs: Floats, ssb: Floats) -> pd.DataFrame:
-        regimes = pd.RangeIndex(1, self.regimes + 1, name="regime")
-        return pd.DataFrame(np.exp(logs), pd.Index(ssb, name="ssb"), regimes)
 
     def simulate(
         self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = 0

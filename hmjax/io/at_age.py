@@ -11,10 +11,10 @@ import pandas as pd
 
 from hmjax.errors import InputError, choice, listed, options_of, warn
 from hmjax.io import cells
-from hmjax.io.cells import Ints
+from hmjax.io.cells import MOST_YEARS, Floats, Ints
 from hmjax.io.files import Opening, read_table, selected
 from hmjax.io.grid import label
-from hmjax.io.names import AGE, YEAR, score_of, words_of
+from hmjax.io.names import AGE, SIZE, YEAR, score_of, words_of
 from hmjax.io.numbers import is_number, value_of
 from hmjax.io.rows import Ragged, spans, without_notes
 from hmjax.io.source import Place
@@ -45,6 +45,8 @@ class AgeReading(Opening):
     year: str | None = None
     age: str | None = None
     value: str | None = None
+    sizes: bool = False
+    """Whether the values are for a growth curve."""
 
     def __post_init__(self) -> None:
         cells.checked_span("years", self.years)
@@ -74,6 +76,34 @@ def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
         "notes": [*rows.table.notes, *found.notes],
     }
     return found.values
+
+
+def sizes_of(frame: pd.DataFrame) -> AtAge:
+    """A data frame of sizes, wide or long."""
+    if isinstance(frame, pd.DataFrame) and not YEAR.candidates([*map(str, frame.columns)]):
+        frame = frame.rename_axis(frame.index.name or "year")
+    table = Table.of(frame, "The data frame")
+    found = AgeRows(table, AgeReading(zeros="error", sizes=True)).whole()
+    return replace(found, warnings=[*table.warnings, *found.warnings])
+
+
+def checked_sizes(sizes: Any, ages: int) -> Floats:
+    """A (series, year, age) array of positive numbers, NaN where missing."""
+    try:
+        array: Floats = np.ma.filled(np.ma.asarray(sizes, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError("sizes must be numbers, with short series padded by NaN.") from None
+    if array.ndim != 3 or not array.size or array.shape[2] != ages or array.shape[1] > MOST_YEARS:
+        raise InputError(
+            f"sizes must be (series, year, age), with {ages} ages and up to {MOST_YEARS:,} years; "
+            f"got shape {array.shape}."
+        )
+    for place in np.argwhere((array <= 0) | np.isinf(array))[:1]:
+        raise InputError(
+            f"sizes{place.tolist()} is {array[tuple(place)]:g}, and the model takes its logarithm. "
+            "Correct it, or put NaN if it is unknown."
+        )
+    return array
 
 
 def _ages_across(names: Sequence[str]) -> dict[int, int]:
@@ -134,6 +164,11 @@ class AgeRows:
         self._ragged = Ragged(table, used)
         self._values = table.numbers(*self._columns)
 
+    @property
+    def value_name(self) -> str:
+        """Empty in a wide table."""
+        return "" if self._ages or self._years else self.table.names[self._columns[0]]
+
     def _value_column(self, table: Table) -> int:
         if self.reading.value:
             return table.named(self.reading.value, "value")
@@ -142,6 +177,8 @@ class AgeRows:
             for k, name in enumerate(table.names)
             if name and k not in self._keys and any(map(is_number, table.cells(k)))
         ]
+        if self.reading.sizes:  # an assessment's table has weights among much else
+            numeric = [k for k in SIZE.candidates(table.names) if k in numeric] or numeric
         if not numeric:
             raise InputError(f"{table.source} has years and ages, and no column of values.")
         return table.only(numeric, "the values", "value")
@@ -183,6 +220,11 @@ class AgeRows:
         if len(empty):
             notes.append(f"No value: {_by_age(*np.array(empty.tolist()).T)}.")
         plus_group = plus_group if plus_group in held else None
+        if plus_group is not None and reading.sizes:
+            warnings.append(
+                f"Age {plus_group} is a plus group, whose fish are older than that. Consider "
+                "leaving it out with --ages."
+            )
         return AtAge(frame, plus_group, notes, warnings)
 
     def _titles(self) -> list[str]:

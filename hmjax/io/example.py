@@ -1,9 +1,10 @@
-"""The simulated stock behind `--example`."""
+"""The simulated data behind `--example`."""
 
 import numpy as np
 import pandas as pd
 
 EXAMPLE_NAME = "Simulated example (true shift in 1998)"
+GROWTH_NAME = "Simulated example (true shift in 2001)"
 
 
 def recruitment_example() -> pd.DataFrame:
@@ -14,3 +15,12 @@ def recruitment_example() -> pd.DataFrame:
     alpha = np.where(years < 1998, 1.5, 0.4)
     recruits = ssb * np.exp(alpha + random.normal(0, 0.35, len(years))) / (1 + 2e-5 * ssb)
     return pd.DataFrame({"year": years, "ssb": ssb.round(), "recruits": recruits.round()})
+
+
+def growth_example() -> pd.DataFrame:
+    """Forty simulated years of weights at ages 3 to 10, whose asymptote falls by a quarter."""
+    random = np.random.default_rng(1981)
+    years, ages = np.arange(1981, 2021), np.arange(3, 11)
+    curve = np.where(years < 2001, 16.0, 12.0)[:, None] * (1 - np.exp(-0.2 * ages)) ** 3
+    weights = curve * np.exp(random.normal(0, 0.04, (40, 1)) + random.normal(0, 0.08, curve.shape))
+    return pd.DataFrame(weights.round(3), pd.Index(years, name="year"), pd.Index(ages, name="age"))

@@ -71,6 +71,25 @@ RECRUITS = Role(
 RECRUIT_AGE = Role("recruit_age", "the age of recruits", r"rec(ruit(s|ment)?)?age|ageatrecruitment")
 STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
 AGE = Role("age", "the age", r"ages?(group|class)?|alder")
+SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths?|size")
+FISH = Role(
+    "fish",
+    "the fish",
+    r"(fish|otolith|individual|specimen)(id|no|number|code)?",
+    r"id|ind|sample(id)?",
+)
+INCREMENT = Role(
+    "increment",
+    "the increment",
+    r"(growth|otolith)?(increment|inc)s?(width)?|ringwidth",
+    r"width|growth",
+    r"increment",
+)
+WIDTH_BEFORE = Role(
+    "width-before",
+    "the width before",
+    r"(width|radius)before|(initial|start(ing)?|previous)(width|radius)",
+)
 
 
 def words_of(name: str) -> str:

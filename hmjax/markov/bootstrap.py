@@ -83,9 +83,12 @@ def regime_tests(
         gain = np.where(rich.is_maximum, 2 * (simple.nll - rich.nll), -np.inf)
         return np.where(simple.is_maximum, gain, np.nan)
 
-    observed = np.nan_to_num(
-        statistics(stacked([fit.rows for fit in nulls])), nan=-np.inf, neginf=-np.inf
-    )
+    real = stacked([fit.rows for fit in nulls])
+    observed = np.nan_to_num(statistics(real), nan=-np.inf, neginf=-np.inf)
+    if (emission := null.emission.for_simulation()) != null.emission:
+        fuller = null.with_emission(emission).fit_rows(real, seed=seed)
+        # Only a fit with no estimates at all is passed over: the simpler one would find regimes.
+        nulls = [fuller[k] if np.isfinite(fuller.nll[k]) else fit for k, fit in enumerate(nulls)]
     kinds = null.regimes, alternative.regimes, null.emission.autocorrelated
     tests = [RegimeTest(*kinds, float(statistic), np.empty(0)) for statistic in observed]
     going, done = list(range(len(tests))), 0

@@ -1,7 +1,7 @@
 """What a model must say about its observations to get regimes."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from jax import Array
@@ -42,6 +42,14 @@ class Predictive(Protocol):
         """The distance from the centre, in standard deviations."""
 
 
+class Headline(NamedTuple):
+    """How a verdict speaks of a shift in `subject`: by a reported `quantity`, which is `phrase`."""
+
+    subject: str
+    quantity: str
+    phrase: str
+
+
 class Emission(ABC):
     """The density of a year's observation, given the regime. Equal ones share compiled code.
 
@@ -53,6 +61,8 @@ class Emission(ABC):
 
     quantity = "Observation"
     """What is observed, for labels."""
+
+    headline = Headline("the regime", "", "")
 
     starts = 128
     """How many a fit of several regimes gets by default."""
@@ -112,6 +122,10 @@ class Emission(ABC):
     def with_autocorrelation(self) -> Self | None:
         """The same with AR(1) errors, if it can have them."""
         return None
+
+    def for_simulation(self) -> Self:
+        """The emission whose fit the regime test simulates from."""
+        return self
 
     def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
         """The parameters that are the same in every regime, given those that the user named."""

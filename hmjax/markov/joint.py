@@ -13,7 +13,7 @@ from jax import Array
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.delta import Bounds
 from hmjax.core.parameters import Parameter
-from hmjax.markov.emission import Emission, Predictive, weighted
+from hmjax.markov.emission import Emission, Headline, Predictive, weighted
 from hmjax.markov.rows import Rows
 
 
@@ -47,6 +47,10 @@ class Joint(Emission):
     @property
     def starts(self) -> int:  # type: ignore[override]
         return self.each.starts
+
+    @property
+    def headline(self) -> Headline:  # type: ignore[override]
+        return self.each.headline
 
     def members(self, *named: Named) -> list[tuple[Rows, ...]]:
         """For each member, its own part of each of `named`."""

@@ -106,7 +106,7 @@ class Regimes(RegimeModel):
         **how: Any,
     ) -> dict[Any, Comparison]:
         """`compare` for each of the named series on its own, in one batch."""
-        model = self._for(next(iter(series.values()))) if series else self
+        model = self._for_all(series) if series else self
         groups: dict[int, dict[Any, Rows]] = {}
         for name, data in series.items():
             rows = model._named_rows(data, name)
@@ -144,6 +144,9 @@ class Regimes(RegimeModel):
             return self.rows_of(data)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
+
+    def _for_all(self, series: Mapping[Any, Any]) -> Self:
+        return self._for(next(iter(series.values())))
 
     def _for(self, data: Any) -> Self:
         """The model with its emission suited to these data."""

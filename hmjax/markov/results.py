@@ -1,6 +1,7 @@
 """Fits of regime models: the estimates, and the regimes that they imply."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from hmjax.markov import intervals
 from hmjax.markov.chain import walk
 from hmjax.markov.decoding import Decoding, ResidualChecks
 from hmjax.markov.likelihood import Decoded, decode
-from hmjax.markov.rows import Rows, take
+from hmjax.markov.rows import Rows, constants, take
 
 if TYPE_CHECKING:
     from hmjax.markov.model import RegimeModel
@@ -30,6 +31,13 @@ def aicc(nll: Numbers, parameters: int, observations: Numbers) -> Numbers:
     """NaN with fewer observations than the parameters plus two."""
     spare = np.where(observations >= parameters + 2, observations - parameters - 1, np.nan)
     return (2 * nll + 2 * parameters + 2 * parameters * (parameters + 1) / spare)[()]
+
+
+@np.errstate(over="ignore")
+def by_regime(logs: Floats, at: Floats, name: str) -> pd.DataFrame:
+    """Curves, from their (point, regime) logarithms."""
+    regimes = pd.RangeIndex(1, logs.shape[1] + 1, name="regime")
+    return pd.DataFrame(np.exp(logs), pd.Index(at, name=name), regimes)
 
 
 def simulation_frame(drawn: Rows, paths: Ints, columns: Rows) -> pd.DataFrame:
@@ -155,6 +163,14 @@ class RegimeFit(_Criteria, Fit):
             if len(run) >= min(_LONG_RUN, len(seen)):
                 return int(self.years[run[0]]), int(self.years[run[-1]])
         return None
+
+    def _limits_of(
+        self, log_curve: Callable[..., Numbers], at: Floats, name: str, level: float
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Wald limits of a function of the working parameters, the constants and `at`."""
+        data = constants(self.rows) | {"at": at[None]}
+        lower, upper = self.working.as_batch().derive(log_curve, data).intervals(level)["value"]
+        return by_regime(lower[0], at, name), by_regime(upper[0], at, name)
 
     def simulated_rows(
         self, replicates: range, seed: int, rows: Rows | None = None, paths: Ints | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from hmjax.core.arrays import Floats, Named, Numbers
 
 Rows: TypeAlias = dict[str, Numbers]
-"""Arrays of (series, year), or of (series,) for a series' constants.
+"""Arrays of (series, year, ...), or of (series,) for a series' constants.
 
 `observed` is 1 in a year with data, and 0 in a missing or padded one, where the rest must still be
 harmless numbers. `first_year` and `length` say which calendar years the columns are.
@@ -70,7 +70,7 @@ def resized(rows: Named, length: int, width: int) -> Rows:
     result = {}
     for name, leaf in rows.items():
         if leaf.ndim > 1:
-            leaf = np.pad(leaf[:, :width], ((0, 0), (0, max(0, width - leaf.shape[1]))), "edge")
+            leaf = leaf[:, np.minimum(np.arange(width), leaf.shape[1] - 1)]
             if name.endswith("observed"):
                 leaf[:, min(length, rows["length"][0]) :] = 0
         result[name] = leaf

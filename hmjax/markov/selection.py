@@ -80,7 +80,7 @@ def compare(
 
     `progress` runs from 0 to 1 over the fits, and if there are tests, on to 2 over those.
     """
-    rival = _rival(models, how)
+    rival = rival_of(models, how)
     fits: list[list[dict[RegimeModel, RegimeFit]]] = [[{} for _ in g["observed"]] for g in groups]
     reasons: list[list[list[tuple[int, str]]]] = [[[] for _ in g["observed"]] for g in groups]
     jobs, targets = [], []
@@ -91,9 +91,10 @@ def compare(
         )
         for rows, found, why in zip(groups, fits, reasons, strict=True):
             years = model.emission.observations(rows)
+            unit = "years" if (years == rows["observed"].sum(1)).all() else "values"
             for k in np.flatnonzero(years < needed).tolist():
                 counts = (
-                    f"needs {needed} years for {needed - 2} parameters, and there are {years[k]}"
+                    f"needs {needed} {unit} for {needed - 2} parameters, and there are {years[k]}"
                 )
                 why[k].append(
                     (model.regimes, f"The model with {name} is left out: its AICc {counts}.")
@@ -120,7 +121,7 @@ def compare(
     return results
 
 
-def _rival(models: Sequence[RegimeModel], how: Selection) -> RegimeModel | None:
+def rival_of(models: Sequence[RegimeModel], how: Selection) -> RegimeModel | None:
     """One regime with AR(1) errors."""
     if (emission := models[0].emission.with_autocorrelation()) is None:
         if how.null == "ar1":

@@ -30,16 +30,19 @@ def comparison_document(
 
 def _answer(comparison: Comparison) -> list[str]:
     """Did it shift, when, and by how much?"""
-    fit = comparison.best
+    fit, (subject, quantity, phrase) = (
+        comparison.best,
+        comparison.every_fit[0].model.emission.headline,
+    )
     if not (fit and fit.status.is_maximum):
-        return ["These data cannot say whether productivity shifted."]
+        return [f"These data cannot say whether {subject} shifted."]
     if len(comparison.candidates) == 1 and fit.regimes == 1:
         return ["One regime was fitted, and no model with a shift could be compared with it."]
     if not fit.shifts:
-        return ["There is no good evidence of a shift in productivity."]
-    shifts, level = fit.shift_intervals(), fit.estimates["recruits_at_median"]
+        return [f"There is no good evidence of a shift in {subject}."]
+    shifts, level = fit.shift_intervals(), fit.estimates[quantity]
     is_sure = comparison.tests and not comparison.rival_does_as_well
-    opening = "Productivity shifted" if is_sure else "Productivity may have shifted"
+    opening = subject.capitalize() + (" shifted" if is_sure else " may have shifted")
     if len(shifts) > _MOST_SHIFTS:
         return [f"The years fall into {fit.regimes} regimes that alternate ({_years(fit.shifts)})."]
     details = []
@@ -50,7 +53,7 @@ def _answer(comparison: Comparison) -> list[str]:
         else:
             old, new = level[before - 1], level[after - 1]
             details.append(
-                f"{when} recruitment at the median SSB {'rose' if new > old else 'fell'} from "
+                f"{when} {phrase} {'rose' if new > old else 'fell'} from "
                 f"{number(old, 3)} to {number(new, 3)}."
             )
     *earlier, last = map(str, fit.shifts)

@@ -8,16 +8,17 @@ from matplotlib.figure import Figure
 
 from hmjax.core.results import BatchFit, Fit
 from hmjax.errors import InputError, choice
+from hmjax.fisheries.growth_fit import GrowthFit
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.decoding import Decoding
 from hmjax.markov.forecast import Forecast
 from hmjax.markov.results import RegimeFit
-from hmjax.report import fit_plots, recruitment_plots, regime_plots, study_plots
+from hmjax.report import fit_plots, growth_plots, recruitment_plots, regime_plots, study_plots
 from hmjax.report.comparison import element_titles
 from hmjax.report.document import Plot
 from hmjax.report.figures import figure_of
-from hmjax.studies.recruitment import Study
+from hmjax.studies.regimes import Study
 
 Makers: TypeAlias = dict[str, Callable[[], Plot]]
 
@@ -72,6 +73,10 @@ def _(fit: RegimeFit) -> Makers:
     if isinstance(fit, RecruitmentFit):
         makers["series"] = partial(recruitment_plots.series_plot, fit)
         makers["curves"] = partial(recruitment_plots.curves_plot, fit)
+    elif isinstance(fit, GrowthFit):
+        makers["series"] = partial(growth_plots.series_plot, fit)
+        makers["curves"] = partial(growth_plots.curves_plot, fit)
+        makers["residuals_at_age"] = partial(growth_plots.residuals_plot, fit)
     else:
         makers["estimates"] = partial(fit_plots.estimates_plot, fit)
     if not fit.status.is_maximum:

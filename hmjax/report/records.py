@@ -10,7 +10,7 @@ import numpy as np
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.joint import Joint
 from hmjax.markov.results import RegimeFit
-from hmjax.studies.recruitment import Study
+from hmjax.studies.regimes import Study
 
 _TEST = (
     "null",

@@ -18,7 +18,9 @@ from hmjax.report.document import Plot
 from hmjax.report.figures import ACCENT, GREY, INK, colour, line, marker
 
 
-def shade_regimes(axes: Axes, path: pd.Series) -> None:
+def shade_regimes(axes: Axes, path: pd.Series, named: bool = False) -> None:
+    for regime in np.unique(path) if named else ():
+        axes.fill([], [], color=colour(regime - 1), alpha=0.25, label=f"Regime {regime}")
     for _, spell in path.groupby((path != path.shift()).cumsum()):
         span = spell.index[0] - 0.5, spell.index[-1] + 0.5
         axes.axvspan(*span, color=colour(spell.iloc[0] - 1), alpha=0.13, linewidth=0)

@@ -2,7 +2,7 @@
 
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.layout import fixed, number
-from hmjax.studies.recruitment import Study
+from hmjax.studies.regimes import Study
 
 
 def study_document(study: Study) -> Document:
@@ -30,8 +30,8 @@ def study_document(study: Study) -> Document:
     ]
     header = ["parameter", "true", "bias", "RMSE", "RRMSE", "median error", "coverage"]
     note = (
-        "Bias and RMSE are of the finite estimates: alpha and beta are infinite where a regime's "
-        "recruitment is constant. Coverage is of the 95% Wald intervals that exist."
+        "Bias and RMSE are of the finite estimates: a curve's parameters can be infinite where it "
+        "is flat or straight. Coverage is of the 95% Wald intervals that exist."
     )
     method = "the bootstrap test" if how.bootstrap else "AICc"
     years = (

@@ -9,7 +9,7 @@ from hmjax.report import figures
 from hmjax.report.document import Plot
 from hmjax.report.figures import ACCENT, GREY
 from hmjax.report.fit_plots import histogram
-from hmjax.studies.recruitment import Study
+from hmjax.studies.regimes import Study
 
 
 def selection_plot(study: Study) -> Plot:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from hmjax.fisheries.growth_fit import GrowthFit
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.results import RegimeFit
@@ -25,6 +26,8 @@ def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
         tables["tests"] = pd.DataFrame(tests_of(comparison))
     if best:
         tables |= {"years": _years(best), "shifts": best.shift_intervals()}
+    if isinstance(best, GrowthFit):
+        tables["at_age"] = best.fitted()
     return tables
 
 

@@ -4,16 +4,50 @@ The parameters are those of its Table 2.2. It only draws the years of the shifts
 third scenario's SSB from a real stock, so the years and that range are ours.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import checked_seed
+from hmjax.fisheries.recruitment import Recruitment
+from hmjax.fisheries.series import batch_rows
+from hmjax.markov.regimes import Regimes
+from hmjax.markov.rows import Rows
+
+
+class Steps(ABC):
+    """Regimes that follow one another, as a study simulates and fits them."""
+
+    candidates: ClassVar[tuple[int, ...]] = (1, 2, 3)
+    shifts: tuple[int, ...]
+    """The first year of each new regime, counted from 1."""
+    years: int
+
+    @property
+    def regimes(self) -> int:
+        return len(self.shifts) + 1
+
+    @property
+    def path(self) -> Ints:
+        return np.searchsorted(self.shifts, np.arange(1, self.years + 1), side="right")
+
+    @property
+    @abstractmethod
+    def model(self) -> Regimes: ...
+
+    @abstractmethod
+    def rows(self, replicates: range, seed: int) -> Rows: ...
+
+    @abstractmethod
+    def truth_of(self, rows: Rows) -> dict[str, Floats]:
+        """(replicate, regime) true values of some reported quantities."""
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(Steps):
     """Beverton-Holt regimes that follow one another, with SSB uniform over a range."""
 
     alpha: tuple[float, ...]
@@ -21,18 +55,19 @@ class Scenario:
     sigma: tuple[float, ...]
     ssb_range: tuple[float, float]
     shifts: tuple[int, ...] = ()
-    """The first year of each new regime, counted from 1."""
     years: int = 50
     phi: float = 0.0
     """The errors' autocorrelation, with sigma that of their innovations."""
 
     @property
-    def regimes(self) -> int:
-        return len(self.alpha)
+    def model(self) -> Recruitment:
+        return Recruitment()
 
-    @property
-    def path(self) -> Ints:
-        return np.searchsorted(self.shifts, np.arange(1, self.years + 1), side="right")
+    def rows(self, replicates: range, seed: int) -> Rows:
+        return batch_rows(*self.simulate(replicates, seed))
+
+    def truth_of(self, rows: Rows) -> dict[str, Floats]:
+        return self.truth(rows["median_ssb"])
 
     def simulate(self, replicates: range, seed: int) -> tuple[Floats, Floats]:
         """(replicate, year) SSB and recruits. Each row depends only on the seed and its number."""

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from hmjax.studies.recruitment import Study, match_regimes, run_study
+from hmjax.studies.regimes import Study, match_regimes, run_study
 from hmjax.studies.scenarios import SCENARIOS
 
 
@@ -21,7 +21,7 @@ def test_the_thesis_study_at_full_size(regimes, right):
 
 def test_a_replicate_depends_only_on_its_seed_and_number(monkeypatch):
     whole = run_study("recruitment-2", 12, starts=4, seed=5)
-    monkeypatch.setattr("hmjax.studies.recruitment._REPLICATES_A_CHUNK", 3)
+    monkeypatch.setattr("hmjax.studies.regimes._REPLICATES_A_CHUNK", 3)
     part = run_study("recruitment-2", 7, starts=4, seed=5)
     ours, theirs = (
         s.estimates.set_index(["replicate", "name"]).sort_index() for s in (part, whole)

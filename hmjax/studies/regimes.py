@@ -1,4 +1,4 @@
-"""The recruitment study: how often is the truth found, and how well is it estimated?"""
+"""Studies of regimes: how often is the truth found, and how well is it estimated?"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,14 +11,13 @@ import pandas as pd
 from hmjax.core.arrays import Ints
 from hmjax.display import Shown
 from hmjax.errors import choice, whole_number
-from hmjax.fisheries.recruitment import Recruitment
-from hmjax.fisheries.series import batch_rows
 from hmjax.markov.model import Progress
 from hmjax.markov.results import MOST_REPLICATES, RegimeBatch
-from hmjax.markov.selection import Selection, comparison_of, fit_each, run_tests, variants
-from hmjax.studies.scenarios import SCENARIOS, Scenario
+from hmjax.markov.selection import Selection, comparison_of, fit_each, rival_of, run_tests, variants
+from hmjax.studies.growth_scenarios import GROWTH_SCENARIOS
+from hmjax.studies.scenarios import SCENARIOS, Steps
 
-CANDIDATES = (1, 2, 3)
+STUDIES: dict[str, Steps] = {**SCENARIOS, **GROWTH_SCENARIOS}
 STARTS = 24
 
 _REPLICATES_A_CHUNK = 2000
@@ -38,11 +37,12 @@ class Study(Shown):
     @property
     def selected(self) -> dict[int, int]:
         counts = Counter(self.replicates["selected"])
-        return {regimes: counts[regimes] for regimes in CANDIDATES}
+        return {regimes: counts[regimes] for regimes in self.statuses}
 
     @property
     def statuses(self) -> dict[int, dict[str, int]]:
-        return {k: dict(Counter(self.replicates[f"status_{k}"]).most_common()) for k in CANDIDATES}
+        own = self.replicates.filter(like="status_")
+        return {int(n.split("_")[1]): dict(Counter(own[n]).most_common()) for n in own}
 
     @property
     def all_years_right(self) -> int:
@@ -95,11 +95,11 @@ def run_study(
     seed: int = 0,
     progress: Progress = None,
 ) -> Study:
-    """Simulate a scenario, fit one to three regimes, and select by AICc or by a bootstrap test."""
-    scenario, how = choice("study", name, SCENARIOS), Selection(bootstrap, null, starts, seed)
+    """Simulate a scenario, fit each number of regimes, and select by AICc or by a test."""
+    scenario, how = choice("study", name, STUDIES), Selection(bootstrap, null, starts, seed)
     whole_number("replicates", replicates, 1, MOST_REPLICATES)
-    models = variants(Recruitment(), CANDIDATES)
-    rival = [Recruitment(regimes=1, autocorrelated=True)] if null == "ar1" else []
+    models = variants(scenario.model, scenario.candidates)
+    rival = list(filter(None, [rival_of(models, how)])) if null == "ar1" else []
     outcomes, estimates, stages = [], [], 2 if bootstrap else 1
     for first in range(0, replicates, _REPLICATES_A_CHUNK):
         numbers = range(first, min(first + _REPLICATES_A_CHUNK, replicates))
@@ -108,7 +108,7 @@ def run_study(
             if progress is not None:
                 progress((numbers.start + (stage + share) / stages * len(numbers)) / replicates)
 
-        rows = batch_rows(*scenario.simulate(numbers, seed))
+        rows = scenario.rows(numbers, seed)
         jobs = [(model, rows) for model in (*models, *rival)]
         batches = fit_each(jobs, starts, seed, partial(note, numbers, 0))
         comparisons = [
@@ -118,10 +118,11 @@ def run_study(
             for k in range(len(numbers))
         ]
         run_tests(comparisons, how, partial(note, numbers, 1))
-        true_model = batches[CANDIDATES.index(scenario.regimes)]
+        true_model = batches[scenario.candidates.index(scenario.regimes)]
         matched, right = match_regimes(true_model.path, scenario.path, scenario.regimes)
         outcome = {
-            f"status_{k}": b.status.astype(str) for k, b in zip(CANDIDATES, batches, strict=False)
+            f"status_{k}": b.status.astype(str)
+            for k, b in zip(scenario.candidates, batches, strict=False)
         }
         outcome["selected"] = np.array([comparison.selected or 0 for comparison in comparisons])
         outcome["share_right"] = right / scenario.years
@@ -139,10 +140,10 @@ def match_regimes(paths: Ints, truth: Ints, regimes: int) -> tuple[Ints, Ints]:
 
 
 def _estimates(
-    scenario: Scenario, batch: RegimeBatch, matched: Ints, numbers: range
+    scenario: Steps, batch: RegimeBatch, matched: Ints, numbers: range
 ) -> list[pd.DataFrame]:
     limits, usable, frames = batch.intervals(), batch.is_maximum, []
-    for name, true in scenario.truth(batch.rows["median_ssb"]).items():
+    for name, true in scenario.truth_of(batch.rows).items():
         found = dict(
             zip(["estimate", "lower", "upper"], [batch.estimates[name], *limits[name]], strict=True)
         )
