@@ -9,6 +9,7 @@ import typer
 
 import hmjax
 from hmjax.cli.growth import growth
+from hmjax.cli.otoliths import otoliths
 from hmjax.cli.recruitment import recruitment
 from hmjax.cli.study import study
 from hmjax.cli.terminal import tell
@@ -17,6 +18,7 @@ from hmjax.errors import InputError
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(recruitment)
 app.command()(growth)
+app.command()(otoliths)
 app.command()(study)
 
 

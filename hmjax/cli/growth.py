@@ -21,7 +21,7 @@ def growth(
     context: Context,
     file: Annotated[Text, Argument(help="Sizes by year and age; - for standard input.")] = None,
     example: o.Example = False,
-    ages: Annotated[Text, option("FIRST-LAST", "Fit only these ages.")] = None,
+    ages: o.Ages = None,
     years: o.Years = None,
     by: o.By = None,
     where: o.Where = None,

@@ -21,6 +21,7 @@ Texts = list[str] | None
 
 Example = Annotated[bool, Option("--example", help="Use simulated data.")]
 Years = Annotated[Text, option("FIRST-LAST", "Fit only these years.")]
+Ages = Annotated[Text, option("FIRST-LAST", "Fit only these ages.")]
 By = Annotated[Text, option("COLUMN", "Fit each stock that this column names.")]
 Where = Annotated[Texts, option("COLUMN=VALUE", "Use only the rows that match.")]
 Sheet = Annotated[Text, option("NAME", "The sheet of a workbook, or its number.")]

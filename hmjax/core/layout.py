@@ -164,12 +164,18 @@ class Blocks:
             if isinstance(block, Effects)
         }
 
-    def decode(self, x: Numbers, constants: Numbers, xp: Any) -> dict[str, Numbers]:
-        """(coordinate, lane) to a dict of (*shape, lane)."""
-        values = {
-            name: block.decode(x[own], constants[:, elements], xp).reshape(*block.shape, x.shape[1])
-            for name, block, own, elements in self.spans()
-        }
+    def decode(
+        self, x: Numbers, constants: Numbers, xp: Any, u: Numbers = None
+    ) -> dict[str, Numbers]:
+        """(coordinate, lane) to a dict of (*shape, lane).
+
+        The random effects can come apart, as `u`. Derivatives in them then skip all the rest.
+        """
+        values, apart = {}, {} if u is None else self.random_spans
+        for name, block, own, elements in self.spans():
+            part = u[apart[name]] if name in apart else x[own]
+            value = block.decode(part, constants[:, elements], xp)
+            values[name] = value.reshape(*block.shape, x.shape[1])
         return {name: values[b if isinstance(b, str) else name] for name, b in self.named}
 
     def decode_flat(self, x: Numbers, constants: Numbers, xp: Any) -> Numbers:

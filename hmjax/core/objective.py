@@ -104,9 +104,9 @@ class Objective:
     nll: Likelihood
     blocks: Blocks
 
-    def value(self, x: Array, constants: Array, data: Tree) -> Array:
+    def value(self, x: Array, constants: Array, data: Tree, u: Array | None = None) -> Array:
         """The nll of each lane. `x` is (coordinate, lane), and the data's lanes are last."""
-        p = self.blocks.decode(x, constants, jnp)
+        p = self.blocks.decode(x, constants, jnp, u)
         lanes = x.shape[1]
         with explained():
             if isinstance(self.nll, lanewise):

@@ -141,7 +141,7 @@ class OtolithComparison(Shown):
         if best is None:
             return "No fit is a proper maximum, so none is selected."
         if not best.has_index:
-            return f"There is no good evidence that growth differs by year: AICc selects {best.model!r}."
+            return f"No good evidence that growth differs by year: AICc selects {best.model!r}."
         if not plain:
             return f"AICc selects {best.model!r}. No model without year effects was compared."
         return (

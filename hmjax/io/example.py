@@ -5,6 +5,7 @@ import pandas as pd
 
 EXAMPLE_NAME = "Simulated example (true shift in 1998)"
 GROWTH_NAME = "Simulated example (true shift in 2001)"
+OTOLITH_NAME = "Simulated example (growth follows the column temperature)"
 
 
 def recruitment_example() -> pd.DataFrame:
@@ -24,3 +25,18 @@ def growth_example() -> pd.DataFrame:
     curve = np.where(years < 2001, 16.0, 12.0)[:, None] * (1 - np.exp(-0.2 * ages)) ** 3
     weights = curve * np.exp(random.normal(0, 0.04, (40, 1)) + random.normal(0, 0.08, curve.shape))
     return pd.DataFrame(weights.round(3), pd.Index(years, name="year"), pd.Index(ages, name="age"))
+
+
+def otolith_example() -> pd.DataFrame:
+    """Forty simulated fish, measured at ages 3 to 22, whose w∞ follows a temperature."""
+    random = np.random.default_rng(1960)
+    temperature, rows = random.normal(8, 1, 55).round(2), []
+    for fish in range(1, 41):
+        k, w_inf = np.array([0.06, 2.0]) * np.exp(random.normal(0, [0.15, 0.1]))
+        width, first = w_inf * (1 - np.exp(-2 * k)), random.integers(36)
+        for age, year in enumerate(range(first, first + 20), 3):
+            limit = w_inf * np.exp(0.05 * (temperature[year] - 8))
+            increment = round((1 - np.exp(-k)) * (limit - width) + random.normal(0, 0.005), 4)
+            rows.append([fish, 1960 + year, age, increment, temperature[year]])
+            width += increment
+    return pd.DataFrame(rows, columns=["fish", "year", "age", "increment", "temperature"])

@@ -127,7 +127,7 @@ def _check_ages(table: Table, column: int, fish: Any, years: Any, ages: Any) -> 
     earlier = np.unique(fish, return_index=True)[1][fish]
     for k in np.flatnonzero(born != born[earlier])[:1]:
         raise InputError(
-            f"{table.at(k, column, years[k])} {ages[k]}, and the same fish is {ages[earlier[k]]} in "
+            f"{table.at(k, column, years[k])} {ages[k]}, and that fish is {ages[earlier[k]]} in "
             f"{years[earlier[k]]} (row {table.lines[earlier[k]]}). Give the age at which each "
             "increment formed, and each fish its own name."
         )
@@ -137,8 +137,8 @@ def _check_size(source: str, frame: pd.DataFrame) -> None:
     fish, years = frame["fish"].nunique(), frame["year"].nunique()
     if min(fish, years, frame["age"].nunique()) < FEWEST_FISH or len(frame) < 10:
         raise InputError(
-            f"{source} has {len(frame)} increments of {fish} fish in {years} years. A fit needs 10, "
-            f"of {FEWEST_FISH} fish, years and ages."
+            f"{source} has {len(frame)} increments of {fish} fish in {years} years. A fit needs "
+            f"10, of {FEWEST_FISH} fish, years and ages."
         )
     cells.year_span(source, frame["year"].to_numpy())
     if fish * years > MOST_CELLS:

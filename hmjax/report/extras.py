@@ -26,7 +26,10 @@ class Extra:
         columns = [
             [_cell(name, value) for value in self.frame[name].tolist()] for name in self.frame
         ]
-        align = "".join("<" if name in ("series", "name", "shifts") else ">" for name in self.frame)
+        align = "".join(
+            "<" if name in ("series", "name", "shifts", "life", "covariate") else ">"
+            for name in self.frame
+        )
         header = [str(name).replace("_", " ") for name in self.frame]
         rows = list(zip(*columns, strict=True))
         return Section(self.title, [Listing(header, rows, align), self.note])
@@ -38,4 +41,4 @@ def _cell(column: str, value: Any) -> object:
     if not isinstance(value, float):
         return "-" if value is None else value
     short = column.startswith(("regime_", "shift_within", "quantile", "standardised"))
-    return fixed(value, 3) if short else number(value)
+    return fixed(value, 3) if short else number(value + 0.0)

@@ -9,19 +9,29 @@ from matplotlib.figure import Figure
 from hmjax.core.results import BatchFit, Fit
 from hmjax.errors import InputError, choice
 from hmjax.fisheries.growth_fit import GrowthFit
+from hmjax.fisheries.otolith_fit import OtolithComparison, OtolithFit
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.decoding import Decoding
 from hmjax.markov.forecast import Forecast
 from hmjax.markov.results import RegimeFit
-from hmjax.report import fit_plots, growth_plots, recruitment_plots, regime_plots, study_plots
+from hmjax.report import (
+    fit_plots,
+    growth_plots,
+    otolith_plots,
+    recruitment_plots,
+    regime_plots,
+    study_plots,
+)
 from hmjax.report.comparison import element_titles
 from hmjax.report.document import Plot
 from hmjax.report.figures import figure_of
+from hmjax.studies.otoliths import OtolithStudy
 from hmjax.studies.regimes import Study
 
 Makers: TypeAlias = dict[str, Callable[[], Plot]]
 
+_NONE_SELECTED = "No fit was selected, so there is nothing to plot. See the statuses."
 _ON_REQUEST = ("profiles",)
 """These fit the model again."""
 
@@ -92,7 +102,7 @@ def _(fit: RegimeFit) -> Makers:
 @plots_of.register
 def _(comparison: Comparison) -> Makers:
     if comparison.best is None:
-        raise InputError("No fit was selected, so there is nothing to plot. See the statuses.")
+        raise InputError(_NONE_SELECTED)
     makers = plots_of(comparison.best)
     if comparison.tests:
         makers["bootstrap"] = partial(regime_plots.bootstrap_plot, comparison.tests)
@@ -111,3 +121,21 @@ def _(study: Study) -> Makers:
         "errors": partial(study_plots.recovery_plot, study),
         "coverage": partial(study_plots.coverage_plot, study),
     }
+
+
+@plots_of.register
+def _(fit: OtolithFit) -> Makers:
+    makers: Makers = {"index": partial(otolith_plots.index_plot, fit)} if fit.has_index else {}
+    return makers | {"increments": partial(otolith_plots.increments_plot, fit)}
+
+
+@plots_of.register
+def _(comparison: OtolithComparison) -> Makers:
+    if comparison.best is None:
+        raise InputError(_NONE_SELECTED)
+    return plots_of(comparison.indexed or comparison.best) | plots_of(comparison.best)
+
+
+@plots_of.register
+def _(study: OtolithStudy) -> Makers:
+    return {"r_squared": partial(otolith_plots.study_plot, study)}

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hmjax.fisheries.growth_fit import GrowthFit
+from hmjax.fisheries.otolith_fit import OtolithComparison
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.results import RegimeFit
@@ -45,3 +46,18 @@ def _years(fit: RegimeFit) -> pd.DataFrame:
     frame = frames[None] if None in frames else pd.concat(frames, names=["series"])
     residuals = fit.residuals()["quantile"].rename("residual") if fit.status.is_maximum else None
     return frame.assign(residual=residuals).reset_index()
+
+
+def otolith_tables(
+    comparison: OtolithComparison, climate: pd.DataFrame | None
+) -> dict[str, pd.DataFrame]:
+    each = {name: fit.table() for name, fit in comparison.fits.items()}
+    tables = {
+        "models": comparison.table().reset_index(),
+        "parameters": pd.concat(each, names=["model", "parameter"]).reset_index(),
+    }
+    if comparison.best:
+        tables["increments"] = comparison.best.fitted()
+    if comparison.indexed:
+        tables["index"] = comparison.indexed.index.reset_index()
+    return tables if climate is None else tables | {"correlations": climate}

@@ -58,31 +58,36 @@ class Study(Shown):
         α and β are infinite where a regime's recruitment is constant. Bias and RMSE are of the
         finite estimates, the median error is of all, and coverage is of the intervals that exist.
         """
-        rows = []
-        for name, own in self.estimates.groupby("name", sort=False):
-            error = (own["estimate"] - own["true"]).dropna()
-            finite = error[np.isfinite(error)]
-            limits = own.dropna(subset=["lower", "upper"])
-            true, rmse = own["true"].mean(), np.sqrt((finite**2).mean())
-            rows.append(
-                {
-                    "name": name,
-                    "true": true,
-                    "bias": finite.mean(),
-                    "rmse": rmse,
-                    "rrmse": rmse / abs(true),
-                    "median_error": error.median(),
-                    "coverage": limits["true"].between(limits["lower"], limits["upper"]).mean(),
-                    "finite": len(finite),
-                    "intervals": len(limits),
-                }
-            )
-        return pd.DataFrame(rows)
+        return recovery(self.estimates)
 
     def _parts(self) -> list[object]:
         counts = ", ".join(f"{regimes} in {n:,}" for regimes, n in self.selected.items())
         head = f"{self.name}: {len(self.replicates):,} series. Regimes selected: {counts}."
         return [head, self.summary().set_index("name")]
+
+
+def recovery(estimates: pd.DataFrame) -> pd.DataFrame:
+    """By `name`, from rows of `true`, `estimate`, `lower` and `upper`."""
+    rows = []
+    for name, own in estimates.groupby("name", sort=False):
+        error = (own["estimate"] - own["true"]).dropna()
+        finite = error[np.isfinite(error)]
+        limits = own.dropna(subset=["lower", "upper"])
+        true, rmse = own["true"].mean(), np.sqrt((finite**2).mean())
+        rows.append(
+            {
+                "name": name,
+                "true": true,
+                "bias": finite.mean(),
+                "rmse": rmse,
+                "rrmse": rmse / abs(true),
+                "median_error": error.median(),
+                "coverage": limits["true"].between(limits["lower"], limits["upper"]).mean(),
+                "finite": len(finite),
+                "intervals": len(limits),
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def run_study(

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -12,6 +13,8 @@ import numpy as np
 from hmjax.core.arrays import Floats, Ints, Tree
 from hmjax.core.kernel import map_blocks
 from hmjax.core.laplace import probing
+from hmjax.core.laplace.blas import one_thread
+from hmjax.core.laplace.dense import SMALL
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel
 from hmjax.core.laplace.newton import MOST_STEPS, Outcome
 from hmjax.core.laplace.structure import Structure
@@ -19,6 +22,8 @@ from hmjax.core.objective import Objective
 from hmjax.core.problem import Problem
 
 T = TypeVar("T")
+
+_WORTH_THREADS = 1000
 
 TROUBLES = {
     Outcome.FOUND: "",
@@ -54,7 +59,9 @@ def integrated(
         known[:] = [structure]
         marginal = Marginal(Objective(problem.objective.nll, problem.layout.blocks), structure)
         lanes = problem.lanes_for(structure.numbers)
-        result, ends = attempt(replace(problem, objective=marginal, lanes=lanes))
+        widest = max(structure.slots.shape[1], len(structure.border))
+        with one_thread() if SMALL < widest < _WORTH_THREADS else nullcontext():
+            result, ends = attempt(replace(problem, objective=marginal, lanes=lanes))
         if (structure := _holding(problem, structure, ends)) == marginal.structure:
             return result
 

@@ -42,7 +42,7 @@ class Conditional(NamedTuple):
 @lru_cache(maxsize=64)
 def _traced(joint: Objective) -> Callable[..., Array]:
     """One traced function, so that the user's code runs once for all the programs that use it."""
-    return jax.jit(lambda x, u, *rest: joint.value(jnp.concatenate([x, u]), *rest))
+    return jax.jit(lambda x, u, constants, data: joint.value(x, constants, data, u))
 
 
 def joint_slope(joint: Objective, x: Array, u: Array, given: Tree) -> tuple[Array, Array]:
