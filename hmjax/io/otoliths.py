@@ -102,7 +102,9 @@ def increments_of(table: Table, reading: OtolithReading) -> Increments:
     frame = _own_widths(frame, np.array([names[k] for k in every]), years) if width else frame
     if gaps := int(frame["increment"].isna().sum()):
         table.notes.append(f"No increment in {gaps} row{'s' * (gaps > 1)}.")
-    frame = frame.dropna(subset="increment").sort_values(["fish", "year"], ignore_index=True)
+    frame = frame.iloc[np.lexsort((years[rows], codes[rows]))].dropna(
+        subset="increment", ignore_index=True
+    )
     _check_size(table.source, frame)
     frame = frame.reindex(columns=["fish", "year", "age", "increment", "width_before"])
     return Increments(frame, table.notes, table.warnings)
