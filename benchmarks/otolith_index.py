@@ -14,26 +14,29 @@ from jax.scipy.stats import norm
 import hmjax
 
 
+def mean_of(p, data):
+    return data["design"] @ p["b"] + p["fish"][data["fish"]] + p["year"][data["year"]]
+
+
 def linear(p, data):
-    mean = data["design"] @ p["b"] + p["fish"][data["fish"]] + p["year"][data["year"]]
     effects = (
         norm.logpdf(p["fish"], 0, p["sd"][1]).sum() + norm.logpdf(p["year"], 0, p["sd"][2]).sum()
     )
-    return -norm.logpdf(data["y"], mean, p["sd"][0]).sum() - effects
+    return -norm.logpdf(data["y"], mean_of(p, data), p["sd"][0]).sum() - effects
 
 
-def year_effects(rings, degree):
-    """Of log increment, about a polynomial in log age."""
+def year_effects(rings):
+    """Of log increment, about a line in log age."""
     (fish, fishes), (year, years) = pd.factorize(rings["fish"]), pd.factorize(rings["year"])
-    design = np.vander(np.log(rings["age"] / rings["age"].median()), degree + 1)
+    design = np.vander(np.log(rings["age"] / rings["age"].median()), 2)
     data = {"design": design, "fish": fish, "year": year, "y": np.log(rings["increment"])}
-    start = {"b": np.zeros(degree + 1), "sd": hmjax.positive([0.2] * 3)}
+    start = {"b": np.zeros(2), "sd": hmjax.positive([0.2] * 3)}
     start |= {
         "fish": hmjax.random(np.zeros(len(fishes))),
         "year": hmjax.random(np.zeros(len(years))),
     }
     fit = hmjax.fit(linear, start, data)
-    return pd.Series(fit.estimates["year"], years).sort_index(), fit.nll
+    return pd.Series(fit.estimates["year"], years).sort_index(), fit, data
 
 
 def main():
@@ -43,14 +46,22 @@ def main():
     for path in sorted(folder.glob("*.csv")):
         rings = hmjax.read_otoliths(path)
         comparison = hmjax.Otoliths().compare(rings)
-        print(f"{path.stem}: {comparison.table()['status'].astype(str).tolist()}")
-        for degree in (1, 3):
-            effects, nll = year_effects(rings, degree)
-            print(f"  against degree {degree} in log age (nll {nll:.3f}): index, prewhitened")
-            for name, fit in comparison.fits.items():
-                if fit.has_index:
-                    found = fit.correlation(effects)["correlation"].round(3).tolist()
-                    print(f"   {'*' if fit is comparison.best else ' '} {name}: {found}")
+        print(f"{path.stem}: {', '.join(comparison.table()['status'])}", *comparison.warnings)
+        effects, fit, data = year_effects(rings)
+        print(
+            f"  correlations as they are, and prewhitened; the linear model's nll is {fit.nll:.3f}"
+        )
+        for name, one in comparison.fits.items():
+            if one.has_index:
+                found = one.correlation(effects)["correlation"].round(3).tolist()
+                print(f"  {'*' if one is comparison.best else ' '} {name}: {found}")
+
+        # The same fish and years, with the linear model as the truth.
+        p, random = fit.estimates, np.random.default_rng(0)
+        logs = random.normal(mean_of(p, data), p["sd"][0], (5, len(rings)))
+        fits = hmjax.Otoliths().fit_batch([rings.assign(increment=np.exp(own)) for own in logs])
+        found = np.mean([one.correlation(effects)["correlation"] for one in fits], axis=0)
+        print(f"    all, on five sets simulated from the linear model: {found.round(3).tolist()}")
 
 
 if __name__ == "__main__":

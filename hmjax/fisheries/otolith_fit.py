@@ -17,6 +17,7 @@ from hmjax.markov.results import aicc
 MIN_FISH = 5
 
 _FEWEST_YEARS = 5
+_SLOW = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -164,6 +165,12 @@ class OtolithComparison(Shown):
                     )
         if self.indexed and self.indexed is not self.best:
             notes.append(f"The index is from {self.indexed.model!r}, and may be noise.")
+        if self.indexed and (memory := _lag_one(self.indexed.index["value"])[2]) > _SLOW:
+            notes.append(
+                f"The index changes slowly (lag-1 correlation {memory:.2f}). Fish grow older as "
+                "the years pass, so a curve that fits the ages poorly does that too. Prefer the "
+                "prewhitened index."
+            )
         return notes
 
     def table(self) -> pd.DataFrame:

@@ -219,6 +219,10 @@ class AgeRows:
         empty = empty[empty].index.difference([*zip(years[zero], ages[zero], strict=True)])
         if len(empty):
             notes.append(f"No value: {_by_age(*np.array(empty.tolist()).T)}.")
+        blank = used & np.isnan(values)
+        for what, asked, kept in (("at ages", ages, held), ("in", years, span)):
+            if len(lost := np.setdiff1d(asked[blank], kept)):
+                notes.append(f"No value at all {what} {spans(lost)}.")
         plus_group = plus_group if plus_group in held else None
         if plus_group is not None and reading.sizes:
             warnings.append(

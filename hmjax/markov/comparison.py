@@ -6,6 +6,7 @@ import pandas as pd
 
 from hmjax.core.status import Status
 from hmjax.display import Shown
+from hmjax.errors import InputError
 from hmjax.markov.bootstrap import RegimeTest
 from hmjax.markov.results import RegimeFit
 
@@ -78,6 +79,18 @@ class Comparison(Shown):
         """Whether AR(1) errors explain the data as well as the selected regimes do."""
         return bool(self.best and self.best.regimes > 1 and self._rival())
 
+    @property
+    def runs_remain(self) -> bool:
+        """With no AR(1) rival to ask: whether the selected regimes leave runs in the residuals."""
+        best = self.best
+        if self.ar1 or not (best and best.regimes > 1 and best.status.is_maximum):
+            return False
+        try:
+            checks = best.residual_checks()
+        except InputError:  # the density has no residuals
+            return False
+        return checks.autocorrelation > 0 and checks.autocorrelation_p < 0.05
+
     def _rival(self) -> list[str]:
         best, ar1 = self.best, self.ar1
         if not (best and ar1 and ar1.status.is_maximum) or best is ar1:
@@ -108,6 +121,11 @@ class Comparison(Shown):
             )
         if self.rival_does_as_well:
             notes += self._rival()
+        if self.runs_remain:
+            notes.append(
+                "The residuals are autocorrelated, which neither AICc nor the test allows for. The "
+                "regimes may be standing in for gradual change."
+            )
         for fit in self.every_fit:
             if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
                 notes.append(f"The fit with {label(fit)} is {fit.status}. {fit.status.remedy}")

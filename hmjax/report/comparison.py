@@ -41,7 +41,7 @@ def _answer(comparison: Comparison) -> list[str]:
     if not fit.shifts:
         return [f"There is no good evidence of a shift in {subject}."]
     shifts, level = fit.shift_intervals(), fit.estimates[quantity]
-    is_sure = comparison.tests and not comparison.rival_does_as_well
+    is_sure = comparison.tests and not (comparison.rival_does_as_well or comparison.runs_remain)
     opening = subject.capitalize() + (" shifted" if is_sure else " may have shifted")
     if len(shifts) > _MOST_SHIFTS:
         return [f"The years fall into {fit.regimes} regimes that alternate ({_years(fit.shifts)})."]
@@ -196,11 +196,10 @@ def overview_document(
         sections.append(Section("Not fitted", reasons))
     shifted = [c for c in done.values() if c.best and c.best.shifts]
     summary = [f"A model with shifts is selected for {len(shifted)} of {len(done)} fitted series."]
+    doubted = sum(c.rival_does_as_well or c.runs_remain for c in shifted)
     summary.append(
-        f"The choice is by {how}. In {sum(c.rival_does_as_well for c in shifted)} of those series, "
-        "one regime with runs of good and bad years (AR(1) errors) does as well or better."
-        + f" Another {len(reasons)} could not be fitted."
-        * bool(reasons)
+        f"The choice is by {how}. In {doubted} of those series, runs of good and bad years could "
+        "be the explanation." + f" Another {len(reasons)} could not be fitted." * bool(reasons)
     )
     return Document(
         f"{title}: {len(results)} series, selected by {how}", setting, summary, (), sections

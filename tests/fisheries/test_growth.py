@@ -37,6 +37,7 @@ def test_3no_cod(reference, capsys, errors, nll, shifts):
     assert (one["status"] == two["status"] == "unidentified") == (errors == "year")
     assert "1961-1964 as in 1960" in record["warnings"][0]
     if errors == "age":
+        assert "standing in for gradual change" in record["warnings"][1]
         found = [two["estimates"][name] for name in ("w_inf", "k", "sigma")]
         np.testing.assert_allclose(found, [[37.96, 84.41], [0.0672, 0.0542], [0.189, 0.173]], 2e-3)
 

@@ -59,6 +59,11 @@ def test_numbers_under_a_heading_that_is_no_age_are_not_dropped_in_silence(read,
         assert list(read(WEIGHTS.rename(columns={9: heading}).to_csv())) == [10, 11, 12]
 
 
+def test_an_age_or_a_last_year_with_no_values_is_named(read):
+    found = read(WEIGHTS.reindex(range(1990, 1996), columns=range(7, 13)).to_csv())
+    assert found.attrs["notes"][1:] == ["No value at all at ages 7-8.", "No value at all in 1995."]
+
+
 def test_gaps_and_zeros_are_named(read):
     holed = WEIGHTS.drop(1992).to_csv().replace("0.1251", "0")
     assert read(holed).loc[1990, 9] == 0

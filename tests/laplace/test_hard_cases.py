@@ -126,3 +126,23 @@ def test_check_gradient_names_an_effect_and_a_third_derivative():
 def test_a_vector_gets_a_message():
     with pytest.raises(hmjax.InputError, match=r"one number, and returned shape \(3,\)"):
         hmjax.fit(lambda p, _: p["u"] ** 2, {"u": hmjax.random(np.zeros(3))})
+
+
+def test_a_hidden_chain_and_a_scan_can_hold_random_effects():
+    y = np.random.default_rng(1).poisson(np.repeat([2, 9], 6), (4, 12)) * 1.0
+
+    def nll(p, y):
+        def series(effect, own):
+            emission = poisson.logpmf(own[:, None], p["mean"] * jnp.exp(effect))
+            return hmjax.forward(
+                jnp.log(jnp.full(2, 0.5)), jnp.log(0.1 + 0.8 * jnp.eye(2)), emission
+            )
+
+        walk = jax.lax.scan(lambda last, step: (0.5 * last + step,) * 2, 0.0, p["u"])[1]
+        return -jax.vmap(series)(walk, y).sum() - norm.logpdf(p["u"], 0, 0.2).sum()
+
+    start = {"mean": hmjax.positive([1.0, 7.0]), "u": hmjax.random(np.zeros(4))}
+    fit = hmjax.fit(nll, start, y)
+    p = fit.estimates
+    assert fit.status == "converged"
+    assert fit.nll == pytest.approx(laplace_at(lambda u: nll(p | {"u": u}, y), p["u"]))
