@@ -13,11 +13,12 @@ from hmjax.core import pool
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.bfgs import Start
 from hmjax.core.curvature import Curvature, compile_ahead, examine
+from hmjax.core.estimates import Optima
 from hmjax.core.laplace.integration import TROUBLES, conditional
 from hmjax.core.layout import Layout
 from hmjax.core.origin import Origin
 from hmjax.core.problem import Ends, Problem
-from hmjax.core.results import BatchFit, Optima, concatenate
+from hmjax.core.results import BatchFit, concatenate
 from hmjax.core.status import Status
 
 SAME_OPTIMUM = 1e-3

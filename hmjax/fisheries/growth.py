@@ -12,7 +12,8 @@ from hmjax.core.arrays import Floats, Named
 from hmjax.errors import InputError, checked_floor, choice, warn
 from hmjax.fisheries.growth_emission import GROWTH_ERRORS, POWERS, GrowthEmission
 from hmjax.fisheries.growth_fit import GrowthFit
-from hmjax.io.at_age import AtAge, checked_sizes, sizes_of
+from hmjax.io.at_age import AtAge
+from hmjax.io.sizes import checked_sizes, sizes_of
 from hmjax.markov.model import Progress
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.results import RegimeBatch
