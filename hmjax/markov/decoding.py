@@ -63,7 +63,7 @@ class Decoding(Shown):
         return self.years[1:][np.diff(self.path) != 0].tolist()
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """For each shift, the years that hold `level` of the chance of entering its new regime.
+        """For each shift, the years that hold `level` of the chance that its new spell began then.
 
         Only years between the shifts on either side count. `probability` is that of this very year.
         """
@@ -71,10 +71,7 @@ class Decoding(Shown):
         edges = [0, *(np.array(self.shifts, int) - years[0]), len(years)]
         table = []
         for before, at, after in zip(edges, edges[1:], edges[2:], strict=False):
-            entries = np.delete(
-                self._decoded.steps[0, before : after - 1, :, path[at]], path[at], 1
-            )
-            chance = entries.sum(1)
+            chance = _beginnings(self._decoded.steps[0, before : after - 1], at - before, path[at])
             limits = np.searchsorted(np.cumsum(chance) / chance.sum(), [tail, 1 - tail])
             lower, upper = years[before + 1 + np.minimum(limits, len(chance) - 1)]
             table.append(
@@ -150,6 +147,22 @@ class Decoding(Shown):
     @cached_property
     def _decoded(self) -> Decoded:
         return decode(self.likelihood, take(self.p, None), self.rows)
+
+
+def _beginnings(steps: Floats, at: int, regime: int) -> Floats:
+    """The chance that each step begins the regime's spell that holds year `at`, or else its next.
+
+    A brief visit to the regime long before is no part of this shift.
+    """
+    moves = steps / np.maximum(steps.sum(2, keepdims=True), 1e-300)
+    others = np.arange(steps.shape[1]) != regime
+    chance = steps[:, others, regime].sum(1)
+    chance[: at - 1] *= np.cumprod(moves[at - 1 : 0 : -1, regime, regime])[::-1]
+    waiting = steps[at - 1].sum(0) * others
+    for step in range(at, len(steps)):
+        waiting = waiting @ moves[step]
+        chance[step], waiting = waiting[regime], waiting * others
+    return chance
 
 
 def by_year(probabilities: Floats, years: Ints) -> pd.DataFrame:

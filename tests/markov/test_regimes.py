@@ -146,3 +146,14 @@ def test_a_density_without_its_constants_is_not_sampled():
 def test_mistakes_are_named(build, words):
     with pytest.raises(hmjax.InputError, match=words):
         build()
+
+
+def test_an_earlier_visit_to_a_regime_does_not_widen_the_interval_of_a_shift():
+    series = np.array([2] * 5 + [9] + [2] * 14 + [6, 5, 6] + [11] * 10)
+    decoding = counts_model().fit(COUNTS).decode(series)
+    paths, (shift,) = decoding.draw_paths(20_000), decoding.shift_intervals(0.9).itertuples()
+    assert 0.1 < paths[:, 5].mean() < 0.5
+    held, at = paths[:, shift.year] == 1, shift.year
+    began = np.where(held, at + 1 - paths[:, at::-1].argmin(1), at + paths[:, at:].argmax(1))
+    assert [shift.lower, shift.upper] == np.quantile(began, [0.05, 0.95], method="lower").tolist()
+    assert 5 < shift.lower < shift.upper
