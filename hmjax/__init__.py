@@ -12,6 +12,9 @@ from hmjax.precision import enable_float64
 enable_float64()
 
 _HOMES = {
+    "advice.methods": ("msy",),
+    "advice.rules": ("Rule",),
+    "advice.salmon": ("salmon_points",),
     "core.fitting": ("fit", "fit_batch"),
     "core.gradient_check": ("check_gradient",),
     "core.objective": ("lanewise",),
@@ -23,6 +26,8 @@ _HOMES = {
     "fisheries.growth": ("Growth",),
     "fisheries.otoliths": ("Otoliths",),
     "fisheries.recruitment": ("Recruitment",),
+    "fisheries.time_varying": ("TimeVaryingRicker",),
+    "io.biology": ("read_biology",),
     "io.at_age": ("read_at_age",),
     "io.otoliths": ("read_otoliths",),
     "io.recruitment": ("read_recruitment",),
@@ -33,6 +38,9 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from hmjax import densities
+    from hmjax.advice.methods import msy
+    from hmjax.advice.rules import Rule
+    from hmjax.advice.salmon import salmon_points
     from hmjax.core.fitting import fit, fit_batch
     from hmjax.core.gradient_check import check_gradient
     from hmjax.core.objective import lanewise
@@ -44,7 +52,9 @@ if TYPE_CHECKING:
     from hmjax.fisheries.growth import Growth
     from hmjax.fisheries.otoliths import Otoliths
     from hmjax.fisheries.recruitment import Recruitment
+    from hmjax.fisheries.time_varying import TimeVaryingRicker
     from hmjax.io.at_age import read_at_age
+    from hmjax.io.biology import read_biology
     from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov.regimes import Regimes
@@ -61,7 +71,9 @@ __all__ = [
     "Otoliths",
     "Recruitment",
     "Regimes",
+    "Rule",
     "Status",
+    "TimeVaryingRicker",
     "bounded",
     "check_gradient",
     "densities",
@@ -71,13 +83,16 @@ __all__ = [
     "forward",
     "free",
     "lanewise",
+    "msy",
     "plot",
     "positive",
     "probabilities",
     "random",
     "read_at_age",
+    "read_biology",
     "read_otoliths",
     "read_recruitment",
+    "salmon_points",
     "tied",
 ]
 

@@ -9,6 +9,7 @@ import typer
 
 import hmjax
 from hmjax.cli.growth import growth
+from hmjax.cli.msy import msy
 from hmjax.cli.otoliths import otoliths
 from hmjax.cli.recruitment import recruitment
 from hmjax.cli.study import study
@@ -19,6 +20,7 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 app.command()(recruitment)
 app.command()(growth)
 app.command()(otoliths)
+app.command()(msy)
 app.command()(study)
 
 

@@ -1,6 +1,5 @@
 """`hmjax growth`."""
 
-import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -82,7 +81,7 @@ def growth(
     from hmjax.fisheries.growth import Growth
     from hmjax.markov.selection import Selection
 
-    size = size or ("length" if re.search("length", rows.value_name, re.IGNORECASE) else "weight")
+    size = size or rows.size
     chain = o.chain_options(initial, forbid, one_way, min_sigma, min_years)
     model = Growth(max(counts), errors=errors, size=size, at_birth=at_birth, **chain)
     description = (

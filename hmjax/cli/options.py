@@ -1,14 +1,15 @@
 """The options that commands share, and the parsing of lists and spans."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Context, Option
 
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
+    from hmjax.io.recruitment import Reading, StockRows
     from hmjax.io.table import Table
 
 
@@ -27,6 +28,11 @@ Where = Annotated[Texts, option("COLUMN=VALUE", "Use only the rows that match.")
 Sheet = Annotated[Text, option("NAME", "The sheet of a workbook, or its number.")]
 Decimal = Annotated[Text, option("point|comma", "The decimal mark, if in doubt.")]
 Year = Annotated[Text, option("COLUMN", "The column of years.")]
+Lag = Annotated[Text, option("N|age", "Pair SSB of year t with recruits of t + N.")]
+Ssb = Annotated[Text, option("COLUMN", "The column of spawning biomass.")]
+Recruits = Annotated[Text, option("COLUMN", "The column of recruits.")]
+StockFile = Annotated[Text, Argument(help="Years, SSB and recruits; - for standard input.")]
+Curve = Annotated[str, option("NAME", "beverton-holt, ricker, shepherd or hockey-stick.")]
 Zeros = Annotated[str, option("error|missing", "What a zero means.")]
 Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
 Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]
@@ -51,6 +57,36 @@ def table_of(
     if (file is None) != example:
         raise InputError("Give either a FILE or --example.")
     return Table.of(simulate(), name) if file is None else read_table(file, reading, reading.score)
+
+
+def stock_reading(context: Context, covariates: Sequence[str] = ()) -> "Reading":
+    """From the options that every command on SSB and recruits has."""
+    from hmjax.io.recruitment import Reading
+
+    given = context.params
+    return Reading(
+        lag=lag_of(given["lag"]),
+        years=span(given["years"]),
+        where=conditions(given["where"]),
+        covariates=covariates,
+        **{name: given[name] for name in ("zeros", "year", "ssb", "recruits", "sheet", "decimal")},
+    )
+
+
+def stocks_of(
+    file: str | None, example: bool, by: str | None, reading: "Reading"
+) -> "tuple[StockRows, dict[Any, Any]]":
+    """The input, and each stock or its error. A lone stock is called None."""
+    from hmjax.io.example import EXAMPLE_NAME, recruitment_example
+    from hmjax.io.groups import each_series
+    from hmjax.io.recruitment import StockRows
+
+    rows = StockRows(table_of(file, example, reading, recruitment_example, EXAMPLE_NAME), reading)
+    return rows, {None: rows.whole()} if by is None else each_series(rows, by)
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def chain_options(

@@ -8,7 +8,7 @@ from typer import Argument, Context
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, tell, title_of
+from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,8 +65,7 @@ def otoliths(
         data.notes,
         [*dict.fromkeys(data.warnings)],
     )
-    for warning in doubts:
-        tell(f"Warning: {warning}")
+    warn_of(doubts)
 
     start_jax()
     import pandas as pd
@@ -74,9 +73,9 @@ def otoliths(
     from hmjax.fisheries.otolith_likelihood import MODELS
     from hmjax.fisheries.otoliths import Otoliths
     from hmjax.report.otoliths import otolith_document, otolith_record
-    from hmjax.report.records import json_line
+    from hmjax.report.tables import otolith_tables
 
-    names = [name.strip() for name in models.split(",")] if models else MODELS
+    names = o.names(models) if models else MODELS
     with progress_bar("Fitting") as progress:
         comparison = Otoliths().compare(data, names, starts=starts, seed=seed, progress=progress)
     warnings, found = comparison.warnings, {}
@@ -92,16 +91,10 @@ def otoliths(
     document = replace(document, warnings=[*doubts, *warnings])
     more = {"notes": notes, "warnings": document.warnings, "simulated": example}
     record = otolith_record(comparison, links) | more
-    print(json_line(record) if json else document.text())
-    for warning in warnings:
-        tell(f"Warning: {warning}")
-    if to.folder is not None:
-        from hmjax.report.output import Output
-        from hmjax.report.plots import plots_of
-        from hmjax.report.tables import otolith_tables
-
-        plots = {k: make() for k, make in plots_of(comparison).items()} if comparison.best else {}
-        to.save([record], Output(document, otolith_tables(comparison, links), plots))
+    warn_of(warnings)
+    to.deliver(
+        record, document, lambda: otolith_tables(comparison, links), comparison.best and comparison
+    )
 
 
 def _climate(

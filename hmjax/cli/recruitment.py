@@ -1,9 +1,9 @@
 """`hmjax recruitment`."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 from hmjax.cli import options as o
 from hmjax.cli.follow_up import FollowUp
@@ -11,26 +11,20 @@ from hmjax.cli.options import (
     Text,
     Texts,
     assignments,
-    conditions,
-    lag_of,
     lagged,
     numbers,
     option,
-    span,
 )
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Null, Out, Seed
 from hmjax.errors import InputError
 
-if TYPE_CHECKING:
-    from hmjax.io.recruitment import Reading, Stock, StockRows
-
 
 def recruitment(
     context: Context,
-    file: Annotated[Text, Argument(help="Years, SSB and recruits; - for standard input.")] = None,
+    file: o.StockFile = None,
     example: o.Example = False,
-    lag: Annotated[Text, option("N|age", "Pair SSB of year t with recruits of t + N.")] = None,
+    lag: o.Lag = None,
     years: o.Years = None,
     by: o.By = None,
     shared: Annotated[bool, Option("--shared", help="The stocks share one regime path.")] = False,
@@ -38,12 +32,10 @@ def recruitment(
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     year: o.Year = None,
-    ssb: Annotated[Text, option("COLUMN", "The column of spawning biomass.")] = None,
-    recruits: Annotated[Text, option("COLUMN", "The column of recruits.")] = None,
+    ssb: o.Ssb = None,
+    recruits: o.Recruits = None,
     zeros: o.Zeros = "error",
-    curve: Annotated[
-        str, option("NAME", "beverton-holt, ricker, shepherd or hockey-stick.")
-    ] = "beverton-holt",
+    curve: o.Curve = "beverton-holt",
     errors: Annotated[str, option("NAME", "lognormal or gamma.")] = "lognormal",
     autocorrelated: Annotated[
         bool, Option("--autocorrelated", help="AR(1) errors in every model.")
@@ -73,23 +65,10 @@ def recruitment(
     out: Out = None,
 ) -> None:
     """Did this stock's productivity shift, when, and how sure can one be?"""
-    from hmjax.io.recruitment import Reading
-
     counts = numbers("--regimes", regimes, int, "1,2,3")
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
-    reading = Reading(
-        lag=lag_of(lag),
-        years=span(years),
-        zeros=zeros,
-        year=year,
-        ssb=ssb,
-        recruits=recruits,
-        covariates=[column for column, _ in on_curve + on_chain],
-        sheet=sheet,
-        decimal=decimal,
-        where=conditions(where),
-    )
-    rows, stocks = _read(file, example, by, reading)
+    reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])
+    rows, stocks = o.stocks_of(file, example, by, reading)
     usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
@@ -97,7 +76,7 @@ def recruitment(
         raise InputError("--decode and --at-ssb are for one stock. Leave out --by.")
     newer = None
     if decode:
-        newer_rows = _read(decode, False, None, replace(reading, years=None))[0]
+        newer_rows = o.stocks_of(decode, False, None, replace(reading, years=None))[0]
         newer = newer_rows.whole()
         own = [*newer_rows.table.warnings, *newer.warnings]
         rows.table.warnings.extend(f"{decode}: {t}" for t in own if t not in usable[None].warnings)
@@ -116,7 +95,7 @@ def recruitment(
         max(counts),
         errors=errors,
         autocorrelated=autocorrelated,
-        switching=None if switching is None else [name.strip() for name in switching.split(",")],
+        switching=None if switching is None else o.names(switching),
         covariates=on_curve,
         transition_covariates=on_chain,
         **o.chain_options(initial, forbid, one_way, min_sigma, min_years),
@@ -136,15 +115,3 @@ def recruitment(
     about = results.Context.of(rows.table, file, stocks, description, record, together=shared)
     compare = results.compare_together if shared else results.compare_each
     results.deliver(compare(model, about, stocks, counts, how), about, then, how, to)
-
-
-def _read(
-    file: str | None, example: bool, by: str | None, reading: "Reading"
-) -> "tuple[StockRows, dict[Any, Stock | InputError]]":
-    """The input, and its stocks. A lone stock is called None."""
-    from hmjax.io.example import EXAMPLE_NAME, recruitment_example
-    from hmjax.io.groups import each_series
-    from hmjax.io.recruitment import StockRows
-
-    rows = StockRows(o.table_of(file, example, reading, recruitment_example, EXAMPLE_NAME), reading)
-    return rows, {None: rows.whole()} if by is None else each_series(rows, by)

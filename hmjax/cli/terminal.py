@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +13,7 @@ from hmjax.errors import printable
 from hmjax.report.folder import Folder
 
 if TYPE_CHECKING:
+    from hmjax.report.document import Document
     from hmjax.report.output import Output
 
 Seed = Annotated[
@@ -46,6 +47,28 @@ class Destination:
             parts = self.command, self.settings, records, main, members
             report = write_output(self.folder, *parts, progress)
         tell(f"The report is {self.folder.path / report}")
+
+    def deliver(
+        self,
+        record: Mapping[str, Any],
+        document: "Document",
+        tables: Callable[[], Mapping[str, Any]],
+        *plotted: object,
+    ) -> None:
+        """Print one result. With a folder, save it with its tables and these results' plots."""
+        from hmjax.report.records import json_line
+
+        print(json_line(record) if self.json else document.text())
+        if self.folder is not None:
+            from hmjax.report.output import Output
+            from hmjax.report.plots import usual_plots
+
+            self.save([record], Output(document, tables(), usual_plots(*plotted)))
+
+
+def warn_of(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        tell(f"Warning: {doubt}")
 
 
 def title_of(source: str, file: str | None) -> str:

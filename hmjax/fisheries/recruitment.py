@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Named
-from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
+from hmjax.errors import InputError, checked_floor, choice, whole_number
 from hmjax.fisheries import series
 from hmjax.fisheries.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
 from hmjax.fisheries.emission import BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.noise import ERRORS
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
-from hmjax.io.recruitment import Reading, Stock, StockRows
-from hmjax.io.table import Table
+from hmjax.io.recruitment import Stock, stock_of
 from hmjax.markov.joint import Joint, joint_rows
 from hmjax.markov.model import Progress
 from hmjax.markov.regimes import Regimes
@@ -165,13 +164,8 @@ class Recruitment(Regimes):
         return self.with_emission(Joint(self.emission, size, tuple(map(str, data))))
 
     def _stock(self, data: Frame, name: object) -> Stock:
-        if isinstance(data, Stock):
-            return data
-        reading = Reading(covariates=[one.column for one in self.every_covariate])
-        table = Table.of(data, "The data frame" if name is None else str(name))
-        stock = StockRows(table, reading).whole()
-        warn(table.source, [*table.warnings, *stock.warnings])
-        return stock
+        source = "The data frame" if name is None else str(name)
+        return stock_of(data, source, covariates=[one.column for one in self.every_covariate])
 
 
 def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | None) -> set[str]:

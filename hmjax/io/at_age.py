@@ -155,6 +155,11 @@ class AgeRows:
             raise InputError(f"{table.source} has years and ages, and no column of values.")
         return table.only(numeric, "the values", "value")
 
+    @property
+    def size(self) -> str:
+        """What the values measure, by their name."""
+        return "length" if "length" in self.value_name.lower() else "weight"
+
     def whole(self) -> AtAge:
         return self.series(np.arange(len(self.table.rows)))
 
@@ -218,18 +223,29 @@ class AgeRows:
             column = table.numbers(self._keys[0])[:, 0]
             years = cells.whole_numbers(table, every, self._keys[0], column, "a year")[:, None]
         if self._ages:
-            labels = [table.names[k] for k in self._ages]
             ages = np.array([[*self._ages.values()]])
+            marked = _checked_ages(table, ages, [table.names[k] for k in self._ages])
         else:
-            labels = table.labels(self._keys[-1])
-            parsed = np.array([m[1] if (m := _AGE.fullmatch(a)) else "nan" for a in labels], float)
-            ages = cells.whole_numbers(table, every, self._keys[-1], parsed, "an age")[:, None]
-        if ages.max(initial=0) > OLDEST:
-            raise InputError(f"{table.source}: age {ages.max()} is over the limit of {OLDEST}.")
+            own, marked = ages_in(table, self._keys[-1])
+            ages = own[:, None]
         years, ages = np.broadcast_to(years, shape), np.broadcast_to(ages, shape)
         cells.refuse_repeats(table, every, self._keys, years[:, 0] * (OLDEST + 1) + ages[:, 0])
-        marked = any(re.search(r"(?<![\d.]e)\+|plus|\d[.p]$", text, re.I) for text in set(labels))
         return years, ages, int(ages.max()) if marked else None
+
+
+def ages_in(table: Table, column: int) -> tuple[Ints, bool]:
+    """A column of ages, and whether one is marked as a plus group."""
+    labels, every = table.labels(column), np.arange(len(table.rows))
+    parsed = np.array([m[1] if (m := _AGE.fullmatch(a)) else "nan" for a in labels], float)
+    ages = cells.whole_numbers(table, every, column, parsed, "an age")
+    return ages, _checked_ages(table, ages, labels)
+
+
+def _checked_ages(table: Table, ages: Ints, labels: Sequence[str]) -> bool:
+    """Gives whether a label marks a plus group."""
+    if ages.max(initial=0) > OLDEST:
+        raise InputError(f"{table.source}: age {ages.max()} is over the limit of {OLDEST}.")
+    return any(re.search(r"(?<![\d.]e)\+|plus|\d[.p]$", text, re.I) for text in set(labels))
 
 
 def _name_the_unused(table: Table, used: list[int]) -> None:

@@ -40,3 +40,17 @@ def otolith_example() -> pd.DataFrame:
             rows.append([fish, 1960 + year, age, increment, temperature[year]])
             width += increment
     return pd.DataFrame(rows, columns=["fish", "year", "age", "increment", "temperature"])
+
+
+def biology_example() -> pd.DataFrame:
+    """A made-up fish like a cod, at ages 3 to 12, with weights in kg."""
+    ages = np.arange(3, 13)
+    columns = {
+        "age": ages,
+        "stock_weight": 50 * (1 - np.exp(-0.065 * ages)) ** 3,
+        "catch_weight": 50 * (1 - np.exp(-0.065 * (ages + 0.5))) ** 3,
+        "maturity": 1 / (1 + np.exp(-1.5 * (ages - 6))),
+        "M": 0.2,
+        "selectivity": 1 / (1 + np.exp(-2.0 * (ages - 3.6))),
+    }
+    return pd.DataFrame(columns).round(3)

@@ -88,6 +88,13 @@ def selected(table: Table, where: Mapping[str, object]) -> Table:
     return table
 
 
+def that_apply(table: Table, where: Mapping[str, object]) -> dict[str, object]:
+    """The conditions on columns that this table has."""
+    return {
+        key: value for key, value in where.items() if any(same_name(key, n) for n in table.names)
+    }
+
+
 def _is_heading(grid: Grid, k: int) -> bool:
     """A row of units, or the lower half of a header, and not a subheading of the rows below."""
     row = grid.rows[k]

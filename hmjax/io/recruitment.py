@@ -45,6 +45,10 @@ class Stock:
     notes: Sequence[str] = ()
     """How it was read."""
     warnings: Sequence[str] = ()
+    recruit_age: int | None = None
+    """If the file gives one."""
+    later_ssb: tuple[float, ...] = ()
+    """Of the last `lag` years, whose recruits are yet to come."""
 
     @property
     def years(self) -> range:
@@ -106,7 +110,24 @@ def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     warn(rows.table.source, [*rows.table.warnings, *stock.warnings])
     frame = stock.frame()
     frame.attrs["notes"] = [*rows.table.notes, *stock.notes]
+    frame.attrs |= {name: getattr(stock, name) for name in ("lag", "recruit_age", "later_ssb")}
+    frame.attrs["last_year"] = stock.years[-1]
     return frame
+
+
+def stock_of(data: "pd.DataFrame | Stock", source: str = "The data frame", **options: Any) -> Stock:
+    """A frame of year, ssb and recruits, checked. One from `read_recruitment` keeps its lag."""
+    if isinstance(data, Stock):
+        return data
+    table = Table.of(data, source)
+    stock = StockRows(table, Reading(**options)).whole()
+    warn(table.source, [*table.warnings, *stock.warnings])
+    if lag := data.attrs.get("lag"):
+        if stock.lag:
+            raise InputError(f"{source} was read with a lag of {lag} already. Leave out lag.")
+        is_whole = data.attrs["last_year"] == stock.years[-1]
+        stock = replace(stock, lag=lag, later_ssb=data.attrs["later_ssb"] if is_whole else ())
+    return replace(stock, recruit_age=data.attrs.get("recruit_age", stock.recruit_age))
 
 
 class StockRows:
@@ -143,7 +164,8 @@ class StockRows:
         for column in (self._ssb, self._recruits):
             if np.isnan(self._values[column][rows]).all():
                 raise InputError(f"{table.source}: {table.names[column]} is empty in every year.")
-        lag = self._lag(rows, warnings)
+        age = self._recruit_age(rows)
+        lag = self._lag(age, warnings)
         first, last = cells.checked_span("years", self.reading.years)
         first, last = max(first, years.min() + lag), min(last, years.max())
         found = np.full((len(rows), 2), np.nan)
@@ -174,13 +196,18 @@ class StockRows:
         notes = [f"No pair of SSB and recruits in {spans(lacking)}."] if len(lacking) else []
         warnings += self._doubts(rows, years, found)
         by_year = pd.DataFrame(covariates, years).sort_index()
-        return Stock(span.start, ssb, recruits, by_year, lag, notes, warnings)
+        spawners = dict(zip(years.tolist(), self._values[self._ssb][rows].tolist(), strict=True))
+        later = (spawners.get(year, np.nan) for year in range(span.stop - lag, span.stop))
+        unpaired = tuple(value if 0 < value < np.inf else np.nan for value in later)
+        return Stock(span.start, ssb, recruits, by_year, lag, notes, warnings, age, unpaired)
 
-    def _lag(self, rows: Ints, warnings: list[str]) -> int:
-        given, own = self.reading.lag, self._ages[rows]
-        named = age_in(self.columns["recruits"])
+    def _recruit_age(self, rows: Ints) -> int | None:
+        own, named = self._ages[rows], age_in(self.columns["recruits"])
         ages = [named] if named is not None else np.unique(own[np.isfinite(own)]).tolist()
-        age = int(ages[0]) if len(ages) == 1 and ages[0] in range(_LONGEST_LAG + 1) else None
+        return int(ages[0]) if len(ages) == 1 and ages[0] in range(_LONGEST_LAG + 1) else None
+
+    def _lag(self, age: int | None, warnings: list[str]) -> int:
+        given = self.reading.lag
         if isinstance(given, str):
             if age is None:
                 raise InputError(

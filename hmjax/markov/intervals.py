@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hmjax.core.arrays import Named
 from hmjax.errors import checked_level, whole_number
-from hmjax.markov.rows import stacked
+from hmjax.markov.rows import stacked, take
 
 if TYPE_CHECKING:
     from hmjax.markov.results import RegimeFit
@@ -38,3 +39,24 @@ def bootstrap_intervals(fit: "RegimeFit", replicates: int, level: float, seed: i
     lower, upper = np.take_along_axis(values, np.stack([rank - 1, usable - rank]), 0)
     columns = {"estimate": fit.values, "lower": lower, "upper": upper, "replicates": usable}
     return pd.DataFrame(columns, fit.elements.labels)
+
+
+def parameter_draws(fit: "RegimeFit", count: int, seed: int) -> list[Named]:
+    """Working parameters that the data allow, for up to `count` paths drawn given the data.
+
+    Each regime's come from a fit to a series simulated along the path. The transitions come from
+    the path's own steps under Jeffreys' prior, so a regime that was never seen to end still can.
+    """
+    paths = fit.decoding.draw_paths(count, seed=seed)
+    rows = fit.simulated_rows(range(count), seed, paths=paths)[0]
+    refits = fit.model.search(rows, starts=fit.model.bootstrap_starts, seed=seed)
+    draws: list[Named] = []
+    for k in np.flatnonzero(refits.is_maximum).tolist():
+        p = take(refits.estimates, k)
+        if fit.regimes > 1:
+            steps = np.full((fit.regimes, fit.regimes), 0.5)
+            np.add.at(steps, (paths[k, :-1], paths[k, 1:]), 1)
+            weights = np.random.default_rng([seed, k]).gamma(steps) * fit.model.chain.allowed
+            p["transition"] = weights / weights.sum(1, keepdims=True)
+        draws.append(p)
+    return draws

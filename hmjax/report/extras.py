@@ -27,7 +27,7 @@ class Extra:
             [_cell(name, value) for value in self.frame[name].tolist()] for name in self.frame
         ]
         align = "".join(
-            "<" if name in ("series", "name", "shifts", "life", "covariate") else ">"
+            "<" if any(isinstance(cell, str | list) for cell in self.frame[name]) else ">"
             for name in self.frame
         )
         header = [str(name).replace("_", " ") for name in self.frame]
@@ -39,6 +39,6 @@ def _cell(column: str, value: Any) -> object:
     if isinstance(value, list):
         return ", ".join(map(str, value))
     if not isinstance(value, float):
-        return "-" if value is None else value
+        return "-" if value is None or value is pd.NA else value
     short = column.startswith(("regime_", "shift_within", "quantile", "standardised"))
     return fixed(value, 3) if short else number(value + 0.0)

@@ -4,18 +4,23 @@ from collections.abc import Callable, Iterable
 from functools import partial, singledispatch
 from typing import TypeAlias
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from hmjax.advice.harvest import Harvest
+from hmjax.advice.results import Advice
 from hmjax.core.results import BatchFit, Fit
 from hmjax.errors import InputError, choice
 from hmjax.fisheries.growth_fit import GrowthFit
 from hmjax.fisheries.otolith_fit import OtolithComparison, OtolithFit
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.fisheries.time_varying import TimeVaryingFit
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.decoding import Decoding
 from hmjax.markov.forecast import Forecast
 from hmjax.markov.results import RegimeFit
 from hmjax.report import (
+    advice_plots,
     fit_plots,
     growth_plots,
     otolith_plots,
@@ -37,7 +42,7 @@ _ON_REQUEST = ("profiles",)
 
 
 def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:
-    """A Matplotlib figure of a fit, a batch, a comparison, a decoding, a forecast or a study.
+    """A Matplotlib figure of any result: a fit, a batch, a comparison, advice, a study and so on.
 
     `kind` picks one plot or several. By default all are stacked, but for "profiles", which is slow.
     """
@@ -47,12 +52,17 @@ def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:
     return figure_of([choice("plot of this result", name, makers)() for name in kinds])
 
 
+def usual_plots(*results: object) -> dict[str, Plot]:
+    """Those of each result that is not None, but for the slow ones."""
+    makers = {k: make for one in results if one is not None for k, make in plots_of(one).items()}
+    return {kind: make() for kind, make in makers.items() if kind not in _ON_REQUEST}
+
+
 @singledispatch
 def plots_of(result: object) -> Makers:
     """By name, in the order in which a reader wants them."""
     raise InputError(
-        "plot takes a fit, a batch, a comparison, a decoding, a forecast or a study; "
-        f"got {type(result).__name__}."
+        f"plot takes a result of hmjax, such as a fit or a study; got {type(result).__name__}."
     )
 
 
@@ -139,3 +149,29 @@ def _(comparison: OtolithComparison) -> Makers:
 @plots_of.register
 def _(study: OtolithStudy) -> Makers:
     return {"r_squared": partial(otolith_plots.study_plot, study)}
+
+
+@plots_of.register
+def _(fit: TimeVaryingFit) -> Makers:
+    return {"productivity": partial(advice_plots.productivity_plot, fit)}
+
+
+@plots_of.register
+def _(advice: Advice) -> Makers:
+    makers: Makers = {"points": partial(advice_plots.points_plot, advice)}
+    if len(advice.curves()):
+        makers["yield"] = partial(advice_plots.curves_plot, advice, "catch")
+        makers["biomass"] = partial(advice_plots.curves_plot, advice, "ssb")
+        if np.isfinite(advice.blim):
+            makers["risk"] = partial(advice_plots.risk_plot, advice)
+    makers["per_recruit"] = partial(advice_plots.per_recruit_plot, advice)
+    if (varying := advice.fits.get("time-varying")) and varying.status.is_maximum:
+        makers |= plots_of(varying)
+    if "regime" in advice.fits:
+        makers["regimes"] = plots_of(advice.fits["regime"])["curves"]
+    return makers
+
+
+@plots_of.register
+def _(harvest: Harvest) -> Makers:
+    return {"harvest": partial(advice_plots.harvest_plot, harvest)}

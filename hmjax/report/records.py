@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.joint import Joint
@@ -36,6 +37,8 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if value is pd.NA:
+        return None
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 

@@ -1,0 +1,1 @@
+"""From fits to advice: per-recruit sums, projections, reference points and harvest rules."""

@@ -1,0 +1,54 @@
+"""Reference points of fish that spawn once, from a Ricker curve of returns on spawners."""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from hmjax.advice.points import Outcome
+from hmjax.core.arrays import Named
+from hmjax.errors import InputError
+from hmjax.fisheries.curves import RICKER
+from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.markov.results import RegimeFit
+
+_RANGES = {"umsy": (0.0, 1.0), "smsy": (0.0, np.inf), "sgen": (0.0, np.inf)}
+
+
+def salmon_points(fit: RegimeFit, level: float = 0.95) -> pd.DataFrame:
+    """A row for each regime and point, with its `status`, and Wald limits on a log or logit scale.
+
+    `smsy` is the spawners that give the most catch, and `umsy` the share of returns caught there.
+    From `sgen` spawners, one unfished generation gives `smsy`. They are of the median curve.
+    """
+    if not isinstance(fit, RecruitmentFit) or getattr(fit.model.emission, "shape", 0) is not RICKER:
+        raise InputError("Salmon points need one stock's fit of Recruitment('ricker').")
+    table = fit.derive(ricker_points, bounds=_RANGES).table(level).reset_index(drop=True)
+    status = np.full(fit.regimes, Outcome.OK, object)
+    status[fit.estimates["alpha"] <= 0] = Outcome.CANNOT_REPLACE
+    status[fit.estimates["beta"] == 0] = Outcome.NO_DENSITY_DEPENDENCE
+    status[:] = status if fit.status.is_maximum else Outcome.NO_FIT
+    keys = pd.DataFrame(
+        [(k + 1, name, own) for name in _RANGES for k, own in enumerate(status)],
+        columns=["regime", "name", "status"],
+    )
+    table.loc[keys["status"] != Outcome.OK] = np.nan
+    return keys.join(table).sort_values("regime", kind="stable", ignore_index=True)
+
+
+def ricker_points(p: Named) -> dict[str, Array]:
+    """Of R = S exp(α − βS), for α > 0."""
+    alpha = p["alpha"]
+
+    def for_umsy(_: Array, x: Array) -> Array:
+        """x = log(1 − U) solves x + α − 1 + exp(x) = 0."""
+        return x - (x + alpha - 1 + jnp.exp(x)) / (1 + jnp.exp(x))
+
+    umsy = -jnp.expm1(lax.fori_loop(0, 30, for_umsy, 0 * alpha))
+
+    def for_sgen(_: Array, x: Array) -> Array:
+        """x = log βS solves x + α − exp(x) = log U. From the left, no step overshoots."""
+        return x - (x + alpha - jnp.exp(x) - jnp.log(umsy)) / (1 - jnp.exp(x))
+
+    scaled = jnp.exp(lax.fori_loop(0, 30, for_sgen, jnp.log(umsy) - alpha))
+    return {"umsy": umsy, "smsy": umsy / p["beta"], "sgen": scaled / p["beta"]}

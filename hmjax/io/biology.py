@@ -1,0 +1,229 @@
+"""A stock's biology at age, averaged over years, as projections take it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmjax.display import Shown
+from hmjax.errors import InputError, options_of, real_number, warn
+from hmjax.io import cells
+from hmjax.io.biology_tables import EVERY_YEAR, ROLES, Tables, read_tables
+from hmjax.io.files import Opening
+from hmjax.io.rows import spans
+from hmjax.io.source import Place
+
+_NEGLIGIBLE = 0.01
+"""Young fish that are less mature or less fished than this need no weight."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BiologyReading(Opening):
+    years: tuple[int | None, int | None] | None = None
+    ages: tuple[int | None, int | None] | None = None
+    f_ages: tuple[int | None, int | None] | None = None
+    selectivity: Sequence[float] | None = None
+    plus_group: bool = False
+    spawning_time: float | None = None
+    weight_scale: float = 1.0
+    also_where: Mapping[str, object] = field(default_factory=dict)
+    """Conditions that hold only for a table with their column."""
+
+    def __post_init__(self) -> None:
+        for name in ("years", "ages", "f_ages"):
+            cells.checked_span(name, getattr(self, name))
+        if self.spawning_time is not None:
+            real_number("spawning_time", self.spawning_time, 0, 1)
+        real_number("weight_scale", self.weight_scale, 1e-15, 1e15)
+        for value in () if self.selectivity is None else self.selectivity:
+            real_number("Each selectivity", value, 0, 1e6)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Biology(Shown):
+    """Build one with `read_biology`."""
+
+    table: pd.DataFrame
+    """A row an age, and a column for each quantity but F."""
+    years: Sequence[int]
+    """Those averaged."""
+    tables: Tables
+    reading: BiologyReading
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    @property
+    def ages(self) -> list[int]:
+        return self.table.index.tolist()
+
+    @property
+    def plus_group(self) -> bool:
+        return bool(self.reading.plus_group)
+
+    def during(self, years: Iterable[int]) -> "Biology":
+        """The same ages, averaged over other years."""
+        return _averaged(self.tables, self.reading, list(years), self.ages)
+
+    def from_age(self, age: int) -> "Biology":
+        """Without the ages before that of recruits."""
+        if age not in self.ages[:-1]:
+            raise InputError(
+                f"The recruits are of age {age}, and {self.tables.source} covers ages "
+                f"{spans(self.ages)}. It must reach from their age to an older one: add the ages "
+                "that it lacks, or correct --lag, --recruit-age or --ages."
+            )
+        return replace(self, table=self.table.loc[age:])
+
+    def by_year(self, name: str, years: range) -> pd.DataFrame | None:
+        """A quantity in each year, with the nearest year's in gaps. None if it is not by year."""
+        given = self.tables.values.get(name)
+        if given is None or EVERY_YEAR in given.index:
+            return None
+        scale = self.reading.weight_scale if name.endswith("weight") else 1
+        laid = given.reindex(given.index.union(years)).ffill().bfill().loc[years] * scale
+        return laid.reindex(columns=self.ages).fillna(self.table.get(name, 0.0))
+
+    def _parts(self) -> list[object]:
+        return [self.table, *self.notes, *self.warnings]
+
+
+def read_biology(place: Place | pd.DataFrame, **options: Any) -> Biology:
+    """From a table by age or by year and age, a data frame like it, or a folder of tables.
+
+    It needs `stock_weight`, `maturity`, `M`, and `F` or `selectivity`, and may have `catch_weight`.
+
+    - `years`, `ages`: (first, last) to average, and to keep.
+    - `f_ages`: F is the mean over these ages. Otherwise it is that of the most fished age.
+    - `selectivity`: a value for each age, in place of the file's.
+    - `plus_group`: the last age holds all older fish too.
+    - `spawning_time`: the share of the year gone by then. Otherwise 0, or the file's own shares.
+    - `weight_scale`: multiplies weights, so that recruits times weight is in the unit of SSB.
+    - `sheet`, `decimal` and `where` are as for `read_recruitment`.
+    """
+    biology = biology_of(place, options_of(BiologyReading, options))
+    warn(biology.tables.source, biology.warnings)
+    return biology
+
+
+def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
+    tables = read_tables(place, reading, reading.also_where)
+    has = set(tables.values) | ({"F"} if reading.selectivity is not None else set())
+    absent = [name for name in ("stock_weight", "maturity", "M") if name not in has]
+    absent += [] if has & {"F", "selectivity"} else ["F or selectivity"]
+    if absent:
+        raise InputError(
+            f"{tables.source} has no {', and no '.join(absent)}. Name a column or a file so"
+            + ", or pass --selectivity" * ("F or selectivity" in absent)
+            + "."
+        )
+    first, last = cells.checked_span("years", reading.years)
+    every = sorted({year for table in tables.values.values() for year in table.index})
+    if reading.years is not None and every == [EVERY_YEAR]:
+        raise InputError(f"{tables.source} has no years to choose from. Leave out the years.")
+    return _averaged(tables, reading, [year for year in every if first <= year <= last], None)
+
+
+def _averaged(
+    tables: Tables, reading: BiologyReading, years: list[int], ages: list[int] | None
+) -> Biology:
+    source, notes, means = tables.source, list(tables.notes), {}
+    for name, table in tables.values.items():
+        means[name] = table[table.index.isin([EVERY_YEAR, *years])].mean().dropna()
+        if means[name].empty:
+            raise InputError(
+                f"{source} has {name} for {spans(table.dropna(how='all').index)}, and for none of "
+                "the years to average. Choose others."
+            )
+    first, last = cells.checked_span("ages", reading.ages)
+    frame = pd.DataFrame(means).sort_index().rename_axis("age").loc[first:last]
+    frame = frame if ages is None else frame.reindex(ages)
+    if "catch_weight" not in frame:
+        frame["catch_weight"] = frame["stock_weight"]
+        notes.append("Catch weights are taken to be the stock weights.")
+    given = reading.selectivity is not None
+    own = "selectivity" in frame or given
+    frame["selectivity"] = 1.0 if given else frame["selectivity" if own else "F"]
+    frame = _complete(source, frame, reading, notes)
+    if given:
+        values = np.array(reading.selectivity, float)
+        if len(values) < len(frame) or (ages is None and len(values) > len(frame)):
+            raise InputError(
+                f"selectivity has {len(values)} values, and the ages are {spans(frame.index)}."
+            )
+        frame["selectivity"] = values[-len(frame) :]
+    frame["selectivity"] /= _full_selection(source, frame["selectivity"], own, reading, notes)
+    frame[["stock_weight", "catch_weight"]] *= reading.weight_scale
+    _time_spawning(frame, reading.spawning_time, notes)
+    if not frame["maturity"].any():
+        raise InputError(f"{source}: no fish is mature at ages {spans(frame.index)}.")
+    for age, value in frame["M"][(frame["M"] <= 0) | (frame["M"] > 10)].items():
+        raise InputError(f"{source}: M at age {age} is {value:g}. It must be over 0 and up to 10.")
+    warnings = list(tables.warnings)
+    if tables.marked_plus and not reading.plus_group:
+        warnings.append("The last age is marked as a plus group. Pass --plus-group to keep it so.")
+    if years:
+        notes.append(f"Biology is the mean of {spans(years)}.")
+    table = frame[[name for name in ROLES if name != "F"]]
+    return Biology(table, years, tables, reading, notes, warnings)
+
+
+def _complete(
+    source: str, frame: pd.DataFrame, reading: BiologyReading, notes: list[str]
+) -> pd.DataFrame:
+    """The run of ages that have all that is needed."""
+    frame, unweighed = frame.copy(), set()
+    fished = frame["selectivity"] / frame["selectivity"].max()
+    for name, share in (("stock_weight", frame["maturity"]), ("catch_weight", fished)):
+        spared = frame[name].ffill().isna() & (share < _NEGLIGIBLE)
+        frame.loc[spared, name] = 0.0
+        unweighed |= set(frame.index[spared])
+    needed = frame[["stock_weight", "catch_weight", "maturity", "M", "selectivity"]]
+    whole = needed.dropna().index
+    if len(whole) < 2:
+        raise InputError(
+            f"{source}: a projection needs two ages with weights, maturity, M and F or "
+            f"selectivity, and there are {len(whole)}. Check the ages and years."
+        )
+    first, last = reading.ages or (None, None)
+    span = range(whole[0] if first is None else first, (whole[-1] if last is None else last) + 1)
+    span = range(max(span.start, frame.index[0]), min(span.stop, frame.index[-1] + 1))
+    for age in (age for age in span if age not in whole):
+        lacking = needed.reindex([age]).isna().iloc[0]
+        raise InputError(
+            f"{source} has no {', '.join(lacking.index[lacking])} at age {age}. Fill it in, or "
+            "choose other ages with --ages."
+        )
+    if others := [age for age in frame.index if age not in span]:
+        notes.append(f"Ages {spans(others)} are left out, since the biology lacks values there.")
+    if young := unweighed & set(span):
+        notes.append(f"Ages {spans(young)} have no weight, and are all but unfished or immature.")
+    return frame.loc[span]
+
+
+def _full_selection(
+    source: str, fished: pd.Series, own: bool, reading: BiologyReading, notes: list[str]
+) -> float:
+    """What F is measured against. A selectivity that the user gave keeps its scale."""
+    full, meaning = (1.0, "times the selectivity") if own else (fished.max(), "at the peak age")
+    if reading.f_ages is not None:
+        first, last = cells.checked_span("f_ages", reading.f_ages)
+        chosen = fished.loc[first:last]
+        if chosen.empty or any(end not in (None, *fished.index) for end in reading.f_ages):
+            raise InputError(f"The ages of F must be among the biology's, {spans(fished.index)}.")
+        full, meaning = chosen.mean(), f"the mean of ages {spans(chosen.index)}"
+    if not (full > 0 and fished.any()):
+        raise InputError(
+            f"{source}: F is 0 at those ages. Choose years in which there was fishing."
+        )
+    notes.append(f"F is {meaning}.")
+    return float(full)
+
+
+def _time_spawning(frame: pd.DataFrame, time: float | None, notes: list[str]) -> None:
+    shares = ["F_before_spawning", "M_before_spawning"]
+    frame[shares] = frame.reindex(columns=shares).fillna(0.0) if time is None else time
+    if frame[shares].any(axis=None):
+        when = "the file's shares of F and M" if time is None else f"{time:g} of the year"
+        notes.append(f"SSB is measured after {when}.")

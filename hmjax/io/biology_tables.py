@@ -1,0 +1,171 @@
+"""Finding weights, maturity and mortality by year and age, in one table or a folder of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hmjax.errors import InputError, listed
+from hmjax.io import cells
+from hmjax.io.at_age import AgeReading, AgeRows, ages_in
+from hmjax.io.files import Opening, read_table, selected, that_apply
+from hmjax.io.names import AGE, YEAR, Role, score_of, words_of
+from hmjax.io.rows import Ragged, without_notes
+from hmjax.io.source import Place
+from hmjax.io.table import Table
+
+EVERY_YEAR = -(10**7)
+"""The year of a table that has none."""
+
+ROLES = {
+    role.option: role
+    for role in (
+        Role(
+            "stock_weight",
+            "the stock weights",
+            r"stock(mean)?(weights?|wt|w)(atage)?|west|sw|wstock|weights?(inthe)?stock",
+            r"(mean)?(weights?|wt)(atage)?|waa",
+        ),
+        Role(
+            "catch_weight",
+            "the catch weights",
+            r"catch(mean)?(weights?|wt|w)(atage)?|weca|cw|wcatch|weights?(inthe)?catch",
+        ),
+        Role(
+            "maturity",
+            "maturity",
+            r"maturity(atage|ogive)?|mat(prop)?|mo|prop(ortion)?mat(ure)?",
+        ),
+        Role("M", "natural mortality (M)", r"m|nm|nat(ural)?mor(t|tality)?|matage"),
+        Role("F", "fishing mortality (F)", r"f|fatage|faa|fishingmortality|fmort|harvest"),
+        Role("selectivity", "selectivity", r"sel(ex|ectivity|ection)?(pattern|atage)?"),
+        Role("F_before_spawning", "F before spawning", r"fbeforespawning|pf|propf|fprop"),
+        Role("M_before_spawning", "M before spawning", r"mbeforespawning|pm|propm|mprop"),
+    )
+}
+_SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
+
+
+@dataclass
+class Tables:
+    """Frames with a row a year and a column an age, by the keys of `ROLES`."""
+
+    source: str
+    values: dict[str, pd.DataFrame] = field(default_factory=dict)
+    marked_plus: bool = False
+    files: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
+    if isinstance(place, pd.DataFrame):
+        return _of_table(Table.of(place, "The biology"), how)
+    if isinstance(place, str | Path) and Path(place).is_dir():
+        return _of_folder(Path(place), how)
+    table = read_table(place, how, _score)
+    found = _of_table(table, replace(how, where=how.where or that_apply(table, also)))
+    found.files.append(str(place))
+    return found
+
+
+def _score(names: Sequence[str]) -> float:
+    needed = [AGE, *(ROLES[name] for name in ("stock_weight", "maturity", "M"))]
+    return score_of(dict.fromkeys(needed))(names)
+
+
+def _of_table(table: Table, how: Opening) -> Tables:
+    names = table.names
+    columns: dict[str, int] = {}
+    if not AGE.candidates(names):
+        raise InputError(
+            f"{table.source}: no column is recognised as the age; the header has {listed(names)}. "
+            "Give a row for each age, or a folder with a table for each quantity."
+        )
+    for name, role in ({"age": AGE, "year": YEAR} | ROLES).items():
+        if len(own := role.candidates(names)) > 1:
+            raise InputError(
+                f"{table.source}: {listed(names[k] for k in own)} could each be {role.title}. "
+                "Rename all but one."
+            )
+        columns |= {name: own[0]} if own else {}
+    used = ", ".join(f"{name} from {names[k]!r}" for name, k in columns.items())
+    age, year = columns.pop("age"), columns.pop("year", None)
+    keys = [age] if year is None else [year, age]
+    table = selected(without_notes(table, keys[0], [*columns.values()]), how.where)
+    every = np.arange(len(table.rows))
+    table.warnings.extend(Ragged(table, [*keys, *columns.values()]).check(every.tolist()))
+    ages, marked = ages_in(table, age)
+    years = np.full(len(ages), EVERY_YEAR)
+    if year is not None:
+        years = cells.whole_numbers(table, every, year, table.numbers(year)[:, 0], "a year")
+    cells.refuse_repeats(table, every, keys, years * 1000 + ages)
+    found = Tables(table.source, marked_plus=marked, warnings=table.warnings)
+    for name, column in columns.items():
+        labels = ages if year is None else years
+        values = cells.amounts(table, every, column, table.numbers(column)[:, 0], labels, "keep")
+        _add(found, name, pd.Series(values, [years, ages]).unstack(), table.source)
+    found.notes = [f"Biology: {used}.", *table.notes]
+    return found
+
+
+def _of_folder(folder: Path, how: Opening) -> Tables:
+    if how.sheet is not None or how.where:
+        raise InputError(f"{folder} is a folder, so no sheet or rows of it can be chosen.")
+    try:
+        files = sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] not in ".~")
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    found = Tables(str(folder))
+    used: dict[str, str] = {}
+    for file in files:
+        if (name := _quantity_of(file)) is None:
+            continue
+        if name in used:
+            raise InputError(
+                f"{folder}: {used[name]!r} and {file.name!r} could each hold {ROLES[name].title}. "
+                "Move or rename one."
+            )
+        used[name] = file.name
+        reading = AgeReading(decimal=how.decimal)
+        table = read_table(file, reading, reading.score)
+        if AGE.candidates(table.names) and ROLES[name].candidates(table.names):
+            own = _of_table(table, how)
+            values, marked = own.values.get(name, pd.DataFrame()), own.marked_plus
+        else:
+            wide = AgeRows(table, reading).whole()
+            values, marked = wide.values, wide.plus_group is not None
+        _add(found, name, values, str(file))
+        found.marked_plus |= marked
+        found.files.append(str(file))
+        found.warnings += [f"{file.name}: {text}" for text in table.warnings]
+    found.notes.append(f"Biology: {', '.join(f'{n} from {f!r}' for n, f in used.items())}.")
+    return found
+
+
+def _quantity_of(file: Path) -> str | None:
+    """By the file's name, or else by how it ends, as in cod_sw.dat or cod.sw."""
+    words = words_of(file.stem).split()
+    endings = [" ".join(words[k:]) for k in range(len(words))]
+    for text in [*endings, file.suffix[1:]]:
+        for name, role in ROLES.items():
+            # The ending of landings_weight or of prop_of_m names something else.
+            if role.rank(text) > (text != " ".join(words)) and (len(text) > 1 or words == [text]):
+                return name
+    return None
+
+
+def _add(found: Tables, name: str, values: pd.DataFrame, source: str) -> None:
+    if name in _SHARES:
+        for (year, age), value in values[values > 1].stack().dropna().items():
+            when = "" if year == EVERY_YEAR else f" in {year}"
+            raise InputError(
+                f"{source}: {ROLES[name].title} at age {age}{when} is {value:g}. Give it as a "
+                "share from 0 to 1."
+            )
+    if name.endswith("weight"):
+        values = values.where(values > 0)  # assessments write 0 where no fish was weighed
+    if values.notna().any(axis=None):
+        found.values[name] = values
