@@ -15,7 +15,7 @@ import hmjax
 from hmjax.fisheries.series import batch_rows
 from hmjax.markov.rows import stacked
 from hmjax.markov.selection import Selection, compare, variants
-from hmjax.studies.regimes import match_regimes
+from hmjax.studies.regime_method import match_regimes
 from hmjax.studies.scenarios import SCENARIOS
 
 ONE, TWO = SCENARIOS["recruitment-1"], SCENARIOS["recruitment-2"]

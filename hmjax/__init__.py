@@ -34,6 +34,11 @@ _HOMES = {
     "markov.regimes": ("Regimes",),
     "markov.tuned": ("forward",),
     "report.plots": ("plot",),
+    "studies.built_in": ("load_study",),
+    "studies.design": ("Study",),
+    "studies.methods": ("Candidate",),
+    "studies.power": ("power",),
+    "studies.results": ("read_study",),
 }
 
 if TYPE_CHECKING:
@@ -60,9 +65,15 @@ if TYPE_CHECKING:
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.tuned import forward
     from hmjax.report.plots import plot
+    from hmjax.studies.built_in import load_study
+    from hmjax.studies.design import Study
+    from hmjax.studies.methods import Candidate
+    from hmjax.studies.power import power
+    from hmjax.studies.results import read_study
 
 __all__ = [
     "BatchFit",
+    "Candidate",
     "Curve",
     "Fit",
     "Growth",
@@ -73,6 +84,7 @@ __all__ = [
     "Regimes",
     "Rule",
     "Status",
+    "Study",
     "TimeVaryingRicker",
     "bounded",
     "check_gradient",
@@ -83,15 +95,18 @@ __all__ = [
     "forward",
     "free",
     "lanewise",
+    "load_study",
     "msy",
     "plot",
     "positive",
+    "power",
     "probabilities",
     "random",
     "read_at_age",
     "read_biology",
     "read_otoliths",
     "read_recruitment",
+    "read_study",
     "salmon_points",
     "tied",
 ]

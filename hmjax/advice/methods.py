@@ -118,7 +118,7 @@ def _selected(what: str, given: Any, notes: list[str], warnings: list[str]) -> A
     if not given.fits:
         raise InputError(f"{what} has too few years for the method regime. {given.left_out[0][1]}")
     notes.append(f"{what}: {given.verdict}")
-    warnings += given.warnings
+    warnings += [f"{what}: {text}" for text in given.warnings]
     return given.best or given.every_fit[0]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from hmjax.cli.terminal import progress_bar
-from hmjax.errors import InputError, choice, whole_number
+from hmjax.errors import InputError, choice, real_number, whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +26,8 @@ class FollowUp:
     newer: Any = None
     """Data to decode, and to forecast from."""
     age: int | None = None
+    power: tuple[list[float], list[int]] | None = None
+    """The sizes of shifts, and the years since."""
 
     def __post_init__(self) -> None:
         """Refuse now what would otherwise fail after the fits."""
@@ -39,6 +41,10 @@ class FollowUp:
             raise InputError("--observe takes a positive number of recruits, and needs --at-ssb.")
         if not all(0 < value < float("inf") for value in self.ssb or []):
             raise InputError("--at-ssb takes positive numbers.")
+        for size in self.power[0] if self.power else ():
+            real_number("Each of --power", size, 1e-6, 1e6)
+        for years in self.power[1] if self.power else ():
+            whole_number("Each of --power-years", years, 1, 200)
         for name, values in {"--at-ssb": self.ssb or [1], **self.covariates}.items():
             if len(values) not in (1, self.forecast):
                 raise InputError(f"{name} needs one value, or {self.forecast}: one a year ahead.")
@@ -70,6 +76,8 @@ class FollowUp:
             )
         if self.forecast:
             extras += self._forecast(fit)
+        if self.power:
+            extras.append(_power(fit, *self.power, how.seed))
         if self.retrospective:
             models = [each.model for each in comparison.fits.values()]
             with progress_bar("Retrospective fits", "Retrospective tests") as progress:
@@ -105,3 +113,22 @@ class FollowUp:
                 Extra("update", f"{ahead.years[0]}, if recruits are {self.observe:g}", frame)
             )
         return extras
+
+
+def _power(fit: Any, sizes: list[float], years: list[int], seed: int) -> "Extra":
+    import pandas as pd
+
+    from hmjax.report.extras import Extra
+    from hmjax.studies.power import power
+
+    title = "The chance of detecting a new shift"
+    try:
+        with progress_bar("Power") as progress:
+            found = power(fit, sizes, years, seed=seed, progress=progress)
+    except InputError as error:  # the fits stand without it
+        return Extra("power", title, pd.DataFrame(columns=["size", "years", "power"]), str(error))
+    note = (
+        f"By a 5% test on the present regime's years and the new ones, in {len(found)} simulated "
+        "series. size multiplies recruitment, and power mc is the Monte Carlo error."
+    )
+    return Extra("power", title, found.table().round(3), note, found)

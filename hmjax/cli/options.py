@@ -128,12 +128,12 @@ def lag_of(text: str | None) -> int | str | None:
     return int(text)
 
 
-def conditions(texts: list[str] | None) -> dict[str, str]:
+def conditions(texts: list[str] | None, flag: str = "--where") -> dict[str, str]:
     """`stock=cod` as a column and its value."""
     pairs = [text.partition("=") for text in texts or []]
     for name, equals, _ in pairs:
         if not equals or [other for other, _, _ in pairs].count(name) > 1:
-            raise InputError(f"--where takes COLUMN=VALUE, once for each column; got {name!r}.")
+            raise InputError(f"{flag} takes NAME=VALUE, once for each name; got {name!r}.")
     return {name: value for name, _, value in pairs}
 
 

@@ -59,6 +59,8 @@ def recruitment(
     at_ssb: Annotated[Text, option("LIST", "Forecast recruits too, at this SSB.")] = None,
     at_covariate: Annotated[Texts, option("NAME=LIST", "A covariate in those years.")] = None,
     observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
+    power: Annotated[Text, option("LIST", "Could shifts by these factors be seen?")] = None,
+    power_years: Annotated[str, option("LIST", "After so many years.")] = "5,10,15,20",
     starts: Annotated[int | None, option("N", "Starts a fit; else 512.")] = None,
     seed: Seed = 0,
     json: Json = False,
@@ -83,6 +85,9 @@ def recruitment(
     future = numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else None
     climate = assignments("--at-covariate", at_covariate)
     then = FollowUp(intervals, residuals, retrospective, forecast, future, climate, observe, newer)
+    if power is not None:
+        later = numbers("--power-years", power_years, int, "5,10")
+        then = replace(then, power=(numbers("--power", power, float, "0.5,2"), later))
     to = Destination(context, [file, decode])
 
     start_jax()

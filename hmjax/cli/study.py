@@ -1,62 +1,89 @@
 """`hmjax study`."""
 
+import warnings
+from dataclasses import replace
 from typing import Annotated, Any
 
-from typer import Argument, Context
+from typer import Argument, Context, Option
 
-from hmjax.cli.options import Text, option
+from hmjax.cli import options as o
+from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Null, Out, Seed, progress_bar
-from hmjax.errors import InputError, choice
+from hmjax.cli.terminal import Destination, Json, progress_bar, tell
+from hmjax.errors import InputError, InputWarning
+
+_EXAMPLE = {"study": "recruitment-2", "replicates": 100}
 
 
 def study(
     context: Context,
-    name: Annotated[
-        str, Argument(help="recruitment-1 to -3, growth-1, -2, -d or -shared, or otoliths.")
-    ],
-    replicates: Annotated[int | None, option("N", "Else 1,000; for otoliths 5 a scenario.")] = None,
-    starts: Annotated[int | None, option("N", "Starts a fit; else 24, or 1 for otoliths.")] = None,
-    bootstrap: Annotated[int, option("N", "Select by a test, not by AICc.")] = 0,
-    null: Null = "independent",
-    parts: Annotated[
-        Text, option("LIST", "Of otoliths: main,no-effect,error,individual,betas.")
-    ] = None,
-    seed: Seed = 0,
+    name: Annotated[Text, Argument(help="A built-in study, or a TOML file.")] = None,
+    listing: Annotated[bool, Option("--list", help="List the built-in studies.")] = False,
+    example: Annotated[bool, Option("--example", help="100 replicates of recruitment-2.")] = False,
+    replicates: Annotated[int | None, option("N", "Of each scenario; see --list.")] = None,
+    starts: Annotated[int | None, option("N", "Starts a fit; else 24 for regimes.")] = None,
+    bootstrap: Annotated[int | None, option("N", "Select regimes by a test, not AICc.")] = None,
+    null: Annotated[Text, option("independent|ar1", "The errors with one regime.")] = None,
+    only: Annotated[Texts, option("SETTING=LIST", "Some scenarios, such as part=main.")] = None,
+    workers: Annotated[int | None, option("N", "Start a local Dask cluster.")] = None,
+    scheduler: Annotated[Text, option("ADDRESS", "Use a running Dask cluster.")] = None,
+    chunk: Annotated[int | None, option("N", "Replicates stored at a time.")] = None,
+    seed: Annotated[int | None, option("N", "For all that is random; else 0.")] = None,
     json: Json = False,
-    out: Out = None,
+    out: Annotated[Text, option("DIR", "Store chunks and a report here; it resumes.")] = None,
 ) -> None:
     """Simulate data whose truth is known, and see how well it is found."""
-    to = Destination(context)
-    start_jax()
-    from hmjax.report.otoliths import otolith_study_document, otolith_study_record
-    from hmjax.report.records import json_line, study_record
-    from hmjax.report.study import study_document
-    from hmjax.studies.otoliths import run_otolith_study
-    from hmjax.studies.regimes import STUDIES, run_study
+    from hmjax.studies.catalogue import CATALOGUE, Plan, plan_of
 
-    choice("study", name, dict.fromkeys([*STUDIES, "otoliths"]))
-    if (bootstrap or null != "independent") if name == "otoliths" else parts:
-        raise InputError("--parts is for otoliths, and --bootstrap and --null for the others.")
-    given = {"replicates": replicates, "starts": starts, "parts": parts and parts.split(",")}
-    how: dict[str, Any] = {key: value for key, value in given.items() if value not in (None, "")}
-    with progress_bar("Fitting") as progress:
-        result: Any
-        if name == "otoliths":
-            result = run_otolith_study(**how, seed=seed, progress=progress)
-            record, document = otolith_study_record(result), otolith_study_document(result)
-            tables = {"scenarios": result.table(), "replicates": result.replicates}
-        else:
-            result = run_study(
-                name, **how, bootstrap=bootstrap, null=null, seed=seed, progress=progress
-            )
-            record, document = study_record(result), study_document(result)
-            tables = {"replicates": result.replicates.reset_index()}
-    print(json_line(record) if json else document.text())
+    if listing:
+        return _list(json)
+    if (name is None) != example:
+        raise InputError("Give a study's name, a TOML file, --example or --list.")
+    plan = Plan(**_EXAMPLE) if name is None else plan_of(name)  # type: ignore[arg-type]
+    usual = CATALOGUE[plan.study][0] if plan.replicates is None else plan.replicates
+    size = {"replicates": usual if replicates is None else replicates}
+    size["seed"] = plan.seed if seed is None else seed
+    given = {"starts": starts, "bootstrap": bootstrap, "null": null}
+    fit = {key: value for key, value in given.items() if value is not None}
+    kept = {key: o.names(value) for key, value in o.conditions(only, "--only").items()}
+    to = Destination(context, [name])
+    to.settings |= size
+
+    start_jax()
+    from hmjax.report.records import json_line
+    from hmjax.report.study import study_document, study_records, study_tables
+    from hmjax.studies.built_in import load_study
+
+    try:
+        design = load_study(plan, fit=fit, only=kept)
+    except InputError as error:
+        raise InputError(f"{name or plan.study}: {error}") from None
+    where: dict[str, Any] = {"out": out, "workers": workers, "client": scheduler, "chunk": chunk}
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Fitting") as progress:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            result = design.run(size["replicates"], seed=size["seed"], progress=progress, **where)
+        except KeyboardInterrupt:
+            tell(f"Stopped. The same command goes on from {out}." if out else "Stopped.")
+            raise
+    doubts = [str(one.message) for one in caught if one.category is InputWarning]
+    for doubt in doubts:
+        tell(f"Warning: {doubt}")
+    records, document = study_records(result), replace(study_document(result), warnings=doubts)
+    print("\n".join(map(json_line, records)) if json else document.text())
     if to.folder is not None:
         from hmjax.report.output import Output
-        from hmjax.report.plots import plots_of
+        from hmjax.report.plots import usual_plots
 
-        tables |= {"summary": result.summary(), "estimates": result.estimates}
-        plots = {kind: make() for kind, make in plots_of(result).items()}
-        to.save([record], Output(document, tables, plots))
+        to.save(records, Output(document, study_tables(result), usual_plots(result)))
+
+
+def _list(as_json: bool) -> None:
+    from json import dumps
+
+    from hmjax.report.layout import table
+    from hmjax.studies.catalogue import CATALOGUE
+
+    header, rows = ["study", "replicates", "about"], [[n, *own] for n, own in CATALOGUE.items()]
+    lines = [dumps(dict(zip(header, row, strict=True))) for row in rows]
+    print("\n".join(lines) if as_json else table(header, rows, "<><"))

@@ -73,7 +73,9 @@ def check_consistency(
         rows = jax.tree.map(lambda *leaves: np.stack(leaves), *drawn)
     except ValueError:
         raise InputError("simulate must give data of the same shapes every time.") from None
-    problem = Problem.of(without_priors(origin.problem.objective.nll), layout, rows, replicates, 1)
+    problem = Problem.of(
+        without_priors(origin.problem.objective.nll), layout, rows, replicates, False
+    )
     points = np.tile(layout.encode(layout.start[None], 1e-3), (replicates, 1))
     points[:, : layout.size] = origin.points[0, : layout.size]
     found = (

@@ -45,7 +45,7 @@ def fit(
     """
     rows = jax.tree.map(lambda leaf: leaf[None], as_arrays(data))
     model = with_priors(nll, priors, declared(parameters)), restricted(parameters, reml)
-    return _run(*_prepare(*model, rows, 1, starts, seed, max_steps, optimiser=optimiser))[0]
+    return _run(*_prepare(*model, rows, None, starts, seed, max_steps, optimiser=optimiser))[0]
 
 
 def fit_batch(
@@ -82,13 +82,12 @@ def descend_batch(
     nll: Likelihood, parameters: Parameters, data: Tree, starts: Floats
 ) -> tuple[Floats, Floats]:
     """The end and nll of a search from each (fit, element) start, with no Hessian or status."""
-    # Two starts keep the compiled program the same when a single fit is left.
-    problem, plan = _prepare(nll, parameters, data, len(starts), 2, 0, None, optimiser=None)
+    problem, plan = _prepare(nll, parameters, data, len(starts), 1, 0, None, optimiser=None)
     # A likelihood is so flat at a standard deviation of 0 that only a Hessian would see a way off.
     layout, lower = problem.layout, problem.layout.elements.lower
     stuck = layout.moves & np.isinf(layout.elements.upper) & (starts - lower < 1e-3 * layout.range)
     starts = np.where(stuck, lower + 0.03 * layout.range, starts)
-    plan = replace(plan, count=1, starts=lambda *_: starts)
+    plan = replace(plan, starts=lambda *_: starts)
 
     def attempt(surface: Problem) -> tuple[Ends, Floats]:
         ends = search.descend(surface, plan, np.arange(len(starts)))
@@ -118,15 +117,17 @@ def _prepare(
     nll: Likelihood,
     parameters: Parameters,
     rows: Tree,
-    size: int,
+    size: int | None,
     starts: Starts,
     seed: int,
     max_steps: int | None,
     **options: Any,
 ) -> tuple[Problem, search.Search]:
+    """`size` is None for one fit that is no batch."""
     layout = Layout(parameters)
     count, make = resolve(starts, layout, seed)
     if max_steps is None:
         max_steps = 1000 + 20 * layout.size if options["optimiser"] is None else 20_000
     steps = whole_number("max_steps", max_steps, 1, 10**9)
-    return Problem.of(nll, layout, rows, size, count), search.Search(count, make, steps, **options)
+    problem = Problem.of(nll, layout, rows, size or 1, size is None and count == 1)
+    return problem, search.Search(count, make, steps, **options)

@@ -74,7 +74,7 @@ def check_gradient(
     other parameters are checked in the Laplace approximation.
     """
     layout = Layout(parameters)
-    problem = Problem.of(nll, layout, jax.tree.map(lambda a: a[None], as_arrays(data)), 1, 1)
+    problem = Problem.of(nll, layout, jax.tree.map(lambda a: a[None], as_arrays(data)), 1, True)
     start = layout.encode(layout.start[None], 1e-3)
     joint = _of_joint(problem, start[0], tolerance)
     if not (layout.n_random and joint):

@@ -12,9 +12,12 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 
-from hmjax.core.arrays import Ints, Tree
+from hmjax.core.arrays import Floats, Ints, Tree
 
 T = TypeVar("T")
+
+THREADS = "HMJAX_THREADS"
+"""The environment variable that sets how many CPU cores are used."""
 
 _CPU_OPTIONS: dict[str, Any] = {
     # The library that XLA hands reductions to is slower than plain loops on arrays this small.
@@ -108,6 +111,8 @@ def workers() -> list[Any]:
     if devices[0].platform != "cpu":
         return list(devices)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (asked := os.environ.get(THREADS, "")).isdecimal():
+        cores = min(int(asked), 1024)
     return [devices[k % len(devices)] for k in range(max(cores or 1, len(devices)))]
 
 
@@ -121,6 +126,34 @@ def side_by_side(jobs: Sequence[Callable[[threading.Event], T]]) -> list[T]:
             return [future.result() for future in [threads.submit(job, stop) for job in jobs]]
         finally:
             stop.set()
+
+
+def shared_work(
+    jobs: Sequence[Callable[[Callable[[float], None]], T]],
+    costs: Floats,
+    progress: Callable[[float], None] | None,
+) -> list[T]:
+    """Run jobs side by side, so that they compile side by side. The costly go first.
+
+    Each is given a function to call with its share done, which ends it if the caller has stopped.
+    """
+    shares, stopped = np.zeros(len(jobs)), False
+
+    def note(k: int, share: float) -> None:
+        if stopped:
+            raise InterruptedError
+        shares[k] = share
+        if progress is not None:
+            progress(float(shares @ costs / costs.sum()))
+
+    threads = ThreadPoolExecutor(len(workers()))
+    try:
+        order = np.argsort(costs, kind="stable")[::-1].tolist()
+        running = {k: threads.submit(jobs[k], partial(note, k)) for k in order}
+        return [running[k].result() for k in range(len(jobs))]
+    finally:
+        stopped = True
+        threads.shutdown(cancel_futures=True)
 
 
 def map_blocks(

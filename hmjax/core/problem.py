@@ -40,12 +40,12 @@ class Problem:
     lanes: int
 
     @staticmethod
-    def of(nll: Likelihood, layout: Layout, data: Tree, count: int, starts: int) -> "Problem":
+    def of(nll: Likelihood, layout: Layout, data: Tree, count: int, alone: bool) -> "Problem":
         on_cpu = _CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES
         lanes = on_cpu if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
-        # A lanewise likelihood keeps its width, so that one program serves every size of batch
-        # and a series' result does not depend on its company, even in the last digit.
-        if count * starts == 1 and not isinstance(nll, lanewise):
+        # A batch keeps its width, so that one program serves every size of it and a series' result
+        # does not depend on its company, even in the last digit. So does a lanewise likelihood.
+        if alone and not isinstance(nll, lanewise):
             lanes = 1
         widest = Problem(Objective(hashable(nll), layout.blocks), layout, data, count, lanes, lanes)
         return replace(widest, lanes=widest.lanes_for(widest.numbers))

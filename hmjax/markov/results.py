@@ -73,18 +73,18 @@ class _Criteria:
 
     @property
     def aicc(self) -> Numbers:
-        return aicc(self.nll, self.n_parameters, self._observations)
+        return aicc(self.nll, self.n_parameters, self.n_observations)
 
     @property
     def bic(self) -> Numbers:
-        return 2 * self.nll + self.n_parameters * np.log(np.maximum(self._observations, 1))
+        return 2 * self.nll + self.n_parameters * np.log(np.maximum(self.n_observations, 1))
 
     @property
     def _logarithms(self) -> frozenset[str]:
         return self.model.emission.logarithms
 
     @property
-    def _observations(self) -> Numbers:
+    def n_observations(self) -> Numbers:
         return self.model.emission.observations(self.rows).reshape(np.shape(self.nll))[()]
 
 

@@ -1,13 +1,12 @@
 """Choosing the number of regimes, for many series at once."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from hmjax.core.kernel import workers
+from hmjax.core.kernel import shared_work
 from hmjax.core.starts import MOST_STARTS
 from hmjax.errors import InputError, checked_seed, choice, whole_number
 from hmjax.markov.bootstrap import REPLICATES, checked_replicates, regime_tests
@@ -47,30 +46,14 @@ def variants(model: RegimeModel, regimes: Iterable[int]) -> list[RegimeModel]:
 def fit_each(
     jobs: Sequence[tuple[RegimeModel, Rows]], starts: int | None, seed: int, progress: Progress
 ) -> list[RegimeBatch]:
-    """Fit several batches side by side, so that they compile side by side. The costly go first."""
     costs = np.array(
         [rows["observed"].size * m.regimes**2 * (starts or m.default_starts) for m, rows in jobs]
     )
-    shares = np.zeros(len(jobs))
 
-    def run(k: int) -> RegimeBatch:
-        def note(share: float) -> None:
-            if stopped:
-                raise InterruptedError
-            shares[k] = share
-            if progress is not None:
-                progress(float(shares @ costs / costs.sum()))
+    def run(model: RegimeModel, rows: Rows, note: Progress) -> RegimeBatch:
+        return model.fit_rows(rows, starts=starts, seed=seed, progress=note)
 
-        return jobs[k][0].fit_rows(jobs[k][1], starts=starts, seed=seed, progress=note)
-
-    stopped = False
-    threads = ThreadPoolExecutor(len(workers()))
-    try:
-        running = {k: threads.submit(run, k) for k in np.argsort(-costs).tolist()}
-        return [running[k].result() for k in range(len(jobs))]
-    finally:
-        stopped = True
-        threads.shutdown(cancel_futures=True)
+    return shared_work([partial(run, *job) for job in jobs], costs, progress)
 
 
 def compare(

@@ -57,8 +57,8 @@ def advice_document(
     if harvest:
         note = (
             f"Under the regime fit, with an advice error of sd {harvest.advice_sd:g}. variability "
-            "is the mean yearly change in catch over its mean, and risk the highest yearly chance of "
-            "SSB under Blim."
+            "is the mean yearly change in catch over its mean, and risk the highest yearly chance "
+            "of SSB under Blim."
         )
         heading = f"Harvest rules, {harvest.years[0]}-{harvest.years[-1]}"
         shown = harvest.table().reset_index().drop(columns=["catch_mc", "final_risk"])

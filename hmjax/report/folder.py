@@ -4,13 +4,13 @@ import contextlib
 import json
 import os
 import re
-import secrets
 import sys
 from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
 from hmjax.errors import InputError
+from hmjax.io.writing import write_whole
 
 RESULT = "result.json"
 
@@ -65,25 +65,7 @@ class Folder:
         return any(os.path.samestat(status, other) for other in self._inputs)
 
     def _store(self, name: str, contents: bytes | None) -> None:
-        """With None, only find out whether it could be done."""
-        target = self.path / name
-        partial = target.with_name(f".{secrets.token_hex(8)}.partial")
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("xb") as file:
-                file.write(contents or b"")
-                file.flush()
-                os.fsync(file.fileno())
-            if contents is not None:
-                partial.replace(target)
-        except OSError as error:
-            place = self.path if contents is None else target
-            raise InputError(
-                f"{place} cannot be written: {error.strerror}. Choose another folder with --out."
-            ) from None
-        finally:
-            with contextlib.suppress(OSError):
-                partial.unlink()
+        write_whole(self.path / name, contents, "Choose another folder with --out.")
 
 
 def file_stem(name: str) -> str:

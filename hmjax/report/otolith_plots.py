@@ -8,7 +8,7 @@ from hmjax.fisheries.otolith_fit import OtolithFit
 from hmjax.report import figures
 from hmjax.report.document import Plot
 from hmjax.report.figures import ACCENT, GREY, INK, colour
-from hmjax.studies.otoliths import GOOD_ENOUGH, OtolithStudy
+from hmjax.studies.otoliths import GOOD_ENOUGH, OtolithResult
 
 
 def index_plot(fit: OtolithFit) -> Plot:
@@ -53,8 +53,8 @@ def increments_plot(fit: OtolithFit) -> Plot:
     return Plot(caption, draw, 2.8)
 
 
-def study_plot(study: OtolithStudy) -> Plot:
-    fits = study.replicates.dropna(subset="r_squared")
+def study_plot(study: OtolithResult) -> Plot:
+    fits = study.scores.dropna(subset="r_squared")
     main = fits[fits["part"] == "main"]
     lives = list((main if len(main) else fits).groupby("life", sort=False))
 

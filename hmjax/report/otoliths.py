@@ -9,7 +9,7 @@ from hmjax.fisheries.otolith_fit import MIN_FISH, OtolithComparison
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import fixed, number
-from hmjax.studies.otoliths import GOOD_ENOUGH, OtolithStudy
+from hmjax.studies.otoliths import GOOD_ENOUGH, OtolithResult
 
 
 def otolith_document(
@@ -88,8 +88,8 @@ _VIEWS = {
 }
 
 
-def otolith_study_document(study: OtolithStudy) -> Document:
-    fits, sections = study.replicates, []
+def otolith_study_document(heading: str, study: OtolithResult) -> Document:
+    fits, sections = study.scores, []
     views = [(part, *view) for part, view in _VIEWS.items()]
     views.insert(1, ("main", "Life history and minimum age", ["life", "min_age"]))
     for part, title, by in views:
@@ -119,22 +119,4 @@ def otolith_study_document(study: OtolithStudy) -> Document:
             f"The index has a median R² of {number(scored.median(), 2)} with the truth, and is "
             f"above {GOOD_ENOUGH} in {(scored > GOOD_ENOUGH).mean():.0%} of the fits that have one."
         )
-    count = fits["scenario"].nunique()
-    title = f"otoliths: {count} scenarios of {study.size} replicates, seed {study.seed}"
-    return Document(title, verdict=verdict, sections=sections)
-
-
-def otolith_study_record(study: OtolithStudy) -> dict[str, Any]:
-    """The keys on regimes are those of every study, and are empty here."""
-    return {
-        "study": "otoliths",
-        "replicates": study.size,
-        "starts": study.starts,
-        "seed": study.seed,
-        "selected": {},
-        "all_years_right": None,
-        "statuses": study.replicates["status"].value_counts().to_dict(),
-        "parameters": study.summary().to_dict("records"),
-        "life_histories": study.table(["life"], "main").to_dict("records"),
-        "scenarios": study.table().to_dict("records"),
-    }
+    return Document(heading, verdict=verdict, sections=sections)

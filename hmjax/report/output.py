@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from hmjax.io.writing import csv_bytes
 from hmjax.report.document import Document, Listing, Plot, Section
 from hmjax.report.figures import figure_of, saved
 from hmjax.report.folder import RESULT, Folder, file_stem
@@ -86,18 +87,3 @@ def _chapter(folder: Folder, output: Output, prefix: str) -> Chapter:
             folder.write(f"plots/{name}.pdf", saved(figure, "pdf"))
         pictures.append(Picture(plot.caption, png))
     return Chapter(output.document, pictures)
-
-
-def csv_bytes(frame: pd.DataFrame) -> bytes:
-    """UTF-8, marked as such where a spreadsheet would otherwise garble it."""
-    texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude="number")}
-    text = frame.assign(**texts).rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
-    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
-
-
-def _inert(cell: object) -> object:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    if isinstance(cell, list | tuple):
-        cell = " ".join(map(str, cell))
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell

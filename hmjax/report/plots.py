@@ -31,8 +31,10 @@ from hmjax.report import (
 from hmjax.report.comparison import element_titles
 from hmjax.report.document import Plot
 from hmjax.report.figures import figure_of
-from hmjax.studies.otoliths import OtolithStudy
-from hmjax.studies.regimes import Study
+from hmjax.studies.msy import MsyResult
+from hmjax.studies.otoliths import OtolithResult
+from hmjax.studies.power import Power
+from hmjax.studies.results import StudyResult
 
 Makers: TypeAlias = dict[str, Callable[[], Plot]]
 
@@ -125,12 +127,27 @@ def _(forecast: Forecast) -> Makers:
 
 
 @plots_of.register
-def _(study: Study) -> Makers:
-    return {
-        "selection": partial(study_plots.selection_plot, study),
-        "errors": partial(study_plots.recovery_plot, study),
-        "coverage": partial(study_plots.coverage_plot, study),
-    }
+def _(study: StudyResult) -> Makers:
+    makers: Makers = {}
+    if study.about["select"] and len(study.about["models"]) > 1:
+        makers["selection"] = partial(study_plots.selection_plot, study)
+    if study.values:
+        makers["errors"] = partial(study_plots.errors_plot, study)
+    if any(np.isfinite(own.covered).any() for own in study.values.values()):
+        makers["coverage"] = partial(study_plots.coverage_plot, study)
+    if not makers:
+        raise InputError("The study tracks nothing and selects nothing, so it has no plot.")
+    return makers
+
+
+@plots_of.register
+def _(study: MsyResult) -> Makers:
+    return {"methods": partial(study_plots.methods_plot, study)}
+
+
+@plots_of.register
+def _(power: Power) -> Makers:
+    return {"power": partial(study_plots.power_plot, power)}
 
 
 @plots_of.register
@@ -147,7 +164,7 @@ def _(comparison: OtolithComparison) -> Makers:
 
 
 @plots_of.register
-def _(study: OtolithStudy) -> Makers:
+def _(study: OtolithResult) -> Makers:
     return {"r_squared": partial(otolith_plots.study_plot, study)}
 
 

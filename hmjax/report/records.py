@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 from hmjax.markov.comparison import Comparison
 from hmjax.markov.joint import Joint
 from hmjax.markov.results import RegimeFit
-from hmjax.studies.regimes import Study
 
 _TEST = (
     "null",
@@ -92,18 +90,4 @@ def _fit_record(fit: RegimeFit) -> dict[str, Any]:
             {"nll": o.nll, "starts": o.starts, "degenerate": o.degenerate}
             for o in sorted(proper + others, key=lambda o: o.nll)
         ],
-    }
-
-
-def study_record(study: Study) -> dict[str, Any]:
-    return {
-        "study": study.name,
-        "replicates": len(study.replicates),
-        **asdict(study.how),
-        "selected": study.selected,
-        "none_selected": len(study.replicates) - sum(study.selected.values()),
-        "all_years_right": study.all_years_right,
-        "share_right": study.share_right,
-        "statuses": study.statuses,
-        "parameters": study.summary().to_dict("records"),
     }

@@ -1,54 +1,134 @@
-"""Plots of a simulation study."""
+"""Plots of a simulation study. Those with a panel for each quantity show the first few."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from hmjax.advice.regime_points import MAIN
+from hmjax.core.arrays import Floats
 from hmjax.report import figures
 from hmjax.report.document import Plot
-from hmjax.report.figures import ACCENT, GREY
-from hmjax.report.fit_plots import histogram
-from hmjax.studies.regimes import Study
+from hmjax.report.figures import ACCENT, GREY, colour, literal
+from hmjax.report.fit_plots import MOST_PANELS
+from hmjax.studies.power import Power
+from hmjax.studies.results import StudyResult, Values
+
+_MOST_ROWS = 40
 
 
-def selection_plot(study: Study) -> Plot:
-    def draw(figure: Any) -> None:
-        chosen, right = figure.subplots(1, 2)
-        bars = chosen.bar(list(map(str, study.selected)), study.selected.values(), color=ACCENT)
-        chosen.bar_label(bars)
-        chosen.set(xlabel="Regimes selected", ylabel="Series")
-        chosen.margins(y=0.1)
-        shares = 100 * study.replicates["share_right"]
-        right.hist(shares, np.arange(101, min(shares.min(), 90) - 2, -2)[::-1], color=GREY)
-        right.set(xlabel="Years in their true regime (%)", ylabel="Series")
-
-    caption = "How often each number of regimes was selected, and how well the years were placed."
-    return Plot(caption, draw, 2.6)
+def labeller(result: StudyResult) -> Callable[[int], str]:
+    """Names a scenario by what sets it apart; a lone one has no name."""
+    settings = result.scenarios[result.varied]
+    texts = {
+        k: ", ".join(f"{n} {v}" for n, v in row.items())
+        for k, row in settings.astype(object).iterrows()
+    }
+    brief = all(len(text) <= 30 for text in texts.values())
+    return lambda k: literal(texts[k] if brief else f"scenario {k}")
 
 
-def recovery_plot(study: Study) -> Plot:
-    groups = list(study.estimates.groupby("name", sort=False))
-
-    def draw(figure: Any) -> None:
-        for axes, (name, own) in zip(figures.panels(figure, len(groups)), groups, strict=True):
-            histogram(axes, own["estimate"] - own["true"], name, 0.0)
-            axes.set_xlabel(f"{figures.literal(name)}\nless the truth")
-
-    caption = "The error of each estimate, with the true number of regimes. The line is no error."
-    return Plot(caption, draw, 0.2 + 2.0 * math.ceil(len(groups) / 3))
-
-
-def coverage_plot(study: Study) -> Plot:
-    summary = study.summary()[::-1]
+def selection_plot(result: StudyResult) -> Plot:
+    table = result.selection().replace({"model": {"": "none"}})
+    shares = table.pivot(index="scenario", columns="model", values="share")[table["model"].unique()]
+    shares, label = 100 * shares.fillna(0)[:_MOST_ROWS][::-1], labeller(result)
 
     def draw(figure: Any) -> None:
-        axes, share = figure.subplots(), summary["coverage"]
-        error = 1.96 * np.sqrt(share * (1 - share) / summary["intervals"].clip(lower=1))
-        names = summary["name"].map(figures.literal)
-        axes.errorbar(100 * share, names, xerr=100 * error, fmt="o", color=ACCENT)
+        axes, left = figure.subplots(), 0.0
+        for k, (model, own) in enumerate(shares.items()):
+            style = {"color": colour(k), "label": f" {literal(model)}"}
+            axes.barh(range(len(own)), own, left=left, tick_label=[*map(label, own.index)], **style)
+            left = left + own
+        axes.set(xlabel="Selected (%)", ylabel="Scenario", xlim=(0, 100))
+        figures.legend_above(axes)
+
+    return Plot("How often each model was selected.", draw, 1.3 + 0.22 * len(shares))
+
+
+def boxes(axes: Any, groups: Mapping[str, Floats]) -> None:
+    """Quartiles, and whiskers that hold 90%."""
+    own = [values[np.isfinite(values)] for values in groups.values()][::-1]
+    style = {"medianprops": {"color": colour(0)}, "whis": (5, 95), "showfliers": False}
+    axes.boxplot(own, orientation="horizontal", **style)
+    axes.set_yticks(range(1, len(own) + 1), [*groups][::-1])
+    axes.locator_params("x", nbins=4)
+    figures.plain_numbers(axes.xaxis)
+
+
+def errors_plot(result: StudyResult, names: Sequence[str] | None = None) -> Plot:
+    label, several = labeller(result), len({model for _, model, _ in result.values}) > 1
+    panels: dict[str, dict[str, Values]] = {name: {} for name in names or ()}
+    for (scenario, model, name), own in result.values.items():
+        if (names is None or name in names) and len(panels.setdefault(name, {})) < _MOST_ROWS:
+            panels[name][" · ".join(filter(None, [label(scenario), literal(model) * several]))] = (
+                own
+            )
+    shown = list(panels.items())[:MOST_PANELS]
+    rows = {key: None for _, groups in shown for key in groups}
+
+    def draw(figure: Any) -> None:
+        for axes, (name, groups) in zip(
+            figures.panels(figure, len(shown), sharey=True), shown, strict=True
+        ):
+            known = any(np.isfinite(own.true).any() for own in groups.values())
+            values = {
+                k: own.estimate - own.true if known else own.estimate for k, own in groups.items()
+            }
+            boxes(axes, {key: values.get(key, np.zeros(0)) for key in rows})
+            axes.set_xlabel(literal(name) + "\nless the truth" * known)
+            if known:
+                axes.axvline(0, color=GREY, linestyle=":")
+        for axes in figure.axes[::3]:
+            axes.set_ylabel("Case")
+
+    caption = "Each estimate's error: the median, the quartiles and 90% of the usable replicates."
+    return Plot(caption, draw, math.ceil(len(shown) / 3) * (0.9 + 0.2 * len(rows)))
+
+
+def coverage_plot(result: StudyResult) -> Plot:
+    summary, label = result.summary().query("intervals > 0")[:_MOST_ROWS][::-1], labeller(result)
+    several = summary["model"].nunique() > 1
+    names = [
+        " · ".join(filter(None, [label(r.scenario), literal(r.model) * several, literal(r.name)]))
+        for r in summary.itertuples()
+    ]
+
+    def draw(figure: Any) -> None:
+        axes, error = figure.subplots(), 196 * summary["coverage_mc"]
+        axes.errorbar(100 * summary["coverage"], names, xerr=error, fmt="o", color=ACCENT)
         axes.axvline(95, color=GREY, linestyle=":")
         axes.set(xlabel="Intervals that hold the truth (%)", ylabel="Parameter")
 
     caption = "The coverage of 95% Wald intervals, with its own 95% Monte Carlo interval."
     return Plot(caption, draw, 1.0 + 0.22 * len(summary))
+
+
+def methods_plot(result: StudyResult) -> Plot:
+    histories, models = result.scenarios["history"][:8], result.about["models"]
+
+    def draw(figure: Any) -> None:
+        grid = figure.subplots(len(histories), 3, sharey=True, squeeze=False)
+        for row, (scenario, history) in zip(grid, histories.items(), strict=True):
+            for axes, name in zip(row, MAIN, strict=True):
+                boxes(axes, {m: result.values[scenario, m, name].estimate for m in models})
+                axes.set_xlabel(name.upper())
+            row[1].set_title(literal(history))
+
+    caption = "Each method's points: the median, the quartiles and 90% of the data sets."
+    return Plot(caption, draw, 2.0 * len(histories))
+
+
+def power_plot(result: Power) -> Plot:
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        for k, (size, own) in enumerate(result.table().groupby("size")):
+            style = {"color": colour(k), "marker": figures.marker(k), "label": f"× {size:g}"}
+            axes.errorbar(own["years"], 100 * own["power"], 196 * own["power_mc"], **style)
+        axes.axhline(80, color=GREY, linestyle=":")
+        axes.set(xlabel="Years since the shift", ylabel="Chance of detection (%)", ylim=(0, 102))
+        axes.locator_params("x", integer=True)
+        figures.legend_above(axes)
+
+    caption = "The test's power if recruitment is multiplied so, with 95% Monte Carlo intervals."
+    return Plot(caption, draw)

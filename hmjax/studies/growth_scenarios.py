@@ -1,14 +1,16 @@
 """The growth scenarios of Tang (2021), chapter 3 and Appendix D, with errors drawn at each age."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hmjax.core.arrays import Floats
-from hmjax.errors import checked_seed
+from hmjax.errors import real_number
 from hmjax.fisheries.growth import LARVA, Growth
 from hmjax.markov.rows import Rows
-from hmjax.studies.scenarios import Steps
+from hmjax.studies.scenarios import Steps, check_steps
 
 AGES = np.arange(3, 13)
 
@@ -16,8 +18,6 @@ AGES = np.arange(3, 13)
 @dataclass(frozen=True)
 class GrowthScenario(Steps):
     """Weights at ages 3 to 12, in regimes that follow one another."""
-
-    candidates = (1, 2)
 
     w_inf: tuple[float, ...]
     k: tuple[float, ...]
@@ -30,21 +30,21 @@ class GrowthScenario(Steps):
     def model(self) -> Growth:
         return Growth().with_ages(AGES)
 
-    def simulate(self, replicates: range, seed: int) -> Floats:
-        """(replicate, year, age) weights. Each table depends only on the seed and its number."""
-        random = (np.random.default_rng([checked_seed(seed), number]) for number in replicates)
-        noise = np.stack([own.normal(size=(self.years, 1 + len(AGES))) for own in random])
+    def __post_init__(self) -> None:
+        check_steps(self, w_inf=(0.01, 1e9), k=(0.001, 5), sigma=(0.001, 2))
+        real_number("sigma_year", self.sigma_year, 0, 2)
+
+    def draw(self, random: np.random.Generator) -> tuple[Floats, dict[str, Any]]:
+        """(year, age) weights."""
+        noise = random.normal(size=(self.years, 1 + len(AGES)))
         w_inf, k, sigma = np.array([self.w_inf, self.k, self.sigma])[:, self.path, None]
         curve = w_inf * (1 - (1 - np.cbrt(LARVA / w_inf)) * np.exp(-k * AGES)) ** 3
-        return curve * np.exp(self.sigma_year * noise[..., :1] + sigma * noise[..., 1:])
+        true = {"w_inf": self.w_inf, "k": self.k, "sigma": np.hypot(self.sigma, self.sigma_year)}
+        weights = curve * np.exp(self.sigma_year * noise[:, :1] + sigma * noise[:, 1:])
+        return weights, true | {"regime": self.path + 1}
 
-    def rows(self, replicates: range, seed: int) -> Rows:
-        return self.model.batch_rows(self.simulate(replicates, seed))
-
-    def truth_of(self, rows: Rows) -> dict[str, Floats]:
-        sigma = np.hypot(self.sigma, self.sigma_year)
-        true = {"w_inf": self.w_inf, "k": self.k, "sigma": sigma}
-        return {name: np.tile(value, (len(rows["length"]), 1)) for name, value in true.items()}
+    def rows(self, series: Sequence[Floats]) -> Rows:
+        return self.model.batch_rows(np.asarray(series))
 
 
 GROWTH_SCENARIOS = {

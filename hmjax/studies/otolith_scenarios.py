@@ -13,6 +13,7 @@ import pandas as pd
 
 from hmjax.core.arrays import Floats
 from hmjax.densities import AR1
+from hmjax.errors import choice, real_number, whole_number
 
 YEARS = 150
 PHI = 0.5
@@ -42,6 +43,14 @@ class OtolithScenario:
     sigma_w: float = 0.03
     beta_k: float = -0.001
     beta_w: float = 0.008
+
+    def __post_init__(self) -> None:
+        choice("life", self.life, LIVES)
+        whole_number("fish", self.fish, 5, 2000)
+        real_number("min_age", self.min_age, 0, 1)
+        real_number("sigma_inc", self.sigma_inc, 1e-6, 1)
+        for name in ("sigma_k", "sigma_w", "beta_k", "beta_w"):
+            real_number(name, getattr(self, name), -1 if "beta" in name else 0, 1)
 
     @property
     def truth(self) -> dict[str, float]:

@@ -1,138 +1,119 @@
 """Lee's study: how well is the yearly index found from simulated otoliths?"""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Floats
-from hmjax.display import Shown
-from hmjax.errors import checked_seed, choice, whole_number
+from hmjax.errors import whole_number
 from hmjax.fisheries.otolith_fit import OtolithFit
 from hmjax.fisheries.otoliths import fit_each
-from hmjax.markov.model import Progress
-from hmjax.studies.otolith_scenarios import OTOLITH_SCENARIOS, YEARS, OtolithScenario
-from hmjax.studies.regimes import recovery
+from hmjax.studies.design import Study
+from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
+from hmjax.studies.otolith_scenarios import YEARS, OtolithScenario
+from hmjax.studies.results import StudyResult
+from hmjax.studies.summaries import recovery
 
-PARTS = dict.fromkeys(scenario.part for scenario in OTOLITH_SCENARIOS)
-REPLICATES = 5
 GOOD_ENOUGH = 0.77
 """The R² at which Lee found an index worth using in an assessment."""
 
-_FITS_A_CHUNK = 200
+_SCORES = ["r_squared", "rmse"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class OtolithStudy(Shown):
-    starts: int
-    seed: int
-    replicates: pd.DataFrame
-    """A row a fit: its scenario, status, and the index's `r_squared` and `rmse`."""
-    estimates: pd.DataFrame
-    """A row for each of those and each parameter."""
+@dataclass(frozen=True)
+class OtolithOptions(Method):
+    """The model with all effects."""
 
-    @property
-    def size(self) -> int:
-        """Replicates a scenario."""
-        return int(self.replicates["replicate"].nunique())
+    starts: int = 1
+
+    def group(self, trial: Trial) -> Hashable:
+        return trial.scenario["fish"]
+
+    def fit(self, job: Job) -> Found:
+        jobs, shape = [("all", t.data) for t in job.trials], (job.trials[0].scenario["fish"], YEARS)
+        fits = fit_each(jobs, self.starts, job.seed, job.progress, shape)
+        tables = [_scored(trial, fit) for trial, fit in zip(job.trials, fits, strict=True)]
+        values = np.transpose(tables, (1, 2, 0))
+        quantities = {
+            name: Estimate(*own) for name, own in zip(tables[0].index, values, strict=True)
+        }
+        statuses, nll = [fit.status for fit in fits], [fit.nll for fit in fits]
+        return Found(
+            statuses, [s.is_maximum for s in statuses], quantities, nll, fits[0].n_parameters
+        )
+
+
+class OtolithResult(StudyResult):
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """A row a fit: its settings, status, the index's scores, and `error_` of each parameter.
+
+        That is a relative error, or the error itself where the truth is 0.
+        """
+        rows, keys = self.replicates, ["scenario", "replicate"]
+        true, is_score = rows["true"], rows["name"].isin(_SCORES)
+        error = ((rows["estimate"] - true) / true.where(true != 0, 1)).mask(
+            is_score, rows["estimate"]
+        )
+        rows = rows.assign(
+            error=error.where(rows["usable"]),
+            name=("error_" + rows["name"]).mask(is_score, rows["name"]),
+        )
+        wide = rows.pivot(index=keys, columns="name", values="error")[rows["name"].unique()]
+        return self.fits[[*keys, "status"]].join(self.scenarios, "scenario").join(wide, keys)
 
     def table(self, by: Iterable[str] = ("scenario",), part: str | None = None) -> pd.DataFrame:
-        """The share of fits that end converged or on a bound, and medians over all maxima.
-
-        A parameter's column is its relative error, or its error where the truth is 0.
-        """
-        true, by = self.estimates["true"], list(by)
-        errors = self.estimates.assign(
-            error=(self.estimates["estimate"] - true) / true.where(true != 0, 1)
-        )
-        wide = errors.pivot(index=["scenario", "replicate"], columns="name", values="error")
-        names = [f"error_{name}" for name in self.estimates["name"].unique()]
-        fits = self.replicates.join(wide.add_prefix("error_"), ["scenario", "replicate"])
+        """The share of fits that end converged or on a bound, and medians over all maxima."""
+        fits, by = self.scores, list(by)
+        names = [*_SCORES, *fits.filter(like="error_")]
         fits = fits.assign(converged=fits["status"].isin(["converged", "boundary"]))
         groups = fits[(fits["part"] == part) | (part is None)].groupby(by, sort=False)
-        table = groups[["r_squared", "rmse", *names]].median()
+        table = groups[names].median()
         table.insert(0, "converged", groups["converged"].mean())
         table.insert(0, "fits", groups.size())
-        if by == ["scenario"]:
-            settings = list(OtolithScenario.__dataclass_fields__)
-            table = groups[settings].first().join(table)
-        return table.reset_index()
+        return (self.scenarios.join(table) if by == ["scenario"] else table).reset_index()
 
-    def summary(self) -> pd.DataFrame:
+    def by_life(self) -> pd.DataFrame:
         """Each parameter's errors in the main scenarios, by life history."""
-        own = self.estimates.merge(
-            self.replicates.query("part == 'main'"), on=["scenario", "replicate"]
-        )
-        return recovery(own.assign(name=own["name"] + "_" + own["life"]))
-
-    def _parts(self) -> list[object]:
-        return [f"otoliths: {self.size} replicates a scenario.", self.table(["part", "life"])]
-
-
-def run_otolith_study(
-    replicates: int = REPLICATES,
-    *,
-    parts: Iterable[str] = tuple(PARTS),
-    starts: int = 1,
-    seed: int = 0,
-    progress: Progress = None,
-) -> OtolithStudy:
-    """Simulate each scenario of these `parts`, and fit the model with all effects."""
-    whole_number("replicates", replicates, 1, 10_000)
-    wanted = {(choice("part", part, PARTS), part)[1] for part in parts}
-    tasks = [
-        (number, scenario, replicate)
-        for replicate in range(replicates)
-        for number, scenario in enumerate(OTOLITH_SCENARIOS, 1)
-        if scenario.part in wanted
-    ]
-    outcomes: list[dict[str, object]] = []
-    estimates = []
-    for fish in sorted({scenario.fish for _, scenario, _ in tasks}):  # a program for each size
-        alike = [task for task in tasks if task[1].fish == fish]
-        for first in range(0, len(alike), _FITS_A_CHUNK):
-            chunk = alike[first : first + _FITS_A_CHUNK]
-            drawn = [
-                s.simulate(np.random.default_rng([checked_seed(seed), n, r])) for n, s, r in chunk
-            ]
-
-            def note(share: float, done: int = len(outcomes), size: int = len(chunk)) -> None:
-                if progress is not None:
-                    progress((done + share * size) / len(tasks))
-
-            fits = fit_each(
-                [("all", frame) for frame, _ in drawn], starts, seed, note, (fish, YEARS)
-            )
-            for (number, scenario, replicate), (_, effects), fit in zip(
-                chunk, drawn, fits, strict=True
-            ):
-                which = {"scenario": number, "replicate": replicate}
-                scores, table = _scored(scenario, effects, fit)
-                outcomes.append(which | asdict(scenario) | {"status": str(fit.status)} | scores)
-                estimates.append(table.assign(**which))
-    frames = pd.DataFrame(outcomes), pd.concat(estimates)
-    order = ["scenario", "replicate"]
-    return OtolithStudy(
-        starts, seed, *(f.sort_values(order, kind="stable", ignore_index=True) for f in frames)
-    )
+        pooled: dict[str, list[Any]] = {}
+        settings = self.scenarios
+        for (scenario, _, name), own in self.values.items():
+            if settings.loc[scenario, "part"] == "main" and name not in _SCORES:
+                pooled.setdefault(f"{name}_{settings.loc[scenario, 'life']}", []).append(own)
+        return pd.DataFrame([{"name": n} | recovery(*np.hstack(v)) for n, v in pooled.items()])
 
 
-def _scored(
-    scenario: OtolithScenario, effects: Floats, fit: OtolithFit
-) -> tuple[dict[str, float], pd.DataFrame]:
+def otolith_study(
+    name: str, scenarios: Mapping[int, OtolithScenario], options: OtolithOptions
+) -> Study:
+    whole_number("starts", options.starts, 1, 1000)
+
+    def simulate(scenario: Mapping[str, Any], random: np.random.Generator) -> tuple[Any, Any]:
+        own = scenarios[scenario["scenario"]]
+        frame, effects = own.simulate(random)
+        return frame, own.truth | {"index": effects * bool(own.beta_k or own.beta_w)}
+
+    settings = [{"scenario": number, **asdict(one)} for number, one in scenarios.items()]
+    study = Study(simulate, {"all": options}, settings, select=None, common=False, name=name)
+    study.result_type, study.trials_a_chunk = OtolithResult, 200
+    return study
+
+
+def _scored(trial: Trial, fit: OtolithFit) -> pd.DataFrame:
     """As in the thesis, the index and the betas take the sign that is nearer the truth."""
-    table = fit.table()[["estimate", "lower", "upper"]].rename_axis("name")
-    scores = {"r_squared": np.nan, "rmse": np.nan}
-    if not fit.status.is_maximum:
-        table *= np.nan
-    else:
+    table = fit.table()
+    table = table.reindex([*table.index, *_SCORES])
+    if fit.status.is_maximum:
         found = fit.index["value"]
-        true = effects[found.index] * (scenario.part != "no-effect")
+        true = trial.truth["index"][found.index]
         if found @ true < 0:
-            found, betas = -found, ["beta_k", "beta_w"]
-            table.loc[betas] = -table.loc[betas, ["estimate", "upper", "lower"]].to_numpy()
-        scores["rmse"] = np.sqrt(((found - true) ** 2).mean())
+            found, betas, limits = -found, ["beta_k", "beta_w"], ["estimate", "lower", "upper"]
+            table.loc[betas, limits] = -table.loc[betas, ["estimate", "upper", "lower"]].to_numpy()
+        table.loc["rmse", "estimate"] = np.sqrt(((found - true) ** 2).mean())
         if true.any():
-            scores["r_squared"] = np.corrcoef(found, true)[0, 1] ** 2 if found.std() > 0 else 0.0
-    return scores, table.assign(true=pd.Series(scenario.truth)).reset_index()
+            fitness = np.corrcoef(found, true)[0, 1] ** 2 if found.std() > 0 else 0.0
+            table.loc["r_squared", "estimate"] = fitness
+    return table

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -68,12 +69,21 @@ def test_asking_to_fuse_is_always_safe(function):
     np.testing.assert_allclose(run(a, b), function(jnp.array(a), jnp.array(b)))
 
 
+def for_cuda(kernel, arguments):
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def flat(*leaves):
+        return jax.tree.leaves(kernel.function(*structure.unflatten(leaves)))
+
+    return jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
+
+
 @pytest.mark.parametrize("initial", ["free", [1, 0]])
 def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
     model = hmjax.Recruitment(initial=initial)
     layout = Layout(model.parameters())
     rows = batch_rows(*SCENARIOS["recruitment-2"].simulate(range(4), 0))
-    objective = Problem.of(hmjax.lanewise(model.likelihood), layout, rows, 4, 1).objective
+    objective = Problem.of(hmjax.lanewise(model.likelihood), layout, rows, 4, False).objective
     problem = Problem(objective, layout, rows, 4, 2048, 2048)
     x, series = np.zeros((2048, layout.size)), np.zeros(2048, int)
     queue = pool.queue_of(problem, bfgs.Start(x, x, x, series), series, series)
@@ -81,14 +91,42 @@ def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
         (pool.pool_kernel(objective, False), (pool.idle_pool(problem), queue, layout.constants)),
         (derivatives_kernel(objective, False), (x, layout.constants, problem.rows(series))),
     ]:
-        leaves, structure = jax.tree.flatten(arguments)
-
-        def flat(*leaves, kernel=kernel, structure=structure):
-            return jax.tree.leaves(kernel.function(*structure.unflatten(leaves)))
-
-        text = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
+        text = for_cuda(kernel, arguments)
         assert "stablehlo.while" in text
         assert "custom_call" not in text
+
+
+def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(monkeypatch):
+    seen, usual = {}, Kernel.compiled
+
+    def noted(kernel, device, *arguments):
+        seen[kernel] = arguments
+        return usual(kernel, device, *arguments)
+
+    def walk(p, y):
+        return (((y - p["u"]) / p["sd"]) ** 2 / 2 + jnp.log(p["sd"])).sum() + (
+            jnp.diff(p["u"]) ** 2
+        ).sum()
+
+    def simulate(scenario, random):
+        return random.normal(size=80).cumsum(), {"sd": 1.0}
+
+    monkeypatch.setattr(Kernel, "compiled", noted)
+    declared = {"sd": hmjax.positive(1.0), "u": hmjax.random(np.zeros(80))}
+    hmjax.Study(
+        simulate, {"walk": hmjax.Candidate(walk, declared, derive=lambda p: p["u"].sum())}
+    ).run(2)
+    laplace = len(seen)
+    hmjax.load_study("recruitment-2", fit={"regimes": [2]}).run(2)
+    hmjax.load_study("msy", only={"history": "upward shift"}).run(1)
+    assert 3 <= laplace < len(seen) - 5
+    guilty = Kernel(
+        lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((2,), float), x), fuse=False
+    )
+    with pytest.raises((NotImplementedError, ValueError), match="callback"):  # so export is a check
+        for_cuda(guilty, (np.ones(2),))
+    for kernel, arguments in seen.items():
+        assert not re.search(r"custom_call @\w*callback", for_cuda(kernel, arguments))
 
 
 def python(code, **environment):

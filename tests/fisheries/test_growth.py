@@ -9,7 +9,6 @@ import hmjax
 from hmjax.cli import main
 from hmjax.io.example import growth_example
 from hmjax.studies.growth_scenarios import GROWTH_SCENARIOS
-from hmjax.studies.regimes import run_study
 
 WEIGHTS = growth_example()
 HOLED = WEIGHTS.mask(np.random.default_rng(0).random(WEIGHTS.shape) < 0.15).drop(1990)
@@ -88,7 +87,7 @@ def test_growth_that_never_slows_ends_on_a_bound():
 
 
 def test_the_test_allows_for_ages_that_move_together():
-    tables = GROWTH_SCENARIOS["growth-shared"].simulate(range(6), 0)
+    tables = GROWTH_SCENARIOS["growth-shared"].series(range(6), 0)
     frames = {k: pd.DataFrame(t, range(1950, 2010), range(3, 13)) for k, t in enumerate(tables)}
     tested = hmjax.Growth().compare_many(frames, [1, 2], bootstrap=39, starts=24).values()
     assert all(c.fits[2].aicc < c.fits[1].aicc - 50 for c in tested)
@@ -96,9 +95,10 @@ def test_the_test_allows_for_ages_that_move_together():
 
 
 def test_the_thesis_study():
-    study = run_study("growth-2", 200)
+    study = hmjax.load_study("growth-2").run(200)
     rmse = study.summary().set_index("name")["rmse"]
-    assert (study.selected[2], study.all_years_right) == (200, 200)
+    assert study.selection()["count"].tolist() == [0, 200]
+    assert study.values[1, "2", "share_right"].estimate.tolist() == [1] * 200
     assert rmse[["w_inf_1", "w_inf_2"]].max() < 0.12
     assert rmse[["k_1", "k_2"]].max() < 0.006
 

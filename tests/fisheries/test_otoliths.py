@@ -141,7 +141,7 @@ def test_the_simulator_follows_the_curve():
 
 
 def test_the_study(tmp_path, capsys):
-    options = ["--parts", "individual", "--replicates", "1", "--json", "--out", str(tmp_path)]
+    options = ["--only", "part=individual", "--replicates", "1", "--json", "--out", str(tmp_path)]
     assert main(["study", "otoliths", *options]) == 0
     scenarios = pd.DataFrame(json.loads(capsys.readouterr().out)["scenarios"])
     assert (len(scenarios), scenarios["converged"].min()) == (16, 1)

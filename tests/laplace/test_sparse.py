@@ -111,7 +111,7 @@ def network_problem(pattern):
     data = {"a": a, "b": b, "y": np.random.default_rng(0).poisson(3, len(pattern)) * 1.0}
     start = {"mean": 0.3, "u": hmjax.random(np.zeros(len(pattern))), "pull": 0.4, "sd": 0.7}
     layout = Layout(start)
-    problem = Problem.of(network, layout, jax.tree.map(lambda leaf: leaf[None], data), 1, 1)
+    problem = Problem.of(network, layout, jax.tree.map(lambda leaf: leaf[None], data), 1, True)
     return problem, layout.encode(layout.start[None], 0), data
 
 

@@ -84,7 +84,7 @@ def test_users_text_stays_text(tmp_path, capsys):
 
 def test_a_study(tmp_path):
     assert main(["study", "recruitment-2", "--replicates", "20", "--out", str(tmp_path)]) == 0
-    assert len(pd.read_csv(tmp_path / "replicates.csv")) == 20
+    assert pd.read_csv(tmp_path / "selection.csv")["count"].sum() == 20
     assert "of 20 simulated series" in Page(tmp_path / "report.html").words[1]
 
 

@@ -114,7 +114,9 @@ def means_of(origin: Origin, elements: Elements, values: Floats, scatter: Floats
     which, problem = elements.places(names), origin.problem
     layout = Layout({_EPSILON: np.zeros(len(which)), **problem.layout.parameters})
     nll = like(problem.objective.nll, _Tilted(problem.objective.nll, origin.derivation, names))
-    tilted = Problem.of(nll, layout, (problem.data, origin.data), problem.count, 1)
+    tilted = Problem.of(
+        nll, layout, (problem.data, origin.data), problem.count, problem.most_lanes == 1
+    )
     found = conditional_of(tilted, np.pad(origin.points, ((0, 0), (len(which), 0))))
     means = values.copy()
     means[:, which] = np.where(np.isfinite(found.value)[:, None], found.gradient, np.nan)[

@@ -62,7 +62,7 @@ def one_step_residuals(origin: Origin, name: Any) -> Floats:
         rows = jax.tree.map(
             lambda a: np.broadcast_to(a, (len(steps), *a.shape[1:])), (data, used[None])
         )
-        return Problem.of(nll, layout, (*rows, steps), len(steps), 2)
+        return Problem.of(nll, layout, (*rows, steps), len(steps), False)
 
     point = np.concatenate([origin.points[0], np.nan_to_num(seen).ravel()])
     precision = _precision(problem_of(np.isfinite(seen), np.zeros(2, int)), point, seen.size)

@@ -1,0 +1,66 @@
+"""The built-in studies' names, and the TOML file that adapts one. Reading it needs no JAX."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hmjax.errors import InputError, choice
+
+CATALOGUE = {
+    "recruitment-1": (1000, "One regime of recruitment (Tang 2021)"),
+    "recruitment-2": (1000, "Two regimes of recruitment"),
+    "recruitment-3": (1000, "Three regimes of recruitment"),
+    "growth-1": (1000, "One regime of growth (Tang 2021)"),
+    "growth-2": (1000, "Two regimes of growth"),
+    "growth-d": (1000, "Two regimes of growth like a cod's"),
+    "growth-shared": (1000, "One regime of growth, with a deviation shared by a year's ages"),
+    "otoliths": (5, "A growth index from otoliths, in 100 scenarios (Lee 2017)"),
+    "msy": (100, "Seven ways to MSY, in four scenarios (Zhang et al. 2021)"),
+}
+"""By name: the usual replicates of each scenario, and what it is."""
+
+_TABLES = ("scenario", "grid", "fit", "only")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A built-in study, and the changes to it."""
+
+    study: str
+    replicates: int | None = None
+    seed: int = 0
+    scenario: dict[str, Any] = field(default_factory=dict)
+    """Settings for every scenario."""
+    grid: dict[str, Any] = field(default_factory=dict)
+    """Lists of settings, to be crossed with one another and with the scenarios."""
+    fit: dict[str, Any] = field(default_factory=dict)
+    only: dict[str, Any] = field(default_factory=dict)
+    """Keeps the built-in scenarios whose settings are among these."""
+
+
+def plan_of(name: str | Path) -> Plan:
+    """From a built-in study's name, or from a file."""
+    if str(name) in CATALOGUE:
+        return Plan(str(name))
+    if not (Path(name).suffix or Path(name).is_file()):
+        raise InputError(
+            f"Unknown study {str(name)!r}. Give a TOML file, or one of {', '.join(CATALOGUE)}."
+        )
+    try:
+        raw = Path(name).read_bytes()
+        marked = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+        text = raw.decode("utf-16" if marked else "utf-8-sig", "replace")
+        given = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        for key in given:
+            choice("key", key, dict.fromkeys(["study", "replicates", "seed", *_TABLES]))
+            if key in _TABLES and not isinstance(given[key], dict):
+                raise InputError(f"{key} must be a table, under the heading [{key}].")
+        if "study" not in given:
+            raise InputError('Name the study to start from, such as study = "recruitment-2".')
+        choice("study", given["study"], CATALOGUE)
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{name}: {error}") from None
+    return Plan(**given)

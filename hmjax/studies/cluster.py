@@ -1,0 +1,115 @@
+"""A study's chunks on dask.distributed. Results come back to be stored, so no disk is shared."""
+
+import logging
+import os
+import pickle
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import lru_cache
+from importlib.metadata import version
+from importlib.util import find_spec
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import jax
+
+from hmjax.core.kernel import THREADS, workers
+from hmjax.errors import InputError
+from hmjax.studies.store import encoded
+
+if TYPE_CHECKING:
+    from hmjax.studies.design import Study
+
+_PATIENCE = 5
+"""Seconds to wait for a scheduler."""
+_WAITING = 256
+"""The chunks that a scheduler holds at a time, or twice its workers if that is more."""
+
+
+def require() -> None:
+    if find_spec("distributed") is None:
+        raise InputError('A cluster needs Dask. Install it with: pip install "hmjax[cluster]"')
+
+
+@contextmanager
+def connected(client: Any, count: int | None) -> Iterator[Any]:
+    """To a client as it is, to a scheduler's address, or to `count` new workers on loopback."""
+    from distributed import Client, LocalCluster
+
+    if count is not None:
+        environment = {THREADS: str(max(1, len(workers()) // count))}
+        if cache := jax.config.values["jax_compilation_cache_dir"]:
+            environment["JAX_COMPILATION_CACHE_DIR"] = os.fspath(cache)
+        local = LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            env=environment,
+        )
+        with local, Client(local, set_as_default=False) as own:
+            yield own
+    elif isinstance(client, str):
+        try:
+            own = Client(client, timeout=_PATIENCE, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {client!r}: {error}. Check the address, which looks "
+                "like tcp://node:8786, and that the scheduler is running."
+            ) from None
+        with own:
+            yield own
+    elif isinstance(client, Client):
+        yield client
+    else:
+        raise InputError(
+            f"client must be a Dask Client or an address; got {type(client).__name__}."
+        )
+
+
+def run_chunks(
+    client: Any, study: "Study", seed: int, ranges: Iterable[range]
+) -> Iterator[tuple[range, bytes]]:
+    """In the order that they finish. Dask runs a lost worker's chunk again."""
+    import cloudpickle
+    from distributed import KilledWorker, as_completed
+
+    design, waiting, sent = cloudpickle.dumps(study), iter(ranges), {}
+    finished = as_completed(loop=client.loop)
+
+    def send(count: int) -> None:
+        for own in islice(waiting, count):
+            given = design, version("hmjax"), seed, own.start, own.stop
+            future = client.submit(_run_chunk, *given, pure=False, priority=-own.start)
+            sent[future] = own
+            finished.add(future)
+
+    try:
+        send(max(_WAITING, 2 * len(client.nthreads())))
+        for future in finished:
+            yield sent.pop(future), future.result()
+            send(1)
+    except (CancelledError, KilledWorker, OSError) as error:
+        raise InputError(
+            f"The cluster failed ({type(error).__name__}). Check that its workers have hmjax and "
+            "enough memory. Chunks that were stored are kept, and the same run goes on from them."
+        ) from error
+    finally:
+        for future in sent:
+            future.release()
+
+
+def _run_chunk(design: bytes, release: str, seed: int, start: int, stop: int) -> bytes:
+    if version("hmjax") != release:
+        raise InputError(f"A worker has hmjax {version('hmjax')}. Install {release} there too.")
+    return encoded(_study(design).frame(range(start, stop), seed))
+
+
+@lru_cache(maxsize=4)
+def _study(design: bytes) -> "Study":
+    """Compiled code belongs to a function object, so a worker must keep the same one."""
+    return pickle.loads(design)

@@ -1,0 +1,155 @@
+"""The ways in which a study analyses its simulated data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from inspect import signature
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from hmjax.core.arrays import Named, Numbers
+from hmjax.core.fitting import fit_batch
+from hmjax.core.objective import Likelihood
+from hmjax.core.parameters import Parameters
+from hmjax.core.problem import as_arrays
+from hmjax.core.results import BatchFit, Fit
+from hmjax.core.status import Status
+from hmjax.errors import InputError, choice
+
+
+class Trial(NamedTuple):
+    """One simulated data set."""
+
+    scenario: Mapping[str, Any]
+    data: Any
+    truth: Named
+
+
+class Job(NamedTuple):
+    """Trials for one method to take as a batch."""
+
+    trials: Sequence[Trial]
+    seed: int
+    wanted: Callable[[str], bool]
+    """Whether a quantity is tracked."""
+    progress: Callable[[float], None]
+
+
+class Estimate(NamedTuple):
+    """Arrays with a row a trial. The limits are of a 95% interval."""
+
+    estimate: Numbers
+    se: Numbers = np.nan
+    lower: Numbers = np.nan
+    upper: Numbers = np.nan
+    true: Numbers = None
+    """By default, the value of that name in each trial's truth."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a method found, with a row a trial. Only `usable` ones are selected or summarised."""
+
+    status: Sequence[str]
+    usable: Numbers
+    quantities: Mapping[str, Estimate]
+    nll: Numbers = np.nan
+    parameters: Numbers = 0
+    observations: Numbers = np.nan
+    fits: Any = field(default=None, repr=False)
+    """For a study's own `select`, which gets `fits[k]`."""
+
+
+class Method(ABC):
+    """Subclass this to analyse whole batches in your own way."""
+
+    @abstractmethod
+    def fit(self, job: Job) -> Found:
+        """A trial's result must not depend on the others."""
+
+    def group(self, trial: Trial) -> Hashable:
+        """Trials are fitted together only if they agree in this."""
+        return None
+
+
+class Candidate(Method):
+    """A likelihood to fit in a study, with any options of `fit_batch`, such as `starts`.
+
+    `parameters` may be a function of the scenario. `derive(p)` gives more quantities to track, and
+    `observations(data)` the sample size, which AICc and BIC need.
+    """
+
+    def __init__(
+        self,
+        nll: Likelihood,
+        parameters: Parameters | Callable[[Mapping[str, Any]], Parameters],
+        *,
+        derive: Callable[[Named], Named] | None = None,
+        observations: Callable[[Any], int] | None = None,
+        **options: Any,
+    ) -> None:
+        taken = ("nll", "parameters", "data", "seed", "progress")
+        for name in options:
+            choice(
+                "option", name, {n: n for n in signature(fit_batch).parameters if n not in taken}
+            )
+        self.nll, self.parameters, self.options = nll, parameters, options
+        self.derive, self.observations = derive, observations
+
+    def group(self, trial: Trial) -> Hashable:
+        leaves, structure = jax.tree.flatten(as_arrays(trial.data))
+        own = id(trial.scenario) if callable(self.parameters) else None
+        return own, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+    def fit(self, job: Job) -> Found:
+        first, declared = job.trials[0], self.parameters
+        data = jax.tree.map(lambda *own: np.stack(own), *(as_arrays(t.data) for t in job.trials))
+        declared = declared(first.scenario) if callable(declared) else declared
+        options = {"seed": job.seed, "progress": job.progress, **self.options}
+        batch = fit_batch(self.nll, declared, data, **options)
+        quantities = estimates_of(batch, job.wanted)
+        if self.derive is not None:
+            quantities |= estimates_of(batch.derive(self.derive), job.wanted)
+        sizes = [self.observations(t.data) if self.observations else np.nan for t in job.trials]
+        return found_in(batch, quantities, np.array(sizes))
+
+
+@dataclass(frozen=True)
+class OneByOne(Method):
+    """A function from one data set to a `Fit`, or to a dict of estimates and perhaps a `status`."""
+
+    function: Callable[[Any], Any]
+
+    def group(self, trial: Trial) -> Hashable:
+        return id(trial)
+
+    def fit(self, job: Job) -> Found:
+        result = self.function(job.trials[0].data)
+        if isinstance(result, Fit):
+            quantities = estimates_of(result.as_batch(), job.wanted)
+            size = getattr(result, "n_observations", np.nan)
+            found = [result.status], [result.status.is_maximum], quantities
+            return Found(*found, result.nll, result.n_parameters, size, [result])
+        if not isinstance(result, Mapping):
+            raise InputError(
+                f"A model's function must return a fit or a dict; got {type(result).__name__}."
+            )
+        status = str(result.get("status", "ok"))
+        usable = status == "ok" or (status in [*Status] and Status(status).is_maximum)
+        own = {name: value for name, value in result.items() if name != "status"}
+        quantities = {
+            n: Estimate(np.asarray(v, float)[None]) for n, v in own.items() if job.wanted(n)
+        }
+        return Found([status], [usable], quantities, fits=[result])
+
+
+def estimates_of(batch: BatchFit, wanted: Callable[[str], bool]) -> dict[str, Estimate]:
+    values, errors, limits = batch.estimates, batch.se, batch.intervals()
+    return {n: Estimate(values[n], errors[n], *limits[n]) for n in values if wanted(n)}
+
+
+def found_in(batch: BatchFit, quantities: Mapping[str, Estimate], observations: Numbers) -> Found:
+    counts = batch.n_parameters, observations
+    return Found(batch.status, batch.is_maximum, quantities, batch.nll, *counts, batch)

@@ -1,0 +1,166 @@
+"""A study's results. They stay on disk, and summaries are made in one pass over the chunks."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hmjax.core.arrays import Floats
+from hmjax.display import Shown
+from hmjax.errors import InputError, warn
+from hmjax.studies.store import Chunk, Store
+from hmjax.studies.summaries import recovery, share
+
+_FIT = ["scenario", "replicate", "model"]
+
+
+class Values(NamedTuple):
+    """Of one scenario, model and quantity, over the usable replicates."""
+
+    estimate: Floats
+    true: Floats
+    covered: Floats
+
+
+class _Tally(NamedTuple):
+    statuses: Counter[tuple[int, str, str]]
+    selected: Counter[tuple[int, str]]
+    values: dict[tuple[int, str, str], Values]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult(Shown):
+    about: Mapping[str, Any]
+    """The contents of `study.json`."""
+    chunks: Sequence[Chunk]
+    scratch: Any = None
+    """With no folder of the user's, a temporary one lasts as long as this result."""
+
+    def __len__(self) -> int:
+        """The replicates of each scenario."""
+        return sum(len(chunk.replicates) for chunk in self.chunks)
+
+    @property
+    def name(self) -> str:
+        return self.about["study"]
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        rows = self.about["scenarios"]
+        cells = [{k: tuple(v) if isinstance(v, list) else v for k, v in r.items()} for r in rows]
+        return pd.DataFrame(cells).set_index("scenario")
+
+    @property
+    def varied(self) -> list[str]:
+        """The settings in which scenarios differ. The tables have a column for each."""
+        return [name for name, own in self.scenarios.items() if own.map(repr).nunique() > 1]
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """A row for each scenario, replicate, model and tracked quantity, all in memory."""
+        return pd.concat(self.frames(), ignore_index=True)
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        """A row for each scenario, replicate and model."""
+        parts = (frame.drop_duplicates(_FIT).loc[:, :"parameters"] for frame in self.frames())
+        return pd.concat(parts, ignore_index=True)
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """`replicates`, a chunk at a time."""
+        return (self._labelled(chunk.read()) for chunk in self.chunks)
+
+    @property
+    def values(self) -> Mapping[tuple[int, str, str], Values]:
+        """By scenario, model and quantity."""
+        return self._tally.values
+
+    def summary(self) -> pd.DataFrame:
+        """By scenario, model and quantity, over the `usable` replicates. `_mc` marks an error."""
+        rows = [
+            dict(zip(["scenario", "model", "name"], key, strict=True))
+            | recovery(*own)
+            | {"usable": len(own.estimate), "replicates": len(self)}
+            for key, own in self.values.items()
+        ]
+        return self._labelled(
+            pd.DataFrame(rows, columns=None if rows else ["scenario", "model", "name"])
+        )
+
+    def selection(self) -> pd.DataFrame:
+        """How often each model was selected. The model is empty where none could be."""
+        rows = []
+        for scenario in self.scenarios.index:
+            counts = {
+                model: self._tally.selected[scenario, model] for model in self.about["models"]
+            }
+            if left := len(self) - sum(counts.values()):
+                counts[""] = left
+            rows += [(scenario, name, n, *share(n, len(self))) for name, n in counts.items()]
+        return self._labelled(
+            pd.DataFrame(rows, columns=["scenario", "model", "count", "share", "share_mc"])
+        )
+
+    def statuses(self) -> pd.DataFrame:
+        """How many fits ended with each status. A model's counts add up to the replicates."""
+        counts = sorted(self._tally.statuses.most_common(), key=lambda item: self._place(item[0]))
+        rows = [(*key, count) for key, count in counts]
+        return self._labelled(pd.DataFrame(rows, columns=["scenario", "model", "status", "count"]))
+
+    def _place(self, key: tuple[int, str, str]) -> tuple[int, int]:
+        return key[0], self.about["models"].index(key[1])
+
+    def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        settings = self._settings
+        clash = {name: f"scenario_{name}" for name in settings if name in frame}
+        joined = frame.join(settings.rename(columns=clash), "scenario")
+        return joined[["scenario", *joined.columns[frame.shape[1] :], *frame.columns[1:]]]
+
+    @cached_property
+    def _settings(self) -> pd.DataFrame:
+        return self.scenarios[self.varied]
+
+    @cached_property
+    def _tally(self) -> _Tally:
+        tally = _Tally(Counter(), Counter(), {})
+        parts: dict[Any, list[Floats]] = defaultdict(list)
+        for chunk in self.chunks:
+            frame = chunk.read()
+            fits = frame.drop_duplicates(_FIT)
+            tally.statuses.update(fits.groupby(["scenario", "model", "status"]).size().to_dict())
+            tally.selected.update(fits.groupby(["scenario", "model"])["selected"].sum().to_dict())
+            inside = frame["true"].between(frame["lower"], frame["upper"]).astype(float)
+            covered = inside.where(frame[["true", "lower", "upper"]].notna().all(axis=1))
+            columns = np.stack([frame["estimate"], frame["true"], covered])
+            usable = frame["usable"].to_numpy()
+            groups = frame.groupby(["scenario", "model", "name"], sort=False).indices
+            for key, rows in sorted(groups.items(), key=lambda item: item[1][0]):
+                if key[2]:
+                    parts[int(key[0]), *key[1:]].append(columns[:, rows[usable[rows]]])
+        for key in sorted(parts, key=self._place):
+            tally.values[key] = Values(*np.hstack(parts.pop(key)))
+        return tally
+
+    def _parts(self) -> list[object]:
+        main = ["true", "mean", "bias", "bias_mc", "rmse", "coverage", "usable"]
+        summary, keys = self.summary(), ["scenario", *self.varied, "model"]
+        chosen = (
+            [self.selection()] if len(self.about["models"]) > 1 and self.about["select"] else []
+        )
+        head = f"{self.name}: {len(self):,} replicates, seed {self.about['seed']}."
+        return [head, *chosen, summary.filter([*keys, "name", *main]), self.statuses()]
+
+
+def read_study(folder: str | Path) -> StudyResult:
+    """The finished replicates of a stored study, without running anything."""
+    store = Store(folder)
+    about, chunks = store.about(), store.chunks()
+    warn(str(folder), [f"{path.name} is damaged, and is left out." for path in store.damaged])
+    if not chunks:
+        raise InputError(f"{folder} holds no finished replicate yet.")
+    return StudyResult(about, chunks)

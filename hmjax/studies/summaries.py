@@ -1,0 +1,53 @@
+"""How well a quantity was estimated, with Monte Carlo errors (Morris et al. 2019, Table 6)."""
+
+import numpy as np
+
+from hmjax.core.arrays import Floats
+
+
+@np.errstate(all="ignore")
+def recovery(estimate: Floats, true: Floats, covered: Floats) -> dict[str, float]:
+    """`covered` is 1, 0, or NaN with no interval. Means are of finite values; medians of all."""
+    error, truth = estimate - true, mean(true)[0]
+    relative = error / np.where(true == 0, np.nan, np.abs(true))
+    square, square_mc = mean(error**2)
+    rmse = np.sqrt(square), square_mc / (2 * np.sqrt(square)) if square else 0.0
+    pairs = {
+        "mean": mean(estimate),
+        "median": median(estimate),
+        "bias": mean(error),
+        "rmse": rmse,
+        "rrmse": np.divide(rmse, abs(truth) or np.nan),
+        "median_error": median(error),
+        "median_relative_error": median(relative),
+        "mare": median(np.abs(relative)),
+        "coverage": share(np.nansum(covered), np.isfinite(covered).sum()),
+    }
+    row = {"true": truth}
+    for name, (value, its_error) in pairs.items():
+        row |= {name: value, f"{name}_mc": its_error}
+    counts = {"finite": np.isfinite(estimate).sum(), "intervals": np.isfinite(covered).sum()}
+    return row | {name: int(count) for name, count in counts.items()}
+
+
+def mean(values: Floats) -> tuple[float, float]:
+    own = values[np.isfinite(values)]
+    if len(own) < 2 or own.min() == own.max():
+        return float(own[0]) if len(own) else np.nan, 0.0 if len(own) > 1 else np.nan
+    return float(own.mean()), float(own.std(ddof=1) / np.sqrt(len(own)))
+
+
+def median(values: Floats) -> tuple[float, float]:
+    """The error is from the order statistics that bound it with 95% confidence."""
+    own = np.sort(values[~np.isnan(values)])
+    if not len(own):
+        return np.nan, np.nan
+    rank = int(len(own) / 2 - 0.98 * np.sqrt(len(own)) + 0.5)
+    error = (own[-rank] - own[rank - 1]) / 3.92 if rank > 0 else np.nan
+    return float(np.median(own)), float(error)
+
+
+def share(count: float, total: float) -> tuple[float, float]:
+    if not total:
+        return np.nan, np.nan
+    return count / total, float(np.sqrt(count * (total - count) / total**3))

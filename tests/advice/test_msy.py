@@ -1,0 +1,215 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import lambertw
+
+import hmjax
+from hmjax import InputError, Rule
+from hmjax.advice.per_recruit import per_recruit
+from hmjax.advice.salmon import ricker_points
+from hmjax.cli import main
+from hmjax.io.example import biology_example, growth_example, recruitment_example
+
+STOCK, TABLE = recruitment_example(), biology_example()
+QUICK = {"replicates": 100, "draws": 0}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return hmjax.Recruitment().fit(STOCK)
+
+
+@pytest.fixture(scope="module")
+def advice(fit):
+    return hmjax.msy(STOCK, TABLE, fit=fit, replicates=200, draws=20)
+
+
+def test_a_regime_without_noise_has_its_curves_closed_form(fit):
+    from dataclasses import replace
+
+    from hmjax.advice.points import reference_points
+
+    found = hmjax.msy(STOCK, TABLE, "regime", fit=fit, **QUICK)
+    calm = replace(found.switching, p=found.switching.p | {"sigma": np.zeros(2)})
+    for k in (0, 1):
+        alpha, beta = np.exp(fit.estimates["alpha"][k]), fit.estimates["beta"][k]
+
+        def loss(f, alpha=alpha, beta=beta):
+            catch, spr, _ = per_recruit(found.biology, f).iloc[0]
+            return -catch / spr * (alpha * spr - 1) / beta
+
+        best = minimize_scalar(loss, bounds=(0.01, 0.5), options={"xatol": 1e-9})
+        points = reference_points(calm.future(1, 500, 0, (k, 0)), found.scope)
+        assert (points.msy, points.fmsy) == pytest.approx((-best.fun, best.x), 1e-5)
+
+
+def test_every_method_has_points_and_the_regimes_have_limits(advice):
+    assert advice.table()["status"].tolist() == ["ok"] * 8
+    low, high, long_run = advice.regimes.itertuples()
+    assert low.msy_lower < low.msy < low.msy_upper < high.msy_lower < high.msy < high.msy_upper
+    assert long_run.msy == pytest.approx(low.msy)  # the shift is never undone
+    assert any("never seen to end" in warning for warning in advice.warnings)
+
+
+def test_the_paths_are_those_behind_the_points(advice):
+    for method in ("ar1", "regime"):
+        late = advice.paths(method).query("year > 400")
+        own = advice.points[method]
+        assert late[["catch", "ssb"]].mean().tolist() == pytest.approx([own.msy, own.bmsy], 1e-4)
+
+
+def test_monte_carlo_errors_match_the_scatter_between_seeds():
+    runs = pd.concat(
+        hmjax.msy(STOCK, TABLE, "ar1", seed=k, blim=1, **QUICK).table() for k in range(25)
+    )
+    for name in ("msy", "fmsy", "bmsy"):
+        assert runs[name].std() == pytest.approx(runs[f"{name}_mc"].mean(), 0.4)
+
+
+def test_common_random_numbers_make_the_curve_smooth(advice):
+    slopes = np.sign(np.diff(advice.points["ar1"].curve["catch"].loc[:0.7]))
+    assert (np.diff(slopes) != 0).sum() == 1
+
+
+def test_units_scale_the_points_and_wrong_ones_are_refused(advice):
+    grams = TABLE.assign(
+        stock_weight=1000 * TABLE.stock_weight, catch_weight=1000 * TABLE.catch_weight
+    )
+    with pytest.raises(InputError, match=r"times the SSB in the file.*--weight-scale 0\.001"):
+        hmjax.msy(STOCK, grams)
+    own = hmjax.msy(STOCK.assign(ssb=1000 * STOCK.ssb), grams, "whole").points["whole"]
+    usual = advice.points["whole"]
+    assert (own.msy, own.fmsy) == pytest.approx((1000 * usual.msy, usual.fmsy), 1e-5)
+    with pytest.raises(InputError, match="recruits are of age 1, and The biology covers ages 3-12"):
+        hmjax.msy(STOCK, TABLE, lag=1)
+
+
+def test_no_density_dependence_gives_no_number():
+    rising = STOCK.assign(recruits=STOCK.ssb**1.3 / 50 * np.exp(np.sin(np.arange(50) * 2.0) / 9))
+    table = hmjax.msy(rising, TABLE, **QUICK).table()
+    assert set(table["status"]) == {"no-density-dependence"}
+    assert table.drop(columns="status").isna().all(axis=None)
+
+
+def test_biology_may_differ_by_regime(fit):
+    harsh = TABLE.assign(M=0.35)
+    mixed, usual, all_harsh = (
+        hmjax.msy(STOCK, TABLE, "regime", fit=fit, regime_biology=pair, **QUICK).regimes["msy"]
+        for pair in ([harsh, TABLE], None, [harsh, harsh])
+    )
+    assert mixed[:2].tolist() == pytest.approx([all_harsh[0], usual[1]])
+    assert all_harsh[0] < 0.7 * usual[0]
+    by_year = pd.concat(
+        (harsh if y >= 1998 + 3 else TABLE).assign(year=y) for y in range(1974, 2024)
+    )
+    own = hmjax.msy(STOCK, by_year, "regime", fit=fit, regime_biology="years", **QUICK)
+    assert own.regimes["msy"][:2].tolist() == pytest.approx(mixed[:2].tolist())
+
+
+def test_growth_regimes_scale_the_weights(fit):
+    growth = hmjax.Growth().fit(growth_example())
+    found = hmjax.msy(STOCK, TABLE, "regime", fit=fit, growth=growth, **QUICK)
+    small, large = found.futures["regime"].life.catch_weight
+    assert small / large == pytest.approx(12 / 16, 0.06)
+    assert (small + large) / 2 == pytest.approx(TABLE["catch_weight"].to_numpy(), 1e-3)
+    msy = found.regimes.set_index(["regime", "growth_regime"])["msy"].sort_index()
+    assert msy[1, 1] < 0.75 * msy[1, 2] < msy[2, 1] < msy[2, 2]
+
+
+def test_harvest_rules_meet_the_same_futures(advice):
+    rules = [
+        Rule(f=0.2),
+        Rule(f=(0.2, 0.2)),
+        Rule(catch=1e4),
+        Rule(f=0.6),
+        Rule(f=0.6, trigger=1e5),
+    ]
+    harvest = advice.harvest(rules)
+    plain, same, quota, heavy, guarded = harvest.table().itertuples()
+    assert harvest.years == range(2024, 2054)
+    assert plain.catch == pytest.approx(same.catch)
+    assert quota.catch == pytest.approx(1e4 * np.exp(0.212**2 / 2), 0.02)
+    assert plain.risk < guarded.risk <= heavy.risk
+    assert guarded.final_ssb > 2 * heavy.final_ssb
+    errors = np.log(harvest.runs.f[..., 0] / 0.2)
+    assert errors.std() == pytest.approx(0.212, 0.05)
+
+
+def test_salmon_points():
+    found = ricker_points({"alpha": np.array(1.5), "beta": np.array(1e-4)})
+    expected = {"umsy": 0.595326, "smsy": 5953.26, "sgen": 1551.26}
+    assert {name: float(value) for name, value in found.items()} == pytest.approx(expected, 3e-6)
+    fit = hmjax.Recruitment("ricker").fit(STOCK)
+    table = hmjax.salmon_points(fit).query("name == 'umsy'")
+    alpha, w = fit.estimates["alpha"], lambertw(np.exp(1 - fit.estimates["alpha"])).real
+    assert (alpha > 0).all()
+    np.testing.assert_allclose(table[["estimate", "se"]].T, [1 - w, fit.se["alpha"] * w / (1 + w)])
+
+
+def test_saithe_is_near_eqsim(reference):
+    where, folder = {"stock": "saiNS"}, reference / "stocks"
+    stock = hmjax.read_recruitment(folder / "ices_msy_series.csv", where=where, lag="age")
+    biology = hmjax.read_biology(
+        folder / "ices_msy_at_age.csv",
+        where=where,
+        years=(2004, 2013),
+        f_ages=(3, 6),
+        plus_group=True,
+    )
+    error = {"advice_sd": 0.24, "advice_phi": 0.42, "bias_correct": True}
+    for curve in ("ricker", "hockey-stick"):
+        fit = hmjax.Recruitment(curve, 1).fit(stock)
+        found = hmjax.msy(stock, biology, "regime", fit=fit, **error, **QUICK).points["regime"]
+        assert found.fmsy == pytest.approx(0.308, abs=0.06)
+        assert found.msy == pytest.approx(129_000, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("stock", "biology"),
+    [
+        ("recruitment/cod3no_nafo2018.csv", "as-saved/cod_3no"),
+        ("stocks/cod_ne_arctic_series.csv", "stocks/cod_ne_arctic_at_age.csv"),
+    ],
+)
+def test_real_cod_from_file_to_report(reference, tmp_path, capsys, stock, biology):
+    given = [reference / stock, "--biology", reference / biology, "--lag", 3, "--out", tmp_path]
+    quick = ["--replicates", 100, "--draws", 0, "--bootstrap", 0, "--json"]
+    assert main(["msy", *map(str, given + quick)]) == 0
+    record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert len(record["methods"]) == 8
+    assert all((row["msy"] is None) == (row["status"] != "ok") for row in record["methods"])
+    assert (record["methods"][0]["status"] == "no-density-dependence") == ("3no" in stock)
+    assert record["ssb_ratio"] == pytest.approx(1, abs=0.05)
+    assert {"yield.png", "harvest.png"} <= {file.name for file in (tmp_path / "plots").iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("--methods whole,best", "Unknown method 'best'"),
+        ("--rule f=0.2,catch=5", "either f or catch"),
+        ("--rule g=1", "--rule takes"),
+        ("--methods ar1 --rule f=0.2", "need the method regime"),
+        ("--paths ar1", "needs --out"),
+        ("--salmon --plus-group", "Leave out --plus-group"),
+        ("--measurement-sd some", "a number, or estimate"),
+        ("--weight-scale 1000", "try --weight-scale 1"),
+        ("--selectivity 1,1", "2 values, and the ages are 3-12"),
+    ],
+)
+def test_bad_options(capsys, arguments, words):
+    assert main(["msy", "--example", *arguments.split()]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_the_command_saves_paths_and_runs_rules(tmp_path, capsys):
+    given = "--methods ar1,regime --paths ar1 --rule f=0.1/0.3,trigger=9e4 --replicates 20"
+    quick = "--draws 0 --bootstrap 0"
+    assert main(["msy", "--example", *f"{given} {quick}".split(), "--out", str(tmp_path)]) == 0
+    assert "f=0.1/0.3,trigger=90000" in capsys.readouterr().out
+    assert len(pd.read_csv(tmp_path / "paths-ar1.csv")) == 20 * 500
+    assert main(["msy", "--example", "--salmon", "--bootstrap", "0", "--json"]) == 0
+    assert len(json.loads(capsys.readouterr().out)["salmon"]) == 6
