@@ -11,6 +11,7 @@ from hmjax.precision import enable_float64
 
 enable_float64()
 
+_MODULES = {"densities": "hmjax.densities", "edm": "hmjax.fisheries.edm"}
 _HOMES = {
     "advice.methods": ("msy",),
     "advice.rules": ("Rule",),
@@ -20,6 +21,9 @@ _HOMES = {
     "core.objective": ("lanewise",),
     "core.parameters": ("bounded", "fixed", "free", "positive", "probabilities", "random", "tied"),
     "core.results": ("BatchFit", "Fit"),
+    "core.sampling.nuts": ("sample", "sample_batch"),
+    "fisheries.cusp": ("Cusp",),
+    "studies.skill": ("skill",),
     "core.status": ("Status",),
     "errors": ("InputError", "InputWarning"),
     "fisheries.curves": ("Curve",),
@@ -51,9 +55,12 @@ if TYPE_CHECKING:
     from hmjax.core.objective import lanewise
     from hmjax.core.parameters import bounded, fixed, free, positive, probabilities, random, tied
     from hmjax.core.results import BatchFit, Fit
+    from hmjax.core.sampling.nuts import sample, sample_batch
     from hmjax.core.status import Status
     from hmjax.errors import InputError, InputWarning
+    from hmjax.fisheries import edm
     from hmjax.fisheries.curves import Curve
+    from hmjax.fisheries.cusp import Cusp
     from hmjax.fisheries.growth import Growth
     from hmjax.fisheries.otoliths import Otoliths
     from hmjax.fisheries.recruitment import Recruitment
@@ -70,11 +77,13 @@ if TYPE_CHECKING:
     from hmjax.studies.methods import Candidate
     from hmjax.studies.power import power
     from hmjax.studies.results import read_study
+    from hmjax.studies.skill import skill
 
 __all__ = [
     "BatchFit",
     "Candidate",
     "Curve",
+    "Cusp",
     "Fit",
     "Growth",
     "InputError",
@@ -89,6 +98,7 @@ __all__ = [
     "bounded",
     "check_gradient",
     "densities",
+    "edm",
     "fit",
     "fit_batch",
     "fixed",
@@ -108,6 +118,9 @@ __all__ = [
     "read_recruitment",
     "read_study",
     "salmon_points",
+    "sample",
+    "sample_batch",
+    "skill",
     "tied",
 ]
 
@@ -115,8 +128,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("hmjax")
-    if name == "densities":
-        return import_module("hmjax.densities")
+    if name in _MODULES:
+        return import_module(_MODULES[name])
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"hmjax.{home}"), name)

@@ -11,7 +11,9 @@ import hmjax
 from hmjax.cli.growth import growth
 from hmjax.cli.msy import msy
 from hmjax.cli.otoliths import otoliths
+from hmjax.cli.posterior import posterior
 from hmjax.cli.recruitment import recruitment
+from hmjax.cli.skill import skill
 from hmjax.cli.study import study
 from hmjax.cli.terminal import tell
 from hmjax.errors import InputError
@@ -20,6 +22,8 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 app.command()(recruitment)
 app.command()(growth)
 app.command()(otoliths)
+app.command()(posterior)
+app.command()(skill)
 app.command()(msy)
 app.command()(study)
 

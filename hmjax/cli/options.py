@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
@@ -33,6 +34,7 @@ Ssb = Annotated[Text, option("COLUMN", "The column of spawning biomass.")]
 Recruits = Annotated[Text, option("COLUMN", "The column of recruits.")]
 StockFile = Annotated[Text, Argument(help="Years, SSB and recruits; - for standard input.")]
 Curve = Annotated[str, option("NAME", "beverton-holt, ricker, shepherd or hockey-stick.")]
+Climate = Annotated[Text, option("FILE", "Covariates by year, if not in FILE.")]
 Zeros = Annotated[str, option("error|missing", "What a zero means.")]
 Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
 Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]
@@ -74,15 +76,29 @@ def stock_reading(context: Context, covariates: Sequence[str] = ()) -> "Reading"
 
 
 def stocks_of(
-    file: str | None, example: bool, by: str | None, reading: "Reading"
+    file: str | None, example: bool, by: str | None, reading: "Reading", climate: Text = None
 ) -> "tuple[StockRows, dict[Any, Any]]":
     """The input, and each stock or its error. A lone stock is called None."""
+    from hmjax.io.climate import climate_of, climate_table
     from hmjax.io.example import EXAMPLE_NAME, recruitment_example
+    from hmjax.io.files import that_apply
     from hmjax.io.groups import each_series
     from hmjax.io.recruitment import StockRows
 
-    rows = StockRows(table_of(file, example, reading, recruitment_example, EXAMPLE_NAME), reading)
-    return rows, {None: rows.whole()} if by is None else each_series(rows, by)
+    table, other = table_of(file, example, reading, recruitment_example, EXAMPLE_NAME), {}
+    if climate is not None:
+        if not reading.covariates:
+            raise InputError("--climate needs a --covariate, to name its column.")
+        source = climate_table(climate)
+        wanted = dict.fromkeys(reading.covariates)
+        own = that_apply(table, wanted).keys() - that_apply(source, wanted).keys()
+        other = {name: climate_of(source, name) for name in wanted if name not in own}
+        reading = replace(reading, covariates=[name for name in wanted if name in own])
+        table.warnings.extend(f"{climate}: {text}" for text in source.warnings)
+    rows = StockRows(table, reading)
+    stocks: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
+    usable = {name: one for name, one in stocks.items() if not isinstance(one, InputError)}
+    return rows, stocks | {name: one.with_covariates(other) for name, one in usable.items()}
 
 
 def names(text: str) -> list[str]:

@@ -34,7 +34,7 @@ def otoliths(
     zeros: Annotated[str, option("keep|missing|error", "What a zero means.")] = "error",
     models: Annotated[Text, option("LIST", "Only some of the six, such as all,year,none.")] = None,
     covariate: Annotated[Texts, option("COLUMN[:LAG]", "Correlate the index with this.")] = None,
-    climate: Annotated[Text, option("FILE", "Where those columns are, if not in FILE.")] = None,
+    climate: o.Climate = None,
     starts: Annotated[int, option("N", "Starts a fit.")] = 3,
     seed: Seed = 0,
     json: Json = False,
@@ -100,13 +100,12 @@ def otoliths(
 def _climate(
     table: "Table", year: Text, file: Text, wanted: list[tuple[str, int]]
 ) -> dict[tuple[str, int], Any]:
-    from hmjax.io.files import Opening, read_table
-    from hmjax.io.names import YEAR, score_of
-    from hmjax.io.otoliths import climate_of
+    from hmjax.io.climate import climate_of, climate_table
+    from hmjax.io.names import YEAR
 
     if file is None:
         return {(name, lag): climate_of(table, name, year) for name, lag in wanted}
-    other = read_table(file, Opening(), score_of({YEAR: None}))
+    other = climate_table(file)
     if not wanted:
         (key,) = other.find({YEAR: None})
         if not (rest := [k for k, name in enumerate(other.names) if name and k != key]):

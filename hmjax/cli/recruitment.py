@@ -45,6 +45,7 @@ def recruitment(
     initial: o.Initial = "free",
     covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on log recruitment.")] = None,
     transition_covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on the shifts.")] = None,
+    climate: o.Climate = None,
     forbid: o.Forbid = None,
     one_way: o.OneWay = False,
     min_sigma: o.MinSigma = 0.01,
@@ -70,7 +71,7 @@ def recruitment(
     counts = numbers("--regimes", regimes, int, "1,2,3")
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
     reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])
-    rows, stocks = o.stocks_of(file, example, by, reading)
+    rows, stocks = o.stocks_of(file, example, by, reading, climate)
     usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
@@ -78,17 +79,17 @@ def recruitment(
         raise InputError("--decode and --at-ssb are for one stock. Leave out --by.")
     newer = None
     if decode:
-        newer_rows = o.stocks_of(decode, False, None, replace(reading, years=None))[0]
-        newer = newer_rows.whole()
+        newer_rows, its = o.stocks_of(decode, False, None, replace(reading, years=None), climate)
+        newer = its[None]
         own = [*newer_rows.table.warnings, *newer.warnings]
         rows.table.warnings.extend(f"{decode}: {t}" for t in own if t not in usable[None].warnings)
     future = numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else None
-    climate = assignments("--at-covariate", at_covariate)
-    then = FollowUp(intervals, residuals, retrospective, forecast, future, climate, observe, newer)
+    held = assignments("--at-covariate", at_covariate)
+    then = FollowUp(intervals, residuals, retrospective, forecast, future, held, observe, newer)
     if power is not None:
         later = numbers("--power-years", power_years, int, "5,10")
         then = replace(then, power=(numbers("--power", power, float, "0.5,2"), later))
-    to = Destination(context, [file, decode])
+    to = Destination(context, [file, decode, climate])
 
     start_jax()
     from hmjax.cli import results
@@ -105,7 +106,7 @@ def recruitment(
         transition_covariates=on_chain,
         **o.chain_options(initial, forbid, one_way, min_sigma, min_years),
     )
-    if unknown := sorted(set(climate) - {one.name for one in model.every_covariate}):
+    if unknown := sorted(set(held) - {one.name for one in model.every_covariate}):
         raise InputError(f"--at-covariate names {unknown[0]!r}, which the model does not have.")
     how = Selection(bootstrap, null, starts, seed)
     lags = sorted({stock.lag for stock in usable.values()})

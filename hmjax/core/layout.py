@@ -55,7 +55,7 @@ class Values:
             elif kind in self.kinds:
                 folded = origin + width * fold(xp.where(kinds == kind, u, 0.0), xp)
                 value = xp.where(kinds == kind, folded, value)
-        return _spread(value, np.array(self.index, int), start, xp)
+        return spread(value, np.array(self.index, int), start, xp)
 
     def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
         first = self.leads
@@ -100,7 +100,7 @@ class Rows:
             used += rows[:, 1:].size
         index = np.full(prod(self.shape), -1)
         index[places] = np.arange(len(places))
-        return _spread(xp.concatenate([u[:0], *parts]), index, constants[0], xp)
+        return spread(xp.concatenate([u[:0], *parts]), index, constants[0], xp)
 
     def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
         value = np.maximum(value, margin)
@@ -121,7 +121,7 @@ class Effects:
         return np.frombuffer(self.packed, np.int64) if self.packed else np.arange(self.size)
 
     def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
-        return _spread(u, self.index, constants[0], xp) if self.packed else u
+        return spread(u, self.index, constants[0], xp) if self.packed else u
 
     def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
         return value[_firsts(self.index)] if self.packed else value
@@ -258,7 +258,7 @@ def _firsts(index: Ints) -> Ints:
     return first[groups >= 0]
 
 
-def _spread(values: Numbers, index: Ints, fixed: Numbers, xp: Any) -> Numbers:
+def spread(values: Numbers, index: Ints, fixed: Numbers, xp: Any) -> Numbers:
     """`values[index]`, or `fixed` where the index is -1."""
     if np.array_equal(index, np.arange(len(values))):
         return values

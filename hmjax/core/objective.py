@@ -113,14 +113,14 @@ class Objective:
                 value = self.nll(p, data)
             elif lanes == 1:
                 one = jax.tree.map(lambda leaf: leaf[..., 0], (p, data))
-                value = _array(self.nll(*one))[..., None]
+                value = one_number(self.nll(*one))[..., None]
             else:
-                each = jax.vmap(lambda *one: _array(self.nll(*one)), -1, -1, axis_size=lanes)
+                each = jax.vmap(lambda *one: one_number(self.nll(*one)), -1, -1, axis_size=lanes)
                 value = each(p, data)
         if value.shape != (lanes,):
             raise InputError(
-                f"The likelihood must return one number, and returned shape {value.shape[:-1]}. "
-                "Sum over the observations."
+                f"A lanewise likelihood must return one number for each of its {lanes} lanes, and "
+                f"returned shape {value.shape}."
             )
         return value.astype(float)
 
@@ -163,10 +163,15 @@ def explained() -> Iterator[None]:
         ) from error
 
 
-def _array(value: object) -> Array:
+def one_number(value: object) -> Array:
     if not isinstance(value, Array | int | float):
         raise InputError(
             f"The likelihood must return one number, and returned {type(value).__name__}."
+        )
+    if shape := jnp.shape(value):
+        raise InputError(
+            f"The likelihood must return one number, and returned shape {shape}. Sum over the "
+            "observations."
         )
     return jnp.asarray(value)
 

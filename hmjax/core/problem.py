@@ -44,7 +44,7 @@ class Problem:
         on_cpu = _CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES
         lanes = on_cpu if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
         # A batch keeps its width, so that one program serves every size of it and a series' result
-        # does not depend on its company, even in the last digit. So does a lanewise likelihood.
+        # does not depend on its company. So does one fit of a lanewise likelihood.
         if alone and not isinstance(nll, lanewise):
             lanes = 1
         widest = Problem(Objective(hashable(nll), layout.blocks), layout, data, count, lanes, lanes)

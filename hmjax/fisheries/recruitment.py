@@ -8,12 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Named
-from hmjax.errors import InputError, checked_floor, choice, whole_number
+from hmjax.core.sampling.nuts import Sampling
+from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
 from hmjax.fisheries import series
 from hmjax.fisheries.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
 from hmjax.fisheries.emission import BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.noise import ERRORS
+from hmjax.fisheries.posterior import RecruitmentPosterior
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.fisheries.sampling import SAMPLING, sample_rows
 from hmjax.io.recruitment import Stock, stock_of
 from hmjax.markov.joint import Joint, joint_rows
 from hmjax.markov.model import Progress
@@ -131,6 +134,24 @@ class Recruitment(Regimes):
                 raise InputError(f"{name} must have a number for every year, and must vary.")
             rows |= covariate_rows(name, np.broadcast_to(array, shape))
         return self.fit_rows(rows, starts=starts, seed=seed, progress=progress)
+
+    def sample(
+        self,
+        data: Frame,
+        *,
+        priors: str | Mapping[str, Any] = "weak",
+        progress: Progress = None,
+        **sampling: Any,
+    ) -> RecruitmentPosterior:
+        """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`, with 8 chains.
+
+        `priors` is "weak", or "munch" for those of Munch et al. With a `Curve` of your own, it is a
+        dict of log densities for the curve's parameters.
+        """
+        rows, how = self.rows_of(self._stock(data, None)), options_of(Sampling, SAMPLING | sampling)
+        (posterior,) = sample_rows(self, rows, priors, how, progress)
+        warn("The posterior", posterior.warnings)
+        return posterior
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
         several = isinstance(data, Mapping)

@@ -37,7 +37,7 @@ class RecruitmentFit(RegimeFit):
 
     def curve(self, ssb: ArrayLike, *, stock: str | None = None) -> pd.DataFrame:
         """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""
-        values = _positive_ssb(ssb)
+        values = positive_values("ssb", ssb)
         data = take(constants(self.rows), 0) | {"at": values}
         return by_regime(self._curve_of(stock)(self.working.estimates, data, np), values, "ssb")
 
@@ -45,7 +45,7 @@ class RecruitmentFit(RegimeFit):
         self, ssb: ArrayLike, level: float = 0.95, *, stock: str | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and upper Wald limits of `curve`, taken on a log scale."""
-        return self._limits_of(self._curve_of(stock), _positive_ssb(ssb), "ssb", level)
+        return self._limits_of(self._curve_of(stock), positive_values("ssb", ssb), "ssb", level)
 
     def fitted(self, stock: str | None = None) -> pd.DataFrame:
         """By year: `ssb`, `recruits`, the `regime` along `path`, and its `fitted` curve."""
@@ -76,7 +76,7 @@ class RecruitmentFit(RegimeFit):
         whole_number("replicates", replicates, 1, MOST_REPLICATES)
         rows = self.rows
         if ssb is not None:
-            relative = _positive_ssb(ssb)[None] / rows["median_ssb"]
+            relative = positive_values("ssb", ssb)[None] / rows["median_ssb"]
             if self.model.every_covariate and relative.size > len(self.years):
                 raise InputError(f"The covariates cover {len(self.years)} years, and ssb has more.")
             rows = resized(rows, relative.size, relative.size)
@@ -111,7 +111,7 @@ class RecruitmentFit(RegimeFit):
         if ssb is not None:
             self._one_stock("A forecast of recruits")
             ahead["ssb"][0, -years:] = (
-                _positive_ssb(per_year("ssb", ssb, years)) / ahead["median_ssb"]
+                positive_values("ssb", per_year("ssb", ssb, years)) / ahead["median_ssb"]
             )
         return Forecast.of(decoding, ahead, ssb is not None)
 
@@ -141,8 +141,8 @@ class _LogCurve:
         return emission.curve_at(p, {**row, "ssb": relative}, xp) + row["log_unit"]
 
 
-def _positive_ssb(ssb: ArrayLike) -> Floats:
-    values = np.atleast_1d(np.asarray(ssb, float))
+def positive_values(name: str, given: ArrayLike) -> Floats:
+    values = np.atleast_1d(np.asarray(given, float))
     if values.ndim > 1 or not values.size or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError("ssb must be positive numbers.")
+        raise InputError(f"{name} must be positive numbers.")
     return values

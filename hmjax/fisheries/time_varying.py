@@ -73,9 +73,13 @@ class TimeVaryingRicker:
         starts = StartsFrom(len(_STARTS), self._starts)
         return fit_batch(lanewise(self._filter), self._parameters(), rows, starts=starts)
 
+    def smoothed(self, working: BatchFit, rows: Rows) -> BatchFit:
+        """(series, year) a's `value` and `variance`, with the parameters taken as known."""
+        return working.derive(self._filter.smoothed, rows)
+
     def productivity(self, working: BatchFit, rows: Rows) -> tuple[Floats, Floats]:
         """(series, year) a and its error, which includes that of the parameters."""
-        found = working.derive(self._filter.smoothed, rows)
+        found = self.smoothed(working, rows)
         spread = np.nan_to_num(found.se["value"]) ** 2 + found.estimates["variance"]
         errors = np.where(working.is_maximum[:, None], np.sqrt(np.maximum(spread, 0)), np.nan)
         return found.estimates["value"], errors

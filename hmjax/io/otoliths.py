@@ -145,17 +145,3 @@ def _check_size(source: str, frame: pd.DataFrame) -> None:
     cells.year_span(source, frame["year"].to_numpy())
     if fish * years > MOST_CELLS:
         raise InputError(f"{source}: {fish:,} fish in {years} years is over {MOST_CELLS:,} cells.")
-
-
-def climate_of(table: Table, name: str, year: str | None = None) -> pd.Series:
-    """A column by year. A year may have several rows, if they agree."""
-    (key,), column = table.find({YEAR: year}), table.named(name, "covariate")
-    table = without_notes(table, key, [column])
-    every = np.arange(len(table.rows))
-    table.warnings.extend(Ragged(table, [key, column]).check(every.tolist()))
-    years = cells.whole_numbers(table, every, key, table.numbers(key)[:, 0], "a year")
-    values = cells.real_numbers(table, every, column, table.numbers(column)[:, 0], years)
-    by_year = pd.Series(values, years).dropna().groupby(level=0)
-    for differing in by_year.max().index[by_year.max() > by_year.min()][:1]:
-        raise InputError(f"{table.source}: {name} has several values in {differing}. Give it one.")
-    return by_year.first().rename(name)

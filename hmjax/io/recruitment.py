@@ -1,7 +1,7 @@
 """Series of spawning biomass and recruitment, from a file or a data frame."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,6 +58,16 @@ class Stock:
         """The part in `years`, which lie within its own."""
         own = slice(years.start - self.first_year, years.stop - self.first_year)
         return replace(self, first_year=years.start, ssb=self.ssb[own], recruits=self.recruits[own])
+
+    @property
+    def next_ssb(self) -> float:
+        """That of next year's parents if it is known, and else the latest."""
+        known = np.append(self.ssb, self.later_ssb[:1])
+        return float(known[~np.isnan(known)][-1])
+
+    def with_covariates(self, more: Mapping[str, pd.Series]) -> "Stock":
+        joined = pd.concat([self.covariates, pd.DataFrame(more)], axis=1).sort_index()
+        return replace(self, covariates=joined) if more else self
 
     def frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({"ssb": self.ssb, "recruits": self.recruits}, self.years)

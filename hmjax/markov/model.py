@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Named
+from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.fitting import fit_batch
 from hmjax.core.layout import Layout
 from hmjax.core.objective import lanewise
@@ -117,7 +117,7 @@ class RegimeModel(ABC):
                     f"With {self.regimes} regimes and series this long, the limit is {most:,} "
                     f"starts; got {starts:,}."
                 )
-            starts = self._starts(int(starts), seed)
+            starts = self.starts(int(starts), seed)
         return fit_batch(
             lanewise(self.likelihood),
             self.parameters(),
@@ -129,7 +129,7 @@ class RegimeModel(ABC):
             relabel=self._relabel if self.regimes > 1 and self.chain.symmetric else None,
         )
 
-    def _starts(self, count: int, seed: int) -> StartsFrom:
+    def starts(self, count: int, seed: int) -> StartsFrom:
         def make(rows: Rows) -> Named:
             observed = rows["observed"]
             if self.chain.one_way:
@@ -178,5 +178,9 @@ class RegimeModel(ABC):
 
     def _relabel(self, p: Named, rows: Rows) -> Named:
         order = np.lexsort(self.emission.order(p, rows)[::-1], axis=1)
+        return self.in_order(p, order)
+
+    def in_order(self, p: Named, order: Ints) -> Named:
+        """The parameters, a row a point, with regime `order[k]` renamed k."""
         own = {name: np.take_along_axis(p[name], order, 1) for name in self.emission.parameters()}
         return own | self.chain.relabelled(p, order)

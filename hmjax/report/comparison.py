@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from hmjax.fisheries.posterior import RecruitmentPosterior
 from hmjax.markov.comparison import Comparison, label
 from hmjax.markov.joint import Joint
 from hmjax.markov.results import RegimeFit
@@ -102,7 +103,7 @@ def _shifts(fit: RegimeFit) -> Section:
     return Section("Shifts", [Listing(header, rows, "<>><")])
 
 
-def element_titles(fit: RegimeFit) -> dict[str, tuple[str, str]]:
+def element_titles(fit: RegimeFit | RecruitmentPosterior) -> dict[str, tuple[str, str]]:
     """Each element's name and its regimes, counted from 1, by its label."""
     emission, of_chain = fit.model.emission, fit.model.chain.quantities
     titles = []

@@ -10,9 +10,13 @@ from matplotlib.figure import Figure
 from hmjax.advice.harvest import Harvest
 from hmjax.advice.results import Advice
 from hmjax.core.results import BatchFit, Fit
+from hmjax.core.sampling.posterior import Posterior
 from hmjax.errors import InputError, choice
+from hmjax.fisheries.cusp import CuspFit
+from hmjax.fisheries.edm import Nonlinearity, Projection
 from hmjax.fisheries.growth_fit import GrowthFit
 from hmjax.fisheries.otolith_fit import OtolithComparison, OtolithFit
+from hmjax.fisheries.posterior import RecruitmentPosterior
 from hmjax.fisheries.recruitment_fit import RecruitmentFit
 from hmjax.fisheries.time_varying import TimeVaryingFit
 from hmjax.markov.comparison import Comparison
@@ -26,6 +30,7 @@ from hmjax.report import (
     otolith_plots,
     recruitment_plots,
     regime_plots,
+    rival_plots,
     study_plots,
 )
 from hmjax.report.comparison import element_titles
@@ -35,6 +40,7 @@ from hmjax.studies.msy import MsyResult
 from hmjax.studies.otoliths import OtolithResult
 from hmjax.studies.power import Power
 from hmjax.studies.results import StudyResult
+from hmjax.studies.skill import Skill
 
 Makers: TypeAlias = dict[str, Callable[[], Plot]]
 
@@ -192,3 +198,44 @@ def _(advice: Advice) -> Makers:
 @plots_of.register
 def _(harvest: Harvest) -> Makers:
     return {"harvest": partial(advice_plots.harvest_plot, harvest)}
+
+
+@plots_of.register
+def _(posterior: Posterior) -> Makers:
+    return {"traces": partial(rival_plots.traces_plot, posterior)}
+
+
+@plots_of.register
+def _(posterior: RecruitmentPosterior) -> Makers:
+    makers: Makers = {"long_run": partial(rival_plots.density_plot, posterior, "long-run")}
+    if posterior.regimes > 1:
+        makers["probabilities"] = partial(regime_plots.probabilities_plot, posterior)
+        makers["next_year"] = partial(rival_plots.density_plot, posterior, "next")
+        makers["update"] = partial(rival_plots.update_plot, posterior)
+    return makers | {"traces": partial(rival_plots.traces_plot, posterior)}
+
+
+@plots_of.register
+def _(fit: CuspFit) -> Makers:
+    return {
+        "bifurcation": partial(rival_plots.bifurcation_plot, fit),
+        "states": partial(rival_plots.states_plot, fit),
+    }
+
+
+@plots_of.register
+def _(found: Projection) -> Makers:
+    return {"skill": partial(rival_plots.projection_plot, found)}
+
+
+@plots_of.register
+def _(test: Nonlinearity) -> Makers:
+    return plots_of(test.smap) | {"surrogates": partial(rival_plots.surrogates_plot, test)}
+
+
+@plots_of.register
+def _(skill: Skill) -> Makers:
+    return {
+        "skill": partial(rival_plots.skill_plot, skill),
+        "forecasts": partial(rival_plots.forecasts_plot, skill),
+    }

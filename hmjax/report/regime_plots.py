@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from hmjax.fisheries.posterior import RecruitmentPosterior
 from hmjax.markov.bootstrap import RegimeTest
 from hmjax.markov.comparison import model_label
 from hmjax.markov.decoding import Decoding
@@ -41,7 +42,7 @@ def _chances(axes: Axes, probabilities: pd.DataFrame, **style: Any) -> None:
     figures.years_along(axes)
 
 
-def probabilities_plot(decoding: Decoding) -> Plot:
+def probabilities_plot(decoding: Decoding | RecruitmentPosterior) -> Plot:
     def draw(figure: Any) -> None:
         axes = figure.subplots()
         _chances(axes, decoding.probabilities, drawstyle="steps-mid")

@@ -123,7 +123,7 @@ def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(monkeypatch):
     guilty = Kernel(
         lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((2,), float), x), fuse=False
     )
-    with pytest.raises((NotImplementedError, ValueError), match="callback"):  # so export is a check
+    with pytest.raises(ValueError, match=r"callback|lowering platform"):  # so export is a check
         for_cuda(guilty, (np.ones(2),))
     for kernel, arguments in seen.items():
         assert not re.search(r"custom_call @\w*callback", for_cuda(kernel, arguments))

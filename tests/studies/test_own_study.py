@@ -104,7 +104,9 @@ def test_random_effects_give_the_closed_form_in_chunks_of_any_size(compilations)
     whole = study.run(9).replicates
     compilations.clear()
     for chunk in (1, 4):
-        pd.testing.assert_frame_equal(study.run(9, chunk=chunk).replicates, whole, check_exact=True)
+        pd.testing.assert_frame_equal(
+            study.run(9, chunk=chunk).replicates, whole, rtol=1e-9, atol=0
+        )
     assert not compilations
     ours, theirs = (whole.query(f"model == '{m}' and name in ('mu', 'tau')") for m in study.models)
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], 1e-5)

@@ -1,0 +1,1 @@
+"""Posterior sampling of any likelihood with priors."""

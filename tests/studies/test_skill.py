@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import hmjax
+from hmjax.cli import main
+from hmjax.io.example import recruitment_example
+
+RANDOM = np.random.default_rng(0)
+STOCK = recruitment_example().assign(sst=RANDOM.normal(10, 1, 50))
+STOCK["recruits"] *= np.exp(0.8 * (STOCK.sst.shift(1).fillna(10) - 10))
+
+
+@pytest.fixture(scope="module")
+def skill():
+    return hmjax.skill(STOCK, "sst")
+
+
+def rows_of(skill, model, year):
+    return skill.predictions.set_index(["model", "year"]).loc[model, year]
+
+
+@pytest.mark.parametrize("scheme", [{}, {"scheme": "five-fold", "repeats": 3}])
+def test_a_held_out_value_never_changes_its_own_prediction(scheme):
+    years = [1986, 1998, 2020]
+    stocks = {
+        year: STOCK.assign(recruits=STOCK.recruits.mask(STOCK.year == year, 1e9)) for year in years
+    }
+    found = hmjax.skill({0: STOCK} | stocks, "sst", **scheme)
+    usual = found[0].predictions
+    assert usual["model"].nunique() == 9
+    for year in years:
+        own = found[year].predictions
+        untouched = usual["year"] == year if scheme else usual["year"] <= year
+        for name in ("predicted", "chosen", "status"):
+            assert own[name][untouched].equals(usual[name][untouched])
+        assert (
+            year == 2020
+            or (own["predicted"] != usual["predicted"]).groupby(own["model"]).any().all()
+        )
+
+
+def test_later_ssb_and_climate_change_nothing_either(skill):
+    later = STOCK.year > 2005
+    other = hmjax.skill(
+        STOCK.assign(ssb=STOCK.ssb * (1 + 9 * later), sst=STOCK.sst + 50 * later), "sst"
+    )
+    ours, theirs = (one.predictions.query("year <= 2005") for one in (skill, other))
+    pd.testing.assert_frame_equal(ours, theirs)
+
+
+def test_forecasts_equal_fits_to_the_years_before(skill):
+    past, now = STOCK[:40], STOCK.iloc[40]
+    y, logs = np.log(now.recruits), np.log(past.recruits)
+    models = {
+        "ricker": hmjax.Recruitment("ricker", 1),
+        "ar1": hmjax.Recruitment("ricker", 1, autocorrelated=True),
+        "regimes": hmjax.Recruitment("ricker", 2),
+    }
+    for name, model in models.items():
+        fit = model.fit(past)
+        mean, p = np.log(fit.curve(now.ssb).to_numpy()[0]), fit.estimates
+        if name == "ar1":
+            mean += p["phi"] * np.log(
+                past.recruits.iloc[-1] / fit.curve(past.ssb.iloc[-1]).iloc[0, 0]
+            )
+        chances = fit.filtered.to_numpy()[-1] @ p.get("transition", np.ones((1, 1)))
+        expected = [chances @ mean, np.log(chances @ stats.norm.pdf(y, mean, p["sigma"]))]
+        assert [*rows_of(skill, name, 2011)[["predicted", "log_score"]]] == pytest.approx(
+            expected, 1e-4
+        )
+    assert rows_of(skill, "mean", 2011)["log_score"] == pytest.approx(
+        stats.norm.logpdf(y, logs.mean(), logs.std())
+    )
+    assert rows_of(skill, "last-year", 2011)["predicted"] == logs.iloc[-1]
+
+    frame = STOCK.assign(
+        z=np.log(STOCK.recruits), sst_lag1=STOCK.sst.shift(1), sst_lag2=STOCK.sst.shift(2)
+    )
+    frame = frame.fillna(frame[:40].mean())
+    row = rows_of(skill, "cusp", 2011)
+    cusp = hmjax.Cusp("z", "ssb", row["chosen"]).fit(frame[:40])
+    assert row["predicted"] == pytest.approx(
+        cusp.predict(frame[40:41], logs.iloc[-1])["nearest"].item(), 1e-5
+    )
+    longer = hmjax.Cusp("z", "ssb", row["chosen"]).fit(frame[:41])
+    assert row["log_score"] < cusp.nll - longer.nll < row["log_score"] + 0.5
+
+
+def test_the_true_lag_is_found_and_the_table_adds_up(skill):
+    table, own = skill.table(), skill.predictions.query("model == 'ricker-climate'")
+    assert (own["chosen"] == "sst_lag1").mean() > 0.9
+    assert table["forecasts"].tolist() == [35] * 9
+    assert table.loc["ricker-climate", "rho"] == pytest.approx(
+        own["predicted"].corr(own["observed"])
+    )
+    assert table.loc["ricker-climate", "rmse"] < table.loc["ricker", "rmse"]
+    assert np.isnan(table.loc["simplex", "log_score"])
+
+
+def test_the_command_joins_climate_by_year_and_labels_the_leak(tmp_path, capsys, skill):
+    both = pd.concat([STOCK.assign(stock="a"), STOCK[:9].assign(stock="short")])
+    both.drop(columns="sst").to_csv(tmp_path / "stocks.csv", index=False)
+    STOCK[["year", "sst"]][::-1].to_csv(tmp_path / "climate.csv", index=False)
+    given = [f"{tmp_path}/stocks.csv", "--covariate", "sst", "--climate", f"{tmp_path}/climate.csv"]
+    assert main(["skill", *given, "--by", "stock", "--json", "--out", f"{tmp_path}/out"]) == 0
+    whole, short = map(json.loads, capsys.readouterr().out.splitlines())
+    assert [row["rmse"] for row in whole["models"]] == pytest.approx(skill.table()["rmse"].tolist())
+    assert "needs 18 years with data, and there are 9" in short["error"]
+    assert main(["skill", "--example", "--scheme", "five-fold", "--repeats", "2"]) == 0
+    assert "leaks the future" in capsys.readouterr().out
+
+    given[2], one = "sst:1", "--where stock=a --curve ricker --regimes 1 --bootstrap 0 --json"
+    assert main(["recruitment", *given, *one.split()]) == 0
+    fit = json.loads(capsys.readouterr().out)["fits"][0]
+    design = np.column_stack([np.ones(49), STOCK.ssb[1:], STOCK.sst[:-1]])
+    plain = np.linalg.lstsq(design, np.log(STOCK.recruits / STOCK.ssb)[1:])[0]
+    assert fit["estimates"]["effect_sst_lag1"][0] == pytest.approx(plain[2], 1e-6)
