@@ -29,7 +29,7 @@ def path_of(stay, first, years, random):
 
 
 def calibration(count=200, years=40):
-    """Talts et al. (2018). The weak priors are drawn from here, apart from the code that has them."""
+    """Talts et al. (2018). The weak priors are drawn from here, apart from their code."""
     random, truths, logs = np.random.default_rng(0), [], []
     ssb = np.exp(random.normal(0, 0.6, (count, years)))
     rows = batch_rows(ssb, ssb)
@@ -60,7 +60,7 @@ def calibration(count=200, years=40):
 
 
 def simulations(count=20, years=50):
-    """The paper gives no length or SSB. Ours are uniform from 5 to 200, about its 1/b of 50 and 100."""
+    """The paper gives no length or SSB. Ours span 5 to 200, about its 1/b of 50 and 100."""
     a, b, c = np.array([[1.2, 1.0], [0.01, 0.02], [1.0, 0.8]])
     for variance in (0.001, 0.01, 0.1):
         random = np.random.default_rng(0)
@@ -94,7 +94,7 @@ def no_regimes(count=40):
 
 
 def stocks():
-    """The paper's priors need its units, which it does not give. These put SSB near their centre."""
+    """The paper's priors need its units, which it does not give. These put SSB near its 55."""
     for name, (mass, number) in {"baltic_cod": (1e3, 1), "japanese_sardine": (1e4, 1e7)}.items():
         stock = hmjax.read_recruitment(DATA / "recruitment" / f"{name}.csv")
         scaled = stock.assign(ssb=stock.ssb / mass, recruits=stock.recruits / number)

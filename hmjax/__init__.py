@@ -24,6 +24,7 @@ _HOMES = {
     "core.sampling.nuts": ("sample", "sample_batch"),
     "fisheries.cusp": ("Cusp",),
     "studies.skill": ("skill",),
+    "fisheries.assessment.model": ("Assessment",),
     "core.status": ("Status",),
     "errors": ("InputError", "InputWarning"),
     "fisheries.curves": ("Curve",),
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from hmjax.core.status import Status
     from hmjax.errors import InputError, InputWarning
     from hmjax.fisheries import edm
+    from hmjax.fisheries.assessment.model import Assessment
     from hmjax.fisheries.curves import Curve
     from hmjax.fisheries.cusp import Cusp
     from hmjax.fisheries.growth import Growth
@@ -80,6 +82,7 @@ if TYPE_CHECKING:
     from hmjax.studies.skill import skill
 
 __all__ = [
+    "Assessment",
     "BatchFit",
     "Candidate",
     "Curve",

@@ -50,7 +50,7 @@ def derivatives_at(problem: Problem, x: Floats, series: Ints) -> Derivatives:
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return x[rows], problem.layout.constants, problem.rows(series[rows])
 
-    kernel = derivatives_kernel(problem.objective, problem.fuse)
+    kernel = derivatives_kernel(problem.objective, problem.fuse_derivatives)
     return map_blocks(kernel, problem.lanes, len(x), arguments)
 
 
@@ -70,7 +70,7 @@ def compile_ahead(problem: Problem) -> None:
     """Have `examine` ready. This takes longer than all else on a first fit."""
     rows = np.zeros(problem.lanes, int)
     x = np.zeros((problem.lanes, problem.layout.size + problem.layout.n_random))
-    kernel = derivatives_kernel(problem.objective, problem.fuse)
+    kernel = derivatives_kernel(problem.objective, problem.fuse_derivatives)
     kernel.compiled(workers()[0], x, problem.layout.constants, problem.rows(rows))
 
 

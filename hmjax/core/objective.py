@@ -25,9 +25,12 @@ class lanewise:
     Every parameter and every array of the data arrives with one more axis, last, that runs over
     the lanes; the result has that axis alone. Lanes must not mix. It is faster because `vmap`
     moves the lanes to the front, where a CPU cannot vectorise over them.
+
+    `lanes` caps their number on a CPU, for a likelihood so large that one fit fills the cache.
     """
 
     nll: Likelihood
+    lanes: int | None = None
 
     def __call__(self, p: Any, data: Tree) -> Array:
         return self.nll(p, data)
@@ -35,7 +38,7 @@ class lanewise:
 
 def like(nll: Likelihood, other: Likelihood) -> Likelihood:
     """`other`, which is built on `nll`, marked as lanewise if that is."""
-    return lanewise(other) if isinstance(nll, lanewise) else other
+    return lanewise(other, nll.lanes) if isinstance(nll, lanewise) else other
 
 
 def each_lane(nll: Likelihood, function: Callable[..., Tree]) -> Callable[..., Tree]:

@@ -12,7 +12,7 @@ from hmjax.core.arrays import Ints, Numbers, Tree
 from hmjax.core.kernel import workers
 from hmjax.core.layout import Layout
 from hmjax.core.objective import Likelihood, Objective, Surface, hashable, lanewise
-from hmjax.errors import InputError
+from hmjax.errors import InputError, whole_number
 
 _CPU_LANES = 32
 _CPU_LANES_WITH_EFFECTS = 4
@@ -42,6 +42,8 @@ class Problem:
     @staticmethod
     def of(nll: Likelihood, layout: Layout, data: Tree, count: int, alone: bool) -> "Problem":
         on_cpu = _CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES
+        if isinstance(nll, lanewise) and nll.lanes is not None:
+            on_cpu = whole_number("lanes", nll.lanes, 1, 1024)
         lanes = on_cpu if workers()[0].platform == "cpu" else _ACCELERATOR_LANES
         # A batch keeps its width, so that one program serves every size of it and a series' result
         # does not depend on its company. So does one fit of a lanewise likelihood.
@@ -68,6 +70,11 @@ class Problem:
     def fuse(self) -> bool:
         """Only for code that asked for it: a fault in XLA's path for this ends the process."""
         return isinstance(self.objective.nll, lanewise) and not self.layout.n_random
+
+    @property
+    def fuse_derivatives(self) -> bool:
+        """Those of a large likelihood would take twice as long to compile, and run no faster."""
+        return self.fuse and getattr(self.objective.nll, "lanes", None) is None
 
     def rows(self, series: Ints) -> Tree:
         return jax.tree.map(lambda leaf: leaf[series], self.data)

@@ -15,9 +15,14 @@ from hmjax.core.status import Status
 from hmjax.errors import InputError, checked_seed, listed, whole_number
 from hmjax.fisheries import cusp_likelihood
 from hmjax.fisheries.cusp_density import discriminant, moments, stable_states
-from hmjax.fisheries.cusp_likelihood import PARTS, standardising
+from hmjax.fisheries.cusp_likelihood import PARTS, coefficients, standardising
 from hmjax.markov.results import aicc
 from hmjax.markov.rows import Rows, padded_width
+
+_NO_CUSP = (
+    "The likelihood rises toward a normal density, so the data show no cusp. The last w is at its "
+    "floor, which sets the size of every estimate, and the errors treat it as known."
+)
 
 
 class Terms(NamedTuple):
@@ -80,7 +85,10 @@ class Cusp:
                 raise InputError(
                     f"One of {part}'s terms, {listed(terms.labels)}, follows from the others."
                 )
-        fit = cusp_likelihood.search(rows, starts, checked_seed(seed)).derive(_report, scales)[0]
+        working = cusp_likelihood.search(rows, starts, checked_seed(seed))
+        fit = working.derive(_report, scales)[0]
+        if fit.status == Status.BOUNDARY:
+            fit = replace(fit, trouble=_NO_CUSP)
         change = -count * np.log(scales["state"][0, -1, -1])
         fit = replace(
             fit, nll=fit.nll + change, found=fit.found._replace(nll=fit.found.nll + change)
@@ -92,7 +100,7 @@ class Cusp:
 
 
 def _report(p: Named, scales: Named) -> dict[str, Array]:
-    return {name: scales[part] @ p[name] for part, name in PARTS.items()}
+    return {name: scales[part] @ coefficients(p)[name] for part, name in PARTS.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -135,7 +143,7 @@ class CuspFit(Fit):
             self._linear("state", data.assign(**{last: 0.0})),
             stable_states(alpha, beta),
         )
-        states = {"mean": moments(alpha, beta, np)[1], "lower": lower, "upper": upper}
+        states = {"mean": moments(alpha, beta, 1, np)[1], "lower": lower, "upper": upper}
         states["mode"] = np.where(alpha < 0, lower, upper)
         if before is not None:
             if np.shape(before) not in ((), alpha.shape):

@@ -3,11 +3,13 @@
 Rows hold `state`, `alpha` and `beta` as (series, observation, term), and `observed`.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, nn
 
-from hmjax.core.arrays import Floats, Named
+from hmjax.core.arrays import Floats, Named, Numbers
 from hmjax.core.fitting import fit_batch
 from hmjax.core.objective import lanewise
 from hmjax.core.parameters import bounded, positive
@@ -20,6 +22,21 @@ from hmjax.markov.rows import Rows
 PARTS = {"state": "w", "alpha": "a", "beta": "b"}
 
 
+_LEAST_QUARTIC = 1e-3
+"""Data with tails as heavy as a normal's would send the last w to 0, and b to −∞."""
+
+
+def coefficients(p: Named, xp: Any = jnp) -> dict[str, Numbers]:
+    """The model's w, a and b, from those that are searched. Terms are the first axis.
+
+    Those are for y over the last w, in whose place is its fourth power: the weight of the quartic
+    term. The way to a normal density is then straight, and ends on a bound.
+    """
+    scale = xp.sqrt(xp.sqrt(p["w"][-1:]))
+    w = xp.concatenate([p["w"][:-1] * scale, scale])
+    return {"w": w, "a": p["a"] / scale, "b": p["b"] / scale**2}
+
+
 def _linear(p: Named, data: Named) -> list[Array]:
     return [(data[part] * p[name]).sum(1) for part, name in PARTS.items()]
 
@@ -27,7 +44,7 @@ def _linear(p: Named, data: Named) -> list[Array]:
 @lanewise
 def cusp_nll(p: Named, data: Named) -> Array:
     """Of the last state variable, given any others."""
-    y, alpha, beta = _linear(p, data)
+    y, alpha, beta = _linear(p := coefficients(p), data)
     density = exponent(y, alpha, beta) - log_constant(alpha, beta) + jnp.log(p["w"][-1])
     return -(data["observed"] * density).sum(0)
 
@@ -49,7 +66,7 @@ def search(
     sizes = {name: rows[part].shape[2] for part, name in PARTS.items()}
     last = np.eye(sizes["w"])[-1]
     declared = {
-        "w": bounded(last, np.where(last, 0, -np.inf), np.inf),
+        "w": bounded(last, np.where(last, 0 if logistic else _LEAST_QUARTIC, -np.inf), np.inf),
         "a": np.zeros(sizes["a"]),
         "b": np.eye(sizes["b"])[0],
     }
@@ -57,9 +74,9 @@ def search(
     random = np.random.default_rng(seed)
     first = {name: random.normal(0, 0.7, (starts, size)) for name, size in sizes.items()}
     first["w"][:, -1] = np.abs(first["w"][:, -1]) + 0.5
-    for k, bend in zip(range(starts), (0.5, 2.5), strict=False):  # one mode, and two
+    for k, bend in zip(range(starts), (0.0, 3.0), strict=False):  # one mode, and two
         first["w"][k], first["a"][k], first["b"][k] = (
-            last * (0.6 + 0.4 * bend),
+            last * (0.5 + bend),
             0,
             bend * declared["b"],
         )

@@ -12,6 +12,7 @@ from hmjax.advice.results import Advice
 from hmjax.core.results import BatchFit, Fit
 from hmjax.core.sampling.posterior import Posterior
 from hmjax.errors import InputError, choice
+from hmjax.fisheries.assessment.model import AssessmentFit
 from hmjax.fisheries.cusp import CuspFit
 from hmjax.fisheries.edm import Nonlinearity, Projection
 from hmjax.fisheries.growth_fit import GrowthFit
@@ -25,6 +26,7 @@ from hmjax.markov.forecast import Forecast
 from hmjax.markov.results import RegimeFit
 from hmjax.report import (
     advice_plots,
+    assessment_plots,
     fit_plots,
     growth_plots,
     otolith_plots,
@@ -36,6 +38,7 @@ from hmjax.report import (
 from hmjax.report.comparison import element_titles
 from hmjax.report.document import Plot
 from hmjax.report.figures import figure_of
+from hmjax.studies.growth_index import IndexResult
 from hmjax.studies.msy import MsyResult
 from hmjax.studies.otoliths import OtolithResult
 from hmjax.studies.power import Power
@@ -238,4 +241,29 @@ def _(skill: Skill) -> Makers:
     return {
         "skill": partial(rival_plots.skill_plot, skill),
         "forecasts": partial(rival_plots.forecasts_plot, skill),
+    }
+
+
+@plots_of.register
+def _(fit: AssessmentFit) -> Makers:
+    return {
+        "stock": partial(assessment_plots.stock_plot, fit),
+        "data": partial(assessment_plots.data_plot, fit),
+    }
+
+
+@plots_of.register
+def _(study: IndexResult) -> Makers:
+    errors = {
+        "k[0]": "K of females",
+        "l_inf[0]": "L∞ of females",
+        "b0": "B0",
+        "last_ssb": "Last SSB",
+    }
+    risks = {"lost_yield": "Lost yield", "final_status": "Final status"}
+    return {
+        "errors": partial(assessment_plots.boxes_plot, study, errors, "Relative errors"),
+        "risks": partial(assessment_plots.boxes_plot, study, risks, "At the estimated MSY"),
+        "ssb": partial(assessment_plots.series_plot, study, "ssb"),
+        "recruits": partial(assessment_plots.series_plot, study, "recruits"),
     }

@@ -8,8 +8,10 @@ import pandas as pd
 from hmjax.advice.regime_points import MAIN
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
+from hmjax.report.growth_index import index_document, index_record
 from hmjax.report.layout import number
 from hmjax.report.otoliths import otolith_study_document
+from hmjax.studies.growth_index import IndexResult
 from hmjax.studies.msy import MsyResult
 from hmjax.studies.otoliths import OtolithResult
 from hmjax.studies.regimes import RegimeResult
@@ -28,7 +30,7 @@ def study_tables(result: StudyResult) -> dict[str, pd.DataFrame]:
     tables = {"summary": result.summary(), "statuses": result.statuses()}
     tables |= {"selection": result.selection()} if result.about["select"] else {}
     tables["scenarios"] = result.scenarios.reset_index()
-    own = ("table", "contrasts")
+    own = ("table", "contrasts", "errors")
     return tables | {name: getattr(result, name)() for name in own if hasattr(result, name)}
 
 
@@ -194,3 +196,13 @@ def _(result: MsyResult) -> Document:
         sections.append(Section(title, [Listing(header, rows, "<>>>>>>>"), found]))
     setting = ["Medians over the data sets, with their Monte Carlo errors."]
     return Document(study_title(result), setting, verdict, (), [*sections, status_section(result)])
+
+
+@study_records.register
+def _(result: IndexResult) -> list[Record]:
+    return [whole_record(result) | index_record(result)]
+
+
+@study_document.register
+def _(result: IndexResult) -> Document:
+    return index_document(study_title(result), result, status_section(result))

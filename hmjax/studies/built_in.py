@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from hmjax.errors import InputError, choice
 from hmjax.studies.catalogue import Plan, plan_of
 from hmjax.studies.design import Study, scenarios_of
+from hmjax.studies.growth_index import IndexOptions, index_study
+from hmjax.studies.growth_index_scenarios import INDEX_SCENARIOS, MIXED_SCENARIOS, SMALL_SCENARIOS
 from hmjax.studies.growth_scenarios import GROWTH_SCENARIOS
 from hmjax.studies.msy import MSY_SCENARIOS, MsyOptions, msy_study
 from hmjax.studies.otolith_scenarios import OTOLITH_SCENARIOS
@@ -27,6 +29,9 @@ _KINDS = {
     **{n: _Kind(regime_study, [one], RegimeOptions((1, 2))) for n, one in GROWTH_SCENARIOS.items()},
     "otoliths": _Kind(otolith_study, OTOLITH_SCENARIOS, OtolithOptions()),
     "msy": _Kind(msy_study, MSY_SCENARIOS, MsyOptions()),
+    "growth-index": _Kind(index_study, INDEX_SCENARIOS, IndexOptions()),
+    "growth-index-mixed": _Kind(index_study, MIXED_SCENARIOS, IndexOptions()),
+    "growth-index-small": _Kind(index_study, SMALL_SCENARIOS, IndexOptions()),
 }
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 

@@ -111,7 +111,8 @@ def cusp(folds: Folds, note: Note) -> Forecasts:
     rows |= {"beta": terms(splitters), "observed": np.tile(folds.train * 1.0, (again, 1))}
     found = cusp_likelihood.search(rows, 2, folds.seed, progress=note)
     best = _best(found, again)
-    p = take(found.estimates, best)
+    p = {name: own[best].T for name, own in found.estimates.items()}
+    p = {name: own.T for name, own in cusp_likelihood.coefficients(p, np).items()}
     alpha, beta = ((rows[part][best] * p[part[0]][:, None]).sum(2) for part in ("alpha", "beta"))
     slope = p["w"][:, 1:] / spread
     offset = p["w"][:, :1] - slope * centre
@@ -119,7 +120,7 @@ def cusp(folds: Folds, note: Note) -> Forecasts:
     def log_density(cells: Cells, y: Floats) -> Floats:
         own, scale = (alpha[cells], beta[cells]), slope[cells[0], 0]
         top = cusp_density.exponent(offset[cells[0], 0] + scale * y, *own)
-        return top - cusp_density.moments(*own, np)[0] + np.log(scale)
+        return top - cusp_density.moments(*own, 0, np)[0] + np.log(scale)
 
     value = (nearest_state(alpha, beta, offset + slope * folds.last[0]) - offset) / slope
     return Forecasts(

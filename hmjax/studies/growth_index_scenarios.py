@@ -1,0 +1,232 @@
+"""The operating models of Lee (2017, chapter 2), and what is observed of them."""
+
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from hmjax.core.arrays import Floats
+from hmjax.densities import AR1
+from hmjax.errors import InputError, checked_seed, choice, real_number, whole_number
+from hmjax.fisheries.assessment import population
+from hmjax.fisheries.assessment.likelihood import expected
+from hmjax.fisheries.assessment.species import Species
+from hmjax.fisheries.assessment.tables import tables_of
+
+OBSERVED = ("none", "exact", "recent", "wrong", "noise")
+"""By the number that they have in a scenario's label."""
+
+_MOST_F = 3.0
+"""A catch that would take more is not taken in full."""
+
+
+class World(NamedTuple):
+    """One replicate's truth. Arrays run on through the years of the forecast."""
+
+    growth: Floats
+    """The index."""
+    deviations: Floats
+    catches: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexScenario(Species):
+    label: str = "1-0-A"
+    phi: float = 0.33
+    index_variance: float = 0.88
+    observed: str = "none"
+    accuracy: float = 0.0
+    """The share of a `wrong` index's variance that is the true index's."""
+    recent_years: int = 20
+    last_year: int = 2008
+    catch_years: tuple[int, ...] = (1900, 1901, 1940, 1965, 1997, 1998, 1999, 2003, 2008)
+    catch_levels: tuple[float, ...] = (0.0, 0.0, 0.2, 1.0, 1.4, 3.5, 1.0, 0.6, 0.5)
+    """As multiples of MSY, joined by straight lines. The first year is the model's first."""
+    forecast_years: int = 50
+    fishery_years: int = 31
+    survey_years: int = 6
+    survey_se: float = 0.3
+    catch_se: float = 0.01
+    fishery_fish: int = 505
+    survey_fish: int = 1339
+    aged_fish: int = 124
+    """The most of each sex and length in a survey's sample."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice("way of observing the index", self.observed, dict.fromkeys(OBSERVED))
+        ranges = {"phi": (-0.999, 0.999), "index_variance": (1e-6, 4), "accuracy": (0, 1)}
+        for name, limits in (ranges | {"survey_se": (0.001, 2), "catch_se": (0, 1)}).items():
+            real_number(name, getattr(self, name), *limits)
+        levels = [real_number("A catch level", level, 0, 100) for level in self.catch_levels]
+        if (
+            len(levels) != len(self.catch_years)
+            or not any(levels)
+            or (np.diff(self.catch_years) <= 0).any()
+        ):
+            raise InputError("catch_years must rise, and have as many catch_levels, not all 0.")
+        count = whole_number(
+            "The years from the first of catch_years to last_year", len(self.years), 10, 500
+        )
+        for name in ("recent_years", "fishery_years", "survey_years"):
+            whole_number(name, getattr(self, name), 2, count)
+        for name, most in {
+            "forecast_years": 500,
+            "fishery_fish": 10**7,
+            "survey_fish": 10**7,
+            "aged_fish": 10**7,
+        }.items():
+            whole_number(name, getattr(self, name), 1, most)
+
+    @property
+    def years(self) -> range:
+        return range(self.catch_years[0], self.last_year + 1)
+
+    @property
+    def species(self) -> dict[str, Any]:
+        """What an assessment starts from: the truth, but with no effect of the index."""
+        return {f.name: getattr(self, f.name) for f in fields(Species) if "beta" not in f.name}
+
+    @property
+    def points(self) -> dict[str, float]:
+        return _points(Species(**self.species))
+
+    def draw(self, random: np.random.Generator | None) -> tuple[dict[str, Any], World, Any]:
+        """Data as the likelihood takes them, the truth, and its run. None leaves out all noise."""
+        count, sd = len(self.years), np.sqrt(self.index_variance)
+        size = 4, count + self.forecast_years
+        scores = np.zeros(size) if random is None else random.normal(size=size)
+        true, wrong = (own - own.mean() for own in AR1(self.phi, sd).coloured(scores[:2].T).T)
+        deviations = self.sigma_r * scores[2] - self.sigma_r**2 / 2 * (random is not None)
+        catches = self.points["msy"] * np.interp(self.years, self.catch_years, self.catch_levels)
+        world = World(true, deviations, catches)
+        seen = {
+            "none": 0 * true,
+            "exact": true,
+            "recent": true * (np.arange(len(true)) >= count - self.recent_years),
+            "wrong": np.sqrt(self.accuracy) * true + np.sqrt(1 - self.accuracy) * wrong,
+            "noise": scores[3],
+        }
+        data, run = self.observe(world, random)
+        return data | {"index": seen[self.observed][:count]}, world, run
+
+    def observe(
+        self, world: World, random: np.random.Generator | None
+    ) -> tuple[dict[str, Any], Any]:
+        count = len(self.years)
+        past = world.growth[:count], world.deviations[:count], world.catches
+        found = _history(self.oldest, self.fishery_years, self.survey_years)(self.values(), *past)
+        found = jax.tree.map(np.asarray, found)
+        errors = np.zeros((2, count)) if random is None else random.normal(size=(2, count))
+
+        def sampled(size: Any, numbers: Floats) -> Any:
+            """Over the last axis."""
+            numbers = np.maximum(numbers, 0) + 1e-300
+            shares = numbers / numbers.sum(-1, keepdims=True)
+            if random is None:
+                return np.asarray(size)[..., None] * shares
+            return random.multinomial(np.asarray(size, int), shares) * 1.0
+
+        data = {
+            "catch": found.run.catch * np.exp(self.catch_se * errors[0]),
+            "log_survey": np.log(found.biomass) + self.survey_se * errors[1],
+            "survey_weight": (np.arange(count) >= count - self.survey_years) / self.survey_se**2,
+        }
+        for fleet, size in (("fishery", self.fishery_fish), ("survey", self.survey_fish)):
+            numbers = np.moveaxis(getattr(found, fleet), 0, 1)
+            data[fleet] = np.moveaxis(
+                sampled(size, numbers.reshape(len(numbers), -1)).reshape(numbers.shape), 1, 0
+            )
+        data["ages"] = sampled(np.minimum(data["survey"], self.aged_fish), found.ages)
+        unsexed = {
+            f"{kind}_unsexed": np.zeros(data[kind].shape[1])
+            for kind in ("fishery", "survey", "ages")
+        }
+        return data | unsexed, found.run
+
+    def final_ssb(self, world: World, catch: float) -> float:
+        """In the last year of the forecast, under this constant catch."""
+        catches = np.append(world.catches, np.full(self.forecast_years, catch))
+        return float(_future(self.oldest)(self.values(), world.growth, world.deviations, catches))
+
+    def tables(self, seed: int = 0) -> dict[str, pd.DataFrame]:
+        """Simulated tables for `Assessment.fit`."""
+        return tables_of(self, self.years, self.draw(np.random.default_rng(checked_seed(seed)))[0])
+
+
+@lru_cache(maxsize=16)
+def _history(oldest: int, fishery: int, survey: int) -> Any:
+    spans = {"fishery": fishery, "survey": survey, "ages": survey}
+    return jax.jit(
+        lambda p, *years: expected(p, oldest, years[0], years[1], years[2], spans, _MOST_F)
+    )
+
+
+@lru_cache(maxsize=16)
+def _future(oldest: int) -> Any:
+    def final(p: Any, index: Any, deviations: Any, catches: Any) -> Any:
+        fish = population.fish_by_year(p, oldest, index)[0]
+        return population.run(p, fish, deviations, catches, _MOST_F).ssb[-1]
+
+    return jax.jit(final)
+
+
+_points_of = jax.jit(population.reference_points, static_argnums=1)
+
+
+@lru_cache(maxsize=64)
+def _points(species: Species) -> dict[str, float]:
+    found = {
+        name: float(value) for name, value in _points_of(species.values(), species.oldest).items()
+    }
+    if not found["msy"] > 0:
+        raise InputError("This stock has no MSY to scale its catches by. Check the selectivity.")
+    return found
+
+
+_WEAK = {"beta_l": (-0.12, -0.12), "beta_k": (0.13, 0.22)}
+_STRONG = {"beta_l": (-0.3, -0.3), "beta_k": (0.3, 0.3)}
+_MODELS: dict[int, dict[str, Any]] = {
+    1: {},
+    2: _WEAK,
+    3: _WEAK | {"phi": 0.95},
+    4: _STRONG,
+    5: _STRONG | {"phi": 0.95},
+}
+
+INDEX_SCENARIOS = [
+    IndexScenario(),
+    IndexScenario(label="1-0-B", observed="wrong"),
+    *(
+        IndexScenario(
+            label=f"{model}-{k}-{'B' if k else 'A'}", observed=OBSERVED[k], **_MODELS[model]
+        )
+        for model, ways in ((2, 5), (3, 2), (4, 2), (5, 5))
+        for k in range(ways)
+    ),
+]
+MIXED_SCENARIOS = [
+    IndexScenario(label="5-0-A", **_MODELS[5]),
+    *(
+        IndexScenario(label=f"a = {a / 5:g}", observed="wrong", accuracy=a / 5, **_MODELS[5])
+        for a in range(5, -1, -1)
+    ),
+]
+_SMALL: dict[str, Any] = {
+    "oldest": 12,
+    "natural_mortality": 0.2,
+    "bins": tuple(range(8, 40, 3)),
+    "sigma_r": 0.6,
+}
+_SMALL |= {"catch_years": (1979, 1998, 2008), "catch_levels": (0.0, 1.8, 0.6), "fishery_years": 12}
+_SMALL |= {
+    "fishery_peak": 26.0,
+    "survey_peak": 20.0,
+    "survey_width": 30.0,
+    "recent_years": 8,
+    "forecast_years": 20,
+}
+SMALL_SCENARIOS = [replace(one, **_SMALL) for one in INDEX_SCENARIOS]
