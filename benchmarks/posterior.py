@@ -29,7 +29,7 @@ def path_of(stay, first, years, random):
 
 
 def calibration(count=200, years=40):
-    """Talts et al. (2018). The weak priors are drawn from here, apart from their code."""
+    """The weak priors are drawn from here, apart from their code."""
     random, truths, logs = np.random.default_rng(0), [], []
     ssb = np.exp(random.normal(0, 0.6, (count, years)))
     rows = batch_rows(ssb, ssb)

@@ -33,6 +33,7 @@ _HOMES = {
     "fisheries.recruitment": ("Recruitment",),
     "fisheries.time_varying": ("TimeVaryingRicker",),
     "io.biology": ("read_biology",),
+    "io.example": ("example",),
     "io.at_age": ("read_at_age",),
     "io.otoliths": ("read_otoliths",),
     "io.recruitment": ("read_recruitment",),
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from hmjax.fisheries.time_varying import TimeVaryingRicker
     from hmjax.io.at_age import read_at_age
     from hmjax.io.biology import read_biology
+    from hmjax.io.example import example
     from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov.regimes import Regimes
@@ -102,6 +104,7 @@ __all__ = [
     "check_gradient",
     "densities",
     "edm",
+    "example",
     "fit",
     "fit_batch",
     "fixed",

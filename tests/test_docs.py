@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import jax
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -13,6 +14,7 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_examples_run(page, capsys):
     exec("\n".join(examples(page)), {})
@@ -23,12 +25,27 @@ def test_examples_run(page, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for file, part in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / file).exists()
+        if part:
+            headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.M)
+            assert part in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_notebook_runs_and_finds_the_shift():
-    notebook = nbformat.read(ROOT / "notebooks" / "regimes.ipynb", 4)
+NOTEBOOKS = {
+    "regimes": "[1998]",
+    "study": "coverage_mc",
+    "likelihood": "converged",
+    "growth": "[2001]",
+    "advice": "never seen to end",
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "shown"), NOTEBOOKS.items())
+def test_notebooks_run_and_are_stored_empty(name, shown, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     NotebookClient(notebook, timeout=900).execute()
-    assert "[1998]" in str([cell.get("outputs") for cell in notebook.cells])
+    assert shown in str([cell.get("outputs") for cell in notebook.cells])

@@ -1,6 +1,7 @@
 """The `hmjax` command. Each module parses, calls and prints; JAX loads only when there is work."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -46,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return app(arguments, prog_name="hmjax", standalone_mode=False) or 0
     except InputError as error:
-        tell(str(error))
+        tell(_for_command(str(error), sys.argv[1:] if arguments is None else arguments))
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
@@ -58,3 +59,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         tell(f"{error.format_message()} See hmjax --help.")
     return 2
+
+
+def _for_command(message: str, arguments: Sequence[str]) -> str:
+    """A reader's remedy is for any command, and some take one series only."""
+    if not {*arguments[:1]} & {"msy", "otoliths", "posterior"}:
+        return message
+    return re.sub(r"--by '.*' for each series, or ", "", message).replace(
+        "pass --by", "pass --where"
+    )

@@ -27,7 +27,7 @@ def posterior(
     recruits: o.Recruits = None,
     zeros: o.Zeros = "error",
     curve: o.Curve = "shepherd",
-    errors: Annotated[str, option("NAME", "lognormal or gamma.")] = "lognormal",
+    errors: o.Errors = "lognormal",
     regimes: o.Regimes = "1,2",
     priors: Annotated[str, option("weak|munch", "Free of units, or the paper's.")] = "weak",
     at_ssb: Annotated[Text, option("LIST", "Predict recruits here; else at the last.")] = None,

@@ -36,7 +36,7 @@ def recruitment(
     recruits: o.Recruits = None,
     zeros: o.Zeros = "error",
     curve: o.Curve = "beverton-holt",
-    errors: Annotated[str, option("NAME", "lognormal or gamma.")] = "lognormal",
+    errors: o.Errors = "lognormal",
     autocorrelated: Annotated[
         bool, Option("--autocorrelated", help="AR(1) errors in every model.")
     ] = False,

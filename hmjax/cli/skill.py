@@ -33,7 +33,7 @@ def skill(
     climate: o.Climate = None,
     models: Annotated[Text, option("LIST", "Only some, such as ricker,regimes.")] = None,
     scheme: Annotated[str, option("future|five-fold", "five-fold leaks the future.")] = "future",
-    min_years: Annotated[int, option("N", "To train on, before the first forecast.")] = 15,
+    train_years: Annotated[int, option("N", "To train on, before the first forecast.")] = 15,
     ahead: Annotated[int, option("YEARS", "From the last training year.")] = 1,
     repeats: Annotated[int, option("N", "Of the five folds.")] = 100,
     seed: Seed = 0,
@@ -57,7 +57,7 @@ def skill(
     from hmjax.studies.folds import Scheme
     from hmjax.studies.skill import Plan, checked_models, skills
 
-    how = Scheme(scheme=scheme, min_years=min_years, ahead=ahead, repeats=repeats, seed=seed)
+    how = Scheme(scheme=scheme, train_years=train_years, ahead=ahead, repeats=repeats, seed=seed)
     names = checked_models(None if models is None else o.names(models), bool(tried))
     plans: dict[Any, Plan] = {}
     results: dict[Any, Any] = {name: str(stock) for name, stock in stocks.items()}

@@ -1,4 +1,4 @@
-"""The stochastic cusp model (Cobb; Grasman et al. 2009), by maximum likelihood."""
+"""The stochastic cusp model of Sguotti et al. (2020), by maximum likelihood."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace

@@ -1,4 +1,4 @@
-"""Empirical dynamic modelling (Sugihara and May 1990; Sugihara 1994; Sugihara et al. 2012).
+"""Empirical dynamic modelling, as Sguotti et al. (2020) use it.
 
 A series is evenly spaced, with NaN for a gap. Each forecast leaves out its own time, and any within
 `exclusion` steps of it. `size` is the embedding's dimension, E.
@@ -108,7 +108,7 @@ def nonlinearity(
 ) -> Nonlinearity:
     """Does the S-map gain more from θ than it does on series with the same spectrum?
 
-    Those have random phases (Ebisuzaki 1997). Each chooses its own size, as the series does.
+    Those have random phases. Each chooses its own size, as the series does.
     """
     values, random = _checked(series), np.random.default_rng(checked_seed(seed))
     if np.isnan(values).any():

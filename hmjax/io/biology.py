@@ -145,7 +145,12 @@ def _averaged(
     given = reading.selectivity is not None
     own = "selectivity" in frame or given
     frame["selectivity"] = 1.0 if given else frame["selectivity" if own else "F"]
-    frame = _complete(source, frame, reading, notes)
+    every, frame = frame.index, _complete(source, frame, reading, notes)
+    warnings = list(tables.warnings)
+    if others := every.difference(frame.index).tolist():
+        # Assessments' quantities often cover different ages. In a table by age alone it is a slip.
+        lacking = f"Ages {spans(others)} are left out, since the biology lacks values there."
+        (notes if years else warnings).append(lacking)
     if given:
         values = np.array(reading.selectivity, float)
         if len(values) < len(frame) or (ages is None and len(values) > len(frame)):
@@ -160,7 +165,6 @@ def _averaged(
         raise InputError(f"{source}: no fish is mature at ages {spans(frame.index)}.")
     for age, value in frame["M"][(frame["M"] <= 0) | (frame["M"] > 10)].items():
         raise InputError(f"{source}: M at age {age} is {value:g}. It must be over 0 and up to 10.")
-    warnings = list(tables.warnings)
     if tables.marked_plus and not reading.plus_group:
         warnings.append("The last age is marked as a plus group. Pass --plus-group to keep it so.")
     if years:
@@ -195,8 +199,6 @@ def _complete(
             f"{source} has no {', '.join(lacking.index[lacking])} at age {age}. Fill it in, or "
             "choose other ages with --ages."
         )
-    if others := [age for age in frame.index if age not in span]:
-        notes.append(f"Ages {spans(others)} are left out, since the biology lacks values there.")
     if young := unweighed & set(span):
         notes.append(f"Ages {spans(young)} have no weight, and are all but unfished or immature.")
     return frame.loc[span]

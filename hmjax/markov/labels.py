@@ -12,7 +12,7 @@ _MOST_ROUNDS = 50
 def consistent_order(chances: Floats, level: Floats) -> Ints:
     """(draw, regime): which of a draw's regimes gets each label.
 
-    `chances` is (draw, year, regime). As in Stephens (2000), each draw takes the labels that bring
+    `chances` is (draw, year, regime). Each draw takes the labels that bring
     it closest to the mean. Sorting each by a `level` alone would mix regimes whose curves cross.
     Labels then go up with the mean level.
     """

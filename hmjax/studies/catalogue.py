@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hmjax.errors import InputError, choice
+from hmjax.errors import InputError, checked_seed, choice, whole_number
 
 CATALOGUE = {
     "recruitment-1": (1000, "One regime of recruitment (Tang 2021)"),
@@ -22,6 +22,8 @@ CATALOGUE = {
     "growth-index-small": (20, "The 16 scenarios for a short-lived stock, which is quick"),
 }
 """By name: the usual replicates of each scenario, and what it is."""
+
+MOST_REPLICATES = 100_000_000
 
 _TABLES = ("scenario", "grid", "fit", "only")
 
@@ -62,6 +64,8 @@ def plan_of(name: str | Path) -> Plan:
         if "study" not in given:
             raise InputError('Name the study to start from, such as study = "recruitment-2".')
         choice("study", given["study"], CATALOGUE)
+        whole_number("replicates", given.get("replicates", 1), 1, MOST_REPLICATES)
+        checked_seed(given.get("seed", 0))
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     except (InputError, tomllib.TOMLDecodeError) as error:

@@ -20,14 +20,14 @@ _PARTS = 5
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
     scheme: str = "future"
-    min_years: int = 15
+    train_years: int = 15
     ahead: int = 1
     repeats: int = 100
     seed: int = 0
 
     def __post_init__(self) -> None:
         choice("scheme", self.scheme, dict.fromkeys(["future", "five-fold"]))
-        whole_number("min_years", self.min_years, FEWEST, 1000)
+        whole_number("train_years", self.train_years, FEWEST, 1000)
         whole_number("ahead", self.ahead, 1, 50)
         whole_number("repeats", self.repeats, 1, 1000)
         checked_seed(self.seed)
@@ -40,8 +40,8 @@ class Scheme:
         year, count = np.arange(len(seen)), int(seen.sum())
         if self.scheme == "future":
             train, test = seen & (year <= year[seen, None] - self.ahead), year == year[seen, None]
-            enough = train.sum(1) >= self.min_years
-            train, test, needed = train[enough], test[enough], self.min_years + self.ahead + 2
+            enough = train.sum(1) >= self.train_years
+            train, test, needed = train[enough], test[enough], self.train_years + self.ahead + 2
         else:
             part, needed = (
                 np.full((self.repeats, 1, len(seen)), -1),

@@ -14,13 +14,12 @@ import pandas as pd
 from hmjax.errors import InputError, checked_seed, warn, whole_number
 from hmjax.markov.model import Progress
 from hmjax.studies import cluster
+from hmjax.studies.catalogue import MOST_REPLICATES
 from hmjax.studies.results import StudyResult
 from hmjax.studies.store import Chunk, Store, encoded
 
 if TYPE_CHECKING:
     from hmjax.studies.design import Study
-
-MOST_REPLICATES = 100_000_000
 
 Runner = Callable[[Iterable[range]], Iterator[tuple[range, bytes]]]
 

@@ -121,7 +121,7 @@ def skill(
 
     - `covariates`: columns, or a dict of the lags to try for each. Each fold picks its own.
     - `scheme`: "future" forecasts each year from those `ahead` (1) or more before it, once there
-      are `min_years` (15). "five-fold" holds out random fifths, `repeats` (100) times, from `seed`.
+      are `train_years` (15). "five-fold" holds out random fifths, `repeats` (100) times.
     """
     how = options_of(Scheme, scheme)
     names = [covariates] if isinstance(covariates, str) else covariates

@@ -1,4 +1,4 @@
-"""How well a quantity was estimated, with Monte Carlo errors (Morris et al. 2019, Table 6)."""
+"""How well a quantity was estimated, with Monte Carlo errors."""
 
 import numpy as np
 

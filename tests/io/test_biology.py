@@ -37,6 +37,11 @@ def test_a_marked_plus_group_is_not_assumed():
         read_biology(TABLE.assign(age=[*map(str, range(3, 12)), "12+"]))
 
 
+def test_an_age_lost_to_an_empty_cell_is_warned_of():
+    with pytest.warns(InputWarning, match="Ages 3 are left out"):
+        read_biology(TABLE.assign(M=TABLE.M.mask(TABLE.age == 3)))
+
+
 @pytest.mark.parametrize(
     ("table", "options", "words"),
     [

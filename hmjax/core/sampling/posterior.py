@@ -17,7 +17,6 @@ from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
-"""The advice of Vehtari et al. (2021)."""
 
 
 class Sampled(NamedTuple):

@@ -128,7 +128,7 @@ def search(
 
 
 def bias_of(found: BatchFit, species: Species) -> Floats:
-    """Methot and Taylor (2011): 1 less the share of a deviation's variance that the data leave."""
+    """1 less the share of a deviation's variance that the data leave."""
     return np.clip(np.nan_to_num(1 - (found.se["deviations"] / species.sigma_r) ** 2), 0, 1)
 
 
