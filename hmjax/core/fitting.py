@@ -16,7 +16,7 @@ from hmjax.core.parameters import Parameters, declared, restricted
 from hmjax.core.priors import Priors, with_priors
 from hmjax.core.problem import Ends, Problem, as_arrays, batch_size
 from hmjax.core.results import BatchFit, Fit
-from hmjax.core.starts import Starts, resolve
+from hmjax.core.starts import Guess, Starts, resolve
 from hmjax.errors import whole_number
 
 
@@ -87,7 +87,7 @@ def descend_batch(
     layout, lower = problem.layout, problem.layout.elements.lower
     stuck = layout.moves & np.isinf(layout.elements.upper) & (starts - lower < 1e-3 * layout.range)
     starts = np.where(stuck, lower + 0.03 * layout.range, starts)
-    plan = replace(plan, starts=lambda *_: starts)
+    plan = replace(plan, starts=lambda *_: Guess(starts))
 
     def attempt(surface: Problem) -> tuple[Ends, Floats]:
         ends = search.descend(surface, plan, np.arange(len(starts)))
@@ -108,7 +108,7 @@ def _run(problem: Problem, plan: search.Search) -> BatchFit:
     layout = problem.layout
 
     def first_starts() -> Floats:
-        return layout.encode(plan.starts(problem.data, problem.count)[:, 0], 1e-3)
+        return layout.encode(plan.starts(problem.data, problem.count).values[:, 0], 1e-3)
 
     return integrated(problem, first_starts, attempt)
 

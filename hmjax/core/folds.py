@@ -25,10 +25,19 @@ def half_line_inverse(distance: Floats) -> Floats:
     return np.arcsinh(np.sqrt(distance))
 
 
+def half_line_slope(u: Floats) -> Floats:
+    return np.sinh(2 * u)
+
+
 def unit(u: Numbers, xp: Any) -> Numbers:
     """A wave that is 0 at even u and 1 at odd u: like sin², at a tenth of the cost."""
     w = u - 2 * xp.round(0.5 * u)
     return w * w * (3 - 2 * xp.abs(w))
+
+
+def unit_slope(u: Floats) -> Floats:
+    """For u in [0, 1]."""
+    return 6 * u * (1 - u)
 
 
 def unit_inverse(share: Floats, rest: Floats) -> Floats:

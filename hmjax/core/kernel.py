@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from typing import Any, TypeVar
 
@@ -46,6 +47,9 @@ _PLAIN_LOOPS = frozenset(
 
 _TRACING = threading.RLock()
 """Programs share traced functions, and two threads at once would each run the user's code."""
+
+_OWN = threading.local()
+"""In a thread of `each_alone`, the one device that it may use."""
 
 
 class Kernel:
@@ -107,6 +111,8 @@ def _operations(program: Any) -> set[str]:
 
 def workers() -> list[Any]:
     """The device of each worker thread: one an accelerator, or one a CPU core."""
+    if hasattr(_OWN, "device"):
+        return [_OWN.device]
     devices = jax.local_devices()
     if devices[0].platform != "cpu":
         return list(devices)
@@ -123,9 +129,31 @@ def side_by_side(jobs: Sequence[Callable[[threading.Event], T]]) -> list[T]:
         return [job(stop) for job in jobs]
     with ThreadPoolExecutor(len(jobs)) as threads:
         try:
-            return [future.result() for future in [threads.submit(job, stop) for job in jobs]]
+            running = [threads.submit(job, stop) for job in jobs]
+            for future in as_completed(running):
+                future.result()  # the first error stops the rest
+            return [future.result() for future in running]
         finally:
             stop.set()
+
+
+def each_alone(jobs: Sequence[Callable[[threading.Event], T]]) -> list[T]:
+    """Give each job to the next free worker, which does all of it with no help from the rest."""
+    waiting, results = deque(enumerate(jobs)), {}
+
+    def work(device: Any, stop: threading.Event) -> None:
+        _OWN.device = device
+        while not stop.is_set():
+            try:
+                k, job = waiting.popleft()
+            except IndexError:
+                return
+            results[k] = job(stop)
+
+    if len(workers()) == 1:
+        return [job(threading.Event()) for job in jobs]
+    side_by_side([partial(work, device) for device in workers()])
+    return [results[k] for k in range(len(jobs))]
 
 
 def shared_work(

@@ -69,6 +69,12 @@ class Values:
         )
         return u
 
+    def curvature(self, u: Floats, information: Floats, constants: Floats) -> Floats:
+        kinds, index = np.array(self.kinds)[:, None], np.array(self.index)
+        folded = np.where(kinds == Kind.INTERVAL, folds.unit_slope(u), folds.half_line_slope(u))
+        slope = np.where(kinds == Kind.REAL, 1.0, constants[2, self.leads] * folded)
+        return np.array([information[index == k].sum(0) for k in range(self.size)]) * slope**2
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -106,6 +112,10 @@ class Rows:
         value = np.maximum(value, margin)
         parts = [folds.simplex_inverse(value[pole], value[others]) for pole, *others in self.rows]
         return np.concatenate([value[:0], *parts])
+
+    def curvature(self, u: Floats, trials: Floats, constants: Floats) -> Floats:
+        """Folded, a trial's Fisher information is 9 at a corner, and never much more."""
+        return 9 * trials[self.leads]
 
 
 @dataclass(frozen=True)
@@ -251,6 +261,16 @@ class Layout:
             if block.size:
                 x[own] = block.encode(values.T[elements], self.constants[:, elements], margin)
         return x.T
+
+    @np.errstate(all="ignore")
+    def curvature(self, x: Floats, information: Floats) -> Floats:
+        """The nll's curvature in each searched coordinate, from each element's `information`."""
+        parts = [
+            block.curvature(x.T[own], information.T[elements], self.constants[:, elements])
+            for _, block, own, elements in self.blocks.spans()
+            if block.size and not isinstance(block, Effects)
+        ]
+        return np.concatenate([x.T[:0], *parts]).T
 
 
 def _firsts(index: Ints) -> Ints:

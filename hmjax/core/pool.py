@@ -33,7 +33,7 @@ class Pool(NamedTuple):
 
 
 class Queue(NamedTuple):
-    """Tasks, a row each. Rows past `length` are padding."""
+    """Tasks, a row each. Rows past `length` are padding, and tasks past the rows come later."""
 
     start: bfgs.Start
     data: Tree
@@ -54,11 +54,12 @@ def advance(
     objective: Surface, pool: Pool, queue: Queue, constants: Array
 ) -> tuple[Array, Pool, Log]:
     """Work through the queue for some rounds. Gives the number of tasks taken from it first."""
+    held = jnp.minimum(queue.length, len(queue.task))
 
     def refill(pool: Pool, taken: Array) -> tuple[Pool, Array]:
         idle = pool.task < 0
         place = taken + _count_before(idle)
-        load = idle & (place < queue.length)
+        load = idle & (place < held)
         rows = jnp.minimum(place, len(queue.task) - 1)
         start, data, task = to_lanes(jax.tree.map(lambda leaf: leaf[rows], queue[:3]))
         fresh = Pool(bfgs.begin(start), data, task)
@@ -89,7 +90,10 @@ def advance(
 
     def busy(carry: tuple[Array, Array, Pool, Log]) -> Array:
         number, taken, pool, _ = carry
-        return (number < _ROUNDS_A_CALL) & ((pool.task >= 0).any() | (taken < queue.length))
+        working = pool.task >= 0
+        # While the host has more tasks, go back for them as soon as a lane has none.
+        occupied = jnp.where(held < queue.length, working.all(), working.any())
+        return (number < _ROUNDS_A_CALL) & (occupied | (taken < held))
 
     like = Log(pool.task, pool.search.point, pool.search.value, pool.search.budget)
     log = jax.tree.map(lambda leaf: jnp.full((_ROUNDS_A_CALL, *leaf.shape), -1, leaf.dtype), like)
@@ -114,7 +118,7 @@ def queue_of(problem: Problem, starts: bfgs.Start, series: Ints, tasks: Ints) ->
     held = tasks[:size]
     rows = np.concatenate([held, np.zeros(size - len(held), int)])
     start = bfgs.Start(*(field[rows] for field in starts))
-    return Queue(start, problem.rows(series[rows]), rows, np.array(len(held)))
+    return Queue(start, problem.rows(series[rows]), rows, np.array(len(tasks)))
 
 
 _begin = jax.jit(bfgs.begin)

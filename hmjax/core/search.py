@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,13 +13,16 @@ import numpy as np
 from hmjax.core import pool
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.bfgs import Start
+from hmjax.core.blas import one_thread
 from hmjax.core.curvature import Curvature, compile_ahead, examine
 from hmjax.core.estimates import Optima
+from hmjax.core.kernel import each_alone, workers
 from hmjax.core.laplace.integration import TROUBLES, conditional
 from hmjax.core.layout import Layout
 from hmjax.core.origin import Origin
 from hmjax.core.problem import Ends, Problem
 from hmjax.core.results import BatchFit, concatenate
+from hmjax.core.starts import Guess
 from hmjax.core.status import Status
 
 SAME_OPTIMUM = 1e-3
@@ -26,10 +30,12 @@ SAME_OPTIMUM = 1e-3
 
 _TASKS_A_CHUNK = 2**15
 _NUMBERS_A_CHUNK = 2**23
+_SERIES_A_WORKER = 64
 _RETRIES = 12
 _FRUITLESS_RETRIES = 3
 _START_MARGIN = 1e-3
 _END_MARGIN = 1e-15
+_LEAST_CURVATURE = 9.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Search:
     """How to search. Functions here take NumPy arrays with one row a series or a point."""
 
     count: int
-    starts: Callable[[Tree, int], Floats]
+    starts: Callable[[Tree, int], Guess]
     """Rows of data, and how many, to starts on the natural scale: (series, start, element)."""
     max_steps: int
     optimiser: Any = None
@@ -50,19 +56,28 @@ def run(problem: Problem, search: Search) -> BatchFit:
     """Fit every series. Chunks keep the memory for starts flat, and do not alter any result."""
     lock, done = threading.Lock(), 0
 
-    def finished(count: int) -> None:
+    def finished(stop: threading.Event, count: int) -> None:
         nonlocal done
+        if stop.is_set():
+            raise InterruptedError
         with lock:
             done += count
             if search.progress is not None:
                 search.progress(done / (problem.count * search.count))
 
+    def fit(series: Ints, stop: threading.Event) -> BatchFit:
+        return _fit(problem, search, series, partial(finished, stop))
+
+    # Workers that have whole chunks share the NumPy work too, and never wait for one another.
+    apart = problem.fuse and problem.count >= _SERIES_A_WORKER * len(workers())
+    teams = len(workers()) if apart else 1
     tasks = min(_TASKS_A_CHUNK, _NUMBERS_A_CHUNK // (1 + problem.numbers + problem.layout.n_random))
-    size = max(1, tasks // search.count)
-    chunks = [np.arange(k, min(k + size, problem.count)) for k in range(0, problem.count, size)]
-    with ThreadPoolExecutor(1) as background:
+    turns = -(-problem.count // (teams * max(1, tasks // (teams * search.count))))
+    chunks = np.array_split(np.arange(problem.count), min(teams * turns, problem.count))
+    jobs = [partial(fit, series) for series in chunks]
+    with ThreadPoolExecutor(1) as background, one_thread() if problem.fuse else nullcontext():
         background.submit(compile_ahead, problem)  # an error there comes again when it is needed
-        return concatenate([_fit(problem, search, series, finished) for series in chunks])
+        return concatenate(each_alone(jobs) if apart else [job(threading.Event()) for job in jobs])
 
 
 def descend(
@@ -72,10 +87,14 @@ def descend(
     finished: Callable[[int], None] = lambda count: None,
 ) -> Ends:
     """Run every start of `series`, and check nothing. Rows go by series, then by start."""
-    values = search.starts(problem.rows(series), len(series))
-    x = problem.layout.encode(values.reshape(len(series) * search.count, -1), _START_MARGIN)
-    unknown = np.zeros((len(x), problem.layout.size))
-    starts = Start(x, unknown, unknown, np.full(len(x), search.max_steps))
+    layout, count = problem.layout, len(series) * search.count
+    values, information = search.starts(problem.rows(series), len(series))
+    x = layout.encode(values.reshape(count, -1), _START_MARGIN)
+    variance = unknown = np.zeros((count, layout.size))
+    if information is not None:
+        curvature = layout.curvature(x, information.reshape(count, -1))
+        variance = 1 / np.fmax(curvature, _LEAST_CURVATURE)
+    starts = Start(x, variance, unknown, np.full(count, search.max_steps))
     return _minimiser(problem, search)(starts, np.repeat(series, search.count), finished)
 
 

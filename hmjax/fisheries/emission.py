@@ -13,6 +13,7 @@ from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
 from hmjax.core.delta import Bounds
 from hmjax.core.logarithm import log
 from hmjax.core.parameters import Parameter, bounded, free
+from hmjax.core.starts import Guess
 from hmjax.fisheries.curves import Curve, Shape
 from hmjax.fisheries.noise import ERRORS, Noise, Scatter
 from hmjax.markov.emission import Emission, Headline, Predictive
@@ -172,7 +173,7 @@ class BuiltIn(RecruitmentEmission):
         best = _moments(observed[:, None], residuals)[1][:, 0].argmin(1)
         return np.concatenate([residuals[np.arange(len(best)), best][:, None], residuals], axis=1)
 
-    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Named:
+    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
         """For each regime, the grid's shape with the least squares, and its level and scatter."""
         size, count, regimes, length = weights.shape
         grid, residuals = self._residuals(rows)
@@ -190,15 +191,34 @@ class BuiltIn(RecruitmentEmission):
         else:
             best = variance.argmin(3)
         best = np.broadcast_to(best, years.shape)
-        level, variance = (
-            np.take_along_axis(m, best[..., None], 3)[..., 0] for m in (level, variance)
-        )
+
+        def chosen(table: Floats) -> Floats:
+            return np.take_along_axis(table.reshape(level.shape), best[..., None], 3)[..., 0]
+
         start = {name: values[best] for name, values in grid.items()}
-        start["alpha"] = level + self.shape.log_slope(start, np) if self.true_alpha else level
-        start["sigma"] = np.sqrt(variance + (2 * self.min_sigma) ** 2)
-        return {
+        start["alpha"] = chosen(level) + (self.shape.log_slope(start, np) if self.true_alpha else 0)
+        start["sigma"] = np.sqrt(chosen(variance) + (2 * self.min_sigma) ** 2)
+        start = {
             name: (value * share).sum(2, keepdims=True) if name in shared else value
             for name, value in start.items()
+        }
+        # Each parameter's information, were the regimes known: squared slopes over the variance.
+        squares = dict.fromkeys(["alpha", *map(effect, self.covariates)], years)
+        squares["sigma"] = 2 * years
+        for name, slopes in self._slopes(grid, residuals).items():
+            squares[name] = chosen(weights.reshape(size, -1, length) @ (slopes**2).mT)
+        information = {name: value / start["sigma"] ** 2 for name, value in squares.items()}
+        return Guess(start, information | ({"phi": years} if self.autocorrelated else {}))
+
+    def _slopes(self, grid: Named, residuals: Floats) -> dict[str, Floats]:
+        """Of the residuals in each of the shape's parameters, from neighbours on the grid."""
+        if self.true_alpha:
+            residuals = residuals + self.shape.log_slope(grid, np)[:, None]
+        axes, shapes = self.shape.grid, residuals.shape[1]
+        each = np.eye(shapes).reshape(*map(len, axes.values()), shapes)
+        return {
+            name: np.gradient(each, values, axis=k).reshape(shapes, shapes) @ residuals
+            for k, (name, values) in enumerate(axes.items())
         }
 
     def _residuals(self, rows: Rows) -> tuple[dict[str, Floats], Floats]:

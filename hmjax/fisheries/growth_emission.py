@@ -15,6 +15,7 @@ from jax import Array
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
 from hmjax.core.delta import Bounds
 from hmjax.core.parameters import Parameter, bounded, free, positive
+from hmjax.core.starts import Guess
 from hmjax.fisheries.noise import ERRORS, Scatter
 from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows
@@ -112,7 +113,7 @@ class GrowthEmission(Emission):
         common = [np.take_along_axis(a, best, 1)[:, 0] for a in (level, within)]
         return np.stack([common[0], rate, common[1]], 1)
 
-    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Named:
+    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
         """For each regime, the grid's rate with the least squares, and its level and scatter."""
         count, sums, squares = (weights @ m.mT[:, None] for m in self._moments(rows))
         level = sums / np.maximum(count, 1)
@@ -124,7 +125,7 @@ class GrowthEmission(Emission):
         if self.errors == "year+age":
             start["sigma"] = sigma.mean(2, keepdims=True)
             start["sigma_year"] = start["sigma"] / 2
-        return start
+        return Guess(start)
 
     @np.errstate(all="ignore")
     def order(self, p: Named, rows: Rows) -> list[Floats]:

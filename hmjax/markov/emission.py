@@ -9,6 +9,7 @@ from jax import Array
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.delta import Bounds
 from hmjax.core.parameters import Parameter
+from hmjax.core.starts import Guess
 from hmjax.markov.rows import Rows
 
 
@@ -112,7 +113,7 @@ class Emission(ABC):
     def report_bounds(self) -> Bounds:
         """The range of each reported quantity that has one."""
 
-    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Named | None:
+    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
         """Quick (series, start, regime) estimates from (series, start, regime, year) weights.
 
         With None, the optimiser fits each regime to its years instead.

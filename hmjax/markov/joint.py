@@ -13,6 +13,7 @@ from jax import Array
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.delta import Bounds
 from hmjax.core.parameters import Parameter
+from hmjax.core.starts import Guess
 from hmjax.markov.emission import Emission, Headline, Predictive, weighted
 from hmjax.markov.rows import Rows
 
@@ -86,13 +87,15 @@ class Joint(Emission):
         loadings *= np.sign(loadings[:, :1])
         return np.concatenate([loadings[:, None] @ own, own], axis=1)
 
-    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Named | None:
+    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
         # A little weight on every year serves a member that has none in some regime.
         guesses = [
             self.each.guess((weights + 0.01) * m["observed"][:, None, None], m, shared)
             for (m,) in self.members(rows)
         ]
-        return _prefixed([guess for guess in guesses if guess is not None]) or None
+        made = [guess for guess in guesses if guess is not None]
+        information = _prefixed([guess.information or {} for guess in made]) or None
+        return Guess(_prefixed([guess.values for guess in made]), information) if made else None
 
     def order(self, p: Named, rows: Rows) -> list[Floats]:
         return list(np.sum([self.each.order(*member) for member in self.members(p, rows)], axis=0))

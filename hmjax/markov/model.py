@@ -14,7 +14,7 @@ from hmjax.core.layout import Layout
 from hmjax.core.objective import lanewise
 from hmjax.core.parameters import Parameter, bounded, fixed
 from hmjax.core.results import BatchFit
-from hmjax.core.starts import Starts, StartsFrom
+from hmjax.core.starts import Guess, Starts, StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
@@ -130,25 +130,27 @@ class RegimeModel(ABC):
         )
 
     def starts(self, count: int, seed: int) -> StartsFrom:
-        def make(rows: Rows) -> Named:
-            observed = rows["observed"]
-            if self.chain.one_way:
-                labels = splits.spells(observed, self.regimes, count, seed)
-            else:
-                signals = self.emission.signals(rows)
-                labels = splits.partitions(signals, observed, self.regimes, count, seed)
-                if not self.chain.symmetric:
-                    labels = splits.by_first_year(labels, self.regimes)
-            weights = splits.weights_of(labels, observed, self.regimes)
+        regimes = self.regimes
+
+        def make(rows: Rows) -> Guess:
+            weights = splits.weights_of(self._labels(rows, count, seed), rows["observed"], regimes)
             guess = self.emission.guess(weights, rows, self.shared)
-            if guess is None:
-                guess = self._fitted_apart(weights, rows, seed)
-            return {
-                **guess,
-                **({"transition": splits.transitions_of(weights)} if self.regimes > 1 else {}),
-            }
+            values, information = guess or Guess(self._fitted_apart(weights, rows, seed))
+            if regimes > 1:
+                values = values | {"transition": splits.transitions_of(weights)}
+                if information is not None:
+                    information = information | {"transition": weights.sum(3)[..., None]}
+            return Guess(values, information)
 
         return StartsFrom(count, make)
+
+    def _labels(self, rows: Rows, count: int, seed: int) -> Ints:
+        """A regime for each (series, start, year)."""
+        observed = rows["observed"]
+        if self.chain.one_way or self.regimes == 1:
+            return splits.spells(observed, self.regimes, count, seed)
+        labels = splits.partitions(self.emission.signals(rows), observed, self.regimes, count, seed)
+        return labels if self.chain.symmetric else splits.by_first_year(labels, self.regimes)
 
     def _fitted_apart(self, weights: Floats, rows: Rows, seed: int) -> Named:
         """Each regime's estimates from its own years, by the one-regime likelihood."""

@@ -27,6 +27,11 @@ def partitions(signals: Floats, observed: Floats, regimes: int, count: int, seed
     window = np.array([1.0, 2, 3, 4, 3, 2, 1])
     weight = convolve1d(seen * 1.0, window, mode="constant")
     trend = convolve1d(signals[:, 0] * seen, window, mode="constant") / np.maximum(weight, 1)
+    rank = np.where(seen, np.nan_to_num(trend), np.inf).argsort(1, kind="stable").argsort(1)
+    equal_parts = np.minimum(rank * regimes // np.maximum(years, 1), regimes - 1)
+    if count == 1:
+        return equal_parts[:, None]
+
     features = np.concatenate([time[:, None], trend[:, None], signals], axis=1)
     features = np.where(seen[:, None], np.nan_to_num(features), np.inf)
     ordered = np.sort(features, axis=2)
@@ -52,8 +57,7 @@ def partitions(signals: Floats, observed: Floats, regimes: int, count: int, seed
         limit = np.take_along_axis(np.sort(distance, 2), np.maximum(claim - 1, 0)[..., None], 2)
         labels[(distance <= limit) & np.isfinite(distance)] = regime
 
-    rank = features[:, _TREND].argsort(1, kind="stable").argsort(1)
-    labels[:, 0] = np.minimum(rank * regimes // np.maximum(years, 1), regimes - 1)
+    labels[:, 0] = equal_parts
     return labels.astype(np.int64)
 
 

@@ -13,9 +13,11 @@ from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from hmjax.core.arrays import Tree
 from hmjax.core.logarithm import log
 from hmjax.markov import recursions
 from hmjax.markov.recursions import Inputs
@@ -86,23 +88,30 @@ def _scaled(
         onward = _total(joint[i] * matrix[i] for i in regimes)
         return onward / _total(joint[i] for i in regimes), predicted
 
-    def back(future: Array, year: tuple[Array, Array | None]) -> tuple[Array, Array]:
-        joint, matrix = future * year[0], transition if year[1] is None else year[1]
-        return _total(matrix[:, j] * joint[j] for j in regimes), future
+    def back(carry: Tree, year: Tree) -> tuple[Tree, Tree]:
+        # The sums over years ride along: XLA's own reductions do not vectorise over the lanes.
+        later, used, value, revival = carry
+        surprise, predicted, chance, term, matrix, last = year
+        filtered = predicted * surprise
+        matrix = matrix if varies else transition
+        future = last + _total(matrix[:, j] * later[j] for j in regimes)
+        steps = filtered[:, None] * later
+        revival += _total(future[k] for k in regimes) / chance
+        carry = future * surprise, used if varies else used + steps, value + term, revival
+        return carry, (filtered * future, steps if varies else None)
 
     leaving = jnp.concatenate([transition, spare]) if varies else None
-    arriving = jnp.concatenate([spare, transition]) if varies else None
     predicted = lax.scan(ahead, jnp.exp(log_initial), (density, leaving))[1]
     chance = _total(predicted[:, k] * density[:, k] for k in regimes)
-    surprise = density / chance[:, None]
-    future = lax.scan(back, jnp.ones_like(log_initial), (surprise, arriving), reverse=True)[1]
-
-    filtered = predicted * surprise
-    smoothed = filtered * future
-    steps = filtered[:-1, :, None] * (surprise * future)[1:, None]
-    used = transition * (steps if varies else steps.sum(0))
-    revival = (_total(future[:, k] for k in regimes) / chance).sum(0)
-    return (log(chance) + peak).sum(0), (smoothed[0], used, smoothed), revival < _MOST_REVIVAL
+    years = density / chance[:, None], predicted, chance, log(chance) + peak, leaving
+    last = np.eye(1, len(peak), len(peak) - 1)[0]  # nothing is later, and its future is 1
+    nothing = jnp.zeros_like(peak[0])
+    end = jnp.zeros_like(log_initial), jnp.zeros(spare.shape[1:] if varies else transition.shape)
+    (_, used, value, revival), (smoothed, steps) = lax.scan(
+        back, (*end, nothing, nothing), (*years, last), reverse=True
+    )
+    used = transition * (steps[:-1] if varies else used)
+    return value, (smoothed[0], used, smoothed), revival < _MOST_REVIVAL
 
 
 def _total(terms: Iterable[Array]) -> Array:

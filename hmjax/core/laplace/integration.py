@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.blas import one_thread
 from hmjax.core.kernel import map_blocks
 from hmjax.core.laplace import probing
-from hmjax.core.laplace.blas import one_thread
 from hmjax.core.laplace.dense import SMALL
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel
 from hmjax.core.laplace.newton import MOST_STEPS, Outcome

@@ -96,7 +96,7 @@ def posteriors(
     if total * how.draws * len(layout.start) > _MOST_NUMBERS:
         raise InputError(f"That is over {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains.")
     distinct, make = resolve(starts, layout, how.seed)
-    values = make(rows, count)[:, np.arange(how.chains) % distinct]
+    values = make(rows, count).values[:, np.arange(how.chains) % distinct]
     first = unbounded(layout, values.reshape(total, -1), 0.02)
     # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
     jitter = np.array(1.0 if distinct == 1 else 0.2)
