@@ -8,7 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
+
+from common import Template, reference
 
 
 def seconds(file, cache, options):
@@ -21,10 +22,8 @@ def seconds(file, cache, options):
 
 
 def main():
-    folder = os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data")
-    file = Path(folder, "recruitment", "cod3no_nafo2018.csv")
-    if not file.exists():
-        sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
+    file = reference("recruitment", "cod3no_nafo2018.csv")
+    template = Template()
     firsts = []
     for options in (["--bootstrap", "0"], []):
         with tempfile.TemporaryDirectory() as cache:
@@ -32,6 +31,8 @@ def main():
         firsts.append(first)
         print(f"{' '.join(options) or 'default'}: first run {first:.1f} s, second {second:.1f} s")
     print(f"the test makes a first run {firsts[1] / firsts[0]:.2f} times as long")
+    share = firsts[0] / template.seconds
+    print(f"TMB compiles in {template.seconds:.1f} s; our first run takes {share:.0%} of that")
 
 
 if __name__ == "__main__":

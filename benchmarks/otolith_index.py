@@ -3,12 +3,9 @@
 python benchmarks/otolith_index.py
 """
 
-import os
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from common import reference
 from jax.scipy.stats import norm
 
 import hmjax
@@ -40,9 +37,7 @@ def year_effects(rings):
 
 
 def main():
-    folder = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data"), "otoliths")
-    if not folder.is_dir():
-        sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
+    folder = reference("otoliths")
     for path in sorted(folder.glob("*.csv")):
         rings = hmjax.read_otoliths(path)
         comparison = hmjax.Otoliths().compare(rings)

@@ -3,12 +3,11 @@
 python benchmarks/posterior.py [calibration] [simulations] [no_regimes] [stocks]
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
+from common import reference
 from scipy import stats
 
 import hmjax
@@ -19,7 +18,6 @@ from hmjax.markov.chain import walk
 from hmjax.markov.recursions import smoothed
 from hmjax.studies.scenarios import SCENARIOS
 
-DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 MODEL = hmjax.Recruitment("shepherd")
 
 
@@ -96,7 +94,7 @@ def no_regimes(count=40):
 def stocks():
     """The paper's priors need its units, which it does not give. These put SSB near its 55."""
     for name, (mass, number) in {"baltic_cod": (1e3, 1), "japanese_sardine": (1e4, 1e7)}.items():
-        stock = hmjax.read_recruitment(DATA / "recruitment" / f"{name}.csv")
+        stock = hmjax.read_recruitment(reference("recruitment", f"{name}.csv"))
         scaled = stock.assign(ssb=stock.ssb / mass, recruits=stock.recruits / number)
         for priors, data in (("weak", stock), ("munch", scaled), ("munch", stock)):
             for regimes in (2, 1):

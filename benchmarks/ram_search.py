@@ -6,22 +6,19 @@ It runs the command on the RAM Legacy extract in the folder that HMJAX_REFERENCE
 """
 
 import json
-import os
 import subprocess
 import sys
 import time
 from collections import Counter
-from pathlib import Path
 
 import pandas as pd
+from common import reference
 
 import hmjax
 
 
 def main():
-    folder = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data"), "recruitment")
-    if not folder.is_dir():
-        sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
+    folder = reference("recruitment")
     arguments = [folder / "ram_stock_recruit.csv", "--by", "stock", "--json", *sys.argv[1:]]
     begun = time.perf_counter()
     printed = subprocess.run(

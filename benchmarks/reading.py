@@ -3,14 +3,13 @@
 python benchmarks/reading.py
 """
 
-import os
-import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import pandas as pd
+from common import reference
 
 from hmjax.io.files import read_table
 from hmjax.io.groups import each_series
@@ -35,10 +34,7 @@ def measure(path, by):
 
 
 def main():
-    folder = os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data")
-    file = Path(folder, "recruitment", "ram_stock_recruit.csv")
-    if not file.exists():
-        sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
+    file = reference("recruitment", "ram_stock_recruit.csv")
     frame = pd.read_csv(file, dtype=str)
     by = frame.columns[0]
     with tempfile.TemporaryDirectory() as scratch:

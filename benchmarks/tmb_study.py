@@ -1,25 +1,22 @@
 """hmjax beside TMB: 1,000 series of recruitment-2, 1 to 3 regimes, one start, with errors.
 
-    python benchmarks/tmb_study.py [--rounds 5] [--folder DIR]
+    python benchmarks/tmb_study.py
 
-Needs R with TMB (on Debian: r-cran-tmb and r-base-dev). The two sides take turns, each on every
-core, so that a busy machine slows both. A folder that is used again keeps TMB's compiled template.
+The two sides take turns, each on every core, so that a busy machine slows both.
 """
 
-import argparse
 import resource
-import shutil
-import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
+from common import HERE, Template, rscript
 
 import hmjax
 from hmjax.core.kernel import workers
 from hmjax.studies.scenarios import SCENARIOS
+
+ROUNDS = 5
 
 
 def ours(ssb, recruits):
@@ -30,39 +27,24 @@ def ours(ssb, recruits):
 
 
 def theirs(folder):
-    """The seconds that R reports for fitting, and the seconds in all."""
-    begun = time.perf_counter()
-    command = ["Rscript", Path(__file__).with_name("study.R"), folder, str(len(workers()))]
-    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return float(printed.split()[-1]), time.perf_counter() - begun
+    """The seconds that R reports for fitting."""
+    return float(rscript(HERE / "study.R", folder, len(workers())).split()[-1])
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--folder", type=Path)
-    arguments = parser.parse_args()
-    if not shutil.which("Rscript"):
-        sys.exit("Rscript was not found. Install R and TMB.")
+    template = Template()
+    folder = template.folder
     ssb, recruits = SCENARIOS["recruitment-2"].simulate(range(1000), seed=0)
-
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.folder or Path(scratch)
-        folder.mkdir(exist_ok=True)
-        shutil.copy(Path(__file__).with_name("hmsm.cpp"), folder)
-        np.savetxt(folder / "ssb.csv", ssb, delimiter=",")
-        np.savetxt(folder / "recruits.csv", recruits, delimiter=",")
-        first, batches, _ = ours(ssb, recruits)
-        fitting, whole = theirs(folder)
-        times = np.array(
-            [(ours(ssb, recruits)[0], theirs(folder)[0]) for _ in range(arguments.rounds)]
-        )
-        peer = np.loadtxt(folder / "tmb_nll.csv", delimiter=",")
+    np.savetxt(folder / "ssb.csv", ssb, delimiter=",")
+    np.savetxt(folder / "recruits.csv", recruits, delimiter=",")
+    first, batches, _ = ours(ssb, recruits)
+    times = np.array([(ours(ssb, recruits)[0], theirs(folder)) for _ in range(ROUNDS)])
+    peer = np.loadtxt(folder / "tmb_nll.csv", delimiter=",")
 
     mine, tmb = np.median(times, axis=0)
     ratios = times[:, 1] / times[:, 0]
-    print(f"{len(workers())} cores; medians of {arguments.rounds} rounds")
-    print(f"compiling  hmjax {first - mine:6.1f} s   TMB {whole - fitting:6.1f} s")
+    print(f"{len(workers())} cores; medians of {ROUNDS} rounds")
+    print(f"compiling  hmjax {first - mine:6.1f} s   TMB {template.seconds:6.1f} s")
     print(f"fitting    hmjax {mine:6.2f} s   TMB {tmb:6.2f} s")
     print(f"ratio      {np.median(ratios):.1f} (from {ratios.min():.1f} to {ratios.max():.1f})")
     for batch, nll in zip(batches, peer.T, strict=True):

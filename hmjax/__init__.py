@@ -33,7 +33,7 @@ _HOMES = {
     "fisheries.recruitment": ("Recruitment",),
     "fisheries.time_varying": ("TimeVaryingRicker",),
     "io.biology": ("read_biology",),
-    "io.example": ("example",),
+    "studies.examples": ("example",),
     "io.at_age": ("read_at_age",),
     "io.otoliths": ("read_otoliths",),
     "io.recruitment": ("read_recruitment",),
@@ -70,7 +70,6 @@ if TYPE_CHECKING:
     from hmjax.fisheries.time_varying import TimeVaryingRicker
     from hmjax.io.at_age import read_at_age
     from hmjax.io.biology import read_biology
-    from hmjax.io.example import example
     from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov.regimes import Regimes
@@ -78,6 +77,7 @@ if TYPE_CHECKING:
     from hmjax.report.plots import plot
     from hmjax.studies.built_in import load_study
     from hmjax.studies.design import Study
+    from hmjax.studies.examples import example
     from hmjax.studies.methods import Candidate
     from hmjax.studies.power import power
     from hmjax.studies.results import read_study

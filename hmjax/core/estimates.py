@@ -93,13 +93,20 @@ class Result(Shown):
     @cached_property
     @np.errstate(all="ignore")
     def _in_flat(self) -> Bools:
-        squares = self.root**2
-        return (squares * self.flat[..., None, :]).sum(-1) > 1e-8 * (squares.sum(-1) + self.scatter)
+        flat, rest = self._variances
+        return flat > 1e-8 * (flat + rest)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _variances(self) -> tuple[Floats, Floats]:
+        """Along the flat columns, and along the rest with the scatter."""
+        sums = self.root**2 @ np.stack([self.flat, ~self.flat], -1).astype(float)
+        return sums[..., 0], sums[..., 1] + self.scatter
 
     @cached_property
     @np.errstate(all="ignore")
     def _errors(self) -> Floats:
-        errors = np.sqrt((self.root**2 * ~self.flat[..., None, :]).sum(-1) + self.scatter)
+        errors = np.sqrt(self._variances[1])
         errors[self.at_bound | self._in_flat | np.isnan(self.values)] = np.nan
         errors.flags.writeable = False
         return errors

@@ -176,9 +176,11 @@ def _best_quotients(ahead: Floats, behind: Floats, rounding: float) -> tuple[Flo
     """Each column's central difference with the least truncation and rounding, and that error."""
     quotients = (ahead - behind) / (2 * _STEPS[:, None])
     noise = rounding * (1 + np.abs(ahead) + np.abs(ahead[:, :1])) / _STEPS[:, None]
-    doubt = np.abs(np.diff(quotients, axis=0)) / 50 + noise[1:]
-    doubt = np.nan_to_num(doubt, nan=np.inf, posinf=np.inf)
-    best, columns = doubt.argmin(0), np.arange(ahead.shape[1])
+    change = np.abs(np.diff(quotients, axis=0))
+    doubt = np.nan_to_num(change / 50 + noise[1:], nan=np.inf, posinf=np.inf)
+    # Two long steps can agree by chance, so the next shorter one must bear them out.
+    dissent = np.pad(np.fmax(change[1:] - 10 * noise[2:], 0), ((0, 1), (0, 0)))
+    best, columns = (doubt + dissent).argmin(0), np.arange(ahead.shape[1])
     usable = np.where(np.isfinite(doubt[best, columns]), 1.0, np.nan)
     return quotients[best + 1, columns] * usable, doubt[best, columns] * usable
 

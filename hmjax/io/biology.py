@@ -89,7 +89,7 @@ class Biology(Shown):
         return [self.table, *self.notes, *self.warnings]
 
 
-def read_biology(place: Place | pd.DataFrame, **options: Any) -> Biology:
+def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
     """From a table by age or by year and age, a data frame like it, or a folder of tables.
 
     It needs `stock_weight`, `maturity`, `M`, and `F` or `selectivity`, and may have `catch_weight`.
@@ -102,7 +102,7 @@ def read_biology(place: Place | pd.DataFrame, **options: Any) -> Biology:
     - `weight_scale`: multiplies weights, so that recruits times weight is in the unit of SSB.
     - `sheet`, `decimal` and `where` are as for `read_recruitment`.
     """
-    biology = biology_of(place, options_of(BiologyReading, options))
+    biology = biology_of(path, options_of(BiologyReading, options))
     warn(biology.tables.source, biology.warnings)
     return biology
 

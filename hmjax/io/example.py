@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from hmjax.errors import choice
-
 EXAMPLE_NAME = "Simulated example (true shift in 1998)"
 GROWTH_NAME = "Simulated example (true shift in 2001)"
 OTOLITH_NAME = "Simulated example (growth follows the column temperature)"
@@ -56,10 +54,3 @@ def biology_example() -> pd.DataFrame:
         "selectivity": 1 / (1 + np.exp(-2.0 * (ages - 3.6))),
     }
     return pd.DataFrame(columns).round(3)
-
-
-def example(name: str = "recruitment") -> pd.DataFrame:
-    """Simulated data: "recruitment", "growth", "otoliths" or "biology"."""
-    makers = {"recruitment": recruitment_example, "growth": growth_example}
-    makers |= {"otoliths": otolith_example, "biology": biology_example}
-    return choice("example", name, makers)()

@@ -156,11 +156,11 @@ class StudyResult(Shown):
         return [head, *chosen, summary.filter([*keys, "name", *main]), self.statuses()]
 
 
-def read_study(folder: str | Path) -> StudyResult:
+def read_study(path: str | Path) -> StudyResult:
     """The finished replicates of a stored study, without running anything."""
-    store = Store(folder)
+    store = Store(path)
     about, chunks = store.about(), store.chunks()
-    warn(str(folder), [f"{path.name} is damaged, and is left out." for path in store.damaged])
+    warn(str(path), [f"{path.name} is damaged, and is left out." for path in store.damaged])
     if not chunks:
-        raise InputError(f"{folder} holds no finished replicate yet.")
+        raise InputError(f"{path} holds no finished replicate yet.")
     return StudyResult(about, chunks)

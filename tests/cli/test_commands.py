@@ -178,16 +178,27 @@ def test_bad_input_is_one_line(run, arguments, words):
     assert words in err
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["recruitment", "absent.csv"]])
-def test_help_and_file_errors_need_no_jax(arguments):
-    code = f"import sys, hmjax.cli; hmjax.cli.main({arguments}); sys.exit('jax' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+def test_help_and_file_errors_need_no_jax(saved):
+    bad = str(saved(pd.DataFrame({"year": [2001, 2002], "colour": ["red", "blue"]})))
+    commands = ["recruitment", "growth", "otoliths", "posterior", "skill", "msy", "study"]
+    asked = [["--help"], *([name, "--help"] for name in commands)]
+    refused = [[name, file] for name in commands[:5] for file in ("absent.csv", bad)]
+    refused += [["msy", file, "--biology", file] for file in ("absent.csv", bad)]
+    code = f"""
+import sys
+from hmjax.cli import main
+for arguments, code in {[(a, 0) for a in asked] + [(a, 2) for a in refused]}:
+    assert (main(arguments), "jax" in sys.modules) == (code, False), arguments
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
 
 
-def test_a_damaged_cache_does_no_harm(tmp_path):
-    def fit():
+@pytest.mark.long
+def test_a_damaged_or_unwritable_cache_does_no_harm(tmp_path):
+    def fit(cache=tmp_path):
         arguments = ["recruitment", "--example", "--regimes", "1", "--json"]
-        environment = os.environ | {"HMJAX_CACHE": str(tmp_path)}
+        environment = os.environ | {"HMJAX_CACHE": str(cache)}
         run = subprocess.run(
             [sys.executable, "-m", "hmjax", *arguments], env=environment, capture_output=True
         )
@@ -200,3 +211,11 @@ def test_a_damaged_cache_does_no_harm(tmp_path):
     assert stored
     assert first[0] == 0
     assert fit() == first
+    # Permissions do not stop root, but a folder inside a file and links to nowhere do.
+    assert fit(stored[0] / "inside") == first
+    for path in stored:
+        path.unlink()
+        path.symlink_to(tmp_path / "absent" / path.name)
+    tmp_path.chmod(0o500)
+    assert fit() == first
+    tmp_path.chmod(0o700)

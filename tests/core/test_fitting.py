@@ -8,6 +8,7 @@ from jax.scipy.stats import norm
 from scipy import optimize, stats
 
 import hmjax
+from hmjax.core.layout import Layout
 
 Y = np.random.default_rng(1).normal(3.0, 2.0, 60)
 NORMAL = {"mu": 0.0, "sd": hmjax.positive(1.0)}
@@ -253,6 +254,36 @@ def test_a_result_does_not_depend_on_its_batch(monkeypatch):
     part = hmjax.fit_batch(normal, NORMAL, y[::-7], starts=3)
     np.testing.assert_array_equal(part.values, whole.values[::-7])
     assert part[99].optima[0].nll == whole[6].nll
+
+
+def test_workers_with_whole_chunks_change_no_result(monkeypatch):
+    nll = hmjax.lanewise(lambda p, y: -norm.logpdf(y, p["mu"], p["sd"]).sum(0))
+    y, shares = np.random.default_rng(3).normal(3, 2, (700, 60)), []
+    monkeypatch.setenv("HMJAX_THREADS", "1")
+    whole = hmjax.fit_batch(nll, NORMAL, y, starts=3)
+    np.testing.assert_allclose(whole.estimates["sd"], y.std(1), rtol=1e-7)
+    monkeypatch.setenv("HMJAX_THREADS", "3")
+    monkeypatch.setattr("hmjax.core.search._TASKS_A_CHUNK", 500)
+    apart = hmjax.fit_batch(nll, NORMAL, y, starts=3, progress=shares.append)
+    np.testing.assert_array_equal(apart.values, whole.values)
+    assert shares[-1] == 1
+    with pytest.raises(ZeroDivisionError):
+        hmjax.fit_batch(nll, NORMAL, y, progress=lambda share: 1 / 0)
+
+
+def test_information_at_the_start_becomes_the_curvature_of_each_fold():
+    def nll(p, _):
+        return 3 * (p["a"] - 2) ** 2 + 5 * (p["b"] - 0.3) ** 2 + 7 * ((p["c"] - 4) ** 2).sum()
+
+    tied = hmjax.bounded([4.0, 4.0], 1, np.inf, groups=[0, 0])
+    layout = Layout({"a": 2.0, "b": hmjax.bounded(0.3, -1, 2), "c": tied})
+    x = layout.encode(layout.start[None], 0)
+
+    def folded(at):
+        return nll(layout.blocks.decode(at[:, None], layout.constants, jnp), None).sum()
+
+    found = layout.curvature(x, np.array([[6.0, 10, 14, 14]]))
+    np.testing.assert_allclose(found[0], np.diag(jax.hessian(folded)(x[0])))
 
 
 def test_one_compilation_serves_starts_bounds_and_folds(compilations):

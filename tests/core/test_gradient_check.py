@@ -48,3 +48,12 @@ def test_a_likelihood_that_is_not_finite():
     assert (
         "nan at the start" in hmjax.check_gradient(lambda p, _: jnp.log(p["a"]), {"a": -1}).message
     )
+
+
+def test_long_steps_that_agree_by_chance_raise_no_alarm():
+    def nll(p, _):  # a wiggle that the two longest steps both jump over
+        return p["x"] ** 2 + (p["x"] - 1) * jnp.exp(-(((p["x"] - 1) / 1e-4) ** 2))
+
+    check = hmjax.check_gradient(nll, {"x": 1.0})
+    assert check
+    assert check.table.numeric["x"] == pytest.approx(3, rel=1e-5)

@@ -1,0 +1,37 @@
+"""Run every command on its example with --json and --out, as installed beside this Python."""
+
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+KEYS = {
+    "posterior": {"fits"},
+    "skill": {"models"},
+    "otoliths": {"best", "fits", "index"},
+    "msy": {"methods"},
+    "recruitment": {"series", "years", "selected", "warnings", "fits"},
+    "growth": {"series", "years", "selected", "warnings", "fits"},
+    "study": {"replicates", "selected", "all_years_right", "parameters"},
+}
+
+
+def refuse(constant):
+    raise ValueError(f"{constant} is not JSON")
+
+
+def check(name):
+    begun = time.perf_counter()
+    command = [Path(sys.executable).with_name("hmjax"), name, "--example", "--json", "--out", name]
+    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    missing = KEYS[name] - json.loads(printed, parse_constant=refuse).keys()
+    missing |= {".html", ".png", ".csv", ".json"} - {file.suffix for file in Path(name).iterdir()}
+    if missing:
+        sys.exit(f"hmjax {name} gave no {', '.join(sorted(missing))}")
+    return f"hmjax {name}: {time.perf_counter() - begun:.0f} s"
+
+
+with ThreadPoolExecutor(2) as two:
+    print(*two.map(check, KEYS), sep="\n")

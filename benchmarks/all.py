@@ -1,0 +1,36 @@
+"""Every figure of docs/speed.md, one benchmark at a time, in about half an hour.
+
+    python benchmarks/all.py [NAME ...]
+
+Each runs in a process of its own, so that none finds another's programs compiled.
+"""
+
+import subprocess
+import sys
+
+from common import HERE
+
+NAMES = [
+    "tmb_study",
+    "ram_beside_tmb",
+    "first_answer",
+    "profile_study",
+    "ram_search",
+    "laplace/beside_tmb",
+    "laplace/long_chain",
+    "projection",
+    "study_scale",
+    "assessment",
+    "reading",
+]
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"There is no {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")
+    unfinished = []
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n== {name}", flush=True)
+        if subprocess.run([sys.executable, HERE / f"{name}.py"], check=False).returncode:
+            unfinished.append(name)
+    if unfinished:
+        sys.exit(f"\nSkipped or failed: {', '.join(unfinished)}")

@@ -1,0 +1,39 @@
+"""What several benchmarks need: the real data, and TMB's compiled template."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+
+
+def reference(*parts):
+    """A file of real data, which do not ship with the project."""
+    file = Path(os.environ.get("HMJAX_REFERENCE_DATA", HERE.parents[1] / "shared" / "data"), *parts)
+    if not file.exists():
+        sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
+    return file
+
+
+def rscript(*arguments, folder=None):
+    if not shutil.which("Rscript"):
+        sys.exit("Skipped: no Rscript. Install R and TMB (on Debian: r-cran-tmb and r-base-dev).")
+    command = ["Rscript", *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True, cwd=folder).stdout
+
+
+class Template:
+    """hmsm.cpp, compiled in a folder that lasts as long as this object."""
+
+    def __init__(self):
+        self._scratch = tempfile.TemporaryDirectory()
+        self.folder = Path(self._scratch.name)
+        shutil.copy(HERE / "hmsm.cpp", self.folder)
+        begun = time.perf_counter()
+        code = 'TMB::compile("hmsm.cpp", flags = "-O3", framework = "TMBad")'
+        rscript("-e", code, folder=self.folder)
+        self.seconds = time.perf_counter() - begun
