@@ -1,4 +1,6 @@
+import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import jax.monitoring
@@ -11,6 +13,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+
+gc.set_threshold(200_000)  # as the command does: tracing makes millions of small objects
+
+
+def pytest_collection_modifyitems(items):
+    """The files with the most long tests go first, so that no worker ends far behind the other."""
+    long = Counter(item.path for item in items if item.get_closest_marker("long"))
+    items.sort(key=lambda item: -long[item.path])
 
 
 @pytest.fixture(scope="session")

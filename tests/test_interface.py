@@ -34,6 +34,7 @@ OPTIONS = {  # what `**` stands for
     "hmjax.read_otoliths": OtolithReading,
     "hmjax.read_recruitment": Reading,
 }
+INTERNAL = ("also_where", "sizes")
 
 
 def arguments(name, function, named=False):
@@ -41,10 +42,7 @@ def arguments(name, function, named=False):
     for place, one in enumerate(inspect.signature(function).parameters.values()):
         if one.kind is one.VAR_KEYWORD and (kind := OPTIONS.get(name) or OPTIONS.get(one.name)):
             yield from arguments(name, kind, named=True)
-        elif one.name not in (
-            "self",
-            *(["also_where", "sizes"] if named else []),
-        ):  # the commands' own
+        elif one.name != "self" and not (named and one.name in INTERNAL):
             where = "" if named or one.kind >= one.KEYWORD_ONLY else f"{place}: "
             plain = isinstance(one.default, int | float | str | None)
             default = f"={one.default!r}" if plain else "=..." * (one.default is not one.empty)

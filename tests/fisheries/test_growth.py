@@ -94,6 +94,7 @@ def test_the_test_allows_for_ages_that_move_together():
     assert sum(c.selected == 2 for c in tested) <= 1
 
 
+@pytest.mark.long
 def test_the_thesis_study():
     study = hmjax.load_study("growth-2").run(200)
     rmse = study.summary().set_index("name")["rmse"]
@@ -103,6 +104,7 @@ def test_the_thesis_study():
     assert rmse[["k_1", "k_2"]].max() < 0.006
 
 
+@pytest.mark.long
 def test_the_command_with_a_report_and_by(tmp_path, capsys):
     assert main(["growth", "--example", "--forecast", "5", "--out", str(tmp_path)]) == 0
     assert "Growth shifted in 2001." in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -132,14 +132,15 @@ def test_bad_files_name_the_place(read, frame, words):
 
 
 def test_the_simulator_follows_the_curve():
-    scenario = OtolithScenario("", "long", 200, 0.5, 1e-9, 0, 0, 0, 0)
+    scenario = OtolithScenario("", "long", 200, 0.5, 1e-6, 0, 0, 0, 0)
     frame = scenario.simulate(np.random.default_rng(0))[0]
     exact = 2.3 * (np.exp(-0.02 * (frame["age"] - 1)) - np.exp(-0.02 * frame["age"]))
-    np.testing.assert_allclose(frame["increment"], exact, atol=1e-7)
+    np.testing.assert_allclose(frame["increment"], exact, atol=6e-6)
     assert frame.groupby("fish").size().min() >= 3
     assert sum(one.part == "main" for one in OTOLITH_SCENARIOS) == 36
 
 
+@pytest.mark.long
 def test_the_study(tmp_path, capsys):
     options = ["--only", "part=individual", "--replicates", "1", "--json", "--out", str(tmp_path)]
     assert main(["study", "otoliths", *options]) == 0

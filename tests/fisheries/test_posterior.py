@@ -115,6 +115,7 @@ def test_modes_are_named_by_their_shifts(posterior):
     )
 
 
+@pytest.mark.long
 def test_the_command(tmp_path, capsys, posterior):
     given = ["--example", "--at-ssb", "5e4", "--observe", "2e5", "--json", "--out", str(tmp_path)]
     assert main(["posterior", *given]) == 0

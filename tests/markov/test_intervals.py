@@ -60,7 +60,7 @@ def test_profile_coverage():
     scenario = SCENARIOS["recruitment-2"]
     batch = Recruitment().fit_batch(*scenario.simulate(range(200), 2), starts=24)
     truth = scenario.truth(batch.rows["median_ssb"])
-    true = np.hstack([truth["sigma"], truth["recruits_at_median"]])
+    true = np.hstack(np.broadcast_arrays(truth["sigma"], truth["recruits_at_median"]))
     limits = batch.profile_intervals(["sigma", "recruits_at_median"]).value
     covered = ((limits[..., 0] < true) & (true < limits[..., 1])).mean(0)
     assert ((covered > 0.87) & (covered < 0.99)).all()

@@ -78,6 +78,7 @@ def frame():
     return pd.DataFrame(columns | {"note": "text", "unused": np.nan}).drop(7)[::-1]
 
 
+@pytest.mark.long
 def test_columns_covariates_and_gaps():
     data = frame()
     fit = hmjax.Regimes(line, LINE, shared=["slope", "sd"], observed="growth").fit(data)

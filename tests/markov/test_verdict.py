@@ -23,6 +23,7 @@ def compared(scenario, size, **how):
     return list(Recruitment().compare_many(frames, [1, 2], starts=32, **how).values())
 
 
+@pytest.mark.long
 def test_without_regimes_the_test_seldom_finds_any_and_stops_early():
     comparisons = compared(SCENARIOS["recruitment-1"], 200)
     assert 2 <= sum(comparison.selected == 2 for comparison in comparisons) <= 19

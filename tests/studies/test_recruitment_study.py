@@ -13,6 +13,7 @@ from hmjax.studies.scenarios import SCENARIOS, Scenario
 
 
 @pytest.mark.parametrize(("regimes", "right"), [(2, 820), (3, 800)])
+@pytest.mark.long
 def test_the_thesis_study_at_full_size(regimes, right):
     study = hmjax.load_study(f"recruitment-{regimes}").run()
     (record,) = study_records(study)
@@ -97,6 +98,7 @@ def test_the_msy_study(tmp_path, capsys):
     assert ratios["resample", "fmsy"] > 1
 
 
+@pytest.mark.long
 def test_power_matches_the_test_on_simulated_stocks():
     scenario = Scenario((2.0, 2 + np.log(0.55)), (0.025, 0.025), (0.3, 0.3), (20, 500), (41,))
     calm = Scenario((2.0,), (0.025,), (0.3,), (20, 500), years=40)
