@@ -27,7 +27,7 @@ def check(name):
     command = [Path(sys.executable).with_name("hmjax"), name, "--example", "--json", "--out", name]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     missing = KEYS[name] - json.loads(printed, parse_constant=refuse).keys()
-    missing |= {".html", ".png", ".csv", ".json"} - {file.suffix for file in Path(name).iterdir()}
+    missing |= {".html", ".png", ".csv", ".json"} - {file.suffix for file in Path(name).rglob("*")}
     if missing:
         sys.exit(f"hmjax {name} gave no {', '.join(sorted(missing))}")
     return f"hmjax {name}: {time.perf_counter() - begun:.0f} s"

@@ -110,7 +110,7 @@ def series_plot(result: IndexResult, name: str) -> Plot:
             axes.set(title=literal(label), ylim=(-1, 1.5))
             figures.years_along(axes)
         for axes in every[::4]:
-            axes.set_ylabel("Relative error")
+            axes.set_ylabel(f"Relative error, {name.replace('ssb', 'SSB')}")
 
     caption = f"The relative error of {name.replace('ssb', 'SSB')}: the median and quartiles."
     return Plot(caption, draw, 0.2 + 1.6 * math.ceil(len(names) / 4))
