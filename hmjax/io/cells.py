@@ -17,6 +17,26 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 
 
+def positive_array(name: str, given: Any, axes: Sequence[str]) -> Floats:
+    """Positive numbers, NaN where missing, with these axes. The second is the year."""
+    try:
+        array: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, with short series padded by NaN.") from None
+    if array.ndim != len(axes) or not array.size or array.shape[1] > MOST_YEARS:
+        raise InputError(
+            f"{name} must be ({', '.join(axes)}), with a row a series and up to {MOST_YEARS:,} "
+            f"years; got shape {array.shape}."
+        )
+    for place in np.argwhere((array <= 0) | np.isinf(array))[:1]:
+        where = ", ".join(f"{axis} {k}" for axis, k in zip(axes, place, strict=True))
+        raise InputError(
+            f"{name} is {array[tuple(place)]:g} in {where}, and the model takes its logarithm. "
+            "Correct it, or put NaN if it is unknown."
+        )
+    return array
+
+
 def checked_span(name: str, span: Any) -> tuple[int, int]:
     """(first, last), where None leaves an end open."""
     if span is None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hmjax.errors import InputError, choice, options_of, warn, whole_number
 from hmjax.io import cells
-from hmjax.io.cells import MOST_YEARS, Floats, Ints
+from hmjax.io.cells import Floats, Ints, positive_array
 from hmjax.io.files import Opening, read_table, selected
 from hmjax.io.names import (
     RECRUIT_AGE,
@@ -249,23 +249,8 @@ class StockRows:
 
 def checked_batch(ssb: Any, recruits: Any) -> tuple[Floats, Floats]:
     """Two (series, year) arrays of positive numbers, NaN where missing."""
-    arrays: dict[str, Floats] = {}
-    for name, given in (("ssb", ssb), ("recruits", recruits)):
-        try:
-            arrays[name] = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} must be numbers, with short series padded by NaN.") from None
-        array = arrays[name]
-        if array.ndim != 2 or not array.size or array.shape[1] > MOST_YEARS:
-            raise InputError(
-                f"{name} must have a row a series and a column a year, up to {MOST_YEARS:,}; "
-                f"got shape {array.shape}."
-            )
-        for series, year in np.argwhere((array <= 0) | np.isinf(array))[:1]:
-            raise InputError(
-                f"{name} is {array[series, year]:g} in series {series}, year {year}, and the model "
-                "takes its logarithm. Correct it, or put NaN if it is unknown."
-            )
+    given = {"ssb": ssb, "recruits": recruits}
+    arrays = {name: positive_array(name, one, ("series", "year")) for name, one in given.items()}
     if arrays["ssb"].shape != arrays["recruits"].shape:
         raise InputError(
             f"ssb has shape {arrays['ssb'].shape} and recruits {arrays['recruits'].shape}. "

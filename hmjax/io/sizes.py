@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError
 from hmjax.io.at_age import AgeReading, AgeRows, AtAge
-from hmjax.io.cells import MOST_YEARS, Floats
+from hmjax.io.cells import Floats, positive_array
 from hmjax.io.names import YEAR
 from hmjax.io.table import Table
 
@@ -24,18 +23,7 @@ def sizes_of(frame: pd.DataFrame) -> AtAge:
 
 def checked_sizes(sizes: Any, ages: int) -> Floats:
     """A (series, year, age) array of positive numbers, NaN where missing."""
-    try:
-        array: Floats = np.ma.filled(np.ma.asarray(sizes, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        raise InputError("sizes must be numbers, with short series padded by NaN.") from None
-    if array.ndim != 3 or not array.size or array.shape[2] != ages or array.shape[1] > MOST_YEARS:
-        raise InputError(
-            f"sizes must be (series, year, age), with {ages} ages and up to {MOST_YEARS:,} years; "
-            f"got shape {array.shape}."
-        )
-    for place in np.argwhere((array <= 0) | np.isinf(array))[:1]:
-        raise InputError(
-            f"sizes{place.tolist()} is {array[tuple(place)]:g}, and the model takes its logarithm. "
-            "Correct it, or put NaN if it is unknown."
-        )
+    array = positive_array("sizes", sizes, ("series", "year", "age column"))
+    if array.shape[2] != ages:
+        raise InputError(f"sizes must be (series, year, age), with {ages} ages; got {array.shape}.")
     return array

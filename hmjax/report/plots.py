@@ -1,6 +1,7 @@
 """`plot`: which plots each kind of result has."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial, singledispatch
 from typing import TypeAlias
 
@@ -95,6 +96,12 @@ def _(decoding: Decoding) -> Makers:
     makers: Makers = {}
     if decoding.likelihood.chain.regimes > 1:
         makers["probabilities"] = partial(regime_plots.probabilities_plot, decoding)
+    try:
+        decoding.residuals()
+    except InputError:  # a user's density need not have any
+        if not makers:
+            raise
+        return makers
     return makers | {"residuals": partial(regime_plots.residuals_plot, decoding)}
 
 
@@ -117,7 +124,9 @@ def _(fit: RegimeFit) -> Makers:
         titles = element_titles(fit)
         return fit_plots.profiles_plot(fit, fit.profile(), lambda key: " ".join(titles[key]))
 
-    return makers | plots_of(fit.decoding) | {"profiles": profiles}
+    with suppress(InputError):  # one regime, and no residuals
+        makers |= plots_of(fit.decoding)
+    return makers | {"profiles": profiles}
 
 
 @plots_of.register

@@ -105,6 +105,7 @@ def test_several_observed_columns_use_a_sampler():
     np.testing.assert_allclose(drawn.mean(), frame()[["growth", "heat"]].mean(axis=None), atol=0.15)
     with pytest.raises(hmjax.InputError, match="Several observed columns"):
         fit.residuals()
+    assert hmjax.plot(fit).axes  # the plots that need no residuals
 
 
 @pytest.mark.parametrize(
