@@ -1,5 +1,6 @@
 """Settings for the process that shorten the wait for compilation. A library may not make them."""
 
+import atexit
 import gc
 import os
 import warnings
@@ -10,8 +11,11 @@ def start_jax() -> None:
     """Turn on JAX's cache in `HMJAX_CACHE`, or the user's cache folder. Empty means none."""
     # Tracing makes millions of small objects, and collecting them often costs a fifth of its time.
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # nor need they be collected at the end
     import jax
 
+    # Only a profiler reads the lines of Python that each operation came from.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = os.environ.get("HMJAX_CACHE", str(Path(home, "hmjax")))
     if not folder or jax.config.values["jax_compilation_cache_dir"]:
