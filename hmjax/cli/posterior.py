@@ -33,7 +33,7 @@ def posterior(
     at_ssb: Annotated[Text, option("LIST", "Predict recruits here; else at the last.")] = None,
     observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
     chains: Annotated[int, option("N", "For each model.")] = 8,
-    draws: Annotated[int, option("N", "Kept from each chain.")] = 1000,
+    draws: Annotated[int, option("N", "Kept from each chain.")] = 2000,
     warmup: Annotated[int, option("N", "Steps that tune a chain.")] = 1000,
     target_accept: Annotated[float, option("X", "Raise it if draws diverge.")] = 0.95,
     seed: Seed = 0,

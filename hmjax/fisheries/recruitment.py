@@ -143,8 +143,9 @@ class Recruitment(Regimes):
         progress: Progress = None,
         **sampling: Any,
     ) -> RecruitmentPosterior:
-        """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`, with 8 chains.
+        """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`.
 
+        By default there are 8 chains of 2,000 draws.
         `priors` is "weak", or "munch" for those of Munch et al. With a `Curve` of your own, it is a
         dict of log densities for the curve's parameters.
         """

@@ -23,7 +23,8 @@ from hmjax.markov.rows import Rows, constants, take
 if TYPE_CHECKING:
     from hmjax.fisheries.recruitment import Recruitment
 
-SAMPLING = {"chains": 8, "target_accept": 0.95}
+SAMPLING = {"chains": 8, "draws": 2000, "target_accept": 0.95}
+"""A chain now and then lingers in a minor mode, which can leave 1,000 draws worth too few."""
 
 _STARTS = 64
 _WORTH_A_CHAIN = 5.0

@@ -41,14 +41,14 @@ def test_the_example(posterior):
 def test_d_and_the_predictions_equal_simulation(posterior):
     random, (means, sigma) = np.random.default_rng(0), curves(posterior, STOCK.ssb.to_numpy())
     new = means + sigma * random.normal(size=means.shape)
-    high = random.random((8000, 50)) < posterior.chances[..., 1].reshape(8000, 50)
+    high = random.random((len(new), 50)) < posterior.chances[..., 1].reshape(-1, 50)
     new = np.where(high, new[:, 1], new[:, 0])
     simulated = new.var(0).sum() + ((np.log(STOCK.recruits) - new.mean(0)) ** 2).sum()
     assert posterior.gelfand_ghosh == pytest.approx(simulated, 0.01)
 
     steps, (means, sigma) = posterior.draws["transition"].reshape(-1, 2, 2), curves(posterior, 5e4)
     then = {
-        "next": steps[range(8000), 1 * high[:, -1]],
+        "next": steps[range(len(steps)), 1 * high[:, -1]],
         "long-run": np.linalg.matrix_power(steps, 9999)[:, 0],
     }
     for when, weights in then.items():

@@ -56,7 +56,7 @@ def test_residuals_and_forecasts_are_calibrated_at_the_true_parameters(fit):
 def test_the_predictive_mixture_is_consistent(fit):
     ahead = fit.forecast(3, ssb=[5, 20, 40])
     np.testing.assert_allclose(ahead.cdf(ahead.quantile(0.3)), 0.3)
-    grid = np.geomspace(0.05, 100, 400)
+    grid = np.geomspace(0.05, 100, 2000)  # a regime's sigma can be as small as 0.01
     density = np.array([ahead.density(value) for value in grid]).T
     np.testing.assert_allclose(integrate.simpson(density, grid), 1, rtol=1e-4)
     np.testing.assert_allclose(integrate.simpson(density * grid, grid), ahead.mean, rtol=1e-4)
