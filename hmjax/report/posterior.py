@@ -91,7 +91,7 @@ class Posteriors:
         if len(self.fits) > 1:
             verdict.append(
                 f"Gelfand and Ghosh's D is lowest with {model_label(self.best.regimes, False)}. It "
-                "often favours regimes that are not there: hmjax recruitment has a calibrated test."
+                "can favour regimes that are not there: hmjax recruitment has a calibrated test."
             )
         if fit.regimes > 1:
             shifts = (
