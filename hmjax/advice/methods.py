@@ -127,11 +127,7 @@ def _switching(
 ) -> Switching | None:
     if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None]):
         raise InputError("fit must be one stock's, from Recruitment.fit.")
-    if fit.years[-1] != cohorts.stock.years[-1]:
-        raise InputError(
-            f"The fit ends in {fit.years[-1]} and the data in {cohorts.stock.years[-1]}. Fit the "
-            "same years, with the same lag."
-        )
+    _require_same_stock(fit, cohorts.stock)
     if growth is not None and not (
         isinstance(growth, GrowthFit) and growth.status in (Status.CONVERGED, Status.BOUNDARY)
     ):
@@ -155,6 +151,23 @@ def _switching(
             )
     sizes: Any = growth, growth and growth.working.estimates
     return Switching(fit, fit.working.estimates, biologies, cohorts.lag, how.bias_correct, *sizes)
+
+
+def _require_same_stock(fit: RecruitmentFit, stock: Stock) -> None:
+    """The fit may begin in another year, but its curves must be of these fish, in these units."""
+    remedy = "Fit the same data, with the same lag."
+    if fit.years[-1] != stock.years[-1]:
+        raise InputError(
+            f"The fit ends in {fit.years[-1]} and the data in {stock.years[-1]}. {remedy}"
+        )
+    fitted = fit.fitted().reindex(stock.years)
+    for name in ("ssb", "recruits"):
+        theirs, ours = fitted[name].to_numpy(), getattr(stock, name)
+        for k in np.flatnonzero(np.abs(theirs / ours - 1) > 1e-6):
+            raise InputError(
+                f"The fit has {name} {theirs[k]:.7g} in {stock.years[k]}, and the data have "
+                f"{ours[k]:.7g}. {remedy}"
+            )
 
 
 def _doubts(

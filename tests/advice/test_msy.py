@@ -27,6 +27,24 @@ def advice(fit):
     return hmjax.msy(STOCK, TABLE, fit=fit, replicates=200, draws=20)
 
 
+@pytest.mark.parametrize(
+    ("other", "words"),
+    [
+        (STOCK[:-1], "The fit ends in 2020 and the data in 2019"),
+        (STOCK.assign(ssb=STOCK.ssb * 1.2), "The fit has ssb"),
+        (STOCK.assign(recruits=STOCK.recruits.mask(STOCK.year == 1990, 7)), "in 1990, and the"),
+    ],
+)
+def test_a_fit_to_other_data_is_refused(fit, other, words):
+    with pytest.raises(InputError, match=words):
+        hmjax.msy(other, TABLE, "regime", fit=fit, **QUICK)
+
+
+def test_a_fit_may_cover_other_years_of_the_same_stock(fit):
+    later = STOCK.assign(recruits=STOCK.recruits.mask(STOCK.year == 1990))[5:]
+    assert hmjax.msy(later, TABLE, "regime", fit=fit, **QUICK).points["regime"].msy > 0
+
+
 def test_a_regime_without_noise_has_its_curves_closed_form(fit):
     from dataclasses import replace
 
