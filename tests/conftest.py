@@ -39,6 +39,8 @@ def _private_cache(tmp_path_factory):
         base = tmp_path_factory.getbasetemp()
         run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
         jax.config.update("jax_compilation_cache_dir", str(run / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HMJAX_CACHE", "")
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)

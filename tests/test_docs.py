@@ -45,6 +45,7 @@ NOTEBOOKS = {
 @pytest.mark.parametrize(("name", "shown"), NOTEBOOKS.items())
 def test_notebooks_run_and_are_stored_empty(name, shown, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     NotebookClient(notebook, timeout=900).execute()
