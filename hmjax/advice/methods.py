@@ -16,6 +16,7 @@ from hmjax.advice.results import Advice
 from hmjax.advice.ricker_methods import RickerMethods
 from hmjax.advice.settings import METHODS, Settings, checked_methods
 from hmjax.advice.switching import Switching
+from hmjax.advice.usable import objection
 from hmjax.core.results import Fit
 from hmjax.core.status import Status
 from hmjax.errors import InputError, options_of
@@ -74,7 +75,7 @@ def msy(
             if progress is not None:
                 progress((done + share) / len(names))
 
-        future: Future | Outcome = Outcome.NO_FIT
+        future: Future | Outcome
         if name != "regime":
             future = rickers.future(name)
             fits |= rickers.fit_of(name)
@@ -82,7 +83,11 @@ def msy(
         else:
             given = fit or Recruitment().compare(stock, (1, 2), seed=how.seed)
             fits[name] = _selected("Recruitment", given, notes, warnings)
-            if switching := _switching(fits[name], sizes, regime_biology, cohorts, how):
+            _check_fits(fits[name], sizes, stock)
+            if reason := objection(fits[name]):
+                future = reason
+            else:
+                switching = _switching(fits[name], sizes, regime_biology, cohorts, how)
                 points[name], future, regimes = regime_points(switching, scope, how, note)
         if isinstance(future, Outcome):
             points[name] = Points(future)
@@ -124,16 +129,7 @@ def _selected(what: str, given: Any, notes: list[str], warnings: list[str]) -> A
 
 def _switching(
     fit: Any, growth: Any, given: Sequence[Biology] | str | None, cohorts: Cohorts, how: Settings
-) -> Switching | None:
-    if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None]):
-        raise InputError("fit must be one stock's, from Recruitment.fit.")
-    _require_same_stock(fit, cohorts.stock)
-    if growth is not None and not (
-        isinstance(growth, GrowthFit) and growth.status in (Status.CONVERGED, Status.BOUNDARY)
-    ):
-        raise InputError("growth must be a fit from Growth.fit that is converged or on a bound.")
-    if not fit.status.is_maximum:
-        return None
+) -> Switching:
     own = cohorts.biology
     if given is None:
         biologies = [own]
@@ -153,8 +149,14 @@ def _switching(
     return Switching(fit, fit.working.estimates, biologies, cohorts.lag, how.bias_correct, *sizes)
 
 
-def _require_same_stock(fit: RecruitmentFit, stock: Stock) -> None:
-    """The fit may begin in another year, but its curves must be of these fish, in these units."""
+def _check_fits(fit: Any, growth: Any, stock: Stock) -> None:
+    """`fit` may begin in another year, but its curves must be of these fish, in these units."""
+    if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None]):
+        raise InputError("fit must be one stock's, from Recruitment.fit.")
+    if growth is not None and not (
+        isinstance(growth, GrowthFit) and growth.status in (Status.CONVERGED, Status.BOUNDARY)
+    ):
+        raise InputError("growth must be a fit from Growth.fit that is converged or on a bound.")
     remedy = "Fit the same data, with the same lag."
     if fit.years[-1] != stock.years[-1]:
         raise InputError(

@@ -32,6 +32,7 @@ class Outcome(StrEnum):
     NO_DENSITY_DEPENDENCE = "no-density-dependence"
     CANNOT_REPLACE = "cannot-replace-itself"
     AT_EDGE = "maximum-at-edge"
+    UNIDENTIFIED = "unidentified"
     NO_FIT = "no-fit"
 
     @property
@@ -50,6 +51,10 @@ _REMEDIES = {
         "surprise, check the units and ages."
     ),
     Outcome.AT_EDGE: "The yield still rises at the highest F tried. Raise --f-max, or use F0.1.",
+    Outcome.UNIDENTIFIED: (
+        "Other curves or chains fit as well, so any MSY would be arbitrary. Check that SSB varies, "
+        "or use a simpler model."
+    ),
     Outcome.NO_FIT: "The stock-recruit model has no usable fit. See the warnings.",
 }
 

@@ -10,6 +10,7 @@ from hmjax.advice.points import Outcome
 from hmjax.advice.productivity import PROCESSES, History
 from hmjax.advice.projection import Future, normal_scores, ricker
 from hmjax.advice.settings import Settings
+from hmjax.advice.usable import objection
 from hmjax.core.arrays import Floats
 from hmjax.core.results import Fit
 from hmjax.fisheries.recruitment import Recruitment
@@ -55,8 +56,10 @@ class RickerMethods:
     def future(self, method: str) -> Future | Outcome:
         """Or why the method has no MSY."""
         fit, how = next(iter(self.fit_of(method).values()), None), self.how
-        if fit is None or not fit.status.is_maximum:
+        if fit is None:
             return Outcome.NO_FIT
+        if reason := objection(fit):
+            return reason
         alpha, beta = (np.ravel(fit.estimates.get(name, 0.0)) for name in ("alpha", "beta"))
         if not beta[0] > 0:
             return Outcome.NO_DENSITY_DEPENDENCE

@@ -6,6 +6,7 @@ import pandas as pd
 from jax import Array, lax
 
 from hmjax.advice.points import Outcome
+from hmjax.advice.usable import objection
 from hmjax.core.arrays import Named
 from hmjax.errors import InputError
 from hmjax.fisheries.curves import RICKER
@@ -27,7 +28,7 @@ def salmon_points(fit: RegimeFit, level: float = 0.95) -> pd.DataFrame:
     status = np.full(fit.regimes, Outcome.OK, object)
     status[fit.estimates["alpha"] <= 0] = Outcome.CANNOT_REPLACE
     status[fit.estimates["beta"] == 0] = Outcome.NO_DENSITY_DEPENDENCE
-    status[:] = status if fit.status.is_maximum else Outcome.NO_FIT
+    status[:] = objection(fit) or status
     keys = pd.DataFrame(
         [(k + 1, name, own) for name in _RANGES for k, own in enumerate(status)],
         columns=["regime", "name", "status"],

@@ -112,6 +112,23 @@ def test_no_density_dependence_gives_no_number():
     assert table.drop(columns="status").isna().all(axis=None)
 
 
+def test_an_arbitrary_curve_gives_no_points():
+    still = STOCK.assign(ssb=1e5)
+    fit = hmjax.Recruitment("ricker", 1).fit(still)
+    table = hmjax.msy(still, TABLE, fit=fit, **QUICK).table()
+    assert set(table["status"]) == {"unidentified"}
+    assert table.drop(columns="status").isna().all(axis=None)
+    assert set(hmjax.salmon_points(fit)["status"]) == {"unidentified"}
+
+
+def test_a_parameter_that_changes_nothing_may_be_unidentified():
+    stock = STOCK.assign(recruits=STOCK.recruits * (STOCK.ssb / STOCK.ssb.median()) ** 2)
+    fit = hmjax.Recruitment("shepherd", 1).fit(stock)
+    assert fit.unidentified == ("gamma[0]",)
+    found = hmjax.msy(stock, TABLE, "regime", fit=fit, **QUICK)
+    assert found.points["regime"].status == "no-density-dependence"
+
+
 def test_biology_may_differ_by_regime(fit):
     harsh = TABLE.assign(M=0.35)
     mixed, usual, all_harsh = (
