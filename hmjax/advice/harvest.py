@@ -36,6 +36,7 @@ class Harvest(Shown):
 
         `variability` is the mean change in catch from year to year, over the mean catch. `risk` is
         the highest chance of SSB under Blim in any year, and `final_risk` that in the last.
+        `final_ssb` is the median over the runs.
         """
         catch, ssb = self.runs.catch, self.runs.ssb
         mean, under = catch.mean((0, 1)), (ssb < self.blim).mean(0) + 0 * self.blim

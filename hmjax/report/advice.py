@@ -58,7 +58,7 @@ def advice_document(
         note = (
             f"Under the regime fit, with an advice error of sd {harvest.advice_sd:g}. variability "
             "is the mean yearly change in catch over its mean, and risk the highest yearly chance "
-            "of SSB under Blim."
+            "of SSB under Blim. catch is a mean over runs and years, and final ssb a median."
         )
         heading = f"Harvest rules, {harvest.years[0]}-{harvest.years[-1]}"
         shown = harvest.table().reset_index().drop(columns=["catch_mc", "final_risk"])
