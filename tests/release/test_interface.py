@@ -77,6 +77,6 @@ def test_public_names_arguments_and_flags_are_those_held():
 
 
 def test_every_public_name_is_in_the_manual():
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     manual = "".join(page.read_text(encoding="utf-8") for page in (root / "docs").glob("*.md"))
     assert [name for name in hmjax.__all__ if name not in manual] == []

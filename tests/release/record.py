@@ -1,0 +1,64 @@
+"""Record what a release gives and stores, in a new folder beside this file.
+
+    PYTHONPATH=<a checkout of the release> python tests/release/record.py tests/release/<commit>
+
+Nothing in such a folder is ever edited: the tests hold today's code to every one of them.
+"""
+
+import json
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import survey
+import user_program
+
+
+def write_facts(file, facts):
+    """A line a fact, so that a search finds it."""
+    file.parent.mkdir(exist_ok=True)
+    lines = (f"{json.dumps(path)}: {json.dumps(value)}" for path, value in facts.items())
+    file.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def record_results(folder):
+    lost = {}
+    (folder / "pickles").mkdir()
+    for name, make in user_program.RESULTS.items():
+        print(name, flush=True)
+        try:
+            stored = pickle.dumps(make())  # before the survey fills its caches
+            opened = survey.facts_of_result(pickle.loads(stored))
+        except (pickle.PicklingError, AttributeError):
+            stored = None
+        facts = survey.facts_of_result(make())
+        write_facts(folder / "results" / f"{name}.json", facts)
+        if stored is not None and b"hmjax" in stored:
+            (folder / "pickles" / f"{name}.pickle").write_bytes(stored)
+            lost[name] = [path for path in facts if path not in opened]
+    write_facts(folder / "pickles" / "lost_in_pickling.json", lost)
+    shutil.copytree("studies", folder / "studies")
+
+
+def record_commands(folder):
+    user_program.write_inputs()
+    for name, command in user_program.COMMANDS.items():
+        print(name, flush=True)
+        write_facts(folder / "commands" / f"{name}.json", survey.facts_of_command(command, name))
+    # One whole folder of a command, less its page and pictures, which are large.
+    large = shutil.ignore_patterns("plots", "*.html")
+    shutil.copytree("study", folder / "study_command", ignore=large)
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1]).resolve()
+    target.mkdir()
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        record_results(target)
+        record_commands(target)
