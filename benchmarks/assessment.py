@@ -11,14 +11,14 @@ import jax
 import numpy as np
 
 import hmjax
-from hmjax.core.curvature import derivatives_at
-from hmjax.core.kernel import Kernel
+from hmjax.core.compute.kernel import Kernel
+from hmjax.core.search.curvature import derivatives_at
 from hmjax.fisheries.assessment import population
 from hmjax.fisheries.assessment.likelihood import STEPS, AssessmentLikelihood
 from hmjax.fisheries.assessment.model import parameters_of, search
 from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.tables import tables_of
-from hmjax.studies.growth_index_scenarios import INDEX_SCENARIOS
+from hmjax.studies.published.growth_index_scenarios import INDEX_SCENARIOS
 
 SCENARIO = next(one for one in INDEX_SCENARIOS if one.label == "2-1-B")
 

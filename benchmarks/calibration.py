@@ -12,11 +12,11 @@ import pandas as pd
 from scipy import stats
 
 import hmjax
-from hmjax.fisheries.series import batch_rows
+from hmjax.fisheries.recruitment.series import batch_rows
 from hmjax.markov.rows import stacked
-from hmjax.markov.selection import Selection, compare, variants
+from hmjax.markov.verdict.selection import Selection, compare, variants
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 from hmjax.studies.regime_method import match_regimes
-from hmjax.studies.scenarios import SCENARIOS
 
 ONE, TWO = SCENARIOS["recruitment-1"], SCENARIOS["recruitment-2"]
 MODELS = variants(hmjax.Recruitment(), [1, 2])

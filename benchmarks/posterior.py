@@ -12,11 +12,11 @@ from scipy import stats
 
 import hmjax
 from hmjax.core.sampling.nuts import Sampling
-from hmjax.fisheries.sampling import sample_rows
-from hmjax.fisheries.series import batch_rows
+from hmjax.fisheries.recruitment.sampling import sample_rows
+from hmjax.fisheries.recruitment.series import batch_rows
 from hmjax.markov.chain import walk
 from hmjax.markov.recursions import smoothed
-from hmjax.studies.scenarios import SCENARIOS
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 MODEL = hmjax.Recruitment("shepherd")
 

@@ -9,8 +9,8 @@ import pstats
 
 from tmb_study import ours
 
-from hmjax.core.kernel import THREADS
-from hmjax.studies.scenarios import SCENARIOS
+from hmjax.core.compute.threads import THREADS
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 PARTS = {
     "the search": ("pool.py", "minimise"),

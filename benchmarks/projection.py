@@ -14,11 +14,12 @@ from functools import partial
 
 import numpy as np
 
-from hmjax.advice import productivity, projection
-from hmjax.advice.long_term import equilibrium_start, long_term_means
-from hmjax.advice.per_recruit import Life, rates, survivors
-from hmjax.advice.points import KEPT
-from hmjax.core.kernel import workers
+from hmjax.advice.methods import productivity
+from hmjax.advice.methods.points import KEPT
+from hmjax.advice.population import projection
+from hmjax.advice.population.long_term import equilibrium_start, long_term_means
+from hmjax.advice.population.per_recruit import Life, rates, survivors
+from hmjax.core.compute.threads import worker_devices
 from hmjax.io.biology import read_biology
 from hmjax.io.example import biology_example
 
@@ -89,7 +90,7 @@ def main():
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
     def theirs(way, parts):
-        with ThreadPoolExecutor(len(workers())) as threads:
+        with ThreadPoolExecutor(len(worker_devices())) as threads:
             shares = np.array_split(future.deviation, parts)
             return np.concatenate([*threads.map(partial(way, life, start), shares)])
 

@@ -16,7 +16,7 @@ from scipy.special import log_softmax
 from scipy.stats import norm
 
 import hmjax
-from hmjax.core.kernel import workers
+from hmjax.core.compute.threads import worker_devices
 
 STOCKS = {2: 30, 3: 15}
 """How many are drawn for each number of regimes."""
@@ -84,11 +84,11 @@ def theirs(cases, template):
         for ssb in [case.data.ssb]
     ]
     pd.concat(series).to_csv(template.folder / "cases.csv", index=False)
-    rscript(HERE / "starts.R", template.folder, len(workers()), LADDER[-1])
+    rscript(HERE / "starts.R", template.folder, len(worker_devices()), LADDER[-1])
     seconds, needed = 0, []
     for k, case in cases.iterrows():
         ends = np.loadtxt(template.folder / f"{k}.csv", delimiter=",")
-        seconds += ends[LADDER - 1, 0] / len(workers())
+        seconds += ends[LADDER - 1, 0] / len(worker_devices())
         low = np.flatnonzero(ends[:, 1] <= case.nll + REACHED)
         sound = (n for n in low if not is_degenerate(ends[n, 2:], case.regimes, series[k]))
         needed.append(next(sound, np.inf))

@@ -11,9 +11,9 @@ from pathlib import Path
 import pandas as pd
 from common import reference
 
-from hmjax.io.files import read_table
-from hmjax.io.groups import each_series
 from hmjax.io.recruitment import Reading, StockRows
+from hmjax.io.tables.files import read_table
+from hmjax.io.tables.groups import each_series
 
 
 def read(path, by):

@@ -13,8 +13,8 @@ import numpy as np
 from common import HERE, Template, rscript
 
 import hmjax
-from hmjax.core.kernel import workers
-from hmjax.studies.scenarios import SCENARIOS
+from hmjax.core.compute.threads import worker_devices
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 ROUNDS = 5
 
@@ -28,7 +28,7 @@ def ours(ssb, recruits):
 
 def theirs(folder):
     """The seconds that R reports for fitting."""
-    return float(rscript(HERE / "study.R", folder, len(workers())).split()[-1])
+    return float(rscript(HERE / "study.R", folder, len(worker_devices())).split()[-1])
 
 
 def main():
@@ -43,7 +43,7 @@ def main():
 
     mine, tmb = np.median(times, axis=0)
     ratios = times[:, 1] / times[:, 0]
-    print(f"{len(workers())} cores; medians of {ROUNDS} rounds")
+    print(f"{len(worker_devices())} cores; medians of {ROUNDS} rounds")
     print(f"compiling  hmjax {first - mine:6.1f} s   TMB {template.seconds:6.1f} s")
     print(f"fitting    hmjax {mine:6.2f} s   TMB {tmb:6.2f} s")
     print(f"ratio      {np.median(ratios):.1f} (from {ratios.min():.1f} to {ratios.max():.1f})")

@@ -13,34 +13,42 @@ enable_float64()
 
 _MODULES = {"densities": "hmjax.densities", "edm": "hmjax.fisheries.edm"}
 _HOMES = {
-    "advice.methods": ("msy",),
+    "advice.msy": ("msy",),
     "advice.rules": ("Rule",),
     "advice.salmon": ("salmon_points",),
     "core.fitting": ("fit", "fit_batch"),
-    "core.gradient_check": ("check_gradient",),
-    "core.objective": ("lanewise",),
-    "core.parameters": ("bounded", "fixed", "free", "positive", "probabilities", "random", "tied"),
-    "core.results": ("BatchFit", "Fit"),
+    "core.results.gradient_check": ("check_gradient",),
+    "core.likelihood.forms": ("lanewise",),
+    "core.parameters.declaring": (
+        "bounded",
+        "fixed",
+        "free",
+        "positive",
+        "probabilities",
+        "random",
+        "tied",
+    ),
+    "core.results.fit": ("BatchFit", "Fit"),
     "core.sampling.nuts": ("sample", "sample_batch"),
-    "fisheries.cusp": ("Cusp",),
-    "studies.skill": ("skill",),
+    "fisheries.cusp.model": ("Cusp",),
+    "studies.skill.scoring": ("skill",),
     "fisheries.assessment.model": ("Assessment",),
-    "core.status": ("Status",),
+    "core.search.status": ("Status",),
     "errors": ("InputError", "InputWarning"),
-    "fisheries.curves": ("Curve",),
-    "fisheries.growth": ("Growth",),
-    "fisheries.otoliths": ("Otoliths",),
-    "fisheries.recruitment": ("Recruitment",),
-    "fisheries.time_varying": ("TimeVaryingRicker",),
+    "fisheries.recruitment.curves": ("Curve",),
+    "fisheries.growth.model": ("Growth",),
+    "fisheries.otoliths.model": ("Otoliths",),
+    "fisheries.recruitment.model": ("Recruitment",),
+    "fisheries.recruitment.time_varying": ("TimeVaryingRicker",),
     "io.biology": ("read_biology",),
-    "studies.examples": ("example",),
+    "studies.published.examples": ("example",),
     "io.at_age": ("read_at_age",),
     "io.otoliths": ("read_otoliths",),
     "io.recruitment": ("read_recruitment",),
     "markov.regimes": ("Regimes",),
     "markov.tuned": ("forward",),
-    "report.plots": ("plot",),
-    "studies.built_in": ("load_study",),
+    "report.plots.catalogue": ("plot",),
+    "studies.published.loading": ("load_study",),
     "studies.design": ("Study",),
     "studies.methods": ("Candidate",),
     "studies.power": ("power",),
@@ -49,39 +57,47 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from hmjax import densities
-    from hmjax.advice.methods import msy
+    from hmjax.advice.msy import msy
     from hmjax.advice.rules import Rule
     from hmjax.advice.salmon import salmon_points
     from hmjax.core.fitting import fit, fit_batch
-    from hmjax.core.gradient_check import check_gradient
-    from hmjax.core.objective import lanewise
-    from hmjax.core.parameters import bounded, fixed, free, positive, probabilities, random, tied
-    from hmjax.core.results import BatchFit, Fit
+    from hmjax.core.likelihood.forms import lanewise
+    from hmjax.core.parameters.declaring import (
+        bounded,
+        fixed,
+        free,
+        positive,
+        probabilities,
+        random,
+        tied,
+    )
+    from hmjax.core.results.fit import BatchFit, Fit
+    from hmjax.core.results.gradient_check import check_gradient
     from hmjax.core.sampling.nuts import sample, sample_batch
-    from hmjax.core.status import Status
+    from hmjax.core.search.status import Status
     from hmjax.errors import InputError, InputWarning
     from hmjax.fisheries import edm
     from hmjax.fisheries.assessment.model import Assessment
-    from hmjax.fisheries.curves import Curve
-    from hmjax.fisheries.cusp import Cusp
-    from hmjax.fisheries.growth import Growth
-    from hmjax.fisheries.otoliths import Otoliths
-    from hmjax.fisheries.recruitment import Recruitment
-    from hmjax.fisheries.time_varying import TimeVaryingRicker
+    from hmjax.fisheries.cusp.model import Cusp
+    from hmjax.fisheries.growth.model import Growth
+    from hmjax.fisheries.otoliths.model import Otoliths
+    from hmjax.fisheries.recruitment.curves import Curve
+    from hmjax.fisheries.recruitment.model import Recruitment
+    from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
     from hmjax.io.at_age import read_at_age
     from hmjax.io.biology import read_biology
     from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.tuned import forward
-    from hmjax.report.plots import plot
-    from hmjax.studies.built_in import load_study
+    from hmjax.report.plots.catalogue import plot
     from hmjax.studies.design import Study
-    from hmjax.studies.examples import example
     from hmjax.studies.methods import Candidate
     from hmjax.studies.power import power
+    from hmjax.studies.published.examples import example
+    from hmjax.studies.published.loading import load_study
     from hmjax.studies.results import read_study
-    from hmjax.studies.skill import skill
+    from hmjax.studies.skill.scoring import skill
 
 __all__ = [
     "Assessment",

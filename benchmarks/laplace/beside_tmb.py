@@ -19,7 +19,7 @@ import numpy as np
 from models import MODELS
 
 import hmjax
-from hmjax.core.kernel import workers
+from hmjax.core.compute.threads import worker_devices
 
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data")).resolve()
@@ -79,7 +79,7 @@ def batch(folder, size=1000):
     np.savetxt(folder / "many.csv", data["Y"], delimiter=",")
     hmjax.fit_batch(nll, parameters, data)
     fits, ours = timed(hmjax.fit_batch, nll, parameters, data)
-    *peer, theirs = tmb(folder, "thetalog", len(workers()), "many.csv")
+    *peer, theirs = tmb(folder, "thetalog", len(worker_devices()), "many.csv")
     gap = fits.nll - np.array(peer)
     print(
         f"{fits}\nhmjax {ours:.1f} s, TMB on every core {theirs:.1f} s: {theirs / ours:.1f} times"

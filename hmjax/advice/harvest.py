@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hmjax.advice import projection
-from hmjax.advice.per_recruit import Start
-from hmjax.advice.projection import Fishing, Future, Paths
+from hmjax.advice.methods.switching import Switching
+from hmjax.advice.population import projection
+from hmjax.advice.population.per_recruit import Start
+from hmjax.advice.population.projection import Fishing, Future, Paths
 from hmjax.advice.rules import Rule
-from hmjax.advice.switching import Switching
 from hmjax.core.arrays import Floats
 from hmjax.densities import AR1
 from hmjax.display import Shown

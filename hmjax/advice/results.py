@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hmjax.advice import projection
 from hmjax.advice.harvest import Harvest, advice_error, paths_frame, run_rules
-from hmjax.advice.history import Cohorts
-from hmjax.advice.long_term import equilibrium_start
-from hmjax.advice.points import Outcome, Points, Scope
-from hmjax.advice.projection import Fishing, Future
+from hmjax.advice.methods.points import Outcome, Points, Scope
+from hmjax.advice.methods.switching import Switching
+from hmjax.advice.population import projection
+from hmjax.advice.population.history import Cohorts
+from hmjax.advice.population.long_term import equilibrium_start
+from hmjax.advice.population.projection import Fishing, Future
 from hmjax.advice.rules import Rule
 from hmjax.advice.settings import ADVICE_SD, Settings
-from hmjax.advice.switching import Switching
-from hmjax.core.results import Fit
+from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, real_number, whole_number
 from hmjax.io.biology import Biology

@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from hmjax.advice.points import Outcome
-from hmjax.advice.usable import objection
+from hmjax.advice.methods.points import Outcome
+from hmjax.advice.methods.usable import objection
 from hmjax.core.arrays import Named
 from hmjax.errors import InputError
-from hmjax.fisheries.curves import RICKER
-from hmjax.fisheries.recruitment_fit import RecruitmentFit
-from hmjax.markov.results import RegimeFit
+from hmjax.fisheries.recruitment.curves import RICKER
+from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.markov.results.fit import RegimeFit
 
 _RANGES = {"umsy": (0.0, 1.0), "smsy": (0.0, np.inf), "sgen": (0.0, np.inf)}
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hmjax.errors import InputError, checked_seed, choice, real_number, whole_number
-from hmjax.io.cells import checked_span
+from hmjax.io.tables.cells import checked_span
 
 METHODS = ("whole", "recent", "noise", "resample", "ar1", "cut-off", "bounded", "regime")
 

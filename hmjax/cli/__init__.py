@@ -9,13 +9,13 @@ from typing import Annotated
 import typer
 
 import hmjax
-from hmjax.cli.growth import growth
-from hmjax.cli.msy import msy
-from hmjax.cli.otoliths import otoliths
-from hmjax.cli.posterior import posterior
-from hmjax.cli.recruitment import recruitment
-from hmjax.cli.skill import skill
-from hmjax.cli.study import study
+from hmjax.cli.commands.growth import growth
+from hmjax.cli.commands.msy import msy
+from hmjax.cli.commands.otoliths import otoliths
+from hmjax.cli.commands.posterior import posterior
+from hmjax.cli.commands.recruitment import recruitment
+from hmjax.cli.commands.skill import skill
+from hmjax.cli.commands.study import study
 from hmjax.cli.terminal import tell
 from hmjax.errors import InputError
 

@@ -9,8 +9,8 @@ from hmjax.errors import InputError, choice, real_number, whole_number
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hmjax.markov.comparison import Comparison
-    from hmjax.markov.selection import Selection
+    from hmjax.markov.verdict.comparison import Comparison
+    from hmjax.markov.verdict.selection import Selection
     from hmjax.report.extras import Extra
 
 
@@ -60,7 +60,7 @@ class FollowUp:
         )
 
     def extras(self, comparison: "Comparison", how: "Selection") -> "list[Extra]":
-        from hmjax.markov.retrospective import retrospective
+        from hmjax.markov.verdict.retrospective import retrospective
         from hmjax.report.extras import Extra
 
         fit, extras = comparison.best, []

@@ -11,7 +11,7 @@ from hmjax.errors import InputError
 
 if TYPE_CHECKING:
     from hmjax.io.recruitment import Reading, StockRows
-    from hmjax.io.table import Table
+    from hmjax.io.tables.table import Table
 
 
 def option(metavar: str, text: str) -> Any:
@@ -54,8 +54,8 @@ Forecast = Annotated[int, option("YEARS", "Forecast the regimes.")]
 def table_of(
     file: str | None, example: bool, reading: Any, simulate: Callable[[], Any], name: str
 ) -> "Table":
-    from hmjax.io.files import read_table
-    from hmjax.io.table import Table
+    from hmjax.io.tables.files import read_table
+    from hmjax.io.tables.table import Table
 
     if (file is None) != example:
         raise InputError("Give either a FILE or --example.")
@@ -82,9 +82,9 @@ def stocks_of(
     """The input, and each stock or its error. A lone stock is called None."""
     from hmjax.io.climate import climate_of, climate_table
     from hmjax.io.example import EXAMPLE_NAME, recruitment_example
-    from hmjax.io.files import that_apply
-    from hmjax.io.groups import each_series
     from hmjax.io.recruitment import StockRows
+    from hmjax.io.tables.files import that_apply
+    from hmjax.io.tables.groups import each_series
 
     table, other = table_of(file, example, reading, recruitment_example, EXAMPLE_NAME), {}
     if climate is not None:

@@ -7,14 +7,14 @@ from typing import Any
 from hmjax.cli.follow_up import FollowUp
 from hmjax.cli.terminal import Destination, progress_bar, tell, title_of
 from hmjax.errors import InputError
-from hmjax.io.table import Table
-from hmjax.markov.comparison import Comparison
+from hmjax.io.tables.table import Table
 from hmjax.markov.regimes import Regimes
-from hmjax.markov.selection import Selection
-from hmjax.report.comparison import comparison_document, overview_document
+from hmjax.markov.verdict.comparison import Comparison
+from hmjax.markov.verdict.selection import Selection
 from hmjax.report.document import Document
 from hmjax.report.extras import Extra
 from hmjax.report.records import comparison_record, json_line
+from hmjax.report.topics.comparison import comparison_document, overview_document
 
 _MOST_IN_FULL = 12
 """With more series than this, each gets its first plot alone."""
@@ -143,8 +143,8 @@ def deliver(
 
 def _output(name: Any, result: Comparison, document: Document, extras: list[Extra], of: int) -> Any:
     from hmjax.report.output import Output
-    from hmjax.report.plots import plots_of
-    from hmjax.report.tables import comparison_tables
+    from hmjax.report.plots.catalogue import plots_of
+    from hmjax.report.topics.comparison_tables import comparison_tables
 
     makers = plots_of(result) if result.best else {}
     for extra in extras:

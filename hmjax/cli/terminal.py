@@ -61,7 +61,7 @@ class Destination:
         print(json_line(record) if self.json else document.text())
         if self.folder is not None:
             from hmjax.report.output import Output
-            from hmjax.report.plots import usual_plots
+            from hmjax.report.plots.catalogue import usual_plots
 
             self.save([record], Output(document, tables(), usual_plots(*plotted)))
 

@@ -7,16 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from hmjax.core import search
 from hmjax.core.arrays import Bools, Floats, Named, Tree
 from hmjax.core.laplace.integration import integrated
-from hmjax.core.layout import Layout
-from hmjax.core.objective import Likelihood
-from hmjax.core.parameters import Parameters, declared, restricted
-from hmjax.core.priors import Priors, with_priors
-from hmjax.core.problem import Ends, Problem, as_arrays, batch_size
-from hmjax.core.results import BatchFit, Fit
-from hmjax.core.starts import Guess, Starts, resolve
+from hmjax.core.likelihood.data import as_arrays, batch_size
+from hmjax.core.likelihood.forms import Likelihood
+from hmjax.core.likelihood.priors import Priors, with_priors
+from hmjax.core.likelihood.problem import Ends, Problem
+from hmjax.core.parameters.declaring import Parameters, declared, restricted
+from hmjax.core.parameters.layout import Layout
+from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.search import optima as search
+from hmjax.core.search.starts import Guess, Starts, resolve
 from hmjax.errors import whole_number
 
 

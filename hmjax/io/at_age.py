@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, choice, listed, options_of, warn
-from hmjax.io import cells
-from hmjax.io.cells import Ints
-from hmjax.io.files import Opening, read_table, selected
-from hmjax.io.grid import label
-from hmjax.io.names import AGE, SIZE, YEAR, score_of, words_of
-from hmjax.io.numbers import is_number, value_of
-from hmjax.io.rows import Ragged, spans, without_notes
-from hmjax.io.source import Place
-from hmjax.io.table import Table
+from hmjax.io.formats.grid import label
+from hmjax.io.formats.numbers import is_number, value_of
+from hmjax.io.formats.source import Place
+from hmjax.io.tables import cells
+from hmjax.io.tables.cells import Ints
+from hmjax.io.tables.files import Opening, read_table, selected
+from hmjax.io.tables.names import AGE, SIZE, YEAR, score_of, words_of
+from hmjax.io.tables.rows import Ragged, spans, without_notes
+from hmjax.io.tables.table import Table
 
 OLDEST = 300
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from hmjax.display import Shown
 from hmjax.errors import InputError, options_of, real_number, warn
-from hmjax.io import cells
 from hmjax.io.biology_tables import EVERY_YEAR, ROLES, Tables, read_tables
-from hmjax.io.files import Opening
-from hmjax.io.rows import spans
-from hmjax.io.source import Place
+from hmjax.io.formats.source import Place
+from hmjax.io.tables import cells
+from hmjax.io.tables.files import Opening
+from hmjax.io.tables.rows import spans
 
 _NEGLIGIBLE = 0.01
 """Young fish that are less mature or less fished than this need no weight."""

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, listed
-from hmjax.io import cells
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
-from hmjax.io.files import Opening, read_table, selected, that_apply
-from hmjax.io.names import AGE, YEAR, Role, score_of, words_of
-from hmjax.io.rows import Ragged, without_notes
-from hmjax.io.source import Place
-from hmjax.io.table import Table
+from hmjax.io.formats.source import Place
+from hmjax.io.tables import cells
+from hmjax.io.tables.files import Opening, read_table, selected, that_apply
+from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
+from hmjax.io.tables.rows import Ragged, without_notes
+from hmjax.io.tables.table import Table
 
 EVERY_YEAR = -(10**7)
 """The year of a table that has none."""

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError
-from hmjax.io import cells
-from hmjax.io.files import Opening, read_table
-from hmjax.io.names import YEAR, score_of
-from hmjax.io.rows import Ragged, without_notes
-from hmjax.io.source import Place
-from hmjax.io.table import Table
+from hmjax.io.formats.source import Place
+from hmjax.io.tables import cells
+from hmjax.io.tables.files import Opening, read_table
+from hmjax.io.tables.names import YEAR, score_of
+from hmjax.io.tables.rows import Ragged, without_notes
+from hmjax.io.tables.table import Table
 
 
 def climate_table(place: Place) -> Table:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, choice, options_of, warn
-from hmjax.io import cells
 from hmjax.io.at_age import OLDEST
-from hmjax.io.files import Opening, read_table, selected
-from hmjax.io.names import AGE, FISH, INCREMENT, WIDTH_BEFORE, YEAR, Role, score_of
-from hmjax.io.rows import Ragged, without_notes
-from hmjax.io.source import Place
-from hmjax.io.table import Table
+from hmjax.io.formats.source import Place
+from hmjax.io.tables import cells
+from hmjax.io.tables.files import Opening, read_table, selected
+from hmjax.io.tables.names import AGE, FISH, INCREMENT, WIDTH_BEFORE, YEAR, Role, score_of
+from hmjax.io.tables.rows import Ragged, without_notes
+from hmjax.io.tables.table import Table
 
 FEWEST_FISH = 3
 MOST_CELLS = 2_000_000

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, choice, options_of, warn, whole_number
-from hmjax.io import cells
-from hmjax.io.cells import Floats, Ints, positive_array
-from hmjax.io.files import Opening, read_table, selected
-from hmjax.io.names import (
+from hmjax.io.formats.source import Place
+from hmjax.io.tables import cells
+from hmjax.io.tables.cells import Floats, Ints, positive_array
+from hmjax.io.tables.files import Opening, read_table, selected
+from hmjax.io.tables.names import (
     RECRUIT_AGE,
     RECRUITS,
     SSB,
@@ -23,9 +24,8 @@ from hmjax.io.names import (
     by_birth,
     score_of,
 )
-from hmjax.io.rows import Ragged, spans, without_notes
-from hmjax.io.source import Place
-from hmjax.io.table import Table
+from hmjax.io.tables.rows import Ragged, spans, without_notes
+from hmjax.io.tables.table import Table
 
 FEWEST_YEARS = 3
 

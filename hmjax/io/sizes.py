@@ -7,9 +7,9 @@ import pandas as pd
 
 from hmjax.errors import InputError
 from hmjax.io.at_age import AgeReading, AgeRows, AtAge
-from hmjax.io.cells import Floats, positive_array
-from hmjax.io.names import YEAR
-from hmjax.io.table import Table
+from hmjax.io.tables.cells import Floats, positive_array
+from hmjax.io.tables.names import YEAR
+from hmjax.io.tables.table import Table
 
 
 def sizes_of(frame: pd.DataFrame) -> AtAge:

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
-from hmjax.core.delta import Bounds
-from hmjax.core.parameters import Parameter, bounded, fixed, probabilities
+from hmjax.core.parameters.declaring import Parameter, bounded, fixed, probabilities
+from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.rows import covariate, spread
 

@@ -2,28 +2,26 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Progress
 from hmjax.core.fitting import fit_batch
-from hmjax.core.layout import Layout
-from hmjax.core.objective import lanewise
-from hmjax.core.parameters import Parameter, bounded, fixed
-from hmjax.core.results import BatchFit
-from hmjax.core.starts import Guess, Starts, StartsFrom
+from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.parameters.declaring import Parameter, bounded, fixed
+from hmjax.core.parameters.layout import Layout
+from hmjax.core.results.fit import BatchFit
+from hmjax.core.search.starts import Guess, Starts, StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission
 from hmjax.markov.likelihood import RegimeLikelihood, Report, years_held
-from hmjax.markov.results import RegimeBatch, RegimeFit
+from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, constants
-
-Progress = Callable[[float], None] | None
 
 MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded years: one series' starts are made in one piece."""

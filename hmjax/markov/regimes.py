@@ -3,21 +3,22 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, cast
 
-from hmjax.core.arrays import Named
-from hmjax.core.objective import hashable
-from hmjax.core.parameters import Parameter, Parameters, declared
+from hmjax.core.arrays import Named, Progress
+from hmjax.core.compute.kernel import hashable
+from hmjax.core.parameters.declaring import Parameter, Parameters, declared
 from hmjax.errors import InputError, choice, options_of
-from hmjax.markov import columns, selection
 from hmjax.markov.chain import Chain
-from hmjax.markov.comparison import Comparison
-from hmjax.markov.density import Density
-from hmjax.markov.density_fit import DensityFit
+from hmjax.markov.custom import columns
+from hmjax.markov.custom.density import Density
+from hmjax.markov.custom.fit import DensityFit
 from hmjax.markov.emission import Emission
-from hmjax.markov.model import Progress, RegimeModel
-from hmjax.markov.results import RegimeBatch, RegimeFit
-from hmjax.markov.retrospective import Retrospective, retrospective
+from hmjax.markov.model import RegimeModel
+from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, stacked
-from hmjax.markov.selection import Selection
+from hmjax.markov.verdict import selection
+from hmjax.markov.verdict.comparison import Comparison
+from hmjax.markov.verdict.retrospective import Retrospective, retrospective
+from hmjax.markov.verdict.selection import Selection
 
 Names = str | Iterable[str]
 

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hmjax.core.arrays import Tree
-from hmjax.core.logarithm import log
+from hmjax.core.compute.logarithm import log
 from hmjax.markov import recursions
 from hmjax.markov.recursions import Inputs
 

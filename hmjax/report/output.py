@@ -11,9 +11,9 @@ import pandas as pd
 
 from hmjax.io.writing import csv_bytes
 from hmjax.report.document import Document, Listing, Plot, Section
-from hmjax.report.figures import figure_of, saved
 from hmjax.report.folder import RESULT, Folder, file_stem
 from hmjax.report.html import Chapter, Picture, page
+from hmjax.report.plots.figures import figure_of, saved
 from hmjax.report.records import plain
 
 FORMAT = 1

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmjax.markov.comparison import Comparison
 from hmjax.markov.joint import Joint
-from hmjax.markov.results import RegimeFit
+from hmjax.markov.results.fit import RegimeFit
+from hmjax.markov.verdict.comparison import Comparison
 
 _TEST = (
     "null",

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Ints, Numbers
-from hmjax.core.kernel import shared_work
+from hmjax.core.arrays import Ints, Numbers, Progress
+from hmjax.core.compute.threads import run_with_progress
 from hmjax.errors import InputError
-from hmjax.markov.model import Progress
-from hmjax.markov.results import aicc
+from hmjax.markov.results.fit import aicc
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 from hmjax.studies.store import COLUMNS
 
@@ -48,7 +47,9 @@ def frame_of(study: "Study", replicates: range, seed: int, progress: Progress) -
         return name in wanted
 
     jobs = [partial(_batches, model, trials, seed, is_wanted) for model in study.models.values()]
-    found = dict(zip(study.models, shared_work(jobs, np.ones(len(jobs)), progress), strict=True))
+    found = dict(
+        zip(study.models, run_with_progress(jobs, np.ones(len(jobs)), progress), strict=True)
+    )
     made = {name for own in found.values() for b in own for name in b.found.quantities}
     usable = all(np.any([np.any(b.found.usable) for b in own]) for own in found.values())
     for name in sorted(set(study.track or ()) - offered - made) if usable and offered else ():

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from hmjax.core.kernel import THREADS, workers
+from hmjax.core.compute.threads import THREADS, worker_devices
 from hmjax.errors import InputError
 from hmjax.studies.store import encoded
 
@@ -38,7 +38,7 @@ def connected(client: Any, count: int | None) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     if count is not None:
-        environment = {THREADS: str(max(1, len(workers()) // count))}
+        environment = {THREADS: str(max(1, len(worker_devices()) // count))}
         if cache := jax.config.values["jax_compilation_cache_dir"]:
             environment["JAX_COMPILATION_CACHE_DIR"] = os.fspath(cache)
         local = LocalCluster(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax.core.arrays import Progress
 from hmjax.errors import InputError, choice
-from hmjax.markov.model import Progress
 from hmjax.markov.regimes import Regimes
 from hmjax.studies import chunks, running
 from hmjax.studies.methods import Candidate, Method, OneByOne

@@ -11,11 +11,11 @@ import numpy as np
 
 from hmjax.core.arrays import Named, Numbers
 from hmjax.core.fitting import fit_batch
-from hmjax.core.objective import Likelihood
-from hmjax.core.parameters import Parameters
-from hmjax.core.problem import as_arrays
-from hmjax.core.results import BatchFit, Fit
-from hmjax.core.status import Status
+from hmjax.core.likelihood.data import as_arrays
+from hmjax.core.likelihood.forms import Likelihood
+from hmjax.core.parameters.declaring import Parameters
+from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.search.status import Status
 from hmjax.errors import InputError, choice
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, real_number, whole_number
-from hmjax.fisheries.recruitment_fit import RecruitmentFit
+from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.markov.rows import padded_width, stacked
 from hmjax.studies.design import Study
 from hmjax.studies.regime_method import RegimeMethod

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hmjax.core.arrays import Progress
 from hmjax.errors import InputError, checked_seed, warn, whole_number
-from hmjax.markov.model import Progress
 from hmjax.studies import cluster
-from hmjax.studies.catalogue import MOST_REPLICATES
+from hmjax.studies.published.catalogue import MOST_REPLICATES
 from hmjax.studies.results import StudyResult
 from hmjax.studies.store import Chunk, Store, encoded
 

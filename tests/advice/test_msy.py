@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 import hmjax
 from hmjax import InputError, Rule
-from hmjax.advice.per_recruit import per_recruit
+from hmjax.advice.population.per_recruit import per_recruit
 from hmjax.advice.salmon import ricker_points
 from hmjax.cli import main
 from hmjax.io.example import biology_example, growth_example, recruitment_example
@@ -48,7 +48,7 @@ def test_a_fit_may_cover_other_years_of_the_same_stock(fit):
 def test_a_regime_without_noise_has_its_curves_closed_form(fit):
     from dataclasses import replace
 
-    from hmjax.advice.points import reference_points
+    from hmjax.advice.methods.points import reference_points
 
     found = hmjax.msy(STOCK, TABLE, "regime", fit=fit, **QUICK)
     calm = replace(found.switching, p=found.switching.p | {"sigma": np.zeros(2)})

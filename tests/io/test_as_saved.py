@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hmjax
-from hmjax.io.files import read_table
-from hmjax.io.groups import each_series
 from hmjax.io.recruitment import Reading, StockRows
+from hmjax.io.tables.files import read_table
+from hmjax.io.tables.groups import each_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmjax.InputWarning")
 BROOD = ["broodyear", "spawners", "recruits"]

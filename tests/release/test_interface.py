@@ -11,13 +11,13 @@ from hmjax.advice.settings import Settings
 from hmjax.cli import app
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.fisheries.assessment.species import Species
-from hmjax.fisheries.recruitment import SAMPLING
+from hmjax.fisheries.recruitment.model import SAMPLING
 from hmjax.io.at_age import AgeReading
 from hmjax.io.biology import BiologyReading
 from hmjax.io.otoliths import OtolithReading
 from hmjax.io.recruitment import Reading
-from hmjax.markov.selection import Selection
-from hmjax.studies.folds import Scheme
+from hmjax.markov.verdict.selection import Selection
+from hmjax.studies.skill.folds import Scheme
 
 HELD = Path(__file__).with_name("interface.txt")
 METHODS = """compare derive fit fit_batch intervals profile run sample simulate to_frame

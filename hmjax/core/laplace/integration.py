@@ -11,15 +11,15 @@ import jax
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints, Tree
-from hmjax.core.blas import one_thread
-from hmjax.core.kernel import map_blocks
+from hmjax.core.compute.blas import one_thread
+from hmjax.core.compute.kernel import map_blocks
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.dense import SMALL
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel
 from hmjax.core.laplace.newton import MOST_STEPS, Outcome
 from hmjax.core.laplace.structure import Structure
-from hmjax.core.objective import Objective
-from hmjax.core.problem import Problem
+from hmjax.core.likelihood.objective import Objective
+from hmjax.core.likelihood.problem import Problem
 
 T = TypeVar("T")
 

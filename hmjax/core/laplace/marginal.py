@@ -14,14 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Numbers, Tree
-from hmjax.core.kernel import Kernel
+from hmjax.core.arrays import Numbers, Tree, to_lanes, to_rows
+from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace import cholesky
 from hmjax.core.laplace.cholesky import Factor
 from hmjax.core.laplace.newton import MOST_STEPS, Mode, Outcome, find_mode
 from hmjax.core.laplace.structure import Structure
-from hmjax.core.layout import Blocks
-from hmjax.core.objective import Derivatives, Evaluation, Likelihood, Objective, to_lanes, to_rows
+from hmjax.core.likelihood.forms import Likelihood
+from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
+from hmjax.core.parameters.blocks import Blocks
 
 _NUMBERS_AT_ONCE = 2**24
 _STEPS_A_TURN = 4

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from hmjax.core.arrays import Bools, Floats, Ints, Tree
-from hmjax.core.kernel import Kernel, map_blocks
+from hmjax.core.arrays import Bools, Floats, Ints, Tree, to_lanes, to_rows
+from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.laplace.marginal import joint_products
 from hmjax.core.laplace.structure import Structure
-from hmjax.core.layout import Kind
-from hmjax.core.objective import Objective, to_lanes, to_rows
-from hmjax.core.problem import Problem
+from hmjax.core.likelihood.objective import Objective
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.parameters.blocks import Kind
 
 _AT_ONCE = 6
 _NUMBERS_AT_ONCE = 2**22

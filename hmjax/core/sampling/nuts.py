@@ -11,15 +11,17 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Floats, Ints, Tree
-from hmjax.core.kernel import Kernel, map_blocks, workers
-from hmjax.core.layout import Blocks, Layout
-from hmjax.core.objective import Likelihood, explained, hashable, lanewise, one_number
-from hmjax.core.parameters import Parameters, declared
-from hmjax.core.priors import Priors, with_priors
-from hmjax.core.problem import as_arrays, batch_size
+from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
+from hmjax.core.compute.threads import worker_devices
+from hmjax.core.likelihood.data import as_arrays, batch_size
+from hmjax.core.likelihood.forms import Likelihood, explained, lanewise, one_number
+from hmjax.core.likelihood.priors import Priors, with_priors
+from hmjax.core.parameters.blocks import Blocks
+from hmjax.core.parameters.declaring import Parameters, declared
+from hmjax.core.parameters.layout import Layout
 from hmjax.core.sampling.posterior import Posterior, Sampled
 from hmjax.core.sampling.scale import natural, unbounded
-from hmjax.core.starts import Starts, StartsFrom, resolve
+from hmjax.core.search.starts import Starts, StartsFrom, resolve
 from hmjax.errors import InputError, checked_seed, options_of, real_number, warn, whole_number
 
 _MOST_NUMBERS = 500_000_000
@@ -119,7 +121,7 @@ def posteriors(
         )
 
     kernel = chain_kernel(hashable(nll), layout.blocks, how.warmup, how.draws)
-    block = 1 if workers()[0].platform == "cpu" else _ACCELERATOR_CHAINS
+    block = 1 if worker_devices()[0].platform == "cpu" else _ACCELERATOR_CHAINS
     drawn = map_blocks(kernel, block, total, arguments)
     by_series = [part.reshape(count, how.chains, *part.shape[1:]) for part in drawn]
     return [Posterior(layout.elements, *own) for own in zip(*by_series, strict=True)]

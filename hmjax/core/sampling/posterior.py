@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Bools, Floats, Ints, Numbers, Tree
-from hmjax.core.delta import Delta
-from hmjax.core.elements import Elements
-from hmjax.core.kernel import Kernel, map_blocks
+from hmjax.core.compute.kernel import Kernel, map_blocks
+from hmjax.core.parameters.elements import Elements
+from hmjax.core.results.delta import Delta
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 

@@ -6,7 +6,8 @@ from jax import Array, nn
 from scipy.special import logit
 
 from hmjax.core.arrays import Floats
-from hmjax.core.layout import Blocks, Kind, Layout, Rows, Values, spread
+from hmjax.core.parameters.blocks import Blocks, Kind, Rows, Values, spread
+from hmjax.core.parameters.layout import Layout
 
 
 def natural(blocks: Blocks, u: Array, constants: Array) -> tuple[dict[str, Array], Array]:

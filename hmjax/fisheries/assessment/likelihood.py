@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmjax.core.arrays import Named
-from hmjax.core.logarithm import log
+from hmjax.core.compute.logarithm import log
 from hmjax.fisheries.assessment import population
 from hmjax.fisheries.assessment.population import Run
 

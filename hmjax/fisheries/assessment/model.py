@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.fitting import fit_batch
-from hmjax.core.objective import lanewise
-from hmjax.core.parameters import Parameters, fixed
-from hmjax.core.results import BatchFit, Fit
-from hmjax.core.starts import Starts
+from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.parameters.declaring import Parameters, fixed
+from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.search.starts import Starts
 from hmjax.errors import InputError, choice, options_of, warn
 from hmjax.fisheries.assessment.likelihood import ADDITIVE, STEPS, AssessmentLikelihood
 from hmjax.fisheries.assessment.species import SEXES, Species
 from hmjax.fisheries.assessment.tables import arrays_of
-from hmjax.markov.model import Progress
 
 BY_YEAR = ("ssb", "depletion", "recruits", "f", "deviations")
 

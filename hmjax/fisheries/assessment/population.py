@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Named, Numbers, Tree
-from hmjax.core.normal import normal_cdf
+from hmjax.core.compute.normal import normal_cdf
 
 _EASING = 0.005
 """Growth fades out over this share of L∞, since a kink there would stall the search."""

@@ -8,9 +8,9 @@ import pandas as pd
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError, listed
 from hmjax.fisheries.assessment.species import SEXES, Species
-from hmjax.io import cells
-from hmjax.io.rows import spans
-from hmjax.io.table import Table
+from hmjax.io.tables import cells
+from hmjax.io.tables.rows import spans
+from hmjax.io.tables.table import Table
 
 _SEX = {"female": 0, "f": 0, "male": 1, "m": 1, "unsexed": 2, "u": 2}
 _FLEET = {"fishery": 0, "survey": 1}

@@ -1,0 +1,1 @@
+"""The ways to carry productivity into the future, and the reference points that follow."""

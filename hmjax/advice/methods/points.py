@@ -1,0 +1,182 @@
+"""From long projections over a grid of F to reference points."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
+
+from hmjax.advice.population.long_term import equilibrium_start, long_term_means
+from hmjax.advice.population.projection import Future, Means
+from hmjax.advice.settings import MOST_F
+from hmjax.core.arrays import Floats
+
+GRID = 101
+KEPT = 100
+"""Long-term means are over so many last years."""
+
+_LANES = 104
+_FINE = 21
+_RARE = 1e-100
+"""A stock this far under its usual size feels no density dependence, and shows its growth rate."""
+_RESAMPLES = 200
+
+
+class Outcome(StrEnum):
+    """Whether an MSY exists. `remedy` says why not."""
+
+    OK = "ok"
+    NO_DENSITY_DEPENDENCE = "no-density-dependence"
+    CANNOT_REPLACE = "cannot-replace-itself"
+    AT_EDGE = "maximum-at-edge"
+    UNIDENTIFIED = "unidentified"
+    NO_FIT = "no-fit"
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self]
+
+
+_REMEDIES = {
+    Outcome.OK: "The long-term yield has a maximum.",
+    Outcome.NO_DENSITY_DEPENDENCE: (
+        "The fitted recruitment rises in proportion to SSB, so nothing limits the stock and no MSY "
+        "exists. Use the per-recruit points."
+    ),
+    Outcome.CANNOT_REPLACE: (
+        "The stock declines even with no fishing, so no catch is sustainable. If that is a "
+        "surprise, check the units and ages."
+    ),
+    Outcome.AT_EDGE: "The yield still rises at the highest F tried. Raise --f-max, or use F0.1.",
+    Outcome.UNIDENTIFIED: (
+        "Other curves or chains fit as well, so any MSY would be arbitrary. Check that SSB varies, "
+        "or use a simpler model."
+    ),
+    Outcome.NO_FIT: "The stock-recruit model has no usable fit. See the warnings.",
+}
+
+
+class Scope(NamedTuple):
+    """What all projections of one stock have in common."""
+
+    recruits: float
+    """A usual number, to start from."""
+    f_max: float
+    blim: float
+    """NaN if there is none."""
+    error: Floats | None
+    """(run, year) factors on F."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Every number is NaN unless the status is `ok`. `_mc` marks a Monte Carlo error."""
+
+    status: Outcome
+    msy: float = np.nan
+    fmsy: float = np.nan
+    bmsy: float = np.nan
+    """The mean SSB at FMSY."""
+    msy_mc: float = np.nan
+    fmsy_mc: float = np.nan
+    bmsy_mc: float = np.nan
+    f_lower: float = np.nan
+    f_upper: float = np.nan
+    """The range of F that gives 95% of MSY."""
+    fcrash: float = np.nan
+    risk: float = np.nan
+    """The share of years with SSB under Blim, at FMSY."""
+    f_p05: float = np.nan
+    """The highest F at which that share is at most 5%."""
+    curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """By F: mean `catch` and `ssb`, the limits that hold 90% of the runs' means, and `risk`."""
+
+    def record(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "curve"}
+
+
+def reference_points(future: Future, scope: Scope, brief: bool = False) -> Points:
+    """For a future with density dependence. `brief` gives the three main points, from one pass."""
+    grid = np.linspace(0, scope.f_max, GRID)
+    found, growth = _pass(future, scope, grid, np.zeros(_LANES - GRID))
+    if not np.isfinite(found.catch).all():
+        return Points(Outcome.NO_DENSITY_DEPENDENCE)
+    if not growth[0] > 0:
+        return Points(Outcome.CANNOT_REPLACE)
+    catch, ssb, risk = (part.mean(0) for part in found)
+    peak, curve = int(catch.argmax()), pd.DataFrame() if brief else _curve(grid, found, scope)
+    if peak == GRID - 1:
+        return Points(Outcome.AT_EDGE, curve=curve)
+    if brief:
+        return Points(Outcome.OK, *_peaks(grid, catch[None], ssb[None])[:, 0])
+
+    fine = np.linspace(grid[max(peak - 1, 0)], grid[peak + 1], _FINE)
+    wide = np.append(0, np.geomspace(0.005, MOST_F, _LANES - _FINE - 1))
+    close, growth = _pass(future, scope, fine, wide)
+    msy, fmsy, bmsy = _peaks(fine, close.catch.mean(0)[None], close.ssb.mean(0)[None])[:, 0]
+    runs = len(found.catch)
+    weights = np.random.default_rng(0).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES) / runs
+    errors = _peaks(grid, weights @ found.catch, weights @ found.ssb).std(1, ddof=1) * (runs > 1)
+    outside = (grid < fine[0]) | (grid > fine[-1])
+    order = np.argsort(both := np.append(grid[outside], fine))
+    f, short = both[order], np.append(catch[outside], close.catch.mean(0))[order] - 0.95 * msy
+    # An unfished Ricker stock can swing so widely that some fishing lowers its risk.
+    has_limit, safest = np.isfinite(scope.blim), risk.argmin()
+    return Points(
+        Outcome.OK,
+        msy,
+        fmsy,
+        bmsy,
+        errors[0],
+        errors[1],
+        errors[2],
+        f_lower=_crossing(f, -short),
+        f_upper=_crossing(f[f >= fmsy], short[f >= fmsy]),
+        fcrash=_crossing(wide, growth),
+        risk=float(np.interp(fmsy, fine, close.risk.mean(0))) if has_limit else np.nan,
+        f_p05=_crossing(grid[safest:], 0.05 - risk[safest:]) if has_limit else np.nan,
+        curve=curve,
+    )
+
+
+def _pass(future: Future, scope: Scope, usual: Floats, rare: Floats) -> tuple[Means, Floats]:
+    """Means at the `usual` F, and at the `rare` ones the mean log growth of a tiny stock."""
+    f, count = np.append(usual, rare), len(usual)
+    recruits = scope.recruits * np.where(np.arange(len(f)) < count, 1.0, _RARE)
+    start = equilibrium_start(future, f, recruits)
+    error = None if scope.error is None else scope.error[: len(future.deviation)]
+    found = long_term_means(future, recruits, f, error, KEPT, scope.blim)
+    growth = np.log(np.maximum(found.ssb[:, count:], 1e-300) / start.ssb[0, count:]).mean(0)
+    return Means._make(part[:, :count] for part in found), growth
+
+
+def _peaks(f: Floats, catch: Floats, ssb: Floats) -> Floats:
+    """MSY, FMSY and BMSY of each row, by a parabola through the three highest points."""
+    middle = np.clip(catch.argmax(1), 1, len(f) - 2)
+    near = middle[:, None] + np.array([-1, 0, 1])
+    left, centre, right = np.take_along_axis(catch, near, 1).T
+    bend = left - 2 * centre + right
+    shift = np.clip((left - right) / (2 * np.where(bend < 0, bend, -np.inf)), -1, 1)
+    weights = np.stack([shift * (shift - 1) / 2, 1 - shift**2, shift * (shift + 1) / 2], 1)
+    top, size = ((np.take_along_axis(a, near, 1) * weights).sum(1) for a in (catch, ssb))
+    return np.stack([top, f[middle] + shift * (f[1] - f[0]), size])
+
+
+def _crossing(f: Floats, values: Floats) -> float:
+    """Where the values first fall under 0. NaN if they start there, or never do."""
+    under = np.flatnonzero(values < 0)
+    if not len(under) or under[0] == 0:
+        return np.nan
+    return float(brentq(PchipInterpolator(f, values), f[under[0] - 1], f[under[0]]))
+
+
+def _curve(grid: Floats, found: Means, scope: Scope) -> pd.DataFrame:
+    columns: dict[str, Floats] = {}
+    for name, runs in (("catch", found.catch), ("ssb", found.ssb)):
+        lower, upper = np.quantile(runs, [0.05, 0.95], axis=0)
+        columns |= {name: runs.mean(0), f"{name}_lower": lower, f"{name}_upper": upper}
+    columns["risk"] = found.risk.mean(0) + 0 * scope.blim
+    return pd.DataFrame(columns, pd.Index(grid, name="f"))

@@ -1,0 +1,1 @@
+"""The age-structured population: one recruit's life, the past, and projections."""

@@ -1,0 +1,99 @@
+"""`hmjax growth`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Context
+
+from hmjax.cli import options as o
+from hmjax.cli.follow_up import FollowUp
+from hmjax.cli.options import Text, option
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, Out, Seed
+from hmjax.errors import InputError
+
+if TYPE_CHECKING:
+    from hmjax.io.at_age import AgeReading, AgeRows
+
+
+def growth(
+    context: Context,
+    file: Annotated[Text, Argument(help="Sizes by year and age; - for standard input.")] = None,
+    example: o.Example = False,
+    ages: o.Ages = None,
+    years: o.Years = None,
+    by: o.By = None,
+    where: o.Where = None,
+    sheet: o.Sheet = None,
+    decimal: o.Decimal = None,
+    year: o.Year = None,
+    age: Annotated[Text, option("COLUMN", "The column of ages, in a long table.")] = None,
+    value: Annotated[Text, option("COLUMN", "The column of sizes, in a long table.")] = None,
+    zeros: o.Zeros = "missing",
+    size: Annotated[Text, option("weight|length", "Else by the column's name, or weight.")] = None,
+    at_birth: Annotated[float | None, option("X", "The size at age 0; else 0.00027 or 0.")] = None,
+    errors: Annotated[str, option("NAME", "age, year+age or year.")] = "age",
+    regimes: o.Regimes = "1,2",
+    initial: o.Initial = "free",
+    forbid: o.Forbid = None,
+    one_way: o.OneWay = False,
+    min_sigma: o.MinSigma = 0.01,
+    min_years: o.MinYears = 4.5,
+    bootstrap: o.Bootstrap = 199,
+    intervals: o.Intervals = "wald",
+    residuals: o.Residuals = False,
+    retrospective: o.Retrospective = False,
+    decode: o.Decode = None,
+    forecast: o.Forecast = 0,
+    at_age: Annotated[int | None, option("AGE", "Forecast the size at this age.")] = None,
+    starts: Annotated[int | None, option("N", "Starts a fit; else 256.")] = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Did this stock's growth shift, when, and how sure can one be?"""
+    from hmjax.io.at_age import AgeReading
+    from hmjax.io.tables.groups import each_series
+
+    counts = o.numbers("--regimes", regimes, int, "1,2")
+    reading = AgeReading(
+        years=o.span(years),
+        ages=o.span(ages, "--ages", "3-12"),
+        zeros=zeros,
+        year=year,
+        age=age,
+        value=value,
+        sizes=True,
+        sheet=sheet,
+        decimal=decimal,
+        where=o.conditions(where),
+    )
+    rows = _read(file, example, reading)
+    tables: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
+    if by is not None and decode:
+        raise InputError("--decode is for one stock. Leave out --by.")
+    newer = _read(decode, False, replace(reading, years=None)).whole() if decode else None
+    then = FollowUp(intervals, residuals, retrospective, forecast, newer=newer, age=at_age)
+    to = Destination(context, [file, decode])
+
+    start_jax()
+    from hmjax.cli import results
+    from hmjax.fisheries.growth.model import Growth
+    from hmjax.markov.verdict.selection import Selection
+
+    size = size or rows.size
+    chain = o.chain_options(initial, forbid, one_way, min_sigma, min_years)
+    model = Growth(max(counts), errors=errors, size=size, at_birth=at_birth, **chain)
+    description = (
+        f"Von Bertalanffy growth in {size}, {model.at_birth:g} at birth; errors by {errors}"
+    )
+    about = results.Context.of(rows.table, file, tables, description, {"size": size})
+    how = Selection(bootstrap, starts=starts, seed=seed)
+    results.deliver(results.compare_each(model, about, tables, counts, how), about, then, how, to)
+
+
+def _read(file: str | None, example: bool, reading: "AgeReading") -> "AgeRows":
+    from hmjax.io.at_age import AgeRows
+    from hmjax.io.example import GROWTH_NAME, growth_example
+
+    return AgeRows(o.table_of(file, example, reading, growth_example, GROWTH_NAME), reading)

@@ -1,0 +1,123 @@
+"""`hmjax recruitment`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from typer import Context, Option
+
+from hmjax.cli import options as o
+from hmjax.cli.follow_up import FollowUp
+from hmjax.cli.options import (
+    Text,
+    Texts,
+    assignments,
+    lagged,
+    numbers,
+    option,
+)
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, Null, Out, Seed
+from hmjax.errors import InputError
+
+
+def recruitment(
+    context: Context,
+    file: o.StockFile = None,
+    example: o.Example = False,
+    lag: o.Lag = None,
+    years: o.Years = None,
+    by: o.By = None,
+    shared: Annotated[bool, Option("--shared", help="The stocks share one regime path.")] = False,
+    where: o.Where = None,
+    sheet: o.Sheet = None,
+    decimal: o.Decimal = None,
+    year: o.Year = None,
+    ssb: o.Ssb = None,
+    recruits: o.Recruits = None,
+    zeros: o.Zeros = "error",
+    curve: o.Curve = "beverton-holt",
+    errors: o.Errors = "lognormal",
+    autocorrelated: Annotated[
+        bool, Option("--autocorrelated", help="AR(1) errors in every model.")
+    ] = False,
+    regimes: o.Regimes = "1,2,3",
+    switching: Annotated[Text, option("LIST", "The parameters that switch: alpha,sigma.")] = None,
+    initial: o.Initial = "free",
+    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on log recruitment.")] = None,
+    transition_covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on the shifts.")] = None,
+    climate: o.Climate = None,
+    forbid: o.Forbid = None,
+    one_way: o.OneWay = False,
+    min_sigma: o.MinSigma = 0.01,
+    min_years: o.MinYears = 4.5,
+    bootstrap: o.Bootstrap = 199,
+    null: Null = "independent",
+    intervals: o.Intervals = "wald",
+    residuals: o.Residuals = False,
+    retrospective: o.Retrospective = False,
+    decode: o.Decode = None,
+    forecast: o.Forecast = 0,
+    at_ssb: Annotated[Text, option("LIST", "Forecast recruits too, at this SSB.")] = None,
+    at_covariate: Annotated[Texts, option("NAME=LIST", "A covariate in those years.")] = None,
+    observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
+    power: Annotated[Text, option("LIST", "Could shifts by these factors be seen?")] = None,
+    power_years: Annotated[str, option("LIST", "After so many years.")] = "5,10,15,20",
+    starts: Annotated[int | None, option("N", "Starts a fit; else 512.")] = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Did this stock's productivity shift, when, and how sure can one be?"""
+    counts = numbers("--regimes", regimes, int, "1,2,3")
+    on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
+    reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])
+    rows, stocks = o.stocks_of(file, example, by, reading, climate)
+    usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
+    if shared and by is None:
+        raise InputError("--shared needs --by, to name the column of stocks.")
+    if by is not None and (decode or at_ssb):
+        raise InputError("--decode and --at-ssb are for one stock. Leave out --by.")
+    newer = None
+    if decode:
+        newer_rows, its = o.stocks_of(decode, False, None, replace(reading, years=None), climate)
+        newer = its[None]
+        own = [*newer_rows.table.warnings, *newer.warnings]
+        rows.table.warnings.extend(f"{decode}: {t}" for t in own if t not in usable[None].warnings)
+    future = numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else None
+    held = assignments("--at-covariate", at_covariate)
+    then = FollowUp(intervals, residuals, retrospective, forecast, future, held, observe, newer)
+    if power is not None:
+        later = numbers("--power-years", power_years, int, "5,10")
+        then = replace(then, power=(numbers("--power", power, float, "0.5,2"), later))
+    to = Destination(context, [file, decode, climate])
+
+    start_jax()
+    from hmjax.cli import results
+    from hmjax.fisheries.recruitment.model import Recruitment
+    from hmjax.markov.verdict.selection import Selection
+
+    model = Recruitment(
+        curve,
+        max(counts),
+        errors=errors,
+        autocorrelated=autocorrelated,
+        switching=None if switching is None else o.names(switching),
+        covariates=on_curve,
+        transition_covariates=on_chain,
+        **o.chain_options(initial, forbid, one_way, min_sigma, min_years),
+    )
+    if unknown := sorted(set(held) - {one.name for one in model.every_covariate}):
+        raise InputError(f"--at-covariate names {unknown[0]!r}, which the model does not have.")
+    how = Selection(bootstrap, null, starts, seed)
+    lags = sorted({stock.lag for stock in usable.values()})
+    description = f"Curve {curve}, {errors} errors"
+    if any(lags):
+        description += f", lag {lags[0]}" if len(lags) == 1 else ", each stock's own lag"
+    if model.shared:
+        description += f"; the same in every regime: {', '.join(sorted(model.shared))}"
+    if shared:
+        description += f"; {len(stocks)} stocks on one path of regimes"
+    record = {"columns": rows.columns}
+    about = results.Context.of(rows.table, file, stocks, description, record, together=shared)
+    compare = results.compare_together if shared else results.compare_each
+    results.deliver(compare(model, about, stocks, counts, how), about, then, how, to)

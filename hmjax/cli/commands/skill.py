@@ -1,0 +1,110 @@
+"""`hmjax skill`."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from typer import Context
+
+from hmjax.cli import options as o
+from hmjax.cli.options import Text, Texts, option
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title_of, warn_of
+from hmjax.errors import InputError
+
+_MOST_PLOTTED = 24
+
+
+def skill(
+    context: Context,
+    file: o.StockFile = None,
+    example: o.Example = False,
+    lag: o.Lag = None,
+    years: o.Years = None,
+    by: o.By = None,
+    where: o.Where = None,
+    sheet: o.Sheet = None,
+    decimal: o.Decimal = None,
+    year: o.Year = None,
+    ssb: o.Ssb = None,
+    recruits: o.Recruits = None,
+    zeros: o.Zeros = "error",
+    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Each fold picks one, and its lag.")] = None,
+    lags: Annotated[Text, option("LIST", "To try; else 0 to --lag, or 0,1,2.")] = None,
+    climate: o.Climate = None,
+    models: Annotated[Text, option("LIST", "Only some, such as ricker,regimes.")] = None,
+    scheme: Annotated[str, option("future|five-fold", "five-fold leaks the future.")] = "future",
+    train_years: Annotated[int, option("N", "To train on, before the first forecast.")] = 15,
+    ahead: Annotated[int, option("YEARS", "From the last training year.")] = 1,
+    repeats: Annotated[int, option("N", "Of the five folds.")] = 100,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Which model forecasts recruitment best? All meet the same held-out years."""
+    usual = None if lags is None else o.numbers("--lags", lags, int, "0,1,2")
+    tried: dict[str, Any] = {}
+    for text, (name, own) in zip(covariate or [], o.lagged(covariate), strict=True):
+        tried[name] = usual if text == name else [*(tried.get(name) or []), own]
+    if lags and not tried:
+        raise InputError("--lags needs a --covariate.")
+    rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
+    to, common = Destination(context, [file, climate]), rows.table.warnings
+    warn_of(common)
+
+    start_jax()
+    from hmjax.report.records import json_line
+    from hmjax.report.topics import skill as report
+    from hmjax.studies.skill.folds import Scheme
+    from hmjax.studies.skill.scoring import Plan, checked_models, skills
+
+    how = Scheme(scheme=scheme, train_years=train_years, ahead=ahead, repeats=repeats, seed=seed)
+    names = checked_models(None if models is None else o.names(models), bool(tried))
+    plans: dict[Any, Plan] = {}
+    results: dict[Any, Any] = {name: str(stock) for name, stock in stocks.items()}
+    for name, stock in stocks.items():
+        try:
+            plans |= {} if isinstance(stock, InputError) else {name: Plan.of(stock, tried, how)}
+        except InputError as error:
+            results[name] = f"{rows.table.source}: {error}"
+    if by is None and not plans:
+        raise InputError(results[None])
+    with progress_bar("Fitting the folds") as progress:
+        results |= skills(plans, names, how, progress)
+
+    title, setting = title_of(rows.table.source, file), rows.table.notes if file else []
+    records, documents = [], {}
+    for name, result in results.items():
+        if isinstance(result, str):
+            records.append({"series": name, "error": result})
+            continue
+        notes, doubts = (
+            [*stocks[name].notes, *result.notes],
+            [*stocks[name].warnings, *result.warnings],
+        )
+        document = report.skill_document(name or title, notes if by else [*setting, *notes], result)
+        documents[name] = replace(document, warnings=doubts if by else [*common, *doubts])
+        more = {"notes": notes, "warnings": [*common, *doubts], "simulated": example}
+        records.append({"series": name} | report.skill_record(result) | more)
+        warn_of(
+            f"{name}: {text}" if by else text for text in doubts if not by or text != report.LEAK
+        )
+    if by is None:
+        return to.deliver(
+            records[0], documents[None], lambda: report.skill_tables(results[None]), results[None]
+        )
+    overview = report.overview_document(title, setting, how, results)
+    warn_of(overview.warnings)
+    print("\n".join(map(json_line, records)) if json else overview.text())
+    if to.folder is not None:
+        from hmjax.report.output import Output
+        from hmjax.report.plots.catalogue import usual_plots
+
+        members = [
+            Output(
+                one,
+                report.skill_tables(results[name]),
+                usual_plots(results[name] if len(documents) <= _MOST_PLOTTED else None),
+            )
+            for name, one in documents.items()
+        ]
+        to.save(records, Output(replace(overview, warnings=[*common, *overview.warnings])), members)

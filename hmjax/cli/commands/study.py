@@ -1,0 +1,89 @@
+"""`hmjax study`."""
+
+import warnings
+from dataclasses import replace
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from hmjax.cli import options as o
+from hmjax.cli.options import Text, Texts, option
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, progress_bar, tell
+from hmjax.errors import InputError, InputWarning
+
+_EXAMPLE = {"study": "recruitment-2", "replicates": 100}
+
+
+def study(
+    context: Context,
+    name: Annotated[Text, Argument(help="A built-in study, or a TOML file.")] = None,
+    listing: Annotated[bool, Option("--list", help="List the built-in studies.")] = False,
+    example: Annotated[bool, Option("--example", help="100 replicates of recruitment-2.")] = False,
+    replicates: Annotated[int | None, option("N", "Of each scenario; see --list.")] = None,
+    starts: Annotated[int | None, option("N", "Starts a fit; else 24 for regimes.")] = None,
+    bootstrap: Annotated[int | None, option("N", "Select regimes by a test, not AICc.")] = None,
+    null: Annotated[Text, option("independent|ar1", "The errors with one regime.")] = None,
+    only: Annotated[Texts, option("SETTING=LIST", "Some scenarios, such as part=main.")] = None,
+    workers: Annotated[int | None, option("N", "Start a local Dask cluster.")] = None,
+    scheduler: Annotated[Text, option("ADDRESS", "Use a running Dask cluster.")] = None,
+    chunk: Annotated[int | None, option("N", "Replicates stored at a time.")] = None,
+    seed: Annotated[int | None, option("N", "For all that is random; else 0.")] = None,
+    json: Json = False,
+    out: Annotated[Text, option("DIR", "Store chunks and a report here; it resumes.")] = None,
+) -> None:
+    """Simulate data whose truth is known, and see how well it is found."""
+    from hmjax.studies.published.catalogue import CATALOGUE, Plan, plan_of
+
+    if listing:
+        return _list(json)
+    if (name is None) != example:
+        raise InputError("Give a study's name, a TOML file, --example or --list.")
+    plan = Plan(**_EXAMPLE) if name is None else plan_of(name)  # type: ignore[arg-type]
+    usual = CATALOGUE[plan.study][0] if plan.replicates is None else plan.replicates
+    size = {"replicates": usual if replicates is None else replicates}
+    size["seed"] = plan.seed if seed is None else seed
+    given = {"starts": starts, "bootstrap": bootstrap, "null": null}
+    fit = {key: value for key, value in given.items() if value is not None}
+    kept = {key: o.names(value) for key, value in o.conditions(only, "--only").items()}
+    to = Destination(context, [name])
+    to.settings |= size
+
+    start_jax()
+    from hmjax.report.records import json_line
+    from hmjax.report.topics.study import study_document, study_records, study_tables
+    from hmjax.studies.published.loading import load_study
+
+    try:
+        design = load_study(plan, fit=fit, only=kept)
+    except InputError as error:
+        raise InputError(f"{name or plan.study}: {error}") from None
+    where: dict[str, Any] = {"out": out, "workers": workers, "client": scheduler, "chunk": chunk}
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Fitting") as progress:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            result = design.run(size["replicates"], seed=size["seed"], progress=progress, **where)
+        except KeyboardInterrupt:
+            tell(f"Stopped. The same command goes on from {out}." if out else "Stopped.")
+            raise
+    doubts = [str(one.message) for one in caught if one.category is InputWarning]
+    for doubt in doubts:
+        tell(f"Warning: {doubt}")
+    records, document = study_records(result), replace(study_document(result), warnings=doubts)
+    print("\n".join(map(json_line, records)) if json else document.text())
+    if to.folder is not None:
+        from hmjax.report.output import Output
+        from hmjax.report.plots.catalogue import usual_plots
+
+        to.save(records, Output(document, study_tables(result), usual_plots(result)))
+
+
+def _list(as_json: bool) -> None:
+    from json import dumps
+
+    from hmjax.report.layout import table
+    from hmjax.studies.published.catalogue import CATALOGUE
+
+    header, rows = ["study", "replicates", "about"], [[n, *own] for n, own in CATALOGUE.items()]
+    lines = [dumps(dict(zip(header, row, strict=True))) for row in rows]
+    print("\n".join(lines) if as_json else table(header, rows, "<><"))

@@ -1,0 +1,1 @@
+"""What a fit returns: estimates, errors, derived quantities, profiles and checks."""

@@ -1,0 +1,1 @@
+"""The stochastic cusp model, a rival to regimes."""

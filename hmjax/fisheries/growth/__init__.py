@@ -1,0 +1,1 @@
+"""Regimes in weight or length at age."""

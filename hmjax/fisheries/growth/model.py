@@ -1,0 +1,142 @@
+"""Von Bertalanffy growth with regimes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self, TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hmjax.core.arrays import Floats, Named, Progress
+from hmjax.errors import InputError, checked_floor, choice, warn
+from hmjax.fisheries.growth.emission import GROWTH_ERRORS, POWERS, GrowthEmission
+from hmjax.fisheries.growth.fit import GrowthFit
+from hmjax.io.at_age import AtAge
+from hmjax.io.sizes import checked_sizes, sizes_of
+from hmjax.markov.regimes import Regimes
+from hmjax.markov.results.fit import RegimeBatch
+from hmjax.markov.rows import Rows, padded_width
+
+Data: TypeAlias = pd.DataFrame | AtAge
+
+LARVA = 0.00027
+"""The weight at age 0 that Tang (2021) took for cod."""
+
+
+class Growth(Regimes):
+    """Size at age about a von Bertalanffy curve, whose parameters switch with a hidden chain.
+
+    - `size`: "weight" or "length". `at_birth` is that at age 0, in the data's unit: by default
+      0.00027 for weights and 0 for lengths.
+    - `errors`, of log size: "age" (independent), "year+age" (with a deviation shared by a year's
+      ages; both sds are common to all regimes), or "year" (only each year's mean is scored).
+    - `initial`, `forbidden`, `one_way`, `min_sigma`, `min_years`: as for `Recruitment`.
+    """
+
+    fit_type = GrowthFit
+    emission: GrowthEmission
+
+    def __init__(
+        self,
+        regimes: int = 2,
+        *,
+        errors: str = "age",
+        size: str = "weight",
+        at_birth: float | None = None,
+        initial: str | Sequence[float] = "free",
+        forbidden: Iterable[tuple[int, int]] = (),
+        one_way: bool = False,
+        min_sigma: float = 0.01,
+        min_years: float = 4.5,
+    ) -> None:
+        choice("errors", errors, GROWTH_ERRORS)
+        choice("size", size, POWERS)
+        self.at_birth = (LARVA if size == "weight" else 0.0) if at_birth is None else at_birth
+        if not (isinstance(self.at_birth, int | float) and 0 <= self.at_birth < np.inf):
+            raise InputError(f"at_birth must be a number from 0 up; got {at_birth!r}.")
+        super().__init__(
+            GrowthEmission(size, errors, checked_floor(min_sigma)),
+            None,
+            regimes,
+            initial=initial,
+            forbidden=forbidden,
+            one_way=one_way,
+            min_years=min_years,
+        )
+
+    def fit(self, data: Data, *, starts: int | None = None, seed: int = 0) -> GrowthFit:
+        """Fit a frame with a row a year and a column an age, or of year, age and size."""
+        return cast(GrowthFit, super().fit(_checked(data), starts=starts, seed=seed))
+
+    def fit_batch(  # type: ignore[override]
+        self,
+        sizes: ArrayLike,
+        ages: Sequence[int],
+        *,
+        starts: int | None = None,
+        seed: int = 0,
+        progress: Progress = None,
+    ) -> RegimeBatch:
+        """Fit each table of a (series, year, age) array. NaN marks gaps and pads short series."""
+        model = self.with_ages(ages)
+        rows = model.batch_rows(checked_sizes(sizes, len(ages)))
+        return model.fit_rows(rows, starts=starts, seed=seed, progress=progress)
+
+    def with_ages(self, ages: Iterable[int]) -> Self:
+        own = tuple(int(age) for age in ages)
+        if len(set(own)) < 2 or min(own) < 1:
+            raise InputError(
+                "A growth curve needs two ages or more, all above 0, where the size is fixed; got "
+                f"{list(own)}. Choose them with --ages."
+            )
+        return self.with_emission(replace(self.emission, ages=own))
+
+    def rows_of(self, data: Data, like: Named | None = None) -> Rows:
+        values = _checked(data).values
+        ages = self.emission.ages or self._for(data).emission.ages
+        if other := [age for age in values if age not in ages]:
+            raise InputError(f"Age {other[0]} was not among those fitted. Leave it out.")
+        first = values.index[0] if like is None else like["first_year"][0]
+        if values.index[0] < first:
+            raise InputError(f"The fitted chain starts in {first}. Leave out the years before.")
+        length = values.index[-1] + 1 - first
+        laid = values.reindex(index=range(first, first + padded_width(length)), columns=ages)
+        rows = self.batch_rows(laid.to_numpy(float)[None], like)
+        return rows | {"first_year": np.array([first])}
+
+    def batch_rows(self, sizes: Floats, like: Named | None = None) -> Rows:
+        """Series whose years are their rows' numbers, in units of their mean log size."""
+        seen, logs = ~np.isnan(sizes), np.log(sizes)
+        if (sizes <= self.at_birth).any():
+            raise InputError(
+                f"The smallest {self.emission.size}, {np.nanmin(sizes):g}, is no more than that at "
+                f"birth, {self.at_birth:g}. Set --at-birth in the unit of the data."
+            )
+        cells, observed = seen.sum((1, 2)), seen.sum(2) > 0
+        unit = np.nansum(logs, (1, 2)) / np.maximum(cells, 1) if like is None else like["log_unit"]
+        # A series with no data has no likelihood, where the empty product would make it 1.
+        kept = seen | (cells == 0)[:, None, None]
+        return {
+            "log_size": np.where(kept, logs - unit[:, None, None], 0.0),
+            "cell_observed": seen * 1.0,
+            "observed": observed * 1.0,
+            "log_unit": unit,
+            "birth": (self.at_birth / np.exp(unit)) ** (1 / POWERS[self.emission.size]),
+            "first_year": np.zeros(len(sizes), int),
+            "length": sizes.shape[1] - observed[:, ::-1].argmax(1),
+        }
+
+    def _for(self, data: Data) -> Self:
+        return self.with_ages(_checked(data).values.columns)
+
+    def _for_all(self, series: Mapping[Any, Data]) -> Self:
+        return self.with_ages(sorted({age for d in series.values() for age in _checked(d).values}))
+
+
+def _checked(data: Data) -> AtAge:
+    if isinstance(data, AtAge):
+        return data
+    found = sizes_of(data)
+    warn("The data frame", found.warnings)
+    return found

@@ -1,0 +1,1 @@
+"""A yearly index of growth from otolith increments."""

@@ -1,0 +1,182 @@
+"""Fits of otolith increments: the yearly index, and what it goes with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from hmjax.core.arrays import Named
+from hmjax.core.results.fit import Fit
+from hmjax.display import Shown
+from hmjax.errors import InputError, whole_number
+from hmjax.fisheries.otoliths.likelihood import MODELS, expected
+from hmjax.markov.results.fit import aicc
+
+MIN_FISH = 5
+
+_FEWEST_YEARS = 5
+_SLOW = 0.7
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OtolithFit(Fit):
+    """A fit in the increments' own unit. What its model lacks is 0, with an error of 0."""
+
+    model: str
+    increments: pd.DataFrame
+    working: Fit
+    """The same fit on the optimiser's scale, with the random effects."""
+    grid: Named
+
+    @property
+    def aicc(self) -> float:
+        return float(aicc(self.nll, self.n_parameters, len(self.increments)))
+
+    @property
+    def has_index(self) -> bool:
+        return any(MODELS[self.model][2:]) and self.status.is_maximum
+
+    @cached_property
+    def index(self) -> pd.DataFrame:
+        """By year: the `value`, higher for faster growth, its `se`, the number of `fish`, and the
+        value `prewhitened`: less what an AR(1) expects from the year before."""
+        if not self.has_index:
+            raise InputError(f"The model {self.model!r} ({self.status}) gives no index.")
+        depth = self.increments.groupby("year").size()
+        columns = {"value": self.estimates["index"], "se": self.se["index"]}
+        index = pd.DataFrame(
+            {name: own[: len(depth)] for name, own in columns.items()}, depth.index
+        )
+        return index.assign(fish=depth, prewhitened=prewhitened(index["value"]))
+
+    def fitted(self) -> pd.DataFrame:
+        """The increments, with the `fitted` value at the effects' mode and the residual in sds."""
+        p = self.working.estimates
+        means = np.asarray(expected([*p["fish"][..., None], p["year"]], p, self.grid))
+        fitted = means[self.grid["seen"] > 0] * self.grid["unit"]
+        residuals = (self.increments["increment"] - fitted) / self.estimates["sigma_inc"]
+        return self.increments.assign(fitted=fitted, standardised=residuals)
+
+    def correlation(
+        self, climate: pd.Series, *, lag: int = 0, min_fish: int = MIN_FISH
+    ) -> pd.DataFrame:
+        """Of the index with a series by year, `lag` years earlier, as they are and prewhitened.
+
+        Only years with `min_fish` count. `p_value` allows for autocorrelation, by using
+        `effective_years` = years (1 − ab)/(1 + ab), where a and b are the lag-1 correlations.
+        """
+        if not (
+            isinstance(climate, pd.Series)
+            and climate.index.dtype.kind in "iu"
+            and climate.index.is_unique
+        ):
+            raise InputError("climate must be a pandas Series with one value for each whole year.")
+        later = climate.astype(float).set_axis(climate.index + whole_number("lag", lag, -100, 100))
+        index = self.index[self.index["fish"] >= whole_number("min_fish", min_fish, 1, 10**6)]
+        pairs = {
+            "index": (index["value"], later),
+            "prewhitened": (index["prewhitened"], prewhitened(later)),
+        }
+        return pd.DataFrame([_correlation(*pair) for pair in pairs.values()], list(pairs))
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """The parameters, without the index."""
+        return super().table(level)[: self.elements.slices["index"].start]
+
+    def _parts(self) -> list[object]:
+        return [f"Model {self.model}: nll {self.nll:.4f}", self.message, self.table()]
+
+
+def _lag_one(series: pd.Series) -> tuple[pd.Series, pd.Series, float]:
+    """The series less its mean, the same for the year before, and their correlation."""
+    centred = series - series.mean()
+    before = centred.reindex(series.index - 1).set_axis(series.index)
+    squares = (centred**2).sum()
+    return centred, before, float((centred * before).sum() / squares) if squares else 0.0
+
+
+def prewhitened(series: pd.Series) -> pd.Series:
+    """The residuals of a Yule-Walker AR(1). NaN where the year before has no value."""
+    centred, before, phi = _lag_one(series)
+    return centred - phi * before
+
+
+def _correlation(a: pd.Series, b: pd.Series) -> dict[str, float]:
+    both = pd.concat({"a": a, "b": b}, axis=1).dropna()
+    if len(both) < _FEWEST_YEARS or not (both.std() > 0).all():
+        raise InputError(
+            f"The index and the climate series share {len(both)} years with enough fish. A "
+            f"correlation needs {_FEWEST_YEARS}, in which both vary."
+        )
+    r, memory = both["a"].corr(both["b"]), max(0, _lag_one(both["a"])[2] * _lag_one(both["b"])[2])
+    effective = max(3.0, len(both) * (1 - memory) / (1 + memory))
+    t = abs(r) * np.sqrt((effective - 2) / max(1 - r * r, 1e-300))
+    p_value = 2 * stdtr(effective - 2, -t)
+    return {"correlation": r, "years": len(both), "effective_years": effective, "p_value": p_value}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OtolithComparison(Shown):
+    fits: dict[str, OtolithFit]
+
+    @property
+    def _ranked(self) -> list[OtolithFit]:
+        usable = (fit for fit in self.fits.values() if fit.status.is_maximum)
+        return sorted(usable, key=lambda fit: fit.aicc)
+
+    @property
+    def best(self) -> OtolithFit | None:
+        """The proper maximum with the least AICc."""
+        return next(iter(self._ranked), None)
+
+    @property
+    def indexed(self) -> OtolithFit | None:
+        """The best of those with an effect of the year."""
+        return next((fit for fit in self._ranked if fit.has_index), None)
+
+    @property
+    def verdict(self) -> str:
+        best, plain = self.best, [fit for fit in self._ranked if not fit.has_index]
+        if best is None:
+            return "No fit is a proper maximum, so none is selected."
+        if not best.has_index:
+            return f"No good evidence that growth differs by year: AICc selects {best.model!r}."
+        if not plain:
+            return f"AICc selects {best.model!r}. No model without year effects was compared."
+        return (
+            f"Growth differs from year to year: AICc selects {best.model!r}, which is "
+            f"{plain[0].aicc - best.aicc:.1f} under the best model without year effects."
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = []
+        for name, fit in self.fits.items():
+            if fit.status not in ("converged", "boundary"):
+                notes.append(f"The fit of {name!r} is {fit.message}")
+            for other in self._ranked:
+                nested = np.all(np.array(MODELS[other.model]) <= MODELS[name])
+                if nested and fit.status.is_maximum and other.nll < fit.nll - 1e-2:
+                    notes.append(
+                        f"The fit of {name!r} is a local optimum: {other.model!r} is a special "
+                        "case of it, and does better. Try more starts."
+                    )
+        if self.indexed and self.indexed is not self.best:
+            notes.append(f"The index is from {self.indexed.model!r}, and may be noise.")
+        if self.indexed and (memory := _lag_one(self.indexed.index["value"])[2]) > _SLOW:
+            notes.append(
+                f"The index changes slowly (lag-1 correlation {memory:.2f}). Fish grow older as "
+                "the years pass, so a curve that fits the ages poorly does that too. Prefer the "
+                "prewhitened index."
+            )
+        return notes
+
+    def table(self) -> pd.DataFrame:
+        names = ["n_parameters", "nll", "aicc", "status"]
+        rows = [[getattr(fit, name) for name in names] for fit in self.fits.values()]
+        return pd.DataFrame(rows, pd.Index(self.fits, name="model"), names)
+
+    def _parts(self) -> list[object]:
+        return [self.table(), self.verdict, *self.warnings]

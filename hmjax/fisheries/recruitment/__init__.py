@@ -1,0 +1,1 @@
+"""Recruitment against spawning biomass: curves, regimes, drifting productivity and posteriors."""

@@ -1,0 +1,200 @@
+"""Stock and recruitment with regimes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self, TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hmjax.core.arrays import Named, Progress
+from hmjax.core.sampling.nuts import Sampling
+from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
+from hmjax.fisheries.noise import ERRORS
+from hmjax.fisheries.recruitment import series
+from hmjax.fisheries.recruitment.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
+from hmjax.fisheries.recruitment.emission import BuiltIn, Custom, RecruitmentEmission, effect
+from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
+from hmjax.fisheries.recruitment.sampling import SAMPLING, sample_rows
+from hmjax.io.recruitment import Stock, stock_of
+from hmjax.markov.joint import Joint, joint_rows
+from hmjax.markov.regimes import Regimes
+from hmjax.markov.results.fit import RegimeBatch
+from hmjax.markov.rows import Rows, covariate_rows
+
+Frame: TypeAlias = pd.DataFrame | Stock
+Data: TypeAlias = Frame | Mapping[str, Frame]
+"""One stock, or several by name that share one path of regimes."""
+
+MOST_SHARING = 20
+
+
+class Recruitment(Regimes):
+    """Recruitment about a curve of SSB, whose parameters switch with a hidden Markov chain.
+
+    - `curve`: "beverton-holt", "ricker", "shepherd", "hockey-stick", or a `Curve` of your own.
+    - `errors`: "lognormal" or "gamma". With `autocorrelated`, lognormal errors are AR(1).
+    - `switching`: the parameters that differ by regime. By default the curve's and sigma do.
+    - `initial`: the first year's regime: "free", "stationary", or its probabilities.
+    - `covariates`, `transition_covariates`: columns that act on log recruitment, and on the log
+      odds of each shift. Give names, or a dict of their lags.
+    - `forbidden`: (from, to) steps that cannot happen. `one_way`: regimes only follow one another.
+    - `min_sigma`, `min_years`: an optimum is degenerate if a regime's sigma is on this floor, or
+      if it is expected to hold fewer years than this.
+    """
+
+    fit_type = RecruitmentFit
+
+    def __init__(
+        self,
+        curve: str | Curve = "beverton-holt",
+        regimes: int = 2,
+        *,
+        errors: str = "lognormal",
+        autocorrelated: bool = False,
+        switching: Iterable[str] | None = None,
+        initial: str | Sequence[float] = "free",
+        covariates: series.Covariates = (),
+        transition_covariates: series.Covariates = (),
+        forbidden: Iterable[tuple[int, int]] = (),
+        one_way: bool = False,
+        min_sigma: float = 0.01,
+        min_years: float = 4.5,
+    ) -> None:
+        if autocorrelated and errors == "gamma":
+            raise InputError("AR(1) errors are lognormal. Leave out gamma, or the autocorrelation.")
+        self.covariates = series.covariates_of(covariates)
+        self.transition_covariates = series.covariates_of(transition_covariates)
+        names = tuple(one.name for one in self.covariates)
+        common = (
+            choice("errors", errors, ERRORS),
+            checked_floor(min_sigma),
+            bool(autocorrelated),
+            names,
+        )
+        effects = [effect(name) for name in names]
+        if isinstance(curve, Curve):
+            shared = _shared([*curve.parameters, "sigma"], effects, switching)
+            emission: RecruitmentEmission = Custom(*common, curve)
+        else:
+            if callable(curve):
+                raise InputError("Give your own curve as hmjax.Curve(function, parameters).")
+            shape = choice("curve", curve, CURVES)
+            shared = _shared(["alpha", *shape.parameters, "sigma"], effects, switching)
+            if shape is SHEPHERD and "beta" in shared and "gamma" not in shared:
+                shape = SHEPHERD_SHARED_BETA
+            true_alpha = "alpha" in shared and not shared >= set(shape.parameters)
+            emission = BuiltIn(*common, shape, true_alpha)
+        drivers = [one.name for one in self.transition_covariates]
+        super().__init__(
+            emission,
+            None,
+            regimes,
+            shared=shared,
+            initial=initial,
+            transition_covariates=drivers,
+            forbidden=forbidden,
+            one_way=one_way,
+            min_years=min_years,
+        )
+
+    @property
+    def every_covariate(self) -> tuple[series.Covariate, ...]:
+        return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
+
+    def fit(self, data: Data, *, starts: int | None = None, seed: int = 0) -> RecruitmentFit:
+        """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap.
+
+        A dict of frames is several stocks that share one path of regimes, each with its own curves.
+        """
+        return cast(RecruitmentFit, super().fit(data, starts=starts, seed=seed))
+
+    def fit_batch(  # type: ignore[override]
+        self,
+        ssb: ArrayLike,
+        recruits: ArrayLike,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        starts: int | None = None,
+        seed: int = 0,
+        progress: Progress = None,
+    ) -> RegimeBatch:
+        """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series.
+
+        `covariates` holds the values that act in each year, already lagged.
+        """
+        rows, given = series.batch_rows(ssb, recruits), covariates or {}
+        if set(given) != (names := {one.name for one in self.every_covariate}):
+            raise InputError(f"covariates must have the keys {sorted(names)}; got {sorted(given)}.")
+        for name, values in given.items():
+            array, shape = np.asarray(values, float), rows["ssb"].shape
+            if array.shape not in (shape, shape[1:]) or not (np.ptp(array, axis=-1) > 0).all():
+                raise InputError(f"{name} must have a number for every year, and must vary.")
+            rows |= covariate_rows(name, np.broadcast_to(array, shape))
+        return self.fit_rows(rows, starts=starts, seed=seed, progress=progress)
+
+    def sample(
+        self,
+        data: Frame,
+        *,
+        priors: str | Mapping[str, Any] = "weak",
+        progress: Progress = None,
+        **sampling: Any,
+    ) -> RecruitmentPosterior:
+        """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`.
+
+        By default there are 8 chains of 2,000 draws.
+        `priors` is "weak", or "munch" for those of Munch et al. With a `Curve` of your own, it is a
+        dict of log densities for the curve's parameters.
+        """
+        rows, how = self.rows_of(self._stock(data, None)), options_of(Sampling, SAMPLING | sampling)
+        (posterior,) = sample_rows(self, rows, priors, how, progress)
+        warn("The posterior", posterior.warnings)
+        return posterior
+
+    def rows_of(self, data: Data, like: Named | None = None) -> Rows:
+        several = isinstance(data, Mapping)
+        named: Mapping[Any, Frame] = data if isinstance(data, Mapping) else {None: data}
+        stocks = [self._stock(one, name) for name, one in named.items()]
+        spans = [series.covered_years(stock, self.every_covariate) for stock in stocks]
+        years = range(min(span.start for span in spans), max(span.stop for span in spans))
+        if like is not None:
+            if years.start < (first := int(like["first_year"][0])):
+                raise InputError(f"The fitted chain starts in {first}. Leave out the years before.")
+            years = range(first, years.stop)
+        members = []
+        for stock, span in zip(stocks, spans, strict=True):
+            rows = series.stock_rows(stock.during(span), years, like)
+            for one in self.covariates:
+                rows |= series.covariate_columns(one, [stock], years, rows["observed"][0] > 0, like)
+            members.append(rows)
+        rows = joint_rows(members) if several else members[0]
+        column = np.arange(rows["observed"].shape[1])
+        for one in self.transition_covariates:
+            rows |= series.covariate_columns(one, stocks, years, column < len(years), like)
+        return rows
+
+    def _named_rows(self, data: Frame, name: object) -> Rows:
+        return self.rows_of(self._stock(data, name))
+
+    def _for(self, data: Data) -> Self:
+        if not isinstance(data, Mapping):
+            return self
+        size = whole_number("The number of stocks that share regimes", len(data), 1, MOST_SHARING)
+        return self.with_emission(Joint(self.emission, size, tuple(map(str, data))))
+
+    def _stock(self, data: Frame, name: object) -> Stock:
+        source = "The data frame" if name is None else str(name)
+        return stock_of(data, source, covariates=[one.column for one in self.every_covariate])
+
+
+def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | None) -> set[str]:
+    if switching is None:
+        return set(effects)
+    names, chosen = usual + effects, [switching] if isinstance(switching, str) else list(switching)
+    for name in chosen:
+        choice("parameter to switch", name, dict.fromkeys(names))
+    if not chosen:
+        raise InputError(f"At least one parameter must switch. Choose from {', '.join(names)}.")
+    return set(names) - set(chosen)

@@ -1,0 +1,203 @@
+"""What a recruitment model's posterior says: regimes by year, fit, and future recruitment."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+
+from hmjax.core.arrays import Floats, Ints, Named
+from hmjax.core.sampling.posterior import Posterior, chains_named
+from hmjax.errors import InputError, checked_level, checked_seed, choice, whole_number
+from hmjax.fisheries.recruitment.fit import positive_values
+from hmjax.markov.chain import stationary
+from hmjax.markov.likelihood import decode
+from hmjax.markov.results.decoding import by_year
+from hmjax.markov.rows import Rows, constants, take
+
+_MIXED = 2000
+"""The most draws that a predictive density mixes."""
+_ANOTHER_MODE = 0.25
+"""Chains are in different modes if their chance of some year's regime differs by this."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecruitmentPosterior(Posterior):
+    """Regimes go from low recruitment to high. Predictions hold any covariates at their means."""
+
+    model: Any
+    rows: Rows
+    working: Posterior
+    chances: Floats
+    """(chain, draw, year, regime), given the data and that draw."""
+    doubts: list[str]
+
+    @property
+    def regimes(self) -> int:
+        return self.model.regimes
+
+    @property
+    def years(self) -> Ints:
+        return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Of each regime in each year."""
+        return by_year(self.chances.mean((0, 1)), self.years)
+
+    @property
+    def path(self) -> pd.Series:
+        """Each year's most probable regime."""
+        return self.probabilities.idxmax(axis=1).rename("regime")
+
+    @property
+    def shifts(self) -> list[int]:
+        return self._shifts(self.chances.mean((0, 1)))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.doubts, *super().warnings]
+
+    @cached_property
+    def loss(self) -> dict[str, float]:
+        """Gelfand and Ghosh's two sums over the years, for a new log recruitment in each."""
+        seen, p = np.flatnonzero(self.rows["observed"][0]), self._p
+        data = {name: a[0, seen, None] if a.ndim > 1 else a for name, a in self.rows.items()}
+        emission, weights = (
+            self.model.emission,
+            self.chances[:, :, seen].reshape(len(p["sigma"]), len(seen), -1),
+        )
+        bias, sd = emission.noise.moments(p["sigma"][:, None])
+        means = np.asarray(emission.mean(take(p, np.s_[:, None]), data, np)) + bias
+        mean = (weights * means).sum(2).mean(0)
+        variance = (weights * ((means - mean[:, None]) ** 2 + sd**2)).sum(2).mean(0)
+        misfit = (data["log_recruits"][:, 0] - mean) ** 2
+        return {"variance": float(variance.sum()), "misfit": float(misfit.sum())}
+
+    @property
+    def gelfand_ghosh(self) -> float:
+        """D: lower is better."""
+        return sum(self.loss.values())
+
+    def draw_paths(self, draws: int, *, seed: int = 0) -> Ints:
+        """(draw, year) paths, with regimes counted from 0, each under another draw's parameters."""
+        random = np.random.default_rng(checked_seed(seed))
+        own = random.integers(len(self._p["sigma"]), size=whole_number("draws", draws, 1, 100_000))
+        found = decode(self.model.likelihood, take(self._p, own), repeated(self.rows, draws))
+        paths = np.empty((draws, len(self.years)), np.int64)
+        for year in range(len(self.years)):
+            odds = (
+                found.steps[range(draws), year - 1, paths[:, year - 1]]
+                if year
+                else found.smoothed[:, 0]
+            )
+            total = odds.cumsum(1)
+            paths[:, year] = (random.random((draws, 1)) * total[:, -1:] >= total[:, :-1]).sum(1)
+        return paths
+
+    def density(self, ssb: ArrayLike, recruits: ArrayLike, when: str = "next") -> pd.DataFrame:
+        """Of log recruits, with a row for each SSB and a column for each number of recruits.
+
+        `when` is "next", for the year after the last, or "long-run".
+        """
+        at, of = positive_values("ssb", ssb), positive_values("recruits", recruits)
+        values = np.exp(logsumexp(self._log_joint(at, of, when), 2))
+        return pd.DataFrame(values, pd.Index(at, name="ssb"), pd.Index(of, name="recruits"))
+
+    def update(self, ssb: ArrayLike, recruits: ArrayLike) -> pd.DataFrame:
+        """Next year's regime probabilities, if it has this SSB and these recruits: a row a pair."""
+        at, of = positive_values("ssb", ssb), positive_values("recruits", recruits)
+        joint = self._log_joint(at, of, "next").reshape(-1, self.regimes)
+        pairs = pd.MultiIndex.from_product([at, of], names=["ssb", "recruits"])
+        chances = np.exp(joint - logsumexp(joint, 1, keepdims=True))
+        return pd.DataFrame(chances, pairs, pd.RangeIndex(1, self.regimes + 1, name="regime"))
+
+    def predict(self, ssb: ArrayLike, when: str = "next", level: float = 0.9) -> pd.DataFrame:
+        """By SSB: the `median` of recruits, and the limits that hold `level` of outcomes."""
+        at, tail = positive_values("ssb", ssb), (1 - checked_level(level)) / 2
+        weights, curves = self._weights(when), self._curves(at)[:, None]
+        ratio = self.model.emission.noise.distribution(self._few["sigma"])
+        low, high = np.multiply.outer([-100, 100], np.ones((len(at), 3))) + self.rows["log_unit"]
+        for _ in range(30):
+            middle = (low + high) / 2
+            under = (
+                weights * ratio.cdf(np.exp(np.minimum(middle[..., None, None] - curves, 500)))
+            ).sum((2, 3))
+            low, high = np.where(under < [0.5, tail, 1 - tail], [middle, high], [low, middle])
+        return pd.DataFrame(np.exp(low), pd.Index(at, name="ssb"), ["median", "lower", "upper"])
+
+    def regime_chances(self, when: str = "next") -> Floats:
+        return self._weights(when).sum(0)
+
+    def _log_joint(self, ssb: Floats, recruits: Floats, when: str) -> Floats:
+        """(SSB, recruits, regime)."""
+        weights, density = self._weights(when), self.model.emission.noise.log_density
+        logs = np.log(recruits)[:, None, None]
+        return np.stack(
+            [
+                logsumexp(density(logs - own, self._few["sigma"]), 1, weights)
+                for own in self._curves(ssb)
+            ]
+        )
+
+    def _curves(self, ssb: Floats) -> Floats:
+        """(SSB, draw, regime) log recruitment."""
+        row = take(constants(self.rows), 0)
+        data = row | {"ssb": ssb[:, None, None] / row["median_ssb"]}
+        return np.asarray(self.model.emission.curve_at(self._few, data, np)) + row["log_unit"]
+
+    def _weights(self, when: str) -> Floats:
+        """(draw, regime), summing to 1."""
+        is_next = choice("time", when, {"next": True, "long-run": False})
+        weights = self.chances[:, :, -1].reshape(-1, self.regimes)[:: self._stride]
+        if self.regimes > 1 and is_next:
+            weights = (weights[:, None] @ self._few["transition"])[:, 0]
+        elif self.regimes > 1:
+            weights = np.asarray(stationary(np.moveaxis(self._few["transition"], 0, -1))).T
+        return weights / len(weights)
+
+    @cached_property
+    def _p(self) -> Named:
+        values = self.working.values
+        if np.isnan(values).any():
+            raise InputError(self.warnings[-1])
+        return self.working.elements.split(values.reshape(-1, values.shape[2]))
+
+    @property
+    def _stride(self) -> int:
+        return -(-self.diverging.size // _MIXED)
+
+    @property
+    def _few(self) -> Named:
+        return take(self._p, np.s_[:: self._stride])
+
+    def _shifts(self, chances: Floats) -> list[int]:
+        return self.years[1:][np.diff(chances.argmax(1)) != 0].tolist()
+
+    def _modes(self) -> str:
+        by_chain, modes = self.chances.mean(1), []  # type: ignore[var-annotated]
+        for k, own in enumerate(by_chain):
+            near = [mode for mode in modes if np.abs(by_chain[mode[0]] - own).max() < _ANOTHER_MODE]
+            near[0].append(k) if near else modes.append([k])
+        if len(modes) == 1:
+            return super()._modes()
+        shifts = (", ".join(map(str, self._shifts(by_chain[mode].mean(0)))) for mode in modes)
+        named = (
+            f"{f'shifts in {years}' if years else 'no shift'} ({chains_named(np.array(mode))})"
+            for years, mode in zip(shifts, modes, strict=True)
+        )
+        return (
+            f"They are in {len(modes)} modes: {'; '.join(named)}. The share of chains in a mode is "
+            "not its probability."
+        )
+
+    def _parts(self) -> list[object]:
+        shifts = ", ".join(map(str, self.shifts)) or "none"
+        return [f"D {self.gelfand_ghosh:.3g}. Shifts: {shifts}.", *super()._parts()]
+
+
+def repeated(rows: Rows, count: int) -> Rows:
+    return {name: np.broadcast_to(leaf, (count, *leaf.shape[1:])) for name, leaf in rows.items()}

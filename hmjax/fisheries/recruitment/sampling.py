@@ -1,0 +1,70 @@
+"""Sampling a recruitment model's posterior, with the regimes summed out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hmjax.core.arrays import Floats, Progress
+from hmjax.core.fitting import fit_batch
+from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.sampling.nuts import Sampling, posteriors
+from hmjax.core.sampling.posterior import Posterior
+from hmjax.core.search.starts import StartsFrom
+from hmjax.errors import whole_number
+from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior, repeated
+from hmjax.fisheries.recruitment.priors import unit_doubts, with_prior
+from hmjax.markov.labels import consistent_order
+from hmjax.markov.likelihood import Report, decode
+from hmjax.markov.rows import Rows, constants, take
+
+if TYPE_CHECKING:
+    from hmjax.fisheries.recruitment.model import Recruitment
+
+SAMPLING = {"chains": 8, "draws": 2000, "target_accept": 0.95}
+"""A chain now and then lingers in a minor mode, which can leave 1,000 draws worth too few."""
+
+_STARTS = 64
+_WORTH_A_CHAIN = 5.0
+"""An optimum's nll may be this far above the best."""
+
+
+def sample_rows(
+    model: "Recruitment",
+    rows: Rows,
+    priors: str | Mapping[str, Any],
+    how: Sampling,
+    progress: Progress = None,
+) -> list[RecruitmentPosterior]:
+    """Chains take turns at the distinct optima of each series' posterior, so that a mode shows."""
+    whole_number("regimes", model.regimes, 1, 5)
+    model, density = with_prior(model, priors)
+    nll, declared, count = lanewise(density), model.parameters(), len(rows["length"])
+    starts = model.starts(min(_STARTS, model.default_starts), how.seed)
+    peaks = fit_batch(nll, declared, rows, starts=starts)
+    first = np.repeat(np.nan_to_num(peaks.values)[:, None], how.chains, axis=1)
+    for k, best in enumerate(peaks.nll):
+        near = (peaks.found.series == k) & (peaks.found.nll < best + _WORTH_A_CHAIN)
+        if len(own := peaks.found.values[near][: how.chains // 2]):
+            first[k] = own[np.arange(how.chains) % len(own)]
+    at_peaks = StartsFrom(how.chains, lambda _: peaks.elements.split(first))
+    drawn = posteriors(nll, declared, rows, count, at_peaks, how, progress)
+    return [_labelled(model, take(rows, [k]), one, priors) for k, one in enumerate(drawn)]
+
+
+def _labelled(model: Any, rows: Rows, drawn: Posterior, priors: Any) -> RecruitmentPosterior:
+    shape, elements = drawn.values.shape, drawn.elements
+    p = elements.split(drawn.values.reshape(-1, shape[2]))
+    decoded = decode(model.likelihood, p, every := repeated(rows, shape[0] * shape[1]))
+    smoothed: Floats = decoded.smoothed[:, : rows["length"][0]]
+    order = consistent_order(smoothed, model.emission.order(p, every)[0])
+    values = elements.join(model.in_order(p, order), (len(order),))
+    working = replace(drawn, values=values.reshape(shape))
+    reported = working.derive(Report(model.likelihood), take(constants(rows), 0))
+    chances = np.take_along_axis(smoothed, order[:, None], 2).reshape(
+        *shape[:2], *smoothed.shape[1:]
+    )
+    doubts = unit_doubts(rows) if priors == "munch" else []
+    own = reported.elements, reported.values, drawn.log_density, drawn.diverging, drawn.energy
+    return RecruitmentPosterior(*own, model, rows, working, chances, doubts)

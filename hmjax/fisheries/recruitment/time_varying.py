@@ -1,0 +1,204 @@
+"""The Ricker curve whose productivity drifts: log(R/S) = a(t) − βS + measurement error.
+
+The model is linear and Gaussian, so a Kalman filter gives its exact likelihood, even with no
+measurement error, where a Laplace approximation would have no density to work with.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.compute.logarithm import log
+from hmjax.core.fitting import fit_batch
+from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.parameters.declaring import Parameters, bounded, fixed
+from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.search.starts import StartsFrom
+from hmjax.errors import InputError, choice, real_number
+from hmjax.fisheries.recruitment import series
+from hmjax.io.recruitment import Stock, stock_of
+from hmjax.markov.results.fit import aicc
+from hmjax.markov.rows import Rows, constants
+
+_PHI = (-0.999, 0.999)
+_LEAST_VARIANCE = 1e-4
+"""Of the process, unless a known measurement error keeps the likelihood bounded."""
+_UNKNOWN = 1e8
+"""The variance of a random walk before its first observation."""
+_STARTS = np.array([[0.8, 0.2], [0.2, 0.2], [0.9, 0.7], [-0.4, 0.2]])
+"""φ, and the share of the variance that is measurement error."""
+
+
+@dataclass(frozen=True)
+class TimeVaryingRicker:
+    """`process` is "ar1" or "random-walk". `measurement_sd` is 0 or more, or None to estimate it.
+
+    The estimates are `alpha` (the mean of a), `beta`, `sigma`, `phi` and `measurement_sd`. `sigma`
+    is a's marginal sd, or that of a walk's steps. A walk has no `alpha` or `phi`, and no density
+    for its first year, so its likelihood cannot be compared with another model's.
+    """
+
+    process: str = "ar1"
+    measurement_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        choice("process", self.process, dict.fromkeys(["ar1", "random-walk"]))
+        if self.measurement_sd is not None:
+            real_number("measurement_sd", self.measurement_sd, 0, 10)
+
+    def fit(self, data: pd.DataFrame | Stock) -> "TimeVaryingFit":
+        """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap."""
+        stock = stock_of(data)
+        rows = series.stock_rows(stock, stock.years)
+        if (years := int(rows["observed"].sum())) < 7:
+            raise InputError(f"A time-varying Ricker curve needs 7 years, and there are {years}.")
+        working = self.search(rows)
+        fit = self._reported(working, rows)[0]
+        own = {field.name: getattr(fit, field.name) for field in fields(Fit)}
+        return TimeVaryingFit(model=self, rows=rows, working=working, **own)
+
+    def fit_batch(self, ssb: ArrayLike, recruits: ArrayLike) -> BatchFit:
+        """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series."""
+        rows = series.batch_rows(ssb, recruits)
+        return self._reported(self.search(rows), rows)
+
+    def search(self, rows: Rows) -> BatchFit:
+        """On the optimiser's scale, which is free of units and has variances for sds."""
+        starts = StartsFrom(len(_STARTS), self._starts)
+        return fit_batch(lanewise(self._filter), self._parameters(), rows, starts=starts)
+
+    def smoothed(self, working: BatchFit, rows: Rows) -> BatchFit:
+        """(series, year) a's `value` and `variance`, with the parameters taken as known."""
+        return working.derive(self._filter.smoothed, rows)
+
+    def productivity(self, working: BatchFit, rows: Rows) -> tuple[Floats, Floats]:
+        """(series, year) a and its error, which includes that of the parameters."""
+        found = self.smoothed(working, rows)
+        spread = np.nan_to_num(found.se["value"]) ** 2 + found.estimates["variance"]
+        errors = np.where(working.is_maximum[:, None], np.sqrt(np.maximum(spread, 0)), np.nan)
+        return found.estimates["value"], errors
+
+    @property
+    def _filter(self) -> "_Filter":
+        return _AR1 if self.process == "ar1" else _WALK
+
+    def _parameters(self) -> Parameters:
+        walk, known = self.process != "ar1", self.measurement_sd
+        return {
+            "alpha": fixed(0.0) if walk else 0.0,
+            "beta": bounded(1.0, 0.0, np.inf),
+            "process": bounded(0.3, 0.0 if known else _LEAST_VARIANCE, np.inf),
+            "phi": fixed(1.0) if walk else bounded(0.5, *_PHI),
+            "measurement": bounded(0.1, 0.0, np.inf) if known is None else fixed(known**2),
+        }
+
+    def _starts(self, rows: Rows) -> Named:
+        seen, ssb = rows["observed"], rows["ssb"]
+
+        def mean(values: Floats) -> Floats:
+            return (values * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
+
+        ratio, centred = rows["log_recruits"] - np.log(ssb), ssb - mean(ssb)
+        beta = np.maximum(-mean(ratio * centred) / (mean(centred**2) + 1e-12), 0.05)
+        alpha = mean(ratio + beta * ssb)
+        variance = mean((ratio + beta * ssb - alpha) ** 2) + 4 * _LEAST_VARIANCE
+        phi, share = _STARTS.T
+        starts = {"beta": beta, "process": variance * (1 - share), "measurement": variance * share}
+        return starts | ({"alpha": alpha, "phi": phi} if self.process == "ar1" else {})
+
+    def _reported(self, working: BatchFit, rows: Rows) -> BatchFit:
+        least = 0.0 if self.measurement_sd else np.sqrt(_LEAST_VARIANCE)
+        bounds = dict.fromkeys(["beta", "measurement_sd"], (0.0, np.inf))
+        bounds |= {"sigma": (least, np.inf)} | ({"phi": _PHI} if self.process == "ar1" else {})
+        return working.derive(self._filter.report, constants(rows), bounds=bounds)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TimeVaryingFit(Fit):
+    model: TimeVaryingRicker
+    rows: Rows
+    working: BatchFit
+
+    @property
+    def aicc(self) -> float:
+        years = self.rows["observed"].sum() - (self.model.process != "ar1")
+        return float(aicc(self.nll, self.n_parameters, years))
+
+    @cached_property
+    def productivity(self) -> pd.DataFrame:
+        """By year: a, the log of recruits per unit of SSB at low SSB, as `value` and `se`."""
+        value, se = (a[0] for a in self.model.productivity(self.working, self.rows))
+        years = pd.Index(self.rows["first_year"][0] + np.arange(len(value)), name="year")
+        columns = {"value": value, "se": se, "observed": self.rows["observed"][0] > 0}
+        return pd.DataFrame(columns, years).iloc[: self.rows["length"][0]]
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """Called as a lanewise nll. Without lanes, it serves one series."""
+
+    walk: bool
+
+    def __call__(self, p: Named, data: Named) -> Array:
+        mean, variance, _, _, scored = self._passes(p, data)
+        total = variance + p["measurement"]
+        terms = log(2 * np.pi * total) + (self._observed(p, data) - mean) ** 2 / total
+        return 0.5 * (scored * terms).sum(0)
+
+    def smoothed(self, p: Named, row: Named) -> dict[str, Array]:
+        def back(later: Tree, year: Tree) -> tuple[Tree, Tree]:
+            shift, change, ahead = later
+            prior, prior_variance, mean, variance = year
+            gain = p["phi"] * variance / jnp.maximum(ahead, 1e-12)
+            mean, variance = mean + gain * shift, variance + gain**2 * change
+            return (mean - prior, variance - prior_variance, prior_variance), (mean, variance)
+
+        last = jnp.zeros(()), jnp.zeros(()), jnp.ones(())
+        mean, variance = lax.scan(back, last, self._passes(p, row)[:4], reverse=True)[1]
+        return {"value": mean + self._alpha(p, row), "variance": variance}
+
+    def report(self, p: Named, row: Named) -> dict[str, Array]:
+        found = {
+            "alpha": self._alpha(p, row),
+            "beta": p["beta"] / row["median_ssb"],
+            "sigma": _root(p["process"]),
+            "phi": p["phi"],
+            "measurement_sd": _root(p["measurement"]),
+        }
+        return {n: v for n, v in found.items() if not (self.walk and n in ("alpha", "phi"))}
+
+    def _alpha(self, p: Named, row: Named) -> Array:
+        return p["alpha"] + row["log_unit"] - jnp.log(row["median_ssb"])
+
+    def _observed(self, p: Named, data: Named) -> Array:
+        return data["log_recruits"] - log(data["ssb"]) + p["beta"] * data["ssb"] - p["alpha"]
+
+    def _passes(self, p: Named, data: Named) -> tuple[Array, ...]:
+        """By year: the state's mean and variance before and after it, and whether it is scored."""
+        phi, error = p["phi"], p["measurement"]
+        step_variance = p["process"] * (1 if self.walk else 1 - phi**2)
+
+        def step(state: Tree, year: Tree) -> tuple[Tree, Tree]:
+            (mean, variance, begun), (value, seen) = state, year
+            gain = seen * jnp.where(begun > 0, variance / (variance + error), 1.0)
+            after = mean + gain * (value - mean), jnp.where(seen > 0, gain * error, variance)
+            onward = phi * after[0], phi**2 * after[1] + step_variance, jnp.maximum(begun, seen)
+            return onward, (mean, variance, *after, seen * begun)
+
+        zero = jnp.zeros_like(p["process"])
+        first = (zero, zero + _UNKNOWN, zero) if self.walk else (zero, p["process"], zero + 1)
+        return lax.scan(step, first, (self._observed(p, data), data["observed"]))[1]
+
+
+def _root(variance: Array) -> Array:
+    """With a finite slope at 0."""
+    return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), variance)
+
+
+_AR1, _WALK = _Filter(walk=False), _Filter(walk=True)

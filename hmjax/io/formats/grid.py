@@ -1,0 +1,41 @@
+"""Rows of cells as a file has them, and which of them is the header."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from hmjax.io.formats.numbers import Cell, is_number
+
+HEADER_WITHIN = 500
+"""The header is among the first this many rows that are not empty."""
+
+Score: TypeAlias = Callable[[Sequence[str]], float]
+"""The share of the wanted columns that a row names, from 0 to 1."""
+
+
+class Grid(NamedTuple):
+    source: str
+    lines: list[int]
+    """Where each row is in the file, counted from 1. Empty rows are left out."""
+    rows: list[list[Cell]]
+    delimiter: str = ""
+
+
+def label(cell: Cell) -> str:
+    """A cell as a name. Workbooks store 3 as 3.0."""
+    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def find_header(rows: Sequence[Sequence[Cell]], score: Score) -> tuple[int, float]:
+    """The row that scores best, and its score. Of a title and a header that tie, the header."""
+    best, top, open_ended = 0, (-1.0, 0), False
+    for k, row in enumerate(rows[:HEADER_WITHIN]):
+        has_numbers = any(map(is_number, row))
+        share = score([label(cell) for cell in row])
+        rank = share, 0 if share or has_numbers else sum(cell != "" for cell in row)
+        if rank > top or (share and rank == top and open_ended and not has_numbers):
+            best, top, open_ended = k, rank, True
+        elif has_numbers:
+            open_ended = False
+            if top[0] >= 1:
+                break
+    return best, max(top[0], 0.0)

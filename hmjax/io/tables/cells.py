@@ -1,0 +1,136 @@
+"""Checks on the years and amounts of any table, with messages that name the row and the column."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmjax.errors import InputError, whole_number
+from hmjax.io.formats.numbers import is_text
+from hmjax.io.tables.rows import spans
+from hmjax.io.tables.table import Table
+
+MOST_YEARS = 1000
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+
+
+def positive_array(name: str, given: Any, axes: Sequence[str]) -> Floats:
+    """Positive numbers, NaN where missing, with these axes. The second is the year."""
+    try:
+        array: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, with short series padded by NaN.") from None
+    if array.ndim != len(axes) or not array.size or array.shape[1] > MOST_YEARS:
+        raise InputError(
+            f"{name} must be ({', '.join(axes)}), with a row a series and up to {MOST_YEARS:,} "
+            f"years; got shape {array.shape}."
+        )
+    for place in np.argwhere((array <= 0) | np.isinf(array))[:1]:
+        where = ", ".join(f"{axis} {k}" for axis, k in zip(axes, place, strict=True))
+        raise InputError(
+            f"{name} is {array[tuple(place)]:g} in {where}, and the model takes its logarithm. "
+            "Correct it, or put NaN if it is unknown."
+        )
+    return array
+
+
+def checked_span(name: str, span: Any) -> tuple[int, int]:
+    """(first, last), where None leaves an end open."""
+    if span is None:
+        span = None, None
+    if not isinstance(span, tuple | list) or len(span) != 2:
+        raise InputError(f"{name} must be the first and the last, as a pair; got {span!r}.")
+    first, last = (
+        end if given is None else whole_number(f"Each end of {name}", given, -(10**6), 10**6)
+        for given, end in zip(span, (-(10**6), 10**6), strict=True)
+    )
+    return first, last
+
+
+def whole_numbers(table: Table, rows: Ints, column: int, values: Floats, what: str) -> Ints:
+    """`values` are those of the whole column."""
+    own = values[rows]
+    for k in rows[~((np.abs(own) <= 10**6) & (own == np.round(own)))][:1]:
+        raise InputError(
+            f"{table.at(k, column)} {table.quoted(k, column)}, which is not {what}. "
+            "Correct it, or remove the row."
+        )
+    return own.astype(np.int64)
+
+
+def year_span(source: str, years: Ints) -> range:
+    span = range(years.min(), years.max() + 1)
+    if len(span) > MOST_YEARS:
+        raise InputError(
+            f"{source}: the years run from {span[0]} to {span[-1]}, over the limit of "
+            f"{MOST_YEARS:,}. Look for a mistyped year."
+        )
+    return span
+
+
+def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -> None:
+    """`codes` are equal where the `rows` are equal in the columns `keys`."""
+    first_of: dict[int, int] = {}
+    for row, code in zip(rows.tolist(), codes.tolist(), strict=True):
+        if (earlier := first_of.setdefault(code, row)) != row:
+            which = " and ".join(f"{table.names[c]} {table.quoted(row, c)[1:-1]}" for c in keys)
+            raise InputError(
+                f"{table.source}, row {table.lines[row]}: {which} is also in row "
+                f"{table.lines[earlier]}. {_remedy(table.take(rows.tolist()), codes)}"
+            )
+
+
+def _remedy(table: Table, codes: Ints) -> str:
+    """Name the column that tells the repeats apart, if one looks like it names series."""
+    fewest = {}
+    for column, name in enumerate(table.names):
+        labels = table.labels(column)
+        apart = len(set(zip(labels, codes.tolist(), strict=True))) == len(labels)
+        if name and apart and 2 * len(set(labels)) <= len(labels):
+            fewest[name, labels[0]] = (len(set(labels)), not is_text(labels[0]))
+    if not fewest:
+        return "Remove one, or pass --by if there are several stocks."
+    name, example = min(fewest, key=fewest.__getitem__)
+    return f"Pass --by {name!r} for each series, or --where {f'{name}={example}'!r} for one."
+
+
+def real_numbers(table: Table, rows: Ints, column: int, values: Floats, years: Ints) -> Floats:
+    """`values` are those of the whole column, and `years` those of the `rows`."""
+    own = values[rows]
+    for k in np.flatnonzero(np.isinf(own))[:1]:
+        raise InputError(
+            f"{table.at(rows[k], column, years[k])} {table.quoted(rows[k], column)}, which is not "
+            "a number like the others. Correct it, or leave the cell empty."
+        )
+    return own
+
+
+def amounts(
+    table: Table, rows: Ints, column: int, values: Floats, years: Ints, zeros: str
+) -> Floats:
+    """As `real_numbers`, and none negative. `zeros` is "error", "missing" or "keep"."""
+    own = real_numbers(table, rows, column, values, years)
+    for k in np.flatnonzero((own < 0) | (own == 0) & (zeros == "error"))[:1]:
+        where = f"{table.at(rows[k], column, years[k])} {own[k]:g}"
+        if own[k] < 0:
+            raise InputError(f"{where}. Correct it, or leave the cell empty if unknown.")
+        raise InputError(
+            f"{where}, and the model takes its logarithm. "
+            "Correct it, leave the cell empty, or pass --zeros missing."
+        )
+    return np.where(own == 0, np.nan, own) if zeros == "missing" else own
+
+
+def repeated_runs(years: Ints, values: Floats, fewest: int) -> str:
+    """The runs of at least `fewest` years whose (year, column) values are the year before's."""
+    order = np.argsort(years)
+    years, values = years[order], values[order]
+    alike = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
+    same = alike.all(1) & ~np.isnan(values[1:]).all(1) & (np.diff(years) == 1)
+    edges = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2)
+    runs = [(a, b) for a, b in edges if b - a >= fewest]
+    texts = [f"{spans(years[a + 1 : b + 1])} as in {years[a]}" for a, b in runs]
+    return "; ".join(texts[:8]) + "; ..." * (len(texts) > 8)

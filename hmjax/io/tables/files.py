@@ -1,0 +1,132 @@
+"""The one way in for every file: from a path to a table under its header."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from hmjax.errors import InputError, choice, listed
+from hmjax.io.formats import lowestoft
+from hmjax.io.formats.grid import Grid, Score, find_header, label
+from hmjax.io.formats.numbers import MARKS, Cell, is_number, is_text
+from hmjax.io.formats.source import Place, decoded, load
+from hmjax.io.formats.text import SPACES, text_grid
+from hmjax.io.formats.workbook import is_workbook, sheet_grid
+from hmjax.io.tables.names import YEAR, same_name
+from hmjax.io.tables.table import Table
+
+MOST_COLUMNS = 2000
+
+_MOST_HEADER_ROWS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opening:
+    """What any reader can be told of its file."""
+
+    sheet: str | int | None = None
+    decimal: str | None = None
+    """"point" or "comma", where the file leaves it in doubt."""
+    where: Mapping[str, object] = field(default_factory=dict)
+    """Keep only the rows that have these values in these columns."""
+
+
+def read_table(path: Place, how: Opening, score: Score) -> Table:
+    """`score` picks the sheet, the delimiter and the header."""
+    mark = None if how.decimal is None else choice("decimal mark", how.decimal, MARKS)
+    source, notes, warnings = load(path), [], list[str]()
+    if is_workbook(source):
+        grid = sheet_grid(source, how.sheet, score)
+    elif how.sheet is not None:
+        raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")
+    else:
+        text, guessed = decoded(source)
+        if guessed:
+            notes.append(f"The encoding is taken to be {guessed}.")
+        grid = lowestoft.grid_of(source.name, text, warnings) or text_grid(source.name, text, score)
+    if max(map(len, grid.rows), default=0) > MOST_COLUMNS:
+        raise InputError(f"{grid.source} has over {MOST_COLUMNS:,} columns, the limit.")
+    top = find_header(grid.rows, score)[0]
+    first = top + 1
+    while first < min(len(grid.rows), top + _MOST_HEADER_ROWS) and _is_heading(grid, first):
+        first += 1
+    if first >= len(grid.rows):
+        raise InputError(f"{grid.source} has no data. It needs a header and a row for each year.")
+    heads = [[label(cell) for cell in row] for row in grid.rows[top:first]]
+    if grid.delimiter in SPACES:
+        # Blanks cannot show which column a unit is under.
+        heads = [heads[0][heads[0][0] == "#" :]]
+    rows = grid.rows[first:]
+    if _has_row_names(heads[0], rows):
+        heads = [["", *head] for head in heads]
+    names = _names(heads)
+    if not names[0] and not YEAR.candidates(names) and _are_years([row[0] for row in rows]):
+        names[0] = "year"
+    sizes = [len(row) for row in rows]
+    for row in rows:
+        row += [""] * (len(names) - len(row))
+    lines: list[object] = [*grid.lines[first:]]
+    return Table(
+        grid.source, names, lines, rows, sizes, heads[0], grid.delimiter, mark, notes, warnings
+    )
+
+
+def selected(table: Table, where: Mapping[str, object]) -> Table:
+    for name, value in where.items():
+        own = table.labels(table.named(name, "where"))
+        wanted = label(value) if isinstance(value, float) else str(value)
+        kept = [k for k, text in enumerate(own) if text == wanted] or [
+            k for k, text in enumerate(own) if same_name(text, wanted)
+        ]
+        if not kept:
+            raise InputError(
+                f"{table.source}: no row has {name} {wanted!r}. "
+                f"Choose from {listed(dict.fromkeys(own))} with --where."
+            )
+        table = table.take(kept)
+    return table
+
+
+def that_apply(table: Table, where: Mapping[str, object]) -> dict[str, object]:
+    """The conditions on columns that this table has."""
+    return {
+        key: value for key, value in where.items() if any(same_name(key, n) for n in table.names)
+    }
+
+
+def _is_heading(grid: Grid, k: int) -> bool:
+    """A row of units, or the lower half of a header, and not a subheading of the rows below."""
+    row = grid.rows[k]
+    return any(map(is_text, row[1:])) and not any(map(is_number, row)) and len(row) > 1
+
+
+def _names(heads: list[list[str]]) -> list[str]:
+    """A name over several columns, as of a merged cell, goes with each of the names under it."""
+    names = heads[0]
+    for lower in heads[1:]:
+        joined, over = [], ""
+        for upper, under in zip_longest(names, lower, fillvalue=""):
+            over = upper or (over if under else "")
+            joined.append(over if same_name(over, under) else f"{over} {under}".strip())
+        names = joined
+    counts = Counter(names)
+    return [f"{n} (column {k})" if n and counts[n] > 1 else n for k, n in enumerate(names, 1)]
+
+
+def _are_years(cells: list[Cell]) -> bool:
+    years = [cell for cell in cells if re.fullmatch(r"[12]\d{3}", label(cell))]
+    return 2 * len(years) > len(cells)
+
+
+def _has_row_names(header: list[str], rows: list[list[Cell]]) -> bool:
+    """R writes one more cell in each row than in the header, and no two of them alike."""
+    longer = [row for row in rows if len(row) == len(header) + 1]
+    firsts = [row[0] for row in longer]
+    if 2 * len(longer) <= len(rows) or len(set(firsts)) < len(firsts):
+        return False
+    for year in YEAR.candidates(header)[:1]:
+        shifted, in_place = (_are_years([row[year + k] for row in longer]) for k in (1, 0))
+        if shifted != in_place:
+            return shifted
+    return any(row[-1] != "" for row in longer)

@@ -1,0 +1,145 @@
+"""Recognising columns by the names that the field gives them."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from hmjax.io.formats.grid import Score
+
+_UNITS = (
+    r"(in|x|k?t|mt|kg|g|[cm]m|tonnes?|tons?|metric|kilo(tonnes?|grams?)|lbs?|pounds|thousands?"
+    r"|[mb]illions?|numbers?|nos?|n|fish|individuals|of|1?(000)+s?|1[0e]\d|estimated?|est|value"
+    r"|mean|median|years?|yrs?)"
+)
+_NEVER = re.compile(
+    r"\b(low(er)?|lo|lwr|high(er)?|hi|up(per|r)?|[lu](cl|ci|b)|min|max|ci|sd|se|cv|std(ev|err)?"
+    r"|var(iance)?|error|quantile|percentile|[qplu] (0?25|0?5|9\d+)|log|ln)\b|%"
+)
+"""A limit, an error or a logarithm, wherever the name says so."""
+_ABOUT = re.compile(
+    r"\b(description|units?|notes?|comments?|source|length|per|ratio|lim|pa|msy|trigger|devs?"
+    r"|deviations?|residuals?|assessment|age$)\b"
+)
+"""Something about the quantity, and not the quantity. Brackets may say these of it."""
+
+
+@dataclass(frozen=True)
+class Role:
+    """Patterns for a name in lower case, less its brackets, blanks and units."""
+
+    option: str
+    title: str
+    usual: str
+    short: str = "(?!)"
+    """Names that serve only if there is no usual one."""
+    words: str = "(?!)"
+    """So does a longer name with one of these words in it."""
+
+    def rank(self, name: str) -> int:
+        """2 for a usual name, 1 for a possible one, and 0 for any other."""
+        return _rank(self, name) if 0 < len(name) <= 120 and not name[0].isdigit() else 0
+
+    def candidates(self, names: Sequence[str]) -> list[int]:
+        ranks = [self.rank(name) for name in names]
+        return [k for k, rank in enumerate(ranks) if rank == max(ranks) > 0]
+
+
+YEAR = Role(
+    "year",
+    "the year",
+    r"(brood|spawning|calendar|fishing|ts)?(year|yr)s?|yearclass|a?ar|ano|an+ee|jahr|jaar|vuosi|год",
+    r"by|brood|cohort|season|time|t",
+    r"year|yr",
+)
+SSB = Role(
+    "ssb",
+    "SSB",
+    r"ssb|spawn(ing|er)?(stock)?bio(mass)?(ssb)?|spawning(stock|output)(size)?|stocksize|spawners?"
+    r"|escapement",
+    r"s|sb|esc|parents?",
+    r"ssb|spawners?|escapement|spawning (stock )?biomass",
+)
+RECRUITS = Role(
+    "recruits",
+    "recruits",
+    r"(recruit(s|ment)?|returns?)((at)?age\d\d?|\d)?",
+    r"(r|rec|recr|recs)((at)?age\d\d?|\d)?",
+    r"recruit(s|ment)?|returns?",
+)
+RECRUIT_AGE = Role("recruit_age", "the age of recruits", r"rec(ruit(s|ment)?)?age|ageatrecruitment")
+STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
+AGE = Role("age", "the age", r"ages?(group|class)?|alder")
+SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths?|size")
+FISH = Role(
+    "fish",
+    "the fish",
+    r"(fish|otolith|individual|specimen)(id|no|number|code)?",
+    r"id|ind|sample(id)?",
+)
+INCREMENT = Role(
+    "increment",
+    "the increment",
+    r"(growth|otolith)?(increment|inc)s?(width)?|ringwidth",
+    r"width|growth",
+    r"increment",
+)
+WIDTH_BEFORE = Role(
+    "width-before",
+    "the width before",
+    r"(width|radius)before|(initial|start(ing)?|previous)(width|radius)",
+)
+
+
+def words_of(name: str) -> str:
+    """`StockSize_t` as `stock size t`, without accents."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", plain)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|%", parted.casefold()))
+
+
+@lru_cache(maxsize=2**14)
+def _rank(role: Role, name: str) -> int:
+    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", name)
+    words = words_of(bare)
+    if _NEVER.search(words_of(name)) or re.search(r"/ *[^\W\d]", bare):
+        return 0
+    # Case is no guide to where words end: sSB is SSB.
+    parts, trimmed = words.split(), []
+    for end in range(len(parts), 0, -1):
+        trimmed.append("".join(parts[:end]))
+        if not re.fullmatch(_UNITS, parts[end - 1]) and parts[end - 1] not in ("10", "3", "6"):
+            break
+    if any(re.fullmatch(role.usual, text) for text in trimmed):
+        return 2
+    short = any(re.fullmatch(role.short, text) for text in trimmed)
+    return int(short or bool(re.search(rf"\b({role.words})\b", words) and not _ABOUT.search(words)))
+
+
+def age_in(name: str) -> int | None:
+    """The 3 of `Recruitment (age 3)` or of `R_3`."""
+    match = re.search(r"\bage (\d\d?)\b|^(?:r|rec|recruits?|recruitment) (\d)$", words_of(name))
+    return int(match[1] or match[2]) if match else None
+
+
+def by_birth(name: str) -> bool:
+    """Whether a column of years counts year classes, so that recruits need no lag."""
+    return bool(re.search(r"brood|class|cohort|spawn|^by$", words_of(name)))
+
+
+def same_name(a: str, b: str) -> bool:
+    return a.casefold().split() == b.casefold().split()
+
+
+def score_of(wanted: Mapping[Role, str | None]) -> Score:
+    """For a header with these roles, each under the name given, or else a usual one."""
+
+    def score(names: Sequence[str]) -> float:
+        found = [
+            {k for k, n in enumerate(names) if (same_name(n, given) if given else role.rank(n))}
+            for role, given in wanted.items()
+        ]
+        return min(sum(map(bool, found)), len(set().union(*found))) / len(wanted)
+
+    return score

@@ -1,0 +1,1 @@
+"""Regimes over a density that the user writes."""

@@ -1,0 +1,1 @@
+"""What a fitted regime model says: estimates, regimes by year, forecasts and intervals."""

@@ -1,0 +1,1 @@
+"""How many regimes there are: the comparison of fits, its test and its retrospective."""

@@ -1,0 +1,166 @@
+"""One series' fits with several numbers of regimes, and the verdict on them."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hmjax.core.search.status import Status
+from hmjax.display import Shown
+from hmjax.errors import InputError
+from hmjax.markov.results.fit import RegimeFit
+from hmjax.markov.verdict.bootstrap import RegimeTest
+
+_AS_WELL = 2.0
+"""A model within this much AICc of another does as well."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Shown):
+    fits: dict[int, RegimeFit]
+    """By number of regimes."""
+    ar1: RegimeFit | None
+    """One regime with AR(1) errors: the rival explanation of good and bad runs."""
+    left_out: list[tuple[int, str]]
+    null_ar1: bool
+    bootstrap: int
+    tests: list[RegimeTest]
+
+    @property
+    def candidates(self) -> list[RegimeFit]:
+        """The proper maxima, from the fewest regimes up. With an AR(1) null, that comes first."""
+        rival = [self.ar1] if self.null_ar1 and self.ar1 else []
+        fits = {fit.regimes: fit for fit in (*self.fits.values(), *rival) if fit.status.is_maximum}
+        return [fits[count] for count in sorted(fits)]
+
+    @property
+    def selected_by(self) -> str:
+        return "bootstrap" if self.bootstrap else "aicc"
+
+    @property
+    def best(self) -> RegimeFit | None:
+        """The selected fit. A series that one curve fits without error has one regime."""
+        if 1 in self.fits and self.fits[1].exact_years:
+            return self.fits[1]
+        if self.bootstrap and self.candidates:
+            return self.candidates[sum(test.rejected for test in self.tests)]
+        return min(self.candidates, key=lambda fit: fit.aicc, default=None)
+
+    @property
+    def selected(self) -> int | None:
+        """The number of regimes, or None if no fit is usable."""
+        return self.best.regimes if self.best else None
+
+    @property
+    def every_fit(self) -> list[RegimeFit]:
+        rival = [self.ar1] if self.ar1 and self.ar1 is not self.fits.get(1) else []
+        return [*self.fits.values(), *rival]
+
+    @property
+    def verdict(self) -> str:
+        """What was selected and why, in plain words."""
+        best = self.best
+        if best is None:
+            return "No fit is a proper maximum, so none is selected."
+        if not best.status.is_maximum:
+            return "One curve fits without error, so there is nothing for regimes to explain."
+        if len(self.candidates) == 1:
+            sentences = [f"There is no other usable fit to compare with {label(best)}."]
+        elif self.bootstrap:
+            sentences = [f"The bootstrap test selects {label(best)}."]
+            sentences += map(_test_sentence, self.tests)
+        else:
+            sentences = [f"With no bootstrap test, AICc selects {label(best)}."]
+            if best.regimes > 1:
+                sentences.append("AICc also finds regimes in some series that have none.")
+        return " ".join([*sentences, *self._rival()])
+
+    @property
+    def rival_does_as_well(self) -> bool:
+        """Whether AR(1) errors explain the data as well as the selected regimes do."""
+        return bool(self.best and self.best.regimes > 1 and self._rival())
+
+    @property
+    def runs_remain(self) -> bool:
+        """With no AR(1) rival to ask: whether the selected regimes leave runs in the residuals."""
+        best = self.best
+        if self.ar1 or not (best and best.regimes > 1 and best.status.is_maximum):
+            return False
+        try:
+            checks = best.residual_checks()
+        except InputError:  # the density has no residuals
+            return False
+        return checks.autocorrelation > 0 and checks.autocorrelation_p < 0.05
+
+    def _rival(self) -> list[str]:
+        best, ar1 = self.best, self.ar1
+        if not (best and ar1 and ar1.status.is_maximum) or best is ar1:
+            return []
+        scores = f"AICc {ar1.aicc:.1f} against {best.aicc:.1f}"
+        if best.regimes == 1:
+            better = ar1.aicc < best.aicc - _AS_WELL
+            return [f"The errors are autocorrelated: AR(1) fits better ({scores})."] * int(better)
+        if ar1.aicc > best.aicc + _AS_WELL:
+            return []
+        how = "better" if ar1.aicc < best.aicc - _AS_WELL else "as well"
+        advice = "" if self.null_ar1 else " Test against it with --null ar1."
+        return [
+            f"One regime with autocorrelated (AR(1)) errors does {how} ({scores}), so these may be "
+            f"runs of good and bad years and not shifts.{advice}"
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        spans = [fit.exact_years for fit in self.fits.values() if fit.exact_years]
+        notes = []
+        if spans:
+            first, last = max(spans, key=lambda span: span[1] - span[0])
+            notes.append(
+                f"The years {first}-{last} lie on an exact curve, so they look like an assessment "
+                "model's output and not estimates. A regime found there reflects the assessment, "
+                "not the stock. Consider leaving them out with --years."
+            )
+        if self.rival_does_as_well:
+            notes += self._rival()
+        if self.runs_remain:
+            notes.append(
+                "The residuals are autocorrelated, which neither AICc nor the test allows for. The "
+                "regimes may be standing in for gradual change."
+            )
+        for fit in self.every_fit:
+            if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
+                notes.append(f"The fit with {label(fit)} is {fit.status}. {fit.status.remedy}")
+            elif fit is self.best and _reached_once(fit):
+                notes.append(
+                    f"Only one start reached the optimum with {label(fit)}, so a better one may "
+                    "exist. Try more starts."
+                )
+        return notes + [reason for _, reason in self.left_out]
+
+    def table(self) -> pd.DataFrame:
+        fields = ["n_parameters", "nll", "aicc", "bic", "status", "shifts"]
+        rows = [[getattr(fit, name) for name in fields] for fit in self.every_fit]
+        return pd.DataFrame(rows, [label(fit) for fit in self.every_fit], fields)
+
+    def _parts(self) -> list[object]:
+        return [self.table(), self.verdict, *(w for w in self.warnings if w not in self.verdict)]
+
+
+def model_label(regimes: int, autocorrelated: bool) -> str:
+    return f"{regimes} regime{'s' * (regimes > 1)}{', AR(1)' * autocorrelated}"
+
+
+def label(fit: RegimeFit) -> str:
+    return model_label(fit.regimes, fit.autocorrelated)
+
+
+def _test_sentence(test: RegimeTest) -> str:
+    return (
+        f"Against {model_label(test.null, test.null_autocorrelated)}, {test.alternative} are "
+        f"{'' if test.rejected else 'not '}supported (p = {test.p_value:.2g}: {test.exceeded} of "
+        f"{test.replicates} simulated series gained as much)."
+    )
+
+
+def _reached_once(fit: RegimeFit) -> bool:
+    found = fit.found
+    return bool(found.starts.sum() > 1 and found.starts[found.nll == fit.nll].sum() == 1)

@@ -1,0 +1,1 @@
+"""Plots of each kind of result. `catalogue` says which result has which."""

@@ -1,0 +1,276 @@
+"""`plot`: which plots each kind of result has."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial, singledispatch
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hmjax.advice.harvest import Harvest
+from hmjax.advice.results import Advice
+from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.sampling.posterior import Posterior
+from hmjax.errors import InputError, choice
+from hmjax.fisheries.assessment.model import AssessmentFit
+from hmjax.fisheries.cusp.model import CuspFit
+from hmjax.fisheries.edm.methods import Nonlinearity, Projection
+from hmjax.fisheries.growth.fit import GrowthFit
+from hmjax.fisheries.otoliths.fit import OtolithComparison, OtolithFit
+from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
+from hmjax.fisheries.recruitment.time_varying import TimeVaryingFit
+from hmjax.markov.results.decoding import Decoding
+from hmjax.markov.results.fit import RegimeFit
+from hmjax.markov.results.forecast import Forecast
+from hmjax.markov.verdict.comparison import Comparison
+from hmjax.report.document import Plot
+from hmjax.report.plots import advice as advice_plots
+from hmjax.report.plots import assessment as assessment_plots
+from hmjax.report.plots import fits as fit_plots
+from hmjax.report.plots import growth as growth_plots
+from hmjax.report.plots import otoliths as otolith_plots
+from hmjax.report.plots import recruitment as recruitment_plots
+from hmjax.report.plots import regimes as regime_plots
+from hmjax.report.plots import rivals as rival_plots
+from hmjax.report.plots import studies as study_plots
+from hmjax.report.plots.figures import figure_of
+from hmjax.report.topics.comparison import element_titles
+from hmjax.studies.power import Power
+from hmjax.studies.published.growth_index import IndexResult
+from hmjax.studies.published.msy import MsyResult
+from hmjax.studies.published.otoliths import OtolithResult
+from hmjax.studies.results import StudyResult
+from hmjax.studies.skill.scoring import Skill
+
+Makers: TypeAlias = dict[str, Callable[[], Plot]]
+
+_NONE_SELECTED = "No fit was selected, so there is nothing to plot. See the statuses."
+_ON_REQUEST = ("profiles",)
+"""These fit the model again."""
+
+
+def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:
+    """A Matplotlib figure of any result: a fit, a batch, a comparison, advice, a study and so on.
+
+    `kind` picks one plot or several. By default all are stacked, but for "profiles", which is slow.
+    """
+    makers = plots_of(result)
+    kinds = [kind] if isinstance(kind, str) else list(kind or ())
+    kinds = kinds or [name for name in makers if name not in _ON_REQUEST]
+    return figure_of([choice("plot of this result", name, makers)() for name in kinds])
+
+
+def usual_plots(*results: object) -> dict[str, Plot]:
+    """Those of each result that is not None, but for the slow ones."""
+    makers = {k: make for one in results if one is not None for k, make in plots_of(one).items()}
+    return {kind: make() for kind, make in makers.items() if kind not in _ON_REQUEST}
+
+
+@singledispatch
+def plots_of(result: object) -> Makers:
+    """By name, in the order in which a reader wants them."""
+    raise InputError(
+        f"plot takes a result of hmjax, such as a fit or a study; got {type(result).__name__}."
+    )
+
+
+@plots_of.register
+def _(fit: Fit) -> Makers:
+    return {
+        "estimates": partial(fit_plots.estimates_plot, fit),
+        "profiles": lambda: fit_plots.profiles_plot(fit, fit.profile()),
+    }
+
+
+@plots_of.register
+def _(batch: BatchFit) -> Makers:
+    return {"estimates": partial(fit_plots.spread_plot, batch)}
+
+
+@plots_of.register
+def _(decoding: Decoding) -> Makers:
+    makers: Makers = {}
+    if decoding.likelihood.chain.regimes > 1:
+        makers["probabilities"] = partial(regime_plots.probabilities_plot, decoding)
+    try:
+        decoding.residuals()
+    except InputError:  # a user's density need not have any
+        if not makers:
+            raise
+        return makers
+    return makers | {"residuals": partial(regime_plots.residuals_plot, decoding)}
+
+
+@plots_of.register
+def _(fit: RegimeFit) -> Makers:
+    makers: Makers = {}
+    if isinstance(fit, RecruitmentFit):
+        makers["series"] = partial(recruitment_plots.series_plot, fit)
+        makers["curves"] = partial(recruitment_plots.curves_plot, fit)
+    elif isinstance(fit, GrowthFit):
+        makers["series"] = partial(growth_plots.series_plot, fit)
+        makers["curves"] = partial(growth_plots.curves_plot, fit)
+        makers["residuals_at_age"] = partial(growth_plots.residuals_plot, fit)
+    else:
+        makers["estimates"] = partial(fit_plots.estimates_plot, fit)
+    if not fit.status.is_maximum:
+        return makers
+
+    def profiles() -> Plot:
+        titles = element_titles(fit)
+        return fit_plots.profiles_plot(fit, fit.profile(), lambda key: " ".join(titles[key]))
+
+    with suppress(InputError):  # one regime, and no residuals
+        makers |= plots_of(fit.decoding)
+    return makers | {"profiles": profiles}
+
+
+@plots_of.register
+def _(comparison: Comparison) -> Makers:
+    if comparison.best is None:
+        raise InputError(_NONE_SELECTED)
+    makers = plots_of(comparison.best)
+    if comparison.tests:
+        makers["bootstrap"] = partial(regime_plots.bootstrap_plot, comparison.tests)
+    return makers
+
+
+@plots_of.register
+def _(forecast: Forecast) -> Makers:
+    return {"forecast": partial(regime_plots.forecast_plot, forecast, forecast.quantity)}
+
+
+@plots_of.register
+def _(study: StudyResult) -> Makers:
+    makers: Makers = {}
+    if study.about["select"] and len(study.about["models"]) > 1:
+        makers["selection"] = partial(study_plots.selection_plot, study)
+    if study.values:
+        makers["errors"] = partial(study_plots.errors_plot, study)
+    if any(np.isfinite(own.covered).any() for own in study.values.values()):
+        makers["coverage"] = partial(study_plots.coverage_plot, study)
+    if not makers:
+        raise InputError("The study tracks nothing and selects nothing, so it has no plot.")
+    return makers
+
+
+@plots_of.register
+def _(study: MsyResult) -> Makers:
+    return {"methods": partial(study_plots.methods_plot, study)}
+
+
+@plots_of.register
+def _(power: Power) -> Makers:
+    return {"power": partial(study_plots.power_plot, power)}
+
+
+@plots_of.register
+def _(fit: OtolithFit) -> Makers:
+    makers: Makers = {"index": partial(otolith_plots.index_plot, fit)} if fit.has_index else {}
+    return makers | {"increments": partial(otolith_plots.increments_plot, fit)}
+
+
+@plots_of.register
+def _(comparison: OtolithComparison) -> Makers:
+    if comparison.best is None:
+        raise InputError(_NONE_SELECTED)
+    return plots_of(comparison.indexed or comparison.best) | plots_of(comparison.best)
+
+
+@plots_of.register
+def _(study: OtolithResult) -> Makers:
+    return {"r_squared": partial(otolith_plots.study_plot, study)}
+
+
+@plots_of.register
+def _(fit: TimeVaryingFit) -> Makers:
+    return {"productivity": partial(advice_plots.productivity_plot, fit)}
+
+
+@plots_of.register
+def _(advice: Advice) -> Makers:
+    makers: Makers = {"points": partial(advice_plots.points_plot, advice)}
+    if len(advice.curves()):
+        makers["yield"] = partial(advice_plots.curves_plot, advice, "catch")
+        makers["biomass"] = partial(advice_plots.curves_plot, advice, "ssb")
+        if np.isfinite(advice.blim):
+            makers["risk"] = partial(advice_plots.risk_plot, advice)
+    makers["per_recruit"] = partial(advice_plots.per_recruit_plot, advice)
+    if (varying := advice.fits.get("time-varying")) and varying.status.is_maximum:
+        makers |= plots_of(varying)
+    if "regime" in advice.fits:
+        makers["regimes"] = plots_of(advice.fits["regime"])["curves"]
+    return makers
+
+
+@plots_of.register
+def _(harvest: Harvest) -> Makers:
+    return {"harvest": partial(advice_plots.harvest_plot, harvest)}
+
+
+@plots_of.register
+def _(posterior: Posterior) -> Makers:
+    return {"traces": partial(rival_plots.traces_plot, posterior)}
+
+
+@plots_of.register
+def _(posterior: RecruitmentPosterior) -> Makers:
+    makers: Makers = {"long_run": partial(rival_plots.density_plot, posterior, "long-run")}
+    if posterior.regimes > 1:
+        makers["probabilities"] = partial(regime_plots.probabilities_plot, posterior)
+        makers["next_year"] = partial(rival_plots.density_plot, posterior, "next")
+        makers["update"] = partial(rival_plots.update_plot, posterior)
+    return makers | {"traces": partial(rival_plots.traces_plot, posterior)}
+
+
+@plots_of.register
+def _(fit: CuspFit) -> Makers:
+    return {
+        "bifurcation": partial(rival_plots.bifurcation_plot, fit),
+        "states": partial(rival_plots.states_plot, fit),
+    }
+
+
+@plots_of.register
+def _(found: Projection) -> Makers:
+    return {"skill": partial(rival_plots.projection_plot, found)}
+
+
+@plots_of.register
+def _(test: Nonlinearity) -> Makers:
+    return plots_of(test.smap) | {"surrogates": partial(rival_plots.surrogates_plot, test)}
+
+
+@plots_of.register
+def _(skill: Skill) -> Makers:
+    return {
+        "skill": partial(rival_plots.skill_plot, skill),
+        "forecasts": partial(rival_plots.forecasts_plot, skill),
+    }
+
+
+@plots_of.register
+def _(fit: AssessmentFit) -> Makers:
+    return {
+        "stock": partial(assessment_plots.stock_plot, fit),
+        "data": partial(assessment_plots.data_plot, fit),
+    }
+
+
+@plots_of.register
+def _(study: IndexResult) -> Makers:
+    errors = {
+        "k[0]": "K of females",
+        "l_inf[0]": "L∞ of females",
+        "b0": "B0",
+        "last_ssb": "Last SSB",
+    }
+    risks = {"lost_yield": "Lost yield", "final_status": "Final status"}
+    return {
+        "errors": partial(assessment_plots.boxes_plot, study, errors, "Relative errors"),
+        "risks": partial(assessment_plots.boxes_plot, study, risks, "At the estimated MSY"),
+        "ssb": partial(assessment_plots.series_plot, study, "ssb"),
+        "recruits": partial(assessment_plots.series_plot, study, "recruits"),
+    }

@@ -1,0 +1,1 @@
+"""What each kind of result says, in words, as JSON and as tables."""

@@ -1,0 +1,1 @@
+"""The built-in studies, which repeat those of the papers, and their simulated examples."""

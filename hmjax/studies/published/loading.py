@@ -1,0 +1,105 @@
+"""From a plan to a built-in study."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hmjax.errors import InputError, choice
+from hmjax.studies.design import Study, scenarios_of
+from hmjax.studies.published.catalogue import Plan, plan_of
+from hmjax.studies.published.growth_index import IndexOptions, index_study
+from hmjax.studies.published.growth_index_scenarios import (
+    INDEX_SCENARIOS,
+    MIXED_SCENARIOS,
+    SMALL_SCENARIOS,
+)
+from hmjax.studies.published.growth_scenarios import GROWTH_SCENARIOS
+from hmjax.studies.published.msy import MSY_SCENARIOS, MsyOptions, msy_study
+from hmjax.studies.published.otolith_scenarios import OTOLITH_SCENARIOS
+from hmjax.studies.published.otoliths import OtolithOptions, otolith_study
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
+from hmjax.studies.published.regimes import RegimeOptions, regime_study
+
+
+class _Kind(NamedTuple):
+    make: Callable[..., Study]
+    scenarios: Sequence[Any]
+    options: Any
+
+
+_KINDS = {
+    **{name: _Kind(regime_study, [one], RegimeOptions()) for name, one in SCENARIOS.items()},
+    **{n: _Kind(regime_study, [one], RegimeOptions((1, 2))) for n, one in GROWTH_SCENARIOS.items()},
+    "otoliths": _Kind(otolith_study, OTOLITH_SCENARIOS, OtolithOptions()),
+    "msy": _Kind(msy_study, MSY_SCENARIOS, MsyOptions()),
+    "growth-index": _Kind(index_study, INDEX_SCENARIOS, IndexOptions()),
+    "growth-index-mixed": _Kind(index_study, MIXED_SCENARIOS, IndexOptions()),
+    "growth-index-small": _Kind(index_study, SMALL_SCENARIOS, IndexOptions()),
+}
+_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
+    """A built-in study by name, or from a TOML file.
+
+    `changes` are dicts like the file's tables: `scenario`, `grid`, `fit` and `only`.
+    """
+    plan = name if isinstance(name, Plan) else plan_of(name)
+    for table, own in changes.items():
+        known = {key: value for key, value in vars(plan).items() if isinstance(value, dict)}
+        merged: Any = choice("table", table, known) | dict(own)
+        plan = replace(plan, **{table: merged})
+    kind = _KINDS[plan.study]
+    scenarios = _kept(dict(enumerate(kind.scenarios, 1)), plan.only)
+    first = next(iter(scenarios.values()))
+    for table in ("scenario", "grid"):
+        for key, value in getattr(plan, table).items():
+            choice(f"key of [{table}]", key, vars(first))
+            if table == "grid" and not (isinstance(value, list | tuple) and value):
+                raise InputError(f"{key} in [grid] must be a list of the values to try.")
+    cells = [{key: cell[key] for key in plan.grid} for cell in scenarios_of(plan.grid)]
+    changed = {
+        (number - 1) * len(cells) + k: _changed("scenario", one, plan.scenario | cell)
+        for number, one in scenarios.items()
+        for k, cell in enumerate(cells, 1)
+    }
+    options = _changed("fit", kind.options, plan.fit)
+    study = kind.make(plan.study, changed, options)
+    study.options = asdict(options)
+    return study
+
+
+def _kept(scenarios: dict[int, Any], only: Mapping[str, Any]) -> dict[int, Any]:
+    for key, wanted in only.items():
+        choice("key of [only]", key, vars(next(iter(scenarios.values()))))
+        have = {number: _text(getattr(one, key)) for number, one in scenarios.items()}
+        texts = [*map(_text, wanted if isinstance(wanted, list | tuple) else [wanted])]
+        for text in texts or [""]:
+            choice(key, text, dict.fromkeys(have.values()))
+        scenarios = {number: one for number, one in scenarios.items() if have[number] in texts}
+    return scenarios
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _changed(table: str, settings: Any, changes: Mapping[str, Any]) -> Any:
+    """Each value must be of the kind that it replaces. A lone number serves as a list of one."""
+    typed = {}
+    for key, value in changes.items():
+        usual = choice(f"key of [{table}]", key, vars(settings))
+        if isinstance(usual, tuple):
+            items = value if isinstance(value, list | tuple) else [value]
+            kind = int if "int" in str(type(settings).__dataclass_fields__[key].type) else float
+            typed[key] = tuple(_typed(f"Each of {key}", kind, item) for item in items)
+        else:
+            typed[key] = _typed(key, type(usual), value)
+    return replace(settings, **typed)
+
+
+def _typed(name: str, kind: type, value: Any) -> Any:
+    if type(value) is not kind and (kind, type(value)) != (float, int):
+        raise InputError(f"{name} must be {_WORDS[kind]}; got {value!r}.")
+    return kind(value)

@@ -1,0 +1,1 @@
+"""Forecast skill: rival models of recruitment, scored on the same held-out years."""

@@ -1,0 +1,99 @@
+"""Training folds, from which the held-out recruits have been removed before any model sees them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hmjax.core.arrays import Bools, Floats, Numbers
+from hmjax.errors import InputError, checked_seed, choice, whole_number
+from hmjax.fisheries.recruitment.series import batch_rows
+from hmjax.io.recruitment import Stock
+from hmjax.markov.rows import Rows
+
+FEWEST = 12
+"""Years to train on: two regimes have nine parameters."""
+_PARTS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme:
+    scheme: str = "future"
+    train_years: int = 15
+    ahead: int = 1
+    repeats: int = 100
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        choice("scheme", self.scheme, dict.fromkeys(["future", "five-fold"]))
+        whole_number("train_years", self.train_years, FEWEST, 1000)
+        whole_number("ahead", self.ahead, 1, 50)
+        whole_number("repeats", self.repeats, 1, 1000)
+        checked_seed(self.seed)
+        if self.ahead > 1 and self.scheme != "future":
+            raise InputError("Years ahead are for the scheme future alone.")
+
+    def splits(self, stock: Stock) -> tuple[Bools, Bools]:
+        """(fold, year): what is trained on, and what is forecast."""
+        seen = ~np.isnan(stock.ssb + stock.recruits)
+        year, count = np.arange(len(seen)), int(seen.sum())
+        if self.scheme == "future":
+            train, test = seen & (year <= year[seen, None] - self.ahead), year == year[seen, None]
+            enough = train.sum(1) >= self.train_years
+            train, test, needed = train[enough], test[enough], self.train_years + self.ahead + 2
+        else:
+            part, needed = (
+                np.full((self.repeats, 1, len(seen)), -1),
+                -(-FEWEST * _PARTS // (_PARTS - 1)),
+            )
+            for k in range(self.repeats):
+                part[k, 0, seen] = np.random.default_rng([self.seed, k]).permutation(count) % _PARTS
+            test = (part == np.arange(_PARTS)[:, None]).reshape(-1, len(seen))
+            train = seen & ~test
+        if count < needed:
+            raise InputError(
+                f"This test of skill needs {needed} years with data, and there are {count}."
+            )
+        return train, test
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Arrays are (fold, year), with NaN for what is not known."""
+
+    ssb: Floats
+    """Of the training years and of those to forecast."""
+    log_recruits: Floats
+    """Of the training years alone."""
+    climate: Floats
+    """(candidate, fold, year): each covariate at each lag."""
+    names: tuple[str, ...]
+    seed: int
+
+    @property
+    def train(self) -> Bools:
+        return ~np.isnan(self.log_recruits)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """In the units of each fold's training years. The chain runs on through the others."""
+        rows = batch_rows(self.ssb, np.exp(self.log_recruits))
+        return rows | {"length": np.full(len(self.ssb), self.ssb.shape[1])}
+
+    @cached_property
+    def last(self) -> tuple[Floats, Numbers]:
+        """The latest training value before each year, and how many years before it was."""
+        year = np.arange(self.ssb.shape[1])
+        latest = np.maximum.accumulate(np.where(self.train, year, -1), axis=1)
+        latest = np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
+        values = np.take_along_axis(self.log_recruits, latest, 1)
+        return np.where(latest < 0, np.nan, values), year - latest
+
+
+def lags_of(given: Iterable[int] | None, stock: Stock) -> list[int]:
+    """By default from recruitment back to spawning, or 0 to 2 for a file that is paired already."""
+    lags = range((stock.lag or 2) + 1) if given is None else given
+    if not (checked := [whole_number("A lag", lag, -20, 100) for lag in lags]):
+        raise InputError("A covariate needs at least one lag.")
+    return checked

@@ -1,0 +1,181 @@
+"""The rival models of recruitment. Each fits all folds in one batch, and forecasts log recruits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hmjax.core.arrays import Floats, Ints
+from hmjax.core.results.fit import BatchFit
+from hmjax.core.search.status import Status
+from hmjax.fisheries.cusp import density as cusp_density
+from hmjax.fisheries.cusp import likelihood as cusp_likelihood
+from hmjax.fisheries.cusp.model import nearest_state
+from hmjax.fisheries.edm import neighbours
+from hmjax.fisheries.edm.neighbours import lagged, scores
+from hmjax.fisheries.recruitment.emission import RecruitmentEmission
+from hmjax.fisheries.recruitment.model import Recruitment
+from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
+from hmjax.markov.likelihood import decode
+from hmjax.markov.rows import Rows, covariate, take
+from hmjax.studies.skill.folds import Folds
+
+Note = Callable[[float], None]
+Cells = tuple[Ints, Ints]
+
+_MOST_DELAYS = 3
+_NEIGHBOUR_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    value: Floats
+    """(fold, year)."""
+    log_density: Callable[[Cells, Floats], Floats] | None = None
+    """Of outcomes in those folds and years."""
+    status: Any = Status.CONVERGED
+    """By fold, like the rest."""
+    chosen: Any = ""
+
+
+def _mixture(weights: Floats, means: Floats, sds: Floats, *more: Any) -> Forecasts:
+    """Of normals, as (fold, year, component)."""
+    weights, means, sds = np.broadcast_arrays(weights, means, np.maximum(sds, 0.01))
+
+    def log_density(cells: Cells, y: Floats) -> Floats:
+        each = -0.5 * ((y[:, None] - means[cells]) / sds[cells]) ** 2 - np.log(sds[cells])
+        return logsumexp(each, 1, weights[cells]) - 0.5 * np.log(2 * np.pi)
+
+    return Forecasts((weights * means).sum(2), log_density, *more)
+
+
+def mean(folds: Folds, note: Note) -> Forecasts:
+    own, whole = folds.log_recruits[..., None], np.ones((*folds.ssb.shape, 1))
+    return _mixture(
+        whole, np.nanmean(own, 1, keepdims=True), np.nanstd(own, 1, ddof=1, keepdims=True)
+    )
+
+
+def last_year(folds: Folds, note: Note) -> Forecasts:
+    """A random walk. With no earlier value, the mean."""
+    (last, gap), own = folds.last, folds.log_recruits
+    variance = np.nanmean((own - last) ** 2 / gap, 1, keepdims=True) * gap
+    value = np.where(np.isnan(last), np.nanmean(own, 1, keepdims=True), last)
+    variance = np.where(np.isnan(last), np.nanvar(own, 1, ddof=1, keepdims=True), variance)
+    return _mixture(np.ones(1), value[..., None], np.sqrt(variance)[..., None])
+
+
+def _curves(regimes: int, with_climate: bool, folds: Folds, note: Note) -> Forecasts:
+    """Ricker's. A held-out year is a gap, so its regime's chances come from the other years."""
+    model = Recruitment("ricker", regimes, covariates=["climate"] * with_climate)
+    tries = len(folds.names) if with_climate else 1
+    rows = take(folds.rows, np.tile(np.arange(len(folds.ssb)), tries))
+    if with_climate:
+        rows[covariate("climate")] = np.concatenate(_climates(folds))
+    found = model.search(rows, starts=model.bootstrap_starts, seed=folds.seed, progress=note)
+    best = _best(found, tries)
+    p, rows = take(found.estimates, best), take(rows, best)
+    data = {name: a[..., None] for name, a in rows.items() if a.ndim > 1}
+    data["ssb"] = (folds.ssb / rows["median_ssb"][:, None])[..., None]
+    assert isinstance(model.emission, RecruitmentEmission)
+    means = model.emission.mean(take(p, np.s_[:, None]), data, np) + rows["log_unit"][:, None, None]
+    chosen = np.array(folds.names)[best // len(best)] if with_climate else ""
+    weights = decode(model.likelihood, p, rows).smoothed
+    return _mixture(weights, means, p["sigma"][:, None], found.status[best], chosen)
+
+
+def _drifting(measurement_sd: float | None, folds: Folds, note: Note) -> Forecasts:
+    model, rows = TimeVaryingRicker("ar1", measurement_sd), folds.rows
+    found = model.search(rows)
+    p, state = found.estimates, model.smoothed(found, rows).estimates
+    value = (
+        state["value"] + np.log(folds.ssb) - (p["beta"] / rows["median_ssb"])[:, None] * folds.ssb
+    )
+    sd = np.sqrt(np.maximum(state["variance"] + p["measurement"][:, None], 0))
+    return _mixture(np.ones(1), value[..., None], sd[..., None], found.status)
+
+
+def cusp(folds: Folds, note: Note) -> Forecasts:
+    """α follows SSB, and β SSB or a covariate. The past, and not the outcome, picks the state."""
+    ssb, count = np.nan_to_num(scores(folds.ssb, folds.train)), len(folds.ssb)
+    splitters = [ssb, *_climates(folds)]
+    centre, spread = (f(folds.log_recruits, 1, keepdims=True) for f in (np.nanmean, np.nanstd))
+    spread = np.maximum(spread, 1e-9)
+
+    def terms(each: list[Floats]) -> Floats:
+        return np.stack([np.ones((len(splitters) * count, ssb.shape[1])), np.concatenate(each)], 2)
+
+    state, again = np.nan_to_num((folds.log_recruits - centre) / spread), len(splitters)
+    rows: Rows = {"state": terms([state] * again), "alpha": terms([ssb] * again)}
+    rows |= {"beta": terms(splitters), "observed": np.tile(folds.train * 1.0, (again, 1))}
+    found = cusp_likelihood.search(rows, 2, folds.seed, progress=note)
+    best = _best(found, again)
+    p = {name: own[best].T for name, own in found.estimates.items()}
+    p = {name: own.T for name, own in cusp_likelihood.coefficients(p, np).items()}
+    alpha, beta = ((rows[part][best] * p[part[0]][:, None]).sum(2) for part in ("alpha", "beta"))
+    slope = p["w"][:, 1:] / spread
+    offset = p["w"][:, :1] - slope * centre
+
+    def log_density(cells: Cells, y: Floats) -> Floats:
+        own, scale = (alpha[cells], beta[cells]), slope[cells[0], 0]
+        top = cusp_density.exponent(offset[cells[0], 0] + scale * y, *own)
+        return top - cusp_density.moments(*own, 0, np)[0] + np.log(scale)
+
+    value = (nearest_state(alpha, beta, offset + slope * folds.last[0]) - offset) / slope
+    return Forecasts(
+        value, log_density, found.status[best], np.array(["ssb", *folds.names])[best // count]
+    )
+
+
+def simplex(folds: Folds, note: Note) -> Forecasts:
+    """Of the embeddings that a year has, the best by leave-one-out error in training."""
+    ssb, own = scores(folds.ssb, folds.train), scores(folds.log_recruits, folds.train)
+    embeddings = {"ssb": [ssb]}
+    embeddings |= {f"ssb {n}": [ssb, c] for n, c in zip(folds.names, _climates(folds), strict=True)}
+    for size in range(1, _MOST_DELAYS + 1):
+        past = [lagged(own, lag) for lag in range(1, size + 1)]
+        embeddings |= {f"recruits_{size}": past, f"ssb recruits_{size}": [ssb, *past]}
+    found = np.empty((len(embeddings), *ssb.shape))
+    pieces = -(-ssb.size * ssb.shape[1] // _NEIGHBOUR_CELLS)
+    for k, columns in enumerate(embeddings.values()):
+        for part in np.array_split(np.arange(len(ssb)), min(pieces, len(ssb))):
+            apart = neighbours.distances(np.stack([c[part] for c in columns], 2), folds.train[part])
+            found[k, part] = neighbours.simplex_forecast(
+                apart, folds.log_recruits[part], len(columns) + 1
+            )
+        note((k + 1) / len(found))
+    # Embeddings reach different years, so each is judged against SSB alone in its own.
+    errors = (found - folds.log_recruits) ** 2
+    judged = ~np.isnan(errors)
+    ratio = np.nansum(errors, 2) / ((np.nan_to_num(errors[0]) * judged).sum(2) + 1e-300)
+    ratio[2 * judged.sum(2) < folds.train.sum(1)] = np.inf
+    pick = np.where(np.isnan(found), np.inf, ratio[..., None]).argmin(0)
+    value = np.take_along_axis(found, pick[None], 0)[0]
+    return Forecasts(value, chosen=np.array([*embeddings])[pick])
+
+
+def _climates(folds: Folds) -> list[Floats]:
+    """In each fold's own standard deviations. A missing value is taken to be the mean."""
+    return [np.nan_to_num(scores(own, folds.train)) for own in folds.climate]
+
+
+def _best(found: BatchFit, tries: int) -> Ints:
+    """Each fold's row with the highest likelihood, where rows go by try and then by fold."""
+    nll = np.where(found.is_maximum, found.nll, np.inf).reshape(tries, -1)
+    return nll.argmin(0) * nll.shape[1] + np.arange(nll.shape[1])
+
+
+RIVALS: dict[str, Callable[[Folds, Note], Forecasts]] = {
+    "mean": mean,
+    "last-year": last_year,
+    "ricker": partial(_curves, 1, False),
+    "ricker-climate": partial(_curves, 1, True),
+    "ar1": partial(_drifting, 0.0),
+    "time-varying": partial(_drifting, None),
+    "regimes": partial(_curves, 2, False),
+    "cusp": cusp,
+    "simplex": simplex,
+}

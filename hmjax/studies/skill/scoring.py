@@ -1,0 +1,250 @@
+"""`skill`: which model forecasts a stock's recruits best, when all meet the same folds?"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from hmjax.core.arrays import Bools, Floats, Progress
+from hmjax.core.compute.threads import run_with_progress
+from hmjax.display import Shown
+from hmjax.errors import InputError, choice, options_of
+from hmjax.fisheries.edm.neighbours import correlation
+from hmjax.fisheries.recruitment.series import Covariate
+from hmjax.io.recruitment import Stock, stock_of
+from hmjax.markov.rows import padded_width
+from hmjax.studies.skill.folds import Folds, Scheme, lags_of
+from hmjax.studies.skill.rivals import RIVALS, Forecasts
+
+LEAK = "Five random folds train on later years too. That leaks the future, and flatters the models."
+
+_CELLS_A_BATCH = 250_000
+_COSTS = {"regimes": 10, "cusp": 10, "simplex": 5, "time-varying": 3, "ar1": 2}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Skill(Shown):
+    scheme: Scheme
+    predictions: pd.DataFrame
+    """A row for each model, fold and held-out year. `observed` and `predicted` are log recruits.
+
+    `chosen` is the lag or embedding. Where `status` is no maximum, `fallback` is set, and the
+    forecast is that of the mean.
+    """
+    notes: list[str]
+
+    def table(self) -> pd.DataFrame:
+        """By model. With five folds, `rho` is the median over the folds, as in Sguotti et al.
+
+        `p_worse` is from a paired t test of the years' squared errors against the best model's.
+        """
+        rows = self.predictions.assign(square=lambda f: (f["predicted"] - f["observed"]) ** 2)
+        by_model = rows.groupby("model", sort=False)
+        squares = rows.groupby(["model", "year"], sort=False)["square"].mean().unstack()
+        excess = squares - squares.loc[squares.mean(axis=1).idxmin()]
+        t = excess.mean(axis=1) / excess.sem(axis=1).where(lambda sem: sem > 0)
+        columns = {
+            "rho": pd.Series({model: self._rho(own) for model, own in by_model}),
+            "rmse": np.sqrt(by_model["square"].mean()),
+            "log_score": by_model["log_score"].mean(),
+            "p_worse": stdtr(squares.shape[1] - 1, -t),
+            "forecasts": by_model.size(),
+            "fallbacks": by_model["fallback"].sum(),
+        }
+        return pd.DataFrame(columns, pd.Index(rows["model"].unique(), name="model"))
+
+    @property
+    def best(self) -> str:
+        """By RMSE."""
+        return self.table()["rmse"].idxmin()
+
+    @property
+    def verdict(self) -> str:
+        table, best = self.table(), self.best
+        close = [name for name, p in table["p_worse"].drop(best).items() if not p < 0.05]
+        rest = f" Not clearly worse: {', '.join(close)}." if close else ""
+        return f"{best} has the lowest RMSE, {table.loc[best, 'rmse']:.3f}.{rest}"
+
+    @property
+    def warnings(self) -> list[str]:
+        table = self.table()
+        return [LEAK] * (self.scheme.scheme != "future") + [
+            f"{row.Index} has no usable fit for {row.fallbacks} of {row.forecasts} forecasts, "
+            "where the mean stands in."
+            for row in table[table["fallbacks"] > 0.1 * table["forecasts"]].itertuples()
+        ]
+
+    def _rho(self, rows: pd.DataFrame) -> float:
+        group = rows["fold"] * (self.scheme.scheme != "future")
+        laid = rows.set_index([group, group.groupby(group).cumcount()])
+        rho = correlation(*(laid[name].unstack().to_numpy() for name in ("observed", "predicted")))
+        return float(pd.Series(rho).median())
+
+    def _parts(self) -> list[object]:
+        return [self.table(), self.verdict, *self.warnings]
+
+
+class Plan(NamedTuple):
+    """One stock's folds."""
+
+    stock: Stock
+    train: Bools
+    test: Bools
+    climate: dict[str, Floats]
+
+    @staticmethod
+    def of(stock: Stock, covariates: Mapping[str, Any], scheme: Scheme) -> "Plan":
+        every = [Covariate(n, lag) for n, own in covariates.items() for lag in lags_of(own, stock)]
+        climate = {one.name: one.values(stock, stock.years) for one in every}
+        for name, values in climate.items():
+            known = values[~np.isnan(values + stock.ssb)]
+            if 2 * len(known) < (~np.isnan(stock.ssb)).sum() or not np.ptp(known):
+                raise InputError(f"{name} must vary, and be known in at least half of the years.")
+        return Plan(stock, *scheme.splits(stock), climate)
+
+
+def skill(
+    data: pd.DataFrame | Stock | Mapping[Any, Any],
+    covariates: str | Iterable[str] | Mapping[str, Any] = (),
+    *,
+    models: str | Iterable[str] | None = None,
+    progress: Progress = None,
+    **scheme: Any,
+) -> Any:
+    """A `Skill` for a frame of year, ssb and recruits, or a dict of them for a dict of frames.
+
+    - `covariates`: columns, or a dict of the lags to try for each. Each fold picks its own.
+    - `scheme`: "future" forecasts each year from those `ahead` (1) or more before it, once there
+      are `train_years` (15). "five-fold" holds out random fifths, `repeats` (100) times.
+    """
+    how = options_of(Scheme, scheme)
+    names = [covariates] if isinstance(covariates, str) else covariates
+    given = names if isinstance(names, Mapping) else dict.fromkeys(names)
+    lags = {name: [own] if isinstance(own, int) else own for name, own in given.items()}
+    plans = {}
+    for name, one in (data if isinstance(data, Mapping) else {None: data}).items():
+        source = "The data frame" if name is None else str(name)
+        stock = stock_of(one, source, covariates=[*lags])
+        try:
+            plans[name] = Plan.of(stock, lags, how)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    found = skills(plans, checked_models(models, bool(lags)), how, progress)
+    return found if isinstance(data, Mapping) else found[None]
+
+
+def checked_models(models: str | Iterable[str] | None, has_climate: bool) -> list[str]:
+    if models is None:
+        return [name for name in RIVALS if has_climate or name != "ricker-climate"]
+    names = list(dict.fromkeys([models] if isinstance(models, str) else models))
+    for name in names or [""]:
+        choice("model", name, RIVALS)
+    if "ricker-climate" in names and not has_climate:
+        raise InputError("ricker-climate needs a covariate.")
+    return names
+
+
+def skills(
+    plans: Mapping[Any, Plan], models: Sequence[str], how: Scheme, progress: Progress
+) -> dict[Any, Skill]:
+    """Stocks of about one length go in one batch."""
+    groups: dict[Any, list[list[Any]]] = {}
+    for name, plan in plans.items():
+        width = padded_width(len(plan.stock.ssb))
+        own = groups.setdefault((width, *plan.climate), [[]])
+        if sum(len(plans[other].train) for other in own[-1]) * width > _CELLS_A_BATCH:
+            own.append([])
+        own[-1].append(name)
+    frames: dict[Any, pd.DataFrame] = {}
+    total, done = sum(len(plan.train) for plan in plans.values()), 0
+    for batch in (batch for own in groups.values() for batch in own):
+        size = sum(len(plans[name].train) for name in batch)
+
+        def note(share: float, done: int = done, size: int = size) -> None:
+            if progress is not None:
+                progress((done + share * size) / total)
+
+        found = _predictions([plans[name] for name in batch], models, how.seed, note)
+        frames |= dict(zip(batch, found, strict=True))
+        done += size
+        note(0, done)
+    return {name: Skill(how, frames[name], _notes(plan)) for name, plan in plans.items()}
+
+
+def _predictions(
+    plans: Sequence[Plan], models: Sequence[str], seed: int, progress: Progress
+) -> list[pd.DataFrame]:
+    width = padded_width(len(plans[0].stock.ssb))
+
+    def laid(values: Iterable[Any], fill: Any = np.nan) -> Any:
+        every = (
+            np.broadcast_to(v, plan.train.shape) for v, plan in zip(values, plans, strict=True)
+        )
+        return np.vstack(
+            [np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=fill) for a in every]
+        )
+
+    train, test = laid((p.train for p in plans), False), laid((p.test for p in plans), False)
+    outcome, names = np.log(laid(p.stock.recruits for p in plans)), tuple(plans[0].climate)
+    folds = Folds(
+        np.where(train | test, laid(p.stock.ssb for p in plans), np.nan),
+        np.where(train, outcome, np.nan),
+        np.array([laid(p.climate[name] for p in plans) for name in names]),
+        names,
+        seed,
+    )
+    costs = np.array([_COSTS.get(name, 1) for name in models], float)
+    found = run_with_progress([partial(_quietly, name, folds) for name in models], costs, progress)
+    (fold, year), spare = np.nonzero(test), _quietly("mean", folds, lambda share: None)
+    cells, observed, frames = (fold, year), outcome[test], []
+    assert spare.log_density is not None
+    for name, one in zip(models, found, strict=True):
+        status = np.broadcast_to(np.array(one.status, object), len(train))[fold]
+        fallback = ~np.array([s.is_maximum for s in status]) | ~np.isfinite(one.value[test])
+        score = np.full(len(fold), np.nan)
+        if one.log_density is not None:
+            with np.errstate(all="ignore"):
+                score = np.where(
+                    fallback, spare.log_density(cells, observed), one.log_density(cells, observed)
+                )
+        chosen = np.broadcast_to(np.transpose(one.chosen), train.T.shape).T[test]
+        columns = {"model": name, "fold": fold, "year": year, "observed": observed}
+        columns |= {"predicted": np.where(fallback, spare.value[test], one.value[test])}
+        columns |= {
+            "log_score": score,
+            "chosen": chosen,
+            "status": status.astype(str),
+            "fallback": fallback,
+        }
+        frames.append(pd.DataFrame(columns))
+    every, ends = pd.concat(frames), np.cumsum([0, *(len(plan.train) for plan in plans)])
+    own = (every[every["fold"].between(first, stop - 1)] for first, stop in pairwise(ends))
+    return [
+        rows.assign(
+            fold=rows["fold"] - first, year=rows["year"] + plan.stock.first_year
+        ).reset_index(drop=True)
+        for rows, first, plan in zip(own, ends, plans, strict=False)
+    ]
+
+
+@np.errstate(all="ignore")
+def _quietly(name: str, folds: Folds, note: Any) -> Forecasts:
+    """Years that are not forecast, and fits that failed, are NaN."""
+    found = RIVALS[name](folds, note)
+    note(1)
+    return found
+
+
+def _notes(plan: Plan) -> list[str]:
+    gaps = {
+        n: int((np.isnan(v) & ~np.isnan(plan.stock.ssb)).sum()) for n, v in plan.climate.items()
+    }
+    lacking = ", ".join(f"{name} in {count}" for name, count in gaps.items() if count)
+    return [f"Years in which a covariate is missing, and taken as its mean: {lacking}."] * bool(
+        lacking
+    )
