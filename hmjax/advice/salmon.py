@@ -9,7 +9,7 @@ from hmjax.advice.methods.points import Outcome
 from hmjax.advice.methods.usable import objection
 from hmjax.core.arrays import Named
 from hmjax.errors import InputError
-from hmjax.fisheries.recruitment.curves import RICKER
+from hmjax.fisheries.recruitment.curves import Ricker
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.markov.results.fit import RegimeFit
 
@@ -22,7 +22,7 @@ def salmon_points(fit: RegimeFit, level: float = 0.95) -> pd.DataFrame:
     `smsy` is the spawners that give the most catch, and `umsy` the share of returns caught there.
     From `sgen` spawners, one unfished generation gives `smsy`. They are of the median curve.
     """
-    if not isinstance(fit, RecruitmentFit) or getattr(fit.model.emission, "shape", 0) is not RICKER:
+    if not isinstance(fit, RecruitmentFit) or getattr(fit.model.emission, "shape", 0) != Ricker():
         raise InputError("Salmon points need one stock's fit of Recruitment('ricker').")
     table = fit.derive(ricker_points, bounds=_RANGES).table(level).reset_index(drop=True)
     status = np.full(fit.regimes, Outcome.OK, object)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -43,7 +44,7 @@ def to_rows(lanes: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), lanes)
 
 
-def select_rows(rows: Tree, which: Ints | slice) -> Tree:
+def select_rows(rows: Tree, which: Ints | Array | slice) -> Tree:
     """Some rows of each array."""
     return jax.tree.map(lambda leaf: leaf[which], rows)
 

@@ -1,24 +1,26 @@
-"""`fit` and `fit_batch`: maximum likelihood for any function written in JAX."""
+"""`fit` and `fit_batch`: maximum likelihood for any function written in JAX.
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any
+They are the one door to the engine. The built-in models come through it too.
+"""
+
+from collections.abc import Iterable
 
 import jax
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Named, Tree
-from hmjax.core.laplace.integration import integrated
+from hmjax import defaults
+from hmjax.core.arrays import Progress, Tree, as_one_row
+from hmjax.core.laplace.searching import find_marginal_optima
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.likelihood.priors import Priors, with_priors
-from hmjax.core.likelihood.problem import Ends, Problem
-from hmjax.core.parameters.declaring import Parameters, declared, restricted
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.parameters.declaring import Parameters, restricted
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.core.search import optima as search
-from hmjax.core.search.starts import Guess, Starts, resolve
-from hmjax.errors import whole_number
+from hmjax.core.results.fit import BatchFit, Fit, batch_of
+from hmjax.core.search.optima import find_optima
+from hmjax.core.search.plan import Degenerate, Plan, Relabel, minimiser_for, step_limit
+from hmjax.core.search.starts import Starts, start_maker
 
 
 def fit(
@@ -27,26 +29,42 @@ def fit(
     data: Tree = None,
     *,
     starts: Starts = 1,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     max_steps: int | None = None,
-    optimiser: Any = None,
+    optimiser: object = None,
     priors: Priors = None,
     reml: Iterable[str] = (),
 ) -> Fit:
-    """Minimise `nll(p, data)`, where `p` is a dict of arrays on their natural scale.
+    """Minimise a negative log-likelihood, and give the estimates with their errors and a status.
 
-    `starts` is a number (the declared start, then random ones drawn from `seed`) or a list of
-    dicts. `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by optax's.
-
-    `priors` maps names to log densities, which are taken from the nll. `reml` names parameters to
-    integrate out under a flat density, as the `random` ones are under their own.
+    - `nll(p, data)` returns one number, by `jax.numpy`. `p` is a dict of arrays, each on its
+      natural scale and of its declared shape.
+    - `parameters`: by name, a start, or a declaration such as `positive(1.0)` or `random(...)`.
+    - `data`: arrays in any nest of dicts and tuples, or a data frame.
+    - `starts`: a number (the declared start, then random ones from `seed`) or a list of dicts.
+    - `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by one of optax's.
+    - `priors` maps names to log densities, which are taken from the nll.
+    - `reml` names parameters to integrate out under a flat density, as the `random` ones are under
+      their own.
 
     `nll` is compiled once for each shape of its arguments, and values that it reads from outside
     them are frozen then. Pass whatever changes in `data`, or as a `fixed` parameter.
+
+        def nll(p, y):
+            return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+
+        hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y).estimates["mu"]
     """
-    rows = jax.tree.map(lambda leaf: leaf[None], as_arrays(data))
-    model = with_priors(nll, priors, declared(parameters)), restricted(parameters, reml)
-    return _run(*_prepare(*model, rows, None, starts, seed, max_steps, optimiser=optimiser))[0]
+    rows = as_one_row(_own_copy(data))
+    layout = Layout(restricted(parameters, reml))
+    plan = Plan(
+        starts=start_maker(starts, layout, seed),
+        minimise=minimiser_for(layout, optimiser),
+        max_steps=step_limit(layout, optimiser, max_steps),
+    )
+    likelihood = with_priors(nll, priors, layout.parameters)
+    problem = Problem.of(likelihood, layout, rows, 1, alone=plan.starts.count_each == 1)
+    return _fit_problem(problem, plan)[0]
 
 
 def fit_batch(
@@ -55,80 +73,44 @@ def fit_batch(
     data: Tree,
     *,
     starts: Starts = 1,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     max_steps: int | None = None,
-    optimiser: Any = None,
+    optimiser: object = None,
     priors: Priors = None,
     reml: Iterable[str] = (),
-    progress: Callable[[float], None] | None = None,
-    degenerate: Callable[[Named, Tree], Bools] | None = None,
-    relabel: Callable[[Named, Tree], Named] | None = None,
+    progress: Progress = None,
+    degenerate: Degenerate | None = None,
+    relabel: Relabel | None = None,
 ) -> BatchFit:
     """`fit` for each row of `data`, on every core and device. A fit that fails stops no other.
+
+    Every array of `data` has one more axis, first, with a row for each fit. `nll` sees one row.
 
     `progress` is told the share done. Two more functions serve mixtures. Both take `(p, data)` as
     NumPy arrays with one row an optimum: `degenerate` marks those to choose only as a last resort,
     and `relabel` gives an equivalent `p` with its components in a standard order.
     """
-    rows = as_arrays(data)
-    options: dict[str, Any] = {"progress": progress, "degenerate": degenerate, "relabel": relabel}
-    model = with_priors(nll, priors, declared(parameters)), restricted(parameters, reml)
-    size = batch_size(rows)
-    return _run(
-        *_prepare(*model, rows, size, starts, seed, max_steps, optimiser=optimiser, **options)
+    rows = _own_copy(data)
+    layout = Layout(restricted(parameters, reml))
+    plan = Plan(
+        starts=start_maker(starts, layout, seed),
+        minimise=minimiser_for(layout, optimiser),
+        max_steps=step_limit(layout, optimiser, max_steps),
+        degenerate=degenerate,
+        relabel=relabel,
+        progress=progress,
     )
+    likelihood = with_priors(nll, priors, layout.parameters)
+    return _fit_problem(Problem.of(likelihood, layout, rows, batch_size(rows)), plan)
 
 
-def descend_batch(
-    nll: Likelihood, parameters: Parameters, data: Tree, starts: Floats
-) -> tuple[Floats, Floats]:
-    """The end and nll of a search from each (fit, element) start, with no Hessian or status."""
-    problem, plan = _prepare(nll, parameters, data, len(starts), 1, 0, None, optimiser=None)
-    # A likelihood is so flat at a standard deviation of 0 that only a Hessian would see a way off.
-    layout, lower = problem.layout, problem.layout.elements.lower
-    stuck = layout.moves & np.isinf(layout.elements.upper) & (starts - lower < 1e-3 * layout.range)
-    starts = np.where(stuck, lower + 0.03 * layout.range, starts)
-    plan = replace(plan, starts=lambda *_: Guess(starts))
-
-    def attempt(surface: Problem) -> tuple[Ends, Floats]:
-        ends = search.descend(surface, plan, np.arange(len(starts)))
-        return ends, ends.x
-
-    ends = integrated(problem, lambda: layout.encode(starts, 1e-3), attempt)
-    return problem.layout.decode(ends.x), ends.value
+def _fit_problem(problem: Problem, plan: Plan) -> BatchFit:
+    if problem.layout.n_random:
+        marginal, solution = find_marginal_optima(problem, plan)
+        return batch_of(marginal, solution)
+    return batch_of(problem, find_optima(problem, plan))
 
 
-def _run(problem: Problem, plan: search.Search) -> BatchFit:
-    def attempt(surface: Problem) -> tuple[BatchFit, Floats]:
-        batch = search.run(surface, plan)
-        assert batch.origin is not None
-        return batch, batch.origin.points
-
-    # The result keeps the data, which must not change if the caller's arrays do.
-    problem = replace(problem, data=jax.tree.map(np.array, problem.data))
-    layout = problem.layout
-
-    def first_starts() -> Floats:
-        return layout.encode(plan.starts(problem.data, problem.count).values[:, 0], 1e-3)
-
-    return integrated(problem, first_starts, attempt)
-
-
-def _prepare(
-    nll: Likelihood,
-    parameters: Parameters,
-    rows: Tree,
-    size: int | None,
-    starts: Starts,
-    seed: int,
-    max_steps: int | None,
-    **options: Any,
-) -> tuple[Problem, search.Search]:
-    """`size` is None for one fit that is no batch."""
-    layout = Layout(parameters)
-    count, make = resolve(starts, layout, seed)
-    if max_steps is None:
-        max_steps = 1000 + 20 * layout.size if options["optimiser"] is None else 20_000
-    steps = whole_number("max_steps", max_steps, 1, 10**9)
-    problem = Problem.of(nll, layout, rows, size or 1, size is None and count == 1)
-    return problem, search.Search(count, make, steps, **options)
+def _own_copy(data: Tree) -> Tree:
+    """A result keeps its data, which must not change if the caller's arrays do."""
+    return jax.tree.map(np.array, as_arrays(data))

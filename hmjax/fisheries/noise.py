@@ -1,6 +1,6 @@
 """The scatter of recruitment about its curve, as the distribution of log(R / curve)."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -14,54 +14,68 @@ from hmjax.core.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Noise:
-    log_density: Callable[[Array, Array], Array]
-    """Of `(residual, sigma)`, with all its constants."""
-    draw: Callable[[np.random.Generator, Floats], Floats]
-    distribution: Callable[[Floats], Any]
-    """Of R / curve for each sigma, from SciPy."""
-    moments: Callable[[Floats], tuple[Floats, Floats]]
-    """The mean and standard deviation of the residual."""
+class Noise(ABC):
+    """A family of errors, whose size is `sigma`. The *residual* is log(R / curve)."""
+
+    @abstractmethod
+    def log_density(self, residual: Array, sigma: Array) -> Array:
+        """Of the residual, with all its constants."""
+
+    @abstractmethod
+    def draw(self, random: np.random.Generator, sigma: Floats) -> Floats:
+        """A residual for each sigma."""
+
+    @abstractmethod
+    def distribution(self, sigma: Floats) -> Any:
+        """Of R / curve for each sigma, from `scipy.stats`."""
+
+    @abstractmethod
+    def moments(self, sigma: Floats) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the residual."""
 
 
-def _lognormal(residual: Array, sigma: Array) -> Array:
-    return -0.5 * (residual * (1 / sigma)) ** 2 - (jnp.log(sigma) + 0.5 * np.log(2 * np.pi))
+class Lognormal(Noise):
+    """The curve is the median of R, and sigma the standard deviation of log R."""
+
+    def log_density(self, residual: Array, sigma: Array) -> Array:
+        return -0.5 * (residual * (1 / sigma)) ** 2 - (jnp.log(sigma) + 0.5 * np.log(2 * np.pi))
+
+    def draw(self, random: np.random.Generator, sigma: Floats) -> Floats:
+        return sigma * random.normal(size=sigma.shape)
+
+    def distribution(self, sigma: Floats) -> Any:
+        from scipy import stats  # slow to import, and fitting does not need it
+
+        return stats.lognorm(sigma)
+
+    def moments(self, sigma: Floats) -> tuple[Floats, Floats]:
+        return 0 * sigma, sigma
 
 
-def _gamma(residual: Array, sigma: Array) -> Array:
-    shape = sigma**-2
-    constant = shape * (jnp.log(shape) - 1) - lax.lgamma(shape)
-    return constant + shape * (1 + residual - jnp.exp(residual))
+class Gamma(Noise):
+    """The curve is the mean of R, and sigma its coefficient of variation."""
+
+    def log_density(self, residual: Array, sigma: Array) -> Array:
+        shape = sigma**-2
+        constant = shape * (jnp.log(shape) - 1) - lax.lgamma(shape)
+        return constant + shape * (1 + residual - jnp.exp(residual))
+
+    def draw(self, random: np.random.Generator, sigma: Floats) -> Floats:
+        """log G(k) = log G(k + 1) + log(U)/k, which cannot underflow when the shape k is small."""
+        shape = sigma**-2
+        one_higher = np.log(random.gamma(shape + 1) / shape)
+        return one_higher - random.exponential(size=shape.shape) / shape
+
+    def distribution(self, sigma: Floats) -> Any:
+        from scipy import stats
+
+        return stats.gamma(sigma**-2, scale=sigma**2)
+
+    def moments(self, sigma: Floats) -> tuple[Floats, Floats]:
+        return digamma(sigma**-2) + 2 * np.log(sigma), np.sqrt(polygamma(1, sigma**-2))
 
 
-def _draw_gamma(random: np.random.Generator, sigma: Floats) -> Floats:
-    """log G(k) = log G(k + 1) + log(U)/k, which cannot underflow when the shape k is small."""
-    shape = sigma**-2
-    return np.log(random.gamma(shape + 1) / shape) - random.exponential(size=shape.shape) / shape
-
-
-def _stats() -> Any:
-    from scipy import stats  # slow to import, and fitting does not need it
-
-    return stats
-
-
-ERRORS = {
-    # The curve is the median of R, and sigma the standard deviation of log R.
-    "lognormal": Noise(
-        _lognormal,
-        lambda random, sigma: sigma * random.normal(size=sigma.shape),
-        lambda sigma: _stats().lognorm(sigma),
-        lambda sigma: (0 * sigma, sigma),
-    ),
-    # The curve is the mean of R, and sigma its coefficient of variation.
-    "gamma": Noise(
-        _gamma,
-        _draw_gamma,
-        lambda sigma: _stats().gamma(sigma**-2, scale=sigma**2),
-        lambda sigma: (digamma(sigma**-2) + 2 * np.log(sigma), np.sqrt(polygamma(1, sigma**-2))),
-    ),
-}
+ERRORS: dict[str, Noise] = {"lognormal": Lognormal(), "gamma": Gamma()}
 
 
 @dataclass(frozen=True)
@@ -72,6 +86,10 @@ class Scatter:
     curve: Floats
     sigma: Floats
     observed: Floats
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without SciPy's distribution, whose pickle another release of it might not open."""
+        return {name: value for name, value in vars(self).items() if name != "_ratio"}
 
     def last(self, years: int) -> Self:
         return type(self)(

@@ -1,14 +1,18 @@
-"""The Markov chain of regimes: its parameters, and what follows from them."""
+"""The Markov chain of regimes: its parameters, and what follows from them.
 
-from collections.abc import Iterable
+`transition[i, j]` is the chance of regime j in the year after regime i, and `initial` holds the
+chances of the first year's regime.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
+from hmjax import defaults
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers
 from hmjax.core.parameters.declaring import Parameter, bounded, fixed, probabilities
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
@@ -22,15 +26,16 @@ _STRONGEST_EFFECT = 10.0
 
 @dataclass(frozen=True)
 class Chain:
-    """`initial` is "free", "stationary", or the probabilities of the first year's regime.
+    """The form of a chain: which steps it can take, and where it starts.
 
+    `initial` is "free", "stationary", or the probabilities of the first year's regime.
     `forbidden` lists (from, to) steps, counted from 1. A `one_way` chain starts in regime 1 and can
     only step to the next. Each of `covariates` multiplies the odds of each shift against staying
     by exp(effect x), where x belongs to the year that the step leads into.
     """
 
     regimes: int
-    initial: str | tuple[float, ...] = "free"
+    initial: str | tuple[float, ...] = defaults.INITIAL
     forbidden: tuple[tuple[int, int], ...] = ()
     one_way: bool = False
     covariates: tuple[str, ...] = ()
@@ -38,35 +43,21 @@ class Chain:
     @staticmethod
     def of(
         regimes: int,
-        initial: Any = "free",
+        initial: str | Sequence[float] = defaults.INITIAL,
         forbidden: Iterable[tuple[int, int]] = (),
         one_way: bool = False,
         covariates: Iterable[str] = (),
     ) -> "Chain":
+        """From a user's settings, which are checked."""
         regimes = whole_number("regimes", regimes, 1, MOST_REGIMES)
-        if not (isinstance(initial, str) and initial in ("free", "stationary")):
-            try:
-                given = probabilities(initial).start
-            except InputError:
-                given = np.empty(0)
-            if given.shape != (regimes,):
-                raise InputError(
-                    f"initial must be 'free', 'stationary' or {regimes} probabilities that sum to "
-                    f"1; got {initial!r}."
-                )
-            initial = tuple(given.tolist())
+        initial = _checked_initial(initial, regimes)
         if one_way and initial != "free":
             raise InputError("A one-way chain starts in regime 1, so leave initial out.")
-        steps = []
-        for step in forbidden:
-            if np.shape(step) != (2,) or step[0] == step[1]:
-                raise InputError(f"A forbidden step is two different regimes; got {step!r}.")
-            start, end = (whole_number("A forbidden step's regime", k, 1, regimes) for k in step)
-            steps.append((start, end))
-        return Chain(regimes, initial, tuple(sorted(set(steps))), bool(one_way), tuple(covariates))
+        steps = sorted({_checked_step(step, regimes) for step in forbidden})
+        return Chain(regimes, initial, tuple(steps), bool(one_way), tuple(covariates))
 
     def with_regimes(self, regimes: int) -> "Chain":
-        """Steps that name a regime beyond the new number are dropped."""
+        """The same with another number of regimes. Steps that name one beyond it are dropped."""
         if whole_number("regimes", regimes, 1, MOST_REGIMES) == 1:
             return Chain(1)
         kept = [step for step in self.forbidden if max(step) <= regimes]
@@ -74,41 +65,43 @@ class Chain:
 
     @property
     def allowed(self) -> Bools:
-        """(from, to)."""
+        """(from, to): the steps that can happen."""
         size = self.regimes
-        allowed = (
-            np.eye(size) + np.eye(size, k=1) > 0 if self.one_way else np.ones((size, size), bool)
-        )
+        if self.one_way:
+            allowed = np.eye(size, dtype=bool) | np.eye(size, k=1, dtype=bool)
+        else:
+            allowed = np.ones((size, size), bool)
         for start, end in self.forbidden:
             allowed[start - 1, end - 1] = False
         return allowed
 
     @property
-    def _shifts(self) -> Bools:
-        return self.allowed & ~np.eye(self.regimes, dtype=bool)
-
-    @property
     def mixes(self) -> bool:
         """Whether any regime is possible in any year."""
-        return bool(self.allowed.all()) and (isinstance(self.initial, str) or min(self.initial) > 0)
+        any_can_be_first = isinstance(self.initial, str) or min(self.initial) > 0
+        return any_can_be_first and bool(self.allowed.all())
 
     @property
     def symmetric(self) -> bool:
         """Whether labels are arbitrary. If not, they keep the meaning that the user gave them."""
-        even = isinstance(self.initial, str) or len(set(self.initial)) == 1
-        return even and bool(self.allowed.all())
+        starts_evenly = isinstance(self.initial, str) or len(set(self.initial)) == 1
+        return starts_evenly and bool(self.allowed.all())
 
     def parameters(self) -> dict[str, Parameter]:
+        """What is estimated or held, by name. One regime has nothing."""
         if self.regimes == 1:
             return {}
-        declared = {"transition": probabilities(self.allowed / self.allowed.sum(1, keepdims=True))}
-        groups = np.arange(self.regimes**2, dtype=object).reshape(-1, self.regimes)
-        groups[~self._shifts] = None
+        allowed = self.allowed
+        declared = {"transition": probabilities(allowed / allowed.sum(1, keepdims=True))}
+
+        # A covariate has an effect on each shift, and none on staying or on a forbidden step.
+        each_shift = np.arange(self.regimes**2, dtype=object).reshape(allowed.shape)
+        each_shift[~self._shifts] = None
         for name in self.covariates:
-            limit = _STRONGEST_EFFECT
-            declared[f"transition_{name}"] = bounded(
-                0.0 * self.allowed, -limit, limit, groups=groups
+            declared[_effect(name)] = bounded(
+                np.zeros(allowed.shape), -_STRONGEST_EFFECT, _STRONGEST_EFFECT, groups=each_shift
             )
+
         if self.one_way:
             declared["initial"] = fixed(np.eye(self.regimes)[0])
         elif self.initial == "free":
@@ -118,31 +111,37 @@ class Chain:
         return declared
 
     def first_year(self, p: Named) -> Array:
+        """(regime, ...): the chance of each in the first year."""
         return stationary(p["transition"]) if self.initial == "stationary" else p["initial"]
 
-    def transitions(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
-        """(from, to, lane), or with covariates (year − 1, from, to, lane)."""
+    def transitions(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
+        """(from, to, lane) probabilities, or with covariates (year − 1, from, to, lane)."""
         if not self.covariates:
             return p["transition"]
-        pull = sum(
-            p[f"transition_{n}"] * data[covariate(n)][1:, None, None] for n in self.covariates
+        log_odds_ratio = sum(
+            p[_effect(name)] * data[covariate(name)][1:, None, None] for name in self.covariates
         )
-        odds = p["transition"] * xp.exp(pull)
+        odds = p["transition"] * xp.exp(log_odds_ratio)
         return odds / odds.sum(2, keepdims=True)
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
+        """What users see of one series' chain. `duration` is a stay's expected years."""
         if self.regimes == 1:
             return {}
         leaving = (p["transition"] * self._shifts).sum(1)
-        effects = {
-            f"transition_{n}": p[f"transition_{n}"] / row[spread(n)] for n in self.covariates
+        per_unit = {_effect(name): p[_effect(name)] / row[spread(name)] for name in self.covariates}
+        return {
+            "transition": p["transition"],
+            **per_unit,
+            "initial": self.first_year(p),
+            "duration": 1 / leaving,
         }
-        first = self.first_year(p)
-        return {"transition": p["transition"], **effects, "initial": first, "duration": 1 / leaving}
 
     def report_bounds(self) -> Bounds:
-        ranges = {"transition": (0.0, 1.0), "initial": (0.0, 1.0), "duration": (1.0, np.inf)}
-        return ranges if self.regimes > 1 else {}
+        """The range of each reported quantity that has one."""
+        if self.regimes == 1:
+            return {}
+        return {"transition": (0.0, 1.0), "initial": (0.0, 1.0), "duration": (1.0, np.inf)}
 
     @property
     def quantities(self) -> set[str]:
@@ -150,26 +149,63 @@ class Chain:
         return {*self.parameters(), *self.report_bounds()}
 
     def relabelled(self, p: Named, order: Ints) -> dict[str, Floats]:
-        """The chain's parameters, a row a fit, with regime `order[k]` renamed k."""
-        rows = np.arange(len(order))[:, None]
-        square = rows[..., None], order[..., None], order[:, None]
-        return {n: p[n][(rows, order) if n == "initial" else square] for n in self.parameters()}
+        """The chain's parameters, a row a fit, with regime `order[fit, k]` renamed k."""
+        fits = np.arange(len(order))[:, None]
+        in_vector = fits, order
+        in_matrix = fits[..., None], order[..., None], order[:, None]
+        return {
+            name: p[name][in_vector if name == "initial" else in_matrix]
+            for name in self.parameters()
+        }
+
+    @property
+    def _shifts(self) -> Bools:
+        """(from, to): the allowed steps that change the regime."""
+        return self.allowed & ~np.eye(self.regimes, dtype=bool)
+
+
+def _effect(name: str) -> str:
+    return f"transition_{name}"
+
+
+def _checked_initial(initial: str | Sequence[float], regimes: int) -> str | tuple[float, ...]:
+    if isinstance(initial, str) and initial in ("free", "stationary"):
+        return initial
+    try:
+        chances = probabilities(initial).start
+    except InputError:
+        chances = np.empty(0)
+    if chances.shape != (regimes,):
+        raise InputError(
+            f"initial must be 'free', 'stationary' or {regimes} probabilities that sum to "
+            f"1; got {initial!r}."
+        )
+    return tuple(chances.tolist())
+
+
+def _checked_step(step: tuple[int, int], regimes: int) -> tuple[int, int]:
+    if np.shape(step) != (2,) or step[0] == step[1]:
+        raise InputError(f"A forbidden step is two different regimes; got {step!r}.")
+    start, end = (whole_number("A forbidden step's regime", k, 1, regimes) for k in step)
+    return start, end
 
 
 def stationary(transition: Numbers) -> Array:
-    """The long-run share of each regime, from (from, to, ...) probabilities.
+    """(regime, ...): the long-run share of each, from (from, to, ...) probabilities.
 
     It is the elimination of Grassmann, Taksar and Heyman, which never subtracts, and so stays
     accurate for regimes that are almost never left. The trace added defines it when they never are.
     """
     size = len(transition)
     flow = [[transition[i, j] + 1e-60 for j in range(size)] for i in range(size)]
+    # Take out the regimes from the last down, and send what entered each on to where it would go.
     exits = {}
     for n in range(size - 1, 0, -1):
         exits[n] = sum(flow[n][:n])
         for i in range(n):
             for j in range(n):
                 flow[i][j] += flow[i][n] * (flow[n][j] / exits[n])
+    # Put them back from the first up, each with the share that balances its inflow and its exits.
     shares: list[Numbers] = [jnp.ones_like(transition[0, 0])]
     for n in range(1, size):
         inflow = sum(shares[i] * flow[i][n] for i in range(n))
@@ -185,9 +221,10 @@ def log_probability(probability: Array) -> Array:
 
 
 def walk(initial: Floats, transitions: Floats, uniform: Floats) -> Ints:
-    """Paths of the chain, from (year − 1, from, to) matrices and (path, year) uniform numbers."""
+    """(path, year) regimes, from (year − 1, from, to) matrices and (path, year) uniform numbers."""
     paths = np.empty(uniform.shape, np.int64)
     for year, draws in enumerate(uniform.T):
         chances = transitions[year - 1, paths[:, year - 1]] if year else initial
-        paths[:, year] = (draws[:, None] >= np.cumsum(chances, -1)[..., :-1]).sum(1)
+        thresholds = np.cumsum(chances, -1)[..., :-1]
+        paths[:, year] = (draws[:, None] >= thresholds).sum(1)
     return paths

@@ -28,16 +28,20 @@ class Predictive(Protocol):
         """The chance of less than what was seen."""
 
     @property
-    def mean(self) -> Floats: ...
+    def mean(self) -> Floats:
+        """The expected observation."""
 
     def last(self, years: int) -> Self:
         """The same for the last years alone."""
 
-    def cdf(self, value: Floats) -> Floats: ...
+    def cdf(self, value: Floats) -> Floats:
+        """The chance of at most `value`."""
 
-    def quantile(self, share: float) -> Floats: ...
+    def quantile(self, share: float) -> Floats:
+        """The inverse of `cdf`."""
 
-    def log_density(self, value: Floats) -> Floats: ...
+    def log_density(self, value: Floats) -> Floats:
+        """Of the observation in the user's units, or its log probability if it is a count."""
 
     def standardised(self, value: Floats) -> Floats:
         """The distance from the centre, in standard deviations."""
@@ -53,6 +57,10 @@ class Headline(NamedTuple):
 
 class Emission(ABC):
     """The density of a year's observation, given the regime. Equal ones share compiled code.
+
+    This is all that a model has to define: fitting, the test, simulation, residuals and forecasts
+    follow from it. Its *working* parameters may be on any scale that suits the optimiser, and
+    `report` turns them into the quantities that users see.
 
     Functions of `p` on the host take NumPy arrays of (series, regime), or (regime,) for one series.
     """
@@ -91,15 +99,15 @@ class Emission(ABC):
 
     @abstractmethod
     def order(self, p: Named, rows: Rows) -> list[Floats]:
-        """Keys that sort the regimes, the main one first."""
+        """(series, regime) keys that sort the regimes, the main one first."""
 
     @abstractmethod
     def collapsed(self, p: Named) -> Bools:
-        """Which regimes have no variance left."""
+        """(series, regime): which have no variance left."""
 
     @abstractmethod
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        """New observations alone, drawn for one series along each path with its generator."""
+        """New (path, year) observations for one series, along each path with its generator."""
 
     @abstractmethod
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
@@ -138,6 +146,6 @@ class Emission(ABC):
 
 
 def weighted(emission: Emission, p: Named, data: Named) -> Array:
-    """The log density times each year's weight."""
+    """`emission.log_density` times each year's weight, which is 0 in a gap."""
     weight = data["observed"][:, None] if emission.autocorrelated else data["observed"]
     return emission.log_density(p, data) * weight

@@ -1,4 +1,7 @@
-"""Several series that share one path of regimes, each with parameters of its own."""
+"""Several series that share one path of regimes, each with parameters of its own.
+
+The series are the *members*. In parameters and rows alike, member k's names begin with "k/".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -18,20 +21,23 @@ from hmjax.markov.emission import Emission, Headline, Predictive, weighted
 from hmjax.markov.rows import Rows
 
 
-def _prefixed(parts: Sequence[Named]) -> Rows:
-    return {f"{k}/{name}": value for k, part in enumerate(parts) for name, value in part.items()}
-
-
 def joint_rows(members: Sequence[Rows]) -> Rows:
     """The rows of a `Joint`, from its members' rows over the same years."""
-    observed = np.max([member["observed"] for member in members], axis=0)
+    any_observed = np.max([member["observed"] for member in members], axis=0)
     calendar = {name: members[0][name] for name in ("first_year", "length")}
-    return _prefixed(members) | calendar | {"observed": observed}
+    return _joined(members) | calendar | {"observed": any_observed}
+
+
+def _joined(members: Sequence[Named]) -> Rows:
+    return {f"{k}/{name}": value for k, one in enumerate(members) for name, value in one.items()}
 
 
 @dataclass(frozen=True)
 class Joint(Emission):
-    """Members are independent given the path. Reported quantities are (member, regime)."""
+    """`size` members with the density `each`, which are independent given the path.
+
+    Reported quantities are (member, regime), in the order of the members' `names`.
+    """
 
     each: Emission
     size: int
@@ -53,19 +59,25 @@ class Joint(Emission):
     def headline(self) -> Headline:  # type: ignore[override]
         return self.each.headline
 
-    def members(self, *named: Named) -> list[tuple[Rows, ...]]:
-        """For each member, its own part of each of `named`."""
+    def split(self, whole: Named) -> list[Rows]:
+        """Each member's own part of the parameters or rows, under its plain names."""
+        members: list[Rows] = [{} for _ in range(self.size)]
+        for key, value in whole.items():
+            number, _, name = key.partition("/")
+            if number.isdecimal():
+                members[int(number)][name] = value
+        return members
 
-        def own(whole: Named, mark: str) -> Rows:
-            return {n.removeprefix(mark): v for n, v in whole.items() if n.startswith(mark)}
-
-        return [tuple(own(whole, f"{k}/") for whole in named) for k in range(self.size)]
+    def members(self, p: Named, rows: Named) -> list[tuple[Rows, Rows]]:
+        """Each member's parameters and rows."""
+        return list(zip(self.split(p), self.split(rows), strict=True))
 
     def parameters(self) -> dict[str, Parameter]:
-        return _prefixed([self.each.parameters()] * self.size)
+        return _joined([self.each.parameters()] * self.size)
 
     def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
-        return frozenset(_prefixed([dict.fromkeys(self.each.held_in_common(shared))] * self.size))
+        of_each = dict.fromkeys(self.each.held_in_common(shared))
+        return frozenset(_joined([of_each] * self.size))
 
     def with_autocorrelation(self) -> Self | None:
         each = self.each.with_autocorrelation()
@@ -73,38 +85,41 @@ class Joint(Emission):
 
     def log_density(self, p: Named, data: Named) -> Array:
         # One copy of the density for all members keeps compilation short.
-        members = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self.members(p, data))
-        return jax.vmap(partial(weighted, self.each))(*members).sum(0)
+        by_member = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self.members(p, data))
+        return jax.vmap(partial(weighted, self.each))(*by_member).sum(0)
 
     def signals(self, rows: Rows) -> Floats:
         """The members' leading common pattern, which allows opposite responses; then their own."""
-        own = np.stack([self.each.signals(m)[:, 0] for (m,) in self.members(rows)], 1)
-        seen = np.stack([m["observed"] > 0 for (m,) in self.members(rows)], 1)
+        members = self.split(rows)
+        best_signals = np.stack([self.each.signals(member)[:, 0] for member in members], 1)
+        seen = np.stack([member["observed"] > 0 for member in members], 1)
         years = seen.sum(2, keepdims=True)
-        own = (own - (own * seen).sum(2, keepdims=True) / years) * seen
-        own /= np.sqrt((own**2).sum(2, keepdims=True) / years) + 1e-12
-        loadings = np.linalg.eigh(own @ own.mT)[1][..., -1]
+        centred = (best_signals - (best_signals * seen).sum(2, keepdims=True) / years) * seen
+        scores = centred / (np.sqrt((centred**2).sum(2, keepdims=True) / years) + 1e-12)
+        loadings = np.linalg.eigh(scores @ scores.mT).eigenvectors[..., -1]
         loadings *= np.sign(loadings[:, :1])
-        return np.concatenate([loadings[:, None] @ own, own], axis=1)
+        return np.concatenate([loadings[:, None] @ scores, scores], axis=1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
-        # A little weight on every year serves a member that has none in some regime.
-        guesses = [
-            self.each.guess((weights + 0.01) * m["observed"][:, None, None], m, shared)
-            for (m,) in self.members(rows)
-        ]
-        made = [guess for guess in guesses if guess is not None]
-        information = _prefixed([guess.information or {} for guess in made]) or None
-        return Guess(_prefixed([guess.values for guess in made]), information) if made else None
+        guesses = []
+        for member in self.split(rows):
+            # A little weight on every year serves a member that has none in some regime.
+            its_weights = (weights + 0.01) * member["observed"][:, None, None]
+            if (guess := self.each.guess(its_weights, member, shared)) is None:
+                return None
+            guesses.append(guess)
+        information = _joined([guess.information or {} for guess in guesses])
+        return Guess(_joined([guess.values for guess in guesses]), information or None)
 
     def order(self, p: Named, rows: Rows) -> list[Floats]:
         return list(np.sum([self.each.order(*member) for member in self.members(p, rows)], axis=0))
 
     def collapsed(self, p: Named) -> Bools:
-        return np.asarray(np.any([self.each.collapsed(m) for (m,) in self.members(p)], axis=0))
+        return np.asarray(np.any([self.each.collapsed(member) for member in self.split(p)], axis=0))
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        return _prefixed([self.each.draw(q, m, paths, random) for q, m in self.members(p, rows)])
+        members = self.members(p, rows)
+        return _joined([self.each.draw(*member, paths, random) for member in members])
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
         members = zip(self.names, self.members(p, rows), strict=True)
@@ -118,4 +133,4 @@ class Joint(Emission):
         return self.each.report_bounds()
 
     def observations(self, rows: Rows) -> Ints:
-        return np.sum([self.each.observations(m) for (m,) in self.members(rows)], axis=0)
+        return np.sum([self.each.observations(member) for member in self.split(rows)], axis=0)

@@ -17,40 +17,48 @@ from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
 from hmjax.markov.rows import Rows, against_regimes, take
 
+_SERIES_A_BLOCK = 64
+
 
 @dataclass(frozen=True)
 class RegimeLikelihood:
-    """Called as a lanewise nll. Equal ones share compiled code."""
+    """The nll of an emission whose regime follows a chain. Equal ones share compiled code."""
 
     emission: Emission
     chain: Chain
 
     def __call__(self, p: Named, data: Named) -> Array:
+        """The (lane,) nll, from (regime, lane) parameters and (year, lane) data."""
         if self.chain.regimes == 1:
-            density = weighted(self.emission, p, against_regimes(data))
-            return -density.sum(tuple(range(density.ndim - 1)))
-        return -self.forward(*self.inputs(p, data))
+            log_density = weighted(self.emission, p, against_regimes(data))
+            all_but_lanes = tuple(range(log_density.ndim - 1))
+            return -log_density.sum(all_but_lanes)
+        log_initial, log_transition, log_emission = self.inputs(p, data)
+        return -self.forward(log_initial, log_transition, log_emission)
 
     @property
     def forward(self) -> Callable[[Array, Array, Array], Array]:
+        """The forward recursion that suits this chain."""
         mixes = self.chain.mixes and not self.emission.autocorrelated
         return tuned.forward_mixing if mixes else tuned.forward
 
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
-        initial = log_probability(self.chain.first_year(p))
-        transition = log_probability(self.chain.transitions(p, data))
-        density = weighted(self.emission, p, against_regimes(data))
+        """The three arrays that all of `recursions` take, each with the lanes last."""
+        log_initial = log_probability(self.chain.first_year(p))
+        log_transition = log_probability(self.chain.transitions(p, data))
+        log_density = weighted(self.emission, p, against_regimes(data))
         if not self.emission.autocorrelated:
-            return initial, transition, density
-        # What depends on both years' regimes goes with the step between them.
-        peak = lax.stop_gradient(density[1:].max(1))
-        steps = transition + density[1:] - peak[:, None]
-        return initial, steps, jnp.concatenate([density[:1, 0], peak])
+            return log_initial, log_transition, log_density
+        # What depends on both years' regimes goes with the step between them. Its peak over the
+        # earlier regime stays with the year, so that the steps cannot all underflow.
+        peak = lax.stop_gradient(log_density[1:].max(1))
+        log_steps = log_transition + log_density[1:] - peak[:, None]
+        return log_initial, log_steps, jnp.concatenate([log_density[:1, 0], peak])
 
 
 @dataclass(frozen=True)
 class Report:
-    """The reported quantities of one series. Equal ones share compiled code."""
+    """From one series' working parameters to what users see. Equal ones share compiled code."""
 
     likelihood: RegimeLikelihood
 
@@ -59,59 +67,72 @@ class Report:
 
 
 class Decoded(NamedTuple):
-    """A row a series."""
+    """What given parameters say of each series' regimes, padding included."""
 
     filtered: Numbers
+    """(series, year, regime) probabilities, given the data up to that year."""
     smoothed: Numbers
+    """The same, given all the data."""
     path: Numbers
+    """(series, year): the most probable sequence, counted from 0."""
     steps: Numbers
-    """(year − 1, from, to): the chance of each pair of regimes, given all the data."""
+    """(series, year − 1, from, to): the chance of each pair of regimes, given all the data."""
 
 
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     """Regime probabilities and the most probable path, with a row of `p` for each series."""
-    size, years = rows["observed"].shape
-    if likelihood.chain.regimes == 1:
-        certain = np.ones((size, years, 1))
-        return Decoded(certain, certain, np.zeros((size, years), int), certain[:, 1:, None])
-    return _by_series(_decoder(likelihood), p, rows)
+    if likelihood.chain.regimes > 1:
+        return _for_each_series(_decoding_kernel(likelihood), p, rows)
+    shape = rows["observed"].shape
+    certain = np.ones((*shape, 1))
+    return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
 
 
 def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Floats:
     """(series, regime): how many of the observed years each regime is expected to hold."""
     if likelihood.chain.regimes == 1:
         return rows["observed"].sum(1, keepdims=True)
-    return _by_series(_counter(likelihood), p, rows)
+    return _for_each_series(_counting_kernel(likelihood), p, rows)
 
 
-def _by_series(kernel: Kernel, p: Named, rows: Rows) -> Tree:
+def _for_each_series(kernel: Kernel, p: Named, rows: Rows) -> Tree:
     def arguments(block: Ints) -> tuple[Tree, ...]:
         return take(p, block), take(rows, block)
 
-    return map_blocks(kernel, 64, len(rows["observed"]), arguments)
+    return map_blocks(kernel, _SERIES_A_BLOCK, len(rows["observed"]), arguments)
 
 
 @lru_cache(maxsize=64)
-def _counter(likelihood: RegimeLikelihood) -> Kernel:
+def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
     def counter(p: Named, rows: Rows) -> Array:
         p, data = to_lanes((p, rows))
-        initial, transition, emission = likelihood.inputs(p, data)
-        smoothed = jax.grad(lambda e: likelihood.forward(initial, transition, e).sum())(emission)
+        log_initial, log_transition, log_emission = likelihood.inputs(p, data)
+
+        def log_likelihood(log_emission: Array) -> Array:
+            return likelihood.forward(log_initial, log_transition, log_emission).sum()
+
+        # The derivative by a year's log density in a regime is the chance of being in it then.
+        smoothed = jax.grad(log_likelihood)(log_emission)
         return (smoothed * data["observed"][:, None]).sum(0).T
 
     return Kernel(counter, fuse=True)
 
 
 @lru_cache(maxsize=64)
-def _decoder(likelihood: RegimeLikelihood) -> Kernel:
+def _decoding_kernel(likelihood: RegimeLikelihood) -> Kernel:
     def decoder(p: Named, rows: Rows) -> Decoded:
         p, data = to_lanes((p, rows))
-        initial, transition, emission = likelihood.inputs(p, data)
+        log_initial, log_transition, log_emission = likelihood.inputs(p, data)
         # The chain must stand still in the padding, or the best path would be one that ends well.
-        padded = jnp.arange(1, len(emission))[:, None, None, None] >= data["length"]
-        still = jnp.log(jnp.eye(len(initial)))[..., None]
-        inputs = initial, jnp.where(padded, still, transition), emission
-        passes = recursions.filtered, recursions.smoothed, recursions.viterbi, recursions.steps
-        return to_rows(Decoded(*(one(*inputs) for one in passes)))
+        is_padding = jnp.arange(1, len(log_emission))[:, None, None, None] >= data["length"]
+        standing_still = jnp.log(jnp.eye(len(log_initial)))[..., None]
+        inputs = log_initial, jnp.where(is_padding, standing_still, log_transition), log_emission
+        decoded = Decoded(
+            filtered=recursions.filtered(*inputs),
+            smoothed=recursions.smoothed(*inputs),
+            path=recursions.viterbi(*inputs),
+            steps=recursions.steps(*inputs),
+        )
+        return to_rows(decoded)
 
     return Kernel(decoder, fuse=True)

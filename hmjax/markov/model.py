@@ -3,34 +3,42 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import fields
-from typing import Any, Self
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Progress
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.declaring import Parameter, bounded, fixed
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.results.fit import BatchFit
+from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.search.starts import Guess, Starts, StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission
 from hmjax.markov.likelihood import RegimeLikelihood, Report, years_held
-from hmjax.markov.results.fit import RegimeBatch, RegimeFit
-from hmjax.markov.rows import Rows, constants
+from hmjax.markov.rows import Rows, constants, width_of
 
 MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded years: one series' starts are made in one piece."""
 
+_ONE_REGIME_STARTS = 4
+_BOOTSTRAP_STARTS_A_REGIME = 16
+
 
 class RegimeModel(ABC):
-    """Regimes for any `Emission`. Parameters named in `shared` are the same in every regime."""
+    """Regimes for any `Emission`: what is estimated, and how it is searched for.
 
-    fit_type: type[RegimeFit] = RegimeFit
+    Parameters named in `shared` are the same in every regime. An optimum is degenerate if a regime
+    is expected to hold fewer than `min_years` of the observed years.
+    """
+
+    fit_type: ClassVar[type[Fit]]
+    """The kind of `RegimeFit` that one series gets."""
 
     def __init__(
         self,
@@ -38,7 +46,7 @@ class RegimeModel(ABC):
         chain: Chain,
         *,
         shared: Iterable[str] = (),
-        min_years: float = 4.5,
+        min_years: float = defaults.MIN_YEARS,
     ) -> None:
         if not (isinstance(min_years, int | float) and 0 <= min_years < np.inf):
             raise InputError(f"min_years must be a number from 0 up; got {min_years!r}.")
@@ -47,8 +55,39 @@ class RegimeModel(ABC):
         self.shared = frozenset(shared)
         self.min_years = min_years
 
+    @abstractmethod
+    def rows_of(self, data: Any, like: Named | None = None) -> Rows:
+        """The data as the engine takes them: from the first year and in the units of `like`."""
+
+    def search(
+        self,
+        rows: Rows,
+        *,
+        starts: Starts | None = None,
+        seed: int = defaults.SEED,
+        progress: Progress = None,
+    ) -> BatchFit:
+        """Each series' best optimum that is not degenerate, in the working parameters."""
+        labels_are_arbitrary = self.regimes > 1 and self.chain.symmetric
+        return fit_batch(
+            lanewise(self.likelihood),
+            self.parameters(),
+            rows,
+            starts=self._starts_for(rows, starts, seed),
+            seed=seed,
+            progress=progress,
+            degenerate=self._is_degenerate,
+            relabel=self._in_standard_order if labels_are_arbitrary else None,
+        )
+
+    def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
+        """The result of `search` in the quantities and units that users see."""
+        bounds = {**self.emission.report_bounds(), **self.chain.report_bounds()}
+        return working.derive(Report(self.likelihood), constants(rows), bounds=bounds)
+
     @property
     def regimes(self) -> int:
+        """How many there are."""
         return self.chain.regimes
 
     def with_regimes(self, regimes: int) -> Self:
@@ -58,91 +97,80 @@ class RegimeModel(ABC):
         return other
 
     def with_emission(self, emission: Emission) -> Self:
+        """The same chain over another density."""
         other = copy.copy(self)
         other.emission = emission
         return other
 
     @property
     def likelihood(self) -> RegimeLikelihood:
+        """The lanewise nll of the working parameters."""
         return RegimeLikelihood(self.emission, self.chain)
 
     def parameters(self) -> dict[str, Parameter]:
-        """Everything that is estimated, on the optimiser's scale, with a value for each regime."""
-        declared, common = {}, self.emission.held_in_common(self.shared)
-        for name, one in self.emission.parameters().items():
-            start = np.full(self.regimes, one.start)
-            groups = [0] * self.regimes if name in common else None
-            moves = one.index >= 0
-            declared[name] = (
-                bounded(start, one.lower, one.upper, groups=groups) if moves else fixed(start)
-            )
+        """The working parameters: the emission's, with a value for each regime, and the chain's."""
+        declared = {}
+        in_common = self.emission.held_in_common(self.shared)
+        for name, scalar in self.emission.parameters().items():
+            start = np.full(self.regimes, scalar.start)
+            if scalar.index < 0:
+                declared[name] = fixed(start)
+            else:
+                groups = [0] * self.regimes if name in in_common else None
+                declared[name] = bounded(start, scalar.lower, scalar.upper, groups=groups)
         return declared | self.chain.parameters()
 
     @property
     def n_parameters(self) -> int:
+        """How many values are free to move."""
         return Layout(self.parameters()).size
 
     @property
     def default_starts(self) -> int:
-        return 4 if self.regimes == 1 else self.emission.starts
+        """How many a reported fit gets."""
+        return _ONE_REGIME_STARTS if self.regimes == 1 else self.emission.starts
 
     @property
     def bootstrap_starts(self) -> int:
         """The lighter search that every series of a bootstrap gets."""
-        return min(self.default_starts, 16 * self.regimes)
-
-    @abstractmethod
-    def rows_of(self, data: Any, like: Named | None = None) -> Rows:
-        """The data as the engine takes them: from the first year and in the units of `like`."""
-
-    def fit_rows(self, rows: Rows, **options: Any) -> RegimeBatch:
-        """`search`, with the results in the user's terms."""
-        working = self.search(rows, **options)
-        bounds = {**self.emission.report_bounds(), **self.chain.report_bounds()}
-        reported = working.derive(Report(self.likelihood), constants(rows), bounds=bounds)
-        own = {field.name: getattr(reported, field.name) for field in fields(BatchFit)}
-        return RegimeBatch(model=self, rows=rows, working=working, **own)
-
-    def search(
-        self, rows: Rows, *, starts: Starts | None = None, seed: int = 0, progress: Progress = None
-    ) -> BatchFit:
-        """Each series' best optimum that is not degenerate, in standard order."""
-        starts = self.default_starts if starts is None else starts
-        if isinstance(starts, int | np.integer) and not isinstance(starts, bool):
-            if starts * self.regimes * rows["observed"].shape[1] > MOST_START_CELLS:
-                most = MOST_START_CELLS // (self.regimes * rows["observed"].shape[1])
-                raise InputError(
-                    f"With {self.regimes} regimes and series this long, the limit is {most:,} "
-                    f"starts; got {starts:,}."
-                )
-            starts = self.starts(int(starts), seed)
-        return fit_batch(
-            lanewise(self.likelihood),
-            self.parameters(),
-            rows,
-            starts=starts,
-            seed=seed,
-            progress=progress,
-            degenerate=self._degenerate,
-            relabel=self._relabel if self.regimes > 1 and self.chain.symmetric else None,
-        )
+        return min(self.default_starts, _BOOTSTRAP_STARTS_A_REGIME * self.regimes)
 
     def starts(self, count: int, seed: int) -> StartsFrom:
-        regimes = self.regimes
+        """`count` starts a series, each from another split of its years among the regimes."""
+        return StartsFrom(count, partial(self._guess, count, seed))
 
-        def make(rows: Rows) -> Guess:
-            weights = splits.weights_of(self._labels(rows, count, seed), rows["observed"], regimes)
-            guess = self.emission.guess(weights, rows, self.shared)
-            values, information = guess or Guess(self._fitted_apart(weights, rows, seed))
-            if regimes > 1:
-                values = values | {"transition": splits.transitions_of(weights)}
-                if information is not None:
-                    information = information | {"transition": weights.sum(3)[..., None]}
-            return Guess(values, information)
+    def in_order(self, p: Named, order: Ints) -> Named:
+        """The parameters, a row a point, with regime `order[point, k]` renamed k."""
+        of_emission = {
+            name: np.take_along_axis(p[name], order, 1) for name in self.emission.parameters()
+        }
+        return of_emission | self.chain.relabelled(p, order)
 
-        return StartsFrom(count, make)
+    def _starts_for(self, rows: Rows, starts: Starts | None, seed: int) -> Starts:
+        """A number stands for so many of the model's own starts. Any others pass as they are."""
+        starts = self.default_starts if starts is None else starts
+        if isinstance(starts, bool) or not isinstance(starts, int | np.integer):
+            return starts
+        if starts > (most := MOST_START_CELLS // (self.regimes * width_of(rows))):
+            raise InputError(
+                f"With {self.regimes} regimes and series this long, the limit is {most:,} "
+                f"starts; got {starts:,}."
+            )
+        return self.starts(int(starts), seed)
 
-    def _labels(self, rows: Rows, count: int, seed: int) -> Ints:
+    def _guess(self, count: int, seed: int, rows: Rows) -> Guess:
+        """Quick (series, start, regime) estimates, as if each split of the years were true."""
+        weights = splits.weights_of(self._splits(rows, count, seed), rows["observed"], self.regimes)
+        guess = self.emission.guess(weights, rows, self.shared)
+        values, information = guess or Guess(self._fitted_apart(weights, rows, seed))
+        if self.regimes > 1:
+            values = {**values, "transition": splits.transitions_of(weights)}
+            if information is not None:
+                years_in_regime = weights.sum(3)
+                information = {**information, "transition": years_in_regime[..., None]}
+        return Guess(values, information)
+
+    def _splits(self, rows: Rows, count: int, seed: int) -> Ints:
         """A regime for each (series, start, year)."""
         observed = rows["observed"]
         if self.chain.one_way or self.regimes == 1:
@@ -151,36 +179,33 @@ class RegimeModel(ABC):
         return labels if self.chain.symmetric else splits.by_first_year(labels, self.regimes)
 
     def _fitted_apart(self, weights: Floats, rows: Rows, seed: int) -> Named:
-        """Each regime's estimates from its own years, by the one-regime likelihood."""
-        single = self.with_regimes(1)
-        nll, declared = lanewise(single.likelihood), single.parameters()
+        """Each regime's estimates from its own years, for an emission that has no `guess`."""
+        one_regime = self.with_regimes(1)
+        nll, declared = lanewise(one_regime.likelihood), one_regime.parameters()
         pooled = fit_batch(nll, declared, rows, starts=16, seed=seed).estimates
         if self.regimes == 1:
             return {name: value[:, None] for name, value in pooled.items()}
-        size, count, regimes, length = weights.shape
-        parts = {name: np.repeat(leaf, count * regimes, axis=0) for name, leaf in rows.items()}
+
+        # One fit for each series, start and regime, which begins at its series' pooled estimates.
+        series, count, regimes, width = weights.shape
+        with_starts = rows | {f"start {name}": value[:, 0] for name, value in pooled.items()}
+        copies = {name: np.repeat(a, count * regimes, axis=0) for name, a in with_starts.items()}
         # A little weight on the other years keeps a small regime's estimates finite.
-        parts["observed"] = 0.02 * parts["observed"] + weights.reshape(-1, length)
-        begin = {name: np.repeat(v, count * regimes, axis=0) for name, v in pooled.items()}
-        parts |= {f"start {name}": value[:, 0] for name, value in begin.items()}
-        from_pooled = StartsFrom(1, lambda r: {n: r[f"start {n}"][:, None, None] for n in pooled})
-        apart = fit_batch(nll, declared, parts, starts=from_pooled, max_steps=60).estimates
-        return {
-            name: pooled[name][:, None]
-            if name in self.emission.held_in_common(self.shared)
-            else value.reshape(size, count, regimes)
-            for name, value in apart.items()
-        }
+        copies["observed"] = 0.02 * copies["observed"] + weights.reshape(-1, width)
 
-    def _degenerate(self, p: Named, rows: Rows) -> Bools:
-        held = years_held(self.likelihood, p, rows)
-        return np.asarray((self.emission.collapsed(p) | (held < self.min_years)).any(1))
+        def pooled_starts(rows: Rows) -> Named:
+            return {name: rows[f"start {name}"][:, None, None] for name in pooled}
 
-    def _relabel(self, p: Named, rows: Rows) -> Named:
-        order = np.lexsort(self.emission.order(p, rows)[::-1], axis=1)
-        return self.in_order(p, order)
+        starts = StartsFrom(1, pooled_starts)
+        apart = fit_batch(nll, declared, copies, starts=starts, max_steps=60).estimates
+        in_common = self.emission.held_in_common(self.shared)
+        by_regime = {name: value.reshape(series, count, regimes) for name, value in apart.items()}
+        return by_regime | {name: pooled[name][:, None] for name in apart if name in in_common}
 
-    def in_order(self, p: Named, order: Ints) -> Named:
-        """The parameters, a row a point, with regime `order[k]` renamed k."""
-        own = {name: np.take_along_axis(p[name], order, 1) for name in self.emission.parameters()}
-        return own | self.chain.relabelled(p, order)
+    def _is_degenerate(self, p: Named, rows: Rows) -> Bools:
+        too_brief = years_held(self.likelihood, p, rows) < self.min_years
+        return np.asarray((self.emission.collapsed(p) | too_brief).any(1))
+
+    def _in_standard_order(self, p: Named, rows: Rows) -> Named:
+        main_key_last = self.emission.order(p, rows)[::-1]
+        return self.in_order(p, np.lexsort(main_key_last, axis=1))

@@ -1,26 +1,37 @@
 """The data of regime models: a dict of arrays with one row a series."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from types import EllipsisType
+from typing import TypeAlias
 
 import numpy as np
 
-from hmjax.core.arrays import Floats, Named, Numbers
+from hmjax.core.arrays import Floats, Ints, Named, Numbers
 
 Rows: TypeAlias = dict[str, Numbers]
 """Arrays of (series, year, ...), or of (series,) for a series' constants.
 
 `observed` is 1 in a year with data, and 0 in a missing or padded one, where the rest must still be
-harmless numbers. `first_year` and `length` say which calendar years the columns are.
+harmless numbers. `first_year` and `length` say which calendar years the columns are. The number of
+columns, padding included, is the *width*.
 """
 
+_Index: TypeAlias = int | slice | Ints | Sequence[int] | EllipsisType | None
 
 _WIDTHS = (64, 160, 400, 1000)
 
 
 def padded_width(years: int) -> int:
-    """One of a few, so that few programs are compiled."""
-    return next((width for width in _WIDTHS if width >= years), years + -years % _WIDTHS[-1])
+    """The width for a series of so many years: one of a few, so that few programs are compiled."""
+    for width in _WIDTHS:
+        if years <= width:
+            return width
+    return years + -years % _WIDTHS[-1]
+
+
+def width_of(rows: Named) -> int:
+    """The number of columns, padding included."""
+    return rows["observed"].shape[1]
 
 
 def covariate(name: str) -> str:
@@ -29,49 +40,56 @@ def covariate(name: str) -> str:
 
 
 def centre(name: str) -> str:
+    """The key of that mean."""
     return f"centre {name}"
 
 
 def spread(name: str) -> str:
+    """The key of that standard deviation."""
     return f"spread {name}"
 
 
 def covariate_rows(name: str, values: Floats, like: Named | None = None) -> Rows:
-    """From (series, year) values, NaN where unused, in their own units or those of `like`."""
+    """From (series, year) values, NaN where unused, on their own scale or that of `like`."""
     mean = np.nanmean(values, 1) if like is None else like[centre(name)]
-    deviation = np.nanstd(values, 1) if like is None else like[spread(name)]
-    scores = np.nan_to_num((values - mean[:, None]) / deviation[:, None])
-    return {covariate(name): scores, centre(name): mean, spread(name): deviation}
+    sd = np.nanstd(values, 1) if like is None else like[spread(name)]
+    scores = np.nan_to_num((values - mean[:, None]) / sd[:, None])
+    return {covariate(name): scores, centre(name): mean, spread(name): sd}
 
 
-def take(rows: Named, which: Any) -> Rows:
-    return {name: leaf[which] for name, leaf in rows.items()}
+def take(arrays: Named, index: _Index | tuple[_Index, ...]) -> Rows:
+    """`array[index]` for each of the named arrays."""
+    return {name: array[index] for name, array in arrays.items()}
 
 
 def stacked(parts: Sequence[Named]) -> Rows:
+    """Series of one width, as one batch."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def constants(rows: Named) -> Rows:
-    return {name: leaf for name, leaf in rows.items() if leaf.ndim == 1}
+    """The (series,) arrays alone."""
+    return {name: array for name, array in rows.items() if array.ndim == 1}
 
 
 def lanes_last(rows: Named) -> Rows:
-    return {name: np.moveaxis(leaf, 0, -1) for name, leaf in rows.items()}
+    """With the series on the last axis, as a likelihood takes them."""
+    return {name: np.moveaxis(array, 0, -1) for name, array in rows.items()}
 
 
 def against_regimes(data: Named) -> Rows:
     """(year, lane) arrays as (year, 1, lane), to broadcast with (regime, lane) parameters."""
-    return {name: leaf[:, None] if leaf.ndim > 1 else leaf for name, leaf in data.items()}
+    return {name: array[:, None] if array.ndim > 1 else array for name, array in data.items()}
 
 
 def resized(rows: Named, length: int, width: int) -> Rows:
     """One series with its data cut at `length` years, in `width` columns. New years are gaps."""
-    result = {}
-    for name, leaf in rows.items():
-        if leaf.ndim > 1:
-            leaf = leaf[:, np.minimum(np.arange(width), leaf.shape[1] - 1)]
+    years_kept = min(length, rows["length"][0])
+    result = dict(rows) | {"length": np.array([length])}
+    for name, array in rows.items():
+        if array.ndim > 1:
+            last_repeated = np.minimum(np.arange(width), array.shape[1] - 1)
+            result[name] = array[:, last_repeated]
             if name.endswith("observed"):
-                leaf[:, min(length, rows["length"][0]) :] = 0
-        result[name] = leaf
-    return result | {"length": np.array([length])}
+                result[name][:, years_kept:] = 0
+    return result

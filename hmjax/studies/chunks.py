@@ -9,8 +9,8 @@ import pandas as pd
 
 from hmjax.core.arrays import Ints, Numbers, Progress
 from hmjax.core.compute.threads import run_with_progress
+from hmjax.core.results.criteria import aicc
 from hmjax.errors import InputError
-from hmjax.markov.results.fit import aicc
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 from hmjax.studies.store import COLUMNS
 

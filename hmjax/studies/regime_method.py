@@ -32,7 +32,7 @@ class RegimeMethod(Method):
     def fit(self, job: Job) -> Found:
         data, model = [trial.data for trial in job.trials], self.model
         if self.rows is None:
-            model = model._for(data[0])
+            model = model.suited_to(data[0])
             each = [model.rows_of(one) for one in data]
             if len({rows["observed"].shape for rows in each}) > 1:
                 raise InputError("A scenario's series must be about as long as one another.")

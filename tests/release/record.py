@@ -5,6 +5,7 @@
 Nothing in such a folder is ever edited: the tests hold today's code to every one of them.
 """
 
+import gzip
 import json
 import os
 import pickle
@@ -30,18 +31,25 @@ def record_results(folder):
     (folder / "pickles").mkdir()
     for name, make in user_program.RESULTS.items():
         print(name, flush=True)
-        try:
-            stored = pickle.dumps(make())  # before the survey fills its caches
-            opened = survey.facts_of_result(pickle.loads(stored))
-        except (pickle.PicklingError, AttributeError):
-            stored = None
+        fresh = pickled(make())
         facts = survey.facts_of_result(make())
         write_facts(folder / "results" / f"{name}.json", facts)
-        if stored is not None and b"hmjax" in stored:
-            (folder / "pickles" / f"{name}.pickle").write_bytes(stored)
-            lost[name] = [path for path in facts if path not in opened]
+        # Using a result fills its caches, which then go into its pickle too.
+        for stored, file in {pickled(make()): f"{name}.used", fresh: name}.items():
+            if b"hmjax" in stored:
+                (folder / "pickles" / f"{file}.pickle.gz").write_bytes(gzip.compress(stored))
+                opened = survey.facts_of_result(pickle.loads(stored))
+                lost[file] = [path for path in facts if path not in opened]
     write_facts(folder / "pickles" / "lost_in_pickling.json", lost)
     shutil.copytree("studies", folder / "studies")
+
+
+def pickled(result):
+    """Empty if the release cannot pickle it."""
+    try:
+        return pickle.dumps(result)
+    except (pickle.PicklingError, AttributeError):
+        return b""
 
 
 def record_commands(folder):

@@ -196,13 +196,15 @@ def biology():
     return hmjax.read_biology(hmjax.example("biology"), plus_group=True)
 
 
-def _advice(methods, **more):
-    return hmjax.msy(STOCK, biology(), methods, replicates=4, horizon=200, draws=0, **more)
-
-
 @result
 def advice():
-    return _advice(["ar1", "regime"], fit=recruitment_fit())
+    size = {"replicates": 4, "horizon": 200, "draws": 0}
+    return hmjax.msy(STOCK, biology(), ["ar1", "regime"], fit=recruitment_fit(), **size)
+
+
+def saved(frame):
+    frame.to_csv("table.csv", index=False)
+    return "table.csv"
 
 
 add(
@@ -211,9 +213,9 @@ add(
     rule=lambda: hmjax.Rule(f=(0.15, 0.25), trigger=9e4),
     harvest=lambda: advice().harvest([hmjax.Rule(f=0.2), RESULTS["rule"]()], 5),
     salmon_points=lambda: hmjax.salmon_points(hmjax.Recruitment("ricker", 1).fit(STOCK)),
-    stock=lambda: hmjax.read_recruitment(STOCK, lag=1),
-    at_age=lambda: hmjax.read_at_age(WEIGHTS),
-    increments=lambda: hmjax.read_otoliths(RINGS),
+    stock=lambda: hmjax.read_recruitment(saved(STOCK), lag=1),
+    at_age=lambda: hmjax.read_at_age(saved(WEIGHTS.reset_index())),
+    increments=lambda: hmjax.read_otoliths(saved(RINGS)),
 )
 
 

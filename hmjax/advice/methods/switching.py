@@ -1,6 +1,7 @@
 """Futures in which recruitment, and growth too, switch by their fitted chains."""
 
 from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -71,8 +72,10 @@ class Switching:
 
     def draws(self, count: int, seed: int) -> Iterator["Switching"]:
         """The same with other parameters that the data allow."""
-        own = parameter_draws(self.fit, count, seed)
-        sizes = parameter_draws(self.growth, count, seed + 1) if self.growth else [None] * count
+        own = parameter_draws(self.fit.model, self.fit.decoding, count, seed)
+        sizes: Sequence[Named | None] = [None] * count
+        if self.growth:
+            sizes = parameter_draws(self.growth.model, self.growth.decoding, count, seed + 1)
         for p, growth_p in zip(own, sizes, strict=False):
             yield replace(self, p=p, growth_p=growth_p)
 
@@ -134,7 +137,7 @@ class Switching:
 
         A ratio has no unit, and keeps what the curves miss, such as the weight of a plus group.
         """
-        emission, biology = growth.model.emission, self.biologies[0]
+        emission, biology = growth.emission, self.biologies[0]
         ages = np.maximum(biology.ages, 0.5)[:, None]
         power = 3 / POWERS[emission.size]
 

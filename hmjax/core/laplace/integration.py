@@ -1,14 +1,19 @@
-"""From a problem with random effects to its marginal, with a structure that is always checked."""
+"""From a problem with random effects to its marginal, with a structure that is always checked.
+
+The `Structure` says where the effects' Hessian is not zero. It is found by probing, which can miss
+an entry. So it is checked wherever a computation ends, and that is done again if it fell short.
+"""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
+from scipy import sparse
 
 from hmjax.core.arrays import Floats, Ints, Tree
 from hmjax.core.compute.blas import one_thread
@@ -16,7 +21,6 @@ from hmjax.core.compute.kernel import map_blocks
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.dense import SMALL
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel
-from hmjax.core.laplace.newton import MOST_STEPS, Outcome
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.objective import Objective
 from hmjax.core.likelihood.problem import Problem
@@ -24,107 +28,116 @@ from hmjax.core.likelihood.problem import Problem
 T = TypeVar("T")
 
 _WORTH_THREADS = 1000
-
-TROUBLES = {
-    Outcome.FOUND: "",
-    Outcome.NOT_FINITE: "",
-    Outcome.SADDLE: (
-        "The search for the random effects ends on a saddle or a flat ridge, where the Laplace "
-        "approximation does not exist. Check that each has a density, or start them elsewhere."
-    ),
-    Outcome.LOST: (
-        f"The random effects reach no mode within {MOST_STEPS} Newton steps. Check that each has "
-        "a density and that the likelihood is smooth in them, or try other starts."
-    ),
-}
-TROUBLES[Outcome.UNFINISHED] = TROUBLES[Outcome.LOST]
+"""The side of a dense block from which BLAS gains by more threads."""
+_MOST_WIDENED_AT_ONCE = 16
 
 
-def integrated(
-    problem: Problem, starting: Callable[[], Floats], attempt: Callable[[Problem], tuple[T, Floats]]
+def on_marginal(
+    joint: Problem, starts: Floats, compute: Callable[[Problem], T], ends_of: Callable[[T], Floats]
 ) -> T:
-    """Call `attempt` with the marginal problem. `starting` gives a point for each series.
+    """`compute(marginal problem)`, under a structure that holds where it starts and where it ends.
 
-    `attempt` gives its result, and the point that it ended at for each series. If the Hessian has
-    an entry at one of them that the structure lacks, it is called again with a wider structure.
+    `starts` has a point for each series, and `ends_of(result)` must give the same.
     """
-    if not problem.layout.n_random:
-        return attempt(problem)[0]
-    known, starts, series = _known(_identity(problem)), starting(), np.arange(problem.count)
+    memory = _memory_of(_identity(joint))
+    series = np.arange(joint.count)
     noise = np.random.default_rng(0).normal(size=starts.shape[1])
-    moved = probing.nearby(problem, starts, series, np.broadcast_to(noise, starts.shape))
-    structure = known[0] if known else _widened(problem, None, starts[:1], series[:1])
-    structure = _holding(problem, structure, moved)
+    near_starts = probing.nearby(joint, starts, series, np.broadcast_to(noise, starts.shape))
+    structure = memory.structure or _widened(joint, None, starts[:1], series[:1])
+    structure = _holding_at(joint, structure, near_starts)
     while True:
-        known[:] = [structure]
-        marginal = Marginal(Objective(problem.objective.nll, problem.layout.blocks), structure)
-        lanes = problem.lanes_for(structure.numbers)
-        widest = max(structure.slots.shape[1], len(structure.border))
-        with one_thread() if SMALL < widest < _WORTH_THREADS else nullcontext():
-            result, ends = attempt(replace(problem, objective=marginal, lanes=lanes))
-        if (structure := _holding(problem, structure, ends)) == marginal.structure:
+        memory.structure = used = structure
+        widest_block = max(structure.slots.shape[1], len(structure.border))
+        with one_thread() if SMALL < widest_block < _WORTH_THREADS else nullcontext():
+            result = compute(_marginal_problem(joint, structure))
+        structure = _holding_at(joint, structure, ends_of(result))
+        if structure == used:
             return result
 
 
-def conditional(problem: Problem, points: Floats, series: Ints) -> Conditional:
-    """Search for the effects' mode from each point of a marginal problem."""
-    assert isinstance(problem.objective, Marginal)
+def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
+    """Search for the effects' mode from each point, with the other parameters held there."""
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
-        return points[rows], problem.layout.constants, problem.rows(series[rows])
+        return points[rows], marginal.layout.constants, marginal.rows(series[rows])
 
-    return map_blocks(conditional_kernel(problem.objective), problem.lanes, len(points), arguments)
-
-
-def conditional_of(problem: Problem, points: Floats) -> Conditional:
-    """The same for a joint problem, with a point for each series."""
-
-    def attempt(marginal: Problem) -> tuple[Conditional, Floats]:
-        found = conditional(marginal, points, np.arange(len(points)))
-        return found, found.x
-
-    return integrated(problem, lambda: points, attempt)
+    kernel = conditional_kernel(_objective_of(marginal))
+    return map_blocks(kernel, marginal.lanes, len(points), arguments)
 
 
-def hessian(problem: Problem, point: Floats, series: int) -> Any:
-    """The sparse Hessian of the effects, at a point where the problem's structure holds."""
-    assert isinstance(problem.objective, Marginal)
-    structure = problem.objective.structure
-    found = probing.products(problem, point[None], np.array([series]), structure.seeds(np))
-    return structure.matrix(found).tocsc()
+def conditional_of(joint: Problem, points: Floats) -> Conditional:
+    """`conditional` for a problem that is not yet marginal, with a point for each series."""
+
+    def at_mode(marginal: Problem) -> Conditional:
+        return conditional(marginal, points, np.arange(len(points)))
+
+    return on_marginal(joint, points, at_mode, ends_of=lambda found: found.x)
 
 
-def _identity(problem: Problem) -> tuple[object, ...]:
-    """Whole numbers in the data may be indices, which make another pattern."""
-    leaves = jax.tree.leaves(problem.rows(np.arange(1)))
-    marks = [(a.shape, a.dtype.kind == "f" or zlib.crc32(a.tobytes())) for a in leaves]
-    return problem.objective, *marks
+def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
+    """The (effect, effect) Hessian, at a point where the problem's structure holds."""
+    structure = _objective_of(marginal).structure
+    products = probing.products(marginal, point[None], np.array([series]), structure.seeds(np))
+    return structure.matrix(products).tocsc()
+
+
+def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
+    objective = Marginal(Objective(joint.objective.nll, joint.layout.blocks), structure)
+    return replace(joint, objective=objective, lanes=joint.lanes_for(structure.numbers))
+
+
+def _objective_of(marginal: Problem) -> Marginal:
+    assert isinstance(marginal.objective, Marginal)
+    return marginal.objective
+
+
+@dataclass
+class _Memory:
+    """The structure last found for a problem, which saves the probing and the compilation."""
+
+    structure: Structure | None = None
 
 
 @lru_cache(maxsize=32)
-def _known(identity: tuple[object, ...]) -> list[Structure]:
-    """A place for the structure last found, which saves the search and the compilation."""
-    return []
+def _memory_of(identity: Hashable) -> _Memory:
+    return _Memory()
 
 
-def _holding(problem: Problem, structure: Structure, points: Floats) -> Structure:
-    """`structure`, widened until it holds at each series' point."""
-    series, count = np.arange(len(points)), 1
+def _identity(joint: Problem) -> Hashable:
+    """Whole numbers in the data may be indices, which make another pattern."""
+    first_series = jax.tree.leaves(joint.rows(np.arange(1)))
+    marks = [
+        (array.shape, None if array.dtype.kind == "f" else zlib.crc32(array.tobytes()))
+        for array in first_series
+    ]
+    return joint.objective, *marks
+
+
+def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structure:
+    """`structure`, widened until it holds at each series' point.
+
+    What mends one series often mends the rest, so ever more are taken at a time.
+    """
+    series, at_once = np.arange(len(points)), 1
     while len(series):
-        series = series[~probing.holds(problem, structure, points[series], series)]
-        if len(some := series[:count]):
-            structure = _widened(problem, structure, points[some], some)
-        series, count = series[count:], min(2 * count, 16)
+        failing = series[~probing.holds(joint, structure, points[series], series)]
+        taken, series = failing[:at_once], failing[at_once:]
+        if len(taken):
+            structure = _widened(joint, structure, points[taken], taken)
+        at_once = min(2 * at_once, _MOST_WIDENED_AT_ONCE)
     return structure
 
 
-def _widened(problem: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
+def _widened(joint: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
     """With the entries at these points, and on opposite sides of them."""
     noise = np.random.default_rng(2).normal(size=(2, *points.shape))
-    noise, series = np.concatenate([*noise, *-noise, 0 * points]), np.tile(series, 5)
-    around = probing.nearby(problem, np.tile(points, (5, 1)), series, noise)
-    pattern = probing.pattern_at(problem, around, series)
-    if old is not None and (pattern := pattern + old.pattern).nnz == old.pattern.nnz:
-        return old
+    moves = [*noise, *-noise, 0 * points]
+    series = np.tile(series, len(moves))
+    around = probing.nearby(joint, np.tile(points, (len(moves), 1)), series, np.concatenate(moves))
+    pattern = probing.pattern_at(joint, around, series)
+    if old is not None:
+        pattern = pattern + old.pattern
+        if pattern.nnz == old.pattern.nnz:
+            return old
     pattern.sort_indices()
-    return Structure(pattern, [*problem.layout.blocks.random_spans.values()], problem.numbers)
+    return Structure(pattern, [*joint.layout.blocks.random_spans.values()], joint.numbers)

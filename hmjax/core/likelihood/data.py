@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pandas as pd
+from jax.tree_util import DictKey, KeyPath, keystr
 
 from hmjax.core.arrays import Tree
 from hmjax.errors import InputError
@@ -10,32 +11,35 @@ from hmjax.errors import InputError
 
 def as_arrays(data: Tree) -> Tree:
     """`data` with NumPy leaves, floats in float64. A data frame becomes a dict of its columns."""
+    return jax.tree.map_with_path(_as_array, data, is_leaf=_is_list_of_numbers)
 
-    def is_array(node: object) -> bool:
-        if not isinstance(node, list) or not node:
-            return False
-        return all(np.isscalar(item) or is_array(item) for item in node)
 
-    def convert(path: Tree, leaf: object) -> Tree:
-        if isinstance(leaf, pd.DataFrame):
-            return {n: convert((*path, jax.tree_util.DictKey(n)), leaf[n]) for n in leaf.columns}
-        where = f"data{jax.tree_util.keystr(path)}"
-        if isinstance(leaf, np.ma.MaskedArray):
-            leaf = np.ma.filled(leaf.astype(float), np.nan)
-        try:
-            array = np.asarray(leaf)
-        except ValueError:
-            raise InputError(f"{where} has rows of unequal length. Pad them.") from None
-        if array.dtype.kind not in "biuf":
-            raise InputError(f"{where} must hold numbers. Leave it out, or code it as integers.")
-        return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+def _is_list_of_numbers(node: object) -> bool:
+    """Such a list, nested or not, is one array. Any other is a container of arrays."""
+    if not isinstance(node, list) or not node:
+        return False
+    return all(np.isscalar(item) or _is_list_of_numbers(item) for item in node)
 
-    return jax.tree.map_with_path(convert, data, is_leaf=is_array)
+
+def _as_array(path: KeyPath, leaf: object) -> Tree:
+    if isinstance(leaf, pd.DataFrame):
+        return {name: _as_array((*path, DictKey(name)), leaf[name]) for name in leaf.columns}
+    where = f"data{keystr(path)}"
+    if isinstance(leaf, np.ma.MaskedArray):
+        leaf = np.ma.filled(leaf.astype(float), np.nan)
+    try:
+        array = np.asarray(leaf)
+    except ValueError:
+        raise InputError(f"{where} has rows of unequal length. Pad them.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{where} must hold numbers. Leave it out, or code it as integers.")
+    return array.astype(float, copy=False) if array.dtype.kind == "f" else array
 
 
 def batch_size(data: Tree) -> int:
+    """The number of rows, on which all the arrays of a batch must agree."""
     sizes = {
-        f"data{jax.tree_util.keystr(path)}": leaf.shape[0] if leaf.ndim else 0
+        f"data{keystr(path)}": leaf.shape[0] if leaf.ndim else 0
         for path, leaf in jax.tree.leaves_with_path(data)
     }
     if len(set(sizes.values())) != 1 or 0 in sizes.values():

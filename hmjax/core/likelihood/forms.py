@@ -1,51 +1,128 @@
-"""Forms."""
+"""The two forms in which a likelihood can be written: for one fit, or for many at once.
 
+`form_of` tells them apart once, at the door. The rest of the engine treats them alike.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmjax.core.arrays import Tree
-from hmjax.errors import InputError
+from hmjax.core.arrays import Named, Tree
+from hmjax.core.compute.kernel import hashable
+from hmjax.errors import InputError, whole_number
 
 Likelihood: TypeAlias = Callable[[Any, Any], Any]
+"""A user's `nll(p, data)`: the negative log-likelihood, from a dict of parameters and any data."""
+
+_MOST_LANES = 1024
 
 
 @dataclass(frozen=True)
-class lanewise:
+class Form(ABC):
+    """A likelihood, with the way to call it on a block of lanes. Equal ones share compiled code."""
+
+    nll: Likelihood
+
+    def __call__(self, p: Named, data: Tree) -> Array:
+        return self.nll(p, data)
+
+    def with_function(self, nll: Likelihood) -> Self:
+        """Another likelihood that takes its arrays as this one does, such as one built on it."""
+        return replace(self, nll=nll)
+
+    @abstractmethod
+    def on_lanes(self, p: Named, data: Tree, lanes: int) -> Array:
+        """The (lane,) nll, from parameters and data whose last axis is the lane."""
+
+    @abstractmethod
+    def adapt(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
+        """A function of one fit's arrays, made to take and give them as `nll` does."""
+
+    @property
+    @abstractmethod
+    def is_lanewise(self) -> bool:
+        """Whether `nll` itself handles the lanes."""
+
+    @property
+    def most_cpu_lanes(self) -> int | None:
+        """The limit that its author set, if any."""
+        return None
+
+
+@dataclass(frozen=True)
+class ForOneFit(Form):
+    """An ordinary likelihood, which gives one number. `vmap` spreads it over the lanes."""
+
+    @property
+    def is_lanewise(self) -> bool:
+        return False
+
+    def on_lanes(self, p: Named, data: Tree, lanes: int) -> Array:
+        if lanes > 1:
+            return jax.vmap(self._one_number, in_axes=-1, out_axes=-1, axis_size=lanes)(p, data)
+        without_lanes = jax.tree.map(lambda leaf: leaf[..., 0], (p, data))
+        return self._one_number(*without_lanes)[..., None]
+
+    def adapt(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
+        return function
+
+    def _one_number(self, p: Named, data: Tree) -> Array:
+        return one_number(self.nll(p, data))
+
+
+@dataclass(frozen=True)
+class lanewise(Form):
     """Mark a likelihood that handles many fits at once, so that it is not put through `vmap`.
 
     Every parameter and every array of the data arrives with one more axis, last, that runs over
-    the lanes; the result has that axis alone. Lanes must not mix. It is faster because `vmap`
-    moves the lanes to the front, where a CPU cannot vectorise over them.
+    the fits. Each place on it is called a lane. The result has that axis alone, and lanes must not
+    mix. It is faster because `vmap` moves the lanes to the front, where a CPU cannot vectorise
+    over them.
 
     `lanes` caps their number on a CPU, for a likelihood so large that one fit fills the cache.
+
+        nll = hmjax.lanewise(lambda p, y: -norm.logpdf(y, p["mu"], p["sd"]).sum(axis=0))
     """
 
-    nll: Likelihood
     lanes: int | None = None
 
-    def __call__(self, p: Any, data: Tree) -> Array:
-        return self.nll(p, data)
+    @property
+    def is_lanewise(self) -> bool:
+        return True
+
+    @property
+    def most_cpu_lanes(self) -> int | None:
+        return None if self.lanes is None else whole_number("lanes", self.lanes, 1, _MOST_LANES)
+
+    def on_lanes(self, p: Named, data: Tree, lanes: int) -> Array:
+        value = self.nll(p, data)
+        if jnp.shape(value) != (lanes,):
+            raise InputError(
+                f"A lanewise likelihood must return one number for each of its {lanes} lanes, and "
+                f"returned shape {jnp.shape(value)}."
+            )
+        return value
+
+    def adapt(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
+        return jax.vmap(function, in_axes=-1, out_axes=-1)
 
 
-def like(nll: Likelihood, other: Likelihood) -> Likelihood:
-    """`other`, which is built on `nll`, marked as lanewise if that is."""
-    return lanewise(other, nll.lanes) if isinstance(nll, lanewise) else other
-
-
-def each_lane(nll: Likelihood, function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """A function of one fit's arrays, made to take them as `nll` does."""
-    return jax.vmap(function, -1, -1) if isinstance(nll, lanewise) else function
+def form_of(nll: Likelihood) -> Form:
+    """A user's likelihood, marked as `lanewise` or not, as the engine takes it."""
+    if isinstance(nll, Form):
+        return nll.with_function(hashable(nll.nll))
+    return ForOneFit(hashable(nll))
 
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Around the tracing of a user's function."""
+    """Around the tracing of a user's function, to turn JAX's errors into advice."""
     try:
         yield
     except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
@@ -57,6 +134,7 @@ def explained() -> Iterator[None]:
 
 
 def one_number(value: object) -> Array:
+    """What a user's likelihood returned, if it is a single number."""
     if not isinstance(value, Array | int | float):
         raise InputError(
             f"The likelihood must return one number, and returned {type(value).__name__}."

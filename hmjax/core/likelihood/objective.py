@@ -1,9 +1,13 @@
-"""A user's likelihood as a function of a block of lanes, and the compiled programs built on it."""
+"""A likelihood as a function of the optimiser's coordinates, with its exact derivatives.
+
+Throughout, `x` is the searched coordinates and `u` any random effects, each as (coordinate, lane).
+`constants` is `Layout.constants`, and the arrays of `data` have their lanes last.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,42 +15,52 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Numbers, Tree, to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel
-from hmjax.core.likelihood.forms import Likelihood, explained, lanewise, one_number
+from hmjax.core.likelihood.forms import Form, explained
 from hmjax.core.parameters.blocks import Blocks
-from hmjax.errors import InputError
 
 
 class Evaluation(NamedTuple):
+    """The nll at one point of each lane. Only random effects give the last three fields."""
+
     value: Array
+    """(lane,)."""
     gradient: Array
+    """(coordinate, lane)."""
     effects: Numbers = None
-    """The mode of any random effects."""
-    noise: Numbers = 0.0
-    """About how much rounding in their Hessian moves the value."""
-    unfinished: Numbers = False
-    """The search for their mode needs another turn, from `effects`."""
+    """(effect, lane): their mode."""
+    noise: Array | float = 0.0
+    """(lane,): about how much rounding in their Hessian moves the value."""
+    unfinished: Array | bool = False
+    """(lane,): the search for their mode needs another turn, from `effects`."""
 
 
 class Derivatives(NamedTuple):
-    """A row a point. Derivatives are by the searched coordinates."""
+    """The nll at some points, and derivatives by the searched coordinates.
+
+    The last three fields are None without random effects.
+    """
 
     value: Numbers
+    """(point,)."""
     gradient: Numbers
+    """(point, coordinate)."""
     hessian: Numbers
+    """(point, coordinate, coordinate)."""
     jacobian: Numbers
-    """Of the elements."""
-    following: Numbers = None
-    """Of the random effects' mode. None without any, like the rest."""
-    variance: Numbers = None
-    """Of each random effect, given the other parameters."""
+    """(point, element, coordinate): of the parameters on their natural scale."""
+    mode_jacobian: Numbers = None
+    """(point, effect, coordinate): of the random effects' mode."""
+    effect_variance: Numbers = None
+    """(point, effect): given the other parameters."""
     noise: Numbers = None
+    """(point,): as in `Evaluation`."""
 
 
 class Surface(Protocol):
     """What a search goes down: an `Objective`, or its marginal over random effects."""
 
     @property
-    def nll(self) -> Likelihood: ...
+    def nll(self) -> Form: ...
 
     @property
     def blocks(self) -> Blocks: ...
@@ -54,72 +68,74 @@ class Surface(Protocol):
     def evaluate(
         self,
         x: Array,
-        u: Any,
-        wanted: Numbers,
-        constants: Numbers,
+        u: Numbers,
+        wanted: Array,
+        constants: Array,
         data: Tree,
-        waited: Numbers = None,
+        waited: Array | None = None,
     ) -> Evaluation:
-        """Of the `wanted` lanes, whose random effects were last seen at `u`.
+        """The nll and gradient of the `wanted` lanes, whose random effects were last seen at `u`.
 
         With `waited`, the turns that each has had at this x, it may leave some unfinished.
         """
 
-    def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives: ...
+    def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
+        """At (point, coordinate) `points`, each with its own row of the data."""
 
     def __hash__(self) -> int: ...
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Equal objectives share their compiled programs."""
+    """The likelihood `nll` of the parameters that `blocks` lays out. Equal ones share programs."""
 
-    nll: Likelihood
+    nll: Form
     blocks: Blocks
 
     def value(self, x: Array, constants: Array, data: Tree, u: Array | None = None) -> Array:
-        """The nll of each lane. `x` is (coordinate, lane), and the data's lanes are last."""
+        """The (lane,) nll. Random effects are `u`, or else the end of `x`."""
         p = self.blocks.decode(x, constants, jnp, u)
-        lanes = x.shape[1]
         with explained():
-            if isinstance(self.nll, lanewise):
-                value = self.nll(p, data)
-            elif lanes == 1:
-                one = jax.tree.map(lambda leaf: leaf[..., 0], (p, data))
-                value = one_number(self.nll(*one))[..., None]
-            else:
-                each = jax.vmap(lambda *one: one_number(self.nll(*one)), -1, -1, axis_size=lanes)
-                value = each(p, data)
-        if value.shape != (lanes,):
-            raise InputError(
-                f"A lanewise likelihood must return one number for each of its {lanes} lanes, and "
-                f"returned shape {value.shape}."
-            )
-        return value.astype(float)
+            return self.nll.on_lanes(p, data, x.shape[1]).astype(float)
 
-    def value_and_gradient(self, x: Numbers, constants: Numbers, data: Tree) -> tuple[Array, Array]:
+    def value_and_gradient(self, x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
+        """The (lane,) nll and its (coordinate, lane) gradient."""
         return _value_and_gradient(self)(x, constants, data)
 
     def evaluate(
-        self, x: Array, u: None, wanted: Array, constants: Array, data: Tree, waited: Numbers = None
+        self,
+        x: Array,
+        u: None,
+        wanted: Array,
+        constants: Array,
+        data: Tree,
+        waited: Array | None = None,
     ) -> Evaluation:
+        """As in `Surface`. With no mode to search for, every lane costs the same."""
         return Evaluation(*self.value_and_gradient(x, constants, data))
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
+        """As in `Surface`. The Hessian is the gradient's derivative, one column at a time."""
         x, data = to_lanes((points, rows))
         size = len(x)
 
-        def slopes(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        def gradient_and_elements(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             value, gradient = self.value_and_gradient(at, constants, data)
-            return (gradient, self.blocks.decode_flat(at, constants, jnp)), (value, gradient)
+            elements = self.blocks.decode_flat(at, constants, jnp)
+            return (gradient, elements), (value, gradient)
 
-        (_, elements), along, (value, gradient) = jax.linearize(slopes, x, has_aux=True)
-        if size == 0:
-            return to_rows(Derivatives(value, gradient, x[None][:0], elements[:, None][:, :0]))
-        hessian, jacobian = lax.map(
-            lambda k: along(jnp.broadcast_to((jnp.arange(size) == k)[:, None] * 1.0, x.shape)),
-            jnp.arange(size),
+        (_, elements), change_along, (value, gradient) = jax.linearize(
+            gradient_and_elements, x, has_aux=True
         )
+        if size == 0:
+            no_hessian, no_jacobian = x[None][:0], elements[:, None][:, :0]
+            return to_rows(Derivatives(value, gradient, no_hessian, no_jacobian))
+
+        def column(k: Array) -> tuple[Array, Array]:
+            unit_vector = (jnp.arange(size) == k)[:, None] * 1.0
+            return change_along(jnp.broadcast_to(unit_vector, x.shape))
+
+        hessian, jacobian = lax.map(column, jnp.arange(size))
         return to_rows(Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1)))
 
 
@@ -130,11 +146,13 @@ def _value_and_gradient(objective: Objective) -> Callable[..., tuple[Array, Arra
     @jax.jit
     def value_and_gradient(x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
         value, pull_back = jax.vjp(lambda at: objective.value(at, constants, data), x)
-        return value, pull_back(jnp.ones_like(value))[0]
+        (gradient,) = pull_back(jnp.ones_like(value))
+        return value, gradient
 
     return value_and_gradient
 
 
 @lru_cache(maxsize=64)
 def derivatives_kernel(objective: Surface, fuse: bool) -> Kernel:
+    """`objective.derivatives`, compiled."""
     return Kernel(objective.derivatives, fuse=fuse)

@@ -2,43 +2,51 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hmjax.core.arrays import Named, Tree
 from hmjax.core.compute.kernel import hashable
-from hmjax.core.likelihood.forms import Likelihood, each_lane, lanewise, like
+from hmjax.core.likelihood.forms import Form, Likelihood, form_of
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.errors import InputError, choice
 
-Priors: TypeAlias = Mapping[str, Callable[[Any], Any]] | None
+LogDensity: TypeAlias = Callable[[Array], ArrayLike]
+Priors: TypeAlias = Mapping[str, LogDensity] | None
+"""By a parameter's name, the log density of its value on the natural scale."""
 
 
 @dataclass(frozen=True)
 class _Penalised:
-    nll: Likelihood
-    priors: tuple[tuple[str, Callable[[Any], Any]], ...]
+    """An nll less the sum of some log priors. Equal ones share compiled code."""
+
+    nll: Form
+    priors: tuple[tuple[str, LogDensity], ...]
 
     def __call__(self, p: Named, data: Tree) -> Array:
-        def log_prior(own: Named) -> Array:
-            return jnp.stack([jnp.sum(density(own[name])) for name, density in self.priors]).sum()
+        return self.nll(p, data) - self.nll.adapt(self._log_prior)(p)
 
-        return self.nll(p, data) - each_lane(self.nll, log_prior)(p)
+    def _log_prior(self, p: Named) -> Array:
+        terms = [jnp.sum(density(p[name])) for name, density in self.priors]
+        return jnp.stack(terms).sum()
 
 
-def with_priors(nll: Likelihood, priors: Priors, parameters: Parameters) -> Likelihood:
-    if priors is None:
-        return nll
-    if not isinstance(priors, Mapping):
+def with_priors(nll: Likelihood, priors: Priors, parameters: Parameters) -> Form:
+    """`nll` less the log `priors`, whose names must be among `parameters`."""
+    form = form_of(nll)
+    if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict from parameters' names to log densities.")
+    if not priors:
+        return form
     for name in priors:
         choice("parameter in priors", name, parameters)
     densities = tuple((name, hashable(density)) for name, density in priors.items())
-    return like(nll, _Penalised(hashable(nll), densities)) if priors else nll
+    return form.with_function(_Penalised(form, densities))
 
 
-def without_priors(nll: Likelihood) -> Likelihood:
-    inner = nll.nll if isinstance(nll, lanewise) else nll
-    return inner.nll if isinstance(inner, _Penalised) else nll
+def without_priors(form: Form) -> Form:
+    """The likelihood that was given to `with_priors`."""
+    return form.nll.nll if isinstance(form.nll, _Penalised) else form

@@ -2,88 +2,124 @@
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree, select_rows
 from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
 from hmjax.core.parameters.elements import Elements
 from hmjax.errors import InputError
+from hmjax.precision import require_float64
+
+Quantities: TypeAlias = Callable[..., Any]
+"""A user's function of `p`, and perhaps of data. It gives a dict of arrays, or one array."""
 
 Bounds: TypeAlias = Mapping[str, tuple[float, float]]
+"""The lower and upper end of each named quantity's range."""
+
+_Shapes: TypeAlias = tuple[tuple[str, tuple[int, ...]], ...]
+
+_BLOCK = 128
+_MOST_NUMBERS_IN_A_BLOCK_ROW = 4096
+
+
+class Propagated(NamedTuple):
+    """Derived quantities, with a row a point."""
+
+    values: Floats
+    """(point, element)."""
+    root: Floats
+    """(point, element, column): their change along each column of the parameters' root."""
+    depends_on_marked: Bools
+    """(point, element)."""
 
 
 class Delta:
-    """`function` of named parameters, as a map between flat vectors of elements."""
+    """`function` of the parameters in `source`, as a map between flat vectors of elements.
+
+    `columns` is the width of the roots that it will be given. `data` is None, or has a row a series
+    for the function's second argument. `elements` describes the quantities that it gives.
+    """
 
     def __init__(
-        self,
-        function: Callable[..., Any],
-        source: Elements,
-        columns: int,
-        data: Tree,
-        bounds: Bounds,
+        self, function: Quantities, source: Elements, columns: int, data: Tree, bounds: Bounds
     ) -> None:
+        require_float64()
         self._data, self._columns = data, columns
-        row = jax.tree.map(lambda leaf: leaf[0], data)
-        self._kernel, named, names = _kernel(hashable(function), tuple(source.shapes.items()))
-        results = named.eval_shape(source.lower, row)
-        shapes = {name: result.shape for name, result in zip(names, results, strict=True)}
+        self._traced = _traced(hashable(function), tuple(source.shapes.items()))
+        first_row = jax.tree.map(lambda leaf: leaf[0], data)
+        shapes = self._traced.shapes(source.lower, first_row)
         if unknown := sorted(set(bounds) - set(shapes)):
             raise InputError(f"bounds names {unknown[0]!r}, which the function does not return.")
-        sizes = [result.size for result in results]
         ranges = np.array([bounds.get(name, (-np.inf, np.inf)) for name in shapes], float)
-        self.elements = Elements(shapes, *np.repeat(ranges.reshape(-1, 2), sizes, axis=0).T)
+        sizes = [int(np.prod(shape)) for shape in shapes.values()]
+        lower, upper = np.repeat(ranges.reshape(-1, 2), sizes, axis=0).T
+        self.elements = Elements(shapes, lower, upper)
 
-    def __call__(
-        self, values: Floats, series: Ints, root: Floats, marked: Bools
-    ) -> tuple[Floats, Floats, Bools]:
-        """The quantities at each row of `values`, their change along each column of `root`, and
-        whether they depend on any of the `marked` elements."""
-        uneven = np.sqrt(2.0 + np.arange(values.shape[1]))  # so that no two effects cancel
+    def __call__(self, values: Floats, series: Ints, root: Floats, marked: Bools) -> Propagated:
+        """At (point, element) `values`, each with the data of its series.
+
+        `root` is (point, element, column), and `marked` is (point, element).
+        """
+        # One more column moves the marked elements, by uneven amounts so that no two cancel.
+        uneven = np.sqrt(2.0 + np.arange(values.shape[1]))
 
         def arguments(rows: Ints) -> tuple[Tree, ...]:
             columns = np.concatenate([root[rows], (marked[rows] * uneven)[..., None]], axis=2)
-            return values[rows], columns, jax.tree.map(lambda a: a[series[rows]], self._data)
+            return values[rows], columns, select_rows(self._data, series[rows])
 
-        block = 128 if max(root[0].size, values.shape[1]) <= 4096 else 1
-        results, changes = map_blocks(self._kernel, block, len(values), arguments)
-        return results, changes[..., :-1], (changes[..., -1] != 0) & marked.any(1, keepdims=True)
+        is_small = max(root[0].size, values.shape[1]) <= _MOST_NUMBERS_IN_A_BLOCK_ROW
+        block = _BLOCK if is_small else 1
+        results, changes = map_blocks(self._traced.kernel, block, len(values), arguments)
+        depends_on_marked = (changes[..., -1] != 0) & marked.any(1, keepdims=True)
+        return Propagated(results, changes[..., :-1], depends_on_marked)
 
     def values(self, values: Floats, series: Ints) -> Floats:
         """The quantities alone, from the same compiled program."""
-        still = np.broadcast_to(0.0, (*values.shape, self._columns))
-        return self(values, series, still, np.broadcast_to(False, values.shape))[0]
+        no_change = np.broadcast_to(0.0, (*values.shape, self._columns))
+        return self(values, series, no_change, np.broadcast_to(False, values.shape)).values
 
 
-def quantities_of(function: Callable[..., Any], p: Named, row: Tree) -> dict[str, Array]:
+def quantities_of(function: Quantities, p: Named, row: Tree) -> dict[str, Array]:
+    """Call a user's function, with `row` unless that is None. A lone result is named `value`."""
     result = function(p) if row is None else function(p, row)
     named = result if isinstance(result, Mapping) else {"value": result}
     return {name: jnp.asarray(quantity, float) for name, quantity in named.items()}
 
 
+class _Traced:
+    """A function that is traced once, for its results' shapes and for the kernel."""
+
+    def __init__(self, function: Quantities, source: Elements) -> None:
+        self._names: list[str] = []
+
+        @jax.jit
+        def named(vector: Array, row: Tree) -> list[Array]:
+            quantities = quantities_of(function, source.split(vector), row)
+            self._names = list(quantities)  # a dict would come back from JAX sorted
+            return list(quantities.values())
+
+        def one(vector: Array, root: Array, row: Tree) -> tuple[Array, Array]:
+            def flat(at: Array) -> Array:
+                return jnp.concatenate([at[:0], *(quantity.ravel() for quantity in named(at, row))])
+
+            def along(column: Array) -> tuple[Array, Array]:
+                return jax.jvp(flat, (vector,), (column,))
+
+            return jax.vmap(along, in_axes=1, out_axes=(None, 1))(root)
+
+        self._named = named
+        self.kernel = Kernel(jax.vmap(one), fuse=False)
+
+    def shapes(self, vector: Floats, row: Tree) -> dict[str, tuple[int, ...]]:
+        results = self._named.eval_shape(vector, row)
+        return {name: result.shape for name, result in zip(self._names, results, strict=True)}
+
+
 @lru_cache(maxsize=64)
-def _kernel(
-    function: Callable[..., Any], shapes: tuple[tuple[str, tuple[int, ...]], ...]
-) -> tuple[Kernel, Any, list[str]]:
-    """The kernel, the traced function, and its results' names, which tracing fills in."""
-    source = Elements(dict(shapes), np.empty(0), np.empty(0))
-    names: list[str] = []
-
-    @jax.jit
-    def named(vector: Array, row: Tree) -> list[Array]:
-        quantities = quantities_of(function, source.split(vector), row)
-        names[:] = quantities  # a dict would come back from JAX sorted
-        return list(quantities.values())
-
-    def one(vector: Array, root: Array, row: Tree) -> tuple[Array, Array]:
-        def flat(at: Array) -> Array:
-            return jnp.concatenate([at[:0], *(quantity.ravel() for quantity in named(at, row))])
-
-        return jax.vmap(lambda column: jax.jvp(flat, (vector,), (column,)), 1, (None, 1))(root)
-
-    return Kernel(jax.vmap(one), fuse=False), named, names
+def _traced(function: Quantities, shapes: _Shapes) -> _Traced:
+    return _Traced(function, Elements(dict(shapes), np.empty(0), np.empty(0)))

@@ -2,67 +2,86 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from hmjax.core.arrays import Bools, Floats, Ints, Numbers
+from hmjax.core.arrays import Bools, Floats, Numbers
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.results.origin import Origin
+from hmjax.core.search.solution import Optima
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
 
 class Optimum(NamedTuple):
-    """One of the distinct points at which searches stopped."""
+    """One of the distinct points at which a fit's searches stopped."""
 
     nll: float
     starts: int
+    """How many ended there."""
     degenerate: bool
+    """Whether the model counts it as no proper optimum, to be chosen only as a last resort."""
     estimates: dict[str, Numbers]
-
-
-class Optima(NamedTuple):
-    """Every distinct optimum of a batch, a row each, by series and then by nll."""
-
-    series: Ints
-    nll: Floats
-    starts: Ints
-    degenerate: Bools
-    values: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Shown):
+    """The fields of `Fit` and `BatchFit`. A batch's have one more axis, first, for the fit.
+
+    An *element* is one number of one named quantity. `elements` lays them end to end.
+    """
+
     nll: Numbers
     """The negative log-likelihood at the estimates."""
-    status: Any
+    status: Numbers
     steps: Numbers
     """The likelihood evaluations that the winning start took."""
     n_parameters: int
+    """The values that were free to move, random effects apart."""
     elements: Elements
     values: Floats
+    """(element,): the estimates."""
     at_bound: Bools
+    """(element,)."""
     root: Floats
     """(element, column). Over the columns that are not `flat`, root rootᵀ is the covariance."""
     flat: Bools
+    """(column,): the likelihood does not change along it."""
     found: Optima
     scatter: Floats
-    """The variance that random effects add to each element, given the other parameters."""
+    """(element,): the variance that random effects add, given the other parameters."""
     is_random: Bools
-    trouble: Any
-    """What kept the random effects from a mode, in a fit that failed."""
+    """(element,), for a batch too."""
+    trouble: Numbers
+    """Words that take the place of the status's remedy, or none."""
     origin: Origin | None
+    """None in a result that was pickled or copied."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             if isinstance(array := getattr(self, field.name), np.ndarray):
                 array.flags.writeable = False
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A pickle keeps the numbers, and not the likelihood or its data."""
         return vars(self) | {"origin": None}
+
+    @property
+    def estimates(self) -> dict[str, Numbers]:
+        """Each parameter on its natural scale, in its shape. Random effects are at their mode."""
+        return self.elements.split(self.values)
+
+    @property
+    def se(self) -> dict[str, Numbers]:
+        """Standard errors: NaN on a bound, where unidentified, or with no maximum; 0 if fixed."""
+        return self.elements.split(self._errors)
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[Numbers, Numbers]]:
+        """Wald limits. Bounded values take them on a log or logit scale, and so stay in range."""
+        lower, upper = (self.elements.split(limit) for limit in self._limits(level))
+        return {name: (lower[name], upper[name]) for name in lower}
 
     @property
     def _origin(self) -> Origin:
@@ -75,55 +94,49 @@ class Result(Shown):
         """Unbounded quantities that are the logarithms of something."""
         return frozenset()
 
-    @property
-    def estimates(self) -> dict[str, Numbers]:
-        """Each parameter on its natural scale. Random effects are at their mode."""
-        return self.elements.split(self.values)
-
-    @property
-    def se(self) -> dict[str, Numbers]:
-        """Standard errors: NaN on a bound, where unidentified, or with no maximum; 0 if fixed."""
-        return self.elements.split(self._errors)
-
-    def intervals(self, level: float = 0.95) -> dict[str, tuple[Numbers, Numbers]]:
-        """Wald limits. Bounded values take them on a log or logit scale, and so stay in range."""
-        low, high = (self.elements.split(limit) for limit in self._limits(level))
-        return {name: (low[name], high[name]) for name in low}
-
-    @cached_property
-    @np.errstate(all="ignore")
-    def _in_flat(self) -> Bools:
-        flat, rest = self._variances
-        return flat > 1e-8 * (flat + rest)
+    # Released pickles hold the cached values below, so each keeps its name and meaning.
 
     @cached_property
     @np.errstate(all="ignore")
     def _variances(self) -> tuple[Floats, Floats]:
-        """Along the flat columns, and along the rest with the scatter."""
-        sums = self.root**2 @ np.stack([self.flat, ~self.flat], -1).astype(float)
+        """Each element's, along the flat columns, and along the rest with the random effects'."""
+        flat_and_rest = np.stack([self.flat, ~self.flat], -1).astype(float)
+        sums = self.root**2 @ flat_and_rest
         return sums[..., 0], sums[..., 1] + self.scatter
 
     @cached_property
     @np.errstate(all="ignore")
+    def _in_flat(self) -> Bools:
+        """Which elements move along a flat direction."""
+        along_flat, along_rest = self._variances
+        return along_flat > 1e-8 * (along_flat + along_rest)
+
+    @cached_property
+    @np.errstate(all="ignore")
     def _errors(self) -> Floats:
-        errors = np.sqrt(self._variances[1])
+        _, variance = self._variances
+        errors = np.sqrt(variance)
         errors[self.at_bound | self._in_flat | np.isnan(self.values)] = np.nan
         errors.flags.writeable = False
         return errors
 
+    def _limits(self, level: float) -> tuple[Floats, Floats]:
+        half_width = ndtri(0.5 + checked_level(level) / 2) * self._errors
+        return self._moved(-half_width), self._moved(half_width)
+
     @np.errstate(all="ignore")
-    def _limits(self, level: float) -> list[Floats]:
+    def _moved(self, shift: Floats) -> Floats:
+        """The estimates plus `shift`, to first order, on a scale that keeps them in range."""
         lower, upper, values = self.elements.lower, self.elements.upper, self.values
         over, under, width = values - lower, upper - values, upper - lower
-        limits = []
-        for shift in np.multiply.outer(
-            [-1, 1], ndtri(0.5 + checked_level(level) / 2) * self._errors
-        ):
-            odds = logit(over / width) + shift * width / (over * under)
-            limit = np.where(
-                np.isfinite(upper), upper - under * np.exp(-shift / under), values + shift
-            )
-            limit = np.where(np.isfinite(lower), lower + over * np.exp(shift / over), limit)
-            limit = np.where(np.isfinite(width), lower + width * expit(odds), limit)
-            limits.append(np.where(shift == 0, values, limit))
-        return limits
+        log_odds = logit(over / width) + shift * width / (over * under)
+        return np.select(
+            [shift == 0, np.isfinite(width), np.isfinite(lower), np.isfinite(upper)],
+            [
+                values,
+                lower + width * expit(log_odds),
+                lower + over * np.exp(shift / over),
+                upper - under * np.exp(-shift / under),
+            ],
+            values + shift,
+        )

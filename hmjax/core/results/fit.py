@@ -1,65 +1,90 @@
-"""What a fit returns. One fit and a batch share their fields; a batch's have a leading axis."""
+"""What a fit returns: a `Fit`, or a `BatchFit` whose arrays have a row for each fit."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax import defaults
+from hmjax.core.arrays import Bools, Floats, Ints, Tree, select_rows
 from hmjax.core.likelihood.data import as_arrays, batch_size
-from hmjax.core.results import random_effects as derived
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.results import random_effects
 from hmjax.core.results.consistency import Consistency, Simulator, check_consistency
-from hmjax.core.results.delta import Bounds, Delta
-from hmjax.core.results.estimates import Optima, Optimum, Result
+from hmjax.core.results.delta import Bounds, Delta, Quantities
+from hmjax.core.results.estimates import Optimum, Result
 from hmjax.core.results.origin import Origin
+from hmjax.core.results.profile import Limits, profile_limits
+from hmjax.core.results.random_effects import JointPrecision
 from hmjax.core.results.residuals import one_step_residuals
+from hmjax.core.search.solution import Optima, Solution
 from hmjax.core.search.status import Status
 from hmjax.errors import InputError
 
-if TYPE_CHECKING:
-    from hmjax.core.results.profile import Limits
+_BY_FIT = ("nll", "status", "steps", "values", "at_bound", "root", "flat", "scatter", "trouble")
+"""The fields that have a row for each fit of a batch."""
+_COMMON = ("n_parameters", "elements", "is_random")
+
+_DRAWING_STRIDE = 0.4
+"""In standard errors, between the points of a profile that is to be drawn."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Result):
-    """One fit."""
+    """A likelihood's maximum for one data set: the estimates, how sure they are, and a status.
+
+    - `estimates`, `se`: by name, arrays of each parameter's shape, on its natural scale.
+    - `nll`: the negative log-likelihood there. `n_parameters` counts the free values.
+    - `status`: how the search ended. Read it first; `message` adds what to do about it.
+    - `table()`, `intervals()`, `covariance`: Wald inference, from the exact Hessian.
+    - `profile_intervals()`, `profile()`: inference from the likelihood itself.
+    - `derive(function)`: the same fit in terms of other quantities.
+    - `optima`: all the distinct points at which its starts ended.
+
+        fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        print(fit.status, fit.estimates["mu"], fit.derive(lambda p: p["sd"] / p["mu"]))
+    """
 
     nll: float
     status: Status
     steps: int
+    trouble: str
 
     @property
     def on_bound(self) -> tuple[str, ...]:
+        """The labels of the elements that lie on a bound, such as `initial[0]`."""
         return self.elements.named(self.at_bound)
 
     @property
     def unidentified(self) -> tuple[str, ...]:
+        """The labels of the elements whose values the data leave arbitrary."""
         return self.elements.named(self._in_flat & ~self.is_random)
 
     @property
     def message(self) -> str:
         """The status, the parameters that it concerns, and its remedy."""
-        names = {Status.BOUNDARY: self.on_bound, Status.UNIDENTIFIED: self.unidentified}
-        which = ", ".join(names.get(self.status, ()))
-        return (
-            f"{self.status}{f' ({which})' if which else ''}: {self.trouble or self.status.remedy}"
-        )
+        concerned = {Status.BOUNDARY: self.on_bound, Status.UNIDENTIFIED: self.unidentified}
+        names = concerned.get(self.status, ())
+        which = f" ({', '.join(names)})" if names else ""
+        return f"{self.status}{which}: {self.trouble or self.status.remedy}"
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """On the natural scale, without the random effects; NaN where the standard error is."""
+        """(element, element), without the random effects; NaN where the standard error is."""
         shown = np.flatnonzero(~self.is_random)
-        root = np.where(np.isnan(self._errors)[:, None], np.nan, self.root * ~self.flat)[shown]
-        matrix, labels = root @ root.T, [self.elements.labels[k] for k in shown]
-        if len(own := np.flatnonzero(self.scatter[shown] > 0)):
-            matrix[np.ix_(own, own)] += derived.scatter_between(self._origin, self.elements, own)
-        return pd.DataFrame(matrix, labels, labels)
+        has_no_error = np.isnan(self._errors)[:, None]
+        root = np.where(has_no_error, np.nan, self.root * ~self.flat)[shown]
+        matrix = root @ root.T
+        if len(on_effects := np.flatnonzero(self.scatter[shown] > 0)):
+            more = random_effects.conditional_covariance(self._origin, self.elements, on_effects)
+            matrix[np.ix_(on_effects, on_effects)] += more
+        return pd.DataFrame(matrix, self._labels(shown), self._labels(shown))
 
     @property
-    def joint_precision(self) -> derived.JointPrecision:
+    def joint_precision(self) -> JointPrecision:
         """The sparse inverse covariance of all that was estimated, random effects included.
 
         It leaves out what is fixed, on a bound, or set by the other elements.
@@ -69,7 +94,7 @@ class Fit(Result):
             raise InputError(
                 "A joint precision needs a converged fit of the parameters themselves."
             )
-        return derived.joint_precision(origin, self.root, self._errors)
+        return random_effects.joint_precision(origin, self.root, self._errors)
 
     @property
     def optima(self) -> tuple[Optimum, ...]:
@@ -80,17 +105,13 @@ class Fit(Result):
         )
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each element: estimate, standard error and Wald limits."""
+        """A row for each element: `estimate`, `se`, and the Wald limits `lower` and `upper`."""
         lower, upper = self._limits(level)
         columns = {"estimate": self.values, "se": self._errors, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, self.elements.labels)
 
     def derive(
-        self,
-        function: Callable[[Any], Any],
-        *,
-        bounds: Bounds | None = None,
-        bias_correct: bool = False,
+        self, function: Quantities, *, bounds: Bounds | None = None, bias_correct: bool = False
     ) -> "Fit":
         """The same fit in terms of other quantities, with errors by the delta method.
 
@@ -103,75 +124,81 @@ class Fit(Result):
     def profile_intervals(
         self, names: Iterable[str] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Profile-likelihood limits. An open end is the end of the range: the data set no limit."""
-        which, limits = self._profiled(names, level, np.inf)
-        value, is_open = limits.value[0].T, limits.open[0].T
-        columns = {"estimate": self.values[which], "lower": value[0], "upper": value[1]}
-        columns |= {"lower_open": is_open[0], "upper_open": is_open[1]}
-        return pd.DataFrame(columns, [self.elements.labels[k] for k in which])
+        """Profile-likelihood limits, with a row for each element of the named quantities.
+
+        The columns are `estimate`, `lower`, `upper`, `lower_open` and `upper_open`. An open end is
+        the end of the range: the data set no limit.
+        """
+        elements, limits = self._profiled(names, level, np.inf)
+        (lower, upper), (lower_open, upper_open) = limits.value[0].T, limits.open[0].T
+        columns = {
+            "estimate": self.values[elements],
+            "lower": lower,
+            "upper": upper,
+            "lower_open": lower_open,
+            "upper_open": upper_open,
+        }
+        return pd.DataFrame(columns, self._labels(elements))
 
     def profile(self, names: Iterable[str] | None = None, level: float = 0.99) -> pd.DataFrame:
-        """Points of each element's profile likelihood, out to `level`: its name, value and nll."""
-        which, limits = self._profiled(names, level, 0.4)
-        frames = [
-            pd.DataFrame([[self.values[k], self.nll], *own.reshape(-1, 2)], None, ["value", "nll"])
-            for k, own in zip(which, limits.points[0], strict=True)
-        ]
-        labels = [self.elements.labels[k] for k in which]
-        named = pd.concat(
-            [f.dropna().sort_values("value") for f in frames], keys=labels, names=["name"]
-        )
+        """Points of each element's profile likelihood, out to `level`: `name`, `value`, `nll`."""
+        elements, limits = self._profiled(names, level, _DRAWING_STRIDE)
+        curves = []
+        for element, visited in zip(elements, limits.points[0], strict=True):
+            points = [[self.values[element], self.nll], *visited.reshape(-1, 2)]
+            curve = pd.DataFrame(points, columns=["value", "nll"])
+            curves.append(curve.dropna().sort_values("value"))
+        named = pd.concat(curves, keys=self._labels(elements), names=["name"])
         return named.reset_index("name").reset_index(drop=True)
-
-    @property
-    def _worth_a_profile(self) -> list[str]:
-        return [n for n, span in self.elements.slices.items() if not self.scatter[span].any()]
-
-    def _profiled(
-        self, names: Iterable[str] | None, level: float, stride: float
-    ) -> tuple[Ints, "Limits"]:
-        from hmjax.core.results.profile import (
-            profile_limits,  # which fits, and so needs this module
-        )
-
-        which = self.elements.places(self._worth_a_profile if names is None else names)
-        batch = self.as_batch()
-        return which, profile_limits(batch, self._origin, which, self._logarithms, level, stride)
 
     def one_step_residuals(self, name: str | None = None) -> Floats:
         """Each normal observation in `data[name]` against its forecast from those before it.
 
-        They are independent and standard normal if the model is right. An array of several axes is
-        taken row by row. One that is missing, or that nothing before it can forecast, gets NaN.
+        They have its shape, and are independent and standard normal if the model is right. An
+        array of several axes is taken row by row. One that is missing, or that nothing before it
+        can forecast, gets NaN.
         """
-        return one_step_residuals(self._at_maximum(), name)
+        return one_step_residuals(self._origin_at_maximum(), name)
 
     def check_consistency(
-        self, simulate: Simulator, replicates: int = 200, *, seed: int = 0
+        self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED
     ) -> Consistency:
         """Is the mean score zero at the estimates, on data simulated from them?
 
         `simulate(p, random)` draws new random effects, and returns data as `nll` takes them.
         """
-        origin = self._at_maximum()
+        origin = self._origin_at_maximum()
         if origin.derivation.steps:
             raise InputError("Check the fit itself, and not one derived from it.")
         return check_consistency(origin, self._errors, simulate, replicates, seed)
 
-    def _at_maximum(self) -> Origin:
+    def as_batch(self) -> "BatchFit":
+        """A batch of this one fit."""
+        one_row = {name: np.asarray(getattr(self, name))[None] for name in _BY_FIT}
+        one_row["status"] = np.array([self.status], object)
+        one_row["trouble"] = np.array([self.trouble], object)
+        common = {name: getattr(self, name) for name in _COMMON}
+        return BatchFit(found=self.found, origin=self.origin, **(common | one_row))
+
+    @property
+    def _worth_a_profile(self) -> list[str]:
+        return [name for name, span in self.elements.slices.items() if not self.scatter[span].any()]
+
+    def _profiled(
+        self, names: Iterable[str] | None, level: float, stride: float
+    ) -> tuple[Ints, Limits]:
+        elements = self.elements.places(self._worth_a_profile if names is None else names)
+        return elements, profile_limits(
+            self.as_batch(), self._origin, elements, self._logarithms, level, stride
+        )
+
+    def _origin_at_maximum(self) -> Origin:
         if not self.status.is_maximum:
             raise InputError(f"That needs a maximum, and the fit is {self.message}")
         return self._origin
 
-    def as_batch(self) -> "BatchFit":
-        """A batch of this one fit."""
-        stacked: dict[str, Any] = {
-            name: np.asarray(getattr(self, name))[None] for name in _BY_SERIES
-        }
-        stacked["status"] = np.array([self.status], object)
-        stacked["trouble"] = np.array([self.trouble], object)
-        common = {name: getattr(self, name) for name in _COMMON}
-        return BatchFit(found=self.found, origin=self.origin, **common, **stacked)
+    def _labels(self, elements: Ints) -> list[str]:
+        return [self.elements.labels[element] for element in elements]
 
     def _parts(self) -> list[object]:
         counts = f"{self.n_parameters} parameters"
@@ -182,7 +209,14 @@ class Fit(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BatchFit(Result):
-    """Many fits. `batch[k]` is the k-th as a `Fit`."""
+    """Many fits of one likelihood, each to its own row of the data.
+
+    `nll`, `status`, and the arrays of `estimates`, `se` and `intervals()` have one more axis than a
+    `Fit`'s, first. `batch[k]` is the k-th as a `Fit`, and `counts()` tallies the statuses.
+
+        batch = hmjax.fit_batch(nll, parameters, y)  # y is (fit, observation)
+        print(batch.counts(), batch.estimates["mu"][batch.is_maximum].mean())
+    """
 
     def __len__(self) -> int:
         return len(self.nll)
@@ -192,17 +226,20 @@ class BatchFit(Result):
 
     def __getitem__(self, k: int) -> Fit:
         k = range(len(self))[k]
-        own: Any = slice(*np.searchsorted(self.found.series, [k, k + 1]))
-        found = Optima._make(field[own] for field in self.found)
-        one = {name: getattr(self, name)[k] for name in _BY_SERIES}
-        one |= {"nll": float(one["nll"]), "steps": int(one["steps"])}
-        one |= {name: getattr(self, name) for name in _COMMON}
-        origin = self.origin and self.origin.only(k)
-        return Fit(found=found._replace(series=found.series - k), origin=origin, **one)
+        first, stop = np.searchsorted(self.found.series, [k, k + 1])
+        optima = select_rows(self.found, slice(first, stop))
+        own = {name: getattr(self, name)[k] for name in _BY_FIT}
+        own |= {"nll": float(own["nll"]), "steps": int(own["steps"])}
+        return Fit(
+            found=optima._replace(series=optima.series - k),
+            origin=None if self.origin is None else self.origin.only(k),
+            **{name: getattr(self, name) for name in _COMMON},
+            **own,
+        )
 
     @property
     def is_maximum(self) -> Bools:
-        """Which fits can be compared by their likelihood."""
+        """(fit,): which can be compared by their likelihood."""
         return np.array([status.is_maximum for status in self.status])
 
     def counts(self) -> dict[Status, int]:
@@ -212,7 +249,7 @@ class BatchFit(Result):
 
     def derive(
         self,
-        function: Callable[..., Any],
+        function: Quantities,
         data: Tree = None,
         *,
         bounds: Bounds | None = None,
@@ -222,60 +259,76 @@ class BatchFit(Result):
         if data is not None and batch_size(data := as_arrays(data)) != len(self):
             raise InputError(f"data has {batch_size(data)} rows, and there are {len(self)} fits.")
         delta = Delta(function, self.elements, self.n_parameters, data, bounds or {})
-        values, root, leans = delta(self.values, np.arange(len(self)), self.root, self.at_bound)
         elements = delta.elements
-        origin, scatter = self.origin and self.origin.then(function, data), np.zeros(values.shape)
-        if self.scatter.any():
-            origin = self._origin.then(function, data)
-            scatter = derived.scatter_of(origin, elements)
-        # What only values on their bounds determine has no error either.
-        limit = (values == elements.lower) | (values == elements.upper)
-        pinned = leans & (limit | (root == 0).all(2) & (scatter == 0))
-        points = values[self.found.series]
-        other = (self.found.values != self.values[self.found.series]).any(1)
-        if other.any():
-            points[other] = delta.values(self.found.values[other], self.found.series[other])
-        if bias_correct and origin is not None:
-            values = derived.means_of(origin, elements, values, scatter)
-        return replace(
-            self,
-            scatter=scatter,
-            is_random=np.zeros(values.shape[1], bool),
-            origin=origin,
-            elements=elements,
-            values=values,
-            at_bound=pinned,
-            root=root,
-            found=self.found._replace(values=points),
+        values, root, rests_on_bounds = delta(
+            self.values, np.arange(len(self)), self.root, self.at_bound
         )
 
-    def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> "Limits":
-        """Profile-likelihood limits of the named quantities' elements, in order."""
-        from hmjax.core.results.profile import profile_limits
+        origin = None if self.origin is None else self.origin.then(function, data)
+        scatter, estimates = np.zeros(values.shape), values
+        if self.scatter.any():
+            origin = self._origin.then(function, data)
+            scatter = random_effects.conditional_variance(origin, elements)
+            if bias_correct:
+                estimates = random_effects.means_over_effects(origin, elements, values, scatter)
 
-        which = self.elements.places(names)
-        return profile_limits(self, self._origin, which, self._logarithms, level, np.inf)
+        # What only values on their bounds determine has no error either.
+        at_own_bound = (values == elements.lower) | (values == elements.upper)
+        never_varies = (root == 0).all(2) & (scatter == 0)
+        return replace(
+            self,
+            elements=elements,
+            values=estimates,
+            at_bound=rests_on_bounds & (at_own_bound | never_varies),
+            root=root,
+            scatter=scatter,
+            is_random=np.zeros(values.shape[1], bool),
+            found=self._derived_optima(delta, values),
+            origin=origin,
+        )
+
+    def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> Limits:
+        """Profile-likelihood limits of the named quantities' elements, in order."""
+        elements = self.elements.places(names)
+        return profile_limits(self, self._origin, elements, self._logarithms, level)
+
+    def _derived_optima(self, delta: Delta, at_estimates: Floats) -> Optima:
+        optima = self.found
+        values = at_estimates[optima.series]
+        elsewhere = (optima.values != self.values[optima.series]).any(1)
+        if elsewhere.any():
+            values[elsewhere] = delta.values(optima.values[elsewhere], optima.series[elsewhere])
+        return optima._replace(values=values)
 
     def _parts(self) -> list[object]:
-        return [f"{len(self)} fits: " + ", ".join(f"{n} {s}" for s, n in self.counts().items())]
+        counts = ", ".join(f"{count} {status}" for status, count in self.counts().items())
+        return [f"{len(self)} fits: {counts}"]
 
 
-_BY_SERIES = ("nll", "status", "steps", "values", "at_bound", "root", "flat", "scatter", "trouble")
-_COMMON = ("n_parameters", "elements", "is_random")
-
-
-def concatenate(parts: list[BatchFit]) -> BatchFit:
-    """The chunks of one problem's series."""
-    firsts = np.cumsum([0, *map(len, parts)])
-    found = [
-        p.found._replace(series=p.found.series + k) for p, k in zip(parts, firsts, strict=False)
-    ]
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_SERIES
-    }
-    origins = [part._origin for part in parts]
-    points, variance = (
-        np.concatenate([getattr(o, n) for o in origins]) for n in ("points", "variance")
+def batch_of(problem: Problem, solution: Solution) -> BatchFit:
+    """What the search found for `problem`, as the user gets it."""
+    layout = problem.layout
+    is_random = layout.effect >= 0
+    scatter = np.zeros(solution.values.shape)
+    scatter[:, is_random] = solution.effect_variance[:, layout.effect[is_random]]
+    return BatchFit(
+        nll=solution.nll,
+        status=solution.status,
+        steps=solution.steps,
+        n_parameters=layout.size,
+        elements=layout.elements,
+        values=solution.values,
+        at_bound=solution.at_bound,
+        root=solution.root,
+        flat=solution.flat,
+        found=solution.optima,
+        scatter=scatter,
+        is_random=is_random,
+        trouble=solution.trouble,
+        origin=Origin(problem, solution.points, solution.effect_variance),
     )
-    joined["origin"] = Origin(origins[0].problem, points, variance)
-    return replace(parts[0], found=Optima(*map(np.concatenate, zip(*found, strict=True))), **joined)
+
+
+def result_fields(result: Result) -> dict[str, Any]:
+    """The fields that all results have, to build a model's own kind of result from."""
+    return {field.name: getattr(result, field.name) for field in fields(Result)}

@@ -2,21 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from hmjax.core.arrays import Floats, Tree
-from hmjax.core.laplace.integration import TROUBLES, conditional, integrated
+from hmjax.core.arrays import Floats, Tree, as_one_row
+from hmjax.core.laplace.integration import conditional, on_marginal
+from hmjax.core.laplace.searching import TROUBLES
 from hmjax.core.likelihood.data import as_arrays
-from hmjax.core.likelihood.forms import Likelihood
+from hmjax.core.likelihood.forms import Likelihood, form_of
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.blocks import Kind
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.search.curvature import derivatives_at
+from hmjax.core.search.starts import START_MARGIN
 from hmjax.display import Shown
 
 _STEPS = 10.0 ** -np.arange(2, 12)
@@ -27,10 +31,12 @@ _CAUSES = "Look for a kink, a custom derivative, or a jnp.where whose unused bra
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GradientCheck(Shown):
-    """True if the nll is finite and every derivative agrees. `table` has a row for each."""
+    """What `check_gradient` found. It is true if the nll is finite and every derivative agrees."""
 
     nll: float
+    """At the start."""
     table: pd.DataFrame
+    """A row a parameter: its `automatic` and `numeric` slope, `ok` and `hessian_ok`."""
     trouble: str = ""
     """What kept the random effects from a mode."""
 
@@ -41,10 +47,12 @@ class GradientCheck(Shown):
 
     @property
     def ok(self) -> bool:
+        """Whether the nll is finite and no parameter is `wrong`."""
         return bool(np.isfinite(self.nll)) and not self.wrong
 
     @property
     def message(self) -> str:
+        """The finding in words, with the likely causes of any fault."""
         if not np.isfinite(self.nll):
             return self.trouble or (
                 f"The likelihood is {self.nll} at the start. Check the data and the starts."
@@ -76,106 +84,159 @@ def check_gradient(
     other parameters are checked in the Laplace approximation.
     """
     layout = Layout(parameters)
-    problem = Problem.of(nll, layout, jax.tree.map(lambda a: a[None], as_arrays(data)), 1, True)
-    start = layout.encode(layout.start[None], 1e-3)
-    joint = _of_joint(problem, start[0], tolerance)
-    if not (layout.n_random and joint):
-        return joint
+    problem = Problem.of(form_of(nll), layout, as_one_row(as_arrays(data)), 1, alone=True)
+    start = layout.encode(layout.start[None], START_MARGIN)
+    of_joint = _check_joint(problem, start[0], tolerance)
+    if not (layout.n_random and of_joint.ok):
+        return of_joint
 
-    def attempt(marginal: Problem) -> tuple[GradientCheck, Floats]:
-        first = conditional(marginal, start, np.zeros(1, int))
-        if not np.isfinite(first.value[0]):
-            return GradientCheck(np.nan, joint.table, TROUBLES[first.outcome[0]]), first.x
-        hessian = derivatives_at(marginal, first.x, np.zeros(1, int)).hessian[0]
+    def check(marginal: Problem) -> tuple[GradientCheck, Floats]:
+        return _check_marginal(marginal, start, of_joint, tolerance)
 
-        def evaluate(points: Floats) -> tuple[Floats, Floats]:
-            return conditional(marginal, points, np.zeros(len(points), int))[:2]
-
-        rows = {}
-        for k, (label, unit, slope) in enumerate(_searched(layout, first.x[0])):
-            exact = first.gradient[0, k] * unit[k], hessian[k] * unit[k]
-            rows[label] = _row(evaluate, first.x[0], unit, slope, *exact, tolerance, 1e-13)
-        table = pd.concat([_table(rows), joint.table[layout.size :]])
-        return GradientCheck(float(first.value[0]), table), first.x
-
-    return integrated(problem, lambda: start, attempt)
+    of_marginal, _ = on_marginal(problem, start, check, ends_of=lambda checked: checked[1])
+    return of_marginal
 
 
-def _of_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck:
-    layout, lane = problem.layout, jax.tree.map(lambda leaf: leaf[0][..., None], problem.data)
+class _Direction(NamedTuple):
+    """A line along which the derivatives are checked."""
+
+    label: str
+    step: Floats
+    """(coordinate and effect,): a move of a natural size."""
+    natural_length: float
+    """How far that moves the labelled value on its own scale."""
+
+
+class _Row(NamedTuple):
+    automatic: float
+    numeric: float
+    ok: bool
+    hessian_ok: bool
+
+
+def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck:
+    layout = problem.layout
+    one_lane = jax.tree.map(lambda leaf: leaf[0][..., None], problem.data)
 
     @jax.jit
-    def along(at: Floats, unit: Floats, data: Tree) -> Tree:
-        def slopes(point: Any) -> Tree:
-            return problem.objective.evaluate(point[:, None], None, at[:1], layout.constants, data)
+    def along(at: Array, step: Array, data: Tree) -> Tree:
+        """The nll and its gradient, and their changes along `step`."""
 
-        return jax.jvp(lambda point: [a[..., 0] for a in slopes(point)[:2]], (at,), (unit,))
+        def value_and_gradient(point: Array) -> tuple[Array, Array]:
+            wanted = jnp.ones(1, bool)
+            found = problem.objective.evaluate(point[:, None], None, wanted, constants, data)
+            return found.value[0], found.gradient[:, 0]
+
+        constants = jnp.asarray(layout.constants)
+        return jax.jvp(value_and_gradient, (at,), (step,))
 
     def evaluate(points: Floats) -> tuple[Floats, Floats]:
-        values, gradients = zip(*(along(point, point, lane)[0] for point in points), strict=True)
+        at_each = [along(point, point, one_lane)[0] for point in points]
+        values, gradients = zip(*at_each, strict=True)
         return np.array(values), np.array(gradients)
 
     (value,), (gradient,) = evaluate(x[None])
+    comparison = _Comparison(evaluate, x, tolerance, rounding=1e-15)
     rows = {}
-    for label, unit, slope in [*_searched(layout, x), *_random(layout, x, gradient)]:
-        exact = gradient[unit != 0] @ unit[unit != 0], np.asarray(along(x, unit, lane)[1][1])
-        rows[label] = _row(evaluate, x, unit, slope, *exact, tolerance, 1e-15)
+    for direction in [*_of_searched(layout, x), *_of_effects(layout, gradient)]:
+        moved = direction.step != 0
+        slope = gradient[moved] @ direction.step[moved]
+        _, (_, gradient_change) = along(x, direction.step, one_lane)
+        rows[direction.label] = comparison.row(direction, slope, np.asarray(gradient_change))
     return GradientCheck(float(value), _table(rows))
 
 
-def _searched(layout: Layout, x: Floats) -> list[tuple[str, Floats, float]]:
-    """Each searched coordinate's label, a step of its own size, and that step on its own scale."""
+def _check_marginal(
+    marginal: Problem, start: Floats, of_joint: GradientCheck, tolerance: float
+) -> tuple[GradientCheck, Floats]:
+    """Also gives the point that was checked, with the effects at their mode."""
+    layout, only_series = marginal.layout, np.zeros(1, int)
+    at_mode = conditional(marginal, start, only_series)
+    if not np.isfinite(at_mode.value[0]):
+        return GradientCheck(np.nan, of_joint.table, TROUBLES[at_mode.outcome[0]]), at_mode.x
+    gradient = at_mode.gradient[0]
+    hessian = derivatives_at(marginal, at_mode.x, only_series).hessian[0]
+
+    def evaluate(points: Floats) -> tuple[Floats, Floats]:
+        found = conditional(marginal, points, np.zeros(len(points), int))
+        return found.value, found.gradient
+
+    comparison = _Comparison(evaluate, at_mode.x[0], tolerance, rounding=1e-13)
+    rows = {}
+    for k, direction in enumerate(_of_searched(layout, at_mode.x[0])):
+        length = direction.step[k]
+        rows[direction.label] = comparison.row(direction, gradient[k] * length, hessian[k] * length)
+    table = pd.concat([_table(rows), of_joint.table[layout.size :]])
+    return GradientCheck(float(at_mode.value[0]), table), at_mode.x
+
+
+def _of_searched(layout: Layout, x: Floats) -> list[_Direction]:
+    """One for each searched coordinate."""
     directions = []
     for k, element in enumerate(layout.blocks.leads):
-        unit = np.eye(1, len(x), k)[0] * (
-            max(1.0, abs(x[k])) if layout.kinds[k] == Kind.REAL else 1
+        step = np.zeros(len(x))
+        step[k] = max(1.0, abs(x[k])) if layout.kinds[k] == Kind.REAL else 1.0
+        ahead, behind = layout.decode(np.stack([x + 1e-5 * step, x - 1e-5 * step]))[:, element]
+        directions.append(
+            _Direction(layout.elements.labels[element], step, (ahead - behind) / 2e-5)
         )
-        moved = layout.decode(np.stack([x + 1e-5 * unit, x - 1e-5 * unit]))[:, element]
-        directions.append((layout.elements.labels[element], unit, (moved[0] - moved[1]) / 2e-5))
     return directions
 
 
-def _random(layout: Layout, x: Floats, gradient: Floats) -> list[tuple[str, Floats, float]]:
-    """For each name one direction, or else the effects whose slope is not finite."""
-    directions, weights = [], np.random.default_rng(0).uniform(0.5, 1.5, len(x))
-    effect = np.arange(len(x)) - layout.size
+def _of_effects(layout: Layout, gradient: Floats) -> list[_Direction]:
+    """For each name of random effects one direction, or else those whose slope is not finite."""
+    directions = []
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, len(gradient))
+    effect = np.arange(len(gradient)) - layout.size
     for name, span in layout.blocks.random_spans.items():
-        own = (effect >= span.start) & (effect < span.stop)
-        broken = effect[own & ~np.isfinite(gradient)][:_MOST_NAMED]
+        of_name = (effect >= span.start) & (effect < span.stop)
+        broken = effect[of_name & ~np.isfinite(gradient)][:_MOST_NAMED]
         for k in broken:
             label = layout.elements.labels[np.argmax(layout.effect == k)]
-            directions.append((label, (effect == k) * 1.0, 1.0))
+            directions.append(_Direction(label, (effect == k) * 1.0, 1.0))
         if not len(broken):
-            directions.append((name, own * weights, 1.0))
+            directions.append(_Direction(name, of_name * weights, 1.0))
     return directions
 
 
-def _row(
-    evaluate: Callable[[Floats], tuple[Floats, Floats]],
-    x: Floats,
-    unit: Floats,
-    slope: float,
-    first: float,
-    second: Floats,
-    tolerance: float,
-    rounding: float,
-) -> tuple[float, float, bool, bool]:
-    """`first` and `second` are the automatic changes in the nll and its gradient along `unit`."""
-    ahead, behind = (
-        np.column_stack(evaluate(x + sign * _STEPS[:, None] * unit)) for sign in (1, -1)
-    )
-    numeric, doubt = _best_quotients(ahead, behind, rounding)
-    agrees = np.abs(np.append(first, second) - numeric) <= tolerance * np.abs(numeric) + 10 * doubt
-    # Only its own part of the column, since one bad parameter can spoil a place in every column.
-    own = unit[: len(second)] != 0
-    mixed = np.isfinite(second) & ~agrees[1:]
-    sound = agrees[1:][own].all() and not mixed.any()
-    return first / slope, numeric[0] / slope, bool(agrees[0]), bool(sound)
+@dataclass(frozen=True)
+class _Comparison:
+    """Central differences about `x`, to set beside the automatic derivatives."""
+
+    evaluate: Callable[[Floats], tuple[Floats, Floats]]
+    """From rows of points to their nll and gradient."""
+    x: Floats
+    tolerance: float
+    rounding: float
+    """The relative error of an evaluation."""
+
+    def row(self, direction: _Direction, slope: float, gradient_change: Floats) -> _Row:
+        """`slope` and `gradient_change` are the automatic changes along the direction's step."""
+        moves = _STEPS[:, None] * direction.step
+        ahead = np.column_stack(self.evaluate(self.x + moves))
+        behind = np.column_stack(self.evaluate(self.x - moves))
+        numeric, doubt = _best_quotients(ahead, behind, self.rounding)
+        miss = np.abs(np.append(slope, gradient_change) - numeric)
+        agrees = miss <= self.tolerance * np.abs(numeric) + 10 * doubt
+        slope_agrees, change_agrees = agrees[0], agrees[1:]
+
+        # Elsewhere a NaN is excused, since one bad parameter can spoil a place in every column.
+        is_own = direction.step[: len(gradient_change)] != 0
+        must_agree = is_own | np.isfinite(gradient_change)
+        return _Row(
+            automatic=slope / direction.natural_length,
+            numeric=numeric[0] / direction.natural_length,
+            ok=bool(slope_agrees),
+            hessian_ok=bool(change_agrees[must_agree].all()),
+        )
 
 
 @np.errstate(all="ignore")
 def _best_quotients(ahead: Floats, behind: Floats, rounding: float) -> tuple[Floats, Floats]:
-    """Each column's central difference with the least truncation and rounding, and that error."""
+    """Each column's central difference with the least truncation and rounding, and that error.
+
+    `ahead` and `behind` have a row for each of `_STEPS`.
+    """
     quotients = (ahead - behind) / (2 * _STEPS[:, None])
     noise = rounding * (1 + np.abs(ahead) + np.abs(ahead[:, :1])) / _STEPS[:, None]
     change = np.abs(np.diff(quotients, axis=0))
@@ -187,5 +248,5 @@ def _best_quotients(ahead: Floats, behind: Floats, rounding: float) -> tuple[Flo
     return quotients[best + 1, columns] * usable, doubt[best, columns] * usable
 
 
-def _table(rows: dict[str, tuple[float, float, bool, bool]]) -> pd.DataFrame:
+def _table(rows: dict[str, _Row]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=list(_COLUMNS)).astype(_COLUMNS)

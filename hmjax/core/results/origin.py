@@ -1,24 +1,25 @@
 """What a result was fitted to, for the questions that need the likelihood again."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
-import jax
-
-from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.arrays import Floats, Named, Tree, select_rows
 from hmjax.core.compute.kernel import hashable
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.results.delta import quantities_of
+from hmjax.core.results.delta import Quantities, quantities_of
 
 
 @dataclass(frozen=True)
 class Derivation:
-    """From the parameters to a result's quantities. Equal ones share compiled code."""
+    """The calls of `derive` that lead from the parameters to a result's quantities.
 
-    steps: tuple[Callable[..., Any], ...] = ()
+    Equal ones share compiled code.
+    """
+
+    steps: tuple[Quantities, ...] = ()
 
     def __call__(self, p: Named, data: tuple[Tree, ...]) -> Named:
+        """`data` has one fit's data for each step."""
         for function, row in zip(self.steps, data, strict=True):
             p = quantities_of(function, p, row)
         return p
@@ -26,27 +27,34 @@ class Derivation:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Arrays have a row a fit."""
+    """The problem behind a result, the optimum that was found, and what was derived from it."""
 
     problem: Problem
     points: Floats
+    """(fit, coordinate and effect): the estimates as the optimiser sees them."""
     variance: Floats
-    """Of each random effect, given the other parameters."""
+    """(fit, effect): of each random effect, given the other parameters."""
     derivation: Derivation = Derivation()
     data: tuple[Tree, ...] = ()
-    """For each step of the derivation."""
+    """For each step of the derivation, with a row a fit."""
 
     @property
     def values(self) -> Floats:
-        """The parameters' elements."""
+        """(fit, element): the parameters on their natural scale."""
         return self.problem.layout.decode(self.points)
 
-    def then(self, function: Callable[..., Any], data: Tree) -> Self:
+    def then(self, function: Quantities, data: Tree) -> Self:
+        """The origin of the quantities that `function` derives from this one's."""
         derivation = Derivation((*self.derivation.steps, hashable(function)))
         return replace(self, derivation=derivation, data=(*self.data, data))
 
     def only(self, k: int) -> Self:
-        whole = self.problem.data, self.points, self.variance, self.data
-        rows, points, variance, data = jax.tree.map(lambda leaf: leaf[k : k + 1], whole)
-        problem = replace(self.problem, data=rows, count=1)
-        return replace(self, problem=problem, points=points, variance=variance, data=data)
+        """The origin of the k-th fit, as a batch of one."""
+        row = slice(k, k + 1)
+        return replace(
+            self,
+            problem=replace(self.problem, data=select_rows(self.problem.data, row), count=1),
+            points=self.points[row],
+            variance=self.variance[row],
+            data=select_rows(self.data, row),
+        )

@@ -1,37 +1,45 @@
 """Profile-likelihood limits of any smooth function of the parameters, for a batch of fits.
 
 Whatever minimises nll + w (g − c)²/2 lies exactly on the profile of g. So each limit is found by
-moving c outward from the estimate until the nll has risen enough, and then closing in, with all
-limits of all fits in one batch. Warm starts keep to the optimum that was fitted.
+moving the target c outward from the estimate until the nll has risen enough, and then closing in,
+with all limits of all fits in one batch. Warm starts keep to the optimum that was fitted.
+
+g is taken on an unbounded scale: a bounded quantity as its log or logit.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.special import ndtri
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, Tree
-from hmjax.core.fitting import descend_batch
-from hmjax.core.likelihood.forms import Likelihood, each_lane, like
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree, select_rows
+from hmjax.core.laplace.searching import descend_marginal
+from hmjax.core.likelihood.forms import Form
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.delta import Delta
-from hmjax.core.results.fit import BatchFit
+from hmjax.core.results.estimates import Result
 from hmjax.core.results.origin import Derivation, Origin
+from hmjax.core.search.descent import descend
+from hmjax.core.search.plan import Plan, minimiser_for, step_limit
+from hmjax.core.search.starts import StartMaker, StartTable
 from hmjax.errors import InputError, checked_level
 
 _ROUNDS = 48
 _TOLERANCE = 2e-3
+"""In the root of the deviance."""
 _STIFFNESS = 16.0
+"""w, over the nll's own curvature at the estimate."""
 _FAR_ON_A_LOG_SCALE = 16.0
 _FAR_IN_ERRORS = 1e4
+"""A side that is still within the goal this far out is open."""
 
 
 class Limits(NamedTuple):
-    """(fit, element, side) with the lower side first."""
+    """Profile-likelihood limits, as (fit, element, side) with the lower side first."""
 
     value: Floats
     """NaN where the fit is no maximum, or the profile could not be followed."""
@@ -41,122 +49,219 @@ class Limits(NamedTuple):
     """With two more axes: each point of the profile that was visited, and its value and nll."""
 
 
-def _unbounded(value: Numbers, lower: Numbers, upper: Numbers, xp: Any) -> Numbers:
-    """The identity, a log or a logit, by which bounds are finite."""
-    below, above = xp.isfinite(lower), xp.isfinite(upper)
-    over, under = xp.where(below, value - lower, 1.0), xp.where(above, upper - value, 1.0)
-    return xp.where(below | above, xp.log(over) - xp.log(under), value)
+@np.errstate(all="ignore")
+def profile_limits(
+    fits: Result,
+    origin: Origin,
+    elements: Ints,
+    logarithms: frozenset[str],
+    level: float,
+    stride: float = np.inf,
+) -> Limits:
+    """Limits for some `elements` of a batch of `fits`, which came from `origin`.
+
+    `logarithms` names unbounded quantities that should be stepped like logs. A `stride`, in
+    standard errors, keeps the points close enough to draw.
+    """
+    for element in elements[(fits.scatter[:, elements] > 0).any(0)][:1]:
+        label = fits.elements.labels[element]
+        raise InputError(f"{label} depends on random effects, so it has no profile.")
+    goal = ndtri(0.5 + checked_level(level) / 2)
+    sides = _Sides(fits, origin, elements, logarithms)
+    bracket = _Bracket(sides.count)
+
+    is_fixed = sides.se == 0
+    limit = np.where(is_fixed, sides.estimate, np.nan)
+    is_open = sides.is_maximum & ~is_fixed & (sides.estimate == sides.end)
+    going = sides.is_maximum & ~is_fixed & ~is_open & np.isfinite(sides.centre)
+    distance = sides.scale * min(1.0, stride)
+    visited = np.full((sides.count, _ROUNDS, 2), np.nan)
+
+    for tried in range(1, _ROUNDS + 1):
+        if not len(active := np.flatnonzero(going)):
+            break
+        parameters, value, rise = sides.pull(active, distance[active])
+        visited[active, tried - 1] = np.stack([value, rise + sides.nll[active]], 1)
+
+        root_deviance = np.sqrt(2 * np.maximum(rise, 0))
+        inside = root_deviance < goal
+        sides.warm_start[active[inside]] = parameters[inside]
+        bracket.narrow(active, distance[active], root_deviance, inside)
+
+        # A profile that jumps across the goal ends where its bracket closes.
+        has_closed = (bracket.width < 1e-3 * sides.scale)[active] & inside
+        arrived = (np.abs(root_deviance - goal) < _TOLERANCE) | has_closed
+        limit[active[arrived]] = value[arrived]
+        is_open[active] = inside & ~arrived & (distance >= sides.far)[active]
+        going[active] = ~arrived & ~is_open[active] & np.isfinite(root_deviance)
+        distance = bracket.next_distance(goal, tried, stride, sides.far)
+
+    return Limits(
+        value=np.where(is_open, sides.end, limit).reshape(sides.shape),
+        open=is_open.reshape(sides.shape),
+        points=visited.reshape(*sides.shape, _ROUNDS, 2),
+    )
 
 
-def _bounded(t: Floats, lower: Floats, upper: Floats) -> Floats:
-    below, above = np.isfinite(lower), np.isfinite(upper)
-    one_sided = np.where(below, lower + np.exp(t), np.where(above, upper - np.exp(-t), t))
-    return np.where(below & above, lower + (upper - lower) / (1 + np.exp(-t)), one_sided)
+class _Sides:
+    """The limits to find. Each array has an entry for each fit, element and side, flattened."""
+
+    def __init__(
+        self, fits: Result, origin: Origin, elements: Ints, logarithms: frozenset[str]
+    ) -> None:
+        self._origin = origin
+        layout, nll = origin.problem.layout, origin.problem.objective.nll
+        names = tuple(layout.elements.shapes)
+        self._pulled = nll.with_function(_Pulled(nll, origin.derivation, names))
+        self._quantities = Delta(origin.derivation, layout.elements, 0, origin.data, {})
+
+        self.shape = (len(fits.nll), len(elements), 2)
+        self.series, place, is_upper = (axis.ravel() for axis in np.indices(self.shape))
+        self.count = len(self.series)
+        self.element = elements[place]
+        self.sign = 2.0 * is_upper - 1
+        self.lower = fits.elements.lower[self.element]
+        self.upper = fits.elements.upper[self.element]
+        self.end = np.where(is_upper, self.upper, self.lower)
+        self.nll = fits.nll[self.series]
+        self.is_maximum = np.array([status.is_maximum for status in fits.status])[self.series]
+        self.estimate = fits.values[self.series, self.element]
+        self.se = fits.elements.join(fits.se, self.shape[:1])[self.series, self.element]
+
+        # An estimate on a bound is infinitely far out on its log scale, so start just inside.
+        self.warm_start = layout.decode(layout.encode(origin.values, 1e-4))[self.series]
+        centre = _unbounded(self.estimate, self.lower, self.upper, np)
+        just_inside = self._position(self.warm_start, np.arange(self.count))
+        self.centre = np.where(np.isfinite(centre), centre, just_inside)
+
+        is_logarithm = fits.elements.join({n: n in logarithms for n in fits.elements.shapes}) > 0
+        on_log = is_logarithm[self.element] | np.isfinite(self.lower) | np.isfinite(self.upper)
+        self.scale = self._standard_step(on_log)
+        self.far = np.where(on_log, _FAR_ON_A_LOG_SCALE, _FAR_IN_ERRORS * self.scale)
+
+    def pull(self, which: Ints, distance: Floats) -> tuple[Floats, Floats, Floats]:
+        """Refit with each target so far from its centre.
+
+        Gives the (side, element) parameters, the quantity's value there, and the rise in the nll.
+        """
+        series, lower, upper = self.series[which], self.lower[which], self.upper[which]
+        target = self.centre[which] + self.sign[which] * distance
+        weight = _STIFFNESS / self.scale[which] ** 2
+        data = {
+            "rows": self._origin.problem.rows(series),
+            "constants": select_rows(self._origin.data, series),
+            "element": self.element[which],
+            "lower": lower,
+            "upper": upper,
+            "target": target,
+            "weight": weight,
+        }
+        problem = Problem.of(self._pulled, self._origin.problem.layout, data, len(which))
+        parameters, penalised_nll = _descend_from(problem, self.warm_start[which])
+        reached = self._position(parameters, which)
+        rise = penalised_nll - 0.5 * weight * (reached - target) ** 2 - self.nll[which]
+        return parameters, _bounded(reached, lower, upper), rise
+
+    def _position(self, parameters: Floats, which: Ints) -> Floats:
+        """Each side's quantity at its row of `parameters`, on the unbounded scale."""
+        quantities = self._quantities.values(parameters, self.series[which])
+        value = quantities[np.arange(len(which)), self.element[which]]
+        return _unbounded(value, self.lower[which], self.upper[which], np)
+
+    def _standard_step(self, on_log: Bools) -> Floats:
+        """One standard error on the unbounded scale, or a guess where there is none."""
+        nudged = _unbounded(self.estimate + 1e-6 * self.se, self.lower, self.upper, np)
+        step = (nudged - self.centre) * 1e6
+        guess = np.where(on_log, 1.0, np.maximum(1.0, np.abs(self.centre)))
+        step = np.where(step > 0, step, guess)
+        return np.where(on_log, np.minimum(step, 0.5), step)
+
+
+class _Bracket:
+    """For each side, the targets tried last within the goal and beyond it.
+
+    Each has its distance from the centre, and the root of the deviance that it gave.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._inner_distance, self._inner_root = np.zeros((2, count))
+        self._outer_distance, self._outer_root = np.full((2, count), np.nan)
+
+    @property
+    def width(self) -> Floats:
+        return self._outer_distance - self._inner_distance
+
+    def narrow(self, which: Ints, distance: Floats, root: Floats, inside: Bools) -> None:
+        self._inner_distance[which[inside]] = distance[inside]
+        self._inner_root[which[inside]] = root[inside]
+        self._outer_distance[which[~inside]] = distance[~inside]
+        self._outer_root[which[~inside]] = root[~inside]
+
+    def next_distance(self, goal: float, tried: int, stride: float, far: Floats) -> Floats:
+        """Interpolated within the bracket, or further out while it has no outer end."""
+        inner, inner_root = self._inner_distance, self._inner_root
+        share = np.clip((goal - inner_root) / (self._outer_root - inner_root), 0.1, 0.9)
+        # Strides lengthen, or a profile that levels off just under the goal would never end.
+        to_goal = goal / inner_root + 0.02 * tried**2
+        growth = np.fmin(np.fmin(to_goal, 1 + stride / inner_root), 2)
+        onward = np.minimum(far, inner * growth)
+        return np.where(np.isnan(self._outer_distance), onward, inner + share * self.width)
 
 
 @dataclass(frozen=True)
 class _Pulled:
-    nll: Likelihood
+    """The nll plus w (g − c)²/2. The data say which element g is, so one program serves all."""
+
+    nll: Form
     quantities: Derivation
     names: tuple[str, ...]
     """The parameters in their order, which JAX does not keep."""
 
     def __call__(self, p: Named, data: Named) -> Array:
-        def flat(one: Named, row: Tree) -> Array:
-            quantities = self.quantities({name: one[name] for name in self.names}, row)
-            return jnp.concatenate([value.ravel() for value in quantities.values()])
-
-        values = each_lane(self.nll, flat)(p, data["constants"])
+        values = self.nll.adapt(self._flat_quantities)(p, data["constants"])
         places = lax.broadcasted_iota(int, values.shape, 0)
         value = jnp.where(places == data["element"], values, 0.0).sum(0)
         miss = _unbounded(value, data["lower"], data["upper"], jnp) - data["target"]
         return self.nll(p, data["rows"]) + 0.5 * data["weight"] * miss**2
 
+    def _flat_quantities(self, p: Named, row: Tree) -> Array:
+        quantities = self.quantities({name: p[name] for name in self.names}, row)
+        return jnp.concatenate([value.ravel() for value in quantities.values()])
 
-@np.errstate(all="ignore")
-def profile_limits(
-    reported: BatchFit,
-    source: Origin,
-    elements: Ints,
-    logarithms: Iterable[str],
-    level: float,
-    stride: float,
-) -> Limits:
-    """Limits for some `elements` of `reported`, which came from `source`.
 
-    `logarithms` names unbounded quantities that should be stepped like logs. A `stride`, in
-    standard errors, keeps the points close enough to draw.
-    """
-    for k in elements[(reported.scatter[:, elements] > 0).any(0)][:1]:
-        raise InputError(
-            f"{reported.elements.labels[k]} depends on random effects, so it has no profile."
-        )
-    layout, rows, constants = source.problem.layout, source.problem.data, source.data
-    nll = source.problem.objective.nll
-    pulled = like(nll, _Pulled(nll, source.derivation, tuple(layout.elements.shapes)))
-    goal = ndtri(0.5 + checked_level(level) / 2)
-    shape = (len(reported), len(elements), 2)
-    series, place, side = (axis.ravel() for axis in np.indices(shape))
-    element, sign = elements[place], 2.0 * side - 1
-    lower, upper = reported.elements.lower[element], reported.elements.upper[element]
-    estimate, end = reported.values[series, element], np.where(side, upper, lower)
-    delta = Delta(source.derivation, layout.elements, 0, constants, {})
+def _descend_from(problem: Problem, starts: Floats) -> tuple[Floats, Floats]:
+    """The end and nll of a search from each (series, element) start, with no Hessian or status."""
+    layout = problem.layout
+    table = StartTable(_off_zero(layout, starts)[:, None])
+    plan = Plan(StartMaker(1, lambda rows, size: table), minimiser_for(layout), step_limit(layout))
+    if layout.n_random:
+        ends = descend_marginal(problem, plan)
+    else:
+        ends = descend(problem, plan, np.arange(problem.count))
+    return layout.decode(ends.x), ends.value
 
-    def position(points: Floats, tasks: Ints) -> Floats:
-        value = delta.values(points, series[tasks])[np.arange(len(tasks)), element[tasks]]
-        return _unbounded(value, lower[tasks], upper[tasks], np)
 
-    # An estimate on a bound is infinitely far out on its log scale, so set off from just inside.
-    points = layout.decode(layout.encode(source.values, 1e-4))[series]
-    origin = _unbounded(estimate, lower, upper, np)
-    origin = np.where(np.isfinite(origin), origin, position(points, np.arange(len(series))))
-    se = reported.elements.join(reported.se, (len(reported),))[series, element]
-    named = {name: name in set(logarithms) for name in reported.elements.shapes}
-    on_log = (reported.elements.join(named)[element] > 0) | np.isfinite(lower) | np.isfinite(upper)
-    scale = (_unbounded(estimate + 1e-6 * se, lower, upper, np) - origin) * 1e6
-    scale = np.where(scale > 0, scale, np.where(on_log, 1.0, np.maximum(1.0, np.abs(origin))))
-    scale = np.where(on_log, np.minimum(scale, 0.5), scale)
-    far = np.where(on_log, _FAR_ON_A_LOG_SCALE, _FAR_IN_ERRORS * scale)
+def _off_zero(layout: Layout, starts: Floats) -> Floats:
+    """A likelihood is so flat at a standard deviation of 0 that only a Hessian sees a way off."""
+    lower = layout.elements.lower
+    on_half_line = layout.moves & np.isinf(layout.elements.upper)
+    stuck = on_half_line & (starts - lower < 1e-3 * layout.range)
+    return np.where(stuck, lower + 0.03 * layout.range, starts)
 
-    limit, held = np.where(se == 0, estimate, np.nan), se == 0
-    is_open = reported.is_maximum[series] & (estimate == end) & ~held
-    going = reported.is_maximum[series] & ~is_open & ~held & np.isfinite(origin)
-    # Distances of c from the origin, and roots of the deviance, on each side of the goal.
-    inner, outer = np.zeros((2, len(series))), np.full((2, len(series)), np.nan)
-    distance, visited = scale * min(1.0, stride), np.full((len(series), _ROUNDS, 2), np.nan)
-    for tried in range(1, _ROUNDS + 1):
-        if not len(tasks := np.flatnonzero(going)):
-            break
-        data = jax.tree.map(
-            lambda leaf, at=series[tasks]: leaf[at], {"rows": rows, "constants": constants}
-        )
-        target, weight = (origin + sign * distance)[tasks], _STIFFNESS / scale[tasks] ** 2
-        data |= {"element": element[tasks], "lower": lower[tasks], "upper": upper[tasks]}
-        data |= {"target": target, "weight": weight}
-        found, total = descend_batch(pulled, layout.parameters, data, points[tasks])
-        reached = position(found, tasks)
-        rise = total - 0.5 * weight * (reached - target) ** 2 - reported.nll[series[tasks]]
-        root = np.sqrt(2 * np.maximum(rise, 0))
 
-        value = _bounded(reached, lower[tasks], upper[tasks])
-        visited[tasks, tried - 1] = np.stack([value, rise + reported.nll[series[tasks]]], 1)
+def _unbounded(value: Numbers, lower: Numbers, upper: Numbers, xp: ArrayModule) -> Numbers:
+    """The identity, a log or a logit, by which bounds are finite."""
+    has_lower, has_upper = xp.isfinite(lower), xp.isfinite(upper)
+    over = xp.where(has_lower, value - lower, 1.0)
+    under = xp.where(has_upper, upper - value, 1.0)
+    return xp.where(has_lower | has_upper, xp.log(over) - xp.log(under), value)
 
-        inside = root < goal
-        points[tasks[inside]] = found[inside]
-        now = np.stack([distance[tasks], root])
-        inner[:, tasks[inside]], outer[:, tasks[~inside]] = now[:, inside], now[:, ~inside]
-        # A profile that jumps across the goal ends where its bracket closes.
-        arrived = (np.abs(root - goal) < _TOLERANCE) | (
-            (outer[0] - inner[0] < 1e-3 * scale)[tasks] & inside
-        )
-        limit[tasks[arrived]] = value[arrived]
-        is_open[tasks] = inside & ~arrived & (distance >= far)[tasks]
-        going[tasks] = ~arrived & ~is_open[tasks] & np.isfinite(root)
 
-        share = np.clip((goal - inner[1]) / (outer[1] - inner[1]), 0.1, 0.9)
-        # Strides lengthen, or a profile that levels off just under the goal would never end.
-        ratio = goal / inner[1] + 0.02 * tried**2
-        onward = np.minimum(far, inner[0] * np.fmin(np.fmin(ratio, 1 + stride / inner[1]), 2))
-        distance = np.where(np.isnan(outer[0]), onward, inner[0] + share * (outer[0] - inner[0]))
-    limit = np.where(is_open, end, limit).reshape(shape)
-    return Limits(limit, is_open.reshape(shape), visited.reshape(*shape, _ROUNDS, 2))
+def _bounded(t: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The inverse of `_unbounded`."""
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    return np.select(
+        [has_lower & has_upper, has_lower, has_upper],
+        [lower + (upper - lower) / (1 + np.exp(-t)), lower + np.exp(t), upper - np.exp(-t)],
+        t,
+    )

@@ -1,9 +1,13 @@
-"""Quantities that depend on the random effects: their variance, and their bias."""
+"""Derived quantities that depend on the random effects: their variance, and their bias.
+
+Given the other parameters, the effects are normal about their mode with precision H. So a quantity
+whose gradient in them is g has the conditional variance gᵀ H⁻¹ g.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +20,7 @@ from hmjax.core.arrays import Floats, Ints, Named, Tree
 from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.integration import conditional_of, hessian
-from hmjax.core.likelihood.forms import Likelihood, each_lane, like
+from hmjax.core.likelihood.forms import Form
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.layout import Layout
@@ -24,59 +28,83 @@ from hmjax.core.results.delta import Delta
 from hmjax.core.results.origin import Derivation, Origin
 
 _EPSILON = " epsilon"
+"""A parameter of our own. The space keeps it apart from the user's."""
+_GRADIENTS_A_BLOCK = 8
 
 
 @np.errstate(all="ignore")
-def scatter_of(origin: Origin, elements: Elements) -> Floats:
+def conditional_variance(origin: Origin, elements: Elements) -> Floats:
     """(fit, element): the variance of each derived quantity, given the other parameters.
 
-    One that rests on a single effect is told by three directions, as in probing, with no solve.
+    Most rest on a single effect, and need no solve. Three changes tell which, as in probing: with
+    every effect moved by 1, by its own number, and by a random weight. The ratio of the first two
+    is the effect's number, and the third confirms that there is no other.
     """
-    layout, values, fits = origin.problem.layout, origin.values, np.arange(len(origin.points))
+    layout, values = origin.problem.layout, origin.values
+    fits, effect = np.arange(len(values)), layout.effect
     weight = np.random.default_rng(0).uniform(1, 2, layout.n_random)
-    effect = layout.effect
-    directions = (
-        np.stack([np.ones(len(effect)), effect, weight[effect]], 1) * (effect >= 0)[:, None]
-    )
+    moves = np.stack([np.ones(len(effect)), effect, weight[effect]], 1) * (effect >= 0)[:, None]
+    moves = np.broadcast_to(moves, (len(fits), *moves.shape))
     delta = Delta(origin.derivation, layout.elements, 3, origin.data, {})
-    along = np.broadcast_to(directions, (len(fits), *directions.shape))
-    changes = delta(values, fits, along, np.zeros(values.shape, bool))[1]
-    plain, counted, weighted = np.moveaxis(changes, -1, 0)
-    which = np.nan_to_num(np.round(counted / plain)).clip(0, len(weight) - 1).astype(int)
-    scatter = np.where(weighted == 0, 0.0, plain**2 * origin.variance[fits[:, None], which])
-    several = np.abs(weighted - plain * weight[which]) > 1e-9 * np.abs(weighted)
-    for k in np.flatnonzero(several.any(1) & np.isfinite(origin.variance).all(1)).tolist():
-        for own, slopes, solved in _solved(origin.only(k), elements, np.flatnonzero(several[k])):
-            scatter[k, own] = (slopes * solved).sum(1)
-    return scatter
+    changes = delta(values, fits, moves, np.zeros(values.shape, bool)).root
+    by_one, by_number, by_weight = np.moveaxis(changes, -1, 0)
+
+    lone_effect = np.nan_to_num(np.round(by_number / by_one)).clip(0, len(weight) - 1).astype(int)
+    of_lone_effect = by_one**2 * origin.variance[fits[:, None], lone_effect]
+    variance = np.where(by_weight == 0, 0.0, of_lone_effect)
+
+    has_several = np.abs(by_weight - by_one * weight[lone_effect]) > 1e-9 * np.abs(by_weight)
+    has_mode = np.isfinite(origin.variance).all(1)
+    for fit in np.flatnonzero(has_several.any(1) & has_mode).tolist():
+        for part in _solved(origin.only(fit), elements, np.flatnonzero(has_several[fit])):
+            variance[fit, part.elements] = (part.gradients * part.solved).sum(1)
+    return variance
 
 
-def scatter_between(origin: Origin, elements: Elements, which: Ints) -> Floats:
+def conditional_covariance(origin: Origin, elements: Elements, which: Ints) -> Floats:
     """The covariance of some of one fit's derived quantities, given the other parameters."""
-    _, slopes, solved = map(np.concatenate, zip(*_solved(origin, elements, which), strict=True))
-    return slopes @ solved.T
+    parts = list(_solved(origin, elements, which))
+    gradients = np.concatenate([part.gradients for part in parts])
+    return gradients @ np.concatenate([part.solved for part in parts]).T
 
 
-def _solved(origin: Origin, elements: Elements, which: Ints) -> Iterator[tuple[Any, ...]]:
-    """Some of `which` at a time, their gradients in the effects, and H⁻¹ times those."""
+class _Solved(NamedTuple):
+    elements: Ints
+    gradients: Floats
+    """(element, effect)."""
+    solved: Floats
+    """H⁻¹ times each."""
+
+
+def _solved(origin: Origin, elements: Elements, which: Ints) -> Iterator[_Solved]:
+    """For one fit, some of the elements `which` at a time."""
     layout, values = origin.problem.layout, origin.values[0]
-    factor = splu(hessian(origin.problem, origin.points[0], 0), "MMD_AT_PLUS_A", 0.0)
+    precision = hessian(origin.problem, origin.points[0], 0)
+    factor = splu(precision, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    # Tied and grouped elements share an effect, whose gradient is the sum of theirs.
     random = np.flatnonzero(layout.effect >= 0)
-    shape = len(values), layout.n_random
-    of_effects = sparse.csr_array((np.ones(len(random)), (random, layout.effect[random])), shape)
+    to_effects = sparse.csr_array(
+        (np.ones(len(random)), (random, layout.effect[random])), (len(values), layout.n_random)
+    )
     row = jax.tree.map(lambda leaf: leaf[0], origin.data)
+
+    def arguments(places: Ints, block: Ints) -> tuple[Tree, ...]:
+        return places[block], values, row
+
     for name, span in elements.slices.items():
-        kernel = _slopes_kernel(origin.derivation, tuple(layout.elements.shapes.items()), name)
-        named = which[(which >= span.start) & (which < span.stop)]
-        for part in probing.chunks(len(named), len(values)):
-            places = named[part] - span.start
-            slopes = map_blocks(kernel, 8, len(part), lambda k, at=places: (at[k], values, row))  # type: ignore[misc]
-            slopes = slopes @ of_effects
-            yield named[part], slopes, factor.solve(slopes.T).T
+        kernel = _gradient_kernel(origin.derivation, tuple(layout.elements.shapes.items()), name)
+        of_name = which[(which >= span.start) & (which < span.stop)]
+        for part in probing.chunks(len(of_name), len(values)):
+            places = of_name[part] - span.start
+            by_element = map_blocks(
+                kernel, _GRADIENTS_A_BLOCK, len(part), partial(arguments, places)
+            )
+            gradients = by_element @ to_effects
+            yield _Solved(of_name[part], gradients, factor.solve(gradients.T).T)
 
 
 @lru_cache(maxsize=64)
-def _slopes_kernel(
+def _gradient_kernel(
     derivation: Derivation, shapes: tuple[tuple[str, tuple[int, ...]], ...], name: str
 ) -> Kernel:
     """One name at a time, so that a NaN stays in the quantity that made it."""
@@ -85,65 +113,86 @@ def _slopes_kernel(
     def one(place: Array, values: Array, row: Tree) -> Array:
         return derivation(source.split(values), row)[name].ravel()[place]
 
-    return Kernel(jax.vmap(jax.grad(one, 1), (0, None, None)), fuse=False)
+    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)), fuse=False)
 
 
 @dataclass(frozen=True)
 class _Tilted:
-    nll: Likelihood
+    """The joint nll plus ε times each element of the named quantities."""
+
+    nll: Form
     derivation: Derivation
     names: tuple[str, ...]
 
-    def __call__(self, p: Named, data: Tree) -> Array:
-        def tilt(own: Named, epsilon: Array, row: Tree) -> Array:
-            quantities = self.derivation(own, row)
-            return epsilon @ jnp.concatenate([quantities[name].ravel() for name in self.names])
+    def __call__(self, p: Named, data: tuple[Tree, Tree]) -> Array:
+        of_likelihood, of_derivation = data
+        users = {name: value for name, value in p.items() if name != _EPSILON}
+        nll = self.nll(users, of_likelihood)
+        return nll + self.nll.adapt(self._tilt)(users, p[_EPSILON], of_derivation)
 
-        own = {name: value for name, value in p.items() if name != _EPSILON}
-        return self.nll(own, data[0]) + each_lane(self.nll, tilt)(own, p[_EPSILON], data[1])
+    def _tilt(self, p: Named, epsilon: Array, row: Tree) -> Array:
+        quantities = self.derivation(p, row)
+        return epsilon @ jnp.concatenate([quantities[name].ravel() for name in self.names])
 
 
-def means_of(origin: Origin, elements: Elements, values: Floats, scatter: Floats) -> Floats:
-    """`values`, as means over the random effects and not at their mode.
+def means_over_effects(
+    origin: Origin, elements: Elements, at_mode: Floats, variance: Floats
+) -> Floats:
+    """(fit, element) derived quantities as means over the random effects, not `at_mode`.
 
     Add ε times a quantity to the joint nll. The marginal nll's slope in ε at 0 is then its mean.
+    Those with no conditional `variance` stay as they are.
     """
-    names = tuple(name for name, span in elements.slices.items() if (scatter[:, span] > 0).any())
+    names = tuple(name for name, span in elements.slices.items() if (variance[:, span] > 0).any())
     if not names:
-        return values
-    which, problem = elements.places(names), origin.problem
-    layout = Layout({_EPSILON: np.zeros(len(which)), **problem.layout.parameters})
-    nll = like(problem.objective.nll, _Tilted(problem.objective.nll, origin.derivation, names))
+        return at_mode
+    tilted_elements, problem = elements.places(names), origin.problem
+    count, nll = len(tilted_elements), problem.objective.nll
     tilted = Problem.of(
-        nll, layout, (problem.data, origin.data), problem.count, problem.most_lanes == 1
+        nll.with_function(_Tilted(nll, origin.derivation, names)),
+        Layout({_EPSILON: np.zeros(count), **problem.layout.parameters}),
+        (problem.data, origin.data),
+        problem.count,
+        alone=problem.most_lanes == 1,
     )
-    found = conditional_of(tilted, np.pad(origin.points, ((0, 0), (len(which), 0))))
-    means = values.copy()
-    means[:, which] = np.where(np.isfinite(found.value)[:, None], found.gradient, np.nan)[
-        :, : len(which)
-    ]
+    found = conditional_of(tilted, np.pad(origin.points, ((0, 0), (count, 0))))
+    means = at_mode.copy()
+    has_mode = np.isfinite(found.value)[:, None]
+    means[:, tilted_elements] = np.where(has_mode, found.gradient[:, :count], np.nan)
     return means
 
 
 class JointPrecision(NamedTuple):
-    matrix: Any
-    """A SciPy sparse array."""
+    """The inverse covariance of a fit's estimates and random effects together."""
+
+    matrix: sparse.csr_array
+    """(element, element), on the natural scale."""
     labels: list[str]
+    """Of its rows and columns."""
 
 
 def joint_precision(origin: Origin, root: Floats, errors: Floats) -> JointPrecision:
-    """Of one fit's estimates: the effects are normal about a mode that moves with the others."""
+    """Of one fit's estimates: the effects are normal about a mode that moves with the others.
+
+    With P the others' precision, and J the mode's change with them, it is
+    [[P + JᵀHJ, −JᵀH], [−HJ, H]].
+    """
     layout = origin.problem.layout
     others = np.array([k for k in layout.blocks.leads if errors[k] > 0], int)
-    effects, first = np.unique(layout.effect, return_index=True)
-    random = first[effects >= 0]
-    scores = root[others] / errors[others, None]
-    matrix = np.linalg.inv(scores @ scores.T) / np.outer(errors[others], errors[others])
+    effects, first_element = np.unique(layout.effect, return_index=True)
+    random = first_element[effects >= 0]
+
+    # Inverting the correlation keeps parameters of very different sizes from spoiling it.
+    scaled_root = root[others] / errors[others, None]
+    correlation = scaled_root @ scaled_root.T
+    matrix = np.linalg.inv(correlation) / np.outer(errors[others], errors[others])
     if len(random):
-        inner = hessian(origin.problem, origin.points[0], 0)
-        following = root[random] @ root[others].T @ matrix
-        pull = inner @ following
-        matrix = sparse.block_array([[matrix + following.T @ pull, -pull.T], [-pull, inner]])
+        of_effects = hessian(origin.problem, origin.points[0], 0)
+        mode_change = root[random] @ root[others].T @ matrix
+        coupling = of_effects @ mode_change
+        matrix = sparse.block_array(
+            [[matrix + mode_change.T @ coupling, -coupling.T], [-coupling, of_effects]]
+        )
     places = np.concatenate([others, random])
     order = np.argsort(places)
     labels = [layout.elements.labels[k] for k in places[order]]

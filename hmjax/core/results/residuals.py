@@ -7,17 +7,16 @@ The prediction is the mode and variance of the first: exact for a linear Gaussia
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Named, Tree
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.integration import conditional_of
-from hmjax.core.likelihood.forms import Likelihood, each_lane, like
+from hmjax.core.likelihood.forms import Form
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.declaring import random
 from hmjax.core.parameters.layout import Layout
@@ -25,78 +24,100 @@ from hmjax.core.results.origin import Origin
 from hmjax.errors import InputError, choice
 
 _UNSEEN = " unseen"
+"""The effects that stand in for observations. The space keeps them apart from the user's."""
 _DIFFUSE = 1e8
 """A forecast with so many times the variance of the data says nothing."""
 
 
 @dataclass(frozen=True)
 class _PartlySeen:
-    nll: Likelihood
-    name: Any
+    """The user's nll, with the observations from some step on replaced by random effects."""
 
-    def __call__(self, p: Named, data: Tree) -> Array:
-        def merged(seen: Array, unseen: Array, used: Array, step: Array) -> tuple[Array, Array]:
-            hidden = used & (jnp.arange(seen.size).reshape(seen.shape) >= step)
-            return jnp.where(hidden, unseen, seen), jnp.where(hidden, 0.0, unseen**2 / 2).sum()
+    nll: Form
+    name: str | None
+    """The observations' entry in the data, or None if they are all of it."""
 
-        given, used, step = data
-        seen = given if self.name is None else given[self.name]
-        values, idle = each_lane(self.nll, merged)(seen, p[_UNSEEN], used, step)
-        own = {name: value for name, value in p.items() if name != _UNSEEN}
-        return self.nll(own, values if self.name is None else {**given, self.name: values}) + idle
+    def __call__(self, p: Named, data: tuple[Tree, Array, Array]) -> Array:
+        users_data, used, step = data
+        observed = users_data if self.name is None else users_data[self.name]
+        merged, spare_nll = self.nll.adapt(_merged)(observed, p[_UNSEEN], used, step)
+        users_p = {name: value for name, value in p.items() if name != _UNSEEN}
+        merged_data = merged if self.name is None else {**users_data, self.name: merged}
+        return self.nll(users_p, merged_data) + spare_nll
 
 
-def one_step_residuals(origin: Origin, name: Any) -> Floats:
+def _merged(observed: Array, unseen: Array, used: Array, step: Array) -> tuple[Array, Array]:
+    """The observations with some hidden, and a standard normal nll for the effects left spare."""
+    hidden = used & (jnp.arange(observed.size).reshape(observed.shape) >= step)
+    return jnp.where(hidden, unseen, observed), jnp.where(hidden, 0.0, unseen**2 / 2).sum()
+
+
+def one_step_residuals(origin: Origin, name: str | None) -> Floats:
     """For one fit's data, or their entry `name`, taken row by row."""
-    source, data = origin.problem.layout, origin.problem.data
-    if isinstance(data, Mapping):
-        seen = np.asarray(choice("entry of the data", name, data)[0], float)
-    elif name is None and isinstance(data, np.ndarray):
-        seen = data[0].astype(float)
-    else:
-        raise InputError("Residuals need data that are one array, or a dict and a name in it.")
-    layout = Layout({**source.parameters, _UNSEEN: random(np.zeros(seen.shape))})
-    nll = like(origin.problem.objective.nll, _PartlySeen(origin.problem.objective.nll, name))
+    data, users_nll = origin.problem.data, origin.problem.objective.nll
+    observed = _observations(data, name)
+    size = observed.size
+    layout = Layout({**origin.problem.layout.parameters, _UNSEEN: random(np.zeros(observed.shape))})
+    nll = users_nll.with_function(_PartlySeen(users_nll, name))
 
-    def problem_of(used: Bools, steps: Any) -> Problem:
-        rows = jax.tree.map(
-            lambda a: np.broadcast_to(a, (len(steps), *a.shape[1:])), (data, used[None])
+    def hiding_from(steps: Ints, used: Bools) -> Problem:
+        """A series for each step."""
+        repeated = jax.tree.map(
+            lambda leaf: np.broadcast_to(leaf, (len(steps), *leaf.shape[1:])), (data, used[None])
         )
-        return Problem.of(nll, layout, (*rows, steps), len(steps), False)
+        return Problem.of(nll, layout, (*repeated, steps), len(steps))
 
-    point = np.concatenate([origin.points[0], np.nan_to_num(seen).ravel()])
-    precision = _precision(problem_of(np.isfinite(seen), np.zeros(2, int)), point, seen.size)
-    used = np.isfinite(seen) & (precision > 0).reshape(seen.shape)
+    # The stand-ins come last in a point.
+    point = np.concatenate([origin.points[0], np.nan_to_num(observed).ravel()])
+    precision = _precision(hiding_from(np.zeros(2, int), np.isfinite(observed)), point, size)
+    used = np.isfinite(observed) & (precision > 0).reshape(observed.shape)
     if not used.any():
         raise InputError("The likelihood does not depend on those data as on normal observations.")
-    residuals, steps = np.full(seen.size, np.nan), np.flatnonzero(used)
-    for part in probing.chunks(len(steps), len(point)):
-        own, rows = steps[part], np.arange(len(part))
-        found = conditional_of(problem_of(used, own), np.tile(point, (len(own), 1)))
-        mean, variance = found.x[rows, own - seen.size], found.variance[rows, own - seen.size]
-        known = np.isfinite(found.value) & (
-            variance < _DIFFUSE * (1 / precision[own] + seen[used].var())
-        )
-        residuals[own] = (seen.ravel()[own] - mean) / np.sqrt(np.where(known, variance, np.nan))
-    return residuals.reshape(seen.shape)
+
+    residuals, every_step = np.full(size, np.nan), np.flatnonzero(used)
+    for part in probing.chunks(len(every_step), len(point)):
+        steps = every_step[part]
+        found = conditional_of(hiding_from(steps, used), np.tile(point, (len(steps), 1)))
+        stand_in = np.arange(len(steps)), steps - size
+        mean, variance = found.x[stand_in], found.variance[stand_in]
+        usual_variance = 1 / precision[steps] + observed[used].var()
+        has_forecast = np.isfinite(found.value) & (variance < _DIFFUSE * usual_variance)
+        sd = np.sqrt(np.where(has_forecast, variance, np.nan))
+        residuals[steps] = (observed.ravel()[steps] - mean) / sd
+    return residuals.reshape(observed.shape)
+
+
+def _observations(data: Tree, name: str | None) -> Floats:
+    if isinstance(data, Mapping):
+        return np.asarray(choice("entry of the data", name, data)[0], float)
+    if name is None and isinstance(data, np.ndarray):
+        return data[0].astype(float)
+    raise InputError("Residuals need data that are one array, or a dict and a name in it.")
 
 
 def _precision(problem: Problem, point: Floats, size: int) -> Floats:
-    """Each observation's, once it is clear that neither they nor the effects change it."""
+    """That of each of `size` observations, once it is clear that it is constant.
+
+    `problem` has two series with all hidden. It is probed at `point`, and with the observations and
+    the effects moved.
+    """
     layout, series = problem.layout, np.arange(2)
-    noise = np.random.default_rng(0).normal(size=(2, len(point))) * [[0], [1]]
-    noise[:, : layout.size] = 0
-    noise[:, -size:] *= 0.1 * np.abs(point[-size:]) + 1e-3
-    points = probing.nearby(problem, np.tile(point, (2, 1)), series, noise)
+    moves = np.random.default_rng(0).normal(size=(2, len(point)))
+    moves[0] = moves[:, : layout.size] = 0
+    moves[:, -size:] *= 0.1 * np.abs(point[-size:]) + 1e-3
+    points = probing.nearby(problem, np.tile(point, (2, 1)), series, moves)
+    has_moved = (points[0] != points[1]).any()  # counts cannot be moved a little
+
     precision = np.empty(size)
-    for own in probing.chunks(size, 2 * layout.n_random):
-        units = (own[:, None] + layout.n_random - size == np.arange(layout.n_random)) * 1.0
-        here, there = probing.products(problem, points, series, units)[..., -size:]
+    for part in probing.chunks(size, 2 * layout.n_random):
+        effects = part + layout.n_random - size
+        unit_vectors = (effects[:, None] == np.arange(layout.n_random)) * 1.0
+        here, there = probing.products(problem, points, series, unit_vectors)[..., -size:]
         same = np.allclose(here, there, rtol=1e-10, atol=1e-12 * np.abs(here).max())
-        if not same or (points[0] == points[1]).all():  # counts cannot be moved a little
+        if not (same and has_moved):
             raise InputError(
                 "One-step-ahead residuals need normal observations whose variance does not depend "
                 "on the random effects. For lognormal ones, pass their logarithms as the data."
             )
-        precision[own] = here[np.arange(len(own)), own]
+        precision[part] = here[np.arange(len(part)), part]
     return precision

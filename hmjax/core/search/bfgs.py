@@ -1,7 +1,7 @@
 """BFGS for a block of lanes, one likelihood evaluation a step.
 
 The line search is state that each lane carries, not an inner loop, so no lane waits for another.
-Every array has the lanes last.
+In the compiled code here every array has the lanes last: a vector is (coordinate, lane).
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Numbers
+from hmjax.core.arrays import Floats, Ints, Numbers
 from hmjax.core.likelihood.objective import Evaluation
 from hmjax.core.parameters.blocks import Kind
 
@@ -24,14 +24,15 @@ MOST_SLACK = 1e-3
 """The most that noise in the nll may add to any tolerance."""
 
 _SUFFICIENT_DECREASE = 1e-4
+"""Armijo's condition: a step must gain this share of what its slope promised."""
 _MOST_BACKTRACKS = 30
 
 
 class Start(NamedTuple):
-    """Where a search begins."""
+    """Where searches begin: on the host a row each, and in compiled code a lane each."""
 
     x: Numbers
-    """With any random effects after the coordinates that are searched."""
+    """The searched coordinates, and after them any random effects."""
     variance: Numbers
     """The diagonal of the first inverse Hessian. All 0 where nothing is known."""
     direction: Numbers
@@ -40,36 +41,55 @@ class Start(NamedTuple):
     """The evaluations allowed."""
 
 
+class Ends(NamedTuple):
+    """Where searches ended, a row each."""
+
+    x: Floats
+    """(search, coordinate), as in `Start`."""
+    value: Floats
+    """The nll there; inf if it was not finite at the start."""
+    budget: Ints
+    """The evaluations left."""
+
+
 class Effects(NamedTuple):
+    """A lane's random effects, as (effect, lane)."""
+
     mode: Array
     """At the state's x."""
     trial: Array
     """Where the next evaluation takes up the search for the mode."""
     waited: Array
-    """The turns that this search has had."""
+    """(lane,): the turns that this search has had."""
 
 
 class State(NamedTuple):
+    """Each lane's best point so far, and the line along which it is looking."""
+
     x: Array
     effects: Effects | None
     value: Array
     gradient: Array
-    metric: Array
-    """The estimate of the inverse Hessian."""
+    inverse_hessian: Array
+    """(coordinate, coordinate, lane): the BFGS estimate."""
     direction: Array
     length: Array
     """The next evaluation is at x + length * direction; 0 before the first."""
     backtracks: Array
+    """How often the present step has been shortened."""
     unscaled: Array
+    """The inverse Hessian is still an identity that knows no scale."""
     budget: Array
     done: Array
 
     @property
     def point(self) -> Array:
+        """x, followed by any random effects."""
         return self.x if self.effects is None else jnp.concatenate([self.x, self.effects.mode])
 
 
 def begin(start: Start) -> State:
+    """The state before the first evaluation."""
     unscaled = (start.variance == 0).all(0)
     size, lanes = start.variance.shape
     u = start.x[size:]
@@ -78,7 +98,7 @@ def begin(start: Start) -> State:
         effects=Effects(u, u, jnp.zeros(lanes, int)) if len(u) else None,
         value=jnp.full(lanes, jnp.inf),
         gradient=jnp.zeros((size, lanes)),
-        metric=jnp.eye(size)[..., None] * jnp.where(unscaled, 1.0, start.variance),
+        inverse_hessian=jnp.eye(size)[..., None] * jnp.where(unscaled, 1.0, start.variance),
         direction=start.direction,
         length=jnp.zeros(lanes),
         backtracks=jnp.zeros(lanes, int),
@@ -88,86 +108,102 @@ def begin(start: Start) -> State:
     )
 
 
-def step(now: State, evaluate: Callable[..., Evaluation], kinds: Numbers) -> State:
-    """Evaluate each lane's trial point, then move there and turn, or shorten the step."""
-    trial = now.x + now.length * now.direction
+def step(now: State, evaluate: Callable[..., Evaluation], kinds: Ints) -> State:
+    """Evaluate each lane's trial point, then move there and turn, or shorten the step.
+
+    `evaluate` is `Surface.evaluate` with its data given, and `kinds` is each coordinate's `Kind`.
+    """
+    trial_x = now.x + now.length * now.direction
     if now.effects is None:
-        return _moved(now, evaluate(trial, None, ~now.done), kinds)[0]
-    mode, u, waited = now.effects
-    found = evaluate(trial, u, ~now.done, waited=waited)
-    moved, accept = _moved(now, found, kinds)
-    mode = jnp.where(accept, found.effects, mode)
+        moved, _ = _after_trial(now, evaluate(trial_x, None, ~now.done), kinds)
+        return moved
+
+    mode, trial_u, waited = now.effects
+    trial = evaluate(trial_x, trial_u, ~now.done, waited=waited)
+    moved, accepted = _after_trial(now, trial, kinds)
+    mode = jnp.where(accepted, trial.effects, mode)
     moved = moved._replace(effects=Effects(mode, mode, 0 * waited))
-    waiting = now._replace(effects=Effects(mode, found.effects, waited + 1))
-    return jax.tree.map(partial(jnp.where, found.unfinished), waiting, moved)
+    # A lane whose effects have not reached their mode stays where it is, for another turn.
+    waiting = now._replace(effects=Effects(mode, trial.effects, waited + 1))
+    return jax.tree.map(partial(jnp.where, trial.unfinished), waiting, moved)
 
 
-def _moved(now: State, found: Evaluation, kinds: Numbers) -> tuple[State, Array]:
+def _after_trial(now: State, trial: Evaluation, kinds: Ints) -> tuple[State, Array]:
     """The next state, and which lanes accepted their trial point."""
-    move, value, gradient = now.length * now.direction, found.value, found.gradient
-    first = now.length == 0
+    move = now.length * now.direction
+    is_first = now.length == 0
+
+    # Accept a point that is finite and far enough down.
     slope = _dot(now.gradient, move)
-    finite = jnp.isfinite(value + _dot(gradient, gradient))
+    finite = jnp.isfinite(trial.value + _dot(trial.gradient, trial.gradient))
     rounding = 4e-15 * jnp.abs(now.value)
-    lower = value <= now.value + _SUFFICIENT_DECREASE * slope + rounding
-    accept = finite & lower & ~now.done
+    low_enough = trial.value <= now.value + _SUFFICIENT_DECREASE * slope + rounding
+    accepted = finite & low_enough & ~now.done
 
-    change = jnp.where(accept, gradient - now.gradient, 0.0)
-    curvature = _dot(move, change)
-    learn = accept & (curvature > 1e-10 * jnp.abs(slope))
-    metric = _updated(now.metric, move, change, curvature, learn, now.unscaled)
+    # Learn from the change in the gradient, where the surface curved up along the move.
+    gradient_change = jnp.where(accepted, trial.gradient - now.gradient, 0.0)
+    curvature = _dot(move, gradient_change)
+    learns = accepted & (curvature > 1e-10 * jnp.abs(slope))
+    inverse_hessian = _bfgs_update(now, move, gradient_change, curvature, learns)
 
-    x = jnp.where(accept, now.x + move, now.x)
-    gradient = jnp.where(accept, gradient, now.gradient)
-    downhill = -_times(metric, gradient)
-    told = first & (now.direction != 0).any(0)
-    direction = jnp.where(accept & ~told, downhill, now.direction)
+    # Turn to the quasi-Newton step, unless the start came with a direction that is still untried.
+    x = jnp.where(accepted, now.x + move, now.x)
+    gradient = jnp.where(accepted, trial.gradient, now.gradient)
+    newton_step = -_times(inverse_hessian, gradient)
+    has_own_direction = is_first & (now.direction != 0).any(0)
+    direction = jnp.where(accepted & ~has_own_direction, newton_step, now.direction)
 
     # Where the surface curves down there is nothing to learn, so stride out until it turns.
-    stride = jnp.where(learn | first, 1.0, 4 * now.length)
-    reach = _reach(x, kinds) * jnp.where(first & now.unscaled, 0.25, 1.0)
+    stride = jnp.where(learns | is_first, 1.0, 4 * now.length)
+    reach = _longest_moves(x, kinds) * jnp.where(is_first & now.unscaled, 0.25, 1.0)
     longest = 1 / jnp.max(jnp.abs(direction) / reach, axis=0)
-    parabola = -slope / (2 * (value - now.value - slope))
-    shorter = jnp.where(finite & (parabola > 0), jnp.clip(parabola, 0.1, 0.5), 0.25)
-    length = jnp.where(accept, jnp.minimum(stride, longest), now.length * shorter)
+    # After a refusal, go to the lowest point of the parabola through what is known of the line.
+    vertex = -slope / (2 * (trial.value - now.value - slope))
+    shrinkage = jnp.where(finite & (vertex > 0), jnp.clip(vertex, 0.1, 0.5), 0.25)
+    length = jnp.where(accepted, jnp.minimum(stride, longest), now.length * shrinkage)
 
-    backtracks = jnp.where(accept, 0, now.backtracks + 1)
+    # Stop where little was gained and less is promised, or where no step goes down.
+    backtracks = jnp.where(accepted, 0, now.backtracks + 1)
     budget = now.budget - ~now.done
-    small = TOLERANCE + rounding + jnp.minimum(100 * found.noise, MOST_SLACK)
-    gain = -0.5 * _dot(gradient, downhill)
-    settled = ~first & (gain < small) & (now.value - value < 1e3 * small)
-    arrived = accept & ~told & (settled | (gain <= 0))
-    stuck = ~accept & (first | (backtracks >= _MOST_BACKTRACKS))
-    return State(
+    negligible = TOLERANCE + rounding + jnp.minimum(100 * trial.noise, MOST_SLACK)
+    promised = -0.5 * _dot(gradient, newton_step)
+    settled = ~is_first & (promised < negligible) & (now.value - trial.value < 1e3 * negligible)
+    arrived = accepted & ~has_own_direction & (settled | (promised <= 0))
+    stuck = ~accepted & (is_first | (backtracks >= _MOST_BACKTRACKS))
+
+    after = State(
         x=x,
         effects=now.effects,
-        value=jnp.where(accept, value, now.value),
+        value=jnp.where(accepted, trial.value, now.value),
         gradient=gradient,
-        metric=metric,
+        inverse_hessian=inverse_hessian,
         direction=direction,
         length=length,
         backtracks=backtracks,
-        unscaled=now.unscaled & ~learn,
+        unscaled=now.unscaled & ~learns,
         budget=budget,
         done=now.done | arrived | stuck | (budget <= 0),
-    ), accept
+    )
+    return after, accepted
 
 
-def _updated(
-    metric: Array, move: Array, change: Array, curvature: Array, learn: Array, unscaled: Array
-) -> Array:
-    """The BFGS update where `learn`. An identity matrix first takes the scale of the step."""
-    inverse = jnp.where(learn, 1 / curvature, 0.0)
-    scale = jnp.where(learn & unscaled, curvature / _dot(change, change), 1.0)
-    mapped = scale * _times(metric, change)
-    other = inverse * (0.5 * (1 + inverse * _dot(change, mapped)) * move - mapped)
-    return scale * metric + (move[:, None] * other + other[:, None] * move)
+def _bfgs_update(now: State, s: Array, y: Array, curvature: Array, learns: Array) -> Array:
+    """The inverse Hessian H after a move s that changed the gradient by y, where a lane `learns`.
+
+    With ρ = 1/(s·y) it is H + s vᵀ + v sᵀ, where v = ρ (½ (1 + ρ y·Hy) s − Hy). An H that is still
+    the identity first takes the scale (s·y)/(y·y).
+    """
+    rho = jnp.where(learns, 1 / curvature, 0.0)
+    scale = jnp.where(learns & now.unscaled, curvature / _dot(y, y), 1.0)
+    h_y = scale * _times(now.inverse_hessian, y)
+    v = rho * (0.5 * (1 + rho * _dot(y, h_y)) * s - h_y)
+    return scale * now.inverse_hessian + (s[:, None] * v + v[:, None] * s)
 
 
-def _reach(x: Array, kinds: Numbers) -> Array:
+def _longest_moves(x: Array, kinds: Ints) -> Array:
     """The longest move in each coordinate. A longer one could jump over a whole fold."""
-    folded = np.where(kinds == Kind.INTERVAL, 0.4, 1.0)[:, None]
-    return jnp.where((kinds == Kind.REAL)[:, None], 2 + 2 * jnp.abs(x), folded)
+    if_folded = np.where(kinds == Kind.INTERVAL, 0.4, 1.0)[:, None]
+    return jnp.where((kinds == Kind.REAL)[:, None], 2 + 2 * jnp.abs(x), if_folded)
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Starting values for a likelihood of which nothing is known."""
+"""Where searches start: at the user's values, at random, or at guesses made from the data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ from hmjax.errors import InputError, checked_seed, whole_number
 
 MOST_STARTS = 100_000
 
+START_MARGIN = 1e-3
+"""A start on a bound is moved this share of its range inside, where the fold has a slope."""
+
 
 class Guess(NamedTuple):
-    """Starts, as arrays by name or joined into one."""
+    """Starts by parameter, as arrays that broadcast to (series, start, *shape)."""
 
-    values: Tree
-    information: Tree = None
+    values: Named
+    information: Named | None = None
     """Roughly the nll's curvature in each value; for a row of probabilities, its trials.
 
     BFGS then need not learn the scales, which takes half of its steps.
@@ -38,33 +41,64 @@ class StartsFrom:
 
 
 Starts: TypeAlias = int | Sequence[Named] | StartsFrom
+"""What a user may give: how many, a dict for each, or a way to make them."""
 
 
-def resolve(starts: Starts, layout: Layout, seed: int) -> tuple[int, Callable[[Tree, int], Guess]]:
-    """How many starts a series has, and a function from rows of data to them."""
+class StartTable(NamedTuple):
+    """A `Guess` with its parameters laid end to end, as (series, start, element)."""
+
+    values: Floats
+    information: Floats | None = None
+
+
+class StartMaker(NamedTuple):
+    """Any of `Starts`, as the search takes them."""
+
+    count_each: int
+    """How many a series has."""
+    make: Callable[[Tree, int], StartTable]
+    """From some series' data, and the number of those series."""
+
+
+def start_maker(starts: Starts, layout: Layout, seed: int) -> StartMaker:
+    """Check the user's `starts`. `seed` serves any that are random."""
     checked_seed(seed)
     if isinstance(starts, StartsFrom):
         count = whole_number("starts", starts.count, 1, MOST_STARTS)
-        return count, lambda rows, size: _made(starts.make(rows), layout, (size, count))
+        return StartMaker(count, lambda rows, size: _table(starts.make(rows), layout, size, count))
     if isinstance(starts, Sequence) and starts and all(isinstance(s, Mapping) for s in starts):
-        table = np.stack([_joined(start, layout, ()) for start in starts])
-        inside = (table >= layout.elements.lower) & (table <= layout.elements.upper)
-        if outside := layout.elements.named(layout.moves & ~inside.all(0)):
-            raise InputError(f"A start of {outside[0]} is missing or outside its bounds.")
+        common = _listed(starts, layout)
     else:
-        table = _scattered(layout, whole_number("starts", starts, 1, MOST_STARTS), seed)
-    return len(table), lambda rows, size: Guess(np.broadcast_to(table, (size, *table.shape)))
+        common = _random(layout, whole_number("starts", starts, 1, MOST_STARTS), seed)
+
+    def same_for_all(rows: Tree, size: int) -> StartTable:
+        return StartTable(np.broadcast_to(common, (size, *common.shape)))
+
+    return StartMaker(len(common), same_for_all)
 
 
-def _made(made: Named | Guess, layout: Layout, leading: tuple[int, ...]) -> Guess:
-    values, information = made if isinstance(made, Guess) else Guess(made)
-    if information is not None:
-        information = dict.fromkeys(layout.elements.shapes, 0.0) | information
-        information = layout.elements.join(information, leading)
-    return Guess(_joined(values, layout, leading), information)
+def _table(made: Named | Guess, layout: Layout, series: int, count: int) -> StartTable:
+    guess = made if isinstance(made, Guess) else Guess(made)
+    values = _joined(guess.values, layout, (series, count))
+    if guess.information is None:
+        return StartTable(values)
+    unknown = dict.fromkeys(layout.elements.shapes, 0.0)
+    information = layout.elements.join({**unknown, **guess.information}, (series, count))
+    return StartTable(values, information)
+
+
+def _listed(starts: Sequence[Named], layout: Layout) -> Floats:
+    """(start, element), from a dict for each."""
+    elements = layout.elements
+    table = np.stack([_joined(start, layout, ()) for start in starts])
+    inside = (table >= elements.lower) & (table <= elements.upper)
+    if outside := elements.named(layout.moves & ~inside.all(0)):
+        raise InputError(f"A start of {outside[0]} is missing or outside its bounds.")
+    return table
 
 
 def _joined(named: Named, layout: Layout, leading: tuple[int, ...]) -> Floats:
+    """(*leading, element), with the declared start for any parameter that is not `named`."""
     elements = layout.elements
     if unknown := [name for name in named if name not in elements.shapes]:
         raise InputError(
@@ -78,12 +112,18 @@ def _joined(named: Named, layout: Layout, leading: tuple[int, ...]) -> Floats:
         ) from None
 
 
-def _scattered(layout: Layout, count: int, seed: int) -> Floats:
-    """The declared start, then others: anywhere in an interval, or around it on an open side."""
-    centre, effects = np.hsplit(layout.encode(layout.start[None], 1e-3), [layout.size])
-    normal, uniform = (np.random.default_rng([seed, stream]) for stream in (0, 1))
-    spread = np.where(layout.kinds == Kind.REAL, np.maximum(1.0, np.abs(centre)), 0.6)
-    x = centre + spread * normal.normal(size=(count - 1, layout.size))
-    x = np.where(layout.kinds == Kind.INTERVAL, uniform.uniform(0.1, 0.9, x.shape), x)
-    x = np.hstack([x, np.repeat(effects, count - 1, axis=0)])
-    return np.concatenate([layout.start[None], layout.decode(x)])
+def _random(layout: Layout, count: int, seed: int) -> Floats:
+    """(start, element): the declared start, then others.
+
+    They lie anywhere in an interval, or around the declared start where a side is open. Random
+    effects keep theirs.
+    """
+    declared = layout.start[None]
+    centre, effects = np.hsplit(layout.encode(declared, START_MARGIN), [layout.size])
+    shape = (count - 1, layout.size)
+    sd = np.where(layout.kinds == Kind.REAL, np.maximum(1.0, np.abs(centre)), 0.6)
+    around = centre + sd * np.random.default_rng([seed, 0]).normal(size=shape)
+    anywhere = np.random.default_rng([seed, 1]).uniform(0.1, 0.9, shape)
+    x = np.where(layout.kinds == Kind.INTERVAL, anywhere, around)
+    points = np.hstack([x, np.repeat(effects, count - 1, axis=0)])
+    return np.concatenate([declared, layout.decode(points)])

@@ -1,10 +1,18 @@
-"""The outcome of a fit."""
+"""The outcome of a fit: the statuses, their remedies, and the one rule that decides among them.
+
+A new status is a member of `Status`, a line of `_REMEDIES` and a line of `statuses_of`.
+"""
 
 from enum import StrEnum
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hmjax.core.arrays import Bools
+
 
 class Status(StrEnum):
-    """How a fit ended. `remedy` says what it means and what to do."""
+    """How a fit ended. It equals its text, such as "converged"."""
 
     CONVERGED = "converged"
     BOUNDARY = "boundary"
@@ -20,6 +28,7 @@ class Status(StrEnum):
 
     @property
     def remedy(self) -> str:
+        """What it means, and what to do about it."""
         return _REMEDIES[self]
 
 
@@ -46,3 +55,28 @@ _REMEDIES = {
         "missing values, and the starts and bounds; check_gradient names the parameter."
     ),
 }
+
+
+def statuses_of(
+    *,
+    failed: Bools,
+    is_minimum: Bools,
+    out_of_steps: Bools,
+    degenerate: Bools,
+    is_flat: Bools,
+    on_bound: Bools,
+) -> NDArray[np.object_]:
+    """Each fit's `Status`, from (fit,) findings on the best point that it reached."""
+    statuses = np.empty(len(failed), object)
+    mildest_first = [
+        (Status.CONVERGED, ~failed),
+        (Status.BOUNDARY, on_bound),
+        (Status.UNIDENTIFIED, is_flat),
+        (Status.NOT_CONVERGED, ~is_minimum),
+        # A search that was cut short might yet have left a degenerate point.
+        (Status.DEGENERATE, degenerate & (is_minimum | ~out_of_steps)),
+        (Status.FAILED, failed),
+    ]
+    for status, holds in mildest_first:
+        statuses[holds] = status
+    return statuses

@@ -1,7 +1,7 @@
 """`Assessment`, and its fit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,7 +14,7 @@ from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.declaring import Parameters, fixed
-from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.results.fit import BatchFit, Fit, result_fields
 from hmjax.core.search.starts import Starts
 from hmjax.errors import InputError, choice, options_of, warn
 from hmjax.fisheries.assessment.likelihood import ADDITIVE, STEPS, AssessmentLikelihood
@@ -93,7 +93,7 @@ class Assessment:
         reported = found.derive(
             likelihood.report, rows, bounds=dict.fromkeys(_ABOVE_ZERO, (0, np.inf))
         )[0]
-        own = {field.name: getattr(reported, field.name) for field in fields(Fit)}
+        own = result_fields(reported)
         data = jax.tree.map(lambda leaf: leaf[0], rows)
         fit = AssessmentFit(
             model=self, likelihood=likelihood, years=years, data=data, working=found[0], **own

@@ -1,7 +1,7 @@
 """The stochastic cusp model of Sguotti et al. (2020), by maximum likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,13 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Named
-from hmjax.core.results.fit import Fit
+from hmjax.core.results.criteria import aicc
+from hmjax.core.results.fit import Fit, result_fields
 from hmjax.core.search.status import Status
 from hmjax.errors import InputError, checked_seed, listed, whole_number
 from hmjax.fisheries.cusp import likelihood as cusp_likelihood
 from hmjax.fisheries.cusp.density import discriminant, moments, stable_states
 from hmjax.fisheries.cusp.likelihood import PARTS, coefficients, standardising
-from hmjax.markov.results.fit import aicc
 from hmjax.markov.rows import Rows, padded_width
 
 _NO_CUSP = (
@@ -93,7 +93,7 @@ class Cusp:
         fit = replace(
             fit, nll=fit.nll + change, found=fit.found._replace(nll=fit.found.nll + change)
         )
-        own_fields = {field.name: getattr(fit, field.name) for field in fields(Fit)}
+        own_fields = result_fields(fit)
         return CuspFit(
             model=self, data=data[complete].copy(), rows=rows, change=change, **own_fields
         )

@@ -6,13 +6,14 @@ independent, and k = 0, where the asymptote is infinite, is an ordinary bound.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
+from hmjax import defaults
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers
 from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
 from hmjax.core.results.delta import Bounds
 from hmjax.core.search.starts import Guess
@@ -27,7 +28,7 @@ _RATES = np.geomspace(0.02, 1.5, 12)
 _LOG_2PI = np.log(2 * np.pi)
 
 
-def _rise(z: Numbers, xp: Any) -> Numbers:
+def _rise(z: Numbers, xp: ArrayModule) -> Numbers:
     """(1 − e^(−z)) / z."""
     large = xp.maximum(z, 1e-2)
     series = 1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5 * (1 - z / 6))))
@@ -39,7 +40,7 @@ class GrowthEmission(Emission):
     """Rows hold (series, year, age) `log_size` less the series' `log_unit`, and `cell_observed`."""
 
     autocorrelated = False
-    starts = 256
+    starts = defaults.GROWTH_STARTS
 
     size: str
     errors: str
@@ -58,13 +59,13 @@ class GrowthEmission(Emission):
     def asymptote(self) -> str:
         return f"{self.size[0]}_inf"
 
-    def curve_at(self, p: Named, birth: Numbers, ages: Numbers, xp: Any = jnp) -> Numbers:
+    def curve_at(self, p: Named, birth: Numbers, ages: Numbers, xp: ArrayModule = jnp) -> Numbers:
         """Log size less `log_unit`, elementwise. `birth` is size^(1/b) at age 0, in that unit."""
         power, middle = POWERS[self.size], np.mean(self.ages)
         share = ages / middle * _rise(p["k"] * ages, xp) / _rise(p["k"] * middle, xp)
         return power * xp.log(birth + (xp.exp(p["level"] / power) - birth) * share)
 
-    def curves(self, p: Named, birth: Numbers, xp: Any = np) -> Numbers:
+    def curves(self, p: Named, birth: Numbers, xp: ArrayModule = np) -> Numbers:
         """(..., regime, age), from (..., regime) parameters."""
         own = {name: p[name][..., None] for name in ("k", "level")}
         return self.curve_at(own, birth, np.array(self.ages, float), xp)

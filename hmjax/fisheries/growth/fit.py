@@ -1,47 +1,48 @@
 """What can be done with a fit of growth: curves, residuals at age, simulation and forecasts."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hmjax.core.arrays import Floats, Named, Numbers
-from hmjax.errors import InputError, whole_number
+from hmjax import defaults
+from hmjax.core.arrays import ArrayModule, Floats, Named, Numbers
+from hmjax.errors import InputError
 from hmjax.fisheries.growth.emission import GrowthEmission
-from hmjax.markov.results.fit import MOST_REPLICATES, RegimeFit, by_regime, simulation_frame
+from hmjax.markov.results.fit import RegimeFit, by_regime
 from hmjax.markov.results.forecast import Forecast, lengthened
+from hmjax.markov.results.simulation import numbered, simulation_frame
 from hmjax.markov.rows import constants, take
-
-if TYPE_CHECKING:
-    from hmjax.fisheries.growth.model import Growth
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GrowthFit(RegimeFit):
     """A fit in the data's own unit. Regimes go from small fish to large."""
 
-    model: "Growth"
+    @property
+    def emission(self) -> GrowthEmission:
+        """The model's density of size at age."""
+        assert isinstance(self.model.emission, GrowthEmission)
+        return self.model.emission
 
     @property
     def ages(self) -> tuple[int, ...]:
-        return self.model.emission.ages
+        return self.emission.ages
 
     def curve(self, ages: ArrayLike | None = None) -> pd.DataFrame:
         """Each regime's median size at these ages, by default those fitted."""
         at = self._at(ages)
         data = take(constants(self.rows), 0) | {"at": at}
-        return by_regime(
-            _LogCurve(self.model.emission)(self.working.estimates, data, np), at, "age"
-        )
+        return by_regime(_LogCurve(self.emission)(self.working.estimates, data, np), at, "age")
 
     def curve_limits(
         self, ages: ArrayLike | None = None, level: float = 0.95
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and upper Wald limits of `curve`, taken on a log scale."""
-        return self._limits_of(_LogCurve(self.model.emission), self._at(ages), "age", level)
+        return self._curve_limits(_LogCurve(self.emission), self._at(ages), "age", level)
 
     def fitted(self) -> pd.DataFrame:
         """A row for each year and age with data, beside the curve of its regime along `path`.
@@ -52,7 +53,7 @@ class GrowthFit(RegimeFit):
         year, age = np.nonzero(rows["cell_observed"][0])
         regime = self.path.to_numpy()[year]
         logs = rows["log_size"][0, year, age]
-        curve = self.model.emission.curves(p, rows["birth"][0])[regime - 1, age]
+        curve = self.emission.curves(p, rows["birth"][0])[regime - 1, age]
         years, ages = self.years[year], np.array(self.ages)[age]
         return pd.DataFrame(
             {
@@ -60,17 +61,15 @@ class GrowthFit(RegimeFit):
                 "age": ages,
                 "cohort": years - ages,
                 "regime": regime,
-                self.model.emission.size: np.exp(logs + rows["log_unit"]),
+                self.emission.size: np.exp(logs + rows["log_unit"]),
                 "fitted": np.exp(curve + rows["log_unit"]),
-                "standardised": (logs - curve)
-                / np.hypot(*self.model.emission.spreads(p))[regime - 1],
+                "standardised": (logs - curve) / np.hypot(*self.emission.spreads(p))[regime - 1],
             }
         )
 
-    def simulate(self, replicates: int = 1, *, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, replicates: int = 1, *, seed: int = defaults.SEED) -> pd.DataFrame:
         """New regimes and sizes, with the data's gaps: a row for each replicate and year."""
-        whole_number("replicates", replicates, 1, MOST_REPLICATES)
-        drawn, paths = self.simulated_rows(range(replicates), seed)
+        drawn, paths = self.simulated_rows(numbered(replicates), seed)
         sizes = np.exp(drawn["log_size"] + self.rows["log_unit"])
         sizes[drawn["cell_observed"] == 0] = np.nan
         return simulation_frame(
@@ -86,10 +85,10 @@ class GrowthFit(RegimeFit):
         ahead = lengthened(decoding, years, (), {})
         if age is None:
             return Forecast.of(decoding, ahead, True)
-        if age not in self.ages or self.model.emission.errors == "year":
+        if age not in self.ages or self.emission.errors == "year":
             raise InputError(f"A forecast at one age needs errors at age, and one of {self.ages}.")
         found = Forecast.of(decoding, ahead | {"asked": np.equal(self.ages, age) * 1.0}, True)
-        return replace(found, quantity=f"{self.model.emission.size.capitalize()} at age {age}")
+        return replace(found, quantity=f"{self.emission.size.capitalize()} at age {age}")
 
     def _at(self, ages: ArrayLike | None) -> Floats:
         values = np.atleast_1d(np.asarray(self.ages if ages is None else ages, float))
@@ -104,5 +103,5 @@ class _LogCurve:
 
     emission: GrowthEmission
 
-    def __call__(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def __call__(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         return self.emission.curve_at(p, data["birth"], data["at"][:, None], xp) + data["log_unit"]

@@ -1,13 +1,14 @@
 """Von Bertalanffy growth with regimes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Self, TypeAlias, cast
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress
 from hmjax.errors import InputError, checked_floor, choice, warn
 from hmjax.fisheries.growth.emission import GROWTH_ERRORS, POWERS, GrowthEmission
@@ -19,9 +20,6 @@ from hmjax.markov.results.fit import RegimeBatch
 from hmjax.markov.rows import Rows, padded_width
 
 Data: TypeAlias = pd.DataFrame | AtAge
-
-LARVA = 0.00027
-"""The weight at age 0 that Tang (2021) took for cod."""
 
 
 class Growth(Regimes):
@@ -39,20 +37,20 @@ class Growth(Regimes):
 
     def __init__(
         self,
-        regimes: int = 2,
+        regimes: int = defaults.REGIMES,
         *,
-        errors: str = "age",
+        errors: str = defaults.GROWTH_ERRORS,
         size: str = "weight",
         at_birth: float | None = None,
-        initial: str | Sequence[float] = "free",
+        initial: str | Sequence[float] = defaults.INITIAL,
         forbidden: Iterable[tuple[int, int]] = (),
         one_way: bool = False,
-        min_sigma: float = 0.01,
-        min_years: float = 4.5,
+        min_sigma: float = defaults.MIN_SIGMA,
+        min_years: float = defaults.MIN_YEARS,
     ) -> None:
         choice("errors", errors, GROWTH_ERRORS)
         choice("size", size, POWERS)
-        self.at_birth = (LARVA if size == "weight" else 0.0) if at_birth is None else at_birth
+        self.at_birth = defaults.AT_BIRTH[size] if at_birth is None else at_birth
         if not (isinstance(self.at_birth, int | float) and 0 <= self.at_birth < np.inf):
             raise InputError(f"at_birth must be a number from 0 up; got {at_birth!r}.")
         super().__init__(
@@ -65,9 +63,13 @@ class Growth(Regimes):
             min_years=min_years,
         )
 
-    def fit(self, data: Data, *, starts: int | None = None, seed: int = 0) -> GrowthFit:
+    def fit(self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED) -> GrowthFit:
         """Fit a frame with a row a year and a column an age, or of year, age and size."""
-        return cast(GrowthFit, super().fit(_checked(data), starts=starts, seed=seed))
+        sizes = _checked(data)
+        model = self.suited_to(sizes)
+        rows = model.rows_of(sizes)
+        working = model.search(rows, starts=starts, seed=seed)
+        return GrowthFit.from_batch(RegimeBatch.of(model, rows, working), 0)
 
     def fit_batch(  # type: ignore[override]
         self,
@@ -75,7 +77,7 @@ class Growth(Regimes):
         ages: Sequence[int],
         *,
         starts: int | None = None,
-        seed: int = 0,
+        seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> RegimeBatch:
         """Fit each table of a (series, year, age) array. NaN marks gaps and pads short series."""
@@ -94,7 +96,7 @@ class Growth(Regimes):
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
         values = _checked(data).values
-        ages = self.emission.ages or self._for(data).emission.ages
+        ages = self.emission.ages or self.suited_to(data).emission.ages
         if other := [age for age in values if age not in ages]:
             raise InputError(f"Age {other[0]} was not among those fitted. Leave it out.")
         first = values.index[0] if like is None else like["first_year"][0]
@@ -127,11 +129,12 @@ class Growth(Regimes):
             "length": sizes.shape[1] - observed[:, ::-1].argmax(1),
         }
 
-    def _for(self, data: Data) -> Self:
+    def suited_to(self, data: Data) -> Self:
+        """The model for the ages of these data."""
         return self.with_ages(_checked(data).values.columns)
 
-    def _for_all(self, series: Mapping[Any, Data]) -> Self:
-        return self.with_ages(sorted({age for d in series.values() for age in _checked(d).values}))
+    def _suited_to_all(self, series: Sequence[Data]) -> Self:
+        return self.with_ages(sorted({age for d in series for age in _checked(d).values}))
 
 
 def _checked(data: Data) -> AtAge:

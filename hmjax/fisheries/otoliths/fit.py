@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.special import stdtr
 
 from hmjax.core.arrays import Named
+from hmjax.core.results.criteria import aicc
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, whole_number
 from hmjax.fisheries.otoliths.likelihood import MODELS, expected
-from hmjax.markov.results.fit import aicc
 
 MIN_FISH = 5
 

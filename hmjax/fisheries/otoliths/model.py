@@ -1,7 +1,6 @@
 """A yearly index of growth from otolith increments."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from typing import TypeAlias
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from hmjax.core.arrays import Named, Progress
 from hmjax.core.fitting import fit_batch
-from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.results.fit import BatchFit, result_fields
 from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import InputError, checked_seed, choice, warn, whole_number
 from hmjax.fisheries.otoliths import likelihood
@@ -98,7 +97,7 @@ def fit_each(
     fits = []
     for k, (name, frame) in enumerate(jobs):
         one = reported[k]
-        own = {field.name: getattr(one, field.name) for field in fields(Fit)}
+        own = result_fields(one)
         own["n_parameters"] = 3 + sum(MODELS[name])
         fits.append(
             OtolithFit(model=name, increments=frame, working=working[k], grid=grids[k], **own)

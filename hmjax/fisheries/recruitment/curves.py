@@ -1,20 +1,25 @@
-"""Stock-recruit curves.
+"""Stock-recruit curves. A new built-in one is a subclass of `Shape`, and a line of `CURVES`.
 
-The built-in ones are fitted free of units: SSB over its median, `level` for log recruitment there,
-and a `shape` whose two ends are no density dependence and constant recruitment. Real stocks sit on
-both ends, where β is 0 or infinite and an optimiser in α and β would never arrive.
+They are fitted free of units. `s` is SSB over its median, the working `alpha` is log recruitment
+there, and the working `beta` sets the shape, from no density dependence to constant recruitment.
+Real stocks sit on both ends, where β is 0 or infinite and an optimiser in α and β would never
+arrive.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from hmjax.core.arrays import Named, Numbers
+from hmjax.core.arrays import ArrayModule, Named, Numbers
 from hmjax.core.compute.logarithm import log
 from hmjax.core.parameters.declaring import Parameter, Parameters, bounded, declared
 from hmjax.errors import InputError
+from hmjax.stored_functions import storable
+
+_TAKEN = ("sigma", "phi", "transition", "initial", "duration", "recruits_at_median")
 
 
 class Curve:
@@ -36,26 +41,32 @@ class Curve:
                 raise InputError(f"The model has its own {name!r}. Rename the curve's parameter.")
             self.parameters[name] = parameter
 
-
-_TAKEN = ("sigma", "phi", "transition", "initial", "duration", "recruits_at_median")
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """A built-in curve. `s` is SSB over its median; `p` holds the shape's parameters by name."""
-
-    parameters: Mapping[str, Parameter]
-    grid: Mapping[str, tuple[float, ...]]
-    """Values to start from."""
-    log_relative: Callable[[Named, Numbers, Any], Numbers]
-    """log R(s)/R(1), from `(p, s, xp)`, where `xp` is numpy or jax.numpy."""
-    log_slope: Callable[[Named, Any], Numbers]
-    """The limit of log R(s)/(s R(1)) as s goes to 0."""
-    report: Callable[[Named, Numbers], dict[str, Numbers]]
-    """The shape's parameters in the user's units, from `(p, median SSB)`."""
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"log_recruits": storable(self.log_recruits)}
 
 
-def _log(x: Numbers, xp: Any) -> Numbers:
+@dataclass(frozen=True)
+class Shape(ABC):
+    """A built-in curve R(s), less its level. `p` holds its working parameters, elementwise."""
+
+    parameters: ClassVar[Mapping[str, Parameter]]
+    grid: ClassVar[Mapping[str, tuple[float, ...]]]
+    """For each parameter, the values to start from."""
+
+    @abstractmethod
+    def log_relative(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        """log R(s)/R(1)."""
+
+    @abstractmethod
+    def log_slope(self, p: Named, xp: ArrayModule) -> Numbers:
+        """The limit of log R(s)/(s R(1)) as s goes to 0."""
+
+    @abstractmethod
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        """Its parameters in the user's units."""
+
+
+def _log(x: Numbers, xp: ArrayModule) -> Numbers:
     return np.log(x) if xp is np else log(x)
 
 
@@ -64,86 +75,103 @@ def _odds(share: Numbers) -> Numbers:
 
 
 _SHARE = bounded(0.5, 0.0, 1.0)
-_SHARES = (0.01, 0.12, 0.3, 0.5, 0.68, 0.82, 0.92, 0.99)
-
-# R = e^α S / (1 + βS). The working beta is βS/(1 + βS) at the median.
-BEVERTON_HOLT = Shape(
-    parameters={"beta": _SHARE},
-    grid={"beta": _SHARES},
-    log_relative=lambda p, s, xp: -_log(p["beta"] + (1 - p["beta"]) * (1 / s), xp),
-    log_slope=lambda p, xp: -xp.log(1 - p["beta"]),
-    report=lambda p, median: {"beta": _odds(p["beta"]) / median},
-)
-
-# R = e^α S exp(−βS). The working beta is βS at the median.
-RICKER = Shape(
-    parameters={"beta": bounded(1.0, 0.0, np.inf)},
-    grid={"beta": (0.01, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5)},
-    log_relative=lambda p, s, xp: _log(s, xp) - p["beta"] * (s - 1),
-    log_slope=lambda p, xp: p["beta"],
-    report=lambda p, median: {"beta": p["beta"] / median},
-)
 
 
-def _shepherd(share: Numbers, gamma: Numbers, s: Numbers, xp: Any) -> Numbers:
-    log_s = _log(s, xp)
-    return log_s - _log(1 - share + share * xp.exp(gamma * log_s), xp)
+class BevertonHolt(Shape):
+    """R = e^α S / (1 + βS). The working beta is βS/(1 + βS) at the median."""
+
+    parameters: ClassVar = {"beta": _SHARE}
+    grid: ClassVar = {"beta": (0.01, 0.12, 0.3, 0.5, 0.68, 0.82, 0.92, 0.99)}
+
+    def log_relative(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        return -_log(p["beta"] + (1 - p["beta"]) * (1 / s), xp)
+
+    def log_slope(self, p: Named, xp: ArrayModule) -> Numbers:
+        return -xp.log(1 - p["beta"])
+
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        return {"beta": _odds(p["beta"]) / median_ssb}
 
 
-def _powered(p: Named) -> Numbers:
-    rising, falling = p["beta"] ** p["gamma"], (1 - p["beta"]) ** p["gamma"]
-    return rising / (rising + falling)
+class Ricker(Shape):
+    """R = e^α S exp(−βS). The working beta is βS at the median."""
+
+    parameters: ClassVar = {"beta": bounded(1.0, 0.0, np.inf)}
+    grid: ClassVar = {"beta": (0.01, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5)}
+
+    def log_relative(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        return _log(s, xp) - p["beta"] * (s - 1)
+
+    def log_slope(self, p: Named, xp: ArrayModule) -> Numbers:
+        return p["beta"]
+
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        return {"beta": p["beta"] / median_ssb}
 
 
-# R = e^α S / (1 + (βS)^γ). The working beta is (βS)^γ / (1 + (βS)^γ) at the median.
-SHEPHERD = Shape(
-    parameters={"beta": _SHARE, "gamma": bounded(1.0, 0.2, 10.0)},
-    grid={"beta": (0.05, 0.3, 0.6, 0.9), "gamma": (0.6, 1.0, 2.0, 5.0)},
-    log_relative=lambda p, s, xp: _shepherd(p["beta"], p["gamma"], s, xp),
-    log_slope=BEVERTON_HOLT.log_slope,
-    report=lambda p, median: {
-        "beta": _odds(p["beta"]) ** (1 / p["gamma"]) / median,
-        "gamma": p["gamma"],
-    },
-)
+class Shepherd(Shape):
+    """R = e^α S / (1 + (βS)^γ). The working beta is (βS)^γ / (1 + (βS)^γ) at the median."""
 
-# Where γ switches and β does not, the working beta must not depend on γ: it is βS/(1 + βS).
-SHEPHERD_SHARED_BETA = replace(
-    SHEPHERD,
-    log_relative=lambda p, s, xp: _shepherd(_powered(p), p["gamma"], s, xp),
-    log_slope=lambda p, xp: -xp.log(1 - _powered(p)),
-    report=lambda p, median: {"beta": _odds(p["beta"]) / median, "gamma": p["gamma"]},
-)
+    parameters: ClassVar = {"beta": _SHARE, "gamma": bounded(1.0, 0.2, 10.0)}
+    grid: ClassVar = {"beta": (0.05, 0.3, 0.6, 0.9), "gamma": (0.6, 1.0, 2.0, 5.0)}
 
-_ROUNDING = 0.1
+    def log_relative(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        share, log_s = self._share(p), _log(s, xp)
+        return log_s - _log(1 - share + share * xp.exp(p["gamma"] * log_s), xp)
+
+    def log_slope(self, p: Named, xp: ArrayModule) -> Numbers:
+        return -xp.log(1 - self._share(p))
+
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        return {"beta": _odds(p["beta"]) ** (1 / p["gamma"]) / median_ssb, "gamma": p["gamma"]}
+
+    def _share(self, p: Named) -> Numbers:
+        """(βS)^γ / (1 + (βS)^γ) at the median."""
+        return p["beta"]
 
 
-def _stick(share: Numbers, s: Numbers, xp: Any) -> Numbers:
-    """The divisor of s. Rationalising the usual difference of roots keeps both ends exact."""
-    rise, bend = share * s, 1 - share
-    return (
-        rise + bend * np.hypot(1, _ROUNDING) + xp.sqrt((rise - bend) ** 2 + (_ROUNDING * bend) ** 2)
-    )
+class ShepherdSharedBeta(Shepherd):
+    """Where γ switches and β does not, the working beta must not depend on γ: it is βS/(1 + βS)."""
+
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        return {"beta": _odds(p["beta"]) / median_ssb, "gamma": p["gamma"]}
+
+    def _share(self, p: Named) -> Numbers:
+        rising, falling = p["beta"] ** p["gamma"], (1 - p["beta"]) ** p["gamma"]
+        return rising / (rising + falling)
 
 
-# R = (e^α/2)(S + √(b² + c²) − √((S − b)² + c²)) up to a factor of 1.0025 that makes e^α the slope
-# at 0, with the breakpoint b = 1/β rounded over c = b/10. The working beta is as in Beverton-Holt.
-HOCKEY_STICK = Shape(
-    parameters={"beta": _SHARE},
-    grid={"beta": (0.1, 0.25, 0.35, 0.43, 0.5, 0.57, 0.67, 0.8, 0.93)},
-    log_relative=lambda p, s, xp: _log(s * _stick(p["beta"], 1, xp) / _stick(p["beta"], s, xp), xp),
-    log_slope=lambda p, xp: xp.log(
-        _stick(p["beta"], 1, xp) / (2 * np.hypot(1, _ROUNDING) * (1 - p["beta"]))
-    ),
-    report=lambda p, median: {
-        "beta": _odds(p["beta"]) / median,
-        "breakpoint": median * _odds(1 - p["beta"]),
-    },
-)
+class HockeyStick(Shape):
+    """R = (e^α/2)(S + √(b² + c²) − √((S − b)² + c²)), times 1.0025 to make e^α the slope at 0.
 
-CURVES = {
-    "beverton-holt": BEVERTON_HOLT,
-    "ricker": RICKER,
-    "shepherd": SHEPHERD,
-    "hockey-stick": HOCKEY_STICK,
+    The breakpoint b = 1/β is rounded over c = b/10. The working beta is as in Beverton-Holt.
+    """
+
+    parameters: ClassVar = {"beta": _SHARE}
+    grid: ClassVar = {"beta": (0.1, 0.25, 0.35, 0.43, 0.5, 0.57, 0.67, 0.8, 0.93)}
+    _ROUNDING = 0.1
+
+    def log_relative(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        return _log(s * self._divisor(p, 1, xp) / self._divisor(p, s, xp), xp)
+
+    def log_slope(self, p: Named, xp: ArrayModule) -> Numbers:
+        at_zero = 2 * np.hypot(1, self._ROUNDING) * (1 - p["beta"])
+        return xp.log(self._divisor(p, 1, xp) / at_zero)
+
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        beta = _odds(p["beta"]) / median_ssb
+        return {"beta": beta, "breakpoint": median_ssb * _odds(1 - p["beta"])}
+
+    def _divisor(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        """Of s. Rationalising the usual difference of roots keeps both ends exact."""
+        rise, bend = p["beta"] * s, 1 - p["beta"]
+        straight = rise + bend * np.hypot(1, self._ROUNDING)
+        return straight + xp.sqrt((rise - bend) ** 2 + (self._ROUNDING * bend) ** 2)
+
+
+CURVES: dict[str, Shape] = {
+    "beverton-holt": BevertonHolt(),
+    "ricker": Ricker(),
+    "shepherd": Shepherd(),
+    "hockey-stick": HockeyStick(),
 }

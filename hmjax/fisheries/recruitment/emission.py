@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
+from hmjax import defaults
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers
 from hmjax.core.compute.logarithm import log
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
@@ -25,7 +26,9 @@ Memory = tuple[Numbers, Numbers]
 """Next year's expected error, measured from each regime's curve, and its variance / σ²."""
 
 
-def _remember(memory: Memory, residual: Numbers, seen: Numbers, phi: Numbers, xp: Any) -> Memory:
+def _remember(
+    memory: Memory, residual: Numbers, seen: Numbers, phi: Numbers, xp: ArrayModule
+) -> Memory:
     """One year on. Across a gap the last error fades, and the variance grows."""
     carried, variance = memory
     return phi * xp.where(seen > 0, residual, carried), 1 + xp.where(
@@ -43,7 +46,7 @@ class RecruitmentEmission(Emission):
 
     quantity = "Recruits"
     headline = Headline("productivity", "recruits_at_median", "recruitment at the median SSB")
-    starts = 512
+    starts = defaults.RECRUITMENT_STARTS
 
     noise: Noise
     min_sigma: float = field(compare=False)
@@ -51,13 +54,13 @@ class RecruitmentEmission(Emission):
     covariates: tuple[str, ...]
 
     @abstractmethod
-    def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def curve_at(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         """Log expected recruitment at the covariates' means, less the series' `log_unit`."""
 
     @abstractmethod
     def curve_parameters(self) -> dict[str, Parameter]: ...
 
-    def mean(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def mean(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         effects = (p[effect(name)] * data[covariate(name)] for name in self.covariates)
         return sum(effects, self.curve_at(p, data, xp))
 
@@ -106,7 +109,7 @@ class RecruitmentEmission(Emission):
         sigma = np.sqrt(variance)[:, None, None] * p["sigma"]
         return {None: Scatter(self.noise, curve, sigma, observed[:, None, None])}
 
-    def at_median(self, p: Named, row: Named, xp: Any = jnp) -> Numbers:
+    def at_median(self, p: Named, row: Named, xp: ArrayModule = jnp) -> Numbers:
         return self.curve_at(p, {**row, "ssb": 1.0}, xp) + 0 * p["sigma"]
 
     @np.errstate(all="ignore")
@@ -161,10 +164,10 @@ class BuiltIn(RecruitmentEmission):
     def curve_parameters(self) -> dict[str, Parameter]:
         return {"alpha": free(0.0), **self.shape.parameters}
 
-    def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def curve_at(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         return self.at_median(p, data, xp) + self.shape.log_relative(p, data["ssb"], xp)
 
-    def at_median(self, p: Named, row: Named, xp: Any = jnp) -> Numbers:
+    def at_median(self, p: Named, row: Named, xp: ArrayModule = jnp) -> Numbers:
         return p["alpha"] - self.shape.log_slope(p, xp) if self.true_alpha else p["alpha"]
 
     def signals(self, rows: Rows) -> Floats:
@@ -256,7 +259,7 @@ class Custom(RecruitmentEmission):
     def curve_parameters(self) -> dict[str, Parameter]:
         return self.curve.parameters
 
-    def curve_at(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def curve_at(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         own = {name: p[name] for name in self.curve.parameters}
         return self.curve.log_recruits(own, data["ssb"] * data["median_ssb"]) - data["log_unit"]
 

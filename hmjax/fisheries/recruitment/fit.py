@@ -2,32 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hmjax.core.arrays import Floats, Named, Numbers
-from hmjax.errors import InputError, whole_number
+from hmjax import defaults
+from hmjax.core.arrays import ArrayModule, Floats, Named, Numbers
+from hmjax.errors import InputError
 from hmjax.fisheries.recruitment.emission import RecruitmentEmission
 from hmjax.markov.emission import Emission
 from hmjax.markov.joint import Joint
 from hmjax.markov.results.decoding import Decoding
-from hmjax.markov.results.fit import MOST_REPLICATES, RegimeFit, by_regime, simulation_frame
+from hmjax.markov.results.fit import RegimeFit, by_regime
 from hmjax.markov.results.forecast import Forecast, lengthened, per_year
+from hmjax.markov.results.simulation import numbered, simulation_frame
 from hmjax.markov.rows import constants, resized, take
-
-if TYPE_CHECKING:
-    from hmjax.fisheries.recruitment.model import Recruitment
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RecruitmentFit(RegimeFit):
     """A fit in the stock's own units. Regimes go from low recruitment to high."""
-
-    model: "Recruitment"
 
     @property
     def stocks(self) -> list[str | None]:
@@ -45,7 +41,7 @@ class RecruitmentFit(RegimeFit):
         self, ssb: ArrayLike, level: float = 0.95, *, stock: str | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and upper Wald limits of `curve`, taken on a log scale."""
-        return self._limits_of(self._curve_of(stock), positive_values("ssb", ssb), "ssb", level)
+        return self._curve_limits(self._curve_of(stock), positive_values("ssb", ssb), "ssb", level)
 
     def fitted(self, stock: str | None = None) -> pd.DataFrame:
         """By year: `ssb`, `recruits`, the `regime` along `path`, and its `fitted` curve."""
@@ -66,22 +62,21 @@ class RecruitmentFit(RegimeFit):
         return _LogCurve(self.model.emission, self.stocks.index(stock))
 
     def simulate(
-        self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = 0
+        self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = defaults.SEED
     ) -> pd.DataFrame:
         """New regimes and recruits: a row for each replicate and year.
 
         They follow the stock's own SSB, with its gaps, or else `ssb`, from the same first year.
         """
         self._one_stock("simulate")
-        whole_number("replicates", replicates, 1, MOST_REPLICATES)
         rows = self.rows
         if ssb is not None:
             relative = positive_values("ssb", ssb)[None] / rows["median_ssb"]
-            if self.model.every_covariate and relative.size > len(self.years):
+            if self._covariates and relative.size > len(self.years):
                 raise InputError(f"The covariates cover {len(self.years)} years, and ssb has more.")
             rows = resized(rows, relative.size, relative.size)
             rows |= {"ssb": relative, "observed": np.ones_like(relative)}
-        drawn, paths = self.simulated_rows(range(replicates), seed, rows)
+        drawn, paths = self.simulated_rows(numbered(replicates), seed, rows)
         columns = {
             "ssb": drawn["ssb"] * rows["median_ssb"],
             "recruits": np.exp(drawn["log_recruits"] + rows["log_unit"]),
@@ -106,14 +101,19 @@ class RecruitmentFit(RegimeFit):
         `after` is newer data to start from, as for `decode`.
         """
         decoding = self.decoding if after is None else self.decode(after)
-        names = [one.name for one in self.model.every_covariate]
-        ahead = lengthened(decoding, years, names, covariates or {})
+        ahead = lengthened(decoding, years, self._covariates, covariates or {})
         if ssb is not None:
             self._one_stock("A forecast of recruits")
             ahead["ssb"][0, -years:] = (
                 positive_values("ssb", per_year("ssb", ssb, years)) / ahead["median_ssb"]
             )
         return Forecast.of(decoding, ahead, ssb is not None)
+
+    @property
+    def _covariates(self) -> list[str]:
+        """The names of those on the curve, and then of those on the chain."""
+        emission, _, _ = self._curve_of(self.stocks[0]).own(self.working.estimates, self.rows)
+        return list(dict.fromkeys([*emission.covariates, *self.model.chain.covariates]))
 
     def _one_stock(self, what: str) -> None:
         if isinstance(self.model.emission, Joint):
@@ -135,7 +135,7 @@ class _LogCurve:
         assert isinstance(emission, RecruitmentEmission)
         return emission, p, rows
 
-    def __call__(self, p: Named, data: Named, xp: Any = jnp) -> Numbers:
+    def __call__(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         emission, p, row = self.own(p, data)
         relative = data["at"][:, None] / row["median_ssb"]
         return emission.curve_at(p, {**row, "ssb": relative}, xp) + row["log_unit"]

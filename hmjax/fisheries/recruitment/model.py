@@ -1,18 +1,19 @@
 """Stock and recruitment with regimes."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias, cast
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
 from hmjax.fisheries.noise import ERRORS
 from hmjax.fisheries.recruitment import series
-from hmjax.fisheries.recruitment.curves import CURVES, SHEPHERD, SHEPHERD_SHARED_BETA, Curve
+from hmjax.fisheries.recruitment.curves import CURVES, Curve, Shepherd, ShepherdSharedBeta
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
@@ -48,19 +49,19 @@ class Recruitment(Regimes):
 
     def __init__(
         self,
-        curve: str | Curve = "beverton-holt",
-        regimes: int = 2,
+        curve: str | Curve = defaults.CURVE,
+        regimes: int = defaults.REGIMES,
         *,
-        errors: str = "lognormal",
+        errors: str = defaults.RECRUITMENT_ERRORS,
         autocorrelated: bool = False,
         switching: Iterable[str] | None = None,
-        initial: str | Sequence[float] = "free",
+        initial: str | Sequence[float] = defaults.INITIAL,
         covariates: series.Covariates = (),
         transition_covariates: series.Covariates = (),
         forbidden: Iterable[tuple[int, int]] = (),
         one_way: bool = False,
-        min_sigma: float = 0.01,
-        min_years: float = 4.5,
+        min_sigma: float = defaults.MIN_SIGMA,
+        min_years: float = defaults.MIN_YEARS,
     ) -> None:
         if autocorrelated and errors == "gamma":
             raise InputError("AR(1) errors are lognormal. Leave out gamma, or the autocorrelation.")
@@ -82,8 +83,8 @@ class Recruitment(Regimes):
                 raise InputError("Give your own curve as hmjax.Curve(function, parameters).")
             shape = choice("curve", curve, CURVES)
             shared = _shared(["alpha", *shape.parameters, "sigma"], effects, switching)
-            if shape is SHEPHERD and "beta" in shared and "gamma" not in shared:
-                shape = SHEPHERD_SHARED_BETA
+            if shape == Shepherd() and "beta" in shared and "gamma" not in shared:
+                shape = ShepherdSharedBeta()
             true_alpha = "alpha" in shared and not shared >= set(shape.parameters)
             emission = BuiltIn(*common, shape, true_alpha)
         drivers = [one.name for one in self.transition_covariates]
@@ -101,14 +102,20 @@ class Recruitment(Regimes):
 
     @property
     def every_covariate(self) -> tuple[series.Covariate, ...]:
+        """Those of the curve, and then those of the chain."""
         return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
 
-    def fit(self, data: Data, *, starts: int | None = None, seed: int = 0) -> RecruitmentFit:
+    def fit(
+        self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
+    ) -> RecruitmentFit:
         """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap.
 
         A dict of frames is several stocks that share one path of regimes, each with its own curves.
         """
-        return cast(RecruitmentFit, super().fit(data, starts=starts, seed=seed))
+        model = self.suited_to(data)
+        rows = model.rows_of(data)
+        working = model.search(rows, starts=starts, seed=seed)
+        return RecruitmentFit.from_batch(RegimeBatch.of(model, rows, working), 0)
 
     def fit_batch(  # type: ignore[override]
         self,
@@ -117,7 +124,7 @@ class Recruitment(Regimes):
         *,
         covariates: Mapping[str, ArrayLike] | None = None,
         starts: int | None = None,
-        seed: int = 0,
+        seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> RegimeBatch:
         """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series.
@@ -138,13 +145,13 @@ class Recruitment(Regimes):
         self,
         data: Frame,
         *,
-        priors: str | Mapping[str, Any] = "weak",
+        priors: str | Mapping[str, Any] = defaults.PRIORS,
         progress: Progress = None,
         **sampling: Any,
     ) -> RecruitmentPosterior:
         """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`.
 
-        By default there are 8 chains of 2,000 draws.
+        It takes more chains and draws than that by default: see `hmjax.defaults`.
         `priors` is "weak", or "munch" for those of Munch et al. With a `Curve` of your own, it is a
         dict of log densities for the curve's parameters.
         """
@@ -154,6 +161,7 @@ class Recruitment(Regimes):
         return posterior
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
+        """Stocks as the engine takes them: from the first year and in the units of `like`."""
         several = isinstance(data, Mapping)
         named: Mapping[Any, Frame] = data if isinstance(data, Mapping) else {None: data}
         stocks = [self._stock(one, name) for name, one in named.items()]
@@ -178,7 +186,8 @@ class Recruitment(Regimes):
     def _named_rows(self, data: Frame, name: object) -> Rows:
         return self.rows_of(self._stock(data, name))
 
-    def _for(self, data: Data) -> Self:
+    def suited_to(self, data: Data) -> Self:
+        """The model itself, or for a dict of stocks the one in which they share a path."""
         if not isinstance(data, Mapping):
             return self
         size = whole_number("The number of stocks that share regimes", len(data), 1, MOST_SHARING)

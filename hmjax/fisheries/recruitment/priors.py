@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Named, Numbers
+from hmjax.core.arrays import ArrayModule, Named, Numbers
 from hmjax.core.compute.kernel import hashable
 from hmjax.core.parameters.declaring import free
 from hmjax.errors import InputError, choice
-from hmjax.fisheries.recruitment.curves import RICKER, SHEPHERD, Shape
+from hmjax.fisheries.recruitment.curves import Ricker, Shape, Shepherd
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom
 from hmjax.markov.likelihood import RegimeLikelihood
+from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows
-
-if TYPE_CHECKING:
-    from hmjax.fisheries.recruitment.model import Recruitment
 
 Density = Callable[[Any], Any]
 
@@ -31,23 +29,22 @@ def _lognormal(x: Array, median: float, sd: float) -> Array:
     return _normal(jnp.log(x), np.log(median), sd) - jnp.log(x)
 
 
-def _log_relative(p: Named, s: Numbers, xp: Any) -> Numbers:
-    log_s = xp.log(s)
-    return log_s - xp.logaddexp(0, (p["beta"] + log_s) * xp.exp(p["gamma"])) + _log_slope(p, xp)
+class UnboundedShepherd(Shape):
+    """The Shepherd curve as Munch et al. have it: beta is log βS at the median, and gamma log γ."""
 
+    parameters: ClassVar = {"beta": free(0.0), "gamma": free(0.0)}
+    grid: ClassVar = {"beta": (-2.0, -0.5, 0.5, 2.0), "gamma": (-0.5, 0.0, 0.7, 1.5)}
 
-def _log_slope(p: Named, xp: Any) -> Numbers:
-    return xp.logaddexp(0, p["beta"] * xp.exp(p["gamma"]))
+    def log_relative(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
+        log_s = xp.log(s)
+        log_divisor = xp.logaddexp(0, (p["beta"] + log_s) * xp.exp(p["gamma"]))
+        return log_s - log_divisor + self.log_slope(p, xp)
 
+    def log_slope(self, p: Named, xp: ArrayModule) -> Numbers:
+        return xp.logaddexp(0, p["beta"] * xp.exp(p["gamma"]))
 
-# The Shepherd curve with no bounds, as in Munch et al.: beta is log βS at the median, gamma log γ.
-_UNBOUNDED_SHEPHERD = Shape(
-    parameters={"beta": free(0.0), "gamma": free(0.0)},
-    grid={"beta": (-2.0, -0.5, 0.5, 2.0), "gamma": (-0.5, 0.0, 0.7, 1.5)},
-    log_relative=_log_relative,
-    log_slope=_log_slope,
-    report=lambda p, median: {"beta": jnp.exp(p["beta"]) / median, "gamma": jnp.exp(p["gamma"])},
-)
+    def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
+        return {"beta": jnp.exp(p["beta"]) / median_ssb, "gamma": jnp.exp(p["gamma"])}
 
 
 @dataclass(frozen=True)
@@ -76,22 +73,25 @@ class Penalised:
         terms["sigma"] = _lognormal(p["sigma"], 0.5, 0.75)
         if isinstance(emission, BuiltIn):
             terms["alpha"] = _normal(p["alpha"], 0, 2)
-            terms |= {"beta": -p["beta"]} if emission.shape is RICKER else {}
+            terms |= {"beta": -p["beta"]} if emission.shape == Ricker() else {}
             terms |= {"gamma": _lognormal(p["gamma"], 1, 0.7)} if "gamma" in p else {}
         return terms | {name: density(p[name]) for name, density in self.own or ()}
 
     def _munch(self, p: Named, data: Named) -> dict[str, Array]:
         """The working alpha and beta are a shear of the paper's, so they need no Jacobian."""
         log_ssb, sd = jnp.log(data["median_ssb"]), np.sqrt(10)
+        log_slope = UnboundedShepherd().log_slope(p, jnp)
         return {
-            "alpha": _normal(p["alpha"] + _log_slope(p, jnp) + data["log_unit"] - log_ssb, 4, sd),
+            "alpha": _normal(p["alpha"] + log_slope + data["log_unit"] - log_ssb, 4, sd),
             "beta": _normal(p["beta"] - log_ssb, -4, sd),
             "gamma": _normal(p["gamma"], 0, sd),
             "sigma": -23 * jnp.log(p["sigma"]) - p["sigma"] ** -2,  # σ² is InvGamma(11, 1)
         }
 
 
-def with_prior(model: "Recruitment", priors: str | Mapping[str, Density]) -> tuple[Any, Penalised]:
+def with_prior(
+    model: RegimeModel, priors: str | Mapping[str, Density]
+) -> tuple[RegimeModel, Penalised]:
     """The model as it is sampled, with an even chance of each first regime, and its density."""
     emission, chain = model.emission, model.chain
     if (
@@ -114,16 +114,11 @@ def with_prior(model: "Recruitment", priors: str | Mapping[str, Density]) -> tup
         own = tuple((name, hashable(density)) for name, density in priors.items())
     elif choice("priors", priors, {"weak": False, "munch": True}):
         assert isinstance(emission, BuiltIn)
-        if (
-            emission.shape is not SHEPHERD
-            or model.shared
-            or emission.covariates
-            or model.regimes > 2
-        ):
+        if emission.shape != Shepherd() or model.shared or emission.covariates or model.regimes > 2:
             raise InputError(
                 "The priors munch are for the plain Shepherd model, with 1 or 2 regimes."
             )
-        model, own = model.with_emission(replace(emission, shape=_UNBOUNDED_SHEPHERD)), None
+        model, own = model.with_emission(replace(emission, shape=UnboundedShepherd())), None
     model = model.with_regimes(model.regimes)
     if model.regimes > 1:
         model.chain = replace(chain, initial=(1 / model.regimes,) * model.regimes)

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Progress
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
@@ -17,13 +18,15 @@ from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior, repeated
 from hmjax.fisheries.recruitment.priors import unit_doubts, with_prior
 from hmjax.markov.labels import consistent_order
 from hmjax.markov.likelihood import Report, decode
+from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows, constants, take
 
-if TYPE_CHECKING:
-    from hmjax.fisheries.recruitment.model import Recruitment
-
-SAMPLING = {"chains": 8, "draws": 2000, "target_accept": 0.95}
-"""A chain now and then lingers in a minor mode, which can leave 1,000 draws worth too few."""
+SAMPLING = {
+    "chains": defaults.REGIME_CHAINS,
+    "draws": defaults.REGIME_DRAWS,
+    "target_accept": defaults.REGIME_TARGET_ACCEPT,
+}
+"""Where a regime model's defaults differ from those of `Sampling`."""
 
 _STARTS = 64
 _WORTH_A_CHAIN = 5.0
@@ -31,7 +34,7 @@ _WORTH_A_CHAIN = 5.0
 
 
 def sample_rows(
-    model: "Recruitment",
+    model: RegimeModel,
     rows: Rows,
     priors: str | Mapping[str, Any],
     how: Sampling,
@@ -53,7 +56,9 @@ def sample_rows(
     return [_labelled(model, take(rows, [k]), one, priors) for k, one in enumerate(drawn)]
 
 
-def _labelled(model: Any, rows: Rows, drawn: Posterior, priors: Any) -> RecruitmentPosterior:
+def _labelled(
+    model: RegimeModel, rows: Rows, drawn: Posterior, priors: Any
+) -> RecruitmentPosterior:
     shape, elements = drawn.values.shape, drawn.elements
     p = elements.split(drawn.values.reshape(-1, shape[2]))
     decoded = decode(model.likelihood, p, every := repeated(rows, shape[0] * shape[1]))

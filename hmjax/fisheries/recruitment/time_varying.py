@@ -4,7 +4,7 @@ The model is linear and Gaussian, so a Kalman filter gives its exact likelihood,
 measurement error, where a Laplace approximation would have no density to work with.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import jax.numpy as jnp
@@ -18,12 +18,12 @@ from hmjax.core.compute.logarithm import log
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.declaring import Parameters, bounded, fixed
-from hmjax.core.results.fit import BatchFit, Fit
+from hmjax.core.results.criteria import aicc
+from hmjax.core.results.fit import BatchFit, Fit, result_fields
 from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import InputError, choice, real_number
 from hmjax.fisheries.recruitment import series
 from hmjax.io.recruitment import Stock, stock_of
-from hmjax.markov.results.fit import aicc
 from hmjax.markov.rows import Rows, constants
 
 _PHI = (-0.999, 0.999)
@@ -60,7 +60,7 @@ class TimeVaryingRicker:
             raise InputError(f"A time-varying Ricker curve needs 7 years, and there are {years}.")
         working = self.search(rows)
         fit = self._reported(working, rows)[0]
-        own = {field.name: getattr(fit, field.name) for field in fields(Fit)}
+        own = result_fields(fit)
         return TimeVaryingFit(model=self, rows=rows, working=working, **own)
 
     def fit_batch(self, ssb: ArrayLike, recruits: ArrayLike) -> BatchFit:

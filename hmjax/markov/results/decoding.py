@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.display import Shown
 from hmjax.errors import checked_level, checked_seed, whole_number
 from hmjax.markov import recursions
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
-from hmjax.markov.rows import Rows, lanes_last, take
+from hmjax.markov.rows import Rows, lanes_last, take, width_of
+from hmjax.precision import require_float64
+
+_FEWEST_TO_CHECK = 8
+_MOST_LAGS = 5
 
 
 class ResidualChecks(NamedTuple):
-    """Of the quantile residuals. A p-value is NaN with too few of them."""
+    """Tests of the quantile residuals. Each is NaN with too few of them."""
 
     autocorrelation: float
     """Between consecutive years."""
@@ -29,11 +34,14 @@ class ResidualChecks(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoding(Shown):
-    """Everything here takes the parameters as known. Regimes count from 1 in data frames."""
+    """One series' regimes, year by year, under parameters that are taken as known.
+
+    Regimes count from 1 in data frames, and from 0 in arrays.
+    """
 
     likelihood: RegimeLikelihood
     p: Named
-    """On the optimiser's scale."""
+    """The working parameters."""
     rows: Rows
 
     @property
@@ -43,17 +51,17 @@ class Decoding(Shown):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Of each regime in each year, given all the data."""
+        """(year, regime), given all the data."""
         return by_year(self._decoded.smoothed[0], self.years)
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """Of each regime in each year, given the data up to that year."""
+        """(year, regime) probabilities, given the data up to each year."""
         return by_year(self._decoded.filtered[0], self.years)
 
     @property
     def path(self) -> pd.Series:
-        """The most probable sequence of regimes."""
+        """By year, the most probable sequence of regimes."""
         path = self._decoded.path[0, : len(self.years)] + 1
         return pd.Series(path, pd.Index(self.years, name="year"), name="regime")
 
@@ -65,27 +73,32 @@ class Decoding(Shown):
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """For each shift, the years that hold `level` of the chance that its new spell began then.
 
-        Only years between the shifts on either side count. `probability` is that of this very year.
+        The columns are `year`, the regimes `from` and `to`, `lower`, `upper`, and the `probability`
+        of this very year. Only years between the shifts on either side count.
         """
-        tail, path, years = (1 - checked_level(level)) / 2, self._decoded.path[0], self.years
-        edges = [0, *(np.array(self.shifts, int) - years[0]), len(years)]
+        tail = (1 - checked_level(level)) / 2
+        path, steps, years = self._decoded.path[0], self._decoded.steps[0], self.years
+        spell_starts = [0, *(np.array(self.shifts, int) - years[0]), len(years)]
         table = []
-        for before, at, after in zip(edges, edges[1:], edges[2:], strict=False):
-            chance = _beginnings(self._decoded.steps[0, before : after - 1], at - before, path[at])
-            limits = np.searchsorted(np.cumsum(chance) / chance.sum(), [tail, 1 - tail])
-            lower, upper = years[before + 1 + np.minimum(limits, len(chance) - 1)]
-            table.append(
-                [years[at], path[at - 1] + 1, path[at] + 1, lower, upper, chance[at - before - 1]]
-            )
+        for previous, shift, following in zip(
+            spell_starts, spell_starts[1:], spell_starts[2:], strict=False
+        ):
+            candidates = years[previous + 1 : following]
+            chance = _beginnings(steps[previous : following - 1], shift - previous, path[shift])
+            places = np.searchsorted(np.cumsum(chance) / chance.sum(), [tail, 1 - tail])
+            lower, upper = candidates[np.minimum(places, len(chance) - 1)]
+            regimes = path[shift - 1] + 1, path[shift] + 1
+            table.append([years[shift], *regimes, lower, upper, chance[shift - previous - 1]])
         return pd.DataFrame(table, columns=["year", "from", "to", "lower", "upper", "probability"])
 
-    def draw_paths(self, draws: int, *, seed: int = 0) -> Ints:
+    def draw_paths(self, draws: int, *, seed: int = defaults.SEED) -> Ints:
         """(draw, year) paths given the data, with regimes counted from 0."""
         whole_number("draws", draws, 1, 1_000_000)
         if self.likelihood.chain.regimes == 1:
             return np.zeros((draws, len(self.years)), np.int64)
-        inputs = self.likelihood.inputs(self._lane, lanes_last(self.rows))
-        initial, transition, emission = (part[..., 0] for part in inputs)
+        require_float64()
+        one_lane = self.likelihood.inputs(self._one_lane, lanes_last(self.rows))
+        initial, transition, emission = (array[..., 0] for array in one_lane)
         paths = recursions.draw_paths(initial, transition, emission, draws, seed=checked_seed(seed))
         return np.asarray(paths)[:, : len(self.years)]
 
@@ -98,50 +111,63 @@ class Decoding(Shown):
         """
         initial, transitions = self.chain()
         filtered, path = self._decoded.filtered[0], self._decoded.path[0]
-        weights = np.concatenate([np.diag(initial)[None], filtered[:-1, :, None] * transitions])
-        every, frames = np.arange(len(path)), {}
+        # (year, regime before, regime), given the years before.
+        chances = np.concatenate([np.diag(initial)[None], filtered[:-1, :, None] * transitions])
+        steps = np.arange(len(path))
+        years = pd.Index(self.years[0] + steps, name="year")
+
+        frames = {}
         for name, predictive in self.likelihood.emission.predictive(self.p, self.rows).items():
-            seen = predictive.observed
-            place = np.clip((weights * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
-            scores = np.broadcast_to(predictive.standardised(seen), weights.shape)
+            observed = predictive.observed
+            place = np.clip((chances * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
+            distances = np.broadcast_to(predictive.standardised(observed), chances.shape)
             columns = {
                 "quantile": special.ndtri(place),
-                "standardised": scores[every, np.roll(path, 1), path],
+                "standardised": distances[steps, np.roll(path, 1), path],
             }
-            frame = pd.DataFrame(columns, pd.Index(self.years[0] + every, name="year"))
-            frames[name] = frame[~np.isnan(seen.ravel())]
+            frames[name] = pd.DataFrame(columns, years)[~np.isnan(observed.ravel())]
         return frames[None] if None in frames else pd.concat(frames, names=["series"])
 
     def residual_checks(self) -> ResidualChecks:
+        """Whether the quantile residuals are independent and normal."""
         from scipy.stats import shapiro  # slow to import
 
         scores = self.residuals()["quantile"]
         scores = scores - scores.mean()
-        size, total = len(scores), (scores**2).sum()
-        if size < 8 or not total > 1e-12:
+        size, sum_of_squares = len(scores), (scores**2).sum()
+        if size < _FEWEST_TO_CHECK or not sum_of_squares > 1e-12:
             return ResidualChecks(np.nan, np.nan, np.nan)
-        grid = (scores.unstack(0) if scores.index.nlevels > 1 else scores).reindex(self.years)
-        products = [grid * grid.shift(lag) for lag in range(1, min(5, size // 4) + 1)]
-        correlation = np.array([np.nansum(product) for product in products]) / total
+
+        # With a row for every year, a lag never spans a gap, nor leads into another series.
+        by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores
+        calendar = by_series.reindex(self.years)
+        lags = range(1, min(_MOST_LAGS, size // 4) + 1)
+        products = [calendar * calendar.shift(lag) for lag in lags]
+        correlation = np.array([np.nansum(product) for product in products]) / sum_of_squares
         pairs = np.array([max(1, product.notna().to_numpy().sum()) for product in products])
-        statistic = size * (size + 2) * (correlation**2 / pairs).sum()
-        tail = special.chdtrc(len(pairs), statistic)
-        return ResidualChecks(float(correlation[0]), float(tail), float(shapiro(scores).pvalue))
+        ljung_box = size * (size + 2) * (correlation**2 / pairs).sum()
+        return ResidualChecks(
+            autocorrelation=float(correlation[0]),
+            autocorrelation_p=float(special.chdtrc(len(lags), ljung_box)),
+            normality_p=float(shapiro(scores).pvalue),
+        )
 
     def chain(self, rows: Rows | None = None) -> tuple[Floats, Floats]:
-        """The initial distribution, and a transition matrix for each step of the rows."""
-        rows, chain = self.rows if rows is None else rows, self.likelihood.chain
-        shape = (rows["observed"].shape[1] - 1, chain.regimes, chain.regimes)
+        """The (regime,) initial chances, and (year − 1, from, to) transitions over the rows."""
+        rows = self.rows if rows is None else rows
+        chain = self.likelihood.chain
+        shape = (width_of(rows) - 1, chain.regimes, chain.regimes)
         if chain.regimes == 1:
             return np.ones(1), np.ones(shape)
-        transitions = chain.transitions(self._lane, lanes_last(rows), np)[..., 0]
+        require_float64()
+        transitions = chain.transitions(self._one_lane, lanes_last(rows), np)[..., 0]
         return np.asarray(chain.first_year(self.p)), np.broadcast_to(transitions, shape)
 
     def _parts(self) -> list[object]:
         return [self.probabilities.assign(path=self.path)]
 
     @property
-    def _lane(self) -> Rows:
+    def _one_lane(self) -> Rows:
         return take(self.p, (..., None))
 
     @cached_property
@@ -149,22 +175,34 @@ class Decoding(Shown):
         return decode(self.likelihood, take(self.p, None), self.rows)
 
 
-def _beginnings(steps: Floats, at: int, regime: int) -> Floats:
-    """The chance that each step begins the regime's spell that holds year `at`, or else its next.
+def _beginnings(steps: Floats, shift: int, regime: int) -> Floats:
+    """The chance that each step begins the regime's spell at year `shift`, or else its next.
 
-    A brief visit to the regime long before is no part of this shift.
+    `steps` is (step, from, to), given the data. A brief visit to the regime long before is no part
+    of this shift.
     """
-    moves = steps / np.maximum(steps.sum(2, keepdims=True), 1e-300)
-    others = np.arange(steps.shape[1]) != regime
-    chance = steps[:, others, regime].sum(1)
-    chance[: at - 1] *= np.cumprod(moves[at - 1 : 0 : -1, regime, regime])[::-1]
-    waiting = steps[at - 1].sum(0) * others
-    for step in range(at, len(steps)):
-        waiting = waiting @ moves[step]
-        chance[step], waiting = waiting[regime], waiting * others
+    transitions = steps / np.maximum(steps.sum(2, keepdims=True), 1e-300)
+    elsewhere = np.arange(steps.shape[1]) != regime
+    chance = steps[:, elsewhere, regime].sum(1)
+
+    # An earlier entry counts if the chain then stays until the shift.
+    stays = transitions[shift - 1 : 0 : -1, regime, regime]
+    chance[: shift - 1] *= np.cumprod(stays)[::-1]
+
+    # A later one counts if it is the first since.
+    not_yet_entered = steps[shift - 1].sum(0) * elsewhere
+    for step in range(shift, len(steps)):
+        arriving = not_yet_entered @ transitions[step]
+        chance[step], not_yet_entered = arriving[regime], arriving * elsewhere
     return chance
 
 
+def regime_index(regimes: int) -> pd.Index:
+    """The regimes as data frames number them, from 1."""
+    return pd.RangeIndex(1, regimes + 1, name="regime")
+
+
 def by_year(probabilities: Floats, years: Ints) -> pd.DataFrame:
-    regimes = pd.RangeIndex(1, probabilities.shape[1] + 1, name="regime")
-    return pd.DataFrame(probabilities[: len(years)], pd.Index(years, name="year"), regimes)
+    """(year, regime) probabilities as a data frame, without any padding."""
+    index = pd.Index(years, name="year")
+    return pd.DataFrame(probabilities[: len(years)], index, regime_index(probabilities.shape[1]))

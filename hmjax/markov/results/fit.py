@@ -1,58 +1,43 @@
 """Fits of regime models: the estimates, and the regimes that they imply."""
 
-import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Floats, Ints, Numbers
-from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.errors import checked_seed
-from hmjax.markov.chain import walk
+from hmjax import defaults
+from hmjax.core.arrays import Floats, Ints, Named, Numbers
+from hmjax.core.results.criteria import aicc, bic
+from hmjax.core.results.fit import BatchFit, Fit, result_fields
+from hmjax.errors import InputError
 from hmjax.markov.likelihood import Decoded, decode
-from hmjax.markov.results import intervals
-from hmjax.markov.results.decoding import Decoding, ResidualChecks
+from hmjax.markov.model import RegimeModel
+from hmjax.markov.results.decoding import Decoding, ResidualChecks, regime_index
+from hmjax.markov.results.intervals import bootstrap_intervals
+from hmjax.markov.results.simulation import simulated_rows
 from hmjax.markov.rows import Rows, constants, take
-
-if TYPE_CHECKING:
-    from hmjax.markov.model import RegimeModel
-
-MOST_REPLICATES = 1_000_000
 
 _LONG_RUN = 10
 """Fewer years than this can lie on a curve by chance."""
 
 
-def aicc(nll: Numbers, parameters: int, observations: Numbers) -> Numbers:
-    """NaN with fewer observations than the parameters plus two."""
-    spare = np.where(observations >= parameters + 2, observations - parameters - 1, np.nan)
-    return (2 * nll + 2 * parameters + 2 * parameters * (parameters + 1) / spare)[()]
-
-
 @np.errstate(over="ignore")
 def by_regime(logs: Floats, at: Floats, name: str) -> pd.DataFrame:
-    """Curves, from their (point, regime) logarithms."""
-    regimes = pd.RangeIndex(1, logs.shape[1] + 1, name="regime")
-    return pd.DataFrame(np.exp(logs), pd.Index(at, name=name), regimes)
-
-
-def simulation_frame(drawn: Rows, paths: Ints, columns: Rows) -> pd.DataFrame:
-    """A row for each replicate and year, from (replicate, year) arrays."""
-    length, gaps = drawn["length"][0], np.where(drawn["observed"] > 0, 1.0, np.nan)
-    replicate, year = np.indices(paths.shape)
-    every = {"replicate": replicate, "year": year + drawn["first_year"][0]}
-    every |= {name: gaps * values for name, values in columns.items()} | {"regime": paths + 1}
-    return pd.DataFrame({name: values[:, :length].ravel() for name, values in every.items()})
+    """A column a regime, from (point, regime) logarithms of curves `at` values of `name`."""
+    return pd.DataFrame(np.exp(logs), pd.Index(at, name=name), regime_index(logs.shape[1]))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Criteria:
-    model: "RegimeModel"
+class _OfRegimeModel:
+    """What a fit and a batch of a regime model share. A batch's numbers are (series,) arrays."""
+
+    model: RegimeModel
     rows: Rows
+    """The data, as the engine took them."""
 
     if TYPE_CHECKING:
         nll: Numbers
@@ -60,40 +45,71 @@ class _Criteria:
 
     @property
     def regimes(self) -> int:
+        """How many the model has."""
         return self.model.regimes
+
+    @property
+    def autocorrelated(self) -> bool:
+        """Whether the errors are AR(1)."""
+        return self.model.emission.autocorrelated
 
     @property
     def n_years(self) -> Numbers:
         """The years with data."""
-        return (self.rows["observed"] > 0).sum(1).reshape(np.shape(self.nll))[()]
+        return self._like_nll((self.rows["observed"] > 0).sum(1))
 
     @property
-    def autocorrelated(self) -> bool:
-        return self.model.emission.autocorrelated
+    def n_observations(self) -> Numbers:
+        """The sample size of `aicc` and `bic`. A year may have several."""
+        return self._like_nll(self.model.emission.observations(self.rows))
 
     @property
     def aicc(self) -> Numbers:
+        """Akaike's criterion for small samples: lower is better."""
         return aicc(self.nll, self.n_parameters, self.n_observations)
 
     @property
     def bic(self) -> Numbers:
-        return 2 * self.nll + self.n_parameters * np.log(np.maximum(self.n_observations, 1))
+        """The Bayesian information criterion: lower is better."""
+        return bic(self.nll, self.n_parameters, self.n_observations)
 
     @property
     def _logarithms(self) -> frozenset[str]:
         return self.model.emission.logarithms
 
-    @property
-    def n_observations(self) -> Numbers:
-        return self.model.emission.observations(self.rows).reshape(np.shape(self.nll))[()]
+    def _like_nll(self, by_series: Ints) -> Numbers:
+        return by_series.reshape(np.shape(self.nll))[()]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RegimeFit(_Criteria, Fit):
-    """One series' fit. Regimes count from 0 in arrays, and from 1 in data frames."""
+class RegimeFit(_OfRegimeModel, Fit):
+    """One series' fit of a regime model: a `Fit`, and what it says of each year.
+
+    Regimes count from 0 in arrays, and from 1 in data frames. Besides the model's own (regime,)
+    estimates, a fit of several regimes has `transition` (from, to), `initial` (regime,) and
+    `duration`, the expected years of a stay in each.
+
+        print(fit.shifts, fit.probabilities, fit.shift_intervals(), fit.residual_checks())
+    """
 
     working: Fit
     """The same fit on the optimiser's scale."""
+
+    @classmethod
+    def from_batch(cls, batch: "RegimeBatch", k: int) -> Self:
+        """The k-th series' fit."""
+        return cls(
+            model=batch.model,
+            rows=take(batch.rows, (k, None)),
+            working=batch.working[k],
+            **result_fields(BatchFit.__getitem__(batch, k)),
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        """The regimes go into a pickle too, since a user's density may not run where it opens."""
+        with suppress(InputError):
+            self.decoding.path  # noqa: B018  (which fills its cache)
+        return super().__getstate__()
 
     @cached_property
     def decoding(self) -> Decoding:
@@ -102,110 +118,107 @@ class RegimeFit(_Criteria, Fit):
 
     @property
     def years(self) -> Ints:
+        """Every year from the first with data to the last."""
         return self.decoding.years
 
     @property
     def probabilities(self) -> pd.DataFrame:
+        """(year, regime), given all the data."""
         return self.decoding.probabilities
 
     @property
     def filtered(self) -> pd.DataFrame:
+        """(year, regime) probabilities, given the data up to each year."""
         return self.decoding.filtered
 
     @property
     def path(self) -> pd.Series:
+        """By year, the most probable sequence of regimes."""
         return self.decoding.path
 
     @property
     def shifts(self) -> list[int]:
+        """The first year of each new regime along `path`."""
         return self.decoding.shifts
 
-    def decode(self, data: Any) -> Decoding:
+    def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """An interval for the year of each shift: see `Decoding.shift_intervals`."""
+        return self.decoding.shift_intervals(level)
+
+    def residuals(self) -> pd.DataFrame:
+        """A row for each observation: see `Decoding.residuals`."""
+        return self.decoding.residuals()
+
+    def residual_checks(self) -> ResidualChecks:
+        """Whether the residuals are independent and normal."""
+        return self.decoding.residual_checks()
+
+    def decode(self, data: object) -> Decoding:
         """The regimes of new or longer data under these estimates, without fitting again."""
         rows = self.model.rows_of(data, like=self.rows)
         return Decoding(self.model.likelihood, self.working.estimates, rows)
 
-    def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        return self.decoding.shift_intervals(level)
-
-    def residuals(self) -> pd.DataFrame:
-        return self.decoding.residuals()
-
-    def residual_checks(self) -> ResidualChecks:
-        return self.decoding.residual_checks()
-
-    @property
-    def _worth_a_profile(self) -> list[str]:
-        return [name for name in self.elements.shapes if name != "initial"]  # it rests on one year
-
     def bootstrap_intervals(
-        self, replicates: int = 999, level: float = 0.95, *, seed: int = 0
+        self, replicates: int = 999, level: float = 0.95, *, seed: int = defaults.SEED
     ) -> pd.DataFrame:
-        """Percentile limits from a parametric bootstrap."""
-        return intervals.bootstrap_intervals(self, replicates, level, seed)
+        """By element, percentile limits from a parametric bootstrap, and the `replicates` used."""
+        return bootstrap_intervals(self.model, self, self.decoding, replicates, level, seed)
+
+    def simulated_rows(
+        self, replicates: range, seed: int, rows: Rows | None = None, paths: Ints | None = None
+    ) -> tuple[Rows, Ints]:
+        """New series as the engine takes them, and their paths: see `simulation`."""
+        return simulated_rows(self.decoding, replicates, seed, rows, paths)
 
     @property
     def durations(self) -> Floats:
-        """The expected length in years of a stay in each regime; inf if it is never left."""
+        """(regime,): the expected length in years of a stay in each; inf if it is never left."""
         return self.estimates["duration"] if self.regimes > 1 else np.array([np.inf])
 
     @cached_property
     def exact_years(self) -> tuple[int, int] | None:
         """The first and last of a long run of years that some optimum fits without error."""
-        p = self.working.elements.split(self.working.found.values)
-        collapsed = self.model.emission.collapsed(p)
-        for best in np.flatnonzero(collapsed.any(1))[:1]:
-            point = {name: value[best : best + 1] for name, value in p.items()}
-            path = decode(self.model.likelihood, point, self.rows).path[0]
-            seen = np.flatnonzero(self.rows["observed"][0])
-            runs = np.split(seen, np.flatnonzero(np.diff(path[seen])) + 1)
-            run = max((r for r in runs if collapsed[best, path[r[0]]]), key=len, default=seen[:0])
-            if len(run) >= min(_LONG_RUN, len(seen)):
-                return int(self.years[run[0]]), int(self.years[run[-1]])
-        return None
+        optima = self.working.elements.split(self.working.found.values)
+        collapsed = self.model.emission.collapsed(optima)
+        if not collapsed.any():
+            return None
+        best = int(collapsed.any(1).argmax())
+        path = decode(self.model.likelihood, take(optima, (best, None)), self.rows).path[0]
 
-    def _limits_of(
-        self, log_curve: Callable[..., Numbers], at: Floats, name: str, level: float
+        seen = np.flatnonzero(self.rows["observed"][0])
+        runs = np.split(seen, np.flatnonzero(np.diff(path[seen])) + 1)
+        exact_runs = [run for run in runs if collapsed[best, path[run[0]]]]
+        longest = max(exact_runs, key=len, default=seen[:0])
+        if len(longest) < min(_LONG_RUN, len(seen)):
+            return None
+        return int(self.years[longest[0]]), int(self.years[longest[-1]])
+
+    @property
+    def _worth_a_profile(self) -> list[str]:
+        return [name for name in self.elements.shapes if name != "initial"]  # it rests on one year
+
+    def _curve_limits(
+        self, log_curve: Callable[[Named, Named], Numbers], at: Floats, name: str, level: float
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Wald limits of a function of the working parameters, the constants and `at`."""
         data = constants(self.rows) | {"at": at[None]}
-        lower, upper = self.working.as_batch().derive(log_curve, data).intervals(level)["value"]
+        curves = self.working.as_batch().derive(log_curve, data)
+        lower, upper = curves.intervals(level)["value"]
         return by_regime(lower[0], at, name), by_regime(upper[0], at, name)
-
-    def simulated_rows(
-        self, replicates: range, seed: int, rows: Rows | None = None, paths: Ints | None = None
-    ) -> tuple[Rows, Ints]:
-        """New series like `rows`, and their paths, which are drawn unless given.
-
-        Each depends only on the seed, its number and the fitted data. Without the last, all series
-        of a batch would share their noise, and so would the errors of their tests.
-        """
-        rows = self.rows if rows is None else rows
-        random = [np.random.default_rng([checked_seed(seed), n, self._mark]) for n in replicates]
-        width = rows["observed"].shape[1]
-        if paths is not None:
-            paths = np.pad(paths, ((0, 0), (0, width - paths.shape[1])), "edge")
-        elif self.regimes == 1:
-            paths = np.zeros((len(random), width), np.int64)
-        else:
-            # A stream of its own keeps a series the same however much padding follows it.
-            uniform = np.stack([generator.spawn(1)[0].random(width) for generator in random])
-            paths = walk(*self.decoding.chain(rows), uniform)
-        drawn = self.model.emission.draw(self.working.estimates, rows, paths, random)
-        return take(rows, np.zeros(len(random), int)) | drawn, paths
-
-    @cached_property
-    def _mark(self) -> int:
-        """A number that tells data sets apart, and that a change of units leaves alone."""
-        signal = self.model.emission.signals(self.rows)[0, 0, self.rows["observed"][0] > 0]
-        return zlib.crc32((np.round(signal, 2) + 0.0).tobytes())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RegimeBatch(_Criteria, BatchFit):
-    """Many series' fits. `batch[k]` is the k-th as a single fit."""
+class RegimeBatch(_OfRegimeModel, BatchFit):
+    """Many series' fits of one regime model. `batch[k]` is the k-th as a single fit."""
 
     working: BatchFit
+    """The same fits on the optimiser's scale."""
+
+    @classmethod
+    def of(cls, model: RegimeModel, rows: Rows, working: BatchFit) -> Self:
+        """From the result of `model.search(rows)`."""
+        reported = model.reported(working, rows)
+        return cls(model=model, rows=rows, working=working, **result_fields(reported))
 
     @property
     def probabilities(self) -> Floats:
@@ -218,13 +231,8 @@ class RegimeBatch(_Criteria, BatchFit):
         return self._decoded.path
 
     def __getitem__(self, k: int) -> RegimeFit:
-        one = super().__getitem__(k)
-        return self.model.fit_type(
-            model=self.model,
-            rows={name: leaf[k][None] for name, leaf in self.rows.items()},
-            working=self.working[k],
-            **{field.name: getattr(one, field.name) for field in fields(Fit)},
-        )
+        assert issubclass(self.model.fit_type, RegimeFit)
+        return self.model.fit_type.from_batch(self, k)
 
     @cached_property
     def _decoded(self) -> Decoded:

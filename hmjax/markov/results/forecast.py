@@ -18,32 +18,49 @@ from hmjax.markov.rows import Rows, centre, covariate, covariate_rows, resized
 
 MOST_YEARS_AHEAD = 1000
 
+_BISECTIONS = 100
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Shown):
-    """Arrays have a row for each year ahead."""
+    """The regimes of the years ahead, and the observation as a mixture over them.
+
+    Each result is indexed by the year ahead, and is in the data's own units.
+
+        ahead = fit.forecast(5, ssb=60_000)
+        print(ahead.table(), ahead.shift_within, ahead.cdf(30_000))
+    """
 
     years: pd.Index
     weights: Floats
-    """(year, regime now, regime then)."""
+    """(year, regime now, regime then): the chance of each pair."""
     staying: Floats
     """(year, regime now): the chance of being in it now, and in every year until then."""
     predictive: Predictive | None
+    """The observation's distribution given each pair, or None if its inputs are not known."""
     quantity: str
     """What is observed."""
 
     @staticmethod
     def of(decoding: Decoding, ahead: Rows, observable: bool) -> "Forecast":
         """`ahead` is the decoded series, lengthened by gaps. `observable`: are its inputs known?"""
-        known, now = len(decoding.years), decoding.filtered.to_numpy()[-1]
-        transitions = decoding.chain(ahead)[1][known - 1 :]
-        weights = now[:, None] * np.array([*accumulate(transitions, np.matmul)])
-        staying = now * np.cumprod(np.einsum("tii->ti", transitions), axis=0)
-        years = pd.Index(decoding.years[-1] + 1 + np.arange(len(weights)), name="year")
-        emission = decoding.likelihood.emission
-        predictive = emission.predictive(decoding.p, ahead)[None] if observable else None
-        then = predictive and predictive.last(len(years))
-        return Forecast(years, weights, staying, then, emission.quantity)
+        now = decoding.filtered.to_numpy()[-1]
+        _, every_transition = decoding.chain(ahead)
+        transitions = every_transition[len(decoding.years) - 1 :]
+        from_now_to_then = np.array([*accumulate(transitions, np.matmul)])
+        stays = np.einsum("tii->ti", transitions)
+        years = pd.Index(decoding.years[-1] + 1 + np.arange(len(transitions)), name="year")
+
+        emission, predictive = decoding.likelihood.emission, None
+        if observable:
+            predictive = emission.predictive(decoding.p, ahead)[None].last(len(years))
+        return Forecast(
+            years=years,
+            weights=now[:, None] * from_now_to_then,
+            staying=now * np.cumprod(stays, axis=0),
+            predictive=predictive,
+            quantity=emission.quantity,
+        )
 
     @property
     def observable(self) -> bool:
@@ -52,7 +69,7 @@ class Forecast(Shown):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Of each regime."""
+        """(year, regime)."""
         return by_year(self.weights.sum(1), self.years.to_numpy())
 
     @property
@@ -62,44 +79,54 @@ class Forecast(Shown):
 
     @property
     def mean(self) -> pd.Series:
-        return self._mixed(self._known.mean)
+        """The expected observation."""
+        return self._mixed(self._given_regimes.mean)
 
     def cdf(self, value: ArrayLike) -> pd.Series:
         """The chance of at most `value`, which is one number or one a year."""
-        return self._mixed(self._known.cdf(self._each_year(value)))
+        return self._mixed(self._given_regimes.cdf(self._each_year(value)))
 
     def density(self, value: ArrayLike) -> pd.Series:
-        return self._mixed(np.exp(self._known.log_density(self._each_year(value))))
+        """At `value`, which is one number or one a year. For a count it is a probability."""
+        return self._mixed(np.exp(self._given_regimes.log_density(self._each_year(value))))
 
     def quantile(self, share: float) -> pd.Series:
-        """By bisection: a mixture's quantile lies between those of its parts."""
-        parts = self._known.quantile(checked_level(share))
-        low, high = parts.min((1, 2)), parts.max((1, 2))
-        for _ in range(100):
+        """The value that `share` of outcomes lie under."""
+        # A mixture's quantile lies between those of its parts.
+        of_parts = self._given_regimes.quantile(checked_level(share))
+        low, high = of_parts.min((1, 2)), of_parts.max((1, 2))
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            under = self.cdf(middle).to_numpy() < share
-            low, high = np.where(under, middle, low), np.where(under, high, middle)
+            too_low = self.cdf(middle).to_numpy() < share
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         return pd.Series(high, self.years)
 
     def update(self, value: float) -> pd.Series:
         """Next year's regime probabilities, once its observation turns out to be `value`."""
         with np.errstate(divide="ignore"):
-            joint = np.log(self.weights[0]) + self._known.log_density(self._each_year(value))[0]
-        return by_year(softmax(joint).sum(0)[None], self.years[:1].to_numpy()).iloc[0]
+            log_likelihood = self._given_regimes.log_density(self._each_year(value))[0]
+            log_joint = np.log(self.weights[0]) + log_likelihood
+        by_regime = softmax(log_joint).sum(0)
+        return by_year(by_regime[None], self.years[:1].to_numpy()).iloc[0]
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
+        """Each regime's chance and `shift_within`; the `mean`, `median`, `lower` and `upper`."""
         table = self.probabilities.add_prefix("regime_").assign(shift_within=self.shift_within)
         if self.observable:
             tail = (1 - checked_level(level)) / 2
-            shares = {"median": 0.5, "lower": tail, "upper": 1 - tail}
-            table = table.assign(mean=self.mean, **{n: self.quantile(q) for n, q in shares.items()})
+            table = table.assign(
+                mean=self.mean,
+                median=self.quantile(0.5),
+                lower=self.quantile(tail),
+                upper=self.quantile(1 - tail),
+            )
         return table.rename_axis(columns=None)
 
     def _parts(self) -> list[object]:
         return [self.table()]
 
     @property
-    def _known(self) -> Predictive:
+    def _given_regimes(self) -> Predictive:
         if self.predictive is None:
             raise InputError(
                 "This forecast is of the regimes alone. Give it the SSB, or the other covariates."
@@ -109,28 +136,33 @@ class Forecast(Shown):
     def _each_year(self, value: ArrayLike) -> Floats:
         return per_year("The value", value, len(self.years))[:, None, None]
 
-    def _mixed(self, parts: Floats) -> pd.Series:
-        return pd.Series((self.weights * parts).sum((1, 2)), self.years)
+    def _mixed(self, given_regimes: Floats) -> pd.Series:
+        return pd.Series((self.weights * given_regimes).sum((1, 2)), self.years)
 
 
 def lengthened(
     decoding: Decoding, years: int, names: Sequence[str], covariates: Mapping[str, ArrayLike]
 ) -> Rows:
-    """The rows with gaps for the years ahead. Any of `names` not given is at its mean."""
+    """The rows with gaps for the years ahead, and the `covariates` that act in them.
+
+    `names` are the model's covariates. Any of them that is not given stays at its mean.
+    """
     known = len(decoding.years)
     length = known + whole_number("years ahead", years, 1, MOST_YEARS_AHEAD)
     ahead = resized(decoding.rows, length, length)
     for name in covariates:
         if name not in names:
             raise InputError(f"This fit has no covariate {name!r}. It has: {', '.join(names)}.")
-    for name in (name for name in names if covariate(name) in ahead):
-        values = per_year(name, covariates.get(name, ahead[centre(name)]), years)
-        scores = covariate_rows(name, values[None], ahead)
-        ahead[covariate(name)][:, known:] = scores[covariate(name)]
+    for name in names:
+        if covariate(name) in ahead:
+            values = per_year(name, covariates.get(name, ahead[centre(name)]), years)
+            scaled = covariate_rows(name, values[None], like=ahead)
+            ahead[covariate(name)][:, known:] = scaled[covariate(name)]
     return ahead
 
 
 def per_year(name: str, value: ArrayLike, years: int) -> Floats:
+    """(year,), from a user's one number or one for each year ahead."""
     try:
         values = np.broadcast_to(np.asarray(value, float), years)
     except (TypeError, ValueError):

@@ -15,53 +15,66 @@ from scipy.special import bdtr, bdtrc
 from hmjax.core.arrays import Floats, Progress
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.model import RegimeModel
-from hmjax.markov.results.fit import RegimeFit
+from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, stacked
 
 LEVEL = 0.05
-REPLICATES = 199
 
 _FEWEST = 19
 _CLEAR = 0.01
 """The test stops once a p-value of `LEVEL` would give so lopsided a count less often than this."""
+_FIRST_ROUND = 10
+"""Replicates. Later rounds add half as many again as there are."""
 _SERIES_A_CHUNK = 4000
 
 
 class RegimeTest(NamedTuple):
-    """`null` regimes against `alternative`."""
+    """The test of `null` regimes against `alternative` regimes, for one series."""
 
     null: int
     alternative: int
     null_autocorrelated: bool
+    """Whether the null has AR(1) errors."""
     statistic: float
     """Twice the gain in log-likelihood; −inf if the alternative has no proper maximum."""
     simulated: Floats
-    """The same for each series simulated from the null."""
+    """(replicate,): the same for each series simulated from the null."""
 
     @property
     def replicates(self) -> int:
+        """How many were simulated before the answer was clear."""
         return len(self.simulated)
 
     @property
     def exceeded(self) -> int:
-        """A replicate whose null could not be fitted counts too, which favours fewer regimes."""
+        """The replicates that gained as much as the real series.
+
+        One whose null could not be fitted counts too, which favours fewer regimes.
+        """
         return int((~(self.simulated < self.statistic)).sum())
 
     @property
     def p_value(self) -> float:
+        """(exceeded + 1)/(replicates + 1)."""
         return (self.exceeded + 1) / (self.replicates + 1)
 
     @property
     def rejected(self) -> bool:
+        """Whether the alternative is supported, at the 5% level."""
         return self.p_value <= LEVEL
 
     def is_clear(self, most: int) -> bool:
-        count, size = self.exceeded, self.replicates
-        unlikely = min(bdtr(count, size, LEVEL), bdtrc(count - 1, size, LEVEL) if count else 1)
-        return bool(size >= most or count + 1 > LEVEL * (most + 1) or unlikely < _CLEAR)
+        """Whether to stop, in a test that may take `most` replicates."""
+        exceeded, replicates = self.exceeded, self.replicates
+        cannot_reject = exceeded + 1 > LEVEL * (most + 1)
+        chance_of_so_few = bdtr(exceeded, replicates, LEVEL)
+        chance_of_so_many = bdtrc(exceeded - 1, replicates, LEVEL) if exceeded else 1
+        is_lopsided = min(chance_of_so_few, chance_of_so_many) < _CLEAR
+        return bool(replicates >= most or cannot_reject or is_lopsided)
 
 
 def checked_replicates(bootstrap: int) -> int:
+    """A user's number of replicates: none, or enough to reject."""
     if 0 < whole_number("bootstrap", bootstrap, 0, 100_000) < _FEWEST:
         raise InputError(
             f"bootstrap must be 0, or at least {_FEWEST} to reach 5%; got {bootstrap}."
@@ -72,35 +85,52 @@ def checked_replicates(bootstrap: int) -> int:
 def regime_tests(
     nulls: Sequence[RegimeFit], alternative: RegimeModel, most: int, seed: int, progress: Progress
 ) -> list[RegimeTest]:
-    """Test fits of one model, to series of one width, with up to `most` replicates each."""
+    """Test fits of one model, to series of one width, with up to `most` replicates each.
+
+    Replicates come in rounds, and a series drops out once its answer is clear.
+    """
     null = nulls[0].model
-
-    def statistics(rows: Rows) -> Floats:
-        simple, rich = (
-            model.search(rows, starts=model.bootstrap_starts, seed=seed)
-            for model in (null, alternative)
-        )
-        gain = np.where(rich.is_maximum, 2 * (simple.nll - rich.nll), -np.inf)
-        return np.where(simple.is_maximum, gain, np.nan)
-
     real = stacked([fit.rows for fit in nulls])
-    observed = np.nan_to_num(statistics(real), nan=-np.inf, neginf=-np.inf)
-    if (emission := null.emission.for_simulation()) != null.emission:
-        fuller = null.with_emission(emission).fit_rows(real, seed=seed)
-        # Only a fit with no estimates at all is passed over: the simpler one would find regimes.
-        nulls = [fuller[k] if np.isfinite(fuller.nll[k]) else fit for k, fit in enumerate(nulls)]
-    kinds = null.regimes, alternative.regimes, null.emission.autocorrelated
-    tests = [RegimeTest(*kinds, float(statistic), np.empty(0)) for statistic in observed]
-    going, done = list(range(len(tests))), 0
-    while going:
-        numbers = range(done, min(most, done + max(10, done // 2)))
-        step = max(1, _SERIES_A_CHUNK // len(numbers))
-        for first in range(0, len(going), step):
-            chunk = going[first : first + step]
-            drawn = stacked([nulls[k].simulated_rows(numbers, seed)[0] for k in chunk])
-            for k, new in zip(chunk, statistics(drawn).reshape(len(chunk), -1), strict=True):
+    observed = np.nan_to_num(_gains(null, alternative, real, seed), nan=-np.inf, neginf=-np.inf)
+    tests = [
+        RegimeTest(
+            null.regimes, alternative.regimes, null.emission.autocorrelated, gain, np.empty(0)
+        )
+        for gain in observed.tolist()
+    ]
+    sources = _to_simulate_from(nulls, real, seed)
+
+    unclear, done = list(range(len(tests))), 0
+    while unclear:
+        replicates = range(done, min(most, done + max(_FIRST_ROUND, done // 2)))
+        at_once = max(1, _SERIES_A_CHUNK // len(replicates))
+        for first in range(0, len(unclear), at_once):
+            chunk = unclear[first : first + at_once]
+            drawn = stacked([sources[k].simulated_rows(replicates, seed)[0] for k in chunk])
+            gains = _gains(null, alternative, drawn, seed).reshape(len(chunk), -1)
+            for k, new in zip(chunk, gains, strict=True):
                 tests[k] = tests[k]._replace(simulated=np.append(tests[k].simulated, new))
             if progress is not None:
                 progress(fmean(1 if t.is_clear(most) else t.replicates / most for t in tests))
-        going, done = [k for k in going if not tests[k].is_clear(most)], numbers.stop
+        unclear = [k for k in unclear if not tests[k].is_clear(most)]
+        done = replicates.stop
     return tests
+
+
+def _gains(null: RegimeModel, alternative: RegimeModel, rows: Rows, seed: int) -> Floats:
+    """(series,): the test's statistic. NaN where the null has no proper maximum."""
+    simple = null.search(rows, starts=null.bootstrap_starts, seed=seed)
+    rich = alternative.search(rows, starts=alternative.bootstrap_starts, seed=seed)
+    gain = np.where(rich.is_maximum, 2 * (simple.nll - rich.nll), -np.inf)
+    return np.where(simple.is_maximum, gain, np.nan)
+
+
+def _to_simulate_from(nulls: Sequence[RegimeFit], real: Rows, seed: int) -> Sequence[RegimeFit]:
+    """The null's fits, or those of a fuller emission where the model asks for one."""
+    null = nulls[0].model
+    if (emission := null.emission.for_simulation()) == null.emission:
+        return nulls
+    model = null.with_emission(emission)
+    fuller = RegimeBatch.of(model, real, model.search(real, seed=seed))
+    # Only a fit with no estimates at all is passed over: the simpler one would find regimes.
+    return [fuller[k] if np.isfinite(fuller.nll[k]) else fit for k, fit in enumerate(nulls)]

@@ -16,14 +16,26 @@ _AS_WELL = 2.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Shown):
+    """One series' fits with each number of regimes, and the choice among them.
+
+    `best` is the selected fit, `verdict` says why, and `table()` sets the fits side by side.
+
+        comparison = hmjax.Recruitment().compare(stock)
+        print(comparison.verdict, comparison.best.shifts, comparison.warnings)
+    """
+
     fits: dict[int, RegimeFit]
     """By number of regimes."""
     ar1: RegimeFit | None
     """One regime with AR(1) errors: the rival explanation of good and bad runs."""
     left_out: list[tuple[int, str]]
+    """The numbers of regimes that the series is too short for, each with a sentence."""
     null_ar1: bool
+    """Whether `ar1` is the first candidate."""
     bootstrap: int
+    """The most replicates of each test, or 0 if AICc selects."""
     tests: list[RegimeTest]
+    """Of each candidate against the next, until one stood."""
 
     @property
     def candidates(self) -> list[RegimeFit]:
@@ -34,6 +46,7 @@ class Comparison(Shown):
 
     @property
     def selected_by(self) -> str:
+        """Either "bootstrap" or "aicc"."""
         return "bootstrap" if self.bootstrap else "aicc"
 
     @property
@@ -52,6 +65,7 @@ class Comparison(Shown):
 
     @property
     def every_fit(self) -> list[RegimeFit]:
+        """Whatever their status, from the fewest regimes up, and then the AR(1) rival."""
         rival = [self.ar1] if self.ar1 and self.ar1 is not self.fits.get(1) else []
         return [*self.fits.values(), *rival]
 
@@ -72,12 +86,12 @@ class Comparison(Shown):
             sentences = [f"With no bootstrap test, AICc selects {label(best)}."]
             if best.regimes > 1:
                 sentences.append("AICc also finds regimes in some series that have none.")
-        return " ".join([*sentences, *self._rival()])
+        return " ".join([*sentences, *self._on_the_rival()])
 
     @property
     def rival_does_as_well(self) -> bool:
         """Whether AR(1) errors explain the data as well as the selected regimes do."""
-        return bool(self.best and self.best.regimes > 1 and self._rival())
+        return bool(self.best and self.best.regimes > 1 and self._on_the_rival())
 
     @property
     def runs_remain(self) -> bool:
@@ -91,17 +105,19 @@ class Comparison(Shown):
             return False
         return checks.autocorrelation > 0 and checks.autocorrelation_p < 0.05
 
-    def _rival(self) -> list[str]:
+    def _on_the_rival(self) -> list[str]:
+        """A sentence on the AR(1) rival, if it has anything to say against the selected fit."""
         best, ar1 = self.best, self.ar1
         if not (best and ar1 and ar1.status.is_maximum) or best is ar1:
             return []
         scores = f"AICc {ar1.aicc:.1f} against {best.aicc:.1f}"
+        is_better = ar1.aicc < best.aicc - _AS_WELL
         if best.regimes == 1:
-            better = ar1.aicc < best.aicc - _AS_WELL
-            return [f"The errors are autocorrelated: AR(1) fits better ({scores})."] * int(better)
+            sentence = f"The errors are autocorrelated: AR(1) fits better ({scores})."
+            return [sentence] if is_better else []
         if ar1.aicc > best.aicc + _AS_WELL:
             return []
-        how = "better" if ar1.aicc < best.aicc - _AS_WELL else "as well"
+        how = "better" if is_better else "as well"
         advice = "" if self.null_ar1 else " Test against it with --null ar1."
         return [
             f"One regime with autocorrelated (AR(1)) errors does {how} ({scores}), so these may be "
@@ -110,6 +126,7 @@ class Comparison(Shown):
 
     @property
     def warnings(self) -> list[str]:
+        """Sentences on whatever should temper the verdict."""
         spans = [fit.exact_years for fit in self.fits.values() if fit.exact_years]
         notes = []
         if spans:
@@ -120,7 +137,7 @@ class Comparison(Shown):
                 "not the stock. Consider leaving them out with --years."
             )
         if self.rival_does_as_well:
-            notes += self._rival()
+            notes += self._on_the_rival()
         if self.runs_remain:
             notes.append(
                 "The residuals are autocorrelated, which neither AICc nor the test allows for. The "
@@ -137,19 +154,24 @@ class Comparison(Shown):
         return notes + [reason for _, reason in self.left_out]
 
     def table(self) -> pd.DataFrame:
+        """A row a fit: `n_parameters`, `nll`, `aicc`, `bic`, `status` and `shifts`."""
         fields = ["n_parameters", "nll", "aicc", "bic", "status", "shifts"]
         rows = [[getattr(fit, name) for name in fields] for fit in self.every_fit]
         return pd.DataFrame(rows, [label(fit) for fit in self.every_fit], fields)
 
     def _parts(self) -> list[object]:
-        return [self.table(), self.verdict, *(w for w in self.warnings if w not in self.verdict)]
+        unsaid = [warning for warning in self.warnings if warning not in self.verdict]
+        return [self.table(), self.verdict, *unsaid]
 
 
 def model_label(regimes: int, autocorrelated: bool) -> str:
-    return f"{regimes} regime{'s' * (regimes > 1)}{', AR(1)' * autocorrelated}"
+    """Such as "2 regimes", or "1 regime, AR(1)"."""
+    count = "1 regime" if regimes == 1 else f"{regimes} regimes"
+    return f"{count}, AR(1)" if autocorrelated else count
 
 
 def label(fit: RegimeFit) -> str:
+    """The `model_label` of a fit."""
     return model_label(fit.regimes, fit.autocorrelated)
 
 
@@ -162,5 +184,6 @@ def _test_sentence(test: RegimeTest) -> str:
 
 
 def _reached_once(fit: RegimeFit) -> bool:
-    found = fit.found
-    return bool(found.starts.sum() > 1 and found.starts[found.nll == fit.nll].sum() == 1)
+    """Whether just one of several starts ended at the fit."""
+    optima = fit.found
+    return bool(optima.starts.sum() > 1 and optima.starts[optima.nll == fit.nll].sum() == 1)

@@ -1,6 +1,6 @@
 """How many years passed before each shift could be seen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from hmjax.core.arrays import Progress
 from hmjax.display import Shown
 from hmjax.markov.model import RegimeModel
-from hmjax.markov.rows import resized, stacked
+from hmjax.markov.rows import resized, width_of
 from hmjax.markov.verdict.comparison import Comparison
 from hmjax.markov.verdict.selection import Selection, compare
 
@@ -19,10 +19,12 @@ _NEAR = 2
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Retrospective(Shown):
+    """The verdict as the data grew. A *peel* is the series as it stood in an earlier year."""
+
     peels: pd.DataFrame
-    """By last year of data: the regimes selected then, and their shifts."""
+    """By last year of data: the regimes `selected` then, and their `shifts`."""
     shifts: pd.DataFrame
-    """By shift: `first_seen`, `seen_since` without a break, and the `delay` until then."""
+    """By shift's `year`: `first_seen`, `seen_since` without a break, and the `delay` until then."""
 
     def _parts(self) -> list[object]:
         return [self.shifts]
@@ -32,37 +34,39 @@ def retrospective(
     whole: Comparison, models: Sequence[RegimeModel], how: Selection, progress: Progress = None
 ) -> Retrospective:
     """Repeat a comparison with the data that there were in each year since its first shift."""
-    fit = whole.every_fit[0]
-    final = _directions(whole)
-    seen = fit.years[fit.rows["observed"][0, : len(fit.years)] > 0]
-    ends = seen[seen >= min(final, default=seen[-1])]
-    width = fit.rows["observed"].shape[1]
-    peeled = [resized(fit.rows, end - fit.years[0] + 1, width) for end in ends[:-1]]
-    earlier = compare(models, [stacked(peeled)], how, progress)[0] if peeled else []
-    comparisons = [*earlier, whole]
-    views = [_directions(comparison) for comparison in comparisons]
+    rows, years = whole.every_fit[0].rows, whole.every_fit[0].years
+    final_shifts = _rises(whole)
+    with_data = years[rows["observed"][0, : len(years)] > 0]
+    last_years = with_data[with_data >= min(final_shifts, default=with_data[-1])]
 
-    table = []
-    for year, direction in final.items():
-        sees = np.array(
-            [any(abs(y - year) <= _NEAR and d == direction for y, d in v.items()) for v in views]
-        )
-        sees &= ends >= year
-        since = ends[np.logical_and.accumulate(sees[::-1])[::-1]][0]
-        table.append([year, ends[sees][0], since, since - year])
-    peels = {
-        "selected": [c.selected for c in comparisons],
-        "shifts": [list(view) for view in views],
+    peels = [resized(rows, last - years[0] + 1, width_of(rows)) for last in last_years[:-1]]
+    comparisons = [*compare(models, peels, how, progress), whole]
+    shifts_by_peel = [_rises(comparison) for comparison in comparisons]
+
+    delays = []
+    for year, rises in final_shifts.items():
+        sees = np.array([_has_shift(shifts, year, rises) for shifts in shifts_by_peel])
+        sees &= last_years >= year
+        sees_ever_after = np.logical_and.accumulate(sees[::-1])[::-1]
+        since = last_years[sees_ever_after][0]
+        delays.append([year, last_years[sees][0], since, since - year])
+    by_peel = {
+        "selected": [comparison.selected for comparison in comparisons],
+        "shifts": [list(shifts) for shifts in shifts_by_peel],
     }
     return Retrospective(
-        pd.DataFrame(peels, pd.Index(ends, name="last_year"), dtype=object),
-        pd.DataFrame(table, columns=["year", "first_seen", "seen_since", "delay"]),
+        peels=pd.DataFrame(by_peel, pd.Index(last_years, name="last_year"), dtype=object),
+        shifts=pd.DataFrame(delays, columns=["year", "first_seen", "seen_since", "delay"]),
     )
 
 
-def _directions(comparison: Comparison) -> dict[int, bool]:
-    """Whether each shift of the selected fit is to a higher regime."""
+def _rises(comparison: Comparison) -> dict[int, bool]:
+    """By the year of each shift of the selected fit, whether it is to a higher regime."""
     if comparison.best is None:
         return {}
     path = comparison.best.path
     return {year: bool(path[year] > path[year - 1]) for year in comparison.best.shifts}
+
+
+def _has_shift(shifts: Mapping[int, bool], year: int, rises: bool) -> bool:
+    return any(abs(other - year) <= _NEAR and up == rises for other, up in shifts.items())

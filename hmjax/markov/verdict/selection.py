@@ -3,31 +3,33 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from hmjax import defaults
 from hmjax.core.arrays import Progress
 from hmjax.core.compute.threads import run_with_progress
 from hmjax.core.search.starts import MOST_STARTS
 from hmjax.errors import InputError, checked_seed, choice, whole_number
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
-from hmjax.markov.rows import Rows, take
-from hmjax.markov.verdict.bootstrap import REPLICATES, checked_replicates, regime_tests
+from hmjax.markov.rows import Rows, stacked, width_of
+from hmjax.markov.verdict.bootstrap import checked_replicates, regime_tests
 from hmjax.markov.verdict.comparison import Comparison, model_label
 
 
 @dataclass(frozen=True)
 class Selection:
-    """`bootstrap` is the most replicates of each test, or 0 to select by AICc.
+    """How the number of regimes is chosen."""
 
-    `null` is the simplest candidate: one regime with "independent" errors, or with "ar1".
-    """
-
-    bootstrap: int = REPLICATES
-    null: str = "independent"
+    bootstrap: int = defaults.BOOTSTRAP
+    """The most replicates of each test, or 0 to select by AICc."""
+    null: str = defaults.NULL
+    """The simplest candidate: one regime with "independent" errors, or with "ar1"."""
     starts: int | None = None
-    seed: int = 0
+    """Of each reported fit. None leaves it to the model."""
+    seed: int = defaults.SEED
 
     def __post_init__(self) -> None:
         checked_replicates(self.bootstrap)
@@ -38,81 +40,94 @@ class Selection:
 
 
 def variants(model: RegimeModel, regimes: Iterable[int]) -> list[RegimeModel]:
+    """The model with each of these numbers of regimes, from the fewest up."""
     models = {each.regimes: each for each in map(model.with_regimes, regimes)}
     if not models:
         raise InputError("regimes is empty. List the numbers to compare, such as 1, 2, 3.")
     return [models[count] for count in sorted(models)]
 
 
-def fit_each(
-    jobs: Sequence[tuple[RegimeModel, Rows]], starts: int | None, seed: int, progress: Progress
-) -> list[RegimeBatch]:
-    costs = np.array(
-        [rows["observed"].size * m.regimes**2 * (starts or m.default_starts) for m, rows in jobs]
-    )
-
-    def run(model: RegimeModel, rows: Rows, note: Progress) -> RegimeBatch:
-        return model.fit_rows(rows, starts=starts, seed=seed, progress=note)
-
-    return run_with_progress([partial(run, *job) for job in jobs], costs, progress)
-
-
-def compare(
-    models: Sequence[RegimeModel], groups: Sequence[Rows], how: Selection, progress: Progress = None
-) -> list[list[Comparison]]:
-    """A comparison for each series of each group. A group's series are padded to one length.
-
-    `progress` runs from 0 to 1 over the fits, and if there are tests, on to 2 over those.
-    """
-    rival = rival_of(models, how)
-    fits: list[list[dict[RegimeModel, RegimeFit]]] = [[{} for _ in g["observed"]] for g in groups]
-    reasons: list[list[list[tuple[int, str]]]] = [[[] for _ in g["observed"]] for g in groups]
-    jobs, targets = [], []
-    for model in dict.fromkeys([*models, *filter(None, [rival])]):
-        needed, name = (
-            model.n_parameters + 2,
-            model_label(model.regimes, model.emission.autocorrelated),
-        )
-        for rows, found, why in zip(groups, fits, reasons, strict=True):
-            years = model.emission.observations(rows)
-            unit = "years" if (years == rows["observed"].sum(1)).all() else "values"
-            for k in np.flatnonzero(years < needed).tolist():
-                counts = (
-                    f"needs {needed} {unit} for {needed - 2} parameters, and there are {years[k]}"
-                )
-                why[k].append(
-                    (model.regimes, f"The model with {name} is left out: its AICc {counts}.")
-                )
-            if len(enough := np.flatnonzero(years >= needed)):
-                jobs.append((model, take(rows, enough)))
-                targets.append([found[k] for k in enough])
-    for batch, own in zip(fit_each(jobs, how.starts, how.seed, progress), targets, strict=True):
-        for k, series in enumerate(own):
-            series[batch.model] = batch[k]
-
-    results = [
-        [
-            comparison_of(
-                [one[m] for m in models if m in one], one.get(rival) if rival else None, how, why
-            )
-            for one, why in zip(*group, strict=True)
-        ]
-        for group in zip(fits, reasons, strict=True)
-    ]
-    run_tests(
-        [c for group in results for c in group], how, progress and (lambda s: progress(1 + s))
-    )
-    return results
-
-
 def rival_of(models: Sequence[RegimeModel], how: Selection) -> RegimeModel | None:
-    """One regime with AR(1) errors."""
+    """One regime with AR(1) errors, if the model has such a form. It may be among `models`."""
     if (emission := models[0].emission.with_autocorrelation()) is None:
         if how.null == "ar1":
             raise InputError("This model has no form with AR(1) errors. Leave out null.")
         return None
     rival = models[0].with_regimes(1).with_emission(emission)
     return next((model for model in models if model.likelihood == rival.likelihood), rival)
+
+
+def compare(
+    models: Sequence[RegimeModel], series: Sequence[Rows], how: Selection, progress: Progress = None
+) -> list[Comparison]:
+    """Fit `models` and their AR(1) rival to each of the series, and select among them.
+
+    `progress` runs from 0 to 1 over the fits, and if there are tests, on to 2 over those.
+    """
+    rival = rival_of(models, how)
+    every_model = [*models, rival] if rival and rival not in models else list(models)
+
+    left_out: list[list[tuple[int, str]]] = [[] for _ in series]
+    batches: dict[tuple[RegimeModel, int], list[int]] = {}
+    for model in every_model:
+        parameters = model.n_parameters
+        for k, rows in enumerate(series):
+            if reason := _why_too_short(model, parameters, rows):
+                left_out[k].append((model.regimes, reason))
+            else:
+                batches.setdefault((model, width_of(rows)), []).append(k)
+
+    jobs = [
+        _Job(model, stacked([series[k] for k in members]))
+        for (model, _), members in batches.items()
+    ]
+    fits: list[dict[RegimeModel, RegimeFit]] = [{} for _ in series]
+    for batch, members in zip(_fit_each(jobs, how, progress), batches.values(), strict=True):
+        for place, k in enumerate(members):
+            fits[k][batch.model] = batch[place]
+
+    comparisons = [
+        comparison_of(
+            fits=[by_model[model] for model in models if model in by_model],
+            ar1=by_model.get(rival) if rival else None,
+            how=how,
+            left_out=reasons,
+        )
+        for by_model, reasons in zip(fits, left_out, strict=True)
+    ]
+    run_tests(comparisons, how, progress and (lambda share: progress(1 + share)))
+    return comparisons
+
+
+def _why_too_short(model: RegimeModel, parameters: int, rows: Rows) -> str | None:
+    """Why one series can have no AICc under this model, if it cannot."""
+    (observations,) = model.emission.observations(rows)
+    if observations >= parameters + 2:
+        return None
+    unit = "years" if observations == rows["observed"].sum() else "values"
+    return (
+        f"The model with {model_label(model.regimes, model.emission.autocorrelated)} is left out: "
+        f"its AICc needs {parameters + 2} {unit} for {parameters} parameters, and there are "
+        f"{observations}."
+    )
+
+
+class _Job(NamedTuple):
+    model: RegimeModel
+    rows: Rows
+
+
+def _fit_each(jobs: Sequence[_Job], how: Selection, progress: Progress) -> list[RegimeBatch]:
+    def cost(job: _Job) -> int:
+        starts = how.starts or job.model.default_starts
+        return job.rows["observed"].size * job.model.regimes**2 * starts
+
+    def fit(job: _Job, note_share: Progress) -> RegimeBatch:
+        working = job.model.search(job.rows, starts=how.starts, seed=how.seed, progress=note_share)
+        return RegimeBatch.of(job.model, job.rows, working)
+
+    costs = np.array([cost(job) for job in jobs])
+    return run_with_progress([partial(fit, job) for job in jobs], costs, progress)
 
 
 def comparison_of(
@@ -122,32 +137,51 @@ def comparison_of(
     left_out: Sequence[tuple[int, str]] = (),
 ) -> Comparison:
     """A comparison that awaits `run_tests`."""
-    by_regimes = {fit.regimes: fit for fit in fits}
-    return Comparison(by_regimes, ar1, list(left_out), how.null == "ar1", how.bootstrap, [])
+    return Comparison(
+        fits={fit.regimes: fit for fit in fits},
+        ar1=ar1,
+        left_out=list(left_out),
+        null_ar1=how.null == "ar1",
+        bootstrap=how.bootstrap,
+        tests=[],
+    )
 
 
 def run_tests(comparisons: Sequence[Comparison], how: Selection, progress: Progress) -> None:
-    """Test each comparison's candidates in turn, up from the simplest, until one stands."""
-    stages = max((len(c.candidates) for c in comparisons), default=1) - 1 if how.bootstrap else 0
+    """Test each comparison's candidates in turn, up from the simplest, until one stands.
 
-    def note(stage: int, before: int, size: int, total: int, share: float) -> None:
+    Stage k tests the k-th candidate against the next, in the comparisons that have got so far.
+    """
+    stages = max((len(comparison.candidates) for comparison in comparisons), default=0) - 1
+    if not how.bootstrap or stages < 1:
+        return
+
+    def note_share(before: float, weight: float, share: float) -> None:
         if progress is not None:
-            progress((stage + (before + share * size) / total) / stages)
+            progress((before + weight * share) / stages)
 
     for stage in range(stages):
-        batches: dict[tuple[RegimeModel, RegimeModel, int], list[Comparison]] = {}
-        for comparison in comparisons:
-            pair = comparison.candidates[stage : stage + 2]
-            if len(pair) == 2 and len(comparison.tests) == stage and comparison.best is pair[0]:
-                width = pair[0].rows["observed"].shape[1]
-                batches.setdefault((pair[0].model, pair[1].model, width), []).append(comparison)
-        done, total = 0, sum(map(len, batches.values()))
-        for (_, alternative, _), batch in batches.items():
+        batches = _due_at(stage, comparisons)
+        done, total = 0, sum(map(len, batches))
+        for batch in batches:
             nulls = [comparison.candidates[stage] for comparison in batch]
-            told = partial(note, stage, done, len(batch), total)
-            tests = regime_tests(nulls, alternative, how.bootstrap, how.seed, told)
+            alternative = batch[0].candidates[stage + 1].model
+            of_batch = partial(note_share, stage + done / total, len(batch) / total)
+            tests = regime_tests(nulls, alternative, how.bootstrap, how.seed, of_batch)
             for comparison, test in zip(batch, tests, strict=True):
                 comparison.tests.append(test)
             done += len(batch)
-    if stages > 0:
-        note(stages, 0, 0, 1, 0)
+    note_share(stages, 0, 0)
+
+
+def _due_at(stage: int, comparisons: Sequence[Comparison]) -> list[list[Comparison]]:
+    """Those that have a test at this stage, in batches of the same two models and width."""
+    batches: dict[tuple[RegimeModel, RegimeModel, int], list[Comparison]] = {}
+    for comparison in comparisons:
+        if len(comparison.tests) != stage or len(comparison.candidates) < stage + 2:
+            continue
+        null, alternative = comparison.candidates[stage : stage + 2]
+        if comparison.best is null:
+            kind = null.model, alternative.model, width_of(null.rows)
+            batches.setdefault(kind, []).append(comparison)
+    return list(batches.values())

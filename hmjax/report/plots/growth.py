@@ -14,7 +14,7 @@ _MOST_AGES = 12
 
 
 def series_plot(fit: GrowthFit) -> Plot:
-    size = fit.model.emission.size
+    size = fit.emission.size
 
     def draw(figure: Any) -> None:
         axes, cells = figure.subplots(), fit.fitted()
@@ -42,7 +42,7 @@ def series_plot(fit: GrowthFit) -> Plot:
 
 
 def curves_plot(fit: GrowthFit) -> Plot:
-    size = fit.model.emission.size
+    size = fit.emission.size
 
     def draw(figure: Any) -> None:
         axes, cells = figure.subplots(), fit.fitted()

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from hmjax.core.arrays import Floats
+from hmjax.defaults import AT_BIRTH
 from hmjax.errors import real_number
-from hmjax.fisheries.growth.model import LARVA, Growth
+from hmjax.fisheries.growth.model import Growth
 from hmjax.markov.rows import Rows
 from hmjax.studies.published.recruitment_scenarios import Steps, check_steps
 
@@ -38,7 +39,7 @@ class GrowthScenario(Steps):
         """(year, age) weights."""
         noise = random.normal(size=(self.years, 1 + len(AGES)))
         w_inf, k, sigma = np.array([self.w_inf, self.k, self.sigma])[:, self.path, None]
-        curve = w_inf * (1 - (1 - np.cbrt(LARVA / w_inf)) * np.exp(-k * AGES)) ** 3
+        curve = w_inf * (1 - (1 - np.cbrt(AT_BIRTH["weight"] / w_inf)) * np.exp(-k * AGES)) ** 3
         true = {"w_inf": self.w_inf, "k": self.k, "sigma": np.hypot(self.sigma, self.sigma_year)}
         weights = curve * np.exp(self.sigma_year * noise[:, :1] + sigma * noise[:, 1:])
         return weights, true | {"regime": self.path + 1}
