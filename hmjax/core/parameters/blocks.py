@@ -1,28 +1,56 @@
-"""The structure of declared parameters: which coordinates make which values, and how."""
+"""The structure of declared parameters: which coordinates make which values, and how.
+
+An *element* is one number of a parameter's array, on its natural scale. A *coordinate* is one
+unbounded number that the optimiser moves. A fixed element has no coordinate, and the elements of
+one group share theirs. Each parameter has a *block*, which knows only this structure:
+
+- `decode` takes its (coordinate, lane) array to (element, lane), in NumPy or JAX;
+- `encode` goes back, in NumPy, and stays a share `margin` of the range off any bound.
+
+Starts and bounds come apart, as `constants`: a (3, element, 1) array of each element's start,
+origin and width. A bounded element is origin + width × fold(coordinate); see `folds`.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from itertools import groupby
 from math import prod
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers
 from hmjax.core.parameters import folds
-from hmjax.core.parameters.declaring import Parameter
+from hmjax.core.parameters.declaring import FIXED, Parameter
+
+_START, _ORIGIN, _WIDTH = range(3)
+"""The rows of `constants`."""
+
+_INFORMATION_OF_A_TRIAL = 9
+"""Folded, a trial's Fisher information is 9 at a corner, and never much more."""
+
+_LARGEST_MASK = 4096
+"""The most entries of a (value, element) mask that stands in for indexing."""
 
 
 class Kind(IntEnum):
+    """The range of the value that a coordinate moves. Its number counts the finite bounds."""
+
     REAL = 0
     HALF_LINE = 1
     INTERVAL = 2
 
 
 @dataclass(frozen=True)
-class Values:
-    """An array whose elements are bounded one by one. `index` is as in `Parameter`."""
+class ElementwiseBlock:
+    """An array whose elements are bounded one by one.
+
+    Attributes:
+        shape: The array's shape.
+        index: The coordinate of each element, or `FIXED`, as in `Parameter`.
+        kinds: The kind of each coordinate.
+    """
 
     shape: tuple[int, ...]
     index: tuple[int, ...]
@@ -31,205 +59,290 @@ class Values:
     @property
     def leads(self) -> Ints:
         """The first element that each coordinate moves."""
-        return _firsts(np.array(self.index, int))
+        return _first_of_each_group(np.array(self.index, int))
 
     @property
     def size(self) -> int:
+        """The number of coordinates."""
         return len(self.kinds)
 
-    def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
+    def decode(self, coordinates: Numbers, constants: Numbers, xp: ArrayModule) -> Numbers:
+        """(coordinate, lane) to (element, lane)."""
         start, origin, width = constants
-        kinds, value = np.array(self.kinds)[:, None], u
-        if self.index != tuple(range(len(self.index))):
+        one_coordinate_each = self.index == tuple(range(len(self.index)))
+        if not one_coordinate_each:
             origin, width = origin[self.leads], width[self.leads]
+
+        values = coordinates
         for kind, fold in ((Kind.HALF_LINE, folds.half_line), (Kind.INTERVAL, folds.unit)):
             if set(self.kinds) == {kind}:
-                value = origin + width * fold(u, xp)
+                values = origin + width * fold(coordinates, xp)
             elif kind in self.kinds:
-                folded = origin + width * fold(xp.where(kinds == kind, u, 0.0), xp)
-                value = xp.where(kinds == kind, folded, value)
-        return spread(value, np.array(self.index, int), start, xp)
+                is_kind = np.array(self.kinds)[:, None] == kind
+                # The others are masked first, since a fold that overflows spoils the gradient.
+                folded = origin + width * fold(xp.where(is_kind, coordinates, 0.0), xp)
+                values = xp.where(is_kind, folded, values)
+        return expand_to_elements(values, np.array(self.index, int), start, xp)
 
-    def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
-        first = self.leads
-        _, origin, width = constants[:, first]
-        u, kinds = value[first], np.array(self.kinds)
-        share = (u - origin) / width
-        half, both = kinds == Kind.HALF_LINE, kinds == Kind.INTERVAL
-        u[half] = folds.half_line_inverse(np.maximum(share[half], margin))
-        u[both] = folds.unit_inverse(
-            np.maximum(share[both], margin), np.maximum(1 - share[both], margin)
+    def encode(self, values: Floats, constants: Floats, margin: float) -> Floats:
+        """(element, point) to (coordinate, point). A group takes its first element's value."""
+        leads, kinds = self.leads, np.array(self.kinds)
+        coordinates = values[leads]
+        share = (coordinates - constants[_ORIGIN, leads]) / constants[_WIDTH, leads]
+        half_line, interval = kinds == Kind.HALF_LINE, kinds == Kind.INTERVAL
+        coordinates[half_line] = folds.half_line_inverse(np.maximum(share[half_line], margin))
+        coordinates[interval] = folds.unit_inverse(
+            np.maximum(share[interval], margin), np.maximum(1 - share[interval], margin)
         )
-        return u
+        return coordinates
 
-    def curvature(self, u: Floats, information: Floats, constants: Floats) -> Floats:
+    def curvature(self, coordinates: Floats, information: Floats, constants: Floats) -> Floats:
+        """(coordinate, point): the information of a coordinate's elements, times its slope²."""
         kinds, index = np.array(self.kinds)[:, None], np.array(self.index)
-        folded = np.where(kinds == Kind.INTERVAL, folds.unit_slope(u), folds.half_line_slope(u))
-        slope = np.where(kinds == Kind.REAL, 1.0, constants[2, self.leads] * folded)
-        return np.array([information[index == k].sum(0) for k in range(self.size)]) * slope**2
+        fold_slope = np.where(
+            kinds == Kind.INTERVAL,
+            folds.unit_slope(coordinates),
+            folds.half_line_slope(coordinates),
+        )
+        slope = np.where(kinds == Kind.REAL, 1.0, constants[_WIDTH, self.leads] * fold_slope)
+        pooled = np.array([information[index == group].sum(0) for group in range(self.size)])
+        return pooled * slope**2
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Rows of probabilities. Each lists its possible outcomes as flat places, the pole first."""
+class ProbabilityBlock:
+    """An array whose rows are probabilities that sum to one.
+
+    Attributes:
+        shape: The array's shape.
+        rows: For each row that is not fixed, the flat places of its possible outcomes. The first
+            is the pole of `folds.simplex`, and each of the others has a coordinate.
+    """
 
     shape: tuple[int, ...]
     rows: tuple[tuple[int, ...], ...]
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
+        """The kind of each coordinate."""
         return (Kind.INTERVAL,) * self.size
 
     @property
     def size(self) -> int:
+        """The number of coordinates."""
         return len(self.leads)
 
     @property
     def leads(self) -> Ints:
-        return np.array([place for row in self.rows for place in row[1:]], int)
+        """The element that each coordinate stands for: every outcome but the poles."""
+        return np.array([place for _pole, *others in self.rows for place in others], int)
 
-    def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
-        lanes, used, parts, places = u.shape[1], 0, [], []
-        for size, equal in groupby(self.rows, len):  # rows of one size go together
-            rows = np.array(list(equal))
-            own = u[used : used + rows[:, 1:].size].reshape(len(rows), size - 1, lanes)
-            pole, others = folds.simplex(xp.swapaxes(own, 0, 1), xp)
-            parts += [pole, others.reshape(rows[:, 1:].size, lanes)]
+    def decode(self, coordinates: Numbers, constants: Numbers, xp: ArrayModule) -> Numbers:
+        """(coordinate, lane) to (element, lane)."""
+        lanes, used = coordinates.shape[1], 0
+        parts, places = [], []
+        for outcomes, same_length in groupby(self.rows, len):  # rows of one length go together
+            rows = np.array(list(same_length))
+            count = len(rows) * (outcomes - 1)
+            by_row = coordinates[used : used + count].reshape(len(rows), outcomes - 1, lanes)
+            pole, others = folds.simplex(xp.swapaxes(by_row, 0, 1), xp)
+            parts += [pole, others.reshape(count, lanes)]
             places += rows.T.ravel().tolist()
-            used += rows[:, 1:].size
-        index = np.full(prod(self.shape), -1)
+            used += count
+        index = np.full(prod(self.shape), FIXED)
         index[places] = np.arange(len(places))
-        return spread(xp.concatenate([u[:0], *parts]), index, constants[0], xp)
+        probabilities = xp.concatenate([coordinates[:0], *parts])  # there may be no parts
+        return expand_to_elements(probabilities, index, constants[_START], xp)
 
-    def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
-        value = np.maximum(value, margin)
-        parts = [folds.simplex_inverse(value[pole], value[others]) for pole, *others in self.rows]
-        return np.concatenate([value[:0], *parts])
+    def encode(self, values: Floats, constants: Floats, margin: float) -> Floats:
+        """(element, point) to (coordinate, point)."""
+        values = np.maximum(values, margin)
+        parts = [folds.simplex_inverse(values[pole], values[others]) for pole, *others in self.rows]
+        return np.concatenate([values[:0], *parts])
 
-    def curvature(self, u: Floats, trials: Floats, constants: Floats) -> Floats:
-        """Folded, a trial's Fisher information is 9 at a corner, and never much more."""
-        return 9 * trials[self.leads]
+    def curvature(self, coordinates: Floats, trials: Floats, constants: Floats) -> Floats:
+        """(coordinate, point), from the (element, point) number of trials in each one's row."""
+        return _INFORMATION_OF_A_TRIAL * trials[self.leads]
 
 
 @dataclass(frozen=True)
-class Effects:
-    """An array of random effects. Its index is packed, since there may be millions."""
+class RandomEffectsBlock:
+    """An array of random effects, which have no bounds.
+
+    Attributes:
+        shape: The array's shape.
+        size: The number of distinct effects.
+        packed_index: `index` as bytes, since there may be millions. It is empty if each element
+            is an effect of its own.
+    """
 
     shape: tuple[int, ...]
     size: int
-    packed: bytes
+    packed_index: bytes
 
     @property
     def index(self) -> Ints:
-        return np.frombuffer(self.packed, np.int64) if self.packed else np.arange(self.size)
+        """The effect of each element, or `FIXED`."""
+        if not self.packed_index:
+            return np.arange(self.size)
+        return np.frombuffer(self.packed_index, np.int64)
 
-    def decode(self, u: Numbers, constants: Numbers, xp: Any) -> Numbers:
-        return spread(u, self.index, constants[0], xp) if self.packed else u
+    def decode(self, effects: Numbers, constants: Numbers, xp: ArrayModule) -> Numbers:
+        """(effect, lane) to (element, lane)."""
+        if not self.packed_index:
+            return effects
+        return expand_to_elements(effects, self.index, constants[_START], xp)
 
-    def encode(self, value: Floats, constants: Floats, margin: float) -> Floats:
-        return value[_firsts(self.index)] if self.packed else value
+    def encode(self, values: Floats, constants: Floats, margin: float) -> Floats:
+        """(element, point) to (effect, point)."""
+        return values[_first_of_each_group(self.index)] if self.packed_index else values
 
 
-Block: TypeAlias = Values | Rows | Effects
+SearchedBlock: TypeAlias = ElementwiseBlock | ProbabilityBlock
+Block: TypeAlias = SearchedBlock | RandomEffectsBlock
+
+
+class Span(NamedTuple):
+    """Where one parameter lies among a point's coordinates, and among all the elements."""
+
+    name: str
+    block: Block
+    coordinates: slice
+    elements: slice
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Each name's structure, or the name that it is tied to."""
+    """The structure of all of a model's parameters. It is hashable, as a key for compiled code.
+
+    Attributes:
+        named: In the order declared, each name with its block, or with the name it is tied to.
+    """
 
     named: tuple[tuple[str, Block | str], ...]
 
     @cached_property
     def size(self) -> int:
-        """How many coordinates are searched."""
-        return sum(block.size for _, block in self.named if isinstance(block, Values | Rows))
+        """How many coordinates are searched. The random effects come after these."""
+        return sum(block.size for block in self._searched)
 
-    def spans(self) -> list[tuple[str, Block, slice, slice]]:
-        """Each untied name with its block, its coordinates and its elements."""
-        blocks, spans, used, element = dict(self.named), [], [0, self.size], 0
-        for name, block in self.named:
-            source = blocks[block] if isinstance(block, str) else block
-            assert not isinstance(source, str)
-            size, part = prod(source.shape), isinstance(source, Effects)
-            if source is block:
-                own = slice(used[part], used[part] + source.size)
-                spans.append((name, source, own, slice(element, element + size)))
-                used[part] = own.stop
-            element += size
-        return spans
+    @property
+    def kinds(self) -> Ints:
+        """The `Kind` of each searched coordinate."""
+        return np.array([kind for block in self._searched for kind in block.kinds], int)
+
+    @property
+    def leads(self) -> list[int]:
+        """The element that stands for each searched coordinate."""
+        return [
+            span.elements.start + lead
+            for span in self.spans()
+            if not isinstance(span.block, RandomEffectsBlock)
+            for lead in span.block.leads
+        ]
 
     @property
     def random_spans(self) -> dict[str, slice]:
         """Where each name's effects are among all the effects."""
         return {
-            name: slice(own.start - self.size, own.stop - self.size)
-            for name, block, own, _ in self.spans()
-            if isinstance(block, Effects)
+            name: slice(coordinates.start - self.size, coordinates.stop - self.size)
+            for name, block, coordinates, _ in self.spans()
+            if isinstance(block, RandomEffectsBlock)
         }
 
+    def spans(self) -> list[Span]:
+        """One for each name that is not tied. A tied name has elements, but no coordinates."""
+        by_name, spans = dict(self.named), []
+        next_searched, next_effect, next_element = 0, self.size, 0
+        for name, block in self.named:
+            source = by_name[block] if isinstance(block, str) else block
+            assert not isinstance(source, str)
+            elements = slice(next_element, next_element + prod(source.shape))
+            next_element = elements.stop
+            if isinstance(block, str):
+                continue
+            if isinstance(block, RandomEffectsBlock):
+                coordinates = slice(next_effect, next_effect + block.size)
+                next_effect = coordinates.stop
+            else:
+                coordinates = slice(next_searched, next_searched + block.size)
+                next_searched = coordinates.stop
+            spans.append(Span(name, block, coordinates, elements))
+        return spans
+
     def decode(
-        self, x: Numbers, constants: Numbers, xp: Any, u: Numbers = None
+        self, x: Numbers, constants: Numbers, xp: ArrayModule, u: Numbers = None
     ) -> dict[str, Numbers]:
-        """(coordinate, lane) to a dict of (*shape, lane).
+        """(coordinate, lane) to a dict of (*shape, lane) parameters on their natural scale.
 
         The random effects can come apart, as `u`. Derivatives in them then skip all the rest.
         """
-        values, apart = {}, {} if u is None else self.random_spans
-        for name, block, own, elements in self.spans():
-            part = u[apart[name]] if name in apart else x[own]
-            value = block.decode(part, constants[:, elements], xp)
-            values[name] = value.reshape(*block.shape, x.shape[1])
-        return {name: values[b if isinstance(b, str) else name] for name, b in self.named}
+        spans_in_u = {} if u is None else self.random_spans
+        values = {}
+        for name, block, coordinates, elements in self.spans():
+            part = u[spans_in_u[name]] if name in spans_in_u else x[coordinates]
+            flat = block.decode(part, constants[:, elements], xp)
+            values[name] = flat.reshape(*block.shape, x.shape[1])
+        return self.with_tied(values)
 
-    def decode_flat(self, x: Numbers, constants: Numbers, xp: Any) -> Numbers:
+    def decode_flat(self, x: Numbers, constants: Numbers, xp: ArrayModule) -> Numbers:
         """(coordinate, lane) to (element, lane)."""
+        lanes = x.shape[1]
         values = self.decode(x, constants, xp).values()
-        return xp.concatenate([x[:0], *(v.reshape(prod(v.shape[:-1]), x.shape[1]) for v in values)])
+        flat = (value.reshape(prod(value.shape[:-1]), lanes) for value in values)
+        return xp.concatenate([x[:0], *flat])  # there may be no parameters
+
+    def with_tied(self, values: dict[str, Numbers]) -> dict[str, Numbers]:
+        """Every name's value in the order declared, from those of the names that are not tied."""
+        return {
+            name: values[block if isinstance(block, str) else name] for name, block in self.named
+        }
 
     @property
-    def kinds(self) -> Numbers:
-        searched = (block for _, block in self.named if isinstance(block, Values | Rows))
-        return np.array([kind for block in searched for kind in block.kinds], int)
-
-    @property
-    def leads(self) -> list[int]:
-        """The element that stands for each searched coordinate."""
-        spans = self.spans()
-        return [
-            at.start + k for _, b, _, at in spans if not isinstance(b, Effects) for k in b.leads
-        ]
+    def _searched(self) -> list[SearchedBlock]:
+        return [block for _, block in self.named if isinstance(block, SearchedBlock)]
 
 
-def _firsts(index: Ints) -> Ints:
-    groups, first = np.unique(index, return_index=True)
-    return first[groups >= 0]
-
-
-def spread(values: Numbers, index: Ints, fixed: Numbers, xp: Any) -> Numbers:
-    """`values[index]`, or `fixed` where the index is -1."""
+def expand_to_elements(values: Numbers, index: Ints, fixed: Numbers, xp: ArrayModule) -> Numbers:
+    """(value, lane) to (element, lane): `values[index]`, or `fixed` where the index is `FIXED`."""
     if np.array_equal(index, np.arange(len(values))):
         return values
-    if len(values) * len(index) > (0 if xp is np else 4096):
+    largest_mask = 0 if xp is np else _LARGEST_MASK
+    if len(values) * len(index) > largest_mask:
         picked = values[index]
     else:  # the derivative of indexing is a scatter, which a kernel cannot fuse
-        chosen = (np.arange(len(values))[:, None] == index)[..., None]
-        picked = xp.where(chosen, values[:, None], 0.0).sum(0)
-    return xp.where(index[:, None] < 0, fixed, picked) if (index < 0).any() else picked
+        mask = (np.arange(len(values))[:, None] == index)[..., None]
+        picked = xp.where(mask, values[:, None], 0.0).sum(0)
+    is_fixed = index[:, None] == FIXED
+    return xp.where(is_fixed, fixed, picked) if is_fixed.any() else picked
 
 
 def block_of(parameter: Parameter) -> Block:
+    """The structure of a declared parameter, without its numbers."""
     shape, index = parameter.start.shape, parameter.index.ravel()
     if parameter.is_random:
-        size = int(index.max(initial=-1)) + 1
-        return Effects(shape, size, b"" if size == len(index) else index.astype(np.int64).tobytes())
+        size = int(index.max(initial=FIXED)) + 1
+        packed_index = b"" if size == len(index) else index.astype(np.int64).tobytes()
+        return RandomEffectsBlock(shape, size, packed_index)
     if parameter.sums_to_one:
-        rows = []
-        for number, row in enumerate(index.reshape(-1, shape[-1])):
-            # The pole is the diagonal where it can be: in a transition matrix, most mass is there.
-            places = np.roll(row, -(number % shape[-1]))
-            if (places >= 0).any():
-                rows.append(tuple(places[places >= 0].tolist()))
-        return Rows(shape, tuple(rows))
-    bounds = np.isfinite(parameter.lower).astype(int) + np.isfinite(parameter.upper)
-    kinds = tuple(Kind(count) for count in np.ravel(bounds)[_firsts(index)])
-    return Values(shape, tuple(index.tolist()), kinds)
+        return ProbabilityBlock(shape, _possible_outcomes(index.reshape(-1, shape[-1])))
+    finite_bounds = np.isfinite(parameter.lower).astype(int) + np.isfinite(parameter.upper)
+    kinds = tuple(Kind(count) for count in np.ravel(finite_bounds)[_first_of_each_group(index)])
+    return ElementwiseBlock(shape, tuple(index.tolist()), kinds)
+
+
+def _possible_outcomes(index: Ints) -> tuple[tuple[int, ...], ...]:
+    """`ProbabilityBlock.rows`, from a (row, outcome) index."""
+    rows = []
+    for number, row in enumerate(index):
+        # The pole is the diagonal where it can be: in a transition matrix, most mass is there.
+        from_diagonal = np.roll(row, -(number % len(row)))
+        possible = from_diagonal[from_diagonal != FIXED]
+        if len(possible):
+            rows.append(tuple(possible.tolist()))
+    return tuple(rows)
+
+
+def _first_of_each_group(index: Ints) -> Ints:
+    groups, first = np.unique(index, return_index=True)
+    return first[groups != FIXED]

@@ -1,8 +1,8 @@
 """How a user declares parameters: a start, bounds, and which values are fixed or shared."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,24 @@ from numpy.typing import ArrayLike
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError, choice
 
+FIXED = -1
+"""In a `Parameter.index`, an element that stays at its start."""
+
+_SUM_TOLERANCE = 1e-6
+"""How far from 1 the starts of a row of probabilities may sum."""
+
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """A named array's start and constraints. Build one with the functions of this module.
 
-    `index` numbers the distinct values to estimate; -1 marks an element fixed at its start.
+    Attributes:
+        start: The starting values, on the natural scale. The next three arrays have its shape.
+        lower: Each element's lower bound, which may be −inf.
+        upper: Each element's upper bound, which may be inf.
+        index: Numbers the distinct values to estimate; -1 marks an element fixed at its start.
+        sums_to_one: Whether it holds probabilities that sum to one along the last axis.
+        is_random: Whether it holds random effects.
     """
 
     start: Floats
@@ -28,86 +40,117 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Tied:
+    """A parameter that always equals the one named `to`. Build one with `tied`."""
+
     to: str
 
 
 Parameters: TypeAlias = Mapping[str, Parameter | Tied | ArrayLike]
+"""A model's parameters by name. A bare number or array is the start of a `free` one."""
+
+Groups: TypeAlias = ArrayLike | Sequence[object] | None
+"""Labels in the shape of a start, as an array or nested lists. See `bounded`."""
 
 
 def bounded(
-    start: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, groups: Any = None
+    start: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, groups: Groups = None
 ) -> Parameter:
-    """A parameter from `lower` to `upper`, both included. Either may be infinite.
+    """A parameter from `lower` to `upper`, both included.
 
-    `groups` has a label for each element: those with one label share a value, which starts at
-    the first one's start, and `None` fixes an element at its start.
+    Args:
+        start: A finite number or array within the bounds. The parameter has its shape.
+        lower: The lower bound, which may be −inf. It is broadcast to the shape of `start`.
+        upper: The upper bound, which may be inf. It is broadcast likewise.
+        groups: A label for each element. Those with one label share a value, which starts at the
+            first one's start, and need the same bounds. The label `None` fixes an element at its
+            start. By default each element is estimated on its own.
     """
-    values = _numbers("A start", start)
+    values = _as_floats("A start", start)
     if not np.isfinite(values).all():
         raise InputError(f"A start must be finite; got {start!r}.")
-    low, high = _numbers("A bound", lower), _numbers("A bound", upper)
-    try:
-        low, high = np.broadcast_to(low, values.shape), np.broadcast_to(high, values.shape)
-    except ValueError:
-        raise InputError(
-            f"Bounds of shapes {low.shape} and {high.shape} do not fit a start of {values.shape}."
-        ) from None
-    if not (low < high).all():
-        raise InputError(f"The lower bound must be under the upper; got {lower!r} and {upper!r}.")
+    low, high = _broadcast_bounds(lower, upper, values.shape)
     if ((values < low) | (values > high)).any():
         raise InputError(f"The start {start!r} is outside its bounds, {lower!r} to {upper!r}.")
     index = _number_groups(groups, values.shape)
     if groups is not None:
-        distinct = np.unique(np.stack([index, low, high], -1)[index >= 0], axis=0)
-        if len(distinct) > index.max(initial=-1) + 1:
-            raise InputError("Elements of one group share a value, so they need the same bounds.")
+        _check_shared_bounds(index, low, high)
     return Parameter(values, low, high, index)
 
 
-def free(start: ArrayLike, *, groups: Any = None) -> Parameter:
-    """A parameter without bounds. A bare number or array means the same."""
+def free(start: ArrayLike, *, groups: Groups = None) -> Parameter:
+    """A parameter without bounds. A bare number or array means the same.
+
+    Args:
+        start: A finite number or array. The parameter has its shape.
+        groups: Labels that share or fix elements, as for `bounded`.
+    """
     return bounded(start, -np.inf, np.inf, groups=groups)
 
 
-def positive(start: ArrayLike, *, groups: Any = None) -> Parameter:
-    """A parameter above 0. If the likelihood is highest at 0, the status is `boundary`."""
-    if not (_numbers("A start", start) > 0).all():
+def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
+    """A parameter above 0. If the likelihood is highest at 0, the status is `boundary`.
+
+    Args:
+        start: A number or array above 0, on the natural scale. The parameter has its shape.
+        groups: Labels that share or fix elements, as for `bounded`.
+    """
+    if not (_as_floats("A start", start) > 0).all():
         raise InputError(f"A positive parameter must start above 0; got {start!r}.")
     return bounded(start, 0.0, np.inf, groups=groups)
 
 
-def random(start: ArrayLike, *, groups: Any = None) -> Parameter:
-    """Random effects, which the Laplace approximation integrates out. `nll` holds their density."""
+def random(start: ArrayLike, *, groups: Groups = None) -> Parameter:
+    """Random effects, which the Laplace approximation integrates out. `nll` holds their density.
+
+    Args:
+        start: Where the search for their mode begins, often zeros. The effects have its shape,
+            and no bounds.
+        groups: Labels that share or fix elements, as for `bounded`.
+    """
     return replace(free(start, groups=groups), is_random=True)
 
 
 def fixed(value: ArrayLike) -> Parameter:
-    """A parameter held at `value`. It is not counted, and its standard error is 0."""
-    values = _numbers("A fixed value", value)
+    """A parameter that is not estimated. It is not counted, and its standard error is 0.
+
+    Args:
+        value: The number or array at which it is held. It may be infinite, but not NaN.
+    """
+    values = _as_floats("A fixed value", value)
     if np.isnan(values).any():
         raise InputError(f"A fixed value cannot be NaN; got {value!r}.")
-    endless = np.full(values.shape, np.inf)
-    return Parameter(values, -endless, endless, np.full(values.shape, -1))
+    infinite = np.full(values.shape, np.inf)
+    return Parameter(values, -infinite, infinite, np.full(values.shape, FIXED))
 
 
 def tied(to: str) -> Tied:
-    """A parameter that always equals the one named `to`."""
+    """A parameter that always equals another.
+
+    Args:
+        to: The name of the other parameter, which must not itself be tied.
+    """
     if not isinstance(to, str):
         raise InputError(f"tied takes the name of another parameter; got {to!r}.")
     return Tied(to)
 
 
 def probabilities(start: ArrayLike) -> Parameter:
-    """Probabilities that sum to one along the last axis. Those that start at 0 stay at 0."""
+    """Probabilities that sum to one along the last axis, such as a transition matrix.
+
+    Args:
+        start: An array of (..., outcome) whose rows sum to 1. Probabilities that start at 0 stay
+            at 0, so a row with one possible outcome is fixed.
+    """
     parameter = bounded(start, 0.0, 1.0)
     values = parameter.start
-    if values.ndim == 0 or not np.allclose(values.sum(-1), 1.0, rtol=0, atol=1e-6):
+    if values.ndim == 0 or not np.allclose(values.sum(-1), 1.0, rtol=0, atol=_SUM_TOLERANCE):
         raise InputError(f"Probabilities must sum to 1 along the last axis; got {start!r}.")
-    moves = (values > 0) & ((values > 0).sum(-1, keepdims=True) > 1)
+    possible = values > 0
+    estimated = possible & (possible.sum(-1, keepdims=True) > 1)
     return replace(
         parameter,
         start=values / values.sum(-1, keepdims=True),
-        index=np.where(moves, parameter.index, -1),
+        index=np.where(estimated, parameter.index, FIXED),
         sums_to_one=True,
     )
 
@@ -116,45 +159,69 @@ def declared(parameters: Parameters) -> dict[str, Parameter | Tied]:
     """`parameters`, checked, with bare numbers made into free parameters."""
     if not isinstance(parameters, Mapping) or not all(isinstance(n, str) for n in parameters):
         raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
-    result: dict[str, Parameter | Tied] = {}
-    for name, given in parameters.items():
+    checked: dict[str, Parameter | Tied] = {}
+    for name, entry in parameters.items():
         try:
-            result[name] = given if isinstance(given, Parameter | Tied) else free(given)
+            checked[name] = entry if isinstance(entry, Parameter | Tied) else free(entry)
         except InputError as error:
             raise InputError(f"Parameter {name!r}: {error}") from None
-    for name, given in result.items():
-        if isinstance(given, Tied) and not isinstance(result.get(given.to), Parameter):
+    for name, parameter in checked.items():
+        if isinstance(parameter, Tied) and not isinstance(checked.get(parameter.to), Parameter):
             raise InputError(
-                f"Parameter {name!r} is tied to {given.to!r}, which must be another parameter "
+                f"Parameter {name!r} is tied to {parameter.to!r}, which must be another parameter "
                 "that is not itself tied."
             )
-    return result
+    return checked
 
 
 def restricted(parameters: Parameters, names: Iterable[str]) -> dict[str, Parameter | Tied]:
-    """`parameters`, with these made random, for REML."""
-    result = declared(parameters)
+    """`parameters` for restricted maximum likelihood (REML): `names` are integrated out too."""
+    checked = declared(parameters)
     for name in [names] if isinstance(names, str) else names:
-        one = choice("parameter in reml", name, result)
-        if isinstance(one, Tied) or np.isfinite([one.lower, one.upper]).any():
+        parameter = choice("parameter in reml", name, checked)
+        if isinstance(parameter, Tied) or np.isfinite([parameter.lower, parameter.upper]).any():
             raise InputError(f"reml names {name!r}, which must be neither bounded nor tied.")
-        result[name] = replace(one, is_random=True)
-    return result
+        checked[name] = replace(parameter, is_random=True)
+    return checked
 
 
-def _numbers(what: str, given: ArrayLike) -> Floats:
+def _as_floats(what: str, value: ArrayLike) -> Floats:
     try:
-        return np.array(given, dtype=float)
+        return np.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{what} must be a number or an array of them; got {given!r}.") from None
+        raise InputError(f"{what} must be a number or an array of them; got {value!r}.") from None
 
 
-def _number_groups(groups: Any, shape: tuple[int, ...]) -> Ints:
+def _broadcast_bounds(
+    lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Both bounds, checked, in the shape of the start."""
+    low, high = _as_floats("A bound", lower), _as_floats("A bound", upper)
+    try:
+        low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+    except ValueError:
+        raise InputError(
+            f"Bounds of shapes {low.shape} and {high.shape} do not fit a start of {shape}."
+        ) from None
+    if not (low < high).all():
+        raise InputError(f"The lower bound must be under the upper; got {lower!r} and {upper!r}.")
+    return low, high
+
+
+def _number_groups(groups: Groups, shape: tuple[int, ...]) -> Ints:
+    """`Parameter.index`: the labels, numbered in order of appearance."""
     if groups is None:
         return np.arange(int(np.prod(shape))).reshape(shape)
     labels = np.array(groups, dtype=object)
     if labels.shape != shape:
         raise InputError(f"groups has shape {labels.shape}, and the start has {shape}.")
     seen: dict[Hashable, int] = {}
-    index = [-1 if label is None else seen.setdefault(label, len(seen)) for label in labels.flat]
+    index = [FIXED if label is None else seen.setdefault(label, len(seen)) for label in labels.flat]
     return np.array(index, dtype=np.int64).reshape(shape)
+
+
+def _check_shared_bounds(index: Ints, lower: Floats, upper: Floats) -> None:
+    groups_with_bounds = np.stack([index, lower, upper], -1)[index != FIXED]
+    n_groups = index.max(initial=FIXED) + 1
+    if len(np.unique(groups_with_bounds, axis=0)) > n_groups:
+        raise InputError("Elements of one group share a value, so they need the same bounds.")

@@ -1,70 +1,82 @@
 """Maps from the optimiser's unbounded coordinates onto bounded ranges.
 
-A logit puts a bound at infinity, so an optimum on it is approached for ever, and a lane that strays
-there sees no gradient back. These maps fold at the bound instead: the distance from it grows as the
-square of the coordinate. An optimum on a bound is then an ordinary minimum, reached in a few steps,
-and a wrong stop on a bound is a saddle, which the Hessian reveals.
+A logit puts a bound at infinity, so an optimum on it is approached for ever, and a search that
+strays there sees no gradient back. These maps fold at the bound instead: the distance from it grows
+as the square of the coordinate. An optimum on a bound is then an ordinary minimum, reached in a few
+steps, and a wrong stop on a bound is a saddle, which the Hessian reveals.
 
-`xp` is `numpy` or `jax.numpy`.
+`u` is a coordinate, and `xp` is `numpy` or `jax.numpy`.
 """
-
-from typing import Any
 
 import numpy as np
 
-from hmjax.core.arrays import Floats, Numbers
+from hmjax.core.arrays import ArrayModule, Floats, Numbers
+
+_TINY_SQUARE = 1e-40
+"""Keeps a radius off 0, where the square root has no derivative."""
 
 
-def half_line(u: Numbers, xp: Any) -> Numbers:
-    """sinh² u: quadratic at 0, and exponential, like a log scale, far from it."""
-    grown = xp.exp(u)
-    return (0.5 * (grown - 1 / grown)) ** 2
+def half_line(u: Numbers, xp: ArrayModule) -> Numbers:
+    """Onto [0, ∞), as sinh² u: quadratic at 0, and exponential, like a log scale, far from it."""
+    exponential = xp.exp(u)
+    return (0.5 * (exponential - 1 / exponential)) ** 2
 
 
 def half_line_inverse(distance: Floats) -> Floats:
+    """The u ≥ 0 that `half_line` takes to `distance`."""
     return np.arcsinh(np.sqrt(distance))
 
 
 def half_line_slope(u: Floats) -> Floats:
+    """The derivative of `half_line`."""
     return np.sinh(2 * u)
 
 
-def unit(u: Numbers, xp: Any) -> Numbers:
-    """A wave that is 0 at even u and 1 at odd u: like sin², at a tenth of the cost."""
-    w = u - 2 * xp.round(0.5 * u)
-    return w * w * (3 - 2 * xp.abs(w))
+def unit(u: Numbers, xp: ArrayModule) -> Numbers:
+    """Onto [0, 1], as a wave that is 0 at even u and 1 at odd u: like sin², at a tenth of the cost.
+
+    From 0 to 1 it is 3u² − 2u³.
+    """
+    from_even = u - 2 * xp.round(0.5 * u)
+    return from_even * from_even * (3 - 2 * xp.abs(from_even))
 
 
 def unit_slope(u: Floats) -> Floats:
-    """For u in [0, 1]."""
+    """The derivative of `unit`, for u in [0, 1]."""
     return 6 * u * (1 - u)
 
 
-def unit_inverse(share: Floats, rest: Floats) -> Floats:
-    """The u in [0, 1] of `share`. `rest` is 1 − share, given apart to keep its precision."""
-    angle = 2 / 3 * np.arcsin(np.sqrt(np.minimum(share, rest)))
-    near = np.sin(angle / 2) ** 2 + np.sqrt(0.75) * np.sin(angle)
-    return np.where(share <= rest, near, 1 - near)
+def unit_inverse(share: Floats, complement: Floats) -> Floats:
+    """The u in [0, 1] that `unit` takes to `share`: the trigonometric root of its cubic.
+
+    `complement` is 1 − share, given apart to keep its precision.
+    """
+    angle = 2 / 3 * np.arcsin(np.sqrt(np.minimum(share, complement)))
+    from_nearer_end = np.sin(angle / 2) ** 2 + np.sqrt(0.75) * np.sin(angle)
+    return np.where(share <= complement, from_nearer_end, 1 - from_nearer_end)
 
 
-def simplex(u: Numbers, xp: Any) -> tuple[Numbers, Numbers]:
-    """n coordinates (first axis) to the probability of one outcome, the pole, and of n others.
+def simplex(u: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
+    """(n, ...) coordinates to the probability of one outcome, the pole, and (n, ...) of n others.
 
-    The length of u sets how much leaves the pole, and its direction how that is shared. Unlike in
-    stick-breaking, every coordinate still acts at every corner, so no corner is a false optimum.
+    The length of u sets how much leaves the pole, and its direction how that is shared: outcome i
+    gets unit(|u|) uᵢ² / |u|². Unlike in stick-breaking, every coordinate still acts at every
+    corner, so no corner is a false optimum.
     """
     if len(u) == 1:
         return unit(1 - u[0], xp), unit(u, xp)
-    squares = u * u + 1e-40
-    total = squares.sum(0)
-    radius = xp.sqrt(total)
+    squares = u * u + _TINY_SQUARE
+    squared_radius = squares.sum(0)
+    radius = xp.sqrt(squared_radius)
     # Inside the unit ball the ratio cancels by hand, which keeps derivatives exact at the pole.
-    leaving = xp.where(radius < 1, 3 - 2 * radius, unit(radius, xp) / xp.maximum(total, 0.5))
-    return unit(1 - radius, xp), squares * leaving
+    # The floor under the divisor acts only there, and keeps the unused branch finite.
+    ratio = xp.where(radius < 1, 3 - 2 * radius, unit(radius, xp) / xp.maximum(squared_radius, 0.5))
+    return unit(1 - radius, xp), squares * ratio
 
 
 def simplex_inverse(pole: Floats, others: Floats) -> Floats:
-    """The coordinates of positive probabilities."""
+    """The (n, ...) coordinates that `simplex` takes to these positive probabilities."""
     leaving = others.sum(0)
     total = pole + leaving
-    return unit_inverse(leaving / total, pole / total) * np.sqrt(others / leaving)
+    radius = unit_inverse(leaving / total, pole / total)
+    return radius * np.sqrt(others / leaving)

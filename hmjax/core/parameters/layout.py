@@ -6,52 +6,63 @@ fixed values travel as an array (`Layout.constants`), so changing them compiles 
 A point has the coordinates that are searched first, and then the random effects.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from hmjax.core.arrays import Floats, Numbers
-from hmjax.core.parameters.blocks import Blocks, Effects, block_of
-from hmjax.core.parameters.declaring import Parameter, Parameters, Tied, declared
+from hmjax.core.arrays import Floats, Ints
+from hmjax.core.parameters.blocks import Blocks, RandomEffectsBlock, block_of
+from hmjax.core.parameters.declaring import FIXED, Parameter, Parameters, Tied, declared
 from hmjax.core.parameters.elements import Elements
+
+_HALF_LINE_WIDTH = 0.1
+"""A half line acts as a log scale down to this share of the start's distance from the bound."""
 
 
 class Layout:
-    """A set of declared parameters, as the optimiser sees it. Arrays here have one row a point."""
+    """A set of declared parameters, as the optimiser sees it. Arrays here have one row a point.
+
+    Attributes:
+        parameters: The declarations, checked.
+        blocks: Their structure.
+        elements: The name, shape and bounds behind each element.
+        size: The number of coordinates that are searched.
+        n_random: The number of random effects.
+        kinds: The `Kind` of each searched coordinate.
+        start: (element,) starts, on the natural scale.
+        moves: (element,) whether each is estimated, and not fixed.
+        effect: (element,) which of the random effects each is; -1 for any other.
+        range: (element,) a typical distance from the bound: the interval's length, or the start's
+            distance.
+        sums_to_one: The names of the parameters that are rows of probabilities.
+        constants: (3, element, 1) starts, origins and widths, as `Blocks.decode` takes them.
+    """
 
     def __init__(self, parameters: Parameters) -> None:
-        given = declared(parameters)
-        own = {name: p for name, p in given.items() if isinstance(p, Parameter)}
-        sources = {name: own[p.to if isinstance(p, Tied) else name] for name, p in given.items()}
-
-        def joined(field: str) -> Numbers:
-            return np.concatenate([[], *(getattr(p, field).ravel() for p in sources.values())])
-
+        self.parameters = declared(parameters)
         self.blocks = Blocks(
-            tuple((n, p.to if isinstance(p, Tied) else block_of(p)) for n, p in given.items())
+            tuple(
+                (name, parameter.to if isinstance(parameter, Tied) else block_of(parameter))
+                for name, parameter in self.parameters.items()
+            )
         )
         self.kinds = self.blocks.kinds
         self.size = len(self.kinds)
-        self.n_random = sum(b.size for _, b in self.blocks.named if isinstance(b, Effects))
-        self.parameters = given
-        self.start, lower, upper = joined("start"), joined("lower"), joined("upper")
-        self.moves = joined("index") >= 0
-        self.elements = Elements({n: p.start.shape for n, p in sources.items()}, lower, upper)
-        self.effect = np.full(len(self.start), -1)
-        """Which of the random effects each element is; -1 for any other."""
-        for name, p in given.items():
-            if sources[name].is_random:
-                index = sources[name].index.ravel()
-                first = self.blocks.random_spans[p.to if isinstance(p, Tied) else name].start
-                self.effect[self.elements.slices[name]] = np.where(index < 0, -1, first + index)
-        self.sums_to_one = [name for name, p in sources.items() if p.sums_to_one]
+        self.n_random = sum(span.stop - span.start for span in self.blocks.random_spans.values())
 
-        below, above = np.isfinite(lower), np.isfinite(upper)
-        origin = np.where(below, lower, np.where(above, upper, 0.0))
-        gap = np.abs(self.start - origin)
-        self.range = np.where(below & above, upper - origin, np.where(gap > 0, gap, 1.0))
-        """A typical distance from the bound: the interval's length, or the start's distance."""
-        # A half line acts as a log scale down to a tenth of the start's distance from the bound.
-        width = np.select([below & above, below, above], [1.0, 0.1, -0.1], 0.0) * self.range
-        self.constants = np.stack([self.start, origin, np.where(width == 0, 1.0, width)])[..., None]
+        # A tied name has elements too, which repeat those of the parameter that it is tied to.
+        untied = {name: p for name, p in self.parameters.items() if isinstance(p, Parameter)}
+        resolved: dict[str, Parameter] = self.blocks.with_tied(untied)
+        lower = _end_to_end(p.lower for p in resolved.values())
+        upper = _end_to_end(p.upper for p in resolved.values())
+        self.elements = Elements({n: p.start.shape for n, p in resolved.items()}, lower, upper)
+        self.start = _end_to_end(p.start for p in resolved.values())
+        self.moves = _end_to_end(p.index for p in resolved.values()) != FIXED
+        self.effect = self._effect_of_each_element(resolved)
+        self.sums_to_one = [name for name, p in resolved.items() if p.sums_to_one]
+
+        origin, width, self.range = _scales(self.start, lower, upper)
+        self.constants = np.stack([self.start, origin, width])[..., None]
 
     def decode(self, x: Floats) -> Floats:
         """(point, coordinate) to (point, element)."""
@@ -64,17 +75,53 @@ class Layout:
         A fold has no slope, so a point exactly on one could never leave it.
         """
         x = np.empty((self.size + self.n_random, len(values)))
-        for _, block, own, elements in self.blocks.spans():
+        for _, block, coordinates, elements in self.blocks.spans():
             if block.size:
-                x[own] = block.encode(values.T[elements], self.constants[:, elements], margin)
+                constants = self.constants[:, elements]
+                x[coordinates] = block.encode(values.T[elements], constants, margin)
         return x.T
 
     @np.errstate(all="ignore")
     def curvature(self, x: Floats, information: Floats) -> Floats:
-        """The nll's curvature in each searched coordinate, from each element's `information`."""
+        """The nll's curvature in each searched coordinate, as (point, coordinate).
+
+        `information` is (point, element): the curvature on the natural scale, or for a row of
+        probabilities its number of trials.
+        """
         parts = [
-            block.curvature(x.T[own], information.T[elements], self.constants[:, elements])
-            for _, block, own, elements in self.blocks.spans()
-            if block.size and not isinstance(block, Effects)
+            block.curvature(x.T[coordinates], information.T[elements], self.constants[:, elements])
+            for _, block, coordinates, elements in self.blocks.spans()
+            if block.size and not isinstance(block, RandomEffectsBlock)
         ]
-        return np.concatenate([x.T[:0], *parts]).T
+        return np.concatenate([x.T[:0], *parts]).T  # there may be no parts
+
+    def _effect_of_each_element(self, resolved: dict[str, Parameter]) -> Ints:
+        effect = np.full(len(self.start), -1)
+        for name, declaration in self.parameters.items():
+            if resolved[name].is_random:
+                source = declaration.to if isinstance(declaration, Tied) else name
+                first = self.blocks.random_spans[source].start
+                index = resolved[name].index.ravel()
+                effect[self.elements.slices[name]] = np.where(index == FIXED, -1, first + index)
+        return effect
+
+
+def _end_to_end(arrays: Iterable[Floats | Ints]) -> Floats:
+    return np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])
+
+
+def _scales(start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each element's origin and width for its fold, and its `Layout.range`.
+
+    The origin is a bound. The width is negative where the only bound is the upper one.
+    """
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    has_both = has_lower & has_upper
+    origin = np.where(has_lower, lower, np.where(has_upper, upper, 0.0))
+    distance = np.abs(start - origin)
+    typical = np.where(has_both, upper - origin, np.where(distance > 0, distance, 1.0))
+    share = np.select(
+        [has_both, has_lower, has_upper], [1.0, _HALF_LINE_WIDTH, -_HALF_LINE_WIDTH], 0.0
+    )
+    width = share * typical
+    return origin, np.where(width == 0, 1.0, width), typical

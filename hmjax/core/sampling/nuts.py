@@ -1,8 +1,8 @@
-"""Chains of blackjax's NUTS, in blocks on every core and device."""
+"""Chains of blackjax's No-U-Turn sampler (NUTS), in blocks on every core and device."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax import defaults
+from hmjax.core.arrays import Floats, Ints, Named, Progress, Tree, as_one_row, select_rows
 from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
 from hmjax.core.compute.threads import worker_devices
 from hmjax.core.likelihood.data import as_arrays, batch_size
@@ -20,22 +21,43 @@ from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import Parameters, declared
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.sampling.posterior import Posterior, Sampled
-from hmjax.core.sampling.scale import natural, unbounded
+from hmjax.core.sampling.scale import to_natural, to_unbounded
 from hmjax.core.search.starts import Starts, StartsFrom, resolve
 from hmjax.errors import InputError, checked_seed, options_of, real_number, warn, whole_number
 
 _MOST_NUMBERS = 500_000_000
-_JITTERS = np.array([1, 0.1, 0])
+"""In all the draws together, which are held in memory."""
 _ACCELERATOR_CHAINS = 256
+"""How many run side by side on an accelerator. A CPU core runs one at a time."""
+_START_MARGIN = 0.02
+"""The share of its range by which a start is kept off a bound, which is at infinity here."""
+_SHARED_START_JITTER, _DISTINCT_START_JITTER = 1.0, 0.2
+"""The most that a start is moved in each of the sampler's coordinates."""
+_JITTER_SHARES = np.array([1, 0.1, 0])
+"""A chain starts with the first of these shares of its jitter at which the density is finite."""
+_WARMUP_A_COORDINATE = 20
+"""With fewer steps of warm-up for each coordinate, only the mass matrix's diagonal is learnt."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
+    """The options of a run of the sampler, checked.
+
+    Attributes:
+        chains: The number of independent chains, from 2 to 1,000.
+        draws: The draws kept from each chain, from 20 to 1,000,000.
+        warmup: The steps before those, from 100 to 1,000,000. They tune the step size and the mass
+            matrix, and are dropped.
+        target_accept: The acceptance rate that the step size is tuned for, from 0.5 to 0.999. A
+            higher one takes smaller steps, which cost more and diverge less.
+        seed: The seed of the chains' random numbers.
+    """
+
     chains: int = 4
     draws: int = 1000
-    warmup: int = 1000
+    warmup: int = defaults.WARMUP
     target_accept: float = 0.9
-    seed: int = 0
+    seed: int = defaults.SEED
 
     def __post_init__(self) -> None:
         whole_number("chains", self.chains, 2, 1000)
@@ -51,18 +73,32 @@ def sample(
     data: Tree = None,
     *,
     priors: Priors = None,
-    starts: Sequence[Mapping[str, Any]] | None = None,
+    starts: Sequence[Named] | None = None,
     **sampling: Any,
 ) -> Posterior:
-    """Draw from the density exp(−nll) times the `priors`, which are as for `fit`.
+    """Draw from the posterior, whose density is exp(−nll) times the priors.
 
-    A parameter with no prior has a flat one on its natural scale. Random effects are drawn too.
-    Chains take turns at the `starts`, such as the estimates of a fit's optima. `sampling` sets
-    `chains` (4), `draws` (1,000), `warmup` (1,000), `target_accept` (0.9) and `seed`.
+    Args:
+        nll: The negative log-likelihood `nll(p, data)`, as for `fit`.
+        parameters: The parameters by name, as for `fit`. Random effects are drawn too.
+        data: What `nll` gets as its second argument.
+        priors: Log densities by parameter name, as for `fit`. A parameter with no prior has a flat
+            one on its natural scale.
+        starts: Dicts of starting values, such as the estimates of a fit's optima, at which the
+            chains take turns. By default they start around the declared start.
+        **sampling: `chains` (4), `draws` (1,000), `warmup` (1,000), `target_accept` (0.9) and
+            `seed` (0), as in `Sampling`.
+
+    Returns:
+        The draws and their diagnostics. Any doubts about them are also raised as a warning.
+
+    Raises:
+        InputError: If no chain finds a start at which the density is finite.
     """
-    rows = jax.tree.map(lambda leaf: leaf[None], as_arrays(data))
-    model = with_priors(nll, priors, declared(parameters)), parameters
-    (posterior,) = posteriors(*model, rows, 1, starts or 1, options_of(Sampling, sampling))
+    rows = as_one_row(as_arrays(data))
+    penalised = with_priors(nll, priors, declared(parameters))
+    options = options_of(Sampling, sampling)
+    (posterior,) = posteriors(penalised, parameters, rows, 1, starts or 1, options)
     if np.isnan(posterior.values).all():
         raise InputError(posterior.warnings[0])
     warn("The posterior", posterior.warnings)
@@ -75,12 +111,27 @@ def sample_batch(
     data: Tree,
     *,
     priors: Priors = None,
-    starts: Sequence[Mapping[str, Any]] | None = None,
+    starts: Sequence[Named] | None = None,
     **sampling: Any,
 ) -> list[Posterior]:
-    """`sample` for each row of `data`. Look at each one's `warnings`, which are not raised."""
-    rows, model = as_arrays(data), (with_priors(nll, priors, declared(parameters)), parameters)
-    return posteriors(*model, rows, batch_size(rows), starts or 1, options_of(Sampling, sampling))
+    """`sample` for each of many data sets, with one compilation.
+
+    Args:
+        nll: The negative log-likelihood of one data set.
+        parameters: As for `sample`.
+        data: Arrays whose first axis runs over the data sets.
+        priors: As for `sample`.
+        starts: As for `sample`. Every data set gets the same.
+        **sampling: As for `sample`.
+
+    Returns:
+        A posterior for each data set. Look at each one's `warnings`, which are not raised.
+    """
+    rows = as_arrays(data)
+    penalised = with_priors(nll, priors, declared(parameters))
+    count = batch_size(rows)
+    options = options_of(Sampling, sampling)
+    return posteriors(penalised, parameters, rows, count, starts or 1, options)
 
 
 def posteriors(
@@ -90,91 +141,133 @@ def posteriors(
     count: int,
     starts: Starts | StartsFrom,
     how: Sampling,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
 ) -> list[Posterior]:
-    layout, total = Layout(parameters), count * how.chains
+    """The posterior of each of the `count` series in `rows`. `nll` already holds any priors."""
+    layout, all_chains = Layout(parameters), count * how.chains
     if not layout.size + layout.n_random:
         raise InputError("Every parameter is fixed, so there is nothing to draw.")
-    if total * how.draws * len(layout.start) > _MOST_NUMBERS:
+    if all_chains * how.draws * len(layout.start) > _MOST_NUMBERS:
         raise InputError(f"That is over {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains.")
-    distinct, make = resolve(starts, layout, how.seed)
-    values = make(rows, count).values[:, np.arange(how.chains) % distinct]
-    first = unbounded(layout, values.reshape(total, -1), 0.02)
-    # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
-    jitter = np.array(1.0 if distinct == 1 else 0.2)
-    asked: set[int] = set()
+    positions, jitter = _starting_positions(layout, rows, count, starts, how)
+    begun: set[int] = set()
 
     def arguments(chains: Ints) -> tuple[Tree, ...]:
-        series = chains // how.chains
-        seeds = [np.random.SeedSequence([how.seed, k]).generate_state(2) for k in chains]
         if progress is not None:
-            progress(len(asked) / total)
-            asked.update(chains.tolist())
-        own = jax.tree.map(lambda leaf: leaf[series], rows)
+            progress(len(begun) / all_chains)
+            begun.update(chains.tolist())
+        seeds = [np.random.SeedSequence([how.seed, chain]).generate_state(2) for chain in chains]
         return (
             np.array(seeds),
-            first[chains],
-            own,
+            positions[chains],
+            select_rows(rows, chains // how.chains),
             layout.constants,
-            jitter,
+            np.array(jitter),
             np.array(how.target_accept),
         )
 
     kernel = chain_kernel(hashable(nll), layout.blocks, how.warmup, how.draws)
-    block = 1 if worker_devices()[0].platform == "cpu" else _ACCELERATOR_CHAINS
-    drawn = map_blocks(kernel, block, total, arguments)
-    by_series = [part.reshape(count, how.chains, *part.shape[1:]) for part in drawn]
-    return [Posterior(layout.elements, *own) for own in zip(*by_series, strict=True)]
+    chains_at_once = 1 if worker_devices()[0].platform == "cpu" else _ACCELERATOR_CHAINS
+    by_chain = map_blocks(kernel, chains_at_once, all_chains, arguments)
+    by_series = [field.reshape(count, how.chains, *field.shape[1:]) for field in by_chain]
+    return [Posterior(layout.elements, *sampled) for sampled in zip(*by_series, strict=True)]
+
+
+def _starting_positions(
+    layout: Layout, rows: Tree, count: int, starts: Starts | StartsFrom, how: Sampling
+) -> tuple[Floats, float]:
+    """(chain, coordinate) starts for the chains of each series in turn, and their jitter."""
+    distinct, make_starts = resolve(starts, layout, how.seed)
+    values = make_starts(rows, count).values[:, np.arange(how.chains) % distinct]
+    positions = to_unbounded(layout, values.reshape(count * how.chains, -1), _START_MARGIN)
+    # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
+    return positions, _SHARED_START_JITTER if distinct == 1 else _DISTINCT_START_JITTER
 
 
 @lru_cache(maxsize=32)
 def chain_kernel(nll: Likelihood, blocks: Blocks, warmup: int, draws: int) -> Kernel:
+    """The program that runs a block of chains, and gives `Sampled` arrays of (chain, draw, ...).
+
+    Its seeds, starts and data have a row a chain. The other arguments are common to all.
+    """
+
+    def block(
+        seeds: Array,
+        starts: Array,
+        rows: Tree,
+        constants: Array,
+        jitter: Array,
+        target_accept: Array,
+    ) -> Sampled:
+        def chain(seed: Array, start: Array, data: Tree) -> Sampled:
+            evaluate = partial(_density_and_elements, nll, blocks, constants, data)
+            return _run_chain(evaluate, seed, start, jitter, target_accept, warmup, draws)
+
+        if len(seeds) > 1:
+            return jax.vmap(chain)(seeds, starts, rows)
+        seed, start, data = jax.tree.map(lambda leaf: leaf[0], (seeds, starts, rows))
+        return as_one_row(chain(seed, start, data))
+
+    return Kernel(block, fuse=False)
+
+
+def _density_and_elements(
+    nll: Likelihood, blocks: Blocks, constants: Array, data: Tree, position: Array
+) -> tuple[Array, Array]:
+    """The log density at a (coordinate,) position, and the (element,) natural values there."""
+    in_one_lane, log_jacobian = to_natural(blocks, position[:, None], constants)
+    parameters = {name: value[..., 0] for name, value in in_one_lane.items()}
+    with explained():
+        if isinstance(nll, lanewise):
+            value = nll(in_one_lane, jax.tree.map(lambda leaf: leaf[..., None], data))[0]
+        else:
+            value = one_number(nll(parameters, data))
+    log_density = jnp.where(jnp.isnan(value), -jnp.inf, log_jacobian[0] - value)
+    return log_density, jnp.concatenate([array.ravel() for array in parameters.values()])
+
+
+def _run_chain(
+    evaluate: Callable[[Array], tuple[Array, Array]],
+    seed: Array,
+    start: Array,
+    jitter: Array,
+    target_accept: Array,
+    warmup: int,
+    draws: int,
+) -> Sampled:
+    """Warm one chain up and draw from it. Its values are NaN if no start had a finite density.
+
+    `evaluate` takes a position to its log density and its elements.
+    """
     import blackjax  # slow to import
     from blackjax.adaptation.base import get_filter_adapt_info_fn
 
-    def chain(
-        seed: Array, start: Array, data: Tree, constants: Array, jitter: Array, target: Any
-    ) -> Sampled:
-        def at(u: Array) -> tuple[Array, Floats]:
-            p, jacobian = natural(blocks, u[:, None], constants)
-            one = {name: value[..., 0] for name, value in p.items()}
-            with explained():
-                if isinstance(nll, lanewise):
-                    value = nll(p, jax.tree.map(lambda leaf: leaf[..., None], data))[0]
-                else:
-                    value = one_number(nll(one, data))
-            density = jnp.where(jnp.isnan(value), -jnp.inf, jacobian[0] - value)
-            return density, jnp.concatenate([own.ravel() for own in one.values()])  # type: ignore[return-value]
+    @jax.jit
+    def log_density(position: Array) -> Array:
+        density, _ = evaluate(position)
+        return density
 
-        @jax.jit
-        def log_density(u: Array) -> Array:
-            return at(u)[0]
+    jitter_key, warmup_key, draws_key = jax.random.split(jax.random.wrap_key_data(seed), 3)
+    offset = jitter * jax.random.uniform(jitter_key, start.shape, minval=-1)
+    candidates = start + _JITTER_SHARES[:, None] * offset
+    finite = jnp.isfinite(lax.map(log_density, candidates))
 
-        keys = jax.random.split(jax.random.wrap_key_data(seed), 3)
-        noise = jitter * jax.random.uniform(keys[0], start.shape, minval=-1)
-        tries = start + _JITTERS[:, None] * noise
-        finite = jnp.isfinite(lax.map(log_density, tries))
-        adaptation = blackjax.window_adaptation(
-            blackjax.nuts,
-            log_density,
-            is_mass_matrix_diagonal=len(start) > warmup // 20,
-            target_acceptance_rate=target,
-            adaptation_info_fn=get_filter_adapt_info_fn(),
-        )
-        state, tuned = adaptation.run(keys[1], tries[finite.argmax()], warmup)[0]
-        step = blackjax.nuts(log_density, **tuned).step
+    adaptation = blackjax.window_adaptation(
+        blackjax.nuts,
+        log_density,
+        is_mass_matrix_diagonal=len(start) > warmup // _WARMUP_A_COORDINATE,
+        target_acceptance_rate=target_accept,
+        adaptation_info_fn=get_filter_adapt_info_fn(),
+    )
+    (warmed_up, tuning), _ = adaptation.run(warmup_key, candidates[finite.argmax()], warmup)
+    step = blackjax.nuts(log_density, **tuning).step
 
-        def draw(state: Any, key: Array) -> tuple[Any, Sampled]:
-            state, info = step(key, state)
-            values = jnp.where(finite.any(), at(state.position)[1], jnp.nan)
-            return state, Sampled(values, state.logdensity, info.is_divergent, info.energy)
+    def draw(state: Tree, key: Array) -> tuple[Tree, Sampled]:
+        state, info = step(key, state)
+        started = finite.any()
+        _, elements = evaluate(state.position)
+        values = jnp.where(started, elements, jnp.nan)
+        return state, Sampled(values, state.logdensity, info.is_divergent, info.energy)
 
-        return lax.scan(draw, state, jax.random.split(keys[2], draws))[1]
-
-    def block(seeds: Array, starts: Array, rows: Tree, *common: Array) -> Sampled:
-        if len(seeds) > 1:
-            return jax.vmap(lambda *own: chain(*own, *common))(seeds, starts, rows)
-        alone = chain(*jax.tree.map(lambda leaf: leaf[0], (seeds, starts, rows)), *common)
-        return jax.tree.map(lambda leaf: leaf[None], alone)
-
-    return Kernel(block, fuse=False)
+    _, sampled = lax.scan(draw, warmed_up, jax.random.split(draws_key, draws))
+    return sampled

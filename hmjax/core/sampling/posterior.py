@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -16,10 +17,18 @@ from hmjax.core.results.delta import Delta
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
-MOST_RHAT, LEAST_ESS = 1.01, 400
+MOST_RHAT = 1.01
+"""From this R-hat up, the chains are said to disagree."""
+LEAST_ESS = 400
+"""Under this effective sample size (ESS), the draws are said to be too few."""
+
+_DIAGNOSTICS = ["rhat", "ess_bulk", "ess_tail"]
+_ELEMENTS_AT_ONCE = 4
 
 
 class Sampled(NamedTuple):
+    """What the sampler records at each draw: the arrays of a `Posterior`, in their order."""
+
     values: Numbers
     log_density: Numbers
     diverging: Numbers
@@ -28,60 +37,86 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Shown):
-    """Arrays are (chain, draw, ...)."""
+    """Draws from a posterior, as `sample` gives them.
+
+    Read `warnings` first. `table()` sums the draws up, `draws` has them by name, and `derive`
+    gives those of other quantities.
+
+    Attributes:
+        elements: The name, label and bounds behind each element.
+        values: (chain, draw, element) draws, on the natural scale.
+        log_density: (chain, draw), in the sampler's coordinates, less a constant.
+        diverging: (chain, draw), whether the trajectory that led to the draw diverged.
+        energy: (chain, draw), the Hamiltonian at the draw.
+    """
 
     elements: Elements
     values: Floats
     log_density: Floats
-    """In the sampler's coordinates, less a constant."""
     diverging: Bools
     energy: Floats
 
     @property
     def draws(self) -> dict[str, Floats]:
+        """Each parameter's draws, as (chain, draw, *shape)."""
         return self.elements.split(self.values)
 
     @property
-    def estimates(self) -> dict[str, Numbers]:
-        """Posterior medians."""
+    def estimates(self) -> dict[str, Floats]:
+        """Each parameter's posterior median, element by element."""
         return self.elements.split(np.median(self.values, (0, 1)))
 
     @property
     def divergences(self) -> int:
+        """The number of draws that diverged, in all the chains."""
         return int(self.diverging.sum())
 
     @property
     def rhat_max(self) -> float:
+        """The largest rank-normalised R-hat of any element. It is near 1 if the chains agree."""
         return float(self._diagnostics["rhat"].max())
 
     @property
     def ess_min(self) -> float:
-        """In the bulk or in the tails."""
-        return float(self._diagnostics[["ess_bulk", "ess_tail"]].min().min())
+        """The smallest effective sample size of any element, in the bulk or in the tails."""
+        return float(self._ess_by_element.min())
 
     @np.errstate(all="ignore")
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """By element: the mean, sd, median and central limits, rank-normalised R-hat and ESS."""
-        flat, tail = self.values.reshape(-1, self.values.shape[2]), (1 - checked_level(level)) / 2
-        limits = np.quantile(flat, [0.5, tail, 1 - tail], axis=0, method="inverted_cdf")
-        columns = {"mean": flat.mean(0), "sd": flat.std(0, ddof=1)}
-        columns |= dict(zip(["median", "lower", "upper"], limits, strict=True))
+        """By element: the mean, sd, median and central limits, rank-normalised R-hat and ESS.
+
+        `level` is the posterior probability between the limits.
+        """
+        pooled = self._pooled_values
+        tail = (1 - checked_level(level)) / 2
+        median, lower, upper = np.quantile(
+            pooled, [0.5, tail, 1 - tail], axis=0, method="inverted_cdf"
+        )
+        columns = {
+            "mean": pooled.mean(0),
+            "sd": pooled.std(0, ddof=1),
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+        }
         return pd.DataFrame(columns, self.elements.labels).join(self._diagnostics)
 
     @property
     def warnings(self) -> list[str]:
+        """Each reason not to trust the draws, with what to do about it."""
         if np.isnan(self.values).all():
             return ["The density is not finite at the start. Check the data, starts and priors."]
-        found, doubts = self._diagnostics, []
         if np.isnan(self.rhat_max):
             return ["No chain moved. Check that the density and its gradient are finite."]
+        doubts = []
         if self.rhat_max >= MOST_RHAT:
-            worst = f"R-hat is {self.rhat_max:.3f} for {found['rhat'].idxmax()}"
+            worst = self._diagnostics["rhat"].idxmax()
             doubts.append(
-                f"The chains disagree: {worst}, and should be under {MOST_RHAT}. {self._modes()}"
+                f"The chains disagree: R-hat is {self.rhat_max:.3f} for {worst}, and should be "
+                f"under {MOST_RHAT}. {self._modes()}"
             )
         if self.ess_min < LEAST_ESS:
-            worst = found[["ess_bulk", "ess_tail"]].min(axis=1).idxmin()
+            worst = self._ess_by_element.idxmin()
             doubts.append(
                 f"The draws of {worst} are worth only {self.ess_min:.0f} independent ones, and "
                 f"should be worth {LEAST_ESS}. Take more draws."
@@ -93,51 +128,69 @@ class Posterior(Shown):
             )
         return doubts
 
-    def derive(self, function: Callable[..., Any], data: Tree = None) -> Self:
-        """The draws of other quantities: `function(p)`, or `function(p, data)`, in JAX."""
+    def derive(self, function: Callable[..., Tree], data: Tree = None) -> Self:
+        """The posterior of other quantities, from their value at each draw.
+
+        Args:
+            function: `function(p)`, or `function(p, data)`, written in JAX for one draw `p`.
+            data: Its second argument, if it takes one.
+        """
         rows = jax.tree.map(lambda leaf: np.asarray(leaf)[None], data)
-        flat, delta = (
-            self.values.reshape(-1, self.values.shape[2]),
-            Delta(function, self.elements, 0, rows, {}),
-        )
-        values = delta.values(flat, np.zeros(len(flat), int)).reshape(*self.values.shape[:2], -1)
-        return replace(self, elements=delta.elements, values=values)
+        delta = Delta(function, self.elements, 0, rows, {})
+        chains, draws, _ = self.values.shape
+        series = np.zeros(chains * draws, int)  # every draw has the same data
+        derived = delta.values(self._pooled_values, series).reshape(chains, draws, -1)
+        return replace(self, elements=delta.elements, values=derived)
 
     def to_arviz(self) -> Any:
-        """With the groups `posterior` and `sample_stats`."""
+        """The draws as ArviZ holds them, with the groups `posterior` and `sample_stats`."""
         try:
             import arviz
         except ImportError:
             raise InputError("That needs ArviZ. Install it with: pip install arviz") from None
         stats = {"lp": self.log_density, "diverging": self.diverging, "energy": self.energy}
-        groups: Any = {"posterior": self.draws, "sample_stats": stats}
-        is_old = arviz.__version__.startswith("0.")
-        return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
+        groups: dict[str, Any] = {"posterior": self.draws, "sample_stats": stats}
+        takes_keywords = arviz.__version__.startswith("0.")
+        return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
 
     def _modes(self) -> str:
-        """Split the chains at the widest gap between their medians of the worst element."""
-        name = self._diagnostics["rhat"].idxmax()
-        own = self.values[..., self.elements.labels.index(name)]
-        medians = np.median(own, 1)
+        """Say how the chains disagree.
+
+        They are split at the widest gap between their medians of the element with the worst R-hat.
+        """
+        worst = self._diagnostics["rhat"].idxmax()
+        draws = self.values[..., self.elements.labels.index(worst)]
+        medians = np.median(draws, 1)
         order = medians.argsort()
-        groups = np.split(order, [np.diff(medians[order]).argmax() + 1])
-        places = (f"{np.median(own[g]):.4g} in {chains_named(g)}" for g in groups)
-        return (
-            f"Its median is {', and '.join(places)}. They may be in two modes, or need more draws."
+        widest_gap = np.diff(medians[order]).argmax()
+        low, high = (
+            f"{np.median(draws[chains]):.4g} in {chains_named(chains)}"
+            for chains in np.split(order, [widest_gap + 1])
         )
+        return f"Its median is {low}, and {high}. They may be in two modes, or need more draws."
+
+    @property
+    def _pooled_values(self) -> Floats:
+        """(draw, element), with the chains end to end."""
+        return self.values.reshape(-1, self.values.shape[2])
+
+    @property
+    def _ess_by_element(self) -> pd.Series:
+        return self._diagnostics[["ess_bulk", "ess_tail"]].min(axis=1)
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        """NaN for an element that never varies."""
-        varies = np.flatnonzero(self.values.min((0, 1)) < self.values.max((0, 1)))
-        found = np.full((self.values.shape[2], 3), np.nan)
+        """Each element's R-hat and effective sample sizes. NaN for one that never varies."""
+        varying = np.flatnonzero(self.values.min((0, 1)) < self.values.max((0, 1)))
+        table = np.full((self.values.shape[2], len(_DIAGNOSTICS)), np.nan)
 
-        def arguments(which: Ints) -> tuple[Tree, ...]:
-            return (self.values[..., varies[which]],)
+        def arguments(which: Ints) -> tuple[Floats]:
+            return (self.values[..., varying[which]],)
 
-        if len(varies):
-            found[varies] = map_blocks(_diagnosis(), 4, len(varies), arguments)
-        return pd.DataFrame(found, self.elements.labels, ["rhat", "ess_bulk", "ess_tail"])
+        if len(varying):
+            kernel = _diagnostics_kernel()
+            table[varying] = map_blocks(kernel, _ELEMENTS_AT_ONCE, len(varying), arguments)
+        return pd.DataFrame(table, self.elements.labels, _DIAGNOSTICS)
 
     def _parts(self) -> list[object]:
         chains, draws, _ = self.values.shape
@@ -145,11 +198,16 @@ class Posterior(Shown):
 
 
 def chains_named(which: Ints) -> str:
-    return f"chain{'s' * (len(which) > 1)} {', '.join(map(str, np.sort(which) + 1))}"
+    """Chains as a message names them, counting from 1: "chain 2", or "chains 1, 3"."""
+    numbers = ", ".join(str(chain + 1) for chain in np.sort(which))
+    return f"chains {numbers}" if len(which) > 1 else f"chain {numbers}"
 
 
 @cache
-def _diagnosis() -> Kernel:
-    from blackjax.diagnostics import ess_bulk, ess_tail, rhat
+def _diagnostics_kernel() -> Kernel:
+    """From (chain, draw, element) to (element, diagnostic)."""
+    from blackjax.diagnostics import ess_bulk, ess_tail, rhat  # slow to import
 
-    return Kernel(lambda x: jax.numpy.stack([rhat(x), ess_bulk(x), ess_tail(x)], 1), fuse=False)
+    return Kernel(
+        lambda draws: jnp.stack([rhat(draws), ess_bulk(draws), ess_tail(draws)], 1), fuse=False
+    )
