@@ -1,10 +1,12 @@
 """The Cholesky factor of chains of blocks with a border, and the parts of the inverse that count.
 
-With the chains A, the border's columns B and its corner D, the Hessian is [[A, B], [Bᵀ, D]].
+With the chains A, the border's columns B and its corner D, the Hessian is H = [[A, B], [Bᵀ, D]].
+A is block tridiagonal, so A = L Lᵀ, where L has blocks only on its diagonal and just to the left.
+The border then needs only the factor of the Schur complement S = D − Bᵀ A⁻¹ B.
+
 Vectors are (effect, lane), and stacks of matrices are as in `dense`, with the steps first.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,178 +14,237 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Tree
-from hmjax.core.laplace.dense import diagonal, inverse_root, plus_diagonal, times, transposed
+from hmjax.core.laplace.arrangement import PADDING
+from hmjax.core.laplace.dense import diagonal, inverse_cholesky, matmul, plus_diagonal, transposed
 from hmjax.core.laplace.structure import Structure
 
 _SINGULAR = 1e12
 """A pivot so many times smaller than its diagonal entry is mostly rounding."""
 
 
-class Blocks(NamedTuple):
+class BlockHessian(NamedTuple):
+    """The parts of H that can be nonzero."""
+
     within: Array
+    """(step, row, column, chain, lane): the blocks on A's diagonal."""
     between: Array | None
     """Each step's rows, in the columns of the step before. None if chains have one step."""
     edge: Array | None
-    """B. None, like the corner, without a border."""
+    """B, as (step, row, border, chain, lane). None, like the corner, without a border."""
     corner: Array | None
+    """D, as (border, border, 1, lane)."""
 
 
 class Factor(NamedTuple):
-    roots: Array
-    """The inverses of the factor's diagonal blocks."""
+    """H, factored. The first four fields have the shapes of those of `BlockHessian`."""
+
+    inverse_roots: Array
+    """The inverses of L's diagonal blocks."""
     links: Array | None
-    """Its blocks to the left of those."""
+    """L's blocks to the left of those."""
     edge: Array | None
-    """The inverse of the chains' factor, times B."""
+    """L⁻¹ B."""
     corner: Array | None
-    """The inverse of the factor of D − Bᵀ A⁻¹ B."""
+    """The inverse of the Cholesky factor of S."""
     log_determinant: Array
+    """log det H, for each lane."""
     diagonals: list[Array]
-    """The Hessian's own, of A and of D."""
+    """The Hessian's own, of A and of any D."""
     failed: Array
     """(chain and then the border, lane): which are not positive definite."""
 
 
-def blocks_of(structure: Structure, products: Array) -> Blocks:
-    """From (colour, effect, lane) products of the Hessian with the structure's seeds."""
-    within, *between = structure.to_blocks(products)
-    if (padding := structure.slots < 0).any():
-        within = plus_diagonal(within, jnp.asarray(padding[..., None], float))
-    edge = corner = None
-    if len(structure.border):
-        columns = products[structure.inner_colours :]
-        edge = jax.vmap(structure.to_slots, out_axes=2)(columns)
-        corner = jax.vmap(structure.to_border)(columns)
-    return Blocks(within, between[0] if between else None, edge, corner)
+class Inverse(NamedTuple):
+    """What the Laplace approximation needs of H⁻¹."""
 
-
-def stiffened(structure: Structure, blocks: Blocks, scale: Array, damping: Array) -> Blocks:
-    """With `scale` times each chain's `damping`, and the border's, added to the diagonal."""
-    within = plus_diagonal(blocks.within, structure.to_slots(scale) * damping[:-1])
-    corner = blocks.corner
-    if corner is not None:
-        corner = plus_diagonal(corner, structure.to_border(scale) * damping[-1])
-    return blocks._replace(within=within, corner=corner)
-
-
-def factorise(blocks: Blocks) -> Factor:
-    def step(before: Array, own: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        link = times(own[1], transposed(before))
-        root = inverse_root(own[0] - times(link, transposed(link)))
-        return root, (root, link)
-
-    within, between, edge, corner = blocks
-    if between is None:
-        roots, links = inverse_root(within[0])[None], None
-    else:
-        roots, links = lax.scan(step, jnp.zeros_like(within[0]), (within, between))[1]
-    diagonals = [diagonal(within)]
-    log_determinant, failed = _pivots(diagonals[0], roots)
-    border = jnp.zeros_like(failed[:1])
-    if edge is not None and corner is not None:
-        edge = _forward(roots, links, edge)
-        diagonals.append(diagonal(corner))
-        corner = inverse_root(corner - _across(edge, edge))
-        more, border = _pivots(diagonals[1][None], corner[None])
-        log_determinant += more
-    return Factor(
-        roots, links, edge, corner, log_determinant, diagonals, jnp.vstack([failed, border])
-    )
-
-
-def _pivots(entries: Array, roots: Array) -> tuple[Array, Array]:
-    scales = diagonal(roots)
-    return -2 * jnp.log(scales).sum((0, 1, 2)), ~(jnp.abs(entries) * scales**2 < _SINGULAR).all(
-        (0, 1)
-    )
-
-
-def rounding(structure: Structure, factor: Factor, variance: Array) -> Array:
-    """About the most that rounding in the Hessian's entries moves the log-determinant."""
-    return np.finfo(float).eps * (_gathered(structure, *factor.diagonals) * variance).sum(0)
-
-
-def solve(structure: Structure, factor: Factor, vector: Array) -> Array:
-    inner = _forward(factor.roots, factor.links, structure.to_slots(vector)[:, :, None])
-    border = []
-    if factor.edge is not None and factor.corner is not None:
-        rest = structure.to_border(vector)[:, None] - _across(factor.edge, inner)
-        border = [times(transposed(factor.corner), times(factor.corner, rest))]
-        inner = inner - _spread(factor.edge, border[0])
-    return _gathered(structure, _backward(factor.roots, factor.links, inner), *border)
-
-
-def inverse(structure: Structure, factor: Factor) -> tuple[Array, Array]:
-    """The inverse's diagonal, and (colour, effect, lane) weights for the products.
+    variance: Array
+    """(effect, lane): its diagonal."""
+    weights: Array
+    """(colour, effect, lane): the derivative of log det H in each of the products with the seeds.
 
     The sum of the weights times any change in the products is the change in the log-determinant.
     """
-    roots, links, edge, corner = factor[:4]
-    stack = [times(transposed(roots), roots)]
-    if links is not None:
-
-        def step(after: Array, own: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-            between = -times(after, own[1])
-            within = own[0] - times(transposed(own[1]), between)
-            return within, (within, between)
-
-        gains = times(_moved(links, -1), roots)
-        within, between = _reversed(step, (stack[0], gains))
-        stack = [within, _moved(between, 1)]
-    if edge is None or corner is None:
-        return _gathered(structure, diagonal(stack[0])), structure.from_blocks(jnp.stack(stack))
-
-    loadings = _spread(_backward(roots, links, edge), transposed(corner))
-    stack = [s + times(loadings, transposed(_moved(loadings, k))) for k, s in enumerate(stack)]
-    corner_inverse = times(transposed(corner), corner)
-    # A product with the border's seed holds B, and stands for Bᵀ as well.
-    gather = jax.vmap(lambda *parts: _gathered(structure, *parts), (2, 0))
-    of_border = gather(-2 * _spread(loadings, corner), corner_inverse)
-    variance = _gathered(structure, diagonal(stack[0]), diagonal(corner_inverse))
-    return variance, jnp.concatenate([structure.from_blocks(jnp.stack(stack)), of_border])
 
 
-def _forward(roots: Array, links: Array | None, right: Array) -> Array:
-    def step(before: Array, own: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        solved = times(own[0], own[2] - times(own[1], before))
+def blocks_of(structure: Structure, products: Array) -> BlockHessian:
+    """H, from its (colour, effect, lane) products with the structure's seeds."""
+    within, *between = structure.to_blocks(products)
+    is_padding = structure.slots == PADDING
+    if is_padding.any():  # a 1 on the diagonal changes neither the determinant nor a solution
+        within = plus_diagonal(within, jnp.asarray(is_padding[..., None], float))
+    edge = corner = None
+    if len(structure.border):
+        border_columns = products[structure.inner_colours :]
+        edge = jax.vmap(structure.to_slots, out_axes=2)(border_columns)
+        corner = jax.vmap(structure.to_border)(border_columns)
+    return BlockHessian(within, between[0] if between else None, edge, corner)
+
+
+def damped(
+    structure: Structure, hessian: BlockHessian, scale: Array, damping: Array
+) -> BlockHessian:
+    """H, with `scale` times `damping` added to its diagonal.
+
+    `scale` is (effect, lane), and `damping` is (chain and then the border, lane).
+    """
+    within = plus_diagonal(hessian.within, structure.to_slots(scale) * damping[:-1])
+    corner = hessian.corner
+    if corner is not None:
+        corner = plus_diagonal(corner, structure.to_border(scale) * damping[-1])
+    return hessian._replace(within=within, corner=corner)
+
+
+def factorise(hessian: BlockHessian) -> Factor:
+    """Factor H. Where it is not positive definite, `failed` says so and the rest is of no use."""
+    inverse_roots, links = _factorise_chains(hessian.within, hessian.between)
+    diagonals = [diagonal(hessian.within)]
+    log_determinant, chains_failed = _read_pivots(diagonals[0], inverse_roots)
+    border_failed = jnp.zeros_like(chains_failed[:1])
+    edge = corner = None
+    if hessian.edge is not None and hessian.corner is not None:
+        edge = _solve_lower(inverse_roots, links, hessian.edge)
+        corner_diagonal = diagonal(hessian.corner)
+        diagonals.append(corner_diagonal)
+        corner = inverse_cholesky(hessian.corner - _cross_product(edge, edge))
+        of_border, border_failed = _read_pivots(corner_diagonal[None], corner[None])
+        log_determinant += of_border
+    failed = jnp.vstack([chains_failed, border_failed])
+    return Factor(inverse_roots, links, edge, corner, log_determinant, diagonals, failed)
+
+
+def rounding(structure: Structure, factor: Factor, variance: Array) -> Array:
+    """About the most that rounding in H's entries moves the log-determinant: ε Σᵢ Hᵢᵢ (H⁻¹)ᵢᵢ."""
+    hessian_diagonal = _by_effect(structure, *factor.diagonals)
+    return np.finfo(float).eps * (hessian_diagonal * variance).sum(0)
+
+
+def solve(structure: Structure, factor: Factor, vector: Array) -> Array:
+    """H⁻¹ times an (effect, lane) vector."""
+    as_columns = structure.to_slots(vector)[:, :, None]
+    inner = _solve_lower(factor.inverse_roots, factor.links, as_columns)
+    if factor.edge is None or factor.corner is None:
+        return _by_effect(structure, _solve_upper(factor.inverse_roots, factor.links, inner))
+    remainder = structure.to_border(vector)[:, None] - _cross_product(factor.edge, inner)
+    border = matmul(transposed(factor.corner), matmul(factor.corner, remainder))
+    inner = inner - _times_border_matrix(factor.edge, border)
+    return _by_effect(structure, _solve_upper(factor.inverse_roots, factor.links, inner), border)
+
+
+def inverse(structure: Structure, factor: Factor) -> Inverse:
+    """H⁻¹ where H can be nonzero, which is all that the derivative of log det H needs."""
+    by_lag = _inverse_of_chains(factor.inverse_roots, factor.links)
+    if factor.edge is None or factor.corner is None:
+        variance = _by_effect(structure, diagonal(by_lag[0]))
+        return Inverse(variance, structure.from_blocks(jnp.stack(by_lag)))
+
+    # With W Wᵀ = A⁻¹ B S⁻¹ Bᵀ A⁻¹, the chains' part of H⁻¹ is A⁻¹ + W Wᵀ. W is the loadings.
+    solved_edge = _solve_upper(factor.inverse_roots, factor.links, factor.edge)
+    loadings = _times_border_matrix(solved_edge, transposed(factor.corner))
+    by_lag = [
+        blocks + matmul(loadings, transposed(_shifted(loadings, lag)))
+        for lag, blocks in enumerate(by_lag)
+    ]
+    corner_inverse = matmul(transposed(factor.corner), factor.corner)
+    # A product with the border's seed holds B, and stands for Bᵀ as well: hence the 2.
+    edge_weights = -2 * _times_border_matrix(loadings, factor.corner)
+    each_column_by_effect = jax.vmap(lambda *parts: _by_effect(structure, *parts), (2, 0))
+    border_weights = each_column_by_effect(edge_weights, corner_inverse)
+    variance = _by_effect(structure, diagonal(by_lag[0]), diagonal(corner_inverse))
+    inner_weights = structure.from_blocks(jnp.stack(by_lag))
+    return Inverse(variance, jnp.concatenate([inner_weights, border_weights]))
+
+
+def _factorise_chains(within: Array, between: Array | None) -> tuple[Array, Array | None]:
+    """`Factor.inverse_roots` and `Factor.links`."""
+    if between is None:
+        return inverse_cholesky(within[0])[None], None
+
+    def step(previous: Array, blocks: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        on_diagonal, to_the_left = blocks
+        link = matmul(to_the_left, transposed(previous))
+        inverse_root = inverse_cholesky(on_diagonal - matmul(link, transposed(link)))
+        return inverse_root, (inverse_root, link)
+
+    _, roots_and_links = lax.scan(step, jnp.zeros_like(within[0]), (within, between))
+    return roots_and_links
+
+
+def _read_pivots(hessian_diagonal: Array, inverse_roots: Array) -> tuple[Array, Array]:
+    """Each lane's log-determinant, and which (chain, lane) are not positive definite."""
+    scales = diagonal(inverse_roots)  # (step, row, chain, lane), each 1 / √pivot
+    log_determinant = -2 * jnp.log(scales).sum((0, 1, 2))
+    sound = jnp.abs(hessian_diagonal) * scales**2 < _SINGULAR  # false for NaN too
+    return log_determinant, ~sound.all((0, 1))
+
+
+def _inverse_of_chains(inverse_roots: Array, links: Array | None) -> list[Array]:
+    """The blocks of A⁻¹ on its diagonal and, if there are links, those to their left.
+
+    They follow from the last step back, by Takahashi's recursion.
+    """
+    unlinked = matmul(transposed(inverse_roots), inverse_roots)
+    if links is None:
+        return [unlinked]
+
+    def step(following: Array, blocks: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        alone, gain = blocks
+        below = -matmul(following, gain)
+        within = alone - matmul(transposed(gain), below)
+        return within, (within, below)
+
+    gains = matmul(_shifted(links, -1), inverse_roots)
+    after_last = jnp.zeros_like(unlinked[0])
+    _, stacks = lax.scan(step, after_last, (unlinked, gains), reverse=True)
+    within, below = stacks
+    return [within, _shifted(below, 1)]
+
+
+def _solve_lower(inverse_roots: Array, links: Array | None, right: Array) -> Array:
+    """L⁻¹ times `right`, by forward substitution."""
+    if links is None:
+        return matmul(inverse_roots, right)
+
+    def step(previous: Array, blocks: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        inverse_root, link, rows = blocks
+        solved = matmul(inverse_root, rows - matmul(link, previous))
         return solved, solved
 
+    _, solution = lax.scan(step, jnp.zeros_like(right[0]), (inverse_roots, links, right))
+    return solution
+
+
+def _solve_upper(inverse_roots: Array, links: Array | None, right: Array) -> Array:
+    """L⁻ᵀ times `right`, by back substitution."""
     if links is None:
-        return times(roots, right)
-    return lax.scan(step, jnp.zeros_like(right[0]), (roots, links, right))[1]
+        return matmul(transposed(inverse_roots), right)
+
+    def step(from_following: Array, blocks: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        rows, inverse_root, link = blocks
+        solved = matmul(transposed(inverse_root), rows - from_following)
+        return matmul(transposed(link), solved), solved
+
+    after_last = jnp.zeros_like(right[0])
+    _, solution = lax.scan(step, after_last, (right, inverse_roots, links), reverse=True)
+    return solution
 
 
-def _backward(roots: Array, links: Array | None, right: Array) -> Array:
-    def step(owed: Array, own: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        solved = times(transposed(own[1]), own[0] - owed)
-        return times(transposed(own[2]), solved), solved
-
-    if links is None:
-        return times(transposed(roots), right)
-    return _reversed(step, (right, roots, links))
-
-
-def _reversed(step: Callable[..., Tree], stacks: tuple[Array, ...]) -> Tree:
-    return lax.scan(step, jnp.zeros_like(stacks[0][0]), stacks, reverse=True)[1]
-
-
-def _moved(stack: Array, steps: int) -> Array:
-    """Later along the chains, with zeros coming in."""
+def _shifted(stack: Array, steps: int) -> Array:
+    """Moved so many steps later along the chains, with zeros coming in."""
     widths = [(steps, -steps, 0), *[(0, 0, 0)] * (stack.ndim - 1)]
     return lax.pad(stack, np.float64(0), widths)
 
 
-def _across(a: Array, b: Array) -> Array:
+def _cross_product(a: Array, b: Array) -> Array:
     """aᵀ b, summed over every step and chain."""
     return jnp.einsum("tbicl,tbjcl->ijl", a, b)[:, :, None]
 
 
-def _spread(stack: Array, matrix: Array) -> Array:
+def _times_border_matrix(stack: Array, matrix: Array) -> Array:
     """Every step and chain, times one matrix of the border."""
     return jnp.einsum("tbicl,ijl->tbjcl", stack, matrix[:, :, 0])
 
 
-def _gathered(structure: Structure, *parts: Array) -> Array:
-    """Values by slot, and then the border's, in the order of the effects."""
-    return structure.from_slots(jnp.concatenate([a.reshape(-1, a.shape[-1]) for a in parts]))
+def _by_effect(structure: Structure, *parts: Array) -> Array:
+    """Values by slot, and then any border's, as (effect, lane)."""
+    flat = [part.reshape(-1, part.shape[-1]) for part in parts]
+    return structure.from_slots(jnp.concatenate(flat))

@@ -2,11 +2,13 @@
 
 With f the joint nll, û(x) its mode in the n effects and H its Hessian there, the nll is
 f + ½ log det H − ½ n log 2π. Its gradient needs H⁻¹ only where H can be nonzero, and one solve.
+
+Throughout, `x` is (searched coordinate, lane) and `u` is (effect, lane).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -18,68 +20,114 @@ from hmjax.core.arrays import Numbers, Tree, to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace import cholesky
 from hmjax.core.laplace.cholesky import Factor
-from hmjax.core.laplace.newton import MOST_STEPS, Mode, Outcome, find_mode
+from hmjax.core.laplace.newton import MOST_STEPS, JointDerivatives, Outcome, find_mode
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
 from hmjax.core.parameters.blocks import Blocks
 
 _NUMBERS_AT_ONCE = 2**24
+"""Products with the Hessian are taken in batches of about so many numbers, to bound the memory."""
 _STEPS_A_TURN = 4
+"""The Newton steps in one evaluation, where a long search is done in turns."""
 
 
 class Conditional(NamedTuple):
     """The effects given the other parameters. A row a point."""
 
     value: Numbers
+    """The marginal nll, or NaN without a mode."""
     gradient: Numbers
+    """Of the marginal nll, in the searched coordinates."""
     x: Numbers
     """The whole point, with the effects where their search ended."""
     variance: Numbers
+    """Of each effect: the diagonal of H⁻¹."""
     outcome: Numbers
+    """The `Outcome` of the search for the mode."""
     noise: Numbers
+    """About how much rounding in H moves the value."""
+
+
+class _Laplace(NamedTuple):
+    """The approximation at a mode, with the lanes last."""
+
+    value: Array
+    gradient: Array
+    variance: Array
+    factor: Factor
+
+
+@dataclass(frozen=True, eq=False)
+class JointNll:
+    """f(x, u), for the data of one block of lanes, and its derivatives in the effects."""
+
+    objective: Objective
+    constants: Array
+    data: Tree
+
+    def value(self, x: Array, u: Array) -> Array:
+        """f, for each lane."""
+        return _traced(self.objective)(x, u, self.constants, self.data)
+
+    def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array]:
+        """f, and its (effect, lane) gradient in the effects."""
+        value, pull_back = jax.vjp(lambda effects: self.value(x, effects), u)
+        (gradient,) = pull_back(jnp.ones_like(value))
+        return value, gradient
+
+    def gradient(self, x: Array, u: Array) -> Array:
+        """The gradient in the effects alone."""
+        _, gradient = self.value_and_gradient(x, u)
+        return gradient
+
+    def derivatives(self, x: Array, u: Array, vectors: Array) -> JointDerivatives:
+        """f, its gradient, and the products of H with (vector, effect) `vectors`."""
+        (value, gradient), change_along = jax.linearize(
+            lambda effects: self.value_and_gradient(x, effects), u
+        )
+
+        def product(vector: Array) -> Array:
+            _, gradient_change = change_along(jnp.broadcast_to(vector[:, None], u.shape))
+            return gradient_change
+
+        numbers_a_product = sum(leaf.size for leaf in jax.tree.leaves((u, self.data)))
+        batch_size = max(1, _NUMBERS_AT_ONCE // numbers_a_product)
+        if len(vectors) <= batch_size:
+            products = jax.vmap(product)(vectors)
+        else:
+            products = lax.map(jax.checkpoint(product), vectors, batch_size=batch_size)
+        return JointDerivatives(value, gradient, products)
 
 
 @lru_cache(maxsize=64)
-def _traced(joint: Objective) -> Callable[..., Array]:
+def _traced(joint: Objective) -> Callable[[Array, Array, Array, Tree], Array]:
     """One traced function, so that the user's code runs once for all the programs that use it."""
     return jax.jit(lambda x, u, constants, data: joint.value(x, constants, data, u))
 
 
-def joint_slope(joint: Objective, x: Array, u: Array, given: Tree) -> tuple[Array, Array]:
-    """f, and its gradient in the effects. `given` is the constants and the data."""
-    value, pull_back = jax.vjp(lambda at: _traced(joint)(x, at, *given), u)
-    return value, pull_back(jnp.ones_like(value))[0]
-
-
-def joint_products(
-    joint: Objective, vectors: Array, x: Array, u: Array, given: Tree
-) -> tuple[Array, Array, Array]:
-    """f, its gradient, and the (vector, effect, lane) products of H with `vectors`."""
-    (value, gradient), along = jax.linearize(lambda at: joint_slope(joint, x, at, given), u)
-
-    def product(vector: Array) -> Array:
-        return along(jnp.broadcast_to(vector[:, None], u.shape))[1]
-
-    at_once = max(1, _NUMBERS_AT_ONCE // sum(leaf.size for leaf in jax.tree.leaves((u, given[1]))))
-    if len(vectors) <= at_once:
-        return value, gradient, jax.vmap(product)(vectors)
-    return value, gradient, lax.map(jax.checkpoint(product), vectors, batch_size=at_once)
-
-
 @dataclass(frozen=True)
 class Marginal:
-    """Stands in for an `Objective`. Equal ones share their compiled programs."""
+    """The nll with the random effects integrated out, which stands in for an `Objective`.
+
+    Equal ones share their compiled programs.
+
+    Attributes:
+        joint: The joint nll of the data and the effects.
+        structure: The structure of its Hessian in the effects.
+    """
 
     joint: Objective
     structure: Structure
 
     @property
     def nll(self) -> Likelihood:
+        """The user's joint likelihood."""
         return self.joint.nll
 
     @property
     def blocks(self) -> Blocks:
+        """The structure of its parameters."""
         return self.joint.blocks
 
     def evaluate(
@@ -89,96 +137,133 @@ class Marginal:
         wanted: Array,
         constants: Array,
         data: Tree,
-        waited: Numbers = None,
+        waited: Array | None = None,
     ) -> Evaluation:
-        """The nll is NaN without a mode.
+        """The nll and its gradient in the `wanted` lanes, searching for the mode from `u`.
+
+        The nll is NaN without a mode. With `waited`, the turns that each lane has already had at
+        this `x`, a search may be left unfinished.
 
         As a random walk's steps shrink to nothing, H loses the data to rounding. The nll is taken
         at its worst, so that the search stops short of there and never follows the noise.
         """
         # Lanes wait for the slowest search, so in a block a long one is done in turns.
-        most = MOST_STEPS if waited is None or len(wanted) == 1 else _STEPS_A_TURN
-        waited = 0 if waited is None else waited
-        found = self._at_mode(x, u, wanted, (constants, data), waited == 0, most)
-        unfinished = (found.outcome == Outcome.UNFINISHED) & ((waited + 1) * most < MOST_STEPS)
-        value, effects = found.value + found.noise, found.x[len(x) :]
-        return Evaluation(value, found.gradient, effects, found.noise, unfinished)
+        in_turns = waited is not None and len(wanted) > 1
+        most_steps = _STEPS_A_TURN if in_turns else MOST_STEPS
+        turns = 0 if waited is None else waited
+        joint = JointNll(self.joint, constants, data)
+        result = self._integrate(joint, x, u, wanted, fresh=turns == 0, most_steps=most_steps)
+
+        interrupted = result.outcome == Outcome.UNFINISHED
+        unfinished = interrupted & ((turns + 1) * most_steps < MOST_STEPS)
+        worst_value = result.value + result.noise
+        effects = result.x[len(x) :]
+        return Evaluation(worst_value, result.gradient, effects, result.noise, unfinished)
 
     def conditional(self, points: Array, constants: Array, rows: Tree) -> Conditional:
-        point, data = to_lanes((points, rows))
-        x, u = jnp.split(point, [self.blocks.size])
-        return to_rows(
-            self._at_mode(x, u, jnp.ones(len(points), bool), (constants, data), True, MOST_STEPS)
-        )
+        """Search for the mode from each row of (point, coordinate) `points`, to the end."""
+        joint, x, u = split_into_lanes(self.joint, points, constants, rows)
+        every_lane = jnp.ones(len(points), bool)
+        return to_rows(self._integrate(joint, x, u, every_lane, fresh=True, most_steps=MOST_STEPS))
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
-        """At rows of points whose effects are at their mode."""
-        point, data = to_lanes((points, rows))
-        x, u = jnp.split(point, [self.blocks.size])
-        given = constants, data
+        """The nll's Hessian and the elements' Jacobian, at points whose effects are at their mode.
 
-        def slopes(x: Array, u: Array) -> Tree:
-            value, gradient, variance, factor = self._slopes(x, u, given)
+        Both are total derivatives: as x moves, the mode follows by dû/dx = −H⁻¹ ∂²f/∂u∂x.
+        """
+        joint, x, u = split_into_lanes(self.joint, points, constants, rows)
+
+        def gradient_and_elements(x: Array, u: Array) -> tuple[tuple[Array, Array], _Laplace]:
+            laplace = self._laplace(joint, x, u)
             elements = self.blocks.decode_flat(jnp.concatenate([x, u]), constants, jnp)
-            return (gradient, elements), (value, variance, factor)
+            return (laplace.gradient, elements), laplace
 
-        (gradient, elements), along, (value, variance, factor) = jax.linearize(
-            slopes, x, u, has_aux=True
+        (gradient, elements), change_along, laplace = jax.linearize(
+            gradient_and_elements, x, u, has_aux=True
         )
 
-        def column(k: Array) -> Tree:
-            unit = jnp.broadcast_to((jnp.arange(len(x)) == k)[:, None] * 1.0, x.shape)
-            push = jax.jvp(lambda at: joint_slope(self.joint, at, u, given)[1], (x,), (unit,))[1]
-            following = -cholesky.solve(self.structure, factor, push)
-            return *along(unit, following), following
+        def column(coordinate: Array) -> tuple[Array, Array, Array]:
+            unit = jnp.broadcast_to((jnp.arange(len(x)) == coordinate)[:, None] * 1.0, x.shape)
+            _, mixed_derivative = jax.jvp(lambda x: joint.gradient(x, u), (x,), (unit,))
+            mode_change = -cholesky.solve(self.structure, laplace.factor, mixed_derivative)
+            gradient_change, element_change = change_along(unit, mode_change)
+            return gradient_change, element_change, mode_change
 
-        hessian, jacobian, following = (
-            lax.map(column, jnp.arange(len(x)))
-            if len(x)
-            else (a[None][:0] for a in (x, elements, u))
+        if len(x):
+            hessian, jacobian, mode_jacobian = lax.map(column, jnp.arange(len(x)))
+        else:  # nothing is searched, so there are no columns
+            hessian, jacobian, mode_jacobian = (like[None][:0] for like in (x, elements, u))
+        jacobian, mode_jacobian = jnp.swapaxes(jacobian, 0, 1), jnp.swapaxes(mode_jacobian, 0, 1)
+        value, variance = laplace.value, laplace.variance
+        noise = cholesky.rounding(self.structure, laplace.factor, variance)
+        return to_rows(
+            Derivatives(value, gradient, hessian, jacobian, mode_jacobian, variance, noise)
         )
-        jacobian, following = jnp.swapaxes(jacobian, 0, 1), jnp.swapaxes(following, 0, 1)
-        noise = cholesky.rounding(self.structure, factor, variance)
-        return to_rows(Derivatives(value, gradient, hessian, jacobian, following, variance, noise))
 
-    def _at_mode(
-        self, x: Array, start: Array, wanted: Array, given: Tree, fresh: Numbers, most: int
+    def _integrate(
+        self,
+        joint: JointNll,
+        x: Array,
+        start: Array,
+        wanted: Array,
+        *,
+        fresh: Array | bool,
+        most_steps: int,
     ) -> Conditional:
-        mode: Mode = find_mode(
+        """Search for the mode from `start`, and take the approximation there. Lanes are last."""
+        mode = find_mode(
             self.structure,
-            lambda u: _traced(self.joint)(x, u, *given),
-            lambda u: joint_products(self.joint, self.structure.seeds(jnp), x, u, given),
+            lambda u: joint.value(x, u),
+            lambda u: joint.derivatives(x, u, self.structure.seeds(jnp)),
             start,
             wanted,
             fresh,
-            most,
+            most_steps,
         )
-        value, gradient, variance, _ = self._slopes(x, mode.u, given, mode.factor)
-        found = mode.outcome == Outcome.FOUND
-        point = jnp.concatenate([x, jnp.where(found, mode.u + mode.step, mode.u)])
-        value = jnp.where(found, value, jnp.nan)
-        noise = cholesky.rounding(self.structure, mode.factor, variance)
-        return Conditional(value, gradient, point, variance, mode.outcome, noise)
+        laplace = self._laplace(joint, x, mode.u, mode.factor)
+        has_mode = mode.outcome == Outcome.FOUND
+        point = jnp.concatenate([x, jnp.where(has_mode, mode.u + mode.step, mode.u)])
+        value = jnp.where(has_mode, laplace.value, jnp.nan)
+        noise = cholesky.rounding(self.structure, mode.factor, laplace.variance)
+        return Conditional(value, laplace.gradient, point, laplace.variance, mode.outcome, noise)
 
-    def _slopes(
-        self, x: Array, u: Array, given: Tree, factor: Factor | None = None
-    ) -> tuple[Array, Array, Array, Factor]:
-        """The nll, its gradient, and the effects' variances, at the mode `u`."""
+    def _laplace(
+        self, joint: JointNll, x: Array, u: Array, factor: Factor | None = None
+    ) -> _Laplace:
+        """The approximation at the mode `u`. `factor` is that of H there, if it is known."""
         structure = self.structure
-        pieces = partial(joint_products, self.joint, structure.seeds(jnp), given=given)
-        (value, products), pull_back = jax.vjp(lambda *at: pieces(*at)[::2], x, u)
+        seeds = structure.seeds(jnp)
+
+        def value_and_products(x: Array, u: Array) -> tuple[Array, Array]:
+            derivatives = joint.derivatives(x, u, seeds)
+            return derivatives.value, derivatives.products
+
+        (value, products), pull_back = jax.vjp(value_and_products, x, u)
         if factor is None:
             factor = cholesky.factorise(cholesky.blocks_of(structure, products))
         variance, weights = cholesky.inverse(structure, factor)
-        direct, in_effects = pull_back((jnp.ones_like(value), weights / 2))
+        # The partial derivatives of f + ½ log det H.
+        partial_in_x, partial_in_u = pull_back((jnp.ones_like(value), weights / 2))
+
         # The mode moves by −H⁻¹ times the change in its gradient.
-        adjoint = cholesky.solve(structure, factor, in_effects)
-        left, through_mode = jax.vjp(lambda at: joint_slope(self.joint, at, u, given)[1], x)
+        adjoint = cholesky.solve(structure, factor, partial_in_u)
+        remaining_gradient, pull_back_to_x = jax.vjp(lambda x: joint.gradient(x, u), x)
         value += 0.5 * (factor.log_determinant - len(u) * np.log(2 * np.pi))
-        value -= (left * adjoint).sum(0)  # for the last step, which is too small to take
-        return value, direct - through_mode(adjoint)[0], variance, factor
+        value -= (remaining_gradient * adjoint).sum(0)  # for the last step, too small to take
+        (through_mode,) = pull_back_to_x(adjoint)
+        return _Laplace(value, partial_in_x - through_mode, variance, factor)
+
+
+def split_into_lanes(
+    objective: Objective, points: Array, constants: Array, rows: Tree
+) -> tuple[JointNll, Array, Array]:
+    """From points and data with a row each, to their joint nll, `x` and `u`, with a lane each."""
+    point, data = to_lanes((points, rows))
+    x, u = jnp.split(point, [objective.blocks.size])
+    return JointNll(objective, constants, data), x, u
 
 
 @lru_cache(maxsize=64)
 def conditional_kernel(marginal: Marginal) -> Kernel:
+    """The compiled program of `Marginal.conditional`."""
     return Kernel(marginal.conditional, fuse=False)

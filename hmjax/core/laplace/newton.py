@@ -1,7 +1,10 @@
 """The mode of the random effects, for a block of lanes, by Newton's method.
 
-Where the Hessian is not positive definite it is stiffened until it is, and each step is shortened
-until it goes down. A lane has a mode only if the plain Hessian there is positive definite.
+Where the Hessian is not positive definite it is damped until it is, and each step is shortened
+until it goes down. A lane has a mode only if the undamped Hessian there is positive definite.
+
+Progress is measured by the Newton decrement gᵀ H⁻¹ g: the squared length of the step, in the
+effects' standard deviations.
 """
 
 from collections.abc import Callable
@@ -12,31 +15,56 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hmjax.core.arrays import Tree
 from hmjax.core.laplace import cholesky
-from hmjax.core.laplace.cholesky import Factor
+from hmjax.core.laplace.cholesky import BlockHessian, Factor
 from hmjax.core.laplace.structure import Structure
 
 MOST_STEPS = 200
+"""The Newton steps after which a search for the mode is given up."""
 
 _ARRIVED = 1e-12
-"""The squared length of a step, in the effects' standard deviations, that is as good as none."""
+"""A decrement that is as good as none."""
 _NEAR = 1e-7
-"""Steps under this that no longer shrink are made of rounding."""
+"""Decrements under this that no longer shrink are made of rounding."""
+_SETTLED = 1e-2
+"""The most that the log-determinant changes in the last step to a mode."""
+
+# Damping is a multiple of the Hessian's absolute row sums, added to its diagonal.
+_FIRST_DAMPING = 1e-3
+"""The first that is tried, if the step before needed none."""
+_DAMPING_RELIEF = 16
+"""Otherwise the first is so many times less than that step's."""
+_DAMPING_GROWTH = 4
+_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 100
+
+_SUFFICIENT_DECREASE = 1e-4
+"""Armijo's condition: the share of the fall that the slope promises, which a step must achieve."""
+_VALUE_ROUNDING = 1e-13
+"""The relative error that the value may have."""
+_LEAST_KEPT, _MOST_KEPT = 0.1, 0.5
+"""The share of a step that is left after one shortening."""
 _MOST_SHORTENINGS = 40
 
 
 class Outcome(IntEnum):
+    """How a lane's search for the mode ended."""
+
     FOUND = 0
     NOT_FINITE = 1
+    """The value or its derivatives are not finite."""
     SADDLE = 2
+    """The gradient vanishes, but the Hessian is not positive definite."""
     LOST = 3
+    """No step goes down, and yet this is no mode."""
     UNFINISHED = 4
     """Out of the steps allowed for now."""
 
 
 class Mode(NamedTuple):
+    """Where each lane's search ended. It is a mode only if the outcome is `FOUND`."""
+
     u: Array
+    """(effect, lane)."""
     factor: Factor
     """Of the Hessian at `u`."""
     step: Array
@@ -44,112 +72,189 @@ class Mode(NamedTuple):
     outcome: Array
 
 
-class _State(NamedTuple):
+class JointDerivatives(NamedTuple):
+    """The joint nll of each lane, and its derivatives in the effects."""
+
+    value: Array
+    gradient: Array
+    """(effect, lane)."""
+    products: Array
+    """(vector, effect, lane): the Hessian times each of some vectors."""
+
+
+class _Search(NamedTuple):
     mode: Mode
-    going: Array
+    searching: Array
+    """Which lanes go on."""
     decrement: Array
+    """Of the last step."""
     damping: Array
+    """(chain and then the border, lane), of the last step."""
     steps: Array
+
+
+class _DampingSearch(NamedTuple):
+    factor: Factor
+    damping: Array
+    needs_more: Array
+    is_first: Array
+
+
+class _LineSearch(NamedTuple):
+    length: Array
+    too_long: Array
+    tries: Array
 
 
 def find_mode(
     structure: Structure,
     value: Callable[[Array], Array],
-    derivatives: Callable[[Array], tuple[Array, Array, Array]],
+    derivatives: Callable[[Array], JointDerivatives],
     start: Array,
     wanted: Array,
-    fresh: Array,
-    most: int,
+    fresh: Array | bool,
+    most_steps: int,
 ) -> Mode:
-    """`derivatives` gives the value, the gradient and the Hessian's products with the seeds.
+    """Minimise the joint nll over the effects, in every lane at once.
 
-    It takes at `most` so many steps. Lanes that are not `fresh` go on from an unfinished search.
+    Args:
+        structure: The structure of the Hessian.
+        value: From (effect, lane) effects to each lane's joint nll.
+        derivatives: The same with its gradient, and the Hessian's products with the seeds.
+        start: (effect, lane).
+        wanted: Which lanes to search.
+        fresh: Which lanes begin a search. The others go on from an unfinished one.
+        most_steps: The steps after which the lanes still searching are left `UNFINISHED`.
     """
 
-    def iterate(now: _State) -> _State:
-        u = now.mode.u
-        level, gradient, products = derivatives(u)
-        scale = _row_sums(structure, products)
-        finite = jnp.isfinite(level + (gradient**2 + scale).sum(0))
-        blocks = cholesky.blocks_of(structure, products)
-        factor, damping = _damped(structure, blocks, scale, now, now.going & finite)
+    def iterate(search: _Search) -> _Search:
+        u = search.mode.u
+        current, gradient, products = derivatives(u)
+        scale = _absolute_row_sums(structure, products)
+        finite = jnp.isfinite(current + (gradient**2 + scale).sum(0))
+        hessian = cholesky.blocks_of(structure, products)
+        usable = search.searching & finite
+        factor, damping = _factorise_damped(structure, hessian, scale, search, usable)
         step = -cholesky.solve(structure, factor, gradient)
         decrement = -(gradient * step).sum(0)
 
-        still = (decrement < _ARRIVED) | ((decrement < _NEAR) & (decrement > now.decrement / 2))
-        # Toward a mode at infinity, or a flat one, steps dwindle but the Hessian never settles.
-        change = jnp.abs(factor.log_determinant - now.mode.factor.log_determinant)
-        plain = (damping == 0).all(0)
-        outcome = jnp.select(
-            [~finite, still & plain & jnp.where(now.steps == 0, fresh, change < 1e-2)],
-            [Outcome.NOT_FINITE, Outcome.FOUND],
-            jnp.where(~plain & (decrement < _NEAR), Outcome.SADDLE, Outcome.LOST),
-        )
-        ended = (outcome < Outcome.SADDLE) | (~plain & (decrement < _ARRIVED))
-        going = now.going & ~ended
-        length = _step_length(lambda t: value(u + t * step), level, decrement, going)
-        going &= length > 0
-        outcome = jnp.where(now.going, outcome, now.mode.outcome)
-        mode = Mode(jnp.where(going, u + length * step, u), factor, step, outcome)
-        return _State(mode, going, decrement, damping, now.steps + 1)
+        outcome, ended = _judge(search, factor, damping, decrement, finite, fresh)
+        searching = search.searching & ~ended
+        length = _step_length(lambda share: value(u + share * step), current, decrement, searching)
+        searching &= length > 0
+        outcome = jnp.where(search.searching, outcome, search.mode.outcome)
+        mode = Mode(jnp.where(searching, u + length * step, u), factor, step, outcome)
+        return _Search(mode, searching, decrement, damping, search.steps + 1)
 
-    def unset(products: Array) -> Factor:
+    def goes_on(search: _Search) -> Array:
+        return search.searching.any() & (search.steps < most_steps)
+
+    last = lax.while_loop(goes_on, iterate, _before_first_step(structure, start, wanted))
+    outcome = jnp.where(last.searching, Outcome.UNFINISHED, last.mode.outcome)
+    return last.mode._replace(outcome=outcome)
+
+
+def _before_first_step(structure: Structure, start: Array, wanted: Array) -> _Search:
+    """The factor and the step are placeholders of the right shapes."""
+
+    def factorised(products: Array) -> Factor:
         return cholesky.factorise(cholesky.blocks_of(structure, products))
 
-    like = jax.eval_shape(unset, jax.ShapeDtypeStruct((structure.colours, *start.shape), float))
-    factor = jax.tree.map(jnp.zeros_like, like)
-    mode = Mode(start, factor, start, jnp.full(wanted.shape, int(Outcome.LOST)))
-    first = _State(mode, wanted, jnp.full(wanted.shape, jnp.inf), factor.failed * 0.0, jnp.array(0))
-    last = lax.while_loop(lambda now: now.going.any() & (now.steps < most), iterate, first)
-    return last.mode._replace(outcome=jnp.where(last.going, Outcome.UNFINISHED, last.mode.outcome))
+    products = jax.ShapeDtypeStruct((structure.colours, *start.shape), float)
+    factor = jax.tree.map(jnp.zeros_like, jax.eval_shape(factorised, products))
+    return _Search(
+        mode=Mode(start, factor, start, jnp.full(wanted.shape, int(Outcome.LOST))),
+        searching=wanted,
+        decrement=jnp.full(wanted.shape, jnp.inf),
+        damping=factor.failed * 0.0,
+        steps=jnp.array(0),
+    )
 
 
-def _row_sums(structure: Structure, products: Array) -> Array:
-    """Of the Hessian's sizes. By Gershgorin, adding more than these makes it positive definite."""
-    sizes = jnp.abs(products)
-    sums = sizes.sum(0)
+def _judge(
+    before: _Search,
+    factor: Factor,
+    damping: Array,
+    decrement: Array,
+    finite: Array,
+    fresh: Array | bool,
+) -> tuple[Array, Array]:
+    """Each lane's outcome if it stopped here, and whether it should."""
+    at_rest = (decrement < _ARRIVED) | ((decrement < _NEAR) & (decrement > before.decrement / 2))
+    # Toward a mode at infinity, or a flat one, steps dwindle but the Hessian never settles.
+    change = jnp.abs(factor.log_determinant - before.mode.factor.log_determinant)
+    undamped = (damping == 0).all(0)
+    not_finite = ~finite
+    at_minimum = at_rest & undamped
+    # A first step has no Hessian to compare with, and only a fresh search may end without one.
+    settled = jnp.where(before.steps == 0, fresh, change < _SETTLED)
+    outcome = jnp.select(
+        [not_finite, at_minimum & settled],
+        [Outcome.NOT_FINITE, Outcome.FOUND],
+        jnp.where(~undamped & (decrement < _NEAR), Outcome.SADDLE, Outcome.LOST),
+    )
+    is_final = outcome < Outcome.SADDLE  # FOUND or NOT_FINITE
+    stuck_on_saddle = ~undamped & (decrement < _ARRIVED)
+    return outcome, is_final | stuck_on_saddle
+
+
+def _absolute_row_sums(structure: Structure, products: Array) -> Array:
+    """Σⱼ |Hᵢⱼ|, as (effect, lane). By Gershgorin, adding more makes H positive definite."""
+    magnitudes = jnp.abs(products)
+    sums = magnitudes.sum(0)
     if len(structure.border):
-        sums = sums.at[structure.border].set(sizes[structure.inner_colours :].sum(1))
+        # A border's row meets many effects of one colour, so it is read from its own product.
+        sums = sums.at[structure.border].set(magnitudes[structure.inner_colours :].sum(1))
     return jnp.where(sums == 0, 1.0, sums)
 
 
-def _damped(
-    structure: Structure, blocks: cholesky.Blocks, scale: Array, now: _State, wanted: Array
+def _factorise_damped(
+    structure: Structure, hessian: BlockHessian, scale: Array, before: _Search, wanted: Array
 ) -> tuple[Factor, Array]:
-    """Each chain gets what damping it needs, so that one hard effect does not slow the others."""
-    least = jnp.clip(now.damping / 16, 1e-9, None) + 1e-3 * (now.damping == 0)
+    """The factor of the Hessian, damped until it is positive definite, and the damping.
 
-    def attempt(carry: Tree) -> Tree:
-        _, damping, more, first = carry
-        damping = jnp.where(more & ~first, jnp.maximum(4 * damping, least), damping)
-        factor = cholesky.factorise(cholesky.stiffened(structure, blocks, scale, damping))
-        chains, border = factor.failed[:-1], factor.failed[-1:]
-        more = factor.failed.at[-1].set(False) | (border & ~chains.any(0))
-        return factor, damping, more & wanted & (damping < 100), jnp.array(False)
+    Each chain gets what damping it needs, so that one hard effect does not slow the others.
+    """
+    relieved = jnp.clip(before.damping / _DAMPING_RELIEF, _LEAST_DAMPING, None)
+    least = relieved + _FIRST_DAMPING * (before.damping == 0)
 
-    none = jnp.zeros_like(now.damping)
-    first = now.mode.factor, none, none == 0, jnp.array(True)
-    return lax.while_loop(lambda carry: carry[2].any(), attempt, first)[:2]
+    def attempt(last: _DampingSearch) -> _DampingSearch:
+        grows = last.needs_more & ~last.is_first
+        damping = jnp.where(grows, jnp.maximum(_DAMPING_GROWTH * last.damping, least), last.damping)
+        factor = cholesky.factorise(cholesky.damped(structure, hessian, scale, damping))
+        # A chain that fails spoils the border's factor, which counts only once the chains hold.
+        chains_failed, border_failed = factor.failed[:-1], factor.failed[-1:]
+        failed = factor.failed.at[-1].set(False) | (border_failed & ~chains_failed.any(0))
+        needs_more = failed & wanted & (damping < _MOST_DAMPING)
+        return _DampingSearch(factor, damping, needs_more, is_first=jnp.array(False))
+
+    zeros = jnp.zeros_like(before.damping)
+    first = _DampingSearch(before.mode.factor, zeros, zeros == 0, is_first=jnp.array(True))
+    last = lax.while_loop(lambda search: search.needs_more.any(), attempt, first)
+    return last.factor, last.damping
 
 
 def _step_length(
-    value: Callable[[Array], Array], level: Array, decrement: Array, going: Array
+    value_along: Callable[[Array], Array], current: Array, decrement: Array, searching: Array
 ) -> Array:
-    """A share of the step that goes far enough down, or 0."""
+    """For each lane, a share of the Newton step that goes far enough down from `current`, or 0."""
 
-    def attempt(carry: Tree) -> Tree:
-        length, trying, tried = carry
-        rise = value(length) - level
+    def attempt(last: _LineSearch) -> _LineSearch:
+        length = last.length
+        rise = value_along(length) - current
         # So near the mode, rounding in the value could hide a step's gain.
-        unseen = decrement < _NEAR + 1e-13 * jnp.abs(level)
-        trying &= ~(jnp.isfinite(rise) & ((rise <= -1e-4 * length * decrement) | unseen))
-        parabola = length * decrement / (2 * (rise + length * decrement))
-        shorter = jnp.where(parabola > 0.1, jnp.minimum(parabola, 0.5), 0.1)
-        return jnp.where(trying, length * shorter, length), trying, tried + 1
+        gain_is_hidden = decrement < _NEAR + _VALUE_ROUNDING * jnp.abs(current)
+        finite = jnp.isfinite(rise)
+        falls_enough = rise <= -_SUFFICIENT_DECREASE * length * decrement
+        too_long = last.too_long & ~(finite & (falls_enough | gain_is_hidden))
+        # The lowest point of the parabola with these two values and the slope, as a share.
+        vertex = length * decrement / (2 * (rise + length * decrement))
+        kept = jnp.where(vertex > _LEAST_KEPT, jnp.minimum(vertex, _MOST_KEPT), _LEAST_KEPT)
+        return _LineSearch(jnp.where(too_long, length * kept, length), too_long, last.tries + 1)
 
-    length, trying, _ = lax.while_loop(
-        lambda carry: carry[1].any() & (carry[2] < _MOST_SHORTENINGS),
-        attempt,
-        (jnp.ones_like(level), going, jnp.array(0)),
-    )
-    return jnp.where(trying, 0.0, length)
+    def goes_on(search: _LineSearch) -> Array:
+        return search.too_long.any() & (search.tries < _MOST_SHORTENINGS)
+
+    whole_step = _LineSearch(jnp.ones_like(current), searching, jnp.array(0))
+    last = lax.while_loop(goes_on, attempt, whole_step)
+    return jnp.where(last.too_long, 0.0, last.length)

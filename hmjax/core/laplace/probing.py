@@ -2,122 +2,167 @@
 
 Probing sees what the model computes, so it sees through indexing by the data, masks and scans. It
 can miss an entry that is zero wherever it looked. So `holds` checks a structure at any other point.
+
+Throughout, `points` is (point, coordinate), and `series` says whose data each point goes with.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import sparse
 
-from hmjax.core.arrays import Bools, Floats, Ints, Tree, to_lanes, to_rows
+from hmjax.core.arrays import Bools, Floats, Ints, Tree, to_rows
 from hmjax.core.compute.kernel import Kernel, map_blocks
-from hmjax.core.laplace.marginal import joint_products
+from hmjax.core.laplace.marginal import split_into_lanes
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.objective import Objective
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.blocks import Kind
 
-_AT_ONCE = 6
+_VECTORS_AT_ONCE = 6
+"""Every call takes so many, so that one program serves any number of them."""
 _NUMBERS_AT_ONCE = 2**22
+"""About the most numbers in one of `chunks`."""
 _MODULI = (7, 17, 37, 79, 163, 331, 673, 1361, 2729)
-_SAME = 1e-9
+"""The number of classes in each round of `pattern_at`: primes, each about twice the last."""
+_FEWEST_ROWS_A_CLASS = 12
+"""With no more doubtful rows than this for each class, a round gives way to a probe for each."""
+_TOLERANCE = 1e-9
+"""The relative difference between two products that is put down to rounding."""
+
+_UNBOUNDED_REACH, _FOLDED_REACH, _EFFECT_REACH = 0.5, 0.1, 1.0
+"""How far `nearby` moves each kind of coordinate, for a noise of 1."""
+_SHARES_OF_REACH = (1, 0.1, 1e-2, 1e-4, 1e-7)
 
 
 @lru_cache(maxsize=64)
-def _kernel(joint: Objective) -> Kernel:
+def _products_kernel(objective: Objective) -> Kernel:
     def products(points: Array, vectors: Array, constants: Array, rows: Tree) -> Array:
-        point, data = to_lanes((points, rows))
-        x, u = jnp.split(point, [joint.blocks.size])
-        value, _, found = joint_products(joint, vectors, x, u, (constants, data))
-        return to_rows(jnp.where(jnp.isfinite(value), found, jnp.nan))
+        joint, x, u = split_into_lanes(objective, points, constants, rows)
+        derivatives = joint.derivatives(x, u, vectors)
+        return to_rows(jnp.where(jnp.isfinite(derivatives.value), derivatives.products, jnp.nan))
 
     return Kernel(products, fuse=False)
 
 
 def products(problem: Problem, points: Floats, series: Ints, vectors: Floats) -> Floats:
-    """(point, vector, effect). NaN where the nll is not finite."""
-    kernel = _kernel(Objective(problem.objective.nll, problem.layout.blocks))
-    block, parts = problem.lanes_for(_AT_ONCE * (problem.numbers + points.shape[1])), []
-    for first in range(0, len(vectors), _AT_ONCE):
-        some = vectors[np.minimum(first + np.arange(_AT_ONCE), len(vectors) - 1)]
+    """The Hessian at each point times (vector, effect) `vectors`, as (point, vector, effect).
 
-        def arguments(rows: Ints, some: Floats = some) -> tuple[Tree, ...]:
-            return points[rows], some, problem.layout.constants, problem.rows(series[rows])
+    They are NaN where the nll is not finite.
+    """
+    kernel = _products_kernel(Objective(problem.objective.nll, problem.layout.blocks))
+    lanes = problem.lanes_for(_VECTORS_AT_ONCE * (problem.numbers + points.shape[1]))
 
-        parts.append(map_blocks(kernel, block, len(points), arguments))
+    def arguments(batch: Floats, rows: Ints) -> tuple[Tree, ...]:
+        return points[rows], batch, problem.layout.constants, problem.rows(series[rows])
+
+    parts = []
+    for first in range(0, len(vectors), _VECTORS_AT_ONCE):
+        # The last batch is filled up with repeats of the last vector.
+        batch = vectors[np.minimum(first + np.arange(_VECTORS_AT_ONCE), len(vectors) - 1)]
+        parts.append(map_blocks(kernel, lanes, len(points), partial(arguments, batch)))
     return np.concatenate(parts, axis=1)[:, : len(vectors)]
 
 
 def nearby(problem: Problem, points: Floats, series: Ints, noise: Floats) -> Floats:
-    """Each point moved along its `noise`, as far as the Hessian stays finite."""
-    layout, moved = problem.layout, points.copy()
-    reach = np.pad(np.where(layout.kinds == Kind.REAL, 0.5, 0.1), (0, layout.n_random))
-    reach[layout.size :] = 1.0
-    left, ones = np.arange(len(points)), np.ones((1, layout.n_random))
-    for scale in (1, 0.1, 1e-2, 1e-4, 1e-7):
-        trial = points[left] + scale * reach * noise[left]
-        finite = np.isfinite(products(problem, trial, series[left], ones)).all((1, 2))
-        moved[left[finite]], left = trial[finite], left[~finite]
-        if not len(left):
+    """Each point moved along its row of `noise`, as far as the Hessian stays finite.
+
+    A point stays where it is if even the shortest move fails.
+    """
+    layout = problem.layout
+    searched_reach = np.where(layout.kinds == Kind.REAL, _UNBOUNDED_REACH, _FOLDED_REACH)
+    reach = np.concatenate([searched_reach, np.full(layout.n_random, _EFFECT_REACH)])
+    ones = np.ones((1, layout.n_random))
+    moved, pending = points.copy(), np.arange(len(points))
+    for share in _SHARES_OF_REACH:
+        trial = points[pending] + share * reach * noise[pending]
+        finite = np.isfinite(products(problem, trial, series[pending], ones)).all((1, 2))
+        moved[pending[finite]] = trial[finite]
+        pending = pending[~finite]
+        if not len(pending):
             break
     return moved
 
 
 @np.errstate(all="ignore")
 def holds(problem: Problem, structure: Structure, points: Floats, series: Ints) -> Bools:
-    """Whether the Hessian, as `structure` has it, gives the true product with a random vector."""
-    vector = np.random.default_rng(0).uniform(1, 2, structure.size)
-    vectors, verdicts = np.vstack([structure.seeds(np), vector]), []
-    for own in chunks(len(points), vectors.size):
-        found = products(problem, points[own], series[own], vectors)
-        matrix = structure.matrix(found[:, :-1])
-        miss = np.abs(matrix @ np.tile(vector, len(own)) - found[:, -1].ravel())
-        size = np.bincount(matrix.row, np.abs(matrix.data), len(miss))
-        verdicts.append(~(miss > _SAME * size).reshape(len(own), -1).any(1))
+    """Whether the Hessian, as `structure` has it, gives the true product with a random vector.
+
+    There is a verdict for each point. One whose products are NaN passes: it shows no missing entry.
+    """
+    test_vector = np.random.default_rng(0).uniform(1, 2, structure.size)
+    vectors = np.vstack([structure.seeds(np), test_vector])
+    verdicts = []
+    for chunk in chunks(len(points), vectors.size):
+        probed = products(problem, points[chunk], series[chunk], vectors)
+        with_seeds, true_product = probed[:, :-1], probed[:, -1]
+        hessians = structure.matrix(with_seeds)
+        error = np.abs(hessians @ np.tile(test_vector, len(chunk)) - true_product.ravel())
+        row_sums = np.bincount(hessians.row, np.abs(hessians.data), len(error))
+        wrong_rows = error > _TOLERANCE * row_sums
+        verdicts.append(~wrong_rows.reshape(len(chunk), -1).any(1))
     return np.concatenate(verdicts)
 
 
 def chunks(count: int, numbers_each: int) -> Iterator[Ints]:
+    """The indices of `count` items that hold `numbers_each`, in runs that fit in memory."""
     size = max(1, _NUMBERS_AT_ONCE // numbers_each)
     return (np.arange(first, min(first + size, count)) for first in range(0, count, size))
 
 
 @np.errstate(all="ignore")
-def pattern_at(problem: Problem, points: Floats, series: Ints) -> Any:
-    """The entries that are not zero at any of the points.
+def pattern_at(problem: Problem, points: Floats, series: Ints) -> sparse.csr_array:
+    """(effect, effect), true on the diagonal and where the Hessian is not zero at some point.
 
     Effects are sorted into classes by a remainder, and each class is probed with three sets of
     weights. Where a row meets just one effect of the class, two of the products tell which, and the
     third confirms it. Rows that stay in doubt get more classes, and the last few a probe each.
     """
     size = problem.layout.n_random
-    effects, weight = np.arange(size), np.random.default_rng(1).uniform(1, 2, size)
+    effects = np.arange(size)
     pattern, doubtful = sparse.eye_array(size, dtype=bool, format="csr"), effects
-
-    def add(rows: Ints, columns: Ints) -> Any:
-        return pattern + sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
-
     for modulus in _MODULI:
-        if len(doubtful) <= 12 * modulus:
+        if len(doubtful) <= _FEWEST_ROWS_A_CLASS * modulus:
             break
-        mixed = np.zeros(size, bool)
-        for classes in chunks(modulus, 3 * size * len(points)):
-            member = effects % modulus == classes[:, None]
-            vectors = np.vstack([member, member * (effects // modulus), member * weight])
-            plain, counted, weighted = np.split(products(problem, points, series, vectors), 3, 1)
-            at = _, which, rows = np.nonzero(np.abs(plain) + np.abs(weighted) > 0)
-            guess = np.nan_to_num(np.round(counted[at] / plain[at])).clip(0, size)
-            columns = np.minimum(classes[which] + modulus * guess.astype(int), size - 1)
-            alone = np.abs(weighted[at] / plain[at] - weight[columns]) < _SAME
-            pattern = add(rows[alone], columns[alone])
-            mixed[rows[~alone]] = True
-        doubtful = doubtful[mixed[doubtful]]
-    for own in chunks(len(doubtful), size * len(points)):
-        found = products(problem, points, series, (doubtful[own, None] == effects) * 1.0)
-        which, columns = np.nonzero((np.abs(found) > 0).any(0))
-        pattern = add(doubtful[own][which], columns)
+        entries, unresolved = _probe_classes(problem, points, series, modulus)
+        pattern = pattern + entries
+        doubtful = doubtful[unresolved[doubtful]]
+    for chunk in chunks(len(doubtful), size * len(points)):
+        rows = doubtful[chunk]
+        unit_vectors = (rows[:, None] == effects) * 1.0
+        is_entry = (np.abs(products(problem, points, series, unit_vectors)) > 0).any(0)
+        probe, columns = np.nonzero(is_entry)
+        pattern = pattern + _pattern_of(rows[probe], columns, size)
     return (pattern + pattern.T).tocsr()
+
+
+def _probe_classes(
+    problem: Problem, points: Floats, series: Ints, modulus: int
+) -> tuple[sparse.csr_array, Bools]:
+    """One round of `pattern_at`: the entries that it finds, and which rows it leaves in doubt.
+
+    If a row's only entry h in a class is in column j, its three products are h, h (j // modulus)
+    and h weight[j].
+    """
+    size = problem.layout.n_random
+    effects, weight = np.arange(size), np.random.default_rng(1).uniform(1, 2, size)
+    entries, unresolved = sparse.csr_array((size, size), dtype=bool), np.zeros(size, bool)
+    for classes in chunks(modulus, 3 * size * len(points)):
+        member = effects % modulus == classes[:, None]
+        vectors = np.vstack([member, member * (effects // modulus), member * weight])
+        plain, numbered, weighted = np.split(products(problem, points, series, vectors), 3, 1)
+        hits = np.nonzero(np.abs(plain) + np.abs(weighted) > 0)
+        _, which_class, rows = hits
+        quotient = np.nan_to_num(np.round(numbered[hits] / plain[hits])).clip(0, size)
+        columns = np.minimum(classes[which_class] + modulus * quotient.astype(int), size - 1)
+        confirmed = np.abs(weighted[hits] / plain[hits] - weight[columns]) < _TOLERANCE
+        entries = entries + _pattern_of(rows[confirmed], columns[confirmed], size)
+        unresolved[rows[~confirmed]] = True
+    return entries, unresolved
+
+
+def _pattern_of(rows: Ints, columns: Ints, size: int) -> sparse.coo_array:
+    return sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
