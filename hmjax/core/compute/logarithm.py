@@ -5,30 +5,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_MANTISSA_BITS = 52
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+"""Taking these from a float's bits makes its exponent step at √2, and not at 2."""
+
+_ATANH_SERIES = [2 / power for power in range(19, 0, -2)]
+"""2 atanh(r) / r as a polynomial in r², the highest power first. |r| is at most 0.172."""
 
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """`jnp.log` to a few units in the last place.
+    """`jnp.log` of a float64 array, to a few units in the last place.
 
     With x = m 2ᵉ and m within a factor √2 of 1, log m = 2 atanh((m − 1)/(m + 1)), as a series.
     """
     bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
-    series = 2 / 19
-    for power in range(17, 0, -2):
-        series = series * square + 2 / power  # type: ignore[assignment]
-    twos = exponent.astype(jnp.int32).astype(float) * np.log(2)
-    scaled = (mantissa - 1) * series + (mantissa + 1) * twos
-    unusual = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    series: Array | float = _ATANH_SERIES[0]
+    for coefficient in _ATANH_SERIES[1:]:
+        series = series * square + coefficient
+    log_power_of_two = exponent.astype(jnp.int32).astype(float) * np.log(2)
+
     # XLA copies cheap arithmetic into every loop that uses it, but keeps the result of a division.
-    return jnp.where((x > 0) & (x < jnp.inf), scaled, unusual) / (mantissa + 1)
+    # So the logarithm is written as a fraction over m + 1, and the division comes last.
+    numerator = (mantissa - 1) * series + (mantissa + 1) * log_power_of_two
+    not_finite = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), numerator, not_finite) / (mantissa + 1)
 
 
 @log.defjvp
-def _log_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return log(primals[0]), tangents[0] / primals[0]
+def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (tangent,) = primals, tangents
+    return log(x), tangent / x
