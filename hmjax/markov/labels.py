@@ -7,21 +7,31 @@ import numpy as np
 from hmjax.core.arrays import Floats, Ints
 
 _MOST_ROUNDS = 50
+_LEAST_CHANCE = 1e-12
+"""Keeps the logarithm of a mean probability finite."""
 
 
 def consistent_order(chances: Floats, level: Floats) -> Ints:
-    """(draw, regime): which of a draw's regimes gets each label.
+    """(draw, label): which of a draw's regimes gets each label.
 
-    `chances` is (draw, year, regime). Each draw takes the labels that bring
-    it closest to the mean. Sorting each by a `level` alone would mix regimes whose curves cross.
-    Labels then go up with the mean level.
+    Sorting each draw by its `level` alone would mix regimes whose curves cross, so that is only the
+    start. Each draw then takes the labels that bring its `chances` closest to the mean over draws,
+    in Kullback-Leibler divergence, until none changes. At the end, labels go up with mean level.
+
+    Args:
+        chances: (draw, year, regime) probabilities of each year's regime.
+        level: (draw, regime) values by which regimes are ordered.
     """
-    orders, order = np.array([*permutations(range(level.shape[1]))]), level.argsort(1)
+    labels = np.arange(level.shape[1])
+    candidates = np.array([*permutations(range(len(labels)))])
+    order = level.argsort(1)
     for _ in range(_MOST_ROUNDS):
-        mean = np.take_along_axis(chances, order[:, None], 2).mean(0)
-        agreement = chances.mT @ np.log(np.maximum(mean, 1e-12))
-        scores = agreement[:, orders, np.arange(orders.shape[1])].sum(2)
-        order, before = orders[scores.argmax(1)], order
-        if (order == before).all():
+        mean_chances = np.take_along_axis(chances, order[:, None], 2).mean(0)
+        log_mean = np.log(np.maximum(mean_chances, _LEAST_CHANCE))
+        agreement = chances.mT @ log_mean  # (draw, regime, label)
+        scores = agreement[:, candidates, labels].sum(2)  # (draw, candidate)
+        previous, order = order, candidates[scores.argmax(1)]
+        if (order == previous).all():
             break
-    return order[:, np.take_along_axis(level, order, 1).mean(0).argsort()]
+    mean_level = np.take_along_axis(level, order, 1).mean(0)
+    return order[:, mean_level.argsort()]

@@ -11,26 +11,34 @@ Impossible events are −inf, and leave all derivatives finite. All three arrays
 further axes, last, for a batch.
 """
 
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hmjax.errors import InputError
+from hmjax.precision import require_float64
 
-Inputs = tuple[Array, Array, Array]
+__all__ = ["draw_paths", "filtered", "forward", "smoothed", "steps", "viterbi"]
+
+Inputs: TypeAlias = tuple[Array, Array, Array]
+"""`log_initial`, `log_transition` and `log_emission`."""
 
 
 def checked(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Inputs:
+    """The three inputs as float64 JAX arrays, still in log space, if their shapes agree."""
+    require_float64()
     initial, transition, emission = (
         jnp.asarray(array, float) for array in (log_initial, log_transition, log_emission)
     )
-    square = initial.shape[:1] + initial.shape
+    matrix_shape = initial.shape[:1] + initial.shape
     if (
         not initial.ndim
         or not emission.size
         or emission.shape[1:] != initial.shape
-        or transition.shape not in (square, (len(emission) - 1, *square))
+        or transition.shape not in (matrix_shape, (len(emission) - 1, *matrix_shape))
     ):
         raise InputError(
             "Expected shapes (K,), (K, K) or (T-1, K, K), and (T, K) for T years and K regimes; "
@@ -40,60 +48,64 @@ def checked(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
 
 
 def by_year(log_transition: Array, log_emission: Array) -> Array:
-    """One transition matrix for each step."""
-    years, regimes = log_emission.shape[:2]
-    return jnp.broadcast_to(log_transition, (years - 1, regimes, *log_emission.shape[1:]))
+    """One transition matrix for each step, as (year − 1, from, to)."""
+    years, regimes, *batch = log_emission.shape
+    return jnp.broadcast_to(log_transition, (years - 1, regimes, regimes, *batch))
 
 
 def logsumexp(terms: Array, axis: int) -> Array:
     """As JAX's, but with derivatives of 0, not NaN, where every term is −inf."""
-    none = (terms == -jnp.inf).all(axis, keepdims=True)
-    total = jax.nn.logsumexp(jnp.where(none, 0.0, terms), axis, keepdims=True)
-    return jnp.where(none, -jnp.inf, total).squeeze(axis)
+    impossible = (terms == -jnp.inf).all(axis, keepdims=True)
+    total = jax.nn.logsumexp(jnp.where(impossible, 0.0, terms), axis, keepdims=True)
+    return jnp.where(impossible, -jnp.inf, total).squeeze(axis)
 
 
 def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """The log-likelihood: the sum over all paths of regimes. The reference for `tuned.forward`."""
-    return logsumexp(_joint(*checked(log_initial, log_transition, log_emission))[-1], 0)
+    log_forward = _log_forward(*checked(log_initial, log_transition, log_emission))
+    return logsumexp(log_forward[-1], 0)
 
 
 def filtered(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """(year, regime) probabilities, given the data up to and including each year."""
-    return jax.nn.softmax(_joint(*checked(log_initial, log_transition, log_emission)), 1)
+    log_forward = _log_forward(*checked(log_initial, log_transition, log_emission))
+    return jax.nn.softmax(log_forward, 1)
 
 
 def smoothed(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """(year, regime) probabilities, given all the data."""
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
-    return jax.nn.softmax(_joint(initial, transition, emission) + _future(transition, emission), 1)
+    log_forward = _log_forward(initial, transition, emission)
+    return jax.nn.softmax(log_forward + _log_backward(transition, emission), 1)
 
 
 def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """(year − 1, from, to) probabilities of consecutive years' regimes, given all the data."""
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
-    onward = (emission + _future(transition, emission))[1:, None]
-    return jax.nn.softmax(
-        _joint(initial, transition, emission)[:-1, :, None] + transition + onward, (1, 2)
-    )
+    after_step = (emission + _log_backward(transition, emission))[1:, None]
+    before_step = _log_forward(initial, transition, emission)[:-1, :, None]
+    return jax.nn.softmax(before_step + transition + after_step, (1, 2))
 
 
 def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """The most probable path of regimes, (year,)."""
+    """The most probable path of regimes, as (year,) integers from 0."""
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
 
-    def step(best: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+    def extend(best: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        """`best` is the log probability of the best path that ends in each regime."""
         matrix, density = year
         arrivals = best[:, None] + matrix
         return arrivals.max(0) + density, arrivals.argmax(0)
 
-    def back(regime: Array, origins: Array) -> tuple[Array, Array]:
-        before = _at(origins, regime)
-        return before, before
+    def trace_back(regime: Array, predecessors: Array) -> tuple[Array, Array]:
+        previous = _select(predecessors, regime)
+        return previous, previous
 
     years = (by_year(transition, emission), emission[1:])
-    best, origins = lax.scan(step, initial + emission[0], years)
+    best, predecessors = lax.scan(extend, initial + emission[0], years)
     last = best.argmax(0)
-    return jnp.concatenate([lax.scan(back, last, origins, reverse=True)[1], last[None]])
+    _, earlier = lax.scan(trace_back, last, predecessors, reverse=True)
+    return jnp.concatenate([earlier, last[None]])
 
 
 def draw_paths(
@@ -104,52 +116,59 @@ def draw_paths(
     *,
     seed: int = 0,
 ) -> Array:
-    """(draw, year) paths given the data, sampled from the last year back."""
-    initial, transition, emission = checked(log_initial, log_transition, log_emission)
-    joint, matrices = _joint(initial, transition, emission), by_year(transition, emission)
+    """(draw, year) paths of regimes given the data, sampled from the last year back.
 
-    def back(regime: Array, year: Inputs) -> tuple[Array, Array]:
+    With the same `seed`, more `draws` only add to fewer.
+    """
+    initial, transition, emission = checked(log_initial, log_transition, log_emission)
+    log_forward = _log_forward(initial, transition, emission)
+    matrices = by_year(transition, emission)
+
+    def draw_previous(regime: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         past, matrix, noise = year
-        before = (past + _at(jnp.swapaxes(matrix, 0, 1), regime) + noise).argmax(0)
-        return before, before
+        into_regime = _select(jnp.swapaxes(matrix, 0, 1), regime)
+        previous = (past + into_regime + noise).argmax(0)
+        return previous, previous
 
     def draw(number: Array) -> Array:
         # The largest of log weights plus Gumbel noise is a draw in proportion to the weights.
-        noise = jax.random.gumbel(jax.random.fold_in(jax.random.key(seed), number), joint.shape)
-        last = (joint[-1] + noise[-1]).argmax(0)
-        earlier = lax.scan(back, last, (joint[:-1], matrices, noise[:-1]), reverse=True)[1]
+        key = jax.random.fold_in(jax.random.key(seed), number)
+        noise = jax.random.gumbel(key, log_forward.shape)
+        last = (log_forward[-1] + noise[-1]).argmax(0)
+        years = (log_forward[:-1], matrices, noise[:-1])
+        _, earlier = lax.scan(draw_previous, last, years, reverse=True)
         return jnp.concatenate([earlier, last[None]])
 
     return jax.vmap(draw)(jnp.arange(draws))
 
 
-def _joint(initial: Array, transition: Array, emission: Array) -> Array:
-    """log p(data up to year t, regime in year t)."""
+def _log_forward(initial: Array, transition: Array, emission: Array) -> Array:
+    """(year, regime): log p(data up to year t, regime in year t). The inputs are logarithms."""
 
-    def step(before: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(previous: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, density = year
-        now = logsumexp(before[:, None] + matrix, 0) + density
-        return now, now
+        current = logsumexp(previous[:, None] + matrix, 0) + density
+        return current, current
 
     first = initial + emission[0]
-    later = lax.scan(step, first, (by_year(transition, emission), emission[1:]))[1]
+    _, later = lax.scan(step, first, (by_year(transition, emission), emission[1:]))
     return jnp.concatenate([first[None], later])
 
 
-def _future(transition: Array, emission: Array) -> Array:
-    """log p(data after year t | regime in year t)."""
+def _log_backward(transition: Array, emission: Array) -> Array:
+    """(year, regime): log p(data after year t | regime in year t). The inputs are logarithms."""
 
-    def step(after: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(following: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, density = year
-        before = logsumexp(matrix + (density + after)[None], 1)
-        return before, before
+        current = logsumexp(matrix + (density + following)[None], 1)
+        return current, current
 
     last = jnp.zeros_like(emission[0])
-    earlier = lax.scan(step, last, (by_year(transition, emission), emission[1:]), reverse=True)[1]
+    _, earlier = lax.scan(step, last, (by_year(transition, emission), emission[1:]), reverse=True)
     return jnp.concatenate([earlier, last[None]])
 
 
-def _at(options: Array, regime: Array) -> Array:
+def _select(options: Array, regime: Array) -> Array:
     """`options[regime]`, where `regime` may have the batch's axes."""
     chosen = options[0]
     for k in range(1, len(options)):

@@ -10,6 +10,7 @@ which the backward pass reveals, and then the plain recursion takes over.
 
 from collections.abc import Iterable
 from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from hmjax.core.arrays import Tree
 from hmjax.core.compute.logarithm import log
 from hmjax.markov import recursions
 from hmjax.markov.recursions import Inputs
@@ -26,11 +26,48 @@ _MOST_REVIVAL = 1e120
 """Under this, what underflowed is nothing, and squares in second derivatives stay finite."""
 
 
+class _Year(NamedTuple):
+    """What the backward pass reads for each year."""
+
+    density_ratio: Array
+    """Each regime's density, over `likelihood`."""
+    predicted: Array
+    """Each regime's probability, given the years before."""
+    likelihood: Array
+    """The year's density given the years before, with its largest density factored out."""
+    log_likelihood: Array
+    """The year's term of the log-likelihood, with that put back."""
+    transition: Array | None
+    """The matrix that leads to the next year. None if all years have the same."""
+    is_last: ArrayLike
+    """1 in the last year, and 0 before."""
+
+
+class _Backward(NamedTuple):
+    """The backward pass's carry.
+
+    The sums over years ride along in it: XLA's own reductions do not vectorise over the lanes.
+    """
+
+    following: Array
+    """The next year's scaled backward variable, times its `density_ratio`."""
+    transition_gradient: Array
+    """(from, to): the derivative in the transition probabilities, if all years have the same."""
+    log_likelihood: Array
+    revival: Array
+    """How many times over the later data could magnify a probability that was lost."""
+
+
 def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """The log-likelihood of a hidden Markov chain, summed over all paths of regimes.
 
-    Shapes are (K,), (K, K) or (T-1, K, K), and (T, K). `log_transition[t, i, j]` leads from regime
-    i in year t to regime j in year t + 1. A row of zeros in `log_emission` is a missing year.
+    With T years and K regimes, and −inf for an impossible event:
+
+    Args:
+        log_initial: (K,) log probabilities of the first year's regime.
+        log_transition: (K, K), or (T-1, K, K), where `log_transition[t, i, j]` leads from regime i
+            in year t to regime j in year t + 1.
+        log_emission: (T, K) log densities of each year's data. A row of zeros is a missing year.
     """
     return _forward(True, *recursions.checked(log_initial, log_transition, log_emission))
 
@@ -44,77 +81,121 @@ def forward_mixing(log_initial: Array, log_transition: Array, log_emission: Arra
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _forward(guarded: bool, initial: Array, transition: Array, emission: Array) -> Array:
-    return _value_and_gradient(guarded, (initial, transition, emission))[0]
+def _forward(
+    falls_back: bool, log_initial: Array, log_transition: Array, log_emission: Array
+) -> Array:
+    value, _ = _value_and_gradient(falls_back, (log_initial, log_transition, log_emission))
+    return value
 
 
 @_forward.defjvp
-def _slope(guarded: bool, inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
-    value, gradient = _value_and_gradient(guarded, inputs)
-    return value, _total(
-        (part * tangent).sum(tuple(range(part.ndim - value.ndim)))
-        for part, tangent in zip(gradient, tangents, strict=True)
-    )
+def _forward_jvp(falls_back: bool, inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
+    value, gradients = _value_and_gradient(falls_back, inputs)
+
+    def change(gradient: Array, tangent: Array) -> Array:
+        all_but_the_batch = tuple(range(gradient.ndim - value.ndim))
+        return (gradient * tangent).sum(all_but_the_batch)
+
+    return value, _unrolled_sum(map(change, gradients, tangents))
 
 
 @partial(jax.jit, static_argnums=0)
-def _value_and_gradient(guarded: bool, inputs: Inputs) -> tuple[Array, Inputs]:
-    value, gradient, sound = _scaled(*inputs)
-    if not guarded:
-        return jnp.where(sound, value, jnp.nan), gradient
+def _value_and_gradient(falls_back: bool, inputs: Inputs) -> tuple[Array, Inputs]:
+    """Where the scaled pass cannot be trusted, the plain one if it `falls_back`, and else NaN."""
+    value, gradient, trusted = _scaled_forward_backward(*inputs)
+    if not falls_back:
+        return jnp.where(trusted, value, jnp.nan), gradient
 
-    def mended() -> tuple[Array, Inputs]:
-        plain, pull_back = jax.vjp(recursions.forward, *inputs)
-        exact = plain, pull_back(jnp.ones_like(plain))
-        return jax.tree.map(partial(jnp.where, sound), (value, gradient), exact)
+    def with_plain_recursion() -> tuple[Array, Inputs]:
+        plain_value, pull_back = jax.vjp(recursions.forward, *inputs)
+        plain = plain_value, pull_back(jnp.ones_like(plain_value))
+        return jax.tree.map(partial(jnp.where, trusted), (value, gradient), plain)
 
-    return lax.cond(_everywhere(sound), lambda: (value, gradient), mended)
+    return lax.cond(_everywhere(trusted), lambda: (value, gradient), with_plain_recursion)
 
 
-def _scaled(
+def _scaled_forward_backward(
     log_initial: Array, log_transition: Array, log_emission: Array
 ) -> tuple[Array, Inputs, Array]:
     """The log-likelihood, its gradient, and whether they can be trusted."""
     regimes = range(len(log_initial))
-    peak = lax.stop_gradient(reduce(jnp.maximum, (log_emission[:, k] for k in regimes)))
-    density = jnp.exp(log_emission - peak[:, None])
+    log_peak = lax.stop_gradient(reduce(jnp.maximum, (log_emission[:, k] for k in regimes)))
+    density = jnp.exp(log_emission - log_peak[:, None])
     transition = jnp.exp(log_transition)
-    varies = transition.ndim > density.ndim
-    # A spare matrix lets both scans take one step a year. Its results are dropped.
-    spare = jnp.ones((1, *transition.shape[1:]))
+    yearly = None
+    if transition.ndim > density.ndim:
+        # A spare matrix lets both scans take one step a year. Its results are dropped.
+        yearly = jnp.concatenate([transition, jnp.ones((1, *transition.shape[1:]))])
 
-    def ahead(predicted: Array, year: tuple[Array, Array | None]) -> tuple[Array, Array]:
-        joint, matrix = predicted * year[0], transition if year[1] is None else year[1]
-        onward = _total(joint[i] * matrix[i] for i in regimes)
-        return onward / _total(joint[i] for i in regimes), predicted
-
-    def back(carry: Tree, year: Tree) -> tuple[Tree, Tree]:
-        # The sums over years ride along: XLA's own reductions do not vectorise over the lanes.
-        later, used, value, revival = carry
-        surprise, predicted, chance, term, matrix, last = year
-        filtered = predicted * surprise
-        matrix = matrix if varies else transition
-        future = last + _total(matrix[:, j] * later[j] for j in regimes)
-        steps = filtered[:, None] * later
-        revival += _total(future[k] for k in regimes) / chance
-        carry = future * surprise, used if varies else used + steps, value + term, revival
-        return carry, (filtered * future, steps if varies else None)
-
-    leaving = jnp.concatenate([transition, spare]) if varies else None
-    predicted = lax.scan(ahead, jnp.exp(log_initial), (density, leaving))[1]
-    chance = _total(predicted[:, k] * density[:, k] for k in regimes)
-    years = density / chance[:, None], predicted, chance, log(chance) + peak, leaving
-    last = np.eye(1, len(peak), len(peak) - 1)[0]  # nothing is later, and its future is 1
-    nothing = jnp.zeros_like(peak[0])
-    end = jnp.zeros_like(log_initial), jnp.zeros(spare.shape[1:] if varies else transition.shape)
-    (_, used, value, revival), (smoothed, steps) = lax.scan(
-        back, (*end, nothing, nothing), (*years, last), reverse=True
+    predicted = _forward_pass(jnp.exp(log_initial), transition, yearly, density)
+    likelihood = _unrolled_sum(predicted[:, k] * density[:, k] for k in regimes)
+    years = _Year(
+        density_ratio=density / likelihood[:, None],
+        predicted=predicted,
+        likelihood=likelihood,
+        log_likelihood=log(likelihood) + log_peak,
+        transition=yearly,
+        is_last=np.eye(1, len(density), len(density) - 1)[0],
     )
-    used = transition * (steps[:-1] if varies else used)
-    return value, (smoothed[0], used, smoothed), revival < _MOST_REVIVAL
+    totals, smoothed, transition_gradient = _backward_pass(transition, years)
+    expected_steps = transition * transition_gradient
+    gradient = smoothed[0], expected_steps, smoothed
+    return totals.log_likelihood, gradient, totals.revival < _MOST_REVIVAL
 
 
-def _total(terms: Iterable[Array]) -> Array:
+def _forward_pass(initial: Array, transition: Array, yearly: Array | None, density: Array) -> Array:
+    """(year, regime) probabilities, given the years before.
+
+    Any `yearly` matrices take the place of `transition`.
+    """
+    regimes = range(len(initial))
+
+    def step(predicted: Array, year: tuple[Array, Array | None]) -> tuple[Array, Array]:
+        year_density, year_transition = year
+        matrix = transition if year_transition is None else year_transition
+        joint = predicted * year_density
+        onward = _unrolled_sum(joint[i] * matrix[i] for i in regimes)
+        return onward / _unrolled_sum(joint[i] for i in regimes), predicted
+
+    _, predicted = lax.scan(step, initial, (density, yearly))
+    return predicted
+
+
+def _backward_pass(transition: Array, years: _Year) -> tuple[_Backward, Array, Array]:
+    """The sums over years, the smoothed probabilities, and the derivative in `transition`."""
+    _, n_regimes, *batch = years.predicted.shape
+    regimes = range(n_regimes)
+
+    def step(carry: _Backward, year: _Year) -> tuple[_Backward, tuple[Array, Array | None]]:
+        varies = year.transition is not None
+        matrix = transition if year.transition is None else year.transition
+        filtered = year.predicted * year.density_ratio
+        # Nothing follows the last year, and its backward variable is 1.
+        backward = year.is_last + _unrolled_sum(matrix[:, j] * carry.following[j] for j in regimes)
+        gradient = filtered[:, None] * carry.following
+        revival = carry.revival + _unrolled_sum(backward[k] for k in regimes) / year.likelihood
+        summed = carry.transition_gradient
+        carry = _Backward(
+            following=backward * year.density_ratio,
+            transition_gradient=summed if varies else summed + gradient,
+            log_likelihood=carry.log_likelihood + year.log_likelihood,
+            revival=revival,
+        )
+        return carry, (filtered * backward, gradient if varies else None)
+
+    zero = jnp.zeros(batch)
+    after_last = _Backward(
+        following=jnp.zeros((n_regimes, *batch)),
+        transition_gradient=jnp.zeros((n_regimes, n_regimes, *batch)),
+        log_likelihood=zero,
+        revival=zero,
+    )
+    totals, by_year = lax.scan(step, after_last, years, reverse=True)
+    smoothed, gradients = by_year
+    return totals, smoothed, totals.transition_gradient if gradients is None else gradients[:-1]
+
+
+def _unrolled_sum(terms: Iterable[Array]) -> Array:
     return reduce(jnp.add, terms)
 
 
