@@ -25,7 +25,7 @@ def _tail_factor(t: Floats) -> Floats:
 
 
 # NumPy's types expect a function of scalars here, though it is called with an array.
-_CHEBYSHEV = chebyshev.chebinterpolate(_tail_factor, _DEGREE)  # type: ignore[type-var, arg-type]
+_CHEBYSHEV: Floats = chebyshev.chebinterpolate(_tail_factor, _DEGREE)  # type: ignore[arg-type]
 _POLYNOMIAL = chebyshev.cheb2poly(_CHEBYSHEV)[::-1]
 """Its coefficients, the highest power first."""
 
