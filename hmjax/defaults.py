@@ -33,3 +33,54 @@ REGIME_DRAWS = 2000
 """A chain now and then lingers in a minor mode, which can leave 1,000 draws worth too few."""
 REGIME_TARGET_ACCEPT = 0.95
 WARMUP = 1000
+POSTERIOR_COMMAND_CURVE = "shepherd"
+POSTERIOR_COMMAND_REGIMES = (1, 2)
+
+# What follows a comparison of regimes
+INTERVALS = "wald"
+POWER_SIZES = (0.25, 0.5, 0.75)
+POWER_YEARS = (5, 10, 15, 20)
+POWER_REPLICATES = 400
+
+# Reading files
+ZEROS = "error"
+"""What a zero means among SSB, recruits or otolith increments."""
+WEIGHT_SCALE = 1.0
+
+# Where `hmjax growth` differs from Python, whose reader and `compare` serve other models too
+GROWTH_COMMAND_ZEROS = "missing"
+GROWTH_COMMAND_REGIMES = (1, 2)
+
+# Otoliths
+OTOLITH_STARTS = 3
+
+# Forecast skill
+SKILL_SCHEME = "future"
+SKILL_TRAIN_YEARS = 15
+SKILL_AHEAD = 1
+SKILL_REPEATS = 100
+SKILL_LONGEST_LAG = 2
+"""Of a covariate, where SSB and recruits are paired already and so have no lag of their own."""
+
+# Reference points and harvest rules
+MSY_REGIMES = (1, 2)
+MSY_RECENT_YEARS = 20
+MSY_MEASUREMENT_SD = 0.0
+MSY_PROCESS = "ar1"
+MSY_SPR = 0.4
+MSY_F_MAX = 1.0
+MSY_REPLICATES = 1000
+MSY_HORIZON = 500
+MSY_KEPT_YEARS = 100
+"""Long-term means are over so many last years of a run."""
+MSY_DRAWS = 100
+HARVEST_YEARS = 30
+ADVICE_SD, ADVICE_PHI = 0.212, 0.423
+"""ICES's defaults for the error of advice."""
+
+# Simulation studies
+STUDY_REPLICATES = 1000
+MOST_STUDY_REPLICATES = 100_000_000
+STUDY_REGIME_STARTS = 24
+EXAMPLE_STUDY = "recruitment-2"
+EXAMPLE_STUDY_REPLICATES = 100

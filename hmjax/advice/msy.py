@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.advice.harvest import advice_error
 from hmjax.advice.methods.points import Outcome, Points, Scope, reference_points
 from hmjax.advice.methods.regime import NO_REGIMES, regime_points
@@ -81,7 +82,7 @@ def msy(
             fits |= rickers.fit_of(name)
             warnings += [] if rickers.fit_of(name) else [f"{name} needs 7 years with data."]
         else:
-            given = fit or Recruitment().compare(stock, (1, 2), seed=how.seed)
+            given = fit or Recruitment().compare(stock, defaults.MSY_REGIMES, seed=how.seed)
             fits[name] = _selected("Recruitment", given, notes, warnings)
             _check_fits(fits[name], sizes, stock)
             if reason := objection(fits[name]):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.advice.harvest import Harvest, advice_error, paths_frame, run_rules
 from hmjax.advice.methods.points import Outcome, Points, Scope
 from hmjax.advice.methods.switching import Switching
@@ -14,7 +15,7 @@ from hmjax.advice.population.history import Cohorts
 from hmjax.advice.population.long_term import equilibrium_start
 from hmjax.advice.population.projection import Fishing, Future
 from hmjax.advice.rules import Rule
-from hmjax.advice.settings import ADVICE_SD, Settings
+from hmjax.advice.settings import Settings
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, real_number, whole_number
@@ -80,7 +81,9 @@ class Advice(Shown):
         return frame.assign(deviation=future.deviation.ravel(), regime=regime)
 
     def harvest(
-        self, rules: Mapping[str, Rule] | Sequence[Rule] | None = None, years: int = 30
+        self,
+        rules: Mapping[str, Rule] | Sequence[Rule] | None = None,
+        years: int = defaults.HARVEST_YEARS,
     ) -> Harvest:
         """Run rules from today's numbers and regime probabilities, under the `regime` fit.
 
@@ -95,7 +98,7 @@ class Advice(Shown):
             raise InputError("Give the rules to run, each a Rule, such as --rule f=0.2.")
         how = self.settings
         size = how.replicates, whole_number("The years of harvest", years, 2, how.horizon)
-        sd = ADVICE_SD if how.advice_sd is None else how.advice_sd
+        sd = defaults.ADVICE_SD if how.advice_sd is None else how.advice_sd
         error = advice_error(sd, how.advice_phi, how.seed, *size)
         future, start = self.switching.future(*size, how.seed, None), self.cohorts.today(len(named))
         runs = run_rules([*named.values()], self.switching, future, start, error)

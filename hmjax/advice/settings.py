@@ -3,36 +3,35 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from hmjax import defaults
 from hmjax.errors import InputError, checked_seed, choice, real_number, whole_number
 from hmjax.io.tables.cells import checked_span
 
 METHODS = ("whole", "recent", "noise", "resample", "ar1", "cut-off", "bounded", "regime")
 
 MOST_F = 10.0
-ADVICE_SD, ADVICE_PHI = 0.212, 0.423
-"""ICES's defaults for the error of advice."""
 
 _MOST_RUN_YEARS = 20_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    recent: int | tuple[int | None, int | None] = 20
+    recent: int | tuple[int | None, int | None] = defaults.MSY_RECENT_YEARS
     """The years of the method `recent`: how many, or the first and last."""
-    measurement_sd: float | None = 0.0
+    measurement_sd: float | None = defaults.MSY_MEASUREMENT_SD
     """The part of the scatter of log recruits that is not projected. None estimates it."""
-    process: str = "ar1"
+    process: str = defaults.MSY_PROCESS
     bias_correct: bool = False
     blim: float | None = None
-    spr: float = 0.4
-    f_max: float = 1.0
+    spr: float = defaults.MSY_SPR
+    f_max: float = defaults.MSY_F_MAX
     advice_sd: float | None = None
     """Of log F about its target. By default harvest rules have ICES's, and the points none."""
-    advice_phi: float = ADVICE_PHI
-    replicates: int = 1000
-    horizon: int = 500
-    draws: int = 100
-    seed: int = 0
+    advice_phi: float = defaults.ADVICE_PHI
+    replicates: int = defaults.MSY_REPLICATES
+    horizon: int = defaults.MSY_HORIZON
+    draws: int = defaults.MSY_DRAWS
+    seed: int = defaults.SEED
 
     def __post_init__(self) -> None:
         if isinstance(self.recent, tuple | list):

@@ -1,7 +1,7 @@
 """The options that commands share, and the parsing of lists and spans."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -104,6 +104,11 @@ def stocks_of(
 
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def commas(values: Iterable[object]) -> str:
+    """A list as it is typed in an option: 1,2,3."""
+    return ",".join(map(str, values))
 
 
 def chain_options(

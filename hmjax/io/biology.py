@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.display import Shown
 from hmjax.errors import InputError, options_of, real_number, warn
 from hmjax.io.biology_tables import EVERY_YEAR, ROLES, Tables, read_tables
@@ -27,7 +28,7 @@ class BiologyReading(Opening):
     selectivity: Sequence[float] | None = None
     plus_group: bool = False
     spawning_time: float | None = None
-    weight_scale: float = 1.0
+    weight_scale: float = defaults.WEIGHT_SCALE
     also_where: Mapping[str, object] = field(default_factory=dict)
     """Conditions that hold only for a table with their column."""
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.errors import InputError, choice, options_of, warn
 from hmjax.io.at_age import OLDEST
 from hmjax.io.formats.source import Place
@@ -34,7 +35,7 @@ class Increments:
 class OtolithReading(Opening):
     years: tuple[int | None, int | None] | None = None
     ages: tuple[int | None, int | None] | None = None
-    zeros: str = "error"
+    zeros: str = defaults.ZEROS
     fish: str | None = None
     year: str | None = None
     age: str | None = None

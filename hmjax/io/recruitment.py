@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.errors import InputError, choice, options_of, warn, whole_number
 from hmjax.io.formats.source import Place
 from hmjax.io.tables import cells
@@ -82,7 +83,7 @@ class Reading(Opening):
 
     lag: int | str | None = None
     years: tuple[int | None, int | None] | None = None
-    zeros: str = "error"
+    zeros: str = defaults.ZEROS
     year: str | None = None
     ssb: str | None = None
     recruits: str | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.errors import InputError, real_number, whole_number
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.markov.rows import padded_width, stacked
@@ -13,13 +14,13 @@ from hmjax.studies.design import Study
 from hmjax.studies.regime_method import RegimeMethod
 from hmjax.studies.results import StudyResult
 
-SIZES, YEARS = (0.25, 0.5, 0.75), (5, 10, 15, 20)
-
 _LEVEL = 0.05
 _RESAMPLES = 200
 
 
 class Power(StudyResult):
+    """The result of `power`. `table` has the answer."""
+
     def table(self) -> pd.DataFrame:
         """By `size` and `years`: `power`, and its Monte Carlo error, the threshold's included.
 
@@ -47,9 +48,9 @@ class Power(StudyResult):
 
 def power(
     fit: RecruitmentFit,
-    sizes: Iterable[float] = SIZES,
-    years: Iterable[int] = YEARS,
-    replicates: int = 400,
+    sizes: Iterable[float] = defaults.POWER_SIZES,
+    years: Iterable[int] = defaults.POWER_YEARS,
+    replicates: int = defaults.POWER_REPLICATES,
     **running: Any,
 ) -> Power:
     """How often the test would detect that recruitment was multiplied by a size, so many years on.

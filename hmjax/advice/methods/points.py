@@ -9,13 +9,14 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 
+from hmjax import defaults
 from hmjax.advice.population.long_term import equilibrium_start, long_term_means
 from hmjax.advice.population.projection import Future, Means
 from hmjax.advice.settings import MOST_F
 from hmjax.core.arrays import Floats
 
 GRID = 101
-KEPT = 100
+KEPT = defaults.MSY_KEPT_YEARS
 """Long-term means are over so many last years."""
 
 _LANES = 104

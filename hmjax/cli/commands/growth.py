@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.follow_up import FollowUp
 from hmjax.cli.options import Text, option
@@ -14,6 +15,10 @@ from hmjax.errors import InputError
 
 if TYPE_CHECKING:
     from hmjax.io.at_age import AgeReading, AgeRows
+
+_REGIMES = o.commas(defaults.GROWTH_COMMAND_REGIMES)
+_AT_BIRTH_HELP = "The size at age 0; else {weight:g} or {length:g}.".format(**defaults.AT_BIRTH)
+_STARTS_HELP = f"Starts a fit; else {defaults.GROWTH_STARTS}."
 
 
 def growth(
@@ -29,25 +34,25 @@ def growth(
     year: o.Year = None,
     age: Annotated[Text, option("COLUMN", "The column of ages, in a long table.")] = None,
     value: Annotated[Text, option("COLUMN", "The column of sizes, in a long table.")] = None,
-    zeros: o.Zeros = "missing",
+    zeros: o.Zeros = defaults.GROWTH_COMMAND_ZEROS,
     size: Annotated[Text, option("weight|length", "Else by the column's name, or weight.")] = None,
-    at_birth: Annotated[float | None, option("X", "The size at age 0; else 0.00027 or 0.")] = None,
-    errors: Annotated[str, option("NAME", "age, year+age or year.")] = "age",
-    regimes: o.Regimes = "1,2",
-    initial: o.Initial = "free",
+    at_birth: Annotated[float | None, option("X", _AT_BIRTH_HELP)] = None,
+    errors: Annotated[str, option("NAME", "age, year+age or year.")] = defaults.GROWTH_ERRORS,
+    regimes: o.Regimes = _REGIMES,
+    initial: o.Initial = defaults.INITIAL,
     forbid: o.Forbid = None,
     one_way: o.OneWay = False,
-    min_sigma: o.MinSigma = 0.01,
-    min_years: o.MinYears = 4.5,
-    bootstrap: o.Bootstrap = 199,
-    intervals: o.Intervals = "wald",
+    min_sigma: o.MinSigma = defaults.MIN_SIGMA,
+    min_years: o.MinYears = defaults.MIN_YEARS,
+    bootstrap: o.Bootstrap = defaults.BOOTSTRAP,
+    intervals: o.Intervals = defaults.INTERVALS,
     residuals: o.Residuals = False,
     retrospective: o.Retrospective = False,
     decode: o.Decode = None,
     forecast: o.Forecast = 0,
     at_age: Annotated[int | None, option("AGE", "Forecast the size at this age.")] = None,
-    starts: Annotated[int | None, option("N", "Starts a fit; else 256.")] = None,
-    seed: Seed = 0,
+    starts: Annotated[int | None, option("N", _STARTS_HELP)] = None,
+    seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
 ) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.commands import msy_inputs
 from hmjax.cli.options import Text, Texts, option
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
     from hmjax.io.recruitment import Stock
 
 _SPAN = "FIRST-LAST"
+_RECENT = str(defaults.MSY_RECENT_YEARS)
+_MEASUREMENT_SD = f"{defaults.MSY_MEASUREMENT_SD:g}"
+_REGIMES = o.commas(defaults.MSY_REGIMES)
+_HORIZON_HELP = f"Of a run. The last {defaults.MSY_KEPT_YEARS} count."
 
 
 def msy(
@@ -32,7 +37,7 @@ def msy(
     year: o.Year = None,
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
-    zeros: o.Zeros = "error",
+    zeros: o.Zeros = defaults.ZEROS,
     biology_years: Annotated[Text, option(_SPAN, "The years of biology to average.")] = None,
     biology_where: Annotated[Texts, option("COLUMN=VALUE", "Else as --where.")] = None,
     biology_sheet: o.Sheet = None,
@@ -44,30 +49,40 @@ def msy(
         bool, Option("--plus-group", help="The last age holds the older.")
     ] = False,
     spawning_time: Annotated[float | None, option("X", "As a share of the year.")] = None,
-    weight_scale: Annotated[float, option("X", "Makes recruits × weight match SSB.")] = 1.0,
-    methods: Annotated[Text, option("LIST", "Only some of the eight, such as ar1,regime.")] = None,
-    recent: Annotated[str, option(f"N|{_SPAN}", "The years of the method recent.")] = "20",
-    process: Annotated[str, option("ar1|random-walk", "Of time-varying productivity.")] = "ar1",
-    measurement_sd: Annotated[str, option("X|estimate", "Of log recruits.")] = "0",
+    weight_scale: Annotated[
+        float, option("X", "Makes recruits × weight match SSB.")
+    ] = defaults.WEIGHT_SCALE,
+    methods: Annotated[Text, option("LIST", "Only some, such as ar1,regime.")] = None,
+    recent: Annotated[str, option(f"N|{_SPAN}", "The years of the method recent.")] = _RECENT,
+    process: Annotated[
+        str, option("ar1|random-walk", "Of time-varying productivity.")
+    ] = defaults.MSY_PROCESS,
+    measurement_sd: Annotated[str, option("X|estimate", "Of log recruits.")] = _MEASUREMENT_SD,
     bias_correct: Annotated[bool, Option("--bias-correct", help="Noise keeps the mean.")] = False,
-    curve: Annotated[Text, option("NAME", "Of the regimes; else beverton-holt.")] = None,
-    regimes: o.Regimes = "1,2",
-    bootstrap: o.Bootstrap = 199,
+    curve: Annotated[Text, option("NAME", f"Of the regimes; else {defaults.CURVE}.")] = None,
+    regimes: o.Regimes = _REGIMES,
+    bootstrap: o.Bootstrap = defaults.BOOTSTRAP,
     growth: Annotated[Text, option("FILE", "Sizes at age, whose regimes switch too.")] = None,
     regime_biology: Annotated[Texts, option("FILE|years", "Once for each regime.")] = None,
-    draws: Annotated[int, option("N", "Of parameters, for the regimes' limits.")] = 100,
+    draws: Annotated[
+        int, option("N", "Of parameters, for the regimes' limits.")
+    ] = defaults.MSY_DRAWS,
     blim: Annotated[float | None, option("SSB", "Else the hockey stick's corner.")] = None,
-    spr: Annotated[float, option("X", "The share of unfished SSB per recruit.")] = 0.4,
-    f_max: Annotated[float, option("F", "The top of the grid of F.")] = 1.0,
+    spr: Annotated[float, option("X", "The share of unfished SSB per recruit.")] = defaults.MSY_SPR,
+    f_max: Annotated[float, option("F", "The top of the grid of F.")] = defaults.MSY_F_MAX,
     rule: Annotated[Texts, option("RULE", "f=0.2, f=0.1/0.3,trigger=9000 or catch=500.")] = None,
-    harvest_years: Annotated[int, option("N", "For the rules; 0 for none.")] = 30,
+    harvest_years: Annotated[
+        int, option("N", "For the rules; 0 for none.")
+    ] = defaults.HARVEST_YEARS,
     advice_sd: Annotated[float | None, option("X", "Of log F about its target.")] = None,
-    advice_phi: Annotated[float, option("X", "That error's autocorrelation.")] = 0.423,
-    replicates: Annotated[int, option("N", "Runs at each F.")] = 1000,
-    horizon: Annotated[int, option("YEARS", "Of a run. The last 100 count.")] = 500,
+    advice_phi: Annotated[
+        float, option("X", "That error's autocorrelation.")
+    ] = defaults.ADVICE_PHI,
+    replicates: Annotated[int, option("N", "Runs at each F.")] = defaults.MSY_REPLICATES,
+    horizon: Annotated[int, option("YEARS", _HORIZON_HELP)] = defaults.MSY_HORIZON,
     paths: Annotated[Text, option("LIST", "With --out, save these methods' runs.")] = None,
     salmon: Annotated[bool, Option("--salmon", help="Smsy, Umsy and Sgen; no biology.")] = False,
-    seed: Seed = 0,
+    seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
 ) -> None:
@@ -110,9 +125,11 @@ def msy(
     with progress_bar("Fitting", "Projecting") as progress:
         how: dict[str, Any] = {"bootstrap": bootstrap, "seed": seed}
         if "regime" in names:
-            fits["fit"] = Recruitment(curve or "beverton-holt").compare(stock, counts, **how)
+            fits["fit"] = Recruitment(curve or defaults.CURVE).compare(stock, counts, **how)
         if sizes:
-            fits["growth"] = Growth(size=sizes.size).compare(sizes.table, (1, 2), **how)
+            fits["growth"] = Growth(size=sizes.size).compare(
+                sizes.table, defaults.MSY_REGIMES, **how
+            )
         advice = find(
             stock,
             own,

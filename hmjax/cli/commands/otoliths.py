@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
@@ -31,12 +32,12 @@ def otoliths(
     age: Annotated[Text, option("COLUMN", "The age at which an increment formed.")] = None,
     increment: Annotated[Text, option("COLUMN", "The column of increments.")] = None,
     width_before: Annotated[Text, option("COLUMN", "The width before an increment.")] = None,
-    zeros: Annotated[str, option("keep|missing|error", "What a zero means.")] = "error",
-    models: Annotated[Text, option("LIST", "Only some of the six, such as all,year,none.")] = None,
+    zeros: Annotated[str, option("keep|missing|error", "What a zero means.")] = defaults.ZEROS,
+    models: Annotated[Text, option("LIST", "Only some, such as all,year,none.")] = None,
     covariate: Annotated[Texts, option("COLUMN[:LAG]", "Correlate the index with this.")] = None,
     climate: o.Climate = None,
-    starts: Annotated[int, option("N", "Starts a fit.")] = 3,
-    seed: Seed = 0,
+    starts: Annotated[int, option("N", "Starts a fit.")] = defaults.OTOLITH_STARTS,
+    seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
 ) -> None:

@@ -6,11 +6,14 @@ from typing import Annotated
 
 from typer import Context
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError, InputWarning, choice, real_number, whole_number
+
+_REGIMES = o.commas(defaults.POSTERIOR_COMMAND_REGIMES)
 
 
 def posterior(
@@ -25,18 +28,22 @@ def posterior(
     year: o.Year = None,
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
-    zeros: o.Zeros = "error",
-    curve: o.Curve = "shepherd",
-    errors: o.Errors = "lognormal",
-    regimes: o.Regimes = "1,2",
-    priors: Annotated[str, option("weak|munch", "Free of units, or the paper's.")] = "weak",
+    zeros: o.Zeros = defaults.ZEROS,
+    curve: o.Curve = defaults.POSTERIOR_COMMAND_CURVE,
+    errors: o.Errors = defaults.RECRUITMENT_ERRORS,
+    regimes: o.Regimes = _REGIMES,
+    priors: Annotated[
+        str, option("weak|munch", "Free of units, or the paper's.")
+    ] = defaults.PRIORS,
     at_ssb: Annotated[Text, option("LIST", "Predict recruits here; else at the last.")] = None,
     observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
-    chains: Annotated[int, option("N", "For each model.")] = 8,
-    draws: Annotated[int, option("N", "Kept from each chain.")] = 2000,
-    warmup: Annotated[int, option("N", "Steps that tune a chain.")] = 1000,
-    target_accept: Annotated[float, option("X", "Raise it if draws diverge.")] = 0.95,
-    seed: Seed = 0,
+    chains: Annotated[int, option("N", "For each model.")] = defaults.REGIME_CHAINS,
+    draws: Annotated[int, option("N", "Kept from each chain.")] = defaults.REGIME_DRAWS,
+    warmup: Annotated[int, option("N", "Steps that tune a chain.")] = defaults.WARMUP,
+    target_accept: Annotated[
+        float, option("X", "Raise it if draws diverge.")
+    ] = defaults.REGIME_TARGET_ACCEPT,
+    seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
 ) -> None:

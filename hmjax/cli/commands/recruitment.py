@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Context, Option
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.follow_up import FollowUp
 from hmjax.cli.options import (
@@ -18,6 +19,10 @@ from hmjax.cli.options import (
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Null, Out, Seed
 from hmjax.errors import InputError
+
+_REGIMES = o.commas(defaults.COMPARED_REGIMES)
+_POWER_YEARS = o.commas(defaults.POWER_YEARS)
+_STARTS_HELP = f"Starts a fit; else {defaults.RECRUITMENT_STARTS}."
 
 
 def recruitment(
@@ -34,25 +39,25 @@ def recruitment(
     year: o.Year = None,
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
-    zeros: o.Zeros = "error",
-    curve: o.Curve = "beverton-holt",
-    errors: o.Errors = "lognormal",
+    zeros: o.Zeros = defaults.ZEROS,
+    curve: o.Curve = defaults.CURVE,
+    errors: o.Errors = defaults.RECRUITMENT_ERRORS,
     autocorrelated: Annotated[
         bool, Option("--autocorrelated", help="AR(1) errors in every model.")
     ] = False,
-    regimes: o.Regimes = "1,2,3",
+    regimes: o.Regimes = _REGIMES,
     switching: Annotated[Text, option("LIST", "The parameters that switch: alpha,sigma.")] = None,
-    initial: o.Initial = "free",
+    initial: o.Initial = defaults.INITIAL,
     covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on log recruitment.")] = None,
     transition_covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on the shifts.")] = None,
     climate: o.Climate = None,
     forbid: o.Forbid = None,
     one_way: o.OneWay = False,
-    min_sigma: o.MinSigma = 0.01,
-    min_years: o.MinYears = 4.5,
-    bootstrap: o.Bootstrap = 199,
-    null: Null = "independent",
-    intervals: o.Intervals = "wald",
+    min_sigma: o.MinSigma = defaults.MIN_SIGMA,
+    min_years: o.MinYears = defaults.MIN_YEARS,
+    bootstrap: o.Bootstrap = defaults.BOOTSTRAP,
+    null: Null = defaults.NULL,
+    intervals: o.Intervals = defaults.INTERVALS,
     residuals: o.Residuals = False,
     retrospective: o.Retrospective = False,
     decode: o.Decode = None,
@@ -61,9 +66,9 @@ def recruitment(
     at_covariate: Annotated[Texts, option("NAME=LIST", "A covariate in those years.")] = None,
     observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
     power: Annotated[Text, option("LIST", "Could shifts by these factors be seen?")] = None,
-    power_years: Annotated[str, option("LIST", "After so many years.")] = "5,10,15,20",
-    starts: Annotated[int | None, option("N", "Starts a fit; else 512.")] = None,
-    seed: Seed = 0,
+    power_years: Annotated[str, option("LIST", "After so many years.")] = _POWER_YEARS,
+    starts: Annotated[int | None, option("N", _STARTS_HELP)] = None,
+    seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
 ) -> None:

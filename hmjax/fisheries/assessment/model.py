@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
@@ -58,7 +59,7 @@ class Assessment:
         bias: ArrayLike | None = None,
         deviations: ArrayLike | None = None,
         starts: int = 1,
-        seed: int = 0,
+        seed: int = defaults.SEED,
     ) -> "AssessmentFit":
         """Each table has a column `year`, and these.
 
@@ -119,7 +120,7 @@ def search(
     declared: Parameters,
     rows: Tree,
     starts: Starts = 1,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     progress: Progress = None,
 ) -> BatchFit:
     nll = lanewise(likelihood, lanes=1)

@@ -9,6 +9,7 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Named
 from hmjax.core.results.fit import Fit
 from hmjax.core.search.status import Status
@@ -65,7 +66,7 @@ class Cusp:
         given = zip(PARTS, (state, alpha, beta), strict=True)
         self.terms = {part: Terms.of(part, own) for part, own in given}
 
-    def fit(self, data: pd.DataFrame, *, starts: int = 16, seed: int = 0) -> "CuspFit":
+    def fit(self, data: pd.DataFrame, *, starts: int = 16, seed: int = defaults.SEED) -> "CuspFit":
         """Rows with a missing value are left out. `nll` is of the last state variable, as given."""
         whole_number("starts", starts, 1, 10_000)
         if not isinstance(data, pd.DataFrame):
@@ -156,7 +157,7 @@ class CuspFit(Fit):
             controls | {n: (y - offset) / slope for n, y in states.items()}, data.index
         )
 
-    def compare(self, *, starts: int = 32, seed: int = 0) -> pd.DataFrame:
+    def compare(self, *, starts: int = 32, seed: int = defaults.SEED) -> pd.DataFrame:
         """Beside a linear regression on all the controls, and a logistic curve of α/β²."""
         count, terms = self.n_observations, self.model.terms
         state = self.rows["state"][0, :count, int(terms["state"].has_intercept) :]

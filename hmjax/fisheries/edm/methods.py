@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_seed, whole_number
@@ -102,7 +103,7 @@ def smap(
 
 
 def nonlinearity(
-    series: ArrayLike, *, size: int | None = None, surrogates: int = 500, seed: int = 0
+    series: ArrayLike, *, size: int | None = None, surrogates: int = 500, seed: int = defaults.SEED
 ) -> Nonlinearity:
     """Does the S-map gain more from θ than it does on series with the same spectrum?
 
@@ -141,7 +142,7 @@ def cross_map(
     step: int = 1,
     lag: int = 0,
     exclusion: int = 0,
-    seed: int = 0,
+    seed: int = defaults.SEED,
 ) -> pd.DataFrame:
     """How well the `cause`, `lag` steps before, is read from the delays of the `effect`.
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
 from hmjax.core.fitting import fit_batch
 from hmjax.core.results.fit import BatchFit, Fit
@@ -21,7 +22,6 @@ from hmjax.markov.rows import stacked, take
 
 Data: TypeAlias = pd.DataFrame | Increments
 
-STARTS = 3
 
 _BETAS = np.array([[0.0, 0.2], [0.5, 0.0], [-0.5, 0.5]])
 """The first starts: the year acts on w∞, on K, or on both with opposite signs."""
@@ -39,15 +39,17 @@ class Otoliths:
         choice("model", model, MODELS)
         self.model = model
 
-    def fit(self, data: Data, *, starts: int = STARTS, seed: int = 0) -> OtolithFit:
+    def fit(
+        self, data: Data, *, starts: int = defaults.OTOLITH_STARTS, seed: int = defaults.SEED
+    ) -> OtolithFit:
         return self.fit_batch([data], starts=starts, seed=seed)[0]
 
     def fit_batch(
         self,
         data: Sequence[Data],
         *,
-        starts: int = STARTS,
-        seed: int = 0,
+        starts: int = defaults.OTOLITH_STARTS,
+        seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> list[OtolithFit]:
         """Fit each of several sets of otoliths."""
@@ -60,8 +62,8 @@ class Otoliths:
         data: Data,
         models: Iterable[str] = tuple(MODELS),
         *,
-        starts: int = STARTS,
-        seed: int = 0,
+        starts: int = defaults.OTOLITH_STARTS,
+        seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> OtolithComparison:
         """Fit each of the nested models, and select one by AICc."""

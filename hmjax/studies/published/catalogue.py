@@ -5,16 +5,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hmjax import defaults
 from hmjax.errors import InputError, checked_seed, choice, whole_number
 
 CATALOGUE = {
-    "recruitment-1": (1000, "One regime of recruitment (Tang 2021)"),
-    "recruitment-2": (1000, "Two regimes of recruitment"),
-    "recruitment-3": (1000, "Three regimes of recruitment"),
-    "growth-1": (1000, "One regime of growth (Tang 2021)"),
-    "growth-2": (1000, "Two regimes of growth"),
-    "growth-d": (1000, "Two regimes of growth like a cod's"),
-    "growth-shared": (1000, "One regime of growth, with a deviation shared by a year's ages"),
+    "recruitment-1": (defaults.STUDY_REPLICATES, "One regime of recruitment (Tang 2021)"),
+    "recruitment-2": (defaults.STUDY_REPLICATES, "Two regimes of recruitment"),
+    "recruitment-3": (defaults.STUDY_REPLICATES, "Three regimes of recruitment"),
+    "growth-1": (defaults.STUDY_REPLICATES, "One regime of growth (Tang 2021)"),
+    "growth-2": (defaults.STUDY_REPLICATES, "Two regimes of growth"),
+    "growth-d": (defaults.STUDY_REPLICATES, "Two regimes of growth like a cod's"),
+    "growth-shared": (
+        defaults.STUDY_REPLICATES,
+        "One regime of growth, with a deviation shared by a year's ages",
+    ),
     "otoliths": (5, "A growth index from otoliths, in 100 scenarios (Lee 2017)"),
     "msy": (100, "Seven ways to MSY, in four scenarios (Zhang et al. 2021)"),
     "growth-index": (20, "A growth index in an assessment, in 16 scenarios (Lee 2017)"),
@@ -22,8 +26,6 @@ CATALOGUE = {
     "growth-index-small": (20, "The 16 scenarios for a short-lived stock, which is quick"),
 }
 """By name: the usual replicates of each scenario, and what it is."""
-
-MOST_REPLICATES = 100_000_000
 
 _TABLES = ("scenario", "grid", "fit", "only")
 
@@ -34,7 +36,7 @@ class Plan:
 
     study: str
     replicates: int | None = None
-    seed: int = 0
+    seed: int = defaults.SEED
     scenario: dict[str, Any] = field(default_factory=dict)
     """Settings for every scenario."""
     grid: dict[str, Any] = field(default_factory=dict)
@@ -64,8 +66,8 @@ def plan_of(name: str | Path) -> Plan:
         if "study" not in given:
             raise InputError('Name the study to start from, such as study = "recruitment-2".')
         choice("study", given["study"], CATALOGUE)
-        whole_number("replicates", given.get("replicates", 1), 1, MOST_REPLICATES)
-        checked_seed(given.get("seed", 0))
+        whole_number("replicates", given.get("replicates", 1), 1, defaults.MOST_STUDY_REPLICATES)
+        checked_seed(given.get("seed", defaults.SEED))
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     except (InputError, tomllib.TOMLDecodeError) as error:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.advice.methods.points import Outcome, Scope, reference_points
 from hmjax.advice.methods.regime import MAIN
 from hmjax.advice.methods.ricker import RickerMethods
@@ -81,8 +82,8 @@ MSY_SCENARIOS = [
 @dataclass(frozen=True)
 class MsyOptions:
     runs: int = 100
-    recent: int = 20
-    measurement_sd: float = 0.0
+    recent: int = defaults.MSY_RECENT_YEARS
+    measurement_sd: float = defaults.MSY_MEASUREMENT_SD
     f_max: float = 1.5
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+from hmjax import defaults
 from hmjax.errors import InputError, choice
 from hmjax.markov.verdict.selection import Selection, comparison_of, rival_of, run_tests, variants
 from hmjax.studies.design import Study
@@ -15,10 +16,10 @@ from hmjax.studies.results import StudyResult
 
 @dataclass(frozen=True)
 class RegimeOptions:
-    regimes: tuple[int, ...] = (1, 2, 3)
-    starts: int = 24
+    regimes: tuple[int, ...] = defaults.COMPARED_REGIMES
+    starts: int = defaults.STUDY_REGIME_STARTS
     bootstrap: int = 0
-    null: str = "independent"
+    null: str = defaults.NULL
 
 
 class RegimeResult(StudyResult):

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Numbers
 from hmjax.errors import InputError, checked_seed, choice, whole_number
 from hmjax.fisheries.recruitment.series import batch_rows
@@ -19,11 +20,11 @@ _PARTS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
-    scheme: str = "future"
-    train_years: int = 15
-    ahead: int = 1
-    repeats: int = 100
-    seed: int = 0
+    scheme: str = defaults.SKILL_SCHEME
+    train_years: int = defaults.SKILL_TRAIN_YEARS
+    ahead: int = defaults.SKILL_AHEAD
+    repeats: int = defaults.SKILL_REPEATS
+    seed: int = defaults.SEED
 
     def __post_init__(self) -> None:
         choice("scheme", self.scheme, dict.fromkeys(["future", "five-fold"]))
@@ -93,7 +94,7 @@ class Folds:
 
 def lags_of(given: Iterable[int] | None, stock: Stock) -> list[int]:
     """By default from recruitment back to spawning, or 0 to 2 for a file that is paired already."""
-    lags = range((stock.lag or 2) + 1) if given is None else given
+    lags = range((stock.lag or defaults.SKILL_LONGEST_LAG) + 1) if given is None else given
     if not (checked := [whole_number("A lag", lag, -20, 100) for lag in lags]):
         raise InputError("A covariate needs at least one lag.")
     return checked
