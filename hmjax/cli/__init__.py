@@ -1,70 +1,74 @@
 """The `hmjax` command. Each module parses, calls and prints; JAX loads only when there is work."""
 
-import os
-import re
+import _thread
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
-import typer
+from hmjax.cli.streams import guarded_streams
 
-import hmjax
-from hmjax.cli.commands.growth import growth
-from hmjax.cli.commands.msy import msy
-from hmjax.cli.commands.otoliths import otoliths
-from hmjax.cli.commands.posterior import posterior
-from hmjax.cli.commands.recruitment import recruitment
-from hmjax.cli.commands.skill import skill
-from hmjax.cli.commands.study import study
-from hmjax.cli.terminal import tell
-from hmjax.errors import InputError
-
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(recruitment)
-app.command()(growth)
-app.command()(otoliths)
-app.command()(posterior)
-app.command()(skill)
-app.command()(msy)
-app.command()(study)
-
-
-@app.callback(invoke_without_command=True)
-def _root(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
-) -> None:
-    """Regime shifts in fisheries, by maximum likelihood. Try: hmjax recruitment --example"""
-    if version or context.invoked_subcommand is None:
-        print(f"hmjax {hmjax.__version__}" if version else context.get_help())
-        raise typer.Exit
+_FAILED, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and give its exit code: 2 for bad input, with one line that says why."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    """Run a command, and give its exit code.
+
+    That is 2 for bad input or a failed write, with one line that says why. As for any shell tool,
+    it is 130 after Ctrl-C, and 141 if the reader of standard output left early.
+    """
+    with guarded_streams() as output:
+        try:
+            with _no_lost_interrupts():
+                # Imported here, so that Ctrl-C during the import is quiet too.
+                from hmjax.cli.application import run
+
+                code = run(arguments)
+                output.flush()
+        except BaseException as error:
+            if not _comes_from_interrupt(error):
+                raise
+            return _INTERRUPTED
+        if code or output.failure is None:
+            return code
+        if output.reader_has_left:
+            return _PIPE_CLOSED
+        print(
+            f"Standard output cannot be written: {output.failure.strerror}. What was printed is "
+            "incomplete. Make room, or send it elsewhere.",
+            file=sys.stderr,
+        )
+        return _FAILED
+
+
+def _comes_from_interrupt(error: BaseException | None) -> bool:
+    """A compiled module that is interrupted while it loads raises an error of its own."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+@contextmanager
+def _no_lost_interrupts() -> Iterator[None]:
+    """Repeat a Ctrl-C that lands in JAX's garbage collection, which Python prints and ignores."""
+    usual = sys.unraisablehook
+
+    def repeat_interrupt(ignored: "sys.UnraisableHookArgs") -> None:
+        if ignored.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            usual(ignored)
+
+    sys.unraisablehook = repeat_interrupt
     try:
-        return app(arguments, prog_name="hmjax", standalone_mode=False) or 0
-    except InputError as error:
-        tell(_for_command(str(error), sys.argv[1:] if arguments is None else arguments))
-    except (KeyboardInterrupt, typer.Abort):
-        return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except Exception as error:
-        # Typer's usage errors have no public class that is the same in all its releases.
-        if not hasattr(error, "format_message"):
-            raise
-        tell(f"{error.format_message()} See hmjax --help.")
-    return 2
+        yield
+    finally:
+        sys.unraisablehook = usual
 
 
-def _for_command(message: str, arguments: Sequence[str]) -> str:
-    """A reader's remedy is for any command, and some take one series only."""
-    if not {*arguments[:1]} & {"msy", "otoliths", "posterior"}:
-        return message
-    return re.sub(r"--by '.*' for each series, or ", "", message).replace(
-        "pass --by", "pass --where"
-    )
+def __getattr__(name: str) -> Any:
+    if name == "app":
+        return import_module("hmjax.cli.application").app
+    raise AttributeError(f"module 'hmjax.cli' has no attribute {name!r}")

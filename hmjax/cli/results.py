@@ -108,7 +108,7 @@ def deliver(
         overview = overview_document(context.title, context.setting, results)
         overview = replace(overview, warnings=context.warnings.get(None, []))
         if not to.json:
-            print(overview.text())
+            to.show(overview.text())
     records, done = [], []
     for name, result in results.items():
         if isinstance(result, str):
@@ -129,11 +129,11 @@ def deliver(
             records.append(comparison_record(name, result) | more)
             done.append((name, result, document, extras))
             if not to.json and (alone or extras):
-                print("\n" * (not alone) + document.text())
+                to.show("\n" * (not alone) + document.text())
             for warning in result.warnings if alone else document.warnings:
                 tell(f"Warning{'' if alone else f' ({name})'}: {warning}")
         if to.json:
-            print(json_line(records[-1]))
+            to.show(json_line(records[-1]))
     if to.folder is not None:
         from hmjax.report.output import Output
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hmjax.cli.streams import output_has_failed
 from hmjax.errors import printable
 from hmjax.report.folder import Folder
 
@@ -37,16 +38,26 @@ class Destination:
         self.json, out = self.settings.pop("json"), self.settings.pop("out")
         self.folder = None if out is None else Folder(out, inputs)
 
+    def show(self, text: str) -> None:
+        """Print a result. If it can no longer be read, go on only for the sake of the folder."""
+        print(text, flush=True)
+        if output_has_failed() and self.folder is None:
+            raise typer.Exit
+
     def save(
         self, records: Sequence[Mapping[str, Any]], main: "Output", members: Sequence["Output"] = ()
     ) -> None:
-        from hmjax.report.output import write_output
+        """Write the folder, and say where the report is and what was in its way."""
+        from hmjax.report.output import REPORT, write_output
 
         assert self.folder is not None
         with progress_bar("Drawing") as progress:
-            parts = self.command, self.settings, records, main, members
-            report = write_output(self.folder, *parts, progress)
-        tell(f"The report is {self.folder.path / report}")
+            saved = write_output(
+                self.folder, self.command, self.settings, records, main, members, progress
+            )
+        for kept, ours in saved.kept.items():
+            tell(f"Kept your {self.folder.path / kept}, and wrote {ours} instead.")
+        tell(f"The report is {self.folder.path / saved.names[REPORT]}")
 
     def deliver(
         self,
@@ -58,7 +69,7 @@ class Destination:
         """Print one result. With a folder, save it with its tables and these results' plots."""
         from hmjax.report.records import json_line
 
-        print(json_line(record) if self.json else document.text())
+        self.show(json_line(record) if self.json else document.text())
         if self.folder is not None:
             from hmjax.report.output import Output
             from hmjax.report.plots.catalogue import usual_plots
@@ -77,6 +88,7 @@ def title_of(source: str, file: str | None) -> str:
 
 
 def tell(message: str) -> None:
+    """One line on standard error."""
     print(printable(message), file=sys.stderr)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,20 +15,43 @@ if TYPE_CHECKING:
 _FORMULA = ("=", "+", "-", "@")
 
 
-def write_whole(target: Path, contents: bytes | None, remedy: str) -> None:
-    """With None, only find out whether its folder can be written."""
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+def write_whole(target: Path, contents: bytes, remedy: str) -> None:
+    """Replace `target` in one step. If that fails, the error ends with `remedy`."""
+    with writing_to(target, remedy), _partial_in(target.parent) as partial:
+        write_new(partial, contents)
+        partial.replace(target)
+
+
+def make_writable_folder(folder: Path, remedy: str) -> None:
+    """Make the folder, and find out now whether files can be written in it."""
+    with writing_to(folder, remedy), _partial_in(folder) as partial:
+        write_new(partial, b"")
+
+
+def write_new(path: Path, contents: bytes) -> None:
+    """Make a file that does not exist yet, and wait until it is on the disk."""
+    with path.open("xb") as file:
+        file.write(contents)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def writing_to(place: Path, remedy: str) -> Iterator[None]:
+    """Turn the system's refusal into an error that names the place and a remedy."""
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            file.write(contents or b"")
-            file.flush()
-            os.fsync(file.fileno())
-        if contents is not None:
-            partial.replace(target)
+        yield
     except OSError as error:
-        place = target.parent if contents is None else target
         raise InputError(f"{place} cannot be written: {error.strerror}. {remedy}") from None
+
+
+@contextlib.contextmanager
+def _partial_in(folder: Path) -> Iterator[Path]:
+    """An unused, hidden name, under which nothing is left afterwards."""
+    folder.mkdir(parents=True, exist_ok=True)
+    partial = folder / f".{secrets.token_hex(8)}.partial"
+    try:
+        yield partial
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

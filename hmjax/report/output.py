@@ -1,6 +1,5 @@
 """All that `--out` writes, for any command: tables, plots, the JSON result and the report."""
 
-import json
 import platform
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,13 +10,14 @@ import pandas as pd
 
 from hmjax.io.writing import csv_bytes
 from hmjax.report.document import Document, Listing, Plot, Section
-from hmjax.report.folder import RESULT, Folder, file_stem
+from hmjax.report.folder import Folder, Saved, file_stem
 from hmjax.report.html import Chapter, Picture, page
 from hmjax.report.plots.figures import figure_of, saved
 from hmjax.report.records import plain
 
 FORMAT = 1
-"""The version of the layout of `RESULT` and the tables."""
+"""The version of the layout of result.json and the tables."""
+REPORT = "report.html"
 
 
 @dataclass(frozen=True)
@@ -37,53 +37,63 @@ def write_output(
     main: Output,
     members: Sequence[Output] = (),
     progress: Callable[[float], None] = lambda share: None,
-) -> str:
-    """The members' tables are stacked, with a column `series`. Gives the report's name."""
-    tables = {name: [frame] for name, frame in main.tables.items()}
-    for one in members:
-        for name, frame in one.tables.items():
-            own = frame.assign(series=one.document.title)[["series", *frame.columns]]
-            tables.setdefault(name, []).append(own)
-    for name, frames in tables.items():
-        folder.write(f"{name}.csv", csv_bytes(pd.concat([f for f in frames if len(f)] or frames)))
+) -> Saved:
+    """Make every file, and then save them together. `members` are the series of a batch."""
+    files = {f"{name}.csv": csv_bytes(table) for name, table in _tables(main, members).items()}
 
-    chapters = [_chapter(folder, main, "")]
-    for number, one in enumerate(members, 1):
-        chapters.append(_chapter(folder, one, f"{number}-{file_stem(one.document.title)}-"))
+    chapter, plots = _draw(main, prefix="")
+    files |= plots
+    member_chapters = []
+    for number, member in enumerate(members, 1):
+        its_chapter, plots = _draw(member, prefix=f"{number}-{file_stem(member.document.title)}-")
+        member_chapters.append(its_chapter)
+        files |= plots
         progress(number / len(members))
+
     versions = {name: version(name) for name in ("hmjax", "jax", "numpy", "scipy", "pandas")}
     versions["python"] = platform.python_version()
-    given = [[name, str(value)] for name, value in settings.items() if value not in (None, [], ())]
-    closing = Section(
-        "How this was made",
-        [
-            f"By hmjax {command}, with " + ", ".join(map(" ".join, versions.items())) + ".",
-            Listing(["setting", "value"], given, "<<"),
-        ],
-    )
-    report = folder.write("report.html", page(chapters[0], chapters[1:], closing).encode())
+    files[REPORT] = page(chapter, member_chapters, _closing(command, versions, settings)).encode()
     result = {
         "format": FORMAT,
         "command": command,
         "versions": versions,
         "settings": settings,
         "seed": settings["seed"],
-        "files": list(folder.written),
         "results": records,
     }
-    folder.write(RESULT, json.dumps(plain(result), allow_nan=False).encode() + b"\n")
-    folder.drop_earlier()
-    return report
+    return folder.save(files, plain(result))
 
 
-def _chapter(folder: Folder, output: Output, prefix: str) -> Chapter:
-    """The members of a batch get small pictures, since there may be hundreds."""
-    pictures = []
+def _tables(main: Output, members: Sequence[Output]) -> dict[str, pd.DataFrame]:
+    """The members' tables of one name are stacked, with a column `series`."""
+    parts = {name: [frame] for name, frame in main.tables.items()}
+    for member in members:
+        for name, frame in member.tables.items():
+            labelled = frame.assign(series=member.document.title)[["series", *frame.columns]]
+            parts.setdefault(name, []).append(labelled)
+    return {
+        name: pd.concat([frame for frame in frames if len(frame)] or frames)
+        for name, frames in parts.items()
+    }
+
+
+def _draw(output: Output, prefix: str) -> tuple[Chapter, dict[str, bytes]]:
+    """A chapter of the report, and its plots as files.
+
+    The members of a batch, which have a `prefix`, get small pictures, since there may be hundreds.
+    """
+    pictures, files = [], {}
     for name, plot in output.plots.items():
         figure = figure_of([plot])
-        png = saved(figure, "png", 110 if prefix else 200)
-        folder.write(f"plots/{prefix}{name}.png", png)
+        png = files[f"plots/{prefix}{name}.png"] = saved(figure, "png", 110 if prefix else 200)
         if not prefix:
-            folder.write(f"plots/{name}.pdf", saved(figure, "pdf"))
+            files[f"plots/{name}.pdf"] = saved(figure, "pdf")
         pictures.append(Picture(plot.caption, png))
-    return Chapter(output.document, pictures)
+    return Chapter(output.document, pictures), files
+
+
+def _closing(command: str, versions: Mapping[str, str], settings: Mapping[str, Any]) -> Section:
+    software = ", ".join(f"{name} {release}" for name, release in versions.items())
+    given = [[name, str(value)] for name, value in settings.items() if value not in (None, [], ())]
+    parts = f"By hmjax {command}, with {software}.", Listing(["setting", "value"], given, "<<")
+    return Section("How this was made", parts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,146 +14,206 @@ from hmjax.markov.results.fit import aicc
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 from hmjax.studies.store import COLUMNS
 
-if TYPE_CHECKING:
-    from hmjax.studies.design import Study
+Simulator = Callable[[Mapping[str, Any], np.random.Generator], tuple[Any, Mapping[str, Any]]]
+"""From a scenario and random numbers to data, and the true values by name."""
+Selector = Callable[[Sequence[Mapping[str, Any]], int], Sequence[str | None]]
+"""From each trial's fits by model, and the seed, to the model that each trial selects."""
 
 CRITERIA: dict[str, Callable[[Numbers, Numbers, Numbers], Numbers]] = {
     "aic": lambda nll, k, n: 2 * nll + 2 * k,
     "aicc": aicc,
     "bic": lambda nll, k, n: 2 * nll + k * np.log(n),
 }
+"""Of the negative log likelihood, the number of parameters and the number of observations."""
+
+_NO_MODEL = -1
+
+
+class Design(Protocol):
+    """What running a study needs of it. `Study` is one, and describes each part."""
+
+    simulate: Simulator
+    models: dict[str, Method]
+    scenarios: list[dict[str, Any]]
+    track: list[str] | None
+    select: str | Selector | None
+    common: bool
+    options: Mapping[str, Any] | None
+    trials_a_chunk: int
+
+    def frame(self, replicates: range, seed: int, progress: Progress = None) -> pd.DataFrame: ...
 
 
 class _Batch(NamedTuple):
+    """What one model found in trials that it fitted together."""
+
     places: Ints
     """Of its trials, in the chunk."""
     found: Found
 
     def column(self, values: Numbers) -> Numbers:
+        """A value for each trial, from one for them all or from an array that may be padded."""
         values = np.asarray(values)
         return values[: len(self.places)] if values.ndim else np.repeat(values, len(self.places))
 
 
-def frame_of(study: "Study", replicates: range, seed: int, progress: Progress) -> pd.DataFrame:
-    pairs = [(scenario, number) for number in replicates for scenario in study.scenarios]
-    trials = [_trial(study, *pair, seed) for pair in pairs]
-    wanted = (
-        {name for trial in trials for name in trial.truth} if study.track is None else study.track
-    )
-    offered: set[str] = set()
+_ByModel = Mapping[str, list[_Batch]]
 
-    def is_wanted(name: str) -> bool:
-        offered.add(name)
-        return name in wanted
 
-    jobs = [partial(_batches, model, trials, seed, is_wanted) for model in study.models.values()]
-    found = dict(
-        zip(study.models, run_with_progress(jobs, np.ones(len(jobs)), progress), strict=True)
-    )
-    made = {name for own in found.values() for b in own for name in b.found.quantities}
-    usable = all(np.any([np.any(b.found.usable) for b in own]) for own in found.values())
-    for name in sorted(set(study.track or ()) - offered - made) if usable and offered else ():
-        raise InputError(f"No model has {name!r} to track. They have {', '.join(sorted(offered))}.")
-    chosen = _selected(study, found, len(trials), seed)
-    parts = [
-        _rows(batch, trials) | {"model": np.array(k)}
-        for k, own in enumerate(found.values())
-        for batch in own
-    ]
-    whole = {n: np.concatenate([np.resize(p[n], len(p["trial"])) for p in parts]) for n in parts[0]}
-    rows = pd.DataFrame(whole).sort_values(["trial", "model"], kind="stable", ignore_index=True)
-    keys = np.array([(scenario["scenario"], number) for scenario, number in pairs])[rows["trial"]]
-    rows = rows.assign(scenario=keys[:, 0], replicate=keys[:, 1])
-    rows["selected"] = chosen[rows["trial"]] == rows["model"]
-    rows["model"] = np.array([*found], object)[rows["model"]]
+def frame_of(study: Design, replicates: range, seed: int, progress: Progress) -> pd.DataFrame:
+    """A row for each replicate, scenario, model and tracked quantity, in that order."""
+    cells = [(scenario, replicate) for replicate in replicates for scenario in study.scenarios]
+    trials = [_simulate(study, scenario, replicate, seed) for scenario, replicate in cells]
+    batches = _fit_all(study, trials, seed, progress)
+    selected = _selected(study.select, batches, len(trials), seed)
+
+    rows = _stacked_rows(batches, trials)
+    trial, model = rows["trial"].to_numpy(), rows["model"].to_numpy()
+    rows["scenario"] = np.array([scenario["scenario"] for scenario, _ in cells])[trial]
+    rows["replicate"] = np.array([replicate for _, replicate in cells])[trial]
+    rows["selected"] = selected[trial] == model
+    rows["model"] = np.array(list(batches), object)[model]
     return rows[list(COLUMNS)]
 
 
-def _trial(study: "Study", scenario: Mapping[str, Any], number: int, seed: int) -> Trial:
-    stream = [seed, number] if study.common else [seed, scenario["scenario"], number]
+def _simulate(study: Design, scenario: Mapping[str, Any], replicate: int, seed: int) -> Trial:
+    stream = [seed, replicate] if study.common else [seed, scenario["scenario"], replicate]
     try:
-        drawn: Any = study.simulate(scenario, np.random.default_rng(stream))
+        drawn: object = study.simulate(scenario, np.random.default_rng(stream))
     except Exception as error:
-        error.add_note(f"In replicate {number} of scenario {scenario['scenario']}.")
+        error.add_note(f"In replicate {replicate} of scenario {scenario['scenario']}.")
         raise
     if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping)):
         raise InputError("simulate must return the data, and a dict of the true values.")
     return Trial(scenario, *drawn)
 
 
-def _batches(
+def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progress) -> _ByModel:
+    """Fit every model to every trial, with a thread for each model."""
+    with_truth = {name for trial in trials for name in trial.truth}
+    tracked = with_truth if study.track is None else set(study.track)
+    offered: set[str] = set()
+
+    def is_tracked(name: str) -> bool:
+        offered.add(name)
+        return name in tracked
+
+    jobs = [partial(_fit, model, trials, seed, is_tracked) for model in study.models.values()]
+    results = run_with_progress(jobs, np.ones(len(jobs)), progress)
+    batches = dict(zip(study.models, results, strict=True))
+    _check_track(study.track or [], offered, batches)
+    return batches
+
+
+def _check_track(track: Sequence[str], offered: set[str], batches: _ByModel) -> None:
+    """Refuse a name that no model has. A model whose every fit failed cannot say what it has."""
+    made = {name for own in batches.values() for batch in own for name in batch.found.quantities}
+    all_usable = all(any(np.any(batch.found.usable) for batch in own) for own in batches.values())
+    unknown = set(track) - offered - made
+    if unknown and offered and all_usable:
+        known = ", ".join(sorted(offered))
+        raise InputError(f"No model has {min(unknown)!r} to track. They have {known}.")
+
+
+def _fit(
     model: Method,
     trials: Sequence[Trial],
     seed: int,
-    wanted: Callable[[str], bool],
+    is_tracked: Callable[[str], bool],
     progress: Callable[[float], None],
 ) -> list[_Batch]:
+    """Fit one model, to as many trials at a time as it allows."""
     groups: dict[Hashable, list[int]] = {}
     for place, trial in enumerate(trials):
         groups.setdefault(model.group(trial), []).append(place)
+
+    def report(done: int, running: int, share: float) -> None:
+        progress((done + share * running) / len(trials))
+
     batches, done = [], 0
     for places in groups.values():
-
-        def note(share: float, done: int = done, size: int = len(places)) -> None:
-            progress((done + share * size) / len(trials))
-
-        own = [trials[place] for place in places]
-        batches.append(_Batch(np.array(places), model.fit(Job(own, seed, wanted, note))))
-        note(1)
+        together = [trials[place] for place in places]
+        job = Job(together, seed, is_tracked, partial(report, done, len(places)))
+        batches.append(_Batch(np.array(places), model.fit(job)))
+        job.progress(1)
         done += len(places)
     return batches
 
 
-def _selected(study: "Study", found: Mapping[str, list[_Batch]], count: int, seed: int) -> Ints:
-    """The place of each trial's model, or −1."""
-    if callable(study.select):
-        fits: list[dict[str, Any]] = [{} for _ in range(count)]
-        for name, own in found.items():
-            for batch in own:
-                for k, place in enumerate(batch.places):
-                    fits[place][name] = batch.found.fits[k]
-        names, places = (
-            list(study.select(fits, seed)),
-            {None: -1} | {n: k for k, n in enumerate(found)},
-        )
-        if len(names) != count or not set(names) <= set(places):
-            raise InputError("select must return a model's name, or None, for each trial.")
-        return np.array([places[name] for name in names])
-    scores = np.full((count, len(found)), np.nan)
-    for k, own in enumerate(found.values() if study.select else ()):
+def _selected(select: str | Selector | None, batches: _ByModel, count: int, seed: int) -> Ints:
+    """For each of `count` trials, the place of its selected model, or `_NO_MODEL`."""
+    if callable(select):
+        return _selected_by_function(select, batches, count, seed)
+    if select is None:
+        return np.full(count, _NO_MODEL)
+    scores = np.full((count, len(batches)), np.nan)
+    for model, own in enumerate(batches.values()):
         for batch in own:
-            one = batch.found
-            score = CRITERIA[study.select or ""](
-                one.nll, one.parameters, np.asarray(one.observations)
-            )
-            scores[batch.places, k] = np.where(
-                batch.column(one.usable), batch.column(score), np.nan
-            )
-    return np.where(np.isnan(scores).all(1), -1, np.nan_to_num(scores, nan=np.inf).argmin(1))
+            found = batch.found
+            score = CRITERIA[select](found.nll, found.parameters, np.asarray(found.observations))
+            usable = batch.column(found.usable)
+            scores[batch.places, model] = np.where(usable, batch.column(score), np.nan)
+    best = np.nan_to_num(scores, nan=np.inf).argmin(axis=1)
+    return np.where(np.isnan(scores).all(axis=1), _NO_MODEL, best)
 
 
-def _rows(batch: _Batch, trials: Sequence[Trial]) -> dict[str, Numbers]:
+def _selected_by_function(select: Selector, batches: _ByModel, count: int, seed: int) -> Ints:
+    fits: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, own in batches.items():
+        for batch in own:
+            for k, place in enumerate(batch.places):
+                fits[place][name] = batch.found.fits[k]
+    names = list(select(fits, seed))
+    places = {None: _NO_MODEL} | {name: place for place, name in enumerate(batches)}
+    if len(names) != count or not set(names) <= set(places):
+        raise InputError("select must return a model's name, or None, for each trial.")
+    return np.array([places[name] for name in names])
+
+
+def _stacked_rows(batches: _ByModel, trials: Sequence[Trial]) -> pd.DataFrame:
+    """Every batch's rows, by `trial` and `model`, which are both places."""
+    parts = [
+        _columns(batch, model, trials)
+        for model, own in enumerate(batches.values())
+        for batch in own
+    ]
+    rows = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return rows.sort_values(["trial", "model"], kind="stable", ignore_index=True)
+
+
+def _columns(batch: _Batch, model: int, trials: Sequence[Trial]) -> dict[str, Numbers]:
     """A row for each trial and tracked element; one with no name if nothing is tracked."""
     found, count = batch.found, len(batch.places)
+    own_trials = [trials[place] for place in batch.places]
+    quantities = found.quantities or {"": Estimate(np.full(count, np.nan))}
     names, blocks = [], []
-    for name, one in (found.quantities or {"": Estimate(np.full(count, np.nan))}).items():
-        shape = np.shape(one.estimate)
-        true = (
-            _truth(name, shape[1:], [trials[k] for k in batch.places])
-            if one.true is None
-            else one.true
-        )
-        every = [np.broadcast_to(part, shape)[:count] for part in one[:4]]
-        blocks.append(np.reshape([*every, np.broadcast_to(true, every[0].shape)], (5, count, -1)))
-        names += [f"{name}{list(at)}" if at else name for at in np.ndindex(shape[1:])]
-    values = np.concatenate(blocks, axis=2).reshape(5, -1).astype(float)
-    own = {name: batch.column(getattr(found, name)) for name in ("usable", "nll", "parameters")}
-    own |= {"trial": batch.places, "status": np.array([*map(str, found.status)], object)[:count]}
-    own = {name: np.repeat(column, len(names)) for name, column in own.items()}
-    return own | {
-        "name": np.array(names, object),
-        **dict(zip(Estimate._fields, values, strict=True)),
+    for name, quantity in quantities.items():
+        elements = np.ndindex(np.shape(quantity.estimate)[1:])
+        names += [f"{name}{list(index)}" if index else name for index in elements]
+        blocks.append(_numbers(name, quantity, own_trials))
+    numbers = np.concatenate(blocks, axis=2).reshape(len(Estimate._fields), -1).astype(float)
+
+    by_trial = {
+        "trial": batch.places,
+        "model": batch.column(model),
+        "status": batch.column(np.array([str(status) for status in found.status], object)),
+        "usable": batch.column(found.usable),
+        "nll": batch.column(found.nll),
+        "parameters": batch.column(found.parameters),
     }
+    columns = {name: np.repeat(column, len(names)) for name, column in by_trial.items()}
+    columns["name"] = np.tile(np.array(names, object), count)
+    return columns | dict(zip(Estimate._fields, numbers, strict=True))
+
+
+def _numbers(name: str, quantity: Estimate, trials: Sequence[Trial]) -> Numbers:
+    """(field of `Estimate`, trial, element)."""
+    shape, count = np.shape(quantity.estimate), len(trials)
+    estimated = quantity.estimate, quantity.se, quantity.lower, quantity.upper
+    fields = [np.broadcast_to(field, shape)[:count] for field in estimated]
+    true = _truth(name, shape[1:], trials) if quantity.true is None else quantity.true
+    fields.append(np.broadcast_to(true, fields[0].shape))
+    return np.reshape(fields, (len(fields), count, -1))
 
 
 def _truth(name: str, shape: tuple[int, ...], trials: Sequence[Trial]) -> Numbers:

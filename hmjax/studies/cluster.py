@@ -3,23 +3,27 @@
 import logging
 import os
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 
 from hmjax.core.compute.threads import THREADS, worker_devices
 from hmjax.errors import InputError
+from hmjax.studies.chunks import Design
 from hmjax.studies.store import encoded
 
 if TYPE_CHECKING:
-    from hmjax.studies.design import Study
+    from distributed import Client
+
+Finished = Generator[tuple[range, bytes], None, None]
+"""Each chunk's replicates and the contents of its file, as it finishes."""
 
 _PATIENCE = 5
 """Seconds to wait for a scheduler."""
@@ -28,12 +32,13 @@ _WAITING = 256
 
 
 def require() -> None:
+    """Say how to install Dask, if it is missing."""
     if find_spec("distributed") is None:
         raise InputError('A cluster needs Dask. Install it with: pip install "hmjax[cluster]"')
 
 
 @contextmanager
-def connected(client: Any, count: int | None) -> Iterator[Any]:
+def connected(client: "Client | str | None", count: int | None) -> "Iterator[Client]":
     """To a client as it is, to a scheduler's address, or to `count` new workers on loopback."""
     from distributed import Client, LocalCluster
 
@@ -71,21 +76,21 @@ def connected(client: Any, count: int | None) -> Iterator[Any]:
         )
 
 
-def run_chunks(
-    client: Any, study: "Study", seed: int, ranges: Iterable[range]
-) -> Iterator[tuple[range, bytes]]:
+def run_chunks(client: "Client", study: Design, seed: int, ranges: Iterable[range]) -> Finished:
     """In the order that they finish. Dask runs a lost worker's chunk again."""
     import cloudpickle
     from distributed import KilledWorker, as_completed
 
-    design, waiting, sent = cloudpickle.dumps(study), iter(ranges), {}
+    design, release = cloudpickle.dumps(study), version("hmjax")
+    waiting = iter(ranges)
+    sent = {}
     finished = as_completed(loop=client.loop)
 
     def send(count: int) -> None:
-        for own in islice(waiting, count):
-            given = design, version("hmjax"), seed, own.start, own.stop
-            future = client.submit(_run_chunk, *given, pure=False, priority=-own.start)
-            sent[future] = own
+        for replicates in islice(waiting, count):
+            arguments = design, release, seed, replicates.start, replicates.stop
+            future = client.submit(_run_chunk, *arguments, pure=False, priority=-replicates.start)
+            sent[future] = replicates
             finished.add(future)
 
     try:
@@ -104,12 +109,13 @@ def run_chunks(
 
 
 def _run_chunk(design: bytes, release: str, seed: int, start: int, stop: int) -> bytes:
+    """What a worker does: from a pickled study to the contents of a chunk's file."""
     if version("hmjax") != release:
         raise InputError(f"A worker has hmjax {version('hmjax')}. Install {release} there too.")
     return encoded(_study(design).frame(range(start, stop), seed))
 
 
 @lru_cache(maxsize=4)
-def _study(design: bytes) -> "Study":
+def _study(design: bytes) -> Design:
     """Compiled code belongs to a function object, so a worker must keep the same one."""
     return pickle.loads(design)

@@ -1,27 +1,32 @@
 """`Study`: what to simulate, what to fit, and what to track."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.core.arrays import Progress
 from hmjax.errors import InputError, choice
 from hmjax.markov.regimes import Regimes
-from hmjax.studies import chunks, running
+from hmjax.studies.agreement import as_json
+from hmjax.studies.chunks import CRITERIA, Selector, Simulator, frame_of
 from hmjax.studies.methods import Candidate, Method, OneByOne
 from hmjax.studies.regime_method import RegimeMethod
 from hmjax.studies.results import StudyResult
-from hmjax.studies.store import COLUMNS, as_json
+from hmjax.studies.running import Request, complete
+from hmjax.studies.store import COLUMNS, Store
+from hmjax.studies.writer import claimed
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _MOST_SCENARIOS = 10_000
 _TRIALS_A_CHUNK = 1000
-
-Simulator = Callable[[Mapping[str, Any], np.random.Generator], tuple[Any, Mapping[str, Any]]]
-Selector = Callable[[Sequence[Mapping[str, Any]], int], Sequence[str | None]]
 
 
 class Study:
@@ -38,6 +43,7 @@ class Study:
 
     result_type: type[StudyResult] = StudyResult
     trials_a_chunk = _TRIALS_A_CHUNK
+    """The usual size of a chunk, counted in simulated data sets."""
     options: Mapping[str, Any] | None = None
     """With the scenarios, all that a study's results depend on. None where that includes code."""
 
@@ -59,42 +65,58 @@ class Study:
         self.simulate, self.name, self.common = simulate, name, common
         self.models = {name: _method(name, model) for name, model in models.items()}
         self.scenarios = scenarios_of(scenarios)
-        self.track = None if track is None else [track] if isinstance(track, str) else [*track]
+        track = [track] if isinstance(track, str) else track
+        self.track = None if track is None else list(track)
         self.select = select
         if select is not None and not callable(select):
-            choice("criterion", select, chunks.CRITERIA)
+            choice("criterion", select, CRITERIA)
             for name, model in self.models.items():
                 if select != "aic" and isinstance(model, Candidate) and not model.observations:
                     raise InputError(f"{select} needs the sample size. Give {name} observations.")
 
     def run(
         self,
-        replicates: int = 1000,
+        replicates: int = defaults.STUDY_REPLICATES,
         *,
-        seed: int = 0,
+        seed: int = defaults.SEED,
         out: str | Path | None = None,
         workers: int | None = None,
-        client: Any = None,
+        client: "Client | str | None" = None,
         chunk: int | None = None,
         progress: Progress = None,
     ) -> Any:
         """Run so many `replicates` of each scenario, `chunk` at a time, and give a `StudyResult`.
 
         With `out`, finished chunks stay in that folder, and a later call does only what is missing.
+        If another run of this study is writing there, this one waits for it.
         `workers` starts a local Dask cluster. `client` is a `Client`, or a scheduler's address.
         """
-        return running.run(self, replicates, seed, out, workers, client, chunk, progress)
+        request = Request.of(self, replicates, seed, chunk, workers, client)
+        scratch = None
+        if out is None:
+            scratch = TemporaryDirectory(prefix="hmjax-")
+            out = scratch.name
+        with claimed(Store(out), self.describe(request.seed)) as writer:
+            chunks = complete(self, request, writer, progress)
+        return self.result_type(writer.about, chunks, scratch)
 
     def frame(self, replicates: range, seed: int, progress: Progress = None) -> pd.DataFrame:
         """The rows of these replicates, computed here and now."""
-        return chunks.frame_of(self, replicates, seed, progress)
+        return frame_of(self, replicates, seed, progress)
 
     def describe(self, seed: int) -> dict[str, Any]:
         """What a stored study must agree in, to be continued."""
-        select = "own" if callable(self.select) else self.select
-        design = {"models": [*self.models], "track": self.track, "select": select}
-        own = {"common": self.common, "options": self.options, "scenarios": self.scenarios}
-        return as_json({"study": self.name, "seed": seed, **design, **own})
+        settings = {
+            "study": self.name,
+            "seed": seed,
+            "models": list(self.models),
+            "track": self.track,
+            "select": "own" if callable(self.select) else self.select,
+            "common": self.common,
+            "options": self.options,
+            "scenarios": self.scenarios,
+        }
+        return as_json(settings)
 
 
 def scenarios_of(given: Any) -> list[dict[str, Any]]:
@@ -120,7 +142,8 @@ def scenarios_of(given: Any) -> list[dict[str, Any]]:
     return every
 
 
-def _method(name: str, model: Any) -> Method:
+def _method(name: str, model: object) -> Method:
+    """The way to fit whatever the user gave as a model."""
     if isinstance(model, Method):
         return model
     if isinstance(model, Regimes):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from hmjax.core.arrays import Floats
 from hmjax.display import Shown
 from hmjax.errors import InputError, warn
-from hmjax.studies.store import Chunk, Store
+from hmjax.studies.store import CarriedChunk, Chunk, Store
 from hmjax.studies.summaries import recovery, share
 
 _FIT = ["scenario", "replicate", "model"]
@@ -28,6 +29,8 @@ class Values(NamedTuple):
 
 
 class _Tally(NamedTuple):
+    """All that the summaries need, by scenario and model, from one pass over the chunks."""
+
     statuses: Counter[tuple[int, str, str]]
     selected: Counter[tuple[int, str]]
     values: dict[tuple[int, str, str], Values]
@@ -35,11 +38,25 @@ class _Tally(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResult(Shown):
+    """The finished replicates of a study: see `summary`, `selection` and `statuses`.
+
+    The rows stay in the study's folder. A pickle carries them, and so opens without it.
+    """
+
     about: Mapping[str, Any]
     """The contents of `study.json`."""
-    chunks: Sequence[Chunk]
-    scratch: Any = None
+    chunks: Sequence[Chunk | CarriedChunk]
+    scratch: TemporaryDirectory[str] | None = None
     """With no folder of the user's, a temporary one lasts as long as this result."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """What a pickle holds: the rows, but no folder and nothing that can be computed again."""
+        state = {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+        return state | {"chunks": list(map(CarriedChunk.of, self.chunks)), "scratch": None}
 
     def __len__(self) -> int:
         """The replicates of each scenario."""
@@ -51,6 +68,7 @@ class StudyResult(Shown):
 
     @property
     def scenarios(self) -> pd.DataFrame:
+        """A row of settings for each scenario."""
         rows = self.about["scenarios"]
         cells = [{k: tuple(v) if isinstance(v, list) else v for k, v in r.items()} for r in rows]
         return pd.DataFrame(cells).set_index("scenario")
@@ -113,9 +131,11 @@ class StudyResult(Shown):
         return self._labelled(pd.DataFrame(rows, columns=["scenario", "model", "status", "count"]))
 
     def _place(self, key: tuple[int, str, str]) -> tuple[int, int]:
+        """Sorts by scenario, and then by model in the study's own order."""
         return key[0], self.about["models"].index(key[1])
 
     def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With the `varied` settings as columns, after `scenario`."""
         settings = self._settings
         clash = {name: f"scenario_{name}" for name in settings if name in frame}
         joined = frame.join(settings.rename(columns=clash), "scenario")
@@ -128,20 +148,14 @@ class StudyResult(Shown):
     @cached_property
     def _tally(self) -> _Tally:
         tally = _Tally(Counter(), Counter(), {})
-        parts: dict[Any, list[Floats]] = defaultdict(list)
+        parts: dict[tuple[int, str, str], list[Floats]] = defaultdict(list)
         for chunk in self.chunks:
             frame = chunk.read()
             fits = frame.drop_duplicates(_FIT)
             tally.statuses.update(fits.groupby(["scenario", "model", "status"]).size().to_dict())
             tally.selected.update(fits.groupby(["scenario", "model"])["selected"].sum().to_dict())
-            inside = frame["true"].between(frame["lower"], frame["upper"]).astype(float)
-            covered = inside.where(frame[["true", "lower", "upper"]].notna().all(axis=1))
-            columns = np.stack([frame["estimate"], frame["true"], covered])
-            usable = frame["usable"].to_numpy()
-            groups = frame.groupby(["scenario", "model", "name"], sort=False).indices
-            for key, rows in sorted(groups.items(), key=lambda item: item[1][0]):
-                if key[2]:
-                    parts[int(key[0]), *key[1:]].append(columns[:, rows[usable[rows]]])
+            for key, values in _usable_values(frame):
+                parts[key].append(values)
         for key in sorted(parts, key=self._place):
             tally.values[key] = Values(*np.hstack(parts.pop(key)))
         return tally
@@ -156,11 +170,31 @@ class StudyResult(Shown):
         return [head, *chosen, summary.filter([*keys, "name", *main]), self.statuses()]
 
 
+def _usable_values(frame: pd.DataFrame) -> Iterator[tuple[tuple[int, str, str], Floats]]:
+    """For each scenario, model and quantity of a chunk: (field of `Values`, usable replicate)."""
+    inside = frame["true"].between(frame["lower"], frame["upper"]).astype(float)
+    covered = inside.where(frame[["true", "lower", "upper"]].notna().all(axis=1))
+    columns = np.stack([frame["estimate"], frame["true"], covered])
+    usable = frame["usable"].to_numpy()
+    groups = frame.groupby(["scenario", "model", "name"], sort=False).indices
+    by_first_row = sorted(groups.items(), key=lambda group: group[1][0])
+    for (scenario, model, name), rows in by_first_row:
+        if name:
+            yield (int(scenario), model, name), columns[:, rows[usable[rows]]]
+
+
 def read_study(path: str | Path) -> StudyResult:
-    """The finished replicates of a stored study, without running anything."""
+    """The finished replicates of a stored study, without running or changing anything."""
     store = Store(path)
-    about, chunks = store.about(), store.chunks()
-    warn(str(path), [f"{path.name} is damaged, and is left out." for path in store.damaged])
-    if not chunks:
+    about, found = store.about(), store.inventory()
+    doubts = [f"{file.name} is damaged, and is left out." for file in found.damaged]
+    if conflict := found.first_conflict():
+        doubts.append(
+            f"Two different studies wrote to this folder: {conflict[0].name} and "
+            f"{conflict[1].name} disagree on the same replicates. These results may be a mixture "
+            "of both, so do not rely on them. Run each study again, in a new folder of its own."
+        )
+    warn(str(path), doubts)
+    if not found.chunks:
         raise InputError(f"{path} holds no finished replicate yet.")
-    return StudyResult(about, chunks)
+    return StudyResult(about, found.chunks)

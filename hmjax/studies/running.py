@@ -1,110 +1,130 @@
 """Running what a study's folder still lacks, here or on a cluster."""
 
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-
+from hmjax import defaults
 from hmjax.core.arrays import Progress
-from hmjax.errors import InputError, checked_seed, warn, whole_number
+from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.studies import cluster
-from hmjax.studies.published.catalogue import MOST_REPLICATES
-from hmjax.studies.results import StudyResult
-from hmjax.studies.store import Chunk, Store, encoded
+from hmjax.studies.agreement import rows_agree
+from hmjax.studies.chunks import Design
+from hmjax.studies.store import Chunk, decoded, encoded, shared
+from hmjax.studies.writer import Writer
 
 if TYPE_CHECKING:
-    from hmjax.studies.design import Study
+    from distributed import Client
 
-Runner = Callable[[Iterable[range]], Iterator[tuple[range, bytes]]]
+Runner = Callable[[Iterable[range]], cluster.Finished]
+"""Runs ranges of replicates, here or on a cluster."""
 
 
-def run(
-    study: "Study",
-    replicates: int,
-    seed: int,
-    out: str | Path | None,
-    workers: int | None,
-    client: Any,
-    chunk: int | None,
-    progress: Progress,
-) -> StudyResult:
-    count, seed = whole_number("replicates", replicates, 1, MOST_REPLICATES), checked_seed(seed)
-    if workers is not None and client is not None:
-        raise InputError("Give either a number of workers or a scheduler, and not both.")
-    size = max(1, study.trials_a_chunk // len(study.scenarios))
-    if workers is not None:
-        size = min(size, -(-count // whole_number("workers", workers, 1, 1024)))
-    size = size if chunk is None else whole_number("chunk", chunk, 1, 10**6)
-    if remote := workers is not None or client is not None:
-        cluster.require()
-    scratch = tempfile.TemporaryDirectory(prefix="hmjax-") if out is None else None
-    store = Store(scratch.name if scratch else out or "")
-    about = store.claim(study.describe(seed))
-    stored = store.chunks()
-    warn(str(store.path), [f"{path.name} is damaged, and is run again." for path in store.damaged])
-    store.drop_damaged()
-    wanted = _missing(stored, count, size)
-    done = count - sum(map(len, wanted))
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `Study.run`."""
+
+    replicates: int
+    seed: int
+    chunk_size: int
+    workers: int | None
+    client: "Client | str | None"
+
+    @classmethod
+    def of(
+        cls,
+        study: Design,
+        replicates: int,
+        seed: int,
+        chunk: int | None,
+        workers: int | None,
+        client: "Client | str | None",
+    ) -> "Request":
+        replicates = whole_number("replicates", replicates, 1, defaults.MOST_STUDY_REPLICATES)
+        seed = checked_seed(seed)
+        if workers is not None and client is not None:
+            raise InputError("Give either a number of workers or a scheduler, and not both.")
+        size = max(1, study.trials_a_chunk // len(study.scenarios))
+        if workers is not None:
+            workers = whole_number("workers", workers, 1, 1024)
+            size = min(size, -(-replicates // workers))  # so that every worker gets a chunk
+        if chunk is not None:
+            size = whole_number("chunk", chunk, 1, 10**6)
+        request = cls(replicates, seed, size, workers, client)
+        if request.is_remote:
+            cluster.require()
+        return request
+
+    @property
+    def is_remote(self) -> bool:
+        return self.workers is not None or self.client is not None
+
+
+def complete(study: Design, request: Request, writer: Writer, progress: Progress) -> list[Chunk]:
+    """Run and store the replicates that are missing. Gives the chunks of all that were asked."""
+    stored = writer.tidy()
+    missing = _missing(stored, request)
+    done = request.replicates - sum(map(len, missing))
     # Settings say nothing of a user's code, or of another release's.
-    doubted = stored and (study.options is None or about["hmjax"] != version("hmjax"))
+    code_may_differ = study.options is None or writer.about["hmjax"] != version("hmjax")
 
-    def note(size: int, share: float) -> None:
+    def report(running: range, share: float) -> None:
+        under_way = share * len(running) if running in missing else 0
         if progress is not None:
-            progress((done + share * size) / count)
+            progress((done + under_way) / request.replicates)
 
-    def here(ranges: Iterable[range]) -> Iterator[tuple[range, bytes]]:
-        for own in ranges:
-            yield own, encoded(study.frame(own, seed, partial(note, len(own) * (own in wanted))))
+    def run_here(ranges: Iterable[range]) -> cluster.Finished:
+        for replicates in ranges:
+            rows = study.frame(replicates, request.seed, partial(report, replicates))
+            yield replicates, encoded(rows)
 
     with ExitStack() as stack:
-        runner: Runner = here
-        if remote and wanted:
-            connected = stack.enter_context(cluster.connected(client, workers))
-            runner = partial(cluster.run_chunks, connected, study, seed)
-        if doubted:
-            _confirm(store, stored[0], runner)
-        for own, contents in runner(wanted):
-            store.add(own, contents)
-            done += len(own)
-            note(0, 0)
-    return study.result_type(about, store.chunks(count), scratch)
+        runner: Runner = run_here
+        if request.is_remote and missing:
+            client = stack.enter_context(cluster.connected(request.client, request.workers))
+            runner = partial(cluster.run_chunks, client, study, request.seed)
+        if stored and code_may_differ:
+            _confirm(writer, stored[0], runner)
+        for replicates, contents in stack.enter_context(closing(runner(missing))):
+            writer.add(replicates, contents)
+            done += len(replicates)
+            report(replicates, 0)
+    # Where locks do not reach, another run may have stored chunks meanwhile.
+    chunks = list(_first(request.replicates, writer.tidy()))
+    if _missing(chunks, request):
+        raise InputError(
+            f"Chunks in {writer.store.path} were removed or damaged while the study ran. Run the "
+            "same again to restore them."
+        )
+    return chunks
 
 
-def _missing(stored: Sequence[Chunk], count: int, size: int) -> list[range]:
+def _missing(stored: Sequence[Chunk], request: Request) -> list[range]:
+    """The gaps before, between and after the stored chunks, cut to the size of a chunk."""
+    count, size = request.replicates, request.chunk_size
     starts = [0, *(chunk.replicates.stop for chunk in stored)]
     stops = [*(min(chunk.replicates.start, count) for chunk in stored), count]
-    gaps = zip(starts, stops, strict=True)
-    return [range(k, min(k + size, stop)) for at, stop in gaps for k in range(at, stop, size)]
+    gaps = map(range, starts, stops)
+    return [gap[k : k + size] for gap in gaps for k in range(0, len(gap), size)]
 
 
-def _confirm(store: Store, chunk: Chunk, runner: Runner) -> None:
-    """Run one stored replicate again. Another machine may differ in the last digits."""
+def _first(count: int, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """The chunks, cut to the first `count` replicates."""
+    for chunk in chunks:
+        if wanted := shared(chunk.replicates, range(count)):
+            yield Chunk(chunk.path, wanted)
+
+
+def _confirm(writer: Writer, chunk: Chunk, runner: Runner) -> None:
+    """Run one stored replicate again, and refuse the folder if it comes out differently."""
     first = chunk.replicates[:1]
-    with tempfile.TemporaryDirectory(prefix="hmjax-") as folder:
-        for own, contents in runner([first]):
-            Store(folder).add(own, contents)
-        then, now = chunk._replace(replicates=first).read(), Store(folder).chunks()[0].read()
-    if not _alike(then, now):
+    [(_, contents)] = runner([first])
+    if not rows_agree(Chunk(chunk.path, first).read(), decoded(contents, first)):
         raise InputError(
-            f"Replicate {first[0]} no longer gives the result that is stored in {store.path}, so "
-            "the simulator, a model or hmjax has changed. Use another folder. read_study opens the "
-            "old one."
+            f"Replicate {first[0]} no longer gives the result that is stored in "
+            f"{writer.store.path}, so the simulator, a model or hmjax has changed. Use another "
+            "folder. read_study opens the old one."
         )
-
-
-def _alike(then: pd.DataFrame, now: pd.DataFrame) -> bool:
-    keys = ["scenario", "model", "name", "usable", "parameters"]
-    if then[keys].to_numpy().tolist() != now[keys].to_numpy().tolist():
-        return False
-    sound = (then["usable"] & (then["status"] != "unidentified")).to_numpy()
-    slack = {"true": 0.0, "nll": 1e-4, "estimate": 0.01 * then["se"].fillna(0).to_numpy()[sound]}
-    return all(
-        np.isclose(then[name][sound], now[name][sound], 1e-6, own, equal_nan=True).all()
-        for name, own in slack.items()
-    )

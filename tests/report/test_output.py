@@ -82,8 +82,11 @@ def test_users_text_stays_text(tmp_path, capsys):
     assert [record["series"] for record in results] == NAMES
 
 
-def test_a_study(tmp_path):
+def test_a_study(tmp_path, capsys):
+    (tmp_path / "summary.csv").write_text("mine")
     assert main(["study", "recruitment-2", "--replicates", "20", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+    assert "summary.csv, and wrote summary-2.csv instead" in capsys.readouterr().err
     assert pd.read_csv(tmp_path / "selection.csv")["count"].sum() == 20
     assert "of 20 simulated series" in Page(tmp_path / "report.html").words[1]
 
@@ -97,12 +100,13 @@ def test_a_place_that_cannot_be_written_is_refused_before_any_fit(tmp_path, caps
 
 def test_a_write_that_fails_leaves_the_old_file_whole(tmp_path, monkeypatch):
     folder = Folder(str(tmp_path))
-    (tmp_path / "a.csv").write_text("old")
+    folder.save({"a.csv": b"old"}, {"versions": {"hmjax": "0"}})
 
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(hmjax.InputError, match="No space left"):
-        folder.write("a.csv", b"new")
-    assert (files(tmp_path), (tmp_path / "a.csv").read_text()) == ({"a.csv"}, "old")
+        folder.save({"a.csv": b"new"}, {"versions": {"hmjax": "0"}})
+    assert files(tmp_path) == {"a.csv", "result.json"}
+    assert (tmp_path / "a.csv").read_text() == "old"

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Context
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
@@ -12,6 +13,7 @@ from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title
 from hmjax.errors import InputError
 
 _MOST_PLOTTED = 24
+_LAGS_HELP = f"To try; else 0 to --lag, or {o.commas(range(defaults.SKILL_LONGEST_LAG + 1))}."
 
 
 def skill(
@@ -27,16 +29,20 @@ def skill(
     year: o.Year = None,
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
-    zeros: o.Zeros = "error",
+    zeros: o.Zeros = defaults.ZEROS,
     covariate: Annotated[Texts, option("COLUMN[:LAG]", "Each fold picks one, and its lag.")] = None,
-    lags: Annotated[Text, option("LIST", "To try; else 0 to --lag, or 0,1,2.")] = None,
+    lags: Annotated[Text, option("LIST", _LAGS_HELP)] = None,
     climate: o.Climate = None,
     models: Annotated[Text, option("LIST", "Only some, such as ricker,regimes.")] = None,
-    scheme: Annotated[str, option("future|five-fold", "five-fold leaks the future.")] = "future",
-    train_years: Annotated[int, option("N", "To train on, before the first forecast.")] = 15,
-    ahead: Annotated[int, option("YEARS", "From the last training year.")] = 1,
-    repeats: Annotated[int, option("N", "Of the five folds.")] = 100,
-    seed: Seed = 0,
+    scheme: Annotated[
+        str, option("future|five-fold", "five-fold leaks the future.")
+    ] = defaults.SKILL_SCHEME,
+    train_years: Annotated[
+        int, option("N", "To train on, before the first forecast.")
+    ] = defaults.SKILL_TRAIN_YEARS,
+    ahead: Annotated[int, option("YEARS", "From the last training year.")] = defaults.SKILL_AHEAD,
+    repeats: Annotated[int, option("N", "Of the five folds.")] = defaults.SKILL_REPEATS,
+    seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
 ) -> None:
@@ -94,7 +100,7 @@ def skill(
         )
     overview = report.overview_document(title, setting, how, results)
     warn_of(overview.warnings)
-    print("\n".join(map(json_line, records)) if json else overview.text())
+    to.show("\n".join(map(json_line, records)) if json else overview.text())
     if to.folder is not None:
         from hmjax.report.output import Output
         from hmjax.report.plots.catalogue import usual_plots

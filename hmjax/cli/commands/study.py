@@ -6,29 +6,32 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, progress_bar, tell
 from hmjax.errors import InputError, InputWarning
 
-_EXAMPLE = {"study": "recruitment-2", "replicates": 100}
+_EXAMPLE_HELP = f"{defaults.EXAMPLE_STUDY_REPLICATES} replicates of {defaults.EXAMPLE_STUDY}."
+_STARTS_HELP = f"Starts a fit; else {defaults.STUDY_REGIME_STARTS} for regimes."
+_SEED_HELP = f"For all that is random; else {defaults.SEED}."
 
 
 def study(
     context: Context,
     name: Annotated[Text, Argument(help="A built-in study, or a TOML file.")] = None,
     listing: Annotated[bool, Option("--list", help="List the built-in studies.")] = False,
-    example: Annotated[bool, Option("--example", help="100 replicates of recruitment-2.")] = False,
+    example: Annotated[bool, Option("--example", help=_EXAMPLE_HELP)] = False,
     replicates: Annotated[int | None, option("N", "Of each scenario; see --list.")] = None,
-    starts: Annotated[int | None, option("N", "Starts a fit; else 24 for regimes.")] = None,
+    starts: Annotated[int | None, option("N", _STARTS_HELP)] = None,
     bootstrap: Annotated[int | None, option("N", "Select regimes by a test, not AICc.")] = None,
     null: Annotated[Text, option("independent|ar1", "The errors with one regime.")] = None,
     only: Annotated[Texts, option("SETTING=LIST", "Some scenarios, such as part=main.")] = None,
     workers: Annotated[int | None, option("N", "Start a local Dask cluster.")] = None,
     scheduler: Annotated[Text, option("ADDRESS", "Use a running Dask cluster.")] = None,
     chunk: Annotated[int | None, option("N", "Replicates stored at a time.")] = None,
-    seed: Annotated[int | None, option("N", "For all that is random; else 0.")] = None,
+    seed: Annotated[int | None, option("N", _SEED_HELP)] = None,
     json: Json = False,
     out: Annotated[Text, option("DIR", "Store chunks and a report here; it resumes.")] = None,
 ) -> None:
@@ -39,7 +42,8 @@ def study(
         return _list(json)
     if (name is None) != example:
         raise InputError("Give a study's name, a TOML file, --example or --list.")
-    plan = Plan(**_EXAMPLE) if name is None else plan_of(name)  # type: ignore[arg-type]
+    example_plan = Plan(defaults.EXAMPLE_STUDY, defaults.EXAMPLE_STUDY_REPLICATES)
+    plan = example_plan if name is None else plan_of(name)
     usual = CATALOGUE[plan.study][0] if plan.replicates is None else plan.replicates
     size = {"replicates": usual if replicates is None else replicates}
     size["seed"] = plan.seed if seed is None else seed
@@ -70,7 +74,7 @@ def study(
     for doubt in doubts:
         tell(f"Warning: {doubt}")
     records, document = study_records(result), replace(study_document(result), warnings=doubts)
-    print("\n".join(map(json_line, records)) if json else document.text())
+    to.show("\n".join(map(json_line, records)) if json else document.text())
     if to.folder is not None:
         from hmjax.report.output import Output
         from hmjax.report.plots.catalogue import usual_plots

@@ -1,0 +1,63 @@
+"""The `hmjax` command's subcommands, and how bad input to any of them is reported."""
+
+import re
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import hmjax
+from hmjax.cli.commands.growth import growth
+from hmjax.cli.commands.msy import msy
+from hmjax.cli.commands.otoliths import otoliths
+from hmjax.cli.commands.posterior import posterior
+from hmjax.cli.commands.recruitment import recruitment
+from hmjax.cli.commands.skill import skill
+from hmjax.cli.commands.study import study
+from hmjax.cli.terminal import tell
+from hmjax.errors import InputError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(recruitment)
+app.command()(growth)
+app.command()(otoliths)
+app.command()(posterior)
+app.command()(skill)
+app.command()(msy)
+app.command()(study)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Regime shifts in fisheries, by maximum likelihood. Try: hmjax recruitment --example"""
+    if version or context.invoked_subcommand is None:
+        print(f"hmjax {hmjax.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: Sequence[str] | None) -> int:
+    """Run a command, and give its exit code: 2 for bad input, with one line that says why."""
+    try:
+        return app(arguments, prog_name="hmjax", standalone_mode=False) or 0
+    except InputError as error:
+        tell(_for_command(str(error), sys.argv[1:] if arguments is None else arguments))
+    except typer.Abort:
+        raise KeyboardInterrupt from None
+    except Exception as error:
+        # Typer's usage errors have no public class that is the same in all its releases.
+        if not hasattr(error, "format_message"):
+            raise
+        tell(f"{error.format_message()} See hmjax --help.")
+    return 2
+
+
+def _for_command(message: str, arguments: Sequence[str]) -> str:
+    """A reader's remedy is for any command, and some take one series only."""
+    if not {*arguments[:1]} & {"msy", "otoliths", "posterior"}:
+        return message
+    without_by = re.sub(r"--by '.*' for each series, or ", "", message)
+    return without_by.replace("pass --by", "pass --where")

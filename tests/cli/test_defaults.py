@@ -1,0 +1,90 @@
+"""A command and its Python twin have the same defaults, and its help quotes the real ones."""
+
+import inspect
+from types import SimpleNamespace
+
+import pytest
+import typer
+
+import hmjax
+from hmjax.advice.methods.points import KEPT
+from hmjax.advice.results import Advice
+from hmjax.advice.settings import Settings
+from hmjax.cli import app
+from hmjax.core.sampling.nuts import Sampling
+from hmjax.fisheries.recruitment.model import SAMPLING
+from hmjax.io.biology import BiologyReading
+from hmjax.io.otoliths import OtolithReading
+from hmjax.io.recruitment import Reading
+from hmjax.markov.verdict.selection import Selection
+from hmjax.studies.published.catalogue import Plan
+from hmjax.studies.published.regimes import RegimeOptions
+from hmjax.studies.skill.folds import Scheme, lags_of
+
+COMMANDS = typer.main.get_command(app).commands
+NO_TWIN = {
+    "recruitment": {"intervals", "forecast"},
+    "growth": {"intervals", "forecast", "regimes", "zeros"},
+    "posterior": {"curve", "regimes"},
+    "msy": {"regimes"},
+}
+"""Options that Python lacks, or whose default differs on purpose."""
+
+
+def defaults_of(*functions):
+    """Of their arguments. A later function's wins."""
+    arguments = [one for f in functions for one in inspect.signature(f).parameters.values()]
+    return {one.name: one.default for one in arguments if one.default is not one.empty}
+
+
+def twins():
+    recruitment, growth = hmjax.Recruitment, hmjax.Growth
+    power_years = {"power_years": defaults_of(hmjax.power)["years"]}
+    harvest_years = {"harvest_years": defaults_of(Advice.harvest)["years"]}
+    return {
+        "recruitment": defaults_of(Reading, Selection, recruitment, recruitment.compare)
+        | power_years,
+        "growth": defaults_of(Selection, growth),
+        "otoliths": defaults_of(OtolithReading, hmjax.Otoliths.compare),
+        "posterior": defaults_of(Reading, recruitment, Sampling, recruitment.sample) | SAMPLING,
+        "skill": defaults_of(Reading, Scheme),
+        "msy": defaults_of(Reading, BiologyReading, Selection, Settings) | harvest_years,
+        "study": {},
+    }
+
+
+def as_typed(value):
+    if isinstance(value, tuple):
+        return ",".join(map(as_typed, value))
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_default_is_that_of_the_python_twin(name):
+    options = {
+        option.name: as_typed(option.default)
+        for option in COMMANDS[name].params
+        if option.default is not None and option.default is not False
+        if option.name not in NO_TWIN.get(name, ())
+    }
+    twin = twins()[name]
+    assert options == {option: as_typed(twin[option]) for option in options}
+
+
+def test_help_quotes_what_python_uses():
+    at_birth = [hmjax.Growth(size=size).at_birth for size in ("weight", "length")]
+    lags = tuple(lags_of(None, SimpleNamespace(lag=0)))
+    quoted = {
+        ("recruitment", "starts"): f"else {hmjax.Recruitment().default_starts}.",
+        ("growth", "starts"): f"else {hmjax.Growth().default_starts}.",
+        ("growth", "at_birth"): "else {:g} or {:g}.".format(*at_birth),
+        ("skill", "lags"): f"or {as_typed(lags)}.",
+        ("msy", "curve"): f"else {defaults_of(hmjax.Recruitment)['curve']}.",
+        ("msy", "horizon"): f"last {KEPT} count",
+        ("study", "starts"): f"else {RegimeOptions().starts} for",
+        ("study", "seed"): f"else {defaults_of(hmjax.Study.run)['seed']}.",
+    }
+    for (command, name), words in quoted.items():
+        (option,) = (one for one in COMMANDS[command].params if one.name == name)
+        assert words in option.help
+    assert defaults_of(Plan)["seed"] == defaults_of(hmjax.Study.run)["seed"]
