@@ -15,8 +15,8 @@ from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 PARTS = {
     "the search": ("pool.py", "minimise"),
     "exact Hessians": ("curvature.py", "derivatives_at"),
-    "their eigenvalues": ("curvature.py", "_curvature"),
-    "starts": ("model.py", "make"),
+    "their eigenvalues": ("curvature.py", "_judge"),
+    "starts": ("model.py", "_guess"),
     "the delta method": ("delta.py", "__call__"),
 }
 

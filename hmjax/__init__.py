@@ -1,15 +1,17 @@
 """Maximum likelihood by automatic differentiation, with regime-switching models for fisheries.
 
-Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes nothing else. Names load
-on first use, so that the command line can answer without JAX.
+Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes no other setting.
+Names load on first use, so that the command line can answer without JAX.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hmjax.moved import keep_old_modules
 from hmjax.precision import enable_float64
 
 enable_float64()
+keep_old_modules()
 
 _MODULES = {"densities": "hmjax.densities", "edm": "hmjax.fisheries.edm"}
 _HOMES = {

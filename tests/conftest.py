@@ -1,4 +1,3 @@
-import gc
 import os
 from collections import Counter
 from pathlib import Path
@@ -7,14 +6,12 @@ import jax.monitoring
 import pytest
 from hypothesis import settings
 
-import hmjax  # noqa: F401  (turns on float64 before any test builds an array)
+from hmjax.cli.startup import start_jax
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
-
-gc.set_threshold(200_000)  # as the command does: tracing makes millions of small objects
 
 
 def pytest_collection_modifyitems(items):
@@ -35,13 +32,11 @@ def reference():
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     """Workers share what they compile, and the command leaves the user's own cache alone."""
-    if not jax.config.jax_compilation_cache_dir:
-        base = tmp_path_factory.getbasetemp()
-        run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-        jax.config.update("jax_compilation_cache_dir", str(run / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_traceback_in_locations_limit", 0)
+    base = tmp_path_factory.getbasetemp()
+    run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HMJAX_CACHE", str(run / "compiled"))
+        start_jax()
         patch.setenv("HMJAX_CACHE", "")
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         yield

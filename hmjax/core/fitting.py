@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from hmjax import defaults
-from hmjax.core.arrays import Progress, Tree, as_one_row
+from hmjax.core.arrays import Progress, Tree
+from hmjax.core.compute.batches import as_one_row
 from hmjax.core.laplace.searching import find_marginal_optima
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.forms import Likelihood

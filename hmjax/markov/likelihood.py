@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, to_lanes, to_rows
+from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
+from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import Chain, log_probability

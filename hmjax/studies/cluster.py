@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 import jax
 
+from hmjax.core.compute.cache import keep_compiled_programs
 from hmjax.core.compute.threads import THREADS, worker_devices
 from hmjax.errors import InputError
 from hmjax.studies.chunks import Design
@@ -44,8 +45,6 @@ def connected(client: "Client | str | None", count: int | None) -> "Iterator[Cli
 
     if count is not None:
         environment = {THREADS: str(max(1, len(worker_devices()) // count))}
-        if cache := jax.config.values["jax_compilation_cache_dir"]:
-            environment["JAX_COMPILATION_CACHE_DIR"] = os.fspath(cache)
         local = LocalCluster(
             n_workers=count,
             threads_per_worker=1,
@@ -57,6 +56,8 @@ def connected(client: "Client | str | None", count: int | None) -> "Iterator[Cli
             env=environment,
         )
         with local, Client(local, set_as_default=False) as own:
+            if cache := jax.config.values["jax_compilation_cache_dir"]:
+                own.run(keep_compiled_programs, os.fspath(cache))
             yield own
     elif isinstance(client, str):
         try:

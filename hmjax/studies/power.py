@@ -9,6 +9,7 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.errors import InputError, real_number, whole_number
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.markov.rows import padded_width, stacked
 from hmjax.studies.design import Study
 from hmjax.studies.regime_method import RegimeMethod
@@ -67,6 +68,7 @@ def power(
     if not (factors - {1} and later):
         raise InputError("Give some years, and a size other than 1: 0.5 is a halving.")
     whole_number("replicates", replicates, 40, 10**6)
+    assert isinstance(fit.model, Recruitment)
     path, models = fit.path.to_numpy(), {str(k): fit.model.with_regimes(k) for k in (1, 2)}
     spell = np.arange(np.flatnonzero(path != path[-1]).max(initial=-1) + 1, len(path))
     seen = spell[fit.rows["observed"][0, spell] > 0]

@@ -7,6 +7,7 @@ from pathlib import Path
 import typer
 
 import hmjax
+import hmjax.markov.recursions
 from hmjax.advice.settings import Settings
 from hmjax.cli import app
 from hmjax.core.sampling.nuts import Sampling
@@ -21,7 +22,7 @@ from hmjax.studies.skill.folds import Scheme
 
 HELD = Path(__file__).with_name("interface.txt")
 METHODS = """compare derive fit fit_batch intervals profile run sample simulate to_frame
-    with_regimes""".split()  # noqa: SIM905
+    with_regimes logpdf logpmf compare_many retrospective""".split()  # noqa: SIM905
 OPTIONS = {  # what `**` stands for
     "species": Species,
     "how": Selection,
@@ -66,6 +67,7 @@ def lines_of(name, thing):
 
 def interface():
     yield from lines_of("hmjax", hmjax)
+    yield from lines_of("hmjax.markov.recursions", hmjax.markov.recursions)
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"hmjax {name} {flag}" for one in command.params for flag in one.opts)
 

@@ -190,6 +190,8 @@ add(
 
 # Advice
 
+SMALL_PROJECTION = {"replicates": 4, "horizon": 200, "draws": 0}
+
 
 @result
 def biology():
@@ -198,8 +200,7 @@ def biology():
 
 @result
 def advice():
-    size = {"replicates": 4, "horizon": 200, "draws": 0}
-    return hmjax.msy(STOCK, biology(), ["ar1", "regime"], fit=recruitment_fit(), **size)
+    return hmjax.msy(STOCK, biology(), ["ar1", "regime"], fit=recruitment_fit(), **SMALL_PROJECTION)
 
 
 def saved(frame):
@@ -208,6 +209,7 @@ def saved(frame):
 
 
 add(
+    ricker_advice=lambda: hmjax.msy(STOCK, biology(), ["ar1"], blim=5e4, **SMALL_PROJECTION),
     points=lambda: advice().points["regime"],
     paths=lambda: advice().paths("ar1"),
     rule=lambda: hmjax.Rule(f=(0.15, 0.25), trigger=9e4),

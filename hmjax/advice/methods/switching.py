@@ -1,7 +1,6 @@
 """Futures in which recruitment, and growth too, switch by their fitted chains."""
 
-from collections.abc import Iterator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 

@@ -15,7 +15,7 @@ from hmjax.core.compute.threads import Device, run_in_threads, worker_devices
 from hmjax.errors import InputError
 from hmjax.precision import require_float64
 
-_CPU_OPTIONS: dict[str, str | bool | int] = {
+_CPU_OPTIONS: dict[str, Any] = {
     # The library that XLA hands reductions to is slower than plain loops on arrays this small.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,

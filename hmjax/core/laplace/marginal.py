@@ -16,13 +16,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Numbers, Tree, to_lanes, to_rows
+from hmjax.core.arrays import Numbers, Tree
+from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace import cholesky
 from hmjax.core.laplace.cholesky import Factor
 from hmjax.core.laplace.newton import MOST_STEPS, JointDerivatives, Outcome, find_mode
 from hmjax.core.laplace.structure import Structure
-from hmjax.core.likelihood.forms import Likelihood
+from hmjax.core.likelihood.forms import Form
 from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
 from hmjax.core.parameters.blocks import Blocks
 
@@ -121,7 +122,7 @@ class Marginal:
     structure: Structure
 
     @property
-    def nll(self) -> Likelihood:
+    def nll(self) -> Form:
         """The user's joint likelihood."""
         return self.joint.nll
 

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from hmjax.core.arrays import Bools, Floats, Ints, Tree, to_rows
+from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.compute.batches import to_rows
 from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.laplace.marginal import split_into_lanes
 from hmjax.core.laplace.structure import Structure

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pandas as pd
-from jax.tree_util import DictKey, KeyPath, keystr
+from jax.tree_util import DictKey, keystr
 
 from hmjax.core.arrays import Tree
 from hmjax.errors import InputError
@@ -21,7 +21,7 @@ def _is_list_of_numbers(node: object) -> bool:
     return all(np.isscalar(item) or _is_list_of_numbers(item) for item in node)
 
 
-def _as_array(path: KeyPath, leaf: object) -> Tree:
+def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
     if isinstance(leaf, pd.DataFrame):
         return {name: _as_array((*path, DictKey(name)), leaf[name]) for name in leaf.columns}
     where = f"data{keystr(path)}"

@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hmjax.core.arrays import Numbers, Tree, to_lanes, to_rows
+from hmjax.core.arrays import Numbers, Tree
+from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.likelihood.forms import Form, explained
 from hmjax.core.parameters.blocks import Blocks

@@ -5,7 +5,8 @@ from math import prod
 
 import jax
 
-from hmjax.core.arrays import Ints, Tree, select_rows
+from hmjax.core.arrays import Ints, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.threads import worker_devices
 from hmjax.core.likelihood.forms import Form
 from hmjax.core.likelihood.objective import Objective, Surface

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree, select_rows
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
 from hmjax.core.parameters.elements import Elements
 from hmjax.errors import InputError

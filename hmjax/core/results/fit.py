@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hmjax import defaults
-from hmjax.core.arrays import Bools, Floats, Ints, Tree, select_rows
+from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.results import random_effects
@@ -174,11 +175,11 @@ class Fit(Result):
 
     def as_batch(self) -> "BatchFit":
         """A batch of this one fit."""
-        one_row = {name: np.asarray(getattr(self, name))[None] for name in _BY_FIT}
+        one_row: dict[str, Any] = {name: np.asarray(getattr(self, name))[None] for name in _BY_FIT}
         one_row["status"] = np.array([self.status], object)
         one_row["trouble"] = np.array([self.trouble], object)
         common = {name: getattr(self, name) for name in _COMMON}
-        return BatchFit(found=self.found, origin=self.origin, **(common | one_row))
+        return BatchFit(found=self.found, origin=self.origin, **common, **one_row)
 
     @property
     def _worth_a_profile(self) -> list[str]:
@@ -244,7 +245,7 @@ class BatchFit(Result):
 
     def counts(self) -> dict[Status, int]:
         """How many fits ended with each status that occurs."""
-        tally = Counter(self.status)
+        tally: Counter[Status] = Counter(self.status)
         return {status: tally[status] for status in Status if tally[status]}
 
     def derive(

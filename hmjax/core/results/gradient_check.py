@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from hmjax.core.arrays import Floats, Tree, as_one_row
+from hmjax.core.arrays import Floats, Tree
+from hmjax.core.compute.batches import as_one_row
 from hmjax.core.laplace.integration import conditional, on_marginal
 from hmjax.core.laplace.searching import TROUBLES
 from hmjax.core.likelihood.data import as_arrays

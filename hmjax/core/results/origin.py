@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from hmjax.core.arrays import Floats, Named, Tree, select_rows
+from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import hashable
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.results.delta import Quantities, quantities_of

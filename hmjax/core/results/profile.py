@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import ndtri
 
-from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree, select_rows
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.laplace.searching import descend_marginal
 from hmjax.core.likelihood.forms import Form
 from hmjax.core.likelihood.problem import Problem

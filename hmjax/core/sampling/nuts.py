@@ -11,18 +11,19 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax import defaults
-from hmjax.core.arrays import Floats, Ints, Named, Progress, Tree, as_one_row, select_rows
-from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
+from hmjax.core.arrays import Floats, Ints, Named, Progress, Tree
+from hmjax.core.compute.batches import as_one_row, select_rows
+from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.compute.threads import worker_devices
 from hmjax.core.likelihood.data import as_arrays, batch_size
-from hmjax.core.likelihood.forms import Likelihood, explained, lanewise, one_number
+from hmjax.core.likelihood.forms import Form, Likelihood, explained, form_of
 from hmjax.core.likelihood.priors import Priors, with_priors
 from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import Parameters, declared
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.sampling.posterior import Posterior, Sampled
 from hmjax.core.sampling.scale import to_natural, to_unbounded
-from hmjax.core.search.starts import Starts, StartsFrom, resolve
+from hmjax.core.search.starts import Starts, start_maker
 from hmjax.errors import InputError, checked_seed, options_of, real_number, warn, whole_number
 
 _MOST_NUMBERS = 500_000_000
@@ -139,7 +140,7 @@ def posteriors(
     parameters: Parameters,
     rows: Tree,
     count: int,
-    starts: Starts | StartsFrom,
+    starts: Starts,
     how: Sampling,
     progress: Progress = None,
 ) -> list[Posterior]:
@@ -166,7 +167,7 @@ def posteriors(
             np.array(how.target_accept),
         )
 
-    kernel = chain_kernel(hashable(nll), layout.blocks, how.warmup, how.draws)
+    kernel = chain_kernel(form_of(nll), layout.blocks, how.warmup, how.draws)
     chains_at_once = 1 if worker_devices()[0].platform == "cpu" else _ACCELERATOR_CHAINS
     by_chain = map_blocks(kernel, chains_at_once, all_chains, arguments)
     by_series = [field.reshape(count, how.chains, *field.shape[1:]) for field in by_chain]
@@ -174,10 +175,10 @@ def posteriors(
 
 
 def _starting_positions(
-    layout: Layout, rows: Tree, count: int, starts: Starts | StartsFrom, how: Sampling
+    layout: Layout, rows: Tree, count: int, starts: Starts, how: Sampling
 ) -> tuple[Floats, float]:
     """(chain, coordinate) starts for the chains of each series in turn, and their jitter."""
-    distinct, make_starts = resolve(starts, layout, how.seed)
+    distinct, make_starts = start_maker(starts, layout, how.seed)
     values = make_starts(rows, count).values[:, np.arange(how.chains) % distinct]
     positions = to_unbounded(layout, values.reshape(count * how.chains, -1), _START_MARGIN)
     # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
@@ -185,7 +186,7 @@ def _starting_positions(
 
 
 @lru_cache(maxsize=32)
-def chain_kernel(nll: Likelihood, blocks: Blocks, warmup: int, draws: int) -> Kernel:
+def chain_kernel(nll: Form, blocks: Blocks, warmup: int, draws: int) -> Kernel:
     """The program that runs a block of chains, and gives `Sampled` arrays of (chain, draw, ...).
 
     Its seeds, starts and data have a row a chain. The other arguments are common to all.
@@ -212,16 +213,13 @@ def chain_kernel(nll: Likelihood, blocks: Blocks, warmup: int, draws: int) -> Ke
 
 
 def _density_and_elements(
-    nll: Likelihood, blocks: Blocks, constants: Array, data: Tree, position: Array
+    nll: Form, blocks: Blocks, constants: Array, data: Tree, position: Array
 ) -> tuple[Array, Array]:
     """The log density at a (coordinate,) position, and the (element,) natural values there."""
     in_one_lane, log_jacobian = to_natural(blocks, position[:, None], constants)
     parameters = {name: value[..., 0] for name, value in in_one_lane.items()}
     with explained():
-        if isinstance(nll, lanewise):
-            value = nll(in_one_lane, jax.tree.map(lambda leaf: leaf[..., None], data))[0]
-        else:
-            value = one_number(nll(parameters, data))
+        value = nll.on_lanes(in_one_lane, jax.tree.map(lambda leaf: leaf[..., None], data), 1)[0]
     log_density = jnp.where(jnp.isnan(value), -jnp.inf, log_jacobian[0] - value)
     return log_density, jnp.concatenate([array.ravel() for array in parameters.values()])
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Ints, Tree, select_rows
+from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import map_blocks
 from hmjax.core.compute.threads import run_in_threads, worker_devices
 from hmjax.core.likelihood.objective import Derivatives, derivatives_kernel

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from hmjax.core.arrays import Ints, Tree, select_rows
+from hmjax.core.arrays import Ints, Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.likelihood.objective import Surface
 from hmjax.core.likelihood.problem import Problem

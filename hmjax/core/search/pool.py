@@ -17,7 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Ints, Numbers, Tree, select_rows, to_lanes
+from hmjax.core.arrays import Ints, Numbers, Tree
+from hmjax.core.compute.batches import select_rows, to_lanes
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import Device, run_in_threads, worker_devices
 from hmjax.core.likelihood.objective import Surface

@@ -61,8 +61,8 @@ def solution_of(layout: Layout, settled: Settled, max_steps: int) -> Solution:
         is_minimum=is_minimum,
         out_of_steps=ends.budget[best] <= 0,
         degenerate=settled.degenerate[best],
-        is_flat=flat.any(1),
-        on_bound=at_bound.any(1),
+        is_flat=np.asarray(flat.any(1)),
+        on_bound=np.asarray(at_bound.any(1)),
     )
     return Solution(
         nll=np.where(failed, np.nan, ends.value[best]),

@@ -83,7 +83,7 @@ def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
     model = hmjax.Recruitment(initial=initial)
     layout = Layout(model.parameters())
     rows = batch_rows(*SCENARIOS["recruitment-2"].simulate(range(4), 0))
-    objective = Problem.of(hmjax.lanewise(model.likelihood), layout, rows, 4, False).objective
+    objective = Problem.of(hmjax.lanewise(model.likelihood), layout, rows, 4).objective
     problem = Problem(objective, layout, rows, 4, 2048, 2048)
     x, series = np.zeros((2048, layout.size)), np.zeros(2048, int)
     queue = pool.queue_of(problem, bfgs.Start(x, x, x, series), series, series)
@@ -142,10 +142,11 @@ def test_several_devices_all_work_and_give_the_same_digits():
 import hmjax, jax, numpy as np
 from hmjax.core.search.pool import pool_kernel
 from hmjax.core.likelihood.objective import Objective
+from hmjax.core.likelihood.forms import form_of
 from hmjax.core.parameters.layout import Layout
 def nll(p, y): return ((y - p["mu"]) ** 4).sum()
 batch = hmjax.fit_batch(nll, {"mu": 0.0}, np.random.default_rng(0).normal(size=(200, 9)))
-kernel = pool_kernel(Objective(nll, Layout({"mu": 0.0}).blocks), False)
+kernel = pool_kernel(Objective(form_of(nll), Layout({"mu": 0.0}).blocks), False)
 print(len(kernel._compiled), batch.values.tolist())
 """
     one, three = (python(code, JAX_NUM_CPU_DEVICES=count).split(" ", 1) for count in "13")
