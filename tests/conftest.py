@@ -13,6 +13,9 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
 
+# The tests' own small programs run once, and are not worth optimising. Kernels set their own level.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
 
 def pytest_collection_modifyitems(items):
     """The files with the most long tests go first, so that no worker ends far behind the other."""
@@ -30,12 +33,12 @@ def reference():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
-    """Workers share what they compile, and the command leaves the user's own cache alone."""
-    base = tmp_path_factory.getbasetemp()
-    run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+def _private_cache(request, tmp_path_factory):
+    """Workers and runs share what they compile. The command leaves the user's cache alone."""
+    cache = getattr(request.config, "cache", None)
+    folder = cache.mkdir("compiled") if cache else tmp_path_factory.mktemp("compiled")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("HMJAX_CACHE", str(run / "compiled"))
+        patch.setenv("HMJAX_CACHE", str(folder))
         start_jax()
         patch.setenv("HMJAX_CACHE", "")
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
