@@ -21,11 +21,6 @@ def counts():
     return hmjax.Regimes(lambda p, y: poisson.logpmf(y, p["mean"]), {"mean": hmjax.positive(5.0)})
 
 
-def assessment():
-    species, tables = hmjax.example("assessment")
-    return hmjax.Assessment(**species).fit(**tables)
-
-
 @pytest.fixture(params=["for the process", "for this thread"])
 def turn_off(request):
     thread = jax.enable_x64(False)
@@ -52,7 +47,7 @@ CALLS = {
     "Otoliths": lambda: hmjax.Otoliths().fit(hmjax.example("otoliths")),
     "Cusp": lambda: hmjax.Cusp("recruits", "ssb", "year").fit(STOCK),
     "TimeVaryingRicker": lambda: hmjax.TimeVaryingRicker().fit(STOCK),
-    "Assessment": assessment,
+    "example": lambda: hmjax.example("assessment"),
     "msy": lambda: hmjax.msy(STOCK, hmjax.read_biology(hmjax.example("biology"))),
     "skill": lambda: hmjax.skill(STOCK, models=["ricker"]),
     "Study": lambda: hmjax.load_study("recruitment-2").run(2),
@@ -78,6 +73,14 @@ def test_so_does_a_result_that_was_made_before(turn_off):
     ]:
         with pytest.raises(hmjax.InputError, match="float64 was turned off"):
             call()
+
+
+@pytest.mark.long
+def test_so_does_an_assessment(turn_off):
+    species, tables = hmjax.example("assessment")
+    turn_off()
+    with pytest.raises(hmjax.InputError, match="float64 was turned off"):
+        hmjax.Assessment(**species).fit(**tables)
 
 
 def test_the_remedy_works_in_every_thread(turn_off):

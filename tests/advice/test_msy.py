@@ -79,6 +79,7 @@ def test_the_paths_are_those_behind_the_points(advice):
         assert late[["catch", "ssb"]].mean().tolist() == pytest.approx([own.msy, own.bmsy], 1e-4)
 
 
+@pytest.mark.long
 def test_monte_carlo_errors_match_the_scatter_between_seeds():
     runs = pd.concat(
         hmjax.msy(STOCK, TABLE, "ar1", seed=k, blim=1, **QUICK).table() for k in range(25)
@@ -121,6 +122,7 @@ def test_an_arbitrary_curve_gives_no_points():
     assert set(hmjax.salmon_points(fit)["status"]) == {"unidentified"}
 
 
+@pytest.mark.long
 def test_a_parameter_that_changes_nothing_may_be_unidentified():
     stock = STOCK.assign(recruits=STOCK.recruits * (STOCK.ssb / STOCK.ssb.median()) ** 2)
     fit = hmjax.Recruitment("shepherd", 1).fit(stock)
@@ -173,6 +175,7 @@ def test_harvest_rules_meet_the_same_futures(advice):
     assert errors.std() == pytest.approx(0.212, 0.05)
 
 
+@pytest.mark.long
 def test_salmon_points():
     found = ricker_points({"alpha": np.array(1.5), "beta": np.array(1e-4)})
     expected = {"umsy": 0.595326, "smsy": 5953.26, "sgen": 1551.26}
@@ -184,6 +187,7 @@ def test_salmon_points():
     np.testing.assert_allclose(table[["estimate", "se"]].T, [1 - w, fit.se["alpha"] * w / (1 + w)])
 
 
+@pytest.mark.long
 def test_saithe_is_near_eqsim(reference):
     where, folder = {"stock": "saiNS"}, reference / "stocks"
     stock = hmjax.read_recruitment(folder / "ices_msy_series.csv", where=where, lag="age")
@@ -202,6 +206,7 @@ def test_saithe_is_near_eqsim(reference):
         assert found.msy == pytest.approx(129_000, rel=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("stock", "biology"),
     [
@@ -240,6 +245,7 @@ def test_bad_options(capsys, arguments, words):
     assert words in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_the_command_saves_paths_and_runs_rules(tmp_path, capsys):
     given = "--methods ar1,regime --paths ar1 --rule f=0.1/0.3,trigger=9e4 --replicates 20"
     quick = "--draws 0 --bootstrap 0"

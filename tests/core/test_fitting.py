@@ -222,6 +222,7 @@ def test_many_starts_list_the_distinct_optima():
     assert listed.estimates["x"] == pytest.approx(left)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("optimiser", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_optax_optimisers(optimiser):
     assert_normal(hmjax.fit(normal, NORMAL, Y, optimiser=optimiser), Y)
@@ -271,6 +272,7 @@ def test_workers_with_whole_chunks_change_no_result(monkeypatch):
         hmjax.fit_batch(nll, NORMAL, y, progress=lambda share: 1 / 0)
 
 
+@pytest.mark.long
 def test_information_at_the_start_becomes_the_curvature_of_each_fold():
     def nll(p, _):
         return 3 * (p["a"] - 2) ** 2 + 5 * (p["b"] - 0.3) ** 2 + 7 * ((p["c"] - 4) ** 2).sum()

@@ -139,6 +139,7 @@ def test_batches_by_vmap_and_by_trailing_axes():
     )
 
 
+@pytest.mark.long
 def test_three_left_to_right_regimes():
     def nll(p, y):
         transition = log_probability(p["transition"])

@@ -88,6 +88,7 @@ def test_a_study_opens_and_can_be_extended(released, folder, design, result, rep
     np.testing.assert_allclose(extended["nll"], afresh["nll"], 1e-6)
 
 
+@pytest.mark.long
 def test_a_commands_folder_goes_on_and_its_report_is_replaced(released, capsys):
     out = released / "study_command"
     then = json.loads((out / "result.json").read_bytes())

@@ -82,6 +82,7 @@ def test_users_text_stays_text(tmp_path, capsys):
     assert [record["series"] for record in results] == NAMES
 
 
+@pytest.mark.long
 def test_a_study(tmp_path, capsys):
     (tmp_path / "summary.csv").write_text("mine")
     assert main(["study", "recruitment-2", "--replicates", "20", "--out", str(tmp_path)]) == 0

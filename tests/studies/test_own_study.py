@@ -85,6 +85,7 @@ def groups(p, y):
     return -norm.logpdf(p["u"], p["mu"], p["tau"]).sum() - norm.logpdf(y, p["u"][:, None], 1).sum()
 
 
+@pytest.mark.long
 def test_random_effects_give_the_closed_form_in_chunks_of_any_size(compilations):
     def draw(scenario, random):
         u = random.normal(1, 2, scenario["groups"])

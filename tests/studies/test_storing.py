@@ -181,6 +181,7 @@ def test_a_cluster_stays_on_loopback_compiles_once_and_survives_a_lost_worker():
         assert max(client.run(designs_built).values()) == 1
 
 
+@pytest.mark.long
 def test_a_closed_port_gives_a_clear_error(capsys):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

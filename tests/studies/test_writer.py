@@ -115,6 +115,7 @@ def test_of_two_writers_started_together_one_waits_and_repeats_nothing(runs):
     assert sorted(os.listdir(runs.out)) == ["chunks", "study.json"]
 
 
+@pytest.mark.long
 def test_a_waiting_writer_takes_over_from_a_killed_owner(runs):
     runs.prepare((0.2, 4, 12), (0.2, 5, 12), held_at=6)
     runs.start(0)
@@ -130,6 +131,7 @@ def test_a_waiting_writer_takes_over_from_a_killed_owner(runs):
     assert len(rows_as_r_reads_them(runs.out)) == 12
 
 
+@pytest.mark.long
 def test_a_folder_whose_owner_was_killed_before_any_chunk_is_free(runs):
     runs.prepare((0.2, 4, 12))
     runs.start(0)

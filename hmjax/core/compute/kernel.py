@@ -97,6 +97,17 @@ class Kernel:
         return lambda *arguments: program(*arguments)[0]
 
 
+def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+    """`jax.jit` for a function that the host calls itself. Like a kernel, it refuses float32."""
+    compiled = jax.jit(function, **options)
+
+    def in_float64(*arguments: Tree) -> Tree:
+        require_float64()
+        return compiled(*arguments)
+
+    return in_float64
+
+
 def _operations(program: Jaxpr) -> set[str]:
     """The names of the operations in a traced program, those inside its loops and calls too."""
     names = set()

@@ -113,7 +113,7 @@ def factorise(hessian: BlockHessian) -> Factor:
 
 
 def rounding(structure: Structure, factor: Factor, variance: Array) -> Array:
-    """About the most that rounding in H's entries moves the log-determinant: ε Σᵢ Hᵢᵢ (H⁻¹)ᵢᵢ."""
+    """About the most that rounding in H moves its log-determinant: ε diag(H)·diag(H⁻¹)."""
     hessian_diagonal = _by_effect(structure, *factor.diagonals)
     return np.finfo(float).eps * (hessian_diagonal * variance).sum(0)
 

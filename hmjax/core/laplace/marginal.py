@@ -170,7 +170,7 @@ class Marginal:
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         """The nll's Hessian and the elements' Jacobian, at points whose effects are at their mode.
 
-        Both are total derivatives: as x moves, the mode follows by dû/dx = −H⁻¹ ∂²f/∂u∂x.
+        Both are total derivatives: as x moves, the mode follows by dû/dx = −H⁻¹ d²f/(du dx).
         """
         joint, x, u = split_into_lanes(self.joint, points, constants, rows)
 

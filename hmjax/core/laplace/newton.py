@@ -199,7 +199,7 @@ def _judge(
 
 
 def _absolute_row_sums(structure: Structure, products: Array) -> Array:
-    """Σⱼ |Hᵢⱼ|, as (effect, lane). By Gershgorin, adding more makes H positive definite."""
+    """(effect, lane) row sums of |H|. By Gershgorin, adding more makes H positive definite."""
     magnitudes = jnp.abs(products)
     sums = magnitudes.sum(0)
     if len(structure.border):

@@ -60,7 +60,7 @@ def simplex(u: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
     """(n, ...) coordinates to the probability of one outcome, the pole, and (n, ...) of n others.
 
     The length of u sets how much leaves the pole, and its direction how that is shared: outcome i
-    gets unit(|u|) uᵢ² / |u|². Unlike in stick-breaking, every coordinate still acts at every
+    gets unit(|u|) u[i]² / |u|². Unlike in stick-breaking, every coordinate still acts at every
     corner, so no corner is a false optimum.
     """
     if len(u) == 1:

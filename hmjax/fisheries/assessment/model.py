@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress, Tree
+from hmjax.core.compute.kernel import jit
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.declaring import Parameters, fixed
@@ -147,7 +148,7 @@ def _room(likelihood: AssessmentLikelihood, rows: Tree) -> float:
 @lru_cache(maxsize=16)
 def inspection(likelihood: AssessmentLikelihood) -> Any:
     """From the searched values and one stock's data: what is expected, and the nll's parts."""
-    return jax.jit(lambda *at: (likelihood.expected(*at)[1], likelihood.parts(*at)))
+    return jit(lambda *at: (likelihood.expected(*at)[1], likelihood.parts(*at)))
 
 
 def _by_year(name: str, given: ArrayLike, years: range, least: float, most: float) -> Floats:

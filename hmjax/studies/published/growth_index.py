@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats, Tree
+from hmjax.core.compute.kernel import jit
 from hmjax.errors import whole_number
 from hmjax.fisheries.assessment.likelihood import STEPS, AssessmentLikelihood
 from hmjax.fisheries.assessment.model import bias_of, parameters_of, search
@@ -133,7 +134,7 @@ def _bias(scenario: IndexScenario) -> Floats:
 
 @lru_cache(maxsize=16)
 def _report(likelihood: AssessmentLikelihood) -> Any:
-    return jax.jit(likelihood.report)
+    return jit(likelihood.report)
 
 
 def _tracked(drawn: _Drawn, found: Mapping[str, Any], truth: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats
+from hmjax.core.compute.kernel import jit
 from hmjax.densities import AR1
 from hmjax.errors import InputError, checked_seed, choice, real_number, whole_number
 from hmjax.fisheries.assessment import population
@@ -160,9 +161,7 @@ class IndexScenario(Species):
 @lru_cache(maxsize=16)
 def _history(oldest: int, fishery: int, survey: int) -> Any:
     spans = {"fishery": fishery, "survey": survey, "ages": survey}
-    return jax.jit(
-        lambda p, *years: expected(p, oldest, years[0], years[1], years[2], spans, _MOST_F)
-    )
+    return jit(lambda p, *years: expected(p, oldest, years[0], years[1], years[2], spans, _MOST_F))
 
 
 @lru_cache(maxsize=16)
@@ -171,10 +170,10 @@ def _future(oldest: int) -> Any:
         fish = population.fish_by_year(p, oldest, index)[0]
         return population.run(p, fish, deviations, catches, _MOST_F).ssb[-1]
 
-    return jax.jit(final)
+    return jit(final)
 
 
-_points_of = jax.jit(population.reference_points, static_argnums=1)
+_points_of = jit(population.reference_points, static_argnums=1)
 
 
 @lru_cache(maxsize=64)

@@ -96,6 +96,7 @@ def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
         assert "custom_call" not in text
 
 
+@pytest.mark.long
 def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(monkeypatch):
     seen, usual = {}, Kernel.compiled
 
@@ -137,6 +138,7 @@ def python(code, **environment):
     return run.stdout.strip()
 
 
+@pytest.mark.long
 def test_several_devices_all_work_and_give_the_same_digits():
     code = """
 import hmjax, jax, numpy as np
@@ -154,6 +156,7 @@ print(len(kernel._compiled), batch.values.tolist())
     assert one[1] == three[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("imports", ["hmjax, jax", "jax, hmjax"])
 def test_importing_turns_on_float64_and_nothing_else(imports):
     state = "(sorted(os.environ.items()), jax.config.values | {'jax_enable_x64': None})"

@@ -112,6 +112,7 @@ def test_derived_quantities_carry_both_kinds_of_uncertainty(fit, joint):
     assert beside.se["sum"] == pytest.approx(np.sqrt(joint[1:-3, 1:-3].sum()), 1e-4)
 
 
+@pytest.mark.long
 def test_bias_correction_gives_the_mean_of_a_quadratic(fit):
     mean, covariance = smoothed(point(fit))
     corrected = fit.derive(
@@ -123,6 +124,7 @@ def test_bias_correction_gives_the_mean_of_a_quadratic(fit):
     assert corrected["phi"] == fit.estimates["phi"]
 
 
+@pytest.mark.long
 def test_one_step_residuals_are_the_kalman_filters(fit):
     x = point(fit)
     expected = np.full(N, np.nan)
@@ -130,6 +132,7 @@ def test_one_step_residuals_are_the_kalman_filters(fit):
     np.testing.assert_allclose(fit.one_step_residuals(), expected, atol=1e-6)
 
 
+@pytest.mark.long
 def test_profile_limits(fit):
     limits = fit.profile_intervals(["mean"]).loc["mean"]
     for side in ("lower", "upper"):
@@ -143,6 +146,7 @@ def test_profile_limits(fit):
         fit.profile(["u"])
 
 
+@pytest.mark.long
 def test_a_profile_can_take_a_standard_deviation_off_its_bound():
     def spread(p, y):
         return -norm.logpdf(y, p["mean"], jnp.hypot(1, p["sd"])).sum()
@@ -154,6 +158,7 @@ def test_a_profile_can_take_a_standard_deviation_off_its_bound():
     assert fit.profile_intervals(["mean"])["upper"].item() == pytest.approx(limit, 2e-3)
 
 
+@pytest.mark.long
 def test_the_consistency_check_tells_a_wrong_simulator(fit):
     assert fit.check_consistency(simulate, 300)
     wrong = fit.check_consistency(lambda p, random: simulate(p, random) + 0.3, 300)
@@ -169,6 +174,7 @@ def test_a_pickle_keeps_the_numbers_and_says_what_it_lacks(fit):
         stored.derive(lambda p: p["u"].sum())
 
 
+@pytest.mark.long
 def test_a_batch_equals_its_single_fits(fit):
     batch = hmjax.fit_batch(nll, START, np.stack([Y[::-1], np.full(N, np.inf), Y]), starts=2)
     assert list(batch.status) == ["converged", "failed", "converged"]
@@ -179,11 +185,13 @@ def test_a_batch_equals_its_single_fits(fit):
     assert np.isnan(total[1])
 
 
+@pytest.mark.long
 def test_optax_finds_the_same_maximum(fit):
     other = hmjax.fit(nll, START, Y, optimiser=optax.lbfgs())
     assert (other.status, other.nll) == ("converged", pytest.approx(fit.nll, abs=1e-7))
 
 
+@pytest.mark.long
 def test_reml_and_priors():
     def sample(p, y):
         return -norm.logpdf(y, p["mean"], p["sd"]).sum()
@@ -200,6 +208,7 @@ def test_reml_and_priors():
         hmjax.fit(sample, {"mean": 0, "sd": hmjax.positive(1)}, y, reml="sd")
 
 
+@pytest.mark.long
 def test_a_walk_that_does_not_move_ends_on_its_bound_with_the_right_likelihood():
     def level(p, y):
         return -RandomWalk(p["step"]).logpdf(p["u"]) - norm.logpdf(y, p["u"], p["sd"]).sum()

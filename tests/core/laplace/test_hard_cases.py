@@ -39,6 +39,7 @@ def crossed(p, data):
     return -norm.logpdf(data["y"], mean, p["sd"]).sum() - norm.logpdf(p["u"]).sum()
 
 
+@pytest.mark.long
 def test_each_series_of_a_batch_can_have_its_own_design():
     data = {"fish": RANDOM.integers(12, size=(5, 20)), "year": RANDOM.integers(6, size=(5, 20))}
     data["y"] = RANDOM.normal(0, 2, (5, 20))
@@ -89,6 +90,7 @@ def counts(p, y):
     return -norm.logpdf(p["u"], 0, p["sd"]).sum() - poisson.logpmf(y, jnp.exp(p["u"])).sum()
 
 
+@pytest.mark.long
 def test_large_counts_far_from_the_start_and_their_checks():
     y, start = np.array([0, 3, 2e6, 40.0]), {"sd": hmjax.positive(1), "u": hmjax.random([0] * 4)}
     fit = hmjax.fit(counts, start, y)

@@ -11,7 +11,7 @@ from scipy import sparse
 import hmjax
 from hmjax.core.compute.batches import as_one_row
 from hmjax.core.laplace import cholesky, probing
-from hmjax.core.laplace.integration import conditional, integrated
+from hmjax.core.laplace.integration import conditional, on_marginal
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.forms import form_of
 from hmjax.core.likelihood.problem import Problem
@@ -125,6 +125,7 @@ def test_probing_finds_a_large_irregular_pattern():
     np.testing.assert_array_equal(found.toarray(), pattern)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["blocks", "block chain", "chains and border", "dense"])
 def test_the_marginal_and_two_derivatives_equal_the_plain_ones(name):
     problem, point, data = network_problem(PATTERNS[name][0])
@@ -133,7 +134,7 @@ def test_the_marginal_and_two_derivatives_equal_the_plain_ones(name):
         found = conditional(marginal, point, np.zeros(1, int))
         return (found, derivatives_at(marginal, found.x, np.zeros(1, int))), found.x
 
-    found, second = integrated(problem, lambda: point, attempt)
+    (found, second), _ = on_marginal(problem, point, attempt, lambda result: result[1])
 
     def plain(x):
         def joint(u):

@@ -76,6 +76,7 @@ def two_peaks(p, gap):
     return -jnp.logaddexp(*jstats.norm.logpdf(p["x"], jnp.array([-gap, gap]), 0.1))
 
 
+@pytest.mark.long
 def test_two_modes_and_a_bad_start_are_reported():
     starts = [{"x": -5.0}, {"x": 5.0}]
     with pytest.warns(InputWarning) as caught:
@@ -86,6 +87,7 @@ def test_two_modes_and_a_bad_start_are_reported():
     assert "not finite at the start" in lost.warnings[0]
 
 
+@pytest.mark.long
 def test_a_funnel_diverges():
     def funnel(p, _):
         return p["v"] ** 2 / 18 - jstats.norm.logpdf(p["x"], 0, jnp.exp(p["v"])).sum()

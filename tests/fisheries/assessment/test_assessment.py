@@ -51,6 +51,7 @@ def test_growth_follows_von_bertalanffy_and_fish_never_shrink(drawn):
     np.testing.assert_allclose(gain, np.maximum(room, 0) * -np.expm1(-k * effect), 0, 0.01)
 
 
+@pytest.mark.long
 def test_with_no_catch_and_no_deviations_the_stock_stays_unfished():
     species, zeros = Species(), np.zeros(200)
     p = species.values()
@@ -160,6 +161,7 @@ def test_a_fit_to_tables_holds_the_truth_within_its_errors(tables, drawn):
     assert len(hmjax.plot(fit).axes) == 7
 
 
+@pytest.mark.long
 def test_ages_enter_as_a_multinomial_and_unsexed_fish_are_pooled(tables):
     def parts(ages, change):
         given = {name: tables[name] for name in ("catch", "survey", "lengths", "index")}

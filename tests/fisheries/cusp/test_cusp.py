@@ -85,6 +85,7 @@ def test_simulated_data_in_any_units(fit, data):
     assert len(hmjax.plot(fit).axes) == 4
 
 
+@pytest.mark.long
 def test_the_rivals_equal_plain_regressions(fit, data):
     table, x = fit.compare(), (data.x - 5e4) / 1e4
 
@@ -158,6 +159,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_grasman(reference, name):
     terms, nll, published = PUBLISHED[name]

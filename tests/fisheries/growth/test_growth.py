@@ -18,6 +18,7 @@ def curve(w_inf, k, ages, birth=0.00027, power=3):
     return w_inf * (1 - (1 - (birth / w_inf) ** (1 / power)) * np.exp(-k * ages)) ** power
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("errors", "nll", "shifts"),
     [
@@ -67,6 +68,7 @@ def test_the_likelihood_with_gaps_against_a_plain_forward_pass(errors):
     assert drawn.corr().iloc[0, 1] == pytest.approx((p["sigma_year"][0] / sd) ** 2, abs=0.06)
 
 
+@pytest.mark.long
 def test_lengths_in_a_long_frame_against_least_squares():
     lengths = (450 * WEIGHTS ** (1 / 3)).stack().rename("length").reset_index()
     fit = hmjax.Growth(1, size="length").fit(lengths)
@@ -80,6 +82,7 @@ def test_lengths_in_a_long_frame_against_least_squares():
     assert fit.se["k"][0] == pytest.approx(np.sqrt(covariance[1, 1]), 0.02)
 
 
+@pytest.mark.long
 def test_growth_that_never_slows_ends_on_a_bound():
     steep = pd.DataFrame(WEIGHTS * WEIGHTS.columns.to_numpy() ** 2.0)
     fit = hmjax.Growth(1).fit(steep)

@@ -23,6 +23,7 @@ def comparison():
     return hmjax.Otoliths().compare(RINGS)
 
 
+@pytest.mark.long
 def test_the_likelihood_is_the_laplace_approximation_of_the_thesis_equations(comparison):
     fit = comparison.fits["all"]
     p, modes = fit.estimates, fit.working.estimates
@@ -44,6 +45,7 @@ def test_the_likelihood_is_the_laplace_approximation_of_the_thesis_equations(com
     assert fit.nll == pytest.approx(float(joint(u) + half), abs=1e-5)
 
 
+@pytest.mark.long
 def test_the_model_without_effects_is_least_squares(comparison):
     def mean(before, k, w):
         return (1 - np.exp(-k)) * (w * np.exp(-2 * k) - before)
@@ -57,6 +59,7 @@ def test_the_model_without_effects_is_least_squares(comparison):
     assert (fit.se["beta_w"], fit.estimates["sigma_k"], fit.has_index) == (0, 0, False)
 
 
+@pytest.mark.long
 def test_the_index_rises_with_growth(comparison):
     assert comparison.table()["n_parameters"].tolist() == [7, 6, 5, 5, 5, 3]
     assert (comparison.best.model, comparison.warnings) == ("no-year-on-k", [])
@@ -73,6 +76,7 @@ def test_the_index_rises_with_growth(comparison):
     np.testing.assert_allclose(index["prewhitened"][1:], centred[1:] - phi * centred[:-1])
 
 
+@pytest.mark.long
 def test_the_command(tmp_path, capsys):
     RINGS.groupby("year")["temperature"].first().to_csv(tmp_path / "climate.csv")
     options = ["--climate", str(tmp_path / "climate.csv"), "--out", str(tmp_path), "--json"]
@@ -85,6 +89,7 @@ def test_the_command(tmp_path, capsys):
     assert (tmp_path / "plots" / "index.png").exists()
 
 
+@pytest.mark.long
 def test_real_sole_follow_the_sea_temperature(reference):
     path = reference / "otoliths" / "yellowfin_sole.csv"
     fit = hmjax.Otoliths().fit(hmjax.read_otoliths(path))

@@ -40,6 +40,7 @@ def test_one_regime_with_ar1_errors_and_gaps_is_a_multivariate_normal():
     np.testing.assert_allclose(fit.residuals()["quantile"], whitened, atol=1e-8)
 
 
+@pytest.mark.long
 def test_ar1_errors_within_regimes_are_the_sum_over_all_paths():
     fit = Recruitment(autocorrelated=True).fit(STOCK, starts=32)
     assert (fit.shifts, fit.n_parameters) == ([1998], 10)
@@ -74,6 +75,7 @@ def test_a_lagged_covariate_and_raw_years_give_the_regression():
     )
 
 
+@pytest.mark.long
 def test_a_covariate_drives_the_step_into_its_own_year():
     random = np.random.default_rng(0)
     ssb, warmth, path = random.uniform(1, 45, 400), random.normal(8, 2, 400), np.zeros(400, int)
@@ -94,6 +96,7 @@ def test_a_covariate_drives_the_step_into_its_own_year():
     assert shift == pytest.approx(odds / (1 + odds))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "count"), [({"one_way": True}, 7), ({"forbidden": [(2, 1)]}, 8)], ids=str
 )

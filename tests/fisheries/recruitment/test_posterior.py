@@ -28,6 +28,7 @@ def curves(posterior, ssb):
     return alpha + np.log(ssb) - np.log1p((beta * ssb) ** gamma), sigma
 
 
+@pytest.mark.long
 def test_the_example(posterior):
     assert (posterior.shifts, posterior.warnings) == ([1998], [])
     table = posterior.table()
@@ -38,6 +39,7 @@ def test_the_example(posterior):
     )
 
 
+@pytest.mark.long
 def test_d_and_the_predictions_equal_simulation(posterior):
     random, (means, sigma) = np.random.default_rng(0), curves(posterior, STOCK.ssb.to_numpy())
     new = means + sigma * random.normal(size=means.shape)
@@ -63,6 +65,7 @@ def test_d_and_the_predictions_equal_simulation(posterior):
             )
 
 
+@pytest.mark.long
 def test_the_papers_priors_are_its_densities():
     model, density = with_prior(hmjax.Recruitment("shepherd"), "munch")
     rows, random, gaps = model.rows_of(STOCK), np.random.default_rng(0), []
@@ -105,6 +108,7 @@ def test_labels_follow_the_years_where_the_curves_cross():
     np.testing.assert_array_equal(np.take_along_axis(swapped, order[:, None], 2), true)
 
 
+@pytest.mark.long
 def test_modes_are_named_by_their_shifts(posterior):
     chances, values = posterior.chances.copy(), posterior.values.copy()
     chances[5:], values[5:, :, 0] = np.roll(chances[5:], 1, axis=2), values[5:, :, 0] + 3
@@ -128,6 +132,7 @@ def test_the_command(tmp_path, capsys, posterior):
     assert main(["posterior", "--example", "--priors", "munch", "--curve", "ricker"]) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "first"), [("baltic_cod", 1982), ("japanese_sardine", 1988)])
 def test_real_stocks_mix(reference, name, first):
     stock = hmjax.read_recruitment(reference / "recruitment" / f"{name}.csv")

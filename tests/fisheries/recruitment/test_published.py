@@ -21,6 +21,7 @@ def compared(reference):
     return hmjax.Recruitment().compare_many(frames)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("stock", "aicc"),
     [
@@ -69,6 +70,7 @@ def test_the_acadian_warning_names_its_years(compared):
     assert not any("exact curve" in warning for warning in compared["cod"].warnings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("regimes", "share"), [(1, 1.0), (2, 0.97), (3, 0.85)])
 def test_the_best_known_optima_of_ram_stocks(reference, regimes, share):
     stocks = pd.read_csv(reference / "recruitment" / "ram_stock_recruit.csv").groupby("stock")

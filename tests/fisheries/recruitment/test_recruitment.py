@@ -199,6 +199,7 @@ def test_the_limits_of_degeneracy_can_be_set(fit):
     assert (floored.status, floored.estimates["sigma"][0]) == ("degenerate", 2.0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "count", "same"),
     [
@@ -222,6 +223,7 @@ def test_chosen_parameters_switch_in_the_users_units(options, count, same):
         assert (list(p["initial"]), fit.path[1971]) == ([1, 0], 1)
 
 
+@pytest.mark.long
 def test_a_curve_of_ones_own_equals_the_built_in_one(fit):
     def curve(p, ssb):
         return p["a"] + jnp.log(ssb) - jnp.log1p(p["b"] * ssb)

@@ -19,6 +19,7 @@ def counts_model(regimes=2):
     return hmjax.Regimes(counted, {"mean": hmjax.positive(5.0)}, regimes, initial="stationary")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "nll", "means", "errors"),
     [
@@ -150,6 +151,7 @@ def test_mistakes_are_named(build, words):
         build()
 
 
+@pytest.mark.long
 def test_an_earlier_visit_to_a_regime_does_not_widen_the_interval_of_a_shift():
     series = np.array([2] * 5 + [9] + [2] * 14 + [6, 5, 6] + [11] * 10)
     decoding = counts_model().fit(COUNTS).decode(series)

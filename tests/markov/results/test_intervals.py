@@ -56,6 +56,7 @@ def test_a_shift_that_was_never_seen_has_an_upper_limit():
     assert fit.shift_intervals().iloc[0].tolist() == pytest.approx([1998, 2, 1, 1998, 1998, 1])
 
 
+@pytest.mark.long
 def test_profile_coverage():
     scenario = SCENARIOS["recruitment-2"]
     batch = Recruitment().fit_batch(*scenario.simulate(range(200), 2), starts=24)

@@ -41,6 +41,7 @@ def test_a_real_shift_is_found():
     assert [c.selected for c in compared(SCENARIOS["recruitment-2"], 20)] == [2] * 20
 
 
+@pytest.mark.long
 def test_autocorrelation_passes_for_regimes_unless_it_is_the_null():
     runs = replace(SCENARIOS["recruitment-1"], phi=0.7)
     fooled = [c for c in compared(runs, 30, bootstrap=39) if c.selected == 2]

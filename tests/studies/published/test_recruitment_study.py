@@ -38,6 +38,7 @@ def test_regimes_are_matched_by_the_best_permutation():
     assert (matched.tolist(), right.tolist()) == ([[2, 0, 1]], [5])
 
 
+@pytest.mark.long
 def test_a_file_adapts_a_study(tmp_path, capsys):
     (tmp_path / "own.toml").write_text(
         """study = "recruitment-2"
@@ -89,6 +90,7 @@ def test_every_listed_study_loads(capsys):
     assert "recruitment-2" in names
 
 
+@pytest.mark.long
 def test_the_msy_study(tmp_path, capsys):
     options = ["--only", "history=upward shift", "--replicates", "8", "--out", str(tmp_path)]
     assert main(["study", "msy", *options, "--json"]) == 0

@@ -23,6 +23,7 @@ def rows_of(skill, model, year):
     return skill.predictions.set_index(["model", "year"]).loc[model, year]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", [{}, {"scheme": "five-fold", "repeats": 3}])
 def test_a_held_out_value_never_changes_its_own_prediction(scheme):
     years = [1986, 1998, 2020]
@@ -43,6 +44,7 @@ def test_a_held_out_value_never_changes_its_own_prediction(scheme):
         )
 
 
+@pytest.mark.long
 def test_later_ssb_and_climate_change_nothing_either(skill):
     later = STOCK.year > 2005
     other = hmjax.skill(
@@ -101,6 +103,7 @@ def test_the_true_lag_is_found_and_the_table_adds_up(skill):
     assert np.isnan(table.loc["simplex", "log_score"])
 
 
+@pytest.mark.long
 def test_the_command_joins_climate_by_year_and_labels_the_leak(tmp_path, capsys, skill):
     both = pd.concat([STOCK.assign(stock="a"), STOCK[:9].assign(stock="short")])
     both.drop(columns="sst").to_csv(tmp_path / "stocks.csv", index=False)
