@@ -16,6 +16,7 @@ keep_old_modules()
 _MODULES = {"densities": "hmjax.densities", "edm": "hmjax.fisheries.edm"}
 _HOMES = {
     "advice.msy": ("msy",),
+    "finding.result": ("finding_table",),
     "advice.rules": ("Rule",),
     "advice.salmon": ("salmon_points",),
     "core.fitting": ("fit", "fit_batch"),
@@ -78,6 +79,7 @@ if TYPE_CHECKING:
     from hmjax.core.sampling.nuts import sample, sample_batch
     from hmjax.core.search.status import Status
     from hmjax.errors import InputError, InputWarning
+    from hmjax.finding.result import finding_table
     from hmjax.fisheries import edm
     from hmjax.fisheries.assessment.model import Assessment
     from hmjax.fisheries.cusp.model import Cusp
@@ -123,6 +125,7 @@ __all__ = [
     "densities",
     "edm",
     "example",
+    "finding_table",
     "fit",
     "fit_batch",
     "fixed",

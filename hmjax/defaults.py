@@ -37,7 +37,7 @@ POSTERIOR_COMMAND_CURVE = "shepherd"
 POSTERIOR_COMMAND_REGIMES = (1, 2)
 
 # What follows a comparison of regimes
-INTERVALS = "wald"
+INTERVALS = "auto"
 POWER_SIZES = (0.25, 0.5, 0.75)
 POWER_YEARS = (5, 10, 15, 20)
 POWER_REPLICATES = 400

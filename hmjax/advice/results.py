@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,9 @@ from hmjax.advice.settings import Settings
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, real_number, whole_number
+from hmjax.finding.result import Finding, find
+from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.io.biology import Biology
 
 _TRIGGER = 1.4
@@ -43,6 +47,14 @@ class Advice(Shown):
     cohorts: Cohorts
     futures: dict[str, Future]
     switching: Switching | None
+
+    @cached_property
+    def finding(self) -> Finding:
+        """Whether productivity shifted for good, by the curve of `regime`, or else the default."""
+        fit = self.fits.get("regime")
+        if isinstance(fit, RecruitmentFit) and (series := fit.model.yearly_series(fit.rows)):
+            return find(series, self.settings.seed)
+        return Recruitment().finding(self.cohorts.stock, seed=self.settings.seed)
 
     @property
     def blim(self) -> float:
@@ -123,4 +135,5 @@ class Advice(Shown):
 
     def _parts(self) -> list[object]:
         main = ["status", "msy", "fmsy", "bmsy", "msy_mc", "fmsy_mc", "bmsy_mc"]
-        return [self.table()[main], *([self.regimes] if len(self.regimes) else []), *self.warnings]
+        by_regime = [self.regimes] if len(self.regimes) else []
+        return [self.finding.sentence, self.table()[main], *by_regime, *self.warnings]

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from hmjax.report.extras import Extra
 
 
+_INTERVALS = ("auto", "wald", "profile", "bootstrap")
+
+
 @dataclass(frozen=True)
 class FollowUp:
     intervals: str
@@ -31,7 +34,7 @@ class FollowUp:
 
     def __post_init__(self) -> None:
         """Refuse now what would otherwise fail after the fits."""
-        choice("kind of intervals", self.intervals, dict.fromkeys(["wald", "profile", "bootstrap"]))
+        choice("kind of intervals", self.intervals, dict.fromkeys(_INTERVALS))
         whole_number("--forecast", self.forecast, 0, 1000)
         if not self.forecast and (
             self.ssb or self.covariates or self.age or self.observe is not None
@@ -49,23 +52,22 @@ class FollowUp:
             if len(values) not in (1, self.forecast):
                 raise InputError(f"{name} needs one value, or {self.forecast}: one a year ahead.")
 
-    def limits(self, comparison: "Comparison", seed: int) -> "pd.DataFrame | None":
-        fit = comparison.best
-        if not (fit and fit.status.is_maximum) or self.intervals == "wald":
-            return None
-        return (
-            fit.profile_intervals()
-            if self.intervals == "profile"
-            else fit.bootstrap_intervals(seed=seed)
-        )
+    def interval_method(self, *, is_alone: bool, on_page: bool) -> str:
+        """One series' page draws its profiles anyway, so it gets their better intervals."""
+        if self.intervals != "auto":
+            return self.intervals
+        return "profile" if is_alone and on_page else "wald"
 
-    def extras(self, comparison: "Comparison", how: "Selection") -> "list[Extra]":
+    def extras(self, comparison: "Comparison", data: Any, how: "Selection") -> "list[Extra]":
+        """`data` is the series as it was read, or None for stocks that share a path."""
         from hmjax.markov.verdict.retrospective import retrospective
         from hmjax.report.extras import Extra
 
         fit, extras = comparison.best, []
+        if self.forecast and data is not None:
+            extras.append(self._averaged(comparison.every_fit[0].model, data))
         if not (fit and fit.status.is_maximum):
-            return []
+            return extras
         if self.residuals:
             extras.append(Extra("residuals", "Residuals", fit.residuals().reset_index()))
         if self.newer is not None:
@@ -82,21 +84,38 @@ class FollowUp:
             models = [each.model for each in comparison.fits.values()]
             with progress_bar("Retrospective fits", "Retrospective tests") as progress:
                 past = retrospective(comparison, models, how, progress)
-            note = "A shift is seen when the selected fit has one in its direction within 2 years."
+            note = (
+                "It is seen when the selected Markov fit has one in its direction within 2 years."
+            )
             extras.append(
-                Extra("retrospective", "When each shift could be seen", past.shifts, note)
+                Extra("retrospective", "When each switch could be seen", past.shifts, note)
             )
             extras.append(Extra("peels", "The verdict as the data grew", past.peels.reset_index()))
         return extras
 
+    @property
+    def _forecast_inputs(self) -> dict[str, Any]:
+        inputs = {"ssb": self.ssb, "covariates": self.covariates or None, "age": self.age}
+        return {name: value for name, value in inputs.items() if value is not None}
+
+    def _averaged(self, model: Any, data: Any) -> "Extra":
+        from hmjax.report.extras import Extra
+
+        latest = data if self.newer is None else self.newer
+        ahead = model.forecast(latest, self.forecast, **self._forecast_inputs)
+        note = (
+            "An average over no change, AR(1) errors and level shifts. Its limits hold 90% of "
+            f"outcomes, with the error in the fit and the chance of a new shift. {ahead.note}"
+        )
+        title = f"Forecast of {ahead.quantity.lower()}"
+        return Extra("averaged", title, ahead.table().reset_index(), note.strip(), ahead)
+
     def _forecast(self, fit: Any) -> "list[Extra]":
         from hmjax.report.extras import Extra
 
-        inputs = {"ssb": self.ssb, "covariates": self.covariates or None, "age": self.age}
-        given = {name: value for name, value in inputs.items() if value is not None}
-        ahead = fit.forecast(self.forecast, after=self.newer, **given)
+        ahead = fit.forecast(self.forecast, after=self.newer, **self._forecast_inputs)
         known = {one.name for one in getattr(fit.model, "every_covariate", ())}
-        note = "The estimates are taken as known."
+        note = "This takes the estimates as known, and so is surer than it should be."
         if ahead.observable:
             note += f" Limits hold 90% of outcomes for {ahead.quantity.lower()}."
         if fit.regimes > 1 and max(fit.durations) == float("inf"):
@@ -106,13 +125,22 @@ class FollowUp:
             )
         if unset := sorted(known - set(self.covariates)):
             note += f" Held at the mean: {', '.join(unset)}."
-        extras = [Extra("forecast", "Forecast", ahead.table().reset_index(), note, ahead)]
+        title = "Forecast by the Markov regimes alone"
+        extras = [Extra("forecast", title, ahead.table().reset_index(), note, ahead)]
         if self.observe is not None:
             frame = ahead.update(self.observe).rename("probability").reset_index()
             extras.append(
                 Extra("update", f"{ahead.years[0]}, if recruits are {self.observe:g}", frame)
             )
         return extras
+
+
+def limits_of(comparison: "Comparison", method: str, seed: int) -> "pd.DataFrame | None":
+    """The selected fit's profile or bootstrap intervals. None stands for Wald's."""
+    fit = comparison.best
+    if not (fit and fit.status.is_maximum) or method == "wald":
+        return None
+    return fit.profile_intervals() if method == "profile" else fit.bootstrap_intervals(seed=seed)
 
 
 def _power(fit: Any, sizes: list[float], years: list[int], seed: int) -> "Extra":
@@ -128,7 +156,7 @@ def _power(fit: Any, sizes: list[float], years: list[int], seed: int) -> "Extra"
     except InputError as error:  # the fits stand without it
         return Extra("power", title, pd.DataFrame(columns=["size", "years", "power"]), str(error))
     note = (
-        f"By a 5% test on the present regime's years and the new ones, in {len(found)} simulated "
-        "series. size multiplies recruitment, and power mc is the Monte Carlo error."
+        f"By the finding's test, in {len(found)} simulated series of the years since any shift and "
+        "the new ones. size multiplies recruitment, and power mc is the Monte Carlo error."
     )
     return Extra("power", title, found.table().round(3), note, found)

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hmjax.cli.follow_up import FollowUp
+from hmjax.cli.follow_up import FollowUp, limits_of
 from hmjax.cli.terminal import Destination, progress_bar, tell, title_of
 from hmjax.errors import InputError
+from hmjax.finding.result import finding_table
 from hmjax.io.tables.table import Table
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.verdict.comparison import Comparison
@@ -17,7 +18,7 @@ from hmjax.report.records import comparison_record, json_line
 from hmjax.report.topics.comparison import comparison_document, overview_document
 
 _MOST_IN_FULL = 12
-"""With more series than this, each gets its first plot alone."""
+"""With more series than this, each gets its first two plots alone."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ def _usable(context: Context, comparison: Comparison) -> Comparison | str:
 
 def deliver(
     results: Mapping[Any, Comparison | str],
+    series: Mapping[Any, Any],
     context: Context,
     then: FollowUp,
     how: Selection,
@@ -110,11 +112,14 @@ def deliver(
         if not to.json:
             to.show(overview.text())
     records, done = [], []
+    findings = finding_table({name: c for name, c in results.items() if isinstance(c, Comparison)})
     for name, result in results.items():
         if isinstance(result, str):
             records.append({"series": name, "error": result})
         else:
-            limits, extras = then.limits(result, how.seed), then.extras(result, how)
+            method = then.interval_method(is_alone=bool(alone), on_page=to.folder is not None)
+            limits = limits_of(result, method, how.seed)
+            extras = then.extras(result, series.get(name), how)
             notes, doubts = context.notes.get(name, []), context.warnings.get(name, [])
             title, setting = (context.title, context.setting) if alone else (name, [])
             document = comparison_document(title, [*setting, *notes], result, limits)
@@ -122,11 +127,13 @@ def deliver(
             document = replace(document, sections=sections, warnings=[*doubts, *result.warnings])
             if limits is not None:
                 frame = limits.rename_axis("name").reset_index()
-                extras.append(Extra(f"{then.intervals}_intervals", "", frame))
+                extras.append(Extra(f"{method}_intervals", "", frame))
             common = [] if alone else context.warnings.get(None, [])
             more = {"notes": notes, "warnings": [*common, *document.warnings], **context.record}
             more |= {extra.key: extra.records() for extra in extras}
             records.append(comparison_record(name, result) | more)
+            if not alone:
+                records[-1]["finding"]["p_adjusted"] = findings.loc[name, "p_adjusted"]
             done.append((name, result, document, extras))
             if not to.json and (alone or extras):
                 to.show("\n" * (not alone) + document.text())
@@ -137,8 +144,9 @@ def deliver(
     if to.folder is not None:
         from hmjax.report.output import Output
 
+        tables = {"findings": findings.reset_index()}
         outputs = [_output(*each, len(done)) for each in done]
-        to.save(records, *((outputs[0], []) if alone else (Output(overview), outputs)))
+        to.save(records, *((outputs[0], []) if alone else (Output(overview, tables), outputs)))
 
 
 def _output(name: Any, result: Comparison, document: Document, extras: list[Extra], of: int) -> Any:
@@ -146,12 +154,12 @@ def _output(name: Any, result: Comparison, document: Document, extras: list[Extr
     from hmjax.report.plots.catalogue import plots_of
     from hmjax.report.topics.comparison_tables import comparison_tables
 
-    makers = plots_of(result) if result.best else {}
+    makers = plots_of(result)
     for extra in extras:
         makers |= {} if extra.result is None else plots_of(extra.result)
     if name is not None and not any(extra.key == "profile_intervals" for extra in extras):
         makers.pop("profiles", None)
-    kinds = list(makers)[: 1 if of > _MOST_IN_FULL else None]
+    kinds = list(makers)[: 2 if of > _MOST_IN_FULL else None]
     tables = comparison_tables(result) | {extra.key: extra.frame for extra in extras}
     document = document if name is None else replace(document, title=name)
     return Output(document, tables, {kind: makers[kind]() for kind in kinds})

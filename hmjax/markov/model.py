@@ -17,6 +17,7 @@ from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.search.starts import Guess, Starts, StartsFrom
 from hmjax.errors import InputError
+from hmjax.finding.series import YearlySeries
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission
@@ -58,6 +59,10 @@ class RegimeModel(ABC):
     @abstractmethod
     def rows_of(self, data: Any, like: Named | None = None) -> Rows:
         """The data as the engine takes them: from the first year and in the units of `like`."""
+
+    def yearly_series(self, rows: Rows) -> YearlySeries | None:
+        """One series as a finding takes it, if the model has a level that could shift."""
+        return None
 
     def search(
         self,

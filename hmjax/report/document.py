@@ -38,10 +38,15 @@ class Document:
     """In plain words. A terminal finds the same in the sections."""
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
+    lead: Sequence[str] = ()
+    """The finding, and then its details. It comes before all else, in a terminal too."""
 
     def text(self) -> str:
         head = "\n".join(map(printable, [self.title, *self.setting]))
-        return "\n\n".join([head, *map(_section_text, self.sections)])
+        # The finding keeps to one line, so that `head -1` and `grep` get all of it.
+        details = [paragraph(printable(text), "  ") for text in self.lead[1:]]
+        lead = ["\n".join([printable(self.lead[0]), *details])] if self.lead else []
+        return "\n\n".join([*lead, head, *map(_section_text, self.sections)])
 
 
 def _section_text(section: Section) -> str:

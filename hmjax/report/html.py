@@ -46,7 +46,7 @@ def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
     title = _text(main.document.title)
     folded = [
         f"<details><summary><b>{_text(one.document.title)}</b>. "
-        f"{_text(' '.join(one.document.verdict[:1]))}</summary>{_chapter(one)}</details>"
+        f"{_text(' '.join(_opening(one.document)[:1]))}</summary>{_chapter(one)}</details>"
         for one in members
     ]
     return "\n".join(
@@ -84,7 +84,7 @@ def _chapter(chapter: Chapter) -> str:
     warnings = [f"Warning: {text}" for text in document.warnings if text not in _said(document)]
     return "\n".join(
         [
-            _box("verdict", document.verdict),
+            _box("verdict", _opening(document)),
             _box("warnings", warnings),
             _box("setting", document.setting),
             *figures[:1],
@@ -92,6 +92,10 @@ def _chapter(chapter: Chapter) -> str:
             *(["<h2>Plots</h2>", *figures[1:]] if figures[1:] else []),
         ]
     )
+
+
+def _opening(document: Document) -> list[str]:
+    return [*document.lead, *document.verdict]
 
 
 def _said(document: Document) -> str:

@@ -50,6 +50,7 @@ def comparison_record(series: str | None, comparison: Comparison) -> dict[str, A
     return {
         "series": series,
         **({"stocks": emission.names} if isinstance(emission, Joint) else {}),
+        "finding": comparison.finding and comparison.finding.record(),
         "years": first.n_years,
         "selected": comparison.selected,
         "selected_by": comparison.selected_by,

@@ -1,47 +1,64 @@
 """The chance of detecting a shift in a fitted stock, by its size and the years since."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmjax import defaults
+from hmjax.core.arrays import Ints
 from hmjax.errors import InputError, real_number, whole_number
+from hmjax.finding import red_noise
+from hmjax.finding.null import NoShift
+from hmjax.finding.result import Finding, can_be_tested, fewest_years, find
+from hmjax.finding.series import YearlySeries
+from hmjax.finding.shift_test import LEVEL
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
-from hmjax.fisheries.recruitment.model import Recruitment
-from hmjax.markov.rows import padded_width, stacked
 from hmjax.studies.design import Study
-from hmjax.studies.regime_method import RegimeMethod
+from hmjax.studies.finding_method import FindingMethod
 from hmjax.studies.results import StudyResult
+from hmjax.studies.summaries import share
 
-_LEVEL = 0.05
+_Row = tuple[float, int, float, float]
+
 _RESAMPLES = 200
 
 
 class Power(StudyResult):
-    """The result of `power`. `table` has the answer."""
+    """How often a new shift would be found."""
 
     def table(self) -> pd.DataFrame:
-        """By `size` and `years`: `power`, and its Monte Carlo error, the threshold's included.
+        """By `size` and `years`: `power`, and its Monte Carlo error, `power_mc`."""
+        stored_by_gains = "finding" not in self.about["models"]
+        rows = self._by_likelihood_gains() if stored_by_gains else self._by_findings()
+        table = pd.DataFrame(rows, columns=["size", "years", "power", "power_mc"])
+        return table.sort_values(["size", "years"], ignore_index=True)
 
-        A shift is detected if two regimes gain more likelihood over one than they do in 95% of the
-        series with no shift. A fit that is no proper maximum detects nothing.
+    def _by_findings(self) -> Iterator[_Row]:
+        for scenario, size, years in self.scenarios[["size", "years"]].itertuples():
+            found = self.values[scenario, "finding", "shift"].estimate
+            yield size, years, *share(int(found.sum()), len(found))
+
+    def _by_likelihood_gains(self) -> Iterator[_Row]:
+        """For a stored analysis of Markov fits, which has the models "1" and "2".
+
+        There a shift is detected if two regimes gain more likelihood over one than they do in 95%
+        of the series with no shift. The error includes that of the threshold.
         """
         fits = self.fits
         nll = fits.assign(nll=fits["nll"].where(fits["usable"]))
         nll = nll.pivot(index=["scenario", "replicate"], columns="model", values="nll")
         gains = (nll["1"] - nll["2"]).fillna(0).clip(lower=0).unstack()
         draws = np.random.default_rng(0).integers(len(self), size=(_RESAMPLES, len(self)))
-        draws, rows = np.vstack([np.arange(len(self)), draws]), []
+        draws = np.vstack([np.arange(len(self)), draws])
         for years, own in self.scenarios.groupby("years"):
             by_size = gains.loc[own.index].set_axis(own["size"])
-            threshold = np.quantile(by_size.loc[1].to_numpy()[draws], 1 - _LEVEL, 1, keepdims=True)
+            threshold = np.quantile(by_size.loc[1].to_numpy()[draws], 1 - LEVEL, 1, keepdims=True)
             for size, gain in by_size.drop(1).iterrows():
                 shares = (gain.to_numpy()[draws] > threshold).mean(1)
-                rows.append((size, years, shares[0], shares[1:].std(ddof=1)))
-        table = pd.DataFrame(rows, columns=["size", "years", "power", "power_mc"])
-        return table.sort_values(["size", "years"], ignore_index=True)
+                yield size, years, shares[0], shares[1:].std(ddof=1)
 
     def _parts(self) -> list[object]:
         return [self.table()]
@@ -54,10 +71,11 @@ def power(
     replicates: int = defaults.POWER_REPLICATES,
     **running: Any,
 ) -> Power:
-    """How often the test would detect that recruitment was multiplied by a size, so many years on.
+    """How often the finding would be a shift, if recruitment were multiplied by each of `sizes`.
 
-    A series is the fit's present spell, simulated again, and then the new years, whose SSB is drawn
-    from that spell's. `running` is as for `Study.run`.
+    A series is the stock's years since its last shift, simulated again, and then so many new
+    `years`, whose SSB is drawn from theirs. Each has a φ and an sd that the stock's data allow. Of
+    `fit`, only the data and the curve are used. `running` is as for `Study.run`.
     """
     if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None] and fit.status.is_maximum):
         raise InputError("A power analysis needs one stock's recruitment fit, at a maximum.")
@@ -68,33 +86,43 @@ def power(
     if not (factors - {1} and later):
         raise InputError("Give some years, and a size other than 1: 0.5 is a halving.")
     whole_number("replicates", replicates, 40, 10**6)
-    assert isinstance(fit.model, Recruitment)
-    path, models = fit.path.to_numpy(), {str(k): fit.model.with_regimes(k) for k in (1, 2)}
-    spell = np.arange(np.flatnonzero(path != path[-1]).max(initial=-1) + 1, len(path))
-    seen = spell[fit.rows["observed"][0, spell] > 0]
-    if len(seen) + later[0] < (least := models["2"].n_parameters + 2):
+    series = fit.model.yearly_series(fit.rows)
+    assert series is not None
+    if not can_be_tested(series):
+        raise InputError(find(series, 0).sentence)
+    calm, present = _without_shifts(find(series, running.get("seed", defaults.SEED)))
+    if len(present) + later[0] < (least := fewest_years(series)):
         raise InputError(
-            f"The present regime has {len(seen)} years, and a test needs {least} in all. Ask about "
-            f"{least - len(seen)} years or more."
+            f"The present level has {len(present)} years, and a test needs {least} in all. Ask "
+            f"about {least - len(present)} years or more."
         )
-    emission, p, width = (
-        fit.model.emission,
-        fit.working.estimates,
-        padded_width(len(spell) + later[-1]),
-    )
 
-    def simulate(scenario: Mapping[str, Any], random: np.random.Generator) -> tuple[Any, Any]:
-        columns, year = np.append(spell, random.choice(seen, width - len(spell))), np.arange(width)
-        length = len(spell) + scenario["years"]
-        rows = {name: a[:, columns] if a.ndim > 1 else a for name, a in fit.rows.items()}
-        rows |= {"observed": rows["observed"] * (year < length), "length": np.array([length])}
-        drawn = emission.draw(p, rows, np.full((1, width), path[-1] - 1), [random])["log_recruits"]
-        shift = np.log(scenario["size"]) * (year >= len(spell)) * rows["observed"]
-        return rows | {"log_recruits": drawn + shift}, {}
+    def simulate(
+        scenario: Mapping[str, Any], random: np.random.Generator
+    ) -> tuple[YearlySeries, dict[str, float]]:
+        (phi,), (sd,) = calm.parameters(random, 1)
+        # Every scenario draws for the most years, so that they share their random numbers.
+        places = np.append(present, random.choice(present, later[-1]))
+        innovations = random.standard_normal(len(places))
+        kept = len(present) + scenario["years"]
+        new_years = series.years[-1] + 1 + np.arange(scenario["years"])
+        longer = replace(
+            series.part(places[:kept]), years=np.append(series.years[present], new_years)
+        )
+        step = np.log(scenario["size"]) * (np.arange(kept) >= len(present))
+        errors = sd * red_noise.coloured(innovations[:kept], phi, longer.gaps)
+        return replace(longer, values=calm.expected[places[:kept]] + step + errors), {}
 
-    methods = {name: RegimeMethod(m, m.bootstrap_starts, stacked) for name, m in models.items()}
-    study = Study(
-        simulate, methods, {"size": sorted(factors | {1.0}), "years": later}, name="power"
-    )
-    study.result_type, study.trials_a_chunk = Power, 4000
+    scenarios: dict[str, list[Any]] = {"size": sorted(factors - {1}), "years": later}
+    models = {"finding": FindingMethod()}
+    study = Study(simulate, models, scenarios, track="shift", select=None, name="power")
+    study.result_type = Power
     return study.run(replicates, **running)
+
+
+def _without_shifts(finding: Finding) -> tuple[NoShift, Ints]:
+    """The series with its shifts taken out, and the places of the years since the last."""
+    series = finding.series
+    level = np.log(finding.levels()["level"].to_numpy())
+    present = np.flatnonzero(series.years >= max(finding.shifts, default=series.years[0]))
+    return NoShift(replace(series, values=series.values - level)), present

@@ -94,7 +94,8 @@ def growth(
     )
     about = results.Context.of(rows.table, file, tables, description, {"size": size})
     how = Selection(bootstrap, starts=starts, seed=seed)
-    results.deliver(results.compare_each(model, about, tables, counts, how), about, then, how, to)
+    compared = results.compare_each(model, about, tables, counts, how)
+    results.deliver(compared, tables, about, then, how, to)
 
 
 def _read(file: str | None, example: bool, reading: "AgeReading") -> "AgeRows":

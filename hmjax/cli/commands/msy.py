@@ -184,6 +184,7 @@ def _salmon(
     document = replace(document, warnings=[*doubts, *comparison.warnings])
     record = {
         "series": None,
+        "finding": comparison.finding and comparison.finding.record(),
         "methods": [],
         "selected": comparison.selected,
         "shifts": comparison.best.shifts,

@@ -125,4 +125,4 @@ def recruitment(
     record = {"columns": rows.columns}
     about = results.Context.of(rows.table, file, stocks, description, record, together=shared)
     compare = results.compare_together if shared else results.compare_each
-    results.deliver(compare(model, about, stocks, counts, how), about, then, how, to)
+    results.deliver(compare(model, about, stocks, counts, how), stocks, about, then, how, to)

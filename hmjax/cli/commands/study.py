@@ -1,6 +1,7 @@
 """`hmjax study`."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -28,6 +29,9 @@ def study(
     bootstrap: Annotated[int | None, option("N", "Select regimes by a test, not AICc.")] = None,
     null: Annotated[Text, option("independent|ar1", "The errors with one regime.")] = None,
     only: Annotated[Texts, option("SETTING=LIST", "Some scenarios, such as part=main.")] = None,
+    change: Annotated[
+        Texts, Option("--set", metavar="SETTING=LIST", help="Other scenarios, such as phi=0,0.7.")
+    ] = None,
     workers: Annotated[int | None, option("N", "Start a local Dask cluster.")] = None,
     scheduler: Annotated[Text, option("ADDRESS", "Use a running Dask cluster.")] = None,
     chunk: Annotated[int | None, option("N", "Replicates stored at a time.")] = None,
@@ -50,6 +54,7 @@ def study(
     given = {"starts": starts, "bootstrap": bootstrap, "null": null}
     fit = {key: value for key, value in given.items() if value is not None}
     kept = {key: o.names(value) for key, value in o.conditions(only, "--only").items()}
+    grid = {key: _values(text) for key, text in o.conditions(change, "--set").items()}
     to = Destination(context, [name])
     to.settings |= size
 
@@ -59,7 +64,7 @@ def study(
     from hmjax.studies.published.loading import load_study
 
     try:
-        design = load_study(plan, fit=fit, only=kept)
+        design = load_study(plan, fit=fit, only=kept, grid=grid)
     except InputError as error:
         raise InputError(f"{name or plan.study}: {error}") from None
     where: dict[str, Any] = {"out": out, "workers": workers, "client": scheduler, "chunk": chunk}
@@ -80,6 +85,18 @@ def study(
         from hmjax.report.plots.catalogue import usual_plots
 
         to.save(records, Output(document, study_tables(result), usual_plots(result)))
+
+
+def _values(text: str) -> list[int | float | str]:
+    """`30,45` or `0.5` as numbers, and anything else as words."""
+
+    def value_of(word: str) -> int | float | str:
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(word)
+        return word
+
+    return [value_of(word) for word in o.names(text)]
 
 
 def _list(as_json: bool) -> None:

@@ -82,7 +82,7 @@ class GrowthFit(RegimeFit):
         `after` is newer data to start from, as for `decode`.
         """
         decoding = self.decoding if after is None else self.decode(after)
-        ahead = lengthened(decoding, years, (), {})
+        ahead = lengthened(decoding.rows, years, (), {})
         if age is None:
             return Forecast.of(decoding, ahead, True)
         if age not in self.ages or self.emission.errors == "year":

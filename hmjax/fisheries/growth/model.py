@@ -10,13 +10,18 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress
-from hmjax.errors import InputError, checked_floor, choice, warn
+from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
+from hmjax.finding.averaged import AveragedForecast, averaged
+from hmjax.finding.result import Finding, find
+from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.growth.emission import GROWTH_ERRORS, POWERS, GrowthEmission
 from hmjax.fisheries.growth.fit import GrowthFit
+from hmjax.fisheries.growth.yearly import age_series, growth_series, level_series
 from hmjax.io.at_age import AtAge
 from hmjax.io.sizes import checked_sizes, sizes_of
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
+from hmjax.markov.results.forecast import MOST_YEARS_AHEAD
 from hmjax.markov.rows import Rows, padded_width
 
 Data: TypeAlias = pd.DataFrame | AtAge
@@ -62,6 +67,32 @@ class Growth(Regimes):
             one_way=one_way,
             min_years=min_years,
         )
+
+    def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
+        """Did size at age shift for good, by more than autocorrelated year effects explain?"""
+        sizes = _checked(data)
+        return find(self.yearly_series(self.suited_to(sizes).rows_of(sizes)), seed)
+
+    def forecast(self, data: Data, years: int = 10, *, age: int | None = None) -> AveragedForecast:
+        """Size in the years ahead, averaged over no change, AR(1) year effects and level shifts.
+
+        It is the size at `age`, or else the geometric mean over all the ages.
+        """
+        sizes = _checked(data)
+        model, size = self.suited_to(sizes), self.emission.size
+        rows = model.rows_of(sizes)
+        series, quantity = self.yearly_series(rows), self.emission.quantity
+        if age is not None:
+            series = age_series(rows, model.emission.ages, age, size)
+            quantity = f"{size.capitalize()} at age {age}"
+        first = rows["first_year"][0] + rows["length"][0]
+        ahead = first + np.arange(whole_number("years ahead", years, 1, MOST_YEARS_AHEAD))
+        logs = averaged(series, level_series(ahead, np.zeros(years), size))
+        return AveragedForecast(pd.Index(ahead, name="year"), tuple(logs), quantity)
+
+    def yearly_series(self, rows: Rows) -> YearlySeries:
+        """Each year's log mean size over the ages."""
+        return growth_series(rows, self.emission.size)
 
     def fit(self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED) -> GrowthFit:
         """Fit a frame with a row a year and a column an age, or of year, age and size."""

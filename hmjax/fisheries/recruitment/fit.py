@@ -101,7 +101,7 @@ class RecruitmentFit(RegimeFit):
         `after` is newer data to start from, as for `decode`.
         """
         decoding = self.decoding if after is None else self.decode(after)
-        ahead = lengthened(decoding, years, self._covariates, covariates or {})
+        ahead = lengthened(decoding.rows, years, self._covariates, covariates or {})
         if ssb is not None:
             self._one_stock("A forecast of recruits")
             ahead["ssb"][0, -years:] = (

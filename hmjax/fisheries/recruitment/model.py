@@ -8,21 +8,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax import defaults
-from hmjax.core.arrays import Named, Progress
+from hmjax.core.arrays import Ints, Named, Progress
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
+from hmjax.finding.averaged import AveragedForecast, averaged
+from hmjax.finding.result import Finding, find
+from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.noise import ERRORS
-from hmjax.fisheries.recruitment import series
+from hmjax.fisheries.recruitment import series, yearly
 from hmjax.fisheries.recruitment.curves import CURVES, Curve, Shepherd, ShepherdSharedBeta
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom, RecruitmentEmission, effect
-from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.fisheries.recruitment.fit import RecruitmentFit, positive_values
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.fisheries.recruitment.sampling import SAMPLING, sample_rows
 from hmjax.io.recruitment import Stock, stock_of
 from hmjax.markov.joint import Joint, joint_rows
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
-from hmjax.markov.rows import Rows, covariate_rows
+from hmjax.markov.results.forecast import lengthened, per_year
+from hmjax.markov.rows import Rows, covariate_rows, take
 
 Frame: TypeAlias = pd.DataFrame | Stock
 Data: TypeAlias = Frame | Mapping[str, Frame]
@@ -105,6 +109,43 @@ class Recruitment(Regimes):
         """Those of the curve, and then those of the chain."""
         return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
 
+    def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
+        """Did productivity shift for good, by more than runs of good and bad years explain?
+
+        It uses the model's curve and the covariates on it, and fits no Markov regimes.
+        """
+        model = self.suited_to(data)
+        return find(model.yearly_series(model.rows_of(data)), seed)
+
+    def forecast(
+        self,
+        data: Frame,
+        years: int = 10,
+        *,
+        ssb: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+    ) -> AveragedForecast:
+        """Recruits in the years ahead, averaged over no change, AR(1) errors and level shifts.
+
+        `ssb` is one value or one a year; by default the stock's latest. `covariates` gives the
+        values that act in those years, by name; others stay at their means.
+        """
+        if isinstance(data, Mapping):
+            raise InputError("A forecast of recruits needs one stock, and this is a dict of them.")
+        stock = self._stock(data, None)
+        rows, names = self.rows_of(stock), [one.name for one in self.every_covariate]
+        ahead = lengthened(rows, years, names, covariates or {})
+        note = "" if ssb is not None else f"SSB is held at its latest, {stock.next_ssb:,.7g}."
+        future_ssb = per_year("ssb", stock.next_ssb if ssb is None else ssb, years)
+        ahead["ssb"][0, -years:] = positive_values("ssb", future_ssb) / ahead["median_ssb"]
+
+        seen, future = np.flatnonzero(rows["observed"][0]), rows["length"][0] + np.arange(years)
+        whole = self._stock_series(rows, ahead, np.append(seen, future))
+        known, wanted = np.split(np.arange(len(whole)), [len(seen)])
+        logs = averaged(whole.part(known), whole.part(wanted))
+        index = pd.Index(whole.years[wanted], name="year")
+        return AveragedForecast(index, tuple(logs), self.emission.quantity, note)
+
     def fit(
         self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
     ) -> RecruitmentFit:
@@ -182,6 +223,28 @@ class Recruitment(Regimes):
         for one in self.transition_covariates:
             rows |= series.covariate_columns(one, stocks, years, column < len(years), like)
         return rows
+
+    def yearly_series(self, rows: Rows) -> YearlySeries:
+        """Log recruits and the curves of one stock, or what the stocks on one path share."""
+        if isinstance(self.emission, Joint):
+            each = self.with_emission(self.emission.each)
+            members = [each.yearly_series(member) for member in self.emission.split(rows)]
+            return yearly.shared_series(members, self.emission.names)
+        seen = np.flatnonzero(rows["observed"][0])
+        series = self._stock_series(rows, rows, seen)
+        return yearly.without_exact_years(series, rows["ssb"][0, seen])
+
+    def _stock_series(self, known: Rows, rows: Rows, places: Ints) -> YearlySeries:
+        """`rows` at these `places`. A user's curve is first fitted to the `known` ones."""
+        emission, fitted = self.emission, None
+        assert isinstance(emission, RecruitmentEmission)
+        if isinstance(emission, Custom):
+            one_regime = self.with_regimes(1).with_emission(emission.with_autocorrelation())
+            fit = one_regime.search(known)[0]
+            if not np.isfinite(fit.values).all():
+                raise InputError(f"With one regime, the fit of your curve is {fit.message}")
+            fitted = take(fit.estimates, 0)
+        return yearly.stock_series(emission, rows, places, fitted)
 
     def _named_rows(self, data: Frame, name: object) -> Rows:
         return self.rows_of(self._stock(data, name))

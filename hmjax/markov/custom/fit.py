@@ -43,7 +43,7 @@ class DensityFit(RegimeFit):
         density, given = self._density, dict(covariates or {})
         decoding = self.decoding if after is None else self.decode(after)
         of_density = density.columns[len(density.observed) :]
-        ahead = lengthened(decoding, years, [*of_density, *self.model.chain.covariates], given)
+        ahead = lengthened(decoding.rows, years, [*of_density, *self.model.chain.covariates], given)
         given[YEAR] = decoding.years[-1] + 1 + np.arange(years)
         for name in given.keys() & of_density:
             ahead[column(name)][0, -years:] = per_year(name, given[name], years)

@@ -141,15 +141,15 @@ class Forecast(Shown):
 
 
 def lengthened(
-    decoding: Decoding, years: int, names: Sequence[str], covariates: Mapping[str, ArrayLike]
+    rows: Rows, years: int, names: Sequence[str], covariates: Mapping[str, ArrayLike]
 ) -> Rows:
-    """The rows with gaps for the years ahead, and the `covariates` that act in them.
+    """One series with gaps for the years ahead, and the `covariates` that act in them.
 
     `names` are the model's covariates. Any of them that is not given stays at its mean.
     """
-    known = len(decoding.years)
+    known = rows["length"][0]
     length = known + whole_number("years ahead", years, 1, MOST_YEARS_AHEAD)
-    ahead = resized(decoding.rows, length, length)
+    ahead = resized(rows, length, length)
     for name in covariates:
         if name not in names:
             raise InputError(f"This fit has no covariate {name!r}. It has: {', '.join(names)}.")

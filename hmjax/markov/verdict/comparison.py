@@ -1,12 +1,15 @@
 """One series' fits with several numbers of regimes, and the verdict on them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.core.search.status import Status
 from hmjax.display import Shown
 from hmjax.errors import InputError
+from hmjax.finding.result import SHIFT, Finding, find
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.verdict.bootstrap import RegimeTest
 
@@ -18,10 +21,11 @@ _AS_WELL = 2.0
 class Comparison(Shown):
     """One series' fits with each number of regimes, and the choice among them.
 
-    `best` is the selected fit, `verdict` says why, and `table()` sets the fits side by side.
+    For recruitment and growth, `finding` says whether there was a lasting shift. The Markov fits
+    are the detail: `best` is the selected one, `verdict` says why, and `table()` has them all.
 
         comparison = hmjax.Recruitment().compare(stock)
-        print(comparison.verdict, comparison.best.shifts, comparison.warnings)
+        print(comparison.finding, comparison.verdict, comparison.warnings)
     """
 
     fits: dict[int, RegimeFit]
@@ -36,6 +40,15 @@ class Comparison(Shown):
     """The most replicates of each test, or 0 if AICc selects."""
     tests: list[RegimeTest]
     """Of each candidate against the next, until one stood."""
+    seed: int = defaults.SEED
+
+    @cached_property
+    def finding(self) -> Finding | None:
+        """Whether the level shifted for good. None for a user's density, or with no fit."""
+        for fit in self.every_fit[:1]:
+            if (series := fit.model.yearly_series(fit.rows)) is not None:
+                return find(series, self.seed)
+        return None
 
     @property
     def candidates(self) -> list[RegimeFit]:
@@ -86,12 +99,12 @@ class Comparison(Shown):
             sentences = [f"With no bootstrap test, AICc selects {label(best)}."]
             if best.regimes > 1:
                 sentences.append("AICc also finds regimes in some series that have none.")
-        return " ".join([*sentences, *self._on_the_rival()])
+        return " ".join([*sentences, *self._on_the_rival(), *self._beside_the_finding()])
 
     @property
     def rival_does_as_well(self) -> bool:
         """Whether AR(1) errors explain the data as well as the selected regimes do."""
-        return bool(self.best and self.best.regimes > 1 and self._on_the_rival())
+        return bool(self.best and self.best.regimes > 1 and self._lead_of_rival > -_AS_WELL)
 
     @property
     def runs_remain(self) -> bool:
@@ -105,24 +118,41 @@ class Comparison(Shown):
             return False
         return checks.autocorrelation > 0 and checks.autocorrelation_p < 0.05
 
-    def _on_the_rival(self) -> list[str]:
-        """A sentence on the AR(1) rival, if it has anything to say against the selected fit."""
+    @property
+    def _lead_of_rival(self) -> float:
+        """How much lower the AR(1) rival's AICc is than the selected fit's; NaN with no rival."""
         best, ar1 = self.best, self.ar1
         if not (best and ar1 and ar1.status.is_maximum) or best is ar1:
+            return float("nan")
+        return float(best.aicc - ar1.aicc)
+
+    @property
+    def _has_shift(self) -> bool:
+        return self.finding is not None and self.finding.kind == SHIFT
+
+    def _on_the_rival(self) -> list[str]:
+        """A sentence on the AR(1) rival, if it does well and no shift has beaten it."""
+        best, ar1, lead = self.best, self.ar1, self._lead_of_rival
+        if not (best and ar1) or self._has_shift:
             return []
+        if not lead > (_AS_WELL if best.regimes == 1 else -_AS_WELL):
+            return []
+        how = "better" if lead > _AS_WELL else "as well"
         scores = f"AICc {ar1.aicc:.1f} against {best.aicc:.1f}"
-        is_better = ar1.aicc < best.aicc - _AS_WELL
-        if best.regimes == 1:
-            sentence = f"The errors are autocorrelated: AR(1) fits better ({scores})."
-            return [sentence] if is_better else []
-        if ar1.aicc > best.aicc + _AS_WELL:
+        return [f"One regime with autocorrelated (AR(1)) errors does {how} ({scores})."]
+
+    def _beside_the_finding(self) -> list[str]:
+        """Why the selected fit may seem to say something else."""
+        if self.finding is None or self.best is None or self.best.shifts == self.finding.shifts:
             return []
-        how = "better" if is_better else "as well"
-        advice = "" if self.null_ar1 else " Test against it with --null ar1."
-        return [
-            f"One regime with autocorrelated (AR(1)) errors does {how} ({scores}), so these may be "
-            f"runs of good and bad years and not shifts.{advice}"
-        ]
+        if not self._has_shift:
+            return [
+                "A Markov regime need not last, so these regimes sort the years, and are no "
+                "evidence of a lasting shift."
+            ]
+        if not self.best.shifts:
+            return ["Markov regimes have more parameters than a step, and so need more evidence."]
+        return ["A Markov regime need not last, so its switches need not be the lasting shifts."]
 
     @property
     def warnings(self) -> list[str]:
@@ -136,9 +166,7 @@ class Comparison(Shown):
                 "model's output and not estimates. A regime found there reflects the assessment, "
                 "not the stock. Consider leaving them out with --years."
             )
-        if self.rival_does_as_well:
-            notes += self._on_the_rival()
-        if self.runs_remain:
+        if self.finding is None and self.runs_remain:
             notes.append(
                 "The residuals are autocorrelated, which neither AICc nor the test allows for. The "
                 "regimes may be standing in for gradual change."
@@ -161,7 +189,8 @@ class Comparison(Shown):
 
     def _parts(self) -> list[object]:
         unsaid = [warning for warning in self.warnings if warning not in self.verdict]
-        return [self.table(), self.verdict, *unsaid]
+        lead = [] if self.finding is None else [self.finding.sentence, *self.finding.details]
+        return [*lead, self.table(), self.verdict, *unsaid]
 
 
 def model_label(regimes: int, autocorrelated: bool) -> str:

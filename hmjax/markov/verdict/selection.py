@@ -144,6 +144,7 @@ def comparison_of(
         null_ar1=how.null == "ar1",
         bootstrap=how.bootstrap,
         tests=[],
+        seed=how.seed,
     )
 
 

@@ -13,6 +13,8 @@ from hmjax.advice.results import Advice
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.sampling.posterior import Posterior
 from hmjax.errors import InputError, choice
+from hmjax.finding.averaged import AveragedForecast
+from hmjax.finding.result import Finding
 from hmjax.fisheries.assessment.model import AssessmentFit
 from hmjax.fisheries.cusp.model import CuspFit
 from hmjax.fisheries.edm.methods import Nonlinearity, Projection
@@ -28,6 +30,7 @@ from hmjax.markov.verdict.comparison import Comparison
 from hmjax.report.document import Plot
 from hmjax.report.plots import advice as advice_plots
 from hmjax.report.plots import assessment as assessment_plots
+from hmjax.report.plots import finding as finding_plots
 from hmjax.report.plots import fits as fit_plots
 from hmjax.report.plots import growth as growth_plots
 from hmjax.report.plots import otoliths as otolith_plots
@@ -38,6 +41,7 @@ from hmjax.report.plots import studies as study_plots
 from hmjax.report.plots.figures import figure_of
 from hmjax.report.topics.comparison import element_titles
 from hmjax.studies.power import Power
+from hmjax.studies.published.finding import FindingResult
 from hmjax.studies.published.growth_index import IndexResult
 from hmjax.studies.published.msy import MsyResult
 from hmjax.studies.published.otoliths import OtolithResult
@@ -129,12 +133,29 @@ def _(fit: RegimeFit) -> Makers:
 
 @plots_of.register
 def _(comparison: Comparison) -> Makers:
-    if comparison.best is None:
+    makers = {} if comparison.finding is None else plots_of(comparison.finding)
+    if comparison.best is not None:
+        makers |= plots_of(comparison.best)
+    elif not makers:
         raise InputError(_NONE_SELECTED)
-    makers = plots_of(comparison.best)
     if comparison.tests:
         makers["bootstrap"] = partial(regime_plots.bootstrap_plot, comparison.tests)
     return makers
+
+
+@plots_of.register
+def _(finding: Finding) -> Makers:
+    return {"finding": partial(finding_plots.finding_plot, finding)}
+
+
+@plots_of.register
+def _(forecast: AveragedForecast) -> Makers:
+    return {"averaged": partial(finding_plots.averaged_plot, forecast)}
+
+
+@plots_of.register
+def _(study: FindingResult) -> Makers:
+    return {"found": partial(finding_plots.study_plot, study)}
 
 
 @plots_of.register
@@ -191,7 +212,7 @@ def _(fit: TimeVaryingFit) -> Makers:
 
 @plots_of.register
 def _(advice: Advice) -> Makers:
-    makers: Makers = {"points": partial(advice_plots.points_plot, advice)}
+    makers = plots_of(advice.finding) | {"points": partial(advice_plots.points_plot, advice)}
     if len(advice.curves()):
         makers["yield"] = partial(advice_plots.curves_plot, advice, "catch")
         makers["biomass"] = partial(advice_plots.curves_plot, advice, "ssb")

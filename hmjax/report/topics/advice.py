@@ -15,6 +15,7 @@ from hmjax.markov.verdict.comparison import Comparison
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
+from hmjax.report.topics.finding import lead_of
 
 _TITLES = {"msy": "MSY", "fmsy": "FMSY", "bmsy": "BMSY"}
 
@@ -64,10 +65,10 @@ def advice_document(
         shown = harvest.table().reset_index().drop(columns=["catch_mc", "final_risk"])
         sections.append(Extra("", heading, shown, note).section())
     sections.append(Section("Notes", [*setting, *advice.notes]))
-    return Document(title, (), _verdict(found, table, advice), (), sections)
+    return Document(title, (), _verdict(found, table), (), sections, lead_of(advice.finding))
 
 
-def _verdict(found: pd.DataFrame, table: pd.DataFrame, advice: Advice) -> list[str]:
+def _verdict(found: pd.DataFrame, table: pd.DataFrame) -> list[str]:
     def spread(name: str) -> str:
         ends = dict.fromkeys(number(value, 3) for value in found[name].agg(["min", "max"]))
         return f"{_TITLES[name]} is {' to '.join(ends)}"
@@ -77,7 +78,7 @@ def _verdict(found: pd.DataFrame, table: pd.DataFrame, advice: Advice) -> list[s
         verdict.append(f"By {', '.join(found['method'])}: {', '.join(map(spread, MAIN))}.")
     for status, own in table[table["status"] != Outcome.OK].groupby("status", sort=False):
         verdict.append(f"No MSY by {', '.join(own['method'])}. {Outcome(status).remedy}")
-    return verdict + [note for note in advice.notes if note.startswith("Recruitment: ")]
+    return verdict
 
 
 def _reasons(statuses: pd.Series) -> list[str]:
@@ -119,6 +120,7 @@ def advice_record(advice: Advice, harvest: Harvest | None) -> dict[str, Any]:
     listed = ("methods", "regimes", "harvest", "productivity", "biology", "curves")
     return {
         "series": None,
+        "finding": advice.finding.record(),
         **{name: tables[name].to_dict("records") if name in tables else [] for name in listed},
         "per_recruit": advice.per_recruit,
         "blim": advice.blim,
@@ -147,7 +149,10 @@ def salmon_document(
 ) -> Document:
     assert comparison.best is not None
     shifts = ", ".join(map(str, comparison.best.shifts))
-    verdict = [comparison.verdict, *([f"The regime shifts in {shifts}."] if shifts else [])]
+    verdict = [
+        comparison.verdict,
+        *([f"The Markov regime switches in {shifts}."] if shifts else []),
+    ]
     note = (
         "smsy is the spawners that give the most catch, and umsy the share of returns caught "
         "there. From sgen spawners one unfished generation gives smsy. Limits are 95% Wald."
@@ -157,4 +162,4 @@ def salmon_document(
         Section("Regimes", verdict),
         table._replace(parts=[*table.parts, *_reasons(points["status"])]),
     ]
-    return Document(title, setting, verdict, (), sections)
+    return Document(title, setting, (), (), sections, lead_of(comparison.finding))

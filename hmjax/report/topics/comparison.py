@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from hmjax.core.search.status import Status
+from hmjax.finding.result import finding_table
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.joint import Joint
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.verdict.comparison import Comparison, label
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.layout import fixed, number
+from hmjax.report.topics.finding import findings_lead, findings_section, lead_of
 
 _MOST_SHIFTS = 6
 _MOST_OPTIMA = 5
@@ -24,42 +27,22 @@ def comparison_document(
     span = f"{first.n_years} years, {first.years[0]}-{first.years[-1]}"
     sections: list[Section | None] = [_comparison(comparison)]
     if fit := comparison.best:
-        sections += [_shifts(fit), _parameters(fit, limits), _residuals(fit), _optima(fit)]
-    verdict = [*_answer(comparison), comparison.verdict]
-    return Document(f"{title}: {span}", setting, verdict, (), list(filter(None, sections)))
+        sections += [_spells(fit), _parameters(fit, limits), _residuals(fit), _optima(fit)]
+    lead = lead_of(comparison.finding)
+    return Document(f"{title}: {span}", setting, (), (), list(filter(None, sections)), lead)
 
 
-def _answer(comparison: Comparison) -> list[str]:
-    """Did it shift, when, and by how much?"""
-    fit, (subject, quantity, phrase) = (
-        comparison.best,
-        comparison.every_fit[0].model.emission.headline,
-    )
-    if not (fit and fit.status.is_maximum):
-        return [f"These data cannot say whether {subject} shifted."]
-    if len(comparison.candidates) == 1 and fit.regimes == 1:
-        return ["One regime was fitted, and no model with a shift could be compared with it."]
-    if not fit.shifts:
-        return [f"There is no good evidence of a shift in {subject}."]
-    shifts, level = fit.shift_intervals(), fit.estimates[quantity]
-    is_sure = comparison.tests and not (comparison.rival_does_as_well or comparison.runs_remain)
-    opening = subject.capitalize() + (" shifted" if is_sure else " may have shifted")
-    if len(shifts) > _MOST_SHIFTS:
-        return [f"The years fall into {fit.regimes} regimes that alternate ({_years(fit.shifts)})."]
-    details = []
-    for year, before, after, lower, upper, _ in shifts.itertuples(index=False):
-        when = f"In {year}" + f" (95% interval {_span(lower, upper)})" * (upper > lower)
-        if level.ndim > 1:
-            details.append(f"{when} the stocks went from regime {before} to regime {after}.")
-        else:
-            old, new = level[before - 1], level[after - 1]
-            details.append(
-                f"{when} {phrase} {'rose' if new > old else 'fell'} from "
-                f"{number(old, 3)} to {number(new, 3)}."
-            )
-    *earlier, last = map(str, fit.shifts)
-    years = " and ".join(filter(None, [", ".join(earlier), last]))
-    return [f"{opening} in {years}.", " ".join(details)]
+def caution(fit: RegimeFit) -> str:
+    """The status, where a reader should heed it.
+
+    A free first regime always ends on a bound, and so does a step that was never seen. Neither
+    says anything against the fit, so only the curve's and the errors' bounds are named.
+    """
+    if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
+        return str(fit.status)
+    titles, of_chain = element_titles(fit), fit.model.chain.report_bounds()
+    names = dict.fromkeys(titles[key][0] for key in fit.on_bound if titles[key][0] not in of_chain)
+    return f"{', '.join(names)} on a bound" if names else ""
 
 
 def _comparison(comparison: Comparison) -> Section:
@@ -69,19 +52,22 @@ def _comparison(comparison: Comparison) -> Section:
             f"{'*' if fit is best else ' '} {label(fit)}",
             fit.n_parameters,
             *map(fixed, (fit.nll, fit.aicc, fit.bic)),
-            fit.status,
+            caution(fit),
             _years(fit.shifts),
         ]
         for fit in comparison.every_fit
     ]
-    header = ["  model", "parameters", "nll", "AICc", "BIC", "status", "shifts"]
+    header = ["  model", "parameters", "nll", "AICc", "BIC", "caution", "switches"]
     notes = [comparison.verdict, *(reason for _, reason in comparison.left_out)]
-    return Section("Comparison (* is selected)", [Listing(header, rows, "<>>>><<"), *notes])
+    return Section(
+        "Comparison of Markov regime models (* is selected)",
+        [Listing(header, rows, "<>>>><<"), *notes],
+    )
 
 
 def _years(shifts: list[int]) -> str:
     if len(shifts) > _MOST_SHIFTS:
-        return f"{len(shifts)} shifts, {shifts[0]}-{shifts[-1]}"
+        return f"{len(shifts)} switches, {shifts[0]}-{shifts[-1]}"
     return ", ".join(map(str, shifts)) or "none"
 
 
@@ -89,9 +75,9 @@ def _span(first: int, last: int) -> str:
     return f"{first}-{last}" if last > first else str(first)
 
 
-def _shifts(fit: RegimeFit) -> Section:
+def _spells(fit: RegimeFit) -> Section | None:
     if not fit.shifts:
-        return Section("Shifts", ["None: one regime holds throughout."])
+        return None
     path, probabilities = fit.path, fit.probabilities
     began = [_span(row.lower, row.upper) for row in fit.shift_intervals().itertuples()]
     edges = [fit.years[0], *fit.shifts, fit.years[-1] + 1]
@@ -100,7 +86,7 @@ def _shifts(fit: RegimeFit) -> Section:
         own = probabilities.loc[first : after - 1, path[first]]
         rows.append([_span(first, after - 1), path[first], fixed(own.mean()), interval])
     header = ["years", "regime", "mean probability", "began (95% interval)"]
-    return Section("Shifts", [Listing(header, rows, "<>><")])
+    return Section("Years in each regime", [Listing(header, rows, "<>><")])
 
 
 def element_titles(fit: RegimeFit | RecruitmentPosterior) -> dict[str, tuple[str, str]]:
@@ -119,6 +105,8 @@ def element_titles(fit: RegimeFit | RecruitmentPosterior) -> dict[str, tuple[str
 def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> Section:
     titles, rows, before = element_titles(fit), [], ""
     for (key, row), bound in zip(fit.table().iterrows(), fit.at_bound, strict=True):
+        if titles[key][0] == "initial" and bound:  # the table of years says as much
+            continue
         if row["se"] == 0:
             interval = "fixed"
         elif limits is not None and key in limits.index:
@@ -133,7 +121,7 @@ def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> Section:
         before = name
     method = "Wald" if limits is None else "profile" if "lower_open" in limits else "bootstrap"
     header = ["parameter", "regime", "estimate", "se", f"95% {method} interval"]
-    status = f"Status {fit.status}. {fit.status.remedy}"
+    status = f"Status {fit.status}. {fit.status.remedy}" if caution(fit) else ""
     return Section(f"Parameters with {label(fit)}", [Listing(header, rows, "<>>><"), status])
 
 
@@ -173,35 +161,36 @@ def _optima(fit: RegimeFit) -> Section | None:
 def overview_document(
     title: str, setting: Sequence[str], results: Mapping[str, Comparison | str]
 ) -> Document:
-    """A line for each series: its comparison, or why it has none."""
+    """A line for each series: its finding, and then its Markov fits; or why it has none."""
     done = {name: result for name, result in results.items() if isinstance(result, Comparison)}
-    kinds = sorted({(f.autocorrelated, f.regimes) for c in done.values() for f in c.every_fit})
+    findings = finding_table(done)
+    sections = [findings_section(findings), _markov_overview(done)]
+    if reasons := [f"{name}: {why}" for name, why in results.items() if name not in done]:
+        sections.append(Section("Not fitted", reasons))
+    lead = findings_lead(findings, len(reasons))
+    return Document(f"{title}: {len(results)} series", setting, (), (), sections, lead)
+
+
+def _markov_overview(comparisons: Mapping[str, Comparison]) -> Section:
+    kinds = sorted(
+        {(f.autocorrelated, f.regimes) for c in comparisons.values() for f in c.every_fit}
+    )
     rows = []
-    for name, comparison in done.items():
+    for name, comparison in comparisons.items():
         scores = {
             (fit.autocorrelated, fit.regimes): fixed(fit.aicc)
             if fit.status.is_maximum
             else fit.status
             for fit in comparison.every_fit
         }
-        best, tests = comparison.best, ", ".join(f"{t.p_value:.2g}" for t in comparison.tests)
-        verdict = [best.regimes, best.status, _years(best.shifts)] if best else ["none", "", ""]
-        years = comparison.every_fit[0].n_years
-        rows.append([name, years, *verdict, tests or "-", *(scores.get(k, "-") for k in kinds)])
+        best = comparison.best
+        selected = [best.regimes, _years(best.shifts), caution(best)] if best else ["none", "", ""]
+        tests = ", ".join(f"{test.p_value:.2g}" for test in comparison.tests) or "-"
+        rows.append([name, *selected, tests, *(scores.get(kind, "-") for kind in kinds)])
     columns = [f"AICc {regimes}{' AR(1)' * ar1}" for ar1, regimes in kinds]
-    header = ["series", "years", "selected", "status", "shifts", "p", *columns]
-    tested = any(comparison.bootstrap for comparison in done.values())
+    header = ["series", "regimes", "switches", "caution", "p", *columns]
+    tested = any(comparison.bootstrap for comparison in comparisons.values())
     how = "the bootstrap test" if tested else "AICc, with no bootstrap test"
-    sections = [Section("", [Listing(header, rows, "<>><<<" + ">" * len(kinds))])]
-    if reasons := [f"{name}: {why}" for name, why in results.items() if name not in done]:
-        sections.append(Section("Not fitted", reasons))
-    shifted = [c for c in done.values() if c.best and c.best.shifts]
-    summary = [f"A model with shifts is selected for {len(shifted)} of {len(done)} fitted series."]
-    doubted = sum(c.rival_does_as_well or c.runs_remain for c in shifted)
-    summary.append(
-        f"The choice is by {how}. In {doubted} of those series, runs of good and bad years could "
-        "be the explanation." + f" Another {len(reasons)} could not be fitted." * bool(reasons)
-    )
-    return Document(
-        f"{title}: {len(results)} series, selected by {how}", setting, summary, (), sections
-    )
+    note = "A Markov regime need not last, so these describe the years, and test no shift."
+    listing = Listing(header, rows, "<><<<" + ">" * len(kinds))
+    return Section(f"Markov regime models, selected by {how}", [listing, note])

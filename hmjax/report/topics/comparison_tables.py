@@ -9,6 +9,7 @@ from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.verdict.comparison import Comparison
 from hmjax.report.records import tests_of
 from hmjax.report.topics.comparison import element_titles
+from hmjax.report.topics.finding import finding_rows
 
 
 def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
@@ -23,6 +24,8 @@ def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
         "models": models.assign(selected=[fit is best for fit in fits]),
         "parameters": pd.concat(parameters),
     }
+    if comparison.finding is not None:
+        tables["finding"] = finding_rows(comparison.finding)
     if comparison.tests:
         tables["tests"] = pd.DataFrame(tests_of(comparison))
     if best:

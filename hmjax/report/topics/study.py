@@ -9,8 +9,10 @@ from hmjax.advice.methods.regime import MAIN
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
+from hmjax.report.topics.finding import finding_study_document
 from hmjax.report.topics.growth_index import index_document, index_record
 from hmjax.report.topics.otoliths import otolith_study_document
+from hmjax.studies.published.finding import FindingResult
 from hmjax.studies.published.growth_index import IndexResult
 from hmjax.studies.published.msy import MsyResult
 from hmjax.studies.published.otoliths import OtolithResult
@@ -143,6 +145,16 @@ def recovery_listing(records: list[Record]) -> Listing:
         for r in records
     ]
     return Listing(["parameter", *columns.values(), "finite"], rows, "<" + ">" * 9)
+
+
+@study_records.register
+def _(result: FindingResult) -> list[Record]:
+    return [whole_record(result) | {"findings": result.table().to_dict("records")}]
+
+
+@study_document.register
+def _(result: FindingResult) -> Document:
+    return finding_study_document(study_title(result), result)
 
 
 @study_records.register

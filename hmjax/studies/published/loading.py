@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from hmjax.errors import InputError, choice
 from hmjax.studies.design import Study, scenarios_of
 from hmjax.studies.published.catalogue import Plan, plan_of
+from hmjax.studies.published.finding import FINDING_SCENARIOS, FindingOptions, finding_study
 from hmjax.studies.published.growth_index import IndexOptions, index_study
 from hmjax.studies.published.growth_index_scenarios import (
     INDEX_SCENARIOS,
@@ -31,6 +32,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     **{name: _Kind(regime_study, [one], RegimeOptions()) for name, one in SCENARIOS.items()},
     **{n: _Kind(regime_study, [one], RegimeOptions((1, 2))) for n, one in GROWTH_SCENARIOS.items()},
+    "finding": _Kind(finding_study, FINDING_SCENARIOS, FindingOptions()),
     "otoliths": _Kind(otolith_study, OTOLITH_SCENARIOS, OtolithOptions()),
     "msy": _Kind(msy_study, MSY_SCENARIOS, MsyOptions()),
     "growth-index": _Kind(index_study, INDEX_SCENARIOS, IndexOptions()),

@@ -76,6 +76,11 @@ class Folds:
     def train(self) -> Bools:
         return ~np.isnan(self.log_recruits)
 
+    @property
+    def wanted(self) -> Bools:
+        """The years to forecast."""
+        return ~np.isnan(self.ssb) & ~self.train
+
     @cached_property
     def rows(self) -> Rows:
         """In the units of each fold's training years. The chain runs on through the others."""

@@ -1,6 +1,6 @@
 """The rival models of recruitment. Each fits all folds in one batch, and forecasts log recruits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,25 +8,33 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints
 from hmjax.core.results.fit import BatchFit
 from hmjax.core.search.status import Status
+from hmjax.finding.averaged import averaged as averaged_forecasts
+from hmjax.finding.mixture import Mixture
+from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.cusp import density as cusp_density
 from hmjax.fisheries.cusp import likelihood as cusp_likelihood
 from hmjax.fisheries.cusp.model import nearest_state
 from hmjax.fisheries.edm import neighbours
 from hmjax.fisheries.edm.neighbours import lagged, scores
+from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.emission import RecruitmentEmission
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
-from hmjax.markov.likelihood import decode
+from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY, shape_curves
 from hmjax.markov.rows import Rows, covariate, take
 from hmjax.studies.skill.folds import Folds
+from hmjax.studies.skill.regime_average import regime_forecasts
 
 Note = Callable[[float], None]
 Cells = tuple[Ints, Ints]
 
 _MOST_DELAYS = 3
+_AS_NORMAL = 1e8
+"""Degrees of freedom."""
 _NEIGHBOUR_CELLS = 2_000_000
 
 
@@ -68,9 +76,9 @@ def last_year(folds: Folds, note: Note) -> Forecasts:
     return _mixture(np.ones(1), value[..., None], np.sqrt(variance)[..., None])
 
 
-def _curves(regimes: int, with_climate: bool, folds: Folds, note: Note) -> Forecasts:
-    """Ricker's. A held-out year is a gap, so its regime's chances come from the other years."""
-    model = Recruitment("ricker", regimes, covariates=["climate"] * with_climate)
+def _ricker(with_climate: bool, folds: Folds, note: Note) -> Forecasts:
+    """One curve. With climate, each fold takes the covariate and lag that fit it best."""
+    model = Recruitment("ricker", 1, covariates=["climate"] * with_climate)
     tries = len(folds.names) if with_climate else 1
     rows = take(folds.rows, np.tile(np.arange(len(folds.ssb)), tries))
     if with_climate:
@@ -83,8 +91,49 @@ def _curves(regimes: int, with_climate: bool, folds: Folds, note: Note) -> Forec
     assert isinstance(model.emission, RecruitmentEmission)
     means = model.emission.mean(take(p, np.s_[:, None]), data, np) + rows["log_unit"][:, None, None]
     chosen = np.array(folds.names)[best // len(best)] if with_climate else ""
-    weights = decode(model.likelihood, p, rows).smoothed
-    return _mixture(weights, means, p["sigma"][:, None], found.status[best], chosen)
+    return _mixture(np.ones(1), means, p["sigma"][:, None], found.status[best], chosen)
+
+
+def regimes(folds: Folds, note: Note) -> Forecasts:
+    """Two Ricker regimes with AR(1) errors, averaged over their posterior."""
+    log_unit = folds.rows["log_unit"][:, None]
+    relative_ssb = folds.ssb / folds.rows["median_ssb"][:, None]
+    weights, means, sds = regime_forecasts(relative_ssb, folds.log_recruits - log_unit, folds.seed)
+    fold, _ = np.nonzero(folds.wanted)
+    pieces = zip(weights, means + log_unit[fold], sds, strict=True)
+    return _of_mixtures(folds, [Mixture(w, mean, sd, _AS_NORMAL) for w, mean, sd in pieces])
+
+
+def averaged(folds: Folds, note: Note) -> Forecasts:
+    """Over no change, AR(1) errors and level shifts, about a Beverton-Holt curve of any shape."""
+    mixtures = []
+    for fold, (train, wanted) in enumerate(zip(folds.train, folds.wanted, strict=True)):
+        years = np.flatnonzero(train | wanted)
+        relative_ssb = folds.ssb[fold, years] / folds.rows["median_ssb"][fold]
+        whole = YearlySeries(
+            years=years,
+            values=folds.log_recruits[fold, years],
+            curves=shape_curves(CURVES[defaults.CURVE], relative_ssb, fineness=1),
+            design=np.ones((len(years), 1)),
+            subject=PRODUCTIVITY,
+        )
+        known, unknown = (whole.part(np.flatnonzero(which[years])) for which in (train, wanted))
+        mixtures += averaged_forecasts(known, unknown)
+        note((fold + 1) / len(folds.ssb))
+    return _of_mixtures(folds, mixtures)
+
+
+def _of_mixtures(folds: Folds, mixtures: Sequence[Mixture]) -> Forecasts:
+    """From one for each year to forecast, by fold and then by year."""
+    value, number = np.full(folds.ssb.shape, np.nan), np.zeros(folds.ssb.shape, int)
+    value[folds.wanted] = [mixture.mean for mixture in mixtures]
+    number[folds.wanted] = np.arange(len(mixtures))
+
+    def log_density(cells: Cells, y: Floats) -> Floats:
+        pairs = zip(number[cells], y, strict=True)
+        return np.array([mixtures[k].log_density(outcome) for k, outcome in pairs])
+
+    return Forecasts(value, log_density)
 
 
 def _drifting(measurement_sd: float | None, folds: Folds, note: Note) -> Forecasts:
@@ -171,11 +220,12 @@ def _best(found: BatchFit, tries: int) -> Ints:
 RIVALS: dict[str, Callable[[Folds, Note], Forecasts]] = {
     "mean": mean,
     "last-year": last_year,
-    "ricker": partial(_curves, 1, False),
-    "ricker-climate": partial(_curves, 1, True),
+    "ricker": partial(_ricker, False),
+    "ricker-climate": partial(_ricker, True),
     "ar1": partial(_drifting, 0.0),
     "time-varying": partial(_drifting, None),
-    "regimes": partial(_curves, 2, False),
+    "regimes": regimes,
     "cusp": cusp,
     "simplex": simplex,
+    "averaged": averaged,
 }

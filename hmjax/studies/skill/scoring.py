@@ -24,7 +24,7 @@ from hmjax.studies.skill.rivals import RIVALS, Forecasts
 LEAK = "Five random folds train on later years too. That leaks the future, and flatters the models."
 
 _CELLS_A_BATCH = 250_000
-_COSTS = {"regimes": 10, "cusp": 10, "simplex": 5, "time-varying": 3, "ar1": 2}
+_COSTS = {"regimes": 10, "averaged": 5, "cusp": 10, "simplex": 5, "time-varying": 3, "ar1": 2}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

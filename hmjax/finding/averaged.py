@@ -1,0 +1,133 @@
+"""The forecast `averaged`: over no change, AR(1) errors and level shifts, by their evidence.
+
+Each component is a curve, a φ, and no step or a step in some year. Its level, effects, step and σ
+are integrated out, so its forecast is Student's t, and carries their error. φ = 0 with no step is
+no change at all, and φ near 1 is last year's value. A new shift may also come in any year ahead.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hmjax.core.arrays import Floats
+from hmjax.display import Shown
+from hmjax.errors import InputError, checked_level
+from hmjax.finding import red_noise
+from hmjax.finding.mixture import Mixture
+from hmjax.finding.regression import Regression
+from hmjax.finding.series import YearlySeries
+
+_PHIS = np.array([-0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.995])
+_LOG_PRIOR = np.log(np.where(_PHIS < 0, 0.3, 1.0))
+_SIZE_SD = 2.0
+"""Of a step, in sds of the errors."""
+_CHANCE_OF_A_PAST_STEP = 0.5
+_YEARLY_CHANCE_OF_A_STEP = 0.02
+_FEWEST_YEARS_A_LEVEL = 3
+"""A forecast cannot wait to see whether a new level lasts."""
+_MOST_DEGREES = 10
+"""Real errors have heavier tails than a normal's, however many years there are."""
+
+
+def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
+    """The distribution of the value in each year of `wanted`, whose own values are not read.
+
+    They may lie after the years of `series`, or in its gaps.
+    """
+    if len(series) < (needed := series.design.shape[1] + 3):
+        raise InputError(f"A forecast needs {needed} years with data, and there are {len(series)}.")
+    regression = Regression(series, _PHIS, _LOG_PRIOR)
+    places = np.arange(_FEWEST_YEARS_A_LEVEL, len(series) - _FEWEST_YEARS_A_LEVEL + 1)
+    steps, deviations = series.steps(places), (series.values - series.curves).T
+    stepped = regression.with_each(steps, _SIZE_SD)
+
+    # Components are (φ, curve, step), and the first step is none.
+    log_evidence = _with_no_step(
+        regression.log_evidence + np.log1p(-_CHANCE_OF_A_PAST_STEP),
+        stepped.log_evidence + np.log(_CHANCE_OF_A_PAST_STEP / max(len(places), 1)),
+    )
+    variance_of_errors = _with_no_step(regression.squares, stepped.squares) / regression.spare
+
+    # What the neighbouring years' errors do not foretell is a new row of the whitened regression.
+    carried, variance_left = red_noise.bridge(series.years, wanted.years, _PHIS)
+    new_rows = wanted.design - carried @ series.design
+    expected = (
+        wanted.curves.T + carried @ deviations + new_rows @ regression.coefficients(deviations)
+    )
+    has_stepped = wanted.years[:, None] >= series.years[places]
+    new_steps = has_stepped - carried @ steps - new_rows @ regression.coefficients(steps)
+    variance = variance_left + regression.leverage(new_rows)
+
+    mixtures = []
+    for k, year in enumerate(wanted.years):
+        step = new_steps[:, k, None]
+        centres = expected[:, k, :, None] + _with_no_step(0.0, step * stepped.size)
+        spread = variance[:, k, None, None] + _with_no_step(0.0, step**2 / stepped.precision)
+        years_ahead = max(year - series.years[-1], 0)
+        no_new_step = (1 - _YEARLY_CHANCE_OF_A_STEP) ** years_ahead
+        with np.errstate(divide="ignore"):
+            log_chances = np.log([no_new_step, 1 - no_new_step])[:, None, None, None]
+        scales = np.sqrt(variance_of_errors * np.stack([spread, spread + _SIZE_SD**2]))
+        degrees = min(regression.spare, _MOST_DEGREES)
+        mixtures.append(Mixture.of(log_evidence + log_chances, centres, scales, degrees))
+    return mixtures
+
+
+def _with_no_step(no_step: Floats | float, by_step: Floats) -> Floats:
+    """(φ, curve, step) values, with the (φ, curve) ones of no step put first."""
+    first = np.broadcast_to(no_step, by_step.shape[:2])[..., None]
+    return np.concatenate([first, by_step], axis=2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AveragedForecast(Shown):
+    """The years ahead, with the error in the fit and the chance of a new shift included.
+
+    Each result is indexed by the year ahead, and is in the data's own units. There is no mean,
+    since the far tail would decide it.
+
+        ahead = hmjax.Recruitment().forecast(stock, 5, ssb=60_000)
+        print(ahead.table(), ahead.cdf(30_000))
+    """
+
+    years: pd.Index
+    logs: tuple[Mixture, ...]
+    """For each year, the distribution of the logarithm."""
+    quantity: str
+    """What is forecast."""
+    note: str = ""
+    """What was assumed of those years."""
+
+    def quantile(self, share: float) -> pd.Series:
+        """The value that `share` of outcomes lie under."""
+        logs = [mixture.quantile(checked_level(share)) for mixture in self.logs]
+        return pd.Series(np.exp(logs), self.years)
+
+    def cdf(self, value: ArrayLike) -> pd.Series:
+        """The chance of at most `value`, which is one positive number or one a year."""
+        pairs = zip(self.logs, self._logs_of(value), strict=True)
+        return pd.Series([mixture.cdf(log) for mixture, log in pairs], self.years)
+
+    def density(self, value: ArrayLike) -> pd.Series:
+        """At `value`, which is one positive number or one a year."""
+        pairs = zip(self.logs, self._logs_of(value), strict=True)
+        return pd.Series(np.exp([one.log_density(log) - log for one, log in pairs]), self.years)
+
+    def table(self, level: float = 0.9) -> pd.DataFrame:
+        """The `median`, and the `lower` and `upper` limits that hold `level` of outcomes."""
+        tail = (1 - checked_level(level)) / 2
+        shares = {"median": 0.5, "lower": tail, "upper": 1 - tail}
+        return pd.DataFrame({name: self.quantile(share) for name, share in shares.items()})
+
+    def _logs_of(self, value: ArrayLike) -> Floats:
+        values = np.asarray(value, float)
+        if values.shape not in ((), (1,), self.years.shape) or not (values > 0).all():
+            raise InputError(
+                f"The value must be a positive number, or one for each of {len(self.years)} years."
+            )
+        return np.broadcast_to(np.log(values), len(self.years))
+
+    def _parts(self) -> list[object]:
+        return [self.table(), self.note] if self.note else [self.table()]

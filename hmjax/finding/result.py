@@ -1,0 +1,246 @@
+"""A finding: the one answer to whether a series shifted, and its words."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hmjax.core.arrays import Floats
+from hmjax.display import Shown
+from hmjax.errors import InputError, checked_seed
+from hmjax.finding.null import likeliest_curve
+from hmjax.finding.series import LASTING_YEARS, YearlySeries
+from hmjax.finding.shift_test import POWER, ShiftTest
+from hmjax.finding.shifts import Shift, describe_shifts
+
+Name = TypeVar("Name", bound=Hashable)
+
+SHIFT, RUNS, STEADY = "shift", "runs", "steady"
+
+_BEYOND_BELIEF = 1000.0
+"""A factor too large to be worth printing."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Finding(Shown):
+    """Did the level change for good, by more than runs of good and bad years explain?
+
+    `sentence` is the answer in words, and `details` go with it.
+
+        finding = hmjax.Recruitment().finding(stock)
+        print(finding.kind, finding.p_value, finding.shifts, finding.table())
+    """
+
+    kind: str
+    """One of "shift", "runs" (autocorrelation, and no shift) and "steady" (neither was found)."""
+    p_value: float = np.nan
+    """Of the test for a shift. NaN if the series could not be tested."""
+    replicates: int = 0
+    """The simulated series behind it."""
+    changes: tuple[Shift, ...] = ()
+    """Each shift's year and size, with their intervals."""
+    trend: str | None = None
+    """With a shift, how a steady trend fits beside it: "worse", "as well" or "better"."""
+    detectable: float = np.nan
+    """Without one, the least factor, up or down, that a shift in the middle of the series would
+    need for an 80% chance of being found."""
+    phi: float = np.nan
+    """The errors' lag-1 autocorrelation: about any shifts, or else corrected for its bias."""
+    runs_p_value: float = np.nan
+    """Without a shift, that of the test for autocorrelation."""
+    series: YearlySeries
+    curve: int = 0
+    """The likeliest of the series' curves."""
+
+    @property
+    def shifts(self) -> list[int]:
+        """The first year of each new level."""
+        return [change.year for change in self.changes]
+
+    @property
+    def sentence(self) -> str:
+        """The finding in one sentence."""
+        subject = self.series.subject.name.capitalize()
+        if np.isnan(self.p_value):
+            return f"These data cannot say whether {subject.lower()} shifted: {self._why_untested}."
+        if self.kind == SHIFT:
+            return self._of_shifts(subject)
+        found = (
+            f"has runs of good and bad years, and shows no lasting shift ({self._p})"
+            if self.kind == RUNS
+            else f"shows neither a lasting shift ({self._p}) nor runs of good and bad years"
+        )
+        if self.detectable > _BEYOND_BELIEF:
+            return f"{subject} {found}, but this series could hardly have shown any shift."
+        factor = _factor(self.detectable)
+        return f"{subject} {found}, but a shift by less than a factor of {factor} could be missed."
+
+    @property
+    def details(self) -> list[str]:
+        """Further sentences, for a reader who goes on."""
+        if np.isnan(self.p_value):
+            return list(self.series.notes)
+        if self.kind == SHIFT:
+            said = [
+                f"That is more than runs of good and bad years explain (autocorrelation "
+                f"{self.phi:.2f} about the new levels). Brackets hold 95% intervals."
+            ]
+            if self.trend != "worse":
+                how = "as well as" if self.trend == "as well" else "better than"
+                said.append(
+                    f"A steady trend fits {how} {'a step' if len(self.changes) == 1 else 'steps'}, "
+                    "so the change may have been gradual, and have no one year."
+                )
+        else:
+            said = [
+                f"A shift of that factor in {self.series.subject.measure}, in the middle of the "
+                f"series, would be found {POWER:.0%} of the time; one near an end must be larger.",
+                f"Autocorrelation is {self.phi:.2f} (p = {self.runs_p_value:.2g} against none).",
+            ]
+        return [*said, *self.series.notes]
+
+    def table(self) -> pd.DataFrame:
+        """A row a shift: its `year` and `ratio`, each with 95% limits, and its `direction`."""
+        table = pd.DataFrame(self.changes, columns=Shift._fields)
+        return table.assign(direction=[change.direction for change in self.changes])
+
+    def levels(self) -> pd.DataFrame:
+        """By year: the data as a `ratio` to the curve's first level, and the `level` then."""
+        series = self.series
+        sizes = np.log([change.ratio for change in self.changes])
+        level = (series.years[:, None] >= self.shifts) @ sizes
+        deviations = series.values - series.curves[self.curve] - level
+        residuals = deviations - series.design @ np.linalg.lstsq(series.design, deviations)[0]
+        columns = {"ratio": np.exp(level + residuals), "level": np.exp(level)}
+        return pd.DataFrame(columns, pd.Index(series.years, name="year"))
+
+    def record(self) -> dict[str, object]:
+        """As `--json` has it."""
+        numbers = ("replicates", "trend", "detectable", "phi", "runs_p_value")
+        return {
+            "kind": self.kind,
+            "p_value": self.p_value,
+            "shifts": self.shifts,
+            "sentence": self.sentence,
+            "details": self.details,
+            "changes": self.table().to_dict("records"),
+            **{name: getattr(self, name) for name in numbers},
+        }
+
+    @property
+    def _p(self) -> str:
+        return f"p = {self.p_value:.2g}"
+
+    @property
+    def _why_untested(self) -> str:
+        if self.series.is_exact:
+            return "they lie on an exact curve, and so are a model's output"
+        return f"a test needs {fewest_years(self.series)} years, and there are {len(self.series)}"
+
+    def _of_shifts(self, subject: str) -> str:
+        first, *later = self.changes
+        years = " and ".join(map(_year_text, self.changes))
+        sizes = f"{_size_text(first)} times the earlier level"
+        sizes += "".join(f", then {_size_text(change)} times that" for change in later)
+        return f"{subject} shifted in {years}, {self._p}: {self.series.subject.measure} {sizes}."
+
+    def _parts(self) -> list[object]:
+        return [self.sentence, *self.details]
+
+
+def _year_text(change: Shift) -> str:
+    if change.year_lower == change.year_upper:
+        return str(change.year)
+    return f"{change.year} ({change.year_lower}-{change.year_upper})"
+
+
+def _size_text(change: Shift) -> str:
+    verb = "rose" if change.direction == "up" else "fell"
+    ratio, lower, upper = map(_factor, (change.ratio, change.ratio_lower, change.ratio_upper))
+    return f"{verb} to {ratio} ({lower} to {upper})"
+
+
+def _factor(ratio: float) -> str:
+    """With the digits that tell it from 1."""
+    if ratio < 0.1:
+        return f"{ratio:.2g}"
+    return f"{ratio:,.{2 if ratio < 2 else 1 if ratio < 10 else 0}f}"
+
+
+def fewest_years(series: YearlySeries) -> int:
+    """That a test needs: two levels that last, and a year more for each covariate."""
+    return 2 * LASTING_YEARS + series.design.shape[1] - 1
+
+
+def can_be_tested(series: YearlySeries) -> bool:
+    """Whether it is long enough, and has any scatter."""
+    return len(series) >= fewest_years(series) and not series.is_exact
+
+
+def find(series: YearlySeries, seed: int) -> Finding:
+    """Test for a shift, and describe it. If there is none, test for runs."""
+    checked_seed(seed)
+    if not can_be_tested(series):
+        return Finding(kind=STEADY, series=series, curve=likeliest_curve(series))
+    test = ShiftTest(series, seed)
+    of_shift = test.of_shift()
+    if of_shift.rejected:
+        described = describe_shifts(series)
+        return Finding(
+            kind=SHIFT,
+            p_value=of_shift.p_value,
+            replicates=of_shift.replicates,
+            changes=described.shifts,
+            trend=described.trend,
+            phi=described.phi,
+            series=series,
+            curve=described.curve,
+        )
+    of_runs = test.of_runs()
+    return Finding(
+        kind=RUNS if of_runs.rejected else STEADY,
+        p_value=of_shift.p_value,
+        replicates=of_shift.replicates,
+        detectable=float(np.exp(test.detectable())),
+        phi=float(np.median(test.phis())),
+        runs_p_value=of_runs.p_value,
+        series=series,
+        curve=likeliest_curve(series),
+    )
+
+
+class _HasFinding(Protocol):
+    @property
+    def finding(self) -> Finding | None: ...
+
+
+def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame:
+    """A row for each named finding, or comparison, with p-values adjusted for their number.
+
+    The columns are `years`, `kind`, `p_value`, `p_adjusted`, `shifts`, `ratios`, `detectable` and
+    `phi`. Of the series whose `p_adjusted` is at most 0.05, about 5% or fewer have no shift: it is
+    Benjamini and Hochberg's false discovery rate.
+    """
+    rows = {}
+    for name, result in results.items():
+        finding = result if isinstance(result, Finding) else getattr(result, "finding", None)
+        if not isinstance(finding, Finding):
+            raise InputError(f"{name} has no finding. Only recruitment and growth have one.")
+        ratios = [change.ratio for change in finding.changes]
+        about_shifts = finding.shifts, ratios, finding.detectable, finding.phi
+        rows[name] = len(finding.series), finding.kind, finding.p_value, *about_shifts
+    columns = ["years", "kind", "p_value", "shifts", "ratios", "detectable", "phi"]
+    table = pd.DataFrame(rows.values(), pd.Index(rows, name="series"), columns)
+    table.insert(3, "p_adjusted", _false_discovery_rates(table["p_value"].to_numpy(float)))
+    return table
+
+
+def _false_discovery_rates(p_values: Floats) -> Floats:
+    from scipy.stats import false_discovery_control  # slow to import
+
+    adjusted, tested = np.full(len(p_values), np.nan), ~np.isnan(p_values)
+    if tested.any():
+        adjusted[tested] = false_discovery_control(p_values[tested])
+    return adjusted

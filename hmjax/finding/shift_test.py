@@ -1,0 +1,112 @@
+"""The two tests behind a finding, both by simulation: for a lasting shift, and for runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from hmjax.core.arrays import Floats
+from hmjax.finding.null import NoShift
+from hmjax.finding.series import YearlySeries
+from hmjax.finding.statistic import ShiftStatistic
+
+LEVEL = 0.05
+POWER = 0.8
+"""A shift is detectable if the test would find it this often."""
+
+_ROUNDS = (39, 99, 299, 799, 1999)
+"""The replicates after each round."""
+_ENOUGH_EXCEEDED = 80
+"""With so many, a p-value is known to about a tenth of itself."""
+_CLEAR = 0.005
+_RUNS_REPLICATES = 1999
+_SHIFT, _RUNS, _DETECTION = range(3)
+"""Streams of random numbers."""
+
+
+class Outcome(NamedTuple):
+    """Of `replicates` series with no shift, so many `exceeded` the real one's statistic."""
+
+    exceeded: int
+    replicates: int
+
+    @property
+    def p_value(self) -> float:
+        return (self.exceeded + 1) / (self.replicates + 1)
+
+    @property
+    def rejected(self) -> bool:
+        return self.p_value <= LEVEL
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether more replicates would all but surely leave it on the same side of `LEVEL`."""
+        so_few = bdtr(self.exceeded, self.replicates, LEVEL)
+        so_many = bdtrc(self.exceeded - 1, self.replicates, LEVEL)
+        return bool(min(so_few, so_many) < _CLEAR)
+
+
+class ShiftTest:
+    """The tests of one series, which must be long enough for a step."""
+
+    def __init__(self, series: YearlySeries, seed: int) -> None:
+        self._series, self._seed = series, seed
+        self._null = NoShift(series)
+        self._statistic = ShiftStatistic(series, self._null.sd)
+
+    def of_shift(self, *, verdict_only: bool = False) -> Outcome:
+        """The evidence for a shift, ranked among that of series like this one with none.
+
+        With `verdict_only` it stops as soon as the side of `LEVEL` is clear, as suits a study.
+        """
+        (observed,) = self._statistic(self._series.values[:, None])
+        random = self._series.generator(self._seed, _SHIFT)
+        outcome = Outcome(0, 0)
+        for replicates in _ROUNDS:
+            errors = self._null.draw(random, replicates - outcome.replicates)
+            exceeded = int((self._statistic_of(errors) >= observed).sum())
+            outcome = Outcome(outcome.exceeded + exceeded, replicates)
+            if outcome.exceeded >= _ENOUGH_EXCEEDED or (verdict_only and outcome.is_clear):
+                break
+        return outcome
+
+    def of_runs(self) -> Outcome:
+        """The residuals' smoothness, ranked among that of independent errors."""
+        random = self._series.generator(self._seed, _RUNS)
+        independent = random.standard_normal((len(self._series), _RUNS_REPLICATES))
+        as_smooth = self._null.roughness_of(independent) <= self._null.roughness
+        return Outcome(int(as_smooth.sum()), _RUNS_REPLICATES)
+
+    def phis(self) -> Floats:
+        """Values of φ that the data allow if there is no shift. Their median has no bias."""
+        return self._null.parameters(self._series.generator(self._seed, _DETECTION), 400)[0]
+
+    def detectable(self) -> float:
+        """The least step in the middle of the series that would be found with `POWER`, as a log.
+
+        A step makes a series smoother, and a smoother one needs more evidence. So the test's
+        threshold is found at each of some roughnesses, and read off for each stepped series.
+        """
+        null, series = self._null, self._series
+        random = series.generator(self._seed, _DETECTION)
+        noise = null.noise(random, 300)
+        errors = null.draw(random, 200)
+        roughnesses = null.roughness * np.array([0.04, 0.15, 0.35, 0.6, 1.0])
+        thresholds = []
+        for roughness in roughnesses:
+            smoother = null.errors(*noise, null.matching_phi(*noise, roughness))
+            thresholds.append(np.quantile(self._statistic_of(smoother), 1 - LEVEL))
+
+        step = series.steps(np.array([len(series) // 2])) * random.choice([-1, 1], errors.shape[1])
+        smaller, power_of_smaller = 0.0, LEVEL
+        for size in null.sd * 1.3 ** np.arange(16):
+            stepped = errors + size * step
+            threshold = np.interp(null.roughness_of(stepped), roughnesses, thresholds)
+            power = float((self._statistic_of(stepped) > threshold).mean())
+            if power >= POWER:
+                return float(np.interp(POWER, [power_of_smaller, power], [smaller, size]))
+            smaller, power_of_smaller = size, power
+        return np.inf
+
+    def _statistic_of(self, errors: Floats) -> Floats:
+        return self._statistic(self._null.expected[:, None] + errors)

@@ -1,0 +1,157 @@
+"""A stock as the yearly series of a finding or a forecast: log recruits, and their curves."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hmjax.core.arrays import Bools, Floats, Ints, Named
+from hmjax.errors import listed
+from hmjax.finding.null import likeliest_curve
+from hmjax.finding.pooling import year_effects
+from hmjax.finding.series import LASTING_YEARS, Subject, YearlySeries
+from hmjax.fisheries.recruitment.curves import Shape
+from hmjax.fisheries.recruitment.emission import BuiltIn, RecruitmentEmission
+from hmjax.markov.rows import Rows, constants, covariate, take
+
+PRODUCTIVITY = Subject("productivity", "recruits at the same SSB")
+
+_EXACT_SD = 0.005
+"""Of log recruits about a curve: about what rounding to three figures leaves."""
+_EXACT_RUN = 10
+"""Fewer years than this can lie on a curve by chance."""
+
+
+def shape_curves(shape: Shape, ssb: Floats, fineness: int = 3) -> Floats:
+    """(curve, year) log recruits, less their level, at SSB over its median.
+
+    The shapes are those of the curve's grid and of its bounds, with `fineness` times as many.
+    """
+    axes = {}
+    for name, grid in shape.grid.items():
+        parameter = shape.parameters[name]
+        upper = float(parameter.upper) if np.isfinite(parameter.upper) else 2 * grid[-1]
+        knots = [float(parameter.lower), *grid, upper]
+        steps = max(1, fineness // len(shape.grid)) * (len(knots) - 1)
+        axes[name] = np.interp(np.linspace(0, 1, steps + 1), np.linspace(0, 1, len(knots)), knots)
+    values = np.array([*product(*axes.values())]).T[..., None]
+    return shape.log_relative(dict(zip(axes, values, strict=True)), ssb, np)
+
+
+def stock_series(
+    emission: RecruitmentEmission, rows: Rows, places: Ints, fitted: Named | None = None
+) -> YearlySeries:
+    """One stock's `rows`, in the years at these `places`.
+
+    A user's curve has no grid. It is taken as linear in its parameters, about those `fitted`.
+    """
+    ssb = rows["ssb"][0, places]
+    design = [np.ones(len(places)), *(rows[covariate(n)][0, places] for n in emission.covariates)]
+    if isinstance(emission, BuiltIn):
+        curves = shape_curves(emission.shape, ssb)
+    else:
+        assert fitted is not None
+        curve, slopes = _linearised(emission, fitted, take(constants(rows), 0) | {"ssb": ssb})
+        curves, design = curve[None], design + slopes
+    return YearlySeries(
+        years=rows["first_year"][0] + places,
+        values=rows["log_recruits"][0, places] + rows["log_unit"][0],
+        curves=curves,
+        design=_independent(np.column_stack(design)),
+        subject=PRODUCTIVITY,
+    )
+
+
+def _linearised(
+    emission: RecruitmentEmission, p: Named, data: Named
+) -> tuple[Floats, list[Floats]]:
+    """(year,) log recruits, and their slope in each parameter that is free."""
+
+    def curve_at(values: Named) -> Floats:
+        return np.asarray(emission.curve_at(values, data)) + 0 * data["ssb"]
+
+    curve, slopes = curve_at(p), []
+    for name, declared in emission.curve_parameters().items():
+        if declared.index >= 0:
+            small = 1e-6 * (np.abs(p[name]) + np.abs(declared.start) or 1.0)
+            nudge = np.where(p[name] + small > declared.upper, -small, small)
+            slopes.append((curve_at({**p, name: p[name] + nudge}) - curve) / nudge)
+    return curve, slopes
+
+
+def _independent(design: Floats) -> Floats:
+    """Without the columns that follow from earlier ones, as a curve's own level does."""
+    kept = design[:, :0]
+    for column in design.T:
+        left = column - kept @ np.linalg.lstsq(kept, column)[0]
+        if np.linalg.norm(left) > 1e-5 * np.linalg.norm(column):
+            kept = np.column_stack([kept, column / np.abs(column).max()])
+    return kept
+
+
+def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
+    """Leave out long runs of years that lie on a curve: an assessment filled those in.
+
+    If all lie on one curve, the series is marked as exact. If all lie on several, none is left out.
+    """
+    if len(series) < _EXACT_RUN:
+        return series
+    if _on_a_curve(ssb, series.values):
+        return replace(series, is_exact=True)
+    windows = (sliding_window_view(array, _EXACT_RUN) for array in (ssb, series.values))
+    is_exact = np.convolve(_on_a_curve(*windows), np.ones(_EXACT_RUN)) > 0
+    if not is_exact.any() or (~is_exact).sum() < 2 * LASTING_YEARS:
+        return series
+    first, last = series.years[is_exact][[0, -1]]
+    note = (
+        f"The finding leaves out {is_exact.sum()} years from {first} to {last} that lie on an "
+        "exact curve, since they are an assessment model's output and not estimates."
+    )
+    kept = series.part(np.flatnonzero(~is_exact))
+    return replace(kept, design=_independent(kept.design), notes=(note,))
+
+
+def _on_a_curve(ssb: Floats, log_recruits: Floats) -> Bools:
+    """Along the last axis. Beverton-Holt makes S/R a straight line in S, and Ricker log(S/R)."""
+    log_ratio = np.log(ssb) - (log_recruits - log_recruits.mean(-1, keepdims=True))
+    ratio = np.exp(log_ratio)
+    misfits = _about_a_line(ssb, ratio) / ratio, _about_a_line(ssb, log_ratio)
+    return np.sqrt(np.mean(np.square(misfits), -1)).min(0) < _EXACT_SD
+
+
+def _about_a_line(x: Floats, y: Floats) -> Floats:
+    x, y = x - x.mean(-1, keepdims=True), y - y.mean(-1, keepdims=True)
+    slope = (x * y).sum(-1, keepdims=True) / ((x * x).sum(-1, keepdims=True) + 1e-300)
+    return y - slope * x
+
+
+def shared_series(members: Sequence[YearlySeries], names: Sequence[str]) -> YearlySeries:
+    """What stocks have in common: the mean of their residuals, each from its own curve.
+
+    A stock that moves against the first is turned over, since regimes may suit one and not another.
+    """
+    years = np.unique(np.concatenate([member.years for member in members]))
+    seen = np.array([np.isin(years, member.years) for member in members]).T
+    table = np.zeros(seen.shape)
+    for k, member in enumerate(members):
+        deviations = member.values - member.curves[likeliest_curve(member)]
+        fit = member.design @ np.linalg.lstsq(member.design, deviations)[0]
+        table[seen[:, k], k] = deviations - fit
+    loadings = np.linalg.eigh(table.T @ table).eigenvectors[:, -1]
+    signs = np.where(loadings * loadings[0] < 0, -1, 1)
+
+    note = f"The finding is of the geometric mean of {len(members)} stocks."
+    if (signs < 0).any():
+        opposite = [name for name, sign in zip(names, signs, strict=True) if sign < 0]
+        note += f" It inverts those that move against {listed(names[:1])}: {listed(opposite)}."
+    return YearlySeries(
+        years=years,
+        values=year_effects(table * signs, seen).of_year,
+        curves=np.zeros((1, len(years))),
+        design=np.ones((len(years), 1)),
+        subject=PRODUCTIVITY,
+        notes=(note,),
+        is_exact=all(member.is_exact for member in members),
+    )

@@ -1,0 +1,90 @@
+"""A finding in words and tables: of one series, of many, and of its study."""
+
+import numpy as np
+import pandas as pd
+
+from hmjax.finding.result import RUNS, SHIFT, Finding
+from hmjax.finding.shift_test import LEVEL
+from hmjax.report.document import Document, Listing, Section
+from hmjax.report.extras import Extra
+from hmjax.report.layout import fixed, number
+from hmjax.studies.published.finding import FindingResult
+
+
+def lead_of(finding: Finding | None) -> list[str]:
+    """What a document says before all else."""
+    return [] if finding is None else [finding.sentence, " ".join(finding.details)]
+
+
+def finding_rows(finding: Finding) -> pd.DataFrame:
+    """A row for each shift, or one with no year if there is none."""
+    shifts = finding.table().reindex(range(max(len(finding.changes), 1)))
+    common = ("kind", "p_value", "phi", "trend", "detectable")
+    return pd.DataFrame({name: getattr(finding, name) for name in common}, shifts.index).join(
+        shifts
+    )
+
+
+def findings_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
+    """From a `finding_table`."""
+    tested = findings[findings["p_value"].notna()]
+    shifts, runs = (tested["kind"] == SHIFT).sum(), (tested["kind"] == RUNS).sum()
+    surely = (tested["p_adjusted"] <= LEVEL).sum()
+    headline = (
+        f"{shifts} of {len(tested)} series shifted for good, and {surely} of those stand once "
+        "their number is allowed for."
+    )
+    details = (
+        f"Of the rest, {runs} have runs of good and bad years, and {len(tested) - shifts - runs} "
+        "show neither. No evidence of a shift is not evidence of none: see the column detectable."
+    )
+    if untested := len(findings) - len(tested) + not_fitted:
+        details += f" Another {untested} could not be tested."
+    return [headline, details]
+
+
+def findings_section(findings: pd.DataFrame) -> Section:
+    """From a `finding_table`."""
+    rows = [
+        [
+            row.Index,
+            row.years,
+            "untested" if np.isnan(row.p_value) else row.kind,
+            number(row.p_value, 2),
+            number(row.p_adjusted, 2),
+            ", ".join(map(str, row.shifts)),
+            ", ".join(number(ratio, 3) for ratio in row.ratios),
+            "" if np.isnan(row.detectable) else number(row.detectable, 3),
+            fixed(row.phi),
+        ]
+        for row in findings.itertuples()
+    ]
+    header = ["series", "years", "finding", "p", "adjusted p", "shifts", "ratio", "detectable", "φ"]
+    note = (
+        "Of the series with an adjusted p up to 0.05, about 5% or fewer have no shift (the false "
+        "discovery rate). ratio is each new level over the one before. Without a shift, detectable "
+        "is the least factor that one in mid-series would need, to be found 80% of the time."
+    )
+    return Section("Findings", [Listing(header, rows, "<><>><<>>"), note])
+
+
+def finding_study_document(title: str, result: FindingResult) -> Document:
+    """The error rates and power, a row a scenario."""
+    table, scenarios = result.table(), result.scenarios
+    common = scenarios.drop(columns=result.varied).iloc[0]
+    setting = ", ".join(f"{name} {value}" for name, value in common.items())
+    verdict = []
+    for label, chosen in [
+        ("With no shift, one is reported", scenarios["ratio"] == 1),
+        ("A true shift is found", scenarios["ratio"] != 1),
+    ]:
+        if len(shares := table["shift"][chosen.to_numpy()]):
+            ends = dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max()))
+            verdict.append(f"{label} in {' to '.join(ends)} of series.")
+    note = (
+        "The shares of series with each finding. shift mc is a Monte Carlo error. Coverage is that "
+        "of the 95% intervals, among the true shifts that were found. Change a setting with --set, "
+        "such as --set years=38 --set phi=0.6."
+    )
+    section = Extra("", "Findings", table.drop(columns="scenario").round(3), note).section()
+    return Document(title, [setting], (), (), [section], [" ".join(verdict)])
