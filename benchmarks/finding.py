@@ -1,6 +1,6 @@
 """Does the finding keep its promises? On simulated series, and then on real stocks.
 
-    python benchmarks/finding.py [false_shifts power growth stocks]
+    python benchmarks/finding.py [false_shifts power other_errors growth stocks]
 
 All of it takes about a quarter of an hour on one core.
 """
@@ -41,7 +41,7 @@ SHIFTS = {
 
 
 def study_of(settings):
-    scenarios = dict(enumerate(FindingScenario(**one) for one in settings))
+    scenarios = {number: FindingScenario(**one) for number, one in enumerate(settings, 1)}
     return finding_study("finding", scenarios, FindingOptions()).run(SERIES).table()
 
 
@@ -63,6 +63,30 @@ def power():
     print(f"recruitment-2: {np.mean(found):.1%}")
 
 
+def other_errors():
+    """45 years with no shift, whose errors are unlike those that the test simulates."""
+    random, model, years = np.random.default_rng(0), hmjax.Recruitment(), np.arange(45)
+
+    def red(phi):
+        return red_noise.coloured(random.normal(0, 0.5, 45), phi, np.diff(years))
+
+    kinds = {
+        "sd triples": lambda: red(0.4) * np.linspace(0.5, 1.5, 45),
+        "a first half with a fifth of the sd": lambda: red(0.4) * np.where(years < 22, 0.2, 1),
+        "smoothed over three years": lambda: np.convolve(red(0.4), [0.25, 0.5, 0.25], "same"),
+        "φ 0.85, and a third of the variance white": lambda: 0.8 * red(0.85) + 0.6 * red(0.0),
+        "φ 0.7, a fifth of the years missing": lambda: red(0.7) + gaps(random, 0.2, 45),
+    }
+    for name, errors in kinds.items():
+        ssb = random.lognormal(0, 0.5, (SERIES, 1, 45))
+        found = [is_shift(model, batch_rows(s, s / (1 + s) * np.exp(errors()))) for s in ssb]
+        print(f"{name}: a false shift in {np.mean(found):.1%}")
+
+
+def gaps(random, share, shape):
+    return np.where(random.random(shape) < share, np.nan, 0)
+
+
 def growth():
     """45 years of 8 ages. Year effects have an sd of 0.1, and each size an error of 0.1."""
     random, model = np.random.default_rng(0), hmjax.Growth()
@@ -72,7 +96,7 @@ def growth():
             effects = red_noise.coloured(random.normal(0, 0.1, 45), phi, np.ones(44, int))
             effects[22:] += step
             logs = effects[:, None] + np.log(np.arange(1, 9)) + random.normal(0, 0.1, (45, 8))
-            logs[random.random(logs.shape) < missing] = np.nan
+            logs += gaps(random, missing, logs.shape)
             sizes = pd.DataFrame(np.exp(logs), pd.Index(range(45), name="year"), range(1, 9))
             found.append(is_shift(model, model.suited_to(sizes).rows_of(sizes)))
         print(f"φ {phi}, {missing:.0%} missing, step {step}: a shift in {np.mean(found):.1%}")
@@ -96,7 +120,7 @@ def stocks():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hmjax.InputWarning)
-    parts = {part.__name__: part for part in (false_shifts, power, growth, stocks)}
+    parts = {part.__name__: part for part in (false_shifts, power, other_errors, growth, stocks)}
     for name in sys.argv[1:] or parts:
         begun = time.perf_counter()
         parts[name]()

@@ -27,13 +27,15 @@ def scores():
     """Each stock's mean log score, one year ahead."""
     found = hmjax.skill(long_stocks(), models=MODELS)
     table = pd.DataFrame({name: one.table()["log_score"] for name, one in found.items()}).T
+    # Where years that a model filled in give way to estimates, a normal forecast scores under −100.
+    ordinary = table[(table[["last-year", "ar1"]] > -5).all(axis=1)]
     summary = {
         "mean": table.mean(),
+        f"mean of {len(ordinary)}": ordinary.mean(),
         "median": table.median(),
         "beats last-year": table.gt(table["last-year"], axis=0).mean(),
     }
     print(f"{len(table)} stocks\n{pd.DataFrame(summary).round(3)}")
-    return table
 
 
 def coverage():

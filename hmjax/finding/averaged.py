@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from hmjax.core.arrays import Floats
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 from hmjax.finding import red_noise
 from hmjax.finding.mixture import Mixture
-from hmjax.finding.regression import Regression
+from hmjax.finding.regression import Change, Regression
+from hmjax.finding.scatter import Scatter
 from hmjax.finding.series import YearlySeries
 
 _PHIS = np.array([-0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.995])
@@ -27,8 +29,6 @@ _CHANCE_OF_A_PAST_STEP = 0.5
 _YEARLY_CHANCE_OF_A_STEP = 0.02
 _FEWEST_YEARS_A_LEVEL = 3
 """A forecast cannot wait to see whether a new level lasts."""
-_MOST_DEGREES = 10
-"""Real errors have heavier tails than a normal's, however many years there are."""
 
 
 def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
@@ -50,6 +50,8 @@ def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
     )
     variance_of_errors = _with_no_step(regression.squares, stepped.squares) / regression.spare
 
+    scatter = Scatter(series.years, _squared_innovations(regression, steps, stepped, log_evidence))
+
     # What the neighbouring years' errors do not foretell is a new row of the whitened regression.
     carried, variance_left = red_noise.bridge(series.years, wanted.years, _PHIS)
     new_rows = wanted.design - carried @ series.design
@@ -70,9 +72,26 @@ def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
         with np.errstate(divide="ignore"):
             log_chances = np.log([no_new_step, 1 - no_new_step])[:, None, None, None]
         scales = np.sqrt(variance_of_errors * np.stack([spread, spread + _SIZE_SD**2]))
-        degrees = min(regression.spare, _MOST_DEGREES)
-        mixtures.append(Mixture.of(log_evidence + log_chances, centres, scales, degrees))
+
+        log_weights, factors, degrees = (a.reshape(-1, 1, 1, 1, 1) for a in scatter.near(year))
+        log_weights = log_weights + log_chances + log_evidence
+        degrees = np.minimum(degrees, regression.spare)
+        mixtures.append(Mixture.of(log_weights, centres, scales * np.sqrt(factors), degrees))
     return mixtures
+
+
+def _squared_innovations(
+    regression: Regression, steps: Floats, stepped: Change, log_evidence: Floats
+) -> Floats:
+    """(year,): their posterior mean over the components, each about its own fit."""
+    weights, residuals = softmax(log_evidence), regression.residuals
+    added, pulls = regression.unexplained(steps), weights[..., 1:] * stepped.size
+    return np.maximum(
+        np.einsum("fc,fyc->y", weights.sum(2), residuals**2)
+        - 2 * np.einsum("fyc,fyc->y", added @ pulls.mT, residuals)
+        + np.einsum("fk,fyk->y", (pulls * stepped.size).sum(1), added**2),
+        0,
+    )
 
 
 def _with_no_step(no_step: Floats | float, by_step: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import betaln, logsumexp, stdtr, stdtrit
 
@@ -10,6 +11,13 @@ from hmjax.core.arrays import Floats
 
 _NEGLIGIBLE = 1e-3
 """Components with less than this share of an even weight are dropped."""
+_FEW = 400
+
+
+def t_log_density(deviations: Floats, scales: Floats, degrees: Floats) -> Floats:
+    """Of Student's t about 0. SciPy's own is slow to import."""
+    kernel = -(degrees + 1) / 2 * np.log1p((deviations / scales) ** 2 / degrees)
+    return kernel - np.log(scales * np.sqrt(degrees)) - betaln(degrees / 2, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +27,16 @@ class Mixture:
     weights: Floats
     centres: Floats
     scales: Floats
-    degrees: float
+    degrees: Floats
     """Of freedom."""
 
     @staticmethod
-    def of(log_weights: Floats, centres: Floats, scales: Floats, degrees: float) -> "Mixture":
+    def of(log_weights: Floats, centres: Floats, scales: Floats, degrees: ArrayLike) -> "Mixture":
         """From arrays that broadcast together, whose weights need not sum to 1."""
-        log_weights, centres, scales = np.broadcast_arrays(log_weights, centres, scales)
+        log_weights, *others = np.broadcast_arrays(log_weights, centres, scales, degrees)
         weights = np.exp(log_weights - log_weights.max())
         kept = weights > _NEGLIGIBLE * weights.mean()
-        return Mixture(weights[kept] / weights[kept].sum(), centres[kept], scales[kept], degrees)
+        return Mixture(weights[kept] / weights[kept].sum(), *(array[kept] for array in others))
 
     @property
     def mean(self) -> float:
@@ -38,13 +46,23 @@ class Mixture:
         return float(self.weights @ stdtr(self.degrees, (value - self.centres) / self.scales))
 
     def log_density(self, value: float) -> float:
-        squares = ((value - self.centres) / self.scales) ** 2 / self.degrees
-        each = -(self.degrees + 1) / 2 * np.log1p(squares) - np.log(self.scales)
-        constant = betaln(self.degrees / 2, 0.5) + 0.5 * np.log(self.degrees)
-        return float(logsumexp(each, b=self.weights) - constant)
+        each = t_log_density(value - self.centres, self.scales, self.degrees)
+        return float(logsumexp(each, b=self.weights))
 
     def quantile(self, share: float) -> float:
-        """It lies between those of the components."""
+        """The value that `share` of the distribution lies under."""
+        if len(self.weights) > _FEW:  # one step of Newton's method, from a close start
+            near = self._thinned().quantile(share)
+            return near - (self.cdf(near) - share) / float(np.exp(self.log_density(near)))
         each = self.centres + self.scales * stdtrit(self.degrees, share)
         low, high = each.min() - 1e-6, each.max() + 1e-6
         return float(brentq(lambda value: self.cdf(value) - share, low, high, xtol=1e-7))
+
+    def _thinned(self) -> "Mixture":
+        """`_FEW` components of equal weight, evenly spread among these."""
+        order = np.argsort(self.centres)
+        kept = order[
+            np.searchsorted(np.cumsum(self.weights[order]), (np.arange(_FEW) + 0.5) / _FEW)
+        ]
+        weights = np.full(_FEW, 1 / _FEW)
+        return Mixture(weights, self.centres[kept], self.scales[kept], self.degrees[kept])

@@ -11,6 +11,7 @@ import numpy as np
 from hmjax.core.arrays import Floats
 from hmjax.finding import red_noise
 from hmjax.finding.regression import LOG_PRIOR, PHIS, Regression
+from hmjax.finding.scatter import scatter_by_year
 from hmjax.finding.series import YearlySeries
 
 _PHIS = np.array([-0.9, -0.5, -0.2, 0.1, 0.35, 0.55, 0.7, 0.82, 0.91, 0.99])
@@ -29,6 +30,8 @@ class NoShift:
         residuals = self._residuals((series.values - self.expected)[:, None])
         self.sd = float(residuals.std())
         self.roughness = float(self.roughness_of(residuals)[0])
+        phi = np.clip([1 - self.roughness / 2], -0.9, 0.95)
+        self._scatter = scatter_by_year(red_noise.whitened(residuals, phi, series.gaps).ravel())
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """(year, series) errors like the data's."""
@@ -45,7 +48,7 @@ class NoShift:
 
     def noise(self, random: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """(year, series) innovations, and errors of measurement."""
-        innovations = random.standard_normal((count, len(self._series))).T
+        innovations = (self._scatter * random.standard_normal((count, len(self._series)))).T
         measurement_sd = self._series.measurement_sd
         if measurement_sd is None:
             return innovations, np.zeros((1, count))

@@ -73,7 +73,7 @@ class ShiftTest:
     def of_runs(self) -> Outcome:
         """The residuals' smoothness, ranked among that of independent errors."""
         random = self._series.generator(self._seed, _RUNS)
-        independent = random.standard_normal((len(self._series), _RUNS_REPLICATES))
+        independent, _ = self._null.noise(random, _RUNS_REPLICATES)
         as_smooth = self._null.roughness_of(independent) <= self._null.roughness
         return Outcome(int(as_smooth.sum()), _RUNS_REPLICATES)
 

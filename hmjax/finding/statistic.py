@@ -16,9 +16,11 @@ from hmjax.finding import red_noise
 from hmjax.finding.series import LASTING_YEARS, YearlySeries
 
 PHIS = np.array([-0.5, -0.25, 0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.95])
-PHI_WEIGHTS = np.ones(10)
+"""These are equally likely at first."""
 SIZE_SD = 3.0
+"""Of a step's normal prior, in sds of the errors."""
 TWO_STEPS = 0.2
+"""The prior chance that a series which shifted did so twice."""
 _CURVE_COMPONENTS = 3
 _SERIES_AT_ONCE = 128
 
@@ -42,11 +44,8 @@ class ShiftStatistic:
         with_prior = np.concatenate([white, np.tile(prior_rows, (len(PHIS), 1, 1))], axis=1)
         basis, triangle = np.linalg.qr(with_prior)
         self._basis = basis[:, : len(series)]
-        self._log_weight = (
-            np.log(PHI_WEIGHTS)
-            + red_noise.log_jacobian(PHIS, self._gaps)
-            - np.log(np.abs(np.einsum("fii->fi", triangle))).sum(1)
-        )
+        log_volume = np.log(np.abs(np.einsum("fii->fi", triangle))).sum(1)
+        self._log_weight = red_noise.log_jacobian(PHIS, self._gaps) - log_volume
 
         places = series.step_places
         steps = red_noise.whitened(series.steps(places), PHIS, self._gaps)

@@ -22,7 +22,7 @@ from hmjax.studies.skill.folds import Scheme
 
 HELD = Path(__file__).with_name("interface.txt")
 METHODS = """compare derive fit fit_batch intervals profile run sample simulate to_frame
-    with_regimes logpdf logpmf compare_many retrospective""".split()  # noqa: SIM905
+    with_regimes logpdf logpmf compare_many retrospective finding forecast""".split()  # noqa: SIM905
 OPTIONS = {  # what `**` stands for
     "species": Species,
     "how": Selection,

@@ -5,6 +5,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hmjax.errors import InputError, choice
 from hmjax.studies.design import Study, scenarios_of
 from hmjax.studies.published.catalogue import Plan, plan_of
@@ -102,6 +104,7 @@ def _changed(table: str, settings: Any, changes: Mapping[str, Any]) -> Any:
 
 
 def _typed(name: str, kind: type, value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
     if type(value) is not kind and (kind, type(value)) != (float, int):
         raise InputError(f"{name} must be {_WORDS[kind]}; got {value!r}.")
     return kind(value)

@@ -101,7 +101,9 @@ def regimes(folds: Folds, note: Note) -> Forecasts:
     weights, means, sds = regime_forecasts(relative_ssb, folds.log_recruits - log_unit, folds.seed)
     fold, _ = np.nonzero(folds.wanted)
     pieces = zip(weights, means + log_unit[fold], sds, strict=True)
-    return _of_mixtures(folds, [Mixture(w, mean, sd, _AS_NORMAL) for w, mean, sd in pieces])
+    return _of_mixtures(
+        folds, [Mixture.of(np.log(w), mean, sd, _AS_NORMAL) for w, mean, sd in pieces]
+    )
 
 
 def averaged(folds: Folds, note: Note) -> Forecasts:

@@ -62,7 +62,10 @@ def test_autocorrelation_explains_cod_better(compared):
         [0.860, 0.680], abs=1e-3
     )
     assert cod.tests[0].rejected
-    assert "errors does better" in cod.verdict
+    assert str(cod).startswith(cod.finding.sentence)
+    assert cod.finding.kind == "runs"
+    assert cod.verdict.count("errors does better") == 1
+    assert not any("AR(1)" in warning for warning in cod.warnings)
 
 
 def test_the_acadian_warning_names_its_years(compared):

@@ -46,7 +46,8 @@ def test_autocorrelation_passes_for_regimes_unless_it_is_the_null():
     runs = replace(SCENARIOS["recruitment-1"], phi=0.7)
     fooled = [c for c in compared(runs, 30, bootstrap=39) if c.selected == 2]
     assert len(fooled) >= 15
-    assert sum("--null ar1" in comparison.verdict for comparison in fooled) >= 0.7 * len(fooled)
+    assert sum("(AR(1)) errors does" in c.verdict for c in fooled) >= 0.7 * len(fooled)
+    assert sum(comparison.finding.kind == "shift" for comparison in fooled) <= 4
     wary = compared(runs, 100, null="ar1")
     assert sum(comparison.selected == 2 for comparison in wary) <= 11
     assert all(c.best is c.ar1 for c in wary if c.selected == 1)

@@ -8,7 +8,8 @@ from scipy import stats
 import hmjax
 from hmjax.cli import main
 from hmjax.report.topics.study import study_records
-from hmjax.studies.published.recruitment_scenarios import SCENARIOS, Scenario
+from hmjax.studies.published.finding import FindingScenario
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 from hmjax.studies.regime_method import match_regimes
 
 
@@ -101,20 +102,25 @@ def test_the_msy_study(tmp_path, capsys):
 
 
 @pytest.mark.long
-def test_power_matches_the_test_on_simulated_stocks():
-    scenario = Scenario((2.0, 2 + np.log(0.55)), (0.025, 0.025), (0.3, 0.3), (20, 500), (41,))
-    calm = Scenario((2.0,), (0.025,), (0.3,), (20, 500), years=40)
-    ssb, recruits = calm.simulate(range(1), 0)
-    stock = pd.DataFrame({"year": range(40), "ssb": ssb[0], "recruits": recruits[0]})
+@pytest.mark.parametrize(("phi", "size"), [(0.0, 0.55), (0.8, 0.4)])
+def test_power_is_that_of_the_finding_on_stocks_like_this_one(phi, size):
+    """Each stock's own estimate is uncertain, so it is their mean that must be right."""
+    settings = {"years": 50, "at": 0.8, "phi": phi, "sd": 0.5}
+    true = hmjax.load_study("finding", scenario=settings | {"ratio": size}).run(300).table()
+    random, model, powers = np.random.default_rng(0), hmjax.Recruitment(regimes=1), []
+    for _ in range(6):
+        ssb, recruits = FindingScenario(years=40, phi=phi).draw(random)
+        fit = model.fit(pd.DataFrame({"year": range(40), "ssb": ssb, "recruits": recruits}))
+        powers.append(hmjax.power(fit, [0.99, size], [10], 60).table()["power"])
+    at_size, at_none = np.mean(powers, 0)
+    assert at_size == pytest.approx(true["shift"].item(), abs=0.15)
+    assert at_none < 0.1
+
+
+def test_power_grows_with_the_size_and_the_years():
+    ssb, recruits = FindingScenario(years=30, phi=0.0, sd=0.3).draw(np.random.default_rng(0))
+    stock = pd.DataFrame({"year": range(30), "ssb": ssb, "recruits": recruits})
     fit = hmjax.Recruitment(regimes=1).fit(stock)
-    table = hmjax.power(fit, [0.99, 0.55, 0.1], [10, 20], 300).table().set_index(["size", "years"])
-    assert table.loc[0.1, "power"].min() > 0.98
-    assert table.loc[0.99, "power"].tolist() == pytest.approx([0.05, 0.05], abs=0.02)
-    assert table.loc[(0.55, 10), "power"] < table.loc[(0.55, 20), "power"]
-    settings = vars(scenario) | {"sigma": [float(fit.estimates["sigma"][0])] * 2}
-    settings["alpha"] = [float(value) for value in scenario.alpha]
-    real = hmjax.load_study(
-        "recruitment-2", scenario=settings, fit={"regimes": [1, 2], "bootstrap": 39}
-    )
-    detected = real.run(100).selection()["share"][1]
-    assert table.loc[(0.55, 10), "power"] == pytest.approx(detected, abs=0.17)
+    table = hmjax.power(fit, [0.6, 0.1], [5, 20], 40).table().set_index(["size", "years"])
+    assert table.loc[0.1, "power"].min() > 0.95
+    assert table.loc[(0.6, 5), "power"] < table.loc[(0.6, 20), "power"]

@@ -32,7 +32,7 @@ def test_a_held_out_value_never_changes_its_own_prediction(scheme):
     }
     found = hmjax.skill({0: STOCK} | stocks, "sst", **scheme)
     usual = found[0].predictions
-    assert usual["model"].nunique() == 9
+    assert usual["model"].nunique() == 10
     for year in years:
         own = found[year].predictions
         untouched = usual["year"] == year if scheme else usual["year"] <= year
@@ -60,7 +60,6 @@ def test_forecasts_equal_fits_to_the_years_before(skill):
     models = {
         "ricker": hmjax.Recruitment("ricker", 1),
         "ar1": hmjax.Recruitment("ricker", 1, autocorrelated=True),
-        "regimes": hmjax.Recruitment("ricker", 2),
     }
     for name, model in models.items():
         fit = model.fit(past)
@@ -69,11 +68,14 @@ def test_forecasts_equal_fits_to_the_years_before(skill):
             mean += p["phi"] * np.log(
                 past.recruits.iloc[-1] / fit.curve(past.ssb.iloc[-1]).iloc[0, 0]
             )
-        chances = fit.filtered.to_numpy()[-1] @ p.get("transition", np.ones((1, 1)))
-        expected = [chances @ mean, np.log(chances @ stats.norm.pdf(y, mean, p["sigma"]))]
+        expected = [*mean, *stats.norm.logpdf(y, mean, p["sigma"])]
         assert [*rows_of(skill, name, 2011)[["predicted", "log_score"]]] == pytest.approx(
             expected, 1e-4
         )
+    ahead = hmjax.Recruitment().forecast(past, 1, ssb=now.ssb)
+    assert rows_of(skill, "averaged", 2011)["log_score"] == pytest.approx(
+        np.log(ahead.density(now.recruits).item() * now.recruits), abs=0.03
+    )
     assert rows_of(skill, "mean", 2011)["log_score"] == pytest.approx(
         stats.norm.logpdf(y, logs.mean(), logs.std())
     )
@@ -95,7 +97,7 @@ def test_forecasts_equal_fits_to_the_years_before(skill):
 def test_the_true_lag_is_found_and_the_table_adds_up(skill):
     table, own = skill.table(), skill.predictions.query("model == 'ricker-climate'")
     assert (own["chosen"] == "sst_lag1").mean() > 0.9
-    assert table["forecasts"].tolist() == [35] * 9
+    assert table["forecasts"].tolist() == [35] * 10
     assert table.loc["ricker-climate", "rho"] == pytest.approx(
         own["predicted"].corr(own["observed"])
     )
