@@ -19,6 +19,7 @@ Name = TypeVar("Name", bound=Hashable)
 
 SHIFT, RUNS, STEADY = "shift", "runs", "steady"
 
+_BORDERLINE = (0.025, 0.1)
 _BEYOND_BELIEF = 1000.0
 """A factor too large to be worth printing."""
 
@@ -84,7 +85,7 @@ class Finding(Shown):
             return list(self.series.notes)
         if self.kind == SHIFT:
             said = [
-                f"That is more than runs of good and bad years explain (autocorrelation "
+                f"The change is more than runs of good and bad years explain (autocorrelation "
                 f"{self.phi:.2f} about the new levels). Brackets hold 95% intervals."
             ]
             if self.trend != "worse":
@@ -99,6 +100,8 @@ class Finding(Shown):
                 f"series, would be found {POWER:.0%} of the time; one near an end must be larger.",
                 f"Autocorrelation is {self.phi:.2f} (p = {self.runs_p_value:.2g} against none).",
             ]
+        if _BORDERLINE[0] < self.p_value < _BORDERLINE[1]:
+            said.insert(0, "The evidence is borderline, and a few more years could tip it.")
         return [*said, *self.series.notes]
 
     def table(self) -> pd.DataFrame:

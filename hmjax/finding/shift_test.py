@@ -14,10 +14,12 @@ LEVEL = 0.05
 POWER = 0.8
 """A shift is detectable if the test would find it this often."""
 
-_ROUNDS = (39, 99, 299, 799, 1999)
-"""The replicates after each round."""
-_ENOUGH_EXCEEDED = 80
-"""With so many, a p-value is known to about a tenth of itself."""
+_ROUNDS = {39: 80, 99: 80, 299: 80, 799: 80, 1999: 3, 9999: 0}
+"""The replicates after each round, and the count of them above the real series that ends the test.
+
+With 80, a p-value is known to about a tenth of itself. The last round lets one clear shift among
+hundreds of stocks keep its significance.
+"""
 _CLEAR = 0.005
 _RUNS_REPLICATES = 1999
 _SHIFT, _RUNS, _DETECTION = range(3)
@@ -62,11 +64,11 @@ class ShiftTest:
         (observed,) = self._statistic(self._series.values[:, None])
         random = self._series.generator(self._seed, _SHIFT)
         outcome = Outcome(0, 0)
-        for replicates in _ROUNDS:
+        for replicates, enough in _ROUNDS.items():
             errors = self._null.draw(random, replicates - outcome.replicates)
             exceeded = int((self._statistic_of(errors) >= observed).sum())
             outcome = Outcome(outcome.exceeded + exceeded, replicates)
-            if outcome.exceeded >= _ENOUGH_EXCEEDED or (verdict_only and outcome.is_clear):
+            if outcome.exceeded >= enough or (verdict_only and outcome.is_clear):
                 break
         return outcome
 

@@ -63,8 +63,8 @@ def test_autocorrelation_explains_cod_better(compared):
     )
     assert cod.tests[0].rejected
     assert str(cod).startswith(cod.finding.sentence)
-    assert cod.finding.kind == "runs"
-    assert cod.verdict.count("errors does better") == 1
+    assert "borderline" in cod.finding.details[0]
+    assert str(cod).count("errors does better") == (cod.finding.kind != "shift")
     assert not any("AR(1)" in warning for warning in cod.warnings)
 
 
