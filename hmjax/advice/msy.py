@@ -20,7 +20,6 @@ from hmjax.advice.results import Advice
 from hmjax.advice.settings import METHODS, Settings, checked_methods
 from hmjax.core.arrays import Progress
 from hmjax.core.results.fit import Fit
-from hmjax.core.search.status import Status
 from hmjax.errors import InputError, options_of
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
@@ -154,9 +153,7 @@ def _check_fits(fit: Any, growth: Any, stock: Stock) -> None:
     """`fit` may begin in another year, but its curves must be of these fish, in these units."""
     if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None]):
         raise InputError("fit must be one stock's, from Recruitment.fit.")
-    if growth is not None and not (
-        isinstance(growth, GrowthFit) and growth.status in (Status.CONVERGED, Status.BOUNDARY)
-    ):
+    if growth is not None and not (isinstance(growth, GrowthFit) and growth.status.has_estimates):
         raise InputError("growth must be a fit from Growth.fit that is converged or on a bound.")
     remedy = "Fit the same data, with the same lag."
     if fit.years[-1] != stock.years[-1]:

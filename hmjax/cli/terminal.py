@@ -57,6 +57,8 @@ class Destination:
             )
         for kept, ours in saved.kept.items():
             tell(f"Kept your {self.folder.path / kept}, and wrote {ours} instead.")
+        if saved.archive:
+            tell(f"The earlier report had no checksums, so a copy is kept in {saved.archive}.")
         tell(f"The report is {self.folder.path / saved.names[REPORT]}")
 
     def deliver(

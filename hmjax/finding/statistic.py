@@ -108,7 +108,7 @@ class ShiftStatistic:
         return np.logaddexp(np.log1p(-TWO_STEPS), np.log(TWO_STEPS) + of_second)
 
     def _log_shock(self, residuals: Floats) -> Floats:
-        """What the chance of a shock adds, in the likeliest year. `residuals` have a length of 1."""
+        """What the chance of a shock adds, in the likeliest year. `residuals` have length 1."""
         explained = (residuals**2 / self._shock_precision).max(2)
         fit = -self._spare / 2 * np.log(np.maximum(1 - explained, 1e-15))
         return np.logaddexp(np.log1p(-SHOCK), np.log(SHOCK / SHOCK_SD / residuals.shape[2]) + fit)

@@ -11,10 +11,13 @@ from jax import Array, lax
 from scipy.special import digamma, polygamma
 
 from hmjax.core.arrays import Floats
+from hmjax.moved import old_noise
+
+__getattr__ = old_noise
 
 
 @dataclass(frozen=True)
-class Noise(ABC):
+class NoiseFamily(ABC):
     """A family of errors, whose size is `sigma`. The *residual* is log(R / curve)."""
 
     @abstractmethod
@@ -34,7 +37,7 @@ class Noise(ABC):
         """The mean and standard deviation of the residual."""
 
 
-class Lognormal(Noise):
+class Lognormal(NoiseFamily):
     """The curve is the median of R, and sigma the standard deviation of log R."""
 
     def log_density(self, residual: Array, sigma: Array) -> Array:
@@ -52,7 +55,7 @@ class Lognormal(Noise):
         return 0 * sigma, sigma
 
 
-class Gamma(Noise):
+class Gamma(NoiseFamily):
     """The curve is the mean of R, and sigma its coefficient of variation."""
 
     def log_density(self, residual: Array, sigma: Array) -> Array:
@@ -75,14 +78,14 @@ class Gamma(Noise):
         return digamma(sigma**-2) + 2 * np.log(sigma), np.sqrt(polygamma(1, sigma**-2))
 
 
-ERRORS: dict[str, Noise] = {"lognormal": Lognormal(), "gamma": Gamma()}
+ERRORS: dict[str, NoiseFamily] = {"lognormal": Lognormal(), "gamma": Gamma()}
 
 
 @dataclass(frozen=True)
 class Scatter:
     """Recruitment about `curve`, in the user's units: a `markov.emission.Predictive`."""
 
-    noise: Noise
+    noise: NoiseFamily
     curve: Floats
     sigma: Floats
     observed: Floats

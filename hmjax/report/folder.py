@@ -1,12 +1,14 @@
 """Saving a report's files in a folder, beside whatever else the user keeps there."""
 
 import contextlib
+import io
 import json
 import os
 import re
 import secrets
 import shutil
 import sys
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from pathlib import Path
@@ -15,10 +17,18 @@ from typing import Any, NamedTuple
 from hmjax.errors import InputError
 from hmjax.io.locking import locked
 from hmjax.io.writing import make_writable_folder, write_new, writing_to
-from hmjax.report.manifest import JOURNAL, RESULT, checksum, our_files, result_bytes
+from hmjax.report.manifest import (
+    JOURNAL,
+    RESULT,
+    checksum,
+    lacks_checksums,
+    our_files,
+    result_bytes,
+)
 
 LOCK = ".report.lock"
 
+_ARCHIVE = "earlier-report.zip"
 _STAGING = ".hmjax-staging-"
 _REMEDY = "Choose another folder with --out."
 
@@ -30,6 +40,8 @@ class Saved(NamedTuple):
     """For each file's usual name, the one that it got."""
     kept: dict[str, str]
     """For each file or folder that was in the way, the name that ours got."""
+    archive: str | None = None
+    """The zip file that holds the replaced files, if any of them might have been edited."""
 
 
 class Folder:
@@ -63,6 +75,8 @@ class Folder:
             ours = our_files(self.path)
             earlier = {name: ours[name] for name in ours if not self._is_input(name)}
             saved = self._choose_names([*files, RESULT], earlier)
+            if RESULT in earlier and lacks_checksums(self.path):
+                saved = saved._replace(archive=self._archive(earlier))
 
             new = {saved.names[name]: contents for name, contents in files.items()}
             checksums = {name: checksum(contents) for name, contents in new.items()}
@@ -93,6 +107,15 @@ class Folder:
                 saved.kept[wanted] = name
             taken.add(name.casefold())
         return saved
+
+    def _archive(self, names: Iterable[str]) -> str:
+        """Copying a folder resets its files' times, and so can hide an edit."""
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            for name in names:
+                archive.writestr(name, (self.path / name).read_bytes())
+        free = next(name for name in _numbered(_ARCHIVE) if not os.path.lexists(self.path / name))
+        write_new(self.path / free, buffer.getvalue())
+        return free
 
     def _exchange(self, earlier: Mapping[str, str], new: Mapping[str, bytes]) -> None:
         """Write all the new files aside, and only then move them in and remove the earlier ones.

@@ -47,6 +47,16 @@ def our_files(folder: Path) -> dict[str, str]:
     return ours
 
 
+def lacks_checksums(folder: Path) -> bool:
+    """Whether the folder's result has none, so that only a file's time shows an edit."""
+    try:
+        return _is_plain_file(folder, RESULT) and "checksums" not in json.loads(
+            (folder / RESULT).read_bytes()
+        )
+    except _UNREADABLE:
+        return False
+
+
 def _recorded(folder: Path) -> list[tuple[str, str]]:
     """Every name and checksum that the folder's results and journal list."""
     names = [name for name in os.listdir(folder) if name == JOURNAL or _RESULT_NAME.fullmatch(name)]

@@ -69,25 +69,36 @@ def test_evidence_and_sizes_equal_generalised_least_squares():
 
 
 def test_the_statistic_is_the_log_bayes_factor():
-    """As it is defined: the second step is tried beside the best first one."""
+    """As it is defined: a second step, or a shock, is tried beside the best first step."""
     series, prior = SERIES.with_curve(0), statistic.SIZE_SD**2
-    places, values = series.step_places, series.values - series.curves[0]
+    places, values = series.step_places, series.values - series.curves[0] + 3 * (YEARS == 1995)
     steps, apart = series.steps(places), np.abs(places[:, None] - places) >= 5
 
-    def evidence(phi, chosen):
+    def fit(phi, chosen):
         covariance = correlation(YEARS, phi) + prior * steps[:, chosen] @ steps[:, chosen].T
-        return dense_fit(values, series.design, covariance)[0]
+        return dense_fit(values, series.design, covariance)
+
+    def log_shock(phi, chosen):
+        """A column of the Cholesky factor is one year's innovation, fading."""
+        shocks, (_, projector, squares) = (
+            np.linalg.cholesky(correlation(YEARS, phi)),
+            fit(phi, chosen),
+        )
+        precision = np.diag(shocks.T @ fit(phi, [])[1] @ shocks) + statistic.SHOCK_SD**-2
+        explained = ((values @ projector @ shocks) ** 2 / precision / squares).max()
+        factor = (1 - explained) ** (-21 / 2) / statistic.SHOCK_SD / len(YEARS)
+        return np.log(1 - statistic.SHOCK + statistic.SHOCK * factor)
 
     with_shift, without = [], []
-    for phi in statistic.PHIS:
-        ones = np.array([evidence(phi, [k]) for k in range(len(places))])
+    for phi, weight in zip(statistic.PHIS, statistic.PHI_WEIGHTS_WITH_SHIFT, strict=True):
+        ones = np.array([fit(phi, [k])[0] for k in range(len(places))])
         best = ones.argmax()
-        seconds = [evidence(phi, [best, k]) - ones[best] for k in np.flatnonzero(apart[best])]
+        seconds = [fit(phi, [best, k])[0] - ones[best] for k in np.flatnonzero(apart[best])]
         gain = np.exp(seconds).sum() / (apart.sum() / 2 / len(places))
         either = 1 - statistic.TWO_STEPS + statistic.TWO_STEPS * gain
-        with_shift.append(logsumexp(ones) - np.log(len(places)) + np.log(either))
-        without.append(evidence(phi, []))
-    fast = statistic.ShiftStatistic(series, 0.4)(series.values[:, None])
+        with_shift.append(logsumexp(ones, b=weight * either / len(places)) + log_shock(phi, [best]))
+        without.append(fit(phi, [])[0] + log_shock(phi, []))
+    fast = statistic.ShiftStatistic(series, 0.4)((values + series.curves[0])[:, None])
     assert fast == pytest.approx([logsumexp(with_shift) - logsumexp(without)])
 
 

@@ -57,6 +57,12 @@ def test_a_few_odd_years_are_no_shift():
     assert finding_of(stock(2.0 * np.isin(YEARS, [1980, 1999, 2000, 2012]))).kind != "shift"
 
 
+def test_one_huge_year_class_that_fades_is_no_shift():
+    for seed, year in enumerate([1978, 1990, 2005]):
+        fading = 5.0 * (year <= YEARS) * 0.6 ** np.abs(YEARS - year)
+        assert finding_of(stock(fading, seed=seed)).kind != "shift"
+
+
 def test_a_trend_is_not_passed_off_as_a_step():
     finding = finding_of(stock(-0.03 * (YEARS - 1971), sd=0.3))
     assert finding.kind != "shift" or finding.trend != "worse"

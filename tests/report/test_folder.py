@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -130,7 +131,11 @@ def test_a_result_without_checksums_goes_by_time(tmp_path):
         (out / name).write_text("earlier")
         os.utime(out / name, (now + seconds, now + seconds))
     assert save(out).kept == {"parameters.csv": "parameters-2.csv"}
-    assert files(out) == {*EVERY_NAME, "parameters-2.csv"}
+    assert files(out) == {*EVERY_NAME, "parameters-2.csv", "earlier-report.zip"}
+    with zipfile.ZipFile(out / "earlier-report.zip") as archive:
+        assert set(archive.namelist()) == {"result.json", "report.html", "forecast.csv"}
+        assert archive.read("forecast.csv") == b"earlier"
+    assert save(out).archive is None
     assert (tmp_path / "outside.csv").exists()
 
 

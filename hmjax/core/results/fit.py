@@ -91,7 +91,7 @@ class Fit(Result):
         It leaves out what is fixed, on a bound, or set by the other elements.
         """
         origin = self._origin
-        if origin.derivation.steps or self.status not in (Status.CONVERGED, Status.BOUNDARY):
+        if origin.derivation.steps or not self.status.has_estimates:
             raise InputError(
                 "A joint precision needs a converged fit of the parameters themselves."
             )

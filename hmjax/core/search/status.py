@@ -27,6 +27,11 @@ class Status(StrEnum):
         return self in (Status.CONVERGED, Status.BOUNDARY, Status.UNIDENTIFIED)
 
     @property
+    def has_estimates(self) -> bool:
+        """Whether it is a maximum that also fixes every parameter."""
+        return self in (Status.CONVERGED, Status.BOUNDARY)
+
+    @property
     def remedy(self) -> str:
         """What it means, and what to do about it."""
         return _REMEDIES[self]

@@ -154,7 +154,7 @@ class OtolithComparison(Shown):
     def warnings(self) -> list[str]:
         notes = []
         for name, fit in self.fits.items():
-            if fit.status not in ("converged", "boundary"):
+            if not fit.status.has_estimates:
                 notes.append(f"The fit of {name!r} is {fit.message}")
             for other in self._ranked:
                 nested = np.all(np.array(MODELS[other.model]) <= MODELS[name])

@@ -65,6 +65,14 @@ class Shape(ABC):
     def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
         """Its parameters in the user's units."""
 
+    def report_bounds(self) -> dict[str, tuple[float, float]]:
+        """The range of each. `beta` is rescaled, and any other keeps its declared bounds."""
+        starts = {name: parameter.start for name, parameter in self.parameters.items()}
+        ranges = dict.fromkeys(self.report(starts, 1.0), (0.0, np.inf))
+        for name in ranges.keys() & self.parameters.keys() - {"beta"}:
+            ranges[name] = float(self.parameters[name].lower), float(self.parameters[name].upper)
+        return ranges
+
 
 def _log(x: Numbers, xp: ArrayModule) -> Numbers:
     return np.log(x) if xp is np else log(x)

@@ -15,7 +15,7 @@ from hmjax.core.compute.logarithm import log
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
 from hmjax.core.search.starts import Guess
-from hmjax.fisheries.noise import ERRORS, Noise, Scatter
+from hmjax.fisheries.noise import ERRORS, NoiseFamily, Scatter
 from hmjax.fisheries.recruitment.curves import Curve, Shape
 from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
@@ -48,7 +48,7 @@ class RecruitmentEmission(Emission):
     headline = Headline("productivity", "recruits_at_median", "recruitment at the median SSB")
     starts = defaults.RECRUITMENT_STARTS
 
-    noise: Noise
+    noise: NoiseFamily
     min_sigma: float = field(compare=False)
     autocorrelated: bool
     covariates: tuple[str, ...]
@@ -239,10 +239,7 @@ class BuiltIn(RecruitmentEmission):
         return {"alpha": alpha} | self.shape.report(p, row["median_ssb"]) | super().report(p, row)
 
     def report_bounds(self) -> Bounds:
-        ranges = dict.fromkeys(self.shape.report({"beta": 0.5, "gamma": 1.0}, 1.0), (0.0, np.inf))
-        if gamma := self.shape.parameters.get("gamma"):
-            ranges["gamma"] = (float(gamma.lower), float(gamma.upper))
-        return {**ranges, **super().report_bounds()}
+        return {**self.shape.report_bounds(), **super().report_bounds()}
 
 
 def _moments(weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
+from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.core.sampling.posterior import Posterior, chains_named
 from hmjax.errors import InputError, checked_level, checked_seed, choice, whole_number
@@ -82,7 +83,7 @@ class RecruitmentPosterior(Posterior):
         """D: lower is better."""
         return sum(self.loss.values())
 
-    def draw_paths(self, draws: int, *, seed: int = 0) -> Ints:
+    def draw_paths(self, draws: int, *, seed: int = defaults.SEED) -> Ints:
         """(draw, year) paths, with regimes counted from 0, each under another draw's parameters."""
         random = np.random.default_rng(checked_seed(seed))
         own = random.integers(len(self._p["sigma"]), size=whole_number("draws", draws, 1, 100_000))

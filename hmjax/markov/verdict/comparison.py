@@ -6,7 +6,6 @@ from functools import cached_property
 import pandas as pd
 
 from hmjax import defaults
-from hmjax.core.search.status import Status
 from hmjax.display import Shown
 from hmjax.errors import InputError
 from hmjax.finding.result import SHIFT, Finding, find
@@ -172,7 +171,7 @@ class Comparison(Shown):
                 "regimes may be standing in for gradual change."
             )
         for fit in self.every_fit:
-            if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
+            if not fit.status.has_estimates:
                 notes.append(f"The fit with {label(fit)} is {fit.status}. {fit.status.remedy}")
             elif fit is self.best and _reached_once(fit):
                 notes.append(

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from hmjax.core.search.status import Status
 from hmjax.finding.result import finding_table
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.joint import Joint
@@ -38,7 +37,7 @@ def caution(fit: RegimeFit) -> str:
     A free first regime always ends on a bound, and so does a step that was never seen. Neither
     says anything against the fit, so only the curve's and the errors' bounds are named.
     """
-    if fit.status not in (Status.CONVERGED, Status.BOUNDARY):
+    if not fit.status.has_estimates:
         return str(fit.status)
     titles, of_chain = element_titles(fit), fit.model.chain.report_bounds()
     names = dict.fromkeys(titles[key][0] for key in fit.on_bound if titles[key][0] not in of_chain)

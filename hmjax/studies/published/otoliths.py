@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax.core.search.status import Status
 from hmjax.errors import whole_number
 from hmjax.fisheries.otoliths.fit import OtolithFit
 from hmjax.fisheries.otoliths.model import fit_each
@@ -69,7 +70,7 @@ class OtolithResult(StudyResult):
         """The share of fits that end converged or on a bound, and medians over all maxima."""
         fits, by = self.scores, list(by)
         names = [*_SCORES, *fits.filter(like="error_")]
-        fits = fits.assign(converged=fits["status"].isin(["converged", "boundary"]))
+        fits = fits.assign(converged=fits["status"].isin([s for s in Status if s.has_estimates]))
         groups = fits[(fits["part"] == part) | (part is None)].groupby(by, sort=False)
         table = groups[names].median()
         table.insert(0, "converged", groups["converged"].mean())
