@@ -29,17 +29,11 @@ _NEW_HOMES = {
     "fisheries.curves": "fisheries.recruitment.curves",
     "fisheries.cusp": "fisheries.cusp.model",
     "fisheries.edm": "fisheries.edm.methods",
-    "fisheries.emission": "fisheries.recruitment.emission",
     "fisheries.growth": "fisheries.growth.model",
     "fisheries.growth_emission": "fisheries.growth.emission",
     "fisheries.growth_fit": "fisheries.growth.fit",
     "fisheries.otolith_fit": "fisheries.otoliths.fit",
     "fisheries.otoliths": "fisheries.otoliths.model",
-    "fisheries.posterior": "fisheries.recruitment.posterior",
-    "fisheries.priors": "fisheries.recruitment.priors",
-    "fisheries.recruitment": "fisheries.recruitment.model",
-    "fisheries.recruitment_fit": "fisheries.recruitment.fit",
-    "fisheries.series": "fisheries.recruitment.series",
     "fisheries.time_varying": "fisheries.recruitment.time_varying",
     "markov.bootstrap": "markov.verdict.bootstrap",
     "markov.comparison": "markov.verdict.comparison",
@@ -72,24 +66,6 @@ def old_classes(package: str) -> Callable[[str], Any]:
         return _from_new_home(package, name)
 
     return old_class
-
-
-def old_noise(name: str) -> Any:
-    """The `__getattr__` of `fisheries.noise`, for the recruitment fits that cloudpickle stored.
-
-    Their `Noise` is a record of functions. The name of its density tells which family it is.
-    """
-    if name in ("_lognormal", "_gamma", "_draw_gamma", "_stats"):
-        return name
-    if name != "Noise":
-        raise AttributeError(f"module 'hmjax.fisheries.noise' has no attribute {name!r}")
-    families = import_module("hmjax.fisheries.noise").ERRORS
-
-    def become_its_family(self: object, state: dict[str, Any]) -> None:
-        family = families[state["log_density"].removeprefix("_")]
-        object.__setattr__(self, "__class__", type(family))
-
-    return type("Noise", (type(families["lognormal"]),), {"__setstate__": become_its_family})
 
 
 def _from_new_home(old_module: str, name: str) -> Any:

@@ -111,11 +111,14 @@ class FollowUp:
         return Extra("averaged", title, ahead.table().reset_index(), note.strip(), ahead)
 
     def _forecast(self, fit: Any) -> "list[Extra]":
+        from hmjax.markov.joint import Joint
         from hmjax.report.extras import Extra
 
         ahead = fit.forecast(self.forecast, after=self.newer, **self._forecast_inputs)
         known = {one.name for one in getattr(fit.model, "every_covariate", ())}
-        note = "This takes the estimates as known, and so is surer than it should be."
+        note = "This takes the estimates as known."
+        if isinstance(fit.model.emission, Joint):
+            note += " For the averaged forecast of each stock's recruits, leave out --shared."
         if ahead.observable:
             note += f" Limits hold 90% of outcomes for {ahead.quantity.lower()}."
         if fit.regimes > 1 and max(fit.durations) == float("inf"):

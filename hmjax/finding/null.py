@@ -63,14 +63,15 @@ class NoShift:
     def matching_phi(self, innovations: Floats, measurement: Floats, roughness: float) -> Floats:
         """(series,): the φ that gives each one's errors this roughness, or else the nearest."""
         count = innovations.shape[1]
+        phis = _PHIS if self._series.shows_sign_of_phi else np.append(0, _PHIS[_PHIS > 0])
         at_each = self.errors(
-            np.tile(innovations, len(_PHIS)), np.tile(measurement, len(_PHIS)), _PHIS.repeat(count)
+            np.tile(innovations, len(phis)), np.tile(measurement, len(phis)), phis.repeat(count)
         )
-        rough = np.minimum.accumulate(self.roughness_of(at_each).reshape(len(_PHIS), count))
-        upper = np.clip((rough > roughness).sum(0), 1, len(_PHIS) - 1)
+        rough = np.minimum.accumulate(self.roughness_of(at_each).reshape(len(phis), count))
+        upper = np.clip((rough > roughness).sum(0), 1, len(phis) - 1)
         rougher, smoother = rough[upper - 1, np.arange(count)], rough[upper, np.arange(count)]
         share = np.clip((rougher - roughness) / np.maximum(rougher - smoother, 1e-12), 0, 1)
-        return _PHIS[upper - 1] + share * (_PHIS[upper] - _PHIS[upper - 1])
+        return phis[upper - 1] + share * (phis[upper] - phis[upper - 1])
 
     def roughness_of(self, errors: Floats) -> Floats:
         """(series,): von Neumann's ratio of their residuals, which is about 2(1 − φ)."""

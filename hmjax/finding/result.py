@@ -85,9 +85,11 @@ class Finding(Shown):
             return list(self.series.notes)
         if self.kind == SHIFT:
             said = [
-                f"The change is more than runs of good and bad years explain (autocorrelation "
-                f"{self.phi:.2f} about the new levels). Brackets hold 95% intervals."
+                "The test allows for runs of good and bad years (autocorrelation "
+                f"{self.phi:.2f} about the levels). Brackets hold 95% intervals."
             ]
+            if len(self.series.step_places) < LASTING_YEARS:
+                said.append("So short a series leaves few years for a lasting level to begin in.")
             if self.trend != "worse":
                 how = "as well as" if self.trend == "as well" else "better than"
                 said.append(
@@ -100,8 +102,6 @@ class Finding(Shown):
                 f"series, would be found {POWER:.0%} of the time; one near an end must be larger.",
                 f"Autocorrelation is {self.phi:.2f} (p = {self.runs_p_value:.2g} against none).",
             ]
-        if _BORDERLINE[0] < self.p_value < _BORDERLINE[1]:
-            said.insert(0, "The evidence is borderline, and a few more years could tip it.")
         return [*said, *self.series.notes]
 
     def table(self) -> pd.DataFrame:
@@ -134,7 +134,8 @@ class Finding(Shown):
 
     @property
     def _p(self) -> str:
-        return f"p = {self.p_value:.2g}"
+        is_borderline = _BORDERLINE[0] < self.p_value < _BORDERLINE[1]
+        return f"{'borderline, ' * is_borderline}p = {self.p_value:.2g}"
 
     @property
     def _why_untested(self) -> str:

@@ -16,6 +16,8 @@ _DISCOUNTS = np.array([1.0, 0.9, 0.8, 0.65])
 """A year's weight, beside that of the next nearer one. 1 is a constant variance."""
 _MOST_DEGREES = 10
 """Real errors have heavier tails than a normal's, however many years there are."""
+_LEAST_FACTOR = 1.0
+"""An assessment shrinks its last few recruits too, so a calm end must not narrow a forecast."""
 _YEARS_TO_START = 3
 _LOG_SD_RATIOS = np.log([1 / 12, 1 / 6, 1 / 3.5, 1 / 2, 2, 3.5, 6, 12])
 
@@ -67,7 +69,8 @@ class Scatter:
         """For a year after the series, or in one of its gaps."""
         distances = np.abs(self._years - year)
         weights = _DISCOUNTS[:, None] ** (distances - distances.min())
-        return Memories(self._log_weights, *self._estimate(weights))
+        factors, degrees = self._estimate(weights)
+        return Memories(self._log_weights, np.maximum(factors, _LEAST_FACTOR), degrees)
 
     def _estimate(self, weights: Floats) -> tuple[Floats, Floats]:
         """The variance and its degrees of freedom, from (..., year) `weights`."""

@@ -50,6 +50,11 @@ class YearlySeries:
         return np.diff(self.years)
 
     @property
+    def shows_sign_of_phi(self) -> bool:
+        """Data of every second year show only φ², and then φ is taken to be positive."""
+        return bool((self.gaps % 2).mean() > 0.3)
+
+    @property
     def step_places(self) -> Ints:
         """The places at which a new level could begin, and last."""
         return np.arange(LASTING_YEARS, len(self) - LASTING_YEARS + 1)

@@ -18,8 +18,9 @@ _ROUNDS = {39: 80, 99: 80, 299: 80, 799: 80, 1999: 3, 9999: 0}
 """The replicates after each round, and the count of them above the real series that ends the test.
 
 With 80, a p-value is known to about a tenth of itself. The last round lets one clear shift among
-hundreds of stocks keep its significance.
+hundreds of stocks keep its significance, and settles a p-value that is next to `LEVEL`.
 """
+_MOST_IN_A_STUDY = 1999
 _CLEAR = 0.005
 _RUNS_REPLICATES = 1999
 _SHIFT, _RUNS, _DETECTION = range(3)
@@ -68,7 +69,9 @@ class ShiftTest:
             errors = self._null.draw(random, replicates - outcome.replicates)
             exceeded = int((self._statistic_of(errors) >= observed).sum())
             outcome = Outcome(outcome.exceeded + exceeded, replicates)
-            if outcome.exceeded >= enough or (verdict_only and outcome.is_clear):
+            if verdict_only and (outcome.is_clear or replicates >= _MOST_IN_A_STUDY):
+                break
+            if outcome.is_clear and outcome.exceeded >= enough:
                 break
         return outcome
 

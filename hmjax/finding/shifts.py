@@ -74,15 +74,25 @@ def describe_shifts(series: YearlySeries) -> Shifts:
         changes = (regression.with_each(steps, _VAGUE_SIZE_SD),)
         places_of_each = [places]
 
+    changes = _in_likeliest_directions(changes)
     weights = softmax(changes[0].log_evidence)
     return Shifts(
         shifts=tuple(
             _shift(regression, *each) for each in zip(changes, places_of_each, strict=True)
         ),
         trend=_trend(regression, for_two if len(changes) == 2 else for_one),
-        phi=float(weights.sum((1, 2)) @ PHIS),
+        phi=float(weights.sum((1, 2)) @ (PHIS if series.shows_sign_of_phi else np.abs(PHIS))),
         curve=int(weights.sum((0, 2)).argmax()),
     )
+
+
+def _in_likeliest_directions(changes: tuple[Change, ...]) -> tuple[Change, ...]:
+    """A fall in one year and a rise in another are rivals, and must not share an interval."""
+    directions = sum((change.size > 0) * 2**k for k, change in enumerate(changes))
+    log_evidence = changes[0].log_evidence
+    likeliest = np.bincount(np.ravel(directions), softmax(log_evidence).ravel()).argmax()
+    kept = np.where(directions == likeliest, log_evidence, -np.inf)
+    return tuple(change._replace(log_evidence=kept) for change in changes)
 
 
 def _mean_evidence(change: Change, places: int) -> float:

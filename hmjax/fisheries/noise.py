@@ -11,13 +11,10 @@ from jax import Array, lax
 from scipy.special import digamma, polygamma
 
 from hmjax.core.arrays import Floats
-from hmjax.moved import old_noise
-
-__getattr__ = old_noise
 
 
 @dataclass(frozen=True)
-class NoiseFamily(ABC):
+class Noise(ABC):
     """A family of errors, whose size is `sigma`. The *residual* is log(R / curve)."""
 
     @abstractmethod
@@ -37,7 +34,7 @@ class NoiseFamily(ABC):
         """The mean and standard deviation of the residual."""
 
 
-class Lognormal(NoiseFamily):
+class Lognormal(Noise):
     """The curve is the median of R, and sigma the standard deviation of log R."""
 
     def log_density(self, residual: Array, sigma: Array) -> Array:
@@ -55,7 +52,7 @@ class Lognormal(NoiseFamily):
         return 0 * sigma, sigma
 
 
-class Gamma(NoiseFamily):
+class Gamma(Noise):
     """The curve is the mean of R, and sigma its coefficient of variation."""
 
     def log_density(self, residual: Array, sigma: Array) -> Array:
@@ -78,14 +75,14 @@ class Gamma(NoiseFamily):
         return digamma(sigma**-2) + 2 * np.log(sigma), np.sqrt(polygamma(1, sigma**-2))
 
 
-ERRORS: dict[str, NoiseFamily] = {"lognormal": Lognormal(), "gamma": Gamma()}
+ERRORS: dict[str, Noise] = {"lognormal": Lognormal(), "gamma": Gamma()}
 
 
 @dataclass(frozen=True)
 class Scatter:
     """Recruitment about `curve`, in the user's units: a `markov.emission.Predictive`."""
 
-    noise: NoiseFamily
+    noise: Noise
     curve: Floats
     sigma: Floats
     observed: Floats

@@ -63,8 +63,12 @@ class Stock:
     @property
     def next_ssb(self) -> float:
         """That of next year's parents if it is known, and else the latest."""
-        known = np.append(self.ssb, self.later_ssb[:1])
-        return float(known[~np.isnan(known)][-1])
+        return float(self.coming_ssb(1)[0])
+
+    def coming_ssb(self, years: int) -> Floats:
+        """Of the parents of the next `years` of recruits. Where it is not known, the one before."""
+        known = pd.Series([*self.ssb, *self.later_ssb, *[np.nan] * years]).ffill()
+        return known.to_numpy()[len(self.ssb) :][:years]
 
     def with_covariates(self, more: Mapping[str, pd.Series]) -> "Stock":
         joined = pd.concat([self.covariates, pd.DataFrame(more)], axis=1).sort_index()

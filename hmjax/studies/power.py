@@ -101,6 +101,7 @@ def power(
         scenario: Mapping[str, Any], random: np.random.Generator
     ) -> tuple[YearlySeries, dict[str, float]]:
         (phi,), (sd,) = calm.parameters(random, 1)
+        phi = max(phi, 0)  # fitted steps bias it downward, and a negative one flatters the test
         # Every scenario draws for the most years, so that they share their random numbers.
         places = np.append(present, random.choice(present, later[-1]))
         innovations = random.standard_normal(len(places))

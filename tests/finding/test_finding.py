@@ -106,7 +106,45 @@ def test_too_few_years_or_an_exact_curve_get_no_answer():
 def test_years_that_a_model_filled_in_are_left_out():
     finding = finding_of(stock(0.8 * (YEARS >= 1991), sd=0.3 * (YEARS >= 1991)))
     assert finding.kind != "shift"
-    assert "leaves out 20 years from 1971 to 1990" in finding.details[-1]
+    assert "leaves out 1971-1990" in finding.details[-1]
+
+
+def test_a_forecast_is_not_narrowed_by_filled_in_or_repeated_years():
+    def width(data):
+        limits = hmjax.Recruitment().forecast(data, 1).table()
+        return np.log(limits["upper"] / limits["lower"]).item()
+
+    real, repeated = stock(sd=0.4), stock(sd=0.4 * (YEARS < 2016))
+    assert width(stock(sd=0.4 * (YEARS < 2005))) > 0.9 * width(real)
+    assert width(repeated) > 0.85 * width(real)
+    assert "exact curve" in hmjax.Recruitment().forecast(stock(sd=0), 1).note
+
+
+def test_a_forecast_uses_the_parents_that_are_known_and_names_what_it_assumes(tmp_path):
+    FELL.assign(sst=np.sin(YEARS)).to_csv(file := tmp_path / "stock.csv", index=False)
+    data = hmjax.read_recruitment(file, lag=3, covariates=["sst"])
+    model, parents = hmjax.Recruitment(covariates=["sst"]), FELL["ssb"].iloc[[-3, -2, -1, -1]]
+    ahead = model.forecast(data, 4)
+    pd.testing.assert_frame_equal(ahead.table(), model.forecast(data, 4, ssb=parents).table())
+    assert "Held at the mean: sst" in ahead.note
+
+
+def test_coarse_rounding_is_not_taken_for_a_models_output():
+    rounded = stock(np.log(0.15) * (YEARS >= 1995), sd=0.3)
+    finding = finding_of(rounded.assign(recruits=np.ceil(rounded["recruits"] / 4000)))
+    assert (finding.shifts, len(finding.series)) == ([1995], 50)
+
+
+def test_data_of_every_second_year_have_a_positive_autocorrelation():
+    assert finding_of(stock(np.sin(YEARS / 4), sd=0.1)[::2]).phi > 0.5
+
+
+def test_a_shared_shift_has_the_direction_of_most_stocks_whichever_comes_first():
+    fallen = {name: stock(-1.0 * (YEARS >= 1990), seed=k) for k, name in enumerate("bcd", 1)}
+    for seed in range(4, 8):
+        finding = finding_of({"a": stock(seed=seed)} | fallen)
+        assert finding.table()["direction"].tolist() == ["down"]
+    assert "inverted for 'a'" in finding_of({"a": stock(1.0 * (YEARS >= 1990))} | fallen).sentence
 
 
 def test_a_finding_pickles():

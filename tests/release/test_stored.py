@@ -46,16 +46,6 @@ def test_a_pickle_opens_whole(name, released):
     assert repr(result)
 
 
-@pytest.mark.parametrize("family", ["lognormal", "gamma"])
-def test_the_errors_of_a_recruitment_fit_that_cloudpickle_stored(family):
-    """The release's own such pickles hold bytecode, which is for one version of Python."""
-    module = "chmjax.fisheries.noise\n"
-    stored = f"{module}Noise\n)\x81}}(Vlog_density\n{module}_{family}\nVdraw\n{module}_stats\nub."
-    assert pickle.loads(stored.encode("latin-1")) == hmjax.Recruitment(errors=family).emission.noise
-    for old in ("recruitment_fit\nRecruitmentFit", "recruitment\nRecruitment", "emission\nBuiltIn"):
-        assert pickle.loads(f"chmjax.fisheries.{old}\n.".encode()).__name__ == old.split()[1]
-
-
 def test_every_pickle_loads_where_nothing_was_imported():
     code = """
 import gzip, pickle, sys

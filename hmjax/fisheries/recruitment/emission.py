@@ -15,7 +15,7 @@ from hmjax.core.compute.logarithm import log
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
 from hmjax.core.search.starts import Guess
-from hmjax.fisheries.noise import ERRORS, NoiseFamily, Scatter
+from hmjax.fisheries.noise import ERRORS, Noise, Scatter
 from hmjax.fisheries.recruitment.curves import Curve, Shape
 from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
@@ -48,7 +48,7 @@ class RecruitmentEmission(Emission):
     headline = Headline("productivity", "recruits_at_median", "recruitment at the median SSB")
     starts = defaults.RECRUITMENT_STARTS
 
-    noise: NoiseFamily
+    noise: Noise
     min_sigma: float = field(compare=False)
     autocorrelated: bool
     covariates: tuple[str, ...]

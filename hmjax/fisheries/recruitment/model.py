@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax import defaults
-from hmjax.core.arrays import Ints, Named, Progress
+from hmjax.core.arrays import Floats, Ints, Named, Progress
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
 from hmjax.finding.averaged import AveragedForecast, averaged
@@ -127,24 +127,29 @@ class Recruitment(Regimes):
     ) -> AveragedForecast:
         """Recruits in the years ahead, averaged over no change, AR(1) errors and level shifts.
 
-        `ssb` is one value or one a year; by default the stock's latest. `covariates` gives the
-        values that act in those years, by name; others stay at their means.
+        `ssb` is one value or one a year; by default the parents' where it is known, and then
+        the latest. `covariates` gives the values that act in those years, by name; others stay at
+        their means.
         """
         if isinstance(data, Mapping):
             raise InputError("A forecast of recruits needs one stock, and this is a dict of them.")
         stock = self._stock(data, None)
         rows, names = self.rows_of(stock), [one.name for one in self.every_covariate]
         ahead = lengthened(rows, years, names, covariates or {})
-        note = "" if ssb is not None else f"SSB is held at its latest, {stock.next_ssb:,.7g}."
-        future_ssb = per_year("ssb", stock.next_ssb if ssb is None else ssb, years)
+        future_ssb = stock.coming_ssb(years) if ssb is None else per_year("ssb", ssb, years)
         ahead["ssb"][0, -years:] = positive_values("ssb", future_ssb) / ahead["median_ssb"]
 
         seen, future = np.flatnonzero(rows["observed"][0]), rows["length"][0] + np.arange(years)
         whole = self._stock_series(rows, ahead, np.append(seen, future))
-        known, wanted = np.split(np.arange(len(whole)), [len(seen)])
-        logs = averaged(whole.part(known), whole.part(wanted))
-        index = pd.Index(whole.years[wanted], name="year")
-        return AveragedForecast(index, tuple(logs), self.emission.quantity, note)
+        known, wanted = map(whole.part, np.split(np.arange(len(whole)), [len(seen)]))
+        known = yearly.without_exact_years(known, rows["ssb"][0, seen])
+        notes = [*known.notes, *[yearly.ALL_EXACT] * known.is_exact]
+        if ssb is None:
+            notes.append(_assumed_ssb(future_ssb))
+        if unset := [one.name for one in self.covariates if one.name not in (covariates or {})]:
+            notes.append(f"Held at the mean: {', '.join(unset)}.")
+        index, logs = pd.Index(wanted.years, name="year"), tuple(averaged(known, wanted))
+        return AveragedForecast(index, logs, self.emission.quantity, " ".join(notes))
 
     def fit(
         self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
@@ -270,3 +275,9 @@ def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | Non
     if not chosen:
         raise InputError(f"At least one parameter must switch. Choose from {', '.join(names)}.")
     return set(names) - set(chosen)
+
+
+def _assumed_ssb(future_ssb: Floats) -> str:
+    changes = np.flatnonzero(np.diff(future_ssb, prepend=np.nan))
+    values = ", ".join(f"{ssb:,.7g}" for ssb in future_ssb[: changes[-1] + 1])
+    return f"The parents' SSB is {values}, from the data, and stays there after that."

@@ -7,21 +7,26 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named
+from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.errors import listed
 from hmjax.finding.null import likeliest_curve
 from hmjax.finding.pooling import year_effects
 from hmjax.finding.series import LASTING_YEARS, Subject, YearlySeries
 from hmjax.fisheries.recruitment.curves import Shape
 from hmjax.fisheries.recruitment.emission import BuiltIn, RecruitmentEmission
+from hmjax.io.tables.rows import spans
 from hmjax.markov.rows import Rows, constants, covariate, take
 
 PRODUCTIVITY = Subject("productivity", "recruits at the same SSB")
+ALL_EXACT = "The data lie on an exact curve, so these limits say nothing of the real scatter."
 
 _EXACT_SD = 0.005
 """Of log recruits about a curve: about what rounding to three figures leaves."""
+_EXACT_SD_OVERALL = 0.01
 _EXACT_RUN = 10
 """Fewer years than this can lie on a curve by chance."""
+_CLEARLY_AGAINST = 1 / 3
+"""Of the largest part that a stock has in their common pattern."""
 
 
 def shape_curves(shape: Shape, ssb: Floats, fineness: int = 3) -> Floats:
@@ -98,27 +103,30 @@ def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
     """
     if len(series) < _EXACT_RUN:
         return series
-    if _on_a_curve(ssb, series.values):
+    if _sd_about_a_curve(ssb, series.values) < _EXACT_SD_OVERALL:
         return replace(series, is_exact=True)
     windows = (sliding_window_view(array, _EXACT_RUN) for array in (ssb, series.values))
-    is_exact = np.convolve(_on_a_curve(*windows), np.ones(_EXACT_RUN)) > 0
-    if not is_exact.any() or (~is_exact).sum() < 2 * LASTING_YEARS:
+    is_exact = np.convolve(_sd_about_a_curve(*windows) < _EXACT_SD, np.ones(_EXACT_RUN)) > 0
+    others = series.values[~is_exact]
+    is_rounded = len(np.unique(others)) < len(others) / 2  # which makes equal values by itself
+    if not is_exact.any() or len(others) < 2 * LASTING_YEARS or is_rounded:
         return series
-    first, last = series.years[is_exact][[0, -1]]
     note = (
-        f"The finding leaves out {is_exact.sum()} years from {first} to {last} that lie on an "
-        "exact curve, since they are an assessment model's output and not estimates."
+        f"This leaves out {spans(series.years[is_exact])}, which lie on an exact curve, and so are "
+        "an assessment model's output and not estimates."
     )
     kept = series.part(np.flatnonzero(~is_exact))
-    return replace(kept, design=_independent(kept.design), notes=(note,))
+    if np.linalg.matrix_rank(kept.design) < kept.design.shape[1]:
+        return series  # a covariate varies only in those years
+    return replace(kept, notes=(note,))
 
 
-def _on_a_curve(ssb: Floats, log_recruits: Floats) -> Bools:
+def _sd_about_a_curve(ssb: Floats, log_recruits: Floats) -> Floats:
     """Along the last axis. Beverton-Holt makes S/R a straight line in S, and Ricker log(S/R)."""
     log_ratio = np.log(ssb) - (log_recruits - log_recruits.mean(-1, keepdims=True))
     ratio = np.exp(log_ratio)
     misfits = _about_a_line(ssb, ratio) / ratio, _about_a_line(ssb, log_ratio)
-    return np.sqrt(np.mean(np.square(misfits), -1)).min(0) < _EXACT_SD
+    return np.sqrt(np.mean(np.square(misfits), -1)).min(0)
 
 
 def _about_a_line(x: Floats, y: Floats) -> Floats:
@@ -130,7 +138,7 @@ def _about_a_line(x: Floats, y: Floats) -> Floats:
 def shared_series(members: Sequence[YearlySeries], names: Sequence[str]) -> YearlySeries:
     """What stocks have in common: the mean of their residuals, each from its own curve.
 
-    A stock that moves against the first is turned over, since regimes may suit one and not another.
+    A stock that moves against most is turned over, since regimes may suit one and not another.
     """
     years = np.unique(np.concatenate([member.years for member in members]))
     seen = np.array([np.isin(years, member.years) for member in members]).T
@@ -140,18 +148,17 @@ def shared_series(members: Sequence[YearlySeries], names: Sequence[str]) -> Year
         fit = member.design @ np.linalg.lstsq(member.design, deviations)[0]
         table[seen[:, k], k] = deviations - fit
     loadings = np.linalg.eigh(table.T @ table).eigenvectors[:, -1]
-    signs = np.where(loadings * loadings[0] < 0, -1, 1)
+    loadings = loadings * np.sign(loadings.sum() or 1) / np.abs(loadings).max()
+    signs = np.where(loadings < -_CLEARLY_AGAINST, -1, 1)
 
-    note = f"The finding is of the geometric mean of {len(members)} stocks."
-    if (signs < 0).any():
-        opposite = [name for name, sign in zip(names, signs, strict=True) if sign < 0]
-        note += f" It inverts those that move against {listed(names[:1])}: {listed(opposite)}."
+    measure = f"the mean of {len(members)} stocks' {PRODUCTIVITY.measure}"
+    if opposite := [name for name, sign in zip(names, signs, strict=True) if sign < 0]:
+        measure += f" (inverted for {listed(opposite)}, as moving the other way)"
     return YearlySeries(
         years=years,
         values=year_effects(table * signs, seen).of_year,
         curves=np.zeros((1, len(years))),
         design=np.ones((len(years), 1)),
-        subject=PRODUCTIVITY,
-        notes=(note,),
+        subject=Subject(PRODUCTIVITY.name, measure),
         is_exact=all(member.is_exact for member in members),
     )

@@ -84,7 +84,7 @@ def _spells(fit: RegimeFit) -> Section | None:
     for first, after, interval in zip(edges, edges[1:], ["", *began], strict=False):
         own = probabilities.loc[first : after - 1, path[first]]
         rows.append([_span(first, after - 1), path[first], fixed(own.mean()), interval])
-    header = ["years", "regime", "mean probability", "began (95% interval)"]
+    header = ["years", "regime", "mean probability", "began (95%, were this fit exact)"]
     return Section("Years in each regime", [Listing(header, rows, "<>><")])
 
 

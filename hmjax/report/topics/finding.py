@@ -31,12 +31,13 @@ def findings_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
     shifts, runs = (tested["kind"] == SHIFT).sum(), (tested["kind"] == RUNS).sum()
     surely = (tested["p_adjusted"] <= LEVEL).sum()
     headline = (
-        f"{shifts} of {len(tested)} series shifted for good, and {surely} of those stand once "
-        "their number is allowed for."
+        f"{shifts} of {len(tested)} series shifted for good, or {surely} once their number is "
+        "allowed for."
     )
     details = (
-        f"Of the rest, {runs} have runs of good and bad years, and {len(tested) - shifts - runs} "
-        "show neither. No evidence of a shift is not evidence of none: see the column detectable."
+        f"Runs of good and bad years are found in {runs}, and neither in "
+        f"{len(tested) - shifts - runs}. No evidence of a shift is not evidence of none: see the "
+        "column detectable."
     )
     if untested := len(findings) - len(tested) + not_fitted:
         details += f" Another {untested} could not be tested."

@@ -24,7 +24,7 @@ from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.emission import RecruitmentEmission
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
-from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY, shape_curves
+from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY, shape_curves, without_exact_years
 from hmjax.markov.rows import Rows, covariate, take
 from hmjax.studies.skill.folds import Folds
 from hmjax.studies.skill.regime_average import regime_forecasts
@@ -120,6 +120,7 @@ def averaged(folds: Folds, note: Note) -> Forecasts:
             subject=PRODUCTIVITY,
         )
         known, unknown = (whole.part(np.flatnonzero(which[years])) for which in (train, wanted))
+        known = without_exact_years(known, relative_ssb[train[years]])
         mixtures += averaged_forecasts(known, unknown)
         note((fold + 1) / len(folds.ssb))
     return _of_mixtures(folds, mixtures)

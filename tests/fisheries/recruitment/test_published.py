@@ -63,7 +63,7 @@ def test_autocorrelation_explains_cod_better(compared):
     )
     assert cod.tests[0].rejected
     assert str(cod).startswith(cod.finding.sentence)
-    assert "borderline" in cod.finding.details[0]
+    assert "borderline" in cod.finding.sentence
     assert str(cod).count("errors does better") == (cod.finding.kind != "shift")
     assert not any("AR(1)" in warning for warning in cod.warnings)
 
