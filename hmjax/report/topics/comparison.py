@@ -16,6 +16,7 @@ from hmjax.report.topics.finding import findings_lead, findings_section, lead_of
 
 _MOST_SHIFTS = 6
 _MOST_OPTIMA = 5
+_WALD_IS_NARROW = "A Wald interval can end where the data set no limit. Report --intervals profile."
 
 
 def comparison_document(
@@ -121,7 +122,8 @@ def _parameters(fit: RegimeFit, limits: pd.DataFrame | None) -> Section:
     method = "Wald" if limits is None else "profile" if "lower_open" in limits else "bootstrap"
     header = ["parameter", "regime", "estimate", "se", f"95% {method} interval"]
     status = f"Status {fit.status}. {fit.status.remedy}" if caution(fit) else ""
-    return Section(f"Parameters with {label(fit)}", [Listing(header, rows, "<>>><"), status])
+    notes = [status, _WALD_IS_NARROW if limits is None else ""]
+    return Section(f"Parameters with {label(fit)}", [Listing(header, rows, "<>>><"), *notes])
 
 
 def _interval(row: pd.Series) -> str:
