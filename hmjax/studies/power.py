@@ -37,7 +37,9 @@ class Power(StudyResult):
         return table.sort_values(["size", "years"], ignore_index=True)
 
     def _by_findings(self) -> Iterator[_Row]:
-        for scenario, size, years in self.scenarios[["size", "years"]].itertuples():
+        """The scenarios of size 1 have the rate of false shifts, which is in `summary`."""
+        shifted = self.scenarios.query("size != 1")
+        for scenario, size, years in shifted[["size", "years"]].itertuples():
             found = self.values[scenario, "finding", "shift"].estimate
             yield size, years, *share(int(found.sum()), len(found))
 
@@ -114,7 +116,7 @@ def power(
         errors = sd * red_noise.coloured(innovations[:kept], phi, longer.gaps)
         return replace(longer, values=calm.expected[places[:kept]] + step + errors), {}
 
-    scenarios: dict[str, list[Any]] = {"size": sorted(factors - {1}), "years": later}
+    scenarios: dict[str, list[Any]] = {"size": sorted(factors | {1.0}), "years": later}
     models = {"finding": FindingMethod()}
     study = Study(simulate, models, scenarios, track="shift", select=None, name="power")
     study.result_type = Power

@@ -25,6 +25,9 @@ QUICK = {
 BY_CHANCE = re.compile(r"posterior|\.(steps|root|flat|optima|simulated)\b|\[optima\]")
 """Another processor's rounding sends chains of NUTS and the searches that lose another way."""
 
+CORRECTED = re.compile(r"^power\.|\[power\]")
+"""The release gave the power of a test that ignored autocorrelation."""
+
 NEEDS_LIKELIHOOD = re.compile(r"\.(joint_precision|one_step_residuals|covariance)\b")
 
 
@@ -34,7 +37,9 @@ def cases(names, quick):
 
 def differences(kind, name, found):
     held = json.loads((HELD / kind / f"{name}.json").read_bytes())
-    return survey.differences(held, found, lambda path: not BY_CHANCE.search(name + path))
+    return survey.differences(
+        held, found, lambda path: not any(p.search(name + path) for p in (BY_CHANCE, CORRECTED))
+    )
 
 
 @pytest.mark.parametrize("name", cases(user_program.RESULTS, QUICK))
