@@ -11,9 +11,9 @@ KEYS = {
     "posterior": {"fits"},
     "skill": {"models"},
     "otoliths": {"best", "fits", "index"},
-    "msy": {"methods"},
-    "recruitment": {"series", "years", "selected", "warnings", "fits"},
-    "growth": {"series", "years", "selected", "warnings", "fits"},
+    "msy": {"finding", "methods"},
+    "recruitment": {"finding", "series", "years", "selected", "warnings", "fits"},
+    "growth": {"finding", "series", "years", "selected", "warnings", "fits"},
     "study": {"replicates", "selected", "all_years_right", "parameters"},
 }
 

@@ -102,6 +102,12 @@ class Finding(Shown):
                 f"series, would be found {POWER:.0%} of the time; one near an end must be larger.",
                 f"Autocorrelation is {self.phi:.2f} (p = {self.runs_p_value:.2g} against none).",
             ]
+        if self.kind == RUNS:
+            latest = np.exp(np.log(self.levels()["ratio"].iloc[-LASTING_YEARS:]).mean())
+            said.append(
+                f"A run can be long and deep: the last {LASTING_YEARS} years stand at "
+                f"{_factor(latest)} times the mean level."
+            )
         return [*said, *self.series.notes]
 
     def table(self) -> pd.DataFrame:
