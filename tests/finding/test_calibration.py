@@ -34,6 +34,7 @@ def test_a_false_shift_is_reported_in_one_series_of_twenty(settings):
     assert 0.02 <= rates(300, ratio=1.0, **settings)["shift"] <= 0.085
 
 
+@pytest.mark.long
 def test_a_step_is_found_and_its_intervals_hold_it():
     found = rates(150, ratio=np.exp(-1), phi=0.0)
     assert found["shift"] > 0.9
@@ -65,6 +66,7 @@ def test_autocorrelated_year_effects_are_no_shift_in_growth():
     assert kinds.count("runs") >= 80
 
 
+@pytest.mark.long
 def test_forecasts_cover_as_they_say_one_and_five_years_ahead():
     covered = []
     for stock in frames(200, years=35, phi=0.6):

@@ -43,6 +43,7 @@ def posterior():
     return hmjax.sample(conjugate, DECLARED, Y, priors=priors, draws=2000, target_accept=0.95)
 
 
+@pytest.mark.long
 def test_every_kind_of_parameter_has_its_exact_posterior(posterior):
     draws, mean = posterior.derive(lambda p: p | {"odds": p["share"] / 4}).draws, Y.sum() / 12
     for values, exact in [
@@ -59,6 +60,7 @@ def test_every_kind_of_parameter_has_its_exact_posterior(posterior):
     assert posterior.warnings == []
 
 
+@pytest.mark.long
 def test_diagnostics_equal_those_of_arviz(posterior, monkeypatch):
     import arviz
 

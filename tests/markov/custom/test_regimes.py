@@ -45,6 +45,7 @@ TRUTH = np.repeat([2, 1, 2, 1], 25)
 COUNTS = np.random.default_rng(0).poisson(np.array([2, 11])[TRUTH - 1])
 
 
+@pytest.mark.long
 def test_the_test_the_path_and_the_forecast_come_from_the_density_alone():
     comparison = counts_model().compare(COUNTS, [1, 2], bootstrap=39)
     fit = comparison.best

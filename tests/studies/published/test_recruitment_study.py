@@ -117,6 +117,7 @@ def test_power_is_that_of_the_finding_on_stocks_like_this_one(phi, size):
     assert at_none < 0.1
 
 
+@pytest.mark.long
 def test_power_grows_with_the_size_and_the_years():
     ssb, recruits = FindingScenario(years=30, phi=0.0, sd=0.3).draw(np.random.default_rng(0))
     stock = pd.DataFrame({"year": range(30), "ssb": ssb, "recruits": recruits})
