@@ -1,6 +1,6 @@
 """Stationary AR(1) errors of variance 1, seen in years that may have gaps between them.
 
-Values g years apart have the correlation φᵍ. Arrays have the years first.
+Values g years apart have the correlation φ^g. Arrays have the years first.
 """
 
 import numpy as np
