@@ -37,7 +37,7 @@ def test_3no_cod(reference, capsys, errors, nll, shifts):
     assert (one["status"] == two["status"] == "unidentified") == (errors == "year")
     assert "1961-1964 as in 1960" in record["warnings"][0]
     if errors == "age":
-        assert "standing in for gradual change" in record["warnings"][1]
+        assert "A Markov regime need not last" in record["verdict"]
         found = [two["estimates"][name] for name in ("w_inf", "k", "sigma")]
         np.testing.assert_allclose(found, [[37.96, 84.41], [0.0672, 0.0542], [0.189, 0.173]], 2e-3)
 
@@ -111,7 +111,7 @@ def test_the_thesis_study():
 @pytest.mark.long
 def test_the_command_with_a_report_and_by(tmp_path, capsys):
     assert main(["growth", "--example", "--forecast", "5", "--out", str(tmp_path)]) == 0
-    assert "Growth shifted in 2001." in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Growth shifted in 2001," in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(pd.read_csv(tmp_path / "at_age.csv")) == WEIGHTS.size
     stocks = {"a": WEIGHTS, "b": WEIGHTS.loc[:2000, 4:].replace(WEIGHTS.loc[1985, 5], 0)}
     long = pd.concat(stocks, names=["stock"]).stack().rename("stock_weight").to_frame()
