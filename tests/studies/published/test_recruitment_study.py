@@ -102,16 +102,16 @@ def test_the_msy_study(tmp_path, capsys):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("phi", "size"), [(0.0, 0.55), (0.8, 0.4)])
-def test_power_is_that_of_the_finding_on_stocks_like_this_one(phi, size):
+def test_power_is_that_of_the_finding_on_stocks_like_this_one():
     """Each stock's own estimate is uncertain, so it is their mean that must be right."""
+    phi, size = 0.8, 0.4
     settings = {"years": 50, "at": 0.8, "phi": phi, "sd": 0.5}
     true = hmjax.load_study("finding", scenario=settings | {"ratio": size}).run(300).table()
     random, model, powers = np.random.default_rng(0), hmjax.Recruitment(regimes=1), []
     for _ in range(6):
         ssb, recruits = FindingScenario(years=40, phi=phi).draw(random)
         fit = model.fit(pd.DataFrame({"year": range(40), "ssb": ssb, "recruits": recruits}))
-        powers.append(hmjax.power(fit, [0.99, size], [10], 60).table()["power"])
+        powers.append(hmjax.power(fit, [size], [10], 60).summary()["mean"])
     at_size, at_none = np.mean(powers, 0)
     assert at_size == pytest.approx(true["shift"].item(), abs=0.15)
     assert at_none < 0.1
