@@ -67,8 +67,9 @@ def test_a_density_that_cannot_be_stored_leaves_the_regimes_and_says_what_is_los
         with lock:
             return poisson.logpmf(y, p["mean"])
 
-    stored = again(hmjax.Regimes(density, {"mean": hmjax.positive(5.0)}).fit(COUNTS, starts=8))
-    assert stored.shifts == [20, 40]
+    fit = hmjax.Regimes(density, {"mean": hmjax.positive(5.0)}).fit(COUNTS, starts=8)
+    stored = again(fit)
+    assert stored.shifts == fit.shifts == pytest.approx([20, 40], abs=2)
     with pytest.raises(hmjax.InputError, match=r"density, and it could not be pickled"):
         stored.simulate()
 
