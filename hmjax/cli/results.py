@@ -112,7 +112,9 @@ def deliver(
         if not to.json:
             to.show(overview.text())
     records, done = [], []
-    findings = finding_table({name: c for name, c in results.items() if isinstance(c, Comparison)})
+    # A lone series has no p-value to adjust, and adjusting needs an import that is slow.
+    among_others = {} if alone else results
+    findings = finding_table({n: c for n, c in among_others.items() if isinstance(c, Comparison)})
     for name, result in results.items():
         if isinstance(result, str):
             records.append({"series": name, "error": result})
