@@ -11,7 +11,7 @@ KEYS = {
     "posterior": {"fits"},
     "skill": {"models"},
     "otoliths": {"best", "fits", "index"},
-    "msy": {"finding", "methods"},
+    "msy": {"finding", "recommendation", "methods"},
     "recruitment": {"finding", "series", "years", "selected", "warnings", "fits"},
     "growth": {"finding", "series", "years", "selected", "warnings", "fits"},
     "study": {"replicates", "selected", "all_years_right", "parameters"},

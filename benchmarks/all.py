@@ -19,6 +19,7 @@ NAMES = [
     "laplace/beside_tmb",
     "laplace/long_chain",
     "projection",
+    "closed_loop",
     "study_scale",
     "assessment",
     "reading",

@@ -52,6 +52,7 @@ _HOMES = {
     "markov.tuned": ("forward",),
     "report.plots.catalogue": ("plot",),
     "studies.published.loading": ("load_study",),
+    "studies.closed_loop.study": ("closed_loop",),
     "studies.design": ("Study",),
     "studies.methods": ("Candidate",),
     "studies.power": ("power",),
@@ -95,6 +96,7 @@ if TYPE_CHECKING:
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.tuned import forward
     from hmjax.report.plots.catalogue import plot
+    from hmjax.studies.closed_loop.study import closed_loop
     from hmjax.studies.design import Study
     from hmjax.studies.methods import Candidate
     from hmjax.studies.power import power
@@ -122,6 +124,7 @@ __all__ = [
     "TimeVaryingRicker",
     "bounded",
     "check_gradient",
+    "closed_loop",
     "densities",
     "edm",
     "example",

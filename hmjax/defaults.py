@@ -63,7 +63,16 @@ SKILL_LONGEST_LAG = 2
 """Of a covariate, where SSB and recruits are paired already and so have no lag of their own."""
 
 # Reference points and harvest rules
+MSY_CURVES = ("ricker", "beverton-holt", "hockey-stick")
+MSY_FIT_ERROR = "posterior"
+MSY_AVERAGE = "median"
+MSY_TRIM_RECRUITS = 3.0
+MSY_TRIM_YIELD = 0.0
+MSY_BPA_SD = 0.2
+MSY_BIOLOGY_YEARS = 10
+"""Unless they are given, the recommendation resamples so many last years of biology."""
 MSY_REGIMES = (1, 2)
+MSY_NULL = "ar1"
 MSY_RECENT_YEARS = 20
 MSY_MEASUREMENT_SD = 0.0
 MSY_PROCESS = "ar1"
@@ -75,8 +84,10 @@ MSY_KEPT_YEARS = 100
 """Long-term means are over so many last years of a run."""
 MSY_DRAWS = 100
 HARVEST_YEARS = 30
-ADVICE_SD, ADVICE_PHI = 0.212, 0.423
-"""ICES's defaults for the error of advice."""
+ADVICE_F_CV, ADVICE_PHI = 0.212, 0.423
+"""ICES's defaults for the error of advice: the sd of its innovations, and its autocorrelation."""
+ADVICE_SSB_CV = 0.0
+CLOSED_LOOP_RUNS = 200
 
 # Simulation studies
 STUDY_REPLICATES = 1000

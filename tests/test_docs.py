@@ -37,7 +37,7 @@ NOTEBOOKS = {
     "study": "coverage_mc",
     "likelihood": "converged",
     "growth": "[2001]",
-    "advice": "never seen to end",
+    "advice": "Recommended: ",
 }
 
 

@@ -1,28 +1,30 @@
 """Harvest rules, run forward from today."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmjax.advice.methods.switching import Switching
 from hmjax.advice.population import projection
-from hmjax.advice.population.per_recruit import Start
+from hmjax.advice.population.advice_error import f_error, ssb_error
 from hmjax.advice.population.projection import Fishing, Future, Paths
+from hmjax.advice.recommended.basis import Basis
+from hmjax.advice.recommended.points import RISK
 from hmjax.advice.rules import Rule
 from hmjax.core.arrays import Floats
-from hmjax.densities import AR1
 from hmjax.display import Shown
 from hmjax.errors import InputError
 
-_ADVICE = 3
-"""A stream of random numbers."""
+PERIODS = {"short": slice(0, 5), "medium": slice(5, 10), "long": slice(10, None)}
+"""The years of each, counted from 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Harvest(Shown):
-    """Every rule meets the same futures, under the fit's estimates."""
+    """Every rule meets the same futures. Each run has its own draw of the fit's parameters."""
 
     rules: Mapping[str, Rule]
     years: range
@@ -30,26 +32,38 @@ class Harvest(Shown):
     advice_sd: float
     runs: Paths
     """(run, year, rule)."""
+    recruitment: str = "the regime fit"
+    """What the futures follow."""
+    unit: str | None = None
+    """Of SSB and catch, if it is known."""
+
+    @property
+    def starts_under_blim(self) -> bool:
+        """Whether the first year's SSB is likely under Blim, whatever the rule."""
+        return bool((np.median(self.runs.ssb[:, 0], axis=0) < self.blim).all())
 
     def table(self) -> pd.DataFrame:
         """By rule: the mean `catch`, its Monte Carlo error, and more.
 
         `variability` is the mean change in catch from year to year, over the mean catch. `risk` is
-        the highest chance of SSB under Blim in any year, and `final_risk` that in the last.
-        `final_ssb` is the median over the runs.
+        the highest chance of SSB under Blim in any year; `risk_short`, `risk_medium` and
+        `risk_long` are that in years 1-5, 6-10 and after; `final_risk` is that in the last. After
+        `years_to_rebuild` it stays at or under 5%; that is NaN if it never does. `final_ssb` is the
+        median over the runs. A stock with discards also has its mean `landings`.
         """
-        catch, ssb = self.runs.catch, self.runs.ssb
-        mean, under = catch.mean((0, 1)), (ssb < self.blim).mean(0) + 0 * self.blim
+        catch, risks = self.runs.catch, risk_columns(self.runs.ssb, self.blim)
         columns = {
             "setting": [str(rule) for rule in self.rules.values()],
-            "catch": mean,
+            "catch": catch.mean((0, 1)),
             "catch_mc": catch.mean(1).std(0, ddof=1) / np.sqrt(len(catch)),
-            "variability": np.abs(np.diff(catch, axis=1)).mean((0, 1))
-            / np.where(mean > 0, mean, np.nan),
-            "risk": under.max(0),
-            "final_risk": under[-1],
-            "final_ssb": np.median(ssb[:, -1], axis=0),
+            "variability": variability(catch),
+            "risk": risks.pop("risk"),
+            "final_risk": risks.pop("final_risk"),
+            "final_ssb": np.median(self.runs.ssb[:, -1], axis=0),
+            **risks,
         }
+        if self.runs.landings is not None:
+            columns["landings"] = self.runs.landings.mean((0, 1))
         return pd.DataFrame(columns, pd.Index(self.rules, name="rule"))
 
     def paths(self) -> pd.DataFrame:
@@ -59,36 +73,67 @@ class Harvest(Shown):
         return joined.reset_index("rule").reset_index(drop=True)
 
     def _parts(self) -> list[object]:
-        return [self.table()]
+        note = "The stock starts under Blim, so every rule has that risk: see the later periods."
+        return [self.table(), *[note] * self.starts_under_blim]
+
+
+def variability(catch: Floats) -> Floats:
+    """Of (run, year, ...) catches: their mean change from year to year, over their mean."""
+    mean = catch.mean((0, 1))
+    return np.abs(np.diff(catch, axis=1)).mean((0, 1)) / np.where(mean > 0, mean, np.nan)
+
+
+def risk_columns(ssb: Floats, blim: float) -> dict[str, Any]:
+    """Those that `Harvest.table` describes, from (run, year, ...) SSB."""
+    by_year = (ssb < blim).mean(0) + 0 * blim
+    highest = by_year.max(0)
+    columns = {
+        "risk": highest,
+        "final_risk": by_year[-1],
+        "risk_mc": np.sqrt(highest * (1 - highest) / len(ssb)),
+    }
+    for name, years in PERIODS.items():
+        columns[f"risk_{name}"] = by_year[years].max(0) if len(by_year[years]) else np.nan
+    stays_safe = np.logical_and.accumulate(by_year[::-1] <= RISK)
+    years_to_rebuild = np.where(stays_safe[0], len(by_year) - stays_safe.sum(0), np.nan)
+    return columns | {"years_to_rebuild": years_to_rebuild}
 
 
 def paths_frame(runs: Paths, lane: int, years: range) -> pd.DataFrame:
     replicate, year = np.indices(runs.ssb.shape[:2]).reshape(2, -1)
-    columns = {name: part[..., lane].ravel() for name, part in runs._asdict().items()}
+    parts = {name: part for name, part in runs._asdict().items() if part is not None}
+    columns = {name: part[..., lane].ravel() for name, part in parts.items()}
     return pd.DataFrame({"replicate": replicate, "year": year + years.start, **columns})
 
 
-def advice_error(sd: float, phi: float, seed: int, runs: int, years: int) -> Floats:
-    """(run, year) factors with median 1, whose logarithm is AR(1)."""
-    scores = projection.normal_scores(seed, _ADVICE, runs, years)
-    return np.exp(AR1(phi, sd).coloured(scores.T).T)
-
-
 def run_rules(
-    rules: Sequence[Rule], stock: Switching, future: Future, start: Start, error: Floats
+    rules: Sequence[Rule], future: Future, basis: Basis, regimes: Switching | None
 ) -> Paths:
-    regimes, targets = stock.fit.regimes, []
-    for rule in rules:
-        own = np.ravel(0.0 if rule.f is None else rule.f).astype(float)
-        if len(own) not in (1, regimes):
-            raise InputError(f"The rule {rule} needs one F, or one for each of {regimes} regimes.")
-        targets.append(np.broadcast_to(own, regimes))
+    """From today. A rule with an F for each regime tells them apart by the fit of `regimes`."""
+    how, years = basis.how, future.deviation.shape[1]
+    targets = [np.ravel(0.0 if rule.f is None else rule.f).astype(float) for rule in rules]
+    count = 1 if regimes is None else regimes.fit.regimes
+    for rule, own in zip(rules, targets, strict=True):
+        if len(own) > 1 and regimes is None:
+            raise InputError(f"The rule {rule} needs the method regime, with a usable fit.")
+        if len(own) not in (1, count):
+            raise InputError(f"The rule {rule} needs one F, or one for each of {count} regimes.")
     fishing = Fishing(
-        np.transpose(targets),
-        np.array([rule.trigger for rule in rules], float),
-        np.array([rule.catch for rule in rules], float),
-        error,
-        stock.belief,
-        stock.emission.noise.log_density,
+        np.array([own[0] for own in targets]),
+        trigger=np.array([rule.trigger for rule in rules], float),
+        catch=np.array([rule.catch for rule in rules], float),
+        error=f_error(how.error_sd, how, years),
+        delay=np.array([rule.delay for rule in rules], float),
+        ssb_error=ssb_error(how, years),
     )
-    return projection.paths(future, start, fishing)
+    if regimes is not None and max(map(len, targets)) > 1:
+        fishing = replace(
+            fishing,
+            f=np.transpose([np.broadcast_to(own, count) for own in targets]),
+            belief=regimes.belief,
+            log_density=regimes.emission.noise.log_density,
+            believed_curve=regimes.curve,
+        )
+    return projection.paths(
+        basis.with_todays_fish(future), basis.cohorts.today(len(rules)), fishing
+    )

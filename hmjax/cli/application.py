@@ -9,7 +9,7 @@ import typer
 
 import hmjax
 from hmjax.cli.commands.growth import growth
-from hmjax.cli.commands.msy import msy
+from hmjax.cli.commands.msy.command import msy
 from hmjax.cli.commands.otoliths import otoliths
 from hmjax.cli.commands.posterior import posterior
 from hmjax.cli.commands.recruitment import recruitment
@@ -57,7 +57,7 @@ def run(arguments: Sequence[str] | None) -> int:
 
 def _for_command(message: str, arguments: Sequence[str]) -> str:
     """A reader's remedy is for any command, and some take one series only."""
-    if not {*arguments[:1]} & {"msy", "otoliths", "posterior"}:
+    if not {*arguments[:1]} & {"otoliths", "posterior"}:
         return message
     without_by = re.sub(r"--by '.*' for each series, or ", "", message)
     return without_by.replace("pass --by", "pass --where")

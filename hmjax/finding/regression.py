@@ -53,6 +53,13 @@ class Regression:
         """(φ, curve), with no step. Like all here, it lacks a constant that is common to all."""
         return self._log_weight[:, None] - self.spare / 2 * np.log(self.squares)
 
+    @property
+    def log_likelihood(self) -> Floats:
+        """(φ, curve), with no step, at the best coefficients and σ, and with all its constants."""
+        count = len(self.series)
+        fit = -count / 2 * (np.log(2 * np.pi * self.squares / count) + 1)
+        return red_noise.log_jacobian(self.phis, self.series.gaps)[:, None] + fit
+
     def unexplained(self, columns: Floats) -> Floats:
         """(φ, year, column): (year, column) values, whitened, less their fit by the design."""
         white = self._whitened(columns)
@@ -61,6 +68,10 @@ class Regression:
     def coefficients(self, columns: Floats) -> Floats:
         """(φ, design column, column): that fit."""
         return np.linalg.solve(self._triangle, self._basis.mT @ self._whitened(columns))
+
+    def coefficient_errors(self, places: Ints, scores: Floats) -> Floats:
+        """(draw, design column) errors over σ, from standard normal ones, under each one's φ."""
+        return np.linalg.solve(self._triangle[places], scores[..., None])[..., 0]
 
     def leverage(self, rows: Floats) -> Floats:
         """(φ, row): the variance over σ² of the fit at (φ, row, design column) new rows."""

@@ -98,10 +98,12 @@ class Finding(Shown):
                 )
         else:
             said = [
-                f"A shift of that factor in {self.series.subject.measure}, in the middle of the "
-                f"series, would be found {POWER:.0%} of the time; one near an end must be larger.",
+                f"A shift in {self.series.subject.measure} by a factor of "
+                f"{_factor(self.detectable)}, in the middle of the series, would be found "
+                f"{POWER:.0%} of the time; one near an end must be larger.",
                 f"Autocorrelation is {self.phi:.2f} (p = {self.runs_p_value:.2g} against none).",
             ]
+            said = said[1:] if self.detectable > _BEYOND_BELIEF else said
         if self.kind == RUNS:
             latest = np.exp(np.log(self.levels()["ratio"].iloc[-LASTING_YEARS:]).mean())
             said.append(

@@ -21,6 +21,7 @@ With 80, a p-value is known to about a tenth of itself. The last round lets one 
 hundreds of stocks keep its significance, and settles a p-value that is next to `LEVEL`.
 """
 _MOST_IN_A_STUDY = 1999
+_QUICK_ROUNDS = (12, 39, 99)
 _CLEAR = 0.005
 _RUNS_REPLICATES = 1999
 _SHIFT, _RUNS, _DETECTION = range(3)
@@ -74,6 +75,19 @@ class ShiftTest:
             if outcome.is_clear and outcome.exceeded >= enough:
                 break
         return outcome
+
+    def quickly_rejects(self) -> bool:
+        """The verdict of 99 replicates, which has the same level and a little less power.
+
+        It stops once so many have exceeded the real series that the rest could not change it.
+        """
+        (observed,) = self._statistic(self._series.values[:, None])
+        random, exceeded = self._series.generator(self._seed, _SHIFT), 0
+        for count in np.diff([0, *_QUICK_ROUNDS]):
+            exceeded += int((self._statistic_of(self._null.draw(random, count)) >= observed).sum())
+            if not Outcome(exceeded, _QUICK_ROUNDS[-1]).rejected:
+                return False
+        return True
 
     def of_runs(self) -> Outcome:
         """The residuals' smoothness, ranked among that of independent errors."""

@@ -16,6 +16,9 @@ from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening
 from hmjax.io.tables.rows import spans
 
+MEAN_OF = "Biology is the mean of"
+"""How the note on its years begins."""
+
 _NEGLIGIBLE = 0.01
 """Young fish that are less mature or less fished than this need no weight."""
 
@@ -31,9 +34,10 @@ class BiologyReading(Opening):
     weight_scale: float = defaults.WEIGHT_SCALE
     also_where: Mapping[str, object] = field(default_factory=dict)
     """Conditions that hold only for a table with their column."""
+    selectivity_years: tuple[int | None, int | None] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("years", "ages", "f_ages"):
+        for name in ("years", "ages", "f_ages", "selectivity_years"):
             cells.checked_span(name, getattr(self, name))
         if self.spawning_time is not None:
             real_number("spawning_time", self.spawning_time, 0, 1)
@@ -54,6 +58,8 @@ class Biology(Shown):
     reading: BiologyReading
     notes: Sequence[str]
     warnings: Sequence[str]
+    assumed_ages: int = 0
+    """So many of the youngest ages were not in the tables: see `down_to`."""
 
     @property
     def ages(self) -> list[int]:
@@ -65,7 +71,15 @@ class Biology(Shown):
 
     def during(self, years: Iterable[int]) -> "Biology":
         """The same ages, averaged over other years."""
-        return _averaged(self.tables, self.reading, list(years), self.ages)
+        own_ages = self.ages[self.assumed_ages :]
+        return _averaged(self.tables, self.reading, list(years), own_ages).down_to(self.ages[0])
+
+    def down_to(self, age: int) -> "Biology":
+        """With any younger ages from `age`: unfished, immature, and with the youngest's M."""
+        younger = range(age, self.ages[0])
+        table = self.table.reindex([*younger, *self.ages], fill_value=0.0)
+        table.loc[younger, "M"] = self.table["M"].iloc[0]
+        return replace(self, table=table, assumed_ages=self.assumed_ages + len(younger))
 
     def from_age(self, age: int) -> "Biology":
         """Without the ages before that of recruits."""
@@ -74,10 +88,12 @@ class Biology(Shown):
                 f"The recruits are of age {age}, and {self.tables.source} covers ages "
                 f"{spans(self.ages)}. It must reach from their age to an older one: add the ages "
                 "that it lacks, or correct --lag, --recruit-age or --ages."
+                + f" With --recruit-age {age}, they are taken as unfished."
+                * (age < self.ages[0])
             )
         return replace(self, table=self.table.loc[age:])
 
-    def by_year(self, name: str, years: range) -> pd.DataFrame | None:
+    def by_year(self, name: str, years: Sequence[int]) -> pd.DataFrame | None:
         """A quantity in each year, with the nearest year's in gaps. None if it is not by year."""
         given = self.tables.values.get(name)
         if given is None or EVERY_YEAR in given.index:
@@ -94,8 +110,10 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
     """From a table by age or by year and age, a data frame like it, or a folder of tables.
 
     It needs `stock_weight`, `maturity`, `M`, and `F` or `selectivity`, and may have `catch_weight`.
+    With `landed_share`, or `landings_n` and `catch_n`, discards are told from landings.
 
     - `years`, `ages`: (first, last) to average, and to keep.
+    - `selectivity_years`: those of F and of discards, if they are not `years`.
     - `f_ages`: F is the mean over these ages. Otherwise it is that of the most fished age.
     - `selectivity`: a value for each age, in place of the file's.
     - `plus_group`: the last age holds all older fish too.
@@ -121,7 +139,7 @@ def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
         )
     first, last = cells.checked_span("years", reading.years)
     every = sorted({year for table in tables.values.values() for year in table.index})
-    if reading.years is not None and every == [EVERY_YEAR]:
+    if (reading.years or reading.selectivity_years) and every == [EVERY_YEAR]:
         raise InputError(f"{tables.source} has no years to choose from. Leave out the years.")
     return _averaged(tables, reading, [year for year in every if first <= year <= last], None)
 
@@ -131,7 +149,11 @@ def _averaged(
 ) -> Biology:
     source, notes, means = tables.source, list(tables.notes), {}
     for name, table in tables.values.items():
-        means[name] = table[table.index.isin([EVERY_YEAR, *years])].mean().dropna()
+        own_years = years
+        if name in ("F", "selectivity") and reading.selectivity_years:
+            first, last = cells.checked_span("selectivity_years", reading.selectivity_years)
+            own_years = [year for year in table.index if first <= year <= last]
+        means[name] = table[table.index.isin([EVERY_YEAR, *own_years])].mean().dropna()
         if means[name].empty:
             raise InputError(
                 f"{source} has {name} for {spans(table.dropna(how='all').index)}, and for none of "
@@ -169,7 +191,7 @@ def _averaged(
     if tables.marked_plus and not reading.plus_group:
         warnings.append("The last age is marked as a plus group. Pass --plus-group to keep it so.")
     if years:
-        notes.append(f"Biology is the mean of {spans(years)}.")
+        notes.append(f"{MEAN_OF} {spans(years)}.")
     table = frame[[name for name in ROLES if name != "F"]]
     return Biology(table, years, tables, reading, notes, warnings)
 

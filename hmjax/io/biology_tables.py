@@ -1,6 +1,7 @@
 """Finding weights, maturity and mortality by year and age, in one table or a folder of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 from hmjax.errors import InputError, listed
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
 from hmjax.io.formats.source import Place
+from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening, read_table, selected, that_apply
 from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
@@ -45,7 +47,8 @@ ROLES = {
         Role("M_before_spawning", "M before spawning", r"mbeforespawning|pm|propm|mprop"),
     )
 }
-_SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
+_EVERY_ROLE = ROLES | LANDING_ROLES
+_SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 
 
 @dataclass
@@ -58,17 +61,39 @@ class Tables:
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    landings: Landings | None = None
+    """None if all the catch is landed, or the tables do not say."""
 
 
 def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
     if isinstance(place, pd.DataFrame):
-        return _of_table(Table.of(place, "The biology"), how)
-    if isinstance(place, str | Path) and Path(place).is_dir():
-        return _of_folder(Path(place), how)
-    table = read_table(place, how, _score)
-    found = _of_table(table, replace(how, where=how.where or that_apply(table, also)))
-    found.files.append(str(place))
+        table = Table.of(place, "The biology")
+        found = _of_table(table, replace(how, where={**that_apply(table, also), **how.where}))
+    elif isinstance(place, str | Path) and Path(place).is_dir():
+        found = _of_folder(Path(place), how)
+    else:
+        table = read_table(place, how, _score)
+        found = _of_table(table, replace(how, where=how.where or that_apply(table, also)))
+        found.files.append(str(place))
+    of_landings = {name: found.values.pop(name) for name in LANDING_ROLES if name in found.values}
+    found.landings = landings_of(of_landings)
     return found
+
+
+def has_column(place: Place, how: Opening, name: str) -> bool:
+    """Whether a file of biology has a column of this name."""
+    return bool(that_apply(read_table(place, how, _score), {name: None}))
+
+
+@contextmanager
+def _spared_if_of_landings(name: str, found: Tables) -> Iterator[None]:
+    """A fault in the landings costs only them, since the rest of the biology stands without."""
+    try:
+        yield
+    except InputError as error:
+        if name not in LANDING_ROLES:
+            raise
+        found.warnings.append(f"{error} Until then, {LANDING_ROLES[name].title} are left out.")
 
 
 def _score(names: Sequence[str]) -> float:
@@ -103,10 +128,14 @@ def _of_table(table: Table, how: Opening) -> Tables:
         years = cells.whole_numbers(table, every, year, table.numbers(year)[:, 0], "a year")
     cells.refuse_repeats(table, every, keys, years * 1000 + ages)
     found = Tables(table.source, marked_plus=marked, warnings=table.warnings)
+    for name, role in LANDING_ROLES.items():
+        columns |= {name: own[0]} if len(own := role.candidates(names)) == 1 else {}
+    labels = ages if year is None else years
     for name, column in columns.items():
-        labels = ages if year is None else years
-        values = cells.amounts(table, every, column, table.numbers(column)[:, 0], labels, "keep")
-        _add(found, name, pd.Series(values, [years, ages]).unstack(), table.source)
+        with _spared_if_of_landings(name, found):
+            numbers = table.numbers(column)[:, 0]
+            values = cells.amounts(table, every, column, numbers, labels, "keep")
+            _add(found, name, pd.Series(values, [years, ages]).unstack(), table.source)
     found.notes = [f"Biology: {used}.", *table.notes]
     return found
 
@@ -123,26 +152,32 @@ def _of_folder(folder: Path, how: Opening) -> Tables:
     for file in files:
         if (name := _quantity_of(file)) is None:
             continue
-        if name in used:
-            raise InputError(
-                f"{folder}: {used[name]!r} and {file.name!r} could each hold {ROLES[name].title}. "
-                "Move or rename one."
-            )
-        used[name] = file.name
-        reading = AgeReading(decimal=how.decimal)
-        table = read_table(file, reading, reading.score)
-        if AGE.candidates(table.names) and ROLES[name].candidates(table.names):
-            own = _of_table(table, how)
-            values, marked = own.values.get(name, pd.DataFrame()), own.marked_plus
-        else:
-            wide = AgeRows(table, reading).whole()
-            values, marked = wide.values, wide.plus_group is not None
-        _add(found, name, values, str(file))
-        found.marked_plus |= marked
-        found.files.append(str(file))
-        found.warnings += [f"{file.name}: {text}" for text in table.warnings]
+        with _spared_if_of_landings(name, found):
+            if name in used:
+                raise InputError(
+                    f"{folder}: {used[name]!r} and {file.name!r} could each hold "
+                    f"{_EVERY_ROLE[name].title}. Move or rename one."
+                )
+            _add_file(found, name, file, how)
+            used[name] = file.name
     found.notes.append(f"Biology: {', '.join(f'{n} from {f!r}' for n, f in used.items())}.")
     return found
+
+
+def _add_file(found: Tables, name: str, file: Path, how: Opening) -> None:
+    """One quantity, from a table that is long, wide or in the Lowestoft format."""
+    reading = AgeReading(decimal=how.decimal)
+    table = read_table(file, reading, reading.score)
+    if AGE.candidates(table.names) and _EVERY_ROLE[name].candidates(table.names):
+        own = _of_table(table, how)
+        values, marked = own.values.get(name, pd.DataFrame()), own.marked_plus
+    else:
+        wide = AgeRows(table, reading).whole()
+        values, marked = wide.values, wide.plus_group is not None
+    _add(found, name, values, str(file))
+    found.marked_plus |= marked
+    found.files.append(str(file))
+    found.warnings += [f"{file.name}: {text}" for text in table.warnings]
 
 
 def _quantity_of(file: Path) -> str | None:
@@ -150,8 +185,8 @@ def _quantity_of(file: Path) -> str | None:
     words = words_of(file.stem).split()
     endings = [" ".join(words[k:]) for k in range(len(words))]
     for text in [*endings, file.suffix[1:]]:
-        for name, role in ROLES.items():
-            # The ending of landings_weight or of prop_of_m names something else.
+        for name, role in _EVERY_ROLE.items():
+            # The ending of discard_weight or of prop_of_m names something else.
             if role.rank(text) > (text != " ".join(words)) and (len(text) > 1 or words == [text]):
                 return name
     return None
@@ -162,8 +197,8 @@ def _add(found: Tables, name: str, values: pd.DataFrame, source: str) -> None:
         for (year, age), value in values[values > 1].stack().dropna().items():
             when = "" if year == EVERY_YEAR else f" in {year}"
             raise InputError(
-                f"{source}: {ROLES[name].title} at age {age}{when} is {value:g}. Give it as a "
-                "share from 0 to 1."
+                f"{source}: {_EVERY_ROLE[name].title} at age {age}{when} is {value:g}. Give it as "
+                "a share from 0 to 1."
             )
     if name.endswith("weight"):
         values = values.where(values > 0)  # assessments write 0 where no fish was weighed

@@ -10,7 +10,9 @@ import pandas as pd
 
 from hmjax import defaults
 from hmjax.errors import InputError, choice, options_of, warn, whole_number
+from hmjax.io import pairing
 from hmjax.io.formats.source import Place
+from hmjax.io.pairing import LONGEST_LAG
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Floats, Ints, positive_array
 from hmjax.io.tables.files import Opening, read_table, selected
@@ -24,13 +26,12 @@ from hmjax.io.tables.names import (
     age_in,
     by_birth,
     score_of,
+    unit_in,
 )
 from hmjax.io.tables.rows import Ragged, spans, without_notes
 from hmjax.io.tables.table import Table
 
 FEWEST_YEARS = 3
-
-_LONGEST_LAG = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,11 @@ class Stock:
     recruit_age: int | None = None
     """If the file gives one."""
     later_ssb: tuple[float, ...] = ()
-    """Of the last `lag` years, whose recruits are yet to come."""
+    """Of the parents whose recruits are yet to come: the last `lag` years', and any after them."""
+    is_pairing_known: bool = True
+    """False if no lag was given, and the years are not named as those of spawning."""
+    units: tuple[str | None, str | None] = (None, None)
+    """Of SSB and of recruits, where the file's header has them."""
 
     @property
     def years(self) -> range:
@@ -58,7 +63,8 @@ class Stock:
     def during(self, years: range) -> "Stock":
         """The part in `years`, which lie within its own."""
         own = slice(years.start - self.first_year, years.stop - self.first_year)
-        return replace(self, first_year=years.start, ssb=self.ssb[own], recruits=self.recruits[own])
+        part = replace(self, first_year=years.start, ssb=self.ssb[own], recruits=self.recruits[own])
+        return part if years.stop == self.years.stop else replace(part, later_ssb=())
 
     @property
     def next_ssb(self) -> float:
@@ -95,7 +101,7 @@ class Reading(Opening):
 
     def __post_init__(self) -> None:
         if self.lag not in (None, "age"):
-            whole_number("lag", self.lag, 0, _LONGEST_LAG)
+            whole_number("lag", self.lag, 0, LONGEST_LAG)
         cells.checked_span("years", self.years)
         choice("treatment of zeros", self.zeros, dict.fromkeys(["error", "missing"]))
 
@@ -117,6 +123,8 @@ def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     - `sheet` names a workbook's sheet. `where={"stock": "cod"}` keeps the rows that match.
     - `decimal` is "point" or "comma", for a file that leaves it in doubt.
 
+    With a lag or an age of recruits, further columns record the pairing: `paired_lag`,
+    `recruit_age` and the change in SSB. They have no units, so rescale only `ssb` and `recruits`.
     The frame's `attrs["notes"]` say how it was read.
     """
     reading = options_of(Reading, options)
@@ -124,6 +132,13 @@ def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     stock = rows.whole()
     warn(rows.table.source, [*rows.table.warnings, *stock.warnings])
     frame = stock.frame()
+    if stock.lag or reading.lag is not None or stock.recruit_age is not None:
+        frame[pairing.LAG] = stock.lag
+    if stock.recruit_age is not None:
+        frame["recruit_age"] = stock.recruit_age
+    changes = pairing.change_column(pd.Series(stock.ssb, stock.years), stock.later_ssb)
+    for name, ratios in changes.items():
+        frame[name] = ratios.reindex(frame["year"], fill_value=0.0).to_numpy()
     frame.attrs["notes"] = [*rows.table.notes, *stock.notes]
     frame.attrs |= {name: getattr(stock, name) for name in ("lag", "recruit_age", "later_ssb")}
     frame.attrs["last_year"] = stock.years[-1]
@@ -134,15 +149,20 @@ def stock_of(data: "pd.DataFrame | Stock", source: str = "The data frame", **opt
     """A frame of year, ssb and recruits, checked. One from `read_recruitment` keeps its lag."""
     if isinstance(data, Stock):
         return data
-    table = Table.of(data, source)
+    table = Table.of(_with_pairing(data), source)
     stock = StockRows(table, Reading(**options)).whole()
     warn(table.source, [*table.warnings, *stock.warnings])
-    if lag := data.attrs.get("lag"):
-        if stock.lag:
-            raise InputError(f"{source} was read with a lag of {lag} already. Leave out lag.")
-        is_whole = data.attrs["last_year"] == stock.years[-1]
-        stock = replace(stock, lag=lag, later_ssb=data.attrs["later_ssb"] if is_whole else ())
-    return replace(stock, recruit_age=data.attrs.get("recruit_age", stock.recruit_age))
+    return stock
+
+
+def _with_pairing(frame: pd.DataFrame) -> pd.DataFrame:
+    """Restore the lag and the age of a frame that has lost those columns, or was stored without."""
+    if not isinstance(frame, pd.DataFrame) or pairing.LAG in frame:
+        return frame
+    lag, age = frame.attrs.get("lag"), frame.attrs.get("recruit_age")
+    if age is not None and "recruit_age" not in frame:
+        frame = frame.assign(recruit_age=age)
+    return frame.assign(**{pairing.LAG: lag or 0}) if lag or age is not None else frame
 
 
 class StockRows:
@@ -180,12 +200,13 @@ class StockRows:
             if np.isnan(self._values[column][rows]).all():
                 raise InputError(f"{table.source}: {table.names[column]} is empty in every year.")
         age = self._recruit_age(rows)
-        lag = self._lag(age, warnings)
+        paired = pairing.paired_lag(table, rows)
+        lag = self._lag(age, paired, warnings)
         first, last = cells.checked_span("years", self.reading.years)
         first, last = max(first, years.min() + lag), min(last, years.max())
         found = np.full((len(rows), 2), np.nan)
-        for k, (column, paired) in enumerate([(self._ssb, years + lag), (self._recruits, years)]):
-            used = (paired >= first) & (paired <= last)
+        for k, (column, under) in enumerate([(self._ssb, years + lag), (self._recruits, years)]):
+            used = (under >= first) & (under <= last)
             found[used, k] = cells.amounts(
                 table, rows[used], column, self._values[column], years[used], self.reading.zeros
             )
@@ -211,25 +232,51 @@ class StockRows:
         notes = [f"No pair of SSB and recruits in {spans(lacking)}."] if len(lacking) else []
         warnings += self._doubts(rows, years, found)
         by_year = pd.DataFrame(covariates, years).sort_index()
-        spawners = dict(zip(years.tolist(), self._values[self._ssb][rows].tolist(), strict=True))
-        later = (spawners.get(year, np.nan) for year in range(span.stop - lag, span.stop))
-        unpaired = tuple(value if 0 < value < np.inf else np.nan for value in later)
-        return Stock(span.start, ssb, recruits, by_year, lag, notes, warnings, age, unpaired)
+        later = None if lag else pairing.later_ssb(table, rows, years, pd.Series(ssb, span))
+        if later is None:
+            later = self._later_ssb(rows, years, range(span.stop - lag, span.stop), last)
+        is_known = (self.reading.lag, paired) != (None, None) or by_birth(self.columns["year"])
+        return Stock(
+            span.start,
+            ssb,
+            recruits,
+            by_year,
+            lag or paired or 0,
+            notes,
+            warnings,
+            age,
+            later_ssb=tuple(np.where((later > 0) & (later < np.inf), later, np.nan).tolist()),
+            is_pairing_known=is_known,
+            units=(unit_in(self.columns["ssb"]), unit_in(self.columns["recruits"])),
+        )
+
+    def _later_ssb(self, rows: Ints, years: Ints, unpaired: range, last: int) -> Floats:
+        """Of the `unpaired` years, and of any more up to `last` that lack only their recruits."""
+        ssb = pd.Series(self._values[self._ssb][rows], years)
+        known = ssb.index[(ssb > 0) & (ssb < np.inf) & (ssb.index <= last)]
+        stop = min(max(unpaired.stop, known.max() + 1), unpaired.stop + LONGEST_LAG)
+        return ssb.reindex(range(unpaired.start, stop)).to_numpy()
 
     def _recruit_age(self, rows: Ints) -> int | None:
         own, named = self._ages[rows], age_in(self.columns["recruits"])
         ages = [named] if named is not None else np.unique(own[np.isfinite(own)]).tolist()
-        return int(ages[0]) if len(ages) == 1 and ages[0] in range(_LONGEST_LAG + 1) else None
+        return int(ages[0]) if len(ages) == 1 and ages[0] in range(LONGEST_LAG + 1) else None
 
-    def _lag(self, age: int | None, warnings: list[str]) -> int:
-        given = self.reading.lag
+    def _lag(self, age: int | None, paired: int | None, warnings: list[str]) -> int:
+        """By which to pair the rows. `paired` is that by which they have been paired already."""
+        given, source, year = self.reading.lag, self.table.source, self.columns["year"]
+        if paired and given:
+            raise InputError(f"{source} was read with a lag of {paired} already. Leave out lag.")
         if isinstance(given, str):
             if age is None:
-                raise InputError(
-                    f"{self.table.source} gives no single recruitment age. Pass --lag a number."
-                )
-            return age
-        if age and given is None and not by_birth(self.columns["year"]):
+                raise InputError(f"{source} gives no single recruitment age. Pass --lag a number.")
+            given = age
+        if given and by_birth(year):
+            warnings.append(
+                f"The years are in {year!r}, so each row seems to pair spawners with their own "
+                f"recruits already, and a lag of {given} moves the recruits twice. Leave out --lag."
+            )
+        elif age and given is None and paired is None and not by_birth(year):
             warnings.append(
                 f"The file gives a recruitment age of {age}, and no --lag was passed. Pass --lag "
                 f"{age} (or --lag age), or --lag 0 if each row already pairs SSB with its recruits."

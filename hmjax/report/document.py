@@ -16,9 +16,15 @@ class Listing(NamedTuple):
     align: str
 
 
+class Placed(NamedTuple):
+    """Where a page shows the plot of this name, if there is one."""
+
+    plot: str
+
+
 class Section(NamedTuple):
     title: str
-    parts: Sequence[str | Listing]
+    parts: Sequence[str | Listing | Placed]
 
 
 class Plot(NamedTuple):
@@ -40,12 +46,15 @@ class Document:
     sections: Sequence[Section] = ()
     lead: Sequence[str] = ()
     """The finding, and then its details. It comes before all else, in a terminal too."""
+    headlines: int = 1
+    """So many of the `lead`'s first sentences are answers, and stand out."""
 
     def text(self) -> str:
         head = "\n".join(map(printable, [self.title, *self.setting]))
-        # The finding keeps to one line, so that `head -1` and `grep` get all of it.
-        details = [paragraph(printable(text), "  ") for text in self.lead[1:]]
-        lead = ["\n".join([printable(self.lead[0]), *details])] if self.lead else []
+        # An answer keeps to one line, so that `head -1` and `grep` get all of it.
+        answers = map(printable, self.lead[: self.headlines])
+        details = [paragraph(printable(text), "  ") for text in self.lead[self.headlines :]]
+        lead = ["\n".join([*answers, *details])] if self.lead else []
         return "\n\n".join([*lead, head, *map(_section_text, self.sections)])
 
 
@@ -54,6 +63,6 @@ def _section_text(section: Section) -> str:
     for part in filter(None, section.parts):
         if isinstance(part, Listing):
             lines.append(table(*part) if part.rows else "  None.")
-        else:
+        elif isinstance(part, str):
             lines.append(paragraph(printable(part), "  "))
     return "\n".join(lines)

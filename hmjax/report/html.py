@@ -1,12 +1,12 @@
 """A document as one HTML page that needs no other file and runs no script."""
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
 from hmjax.errors import printable
-from hmjax.report.document import Document, Listing, Section
+from hmjax.report.document import Document, Listing, Placed, Section
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -16,7 +16,7 @@ h1 { font-size: 1.4rem; line-height: 1.25 }
 h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ccc }
 .verdict, .warnings { padding: .1rem 1rem; margin: 1rem 0; border-left: 4px solid }
 .verdict { background: #eaf3f9; border-color: #0072b2 }
-.verdict p:first-child { font-size: 1.2rem; font-weight: 600; line-height: 1.35 }
+.verdict p:first-child, .verdict strong { font-size: 1.2rem; font-weight: 600; line-height: 1.35 }
 .warnings { background: #fdf4e3; border-color: #e69f00 }
 .setting, figcaption { color: #4a4a4a; font-size: .9rem }
 .wide { overflow-x: auto }
@@ -38,7 +38,7 @@ class Picture(NamedTuple):
 
 class Chapter(NamedTuple):
     document: Document
-    pictures: Sequence[Picture]
+    pictures: Mapping[str, Picture]
 
 
 def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
@@ -46,7 +46,8 @@ def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
     title = _text(main.document.title)
     folded = [
         f"<details><summary><b>{_text(one.document.title)}</b>. "
-        f"{_text(' '.join(_opening(one.document)[:1]))}</summary>{_chapter(one)}</details>"
+        f"{_text(' '.join(_opening(one.document)[: one.document.headlines]))}</summary>"
+        f"{_chapter(one)}</details>"
         for one in members
     ]
     return "\n".join(
@@ -58,7 +59,7 @@ def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
             f"</head>\n<body>\n<h1>{title}</h1>",
             _chapter(main),
             *(["<h2>Each series</h2>", *folded] if folded else []),
-            _section(closing),
+            _section(closing, {}),
             "</body>\n</html>\n",
         ]
     )
@@ -68,28 +69,37 @@ def _text(text: object) -> str:
     return escape(printable(text))
 
 
-def _box(kind: str, paragraphs: Sequence[str]) -> str:
-    inside = "".join(f"<p>{_text(text)}</p>" for text in paragraphs)
+def _box(kind: str, paragraphs: Sequence[str], strong: range = range(0)) -> str:
+    texts = (
+        f"<strong>{_text(text)}</strong>" if k in strong else _text(text)
+        for k, text in enumerate(paragraphs)
+    )
+    inside = "".join(f"<p>{text}</p>" for text in texts)
     return f'<div class="{kind}">{inside}</div>' if inside else ""
 
 
 def _chapter(chapter: Chapter) -> str:
+    """Plots go where a section places them. If none does, the first opens the page."""
     document = chapter.document
-    figures = [
-        f'<figure><img alt="{_text(caption)}" '
+    figures = {
+        name: f'<figure><img alt="{_text(caption)}" '
         f'src="data:image/png;base64,{b64encode(png).decode()}">'
         f"<figcaption>{_text(caption)}</figcaption></figure>"
-        for caption, png in chapter.pictures
-    ]
+        for name, (caption, png) in chapter.pictures.items()
+    }
+    parts = (part for section in document.sections for part in section.parts)
+    placed = {part.plot for part in parts if isinstance(part, Placed)}
+    others = [figure for name, figure in figures.items() if name not in placed]
+    first, last = ([], others) if placed else (others[:1], others[1:])
     warnings = [f"Warning: {text}" for text in document.warnings if text not in _said(document)]
     return "\n".join(
         [
-            _box("verdict", _opening(document)),
+            _box("verdict", _opening(document), range(1, document.headlines)),
             _box("warnings", warnings),
             _box("setting", document.setting),
-            *figures[:1],
-            *map(_section, document.sections),
-            *(["<h2>Plots</h2>", *figures[1:]] if figures[1:] else []),
+            *first,
+            *(_section(section, figures) for section in document.sections),
+            *(["<h2>Plots</h2>", *last] if last else []),
         ]
     )
 
@@ -102,11 +112,13 @@ def _said(document: Document) -> str:
     return " ".join(document.verdict)
 
 
-def _section(section: Section) -> str:
-    parts = (
-        _table(part) if isinstance(part, Listing) else f"<p>{_text(part)}</p>"
-        for part in filter(None, section.parts)
-    )
+def _section(section: Section, figures: Mapping[str, str]) -> str:
+    def shown(part: str | Listing | Placed) -> str:
+        if isinstance(part, Placed):
+            return figures.get(part.plot, "")
+        return _table(part) if isinstance(part, Listing) else f"<p>{_text(part)}</p>"
+
+    parts = map(shown, filter(None, section.parts))
     return "\n".join([f"<h2>{_text(section.title)}</h2>" * bool(section.title), *parts])
 
 

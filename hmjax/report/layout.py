@@ -35,5 +35,10 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
+def percent(share: float) -> str:
+    """With a decimal under 10%, where one can decide which side of 5% a risk is."""
+    return "-" if math.isnan(share) else f"{share:.{1 if 0 < share < 0.0995 else 0}%}"
+
+
 def fixed(value: float, places: int = 2) -> str:
     return "-" if math.isnan(value) else f"{value:.{places}f}"

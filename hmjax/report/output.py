@@ -82,13 +82,13 @@ def _draw(output: Output, prefix: str) -> tuple[Chapter, dict[str, bytes]]:
 
     The members of a batch, which have a `prefix`, get small pictures, since there may be hundreds.
     """
-    pictures, files = [], {}
+    pictures, files = {}, {}
     for name, plot in output.plots.items():
         figure = figure_of([plot])
         png = files[f"plots/{prefix}{name}.png"] = saved(figure, "png", 110 if prefix else 200)
         if not prefix:
             files[f"plots/{name}.pdf"] = saved(figure, "pdf")
-        pictures.append(Picture(plot.caption, png))
+        pictures[name] = Picture(plot.caption, png)
     return Chapter(output.document, pictures), files
 
 

@@ -108,7 +108,10 @@ def test_units_scale_the_points_and_wrong_ones_are_refused(advice):
 
 def test_no_density_dependence_gives_no_number():
     rising = STOCK.assign(recruits=STOCK.ssb**1.3 / 50 * np.exp(np.sin(np.arange(50) * 2.0) / 9))
-    table = hmjax.msy(rising, TABLE, **QUICK).table()
+    advice = hmjax.msy(rising, TABLE, **QUICK)
+    table = advice.table()
+    assert advice.recommendation.status == "no-density-dependence"
+    assert advice.recommendation.points.isna().all(axis=None)
     assert set(table["status"]) == {"no-density-dependence"}
     assert table.drop(columns="status").isna().all(axis=None)
 
@@ -116,7 +119,9 @@ def test_no_density_dependence_gives_no_number():
 def test_an_arbitrary_curve_gives_no_points():
     still = STOCK.assign(ssb=1e5)
     fit = hmjax.Recruitment("ricker", 1).fit(still)
-    table = hmjax.msy(still, TABLE, fit=fit, **QUICK).table()
+    advice = hmjax.msy(still, TABLE, fit=fit, **QUICK)
+    table = advice.table()
+    assert advice.recommendation.status == "unidentified"
     assert set(table["status"]) == {"unidentified"}
     assert table.drop(columns="status").isna().all(axis=None)
     assert set(hmjax.salmon_points(fit)["status"]) == {"unidentified"}
@@ -168,11 +173,11 @@ def test_harvest_rules_meet_the_same_futures(advice):
     plain, same, quota, heavy, guarded = harvest.table().itertuples()
     assert harvest.years == range(2024, 2054)
     assert plain.catch == pytest.approx(same.catch)
-    assert quota.catch == pytest.approx(1e4 * np.exp(0.212**2 / 2), 0.02)
+    assert quota.catch == pytest.approx(1e4 * np.exp(0.234**2 / 2), 0.02)
     assert plain.risk < guarded.risk <= heavy.risk
     assert guarded.final_ssb > 2 * heavy.final_ssb
     errors = np.log(harvest.runs.f[..., 0] / 0.2)
-    assert errors.std() == pytest.approx(0.212, 0.05)
+    assert errors.std() == pytest.approx(0.212 / np.sqrt(1 - 0.423**2), 0.05)
 
 
 @pytest.mark.long
@@ -187,52 +192,19 @@ def test_salmon_points():
     np.testing.assert_allclose(table[["estimate", "se"]].T, [1 - w, fit.se["alpha"] * w / (1 + w)])
 
 
-@pytest.mark.long
-def test_saithe_is_near_eqsim(reference):
-    where, folder = {"stock": "saiNS"}, reference / "stocks"
-    stock = hmjax.read_recruitment(folder / "ices_msy_series.csv", where=where, lag="age")
-    biology = hmjax.read_biology(
-        folder / "ices_msy_at_age.csv",
-        where=where,
-        years=(2004, 2013),
-        f_ages=(3, 6),
-        plus_group=True,
-    )
-    error = {"advice_sd": 0.24, "advice_phi": 0.42, "bias_correct": True}
-    for curve in ("ricker", "hockey-stick"):
-        fit = hmjax.Recruitment(curve, 1).fit(stock)
-        found = hmjax.msy(stock, biology, "regime", fit=fit, **error, **QUICK).points["regime"]
-        assert found.fmsy == pytest.approx(0.308, abs=0.06)
-        assert found.msy == pytest.approx(129_000, rel=0.15)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("stock", "biology"),
-    [
-        ("recruitment/cod3no_nafo2018.csv", "as-saved/cod_3no"),
-        ("stocks/cod_ne_arctic_series.csv", "stocks/cod_ne_arctic_at_age.csv"),
-    ],
-)
-def test_real_cod_from_file_to_report(reference, tmp_path, capsys, stock, biology):
-    given = [reference / stock, "--biology", reference / biology, "--lag", 3, "--out", tmp_path]
-    quick = ["--replicates", 100, "--draws", 0, "--bootstrap", 0, "--json"]
-    assert main(["msy", *map(str, given + quick)]) == 0
-    record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    assert len(record["methods"]) == 8
-    assert all((row["msy"] is None) == (row["status"] != "ok") for row in record["methods"])
-    assert (record["methods"][0]["status"] == "no-density-dependence") == ("3no" in stock)
-    assert record["ssb_ratio"] == pytest.approx(1, abs=0.05)
-    assert {"yield.png", "harvest.png"} <= {file.name for file in (tmp_path / "plots").iterdir()}
-
-
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         ("--methods whole,best", "Unknown method 'best'"),
         ("--rule f=0.2,catch=5", "either f or catch"),
         ("--rule g=1", "--rule takes"),
-        ("--methods ar1 --rule f=0.2", "need the method regime"),
+        ("--methods ar1 --rule f=0.2/0.3", "need the method regime"),
+        ("--trim-recruits 1,2,3", "one number of sds, or two"),
+        ("--trim-yield 0.1", "Set average to mean"),
+        ("--f-cv 0.2 --advice-sd 0.2", "two ways to give one error"),
+        ("--blim 100 --bpa 50", "bpa must be"),
+        ("--stock-options own.csv", "needs --by"),
+        ("--workers 2", "is for --closed-loop"),
         ("--paths ar1", "needs --out"),
         ("--salmon --plus-group", "Leave out --plus-group"),
         ("--measurement-sd some", "a number, or estimate"),

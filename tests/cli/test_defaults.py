@@ -26,7 +26,6 @@ NO_TWIN = {
     "recruitment": {"intervals", "forecast"},
     "growth": {"intervals", "forecast", "regimes", "zeros"},
     "posterior": {"curve", "regimes"},
-    "msy": {"regimes"},
 }
 """Options that Python lacks, or whose default differs on purpose."""
 
@@ -79,7 +78,7 @@ def test_help_quotes_what_python_uses():
         ("growth", "starts"): f"else {hmjax.Growth().default_starts}.",
         ("growth", "at_birth"): "else {:g} or {:g}.".format(*at_birth),
         ("skill", "lags"): f"or {as_typed(lags)}.",
-        ("msy", "curve"): f"else {defaults_of(hmjax.Recruitment)['curve']}.",
+        ("msy", "curve"): f"else {as_typed(Settings().curves)}.",
         ("msy", "horizon"): f"last {KEPT} count",
         ("study", "starts"): f"else {RegimeOptions().starts} for",
         ("study", "seed"): f"else {defaults_of(hmjax.Study.run)['seed']}.",

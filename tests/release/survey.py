@@ -68,7 +68,7 @@ def _facts(path, value):
             yield f"{path}[{name}]", _digest(column)
     elif isinstance(value, Mapping):
         yield path, THERE
-        for key, item in list(value.items())[:30]:
+        for key, item in list(value.items())[:60]:
             yield from _facts(f"{path}[{key}]", item)
     elif isinstance(value, tuple) and hasattr(value, "_fields"):
         yield f"{path}.fields", list(value._fields)

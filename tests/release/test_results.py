@@ -25,8 +25,17 @@ QUICK = {
 BY_CHANCE = re.compile(r"posterior|\.(steps|root|flat|optima|simulated)\b|\[optima\]")
 """Another processor's rounding sends chains of NUTS and the searches that lose another way."""
 
-CORRECTED = re.compile(r"^power\.|\[power\]")
-"""The release gave the power of a test that ignored autocorrelation."""
+CORRECTED = re.compile(
+    # The power was that of a test that ignored autocorrelation.
+    r"^power\.|\[power\]"
+    # Rules ignored the error in the fit, and had too small an error in F.
+    r"|^harvest\.(advice_sd|blim|table)|\[harvest\]"
+    # The method `whole` had no noise, and so no risk.
+    r"|^msyjson\[0\]\[(methods|curves)\]\[0\]\[(risk|f_p05)\]"
+    # The command now takes the best curve unless it is given one, as here.
+    r"|^msy.*\[settings\]\[curve\]"
+)
+"""The numbers that the release had wrong."""
 
 NEEDS_LIKELIHOOD = re.compile(r"\.(joint_precision|one_step_residuals|covariance)\b")
 

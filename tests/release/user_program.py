@@ -277,7 +277,7 @@ COMMANDS = {
     "skill": "skill --example --models mean,last-year,ricker --train-years 40",
     "skill_by": "skill stocks.csv --by stock --models mean,last-year --train-years 40",
     "msy": "msy --example --regimes 1,2 --bootstrap 0 --replicates 4 --horizon 200 --draws 20 "
-    "--rule f=0.2 --paths ar1",
+    "--curve beverton-holt --rule f=0.2 --paths ar1",
     "msy_salmon": "msy --example --salmon --regimes 1 --bootstrap 0",
     "study": "study recruitment-2 --replicates 3",
     "study_msy": "study msy --only 'history=upward shift' --replicates 1",

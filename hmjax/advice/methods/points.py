@@ -1,6 +1,6 @@
 """From long projections over a grid of F to reference points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -124,8 +124,7 @@ def reference_points(future: Future, scope: Scope, brief: bool = False) -> Point
     outside = (grid < fine[0]) | (grid > fine[-1])
     order = np.argsort(both := np.append(grid[outside], fine))
     f, short = both[order], np.append(catch[outside], close.catch.mean(0))[order] - 0.95 * msy
-    # An unfished Ricker stock can swing so widely that some fishing lowers its risk.
-    has_limit, safest = np.isfinite(scope.blim), risk.argmin()
+    has_limit = np.isfinite(scope.blim)
     return Points(
         Outcome.OK,
         msy,
@@ -138,9 +137,29 @@ def reference_points(future: Future, scope: Scope, brief: bool = False) -> Point
         f_upper=_crossing(f[f >= fmsy], short[f >= fmsy]),
         fcrash=_crossing(wide, growth),
         risk=float(np.interp(fmsy, fine, close.risk.mean(0))) if has_limit else np.nan,
-        f_p05=_crossing(grid[safest:], 0.05 - risk[safest:]) if has_limit else np.nan,
+        f_p05=_f_at_five_percent(grid, risk) if has_limit else np.nan,
         curve=curve,
     )
+
+
+def with_risks_of(points: Points, future: Future, scope: Scope) -> Points:
+    """The points of a future without noise, with the risks of this one, which has it."""
+    if points.status != Outcome.OK or np.isnan(scope.blim):
+        return points
+    grid = np.linspace(0, scope.f_max, GRID)
+    risk = _pass(future, scope, grid, np.zeros(_LANES - GRID))[0].risk.mean(0)
+    return replace(
+        points,
+        risk=float(np.interp(points.fmsy, grid, risk)),
+        f_p05=_f_at_five_percent(grid, risk),
+        curve=points.curve.assign(risk=risk),
+    )
+
+
+def _f_at_five_percent(grid: Floats, risk: Floats) -> float:
+    # An unfished Ricker stock can swing so widely that some fishing lowers its risk.
+    safest = risk.argmin()
+    return _crossing(grid[safest:], 0.05 - risk[safest:])
 
 
 def _pass(future: Future, scope: Scope, usual: Floats, rare: Floats) -> tuple[Means, Floats]:

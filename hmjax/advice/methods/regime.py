@@ -58,6 +58,8 @@ def _limits(best: Points, drawn: list[Points]) -> dict[str, float]:
         pair = np.full(2, np.nan)
         if best.status == Outcome.OK and len(known) >= 10:
             pair = np.quantile(known, [0.025, 0.975], method="inverted_cdf")
+            # Draws are read off a coarser grid, which shows where they all but agree.
+            pair = np.array([min(pair[0], getattr(best, name)), max(pair[1], getattr(best, name))])
         limits |= {f"{name}_lower": pair[0], f"{name}_upper": pair[1]}
     with_msy = sum(one.status == Outcome.OK for one in drawn)
     return limits | {"draws": len(drawn), "draws_with_msy": with_msy}

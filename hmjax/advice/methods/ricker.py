@@ -1,7 +1,8 @@
 """Zhang et al.'s seven methods, each from its Ricker fit to its future."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hmjax.advice.population.projection import Future, normal_scores, ricker
 from hmjax.advice.settings import Settings
 from hmjax.core.arrays import Floats
 from hmjax.core.results.fit import Fit
+from hmjax.densities import AR1
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingFit, TimeVaryingRicker
 from hmjax.io.recruitment import Stock
@@ -64,7 +66,7 @@ class RickerMethods:
         if not beta[0] > 0:
             return Outcome.NO_DENSITY_DEPENDENCE
         if method in ("whole", "recent"):  # advice error alone makes their runs differ
-            levels = np.full((how.replicates if how.advice_sd else 1, how.horizon), alpha)
+            levels = np.full((how.replicates if how.methods_error_sd else 1, how.horizon), alpha)
         else:
             if method == "noise":
                 centre, variance = alpha, self._process_variance(fit)
@@ -75,6 +77,23 @@ class RickerMethods:
             if how.bias_correct:  # the mean of productivity becomes its fitted median
                 levels = levels - np.log(np.exp(levels - centre).mean())
         return Future(ricker, {"beta": beta}, self.life, self.lag, levels)
+
+    def with_its_noise(self, method: str, future: Future) -> Future:
+        """That of `whole` or `recent`, with errors like its residuals. Only those make a risk."""
+        fit: Any = self.fit_of(method)[method]
+        fitted = fit.fitted()
+        residuals = np.log(fitted["recruits"] / fitted["fitted"])
+        phi = np.clip(np.nan_to_num(residuals.autocorr()), -0.95, 0.95) if residuals.std() else 0.0
+        sd = np.sqrt(self._process_variance(fit))
+        errors = AR1(phi, sd).coloured(self._scores.T).T - self.how.bias_correct * sd**2 / 2
+        return replace(future, deviation=future.deviation + errors)
+
+    @cached_property
+    def measurement_sd(self) -> float:
+        """That of the settings, or else the time-varying fit's estimate."""
+        if self.how.measurement_sd is not None:
+            return self.how.measurement_sd
+        return float(self.varying.estimates["measurement_sd"]) if self.varying else 0.0
 
     @cached_property
     def _scores(self) -> Floats:
@@ -93,10 +112,7 @@ class RickerMethods:
         )
 
     def _process_variance(self, fit: Fit) -> float:
-        known = self.how.measurement_sd
-        if known is None:
-            known = self.varying.estimates["measurement_sd"] if self.varying else 0.0
-        return max(float(fit.estimates["sigma"][0] ** 2 - known**2), 0.0)
+        return max(float(fit.estimates["sigma"][0] ** 2 - self.measurement_sd**2), 0.0)
 
     def _constant(self, years: range) -> Fit | None:
         if not (years and _has_enough(part := self.stock.during(years))):

@@ -1,9 +1,10 @@
 """Futures in which recruitment, and growth too, switch by their fitted chains."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -52,11 +53,17 @@ class Switching:
     bias_correct: bool
     growth: GrowthFit | None = None
     growth_p: Named | None = None
+    measurement_sd: float = 0.0
+    """The part of the scatter of log recruits that is not projected."""
 
     @property
     def emission(self) -> RecruitmentEmission:
         assert isinstance(self.fit.model.emission, RecruitmentEmission)
         return self.fit.model.emission
+
+    @property
+    def curve(self) -> _Fitted:
+        return _Fitted(self.emission)
 
     @property
     def held(self) -> list[tuple[int, int]]:
@@ -67,7 +74,7 @@ class Switching:
     def belief(self) -> Belief:
         transition = _transition(self.p)
         first = self.fit.filtered.to_numpy()[-1] @ transition
-        return Belief(first, transition, self.p["sigma"] / np.sqrt(1 - self._phi**2))
+        return Belief(first, transition, self._marginal_sd, self._curve_parameters)
 
     def draws(self, count: int, seed: int) -> Iterator["Switching"]:
         """The same with other parameters that the data allow."""
@@ -78,18 +85,53 @@ class Switching:
         for p, growth_p in zip(own, sizes, strict=False):
             yield replace(self, p=p, growth_p=growth_p)
 
+    def from_today(self, runs: int, years: int, seed: int, draws: int, unseen: int) -> Future:
+        """Runs that share out so many `draws`, and go on from the last residual.
+
+        `unseen` years have passed since the last recruits.
+        """
+        stocks = [*self.draws(min(draws, runs), seed)] if draws else []
+        stocks = stocks or [self]
+        futures = [
+            one._future(-(-runs // len(stocks)), years, seed + k, None, unseen)
+            for k, one in enumerate(stocks)
+        ]
+        each, states = len(futures[0].deviation), len(futures[0].life.natural)
+
+        def joined(parts: Iterable[Numbers]) -> Numbers:
+            return np.concatenate([*parts])[:runs]
+
+        return replace(
+            futures[0],
+            p={n: joined(np.tile(one.p[n], (each, 1)) for one in futures) for n in futures[0].p},
+            life=jax.tree.map(lambda *own: np.vstack(own), *(one.life for one in futures)),
+            deviation=joined(one.deviation for one in futures),
+            regime=joined(one.regime for one in futures),
+            state=joined(np.asarray(one.state) + k * states for k, one in enumerate(futures)),
+        )
+
     def future(self, runs: int, years: int, seed: int, held: tuple[int, int] | None) -> Future:
         """From today's regime probabilities, or with the regimes `held`."""
+        return self._future(runs, years, seed, held, None)
+
+    def _future(
+        self, runs: int, years: int, seed: int, held: tuple[int, int] | None, unseen: int | None
+    ) -> Future:
+        """With `unseen` None, the errors start from their stationary distribution."""
         regime = _paths(self.fit, self.p, (seed, _REGIMES, runs), years, held and held[0])
-        sigma, noise, phi = self.p["sigma"][regime], self.emission.noise, self._phi
+        noise, phi = self.emission.noise, self._phi
+        measured = self.measurement_sd / np.maximum(self._marginal_sd, 1e-100)
+        real = np.sqrt(np.maximum(1 - measured**2, 1e-6))
+        sigma = (real * self.p["sigma"])[regime]
         deviation = np.stack([*map(noise.draw, generators(seed, _NOISE, runs), sigma)])
         if phi:
-            deviation[:, 0] /= np.sqrt(1 - phi**2)
+            carried = 0.0 if unseen is None else phi ** (unseen + 1)
+            deviation[:, 0] *= np.sqrt((1 - carried**2) / (1 - phi**2))
+            deviation[:, 0] += carried * real[regime[:, 0]] ** 2 * self._last_residual
             for year in range(1, years):
                 deviation[:, year] += phi * deviation[:, year - 1]
         if self.bias_correct:
-            marginal = self.p["sigma"] / np.sqrt(1 - phi**2)
-            deviation -= np.log(noise.distribution(marginal).mean())[regime]
+            deviation -= np.log(noise.distribution(real * self._marginal_sd).mean())[regime]
 
         life, state = Life.of(self.biologies), regime * (len(self.biologies) > 1)
         if self.growth is not None and self.growth_p is not None:
@@ -102,8 +144,8 @@ class Switching:
             stream = seed, _GROWTH, runs
             own = _paths(self.growth, self.growth_p, stream, years, held and held[1])
             state = state * len(factors) + own
-        curve = _Fitted(self.emission)
-        return Future(curve, self._curve_parameters, life, self.lag, deviation, regime, state)
+        p = self._curve_parameters
+        return Future(self.curve, p, life, self.lag, deviation, regime, state)
 
     def is_unlimited(self, future: Future) -> bool:
         """Whether no regime of the long run limits the stock, or one lets it grow without end."""
@@ -119,6 +161,17 @@ class Switching:
             if np.exp(slopes[0, k] + p["log_unit"][k]) / p["median_ssb"][k] * luck * spr > 1:
                 return True
         return bool(straight[regimes].all())
+
+    @property
+    def _marginal_sd(self) -> Floats:
+        return self.p["sigma"] / np.sqrt(1 - self._phi**2)
+
+    @property
+    def _last_residual(self) -> float:
+        """From these parameters' curves, by the chance of each regime then."""
+        rows, last = self.fit.rows, len(self.fit.years) - 1
+        residuals = rows["log_recruits"][0, last] - self.emission.means(self.p, rows)[last]
+        return float(self.fit.filtered.to_numpy()[-1] @ residuals)
 
     @property
     def _phi(self) -> float:

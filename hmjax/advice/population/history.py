@@ -1,5 +1,6 @@
 """The stock that the recruits and the biology imply: a check on both, and today's numbers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,9 +14,8 @@ from hmjax.errors import InputError, whole_number
 from hmjax.io.biology import Biology, read_biology
 from hmjax.io.recruitment import Stock
 
-_DOUBTFUL, _IMPOSSIBLE = 1.5, 30.0
-"""Factors between the implied SSB and the file's."""
-_HEAVY_F = 1.0
+_HIGHEST_F = 3.0
+_YEARS_OF_A_MEAN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,16 @@ class Cohorts:
     lag: int
 
     @property
-    def years(self) -> range:
-        """Of recruitment."""
+    def recruited(self) -> range:
+        """The years in which the stock's recruits joined it."""
         shift = 0 if self.stock.lag else self.lag
         return range(self.stock.years.start + shift, self.stock.years.stop + shift)
+
+    @property
+    def years(self) -> range:
+        """Those, and any later years whose SSB is known. Today is the year after them."""
+        without_recruits = max(len(self.stock.later_ssb) - self.lag, 0)
+        return range(self.recruited.start, self.recruited.stop + without_recruits)
 
     @cached_property
     def ssb(self) -> Floats:
@@ -39,53 +45,51 @@ class Cohorts:
         own = pd.Series(values, self.years.start - self.lag + np.arange(len(values)))
         return own.reindex(self.years).to_numpy()
 
-    def checked(self) -> tuple[float, list[str]]:
-        """The median of the implied SSB over the file's, and any warning. Refuses wrong units.
+    @property
+    def has_yearly_f(self) -> bool:
+        return self._yearly["F"] is not None
 
-        Without F by year, the ratio is the nearest to 1 that any F up to 1 gives.
+    def ssb_ratios(self, f: float) -> pd.Series:
+        """By year, the implied SSB over the file's. `f` stands in for an unknown F.
+
+        The first years are left out, since their older fish were born before the file begins.
         """
-        # The first years' older fish were born before the file begins.
-        later = np.arange(len(self.ssb)) >= min(len(self.biology.ages), len(self.ssb) // 2)
-        if not (compared := later & ~np.isnan(self.ssb)).any():
-            return np.nan, ["The series is too short to check the biology's units against."]
-        low, high = (np.median((self._run(f)[1] / self.ssb)[compared]) for f in (_HEAVY_F, 0.0))
-        ratio = float(np.clip(1, low, high))
-        found = (
-            f"Carried through the biology from age {self.biology.ages[0]}, the recruits give "
-            f"{ratio:.3g} times the SSB in the file."
-        )
-        if not 1 / _IMPOSSIBLE < ratio < _IMPOSSIBLE:
-            scale = self.biology.reading.weight_scale / 1000 ** round(np.log10(ratio) / 3)
-            raise InputError(
-                f"{found} Recruits times weight must be in the unit of SSB, as thousands times kg "
-                f"is in tonnes. If the units differ, try --weight-scale {scale:g}."
-            )
-        if not 1 / _DOUBTFUL < ratio < _DOUBTFUL:
-            return ratio, [
-                f"{found} The reference points may be as far out. Check the age of recruits, the "
-                "plus group, the spawning time and the units."
-            ]
-        return ratio, []
+        ratios = pd.Series(self._run(f)[1] / self.ssb, self.years)
+        return ratios.iloc[min(len(self.biology.ages), len(self.ssb) // 2) :].dropna()
+
+    def implied_f(self, years: Sequence[int]) -> float:
+        """The constant F that gives the file's SSB in these years, or else the nearest."""
+        places = np.subtract(years, self.years.start)
+
+        def excess(f: float) -> float:
+            return float(np.median(np.log(self._run(f)[1] / self.ssb)[places]))
+
+        if excess(0) <= 0:
+            return 0.0
+        return _HIGHEST_F if excess(_HIGHEST_F) >= 0 else brentq(excess, 0, _HIGHEST_F)
 
     def today(self, lanes: int) -> Start:
-        """The year after the last recruits, scaled to the latest SSB in the file."""
+        """The year after the last of the data, scaled to the latest SSB in the file."""
         known = np.flatnonzero(~np.isnan(self.ssb))
         if not len(known):
             raise InputError("The series is too short to give today's numbers at age.")
-
-        def excess(f: float) -> float:
-            return float(np.log(self._run(f)[1][known[-1]] / self.ssb[known[-1]]))
-
-        f = 0.0 if excess(0) <= 0 else 2.0 if excess(2) >= 0 else brentq(excess, 0, 2)
-        numbers, implied = (part / np.exp(excess(f)) for part in self._run(f))
-        ssb = np.where(np.isnan(self.ssb), implied, self.ssb)[-max(self.lag, 1) :]
-        return Start(*(np.tile(part[:, None], lanes) for part in (numbers[1:], ssb)))
+        numbers, implied = self._run(self.implied_f([self.years[known[-1]]]))
+        scale = self.ssb[known[-1]] / implied[known[-1]]
+        ssb = np.where(np.isnan(self.ssb), scale * implied, self.ssb)[-max(self.lag, 1) :]
+        return Start(*(np.tile(part[:, None], lanes) for part in (scale * numbers[1:], ssb)))
 
     @cached_property
     def _yearly(self) -> dict[str, Floats | None]:
         names = "stock_weight", "maturity", "M", "F"
         found = {name: self.biology.by_year(name, self.years) for name in names}
         return {name: None if own is None else own.to_numpy() for name, own in found.items()}
+
+    @property
+    def _recruits(self) -> Floats:
+        """In each of `years`. Those after the last are the geometric mean of the ten before."""
+        logs = pd.Series(np.log(self.stock.recruits)).interpolate().to_numpy()
+        unknown = np.full(len(self.years) - len(logs), logs[-_YEARS_OF_A_MEAN:].mean())
+        return np.exp(np.append(logs, unknown))
 
     def _run(self, f: float) -> tuple[Floats, Floats]:
         """Numbers after the last year, and each year's SSB. `f` stands in for an unknown F."""
@@ -100,24 +104,26 @@ class Cohorts:
             natural=shape * np.asarray(natural),
             selectivity=fishing,
         )
-        recruits = np.exp(pd.Series(np.log(self.stock.recruits)).interpolate().to_numpy())
-        survival, spawning, _ = (part[..., 0] for part in rates(life, np.ones(1)))
+        recruits, each = self._recruits, rates(life, np.ones(1))
         numbers, ssb = recruits[:5].mean() * survivors(life.state(0), np.ones(1))[:, 0], []
         for year, new in enumerate(recruits):
             numbers[0] = new
-            ssb.append(numbers @ spawning[year])
-            left = numbers * survival[year]
+            ssb.append(numbers @ each.ssb[year, :, 0])
+            left = numbers * each.survival[year, :, 0]
             numbers = np.append(0, left[:-1]) + life.stays[year] * left
         return numbers, np.array(ssb)
 
 
 def cohorts_of(stock: Stock, biology: Biology | pd.DataFrame, recruit_age: int | None) -> Cohorts:
+    """`recruit_age` is by default the stock's own, else its lag, else the biology's youngest."""
     biology = biology if isinstance(biology, Biology) else read_biology(biology)
-    if recruit_age is None:
-        recruit_age = (
-            stock.lag or biology.ages[0] if stock.recruit_age is None else stock.recruit_age
-        )
-    biology = biology.from_age(whole_number("recruit_age", recruit_age, 0, 100))
+    stated_age = stock.recruit_age if recruit_age is None else recruit_age
+    if stated_age is None:
+        recruit_age = stock.lag or biology.ages[0]
+    else:  # a lag alone that is under the youngest age is more likely a slip
+        recruit_age = whole_number("recruit_age", stated_age, 0, 100)
+        biology = biology.down_to(recruit_age)
+    biology = biology.from_age(recruit_age)
     lag = stock.lag or recruit_age
     if not lag and biology.table["maturity"].iloc[0] > 0:
         raise InputError("Recruits of age 0 cannot spawn themselves. Set their maturity to 0.")

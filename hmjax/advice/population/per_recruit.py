@@ -23,9 +23,12 @@ class Life(NamedTuple):
     natural: Numbers
     selectivity: Numbers
     f_before: Numbers
+    """The share of F before spawning. None is 0, and spares a kernel its exponentials."""
     m_before: Numbers
     stays: Numbers
     """1 in a plus group, and 0 at any other age."""
+    landed_weight: Numbers = None
+    """The weight landed for each fish caught. None if nothing is discarded."""
 
     @staticmethod
     def of(biologies: Sequence[Biology]) -> "Life":
@@ -34,11 +37,22 @@ class Life(NamedTuple):
 
         stays = np.zeros(column("M").shape)
         stays[:, -1] = [one.plus_group for one in biologies]
-        names = "catch_weight", "M", "selectivity", "F_before_spawning", "M_before_spawning"
-        return Life._make([column("stock_weight") * column("maturity"), *map(column, names), stays])
+        return Life(
+            spawner_weight=column("stock_weight") * column("maturity"),
+            catch_weight=column("catch_weight"),
+            natural=column("M"),
+            selectivity=column("selectivity"),
+            f_before=column("F_before_spawning"),
+            m_before=column("M_before_spawning"),
+            stays=stays,
+        )
 
     def state(self, which: Any) -> "Life":
-        return Life._make(field[which] for field in self)
+        return Life._make(None if field is None else field[which] for field in self)
+
+    def mean(self) -> "Life":
+        """(age,) arrays: the mean over the states."""
+        return Life._make(None if field is None else field.mean(0) for field in self)
 
 
 class Start(NamedTuple):
@@ -54,6 +68,7 @@ class Rates(NamedTuple):
     survival: Numbers
     ssb: Numbers
     catch: Numbers
+    landings: Numbers = None
 
 
 def rates(life: Life, f: Numbers, xp: Any = np) -> Rates:
@@ -62,10 +77,15 @@ def rates(life: Life, f: Numbers, xp: Any = np) -> Rates:
     fishing = life.selectivity * f
     total = fishing + life.natural
     survival = xp.exp(-total)
+    caught = fishing / total * (1 - survival)
+    before_spawning = life.m_before * life.natural
+    if life.f_before is not None:
+        before_spawning = before_spawning + life.f_before * fishing
     return Rates(
         survival,
-        life.spawner_weight * xp.exp(-life.f_before * fishing - life.m_before * life.natural),
-        life.catch_weight * fishing / total * (1 - survival),
+        life.spawner_weight * xp.exp(-before_spawning) * xp.ones_like(survival),
+        life.catch_weight * caught,
+        None if life.landed_weight is None else life.landed_weight * caught,
     )
 
 
@@ -95,8 +115,12 @@ def per_recruit(biology: Biology, f: ArrayLike) -> pd.DataFrame:
 
 def per_recruit_points(biology: Biology, spr: float = 0.4) -> dict[str, float]:
     """`fmax`, `f01`, and `fspr`, the F that leaves the share `spr`. NaN if none is under 10."""
-    real_number("spr", spr, 0.001, 0.999)
-    life, grid = Life.of([biology]).state(0), np.append(0, np.geomspace(1e-4, MOST_F, 400))
+    return points_of_life(Life.of([biology]).state(0), real_number("spr", spr, 0.001, 0.999))
+
+
+def points_of_life(life: Life, spr: float) -> dict[str, float]:
+    """`per_recruit_points` of one state."""
+    grid = np.append(0, np.geomspace(1e-4, MOST_F, 400))
 
     def slope(f: Numbers) -> Floats:
         return (sums(life, f + 1e-6)[0] - sums(life, f - 1e-6)[0]) / 2e-6

@@ -6,7 +6,7 @@ that they share their random numbers and a run's whole population stays in the p
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -40,7 +40,7 @@ class Future:
 
     curve: Recruits
     p: Named
-    """(regime,) arrays."""
+    """(regime,) arrays, or (run, regime) ones where each run has parameters of its own."""
     life: Life
     lag: int
     """The years from spawning to recruitment."""
@@ -57,6 +57,8 @@ class Belief(NamedTuple):
     """Regime probabilities in the first year."""
     transition: Numbers
     sigma: Numbers
+    p: Named | None = None
+    """The parameters of the regimes' curves, if they are not the future's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class Fishing:
     f: Floats
     """With a `belief`, (regime, lane): the target is their mean under it."""
     trigger: Floats | None = None
-    """Where last year's SSB is under this, F falls in proportion."""
+    """Where SSB is seen to be under this, F falls in proportion."""
     catch: Floats | None = None
     """Where it is not NaN, this catch is the target, and not F."""
     error: Floats | None = None
@@ -74,6 +76,13 @@ class Fishing:
     belief: Belief | None = None
     log_density: Callable[[Array, Array], Array] | None = None
     """Of a log residual and sigma, to update the belief."""
+    believed_curve: Recruits | None = None
+    """That of the belief's `p`."""
+    delay: Floats | None = None
+    """1 where the trigger reads last year's SSB, as by default. 0 where it reads this year's, as
+    it would be at spawning if the full target were taken."""
+    ssb_error: Floats | None = None
+    """(run, year): the factor between the SSB that the trigger reads and the true one."""
 
 
 class Paths(NamedTuple):
@@ -83,6 +92,8 @@ class Paths(NamedTuple):
     ssb: Numbers
     catch: Numbers
     f: Numbers
+    landings: Numbers = None
+    """None if nothing is discarded."""
 
 
 class Means(NamedTuple):
@@ -94,73 +105,120 @@ class Means(NamedTuple):
     """The share of years with SSB under the limit."""
 
 
+class _Targets(NamedTuple):
+    """The arrays of `Fishing` that all runs share."""
+
+    f: Numbers
+    trigger: Numbers
+    catch: Numbers
+    delay: Numbers
+    belief: Belief | None
+
+
+class _Drivers(NamedTuple):
+    """What differs by run and year."""
+
+    deviation: Numbers
+    regime: Numbers
+    state: Numbers
+    error: Numbers
+    ssb_error: Numbers
+
+
 def paths(future: Future, start: Start, fishing: Fishing) -> Paths:
+    """Every year of every run."""
     return _project(future, start, fishing, future.deviation.shape[1], None)
 
 
+def last_years(
+    future: Future, start: Start, fishing: Fishing, kept: int, runs: int | None = None
+) -> Paths:
+    """SSB, catch and landings in the last `kept` years, fewer than all, of the first `runs`."""
+    return _project(future, start, fishing, kept, None, runs)
+
+
 def means(future: Future, start: Start, fishing: Fishing, kept: int, limit: float) -> Means:
+    """Over the last `kept` years."""
     return _project(future, start, fishing, kept, np.array(float(limit)))
 
 
-def _project(future: Future, start: Start, fishing: Fishing, kept: int, limit: Any) -> Any:
-    years = future.deviation, future.regime, future.state, fishing.error
-    targets = fishing.f, fishing.trigger, fishing.catch, fishing.belief
-    kernel = projection_kernel(future.curve, future.lag, kept, fishing.log_density)
-    return each_run(kernel, years, dict(future.p), future.life, start, targets, limit)
+def _project(
+    future: Future, start: Start, fishing: Fishing, kept: int, limit: Any, most: int | None = None
+) -> Any:
+    drivers = _Drivers(
+        future.deviation, future.regime, future.state, fishing.error, fishing.ssb_error
+    )
+    targets = _Targets(fishing.f, fishing.trigger, fishing.catch, fishing.delay, fishing.belief)
+    runs = len(future.deviation)
+    p = {name: np.broadcast_to(own, (runs, own.shape[-1])) for name, own in future.p.items()}
+    believed = fishing.believed_curve or future.curve
+    kernel = projection_kernel(future.curve, future.lag, kept, believed, fishing.log_density)
+    life = future.life if future.life.f_before.any() else future.life._replace(f_before=None)
+    by_run = jax.tree.map(itemgetter(slice(most)), (drivers, p))
+    return each_run(kernel, by_run, life, start, targets, limit)
 
 
 def each_run(kernel: Kernel, years: Tree, *common: Tree) -> Any:
     def arguments(runs: Ints) -> tuple[Tree, ...]:
         return jax.tree.map(lambda leaf: leaf[runs], years), *common
 
-    return map_blocks(kernel, _RUNS_A_CALL, len(years[0]), arguments)
+    return map_blocks(kernel, _RUNS_A_CALL, len(jax.tree.leaves(years)[0]), arguments)
 
 
 @lru_cache(maxsize=64)
-def projection_kernel(curve: Recruits, lag: int, kept: int, log_density: Any) -> Kernel:
-    def project(runs: Tree, p: Named, life: Life, start: Start, targets: Tree, limit: Any) -> Tree:
-        f, trigger, quota, belief = targets
-        steady = all(part is None for part in (trigger, quota, belief, runs[3]))
-        table = rates(life, f, jnp) if steady else None
+def projection_kernel(
+    curve: Recruits, lag: int, kept: int, believed_curve: Recruits, log_density: Any
+) -> Kernel:
+    def project(runs: Tree, life: Life, start: Start, targets: _Targets, limit: Any) -> Tree:
+        belief = targets.belief
+        f_varies = any(part is not None for part in (*targets[1:], runs[0].error))
+        steady_rates = None if f_varies else rates(life, targets.f, jnp)
 
-        def year(before: Tree, drivers: Tree) -> tuple[Tree, Paths]:
-            (older, spawners, chances), (deviation, regime, state, error) = before, drivers
-            pick = itemgetter(0 if state is None else state)
+        def year(p: Named, before: Tree, drivers: _Drivers) -> tuple[Tree, Paths]:
+            older, spawners, chances = before
+            pick = itemgetter(0 if drivers.state is None else drivers.state)
             now = jax.tree.map(pick, life)
 
-            def recruited(ssb: Array) -> Array:
-                return jnp.concatenate([recruits_of(curve, p, regime, ssb, deviation)[None], older])
+            def with_recruits(ssb: Array) -> Array:
+                recruits = recruits_of(curve, p, drivers.regime, ssb, drivers.deviation)
+                return jnp.concatenate([recruits[None], older])
 
             # With no lag, F is set before spawning, and so from the SSB at the start of the year.
             parents = spawners[0] if lag else weighed(older, now.spawner_weight[1:])
-            numbers = recruited(parents)
-            if table is not None:
-                taken, each = f, jax.tree.map(pick, table)
+            numbers = with_recruits(parents)
+            if steady_rates is not None:
+                f, each = targets.f, jax.tree.map(pick, steady_rates)
             else:
-                target = f if belief is None else (chances * f).sum(0)
-                taken = _taken(target, trigger, quota, error, spawners[-1], numbers, now)
-                each = rates(now, taken, jnp)
+                target = targets.f if belief is None else (chances * targets.f).sum(0)
+                f = _taken(targets._replace(f=target), drivers, spawners[-1], numbers, now)
+                each = rates(now, f, jnp)
             ssb = weighed(numbers, each.ssb)
             if not lag:
-                parents, numbers = ssb, recruited(ssb)
-            found = Paths(numbers[0], ssb, weighed(numbers, each.catch), taken)
+                parents, numbers = ssb, with_recruits(ssb)
+            landings = None if each.landings is None else weighed(numbers, each.landings)
+            found = Paths(numbers[0], ssb, weighed(numbers, each.catch), f, landings)
             if belief is not None:
-                curves = recruits_of(curve, p, (..., None), parents, 0.0)
+                curves = recruits_of(believed_curve, belief.p or p, (..., None), parents, 0.0)
                 scores = log_density(jnp.log(found.recruits / curves), belief.sigma[:, None])
                 chances = _updated(chances, scores, belief)
             left = numbers * each.survival
             older = left[:-1] + now.stays[1:, None] * left[-1]
             return (older, jnp.concatenate([spawners[1:], ssb[None]]), chances), found
 
-        def run(drivers: Tree) -> Tree:
-            chances = None if belief is None else jnp.broadcast_to(belief.first[:, None], f.shape)
-            if limit is None:
-                return lax.scan(year, (*start, chances), drivers)[1]
-            return last_means(year, (*start, chances), drivers, kept, limit, start.ssb[0])
+        def run(own: tuple[_Drivers, Named]) -> Tree:
+            drivers, each_year = own[0], partial(year, own[1])
+            chances = belief and jnp.broadcast_to(belief.first[:, None], targets.f.shape)
+            first = *start, chances
+            if limit is not None:
+                return last_means(each_year, first, drivers, kept, limit, start.ssb[0])
+            if kept == len(drivers.deviation):
+                return lax.scan(each_year, first, drivers)[1]
+            found = lax.scan(each_year, *_burnt_in(each_year, first, drivers, kept))[1]
+            return found._replace(recruits=None, f=None)
 
         return lax.map(run, runs)
 
-    return Kernel(project, fuse=is_plain(curve))
+    return Kernel(project, fuse=is_plain(curve) and is_plain(believed_curve))
 
 
 def is_plain(curve: Recruits) -> bool:
@@ -182,12 +240,19 @@ def last_means(
         more = Means(found.catch, found.ssb, jnp.where(found.ssb < limit, 1.0, 0.0))
         return (after, jax.tree.map(jnp.add, before[1], more)), None
 
+    state, late = _burnt_in(year, state, drivers, kept)
+    totals = lax.scan(summed, (state, Means._make([jnp.zeros_like(like)] * 3)), late)[0][1]
+    return Means._make(total / kept for total in totals)
+
+
+def _burnt_in(
+    year: Callable[..., Tree], state: Tree, drivers: Tree, kept: int
+) -> tuple[Tree, Tree]:
+    """The state before the last `kept` years, and their drivers."""
     early, late = (
         jax.tree.map(itemgetter(part), drivers) for part in (slice(-kept), slice(-kept, None))
     )
-    state = lax.scan(lambda *given: (year(*given)[0], None), state, early)[0]
-    totals = lax.scan(summed, (state, Means._make([jnp.zeros_like(like)] * 3)), late)[0][1]
-    return Means._make(total / kept for total in totals)
+    return lax.scan(lambda *given: (year(*given)[0], None), state, early)[0], late
 
 
 def weighed(numbers: Any, weights: Any) -> Array:
@@ -196,13 +261,17 @@ def weighed(numbers: Any, weights: Any) -> Array:
 
 
 def _taken(
-    f: Array, trigger: Any, quota: Any, error: Any, last_ssb: Array, numbers: Array, life: Life
+    targets: _Targets, drivers: _Drivers, last_ssb: Array, numbers: Array, life: Life
 ) -> Array:
     """The year's F."""
-    error = 1.0 if error is None else error
-    factor = error * (
-        1.0 if trigger is None else jnp.where(last_ssb < trigger, last_ssb / trigger, 1)
-    )
+    f, quota = targets.f, targets.catch
+    factor = 1.0 if drivers.error is None else drivers.error
+    if targets.trigger is not None:
+        seen = last_ssb
+        if targets.delay is not None:
+            seen = jnp.where(targets.delay > 0, seen, weighed(numbers, rates(life, f, jnp).ssb))
+        seen = seen * (1.0 if drivers.ssb_error is None else drivers.ssb_error)
+        factor = factor * jnp.where(seen < targets.trigger, seen / targets.trigger, 1)
     if quota is None:
         return f * factor
     wanted = jnp.where(jnp.isnan(quota), 0.0, quota) * factor

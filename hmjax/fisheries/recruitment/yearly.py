@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hmjax.core.arrays import Floats, Ints, Named
+from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import listed
 from hmjax.finding.null import likeliest_curve
 from hmjax.finding.pooling import year_effects
@@ -30,10 +30,13 @@ _CLEARLY_AGAINST = 1 / 3
 
 
 def shape_curves(shape: Shape, ssb: Floats, fineness: int = 3) -> Floats:
-    """(curve, year) log recruits, less their level, at SSB over its median.
+    """(curve, year) log recruits, less their level, at SSB over its median."""
+    p = {name: values[:, None] for name, values in shape_grid(shape, fineness).items()}
+    return shape.log_relative(p, ssb, np)
 
-    The shapes are those of the curve's grid and of its bounds, with `fineness` times as many.
-    """
+
+def shape_grid(shape: Shape, fineness: int) -> dict[str, Floats]:
+    """Working parameters: those of the curve's grid and of its bounds, `fineness` times as many."""
     axes = {}
     for name, grid in shape.grid.items():
         parameter = shape.parameters[name]
@@ -41,8 +44,7 @@ def shape_curves(shape: Shape, ssb: Floats, fineness: int = 3) -> Floats:
         knots = [float(parameter.lower), *grid, upper]
         steps = max(1, fineness // len(shape.grid)) * (len(knots) - 1)
         axes[name] = np.interp(np.linspace(0, 1, steps + 1), np.linspace(0, 1, len(knots)), knots)
-    values = np.array([*product(*axes.values())]).T[..., None]
-    return shape.log_relative(dict(zip(axes, values, strict=True)), ssb, np)
+    return dict(zip(axes, np.array([*product(*axes.values())]).T, strict=True))
 
 
 def stock_series(
@@ -101,24 +103,30 @@ def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
 
     If all lie on one curve, the series is marked as exact. If all lie on several, none is left out.
     """
-    if len(series) < _EXACT_RUN:
-        return series
-    if _sd_about_a_curve(ssb, series.values) < _EXACT_SD_OVERALL:
+    if len(series) >= _EXACT_RUN and _sd_about_a_curve(ssb, series.values) < _EXACT_SD_OVERALL:
         return replace(series, is_exact=True)
-    windows = (sliding_window_view(array, _EXACT_RUN) for array in (ssb, series.values))
-    is_exact = np.convolve(_sd_about_a_curve(*windows) < _EXACT_SD, np.ones(_EXACT_RUN)) > 0
-    others = series.values[~is_exact]
-    is_rounded = len(np.unique(others)) < len(others) / 2  # which makes equal values by itself
-    if not is_exact.any() or len(others) < 2 * LASTING_YEARS or is_rounded:
+    if (is_estimated := estimated_years(ssb, series.values)).all():
         return series
     note = (
-        f"This leaves out {spans(series.years[is_exact])}, which lie on an exact curve, and so are "
-        "an assessment model's output and not estimates."
+        f"This leaves out {spans(series.years[~is_estimated])}, which lie on an exact curve, and "
+        "so are an assessment model's output and not estimates."
     )
-    kept = series.part(np.flatnonzero(~is_exact))
+    kept = series.part(np.flatnonzero(is_estimated))
     if np.linalg.matrix_rank(kept.design) < kept.design.shape[1]:
         return series  # a covariate varies only in those years
     return replace(kept, notes=(note,))
+
+
+def estimated_years(ssb: Floats, log_recruits: Floats) -> Bools:
+    """(year,): False in long runs that lie on a curve, so long as enough other years are left."""
+    every_year = np.ones(len(ssb), bool)
+    if len(ssb) < _EXACT_RUN or _sd_about_a_curve(ssb, log_recruits) < _EXACT_SD_OVERALL:
+        return every_year
+    windows = (sliding_window_view(array, _EXACT_RUN) for array in (ssb, log_recruits))
+    is_exact = np.convolve(_sd_about_a_curve(*windows) < _EXACT_SD, np.ones(_EXACT_RUN)) > 0
+    others = log_recruits[~is_exact]
+    is_rounded = len(np.unique(others)) < len(others) / 2  # which makes equal values by itself
+    return every_year if len(others) < 2 * LASTING_YEARS or is_rounded else ~is_exact
 
 
 def _sd_about_a_curve(ssb: Floats, log_recruits: Floats) -> Floats:

@@ -32,8 +32,13 @@ class Opening:
     """Keep only the rows that have these values in these columns."""
 
 
-def read_table(path: Place, how: Opening, score: Score) -> Table:
-    """`score` picks the sheet, the delimiter and the header."""
+def read_table(
+    path: Place, how: Opening, score: Score, header_rows: int = _MOST_HEADER_ROWS
+) -> Table:
+    """`score` picks the sheet, the delimiter and the header.
+
+    Rows without numbers join the header, up to `header_rows` in all.
+    """
     mark = None if how.decimal is None else choice("decimal mark", how.decimal, MARKS)
     source, notes, warnings = load(path), [], list[str]()
     if is_workbook(source):
@@ -49,7 +54,7 @@ def read_table(path: Place, how: Opening, score: Score) -> Table:
         raise InputError(f"{grid.source} has over {MOST_COLUMNS:,} columns, the limit.")
     top = find_header(grid.rows, score)[0]
     first = top + 1
-    while first < min(len(grid.rows), top + _MOST_HEADER_ROWS) and _is_heading(grid, first):
+    while first < min(len(grid.rows), top + header_rows) and _is_heading(grid, first):
         first += 1
     if first >= len(grid.rows):
         raise InputError(f"{grid.source} has no data. It needs a header and a row for each year.")

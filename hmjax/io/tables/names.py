@@ -123,6 +123,17 @@ def age_in(name: str) -> int | None:
     return int(match[1] or match[2]) if match else None
 
 
+def unit_in(name: str) -> str | None:
+    """The tonnes of `SSB (tonnes)`."""
+    for text in re.findall(r"[(\[](.*?)[)\]]", name):
+        words = words_of(text).split()
+        if words == ["000"]:
+            return "thousands"
+        if words and all(re.fullmatch(rf"{_UNITS}|\d+", word) for word in words):
+            return None if {"est", "estimate", "mean", "median", "value"} & {*words} else text
+    return None
+
+
 def by_birth(name: str) -> bool:
     """Whether a column of years counts year classes, so that recruits need no lag."""
     return bool(re.search(r"brood|class|cohort|spawn|^by$", words_of(name)))

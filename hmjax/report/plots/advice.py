@@ -1,4 +1,4 @@
-"""Plots of reference points and harvest rules."""
+"""Plots of the eight methods' reference points, and of harvest rules."""
 
 import math
 from typing import Any
@@ -8,28 +8,33 @@ import numpy as np
 from hmjax.advice.harvest import Harvest
 from hmjax.advice.methods.points import Outcome
 from hmjax.advice.population.per_recruit import per_recruit
+from hmjax.advice.recommended.words import curve_title
 from hmjax.advice.results import Advice
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingFit
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
+from hmjax.report.topics.recommendation import ssb_unit
 
 
 def points_plot(advice: Advice) -> Plot:
-    table = advice.table()[::-1]
+    table = advice.table()[::-1].rename(lambda method: _with_curve(advice, method))
 
     def draw(figure: Any) -> None:
         every = figure.subplots(1, 3, sharey=True)
         for axes, name in zip(every, ("msy", "fmsy", "bmsy"), strict=True):
             errors = 1.96 * table[f"{name}_mc"].fillna(0)
             axes.barh(table.index, table[name].fillna(0), xerr=errors, color=ACCENT)
-            axes.set(xlabel=name.upper(), xlim=(0, None))
+            if np.isfinite(recommended := advice.recommendation[name]):
+                axes.axvline(recommended, color=INK, linestyle=":")
+            unit = "per year" if name == "fmsy" else _unit(advice)
+            axes.set(xlabel=f"{name.upper()} ({unit})", xlim=(0, None))
             figures.plain_numbers(axes.xaxis)
         for row, status in enumerate(table["status"]):
             if status != Outcome.OK:
                 every[0].text(0, row, f" {status}", color=GREY, va="center", fontsize=8)
 
-    caption = "The reference points of each method, with 95% Monte Carlo intervals."
+    caption = "Each method's points, with 95% Monte Carlo intervals. The recommended are dotted."
     return Plot(caption, draw, 1.0 + 0.25 * len(table))
 
 
@@ -48,15 +53,17 @@ def curves_plot(advice: Advice, name: str) -> Plot:
                 axes.axvline(one.fmsy, color=INK, linestyle=":")
             if name == "ssb" and np.isfinite(advice.blim):
                 axes.axhline(advice.blim, color=colour(0), linestyle="--", linewidth=1)
-            axes.set(title=method, xlabel="F", ylim=(0, None))
+            axes.set(title=_with_curve(advice, method), xlabel="F (per year)", ylim=(0, None))
             figures.plain_numbers(axes.yaxis)
         for axes in every[::3]:
-            axes.set_ylabel(title)
+            axes.set_ylabel(f"{title} ({_unit(advice)})")
 
     caption = (
-        f"{title} in the long term, with a band that holds 90% of the runs. The dotted line is FMSY"
+        f"{title} by each method: the long-term mean, with a band that holds 90% of the runs. The "
+        "dotted line is its FMSY"
     )
-    caption += ", and the dashed one Blim." if name == "ssb" and np.isfinite(advice.blim) else "."
+    has_limit = name == "ssb" and np.isfinite(advice.blim)
+    caption += f", and the dashed one {_limit(advice)}." if has_limit else "."
     return Plot(caption, draw, 0.2 + 1.9 * math.ceil(len(found) / 3))
 
 
@@ -68,10 +75,10 @@ def risk_plot(advice: Advice) -> Plot:
                 risk = 100 * one.curve["risk"].loc[: _reach(advice)]
                 axes.plot(risk, color=colour(k), linestyle=figures.line(k), label=method)
         axes.axhline(5, color=GREY, linewidth=0.8)
-        axes.set(xlabel="F", ylabel="Years under Blim (%)")
+        axes.set(xlabel="F (per year)", ylabel="Years under it (%)")
         figures.legend_above(axes)
 
-    return Plot("The long-term risk of SSB under Blim. The line is at 5%.", draw)
+    return Plot(f"Each method's risk of SSB under {_limit(advice)}. The line is at 5%.", draw)
 
 
 def per_recruit_plot(advice: Advice) -> Plot:
@@ -85,8 +92,9 @@ def per_recruit_plot(advice: Advice) -> Plot:
             if advice.per_recruit[key] <= advice.settings.f_max:
                 style = {"color": colour(2 * k), "linestyle": figures.line(k + 1), "label": label}
                 axes.axvline(advice.per_recruit[key], **style)
-        for axes, label in ((catch, "Catch per recruit"), (share, "Of unfished SSB (%)")):
-            axes.set(xlabel="F", ylabel=label, ylim=(0, None))
+        labels = "Catch per recruit (unit of weight)", "Of unfished SSB (%)"
+        for axes, label in zip((catch, share), labels, strict=True):
+            axes.set(xlabel="F (per year)", ylabel=label, ylim=(0, None))
             figures.legend_above(axes)
 
     return Plot("Catch and SSB per recruit, which need no stock-recruit curve.", draw, 2.7)
@@ -105,24 +113,43 @@ def productivity_plot(fit: TimeVaryingFit) -> Plot:
 
 
 def harvest_plot(harvest: Harvest) -> Plot:
+    unit = figures.literal(harvest.unit or "unit of SSB")
+
     def draw(figure: Any) -> None:
-        grid = figure.subplots(len(harvest.rules), 2, sharex=True, sharey="col", squeeze=False)
+        grid = figure.subplots(len(harvest.rules), 2, sharex=True, squeeze=False)
+        for axes in grid[
+            1:, 0
+        ]:  # SSB keeps its own scale, or the unfished one would dwarf the rest
+            axes.sharey(grid[0, 0])
         for k, (pair, rule) in enumerate(zip(grid, harvest.rules, strict=True)):
             for axes, name, title in zip(pair, ("catch", "ssb"), ("Catch", "SSB"), strict=True):
                 runs = getattr(harvest.runs, name)[..., k]
                 low, middle, high = np.quantile(runs, [0.05, 0.5, 0.95], axis=0)
                 axes.fill_between(harvest.years, low, high, color=ACCENT, alpha=0.25, linewidth=0)
                 axes.plot(harvest.years, middle, color=ACCENT)
-                axes.set(title=figures.literal(rule), ylabel=title)
+                axes.set(title=figures.literal(rule), ylabel=f"{title}\n({unit})")
                 figures.plain_numbers(axes.yaxis)
             if np.isfinite(harvest.blim):
                 pair[1].axhline(harvest.blim, color=colour(0), linestyle="--", linewidth=1)
-        for axes in grid[-1]:
+        for axes in grid.flat:
             axes.set_ylim(0)
+        for axes in grid[-1]:
             figures.years_along(axes)
 
     caption = "Each rule's median catch and SSB, with 90% of the runs. Any dashed line is Blim."
     return Plot(caption, draw, 0.5 + 1.3 * len(harvest.rules))
+
+
+def _with_curve(advice: Advice, method: str) -> str:
+    return f"{method} ({curve_title(advice.curve_names[method])})"
+
+
+def _unit(advice: Advice) -> str:
+    return figures.literal(ssb_unit(advice.settings))
+
+
+def _limit(advice: Advice) -> str:
+    return "Blim" if advice.settings.blim else "the least-squares corner of the hockey stick"
 
 
 def _reach(advice: Advice) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hmjax.advice.harvest import Harvest
+from hmjax.advice.recommended.result import Recommendation
 from hmjax.advice.results import Advice
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.sampling.posterior import Posterior
@@ -34,12 +35,14 @@ from hmjax.report.plots import finding as finding_plots
 from hmjax.report.plots import fits as fit_plots
 from hmjax.report.plots import growth as growth_plots
 from hmjax.report.plots import otoliths as otolith_plots
+from hmjax.report.plots import recommendation as recommendation_plots
 from hmjax.report.plots import recruitment as recruitment_plots
 from hmjax.report.plots import regimes as regime_plots
 from hmjax.report.plots import rivals as rival_plots
 from hmjax.report.plots import studies as study_plots
 from hmjax.report.plots.figures import figure_of
 from hmjax.report.topics.comparison import element_titles
+from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.power import Power
 from hmjax.studies.published.finding import FindingResult
 from hmjax.studies.published.growth_index import IndexResult
@@ -211,8 +214,25 @@ def _(fit: TimeVaryingFit) -> Makers:
 
 
 @plots_of.register
+def _(recommendation: Recommendation) -> Makers:
+    makers = plots_of(recommendation.basis.finding)
+    if len(recommendation.weights):
+        makers["stock_recruit"] = partial(recommendation_plots.stock_recruit_plot, recommendation)
+    if len(recommendation.curve):
+        makers["against_f"] = partial(recommendation_plots.against_f_plot, recommendation)
+    return makers
+
+
+@plots_of.register
+def _(result: ClosedLoop) -> Makers:
+    return {"closed_loop": partial(recommendation_plots.closed_loop_plot, result)}
+
+
+@plots_of.register
 def _(advice: Advice) -> Makers:
-    makers = plots_of(advice.finding) | {"points": partial(advice_plots.points_plot, advice)}
+    makers = plots_of(advice.recommendation)
+    if advice.points:
+        makers["points"] = partial(advice_plots.points_plot, advice)
     if len(advice.curves()):
         makers["yield"] = partial(advice_plots.curves_plot, advice, "catch")
         makers["biomass"] = partial(advice_plots.curves_plot, advice, "ssb")

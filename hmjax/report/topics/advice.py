@@ -1,147 +1,119 @@
-"""Reference points and harvest rules in words, as JSON and as tables."""
+"""The whole of a stock's advice: as a working group's page, as JSON and as tables."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hmjax.advice.harvest import Harvest
-from hmjax.advice.methods.points import KEPT, Outcome
-from hmjax.advice.methods.regime import MAIN
+from hmjax.advice.population.checks import checked
 from hmjax.advice.results import Advice
+from hmjax.io.biology import MEAN_OF
+from hmjax.io.tables.rows import spans
 from hmjax.markov.verdict.comparison import Comparison
-from hmjax.report.document import Document, Listing, Section
+from hmjax.report.document import Document, Listing, Placed, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
 from hmjax.report.topics.finding import lead_of
+from hmjax.report.topics.harvest import closed_loop_section, harvest_section
+from hmjax.report.topics.msy_methods import method_sections, reasons
+from hmjax.report.topics.recommendation import recommendation_sections, recommendation_tables
+from hmjax.studies.closed_loop.result import ClosedLoop
 
-_TITLES = {"msy": "MSY", "fmsy": "FMSY", "bmsy": "BMSY"}
+_OWN_MODEL = (
+    "The regimes of growth or biology that were asked for enter the method regime and the harvest "
+    "rules. The recommended points do not have them."
+)
 
 
-def advice_document(
-    title: str, setting: Sequence[str], advice: Advice, harvest: Harvest | None
-) -> Document:
-    how, table = advice.settings, advice.table().reset_index()
-    rows = [
-        [
-            row["method"],
-            *(text for n in MAIN for text in (number(row[n]), number(row[f"{n}_mc"], 2))),
-            row["status"],
+@dataclass(frozen=True, eq=False)
+class AdviceReport:
+    """One stock's. `notes` and `doubts` are from reading its files, and from what was not run."""
+
+    title: str
+    advice: Advice
+    harvest: Harvest | None = None
+    closed_loop: ClosedLoop | None = None
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+
+    @property
+    def main_warnings(self) -> list[str]:
+        """Those that bear on the recommendation, each once."""
+        advice = self.advice
+        of_data = checked(advice.cohorts).warnings
+        own_model = [_OWN_MODEL] * advice.has_own_model
+        every = [*self.doubts, *of_data, *advice.recommendation.warnings, *own_model]
+        return list(dict.fromkeys(every))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those, and then the ones on the eight methods."""
+        return list(dict.fromkeys([*self.main_warnings, *self.advice.warnings]))
+
+    def document(self) -> Document:
+        advice, main = self.advice, self.main_warnings
+        recommendation = advice.recommendation
+        sections = recommendation_sections(recommendation)
+        sections += [harvest_section(self.harvest)] if self.harvest else []
+        sections += [closed_loop_section(self.closed_loop)] if self.closed_loop else []
+        sections += method_sections(advice, self.warnings[len(main) :])
+
+        # The assumptions have said these, and which years of biology each part uses.
+        said = " ".join(recommendation.assumptions.values())
+        notes = [n for n in (*self.notes, *advice.notes) if n not in said and MEAN_OF not in n]
+        sections += [_per_recruit_section(advice), *[Section("Notes", notes)] * bool(notes)]
+        lead = filter(
+            None, [advice.finding.sentence, recommendation.sentence, recommendation.reason]
+        )
+        return Document(self.title, warnings=main, sections=sections, lead=[*lead], headlines=2)
+
+    def record(self) -> dict[str, Any]:
+        advice, tables = self.advice, self.tables()
+        of_fit = "nll", "status", "estimates", "se"
+        fits = [
+            {"model": name, **{key: getattr(fit, key) for key in of_fit}}
+            for name, fit in advice.fits.items()
         ]
-        for row in table.to_dict("records")
-    ]
-    header = ["method", *(text for name in MAIN for text in (_TITLES[name], "±")), "status"]
-    method = (
-        f"Means of the last {KEPT} of {how.horizon} years, in the unit of SSB. ± is the Monte "
-        f"Carlo error of {how.replicates:,} runs, and says nothing of the error in the fit."
-    )
-    reasons = _reasons(table["status"])
-    sections = [Section("Reference points", [Listing(header, rows, "<>>>>>><"), method, *reasons])]
-    if len(found := table[table["status"] == Outcome.OK]):
-        columns, note = ["method", "f_lower", "f_upper", "fcrash"], ""
-        if np.isfinite(advice.blim):
-            columns += ["risk", "f_p05"]
-            note = (
-                f" risk is the share of years under Blim, {number(advice.blim)}, at FMSY; f p05 is "
-                "the highest F that keeps it to 5%."
-            )
-        note = f"F from f lower to f upper gives 95% of MSY, and none survive past fcrash.{note}"
-        sections.append(Extra("", "Ranges and risk", found[columns], note).section())
-    if len(advice.regimes):
-        sections.append(_regime_section(advice))
-    own = advice.per_recruit
-    names = {"Fmax": "fmax", "F0.1": "f01", f"F at {how.spr:.0%} SPR": "fspr"}
-    cells = [[number(own[key], 3) for key in names.values()]]
-    sections.append(Section("Per recruit", [Listing(list(names), cells, ">>>")]))
-    if harvest:
-        note = (
-            f"Under the regime fit, with an advice error of sd {harvest.advice_sd:g}. variability "
-            "is the mean yearly change in catch over its mean, and risk the highest yearly chance "
-            "of SSB under Blim. catch is a mean over runs and years, and final ssb a median."
-        )
-        heading = f"Harvest rules, {harvest.years[0]}-{harvest.years[-1]}"
-        shown = harvest.table().reset_index().drop(columns=["catch_mc", "final_risk"])
-        sections.append(Extra("", heading, shown, note).section())
-    sections.append(Section("Notes", [*setting, *advice.notes]))
-    return Document(title, (), _verdict(found, table), (), sections, lead_of(advice.finding))
+        listed = ["methods", "regimes", "harvest", "closed_loop", "productivity", "biology"]
+        listed += ["against_f", "curves"]
+        return {
+            "series": None,
+            "finding": advice.finding.record(),
+            "recommendation": advice.recommendation.record(),
+            **{name: tables[name].to_dict("records") if name in tables else [] for name in listed},
+            "per_recruit": advice.per_recruit,
+            "blim": advice.blim,
+            "ssb_ratio": advice.ssb_ratio,
+            "fits": fits,
+            "settings": asdict(advice.settings),
+            "notes": [*self.notes, *advice.notes],
+            "warnings": self.warnings,
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        advice = self.advice
+        tables = recommendation_tables(advice.recommendation) | {
+            "methods": advice.table().assign(curve=advice.curve_names).reset_index(),
+            "curves": advice.curves(),
+            "biology": advice.biology.table.reset_index(),
+        }
+        if len(advice.regimes):
+            tables["regimes"] = advice.regimes
+        varying: Any = advice.fits.get("time-varying")
+        if varying and varying.status.is_maximum:
+            tables["productivity"] = varying.productivity.reset_index()
+        tables |= {"harvest": self.harvest.table().reset_index()} if self.harvest else {}
+        return tables | ({"closed_loop": self.closed_loop.table()} if self.closed_loop else {})
 
 
-def _verdict(found: pd.DataFrame, table: pd.DataFrame) -> list[str]:
-    def spread(name: str) -> str:
-        ends = dict.fromkeys(number(value, 3) for value in found[name].agg(["min", "max"]))
-        return f"{_TITLES[name]} is {' to '.join(ends)}"
-
-    verdict = []
-    if len(found):
-        verdict.append(f"By {', '.join(found['method'])}: {', '.join(map(spread, MAIN))}.")
-    for status, own in table[table["status"] != Outcome.OK].groupby("status", sort=False):
-        verdict.append(f"No MSY by {', '.join(own['method'])}. {Outcome(status).remedy}")
-    return verdict
-
-
-def _reasons(statuses: pd.Series) -> list[str]:
-    return [f"{s}: {Outcome(s).remedy}" for s in statuses.unique() if s != Outcome.OK]
-
-
-def _regime_section(advice: Advice) -> Section:
-    def label(row: dict[str, Any]) -> str:
-        if pd.isna(row["regime"]):
-            return "long run"
-        return f"{row['regime']}" + (
-            f", growth {row['growth_regime']}" if "growth_regime" in row else ""
-        )
-
-    def limited(row: dict[str, Any], name: str) -> str:
-        value, *limits = (number(row[name + end], 3) for end in ("", "_lower", "_upper"))
-        return value if limits == ["-", "-"] else f"{value} ({' to '.join(limits)})"
-
-    records = advice.regimes.to_dict("records")
-    rows = [[label(r), *(limited(r, name) for name in MAIN), r["status"]] for r in records]
-    parts: list[Any] = [Listing(["regime", *_TITLES.values(), "status"], rows, "<>>><")]
-    if draws := records[0]["draws"]:
-        parts.append(
-            f"95% limits are from {draws} draws of the parameters, with or without an MSY."
-        )
-    if advice.switching and advice.switching.fit.regimes > 1:
-        today = advice.switching.belief.first
-        chances = ", ".join(f"{k} with chance {share:.2f}" for k, share in enumerate(today, 1))
-        parts.append(f"Each regime is held for ever. Next year's regime is {chances}.")
-    return Section("By regime", parts + _reasons(advice.regimes["status"]))
-
-
-def advice_record(advice: Advice, harvest: Harvest | None) -> dict[str, Any]:
-    fits = [
-        {"model": name, **{key: getattr(fit, key) for key in ("nll", "status", "estimates", "se")}}
-        for name, fit in advice.fits.items()
-    ]
-    tables = advice_tables(advice, harvest)
-    listed = ("methods", "regimes", "harvest", "productivity", "biology", "curves")
-    return {
-        "series": None,
-        "finding": advice.finding.record(),
-        **{name: tables[name].to_dict("records") if name in tables else [] for name in listed},
-        "per_recruit": advice.per_recruit,
-        "blim": advice.blim,
-        "ssb_ratio": advice.ssb_ratio,
-        "fits": fits,
-        "settings": asdict(advice.settings),
-    }
-
-
-def advice_tables(advice: Advice, harvest: Harvest | None) -> dict[str, pd.DataFrame]:
-    tables = {
-        "methods": advice.table().reset_index(),
-        "curves": advice.curves(),
-        "biology": advice.biology.table.reset_index(),
-    }
-    if len(advice.regimes):
-        tables["regimes"] = advice.regimes
-    varying: Any = advice.fits.get("time-varying")
-    if varying and varying.status.is_maximum:
-        tables["productivity"] = varying.productivity.reset_index()
-    return tables | ({"harvest": harvest.table().reset_index()} if harvest else {})
+def _per_recruit_section(advice: Advice) -> Section:
+    names = {"Fmax": "fmax", "F0.1": "f01", f"F at {advice.settings.spr:.0%} SPR": "fspr"}
+    cells = [[number(advice.per_recruit[key], 3) for key in names.values()]]
+    years = advice.biology.years
+    note = f"With the mean biology of {spans(years)}." if years else ""
+    return Section("Per recruit", [Listing(list(names), cells, ">>>"), note, Placed("per_recruit")])
 
 
 def salmon_document(
@@ -160,6 +132,6 @@ def salmon_document(
     table = Extra("", "Reference points of the Ricker curve", points, note).section()
     sections = [
         Section("Regimes", verdict),
-        table._replace(parts=[*table.parts, *_reasons(points["status"])]),
+        table._replace(parts=[*table.parts, *reasons(points["status"])]),
     ]
     return Document(title, setting, (), (), sections, lead_of(comparison.finding))

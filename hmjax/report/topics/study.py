@@ -11,7 +11,9 @@ from hmjax.report.extras import Extra
 from hmjax.report.layout import number
 from hmjax.report.topics.finding import finding_study_document
 from hmjax.report.topics.growth_index import index_document, index_record
+from hmjax.report.topics.harvest import closed_loop_section, closed_loop_verdict
 from hmjax.report.topics.otoliths import otolith_study_document
+from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.published.finding import FindingResult
 from hmjax.studies.published.growth_index import IndexResult
 from hmjax.studies.published.msy import MsyResult
@@ -155,6 +157,17 @@ def _(result: FindingResult) -> list[Record]:
 @study_document.register
 def _(result: FindingResult) -> Document:
     return finding_study_document(study_title(result), result)
+
+
+@study_records.register
+def _(result: ClosedLoop) -> list[Record]:
+    return [whole_record(result) | {"closed_loop": result.table().to_dict("records")}]
+
+
+@study_document.register
+def _(result: ClosedLoop) -> Document:
+    verdict = closed_loop_verdict(result)
+    return Document(study_title(result), verdict=verdict, sections=[closed_loop_section(result)])
 
 
 @study_records.register

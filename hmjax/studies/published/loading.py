@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmjax.errors import InputError, choice
+from hmjax.studies.closed_loop.study import LoopOptions, example_study
+from hmjax.studies.closed_loop.world import WORLDS
 from hmjax.studies.design import Study, scenarios_of
 from hmjax.studies.published.catalogue import Plan, plan_of
 from hmjax.studies.published.finding import FINDING_SCENARIOS, FindingOptions, finding_study
@@ -37,6 +39,7 @@ _KINDS = {
     "finding": _Kind(finding_study, FINDING_SCENARIOS, FindingOptions()),
     "otoliths": _Kind(otolith_study, OTOLITH_SCENARIOS, OtolithOptions()),
     "msy": _Kind(msy_study, MSY_SCENARIOS, MsyOptions()),
+    "closed-loop": _Kind(example_study, WORLDS, LoopOptions()),
     "growth-index": _Kind(index_study, INDEX_SCENARIOS, IndexOptions()),
     "growth-index-mixed": _Kind(index_study, MIXED_SCENARIOS, IndexOptions()),
     "growth-index-small": _Kind(index_study, SMALL_SCENARIOS, IndexOptions()),

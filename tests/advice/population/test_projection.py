@@ -1,5 +1,7 @@
 """The projection against closed forms, and against a loop over ages and years."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,7 +87,7 @@ def test_no_number_is_given_without_an_msy(alpha, f_max, status):
 
 
 def plain_loop(biologies, future, start, target):
-    """One run and lane. `target(year, last SSB, catch at F, past residuals)` gives F."""
+    """One run and lane. `target(year, last SSB, catch at F, SSB at F)` gives F."""
     numbers, spawners, rows = [0.0, *start.older[:, 0]], list(start.ssb[:, 0]), []
     for year, level in enumerate(future.deviation[0]):
         own = biologies[0 if future.state is None else future.state[0, year]]
@@ -102,7 +104,7 @@ def plain_loop(biologies, future, start, target):
         parents = spawners[-future.lag] if future.lag else None
         if future.lag:
             numbers[0] = parents * np.exp(level - BETA * parents)
-        f = target(year, spawners[-1], catch)
+        f = target(year, spawners[-1], catch, spawning)
         spawners.append(spawning(f))
         if not future.lag:
             numbers[0] = spawners[-1] * np.exp(level - BETA * spawners[-1])
@@ -122,7 +124,7 @@ def test_both_paths_equal_a_plain_loop(lag):
     start = equilibrium_start(future, f, recruits)
     plain = plain_loop([biology], future, start, lambda *_: 0.25)
     np.testing.assert_allclose(
-        np.squeeze(projection.paths(future, start, Fishing(f))), plain, 1e-10
+        np.squeeze(projection.paths(future, start, Fishing(f))[:4]), plain, 1e-10
     )
     limit = np.median(plain[1, -30:])
     found = long_term_means(future, recruits, f, None, 30, limit)
@@ -138,14 +140,46 @@ def test_rules_under_advice_error_and_a_switching_biology_equal_a_plain_loop(quo
     f = np.array([0.3])
     start = equilibrium_start(future, f, np.array([2e4]))
 
-    def target(year, last_ssb, catch):
+    def target(year, last_ssb, catch, spawning):
         factor = error[0, year] * min(last_ssb / 6e4, 1)
         return (
             0.3 * factor if np.isnan(quota) else brentq(lambda f: catch(f) - quota * factor, 0, 3)
         )
 
     found = projection.paths(future, start, Fishing(f, np.array([6e4]), np.array([quota]), error))
-    np.testing.assert_allclose(np.squeeze(found), plain_loop(both, future, start, target), 1e-8)
+    np.testing.assert_allclose(np.squeeze(found[:4]), plain_loop(both, future, start, target), 1e-8)
+
+
+def test_a_trigger_on_this_years_ssb_seen_with_error_and_landings_equal_a_plain_loop():
+    random, biology = np.random.default_rng(3), read_biology(biology_example(), **KINDS[2])
+    future = future_of([biology], random.normal(0, 0.6, (1, 30)))
+    landed = read_biology(biology_example().assign(catch_weight=np.arange(1.0, 11)), **KINDS[2])
+    life = future.life._replace(landed_weight=Life.of([landed]).catch_weight)
+    f, seen = np.array([0.3]), random.lognormal(0, 0.3, (1, 30))
+    start = equilibrium_start(future, f, np.array([2e4]))
+
+    def target(year, last_ssb, catch, spawning):
+        return 0.3 * min(spawning(0.3) * seen[0, year] / 6e4, 1)
+
+    fishing = Fishing(f, np.array([6e4]), delay=np.zeros(1), ssb_error=seen)
+    found = projection.paths(replace(future, life=life), start, fishing)
+    plain = plain_loop([biology], future, start, target)
+    assert 0 < (plain[3] < 0.3).mean() < 1
+    np.testing.assert_allclose(np.squeeze(found[:4]), plain, 1e-10)
+    np.testing.assert_allclose(
+        found.landings.ravel(), plain_loop([landed], future, start, target)[2]
+    )
+    last = projection.last_years(future, start, fishing, 10)
+    np.testing.assert_allclose(last.ssb.ravel(), plain[1, -10:], 1e-10)
+
+
+def test_each_run_may_have_parameters_of_its_own():
+    biology, levels = read_biology(biology_example()), np.zeros((2, 1500))
+    future = replace(future_of([biology], levels), p={"beta": np.array([[BETA], [BETA / 3]])})
+    f = np.array([0.2])
+    found = projection.paths(future, equilibrium_start(future, f, 2e4), Fishing(f))
+    exact = equilibrium(biology, 0, 0.2)[1]
+    assert found.ssb[:, -1, 0] == pytest.approx([exact, 3 * exact], 1e-6)
 
 
 def shifted(p, ssb, deviation):

@@ -1,0 +1,143 @@
+"""The assumptions about a stock that change its advice: each stated, and checked against the file.
+
+The file's recruits are carried through the biology, and must give back the file's SSB. A wrong
+unit, lag or age shows there.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hmjax.advice.population.history import Cohorts
+from hmjax.advice.population.per_recruit import Life, per_recruit_points, sums
+from hmjax.advice.population.resampling import yearly_f
+from hmjax.errors import InputError
+from hmjax.io.biology_tables import EVERY_YEAR
+from hmjax.io.tables.rows import spans
+
+_DOUBTFUL, _IMPOSSIBLE = 1.5, 30.0
+"""Factors between the implied SSB and the file's."""
+_HEAVY_F = 1.0
+_RECENT_YEARS = 10
+_PLUS_GROUP_MATTERS = 1.05
+"""A factor on SSB per recruit."""
+
+
+class Checked(NamedTuple):
+    """What `checked` found."""
+
+    ssb_ratio: float
+    """The median of the implied SSB over the file's. Without F by year, the nearest to 1 that any
+    F up to 1 gives."""
+    assumptions: dict[str, str]
+    """A sentence on each topic."""
+    warnings: list[str]
+
+
+def checked(cohorts: Cohorts) -> Checked:
+    """Refuses units that cannot be right."""
+    ratio, units, of_units = _units(cohorts)
+    lag, of_lag = _lag(cohorts)
+    last_age, of_last_age = _last_age(cohorts)
+    assumptions = {"Lag": lag, "Last age": last_age, "Units": units}
+    return Checked(ratio, assumptions, [*of_lag, *of_units, *of_last_age])
+
+
+def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
+    stock, biology, lag = cohorts.stock, cohorts.biology, cohorts.lag
+    age, years_before = biology.ages[0], f"{lag} year{'s' * (lag != 1)} before"
+    warnings = []
+    if stock.lag:
+        text = f"Recruits are of age {age}, and are paired with the SSB of {years_before}."
+    else:
+        text = f"Recruits are of age {age}. Each row is taken to hold them and their parents' SSB."
+        if lag and not stock.is_pairing_known and stock.recruit_age is None:
+            warnings.append(
+                f"No lag was given, and recruits are of age {age}. If the rows are calendar years, "
+                f"their parents are the SSB of {years_before}, and every point here is wrong: "
+                f"pass --lag {lag}. If the rows are paired already, pass --lag 0."
+            )
+    if assumed := biology.ages[: biology.assumed_ages]:
+        text += (
+            f" The biology lacks age{'s' * (len(assumed) > 1)} {spans(assumed)}: there, fish are "
+            f"taken as unfished and immature, with M = {biology.table['M'].iloc[0]:.3g}."
+        )
+    if blank := cohorts.years[len(cohorts.recruited) :]:
+        text += (
+            f" In today's numbers, those of {spans(blank)} are the mean of the ten years before."
+        )
+    return text, warnings
+
+
+def _last_age(cohorts: Cohorts) -> tuple[str, list[str]]:
+    biology = cohorts.biology
+    last = biology.ages[-1]
+    if biology.plus_group:
+        return f"Age {last} is a plus group: its survivors stay in it.", []
+    f01 = np.nan_to_num(per_recruit_points(biology)["f01"])
+    with_plus = replace(biology, reading=replace(biology.reading, plus_group=True))
+    kept, lost = (sums(Life.of([one]).state(0), f01)[1][0] for one in (with_plus, biology))
+    text = f"All fish die after age {last}: there is no plus group."
+    if kept < _PLUS_GROUP_MATTERS * lost:
+        return f"{text} One would add only {kept / lost - 1:.0%} to SSB per recruit at F0.1.", []
+    warning = (
+        f"Fish are taken to die after age {last}, and a plus group would add {kept / lost - 1:.0%} "
+        "to SSB per recruit at F0.1. Without it FMSY is likely too high. If that age holds the "
+        "older fish too, pass --plus-group."
+    )
+    return text, [] if biology.tables.marked_plus else [warning]  # the reader has said so then
+
+
+def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
+    if (unfished := cohorts.ssb_ratios(0.0)).empty:
+        return (
+            np.nan,
+            "Unchecked.",
+            ["The series is too short to check the biology's units against."],
+        )
+    ratio = float(np.clip(1, cohorts.ssb_ratios(_HEAVY_F).median(), unfished.median()))
+    carried = f"Carried through the biology from age {cohorts.biology.ages[0]}, the recruits give"
+    text = f"{carried} {ratio:.3g} times the SSB in the file."
+    if not 1 / _IMPOSSIBLE < ratio < _IMPOSSIBLE:
+        scale = cohorts.biology.reading.weight_scale / 1000 ** round(np.log10(ratio) / 3)
+        raise InputError(
+            f"{text} Recruits times weight must be in the unit of SSB, as thousands times kg "
+            f"is in tonnes. If the units differ, try --weight-scale {scale:g}."
+        )
+    is_doubtful = _is_far(ratio)
+    if not (cohorts.has_yearly_f or is_doubtful):
+        text, is_doubtful = _by_implied_f(
+            cohorts, unfished.index[-_RECENT_YEARS:].tolist(), carried
+        )
+    if not is_doubtful:
+        return ratio, text, []
+    warning = (
+        f"{text} The reference points may be as far out. Check the unit of weight "
+        "(--weight-scale), the age of recruits, the plus group and the spawning time."
+    )
+    return ratio, "The biology does not fit the file: see the warning.", [warning]
+
+
+def _by_implied_f(cohorts: Cohorts, years: list[int], carried: str) -> tuple[str, bool]:
+    """Without F by year, some F will fit most units. Say which, and whether to doubt it."""
+    implied, when = cohorts.implied_f(years), spans(years)
+    if not 0 < implied <= _HEAVY_F:
+        f = min(implied, _HEAVY_F)
+        ratio = cohorts.ssb_ratios(f)[years].median()
+        how = f"even at F = {f:g}" if f else "even with no fishing"
+        return f"{carried} {ratio:.3g} times the file's SSB of {when}, {how}.", _is_far(ratio)
+    text = f"{carried} the file's SSB of {when} if F was {implied:.2g}."
+    if EVERY_YEAR not in (own := yearly_f(cohorts.biology)):
+        return f"{text} If it was far from that, check the units.", False
+    ratios = cohorts.ssb_ratios(own[EVERY_YEAR])
+    text += (
+        f" The biology's own F is {own[EVERY_YEAR]:.2g}, which gives "
+        f"{ratios[years].median():.2g} times that SSB."
+    )
+    # Its F may be the mean of recent years, or of all.
+    return text, _is_far(ratios[years].median()) and _is_far(ratios.median())
+
+
+def _is_far(ratio: float) -> bool:
+    return not 1 / _DOUBTFUL < ratio < _DOUBTFUL

@@ -1,0 +1,1 @@
+"""The one recommended set of points: curves averaged by fit, projected as ICES's EqSim does."""

@@ -1,0 +1,203 @@
+"""A recommendation in sentences: the advice, its reason, its assumptions and its doubts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hmjax.advice.methods.points import Outcome
+from hmjax.advice.recommended.basis import FEWEST_YEARS, Basis
+from hmjax.advice.recommended.points import YEARS_AT_FMSY
+from hmjax.finding.result import RUNS
+from hmjax.io.tables.rows import spans
+
+CURVE_TITLES = {"beverton-holt": "Beverton-Holt", "ricker": "Ricker", "shepherd": "Shepherd"}
+
+_DIFFERS = 0.1
+_FEW_YEARS_OF_A_REGIME = 10
+
+
+def curve_title(name: str) -> str:
+    return CURVE_TITLES.get(name, name.replace("-", " "))
+
+
+def rounded(value: float) -> str:
+    """To three figures, which is all that the data bear."""
+    if not np.isfinite(value):
+        return "-" if np.isnan(value) else "no limit"
+    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= value < 1e13 else f"{value:.3g}"
+
+
+def amount(value: float, unit: str | None) -> str:
+    return f"{rounded(value)} {unit}" if unit else rounded(value)
+
+
+def sentence(basis: Basis, status: Outcome, points: pd.Series, f01: float) -> str:
+    """What to do."""
+    unit = basis.how.ssb_unit
+    if status == Outcome.NO_FIT:
+        return f"No MSY: a curve needs {FEWEST_YEARS} years with data. F0.1 is {rounded(f01)}."
+    if status != Outcome.OK:
+        text = f"No MSY. {status.remedy}"
+        if points["f_advised"] >= 0:
+            return f"{text} F must stay under {rounded(points['f_advised'])}, for 5% risk."
+        return text if status == Outcome.CANNOT_REPLACE else f"{text} F0.1 is {rounded(f01)}."
+    fmsy, advised = rounded(points["fmsy"]), rounded(points["f_advised"])
+    msy, blim = amount(points["msy"], unit), amount(points["blim"], unit)
+    if points["f_advised"] == 0:
+        return (
+            f"Recommended: no fishing. Even unfished, SSB is under Blim ({blim}) in "
+            f"{points['risk']:.0%} of future years, so no F has 5% risk. FMSY would be {fmsy}, "
+            f"for an MSY of {msy}."
+        )
+    span = f"(range {rounded(points['f_lower'])} to {rounded(points['f_upper'])})"
+    trigger = amount(points["btrigger"], unit)
+    rule = f", reduced when SSB is under {trigger}" if points["btrigger"] > 0 else ""
+    if points["f_advised"] < points["fmsy"]:
+        return (
+            f"Recommended: F = {advised} {span}{rule}. That is the F with 5% risk; FMSY ({fmsy}, "
+            f"for an MSY of {msy}) has more."
+        )
+    return f"Recommended: FMSY = {fmsy} {span}{rule}, for a long-term yield of {msy}."
+
+
+def reason(basis: Basis) -> str:
+    """How the points follow from the finding."""
+    finding = basis.finding
+    if basis.shifts:
+        years = f"Productivity shifted, so they are for its level since {basis.shifts[-1].year}"
+    elif finding.changes:
+        years = "As asked, the shift is ignored, so they rest on all years"
+    elif np.isnan(finding.p_value):
+        years = "No shift could be tested for, so they rest on all years"
+    else:
+        years = "No lasting shift was found, so they rest on all years"
+    if finding.kind == RUNS and basis.how.recruit_phi != 0:
+        years += ", with runs of good and bad ones to come"
+    weights = basis.weights["weight"].sort_values(ascending=False)
+    curves = f"follow the {curve_title(weights.index[0])} curve"
+    if len(weights) > 1:
+        shares = ", ".join(f"{curve_title(name)} {share:.0%}" for name, share in weights.items())
+        curves = f"average the curves by their fit ({shares})"
+    return f"Why these points: {years[0].lower()}{years[1:]}, and they {curves}."
+
+
+def assumptions(basis: Basis, points: pd.DataFrame, plain_blim: float) -> dict[str, str]:
+    """Those of the projection. `population.checks` has those of the data."""
+    return {
+        "Biology": _biology(basis),
+        "F": _fishing(basis),
+        "Recruits": _recruits(basis),
+        "Yield": _yield(basis),
+        "Blim": _blim(basis, plain_blim),
+        "Bpa, Btrigger": _precaution(basis, points["estimate"]),
+    }
+
+
+def _resampled(years: Sequence[int], constant: bool, given: bool) -> str:
+    if not years:
+        return "as given, the same in every year"
+    how = "the mean of" if constant else "resampled from"
+    return f"{how} {spans(years)}" + (", the last years in the tables" * (not given))
+
+
+def _biology(basis: Basis) -> str:
+    biology, years = basis.cohorts.biology, basis.past_years.of_biology
+    how = _resampled(years, basis.how.constant_biology, biology.reading.years is not None)
+    timing = biology.table[["F_before_spawning", "M_before_spawning"]].any(axis=None)
+    when = "spawning time" if timing else "the start of the year"
+    return f"Weights, maturity and M at ages {spans(biology.ages)} are {how}. SSB is at {when}."
+
+
+def _fishing(basis: Basis) -> str:
+    biology, how = basis.cohorts.biology, basis.how
+    given = (biology.reading.selectivity_years or biology.reading.years) is not None
+    pattern = _resampled(basis.past_years.of_selectivity, how.constant_selectivity, given)
+    meaning = next(note for note in biology.notes if note.startswith("F is "))
+    error = f"an sd of {how.error_sd:.3g} and autocorrelation {how.advice_phi:g}"
+    text = f"{meaning} Selectivity is {pattern}. Log F misses its target with {error}."
+    return text + f" The trigger reads log SSB with an sd of {how.ssb_cv:g}." * bool(how.ssb_cv)
+
+
+def _recruits(basis: Basis) -> str:
+    how, draws = basis.how, basis.draws
+    below, above = how.recruit_limits
+    cut = f"{below:g}" if below == above else f"{below:g} (below) and {above:g} (above)"
+    text = (
+        f"Fitted to {spans(basis.pairs.years)}. Log recruits scatter with an sd of "
+        f"{np.median(draws.sd):.2f} and autocorrelation {np.median(draws.phi):.2f}, cut at {cut} "
+        f"sds, {'with' if how.bias_correct else 'without'} a bias correction."
+    )
+    if basis.measurement_sd:
+        text += f" An sd of {basis.measurement_sd:.2g} is left out, as error of measurement."
+    return text
+
+
+def _yield(basis: Basis) -> str:
+    how = basis.how
+    trimmed = f", less the {how.trim_yield:.0%} at each end" * bool(how.trim_yield)
+    what = "catch, all taken as landed"
+    if basis.life.landed_weight is not None:
+        what = "landings; discards die, and are no yield"
+    return f"The {how.average} of long-term {what}{trimmed}."
+
+
+def _blim(basis: Basis, plain_blim: float) -> str:
+    if basis.how.blim:
+        return "As given."
+    if basis.corner is None:
+        return "None: the hockey stick has no corner in the SSB seen."
+    text = "The corner of the hockey stick, fitted with the same errors and shifts."
+    if np.isclose(basis.blim, basis.pairs.ssb.min()):
+        text = "The lowest SSB seen, since recruitment does not fall above it."
+    if abs(plain_blim / basis.blim - 1) > _DIFFERS:
+        plain = amount(plain_blim, basis.how.ssb_unit)
+        text += f" Least squares, blind to runs and shifts, would give {plain}."
+    return f"{text} Risks take it as known."
+
+
+def _precaution(basis: Basis, points: pd.Series) -> str:
+    how = basis.how
+    bpa = "as given" if how.bpa else f"Blim × exp(1.645 × {how.bpa_sd:g})"
+    if how.btrigger is not None:
+        trigger = "as given"
+    elif points["btrigger"] > points["bpa"]:
+        trigger = (
+            f"the 5th percentile of SSB at FMSY, since F has been at or under FMSY for "
+            f"{YEARS_AT_FMSY} years"
+        )
+    else:
+        trigger = "Bpa"
+    return f"Bpa is {bpa}, and MSY Btrigger is {trigger}."
+
+
+def warnings(basis: Basis, points: pd.DataFrame, is_unbounded: bool) -> list[str]:
+    """Of a recommendation that has an MSY."""
+    found, estimates, unit = [], points["estimate"], basis.how.ssb_unit
+    if np.isnan(estimates["blim"]):
+        found.append(
+            "Recruitment rises over all the SSB seen, so there is no Blim, and FMSY has not been "
+            "checked for its risk. Pass --blim."
+        )
+    first = basis.shifts[-1].year if basis.shifts else basis.pairs.years[0]
+    ssb = basis.pairs.ssb[basis.pairs.years >= first]
+    if is_unbounded:
+        found.append(
+            "Recruits in proportion to SSB fit about as well as any curve, so the data set MSY and "
+            "BMSY no upper limit. Do not rely on those two."
+        )
+    elif estimates["bmsy"] > ssb.max():
+        found.append(
+            f"The recommended BMSY is above any SSB behind the recruits since {first} (at most "
+            f"{amount(ssb.max(), unit)}), so it and MSY are extrapolated."
+        )
+    if basis.shifts and len(ssb) < _FEW_YEARS_OF_A_REGIME:
+        found.append(
+            f"The present level rests on the last {len(ssb)} year classes, which an assessment "
+            "knows least well. Compare the long run."
+        )
+    if basis.finding.series.is_exact:
+        found.append("The recruits lie on an exact curve, so limits and risks are far too small.")
+    if points.loc["fmsy", "mc"] > 0.05 * estimates["fmsy"]:
+        found.append("The Monte Carlo error of FMSY is over 5%: raise --replicates.")
+    return found

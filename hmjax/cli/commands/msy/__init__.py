@@ -1,0 +1,1 @@
+"""`hmjax msy`: its options, their checking, and the run."""

@@ -1,0 +1,138 @@
+"""Running `hmjax msy` for one stock or for many, and printing and saving what was found."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from typer import Context
+
+from hmjax.cli import options as o
+from hmjax.cli.commands.msy.each_stock import options_by_stock, with_own_biology
+from hmjax.cli.commands.msy.inputs import Asked
+from hmjax.cli.commands.msy.job import STAGES, Done, Job
+from hmjax.cli.commands.msy.salmon import refuse_other_options, run_salmon
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, progress_bar, tell, title_of, warn_of
+from hmjax.errors import InputError
+from hmjax.io.recruitment import Stock
+
+if TYPE_CHECKING:
+    from hmjax.report.output import Output
+
+
+def run(context: Context) -> None:
+    given, reading = context.params, o.stock_reading(context)
+    if given["salmon"]:
+        refuse_other_options(context)
+    if given["stock_options"] is not None and given["by"] is None:
+        raise InputError("--stock-options needs --by, to name the column of stocks.")
+    if given["example"] and reading.lag is None:
+        reading = replace(reading, lag=0)  # its rows are paired already
+    rows, stocks = o.stocks_of(given["file"], given["example"], given["by"], reading)
+    title = title_of(rows.table.source, given["file"])
+    notes, doubts = rows.table.notes if given["file"] else [], rows.table.warnings
+    if given["by"] is not None:
+        return _run_many(context, stocks, title, notes, doubts)
+
+    stock = stocks[None]
+    title += f": {stock.years[0]}-{stock.years[-1]}"
+    if given["salmon"]:
+        return run_salmon(context, stock, title, [*notes, *stock.notes], [*doubts, *stock.warnings])
+    job = Job.of(given, stock, {})
+    to = Destination(context, [given["file"], *job.files])
+    warn_of(told := [*doubts, *job.doubts])  # before the wait, since they may call for another run
+    start_jax()
+    with progress_bar(*STAGES) as progress:
+        report, paths = job.run(title, notes, doubts, progress)
+        document = report.document()
+    warn_of(
+        text for text in (report.warnings if to.json else document.warnings) if text not in told
+    )
+    record = report.record() | {"simulated": given["example"]}
+    plotted = report.advice, report.harvest, report.closed_loop
+    to.deliver(record, document, lambda: report.tables() | paths, *plotted)
+
+
+def _run_many(
+    context: Context,
+    stocks: Mapping[str, Stock | InputError],
+    title: str,
+    notes: list[str],
+    doubts: list[str],
+) -> None:
+    """A stock that cannot be run is reported, and costs the others nothing."""
+    given, jobs = context.params, _jobs(context, stocks)
+    files = [file for job in jobs.values() if isinstance(job, Job) for file in job.files]
+    to = Destination(context, [given["file"], given["stock_options"], *files])
+    warn_of(doubts)
+    start_jax()
+    from hmjax.report.output import Output
+    from hmjax.report.records import json_line
+    from hmjax.report.topics.recommendation import overview_document
+
+    results = _results(jobs, notes)
+    done = {name: one for name, one in results.items() if isinstance(one, Done)}
+    recommended = {name: one.report.advice.recommendation for name, one in done.items()}
+    overview = overview_document(title, {n: recommended.get(n) or str(results[n]) for n in results})
+    records: list[dict[str, Any]] = []
+    for name, result in results.items():
+        if isinstance(result, str):
+            records.append({"series": name, "error": result})
+            continue
+        own = {"series": name, "warnings": [*doubts, *result.report.warnings], "simulated": False}
+        records.append(result.report.record() | own)
+        for warning in result.report.main_warnings:
+            tell(f"Warning ({name}): {warning}")
+    to.show("\n".join(map(json_line, records)) if to.json else overview.text())
+    if to.folder is not None:
+        rows = [
+            {"series": name, "status": one.status, **one.points["estimate"]}
+            for name, one in recommended.items()
+        ]
+        main = Output(replace(overview, warnings=doubts), {"stocks": pd.DataFrame(rows)})
+        to.save(records, main, [*map(_output, done.values())])
+
+
+def _jobs(context: Context, stocks: Mapping[str, Stock | InputError]) -> dict[str, Job | str]:
+    """Each stock's, or why it has none. Refuses if none has one."""
+    given, own = context.params, options_by_stock(context, stocks)
+    Asked.of(given)
+    jobs: dict[str, Job | str] = {}
+    for name, stock in stocks.items():
+        try:
+            if isinstance(stock, InputError):
+                raise stock
+            jobs[name] = Job.of(
+                with_own_biology(given, own[name], name), stock, {given["by"]: name}
+            )
+        except InputError as error:
+            jobs[name] = str(error)
+    if not any(isinstance(job, Job) for job in jobs.values()):
+        name, why = next(iter(jobs.items()))
+        raise InputError(f"No stock can be run. For {name}: {why}")
+    return jobs
+
+
+def _results(jobs: Mapping[str, Job | str], notes: list[str]) -> dict[str, Done | str]:
+    results: dict[str, Done | str] = {}
+    with progress_bar("Projecting") as progress:
+        for count, (name, job) in enumerate(jobs.items()):
+
+            def advance(stages: float, count: int = count) -> None:
+                progress((count + stages / len(STAGES)) / len(jobs))
+
+            try:
+                results[name] = job if isinstance(job, str) else job.run(name, notes, [], advance)
+            except InputError as error:
+                results[name] = str(error)
+    return results
+
+
+def _output(done: Done) -> "Output":
+    from hmjax.report.output import Output
+    from hmjax.report.plots.catalogue import usual_plots
+
+    report = done.report
+    plots = usual_plots(report.advice.recommendation, report.harvest, report.closed_loop)
+    return Output(report.document(), report.tables() | done.paths, plots)

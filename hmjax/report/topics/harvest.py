@@ -1,0 +1,122 @@
+"""Harvest rules in words and tables: run from today, and in the closed loop."""
+
+from typing import Any
+
+import numpy as np
+
+from hmjax.advice.harvest import PERIODS, Harvest
+from hmjax.advice.recommended.words import rounded
+from hmjax.report.document import Listing, Placed, Section
+from hmjax.report.layout import fixed, percent
+from hmjax.studies.closed_loop.manager import FINDING
+from hmjax.studies.closed_loop.result import ClosedLoop
+
+_RISK_HEADER = ["risk 1-5", "6-10", "11+", "rebuilt"]
+_RISK_NOTE = (
+    "Risk is the highest yearly chance of SSB under Blim in those years. Rebuilt is the years "
+    "until it stays at or under 5%."
+)
+
+
+def _risk_cells(row: dict[str, Any]) -> list[str]:
+    years = row["years_to_rebuild"]
+    rebuilt = "-" if np.isnan(row["risk"]) else "never" if np.isnan(years) else f"{years:.0f}"
+    return [*(percent(row[f"risk_{period}"]) for period in PERIODS), rebuilt]
+
+
+def harvest_section(harvest: Harvest) -> Section:
+    table, unit = harvest.table(), harvest.unit or "unit of SSB"
+    amounts = [name for name in ("catch", "landings") if name in table]
+    rows = [
+        [
+            row["rule"],
+            *(rounded(row[name]) for name in amounts),
+            percent(row["variability"]),
+            rounded(row["final_ssb"]),
+            *_risk_cells(row),
+        ]
+        for row in table.reset_index().to_dict("records")
+    ]
+    header = ["rule", *amounts, "variability", f"SSB in {harvest.years[-1]}", *_RISK_HEADER]
+    named = [f"{name} is {rule}" for name, rule in table["setting"].items() if name != rule]
+    catch_mc = (table["catch_mc"] / table["catch"].where(table["catch"] > 0)).max()
+    note = (
+        f"From today's numbers, taken as known, and the last residual, under "
+        f"{harvest.recruitment}. Catch is the yearly mean and SSB the median ({unit}). Variability "
+        f"is the mean yearly change in catch, over its mean. {_RISK_NOTE} Monte Carlo errors are "
+        f"at most {percent(catch_mc)} of a catch, and {percent(table['risk_mc'].max())} in a risk."
+    )
+    parts: list[Any] = [
+        "The stock starts under Blim, so every rule has that risk at first, no fishing included: "
+        "compare the later years." * harvest.starts_under_blim,
+        Listing(header, rows, "<" + ">" * (len(header) - 1)),
+        f"As --rule takes them: {'; '.join(named)}." * bool(named),
+        note,
+        Placed("harvest"),
+    ]
+    return Section(f"Harvest rules, {harvest.years[0]}-{harvest.years[-1]}", parts)
+
+
+def world_titles(result: ClosedLoop) -> dict[int, str]:
+    """Their names, with the settings that tell worlds of one name apart."""
+    worlds = result.scenarios
+    alike = worlds.groupby("world")
+    differing = [name for name in result.varied if (alike[name].nunique() > 1).any()]
+    return {
+        scenario: ", ".join([world["world"], *(f"{name} {world[name]}" for name in differing)])
+        for scenario, world in worlds.iterrows()
+    }
+
+
+def closed_loop_verdict(result: ClosedLoop) -> list[str]:
+    """A sentence for each world: what following the finding does, beside the fixed rule."""
+    table, said = result.table().set_index(["scenario", "rule"]), []
+    for scenario, title in world_titles(result).items():
+        own, of_fixed = table.loc[scenario, FINDING], table.loc[scenario, "fixed"]
+        change = "" if np.isnan(own["over_fixed"]) else f"{own['over_fixed'] - 1:+.1%} yield, and "
+        said.append(
+            f"{title[:1].upper()}{title[1:]}: following the finding gives {change}a last year's "
+            f"risk of {percent(own['final_risk'])} for the fixed rule's "
+            f"{percent(of_fixed['final_risk'])}."
+        )
+    return said
+
+
+def closed_loop_section(result: ClosedLoop) -> Section:
+    titles, records = world_titles(result), result.table().to_dict("records")
+    rows = [
+        [
+            titles[row["scenario"]],
+            row["rule"],
+            rounded(row["yield"]),
+            fixed(row["over_fixed"], 3),
+            fixed(row["over_fixed_mc"], 3),
+            percent(row["variability"]),
+            *_risk_cells(row),
+        ]
+        for row in records
+    ]
+    header = ["world", "rule", "yield", "over fixed", "±", "variability", *_RISK_HEADER]
+    alarms = [
+        [
+            titles[row["scenario"]],
+            *(percent(row[name]) for name in ("false_alarms", "false_alarm_years", "found")),
+            "never" if np.isinf(row["delay"]) else fixed(row["delay"], 0),
+        ]
+        for row in records
+        if row["rule"] == FINDING
+    ]
+    parts = (
+        f"In each of {len(result):,} runs a manager sees past recruits and SSB with error, and "
+        "fits the curves: once (fixed); each year to the last years (window); or each year with "
+        "any shift that the test finds (finding). F falls under MSY Btrigger in all three.",
+        Listing(header, rows, "<<>>>>>>>>"),
+        f"Yield is the yearly mean, in the unit of SSB, and ± a Monte Carlo error. {_RISK_NOTE}",
+        Listing(
+            ["world", "runs with a false alarm", "years", "shift found", "delay"], alarms, "<>>>>"
+        ),
+        "A false alarm is a shift reported before there is one. Delay is the median of the years "
+        "that it took to see a true one.",
+        Placed("closed_loop"),
+    )
+    return Section("Does it pay to follow regimes?", parts)

@@ -1,0 +1,162 @@
+"""A recommendation as a working group reads it: the points, what they assume, and the evidence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmjax.advice.methods.points import Outcome
+from hmjax.advice.recommended.result import Recommendation
+from hmjax.advice.recommended.scan import value_at
+from hmjax.advice.recommended.words import curve_title, rounded
+from hmjax.advice.settings import Settings
+from hmjax.report.document import Document, Listing, Placed, Section
+from hmjax.report.layout import fixed, number, percent
+
+_POINTS = {
+    "f_advised": ("F advised", "the lower of FMSY and Fp.05"),
+    "f_lower": ("F lower", "95% of its yield"),
+    "f_upper": ("F upper", "the same, and at most Fp.05"),
+    "fmsy": ("FMSY", "the most long-term yield"),
+    "msy": ("MSY", "that yield"),
+    "catch": ("Catch at FMSY", "with the discards"),
+    "bmsy": ("BMSY", "SSB at FMSY"),
+    "blim": ("Blim", "recruitment falls under it"),
+    "bpa": ("Bpa", "Blim, with a margin for error"),
+    "btrigger": ("MSY Btrigger", "the rule lowers F under it"),
+    "flim": ("Flim", "half of years under Blim"),
+    "f_p05": ("Fp.05", "5% of them, by the rule"),
+    "f_p05_no_trigger": ("Fp.05, no trigger", "the same, at constant F"),
+}
+_BIOMASSES = ("msy", "catch", "bmsy", "blim", "bpa", "btrigger")
+_TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
+
+
+def ssb_unit(how: Settings) -> str:
+    """That of every biomass and catch."""
+    return how.ssb_unit or "unit of SSB"
+
+
+def recommendation_sections(recommendation: Recommendation) -> list[Section]:
+    """Those that it has the numbers for."""
+    assumptions = [f"{topic}: {text}" for topic, text in recommendation.assumptions.items()]
+    sections = [Section("Assumptions", assumptions), _recruitment(recommendation)]
+    if recommendation.curve.empty:
+        return sections
+    return [_points(recommendation), *sections, _against_f(recommendation)]
+
+
+def _points(recommendation: Recommendation) -> Section:
+    basis, long_run = recommendation.basis, recommendation.long_run
+    rows, unit = [], basis.how.ssb_unit
+    for name, (title, meaning) in _POINTS.items():
+        estimate, lower, upper, mc = recommendation.points.loc[name]
+        if np.isnan(estimate) or (name == "catch" and basis.life.landed_weight is None):
+            continue
+        rows.append(
+            [
+                title + f" ({unit})" * bool(unit and name in _BIOMASSES),
+                _estimate(estimate, basis.how),
+                "" if np.isnan(lower) else _span(lower, upper),
+                "" if np.isnan(mc) else rounded(float(f"{mc:.1g}")),
+                *([] if long_run is None else [_estimate(long_run["estimate"][name], basis.how)]),
+                meaning,
+            ]
+        )
+    present = f"since {basis.shifts[-1].year}" if basis.shifts else "estimate"
+    later = [] if long_run is None else ["long run"]
+    header = ["point", present, "90% limits", "±", *later, "meaning"]
+    note = (
+        f"F is per year{'' if unit else ', and yields and biomasses are in the unit of SSB'}. The "
+        "limits are of the error in the fit, which the risks also include. ± is the Monte Carlo "
+        f"error of {basis.how.replicates:,} runs."
+    )
+    if later:
+        note += " In the long run, productivity goes on moving among the levels seen."
+    listing = Listing(header, rows, "<" + ">" * (len(header) - 2) + "<")
+    return Section("Recommended points", [listing, note])
+
+
+def _estimate(value: float, how: Settings) -> str:
+    return f"over {how.highest_f:g}" if np.isinf(value) else rounded(value)
+
+
+def _span(lower: float, upper: float) -> str:
+    if np.isinf(lower):
+        return "beyond the grid"
+    return (
+        f"{rounded(lower)} or more" if np.isinf(upper) else f"{rounded(lower)} to {rounded(upper)}"
+    )
+
+
+def _recruitment(recommendation: Recommendation) -> Section:
+    parts: list[Any] = [" ".join(recommendation.basis.finding.details), Placed("finding")]
+    if len(weights := recommendation.weights):
+        rows = [
+            [curve_title(name), fixed(aicc, 1), percent(weight)]
+            for name, aicc, weight in weights.itertuples()
+        ]
+        parts += [Listing(["curve", "AICc", "weight"], rows, "<>>"), Placed("stock_recruit")]
+    return Section("Recruitment", parts)
+
+
+def _against_f(recommendation: Recommendation) -> Section:
+    curve, how = recommendation.curve, recommendation.basis.how
+    has_msy = recommendation.status == Outcome.OK
+    middle = recommendation["fmsy"] if has_msy else how.f_max / 2
+    rows = []
+    for f in sorted({float(f"{times * middle:.2g}") for times in _TIMES_FMSY}):
+        at = {name: value_at(curve.index, own.to_numpy(), f) for name, own in curve.items()}
+        amounts = [
+            f"{rounded(at[name])} ({_span(at[f'{name}_lower'], at[f'{name}_upper'])})"
+            for name in ("yield", "ssb")
+        ]
+        rows.append([f"{f:g}", *amounts, percent(at["risk"]), percent(at["risk_with_trigger"])])
+    header = ["F", f"yield ({ssb_unit(how)})", f"SSB ({ssb_unit(how)})", "risk", "by the rule"]
+    note = (
+        f"The long-term {how.average} at constant F; brackets hold 90% of years. Risk is the share "
+        "of years with SSB under Blim: at constant F, and if F falls under MSY Btrigger."
+    )
+    parts = Placed("against_f"), Listing(header, rows, ">>>>>"), note
+    return Section("Yield and risk against F", parts)
+
+
+def recommendation_tables(recommendation: Recommendation) -> dict[str, pd.DataFrame]:
+    assumptions = pd.DataFrame(recommendation.assumptions.items(), columns=["topic", "assumption"])
+    return {
+        "recommendation": recommendation.table(),
+        "assumptions": assumptions,
+        "curve_weights": recommendation.weights.rename_axis("curve").reset_index(),
+        "against_f": recommendation.curve.rename_axis("f").reset_index(),
+    }
+
+
+def overview_document(title: str, results: Mapping[str, Recommendation | str]) -> Document:
+    """A row for each stock. Text stands for one that could not be run."""
+    names = "f_advised", "fmsy", "msy", "bmsy", "blim", "btrigger"
+    done = {name: one for name, one in results.items() if not isinstance(one, str)}
+    rows = []
+    for stock, one in done.items():
+        finding = one.basis.finding
+        found = "untested" if np.isnan(finding.p_value) else finding.kind
+        rows.append(
+            [
+                stock,
+                " ".join([found, *map(str, finding.shifts)]),
+                number(finding.p_value, 2),
+                *(rounded(one[name]) for name in names),
+                one.status,
+            ]
+        )
+    header = ["stock", "finding", "p", *(_POINTS[name][0] for name in names), "status"]
+    note = "Biomasses are in each stock's unit of SSB. Read its assumptions and warnings too."
+    sections = [Section("Recommended points", [Listing(header, rows, "<<>>>>>>><"), note])]
+    if failed := [f"{name}: {why}" for name, why in results.items() if isinstance(why, str)]:
+        sections.append(Section("Not run", failed))
+    with_msy = sum(one.status == Outcome.OK for one in done.values())
+    shifted = sum(bool(one.basis.finding.changes) for one in done.values())
+    lead = (
+        f"{with_msy} of {len(results)} stocks have an MSY, and productivity shifted in {shifted}."
+    )
+    return Document(title, sections=sections, lead=[lead])

@@ -1,0 +1,87 @@
+"""The closed loop as a study: of a user's stock, or of the simulated example."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from hmjax import defaults
+from hmjax.advice.msy import msy
+from hmjax.advice.recommended.basis import FEWEST_YEARS, Basis
+from hmjax.advice.results import Advice
+from hmjax.errors import InputError, options_of, whole_number
+from hmjax.io.biology import read_biology
+from hmjax.io.example import biology_example, recruitment_example
+from hmjax.io.recruitment import stock_of
+from hmjax.studies.closed_loop.loop import ManagedBy
+from hmjax.studies.closed_loop.manager import RULES, Manager
+from hmjax.studies.closed_loop.result import ClosedLoop
+from hmjax.studies.closed_loop.world import WORLDS, Truth, World, draw_truth
+from hmjax.studies.design import Study
+
+
+@dataclass(frozen=True)
+class LoopOptions:
+    """Those of the built-in study."""
+
+    window: int = defaults.MSY_RECENT_YEARS
+
+
+def closed_loop(
+    advice: Advice,
+    runs: int = defaults.CLOSED_LOOP_RUNS,
+    *,
+    worlds: Iterable[Mapping[str, Any]] | None = None,
+    window: int = defaults.MSY_RECENT_YEARS,
+    **running: Any,
+) -> ClosedLoop:
+    """Would it pay to follow regimes, in a stock like that of `advice`?
+
+    Each simulated year a manager sees past recruits and SSB with error, refits, and sets F: by a
+    fixed rule, from a moving `window` of years, or by the finding. Each run's true curve is one
+    that the stock's data allow. `running` is as for `Study.run`.
+
+    `worlds` are dicts of the fields of `World`. By default they are steady, red noise, a lasting
+    fall and a lasting rise.
+
+        result = hmjax.closed_loop(advice, 100, worlds=[{"world": "halved", "ratio": 0.5}])
+        print(result.table())
+    """
+    if not isinstance(advice, Advice):
+        raise InputError("closed_loop takes the result of hmjax.msy.")
+    chosen = WORLDS if worlds is None else [_world_of(given) for given in worlds]
+    study = loop_study("closed-loop", advice.basis, dict(enumerate(chosen, 1)), window)
+    return study.run(runs, **running)
+
+
+def _world_of(given: Mapping[str, Any]) -> World:
+    if not isinstance(given, Mapping):
+        names = ", ".join(field.name for field in fields(World))
+        raise InputError(f"worlds must be a list of dicts, with any of {names}.")
+    name = ", ".join(f"{key} {value}" for key, value in given.items()) or "steady"
+    return options_of(World, {"world": name, **given})
+
+
+def example_study(name: str, worlds: Mapping[int, World], options: LoopOptions) -> Study:
+    """The built-in study, on the stock of `hmjax msy --example`."""
+    biology = read_biology(biology_example(), plus_group=True)
+    advice = msy(stock_of(recruitment_example(), lag=0), biology, [])
+    return loop_study(name, advice.basis, worlds, options.window)
+
+
+def loop_study(name: str, basis: Basis, worlds: Mapping[int, World], window: int) -> Study:
+    whole_number("window", window, FEWEST_YEARS, 1000)
+    if np.isnan(basis.blim):
+        raise InputError("The closed loop needs Blim, and the data give none. Pass --blim.")
+
+    def simulate(scenario: Mapping[str, Any], random: np.random.Generator) -> tuple[Truth, Any]:
+        return draw_truth(basis, worlds[scenario["scenario"]], random), {}
+
+    manager = Manager(basis, window)
+    models = {rule: ManagedBy(basis, manager, rule) for rule in RULES}
+    settings = [{"scenario": number, **asdict(world)} for number, world in worlds.items()]
+    track = ["yield", "ssb_over_blim", "f", "found"]
+    study = Study(simulate, models, settings, track=track, select=None, name=name)
+    study.result_type, study.trials_a_chunk = ClosedLoop, 100
+    return study

@@ -1,0 +1,163 @@
+"""Advice on real stocks: beside EqSim, and with the slips that users make."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hmjax
+from hmjax import InputWarning, Rule
+from hmjax.cli import main
+
+pytestmark = pytest.mark.long
+
+QUICK = {"replicates": 100, "draws": 0}
+ARCTIC_BIOLOGY = {"years": (2008, 2017), "f_ages": (5, 10), "plus_group": True}
+
+
+@pytest.fixture(scope="module")
+def arctic(reference):
+    folder = reference / "stocks"
+    stock = hmjax.read_recruitment(folder / "cod_ne_arctic_series.csv", lag=3)
+    return stock, hmjax.read_biology(folder / "cod_ne_arctic_at_age.csv", **ARCTIC_BIOLOGY)
+
+
+def run(capsys, *arguments):
+    assert main(["msy", *map(str, arguments), "--json"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    records = [json.loads(line, parse_constant=pytest.fail) for line in lines]
+    return records if "--by" in arguments else records[0]
+
+
+def test_saithe_with_eqsims_settings_has_its_published_points(reference):
+    where, folder = {"stock": "saiNS"}, reference / "stocks"
+    stock = hmjax.read_recruitment(folder / "ices_msy_series.csv", where=where, lag="age")
+    years = {"years": (2004, 2013), "f_ages": (3, 6), "plus_group": True}
+    biology = hmjax.read_biology(folder / "ices_msy_at_age.csv", where=where, **years)
+    curves = {"curve": ["ricker", "hockey-stick"], "fit_error": "bootstrap", "ignore_shift": True}
+    errors = {"f_cv": 0.24, "advice_phi": 0.42, "blim": 106_000, "btrigger": 0}
+    found = hmjax.msy(stock, biology, [], **curves, **errors).recommendation
+    assert found["fmsy"] == pytest.approx(0.308, abs=0.031)
+    assert (found["msy"], found["bmsy"]) == pytest.approx((129_000, 269_000), 0.05)
+    assert found.weights.loc["ricker", "weight"] == pytest.approx(0.12, abs=0.04)
+
+
+def test_a_frame_in_other_units_starts_from_its_own_ssb_even_after_a_merge(arctic):
+    stock, biology = arctic
+    in_tonnes = hmjax.msy(stock, biology, [], **QUICK).harvest([Rule(f=0.4)]).runs
+    in_kt = stock.assign(ssb=stock.ssb / 1000, recruits=stock.recruits / 1000)
+    for frame in (in_kt, in_kt.merge(pd.DataFrame({"year": stock.year, "note": "x"}))):
+        advice = hmjax.msy(frame, biology, [], **QUICK)
+        runs = advice.harvest([Rule(f=0.4)]).runs
+        assert advice.cohorts.lag == advice.cohorts.stock.lag == 3
+        assert runs.ssb[:, 0].mean() == pytest.approx(1486, 0.03)  # the assessment's, for 2018
+        np.testing.assert_allclose(1000 * runs.catch, in_tonnes.catch, 1e-6)
+
+
+@pytest.mark.parametrize(("scale", "is_doubted"), [(1, False), (2.2046, True), (0.1, True)])
+def test_a_biology_by_age_alone_in_a_wrong_unit_is_doubted(reference, arctic, scale, is_doubted):
+    by_year = pd.read_csv(reference / "stocks" / "cod_ne_arctic_at_age.csv")
+    by_age = by_year.query("2008 <= year <= 2017").drop(columns="year").groupby("age").mean()
+    biology = hmjax.read_biology(
+        by_age.reset_index(), f_ages=(5, 10), plus_group=True, weight_scale=scale
+    )
+    advice = hmjax.msy(arctic[0], biology, [])
+    assert any("--weight-scale" in text for text in advice.warnings) == is_doubted
+    assert any("F was" in text or "no fishing" in text for text in advice.notes + advice.warnings)
+
+
+def test_arctic_cod_has_named_curves_and_rules_with_autocorrelated_errors(arctic):
+    advice = hmjax.msy(*arctic, ["whole", "regime"], **QUICK)
+    weights = advice.basis.weights
+    assert advice.curve_names == {"whole": "ricker", "regime": weights["aicc"].idxmin()}
+    assert advice.fits["regime"].autocorrelated
+
+    def risk(**options):
+        how = {"curve": "ricker", "blim": 276_000, "replicates": 500} | options
+        return hmjax.msy(*arctic, [], **how).harvest([Rule(f=0.65)]).table()["risk"].item()
+
+    assert risk() > 1.5 * risk(recruit_phi=0) > 0
+
+    whole = advice.points["whole"]  # it has no noise of its own, and this F is not its Flim
+    assert whole.curve["ssb"].loc[whole.f_p05 :].iloc[0] > 1.5 * advice.blim
+
+
+def test_a_fit_with_autocorrelated_errors_goes_on_from_its_last_residual(arctic):
+    fit = hmjax.Recruitment("ricker", 1, autocorrelated=True).fit(arctic[0])
+    advice = hmjax.msy(*arctic, "regime", fit=fit, replicates=1000, draws=0)
+    last, parents = fit.fitted().iloc[-1], arctic[0].attrs["later_ssb"][0]
+    alpha, beta, phi = (fit.estimates[name].item() for name in ("alpha", "beta", "phi"))
+    residual = np.log(last["recruits"] / last["ssb"]) - alpha + beta * last["ssb"]
+    first = np.median(advice.harvest([Rule(f=0.4)]).runs.recruits[:, 0])
+    assert first == pytest.approx(parents * np.exp(alpha - beta * parents + phi * residual), 0.06)
+
+
+def test_a_missing_lag_and_a_double_one_are_named(reference, arctic):
+    calendar = pd.read_csv(reference / "stocks" / "cod_ne_arctic_series.csv")
+    advice = hmjax.msy(calendar[["year", "ssb", "recruits"]], arctic[1], [])
+    assert any("pass --lag 3" in text for text in advice.warnings)
+    with pytest.warns(InputWarning, match="moves the recruits twice"):
+        hmjax.read_recruitment(reference / "invented" / "brood.csv", lag=4)
+
+
+def test_the_last_age_is_always_stated_and_is_doubted_where_it_matters(reference, capsys):
+    folder = reference / "invented"
+    given = [folder / "plus_series.csv", "--lag", 1, "--biology", folder / "lowestoft_plus"]
+    given += ["--selectivity", "0.2,0.7,1,1,1,1", "--methods", "regime", "--regimes", 1]
+    given += ["--curve", "beverton-holt", "--null", "independent", "--replicates", 50, "--draws", 0]
+    without, kept = run(capsys, *given), run(capsys, *given, "--plus-group", "--blim", 150_000)
+    assert any("pass --plus-group" in text for text in without["warnings"])
+    assert "is a plus group" in kept["recommendation"]["assumptions"]["Last age"]
+    assert kept["methods"][0]["fmsy"] == pytest.approx(0.270, abs=0.01)
+    unfished = kept["harvest"][0]
+    assert (unfished["risk_short"], unfished["risk_long"]) == (1, 0)
+    assert 0 < unfished["years_to_rebuild"] < 10
+
+
+def test_measurement_error_is_left_out_of_the_regimes_noise(arctic):
+    fit = hmjax.Recruitment("ricker", 1).fit(arctic[0])
+    advice = hmjax.msy(*arctic, "regime", fit=fit, measurement_sd=0.5, **QUICK)
+    real = np.sqrt(fit.estimates["sigma"][0] ** 2 - 0.5**2)
+    assert advice.futures["regime"].deviation.std() == pytest.approx(real, 0.02)
+
+
+def test_a_rules_first_year_has_todays_weights(reference):
+    file = reference / "recruitment" / "cod3no_nafo2018.csv"
+    stock = hmjax.read_recruitment(file, lag=3, years=(None, 2017))
+    biology = hmjax.read_biology(reference / "as-saved" / "cod_3no")
+    first_year = hmjax.msy(stock, biology, [], **QUICK).harvest([Rule(f=0)]).runs.ssb[:, 0]
+    assert first_year.mean() == pytest.approx(18_537, 0.05)  # the file's, for 2018
+
+
+def test_north_sea_cod_from_file_to_page(reference, tmp_path, capsys):
+    folder = reference / "as-saved" / "north_sea_cod_taf"
+    given = [folder / "report_summary.csv", "--biology", folder, "--lag", 1, "--plus-group"]
+    given += ["--f-ages", "2-4", "--replicates", 100, "--draws", 0, "--bootstrap", 0]
+    record = run(capsys, *given, "--methods", "recent,regime", "--out", tmp_path)
+    assert record["finding"]["shifts"] == [1998]
+    assert record["recommendation"]["long_run"]["msy"] > 1.5 * record["recommendation"]["msy"]
+    assert any("extrapolated: recent, regime 1" in text for text in record["warnings"])
+
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Harvest rules, 2017-" in page  # 2016 has SSB, and no recruits
+    order = ["Recommended: ", "MSY (tons)", "<h2>Assumptions", "Median recruits by each curve"]
+    order += ["<h2>Yield and risk against F", "<h2>Harvest rules", "<h2>A check"]
+    assert sorted(order, key=page.index) == order
+    assert [page.count(text) for text in record["warnings"]] == [1] * len(record["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "shifts"),
+    [("3no", "--lag 2 --f-ages 4-6", None), ("iceland", "--lag 1 --recruit-age 1", [1987])],
+)
+def test_other_cod_run_end_to_end(reference, capsys, name, options, shifts):
+    stock, biology = (
+        reference / "stocks" / f"cod_{name}_{end}.csv" for end in ("series", "at_age")
+    )
+    quick = ["--methods", "none", "--replicates", 50]
+    record = run(capsys, stock, "--biology", biology, *options.split(), *quick)
+    assert record["recommendation"]["status"] == "ok"
+    assert shifts in (None, record["finding"]["shifts"])
+    assert 1 / 1.5 < record["ssb_ratio"] < 1.5
+    assert len(record["harvest"]) > 2
