@@ -48,8 +48,9 @@ class Harvest(Shown):
         `variability` is the mean change in catch from year to year, over the mean catch. `risk` is
         the highest chance of SSB under Blim in any year; `risk_short`, `risk_medium` and
         `risk_long` are that in years 1-5, 6-10 and after; `final_risk` is that in the last. After
-        `years_to_rebuild` it stays at or under 5%; that is NaN if it never does. `final_ssb` is the
-        median over the runs. A stock with discards also has its mean `landings`.
+        `years_to_rebuild` it stays at or under 5%; that is NaN if it never does. `final_ssb` and
+        `median_catch` are medians over the runs. `risk_mc` is the largest Monte Carlo error of any
+        year's risk. A stock with discards also has its mean `landings`.
         """
         catch, risks = self.runs.catch, risk_columns(self.runs.ssb, self.blim)
         columns = {
@@ -60,6 +61,7 @@ class Harvest(Shown):
             "risk": risks.pop("risk"),
             "final_risk": risks.pop("final_risk"),
             "final_ssb": np.median(self.runs.ssb[:, -1], axis=0),
+            "median_catch": np.median(catch.mean(1), axis=0),
             **risks,
         }
         if self.runs.landings is not None:
@@ -86,11 +88,10 @@ def variability(catch: Floats) -> Floats:
 def risk_columns(ssb: Floats, blim: float) -> dict[str, Any]:
     """Those that `Harvest.table` describes, from (run, year, ...) SSB."""
     by_year = (ssb < blim).mean(0) + 0 * blim
-    highest = by_year.max(0)
     columns = {
-        "risk": highest,
+        "risk": by_year.max(0),
         "final_risk": by_year[-1],
-        "risk_mc": np.sqrt(highest * (1 - highest) / len(ssb)),
+        "risk_mc": np.sqrt((by_year * (1 - by_year)).max(0) / len(ssb)),
     }
     for name, years in PERIODS.items():
         columns[f"risk_{name}"] = by_year[years].max(0) if len(by_year[years]) else np.nan

@@ -73,13 +73,13 @@ class Advice(Shown):
     @cached_property
     def recommendation(self) -> Recommendation:
         """The one set of points to adopt. It is projected when it is first asked for."""
-        return recommend(self.basis, self.blim)
+        return recommend(self.basis)
 
     @property
     def blim(self) -> float:
         """That of the methods' risks: the given one, or a hockey stick's by least squares.
 
-        The recommendation and the rules have their own, which allows for runs and shifts.
+        The recommendation and the rules have their own, which allows for shifts and runs.
         """
         return self.scope.blim
 

@@ -107,8 +107,8 @@ class Finding(Shown):
         if self.kind == RUNS:
             latest = np.exp(np.log(self.levels()["ratio"].iloc[-LASTING_YEARS:]).mean())
             said.append(
-                f"A run can be long and deep: the last {LASTING_YEARS} years stand at "
-                f"{_factor(latest)} times the mean level."
+                f"The last {LASTING_YEARS} years stand at {_factor(latest)} times the mean level, "
+                "and such a run can last."
             )
         return [*said, *self.series.notes]
 
@@ -141,9 +141,13 @@ class Finding(Shown):
         }
 
     @property
+    def is_borderline(self) -> bool:
+        """Whether the p-value is so near 0.05 that a little more data could change the finding."""
+        return bool(_BORDERLINE[0] < self.p_value < _BORDERLINE[1])
+
+    @property
     def _p(self) -> str:
-        is_borderline = _BORDERLINE[0] < self.p_value < _BORDERLINE[1]
-        return f"{'borderline, ' * is_borderline}p = {self.p_value:.2g}"
+        return f"{'borderline, ' * self.is_borderline}p = {self.p_value:.2g}"
 
     @property
     def _why_untested(self) -> str:

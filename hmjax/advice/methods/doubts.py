@@ -29,7 +29,7 @@ def doubts(
     if unbounded:
         found.append(
             f"In the {' and '.join(unbounded)} fit, β is within two standard errors of 0. MSY and "
-            "BMSY are in proportion to 1/β, so the data set them no upper limit."
+            "BMSY are in proportion to 1/β, so they have no upper limit."
         )
     if beyond := _extrapolated(stock, points, regimes, fits):
         found.append(

@@ -18,6 +18,9 @@ from hmjax.io.tables.rows import spans
 
 _DOUBTFUL, _IMPOSSIBLE = 1.5, 30.0
 """Factors between the implied SSB and the file's."""
+_WORTH_A_HINT, _DOUBTFUL_IF_SHORT = 1.15, 3.0
+_DOUBTFUL_CATCH_WEIGHT = 1.8
+"""A factor between the older ages' weights in the catch and in the stock. A pound is 2.2."""
 _HEAVY_F = 1.0
 _RECENT_YEARS = 10
 _PLUS_GROUP_MATTERS = 1.05
@@ -41,7 +44,7 @@ def checked(cohorts: Cohorts) -> Checked:
     lag, of_lag = _lag(cohorts)
     last_age, of_last_age = _last_age(cohorts)
     assumptions = {"Lag": lag, "Last age": last_age, "Units": units}
-    return Checked(ratio, assumptions, [*of_lag, *of_units, *of_last_age])
+    return Checked(ratio, assumptions, [*of_lag, *of_units, *_catch_units(cohorts), *of_last_age])
 
 
 def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
@@ -60,8 +63,8 @@ def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
             )
     if assumed := biology.ages[: biology.assumed_ages]:
         text += (
-            f" The biology lacks age{'s' * (len(assumed) > 1)} {spans(assumed)}: there, fish are "
-            f"taken as unfished and immature, with M = {biology.table['M'].iloc[0]:.3g}."
+            f" The biology is incomplete at age{'s' * (len(assumed) > 1)} {spans(assumed)}: fish "
+            f"there are taken as unfished and immature, with M = {biology.table['M'].iloc[0]:.3g}."
         )
     if blank := cohorts.years[len(cohorts.recruited) :]:
         text += (
@@ -105,7 +108,12 @@ def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
             f"{text} Recruits times weight must be in the unit of SSB, as thousands times kg "
             f"is in tonnes. If the units differ, try --weight-scale {scale:g}."
         )
+    is_short = len(cohorts.years) < len(cohorts.biology.ages)  # its old fish were born before it
+    if is_short and 1 / _DOUBTFUL_IF_SHORT < ratio < _DOUBTFUL_IF_SHORT:
+        return ratio, f"{text} So short a series gives only a rough check.", []
     is_doubtful = _is_far(ratio)
+    if cohorts.has_yearly_f and not is_doubtful and ratio > _WORTH_A_HINT:
+        text += " If the file's SSB is at spawning, pass --spawning-time."
     if not (cohorts.has_yearly_f or is_doubtful):
         text, is_doubtful = _by_implied_f(
             cohorts, unfished.index[-_RECENT_YEARS:].tolist(), carried
@@ -117,6 +125,24 @@ def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
         "(--weight-scale), the age of recruits, the plus group and the spawning time."
     )
     return ratio, "The biology does not fit the file: see the warning.", [warning]
+
+
+def _catch_units(cohorts: Cohorts) -> list[str]:
+    """The file's SSB checks only the stock weights, and those check the rest."""
+    table, warnings = cohorts.biology.table, []
+    older = slice(len(table) // 2, None)
+    weights = {"catch": table["catch_weight"].to_numpy()}
+    if (landings := cohorts.biology.tables.landings) and landings.weight is not None:
+        scale = cohorts.biology.reading.weight_scale
+        weights["landings"] = scale * landings.weight.mean().reindex(table.index).to_numpy()
+    for name, own in weights.items():
+        ratio = (own / table["stock_weight"].where(table["stock_weight"] > 0)).iloc[older].median()
+        text = f"At the older ages, weights in the {name} are {ratio:.3g} times those in the stock."
+        if ratio > _IMPOSSIBLE or ratio < 1 / _IMPOSSIBLE:
+            raise InputError(f"{text} Give both in the same unit.")
+        if ratio > _DOUBTFUL_CATCH_WEIGHT or ratio < 1 / _DOUBTFUL_CATCH_WEIGHT:
+            warnings.append(f"{text} If their units differ, every yield is as far out.")
+    return warnings
 
 
 def _by_implied_f(cohorts: Cohorts, years: list[int], carried: str) -> tuple[str, bool]:

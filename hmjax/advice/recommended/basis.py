@@ -18,7 +18,7 @@ from hmjax.advice.settings import Settings
 from hmjax.core.arrays import Floats, Numbers
 from hmjax.errors import InputError
 from hmjax.finding.result import Finding, find
-from hmjax.finding.shifts import Shift
+from hmjax.finding.shifts import Shift, describe_shifts
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.yearly import estimated_years
@@ -31,6 +31,7 @@ TAILS = (0.05, 0.95)
 _DRAWS, _NOISE, _BIOLOGY, _SPELLS = range(10, 14)
 """Streams of random numbers."""
 _MOST_PHI = 0.97
+_CORNERS = 300
 _FEWEST_A_LEVEL = 3
 
 
@@ -82,15 +83,12 @@ class Basis:
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        return self._ensemble(self.how.curves)
-
-    def _ensemble(self, curves: tuple[str, ...]) -> Ensemble:
         if len(self.pairs.years) < FEWEST_YEARS:
             raise InputError(
                 f"Advice needs {FEWEST_YEARS} years with SSB and recruits, and there are "
                 f"{len(self.pairs.years)}."
             )
-        return ensemble_of(self.pairs, curves, self.shifts, self.how.recruit_phi)
+        return ensemble_of(self.pairs, self.how.curves, self.shifts, self.how.recruit_phi)
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -102,17 +100,35 @@ class Basis:
         return weights.assign(weight=wins / wins.sum())
 
     @cached_property
-    def corner(self) -> Corner | None:
-        """None if recruitment rises over all the SSB seen, or there are too few years."""
+    def corners(self) -> dict[str, Corner | None]:
+        """With "independent" errors, as ICES fits it, and with "autocorrelated" ones.
+
+        One is None if recruitment rises over all the SSB seen, or there are too few years.
+        """
+        return {"independent": self._corner(0.0), "autocorrelated": self._corner(None)}
+
+    def _corner(self, phi: float | None) -> Corner | None:
         if len(self.pairs.years) < FEWEST_YEARS:
             return None
-        sticks = self._ensemble((HOCKEY_STICK,))
+        sticks = ensemble_of(self.pairs, (HOCKEY_STICK,), self.shifts, phi, _CORNERS)
         corners = sticks.median_ssb * (1 / sticks.shapes.p["beta"] - 1)
         best = int(sticks.log_likelihood.argmax())
         if best == len(corners) - 1:
             return None
         lower, upper = np.searchsorted(np.cumsum(sticks.chances.sum((0, 1))), TAILS)
         return Corner(corners[best], corners[min(lower, best)], corners[max(upper, best)])
+
+    @property
+    def corner(self) -> Corner | None:
+        """The higher of the `corners`, with limits that hold those of both.
+
+        Where SSB and recruits drift together, autocorrelated errors can explain away a fall in
+        recruitment that low SSB caused. The data cannot tell, so this is the cautious choice.
+        """
+        if not (found := [one for one in self.corners.values() if one is not None]):
+            return None
+        ssb, lower, upper = zip(*found, strict=True)
+        return Corner(max(ssb), min(lower), max(upper))
 
     @property
     def blim(self) -> float:
@@ -122,6 +138,17 @@ class Basis:
     @property
     def bpa(self) -> float:
         return self.how.bpa or self.blim * self.margin
+
+    @property
+    def if_it_shifted(self) -> "Basis | None":
+        """Where the test all but found a shift: the same, with that shift."""
+        finding = self.finding
+        if finding.changes or self.how.ignore_shift or not finding.is_borderline:
+            return None
+        other = replace(
+            self, finding=replace(finding, changes=describe_shifts(finding.series).shifts)
+        )
+        return other if other.shifts else None
 
     @property
     def margin(self) -> float:

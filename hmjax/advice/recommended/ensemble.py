@@ -27,7 +27,6 @@ from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY
 
 PHIS = np.linspace(-0.76, 0.96, 44)
 
-_SHAPES_A_CURVE = 72
 _MOST_YEARS_TRIED = {1: 15, 2: 5}
 """For each shift, by how many there are."""
 
@@ -154,11 +153,15 @@ class Ensemble:
 
 
 def ensemble_of(
-    pairs: Pairs, curves: tuple[str, ...], shifts: Sequence[Shift] = (), phi: float | None = None
+    pairs: Pairs,
+    curves: tuple[str, ...],
+    shifts: Sequence[Shift] = (),
+    phi: float | None = None,
+    shapes_a_curve: int = 72,
 ) -> Ensemble:
     """`phi` fixes the errors' autocorrelation."""
     relative_ssb = pairs.ssb / np.median(pairs.ssb)
-    shapes = shapes_of(curves, relative_ssb, _SHAPES_A_CURVE)
+    shapes = shapes_of(curves, relative_ssb, shapes_a_curve)
     extremes = [np.log(relative_ssb), 0 * relative_ssb]
     every_curve = np.vstack([shapes.log_relative(relative_ssb), *extremes])
     phis, timings = PHIS if phi is None else np.array([phi]), _timings(pairs.years, shifts)

@@ -18,7 +18,7 @@ from hmjax.core.arrays import Floats
 
 NAMES = (
     *("f_advised", "fmsy", "f_lower", "f_upper", "msy", "bmsy", "blim", "bpa", "btrigger"),
-    *("flim", "f_p05", "f_p05_no_trigger", "risk", "catch"),
+    *("flim", "f_p05", "f_p05_no_trigger", "yield_advised", "risk", "catch"),
 )
 RISK = 0.05
 YEARS_AT_FMSY = 5
@@ -113,6 +113,7 @@ def projected(basis: Basis, long_run: bool = False, btrigger: float | None = Non
         "flim": flim + 0 * blim,
         "f_p05": f_p05,
         "f_p05_no_trigger": _highest_safe(f, risk),
+        "yield_advised": at(yields, advised),
         "risk": at(risk_with_rule, advised),
         "catch": at(catch, fmsy),
     }

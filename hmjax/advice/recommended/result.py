@@ -33,7 +33,8 @@ class Recommendation(Shown):
     - `f_p05` keeps SSB over Blim in 95% of years under ICES's rule, and `f_p05_no_trigger` does so
       at constant F. `flim` does in half of them.
     - `f_advised` is the lower of `fmsy` and `f_p05`, and `risk` its share of years under Blim.
-      From `f_lower` to `f_upper` the yield is 95% of its yield or more, and F is at most `f_p05`.
+      `yield_advised` is its yield. From `f_lower` to `f_upper` the yield is 95% of that or more,
+      and F is at most `f_p05`.
     - `blim`, `bpa` and `btrigger` are ICES's Blim, Bpa and MSY Btrigger.
 
         recommendation = hmjax.msy(stock, biology).recommendation
@@ -52,6 +53,8 @@ class Recommendation(Shown):
     """By stock-recruit curve: its `aicc`, and its `weight` in the average."""
     sentence: str
     """The advice in words."""
+    standing: str
+    """The last SSB and F, beside the points."""
     reason: str
     """Why these points."""
     assumptions: Mapping[str, str]
@@ -73,6 +76,7 @@ class Recommendation(Shown):
         return {
             "status": self.status,
             "sentence": self.sentence,
+            "standing": self.standing,
             "reason": self.reason,
             **_flat(self.points),
             "long_run": None if self.long_run is None else _flat(self.long_run),
@@ -82,7 +86,8 @@ class Recommendation(Shown):
 
     def _parts(self) -> list[object]:
         tables = [self.points, *([] if self.long_run is None else ["The long run:", self.long_run])]
-        return [self.sentence, self.reason, *tables, *self.assumptions.values(), *self.warnings]
+        said = filter(None, [self.sentence, self.standing, self.reason])
+        return [*said, *tables, *self.assumptions.values(), *self.warnings]
 
 
 def _flat(points: pd.DataFrame) -> dict[str, float]:
@@ -94,8 +99,8 @@ def _flat(points: pd.DataFrame) -> dict[str, float]:
     return flat
 
 
-def recommend(basis: Basis, plain_blim: float = np.nan) -> Recommendation:
-    """`plain_blim` is the corner by least squares, which the assumptions set beside ours."""
+def recommend(basis: Basis) -> Recommendation:
+    """Project the present regime, and any long run, and put the points in words."""
     status, long_run = _objection(basis) or Outcome.OK, None
     present = _without_points()
     if status == Outcome.OK:
@@ -110,19 +115,21 @@ def recommend(basis: Basis, plain_blim: float = np.nan) -> Recommendation:
             status == Outcome.AT_EDGE and points.loc["f_p05", "estimate"] <= basis.how.f_max
         )
         if not has_safe_f:
-            points.loc[["f_advised", "risk"]] = np.nan
+            points.loc[["f_advised", "yield_advised", "risk"]] = np.nan
     if status == Outcome.OK:
         is_unbounded = _gain_over(basis, basis.ensemble.of_straight) < _CLEARLY_BETTER
         for table in (points, long_run) if is_unbounded else ():
             if table is not None:
                 table.loc[["msy", "bmsy"], "upper"] = np.inf
         warnings = words.warnings(basis, points, is_unbounded)
+        if (other := basis.if_it_shifted) is not None:
+            warnings.insert(0, words.if_it_shifted(other, projected(other).table["estimate"]))
 
     has_fit = status != Outcome.NO_FIT
     weights = basis.weights if has_fit else pd.DataFrame(columns=["aicc", "weight"])
     f01 = points_of_life(basis.life.mean(), basis.how.spr)["f01"]
     assumptions = checked(basis.cohorts).assumptions
-    assumptions |= words.assumptions(basis, points, plain_blim) if has_fit else {}
+    assumptions |= words.assumptions(basis, points) if has_fit else {}
     return Recommendation(
         status=status,
         points=points,
@@ -130,6 +137,7 @@ def recommend(basis: Basis, plain_blim: float = np.nan) -> Recommendation:
         curve=present.curve,
         weights=weights,
         sentence=words.sentence(basis, status, points["estimate"], f01),
+        standing=words.standing(basis, points["estimate"]),
         reason=words.reason(basis) if has_fit else "",
         assumptions=assumptions,
         warnings=warnings,

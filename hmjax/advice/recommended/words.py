@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from hmjax.advice.methods.points import Outcome
+from hmjax.advice.population.resampling import yearly_f
 from hmjax.advice.recommended.basis import FEWEST_YEARS, Basis
 from hmjax.advice.recommended.points import YEARS_AT_FMSY
 from hmjax.finding.result import RUNS
+from hmjax.io.biology_tables import EVERY_YEAR
 from hmjax.io.tables.rows import spans
 
 CURVE_TITLES = {"beverton-holt": "Beverton-Holt", "ricker": "Ricker", "shepherd": "Shepherd"}
 
 _DIFFERS = 0.1
 _FEW_YEARS_OF_A_REGIME = 10
+_FEW_YEARS = 20
 
 
 def curve_title(name: str) -> str:
@@ -34,31 +37,59 @@ def amount(value: float, unit: str | None) -> str:
 
 def sentence(basis: Basis, status: Outcome, points: pd.Series, f01: float) -> str:
     """What to do."""
-    unit = basis.how.ssb_unit
+    unit, years = basis.how.ssb_unit, basis.past_years.of_biology
+    fallback = f"F0.1 is {rounded(f01)}{f', with the biology of {spans(years)}' if years else ''}."
     if status == Outcome.NO_FIT:
-        return f"No MSY: a curve needs {FEWEST_YEARS} years with data. F0.1 is {rounded(f01)}."
+        return f"No MSY: a curve needs {FEWEST_YEARS} years with data. {fallback}"
     if status != Outcome.OK:
         text = f"No MSY. {status.remedy}"
         if points["f_advised"] >= 0:
             return f"{text} F must stay under {rounded(points['f_advised'])}, for 5% risk."
-        return text if status == Outcome.CANNOT_REPLACE else f"{text} F0.1 is {rounded(f01)}."
+        return text if status == Outcome.CANNOT_REPLACE else f"{text} {fallback}"
     fmsy, advised = rounded(points["fmsy"]), rounded(points["f_advised"])
-    msy, blim = amount(points["msy"], unit), amount(points["blim"], unit)
+    blim = amount(points["blim"], unit)
     if points["f_advised"] == 0:
         return (
             f"Recommended: no fishing. Even unfished, SSB is under Blim ({blim}) in "
-            f"{points['risk']:.0%} of future years, so no F has 5% risk. FMSY would be {fmsy}, "
-            f"for an MSY of {msy}."
+            f"{points['risk']:.1%} of future years, so no F has 5% risk. FMSY would be {fmsy}."
         )
-    span = f"(range {rounded(points['f_lower'])} to {rounded(points['f_upper'])})"
     trigger = amount(points["btrigger"], unit)
     rule = f", reduced when SSB is under {trigger}" if points["btrigger"] > 0 else ""
+    outcome = (
+        f"for a long-term yield of {amount(points['yield_advised'], unit)}. F from "
+        f"{rounded(points['f_lower'])} to {rounded(points['f_upper'])} gives 95% of that"
+    )
     if points["f_advised"] < points["fmsy"]:
-        return (
-            f"Recommended: F = {advised} {span}{rule}. That is the F with 5% risk; FMSY ({fmsy}, "
-            f"for an MSY of {msy}) has more."
-        )
-    return f"Recommended: FMSY = {fmsy} {span}{rule}, for a long-term yield of {msy}."
+        return f"Recommended: F = {advised}{rule}, {outcome}. FMSY ({fmsy}) has over 5% risk."
+    return f"Recommended: FMSY = {fmsy}{rule}, {outcome}."
+
+
+def standing(basis: Basis, points: pd.Series) -> str:
+    """Where the stock is now."""
+    cohorts, said = basis.cohorts, []
+    known = pd.Series(cohorts.ssb, cohorts.years).dropna()
+    if len(known) and np.isfinite(points["blim"]):
+        ssb = known.iloc[-1]
+        limits = {"Blim": "blim", "Bpa": "bpa", "MSY Btrigger": "btrigger"}
+        under = [title for title, name in limits.items() if ssb < points[name]]
+        where = f"under {under[0]}" if under else "over Bpa and MSY Btrigger"
+        said.append(f"SSB in {known.index[-1]} was {amount(ssb, basis.how.ssb_unit)}, {where}.")
+    fishing = yearly_f(cohorts.biology).drop(EVERY_YEAR, errors="ignore")
+    fishing = fishing.loc[: cohorts.years[-1]].dropna()
+    if len(fishing) and np.isfinite(points["f_advised"]):
+        side = "over" if fishing.iloc[-1] > points["f_advised"] else "within"
+        said.append(f"F in {fishing.index[-1]} was {rounded(fishing.iloc[-1])}, {side} the advice.")
+    return " ".join(said)
+
+
+def if_it_shifted(other: Basis, points: pd.Series) -> str:
+    """The points of the basis that a borderline test all but chose."""
+    unit = other.how.ssb_unit
+    return (
+        f"The test is borderline. If productivity did shift in {other.shifts[-1].year}, the F "
+        f"advised is {rounded(points['f_advised'])}, MSY is {amount(points['msy'], unit)} and Blim "
+        f"is {amount(points['blim'], unit)}."
+    )
 
 
 def reason(basis: Basis) -> str:
@@ -82,23 +113,22 @@ def reason(basis: Basis) -> str:
     return f"Why these points: {years[0].lower()}{years[1:]}, and they {curves}."
 
 
-def assumptions(basis: Basis, points: pd.DataFrame, plain_blim: float) -> dict[str, str]:
+def assumptions(basis: Basis, points: pd.DataFrame) -> dict[str, str]:
     """Those of the projection. `population.checks` has those of the data."""
     return {
         "Biology": _biology(basis),
         "F": _fishing(basis),
         "Recruits": _recruits(basis),
         "Yield": _yield(basis),
-        "Blim": _blim(basis, plain_blim),
-        "Bpa, Btrigger": _precaution(basis, points["estimate"]),
-    }
+        "Blim": _blim(basis),
+    } | ({"Bpa, Btrigger": _precaution(basis, points["estimate"])} if basis.bpa > 0 else {})
 
 
 def _resampled(years: Sequence[int], constant: bool, given: bool) -> str:
     if not years:
         return "as given, the same in every year"
     how = "the mean of" if constant else "resampled from"
-    return f"{how} {spans(years)}" + (", the last years in the tables" * (not given))
+    return f"{how} {spans(years)}" + (", by default" * (not given))
 
 
 def _biology(basis: Basis) -> str:
@@ -124,7 +154,7 @@ def _recruits(basis: Basis) -> str:
     below, above = how.recruit_limits
     cut = f"{below:g}" if below == above else f"{below:g} (below) and {above:g} (above)"
     text = (
-        f"Fitted to {spans(basis.pairs.years)}. Log recruits scatter with an sd of "
+        f"Fitted to {spans(basis.pairs.years)}. In the median run, log recruits have an sd of "
         f"{np.median(draws.sd):.2f} and autocorrelation {np.median(draws.phi):.2f}, cut at {cut} "
         f"sds, {'with' if how.bias_correct else 'without'} a bias correction."
     )
@@ -142,18 +172,21 @@ def _yield(basis: Basis) -> str:
     return f"The {how.average} of long-term {what}{trimmed}."
 
 
-def _blim(basis: Basis, plain_blim: float) -> str:
+def _blim(basis: Basis) -> str:
     if basis.how.blim:
         return "As given."
     if basis.corner is None:
         return "None: the hockey stick has no corner in the SSB seen."
-    text = "The corner of the hockey stick, fitted with the same errors and shifts."
+    text = "The corner of the hockey stick" + ", with a level for each regime" * bool(basis.shifts)
     if np.isclose(basis.blim, basis.pairs.ssb.min()):
-        text = "The lowest SSB seen, since recruitment does not fall above it."
-    if abs(plain_blim / basis.blim - 1) > _DIFFERS:
-        plain = amount(plain_blim, basis.how.ssb_unit)
-        text += f" Least squares, blind to runs and shifts, would give {plain}."
-    return f"{text} Risks take it as known."
+        text = "The lowest SSB seen, since recruitment was no poorer there than at higher SSB"
+    for errors, corner in basis.corners.items():
+        if corner is None:
+            text += f". With {errors} errors there would be no corner"
+        elif corner.ssb < (1 - _DIFFERS) * basis.blim:
+            lower = amount(corner.ssb, basis.how.ssb_unit)
+            text += f". With {errors} errors it would be {lower}, and we take the higher"
+    return f"{text}. Risks take it as known."
 
 
 def _precaution(basis: Basis, points: pd.Series) -> str:
@@ -179,12 +212,22 @@ def warnings(basis: Basis, points: pd.DataFrame, is_unbounded: bool) -> list[str
             "Recruitment rises over all the SSB seen, so there is no Blim, and FMSY has not been "
             "checked for its risk. Pass --blim."
         )
+    elif not basis.how.blim and basis.corners["independent"] is None:
+        found.append(
+            "By least squares, recruitment rises over all the SSB seen. Blim rests on runs of good "
+            "and bad years explaining that rise, and may be far too low. Consider --blim."
+        )
+    if len(basis.pairs.years) < _FEW_YEARS:
+        found.append(
+            f"Only {len(basis.pairs.years)} years have SSB and recruits. That is too few to show "
+            "a curve or Blim: take these points as a first guess."
+        )
     first = basis.shifts[-1].year if basis.shifts else basis.pairs.years[0]
     ssb = basis.pairs.ssb[basis.pairs.years >= first]
     if is_unbounded:
         found.append(
-            "Recruits in proportion to SSB fit about as well as any curve, so the data set MSY and "
-            "BMSY no upper limit. Do not rely on those two."
+            "Recruits in proportion to SSB fit about as well as any curve, so MSY and BMSY have "
+            "no upper limit. Do not rely on those two, or on the long-term yield."
         )
     elif estimates["bmsy"] > ssb.max():
         found.append(

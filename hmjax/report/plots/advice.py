@@ -113,7 +113,7 @@ def productivity_plot(fit: TimeVaryingFit) -> Plot:
 
 
 def harvest_plot(harvest: Harvest) -> Plot:
-    unit = figures.literal(harvest.unit or "unit of SSB")
+    unit = figures.literal(harvest.unit or "data's unit")
 
     def draw(figure: Any) -> None:
         grid = figure.subplots(len(harvest.rules), 2, sharex=True, squeeze=False)

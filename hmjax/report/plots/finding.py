@@ -15,7 +15,8 @@ from hmjax.studies.published.finding import FindingResult
 
 def finding_plot(finding: Finding) -> Plot:
     measure = finding.series.subject.measure
-    caption = f"Points are {measure}, as a ratio to the first level. "
+    level = "first" if finding.changes else "mean"
+    caption = f"Points are {measure}, as a ratio to the {level} level. "
     caption += "The black line is the lasting level"
     caption += ", and a band the 95% interval of a shift's year." if finding.changes else "."
     return Plot(caption, lambda figure: draw_finding(figure.subplots(), finding), 2.9)

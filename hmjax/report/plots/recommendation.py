@@ -31,10 +31,10 @@ def stock_recruit_plot(recommendation: Recommendation) -> Plot:
         axes = figure.subplots()
         axes.fill_between(ssb, *np.quantile(curves, TAILS, axis=0), **_BAND)
         axes.plot(ssb, np.median(curves, 0), color=ACCENT, linewidth=2.5, label="Average")
-        for k, (name, weight) in enumerate(recommendation.weights["weight"].items()):
+        for k, name in enumerate(how.curves):
             if len(how.curves) > 1 and (own := ensemble.shapes.curve[draws.shape] == k).any():
                 style = {"color": colour(k + 2), "linestyle": figures.line(k + 1)}
-                label = f"{curve_title(name)} {weight:.0%}"
+                label = curve_title(name)
                 axes.plot(ssb, np.median(curves[own], 0), label=label, **style)
         for regime in range(len(starts)):
             own, is_present = regime_of_year == regime, regime == len(starts) - 1
@@ -45,7 +45,9 @@ def stock_recruit_plot(recommendation: Recommendation) -> Plot:
         if np.isfinite(basis.blim):
             axes.axvline(basis.blim, label="Blim", **_LIMIT)
         recruits = f"Recruits ({figures.literal(how.recruit_unit or 'as in the data')})"
-        axes.set(xlabel=f"SSB ({_unit(recommendation)})", xlim=(0, ssb[-1]))
+        axes.set(
+            xlabel=f"SSB ({figures.literal(how.ssb_unit or 'as in the data')})", xlim=(0, ssb[-1])
+        )
         axes.set(ylabel=recruits, ylim=(0, 1.05 * pairs.recruits.max()))
         figures.plain_numbers(axes.xaxis)
         figures.plain_numbers(axes.yaxis)
@@ -70,7 +72,7 @@ def against_f_plot(recommendation: Recommendation) -> Plot:
         for axes, name, title in zip(every, ("yield", "ssb"), ("Yield", "SSB"), strict=False):
             axes.fill_between(curve.index, curve[f"{name}_lower"], curve[f"{name}_upper"], **_BAND)
             axes.plot(curve[name], color=ACCENT)
-            top = min(curve[f"{name}_upper"].max(), 3 * curve[name].max())
+            top = min(curve[f"{name}_upper"].max(), 4 * curve[name].max())
             axes.set(ylabel=f"{title}\n({_unit(recommendation)})", ylim=(0, 1.05 * top or 1))
             figures.plain_numbers(axes.yaxis)
         if np.isfinite(blim):
@@ -82,7 +84,7 @@ def against_f_plot(recommendation: Recommendation) -> Plot:
             every[2].set(ylabel="Years under\nBlim (%)", ylim=(0, None))
         for axes in every:
             for name, label, line in (("fmsy", "FMSY", ":"), ("f_p05", "Fp.05", "-")):
-                if recommendation[name] <= reach:
+                if 0 < recommendation[name] <= reach:
                     style = {"color": INK, "linestyle": line, "linewidth": 1}
                     axes.axvline(recommendation[name], label=label * (axes is every[0]), **style)
             figures.legend_above(axes)
@@ -114,7 +116,7 @@ def closed_loop_plot(result: ClosedLoop) -> Plot:
                     axes.plot(np.arange(f.shape[1]) + 1, values.mean(0), **style)
             row[0].set_ylabel(figures.literal(title))
             figures.plain_numbers(row[1].yaxis)
-        titles = "F set (per year)", "Yield (unit of SSB)", "Under Blim (%)"
+        titles = "F set (per year)", "Yield (data's unit)", "Under Blim (%)"
         for top, bottom, title in zip(grid[0], grid[-1], titles, strict=True):
             top.set(title=title, ylim=(0, None))
             figures.years_along(bottom)

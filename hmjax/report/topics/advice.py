@@ -65,7 +65,13 @@ class AdviceReport:
         notes = [n for n in (*self.notes, *advice.notes) if n not in said and MEAN_OF not in n]
         sections += [_per_recruit_section(advice), *[Section("Notes", notes)] * bool(notes)]
         lead = filter(
-            None, [advice.finding.sentence, recommendation.sentence, recommendation.reason]
+            None,
+            [
+                advice.finding.sentence,
+                recommendation.sentence,
+                recommendation.standing,
+                recommendation.reason,
+            ],
         )
         return Document(self.title, warnings=main, sections=sections, lead=[*lead], headlines=2)
 

@@ -14,37 +14,42 @@ from hmjax.studies.closed_loop.result import ClosedLoop
 _RISK_HEADER = ["risk 1-5", "6-10", "11+", "rebuilt"]
 _RISK_NOTE = (
     "Risk is the highest yearly chance of SSB under Blim in those years. Rebuilt is the years "
-    "until it stays at or under 5%."
+    "until it stays at or under 5%, if it does so by the end."
 )
 
 
 def _risk_cells(row: dict[str, Any]) -> list[str]:
     years = row["years_to_rebuild"]
-    rebuilt = "-" if np.isnan(row["risk"]) else "never" if np.isnan(years) else f"{years:.0f}"
+    rebuilt = "-" if np.isnan(row["risk"]) else "not yet" if np.isnan(years) else f"{years:.0f}"
     return [*(percent(row[f"risk_{period}"]) for period in PERIODS), rebuilt]
 
 
 def harvest_section(harvest: Harvest) -> Section:
-    table, unit = harvest.table(), harvest.unit or "unit of SSB"
-    amounts = [name for name in ("catch", "landings") if name in table]
+    table, unit = harvest.table(), harvest.unit or "data's unit"
+    titles = {"median_catch": "catch", "catch": "mean", "landings": "landed"}
+    amounts = [name for name in titles if name in table]
+    collapsed = 1e-4 * harvest.runs.ssb[:, 0].mean()
     rows = [
         [
             row["rule"],
             *(rounded(row[name]) for name in amounts),
             percent(row["variability"]),
-            rounded(row["final_ssb"]),
+            rounded(row["final_ssb"] if row["final_ssb"] > collapsed else 0),
             *_risk_cells(row),
         ]
         for row in table.reset_index().to_dict("records")
     ]
-    header = ["rule", *amounts, "variability", f"SSB in {harvest.years[-1]}", *_RISK_HEADER]
+    header = ["rule", *map(titles.__getitem__, amounts), "variability", f"SSB {harvest.years[-1]}"]
+    header += _RISK_HEADER
     named = [f"{name} is {rule}" for name, rule in table["setting"].items() if name != rule]
     catch_mc = (table["catch_mc"] / table["catch"].where(table["catch"] > 0)).max()
+    risk_mc = table["risk_mc"].max()
     note = (
-        f"From today's numbers, taken as known, and the last residual, under "
-        f"{harvest.recruitment}. Catch is the yearly mean and SSB the median ({unit}). Variability "
-        f"is the mean yearly change in catch, over its mean. {_RISK_NOTE} Monte Carlo errors are "
-        f"at most {percent(catch_mc)} of a catch, and {percent(table['risk_mc'].max())} in a risk."
+        f"From today's numbers, taken as known, and the last residual, under {harvest.recruitment}."
+        f" The yearly catch and the SSB ({unit}) are those of the median run; a few runs can raise "
+        "the mean. Variability is the mean yearly change in catch, over its mean. "
+        f"{_RISK_NOTE} Monte Carlo errors are at most {percent(catch_mc)} of a mean catch"
+        f"{'' if np.isnan(risk_mc) else f', and {100 * risk_mc:.1f} points in a risk'}."
     )
     parts: list[Any] = [
         "The stock starts under Blim, so every rule has that risk at first, no fishing included: "

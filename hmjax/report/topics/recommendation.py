@@ -1,7 +1,6 @@
 """A recommendation as a working group reads it: the points, what they assume, and the evidence."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,18 +15,18 @@ from hmjax.report.layout import fixed, number, percent
 
 _POINTS = {
     "f_advised": ("F advised", "the lower of FMSY and Fp.05"),
-    "f_lower": ("F lower", "95% of its yield"),
+    "f_lower": ("F lower", "gives 95% of its yield"),
     "f_upper": ("F upper", "the same, and at most Fp.05"),
     "fmsy": ("FMSY", "the most long-term yield"),
     "msy": ("MSY", "that yield"),
     "catch": ("Catch at FMSY", "with the discards"),
     "bmsy": ("BMSY", "SSB at FMSY"),
-    "blim": ("Blim", "recruitment falls under it"),
+    "blim": ("Blim", "poorer recruitment below it"),
     "bpa": ("Bpa", "Blim, with a margin for error"),
-    "btrigger": ("MSY Btrigger", "the rule lowers F under it"),
-    "flim": ("Flim", "half of years under Blim"),
-    "f_p05": ("Fp.05", "5% of them, by the rule"),
-    "f_p05_no_trigger": ("Fp.05, no trigger", "the same, at constant F"),
+    "btrigger": ("MSY Btrigger", "ICES's rule cuts F below it"),
+    "flim": ("Flim", "50% risk, at constant F"),
+    "f_p05": ("Fp.05", "5% risk, by the rule"),
+    "f_p05_no_trigger": ("Fp.05, no trigger", "5% risk, at constant F"),
 }
 _BIOMASSES = ("msy", "catch", "bmsy", "blim", "bpa", "btrigger")
 _TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
@@ -35,13 +34,14 @@ _TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
 
 def ssb_unit(how: Settings) -> str:
     """That of every biomass and catch."""
-    return how.ssb_unit or "unit of SSB"
+    return how.ssb_unit or "data's unit"
 
 
 def recommendation_sections(recommendation: Recommendation) -> list[Section]:
     """Those that it has the numbers for."""
     assumptions = [f"{topic}: {text}" for topic, text in recommendation.assumptions.items()]
-    sections = [Section("Assumptions", assumptions), _recruitment(recommendation)]
+    sections = [Section("Assumptions", assumptions)]
+    sections += [_recruitment(recommendation)] if len(recommendation.weights) else []
     if recommendation.curve.empty:
         return sections
     return [_points(recommendation), *sections, _against_f(recommendation)]
@@ -68,10 +68,12 @@ def _points(recommendation: Recommendation) -> Section:
     later = [] if long_run is None else ["long run"]
     header = ["point", present, "90% limits", "±", *later, "meaning"]
     note = (
-        f"F is per year{'' if unit else ', and yields and biomasses are in the unit of SSB'}. The "
-        "limits are of the error in the fit, which the risks also include. ± is the Monte Carlo "
-        f"error of {basis.how.replicates:,} runs."
+        f"F is per year{'' if unit else ', and yields and biomasses are in the unit of SSB'}. Risk "
+        "is the share of years with SSB under Blim. The limits are of the error in the fit, which "
+        f"the risks also include. ± is the Monte Carlo error of {basis.how.replicates:,} runs."
     )
+    if recommendation["f_p05"] > recommendation["flim"]:
+        note += " Fp.05 is over Flim only because the rule would cut it in most years."
     if later:
         note += " In the long run, productivity goes on moving among the levels seen."
     listing = Listing(header, rows, "<" + ">" * (len(header) - 2) + "<")
@@ -91,14 +93,13 @@ def _span(lower: float, upper: float) -> str:
 
 
 def _recruitment(recommendation: Recommendation) -> Section:
-    parts: list[Any] = [" ".join(recommendation.basis.finding.details), Placed("finding")]
-    if len(weights := recommendation.weights):
-        rows = [
-            [curve_title(name), fixed(aicc, 1), percent(weight)]
-            for name, aicc, weight in weights.itertuples()
-        ]
-        parts += [Listing(["curve", "AICc", "weight"], rows, "<>>"), Placed("stock_recruit")]
-    return Section("Recruitment", parts)
+    rows = [
+        [curve_title(name), fixed(aicc, 1), percent(weight)]
+        for name, aicc, weight in recommendation.weights.itertuples()
+    ]
+    weights = Listing(["curve", "AICc", "weight"], rows, "<>>")
+    details = " ".join(recommendation.basis.finding.details)
+    return Section("Recruitment", [details, Placed("finding"), weights, Placed("stock_recruit")])
 
 
 def _against_f(recommendation: Recommendation) -> Section:
@@ -115,8 +116,8 @@ def _against_f(recommendation: Recommendation) -> Section:
         rows.append([f"{f:g}", *amounts, percent(at["risk"]), percent(at["risk_with_trigger"])])
     header = ["F", f"yield ({ssb_unit(how)})", f"SSB ({ssb_unit(how)})", "risk", "by the rule"]
     note = (
-        f"The long-term {how.average} at constant F; brackets hold 90% of years. Risk is the share "
-        "of years with SSB under Blim: at constant F, and if F falls under MSY Btrigger."
+        f"The long-term {how.average} at constant F; brackets hold 90% of years. The risk is "
+        "at constant F, and then by ICES's rule."
     )
     parts = Placed("against_f"), Listing(header, rows, ">>>>>"), note
     return Section("Yield and risk against F", parts)
@@ -132,8 +133,10 @@ def recommendation_tables(recommendation: Recommendation) -> dict[str, pd.DataFr
     }
 
 
-def overview_document(title: str, results: Mapping[str, Recommendation | str]) -> Document:
-    """A row for each stock. Text stands for one that could not be run."""
+def overview_document(
+    title: str, results: Mapping[str, Recommendation | str], warnings: Mapping[str, Sequence[str]]
+) -> Document:
+    """A row for each stock, and its `warnings`. Text stands for one that could not be run."""
     names = "f_advised", "fmsy", "msy", "bmsy", "blim", "btrigger"
     done = {name: one for name, one in results.items() if not isinstance(one, str)}
     rows = []
@@ -144,14 +147,16 @@ def overview_document(title: str, results: Mapping[str, Recommendation | str]) -
             [
                 stock,
                 " ".join([found, *map(str, finding.shifts)]),
-                number(finding.p_value, 2),
+                number(finding.p_value, 2) + "?" * finding.is_borderline,
                 *(rounded(one[name]) for name in names),
-                one.status,
+                one.status if one.status != Outcome.OK else "warned" if warnings[stock] else "ok",
             ]
         )
     header = ["stock", "finding", "p", *(_POINTS[name][0] for name in names), "status"]
-    note = "Biomasses are in each stock's unit of SSB. Read its assumptions and warnings too."
+    note = "Biomasses are in each stock's unit of SSB. A question mark is on a borderline test."
     sections = [Section("Recommended points", [Listing(header, rows, "<<>>>>>>><"), note])]
+    if doubts := [f"{name}: {text}" for name, own in warnings.items() for text in own]:
+        sections.append(Section("Warnings", doubts))
     if failed := [f"{name}: {why}" for name, why in results.items() if isinstance(why, str)]:
         sections.append(Section("Not run", failed))
     with_msy = sum(one.status == Outcome.OK for one in done.values())
@@ -159,4 +164,6 @@ def overview_document(title: str, results: Mapping[str, Recommendation | str]) -
     lead = (
         f"{with_msy} of {len(results)} stocks have an MSY, and productivity shifted in {shifted}."
     )
+    if doubted := sum(map(bool, warnings.values())):
+        lead += f" {doubted} have warnings."
     return Document(title, sections=sections, lead=[lead])

@@ -86,7 +86,8 @@ def test_an_f_that_is_named_for_a_risk_has_it_as_a_rule(point, f_cv, risk):
 def test_a_risky_fmsy_gives_way_to_the_f_with_five_percent_risk():
     found = advice_of(ricker_stock(0.5, 0.5), blim=1.3e5).recommendation
     assert 0 < found["f_advised"] == found["f_p05"] < found["fmsy"]
-    assert "That is the F with 5% risk" in found.sentence
+    assert "has over 5% risk" in found.sentence
+    assert found["yield_advised"] < found["msy"]
 
 
 def test_autocorrelation_and_the_error_in_the_fit_each_add_risk():
@@ -142,13 +143,29 @@ def test_a_stock_that_starts_under_blim_has_risks_by_period_and_years_to_rebuild
     stock = ricker_stock(0.3)
     stock.loc[55:, ["ssb", "recruits"]] = 2e4, 2.4e4
     stock.loc[55:, "recruits"] *= [0.9, 1.1, 1, 1.2, 0.8]
-    harvest = advice_of(stock, blim=6e4).harvest([Rule(f=0), Rule(f=0.25), Rule(f=0.9)])
+    advice = advice_of(stock, blim=6e4)
+    assert advice.recommendation.standing == "SSB in 2019 was 20,000, under Blim."
+    harvest = advice.harvest([Rule(f=0), Rule(f=0.25), Rule(f=0.9)])
     none, some, heavy = harvest.table().itertuples()
     assert harvest.starts_under_blim
     assert "starts under Blim" in str(harvest)
     assert (none.risk, none.risk_short, none.risk_long, heavy.risk_long) == (1, 1, 0, 1)
     assert 0 < none.years_to_rebuild < some.years_to_rebuild < 30
     assert np.isnan(heavy.years_to_rebuild)
+    assert some.risk_mc > 0.04  # though its highest risk is certain
+
+
+def test_catch_weights_in_another_unit_are_doubted_or_refused():
+    stock = ricker_stock(0.3)
+    in_pounds = advice_of(stock, TABLE.assign(catch_weight=2.2 * TABLE.catch_weight))
+    assert any("weights in the catch are 2.5" in text for text in in_pounds.warnings)
+    with pytest.raises(hmjax.InputError, match="Give both in the same unit"):
+        advice_of(stock, TABLE.assign(catch_weight=1000 * TABLE.catch_weight))
+
+
+def test_a_short_series_is_doubted():
+    warnings = advice_of(ricker_stock(0.3, years=12)).recommendation.warnings
+    assert any("Only 12 years" in text for text in warnings)
 
 
 def test_too_short_a_series_has_no_msy():
@@ -157,7 +174,7 @@ def test_too_short_a_series_has_no_msy():
     assert found.points.isna().all(axis=None)
 
 
-BIOMASSES = ["msy", "bmsy", "blim", "bpa", "btrigger", "catch"]
+BIOMASSES = ["msy", "yield_advised", "bmsy", "blim", "bpa", "btrigger", "catch"]
 
 
 def every_number(stock, factor, **pairing):

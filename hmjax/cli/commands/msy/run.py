@@ -74,7 +74,9 @@ def _run_many(
     results = _results(jobs, notes)
     done = {name: one for name, one in results.items() if isinstance(one, Done)}
     recommended = {name: one.report.advice.recommendation for name, one in done.items()}
-    overview = overview_document(title, {n: recommended.get(n) or str(results[n]) for n in results})
+    warnings = {name: one.report.main_warnings for name, one in done.items()}
+    every = {name: recommended.get(name) or str(result) for name, result in results.items()}
+    overview = overview_document(title, every, warnings)
     records: list[dict[str, Any]] = []
     for name, result in results.items():
         if isinstance(result, str):
@@ -82,12 +84,13 @@ def _run_many(
             continue
         own = {"series": name, "warnings": [*doubts, *result.report.warnings], "simulated": False}
         records.append(result.report.record() | own)
-        for warning in result.report.main_warnings:
+        for warning in warnings[name] if to.json else ():  # else the overview has them
             tell(f"Warning ({name}): {warning}")
     to.show("\n".join(map(json_line, records)) if to.json else overview.text())
     if to.folder is not None:
         rows = [
             {"series": name, "status": one.status, **one.points["estimate"]}
+            | {"standing": one.standing, "warnings": " ".join(warnings[name])}
             for name, one in recommended.items()
         ]
         main = Output(replace(overview, warnings=doubts), {"stocks": pd.DataFrame(rows)})
