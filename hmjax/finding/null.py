@@ -6,6 +6,8 @@ its own φ: the one at which its noise *looks* as autocorrelated as the data do.
 bias of φ, and carries its error into the test.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from hmjax.core.arrays import Floats
@@ -27,11 +29,14 @@ class NoShift:
         curve = likeliest_curve(series)
         self.expected = series.curves[curve]
         """(year,): the curve. No statistic sees the level or the covariates' effects."""
-        residuals = self._residuals((series.values - self.expected)[:, None])
+        self._own = residuals = self._residuals((series.values - self.expected)[:, None])
         self.sd = float(residuals.std())
         self.roughness = float(self.roughness_of(residuals)[0])
+
+    @cached_property
+    def _scatter(self) -> Floats:
         phi = np.clip([1 - self.roughness / 2], -0.9, 0.95)
-        self._scatter = scatter_by_year(red_noise.whitened(residuals, phi, series.gaps).ravel())
+        return scatter_by_year(red_noise.whitened(self._own, phi, self._series.gaps).ravel())
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """(year, series) errors like the data's."""

@@ -11,9 +11,13 @@ from hmjax.core.arrays import Floats, Ints
 def whitened(columns: Floats, phis: Floats, gaps: Ints) -> Floats:
     """(φ, year, column): (year, column) values, with the errors made independent under each φ."""
     carried = (phis[:, None] ** gaps)[..., None]
-    innovations = (columns[1:] - carried * columns[:-1]) / np.sqrt(1 - carried**2)
-    first = np.broadcast_to(columns[0], (len(phis), 1, columns.shape[1]))
-    return np.concatenate([first, innovations], axis=1)
+    white = np.empty((len(phis), *columns.shape))
+    white[:, 0], innovations = columns[0], white[:, 1:]
+    # In place, since this is much of the time of every test and fit.
+    np.multiply(-carried, columns[:-1], out=innovations)
+    innovations += columns[1:]
+    innovations *= (1 - carried**2) ** -0.5
+    return white
 
 
 def log_jacobian(phis: Floats, gaps: Ints) -> Floats:

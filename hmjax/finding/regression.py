@@ -40,10 +40,12 @@ class Regression:
         self.spare = len(series) - series.design.shape[1]
         """The degrees of freedom."""
         self._basis, self._triangle = np.linalg.qr(self._whitened(series.design))
-        self.residuals = self.unexplained((series.values - series.curves).T)
+        white = self._whitened((series.values - series.curves).T)
+        self._explained = self._basis.mT @ white
+        self.residuals = white - self._basis @ self._explained
         """(φ, year, curve)."""
         floor = _LEAST_VARIANCE / (1 - phis[:, None] ** 2)
-        self.squares = (self.residuals**2).sum(1) + floor
+        self.squares = np.einsum("fyc,fyc->fc", self.residuals, self.residuals) + floor
         """(φ, curve)."""
         log_volume = np.log(np.abs(np.einsum("fii->fi", self._triangle))).sum(1)
         self._log_weight = log_prior + red_noise.log_jacobian(phis, series.gaps) - log_volume
@@ -64,6 +66,11 @@ class Regression:
         """(φ, year, column): (year, column) values, whitened, less their fit by the design."""
         white = self._whitened(columns)
         return white - self._basis @ (self._basis.mT @ white)
+
+    @property
+    def own_coefficients(self) -> Floats:
+        """(φ, design column, curve): the fit to the series itself."""
+        return np.linalg.inv(self._triangle) @ self._explained
 
     def coefficients(self, columns: Floats) -> Floats:
         """(φ, design column, column): that fit."""

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,7 +45,7 @@ class YearlySeries:
     def __len__(self) -> int:
         return len(self.years)
 
-    @property
+    @cached_property
     def gaps(self) -> Ints:
         """(year − 1,): the years from each value to the next."""
         return np.diff(self.years)

@@ -22,6 +22,9 @@ hundreds of stocks keep its significance, and settles a p-value that is next to 
 """
 _MOST_IN_A_STUDY = 1999
 _QUICK_ROUNDS = (12, 39, 99)
+_PLAINLY_NONE, _PLAINLY_A_SHIFT = -1.5, np.log(50)
+"""Of the statistic, whose 5% point lies from about −1.4 to 1.5. It is a log Bayes factor, so with
+no shift it passes log 50 at most once in 50 series, by Markov's inequality."""
 _CLEAR = 0.005
 _RUNS_REPLICATES = 1999
 _SHIFT, _RUNS, _DETECTION = range(3)
@@ -79,9 +82,12 @@ class ShiftTest:
     def quickly_rejects(self) -> bool:
         """The verdict of 99 replicates, which has the same level and a little less power.
 
-        It stops once so many have exceeded the real series that the rest could not change it.
+        It stops once so many have exceeded the real series that the rest could not change it,
+        and needs none where the evidence is plain.
         """
         (observed,) = self._statistic(self._series.values[:, None])
+        if not _PLAINLY_NONE < observed < _PLAINLY_A_SHIFT:
+            return bool(observed > 0)
         random, exceeded = self._series.generator(self._seed, _SHIFT), 0
         for count in np.diff([0, *_QUICK_ROUNDS]):
             exceeded += int((self._statistic_of(self._null.draw(random, count)) >= observed).sum())

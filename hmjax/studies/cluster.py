@@ -21,7 +21,7 @@ from hmjax.studies.chunks import Design
 from hmjax.studies.store import encoded
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
 Finished = Generator[tuple[range, bytes], None, None]
 """Each chunk's replicates and the contents of its file, as it finishes."""
@@ -38,14 +38,18 @@ def require() -> None:
         raise InputError('A cluster needs Dask. Install it with: pip install "hmjax[cluster]"')
 
 
-@contextmanager
-def connected(client: "Client | str | None", count: int | None) -> "Iterator[Client]":
-    """To a client as it is, to a scheduler's address, or to `count` new workers on loopback."""
-    from distributed import Client, LocalCluster
+def _local_cluster(count: int) -> "LocalCluster":
+    import dask
+    from distributed import LocalCluster
 
-    if count is not None:
-        environment = {THREADS: str(max(1, len(worker_devices()) // count))}
-        local = LocalCluster(
+    # Each worker would otherwise reserve most of an accelerator's memory for itself.
+    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    environment[THREADS] = str(max(1, len(worker_devices()) // count))
+    # Dask has workers hand back freed memory at once, which makes NumPy several times slower.
+    keep_memory = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+    key = "distributed.nanny.pre-spawn-environ"
+    with dask.config.set({key: dask.config.get(key, {}) | keep_memory}):
+        return LocalCluster(
             n_workers=count,
             threads_per_worker=1,
             host="127.0.0.1",
@@ -55,6 +59,15 @@ def connected(client: "Client | str | None", count: int | None) -> "Iterator[Cli
             silence_logs=logging.CRITICAL,
             env=environment,
         )
+
+
+@contextmanager
+def connected(client: "Client | str | None", count: int | None) -> "Iterator[Client]":
+    """To a client as it is, to a scheduler's address, or to `count` new workers on loopback."""
+    from distributed import Client
+
+    if count is not None:
+        local = _local_cluster(count)
         with local, Client(local, set_as_default=False) as own:
             if cache := jax.config.values["jax_compilation_cache_dir"]:
                 own.run(keep_compiled_programs, os.fspath(cache))

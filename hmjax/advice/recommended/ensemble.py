@@ -117,7 +117,7 @@ class Ensemble:
             series = self.pairs.series(curves, self.timings[k])
             regression = Regression(series, self.phis, 0 * self.phis)
             sd[own] = np.sqrt(regression.squares[phi[own], shape[own]] / chi_squares[own])
-            fitted = regression.coefficients((series.values - curves).T)[phi[own], :, shape[own]]
+            fitted = regression.own_coefficients[phi[own], :, shape[own]]
             errors = regression.coefficient_errors(phi[own], scores[own])
             levels[own] = fitted + sd[own, None] * errors
         spells = np.diff([[years[0], *shifts, years[-1] + 1] for shifts in self.timings])

@@ -7,10 +7,10 @@ All rules fit alike, and differ only in the years that they take for the present
 - `finding` tests for a shift. If it finds one, it fits a level on each side and takes the later.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from hmjax import defaults
 from hmjax.advice.population.per_recruit import sums
@@ -26,7 +26,7 @@ from hmjax.fisheries.recruitment.yearly import shape_curves
 
 FIXED, WINDOW, FINDING = RULES = ("fixed", "window", "finding")
 
-_PHIS = np.linspace(-0.4, 0.8, 7)
+_PHIS = np.array([-0.3, 0.0, 0.3, 0.55, 0.8])
 _SHAPES_A_CURVE = 48
 _LEVELS = np.linspace(-5, 5, 201)
 """Log recruits at the median SSB, about the stock's present level."""
@@ -72,19 +72,19 @@ class Manager:
         series = seen.series(shape_curves(self._curve_of_test, seen.ssb / np.median(seen.ssb)))
         if not len(places := series.step_places) or not ShiftTest(series, seed).quickly_rejects():
             return []
-        regression = Regression(series, _PHIS, log_prior_of_phi(_PHIS))
+        fewer_curves = replace(series, curves=series.curves[::3])
+        regression = Regression(fewer_curves, _PHIS, log_prior_of_phi(_PHIS))
         evidence = regression.with_each(series.steps(places), SIZE_SD).log_evidence
-        return [int(series.years[places[logsumexp(evidence, (0, 1)).argmax()]])]
+        return [int(series.years[places[np.exp(evidence - evidence.max()).sum((0, 1)).argmax()]])]
 
     def _target(self, seen: Pairs, shifts: list[int]) -> float:
         curves = self._shapes.log_relative(seen.ssb / self._median_ssb)
-        series = seen.series(curves, shifts)
-        regression = Regression(series, _PHIS, log_prior_of_phi(_PHIS))
+        regression = Regression(seen.series(curves, shifts), _PHIS, log_prior_of_phi(_PHIS))
         likelihood = regression.log_likelihood.max(0)
 
         # Arrays are (φ, shape).
         chances = weighted_by_fit(self._shapes, regression.log_evidence, likelihood)
-        levels = regression.coefficients((series.values - curves).T)[:, -1]
+        levels = regression.own_coefficients[:, -1]
         nearest = np.rint(np.interp(levels, self._levels, np.arange(len(_LEVELS)))).astype(int)
         targets = self._targets[np.arange(len(curves)), nearest]
         return float(np.quantile(targets, 0.5, weights=chances, method="inverted_cdf"))
