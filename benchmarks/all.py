@@ -12,6 +12,7 @@ from common import HERE
 
 NAMES = [
     "tmb_study",
+    "user_batches",
     "ram_beside_tmb",
     "first_answer",
     "profile_study",

@@ -27,13 +27,13 @@ def rscript(*arguments, folder=None):
 
 
 class Template:
-    """hmsm.cpp, compiled in a folder that lasts as long as this object."""
+    """A file such as hmsm.cpp, compiled in a folder that lasts as long as this object."""
 
-    def __init__(self):
+    def __init__(self, name="hmsm.cpp"):
         self._scratch = tempfile.TemporaryDirectory()
         self.folder = Path(self._scratch.name)
-        shutil.copy(HERE / "hmsm.cpp", self.folder)
+        shutil.copy(HERE / name, self.folder)
         begun = time.perf_counter()
-        code = 'TMB::compile("hmsm.cpp", flags = "-O3", framework = "TMBad")'
+        code = f'TMB::compile("{name}", flags = "-O3", framework = "TMBad")'
         rscript("-e", code, folder=self.folder)
         self.seconds = time.perf_counter() - begun

@@ -9,13 +9,13 @@ import pstats
 
 from tmb_study import ours
 
-from hmjax.core.compute.threads import THREADS
+from hmjax.cores import THREADS
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 PARTS = {
     "the search": ("pool.py", "minimise"),
     "exact Hessians": ("curvature.py", "derivatives_at"),
-    "their eigenvalues": ("curvature.py", "_judge"),
+    "their eigenvalues": ("judging.py", "judge"),
     "starts": ("model.py", "_guess"),
     "the delta method": ("delta.py", "__call__"),
 }

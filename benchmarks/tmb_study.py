@@ -2,7 +2,8 @@
 
     python benchmarks/tmb_study.py
 
-The two sides take turns, each on every core, so that a busy machine slows both.
+It is fitted by the built-in model, and by the same likelihood as a user would write it. The three
+take turns, each on every core, so that a busy machine slows all.
 """
 
 import resource
@@ -11,6 +12,7 @@ import time
 
 import numpy as np
 from common import HERE, Template, rscript
+from user_models import fit_regimes
 
 import hmjax
 from hmjax.core.compute.threads import worker_devices
@@ -19,9 +21,13 @@ from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 ROUNDS = 5
 
 
-def ours(ssb, recruits):
+def built_in(ssb, recruits, regimes):
+    return hmjax.Recruitment(regimes=regimes).fit_batch(ssb, recruits, starts=1)
+
+
+def ours(ssb, recruits, fit=built_in):
     begun = time.perf_counter()
-    batches = [hmjax.Recruitment(regimes=k).fit_batch(ssb, recruits, starts=1) for k in (1, 2, 3)]
+    batches = [fit(ssb, recruits, regimes) for regimes in (1, 2, 3)]
     errors = [batch.se for batch in batches]
     return time.perf_counter() - begun, batches, errors
 
@@ -37,19 +43,24 @@ def main():
     ssb, recruits = SCENARIOS["recruitment-2"].simulate(range(1000), seed=0)
     np.savetxt(folder / "ssb.csv", ssb, delimiter=",")
     np.savetxt(folder / "recruits.csv", recruits, delimiter=",")
-    first, batches, _ = ours(ssb, recruits)
-    times = np.array([(ours(ssb, recruits)[0], theirs(folder)) for _ in range(ROUNDS)])
+    ways = {"built in": built_in, "a user's": fit_regimes}
+    firsts = [ours(ssb, recruits, fit) for fit in ways.values()]
+    rounds = [
+        [*(ours(ssb, recruits, fit)[0] for fit in ways.values()), theirs(folder)]
+        for _ in range(ROUNDS)
+    ]
+    *of_ways, of_tmb = np.transpose(rounds)
     peer = np.loadtxt(folder / "tmb_nll.csv", delimiter=",")
 
-    mine, tmb = np.median(times, axis=0)
-    ratios = times[:, 1] / times[:, 0]
     print(f"{len(worker_devices())} cores; medians of {ROUNDS} rounds")
-    print(f"compiling  hmjax {first - mine:6.1f} s   TMB {template.seconds:6.1f} s")
-    print(f"fitting    hmjax {mine:6.2f} s   TMB {tmb:6.2f} s")
-    print(f"ratio      {np.median(ratios):.1f} (from {ratios.min():.1f} to {ratios.max():.1f})")
-    for batch, nll in zip(batches, peer.T, strict=True):
-        good, better = np.mean(batch.nll <= nll + 1e-3), np.mean(batch.nll < nll - 1e-3)
-        print(f"{batch.regimes} regimes  as good as TMB {good:.1%}, better {better:.1%}; {batch}")
+    print(f"TMB: compiling {template.seconds:.1f} s, fitting {np.median(of_tmb):.2f} s")
+    for name, (first, batches, _), times in zip(ways, firsts, of_ways, strict=True):
+        mine, ratios = np.median(times), of_tmb / times
+        print(f"{name}: compiling {first - mine:.1f} s, fitting {mine:.2f} s")
+        print(f"  ratio {np.median(ratios):.1f} (from {ratios.min():.1f} to {ratios.max():.1f})")
+        for regimes, (batch, nll) in enumerate(zip(batches, peer.T, strict=True), 1):
+            worse, better = np.mean(~(batch.nll <= nll + 1e-3)), np.mean(batch.nll < nll - 1e-3)
+            print(f"  {regimes} regimes: worse than TMB {worse:.1%}, better {better:.1%}; {batch}")
     print(f"TMB stopped with an error in {np.isinf(peer).sum()} of {peer.size} fits")
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"peak memory of hmjax {kilobytes / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB")

@@ -1,16 +1,19 @@
 """Maximum likelihood by automatic differentiation, with regime-switching models for fisheries.
 
-Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes no other setting.
+Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes no other setting,
+unless `HMJAX_THREADS` asks it to (see `hmjax.cores`).
 Names load on first use, so that the command line can answer without JAX.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hmjax.cores import limit_xla
 from hmjax.moved import keep_old_modules
 from hmjax.precision import enable_float64
 
 enable_float64()
+limit_xla()
 keep_old_modules()
 
 _MODULES = {"densities": "hmjax.densities", "edm": "hmjax.fisheries.edm"}
@@ -22,6 +25,8 @@ _HOMES = {
     "core.fitting": ("fit", "fit_batch"),
     "core.results.gradient_check": ("check_gradient",),
     "core.likelihood.forms": ("lanewise",),
+    "core.likelihood.static": ("static",),
+    "core.solving": ("solve",),
     "core.parameters.declaring": (
         "bounded",
         "fixed",
@@ -66,6 +71,7 @@ if TYPE_CHECKING:
     from hmjax.advice.salmon import salmon_points
     from hmjax.core.fitting import fit, fit_batch
     from hmjax.core.likelihood.forms import lanewise
+    from hmjax.core.likelihood.static import static
     from hmjax.core.parameters.declaring import (
         bounded,
         fixed,
@@ -79,6 +85,7 @@ if TYPE_CHECKING:
     from hmjax.core.results.gradient_check import check_gradient
     from hmjax.core.sampling.nuts import sample, sample_batch
     from hmjax.core.search.status import Status
+    from hmjax.core.solving import solve
     from hmjax.errors import InputError, InputWarning
     from hmjax.finding.result import finding_table
     from hmjax.fisheries import edm
@@ -151,6 +158,8 @@ __all__ = [
     "sample",
     "sample_batch",
     "skill",
+    "solve",
+    "static",
     "tied",
 ]
 

@@ -15,6 +15,8 @@ ROOT = Path(__file__).parent.parent
 
 # The tests' own small programs run once, and are not worth optimising. Kernels set their own level.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Nor are most Hessians. The fixture `optimised` turns this off again.
+os.environ.setdefault("HMJAX_QUICK_COMPILE", "1")
 
 
 def pytest_collection_modifyitems(items):
@@ -43,6 +45,12 @@ def _private_cache(request, tmp_path_factory):
         patch.setenv("HMJAX_CACHE", "")
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         yield
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """Hessians are compiled as they are for users."""
+    monkeypatch.setenv("HMJAX_QUICK_COMPILE", "")
 
 
 @pytest.fixture

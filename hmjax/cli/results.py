@@ -1,11 +1,13 @@
 """Comparing the regime models of a command's series, and printing and saving what was found."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 from hmjax.cli.follow_up import FollowUp, limits_of
 from hmjax.cli.terminal import Destination, progress_bar, tell, title_of
+from hmjax.core.compute.kernel import for_one_answer
 from hmjax.errors import InputError
 from hmjax.finding.result import finding_table
 from hmjax.io.tables.table import Table
@@ -73,7 +75,8 @@ def compare_each(
             usable[name] = one
         except InputError as error:
             results[name] = str(error) if error is one else f"{context.source}: {error}"
-    with progress_bar("Fitting", "Testing") as progress:
+    quickly = for_one_answer() if len(usable) == 1 else nullcontext()
+    with progress_bar("Fitting", "Testing") as progress, quickly:
         compared = model.compare_many(usable, counts, progress=progress, **vars(how))
     return results | {name: _usable(context, found) for name, found in compared.items()}
 

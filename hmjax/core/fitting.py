@@ -14,9 +14,10 @@ from hmjax.core.compute.batches import as_one_row
 from hmjax.core.laplace.searching import find_marginal_optima
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.forms import Likelihood
-from hmjax.core.likelihood.priors import Priors, with_priors
+from hmjax.core.likelihood.priors import Priors
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.parameters.declaring import Parameters, restricted
+from hmjax.core.likelihood.written import likelihood_of
+from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
 from hmjax.core.search.optima import find_optima
@@ -38,10 +39,10 @@ def fit(
 ) -> Fit:
     """Minimise a negative log-likelihood, and give the estimates with their errors and a status.
 
-    - `nll(p, data)` returns one number, by `jax.numpy`. `p` is a dict of arrays, each on its
-      natural scale and of its declared shape.
-    - `parameters`: by name, a start, or a declaration such as `positive(1.0)` or `random(...)`.
-    - `data`: arrays in any nest of dicts and tuples, or a data frame.
+    - `nll(p, data)` returns one number, by `jax.numpy`. `p` is shaped like `parameters`, with
+      each array on its natural scale.
+    - `parameters`: a dict, or any pytree, of starts and declarations such as `positive(1.0)`.
+    - `data`: arrays in any pytree, or a data frame. `static` marks a Python value among them.
     - `starts`: a number (the declared start, then random ones from `seed`) or a list of dicts.
     - `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by one of optax's.
     - `priors` maps names to log densities, which are taken from the nll.
@@ -57,13 +58,13 @@ def fit(
         hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y).estimates["mu"]
     """
     rows = as_one_row(_own_copy(data))
-    layout = Layout(restricted(parameters, reml))
+    layout = Layout(parameters, reml)
     plan = Plan(
         starts=start_maker(starts, layout, seed),
         minimise=minimiser_for(layout, optimiser),
         max_steps=step_limit(layout, optimiser, max_steps),
     )
-    likelihood = with_priors(nll, priors, layout.parameters)
+    likelihood = likelihood_of(nll, layout, rows, priors)
     problem = Problem.of(likelihood, layout, rows, 1, alone=plan.starts.count_each == 1)
     return _fit_problem(problem, plan)[0]
 
@@ -92,7 +93,7 @@ def fit_batch(
     and `relabel` gives an equivalent `p` with its components in a standard order.
     """
     rows = _own_copy(data)
-    layout = Layout(restricted(parameters, reml))
+    layout = Layout(parameters, reml)
     plan = Plan(
         starts=start_maker(starts, layout, seed),
         minimise=minimiser_for(layout, optimiser),
@@ -101,7 +102,7 @@ def fit_batch(
         relabel=relabel,
         progress=progress,
     )
-    likelihood = with_priors(nll, priors, layout.parameters)
+    likelihood = likelihood_of(nll, layout, rows, priors)
     return _fit_problem(Problem.of(likelihood, layout, rows, batch_size(rows)), plan)
 
 

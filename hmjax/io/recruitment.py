@@ -123,8 +123,8 @@ def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     - `sheet` names a workbook's sheet. `where={"stock": "cod"}` keeps the rows that match.
     - `decimal` is "point" or "comma", for a file that leaves it in doubt.
 
-    With a lag or an age of recruits, further columns record the pairing: `paired_lag`,
-    `recruit_age` and the change in SSB. They have no units, so rescale only `ssb` and `recruits`.
+    With a `lag`, further columns record the pairing: `paired_lag`, the change in SSB, and any
+    other `recruit_age`. They have no units, so rescale only `ssb` and `recruits`.
     The frame's `attrs["notes"]` say how it was read.
     """
     reading = options_of(Reading, options)
@@ -132,17 +132,21 @@ def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     stock = rows.whole()
     warn(rows.table.source, [*rows.table.warnings, *stock.warnings])
     frame = stock.frame()
-    if stock.lag or reading.lag is not None or stock.recruit_age is not None:
-        frame[pairing.LAG] = stock.lag
-    if stock.recruit_age is not None:
-        frame["recruit_age"] = stock.recruit_age
-    changes = pairing.change_column(pd.Series(stock.ssb, stock.years), stock.later_ssb)
-    for name, ratios in changes.items():
-        frame[name] = ratios.reindex(frame["year"], fill_value=0.0).to_numpy()
+    if stock.lag or reading.lag is not None:
+        frame = frame.assign(**_pairing_columns(stock, frame["year"]))
     frame.attrs["notes"] = [*rows.table.notes, *stock.notes]
     frame.attrs |= {name: getattr(stock, name) for name in ("lag", "recruit_age", "later_ssb")}
     frame.attrs["last_year"] = stock.years[-1]
     return frame
+
+
+def _pairing_columns(stock: Stock, years: pd.Series) -> dict[str, Any]:
+    columns: dict[str, Any] = {pairing.LAG: stock.lag}
+    if stock.recruit_age is not None and (stock.recruit_age != stock.lag or not stock.lag):
+        columns["recruit_age"] = stock.recruit_age
+    changes = pairing.change_column(pd.Series(stock.ssb, stock.years), stock.later_ssb)
+    by_row = {name: own.reindex(years, fill_value=0.0).to_numpy() for name, own in changes.items()}
+    return columns | by_row
 
 
 def stock_of(data: "pd.DataFrame | Stock", source: str = "The data frame", **options: Any) -> Stock:

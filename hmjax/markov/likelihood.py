@@ -136,4 +136,4 @@ def _decoding_kernel(likelihood: RegimeLikelihood) -> Kernel:
         )
         return to_rows(decoded)
 
-    return Kernel(decoder, fuse=True)
+    return Kernel(decoder, fuse=True, seldom=True)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hmjax.core.arrays import Ints, Numbers, Progress
 from hmjax.core.compute.threads import run_with_progress
+from hmjax.core.parameters.nesting import flattened
 from hmjax.core.results.criteria import aicc
 from hmjax.errors import InputError
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
@@ -85,7 +86,9 @@ def _simulate(study: Design, scenario: Mapping[str, Any], replicate: int, seed: 
         raise
     if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping)):
         raise InputError("simulate must return the data, and a dict of the true values.")
-    return Trial(scenario, *drawn)
+    data, truth = drawn
+    by_flat_name, _ = flattened(truth, lambda name, node: not isinstance(node, Mapping))
+    return Trial(scenario, data, by_flat_name)
 
 
 def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progress) -> _ByModel:

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING
 import jax
 
 from hmjax.core.compute.cache import keep_compiled_programs
-from hmjax.core.compute.threads import THREADS, worker_devices
+from hmjax.core.compute.threads import worker_devices
+from hmjax.cores import THREADS, XLA_THREADS
 from hmjax.errors import InputError
 from hmjax.studies.chunks import Design
 from hmjax.studies.store import encoded
@@ -44,7 +45,7 @@ def _local_cluster(count: int) -> "LocalCluster":
 
     # Each worker would otherwise reserve most of an accelerator's memory for itself.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    environment[THREADS] = str(max(1, len(worker_devices()) // count))
+    environment[THREADS] = environment[XLA_THREADS] = str(max(1, len(worker_devices()) // count))
     # Dask has workers hand back freed memory at once, which makes NumPy several times slower.
     keep_memory = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
     key = "distributed.nanny.pre-spawn-environ"

@@ -14,6 +14,7 @@ from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.data import as_arrays
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.parameters.declaring import Parameters
+from hmjax.core.parameters.nesting import by_flat_name
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.search.status import Status
 from hmjax.errors import InputError, choice
@@ -146,7 +147,8 @@ class OneByOne(Method):
 
 
 def estimates_of(batch: BatchFit, wanted: Callable[[str], bool]) -> dict[str, Estimate]:
-    values, errors, limits = batch.estimates, batch.se, batch.intervals()
+    every = batch.estimates, batch.se, batch.intervals()
+    values, errors, limits = (by_flat_name(one, batch.elements.shapes) for one in every)
     return {n: Estimate(values[n], errors[n], *limits[n]) for n in values if wanted(n)}
 
 

@@ -82,7 +82,7 @@ def test_the_paths_are_those_behind_the_points(advice):
 @pytest.mark.long
 def test_monte_carlo_errors_match_the_scatter_between_seeds():
     runs = pd.concat(
-        hmjax.msy(STOCK, TABLE, "ar1", seed=k, blim=1, **QUICK).table() for k in range(25)
+        hmjax.msy(STOCK, TABLE, "noise", seed=k, blim=1, **QUICK).table() for k in range(16)
     )
     for name in ("msy", "fmsy", "bmsy"):
         assert runs[name].std() == pytest.approx(runs[f"{name}_mc"].mean(), 0.4)

@@ -89,7 +89,7 @@ def test_a_biology_by_age_alone_in_a_wrong_unit_is_doubted(reference, arctic, sc
 
 
 def test_arctic_cod_has_named_curves_and_rules_with_autocorrelated_errors(arctic):
-    advice = hmjax.msy(*arctic, ["whole", "regime"], **QUICK)
+    advice = hmjax.msy(*arctic, ["whole", "regime"], bootstrap=0, **QUICK)
     weights = advice.basis.weights
     assert advice.curve_names == {"whole": "ricker", "regime": weights["aicc"].idxmin()}
     assert advice.fits["regime"].autocorrelated

@@ -13,6 +13,8 @@ from hmjax.core.parameters.layout import Layout
 Y = np.random.default_rng(1).normal(3.0, 2.0, 60)
 NORMAL = {"mu": 0.0, "sd": hmjax.positive(1.0)}
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 def normal(p, y):
     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
@@ -325,7 +327,7 @@ def test_results_cannot_be_changed():
         (lambda: hmjax.fit(normal, {"mu": "a"}, Y), "'mu'.*must be a number"),
         (lambda: hmjax.fit(normal, {"mu": np.nan}, Y), "'mu'.*finite"),
         (lambda: hmjax.fit(normal, {"mu": hmjax.tied("nu")}, Y), "tied to 'nu'"),
-        (lambda: hmjax.fit(normal, [0, 1], Y), "dict"),
+        (lambda: hmjax.fit(normal, None, Y), "dict"),
         (lambda: hmjax.fit(normal, NORMAL, {"y": ["a"]}), r"data\['y'\] must hold numbers"),
         (lambda: hmjax.fit(normal, NORMAL, Y, starts=0), "starts must be"),
         (lambda: hmjax.fit(normal, NORMAL, Y, starts=[{"sd": -1}]), "sd is missing or outside"),

@@ -12,7 +12,9 @@ def read(tmp_path):
     def read(contents, **options):
         path = tmp_path / "cod.csv"
         path.write_bytes(contents if isinstance(contents, bytes) else contents.encode())
-        return hmjax.read_recruitment(path, **options).to_numpy().tolist()
+        return (
+            hmjax.read_recruitment(path, **options)[["year", "ssb", "recruits"]].to_numpy().tolist()
+        )
 
     return read
 

@@ -1,12 +1,16 @@
-"""One BLAS thread for small blocks, where more of them halve the speed."""
+"""Limits on the threads of BLAS: the user's, and one for small blocks, where more are slower."""
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads the library that JAX calls, so that it can be found)
 from threadpoolctl import ThreadpoolController
+
+from hmjax.cores import asked_cores
+
+_WORTH_THREADS = 1000
 
 _lock = threading.Lock()
 _restorers: list[Callable[[], None]] = []
@@ -15,9 +19,20 @@ _restorers: list[Callable[[], None]] = []
 _controller = cache(ThreadpoolController)
 
 
+def one_thread() -> AbstractContextManager[None]:
+    """For work on small arrays."""
+    return _at_most(1)
+
+
+def for_blocks_of(width: int) -> AbstractContextManager[None]:
+    """For factorising matrices as wide as this."""
+    threads = 1 if width < _WORTH_THREADS else asked_cores()
+    return nullcontext() if threads is None else _at_most(threads)
+
+
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread inside a `with` block, which may be nested or run in many threads.
+def _at_most(threads: int) -> Iterator[None]:
+    """Hold BLAS to so many threads inside a `with` block, which may be nested or in many threads.
 
     The limit is the whole process's, so the first to enter sets it and the last to leave lifts it.
     """
@@ -25,7 +40,7 @@ def one_thread() -> Iterator[None]:
         if _restorers:
             restore = _restorers[0]
         else:
-            restore = _controller().limit(limits=1, user_api="blas").restore_original_limits
+            restore = _controller().limit(limits=threads, user_api="blas").restore_original_limits
         _restorers.append(restore)
     try:
         yield

@@ -3,19 +3,36 @@
 An entry is machine code, which runs when it is loaded. So entries are loaded only from a private
 folder, and only if they are the user's own and whole. JAX's own store checks none of this, and
 never replaces a damaged entry. This one has the same files, and takes its place. JAX has no public
-way to do that, which is one more reason why it is held to one minor release.
+way to do that, so on a release that lacks the private one, its own store serves the private folder.
+
+JAX finds an entry by the program's text, which takes seconds to trace. hmjax's own programs are
+also stored by their `fingerprint`, and then need no tracing.
 """
 
 import contextlib
+import hashlib
 import os
+import pickle
 import secrets
 import stat
 import sys
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
-from jax._src import compilation_cache
-from jax._src.compilation_cache_interface import CacheInterface
+from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jax.stages import Compiled
+
+from hmjax.core.compute.threads import Device
+
+_CHECKSUM_BYTES = 32
+
+_folder: Path | None = None
+"""The private one that is in use, where our store has taken the place of JAX's."""
+_this_thread = threading.local()
 
 
 def keep_compiled_programs(folder: str | Path) -> str | None:
@@ -43,43 +60,102 @@ def keep_compiled_programs(folder: str | Path) -> str | None:
 
 
 def _use(folder: Path | None) -> None:
-    compilation_cache.reset_cache()
+    global _folder
+    _folder = None
+    reset_cache()
     jax.config.update("jax_compilation_cache_dir", None if folder is None else str(folder))
     if folder is not None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        compilation_cache._cache = _CheckedCache(folder)
+        with contextlib.suppress(ImportError):
+            from jax._src.compilation_cache import decompress_executable
+
+            jaxs_own: Any = sys.modules["jax._src.compilation_cache"]
+            jaxs_own._cache = _CheckedCache(folder, decompress_executable)
+            _folder = folder
 
 
-class _CheckedCache(CacheInterface):
+def is_keeping() -> bool:
+    """Whether `keep` would store anything."""
+    return _folder is not None and jax.config.values["jax_compilation_cache_dir"] == str(_folder)
+
+
+def kept(fingerprint: str, device: Device) -> Compiled | None:
+    """The program that `keep` stored, if it is there, whole and the user's own."""
+    assert _folder is not None
+    entry = _read(_folder / f"{fingerprint}-program") or b""
+    checksum, contents = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+    if checksum != _checksum(fingerprint, contents):
+        return None
+    try:
+        code, takes, gives = pickle.loads(contents)
+        return serialize_executable.deserialize_and_load(
+            code, takes, gives, execution_devices=[device]
+        )
+    except Exception:  # whatever the cause, it can be compiled again
+        return None
+
+
+@contextlib.contextmanager
+def compiling_afresh() -> Iterator[None]:
+    """Around the compiling of a program to `keep`. One that was loaded cannot be stored again."""
+    _this_thread.afresh = True
+    try:
+        yield
+    finally:
+        _this_thread.afresh = False
+
+
+def keep(fingerprint: str, program: Compiled) -> None:
+    """A program that cannot be stored is only compiled again."""
+    assert _folder is not None
+    with contextlib.suppress(Exception):
+        contents = pickle.dumps(serialize_executable.serialize(program))
+        _write(_folder / f"{fingerprint}-program", _checksum(fingerprint, contents) + contents)
+
+
+def _checksum(fingerprint: str, contents: bytes) -> bytes:
+    return hashlib.sha256(fingerprint.encode() + contents).digest()
+
+
+class _CheckedCache:
     """An entry that cannot be trusted counts as absent, so JAX compiles it and puts it again."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder
+    def __init__(self, folder: Path, decompress: Callable[[bytes], object]) -> None:
+        self._path, self._decompress = folder, decompress
 
     def get(self, key: str) -> bytes | None:
+        if getattr(_this_thread, "afresh", False):
+            return None
+        entry = _read(self._path / f"{key}-cache")
         try:
-            with self._file(key).open("rb") as file:
-                # It may have been left by another user while the folder was open to all.
-                if not _is_private(os.fstat(file.fileno())):
-                    return None
-                entry = file.read()
-            compilation_cache.decompress_executable(entry)
+            if entry is not None:
+                self._decompress(entry)
         except Exception:  # each of the compressors that JAX may use has an error of its own
             return None
         return entry
 
     def put(self, key: str, value: bytes) -> None:
-        partial = self._path / f".{secrets.token_hex(8)}.partial"
-        with contextlib.suppress(OSError):
-            try:
-                partial.touch(mode=0o600, exist_ok=False)
-                partial.write_bytes(value)
-                partial.replace(self._file(key))
-            finally:
-                partial.unlink(missing_ok=True)
+        _write(self._path / f"{key}-cache", value)
 
-    def _file(self, key: str) -> Path:
-        return self._path / f"{key}-cache"
+
+def _read(file: Path) -> bytes | None:
+    try:
+        with file.open("rb") as opened:
+            # It may have been left by another user while the folder was open to all.
+            return opened.read() if _is_private(os.fstat(opened.fileno())) else None
+    except OSError:
+        return None
+
+
+def _write(file: Path, contents: bytes) -> None:
+    partial = file.with_name(f".{secrets.token_hex(8)}.partial")
+    with contextlib.suppress(OSError):
+        try:
+            partial.touch(mode=0o600, exist_ok=False)
+            partial.write_bytes(contents)
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def _is_private(status: os.stat_result) -> bool:

@@ -113,7 +113,7 @@ def _hessian(cells: Cells, rows: Array, columns: Array, rest: Tree) -> _Hessian:
 
 def _on_grid(rows: Array, columns: Array) -> list[Array]:
     """The effects as `Cells` takes them."""
-    return jnp.broadcast_arrays(*rows[..., None], columns)
+    return [*jnp.broadcast_arrays(*rows[..., None], columns)]
 
 
 def _cell_gradients(cells: Cells, effects: list[Array], rest: Tree) -> list[Array]:

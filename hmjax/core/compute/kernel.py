@@ -1,47 +1,54 @@
 """Compiling array programs, and running them over many rows."""
 
+import os
 import threading
-from collections.abc import Callable, Hashable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import take_current_trace
+from jax.stages import Compiled
 
 from hmjax.core.arrays import Ints, Tree
-from hmjax.core.compute.threads import Device, run_in_threads, worker_devices
+from hmjax.core.compute import cache, xla
+from hmjax.core.compute.fingerprint import fingerprint
+from hmjax.core.compute.threads import Device, is_debugging, run_in_threads, worker_devices
 from hmjax.errors import InputError
 from hmjax.precision import require_float64
 
-_CPU_OPTIONS: dict[str, Any] = {
-    # The library that XLA hands reductions to is slower than plain loops on arrays this small.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_prefer_vector_width": 512,
-    # Level 3 takes twice as long to compile, for no gain that we could measure.
-    "xla_backend_optimization_level": 2,
-}
-# XLA's older emitters compile a program of many small loops in half the time, and it runs as fast.
-_PLAIN_OPTIONS = _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
-# A marked program needs no marks of XLA's own inside it.
-_FUSED_OPTIONS = _CPU_OPTIONS | {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
-
-# Operations that XLA can emit as plain loops. Matrix products, scatters, sorts and library calls
-# need its runtime, so a program with any other operation is compiled the ordinary way.
-_PLAIN_LOOPS = frozenset(
-    """abs add add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate
-    cond convert_element_type copy cos custom_jvp_call digamma div dynamic_slice
-    dynamic_update_slice eq erf erfc exp expm1 floor gather ge gt integer_pow iota is_finite jit
-    le lgamma log log1p logistic lt max min mul ne neg not or pad polygamma pow reduce_and
-    reduce_max reduce_min reduce_or reduce_sum reshape rev round rsqrt scan select_n shift_left
-    shift_right_arithmetic sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
-    tile transpose unstack while""".split()  # noqa: SIM905
-)
-
+Shapes: TypeAlias = tuple[Tree, ...]
+Options: TypeAlias = dict[str, Any]
 
 _TRACING = threading.RLock()
 """Programs share traced functions, and two threads at once would each run the user's code."""
+
+
+_on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or (
+    jax.sharding.SingleDeviceSharding  # its name before JAX 0.12
+)
+
+QUICK = "HMJAX_QUICK_COMPILE"
+"""An environment variable. If it is not empty, kernels that are seldom called are not optimised."""
+
+_one_answer = threading.Event()
+
+
+@contextmanager
+def for_one_answer() -> Iterator[None]:
+    """As `QUICK`, for a command that fits one series. It holds for the whole process.
+
+    Optimising a Hessian's program takes seconds, and saves hundredths of one on each call.
+    """
+    _one_answer.set()
+    try:
+        yield
+    finally:
+        _one_answer.clear()
 
 
 class Kernel:
@@ -50,38 +57,61 @@ class Kernel:
     With `fuse`, a CPU runs the whole program as one machine-code function. XLA otherwise schedules
     each small operation on its thread pool, which costs as much as the arithmetic. It is the mark
     that XLA itself puts on small loops, and changes how code is emitted, not what it computes.
+
+    A kernel that one fit calls only `seldom` is not optimised inside `for_one_answer`.
     """
 
-    def __init__(self, function: Callable[..., Tree], *, fuse: bool) -> None:
+    def __init__(self, function: Callable[..., Tree], *, fuse: bool, seldom: bool = False) -> None:
         self.function = jax.jit(function)
-        self._fuse = fuse
+        self._untraced, self._fuse, self._seldom = function, fuse, seldom
         self._compiled: dict[Hashable, Callable[..., Tree]] = {}
         self._lock = threading.Lock()
 
     def compiled(self, device: Device, *arguments: Tree) -> Callable[..., Tree]:
         """The program for `device`, which takes arrays of the shapes and types of `arguments`."""
         require_float64()
+        if is_debugging():
+            return lambda *given: self.function(*jax.tree.map(jnp.asarray, given))
         leaves, structure = jax.tree.flatten(arguments)
-        key = (device, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        is_quick = _one_answer.is_set() or os.environ.get(QUICK)
+        more = xla.UNOPTIMISED if self._seldom and is_quick else {}
+        key = (device, bool(more), structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         with self._lock:
             if key not in self._compiled:
-                here = jax.sharding.SingleDeviceSharding(device)
+                here = _on_one_device(device)
                 shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=here) for a in leaves]
-                self._compiled[key] = self._compile(device, jax.tree.unflatten(structure, shapes))
+                self._compiled[key] = self._loaded(
+                    device, jax.tree.unflatten(structure, shapes), more
+                )
             return self._compiled[key]
 
-    def _compile(self, device: Device, shapes: tuple[Tree, ...]) -> Callable[..., Tree]:
+    def _loaded(self, device: Device, shapes: Shapes, more: Options) -> Callable[..., Tree]:
+        """From the store if it is there, and else compiled."""
+        name = None
+        if cache.is_keeping() and device.platform == "cpu":
+            name = fingerprint(self._untraced, self._fuse, more, device.id, str(shapes))
+        program = cache.kept(name, device) if name else None
+        return partial(_results_of, program or self._compile(device, shapes, more, name))
+
+    def _compile(self, device: Device, shapes: Shapes, more: Options, name: str | None) -> Compiled:
+        """With a `name`, it is stored too."""
         with _TRACING:
             traced = self.function.trace(*shapes)
         if device.platform != "cpu":
             return traced.lower().compile()
-        only_plain_loops = _operations(traced.jaxpr.jaxpr) <= _PLAIN_LOOPS
+        is_plain = xla.is_plain_loops(traced.jaxpr.jaxpr)
         none_empty = all(leaf.size for leaf in jax.tree.leaves(shapes))
-        if self._fuse and only_plain_loops and none_empty:
-            return self._compile_fused(shapes)
-        return traced.lower().compile(_PLAIN_OPTIONS)
+        name = name if is_plain else None  # JAX loads a library only when it traces a call to it
+        with cache.compiling_afresh() if name else nullcontext():
+            if self._fuse and is_plain and none_empty and xla.can_fuse():
+                program = self._compile_fused(shapes, more)
+            else:
+                program = xla.with_offered(xla.PLAIN_OPTIONS | more, traced.lower().compile)
+        if name:
+            cache.keep(name, program)
+        return program
 
-    def _compile_fused(self, shapes: tuple[Tree, ...]) -> Callable[..., Tree]:
+    def _compile_fused(self, shapes: Shapes, more: Options) -> Compiled:
         @jax.jit
         def whole(*arguments: Tree) -> Tree:
             # XLA aborts if a marked call never reads one of its arguments, so read them all.
@@ -91,31 +121,50 @@ class Kernel:
         def marked(*arguments: Tree) -> Tree:
             results, read = whole(*arguments)
             # The mark lands on the call that produced the value.
-            return results, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
+            mark = set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
+            return _Marked(results, mark)
 
-        program = jax.jit(marked).lower(*shapes).compile(_FUSED_OPTIONS)
-        return lambda *arguments: program(*arguments)[0]
+        return xla.with_offered(xla.FUSED_OPTIONS | more, jax.jit(marked).lower(*shapes).compile)
+
+
+class _Marked(NamedTuple):
+    """What a fused program gives."""
+
+    results: Tree
+    mark: Tree
+
+
+def _results_of(program: Compiled, *arguments: Tree) -> Tree:
+    given = program(*arguments)
+    return given.results if isinstance(given, _Marked) else given
 
 
 def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
-    """`jax.jit` for a function that the host calls itself. Like a kernel, it refuses float32."""
-    compiled = jax.jit(function, **options)
+    """`jax.jit` for a function that the host calls itself, as safely compiled as a kernel.
 
-    def in_float64(*arguments: Tree) -> Tree:
+    Like a kernel, it refuses float32. Inside a transformation, the options are its caller's.
+    """
+    inner = jax.jit(function, **options)
+
+    @lru_cache
+    def outermost(offered: tuple[tuple[str, Any], ...]) -> Callable[..., Tree]:
+        return jax.jit(function, compiler_options=dict(offered), **options)
+
+    def safely(*arguments: Tree) -> Tree:
         require_float64()
-        return compiled(*arguments)
+        if _is_transformed() or jax.default_backend() != "cpu":
+            return inner(*arguments)
+        return xla.with_offered(
+            xla.SAFE_OPTIONS, lambda own: outermost((*own.items(),))(*arguments)
+        )
 
-    return in_float64
+    return safely
 
 
-def _operations(program: Jaxpr) -> set[str]:
-    """The names of the operations in a traced program, those inside its loops and calls too."""
-    names = set()
-    for equation in program.eqns:
-        names.add(equation.primitive.name)
-        for inner in jaxprs_in_params(equation.params):
-            names |= _operations(inner)
-    return names
+def _is_transformed() -> bool:
+    """Whether this is called under `jit`, `vmap`, `grad` or the like."""
+    with take_current_trace() as trace:
+        return type(trace).__name__ != "EvalTrace"
 
 
 def map_blocks(

@@ -23,11 +23,7 @@ def log(x: Array) -> Array:
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
 
-    ratio = (mantissa - 1) / (mantissa + 1)
-    square = ratio * ratio
-    series: Array | float = _ATANH_SERIES[0]
-    for coefficient in _ATANH_SERIES[1:]:
-        series = series * square + coefficient
+    series = _twice_atanh_over((mantissa - 1) / (mantissa + 1))
     log_power_of_two = exponent.astype(jnp.int32).astype(float) * np.log(2)
 
     # XLA copies cheap arithmetic into every loop that uses it, but keeps the result of a division.
@@ -41,3 +37,18 @@ def log(x: Array) -> Array:
 def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,), (tangent,) = primals, tangents
     return log(x), tangent / x
+
+
+def log1p(x: Array) -> Array:
+    """`jnp.log1p`. Near 0 it is the series of `log`, since 1 + x would lose digits."""
+    ratio = x / (2 + x)
+    return jnp.where(jnp.abs(ratio) < 0.17, _twice_atanh_over(ratio) * ratio, log(1 + x))
+
+
+def _twice_atanh_over(ratio: Array) -> Array:
+    """2 atanh(r) / r."""
+    square = ratio * ratio
+    series = _ATANH_SERIES[0] * square + _ATANH_SERIES[1]
+    for coefficient in _ATANH_SERIES[2:]:
+        series = series * square + coefficient
+    return series

@@ -3,7 +3,6 @@
 Compiled code releases the interpreter's lock, so one Python thread a core keeps a CPU busy.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -15,6 +14,7 @@ import jax
 import numpy as np
 
 from hmjax.core.arrays import Floats, Progress
+from hmjax.cores import cores
 from hmjax.precision import require_float64
 
 T = TypeVar("T")
@@ -24,10 +24,6 @@ Device: TypeAlias = jax.Device
 Job: TypeAlias = Callable[[threading.Event], T]
 """A piece of work. The event is set once its result is no longer wanted, so a long job can stop."""
 
-THREADS = "HMJAX_THREADS"
-"""The environment variable that sets how many CPU cores are used."""
-
-_MOST_THREADS = 1024
 _SECONDS_A_WAIT = 0.2
 """On Windows, Ctrl-C cannot break into a wait that has no limit."""
 
@@ -35,23 +31,22 @@ _this_thread = threading.local()
 """In a thread of `run_one_per_worker`, `device` is the only one that it may use."""
 
 
+def is_debugging() -> bool:
+    """Under `jax.disable_jit()`, all is run in the caller's thread, a fit at a time."""
+    return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+
+
 def worker_devices() -> list[Device]:
     """The device of each worker thread: there is one for each accelerator, or for each CPU core."""
     if hasattr(_this_thread, "device"):
         return [_this_thread.device]
     devices = jax.local_devices()
+    if is_debugging():
+        return [devices[0]]
     if devices[0].platform != "cpu":
         return list(devices)
-    threads = max(_cores(), len(devices))
+    threads = max(cores(), len(devices))
     return [devices[k % len(devices)] for k in range(threads)]
-
-
-def _cores() -> int:
-    if (asked := os.environ.get(THREADS, "")).isdecimal():
-        return min(int(asked), _MOST_THREADS)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def submit(threads: ThreadPoolExecutor, function: Callable[[], T]) -> Future[T]:
@@ -124,6 +119,8 @@ def run_with_progress(
         if progress is not None:
             progress(float(shares @ costs / costs.sum()))
 
+    if is_debugging():
+        return [job(partial(note_share, number)) for number, job in enumerate(jobs)]
     threads = ThreadPoolExecutor(len(worker_devices()))
     try:
         costliest_first = np.argsort(costs, kind="stable")[::-1].tolist()

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from hmjax.core.arrays import Floats, Ints, Tree
-from hmjax.core.compute.blas import one_thread
+from hmjax.core.compute.blas import for_blocks_of
 from hmjax.core.compute.kernel import map_blocks
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.dense import SMALL
@@ -27,7 +27,6 @@ from hmjax.core.likelihood.problem import Problem
 
 T = TypeVar("T")
 
-_WORTH_THREADS = 1000
 """The side of a dense block from which BLAS gains by more threads."""
 _MOST_WIDENED_AT_ONCE = 16
 
@@ -48,7 +47,7 @@ def on_marginal(
     while True:
         memory.structure = used = structure
         widest_block = max(structure.slots.shape[1], len(structure.border))
-        with one_thread() if SMALL < widest_block < _WORTH_THREADS else nullcontext():
+        with for_blocks_of(widest_block) if widest_block > SMALL else nullcontext():
             result = compute(_marginal_problem(joint, structure))
         structure = _holding_at(joint, structure, ends_of(result))
         if structure == used:

@@ -3,15 +3,25 @@
 import jax
 import numpy as np
 import pandas as pd
+from jax.core import Tracer
 from jax.tree_util import DictKey, keystr
 
 from hmjax.core.arrays import Tree
+from hmjax.core.parameters.layout import USE_SOLVE
 from hmjax.errors import InputError
 
 
-def as_arrays(data: Tree) -> Tree:
+def as_arrays(data: Tree, *, may_be_traced: bool = False) -> Tree:
     """`data` with NumPy leaves, floats in float64. A data frame becomes a dict of its columns."""
-    return jax.tree.map_with_path(_as_array, data, is_leaf=_is_list_of_numbers)
+
+    def converted(path: tuple[object, ...], leaf: object) -> Tree:
+        if not isinstance(leaf, Tracer):
+            return _as_array(path, leaf)
+        if not may_be_traced:
+            raise InputError(f"data{keystr(path)} is traced. {USE_SOLVE}")
+        return leaf.astype(float) if leaf.dtype.kind == "f" else leaf
+
+    return jax.tree.map_with_path(converted, data, is_leaf=_is_list_of_numbers)
 
 
 def _is_list_of_numbers(node: object) -> bool:
@@ -32,7 +42,8 @@ def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
     except ValueError:
         raise InputError(f"{where} has rows of unequal length. Pad them.") from None
     if array.dtype.kind not in "biuf":
-        raise InputError(f"{where} must hold numbers. Leave it out, or code it as integers.")
+        remedy = "mark it with hmjax.static" if not array.ndim else "code it as integers"
+        raise InputError(f"{where} must hold numbers. Leave it out, or {remedy}.")
     return array.astype(float, copy=False) if array.dtype.kind == "f" else array
 
 

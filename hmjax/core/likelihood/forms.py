@@ -3,6 +3,7 @@
 `form_of` tells them apart once, at the door. The rest of the engine treats them alike.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from typing import Any, Self, TypeAlias
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import keystr
 
 from hmjax.core.arrays import Named, Tree
 from hmjax.core.compute.kernel import hashable
@@ -21,6 +23,9 @@ Likelihood: TypeAlias = Callable[[Any, Any], Any]
 """A user's `nll(p, data)`: the negative log-likelihood, from a dict of parameters and any data."""
 
 _MOST_LANES = 1024
+_OF_TRACING = jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError
+_NEEDS_A_SIZE = re.compile(r"concrete|static start|must be static|static integer|Tracer", re.I)
+"""JAX has no class of error for a traced number where a shape was needed."""
 
 
 @dataclass(frozen=True)
@@ -121,16 +126,39 @@ def form_of(nll: Likelihood) -> Form:
 
 
 @contextmanager
-def explained() -> Iterator[None]:
+def explained(lanes_of_data: Tree = None) -> Iterator[None]:
     """Around the tracing of a user's function, to turn JAX's errors into advice."""
     try:
         yield
-    except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
+    except (TypeError, IndexError, ValueError) as error:
+        said = str(error).partition("\n")[0]
+        is_of_tracing = isinstance(error, _OF_TRACING)
+        if isinstance(error, InputError) or not (is_of_tracing or _NEEDS_A_SIZE.search(str(error))):
+            raise
+        remedies = []
+        if whole_numbers := _whole_numbers(lanes_of_data):
+            remedies.append(
+                f"if {' or '.join(whole_numbers)} is a size, a count of loops or a switch, pass it "
+                "as hmjax.static(value)"
+            )
+        if is_of_tracing:
+            remedies.append(
+                "use jax.numpy in place of numpy and math, and jnp.where in place of `if` or a "
+                "mask on parameters and data"
+            )
+        remedy = "; else ".join(remedies) or "pass any size in the data as hmjax.static(value)"
         raise InputError(
-            "The likelihood cannot be compiled: use jax.numpy in place of numpy and math, "
-            "and jnp.where in place of `if` or a mask on parameters and data. "
-            f"JAX says: {str(error).splitlines()[0]}"
+            f"The likelihood cannot be compiled: {remedy}. JAX says: {said}"
         ) from error
+
+
+def _whole_numbers(lanes_of_data: Tree) -> list[str]:
+    """The places in the data that hold one whole number, or one truth value, for each fit."""
+    return [
+        f"data{keystr(path)}"
+        for path, leaf in jax.tree.leaves_with_path(lanes_of_data)
+        if leaf.ndim == 1 and leaf.dtype.kind in "biu"
+    ]
 
 
 def one_number(value: object) -> Array:

@@ -16,6 +16,7 @@ from jax import Array, lax
 from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel
+from hmjax.core.compute.lanes_last import over_lanes
 from hmjax.core.likelihood.forms import Form, explained
 from hmjax.core.parameters.blocks import Blocks
 
@@ -96,11 +97,13 @@ class Objective:
     def value(self, x: Array, constants: Array, data: Tree, u: Array | None = None) -> Array:
         """The (lane,) nll. Random effects are `u`, or else the end of `x`."""
         p = self.blocks.decode(x, constants, jnp, u)
-        with explained():
+        with explained(data):
             return self.nll.on_lanes(p, data, x.shape[1]).astype(float)
 
     def value_and_gradient(self, x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
         """The (lane,) nll and its (coordinate, lane) gradient."""
+        if self._is_spread(x):
+            return over_lanes(self._of_one_lane(self.value_and_gradient), constants, (x, data))
         return _value_and_gradient(self)(x, constants, data)
 
     def evaluate(
@@ -118,6 +121,24 @@ class Objective:
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         """As in `Surface`. The Hessian is the gradient's derivative, one column at a time."""
         x, data = to_lanes((points, rows))
+        if self._is_spread(x):
+            return to_rows(over_lanes(self._of_one_lane(self._derivatives), constants, (x, data)))
+        return to_rows(self._derivatives(x, constants, data))
+
+    def _is_spread(self, x: Array) -> bool:
+        """Whether one fit's derivatives are taken first, and then spread over the lanes."""
+        return x.shape[1] > 1 and not self.nll.is_lanewise
+
+    @staticmethod
+    def _of_one_lane(function: Callable[..., Tree]) -> Callable[[Array, Tree], Tree]:
+        def without_lanes(constants: Array, own: Tree) -> Tree:
+            x, data = jax.tree.map(lambda leaf: leaf[..., None], own)
+            return jax.tree.map(lambda leaf: leaf[..., 0], function(x, constants, data))
+
+        return without_lanes
+
+    def _derivatives(self, x: Array, constants: Array, data: Tree) -> Derivatives:
+        """With the lanes last."""
         size = len(x)
 
         def gradient_and_elements(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -130,14 +151,14 @@ class Objective:
         )
         if size == 0:
             no_hessian, no_jacobian = x[None][:0], elements[:, None][:, :0]
-            return to_rows(Derivatives(value, gradient, no_hessian, no_jacobian))
+            return Derivatives(value, gradient, no_hessian, no_jacobian)
 
         def column(k: Array) -> tuple[Array, Array]:
             unit_vector = (jnp.arange(size) == k)[:, None] * 1.0
             return change_along(jnp.broadcast_to(unit_vector, x.shape))
 
         hessian, jacobian = lax.map(column, jnp.arange(size))
-        return to_rows(Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1)))
+        return Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1))
 
 
 @lru_cache(maxsize=64)
@@ -156,4 +177,4 @@ def _value_and_gradient(objective: Objective) -> Callable[..., tuple[Array, Arra
 @lru_cache(maxsize=64)
 def derivatives_kernel(objective: Surface, fuse: bool) -> Kernel:
     """`objective.derivatives`, compiled."""
-    return Kernel(objective.derivatives, fuse=fuse)
+    return Kernel(objective.derivatives, fuse=fuse, seldom=True)

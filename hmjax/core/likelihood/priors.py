@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,12 +11,12 @@ from jax.typing import ArrayLike
 from hmjax.core.arrays import Named, Tree
 from hmjax.core.compute.kernel import hashable
 from hmjax.core.likelihood.forms import Form, Likelihood, form_of
-from hmjax.core.parameters.declaring import Parameters
+from hmjax.core.parameters.nesting import by_flat_name
 from hmjax.errors import InputError, choice
 
 LogDensity: TypeAlias = Callable[[Array], ArrayLike]
-Priors: TypeAlias = Mapping[str, LogDensity] | None
-"""By a parameter's name, the log density of its value on the natural scale."""
+Priors: TypeAlias = Mapping[str, Any] | None
+"""By a parameter's name, or nested as the parameters are, its log density on the natural scale."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,14 @@ class _Penalised:
         return jnp.stack(terms).sum()
 
 
-def with_priors(nll: Likelihood, priors: Priors, parameters: Parameters) -> Form:
+def with_priors(nll: Likelihood, priors: Priors, parameters: Mapping[str, object]) -> Form:
     """`nll` less the log `priors`, whose names must be among `parameters`."""
     form = form_of(nll)
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict from parameters' names to log densities.")
     if not priors:
         return form
+    priors = by_flat_name(priors, parameters)
     for name in priors:
         choice("parameter in priors", name, parameters)
     densities = tuple((name, hashable(density)) for name, density in priors.items())

@@ -7,7 +7,7 @@ import jax
 
 from hmjax.core.arrays import Ints, Tree
 from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.compute.threads import is_debugging, worker_devices
 from hmjax.core.likelihood.forms import Form
 from hmjax.core.likelihood.objective import Objective, Surface
 from hmjax.core.parameters.layout import Layout
@@ -17,6 +17,10 @@ _CPU_LANES = 32
 _CPU_LANES_WITH_EFFECTS = 4
 """So few wait less for one another, and XLA makes one loop of each pass along their chains."""
 _ACCELERATOR_LANES = 2048
+_LEAST_ACCELERATOR_BYTES = 8 * 2**30
+"""For a device that does not say."""
+_BYTES_A_NUMBER = 512
+"""Of the data or the Hessian: it is in the queue too, and a derivative keeps dozens for each."""
 _NUMBERS_A_LANE = 2**14
 """A CPU's usual lanes stay in its cache while each holds no more than this."""
 
@@ -50,20 +54,28 @@ class Problem:
         return sum(prod(leaf.shape[1:]) for leaf in jax.tree.leaves(self.data))
 
     def lanes_for(self, numbers: int) -> int:
-        """Few enough lanes to stay in the cache, if each holds so many besides its Hessian."""
-        in_a_lane = numbers + self.layout.size**2
+        """As many as there is room for, if each holds so many numbers besides its Hessian.
+
+        On a CPU the room is the cache. On an accelerator it is a share of the memory.
+        """
+        in_a_lane, device = numbers + self.layout.size**2, worker_devices()[0]
+        asked_for_more = in_a_lane <= _NUMBERS_A_LANE
+        room, step = _NUMBERS_A_LANE * (self.most_lanes if asked_for_more else _CPU_LANES), 4
+        if device.platform != "cpu":
+            memory = (device.memory_stats() or {}).get("bytes_limit", _LEAST_ACCELERATOR_BYTES)
+            room, step = memory // _BYTES_A_NUMBER, 2
         lanes = self.most_lanes
-        while lanes > 1 and lanes * in_a_lane > _NUMBERS_A_LANE * max(lanes, _CPU_LANES):
-            lanes = max(1, lanes // 4)
+        while lanes > 1 and lanes * in_a_lane > room:
+            lanes = max(1, lanes // step)
         return lanes
 
     @property
     def fuse(self) -> bool:
         """Whether the search is compiled as one function (see `Kernel`).
 
-        Only for code that asked for it: a fault in XLA's path for this ends the process.
+        One lane gains little by it, and random effects need libraries.
         """
-        return self.objective.nll.is_lanewise and not self.layout.n_random
+        return (self.objective.nll.is_lanewise or self.lanes > 1) and not self.layout.n_random
 
     @property
     def fuse_derivatives(self) -> bool:
@@ -81,7 +93,7 @@ def _most_lanes(nll: Form, layout: Layout, alone: bool) -> int:
     One program then serves every size of it, and a series' result does not depend on its company.
     The same holds for one fit of a lanewise likelihood.
     """
-    if alone and not nll.is_lanewise:
+    if is_debugging() or (alone and not nll.is_lanewise):
         return 1
     on_cpu = nll.most_cpu_lanes or (_CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES)
     return on_cpu if worker_devices()[0].platform == "cpu" else _ACCELERATOR_LANES

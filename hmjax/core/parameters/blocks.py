@@ -5,7 +5,7 @@ unbounded number that the optimiser moves. A fixed element has no coordinate, an
 one group share theirs. Each parameter has a *block*, which knows only this structure:
 
 - `decode` takes its (coordinate, lane) array to (element, lane), in NumPy or JAX;
-- `encode` goes back, in NumPy, and stays a share `margin` of the range off any bound.
+- `encode` goes back, and stays a share `margin` of the range off any bound.
 
 Starts and bounds come apart, as `constants`: a (3, element, 1) array of each element's start,
 origin and width. A bounded element is origin + width × fold(coordinate); see `folds`.
@@ -84,16 +84,20 @@ class ElementwiseBlock:
                 values = xp.where(is_kind, folded, values)
         return expand_to_elements(values, np.array(self.index, int), start, xp)
 
-    def encode(self, values: Floats, constants: Floats, margin: float) -> Floats:
+    def encode(
+        self, values: Numbers, constants: Numbers, margin: float, xp: ArrayModule
+    ) -> Numbers:
         """(element, point) to (coordinate, point). A group takes its first element's value."""
-        leads, kinds = self.leads, np.array(self.kinds)
+        leads, kinds = self.leads, np.array(self.kinds)[:, None]
         coordinates = values[leads]
         share = (coordinates - constants[_ORIGIN, leads]) / constants[_WIDTH, leads]
-        half_line, interval = kinds == Kind.HALF_LINE, kinds == Kind.INTERVAL
-        coordinates[half_line] = folds.half_line_inverse(np.maximum(share[half_line], margin))
-        coordinates[interval] = folds.unit_inverse(
-            np.maximum(share[interval], margin), np.maximum(1 - share[interval], margin)
-        )
+        inside, complement = xp.maximum(share, margin), xp.maximum(1 - share, margin)
+        if Kind.HALF_LINE in self.kinds:
+            unfolded = folds.half_line_inverse(inside, xp)
+            coordinates = xp.where(kinds == Kind.HALF_LINE, unfolded, coordinates)
+        if Kind.INTERVAL in self.kinds:
+            unfolded = folds.unit_inverse(inside, complement, xp)
+            coordinates = xp.where(kinds == Kind.INTERVAL, unfolded, coordinates)
         return coordinates
 
     def curvature(self, coordinates: Floats, information: Floats, constants: Floats) -> Floats:
@@ -154,11 +158,14 @@ class ProbabilityBlock:
         probabilities = xp.concatenate([coordinates[:0], *parts])  # there may be no parts
         return expand_to_elements(probabilities, index, constants[_START], xp)
 
-    def encode(self, values: Floats, constants: Floats, margin: float) -> Floats:
+    def encode(
+        self, values: Numbers, constants: Numbers, margin: float, xp: ArrayModule
+    ) -> Numbers:
         """(element, point) to (coordinate, point)."""
-        values = np.maximum(values, margin)
-        parts = [folds.simplex_inverse(values[pole], values[others]) for pole, *others in self.rows]
-        return np.concatenate([values[:0], *parts])
+        values = xp.maximum(values, margin)
+        rows = map(np.array, self.rows)
+        parts = [folds.simplex_inverse(values[row[0]], values[row[1:]], xp) for row in rows]
+        return xp.concatenate([values[:0], *parts])
 
     def curvature(self, coordinates: Floats, trials: Floats, constants: Floats) -> Floats:
         """(coordinate, point), from the (element, point) number of trials in each one's row."""
@@ -193,7 +200,9 @@ class RandomEffectsBlock:
             return effects
         return expand_to_elements(effects, self.index, constants[_START], xp)
 
-    def encode(self, values: Floats, constants: Floats, margin: float) -> Floats:
+    def encode(
+        self, values: Numbers, constants: Numbers, margin: float, xp: ArrayModule
+    ) -> Numbers:
         """(element, point) to (effect, point)."""
         return values[_first_of_each_group(self.index)] if self.packed_index else values
 
@@ -291,6 +300,18 @@ class Blocks:
         values = self.decode(x, constants, xp).values()
         flat = (value.reshape(prod(value.shape[:-1]), lanes) for value in values)
         return xp.concatenate([x[:0], *flat])  # there may be no parameters
+
+    def encode(
+        self, values: Numbers, constants: Numbers, margin: float, xp: ArrayModule
+    ) -> Numbers:
+        """(element, point) to (coordinate, point), a share `margin` of the range off any bound."""
+        in_order = sorted(self.spans(), key=lambda span: span.coordinates.start)
+        parts = [
+            block.encode(values[elements], constants[:, elements], margin, xp)
+            for _, block, _, elements in in_order
+            if block.size
+        ]
+        return xp.concatenate([values[:0], *parts])  # there may be no parts
 
     def with_tied(self, values: dict[str, Numbers]) -> dict[str, Numbers]:
         """Every name's value in the order declared, from those of the names that are not tied."""

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
+from jax import Array
+from jax.core import Tracer
 from numpy.typing import ArrayLike
 
-from hmjax.core.arrays import Floats, Ints
+from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.parameters.nesting import Nest, flattened, is_one_array
 from hmjax.errors import InputError, choice
 
 FIXED = -1
@@ -28,6 +31,8 @@ class Parameter:
         index: Numbers the distinct values to estimate; -1 marks an element fixed at its start.
         sums_to_one: Whether it holds probabilities that sum to one along the last axis.
         is_random: Whether it holds random effects.
+        traced: The start, if it is known only inside `jit`, `vmap` or `grad`. `start` then only
+            stands in for it.
     """
 
     start: Floats
@@ -36,6 +41,7 @@ class Parameter:
     index: Ints
     sums_to_one: bool = False
     is_random: bool = False
+    traced: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -45,8 +51,8 @@ class Tied:
     to: str
 
 
-Parameters: TypeAlias = Mapping[str, Parameter | Tied | ArrayLike]
-"""A model's parameters by name. A bare number or array is the start of a `free` one."""
+Parameters: TypeAlias = Mapping[str, Parameter | Tied | ArrayLike] | Tree
+"""A model's parameters, by name or in any pytree. A bare number or array starts a `free` one."""
 
 Groups: TypeAlias = ArrayLike | Sequence[object] | None
 """Labels in the shape of a start, as an array or nested lists. See `bounded`."""
@@ -65,6 +71,9 @@ def bounded(
             first one's start, and need the same bounds. The label `None` fixes an element at its
             start. By default each element is estimated on its own.
     """
+    if isinstance(start, Tracer):
+        inside = np.clip(np.zeros(start.shape), *_broadcast_bounds(lower, upper, start.shape))
+        return replace(bounded(inside, lower, upper, groups=groups), traced=start)
     values = _as_floats("A start", start)
     if not np.isfinite(values).all():
         raise InputError(f"A start must be finite; got {start!r}.")
@@ -94,7 +103,7 @@ def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
         start: A number or array above 0, on the natural scale. The parameter has its shape.
         groups: Labels that share or fix elements, as for `bounded`.
     """
-    if not (_as_floats("A start", start) > 0).all():
+    if not isinstance(start, Tracer) and not (_as_floats("A start", start) > 0).all():
         raise InputError(f"A positive parameter must start above 0; got {start!r}.")
     return bounded(start, 0.0, np.inf, groups=groups)
 
@@ -116,6 +125,8 @@ def fixed(value: ArrayLike) -> Parameter:
     Args:
         value: The number or array at which it is held. It may be infinite, but not NaN.
     """
+    if isinstance(value, Tracer):
+        return replace(fixed(np.zeros(value.shape)), traced=value)
     values = _as_floats("A fixed value", value)
     if np.isnan(values).any():
         raise InputError(f"A fixed value cannot be NaN; got {value!r}.")
@@ -141,6 +152,8 @@ def probabilities(start: ArrayLike) -> Parameter:
         start: An array of (..., outcome) whose rows sum to 1. Probabilities that start at 0 stay
             at 0, so a row with one possible outcome is fixed.
     """
+    if isinstance(start, Tracer) and start.ndim:
+        return replace(probabilities(np.full(start.shape, 1 / start.shape[-1])), traced=start)
     parameter = bounded(start, 0.0, 1.0)
     values = parameter.start
     if values.ndim == 0 or not np.allclose(values.sum(-1), 1.0, rtol=0, atol=_SUM_TOLERANCE):
@@ -156,11 +169,20 @@ def probabilities(start: ArrayLike) -> Parameter:
 
 
 def declared(parameters: Parameters) -> dict[str, Parameter | Tied]:
-    """`parameters`, checked, with bare numbers made into free parameters."""
-    if not isinstance(parameters, Mapping) or not all(isinstance(n, str) for n in parameters):
+    """`parameters`, checked, for a model that takes a plain dict of them."""
+    checked, nest = declared_in_pytree(parameters)
+    if nest is not None:
         raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
+    return checked
+
+
+def declared_in_pytree(parameters: Parameters) -> tuple[dict[str, Parameter | Tied], Nest | None]:
+    """`parameters` by flat name, checked, with bare numbers made free; and their pytree."""
+    if parameters is None or isinstance(parameters, str):
+        raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
+    entries, nest = flattened(parameters, is_one_array)
     checked: dict[str, Parameter | Tied] = {}
-    for name, entry in parameters.items():
+    for name, entry in entries.items():
         try:
             checked[name] = entry if isinstance(entry, Parameter | Tied) else free(entry)
         except InputError as error:
@@ -171,12 +193,14 @@ def declared(parameters: Parameters) -> dict[str, Parameter | Tied]:
                 f"Parameter {name!r} is tied to {parameter.to!r}, which must be another parameter "
                 "that is not itself tied."
             )
-    return checked
+    return checked, nest
 
 
-def restricted(parameters: Parameters, names: Iterable[str]) -> dict[str, Parameter | Tied]:
+def restricted(
+    parameters: Mapping[str, Parameter | Tied], names: Iterable[str]
+) -> dict[str, Parameter | Tied]:
     """`parameters` for restricted maximum likelihood (REML): `names` are integrated out too."""
-    checked = declared(parameters)
+    checked = dict(parameters)
     for name in [names] if isinstance(names, str) else names:
         parameter = choice("parameter in reml", name, checked)
         if isinstance(parameter, Tied) or np.isfinite([parameter.lower, parameter.upper]).any():
@@ -186,6 +210,8 @@ def restricted(parameters: Parameters, names: Iterable[str]) -> dict[str, Parame
 
 
 def _as_floats(what: str, value: ArrayLike) -> Floats:
+    if isinstance(value, Tracer):
+        raise InputError(f"{what} must be known before jit, vmap or grad traces the function.")
     try:
         return np.array(value, dtype=float)
     except (TypeError, ValueError):

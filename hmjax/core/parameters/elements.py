@@ -7,7 +7,8 @@ from math import prod
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, Tree
+from hmjax.core.parameters.nesting import Nest, nested
 from hmjax.errors import choice
 
 
@@ -19,11 +20,13 @@ class Elements:
         shapes: Each array's shape, in the vector's order. An array is flattened by rows.
         lower: (element,) lower bounds, on the natural scale.
         upper: (element,) upper bounds.
+        nest: The user's pytree around the arrays, unless it is a plain dict.
     """
 
     shapes: Mapping[str, tuple[int, ...]]
     lower: Floats
     upper: Floats
+    nest: Nest | None = None
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -45,10 +48,15 @@ class Elements:
         return tuple(self.labels[k] for k in np.flatnonzero(which))
 
     def places(self, names: Iterable[str]) -> Ints:
-        """The places in the vector of all the elements of these arrays, or of one array."""
-        if isinstance(names, str):
-            names = [names]
-        spans = [choice("quantity", name, self.slices) for name in names]
+        """The places in the vector of all the elements of these arrays, or of one array.
+
+        The name of a container stands for all that it holds.
+        """
+        spans = []
+        for name in [names] if isinstance(names, str) else names:
+            inside = [span for own, span in self.slices.items() if own.startswith(f"{name}.")]
+            is_container = inside and name not in self.slices
+            spans += inside if is_container else [choice("quantity", name, self.slices)]
         return np.array([k for span in spans for k in range(span.start, span.stop)], int)
 
     def split(self, vector: Numbers) -> dict[str, Numbers]:
@@ -58,6 +66,10 @@ class Elements:
             name: vector[..., self.slices[name]].reshape(leading + shape)[()]
             for name, shape in self.shapes.items()
         }
+
+    def as_written(self, vector: Numbers) -> Tree:
+        """`split`, in the user's pytree."""
+        return nested(self.nest, self.split(vector))
 
     def join(self, named: Named, leading: tuple[int, ...] = ()) -> Floats:
         """The inverse of `split`: arrays that broadcast to (*leading, *shape), as one vector."""

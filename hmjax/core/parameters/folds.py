@@ -22,9 +22,9 @@ def half_line(u: Numbers, xp: ArrayModule) -> Numbers:
     return (0.5 * (exponential - 1 / exponential)) ** 2
 
 
-def half_line_inverse(distance: Floats) -> Floats:
+def half_line_inverse(distance: Numbers, xp: ArrayModule) -> Numbers:
     """The u ≥ 0 that `half_line` takes to `distance`."""
-    return np.arcsinh(np.sqrt(distance))
+    return xp.arcsinh(xp.sqrt(distance))
 
 
 def half_line_slope(u: Floats) -> Floats:
@@ -46,14 +46,14 @@ def unit_slope(u: Floats) -> Floats:
     return 6 * u * (1 - u)
 
 
-def unit_inverse(share: Floats, complement: Floats) -> Floats:
+def unit_inverse(share: Numbers, complement: Numbers, xp: ArrayModule) -> Numbers:
     """The u in [0, 1] that `unit` takes to `share`: the trigonometric root of its cubic.
 
     `complement` is 1 − share, given apart to keep its precision.
     """
-    angle = 2 / 3 * np.arcsin(np.sqrt(np.minimum(share, complement)))
-    from_nearer_end = np.sin(angle / 2) ** 2 + np.sqrt(0.75) * np.sin(angle)
-    return np.where(share <= complement, from_nearer_end, 1 - from_nearer_end)
+    angle = 2 / 3 * xp.arcsin(xp.sqrt(xp.minimum(share, complement)))
+    from_nearer_end = xp.sin(angle / 2) ** 2 + np.sqrt(0.75) * xp.sin(angle)
+    return xp.where(share <= complement, from_nearer_end, 1 - from_nearer_end)
 
 
 def simplex(u: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
@@ -74,9 +74,9 @@ def simplex(u: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
     return unit(1 - radius, xp), squares * ratio
 
 
-def simplex_inverse(pole: Floats, others: Floats) -> Floats:
+def simplex_inverse(pole: Numbers, others: Numbers, xp: ArrayModule) -> Numbers:
     """The (n, ...) coordinates that `simplex` takes to these positive probabilities."""
     leaving = others.sum(0)
     total = pole + leaving
-    radius = unit_inverse(leaving / total, pole / total)
-    return radius * np.sqrt(others / leaving)
+    radius = unit_inverse(leaving / total, pole / total, xp)
+    return radius * xp.sqrt(others / leaving)

@@ -10,10 +10,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hmjax.core.arrays import Floats, Ints
+from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers
 from hmjax.core.parameters.blocks import Blocks, RandomEffectsBlock, block_of
-from hmjax.core.parameters.declaring import FIXED, Parameter, Parameters, Tied, declared
+from hmjax.core.parameters.declaring import (
+    FIXED,
+    Parameter,
+    Parameters,
+    Tied,
+    declared_in_pytree,
+    restricted,
+)
 from hmjax.core.parameters.elements import Elements
+from hmjax.errors import InputError
+
+USE_SOLVE = "Under jit, vmap or grad, use hmjax.solve."
 
 _HALF_LINE_WIDTH = 0.1
 """A half line acts as a log scale down to this share of the start's distance from the bound."""
@@ -23,7 +33,7 @@ class Layout:
     """A set of declared parameters, as the optimiser sees it. Arrays here have one row a point.
 
     Attributes:
-        parameters: The declarations, checked.
+        parameters: The declarations by flat name, checked.
         blocks: Their structure.
         elements: The name, shape and bounds behind each element.
         size: The number of coordinates that are searched.
@@ -38,8 +48,14 @@ class Layout:
         constants: (3, element, 1) starts, origins and widths, as `Blocks.decode` takes them.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
-        self.parameters = declared(parameters)
+    def __init__(
+        self, parameters: Parameters, reml: Iterable[str] = (), *, may_be_traced: bool = False
+    ) -> None:
+        by_name, nest = declared_in_pytree(parameters)
+        self.parameters = restricted(by_name, reml)
+        for name, parameter in self.parameters.items():
+            if getattr(parameter, "traced", None) is not None and not may_be_traced:
+                raise InputError(f"The start of {name} is traced. {USE_SOLVE}")
         self.blocks = Blocks(
             tuple(
                 (name, parameter.to if isinstance(parameter, Tied) else block_of(parameter))
@@ -55,14 +71,19 @@ class Layout:
         resolved: dict[str, Parameter] = self.blocks.with_tied(untied)
         lower = _end_to_end(p.lower for p in resolved.values())
         upper = _end_to_end(p.upper for p in resolved.values())
-        self.elements = Elements({n: p.start.shape for n, p in resolved.items()}, lower, upper)
+        shapes = {name: parameter.start.shape for name, parameter in resolved.items()}
+        self.elements = Elements(shapes, lower, upper, nest)
         self.start = _end_to_end(p.start for p in resolved.values())
         self.moves = _end_to_end(p.index for p in resolved.values()) != FIXED
         self.effect = self._effect_of_each_element(resolved)
         self.sums_to_one = [name for name, p in resolved.items() if p.sums_to_one]
 
-        origin, width, self.range = _scales(self.start, lower, upper)
-        self.constants = np.stack([self.start, origin, width])[..., None]
+        self.constants, self.range = self.scaled_to(self.start, np)
+
+    def scaled_to(self, start: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
+        """`constants` and `range`, for these (element,) starts."""
+        origin, width, typical = _scales(start, self.elements.lower, self.elements.upper, xp)
+        return xp.stack([start, origin, width])[..., None], typical
 
     def decode(self, x: Floats) -> Floats:
         """(point, coordinate) to (point, element)."""
@@ -74,12 +95,8 @@ class Layout:
 
         A fold has no slope, so a point exactly on one could never leave it.
         """
-        x = np.empty((self.size + self.n_random, len(values)))
-        for _, block, coordinates, elements in self.blocks.spans():
-            if block.size:
-                constants = self.constants[:, elements]
-                x[coordinates] = block.encode(values.T[elements], constants, margin)
-        return x.T
+        with np.errstate(all="ignore"):
+            return self.blocks.encode(values.T, self.constants, margin, np).T
 
     @np.errstate(all="ignore")
     def curvature(self, x: Floats, information: Floats) -> Floats:
@@ -110,7 +127,9 @@ def _end_to_end(arrays: Iterable[Floats | Ints]) -> Floats:
     return np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])
 
 
-def _scales(start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+def _scales(
+    start: Numbers, lower: Floats, upper: Floats, xp: ArrayModule
+) -> tuple[Floats, Numbers, Numbers]:
     """Each element's origin and width for its fold, and its `Layout.range`.
 
     The origin is a bound. The width is negative where the only bound is the upper one.
@@ -118,10 +137,10 @@ def _scales(start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     has_both = has_lower & has_upper
     origin = np.where(has_lower, lower, np.where(has_upper, upper, 0.0))
-    distance = np.abs(start - origin)
-    typical = np.where(has_both, upper - origin, np.where(distance > 0, distance, 1.0))
+    distance = xp.abs(start - origin)
+    typical = xp.where(has_both, upper - origin, xp.where(distance > 0, distance, 1.0))
     share = np.select(
         [has_both, has_lower, has_upper], [1.0, _HALF_LINE_WIDTH, -_HALF_LINE_WIDTH], 0.0
     )
     width = share * typical
-    return origin, np.where(width == 0, 1.0, width), typical
+    return origin, xp.where(width == 0, 1.0, width), typical

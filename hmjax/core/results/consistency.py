@@ -97,7 +97,7 @@ def _simulated(origin: Origin, simulate: Simulator, replicates: int, seed: int) 
     """Data from the estimates, with a row a replicate."""
     data_sets = []
     for number in range(replicates):
-        p = origin.problem.layout.elements.split(origin.values[0])
+        p = origin.problem.layout.elements.as_written(origin.values[0])
         random = np.random.default_rng([checked_seed(seed), number])
         data_sets.append(as_arrays(simulate(p, random)))
     try:

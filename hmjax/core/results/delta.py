@@ -12,7 +12,9 @@ from jax import Array
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
+from hmjax.core.likelihood.static import unmarked
 from hmjax.core.parameters.elements import Elements
+from hmjax.core.parameters.nesting import WHOLE, Nest, TakingFlatNames, flattened
 from hmjax.errors import InputError
 from hmjax.precision import require_float64
 
@@ -59,7 +61,7 @@ class Delta:
         ranges = np.array([bounds.get(name, (-np.inf, np.inf)) for name in shapes], float)
         sizes = [int(np.prod(shape)) for shape in shapes.values()]
         lower, upper = np.repeat(ranges.reshape(-1, 2), sizes, axis=0).T
-        self.elements = Elements(shapes, lower, upper)
+        self.elements = Elements(shapes, lower, upper, self._traced.nest)
 
     def __call__(self, values: Floats, series: Ints, root: Floats, marked: Bools) -> Propagated:
         """At (point, element) `values`, each with the data of its series.
@@ -85,11 +87,23 @@ class Delta:
         return self(values, series, no_change, np.broadcast_to(False, values.shape)).values
 
 
+def on_flat_names(function: Quantities, source: Elements) -> Quantities:
+    """A user's function of the pytree of `source`, as one of its arrays by flat name."""
+    return function if source.nest is None else TakingFlatNames(hashable(function), source.nest)
+
+
 def quantities_of(function: Quantities, p: Named, row: Tree) -> dict[str, Array]:
     """Call a user's function, with `row` unless that is None. A lone result is named `value`."""
-    result = function(p) if row is None else function(p, row)
-    named = result if isinstance(result, Mapping) else {"value": result}
-    return {name: jnp.asarray(quantity, float) for name, quantity in named.items()}
+    return _quantities_and_nest(function, p, row)[0]
+
+
+def _quantities_and_nest(
+    function: Quantities, p: Named, row: Tree
+) -> tuple[dict[str, Array], Nest | None]:
+    result = function(p) if row is None else function(p, unmarked(row))
+    whole = result if isinstance(result, Mapping) else {WHOLE: result}
+    named, nest = flattened(whole, lambda name, node: not isinstance(node, Mapping))
+    return {name: jnp.asarray(quantity, float) for name, quantity in named.items()}, nest
 
 
 class _Traced:
@@ -97,10 +111,11 @@ class _Traced:
 
     def __init__(self, function: Quantities, source: Elements) -> None:
         self._names: list[str] = []
+        self.nest: Nest | None = None
 
         @jax.jit
         def named(vector: Array, row: Tree) -> list[Array]:
-            quantities = quantities_of(function, source.split(vector), row)
+            quantities, self.nest = _quantities_and_nest(function, source.split(vector), row)
             self._names = list(quantities)  # a dict would come back from JAX sorted
             return list(quantities.values())
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from hmjax.core.arrays import Bools, Floats, Numbers
+from hmjax.core.arrays import Bools, Floats, Numbers, Tree
 from hmjax.core.parameters.elements import Elements
+from hmjax.core.parameters.nesting import nested
 from hmjax.core.results.origin import Origin
 from hmjax.core.search.solution import Optima
 from hmjax.display import Shown
@@ -23,7 +24,7 @@ class Optimum(NamedTuple):
     """How many ended there."""
     degenerate: bool
     """Whether the model counts it as no proper optimum, to be chosen only as a last resort."""
-    estimates: dict[str, Numbers]
+    estimates: Tree
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,19 +70,19 @@ class Result(Shown):
         return vars(self) | {"origin": None}
 
     @property
-    def estimates(self) -> dict[str, Numbers]:
+    def estimates(self) -> Tree:
         """Each parameter on its natural scale, in its shape. Random effects are at their mode."""
-        return self.elements.split(self.values)
+        return self.elements.as_written(self.values)
 
     @property
-    def se(self) -> dict[str, Numbers]:
+    def se(self) -> Tree:
         """Standard errors: NaN on a bound, where unidentified, or with no maximum; 0 if fixed."""
-        return self.elements.split(self._errors)
+        return self.elements.as_written(self._errors)
 
-    def intervals(self, level: float = 0.95) -> dict[str, tuple[Numbers, Numbers]]:
-        """Wald limits. Bounded values take them on a log or logit scale, and so stay in range."""
+    def intervals(self, level: float = 0.95) -> Tree:
+        """Wald limits, in pairs. Bounded values take them on a log or logit scale."""
         lower, upper = (self.elements.split(limit) for limit in self._limits(level))
-        return {name: (lower[name], upper[name]) for name in lower}
+        return nested(self.elements.nest, {name: (lower[name], upper[name]) for name in lower})
 
     @property
     def _origin(self) -> Origin:

@@ -15,7 +15,7 @@ from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.results import random_effects
 from hmjax.core.results.consistency import Consistency, Simulator, check_consistency
-from hmjax.core.results.delta import Bounds, Delta, Quantities
+from hmjax.core.results.delta import Bounds, Delta, Quantities, on_flat_names
 from hmjax.core.results.estimates import Optimum, Result
 from hmjax.core.results.origin import Origin
 from hmjax.core.results.profile import Limits, profile_limits
@@ -101,7 +101,7 @@ class Fit(Result):
     def optima(self) -> tuple[Optimum, ...]:
         """The distinct optima, told apart by nll, best first. Only the fit's was checked."""
         return tuple(
-            Optimum(float(nll), int(starts), bool(degenerate), self.elements.split(values))
+            Optimum(float(nll), int(starts), bool(degenerate), self.elements.as_written(values))
             for _, nll, starts, degenerate, values in zip(*self.found, strict=True)
         )
 
@@ -259,6 +259,7 @@ class BatchFit(Result):
         """As `Fit.derive`, for every fit. With `data`, a row a fit, call `function(p, data)`."""
         if data is not None and batch_size(data := as_arrays(data)) != len(self):
             raise InputError(f"data has {batch_size(data)} rows, and there are {len(self)} fits.")
+        function = on_flat_names(function, self.elements)
         delta = Delta(function, self.elements, self.n_parameters, data, bounds or {})
         elements = delta.elements
         values, root, rests_on_bounds = delta(

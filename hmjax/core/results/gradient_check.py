@@ -12,11 +12,13 @@ from jax import Array
 
 from hmjax.core.arrays import Floats, Tree
 from hmjax.core.compute.batches import as_one_row
+from hmjax.core.compute.kernel import jit
 from hmjax.core.laplace.integration import conditional, on_marginal
 from hmjax.core.laplace.searching import TROUBLES
 from hmjax.core.likelihood.data import as_arrays
-from hmjax.core.likelihood.forms import Likelihood, form_of
+from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.likelihood.problem import Problem
+from hmjax.core.likelihood.written import likelihood_of
 from hmjax.core.parameters.blocks import Kind
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
@@ -84,8 +86,8 @@ def check_gradient(
     Random effects are checked in the joint nll, each name along one direction. If that passes, the
     other parameters are checked in the Laplace approximation.
     """
-    layout = Layout(parameters)
-    problem = Problem.of(form_of(nll), layout, as_one_row(as_arrays(data)), 1, alone=True)
+    layout, rows = Layout(parameters), as_one_row(as_arrays(data))
+    problem = Problem.of(likelihood_of(nll, layout, rows), layout, rows, 1, alone=True)
     start = layout.encode(layout.start[None], START_MARGIN)
     of_joint = _check_joint(problem, start[0], tolerance)
     if not (layout.n_random and of_joint.ok):
@@ -119,7 +121,7 @@ def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck
     layout = problem.layout
     one_lane = jax.tree.map(lambda leaf: leaf[0][..., None], problem.data)
 
-    @jax.jit
+    @jit
     def along(at: Array, step: Array, data: Tree) -> Tree:
         """The nll and its gradient, and their changes along `step`."""
 

@@ -127,7 +127,7 @@ class _Sides:
         self.nll = fits.nll[self.series]
         self.is_maximum = np.array([status.is_maximum for status in fits.status])[self.series]
         self.estimate = fits.values[self.series, self.element]
-        self.se = fits.elements.join(fits.se, self.shape[:1])[self.series, self.element]
+        self.se = fits._errors[self.series, self.element]
 
         # An estimate on a bound is infinitely far out on its log scale, so start just inside.
         self.warm_start = layout.decode(layout.encode(origin.values, 1e-4))[self.series]

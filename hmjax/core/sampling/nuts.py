@@ -17,9 +17,10 @@ from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.compute.threads import worker_devices
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.forms import Form, Likelihood, explained, form_of
-from hmjax.core.likelihood.priors import Priors, with_priors
+from hmjax.core.likelihood.priors import Priors
+from hmjax.core.likelihood.written import likelihood_of
 from hmjax.core.parameters.blocks import Blocks
-from hmjax.core.parameters.declaring import Parameters, declared
+from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.sampling.posterior import Posterior, Sampled
 from hmjax.core.sampling.scale import to_natural, to_unbounded
@@ -28,7 +29,7 @@ from hmjax.errors import InputError, checked_seed, options_of, real_number, warn
 
 _MOST_NUMBERS = 500_000_000
 """In all the draws together, which are held in memory."""
-_ACCELERATOR_CHAINS = 256
+_MOST_ACCELERATOR_CHAINS = 256
 """How many run side by side on an accelerator. A CPU core runs one at a time."""
 _START_MARGIN = 0.02
 """The share of its range by which a start is kept off a bound, which is at infinity here."""
@@ -97,7 +98,7 @@ def sample(
         InputError: If no chain finds a start at which the density is finite.
     """
     rows = as_one_row(as_arrays(data))
-    penalised = with_priors(nll, priors, declared(parameters))
+    penalised = likelihood_of(nll, Layout(parameters), rows, priors)
     options = options_of(Sampling, sampling)
     (posterior,) = posteriors(penalised, parameters, rows, 1, starts or 1, options)
     if np.isnan(posterior.values).all():
@@ -129,7 +130,7 @@ def sample_batch(
         A posterior for each data set. Look at each one's `warnings`, which are not raised.
     """
     rows = as_arrays(data)
-    penalised = with_priors(nll, priors, declared(parameters))
+    penalised = likelihood_of(nll, Layout(parameters), rows, priors)
     count = batch_size(rows)
     options = options_of(Sampling, sampling)
     return posteriors(penalised, parameters, rows, count, starts or 1, options)
@@ -168,7 +169,9 @@ def posteriors(
         )
 
     kernel = chain_kernel(form_of(nll), layout.blocks, how.warmup, how.draws)
-    chains_at_once = 1 if worker_devices()[0].platform == "cpu" else _ACCELERATOR_CHAINS
+    devices = worker_devices()
+    a_device = min(-(-all_chains // len(devices)), _MOST_ACCELERATOR_CHAINS)
+    chains_at_once = 1 if devices[0].platform == "cpu" else a_device
     by_chain = map_blocks(kernel, chains_at_once, all_chains, arguments)
     by_series = [field.reshape(count, how.chains, *field.shape[1:]) for field in by_chain]
     return [Posterior(layout.elements, *sampled) for sampled in zip(*by_series, strict=True)]
@@ -218,8 +221,9 @@ def _density_and_elements(
     """The log density at a (coordinate,) position, and the (element,) natural values there."""
     in_one_lane, log_jacobian = to_natural(blocks, position[:, None], constants)
     parameters = {name: value[..., 0] for name, value in in_one_lane.items()}
-    with explained():
-        value = nll.on_lanes(in_one_lane, jax.tree.map(lambda leaf: leaf[..., None], data), 1)[0]
+    data = jax.tree.map(lambda leaf: leaf[..., None], data)
+    with explained(data):
+        value = nll.on_lanes(in_one_lane, data, 1)[0]
     log_density = jnp.where(jnp.isnan(value), -jnp.inf, log_jacobian[0] - value)
     return log_density, jnp.concatenate([array.ravel() for array in parameters.values()])
 

@@ -13,7 +13,7 @@ import pandas as pd
 from hmjax.core.arrays import Bools, Floats, Ints, Numbers, Tree
 from hmjax.core.compute.kernel import Kernel, map_blocks
 from hmjax.core.parameters.elements import Elements
-from hmjax.core.results.delta import Delta
+from hmjax.core.results.delta import Delta, on_flat_names
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
@@ -57,14 +57,14 @@ class Posterior(Shown):
     energy: Floats
 
     @property
-    def draws(self) -> dict[str, Floats]:
+    def draws(self) -> Tree:
         """Each parameter's draws, as (chain, draw, *shape)."""
-        return self.elements.split(self.values)
+        return self.elements.as_written(self.values)
 
     @property
-    def estimates(self) -> dict[str, Floats]:
+    def estimates(self) -> Tree:
         """Each parameter's posterior median, element by element."""
-        return self.elements.split(np.median(self.values, (0, 1)))
+        return self.elements.as_written(np.median(self.values, (0, 1)))
 
     @property
     def divergences(self) -> int:
@@ -136,7 +136,7 @@ class Posterior(Shown):
             data: Its second argument, if it takes one.
         """
         rows = jax.tree.map(lambda leaf: np.asarray(leaf)[None], data)
-        delta = Delta(function, self.elements, 0, rows, {})
+        delta = Delta(on_flat_names(function, self.elements), self.elements, 0, rows, {})
         chains, draws, _ = self.values.shape
         series = np.zeros(chains * draws, int)  # every draw has the same data
         derived = delta.values(self._pooled_values, series).reshape(chains, draws, -1)
@@ -149,7 +149,8 @@ class Posterior(Shown):
         except ImportError:
             raise InputError("That needs ArviZ. Install it with: pip install arviz") from None
         stats = {"lp": self.log_density, "diverging": self.diverging, "energy": self.energy}
-        groups: dict[str, Any] = {"posterior": self.draws, "sample_stats": stats}
+        by_name = self.elements.split(self.values)
+        groups: dict[str, Any] = {"posterior": by_name, "sample_stats": stats}
         takes_keywords = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
 

@@ -26,6 +26,8 @@ MOST_SLACK = 1e-3
 _SUFFICIENT_DECREASE = 1e-4
 """Armijo's condition: a step must gain this share of what its slope promised."""
 _MOST_BACKTRACKS = 30
+_TAIL_LEAP = 20
+"""Times the last move, out along an exponential tail."""
 
 
 class Start(NamedTuple):
@@ -78,7 +80,9 @@ class State(NamedTuple):
     backtracks: Array
     """How often the present step has been shortened."""
     unscaled: Array
-    """The inverse Hessian is still an identity that knows no scale."""
+    """The inverse Hessian is still the first guess, whose overall scale is unknown."""
+    on_tail: Array
+    """(coordinate, lane): the last move looked like one along an exponential tail."""
     budget: Array
     done: Array
 
@@ -88,21 +92,24 @@ class State(NamedTuple):
         return self.x if self.effects is None else jnp.concatenate([self.x, self.effects.mode])
 
 
-def begin(start: Start) -> State:
-    """The state before the first evaluation."""
+def begin(start: Start, kinds: Ints) -> State:
+    """The state before the first evaluation. `kinds` is each coordinate's `Kind`."""
     unscaled = (start.variance == 0).all(0)
     size, lanes = start.variance.shape
-    u = start.x[size:]
+    x, u = start.x[:size], start.x[size:]
+    # With nothing else known, a start of 900 is taken to be 900 times as unsure as one of 1.
+    magnitude = jnp.where((kinds == Kind.REAL)[:, None] & (not len(u)), jnp.maximum(x * x, 1), 1)
     return State(
-        x=start.x[:size],
+        x=x,
         effects=Effects(u, u, jnp.zeros(lanes, int)) if len(u) else None,
         value=jnp.full(lanes, jnp.inf),
         gradient=jnp.zeros((size, lanes)),
-        inverse_hessian=jnp.eye(size)[..., None] * jnp.where(unscaled, 1.0, start.variance),
+        inverse_hessian=jnp.eye(size)[..., None] * jnp.where(unscaled, magnitude, start.variance),
         direction=start.direction,
         length=jnp.zeros(lanes),
         backtracks=jnp.zeros(lanes, int),
         unscaled=unscaled,
+        on_tail=jnp.zeros((size, lanes), bool),
         budget=start.budget,
         done=jnp.zeros(lanes, bool),
     )
@@ -153,6 +160,10 @@ def _after_trial(now: State, trial: Evaluation, kinds: Ints) -> tuple[State, Arr
     has_own_direction = is_first & (now.direction != 0).any(0)
     direction = jnp.where(accepted & ~has_own_direction, newton_step, now.direction)
 
+    on_tail = now.on_tail
+    if now.effects is None:  # with them, the gradient on a tail is soon lost in noise
+        on_tail, direction = _along_tails(now, move, x, gradient, direction, accepted, kinds)
+
     # Where the surface curves down there is nothing to learn, so stride out until it turns.
     stride = jnp.where(learns | is_first, 1.0, 4 * now.length)
     reach = _longest_moves(x, kinds) * jnp.where(is_first & now.unscaled, 0.25, 1.0)
@@ -181,21 +192,52 @@ def _after_trial(now: State, trial: Evaluation, kinds: Ints) -> tuple[State, Arr
         length=length,
         backtracks=backtracks,
         unscaled=now.unscaled & ~learns,
+        on_tail=on_tail,
         budget=budget,
         done=now.done | arrived | stuck | (budget <= 0),
     )
     return after, accepted
 
 
+def _along_tails(
+    now: State,
+    move: Array,
+    x: Array,
+    gradient: Array,
+    direction: Array,
+    accepted: Array,
+    kinds: Ints,
+) -> tuple[Array, Array]:
+    """The next `on_tail`, and `direction` with a leap in each coordinate that is twice on one.
+
+    Where a logit or a logarithm has its optimum at infinity, BFGS only halves its gradient at each
+    step. That takes some 30 steps, and drags other coordinates with it onto plateaus of their own,
+    from which they cannot return.
+    """
+    is_halved = jnp.abs(gradient - 0.5 * now.gradient) < 0.15 * jnp.abs(now.gradient)
+    goes_on = (kinds == Kind.REAL)[:, None] & (jnp.abs(move) > 0.2) & (move * gradient < 0)
+    on_tail = accepted & is_halved & goes_on
+    left_to_gain = jnp.abs(gradient * move)
+    has_little_left = (left_to_gain < 0.01) & (left_to_gain > TOLERANCE)
+    leaps = on_tail & now.on_tail & has_little_left & (direction * move > 0)
+    reach = _longest_moves(x, kinds)
+    leap = jnp.clip(_TAIL_LEAP * move, -reach, reach)
+    # One that is far out already would only be dragged further, until it overflowed.
+    is_far_out = accepted & (jnp.abs(x) > 20) & (jnp.abs(gradient) * reach < 1e-3 * TOLERANCE)
+    direction = jnp.where(is_far_out & (direction * x > 0), 0.0, direction)
+    return jnp.where(accepted, on_tail, now.on_tail), jnp.where(leaps, leap, direction)
+
+
 def _bfgs_update(now: State, s: Array, y: Array, curvature: Array, learns: Array) -> Array:
     """The inverse Hessian H after a move s that changed the gradient by y, where a lane `learns`.
 
     With ρ = 1/(s·y) it is H + s vᵀ + v sᵀ, where v = ρ (½ (1 + ρ y·Hy) s − Hy). An H that is still
-    the identity first takes the scale (s·y)/(y·y).
+    the first guess is scaled by (s·y)/(y·Hy) beforehand.
     """
     rho = jnp.where(learns, 1 / curvature, 0.0)
-    scale = jnp.where(learns & now.unscaled, curvature / _dot(y, y), 1.0)
-    h_y = scale * _times(now.inverse_hessian, y)
+    h_y = _times(now.inverse_hessian, y)
+    scale = jnp.where(learns & now.unscaled, curvature / _dot(y, h_y), 1.0)
+    h_y = scale * h_y
     v = rho * (0.5 * (1 + rho * _dot(y, h_y)) * s - h_y)
     return scale * now.inverse_hessian + (s[:, None] * v + v[:, None] * s)
 

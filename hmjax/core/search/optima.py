@@ -9,7 +9,13 @@ import numpy as np
 
 from hmjax.core.arrays import Ints, Progress
 from hmjax.core.compute.blas import one_thread
-from hmjax.core.compute.threads import run_in_turn, run_one_per_worker, submit, worker_devices
+from hmjax.core.compute.threads import (
+    is_debugging,
+    run_in_turn,
+    run_one_per_worker,
+    submit,
+    worker_devices,
+)
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.search.curvature import compile_ahead
 from hmjax.core.search.descent import descend
@@ -39,7 +45,8 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
     chunks = _chunks(problem, plan, at_once=workers if whole_chunks else 1)
 
     with ThreadPoolExecutor(1) as background, one_thread() if problem.fuse else nullcontext():
-        submit(background, partial(compile_ahead, problem))  # an error there comes again below
+        if not is_debugging():
+            submit(background, partial(compile_ahead, problem))  # an error there comes again below
         return concatenate(run([partial(search_chunk, series) for series in chunks]))
 
 

@@ -118,15 +118,17 @@ def queue_of(problem: Problem, starts: bfgs.Start, series: Ints, tasks: Ints) ->
     return Queue(start, problem.rows(series[padded]), padded, np.array(len(tasks)))
 
 
-_begin = jax.jit(bfgs.begin)
+@lru_cache(maxsize=64)
+def _shapes_of_state(lanes: int, size: int, n_random: int) -> bfgs.State:
+    vector, point = np.zeros((size, lanes)), np.zeros((size + n_random, lanes))
+    start = bfgs.Start(point, vector, vector, np.zeros(lanes, int))
+    return jax.eval_shape(partial(bfgs.begin, kinds=np.zeros(size, int)), start)
 
 
 def idle_pool(problem: Problem) -> Pool:
     """A pool with no task in any lane, as NumPy arrays of the right shapes."""
-    lanes, size = problem.lanes, problem.layout.size
-    vector, zeros = np.zeros((size, lanes)), np.zeros(lanes, int)
-    point = np.zeros((size + problem.layout.n_random, lanes))
-    shapes = _begin.eval_shape(bfgs.Start(point, vector, vector, zeros))
+    lanes, zeros = problem.lanes, np.zeros(problem.lanes, int)
+    shapes = _shapes_of_state(lanes, problem.layout.size, problem.layout.n_random)
     search = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), shapes)
     search.done[:] = True
     data = jax.tree.map(lambda leaf: np.moveaxis(leaf, 0, -1), problem.rows(zeros))
@@ -151,7 +153,7 @@ def advance(
     kinds = objective.blocks.kinds
 
     def one_round(loop: _Loop) -> _Loop:
-        pool, taken = _refill(loop.pool, queue, loop.taken, in_queue)
+        pool, taken = _refill(loop.pool, queue, loop.taken, in_queue, kinds)
         evaluate = partial(objective.evaluate, constants=constants, data=pool.data)
         search = lax.fori_loop(
             0, steps, lambda _, now: bfgs.step(now, evaluate, kinds), pool.search
@@ -180,14 +182,16 @@ def advance(
     return last.taken, last.pool, last.log
 
 
-def _refill(pool: Pool, queue: Queue, taken: Array, in_queue: Array) -> tuple[Pool, Array]:
+def _refill(
+    pool: Pool, queue: Queue, taken: Array, in_queue: Array, kinds: Ints
+) -> tuple[Pool, Array]:
     """Give the idle lanes the queue's next tasks, in order. Also gives the new count `taken`."""
     idle = pool.task < 0
     place_in_queue = taken + _count_before(idle)
     gets_task = idle & (place_in_queue < in_queue)
     rows = jnp.minimum(place_in_queue, len(queue.task) - 1)
     start, data, task = to_lanes(select_rows((queue.start, queue.data, queue.task), rows))
-    fresh = Pool(bfgs.begin(start), data, task)
+    fresh = Pool(bfgs.begin(start, kinds), data, task)
     return jax.tree.map(partial(jnp.where, gets_task), fresh, pool), taken + gets_task.sum()
 
 

@@ -9,15 +9,18 @@ import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints
 from hmjax.core.likelihood.problem import Problem
+from hmjax.core.likelihood.static import unmarked
+from hmjax.core.parameters.nesting import by_flat_name
 from hmjax.core.search.bfgs import Ends, Start
-from hmjax.core.search.curvature import Curvature, examine
+from hmjax.core.search.curvature import examine
+from hmjax.core.search.judging import Curvature
 from hmjax.core.search.plan import Plan
 
 SAME_OPTIMUM = 1e-3
 """Searches that end closer than this in nll are counted as having found one optimum."""
 
-_RETRIES = 12
-_FRUITLESS_RETRIES = 3
+RETRIES = 12
+FRUITLESS_RETRIES = 3
 _END_MARGIN = 1e-15
 """An end on a bound is moved this share of its range inside, where the fold still has a slope."""
 
@@ -40,9 +43,9 @@ def settle(problem: Problem, plan: Plan, series: Ints, ends: Ends) -> Settled:
     ranking = _Ranking(problem, plan, series, ends)
     best = ranking.best_of(np.arange(len(series)))
     curvature = examine(problem, ends.x[best], series)
-    patience = np.full(len(ends.value), _FRUITLESS_RETRIES)
+    patience = np.full(len(ends.value), FRUITLESS_RETRIES)
 
-    for _ in range(_RETRIES):
+    for _ in range(RETRIES):
         can_go_on = (patience > 0) & ~ranking.degenerate & (ends.budget > 0) & (ends.value < np.inf)
         again = np.flatnonzero(curvature.doubtful & can_go_on[best])
         if not len(again):
@@ -97,14 +100,14 @@ class _Ranking:
         if not len(tasks):
             return
         layout, plan = self._problem.layout, self._plan
-        values = layout.decode(self._ends.x[tasks])
-        data = self._problem.rows(self._series_of_task[tasks])
+        elements, values = layout.elements, layout.decode(self._ends.x[tasks])
+        data = unmarked(self._problem.rows(self._series_of_task[tasks]))
         if plan.relabel is not None:
-            relabelled = plan.relabel(layout.elements.split(values), data)
-            values = layout.elements.join(relabelled, (len(tasks),))
+            relabelled = plan.relabel(elements.as_written(values), data)
+            values = elements.join(by_flat_name(relabelled, elements.shapes), (len(tasks),))
         self._ends.x[tasks] = layout.encode(values, _END_MARGIN)
         if plan.degenerate is not None:
-            self.degenerate[tasks] = plan.degenerate(layout.elements.split(values), data)
+            self.degenerate[tasks] = plan.degenerate(elements.as_written(values), data)
         self._judged[tasks] = True
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hmjax.core.arrays import Bools, Floats, Ints
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Numbers
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.curvature import Curvature
+from hmjax.core.search.judging import Curvature
 from hmjax.core.search.settling import Settled, distinct_optima
-from hmjax.core.search.status import statuses_of
+from hmjax.core.search.status import Status, status_codes
 
 
 class Optima(NamedTuple):
@@ -51,22 +51,23 @@ def solution_of(layout: Layout, settled: Settled, max_steps: int) -> Solution:
     curvature = settled.curvature._replace(is_minimum=is_minimum)
 
     points = ends.x[best] + curvature.correction
-    values, at_bound = _snapped_to_bounds(layout, layout.decode(points), curvature)
-    root, flat = _given_bounds(layout, at_bound, curvature)
+    values, at_bound = snapped_to_bounds(layout, layout.range, layout.decode(points), curvature, np)
+    root, flat = given_bounds(layout, at_bound, curvature, np)
     values[failed] = np.nan
     root[~is_minimum] = np.nan
 
-    status = statuses_of(
+    codes = status_codes(
         failed=failed,
         is_minimum=is_minimum,
         out_of_steps=ends.budget[best] <= 0,
         degenerate=settled.degenerate[best],
-        is_flat=np.asarray(flat.any(1)),
-        on_bound=np.asarray(at_bound.any(1)),
+        is_flat=flat.any(1),
+        on_bound=at_bound.any(1),
+        xp=np,
     )
     return Solution(
         nll=np.where(failed, np.nan, ends.value[best]),
-        status=status,
+        status=np.array([*Status], object)[codes],
         steps=max_steps - ends.budget[best],
         values=values,
         at_bound=at_bound,
@@ -95,8 +96,8 @@ def concatenate(chunks: Sequence[Solution]) -> Solution:
 
 
 @np.errstate(all="ignore")
-def _snapped_to_bounds(
-    layout: Layout, values: Floats, curvature: Curvature
+def snapped_to_bounds(
+    layout: Layout, ranges: Numbers, values: Numbers, curvature: Curvature, xp: ArrayModule
 ) -> tuple[Floats, Bools]:
     """(series, element) `values` with those on a bound put exactly on it, and which those are.
 
@@ -105,35 +106,38 @@ def _snapped_to_bounds(
     """
     elements = layout.elements
     lower, upper = elements.lower, elements.upper
-    nearer_bound = np.where(values - lower <= upper - values, lower, upper)
-    distance = np.abs(values - nearer_bound)
+    nearer_bound = xp.where(values - lower <= upper - values, lower, upper)
+    distance = xp.abs(values - nearer_bound)
 
-    flat_as_wide = np.where(curvature.flat, 1e3, 1.0)[:, None]
-    error = np.linalg.norm(curvature.root * flat_as_wide, axis=2)
-    share_of_error = np.sqrt(1e-6 + 4 * curvature.slack)[:, None]
-    share_of_range = np.where(curvature.slack > 1e-7, 0.1, 1e-3)[:, None]
-    close = (distance <= share_of_range * layout.range) & (distance <= share_of_error * error)
+    flat_as_wide = xp.where(curvature.flat, 1e3, 1.0)[:, None]
+    error = xp.linalg.norm(curvature.root * flat_as_wide, axis=2)
+    share_of_error = xp.sqrt(1e-6 + 4 * curvature.slack)[:, None]
+    share_of_range = xp.where(curvature.slack > 1e-7, 0.1, 1e-3)[:, None]
+    close = (distance <= share_of_range * ranges) & (distance <= share_of_error * error)
     at_bound = layout.moves & close & curvature.is_minimum[:, None]
 
-    values = np.where(at_bound, nearer_bound, values)
-    for name in layout.sums_to_one:
-        probabilities = elements.split(values)[name]
-        probabilities = probabilities / probabilities.sum(-1, keepdims=True)
-        values[:, elements.slices[name]] = probabilities.reshape(len(values), -1)
+    values = xp.where(at_bound, nearer_bound, values)
+    if layout.sums_to_one:
+        arrays = elements.split(values)
+        for name in layout.sums_to_one:
+            arrays[name] = arrays[name] / arrays[name].sum(-1, keepdims=True)
+        values = xp.hstack([own.reshape(len(values), -1) for own in arrays.values()])
     return values, at_bound | (layout.moves & (values == nearer_bound))
 
 
 @np.errstate(all="ignore")
-def _given_bounds(layout: Layout, at_bound: Bools, curvature: Curvature) -> tuple[Floats, Bools]:
+def given_bounds(
+    layout: Layout, at_bound: Bools, curvature: Curvature, xp: ArrayModule
+) -> tuple[Floats, Bools]:
     """The covariance's root and its flat columns, with the values on a bound taken as known."""
-    root = np.where(at_bound[..., None], 0.0, curvature.root)
+    root = xp.where(at_bound[..., None], 0.0, curvature.root)
     # A flat direction that only moves values on their bounds is the bound itself.
     not_random = layout.effect < 0
-    whole_length = np.linalg.norm(curvature.root[:, not_random], axis=1)
-    length_off_bounds = np.linalg.norm(root[:, not_random], axis=1)
+    whole_length = xp.linalg.norm(curvature.root[:, not_random], axis=1)
+    length_off_bounds = xp.linalg.norm(root[:, not_random], axis=1)
     flat = curvature.flat & (length_off_bounds > 1e-2 * whole_length)
     is_the_bound = curvature.flat & ~flat
-    return np.where(is_the_bound[:, None], 0.0, root), flat
+    return xp.where(is_the_bound[:, None], 0.0, root), flat
 
 
 def _optima(layout: Layout, settled: Settled, is_minimum: Bools, estimates: Floats) -> Optima:

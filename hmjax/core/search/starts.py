@@ -9,6 +9,7 @@ import numpy as np
 from hmjax.core.arrays import Floats, Named, Tree
 from hmjax.core.parameters.blocks import Kind
 from hmjax.core.parameters.layout import Layout
+from hmjax.core.parameters.nesting import by_flat_name
 from hmjax.errors import InputError, checked_seed, whole_number
 
 MOST_STARTS = 100_000
@@ -66,8 +67,8 @@ def start_maker(starts: Starts, layout: Layout, seed: int) -> StartMaker:
     if isinstance(starts, StartsFrom):
         count = whole_number("starts", starts.count, 1, MOST_STARTS)
         return StartMaker(count, lambda rows, size: _table(starts.make(rows), layout, size, count))
-    if isinstance(starts, Sequence) and starts and all(isinstance(s, Mapping) for s in starts):
-        common = _listed(starts, layout)
+    if _is_a_list_of_them(starts, layout):
+        common = _listed(list(starts), layout)  # type: ignore[arg-type]
     else:
         common = _random(layout, whole_number("starts", starts, 1, MOST_STARTS), seed)
 
@@ -75,6 +76,12 @@ def start_maker(starts: Starts, layout: Layout, seed: int) -> StartMaker:
         return StartTable(np.broadcast_to(common, (size, *common.shape)))
 
     return StartMaker(len(common), same_for_all)
+
+
+def _is_a_list_of_them(starts: Starts, layout: Layout) -> bool:
+    if not isinstance(starts, Sequence) or not starts or isinstance(starts, str):
+        return False
+    return layout.elements.nest is not None or all(isinstance(one, Mapping) for one in starts)
 
 
 def _table(made: Named | Guess, layout: Layout, series: int, count: int) -> StartTable:
@@ -100,6 +107,7 @@ def _listed(starts: Sequence[Named], layout: Layout) -> Floats:
 def _joined(named: Named, layout: Layout, leading: tuple[int, ...]) -> Floats:
     """(*leading, element), with the declared start for any parameter that is not `named`."""
     elements = layout.elements
+    named = by_flat_name(named, elements.shapes)
     if unknown := [name for name in named if name not in elements.shapes]:
         raise InputError(
             f"A start names {unknown[0]!r}. The parameters are {', '.join(elements.shapes)}."

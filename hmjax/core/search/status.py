@@ -1,14 +1,11 @@
 """The outcome of a fit: the statuses, their remedies, and the one rule that decides among them.
 
-A new status is a member of `Status`, a line of `_REMEDIES` and a line of `statuses_of`.
+A new status is a member of `Status`, a line of `_REMEDIES` and a line of `status_codes`.
 """
 
 from enum import StrEnum
 
-import numpy as np
-from numpy.typing import NDArray
-
-from hmjax.core.arrays import Bools
+from hmjax.core.arrays import ArrayModule, Ints, Numbers
 
 
 class Status(StrEnum):
@@ -30,6 +27,11 @@ class Status(StrEnum):
     def has_estimates(self) -> bool:
         """Whether it is a maximum that also fixes every parameter."""
         return self in (Status.CONVERGED, Status.BOUNDARY)
+
+    @property
+    def code(self) -> int:
+        """Its place in `list(Status)`, which is how `solve` gives it."""
+        return list(Status).index(self)
 
     @property
     def remedy(self) -> str:
@@ -62,19 +64,19 @@ _REMEDIES = {
 }
 
 
-def statuses_of(
+def status_codes(
     *,
-    failed: Bools,
-    is_minimum: Bools,
-    out_of_steps: Bools,
-    degenerate: Bools,
-    is_flat: Bools,
-    on_bound: Bools,
-) -> NDArray[np.object_]:
-    """Each fit's `Status`, from (fit,) findings on the best point that it reached."""
-    statuses = np.empty(len(failed), object)
+    failed: Numbers,
+    is_minimum: Numbers,
+    out_of_steps: Numbers,
+    degenerate: Numbers,
+    is_flat: Numbers,
+    on_bound: Numbers,
+    xp: ArrayModule,
+) -> Ints:
+    """Each fit's `Status.code`, from (fit,) findings on the best point that it reached."""
+    codes = xp.full(len(failed), Status.CONVERGED.code)
     mildest_first = [
-        (Status.CONVERGED, ~failed),
         (Status.BOUNDARY, on_bound),
         (Status.UNIDENTIFIED, is_flat),
         (Status.NOT_CONVERGED, ~is_minimum),
@@ -83,5 +85,5 @@ def statuses_of(
         (Status.FAILED, failed),
     ]
     for status, holds in mildest_first:
-        statuses[holds] = status
-    return statuses
+        codes = xp.where(holds, status.code, codes)
+    return codes

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
+from hmjax.core.compute.kernel import jit
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError
@@ -172,7 +173,7 @@ def _on_grid(density: Density) -> Callable[..., Array]:
 
     over_points = jax.vmap(one, in_axes=(None, None, 0))
     over_regimes = jax.vmap(over_points, in_axes=(0, None, 0))
-    return jax.jit(jax.vmap(over_regimes, in_axes=(None, 0, 0)))
+    return jit(jax.vmap(over_regimes, in_axes=(None, 0, 0)))
 
 
 def _drawn_from(table: Tabulated, paths: Ints, random: list[np.random.Generator]) -> Floats:

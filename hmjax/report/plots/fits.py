@@ -22,12 +22,12 @@ def _height(count: int) -> float:
 
 
 def estimates_plot(fit: Fit) -> Plot:
-    names = list(fit.estimates)[:MOST_PANELS]
+    names = list(fit.elements.shapes)[:MOST_PANELS]
 
     def draw(figure: Any) -> None:
-        limits = fit.intervals()
+        table = fit.table()[["estimate", "lower", "upper"]].to_numpy()
         for axes, name in zip(figures.panels(figure, len(names)), names, strict=True):
-            value, low, high = map(np.ravel, (fit.estimates[name], *limits[name]))
+            value, low, high = table[fit.elements.slices[name]].T
             place = np.arange(len(value))
             if len(value) > 30:
                 axes.fill_between(place, low, high, color=ACCENT, alpha=0.25, linewidth=0)

@@ -148,7 +148,7 @@ from hmjax.core.likelihood.forms import form_of
 from hmjax.core.parameters.layout import Layout
 def nll(p, y): return ((y - p["mu"]) ** 4).sum()
 batch = hmjax.fit_batch(nll, {"mu": 0.0}, np.random.default_rng(0).normal(size=(200, 9)))
-kernel = pool_kernel(Objective(form_of(nll), Layout({"mu": 0.0}).blocks), False)
+kernel = pool_kernel(Objective(form_of(nll), Layout({"mu": 0.0}).blocks), True)
 print(len(kernel._compiled), batch.values.tolist())
 """
     one, three = (python(code, JAX_NUM_CPU_DEVICES=count).split(" ", 1) for count in "13")

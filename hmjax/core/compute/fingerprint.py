@@ -1,0 +1,96 @@
+"""A name for a program that is the same in every process, and is found without tracing it.
+
+Only hmjax's own code has one. What a user's function reads from outside itself cannot be seen, so a
+stored program for it could be stale.
+"""
+
+import dataclasses
+import enum
+import hashlib
+import os
+import platform
+import sys
+from collections.abc import Mapping
+from functools import cache, partial
+from pathlib import Path
+from types import FunctionType, MethodType
+
+import jax
+import jaxlib.version
+import numpy as np
+
+_PLAIN = (bool, int, float, str, bytes, type(None), np.dtype, np.generic)
+_DEEPEST = 30
+
+
+class _UnknownError(Exception):
+    """It is not hmjax's own, or is of a kind that cannot be described in full."""
+
+
+def fingerprint(*parts: object) -> str | None:
+    """Of these, with the source of hmjax, JAX's release and settings, and the machine."""
+    try:
+        described = _described(parts, 0)
+    except _UnknownError:
+        return None
+    settings = {n: v for n, v in jax.config.values.items() if "cache" not in n}
+    everything = f"{described} {settings} {os.environ.get('XLA_FLAGS')} {_surroundings()}"
+    return hashlib.sha256(everything.encode()).hexdigest()
+
+
+def _described(thing: object, depth: int) -> str:
+    def of(*parts: object) -> str:
+        return f"({', '.join(_described(part, depth + 1) for part in parts)})"
+
+    if depth > _DEEPEST:
+        raise _UnknownError
+    if isinstance(thing, enum.Enum):
+        return _own_name(type(thing)) + thing.name
+    if isinstance(thing, _PLAIN):
+        return repr(thing)
+    if isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
+        return of(thing.shape, thing.dtype, thing.tobytes())
+    if type(thing) in (tuple, list):
+        return of(*thing)  # type: ignore[misc]
+    if isinstance(thing, Mapping):
+        return of(*thing.items())
+    if isinstance(thing, partial):
+        return of(thing.func, thing.args, thing.keywords)
+    if isinstance(thing, MethodType):
+        return of(thing.__func__, thing.__self__)
+    if isinstance(thing, FunctionType):
+        held = [cell.cell_contents for cell in thing.__closure__ or ()]
+        place = thing.__code__.co_firstlineno, thing.__code__.co_code
+        return _own_name(thing) + of(place, held, thing.__defaults__, thing.__kwdefaults__)
+    if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
+        fields = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
+        return _own_name(type(thing)) + of(*fields)
+    raise _UnknownError
+
+
+def _own_name(thing: type | FunctionType) -> str:
+    # A wrapper may have copied another function's `__module__`.
+    home = (
+        thing.__globals__.get("__name__") if isinstance(thing, FunctionType) else thing.__module__
+    )
+    if not str(home).startswith("hmjax."):
+        raise _UnknownError
+    return f"{home}.{thing.__qualname__}"
+
+
+@cache
+def _surroundings() -> str:
+    source = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[2].rglob("*.py")):
+        source.update(file.read_bytes())
+    releases = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
+    return f"{source.hexdigest()} {releases} {platform.machine()} {_processor()}"
+
+
+def _processor() -> str:
+    """Machine code may use any of its instructions, and a home folder may serve many machines."""
+    try:
+        with Path("/proc/cpuinfo").open(encoding="utf-8", errors="replace") as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return platform.node()

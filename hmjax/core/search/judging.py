@@ -1,0 +1,211 @@
+"""What the exact Hessian says of a point: is it a minimum, how sure is it, and where to go if not.
+
+Every test is made on the Hessian scaled to a unit diagonal, so none depends on a parameter's units.
+Arrays have one row a point, and are NumPy's or JAX's as `xp` is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Numbers
+from hmjax.core.likelihood.objective import Derivatives
+from hmjax.core.search.bfgs import MOST_SLACK
+
+_GAIN = 1e-6
+"""At a minimum, a Newton step promises less than this much of the nll."""
+_NO_EFFECT = 1e-6
+"""A coordinate is idle if its curvature, over its natural span, is under this."""
+_SADDLE = -1e-4
+"""An eigenvalue under this curves down."""
+_DOUBTFUL = 1e-3
+"""Under this eigenvalue, a leftover gradient could be all that bends a ridge."""
+
+_FAR_OUT = 1e-3
+"""A curvature over the natural span at which the error is 30 times the value."""
+_RIDGE = 1e-9
+"""Once a fit is unidentified anyway, an eigenvalue under this is not worth another search."""
+_LEAP = 12.0
+"""Newton steps toward a minimum at infinity, each of which divides its curvature by e."""
+
+
+class Curvature(NamedTuple):
+    """The findings on each point."""
+
+    is_minimum: Bools
+    """(point,)."""
+    doubtful: Bools
+    """(point,): another search might go lower, or settle a flat ridge."""
+    direction: Floats
+    """(point, coordinate): that search's first step."""
+    variance: Floats
+    """(point, coordinate): the diagonal of its first inverse Hessian."""
+    correction: Floats
+    """(point, coordinate and effect): the last Newton step, too small to be worth an evaluation."""
+    root: Floats
+    """(point, element, column). Over the columns that are not `flat`, root rootᵀ is the
+    covariance."""
+    flat: Bools
+    """(point, column): the nll does not change along it."""
+    effect_variance: Floats
+    """(point, effect): of each random effect, given the other parameters."""
+    slack: Floats
+    """(point,): a change in the nll that noise could have kept the search from making."""
+
+
+class _Quadratic(NamedTuple):
+    """The nll about each point. Where it is not `finite`, harmless numbers stand in."""
+
+    finite: Bools
+    x: Floats
+    gradient: Floats
+    hessian: Floats
+    diagonal: Floats
+    """The size of the Hessian's."""
+    span: Floats
+    """A move that would matter in each coordinate: its own size, or a fold's."""
+    noise: Floats
+    slack: Floats
+
+
+class _Spectrum(NamedTuple):
+    """The eigensystem of the scaled Hessian, from the least eigenvalue up."""
+
+    idle: Bools
+    """(point, coordinate): it has no curvature to speak of, and is left out of the Hessian."""
+    scale: Floats
+    """(point, coordinate): the unit in which its curvature is 1."""
+    eigenvalues: Floats
+    axes: Floats
+    """(point, coordinate, axis): the eigenvectors, back in the coordinates' own units."""
+    slopes: Floats
+    """(point, axis): the gradient along each."""
+    leftover: Floats
+    """(point, axis): the length of the gradient along all the stiffer axes."""
+    rounding: Floats
+    """(point, 1): an eigenvalue this small cannot be told from 0."""
+
+
+@np.errstate(all="ignore")
+def judge(x: Numbers, derivatives: Derivatives, unbounded: Bools, xp: ArrayModule) -> Curvature:
+    """The findings on (point, coordinate) `x`. `unbounded` marks the coordinates with no fold."""
+    local = _quadratic(x, derivatives, unbounded, xp)
+    spectrum = _spectrum(local, unbounded, xp)
+    eigenvalues, leftover, rounding = spectrum.eigenvalues, spectrum.leftover, spectrum.rounding
+
+    # On a curved ridge, the smallest eigenvalue is in proportion to the gradient that is left in
+    # the stiffer directions, so it can be trusted only once that is smaller still.
+    flat = eigenvalues < rounding + xp.minimum(10 * leftover, _DOUBTFUL)
+    maybe_flat = eigenvalues < xp.minimum(1e3 * leftover, _DOUBTFUL)
+    unsettled = ((xp.abs(eigenvalues) > rounding) & maybe_flat).any(1)
+
+    # A minimum has no downward curve, and a Newton step would gain next to nothing.
+    variances = xp.where(flat, 1.0, 1 / eigenvalues)
+    newton_gain = 0.5 * (spectrum.slopes**2 * variances).sum(1)
+    small_gain = newton_gain < _GAIN + local.slack + 1e-14 * xp.abs(derivatives.value)
+    is_minimum = local.finite & small_gain & (eigenvalues.min(1, initial=np.inf) > _SADDLE)
+
+    newton_step = -_along(spectrum.axes, xp.where(flat, 0.0, spectrum.slopes * variances))
+    # Toward a minimum at infinity the gain dwindles, but the steps do not.
+    drifts = unbounded & (xp.abs(newton_step) > 1e-3 * local.span)
+    drifting = drifts.any(1)
+
+    # At a minimum, a line search could not tell so small a gain from rounding. It can only leap.
+    leap = xp.where(drifts & (derivatives.noise is None), _LEAP * newton_step, 0.0)
+    direction = xp.where(is_minimum[:, None], leap, _way_down(spectrum, xp))
+
+    # A coordinate may look idle only because its units are small. Its own parabola tells.
+    own_step = -local.gradient / local.diagonal
+    own_gain = -0.5 * local.gradient * own_step
+    hidden = spectrum.idle & (local.diagonal > 0) & (own_gain > _GAIN + local.slack[:, None])
+    direction += xp.where(hidden, own_step, 0.0)
+
+    correction = xp.where(is_minimum[:, None], newton_step, 0.0)
+    effect_variance = xp.empty((len(x), 0))
+    if derivatives.mode_jacobian is not None:
+        mode_change = xp.nan_to_num(_along(derivatives.mode_jacobian, correction))
+        correction = xp.hstack([correction, mode_change])
+        effect_variance = derivatives.effect_variance
+
+    return Curvature(
+        is_minimum=is_minimum,
+        doubtful=local.finite & (~is_minimum | unsettled | drifting | hidden.any(1)),
+        direction=direction,
+        variance=xp.where(hidden, 1 / local.diagonal, spectrum.scale**2),
+        correction=correction,
+        root=derivatives.jacobian @ (spectrum.axes * xp.sqrt(variances)[:, None]),
+        flat=flat,
+        effect_variance=effect_variance,
+        slack=local.slack,
+    )
+
+
+def _quadratic(
+    x: Floats, derivatives: Derivatives, unbounded: Bools, xp: ArrayModule
+) -> _Quadratic:
+    gradient, hessian = derivatives.gradient, derivatives.hessian
+    everything = derivatives.value + (x * x + gradient).sum(1) + (hessian * hessian).sum((1, 2))
+    finite = xp.isfinite(everything)
+    x = xp.where(finite[:, None], x, 0.0)
+    symmetric = 0.5 * (hessian + hessian.mT)
+    hessian = xp.where(finite[:, None, None], symmetric, xp.eye(x.shape[1]))
+    noise = xp.where(finite, 0.0 if derivatives.noise is None else derivatives.noise, 0.0)
+    return _Quadratic(
+        finite=finite,
+        x=x,
+        gradient=xp.where(finite[:, None], gradient, 0.0),
+        hessian=hessian,
+        diagonal=xp.abs(xp.einsum("nii->ni", hessian)),
+        span=xp.where(unbounded, xp.maximum(1.0, xp.abs(x)), 1.0),
+        noise=noise,
+        slack=xp.minimum(300 * noise, MOST_SLACK),
+    )
+
+
+def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule) -> _Spectrum:
+    hessian, span, size = local.hessian, local.span, len(unbounded)
+
+    # A logarithm of a scale, on its way to −∞, is stopped by noise with about this much curvature.
+    faint = _NO_EFFECT + 8 * local.slack[:, None] * xp.minimum(span, 20) ** 2 * unbounded
+    over_spans = hessian * span[:, None] * span[..., None]
+    idle = xp.abs(over_spans).max(2, initial=0) < faint
+
+    # One that is far out along an exponential tail would be idle after a few more steps.
+    outward_step = -xp.sign(local.x) * local.gradient / local.diagonal
+    is_on_tail = unbounded & (span > 10) & (outward_step > 0.3) & (outward_step < 3)
+    idle |= is_on_tail & (xp.abs(over_spans).max(2, initial=0) < _FAR_OUT)
+
+    scale = xp.where(idle, span, xp.maximum(local.diagonal, _NO_EFFECT / span**2) ** -0.5)
+    scaled_hessian = hessian * scale[:, None] * scale[..., None]
+    scaled_hessian = xp.where(idle[:, None] | idle[..., None], 0.0, scaled_hessian)
+    eigenvalues, vectors = xp.linalg.eigh(xp.clip(scaled_hessian, -1e100, 1e100))
+
+    scaled_gradient = local.gradient * scale
+    active_slopes = xp.einsum("nij,ni->nj", vectors, xp.where(idle, 0.0, scaled_gradient))
+    in_stiffer_axes = xp.sqrt(active_slopes**2 @ np.tri(size, k=-1))
+    from_rounding_x = 4e-15 * xp.linalg.norm(local.x / scale, axis=1, keepdims=True)
+    is_unidentified = (idle & unbounded).any(1, keepdims=True)
+    return _Spectrum(
+        idle=idle,
+        scale=scale,
+        eigenvalues=eigenvalues,
+        axes=scale[..., None] * vectors,
+        slopes=xp.einsum("nij,ni->nj", vectors, scaled_gradient),
+        leftover=xp.maximum(0.0, in_stiffer_axes - from_rounding_x),
+        rounding=xp.where(is_unidentified, _RIDGE, 1e-13 * size) + local.noise[:, None],
+    )
+
+
+def _way_down(spectrum: _Spectrum, xp: ArrayModule) -> Floats:
+    """(point, coordinate): Newton's step with every curve taken as upward, and off any saddle."""
+    eigenvalues, slopes = spectrum.eigenvalues, spectrum.slopes
+    curved = xp.abs(eigenvalues) > spectrum.rounding
+    steps = xp.where(curved, -slopes / xp.abs(eigenvalues), 0.0)
+    # Leave a saddle along its downward curves, by a step that should gain half a unit of nll.
+    steps += xp.where(eigenvalues < _SADDLE, xp.copysign((-eigenvalues) ** -0.5, -slopes), 0.0)
+    return _along(spectrum.axes, steps)
+
+
+def _along(matrices: Floats, steps: Floats) -> Floats:
+    """Each point's matrix times its vector."""
+    return (matrices @ steps[..., None])[..., 0]

@@ -1,0 +1,259 @@
+"""`solve`: one fit as a pure function of arrays, for `jit`, `vmap` and `grad`.
+
+It takes the steps of `fit` and applies the same tests, in one program that needs no host. Here a
+point has one lane, or one row, so that those functions serve unchanged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hmjax.core.arrays import Ints, Tree
+from hmjax.core.compute.batches import as_one_row, to_lanes
+from hmjax.core.compute.kernel import jit
+from hmjax.core.likelihood.data import as_arrays
+from hmjax.core.likelihood.forms import Form, Likelihood
+from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
+from hmjax.core.likelihood.priors import Priors
+from hmjax.core.likelihood.written import likelihood_of
+from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.declaring import Parameter, Parameters
+from hmjax.core.parameters.layout import Layout
+from hmjax.core.search import bfgs
+from hmjax.core.search.judging import Curvature, judge
+from hmjax.core.search.plan import step_limit
+from hmjax.core.search.settling import FRUITLESS_RETRIES, RETRIES
+from hmjax.core.search.solution import given_bounds, snapped_to_bounds
+from hmjax.core.search.starts import START_MARGIN
+from hmjax.core.search.status import Status, status_codes
+from hmjax.errors import InputError
+
+
+class Solved(NamedTuple):
+    """What `solve` found. It is a pytree of arrays, so `vmap` gives each one more axis."""
+
+    estimates: Tree
+    """Shaped like the parameters. NaN if the fit failed."""
+    se: Tree
+    """Standard errors: NaN on a bound, where unidentified, or with no maximum; 0 if fixed."""
+    nll: Array
+    status: Array
+    """A `Status.code`: `list(hmjax.Status)[solved.status]` is the status itself."""
+    steps: Array
+    """The evaluations of the likelihood."""
+
+    @property
+    def is_maximum(self) -> Array:
+        """Whether the likelihood is at a proper maximum. Without one, derivatives mean nothing."""
+        return jnp.array([status.is_maximum for status in Status])[self.status]
+
+
+def solve(
+    nll: Likelihood,
+    parameters: Parameters,
+    data: Tree = None,
+    *,
+    max_steps: int | None = None,
+    priors: Priors = None,
+) -> Solved:
+    """`fit` from one start, as a pure function that works under `jit`, `vmap` and `grad`.
+
+    The data, the starts, `fixed` values and anything that `nll` closes over may be traced.
+    Derivatives are by the implicit function theorem, and not through the search. An estimate on a
+    bound stays there, and so has the derivative 0. There can be no random effects.
+
+        def mean_of(y):
+            return hmjax.solve(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y).estimates["mu"]
+
+        influence = jax.grad(mean_of)(y)
+    """
+    layout = Layout(parameters, may_be_traced=True)
+    if layout.n_random:
+        raise InputError("solve takes no random effects. Use fit, or fit_batch.")
+    if not layout.size:
+        raise InputError("Every parameter is fixed, so there is nothing to solve for.")
+    arrays = as_arrays(data, may_be_traced=True)
+    model = _Model.of(likelihood_of(nll, layout, arrays, priors), layout)
+    solved = _compiled(model, _start_of(layout), arrays, step_limit(layout, None, max_steps))
+    as_written = layout.elements.as_written
+    return solved._replace(estimates=as_written(solved.estimates), se=as_written(solved.se))
+
+
+def _start_of(layout: Layout) -> Array:
+    """(element,), with any traced values in place of their stand-ins."""
+    own = {
+        name: one.start if one.traced is None else one.traced
+        for name, one in layout.parameters.items()
+        if isinstance(one, Parameter)
+    }
+    return jnp.concatenate([one.ravel() for one in layout.blocks.with_tied(own).values()])
+
+
+@dataclass(frozen=True)
+class _Model:
+    """All that the program depends on. Equal ones share it."""
+
+    objective: Objective
+    bounds: bytes
+    layout: Layout = field(compare=False)
+    """Only its structure and its bounds are read."""
+
+    @staticmethod
+    def of(nll: Form, layout: Layout) -> "_Model":
+        bounds = np.stack([layout.elements.lower, layout.elements.upper]).tobytes()
+        untraced = {
+            name: replace(one, traced=None) if isinstance(one, Parameter) else one
+            for name, one in layout.parameters.items()
+        }
+        return _Model(Objective(nll, layout.blocks), bounds, Layout(untraced))
+
+
+class _Attempt(NamedTuple):
+    """The best point so far, as (1, coordinate), and the findings there."""
+
+    x: Array
+    value: Array
+    budget: Array
+    curvature: Curvature
+    retries: Array
+    fruitless: Array
+
+
+def _solve(model: _Model, start: Array, data: Tree, max_steps: Array) -> Solved:
+    """With the estimates and errors as (element,) arrays."""
+    layout, blocks = model.layout, model.layout.blocks
+    constants, ranges = layout.scaled_to(lax.stop_gradient(start), jnp)
+    constants = constants.at[0, :, 0].set(start)  # a fixed value has derivatives, and a scale none
+    one_lane = jax.tree.map(lambda leaf: leaf[..., None], data)
+
+    def value_at(x: Array) -> Array:
+        return model.objective.value(x[:, None], constants, one_lane)[0]
+
+    def elements_at(x: Array) -> Array:
+        return blocks.decode_flat(x[:, None], constants, jnp)[:, 0]
+
+    def search(_: object, x: Array) -> tuple[Array, Tree]:
+        end = _settled(jax.jit(value_at), elements_at, blocks.kinds, x, max_steps)
+        x = (end.x + end.curvature.correction)[0]
+        findings = _findings(layout, ranges, elements_at(x), end)
+        return x, jax.tree.map(
+            lambda own: own.astype(float), findings
+        )  # JAX takes only floats here
+
+    first = blocks.encode(start[:, None], constants, START_MARGIN, jnp)[:, 0]
+    x, found = lax.custom_root(jax.grad(value_at), first, search, _solve_linear, has_aux=True)
+    found = lax.stop_gradient(found)
+
+    # The estimates are those that were put on their bounds, with the derivatives of the others.
+    smooth = elements_at(x)
+    estimates = found.values + jnp.where(found.at_bound, 0, smooth - lax.stop_gradient(smooth))
+    slopes = jax.jacfwd(elements_at)(x)
+    variance = ((slopes @ _inverse(jax.hessian(value_at)(x))) * slopes).sum(1)
+    has_variance = variance > 0
+    errors = jnp.where(has_variance, jnp.sqrt(jnp.where(has_variance, variance, 1)), 0)
+    failed = found.status == Status.FAILED.code
+    return Solved(
+        estimates=jnp.where(failed, jnp.nan, estimates),
+        se=jnp.where(found.has_no_error, jnp.nan, errors),
+        nll=jnp.where(failed, jnp.nan, value_at(x)),
+        status=found.status.astype(int),
+        steps=max_steps - found.budget.astype(int),
+    )
+
+
+_compiled = jit(_solve, static_argnums=0)
+
+
+def _settled(
+    value_at: Callable[[Array], Array],
+    elements_at: Callable[[Array], Array],
+    kinds: Ints,
+    first: Array,
+    max_steps: Array,
+) -> _Attempt:
+    """Descend, and go on while the Hessian doubts the end, as `search.settling` does."""
+
+    def evaluate(x: Array, *_: object) -> Evaluation:
+        value, gradient = jax.value_and_grad(value_at)(x[:, 0])
+        return Evaluation(value[None], gradient[:, None])
+
+    def examine(x: Array) -> Curvature:
+        def of(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            value, gradient = jax.value_and_grad(value_at)(at)
+            return (gradient, elements_at(at)), (value, gradient)
+
+        second, own = jax.jacfwd(of, has_aux=True)(x[0])
+        return judge(x, as_one_row(Derivatives(*own, *second)), kinds == Kind.REAL, jnp)
+
+    def again(before: _Attempt) -> _Attempt:
+        found = before.curvature
+        start = bfgs.Start(
+            before.x + found.correction, found.variance, found.direction, before.budget
+        )
+        step = partial(bfgs.step, evaluate=evaluate, kinds=kinds)
+        end = lax.while_loop(lambda now: ~now.done[0], step, bfgs.begin(to_lanes(start), kinds))
+        gained = jnp.nan_to_num(before.value - end.value)[0]
+        x, value = (
+            jnp.where(gained > -1e-9, end.x.T, before.x),
+            jnp.minimum(end.value, before.value),
+        )
+        fruitless = before.fruitless + (gained <= 1e-13 * (1 + jnp.abs(value[0])))
+        return _Attempt(x, value, end.budget, examine(x), before.retries + 1, fruitless)
+
+    def is_worth_another(now: _Attempt) -> Array:
+        has_patience = (now.retries < RETRIES) & (now.fruitless < FRUITLESS_RETRIES)
+        can_go_on = has_patience & (now.budget[0] > 0) & (now.value[0] < jnp.inf)
+        return (now.retries < 0) | (can_go_on & now.curvature.doubtful[0])
+
+    # With nothing known of the curvature, the first attempt is a plain descent.
+    unknown = jax.tree.map(jnp.zeros_like, jax.eval_shape(examine, first[None]))
+    none = _Attempt(
+        first[None], jnp.full(1, jnp.inf), jnp.full(1, max_steps, int), unknown, *jnp.array([-1, 0])
+    )
+    return lax.while_loop(is_worth_another, again, none)
+
+
+class _Findings(NamedTuple):
+    values: Array
+    at_bound: Array
+    has_no_error: Array
+    status: Array
+    budget: Array
+
+
+def _findings(layout: Layout, ranges: Array, values: Array, end: _Attempt) -> _Findings:
+    """As `search.solution` makes them for a batch."""
+    failed = ~jnp.isfinite(end.value)
+    curvature = end.curvature._replace(is_minimum=end.curvature.is_minimum & ~failed)
+    snapped, at_bound = snapped_to_bounds(layout, ranges, values[None], curvature, jnp)
+    root, flat = given_bounds(layout, at_bound, curvature, jnp)
+    in_flat = (root**2 * flat[:, None]).sum(2) > 1e-8 * (root**2).sum(2)
+    status = status_codes(
+        failed=failed,
+        is_minimum=curvature.is_minimum,
+        out_of_steps=end.budget <= 0,
+        degenerate=np.zeros(1, bool),
+        is_flat=flat.any(1),
+        on_bound=at_bound.any(1),
+        xp=jnp,
+    )
+    has_no_error = at_bound | in_flat | ~curvature.is_minimum
+    return _Findings(snapped[0], at_bound[0], has_no_error[0], status[0], end.budget[0])
+
+
+def _solve_linear(times_hessian: Callable[[Array], Array], vector: Array) -> Array:
+    return _inverse(jax.jacfwd(times_hessian)(jnp.zeros(len(vector)))) @ vector
+
+
+def _inverse(hessian: Array) -> Array:
+    """A flat direction is left out, whatever the coordinates' units."""
+    diagonal = lax.stop_gradient(jnp.abs(jnp.diag(hessian)))
+    scale = jnp.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    both = scale * scale[:, None]
+    return both * jnp.linalg.pinv(both * hessian, rtol=1e-12, hermitian=True)
