@@ -127,7 +127,8 @@ class Objective:
 
     def _is_spread(self, x: Array) -> bool:
         """Whether one fit's derivatives are taken first, and then spread over the lanes."""
-        return x.shape[1] > 1 and not self.nll.is_lanewise
+        on_cpu = jax.default_backend() == "cpu"  # an accelerator does better with `vmap`
+        return x.shape[1] > 1 and on_cpu and not self.nll.is_lanewise
 
     @staticmethod
     def _of_one_lane(function: Callable[..., Tree]) -> Callable[[Array, Tree], Tree]:
