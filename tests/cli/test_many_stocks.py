@@ -58,6 +58,8 @@ def test_stocks_may_have_options_of_their_own(capsys, tmp_path):
         ("both.csv", "stock,plus-group\na,maybe", "Write yes or no"),
         ("both.csv", "stock,blim\na,1\na,2", "more than one row for 'a'"),
         ("both.csv", "stock,blim\nz,1", "none of the stocks"),
+        ("both.csv", "stock,blim\na,1\nbb,2", "Correct any misspelt name"),
+        ("both.csv", "stock,blim\na,high", "'high'"),
     ],
 )
 def test_bad_input(capsys, tmp_path, biology, options, words):

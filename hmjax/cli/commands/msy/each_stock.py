@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from math import isnan
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +32,16 @@ def options_by_stock(context: Context, stocks: Iterable[str]) -> dict[str, dict[
     table = read_table(file, Opening(), partial(_score, by), header_rows=1)
     of_names = table.named(by, "by")
     names = table.labels(of_names)
-    if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+    if repeated := [name for name in dict.fromkeys(names) if name and names.count(name) > 1]:
         raise InputError(f"{table.source} has more than one row for {listed(repeated)}.")
     if not found.keys() & set(names):
         raise InputError(f"{table.source} names none of the stocks, which are {listed(found)}.")
+    strays = [name for name in names if name and name not in found]
+    if strays and (without_row := [name for name in found if name not in names]):
+        raise InputError(
+            f"{table.source} has rows for {listed(strays)}, which the data lack, and none for "
+            f"{listed(without_row)}. Correct any misspelt name, or give each stock a row."
+        )
 
     every: list[Any] = context.command.params
     known = {one.name: one for one in every if one.name not in _OF_THE_WHOLE_RUN}
@@ -55,7 +61,7 @@ def options_by_stock(context: Context, stocks: Iterable[str]) -> dict[str, dict[
                 continue
             if key in _FILES:
                 text = str(Path(file).parent / text)
-            elif numbers is not None and not isnan(numbers[row]):  # it knows decimal commas
+            elif numbers is not None and isfinite(numbers[row]):  # it knows decimal commas
                 text = repr(float(numbers[row]))
             found[stock][key] = _converted(context, known[key], text, table.at(row, column))
     return found
