@@ -15,6 +15,7 @@ from hmjax.cli.commands.posterior import posterior
 from hmjax.cli.commands.recruitment import recruitment
 from hmjax.cli.commands.skill import skill
 from hmjax.cli.commands.study import study
+from hmjax.cli.options import usage_message
 from hmjax.cli.terminal import tell
 from hmjax.errors import InputError
 
@@ -48,10 +49,9 @@ def run(arguments: Sequence[str] | None) -> int:
     except typer.Abort:
         raise KeyboardInterrupt from None
     except Exception as error:
-        # Typer's usage errors have no public class that is the same in all its releases.
-        if not hasattr(error, "format_message"):
+        if (message := usage_message(error)) is None:
             raise
-        tell(f"{error.format_message()} See hmjax --help.")
+        tell(f"{message} See hmjax --help.")
     return 2
 
 

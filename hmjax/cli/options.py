@@ -102,6 +102,11 @@ def stocks_of(
     return rows, stocks | {name: one.with_covariates(other) for name, one in usable.items()}
 
 
+def usage_message(error: Exception) -> str | None:
+    """That of one of Typer's usage errors, which have no public class in all its releases."""
+    return error.format_message() if hasattr(error, "format_message") else None
+
+
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 

@@ -35,6 +35,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
+def unit_label(unit: str | None) -> str:
+    """For a table or an axis, whether or not the data named their unit."""
+    return unit or "data's unit"
+
+
 def percent(share: float) -> str:
     """With a decimal under 10%, where one can decide which side of 5% a risk is."""
     return "-" if math.isnan(share) else f"{share:.{1 if 0 < share < 0.0995 else 0}%}"

@@ -12,6 +12,7 @@ from hmjax.advice.recommended.words import curve_title
 from hmjax.advice.results import Advice
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingFit
 from hmjax.report.document import Plot
+from hmjax.report.layout import unit_label
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
 from hmjax.report.topics.recommendation import ssb_unit
@@ -113,7 +114,7 @@ def productivity_plot(fit: TimeVaryingFit) -> Plot:
 
 
 def harvest_plot(harvest: Harvest) -> Plot:
-    unit = figures.literal(harvest.unit or "data's unit")
+    unit = figures.literal(unit_label(harvest.unit))
 
     def draw(figure: Any) -> None:
         grid = figure.subplots(len(harvest.rules), 2, sharex=True, squeeze=False)

@@ -9,6 +9,7 @@ from hmjax.advice.recommended.points import RISK
 from hmjax.advice.recommended.result import Recommendation
 from hmjax.advice.recommended.words import curve_title
 from hmjax.report.document import Plot
+from hmjax.report.layout import unit_label
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
 from hmjax.report.topics.harvest import world_titles
@@ -116,7 +117,7 @@ def closed_loop_plot(result: ClosedLoop) -> Plot:
                     axes.plot(np.arange(f.shape[1]) + 1, values.mean(0), **style)
             row[0].set_ylabel(figures.literal(title))
             figures.plain_numbers(row[1].yaxis)
-        titles = "F set (per year)", "Yield (data's unit)", "Under Blim (%)"
+        titles = "F set (per year)", f"Yield ({unit_label(None)})", "Under Blim (%)"
         for top, bottom, title in zip(grid[0], grid[-1], titles, strict=True):
             top.set(title=title, ylim=(0, None))
             figures.years_along(bottom)

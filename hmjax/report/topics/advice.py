@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -38,7 +39,7 @@ class AdviceReport:
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
 
-    @property
+    @cached_property
     def main_warnings(self) -> list[str]:
         """Those that bear on the recommendation, each once."""
         advice = self.advice

@@ -7,7 +7,7 @@ import numpy as np
 from hmjax.advice.harvest import PERIODS, Harvest
 from hmjax.advice.recommended.words import rounded
 from hmjax.report.document import Listing, Placed, Section
-from hmjax.report.layout import fixed, percent
+from hmjax.report.layout import fixed, percent, unit_label
 from hmjax.studies.closed_loop.manager import FINDING
 from hmjax.studies.closed_loop.result import ClosedLoop
 
@@ -25,7 +25,7 @@ def _risk_cells(row: dict[str, Any]) -> list[str]:
 
 
 def harvest_section(harvest: Harvest) -> Section:
-    table, unit = harvest.table(), harvest.unit or "data's unit"
+    table, unit = harvest.table(), unit_label(harvest.unit)
     titles = {"median_catch": "catch", "catch": "mean", "landings": "landed"}
     amounts = [name for name in titles if name in table]
     collapsed = 1e-4 * harvest.runs.ssb[:, 0].mean()

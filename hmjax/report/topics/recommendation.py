@@ -11,7 +11,7 @@ from hmjax.advice.recommended.scan import value_at
 from hmjax.advice.recommended.words import curve_title, rounded
 from hmjax.advice.settings import Settings
 from hmjax.report.document import Document, Listing, Placed, Section
-from hmjax.report.layout import fixed, number, percent
+from hmjax.report.layout import fixed, number, percent, unit_label
 
 _POINTS = {
     "f_advised": ("F advised", "the lower of FMSY and Fp.05"),
@@ -34,7 +34,7 @@ _TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
 
 def ssb_unit(how: Settings) -> str:
     """That of every biomass and catch."""
-    return how.ssb_unit or "data's unit"
+    return unit_label(how.ssb_unit)
 
 
 def recommendation_sections(recommendation: Recommendation) -> list[Section]:

@@ -9,6 +9,7 @@ from typing import Any
 from typer import Context
 
 from hmjax.cli.commands.msy.inputs import Given
+from hmjax.cli.options import usage_message
 from hmjax.errors import InputError, listed
 from hmjax.io.biology_tables import has_column
 from hmjax.io.tables.files import Opening, read_table
@@ -81,10 +82,9 @@ def _converted(context: Context, option: Any, text: str, place: str) -> Any:
     try:
         return context.command.make_context(context.info_name, typed).params[option.name]
     except Exception as error:
-        # Typer's usage errors have no public class that is the same in all its releases.
-        if not hasattr(error, "format_message"):
+        if (message := usage_message(error)) is None:
             raise
-        raise InputError(f"{place} {text!r}. {error.format_message()}") from None
+        raise InputError(f"{place} {text!r}. {message}") from None
 
 
 def with_own_biology(given: Given, own: Mapping[str, Any], stock: str) -> Given:
