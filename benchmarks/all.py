@@ -13,6 +13,7 @@ from common import HERE
 NAMES = [
     "tmb_study",
     "user_batches",
+    "device_share",
     "ram_beside_tmb",
     "first_answer",
     "profile_study",

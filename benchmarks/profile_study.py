@@ -14,9 +14,9 @@ from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 PARTS = {
     "the search": ("pool.py", "minimise"),
-    "exact Hessians": ("curvature.py", "derivatives_at"),
-    "their eigenvalues": ("judging.py", "judge"),
-    "starts": ("model.py", "_guess"),
+    "Hessians and statuses": ("curvature.py", "examine"),
+    "starts": ("starts.py", "_made"),
+    "relabelling": ("ranking.py", "_standardised"),
     "the delta method": ("delta.py", "__call__"),
 }
 

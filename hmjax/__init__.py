@@ -22,6 +22,7 @@ _HOMES = {
     "finding.result": ("finding_table",),
     "advice.rules": ("Rule",),
     "advice.salmon": ("salmon_points",),
+    "core.compute.on_device": ("on_device",),
     "core.fitting": ("fit", "fit_batch"),
     "core.results.gradient_check": ("check_gradient",),
     "core.likelihood.forms": ("lanewise",),
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from hmjax.advice.msy import msy
     from hmjax.advice.rules import Rule
     from hmjax.advice.salmon import salmon_points
+    from hmjax.core.compute.on_device import on_device
     from hmjax.core.fitting import fit, fit_batch
     from hmjax.core.likelihood.forms import lanewise
     from hmjax.core.likelihood.static import static
@@ -144,6 +146,7 @@ __all__ = [
     "lanewise",
     "load_study",
     "msy",
+    "on_device",
     "plot",
     "positive",
     "power",

@@ -1,13 +1,12 @@
 """Comparing the regime models of a command's series, and printing and saving what was found."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 from hmjax.cli.follow_up import FollowUp, limits_of
 from hmjax.cli.terminal import Destination, progress_bar, tell, title_of
-from hmjax.core.compute.kernel import for_one_answer
+from hmjax.core.compute.effort import Effort, at_most
 from hmjax.errors import InputError
 from hmjax.finding.result import finding_table
 from hmjax.io.tables.table import Table
@@ -75,7 +74,7 @@ def compare_each(
             usable[name] = one
         except InputError as error:
             results[name] = str(error) if error is one else f"{context.source}: {error}"
-    quickly = for_one_answer() if len(usable) == 1 else nullcontext()
+    quickly = at_most(Effort.ONE_ANSWER if len(usable) == 1 else Effort.BATCH)
     with progress_bar("Fitting", "Testing") as progress, quickly:
         compared = model.compare_many(usable, counts, progress=progress, **vars(how))
     return results | {name: _usable(context, found) for name, found in compared.items()}
@@ -88,7 +87,7 @@ def compare_together(
     for one in series.values():
         if isinstance(one, InputError):
             raise one
-    with progress_bar("Fitting", "Testing") as progress:
+    with progress_bar("Fitting", "Testing") as progress, at_most(Effort.ONE_ANSWER):
         return {
             None: _usable(context, model.compare(series, counts, progress=progress, **vars(how)))
         }

@@ -25,3 +25,9 @@ Tree: TypeAlias = Any
 
 Progress: TypeAlias = Callable[[float], None] | None
 """Is told the share of the work that is done, from 0 to 1."""
+
+
+def module_of(*arrays: Numbers) -> ArrayModule:
+    """`jax.numpy` if any of them is JAX's, and else `numpy`."""
+    modules = (one.__array_namespace__() for one in arrays if hasattr(one, "__array_namespace__"))
+    return next((module for module in modules if module is not np), np)

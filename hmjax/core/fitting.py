@@ -4,6 +4,7 @@ They are the one door to the engine. The built-in models come through it too.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from hmjax import defaults
 from hmjax.core.arrays import Progress, Tree
 from hmjax.core.compute.batches import as_one_row
+from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.laplace.searching import find_marginal_optima
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.forms import Likelihood
@@ -23,6 +25,8 @@ from hmjax.core.results.fit import BatchFit, Fit, batch_of
 from hmjax.core.search.optima import find_optima
 from hmjax.core.search.plan import Degenerate, Plan, Relabel, minimiser_for, step_limit
 from hmjax.core.search.starts import Starts, start_maker
+
+_FEW_STARTS = 4
 
 
 def fit(
@@ -66,7 +70,8 @@ def fit(
     )
     likelihood = likelihood_of(nll, layout, rows, priors)
     problem = Problem.of(likelihood, layout, rows, 1, alone=plan.starts.count_each == 1)
-    return _fit_problem(problem, plan)[0]
+    with at_most(Effort.ONE_SERIES):
+        return _fit_problem(problem, plan)[0]
 
 
 def fit_batch(
@@ -90,7 +95,8 @@ def fit_batch(
 
     `progress` is told the share done. Two more functions serve mixtures. Both take `(p, data)` as
     NumPy arrays with one row an optimum: `degenerate` marks those to choose only as a last resort,
-    and `relabel` gives an equivalent `p` with its components in a standard order.
+    and `relabel` gives an equivalent `p` with its components in a standard order. Marked
+    `on_device`, they are compiled.
     """
     rows = _own_copy(data)
     layout = Layout(parameters, reml)
@@ -107,6 +113,7 @@ def fit_batch(
 
 
 def _fit_problem(problem: Problem, plan: Plan) -> BatchFit:
+    problem = replace(problem, has_few_starts=plan.starts.count_each <= _FEW_STARTS)
     if problem.layout.n_random:
         marginal, solution = find_marginal_optima(problem, plan)
         return batch_of(marginal, solution)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Ints, Tree
+from hmjax.core.arrays import Tree
 from hmjax.core.compute.batches import as_one_row, to_lanes
 from hmjax.core.compute.kernel import jit
 from hmjax.core.likelihood.data import as_arrays
@@ -22,16 +22,20 @@ from hmjax.core.likelihood.forms import Form, Likelihood
 from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
 from hmjax.core.likelihood.priors import Priors
 from hmjax.core.likelihood.written import likelihood_of
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import Parameter, Parameters
-from hmjax.core.parameters.layout import Layout
+from hmjax.core.parameters.layout import Layout, Ranges
 from hmjax.core.search import bfgs
-from hmjax.core.search.judging import Curvature, judge
+from hmjax.core.search.findings import (
+    FRUITLESS_RETRIES,
+    RETRIES,
+    Findings,
+    findings_of,
+    moves_along_flat,
+)
 from hmjax.core.search.plan import step_limit
-from hmjax.core.search.settling import FRUITLESS_RETRIES, RETRIES
-from hmjax.core.search.solution import given_bounds, snapped_to_bounds
 from hmjax.core.search.starts import START_MARGIN
-from hmjax.core.search.status import Status, status_codes
+from hmjax.core.search.status import Status
 from hmjax.errors import InputError
 
 
@@ -115,12 +119,10 @@ class _Model:
 
 
 class _Attempt(NamedTuple):
-    """The best point so far, as (1, coordinate), and the findings there."""
+    """The best point so far, as one row, and the findings there."""
 
-    x: Array
-    value: Array
-    budget: Array
-    curvature: Curvature
+    end: bfgs.Ends
+    findings: Findings
     retries: Array
     fruitless: Array
 
@@ -128,7 +130,7 @@ class _Attempt(NamedTuple):
 def _solve(model: _Model, start: Array, data: Tree, max_steps: Array) -> Solved:
     """With the estimates and errors as (element,) arrays."""
     layout, blocks = model.layout, model.layout.blocks
-    constants, ranges = layout.scaled_to(lax.stop_gradient(start), jnp)
+    constants, typical = layout.scaled_to(lax.stop_gradient(start), jnp)
     constants = constants.at[0, :, 0].set(start)  # a fixed value has derivatives, and a scale none
     one_lane = jax.tree.map(lambda leaf: leaf[..., None], data)
 
@@ -139,12 +141,10 @@ def _solve(model: _Model, start: Array, data: Tree, max_steps: Array) -> Solved:
         return blocks.decode_flat(x[:, None], constants, jnp)[:, 0]
 
     def search(_: object, x: Array) -> tuple[Array, Tree]:
-        end = _settled(jax.jit(value_at), elements_at, blocks.kinds, x, max_steps)
-        x = (end.x + end.curvature.correction)[0]
-        findings = _findings(layout, ranges, elements_at(x), end)
-        return x, jax.tree.map(
-            lambda own: own.astype(float), findings
-        )  # JAX takes only floats here
+        common = constants, layout.ranges._replace(typical=typical)
+        last = _settled(jax.jit(value_at), elements_at, blocks, common, x, max_steps)
+        as_floats = jax.tree.map(lambda own: own.astype(float), _outcome(last))  # as JAX requires
+        return last.findings.points[0], as_floats
 
     first = blocks.encode(start[:, None], constants, START_MARGIN, jnp)[:, 0]
     x, found = lax.custom_root(jax.grad(value_at), first, search, _solve_linear, has_aux=True)
@@ -173,7 +173,8 @@ _compiled = jit(_solve, static_argnums=0)
 def _settled(
     value_at: Callable[[Array], Array],
     elements_at: Callable[[Array], Array],
-    kinds: Ints,
+    blocks: Blocks,
+    common: tuple[Array, Ranges],
     first: Array,
     max_steps: Array,
 ) -> _Attempt:
@@ -183,43 +184,38 @@ def _settled(
         value, gradient = jax.value_and_grad(value_at)(x[:, 0])
         return Evaluation(value[None], gradient[:, None])
 
-    def examine(x: Array) -> Curvature:
+    def examine(end: bfgs.Ends) -> Findings:
         def of(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             value, gradient = jax.value_and_grad(value_at)(at)
             return (gradient, elements_at(at)), (value, gradient)
 
-        second, own = jax.jacfwd(of, has_aux=True)(x[0])
-        return judge(x, as_one_row(Derivatives(*own, *second)), kinds == Kind.REAL, jnp)
+        second, own = jax.jacfwd(of, has_aux=True)(end.x[0])
+        derivatives = as_one_row(Derivatives(*own, *second))
+        return findings_of(blocks, jnp, common, (derivatives, end, np.zeros(1, bool)))
 
     def again(before: _Attempt) -> _Attempt:
-        found = before.curvature
-        start = bfgs.Start(
-            before.x + found.correction, found.variance, found.direction, before.budget
-        )
-        step = partial(bfgs.step, evaluate=evaluate, kinds=kinds)
-        end = lax.while_loop(lambda now: ~now.done[0], step, bfgs.begin(to_lanes(start), kinds))
-        gained = jnp.nan_to_num(before.value - end.value)[0]
-        x, value = (
-            jnp.where(gained > -1e-9, end.x.T, before.x),
-            jnp.minimum(end.value, before.value),
-        )
-        fruitless = before.fruitless + (gained <= 1e-13 * (1 + jnp.abs(value[0])))
-        return _Attempt(x, value, end.budget, examine(x), before.retries + 1, fruitless)
+        begun = bfgs.begin(to_lanes(before.findings.restart(before.end.budget)), blocks.kinds)
+        step = partial(bfgs.step, evaluate=evaluate, kinds=blocks.kinds)
+        reached = lax.while_loop(lambda now: ~now.done[0], step, begun)
+        gained = jnp.nan_to_num(before.end.value - reached.value)
+        x = jnp.where(gained > -1e-9, reached.x.T, before.end.x)
+        end = bfgs.Ends(x, jnp.minimum(reached.value, before.end.value), reached.budget)
+        fruitless = before.fruitless + before.findings.is_fruitless(gained, end.value)[0]
+        return _Attempt(end, examine(end), before.retries + 1, fruitless)
 
     def is_worth_another(now: _Attempt) -> Array:
         has_patience = (now.retries < RETRIES) & (now.fruitless < FRUITLESS_RETRIES)
-        can_go_on = has_patience & (now.budget[0] > 0) & (now.value[0] < jnp.inf)
-        return (now.retries < 0) | (can_go_on & now.curvature.doubtful[0])
+        can_go_on = has_patience & (now.end.budget[0] > 0) & (now.end.value[0] < jnp.inf)
+        return (now.retries < 0) | (can_go_on & now.findings.doubtful[0])
 
     # With nothing known of the curvature, the first attempt is a plain descent.
-    unknown = jax.tree.map(jnp.zeros_like, jax.eval_shape(examine, first[None]))
-    none = _Attempt(
-        first[None], jnp.full(1, jnp.inf), jnp.full(1, max_steps, int), unknown, *jnp.array([-1, 0])
-    )
-    return lax.while_loop(is_worth_another, again, none)
+    none = bfgs.Ends(*as_one_row((first, jnp.array(np.inf, float), jnp.array(max_steps, int))))
+    unknown = jax.tree.map(jnp.zeros_like, jax.eval_shape(examine, none))
+    before_any = _Attempt(none, unknown._replace(points=none.x), *jnp.array([-1, 0]))
+    return lax.while_loop(is_worth_another, again, before_any)
 
 
-class _Findings(NamedTuple):
+class _Outcome(NamedTuple):
     values: Array
     at_bound: Array
     has_no_error: Array
@@ -227,24 +223,12 @@ class _Findings(NamedTuple):
     budget: Array
 
 
-def _findings(layout: Layout, ranges: Array, values: Array, end: _Attempt) -> _Findings:
-    """As `search.solution` makes them for a batch."""
-    failed = ~jnp.isfinite(end.value)
-    curvature = end.curvature._replace(is_minimum=end.curvature.is_minimum & ~failed)
-    snapped, at_bound = snapped_to_bounds(layout, ranges, values[None], curvature, jnp)
-    root, flat = given_bounds(layout, at_bound, curvature, jnp)
-    in_flat = (root**2 * flat[:, None]).sum(2) > 1e-8 * (root**2).sum(2)
-    status = status_codes(
-        failed=failed,
-        is_minimum=curvature.is_minimum,
-        out_of_steps=end.budget <= 0,
-        degenerate=np.zeros(1, bool),
-        is_flat=flat.any(1),
-        on_bound=at_bound.any(1),
-        xp=jnp,
-    )
-    has_no_error = at_bound | in_flat | ~curvature.is_minimum
-    return _Findings(snapped[0], at_bound[0], has_no_error[0], status[0], end.budget[0])
+def _outcome(last: _Attempt) -> _Outcome:
+    found = jax.tree.map(lambda row: row[0], last.findings)
+    squares = found.root**2
+    in_flat = moves_along_flat((squares * found.flat).sum(1), (squares * ~found.flat).sum(1))
+    has_no_error = found.at_bound | in_flat | ~found.is_minimum
+    return _Outcome(found.values, found.at_bound, has_no_error, found.status, last.end.budget[0])
 
 
 def _solve_linear(times_hessian: Callable[[Array], Array], vector: Array) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 from scipy.special import betaln, logsumexp, stdtr, stdtrit
 
 from hmjax.core.arrays import Floats
@@ -54,6 +53,8 @@ class Mixture:
         if len(self.weights) > _FEW:  # one step of Newton's method, from a close start
             near = self._thinned().quantile(share)
             return near - (self.cdf(near) - share) / float(np.exp(self.log_density(near)))
+        from scipy.optimize import brentq  # slow to import, and a finding does not need it
+
         each = self.centres + self.scales * stdtrit(self.degrees, share)
         low, high = each.min() - 1e-6, each.max() + 1e-6
         return float(brentq(lambda value: self.cdf(value) - share, low, high, xtol=1e-7))

@@ -254,6 +254,8 @@ def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame
 
 
 def _false_discovery_rates(p_values: Floats) -> Floats:
+    if len(p_values) == 1:
+        return p_values
     from scipy.stats import false_discovery_control  # slow to import
 
     adjusted, tested = np.full(len(p_values), np.nan), ~np.isnan(p_values)

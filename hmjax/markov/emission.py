@@ -76,6 +76,9 @@ class Emission(ABC):
     starts = 128
     """How many a fit of several regimes gets by default."""
 
+    takes_jax = False
+    """Whether `signals`, `guess`, `order` and `collapsed` serve JAX's arrays too, and compile."""
+
     logarithms: frozenset[str] = frozenset()
     """Reported quantities that are the logarithms of something."""
 

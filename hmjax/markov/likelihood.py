@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
+from hmjax.core.arrays import Ints, Named, Numbers, Tree, module_of
 from hmjax.core.compute.batches import to_lanes, to_rows
-from hmjax.core.compute.kernel import Kernel, map_blocks
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.kernel import Kernel
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
@@ -89,10 +90,12 @@ def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
 
 
-def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Floats:
+def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
     """(series, regime): how many of the observed years each regime is expected to hold."""
     if likelihood.chain.regimes == 1:
         return rows["observed"].sum(1, keepdims=True)
+    if module_of(*p.values()) is not np:
+        return _count_years(likelihood, p, rows)
     return _for_each_series(_counting_kernel(likelihood), p, rows)
 
 
@@ -103,20 +106,21 @@ def _for_each_series(kernel: Kernel, p: Named, rows: Rows) -> Tree:
     return map_blocks(kernel, _SERIES_A_BLOCK, len(rows["observed"]), arguments)
 
 
+def _count_years(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
+    p, data = to_lanes((p, rows))
+    log_initial, log_transition, log_emission = likelihood.inputs(p, data)
+
+    def log_likelihood(log_emission: Array) -> Array:
+        return likelihood.forward(log_initial, log_transition, log_emission).sum()
+
+    # The derivative by a year's log density in a regime is the chance of being in it then.
+    smoothed = jax.grad(log_likelihood)(log_emission)
+    return (smoothed * data["observed"][:, None]).sum(0).T
+
+
 @lru_cache(maxsize=64)
 def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
-    def counter(p: Named, rows: Rows) -> Array:
-        p, data = to_lanes((p, rows))
-        log_initial, log_transition, log_emission = likelihood.inputs(p, data)
-
-        def log_likelihood(log_emission: Array) -> Array:
-            return likelihood.forward(log_initial, log_transition, log_emission).sum()
-
-        # The derivative by a year's log density in a regime is the chance of being in it then.
-        smoothed = jax.grad(log_likelihood)(log_emission)
-        return (smoothed * data["observed"][:, None]).sum(0).T
-
-    return Kernel(counter, fuse=True)
+    return Kernel(partial(_count_years, likelihood), fuse=True)
 
 
 @lru_cache(maxsize=64)

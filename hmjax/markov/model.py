@@ -9,20 +9,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hmjax import defaults
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Progress
+from hmjax.core.arrays import Floats, Ints, Named, Progress
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.declaring import Parameter, bounded, fixed
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.core.search.starts import Guess, Starts, StartsFrom
-from hmjax.errors import InputError
+from hmjax.core.search.starts import MOST_STARTS, Guess, Starts, StartsFrom
+from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.finding.series import YearlySeries
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission
-from hmjax.markov.likelihood import RegimeLikelihood, Report, years_held
+from hmjax.markov.likelihood import RegimeLikelihood, Report
 from hmjax.markov.rows import Rows, constants, width_of
+from hmjax.markov.searching import Searching
 
 MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded years: one series' starts are made in one piece."""
@@ -74,15 +75,19 @@ class RegimeModel(ABC):
     ) -> BatchFit:
         """Each series' best optimum that is not degenerate, in the working parameters."""
         labels_are_arbitrary = self.regimes > 1 and self.chain.symmetric
+        searching = self._searching
+        relabel = searching.for_engine(searching.in_standard_order)
         return fit_batch(
             lanewise(self.likelihood),
             self.parameters(),
             rows,
-            starts=self._starts_for(rows, starts, seed),
+            starts=self._starts_for(rows, starts, checked_seed(seed)),
             seed=seed,
             progress=progress,
-            degenerate=self._is_degenerate,
-            relabel=self._in_standard_order if labels_are_arbitrary else None,
+            degenerate=searching.for_engine(
+                searching.is_degenerate, np.array(self.min_years, float)
+            ),
+            relabel=relabel if labels_are_arbitrary else None,
         )
 
     def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
@@ -142,14 +147,19 @@ class RegimeModel(ABC):
 
     def starts(self, count: int, seed: int) -> StartsFrom:
         """`count` starts a series, each from another split of its years among the regimes."""
-        return StartsFrom(count, partial(self._guess, count, seed))
+        searching = self._searching
+        uniforms = splits.uniforms_for(self.regimes, count, seed, in_spells=self.chain.one_way)
+        if self.emission.takes_jax:
+            return StartsFrom(count, searching.for_engine(searching.guess, uniforms))
+        return StartsFrom(count, partial(self._guess, uniforms, seed))
 
     def in_order(self, p: Named, order: Ints) -> Named:
         """The parameters, a row a point, with regime `order[point, k]` renamed k."""
-        of_emission = {
-            name: np.take_along_axis(p[name], order, 1) for name in self.emission.parameters()
-        }
-        return of_emission | self.chain.relabelled(p, order)
+        return self._searching.in_order(p, order)
+
+    @property
+    def _searching(self) -> Searching:
+        return Searching(self.likelihood, self.shared, repr(self.emission))
 
     def _starts_for(self, rows: Rows, starts: Starts | None, seed: int) -> Starts:
         """A number stands for so many of the model's own starts. Any others pass as they are."""
@@ -161,27 +171,14 @@ class RegimeModel(ABC):
                 f"With {self.regimes} regimes and series this long, the limit is {most:,} "
                 f"starts; got {starts:,}."
             )
-        return self.starts(int(starts), seed)
+        return self.starts(whole_number("starts", starts, 1, MOST_STARTS), seed)
 
-    def _guess(self, count: int, seed: int, rows: Rows) -> Guess:
-        """Quick (series, start, regime) estimates, as if each split of the years were true."""
-        weights = splits.weights_of(self._splits(rows, count, seed), rows["observed"], self.regimes)
+    def _guess(self, uniforms: Floats, seed: int, rows: Rows) -> Guess:
+        """As `Searching.guess`, for an emission that may have none."""
+        weights = self._searching.weights(uniforms, rows)
         guess = self.emission.guess(weights, rows, self.shared)
-        values, information = guess or Guess(self._fitted_apart(weights, rows, seed))
-        if self.regimes > 1:
-            values = {**values, "transition": splits.transitions_of(weights)}
-            if information is not None:
-                years_in_regime = weights.sum(3)
-                information = {**information, "transition": years_in_regime[..., None]}
-        return Guess(values, information)
-
-    def _splits(self, rows: Rows, count: int, seed: int) -> Ints:
-        """A regime for each (series, start, year)."""
-        observed = rows["observed"]
-        if self.chain.one_way or self.regimes == 1:
-            return splits.spells(observed, self.regimes, count, seed)
-        labels = splits.partitions(self.emission.signals(rows), observed, self.regimes, count, seed)
-        return labels if self.chain.symmetric else splits.by_first_year(labels, self.regimes)
+        guess = guess or Guess(self._fitted_apart(weights, rows, seed))
+        return self._searching.with_transitions(guess, weights)
 
     def _fitted_apart(self, weights: Floats, rows: Rows, seed: int) -> Named:
         """Each regime's estimates from its own years, for an emission that has no `guess`."""
@@ -206,11 +203,3 @@ class RegimeModel(ABC):
         in_common = self.emission.held_in_common(self.shared)
         by_regime = {name: value.reshape(series, count, regimes) for name, value in apart.items()}
         return by_regime | {name: pooled[name][:, None] for name in apart if name in in_common}
-
-    def _is_degenerate(self, p: Named, rows: Rows) -> Bools:
-        too_brief = years_held(self.likelihood, p, rows) < self.min_years
-        return np.asarray((self.emission.collapsed(p) | too_brief).any(1))
-
-    def _in_standard_order(self, p: Named, rows: Rows) -> Named:
-        main_key_last = self.emission.order(p, rows)[::-1]
-        return self.in_order(p, np.lexsort(main_key_last, axis=1))

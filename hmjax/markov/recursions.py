@@ -11,6 +11,7 @@ Impossible events are −inf, and leave all derivatives finite. All three arrays
 further axes, last, for a batch.
 """
 
+from functools import partial
 from typing import TypeAlias
 
 import jax
@@ -18,6 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from hmjax.core.compute.kernel import jit
 from hmjax.errors import InputError
 from hmjax.precision import require_float64
 
@@ -120,7 +122,11 @@ def draw_paths(
 
     With the same `seed`, more `draws` only add to fewer.
     """
-    initial, transition, emission = checked(log_initial, log_transition, log_emission)
+    return _draw_paths(draws, seed, *checked(log_initial, log_transition, log_emission))
+
+
+@partial(jit, static_argnums=0)
+def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emission: Array) -> Array:
     log_forward = _log_forward(initial, transition, emission)
     matrices = by_year(transition, emission)
 

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
+from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.compute.kernel import hashable
 from hmjax.core.parameters.declaring import Parameter, Parameters, declared
 from hmjax.errors import InputError, choice, options_of
@@ -87,7 +88,8 @@ class Regimes(RegimeModel):
     def fit(self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED) -> RegimeFit:
         """Fit an array, a dict of columns or a data frame. An absent year, or a NaN, is a gap."""
         model = self.suited_to(data)
-        return model.fit_rows(model.rows_of(data), starts=starts, seed=seed)[0]
+        with at_most(Effort.ONE_SERIES):
+            return model.fit_rows(model.rows_of(data), starts=starts, seed=seed)[0]
 
     def fit_batch(
         self,

@@ -4,12 +4,18 @@ Each regime after the first claims the years that lie nearest a random year in s
 a signal, or its running mean. Large claims find shifts in level, and small ones the tight regimes
 that give many real series their highest likelihood. All series use the same random numbers, so a
 series' starts do not depend on its batch, and more starts only add to fewer.
+
+Arrays may be NumPy's or JAX's.
 """
 
-import numpy as np
-from scipy.ndimage import convolve1d
+from collections.abc import Callable
+from functools import reduce
 
-from hmjax.core.arrays import Bools, Floats, Ints
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hmjax.core.arrays import Bools, Floats, Ints, Numbers, module_of
 
 _TIME, _TREND, _FIRST_SIGNAL, _ANY_SIGNAL = range(4)
 """The choices of a feature. The first three are also places among the features."""
@@ -30,56 +36,62 @@ _EARLIEST_CUT, _CUT_RANGE = 0.05, 0.9
 """Where one spell may give way to the next, as shares of the observed years."""
 _PSEUDOCOUNT = 0.3
 """Added to the count of each kind of step."""
+_MOST_COMPARED = 160
+"""XLA sorts slowly. Up to this length, it is quicker to compare every pair."""
 
 
-def partitions(signals: Floats, observed: Floats, regimes: int, count: int, seed: int) -> Ints:
+def uniforms_for(regimes: int, count: int, seed: int, *, in_spells: bool) -> Floats:
+    """The random numbers of `spells` or of `partitions`, as (start, later regime, ...)."""
+    generator = np.random.default_rng([seed, regimes])
+    if not in_spells and regimes > 1:
+        return generator.random((count, regimes - 1, _UNIFORMS_A_CLAIM))
+    cuts = generator.random((count, regimes - 1))
+    cuts[0] = np.arange(1, regimes) / regimes
+    return cuts
+
+
+def partitions(signals: Floats, observed: Floats, uniforms: Floats) -> Ints:
     """A regime for each (series, start, year). The first start cuts the trend into equal parts.
 
     Args:
         signals: (series, signal, year) values in which the years of one regime lie close together.
             The trend is the running mean of the first.
         observed: (series, year), 1 for a year with data and 0 for a gap or padding.
-        regimes: The number of regimes.
-        count: The number of starts.
-        seed: The seed of the random claims.
+        uniforms: From `uniforms_for`.
     """
-    n_series, n_signals, length = signals.shape
+    xp, (n_series, n_signals, length) = module_of(signals), signals.shape
+    others, regimes = len(uniforms) - 1, uniforms.shape[1] + 1
     seen = observed > 0
     trend = _running_mean(signals[:, 0], seen)
-    equal_parts = _equal_parts(trend, seen, regimes)
-    if count == 1:
-        return equal_parts[:, None]
+    equal_parts = _equal_parts(trend, seen, regimes)[:, None]
+    if not others:
+        return equal_parts
 
-    time = np.broadcast_to(np.arange(length, dtype=float), seen.shape)
-    features = np.concatenate([time[:, None], trend[:, None], signals], axis=1)
-    features = np.where(seen[:, None], np.nan_to_num(features), np.inf)  # gaps sort last
-    sorted_features = np.sort(features, axis=2)
+    time = xp.broadcast_to(xp.arange(length, dtype=float), seen.shape)
+    features = xp.concatenate([time[:, None], trend[:, None], signals], axis=1)
+    features = xp.where(seen[:, None], xp.nan_to_num(features), np.inf)  # gaps sort last
+    ranks = _ranks(features)
 
-    labels = np.zeros((n_series, count, length), np.int8)
-    generator = np.random.default_rng([seed, regimes])
-    uniforms = generator.random((count, regimes - 1, _UNIFORMS_A_CLAIM)).transpose(1, 2, 0)
+    labels = xp.zeros((n_series, others, length), np.int8)
     for regime in range(1, regimes):
-        for_feature, for_signal, for_end, for_centre, for_small, for_size = uniforms[regime - 1]
+        of_claim = uniforms[1:, regime - 1].T
+        for_feature, for_signal, for_end, for_centre, for_small, for_size = of_claim
         feature = _choose_features(for_feature, for_signal, n_signals)
-        quantile = np.where(for_end < _END_CHANCE, np.round(for_centre), for_centre)
-        centre = _centres(sorted_features, seen, feature, quantile)
-        distance = np.abs(features[:, feature] - centre[..., None])
-        distance[labels > 0] = np.inf  # leave earlier claims alone
+        quantile = xp.where(for_end < _END_CHANCE, xp.round(for_centre), for_centre)
+        centre = _centres(features[:, feature], ranks[:, feature], seen, quantile)
+        distance = xp.abs(features[:, feature] - centre[..., None])
+        distance = xp.where(labels > 0, np.inf, distance)  # leave earlier claims alone
 
         unclaimed = (seen[:, None] & (labels == 0)).sum(2)
         sizes = _claim_sizes(unclaimed, regimes - regime, for_small < _SMALL_CHANCE, for_size)
-        labels[_nearest(distance, sizes)] = regime
-
-    labels[:, 0] = equal_parts
-    return labels.astype(np.int64)
+        labels = xp.where(_nearest(distance, sizes), np.int8(regime), labels)
+    return xp.concatenate([equal_parts, labels.astype(np.int64)], axis=1)
 
 
-def spells(observed: Floats, regimes: int, count: int, seed: int) -> Ints:
+def spells(observed: Floats, uniforms: Floats) -> Ints:
     """As `partitions`, for regimes that follow one another. The first start has equal spells."""
-    cuts = np.random.default_rng([seed, regimes]).random((count, regimes - 1))
-    cuts[0] = np.arange(1, regimes) / regimes
-    cuts = _EARLIEST_CUT + _CUT_RANGE * cuts
-    elapsed = np.cumsum(observed, 1) / np.maximum(observed.sum(1, keepdims=True), 1)
+    xp, cuts = module_of(observed), _EARLIEST_CUT + _CUT_RANGE * uniforms
+    elapsed = xp.cumsum(observed, 1) / xp.maximum(observed.sum(1, keepdims=True), 1)
     is_past_cut = elapsed[:, None, :, None] > cuts[:, None]  # (series, start, year, cut)
     return is_past_cut.sum(3)
 
@@ -101,13 +113,12 @@ def by_first_year(labels: Ints, regimes: int) -> Ints:
     Even starts name them in order of appearance. Odd starts rotate those names, each by one more
     than the last.
     """
-    _, count, length = labels.shape
+    xp, (_, count, length) = module_of(labels), labels.shape
     in_regime = _in_regime(labels, regimes)
-    first_year = np.where(in_regime.any(3), in_regime.argmax(3), length)
-    order_of_appearance = first_year.argsort(2).argsort(2)
+    order_of_appearance = _ranks(xp.where(in_regime.any(3), in_regime.argmax(3), length))
     start = np.arange(count)[:, None]
     rotation = start // 2 * (start % 2)
-    return np.take_along_axis((order_of_appearance + rotation) % regimes, labels, 2)
+    return xp.take_along_axis((order_of_appearance + rotation) % regimes, labels, 2)
 
 
 def _in_regime(labels: Ints, regimes: int) -> Bools:
@@ -117,43 +128,67 @@ def _in_regime(labels: Ints, regimes: int) -> Bools:
 
 def _running_mean(signal: Floats, seen: Bools) -> Floats:
     """(series, year), over the years that were seen."""
-    weight = convolve1d(seen * 1.0, _TREND_WINDOW, mode="constant")
-    return convolve1d(signal * seen, _TREND_WINDOW, mode="constant") / np.maximum(weight, 1)
+    xp, length, reach = module_of(signal), signal.shape[1], len(_TREND_WINDOW) // 2
+    both = xp.pad(xp.stack([signal * seen, seen * 1.0]), ((0, 0), (0, 0), (reach, reach)))
+    shifted = (share * both[..., k : k + length] for k, share in enumerate(_TREND_WINDOW))
+    total, weight = reduce(xp.add, shifted)
+    return total / xp.maximum(weight, 1)
+
+
+def _ranks(values: Floats) -> Ints:
+    """Along the last axis, from 0. Of equal values, the earlier ranks first."""
+    xp, place = module_of(values), np.arange(values.shape[-1])
+    if xp is np or len(place) > _MOST_COMPARED:
+        return xp.argsort(xp.argsort(values, stable=True))
+    return _count(values, lambda k, other: xp.where(k < place, other <= values, other < values))
+
+
+def _count(values: Numbers, holds: Callable[[Array, Array], Array]) -> Numbers:
+    """For each value, of how many along the last axis it `holds(their place, their value)`."""
+
+    def add_one(k: Array, count: Array) -> Array:
+        return count + holds(k, lax.dynamic_index_in_dim(values, k, values.ndim - 1))
+
+    return lax.fori_loop(0, values.shape[-1], add_one, jnp.zeros(values.shape, int), unroll=4)
 
 
 def _equal_parts(trend: Floats, seen: Bools, regimes: int) -> Ints:
     """(series, year) labels that rise with the trend, with as many years in each regime."""
-    years = seen.sum(1)[:, None]
-    gaps_last = np.where(seen, np.nan_to_num(trend), np.inf)
-    rank = gaps_last.argsort(1, kind="stable").argsort(1)
-    return np.minimum(rank * regimes // np.maximum(years, 1), regimes - 1)
+    xp, years = module_of(trend), seen.sum(1)[:, None]
+    rank = _ranks(xp.where(seen, xp.nan_to_num(trend), np.inf))
+    return xp.minimum(rank * regimes // xp.maximum(years, 1), regimes - 1)
 
 
 def _choose_features(for_feature: Floats, for_signal: Floats, n_signals: int) -> Ints:
     """Each start's feature, from two uniform numbers."""
-    choice = np.searchsorted(_FEATURE_CHANCES, for_feature)
+    choice = (for_feature[:, None] > _FEATURE_CHANCES).sum(1)
     random_signal = _FIRST_SIGNAL + (for_signal * n_signals).astype(int)
-    return np.where(choice == _ANY_SIGNAL, random_signal, choice)
+    return module_of(choice).where(choice == _ANY_SIGNAL, random_signal, choice)
 
 
-def _centres(sorted_features: Floats, seen: Bools, feature: Ints, quantile: Floats) -> Floats:
-    """(series, start): each start's `quantile` of its `feature`, among the years that were seen."""
-    last_rank = np.maximum(seen.sum(1)[:, None] - 1, 0)
-    rank = np.round(quantile * last_rank).astype(int)
-    series = np.arange(len(seen))[:, None]
-    return np.nan_to_num(sorted_features[series, feature, rank], posinf=0.0)
+def _centres(features: Floats, ranks: Ints, seen: Bools, quantile: Floats) -> Floats:
+    """(series, start): each start's `quantile` of its feature, among the years that were seen."""
+    xp = module_of(features)
+    last_rank = xp.maximum(seen.sum(1)[:, None] - 1, 0)
+    is_centre = ranks == xp.round(quantile * last_rank)[..., None]
+    return xp.nan_to_num(xp.where(is_centre, features, 0.0).sum(2), posinf=0.0)
 
 
 def _claim_sizes(unclaimed: Ints, other_regimes: int, is_small: Bools, for_size: Floats) -> Ints:
     """(series, start): how many years to claim. Some are always left for the `other_regimes`."""
-    most = np.maximum(unclaimed - _FEWEST_YEARS * other_regimes, unclaimed // 2)
-    least = np.minimum(_FEWEST_YEARS, most)
-    most = np.where(is_small, np.minimum(most, _SMALL_CLAIM), most)
+    xp = module_of(unclaimed)
+    most = xp.maximum(unclaimed - _FEWEST_YEARS * other_regimes, unclaimed // 2)
+    least = xp.minimum(_FEWEST_YEARS, most)
+    most = xp.where(is_small, xp.minimum(most, _SMALL_CLAIM), most)
     return least + (for_size * (most - least + 1)).astype(int)
 
 
 def _nearest(distance: Floats, sizes: Ints) -> Bools:
     """(series, start, year): the `sizes` years at the least finite distance, and any ties."""
-    farthest_rank = np.maximum(sizes - 1, 0)[..., None]
-    limit = np.take_along_axis(np.sort(distance, 2), farthest_rank, 2)
-    return (distance <= limit) & np.isfinite(distance)
+    xp = module_of(distance)
+    farthest_rank = xp.maximum(sizes - 1, 0)[..., None]
+    if xp is np or distance.shape[2] > _MOST_COMPARED:
+        is_near = distance <= xp.take_along_axis(xp.sort(distance, 2), farthest_rank, 2)
+    else:
+        is_near = _count(distance, lambda _, other: other < distance) <= farthest_rank
+    return is_near & xp.isfinite(distance)

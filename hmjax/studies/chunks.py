@@ -1,4 +1,4 @@
-"""From some replicates of a study to their rows: simulate, fit each model, and select."""
+"""From some trials of a study to their rows: fit each model, and select."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
@@ -9,14 +9,12 @@ import pandas as pd
 
 from hmjax.core.arrays import Ints, Numbers, Progress
 from hmjax.core.compute.threads import run_with_progress
-from hmjax.core.parameters.nesting import flattened
 from hmjax.core.results.criteria import aicc
 from hmjax.errors import InputError
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
+from hmjax.studies.simulating import Simulated
 from hmjax.studies.store import COLUMNS
 
-Simulator = Callable[[Mapping[str, Any], np.random.Generator], tuple[Any, Mapping[str, Any]]]
-"""From a scenario and random numbers to data, and the true values by name."""
 Selector = Callable[[Sequence[Mapping[str, Any]], int], Sequence[str | None]]
 """From each trial's fits by model, and the seed, to the model that each trial selects."""
 
@@ -30,15 +28,12 @@ CRITERIA: dict[str, Callable[[Numbers, Numbers, Numbers], Numbers]] = {
 _NO_MODEL = -1
 
 
-class Design(Protocol):
+class Design(Simulated, Protocol):
     """What running a study needs of it. `Study` is one, and describes each part."""
 
-    simulate: Simulator
     models: dict[str, Method]
-    scenarios: list[dict[str, Any]]
     track: list[str] | None
     select: str | Selector | None
-    common: bool
     options: Mapping[str, Any] | None
     trials_a_chunk: int
 
@@ -61,10 +56,11 @@ class _Batch(NamedTuple):
 _ByModel = Mapping[str, list[_Batch]]
 
 
-def frame_of(study: Design, replicates: range, seed: int, progress: Progress) -> pd.DataFrame:
+def frame_of(
+    study: Design, replicates: range, trials: Sequence[Trial], seed: int, progress: Progress
+) -> pd.DataFrame:
     """A row for each replicate, scenario, model and tracked quantity, in that order."""
     cells = [(scenario, replicate) for replicate in replicates for scenario in study.scenarios]
-    trials = [_simulate(study, scenario, replicate, seed) for scenario, replicate in cells]
     batches = _fit_all(study, trials, seed, progress)
     selected = _selected(study.select, batches, len(trials), seed)
 
@@ -75,20 +71,6 @@ def frame_of(study: Design, replicates: range, seed: int, progress: Progress) ->
     rows["selected"] = selected[trial] == model
     rows["model"] = np.array(list(batches), object)[model]
     return rows[list(COLUMNS)]
-
-
-def _simulate(study: Design, scenario: Mapping[str, Any], replicate: int, seed: int) -> Trial:
-    stream = [seed, replicate] if study.common else [seed, scenario["scenario"], replicate]
-    try:
-        drawn: object = study.simulate(scenario, np.random.default_rng(stream))
-    except Exception as error:
-        error.add_note(f"In replicate {replicate} of scenario {scenario['scenario']}.")
-        raise
-    if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping)):
-        raise InputError("simulate must return the data, and a dict of the true values.")
-    data, truth = drawn
-    by_flat_name, _ = flattened(truth, lambda name, node: not isinstance(node, Mapping))
-    return Trial(scenario, data, by_flat_name)
 
 
 def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progress) -> _ByModel:

@@ -14,11 +14,12 @@ from hmjax.core.arrays import Progress
 from hmjax.errors import InputError, choice
 from hmjax.markov.regimes import Regimes
 from hmjax.studies.agreement import as_json
-from hmjax.studies.chunks import CRITERIA, Selector, Simulator, frame_of
+from hmjax.studies.chunks import CRITERIA, Selector, frame_of
 from hmjax.studies.methods import Candidate, Method, OneByOne
 from hmjax.studies.regime_method import RegimeMethod
 from hmjax.studies.results import StudyResult
 from hmjax.studies.running import Request, complete
+from hmjax.studies.simulating import Simulator, trials_of
 from hmjax.studies.store import COLUMNS, Store
 from hmjax.studies.writer import claimed
 
@@ -32,7 +33,8 @@ _TRIALS_A_CHUNK = 1000
 class Study:
     """A simulation study.
 
-    - `simulate(scenario, random)` returns data, and a dict of the true values.
+    - `simulate(scenario, random)` returns data, and a dict of the true values. `random` is NumPy's
+      generator, or a JAX key if the function is marked `on_device`.
     - `models`: by name, a `Candidate`, a regime model, or a function from data to a fit or a dict.
     - `scenarios`: a dict of lists, to be crossed, or a list of dicts.
     - `track`: the quantities to keep. By default, those that have a true value.
@@ -102,7 +104,7 @@ class Study:
 
     def frame(self, replicates: range, seed: int, progress: Progress = None) -> pd.DataFrame:
         """The rows of these replicates, computed here and now."""
-        return frame_of(self, replicates, seed, progress)
+        return frame_of(self, replicates, trials_of(self, replicates, seed), seed, progress)
 
     def describe(self, seed: int) -> dict[str, Any]:
         """What a stored study must agree in, to be continued."""

@@ -1,6 +1,6 @@
 """Running what a study's folder still lacks, here or on a cluster."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING
 
 from hmjax import defaults
 from hmjax.core.arrays import Progress
+from hmjax.core.compute.threads import is_debugging
 from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.studies import cluster
 from hmjax.studies.agreement import rows_agree
-from hmjax.studies.chunks import Design
+from hmjax.studies.chunks import Design, frame_of
+from hmjax.studies.methods import OneByOne, Trial
+from hmjax.studies.simulating import one_ahead, trials_of
 from hmjax.studies.store import Chunk, decoded, encoded, shared
 from hmjax.studies.writer import Writer
 
@@ -77,9 +80,10 @@ def complete(study: Design, request: Request, writer: Writer, progress: Progress
             progress((done + under_way) / request.replicates)
 
     def run_here(ranges: Iterable[range]) -> cluster.Finished:
-        for replicates in ranges:
-            rows = study.frame(replicates, request.seed, partial(report, replicates))
-            yield replicates, encoded(rows)
+        with closing(_simulated(study, list(ranges), request.seed)) as chunks:
+            for replicates, trials in chunks:
+                note = partial(report, replicates)
+                yield replicates, encoded(frame_of(study, replicates, trials, request.seed, note))
 
     with ExitStack() as stack:
         runner: Runner = run_here
@@ -100,6 +104,17 @@ def complete(study: Design, request: Request, writer: Writer, progress: Progress
             "same again to restore them."
         )
     return chunks
+
+
+def _simulated(
+    study: Design, chunks: Sequence[range], seed: int
+) -> Generator[tuple[range, list[Trial]], None, None]:
+    """A user's plain function is never run beside the simulator: the two may share some state."""
+    has_function = any(isinstance(model, OneByOne) for model in study.models.values())
+    if len(chunks) > 1 and not has_function and not is_debugging():
+        yield from one_ahead(study, chunks, seed)
+    else:
+        yield from ((replicates, trials_of(study, replicates, seed)) for replicates in chunks)
 
 
 def _missing(stored: Sequence[Chunk], request: Request) -> list[range]:

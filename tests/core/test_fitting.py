@@ -286,7 +286,7 @@ def test_information_at_the_start_becomes_the_curvature_of_each_fold():
     def folded(at):
         return nll(layout.blocks.decode(at[:, None], layout.constants, jnp), None).sum()
 
-    found = layout.curvature(x, np.array([[6.0, 10, 14, 14]]))
+    found = layout.blocks.curvature(x.T, np.array([[6.0, 10, 14, 14]]).T, layout.constants, np).T
     np.testing.assert_allclose(found[0], np.diag(jax.hessian(folded)(x[0])))
 
 

@@ -19,7 +19,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax.experimental import serialize_executable
@@ -27,6 +27,8 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.stages import Compiled
 
 from hmjax.core.compute.threads import Device
+
+T = TypeVar("T")
 
 _CHECKSUM_BYTES = 32
 
@@ -81,18 +83,40 @@ def is_keeping() -> bool:
 
 def kept(fingerprint: str, device: Device) -> Compiled | None:
     """The program that `keep` stored, if it is there, whole and the user's own."""
-    assert _folder is not None
-    entry = _read(_folder / f"{fingerprint}-program") or b""
-    checksum, contents = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
-    if checksum != _checksum(fingerprint, contents):
-        return None
     try:
-        code, takes, gives = pickle.loads(contents)
+        code, takes, gives = _entry(fingerprint, "program")
         return serialize_executable.deserialize_and_load(
             code, takes, gives, execution_devices=[device]
         )
     except Exception:  # whatever the cause, it can be compiled again
         return None
+
+
+def remembered(fingerprint: str | None, work_out: Callable[[], T]) -> T:
+    """What tracing would tell, such as a result's shapes: from the store, or else put there."""
+    if fingerprint is None or not is_keeping():
+        return work_out()
+    with contextlib.suppress(Exception):
+        return _entry(fingerprint, "shapes")
+    result = work_out()
+    _store(fingerprint, "shapes", result)
+    return result
+
+
+def _entry(fingerprint: str, kind: str) -> Any:
+    assert _folder is not None
+    entry = _read(_folder / f"{fingerprint}-{kind}") or b""
+    checksum, contents = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+    if checksum != _checksum(fingerprint, contents):
+        raise LookupError(fingerprint)
+    return pickle.loads(contents)
+
+
+def _store(fingerprint: str, kind: str, value: object) -> None:
+    assert _folder is not None
+    with contextlib.suppress(Exception):
+        contents = pickle.dumps(value)
+        _write(_folder / f"{fingerprint}-{kind}", _checksum(fingerprint, contents) + contents)
 
 
 @contextlib.contextmanager
@@ -107,10 +131,8 @@ def compiling_afresh() -> Iterator[None]:
 
 def keep(fingerprint: str, program: Compiled) -> None:
     """A program that cannot be stored is only compiled again."""
-    assert _folder is not None
     with contextlib.suppress(Exception):
-        contents = pickle.dumps(serialize_executable.serialize(program))
-        _write(_folder / f"{fingerprint}-program", _checksum(fingerprint, contents) + contents)
+        _store(fingerprint, "program", serialize_executable.serialize(program))
 
 
 def _checksum(fingerprint: str, contents: bytes) -> bytes:

@@ -10,6 +10,7 @@ import hashlib
 import os
 import platform
 import sys
+import threading
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -21,6 +22,7 @@ import numpy as np
 
 _PLAIN = (bool, int, float, str, bytes, type(None), np.dtype, np.generic)
 _DEEPEST = 30
+_READING = threading.Lock()
 
 
 class _UnknownError(Exception):
@@ -34,7 +36,8 @@ def fingerprint(*parts: object) -> str | None:
     except _UnknownError:
         return None
     settings = {n: v for n, v in jax.config.values.items() if "cache" not in n}
-    everything = f"{described} {settings} {os.environ.get('XLA_FLAGS')} {_surroundings()}"
+    with _READING:  # once, and not in every thread
+        everything = f"{described} {settings} {os.environ.get('XLA_FLAGS')} {_surroundings()}"
     return hashlib.sha256(everything.encode()).hexdigest()
 
 
@@ -52,6 +55,8 @@ def _described(thing: object, depth: int) -> str:
         return of(thing.shape, thing.dtype, thing.tobytes())
     if type(thing) in (tuple, list):
         return of(*thing)  # type: ignore[misc]
+    if type(thing) is frozenset:
+        return of(*sorted(_described(one, depth + 1) for one in thing))
     if isinstance(thing, Mapping):
         return of(*thing.items())
     if isinstance(thing, partial):

@@ -1,23 +1,21 @@
-"""Compiling array programs, and running them over many rows."""
+"""Compiling array programs."""
 
-import os
 import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import take_current_trace
-from jax.stages import Compiled
+from jax.stages import Compiled, Traced
 
-from hmjax.core.arrays import Ints, Tree
-from hmjax.core.compute import cache, xla
+from hmjax.core.arrays import Tree
+from hmjax.core.compute import cache, effort, xla
 from hmjax.core.compute.fingerprint import fingerprint
-from hmjax.core.compute.threads import Device, is_debugging, run_in_threads, worker_devices
+from hmjax.core.compute.threads import Device, is_debugging
 from hmjax.errors import InputError
 from hmjax.precision import require_float64
 
@@ -26,29 +24,13 @@ Options: TypeAlias = dict[str, Any]
 
 _TRACING = threading.RLock()
 """Programs share traced functions, and two threads at once would each run the user's code."""
+_ALONE = threading.Lock()
+"""Held while a program runs that `xla.waits_on_its_own_threads`."""
 
 
 _on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or (
     jax.sharding.SingleDeviceSharding  # its name before JAX 0.12
 )
-
-QUICK = "HMJAX_QUICK_COMPILE"
-"""An environment variable. If it is not empty, kernels that are seldom called are not optimised."""
-
-_one_answer = threading.Event()
-
-
-@contextmanager
-def for_one_answer() -> Iterator[None]:
-    """As `QUICK`, for a command that fits one series. It holds for the whole process.
-
-    Optimising a Hessian's program takes seconds, and saves hundredths of one on each call.
-    """
-    _one_answer.set()
-    try:
-        yield
-    finally:
-        _one_answer.clear()
 
 
 class Kernel:
@@ -58,7 +40,7 @@ class Kernel:
     each small operation on its thread pool, which costs as much as the arithmetic. It is the mark
     that XLA itself puts on small loops, and changes how code is emitted, not what it computes.
 
-    A kernel that one fit calls only `seldom` is not optimised inside `for_one_answer`.
+    A kernel that one fit calls only `seldom` is not optimised for `Effort.ONE_ANSWER`.
     """
 
     def __init__(self, function: Callable[..., Tree], *, fuse: bool, seldom: bool = False) -> None:
@@ -73,7 +55,7 @@ class Kernel:
         if is_debugging():
             return lambda *given: self.function(*jax.tree.map(jnp.asarray, given))
         leaves, structure = jax.tree.flatten(arguments)
-        is_quick = _one_answer.is_set() or os.environ.get(QUICK)
+        is_quick = effort.current() == effort.Effort.ONE_ANSWER
         more = xla.UNOPTIMISED if self._seldom and is_quick else {}
         key = (device, bool(more), structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         with self._lock:
@@ -91,14 +73,17 @@ class Kernel:
         if cache.is_keeping() and device.platform == "cpu":
             name = fingerprint(self._untraced, self._fuse, more, device.id, str(shapes))
         program = cache.kept(name, device) if name else None
-        return partial(_results_of, program or self._compile(device, shapes, more, name))
-
-    def _compile(self, device: Device, shapes: Shapes, more: Options, name: str | None) -> Compiled:
-        """With a `name`, it is stored too."""
+        if program is not None:
+            return partial(_results_of, program)
         with _TRACING:
             traced = self.function.trace(*shapes)
         if device.platform != "cpu":
-            return traced.lower().compile()
+            return partial(_results_of, traced.lower().compile())
+        run = _results_alone if xla.waits_on_its_own_threads(traced.jaxpr.jaxpr) else _results_of
+        return partial(run, self._compile(traced, shapes, more, name))
+
+    def _compile(self, traced: Traced, shapes: Shapes, more: Options, name: str | None) -> Compiled:
+        """With a `name`, it is stored too."""
         is_plain = xla.is_plain_loops(traced.jaxpr.jaxpr)
         none_empty = all(leaf.size for leaf in jax.tree.leaves(shapes))
         name = name if is_plain else None  # JAX loads a library only when it traces a call to it
@@ -139,6 +124,11 @@ def _results_of(program: Compiled, *arguments: Tree) -> Tree:
     return given.results if isinstance(given, _Marked) else given
 
 
+def _results_alone(program: Compiled, *arguments: Tree) -> Tree:
+    with _ALONE:
+        return jax.block_until_ready(_results_of(program, *arguments))
+
+
 def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
     """`jax.jit` for a function that the host calls itself, as safely compiled as a kernel.
 
@@ -165,34 +155,6 @@ def _is_transformed() -> bool:
     """Whether this is called under `jit`, `vmap`, `grad` or the like."""
     with take_current_trace() as trace:
         return type(trace).__name__ != "EvalTrace"
-
-
-def map_blocks(
-    kernel: Kernel, block: int, count: int, arguments: Callable[[Ints], tuple[Tree, ...]]
-) -> Tree:
-    """Run `kernel` on `count` rows, `block` at a time on every worker, and join the results.
-
-    `arguments(rows)` builds one call from the rows' numbers. The last block repeats its last row,
-    so that every call has one shape. Results are NumPy arrays whose first axis is the row.
-    """
-
-    def rows_from(first: int) -> Ints:
-        return np.minimum(np.arange(first, first + block), count - 1)
-
-    def work(device: Device, firsts: Ints, stop: threading.Event) -> list[Tree]:
-        run = kernel.compiled(device, *arguments(rows_from(0)))
-        return [
-            jax.tree.map(np.asarray, run(*arguments(rows_from(first))))
-            for first in firsts
-            if not stop.is_set()
-        ]
-
-    firsts = np.arange(0, count, block)
-    devices = worker_devices()[: len(firsts)]
-    shares = zip(devices, np.array_split(firsts, len(devices)), strict=True)
-    by_worker = run_in_threads([partial(work, device, share) for device, share in shares])
-    blocks = [result for results in by_worker for result in results]
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *blocks)
 
 
 def hashable(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,7 +4,7 @@ A rule takes the operation, the number of lanes and the operands, of which some 
 the result, or None to leave this case to `vmap`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from math import prod
 from typing import Any, NamedTuple
@@ -84,21 +84,23 @@ def _reduction(combine: Callable[[Array, Array], Array]) -> Callable[..., Array 
     def rule(equation: JaxprEqn, lanes: int, operand: Value) -> Array | None:
         if not operand.array.size:
             return None
-        return _reduced(combine, operand.array, equation.params["axes"])
+        return reduced(combine, operand.array, equation.params["axes"])
 
     return rule
 
 
-def _reduced(combine: Callable[[Array, Array], Array], array: Array, axes: Any) -> Array:
+def reduced(combine: Callable[[Array, Array], Array], array: Array, axes: Any) -> Array:
     """XLA's own reductions do not vectorise over the lanes."""
+
+    def add_term(total: Array, term: Array) -> tuple[Array, None]:
+        return combine(total, term), None
+
     for axis in sorted(axes, reverse=True):
         terms = jnp.moveaxis(array, axis, 0)
         if len(terms) <= _MOST_UNROLLED:
             array = reduce(combine, (terms[k] for k in range(len(terms))))
         else:
-            array = lax.scan(lambda total, term: (combine(total, term), None), terms[0], terms[1:])[
-                0
-            ]
+            array, _ = lax.scan(add_term, terms[0], terms[1:])
     return array
 
 
@@ -117,10 +119,26 @@ def _product(equation: JaxprEqn, lanes: int, left: Value, right: Value) -> Array
         return in_order.reshape(terms, prod(array.shape[axis] for axis in batch), -1, lanes)
 
     a, b = laid_out(a, left_summed, left_batch), laid_out(b, right_summed, right_batch)
-    return _reduced(lax.add, a[:, :, :, None] * b[:, :, None], [0]).reshape(*shape, lanes)
+    return reduced(lax.add, a[:, :, :, None] * b[:, :, None], [0]).reshape(*shape, lanes)
 
 
 _QUICKER: dict[str, Callable[..., Array]] = {"log": logarithm.log, "log1p": logarithm.log1p}
+
+
+def as_written(equation: JaxprEqn, lanes: int, operands: Sequence[Value]) -> Array | None:
+    """A quicker form of an operation whose arrays have their lanes already, if there is one."""
+    name, array = equation.primitive.name, operands[0].array if operands else None
+    if not isinstance(array, Array) or array.shape[-1:] != (lanes,) or array.dtype != np.float64:
+        return None
+    if name in _QUICKER:
+        return _QUICKER[name](array)
+    axes = equation.params.get("axes", ())
+    if name != "reduce_sum" or array.ndim - 1 in axes or not array.size:
+        return None
+    if max((array.shape[axis] for axis in axes), default=0) <= _MOST_UNROLLED:
+        return None
+    return reduced(lax.add, array, axes)
+
 
 _ELEMENTWISE = """abs add add_any and atan2 ceil clamp convert_element_type copy cos digamma div eq
     erf erfc exp expm1 floor ge gt integer_pow is_finite le lgamma log log1p logistic lt max min mul

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
 from hmjax.core.arrays import Tree
-from hmjax.core.compute.lane_rules import RULES, Value, as_is, with_lanes
+from hmjax.core.compute.lane_rules import RULES, Value, as_is, as_written, with_lanes
 
 
 def over_lanes(function: Callable[..., Tree], common: Tree, own: Tree) -> Tree:
@@ -29,8 +29,18 @@ def over_lanes(function: Callable[..., Tree], common: Tree, own: Tree) -> Tree:
     return jax.tree.unflatten(jax.tree.structure(shapes), [with_lanes(r, lanes) for r in results])
 
 
+def with_quick_sums(function: Callable[..., Tree], lanes: int, *arguments: Tree) -> Tree:
+    """Call a function that handles the lanes itself, with its sums written to vectorise."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    given = [Value(leaf, False) for leaf in jax.tree.leaves(arguments)]
+    results = _Interpreter(lanes, has_own_lanes=True).run(program, given)
+    return jax.tree.unflatten(jax.tree.structure(shapes), [result.array for result in results])
+
+
 class _Interpreter(NamedTuple):
     lanes: int
+    has_own_lanes: bool = False
+    """Then no `Value` is given any more."""
 
     def run(self, program: Any, given: Sequence[Value]) -> list[Value]:
         """`program` is a jaxpr with its constants."""
@@ -54,7 +64,9 @@ class _Interpreter(NamedTuple):
             return self.run(parameters["call_jaxpr"], given)
         if name == "scan" and (counts := _scan_counts(equation)):
             return self._scan(parameters, *counts, given)
-        if name == "cond" and not given[0].has_lanes:
+        if self.has_own_lanes and (quicker := as_written(equation, self.lanes, given)) is not None:
+            return [Value(quicker, False)]
+        if name == "cond" and not given[0].has_lanes and not self.has_own_lanes:
             return self._cond(parameters["branches"], given)
         if not any(value.has_lanes for value in given):
             return [Value(one, False) for one in as_is(equation, *(v.array for v in given))]
@@ -89,6 +101,7 @@ class _Interpreter(NamedTuple):
         varies, before = [value.has_lanes for value in given], None
         while varies != before:
             before, after = [*varies], _outputs_that_vary(body.jaxpr, varies)
+            after = [flag and not self.has_own_lanes for flag in after]
             for k in range(carried):
                 varies[fixed + k] |= after[k]
         flags = varies[fixed:][:carried] + after[carried:]

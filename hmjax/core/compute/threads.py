@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from functools import partial
 from typing import TypeAlias, TypeVar
 
@@ -50,7 +51,7 @@ def worker_devices() -> list[Device]:
 
 
 def submit(threads: ThreadPoolExecutor, function: Callable[[], T]) -> Future[T]:
-    """Start `function` in one of `threads`, in float64 like its caller.
+    """Start `function` in one of `threads`, in float64 and with the effort of its caller.
 
     What `with jax.enable_x64()` sets holds in one thread alone, so it has to be handed on.
     """
@@ -60,7 +61,7 @@ def submit(threads: ThreadPoolExecutor, function: Callable[[], T]) -> Future[T]:
         with jax.enable_x64(True):
             return function()
 
-    return threads.submit(in_float64)
+    return threads.submit(copy_context().run, in_float64)
 
 
 def run_in_threads(jobs: Sequence[Job[T]]) -> list[T]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from math import prod
 from typing import Any, TypeVar
 
 import jax
@@ -36,13 +37,19 @@ cannot be tried at run time, and later releases take the ordinary way."""
 _PLAIN_LOOPS = frozenset(
     """abs add add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate
     cond convert_element_type copy cos custom_jvp_call custom_vmap_call digamma div
-    dynamic_slice
-    dynamic_update_slice eq erf erfc exp expm1 floor gather ge gt integer_pow iota is_finite jit
+    dynamic_slice dynamic_update_slice empty2 eq erf erfc exp expm1 floor gather ge gt integer_pow
+    iota is_finite jit
     le lgamma log log1p logistic lt max min mul ne neg not or pad polygamma pow reduce_and
     reduce_max reduce_min reduce_or reduce_sum reshape rev round rsqrt scan select_n shift_left
     shift_right_arithmetic sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
     tile transpose unstack while""".split()  # noqa: SIM905
 )
+
+_LAPACK_WORK = {"cholesky": 0.5, "triangular_solve": 1.0, "lu": 1.0} | dict.fromkeys(
+    ["eig", "eigh", "geqrf", "householder_product", "qr", "schur", "svd"], 30.0
+)
+"""At most so many operations for each of n³."""
+_WORK_THAT_IS_SHARED = 2e5
 
 _refused: set[str] = set()
 """The options that this release was found to lack."""
@@ -69,6 +76,21 @@ def can_fuse() -> bool:
 def is_plain_loops(program: Jaxpr) -> bool:
     """Whether it needs nothing of XLA's runtime, as a program that is fused must not."""
     return all(equation.primitive.name in _PLAIN_LOOPS for equation in equations_in(program))
+
+
+def waits_on_its_own_threads(program: Jaxpr) -> bool:
+    """Whether it has a large batch of matrices for LAPACK.
+
+    JAX hands those to XLA's threads, and waits in one of them. With such a program on every core,
+    all the threads wait for ever.
+    """
+    for equation in equations_in(program):
+        if (work := _LAPACK_WORK.get(equation.primitive.name)) is not None:
+            shapes = [getattr(one.aval, "shape", ()) for one in equation.invars]
+            batch, side = prod(shapes[0][:-2]), max(max(shape[-2:]) for shape in shapes)
+            if batch > 1 and batch * work * side**3 >= _WORK_THAT_IS_SHARED:
+                return True
+    return False
 
 
 def equations_in(program: Jaxpr) -> Iterator[JaxprEqn]:

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from hmjax.core.arrays import Floats, Ints, Tree
 from hmjax.core.compute.blas import for_blocks_of
-from hmjax.core.compute.kernel import map_blocks
+from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.dense import SMALL
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel

@@ -16,7 +16,8 @@ from scipy import sparse
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.compute.batches import to_rows
-from hmjax.core.compute.kernel import Kernel, map_blocks
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace.marginal import split_into_lanes
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.objective import Objective

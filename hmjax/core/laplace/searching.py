@@ -14,7 +14,6 @@ from hmjax.core.search.descent import descend
 from hmjax.core.search.optima import find_optima
 from hmjax.core.search.plan import Plan
 from hmjax.core.search.solution import Solution
-from hmjax.core.search.starts import START_MARGIN
 
 _LOST = (
     f"The random effects reach no mode within {MOST_STEPS} Newton steps. Check that each has "
@@ -57,8 +56,7 @@ def descend_marginal(joint: Problem, plan: Plan) -> Ends:
 
 def _first_starts(joint: Problem, plan: Plan) -> Floats:
     """(series, coordinate and effect)."""
-    table = plan.starts.make(joint.data, joint.count)
-    return joint.layout.encode(table.values[:, 0], START_MARGIN)
+    return plan.starts.make(joint.data, joint.count).x[:, 0]
 
 
 def _with_mode_search(joint: Problem, plan: Plan) -> Plan:

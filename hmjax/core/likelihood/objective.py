@@ -15,8 +15,7 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.compute.batches import to_lanes, to_rows
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.lanes_last import over_lanes
+from hmjax.core.compute.lanes_last import over_lanes, with_quick_sums
 from hmjax.core.likelihood.forms import Form, explained
 from hmjax.core.parameters.blocks import Blocks
 
@@ -102,9 +101,7 @@ class Objective:
 
     def value_and_gradient(self, x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
         """The (lane,) nll and its (coordinate, lane) gradient."""
-        if self._is_spread(x):
-            return over_lanes(self._of_one_lane(self.value_and_gradient), constants, (x, data))
-        return _value_and_gradient(self)(x, constants, data)
+        return self._for_each_lane(_value_and_gradient(self), x, constants, data)
 
     def evaluate(
         self,
@@ -121,14 +118,19 @@ class Objective:
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         """As in `Surface`. The Hessian is the gradient's derivative, one column at a time."""
         x, data = to_lanes((points, rows))
-        if self._is_spread(x):
-            return to_rows(over_lanes(self._of_one_lane(self._derivatives), constants, (x, data)))
-        return to_rows(self._derivatives(x, constants, data))
+        return to_rows(self._for_each_lane(self._derivatives, x, constants, data))
 
-    def _is_spread(self, x: Array) -> bool:
-        """Whether one fit's derivatives are taken first, and then spread over the lanes."""
-        on_cpu = jax.default_backend() == "cpu"  # an accelerator does better with `vmap`
-        return x.shape[1] > 1 and on_cpu and not self.nll.is_lanewise
+    def _for_each_lane(
+        self, function: Callable[..., Tree], x: Array, constants: Array, data: Tree
+    ) -> Tree:
+        """`function(x, constants, data)`, in the form that is quickest on this device."""
+        lanes = x.shape[1]
+        # An accelerator does better with `vmap`, and a large likelihood's sums are long already.
+        if lanes == 1 or jax.default_backend() != "cpu" or self.nll.most_cpu_lanes is not None:
+            return function(x, constants, data)
+        if self.nll.is_lanewise:
+            return with_quick_sums(function, lanes, x, constants, data)
+        return over_lanes(self._of_one_lane(function), constants, (x, data))
 
     @staticmethod
     def _of_one_lane(function: Callable[..., Tree]) -> Callable[[Array, Tree], Tree]:
@@ -143,7 +145,7 @@ class Objective:
         size = len(x)
 
         def gradient_and_elements(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            value, gradient = self.value_and_gradient(at, constants, data)
+            value, gradient = _value_and_gradient(self)(at, constants, data)
             elements = self.blocks.decode_flat(at, constants, jnp)
             return (gradient, elements), (value, gradient)
 
@@ -173,9 +175,3 @@ def _value_and_gradient(objective: Objective) -> Callable[..., tuple[Array, Arra
         return value, gradient
 
     return value_and_gradient
-
-
-@lru_cache(maxsize=64)
-def derivatives_kernel(objective: Surface, fuse: bool) -> Kernel:
-    """`objective.derivatives`, compiled."""
-    return Kernel(objective.derivatives, fuse=fuse, seldom=True)

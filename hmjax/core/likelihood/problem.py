@@ -6,6 +6,7 @@ from math import prod
 import jax
 
 from hmjax.core.arrays import Ints, Tree
+from hmjax.core.compute import effort
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.threads import is_debugging, worker_devices
 from hmjax.core.likelihood.forms import Form
@@ -21,6 +22,7 @@ _LEAST_ACCELERATOR_BYTES = 8 * 2**30
 """For a device that does not say."""
 _BYTES_A_NUMBER = 512
 """Of the data or the Hessian: it is in the queue too, and a derivative keeps dozens for each."""
+_NUMBERS_IF_BRIEF = 2000
 _NUMBERS_A_LANE = 2**14
 """A CPU's usual lanes stay in its cache while each holds no more than this."""
 
@@ -39,6 +41,7 @@ class Problem:
     """What the machine would take of a small problem."""
     lanes: int
     """How many searches a compiled program runs at once."""
+    has_few_starts: bool = False
 
     @staticmethod
     def of(nll: Form, layout: Layout, data: Tree, count: int, *, alone: bool = False) -> "Problem":
@@ -81,6 +84,25 @@ class Problem:
     def fuse_derivatives(self) -> bool:
         """Those of a large likelihood would take twice as long to compile, and run no faster."""
         return self.fuse and self.objective.nll.most_cpu_lanes is None
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether one answer takes so little arithmetic that it needs no optimised program."""
+        is_small = self.numbers + self.layout.n_random <= _NUMBERS_IF_BRIEF
+        is_quick = effort.current() == effort.Effort.ONE_ANSWER
+        return (
+            is_quick and self.has_few_starts and is_small and not self.objective.nll.most_cpu_lanes
+        )
+
+    @property
+    def compiles_every_stage(self) -> bool:
+        """Whether the Hessians are judged on the device too, and not by NumPy.
+
+        On a CPU that saves nothing worth having beside a large likelihood, or random effects.
+        """
+        is_worth_it = self.fuse_derivatives or worker_devices()[0].platform != "cpu"
+        is_batch = self.lanes > 1 and effort.current() == effort.Effort.BATCH
+        return is_worth_it and is_batch and self.layout.size > 0
 
     def rows(self, series: Ints) -> Tree:
         """The data of these series."""

@@ -20,7 +20,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers
+from hmjax.core.arrays import ArrayModule, Ints, Numbers
 from hmjax.core.parameters import folds
 from hmjax.core.parameters.declaring import FIXED, Parameter
 
@@ -100,16 +100,18 @@ class ElementwiseBlock:
             coordinates = xp.where(kinds == Kind.INTERVAL, unfolded, coordinates)
         return coordinates
 
-    def curvature(self, coordinates: Floats, information: Floats, constants: Floats) -> Floats:
+    def curvature(
+        self, coordinates: Numbers, information: Numbers, constants: Numbers, xp: ArrayModule
+    ) -> Numbers:
         """(coordinate, point): the information of a coordinate's elements, times its slope²."""
         kinds, index = np.array(self.kinds)[:, None], np.array(self.index)
-        fold_slope = np.where(
+        fold_slope = xp.where(
             kinds == Kind.INTERVAL,
             folds.unit_slope(coordinates),
-            folds.half_line_slope(coordinates),
+            folds.half_line_slope(coordinates, xp),
         )
-        slope = np.where(kinds == Kind.REAL, 1.0, constants[_WIDTH, self.leads] * fold_slope)
-        pooled = np.array([information[index == group].sum(0) for group in range(self.size)])
+        slope = xp.where(kinds == Kind.REAL, 1.0, constants[_WIDTH, self.leads] * fold_slope)
+        pooled = xp.stack([information[index == group].sum(0) for group in range(self.size)])
         return pooled * slope**2
 
 
@@ -167,7 +169,9 @@ class ProbabilityBlock:
         parts = [folds.simplex_inverse(values[row[0]], values[row[1:]], xp) for row in rows]
         return xp.concatenate([values[:0], *parts])
 
-    def curvature(self, coordinates: Floats, trials: Floats, constants: Floats) -> Floats:
+    def curvature(
+        self, coordinates: Numbers, trials: Numbers, constants: Numbers, xp: ArrayModule
+    ) -> Numbers:
         """(coordinate, point), from the (element, point) number of trials in each one's row."""
         return _INFORMATION_OF_A_TRIAL * trials[self.leads]
 
@@ -312,6 +316,38 @@ class Blocks:
             if block.size
         ]
         return xp.concatenate([values[:0], *parts])  # there may be no parts
+
+    def curvature(
+        self, x: Numbers, information: Numbers, constants: Numbers, xp: ArrayModule
+    ) -> Numbers:
+        """The nll's curvature in each searched coordinate, as (coordinate, point).
+
+        `information` is (element, point): the curvature on the natural scale, or for a row of
+        probabilities its number of trials.
+        """
+        parts = [
+            block.curvature(x[coordinates], information[elements], constants[:, elements], xp)
+            for _, block, coordinates, elements in self.spans()
+            if block.size and not isinstance(block, RandomEffectsBlock)
+        ]
+        return xp.concatenate([x[:0], *parts])  # there may be no parts
+
+    def summing_to_one(self, values: Numbers, xp: ArrayModule) -> Numbers:
+        """(point, element) values, with each row of probabilities divided by its sum."""
+        parts, used = [values[:, :0]], 0
+        for block in self.of_each_name.values():
+            part = values[:, used : used + prod(block.shape)]
+            used += part.shape[1]
+            if isinstance(block, ProbabilityBlock):
+                rows = part.reshape(len(part), -1, block.shape[-1])
+                part = (rows / rows.sum(2, keepdims=True)).reshape(part.shape)
+            parts.append(part)
+        return xp.concatenate(parts, axis=1)
+
+    @property
+    def of_each_name(self) -> dict[str, Block]:
+        """In the order declared. A tied name has the block that it is tied to."""
+        return self.with_tied(dict(self.named))
 
     def with_tied(self, values: dict[str, Numbers]) -> dict[str, Numbers]:
         """Every name's value in the order declared, from those of the names that are not tied."""

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, Tree
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree
 from hmjax.core.parameters.nesting import Nest, nested
 from hmjax.errors import choice
 
@@ -71,10 +71,12 @@ class Elements:
         """`split`, in the user's pytree."""
         return nested(self.nest, self.split(vector))
 
-    def join(self, named: Named, leading: tuple[int, ...] = ()) -> Floats:
+    def join(self, named: Named, leading: tuple[int, ...] = (), xp: ArrayModule = np) -> Numbers:
         """The inverse of `split`: arrays that broadcast to (*leading, *shape), as one vector."""
-        vector = np.empty((*leading, len(self.lower)))
-        for name, shape in self.shapes.items():
-            array = np.broadcast_to(named[name], leading + shape)
-            vector[..., self.slices[name]] = array.reshape(*leading, prod(shape))
-        return vector
+        parts = [
+            xp.broadcast_to(xp.asarray(named[name], float), leading + shape).reshape(
+                *leading, prod(shape)
+            )
+            for name, shape in self.shapes.items()
+        ]
+        return xp.concatenate([xp.zeros((*leading, 0)), *parts], axis=-1)

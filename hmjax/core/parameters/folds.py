@@ -10,7 +10,7 @@ steps, and a wrong stop on a bound is a saddle, which the Hessian reveals.
 
 import numpy as np
 
-from hmjax.core.arrays import ArrayModule, Floats, Numbers
+from hmjax.core.arrays import ArrayModule, Numbers
 
 _TINY_SQUARE = 1e-40
 """Keeps a radius off 0, where the square root has no derivative."""
@@ -27,9 +27,9 @@ def half_line_inverse(distance: Numbers, xp: ArrayModule) -> Numbers:
     return xp.arcsinh(xp.sqrt(distance))
 
 
-def half_line_slope(u: Floats) -> Floats:
+def half_line_slope(u: Numbers, xp: ArrayModule) -> Numbers:
     """The derivative of `half_line`."""
-    return np.sinh(2 * u)
+    return xp.sinh(2 * u)
 
 
 def unit(u: Numbers, xp: ArrayModule) -> Numbers:
@@ -41,7 +41,7 @@ def unit(u: Numbers, xp: ArrayModule) -> Numbers:
     return from_even * from_even * (3 - 2 * xp.abs(from_even))
 
 
-def unit_slope(u: Floats) -> Floats:
+def unit_slope(u: Numbers) -> Numbers:
     """The derivative of `unit`, for u in [0, 1]."""
     return 6 * u * (1 - u)
 

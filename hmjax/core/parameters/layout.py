@@ -7,11 +7,13 @@ A point has the coordinates that are searched first, and then the random effects
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers
-from hmjax.core.parameters.blocks import Blocks, RandomEffectsBlock, block_of
+from hmjax.core.parameters.blocks import Blocks, block_of
 from hmjax.core.parameters.declaring import (
     FIXED,
     Parameter,
@@ -21,12 +23,37 @@ from hmjax.core.parameters.declaring import (
     restricted,
 )
 from hmjax.core.parameters.elements import Elements
+from hmjax.core.parameters.nesting import Nest
 from hmjax.errors import InputError
 
 USE_SOLVE = "Under jit, vmap or grad, use hmjax.solve."
 
 _HALF_LINE_WIDTH = 0.1
 """A half line acts as a log scale down to this share of the start's distance from the bound."""
+
+
+class Ranges(NamedTuple):
+    """What compiled code needs to know of each element's range. `Layout` explains them."""
+
+    lower: Numbers
+    upper: Numbers
+    typical: Numbers
+    moves: Numbers
+    is_random: Numbers
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A layout without its numbers. It is hashable, as a key for compiled code."""
+
+    blocks: Blocks
+    nest: Nest | None
+
+    @property
+    def elements(self) -> Elements:
+        """They have no bounds, and serve to split and join."""
+        shapes = {name: block.shape for name, block in self.blocks.of_each_name.items()}
+        return Elements(shapes, np.empty(0), np.empty(0), self.nest)
 
 
 class Layout:
@@ -44,7 +71,6 @@ class Layout:
         effect: (element,) which of the random effects each is; -1 for any other.
         range: (element,) a typical distance from the bound: the interval's length, or the start's
             distance.
-        sums_to_one: The names of the parameters that are rows of probabilities.
         constants: (3, element, 1) starts, origins and widths, as `Blocks.decode` takes them.
     """
 
@@ -76,9 +102,19 @@ class Layout:
         self.start = _end_to_end(p.start for p in resolved.values())
         self.moves = _end_to_end(p.index for p in resolved.values()) != FIXED
         self.effect = self._effect_of_each_element(resolved)
-        self.sums_to_one = [name for name, p in resolved.items() if p.sums_to_one]
 
         self.constants, self.range = self.scaled_to(self.start, np)
+
+    @property
+    def shape(self) -> Shape:
+        """All that compiled code depends on."""
+        return Shape(self.blocks, self.elements.nest)
+
+    @property
+    def ranges(self) -> Ranges:
+        """The bounds, with `range`, `moves` and which are random effects."""
+        bounds = self.elements.lower, self.elements.upper
+        return Ranges(*bounds, self.range, self.moves, self.effect >= 0)
 
     def scaled_to(self, start: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
         """`constants` and `range`, for these (element,) starts."""
@@ -97,20 +133,6 @@ class Layout:
         """
         with np.errstate(all="ignore"):
             return self.blocks.encode(values.T, self.constants, margin, np).T
-
-    @np.errstate(all="ignore")
-    def curvature(self, x: Floats, information: Floats) -> Floats:
-        """The nll's curvature in each searched coordinate, as (point, coordinate).
-
-        `information` is (point, element): the curvature on the natural scale, or for a row of
-        probabilities its number of trials.
-        """
-        parts = [
-            block.curvature(x.T[coordinates], information.T[elements], self.constants[:, elements])
-            for _, block, coordinates, elements in self.blocks.spans()
-            if block.size and not isinstance(block, RandomEffectsBlock)
-        ]
-        return np.concatenate([x.T[:0], *parts]).T  # there may be no parts
 
     def _effect_of_each_element(self, resolved: dict[str, Parameter]) -> Ints:
         effect = np.full(len(self.start), -1)

@@ -1,6 +1,7 @@
 """The delta method, in forward mode, so that a NaN stays in the quantity that made it."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,8 +11,11 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
+from hmjax.core.compute import cache
 from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.kernel import Kernel, hashable, map_blocks
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.fingerprint import fingerprint
+from hmjax.core.compute.kernel import Kernel, hashable
 from hmjax.core.likelihood.static import unmarked
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.nesting import WHOLE, Nest, TakingFlatNames, flattened
@@ -53,15 +57,16 @@ class Delta:
     ) -> None:
         require_float64()
         self._data, self._columns = data, columns
-        self._traced = _traced(hashable(function), tuple(source.shapes.items()))
+        mapping = _Map(hashable(function), tuple(source.shapes.items()))
+        self._kernel = _kernel(mapping)
         first_row = jax.tree.map(lambda leaf: leaf[0], data)
-        shapes = self._traced.shapes(source.lower, first_row)
+        shapes, nest = mapping.results(source.lower, first_row)
         if unknown := sorted(set(bounds) - set(shapes)):
             raise InputError(f"bounds names {unknown[0]!r}, which the function does not return.")
         ranges = np.array([bounds.get(name, (-np.inf, np.inf)) for name in shapes], float)
         sizes = [int(np.prod(shape)) for shape in shapes.values()]
         lower, upper = np.repeat(ranges.reshape(-1, 2), sizes, axis=0).T
-        self.elements = Elements(shapes, lower, upper, self._traced.nest)
+        self.elements = Elements(shapes, lower, upper, nest)
 
     def __call__(self, values: Floats, series: Ints, root: Floats, marked: Bools) -> Propagated:
         """At (point, element) `values`, each with the data of its series.
@@ -77,7 +82,7 @@ class Delta:
 
         is_small = max(root[0].size, values.shape[1]) <= _MOST_NUMBERS_IN_A_BLOCK_ROW
         block = _BLOCK if is_small else 1
-        results, changes = map_blocks(self._traced.kernel, block, len(values), arguments)
+        results, changes = map_blocks(self._kernel, block, len(values), arguments)
         depends_on_marked = (changes[..., -1] != 0) & marked.any(1, keepdims=True)
         return Propagated(results, changes[..., :-1], depends_on_marked)
 
@@ -106,18 +111,16 @@ def _quantities_and_nest(
     return {name: jnp.asarray(quantity, float) for name, quantity in named.items()}, nest
 
 
-class _Traced:
-    """A function that is traced once, for its results' shapes and for the kernel."""
+@dataclass(frozen=True)
+class _Map:
+    """A function of named arrays, as one between flat vectors. Equal ones share their program."""
 
-    def __init__(self, function: Quantities, source: Elements) -> None:
-        self._names: list[str] = []
-        self.nest: Nest | None = None
+    function: Quantities
+    shapes: _Shapes
 
-        @jax.jit
-        def named(vector: Array, row: Tree) -> list[Array]:
-            quantities, self.nest = _quantities_and_nest(function, source.split(vector), row)
-            self._names = list(quantities)  # a dict would come back from JAX sorted
-            return list(quantities.values())
+    def __call__(self, vectors: Array, roots: Array, rows: Tree) -> tuple[Array, Array]:
+        """For each row, the quantities and their change along each column of its root."""
+        named = _traced(self).named
 
         def one(vector: Array, root: Array, row: Tree) -> tuple[Array, Array]:
             def flat(at: Array) -> Array:
@@ -128,14 +131,44 @@ class _Traced:
 
             return jax.vmap(along, in_axes=1, out_axes=(None, 1))(root)
 
-        self._named = named
-        self.kernel = Kernel(jax.vmap(one), fuse=False)
+        return jax.vmap(one)(vectors, roots, rows)
 
-    def shapes(self, vector: Floats, row: Tree) -> dict[str, tuple[int, ...]]:
-        results = self._named.eval_shape(vector, row)
-        return {name: result.shape for name, result in zip(self._names, results, strict=True)}
+    def results(self, vector: Floats, row: Tree) -> tuple[dict[str, tuple[int, ...]], Nest | None]:
+        """The quantities' shapes, and the containers around them."""
+
+        def by_tracing() -> tuple[dict[str, tuple[int, ...]], Nest | None]:
+            traced = _traced(self)
+            shapes = [result.shape for result in traced.named.eval_shape(vector, row)]
+            return dict(zip(traced.names, shapes, strict=True)), traced.nest
+
+        taken = str(jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), row))
+        return cache.remembered(
+            fingerprint(self, taken) if cache.is_keeping() else None, by_tracing
+        )
+
+
+class _Traced:
+    """A function that is traced once, for its results' shapes and for the kernel."""
+
+    def __init__(self, mapping: _Map) -> None:
+        source = Elements(dict(mapping.shapes), np.empty(0), np.empty(0))
+        self.names: list[str] = []
+        self.nest: Nest | None = None
+
+        @jax.jit
+        def named(vector: Array, row: Tree) -> list[Array]:
+            quantities, self.nest = _quantities_and_nest(
+                mapping.function, source.split(vector), row
+            )
+            self.names = list(quantities)  # a dict would come back from JAX sorted
+            return list(quantities.values())
+
+        self.named = named
+
+
+_traced = lru_cache(maxsize=64)(_Traced)
 
 
 @lru_cache(maxsize=64)
-def _traced(function: Quantities, shapes: _Shapes) -> _Traced:
-    return _Traced(function, Elements(dict(shapes), np.empty(0), np.empty(0)))
+def _kernel(mapping: _Map) -> Kernel:
+    return Kernel(mapping, fuse=False, seldom=True)

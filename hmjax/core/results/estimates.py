@@ -11,6 +11,7 @@ from hmjax.core.arrays import Bools, Floats, Numbers, Tree
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.nesting import nested
 from hmjax.core.results.origin import Origin
+from hmjax.core.search.findings import moves_along_flat
 from hmjax.core.search.solution import Optima
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
@@ -109,8 +110,7 @@ class Result(Shown):
     @np.errstate(all="ignore")
     def _in_flat(self) -> Bools:
         """Which elements move along a flat direction."""
-        along_flat, along_rest = self._variances
-        return along_flat > 1e-8 * (along_flat + along_rest)
+        return moves_along_flat(*self._variances)
 
     @cached_property
     @np.errstate(all="ignore")

@@ -26,7 +26,7 @@ from hmjax.core.results.estimates import Result
 from hmjax.core.results.origin import Derivation, Origin
 from hmjax.core.search.descent import descend
 from hmjax.core.search.plan import Plan, minimiser_for, step_limit
-from hmjax.core.search.starts import StartMaker, StartTable
+from hmjax.core.search.starts import Points, StartMaker
 from hmjax.errors import InputError, checked_level
 
 _ROUNDS = 48
@@ -233,8 +233,8 @@ class _Pulled:
 def _descend_from(problem: Problem, starts: Floats) -> tuple[Floats, Floats]:
     """The end and nll of a search from each (series, element) start, with no Hessian or status."""
     layout = problem.layout
-    table = StartTable(_off_zero(layout, starts)[:, None])
-    plan = Plan(StartMaker(1, lambda rows, size: table), minimiser_for(layout), step_limit(layout))
+    points = Points.at(_off_zero(layout, starts)[:, None], layout)
+    plan = Plan(StartMaker(1, lambda rows, size: points), minimiser_for(layout), step_limit(layout))
     if layout.n_random:
         ends = descend_marginal(problem, plan)
     else:

@@ -17,7 +17,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hmjax.core.arrays import Floats, Ints, Named, Tree
-from hmjax.core.compute.kernel import Kernel, map_blocks
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace import probing
 from hmjax.core.laplace.integration import conditional_of, hessian
 from hmjax.core.likelihood.forms import Form

@@ -13,7 +13,8 @@ from jax import Array, lax
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Progress, Tree
 from hmjax.core.compute.batches import as_one_row, select_rows
-from hmjax.core.compute.kernel import Kernel, map_blocks
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import worker_devices
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.forms import Form, Likelihood, explained, form_of
@@ -182,8 +183,9 @@ def _starting_positions(
 ) -> tuple[Floats, float]:
     """(chain, coordinate) starts for the chains of each series in turn, and their jitter."""
     distinct, make_starts = start_maker(starts, layout, how.seed)
-    values = make_starts(rows, count).values[:, np.arange(how.chains) % distinct]
-    positions = to_unbounded(layout, values.reshape(count * how.chains, -1), _START_MARGIN)
+    points = make_starts(rows, count).x[:, np.arange(how.chains) % distinct]
+    values = layout.decode(points.reshape(count * how.chains, -1))
+    positions = to_unbounded(layout, values, _START_MARGIN)
     # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
     return positions, _SHARED_START_JITTER if distinct == 1 else _DISTINCT_START_JITTER
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.arrays import Ints, Numbers
 from hmjax.core.likelihood.objective import Evaluation
 from hmjax.core.parameters.blocks import Kind
 
@@ -26,6 +26,9 @@ MOST_SLACK = 1e-3
 _SUFFICIENT_DECREASE = 1e-4
 """Armijo's condition: a step must gain this share of what its slope promised."""
 _MOST_BACKTRACKS = 30
+_MOST_STALLED = 30
+"""And two more for each coordinate. The exact Hessian then says whether to go on, and how."""
+_FEWEST_FOR_A_LOOP = 6
 _TAIL_LEAP = 20
 """Times the last move, out along an exponential tail."""
 
@@ -46,11 +49,11 @@ class Start(NamedTuple):
 class Ends(NamedTuple):
     """Where searches ended, a row each."""
 
-    x: Floats
+    x: Numbers
     """(search, coordinate), as in `Start`."""
-    value: Floats
+    value: Numbers
     """The nll there; inf if it was not finite at the start."""
-    budget: Ints
+    budget: Numbers
     """The evaluations left."""
 
 
@@ -74,11 +77,15 @@ class State(NamedTuple):
     gradient: Array
     inverse_hessian: Array
     """(coordinate, coordinate, lane): the BFGS estimate."""
+    newton_step: Array
+    """Minus that times the gradient."""
     direction: Array
     length: Array
     """The next evaluation is at x + length * direction; 0 before the first."""
     backtracks: Array
     """How often the present step has been shortened."""
+    stalled: Array
+    """The steps since the last one that gained more than rounding could."""
     unscaled: Array
     """The inverse Hessian is still the first guess, whose overall scale is unknown."""
     on_tail: Array
@@ -105,9 +112,11 @@ def begin(start: Start, kinds: Ints) -> State:
         value=jnp.full(lanes, jnp.inf),
         gradient=jnp.zeros((size, lanes)),
         inverse_hessian=jnp.eye(size)[..., None] * jnp.where(unscaled, magnitude, start.variance),
+        newton_step=jnp.zeros((size, lanes)),
         direction=start.direction,
         length=jnp.zeros(lanes),
         backtracks=jnp.zeros(lanes, int),
+        stalled=jnp.zeros(lanes, int),
         unscaled=unscaled,
         on_tail=jnp.zeros((size, lanes), bool),
         budget=start.budget,
@@ -148,15 +157,13 @@ def _after_trial(now: State, trial: Evaluation, kinds: Ints) -> tuple[State, Arr
     accepted = finite & low_enough & ~now.done
 
     # Learn from the change in the gradient, where the surface curved up along the move.
-    gradient_change = jnp.where(accepted, trial.gradient - now.gradient, 0.0)
-    curvature = _dot(move, gradient_change)
+    gradient = jnp.where(accepted, trial.gradient, now.gradient)
+    curvature = _dot(move, gradient - now.gradient)
     learns = accepted & (curvature > 1e-10 * jnp.abs(slope))
-    inverse_hessian = _bfgs_update(now, move, gradient_change, curvature, learns)
+    inverse_hessian, newton_step = _bfgs_update(now, move, gradient, curvature, learns)
 
     # Turn to the quasi-Newton step, unless the start came with a direction that is still untried.
     x = jnp.where(accepted, now.x + move, now.x)
-    gradient = jnp.where(accepted, trial.gradient, now.gradient)
-    newton_step = -_times(inverse_hessian, gradient)
     has_own_direction = is_first & (now.direction != 0).any(0)
     direction = jnp.where(accepted & ~has_own_direction, newton_step, now.direction)
 
@@ -180,7 +187,9 @@ def _after_trial(now: State, trial: Evaluation, kinds: Ints) -> tuple[State, Arr
     promised = -0.5 * _dot(gradient, newton_step)
     settled = ~is_first & (promised < negligible) & (now.value - trial.value < 1e3 * negligible)
     arrived = accepted & ~has_own_direction & (settled | (promised <= 0))
+    stalled = jnp.where(accepted & (now.value - trial.value > negligible), 0, now.stalled + 1)
     stuck = ~accepted & (is_first | (backtracks >= _MOST_BACKTRACKS))
+    stuck |= stalled >= _MOST_STALLED + 2 * len(x)
 
     after = State(
         x=x,
@@ -188,9 +197,11 @@ def _after_trial(now: State, trial: Evaluation, kinds: Ints) -> tuple[State, Arr
         value=jnp.where(accepted, trial.value, now.value),
         gradient=gradient,
         inverse_hessian=inverse_hessian,
+        newton_step=newton_step,
         direction=direction,
         length=length,
         backtracks=backtracks,
+        stalled=stalled,
         unscaled=now.unscaled & ~learns,
         on_tail=on_tail,
         budget=budget,
@@ -228,18 +239,24 @@ def _along_tails(
     return jnp.where(accepted, on_tail, now.on_tail), jnp.where(leaps, leap, direction)
 
 
-def _bfgs_update(now: State, s: Array, y: Array, curvature: Array, learns: Array) -> Array:
-    """The inverse Hessian H after a move s that changed the gradient by y, where a lane `learns`.
+def _bfgs_update(
+    now: State, s: Array, gradient: Array, curvature: Array, learns: Array
+) -> tuple[Array, Array]:
+    """The inverse Hessian H after a move s, where a lane `learns`, and the step −H `gradient`.
 
-    With ρ = 1/(s·y) it is H + s vᵀ + v sᵀ, where v = ρ (½ (1 + ρ y·Hy) s − Hy). An H that is still
-    the first guess is scaled by (s·y)/(y·Hy) beforehand.
+    With y the change in the gradient, H becomes H + s vᵀ + v sᵀ, where
+    v = (½ (1 + y·Hy / s·y) s − Hy) / s·y. An H that is still the first guess is scaled by
+    (s·y)/(y·Hy) beforehand. One product with H serves for both Hy and the step.
     """
-    rho = jnp.where(learns, 1 / curvature, 0.0)
-    h_y = _times(now.inverse_hessian, y)
-    scale = jnp.where(learns & now.unscaled, curvature / _dot(y, h_y), 1.0)
-    h_y = scale * h_y
-    v = rho * (0.5 * (1 + rho * _dot(y, h_y)) * s - h_y)
-    return scale * now.inverse_hessian + (s[:, None] * v + v[:, None] * s)
+    h_g = _times(now.inverse_hessian, gradient)
+    h_y = h_g + now.newton_step
+    y_h_y = _dot(gradient - now.gradient, h_y)
+    rescales = learns & now.unscaled
+    scale = jnp.where(rescales, curvature, 1.0) / jnp.where(rescales, y_h_y, 1.0)
+    along_s = 0.5 * (1 + scale * y_h_y / curvature)
+    v = jnp.where(learns, (along_s * s - scale * h_y) / curvature, 0.0)
+    updated = _plus_both_products(now.inverse_hessian, scale, s, v)
+    return updated, -(scale * h_g + s * _dot(v, gradient) + v * _dot(s, gradient))
 
 
 def _longest_moves(x: Array, kinds: Ints) -> Array:
@@ -253,4 +270,24 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def _times(symmetric: Array, vector: Array) -> Array:
-    return (symmetric * vector[:, None]).sum(0)
+    if not _is_quicker_by_rows(vector):
+        return (symmetric * vector[:, None]).sum(0)
+    first = symmetric[0] * vector[0]
+    return lax.fori_loop(1, len(vector), lambda k, total: total + symmetric[k] * vector[k], first)
+
+
+def _plus_both_products(matrix: Array, scale: Array, s: Array, v: Array) -> Array:
+    """scale × matrix + s vᵀ + v sᵀ."""
+    if not _is_quicker_by_rows(s):
+        return scale * matrix + (s[:, None] * v + v[:, None] * s)
+
+    def one_row(k: Array, rows: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(rows, scale * rows[k] + (s[k] * v + v[k] * s), k, 0)
+
+    return lax.fori_loop(0, len(s), one_row, matrix)
+
+
+def _is_quicker_by_rows(vector: Array) -> bool:
+    """On a CPU, XLA would not vectorise the sum, and would work out `v` again for each entry."""
+    size, lanes = vector.shape
+    return lanes > 1 and size >= _FEWEST_FOR_A_LOOP and jax.default_backend() == "cpu"

@@ -6,7 +6,10 @@ Arrays have one row a point, and are NumPy's or JAX's as `xp` is.
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Numbers
 from hmjax.core.likelihood.objective import Derivatives
@@ -121,7 +124,7 @@ def judge(x: Numbers, derivatives: Derivatives, unbounded: Bools, xp: ArrayModul
     direction += xp.where(hidden, own_step, 0.0)
 
     correction = xp.where(is_minimum[:, None], newton_step, 0.0)
-    effect_variance = xp.empty((len(x), 0))
+    effect_variance = xp.zeros((len(x), 0))
     if derivatives.mode_jacobian is not None:
         mode_change = xp.nan_to_num(_along(derivatives.mode_jacobian, correction))
         correction = xp.hstack([correction, mode_change])
@@ -178,7 +181,11 @@ def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule) -> _Spectrum
     scale = xp.where(idle, span, xp.maximum(local.diagonal, _NO_EFFECT / span**2) ** -0.5)
     scaled_hessian = hessian * scale[:, None] * scale[..., None]
     scaled_hessian = xp.where(idle[:, None] | idle[..., None], 0.0, scaled_hessian)
-    eigenvalues, vectors = xp.linalg.eigh(xp.clip(scaled_hessian, -1e100, 1e100))
+    scaled_hessian = xp.clip(scaled_hessian, -1e100, 1e100)
+    if xp is np:
+        eigenvalues, vectors = np.linalg.eigh(scaled_hessian)
+    else:
+        eigenvalues, vectors = _axes_quickly(scaled_hessian, idle, _DOUBTFUL + local.noise)
 
     scaled_gradient = local.gradient * scale
     active_slopes = xp.einsum("nij,ni->nj", vectors, xp.where(idle, 0.0, scaled_gradient))
@@ -194,6 +201,29 @@ def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule) -> _Spectrum
         leftover=xp.maximum(0.0, in_stiffer_axes - from_rounding_x),
         rounding=xp.where(is_unidentified, _RIDGE, 1e-13 * size) + local.noise[:, None],
     )
+
+
+def _axes_quickly(hessian: Numbers, idle: Numbers, floor: Numbers) -> tuple[Numbers, Numbers]:
+    """As `eigh`, but where every eigenvalue is clear of `floor`, any axes that make them all 1.
+
+    No test then depends on which, and those of the Cholesky factor take a fifth of the time.
+    """
+    identity = jnp.eye(hessian.shape[-1])
+
+    def of_one(point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        own, is_idle, least = point
+        factor = lax.linalg.cholesky(own + identity * is_idle, symmetrize_input=False)
+        inverse = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+        # The trace of the inverse is more than 1 over the least eigenvalue. NaN is not clear.
+        return lax.cond(
+            (inverse**2).sum() * least < 1,
+            lambda: (jnp.where(is_idle, 0.0, jnp.ones(len(own))), inverse.T),
+            lambda: tuple(jnp.linalg.eigh(own, symmetrize_input=False)),
+        )
+
+    if jax.default_backend() == "cpu":
+        return lax.map(of_one, (hessian, idle, floor))
+    return jax.vmap(of_one)((hessian, idle, floor))
 
 
 def _way_down(spectrum: _Spectrum, xp: ArrayModule) -> Floats:

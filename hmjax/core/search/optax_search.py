@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Tree
 from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.kernel import Kernel, map_blocks
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.kernel import Kernel
 from hmjax.core.likelihood.objective import Surface
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.search import bfgs

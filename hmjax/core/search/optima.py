@@ -24,6 +24,7 @@ from hmjax.core.search.settling import settle
 from hmjax.core.search.solution import Solution, concatenate, solution_of
 
 _TASKS_A_CHUNK = 2**15
+"""On a CPU. A wider pool gets as many for each lane."""
 _NUMBERS_A_CHUNK = 2**23
 _SERIES_A_WORKER = 64
 """With this many for each worker, a worker takes whole chunks."""
@@ -53,7 +54,9 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
 def _chunks(problem: Problem, plan: Plan, at_once: int) -> list[Ints]:
     """The series in equal chunks, so small that `at_once` of them stay within the limits."""
     numbers_a_task = 1 + problem.numbers + problem.layout.n_random
-    most_tasks = min(_TASKS_A_CHUNK, _NUMBERS_A_CHUNK // numbers_a_task)
+    most_tasks = min(
+        _TASKS_A_CHUNK * max(1, problem.lanes // 32), _NUMBERS_A_CHUNK // numbers_a_task
+    )
     most_series = max(1, most_tasks // (at_once * plan.starts.count_each))
     turns = -(-problem.count // (at_once * most_series))
     return np.array_split(np.arange(problem.count), min(at_once * turns, problem.count))

@@ -28,7 +28,7 @@ _OPTAX_STEPS = 20_000
 
 @dataclass(frozen=True)
 class Plan:
-    """The settings of a search. Its functions take NumPy arrays."""
+    """The settings of a search. Its functions take NumPy arrays, unless marked `on_device`."""
 
     starts: StartMaker
     minimise: Minimiser

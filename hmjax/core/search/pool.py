@@ -5,10 +5,13 @@ A *task* is one search: one start on one series. The host hands tasks to the com
 
 One shape means one compilation for any number of fits, and memory that does not grow with it. The
 pool lives on between calls, so lanes stand idle only at the very end, and no call runs for long.
+At an accelerator's width that end would be most of the work, so the last searches move to ever
+narrower pools.
 """
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -18,7 +21,9 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Numbers, Tree
+from hmjax.core.compute import cache
 from hmjax.core.compute.batches import select_rows, to_lanes
+from hmjax.core.compute.fingerprint import fingerprint
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import Device, run_in_threads, worker_devices
 from hmjax.core.likelihood.objective import Surface
@@ -30,6 +35,8 @@ _STEPS_A_ROUND = 4
 _ROUNDS_A_CALL = 48
 _QUEUE_A_LANE = 8
 _IDLE = -1
+_NARROWEST = 32
+_NARROWING = 4
 
 
 class Pool(NamedTuple):
@@ -75,27 +82,52 @@ def minimise(
     """Run each row of `starts` on its series. `finished` hears how many have just ended."""
     count = len(series)
     ends = bfgs.Ends(np.empty_like(starts.x), np.empty(count), np.empty(count, int))
-    kernel = pool_kernel(problem.objective, problem.fuse)
+    kernel = pool_kernel(problem.objective, problem.fuse, problem.is_brief)
     constants = problem.layout.constants
 
     def feed_pool(device: Device, waiting: Ints, stop: threading.Event) -> None:
         unfinished = len(waiting)
-        pool, queue = idle_pool(problem), queue_of(problem, starts, series, waiting)
+        own = replace(problem, lanes=_width_for(unfinished, problem.lanes))
+        pool, queue = idle_pool(own), queue_of(own, starts, series, waiting)
         compiled_advance = kernel.compiled(device, pool, queue, constants)
-        while unfinished and not stop.is_set():
+        while not stop.is_set():
             taken, pool, log = compiled_advance(pool, queue, constants)
             just_ended = _copy_ends(log, ends)
             unfinished -= just_ended
             finished(just_ended)
-            if len(waiting):
-                waiting = waiting[int(taken) :]
-                queue = queue_of(problem, starts, series, waiting)
+            if not unfinished:
+                break
+            had_waiting, waiting = len(waiting), waiting[int(taken) :]
+            if not len(waiting) and (width := _width_for(unfinished, own.lanes)) < own.lanes:
+                own = replace(problem, lanes=width)
+                pool, queue = _narrowed(pool, width), queue_of(own, starts, series, waiting)
+                compiled_advance = kernel.compiled(device, pool, queue, constants)
+            elif had_waiting:
+                queue = queue_of(own, starts, series, waiting)
 
     pools_to_fill = -(-count // problem.lanes)
     devices = worker_devices()[:pools_to_fill]
     shares = [np.arange(k, count, len(devices)) for k in range(len(devices))]
     run_in_threads([partial(feed_pool, *pair) for pair in zip(devices, shares, strict=True)])
     return ends
+
+
+def _narrower(lanes: int) -> int:
+    """The next width down, or 0 if there is none."""
+    return lanes // _NARROWING if lanes >= _NARROWING * _NARROWEST else 0
+
+
+def _width_for(searches: int, lanes: int) -> int:
+    """The narrowest width, from `lanes` down, that holds them all."""
+    while searches <= _narrower(lanes):
+        lanes = _narrower(lanes)
+    return lanes
+
+
+def _narrowed(pool: Pool, lanes: int) -> Pool:
+    """The same searches in fewer lanes."""
+    working_first = np.argsort(np.asarray(pool.task) == _IDLE, kind="stable")[:lanes]
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[..., working_first], pool)
 
 
 def _copy_ends(log: Log, ends: bfgs.Ends) -> int:
@@ -120,9 +152,13 @@ def queue_of(problem: Problem, starts: bfgs.Start, series: Ints, tasks: Ints) ->
 
 @lru_cache(maxsize=64)
 def _shapes_of_state(lanes: int, size: int, n_random: int) -> bfgs.State:
-    vector, point = np.zeros((size, lanes)), np.zeros((size + n_random, lanes))
-    start = bfgs.Start(point, vector, vector, np.zeros(lanes, int))
-    return jax.eval_shape(partial(bfgs.begin, kinds=np.zeros(size, int)), start)
+    def by_tracing() -> bfgs.State:
+        vector, point = np.zeros((size, lanes)), np.zeros((size + n_random, lanes))
+        start = bfgs.Start(point, vector, vector, np.zeros(lanes, int))
+        return jax.eval_shape(partial(bfgs.begin, kinds=np.zeros(size, int)), start)
+
+    name = fingerprint(bfgs.begin, lanes, size, n_random) if cache.is_keeping() else None
+    return cache.remembered(name, by_tracing)
 
 
 def idle_pool(problem: Problem) -> Pool:
@@ -136,9 +172,9 @@ def idle_pool(problem: Problem) -> Pool:
 
 
 @lru_cache(maxsize=64)
-def pool_kernel(objective: Surface, fuse: bool) -> Kernel:
+def pool_kernel(objective: Surface, fuse: bool, seldom: bool = False) -> Kernel:
     """`advance`, compiled for one objective."""
-    return Kernel(partial(advance, objective), fuse=fuse)
+    return Kernel(partial(advance, objective), fuse=fuse, seldom=seldom)
 
 
 def advance(
@@ -170,8 +206,9 @@ def advance(
 
     def has_work(loop: _Loop) -> Array:
         working = loop.pool.task >= 0
+        is_worth_its_width = working.sum() > _narrower(len(working))
         # While the host has more tasks, go back for them as soon as a lane has none.
-        occupied = jnp.where(in_queue < queue.length, working.all(), working.any())
+        occupied = jnp.where(in_queue < queue.length, working.all(), is_worth_its_width)
         return (loop.rounds < _ROUNDS_A_CALL) & (occupied | (loop.taken < in_queue))
 
     one_entry = Log(pool.task, pool.search.point, pool.search.value, pool.search.budget)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Numbers
+from hmjax.core.arrays import Bools, Floats, Ints
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.judging import Curvature
-from hmjax.core.search.settling import Settled, distinct_optima
-from hmjax.core.search.status import Status, status_codes
+from hmjax.core.search.ranking import distinct_optima
+from hmjax.core.search.settling import Settled
+from hmjax.core.search.status import Status
 
 
 class Optima(NamedTuple):
@@ -45,38 +45,19 @@ class Solution(NamedTuple):
 
 def solution_of(layout: Layout, settled: Settled, max_steps: int) -> Solution:
     """Each series' estimates at the end of its best search, which had `max_steps` to take."""
-    ends, best = settled.ends, settled.best
-    failed = ~np.isfinite(ends.value[best])
-    is_minimum = settled.curvature.is_minimum & ~failed
-    curvature = settled.curvature._replace(is_minimum=is_minimum)
-
-    points = ends.x[best] + curvature.correction
-    values, at_bound = snapped_to_bounds(layout, layout.range, layout.decode(points), curvature, np)
-    root, flat = given_bounds(layout, at_bound, curvature, np)
-    values[failed] = np.nan
-    root[~is_minimum] = np.nan
-
-    codes = status_codes(
-        failed=failed,
-        is_minimum=is_minimum,
-        out_of_steps=ends.budget[best] <= 0,
-        degenerate=settled.degenerate[best],
-        is_flat=flat.any(1),
-        on_bound=at_bound.any(1),
-        xp=np,
-    )
+    ends, best, found = settled.ends, settled.best, settled.findings
     return Solution(
-        nll=np.where(failed, np.nan, ends.value[best]),
-        status=np.array([*Status], object)[codes],
+        nll=np.where(np.isfinite(ends.value[best]), ends.value[best], np.nan),
+        status=np.array([*Status], object)[found.status],
         steps=max_steps - ends.budget[best],
-        values=values,
-        at_bound=at_bound,
-        root=root,
-        flat=flat,
+        values=found.values,
+        at_bound=found.at_bound,
+        root=found.root,
+        flat=found.flat,
         trouble=np.full(len(best), "", object),
-        points=points,
-        effect_variance=np.where(is_minimum[:, None], curvature.effect_variance, np.nan),
-        optima=_optima(layout, settled, is_minimum, values),
+        points=found.points,
+        effect_variance=found.effect_variance,
+        optima=_optima(layout, settled),
     )
 
 
@@ -95,60 +76,17 @@ def concatenate(chunks: Sequence[Solution]) -> Solution:
     return Solution(**by_series, optima=optima)
 
 
-@np.errstate(all="ignore")
-def snapped_to_bounds(
-    layout: Layout, ranges: Numbers, values: Numbers, curvature: Curvature, xp: ArrayModule
-) -> tuple[Floats, Bools]:
-    """(series, element) `values` with those on a bound put exactly on it, and which those are.
-
-    A value is on a bound if it is close to it for its range, and so close for its error that no
-    data could tell.
-    """
-    elements = layout.elements
-    lower, upper = elements.lower, elements.upper
-    nearer_bound = xp.where(values - lower <= upper - values, lower, upper)
-    distance = xp.abs(values - nearer_bound)
-
-    flat_as_wide = xp.where(curvature.flat, 1e3, 1.0)[:, None]
-    error = xp.linalg.norm(curvature.root * flat_as_wide, axis=2)
-    share_of_error = xp.sqrt(1e-6 + 4 * curvature.slack)[:, None]
-    share_of_range = xp.where(curvature.slack > 1e-7, 0.1, 1e-3)[:, None]
-    close = (distance <= share_of_range * ranges) & (distance <= share_of_error * error)
-    at_bound = layout.moves & close & curvature.is_minimum[:, None]
-
-    values = xp.where(at_bound, nearer_bound, values)
-    if layout.sums_to_one:
-        arrays = elements.split(values)
-        for name in layout.sums_to_one:
-            arrays[name] = arrays[name] / arrays[name].sum(-1, keepdims=True)
-        values = xp.hstack([own.reshape(len(values), -1) for own in arrays.values()])
-    return values, at_bound | (layout.moves & (values == nearer_bound))
-
-
-@np.errstate(all="ignore")
-def given_bounds(
-    layout: Layout, at_bound: Bools, curvature: Curvature, xp: ArrayModule
-) -> tuple[Floats, Bools]:
-    """The covariance's root and its flat columns, with the values on a bound taken as known."""
-    root = xp.where(at_bound[..., None], 0.0, curvature.root)
-    # A flat direction that only moves values on their bounds is the bound itself.
-    not_random = layout.effect < 0
-    whole_length = xp.linalg.norm(curvature.root[:, not_random], axis=1)
-    length_off_bounds = xp.linalg.norm(root[:, not_random], axis=1)
-    flat = curvature.flat & (length_off_bounds > 1e-2 * whole_length)
-    is_the_bound = curvature.flat & ~flat
-    return xp.where(is_the_bound[:, None], 0.0, root), flat
-
-
-def _optima(layout: Layout, settled: Settled, is_minimum: Bools, estimates: Floats) -> Optima:
+def _optima(layout: Layout, settled: Settled) -> Optima:
     """The distinct ends of the searches that did not run out of steps."""
-    ends, best = settled.ends, settled.best
+    ends, best, found = settled.ends, settled.best, settled.findings
     tasks = np.arange(len(ends.value)).reshape(len(best), -1)
     leaders, reached = distinct_optima(ends.value, tasks)
-    came_to_rest = (ends.budget[leaders] > 0) | np.isin(leaders, best[is_minimum])
-    leaders, reached = leaders[came_to_rest], reached[came_to_rest]
-
     series = leaders // tasks.shape[1]
-    is_the_fit = np.isin(leaders, best)[:, None]
-    values = np.where(is_the_fit, estimates[series], layout.decode(ends.x[leaders]))
+    is_the_fit = leaders == best[series]
+    kept = (ends.budget[leaders] > 0) | (is_the_fit & found.is_minimum[series])
+    leaders, reached, series, is_the_fit = (a[kept] for a in (leaders, reached, series, is_the_fit))
+
+    values = found.values[series]
+    if not is_the_fit.all():
+        values[~is_the_fit] = layout.decode(ends.x[leaders[~is_the_fit]])
     return Optima(series, ends.value[leaders], reached, settled.degenerate[leaders], values)

@@ -2,13 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.arrays import ArrayModule, Floats, Ints, Named, Numbers, Tree
+from hmjax.core.compute.batches import select_rows
+from hmjax.core.compute.blocks import map_blocks
+from hmjax.core.compute.kernel import Kernel
+from hmjax.core.compute.on_device import on_device
 from hmjax.core.parameters.blocks import Kind
-from hmjax.core.parameters.layout import Layout
+from hmjax.core.parameters.elements import Elements
+from hmjax.core.parameters.layout import Layout, Shape
 from hmjax.core.parameters.nesting import by_flat_name
 from hmjax.errors import InputError, checked_seed, whole_number
 
@@ -16,6 +24,10 @@ MOST_STARTS = 100_000
 
 START_MARGIN = 1e-3
 """A start on a bound is moved this share of its range inside, where the fold has a slope."""
+
+_LEAST_CURVATURE = 9.0
+"""A guess of less is taken as this, which keeps the first step within a fold."""
+_NUMBERS_A_CALL, _MOST_SERIES_A_CALL = 2**16, 256
 
 
 class Guess(NamedTuple):
@@ -35,6 +47,7 @@ class StartsFrom:
 
     `make(rows)` takes NumPy data with one row a series, and gives a dict of arrays that broadcast
     to (series, start, *shape), or a `Guess` of them. Parameters left out keep their declared start.
+    If it is marked `on_device`, it is compiled.
     """
 
     count: int
@@ -45,11 +58,18 @@ Starts: TypeAlias = int | Sequence[Named] | StartsFrom
 """What a user may give: how many, a dict for each, or a way to make them."""
 
 
-class StartTable(NamedTuple):
-    """A `Guess` with its parameters laid end to end, as (series, start, element)."""
+class Points(NamedTuple):
+    """Starts as the optimiser sees them, as (series, start, coordinate). `bfgs.Start` has both."""
 
-    values: Floats
-    information: Floats | None = None
+    x: Numbers
+    variance: Numbers
+
+    @staticmethod
+    def at(values: Floats, layout: Layout) -> "Points":
+        """From (series, start, element) values, with nothing known of the curvature."""
+        x = layout.encode(values.reshape(np.prod(values.shape[:2]), -1), START_MARGIN)
+        unknown = np.zeros((*values.shape[:2], layout.size))
+        return Points(x.reshape(*values.shape[:2], x.shape[1]), unknown)
 
 
 class StartMaker(NamedTuple):
@@ -57,7 +77,7 @@ class StartMaker(NamedTuple):
 
     count_each: int
     """How many a series has."""
-    make: Callable[[Tree, int], StartTable]
+    make: Callable[[Tree, int], Points]
     """From some series' data, and the number of those series."""
 
 
@@ -66,14 +86,16 @@ def start_maker(starts: Starts, layout: Layout, seed: int) -> StartMaker:
     checked_seed(seed)
     if isinstance(starts, StartsFrom):
         count = whole_number("starts", starts.count, 1, MOST_STARTS)
-        return StartMaker(count, lambda rows, size: _table(starts.make(rows), layout, size, count))
+        return StartMaker(count, partial(_made, starts.make, layout, count))
     if _is_a_list_of_them(starts, layout):
         common = _listed(list(starts), layout)  # type: ignore[arg-type]
     else:
         common = _random(layout, whole_number("starts", starts, 1, MOST_STARTS), seed)
 
-    def same_for_all(rows: Tree, size: int) -> StartTable:
-        return StartTable(np.broadcast_to(common, (size, *common.shape)))
+    of_one = Points.at(common[None], layout)
+
+    def same_for_all(rows: Tree, size: int) -> Points:
+        return Points(*(np.repeat(field, size, axis=0) for field in of_one))
 
     return StartMaker(len(common), same_for_all)
 
@@ -84,36 +106,69 @@ def _is_a_list_of_them(starts: Starts, layout: Layout) -> bool:
     return layout.elements.nest is not None or all(isinstance(one, Mapping) for one in starts)
 
 
-def _table(made: Named | Guess, layout: Layout, series: int, count: int) -> StartTable:
+def _made(
+    make: Callable[[Tree], Named | Guess], layout: Layout, count: int, rows: Tree, size: int
+) -> Points:
+    """`count` starts for each of `size` series."""
+    if not isinstance(make, on_device):
+        return _points(make(rows), layout.shape, layout.constants, (size, count), np)
+
+    def arguments(block: Ints) -> tuple[Tree, ...]:
+        return make.arrays, layout.constants, select_rows(rows, block)
+
+    numbers = count * sum(leaf[0].size for leaf in jax.tree.leaves(rows))
+    block = int(np.clip(_NUMBERS_A_CALL // numbers, 1, _MOST_SERIES_A_CALL))
+    return map_blocks(_kernel(make.function, layout.shape, count), block, size, arguments)
+
+
+@lru_cache(maxsize=64)
+def _kernel(make: Callable[..., Named | Guess], shape: Shape, count: int) -> Kernel:
+    def points(arrays: Tree, constants: Numbers, rows: Tree) -> Points:
+        leading = len(jax.tree.leaves(rows)[0]), count
+        return _points(make(*arrays, rows), shape, constants, leading, jnp)
+
+    return Kernel(points, fuse=False)
+
+
+@np.errstate(all="ignore")
+def _points(
+    made: Named | Guess, shape: Shape, constants: Numbers, leading: tuple[int, int], xp: ArrayModule
+) -> Points:
+    """`leading` counts the series and the starts of each."""
     guess = made if isinstance(made, Guess) else Guess(made)
-    values = _joined(guess.values, layout, (series, count))
-    if guess.information is None:
-        return StartTable(values)
-    unknown = dict.fromkeys(layout.elements.shapes, 0.0)
-    information = layout.elements.join({**unknown, **guess.information}, (series, count))
-    return StartTable(values, information)
+    blocks, elements, tasks = shape.blocks, shape.elements, leading[0] * leading[1]
+    values = _joined(guess.values, elements, constants[0, :, 0], leading, xp)
+    x = blocks.encode(values.reshape(tasks, -1).T, constants, START_MARGIN, xp)
+    variance = xp.zeros((blocks.size, tasks))
+    if guess.information is not None:
+        unknown = dict.fromkeys(elements.shapes, 0.0)
+        information = elements.join({**unknown, **guess.information}, leading, xp)
+        curvature = blocks.curvature(x, information.reshape(tasks, -1).T, constants, xp)
+        variance = 1 / xp.fmax(curvature, _LEAST_CURVATURE)
+    return Points(*(field.T.reshape(*leading, len(field)) for field in (x, variance)))
 
 
 def _listed(starts: Sequence[Named], layout: Layout) -> Floats:
     """(start, element), from a dict for each."""
     elements = layout.elements
-    table = np.stack([_joined(start, layout, ()) for start in starts])
+    table = np.stack([_joined(start, elements, layout.start, (), np) for start in starts])
     inside = (table >= elements.lower) & (table <= elements.upper)
     if outside := elements.named(layout.moves & ~inside.all(0)):
         raise InputError(f"A start of {outside[0]} is missing or outside its bounds.")
     return table
 
 
-def _joined(named: Named, layout: Layout, leading: tuple[int, ...]) -> Floats:
-    """(*leading, element), with the declared start for any parameter that is not `named`."""
-    elements = layout.elements
+def _joined(
+    named: Named, elements: Elements, declared: Numbers, leading: tuple[int, ...], xp: ArrayModule
+) -> Numbers:
+    """(*leading, element), with the `declared` start for any parameter that is not `named`."""
     named = by_flat_name(named, elements.shapes)
     if unknown := [name for name in named if name not in elements.shapes]:
         raise InputError(
             f"A start names {unknown[0]!r}. The parameters are {', '.join(elements.shapes)}."
         )
     try:
-        return elements.join({**elements.split(layout.start), **named}, leading)
+        return elements.join({**elements.split(declared), **named}, leading, xp)
     except (TypeError, ValueError):
         raise InputError(
             f"Starts must be numbers with the shapes {dict(elements.shapes)}."

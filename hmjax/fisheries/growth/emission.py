@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from hmjax import defaults
-from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, module_of
 from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
 from hmjax.core.results.delta import Bounds
 from hmjax.core.search.starts import Guess
@@ -40,6 +40,7 @@ class GrowthEmission(Emission):
     """Rows hold (series, year, age) `log_size` less the series' `log_unit`, and `cell_observed`."""
 
     autocorrelated = False
+    takes_jax = True
     starts = defaults.GROWTH_STARTS
 
     size: str
@@ -98,31 +99,34 @@ class GrowthEmission(Emission):
 
     def _moments(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
         """(series, rate, year) counts, sums and squares of residuals from a grid of curves."""
-        curves = self.curves({"k": _RATES, "level": 0 * _RATES}, rows["birth"][:, None, None])
+        xp = module_of(rows["birth"])
+        curves = self.curves({"k": _RATES, "level": 0 * _RATES}, rows["birth"][:, None, None], xp)
         seen, values = rows["cell_observed"], rows["log_size"]
         sums = values.sum(2)[:, None] - curves @ seen.mT
         squares = (values**2).sum(2)[:, None] - 2 * curves @ values.mT + curves**2 @ seen.mT
-        return np.broadcast_to(seen.sum(2)[:, None], sums.shape), sums, squares
+        return xp.broadcast_to(seen.sum(2)[:, None], sums.shape), sums, squares
 
     def signals(self, rows: Rows) -> Floats:
         """Each year's level under the best common shape, its own best rate, and its scatter."""
+        xp = module_of(rows["birth"])
         count, sums, squares = self._moments(rows)
-        level = sums / np.maximum(count, 1)
-        within = np.maximum(squares - sums * level, 0)
+        level = sums / xp.maximum(count, 1)
+        within = xp.maximum(squares - sums * level, 0)
         best = within.sum(2).argmin(1)[:, None, None]
-        rate = np.log(_RATES)[within.argmin(1)] + 1e-3 * within.min(1)
-        common = [np.take_along_axis(a, best, 1)[:, 0] for a in (level, within)]
-        return np.stack([common[0], rate, common[1]], 1)
+        rate = xp.log(_RATES)[within.argmin(1)] + 1e-3 * within.min(1)
+        common = [xp.take_along_axis(a, best, 1)[:, 0] for a in (level, within)]
+        return xp.stack([common[0], rate, common[1]], 1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
         """For each regime, the grid's rate with the least squares, and its level and scatter."""
+        xp = module_of(weights)
         count, sums, squares = (weights @ m.mT[:, None] for m in self._moments(rows))
-        level = sums / np.maximum(count, 1)
-        variance = np.maximum(squares / np.maximum(count, 1) - level**2, 0)
+        level = sums / xp.maximum(count, 1)
+        variance = xp.maximum(squares / xp.maximum(count, 1) - level**2, 0)
         best = variance.argmin(3)[..., None]
-        level, variance = (np.take_along_axis(a, best, 3)[..., 0] for a in (level, variance))
-        sigma = np.sqrt(variance + (2 * self.min_sigma) ** 2)
-        start = {"level": level, "k": _RATES[best[..., 0]], "sigma": sigma}
+        level, variance = (xp.take_along_axis(a, best, 3)[..., 0] for a in (level, variance))
+        sigma = xp.sqrt(variance + (2 * self.min_sigma) ** 2)
+        start = {"level": level, "k": xp.asarray(_RATES)[best[..., 0]], "sigma": sigma}
         if self.errors == "year+age":
             start["sigma"] = sigma.mean(2, keepdims=True)
             start["sigma_year"] = start["sigma"] / 2
@@ -130,7 +134,10 @@ class GrowthEmission(Emission):
 
     @np.errstate(all="ignore")
     def order(self, p: Named, rows: Rows) -> list[Floats]:
-        return [self.curves(p, rows["birth"][:, None, None]).mean(-1), p["sigma"]]
+        return [
+            self.curves(p, rows["birth"][:, None, None], module_of(p["k"])).mean(-1),
+            p["sigma"],
+        ]
 
     def collapsed(self, p: Named) -> Bools:
         return p["sigma"] < 1.001 * self.min_sigma

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax import defaults
-from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, module_of
 from hmjax.core.compute.logarithm import log
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
@@ -114,8 +114,9 @@ class RecruitmentEmission(Emission):
 
     @np.errstate(all="ignore")
     def order(self, p: Named, rows: Rows) -> list[Floats]:
+        xp = module_of(p["sigma"])
         constants = {name: rows[name][:, None] for name in ("median_ssb", "log_unit")}
-        return [np.asarray(self.at_median(p, constants, np)), p["sigma"]]
+        return [self.at_median(p, constants, xp), p["sigma"]]
 
     def collapsed(self, p: Named) -> Bools:
         return p["sigma"] < 1.001 * self.min_sigma
@@ -157,6 +158,7 @@ class BuiltIn(RecruitmentEmission):
     """
 
     logarithms = frozenset(["alpha"])
+    takes_jax = True
 
     shape: Shape
     true_alpha: bool
@@ -172,18 +174,20 @@ class BuiltIn(RecruitmentEmission):
 
     def signals(self, rows: Rows) -> Floats:
         """Residuals from each shape of the grid, the best first."""
+        xp = module_of(rows["ssb"])
         residuals, observed = self._residuals(rows)[1], rows["observed"]
         best = _moments(observed[:, None], residuals)[1][:, 0].argmin(1)
-        return np.concatenate([residuals[np.arange(len(best)), best][:, None], residuals], axis=1)
+        return xp.concatenate([residuals[np.arange(len(best)), best][:, None], residuals], axis=1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
         """For each regime, the grid's shape with the least squares, and its level and scatter."""
+        xp = module_of(weights)
         size, count, regimes, length = weights.shape
         grid, residuals = self._residuals(rows)
         moments = _moments(weights.reshape(size, count * regimes, length), residuals)
         level, variance = (moment.reshape(size, count, regimes, -1) for moment in moments)
         years = weights.sum(3)
-        share = years / np.maximum(years.sum(2, keepdims=True), 1)
+        share = years / xp.maximum(years.sum(2, keepdims=True), 1)
         if regimes == 1:  # each further start takes another shape
             best = variance.argsort(3)[
                 :, np.arange(count), 0, np.arange(count) * 3 % level.shape[3]
@@ -193,14 +197,14 @@ class BuiltIn(RecruitmentEmission):
             best = (variance * share[..., None]).sum(2, keepdims=True).argmin(3)
         else:
             best = variance.argmin(3)
-        best = np.broadcast_to(best, years.shape)
+        best = xp.broadcast_to(best, years.shape)
 
         def chosen(table: Floats) -> Floats:
-            return np.take_along_axis(table.reshape(level.shape), best[..., None], 3)[..., 0]
+            return xp.take_along_axis(table.reshape(level.shape), best[..., None], 3)[..., 0]
 
-        start = {name: values[best] for name, values in grid.items()}
-        start["alpha"] = chosen(level) + (self.shape.log_slope(start, np) if self.true_alpha else 0)
-        start["sigma"] = np.sqrt(chosen(variance) + (2 * self.min_sigma) ** 2)
+        start = {name: xp.asarray(values)[best] for name, values in grid.items()}
+        start["alpha"] = chosen(level) + (self.shape.log_slope(start, xp) if self.true_alpha else 0)
+        start["sigma"] = xp.sqrt(chosen(variance) + (2 * self.min_sigma) ** 2)
         start = {
             name: (value * share).sum(2, keepdims=True) if name in shared else value
             for name, value in start.items()
@@ -226,11 +230,12 @@ class BuiltIn(RecruitmentEmission):
 
     def _residuals(self, rows: Rows) -> tuple[dict[str, Floats], Floats]:
         """The grid of shapes, and (series, shape, year) residuals from each at level 0."""
+        xp = module_of(rows["ssb"])
         grid = dict(
             zip(self.shape.grid, np.array([*product(*self.shape.grid.values())]).T, strict=True)
         )
-        columns = {name: values[:, None] for name, values in grid.items()}
-        curves = self.shape.log_relative(columns, rows["ssb"][:, None], np)
+        columns = {name: xp.asarray(values)[:, None] for name, values in grid.items()}
+        curves = self.shape.log_relative(columns, rows["ssb"][:, None], xp)
         return grid, rows["log_recruits"][:, None] - curves
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
@@ -244,9 +249,10 @@ class BuiltIn(RecruitmentEmission):
 
 def _moments(weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
     """The (series, weighting, shape) mean and variance of the residuals."""
-    years = np.maximum(weights.sum(2, keepdims=True), 1e-9)
+    xp = module_of(residuals)
+    years = xp.maximum(weights.sum(2, keepdims=True), 1e-9)
     mean = weights @ residuals.mT / years
-    return mean, np.maximum(weights @ (residuals**2).mT / years - mean**2, 0.0)
+    return mean, xp.maximum(weights @ (residuals**2).mT / years - mean**2, 0.0)
 
 
 @dataclass(frozen=True)

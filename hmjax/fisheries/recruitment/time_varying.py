@@ -14,6 +14,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.compute.logarithm import log
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
@@ -58,7 +59,8 @@ class TimeVaryingRicker:
         rows = series.stock_rows(stock, stock.years)
         if (years := int(rows["observed"].sum())) < 7:
             raise InputError(f"A time-varying Ricker curve needs 7 years, and there are {years}.")
-        working = self.search(rows)
+        with at_most(Effort.ONE_SERIES):
+            working = self.search(rows)
         fit = self._reported(working, rows)[0]
         own = result_fields(fit)
         return TimeVaryingFit(model=self, rows=rows, working=working, **own)

@@ -14,6 +14,7 @@ from hmjax.display import Shown
 from hmjax.errors import checked_level, checked_seed, whole_number
 from hmjax.markov import recursions
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
+from hmjax.markov.results.normality import normality_p_value
 from hmjax.markov.rows import Rows, lanes_last, take, width_of
 from hmjax.precision import require_float64
 
@@ -130,8 +131,6 @@ class Decoding(Shown):
 
     def residual_checks(self) -> ResidualChecks:
         """Whether the quantile residuals are independent and normal."""
-        from scipy.stats import shapiro  # slow to import
-
         scores = self.residuals()["quantile"]
         scores = scores - scores.mean()
         size, sum_of_squares = len(scores), (scores**2).sum()
@@ -149,7 +148,7 @@ class Decoding(Shown):
         return ResidualChecks(
             autocorrelation=float(correlation[0]),
             autocorrelation_p=float(special.chdtrc(len(lags), ljung_box)),
-            normality_p=float(shapiro(scores).pvalue),
+            normality_p=normality_p_value(scores.to_numpy()),
         )
 
     def chain(self, rows: Rows | None = None) -> tuple[Floats, Floats]:

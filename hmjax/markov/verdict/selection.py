@@ -9,6 +9,7 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Progress
+from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.compute.threads import run_with_progress
 from hmjax.core.search.starts import MOST_STARTS
 from hmjax.errors import InputError, checked_seed, choice, whole_number
@@ -82,7 +83,9 @@ def compare(
         for (model, _), members in batches.items()
     ]
     fits: list[dict[RegimeModel, RegimeFit]] = [{} for _ in series]
-    for batch, members in zip(_fit_each(jobs, how, progress), batches.values(), strict=True):
+    with at_most(Effort.ONE_SERIES):  # with hundreds of starts each, the search is nearly all
+        fitted = _fit_each(jobs, how, progress)
+    for batch, members in zip(fitted, batches.values(), strict=True):
         for place, k in enumerate(members):
             fits[k][batch.model] = batch[place]
 

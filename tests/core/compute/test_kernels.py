@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 import hmjax
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.logarithm import log
-from hmjax.core.likelihood.objective import derivatives_kernel
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.search import bfgs, pool
@@ -89,7 +88,7 @@ def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
     queue = pool.queue_of(problem, bfgs.Start(x, x, x, series), series, series)
     for kernel, arguments in [
         (pool.pool_kernel(objective, False), (pool.idle_pool(problem), queue, layout.constants)),
-        (derivatives_kernel(objective, False), (x, layout.constants, problem.rows(series))),
+        (Kernel(objective.derivatives, fuse=False), (x, layout.constants, problem.rows(series))),
     ]:
         text = for_cuda(kernel, arguments)
         assert "stablehlo.while" in text
@@ -97,7 +96,7 @@ def test_the_batch_path_lowers_for_cuda_without_callbacks(initial):
 
 
 @pytest.mark.long
-def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(monkeypatch):
+def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(monkeypatch, optimised):
     seen, usual = {}, Kernel.compiled
 
     def noted(kernel, device, *arguments):
@@ -148,7 +147,7 @@ from hmjax.core.likelihood.forms import form_of
 from hmjax.core.parameters.layout import Layout
 def nll(p, y): return ((y - p["mu"]) ** 4).sum()
 batch = hmjax.fit_batch(nll, {"mu": 0.0}, np.random.default_rng(0).normal(size=(200, 9)))
-kernel = pool_kernel(Objective(form_of(nll), Layout({"mu": 0.0}).blocks), True)
+kernel = pool_kernel(Objective(form_of(nll), Layout({"mu": 0.0}).blocks), True, True)
 print(len(kernel._compiled), batch.values.tolist())
 """
     one, three = (python(code, JAX_NUM_CPU_DEVICES=count).split(" ", 1) for count in "13")

@@ -41,6 +41,7 @@ def test_a_bare_jit_is_only_where_a_kernel_holds_it():
     }
     traced_inside_kernels = {"core/laplace/marginal.py", "core/likelihood/objective.py"}
     traced_inside_kernels |= {"core/results/delta.py", "core/sampling/nuts.py", "markov/tuned.py"}
+    traced_inside_kernels |= {"core/compute/blocks.py"}
     assert with_bare_jit == {"core/compute/kernel.py", "core/solving.py", *traced_inside_kernels}
 
 

@@ -1,0 +1,43 @@
+"""How much is worth compiling. A program takes seconds to make, and may save only hundredths.
+
+The caller says what it is about, and the size of a batch never does: a series' digits must not
+depend on its company.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from enum import IntEnum
+
+QUICK = "HMJAX_QUICK_COMPILE"
+"""An environment variable. If it is not empty, the effort is always `ONE_ANSWER`."""
+
+
+class Effort(IntEnum):
+    """From the least up."""
+
+    ONE_ANSWER = 0
+    """As `ONE_SERIES`, and kernels that a fit seldom calls are not optimised."""
+    ONE_SERIES = 1
+    """NumPy makes the starts and judges the Hessians."""
+    BATCH = 2
+    """Every stage is compiled."""
+
+
+_limit = ContextVar("limit", default=Effort.BATCH)
+
+
+def current() -> Effort:
+    """That of this thread, which `threads.submit` hands on."""
+    return Effort.ONE_ANSWER if os.environ.get(QUICK) else _limit.get()
+
+
+@contextmanager
+def at_most(effort: Effort) -> Iterator[None]:
+    """Hold the effort down inside a `with` block."""
+    token = _limit.set(min(effort, _limit.get()))
+    try:
+        yield
+    finally:
+        _limit.reset(token)

@@ -1,0 +1,97 @@
+"""What the search needs of a regime model: starts, a standard order, and which optima to shun.
+
+These take NumPy arrays with a row a series, or JAX's if the emission `takes_jax`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
+from hmjax.core.compute import effort
+from hmjax.core.compute.on_device import on_device
+from hmjax.core.compute.threads import is_debugging
+from hmjax.core.search.starts import Guess
+from hmjax.markov import starts as splits
+from hmjax.markov.likelihood import RegimeLikelihood, years_held
+from hmjax.markov.rows import Rows
+
+
+@dataclass(frozen=True)
+class Searching:
+    """Equal ones share compiled code."""
+
+    likelihood: RegimeLikelihood
+    shared: frozenset[str]
+    spelling: str
+    """The emission's `repr`. These functions read settings that its likelihood does not."""
+
+    def weights(self, uniforms: Floats, rows: Rows) -> Floats:
+        """(series, start, regime, year): 1 in the years that a start gives to a regime."""
+        emission, chain, observed = (
+            self.likelihood.emission,
+            self.likelihood.chain,
+            rows["observed"],
+        )
+        if chain.one_way or chain.regimes == 1:
+            labels = splits.spells(observed, uniforms)
+        else:
+            labels = splits.partitions(emission.signals(rows), observed, uniforms)
+            labels = labels if chain.symmetric else splits.by_first_year(labels, chain.regimes)
+        return splits.weights_of(labels, observed, chain.regimes)
+
+    def guess(self, uniforms: Floats, rows: Rows) -> Guess:
+        """Quick (series, start, regime) estimates, as if each split of the years were true."""
+        weights = self.weights(uniforms, rows)
+        guess = self.likelihood.emission.guess(weights, rows, self.shared)
+        assert guess is not None, "an emission that takes JAX's arrays has a guess"
+        return self.with_transitions(guess, weights)
+
+    def with_transitions(self, guess: Guess, weights: Floats) -> Guess:
+        """The emission's guess, and the chain's from the same split."""
+        if self.likelihood.chain.regimes == 1:
+            return guess
+        values, information = guess
+        if information is not None:
+            years_in_regime = weights.sum(3)
+            information = {**information, "transition": years_in_regime[..., None]}
+        return Guess({**values, "transition": splits.transitions_of(weights)}, information)
+
+    def is_degenerate(self, min_years: Floats, p: Named, rows: Rows) -> Numbers:
+        """Whether a regime is expected to hold too few years, or has collapsed."""
+        too_brief = years_held(self.likelihood, p, rows) < min_years
+        return (self.likelihood.emission.collapsed(p) | too_brief).any(1)
+
+    def in_standard_order(self, p: Named, rows: Rows) -> Named:
+        """The same parameters, with the regimes sorted by the emission's keys."""
+        main_key_last = self.likelihood.emission.order(p, rows)[::-1]
+        return self.in_order(p, module_of(*p.values()).lexsort(main_key_last, axis=1))
+
+    def in_order(self, p: Named, order: Ints) -> Named:
+        """The parameters, a row a point, with regime `order[point, k]` renamed k."""
+        xp, names = module_of(order), self.likelihood.emission.parameters()
+        of_emission = {name: xp.take_along_axis(p[name], order, 1) for name in names}
+        return of_emission | self.likelihood.chain.relabelled(p, order)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether these functions can be, and are worth it."""
+        is_worth_it = effort.current() == effort.Effort.BATCH and not is_debugging()
+        return self.likelihood.emission.takes_jax and is_worth_it
+
+    def for_engine(self, method: Callable[..., Any], *arrays: Tree) -> Callable[..., Any]:
+        """One of these methods, with its first arguments given."""
+        if self.is_compiled:
+            return on_device(_Method(self, method.__name__), *arrays)
+        return lambda *more: method(*arrays, *more)
+
+
+@dataclass(frozen=True)
+class _Method:
+    """Python's own bound methods are equal only if they are of the very same object."""
+
+    owner: Searching
+    name: str
+
+    def __call__(self, *arguments: Tree) -> Any:
+        return getattr(self.owner, self.name)(*arguments)

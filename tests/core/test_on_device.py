@@ -1,0 +1,168 @@
+"""The compiled stages of a batch, beside NumPy's, which are their reference."""
+
+import threading
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hmjax
+from hmjax.core.compute import xla
+from hmjax.core.compute.blocks import InTurns
+from hmjax.core.compute.effort import Effort, at_most
+from hmjax.core.likelihood.objective import Derivatives
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.parameters.layout import Layout
+from hmjax.core.search import pool
+from hmjax.core.search.judging import judge
+from hmjax.core.search.starts import start_maker
+from hmjax.fisheries.recruitment.series import batch_rows
+from hmjax.studies.published.recruitment_scenarios import SCENARIOS
+
+
+def normal(p, y):
+    return (0.5 * ((y - p["mu"]) / p["sd"]) ** 2 + jnp.log(p["sd"])).sum()
+
+
+NORMAL = {"mu": 0.0, "sd": hmjax.positive(1.0)}
+
+
+def with_gaps(count):
+    ssb, recruits = SCENARIOS["recruitment-2"].simulate(range(count), 0)
+    recruits[np.random.default_rng(0).random(ssb.shape) < 0.1] = np.nan
+    return ssb, recruits
+
+
+def test_only_the_rows_that_count_are_run():
+    run = jax.jit(InTurns(lambda scale, rows: scale * rows, 4))
+    np.testing.assert_array_equal(run(5, 2.0, np.ones(12)), [2] * 8 + [0] * 4)
+
+
+def test_the_compiled_judge_agrees_with_numpys_on_minima_ridges_saddles_and_idle_coordinates():
+    random = np.random.default_rng(0)
+    axes = np.linalg.qr(random.normal(size=(200, 4, 4))).Q
+    least = random.choice([1, 1e-2, 1e-5, 0, -0.5], (200, 1))
+    hessian = axes * np.hstack([least, random.uniform(1, 9, (200, 3))])[:, None] @ axes.mT
+    units = 10.0 ** random.integers(-1, 4, (200, 4)) * (random.random((200, 4)) > 0.1)
+    hessian *= units[:, None] * units[..., None]
+    gradient = units * random.normal(size=(200, 4)) * random.choice([0, 1e-8, 1], (200, 1))
+    at = Derivatives(np.ones(200), gradient, hessian, np.tile(np.eye(4), (200, 1, 1)))
+    x, unbounded = np.zeros((200, 4)), np.ones(4, bool)
+    slow, quick = judge(x, at, unbounded, np), jax.jit(lambda: judge(x, at, unbounded, jnp))()
+
+    assert 40 < slow.is_minimum.sum() < 160
+    np.testing.assert_array_equal(quick.is_minimum, slow.is_minimum)
+    np.testing.assert_array_equal(quick.doubtful, slow.doubtful)
+    np.testing.assert_array_equal(quick.flat.sum(1), slow.flat.sum(1))
+    roots = [(one.root * ~one.flat[:, None])[slow.is_minimum] for one in (quick, slow)]
+    scaled = [units[slow.is_minimum, :, None] * root for root in roots]
+    np.testing.assert_allclose(*(root @ root.mT for root in scaled), rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("options", [{"regimes": 3}, {"forbidden": [(2, 1)]}, {"one_way": True}])
+def test_compiled_starts_are_numpys(options, optimised):
+    model, rows = hmjax.Recruitment(**options), batch_rows(*with_gaps(9))
+
+    def points():
+        return start_maker(model.starts(12, 5), Layout(model.parameters()), 0).make(rows, 9)
+
+    assert isinstance(model.starts(12, 5).make, hmjax.on_device)
+    with at_most(Effort.ONE_SERIES):
+        assert not isinstance(model.starts(12, 5).make, hmjax.on_device)
+        by_numpy = points()
+    np.testing.assert_allclose(points(), by_numpy, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.long
+def test_a_compiled_batch_is_numpys_and_does_not_depend_on_its_company(optimised, compilations):
+    ssb, recruits = with_gaps(300)
+    batch = hmjax.Recruitment().fit_batch(ssb, recruits, starts=8)
+    compilations.clear()
+    few = hmjax.Recruitment().fit_batch(ssb[37:40], recruits[37:40], starts=8)
+    hmjax.Recruitment(min_years=9).fit_batch(ssb[:2], recruits[:2], starts=8, seed=3)
+    assert not compilations
+    np.testing.assert_array_equal(few.values, batch.values[37:40])
+    with at_most(Effort.ONE_SERIES):
+        slow = hmjax.Recruitment().fit_batch(ssb, recruits, starts=8)
+    np.testing.assert_array_equal(batch.status, slow.status)
+    np.testing.assert_allclose(batch.nll, slow.nll, atol=1e-7)
+    np.testing.assert_allclose(batch.se["sigma"], slow.se["sigma"], rtol=1e-4)
+
+
+def test_marked_functions_relabel_and_shun_optima():
+    def nll(p, y):
+        return (p["a"] ** 2 - y) ** 2 + (p["b"] ** 2 - 1) ** 2 - 0.1 * p["b"]
+
+    batch = hmjax.fit_batch(
+        nll,
+        {"a": -1.0, "b": 0.0},
+        np.array([4.0, 9.0]),
+        starts=[{"b": -1.0}, {"b": 1.0}],
+        relabel=hmjax.on_device(lambda p, y: p | {"a": jnp.abs(p["a"])}),
+        degenerate=hmjax.on_device(lambda most, p, y: (p["b"] > 0) & (y > most), np.array(5.0)),
+    )
+    np.testing.assert_allclose(batch.estimates["a"], [2, 3])
+    np.testing.assert_array_equal(np.sign(batch.estimates["b"]), [1, -1])
+
+
+@pytest.mark.long
+def test_a_wide_pool_narrows_as_it_drains(monkeypatch):
+    y = np.random.default_rng(0).normal(np.geomspace(1, 1e3, 900)[:, None], 2, (900, 9))
+    usual_problem, usual_copy, widths = Problem.of, pool._copy_ends, []
+    monkeypatch.setenv("HMJAX_THREADS", "1")
+    monkeypatch.setattr(Problem, "of", lambda *given: replace(usual_problem(*given), lanes=512))
+    monkeypatch.setattr(
+        pool, "_copy_ends", lambda log, ends: widths.append(log.x.shape[2]) or usual_copy(log, ends)
+    )
+    batch = hmjax.fit_batch(normal, NORMAL, y)
+    assert (widths[0], widths[-1]) == (512, 32)
+    np.testing.assert_allclose(batch.values, np.c_[y.mean(1), y.std(1)], rtol=1e-6)
+
+
+def test_only_a_large_batch_for_lapack_must_run_alone():
+    def waits(shape):
+        program = jax.make_jaxpr(jnp.linalg.cholesky)(np.zeros(shape))
+        return xla.waits_on_its_own_threads(program.jaxpr)
+
+    assert [waits((32, 40, 40)), waits((32, 3, 3)), waits((400, 400))] == [True, False, False]
+
+
+def by_key(scenario, key):
+    return scenario["sd"] * jax.random.normal(key, (scenario["n"],)), {"sd": scenario["sd"]}
+
+
+def test_a_simulator_may_take_a_key_and_a_stored_study_keeps_its_numbers(tmp_path):
+    models, scenarios = {"first": lambda y: {"sd": y[0]}}, {"sd": [1.0, 3.0], "n": [4]}
+    study = hmjax.Study(hmjax.on_device(by_key), models, scenarios)
+    study.run(70, out=tmp_path, chunk=50)
+    extended = study.run(300, out=tmp_path).replicates
+    assert extended.equals(study.run(300).replicates)
+    one, three = extended["estimate"].to_numpy().reshape(-1, 2).T
+    np.testing.assert_allclose(three, 3 * one)
+    assert one.std() == pytest.approx(1, abs=0.15)
+    apart = (
+        hmjax.Study(hmjax.on_device(by_key), models, scenarios, common=False).run(300).replicates
+    )
+    assert abs(np.corrcoef(apart["estimate"].to_numpy().reshape(-1, 2).T)[0, 1]) < 0.2
+
+
+def test_the_next_chunk_is_simulated_while_this_one_is_fitted():
+    drawn, all_drawn, waited = [], threading.Event(), []
+
+    def simulate(scenario, random):
+        drawn.append(random.normal(size=9))
+        if len(drawn) == 4:
+            all_drawn.set()
+        return drawn[-1], {"mu": 0.0}
+
+    def observations(y):
+        waited.append(all_drawn.wait(20))
+        return len(y)
+
+    model = hmjax.Candidate(normal, NORMAL, observations=observations)
+    result = hmjax.Study(simulate, {"normal": model}).run(4, chunk=2)
+    assert waited == [True] * 4
+    np.testing.assert_allclose(result.replicates["estimate"], np.mean(drawn, 1), atol=1e-7)
