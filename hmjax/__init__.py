@@ -27,6 +27,8 @@ _HOMES = {
     "core.results.gradient_check": ("check_gradient",),
     "core.likelihood.forms": ("lanewise",),
     "core.likelihood.static": ("static",),
+    "core.sparse.matrix": ("Sparse",),
+    "densities.mesh": ("Mesh",),
     "core.solving": ("solve",),
     "core.parameters.declaring": (
         "bounded",
@@ -88,6 +90,8 @@ if TYPE_CHECKING:
     from hmjax.core.sampling.nuts import sample, sample_batch
     from hmjax.core.search.status import Status
     from hmjax.core.solving import solve
+    from hmjax.core.sparse.matrix import Sparse
+    from hmjax.densities.mesh import Mesh
     from hmjax.errors import InputError, InputWarning
     from hmjax.finding.result import finding_table
     from hmjax.fisheries import edm
@@ -124,10 +128,12 @@ __all__ = [
     "Growth",
     "InputError",
     "InputWarning",
+    "Mesh",
     "Otoliths",
     "Recruitment",
     "Regimes",
     "Rule",
+    "Sparse",
     "Status",
     "Study",
     "TimeVaryingRicker",

@@ -14,11 +14,11 @@ from hmjax.core.arrays import Progress, Tree
 from hmjax.core.compute.batches import as_one_row
 from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.laplace.searching import find_marginal_optima
-from hmjax.core.likelihood.data import as_arrays, batch_size
+from hmjax.core.likelihood.data import as_arrays, as_rows, batch_size
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.likelihood.priors import Priors
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.likelihood.written import likelihood_of
+from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
@@ -46,7 +46,8 @@ def fit(
     - `nll(p, data)` returns one number, by `jax.numpy`. `p` is shaped like `parameters`, with
       each array on its natural scale.
     - `parameters`: a dict, or any pytree, of starts and declarations such as `positive(1.0)`.
-    - `data`: arrays in any pytree, or a data frame. `static` marks a Python value among them.
+    - `data`: arrays in any pytree, a data frame, or SciPy's sparse matrices. `static` marks a
+      Python value among them.
     - `starts`: a number (the declared start, then random ones from `seed`) or a list of dicts.
     - `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by one of optax's.
     - `priors` maps names to log densities, which are taken from the nll.
@@ -71,7 +72,7 @@ def fit(
     likelihood = likelihood_of(nll, layout, rows, priors)
     problem = Problem.of(likelihood, layout, rows, 1, alone=plan.starts.count_each == 1)
     with at_most(Effort.ONE_SERIES):
-        return _fit_problem(problem, plan)[0]
+        return _fit_problem(replace(problem, may_call_host=optimiser is None), plan)[0]
 
 
 def fit_batch(
@@ -98,7 +99,7 @@ def fit_batch(
     and `relabel` gives an equivalent `p` with its components in a standard order. Marked
     `on_device`, they are compiled.
     """
-    rows = _own_copy(data)
+    rows = as_rows(_own_copy(data))
     layout = Layout(parameters, reml)
     plan = Plan(
         starts=start_maker(starts, layout, seed),
@@ -113,6 +114,7 @@ def fit_batch(
 
 
 def _fit_problem(problem: Problem, plan: Plan) -> BatchFit:
+    check_indices_at_start(problem.objective.nll, problem.layout, problem.data, problem.count)
     problem = replace(problem, has_few_starts=plan.starts.count_each <= _FEW_STARTS)
     if problem.layout.n_random:
         marginal, solution = find_marginal_optima(problem, plan)

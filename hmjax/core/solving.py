@@ -16,12 +16,12 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Tree
 from hmjax.core.compute.batches import as_one_row, to_lanes
-from hmjax.core.compute.kernel import jit
+from hmjax.core.compute.kernel import is_transformed, jit
 from hmjax.core.likelihood.data import as_arrays
 from hmjax.core.likelihood.forms import Form, Likelihood
 from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
 from hmjax.core.likelihood.priors import Priors
-from hmjax.core.likelihood.written import likelihood_of
+from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
 from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import Parameter, Parameters
 from hmjax.core.parameters.layout import Layout, Ranges
@@ -84,6 +84,8 @@ def solve(
         raise InputError("Every parameter is fixed, so there is nothing to solve for.")
     arrays = as_arrays(data, may_be_traced=True)
     model = _Model.of(likelihood_of(nll, layout, arrays, priors), layout)
+    if not is_transformed():  # traced indices have no values to check
+        check_indices_at_start(model.objective.nll, layout, as_one_row(arrays), 1)
     solved = _compiled(model, _start_of(layout), arrays, step_limit(layout, None, max_steps))
     as_written = layout.elements.as_written
     return solved._replace(estimates=as_written(solved.estimates), se=as_written(solved.se))
@@ -211,7 +213,7 @@ def _settled(
     # With nothing known of the curvature, the first attempt is a plain descent.
     none = bfgs.Ends(*as_one_row((first, jnp.array(np.inf, float), jnp.array(max_steps, int))))
     unknown = jax.tree.map(jnp.zeros_like, jax.eval_shape(examine, none))
-    before_any = _Attempt(none, unknown._replace(points=none.x), *jnp.array([-1, 0]))
+    before_any = _Attempt(none, unknown._replace(onward=none.x), *jnp.array([-1, 0]))
     return lax.while_loop(is_worth_another, again, before_any)
 
 

@@ -9,13 +9,13 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 from jax import Array
+from jax.extend.core import Literal
 
 from hmjax.core.arrays import Ints, Tree
 from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.on_device import on_device
 from hmjax.core.compute.threads import submit
-from hmjax.core.likelihood.forms import explained
 from hmjax.core.parameters.nesting import flattened
 from hmjax.errors import InputError
 from hmjax.studies.methods import Trial
@@ -72,6 +72,8 @@ def _by_numpy(study: Simulated, scenario: Mapping[str, Any], replicate: int, see
     try:
         drawn: object = study.simulate(scenario, np.random.default_rng(stream))
     except Exception as error:
+        if "PRNG key" in str(error):
+            error.add_note("For a JAX key, mark the simulator: hmjax.on_device(simulate).")
         error.add_note(f"In replicate {replicate} of scenario {scenario['scenario']}.")
         raise
     return Trial(scenario, *_data_and_truth(drawn))
@@ -132,14 +134,48 @@ class _Settings:
 
 @lru_cache(maxsize=64)
 def _kernel(simulate: Callable[..., Any], settings: _Settings) -> Kernel:
-    def block(arrays: Tree, traced: Tree, stream: Array, replicates: Array) -> Tree:
-        def one(replicate: Array) -> Tree:
-            key = jax.random.fold_in(jax.random.key(stream[0], impl="threefry2x32"), stream[1])
-            drawn = simulate(*arrays, settings.values | traced, jax.random.fold_in(key, replicate))
-            data, truth = _data_and_truth(drawn)
-            return data, {name: jax.numpy.asarray(value) for name, value in truth.items()}
+    def one(arrays: Tree, traced: Tree, key: Array) -> Tree:
+        data, truth = _data_and_truth(simulate(*arrays, settings.values | traced, key))
+        return data, {name: jax.numpy.asarray(value) for name, value in truth.items()}
 
-        with explained(subject="simulator"):
-            return jax.vmap(one)(replicates)
+    def block(arrays: Tree, traced: Tree, stream: Array, replicates: Array) -> Tree:
+        key = jax.random.fold_in(jax.random.key(stream[0], impl="threefry2x32"), stream[1])
+        _check_pure(one, arrays, traced, key)
+        return jax.vmap(lambda k: one(arrays, traced, jax.random.fold_in(key, k)))(replicates)
 
     return Kernel(block, fuse=False)
+
+
+def _check_pure(simulate: Callable[..., Tree], *arguments: Tree) -> None:
+    """Whatever NumPy draws while the function is traced would be the same in every replicate."""
+    try:
+        first, second = (jax.make_jaxpr(partial(simulate))(*arguments) for _ in range(2))
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            "The simulator is marked on_device, and cannot be compiled. Draw with jax.random from "
+            "its key, and use jnp.where in place of `if` on a scenario's floats, which are traced. "
+            f"Or take off the mark, for NumPy's generator. The cause: {str(error).splitlines()[0]}"
+        ) from error
+    if not all(
+        _is_same(*pair) for pair in zip(_numbers_in(first), _numbers_in(second), strict=False)
+    ):
+        raise InputError(
+            "The simulator is marked on_device, and gives other numbers for the same key. Draws "
+            "from NumPy would be frozen into every replicate: take them all from jax.random."
+        )
+
+
+def _numbers_in(program: Any) -> Iterator[Any]:
+    """Its constants, and those of its loops and calls."""
+    yield from getattr(program, "consts", ())
+    for equation in getattr(program, "jaxpr", program).eqns:
+        yield from (one.val for one in equation.invars if isinstance(one, Literal))
+        for setting in jax.tree.leaves(equation.params):
+            if hasattr(setting, "eqns"):
+                yield from _numbers_in(setting)
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    if jax.dtypes.issubdtype(getattr(one, "dtype", float), jax.dtypes.prng_key):
+        return True
+    return np.array_equal(one, other, equal_nan=True)

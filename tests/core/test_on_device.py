@@ -1,5 +1,6 @@
 """The compiled stages of a batch, beside NumPy's, which are their reference."""
 
+import itertools
 import threading
 from dataclasses import replace
 
@@ -27,6 +28,7 @@ def normal(p, y):
 
 
 NORMAL = {"mu": 0.0, "sd": hmjax.positive(1.0)}
+COUNTER = itertools.count()
 
 
 def with_gaps(count):
@@ -49,8 +51,8 @@ def test_the_compiled_judge_agrees_with_numpys_on_minima_ridges_saddles_and_idle
     hessian *= units[:, None] * units[..., None]
     gradient = units * random.normal(size=(200, 4)) * random.choice([0, 1e-8, 1], (200, 1))
     at = Derivatives(np.ones(200), gradient, hessian, np.tile(np.eye(4), (200, 1, 1)))
-    x, unbounded = np.zeros((200, 4)), np.ones(4, bool)
-    slow, quick = judge(x, at, unbounded, np), jax.jit(lambda: judge(x, at, unbounded, jnp))()
+    x, kinds = np.zeros((200, 4)), np.zeros(4, int)
+    slow, quick = judge(x, at, kinds, np), jax.jit(lambda: judge(x, at, kinds, jnp))()
 
     assert 40 < slow.is_minimum.sum() < 160
     np.testing.assert_array_equal(quick.is_minimum, slow.is_minimum)
@@ -166,3 +168,16 @@ def test_the_next_chunk_is_simulated_while_this_one_is_fitted():
     result = hmjax.Study(simulate, {"normal": model}).run(4, chunk=2)
     assert waited == [True] * 4
     np.testing.assert_allclose(result.replicates["estimate"], np.mean(drawn, 1), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("simulate", "said"),
+    [
+        (lambda s, key: (jax.random.normal(key) + next(COUNTER), {}), "frozen"),
+        (lambda s, key: (key.normal(size=3), {}), "take off the mark"),
+        (lambda s, key: (1.0 if s["sd"] > 0 else 0.0, {}), "scenario's floats"),
+    ],
+)
+def test_a_marked_simulator_that_is_not_written_in_jax_is_refused(simulate, said):
+    with pytest.raises(hmjax.InputError, match=said):
+        hmjax.Study(hmjax.on_device(simulate), {"m": lambda y: {}}, {"sd": [0.5]}).run(2)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmjax.core.arrays import Ints, Tree
+from hmjax.core.arrays import Bools, Ints, Tree
 
 
 def to_lanes(rows: Tree) -> Tree:
@@ -21,7 +21,7 @@ def to_rows(lanes: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), lanes)
 
 
-def select_rows(rows: Tree, which: Ints | Array | slice) -> Tree:
+def select_rows(rows: Tree, which: Ints | Bools | Array | slice) -> Tree:
     """Some rows of each array."""
     return jax.tree.map(lambda leaf: leaf[which], rows)
 

@@ -142,7 +142,7 @@ def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
 
     def safely(*arguments: Tree) -> Tree:
         require_float64()
-        if _is_transformed() or jax.default_backend() != "cpu":
+        if is_transformed() or jax.default_backend() != "cpu":
             return inner(*arguments)
         return xla.with_offered(
             xla.SAFE_OPTIONS, lambda own: outermost((*own.items(),))(*arguments)
@@ -151,7 +151,7 @@ def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
     return safely
 
 
-def _is_transformed() -> bool:
+def is_transformed() -> bool:
     """Whether this is called under `jit`, `vmap`, `grad` or the like."""
     with take_current_trace() as trace:
         return type(trace).__name__ != "EvalTrace"

@@ -140,13 +140,13 @@ def as_written(equation: JaxprEqn, lanes: int, operands: Sequence[Value]) -> Arr
     return reduced(lax.add, array, axes)
 
 
-_ELEMENTWISE = """abs add add_any and atan2 ceil clamp convert_element_type copy cos digamma div eq
+ELEMENTWISE = """abs add add_any and atan2 ceil clamp convert_element_type copy cos digamma div eq
     erf erfc exp expm1 floor ge gt integer_pow is_finite le lgamma log log1p logistic lt max min mul
     ne neg not or polygamma pow rem round rsqrt select_n sign sin sqrt square stop_gradient sub tanh
     xor""".split()  # noqa: SIM905
 
 RULES: dict[str, Callable[..., Array | None]] = {
-    **dict.fromkeys(_ELEMENTWISE, _elementwise),
+    **dict.fromkeys(ELEMENTWISE, _elementwise),
     "broadcast_in_dim": _broadcast,
     "reshape": _reshape,
     "transpose": _transpose,

@@ -62,7 +62,7 @@ class _Interpreter(NamedTuple):
             return self.run(parameters["jaxpr"], given)
         if name in ("custom_jvp_call", "custom_vjp_call"):
             return self.run(parameters["call_jaxpr"], given)
-        if name == "scan" and (counts := _scan_counts(equation)):
+        if name == "scan" and (counts := scan_counts(equation)):
             return self._scan(parameters, *counts, given)
         if self.has_own_lanes and (quicker := as_written(equation, self.lanes, given)) is not None:
             return [Value(quicker, False)]
@@ -119,7 +119,7 @@ class _Interpreter(NamedTuple):
         return [*map(Value, last + stacked, flags)]
 
 
-def _scan_counts(equation: JaxprEqn) -> tuple[int, int] | None:
+def scan_counts(equation: JaxprEqn) -> tuple[int, int] | None:
     """How many of a scan's operands are constants, and how many are carried. None if unknown."""
     parameters, body = equation.params, equation.params["jaxpr"].jaxpr
     if (len(body.invars), len(body.outvars)) != (len(equation.invars), len(equation.outvars)):

@@ -22,7 +22,7 @@ from hmjax.core.laplace.dense import SMALL
 PADDING = -1
 """In place of an effect, in a slot that only fills up its block or its chain."""
 
-_PRODUCT_COST = 60
+PRODUCT_COST = 60
 """Arithmetic for one Hessian-vector product, for each number in the data and each effect."""
 _SMALL_STEP_COST, _LARGE_STEP_COST = 100, 1_000_000
 """What a step along the chains costs besides its arithmetic. A large one calls libraries."""
@@ -80,7 +80,7 @@ def arrange(pattern: sparse.csr_array, parameters: Sequence[slice], data_size: i
         data_size: How many numbers one series' data hold, which sets the cost of a product.
     """
     size = pattern.shape[0]
-    product_cost = _PRODUCT_COST * (size + data_size)
+    product_cost = PRODUCT_COST * (size + data_size)
     best = _with_border(pattern, np.arange(0), product_cost)
     mostly_dense = 2 * pattern.nnz > size**2
     if mostly_dense:

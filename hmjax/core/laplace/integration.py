@@ -2,6 +2,7 @@
 
 The `Structure` says where the effects' Hessian is not zero. It is found by probing, which can miss
 an entry. So it is checked wherever a computation ends, and that is done again if it fell short.
+The same holds for a `Large` fit, which has a general sparse factor in its place.
 """
 
 import zlib
@@ -18,8 +19,10 @@ from scipy import sparse
 from hmjax.core.arrays import Floats, Ints, Tree
 from hmjax.core.compute.blas import for_blocks_of
 from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.laplace import probing
+from hmjax.core.laplace import choosing, probing
+from hmjax.core.laplace.assembly import pattern_of_effects
 from hmjax.core.laplace.dense import SMALL
+from hmjax.core.laplace.large import Large
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.objective import Objective
@@ -27,7 +30,6 @@ from hmjax.core.likelihood.problem import Problem
 
 T = TypeVar("T")
 
-"""The side of a dense block from which BLAS gains by more threads."""
 _MOST_WIDENED_AT_ONCE = 16
 
 
@@ -42,6 +44,8 @@ def on_marginal(
     series = np.arange(joint.count)
     noise = np.random.default_rng(0).normal(size=starts.shape[1])
     near_starts = probing.nearby(joint, starts, series, np.broadcast_to(noise, starts.shape))
+    if choosing.may_be_large(joint) and _choose(joint, starts, memory):
+        return _on_large(joint, near_starts, memory, compute, ends_of)
     structure = memory.structure or _widened(joint, None, starts[:1], series[:1])
     structure = _holding_at(joint, structure, near_starts)
     while True:
@@ -54,8 +58,46 @@ def on_marginal(
             return result
 
 
+def _choose(joint: Problem, starts: Floats, memory: "_Memory") -> bool:
+    """Put the quicker form in `memory`, and say whether that is the large one."""
+    if memory.structure is not None:
+        return False
+    if (owners := choosing.owners_of(joint, starts)) is None:
+        return False
+    if memory.large is None or not np.array_equal(owners, memory.large.assembly.owners):
+        of_copies = choosing.pattern_of_copies(joint, owners, starts[:1], np.arange(1))
+        memory.large = choosing.large_if_quicker(joint, owners, of_copies)
+        if memory.large is None:
+            memory.structure = _structure_of(joint, pattern_of_effects(of_copies, owners))
+    return memory.large is not None
+
+
+def _on_large(
+    joint: Problem,
+    near_starts: Floats,
+    memory: "_Memory",
+    compute: Callable[[Problem], T],
+    ends_of: Callable[[T], Floats],
+) -> T:
+    def holding_at(large: Large, points: Floats) -> Large:
+        failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
+        return choosing.widened(joint, large, points[failing], failing) if len(failing) else large
+
+    assert memory.large is not None
+    large = holding_at(memory.large, near_starts)
+    while True:
+        memory.large = used = large
+        with for_blocks_of(max(stack.columns.shape[1] for stack in large.analysis.stacks) // 2):
+            result = compute(replace(joint, objective=large, lanes=1))
+        if (large := holding_at(large, ends_of(result))) is used:
+            return result
+
+
 def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
     """Search for the effects' mode from each point, with the other parameters held there."""
+    if isinstance(marginal.objective, Large):
+        constants = marginal.layout.constants
+        return marginal.objective.conditional(points, constants, marginal.rows(series))
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return points[rows], marginal.layout.constants, marginal.rows(series[rows])
@@ -75,9 +117,19 @@ def conditional_of(joint: Problem, points: Floats) -> Conditional:
 
 def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
     """The (effect, effect) Hessian, at a point where the problem's structure holds."""
+    if isinstance(marginal.objective, Large):
+        return choosing.hessian_of(marginal, marginal.objective, point, series).tocsc()
     structure = _objective_of(marginal).structure
     products = probing.products(marginal, point[None], np.array([series]), structure.seeds(np))
     return structure.matrix(products).tocsc()
+
+
+def pattern_of(marginal: Problem) -> sparse.csr_array:
+    """(effect, effect): where that Hessian can be nonzero."""
+    if isinstance(marginal.objective, Large):
+        assembly = marginal.objective.assembly
+        return pattern_of_effects(assembly.pattern, assembly.owners)
+    return _objective_of(marginal).structure.pattern
 
 
 def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
@@ -95,6 +147,7 @@ class _Memory:
     """The structure last found for a problem, which saves the probing and the compilation."""
 
     structure: Structure | None = None
+    large: Large | None = None
 
 
 @lru_cache(maxsize=32)
@@ -109,7 +162,7 @@ def _identity(joint: Problem) -> Hashable:
         (array.shape, None if array.dtype.kind == "f" else zlib.crc32(array.tobytes()))
         for array in first_series
     ]
-    return joint.objective, *marks
+    return joint.objective, joint.may_call_host, jax.tree.structure(joint.data), *marks
 
 
 def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structure:
@@ -129,14 +182,14 @@ def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structu
 
 def _widened(joint: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
     """With the entries at these points, and on opposite sides of them."""
-    noise = np.random.default_rng(2).normal(size=(2, *points.shape))
-    moves = [*noise, *-noise, 0 * points]
-    series = np.tile(series, len(moves))
-    around = probing.nearby(joint, np.tile(points, (len(moves), 1)), series, np.concatenate(moves))
-    pattern = probing.pattern_at(joint, around, series)
+    pattern = probing.pattern_at(joint, *probing.around(joint, points, series))
     if old is not None:
         pattern = pattern + old.pattern
         if pattern.nnz == old.pattern.nnz:
             return old
+    return _structure_of(joint, pattern)
+
+
+def _structure_of(joint: Problem, pattern: sparse.csr_array) -> Structure:
     pattern.sort_indices()
     return Structure(pattern, [*joint.layout.blocks.random_spans.values()], joint.numbers)

@@ -9,7 +9,7 @@ Throughout, `x` is (searched coordinate, lane) and `u` is (effect, lane).
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ _NUMBERS_AT_ONCE = 2**24
 """Products with the Hessian are taken in batches of about so many numbers, to bound the memory."""
 _STEPS_A_TURN = 4
 """The Newton steps in one evaluation, where a long search is done in turns."""
+MOST_FOR_LAST_STEP = 0.01
+"""If so small a step would change the nll by more, the Hessian is all but singular."""
 
 
 class Conditional(NamedTuple):
@@ -59,11 +61,19 @@ class _Laplace(NamedTuple):
     factor: Factor
 
 
+class Joint(Protocol):
+    """An `Objective`, or one whose effects are followed by copies of them."""
+
+    def value(self, x: Array, constants: Array, data: Tree, u: Array) -> Array: ...
+
+    def __hash__(self) -> int: ...
+
+
 @dataclass(frozen=True, eq=False)
 class JointNll:
     """f(x, u), for the data of one block of lanes, and its derivatives in the effects."""
 
-    objective: Objective
+    objective: Joint
     constants: Array
     data: Tree
 
@@ -102,7 +112,7 @@ class JointNll:
 
 
 @lru_cache(maxsize=64)
-def _traced(joint: Objective) -> Callable[[Array, Array, Array, Tree], Array]:
+def _traced(joint: Joint) -> Callable[[Array, Array, Array, Tree], Array]:
     """One traced function, so that the user's code runs once for all the programs that use it."""
     return jax.jit(lambda x, u, constants, data: joint.value(x, constants, data, u))
 
@@ -250,7 +260,10 @@ class Marginal:
         adjoint = cholesky.solve(structure, factor, partial_in_u)
         remaining_gradient, pull_back_to_x = jax.vjp(lambda x: joint.gradient(x, u), x)
         value += 0.5 * (factor.log_determinant - len(u) * np.log(2 * np.pi))
-        value -= (remaining_gradient * adjoint).sum(0)  # for the last step, too small to take
+        for_last_step = (remaining_gradient * adjoint).sum(0)  # which was too small to take
+        value = jnp.where(
+            jnp.abs(for_last_step) < MOST_FOR_LAST_STEP, value - for_last_step, jnp.nan
+        )
         (through_mode,) = pull_back_to_x(adjoint)
         return _Laplace(value, partial_in_x - through_mode, variance, factor)
 

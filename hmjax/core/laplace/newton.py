@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hmjax.core.arrays import ArrayModule, Numbers
 from hmjax.core.laplace import cholesky
 from hmjax.core.laplace.cholesky import BlockHessian, Factor
 from hmjax.core.laplace.structure import Structure
@@ -22,20 +23,20 @@ from hmjax.core.laplace.structure import Structure
 MOST_STEPS = 200
 """The Newton steps after which a search for the mode is given up."""
 
-_ARRIVED = 1e-12
+ARRIVED = 1e-12
 """A decrement that is as good as none."""
-_NEAR = 1e-7
+NEAR = 1e-7
 """Decrements under this that no longer shrink are made of rounding."""
-_SETTLED = 1e-2
+SETTLED = 1e-2
 """The most that the log-determinant changes in the last step to a mode."""
 
 # Damping is a multiple of the Hessian's absolute row sums, added to its diagonal.
-_FIRST_DAMPING = 1e-3
+FIRST_DAMPING = 1e-3
 """The first that is tried, if the step before needed none."""
-_DAMPING_RELIEF = 16
+DAMPING_RELIEF = 16
 """Otherwise the first is so many times less than that step's."""
-_DAMPING_GROWTH = 4
-_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 100
+DAMPING_GROWTH = 4
+LEAST_DAMPING, MOST_DAMPING = 1e-9, 100
 
 _SUFFICIENT_DECREASE = 1e-4
 """Armijo's condition: the share of the fall that the slope promises, which a step must achieve."""
@@ -43,7 +44,7 @@ _VALUE_ROUNDING = 1e-13
 """The relative error that the value may have."""
 _LEAST_KEPT, _MOST_KEPT = 0.1, 0.5
 """The share of a step that is left after one shortening."""
-_MOST_SHORTENINGS = 40
+MOST_SHORTENINGS = 40
 
 
 class Outcome(IntEnum):
@@ -180,21 +181,21 @@ def _judge(
     fresh: Array | bool,
 ) -> tuple[Array, Array]:
     """Each lane's outcome if it stopped here, and whether it should."""
-    at_rest = (decrement < _ARRIVED) | ((decrement < _NEAR) & (decrement > before.decrement / 2))
+    at_rest = (decrement < ARRIVED) | ((decrement < NEAR) & (decrement > before.decrement / 2))
     # Toward a mode at infinity, or a flat one, steps dwindle but the Hessian never settles.
     change = jnp.abs(factor.log_determinant - before.mode.factor.log_determinant)
     undamped = (damping == 0).all(0)
     not_finite = ~finite
     at_minimum = at_rest & undamped
     # A first step has no Hessian to compare with, and only a fresh search may end without one.
-    settled = jnp.where(before.steps == 0, fresh, change < _SETTLED)
+    settled = jnp.where(before.steps == 0, fresh, change < SETTLED)
     outcome = jnp.select(
         [not_finite, at_minimum & settled],
         [Outcome.NOT_FINITE, Outcome.FOUND],
-        jnp.where(~undamped & (decrement < _NEAR), Outcome.SADDLE, Outcome.LOST),
+        jnp.where(~undamped & (decrement < NEAR), Outcome.SADDLE, Outcome.LOST),
     )
     is_final = outcome < Outcome.SADDLE  # FOUND or NOT_FINITE
-    stuck_on_saddle = ~undamped & (decrement < _ARRIVED)
+    stuck_on_saddle = ~undamped & (decrement < ARRIVED)
     return outcome, is_final | stuck_on_saddle
 
 
@@ -215,23 +216,36 @@ def _factorise_damped(
 
     Each chain gets what damping it needs, so that one hard effect does not slow the others.
     """
-    relieved = jnp.clip(before.damping / _DAMPING_RELIEF, _LEAST_DAMPING, None)
-    least = relieved + _FIRST_DAMPING * (before.damping == 0)
+    relieved = jnp.clip(before.damping / DAMPING_RELIEF, LEAST_DAMPING, None)
+    least = relieved + FIRST_DAMPING * (before.damping == 0)
 
     def attempt(last: _DampingSearch) -> _DampingSearch:
         grows = last.needs_more & ~last.is_first
-        damping = jnp.where(grows, jnp.maximum(_DAMPING_GROWTH * last.damping, least), last.damping)
+        damping = jnp.where(grows, jnp.maximum(DAMPING_GROWTH * last.damping, least), last.damping)
         factor = cholesky.factorise(cholesky.damped(structure, hessian, scale, damping))
         # A chain that fails spoils the border's factor, which counts only once the chains hold.
         chains_failed, border_failed = factor.failed[:-1], factor.failed[-1:]
         failed = factor.failed.at[-1].set(False) | (border_failed & ~chains_failed.any(0))
-        needs_more = failed & wanted & (damping < _MOST_DAMPING)
+        needs_more = failed & wanted & (damping < MOST_DAMPING)
         return _DampingSearch(factor, damping, needs_more, is_first=jnp.array(False))
 
     zeros = jnp.zeros_like(before.damping)
     first = _DampingSearch(before.mode.factor, zeros, zeros == 0, is_first=jnp.array(True))
     last = lax.while_loop(lambda search: search.needs_more.any(), attempt, first)
     return last.factor, last.damping
+
+
+def judge_step(
+    rise: Numbers, length: Numbers, decrement: Numbers, current: Numbers, xp: ArrayModule
+) -> tuple[Numbers, Numbers]:
+    """Whether a step went far enough down from `current`, and if not, the share of it to try."""
+    # So near the mode, rounding in the value could hide a step's gain.
+    gain_is_hidden = decrement < NEAR + _VALUE_ROUNDING * xp.abs(current)
+    falls_enough = rise <= -_SUFFICIENT_DECREASE * length * decrement
+    # The lowest point of the parabola with these two values and the slope.
+    vertex = length * decrement / (2 * (rise + length * decrement))
+    kept = xp.where(vertex > _LEAST_KEPT, xp.minimum(vertex, _MOST_KEPT), _LEAST_KEPT)
+    return xp.isfinite(rise) & (falls_enough | gain_is_hidden), kept
 
 
 def _step_length(
@@ -241,19 +255,12 @@ def _step_length(
 
     def attempt(last: _LineSearch) -> _LineSearch:
         length = last.length
-        rise = value_along(length) - current
-        # So near the mode, rounding in the value could hide a step's gain.
-        gain_is_hidden = decrement < _NEAR + _VALUE_ROUNDING * jnp.abs(current)
-        finite = jnp.isfinite(rise)
-        falls_enough = rise <= -_SUFFICIENT_DECREASE * length * decrement
-        too_long = last.too_long & ~(finite & (falls_enough | gain_is_hidden))
-        # The lowest point of the parabola with these two values and the slope, as a share.
-        vertex = length * decrement / (2 * (rise + length * decrement))
-        kept = jnp.where(vertex > _LEAST_KEPT, jnp.minimum(vertex, _MOST_KEPT), _LEAST_KEPT)
+        is_enough, kept = judge_step(value_along(length) - current, length, decrement, current, jnp)
+        too_long = last.too_long & ~is_enough
         return _LineSearch(jnp.where(too_long, length * kept, length), too_long, last.tries + 1)
 
     def goes_on(search: _LineSearch) -> Array:
-        return search.too_long.any() & (search.tries < _MOST_SHORTENINGS)
+        return search.too_long.any() & (search.tries < MOST_SHORTENINGS)
 
     whole_step = _LineSearch(jnp.ones_like(current), searching, jnp.array(0))
     last = lax.while_loop(goes_on, attempt, whole_step)

@@ -6,7 +6,7 @@ can miss an entry that is zero wherever it looked. So `holds` checks a structure
 Throughout, `points` is (point, coordinate), and `series` says whose data each point goes with.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
 import jax.numpy as jnp
@@ -15,10 +15,10 @@ from jax import Array
 from scipy import sparse
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
-from hmjax.core.compute.batches import to_rows
+from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.kernel import Kernel
-from hmjax.core.laplace.marginal import split_into_lanes
+from hmjax.core.laplace.marginal import Joint, JointNll
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.objective import Objective
 from hmjax.core.likelihood.problem import Problem
@@ -41,22 +41,29 @@ _SHARES_OF_REACH = (1, 0.1, 1e-2, 1e-4, 1e-7)
 
 
 @lru_cache(maxsize=64)
-def _products_kernel(objective: Objective) -> Kernel:
+def _products_kernel(objective: Joint, searched: int) -> Kernel:
     def products(points: Array, vectors: Array, constants: Array, rows: Tree) -> Array:
-        joint, x, u = split_into_lanes(objective, points, constants, rows)
-        derivatives = joint.derivatives(x, u, vectors)
+        point, data = to_lanes((points, rows))
+        x, u = jnp.split(point, [searched])
+        derivatives = JointNll(objective, constants, data).derivatives(x, u, vectors)
         return to_rows(jnp.where(jnp.isfinite(derivatives.value), derivatives.products, jnp.nan))
 
     return Kernel(products, fuse=False)
 
 
-def products(problem: Problem, points: Floats, series: Ints, vectors: Floats) -> Floats:
+def products(
+    problem: Problem, points: Floats, series: Ints, vectors: Floats, objective: Joint | None = None
+) -> Floats:
     """The Hessian at each point times (vector, effect) `vectors`, as (point, vector, effect).
 
-    They are NaN where the nll is not finite.
+    They are NaN where the nll is not finite. Another `objective` may stand in for the problem's.
     """
-    kernel = _products_kernel(Objective(problem.objective.nll, problem.layout.blocks))
+    kernel = _products_kernel(
+        objective or Objective(problem.objective.nll, problem.layout.blocks), problem.layout.size
+    )
     lanes = problem.lanes_for(_VECTORS_AT_ONCE * (problem.numbers + points.shape[1]))
+
+    lanes = 1 if objective else lanes
 
     def arguments(batch: Floats, rows: Ints) -> tuple[Tree, ...]:
         return points[rows], batch, problem.layout.constants, problem.rows(series[rows])
@@ -115,47 +122,59 @@ def chunks(count: int, numbers_each: int) -> Iterator[Ints]:
     return (np.arange(first, min(first + size, count)) for first in range(0, count, size))
 
 
-@np.errstate(all="ignore")
+def around(problem: Problem, points: Floats, series: Ints) -> tuple[Floats, Ints]:
+    """These points and others on opposite sides of them, with the series of each."""
+    noise = np.random.default_rng(2).normal(size=(2, *points.shape))
+    moves = [*noise, *-noise, 0 * points]
+    series = np.tile(series, len(moves))
+    return nearby(problem, np.tile(points, (len(moves), 1)), series, np.concatenate(moves)), series
+
+
 def pattern_at(problem: Problem, points: Floats, series: Ints) -> sparse.csr_array:
-    """(effect, effect), true on the diagonal and where the Hessian is not zero at some point.
+    """(effect, effect), true on the diagonal and where the Hessian is not zero at some point."""
+    multiply = partial(products, problem, points, series)
+    return pattern_from(multiply, problem.layout.n_random, len(points))
+
+
+@np.errstate(all="ignore")
+def pattern_from(multiply: Callable[[Floats], Floats], size: int, count: int) -> sparse.csr_array:
+    """`pattern_at`, where `multiply(vectors)` gives the products at each of `count` points.
 
     Effects are sorted into classes by a remainder, and each class is probed with three sets of
     weights. Where a row meets just one effect of the class, two of the products tell which, and the
     third confirms it. Rows that stay in doubt get more classes, and the last few a probe each.
     """
-    size = problem.layout.n_random
     effects = np.arange(size)
     pattern, doubtful = sparse.eye_array(size, dtype=bool, format="csr"), effects
     for modulus in _MODULI:
         if len(doubtful) <= _FEWEST_ROWS_A_CLASS * modulus:
             break
-        entries, unresolved = _probe_classes(problem, points, series, modulus)
+        entries, unresolved = _probe_classes(multiply, size, count, modulus)
         pattern = pattern + entries
         doubtful = doubtful[unresolved[doubtful]]
-    for chunk in chunks(len(doubtful), size * len(points)):
+    for chunk in chunks(len(doubtful), size * count):
         rows = doubtful[chunk]
-        unit_vectors = (rows[:, None] == effects) * 1.0
-        is_entry = (np.abs(products(problem, points, series, unit_vectors)) > 0).any(0)
+        is_entry = (np.abs(multiply((rows[:, None] == effects) * 1.0)) > 0).any(0)
         probe, columns = np.nonzero(is_entry)
         pattern = pattern + _pattern_of(rows[probe], columns, size)
     return (pattern + pattern.T).tocsr()
 
 
 def _probe_classes(
-    problem: Problem, points: Floats, series: Ints, modulus: int
+    multiply: Callable[[Floats], Floats], size: int, count: int, modulus: int
 ) -> tuple[sparse.csr_array, Bools]:
-    """One round of `pattern_at`: the entries that it finds, and which rows it leaves in doubt.
+    """One round of `pattern_from`: the entries that it finds, and which rows it leaves in doubt.
 
     If a row's only entry h in a class is in column j, its three products are h, h (j // modulus)
-    and h weight[j].
+    and h weight[j]. An entry between two rows that are both in doubt may have been missed. One
+    that any other row has was found in that row.
     """
-    size = problem.layout.n_random
     effects, weight = np.arange(size), np.random.default_rng(1).uniform(1, 2, size)
     entries, unresolved = sparse.csr_array((size, size), dtype=bool), np.zeros(size, bool)
-    for classes in chunks(modulus, 3 * size * len(points)):
+    for classes in chunks(modulus, 3 * size * count // 8):
         member = effects % modulus == classes[:, None]
         vectors = np.vstack([member, member * (effects // modulus), member * weight])
-        plain, numbered, weighted = np.split(products(problem, points, series, vectors), 3, 1)
+        plain, numbered, weighted = np.split(multiply(vectors), 3, 1)
         hits = np.nonzero(np.abs(plain) + np.abs(weighted) > 0)
         _, which_class, rows = hits
         quotient = np.nan_to_num(np.round(numbered[hits] / plain[hits])).clip(0, size)
@@ -163,6 +182,10 @@ def _probe_classes(
         confirmed = np.abs(weighted[hits] / plain[hits] - weight[columns]) < _TOLERANCE
         entries = entries + _pattern_of(rows[confirmed], columns[confirmed], size)
         unresolved[rows[~confirmed]] = True
+
+    if unresolved.any():  # a row that meets no other doubtful one is a multiple of its own weight
+        plain, weighted = np.moveaxis(multiply(np.stack([unresolved, unresolved * weight])), 1, 0)
+        unresolved &= (np.abs(weighted - plain * weight) > 1e-13 * np.abs(weighted)).any(0)
     return entries, unresolved
 
 

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints
+from hmjax.core.laplace import large_search
 from hmjax.core.laplace.integration import conditional, on_marginal
+from hmjax.core.laplace.large import Large
 from hmjax.core.laplace.newton import MOST_STEPS, Outcome
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.search.bfgs import Ends, Start
@@ -14,10 +16,16 @@ from hmjax.core.search.descent import descend
 from hmjax.core.search.optima import find_optima
 from hmjax.core.search.plan import Plan
 from hmjax.core.search.solution import Solution
+from hmjax.core.search.status import Status
 
 _LOST = (
     f"The random effects reach no mode within {MOST_STEPS} Newton steps. Check that each has "
     "a density and that the likelihood is smooth in them, or try other starts."
+)
+_BREAKS_DOWN = (
+    "The search stopped short of a maximum, with steps to spare. The Laplace approximation may "
+    "have none: it falls without limit where the effects' mode is about to split in two. Bound the "
+    "parameter that runs away, try other starts, or use hmjax.sample, which needs no approximation."
 )
 TROUBLES = {
     Outcome.FOUND: "",
@@ -34,11 +42,11 @@ TROUBLES = {
 
 def find_marginal_optima(joint: Problem, plan: Plan) -> tuple[Problem, Solution]:
     """`find_optima` with the random effects integrated out. Also gives the marginal problem."""
-    plan = _with_mode_search(joint, plan)
 
     def search(marginal: Problem) -> tuple[Problem, Solution]:
-        solution = find_optima(marginal, plan)
+        solution = find_optima(marginal, _suited_to(marginal, plan))
         _explain_failures(marginal, solution)
+        _explain_breakdowns(solution, plan.max_steps)
         return marginal, solution
 
     return on_marginal(joint, _first_starts(joint, plan), search, lambda found: found[1].points)
@@ -46,10 +54,9 @@ def find_marginal_optima(joint: Problem, plan: Plan) -> tuple[Problem, Solution]
 
 def descend_marginal(joint: Problem, plan: Plan) -> Ends:
     """`descend` with the random effects integrated out, from one start for each series."""
-    plan = _with_mode_search(joint, plan)
 
     def search(marginal: Problem) -> Ends:
-        return descend(marginal, plan, np.arange(joint.count))
+        return descend(marginal, _suited_to(marginal, plan), np.arange(joint.count))[1]
 
     return on_marginal(joint, _first_starts(joint, plan), search, lambda ends: ends.x)
 
@@ -59,9 +66,13 @@ def _first_starts(joint: Problem, plan: Plan) -> Floats:
     return plan.starts.make(joint.data, joint.count).x[:, 0]
 
 
-def _with_mode_search(joint: Problem, plan: Plan) -> Plan:
+def _suited_to(marginal: Problem, plan: Plan) -> Plan:
     """A model with no other parameter to search still needs its effects' mode."""
-    return plan if joint.layout.size else replace(plan, minimise=_mode_alone)
+    if not marginal.layout.size:
+        return replace(plan, minimise=_mode_alone)
+    if isinstance(marginal.objective, Large):
+        return replace(plan, minimise=large_search.minimise)
+    return plan
 
 
 def _mode_alone(
@@ -69,6 +80,12 @@ def _mode_alone(
 ) -> Ends:
     found = conditional(marginal, starts.x, series)
     return Ends(found.x, found.value, starts.budget)
+
+
+def _explain_breakdowns(solution: Solution, max_steps: int) -> None:
+    """More steps would not help a search that did not use its own."""
+    stopped = (solution.status == Status.NOT_CONVERGED) & (solution.steps < max_steps)
+    solution.trouble[stopped] = _BREAKS_DOWN
 
 
 def _explain_failures(marginal: Problem, solution: Solution) -> None:

@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 from jax.core import Tracer
 from jax.tree_util import DictKey, keystr
+from scipy import sparse
 
 from hmjax.core.arrays import Tree
 from hmjax.core.parameters.layout import USE_SOLVE
+from hmjax.core.sparse.matrix import Sparse
 from hmjax.errors import InputError
 
 
@@ -34,6 +36,8 @@ def _is_list_of_numbers(node: object) -> bool:
 def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
     if isinstance(leaf, pd.DataFrame):
         return {name: _as_array((*path, DictKey(name)), leaf[name]) for name in leaf.columns}
+    if sparse.issparse(leaf):
+        return Sparse.of(leaf)
     where = f"data{keystr(path)}"
     if isinstance(leaf, np.ma.MaskedArray):
         leaf = np.ma.filled(leaf.astype(float), np.nan)
@@ -45,6 +49,24 @@ def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
         remedy = "mark it with hmjax.static" if not array.ndim else "code it as integers"
         raise InputError(f"{where} must hold numbers. Leave it out, or {remedy}.")
     return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+
+
+def as_rows(arrays: Tree) -> Tree:
+    """A batch's data, from `as_arrays`. A sparse matrix has no row a fit, and serves them all."""
+
+    def is_common(node: object) -> bool:
+        return isinstance(node, Sparse) and node.values.ndim == 1
+
+    count = batch_size(
+        jax.tree.map(lambda one: None if is_common(one) else one, arrays, is_leaf=is_common)
+    )
+
+    def repeated(one: Tree) -> Tree:
+        if not is_common(one):
+            return one
+        return Sparse(np.broadcast_to(one.values, (count, len(one.values))), one.pattern)
+
+    return jax.tree.map(repeated, arrays, is_leaf=is_common)
 
 
 def batch_size(data: Tree) -> int:

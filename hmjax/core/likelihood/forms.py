@@ -126,7 +126,7 @@ def form_of(nll: Likelihood) -> Form:
 
 
 @contextmanager
-def explained(lanes_of_data: Tree = None, subject: str = "likelihood") -> Iterator[None]:
+def explained(lanes_of_data: Tree = None) -> Iterator[None]:
     """Around the tracing of a user's function, to turn JAX's errors into advice."""
     try:
         yield
@@ -147,7 +147,9 @@ def explained(lanes_of_data: Tree = None, subject: str = "likelihood") -> Iterat
                 "mask on parameters and data"
             )
         remedy = "; else ".join(remedies) or "pass any size in the data as hmjax.static(value)"
-        raise InputError(f"The {subject} cannot be compiled: {remedy}. JAX says: {said}") from error
+        raise InputError(
+            f"The likelihood cannot be compiled: {remedy}. JAX says: {said}"
+        ) from error
 
 
 def _whole_numbers(lanes_of_data: Tree) -> list[str]:

@@ -4,6 +4,7 @@ Throughout, `x` is the searched coordinates and `u` any random effects, each as 
 `constants` is `Layout.constants`, and the arrays of `data` have their lanes last.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -84,6 +85,17 @@ class Surface(Protocol):
         """At (point, coordinate) `points`, each with its own row of the data."""
 
     def __hash__(self) -> int: ...
+
+
+class OnHost(ABC):
+    """A surface over a `joint` nll that is not compiled whole. Its methods take NumPy arrays."""
+
+    def __init__(self, joint: "Objective") -> None:
+        self.joint, self.nll, self.blocks = joint, joint.nll, joint.blocks
+
+    @abstractmethod
+    def derivatives(self, points: Numbers, constants: Numbers, rows: Tree) -> Derivatives:
+        """As in `Surface`."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from hmjax.core.compute import effort
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.threads import is_debugging, worker_devices
 from hmjax.core.likelihood.forms import Form
-from hmjax.core.likelihood.objective import Objective, Surface
+from hmjax.core.likelihood.objective import Objective, OnHost, Surface
 from hmjax.core.parameters.layout import Layout
 from hmjax.precision import require_float64
 
@@ -31,7 +31,7 @@ _NUMBERS_A_LANE = 2**14
 class Problem:
     """All that is to be fitted. A *series* is one row of the data, and gets a fit of its own."""
 
-    objective: Surface
+    objective: Surface | OnHost
     layout: Layout
     data: Tree
     """NumPy arrays with one row a series."""
@@ -42,6 +42,8 @@ class Problem:
     lanes: int
     """How many searches a compiled program runs at once."""
     has_few_starts: bool = False
+    may_call_host: bool = False
+    """Whether it is one fit, or serves one, and so need not stay on the device."""
 
     @staticmethod
     def of(nll: Form, layout: Layout, data: Tree, count: int, *, alone: bool = False) -> "Problem":
@@ -50,6 +52,16 @@ class Problem:
         lanes = _most_lanes(nll, layout, alone)
         widest = Problem(Objective(nll, layout.blocks), layout, data, count, lanes, lanes)
         return replace(widest, lanes=widest.lanes_for(widest.numbers))
+
+    @property
+    def surface(self) -> Surface:
+        """The objective, where it is known to be compiled."""
+        assert not isinstance(self.objective, OnHost)
+        return self.objective
+
+    def serving(self, other: "Problem") -> "Problem":
+        """For a question about the fit of `other`. It may call the host if that did."""
+        return replace(self, may_call_host=isinstance(other.objective, OnHost))
 
     @property
     def numbers(self) -> int:

@@ -349,6 +349,12 @@ class Blocks:
         """In the order declared. A tied name has the block that it is tied to."""
         return self.with_tied(dict(self.named))
 
+    @property
+    def not_random(self) -> list[str]:
+        """The names that are neither random effects, nor tied to any."""
+        blocks = self.of_each_name
+        return [name for name in blocks if not isinstance(blocks[name], RandomEffectsBlock)]
+
     def with_tied(self, values: dict[str, Numbers]) -> dict[str, Numbers]:
         """Every name's value in the order declared, from those of the names that are not tied."""
         return {

@@ -116,6 +116,11 @@ class Layout:
         bounds = self.elements.lower, self.elements.upper
         return Ranges(*bounds, self.range, self.moves, self.effect >= 0)
 
+    @property
+    def without_effects(self) -> dict[str, Parameter | Tied]:
+        """The other declarations, by flat name. They have the same searched coordinates."""
+        return {name: self.parameters[name] for name in self.blocks.not_random}
+
     def scaled_to(self, start: Numbers, xp: ArrayModule) -> tuple[Numbers, Numbers]:
         """`constants` and `range`, for these (element,) starts."""
         origin, width, typical = _scales(start, self.elements.lower, self.elements.upper, xp)

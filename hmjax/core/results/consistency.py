@@ -110,6 +110,7 @@ def _scores(origin: Origin, point: Floats, data: Tree, replicates: int) -> Float
     """(replicate, coordinate): the nll's gradient at `point`, for those where it is finite."""
     layout = origin.problem.layout
     problem = Problem.of(without_priors(origin.problem.objective.nll), layout, data, replicates)
+    problem = problem.serving(origin.problem)
     points = np.tile(point, (replicates, 1))
     found = (
         conditional_of(problem, points)

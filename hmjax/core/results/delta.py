@@ -16,6 +16,7 @@ from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.fingerprint import fingerprint
 from hmjax.core.compute.kernel import Kernel, hashable
+from hmjax.core.likelihood.indexing import check_indices
 from hmjax.core.likelihood.static import unmarked
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.nesting import WHOLE, Nest, TakingFlatNames, flattened
@@ -90,6 +91,22 @@ class Delta:
         """The quantities alone, from the same compiled program."""
         no_change = np.broadcast_to(0.0, (*values.shape, self._columns))
         return self(values, series, no_change, np.broadcast_to(False, values.shape)).values
+
+
+def check_indices_of(function: Quantities, source: Elements, values: Floats, data: Tree) -> None:
+    """Refuse a user's function that reads outside an array, at any row of `values`."""
+    quantities = _Quantities(hashable(function), tuple(source.shapes))
+    check_indices(quantities, source.split(np.nan_to_num(values)), data, len(values))
+
+
+@dataclass(frozen=True)
+class _Quantities:
+    function: Quantities
+    names: tuple[str, ...]
+    """The parameters in their order, which JAX does not keep."""
+
+    def __call__(self, p: Named, row: Tree) -> list[Array]:
+        return [*quantities_of(self.function, {name: p[name] for name in self.names}, row).values()]
 
 
 def on_flat_names(function: Quantities, source: Elements) -> Quantities:

@@ -13,19 +13,28 @@ from hmjax.core.parameters.nesting import nested
 from hmjax.core.results.origin import Origin
 from hmjax.core.search.findings import moves_along_flat
 from hmjax.core.search.solution import Optima
+from hmjax.core.search.status import Status
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
 
-class Optimum(NamedTuple):
-    """One of the distinct points at which a fit's searches stopped."""
-
+class _Optimum(NamedTuple):
     nll: float
     starts: int
     """How many ended there."""
     degenerate: bool
     """Whether the model counts it as no proper optimum, to be chosen only as a last resort."""
     estimates: Tree
+
+
+class Optimum(_Optimum):
+    """One of the distinct points at which a fit's searches stopped.
+
+    Its `status` says whether it is a maximum, or a saddle or a slope on which a search came to
+    rest. That is None in a fit that an earlier release stored.
+    """
+
+    status: Status | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +14,15 @@ from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.results import random_effects
+from hmjax.core.results import integrating, random_effects
 from hmjax.core.results.consistency import Consistency, Simulator, check_consistency
-from hmjax.core.results.delta import Bounds, Delta, Quantities, on_flat_names
+from hmjax.core.results.delta import Bounds, Delta, Quantities, check_indices_of, on_flat_names
 from hmjax.core.results.estimates import Optimum, Result
+from hmjax.core.results.integrating import LaplaceCheck
 from hmjax.core.results.origin import Origin
 from hmjax.core.results.profile import Limits, profile_limits
-from hmjax.core.results.random_effects import JointPrecision
+from hmjax.core.results.quantile_residuals import quantile_residuals
+from hmjax.core.results.random_effects import JointPrecision, Means
 from hmjax.core.results.residuals import one_step_residuals
 from hmjax.core.search.solution import Optima, Solution
 from hmjax.core.search.status import Status
@@ -55,6 +58,11 @@ class Fit(Result):
     trouble: str
 
     @property
+    def is_maximum(self) -> bool:
+        """Whether it can be compared with others by its likelihood."""
+        return self.status.is_maximum
+
+    @property
     def on_bound(self) -> tuple[str, ...]:
         """The labels of the elements that lie on a bound, such as `initial[0]`."""
         return self.elements.named(self.at_bound)
@@ -81,7 +89,9 @@ class Fit(Result):
         matrix = root @ root.T
         if len(on_effects := np.flatnonzero(self.scatter[shown] > 0)):
             more = random_effects.conditional_covariance(self._origin, self.elements, on_effects)
-            matrix[np.ix_(on_effects, on_effects)] += more
+            # Corrected errors keep the correlations at the mode.
+            scale = np.sqrt(self.scatter[shown][on_effects] / np.diag(more))
+            matrix[np.ix_(on_effects, on_effects)] += scale * more * scale[:, None]
         return pd.DataFrame(matrix, self._labels(shown), self._labels(shown))
 
     @property
@@ -99,11 +109,27 @@ class Fit(Result):
 
     @property
     def optima(self) -> tuple[Optimum, ...]:
-        """The distinct optima, told apart by nll, best first. Only the fit's was checked."""
-        return tuple(
-            Optimum(float(nll), int(starts), bool(degenerate), self.elements.as_written(values))
-            for _, nll, starts, degenerate, values in zip(*self.found, strict=True)
-        )
+        """The distinct optima, told apart by nll, best first. Each has a `status` of its own."""
+        found, optima = self.found, []
+        for k, status in enumerate(self._statuses_of_optima):
+            numbers = float(found.nll[k]), int(found.starts[k]), bool(found.degenerate[k])
+            optima.append(Optimum(*numbers, self.elements.as_written(found.values[k])))
+            optima[-1].status = status
+        return tuple(optima)
+
+    @cached_property
+    def _statuses_of_optima(self) -> list[Status | None]:
+        """The others' Hessians are taken only if they are asked for."""
+        statuses: list[Status | None] = [None] * len(self.found.nll)
+        is_the_fit = self.found.nll == self.nll
+        if self.origin is not None and not is_the_fit.all():
+            statuses[:] = self.origin.statuses_at(self.found)
+        return [
+            self.status if own else other for own, other in zip(is_the_fit, statuses, strict=True)
+        ]
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_statuses_of_optima": self._statuses_of_optima}
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each element: `estimate`, `se`, and the Wald limits `lower` and `upper`."""
@@ -112,15 +138,22 @@ class Fit(Result):
         return pd.DataFrame(columns, self.elements.labels)
 
     def derive(
-        self, function: Quantities, *, bounds: Bounds | None = None, bias_correct: bool = False
+        self,
+        function: Quantities,
+        *,
+        bounds: Bounds | None = None,
+        bias_correct: bool = False,
+        correct_errors: bool = False,
     ) -> "Fit":
         """The same fit in terms of other quantities, with errors by the delta method.
 
         `function(p)` returns a dict of arrays, or one array, which is named `value`. `bounds`
         gives the range of any that have one, for their intervals. With `bias_correct`, an estimate
         is the mean over the random effects, by the epsilon method, and not the value at their mode.
+        With `correct_errors` as well, its error is that of this mean, which costs a Hessian.
         """
-        return self.as_batch().derive(function, bounds=bounds, bias_correct=bias_correct)[0]
+        how = {"bias_correct": bias_correct, "correct_errors": correct_errors}
+        return self.as_batch().derive(function, bounds=bounds, **how)[0]
 
     def profile_intervals(
         self, names: Iterable[str] | None = None, level: float = 0.95
@@ -152,14 +185,47 @@ class Fit(Result):
         named = pd.concat(curves, keys=self._labels(elements), names=["name"])
         return named.reset_index("name").reset_index(drop=True)
 
-    def one_step_residuals(self, name: str | None = None) -> Floats:
-        """Each normal observation in `data[name]` against its forecast from those before it.
+    def one_step_residuals(
+        self,
+        name: str | None = None,
+        *,
+        keep: str | None = None,
+        support: str | None = None,
+        seed: int = defaults.SEED,
+    ) -> Floats:
+        """Each observation in `data[name]` against its forecast from those before it.
 
         They have its shape, and are independent and standard normal if the model is right. An
         array of several axes is taken row by row. One that is missing, or that nothing before it
         can forecast, gets NaN.
+
+        Normal observations need no more. For others, `nll` must multiply each one's log density by
+        its entry of `data[keep]`, an array of ones, and `support` is "counts", "positive" (which
+        allows a mass at 0) or "real". `seed` spreads a count's residual over its own chance.
         """
-        return one_step_residuals(self._origin_at_maximum(), name)
+        if keep is None and support is None:
+            return one_step_residuals(self._origin_at_maximum(), name)
+        if keep is None or support is None:
+            raise InputError("For observations that are not normal, give both keep and support.")
+        return quantile_residuals(self._origin_at_maximum(), name, keep, support, seed)
+
+    def check_laplace(
+        self, *, nodes: int | None = None, draws: int | None = None, seed: int = defaults.SEED
+    ) -> LaplaceCheck:
+        """The nll at the estimates by a closer integral over the random effects.
+
+        `nodes` for each effect asks for adaptive Gauss-Hermite quadrature, and `draws` for
+        importance sampling. By default it is quadrature, unless more than three effects meet.
+        """
+        return integrating.check_laplace(self._origin_of_parameters(), nodes, draws, seed)
+
+    def integrated(
+        self, *, nodes: int | None = None, draws: int | None = None, seed: int = defaults.SEED
+    ) -> "Fit":
+        """The fit of the other parameters, by flat name, with the integral of `check_laplace`."""
+        return batch_of(*integrating.integrated(self._origin_of_parameters(), nodes, draws, seed))[
+            0
+        ]
 
     def check_consistency(
         self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED
@@ -168,9 +234,7 @@ class Fit(Result):
 
         `simulate(p, random)` draws new random effects, and returns data as `nll` takes them.
         """
-        origin = self._origin_at_maximum()
-        if origin.derivation.steps:
-            raise InputError("Check the fit itself, and not one derived from it.")
+        origin = self._origin_of_parameters()
         return check_consistency(origin, self._errors, simulate, replicates, seed)
 
     def as_batch(self) -> "BatchFit":
@@ -196,6 +260,11 @@ class Fit(Result):
     def _origin_at_maximum(self) -> Origin:
         if not self.status.is_maximum:
             raise InputError(f"That needs a maximum, and the fit is {self.message}")
+        return self._origin
+
+    def _origin_of_parameters(self) -> Origin:
+        if self._origin_at_maximum().derivation.steps:
+            raise InputError("Check the fit itself, and not one derived from it.")
         return self._origin
 
     def _labels(self, elements: Ints) -> list[str]:
@@ -255,38 +324,42 @@ class BatchFit(Result):
         *,
         bounds: Bounds | None = None,
         bias_correct: bool = False,
+        correct_errors: bool = False,
     ) -> Self:
         """As `Fit.derive`, for every fit. With `data`, a row a fit, call `function(p, data)`."""
+        if correct_errors and not bias_correct:
+            raise InputError("correct_errors is for estimates with bias_correct=True.")
         if data is not None and batch_size(data := as_arrays(data)) != len(self):
             raise InputError(f"data has {batch_size(data)} rows, and there are {len(self)} fits.")
         function = on_flat_names(function, self.elements)
         delta = Delta(function, self.elements, self.n_parameters, data, bounds or {})
+        check_indices_of(function, self.elements, self.values, data)
         elements = delta.elements
         values, root, rests_on_bounds = delta(
             self.values, np.arange(len(self)), self.root, self.at_bound
         )
 
         origin = None if self.origin is None else self.origin.then(function, data)
-        scatter, estimates = np.zeros(values.shape), values
+        found = Means(values, root, self.flat, np.zeros(values.shape))
         if self.scatter.any():
             origin = self._origin.then(function, data)
-            scatter = random_effects.conditional_variance(origin, elements)
+            found = found._replace(scatter=random_effects.conditional_variance(origin, elements))
             if bias_correct:
-                estimates = random_effects.means_over_effects(origin, elements, values, scatter)
+                found = random_effects.over_effects(
+                    origin, elements, found, with_errors=correct_errors
+                )
 
         # What only values on their bounds determine has no error either.
         at_own_bound = (values == elements.lower) | (values == elements.upper)
-        never_varies = (root == 0).all(2) & (scatter == 0)
+        never_varies = (root == 0).all(2) & (found.scatter == 0)
         return replace(
             self,
             elements=elements,
-            values=estimates,
             at_bound=rests_on_bounds & (at_own_bound | never_varies),
-            root=root,
-            scatter=scatter,
             is_random=np.zeros(values.shape[1], bool),
             found=self._derived_optima(delta, values),
             origin=origin,
+            **found._asdict(),
         )
 
     def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> Limits:

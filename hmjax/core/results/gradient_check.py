@@ -1,7 +1,7 @@
 """Automatic first and second derivatives against finite differences."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from hmjax.core.laplace.searching import TROUBLES
 from hmjax.core.likelihood.data import as_arrays
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.likelihood.written import likelihood_of
+from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
 from hmjax.core.parameters.blocks import Kind
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
@@ -88,6 +88,8 @@ def check_gradient(
     """
     layout, rows = Layout(parameters), as_one_row(as_arrays(data))
     problem = Problem.of(likelihood_of(nll, layout, rows), layout, rows, 1, alone=True)
+    check_indices_at_start(problem.objective.nll, layout, rows, 1)
+    problem = replace(problem, may_call_host=True)
     start = layout.encode(layout.start[None], START_MARGIN)
     of_joint = _check_joint(problem, start[0], tolerance)
     if not (layout.n_random and of_joint.ok):

@@ -3,11 +3,18 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from hmjax.core.arrays import Floats, Named, Tree
 from hmjax.core.compute.batches import select_rows
+from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.compute.kernel import hashable
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.results.delta import Quantities, quantities_of
+from hmjax.core.search.bfgs import Ends
+from hmjax.core.search.curvature import examine
+from hmjax.core.search.solution import Optima
+from hmjax.core.search.status import Status
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,13 @@ class Origin:
     def values(self) -> Floats:
         """(fit, element): the parameters on their natural scale."""
         return self.problem.layout.decode(self.points)
+
+    def statuses_at(self, found: Optima) -> list[Status]:
+        """Of each optimum, by the tests that a fit gets."""
+        ends = Ends(found.points, found.nll, np.ones(len(found.nll), int))
+        with at_most(Effort.ONE_SERIES):
+            codes = examine(self.problem, ends, found.degenerate, found.series).status
+        return [[*Status][code] for code in codes]
 
     def then(self, function: Quantities, data: Tree) -> Self:
         """The origin of the quantities that `function` derives from this one's."""

@@ -139,6 +139,10 @@ class _Sides:
         on_log = is_logarithm[self.element] | np.isfinite(self.lower) | np.isfinite(self.upper)
         self.scale = self._standard_step(on_log)
         self.far = np.where(on_log, _FAR_ON_A_LOG_SCALE, _FAR_IN_ERRORS * self.scale)
+        # An estimate that has run off toward infinity must be followed all the way back.
+        at_start = self._position(np.tile(layout.start, (self.count, 1)), np.arange(self.count))
+        way_back = np.nan_to_num(self.sign * (at_start - self.centre), posinf=0.0)
+        self.far += np.where(np.isnan(self.se), np.maximum(way_back, 0), 0.0)
 
     def pull(self, which: Ints, distance: Floats) -> tuple[Floats, Floats, Floats]:
         """Refit with each target so far from its centre.
@@ -158,6 +162,7 @@ class _Sides:
             "weight": weight,
         }
         problem = Problem.of(self._pulled, self._origin.problem.layout, data, len(which))
+        problem = problem.serving(self._origin.problem)
         parameters, penalised_nll = _descend_from(problem, self.warm_start[which])
         reached = self._position(parameters, which)
         rise = penalised_nll - 0.5 * weight * (reached - target) ** 2 - self.nll[which]
@@ -238,7 +243,7 @@ def _descend_from(problem: Problem, starts: Floats) -> tuple[Floats, Floats]:
     if layout.n_random:
         ends = descend_marginal(problem, plan)
     else:
-        ends = descend(problem, plan, np.arange(problem.count))
+        _, ends = descend(problem, plan, np.arange(problem.count))
     return layout.decode(ends.x), ends.value
 
 

@@ -16,17 +16,20 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hmjax.core.arrays import Floats, Ints, Named, Tree
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace import probing
-from hmjax.core.laplace.integration import conditional_of, hessian
+from hmjax.core.laplace.integration import conditional_of, hessian, on_marginal
 from hmjax.core.likelihood.forms import Form
+from hmjax.core.likelihood.objective import Derivatives
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.delta import Delta
 from hmjax.core.results.origin import Derivation, Origin
+from hmjax.core.search.curvature import derivatives_at
+from hmjax.core.search.judging import judge
 
 _EPSILON = " epsilon"
 """A parameter of our own. The space keeps it apart from the user's."""
@@ -136,31 +139,73 @@ class _Tilted:
         return epsilon @ jnp.concatenate([quantities[name].ravel() for name in self.names])
 
 
-def means_over_effects(
-    origin: Origin, elements: Elements, at_mode: Floats, variance: Floats
-) -> Floats:
-    """(fit, element) derived quantities as means over the random effects, not `at_mode`.
+class Means(NamedTuple):
+    """Derived quantities over the random effects, with a row a fit. `Result` explains the fields."""
 
-    Add ε times a quantity to the joint nll. The marginal nll's slope in ε at 0 is then its mean.
-    Those with no conditional `variance` stay as they are.
+    values: Floats
+    root: Floats
+    flat: Bools
+    scatter: Floats
+
+
+def over_effects(origin: Origin, elements: Elements, at_mode: Means, *, with_errors: bool) -> Means:
+    """Their means, in place of their values `at_mode`.
+
+    Add ε times a quantity to the joint nll. The marginal nll's slope in ε at 0 is then its mean,
+    and its curvature there is minus its variance, given the other parameters. The mean's error
+    adds its change with those. Quantities that do not vary with the effects stay as they are.
     """
-    names = tuple(name for name, span in elements.slices.items() if (variance[:, span] > 0).any())
+    varies = (at_mode.scatter > 0).any(0)
+    names = tuple(name for name, span in elements.slices.items() if varies[span].any())
     if not names:
         return at_mode
-    tilted_elements, problem = elements.places(names), origin.problem
-    count, nll = len(tilted_elements), problem.objective.nll
+    places, problem = elements.places(names), origin.problem
+    count, nll = len(places), problem.objective.nll
     tilted = Problem.of(
         nll.with_function(_Tilted(nll, origin.derivation, names)),
         Layout({_EPSILON: np.zeros(count), **problem.layout.parameters}),
         (problem.data, origin.data),
         problem.count,
         alone=problem.most_lanes == 1,
+    ).serving(problem)
+    points = np.pad(origin.points, ((0, 0), (count, 0)))
+    found = conditional_of(tilted, points)
+    means = at_mode.values.copy()
+    means[:, places] = np.where(
+        np.isfinite(found.value)[:, None], found.gradient[:, :count], np.nan
     )
-    found = conditional_of(tilted, np.pad(origin.points, ((0, 0), (count, 0))))
-    means = at_mode.copy()
-    has_mode = np.isfinite(found.value)[:, None]
-    means[:, tilted_elements] = np.where(has_mode, found.gradient[:, :count], np.nan)
-    return means
+    if not with_errors:
+        return at_mode._replace(values=means)
+
+    def differentiate(marginal: Problem) -> Derivatives:
+        return derivatives_at(marginal, found.x, np.arange(problem.count))
+
+    second = on_marginal(tilted, points, differentiate, lambda _: found.x)
+    return _with_errors(origin, at_mode._replace(values=means), second, places)
+
+
+def _with_errors(origin: Origin, means: Means, tilted: Derivatives, places: Ints) -> Means:
+    """`tilted` is in each ε and then the searched coordinates."""
+    count, layout = len(places), origin.problem.layout
+    own = tilted._replace(
+        gradient=tilted.gradient[:, count:],
+        hessian=tilted.hessian[:, count:, count:],
+        jacobian=np.concatenate([tilted.hessian[:, :count], tilted.jacobian[:, count:]], 1)[
+            ..., count:
+        ],
+        mode_jacobian=None,
+    )
+    curvature = judge(origin.points[:, : layout.size], own, layout.kinds, np)
+    of_means, of_parameters = np.split(curvature.root, [count], axis=1)
+    # Every quantity's root must be in the same columns, so the others' are made again too.
+    delta = Delta(origin.derivation, layout.elements, layout.size, origin.data, {})
+    unmarked = np.zeros(of_parameters.shape[:2], bool)
+    root = delta(origin.values, np.arange(len(unmarked)), of_parameters, unmarked).root
+    root[:, places] = of_means
+    root[np.isnan(means.root)] = np.nan
+    scatter = means.scatter.copy()
+    scatter[:, places] = -np.einsum("nii->ni", tilted.hessian)[:, :count]
+    return Means(means.values, root, curvature.flat, scatter)
 
 
 class JointPrecision(NamedTuple):

@@ -65,7 +65,7 @@ def one_step_residuals(origin: Origin, name: str | None) -> Floats:
         repeated = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (len(steps), *leaf.shape[1:])), (data, used[None])
         )
-        return Problem.of(nll, layout, (*repeated, steps), len(steps))
+        return Problem.of(nll, layout, (*repeated, steps), len(steps)).serving(origin.problem)
 
     # The stand-ins come last in a point.
     point = np.concatenate([origin.points[0], np.nan_to_num(observed).ravel()])
@@ -117,7 +117,8 @@ def _precision(problem: Problem, point: Floats, size: int) -> Floats:
         if not (same and has_moved):
             raise InputError(
                 "One-step-ahead residuals need normal observations whose variance does not depend "
-                "on the random effects. For lognormal ones, pass their logarithms as the data."
+                "on the random effects. For lognormal ones, pass their logarithms as the data. "
+                "For others, give keep and support."
             )
         precision[part] = here[np.arange(len(part)), part]
     return precision

@@ -16,13 +16,14 @@ from hmjax.core.compute.batches import as_one_row, select_rows
 from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import worker_devices
-from hmjax.core.likelihood.data import as_arrays, batch_size
+from hmjax.core.likelihood.data import as_arrays, as_rows, batch_size
 from hmjax.core.likelihood.forms import Form, Likelihood, explained, form_of
 from hmjax.core.likelihood.priors import Priors
-from hmjax.core.likelihood.written import likelihood_of
+from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
 from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
+from hmjax.core.sampling.marginal import marginal_posterior
 from hmjax.core.sampling.posterior import Posterior, Sampled
 from hmjax.core.sampling.scale import to_natural, to_unbounded
 from hmjax.core.search.starts import Starts, start_maker
@@ -77,6 +78,7 @@ def sample(
     *,
     priors: Priors = None,
     starts: Sequence[Named] | None = None,
+    laplace: bool = False,
     **sampling: Any,
 ) -> Posterior:
     """Draw from the posterior, whose density is exp(−nll) times the priors.
@@ -89,6 +91,8 @@ def sample(
             one on its natural scale.
         starts: Dicts of starting values, such as the estimates of a fit's optima, at which the
             chains take turns. By default they start around the declared start.
+        laplace: Integrate the random effects out by the Laplace approximation, and draw only the
+            other parameters, by flat name.
         **sampling: `chains` (4), `draws` (1,000), `warmup` (1,000), `target_accept` (0.9) and
             `seed` (0), as in `Sampling`.
 
@@ -101,7 +105,17 @@ def sample(
     rows = as_one_row(as_arrays(data))
     penalised = likelihood_of(nll, Layout(parameters), rows, priors)
     options = options_of(Sampling, sampling)
-    (posterior,) = posteriors(penalised, parameters, rows, 1, starts or 1, options)
+
+    def draw(
+        likelihood: Form, declared: Parameters, own_rows: Tree, own_starts: Starts
+    ) -> Posterior:
+        return posteriors(likelihood, declared, own_rows, 1, own_starts, options)[0]
+
+    if laplace:
+        check_indices_at_start(penalised, Layout(parameters), rows, 1)
+        posterior = marginal_posterior(penalised, Layout(parameters), rows, starts, draw)
+    else:
+        posterior = draw(penalised, parameters, rows, starts or 1)
     if np.isnan(posterior.values).all():
         raise InputError(posterior.warnings[0])
     warn("The posterior", posterior.warnings)
@@ -130,7 +144,7 @@ def sample_batch(
     Returns:
         A posterior for each data set. Look at each one's `warnings`, which are not raised.
     """
-    rows = as_arrays(data)
+    rows = as_rows(as_arrays(data))
     penalised = likelihood_of(nll, Layout(parameters), rows, priors)
     count = batch_size(rows)
     options = options_of(Sampling, sampling)
@@ -152,6 +166,7 @@ def posteriors(
         raise InputError("Every parameter is fixed, so there is nothing to draw.")
     if all_chains * how.draws * len(layout.start) > _MOST_NUMBERS:
         raise InputError(f"That is over {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains.")
+    check_indices_at_start(form_of(nll), layout, rows, count)
     positions, jitter = _starting_positions(layout, rows, count, starts, how)
     begun: set[int] = set()
 

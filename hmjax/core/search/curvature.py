@@ -12,7 +12,7 @@ from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.blocks import InTurns, map_blocks, rows_in
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import Device, worker_devices
-from hmjax.core.likelihood.objective import Derivatives, Surface
+from hmjax.core.likelihood.objective import Derivatives, OnHost, Surface
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.search.bfgs import Ends
@@ -24,6 +24,8 @@ _TURNS_A_CALL = 8
 
 def derivatives_at(problem: Problem, x: Floats, series: Ints) -> Derivatives:
     """The exact derivatives at each row of `x`, on the data of its series."""
+    if isinstance(problem.objective, OnHost):
+        return problem.objective.derivatives(x, problem.layout.constants, problem.rows(series))
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return rows_in(rows), problem.layout.constants, (x[rows], problem.rows(series[rows]))
@@ -50,6 +52,8 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Fi
 
 def compile_ahead(problem: Problem) -> None:
     """Have `derivatives_at` ready. This takes longer than all else on a first fit."""
+    if isinstance(problem.objective, OnHost):
+        return
     rows = np.zeros(_points_a_call(problem), int)
     x = np.zeros((len(rows), problem.layout.size + problem.layout.n_random))
     arguments = rows_in(rows), problem.layout.constants, (x, problem.rows(rows))
@@ -82,7 +86,7 @@ def _points_a_call(problem: Problem) -> int:
 
 
 def _derivatives_kernel_of(problem: Problem) -> Kernel:
-    return _derivatives_kernel(problem.objective, problem.fuse_derivatives, _points_a_turn(problem))
+    return _derivatives_kernel(problem.surface, problem.fuse_derivatives, _points_a_turn(problem))
 
 
 def _derivatives(objective: Surface, constants: Tree, rows: Tree) -> Derivatives:

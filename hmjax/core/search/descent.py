@@ -12,7 +12,7 @@ from hmjax.core.search.plan import Plan
 
 def descend(
     problem: Problem, plan: Plan, series: Ints, finished: Callable[[int], None] = lambda count: None
-) -> Ends:
+) -> tuple[Start, Ends]:
     """Run every start of `series`, and check nothing. Rows go by series, then by start.
 
     `finished` hears how many searches have just ended.
@@ -21,4 +21,5 @@ def descend(
     points = plan.starts.make(problem.rows(series), len(series))
     x, variance = (field.reshape(count, field.shape[-1]) for field in points)
     starts = Start(x, variance, direction=0 * variance, budget=np.full(count, plan.max_steps))
-    return plan.minimise(problem, starts, np.repeat(series, plan.starts.count_each), finished)
+    tasks = np.repeat(series, plan.starts.count_each)
+    return starts, plan.minimise(problem, starts._replace(x=x.copy()), tasks, finished)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Numbers
 from hmjax.core.likelihood.objective import Derivatives
-from hmjax.core.parameters.blocks import Blocks, Kind
+from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.layout import Ranges
 from hmjax.core.search.bfgs import Ends, Start
 from hmjax.core.search.judging import Curvature, judge
@@ -21,15 +21,22 @@ FRUITLESS_RETRIES = 3
 
 
 class Findings(NamedTuple):
-    """What to do next, and the result if nothing more is done. `Result` explains its fields."""
+    """What to do next, and the result if nothing more is done.
+
+    `Curvature` and `Result` explain the fields that they share.
+    """
 
     doubtful: Bools
     """(point,): another search might go lower, or settle a flat ridge."""
     points: Floats
-    """(point, coordinate and effect): after the last Newton step."""
+    """(point, coordinate and effect): the estimates, as the optimiser sees them."""
+    onward: Floats
+    """Where the next search begins."""
     direction: Floats
     variance: Floats
     is_minimum: Bools
+    is_flat: Bools
+    slack: Floats
     status: Ints
     """(point,): a `Status.code`."""
     values: Floats
@@ -41,7 +48,7 @@ class Findings(NamedTuple):
 
     def restart(self, budget: Numbers) -> Start:
         """Where and how the next search should begin."""
-        return Start(self.points, self.variance, self.direction, budget)
+        return Start(self.onward, self.variance, self.direction, budget)
 
     def is_fruitless(self, gained: Numbers, value: Numbers) -> Bools:
         """Whether that search, which came down to `value`, was not worth making.
@@ -61,13 +68,16 @@ def findings_of(
 ) -> Findings:
     """`common` is `Layout.constants` and `Layout.ranges`. `rows` ends with which are degenerate."""
     (constants, ranges), (derivatives, ends, degenerate) = common, rows
-    curvature = judge(ends.x[:, : blocks.size], derivatives, blocks.kinds == Kind.REAL, xp)
+    curvature = judge(ends.x[:, : blocks.size], derivatives, blocks.kinds, xp)
     failed = ~xp.isfinite(ends.value)
     is_minimum = curvature.is_minimum & ~failed
     curvature = curvature._replace(is_minimum=is_minimum)
 
     points = ends.x + curvature.correction
-    values = blocks.decode_flat(points.T, constants, xp).T
+    # The Hessian is that of the end, so a long last step along a flat ridge is not taken.
+    is_unidentified = curvature.flat.any(1, keepdims=True)
+    estimates = xp.where(is_unidentified & curvature.doubtful[:, None], ends.x, points)
+    values = blocks.decode_flat(estimates.T, constants, xp).T
     values, at_bound = _snapped_to_bounds(blocks, ranges, values, curvature, xp)
     root, flat = _given_bounds(ranges, at_bound, curvature, xp)
     status = status_codes(
@@ -81,10 +91,13 @@ def findings_of(
     )
     return Findings(
         doubtful=curvature.doubtful,
-        points=points,
+        points=estimates,
+        onward=points,
         direction=curvature.direction,
         variance=curvature.variance,
         is_minimum=is_minimum,
+        is_flat=curvature.is_flat,
+        slack=curvature.slack,
         status=status,
         values=xp.where(failed[:, None], np.nan, values),
         at_bound=at_bound,

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import ArrayModule, Bools, Floats, Numbers
+from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Numbers
 from hmjax.core.likelihood.objective import Derivatives
+from hmjax.core.parameters.blocks import Kind
 from hmjax.core.search.bfgs import MOST_SLACK
 
 _GAIN = 1e-6
@@ -28,6 +29,8 @@ _FAR_OUT = 1e-3
 """A curvature over the natural span at which the error is 30 times the value."""
 _RIDGE = 1e-9
 """Once a fit is unidentified anyway, an eigenvalue under this is not worth another search."""
+_RUNNING_OFF = 0.1
+"""A Newton step so long, at a minimum, is on its way to infinity."""
 _LEAP = 12.0
 """Newton steps toward a minimum at infinity, each of which divides its curvature by e."""
 
@@ -50,6 +53,8 @@ class Curvature(NamedTuple):
     covariance."""
     flat: Bools
     """(point, column): the nll does not change along it."""
+    is_flat: Bools
+    """(point, coordinate): it moves along a flat direction, or is one."""
     effect_variance: Floats
     """(point, effect): of each random effect, given the other parameters."""
     slack: Floats
@@ -90,8 +95,9 @@ class _Spectrum(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def judge(x: Numbers, derivatives: Derivatives, unbounded: Bools, xp: ArrayModule) -> Curvature:
-    """The findings on (point, coordinate) `x`. `unbounded` marks the coordinates with no fold."""
+def judge(x: Numbers, derivatives: Derivatives, kinds: Ints, xp: ArrayModule) -> Curvature:
+    """The findings on (point, coordinate) `x`, whose coordinates have these `Kind`s."""
+    unbounded = kinds == Kind.REAL
     local = _quadratic(x, derivatives, unbounded, xp)
     spectrum = _spectrum(local, unbounded, xp)
     eigenvalues, leftover, rounding = spectrum.eigenvalues, spectrum.leftover, spectrum.rounding
@@ -111,7 +117,11 @@ def judge(x: Numbers, derivatives: Derivatives, unbounded: Bools, xp: ArrayModul
     newton_step = -_along(spectrum.axes, xp.where(flat, 0.0, spectrum.slopes * variances))
     # Toward a minimum at infinity the gain dwindles, but the steps do not.
     drifts = unbounded & (xp.abs(newton_step) > 1e-3 * local.span)
-    drifting = drifts.any(1)
+    # Along a ridge that runs off so, the Hessian holds for no distance at all: it is flat too.
+    moves = xp.abs(spectrum.axes * (spectrum.slopes * variances)[:, None])
+    is_long = (kinds != Kind.INTERVAL)[:, None] & (moves > _RUNNING_OFF)
+    runs_off = is_minimum[:, None] & ~flat & (eigenvalues < _DOUBTFUL) & is_long.any(1)
+    drifting = drifts.any(1) | runs_off.any(1)
 
     # At a minimum, a line search could not tell so small a gain from rounding. It can only leap.
     leap = xp.where(drifts & (derivatives.noise is None), _LEAP * newton_step, 0.0)
@@ -136,8 +146,10 @@ def judge(x: Numbers, derivatives: Derivatives, unbounded: Bools, xp: ArrayModul
         direction=direction,
         variance=xp.where(hidden, 1 / local.diagonal, spectrum.scale**2),
         correction=correction,
-        root=derivatives.jacobian @ (spectrum.axes * xp.sqrt(variances)[:, None]),
-        flat=flat,
+        root=derivatives.jacobian
+        @ (spectrum.axes * xp.where(runs_off, 1, xp.sqrt(variances))[:, None]),
+        flat=flat | runs_off,
+        is_flat=(xp.abs(spectrum.axes / spectrum.scale[..., None]) * flat[:, None] > 0.01).any(2),
         effect_variance=effect_variance,
         slack=local.slack,
     )

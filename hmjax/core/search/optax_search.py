@@ -49,7 +49,7 @@ def minimise(
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return select_rows(starts, rows), problem.layout.constants, problem.rows(series[rows])
 
-    ends = map_blocks(_kernel(problem.objective, optimiser), problem.lanes, len(series), arguments)
+    ends = map_blocks(_kernel(problem.surface, optimiser), problem.lanes, len(series), arguments)
     finished(len(series))
     return bfgs.Ends(*ends)
 

@@ -19,6 +19,7 @@ from hmjax.core.compute.threads import (
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.search.curvature import compile_ahead
 from hmjax.core.search.descent import descend
+from hmjax.core.search.escaping import escape, prefer_a_minimum
 from hmjax.core.search.plan import Plan
 from hmjax.core.search.settling import settle
 from hmjax.core.search.solution import Solution, concatenate, solution_of
@@ -35,8 +36,10 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
     tally = _Tally(problem.count * plan.starts.count_each, plan.progress)
 
     def search_chunk(series: Ints, stop: threading.Event) -> Solution:
-        ends = descend(problem, plan, series, partial(tally.add, stop))
+        starts, ends = descend(problem, plan, series, partial(tally.add, stop))
         settled = settle(problem, plan, series, ends)
+        for stage in (escape, prefer_a_minimum):
+            settled = stage(problem, plan, series, starts.x[:: plan.starts.count_each], settled)
         return solution_of(problem.layout, settled, plan.max_steps)
 
     # Workers that have whole chunks share the NumPy work too, and never wait for one another.

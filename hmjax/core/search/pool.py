@@ -82,7 +82,7 @@ def minimise(
     """Run each row of `starts` on its series. `finished` hears how many have just ended."""
     count = len(series)
     ends = bfgs.Ends(np.empty_like(starts.x), np.empty(count), np.empty(count, int))
-    kernel = pool_kernel(problem.objective, problem.fuse, problem.is_brief)
+    kernel = pool_kernel(problem.surface, problem.fuse, problem.is_brief)
     constants = problem.layout.constants
 
     def feed_pool(device: Device, waiting: Ints, stop: threading.Event) -> None:

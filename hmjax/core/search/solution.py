@@ -23,6 +23,8 @@ class Optima(NamedTuple):
     degenerate: Bools
     values: Floats
     """(optimum, element)."""
+    points: Floats | None = None
+    """(optimum, coordinate and effect). None in a result that an earlier release stored."""
 
 
 class Solution(NamedTuple):
@@ -89,4 +91,6 @@ def _optima(layout: Layout, settled: Settled) -> Optima:
     values = found.values[series]
     if not is_the_fit.all():
         values[~is_the_fit] = layout.decode(ends.x[leaders[~is_the_fit]])
-    return Optima(series, ends.value[leaders], reached, settled.degenerate[leaders], values)
+    return Optima(
+        series, ends.value[leaders], reached, settled.degenerate[leaders], values, ends.x[leaders]
+    )

@@ -47,7 +47,8 @@ _REMEDIES = {
     ),
     Status.UNIDENTIFIED: (
         "The likelihood is flat in some direction, so the parameters in it have no error and "
-        "their values are arbitrary. Fix or tie one of them, or simplify the model."
+        "their values are arbitrary. Fix or tie one of them, or simplify the model. If one has "
+        "run far from any sensible value, try other starts or units first."
     ),
     Status.DEGENERATE: (
         "In every optimum found, a regime holds too few years or its variance has collapsed. "

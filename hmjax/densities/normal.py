@@ -1,30 +1,16 @@
-"""Densities that `jax.scipy.stats` lacks. Each has `logpdf` in JAX and `sample` in NumPy.
-
-`sample` takes a NumPy generator or a seed. Parameters outside their range give a `logpdf` of NaN.
-"""
+"""Normal densities for series, and fields that are products of them."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import gammaln, xlogy
 
-from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.arrays import Floats, Numbers
 from hmjax.errors import InputError
-
-__all__ = [
-    "AR1",
-    "Correlated",
-    "DirichletMultinomial",
-    "Independent",
-    "NegativeBinomial",
-    "RandomWalk",
-    "Separable",
-]
 
 Random: TypeAlias = np.random.Generator | int
 Shape: TypeAlias = int | tuple[int, ...]
@@ -35,19 +21,35 @@ class Gaussian(ABC):
 
     def logpdf(self, x: Numbers) -> Array:
         """One number, for the whole array."""
-        scores, log_jacobian = self.whitened(jnp.asarray(x, float))
-        return log_jacobian - 0.5 * ((scores**2).sum() + scores.size * np.log(2 * np.pi))
+        return Separable(self).logpdf(x)
 
     def sample(self, random: Random, shape: Shape) -> Floats:
         return self.coloured(np.random.default_rng(random).standard_normal(shape))
 
     @abstractmethod
+    def coloured(self, scores: Floats) -> Floats:
+        """From standard normal scores, to draws."""
+
+
+class ByWhitening(Gaussian):
+    """One that is known by a map to independent scores, which `coloured` inverts."""
+
+    @abstractmethod
     def whitened(self, x: Array) -> tuple[Array, Numbers]:
         """The standard normal scores behind `x`, and the log of the map's Jacobian."""
 
+    def logpdf(self, x: Numbers) -> Array:
+        """One number, for the whole array."""
+        scores, log_jacobian = self.whitened(jnp.asarray(x, float))
+        return log_jacobian - 0.5 * ((scores**2).sum() + scores.size * np.log(2 * np.pi))
+
+
+class ByPrecision(Gaussian):
+    """One that is known by its precision matrix."""
+
     @abstractmethod
-    def coloured(self, scores: Floats) -> Floats:
-        """The inverse of `whitened`."""
+    def times_precision(self, x: Array) -> tuple[Array, Numbers]:
+        """The product, and half the log determinant of that map on the whole array."""
 
 
 def _scaled(x: Array, sd: Numbers) -> tuple[Array, Array]:
@@ -55,7 +57,9 @@ def _scaled(x: Array, sd: Numbers) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Independent(Gaussian):
+class Independent(ByWhitening):
+    """Each value by itself. It serves mostly as an axis of a field."""
+
     sd: Numbers = 1.0
 
     def whitened(self, x: Array) -> tuple[Array, Array]:
@@ -66,7 +70,7 @@ class Independent(Gaussian):
 
 
 @dataclass(frozen=True, eq=False)
-class AR1(Gaussian):
+class AR1(ByWhitening):
     """Stationary, with correlation `phi` between neighbours. `sd` is the marginal one."""
 
     phi: Numbers
@@ -86,7 +90,7 @@ class AR1(Gaussian):
 
 
 @dataclass(frozen=True, eq=False)
-class RandomWalk(Gaussian):
+class RandomWalk(ByWhitening):
     """Steps of standard deviation `sd`.
 
     The first value is normal with `first_sd`. With None it has no density, and samples start at 0.
@@ -108,7 +112,7 @@ class RandomWalk(Gaussian):
 
 
 @dataclass(frozen=True, eq=False)
-class Correlated(Gaussian):
+class Correlated(ByWhitening):
     """With any covariance matrix."""
 
     covariance: Numbers
@@ -129,19 +133,32 @@ class Separable(Gaussian):
     def __init__(self, *axes: Gaussian) -> None:
         if not all(isinstance(one, Gaussian) and not isinstance(one, Separable) for one in axes):
             raise InputError(
-                "Separable takes AR1, RandomWalk, Correlated or Independent, one an axis."
+                "Separable takes a normal density for each axis, such as AR1 or Matern."
             )
         self.axes = axes
 
+    def logpdf(self, x: Numbers) -> Array:
+        """One number, for the whole array."""
+        scores, log_jacobian = self.whitened(jnp.asarray(x, float))
+        weighted = scores
+        for axis, one in self._each(scores):
+            if isinstance(one, ByPrecision):
+                product, more = one.times_precision(jnp.moveaxis(weighted, axis, 0))
+                weighted, log_jacobian = jnp.moveaxis(product, 0, axis), log_jacobian + more
+        squares = scores**2 if weighted is scores else scores * weighted
+        return log_jacobian - 0.5 * (squares.sum() + scores.size * np.log(2 * np.pi))
+
     def whitened(self, x: Array) -> tuple[Array, Numbers]:
+        """Along the axes that are known `ByWhitening`."""
         # A walk with no first density shortens its axis, which the others' Jacobians must see.
         walks = [isinstance(one, RandomWalk) and one.first_sd is None for one in self.axes]
         total: Numbers = 0.0
         for axis, one in self._each(x):
-            scores, log_jacobian = one.whitened(jnp.moveaxis(x, axis, 0))
-            x = jnp.moveaxis(scores, 0, axis)
-            later = [1 - 1 / x.shape[k] for k in range(axis + 1, len(walks)) if walks[k]]
-            total += log_jacobian * np.prod(later)
+            if isinstance(one, ByWhitening):
+                scores, log_jacobian = one.whitened(jnp.moveaxis(x, axis, 0))
+                x = jnp.moveaxis(scores, 0, axis)
+                later = [1 - 1 / x.shape[k] for k in range(axis + 1, len(walks)) if walks[k]]
+                total += log_jacobian * np.prod(later)
         return x, total
 
     def coloured(self, scores: Floats) -> Floats:
@@ -153,72 +170,3 @@ class Separable(Gaussian):
         if x.ndim < len(self.axes):
             raise InputError(f"This field has {len(self.axes)} axes, and the array {x.ndim}.")
         return list(enumerate(self.axes))
-
-
-def _log_rising(a: Numbers, steps: Numbers) -> Array:
-    """log Γ(a + steps) − log Γ(a) − steps log a, which stays accurate as it tends to 0 with 1/a."""
-
-    def stirling(z: Array) -> Array:
-        return (1 / 12 - (1 / 360 - 1 / (1260 * z * z)) / (z * z)) / z
-
-    large = jnp.where(a > 100, a, 100.0)
-    series = (large + steps - 0.5) * jnp.log1p(steps / large) - steps
-    series += stirling(large + steps) - stirling(large)
-    direct = gammaln(a + steps) - gammaln(a * 1.0) - steps * jnp.log(a)
-    return jnp.where(a > 100, series, direct)
-
-
-class _Counts:
-    def logpmf(self, counts: Numbers) -> Array:
-        """The same as `logpdf`."""
-        return self.logpdf(counts)
-
-    logpdf: Any
-
-
-@dataclass(frozen=True, eq=False)
-class NegativeBinomial(_Counts):
-    """Counts with variance mean + mean²/size. A large `size` gives the Poisson."""
-
-    mean: Numbers
-    size: Numbers
-
-    def logpdf(self, counts: Numbers) -> Array:
-        """For each count."""
-        counts, size = jnp.asarray(counts, float), self.size
-        value = _log_rising(size, counts) - (size + counts) * jnp.log1p(self.mean / size)
-        value += xlogy(counts, jnp.where(counts == 0, 1.0, self.mean)) - gammaln(counts + 1)
-        return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
-
-    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        generator, size = np.random.default_rng(random), np.asarray(self.size)
-        rates = generator.gamma(size, np.asarray(self.mean) / size, shape)
-        return np.asarray(generator.poisson(rates))
-
-
-@dataclass(frozen=True, eq=False)
-class DirichletMultinomial(_Counts):
-    """Counts along the last axis. `alpha` is the expected shares times a concentration."""
-
-    alpha: Numbers
-
-    def logpdf(self, counts: Numbers) -> Array:
-        """For each composition, given its total."""
-        counts, alpha = jnp.asarray(counts, float), jnp.asarray(self.alpha, float)
-        total, concentration = counts.sum(-1), alpha.sum(-1)
-        seen = jnp.where((counts == 0) & (alpha == 0), 1.0, alpha)
-        each = _log_rising(seen, counts) + counts * jnp.log(seen / concentration[..., None])
-        value = (each - gammaln(counts + 1)).sum(-1) + gammaln(total + 1)
-        return jnp.where((counts < 0).any(-1), -jnp.inf, value - _log_rising(concentration, total))
-
-    def sample(self, random: Random, total: Numbers) -> Ints:
-        """A composition for each `total`."""
-        generator, alpha = np.random.default_rng(random), np.asarray(self.alpha, float)
-        alpha = np.broadcast_to(alpha, np.broadcast_shapes(alpha.shape, (*np.shape(total), 1)))
-        # On a log scale, since a gamma of small shape can underflow.
-        with np.errstate(divide="ignore"):
-            logs = (
-                np.log(generator.gamma(alpha + 1)) - generator.exponential(size=alpha.shape) / alpha
-            )
-        shares = np.exp(logs - logs.max(-1, keepdims=True))
-        return generator.multinomial(total, shares / shares.sum(-1, keepdims=True))

@@ -1,0 +1,69 @@
+"""The entries of the effects' Hessian, from a few products of the Hessian in their copies.
+
+Of two that meet, the entry is read in the row of the one that meets fewer others. So a full row
+costs only a colour of its own, and none for the many that it meets.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from hmjax.core.arrays import Floats, Ints
+from hmjax.core.sparse.analysis import Analysis
+
+
+def pattern_of_effects(of_copies: sparse.csr_array, owners: Ints) -> sparse.csr_array:
+    """Two effects meet if any of their copies do."""
+    rows, columns = of_copies.nonzero()
+    size = owners.max() + 1
+    return sparse.csr_array(
+        (np.ones(len(rows), bool), (owners[rows], owners[columns])), (size, size)
+    )
+
+
+class Assembly:
+    """For a symmetric `pattern` among the effects and copies, and the effect that `owners` each.
+
+    Attributes:
+        colour: Of each effect and copy. A product is with the sum of one colour's unit vectors.
+        colours: How many there are.
+    """
+
+    def __init__(self, pattern: sparse.csr_array, owners: Ints) -> None:
+        self.pattern, self.owners = pattern, owners
+        rows, columns = (axis.astype(int) for axis in pattern.nonzero())
+        rank = np.argsort(np.argsort(np.diff(pattern.indptr), kind="stable"))
+        is_read = rank[rows] <= rank[columns]
+        self._rows, self._columns = rows[is_read], columns[is_read]
+
+        # What a row reads must not share its colour with anything else in that row.
+        read = sparse.csr_array((is_read[is_read], (self._rows, self._columns)), pattern.shape)
+        rivals = read.T @ pattern
+        self.colour = _greedy_colours((rivals + rivals.T).tocsr())
+        self.colours = int(self.colour.max()) + 1
+
+    def summing(self, analysis: Analysis) -> sparse.csr_array:
+        """The map from the flat (colour, effect and copy) products to `analysis`'s entries."""
+        one, other = self.owners[self._rows], self.owners[self._columns]
+        wanted = np.minimum(one, other) * analysis.size + np.maximum(one, other)
+        entry = np.searchsorted(analysis.rows * analysis.size + analysis.columns, wanted)
+        # Two copies of one effect meet twice, and both count on its diagonal.
+        times: Floats = np.where((one == other) & (self._rows != self._columns), 2.0, 1.0)
+        product = self.colour[self._columns] * len(self.owners) + self._rows
+        shape = len(analysis.rows), self.colours * len(self.owners)
+        return sparse.csr_array((times, (entry, product)), shape)
+
+
+def _greedy_colours(rivals: sparse.csr_array) -> Ints:
+    """Each in turn takes the lowest colour that none of its rivals has."""
+    earlier = sparse.tril(rivals, -1, format="csr")
+    starts, indices = earlier.indptr.tolist(), earlier.indices
+    colour: list[int] = []
+    for first, stop in pairwise(starts):
+        taken = {colour[rival] for rival in indices[first:stop].tolist()}
+        lowest = 0
+        while lowest in taken:
+            lowest += 1
+        colour.append(lowest)
+    return np.array(colour)

@@ -1,0 +1,82 @@
+"""BFGS for a large fit: the steps of `search.bfgs`, with each evaluation made from the host."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import jax
+import numpy as np
+
+from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.compute.batches import select_rows
+from hmjax.core.compute.kernel import Kernel
+from hmjax.core.compute.threads import worker_devices
+from hmjax.core.laplace.large import Evaluator, Large
+from hmjax.core.laplace.marginal import Conditional
+from hmjax.core.likelihood.objective import Evaluation
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.search import bfgs
+
+_NUDGE = 1e-5
+_LEAST_CURVATURE = 10.0
+"""A coordinate with less at the start may have much more nearby."""
+_MOST_FOR_FIRST_SCALES = 40
+"""Parameters. With more, BFGS learns what it needs in fewer evaluations than that would take."""
+
+
+def minimise(
+    problem: Problem, starts: bfgs.Start, series: Ints, finished: Callable[[int], None]
+) -> bfgs.Ends:
+    """As `pool.minimise`, one search after another."""
+    assert isinstance(problem.objective, Large)
+    ends, layout = [], problem.layout
+    for task, row in enumerate(series):
+        evaluator = Evaluator(problem.objective, layout.constants, problem.rows(row))
+        ends.append(_search(evaluator, select_rows(starts, task), layout.kinds))
+        finished(1)
+    return bfgs.Ends(*map(np.array, zip(*ends, strict=True)))
+
+
+def _search(evaluator: Evaluator, start: bfgs.Start, kinds: Ints) -> bfgs.Ends:
+    """The state holds one stand-in for the effects, so that one program serves any number."""
+    begin, step = (partial(_run, kernel) for kernel in _kernels(tuple(kinds.tolist())))
+    size = len(kinds)
+    mode = start.x[size:]
+    now = begin(start._replace(x=start.x[: size + 1]))
+    while not now.done[0]:
+        trial_x = (now.x + now.length * now.direction)[:, 0]
+        found = evaluator.conditional(np.concatenate([trial_x, mode]))
+        if now.length[0] == 0 and now.unscaled[0] and size <= _MOST_FOR_FIRST_SCALES:
+            now = _with_first_scales(now, evaluator, found)
+        worst_value = found.value + found.noise
+        now = step(now, Evaluation(worst_value, found.gradient, np.zeros(1), found.noise, False))
+        if now.value[0] == worst_value:
+            mode = found.x[size:]
+    return bfgs.Ends(np.concatenate([now.x[:, 0], mode]), now.value[0], now.budget[0])
+
+
+@np.errstate(all="ignore")
+def _with_first_scales(now: bfgs.State, evaluator: Evaluator, start: Conditional) -> bfgs.State:
+    """Each coordinate's curvature at the start, by differences. It halves the evaluations."""
+    if not np.isfinite(start.value):
+        return now
+    nudges = _NUDGE * np.eye(len(now.x), len(start.x))
+    nudged: Floats = np.array([evaluator.conditional(start.x + one).gradient for one in nudges])
+    curvature = np.abs(np.diag(nudged) - start.gradient) / _NUDGE
+    least = _LEAST_CURVATURE / np.diag(now.inverse_hessian[..., 0])
+    inverse: Numbers = np.diag(1 / np.fmax(curvature, least))[..., None]
+    return now._replace(inverse_hessian=inverse)
+
+
+def _run(kernel: Kernel, *arguments: object) -> bfgs.State:
+    """The last argument is given a lane."""
+    *others, last = arguments
+    given = *others, jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], last)
+    return jax.tree.map(np.asarray, kernel.compiled(worker_devices()[0], *given)(*given))
+
+
+@lru_cache(maxsize=32)
+def _kernels(kinds: tuple[int, ...]) -> tuple[Kernel, Kernel]:
+    def step(now: bfgs.State, trial: Evaluation) -> bfgs.State:
+        return bfgs.step(now, lambda *_, **__: trial, np.array(kinds))
+
+    return Kernel(partial(bfgs.begin, kinds=np.array(kinds)), fuse=False), Kernel(step, fuse=False)

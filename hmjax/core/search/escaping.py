@@ -1,0 +1,141 @@
+"""The third stage of a search: leave a bound that only a flat parameter made look right.
+
+A standard deviation of 0 hides its correlation. At the correlation's present value the nll may
+rise off the bound, and at another fall. No derivative shows that, so the search is tried again from
+just inside, with the flat parameters elsewhere.
+"""
+
+import numpy as np
+
+from hmjax.core.arrays import Bools, Floats, Ints
+from hmjax.core.compute.batches import select_rows
+from hmjax.core.likelihood.problem import Problem
+from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.layout import Layout
+from hmjax.core.search.bfgs import Ends, Start
+from hmjax.core.search.curvature import examine
+from hmjax.core.search.plan import Plan
+from hmjax.core.search.settling import Settled, settle
+
+_ROUNDS = 2
+_WORTH_LEAVING = 1e-5
+_SHARES_OF_RANGE = (0.3, 0.7)
+"""Where a flat coordinate between two bounds is tried."""
+_SHARE_OF_THE_WAY = 0.7
+_STEPS_TO_TRY = 40
+_MOST_STARTS = 8
+"""A search from more has tried other values already."""
+
+
+def escape(problem: Problem, plan: Plan, series: Ints, starts: Floats, settled: Settled) -> Settled:
+    """`starts` is each series' first. The arrays of `settled` are updated in place."""
+    trying = np.arange(len(series) if plan.starts.count_each <= _MOST_STARTS else 0)
+    for _ in range(_ROUNDS):
+        trying = trying[_may_be_trapped(problem, settled)[trying]]
+        if not len(trying):
+            break
+        ends, tasks = settled.ends, settled.best[trying]
+        points = _restarts(problem, settled, trying, starts[trying])
+        count, tries = len(trying), len(points)
+        unknown = np.zeros((tries * count, problem.layout.size))
+        restarts = Start(np.vstack(points), unknown, unknown, np.full(len(unknown), plan.max_steps))
+        tried = plan.minimise(problem, restarts, np.tile(series[trying], tries), lambda count: None)
+
+        lowest = tried.value.reshape(tries, count).argmin(0) * count + np.arange(count)
+        pays = (
+            tried.value[lowest]
+            < ends.value[tasks] - _WORTH_LEAVING - settled.findings.slack[trying]
+        )
+        if not pays.any():
+            break
+        trying = trying[pays]
+        for field, update in zip(ends, tried, strict=True):
+            field[tasks[pays]] = update[lowest[pays]]
+        settled = _settled_again(problem, plan, series, settled, trying)
+    return settled
+
+
+def prefer_a_minimum(
+    problem: Problem, plan: Plan, series: Ints, starts: Floats, settled: Settled
+) -> Settled:
+    """With random effects, take a proper optimum over a lower end that is none.
+
+    The Laplace approximation falls without limit where the effects' mode is about to split, so such
+    an end says nothing. The search is tried again from short of it, and other starts' ends count.
+    """
+    ends, each, size = settled.ends, plan.starts.count_each, problem.layout.size
+    has_stopped = np.isfinite(ends.value[settled.best]) & (ends.budget[settled.best] > 0)
+    places = np.flatnonzero(has_stopped & ~settled.findings.is_minimum)
+    if not problem.layout.n_random or not size or not len(places):
+        return settled
+    part_way = starts[places].copy()
+    part_way[:, :size] += _SHARE_OF_THE_WAY * (ends.x[settled.best[places]] - part_way)[:, :size]
+    unknown = np.zeros((len(places), size))
+    restarts = Start(part_way, unknown, unknown, np.full(len(places), _STEPS_TO_TRY + 4 * size))
+    tried = plan.minimise(problem, restarts, series[places], lambda count: None)
+    tried.budget[:] = np.where(tried.budget > 0, ends.budget[settled.best[places]], 0)
+
+    tasks = places[:, None] * each + np.arange(each)
+    is_best = tasks == settled.best[places, None]
+    candidates = Ends(*(field[tasks] for field in ends))
+    for field, update in zip(candidates, tried, strict=True):
+        field[is_best] = update
+    is_proper = np.isfinite(candidates.value) & (candidates.budget > 0)
+    if is_proper.any():
+        own, their_series = select_rows(candidates, is_proper), series[tasks[is_proper] // each]
+        none = np.zeros(len(their_series), bool)
+        is_proper[is_proper] = examine(problem, own, none, their_series).is_minimum
+    if not (has_one := is_proper.any(1)).any():
+        return settled
+    candidates.value[~is_proper] = np.inf
+    for field, update in zip(ends, candidates, strict=True):
+        field[tasks[has_one]] = update[has_one]
+    return _settled_again(problem, plan, series, settled, places[has_one])
+
+
+def _may_be_trapped(problem: Problem, settled: Settled) -> Bools:
+    """A variance that is estimated by its logarithm has no bound to be on, only a flat tail."""
+    found = settled.findings
+    has_effects = problem.layout.n_random > 0
+    is_on_edge = _near_bounds(problem.layout, found.values).any(1) | has_effects
+    has_fit = np.isfinite(settled.ends.value[settled.best]) & ~settled.degenerate[settled.best]
+    has_steps_left = settled.ends.budget[settled.best] > 0
+    return has_fit & has_steps_left & is_on_edge & found.is_flat.any(1)
+
+
+@np.errstate(invalid="ignore")
+def _near_bounds(layout: Layout, values: Floats) -> Bools:
+    """(series, coordinate). A search that has not converged has none that are `at_bound`."""
+    distance = np.minimum(values - layout.elements.lower, layout.elements.upper - values)
+    return (distance < 1e-3 * layout.range)[:, layout.blocks.leads]
+
+
+def _restarts(problem: Problem, settled: Settled, places: Ints, starts: Floats) -> list[Floats]:
+    """Each has the flat coordinates moved, and those on a bound or a tail back at their start."""
+    layout, found = problem.layout, settled.findings
+    size, ended = layout.size, found.points[places]
+    on_bound = _near_bounds(layout, found.values[places])
+    is_flat = found.is_flat[places]
+    is_between = layout.kinds == Kind.INTERVAL
+    restarts = []
+    for share in _SHARES_OF_RANGE:
+        elsewhere = np.where(is_between & is_flat, share, starts[:, :size])
+        elsewhere += is_flat * (layout.kinds == Kind.REAL) * (2 * share - 1)
+        x = np.where(on_bound | is_flat, elsewhere, ended[:, :size])
+        restarts.append(np.hstack([x, ended[:, size:]]))
+    return restarts
+
+
+def _settled_again(
+    problem: Problem, plan: Plan, series: Ints, settled: Settled, places: Ints
+) -> Settled:
+    each = plan.starts.count_each
+    tasks = (places[:, None] * each + np.arange(each)).ravel()
+    own_ends = select_rows(settled.ends, tasks)
+    again = settle(problem, plan, series[places], own_ends)
+    for field, update in zip(settled.ends, again.ends, strict=True):
+        field[tasks] = update
+    for field, update in zip(settled.findings, again.findings, strict=True):
+        field[places] = update
+    settled.degenerate[tasks], settled.best[places] = again.degenerate, tasks[again.best]
+    return settled

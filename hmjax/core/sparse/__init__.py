@@ -1,0 +1,1 @@
+"""Sparse matrices: as data in JAX, and their Cholesky factor on the host."""

@@ -1,0 +1,112 @@
+"""The Cholesky factor of a sparse matrix, its solutions, and the needed entries of its inverse.
+
+A supernode with the square block A over the rows B has the factor L Lᵀ = A over B L⁻ᵀ. Here L⁻¹ is
+kept in place of L, so that all that follows is products of matrices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from hmjax.core.arrays import Floats
+from hmjax.core.sparse.analysis import Analysis
+
+_SINGULAR = 1e12
+"""A pivot so many times smaller than its diagonal entry is mostly rounding."""
+_WIDE = 14
+"""From this width, a loop over LAPACK's triangular inverse beats NumPy's general one."""
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFactor:
+    """Of a positive definite matrix. Build one with `factorise`."""
+
+    analysis: Analysis
+    panels: list[tuple[Floats, Floats]]
+    """For each stack, L⁻¹ and B L⁻ᵀ."""
+    log_determinant: float
+
+    def solve(self, right: Floats) -> Floats:
+        """The inverse times a vector, or times a (row, column) matrix."""
+        x = self._by_place(right)
+        for stack, (inverse_root, below) in zip(self.analysis.stacks, self.panels, strict=True):
+            x[stack.columns] = solved = inverse_root @ x[stack.columns]
+            if x.shape[1] == 1:  # several times quicker
+                np.subtract.at(x[:, 0], stack.rows.ravel(), (below @ solved).ravel())
+            else:
+                np.subtract.at(x, stack.rows, below @ solved)
+        return self._solve_upper(x).reshape(right.shape)
+
+    def coloured(self, scores: Floats) -> Floats:
+        """From standard normal scores, to draws whose precision is the matrix."""
+        return self._solve_upper(self._by_place(scores)).reshape(scores.shape)
+
+    def selected_inverse(self) -> Floats:
+        """The inverse at the matrix's own entries, from the last supernode back.
+
+        With G = B A⁻¹ and Z the inverse among the rows below, the inverse is −Z G in the rows, and
+        A⁻¹ + Gᵀ Z G in the square block: Takahashi's recursion.
+        """
+        storage = np.zeros(self.analysis.stored)
+        pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
+        for stack, (inverse_root, below) in pairs:
+            width, panels = inverse_root.shape[1], stack.panels(storage)
+            gain = below @ inverse_root
+            pulled = storage.take(stack.among_rows, mode="clip") @ gain
+            panels[:, :width] = inverse_root.mT @ inverse_root + gain.mT @ pulled
+            np.negative(pulled, out=panels[:, width:])
+        return storage[self.analysis.kept_at]
+
+    def _by_place(self, right: Floats) -> Floats:
+        """(place, column), with a last row of zeros for the padding."""
+        columns = right.reshape(len(right), -1)[self.analysis.order]
+        return np.vstack([columns, np.zeros(columns.shape[1])])
+
+    def _solve_upper(self, x: Floats) -> Floats:
+        pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
+        for stack, (inverse_root, below) in pairs:
+            x[stack.columns] = inverse_root.mT @ (x[stack.columns] - below.mT @ x[stack.rows])
+        by_row = np.empty_like(x[:-1])
+        by_row[self.analysis.order] = x[:-1]
+        return by_row
+
+
+@np.errstate(all="ignore")
+def factorise(analysis: Analysis, entries: Floats) -> SparseFactor | None:
+    """None unless the matrix is finite, and positive definite beyond rounding."""
+    if not np.isfinite(entries).all():
+        return None
+    storage = np.zeros(analysis.stored)
+    storage[analysis.spare_pivots] = 1.0
+    storage[analysis.kept_at] = entries
+    scales, factored = np.ones(analysis.size + 1), []  # each 1 / √pivot, by place
+    for stack in analysis.stacks:
+        panels, width = stack.panels(storage), stack.columns.shape[1]
+        if (inverse_root := _inverse_roots(panels[:, :width])) is None:
+            return None
+        below = panels[:, width:] @ inverse_root.mT
+        update = (below @ below.mT).reshape(len(below), -1).take(stack.triangle, 1, mode="clip")
+        np.subtract.at(storage, stack.updated, update.ravel())
+        scales[stack.columns] = inverse_root.diagonal(0, 1, 2)
+        factored.append((inverse_root, below))
+    diagonal = entries[analysis.diagonal][analysis.order]
+    if not (diagonal * scales[:-1] ** 2 < _SINGULAR).all():
+        return None
+    return SparseFactor(analysis, factored, -2 * float(np.log(scales).sum()))
+
+
+def _inverse_roots(blocks: Floats) -> Floats | None:
+    """L⁻¹ for each of a stack, of which only the lower triangles are read."""
+    if blocks.shape[1] < _WIDE:
+        try:
+            return np.tril(np.linalg.inv(np.linalg.cholesky(blocks)))
+        except np.linalg.LinAlgError:
+            return None
+    inverses = np.empty(blocks.shape)
+    for block, inverse in zip(blocks, inverses, strict=True):
+        root, failed = lapack.dpotrf(block.T)  # LAPACK's arrays are the transposes of ours
+        if failed:
+            return None
+        inverse[:] = lapack.dtrtri(root, overwrite_c=True)[0].T
+    return inverses

@@ -1,0 +1,127 @@
+"""Densities whose constant is an infinite series.
+
+Its terms rise to one peak and fall. A window of them is summed about the peak. Where that is wide,
+every few terms are enough: the error of so even a sum falls as exp(−2π² (width / stride)²).
+"""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.nn import logsumexp, softmax
+from jax.scipy.special import gammaln
+
+from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.densities.counts import Counts
+from hmjax.densities.normal import Random, Shape
+from hmjax.errors import InputError
+
+_TWEEDIE_TERMS, _TWEEDIE_TERMS_BEFORE = 40, 17
+_SMALLEST_LOST = 1e-10
+_ROUGH_STEPS, _EXACT_STEPS = 12, 3
+"""Of Newton's method. Each of the last doubles the order to which derivatives are exact."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tweedie:
+    """A Poisson number of gamma amounts: 0 with some chance, and else continuous.
+
+    The variance is `dispersion` × mean ** `power`, for a power between 1 and 2.
+    """
+
+    mean: Numbers
+    dispersion: Numbers
+    power: Numbers
+
+    def logpdf(self, values: Numbers) -> Array:
+        """For each value. At 0 it is the log of a probability."""
+        y, phi, p = jnp.asarray(values, float), self.dispersion, self.power
+        is_zero = y == 0
+        # A mean of 0 is harmless where the value is 0 too.
+        mean = jnp.where(is_zero & (self.mean == 0), 1.0, self.mean)
+        value = (y * mean ** (1 - p) / (1 - p) - mean ** (2 - p) / (2 - p)) / phi
+        value += jnp.where(is_zero, 0.0, self._log_series(jnp.where(y <= 0, 1.0, y)))
+        value = jnp.where(y < 0, -jnp.inf, jnp.where(is_zero & (self.mean == 0), 0.0, value))
+        return jnp.where((p > 1) & (p < 2) & (phi > 0), value, jnp.nan)
+
+    def _log_series(self, y: Array) -> Array:
+        """Of the sum over the number of amounts, over y. It does not depend on the mean."""
+        y, phi, p = jnp.broadcast_arrays(y, self.dispersion, self.power)
+        shape = (2 - p) / (p - 1)
+        log_ratio = shape * jnp.log(y / ((p - 1) * phi)) - jnp.log((2 - p) * phi)
+        peak = lax.stop_gradient(y ** (2 - p) / ((2 - p) * phi))
+        stride = jnp.maximum(1, jnp.floor(jnp.sqrt(peak * lax.stop_gradient(p - 1)) / 1.1))
+        first = jnp.maximum(1, jnp.round(peak) - _TWEEDIE_TERMS_BEFORE * stride)
+        amounts = first + stride * np.arange(_TWEEDIE_TERMS).reshape(-1, *[1] * y.ndim)
+        terms = amounts * log_ratio - gammaln(amounts + 1) - gammaln(amounts * shape)
+        return logsumexp(terms, 0) + jnp.log(stride / y)
+
+    def sample(self, random: Random, shape: Shape | None = None) -> Floats:
+        generator = np.random.default_rng(random)
+        mean, phi, p = np.broadcast_arrays(self.mean, self.dispersion, self.power)
+        amounts = generator.poisson(mean ** (2 - p) / ((2 - p) * phi), shape)
+        scale = phi * (p - 1) * mean ** (p - 1)
+        return np.asarray(generator.gamma(amounts * (2 - p) / (p - 1), scale))
+
+
+@dataclass(frozen=True, eq=False)
+class ConwayMaxwellPoisson(Counts):
+    """Counts with a chance in proportion to λ**y / y!**nu, where λ gives them this `mean`.
+
+    `nu` over 1 scatters them less than a Poisson does, and under 1 more. The series takes `terms`
+    terms. Where those are too few, which needs a `nu` under 0.6, `logpdf` is NaN.
+    """
+
+    mean: Numbers
+    nu: Numbers
+    terms: int = 160
+
+    def logpdf(self, counts: Numbers) -> Array:
+        """For each count."""
+        counts = jnp.asarray(counts, float)
+        _, stride, log_rate, log_weights = self._series()
+        log_total = logsumexp(log_weights, 0)
+        is_whole = log_weights[-1] - log_total < np.log(_SMALLEST_LOST)
+        value = self._log_weights(counts, log_rate) - log_total - jnp.log(stride)
+        return jnp.where(is_whole & (self.nu > 0), jnp.where(counts < 0, -jnp.inf, value), jnp.nan)
+
+    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
+        """By inverting the sum of the chances, one count at a time."""
+        window, stride, log_rate, log_weights = map(np.asarray, self._series())
+        if not np.isfinite(self.logpdf(np.round(self.mean))).all():
+            raise InputError("These parameters give no distribution. Check them, or raise terms.")
+        log_total = np.asarray(logsumexp(log_weights, 0)) + np.log(stride)
+        left = np.asarray(np.random.default_rng(random).random(shape or stride.shape))
+        drawn, log_chance = window[0] + 0 * left, log_weights[0] - log_total
+        for count in range(self.terms * int(stride.max())):
+            left = left - np.exp(log_chance)
+            if not (left > 0).any():
+                break
+            drawn += left > 0
+            log_chance = log_chance + log_rate - np.asarray(self.nu) * np.log(window[0] + count + 1)
+        return drawn.astype(int)
+
+    def _log_weights(self, counts: Array, log_rate: Array) -> Array:
+        return counts * log_rate - self.nu * gammaln(counts + 1)
+
+    def _series(self) -> tuple[Array, Array, Array, Array]:
+        """The counts in the window, their stride, log λ, and their log weights."""
+        mean, nu = jnp.broadcast_arrays(jnp.asarray(self.mean, float), jnp.asarray(self.nu, float))
+        centre, width = lax.stop_gradient((mean, jnp.sqrt(mean / nu)))
+        stride = jnp.where(centre > 5 * width, jnp.maximum(1, jnp.floor(width / 5)), 1)
+        first = jnp.maximum(0, jnp.round(centre - 0.45 * self.terms * stride))
+        window = first + stride * np.arange(self.terms).reshape(-1, *[1] * mean.ndim)
+        log_factorials = nu * gammaln(window + 1)
+
+        def improved(_: object, log_rate: Array) -> Array:
+            chances = softmax(window * log_rate - log_factorials, 0)
+            own_mean = (chances * window).sum(0)
+            variance = (chances * (window - own_mean) ** 2).sum(0)
+            return log_rate + jnp.clip(jnp.log(mean / own_mean) * own_mean / variance, -2, 2)
+
+        # λ is near mean**nu for large means, and near the mean's own odds for small ones.
+        rough = nu * jnp.log(mean + 0.5) + jnp.log(mean / (mean + 0.5)) * (1 + (nu < 1))
+        log_rate = lax.stop_gradient(lax.fori_loop(0, _ROUGH_STEPS, improved, rough))
+        log_rate = lax.fori_loop(0, _EXACT_STEPS, improved, log_rate)
+        return window, stride, log_rate, window * log_rate - log_factorials
