@@ -29,11 +29,11 @@ def rscript(*arguments, folder=None):
 class Template:
     """A file such as hmsm.cpp, compiled in a folder that lasts as long as this object."""
 
-    def __init__(self, name="hmsm.cpp", flags="-O3", framework="TMBad"):
+    def __init__(self, name="hmsm.cpp"):
         self._scratch = tempfile.TemporaryDirectory()
         self.folder = Path(self._scratch.name)
         shutil.copy(HERE / name, self.folder)
         begun = time.perf_counter()
-        code = f'TMB::compile("{Path(name).name}", flags = "{flags}", framework = "{framework}")'
+        code = f'TMB::compile("{Path(name).name}", flags = "-O3", framework = "TMBad")'
         rscript("-e", code, folder=self.folder)
         self.seconds = time.perf_counter() - begun

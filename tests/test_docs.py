@@ -38,6 +38,7 @@ NOTEBOOKS = {
     "likelihood": "converged",
     "growth": "[2001]",
     "advice": "Recommended: ",
+    "survey": "converged",
 }
 
 

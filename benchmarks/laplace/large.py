@@ -64,7 +64,7 @@ def write_inputs(folder, name):
 
 
 def main(names):
-    template = Template("laplace/sparse.cpp", flags="-O2", framework="CppAD")
+    template = Template("laplace/sparse.cpp")
     print(f"TMB compiles in {template.seconds:.0f} s")
     print("              once compiled, s    first, s        GB        nll less TMB's")
     print("             hmjax    TMB ratio  hmjax    TMB  hmjax   TMB")

@@ -105,7 +105,7 @@ class Poisson(Counts):
 
 @dataclass(frozen=True, eq=False)
 class RobustNegativeBinomial(Counts):
-    """From the logarithms of the mean and of the variance less the mean, however far out they are."""
+    """From the logs of the mean and of the variance less the mean, however far out they are."""
 
     log_mean: Numbers
     log_excess: Numbers
@@ -163,7 +163,7 @@ class ZeroInflated(Counts):
     def logpdf(self, values: Numbers) -> Array:
         """For each value."""
         own, is_zero = self.density.logpdf(values), jnp.asarray(values) == 0
-        # Scaled by the larger of the two chances, so that neither a `zero` of 0 nor underflow harms.
+        # Scaled by the larger chance, so that neither a `zero` of 0 nor underflow does harm.
         scale = lax.stop_gradient(jnp.where(is_zero, jnp.maximum(own, jnp.log(self.zero)), 0.0))
         extra = self.zero * jnp.exp(-jnp.maximum(scale, -_LARGEST_LOG * 7))
         both = extra + (1 - self.zero) * jnp.exp(jnp.where(is_zero, own, 0.0) - scale)

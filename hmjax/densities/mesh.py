@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hmjax.core.arrays import Floats, Ints
+from hmjax.core.arrays import Floats, Ints, Numbers
 from hmjax.errors import InputError, real_number
 
 _MOST_NODES = 2_000_000
@@ -89,7 +89,7 @@ class Mesh:
         return f"Mesh({len(self)} nodes, {len(self.triangles)} triangles)"
 
     @cached_property
-    def areas(self) -> Floats:
+    def areas(self) -> Numbers:
         """(node,): a third of each triangle that it is in."""
         return np.bincount(
             self.triangles.ravel(), np.repeat(self._triangle_areas / 3, 3), len(self)
@@ -116,7 +116,7 @@ class Mesh:
         points = _points(points, "points")
         x, y = self.nodes.T
         find = Triangulation(x, y, self.triangles).get_trifinder()
-        within = find(*points.T)
+        within = np.array(find(*points.T))
         # A point on the edge may be outside it by rounding.
         for nudge in 1e-10 * np.ptp(self.nodes, axis=0).max() * np.vstack([np.eye(2), -np.eye(2)]):
             within[within < 0] = find(*(points[within < 0] + nudge).T)

@@ -88,7 +88,7 @@ def _fit_record(fit: RegimeFit) -> dict[str, Any]:
         "regime": fit.path.to_numpy(),
         "probabilities": fit.probabilities.to_numpy(),
         "optima": [
-            {"nll": o.nll, "starts": o.starts, "degenerate": o.degenerate}
+            {"nll": o.nll, "starts": o.starts, "degenerate": o.degenerate, "status": o.status}
             for o in sorted(proper + others, key=lambda o: o.nll)
         ],
     }

@@ -176,6 +176,6 @@ def _numbers_in(program: Any) -> Iterator[Any]:
 
 
 def _is_same(one: Any, other: Any) -> bool:
-    if jax.dtypes.issubdtype(getattr(one, "dtype", float), jax.dtypes.prng_key):
+    if jax.numpy.issubdtype(getattr(one, "dtype", float), jax.dtypes.prng_key):
         return True
     return np.array_equal(one, other, equal_nan=True)

@@ -21,7 +21,7 @@ def to_rows(lanes: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), lanes)
 
 
-def select_rows(rows: Tree, which: Ints | Bools | Array | slice) -> Tree:
+def select_rows(rows: Tree, which: Ints | Bools | Array | slice | int) -> Tree:
     """Some rows of each array."""
     return jax.tree.map(lambda leaf: leaf[which], rows)
 

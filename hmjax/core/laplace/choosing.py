@@ -72,7 +72,7 @@ def large_if_quicker(joint: Problem, owners: Ints, of_copies: sparse.csr_array) 
 
 @np.errstate(all="ignore")
 def holds(joint: Problem, large: Large, points: Floats) -> Bools:
-    """As `probing.holds`, for each series. The true product comes from the likelihood as written."""
+    """As `probing.holds`, for each series. The true product is of the nll as written."""
     vector, verdicts = np.random.default_rng(0).uniform(1, 2, joint.layout.n_random), []
     true = probing.products(joint, points, np.arange(len(points)), vector[None])[:, 0]
     for series, point in enumerate(points):

@@ -58,7 +58,7 @@ def find_mode(joint: Joint, x: Floats, u: Floats, earlier: SparseFactor | None, 
         if factor is None:
             return ended._replace(outcome=Outcome.LOST)
         step = -factor.solve(gradient)
-        decrement = -gradient @ step
+        decrement = float(-gradient @ step)
 
         is_stalled = newton.NEAR > decrement > last_decrement / 2
         change = 0.0 if before is None else abs(factor.log_determinant - before.log_determinant)

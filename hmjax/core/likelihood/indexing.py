@@ -36,7 +36,7 @@ _INNER_PROGRAM = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"} | di
 
 
 def check_indices(function: Callable[..., Tree], p_rows: Tree, rows: Tree, count: int) -> None:
-    """For `function(p, data)` on each of `count` rows. It should be hashable, and equal next time."""
+    """For `function(p, data)` on each of `count` rows. Equal functions are traced once."""
     if is_debugging() or fingerprint(function) is not None:  # hmjax's own code
         return
     leaves, structure = jax.tree.flatten((p_rows, rows))
@@ -59,13 +59,13 @@ class _Site(NamedTuple):
     call: Call
     array: frozenset[str]
     """The parameters and data that the indexed array comes from."""
-    index: frozenset[str]
+    indices: frozenset[str]
     length: int
     last: int
     """The highest index allowed. For a slice, it is less than the last entry's."""
 
     def complaint(self, index: Ints, row: int | None) -> str:
-        whose = f" from {' and '.join(sorted(self.index))}" if 0 < len(self.index) <= 3 else ""
+        whose = f" from {' and '.join(sorted(self.indices))}" if 0 < len(self.indices) <= 3 else ""
         array = next(iter(self.array)) if len(self.array) == 1 else "the array"
         in_row = "" if row is None else f" in row {row} of the batch"
         from_one = " Indices count from 0: subtract 1 from R's codes." * int(index == self.last + 1)
@@ -158,7 +158,8 @@ def _run(program: Any, given: Sequence[Any], outer: Call | None) -> tuple[list[A
     """Its results, and the extremes at each site. XLA drops all that no index depends on."""
     inner = getattr(program, "jaxpr", program)
     inputs = [*getattr(program, "consts", ()), *given]
-    known, extremes = dict(zip([*inner.constvars, *inner.invars], inputs, strict=True)), []
+    known = dict(zip([*inner.constvars, *inner.invars], inputs, strict=True))
+    extremes: list[Array] = []
 
     def read(name: Any) -> Any:
         return name.val if isinstance(name, Literal) else known[name]

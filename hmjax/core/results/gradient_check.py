@@ -129,7 +129,7 @@ def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck
 
         def value_and_gradient(point: Array) -> tuple[Array, Array]:
             wanted = jnp.ones(1, bool)
-            found = problem.objective.evaluate(point[:, None], None, wanted, constants, data)
+            found = problem.surface.evaluate(point[:, None], None, wanted, constants, data)
             return found.value[0], found.gradient[:, 0]
 
         constants = jnp.asarray(layout.constants)

@@ -188,7 +188,7 @@ def _checked_at(marginal: Problem, rule: _Rule, point: Floats) -> tuple[_Nodes, 
     if not rule.is_random:
         return placed, LaplaceCheck(float(found.value[0]), float(nll), "quadrature", np.nan, np.inf)
     shares = softmax(log_terms, axis=0)
-    of_pairs = sum(np.split(shares, 2))  # a draw and its mirror image are not independent
+    of_pairs = np.add(*np.split(shares, 2))  # a draw and its mirror image are not independent
     error = np.sqrt(((of_pairs**2).sum(0) - 1 / len(of_pairs)).sum().clip(0))
     effective = float(1 / (shares**2).sum(0).max())
     check = float(found.value[0]), float(nll), "importance sampling", float(error), effective

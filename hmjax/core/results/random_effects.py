@@ -140,7 +140,7 @@ class _Tilted:
 
 
 class Means(NamedTuple):
-    """Derived quantities over the random effects, with a row a fit. `Result` explains the fields."""
+    """Derived quantities, with a row a fit. `Result` explains the fields."""
 
     values: Floats
     root: Floats
@@ -155,7 +155,7 @@ def over_effects(origin: Origin, elements: Elements, at_mode: Means, *, with_err
     and its curvature there is minus its variance, given the other parameters. The mean's error
     adds its change with those. Quantities that do not vary with the effects stay as they are.
     """
-    varies = (at_mode.scatter > 0).any(0)
+    varies = np.asarray((at_mode.scatter > 0).any(0))
     names = tuple(name for name, span in elements.slices.items() if varies[span].any())
     if not names:
         return at_mode

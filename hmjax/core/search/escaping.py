@@ -1,4 +1,4 @@
-"""The third stage of a search: leave a bound that only a flat parameter made look right.
+"""The third stage of a search: leave an end that only looks like the best.
 
 A standard deviation of 0 hides its correlation. At the correlation's present value the nll may
 rise off the bound, and at another fall. No derivative shows that, so the search is tried again from
@@ -12,7 +12,7 @@ from hmjax.core.compute.batches import select_rows
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.blocks import Kind
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.bfgs import Ends, Start
+from hmjax.core.search.bfgs import Start
 from hmjax.core.search.curvature import examine
 from hmjax.core.search.plan import Plan
 from hmjax.core.search.settling import Settled, settle
@@ -21,8 +21,6 @@ _ROUNDS = 2
 _WORTH_LEAVING = 1e-5
 _SHARES_OF_RANGE = (0.3, 0.7)
 """Where a flat coordinate between two bounds is tried."""
-_SHARE_OF_THE_WAY = 0.7
-_STEPS_TO_TRY = 40
 _MOST_STARTS = 8
 """A search from more has tried other values already."""
 
@@ -55,41 +53,26 @@ def escape(problem: Problem, plan: Plan, series: Ints, starts: Floats, settled: 
     return settled
 
 
-def prefer_a_minimum(
-    problem: Problem, plan: Plan, series: Ints, starts: Floats, settled: Settled
-) -> Settled:
-    """With random effects, take a proper optimum over a lower end that is none.
+def prefer_a_minimum(problem: Problem, plan: Plan, series: Ints, settled: Settled) -> Settled:
+    """With random effects, take another start's proper optimum over a lower end that is none.
 
-    The Laplace approximation falls without limit where the effects' mode is about to split, so such
-    an end says nothing. The search is tried again from short of it, and other starts' ends count.
+    The Laplace approximation falls without limit where the effects' mode is about to split, so the
+    nll at such an end says nothing.
     """
-    ends, each, size = settled.ends, plan.starts.count_each, problem.layout.size
-    has_stopped = np.isfinite(ends.value[settled.best]) & (ends.budget[settled.best] > 0)
-    places = np.flatnonzero(has_stopped & ~settled.findings.is_minimum)
-    if not problem.layout.n_random or not size or not len(places):
-        return settled
-    part_way = starts[places].copy()
-    part_way[:, :size] += _SHARE_OF_THE_WAY * (ends.x[settled.best[places]] - part_way)[:, :size]
-    unknown = np.zeros((len(places), size))
-    restarts = Start(part_way, unknown, unknown, np.full(len(places), _STEPS_TO_TRY + 4 * size))
-    tried = plan.minimise(problem, restarts, series[places], lambda count: None)
-    tried.budget[:] = np.where(tried.budget > 0, ends.budget[settled.best[places]], 0)
-
+    ends, each = settled.ends, plan.starts.count_each
+    places = np.flatnonzero((ends.budget[settled.best] > 0) & ~settled.findings.is_minimum)
     tasks = places[:, None] * each + np.arange(each)
-    is_best = tasks == settled.best[places, None]
-    candidates = Ends(*(field[tasks] for field in ends))
-    for field, update in zip(candidates, tried, strict=True):
-        field[is_best] = update
-    is_proper = np.isfinite(candidates.value) & (candidates.budget > 0)
-    if is_proper.any():
-        own, their_series = select_rows(candidates, is_proper), series[tasks[is_proper] // each]
-        none = np.zeros(len(their_series), bool)
-        is_proper[is_proper] = examine(problem, own, none, their_series).is_minimum
+    is_proper = np.isfinite(ends.value[tasks]) & (tasks != settled.best[places, None])
+    if not problem.layout.n_random or not is_proper.any():
+        return settled
+    others = tasks[is_proper]
+    found = examine(
+        problem, select_rows(ends, others), settled.degenerate[others], series[others // each]
+    )
+    is_proper[is_proper.copy()] = found.is_minimum
     if not (has_one := is_proper.any(1)).any():
         return settled
-    candidates.value[~is_proper] = np.inf
-    for field, update in zip(ends, candidates, strict=True):
-        field[tasks[has_one]] = update[has_one]
+    ends.value[tasks[has_one[:, None] & ~is_proper]] = np.inf
     return _settled_again(problem, plan, series, settled, places[has_one])
 
 

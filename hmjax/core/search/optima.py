@@ -38,8 +38,8 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
     def search_chunk(series: Ints, stop: threading.Event) -> Solution:
         starts, ends = descend(problem, plan, series, partial(tally.add, stop))
         settled = settle(problem, plan, series, ends)
-        for stage in (escape, prefer_a_minimum):
-            settled = stage(problem, plan, series, starts.x[:: plan.starts.count_each], settled)
+        settled = escape(problem, plan, series, starts.x[:: plan.starts.count_each], settled)
+        settled = prefer_a_minimum(problem, plan, series, settled)
         return solution_of(problem.layout, settled, plan.max_steps)
 
     # Workers that have whole chunks share the NumPy work too, and never wait for one another.

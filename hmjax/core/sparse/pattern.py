@@ -78,7 +78,7 @@ def union(one: Pattern, other: Pattern) -> Pattern:
 
 @lru_cache(maxsize=32)
 def product(left: Pattern, right: Pattern) -> tuple[Pattern, Ints, Ints, Ints]:
-    """The pattern of a product. For each term: its left and right factors, and where it is added."""
+    """The pattern of a product. For each term: its two factors, and where it is added."""
     counts = np.diff(right.starts)[left.columns]
     of_left = np.repeat(np.arange(len(left)), counts)
     along_row = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

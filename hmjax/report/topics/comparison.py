@@ -151,12 +151,15 @@ def _optima(fit: RegimeFit) -> Section | None:
     proper = [optimum for optimum in optima if not optimum.degenerate]
     if len(optima) < 2 or not proper:
         return None
-    rows = [[fixed(optimum.nll), optimum.starts] for optimum in proper[:_MOST_OPTIMA]]
+    rows = [
+        [fixed(optimum.nll), optimum.starts, optimum.status or ""]
+        for optimum in proper[:_MOST_OPTIMA]
+    ]
     counts = (
         f"{sum(optimum.starts for optimum in optima)} starts found {len(optima)} distinct optima, "
         f"{len(optima) - len(proper)} of them degenerate. The best of the others:"
     )
-    return Section("Optima", [counts, Listing(["nll", "starts"], rows, ">>")])
+    return Section("Optima", [counts, Listing(["nll", "starts", "status"], rows, ">><")])
 
 
 def overview_document(

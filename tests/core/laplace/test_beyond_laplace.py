@@ -150,6 +150,21 @@ def test_a_variance_of_zero_does_not_hide_its_correlation():
     assert stops_short.sum() <= 1
 
 
+@pytest.mark.long
+def test_a_proper_optimum_beats_a_lower_end_where_the_approximation_breaks_down():
+    """The effect's curvature at its mode is 1 − a, so the marginal falls without limit at a = 1."""
+
+    def nll(p, _):
+        return (1 - p["a"]) * p["u"] ** 2 / 2 + 2 * p["a"] ** 2
+
+    declared = {"a": 0.95, "u": hmjax.random(0.0)}
+    drawn_in = hmjax.fit(nll, declared)
+    assert (drawn_in.status, "split in two" in drawn_in.message) == ("not-converged", True)
+    fit = hmjax.fit(nll, declared, starts=[{"a": 0.95}, {"a": 0.0}])
+    assert (fit.status, fit.estimates["a"]) == ("converged", pytest.approx(0.5 - np.sqrt(0.125)))
+    assert drawn_in.nll < fit.nll
+
+
 def test_each_optimum_has_a_status_of_its_own():
     def nll(p, _):
         return (p["x"] ** 2 - 1) ** 2 + 0.1 * p["x"] ** 3
