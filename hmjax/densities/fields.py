@@ -34,7 +34,8 @@ class GMRF(ByPrecision):
 
     def coloured(self, scores: Floats) -> Floats:
         _check_length(scores, self.precision.shape[0])
-        return _factor_of(self.precision).coloured(scores) * np.asarray(self.sd)
+        drawn = _factor_of(self.precision).coloured(_as_columns(scores))
+        return drawn.reshape(scores.shape) * np.asarray(self.sd)
 
 
 class CAR(GMRF):
@@ -82,8 +83,8 @@ class Matern(ByWhitening):
 
     def coloured(self, scores: Floats) -> Floats:
         _check_length(scores, len(self.mesh))
-        noise = (scores.T * np.sqrt(self.mesh.areas)).T
-        return _factor_of(self._operator).solve(noise) / np.asarray(self.tau)
+        noise = _as_columns(scores) * np.sqrt(self.mesh.areas)[:, None]
+        return _factor_of(self._operator).solve(noise).reshape(scores.shape) / np.asarray(self.tau)
 
     @property
     def _operator(self) -> Sparse:
@@ -105,6 +106,10 @@ def _square(matrix: Any, name: str) -> Sparse:
 def _check_length(x: Numbers, size: int) -> None:
     if x.shape[:1] != (size,):
         raise InputError(f"This field has {size} values along its axis, and got {x.shape}.")
+
+
+def _as_columns(scores: Floats) -> Floats:
+    return scores.reshape(len(scores), -1)
 
 
 def _factor_of(matrix: Sparse) -> SparseFactor:

@@ -20,6 +20,7 @@ from hmjax.core.laplace.copies import WithCopies
 from hmjax.core.laplace.large_newton import CLOSE, EXACT, find_mode
 from hmjax.core.laplace.marginal import MOST_FOR_LAST_STEP, Conditional, JointNll
 from hmjax.core.laplace.newton import Outcome
+from hmjax.core.laplace.staging import fixed_parts, from_parts
 from hmjax.core.likelihood.objective import Derivatives, Objective, OnHost
 from hmjax.core.parameters.blocks import Kind
 from hmjax.core.sparse.analysis import Analysis
@@ -66,14 +67,15 @@ class Evaluator:
         self._given = jax.device_put(_Given(constants, one_lane, *copies), self._device)
         self._programs = _programs(large.joint, large.assembly.colours)
         self._last_factor: SparseFactor | None = None
+        self._parts: tuple[bytes | None, Tree] = None, None
 
     def value_and_gradient(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         """The joint nll, and its gradient in the effects."""
-        return self._run(self._programs.value_and_gradient, x, u)
+        return self._run(self._programs.value_and_gradient, x, u, self._parts_at(x, u))
 
     def gradient(self, x: Floats, u: Floats) -> Floats:
         """That gradient alone, which skips the densities' constants."""
-        return self._run(self._programs.gradient, x, u)
+        return self._run(self._programs.gradient, x, u, self._parts_at(x, u))
 
     def hessian(self, x: Floats, u: Floats) -> Floats:
         """Its entries, as `analysis` takes them."""
@@ -135,7 +137,14 @@ class Evaluator:
             centre.value, centre.gradient, hessian, jacobian, mode_jacobian, centre.variance, noise
         )
 
-    def _run(self, kernel: Kernel, *arrays: Floats) -> Tree:
+    def _parts_at(self, x: Floats, u: Floats) -> Tree:
+        """They stay on the device."""
+        if self._parts[0] != x.tobytes():
+            program = self._programs.parts.compiled(self._device, self._given, x, u)
+            self._parts = x.tobytes(), program(self._given, x, u)
+        return self._parts[1]
+
+    def _run(self, kernel: Kernel, *arrays: Tree) -> Tree:
         program = kernel.compiled(self._device, self._given, *arrays)
         return jax.tree.map(np.asarray, program(self._given, *arrays))
 
@@ -150,6 +159,8 @@ class _Given(NamedTuple):
 class _Programs(NamedTuple):
     """Each takes `_Given`, `x` and `u`."""
 
+    parts: Kernel
+    """The nll's `fixed_parts`, which the next two take as well."""
     value_and_gradient: Kernel
     gradient: Kernel
     products: Kernel
@@ -165,6 +176,15 @@ def _programs(joint: Objective, colours: int) -> _Programs:
     def value(given: _Given, x: Array, u: Array) -> Array:
         return JointNll(joint, given.constants, given.data).value(x[:, None], u[:, None])[0]
 
+    def of_effects(fixed: tuple[_Given, Array], u: Array) -> Array:
+        return value(*fixed, u)
+
+    def parts(given: _Given, x: Array, u: Array) -> list[Array]:
+        return fixed_parts(of_effects, (given, x), u)
+
+    def quick_value(given: _Given, x: Array, u: Array, own_parts: list[Array]) -> Array:
+        return from_parts(of_effects, (given, x), u, own_parts)
+
     def products(given: _Given, x: Array, u: Array) -> Array:
         seeds = (jnp.arange(colours)[:, None] == given.colour) * 1.0
         in_copies = JointNll(WithCopies(joint), given.constants, given.data)
@@ -176,6 +196,6 @@ def _programs(joint: Objective, colours: int) -> _Programs:
     def slope_along(given: _Given, x: Array, u: Array, vector: Array) -> Array:
         return jax.grad(value, 2)(given, x, u) @ vector
 
-    in_u = jax.value_and_grad(value, 2), jax.grad(value, 2)
+    in_u = parts, jax.value_and_grad(quick_value, 2), jax.grad(quick_value, 2)
     functions = *in_u, products, jax.grad(weighted, (1, 2)), jax.grad(slope_along, 1)
     return _Programs(*map(partial(Kernel, fuse=False), functions))

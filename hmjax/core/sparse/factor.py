@@ -31,16 +31,14 @@ class SparseFactor:
         """The inverse times a vector, or times a (row, column) matrix."""
         x = self._by_place(right)
         for stack, (inverse_root, below) in zip(self.analysis.stacks, self.panels, strict=True):
-            x[stack.columns] = solved = inverse_root @ x[stack.columns]
-            if x.shape[1] == 1:  # several times quicker
-                np.subtract.at(x[:, 0], stack.rows.ravel(), (below @ solved).ravel())
-            else:
-                np.subtract.at(x, stack.rows, below @ solved)
-        return self._solve_upper(x).reshape(right.shape)
+            x[stack.columns] = solved = _times(inverse_root, x.take(stack.columns, 0))
+            change = _times(below, solved).reshape(-1, *x.shape[1:])
+            np.subtract.at(x, stack.rows.ravel(), change)
+        return self._solve_upper(x)
 
     def coloured(self, scores: Floats) -> Floats:
         """From standard normal scores, to draws whose precision is the matrix."""
-        return self._solve_upper(self._by_place(scores)).reshape(scores.shape)
+        return self._solve_upper(self._by_place(scores))
 
     def selected_inverse(self) -> Floats:
         """The inverse at the matrix's own entries, from the last supernode back.
@@ -59,14 +57,14 @@ class SparseFactor:
         return storage[self.analysis.kept_at]
 
     def _by_place(self, right: Floats) -> Floats:
-        """(place, column), with a last row of zeros for the padding."""
-        columns = right.reshape(len(right), -1)[self.analysis.order]
-        return np.vstack([columns, np.zeros(columns.shape[1])])
+        """With a last row of zeros for the padding."""
+        return np.concatenate([right[self.analysis.order], np.zeros((1, *right.shape[1:]))])
 
     def _solve_upper(self, x: Floats) -> Floats:
         pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
         for stack, (inverse_root, below) in pairs:
-            x[stack.columns] = inverse_root.mT @ (x[stack.columns] - below.mT @ x[stack.rows])
+            left = x.take(stack.columns, 0) - _times(below.mT, x.take(stack.rows, 0))
+            x[stack.columns] = _times(inverse_root.mT, left)
         by_row = np.empty_like(x[:-1])
         by_row[self.analysis.order] = x[:-1]
         return by_row
@@ -94,6 +92,11 @@ def factorise(analysis: Analysis, entries: Floats) -> SparseFactor | None:
     if not (diagonal * scales[:-1] ** 2 < _SINGULAR).all():
         return None
     return SparseFactor(analysis, factored, -2 * float(np.log(scales).sum()))
+
+
+def _times(matrices: Floats, right: Floats) -> Floats:
+    """Each of a stack, times its own vector or matrix."""
+    return (matrices @ right[..., None])[..., 0] if right.ndim == 2 else matrices @ right
 
 
 def _inverse_roots(blocks: Floats) -> Floats | None:
