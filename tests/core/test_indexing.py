@@ -36,6 +36,11 @@ def test_one_bad_code_in_one_row_of_a_batch_is_found():
         hmjax.fit_batch(slope, {"b": 0.0}, many)
 
 
+def test_codes_that_are_floats_are_explained():
+    with pytest.raises(hmjax.InputError, match="astype"):
+        hmjax.fit(slope, {"b": 0.0}, DATA | {"at": AT * 1.0})
+
+
 def test_a_derived_quantity_is_checked_too():
     fit = hmjax.fit(lambda p, _: ((p["b"] - 1) ** 2).sum(), {"b": np.zeros(3)})
     with pytest.raises(hmjax.InputError, match="is 3, but there the parameter b takes only 0 to 2"):
@@ -56,6 +61,7 @@ UNMARKED = {
     "add": lambda x, at: x.at[at].add(1.0),
     "set": lambda x, at: x.at[at[2]].set(1.0),
     "segments": lambda x, at: jax.ops.segment_sum(x[:3], at, 4),
+    "counts": lambda x, at: x * jnp.bincount(at, length=4),
     "scan": lambda x, at: lax.scan(lambda total, k: (total + x[k], None), 0.0, at)[0],
     "loop": lambda x, at: lax.fori_loop(0, at[2] + 1, lambda k, total: total + x[k], 0.0),
     "branch": lambda x, at: lax.cond(at[0] == 0, lambda: x[at].sum(), lambda: 0.0),

@@ -15,7 +15,7 @@ from jax.extend.core import JaxprEqn
 _OF_JAX, _OF_HMJAX = str(Path(jax.__file__).parent), str(Path(__file__).parents[2])
 _INDEXING = frozenset(
     """_getitem op __getitem__ get set add subtract multiply divide power min max apply take _take
-    take_along_axis segment_sum segment_prod segment_min segment_max""".split()  # noqa: SIM905
+    take_along_axis bincount segment_sum segment_prod segment_min segment_max""".split()  # noqa: SIM905
 )
 """JAX's functions for it. Its others may go out of range on purpose."""
 _WRAPPERS = frozenset(

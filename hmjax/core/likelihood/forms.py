@@ -132,6 +132,11 @@ def explained(lanes_of_data: Tree = None) -> Iterator[None]:
         yield
     except (TypeError, IndexError, ValueError) as error:
         said = str(error).partition("\n")[0]
+        if "Indexer must have integer" in said:
+            raise InputError(
+                "An index in the likelihood is of floats. Store the codes as whole numbers that "
+                f"count from 0, as with .astype(int). JAX says: {said}"
+            ) from error
         is_of_tracing = isinstance(error, _OF_TRACING)
         if isinstance(error, InputError) or not (is_of_tracing or _NEEDS_A_SIZE.search(str(error))):
             raise

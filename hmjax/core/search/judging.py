@@ -29,8 +29,8 @@ _FAR_OUT = 1e-3
 """A curvature over the natural span at which the error is 30 times the value."""
 _RIDGE = 1e-9
 """Once a fit is unidentified anyway, an eigenvalue under this is not worth another search."""
-_RUNNING_OFF = 0.1
-"""A Newton step so long, at a minimum, is on its way to infinity."""
+_RUNNING_OFF = 0.01
+"""At a minimum, a Newton step of so much of the natural span is on its way to infinity."""
 _LEAP = 12.0
 """Newton steps toward a minimum at infinity, each of which divides its curvature by e."""
 
@@ -119,7 +119,7 @@ def judge(x: Numbers, derivatives: Derivatives, kinds: Ints, xp: ArrayModule) ->
     drifts = unbounded & (xp.abs(newton_step) > 1e-3 * local.span)
     # Along a ridge that runs off so, the Hessian holds for no distance at all: it is flat too.
     moves = xp.abs(spectrum.axes * (spectrum.slopes * variances)[:, None])
-    is_long = (kinds != Kind.INTERVAL)[:, None] & (moves > _RUNNING_OFF)
+    is_long = (kinds != Kind.INTERVAL)[:, None] & (moves > _RUNNING_OFF * local.span[..., None])
     runs_off = is_minimum[:, None] & ~flat & (eigenvalues < _DOUBTFUL) & is_long.any(1)
     drifting = drifts.any(1) | runs_off.any(1)
 

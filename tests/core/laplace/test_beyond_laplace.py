@@ -178,6 +178,17 @@ def test_each_optimum_has_a_status_of_its_own():
         ]
 
 
+def test_a_curved_ridge_into_a_corner_is_unidentified():
+    """Only the product is known, and the nll still falls a little as one factor goes to 0."""
+
+    def nll(p, _):
+        return 500 * jnp.log(p["range"] * p["sd"] / 9e4) ** 2 + 1e-7 * p["range"] ** 2
+
+    fit = hmjax.fit(nll, {"range": hmjax.positive(20_000.0), "sd": hmjax.positive(1.0)})
+    assert fit.status in ("unidentified", "not-converged")
+    assert fit.estimates["range"] * fit.estimates["sd"] == pytest.approx(9e4, rel=1e-4)
+
+
 def test_a_maximum_at_infinity_is_unidentified_and_what_is_identified_has_its_error():
     """Recruits that do not rise with SSB put both of Beverton and Holt's parameters there."""
     ssb = np.linspace(0.2, 1, 30)
