@@ -14,8 +14,14 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def case(name, *values):
+    """The slowest use models whose commands and results other tests run."""
+    is_slowest = name in ("assessment.md", "posterior.md", "otoliths.md", "growth", "study")
+    return pytest.param(*values, id=name, marks=[pytest.mark.thorough] * is_slowest)
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [case(page.name, page) for page in PAGES if examples(page)])
 def test_examples_run(page, capsys):
     exec("\n".join(examples(page)), {})
     printed = capsys.readouterr().out
@@ -43,7 +49,7 @@ NOTEBOOKS = {
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "shown"), NOTEBOOKS.items())
+@pytest.mark.parametrize(("name", "shown"), [case(pair[0], *pair) for pair in NOTEBOOKS.items()])
 def test_notebooks_run_and_are_stored_empty(name, shown, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -79,7 +79,7 @@ def test_the_paths_are_those_behind_the_points(advice):
         assert late[["catch", "ssb"]].mean().tolist() == pytest.approx([own.msy, own.bmsy], 1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_monte_carlo_errors_match_the_scatter_between_seeds():
     runs = pd.concat(
         hmjax.msy(STOCK, TABLE, "noise", seed=k, blim=1, **QUICK).table() for k in range(16)

@@ -196,7 +196,7 @@ for arguments, code in {[(a, 0) for a in asked] + [(a, 2) for a in refused]}:
     assert run.returncode == 0, run.stderr
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_damaged_or_unwritable_cache_does_no_harm(tmp_path):
     def fit(cache=tmp_path):
         arguments = ["recruitment", "--example", "--regimes", "1", "--json"]

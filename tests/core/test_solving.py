@@ -45,7 +45,7 @@ def test_the_gradient_is_that_of_finite_differences_off_a_bound_and_on_one():
     assert not found[0].any()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_starts_fixed_values_and_closures_may_be_traced_and_derivatives_may_be_nested():
     def shrunk(strength, centre):
         def penalised(p, y):

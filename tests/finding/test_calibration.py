@@ -41,20 +41,20 @@ def test_a_step_is_found_and_its_intervals_hold_it():
     assert min(found["year_coverage"], found["ratio_coverage"]) > 0.9
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_shift_of_the_detectable_size_is_found_four_times_in_five():
     findings = [hmjax.Recruitment().finding(stock) for stock in frames(30)]
     factor = np.exp(np.nanmean(np.log([finding.detectable for finding in findings])))
     assert rates(300, ratio=float(factor))["shift"] == pytest.approx(0.8, abs=0.12)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_autocorrelation_of_short_series_is_not_underestimated():
     findings = [hmjax.Recruitment().finding(stock) for stock in frames(100, years=30, phi=0.7)]
     assert np.median([finding.phi for finding in findings]) == pytest.approx(0.7, abs=0.06)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_autocorrelated_year_effects_are_no_shift_in_growth():
     random, kinds = np.random.default_rng(0), []
     for _ in range(100):
@@ -66,7 +66,7 @@ def test_autocorrelated_year_effects_are_no_shift_in_growth():
     assert kinds.count("runs") >= 80
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_forecasts_cover_as_they_say_one_and_five_years_ahead():
     covered = []
     for stock in frames(200, years=35, phi=0.6):

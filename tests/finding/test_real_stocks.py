@@ -47,7 +47,7 @@ def test_the_shifts_of_real_stocks_are_few_and_last(ram):
         assert pd.Series([years[0], *finding.shifts, years[-1] + 1]).diff().min() >= 5
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_forecasts_of_real_stocks_beat_last_years_value(ram):
     found = hmjax.skill(ram, models=["last-year", "regimes", "averaged"])
     scores = pd.DataFrame([one.table()["log_score"] for one in found.values()])

@@ -132,7 +132,7 @@ def test_a_full_disk_and_ctrl_c_lose_nothing_finished(study, whole, tmp_path, mo
     same(study.run(60, seed=5, out=tmp_path), whole)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_run_on_three_devices_that_is_killed_goes_on(study, whole, tmp_path):
     import jax
 

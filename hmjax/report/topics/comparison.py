@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from hmjax.core.search.status import Status
 from hmjax.finding.result import finding_table
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.joint import Joint
@@ -152,14 +153,14 @@ def _optima(fit: RegimeFit) -> Section | None:
     if len(optima) < 2 or not proper:
         return None
     rows = [
-        [fixed(optimum.nll), optimum.starts, optimum.status or ""]
-        for optimum in proper[:_MOST_OPTIMA]
+        [fixed(one.nll), one.starts, "no" if one.status == Status.NOT_CONVERGED else "yes"]
+        for one in proper[:_MOST_OPTIMA]
     ]
     counts = (
         f"{sum(optimum.starts for optimum in optima)} starts found {len(optima)} distinct optima, "
         f"{len(optima) - len(proper)} of them degenerate. The best of the others:"
     )
-    return Section("Optima", [counts, Listing(["nll", "starts", "status"], rows, ">><")])
+    return Section("Optima", [counts, Listing(["nll", "starts", "a maximum"], rows, ">><")])
 
 
 def overview_document(

@@ -130,7 +130,7 @@ def test_a_vector_gets_a_message():
         hmjax.fit(lambda p, _: p["u"] ** 2, {"u": hmjax.random(np.zeros(3))})
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_hidden_chain_and_a_scan_can_hold_random_effects():
     y = np.random.default_rng(1).poisson(np.repeat([2, 9], 6), (4, 12)) * 1.0
 

@@ -119,7 +119,7 @@ def test_msy_is_the_largest_catch_that_lasts():
     assert calm.final_ssb(world, 1.02 * points["msy"]) < 0.01 * points["b0"]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_data_without_noise_give_back_the_parameters(drawn):
     _, world, run = drawn
     count, start = len(SMALL.years), SMALL.species
@@ -135,7 +135,7 @@ def test_data_without_noise_give_back_the_parameters(drawn):
         np.testing.assert_allclose(fit.estimates[name], true, 1e-3, err_msg=name)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_gradients(drawn):
     data = drawn[0] | {"bias": np.ones(len(SMALL.years)), "species": SMALL.values()}
     random = np.random.default_rng(0)

@@ -89,7 +89,7 @@ def test_the_command(tmp_path, capsys):
     assert (tmp_path / "plots" / "index.png").exists()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_real_sole_follow_the_sea_temperature(reference):
     path = reference / "otoliths" / "yellowfin_sole.csv"
     fit = hmjax.Otoliths().fit(hmjax.read_otoliths(path))
@@ -145,7 +145,7 @@ def test_the_simulator_follows_the_curve():
     assert sum(one.part == "main" for one in OTOLITH_SCENARIOS) == 36
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_study(tmp_path, capsys):
     options = ["--only", "part=individual", "--replicates", "1", "--json", "--out", str(tmp_path)]
     assert main(["study", "otoliths", *options]) == 0

@@ -119,7 +119,7 @@ def test_modes_are_named_by_their_shifts(posterior):
     )
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_command(tmp_path, capsys, posterior):
     given = ["--example", "--at-ssb", "5e4", "--observe", "2e5", "--json", "--out", str(tmp_path)]
     assert main(["posterior", *given]) == 0
@@ -134,6 +134,7 @@ def test_the_command(tmp_path, capsys, posterior):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "first"), [("baltic_cod", 1982), ("japanese_sardine", 1988)])
+@pytest.mark.thorough
 def test_real_stocks_mix(reference, name, first):
     stock = hmjax.read_recruitment(reference / "recruitment" / f"{name}.csv")
     found = hmjax.Recruitment("shepherd").sample(stock)

@@ -23,7 +23,7 @@ def compared(scenario, size, **how):
     return list(Recruitment().compare_many(frames, [1, 2], starts=32, **how).values())
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_without_regimes_the_test_seldom_finds_any_and_stops_early():
     comparisons = compared(SCENARIOS["recruitment-1"], 200)
     assert 2 <= sum(comparison.selected == 2 for comparison in comparisons) <= 19
@@ -41,7 +41,7 @@ def test_a_real_shift_is_found():
     assert [c.selected for c in compared(SCENARIOS["recruitment-2"], 20)] == [2] * 20
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_autocorrelation_passes_for_regimes_unless_it_is_the_null():
     runs = replace(SCENARIOS["recruitment-1"], phi=0.7)
     fooled = [c for c in compared(runs, 30, bootstrap=39) if c.selected == 2]

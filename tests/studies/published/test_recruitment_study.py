@@ -101,7 +101,7 @@ def test_the_msy_study(tmp_path, capsys):
     assert ratios["resample", "fmsy"] > 1
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_power_is_that_of_the_finding_on_stocks_like_this_one():
     """Each stock's own estimate is uncertain, so it is their mean that must be right."""
     phi, size = 0.8, 0.4

@@ -105,7 +105,7 @@ def test_the_true_lag_is_found_and_the_table_adds_up(skill):
     assert np.isnan(table.loc["simplex", "log_score"])
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_command_joins_climate_by_year_and_labels_the_leak(tmp_path, capsys, skill):
     both = pd.concat([STOCK.assign(stock="a"), STOCK[:9].assign(stock="short")])
     both.drop(columns="sst").to_csv(tmp_path / "stocks.csv", index=False)
