@@ -33,6 +33,11 @@ def current() -> Effort:
     return Effort.ONE_ANSWER if os.environ.get(QUICK) else _limit.get()
 
 
+def is_least() -> bool:
+    """Whether the wait for compiling is all that matters."""
+    return current() == Effort.ONE_ANSWER
+
+
 @contextmanager
 def at_most(effort: Effort) -> Iterator[None]:
     """Hold the effort down inside a `with` block."""

@@ -55,8 +55,7 @@ class Kernel:
         if is_debugging():
             return lambda *given: self.function(*jax.tree.map(jnp.asarray, given))
         leaves, structure = jax.tree.flatten(arguments)
-        is_quick = effort.current() == effort.Effort.ONE_ANSWER
-        more = xla.UNOPTIMISED if self._seldom and is_quick else {}
+        more = xla.UNOPTIMISED if self._seldom and effort.is_least() else {}
         key = (device, bool(more), structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         with self._lock:
             if key not in self._compiled:
@@ -71,7 +70,9 @@ class Kernel:
         """From the store if it is there, and else compiled."""
         name = None
         if cache.is_keeping() and device.platform == "cpu":
-            name = fingerprint(self._untraced, self._fuse, more, device.id, str(shapes))
+            name = fingerprint(
+                self._untraced, self._fuse, more, effort.is_least(), device.id, str(shapes)
+            )
         program = cache.kept(name, device) if name else None
         if program is not None:
             return partial(_results_of, program)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hmjax.core.arrays import Numbers, Tree
+from hmjax.core.compute import effort
 from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.lanes_last import over_lanes, with_quick_sums
 from hmjax.core.likelihood.forms import Form, explained
@@ -139,6 +140,8 @@ class Objective:
         lanes = x.shape[1]
         # An accelerator does better with `vmap`, and a large likelihood's sums are long already.
         if lanes == 1 or jax.default_backend() != "cpu" or self.nll.most_cpu_lanes is not None:
+            return function(x, constants, data)
+        if self.nll.is_lanewise and effort.is_least():  # tracing it again would not pay
             return function(x, constants, data)
         if self.nll.is_lanewise:
             return with_quick_sums(function, lanes, x, constants, data)

@@ -101,7 +101,7 @@ class Problem:
     def is_brief(self) -> bool:
         """Whether one answer takes so little arithmetic that it needs no optimised program."""
         is_small = self.numbers + self.layout.n_random <= _NUMBERS_IF_BRIEF
-        is_quick = effort.current() == effort.Effort.ONE_ANSWER
+        is_quick = effort.is_least()
         return (
             is_quick and self.has_few_starts and is_small and not self.objective.nll.most_cpu_lanes
         )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.compute import effort
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.problem import Problem
@@ -400,7 +401,7 @@ def batch_of(problem: Problem, solution: Solution) -> BatchFit:
         scatter=scatter,
         is_random=is_random,
         trouble=solution.trouble,
-        origin=Origin(problem, solution.points, solution.effect_variance),
+        origin=Origin(problem, solution.points, solution.effect_variance, effort=effort.current()),
     )
 
 

@@ -45,6 +45,8 @@ class Origin:
     derivation: Derivation = Derivation()
     data: tuple[Tree, ...] = ()
     """For each step of the derivation, with a row a fit."""
+    effort: Effort = Effort.BATCH
+    """With which it was fitted, and so its programs were compiled."""
 
     @property
     def values(self) -> Floats:
@@ -54,7 +56,7 @@ class Origin:
     def statuses_at(self, found: Optima) -> list[Status]:
         """Of each optimum, by the tests that a fit gets."""
         ends = Ends(found.points, found.nll, np.ones(len(found.nll), int))
-        with at_most(Effort.ONE_SERIES):
+        with at_most(min(self.effort, Effort.ONE_SERIES)):
             codes = examine(self.problem, ends, found.degenerate, found.series).status
         return [[*Status][code] for code in codes]
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.compute import effort
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.blocks import InTurns, map_blocks, rows_in
 from hmjax.core.compute.kernel import Kernel
@@ -82,7 +83,8 @@ def _points_a_turn(problem: Problem) -> int:
 
 def _points_a_call(problem: Problem) -> int:
     """Where one turn is much work, every core should get its share of a few."""
-    return _points_a_turn(problem) * (_TURNS_A_CALL if problem.fuse_derivatives else 1)
+    in_turns = problem.fuse_derivatives and not effort.is_least()
+    return _points_a_turn(problem) * (_TURNS_A_CALL if in_turns else 1)
 
 
 def _derivatives_kernel_of(problem: Problem) -> Kernel:
