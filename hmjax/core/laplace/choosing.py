@@ -39,7 +39,7 @@ def owners_of(joint: Problem, points: Floats) -> Ints | None:
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return points[rows], joint.layout.constants, joint.rows(rows)
 
-    owners = map_blocks(_owners_kernel(_objective_of(joint)), 1, len(points), arguments)
+    owners = map_blocks(_owners_kernel(joint.joint_objective), 1, len(points), arguments)
     return owners[0] if (owners == owners[0]).all() else None
 
 
@@ -50,7 +50,7 @@ def pattern_of_copies(
     around, series = probing.around(joint, points, series)
     size, has_copies = joint.layout.size, len(owners) > joint.layout.n_random
     around = np.hstack([around[:, :size], around[:, size:][:, owners]])
-    objective = WithCopies(_objective_of(joint)) if has_copies else None
+    objective = WithCopies(joint.joint_objective) if has_copies else None
     multiply = partial(probing.products, joint, around, series, objective=objective)
     return probing.pattern_from(multiply, len(owners), len(around))
 
@@ -67,7 +67,7 @@ def large_if_quicker(joint: Problem, owners: Ints, of_copies: sparse.csr_array) 
     assembly = Assembly(of_copies, owners)
     if cost + assembly.colours * PRODUCT_COST * (len(owners) + joint.numbers) > compiled_cost:
         return None
-    return Large(_objective_of(joint), assembly, Analysis(pattern, elimination))
+    return Large(joint.joint_objective, assembly, Analysis(pattern, elimination))
 
 
 @np.errstate(all="ignore")
@@ -77,7 +77,7 @@ def holds(joint: Problem, large: Large, points: Floats) -> Bools:
     true = probing.products(joint, points, np.arange(len(points)), vector[None])[:, 0]
     for series, point in enumerate(points):
         hessian = hessian_of(joint, large, point, series)
-        is_wrong = np.abs(hessian @ vector - true[series]) > 1e-9 * abs(hessian).sum(1)
+        is_wrong = np.abs(hessian @ vector - true[series]) > probing.TOLERANCE * abs(hessian).sum(1)
         verdicts.append(not is_wrong.any())
     return np.array(verdicts)
 
@@ -96,10 +96,6 @@ def widened(joint: Problem, old: Large, points: Floats, series: Ints) -> Large:
         return old
     analysis = Analysis(pattern_of_effects(of_copies, owners))
     return Large(old.joint, Assembly(of_copies, owners), analysis)
-
-
-def _objective_of(joint: Problem) -> Objective:
-    return Objective(joint.objective.nll, joint.layout.blocks)
 
 
 @lru_cache(maxsize=32)

@@ -25,7 +25,6 @@ from hmjax.core.laplace.dense import SMALL
 from hmjax.core.laplace.large import Large
 from hmjax.core.laplace.marginal import Conditional, Marginal, conditional_kernel
 from hmjax.core.laplace.structure import Structure
-from hmjax.core.likelihood.objective import Objective
 from hmjax.core.likelihood.problem import Problem
 
 T = TypeVar("T")
@@ -133,7 +132,7 @@ def pattern_of(marginal: Problem) -> sparse.csr_array:
 
 
 def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
-    objective = Marginal(Objective(joint.objective.nll, joint.layout.blocks), structure)
+    objective = Marginal(joint.joint_objective, structure)
     return replace(joint, objective=objective, lanes=joint.lanes_for(structure.numbers))
 
 

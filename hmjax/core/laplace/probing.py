@@ -20,7 +20,6 @@ from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace.marginal import Joint, JointNll
 from hmjax.core.laplace.structure import Structure
-from hmjax.core.likelihood.objective import Objective
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.blocks import Kind
 
@@ -32,7 +31,7 @@ _MODULI = (7, 17, 37, 79, 163, 331, 673, 1361, 2729)
 """The number of classes in each round of `pattern_at`: primes, each about twice the last."""
 _FEWEST_ROWS_A_CLASS = 12
 """With no more doubtful rows than this for each class, a round gives way to a probe for each."""
-_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
 """The relative difference between two products that is put down to rounding."""
 
 _UNBOUNDED_REACH, _FOLDED_REACH, _EFFECT_REACH = 0.5, 0.1, 1.0
@@ -58,9 +57,7 @@ def products(
 
     They are NaN where the nll is not finite. Another `objective` may stand in for the problem's.
     """
-    kernel = _products_kernel(
-        objective or Objective(problem.objective.nll, problem.layout.blocks), problem.layout.size
-    )
+    kernel = _products_kernel(objective or problem.joint_objective, problem.layout.size)
     lanes = problem.lanes_for(_VECTORS_AT_ONCE * (problem.numbers + points.shape[1]))
 
     lanes = 1 if objective else lanes
@@ -111,7 +108,7 @@ def holds(problem: Problem, structure: Structure, points: Floats, series: Ints) 
         hessians = structure.matrix(with_seeds)
         error = np.abs(hessians @ np.tile(test_vector, len(chunk)) - true_product.ravel())
         row_sums = np.bincount(hessians.row, np.abs(hessians.data), len(error))
-        wrong_rows = error > _TOLERANCE * row_sums
+        wrong_rows = error > TOLERANCE * row_sums
         verdicts.append(~wrong_rows.reshape(len(chunk), -1).any(1))
     return np.concatenate(verdicts)
 
@@ -179,7 +176,7 @@ def _probe_classes(
         _, which_class, rows = hits
         quotient = np.nan_to_num(np.round(numbered[hits] / plain[hits])).clip(0, size)
         columns = np.minimum(classes[which_class] + modulus * quotient.astype(int), size - 1)
-        confirmed = np.abs(weighted[hits] / plain[hits] - weight[columns]) < _TOLERANCE
+        confirmed = np.abs(weighted[hits] / plain[hits] - weight[columns]) < TOLERANCE
         entries = entries + _pattern_of(rows[confirmed], columns[confirmed], size)
         unresolved[rows[~confirmed]] = True
 

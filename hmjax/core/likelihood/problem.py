@@ -59,6 +59,11 @@ class Problem:
         assert not isinstance(self.objective, OnHost)
         return self.objective
 
+    @property
+    def joint_objective(self) -> Objective:
+        """The likelihood as written, with no random effects integrated out."""
+        return Objective(self.objective.nll, self.layout.blocks)
+
     def serving(self, other: "Problem") -> "Problem":
         """For a question about the fit of `other`. It may call the host if that did."""
         return replace(self, may_call_host=isinstance(other.objective, OnHost))

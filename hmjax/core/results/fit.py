@@ -224,9 +224,8 @@ class Fit(Result):
         self, *, nodes: int | None = None, draws: int | None = None, seed: int = defaults.SEED
     ) -> "Fit":
         """The fit of the other parameters, by flat name, with the integral of `check_laplace`."""
-        return batch_of(*integrating.integrated(self._origin_of_parameters(), nodes, draws, seed))[
-            0
-        ]
+        origin = self._origin_of_parameters()
+        return batch_of(*integrating.integrated(origin, nodes, draws, seed))[0]
 
     def check_consistency(
         self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED

@@ -85,11 +85,6 @@ class Sparse:
         """The same as a dense matrix."""
         return self.at(*np.indices(self.shape))
 
-    def to_scipy(self) -> sparse.csr_array:
-        """Outside a likelihood only."""
-        places = self.pattern.rows, self.pattern.columns
-        return sparse.csr_array((np.asarray(self.values), places), self.shape)
-
     def __matmul__(self, other: Any) -> Any:
         is_sparse = isinstance(other, Sparse) or sparse.issparse(other)
         other = Sparse.of(other) if is_sparse else jnp.asarray(other, float)
