@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import io
 import json
+import math
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -92,7 +93,7 @@ def _digest(value):
     finite = numbers[np.isfinite(numbers)]
     if not numbers.ndim:
         return float(numbers) if finite.size else str(numbers)
-    return {"size": numbers.size, "sum": float(np.abs(finite).sum())}
+    return {"size": numbers.size, "sum": math.fsum(np.abs(finite))}
 
 
 def differences(held, found, compared=lambda path: True, tolerance=1e-3):
