@@ -16,7 +16,11 @@ enable_float64()
 limit_xla()
 keep_old_modules()
 
-_MODULES = {"densities": "hmjax.densities", "edm": "hmjax.fisheries.edm"}
+_MODULES = {
+    "densities": "hmjax.densities",
+    "edm": "hmjax.fisheries.edm",
+    "observations": "hmjax.markov.observations",
+}
 _HOMES = {
     "advice.msy": ("msy",),
     "finding.result": ("finding_table",),
@@ -106,6 +110,7 @@ if TYPE_CHECKING:
     from hmjax.io.biology import read_biology
     from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
+    from hmjax.markov import observations
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.tuned import forward
     from hmjax.report.plots.catalogue import plot
@@ -152,6 +157,7 @@ __all__ = [
     "lanewise",
     "load_study",
     "msy",
+    "observations",
     "on_device",
     "plot",
     "positive",

@@ -5,12 +5,13 @@ They are the one door to the engine. The built-in models come through it too.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from hmjax import defaults
-from hmjax.core.arrays import Progress, Tree
+from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.compute.batches import as_one_row
 from hmjax.core.compute.effort import Effort, at_most
 from hmjax.core.laplace.searching import find_marginal_optima
@@ -22,6 +23,8 @@ from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
+from hmjax.core.search import summed
+from hmjax.core.search.descent import descend
 from hmjax.core.search.optima import find_optima
 from hmjax.core.search.plan import Degenerate, Plan, Relabel, minimiser_for, step_limit
 from hmjax.core.search.starts import Starts, start_maker
@@ -113,12 +116,42 @@ def fit_batch(
     return _fit_problem(Problem.of(likelihood, layout, rows, batch_size(rows)), plan)
 
 
+class Scouted(NamedTuple):
+    """Where each start ended. Nothing is checked, so none need be an optimum."""
+
+    nll: Floats
+    """(series, start)."""
+    values: Named
+    """Each parameter, as (series, start, ...)."""
+
+
+def scout(
+    nll: Likelihood,
+    parameters: Parameters,
+    data: Tree,
+    *,
+    starts: Starts,
+    max_steps: int,
+    seed: int = defaults.SEED,
+) -> Scouted:
+    """The descent of `fit_batch` alone, for a model that makes its starts from a simpler fit."""
+    rows, layout = as_rows(data), Layout(parameters)
+    plan = Plan(start_maker(starts, layout, seed), minimiser_for(layout), max_steps)
+    problem = Problem.of(likelihood_of(nll, layout, rows), layout, rows, batch_size(rows))
+    _, ends = descend(problem, plan, np.arange(problem.count))
+    values = layout.decode(ends.x).reshape(problem.count, plan.starts.count_each, -1)
+    return Scouted(ends.value.reshape(values.shape[:2]), layout.elements.split(values))
+
+
 def _fit_problem(problem: Problem, plan: Plan) -> BatchFit:
     check_indices_at_start(problem.objective.nll, problem.layout, problem.data, problem.count)
     problem = replace(problem, has_few_starts=plan.starts.count_each <= _FEW_STARTS)
     if problem.layout.n_random:
         marginal, solution = find_marginal_optima(problem, plan)
         return batch_of(marginal, solution)
+    if problem.objective.nll.is_in_parts:
+        problem = replace(problem, objective=summed.Summed(problem.joint_objective))
+        plan = replace(plan, minimise=summed.minimise)
     return batch_of(problem, find_optima(problem, plan))
 
 

@@ -15,7 +15,7 @@ from hmjax.densities.normal import Random, Shape
 _LARGEST_LOG = 100.0
 
 
-def _log_rising(a: Numbers, steps: Numbers) -> Array:
+def log_rising(a: Numbers, steps: Numbers) -> Array:
     """log Γ(a + steps) − log Γ(a) − steps log a, which stays accurate as it tends to 0 with 1/a."""
 
     def stirling(z: Array) -> Array:
@@ -48,7 +48,7 @@ class NegativeBinomial(Counts):
     def logpdf(self, counts: Numbers) -> Array:
         """For each count."""
         counts, size = jnp.asarray(counts, float), self.size
-        value = _log_rising(size, counts) - (size + counts) * jnp.log1p(self.mean / size)
+        value = log_rising(size, counts) - (size + counts) * jnp.log1p(self.mean / size)
         value += xlogy(counts, jnp.where(counts == 0, 1.0, self.mean)) - gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
@@ -69,9 +69,9 @@ class DirichletMultinomial(Counts):
         counts, alpha = jnp.asarray(counts, float), jnp.asarray(self.alpha, float)
         total, concentration = counts.sum(-1), alpha.sum(-1)
         seen = jnp.where((counts == 0) & (alpha == 0), 1.0, alpha)
-        each = _log_rising(seen, counts) + counts * jnp.log(seen / concentration[..., None])
+        each = log_rising(seen, counts) + counts * jnp.log(seen / concentration[..., None])
         value = (each - gammaln(counts + 1)).sum(-1) + gammaln(total + 1)
-        return jnp.where((counts < 0).any(-1), -jnp.inf, value - _log_rising(concentration, total))
+        return jnp.where((counts < 0).any(-1), -jnp.inf, value - log_rising(concentration, total))
 
     def sample(self, random: Random, total: Numbers) -> Ints:
         """A composition for each `total`."""
@@ -116,7 +116,7 @@ class RobustNegativeBinomial(Counts):
         log_size = self.log_mean - log_odds
         # log Γ(size + y) − log Γ(size) − y log size, through Γ(size) = Γ(size + 1) / size.
         size, later = jnp.exp(jnp.minimum(log_size, _LARGEST_LOG)), jnp.maximum(counts - 1, 0)
-        ways = _log_rising(size + 1, later) + later * softplus(-log_size) - gammaln(counts + 1)
+        ways = log_rising(size + 1, later) + later * softplus(-log_size) - gammaln(counts + 1)
         # size × log(1 + odds), which tends to the mean as the odds vanish.
         safe_odds = jnp.maximum(log_odds, -_LARGEST_LOG)
         of_zero = jnp.exp(self.log_mean - safe_odds + jnp.log(softplus(safe_odds)))

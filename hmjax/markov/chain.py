@@ -17,6 +17,7 @@ from hmjax.core.parameters.declaring import Parameter, bounded, fixed, probabili
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.rows import covariate, spread
+from hmjax.markov.stays import Stays
 
 MOST_REGIMES = 10
 
@@ -31,7 +32,8 @@ class Chain:
     `initial` is "free", "stationary", or the probabilities of the first year's regime.
     `forbidden` lists (from, to) steps, counted from 1. A `one_way` chain starts in regime 1 and can
     only step to the next. Each of `covariates` multiplies the odds of each shift against staying
-    by exp(effect x), where x belongs to the year that the step leads into.
+    by exp(effect x), where x belongs to the year that the step leads into. `stays` makes the
+    chance of leaving a regime depend on the time spent in it.
     """
 
     regimes: int
@@ -39,6 +41,7 @@ class Chain:
     forbidden: tuple[tuple[int, int], ...] = ()
     one_way: bool = False
     covariates: tuple[str, ...] = ()
+    stays: Stays | None = None
 
     @staticmethod
     def of(
@@ -47,6 +50,7 @@ class Chain:
         forbidden: Iterable[tuple[int, int]] = (),
         one_way: bool = False,
         covariates: Iterable[str] = (),
+        stays: Stays | None = None,
     ) -> "Chain":
         """From a user's settings, which are checked."""
         regimes = whole_number("regimes", regimes, 1, MOST_REGIMES)
@@ -54,14 +58,20 @@ class Chain:
         if one_way and initial != "free":
             raise InputError("A one-way chain starts in regime 1, so leave initial out.")
         steps = sorted({_checked_step(step, regimes) for step in forbidden})
-        return Chain(regimes, initial, tuple(steps), bool(one_way), tuple(covariates))
+        covariates = tuple(covariates)
+        if covariates and stays and not stays.is_geometric:
+            raise InputError(
+                "transition_covariates act on a chain with geometric durations. Leave out one or "
+                "the other; min_duration works with both."
+            )
+        return Chain(regimes, initial, tuple(steps), bool(one_way), covariates, stays)
 
     def with_regimes(self, regimes: int) -> "Chain":
         """The same with another number of regimes. Steps that name one beyond it are dropped."""
         if whole_number("regimes", regimes, 1, MOST_REGIMES) == 1:
             return Chain(1)
         kept = [step for step in self.forbidden if max(step) <= regimes]
-        return Chain.of(regimes, self.initial, kept, self.one_way, self.covariates)
+        return Chain.of(regimes, self.initial, kept, self.one_way, self.covariates, self.stays)
 
     @property
     def allowed(self) -> Bools:
@@ -79,7 +89,7 @@ class Chain:
     def mixes(self) -> bool:
         """Whether any regime is possible in any year."""
         any_can_be_first = isinstance(self.initial, str) or min(self.initial) > 0
-        return any_can_be_first and bool(self.allowed.all())
+        return any_can_be_first and bool(self.allowed.all()) and self.stays is None
 
     @property
     def symmetric(self) -> bool:
@@ -91,8 +101,12 @@ class Chain:
         """What is estimated or held, by name. One regime has nothing."""
         if self.regimes == 1:
             return {}
-        allowed = self.allowed
+        allowed, can_leave = self.allowed, self._shifts.any(1)
+        if self.stays and not self.stays.is_geometric:  # then it says only where a stay leads
+            allowed = np.where(can_leave[:, None], self._shifts, allowed)
         declared = {"transition": probabilities(allowed / allowed.sum(1, keepdims=True))}
+        if self.stays:
+            declared |= self.stays.parameters(can_leave)
 
         # A covariate has an effect on each shift, and none on staying or on a forbidden step.
         each_shift = np.arange(self.regimes**2, dtype=object).reshape(allowed.shape)
@@ -110,16 +124,38 @@ class Chain:
             declared["initial"] = fixed(np.array(self.initial))
         return declared
 
+    def guess(self, transition: Numbers) -> dict[str, Numbers]:
+        """Starts, from (..., from, to) shares of each kind of step."""
+        return {"transition": transition} | (self.stays.guess(transition) if self.stays else {})
+
     def first_year(self, p: Named) -> Array:
         """(regime, ...): the chance of each in the first year."""
-        return stationary(p["transition"]) if self.initial == "stationary" else p["initial"]
+        if self.initial != "stationary":
+            return p["initial"]
+        shares = stationary(p["transition"])
+        if self.stays is None:
+            return shares
+        entries = shares * self.leaving(p)
+        time_spent = entries * self.stays.time_by_age(p, self.leaving(p)).sum(1)
+        return time_spent / time_spent.sum(0)
+
+    def leaving(self, p: Named) -> Array:
+        """(regime, ...): the chance that `transition` leads to another, with a trace added."""
+        transition = p["transition"]
+        shifts = self._shifts.reshape(self._shifts.shape + (1,) * (transition.ndim - 2))
+        return (transition * shifts).sum(1) + (1e-60 if self.stays else 0.0)
 
     def transitions(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         """(from, to, lane) probabilities, or with covariates (year − 1, from, to, lane)."""
+        later = {key: data[key][1:] for key in map(covariate, self.covariates)}
+        return self.into_each_year(p, later, xp)
+
+    def into_each_year(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
+        """As `transitions`, with a matrix that leads into the first year too."""
         if not self.covariates:
             return p["transition"]
         log_odds_ratio = sum(
-            p[_effect(name)] * data[covariate(name)][1:, None, None] for name in self.covariates
+            p[_effect(name)] * data[covariate(name)][:, None, None] for name in self.covariates
         )
         odds = p["transition"] * xp.exp(log_odds_ratio)
         return odds / odds.sum(2, keepdims=True)
@@ -128,20 +164,21 @@ class Chain:
         """What users see of one series' chain. `duration` is a stay's expected years."""
         if self.regimes == 1:
             return {}
-        leaving = (p["transition"] * self._shifts).sum(1)
         per_unit = {_effect(name): p[_effect(name)] / row[spread(name)] for name in self.covariates}
+        leaving = self.leaving(p)
         return {
             "transition": p["transition"],
             **per_unit,
             "initial": self.first_year(p),
-            "duration": 1 / leaving,
+            **(self.stays.report(p, leaving) if self.stays else {"duration": 1 / leaving}),
         }
 
     def report_bounds(self) -> Bounds:
         """The range of each reported quantity that has one."""
         if self.regimes == 1:
             return {}
-        return {"transition": (0.0, 1.0), "initial": (0.0, 1.0), "duration": (1.0, np.inf)}
+        of_stays = self.stays.report_bounds() if self.stays else {"duration": (1.0, np.inf)}
+        return {"transition": (0.0, 1.0), "initial": (0.0, 1.0), **of_stays}
 
     @property
     def quantities(self) -> set[str]:
@@ -154,7 +191,7 @@ class Chain:
         in_vector = fits, order
         in_matrix = fits[..., None], order[..., None], order[:, None]
         return {
-            name: p[name][in_vector if name == "initial" else in_matrix]
+            name: p[name][in_vector if p[name].ndim == 2 else in_matrix]
             for name in self.parameters()
         }
 

@@ -82,9 +82,12 @@ class Emission(ABC):
     logarithms: frozenset[str] = frozenset()
     """Reported quantities that are the logarithms of something."""
 
+    angles: frozenset[str] = frozenset()
+    """Reported quantities that wrap, from π to −π."""
+
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
-        """The scalar parameters of one regime."""
+        """The parameters of one regime."""
 
     @abstractmethod
     def log_density(self, p: Named, data: Named) -> Array:

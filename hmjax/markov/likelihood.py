@@ -17,9 +17,11 @@ from hmjax.core.compute.kernel import Kernel
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
-from hmjax.markov.rows import Rows, against_regimes, take
+from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
 
 _SERIES_A_BLOCK = 64
+_CELLS_A_BLOCK = 2**17
+"""Series × years × states. Longer series, and larger chains, go in smaller blocks."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,30 @@ class RegimeLikelihood:
         log_steps = log_transition + log_density[1:] - peak[:, None]
         return log_initial, log_steps, jnp.concatenate([log_density[:1, 0], peak])
 
+    @property
+    def n_states(self) -> int:
+        """How many the recursions run over."""
+        return self.chain.regimes
+
+    def decoded(self, p: Named, data: Named) -> "Decoded":
+        """With the lanes last."""
+        log_initial, log_transition, log_emission = self.inputs(p, data)
+        # The chain must stand still in the padding, or the best path would be one that ends well.
+        is_padding = jnp.arange(1, len(log_emission))[:, None, None, None] >= data["length"]
+        standing_still = jnp.log(jnp.eye(len(log_initial)))[..., None]
+        inputs = log_initial, jnp.where(is_padding, standing_still, log_transition), log_emission
+        return Decoded(
+            filtered=recursions.filtered(*inputs),
+            smoothed=recursions.smoothed(*inputs),
+            path=recursions.viterbi(*inputs),
+            steps=recursions.steps(*inputs),
+        )
+
+    def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
+        """(series,): whether a regime is expected to hold too few years, or has collapsed."""
+        too_brief = years_held(self, p, rows) < min_years
+        return (self.emission.collapsed(p) | too_brief).any(1)
+
 
 @dataclass(frozen=True)
 class Report:
@@ -76,7 +102,7 @@ class Decoded(NamedTuple):
     smoothed: Numbers
     """The same, given all the data."""
     path: Numbers
-    """(series, year): the most probable sequence, counted from 0."""
+    """(series, year): the most probable sequence, counted from 0; −1 if there is none."""
     steps: Numbers
     """(series, year − 1, from, to): the chance of each pair of regimes, given all the data."""
 
@@ -84,7 +110,7 @@ class Decoded(NamedTuple):
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     """Regime probabilities and the most probable path, with a row of `p` for each series."""
     if likelihood.chain.regimes > 1:
-        return _for_each_series(_decoding_kernel(likelihood), p, rows)
+        return for_each_series(_decoding_kernel(likelihood), likelihood, p, rows)
     shape = rows["observed"].shape
     certain = np.ones((*shape, 1))
     return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
@@ -96,14 +122,19 @@ def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
         return rows["observed"].sum(1, keepdims=True)
     if module_of(*p.values()) is not np:
         return _count_years(likelihood, p, rows)
-    return _for_each_series(_counting_kernel(likelihood), p, rows)
+    return for_each_series(_counting_kernel(likelihood), likelihood, p, rows)
 
 
-def _for_each_series(kernel: Kernel, p: Named, rows: Rows) -> Tree:
-    def arguments(block: Ints) -> tuple[Tree, ...]:
-        return take(p, block), take(rows, block)
+def for_each_series(kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Tree:
+    """Run a kernel of `(p, rows)`, whose arguments and results have a row for each series."""
+    data, block = for_engine(rows), _SERIES_A_BLOCK
+    while block > 1 and block * width_of(rows) * likelihood.n_states > _CELLS_A_BLOCK:
+        block //= 8
 
-    return map_blocks(kernel, _SERIES_A_BLOCK, len(rows["observed"]), arguments)
+    def arguments(series: Ints) -> tuple[Tree, ...]:
+        return take(p, series), take(data, series)
+
+    return map_blocks(kernel, block, len(rows["observed"]), arguments)
 
 
 def _count_years(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
@@ -126,18 +157,6 @@ def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
 @lru_cache(maxsize=64)
 def _decoding_kernel(likelihood: RegimeLikelihood) -> Kernel:
     def decoder(p: Named, rows: Rows) -> Decoded:
-        p, data = to_lanes((p, rows))
-        log_initial, log_transition, log_emission = likelihood.inputs(p, data)
-        # The chain must stand still in the padding, or the best path would be one that ends well.
-        is_padding = jnp.arange(1, len(log_emission))[:, None, None, None] >= data["length"]
-        standing_still = jnp.log(jnp.eye(len(log_initial)))[..., None]
-        inputs = log_initial, jnp.where(is_padding, standing_still, log_transition), log_emission
-        decoded = Decoded(
-            filtered=recursions.filtered(*inputs),
-            smoothed=recursions.smoothed(*inputs),
-            path=recursions.viterbi(*inputs),
-            steps=recursions.steps(*inputs),
-        )
-        return to_rows(decoded)
+        return to_rows(likelihood.decoded(*to_lanes((p, rows))))
 
     return Kernel(decoder, fuse=True, seldom=True)

@@ -10,9 +10,9 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Progress
-from hmjax.core.fitting import fit_batch
-from hmjax.core.likelihood.forms import lanewise
-from hmjax.core.parameters.declaring import Parameter, bounded, fixed
+from hmjax.core.fitting import fit_batch, scout
+from hmjax.core.likelihood.forms import Form, lanewise
+from hmjax.core.parameters.declaring import FIXED, Parameter, bounded, fixed, probabilities
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.search.starts import MOST_STARTS, Guess, Starts, StartsFrom
@@ -22,7 +22,7 @@ from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission
 from hmjax.markov.likelihood import RegimeLikelihood, Report
-from hmjax.markov.rows import Rows, constants, width_of
+from hmjax.markov.rows import Rows, constants, for_engine, width_of
 from hmjax.markov.searching import Searching
 
 MOST_START_CELLS = 50_000_000
@@ -77,11 +77,12 @@ class RegimeModel(ABC):
         labels_are_arbitrary = self.regimes > 1 and self.chain.symmetric
         searching = self._searching
         relabel = searching.for_engine(searching.in_standard_order)
+        nll, own_starts = self._approach(rows, starts, checked_seed(seed))
         return fit_batch(
-            lanewise(self.likelihood),
+            nll,
             self.parameters(),
-            rows,
-            starts=self._starts_for(rows, starts, checked_seed(seed)),
+            for_engine(rows),
+            starts=own_starts,
             seed=seed,
             progress=progress,
             degenerate=searching.for_engine(
@@ -102,15 +103,23 @@ class RegimeModel(ABC):
 
     def with_regimes(self, regimes: int) -> Self:
         """The same model with another number of regimes."""
-        other = copy.copy(self)
-        other.chain = self.chain.with_regimes(regimes)
-        return other
+        return self.with_chain(self.chain.with_regimes(regimes))
 
     def with_emission(self, emission: Emission) -> Self:
         """The same chain over another density."""
         other = copy.copy(self)
         other.emission = emission
         return other
+
+    def with_chain(self, chain: Chain) -> Self:
+        """The same density under another chain."""
+        other = copy.copy(self)
+        other.chain = chain
+        return other
+
+    def suited_to(self, data: Any) -> Self:
+        """The model, once it knows the form of these data."""
+        return self
 
     @property
     def likelihood(self) -> RegimeLikelihood:
@@ -119,15 +128,11 @@ class RegimeModel(ABC):
 
     def parameters(self) -> dict[str, Parameter]:
         """The working parameters: the emission's, with a value for each regime, and the chain's."""
-        declared = {}
         in_common = self.emission.held_in_common(self.shared)
-        for name, scalar in self.emission.parameters().items():
-            start = np.full(self.regimes, scalar.start)
-            if scalar.index < 0:
-                declared[name] = fixed(start)
-            else:
-                groups = [0] * self.regimes if name in in_common else None
-                declared[name] = bounded(start, scalar.lower, scalar.upper, groups=groups)
+        declared = {
+            name: _for_each_regime(parameter, self.regimes, name in in_common)
+            for name, parameter in self.emission.parameters().items()
+        }
         return declared | self.chain.parameters()
 
     @property
@@ -161,6 +166,10 @@ class RegimeModel(ABC):
     def _searching(self) -> Searching:
         return Searching(self.likelihood, self.shared, repr(self.emission))
 
+    def _approach(self, rows: Rows, starts: Starts | None, seed: int) -> tuple[Form, Starts]:
+        """The likelihood in the form that suits these data, and where to start."""
+        return lanewise(self.likelihood), self._starts_for(rows, starts, seed)
+
     def _starts_for(self, rows: Rows, starts: Starts | None, seed: int) -> Starts:
         """A number stands for so many of the model's own starts. Any others pass as they are."""
         starts = self.default_starts if starts is None else starts
@@ -184,22 +193,40 @@ class RegimeModel(ABC):
         """Each regime's estimates from its own years, for an emission that has no `guess`."""
         one_regime = self.with_regimes(1)
         nll, declared = lanewise(one_regime.likelihood), one_regime.parameters()
-        pooled = fit_batch(nll, declared, rows, starts=16, seed=seed).estimates
+        scouts = scout(nll, declared, rows, starts=16, max_steps=300, seed=seed)
+        best = np.arange(len(scouts.nll)), scouts.nll.argmin(1)
+        pooled = {name: value[best][:, None] for name, value in scouts.values.items()}
         if self.regimes == 1:
-            return {name: value[:, None] for name, value in pooled.items()}
+            return pooled
 
         # One fit for each series, start and regime, which begins at its series' pooled estimates.
         series, count, regimes, width = weights.shape
-        with_starts = rows | {f"start {name}": value[:, 0] for name, value in pooled.items()}
+        with_starts = rows | {f"start {name}": value for name, value in pooled.items()}
         copies = {name: np.repeat(a, count * regimes, axis=0) for name, a in with_starts.items()}
         # A little weight on the other years keeps a small regime's estimates finite.
         copies["observed"] = 0.02 * copies["observed"] + weights.reshape(-1, width)
 
         def pooled_starts(rows: Rows) -> Named:
-            return {name: rows[f"start {name}"][:, None, None] for name in pooled}
+            return {name: rows[f"start {name}"] for name in pooled}
 
-        starts = StartsFrom(1, pooled_starts)
-        apart = fit_batch(nll, declared, copies, starts=starts, max_steps=60).estimates
+        apart = scout(nll, declared, copies, starts=StartsFrom(1, pooled_starts), max_steps=60)
         in_common = self.emission.held_in_common(self.shared)
-        by_regime = {name: value.reshape(series, count, regimes) for name, value in apart.items()}
-        return by_regime | {name: pooled[name][:, None] for name in apart if name in in_common}
+        return pooled | {
+            name: value.reshape(series, count, regimes, *value.shape[3:])
+            for name, value in apart.values.items()
+            if name not in in_common
+        }
+
+
+def _for_each_regime(parameter: Parameter, regimes: int, is_shared: bool) -> Parameter:
+    """With a first axis for the regime. Shared probabilities have a single row on it."""
+    shape = (regimes, *parameter.start.shape)
+    start = np.broadcast_to(parameter.start, shape)
+    if (parameter.index == FIXED).all():
+        return fixed(start)
+    if parameter.sums_to_one:
+        return probabilities(start[:1] if is_shared else start)
+    offsets = np.arange(regimes) * (0 if is_shared else parameter.index.max() + 1)
+    index = np.add.outer(offsets, parameter.index)
+    groups = np.where(parameter.index == FIXED, np.array(None), index)
+    return bounded(start, parameter.lower, parameter.upper, groups=groups)

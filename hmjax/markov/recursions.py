@@ -19,11 +19,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from hmjax.core.compute.kernel import jit
+from hmjax.core.compute.kernel import is_transformed, jit
 from hmjax.errors import InputError
 from hmjax.precision import require_float64
 
 __all__ = ["draw_paths", "filtered", "forward", "smoothed", "steps", "viterbi"]
+
+NO_PATH = -1
+"""In place of each regime of a path, where the data allow none."""
 
 Inputs: TypeAlias = tuple[Array, Array, Array]
 """`log_initial`, `log_transition` and `log_emission`."""
@@ -90,7 +93,11 @@ def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Array
 
 
 def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """The most probable path of regimes, as (year,) integers from 0."""
+    """The most probable path of regimes, as (year,) integers from 0.
+
+    A NaN, or data that no path allows, is an error. Under `jit` or `vmap`, or for one series of a
+    batch, it gives a path of −1.
+    """
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
 
     def extend(best: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -107,7 +114,9 @@ def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
     best, predecessors = lax.scan(extend, initial + emission[0], years)
     last = best.argmax(0)
     _, earlier = lax.scan(trace_back, last, predecessors, reverse=True)
-    return jnp.concatenate([earlier, last[None]])
+    path = jnp.where(jnp.isfinite(best.max(0)), jnp.concatenate([earlier, last[None]]), NO_PATH)
+    _refuse_if_marked(path, initial, transition, emission)
+    return path
 
 
 def draw_paths(
@@ -120,9 +129,24 @@ def draw_paths(
 ) -> Array:
     """(draw, year) paths of regimes given the data, sampled from the last year back.
 
-    With the same `seed`, more `draws` only add to fewer.
+    With the same `seed`, more `draws` only add to fewer. Impossible data are as in `viterbi`.
     """
-    return _draw_paths(draws, seed, *checked(log_initial, log_transition, log_emission))
+    inputs = checked(log_initial, log_transition, log_emission)
+    paths = _draw_paths(draws, seed, *inputs)
+    _refuse_if_marked(paths, *inputs)
+    return paths
+
+
+def _refuse_if_marked(paths: Array, initial: Array, transition: Array, emission: Array) -> None:
+    if is_transformed() or initial.ndim > 1 or (paths != NO_PATH).all():
+        return
+    best_by_year = _log_forward(initial, transition, emission).max(1)
+    row = int(jnp.isfinite(best_by_year).argmin())
+    cause = "meets a NaN" if jnp.isnan(best_by_year[row]) else "is impossible in every regime"
+    raise InputError(
+        f"No path of regimes fits the data: row {row} {cause}. For a missing value, make its row "
+        "of log_emission zeros."
+    )
 
 
 @partial(jit, static_argnums=0)
@@ -145,7 +169,9 @@ def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emissi
         _, earlier = lax.scan(draw_previous, last, years, reverse=True)
         return jnp.concatenate([earlier, last[None]])
 
-    return jax.vmap(draw)(jnp.arange(draws))
+    return jnp.where(
+        jnp.isfinite(log_forward[-1].max(0)), jax.vmap(draw)(jnp.arange(draws)), NO_PATH
+    )
 
 
 def _log_forward(initial: Array, transition: Array, emission: Array) -> Array:

@@ -13,10 +13,13 @@ Rows: TypeAlias = dict[str, Numbers]
 
 `observed` is 1 in a year with data, and 0 in a missing or padded one, where the rest must still be
 harmless numbers. `first_year` and `length` say which calendar years the columns are. The number of
-columns, padding included, is the *width*.
+columns, padding included, is the *width*. What is under a `kept` key stays on the host.
 """
 
 _Index: TypeAlias = int | slice | Ints | Sequence[int] | EllipsisType | None
+
+RESTART = "restart"
+"""Where a series holds several sequences end to end: 1 at the first step of each."""
 
 _WIDTHS = (64, 160, 400, 1000)
 
@@ -26,12 +29,28 @@ def padded_width(years: int) -> int:
     for width in _WIDTHS:
         if years <= width:
             return width
-    return years + -years % _WIDTHS[-1]
+    step = _WIDTHS[-1] * 2 ** max(0, (years // 10_000).bit_length() - 1)
+    return years + -years % step
 
 
 def width_of(rows: Named) -> int:
     """The number of columns, padding included."""
     return rows["observed"].shape[1]
+
+
+def column(name: str) -> str:
+    """The key of one of the user's columns, with harmless numbers in its gaps."""
+    return f"column {name}"
+
+
+def kept(name: str) -> str:
+    """The key of something that results need, and compiled code does not."""
+    return f"kept {name}"
+
+
+def for_engine(rows: Named) -> Rows:
+    """Without what is `kept`."""
+    return {name: array for name, array in rows.items() if not name.startswith(kept(""))}
 
 
 def covariate(name: str) -> str:
@@ -69,12 +88,12 @@ def stacked(parts: Sequence[Named]) -> Rows:
 
 def constants(rows: Named) -> Rows:
     """The (series,) arrays alone."""
-    return {name: array for name, array in rows.items() if array.ndim == 1}
+    return {name: array for name, array in for_engine(rows).items() if array.ndim == 1}
 
 
 def lanes_last(rows: Named) -> Rows:
     """With the series on the last axis, as a likelihood takes them."""
-    return {name: np.moveaxis(array, 0, -1) for name, array in rows.items()}
+    return {name: np.moveaxis(array, 0, -1) for name, array in for_engine(rows).items()}
 
 
 def against_regimes(data: Named) -> Rows:
@@ -90,6 +109,6 @@ def resized(rows: Named, length: int, width: int) -> Rows:
         if array.ndim > 1:
             last_repeated = np.minimum(np.arange(width), array.shape[1] - 1)
             result[name] = array[:, last_repeated]
-            if name.endswith("observed"):
+            if name.endswith("observed") and not name.startswith((column(""), covariate(""))):
                 result[name][:, years_kept:] = 0
     return result

@@ -13,7 +13,7 @@ from hmjax.core.compute.on_device import on_device
 from hmjax.core.compute.threads import is_debugging
 from hmjax.core.search.starts import Guess
 from hmjax.markov import starts as splits
-from hmjax.markov.likelihood import RegimeLikelihood, years_held
+from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.rows import Rows
 
 
@@ -55,12 +55,12 @@ class Searching:
         if information is not None:
             years_in_regime = weights.sum(3)
             information = {**information, "transition": years_in_regime[..., None]}
-        return Guess({**values, "transition": splits.transitions_of(weights)}, information)
+        of_chain = self.likelihood.chain.guess(splits.transitions_of(weights))
+        return Guess({**values, **of_chain}, information)
 
     def is_degenerate(self, min_years: Floats, p: Named, rows: Rows) -> Numbers:
         """Whether a regime is expected to hold too few years, or has collapsed."""
-        too_brief = years_held(self.likelihood, p, rows) < min_years
-        return (self.likelihood.emission.collapsed(p) | too_brief).any(1)
+        return self.likelihood.is_degenerate(min_years, p, rows)
 
     def in_standard_order(self, p: Named, rows: Rows) -> Named:
         """The same parameters, with the regimes sorted by the emission's keys."""
@@ -69,8 +69,13 @@ class Searching:
 
     def in_order(self, p: Named, order: Ints) -> Named:
         """The parameters, a row a point, with regime `order[point, k]` renamed k."""
-        xp, names = module_of(order), self.likelihood.emission.parameters()
-        of_emission = {name: xp.take_along_axis(p[name], order, 1) for name in names}
+        of_emission = {}
+        for name in self.likelihood.emission.parameters():
+            places = order.reshape(order.shape + (1,) * (p[name].ndim - 2))
+            is_one_for_all = p[name].shape[1] == 1
+            of_emission[name] = (
+                p[name] if is_one_for_all else module_of(order).take_along_axis(p[name], places, 1)
+            )
         return of_emission | self.likelihood.chain.relabelled(p, order)
 
     @property

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_MANTISSA_BITS = 52
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 """Taking these from a float's bits makes its exponent step at √2, and not at 2."""
 
@@ -21,7 +21,11 @@ def log(x: Array) -> Array:
     """
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    # Inside a scan, JAX forgets the rule below once it has differentiated, and takes second
+    # derivatives through this code. So m is a product with x, and not a pattern of its bits.
+    half = exponent >> 1
+    mantissa = x * _power_of_two(-half) * _power_of_two(half - exponent)
+    mantissa = jnp.where((x > 0) & (x < jnp.inf), mantissa, 1.0)
 
     series = _twice_atanh_over((mantissa - 1) / (mantissa + 1))
     log_power_of_two = exponent.astype(jnp.int32).astype(float) * np.log(2)
@@ -31,6 +35,10 @@ def log(x: Array) -> Array:
     numerator = (mantissa - 1) * series + (mantissa + 1) * log_power_of_two
     not_finite = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), numerator, not_finite) / (mantissa + 1)
+
+
+def _power_of_two(exponent: Array) -> Array:
+    return lax.bitcast_convert_type((exponent + _EXPONENT_BIAS) << _MANTISSA_BITS, jnp.float64)
 
 
 @log.defjvp

@@ -35,7 +35,8 @@ cannot be tried at run time, and later releases take the ordinary way."""
 # Operations that XLA can emit as plain loops. Matrix products, scatters, sorts and library calls
 # need its runtime, so a program with any other operation is compiled the ordinary way.
 _PLAIN_LOOPS = frozenset(
-    """abs add add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate
+    """abs add add_any and argmax argmin bessel_i0e bessel_i1e
+    bitcast_convert_type broadcast_in_dim clamp concatenate
     cond convert_element_type copy cos custom_jvp_call custom_vmap_call digamma div
     dynamic_slice dynamic_update_slice empty2 eq erf erfc exp expm1 floor gather ge gt integer_pow
     iota is_finite jit

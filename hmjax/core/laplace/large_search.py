@@ -1,20 +1,17 @@
 """BFGS for a large fit: the steps of `search.bfgs`, with each evaluation made from the host."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
 
-import jax
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints, Numbers
 from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.threads import worker_devices
 from hmjax.core.laplace.large import Evaluator, Large
 from hmjax.core.laplace.marginal import Conditional
 from hmjax.core.likelihood.objective import Evaluation
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.search import bfgs
+from hmjax.core.search.on_host import Stepper, trial_point
 
 _NUDGE = 1e-5
 _LEAST_CURVATURE = 10.0
@@ -38,17 +35,16 @@ def minimise(
 
 def _search(evaluator: Evaluator, start: bfgs.Start, kinds: Ints) -> bfgs.Ends:
     """The state holds one stand-in for the effects, so that one program serves any number."""
-    begin, step = (partial(_run, kernel) for kernel in _kernels(tuple(kinds.tolist())))
-    size = len(kinds)
+    stepper, size = Stepper(kinds), len(kinds)
     mode = start.x[size:]
-    now = begin(start._replace(x=start.x[: size + 1]))
+    now = stepper.begin(start._replace(x=start.x[: size + 1]))
     while not now.done[0]:
-        trial_x = (now.x + now.length * now.direction)[:, 0]
-        found = evaluator.conditional(np.concatenate([trial_x, mode]))
+        found = evaluator.conditional(np.concatenate([trial_point(now), mode]))
         if now.length[0] == 0 and now.unscaled[0] and size <= _MOST_FOR_FIRST_SCALES:
             now = _with_first_scales(now, evaluator, found)
         worst_value = found.value + found.noise
-        now = step(now, Evaluation(worst_value, found.gradient, np.zeros(1), found.noise, False))
+        trial = Evaluation(worst_value, found.gradient, np.zeros(1), found.noise, False)
+        now = stepper.step(now, trial)
         if now.value[0] == worst_value:
             mode = found.x[size:]
     return bfgs.Ends(np.concatenate([now.x[:, 0], mode]), now.value[0], now.budget[0])
@@ -65,18 +61,3 @@ def _with_first_scales(now: bfgs.State, evaluator: Evaluator, start: Conditional
     least = _LEAST_CURVATURE / np.diag(now.inverse_hessian[..., 0])
     inverse: Numbers = np.diag(1 / np.fmax(curvature, least))[..., None]
     return now._replace(inverse_hessian=inverse)
-
-
-def _run(kernel: Kernel, *arguments: object) -> bfgs.State:
-    """The last argument is given a lane."""
-    *others, last = arguments
-    given = *others, jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], last)
-    return jax.tree.map(np.asarray, kernel.compiled(worker_devices()[0], *given)(*given))
-
-
-@lru_cache(maxsize=32)
-def _kernels(kinds: tuple[int, ...]) -> tuple[Kernel, Kernel]:
-    def step(now: bfgs.State, trial: Evaluation) -> bfgs.State:
-        return bfgs.step(now, lambda *_, **__: trial, np.array(kinds))
-
-    return Kernel(partial(bfgs.begin, kinds=np.array(kinds)), fuse=False), Kernel(step, fuse=False)

@@ -59,6 +59,11 @@ class Form(ABC):
         """The limit that its author set, if any."""
         return None
 
+    @property
+    def is_in_parts(self) -> bool:
+        """Whether one series' data can be spread over the lanes: see `search.summed`."""
+        return False
+
 
 @dataclass(frozen=True)
 class ForOneFit(Form):

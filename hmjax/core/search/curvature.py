@@ -38,7 +38,7 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Fi
     """The findings at each row of `ends`, on the data of its series."""
     layout = problem.layout
     common = layout.constants, layout.ranges
-    if not problem.compiles_every_stage:
+    if isinstance(problem.objective, OnHost) or not problem.compiles_every_stage:
         derivatives = derivatives_at(problem, ends.x, series)
         return findings_of(layout.blocks, np, common, (derivatives, ends, degenerate))
 

@@ -1,1 +1,1 @@
-"""Regimes over a density that the user writes."""
+"""A density that the user writes, as an observation model."""

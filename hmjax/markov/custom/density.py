@@ -1,187 +1,295 @@
-"""An emission made from a user's function for one year and one regime."""
+"""An observation model made from a user's function for one step and one regime."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named
-from hmjax.core.compute.kernel import jit
-from hmjax.core.parameters.declaring import Parameter
+from hmjax.core.arrays import Floats, Ints, Named, Numbers
+from hmjax.core.compute.kernel import hashable, jit
+from hmjax.core.likelihood.forms import explained
+from hmjax.core.parameters.declaring import Parameter, declared
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError
-from hmjax.markov.custom.tabulated import Tabulated, tabulate
-from hmjax.markov.emission import Emission, Predictive
-from hmjax.markov.rows import Rows
-from hmjax.precision import require_float64
+from hmjax.markov.custom.collapse import has_collapsed
+from hmjax.markov.custom.conditions import Conditions
+from hmjax.markov.custom.tabulated import Tabulated
+from hmjax.markov.custom.terms import WatchedStep, terms_of
+from hmjax.markov.observations.base import Observation, by_case
+from hmjax.markov.observations.columns import Columns
+from hmjax.markov.observations.shapes import Angle, Covariance, natural_of
+from hmjax.markov.rows import column
+from hmjax.markov.sequences.table import COLUMNS, NUMBER
 from hmjax.stored_functions import storable
 
-LogDensity: TypeAlias = Callable[[Any, Any], ArrayLike]
-"""A user's `density(p, data)`, of one year in one regime."""
+LogDensity: TypeAlias = Callable[[Any, Any], Any]
+"""A user's `density(p, data)`, of one step in one regime."""
 
-LONE = "y"
-"""The column of data that came as a bare array."""
+Declared: TypeAlias = Parameter | Covariance | Angle
 
-
-def column(name: str) -> str:
-    """The key in `Rows` of one of the user's columns."""
-    return f"column {name}"
+_STEPS_A_TABLE = 256
 
 
 @dataclass(frozen=True)
-class Density(Emission):
-    """A user's log density. Its last three fields are known once it has met data."""
+class Density(Observation):
+    """A user's log density. The fields from `form` on are known once it has met data."""
 
-    autocorrelated = False
+    takes_several = True
 
     function: LogDensity
-    names: tuple[str, ...]
-    """Of its parameters."""
-    declared: dict[str, Parameter] = field(compare=False)
+    kinds: tuple[tuple[str, type, tuple[int, ...]], ...]
+    """The name, kind and shape of each of its parameters."""
+    declared: Mapping[str, Declared] = field(compare=False)
     sampler: Callable[..., Any] | None = field(compare=False)
     """The user's `draw`. Without it, draws come from a table of the density."""
-    ordered_by: tuple[str, ...] = field(compare=False)
-    """The parameters that sort the regimes."""
-    observed: tuple[str, ...] = ()
-    """The columns that are modelled."""
-    columns: tuple[str, ...] = ()
-    """All that the function reads: the `observed`, and then the covariates."""
-    bare: bool = False
-    """The data are one array, so the function takes a number and not a dict."""
+    lags: int = 0
+    earlier: int = 0
+    form: str = COLUMNS
+    """How the function takes a step's data: as a dict, a number or a vector."""
+    covariates: tuple[str, ...] = ()
+    owners: tuple[str | None, ...] = ()
+    """The column of each of the `terms_of` it, if it is a sum of the columns' own densities."""
+
+    @staticmethod
+    def of(
+        function: LogDensity,
+        parameters: Any,
+        sampler: Callable[..., Any] | None,
+        lags: int,
+        earlier: int,
+    ) -> "Density":
+        """From a user's arguments, which are checked."""
+        if not isinstance(parameters, Mapping):
+            raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
+        checked: dict[str, Any] = {}
+        for name, one in parameters.items():
+            checked |= {name: one} if isinstance(one, Covariance | Angle) else declared({name: one})
+            if not isinstance(checked[name], Declared) or getattr(one, "is_random", False):
+                raise InputError(
+                    f"Parameter {name!r} must be neither tied nor random. Each regime gets its own "
+                    "copy."
+                )
+        kinds = tuple((name, type(one), one.start.shape) for name, one in checked.items())
+        return Density(hashable(function), kinds, checked, sampler, lags, earlier)
 
     def __getstate__(self) -> dict[str, object]:
         sampler = None if self.sampler is None else storable(self.sampler)
         return vars(self) | {"function": storable(self.function), "sampler": sampler}
 
     @property
-    def quantity(self) -> str:  # type: ignore[override]
-        return "Observation" if self.bare else ", ".join(self.observed)
+    def reads(self) -> tuple[str, ...]:
+        return self.covariates
+
+    @property
+    def reach(self) -> int:
+        return self.lags
+
+    @property
+    def regimes_before(self) -> int:
+        return self.earlier
+
+    @property
+    def is_tabulated_by_step(self) -> bool:
+        return bool(self.covariates)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each column has a density of its own."""
+        return len(self.columns) == 1 or bool(self.owners)
+
+    def needs(self, name: str) -> tuple[str, ...]:
+        return (name, *self.reads) if self.is_separable else super().needs(name)
 
     def parameters(self) -> dict[str, Parameter]:
-        return self.declared
+        working: dict[str, Parameter] = {}
+        for name, one in self.declared.items():
+            working |= {name: one} if isinstance(one, Parameter) else one.working(name)
+        return working
 
-    def of_one_year(self, p: Named, year: Named) -> Array:
-        """The user's function, for a number of each parameter and of each column."""
-        value = jnp.asarray(self.function(p, self._as_given(year)), float)
-        if value.shape:
-            raise InputError(
-                f"The density must return one number a year, and returned shape {value.shape}."
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        return {name: natural_of(name, kind, p) for name, kind, _ in self.kinds}
+
+    @property
+    def bounds(self) -> Bounds:
+        boxed = {name: one for name, one in self.declared.items() if isinstance(one, Parameter)}
+        return {name: (float(p.lower.min()), float(p.upper.max())) for name, p in boxed.items()}
+
+    @property
+    def angles(self) -> frozenset[str]:
+        return frozenset(name for name, kind, _ in self.kinds if kind is Angle)
+
+    def columns_read(self, names: Iterable[str]) -> list[str]:
+        """Those of `names` that the function reads, found by tracing it once."""
+        read: dict[str, None] = {}
+        history = (self.earlier + 1,) if self.earlier else ()
+
+        def one_step(p: Named, value: Array) -> Any:
+            return self.function(
+                {name: p[name] for name in self.declared}, WatchedStep(names, value, read)
             )
-        return value
 
-    def log_density(self, p: Named, data: Named) -> Array:
-        by_year = {name: data[column(name)][:, 0] for name in self.columns}
-        over_lanes = jax.vmap(self.of_one_year)
-        over_regimes = jax.vmap(over_lanes, in_axes=(0, None))
-        over_years = jax.vmap(over_regimes, in_axes=(None, 0))
-        return over_years(self._own(p), by_year)
+        with explained():
+            jax.eval_shape(
+                one_step, {name: np.zeros(history + shape) for name, _, shape in self.kinds}, 0.0
+            )
+        return list(read)
 
-    def signals(self, rows: Rows) -> Floats:
-        """Each observed column, and its distance from its mean, for regimes of variance."""
-        values = np.stack([rows[column(name)] for name in self.observed], 1)
-        seen = rows["observed"][:, None]
-        mean = (values * seen).sum(2, keepdims=True) / np.maximum(seen.sum(2, keepdims=True), 1)
-        return np.concatenate([values, np.abs(values - mean)], axis=1)
+    def terms(self, p: Named, step: Named) -> Array:
+        """(term,), for one step in one regime."""
+        return terms_of(self._as_written, p, step)
 
-    def order(self, p: Named, rows: Rows) -> list[Floats]:
-        return [p[name] for name in self.ordered_by]
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        by_step = {name: data[name][:, 0] for name in (*self.columns, *self.reads)}
+        over_lanes = jax.vmap(self._by_column, in_axes=-1)
+        over_cases = jax.vmap(over_lanes, in_axes=(-2, None))
+        return jax.vmap(over_cases, in_axes=(None, 0))(dict(q), by_step)
 
-    def collapsed(self, p: Named) -> Bools:
-        """Which parameter is a variance is not known."""
-        return np.zeros(p[self.names[0]].shape, bool)
+    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+        q = by_case(q, self.earlier, chances.shape[1] * chances.shape[2])
 
-    def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        if self.sampler is None:
-            return {column(self.observed[0]): _drawn_from(self._table(p, rows), paths, random)}
-        by_year = self._as_given({name: rows[column(name)][0] for name in self.columns})
+        def at(name: str, values: Array) -> Array:
+            moved = Columns({**data.arrays, column(name): values})
+            return self.log_density(q, moved)[name if self.is_separable else self.name]
+
+        each = [
+            has_collapsed(
+                partial(at, name),
+                data[name],
+                data.scale(name),
+                chances * (data.seen(name)[:, None] > 0),
+                self.is_separable,
+            )
+            for name in self.columns
+        ]
+        return jnp.stack(each).any(0)
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Tabulated:
+        if not self.is_separable:
+            raise InputError(
+                "Several observed columns in one density have no residuals or forecast "
+                "distribution, and need draw for simulation and the bootstrap test. If they are "
+                "independent, return a dict with each one's log density."
+            )
+        return self._table(name, q, {one: data[one] for one in self.reads}, data)
+
+    def draw(
+        self, q: Named, cases: Ints, data: Columns, randoms: Sequence[np.random.Generator]
+    ) -> dict[str, Floats]:
+        if self.sampler is not None:
+            return self._by_sampler(self.sampler, q, cases, data, randoms)
+        drawn = {}
+        for name in self.columns:
+            uniform = np.stack([random.random(cases.shape[1]) for random in randoms])
+            drawn[name] = self._by_tables(name, q, cases, data, uniform)
+        return drawn
+
+    def _table(self, name: str, q: Named, covariates: Named, data: Columns) -> Tabulated:
+        own_axes = {key: len(shape) + bool(self.earlier) for key, _, shape in self.kinds}
+        others = {one: data.examples(one)[0] for one in self.columns}
+        conditions = Conditions(_on_grid(self, name), q, own_axes, {**others, **covariates})
+        return conditions.table(data.examples(name))
+
+    def _by_tables(
+        self, name: str, q: Named, cases: Ints, data: Columns, uniform: Floats
+    ) -> Floats:
+        """(path, step) values, by inverting the distribution of each step and case."""
+        parts, stride = [], _STEPS_A_TABLE if self.reads else cases.shape[1]
+        for first in range(0, cases.shape[1], stride):
+            steps = slice(first, first + stride)
+            own = {one: data[one][:, steps] for one in self.reads}
+            if any(len(values) > 1 for values in own.values()):  # each path has its own
+                of_cases = {key: value[..., cases[:, steps]] for key, value in q.items()}
+                table = self._table(name, of_cases, own, data)
+            else:
+                by_step = {one: values.T for one, values in own.items()}
+                table = self._table(name, q, by_step, data)
+                by_step_and_case = np.broadcast_to(
+                    table.rows, (cases[:, steps].shape[1], table.rows.shape[-1])
+                )
+                rows = by_step_and_case[np.arange(len(by_step_and_case)), cases[:, steps]]
+                table = replace(table, rows=rows)
+            values = table.quantile(uniform[:, steps])
+            parts.append(values if table.is_whole else self.as_recorded(values, data, name))
+        return np.hstack(parts)
+
+    def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
+        """Where the data are all positive, rounding leaves the values so."""
+        rounded = data.scale(name).rounded(values)
+        is_positive = (data.examples(name) > 0).all()
+        return np.where(is_positive & (values > 0) & (rounded <= 0), data.scale(name).unit, rounded)
+
+    def _by_sampler(
+        self,
+        sampler: Callable[..., Any],
+        q: Named,
+        cases: Ints,
+        data: Columns,
+        randoms: Sequence[np.random.Generator],
+    ) -> dict[str, Floats]:
+        given = {
+            name: np.broadcast_to(data[name], cases.shape) for name in (*self.columns, *self.reads)
+        }
         series = [
-            self.sampler({name: p[name][path] for name in self.names}, by_year, generator)
-            for path, generator in zip(paths, random, strict=True)
+            sampler(
+                {name: np.moveaxis(value[..., cases[k]], -1, 0) for name, value in q.items()},
+                self._as_given({name: values[k] for name, values in given.items()}, np),
+                random,
+            )
+            for k, random in enumerate(randoms)
         ]
         try:
-            by_column = [
-                one if isinstance(one, dict) else dict(zip(self.observed, [one], strict=True))
-                for one in series
-            ]
-            return {
-                column(name): np.array([one[name] for one in by_column], float).reshape(paths.shape)
-                for name in self.observed
-            }
-        except (KeyError, ValueError):
+            if all(isinstance(one, Mapping) for one in series):
+                series = [np.stack([one[name] for name in self.columns], -1) for one in series]
+            drawn = np.array(series, float).reshape(*cases.shape, len(self.columns))
+        except (KeyError, ValueError, TypeError):
             raise InputError(
                 "draw must give a value for each year: an array, or a dict of them with the keys "
-                f"{list(self.observed)}."
+                f"{list(self.columns)}."
             ) from None
+        return {
+            name: self.as_recorded(drawn[..., k], data, name) for k, name in enumerate(self.columns)
+        }
 
-    def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
-        return {None: self._table(p, rows)}
+    def _as_given(self, step: Named, xp: Any = jnp) -> object:
+        if self.form == COLUMNS:
+            return {name: step[name] for name in (*self.columns, *self.reads)}
+        values = [step[name] for name in self.columns]
+        return values[0] if self.form == NUMBER else xp.stack(values, axis=-1)
 
-    def report(self, p: Named, row: Named) -> dict[str, Array]:
-        return self._own(p)
-
-    def report_bounds(self) -> Bounds:
-        return {name: (float(p.lower), float(p.upper)) for name, p in self.declared.items()}
-
-    def _own(self, p: Named) -> Rows:
-        """Without the chain's parameters."""
-        return {name: p[name] for name in self.names}
-
-    def _as_given(self, columns: Named) -> object:
-        return columns[LONE] if self.bare else columns
-
-    def _table(self, p: Named, rows: Rows) -> Tabulated:
-        if len(self.observed) > 1:
+    def _as_written(self, p: Named, step: Named) -> list[Array]:
+        """The user's function: one number, or one for each entry of the dict that it returns."""
+        result = self.function({name: p[name] for name in self.declared}, self._as_given(step))
+        values = [
+            jnp.asarray(one, float)
+            for one in (result.values() if isinstance(result, Mapping) else [result])
+        ]
+        if shapes := [value.shape for value in values if value.shape]:
             raise InputError(
-                "Several observed columns have no residuals or forecast distribution, and need "
-                "draw for simulation and the bootstrap test."
+                f"The density must return one number a year, and returned shape {shapes[0]}."
             )
-        observed_name, *covariate_names = self.columns
-        covariates = {name: rows[column(name)][0] for name in covariate_names}
-        observed = np.where(rows["observed"][0] > 0, rows[column(observed_name)][0], np.nan)
-        regimes = len(p[self.names[0]])
-        density = _OfObservation(self, self._own(p), covariates)
-        return tabulate(density, observed, regimes, bool(covariates))
+        return values
 
-
-@dataclass(frozen=True, eq=False)
-class _OfObservation:
-    """The log density at given (regime,) parameters and (year,) covariates, for `tabulate`."""
-
-    density: Density
-    p: Named
-    covariates: Named
-
-    def __call__(self, values: Floats) -> Floats:
-        """At (year, 1, regime, point) observations, for the last so many years."""
-        require_float64()
-        last_years = {name: array[-len(values) :] for name, array in self.covariates.items()}
-        return np.asarray(_on_grid(self.density)(self.p, last_years, values[:, 0]))[:, None]
+    def _by_column(self, p: Named, step: Named) -> dict[str, Array]:
+        if not self.owners:
+            first, *others = self._as_written(p, step)
+            return {self.name: sum(others, first)}
+        owned = list(zip(self.owners, self.terms(p, step), strict=True))
+        return {
+            name: sum((term for owner, term in owned if owner == name), jnp.zeros(()))
+            for name in self.columns
+        }
 
 
 @lru_cache(maxsize=64)
-def _on_grid(density: Density) -> Callable[..., Array]:
-    """For (regime,) parameters, (year,) covariates and (year, regime, point) observations."""
+def _on_grid(density: Density, name: str) -> Callable[..., Array]:
+    """For (row, *shape) parameters, (row,) columns and (row, point) values of the one named."""
 
-    def one(p: Named, year: Named, value: Array) -> Array:
-        return density.of_one_year(p, {**year, density.observed[0]: value})
+    def one(p: Named, step: Named, value: Array) -> Array:
+        return density._by_column(p, {**step, name: value})[name]
 
-    over_points = jax.vmap(one, in_axes=(None, None, 0))
-    over_regimes = jax.vmap(over_points, in_axes=(0, None, 0))
-    return jit(jax.vmap(over_regimes, in_axes=(None, 0, 0)))
-
-
-def _drawn_from(table: Tabulated, paths: Ints, random: list[np.random.Generator]) -> Floats:
-    """(path, year) observations, by inverting each year's and regime's distribution."""
-    uniform = np.stack([generator.random(paths.shape[1]) for generator in random])
-    drawn = np.empty(paths.shape)
-    for year, _, regime in np.ndindex(table.edges.shape[:-1]):
-        in_regime = paths[:, year] == regime
-        below, edges = table.below[year, 0, regime], table.edges[year, 0, regime]
-        drawn[in_regime, year] = np.interp(uniform[in_regime, year], below, edges)
-    return np.round(drawn) if table.whole else drawn
+    return jit(jax.vmap(jax.vmap(one, in_axes=(None, None, 0))))

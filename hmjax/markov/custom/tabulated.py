@@ -4,26 +4,33 @@ The density is summed over cells that are fine near its centre and widen into th
 laying the cells is used only if the sum comes to 1, so nothing rests on a guess at the support.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import expit, logit
 
-from hmjax.core.arrays import Floats
+from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError
+from hmjax.markov.observations.distribution import Distribution
+
+Densities: TypeAlias = Callable[[Floats], Floats]
+"""Log densities at (row, point) values. Each row has a distribution of its own."""
 
 _STANDARD_EDGES = np.sinh(np.linspace(-13, 13, 2049))
 """The cells' edges for a centre of 0 and a scale of 1."""
+_ROUGHLY = 8
+"""The first passes keep one edge in so many."""
 _TOLERANCE = 2e-3
 """How far from 1 the sum over the cells may be."""
-_PASSES = 4
+_ROUGH_PASSES = 3
 """Each lays the cells by the median and the interquartile range that the last one found."""
 _LARGEST_LOG = 300
 """Keeps the edges of a positive observation's cells, and their squares, finite."""
 _NARROWEST_CELL = 1e-300
 """Keeps a cell of no width from being divided by."""
+_MOST_CATEGORIES = 256
 
 
 class _Support(NamedTuple):
@@ -43,74 +50,55 @@ _LINE = _Support(_identity, _identity)
 
 
 class _Table(NamedTuple):
-    """`edges` and `below` as in `Tabulated`, and the sum that `below` was divided by."""
+    """As in `Tabulated`, with the (row, 1) sum that `below` was divided by."""
 
     edges: Floats
     below: Floats
     total: Floats
+    whole: bool
 
 
 @dataclass(frozen=True)
-class Tabulated:
-    """A `Predictive` that reads a table of the CDF, which is linear within each cell.
-
-    Its methods take and give arrays that broadcast to (year, 1, regime).
+class Tabulated(Distribution):
+    """Tables of CDFs, which are linear within each cell.
 
     Attributes:
-        edges: (year, 1, regime, edge) edges of the cells, in the observation's units.
+        edges: (row, edge) edges of the cells, in the observation's units.
         below: The chance of a value under each edge.
-        whole: Whether observations are whole numbers. Edges then lie halfway between them.
-        density: The log density at (year, 1, regime, point) values, for the last so many years.
-        observed: (year, 1, 1) observations, with NaN in the gaps.
+        is_whole: Whether observations are whole numbers. Edges then lie halfway between them.
+        rows: The row of each distribution, in the shape with which arguments broadcast.
+        exact: The model's own log density, at values that broadcast with `rows`.
     """
 
     edges: Floats
     below: Floats
-    whole: bool
-    density: Callable[[Floats], Floats]
-    observed: Floats
-
-    def last(self, years: int) -> Self:
-        """The same for the last `years` alone."""
-        kept = slice(-years, None)
-        return replace(
-            self, edges=self.edges[kept], below=self.below[kept], observed=self.observed[kept]
-        )
-
-    @property
-    def place(self) -> Floats:
-        """The chance of less than what was seen.
-
-        A count gets a place drawn within its own probability, which makes it uniform.
-        """
-        jitter = np.random.default_rng(0).uniform(-0.5, 0.5, self.observed.shape)
-        return _interpolate(self.edges, self.below, self.observed + self.whole * jitter)
+    rows: Ints
+    exact: Callable[[Floats], Floats]
+    is_whole: bool
 
     @property
     def mean(self) -> Floats:
-        """The expected observation."""
-        return self._expectation(_midpoints(self.edges))
+        return self._expectation(_midpoints(self.edges))[self.rows]
 
     def cdf(self, value: Floats) -> Floats:
-        """The chance of `value` or less."""
-        edge = np.floor(value) + 0.5 if self.whole else value
-        return _interpolate(self.edges, self.below, edge)
+        edge = np.floor(value) + 0.5 if self.is_whole else value
+        return _interpolate(self.edges, self.below, self.rows, edge)
+
+    def atom(self, value: Floats) -> Floats:
+        return self.is_whole * (self.cdf(value) - self.cdf(value - 1))
 
     def quantile(self, share: float | Floats) -> Floats:
-        """The value at which the CDF reaches `share`."""
-        value = _interpolate(self.below, self.edges, share)
-        return np.round(value) + 0.0 if self.whole else value  # adding 0 turns −0 into 0
+        value = _interpolate(self.below, self.edges, self.rows, share)
+        return np.round(value) + 0.0 if self.is_whole else value  # adding 0 turns −0 into 0
 
     def log_density(self, value: Floats) -> Floats:
-        """The model's own log density at `value`, not the table's."""
-        one_point = np.broadcast_to(value, self.edges.shape[:-1])[..., None]
-        return self.density(one_point)[..., 0]
+        return self.exact(value)
 
+    @np.errstate(all="ignore")
     def standardised(self, value: Floats) -> Floats:
-        """The distance of `value` from the mean, in standard deviations."""
-        mean = self.mean
-        variance = self._expectation((_midpoints(self.edges) - mean[..., None]) ** 2)
-        return (value - mean) / np.sqrt(variance)
+        middles = _midpoints(self.edges)
+        variance = self._expectation((middles - self._expectation(middles)[:, None]) ** 2)
+        return (value - self.mean) / np.sqrt(variance[self.rows])
 
     def _expectation(self, by_cell: Floats) -> Floats:
         return (np.diff(self.below) * by_cell).sum(-1)
@@ -118,29 +106,45 @@ class Tabulated:
 
 @np.errstate(all="ignore")
 def tabulate(
-    density: Callable[[Floats], Floats], observed: Floats, regimes: int, varying: bool
+    densities: Densities, seen: Floats, rows: Ints, exact: Callable[[Floats], Floats]
 ) -> Tabulated:
-    """Tabulate a density over the first support on which it sums to 1.
+    """Tabulate densities over the first support on which they all sum to 1.
 
     Args:
-        density: The log density, as in `Tabulated`.
-        observed: (year,) observations, with NaN in the gaps. They say where to look first.
-        regimes: The number of regimes.
-        varying: Whether the density changes from year to year. If not, one table serves them all.
+        densities: With as many rows as `rows` numbers.
+        seen: Some observations, which say where to look first.
+        rows: As in `Tabulated`.
+        exact: Likewise.
     """
-    years, seen = len(observed), observed[~np.isnan(observed)]
-    shape = (years if varying else 1, 1, regimes, 1)
-    for support in _possible_supports(seen):
-        table = _table_on(support, density, seen, shape)
+    for table in _attempts(densities, seen, rows.size):
         if (np.abs(table.total - 1) < _TOLERANCE).all():
-            every_year = (years, *table.edges.shape[1:])
-            edges = np.broadcast_to(table.edges, every_year)
-            below = np.broadcast_to(table.below, every_year)
-            return Tabulated(edges, below, support.whole, density, observed[:, None, None])
+            return Tabulated(table.edges, table.below, rows, exact, table.whole)
     raise InputError(
         "The density does not sum or integrate to 1 over the observation, so it cannot be sampled "
         "or forecast. Include its constants, or pass draw to simulate from it."
     )
+
+
+def _attempts(densities: Densities, seen: Floats, count: int) -> Iterator[_Table]:
+    """Around all the observations first, and then around those that each row finds likeliest."""
+    supports = _possible_supports(seen)
+    for support in supports:
+        on_line = support.to_line(seen)
+        centre, scale = np.full((count, 1), np.median(on_line)), on_line.std() or 1.0
+        yield _table_on(support, densities, centre, scale)
+        if support.whole and np.ptp(seen) < _MOST_CATEGORIES:
+            # A density that looks its value up has none worth the name outside the list.
+            edges = np.arange(seen.min(), seen.max() + 2) - 0.5
+            yield _sum_over_cells(support, densities, np.tile(edges, (count, 1)))
+        places = np.quantile(seen, np.linspace(0, 1, 257), method="nearest")
+        likeliest = places[
+            np.nan_to_num(densities(np.tile(places, (count, 1))), nan=-np.inf).argmax(1)
+        ]
+        yield _table_on(support, densities, support.to_line(likeliest)[:, None], 1e-3 * scale)
+    if np.abs(seen).max() < 2 * np.pi + 0.01:
+        first = -np.pi if seen.min() < 0 else 0.0
+        once_round = first + np.linspace(0, 2 * np.pi, len(_STANDARD_EDGES))
+        yield _sum_over_cells(_LINE, densities, np.tile(once_round, (count, 1)))
 
 
 def _possible_supports(seen: Floats) -> list[_Support]:
@@ -156,32 +160,30 @@ def _possible_supports(seen: Floats) -> list[_Support]:
 
 
 def _table_on(
-    support: _Support, density: Callable[[Floats], Floats], seen: Floats, shape: tuple[int, ...]
+    support: _Support, densities: Densities, centre: Floats, first_scale: float
 ) -> _Table:
-    """Lay cells around the observations, and then move them to where each regime's mass is."""
-    on_line = support.to_line(seen)
-    centre, scale = np.full(shape, np.median(on_line)), np.full(shape, on_line.std() or 1.0)
+    """Lay cells around the (row, 1) centres, and then move them to where each row's mass is."""
     least_scale = 1.0 if support.whole else 0.0
-    for _ in range(_PASSES):
-        grid = centre + scale * _STANDARD_EDGES
-        table = _sum_over_cells(support, density, grid)
+    scale, rows = np.full(centre.shape, first_scale), np.arange(len(centre))[:, None]
+    for _ in range(_ROUGH_PASSES):
+        grid = centre + scale * _STANDARD_EDGES[::_ROUGHLY]
+        table = _sum_over_cells(support, densities, grid)
         lower, median, upper = (
-            _interpolate(table.below, grid, quartile)[..., None] for quartile in (0.25, 0.5, 0.75)
+            _interpolate(table.below, grid, rows, quartile) for quartile in (0.25, 0.5, 0.75)
         )
         has_mass = table.total > 0
         centre = np.where(has_mass, median, centre)
         scale = np.where(has_mass, np.maximum(upper - lower, least_scale), scale)
-    return table
+    return _sum_over_cells(support, densities, centre + scale * _STANDARD_EDGES)
 
 
-def _sum_over_cells(support: _Support, density: Callable[[Floats], Floats], grid: Floats) -> _Table:
+def _sum_over_cells(support: _Support, densities: Densities, grid: Floats) -> _Table:
     """The midpoint rule, on the cells whose edges are at `grid` on the whole line."""
     edges = np.floor(grid) + 0.5 if support.whole else support.from_line(grid)
     points = np.round(_midpoints(edges)) if support.whole else _midpoints(edges)
-    mass = np.nan_to_num(np.exp(density(points)) * np.diff(edges), posinf=0.0)
+    mass = np.nan_to_num(np.exp(densities(points)) * np.diff(edges), posinf=0.0)
     total = mass.sum(-1, keepdims=True)
-    from_zero = np.pad(mass.cumsum(-1), [(0, 0), (0, 0), (0, 0), (1, 0)])
-    return _Table(edges, from_zero / total, total)
+    return _Table(edges, np.pad(mass.cumsum(-1), [(0, 0), (1, 0)]) / total, total, support.whole)
 
 
 def _midpoints(edges: Floats) -> Floats:
@@ -189,11 +191,14 @@ def _midpoints(edges: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _interpolate(x: Floats, y: Floats, target: float | Floats) -> Floats:
-    """y where x is `target`, linearly along the last axis, in which `x` never falls."""
-    target = np.broadcast_to(target, x.shape[:-1])[..., None]
-    right = np.clip((x < target).sum(-1, keepdims=True), 1, x.shape[-1] - 1)
-    x_left, x_right = np.take_along_axis(x, right - 1, -1), np.take_along_axis(x, right, -1)
-    y_left, y_right = np.take_along_axis(y, right - 1, -1), np.take_along_axis(y, right, -1)
-    share = np.clip((target - x_left) / np.maximum(x_right - x_left, _NARROWEST_CELL), 0, 1)
-    return (y_left + share * (y_right - y_left))[..., 0]
+def _interpolate(x: Floats, y: Floats, rows: Ints, target: float | Floats) -> Floats:
+    """y where x is `target`, linearly along these rows of (row, edge) arrays. x never falls."""
+    shape = np.broadcast_shapes(rows.shape, np.shape(target))
+    left, right = np.zeros(shape, int), np.full(shape, x.shape[1] - 1)
+    for _ in range(x.shape[1].bit_length()):
+        middle = np.maximum((left + right) // 2, left)
+        is_under = (x[rows, middle] < target) | (middle == left)
+        left, right = np.where(is_under, middle, left), np.where(is_under, right, middle)
+    width = np.maximum(x[rows, right] - x[rows, left], _NARROWEST_CELL)
+    share = np.clip((target - x[rows, left]) / width, 0, 1)
+    return y[rows, left] + share * (y[rows, right] - y[rows, left])

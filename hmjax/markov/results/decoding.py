@@ -1,5 +1,6 @@
 """What given parameters say of one series: its regimes, shifts and residuals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.display import Shown
 from hmjax.errors import checked_level, checked_seed, whole_number
 from hmjax.markov import recursions
+from hmjax.markov.chain import walk
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
 from hmjax.markov.results.normality import normality_p_value
 from hmjax.markov.rows import Rows, lanes_last, take, width_of
@@ -20,6 +22,8 @@ from hmjax.precision import require_float64
 
 _FEWEST_TO_CHECK = 8
 _MOST_LAGS = 5
+_MOST_FOR_NORMALITY = 5000
+"""The test's approximations hold up to here. A longer series is thinned evenly."""
 
 
 class ResidualChecks(NamedTuple):
@@ -51,25 +55,30 @@ class Decoding(Shown):
         return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
 
     @property
+    def index(self) -> pd.Index:
+        """That of its data frames."""
+        return pd.Index(self.years, name="year")
+
+    @property
     def probabilities(self) -> pd.DataFrame:
         """(year, regime), given all the data."""
-        return by_year(self._decoded.smoothed[0], self.years)
+        return by_year(self._decoded.smoothed[0], self.index)
 
     @property
     def filtered(self) -> pd.DataFrame:
         """(year, regime) probabilities, given the data up to each year."""
-        return by_year(self._decoded.filtered[0], self.years)
+        return by_year(self._decoded.filtered[0], self.index)
 
     @property
     def path(self) -> pd.Series:
         """By year, the most probable sequence of regimes."""
         path = self._decoded.path[0, : len(self.years)] + 1
-        return pd.Series(path, pd.Index(self.years, name="year"), name="regime")
+        return pd.Series(path, self.index, name="regime")
 
     @property
     def shifts(self) -> list[int]:
         """The first year of each new regime along `path`."""
-        return self.years[1:][np.diff(self.path) != 0].tolist()
+        return self.index[self._shift_steps].tolist()
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """For each shift, the years that hold `level` of the chance that its new spell began then.
@@ -78,19 +87,26 @@ class Decoding(Shown):
         of this very year. Only years between the shifts on either side count.
         """
         tail = (1 - checked_level(level)) / 2
-        path, steps, years = self._decoded.path[0], self._decoded.steps[0], self.years
-        spell_starts = [0, *(np.array(self.shifts, int) - years[0]), len(years)]
+        path, years, shifts = (
+            self._decoded.path[0],
+            self.index.get_level_values(-1),
+            self._shift_steps,
+        )
+        edges = np.union1d(shifts, [*self._firsts, len(years)])
         table = []
-        for previous, shift, following in zip(
-            spell_starts, spell_starts[1:], spell_starts[2:], strict=False
-        ):
-            candidates = years[previous + 1 : following]
-            chance = _beginnings(steps[previous : following - 1], shift - previous, path[shift])
+        for shift, place in zip(shifts, np.searchsorted(edges, shifts), strict=True):
+            previous, following = edges[place - 1], edges[place + 1]
+            chance = self._beginnings(previous, shift, following)
             places = np.searchsorted(np.cumsum(chance) / chance.sum(), [tail, 1 - tail])
-            lower, upper = candidates[np.minimum(places, len(chance) - 1)]
+            lower, upper = years[previous + 1 + np.minimum(places, len(chance) - 1)]
             regimes = path[shift - 1] + 1, path[shift] + 1
             table.append([years[shift], *regimes, lower, upper, chance[shift - previous - 1]])
-        return pd.DataFrame(table, columns=["year", "from", "to", "lower", "upper", "probability"])
+        frame = pd.DataFrame(
+            table, columns=[years.name, "from", "to", "lower", "upper", "probability"]
+        )
+        if self.index.nlevels > 1:
+            frame.insert(0, self.index.names[0], self.index.get_level_values(0)[shifts])
+        return frame
 
     def draw_paths(self, draws: int, *, seed: int = defaults.SEED) -> Ints:
         """(draw, year) paths given the data, with regimes counted from 0."""
@@ -132,24 +148,25 @@ class Decoding(Shown):
     def residual_checks(self) -> ResidualChecks:
         """Whether the quantile residuals are independent and normal."""
         scores = self.residuals()["quantile"]
-        scores = scores - scores.mean()
-        size, sum_of_squares = len(scores), (scores**2).sum()
-        if size < _FEWEST_TO_CHECK or not sum_of_squares > 1e-12:
-            return ResidualChecks(np.nan, np.nan, np.nan)
+        # With a place for every year, a lag never spans a gap, nor leads into another series.
+        by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores.to_frame()
+        return checks_of(by_series.reindex(self.years).to_numpy().T)
 
-        # With a row for every year, a lag never spans a gap, nor leads into another series.
-        by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores
-        calendar = by_series.reindex(self.years)
-        lags = range(1, min(_MOST_LAGS, size // 4) + 1)
-        products = [calendar * calendar.shift(lag) for lag in lags]
-        correlation = np.array([np.nansum(product) for product in products]) / sum_of_squares
-        pairs = np.array([max(1, product.notna().to_numpy().sum()) for product in products])
-        ljung_box = size * (size + 2) * (correlation**2 / pairs).sum()
-        return ResidualChecks(
-            autocorrelation=float(correlation[0]),
-            autocorrelation_p=float(special.chdtrc(len(lags), ljung_box)),
-            normality_p=normality_p_value(scores.to_numpy()),
-        )
+    def simulated(
+        self, rows: Rows, paths: Ints | None, randoms: Sequence[np.random.Generator]
+    ) -> tuple[Rows, Ints]:
+        """A new series like `rows` for each generator, along its own path or one of `paths`."""
+        width = width_of(rows)
+        if paths is not None:
+            paths = np.pad(paths, ((0, 0), (0, width - paths.shape[1])), "edge")
+        elif self.likelihood.chain.regimes == 1:
+            paths = np.zeros((len(randoms), width), np.int64)
+        else:
+            # A stream of its own keeps a series the same however much padding follows it.
+            uniform = np.stack([random.spawn(1)[0].random(width) for random in randoms])
+            paths = walk(*self.chain(rows), uniform)
+        copies = take(rows, np.zeros(len(randoms), int))
+        return copies | self.likelihood.emission.draw(self.p, rows, paths, [*randoms]), paths
 
     def chain(self, rows: Rows | None = None) -> tuple[Floats, Floats]:
         """The (regime,) initial chances, and (year − 1, from, to) transitions over the rows."""
@@ -166,12 +183,46 @@ class Decoding(Shown):
         return [self.probabilities.assign(path=self.path)]
 
     @property
+    def _firsts(self) -> Ints:
+        """The first step of each sequence."""
+        return np.zeros(1, np.int64)
+
+    @property
+    def _shift_steps(self) -> Ints:
+        path = self._decoded.path[0, : len(self.index)]
+        return np.setdiff1d(np.flatnonzero(np.diff(path)) + 1, self._firsts)
+
+    def _beginnings(self, previous: int, shift: int, following: int) -> Floats:
+        """For each step after `previous` and before `following`: that the spell at `shift` began then."""
+        steps, path = self._decoded.steps[0], self._decoded.path[0]
+        return _beginnings(steps[previous : following - 1], shift - previous, path[shift])
+
+    @property
     def _one_lane(self) -> Rows:
         return take(self.p, (..., None))
 
     @cached_property
     def _decoded(self) -> Decoded:
         return decode(self.likelihood, take(self.p, None), self.rows)
+
+
+def checks_of(scores: Floats) -> ResidualChecks:
+    """From (series, year) quantile residuals, with NaN in the gaps."""
+    seen = scores[~np.isnan(scores)]
+    size = len(seen)
+    if size < _FEWEST_TO_CHECK or not (sum_of_squares := size * seen.var()) > 1e-12:
+        return ResidualChecks(np.nan, np.nan, np.nan)
+
+    centred, lags = scores - seen.mean(), range(1, min(_MOST_LAGS, size // 4) + 1)
+    products = [centred[:, lag:] * centred[:, :-lag] for lag in lags]
+    correlation = np.array([np.nansum(product) for product in products]) / sum_of_squares
+    pairs = np.array([max(1, (~np.isnan(product)).sum()) for product in products])
+    ljung_box = size * (size + 2.0) * (correlation**2 / pairs).sum()
+    return ResidualChecks(
+        autocorrelation=float(correlation[0]),
+        autocorrelation_p=float(special.chdtrc(len(lags), ljung_box)),
+        normality_p=normality_p_value(seen[:: 1 + size // _MOST_FOR_NORMALITY]),
+    )
 
 
 def _beginnings(steps: Floats, shift: int, regime: int) -> Floats:
@@ -201,7 +252,7 @@ def regime_index(regimes: int) -> pd.Index:
     return pd.RangeIndex(1, regimes + 1, name="regime")
 
 
-def by_year(probabilities: Floats, years: Ints) -> pd.DataFrame:
+def by_year(probabilities: Floats, years: Ints | pd.Index) -> pd.DataFrame:
     """(year, regime) probabilities as a data frame, without any padding."""
-    index = pd.Index(years, name="year")
+    index = years if isinstance(years, pd.Index) else pd.Index(years, name="year")
     return pd.DataFrame(probabilities[: len(years)], index, regime_index(probabilities.shape[1]))

@@ -70,7 +70,7 @@ class Forecast(Shown):
     @property
     def probabilities(self) -> pd.DataFrame:
         """(year, regime)."""
-        return by_year(self.weights.sum(1), self.years.to_numpy())
+        return by_year(self.weights.sum(1), self.years)
 
     @property
     def shift_within(self) -> pd.Series:
@@ -107,7 +107,7 @@ class Forecast(Shown):
             log_likelihood = self._given_regimes.log_density(self._each_year(value))[0]
             log_joint = np.log(self.weights[0]) + log_likelihood
         by_regime = softmax(log_joint).sum(0)
-        return by_year(by_regime[None], self.years[:1].to_numpy()).iloc[0]
+        return by_year(by_regime[None], self.years[:1]).iloc[0]
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """Each regime's chance and `shift_within`; the `mean`, `median`, `lower` and `upper`."""
@@ -129,7 +129,8 @@ class Forecast(Shown):
     def _given_regimes(self) -> Predictive:
         if self.predictive is None:
             raise InputError(
-                "This forecast is of the regimes alone. Give it the SSB, or the other covariates."
+                "This forecast is of the regimes alone. Give it the SSB, or the other covariates; "
+                "or of several columns, name one."
             )
         return self.predictive
 

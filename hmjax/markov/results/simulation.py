@@ -7,9 +7,8 @@ import pandas as pd
 
 from hmjax.core.arrays import Ints
 from hmjax.errors import checked_seed, whole_number
-from hmjax.markov.chain import walk
 from hmjax.markov.results.decoding import Decoding
-from hmjax.markov.rows import Rows, take, width_of
+from hmjax.markov.rows import Rows
 
 _MOST_REPLICATES = 1_000_000
 
@@ -37,17 +36,7 @@ def simulated_rows(
     rows = fitted.rows if rows is None else rows
     seed, fingerprint = checked_seed(seed), _fingerprint(fitted)
     generators = [np.random.default_rng([seed, number, fingerprint]) for number in replicates]
-    width = width_of(rows)
-    if paths is not None:
-        paths = np.pad(paths, ((0, 0), (0, width - paths.shape[1])), "edge")
-    elif fitted.likelihood.chain.regimes == 1:
-        paths = np.zeros((len(generators), width), np.int64)
-    else:
-        # A stream of its own keeps a series the same however much padding follows it.
-        uniform = np.stack([generator.spawn(1)[0].random(width) for generator in generators])
-        paths = walk(*fitted.chain(rows), uniform)
-    copies = take(rows, np.zeros(len(generators), int))
-    return copies | fitted.likelihood.emission.draw(fitted.p, rows, paths, generators), paths
+    return fitted.simulated(rows, paths, generators)
 
 
 def _fingerprint(fitted: Decoding) -> int:

@@ -16,7 +16,7 @@ from hmjax.core.arrays import Floats, Progress
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
-from hmjax.markov.rows import Rows, stacked
+from hmjax.markov.rows import Rows, stacked, width_of
 
 LEVEL = 0.05
 
@@ -26,6 +26,7 @@ _CLEAR = 0.01
 _FIRST_ROUND = 10
 """Replicates. Later rounds add half as many again as there are."""
 _SERIES_A_CHUNK = 4000
+_STEPS_A_CHUNK = 4_000_000
 
 
 class RegimeTest(NamedTuple):
@@ -102,8 +103,9 @@ def regime_tests(
 
     unclear, done = list(range(len(tests))), 0
     while unclear:
-        replicates = range(done, min(most, done + max(_FIRST_ROUND, done // 2)))
-        at_once = max(1, _SERIES_A_CHUNK // len(replicates))
+        room = max(1, min(_SERIES_A_CHUNK, _STEPS_A_CHUNK // width_of(real)))
+        replicates = range(done, min(most, done + min(room, max(_FIRST_ROUND, done // 2))))
+        at_once = max(1, room // len(replicates))
         for first in range(0, len(unclear), at_once):
             chunk = unclear[first : first + at_once]
             drawn = stacked([sources[k].simulated_rows(replicates, seed)[0] for k in chunk])

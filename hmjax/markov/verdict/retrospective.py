@@ -8,6 +8,7 @@ import pandas as pd
 
 from hmjax.core.arrays import Progress
 from hmjax.display import Shown
+from hmjax.errors import InputError
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import resized, width_of
 from hmjax.markov.verdict.comparison import Comparison
@@ -34,39 +35,41 @@ def retrospective(
     whole: Comparison, models: Sequence[RegimeModel], how: Selection, progress: Progress = None
 ) -> Retrospective:
     """Repeat a comparison with the data that there were in each year since its first shift."""
-    rows, years = whole.every_fit[0].rows, whole.every_fit[0].years
+    rows, years = whole.every_fit[0].rows, whole.every_fit[0].decoding.index
+    if years.nlevels > 1:
+        raise InputError("A retrospective is of one sequence, and these data have several.")
     final_shifts = _rises(whole)
-    with_data = years[rows["observed"][0, : len(years)] > 0]
-    last_years = with_data[with_data >= min(final_shifts, default=with_data[-1])]
+    with_data = np.flatnonzero(rows["observed"][0, : len(years)])
+    last_steps = with_data[with_data >= min(final_shifts, default=with_data[-1])]
 
-    peels = [resized(rows, last - years[0] + 1, width_of(rows)) for last in last_years[:-1]]
+    peels = [resized(rows, last + 1, width_of(rows)) for last in last_steps[:-1]]
     comparisons = [*compare(models, peels, how, progress), whole]
     shifts_by_peel = [_rises(comparison) for comparison in comparisons]
 
     delays = []
-    for year, rises in final_shifts.items():
-        sees = np.array([_has_shift(shifts, year, rises) for shifts in shifts_by_peel])
-        sees &= last_years >= year
+    for step, rises in final_shifts.items():
+        sees = np.array([_has_shift(shifts, step, rises) for shifts in shifts_by_peel])
+        sees &= last_steps >= step
         sees_ever_after = np.logical_and.accumulate(sees[::-1])[::-1]
-        since = last_years[sees_ever_after][0]
-        delays.append([year, last_years[sees][0], since, since - year])
+        since = last_steps[sees_ever_after][0]
+        delays.append([*years[[step, last_steps[sees][0], since]], since - step])
     by_peel = {
         "selected": [comparison.selected for comparison in comparisons],
-        "shifts": [list(shifts) for shifts in shifts_by_peel],
+        "shifts": [years[list(shifts)].tolist() for shifts in shifts_by_peel],
     }
     return Retrospective(
-        peels=pd.DataFrame(by_peel, pd.Index(last_years, name="last_year"), dtype=object),
+        peels=pd.DataFrame(by_peel, years[last_steps].rename("last_year"), dtype=object),
         shifts=pd.DataFrame(delays, columns=["year", "first_seen", "seen_since", "delay"]),
     )
 
 
 def _rises(comparison: Comparison) -> dict[int, bool]:
-    """By the year of each shift of the selected fit, whether it is to a higher regime."""
+    """By the step of each shift of the selected fit, whether it is to a higher regime."""
     if comparison.best is None:
         return {}
-    path = comparison.best.path
-    return {year: bool(path[year] > path[year - 1]) for year in comparison.best.shifts}
+    changes = np.diff(comparison.best.path.to_numpy())
+    return {step + 1: bool(changes[step] > 0) for step in np.flatnonzero(changes).tolist()}
 
 
-def _has_shift(shifts: Mapping[int, bool], year: int, rises: bool) -> bool:
-    return any(abs(other - year) <= _NEAR and up == rises for other, up in shifts.items())
+def _has_shift(shifts: Mapping[int, bool], step: int, rises: bool) -> bool:
+    return any(abs(other - step) <= _NEAR and up == rises for other, up in shifts.items())

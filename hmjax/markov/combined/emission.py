@@ -1,0 +1,249 @@
+"""The observation models of a user's columns, as one emission. They are independent given the regimes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, module_of
+from hmjax.core.parameters.declaring import Parameter
+from hmjax.core.results.delta import Bounds
+from hmjax.core.search.starts import Guess
+from hmjax.markov.combined.predictive import OfColumn
+from hmjax.markov.emission import Emission, Predictive
+from hmjax.markov.observations.base import Observation, by_case
+from hmjax.markov.observations.columns import Columns, Split, derived_key, examples_key
+from hmjax.markov.observations.shapes import SDS, SLOPES
+from hmjax.markov.rows import Rows, column, constants, for_engine, width_of
+from hmjax.markov.sequences.table import COLUMNS
+
+_MOST_EXAMPLES = 4096
+
+
+class Lag(NamedTuple):
+    """The column `name` holds the value of `source` so many `steps` before."""
+
+    name: str
+    source: str
+    steps: int
+
+
+class Part(NamedTuple):
+    """An observation model, and what goes before the names of its parameters."""
+
+    model: Observation
+    prefix: str = ""
+
+    def prefixed(self, named: Named) -> dict[str, Numbers]:
+        """By the names that users see, and without any that are not reported."""
+        return {self.prefix + name: value for name, value in named.items() if name[0] != "_"}
+
+
+@dataclass(frozen=True)
+class Combined(Emission):
+    """Its `log_density` has a case for each history of regimes, if a part reads earlier ones.
+
+    Attributes:
+        parts: In the order in which they are simulated.
+        form: How the data came: as columns, or as a bare array.
+        lags: The columns, of the parts or of the chain, that are lags of others.
+        has_sequences: Whether the rows have a `RESTART`.
+        has_own_gaps: Whether the rows say for each column where it is seen.
+    """
+
+    autocorrelated = False
+
+    parts: tuple[Part, ...]
+    form: str = COLUMNS
+    lags: tuple[Lag, ...] = ()
+    has_sequences: bool = False
+    has_own_gaps: bool = False
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        """The columns that are modelled."""
+        return tuple(name for part in self.parts for name in part.model.columns)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All that are read: the `observed`, and then the covariates."""
+        reads = (name for part in self.parts for name in part.model.reads)
+        return tuple(dict.fromkeys([*self.observed, *reads]))
+
+    @property
+    def earlier(self) -> int:
+        """How many regimes before the present one are read."""
+        return max(part.model.regimes_before for part in self.parts)
+
+    @property
+    def quantity(self) -> str:  # type: ignore[override]
+        return ", ".join(self.observed) if self.form == COLUMNS else "Observation"
+
+    @property
+    def angles(self) -> frozenset[str]:  # type: ignore[override]
+        return frozenset(prefix + name for model, prefix in self.parts for name in model.angles)
+
+    def part_of(self, name: str) -> Part:
+        """The one that models this column."""
+        return next(part for part in self.parts if name in part.model.columns)
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            k: v for part in self.parts for k, v in part.prefixed(part.model.parameters()).items()
+        }
+
+    def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
+        return frozenset(name for name in self.parameters() if reported_as(name) in shared)
+
+    def natural(self, p: Named, data: Columns, axis: int = 0) -> Iterator[tuple[Part, Named]]:
+        """Each part with its `q`, from working parameters that are (..., regime, *shape, ...).
+
+        `axis` is the regime's. In `q` it follows the shape, with the axes before it or after it.
+        """
+        regimes = max(p[name].shape[axis] for name in self.parameters())
+        for part in self.parts:
+            own = {}
+            for name, declared in part.model.parameters().items():
+                value, axes = p[part.prefix + name], declared.start.ndim
+                xp, shape = module_of(value), value.shape
+                each = xp.broadcast_to(value, (*shape[:axis], regimes, *shape[axis + 1 :]))
+                own[name] = xp.moveaxis(
+                    each, tuple(range(axis + 1, axis + 1 + axes)), tuple(range(axes))
+                )
+            yield part, part.model.natural(own, data)
+
+    def by_case(self, p: Named, data: Columns) -> Iterator[tuple[Observation, Named]]:
+        """Each model with its (*shape, case, lane) `q`, from (regime, *shape, lane) parameters."""
+        for (model, _), q in self.natural(p, data):
+            cases = next(iter(q.values())).shape[-2] ** (self.earlier + 1)
+            yield model, by_case(q, model.regimes_before, cases)
+
+    def for_one_series(self, p: Named, rows: Rows) -> list[tuple[Observation, Named]]:
+        """As `by_case` on the host, without the lanes."""
+        one_lane = {name: np.asarray(value)[..., None] for name, value in p.items()}
+        return [
+            (model, {name: np.asarray(value)[..., 0] for name, value in q.items()})
+            for model, q in self.by_case(one_lane, Columns(constants(rows)))
+        ]
+
+    def log_density(self, p: Named, data: Named) -> Array:
+        columns = Columns(data)
+        first, *others = (
+            jnp.where(columns.seen(name) > 0, term, 0.0)
+            for model, q in self.by_case(p, columns)
+            for name, term in model.log_density(q, columns).items()
+        )
+        return sum(others, first)
+
+    def signals(self, rows: Rows) -> Floats:
+        """Each part's best, and then the others. Where a part is not seen, its signals are typical."""
+        data, by_part = _by_series(rows), []
+        for model, _ in self.parts:
+            signals, seen = np.stack(model.signals(data), 1), data.seen(model.name)[:, None] > 0
+            mean = (signals * seen).sum(2, keepdims=True) / np.maximum(
+                seen.sum(2, keepdims=True), 1
+            )
+            by_part.append(np.where(seen, signals, mean))
+        return np.concatenate([one[:, :1] for one in by_part] + [one[:, 1:] for one in by_part], 1)
+
+    def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
+        data, declared, in_common = _by_series(rows), self.parameters(), self.held_in_common(shared)
+        values, information = {}, {}
+        for part in self.parts:
+            split = Split(weights, data.seen(part.model.name))
+            if (guess := part.model.guess(split, data)) is None:
+                return None
+            for name, value in part.prefixed(guess.values).items():
+                if name in in_common:
+                    value = (value * split.count).sum(-1, keepdims=True) / split.count.sum(
+                        -1, keepdims=True
+                    )
+                values[name] = _shape_last(value)
+            for name, value in part.prefixed(guess.information or {}).items():
+                is_one_row = name in in_common and declared[name].sums_to_one
+                information[name] = _shape_last(
+                    value.sum(-1, keepdims=True) if is_one_row else value
+                )
+        return Guess(values, information)
+
+    def order(self, p: Named, rows: Rows) -> list[Floats]:
+        return [
+            key
+            for part, q in self.natural(p, _by_series(constants(rows)), axis=1)
+            for value in part.model.sort_keys(q)
+            for key in value.reshape(-1, *value.shape[-2:])
+        ]
+
+    def collapsed(self, p: Named) -> Bools:
+        """The parameters alone do not tell: see `CombinedLikelihood.is_degenerate`."""
+        return np.zeros((len(p[next(iter(self.parameters()))]), 1), bool)
+
+    def report(self, p: Named, row: Named) -> dict[str, Array]:
+        return {
+            name: jnp.moveaxis(value, -1, 0)
+            for part, q in self.natural(p, Columns(row))
+            for name, value in part.prefixed(q).items()
+        }
+
+    def report_bounds(self) -> Bounds:
+        return {k: v for part in self.parts for k, v in part.prefixed(part.model.bounds).items()}
+
+    def with_derived(self, rows: Rows) -> Rows:
+        """What the parts work out from their columns, which must follow any change to those."""
+        return rows | {
+            derived_key(name, what): values
+            for model, _ in self.parts
+            for name in model.columns
+            for what, values in model.derived(rows[column(name)]).items()
+        }
+
+    def host_columns(self, rows: Rows) -> Columns:
+        """One series' constants as numbers, its other arrays as (1, step), and its examples."""
+        arrays = {k: a[0] if a.ndim == 1 else a for k, a in for_engine(rows).items()}
+        for name in self.observed:
+            seen = rows[column(name)][Columns(rows).seen(name) > 0]
+            spaced = np.sort(seen)[
+                np.linspace(0, len(seen) - 1, min(len(seen), _MOST_EXAMPLES), dtype=int)
+            ]
+            arrays[examples_key(name)] = spaced if len(seen) else rows[column(name)][0, :1]
+        return Columns(arrays)
+
+    def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
+        """Where nothing depends on earlier steps. `simulation` serves every model."""
+        data, drawn = self.host_columns(rows), {}
+        for model, q in self.for_one_series(p, rows):
+            drawn |= {column(k): v for k, v in model.draw(q, paths, data, random).items()}
+        return drawn
+
+    def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
+        each: dict[str | None, Predictive] = {**self.of_each_column(p, rows)}
+        return each if len(each) > 1 else {None: each[self.observed[0]]}
+
+    def of_each_column(self, p: Named, rows: Rows) -> dict[str, OfColumn]:
+        """`predictive`, by the column's name even if there is just one."""
+        data, width = self.host_columns(rows), width_of(rows)
+        models = [
+            (model, name, q) for model, q in self.for_one_series(p, rows) for name in model.columns
+        ]
+        return {
+            name: OfColumn(model, name, q, data, np.random.default_rng(k).random(width))
+            for k, (model, name, q) in enumerate(models)
+        }
+
+
+def reported_as(working: str) -> str:
+    """The name that users know a working parameter by."""
+    return working.removesuffix(SDS).removesuffix(SLOPES)
+
+
+def _by_series(rows: Named) -> Columns:
+    """With constants as (series, 1), to broadcast with (series, step)."""
+    return Columns({k: a[:, None] if a.ndim == 1 else a for k, a in for_engine(rows).items()})
+
+
+def _shape_last(value: Floats) -> Floats:
+    """(*shape, series, start, regime) to (series, start, regime, *shape)."""
+    return np.moveaxis(value, (-3, -2, -1), (0, 1, 2))

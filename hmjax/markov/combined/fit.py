@@ -1,0 +1,119 @@
+"""A fit of `Regimes` to a user's columns: decoding, simulation and forecasts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hmjax import defaults
+from hmjax.markov.combined.decoding import SequenceDecoding
+from hmjax.markov.combined.emission import Combined
+from hmjax.markov.combined.forecast import forecast_of
+from hmjax.markov.combined.laying_out import given
+from hmjax.markov.combined.likelihood import CombinedLikelihood
+from hmjax.markov.results.fit import RegimeFit
+from hmjax.markov.results.forecast import Forecast
+from hmjax.markov.results.simulation import numbered
+from hmjax.markov.rows import column
+from hmjax.markov.sequences.table import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DensityFit(RegimeFit):
+    """A fit of `Regimes`. Each parameter is estimated as a (regime, *shape) array.
+
+    Its frames have the data's calendar as their index, under the sequences' names if there are any.
+    """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release stored a plain `Decoding`. The regimes that it found are kept."""
+        vars(self).update(state)
+        if "decoding" in state and not isinstance(state["decoding"], SequenceDecoding):
+            stored = vars(vars(self).pop("decoding"))
+            vars(self.decoding).update({k: stored[k] for k in stored.keys() & {"_decoded"}})
+
+    @cached_property
+    def decoding(self) -> SequenceDecoding:
+        """The regimes, shifts and residuals of the fitted data."""
+        assert isinstance(self.model.likelihood, CombinedLikelihood)
+        return SequenceDecoding(self.model.likelihood, self.working.estimates, self.rows)
+
+    def decode(
+        self, data: Any, *, by: str | None = None, time: str | None = None
+    ) -> SequenceDecoding:
+        """The regimes of new or longer data under these estimates, without fitting again.
+
+        `by` and `time` are as for `fit`. They are the fit's own, where the data have those columns.
+        """
+        calendar, names = self.decoding.calendar, _names_in(data)
+        if by is None and calendar.sequences is not None and calendar.sequences.name in names:
+            by = calendar.sequences.name
+        if time is None and calendar.source in names and calendar.source == calendar.times.name:
+            time = calendar.source
+        table = Table.of(data, by, time)
+        model = self.model.suited_to(table)
+        assert isinstance(model.likelihood, CombinedLikelihood)
+        rows = model.rows_of(table, like=self.rows)
+        decoding = SequenceDecoding(model.likelihood, self.working.estimates, rows)
+        if np.isfinite(self.nll):
+            decoding.check_possible()
+        return decoding
+
+    def simulate(self, replicates: int = 1, *, seed: int = defaults.SEED) -> pd.DataFrame:
+        """New regimes and observations, with the data's sequences, covariates, gaps and rounding.
+
+        It has a row for each `replicate` and step, with the calendar's columns, the model's and the
+        `regime`. Lags follow the simulated values.
+        """
+        drawn, paths = self.simulated_rows(numbered(replicates), seed)
+        steps = self.decoding.index.to_frame(index=False)
+        frame = steps.iloc[np.tile(np.arange(len(steps)), replicates)].reset_index(drop=True)
+        frame.insert(0, "replicate", np.repeat(np.arange(replicates), len(steps)))
+        nan_in_gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
+        labels = {model.name: model.labels for model, _ in self._emission.parts}
+        for name in (*self._emission.columns, *self.model.chain.covariates):
+            if name not in frame and (given(name) in drawn or column(name) in drawn):
+                padded = (
+                    drawn[given(name)]
+                    if given(name) in drawn
+                    else nan_in_gaps * drawn[column(name)]
+                )
+                values = pd.Series(padded[:, : len(steps)].ravel())
+                frame[name] = (
+                    values.map(dict(enumerate(labels[name]))) if labels.get(name) else values
+                )
+        frame["regime" + "_" * ("regime" in frame)] = paths[:, : len(steps)].ravel() + 1
+        return frame
+
+    def forecast(
+        self,
+        years: int = 10,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        after: Any = None,
+        sequence: object = None,
+        column: str | None = None,
+    ) -> Forecast:
+        """Regimes in so many steps ahead, and the observation too once all its covariates are given.
+
+        `covariates` has one value, or one a step, by name; those of the transitions otherwise stay
+        at their means. `after` is newer data to start from, as for `decode`. Where there are
+        several, name the `sequence`, and the `column` to forecast.
+        """
+        decoding = self.decoding if after is None else self.decode(after)
+        return forecast_of(decoding.sequence(sequence), years, covariates or {}, column)
+
+    @property
+    def _emission(self) -> Combined:
+        assert isinstance(self.model.emission, Combined)
+        return self.model.emission
+
+
+def _names_in(data: Any) -> list[object]:
+    """Of the columns and of the levels of the index."""
+    levels = data.index.names if isinstance(data, pd.Series | pd.DataFrame) else []
+    return [*levels, *(data if isinstance(data, Mapping | pd.DataFrame) else [])]

@@ -1,0 +1,181 @@
+"""The steps ahead of one sequence. The regimes' chances are exact.
+
+So is an observation's distribution, unless it depends on lags or on earlier regimes. Then it is a
+mixture over simulated paths, which is still exact one step ahead.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hmjax.core.arrays import Floats, Ints
+from hmjax.errors import InputError, choice
+from hmjax.markov.combined.decoding import SequenceDecoding
+from hmjax.markov.combined.laying_out import given
+from hmjax.markov.combined.predictive import OfColumn
+from hmjax.markov.combined.simulation import Simulation, Walker
+from hmjax.markov.observations.columns import Columns, seen_key
+from hmjax.markov.results.forecast import Forecast, lengthened, per_year
+from hmjax.markov.rows import RESTART, Rows, centre, column, covariate, lanes_last, spread, take
+from hmjax.markov.sequences.calendar import YEAR
+from hmjax.markov.sequences.table import COLUMNS
+from hmjax.markov.states import IMPOSSIBLE, Moves, pooled, summed
+
+_PATHS = 4000
+_PATHS_WITH_TABLES = 500
+
+
+def forecast_of(
+    decoding: SequenceDecoding, steps: int, covariates: Mapping[str, ArrayLike], name: str | None
+) -> Forecast:
+    """Of the column `name`, or of the only one, if all the covariates that it needs are given."""
+    emission = decoding.likelihood.emission
+    if name is not None:
+        choice("observed column", name, dict.fromkeys(emission.observed))
+    elif len(emission.observed) == 1:
+        name = emission.observed[0]
+    rows, is_known = _rows_ahead(decoding, steps, covariates)
+    times, moves = decoding.calendar.ahead(steps), _moves_ahead(decoding, rows, steps)
+    by_state = _states_ahead(decoding, moves)
+    regimes = decoding.likelihood.chain.regimes
+    no_shifts = np.where(np.eye(regimes)[..., None], moves.transition, IMPOSSIBLE)
+    staying = _states_ahead(decoding, moves._replace(transition=no_shifts)).sum(1)
+    exact = Forecast(times, pooled(by_state, regimes).mT, staying, None, name or emission.quantity)
+    if emission.form != COLUMNS:
+        exact = replace(exact, quantity=emission.quantity)
+
+    follows = [lag for lag in emission.lags if lag.source in emission.observed]
+    moves_the_chain = any(lag.name in decoding.likelihood.chain.covariates for lag in follows)
+    reads_observed = any(
+        one in emission.observed for model, _ in emission.parts for one in model.reads
+    )
+    if moves_the_chain and not is_known:
+        raise InputError(
+            "Lags act on this chain, so its forecast needs the last values and every covariate."
+        )
+    if not moves_the_chain and (name is None or not is_known):
+        return exact
+    if follows or emission.earlier or reads_observed:
+        return _over_paths(decoding, rows, exact, by_state[0].sum(1), name, moves_the_chain)
+    assert name is not None
+    return replace(exact, predictive=emission.of_each_column(decoding.p, rows)[name].last(steps))
+
+
+def _rows_ahead(
+    decoding: SequenceDecoding, steps: int, covariates: Mapping[str, ArrayLike]
+) -> tuple[Rows, bool]:
+    """The rows, lengthened, and whether all that the observations need is known there."""
+    emission, drivers = decoding.likelihood.emission, decoding.likelihood.chain.covariates
+    lags = {lag.name: lag for lag in emission.lags}
+    sources = [lag.source for lag in emission.lags]
+    outside = [
+        name
+        for name in dict.fromkeys([*emission.columns, *drivers, *sources])
+        if name not in emission.observed
+    ]
+    rows = lengthened(decoding.rows, steps, outside, covariates)
+    ahead, known = slice(-steps, None), dict(covariates)
+    if (times := decoding.calendar.ahead(steps)).name == YEAR:
+        known.setdefault(YEAR, times.to_numpy())
+    elif isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
+        known.setdefault(YEAR, times.year.to_numpy())
+
+    is_known = True
+    for name in [*emission.observed, *sorted(outside, key=lambda name: name in lags)]:
+        values = per_year(name, known[name], steps) if name in known else np.full(steps, np.nan)
+        is_drawn: ArrayLike = name in emission.observed
+        if name in lags and name not in known:
+            values = np.roll(rows[given(lags[name].source)][0], lags[name].steps)[ahead]
+            is_drawn = (lags[name].source in emission.observed) & (
+                np.arange(steps) >= lags[name].steps
+            )
+            values = np.where(is_drawn, 0.0, values)
+            if name in drivers:
+                scores = (values - rows[centre(name)]) / rows[spread(name)]
+                rows[covariate(name)][0, ahead] = np.nan_to_num(scores)
+        if given(name) in rows:
+            rows[given(name)][0, ahead] = values
+        if name in emission.columns and name not in emission.observed:
+            rows[column(name)][0, ahead] = np.nan_to_num(values)
+        if name in emission.columns or name in lags:
+            is_known &= bool((is_drawn | ~np.isnan(values)).all())
+    if RESTART in rows:
+        rows[RESTART][0, ahead] = 0
+    return rows, is_known
+
+
+def _moves_ahead(decoding: SequenceDecoding, rows: Rows, steps: int) -> Moves:
+    """With a (step, from, to, 1) transition."""
+    last_and_ahead = {k: a[-steps - 1 :] if a.ndim > 1 else a for k, a in lanes_last(rows).items()}
+    moves = decoding.likelihood.moves(take(decoding.p, (..., None)), last_and_ahead)
+    moves = Moves(*(None if field is None else np.asarray(field) for field in moves))
+    return moves._replace(
+        transition=np.broadcast_to(moves.transition, (steps, *moves.transition.shape[-3:]))
+    )
+
+
+def _states_ahead(decoding: SequenceDecoding, moves: Moves) -> Floats:
+    """(step, state then, regime now) probabilities."""
+    states, by_step = decoding.likelihood.states, []
+    regime = np.arange(states.size) // (states.size // states.regimes)
+    is_own = regime[:, None] == np.arange(states.regimes)
+    now = np.where(is_own, decoding.inside.last[0][:, None], IMPOSSIBLE)
+    for transition in moves.transition:
+        now = states.advance(summed, now, transition, moves)
+        by_step.append(np.exp(now))
+    return np.array(by_step)
+
+
+def _over_paths(
+    decoding: SequenceDecoding,
+    rows: Rows,
+    exact: Forecast,
+    next_states: Floats,
+    name: str | None,
+    moves_the_chain: bool,
+) -> Forecast:
+    """If lags move the chain, its chances after the first step come from the paths too."""
+    likelihood, steps = decoding.likelihood, len(exact.years)
+    emission, states = likelihood.emission, likelihood.states
+    has_tables = any(model.is_tabulated_by_step for model, _ in emission.parts)
+    state, weight = _spread_over(next_states, _PATHS_WITH_TABLES if has_tables else _PATHS)
+
+    past = emission.host_columns(decoding.rows)
+    window = {k: a[:, -steps:].copy() if a.ndim > 1 else a for k, a in rows.items()}
+    for key in window.keys() & {"observed", *map(seen_key, emission.observed)}:
+        window[key][:] = 1
+    simulation = Simulation(
+        likelihood, decoding.p, window, [np.random.default_rng(0)] * len(state), past
+    )
+    arrays, ages = simulation.copies(), states.size // states.cases
+    walker = Walker(state // (states.size // states.regimes), state % ages)
+    regimes, cases = simulation.step_by_step(arrays, range(steps), first=(walker, state // ages))
+
+    weights = weight[:, None] * np.eye(states.regimes)[regimes.T]
+    staying = exact.staying
+    if moves_the_chain:
+        has_stayed = np.logical_and.accumulate(regimes[:, 0] == regimes.T)
+        staying = (
+            staying[0] * (weights * has_stayed[..., None]).sum(1) / (weights[0].sum(0) + 1e-300)
+        )
+    else:
+        weights *= exact.weights.sum(1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-300)
+    predictive = None
+    for model, q in emission.for_one_series(decoding.p, rows):
+        if name in model.columns:
+            of_paths = {key: value[..., cases.T[..., None]] for key, value in q.items()}
+            data = Columns(
+                {**past.arrays, **{column(one): arrays[column(one)] for one in model.reads}}
+            )
+            predictive = OfColumn(model, str(name), of_paths, data, np.zeros(steps))
+    return replace(exact, weights=weights, staying=staying, predictive=predictive)
+
+
+def _spread_over(chances: Floats, count: int) -> tuple[Ints, Floats]:
+    """About `count` states in proportion to their chances, with one at least of each; and weights."""
+    each = np.ceil(chances * count).astype(np.int64)
+    states = np.repeat(np.arange(len(chances)), each)
+    return states, chances[states] / each[states]

@@ -1,0 +1,121 @@
+"""From a table of the user's to the rows that the engine takes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hmjax.core.arrays import Bools, Floats, Named
+from hmjax.errors import InputError, listed
+from hmjax.markov.combined.emission import Combined
+from hmjax.markov.combined.suiting import values_of
+from hmjax.markov.observations.columns import Scale, scale_keys, seen_key
+from hmjax.markov.rows import RESTART, Rows, column, covariate_rows, kept, padded_width
+from hmjax.markov.sequences.calendar import YEAR, Calendar
+from hmjax.markov.sequences.table import Table
+
+CALENDAR = kept("calendar")
+
+
+def given(name: str) -> str:
+    """The key of a column as it came, with NaN in its own gaps only."""
+    return kept(column(name))
+
+
+def rows_of(
+    emission: Combined, drivers: Sequence[str], table: Table, like: Named | None = None
+) -> Rows:
+    """`drivers` act on the transitions. With `like`, the scales and any first year are that fit's."""
+    if like is not None and all(map(_is_of_years, (table.calendar, calendar_of(like)))):
+        table = table.since(like["first_year"][0])
+    calendar, lags = table.calendar, {lag.name: lag for lag in emission.lags}
+    labels = {model.name: model.labels for model, _ in emission.parts}
+    padding = (0, 0), (0, padded_width(len(calendar)) - len(calendar))
+    values = {
+        name: np.pad(
+            values_of(name, table, lags, labels.get(name, ())), padding, constant_values=np.nan
+        )
+        for name in dict.fromkeys(
+            [*emission.columns, *drivers, *(lag.source for lag in emission.lags)]
+        )
+    }
+    if len({array.shape for array in values.values()}) > 1:
+        sizes = ", ".join(f"{name} has {len(array)}" for name, array in values.items())
+        raise InputError(f"Every column needs as many series; {sizes}.")
+    count, width = values[emission.observed[0]].shape
+
+    seen = _where_seen(emission, values, must_be=like is None and not table.is_batch)
+    first_year = calendar.times[0] if calendar.times.dtype.kind == "i" else 0
+    rows: Rows = {
+        "observed": np.any([*seen.values()], axis=0) * 1.0,
+        "first_year": np.full(count, first_year),
+        "length": np.full(count, len(calendar)),
+        CALENDAR: np.full(count, np.array(None)),
+        **{given(name): array for name, array in values.items()},
+        **{seen_key(name): own * 1.0 for name, own in seen.items() if emission.has_own_gaps},
+        **_without_gaps(emission, values, seen),
+    }
+    rows[CALENDAR].fill(calendar)
+    if emission.has_sequences:
+        rows[RESTART] = np.zeros((count, width))
+        rows[RESTART][:, calendar.firsts] = 1
+    for name in emission.columns:
+        keys = scale_keys(name)
+        own = np.array([Scale.of(series) for series in values[name]]).T
+        rows |= dict(zip(keys, own, strict=True)) | {k: like[k] for k in keys if like and k in like}
+    for name in drivers:
+        into_a_step = values[name][:, : len(calendar)][:, calendar.elapsed > 0]
+        varies = like is not None or (into_a_step.size and (np.ptp(into_a_step, axis=1) > 0).all())
+        if np.isnan(into_a_step).any() or not varies:
+            raise InputError(
+                f"{name} acts on the transitions, so it must have a number for every year after "
+                "the first, and must vary."
+            )
+        rows |= covariate_rows(name, values[name], like)
+    return emission.with_derived(rows)
+
+
+def calendar_of(rows: Named) -> Calendar:
+    """Of the first series. Rows that were cut short, or stored by the first release, get theirs."""
+    length = int(rows["length"][0])
+    if CALENDAR not in rows:
+        counted = Calendar.counted(int(rows["first_year"][0]), length)
+        return Calendar(counted.times, 1, counted.firsts, source=YEAR if counted.times[0] else None)
+    calendar: Calendar = rows[CALENDAR][0]
+    return calendar if len(calendar) == length else calendar.part(slice(length))
+
+
+def _is_of_years(calendar: Calendar) -> bool:
+    return (
+        calendar.source == YEAR and calendar.times.dtype.kind == "i" and calendar.sequences is None
+    )
+
+
+def _where_seen(
+    emission: Combined, values: Mapping[str, Floats], must_be: bool
+) -> dict[str, Bools]:
+    """For each observed column, the (series, step) places that have all that it needs."""
+    seen = {}
+    for model, _ in emission.parts:
+        for name in model.columns:
+            model.check(values[name], name)
+            seen[name] = ~np.isnan([values[needed] for needed in model.needs(name)]).any(0)
+            if must_be and not seen[name].any():
+                raise InputError(f"No row has a value in all of {listed(model.needs(name))}.")
+    return seen
+
+
+def _without_gaps(
+    emission: Combined, values: Mapping[str, Floats], seen: Mapping[str, Bools]
+) -> Rows:
+    """A gap needs harmless numbers, and those of the fullest step are."""
+    fullest = np.sum([*seen.values()], axis=0).argmax(1)[:, None]
+    filled = {}
+    for name in emission.columns:
+        users = [one for one in seen if name in emission.part_of(one).model.needs(one)]
+        is_used = np.any([seen[one] for one in users], axis=0)
+        usable = np.where(
+            np.take_along_axis(is_used, fullest, 1), fullest, is_used.argmax(1)[:, None]
+        )
+        stand_in = np.nan_to_num(np.take_along_axis(values[name], usable, 1), nan=1.0)
+        filled[column(name)] = np.where(is_used, values[name], stand_in)
+    return filled

@@ -1,0 +1,230 @@
+"""The likelihood of a `Combined` emission: over sequences, and over chains with a memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmjax.core.arrays import Ints, Named, Numbers, Tree
+from hmjax.core.compute.batches import to_lanes, to_rows
+from hmjax.core.compute.kernel import Kernel, jit
+from hmjax.markov import recursions
+from hmjax.markov.chain import log_probability
+from hmjax.markov.combined.emission import Combined
+from hmjax.markov.emission import weighted
+from hmjax.markov.likelihood import Decoded, RegimeLikelihood, for_each_series
+from hmjax.markov.observations.columns import Columns
+from hmjax.markov.rows import RESTART, Rows, against_regimes, lanes_last, take
+from hmjax.markov.states import (
+    IMPOSSIBLE,
+    Ages,
+    Histories,
+    Moves,
+    Run,
+    States,
+    log_chance,
+    pooled,
+    repeated,
+    summed,
+)
+
+
+class Inside(NamedTuple):
+    """What the data say of the states and cases of `states`, beyond what `Decoded` has."""
+
+    predicted: Numbers
+    """(series, step, case) probabilities, given the data before each step."""
+    cases: Numbers
+    """(series, step): along the most probable path."""
+    last: Numbers
+    """(series, state) log probabilities at the last step, given all the data."""
+    first_impossible: Numbers
+    """(series,): the first step whose data no path allows, or the width."""
+
+
+@dataclass(frozen=True)
+class CombinedLikelihood(RegimeLikelihood):
+    """A plain chain takes the tuned recursion, and one with a memory takes those of `states`."""
+
+    emission: Combined
+
+    def __call__(self, p: Named, data: Named) -> Array:
+        if self.has_memory:
+            return -self.run(p, data).log_likelihood()
+        return super().__call__(p, data)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a state is more than the present regime."""
+        return self.n_states > self.chain.regimes
+
+    @property
+    def states(self) -> States:
+        """Of the chain."""
+        regimes, stays = self.chain.regimes, self.chain.stays
+        return (
+            Ages(regimes, stays.ages)
+            if stays and regimes > 1
+            else Histories(regimes, self.emission.earlier)
+        )
+
+    @property
+    def n_states(self) -> int:
+        return self.states.size
+
+    def inputs(self, p: Named, data: Named) -> recursions.Inputs:
+        """Whatever the regime at the end of a sequence, the next begins with the initial chances."""
+        log_initial, log_transition, log_emission = super().inputs(p, data)
+        if self.emission.has_sequences:
+            restart = data[RESTART][1:, None, None] > 0
+            log_transition = jnp.where(
+                restart, log_probability(self.chain.first_year(p)), log_transition
+            )
+        return log_initial, log_transition, log_emission
+
+    def moves(self, p: Named, data: Named) -> Moves:
+        """The chain's probabilities, with the lanes last."""
+        chain, states = self.chain, self.states
+        if chain.regimes == 1:
+            certain = jnp.zeros((1, data["observed"].shape[-1]))
+            return Moves(certain, certain[None])
+        initial, transition = (
+            log_chance(chain.first_year(p)),
+            log_chance(chain.transitions(p, data)),
+        )
+        if isinstance(states, Histories):
+            return Moves(states.first(initial), transition)
+        assert chain.stays is not None
+        # The first stay is under way, at any age in proportion to the time spent at it.
+        time, hazard = chain.stays.time_by_age(p, chain.leaving(p)), chain.stays.hazard(p)
+        age = log_chance(_above_noise(time / time.sum(1, keepdims=True)))
+        first = repeated(initial, states.size) + age.reshape(states.size, -1)
+        return Moves(first, transition, log_chance(_above_noise(hazard)), log_chance(1 - hazard))
+
+    def run(self, p: Named, data: Named) -> Run:
+        """The states along the data."""
+        restart = data[RESTART] > 0 if self.emission.has_sequences else None
+        log_emission = weighted(self.emission, p, against_regimes(data))
+        return Run(self.states, self.moves(p, data), log_emission, restart)
+
+    def decoded(self, p: Named, data: Named) -> Decoded:
+        return self.decoded_fully(p, data)[0]
+
+    def decoded_fully(self, p: Named, data: Named) -> tuple[Decoded, Inside]:
+        """With the lanes last."""
+        run, regimes = self._up_to_the_padding(p, data), self.chain.regimes
+        width, cases, lanes = run.log_emission.shape
+
+        # The derivative by a log probability is the chance, given the data, that it was used.
+        def log_likelihood(log_emission: Array, transition: Array) -> tuple[Array, Array]:
+            own = run._replace(
+                log_emission=log_emission, moves=run.moves._replace(transition=transition)
+            )
+            predicted = own.predicted()
+            return summed(own.with_each_step(predicted)[-1], 0).sum(), predicted
+
+        each_step = jnp.broadcast_to(run.moves.transition, (width - 1, regimes, regimes, lanes))
+        gradient = jax.grad(log_likelihood, (0, 1), has_aux=True)
+        (by_case, used), predicted = gradient(run.log_emission, each_step)
+        smoothed, is_stay = pooled(by_case, regimes), np.eye(regimes)[..., None]
+        shifts = used * (1 - is_stay)
+        stays = jnp.maximum(smoothed[:-1] - shifts.sum(2), 0)
+
+        forward = run.with_each_step(predicted)
+        is_possible = forward.max(1) > IMPOSSIBLE / 2
+        states = run.best_path()
+        decoded = Decoded(
+            filtered=pooled(jax.nn.softmax(forward, 1), regimes),
+            smoothed=smoothed,
+            path=jnp.where(
+                is_possible[-1], states // (self.n_states // regimes), recursions.NO_PATH
+            ),
+            steps=shifts + stays[:, None] * is_stay,
+        )
+        at_end = jnp.take_along_axis(forward, data["length"][None, None] - 1, 0)[0]
+        inside = Inside(
+            predicted=pooled(jax.nn.softmax(predicted, 1), cases),
+            cases=states // (self.n_states // cases),
+            last=jax.nn.log_softmax(at_end, 0),
+            first_impossible=is_possible.sum(0),
+        )
+        return decoded, inside
+
+    def decode_fully(self, p: Named, rows: Rows) -> tuple[Decoded, Inside]:
+        """With a row of `p` for each series."""
+        return for_each_series(_kernel(_decode_fully, self), self, p, rows)
+
+    def drawn_paths(self, p: Named, rows: Rows, draws: int, seed: int) -> Ints:
+        """(draw, step) regimes given one series' data. More draws only add to fewer."""
+        return np.asarray(_drawing(self, draws)(take(p, (..., None)), lanes_last(rows), seed))
+
+    def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
+        held, collapsed = for_each_series(_kernel(_held_and_collapsed, self), self, p, rows)
+        return (collapsed | (held < min_years)).any(1)
+
+    def _up_to_the_padding(self, p: Named, data: Named) -> Run:
+        """The padding is a sequence of its own, or the best path would be one that ends well."""
+        run = self.run(p, data)
+        begins_padding = jnp.arange(len(run.log_emission))[:, None] == data["length"]
+        return run._replace(
+            restart=begins_padding | (False if run.restart is None else run.restart)
+        )
+
+
+def _above_noise(chance: Array) -> Array:
+    """Second derivatives of the logarithm of anything smaller would overflow."""
+    return jnp.where(chance > 1e-140, chance, 0.0)
+
+
+def _decode_fully(likelihood: CombinedLikelihood, p: Named, rows: Rows) -> tuple[Decoded, Inside]:
+    return to_rows(likelihood.decoded_fully(*to_lanes((p, rows))))
+
+
+def _held_and_collapsed(
+    likelihood: CombinedLikelihood, p: Named, rows: Rows
+) -> tuple[Array, Array]:
+    """(series, regime): the observed steps that each is expected to hold, and whether it collapsed."""
+    p, data = to_lanes((p, rows))
+    run, regimes = likelihood.run(p, data), likelihood.chain.regimes
+
+    def log_likelihood(log_emission: Array) -> Array:
+        if likelihood.has_memory or regimes == 1:
+            return run._replace(log_emission=log_emission).log_likelihood().sum()
+        return likelihood.forward(*likelihood.inputs(p, data)[:2], log_emission).sum()
+
+    by_case = jax.grad(log_likelihood)(run.log_emission) * data["observed"][:, None]
+    chances = by_case.reshape(len(by_case), regimes, -1, by_case.shape[-1])
+    columns = Columns(against_regimes(data))
+    collapsed = [
+        part.model.collapsed(q, columns, chances)
+        for part, q in likelihood.emission.natural(p, columns)
+    ]
+    return chances.sum((0, 2)).T, jnp.stack(collapsed).any(0).T
+
+
+@lru_cache(maxsize=64)
+def _kernel(function: Callable[..., Tree], likelihood: CombinedLikelihood) -> Kernel:
+    return Kernel(partial(function, likelihood), fuse=True, seldom=True)
+
+
+@lru_cache(maxsize=16)
+def _drawing(likelihood: CombinedLikelihood, draws: int) -> Callable[..., Array]:
+    def paths(p: Named, data: Named, seed: Array) -> Array:
+        run = likelihood._up_to_the_padding(p, data)
+        forward = run.with_each_step(run.predicted())
+
+        def one(number: Array) -> Array:
+            noise = jax.random.gumbel(
+                jax.random.fold_in(jax.random.key(seed), number), forward.shape
+            )
+            return run.traced_back(summed, forward, noise)[:, 0]
+
+        states = jax.lax.map(one, jnp.arange(draws), batch_size=max(1, 2**20 // forward.size))
+        return states // (likelihood.n_states // likelihood.chain.regimes)
+
+    return jit(paths)

@@ -1,0 +1,1 @@
+"""Fitting a series of many thousands of steps."""

@@ -1,0 +1,51 @@
+"""How a user's series is searched, by its length and by the chain's form."""
+
+from hmjax.core.likelihood.forms import Form, lanewise
+from hmjax.core.search.starts import StartsFrom
+from hmjax.errors import InputError
+from hmjax.markov.long.pieces import InPieces
+from hmjax.markov.long.scouting import LARGE_SAMPLE, ForPieces, ForThePool
+from hmjax.markov.model import RegimeModel
+
+_LONGEST_SHORT = 1000
+_MOST_CELLS = 40_000_000
+"""Steps × states, where each is kept for the gradient."""
+_MOST_STATES = 20_000
+_CELLS_IN_ALL_LANES = 2**19
+_STARTS_WITH_MEMORY, _STARTS_IF_LONG = 32, 8
+
+
+def form_for(model: RegimeModel, width: int) -> Form:
+    """The likelihood of whole series, in as many lanes as its states leave room for."""
+    states = model.likelihood.n_states
+    if states > _MOST_STATES or states * width > _MOST_CELLS:
+        raise InputError(
+            f"With its memory this chain has {states:,} states, at each of {width:,} steps. The "
+            f"limits are {_MOST_STATES:,} states, and {_MOST_CELLS:,} in all. Use fewer regimes, "
+            "a lower order, or a shorter longest stay."
+        )
+    room = _CELLS_IN_ALL_LANES // (states * width)
+    is_small = room >= 32 or states == model.regimes
+    return lanewise(model.likelihood, None if is_small else 8 if room >= 4 else 1)
+
+
+def scouted(
+    model: RegimeModel, width: int, count: int | None, seed: int
+) -> tuple[Form, StartsFrom] | None:
+    """The form and the starts, if the model's own would take too long on all the data.
+
+    A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.
+    """
+    chain, has_memory = model.chain, model.likelihood.n_states > model.regimes
+    is_long = width > (_LONGEST_SHORT if count is None else LARGE_SAMPLE)
+    if chain.regimes == 1 or not (is_long or chain.stays):
+        return None
+    if chain.mixes and not has_memory:
+        total = count or model.default_starts
+        return InPieces(model.likelihood), StartsFrom(
+            total, ForPieces(model, seed, total, count is None)
+        )
+    if not has_memory and width <= LARGE_SAMPLE:
+        return None
+    total = count or (_STARTS_IF_LONG if is_long else _STARTS_WITH_MEMORY)
+    return form_for(model, width), StartsFrom(total, ForThePool(model, seed, total))

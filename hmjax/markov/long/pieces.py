@@ -1,0 +1,249 @@
+"""A long series' likelihood in pieces, which run side by side in the lanes and on every core.
+
+A first pass takes each piece to its *transfer matrix*: from the regime before it to the regime at
+its end, with its data. Products of those give, exactly, the chances with which each piece is
+entered, and the weight that the later data put on each way of leaving it. A second pass then takes
+each piece as a short series of its own. Nothing is kept for each step but the data.
+
+Pieces come in *blocks* of lanes, and blocks in *groups*: one call's work. So one program serves a
+series of any length.
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+from itertools import accumulate
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hmjax.core.arrays import Floats, Named, Numbers, Tree
+from hmjax.core.compute.kernel import Kernel
+from hmjax.core.compute.lanes_last import with_quick_sums
+from hmjax.core.compute.threads import run_one_per_worker, worker_devices
+from hmjax.core.parameters.blocks import Blocks
+from hmjax.core.search.summed import InParts, Sum
+from hmjax.markov import tuned
+from hmjax.markov.chain import log_probability
+from hmjax.markov.combined.likelihood import CombinedLikelihood
+from hmjax.markov.emission import weighted
+from hmjax.markov.rows import RESTART, against_regimes
+
+T = TypeVar("T")
+
+_STEPS_A_PIECE, _LANES, _BLOCKS_A_GROUP = 64, 32, 32
+_STEPS_A_BLOCK = _STEPS_A_PIECE * _LANES
+
+
+@dataclass(frozen=True)
+class InPieces(InParts):
+    """A `CombinedLikelihood` whose chain is plain and mixes, so that no lost chance can matter."""
+
+    def summer(self, blocks: Blocks, constants: Floats, row: Tree) -> "Pieces":
+        assert isinstance(self.nll, CombinedLikelihood)
+        return Pieces(_Passes(self.nll, blocks), constants, row)
+
+
+class _Group(NamedTuple):
+    """Some consecutive blocks of one series."""
+
+    count: Numbers
+    """How many of the blocks have data."""
+    by_step: Named
+    """(block, step, lane)."""
+    constants: Named
+    """(lane,)."""
+
+
+class Pieces:
+    """Evaluates one series' nll and its pieces' scores."""
+
+    def __init__(self, passes: "_Passes", constants: Floats, row: Named) -> None:
+        self._constants, self._device = constants, worker_devices()[0]
+        self._groups = jax.device_put(_in_groups(row), self._device)
+        self._kernels = _kernels(passes)
+
+    def __call__(self, x: Floats) -> Sum:
+        first, second = (partial(self._run, kernel, x) for kernel in self._kernels)
+        matrices = _side_by_side([partial(first, group) for group in self._groups])
+        wholes = [np.asarray(whole) for _, whole in matrices]
+        even = np.full(len(wholes[0]), 1 / len(wholes[0]))
+        with np.errstate(all="ignore"):
+            entering = accumulate(wholes[:-1], lambda v, whole: _unit(v @ whole), initial=even)
+            backward = accumulate(wholes[:0:-1], lambda v, whole: _unit(whole @ v), initial=even)
+            ends = [*zip(entering, reversed([*backward]), strict=True)]
+
+        def score(
+            group: _Group, pieces: Array, enters: Floats, leaves: Floats
+        ) -> tuple[float, Floats]:
+            value, scores = second(group, pieces, enters, leaves)
+            return float(value), np.asarray(scores)[:, : int(group.count)].reshape(len(x), -1)
+
+        jobs = [
+            partial(score, group, pieces, *own)
+            for group, (pieces, _), own in zip(self._groups, matrices, ends, strict=True)
+        ]
+        values, scores = zip(*_side_by_side(jobs), strict=True)
+        return Sum(sum(values), np.hstack(scores))
+
+    def _run(self, kernel: Kernel, x: Floats, *more: Tree) -> Tree:
+        arguments = x, self._constants, *more
+        return jax.block_until_ready(kernel.compiled(self._device, *arguments)(*arguments))
+
+
+def _side_by_side(jobs: list[Callable[[], T]]) -> list[T]:
+    def run(job: Callable[[], T], stop: threading.Event) -> T:
+        return job()
+
+    return (
+        [jobs[0]()] if len(jobs) == 1 else run_one_per_worker([partial(run, job) for job in jobs])
+    )
+
+
+def _unit(vector: Numbers) -> Numbers:
+    return vector / vector.sum(0)
+
+
+def _in_groups(row: Named) -> list[_Group]:
+    """The steps after the last block's data are gaps."""
+    length, size = int(row["length"]), _STEPS_A_BLOCK * _BLOCKS_A_GROUP
+    restart = np.append(1.0, row.get(RESTART, 0 * row["observed"])[1:])
+    by_step = {name: a for name, a in row.items() if a.ndim} | {RESTART: restart}
+    constants = {name: np.full(_LANES, a) for name, a in row.items() if not a.ndim}
+    groups = []
+    for first in range(0, length, size):
+        steps = min(size, length - first)
+        count, own = -(-steps // _STEPS_A_BLOCK), {}
+        for name, array in by_step.items():
+            filled = np.full(count * _STEPS_A_BLOCK, array[0] * (name not in ("observed", RESTART)))
+            filled[:steps] = array[first : first + steps]
+            own[name] = np.zeros((_BLOCKS_A_GROUP, _STEPS_A_PIECE, _LANES))
+            own[name][:count] = filled.reshape(count, _LANES, _STEPS_A_PIECE).mT
+        groups.append(_Group(np.array(count), own, constants))
+    return groups
+
+
+@dataclass(frozen=True)
+class _Passes:
+    """Equal ones share compiled code."""
+
+    likelihood: CombinedLikelihood
+    blocks: Blocks
+
+    def first(self, x: Array, constants: Array, group: _Group) -> tuple[Array, Array]:
+        """Each piece's (piece, from, to) matrix, and their product, each up to a factor."""
+        p = self.blocks.decode(_in_every_lane(x), constants, jnp)
+        identity = jnp.eye(self.likelihood.chain.regimes)
+
+        def one_block(number: Array, matrices: Array) -> Array:
+            of_block = jnp.moveaxis(self._transfer(p, _block(group, number)), -1, 0)
+            return lax.dynamic_update_index_in_dim(matrices, of_block, number, 0)
+
+        unused = jnp.broadcast_to(identity, (_BLOCKS_A_GROUP, _LANES, *identity.shape))
+        matrices = lax.fori_loop(0, group.count, one_block, unused).reshape(-1, *identity.shape)
+
+        def times(piece: Array, product: Array) -> Array:
+            longer = (product[..., None] * matrices[piece]).sum(1)
+            return longer / longer.sum()
+
+        return matrices, lax.fori_loop(0, group.count * _LANES, times, identity)
+
+    def second(
+        self,
+        x: Array,
+        constants: Array,
+        group: _Group,
+        matrices: Array,
+        enters: Array,
+        leaves: Array,
+    ) -> tuple[Array, Array]:
+        """The group's nll given the data before it, and its (coordinate, block, lane) scores."""
+        pieces = group.count * _LANES
+
+        def onward(piece: Array, entering: Array) -> Array:
+            after = _unit((entering[piece][:, None] * matrices[piece]).sum(0))
+            return lax.dynamic_update_index_in_dim(entering, after, piece + 1, 0)
+
+        def backward(from_last: Array, leaving: Array) -> Array:
+            piece = pieces - 1 - from_last
+            before = _unit((matrices[piece] * leaving[piece + 1]).sum(1))
+            return lax.dynamic_update_index_in_dim(leaving, before, piece, 0)
+
+        edges = (len(matrices) + 1, len(enters))
+        entering = lax.fori_loop(0, pieces, onward, jnp.broadcast_to(enters, edges))
+        leaving = lax.fori_loop(0, pieces, backward, jnp.broadcast_to(leaves, edges))
+
+        def one_block(number: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            def of_block(by_edge: Array, offset: int) -> Array:
+                return lax.dynamic_slice_in_dim(by_edge, number * _LANES + offset, _LANES).T
+
+            ends = of_block(entering, 0), of_block(leaving, 1)
+            arguments = _in_every_lane(x), constants, _block(group, number), *ends
+            values, scores = with_quick_sums(self._value_and_scores, _LANES, *arguments)
+            # The later data belong in each piece's gradient, but not in its value.
+            values += jnp.log((of_block(entering, 1) * ends[1]).sum(0))
+            return so_far[0] + values.sum(), lax.dynamic_update_index_in_dim(
+                so_far[1], scores, number, 1
+            )
+
+        nothing = jnp.zeros(()), jnp.zeros((len(x), _BLOCKS_A_GROUP, _LANES))
+        return lax.fori_loop(0, group.count, one_block, nothing)
+
+    def _transfer(self, p: Named, data: Named) -> Array:
+        """(from, to, lane), over a block's (step, lane) data."""
+        chain, regimes = self.likelihood.chain, range(self.likelihood.chain.regimes)
+        log_density = weighted(self.likelihood.emission, p, against_regimes(data))
+        peak = reduce(jnp.maximum, (log_density[:, k] for k in regimes))
+        density, initial = jnp.exp(log_density - peak[:, None]), chain.first_year(p)
+        transition = chain.into_each_year(p, data)
+
+        def step(matrix: Array, inputs: tuple[Array, Array, Array | None]) -> tuple[Array, None]:
+            own_density, restart, own_transition = inputs
+            onward = jnp.where(
+                restart > 0, initial, transition if own_transition is None else own_transition
+            )
+            total = reduce(jnp.add, (matrix[i, j] for i in regimes for j in regimes))
+            ahead = reduce(jnp.add, (matrix[:, k, None] * onward[k] for k in regimes))
+            return ahead * (own_density / total), None
+
+        identity = jnp.broadcast_to(
+            jnp.eye(len(initial))[..., None], (len(initial), *initial.shape)
+        )
+        return lax.scan(
+            step, identity, (density, data[RESTART], transition if chain.covariates else None)
+        )[0]
+
+    def _value_and_scores(
+        self, x: Array, constants: Array, data: Named, entering: Array, leaving: Array
+    ) -> tuple[Array, Array]:
+        def nll(at: Array) -> Array:
+            p, chain = self.blocks.decode(at, constants, jnp), self.likelihood.chain
+            _, log_transition, log_emission = self.likelihood.inputs(p, data)
+            first_step = {name: array[:1] for name, array in data.items()}
+            into_first = chain.into_each_year(p, first_step).reshape(len(entering), *entering.shape)
+            first = jnp.where(
+                data[RESTART][0] > 0, chain.first_year(p), (entering[:, None] * into_first).sum(0)
+            )
+            is_last = (np.arange(len(log_emission)) == len(log_emission) - 1)[:, None, None]
+            with_later = log_emission + jnp.where(is_last, log_probability(leaving), 0.0)
+            return -tuned.forward_mixing(log_probability(first), log_transition, with_later)
+
+        values, pull_back = jax.vjp(nll, x)
+        return values, pull_back(jnp.ones_like(values))[0]
+
+
+def _in_every_lane(x: Array) -> Array:
+    return jnp.broadcast_to(x[:, None], (len(x), _LANES))
+
+
+def _block(group: _Group, number: Array) -> Named:
+    return {**group.constants, **{name: array[number] for name, array in group.by_step.items()}}
+
+
+@lru_cache(maxsize=32)
+def _kernels(passes: _Passes) -> tuple[Kernel, Kernel]:
+    return Kernel(passes.first, fuse=True), Kernel(passes.second, fuse=True)

@@ -1,0 +1,161 @@
+"""Directions, and the steps and turns of a track."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.scipy.special import i0e
+from scipy import special
+
+from hmjax.core.arrays import Floats, Named, Numbers
+from hmjax.core.parameters.declaring import Parameter, free, positive
+from hmjax.core.results.delta import Bounds
+from hmjax.core.search.starts import Guess
+from hmjax.errors import InputError, choice, real_number
+from hmjax.markov.observations.base import Observation, refuse
+from hmjax.markov.observations.columns import Columns, Split
+from hmjax.markov.observations.distribution import Distribution, from_scipy
+from hmjax.markov.observations.normal import FLOOR
+from hmjax.markov.observations.shapes import wrapped
+
+_FULL_TURN = 2 * np.pi
+_LEAST_SD = 1e-4
+"""In radians."""
+
+
+@dataclass(frozen=True)
+class VonMises(Observation):
+    """Angles in radians, with a `concentration` and a `mean`, which you may fix for all regimes."""
+
+    mean: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.mean is not None:
+            real_number("mean", self.mean, -_FULL_TURN, _FULL_TURN)
+
+    def check(self, values: Floats, name: str) -> None:
+        refuse(name, values, np.abs(values) > _FULL_TURN + 0.01, "in radians, from −2π to 2π")
+
+    def derived(self, values: Floats) -> dict[str, Floats]:
+        return {"cosine": np.cos(values), "sine": np.sin(values)}
+
+    def parameters(self) -> dict[str, Parameter]:
+        return ({"mean": free(0.0)} if self.mean is None else {}) | {"concentration": positive(1.0)}
+
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        """The concentration only approaches that of the narrowest regime allowed."""
+        unlimited = p["concentration"]
+        mean = p["mean"] if self.mean is None else self.mean + 0 * unlimited
+        concentration = unlimited / (1 + unlimited * self._least_variance(data))
+        return {"mean": wrapped(mean), "concentration": concentration}
+
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        mean, concentration = q["mean"], q["concentration"]
+        along = data.derived(self.name, "cosine") * (concentration * jnp.cos(mean))
+        across = data.derived(self.name, "sine") * (concentration * jnp.sin(mean))
+        constant = concentration + jnp.log(_FULL_TURN * i0e(concentration))
+        return {self.name: along + across - constant}
+
+    def guess(self, split: Split, data: Columns) -> Guess:
+        cosine, sine = split.mean(np.stack([np.cos(data[self.name]), np.sin(data[self.name])]))
+        mean = np.arctan2(sine, cosine) if self.mean is None else self.mean + 0 * cosine
+        length = np.clip(cosine * np.cos(mean) + sine * np.sin(mean), 0.05, 0.999)
+        concentration = length * (2 - length**2) / (1 - length**2)
+        values = {"concentration": concentration}
+        information = {"concentration": split.count / (2 + 2 * concentration**2)}
+        if self.mean is None:
+            values["mean"], information["mean"] = mean, split.count * concentration * length
+        return Guess(values, information)
+
+    def signals(self, data: Columns) -> list[Floats]:
+        return [np.cos(data[self.name]), np.sin(data[self.name])]
+
+    def sort_keys(self, q: Named) -> list[Floats]:
+        """Angles have no order."""
+        return [q["concentration"], q["mean"]]
+
+    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+        return q["concentration"] * self._least_variance(data) > 0.9
+
+    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
+        return {self.name: random.vonmises(q["mean"], q["concentration"])}
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+        return _OnTheCircle(q["mean"], np.maximum(q["concentration"], 1e-12))
+
+    @property
+    def bounds(self) -> Bounds:
+        return {"concentration": (0.0, np.inf)}
+
+    @property
+    def angles(self) -> frozenset[str]:
+        return frozenset(["mean"])
+
+    def _least_variance(self, data: Columns) -> Numbers:
+        return (FLOOR * data.scale(self.name).unit + _LEAST_SD) ** 2
+
+
+@dataclass(frozen=True)
+class _OnTheCircle(Distribution):
+    """A von Mises distribution, cut open at ±π."""
+
+    centre: Floats
+    concentration: Floats
+
+    def cdf(self, value: Floats) -> Floats:
+        inside = np.where(np.abs(value) > np.pi, wrapped(value), value)
+        return self._frozen.cdf(inside) - self._frozen.cdf(-np.pi)
+
+    def quantile(self, share: float) -> Floats:
+        low, high = np.full(self.centre.shape, -np.pi), np.full(self.centre.shape, np.pi)
+        for _ in range(50):
+            middle = (low + high) / 2
+            too_low = self.cdf(middle) < share
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        return high
+
+    def log_density(self, value: Floats) -> Floats:
+        return self._frozen.logpdf(value)
+
+    @property
+    def mean(self) -> Floats:
+        return np.full(self.centre.shape, np.nan)
+
+    def standardised(self, value: Floats) -> Floats:
+        length = special.i1e(self.concentration) / special.i0e(self.concentration)
+        return wrapped(value - self.centre) / np.sqrt(-2 * np.log(length))
+
+    @property
+    def _frozen(self) -> Any:
+        return from_scipy("vonmises", self.concentration, self.centre)
+
+
+def steps_and_turns(
+    track: pd.DataFrame, x: str = "x", y: str = "y", *, by: str | None = None
+) -> pd.DataFrame:
+    """The track with two more columns: the `step` to the next position, and the `angle` turned.
+
+    Args:
+        track: A row for each position, in order of time and evenly spaced in it.
+        x: The column of eastings, on a flat map. Steps are in its units.
+        y: The column of northings, in the same units.
+        by: The column that tells tracks apart.
+
+    Angles are in radians, and positive to the left. There is none beside a step of 0.
+    """
+    if not isinstance(track, pd.DataFrame):
+        raise InputError(f"track must be a data frame; got {type(track).__name__}.")
+    for name in (x, y) if by is None else (x, y, by):
+        choice("column", name, dict.fromkeys(map(str, track.columns)))
+    groups = np.zeros(len(track)) if by is None else track[by].to_numpy()
+    try:
+        positions = track[[x, y]].astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{x} and {y} must be numbers, with NaN for a gap.") from None
+    east, north = (positions.groupby(groups).shift(-1).to_numpy() - positions.to_numpy()).T
+    step = np.hypot(east, north)
+    heading = pd.Series(np.where(step > 0, np.arctan2(north, east), np.nan))
+    return track.assign(step=step, angle=wrapped(heading.groupby(groups).diff().to_numpy()))

@@ -1,0 +1,220 @@
+"""Counts and categories."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.special import gammaln
+
+from hmjax.core.arrays import Floats, Named, Numbers
+from hmjax.core.parameters.declaring import Parameter, positive, probabilities
+from hmjax.core.results.delta import Bounds
+from hmjax.core.search.starts import Guess
+from hmjax.densities.counts import log_rising
+from hmjax.errors import InputError, listed
+from hmjax.markov.chain import log_probability
+from hmjax.markov.observations.base import Observation, refuse
+from hmjax.markov.observations.columns import Columns, Split
+from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+
+_TRACE = 1e-100
+"""Added to a mean, so that a regime of zeros alone has a logarithm."""
+_LEAST_DISPERSION = 1e-12
+_MOST_CATEGORIES = 100
+
+
+@dataclass(frozen=True)
+class Poisson(Observation):
+    """Counts, with a `mean` in each regime."""
+
+    def check(self, values: Floats, name: str) -> None:
+        refuse(name, values, (values < 0) | (values % 1 != 0), "whole numbers from 0 up")
+
+    def derived(self, values: Floats) -> dict[str, Floats]:
+        return {"log factorial": gammaln(values + 1)}
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"mean": positive(0.1)}
+
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        return {"mean": self._typical(data) * p["mean"]}
+
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        kernel = data[self.name] * jnp.log(q["mean"] + _TRACE) - q["mean"]
+        return {self.name: kernel - data.derived(self.name, "log factorial")}
+
+    def guess(self, split: Split, data: Columns) -> Guess:
+        typical = self._typical(data)
+        mean = np.maximum(split.mean(data[self.name] / typical), 1e-6)
+        return Guess({"mean": mean}, {"mean": split.count * typical[..., None] / mean})
+
+    def signals(self, data: Columns) -> list[Floats]:
+        return [np.sqrt(data[self.name])]
+
+    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
+        return {self.name: random.poisson(q["mean"])}
+
+    def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
+        return values
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+        return OfScipy(from_scipy("poisson", q["mean"]), is_whole=True)
+
+    @property
+    def bounds(self) -> Bounds:
+        return {"mean": (0.0, np.inf)}
+
+    def _typical(self, data: Columns) -> Numbers:
+        mean = data.scale(self.name).mean
+        return mean + (mean == 0)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Counts with a `mean` m, and a `dispersion` α: their variance is m + α m². 0 is Poisson."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"dispersion": positive(0.1)}
+
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        return super().natural(p, data) | {"dispersion": p["dispersion"]}
+
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        counts, mean, size = data[self.name], q["mean"], _size(q)
+        shrinkage = jnp.log1p(mean / size)
+        kernel = counts * (jnp.log(mean + _TRACE) - shrinkage) - size * shrinkage
+        return {
+            self.name: kernel + log_rising(size, counts) - data.derived(self.name, "log factorial")
+        }
+
+    def guess(self, split: Split, data: Columns) -> Guess:
+        typical = self._typical(data)
+        share, sd = split.moments(data[self.name] / typical)
+        share = np.maximum(share, 1e-6)
+        mean = share * typical[..., None]
+        dispersion = np.clip((sd / share) ** 2 - 1 / mean, 0.05, 5.0)
+        precision = 1 / (1 / mean + dispersion)
+        information = split.count * precision / share**2, split.count * precision**2 / 2
+        names = "mean", "dispersion"
+        return Guess(
+            *(dict(zip(names, of, strict=True)) for of in ((share, dispersion), information))
+        )
+
+    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
+        return {self.name: random.poisson(random.gamma(_size(q), q["mean"] / _size(q)))}
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+        # Any nearer to the Poisson, and the chance of a success would round to 1.
+        size = np.minimum(_size(q), 1e7 * (q["mean"] + _TRACE))
+        return OfScipy(from_scipy("nbinom", size, size / (size + q["mean"])), is_whole=True)
+
+    @property
+    def bounds(self) -> Bounds:
+        return dict.fromkeys(["mean", "dispersion"], (0.0, np.inf))
+
+
+def _size(q: Named) -> Numbers:
+    return 1 / (q["dispersion"] + _LEAST_DISPERSION)
+
+
+@dataclass(frozen=True)
+class Categorical(Observation):
+    """Numbers or text from a short list, with `probabilities` of each, in sorted order."""
+
+    categories: tuple[Any, ...] = field(default=(), init=False, repr=False)
+
+    def suited_to(self, columns: tuple[str, ...], values: Mapping[str, Any]) -> Self:
+        suited = super().suited_to(columns, values)
+        if self.categories:
+            return suited
+        found = pd.Series(values[suited.name]).dropna().unique().tolist()
+        is_text = any(isinstance(one, str) for one in found)
+        categories = sorted(set(map(str if is_text else float, found)))  # type: ignore[type-var]
+        if not 2 <= len(categories) <= _MOST_CATEGORIES:
+            raise InputError(
+                f"Categorical takes 2 to {_MOST_CATEGORIES} categories, and {suited.name} has "
+                f"{listed(categories, 5)}."
+            )
+        return suited.knowing(categories=tuple(categories))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.categories if isinstance(self.categories[0], str) else ()
+
+    def check(self, values: Floats, name: str) -> None:
+        refuse(name, values, ~np.isin(values, self._codes), f"one of {listed(self.categories)}")
+
+    def parameters(self) -> dict[str, Parameter]:
+        count = max(2, len(self.categories))
+        return {"probabilities": probabilities(np.full(count, 1 / count))}
+
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        return dict(p)
+
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        first, *others = log_probability(q["probabilities"])
+        for code, log_chance in zip(self._codes[1:], others, strict=True):
+            first = jnp.where(data[self.name] == code, log_chance, first)
+        return {self.name: first}
+
+    def guess(self, split: Split, data: Columns) -> Guess:
+        shares = split.mean(self._indicators(data))
+        softened = 0.8 * shares + 0.2 / len(shares)
+        return Guess({"probabilities": softened}, {"probabilities": split.count + 0 * shares})
+
+    def signals(self, data: Columns) -> list[Floats]:
+        return [data[self.name], *self._indicators(data)[:10]]
+
+    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
+        thresholds = q["probabilities"].cumsum(0)[:-1]
+        return {self.name: self._codes[(random.random(thresholds.shape[1]) >= thresholds).sum(0)]}
+
+    def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
+        return values
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+        return _Listed(self._codes, np.moveaxis(q["probabilities"], 0, -1))
+
+    @property
+    def bounds(self) -> Bounds:
+        return {"probabilities": (0.0, 1.0)}
+
+    @property
+    def _codes(self) -> Floats:
+        """What stands for each category in the rows."""
+        return np.array(range(len(self.labels)) or self.categories, float)
+
+    def _indicators(self, data: Columns) -> Floats:
+        return np.equal.outer(self._codes, data[self.name]) * 1.0
+
+
+@dataclass(frozen=True)
+class _Listed(Distribution):
+    """Sorted `values`, with (..., value) `chances`."""
+
+    is_whole = True
+
+    values: Floats
+    chances: Floats
+
+    def cdf(self, value: Floats) -> Floats:
+        return (self.chances * (self.values <= np.asarray(value)[..., None])).sum(-1)
+
+    def quantile(self, share: float) -> Floats:
+        return self.values[(self.chances.cumsum(-1)[..., :-1] < share).sum(-1)]
+
+    @np.errstate(divide="ignore")
+    def log_density(self, value: Floats) -> Floats:
+        return np.log((self.chances * (self.values == np.asarray(value)[..., None])).sum(-1))
+
+    @property
+    def mean(self) -> Floats:
+        return self.chances @ self.values
+
+    @np.errstate(all="ignore")
+    def standardised(self, value: Floats) -> Floats:
+        return (value - self.mean) / np.sqrt(self.chances @ self.values**2 - self.mean**2)

@@ -1,0 +1,111 @@
+"""The normal distribution and Student's t."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from hmjax.core.arrays import Named, Numbers
+from hmjax.core.compute.logarithm import log
+from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
+from hmjax.core.results.delta import Bounds
+from hmjax.core.search.starts import Guess
+from hmjax.errors import real_number
+from hmjax.markov.observations.base import LOG_ROOT_TWO_PI, Observation
+from hmjax.markov.observations.columns import Columns, Split, is_on_floor
+from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+
+FLOOR = 0.4
+"""In units of rounding. Any narrower, and a normal gives one rounded value a chance above 1."""
+
+_FEWEST_DF, _MOST_DF = 1.0, 500.0
+
+
+def normal_log_density(deviation: Array, sd: Array) -> Array:
+    """With one division and one logarithm for each `sd`, however many deviations it serves."""
+    return deviation**2 * (-0.5 / sd**2) - (jnp.log(sd) + LOG_ROOT_TWO_PI)
+
+
+@dataclass(frozen=True)
+class Normal(Observation):
+    """A normal column, with a `mean` and an `sd` in each regime."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"mean": free(0.0), "sd": positive(0.3)}
+
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        scale = data.scale(self.name)
+        mean = scale.mean + scale.sd * p["mean"]
+        return {"mean": mean, "sd": scale.floor(FLOOR) + scale.sd * p["sd"]}
+
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        return {self.name: normal_log_density(data[self.name] - q["mean"], q["sd"])}
+
+    def guess(self, split: Split, data: Columns) -> Guess:
+        mean, sd = split.moments(data.standardised(self.name))
+        information = split.count / sd**2
+        return Guess({"mean": mean, "sd": sd}, {"mean": information, "sd": 2 * information})
+
+    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+        return is_on_floor(q["sd"], data.scale(self.name), FLOOR)
+
+    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
+        return {self.name: random.normal(q["mean"], q["sd"])}
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+        return OfScipy(from_scipy("norm", q["mean"], q["sd"]))
+
+    @property
+    def bounds(self) -> Bounds:
+        return {"sd": (0.0, np.inf)}
+
+
+@dataclass(frozen=True)
+class StudentT(Observation):
+    """A column with heavy tails: a `mean`, a `scale`, and `df` from 1 to 500 unless you fix it."""
+
+    df: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.df is not None:
+            real_number("df", self.df, _FEWEST_DF, 1e6)
+
+    def parameters(self) -> dict[str, Parameter]:
+        tail = {"df": bounded(0.2, 1 / _MOST_DF, 1 / _FEWEST_DF)}  # its inverse
+        return {"mean": free(0.0), "scale": positive(0.3)} | (tail if self.df is None else {})
+
+    def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
+        scale = data.scale(self.name)
+        return {
+            "mean": scale.mean + scale.sd * p["mean"],
+            "scale": scale.floor(FLOOR) + scale.sd * p["scale"],
+            "df": 1 / p["df"] if self.df is None else self.df + 0 * p["mean"],
+        }
+
+    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
+        df, scale = q["df"], q["scale"]
+        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(scale * jnp.sqrt(np.pi * df))
+        squared = (data[self.name] - q["mean"]) ** 2 * (1 / (df * scale**2))
+        return {self.name: constant - (df + 1) / 2 * log(1 + squared)}
+
+    def guess(self, split: Split, data: Columns) -> Guess:
+        mean, sd = split.moments(data.standardised(self.name))
+        information = split.count / sd**2
+        tail = {"df": 2 * split.count} if self.df is None else {}
+        values = {"mean": mean, "scale": 0.8 * sd}
+        return Guess(values, {"mean": information, "scale": 2 * information, **tail})
+
+    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+        return is_on_floor(q["scale"], data.scale(self.name), FLOOR)
+
+    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
+        return {self.name: q["mean"] + q["scale"] * random.standard_t(q["df"])}
+
+    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+        return OfScipy(from_scipy("t", q["df"], q["mean"], q["scale"]))
+
+    @property
+    def bounds(self) -> Bounds:
+        return {"scale": (0.0, np.inf), "df": (_FEWEST_DF, max(_MOST_DF, self.df or 0))}

@@ -1,0 +1,1 @@
+"""A user's columns, as sequences on a calendar."""

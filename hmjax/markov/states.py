@@ -1,0 +1,235 @@
+"""Chains that remember more than the present regime, as Markov chains over more *states*.
+
+A state is a regime with the regimes before it, or with the age of its stay. Each kind says how one
+step is taken, without the mostly empty matrix, and the recursions here follow from that. A *case*
+is what the density needs to know of a state. Cases and states are both in the order of their
+present regime.
+
+All is in logarithms, with the lanes last. `IMPOSSIBLE` stands for −inf, and keeps derivatives
+finite.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hmjax.core.arrays import Numbers, module_of
+from hmjax.core.compute.logarithm import log
+
+IMPOSSIBLE = -1e30
+_MOST_UNROLLED = 6
+
+Total: TypeAlias = Callable[[Numbers, int], Numbers]
+"""How the logarithms of alternatives combine along an axis: `summed` or `best`."""
+
+
+def summed(terms: Numbers, axis: int) -> Numbers:
+    """The logarithm of the sum of their exponentials."""
+    if module_of(terms) is np:
+        return np.logaddexp.reduce(terms, axis)
+    peak = lax.stop_gradient(best(terms, axis))
+    shares = jnp.exp(terms - jnp.expand_dims(peak, axis))
+    is_few = terms.shape[axis] <= _MOST_UNROLLED
+    return peak + log(
+        reduce(jnp.add, jnp.unstack(shares, axis=axis)) if is_few else shares.sum(axis)
+    )
+
+
+def best(terms: Array, axis: int) -> Array:
+    """The largest, for the most probable path."""
+    if terms.shape[axis] > _MOST_UNROLLED:
+        return terms.max(axis)
+    return reduce(jnp.maximum, jnp.unstack(terms, axis=axis))
+
+
+def log_chance(chance: Numbers) -> Numbers:
+    """A logarithm that is `IMPOSSIBLE` at 0."""
+    xp, possible = module_of(chance), chance != 0
+    return xp.where(possible, xp.log(xp.where(possible, chance, 1.0)), IMPOSSIBLE)
+
+
+class Moves(NamedTuple):
+    """The logarithms of a chain's probabilities."""
+
+    first: Numbers
+    """(state, lane): at the first step of a sequence."""
+    transition: Numbers
+    """(from, to, lane) between regimes, or (step − 1, from, to, lane)."""
+    ending: Numbers = None
+    """(regime, age, lane): the hazard."""
+    lasting: Numbers = None
+    """(regime, age, lane): its complement."""
+
+
+@dataclass(frozen=True)
+class States(ABC):
+    """The states of a chain of so many `regimes`."""
+
+    regimes: int
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """How many states there are."""
+
+    @property
+    def cases(self) -> int:
+        """How many the density tells apart."""
+        return self.size
+
+    @abstractmethod
+    def advance(self, total: Total, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+        """(state, lane) chances one step on, under one (from, to, lane) `transition`."""
+
+
+@dataclass(frozen=True)
+class Histories(States):
+    """The present regime and so many `earlier` ones: the digits of a number, the present first."""
+
+    earlier: int = 0
+
+    @property
+    def size(self) -> int:
+        return int(self.regimes ** (self.earlier + 1))
+
+    def first(self, initial: Array) -> Array:
+        """From (regime, lane). The regimes before a sequence are taken to equal its first."""
+        unchanging = np.arange(self.regimes) * sum(self.regimes**k for k in range(self.earlier + 1))
+        is_unchanging = np.isin(np.arange(self.size), unchanging)[:, None]
+        return jnp.where(is_unchanging, repeated(initial, self.size), IMPOSSIBLE)
+
+    def advance(self, total: Total, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+        if not self.earlier:
+            return total(now[:, None] + transition, 0)
+        lanes = now.shape[-1]
+        without_oldest = total(now.reshape(self.regimes, -1, self.regimes, lanes), 2)
+        return (transition.swapaxes(0, 1)[:, :, None] + without_oldest).reshape(now.shape)
+
+
+@dataclass(frozen=True)
+class Ages(States):
+    """The regime and the age of its stay, as in `stays`."""
+
+    ages: int
+
+    @property
+    def size(self) -> int:
+        return self.regimes * self.ages
+
+    @property
+    def cases(self) -> int:
+        return self.regimes
+
+    def advance(self, total: Total, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+        xp, by_age = module_of(now), now.reshape(self.regimes, self.ages, -1)
+        flows = total(by_age + moves.ending, 1)[:, None] + transition
+        is_shift = ~np.eye(self.regimes, dtype=bool)[..., None]
+        entering = total(xp.where(is_shift, flows, IMPOSSIBLE), 0)
+        returning = xp.stack([flows[k, k] for k in range(self.regimes)])
+        older = by_age + moves.lasting
+        oldest = total(xp.stack([older[:, -2], older[:, -1], returning]), 0)
+        parts = [entering[:, None], older[:, :-2], oldest[:, None]]
+        return xp.concatenate(parts, axis=1).reshape(now.shape)
+
+
+def repeated(values: Numbers, size: int) -> Numbers:
+    """(..., few, lane) as (..., size, lane): by regime or case, for each case or state."""
+    *leading, few, lanes = values.shape
+    wide = module_of(values).broadcast_to(values[..., None, :], (*leading, few, size // few, lanes))
+    return wide.reshape(*leading, size, lanes)
+
+
+def pooled(chances: Numbers, few: int) -> Numbers:
+    """(..., size, lane) probabilities, not logarithms, summed to (..., few, lane)."""
+    *leading, _, lanes = chances.shape
+    return chances.reshape(*leading, few, -1, lanes).sum(-2)
+
+
+class Run(NamedTuple):
+    """A chain's states along a series."""
+
+    states: States
+    moves: Moves
+    log_emission: Array
+    """(step, case, lane)."""
+    restart: Array | None
+    """(step, lane): whether a new sequence begins. None if there is just one."""
+
+    def log_likelihood(self) -> Array:
+        """(lane,)."""
+        last, _ = self._forward(summed)
+        return summed(last, 0)
+
+    def predicted(self, total: Total = summed) -> Array:
+        """(step, state, lane): with the data before each step."""
+        _, later = self._forward(total)
+        return jnp.concatenate([self.moves.first[None], later])
+
+    def with_each_step(self, predicted: Array) -> Array:
+        """The same with each step's own data too."""
+        return predicted + repeated(self._emission, self.states.size)
+
+    def best_path(self) -> Array:
+        """(step, lane): the most probable states."""
+        forward = self.with_each_step(self.predicted(best))
+        return self.traced_back(best, forward, jnp.zeros((len(forward), 1, 1)))
+
+    @property
+    def _emission(self) -> Array:
+        return jnp.maximum(self.log_emission, IMPOSSIBLE)
+
+    @property
+    def _by_step(self) -> tuple[Array | None, Array | None]:
+        """For each step after the first: its matrix and its restart, where they vary."""
+        transitions = self.moves.transition if self.moves.transition.ndim == 4 else None
+        return transitions, None if self.restart is None else self.restart[1:]
+
+    def _advance(self, total: Total, now: Array, own: tuple[Array | None, Array | None]) -> Array:
+        transition, restart = own
+        matrix = self.moves.transition if transition is None else transition
+        ahead = self.states.advance(total, now, matrix, self.moves)
+        return (
+            ahead
+            if restart is None
+            else jnp.where(restart, total(now, 0) + self.moves.first, ahead)
+        )
+
+    def _forward(self, total: Total) -> tuple[Array, Array]:
+        """The last step with all the data, and `predicted` for each after the first."""
+        size, emission = self.states.size, self._emission
+
+        def step(now: Array, inputs: tuple[Array, tuple[Array, Array]]) -> tuple[Array, Array]:
+            density, own = inputs
+            ahead = self._advance(total, now, own)
+            return ahead + repeated(density, size), ahead
+
+        first = self.moves.first + repeated(emission[0], size)
+        return lax.scan(step, first, (emission[1:], self._by_step))  # type: ignore[arg-type]
+
+    def traced_back(self, total: Total, forward: Array, noise: Array) -> Array:
+        """(step, lane) states, from the last back. With Gumbel `noise`, a draw given the data.
+
+        The derivative of a state's chance by those of the step before says where it came from.
+        """
+        numbers = jnp.arange(self.states.size)[:, None]
+
+        def step(
+            state: Array, inputs: tuple[Array, Array, tuple[Array, Array]]
+        ) -> tuple[Array, Array]:
+            before, own_noise, own = inputs
+            _, pull_back = jax.vjp(lambda now: self._advance(total, now, own), before)
+            (came_from,) = pull_back((numbers == state) * 1.0)
+            previous = (log_chance(came_from) + own_noise).argmax(0)
+            return previous, previous
+
+        last = (forward[-1] + noise[-1]).argmax(0)
+        inputs = forward[:-1], noise[:-1], self._by_step
+        _, earlier = lax.scan(step, last, inputs, reverse=True)  # type: ignore[arg-type]
+        return jnp.concatenate([earlier, last[None]])
