@@ -18,6 +18,7 @@ NAMES = [
     "first_answer",
     "profile_study",
     "ram_search",
+    "hidden_markov",
     "laplace/beside_tmb",
     "laplace/large",
     "laplace/long_chain",

@@ -3,20 +3,20 @@
     pip install hmmlearn statsmodels
     python benchmarks/hidden_markov.py [case ...]
 
-hmjax has its default starts, and gives standard errors. A peer has its own default start, and is
+hmjax has its default starts, and gives standard errors. hmmlearn has one start, and is
 timed to the first iteration at which it is within 0.01 of the best log-likelihood, which is found
-beforehand. Where that start ends elsewhere, the first seed that gets there is timed alone. Each
-time is the least of three runs. The series are simulated, but for Hamilton's.
+beforehand. Where that start ends elsewhere, the first seed that gets there is timed alone.
+statsmodels runs its default fit, with errors. Each time is the least of three runs. The series are simulated, but for Hamilton's.
 """
 
-import os
 import sys
 import time
 import warnings
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from common import reference
 from hmmlearn.hmm import GaussianHMM
 from statsmodels.tsa.regime_switching.markov_autoregression import MarkovAutoregression
 
@@ -24,7 +24,6 @@ import hmjax
 from hmjax import observations
 
 SAME = 0.01
-DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data"))
 
 
 def path_of(steps, regimes, random, staying=0.95):
@@ -47,27 +46,29 @@ def least_time(run):
 
 
 def by_hmmlearn(values, regimes, best, lengths=None):
-    """Its seconds, and the log-likelihood that it reached."""
+    """Its seconds by default and with `implementation="scaling"`, and the log-likelihood reached."""
     values = values.reshape(len(values), -1)
+    kind = "full" if values.shape[1] > 1 else "diag"
 
-    def fit(seed, iterations, tolerance):
-        kind = "full" if values.shape[1] > 1 else "diag"
-        model = GaussianHMM(regimes, kind, n_iter=iterations, tol=tolerance, random_state=seed)
-        model.implementation = "scaling"  # its quicker one
-        return model.fit(values, lengths)
+    def fit(seed, iterations, tolerance, implementation):
+        options = {"n_iter": iterations, "tol": tolerance, "implementation": implementation}
+        return GaussianHMM(regimes, kind, random_state=seed, **options).fit(values, lengths)
 
     for seed in range(10):
-        history = np.array(fit(seed, 500, 1e-4).monitor_.history)
+        history = np.array(fit(seed, 500, 1e-4, "scaling").monitor_.history)
         if history.max() > best - SAME:
-            needed = int((history > best - SAME).argmax())
-            seconds, model = least_time(lambda seed=seed, needed=needed: fit(seed, needed, -np.inf))
-            return seconds, model.score(values, lengths)
+            just_enough = partial(fit, seed, int((history > best - SAME).argmax()), -np.inf)
+            usual, model = least_time(partial(just_enough, "log"))
+            quicker, _ = least_time(partial(just_enough, "scaling"))
+            return usual, quicker, model.score(values, lengths)
     raise RuntimeError("hmmlearn did not reach the likelihood")
 
 
 def one_normal(steps):
     values = normal(steps, np.random.default_rng(1))
-    return lambda: hmjax.Regimes(observations.Normal()).fit(values), lambda best: by_hmmlearn(values, 2, best)
+    return lambda: hmjax.Regimes(observations.Normal()).fit(values), lambda best: by_hmmlearn(
+        values, 2, best
+    )
 
 
 def four_dimensions():
@@ -89,12 +90,14 @@ def short_sequences():
 
 
 def hamilton():
-    growth = pd.read_csv(DATA / "switching" / "rgnp.csv")["rgnp"]
-    model = hmjax.Regimes(observations.Autoregression(4), shared=["phi", "sd"], initial="stationary")
+    growth = pd.read_csv(reference("switching", "rgnp.csv"))["rgnp"]
+    model = hmjax.Regimes(
+        observations.Autoregression(4), shared=["phi", "sd"], initial="stationary"
+    )
 
     def peer(best):
         seconds, fit = least_time(MarkovAutoregression(growth, 2, 4, switching_ar=False).fit)
-        return seconds, fit.llf
+        return seconds, seconds, fit.llf
 
     return lambda: model.fit(growth), peer
 
@@ -116,11 +119,12 @@ if __name__ == "__main__":
         ours()
         first = time.perf_counter() - start
         seconds, fit = least_time(lambda ours=ours: (fit := ours(), fit.se)[0])
-        its_seconds, reached = peer(-fit.nll)
-        ratios.append(its_seconds / seconds)
+        usual, quicker, reached = peer(-fit.nll)
+        ratios.append([usual / seconds, quicker / seconds])
         print(
-            f"{name:11} hmjax {seconds:.3f} s, peer {its_seconds:.3f} s: {ratios[-1]:.1f} times. "
-            f"Compiling {first - seconds:.1f} s. {fit.status}, {-fit.nll:.3f} against {reached:.3f}",
+            f"{name:11} hmjax {seconds:.3f} s and {first - seconds:.1f} s of compiling; the peer "
+            f"{usual:.3f} s, or {quicker:.3f} s at its quickest: {ratios[-1][0]:.1f} and "
+            f"{ratios[-1][1]:.1f} times. {-fit.nll:.3f} ({fit.status}) against {reached:.3f}",
             flush=True,
         )
-    print(f"Geometric mean: {np.exp(np.log(ratios).mean()):.1f} times")
+    print("Geometric means: {:.1f} and {:.1f} times".format(*np.exp(np.log(ratios).mean(0))))

@@ -101,7 +101,7 @@ class Chain:
         """What is estimated or held, by name. One regime has nothing."""
         if self.regimes == 1:
             return {}
-        allowed, can_leave = self.allowed, self._shifts.any(1)
+        allowed, can_leave = self.allowed, np.asarray(self._shifts.any(1))
         if self.stays and not self.stays.is_geometric:  # then it says only where a stay leads
             allowed = np.where(can_leave[:, None], self._shifts, allowed)
         declared = {"transition": probabilities(allowed / allowed.sum(1, keepdims=True))}

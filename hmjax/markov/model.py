@@ -162,6 +162,10 @@ class RegimeModel(ABC):
         """The parameters, a row a point, with regime `order[point, k]` renamed k."""
         return self._searching.in_order(p, order)
 
+    def in_standard_order(self, p: Named, rows: Rows) -> Named:
+        """The same, with the regimes sorted as a fit's are."""
+        return self._searching.in_standard_order(p, rows)
+
     @property
     def _searching(self) -> Searching:
         return Searching(self.likelihood, self.shared, repr(self.emission))
@@ -226,6 +230,8 @@ def _for_each_regime(parameter: Parameter, regimes: int, is_shared: bool) -> Par
         return fixed(start)
     if parameter.sums_to_one:
         return probabilities(start[:1] if is_shared else start)
+    if not is_shared and parameter.index.max() + 1 == parameter.index.size:
+        return bounded(start, parameter.lower, parameter.upper)
     offsets = np.arange(regimes) * (0 if is_shared else parameter.index.max() + 1)
     index = np.add.outer(offsets, parameter.index)
     groups = np.where(parameter.index == FIXED, np.array(None), index)

@@ -61,7 +61,7 @@ class Regimes(RegimeModel):
     Three more serve a density of your own:
 
     - `lags=2` offers it each column's last two values, as `y_lag1` and `y_lag2`.
-    - `earlier=2` gives each parameter a first axis: its value now, and in the last two steps' regimes.
+    - `earlier=2` gives each parameter a first axis: its value now, one step ago and two ago.
     - `draw(p, data, random)`: new observations, from arrays by step and a NumPy generator. It is
       needed only for dependent columns, or a density that is neither smooth nor of counts.
 
@@ -96,8 +96,8 @@ class Regimes(RegimeModel):
         longest: int | None = None,
     ) -> None:
         is_ready_made = isinstance(density, Observation | Mapping)
-        if is_ready_made and isinstance(parameters, int | np.integer):
-            parameters, regimes = None, int(parameters)  # it has none, so the number comes second
+        if is_ready_made and isinstance(parameters, int):
+            regimes, parameters = parameters, None  # it has none, so the number comes second
         stays = Stays.of(durations, min_duration, longest)
         chain = Chain.of(regimes, initial, forbidden, one_way, _names(transition_covariates), stays)
         if not isinstance(density, Emission):

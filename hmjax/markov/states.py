@@ -5,15 +5,16 @@ step is taken, without the mostly empty matrix, and the recursions here follow f
 is what the density needs to know of a state. Cases and states are both in the order of their
 present regime.
 
-All is in logarithms, with the lanes last. `IMPOSSIBLE` stands for −inf, and keeps derivatives
+Arrays have the lanes last, and a `Run` works in logarithms. `IMPOSSIBLE` stands for −inf, and keeps derivatives
 finite.
 """
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +26,6 @@ from hmjax.core.compute.logarithm import log
 
 IMPOSSIBLE = -1e30
 _MOST_UNROLLED = 6
-
-Total: TypeAlias = Callable[[Numbers, int], Numbers]
-"""How the logarithms of alternatives combine along an axis: `summed` or `best`."""
 
 
 def summed(terms: Numbers, axis: int) -> Numbers:
@@ -47,6 +45,20 @@ def best(terms: Array, axis: int) -> Array:
     if terms.shape[axis] > _MOST_UNROLLED:
         return terms.max(axis)
     return reduce(jnp.maximum, jnp.unstack(terms, axis=axis))
+
+
+class Arithmetic(NamedTuple):
+    """How chances combine: in the ordinary way, or as logarithms."""
+
+    times: Callable[[Numbers, Numbers], Numbers]
+    total: Callable[[Numbers, int], Numbers]
+    """Of alternatives, along an axis."""
+    zero: float
+
+
+CHANCES = Arithmetic(operator.mul, jnp.sum, 0.0)
+LOGARITHMS = Arithmetic(operator.add, summed, IMPOSSIBLE)
+BEST_PATHS = Arithmetic(operator.add, best, IMPOSSIBLE)
 
 
 def log_chance(chance: Numbers) -> Numbers:
@@ -85,7 +97,7 @@ class States(ABC):
         return self.size
 
     @abstractmethod
-    def advance(self, total: Total, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+    def advance(self, way: Arithmetic, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
         """(state, lane) chances one step on, under one (from, to, lane) `transition`."""
 
 
@@ -105,12 +117,13 @@ class Histories(States):
         is_unchanging = np.isin(np.arange(self.size), unchanging)[:, None]
         return jnp.where(is_unchanging, repeated(initial, self.size), IMPOSSIBLE)
 
-    def advance(self, total: Total, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+    def advance(self, way: Arithmetic, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+        times, total, _ = way
         if not self.earlier:
-            return total(now[:, None] + transition, 0)
+            return total(times(now[:, None], transition), 0)
         lanes = now.shape[-1]
         without_oldest = total(now.reshape(self.regimes, -1, self.regimes, lanes), 2)
-        return (transition.swapaxes(0, 1)[:, :, None] + without_oldest).reshape(now.shape)
+        return times(transition.swapaxes(0, 1)[:, :, None], without_oldest).reshape(now.shape)
 
 
 @dataclass(frozen=True)
@@ -127,13 +140,14 @@ class Ages(States):
     def cases(self) -> int:
         return self.regimes
 
-    def advance(self, total: Total, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
+    def advance(self, way: Arithmetic, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
         xp, by_age = module_of(now), now.reshape(self.regimes, self.ages, -1)
-        flows = total(by_age + moves.ending, 1)[:, None] + transition
+        times, total, zero = way
+        flows = times(total(times(by_age, moves.ending), 1)[:, None], transition)
         is_shift = ~np.eye(self.regimes, dtype=bool)[..., None]
-        entering = total(xp.where(is_shift, flows, IMPOSSIBLE), 0)
+        entering = total(xp.where(is_shift, flows, zero), 0)
         returning = xp.stack([flows[k, k] for k in range(self.regimes)])
-        older = by_age + moves.lasting
+        older = times(by_age, moves.lasting)
         oldest = total(xp.stack([older[:, -2], older[:, -1], returning]), 0)
         parts = [entering[:, None], older[:, :-2], oldest[:, None]]
         return xp.concatenate(parts, axis=1).reshape(now.shape)
@@ -164,12 +178,12 @@ class Run(NamedTuple):
 
     def log_likelihood(self) -> Array:
         """(lane,)."""
-        last, _ = self._forward(summed)
+        last, _ = self._forward(LOGARITHMS)
         return summed(last, 0)
 
-    def predicted(self, total: Total = summed) -> Array:
+    def predicted(self, way: Arithmetic = LOGARITHMS) -> Array:
         """(step, state, lane): with the data before each step."""
-        _, later = self._forward(total)
+        _, later = self._forward(way)
         return jnp.concatenate([self.moves.first[None], later])
 
     def with_each_step(self, predicted: Array) -> Array:
@@ -178,8 +192,8 @@ class Run(NamedTuple):
 
     def best_path(self) -> Array:
         """(step, lane): the most probable states."""
-        forward = self.with_each_step(self.predicted(best))
-        return self.traced_back(best, forward, jnp.zeros((len(forward), 1, 1)))
+        forward = self.with_each_step(self.predicted(BEST_PATHS))
+        return self.traced_back(BEST_PATHS, forward, jnp.zeros((len(forward), 1, 1)))
 
     @property
     def _emission(self) -> Array:
@@ -191,29 +205,31 @@ class Run(NamedTuple):
         transitions = self.moves.transition if self.moves.transition.ndim == 4 else None
         return transitions, None if self.restart is None else self.restart[1:]
 
-    def _advance(self, total: Total, now: Array, own: tuple[Array | None, Array | None]) -> Array:
+    def _advance(
+        self, way: Arithmetic, now: Array, own: tuple[Array | None, Array | None]
+    ) -> Array:
         transition, restart = own
         matrix = self.moves.transition if transition is None else transition
-        ahead = self.states.advance(total, now, matrix, self.moves)
+        ahead = self.states.advance(way, now, matrix, self.moves)
         return (
             ahead
             if restart is None
-            else jnp.where(restart, total(now, 0) + self.moves.first, ahead)
+            else jnp.where(restart, way.total(now, 0) + self.moves.first, ahead)
         )
 
-    def _forward(self, total: Total) -> tuple[Array, Array]:
+    def _forward(self, way: Arithmetic) -> tuple[Array, Array]:
         """The last step with all the data, and `predicted` for each after the first."""
         size, emission = self.states.size, self._emission
 
         def step(now: Array, inputs: tuple[Array, tuple[Array, Array]]) -> tuple[Array, Array]:
             density, own = inputs
-            ahead = self._advance(total, now, own)
+            ahead = self._advance(way, now, own)
             return ahead + repeated(density, size), ahead
 
         first = self.moves.first + repeated(emission[0], size)
         return lax.scan(step, first, (emission[1:], self._by_step))  # type: ignore[arg-type]
 
-    def traced_back(self, total: Total, forward: Array, noise: Array) -> Array:
+    def traced_back(self, way: Arithmetic, forward: Array, noise: Array) -> Array:
         """(step, lane) states, from the last back. With Gumbel `noise`, a draw given the data.
 
         The derivative of a state's chance by those of the step before says where it came from.
@@ -224,7 +240,7 @@ class Run(NamedTuple):
             state: Array, inputs: tuple[Array, Array, tuple[Array, Array]]
         ) -> tuple[Array, Array]:
             before, own_noise, own = inputs
-            _, pull_back = jax.vjp(lambda now: self._advance(total, now, own), before)
+            _, pull_back = jax.vjp(lambda now: self._advance(way, now, own), before)
             (came_from,) = pull_back((numbers == state) * 1.0)
             previous = (log_chance(came_from) + own_noise).argmax(0)
             return previous, previous

@@ -22,7 +22,7 @@ from hmjax.core.compute.logarithm import log
 from hmjax.markov import recursions
 from hmjax.markov.recursions import Inputs
 
-_MOST_REVIVAL = 1e120
+MOST_REVIVAL = 1e120
 """Under this, what underflowed is nothing, and squares in second derivatives stay finite."""
 
 
@@ -111,7 +111,7 @@ def _value_and_gradient(falls_back: bool, inputs: Inputs) -> tuple[Array, Inputs
         plain = plain_value, pull_back(jnp.ones_like(plain_value))
         return jax.tree.map(partial(jnp.where, trusted), (value, gradient), plain)
 
-    return lax.cond(_everywhere(trusted), lambda: (value, gradient), with_plain_recursion)
+    return lax.cond(everywhere(trusted), lambda: (value, gradient), with_plain_recursion)
 
 
 def _scaled_forward_backward(
@@ -140,7 +140,7 @@ def _scaled_forward_backward(
     totals, smoothed, transition_gradient = _backward_pass(transition, years)
     expected_steps = transition * transition_gradient
     gradient = smoothed[0], expected_steps, smoothed
-    return totals.log_likelihood, gradient, totals.revival < _MOST_REVIVAL
+    return totals.log_likelihood, gradient, totals.revival < MOST_REVIVAL
 
 
 def _forward_pass(initial: Array, transition: Array, yearly: Array | None, density: Array) -> Array:
@@ -200,11 +200,11 @@ def _unrolled_sum(terms: Iterable[Array]) -> Array:
 
 
 @jax.custom_batching.custom_vmap
-def _everywhere(flags: Array) -> Array:
+def everywhere(flags: Array) -> Array:
     """`flags.all()`, over the axes of `vmap` too, so that a `cond` on it still skips a branch."""
     return flags.all()
 
 
-@_everywhere.def_vmap
+@everywhere.def_vmap
 def _everywhere_batched(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _everywhere(flags), False
+    return everywhere(flags), False

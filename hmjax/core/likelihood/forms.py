@@ -60,6 +60,11 @@ class Form(ABC):
         return None
 
     @property
+    def is_large(self) -> bool:
+        """Whether its sums are long already, and its program too large to trace again or fuse."""
+        return self.most_cpu_lanes is not None
+
+    @property
     def is_in_parts(self) -> bool:
         """Whether one series' data can be spread over the lanes: see `search.summed`."""
         return False

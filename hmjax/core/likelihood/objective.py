@@ -139,7 +139,7 @@ class Objective:
         """`function(x, constants, data)`, in the form that is quickest on this device."""
         lanes = x.shape[1]
         # An accelerator does better with `vmap`, and a large likelihood's sums are long already.
-        if lanes == 1 or jax.default_backend() != "cpu" or self.nll.most_cpu_lanes is not None:
+        if lanes == 1 or jax.default_backend() != "cpu" or self.nll.is_large:
             return function(x, constants, data)
         if self.nll.is_lanewise and effort.is_least():  # tracing it again would not pay
             return function(x, constants, data)

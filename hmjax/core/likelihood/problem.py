@@ -100,7 +100,7 @@ class Problem:
     @property
     def fuse_derivatives(self) -> bool:
         """Those of a large likelihood would take twice as long to compile, and run no faster."""
-        return self.fuse and self.objective.nll.most_cpu_lanes is None
+        return self.fuse and not self.objective.nll.is_large
 
     @property
     def is_brief(self) -> bool:

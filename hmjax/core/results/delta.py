@@ -82,7 +82,8 @@ class Delta:
             return values[rows], columns, select_rows(self._data, series[rows])
 
         is_small = max(root[0].size, values.shape[1]) <= _MOST_NUMBERS_IN_A_BLOCK_ROW
-        block = _BLOCK if is_small else 1
+        is_lone = len(values) == 1 and root[0].size > _MOST_NUMBERS_IN_A_BLOCK_ROW // 4
+        block = _BLOCK if is_small and not is_lone else 1
         results, changes = map_blocks(self._kernel, block, len(values), arguments)
         depends_on_marked = (changes[..., -1] != 0) & marked.any(1, keepdims=True)
         return Propagated(results, changes[..., :-1], depends_on_marked)

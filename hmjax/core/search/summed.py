@@ -6,7 +6,7 @@ in the method of Berndt, Hall, Hall and Hausman, and differences of their sum gi
 
 import threading
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple, Protocol
@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.arrays import Floats, Ints, Numbers, Tree
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import run_one_per_worker, worker_devices
@@ -27,11 +27,12 @@ from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.search import bfgs
 from hmjax.core.search.on_host import Stepper, trial_point
 
-_NOISE_IN_VALUE = 1e-9
-"""About the rounding in a sum of a million terms."""
+_NOISE_IN_VALUE = 1e-7
+"""More than the rounding in a sum of a million terms. The last Newton step makes up for it."""
 _NUDGE = 1e-6
 """In standard errors. Rounding and the third derivative then cost about equally little."""
 _NOISE_IN_HESSIAN = 3e-6
+_FEWEST_FOR_THREADS = 6
 _LEAST_CURVATURE = 9.0
 """On a fold the parts have no gradient, and this keeps the first step within it."""
 
@@ -82,7 +83,7 @@ class Summed(OnHost):
         for k, x in enumerate(points):
             summer = self.summer(constants, select_rows(rows, k))
             here = summer(x)
-            nudges = _NUDGE / np.sqrt(np.diag(_information(here)))
+            nudges = _NUDGE / np.sqrt(np.diag(information(here)))
             nudged = x + np.diag(nudges)
             gradients = np.array([one.gradient for one in at_each(summer, nudged)])
             hessian = (gradients - here.gradient) / (np.diag(nudged) - x)[:, None]
@@ -95,8 +96,8 @@ class Summed(OnHost):
 
 def at_each(summer: Summer, points: Floats) -> list[Sum]:
     """Several points at once keep the cores busier than the parts of one."""
-    if len(points) == 1:
-        return [summer(points[0])]
+    if len(points) < _FEWEST_FOR_THREADS:
+        return [summer(x) for x in points]
 
     def at(x: Floats, stop: threading.Event) -> Sum:
         return summer(x)
@@ -125,19 +126,25 @@ def minimise(
 
 
 def _search(summer: Summer, start: bfgs.Start, kinds: Ints) -> bfgs.Ends:
+    *_, (end, _) = steps_from(summer, start, kinds)
+    return bfgs.Ends(end.x[:, 0], end.value[0], end.budget[0])
+
+
+def steps_from(summer: Summer, start: bfgs.Start, kinds: Ints) -> Iterator[tuple[bfgs.State, Sum]]:
+    """Each state of one search, with the evaluation that led to it."""
     stepper = Stepper(kinds)
     now = stepper.begin(start)
     while not now.done[0]:
         found = summer(trial_point(now))
         if now.length[0] == 0 and now.unscaled[0] and np.isfinite(found.scores).all():
-            inverse = np.linalg.inv(_information(found))[..., None]
+            inverse: Numbers = np.linalg.inv(information(found))[..., None]
             now = now._replace(inverse_hessian=inverse, unscaled=~now.unscaled)
-        trial = Evaluation(np.array(found.value), found.gradient, None, _NOISE_IN_VALUE, False)
-        now = stepper.step(now, trial)
-    return bfgs.Ends(now.x[:, 0], now.value[0], now.budget[0])
+        value_and_gradient: tuple[Numbers, Numbers] = found.value, found.gradient
+        now = stepper.step(now, Evaluation(*value_and_gradient, None, _NOISE_IN_VALUE, False))
+        yield now, found
 
 
-def _information(found: Sum) -> Floats:
+def information(found: Sum) -> Floats:
     """The scatter of the parts' scores, shrunk toward its diagonal where the parts are few."""
     size, parts = found.scores.shape
     centred = found.scores - found.scores.mean(1, keepdims=True)

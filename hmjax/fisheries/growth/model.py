@@ -95,7 +95,9 @@ class Growth(Regimes):
         """Each year's log mean size over the ages."""
         return growth_series(rows, self.emission.size)
 
-    def fit(self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED) -> GrowthFit:
+    def fit(  # type: ignore[override]
+        self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
+    ) -> GrowthFit:
         """Fit a frame with a row a year and a column an age, or of year, age and size."""
         sizes = _checked(data)
         model = self.suited_to(sizes)

@@ -152,7 +152,7 @@ class Recruitment(Regimes):
         index, logs = pd.Index(wanted.years, name="year"), tuple(averaged(known, wanted))
         return AveragedForecast(index, logs, self.emission.quantity, " ".join(notes))
 
-    def fit(
+    def fit(  # type: ignore[override]
         self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
     ) -> RecruitmentFit:
         """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap.

@@ -1,7 +1,8 @@
-"""The observation models of a user's columns, as one emission. They are independent given the regimes."""
+"""The models of a user's columns as one emission. They are independent given the regimes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -39,7 +40,11 @@ class Part(NamedTuple):
 
     def prefixed(self, named: Named) -> dict[str, Numbers]:
         """By the names that users see, and without any that are not reported."""
-        return {self.prefix + name: value for name, value in named.items() if name[0] != "_"}
+        return {
+            self.prefix + name: value
+            for name, value in named.items()
+            if name not in self.model.unreported
+        }
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,10 @@ class Combined(Emission):
         return ", ".join(self.observed) if self.form == COLUMNS else "Observation"
 
     @property
+    def starts(self) -> int:  # type: ignore[override]
+        return Emission.starts // 2 if self.earlier else Emission.starts
+
+    @property
     def angles(self) -> frozenset[str]:  # type: ignore[override]
         return frozenset(prefix + name for model, prefix in self.parts for name in model.angles)
 
@@ -91,9 +100,15 @@ class Combined(Emission):
         return next(part for part in self.parts if name in part.model.columns)
 
     def parameters(self) -> dict[str, Parameter]:
-        return {
-            k: v for part in self.parts for k, v in part.prefixed(part.model.parameters()).items()
-        }
+        return dict(self._declared)
+
+    @cached_property
+    def _declared(self) -> dict[str, Parameter]:
+        return {name: one for own in self._declared_by_part for name, one in own.items()}
+
+    @cached_property
+    def _declared_by_part(self) -> list[dict[str, Parameter]]:
+        return [part.prefixed(part.model.parameters()) for part in self.parts]
 
     def held_in_common(self, shared: frozenset[str]) -> frozenset[str]:
         return frozenset(name for name in self.parameters() if reported_as(name) in shared)
@@ -104,10 +119,10 @@ class Combined(Emission):
         `axis` is the regime's. In `q` it follows the shape, with the axes before it or after it.
         """
         regimes = max(p[name].shape[axis] for name in self.parameters())
-        for part in self.parts:
+        for part, declared in zip(self.parts, self._declared_by_part, strict=True):
             own = {}
-            for name, declared in part.model.parameters().items():
-                value, axes = p[part.prefix + name], declared.start.ndim
+            for key, parameter in declared.items():
+                name, value, axes = key.removeprefix(part.prefix), p[key], parameter.start.ndim
                 xp, shape = module_of(value), value.shape
                 each = xp.broadcast_to(value, (*shape[:axis], regimes, *shape[axis + 1 :]))
                 own[name] = xp.moveaxis(
@@ -139,14 +154,16 @@ class Combined(Emission):
         return sum(others, first)
 
     def signals(self, rows: Rows) -> Floats:
-        """Each part's best, and then the others. Where a part is not seen, its signals are typical."""
+        """Each part's best, and then the others. In a part's gaps, its signals are at their mean."""
         data, by_part = _by_series(rows), []
         for model, _ in self.parts:
             signals, seen = np.stack(model.signals(data), 1), data.seen(model.name)[:, None] > 0
-            mean = (signals * seen).sum(2, keepdims=True) / np.maximum(
-                seen.sum(2, keepdims=True), 1
-            )
-            by_part.append(np.where(seen, signals, mean))
+            np.copyto(signals, 0.0, where=~seen)
+            mean = signals.sum(2, keepdims=True) / np.maximum(seen.sum(2, keepdims=True), 1)
+            np.copyto(signals, mean, where=~seen)
+            by_part.append(signals)
+        if len(by_part) == 1:
+            return by_part[0]
         return np.concatenate([one[:, :1] for one in by_part] + [one[:, 1:] for one in by_part], 1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
@@ -213,14 +230,15 @@ class Combined(Emission):
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
         """Where nothing depends on earlier steps. `simulation` serves every model."""
-        data, drawn = self.host_columns(rows), {}
+        data = self.host_columns(rows)
+        drawn: Rows = {}
         for model, q in self.for_one_series(p, rows):
             drawn |= {column(k): v for k, v in model.draw(q, paths, data, random).items()}
         return drawn
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
-        each: dict[str | None, Predictive] = {**self.of_each_column(p, rows)}
-        return each if len(each) > 1 else {None: each[self.observed[0]]}
+        each = self.of_each_column(p, rows)
+        return {name if len(each) > 1 else None: own for name, own in each.items()}
 
     def of_each_column(self, p: Named, rows: Rows) -> dict[str, OfColumn]:
         """`predictive`, by the column's name even if there is just one."""

@@ -98,7 +98,7 @@ class DensityFit(RegimeFit):
         sequence: object = None,
         column: str | None = None,
     ) -> Forecast:
-        """Regimes in so many steps ahead, and the observation too once all its covariates are given.
+        """Regimes so many steps ahead, and the observation too once its covariates are given.
 
         `covariates` has one value, or one a step, by name; those of the transitions otherwise stay
         at their means. `after` is newer data to start from, as for `decode`. Where there are

@@ -22,7 +22,7 @@ from hmjax.markov.results.forecast import Forecast, lengthened, per_year
 from hmjax.markov.rows import RESTART, Rows, centre, column, covariate, lanes_last, spread, take
 from hmjax.markov.sequences.calendar import YEAR
 from hmjax.markov.sequences.table import COLUMNS
-from hmjax.markov.states import IMPOSSIBLE, Moves, pooled, summed
+from hmjax.markov.states import IMPOSSIBLE, LOGARITHMS, Moves, pooled
 
 _PATHS = 4000
 _PATHS_WITH_TABLES = 500
@@ -124,7 +124,7 @@ def _states_ahead(decoding: SequenceDecoding, moves: Moves) -> Floats:
     is_own = regime[:, None] == np.arange(states.regimes)
     now = np.where(is_own, decoding.inside.last[0][:, None], IMPOSSIBLE)
     for transition in moves.transition:
-        now = states.advance(summed, now, transition, moves)
+        now = states.advance(LOGARITHMS, now, transition, moves)
         by_step.append(np.exp(now))
     return np.array(by_step)
 
@@ -175,7 +175,7 @@ def _over_paths(
 
 
 def _spread_over(chances: Floats, count: int) -> tuple[Ints, Floats]:
-    """About `count` states in proportion to their chances, with one at least of each; and weights."""
+    """About `count` states in proportion to their chances, one at least of each; and weights."""
     each = np.ceil(chances * count).astype(np.int64)
     states = np.repeat(np.arange(len(chances)), each)
     return states, chances[states] / each[states]

@@ -24,7 +24,7 @@ def given(name: str) -> str:
 def rows_of(
     emission: Combined, drivers: Sequence[str], table: Table, like: Named | None = None
 ) -> Rows:
-    """`drivers` act on the transitions. With `like`, the scales and any first year are that fit's."""
+    """`drivers` act on the transitions. With `like`, scales and any first year are that fit's."""
     if like is not None and all(map(_is_of_years, (table.calendar, calendar_of(like)))):
         table = table.since(like["first_year"][0])
     calendar, lags = table.calendar, {lag.name: lag for lag in emission.lags}
@@ -94,7 +94,7 @@ def _where_seen(
     emission: Combined, values: Mapping[str, Floats], must_be: bool
 ) -> dict[str, Bools]:
     """For each observed column, the (series, step) places that have all that it needs."""
-    seen = {}
+    seen: Rows = {}
     for model, _ in emission.parts:
         for name in model.columns:
             model.check(values[name], name)

@@ -13,15 +13,16 @@ from jax import Array
 from hmjax.core.arrays import Ints, Named, Numbers, Tree
 from hmjax.core.compute.batches import to_lanes, to_rows
 from hmjax.core.compute.kernel import Kernel, jit
-from hmjax.markov import recursions
+from hmjax.markov import recursions, tuned_states
 from hmjax.markov.chain import log_probability
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.emission import weighted
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, for_each_series
 from hmjax.markov.observations.columns import Columns
-from hmjax.markov.rows import RESTART, Rows, against_regimes, lanes_last, take
+from hmjax.markov.rows import RESTART, Rows, against_regimes, lanes_last, take, width_of
 from hmjax.markov.states import (
     IMPOSSIBLE,
+    LOGARITHMS,
     Ages,
     Histories,
     Moves,
@@ -33,12 +34,17 @@ from hmjax.markov.states import (
     summed,
 )
 
+_FIRST_LOOK, _AMPLE = 20_000, 200
+"""A regime that holds ample steps among the first of a long series needs no look at the rest."""
+
 
 class Inside(NamedTuple):
     """What the data say of the states and cases of `states`, beyond what `Decoded` has."""
 
     predicted: Numbers
     """(series, step, case) probabilities, given the data before each step."""
+    smoothed: Numbers
+    """The same, given all the data."""
     cases: Numbers
     """(series, step): along the most probable path."""
     last: Numbers
@@ -55,7 +61,7 @@ class CombinedLikelihood(RegimeLikelihood):
 
     def __call__(self, p: Named, data: Named) -> Array:
         if self.has_memory:
-            return -self.run(p, data).log_likelihood()
+            return -tuned_states.log_likelihood(self.run(p, data))
         return super().__call__(p, data)
 
     @property
@@ -78,7 +84,7 @@ class CombinedLikelihood(RegimeLikelihood):
         return self.states.size
 
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
-        """Whatever the regime at the end of a sequence, the next begins with the initial chances."""
+        """Whatever regime ends a sequence, the next begins with the initial chances."""
         log_initial, log_transition, log_emission = super().inputs(p, data)
         if self.emission.has_sequences:
             restart = data[RESTART][1:, None, None] > 0
@@ -149,6 +155,7 @@ class CombinedLikelihood(RegimeLikelihood):
         at_end = jnp.take_along_axis(forward, data["length"][None, None] - 1, 0)[0]
         inside = Inside(
             predicted=pooled(jax.nn.softmax(predicted, 1), cases),
+            smoothed=by_case,
             cases=states // (self.n_states // cases),
             last=jax.nn.log_softmax(at_end, 0),
             first_impossible=is_possible.sum(0),
@@ -164,7 +171,13 @@ class CombinedLikelihood(RegimeLikelihood):
         return np.asarray(_drawing(self, draws)(take(p, (..., None)), lanes_last(rows), seed))
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
-        held, collapsed = for_each_series(_kernel(_held_and_collapsed, self), self, p, rows)
+        kernel = _kernel(_held_and_collapsed, self)
+        if width_of(rows) > 2 * _FIRST_LOOK:
+            first_steps = {k: a[:, :_FIRST_LOOK] if a.ndim > 1 else a for k, a in rows.items()}
+            held, collapsed = for_each_series(kernel, self, p, first_steps)
+            if not collapsed.any() and (held > min_years + _AMPLE).all():
+                return np.zeros(len(held), bool)
+        held, collapsed = for_each_series(kernel, self, p, rows)
         return (collapsed | (held < min_years)).any(1)
 
     def _up_to_the_padding(self, p: Named, data: Named) -> Run:
@@ -188,7 +201,7 @@ def _decode_fully(likelihood: CombinedLikelihood, p: Named, rows: Rows) -> tuple
 def _held_and_collapsed(
     likelihood: CombinedLikelihood, p: Named, rows: Rows
 ) -> tuple[Array, Array]:
-    """(series, regime): the observed steps that each is expected to hold, and whether it collapsed."""
+    """(series, regime): the observed steps that each should hold, and whether it collapsed."""
     p, data = to_lanes((p, rows))
     run, regimes = likelihood.run(p, data), likelihood.chain.regimes
 
@@ -222,7 +235,7 @@ def _drawing(likelihood: CombinedLikelihood, draws: int) -> Callable[..., Array]
             noise = jax.random.gumbel(
                 jax.random.fold_in(jax.random.key(seed), number), forward.shape
             )
-            return run.traced_back(summed, forward, noise)[:, 0]
+            return run.traced_back(LOGARITHMS, forward, noise)[:, 0]
 
         states = jax.lax.map(one, jnp.arange(draws), batch_size=max(1, 2**20 // forward.size))
         return states // (likelihood.n_states // likelihood.chain.regimes)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hmjax.core.arrays import Floats, Named
+from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.observations.columns import Columns
 from hmjax.markov.observations.distribution import Distribution
@@ -29,7 +29,7 @@ class OfColumn:
     data: Columns
     jitter: Floats
 
-    def part(self, steps: slice) -> Self:
+    def part(self, steps: slice | Ints) -> Self:
         """The same for some steps alone."""
         arrays = {k: a[:, steps] if np.ndim(a) == 2 else a for k, a in self.data.arrays.items()}
         return replace(self, data=Columns(arrays), jitter=self.jitter[steps])

@@ -76,7 +76,7 @@ def _long_walk(
 class Simulation:
     """A path for each of the `randoms`, with the gaps and covariates of one series' `rows`.
 
-    A value that the fit only conditioned on, such as the first of an autoregression, stays as it is.
+    A value that the fit only conditioned on, such as an autoregression's first, stays as it is.
     """
 
     likelihood: CombinedLikelihood
@@ -124,7 +124,7 @@ class Simulation:
         regimes, earlier = self.likelihood.chain.regimes, self.likelihood.emission.earlier
         uniforms, nowhere = self._uniforms(len(steps)), np.zeros(len(self.randoms), np.int64)
         now, case = first or (Walker(nowhere, nowhere), nowhere)
-        visited, cases = np.empty((2, len(nowhere), len(steps)), np.int64)
+        visited, cases = (np.empty((len(nowhere), len(steps)), np.int64) for _ in range(2))
         for k, step in enumerate(steps):
             self._follow_lags(arrays, step)
             if k or first is None:

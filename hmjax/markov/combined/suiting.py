@@ -68,7 +68,7 @@ def check_names(emission: Combined, chain: Chain, shared: frozenset[str]) -> Non
 def _parts_of(
     models: Observation | Mapping[Any, Observation], observed: tuple[str, ...]
 ) -> tuple[Part, ...]:
-    """One model of the `observed` columns, or a dict from a column, or a tuple of them, to its model."""
+    """One model of the `observed` columns, or a dict of models by column or tuple of columns."""
     if isinstance(models, Observation):
         return (Part(models.knowing(columns=observed)),)
     if observed or not models:
@@ -79,7 +79,8 @@ def _parts_of(
     for key, model in models.items():
         if not isinstance(model, Observation):
             raise InputError(
-                f"The model of {key!r} must be one of hmjax.observations, such as Normal(); got {model!r}."
+                f"The model of {key!r} must be one of hmjax.observations, such as Normal(); got "
+                f"{model!r}."
             )
         names = tuple(map(str, key)) if isinstance(key, tuple) else (str(key),)
         parts.append(Part(model.knowing(columns=names), "_".join([*names, ""]) * (len(models) > 1)))
@@ -186,15 +187,15 @@ def _suited_density(
         warn(
             listed(density.columns),
             [
-                f"{lost:,} steps have only some of these columns. The density does not split into one "
-                f"for each, so those steps count as gaps. To use them, {advice}."
+                f"{lost:,} steps have only some of these columns. The density does not "
+                f"split into one for each, so those steps count as gaps. To use them, {advice}."
             ],
         )
     return density
 
 
 def _as_a_lag(name: str, emission: Combined, table: Table) -> Lag | None:
-    """A covariate that the user made by shifting an observed column must follow it in simulations."""
+    """A covariate that the user made by shifting an observed column must follow it too."""
     own = table.values(
         name, emission.part_of(name).model.labels if name in emission.observed else ()
     )
@@ -205,7 +206,7 @@ def _as_a_lag(name: str, emission: Combined, table: Table) -> Lag | None:
             for stop in (200, None):  # most lags are ruled out by the first few steps
                 pairs = np.stack([own[:, steps:][:, :stop], values[:, :-steps][:, :stop]])
                 pairs = pairs[:, ~np.isnan(pairs).any(0) & is_same_sequence[:stop]]
-                if not (is_lag := np.allclose(*pairs, rtol=1e-9, atol=0)):
+                if not (is_lag := np.allclose(pairs[0], pairs[1], rtol=1e-9, atol=0)):
                     break
             if pairs.shape[1] < _FEWEST_TO_SHOW_A_LAG or not np.ptp(pairs[0]):
                 continue
@@ -215,8 +216,9 @@ def _as_a_lag(name: str, emission: Combined, table: Table) -> Lag | None:
                 warn(
                     name,
                     [
-                        f"It looks like a function of the last {source}, and simulations and the test "
-                        f"would not follow that. Pass the last {source} itself, and transform it in the density."
+                        f"It looks like a function of the last {source}, and simulations would "
+                        f"not follow that. Pass the last {source} itself, and transform it in "
+                        "the density."
                     ],
                 )
     return None

@@ -19,7 +19,8 @@ class Conditions:
     """Parameters and covariates that broadcast together.
 
     Attributes:
-        on_grid: The log density, of (row, *shape) parameters, (row,) columns and (row, point) values.
+        on_grid: The log density, of (row, *shape) parameters, (row,) columns and (row, point)
+            values.
         q: The parameters, as (*shape, ...).
         own_axes: The length of each one's `shape`.
         columns: The other columns that the density reads.

@@ -53,7 +53,7 @@ def terms_of(function: Callable[..., Tree], *arguments: Tree) -> Array:
     inner = program.jaxpr
     given = [*program.consts, *jax.tree.leaves(arguments)]
     known = dict(zip([*inner.constvars, *inner.invars], given, strict=True))
-    made_by = {}
+    made_by: dict[Any, Any] = {}
 
     def read(name: Any) -> Any:
         return name.val if isinstance(name, Literal) else known[name]

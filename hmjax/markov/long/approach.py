@@ -1,5 +1,7 @@
 """How a user's series is searched, by its length and by the chain's form."""
 
+from dataclasses import dataclass
+
 from hmjax.core.likelihood.forms import Form, lanewise
 from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import InputError
@@ -11,8 +13,17 @@ _LONGEST_SHORT = 1000
 _MOST_CELLS = 40_000_000
 """Steps × states, where each is kept for the gradient."""
 _MOST_STATES = 20_000
-_CELLS_IN_ALL_LANES = 2**19
+_CELLS_IN_ALL_LANES = 2**17
 _STARTS_WITH_MEMORY, _STARTS_IF_LONG = 32, 8
+
+
+@dataclass(frozen=True)
+class _Narrow(lanewise):
+    """Few lanes keep its states in the cache, but its program is as small as any."""
+
+    @property
+    def is_large(self) -> bool:
+        return False
 
 
 def form_for(model: RegimeModel, width: int) -> Form:
@@ -26,7 +37,11 @@ def form_for(model: RegimeModel, width: int) -> Form:
         )
     room = _CELLS_IN_ALL_LANES // (states * width)
     is_small = room >= 32 or states == model.regimes
-    return lanewise(model.likelihood, None if is_small else 8 if room >= 4 else 1)
+    return (
+        lanewise(model.likelihood)
+        if is_small
+        else _Narrow(model.likelihood, 8 if states * width <= 2**19 else 1)
+    )
 
 
 def scouted(

@@ -5,16 +5,16 @@ its end, with its data. Products of those give, exactly, the chances with which 
 entered, and the weight that the later data put on each way of leaving it. A second pass then takes
 each piece as a short series of its own. Nothing is kept for each step but the data.
 
-Pieces come in *blocks* of lanes, and blocks in *groups*: one call's work. So one program serves a
-series of any length.
+Pieces come in *blocks* of lanes, and blocks in *groups*: one call's work. So two programs serve
+series of every length.
 """
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache, partial, reduce
 from itertools import accumulate
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +35,9 @@ from hmjax.markov.rows import RESTART, against_regimes
 
 T = TypeVar("T")
 
-_STEPS_A_PIECE, _LANES, _BLOCKS_A_GROUP = 64, 32, 32
+_STEPS_A_PIECE, _LANES = 64, 32
+_BLOCKS_A_GROUP = (6, 32)
+"""For a series that one such group holds, and for any longer."""
 _STEPS_A_BLOCK = _STEPS_A_PIECE * _LANES
 
 
@@ -48,15 +50,24 @@ class InPieces(InParts):
         return Pieces(_Passes(self.nll, blocks), constants, row)
 
 
-class _Group(NamedTuple):
-    """Some consecutive blocks of one series."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Group:
+    """Some consecutive blocks of one series. Few arrays make for quick calls."""
 
     count: Numbers
     """How many of the blocks have data."""
-    by_step: Named
-    """(block, step, lane)."""
-    constants: Named
-    """(lane,)."""
+    by_step: Numbers
+    """(block, name, step, lane)."""
+    constants: Numbers
+    """(name, lane)."""
+    names: tuple[tuple[str, ...], tuple[str, ...]] = field(metadata={"static": True})
+    """Of those two."""
+
+    def block(self, number: Array) -> Named:
+        """One block's data, as a likelihood takes them."""
+        arrays = [*self.by_step[number], *self.constants]
+        return dict(zip([*self.names[0], *self.names[1]], arrays, strict=True))
 
 
 class Pieces:
@@ -66,11 +77,12 @@ class Pieces:
         self._constants, self._device = constants, worker_devices()[0]
         self._groups = jax.device_put(_in_groups(row), self._device)
         self._kernels = _kernels(passes)
+        self._compiled: dict[Kernel, Callable[..., Tree]] = {}
 
     def __call__(self, x: Floats) -> Sum:
         first, second = (partial(self._run, kernel, x) for kernel in self._kernels)
         matrices = _side_by_side([partial(first, group) for group in self._groups])
-        wholes = [np.asarray(whole) for _, whole in matrices]
+        wholes = [whole for _, whole in matrices]
         even = np.full(len(wholes[0]), 1 / len(wholes[0]))
         with np.errstate(all="ignore"):
             entering = accumulate(wholes[:-1], lambda v, whole: _unit(v @ whole), initial=even)
@@ -81,7 +93,7 @@ class Pieces:
             group: _Group, pieces: Array, enters: Floats, leaves: Floats
         ) -> tuple[float, Floats]:
             value, scores = second(group, pieces, enters, leaves)
-            return float(value), np.asarray(scores)[:, : int(group.count)].reshape(len(x), -1)
+            return float(value), scores[:, : int(group.count)].reshape(len(x), -1)
 
         jobs = [
             partial(score, group, pieces, *own)
@@ -92,10 +104,12 @@ class Pieces:
 
     def _run(self, kernel: Kernel, x: Floats, *more: Tree) -> Tree:
         arguments = x, self._constants, *more
-        return jax.block_until_ready(kernel.compiled(self._device, *arguments)(*arguments))
+        if kernel not in self._compiled:
+            self._compiled[kernel] = kernel.compiled(self._device, *arguments)
+        return jax.tree.map(np.asarray, self._compiled[kernel](*arguments))
 
 
-def _side_by_side(jobs: list[Callable[[], T]]) -> list[T]:
+def _side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
     def run(job: Callable[[], T], stop: threading.Event) -> T:
         return job()
 
@@ -110,20 +124,21 @@ def _unit(vector: Numbers) -> Numbers:
 
 def _in_groups(row: Named) -> list[_Group]:
     """The steps after the last block's data are gaps."""
-    length, size = int(row["length"]), _STEPS_A_BLOCK * _BLOCKS_A_GROUP
+    length, (few, many) = int(row["length"]), _BLOCKS_A_GROUP
+    blocks = few if length <= few * _STEPS_A_BLOCK else many
+    size = blocks * _STEPS_A_BLOCK
     restart = np.append(1.0, row.get(RESTART, 0 * row["observed"])[1:])
     by_step = {name: a for name, a in row.items() if a.ndim} | {RESTART: restart}
-    constants = {name: np.full(_LANES, a) for name, a in row.items() if not a.ndim}
-    groups = []
+    scalars = {name: np.full(_LANES, a, float) for name, a in row.items() if not a.ndim}
+    names, constants, groups = (tuple(by_step), tuple(scalars)), np.array([*scalars.values()]), []
     for first in range(0, length, size):
         steps = min(size, length - first)
-        count, own = -(-steps // _STEPS_A_BLOCK), {}
-        for name, array in by_step.items():
-            filled = np.full(count * _STEPS_A_BLOCK, array[0] * (name not in ("observed", RESTART)))
+        own = np.empty((len(by_step), size))
+        for filled, (name, array) in zip(own, by_step.items(), strict=True):
             filled[:steps] = array[first : first + steps]
-            own[name] = np.zeros((_BLOCKS_A_GROUP, _STEPS_A_PIECE, _LANES))
-            own[name][:count] = filled.reshape(count, _LANES, _STEPS_A_PIECE).mT
-        groups.append(_Group(np.array(count), own, constants))
+            filled[steps:] = 0 if name in ("observed", RESTART) else array[0]
+        by_block = own.reshape(-1, blocks, _LANES, _STEPS_A_PIECE).transpose(1, 0, 3, 2).copy()
+        groups.append(_Group(np.array(-(-steps // _STEPS_A_BLOCK)), by_block, constants, names))
     return groups
 
 
@@ -140,10 +155,10 @@ class _Passes:
         identity = jnp.eye(self.likelihood.chain.regimes)
 
         def one_block(number: Array, matrices: Array) -> Array:
-            of_block = jnp.moveaxis(self._transfer(p, _block(group, number)), -1, 0)
+            of_block = jnp.moveaxis(self._transfer(p, group.block(number)), -1, 0)
             return lax.dynamic_update_index_in_dim(matrices, of_block, number, 0)
 
-        unused = jnp.broadcast_to(identity, (_BLOCKS_A_GROUP, _LANES, *identity.shape))
+        unused = jnp.broadcast_to(identity, (len(group.by_step), _LANES, *identity.shape))
         matrices = lax.fori_loop(0, group.count, one_block, unused).reshape(-1, *identity.shape)
 
         def times(piece: Array, product: Array) -> Array:
@@ -182,7 +197,7 @@ class _Passes:
                 return lax.dynamic_slice_in_dim(by_edge, number * _LANES + offset, _LANES).T
 
             ends = of_block(entering, 0), of_block(leaving, 1)
-            arguments = _in_every_lane(x), constants, _block(group, number), *ends
+            arguments = _in_every_lane(x), constants, group.block(number), *ends
             values, scores = with_quick_sums(self._value_and_scores, _LANES, *arguments)
             # The later data belong in each piece's gradient, but not in its value.
             values += jnp.log((of_block(entering, 1) * ends[1]).sum(0))
@@ -190,7 +205,7 @@ class _Passes:
                 so_far[1], scores, number, 1
             )
 
-        nothing = jnp.zeros(()), jnp.zeros((len(x), _BLOCKS_A_GROUP, _LANES))
+        nothing = jnp.zeros(()), jnp.zeros((len(x), len(group.by_step), _LANES))
         return lax.fori_loop(0, group.count, one_block, nothing)
 
     def _transfer(self, p: Named, data: Named) -> Array:
@@ -238,10 +253,6 @@ class _Passes:
 
 def _in_every_lane(x: Array) -> Array:
     return jnp.broadcast_to(x[:, None], (len(x), _LANES))
-
-
-def _block(group: _Group, number: Array) -> Named:
-    return {**group.constants, **{name: array[number] for name, array in group.by_step.items()}}
 
 
 @lru_cache(maxsize=32)

@@ -1,8 +1,8 @@
 """Starts for a series on which a hundred full searches would take too long.
 
 *Scouts* search a small sample of its steps from many starts. The distinct places where they end are
-then judged on all the data. If the best is one that few scouts found, the sample was too small to
-tell, and they search again on a far larger one.
+then judged on far more of the data. If the best is one that few scouts found, or its regimes are
+too rare or too alike for the sample to have told, they search again on a large one.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmjax.core.arrays import Floats, Ints, Named
+from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.fitting import scout
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.starts import START_MARGIN
-from hmjax.core.search.summed import at_each
+from hmjax.core.search import summed
+from hmjax.core.search.bfgs import Start
+from hmjax.core.search.starts import START_MARGIN, Guess
+from hmjax.core.search.summed import Summer
+from hmjax.markov.long.expectation import by_em
 from hmjax.markov.long.pieces import InPieces
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows, take, width_of
@@ -26,9 +29,14 @@ _SMALL_SAMPLE = 400
 _STEPS_A_WINDOW = 20
 _SHARE_OF_EXTREMES = 0.3
 """Of the windows. A regime that is rare, but unlike the others, is then in the sample."""
-_SCOUTS_A_REGIME = 16
-_SAME_END = 0.02
-_MOST_ENDS = 12
+_SCOUTS_A_REGIME, _ROUGH_SCOUTS_A_REGIME = 16, 8
+_SAME, _ROUGHLY_SAME = 0.02, 1.5
+"""Scouts that end this close in nll have found one optimum."""
+_JUDGED = 60_000
+_STEPS_TO_JUDGE, _NEAR_THE_TOP = 30, 1.0
+_CLEAR_ERROR = 0.08
+"""The most that a transition's standard error may be, on the small sample."""
+_MOST_ENDS, _MOST_ROUGH_ENDS = 12, 4
 _MOST_SEARCHES = 4
 _CLEAR_SHARE = 0.2
 """Of the scouts: where so many end, more would find nothing better."""
@@ -41,11 +49,11 @@ class Ends(NamedTuple):
     """Each parameter, as (end, ...)."""
     scouts: Ints
     """(end,): how many reached it."""
-    is_degenerate: Floats
+    is_degenerate: Bools
 
 
 def sample_of(signals: Floats, rows: Rows, size: int) -> Rows:
-    """`size` steps of one series, in windows: the most extreme by its signals, and others evenly."""
+    """`size` steps of one series, in windows: those of extreme signals, and others evenly."""
     if width_of(rows) <= size:
         return rows
     span = max(_STEPS_A_WINDOW, size // 200)
@@ -56,7 +64,7 @@ def sample_of(signals: Floats, rows: Rows, size: int) -> Rows:
 
     seen = by_window(rows["observed"][0])
     usable = np.flatnonzero(seen >= np.quantile(seen[seen > 0], 0.25))
-    means = by_window(signals[:3] * rows["observed"])[:, usable] / seen[usable]
+    means = by_window(signals[:3])[:, usable]
     each = min(max(1, int(_SHARE_OF_EXTREMES * wanted / (2 * len(means)))), len(usable))
     extremes = [np.argpartition(side, each - 1, axis=1)[:, :each] for side in (means, -means)]
     evenly = np.linspace(0, len(usable) - 1, wanted - 2 * each * len(means), dtype=int)
@@ -66,20 +74,47 @@ def sample_of(signals: Floats, rows: Rows, size: int) -> Rows:
     return sample | {"length": np.array([len(steps)])}
 
 
-def ends_of(model: RegimeModel, sample: Rows, count: int, seed: int) -> Ends:
+def ends_of(model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bool = False) -> Ends:
     """Where `count` of the model's own starts end, on one series."""
-    declared, starts = model.parameters(), model.starts(count, seed)
-    most_steps = 60 + 2 * model.n_parameters if width_of(sample) == _SMALL_SAMPLE else 1000
-    found = scout(lanewise(model.likelihood), declared, sample, starts=starts, max_steps=most_steps)
-    order = np.argsort(found.nll[0], kind="stable")
-    order = order[: max(1, np.isfinite(found.nll).sum())]
-    with np.errstate(invalid="ignore"):
-        firsts = np.flatnonzero(~(np.diff(found.nll[0, order], prepend=-np.inf) <= _SAME_END))
+    found = by_em(model, sample, count, seed) if roughly else None
+    if found is None:
+        starts, most_steps = model.starts(count, seed), 100 if roughly else 1000
+        nll, declared = lanewise(model.likelihood), model.parameters()
+        found = scout(nll, declared, sample, starts=starts, max_steps=most_steps)
+    order = np.argsort(found.nll[0], kind="stable")[: max(1, np.isfinite(found.nll).sum())]
+    firsts = [0]
+    for place, scouts_nll in enumerate(found.nll[0, order]):
+        if scouts_nll > found.nll[0, order[firsts[-1]]] + (_ROUGHLY_SAME if roughly else _SAME):
+            firsts.append(place)
     values, scouts = take(found.values, (0, order[firsts])), np.diff(firsts, append=len(order))
     copies = {name: np.broadcast_to(a, (len(firsts), *a.shape[1:])) for name, a in sample.items()}
     is_degenerate = model.likelihood.is_degenerate(model.min_years, values, copies)
-    kept = np.argsort(is_degenerate, kind="stable")[:_MOST_ENDS]
+    kept = np.argsort(is_degenerate, kind="stable")[: _MOST_ROUGH_ENDS if roughly else _MOST_ENDS]
+    if model.chain.symmetric:
+        values = model.in_standard_order(values, copies)
     return Ends(take(values, kept), scouts[kept], is_degenerate[kept])
+
+
+class _Followed(NamedTuple):
+    """Ends to search on from, the best first."""
+
+    points: Floats
+    """(end, coordinate)."""
+    scouts: Ints
+    nll: Floats
+
+
+def _worth_following(
+    layout: Layout, ends: Ends, sample: Rows, summer: Summer, rows: Rows
+) -> _Followed:
+    """Those that could prove best on `rows`, which `summer` evaluates."""
+    points = layout.encode(layout.elements.join(ends.values, ends.scouts.shape), START_MARGIN)
+    nll = np.nan_to_num([one.value for one in summed.at_each(summer, points)], nan=np.inf)
+    order = np.lexsort((nll, ends.is_degenerate))
+    # A sample's optimum falls short on more data by about half of this.
+    margin = layout.size * rows["observed"].sum() / max(1, sample["observed"].sum())
+    followed = order[nll[order] <= nll[order[0]] + margin][:_MOST_SEARCHES]
+    return _Followed(points[followed], ends.scouts[followed], nll[followed])
 
 
 @dataclass(frozen=True)
@@ -96,34 +131,54 @@ class ForPieces:
         return _for_each(self._for_one, rows)
 
     def _for_one(self, rows: Rows) -> Named:
-        model, layout = self.model, Layout(self.model.parameters())
-        summer = InPieces(model.likelihood).summer(layout.blocks, layout.constants, take(rows, 0))
-        signals = model.emission.signals(rows)[0]
-        rungs = [
-            (_SMALL_SAMPLE, min(self.count, _SCOUTS_A_REGIME * model.regimes))
-        ] * self.tries_small
-        for size, count in [*rungs, (LARGE_SAMPLE, self.count)]:
-            sample = sample_of(signals, rows, size)
-            ends = ends_of(model, sample, count, self.seed)
-            points = layout.encode(
-                layout.elements.join(ends.values, ends.scouts.shape), START_MARGIN
-            )
-            nll = np.nan_to_num([one.value for one in at_each(summer, points)], nan=np.inf)
-            order = np.lexsort((nll, ends.is_degenerate))
-            best = order[0]
-            if ends.scouts[best] >= _CLEAR_SHARE * count and not ends.is_degenerate[best]:
+        layout, signals = Layout(self.model.parameters()), self.model.emission.signals(rows)[0]
+        found = self._from_small_sample(layout, signals, rows) if self.tries_small else None
+        if found is None:
+            sample = sample_of(signals, rows, LARGE_SAMPLE)
+            ends = ends_of(self.model, sample, self.count, self.seed)
+            found = _worth_following(layout, ends, sample, self._summer(layout, rows), rows)
+        values = np.repeat(layout.decode(found.points), found.scouts, axis=0)
+        unused = (0, self.count - len(values)), (0, 0)
+        return layout.elements.split(np.pad(values, unused, constant_values=np.nan))
+
+    def _from_small_sample(self, layout: Layout, signals: Floats, rows: Rows) -> _Followed | None:
+        """None if so few steps leave the answer in doubt."""
+        count = min(self.count, _ROUGH_SCOUTS_A_REGIME * self.model.regimes)
+        sample, judged = (sample_of(signals, rows, size) for size in (_SMALL_SAMPLE, _JUDGED))
+        ends = ends_of(self.model, sample, count, self.seed, roughly=True)
+        if ends.is_degenerate[0]:
+            return None
+        summer = self._summer(layout, judged)
+        points, scouts, nll = _worth_following(layout, ends, sample, summer, judged)
+        unknown = np.zeros(layout.size)
+        start = Start(points[0], unknown, unknown, np.array(_STEPS_TO_JUDGE))
+        for now, here in summed.steps_from(summer, start, layout.kinds):
+            promised = -0.5 * (now.gradient * now.newton_step).sum()
+            if is_near := here.value == now.value[0] and promised < _NEAR_THE_TOP:
                 break
-        # A sample's optimum falls short on all the data by about half of this.
-        margin = layout.size * rows["observed"].sum() / max(1, sample["observed"].sum())
-        followed = order[nll[order] <= nll[best] + margin][:_MOST_SEARCHES]
-        copies = np.repeat(followed, ends.scouts[followed])
-        unused = (0, self.count - len(copies))
-        return {
-            name: np.pad(
-                value[copies], [unused] + [(0, 0)] * (value.ndim - 1), constant_values=np.nan
-            )
-            for name, value in ends.values.items()
-        }
+        top, information = np.asarray(now.x[:, 0]), summed.information(here)
+
+        # An end on the same hill lies about as far down it as the curvature says.
+        away = points - top
+        is_on_the_hill = nll - here.value > 0.15 * ((away @ information) * away).sum(1)
+        is_on_the_hill[0] = True
+        # Regimes that are rare, or nearly alike, would have left the sample's transitions unsure.
+        nudged = layout.decode(top + 1e-6 * np.eye(layout.size)) - layout.decode(top[None])
+        slopes = nudged[:, layout.elements.slices["transition"]] / 1e-6
+        share = sample["observed"].sum() / judged["observed"].sum()
+        variances = (slopes * np.linalg.solve(share * information, slopes)).sum(0)
+        agreeing = scouts[is_on_the_hill].sum()
+        is_sure = is_near and variances.max() < _CLEAR_ERROR**2
+        if not is_sure or agreeing < _CLEAR_SHARE * count:
+            return None
+        others = ~is_on_the_hill
+        points, scouts = np.vstack([top, points[others]]), np.append(agreeing, scouts[others])
+        return _Followed(points, scouts, np.append(here.value, nll[others]))
+
+    def _summer(self, layout: Layout, rows: Rows) -> Summer:
+        return InPieces(self.model.likelihood).summer(
+            layout.blocks, layout.constants, take(rows, 0)
+        )
 
 
 @dataclass(frozen=True)
@@ -151,10 +206,14 @@ class ForThePool:
 
         layout, plain = Layout(model.parameters()), model.starts(self.count, self.seed).make(sample)
         declared = layout.elements.split(layout.start)
-        starts = layout.elements.join({**declared, **plain.values}, (1, self.count))[0]
+        starts = layout.elements.join({**declared, **_values(plain)}, (1, self.count))[0]
         taken = min(len(ends.scouts), -(-self.count // 2))
         first = layout.elements.join({**declared, **scouted}, ends.scouts.shape)[:taken]
         return layout.elements.split(np.vstack([first, starts[: self.count - taken]]))
+
+
+def _values(made: Named | Guess) -> Named:
+    return made.values if isinstance(made, Guess) else made
 
 
 def _for_each(make: Callable[[Rows], Named], rows: Rows) -> Named:

@@ -39,6 +39,9 @@ class Observation(ABC):
     takes_several: ClassVar[bool] = False
     """Whether it can have more than one column."""
 
+    unreported: ClassVar[tuple[str, ...]] = ()
+    """What `natural` gives for its own use."""
+
     columns: tuple[str, ...] = field(default=(), init=False, repr=False)
     """Those that it models. They are known once it has met data."""
 
@@ -48,7 +51,7 @@ class Observation(ABC):
 
     @abstractmethod
     def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
-        """In NumPy or JAX. A name that begins with "_" is for its own use, and is not reported."""
+        """In NumPy or JAX."""
 
     @abstractmethod
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
@@ -97,7 +100,7 @@ class Observation(ABC):
 
     def sort_keys(self, q: Named) -> list[Floats]:
         """(*shape, series, regime) keys that sort the regimes, the main one first."""
-        return [value for name, value in q.items() if not name.startswith("_")]
+        return [value for name, value in q.items() if name not in self.unreported]
 
     def derived(self, values: Floats) -> dict[str, Floats]:
         """What the density needs of a column at every evaluation, and is worth keeping."""
@@ -196,5 +199,5 @@ def refuse(name: str, values: Floats, is_wrong: Numbers, expected: str) -> None:
     """Raise an error that shows the first of the `values` that is wrong, if any is."""
     if (wrong := values[is_wrong & ~np.isnan(values)]).size:
         raise InputError(
-            f"{name} must be {expected}, and has {wrong[0]:g}. Correct it, or make it NaN for a gap."
+            f"{name} must be {expected}, and has {wrong[0]:g}. Correct it, or make it NaN."
         )

@@ -40,6 +40,7 @@ class MultivariateNormal(Observation):
     """
 
     takes_several = True
+    unreported = ("_sds", "_slopes")
 
     has_gaps: bool = field(default=False, init=False, repr=False)
     """Whether some step lacks only some columns."""
@@ -55,7 +56,7 @@ class MultivariateNormal(Observation):
         return self.knowing(columns=columns, has_gaps=has_gaps)
 
     def needs(self, name: str) -> tuple[str, ...]:
-        return (name,)
+        return (name,) if self.has_gaps else self.columns
 
     def parameters(self) -> dict[str, Parameter]:
         size = max(2, len(self.columns))
@@ -77,13 +78,15 @@ class MultivariateNormal(Observation):
         deviations = [data[name] - q["mean"][k] for k, name in enumerate(self.columns)]
         if self.has_gaps:
             return self._given_those_seen(deviations, q["covariance"], data)
-        surprises: list[Array] = []
+        scores: list[Array] = []
         for row, deviation in enumerate(deviations):
-            slopes = slopes_of_row(q["_slopes"], row)
-            surprises.append(deviation - sum(map(jnp.multiply, slopes, surprises)))
+            loadings = slopes_of_row(q["_slopes"], row) * q["_sds"][:row]
+            scores.append((deviation - sum(map(jnp.multiply, loadings, scores))) / q["_sds"][row])
         return {
-            name: normal_log_density(surprise, sd)
-            for name, surprise, sd in zip(self.columns, surprises, q["_sds"], strict=True)
+            self.name: sum(
+                map(normal_log_density, scores[1:], q["_sds"][1:]),
+                normal_log_density(scores[0], q["_sds"][0]),
+            )
         }
 
     def _given_those_seen(
@@ -93,7 +96,7 @@ class MultivariateNormal(Observation):
         terms, left, among_left = {}, jnp.stack(deviations), covariance[:, :, None]
         for name in self.columns:
             variance, with_others = among_left[0, 0], among_left[1:, 0]
-            terms[name] = normal_log_density(left[0], jnp.sqrt(variance))
+            terms[name] = normal_log_density(left[0] / jnp.sqrt(variance), jnp.sqrt(variance))
             slopes = with_others / variance * (data.seen(name) > 0)
             left = left[1:] - slopes * left[0]
             among_left = among_left[1:, 1:] - slopes[:, None] * with_others

@@ -23,9 +23,9 @@ FLOOR = 0.4
 _FEWEST_DF, _MOST_DF = 1.0, 500.0
 
 
-def normal_log_density(deviation: Array, sd: Array) -> Array:
-    """With one division and one logarithm for each `sd`, however many deviations it serves."""
-    return deviation**2 * (-0.5 / sd**2) - (jnp.log(sd) + LOG_ROOT_TWO_PI)
+def normal_log_density(score: Array, sd: Array) -> Array:
+    """Of a deviation over its `sd`. XLA keeps that quotient, and would repeat a product's work."""
+    return -0.5 * score**2 - (jnp.log(sd) + LOG_ROOT_TWO_PI)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Normal(Observation):
         return {"mean": mean, "sd": scale.floor(FLOOR) + scale.sd * p["sd"]}
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
-        return {self.name: normal_log_density(data[self.name] - q["mean"], q["sd"])}
+        return {self.name: normal_log_density((data[self.name] - q["mean"]) / q["sd"], q["sd"])}
 
     def guess(self, split: Split, data: Columns) -> Guess:
         mean, sd = split.moments(data.standardised(self.name))

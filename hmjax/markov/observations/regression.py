@@ -34,7 +34,7 @@ class _AboutALine(Observation):
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
         mean, sd = self._centre(q, data)
-        return {self.name: normal_log_density(data[self.name] - mean, sd)}
+        return {self.name: normal_log_density((data[self.name] - mean) / sd, sd)}
 
     def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
         return OfScipy(from_scipy("norm", *self._centre(q, data)))
@@ -71,7 +71,7 @@ def _least_squares(split: Split, design: Floats) -> tuple[Floats, Floats, Floats
     products = np.moveaxis(split.total(design[:, None] * design), (0, 1), (-2, -1))
     among_terms, with_column = products[..., :-1, :-1], products[..., :-1, -1:]
     ridge = 1e-6 * np.eye(len(design) - 1)
-    coefficients = np.linalg.solve(among_terms + ridge, with_column)
+    coefficients: Numbers = np.linalg.solve(among_terms + ridge, with_column)
     left = products[..., -1, -1] - (coefficients * with_column).sum((-2, -1))
     sd = np.sqrt(np.maximum(left / split.count, 1e-8))
     return np.moveaxis(coefficients[..., 0], -1, 0), sd, np.einsum("...ii->i...", among_terms)

@@ -193,7 +193,7 @@ class Decoding(Shown):
         return np.setdiff1d(np.flatnonzero(np.diff(path)) + 1, self._firsts)
 
     def _beginnings(self, previous: int, shift: int, following: int) -> Floats:
-        """For each step after `previous` and before `following`: that the spell at `shift` began then."""
+        """For each step between the two others: the chance that `shift`'s spell began then."""
         steps, path = self._decoded.steps[0], self._decoded.path[0]
         return _beginnings(steps[previous : following - 1], shift - previous, path[shift])
 

@@ -110,8 +110,13 @@ def placed(times: Times | None, groups: pd.Index | None, rows: int) -> tuple[Cal
             raise InputError(f"{groups.name} is missing in some rows, so they are in no sequence.")
         codes, names = groups.factorize()
         sequences = pd.Index(names, name=groups.name)
-    if times is not None and (found := _on_a_grid(times, codes, sequences)):
-        return found
+    if times is not None and (times.source or _are_times(times.values)):
+        try:
+            return _on_a_grid(times, codes, sequences)
+        except InputError as error:
+            if times.source:
+                raise
+            warn("The calendar", [f"{error} Each row is taken as the step after the row above it."])
 
     order = np.argsort(codes, kind="stable")
     firsts = np.flatnonzero(np.diff(codes[order], prepend=-1))
@@ -122,28 +127,24 @@ def placed(times: Times | None, groups: pd.Index | None, rows: int) -> tuple[Cal
     return replace(counted, times=steps), np.argsort(order)
 
 
-def _on_a_grid(
-    times: Times, codes: Ints, sequences: pd.Index | None
-) -> tuple[Calendar, Ints] | None:
+def _on_a_grid(times: Times, codes: Ints, sequences: pd.Index | None) -> tuple[Calendar, Ints]:
+    """As `placed`. It is an error if the times make no calendar."""
     values, name = times.values, times.source or "The index"
-    is_time = values.dtype.kind in "iufmM" or isinstance(values, pd.PeriodIndex)
-    if not is_time:
-        return _fall_back(times, f"{name} must be numbers or dates." if times.source else None)
+    if not _are_times(values):
+        raise InputError(f"{name} must be numbers or dates.")
     if values.hasnans:
-        return _fall_back(times, f"{name} is missing in some rows.")
+        raise InputError(f"{name} is missing in some rows.")
     if _has_repeats(values, codes):
-        return _fall_back(
-            times, f"{name} has a time twice. If there are several sequences, use by=."
-        )
+        raise InputError(f"{name} has a time twice. If there are several sequences, use by=.")
 
     order = np.lexsort((values.asi8 if values.dtype.kind in "mMO" else values.to_numpy(), codes))
     ordered, goes_on = values[order], np.diff(codes[order]) == 0
     spacing = spacing_of(ordered, goes_on, 1 if str(values.name).lower() == YEAR else None)
     most = min(MOST_STEPS, max(_FEW_STEPS, _MOST_STEPS_A_ROW * len(values)))
     if spacing is None:
-        return _fall_back(times, f"{name} is not evenly spaced. Resample the data to even steps.")
+        raise InputError(f"{name} is not evenly spaced. Resample the data to even steps.")
     if (length := int(spacing.steps.sum()) + int((~goes_on).sum()) + 1) > most:
-        return _fall_back(times, f"{name} spans {length:,} steps, over the limit of {most:,}.")
+        raise InputError(f"{name} spans {length:,} steps, over the limit of {most:,}.")
 
     between = np.ones(len(goes_on), np.int64)
     between[goes_on] = spacing.steps
@@ -155,12 +156,8 @@ def _on_a_grid(
     return calendar, places[np.argsort(order)]
 
 
-def _fall_back(times: Times, trouble: str | None) -> None:
-    """An index that is no calendar is passed over. A column that was meant as one is refused."""
-    if trouble and times.source:
-        raise InputError(trouble)
-    if trouble:
-        warn("The calendar", [f"{trouble} Each row is taken as the step after the row above it."])
+def _are_times(values: pd.Index) -> bool:
+    return values.dtype.kind in "iufmM" or isinstance(values, pd.PeriodIndex)
 
 
 def _has_repeats(values: pd.Index, codes: Ints) -> bool:

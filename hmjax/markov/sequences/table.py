@@ -184,7 +184,7 @@ def _as_times(values: pd.Index) -> pd.Index:
 def _by_years(
     cells: Mapping[str, Any], groups: pd.Index | None, index: pd.Index | None
 ) -> Times | None:
-    """The column `year`, with any `month` or `quarter`. None if it is too coarse to be the calendar."""
+    """The column `year`, with any `month` or `quarter`. None if it is too coarse to serve."""
     years = _as_times(pd.Index(_numbers(YEAR, cells[YEAR]), name=YEAR))
     of_group = pd.Series(years).groupby(
         np.zeros(len(years)) if groups is None else groups.to_numpy()

@@ -24,6 +24,8 @@ from hmjax.fisheries.otoliths.fit import OtolithComparison, OtolithFit
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingFit
+from hmjax.markov.combined.decoding import SequenceDecoding
+from hmjax.markov.combined.fit import DensityFit
 from hmjax.markov.results.decoding import Decoding
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
@@ -39,6 +41,7 @@ from hmjax.report.plots import recommendation as recommendation_plots
 from hmjax.report.plots import recruitment as recruitment_plots
 from hmjax.report.plots import regimes as regime_plots
 from hmjax.report.plots import rivals as rival_plots
+from hmjax.report.plots import sequences as sequence_plots
 from hmjax.report.plots import studies as study_plots
 from hmjax.report.plots.figures import figure_of
 from hmjax.report.topics.comparison import element_titles
@@ -111,6 +114,18 @@ def _(decoding: Decoding) -> Makers:
 
 
 @plots_of.register
+def _(decoding: SequenceDecoding) -> Makers:
+    makers: Makers = {"series": partial(sequence_plots.series_plot, decoding)}
+    if decoding.likelihood.chain.regimes > 1:
+        makers["probabilities"] = partial(sequence_plots.probabilities_plot, decoding)
+    with suppress(InputError):  # a user's density need not have a distribution
+        scores = decoding.residuals()["quantile"]
+        makers["densities"] = partial(sequence_plots.densities_plot, decoding)
+        makers["residuals"] = partial(sequence_plots.residuals_plot, decoding, scores)
+    return makers
+
+
+@plots_of.register
 def _(fit: RegimeFit) -> Makers:
     makers: Makers = {}
     if isinstance(fit, RecruitmentFit):
@@ -131,6 +146,10 @@ def _(fit: RegimeFit) -> Makers:
 
     with suppress(InputError):  # one regime, and no residuals
         makers |= plots_of(fit.decoding)
+    if isinstance(fit, DensityFit):
+        if fit.regimes > 1 and fit.model.chain.covariates:
+            makers["shifts"] = partial(sequence_plots.shifts_plot, fit)
+        makers["estimates"] = makers.pop("estimates")
     return makers | {"profiles": profiles}
 
 

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
-from matplotlib import font_manager, ticker
+import numpy as np
+import pandas as pd
+from matplotlib import dates, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -92,6 +94,23 @@ def panels(figure: Any, count: int, across: int = 3, **shared: Any) -> list[Axes
 def years_along(axes: Axes) -> None:
     axes.set_xlabel("Year")
     axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def times_along(axes: Axes, times: pd.Index, ticks: int = 8) -> Any:
+    """Label the axis for any calendar, and give the places of its times."""
+    if times.name == "year":
+        years_along(axes)
+    axes.set_xlabel(literal(str(times.name).capitalize()))
+    if isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(minticks=min(3, ticks - 1), maxticks=max(ticks, 4))
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        return dates.date2num(stamps.tz_localize(None).to_numpy())
+    axes.locator_params("x", nbins=ticks, integer=times.dtype.kind != "f")
+    if times.dtype.kind in "iuf":
+        return times.to_numpy()
+    axes.set_xlabel("Step")
+    return np.arange(len(times))
 
 
 def plain_numbers(axis: Any) -> None:

@@ -108,17 +108,18 @@ def forecast_plot(forecast: Forecast, quantity: str) -> Plot:
 def _draw_forecast(forecast: Forecast, quantity: str, figure: Any) -> None:
     every = figures.panels(figure, 1 + forecast.observable)
     dots: dict[str, Any] = {"marker": "o", "markersize": 2.5} if len(forecast.years) <= 30 else {}
-    _chances(every[0], forecast.probabilities, **dots)
-    every[0].plot(forecast.shift_within, ":", color=INK, label="A shift by then")
+    times = figures.times_along(every[0], forecast.years)
+    _chances(every[0], forecast.probabilities.set_axis(times), **dots)
+    every[0].plot(times, forecast.shift_within, ":", color=INK, label="A shift by then")
     figure.legend(loc="outside upper left", ncols=4)
+    width = 0.8 * (np.diff(times).min() if len(times) > 1 else 1)
     for axes in every[1:]:
         for tail, alpha in ((0.05, 0.2), (0.25, 0.4)):
             low, high = forecast.quantile(tail), forecast.quantile(1 - tail)
-            axes.bar(forecast.years, high - low, 0.8, low, color=ACCENT, alpha=alpha)
-        axes.plot(forecast.quantile(0.5), color=INK, **dots)
+            axes.bar(times, high - low, width, low, color=ACCENT, alpha=alpha)
+        axes.plot(times, forecast.quantile(0.5), color=INK, **dots)
         axes.set_ylabel(figures.literal(quantity))
         axes.use_sticky_edges = False
         figures.plain_numbers(axes.yaxis)
     for axes in every:
-        figures.years_along(axes)
-        axes.locator_params("x", nbins=4 if every[1:] else 8)
+        figures.times_along(axes, forecast.years, 4 if every[1:] else 8)

@@ -98,6 +98,8 @@ def element_titles(fit: RegimeFit | RecruitmentPosterior) -> dict[str, tuple[str
         for place in np.ndindex(shape):
             if isinstance(emission, Joint) and name not in of_chain:
                 titles.append((name, f"{emission.names[place[0]]} {place[1] + 1}"))
+            elif len(place) > 1 and name not in of_chain:
+                titles.append((f"{name}{list(place[1:])}", str(place[0] + 1)))
             else:
                 titles.append((name, " to ".join(str(k + 1) for k in place)))
     return dict(zip(fit.elements.labels, titles, strict=True))

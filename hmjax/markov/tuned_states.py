@@ -1,0 +1,102 @@
+"""The likelihood of a `Run`, tuned as in `tuned`: scaled probabilities, and a backward pass.
+
+Where a probability that underflowed could have mattered, the run's own recursion takes over.
+"""
+
+from functools import partial
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hmjax.core.compute.logarithm import log
+from hmjax.markov.states import CHANCES, IMPOSSIBLE, Moves, Run, States, best, pooled, repeated
+from hmjax.markov.tuned import MOST_REVIVAL, everywhere
+
+_Logs: TypeAlias = tuple[Moves, Array]
+"""A run's `moves` and `log_emission`, or the derivatives by them."""
+
+
+def log_likelihood(run: Run) -> Array:
+    """(lane,). It equals `run.log_likelihood()`, derivatives included."""
+    restart = None if run.restart is None else run.restart * 1.0
+    return _value(run.states, restart, (run.moves, jnp.maximum(run.log_emission, IMPOSSIBLE)))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _value(states: States, restart: Array | None, logs: _Logs) -> Array:
+    return _value_and_gradient(states, restart, logs)[0]
+
+
+@_value.defjvp
+def _value_jvp(
+    states: States, given: tuple[Array | None, _Logs], tangents: tuple[Array | None, _Logs]
+) -> tuple[Array, Array]:
+    value, gradient = _value_and_gradient(states, *given)
+    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[1]), strict=True)
+    first, *others = ((one * tangent).sum(tuple(range(one.ndim - 1))) for one, tangent in pairs)
+    return value, sum(others, first)
+
+
+def _value_and_gradient(states: States, restart: Array | None, logs: _Logs) -> tuple[Array, _Logs]:
+    flags = None if restart is None else restart > 0
+    value, gradient, trusted = _scaled(Run(states, *logs, flags))
+
+    def in_logarithms() -> tuple[Array, _Logs]:
+        plain, pull_back = jax.vjp(lambda own: Run(states, *own, flags).log_likelihood(), logs)
+        slow = plain, pull_back(jnp.ones_like(plain))[0]
+        return jax.tree.map(partial(jnp.where, trusted), (value, gradient), slow)
+
+    return lax.cond(everywhere(trusted), lambda: (value, gradient), in_logarithms)
+
+
+def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
+    """The log-likelihood, its gradient, and whether they can be trusted."""
+    states, chances = run.states, jax.tree.map(jnp.exp, run.moves)
+    peak = lax.stop_gradient(best(run.log_emission, 1))
+    density = jnp.exp(run.log_emission - peak[:, None])
+    varies = chances.transition.ndim == 4
+    # A spare step out of the last lets both scans take one step a year. Its results are dropped.
+    matrices = jnp.concatenate([chances.transition, chances.transition[:1]]) if varies else None
+    restarts = None if run.restart is None else jnp.concatenate([run.restart[1:], run.restart[:1]])
+    constant = chances._replace(transition=None) if varies else chances
+
+    def advance(now: Array, moves: Moves, matrix: Array | None, restart: Array | None) -> Array:
+        ahead = states.advance(CHANCES, now, moves.transition if matrix is None else matrix, moves)
+        return ahead if restart is None else jnp.where(restart, now.sum(0) * moves.first, ahead)
+
+    def forward(predicted: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        own_density, matrix, restart = step
+        joint = predicted * repeated(own_density, states.size)
+        total = joint.sum(0)
+        filtered = joint / total
+        return advance(filtered, constant, matrix, restart), (filtered, total)
+
+    _, (filtered, totals) = lax.scan(forward, chances.first, (density, matrices, restarts))  # type: ignore[arg-type]
+
+    def backward(
+        carry: tuple[Array, Moves, Array], step: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Moves, Array], tuple[Array, Array]]:
+        (following, so_far, revival), (now, total, own_density, matrix, restart, is_last) = (
+            carry,
+            step,
+        )
+        _, pull_back = jax.vjp(partial(advance, restart=restart), now, constant, matrix)
+        later, of_moves, of_matrix = pull_back(following)
+        later += is_last  # nothing follows the last step
+        following = later * repeated(own_density, states.size) / total
+        carry = following, jax.tree.map(jnp.add, so_far, of_moves), revival + later.sum(0) / total
+        return carry, (pooled(now * later, states.cases), of_matrix)
+
+    nothing = jax.tree.map(jnp.zeros_like, (chances.first, constant, totals[0]))
+    is_last = (jnp.arange(len(density)) == len(density) - 1) * 1.0
+    by_step = filtered, totals, density, matrices, restarts, is_last
+    (of_first, of_moves, revival), (smoothed, of_matrices) = lax.scan(
+        backward, nothing, by_step, reverse=True
+    )  # type: ignore[arg-type]
+    of_moves = of_moves._replace(first=of_moves.first + of_first)
+    if varies:
+        of_moves = of_moves._replace(transition=of_matrices[:-1])
+    gradient = jax.tree.map(jnp.multiply, chances, of_moves), smoothed
+    return (log(totals) + peak).sum(0), gradient, revival < MOST_REVIVAL
