@@ -75,9 +75,9 @@ class Moves(NamedTuple):
     transition: Numbers
     """(from, to, lane) between regimes, or (step − 1, from, to, lane)."""
     ending: Numbers = None
-    """(regime, age, lane): the hazard."""
+    """(regime, track, age, lane): the hazard."""
     lasting: Numbers = None
-    """(regime, age, lane): its complement."""
+    """The same shape: that the stay goes on without a step of the transition."""
 
 
 @dataclass(frozen=True)
@@ -128,29 +128,33 @@ class Histories(States):
 
 @dataclass(frozen=True)
 class Ages(States):
-    """The regime and the age of its stay, as in `stays`."""
+    """The regime and the age of its stay, as in `stays`. New stays begin on the first of `tracks`."""
 
     ages: int
+    tracks: int = 1
 
     @property
     def size(self) -> int:
-        return self.regimes * self.ages
+        return self.regimes * self.tracks * self.ages
 
     @property
     def cases(self) -> int:
         return self.regimes
 
     def advance(self, way: Arithmetic, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
-        xp, by_age = module_of(now), now.reshape(self.regimes, self.ages, -1)
-        times, total, zero = way
-        flows = times(total(times(by_age, moves.ending), 1)[:, None], transition)
+        xp, (times, total, zero), lanes = module_of(now), way, now.shape[-1]
+        by_age = now.reshape(self.regimes, self.tracks, self.ages, lanes)
+        ending, older = times(by_age, moves.ending), times(by_age, moves.lasting)
+        flows = times(total(ending.reshape(self.regimes, -1, lanes), 1)[:, None], transition)
         is_shift = ~np.eye(self.regimes, dtype=bool)[..., None]
         entering = total(xp.where(is_shift, flows, zero), 0)
-        returning = xp.stack([flows[k, k] for k in range(self.regimes)])
-        older = times(by_age, moves.lasting)
-        oldest = total(xp.stack([older[:, -2], older[:, -1], returning]), 0)
-        parts = [entering[:, None], older[:, :-2], oldest[:, None]]
-        return xp.concatenate(parts, axis=1).reshape(now.shape)
+        youngest = xp.where((np.arange(self.tracks) == 0)[:, None], entering[:, None], zero)
+        # At the last age, a step of the transition may also lead back to the same regime.
+        staying = xp.stack([transition[k, k] for k in range(self.regimes)])
+        returning = times(ending[:, :, -1], staying[:, None])
+        oldest = total(xp.stack([older[:, :, -2], older[:, :, -1], returning]), 0)
+        parts = [youngest[:, :, None], older[:, :, :-2], oldest[:, :, None]]
+        return xp.concatenate(parts, axis=2).reshape(now.shape)
 
 
 def repeated(values: Numbers, size: int) -> Numbers:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 import hmjax
+from hmjax.core.compute.logarithm import log
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import log_probability, stationary
 
@@ -187,3 +188,13 @@ def test_the_stationary_distribution_of_an_absorbing_chain():
 def test_wrong_shapes_are_refused():
     with pytest.raises(hmjax.InputError, match=r"got \(2,\), \(5, 2, 2\) and \(5, 2\)"):
         hmjax.forward(np.zeros(2), np.zeros((5, 2, 2)), np.zeros((5, 2)))
+
+
+def test_the_fast_logarithm_keeps_its_second_derivative_inside_a_scan():
+    """JAX forgets a custom rule there. Its code once had no derivative, and errors came too small."""
+
+    def repeated(logarithm, x):
+        return jax.lax.scan(lambda total, _: (logarithm(2 + total * x), None), x, length=3)[0]
+
+    fast, plain = (jax.grad(jax.grad(repeated, 1), 1)(one, 1.3) for one in (log, jax.numpy.log))
+    assert float(fast) == pytest.approx(float(plain), 1e-9)

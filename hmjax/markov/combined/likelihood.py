@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Named, Numbers, Tree
 from hmjax.core.compute.batches import to_lanes, to_rows
@@ -110,7 +110,27 @@ class CombinedLikelihood(RegimeLikelihood):
         time, hazard = chain.stays.time_by_age(p, chain.leaving(p)), chain.stays.hazard(p)
         age = log_chance(_above_noise(time / time.sum(1, keepdims=True)))
         first = repeated(initial, states.size) + age.reshape(states.size, -1)
-        return Moves(first, transition, log_chance(_above_noise(hazard)), log_chance(1 - hazard))
+        return Moves(first, transition, *_ending_and_lasting(hazard[:, None], chain.leaving(p)))
+
+    def _best_path(self, p: Named, run: Run) -> Array:
+        """(step, lane) cases.
+
+        A path of regimes does not say how old its first stay was. So that stay gets a track of its
+        own, by the steps since the sequence began, on which its chances over all ages are summed.
+        """
+        chain = self.chain
+        if isinstance(run.states, Ages) and chain.stays:
+            leaving, hazard = chain.leaving(p), chain.stays.hazard(p)
+            time = chain.stays.time_by_age(p, leaving)
+            ends_now = time / (lax.cumsum(time, 1, reverse=True) + 1e-300) / leaving[:, None]
+            of_first = jnp.concatenate([ends_now[:, :-1], hazard[:, -1:]], axis=1)
+            hazards = _ending_and_lasting(jnp.stack([hazard, of_first], axis=1), leaving)
+            states = Ages(chain.regimes, run.states.ages, tracks=2)
+            begins = np.arange(states.size) % (2 * states.ages) == states.ages
+            initial = repeated(log_chance(chain.first_year(p)), states.size)
+            first = jnp.where(begins[:, None], initial, IMPOSSIBLE)
+            run = run._replace(states=states, moves=Moves(first, run.moves.transition, *hazards))
+        return run.best_path() // (run.states.size // run.states.cases)
 
     def run(self, p: Named, data: Named) -> Run:
         """The states along the data."""
@@ -143,20 +163,18 @@ class CombinedLikelihood(RegimeLikelihood):
 
         forward = run.with_each_step(predicted)
         is_possible = forward.max(1) > IMPOSSIBLE / 2
-        states = run.best_path()
+        best_cases = self._best_path(p, run)
         decoded = Decoded(
             filtered=pooled(jax.nn.softmax(forward, 1), regimes),
             smoothed=smoothed,
-            path=jnp.where(
-                is_possible[-1], states // (self.n_states // regimes), recursions.NO_PATH
-            ),
+            path=jnp.where(is_possible[-1], best_cases // (cases // regimes), recursions.NO_PATH),
             steps=shifts + stays[:, None] * is_stay,
         )
         at_end = jnp.take_along_axis(forward, data["length"][None, None] - 1, 0)[0]
         inside = Inside(
             predicted=pooled(jax.nn.softmax(predicted, 1), cases),
             smoothed=by_case,
-            cases=states // (self.n_states // cases),
+            cases=best_cases,
             last=jax.nn.log_softmax(at_end, 0),
             first_impossible=is_possible.sum(0),
         )
@@ -178,7 +196,7 @@ class CombinedLikelihood(RegimeLikelihood):
             if not collapsed.any() and (held > min_years + _AMPLE).all():
                 return np.zeros(len(held), bool)
         held, collapsed = for_each_series(kernel, self, p, rows)
-        return (collapsed | (held < min_years)).any(1)
+        return (collapsed | ~(held >= min_years)).any(1)
 
     def _up_to_the_padding(self, p: Named, data: Named) -> Run:
         """The padding is a sequence of its own, or the best path would be one that ends well."""
@@ -187,6 +205,13 @@ class CombinedLikelihood(RegimeLikelihood):
         return run._replace(
             restart=begins_padding | (False if run.restart is None else run.restart)
         )
+
+
+def _ending_and_lasting(hazard: Array, leaving: Array) -> tuple[Array, Array]:
+    """As in `Moves`, from a (regime, track, age, lane) hazard and `Chain.leaving`."""
+    is_last = (np.arange(hazard.shape[2]) == hazard.shape[2] - 1)[:, None]
+    lasting = 1 - hazard * jnp.where(is_last, 1.0, leaving[:, None, None])
+    return log_chance(_above_noise(hazard)), log_chance(_above_noise(lasting))
 
 
 def _above_noise(chance: Array) -> Array:
@@ -237,7 +262,7 @@ def _drawing(likelihood: CombinedLikelihood, draws: int) -> Callable[..., Array]
             )
             return run.traced_back(LOGARITHMS, forward, noise)[:, 0]
 
-        states = jax.lax.map(one, jnp.arange(draws), batch_size=max(1, 2**20 // forward.size))
+        states = lax.map(one, jnp.arange(draws), batch_size=max(1, 2**20 // forward.size))
         return states // (likelihood.n_states // likelihood.chain.regimes)
 
     return jit(paths)

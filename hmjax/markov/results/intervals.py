@@ -33,10 +33,9 @@ def bootstrap_intervals(
     estimates = np.where(refits.is_maximum[:, None], refits.values, np.nan)
     from_likely, from_fresh = estimates[:replicates], estimates[replicates:]
 
-    is_angle = fit.elements.join(
-        {name: name in model.emission.angles for name in fit.elements.shapes}
-    )
-    estimates -= is_angle * 2 * np.pi * np.round((estimates - fit.values) / (2 * np.pi))
+    for name in model.emission.angles:
+        own = estimates[:, fit.elements.slices[name]]
+        own -= 2 * np.pi * np.round((own - fit.estimates[name].ravel()) / (2 * np.pi))
 
     in_regime = np.eye(model.regimes)[fresh_paths]
     years_held = np.einsum("ntk,t->nk", in_regime, fitted.rows["observed"][0])

@@ -82,7 +82,7 @@ def _of_months(times: pd.DatetimeIndex, goes_on: Bools) -> Spacing | None:
 
 def _of_working_days(times: pd.DatetimeIndex, goes_on: Bools) -> Spacing | None:
     """Where no date falls on a weekend, Monday follows Friday."""
-    if len(times) < _FEWEST_WORKING_DAYS or (times.dayofweek >= 5).any():
+    if len(times) < _FEWEST_WORKING_DAYS or (times.day_of_week >= 5).any():
         return None
     days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
     steps = np.busday_count(days[:-1], days[1:])[goes_on].astype(np.int64)

@@ -97,7 +97,7 @@ def test_columns_covariates_and_gaps():
 
 def test_several_observed_columns_use_a_sampler():
     def both(p, row):
-        return norm.logpdf(jnp.array([row["growth"], row["heat"]]), p["level"], 3).sum()
+        return norm.logpdf(jnp.array([row["growth"], row["heat"]]), p["level"], 3).sum() + 1
 
     def draw(p, columns, random):
         return {name: random.normal(p["level"], 3) for name in columns}
@@ -123,7 +123,9 @@ def test_several_observed_columns_use_a_sampler():
 )
 def test_a_distribution_is_found_from_its_density(exact):
     density = exact.logpmf if hasattr(exact, "pmf") else exact.logpdf
-    table = tabulate(density, exact.rvs(30, random_state=0) * 1.0, 1, False)
+    table = tabulate(
+        density, exact.rvs(30, random_state=0) * 1.0, np.zeros((1, 1, 1), int), density
+    )
     for share in (0.01, 0.5, 0.9):
         value = exact.ppf(share)
         assert table.cdf(np.array(value))[0, 0, 0] == pytest.approx(exact.cdf(value), abs=1e-4)
@@ -132,7 +134,7 @@ def test_a_distribution_is_found_from_its_density(exact):
 
 def test_a_density_without_its_constants_is_not_sampled():
     with pytest.raises(hmjax.InputError, match="integrate to 1"):
-        tabulate(lambda y: -(y**2), np.array([0.3, -1.2]), 1, False)
+        tabulate(lambda y: -(y**2), np.array([0.3, -1.2]), np.zeros(1, int), None)
 
 
 @pytest.mark.parametrize(
@@ -140,9 +142,9 @@ def test_a_density_without_its_constants_is_not_sampled():
     [
         (lambda: hmjax.Regimes(line, LINE).fit(frame()), "'growth' and 'heat'.*observed="),
         (lambda: hmjax.Regimes(line, LINE).fit({"growth": [1.0]}), "Unknown column 'heat'"),
-        (lambda: hmjax.Regimes(line, {"level": [0, 1]}), "one number"),
+        (lambda: hmjax.Regimes(line, {"level": hmjax.random(0.0)}), "neither tied nor random"),
         (lambda: hmjax.Regimes(line, LINE, shared="mean"), "Unknown parameter to share"),
-        (lambda: counts_model().fit([[1, 2], [3, 4]]), "one value a year"),
+        (lambda: counts_model().fit([[1, 2], [3, 4]]), "one number a year"),
         (lambda: counts_model().compare(COUNTS, null="ar1"), "no form with AR"),
         (lambda: hmjax.Regimes(lambda p, y: y * np.ones(2), {"a": 0}).fit([1]), r"shape \(2,\)"),
     ],
