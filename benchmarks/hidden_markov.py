@@ -6,7 +6,8 @@
 hmjax has its default starts, and gives standard errors. hmmlearn has one start, and is
 timed to the first iteration at which it is within 0.01 of the best log-likelihood, which is found
 beforehand. Where that start ends elsewhere, the first seed that gets there is timed alone.
-statsmodels runs its default fit, with errors. Each time is the least of three runs. The series are simulated, but for Hamilton's.
+statsmodels runs its default fit, with errors. Each time is the least of three runs. The series are
+simulated, but for Hamilton's.
 """
 
 import sys
@@ -46,7 +47,7 @@ def least_time(run):
 
 
 def by_hmmlearn(values, regimes, best, lengths=None):
-    """Its seconds by default and with `implementation="scaling"`, and the log-likelihood reached."""
+    """Its seconds by default and with `implementation="scaling"`, and its log-likelihood."""
     values = values.reshape(len(values), -1)
     kind = "full" if values.shape[1] > 1 else "diag"
 

@@ -5,8 +5,8 @@ step is taken, without the mostly empty matrix, and the recursions here follow f
 is what the density needs to know of a state. Cases and states are both in the order of their
 present regime.
 
-Arrays have the lanes last, and a `Run` works in logarithms. `IMPOSSIBLE` stands for −inf, and keeps derivatives
-finite.
+Arrays have the lanes last, and a `Run` works in logarithms. `IMPOSSIBLE` stands for −inf, and
+keeps derivatives finite.
 """
 
 import operator
@@ -128,7 +128,7 @@ class Histories(States):
 
 @dataclass(frozen=True)
 class Ages(States):
-    """The regime and the age of its stay, as in `stays`. New stays begin on the first of `tracks`."""
+    """The regime and the age of its stay, as in `stays`. New stays begin on the first track."""
 
     ages: int
     tracks: int = 1

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hmjax.core.arrays import Tree
 from hmjax.core.compute.logarithm import log
 from hmjax.markov.states import CHANCES, IMPOSSIBLE, Moves, Run, States, best, pooled, repeated
 from hmjax.markov.tuned import MOST_REVIVAL, everywhere
@@ -41,10 +42,12 @@ def _value_jvp(
 
 def _value_and_gradient(states: States, restart: Array | None, logs: _Logs) -> tuple[Array, _Logs]:
     flags = None if restart is None else restart > 0
-    value, gradient, trusted = _scaled(Run(states, *logs, flags))
+    value, gradient, trusted = _scaled(Run(states, logs[0], logs[1], flags))
 
     def in_logarithms() -> tuple[Array, _Logs]:
-        plain, pull_back = jax.vjp(lambda own: Run(states, *own, flags).log_likelihood(), logs)
+        plain, pull_back = jax.vjp(
+            lambda own: Run(states, own[0], own[1], flags).log_likelihood(), logs
+        )
         slow = plain, pull_back(jnp.ones_like(plain))[0]
         return jax.tree.map(partial(jnp.where, trusted), (value, gradient), slow)
 
@@ -66,17 +69,17 @@ def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
         ahead = states.advance(CHANCES, now, moves.transition if matrix is None else matrix, moves)
         return ahead if restart is None else jnp.where(restart, now.sum(0) * moves.first, ahead)
 
-    def forward(predicted: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def forward(predicted: Array, step: Tree) -> tuple[Array, tuple[Array, Array]]:
         own_density, matrix, restart = step
         joint = predicted * repeated(own_density, states.size)
         total = joint.sum(0)
         filtered = joint / total
         return advance(filtered, constant, matrix, restart), (filtered, total)
 
-    _, (filtered, totals) = lax.scan(forward, chances.first, (density, matrices, restarts))  # type: ignore[arg-type]
+    _, (filtered, totals) = lax.scan(forward, chances.first, (density, matrices, restarts))
 
     def backward(
-        carry: tuple[Array, Moves, Array], step: tuple[Array, ...]
+        carry: tuple[Array, Moves, Array], step: Tree
     ) -> tuple[tuple[Array, Moves, Array], tuple[Array, Array]]:
         (following, so_far, revival), (now, total, own_density, matrix, restart, is_last) = (
             carry,
@@ -94,7 +97,7 @@ def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
     by_step = filtered, totals, density, matrices, restarts, is_last
     (of_first, of_moves, revival), (smoothed, of_matrices) = lax.scan(
         backward, nothing, by_step, reverse=True
-    )  # type: ignore[arg-type]
+    )
     of_moves = of_moves._replace(first=of_moves.first + of_first)
     if varies:
         of_moves = of_moves._replace(transition=of_matrices[:-1])

@@ -191,7 +191,7 @@ def test_wrong_shapes_are_refused():
 
 
 def test_the_fast_logarithm_keeps_its_second_derivative_inside_a_scan():
-    """JAX forgets a custom rule there. Its code once had no derivative, and errors came too small."""
+    """JAX forgets a custom rule there, and differentiates the code itself."""
 
     def repeated(logarithm, x):
         return jax.lax.scan(lambda total, _: (logarithm(2 + total * x), None), x, length=3)[0]

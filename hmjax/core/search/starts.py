@@ -41,6 +41,11 @@ class Guess(NamedTuple):
     """
 
 
+def as_guess(made: Named | Guess) -> Guess:
+    """What `StartsFrom.make` gave, in either of its forms."""
+    return made if isinstance(made, Guess) else Guess(made)
+
+
 @dataclass(frozen=True)
 class StartsFrom:
     """`count` starts for each series, made from its data.
@@ -135,7 +140,7 @@ def _points(
     made: Named | Guess, shape: Shape, constants: Numbers, leading: tuple[int, int], xp: ArrayModule
 ) -> Points:
     """`leading` counts the series and the starts of each."""
-    guess = made if isinstance(made, Guess) else Guess(made)
+    guess = as_guess(made)
     blocks, elements, tasks = shape.blocks, shape.elements, leading[0] * leading[1]
     values = _joined(guess.values, elements, constants[0, :, 0], leading, xp)
     x = blocks.encode(values.reshape(tasks, -1).T, constants, START_MARGIN, xp)

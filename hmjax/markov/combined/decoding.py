@@ -96,7 +96,7 @@ class SequenceDecoding(Decoding):
                 along_path = np.take_along_axis(distances, self.inside.cases[0, steps, None], 1)
                 parts.append(np.column_stack([special.ndtri(place), along_path]))
             frame = pd.DataFrame(np.vstack(parts), self.index, ["quantile", "standardised"])
-            frames[name] = frame[~np.isnan(whole.observed[:length, 0, 0])]
+            frames[name] = frame[~np.isnan(whole.observed[:length, 0, 0])].dropna(subset="quantile")
         return pd.concat(frames, names=["series"]) if len(frames) > 1 else frames.popitem()[1]
 
     def residual_checks(self) -> ResidualChecks:

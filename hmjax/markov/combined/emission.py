@@ -154,7 +154,7 @@ class Combined(Emission):
         return sum(others, first)
 
     def signals(self, rows: Rows) -> Floats:
-        """Each part's best, and then the others. In a part's gaps, its signals are at their mean."""
+        """Each part's best, and then the others. In its gaps they are at their mean."""
         data, by_part = _by_series(rows), []
         for model, _ in self.parts:
             signals, seen = np.stack(model.signals(data), 1), data.seen(model.name)[:, None] > 0

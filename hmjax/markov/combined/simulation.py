@@ -148,7 +148,7 @@ class Simulation:
             if not is_new or not self._data.seen(source)[0, step - steps]:
                 continue
             value = arrays[column(source)][:, step - steps]
-            if np.isnan(arrays.get(given(name), arrays["observed"])[0, step]):
+            if given(name) in arrays and np.isnan(arrays[given(name)][0, step]):
                 continue
             for key in arrays.keys() & {column(name), given(name)}:
                 arrays[key][:, step] = value

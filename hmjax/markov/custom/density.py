@@ -149,6 +149,11 @@ class Density(Observation):
         over_cases = jax.vmap(over_lanes, in_axes=(-2, None))
         return jax.vmap(over_cases, in_axes=(None, 0))(dict(q), by_step)
 
+    def signals(self, data: Columns) -> list[Floats]:
+        """In the data's own units, on which a seed's simulations have always depended."""
+        distances = [np.abs(data[name] - data.scale(name).mean) for name in self.columns]
+        return [*(data[name] for name in self.columns), *distances]
+
     def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
         q = by_case(q, self.earlier, chances.shape[1] * chances.shape[2])
 

@@ -16,6 +16,7 @@ from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.threads import worker_devices
 from hmjax.core.fitting import Scouted
 from hmjax.core.parameters.layout import Layout
+from hmjax.core.search.starts import as_guess
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows
@@ -35,7 +36,7 @@ def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> Scouted | 
         return None
     layout, kernel = Layout(model.parameters()), _kernel(model.likelihood)
     declared, nll = layout.elements.split(layout.start), np.full(count, np.inf)
-    values = model.starts(count, seed).make(sample).values
+    values = as_guess(model.starts(count, seed).make(sample)).values
     for _ in range(_MOST_STEPS):
         p = layout.elements.split(layout.elements.join({**declared, **values}, (1, count)))
         arguments = {name: value[0] for name, value in p.items()}, sample

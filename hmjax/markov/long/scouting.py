@@ -17,7 +17,7 @@ from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.search import summed
 from hmjax.core.search.bfgs import Start
-from hmjax.core.search.starts import START_MARGIN, Guess
+from hmjax.core.search.starts import START_MARGIN, as_guess
 from hmjax.core.search.summed import Summer
 from hmjax.markov.long.expectation import by_em
 from hmjax.markov.long.pieces import InPieces
@@ -91,7 +91,7 @@ def ends_of(model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bo
     is_degenerate = model.likelihood.is_degenerate(model.min_years, values, copies)
     kept = np.argsort(is_degenerate, kind="stable")[: _MOST_ROUGH_ENDS if roughly else _MOST_ENDS]
     if model.chain.symmetric:
-        values = model.in_standard_order(values, copies)
+        values = dict(model.in_standard_order(values, copies))
     return Ends(take(values, kept), scouts[kept], is_degenerate[kept])
 
 
@@ -206,14 +206,10 @@ class ForThePool:
 
         layout, plain = Layout(model.parameters()), model.starts(self.count, self.seed).make(sample)
         declared = layout.elements.split(layout.start)
-        starts = layout.elements.join({**declared, **_values(plain)}, (1, self.count))[0]
+        starts = layout.elements.join({**declared, **as_guess(plain).values}, (1, self.count))[0]
         taken = min(len(ends.scouts), -(-self.count // 2))
         first = layout.elements.join({**declared, **scouted}, ends.scouts.shape)[:taken]
         return layout.elements.split(np.vstack([first, starts[: self.count - taken]]))
-
-
-def _values(made: Named | Guess) -> Named:
-    return made.values if isinstance(made, Guess) else made
 
 
 def _for_each(make: Callable[[Rows], Named], rows: Rows) -> Named:

@@ -120,6 +120,10 @@ class _OnTheCircle(Distribution):
     def log_density(self, value: Floats) -> Floats:
         return self._frozen.logpdf(value)
 
+    def atom(self, value: Floats) -> Floats:
+        """An exact about-turn lies at both ends at once, and so has no place."""
+        return np.where(np.abs(wrapped(value)) > np.pi - 1e-9, np.nan, 0.0)
+
     @property
     def mean(self) -> Floats:
         return np.full(self.centre.shape, np.nan)

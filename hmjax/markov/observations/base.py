@@ -5,7 +5,6 @@ every other method takes. Here a parameter's own axes come first, as (*shape, ..
 follows them broadcasts with the data.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -121,8 +120,8 @@ class Observation(ABC):
 
     def knowing(self, **learnt: object) -> Self:
         """A copy with these fields, which no user sets."""
-        other = copy.copy(self)
-        vars(other).update(learnt)
+        other = object.__new__(type(self))  # `copy` would store a user's function, as for a pickle
+        vars(other).update(vars(self), **learnt)
         return other
 
     def check(self, values: Floats, name: str) -> None:

@@ -203,10 +203,12 @@ def shifts_plot(fit: DensityFit) -> Plot:
             lower, upper = curves.intervals()["value"]
             shifts = np.argwhere(chain.allowed & ~np.eye(chain.regimes, dtype=bool))
             for start, end in shifts.tolist():
-                own, style = np.s_[:, start, end], {"color": colour(start)}
-                axes.fill_between(along, lower[own], upper[own], alpha=0.15, linewidth=0, **style)
+                own, tint = np.s_[:, start, end], colour(start)
+                axes.fill_between(
+                    along, lower[own], upper[own], alpha=0.15, linewidth=0, color=tint
+                )
                 label = f"{start + 1} to {end + 1}"
-                axes.plot(along, curves.estimates["value"][own], line(end), label=label, **style)
+                axes.plot(along, curves.estimates["value"][own], line(end), label=label, color=tint)
             axes.set(xlabel=literal(name), ylabel="Chance of a shift", ylim=(0, 1))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
 

@@ -48,7 +48,7 @@ def markov(path, q, own):
 
 
 def semi_markov(lengths):
-    """`lengths(q, regime)` is the distribution of a stay. The first is under way, and the last cut."""
+    """`lengths(q, regime)` is a stay's distribution. The first is under way, and the last cut."""
 
     def chance_of(path, q, own):
         spells = [(regime, len([*steps])) for regime, steps in groupby(path)]

@@ -40,11 +40,15 @@ def test_hamiltons_model_has_his_estimates_and_errors(read):
 
 @pytest.mark.thorough
 def test_filardos_model(read):
-    """statsmodels has 586.57183, from a chain that starts as if the first month's index had held."""
+    """The published 586.57183 is short of the maximum.
+
+    From our estimates statsmodels reaches 586.19995. The rest is in how the chain begins: after the
+    first two years, the two likelihoods agree to 1e-9.
+    """
     data = read("filardo").assign(leading=lambda frame: frame["dmdlleading"].shift())[2:]
     options = {"observed": "dlip", "transition_covariates": "leading", **HAMILTON}
     fit = hmjax.Regimes(observations.Autoregression(4), **options).fit(data)
-    assert 586.0 < fit.nll < 586.57183
+    assert 586.1 < fit.nll < 586.19995
     np.testing.assert_allclose(fit.estimates["mean"], [-0.8659, 0.5173], atol=0.02)
 
 
@@ -54,7 +58,11 @@ def test_the_elk(read):
     models = {"step": observations.Gamma(), "angle": observations.VonMises()}
     fit = hmjax.Regimes(models, transition_covariates="dist_water").fit(tracks, by="ID")
     assert fit.nll == pytest.approx(1884.747, abs=1e-3)
-    assert fit.residuals().groupby("series").size().to_dict() == {"step": 731, "angle": 725}
+    with_places = {
+        "step": tracks["step"].count(),
+        "angle": (tracks["angle"].abs() < 3.141592).sum(),
+    }
+    assert fit.residuals().groupby("series").size().to_dict() == with_places
     opened = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_series_equal(opened.path, fit.path)
     assert opened.simulate().groupby("ID").size().to_dict() == elk.groupby("ID").size().to_dict()
