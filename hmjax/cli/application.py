@@ -12,6 +12,7 @@ from hmjax.cli.commands.growth import growth
 from hmjax.cli.commands.msy.command import msy
 from hmjax.cli.commands.otoliths import otoliths
 from hmjax.cli.commands.posterior import posterior
+from hmjax.cli.commands.read import read
 from hmjax.cli.commands.recruitment import recruitment
 from hmjax.cli.commands.skill import skill
 from hmjax.cli.commands.study import study
@@ -27,6 +28,7 @@ app.command()(posterior)
 app.command()(skill)
 app.command()(msy)
 app.command()(study)
+app.command()(read)
 
 
 @app.callback(invoke_without_command=True)

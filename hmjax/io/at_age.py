@@ -110,6 +110,9 @@ class AgeRows:
         # "Age 10" heads the values of one age, though it could pass for an age with a unit.
         has_age = bool(reading.age or set(AGE.candidates(names)) - set(_ages_across(names)))
         has_year = bool(reading.year or YEAR.candidates(names))
+        if not reading.year and len(_years_across(names)) > 1 and YEAR.candidates(names) == [0]:
+            names = ["", *names[1:]]  # in the corner, it names the years beside it
+            has_year = False
         self._ages = {} if has_age and has_year else _ages_across(names)
         self._years = {} if has_year or len(self._ages) > 1 else _years_across(names)
         if len(self._years) > 1:

@@ -11,7 +11,12 @@ from hmjax import defaults
 from hmjax.display import Shown
 from hmjax.errors import InputError, options_of, real_number, warn
 from hmjax.io.biology_tables import EVERY_YEAR, ROLES, Tables, read_tables
+from hmjax.io.formats.grid import Grid
+from hmjax.io.formats.numbers import MARKS
 from hmjax.io.formats.source import Place
+from hmjax.io.layouts import flr
+from hmjax.io.layouts.stock_synthesis import is_report
+from hmjax.io.layouts.stock_synthesis_biology import biology_grid
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening
 from hmjax.io.tables.rows import spans
@@ -44,6 +49,15 @@ class BiologyReading(Opening):
         real_number("weight_scale", self.weight_scale, 1e-15, 1e15)
         for value in () if self.selectivity is None else self.selectivity:
             real_number("Each selectivity", value, 0, 1e6)
+
+    def own_text(
+        self, source: str, text: str, notes: list[str], warnings: list[str]
+    ) -> Grid | None:
+        return biology_grid(source, text, notes, warnings) if is_report(text) else None
+
+    def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
+        where, mark = {**self.also_where, **self.where}, MARKS.get(self.decimal or "")
+        return flr.by_year_and_age(grid, where, mark) or grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +142,8 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
 
 def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
     tables = read_tables(place, reading, reading.also_where)
+    if tables.has_plus_group:
+        reading = replace(reading, plus_group=True)
     has = set(tables.values) | ({"F"} if reading.selectivity is not None else set())
     absent = [name for name in ("stock_weight", "maturity", "M") if name not in has]
     absent += [] if has & {"F", "selectivity"} else ["F or selectivity"]

@@ -12,6 +12,7 @@ from hmjax.errors import InputError, listed
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
 from hmjax.io.formats.source import Place
 from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
+from hmjax.io.layouts.stock_synthesis_biology import PLUS_GROUP
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening, read_table, selected, that_apply
 from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
@@ -43,11 +44,14 @@ ROLES = {
         Role("M", "natural mortality (M)", r"m|nm|nat(ural)?mor(t|tality)?|matage"),
         Role("F", "fishing mortality (F)", r"f|fatage|faa|fishingmortality|fmort|harvest"),
         Role("selectivity", "selectivity", r"sel(ex|ectivity|ection)?(pattern|atage)?"),
-        Role("F_before_spawning", "F before spawning", r"fbeforespawning|pf|propf|fprop"),
-        Role("M_before_spawning", "M before spawning", r"mbeforespawning|pm|propm|mprop"),
+        Role(
+            "F_before_spawning", "F before spawning", r"fbeforespawning|pf|propf|fprop|harvestspwn"
+        ),
+        Role("M_before_spawning", "M before spawning", r"mbeforespawning|pm|propm|mprop|mspwn"),
     )
 }
 _EVERY_ROLE = ROLES | LANDING_ROLES
+_SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
 _SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 
 
@@ -63,6 +67,8 @@ class Tables:
     warnings: list[str] = field(default_factory=list)
     landings: Landings | None = None
     """None if all the catch is landed, or the tables do not say."""
+    has_plus_group: bool = False
+    """Whether the kind of file settles that the last age is one."""
 
 
 def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
@@ -73,8 +79,10 @@ def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, ob
         found = _of_folder(Path(place), how)
     else:
         table = read_table(place, how, _score)
+        has_plus_group = PLUS_GROUP in table.notes
         found = _of_table(table, replace(how, where=how.where or that_apply(table, also)))
         found.files.append(str(place))
+        found.has_plus_group = has_plus_group
     of_landings = {name: found.values.pop(name) for name in LANDING_ROLES if name in found.values}
     found.landings = landings_of(of_landings)
     return found
@@ -168,6 +176,13 @@ def _add_file(found: Tables, name: str, file: Path, how: Opening) -> None:
     """One quantity, from a table that is long, wide or in the Lowestoft format."""
     reading = AgeReading(decimal=how.decimal)
     table = read_table(file, reading, reading.score)
+    for column in _SEASON.candidates(table.names):
+        if len({*table.labels(column)}) > 1:
+            raise InputError(
+                f"{file} has a row for each {table.names[column]} of a year, and our biology is by "
+                "year. Give one row a year: F and M summed over the seasons, and weights and "
+                "maturity as at spawning."
+            )
     if AGE.candidates(table.names) and _EVERY_ROLE[name].candidates(table.names):
         own = _of_table(table, how)
         values, marked = own.values.get(name, pd.DataFrame()), own.marked_plus

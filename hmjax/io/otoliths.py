@@ -10,7 +10,9 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.errors import InputError, choice, options_of, warn
 from hmjax.io.at_age import OLDEST
+from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.source import Place
+from hmjax.io.layouts import increments
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening, read_table, selected
 from hmjax.io.tables.names import AGE, FISH, INCREMENT, WIDTH_BEFORE, YEAR, Role, score_of
@@ -53,6 +55,18 @@ class OtolithReading(Opening):
 
     def score(self, names: Sequence[str]) -> float:
         return score_of(self.roles)(names)
+
+    def own_text(
+        self, source: str, text: str, notes: list[str], warnings: list[str]
+    ) -> Grid | None:
+        return None if self._names_columns else increments.of_tucson(source, text, warnings)
+
+    def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
+        return grid if self._names_columns else increments.of_wide(grid, warnings) or grid
+
+    @property
+    def _names_columns(self) -> bool:
+        return any(self.roles.values())
 
 
 def read_otoliths(path: Place, **options: Any) -> pd.DataFrame:

@@ -11,24 +11,33 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.errors import InputError, choice, options_of, warn, whole_number
 from hmjax.io import pairing
+from hmjax.io.formats.grid import Grid
+from hmjax.io.formats.numbers import MARKS, is_number
 from hmjax.io.formats.source import Place
+from hmjax.io.layouts import stock_synthesis
+from hmjax.io.layouts.series import plain_series
 from hmjax.io.pairing import LONGEST_LAG
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Floats, Ints, positive_array
 from hmjax.io.tables.files import Opening, read_table, selected
 from hmjax.io.tables.names import (
+    MATURE,
     RECRUIT_AGE,
+    RECRUIT_UNIT,
     RECRUITS,
     SSB,
+    SSB_UNIT,
     STOCK_SIZE_KIND,
     YEAR,
     Role,
     age_in,
     by_birth,
+    same_name,
     score_of,
+    unit_called,
     unit_in,
 )
-from hmjax.io.tables.rows import Ragged, spans, without_notes
+from hmjax.io.tables.rows import Ragged, spans, without_notes, without_stars
 from hmjax.io.tables.table import Table
 
 FEWEST_YEARS = 3
@@ -112,6 +121,18 @@ class Reading(Opening):
     def score(self, names: Sequence[str]) -> float:
         return score_of(self.roles)(names)
 
+    def own_text(
+        self, source: str, text: str, notes: list[str], warnings: list[str]
+    ) -> Grid | None:
+        is_report = stock_synthesis.is_report(text)
+        return stock_synthesis.report_grid(source, text, notes, warnings) if is_report else None
+
+    def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
+        plain = plain_series(grid, self.score, self.where, MARKS.get(self.decimal or ""))
+        notes += plain.notes
+        warnings += plain.warnings
+        return plain.grid
+
 
 def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
     """A file as a frame of year, ssb and recruits, ready for `Recruitment.fit`.
@@ -169,12 +190,26 @@ def _with_pairing(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{pairing.LAG: lag or 0}) if lag or age is not None else frame
 
 
+def _with_spare_ssb(table: Table, roles: dict[Role, str | None]) -> dict[Role, str | None]:
+    """Where no column is named as SSB: mature biomass, or a `stock` that holds amounts."""
+    if roles[SSB] or SSB.candidates(table.names):
+        return roles
+    spare = MATURE.candidates(table.names)
+    for column, name in enumerate(table.names):
+        amounts = same_name(name, "stock") and {*filter(is_number, table.cells(column))}
+        if not spare and amounts and 2 * len(amounts) > len(table.rows):
+            spare = [column]
+    return roles | {SSB: table.names[spare[0]]} if len(spare) == 1 else roles
+
+
 class StockRows:
     """A table that has been read as far as all its stocks have in common."""
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self.reading = reading
-        self._year, self._ssb, self._recruits = main = table.find(reading.roles)
+        self._year, self._ssb, self._recruits = main = table.find(
+            _with_spare_ssb(table, reading.roles)
+        )
         given = [reading.covariates] if isinstance(reading.covariates, str) else reading.covariates
         self._covariates = {name: table.named(name, "covariate") for name in given}
         self.columns = {
@@ -182,7 +217,8 @@ class StockRows:
         }
         year, ssb, recruits = self.columns.values()
         table.notes.insert(0, f"Years from {year!r}, SSB from {ssb!r}, recruits from {recruits!r}.")
-        self.table = table = selected(without_notes(table, main[0], main[1:]), reading.where)
+        table = selected(without_notes(table, main[0], main[1:]), reading.where)
+        self.table = table = without_stars(table, main[1:])
         if not table.rows:
             raise InputError(f"{table.source} has no data. It needs a row for each year.")
         used = [*main, *self._covariates.values()]
@@ -251,8 +287,15 @@ class StockRows:
             age,
             later_ssb=tuple(np.where((later > 0) & (later < np.inf), later, np.nan).tolist()),
             is_pairing_known=is_known,
-            units=(unit_in(self.columns["ssb"]), unit_in(self.columns["recruits"])),
+            units=(self._unit(rows, "ssb", SSB_UNIT), self._unit(rows, "recruits", RECRUIT_UNIT)),
         )
+
+    def _unit(self, rows: Ints, quantity: str, role: Role) -> str | None:
+        """From its column's name, or else from a column of units that gives one for this stock."""
+        columns = role.candidates(self.table.names)
+        given = {str(self.table.rows[k][column]) for k in rows for column in columns} - {""}
+        plain = unit_called(given.pop()) if len(given) == 1 else None
+        return unit_in(self.columns[quantity]) or plain
 
     def _later_ssb(self, rows: Ints, years: Ints, unpaired: range, last: int) -> Floats:
         """Of the `unpaired` years, and of any more up to `last` that lack only their recruits."""
@@ -292,7 +335,7 @@ class StockRows:
     def _doubts(self, rows: Ints, years: Ints, found: Floats) -> list[str]:
         doubts = []
         for kind in sorted({str(self.table.rows[k][c]) for k in rows for c in self._kinds}):
-            if kind and not SSB.rank(kind):
+            if kind and not SSB.rank(kind) and not MATURE.rank(kind):
                 doubts.append(f"The file describes {self.columns['ssb']} as {kind!r}, not as SSB.")
         whole = ~np.isnan(found).any(1)
         if runs := cells.repeated_runs(years[whole], found[whole], 1):

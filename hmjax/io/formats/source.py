@@ -40,15 +40,23 @@ def load(path: Place) -> Source:
                 contents = _until_past_the_limit(file)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
-    if len(contents) > MOST_BYTES:
-        raise InputError(f"{name} is over the limit of {MOST_BYTES // 10**6} MB. Split it.")
+    if len(contents) > _most_bytes(contents):
+        raise InputError(
+            f"{name} is over the limit of {_most_bytes(contents) // 10**6} MB. Split it."
+        )
     return Source(name, contents)
 
 
 def _until_past_the_limit(file: BinaryIO) -> bytes:
     """In pieces, since one read of the limit would set that much memory aside."""
     pieces = iter(lambda: file.read(10**6), b"")
-    return b"".join(islice(pieces, MOST_BYTES // 10**6 + 1))
+    first = next(pieces, b"")
+    return b"".join([first, *islice(pieces, _most_bytes(first) // 10**6)])
+
+
+def _most_bytes(contents: bytes) -> int:
+    """Stock Synthesis's reports can be larger, since only a few of their tables are read."""
+    return MOST_BYTES * (2 if contents.startswith((b"#V3.", b"SS-V3.")) else 1)
 
 
 def decoded(source: Source) -> tuple[str, str | None]:

@@ -12,10 +12,15 @@ SPACES = (" ", "  ")
 """Any run of blanks, and runs of two or more, which allow blanks within a name."""
 
 _DELIMITERS = (",", ";", "\t", "|", *SPACES)
+_AGE_IN_A_NAME = re.compile(r"^( +R\(age) (\d+\) )", re.MULTILINE)
+"""SAM prints its summary with blanks between the columns, and one inside this name."""
 
 
 def text_grid(source: str, text: str, score: Score) -> Grid:
+    text, is_printed = _AGE_IN_A_NAME.subn(r"\1_\2", text)
     lines = text.split("\n")
+    if is_printed:
+        return _split(source, lines, " ")
     if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "), re.IGNORECASE):
         return _split(source, ["", *lines[1:]], declared[1])
     sample = [line for line in lines if line.strip()][: HEADER_WITHIN + 100]

@@ -39,13 +39,21 @@ def sheet_grid(source: Source, sheet: str | int | None, score: Score) -> Grid:
             f"{source.name} cannot be opened as a workbook ({error}). "
             "Save it again as xlsx, with no password, or as CSV."
         ) from None
-    shares = [find_header(grid.rows, score)[1] if grid.rows else -1 for grid in grids]
-    rivals = [name for name, share in zip(names, shares, strict=True) if share >= 1]
-    if len(rivals) > 1:
+    return best_grid(source, dict(zip(names, grids, strict=True)), None, score, "sheets")
+
+
+def best_grid(
+    source: Source, grids: dict[str, Grid], wanted: str | int | None, score: Score, kind: str
+) -> Grid:
+    """The one `wanted`, by its name or number; or else the only one that can serve."""
+    if wanted is not None:
+        return grids[_named(source, [*grids], str(wanted))]
+    shares = {name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()}
+    if len(rivals := [name for name, share in shares.items() if share >= 1]) > 1:
         raise InputError(
-            f"{source.name}: the sheets {listed(rivals)} could each serve. Choose with --sheet."
+            f"{source.name}: the {kind} {listed(rivals)} could each serve. Choose with --sheet."
         )
-    return grids[shares.index(max(shares))]
+    return grids[max(shares, key=shares.__getitem__)]
 
 
 def _named(source: Source, names: list[str], wanted: str) -> str:

@@ -77,10 +77,10 @@ def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -
     for row, code in zip(rows.tolist(), codes.tolist(), strict=True):
         if (earlier := first_of.setdefault(code, row)) != row:
             which = " and ".join(f"{table.names[c]} {table.quoted(row, c)[1:-1]}" for c in keys)
-            raise InputError(
-                f"{table.source}, row {table.lines[row]}: {which} is also in row "
-                f"{table.lines[earlier]}. {_remedy(table.take(rows.tolist()), codes)}"
-            )
+            is_one_row = table.sizes is not None and table.lines[earlier] == table.lines[row]
+            again = "has several series" if is_one_row else f"is also in row {table.lines[earlier]}"
+            remedy = _remedy(table.take(rows.tolist()), codes)
+            raise InputError(f"{table.source}, row {table.lines[row]}: {which} {again}. {remedy}")
 
 
 def _remedy(table: Table, codes: Ints) -> str:

@@ -8,11 +8,13 @@ from itertools import zip_longest
 
 from hmjax.errors import InputError, choice, listed
 from hmjax.io.formats import lowestoft
-from hmjax.io.formats.grid import Grid, Score, find_header, label
+from hmjax.io.formats.grid import HEADER_WITHIN, Grid, Score, find_header, label
 from hmjax.io.formats.numbers import MARKS, Cell, is_number, is_text
+from hmjax.io.formats.r_data import is_of_r, r_grids, unpacked
 from hmjax.io.formats.source import Place, decoded, load
 from hmjax.io.formats.text import SPACES, text_grid
-from hmjax.io.formats.workbook import is_workbook, sheet_grid
+from hmjax.io.formats.workbook import best_grid, is_workbook, sheet_grid
+from hmjax.io.formats.xml_records import is_xml, xml_grid
 from hmjax.io.tables.names import YEAR, same_name
 from hmjax.io.tables.table import Table
 
@@ -31,6 +33,16 @@ class Opening:
     where: Mapping[str, object] = field(default_factory=dict)
     """Keep only the rows that have these values in these columns."""
 
+    def own_text(
+        self, source: str, text: str, notes: list[str], warnings: list[str]
+    ) -> Grid | None:
+        """The grid of a kind of text file that only this reader knows."""
+        return None
+
+    def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
+        """A header and its rows, from any layout that only this reader knows."""
+        return grid
+
 
 def read_table(
     path: Place, how: Opening, score: Score, header_rows: int = _MOST_HEADER_ROWS
@@ -40,8 +52,10 @@ def read_table(
     Rows without numbers join the header, up to `header_rows` in all.
     """
     mark = None if how.decimal is None else choice("decimal mark", how.decimal, MARKS)
-    source, notes, warnings = load(path), [], list[str]()
-    if is_workbook(source):
+    source, notes, warnings = unpacked(load(path)), list[str](), list[str]()
+    if is_of_r(source):
+        grid = best_grid(source, r_grids(source), how.sheet, score, "objects")
+    elif is_workbook(source):
         grid = sheet_grid(source, how.sheet, score)
     elif how.sheet is not None:
         raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")
@@ -49,10 +63,25 @@ def read_table(
         text, guessed = decoded(source)
         if guessed:
             notes.append(f"The encoding is taken to be {guessed}.")
-        grid = lowestoft.grid_of(source.name, text, warnings) or text_grid(source.name, text, score)
+        grid = (
+            how.own_text(source.name, text, notes, warnings)
+            or (xml_grid(source.name, text) if is_xml(text) else None)
+            or lowestoft.grid_of(source.name, text, warnings)
+            or text_grid(source.name, text, score)
+        )
+    grid = how.as_plain(grid, notes, warnings)
     if max(map(len, grid.rows), default=0) > MOST_COLUMNS:
         raise InputError(f"{grid.source} has over {MOST_COLUMNS:,} columns, the limit.")
-    top = find_header(grid.rows, score)[0]
+    top, share = find_header(grid.rows, score)
+    if (
+        not share
+        and len(grid.rows) > HEADER_WITHIN
+        and not any(map(is_number, grid.rows[HEADER_WITHIN - 1]))
+    ):
+        raise InputError(
+            f"{grid.source} has no header in its first {HEADER_WITHIN} rows. Delete the rows above "
+            "the table."
+        )
     first = top + 1
     while first < min(len(grid.rows), top + header_rows) and _is_heading(grid, first):
         first += 1

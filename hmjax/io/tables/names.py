@@ -69,6 +69,12 @@ RECRUITS = Role(
     r"recruit(s|ment)?|returns?",
 )
 RECRUIT_AGE = Role("recruit_age", "the age of recruits", r"rec(ruit(s|ment)?)?age|ageatrecruitment")
+MATURE = Role("ssb", "SSB", r"(female)?maturebiomass", words=r"mature biomass|spawning output")
+"""Names that serve only if no column has one of SSB's."""
+SSB_UNIT = Role("ssb_unit", "SSB's unit", r"(stocksize|ssb)units?")
+RECRUIT_UNIT = Role(
+    "recruit_unit", "the unit of recruits", r"recruit(s|ment)units?|unitofrecruitment"
+)
 STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
 AGE = Role("age", "the age", r"ages?(group|class)?|alder")
 SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths?|size")
@@ -132,6 +138,16 @@ def unit_in(name: str) -> str | None:
         if words and all(re.fullmatch(rf"{_UNITS}|\d+", word) for word in words):
             return None if {"est", "estimate", "mean", "median", "value"} & {*words} else text
     return None
+
+
+def unit_called(text: str) -> str | None:
+    """A unit in words, from a cell such as `Number x 1,000`, or ICES's `NE3`. None if unknown."""
+    powers = {"": "fish", "3": "thousands", "6": "millions", "9": "billions"}
+    if match := re.fullmatch(r"N(?:E(\d))?", text):
+        return powers.get(match[1] or "")
+    if match := re.fullmatch(r"numbers?(?: x 1((?:,000)+))?", text, re.IGNORECASE):
+        return powers.get(str(match[1].count("0")) if match[1] else "")
+    return "tonnes" if text.casefold() in ("t", "tonnes", "metric tons") else None
 
 
 def by_birth(name: str) -> bool:

@@ -13,6 +13,7 @@ from hmjax.io.formats.numbers import Cell, is_number, is_text
 from hmjax.io.formats.text import SPACES
 from hmjax.io.tables.table import Table
 
+_STARS = "*^†‡"
 _SUMMARY = re.compile(
     r"\b(totals?|sum|average|avg|(geo)?mean|median|min(imum)?|max(imum)?|sd|stdev|cv)\b", re.I
 )
@@ -63,6 +64,23 @@ def without_notes(table: Table, key: int, values: Sequence[int]) -> Table:
         )
     dropped = {*notes, *doubtful}
     return table.take([k for k in range(len(keyed)) if k not in dropped])
+
+
+def without_stars(table: Table, columns: Sequence[int]) -> Table:
+    """With the marks of footnotes taken off the numbers in these columns."""
+    starred = []
+    for k, row in enumerate(table.rows):
+        for column in columns:
+            cell = row[column]
+            if isinstance(cell, str) and cell[-1:] in (*_STARS,) and is_number(cell.rstrip(_STARS)):
+                row[column] = cell.rstrip(_STARS)
+                starred.append(k)
+    if starred:
+        table.warnings.append(
+            f"There is a footnote's mark in {rows_called(table, [*dict.fromkeys(starred)])}. Such "
+            "values are often assumed, and not estimated. If so, leave them out with --years."
+        )
+    return table
 
 
 class Ragged:

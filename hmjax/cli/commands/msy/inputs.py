@@ -12,6 +12,8 @@ from hmjax.errors import InputError, whole_number
 from hmjax.io.at_age import AgeReading, AgeRows
 from hmjax.io.biology import Biology, BiologyReading, biology_of
 from hmjax.io.example import biology_example
+from hmjax.io.formats.r_data import is_of_r, unpacked
+from hmjax.io.formats.source import STANDARD_INPUT, load
 from hmjax.io.tables.files import read_table, selected, that_apply
 
 Given = Mapping[str, Any]
@@ -91,7 +93,8 @@ def biologies_of(
     given: Given, stock: Mapping[str, str]
 ) -> tuple[Biology, list[Biology] | str | None]:
     """The stock's biology, and that of its regimes. `stock` picks its rows, with `--by`."""
-    if given["biology"] is None and not given["example"]:
+    place = biology_example() if given["example"] and given["biology"] is None else given["biology"]
+    if place is None and not _may_hold_biology(place := given["file"]):
         raise InputError("Give weights, maturity and mortality with --biology, or pass --salmon.")
     own, where = given["selectivity"], o.conditions(given["biology_where"])
     reading = BiologyReading(
@@ -108,11 +111,23 @@ def biologies_of(
         spawning_time=given["spawning_time"],
         weight_scale=given["weight_scale"],
     )
-    whole = biology_of(biology_example() if given["biology"] is None else given["biology"], reading)
+    whole = biology_of(place, reading)
     places = list(given["regime_biology"] or [])
     if places == ["years"]:
         return whole, "years"
     return whole, [biology_of(place, reading) for place in places] or None
+
+
+def _may_hold_biology(file: str | None) -> bool:
+    """Stock Synthesis's report does, and so does an FLStock."""
+    if file is None or file == STANDARD_INPUT:
+        return False
+    source = unpacked(load(file))
+    return (
+        is_of_r(source)
+        or source.contents.startswith((b"#V3.", b"SS-V3."))
+        or b"stock.wt" in source.contents
+    )
 
 
 def sizes_of(file: str, where: Mapping[str, str]) -> Sizes:
