@@ -59,16 +59,14 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     if "error" in facts:
         return [title, f"Not usable. {facts['error']}", ""]
     pairs, lag, age = facts["pairs"], facts["lag"], facts["recruit_age"]
-    units = {
-        name: unit or "a unit that the file does not give" for name, unit in facts["units"].items()
-    }
+    units = [f"{name} in {unit}" for name, unit in facts["units"].items() if unit]
     pairing = (
         f"the SSB of {lag} year{'s' * (lag > 1)} before" if lag else "the SSB in their own row"
     )
     return [
         title,
         *facts["notes"],
-        f"SSB is in {units['ssb']}, and recruits are in {units['recruits']}.",
+        f"Units: {', '.join(units)}." if units else "The file gives no units.",
         f"Recruits{'' if age is None else f', of age {age},'} are paired with {pairing}.",
         f"{len(pairs)} years from {pairs[0][0]} to {pairs[-1][0]}:",
         f"{'year':>6}{'SSB':>14}{'recruits':>14}",

@@ -28,6 +28,7 @@ _SERIALISED = re.compile(rb"(RD[XA][23]\r?\n)?(X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?
 _FLR_DIMENSIONS = ["age", "year", "unit", "season", "area", "iter"]
 _MOST_CELLS = 5_000_000
 _MOST_DEPTH = 3
+_CODE = ("CLO", "ENV", "PROM", "LANG", "BCODE", "EXTPTR", "BUILTIN", "SPECIAL", "EXPR")
 
 
 def unpacked(source: Source) -> Source:
@@ -59,6 +60,11 @@ def r_grids(source: Source) -> dict[str, Grid]:
     """By the name of each table in it. One inside a list is named as in R, `fit$summary`."""
     from rdata import conversion, parser  # it brings xarray, which is slow to import
 
+    class DataAlone(conversion.SimpleConverter):
+        def _convert_next(self, data: Any) -> Any:
+            is_code = isinstance(data, parser.RObject) and data.info.type.name in _CODE
+            return None if is_code else super()._convert_next(data)
+
     limited = {name: partial(_expanded, make) for name, make in parser.DEFAULT_ALTREP_MAP.items()}
     extension = ".rda" if source.contents.startswith(b"RD") else ".rds"
     try:
@@ -66,7 +72,7 @@ def r_grids(source: Source) -> dict[str, Grid]:
             parsed = parser.parse_data(
                 source.contents, altrep_constructor_dict=limited, extension=extension
             )
-            tables = dict(_tables_in("", conversion.convert(parsed, default_encoding="utf-8"), 0))
+            tables = dict(_tables_in("", DataAlone(default_encoding="utf-8").convert(parsed), 0))
     except Exception as error:  # a damaged file can fail anywhere in the library
         raise InputError(
             f"{source.name} cannot be read as R's data ({type(error).__name__}: {str(error)[:80]}). "

@@ -61,20 +61,24 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
             "The sexes die at different rates. SSB follows the females' rightly, but yield is "
             "worked out as if males survived like them, and so is approximate."
         )
+    catch_weight = (caught / (len(f_by_sex) * f_by_sex[1])).replace(np.inf, np.nan)
+    # Only the product counts. Where it is a biomass, part it into a weight and a share.
+    weight = 0 * output + catch_weight.mean()
+    weight = weight if (output <= weight).all(axis=None) else output
     columns = {
-        "stock_weight": output,
-        "maturity": (output > 0) * 1.0,
-        "catch_weight": caught / (len(f_by_sex) * f_by_sex[1]),
+        "stock_weight": weight,
+        "maturity": (output / weight).fillna(0.0),
+        "catch_weight": catch_weight,
         "M": m,
         "F": f_by_sex[1],
     }
     notes.append(
-        "Stock Synthesis's biology: the stock weights are spawning output for each fish of either "
-        "sex, and the catch includes dead discards."
+        "Stock Synthesis's biology: stock weight times maturity is the spawning output for each "
+        "fish of either sex, and the catch includes dead discards."
     )
     notes.append(PLUS_GROUP)
     long = pd.DataFrame({name: table.stack() for name, table in columns.items()})
-    long = long.replace(np.inf, np.nan).assign(F_before_spawning=time, M_before_spawning=time)
+    long = long.assign(F_before_spawning=time, M_before_spawning=time)
     records = long.rename_axis(["year", "age"]).reset_index().astype(float).to_dict("records")
     return table_of(source, 0, [*enumerate(records, 1)])
 
@@ -86,7 +90,8 @@ def _frame(source: str, text: str, title: str, header: str) -> pd.DataFrame:
     if grid is None or len(grid.rows) < 2:
         raise InputError(f"{source} has no table {title} as version 3.30 writes it. {_REMEDY}")
     names = [*dict.fromkeys(map(str, grid.rows[0]))]
-    frame = pd.DataFrame(grid.rows[1:]).reindex(columns=range(len(names))).set_axis(names, axis=1)
+    padded = [[*row, *[""] * len(names)][: len(names)] for row in grid.rows[1:]]
+    frame = pd.DataFrame(padded, columns=names)
     numbers = frame.apply(pd.to_numeric, errors="coerce")
     return frame.assign(**numbers.drop(columns=["Era", "Factor"], errors="ignore"))
 

@@ -70,24 +70,33 @@ class DensityFit(RegimeFit):
         `regime`. Lags follow the simulated values.
         """
         drawn, paths = self.simulated_rows(numbered(replicates), seed)
-        steps = self.decoding.index.to_frame(index=False)
-        frame = steps.iloc[np.tile(np.arange(len(steps)), replicates)].reset_index(drop=True)
-        frame.insert(0, "replicate", np.repeat(np.arange(replicates), len(steps)))
+        index, calendar = self.decoding.index, self.decoding.calendar
         nan_in_gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
         labels = {model.name: model.labels for model, _ in self._emission.parts}
+        own = {}
         for name in (*self._emission.columns, *self.model.chain.covariates):
-            if name not in frame and (given(name) in drawn or column(name) in drawn):
+            is_the_calendar = name == calendar.source == calendar.times.name
+            if not is_the_calendar and (given(name) in drawn or column(name) in drawn):
                 padded = (
                     drawn[given(name)]
                     if given(name) in drawn
                     else nan_in_gaps * drawn[column(name)]
                 )
-                values = pd.Series(padded[:, : len(steps)].ravel())
-                frame[name] = (
+                values = pd.Series(padded[:, : len(index)].ravel())
+                own[name] = (
                     values.map(dict(enumerate(labels[name]))) if labels.get(name) else values
                 )
-        frame["regime" + "_" * ("regime" in frame)] = paths[:, : len(steps)].ravel() + 1
-        return frame
+
+        replicate, step = np.indices((replicates, len(index))).reshape(2, -1)
+        levels = [(name, index.get_level_values(k)[step]) for k, name in enumerate(index.names)]
+        regime = paths[:, : len(index)].ravel() + 1
+        ours: dict[str, Any] = {}
+        for name, values in [*levels, ("replicate", replicate), ("regime", regime)]:
+            while name in own or name in ours:  # the user's columns keep their names
+                name = f"{name}_"
+            ours[name] = values
+        *of_calendar, first, last = ours
+        return pd.DataFrame(ours | own)[[first, *of_calendar, *own, last]]
 
     def forecast(
         self,

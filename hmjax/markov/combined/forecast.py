@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Ints
-from hmjax.errors import InputError, choice
+from hmjax.errors import InputError, choice, listed, warn
 from hmjax.markov.combined.decoding import SequenceDecoding
 from hmjax.markov.combined.laying_out import given
 from hmjax.markov.combined.predictive import OfColumn
@@ -83,7 +83,7 @@ def _rows_ahead(
     elif isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
         known.setdefault(YEAR, times.year.to_numpy())
 
-    is_known = True
+    unknown: list[str] = []
     for name in [*emission.observed, *sorted(outside, key=lambda name: name in lags)]:
         values = per_year(name, known[name], steps) if name in known else np.full(steps, np.nan)
         is_drawn: ArrayLike = name in emission.observed
@@ -101,10 +101,12 @@ def _rows_ahead(
         if name in emission.columns and name not in emission.observed:
             rows[column(name)][0, ahead] = np.nan_to_num(values)
         if name in emission.columns or name in lags:
-            is_known &= bool((is_drawn | ~np.isnan(values)).all())
+            unknown += [] if (is_drawn | ~np.isnan(values)).all() else [name]
     if RESTART in rows:
         rows[RESTART][0, ahead] = 0
-    return rows, is_known
+    if unknown and (covariates.keys() - set(drivers) or set(unknown) <= lags.keys()):
+        warn("The forecast", [f"It is of the regimes alone, since it lacks {listed(unknown)}."])
+    return rows, not unknown
 
 
 def _moves_ahead(decoding: SequenceDecoding, rows: Rows, steps: int) -> Moves:

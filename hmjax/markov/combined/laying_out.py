@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hmjax.core.arrays import Bools, Floats, Named
+from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import InputError, listed
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.combined.suiting import values_of
@@ -48,7 +48,9 @@ def rows_of(
     rows: Rows = {
         "observed": np.any([*seen.values()], axis=0) * 1.0,
         "first_year": np.full(count, first_year),
-        "length": np.full(count, len(calendar)),
+        "length": _without_padding({k: values[k] for k in emission.observed})
+        if table.is_batch
+        else np.full(count, len(calendar)),
         CALENDAR: np.full(count, np.array(None)),
         **{given(name): array for name, array in values.items()},
         **{seen_key(name): own * 1.0 for name, own in seen.items() if emission.has_own_gaps},
@@ -82,6 +84,12 @@ def calendar_of(rows: Named) -> Calendar:
         return Calendar(counted.times, 1, counted.firsts, source=YEAR if counted.times[0] else None)
     calendar: Calendar = rows[CALENDAR][0]
     return calendar if len(calendar) == length else calendar.part(slice(length))
+
+
+def _without_padding(values: Mapping[str, Floats]) -> Ints:
+    """(series,): the steps up to the last that has any value."""
+    has_any = ~np.isnan([*values.values()]).all(0)
+    return np.maximum((has_any * np.arange(1, has_any.shape[1] + 1)).max(1), 1)
 
 
 def _is_of_years(calendar: Calendar) -> bool:

@@ -95,6 +95,7 @@ class Forecast(Shown):
         # A mixture's quantile lies between those of its parts.
         of_parts = self._given_regimes.quantile(checked_level(share))
         low, high = of_parts.min((1, 2)), of_parts.max((1, 2))
+        high = np.where(self.cdf(low).to_numpy() >= share, low, high)  # as a count's may be
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             too_low = self.cdf(middle).to_numpy() < share

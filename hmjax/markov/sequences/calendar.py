@@ -121,7 +121,7 @@ def placed(times: Times | None, groups: pd.Index | None, rows: int) -> tuple[Cal
     order = np.argsort(codes, kind="stable")
     firsts = np.flatnonzero(np.diff(codes[order], prepend=-1))
     counted = Calendar(pd.RangeIndex(rows), 1, firsts, sequences)
-    steps = pd.Index(counted.elapsed, name=YEAR if groups is None else "step")
+    steps = pd.Index(counted.elapsed, name=YEAR if groups is None else "time")
     if times is not None and not _has_repeats(times.values, codes):
         counted, steps = replace(counted, stride=None), times.values[order]
     return replace(counted, times=steps), np.argsort(order)
@@ -145,6 +145,16 @@ def _on_a_grid(times: Times, codes: Ints, sequences: pd.Index | None) -> tuple[C
         raise InputError(f"{name} is not evenly spaced. Resample the data to even steps.")
     if (length := int(spacing.steps.sum()) + int((~goes_on).sum()) + 1) > most:
         raise InputError(f"{name} spans {length:,} steps, over the limit of {most:,}.")
+
+    if 2 * len(values) <= length:
+        warn(
+            name,
+            [
+                f"Its {len(values):,} times span {length:,} steps of {spacing.stride}, so most steps "
+                "are gaps, through which the chain moves. If each row is one step, pass the values "
+                "without it, or number the rows and pass that column as time=."
+            ],
+        )
 
     between = np.ones(len(goes_on), np.int64)
     between[goes_on] = spacing.steps

@@ -113,7 +113,8 @@ def _shape_of(name: str, cells: Any) -> tuple[int, ...]:
         return np.shape(cells)
     except ValueError:
         raise InputError(
-            f"{name} has rows of unequal length. For many sequences, pass a data frame and by=."
+            f"{name} has rows of unequal length. For many sequences, pass `fit` a data frame and "
+            "by=. For `fit_batch`, pad the short ones with NaN."
         ) from None
 
 
@@ -168,6 +169,13 @@ def _as_times(values: pd.Index) -> pd.Index:
     """Whole numbers as integers, and dates that were read as text as dates."""
     if values.dtype.kind in "iuf" and not values.hasnans:
         numbers = values.to_numpy(float)
+        years, months = np.divmod(numbers, 100)
+        is_by_month = (
+            np.isin(months, range(1, 13)).all() and np.isin(years, range(1000, 3000)).all()
+        )
+        if is_by_month and np.ptp(years):  # such as 198412
+            ordinals = ((years - 1970) * 12 + months - 1).astype(np.int64)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq="M", name=values.name)
         return pd.Index(
             numbers if (numbers % 1).any() else values.astype(np.int64), name=values.name
         )

@@ -12,6 +12,7 @@ from hmjax.finding.result import SHIFT, Finding, find
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.verdict.bootstrap import RegimeTest
 
+_MOST_SHOWN = 20
 _AS_WELL = 2.0
 """A model within this much AICc of another does as well."""
 
@@ -189,7 +190,11 @@ class Comparison(Shown):
     def _parts(self) -> list[object]:
         unsaid = [warning for warning in self.warnings if warning not in self.verdict]
         lead = [] if self.finding is None else [self.finding.sentence, *self.finding.details]
-        return [*lead, self.table(), self.verdict, *unsaid]
+        table = self.table()
+        table["shifts"] = [
+            own if len(own) <= _MOST_SHOWN else f"{len(own):,} in all" for own in table["shifts"]
+        ]
+        return [*lead, table, self.verdict, *unsaid]
 
 
 def model_label(regimes: int, autocorrelated: bool) -> str:

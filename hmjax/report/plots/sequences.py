@@ -42,7 +42,9 @@ def _grid(
     figure: Any, decoding: SequenceDecoding, labels: list[str], sharey: str = "row"
 ) -> Iterator[tuple[Axes, int, slice, Any]]:
     """A row of panels for each label, and a column for each sequence: with its steps and times."""
-    spans, _ = _shown(decoding)
+    spans, note = _shown(decoding)
+    if note:
+        figure.supxlabel(note.strip(), fontsize=8, color=GREY)
     panels = figure.subplots(len(labels), len(spans), squeeze=False, sharex="col", sharey=sharey)
     for place, (name, steps) in enumerate(spans.items()):
         for row, label in enumerate(labels):
@@ -150,6 +152,9 @@ def _draw_densities(axes: Axes, decoding: SequenceDecoding, name: str) -> None:
 
     is_whole, unit = typical.distribution.is_whole, column.data.scale(name).unit
     low, high = np.quantile(values, [0.002, 0.998], method="nearest")
+    quartiles = np.quantile(values, [0.25, 0.75])
+    if not is_whole and (fence := quartiles[1] + 6 * np.ptp(quartiles)) > quartiles[1]:
+        high = min(high, fence)  # a long tail would squeeze all else into one bar
     step = 1.0 if is_whole else unit or (high - low or 1.0) / 1000
     bars = _MOST_BARS if is_whole else np.clip(2 * len(values) ** 0.4, 8, _MOST_BARS)
     width = step * math.ceil((high - low + step) / step / bars)

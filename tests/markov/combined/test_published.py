@@ -66,5 +66,7 @@ def test_the_elk(read):
     opened = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_series_equal(opened.path, fit.path)
     assert opened.simulate().groupby("ID").size().to_dict() == elk.groupby("ID").size().to_dict()
+    drawn = fit.simulate(30).groupby("regime")["step"].mean()
+    np.testing.assert_allclose(drawn, fit.estimates["step_mean"], rtol=0.1)
     for kind in ("series", "densities", "shifts", "probabilities", "residuals"):
         assert hmjax.plot(fit, kind).axes[0].has_data()

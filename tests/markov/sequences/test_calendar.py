@@ -62,3 +62,16 @@ def test_times_that_make_no_calendar_are_named():
         assert len(Table.of(uneven.set_index("t")).calendar) == 5
     with pytest.raises(hmjax.InputError, match="by="):
         Table.of({"year": [1, 2, 1, 2], "y": [1, 2, 3, 4]})
+
+
+def test_a_calendar_that_is_mostly_gaps_gets_a_warning_and_months_may_be_numbers():
+    with pytest.warns(hmjax.InputWarning, match="most steps are gaps"):
+        Table.of({"year": range(1500, 1600, 5), "y": range(20)})
+    quarters = Table.of(pd.Series(1.0, pd.Index([198409, 198412, 198503, 198509], name="q")))
+    assert [str(time) for time in quarters.calendar.times][2:] == ["1985-03", "1985-06", "1985-09"]
+
+
+def test_a_padded_series_of_a_batch_ends_with_its_data():
+    table = Table.of_batch([[1, 2, 3, 4], [1, 5, np.nan, np.nan]])
+    model = hmjax.Regimes(hmjax.observations.Normal())
+    assert model.rows_of(table)["length"].tolist() == [4, 2]
