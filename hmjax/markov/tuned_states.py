@@ -76,7 +76,8 @@ def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
         filtered = joint / total
         return advance(filtered, constant, matrix, restart), (filtered, total)
 
-    _, (filtered, totals) = lax.scan(forward, chances.first, (density, matrices, restarts))
+    ahead: Tree = density, matrices, restarts
+    filtered, totals = lax.scan(forward, chances.first, ahead)[1]
 
     def backward(
         carry: tuple[Array, Moves, Array], step: Tree

@@ -41,7 +41,12 @@ NEEDS_LIKELIHOOD = re.compile(r"\.(joint_precision|one_step_residuals|covariance
 
 
 def cases(names, quick):
-    return [name if name in quick else pytest.param(name, marks=pytest.mark.long) for name in names]
+    """The slowest two are of models whose stored results and commands other tests check."""
+    marks = dict.fromkeys(["otolith_study", "index_study"], pytest.mark.thorough)
+    return [
+        name if name in quick else pytest.param(name, marks=marks.get(name, pytest.mark.long))
+        for name in names
+    ]
 
 
 def differences(kind, name, found):

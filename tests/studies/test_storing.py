@@ -147,7 +147,7 @@ def test_a_run_on_three_devices_that_is_killed_goes_on(study, whole, tmp_path):
     same(study.run(60, seed=5, out=tmp_path), whole)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_two_workers_from_the_command(whole, tmp_path):
     assert main([*COMMAND, "--workers", "2", "--chunk", "6", "--out", str(tmp_path)]) == 0
     same(hmjax.read_study(tmp_path), whole)

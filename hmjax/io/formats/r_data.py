@@ -75,8 +75,8 @@ def r_grids(source: Source) -> dict[str, Grid]:
             tables = dict(_tables_in("", DataAlone(default_encoding="utf-8").convert(parsed), 0))
     except Exception as error:  # a damaged file can fail anywhere in the library
         raise InputError(
-            f"{source.name} cannot be read as R's data ({type(error).__name__}: {str(error)[:80]}). "
-            "In R, save the table alone with write.csv."
+            f"{source.name} cannot be read as R's data ({type(error).__name__}: "
+            f"{str(error)[:80]}). In R, save the table alone with write.csv."
         ) from None
     if not tables:
         raise InputError(
@@ -139,12 +139,12 @@ def _rows(columns: list[Any], index: Any, values: Any) -> list[list[Cell]]:
     if values.size > _MOST_CELLS:
         raise ValueError("a table is over the limit")
     names = [str(name) for name in index]
-    rows = [[*map(str, columns)], *([*map(_cell, row)] for row in values)]
+    rows: list[list[Cell]] = [[*map(str, columns)], *([*map(_cell, row)] for row in values)]
     if (
         all(name.isdecimal() and int(name) <= len(names) for name in names[:1])
         and "year" in str(columns).lower()
     ):
-        return [[*row] for row in rows]
+        return rows
     return [[name, *row] for name, row in zip(["", *names], rows, strict=True)]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from hmjax.errors import InputError, listed
 from hmjax.io.formats.grid import Grid
-from hmjax.io.formats.numbers import Cell
+from hmjax.io.formats.numbers import Cell, is_number
 from hmjax.io.layouts.plain import Plain, Records, table_of
 
 _NAMING = ("qname", "slot", "cname")
@@ -22,6 +22,7 @@ def _one_iteration(
     if table is None or (naming := next(filter(table.has, _NAMING), None)) is None:
         return None
     kept, conditions = table.matching(where)
+    kept = [k for k in kept if is_number(table.cell(k, "year"))]  # not notes or totals
     for dimension in ("iter", "season"):
         if len(levels := [*dict.fromkeys(table.text(k, dimension) for k in kept)]) > 1:
             raise InputError(
@@ -37,7 +38,7 @@ def by_year_and_age(grid: Grid, where: Mapping[str, object], mark: str | None) -
     if table is None or not any(map(table.has, _NAMING)):
         return None
     for dimension in ("season", "unit", "area"):
-        if len({table.text(k, dimension) for k in range(len(table.rows))}) > 1:
+        if len({table.text(k, dimension) for k in range(len(table.rows))} - {""}) > 1:
             raise InputError(
                 f"{table.source} has several {dimension}s, and our biology has one. In R, join "
                 "them with FLCore's simplify()."

@@ -29,7 +29,12 @@ class Records:
         ):
             self.rows = [row[1:] for row in self.rows]  # R's row names
         self._places = {name.casefold(): k for k, name in reversed([*enumerate(self.header)])}
-        votes = evidence(cell for row in self.rows[:2000] for cell in row).votes
+        votes, doubtful = evidence(cell for row in self.rows[:2000] for cell in row)
+        if doubtful and not votes and not mark and grid.delimiter == ";":
+            raise InputError(
+                f"{self.source}: {doubtful[0]!r} could have decimals or thousands. Pass --decimal "
+                "point or --decimal comma."
+            )
         self._mark = mark or max(".,", key=votes.__getitem__)
 
     @staticmethod

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 from hmjax.errors import InputError
 from hmjax.io.formats.grid import HEADER_WITHIN, Grid, Score, find_header, label
-from hmjax.io.formats.numbers import is_number, is_text
+from hmjax.io.formats.numbers import Cell, is_number, is_text
 from hmjax.io.formats.text import SPACES
 from hmjax.io.layouts import flr, stock_smart, stock_synthesis
 from hmjax.io.layouts.plain import Plain
@@ -65,14 +65,15 @@ def _one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Pl
     elif any(header != headers[0] for header in headers):
         lines = ", ".join(str(grid.lines[span.start]) for span in serving)
         raise InputError(
-            f"{grid.source} has tables of SSB and recruits under different headers, at rows {lines}. "
-            f"Choose one with --where {_TABLE}=1, and so on."
+            f"{grid.source} has tables of SSB and recruits under different headers, at rows "
+            f"{lines}. Choose one with --where {_TABLE}=1, and so on."
         )
     first = next(iter(numbered.values())).start
     if len(serving) == 1 and _TABLE not in where:
         own = grid._replace(lines=grid.lines[serving[0]], rows=grid.rows[serving[0]])
         return Plain(own, [f"Of {len(tops)} tables, the one at row {grid.lines[first]} is read."])
-    lines_kept, rows = [grid.lines[first]], [[_TABLE, *grid.rows[first]]]
+    lines_kept = [grid.lines[first]]
+    rows: list[list[Cell]] = [[_TABLE, *grid.rows[first]]]
     for number, span in numbered.items():
         for line, row in [*zip(grid.lines[span], grid.rows[span], strict=True)][1:]:
             if any(map(is_number, row)):
@@ -100,6 +101,6 @@ def _years_across(grid: Grid) -> Grid | None:
             names = ["year", *(" ".join(map(label, own[:first])).strip() for own in below)]
             heads = [year[1] if year else cell for year, cell in zip(years, row, strict=True)]
             columns = zip_longest(heads[places[0] :], *(own[first:] for own in below), fillvalue="")
-            rows = [[*names], *map(list, columns)]
+            rows: list[list[Cell]] = [[*names], *([*column] for column in columns)]
             return Grid(grid.source, [*range(first, first + len(rows))], rows, grid.delimiter)
     return None

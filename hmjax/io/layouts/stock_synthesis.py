@@ -63,7 +63,7 @@ def report_grid(source: str, text: str, notes: list[str], warnings: list[str]) -
     if (outside := eras["early"] + eras["late"]) and eras["main"]:
         warnings.append(
             f"The recruits of {spans(outside)} are early or late deviations, which few data "
-            f"inform. For the main ones alone, pass --years {min(eras['main'])}-{max(eras['main'])}."
+            f"inform. For the main ones, pass --years {min(eras['main'])}-{max(eras['main'])}."
         )
     return grid
 

@@ -150,7 +150,7 @@ def _on_a_grid(times: Times, codes: Ints, sequences: pd.Index | None) -> tuple[C
         warn(
             name,
             [
-                f"Its {len(values):,} times span {length:,} steps of {spacing.stride}, so most steps "
+                f"Its {len(values):,} times span {length:,} steps of {spacing.stride}, so most "
                 "are gaps, through which the chain moves. If each row is one step, pass the values "
                 "without it, or number the rows and pass that column as time=."
             ],

@@ -76,7 +76,7 @@ def test_a_corrected_error_is_that_of_the_mean():
     assert (check.method, check.nll) == ("importance sampling", pytest.approx(fit.nll))
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_marginal_is_sampled():
     posterior = hmjax.sample(walk, WALK, Y, laplace=True, warmup=200, draws=800, chains=2)
     assert list(posterior.draws) == ["mean", "sd"]

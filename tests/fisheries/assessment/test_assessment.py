@@ -144,7 +144,7 @@ def test_gradients(drawn):
     assert hmjax.check_gradient(hmjax.lanewise(AssessmentLikelihood(12, True), 1), start, data).ok
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_fit_to_tables_holds_the_truth_within_its_errors(tables, drawn):
     fit = Assessment(**SMALL.species).fit(**tables)
     for name, true in {

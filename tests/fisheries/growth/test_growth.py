@@ -108,7 +108,7 @@ def test_the_thesis_study():
     assert rmse[["k_1", "k_2"]].max() < 0.006
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_command_with_a_report_and_by(tmp_path, capsys):
     assert main(["growth", "--example", "--forecast", "5", "--out", str(tmp_path)]) == 0
     assert "Growth shifted in 2001," in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -221,7 +221,9 @@ def test_a_cut_or_scrambled_file_gives_a_result_or_a_clear_error(tmp_path, name,
 
 @pytest.mark.long
 def test_showing_a_file_needs_no_jax():
-    code = "import sys, hmjax.cli; hmjax.cli.main(['read', '--example']); sys.exit('jax' in sys.modules)"
+    code = (
+        "import sys, hmjax.cli as c; c.main(['read', '--example']); sys.exit('jax' in sys.modules)"
+    )
     assert (
         b"years from"
         in subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout

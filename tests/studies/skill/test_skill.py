@@ -24,7 +24,9 @@ def rows_of(skill, model, year):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("scheme", [{}, {"scheme": "five-fold", "repeats": 3}])
+@pytest.mark.parametrize(
+    "scheme", [{}, pytest.param({"scheme": "five-fold", "repeats": 3}, marks=pytest.mark.thorough)]
+)
 def test_a_held_out_value_never_changes_its_own_prediction(scheme):
     years = [1986, 1998, 2020]
     stocks = {
