@@ -1,7 +1,9 @@
 """What the layouts share: the table that they make, and the reading of a grid's columns."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from hmjax.errors import InputError, listed
@@ -18,7 +20,7 @@ class Plain(NamedTuple):
 
 
 class Records:
-    """The rows under a header, read by its names in lower case."""
+    """The rows under a header, read by its names in any case and spacing."""
 
     def __init__(self, grid: Grid, top: int, mark: str | None) -> None:
         self.source, self.header_line = grid.source, grid.lines[top]
@@ -28,7 +30,7 @@ class Records:
             len(row) == len(self.header) + 1 and row[-1] != "" for row in self.rows
         ):
             self.rows = [row[1:] for row in self.rows]  # R's row names
-        self._places = {name.casefold(): k for k, name in reversed([*enumerate(self.header)])}
+        self._places = {_key(name): k for k, name in reversed([*enumerate(self.header)])}
         votes, doubtful = evidence(cell for row in self.rows[:2000] for cell in row)
         if doubtful and not votes and not mark and grid.delimiter == ";":
             raise InputError(
@@ -41,21 +43,21 @@ class Records:
     def under(grid: Grid, names: set[str], mark: str | None) -> "Records | None":
         """Below the first row that has all these names, if any has."""
         for top, row in enumerate(grid.rows[:HEADER_WITHIN]):
-            if names <= {label(cell).casefold() for cell in row}:
+            if {*map(_key, names)} <= {_key(label(cell)) for cell in row}:
                 return Records(grid, top, mark)
         return None
 
     def has(self, name: str) -> bool:
         """Whether the header has it."""
-        return name in self._places
+        return _key(name) in self._places
 
     def name(self, name: str) -> str:
         """As the file spells it."""
-        return self.header[self._places[name]]
+        return self.header[self._places[_key(name)]]
 
     def cell(self, row: int, name: str) -> Cell:
         """Empty if the row, or the header, lacks it."""
-        place, cells = self._places.get(name, math.inf), self.rows[row]
+        place, cells = self._places.get(_key(name), math.inf), self.rows[row]
         return cells[int(place)] if place < len(cells) else ""
 
     def text(self, row: int, name: str) -> str:
@@ -88,6 +90,11 @@ class Records:
                         "with --where."
                     )
         return kept, {**met}
+
+
+@lru_cache(maxsize=1024)
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
 
 
 def table_of(source: str, header_line: int, rows: Sequence[tuple[int, Mapping[str, Cell]]]) -> Grid:

@@ -16,6 +16,7 @@ from hmjax.io.layouts.plain import Plain, Records, table_of
 from hmjax.io.tables.rows import spans
 
 _SSB, _RECRUITS = "spawnbio", "recruit_0"
+_OTHER_ERAS = ("VIRG", "INIT", "FORE")
 TIME_SERIES = r"Area[\s,;]+Yr[\s,;]+Era[\s,;]+Seas"
 _DEVIATIONS = r"(Yr|year)[\s,;]+(SpawnBio|spawn_bio)[\s,;]+exp_recr"
 
@@ -89,16 +90,25 @@ def section(source: str, text: str, header: str, start: int = 0) -> Grid | None:
 
 def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain | None:
     """A row for each year of the model, summed over any areas and seasons."""
-    if (table := Records.under(grid, {"yr", "era", _SSB, _RECRUITS}, mark)) is None:
+    table = Records.under(grid, {"era"}, mark or ".")
+    eras = [table.text(k, "era").upper() for k in range(len(table.rows))] if table else []
+    if not {*eras} & {*_OTHER_ERAS, "TIME"} or not (table := Records.under(grid, {"era"}, mark)):
         return None
+    if not all(map(table.has, ("yr", _SSB, _RECRUITS))):
+        return _each_row(table, {"": [k for k, era in enumerate(eras) if era not in _OTHER_ERAS]})
     kept, conditions = table.matching(where)
     by_year, others = defaultdict(list), defaultdict(list)
     for k in kept:
-        era = table.text(k, "era").upper()
+        era, year = eras[k], table.text(k, "yr")
         if era == "TIME" or table.name("era") in conditions:
-            by_year[table.text(k, "yr")].append(k)
-        elif era in ("VIRG", "INIT", "FORE") and table.text(k, "yr").isdecimal():
-            others[era].append(int(table.text(k, "yr")))
+            by_year[year].append(k)
+        elif era in _OTHER_ERAS and year.isdecimal():
+            others[era].append(int(year))
+        elif year.isdecimal():
+            raise InputError(
+                f"{table.source}, row {table.lines[k]}: Era is {era[:40]!r}. It must be VIRG, "
+                "INIT, TIME or FORE."
+            )
     if not by_year:
         raise InputError(f"{table.source}: no row has the Era TIME, so it has no estimated years.")
 
@@ -120,7 +130,7 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
 
 
 def _each_row(table: Records, by_year: Mapping[str, list[int]]) -> Plain:
-    """Several runs in one table must not be summed. They are left for --by or --where."""
+    """Where the columns are not as usual, or there are several runs, nothing is summed."""
     kept = sorted(k for own in by_year.values() for k in own)
     rows = [(table.lines[k], dict(zip(table.header, table.rows[k], strict=False))) for k in kept]
     return Plain(table_of(table.source, table.header_line, rows), ["Only the Era TIME is read."])

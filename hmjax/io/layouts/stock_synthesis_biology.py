@@ -23,9 +23,11 @@ _ALIKE = 0.05
 
 def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) -> Grid:
     """A row for each year of the model and each age."""
-    series = _frame(source, text, "TIME_SERIES", TIME_SERIES)
+    series = _frame(source, text, "TIME_SERIES", TIME_SERIES, "SpawnBio", "Recruit_0")
     fishing = _frame(source, text, "F_AT_AGE", "Area Fleet Sex Morph Yr Seas Era")
-    natural = _frame(source, text, "Natural_Mortality", r"Area Bio_Pattern Sex .*Era")
+    natural = _frame(
+        source, text, "Natural_Mortality", r"Area Bio_Pattern Sex .*Era", "Morph", "Yr"
+    )
     at_age = _frame(source, text, "AGE_SELEX", "Factor Fleet Yr Seas Sex Morph Label")
     fishing, natural = (one[one["Era"] == "TIME"] for one in (fishing, natural))
     several = {"seasons": series["Seas"], "areas": series["Area"]}
@@ -83,11 +85,12 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
     return table_of(source, 0, [*enumerate(records, 1)])
 
 
-def _frame(source: str, text: str, title: str, header: str) -> pd.DataFrame:
-    """With numbers wherever a column has any."""
+def _frame(source: str, text: str, title: str, header: str, *more: str) -> pd.DataFrame:
+    """The table under `title`, whose `header` begins so and has `more` names, as numbers."""
     start = text.find(f"\n{title}")
     grid = section(source, text, header.replace(" ", r"[\s,;]+"), start) if start >= 0 else None
-    if grid is None or len(grid.rows) < 2:
+    needed = {*re.findall(r"[A-Z]\w+", header), *more}
+    if grid is None or len(grid.rows) < 2 or not needed <= {*grid.rows[0]}:
         raise InputError(f"{source} has no table {title} as version 3.30 writes it. {_REMEDY}")
     names = [*dict.fromkeys(map(str, grid.rows[0]))]
     padded = [[*row, *[""] * len(names)][: len(names)] for row in grid.rows[1:]]

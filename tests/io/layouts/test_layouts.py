@@ -57,6 +57,7 @@ SMART = (
 )
 TEXTS = {
     "Stock Synthesis's series": synthesis(","),
+    "the same, renamed": "Year,Era,SSB,R\n2000,VIRG,9,9\n" + lines("{y},TIME,{s},{r}"),
     "Report.sso 3.24": report("3.24", [(y, 0.1) for y in YEARS]),
     "Report.sso 3.30": report("3.30", [(y, 0.1) for y in YEARS]),
     "Stock SMART": SMART,
