@@ -36,6 +36,8 @@ StockFile = Annotated[Text, Argument(help="Years, SSB and recruits; - for standa
 Curve = Annotated[str, option("NAME", "beverton-holt, ricker, shepherd or hockey-stick.")]
 Climate = Annotated[Text, option("FILE", "Covariates by year, if not in FILE.")]
 Errors = Annotated[str, option("NAME", "lognormal or gamma.")]
+SsbUnit = Annotated[Text, option("LABEL", "For tables and axes, such as t.")]
+RecruitUnit = Annotated[Text, option("LABEL", "Such as thousands.")]
 Zeros = Annotated[str, option("error|missing", "What a zero means.")]
 Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
 Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]

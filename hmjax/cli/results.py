@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from hmjax.cli.follow_up import FollowUp, limits_of
@@ -38,6 +39,7 @@ class Context:
     def of(
         table: Table,
         file: str | None,
+        title: str | None,
         series: Mapping[Any, Any],
         description: str,
         record: Mapping[str, Any],
@@ -57,7 +59,7 @@ class Context:
             tell(f"Warning: {warning}")
         setting = [description, " ".join(table.notes)] if file else [description]
         record = {"simulated": file is None, **record}
-        return Context(table.source, title_of(table.source, file), setting, record, notes, warnings)
+        return Context(table.source, title_of(table, file, title), setting, record, notes, warnings)
 
 
 def compare_each(
@@ -126,6 +128,8 @@ def deliver(
             extras = then.extras(result, series.get(name), how)
             notes, doubts = context.notes.get(name, []), context.warnings.get(name, [])
             title, setting = (context.title, context.setting) if alone else (name, [])
+            units = getattr(series.get(name), "units", (None, None))
+            setting = [*setting, *_on_units(*units)]
             document = comparison_document(title, [*setting, *notes], result, limits)
             sections = [*document.sections, *(extra.section() for extra in extras)]
             document = replace(document, sections=sections, warnings=[*doubts, *result.warnings])
@@ -138,7 +142,7 @@ def deliver(
             records.append(comparison_record(name, result) | more)
             if not alone:
                 records[-1]["finding"]["p_adjusted"] = findings.loc[name, "p_adjusted"]
-            done.append((name, result, document, extras))
+            done.append((name, result, document, extras, units))
             if not to.json and (alone or extras):
                 to.show("\n" * (not alone) + document.text())
             for warning in result.warnings if alone else document.warnings:
@@ -153,12 +157,29 @@ def deliver(
         to.save(records, *((outputs[0], []) if alone else (Output(overview, tables), outputs)))
 
 
-def _output(name: Any, result: Comparison, document: Document, extras: list[Extra], of: int) -> Any:
+def _on_units(ssb: str | None, recruits: str | None) -> list[str]:
+    known = [f"{what} in {unit}" for what, unit in (("SSB", ssb), ("recruits", recruits)) if unit]
+    return [f"Units: {', '.join(known)}."] if known else []
+
+
+def _output(
+    name: Any,
+    result: Comparison,
+    document: Document,
+    extras: list[Extra],
+    units: tuple[str | None, str | None],
+    of: int,
+) -> Any:
+    from hmjax.fisheries.recruitment.fit import RecruitmentFit
     from hmjax.report.output import Output
+    from hmjax.report.plots import recruitment as recruitment_plots
     from hmjax.report.plots.catalogue import plots_of
     from hmjax.report.topics.comparison_tables import comparison_tables
 
     makers = plots_of(result)
+    if isinstance(result.best, RecruitmentFit):
+        makers["series"] = partial(recruitment_plots.series_plot, result.best, units[1])
+        makers["curves"] = partial(recruitment_plots.curves_plot, result.best, *units)
     for extra in extras:
         makers |= {} if extra.result is None else plots_of(extra.result)
     if name is not None and not any(extra.key == "profile_intervals" for extra in extras):

@@ -14,6 +14,7 @@ from hmjax.errors import printable
 from hmjax.report.folder import Folder
 
 if TYPE_CHECKING:
+    from hmjax.io.tables.table import Table
     from hmjax.report.document import Document
     from hmjax.report.output import Output
 
@@ -24,6 +25,9 @@ Null = Annotated[
     str, typer.Option(metavar="independent|ar1", help="The errors of the one-regime candidate.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Name = Annotated[
+    str | None, typer.Option("--name", metavar="TEXT", help="The stock's name, for titles.")
+]
 Out = Annotated[
     str | None, typer.Option(metavar="DIR", help="Write a report, plots, tables and JSON here.")
 ]
@@ -84,9 +88,12 @@ def warn_of(doubts: Iterable[str]) -> None:
         tell(f"Warning: {doubt}")
 
 
-def title_of(source: str, file: str | None) -> str:
-    """Without the folders, since a report is handed on."""
-    return source.replace(file, Path(file).name, 1) if file else source
+def title_of(table: "Table", file: str | None, name: str | None) -> str:
+    """The user's name for the stock, or the file's own, or the file without its folders."""
+    if name or file is None:
+        return name or table.source
+    source = table.source.replace(file, Path(file).name, 1)
+    return f"{own} ({source})" if (own := table.stock_name) else source
 
 
 def tell(message: str) -> None:

@@ -23,6 +23,7 @@ from hmjax.io.tables.files import Opening, read_table, selected
 from hmjax.io.tables.names import (
     MATURE,
     RECRUIT_AGE,
+    RECRUIT_KIND,
     RECRUIT_UNIT,
     RECRUITS,
     SSB,
@@ -337,6 +338,10 @@ class StockRows:
         for kind in sorted({str(self.table.rows[k][c]) for k in rows for c in self._kinds}):
             if kind and not SSB.rank(kind) and not MATURE.rank(kind):
                 doubts.append(f"The file describes {self.columns['ssb']} as {kind!r}, not as SSB.")
+        described = RECRUIT_KIND.candidates(self.table.names)
+        for kind in sorted({str(self.table.rows[k][c]) for k in rows for c in described}):
+            if "biomass" in kind.casefold():
+                doubts.append(f"The file describes the recruits as {kind!r}, and not as numbers.")
         whole = ~np.isnan(found).any(1)
         if runs := cells.repeated_runs(years[whole], found[whole], 1):
             doubts.append(f"Rows repeat: {runs}. They look copied or assumed, and not estimated.")

@@ -28,6 +28,15 @@ figure { margin: 1.5rem 0; break-inside: avoid }
 img { width: 100%; height: auto }
 details { border-bottom: 1px solid #ccc; padding: .4rem 0 }
 summary { cursor: pointer }
+@media print {
+  body { font-size: 10pt; max-width: none; padding: 0 }
+  .wide { overflow: visible }
+  table { font-size: 8pt }
+  th, td { padding: .15rem .3rem; white-space: normal }
+  h2 { break-after: avoid }
+  tr { break-inside: avoid }
+  details::details-content { content-visibility: visible }
+}
 """
 
 
@@ -91,7 +100,11 @@ def _chapter(chapter: Chapter) -> str:
     placed = {part.plot for part in parts if isinstance(part, Placed)}
     others = [figure for name, figure in figures.items() if name not in placed]
     first, last = ([], others) if placed else (others[:1], others[1:])
-    warnings = [f"Warning: {text}" for text in document.warnings if text not in _said(document)]
+    warnings = [
+        f"Warning: {text}"
+        for text in dict.fromkeys(document.warnings)
+        if text not in _said(document)
+    ]
     return "\n".join(
         [
             _box("verdict", _opening(document), range(1, document.headlines)),

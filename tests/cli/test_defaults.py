@@ -49,6 +49,7 @@ def twins():
         "skill": defaults_of(Reading, Scheme),
         "msy": defaults_of(Reading, BiologyReading, Selection, Settings) | harvest_years,
         "study": {},
+        "read": defaults_of(Reading),
     }
 
 

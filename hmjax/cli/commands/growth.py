@@ -10,7 +10,7 @@ from hmjax.cli import options as o
 from hmjax.cli.follow_up import FollowUp
 from hmjax.cli.options import Text, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Out, Seed
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ def growth(
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
+    title: Name = None,
 ) -> None:
     """Did this stock's growth shift, when, and how sure can one be?"""
     from hmjax.io.at_age import AgeReading
@@ -92,7 +93,7 @@ def growth(
     description = (
         f"Von Bertalanffy growth in {size}, {model.at_birth:g} at birth; errors by {errors}"
     )
-    about = results.Context.of(rows.table, file, tables, description, {"size": size})
+    about = results.Context.of(rows.table, file, title, tables, description, {"size": size})
     how = Selection(bootstrap, starts=starts, seed=seed)
     compared = results.compare_each(model, about, tables, counts, how)
     results.deliver(compared, tables, about, then, how, to)

@@ -9,7 +9,7 @@ from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title_of, warn_of
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def otoliths(
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
+    title: Name = None,
 ) -> None:
     """A yearly index of growth from otolith increments."""
     from hmjax.io.example import OTOLITH_NAME, otolith_example
@@ -87,7 +88,7 @@ def otoliths(
             warnings.append(f"{name}: {error}")
     links = pd.concat(found, names=["covariate", "lag", "series"]).reset_index() if found else None
     document = otolith_document(
-        title_of(table.source, file), notes if file else [], comparison, links
+        title_of(table, file, title), notes if file else [], comparison, links
     )
     document = replace(document, warnings=[*doubts, *warnings])
     more = {"notes": notes, "warnings": document.warnings, "simulated": example}

@@ -10,7 +10,7 @@ from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title_of, warn_of
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError, InputWarning, choice, real_number, whole_number
 
 _REGIMES = o.commas(defaults.POSTERIOR_COMMAND_REGIMES)
@@ -46,6 +46,7 @@ def posterior(
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
+    title: Name = None,
 ) -> None:
     """Regimes of recruitment by Bayesian inference, with the error in the fit carried through."""
     counts = sorted(
@@ -85,7 +86,9 @@ def posterior(
             note(1)
     found = Posteriors(fits, at, observe)
     warn_of(found.warnings)
-    title = f"{title_of(rows.table.source, file)}: {stock.years[0]}-{stock.years[-1]}"
+    title = (
+        f"{title_of(rows.table, file, context.params['name'])}: {stock.years[0]}-{stock.years[-1]}"
+    )
     notes = [*rows.table.notes, *stock.notes] if file else []
     document = found.document(title, [f"Curve {curve}, {errors} errors, {priors} priors", *notes])
     document = replace(document, warnings=[*doubts, *found.warnings])

@@ -17,7 +17,7 @@ from hmjax.cli.options import (
     option,
 )
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Null, Out, Seed
+from hmjax.cli.terminal import Destination, Json, Name, Null, Out, Seed
 from hmjax.errors import InputError
 
 _REGIMES = o.commas(defaults.COMPARED_REGIMES)
@@ -71,12 +71,19 @@ def recruitment(
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
+    title: Name = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
 ) -> None:
     """Did this stock's productivity shift, when, and how sure can one be?"""
     counts = numbers("--regimes", regimes, int, "1,2,3")
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
     reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])
     rows, stocks = o.stocks_of(file, example, by, reading, climate)
+    for key, one in stocks.items():
+        if not isinstance(one, InputError):
+            units = ssb_unit or one.units[0], recruit_unit or one.units[1]
+            stocks[key] = replace(one, units=units)
     usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
@@ -123,6 +130,8 @@ def recruitment(
     if shared:
         description += f"; {len(stocks)} stocks on one path of regimes"
     record = {"columns": rows.columns}
-    about = results.Context.of(rows.table, file, stocks, description, record, together=shared)
+    about = results.Context.of(
+        rows.table, file, title, stocks, description, record, together=shared
+    )
     compare = results.compare_together if shared else results.compare_each
     results.deliver(compare(model, about, stocks, counts, how), stocks, about, then, how, to)

@@ -9,7 +9,7 @@ from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Out, Seed, progress_bar, title_of, warn_of
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
 
 _MOST_PLOTTED = 24
@@ -45,6 +45,7 @@ def skill(
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
+    title: Name = None,
 ) -> None:
     """Which model forecasts recruitment best? All meet the same held-out years."""
     usual = None if lags is None else o.numbers("--lags", lags, int, "0,1,2")
@@ -77,7 +78,10 @@ def skill(
     with progress_bar("Fitting the folds") as progress:
         results |= skills(plans, names, how, progress)
 
-    title, setting = title_of(rows.table.source, file), rows.table.notes if file else []
+    title, setting = (
+        title_of(rows.table, file, title),
+        rows.table.notes if file else [],
+    )
     records, documents = [], {}
     for name, result in results.items():
         if isinstance(result, str):

@@ -75,6 +75,13 @@ SSB_UNIT = Role("ssb_unit", "SSB's unit", r"(stocksize|ssb)units?")
 RECRUIT_UNIT = Role(
     "recruit_unit", "the unit of recruits", r"recruit(s|ment)units?|unitofrecruitment"
 )
+STOCK_NAME = Role(
+    "stock",
+    "the stock's name",
+    r"assessment|(fish)?stock(name|code|id|keylabel)?",
+    r"species(name)?",
+)
+RECRUIT_KIND = Role("recruit_kind", "the kind of recruits", r"recruit(s|ment)description")
 STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
 AGE = Role("age", "the age", r"ages?(group|class)?|alder")
 SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths?|size")

@@ -15,7 +15,7 @@ from hmjax.errors import InputError, listed
 from hmjax.io.formats import numbers
 from hmjax.io.formats.grid import label
 from hmjax.io.formats.numbers import Cell
-from hmjax.io.tables.names import Role, same_name
+from hmjax.io.tables.names import STOCK_NAME, Role, same_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,15 @@ class Table:
 
     def labels(self, column: int) -> list[str]:
         return [cell if isinstance(cell, str) else label(cell) for cell in self.cells(column)]
+
+    @property
+    def stock_name(self) -> str | None:
+        """From a column of stocks' names, if all the rows have the same one."""
+        for column in STOCK_NAME.candidates(self.names):
+            name, *others = dict.fromkeys(self.labels(column)) or [""]
+            if not others and numbers.is_text(name):
+                return name
+        return None
 
     def named(self, name: str, option: str) -> int:
         """The column that the user named with `option`."""

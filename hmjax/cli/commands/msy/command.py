@@ -7,7 +7,7 @@ from typer import Context, Option
 from hmjax import defaults
 from hmjax.cli import options as o
 from hmjax.cli.options import Text, Texts, option
-from hmjax.cli.terminal import Json, Null, Out, Seed
+from hmjax.cli.terminal import Json, Name, Null, Out, Seed
 
 _SPAN = "FIRST-LAST"
 _RECENT = str(defaults.MSY_RECENT_YEARS)
@@ -60,8 +60,8 @@ def msy(
     weight_scale: Annotated[
         float, option("X", "Makes recruits × weight match SSB.")
     ] = defaults.WEIGHT_SCALE,
-    ssb_unit: Annotated[Text, option("LABEL", "For tables and axes, such as t.")] = None,
-    recruit_unit: Annotated[Text, option("LABEL", "Such as thousands.")] = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
     # Recruitment
     curve: Annotated[Text, option("LIST", _CURVE_HELP)] = None,
     ignore_shift: Annotated[
@@ -123,6 +123,7 @@ def msy(
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
+    title: Name = None,
 ) -> None:
     """Recommended reference points and harvest rules, when productivity may have shifted."""
     from hmjax.cli.commands.msy.run import run

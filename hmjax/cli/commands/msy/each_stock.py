@@ -16,7 +16,17 @@ from hmjax.io.tables.files import Opening, read_table
 from hmjax.io.tables.names import same_name
 
 _OF_THE_WHOLE_RUN = {"file", "example", "lag", "years", "by", "stock_options", "where", "sheet"}
-_OF_THE_WHOLE_RUN |= {"decimal", "year", "ssb", "recruits", "zeros", "salmon", "json", "out"}
+_OF_THE_WHOLE_RUN |= {
+    "decimal",
+    "year",
+    "ssb",
+    "recruits",
+    "zeros",
+    "salmon",
+    "json",
+    "out",
+    "title",
+}
 _FILES = ("biology", "growth")
 """These are found beside the table."""
 _REAL = ("X", "SSB", "F")

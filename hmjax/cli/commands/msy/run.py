@@ -30,7 +30,7 @@ def run(context: Context) -> None:
     if given["example"] and reading.lag is None:
         reading = replace(reading, lag=0)  # its rows are paired already
     rows, stocks = o.stocks_of(given["file"], given["example"], given["by"], reading)
-    title = title_of(rows.table.source, given["file"])
+    title = title_of(rows.table, given["file"], given["title"])
     notes, doubts = rows.table.notes if given["file"] else [], rows.table.warnings
     if given["by"] is not None:
         return _run_many(context, stocks, title, notes, doubts)

@@ -11,7 +11,7 @@ from hmjax.errors import InputError
 from hmjax.io.recruitment import Stock
 
 _OPTIONS = {"file", "example", "lag", "years", "where", "sheet", "decimal", "year", "ssb"}
-_OPTIONS |= {"recruits", "zeros", "regimes", "bootstrap", "salmon", "seed", "json", "out"}
+_OPTIONS |= {"recruits", "zeros", "regimes", "bootstrap", "salmon", "seed", "json", "out", "title"}
 
 
 def refuse_other_options(context: Context) -> None:
