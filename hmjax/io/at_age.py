@@ -152,6 +152,8 @@ class AgeRows:
             for k, name in enumerate(table.names)
             if name and k not in self._keys and any(map(is_number, table.cells(k)))
         ]
+        if {"iter", "data"} <= {*table.names}:  # FLR's
+            return table.names.index("data")
         if self.reading.sizes:  # an assessment's table has weights among much else
             numeric = [k for k in SIZE.candidates(table.names) if k in numeric] or numeric
         if not numeric:

@@ -27,7 +27,7 @@ _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lz
 _SERIALISED = re.compile(rb"(RD[XA][23]\r?\n)?(X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n)")
 _FLR_DIMENSIONS = ["age", "year", "unit", "season", "area", "iter"]
 _MOST_CELLS = 5_000_000
-_MOST_DEPTH = 3
+_MOST_DEPTH = 20
 _CODE = ("CLO", "ENV", "PROM", "LANG", "BCODE", "EXTPTR", "BUILTIN", "SPECIAL", "EXPR")
 
 
@@ -62,9 +62,17 @@ def r_grids(source: Source) -> dict[str, Grid]:
 
     class DataAlone(conversion.SimpleConverter):
         def _convert_next(self, data: Any) -> Any:
-            is_code = isinstance(data, parser.RObject) and data.info.type.name in _CODE
-            return None if is_code else super()._convert_next(data)
+            data = data.object if isinstance(data, parser.RData) else data
+            if data.info.type.name in _CODE:
+                return None
+            converted = super()._convert_next(data)
+            is_named_list = data.info.type.name == "VEC" and isinstance(converted, dict)
+            if is_named_list and len({*converted}) < len(data.value):
+                return [*map(self._convert_next, data.value)]  # its names repeat
+            return converted
 
+    dates = {"Date": partial(_dates, "D"), "POSIXct": partial(_dates, "s")}
+    classes: Any = {**conversion.DEFAULT_CLASS_MAP, **dates, "ts": lambda values, _: None}
     limited = {name: partial(_expanded, make) for name, make in parser.DEFAULT_ALTREP_MAP.items()}
     extension = ".rda" if source.contents.startswith(b"RD") else ".rds"
     try:
@@ -72,7 +80,9 @@ def r_grids(source: Source) -> dict[str, Grid]:
             parsed = parser.parse_data(
                 source.contents, altrep_constructor_dict=limited, extension=extension
             )
-            tables = dict(_tables_in("", DataAlone(default_encoding="utf-8").convert(parsed), 0))
+            tables = dict(
+                _tables_in("", DataAlone(classes, default_encoding="utf-8").convert(parsed), 0)
+            )
     except Exception as error:  # a damaged file can fail anywhere in the library
         raise InputError(
             f"{source.name} cannot be read as R's data ({type(error).__name__}: "
@@ -89,6 +99,11 @@ def r_grids(source: Source) -> dict[str, Grid]:
         )
         for name, rows in tables.items()
     }
+
+
+def _dates(unit: Any, numbers: Any, attributes: Any) -> Any:
+    """As text, so that a count of days is never taken for a year."""
+    return np.array(pd.to_datetime(np.ma.filled(numbers * 1.0, np.nan), unit=unit).astype(str))
 
 
 def _expanded(make: Any, state: Any) -> Any:
@@ -116,6 +131,9 @@ def _tables_in(name: str, thing: Any, depth: int) -> Iterator[tuple[str, list[li
     elif isinstance(thing, Mapping) and depth < _MOST_DEPTH:
         for key, inner in thing.items():
             yield from _tables_in(f"{name}${key}" if name else str(key), inner, depth + 1)
+    elif isinstance(thing, list) and depth < _MOST_DEPTH:
+        for number, inner in enumerate(thing, 1):
+            yield from _tables_in(f"{name}[[{number}]]", inner, depth + 1)
 
 
 def _flr_quantities(thing: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ SPACES = (" ", "  ")
 """Any run of blanks, and runs of two or more, which allow blanks within a name."""
 
 _DELIMITERS = (",", ";", "\t", "|", *SPACES)
-_AGE_IN_A_NAME = re.compile(r"^( +R\(age) (\d+\) )", re.MULTILINE)
+_AGE_IN_A_NAME = re.compile(r"^( *R\(age) (\d+\) )", re.MULTILINE)
 """SAM prints its summary with blanks between the columns, and one inside this name."""
 
 

@@ -39,16 +39,21 @@ def sheet_grid(source: Source, sheet: str | int | None, score: Score) -> Grid:
             f"{source.name} cannot be opened as a workbook ({error}). "
             "Save it again as xlsx, with no password, or as CSV."
         ) from None
-    return best_grid(source, dict(zip(names, grids, strict=True)), None, score, "sheets")
+    by_name = dict(zip(names, grids, strict=True))
+    shares = {name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in by_name.items()}
+    return best_grid(source, by_name, None, shares, "sheets")
 
 
 def best_grid(
-    source: Source, grids: dict[str, Grid], wanted: str | int | None, score: Score, kind: str
+    source: Source,
+    grids: dict[str, Grid],
+    wanted: str | int | None,
+    shares: dict[str, float],
+    kind: str,
 ) -> Grid:
-    """The one `wanted`, by its name or number; or else the only one that can serve."""
+    """The one `wanted`, by its name or number; or else the only one with all the columns."""
     if wanted is not None:
         return grids[_named(source, [*grids], str(wanted))]
-    shares = {name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()}
     if len(rivals := [name for name, share in shares.items() if share >= 1]) > 1:
         raise InputError(
             f"{source.name}: the {kind} {listed(rivals)} could each serve. Choose with --sheet."

@@ -12,7 +12,8 @@ from hmjax.io.formats.numbers import Cell, is_number, is_text
 from hmjax.io.layouts.plain import table_of
 from hmjax.io.tables.names import AGE, FISH, INCREMENT, YEAR, score_of
 
-_DECADE = re.compile(r"(\S.{0,7}?) *(\d{4})((?: +-?\d+){1,11}) *")
+_DECADE = re.compile(r"(\S.{0,7}?(?= )|\S.{7}) *(\d{4})((?: +-?\d+){1,11}) *")
+"""Only a name of eight characters can touch its year."""
 _ENDS = {"999": 100, "-9999": 1000}
 """The mark after a series' last value, and how many of its units make a millimetre."""
 _MOST_HEADER_LINES = 3

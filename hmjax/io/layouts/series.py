@@ -31,7 +31,26 @@ def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: st
         return known
     if share(grid) < 1 and (turned := _years_across(grid)) and share(turned) > share(grid):
         return Plain(turned, ["The years run across the top, so rows here are the file's columns."])
+    grid = _with_next_ssb_in_place(grid)
     return _one_of_several(grid, score, where) or Plain(_without_lone_numbers(grid))
+
+
+def _with_next_ssb_in_place(grid: Grid) -> Grid:
+    """SMS ends each species' table with a year that has only its SSB, after blanks."""
+    if grid.delimiter not in SPACES:
+        return grid
+    rows: list[list[Cell]] = []
+    width = 0
+    for row, following in zip_longest(grid.rows, grid.rows[1:], fillvalue=[""]):
+        if [label(cell).casefold() for cell in row[:4]] == ["year", "recruits", "ssb", "tsb"]:
+            width = len(row)
+        is_next = (
+            width and len(row) == 2 and all(map(is_number, row)) and not is_number(following[0])
+        )
+        rows.append([row[0], "NA", row[1]] if is_next else row)
+        if is_next:
+            rows[-1].extend(["NA"] * (width - 3))
+    return grid._replace(rows=rows)
 
 
 def _without_lone_numbers(grid: Grid) -> Grid:

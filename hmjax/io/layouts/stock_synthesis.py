@@ -9,14 +9,18 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 
-from hmjax.errors import InputError
+from hmjax.errors import InputError, listed
 from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import Cell, value_of
 from hmjax.io.layouts.plain import Plain, Records, table_of
 from hmjax.io.tables.rows import spans
 
 _SSB, _RECRUITS = "spawnbio", "recruit_0"
+_OF_A_REPORT = "report"
+"""In place of a delimiter: the grid is a section of the whole report."""
 _OTHER_ERAS = ("VIRG", "INIT", "FORE")
+_ESTIMATED_ERAS = ("TIME", "EARLY", "MAIN", "LATE")
+"""The last three are of the table SPAWN_RECRUIT."""
 TIME_SERIES = r"Area[\s,;]+Yr[\s,;]+Era[\s,;]+Seas"
 _DEVIATIONS = r"(Yr|year)[\s,;]+(SpawnBio|spawn_bio)[\s,;]+exp_recr"
 
@@ -85,17 +89,19 @@ def section(source: str, text: str, header: str, start: int = 0) -> Grid | None:
             f"{source} ends within a table, at row {first + len(rows) - 1}. It is cut short."
         )
     kept = [k for k, row in enumerate(rows) if row and not str(row[0]).startswith("#")]
-    return Grid(source, [first + k for k in kept], [rows[k] for k in kept])
+    return Grid(source, [first + k for k in kept], [rows[k] for k in kept], _OF_A_REPORT)
 
 
 def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain | None:
     """A row for each year of the model, summed over any areas and seasons."""
     table = Records.under(grid, {"era"}, mark or ".")
     eras = [table.text(k, "era").upper() for k in range(len(table.rows))] if table else []
-    if not {*eras} & {*_OTHER_ERAS, "TIME"} or not (table := Records.under(grid, {"era"}, mark)):
+    if not {*eras} & {*_OTHER_ERAS, "TIME", "FORECAST"} or not (
+        table := Records.under(grid, {"era"}, mark)
+    ):
         return None
     if not all(map(table.has, ("yr", _SSB, _RECRUITS))):
-        return _each_row(table, {"": [k for k, era in enumerate(eras) if era not in _OTHER_ERAS]})
+        return _each_row(table, {"": [k for k, era in enumerate(eras) if era in _ESTIMATED_ERAS]})
     kept, conditions = table.matching(where)
     by_year, others = defaultdict(list), defaultdict(list)
     for k in kept:
@@ -124,6 +130,10 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
             cells[table.name(name)] = math.fsum(values) if values else ""
         rows.append((table.lines[own[0]], cells))
     notes = [f"Left out: {spans(years)}, of the Era {era}." for era, years in others.items()]
+    if grid.delimiter != _OF_A_REPORT:
+        notes.append(
+            "Stock Synthesis's time series alone does not say which recruits were estimated."
+        )
     if len(rows) < sum(map(len, by_year.values())):
         notes.append("SSB and recruits are summed over areas and seasons.")
     return Plain(table_of(table.source, table.header_line, rows), notes)
@@ -133,4 +143,5 @@ def _each_row(table: Records, by_year: Mapping[str, list[int]]) -> Plain:
     """Where the columns are not as usual, or there are several runs, nothing is summed."""
     kept = sorted(k for own in by_year.values() for k in own)
     rows = [(table.lines[k], dict(zip(table.header, table.rows[k], strict=False))) for k in kept]
-    return Plain(table_of(table.source, table.header_line, rows), ["Only the Era TIME is read."])
+    eras = listed(dict.fromkeys(table.text(k, "era") for k in kept))
+    return Plain(table_of(table.source, table.header_line, rows), [f"Only the Era {eras} is read."])

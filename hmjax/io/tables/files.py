@@ -54,7 +54,9 @@ def read_table(
     mark = None if how.decimal is None else choice("decimal mark", how.decimal, MARKS)
     source, notes, warnings = unpacked(load(path)), list[str](), list[str]()
     if is_of_r(source):
-        grid = best_grid(source, r_grids(source), how.sheet, score, "objects")
+        grids = r_grids(source)
+        shares = {name: _share_once_plain(one, how, score) for name, one in grids.items()}
+        grid = best_grid(source, grids, how.sheet, shares, "objects")
     elif is_workbook(source):
         grid = sheet_grid(source, how.sheet, score)
     elif how.sheet is not None:
@@ -104,6 +106,14 @@ def read_table(
     return Table(
         grid.source, names, lines, rows, sizes, heads[0], grid.delimiter, mark, notes, warnings
     )
+
+
+def _share_once_plain(grid: Grid, how: Opening, score: Score) -> float:
+    """A layout that is known, but needs an option, could serve too."""
+    try:
+        return find_header(how.as_plain(grid, [], []).rows, score)[1]
+    except InputError:
+        return 1.0
 
 
 def selected(table: Table, where: Mapping[str, object]) -> Table:

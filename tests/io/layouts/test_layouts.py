@@ -69,6 +69,10 @@ TEXTS = {
     + lines("all,{y},u,all,a,1,{s},ssb\n1,{y},u,all,a,1,{r},rec\n1,{y},u,all,a,2,7,rec"),
     "SAM": "     R(age 1) Low  High  SSB Low High Fbar(2-4)\n" + lines("{y} {r} 1 2  {s} 3 4 0.4"),
     "SMS": "Area-9\n\nYear  Recruits  SSB  TSB\n" + lines("{y}  {r}  {s}  9") + "      51234\n",
+    "SMS, with next year": "Year  Recruits  SSB  TSB\n" + lines("{y}  {r}  {s}  9") + "2009    5\n",
+    "SPAWN_RECRUIT": "Yr,SSB,recruits,era\n2000,9,9,Init_age\n"
+    + lines("{y},{s},{r},Main")
+    + "2009,9,9,Forecast\n",
     "stars": "Year,Recruitment,SSB\n" + lines("{y}*,{r}**,{s}") + "* Assumed.\n",
     "a table of catches below": FRAME.to_csv(index=False) + "\nyear,catch,F\n" + lines("{y},8,0.3"),
     "two tables alike": FRAME.to_csv(index=False) + "\nyear,ssb,recruits\n" + lines("{y},{r},{s}"),
@@ -162,6 +166,9 @@ def test_rs_files_give_their_data_frames_and_are_limited_when_unpacked(tmp_path)
     with pytest.raises(hmjax.InputError, match=r"'cod' and 'ling' could each serve.*--sheet"):
         hmjax.read_recruitment(tmp_path / "two.RData")
     assert hmjax.read_recruitment(tmp_path / "two.RData", sheet="ling")["ssb"][0] == 10_000
+    rdata.write_rds(tmp_path / "unnamed.rds", [FRAME, FRAME])
+    with pytest.raises(hmjax.InputError, match="could each serve"):
+        hmjax.read_recruitment(tmp_path / "unnamed.rds")
     (tmp_path / "large.rds").write_bytes(gzip.compress(bytes(100_000_001), 1))
     with pytest.raises(hmjax.InputError, match="unpacks to over 100 MB"):
         hmjax.read_recruitment(tmp_path / "large.rds")
@@ -169,10 +176,10 @@ def test_rs_files_give_their_data_frames_and_are_limited_when_unpacked(tmp_path)
 
 def test_increments_by_column_and_as_tree_rings(tmp_path):
     (wide := tmp_path / "wide.csv").write_text(
-        "Year,a,b,c\n2000,1.2,0.8,0.7\n1999,1.5,0.9,1.1\n1998,2,,1.3\n1997,3,,2.1\n"
+        "Year,644081,b,c\n2000,1.2,0.8,0.7\n1999,1.5,0.9,1.1\n1998,2,,1.3\n1997,3,,2.1\n"
     )
     (rings := tmp_path / "fish.rwl").write_text(
-        "a       1997   300   200   150\na       2000   120   999\nb       1999   900\n"
+        "644081  1997   300   200   150\n644081  2000   120   999\nb       1999   900\n"
         "b       2000   800 -9999\nc       1997   210   130   110\nc       2000    70   999\n"
     )
     frame = hmjax.read_otoliths(wide)
