@@ -86,9 +86,7 @@ def posterior(
             note(1)
     found = Posteriors(fits, at, observe)
     warn_of(found.warnings)
-    title = (
-        f"{title_of(rows.table, file, context.params['name'])}: {stock.years[0]}-{stock.years[-1]}"
-    )
+    title = f"{title_of(rows.table, file, title)}: {stock.years[0]}-{stock.years[-1]}"
     notes = [*rows.table.notes, *stock.notes] if file else []
     document = found.document(title, [f"Curve {curve}, {errors} errors, {priors} priors", *notes])
     document = replace(document, warnings=[*doubts, *found.warnings])

@@ -47,9 +47,8 @@ def _with_next_ssb_in_place(grid: Grid) -> Grid:
         is_next = (
             width and len(row) == 2 and all(map(is_number, row)) and not is_number(following[0])
         )
-        rows.append([row[0], "NA", row[1]] if is_next else row)
-        if is_next:
-            rows[-1].extend(["NA"] * (width - 3))
+        filled: list[Cell] = [*row[:1], "NA", *row[1:], *["NA"] * (width - 3)]
+        rows.append(filled if is_next else row)
     return grid._replace(rows=rows)
 
 

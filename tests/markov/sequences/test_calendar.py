@@ -65,7 +65,7 @@ def test_times_that_make_no_calendar_are_named():
 
 
 def test_a_calendar_that_is_mostly_gaps_gets_a_warning_and_months_may_be_numbers():
-    with pytest.warns(hmjax.InputWarning, match="most steps are gaps"):
+    with pytest.warns(hmjax.InputWarning, match="most are gaps"):
         Table.of({"year": range(1500, 1600, 5), "y": range(20)})
     quarters = Table.of(pd.Series(1.0, pd.Index([198409, 198412, 198503, 198509], name="q")))
     assert [str(time) for time in quarters.calendar.times][2:] == ["1985-03", "1985-06", "1985-09"]
