@@ -41,7 +41,7 @@ def _with_next_ssb_in_place(grid: Grid) -> Grid:
         return grid
     rows: list[list[Cell]] = []
     width = 0
-    for row, following in zip_longest(grid.rows, grid.rows[1:], fillvalue=[""]):
+    for row, following in zip(grid.rows, [*grid.rows[1:], [""]], strict=False):
         if [label(cell).casefold() for cell in row[:4]] == ["year", "recruits", "ssb", "tsb"]:
             width = len(row)
         is_next = (
