@@ -41,12 +41,11 @@ def _with_next_ssb_in_place(grid: Grid) -> Grid:
         return grid
     rows: list[list[Cell]] = []
     width = 0
-    for row, following in zip(grid.rows, [*grid.rows[1:], [""]], strict=False):
+    firsts = [row[0] for row in grid.rows[1:]]
+    for row, next_first in zip(grid.rows, [*firsts, ""], strict=False):
         if [label(cell).casefold() for cell in row[:4]] == ["year", "recruits", "ssb", "tsb"]:
             width = len(row)
-        is_next = (
-            width and len(row) == 2 and all(map(is_number, row)) and not is_number(following[0])
-        )
+        is_next = width and len(row) == 2 and all(map(is_number, row)) and not is_number(next_first)
         filled: list[Cell] = [*row[:1], "NA", *row[1:], *["NA"] * (width - 3)]
         rows.append(filled if is_next else row)
     return grid._replace(rows=rows)
