@@ -11,6 +11,8 @@ from hmjax.errors import InputError
 
 MOST_BYTES = 100_000_000
 STANDARD_INPUT = "-"
+SYNTHESIS_MARKS = (b"#V3.", b"SS-V3.")
+"""How a report of Stock Synthesis begins."""
 
 Place: TypeAlias = str | PathLike[str]
 
@@ -56,7 +58,7 @@ def _until_past_the_limit(file: BinaryIO) -> bytes:
 
 def _most_bytes(contents: bytes) -> int:
     """Stock Synthesis's reports can be larger, since only a few of their tables are read."""
-    return MOST_BYTES * (2 if contents.startswith((b"#V3.", b"SS-V3.")) else 1)
+    return MOST_BYTES * (2 if contents.startswith(SYNTHESIS_MARKS) else 1)
 
 
 def decoded(source: Source) -> tuple[str, str | None]:

@@ -13,7 +13,9 @@ _LONGEST_SHORT = 1000
 _MOST_CELLS = 40_000_000
 """Steps × states, where each is kept for the gradient."""
 _MOST_STATES = 20_000
-_CELLS_IN_ALL_LANES = 2**17
+_CELLS_IN_USUAL_LANES, _CELLS_IN_FEW_LANES = 2**12, 2**19
+"""The most steps × states of a lane, for the usual number of lanes and for `_FEW_LANES`."""
+_FEW_LANES = 8
 _STARTS_WITH_MEMORY, _STARTS_IF_LONG = 32, 8
 
 
@@ -35,13 +37,9 @@ def form_for(model: RegimeModel, width: int) -> Form:
             f"limits are {_MOST_STATES:,} states, and {_MOST_CELLS:,} in all. Use fewer regimes, "
             "a lower order, or a shorter longest stay."
         )
-    room = _CELLS_IN_ALL_LANES // (states * width)
-    is_small = room >= 32 or states == model.regimes
-    return (
-        lanewise(model.likelihood)
-        if is_small
-        else _Narrow(model.likelihood, 8 if states * width <= 2**19 else 1)
-    )
+    if states == model.regimes or states * width <= _CELLS_IN_USUAL_LANES:
+        return lanewise(model.likelihood)
+    return _Narrow(model.likelihood, _FEW_LANES if states * width <= _CELLS_IN_FEW_LANES else 1)
 
 
 def scouted(

@@ -13,7 +13,7 @@ from hmjax.io.at_age import AgeReading, AgeRows
 from hmjax.io.biology import Biology, BiologyReading, biology_of
 from hmjax.io.example import biology_example
 from hmjax.io.formats.r_data import is_of_r, unpacked
-from hmjax.io.formats.source import STANDARD_INPUT, load
+from hmjax.io.formats.source import STANDARD_INPUT, SYNTHESIS_MARKS, load
 from hmjax.io.tables.files import read_table, selected, that_apply
 
 Given = Mapping[str, Any]
@@ -125,7 +125,7 @@ def _may_hold_biology(file: str | None) -> bool:
     source = unpacked(load(file))
     return (
         is_of_r(source)
-        or source.contents.startswith((b"#V3.", b"SS-V3."))
+        or source.contents.startswith(SYNTHESIS_MARKS)
         or b"stock.wt" in source.contents
     )
 
