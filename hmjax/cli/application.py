@@ -1,7 +1,5 @@
 """The `hmjax` command's subcommands, and how bad input to any of them is reported."""
 
-import re
-import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -47,7 +45,7 @@ def run(arguments: Sequence[str] | None) -> int:
     try:
         return app(arguments, prog_name="hmjax", standalone_mode=False) or 0
     except InputError as error:
-        tell(_for_command(str(error), sys.argv[1:] if arguments is None else arguments))
+        tell(str(error))
     except typer.Abort:
         raise KeyboardInterrupt from None
     except Exception as error:
@@ -55,11 +53,3 @@ def run(arguments: Sequence[str] | None) -> int:
             raise
         tell(f"{message} See hmjax --help.")
     return 2
-
-
-def _for_command(message: str, arguments: Sequence[str]) -> str:
-    """A reader's remedy is for any command, and some take one series only."""
-    if not {*arguments[:1]} & {"otoliths", "posterior"}:
-        return message
-    without_by = re.sub(r"--by '.*' for each series, or ", "", message)
-    return without_by.replace("pass --by", "pass --where")

@@ -10,7 +10,7 @@ from typer import Argument, Context, Option
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
-    from hmjax.io.recruitment import Reading, StockRows
+    from hmjax.io.recruitment import Reading, Stock, StockRows
     from hmjax.io.tables.table import Table
 
 
@@ -38,6 +38,7 @@ Climate = Annotated[Text, option("FILE", "Covariates by year, if not in FILE.")]
 Errors = Annotated[str, option("NAME", "lognormal or gamma.")]
 SsbUnit = Annotated[Text, option("LABEL", "For tables and axes, such as t.")]
 RecruitUnit = Annotated[Text, option("LABEL", "Such as thousands.")]
+Unit = Annotated[Text, option("LABEL", "For tables and axes, such as kg or mm.")]
 Zeros = Annotated[str, option("error|missing", "What a zero means.")]
 Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
 Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]
@@ -82,6 +83,7 @@ def stocks_of(
     file: str | None, example: bool, by: str | None, reading: "Reading", climate: Text = None
 ) -> "tuple[StockRows, dict[Any, Any]]":
     """The input, and each stock or its error. A lone stock is called None."""
+    from hmjax.cli import remedies
     from hmjax.io.climate import climate_of, climate_table
     from hmjax.io.example import EXAMPLE_NAME, recruitment_example
     from hmjax.io.recruitment import StockRows
@@ -92,16 +94,27 @@ def stocks_of(
     if climate is not None:
         if not reading.covariates:
             raise InputError("--climate needs a --covariate, to name its column.")
-        source = climate_table(climate)
         wanted = dict.fromkeys(reading.covariates)
-        own = that_apply(table, wanted).keys() - that_apply(source, wanted).keys()
-        other = {name: climate_of(source, name) for name in wanted if name not in own}
+        with remedies.of_a_side_file():
+            source = climate_table(climate)
+            own = that_apply(table, wanted).keys() - that_apply(source, wanted).keys()
+            other = {name: climate_of(source, name) for name in wanted if name not in own}
         reading = replace(reading, covariates=[name for name in wanted if name in own])
         table.warnings.extend(f"{climate}: {text}" for text in source.warnings)
     rows = StockRows(table, reading)
-    stocks: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
+    with remedies.offering_by():
+        stocks: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
     usable = {name: one for name, one in stocks.items() if not isinstance(one, InputError)}
     return rows, stocks | {name: one.with_covariates(other) for name, one in usable.items()}
+
+
+def units_of(context: Context, stock: "Stock") -> dict[str, str | None]:
+    """Those that the user gave, or else the file's."""
+    given = context.params
+    return {
+        "SSB": given["ssb_unit"] or stock.units[0],
+        "recruits": given["recruit_unit"] or stock.units[1],
+    }
 
 
 def usage_message(error: Exception) -> str | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from hmjax.cli.follow_up import FollowUp, limits_of
@@ -25,7 +24,7 @@ _MOST_IN_FULL = 12
 
 @dataclass(frozen=True)
 class Context:
-    """What is known of the input and the model. `notes` and `warnings` are by series."""
+    """What is known of the input and the model. The last three are by series."""
 
     source: str
     title: str
@@ -34,6 +33,7 @@ class Context:
     """Goes into every series' JSON."""
     notes: Mapping[Any, list[str]]
     warnings: Mapping[Any, list[str]]
+    units: Mapping[Any, Mapping[str, str | None]]
 
     @staticmethod
     def of(
@@ -43,6 +43,7 @@ class Context:
         series: Mapping[Any, Any],
         description: str,
         record: Mapping[str, Any],
+        units: Mapping[Any, Mapping[str, str | None]],
         together: bool = False,
     ) -> "Context":
         """Also gives the warnings, before the wait, since they may call for another run."""
@@ -59,7 +60,11 @@ class Context:
             tell(f"Warning: {warning}")
         setting = [description, " ".join(table.notes)] if file else [description]
         record = {"simulated": file is None, **record}
-        return Context(table.source, title_of(table, file, title), setting, record, notes, warnings)
+        if together:
+            first, *others = units.values() or [{}]
+            units = {None: first} if all(other == first for other in others) else {}
+        title = title_of(table, file, title)
+        return Context(table.source, title, setting, record, notes, warnings, units)
 
 
 def compare_each(
@@ -128,11 +133,10 @@ def deliver(
             extras = then.extras(result, series.get(name), how)
             notes, doubts = context.notes.get(name, []), context.warnings.get(name, [])
             title, setting = (context.title, context.setting) if alone else (name, [])
-            units = getattr(series.get(name), "units", (None, None))
-            setting = [*setting, *_on_units(*units)]
             document = comparison_document(title, [*setting, *notes], result, limits)
             sections = [*document.sections, *(extra.section() for extra in extras)]
             document = replace(document, sections=sections, warnings=[*doubts, *result.warnings])
+            document = replace(document, units=context.units.get(name, {}))
             if limits is not None:
                 frame = limits.rename_axis("name").reset_index()
                 extras.append(Extra(f"{method}_intervals", "", frame))
@@ -142,7 +146,7 @@ def deliver(
             records.append(comparison_record(name, result) | more)
             if not alone:
                 records[-1]["finding"]["p_adjusted"] = findings.loc[name, "p_adjusted"]
-            done.append((name, result, document, extras, units))
+            done.append((name, result, document, extras))
             if not to.json and (alone or extras):
                 to.show("\n" * (not alone) + document.text())
             for warning in result.warnings if alone else document.warnings:
@@ -157,29 +161,18 @@ def deliver(
         to.save(records, *((outputs[0], []) if alone else (Output(overview, tables), outputs)))
 
 
-def _on_units(ssb: str | None, recruits: str | None) -> list[str]:
-    known = [f"{what} in {unit}" for what, unit in (("SSB", ssb), ("recruits", recruits)) if unit]
-    return [f"Units: {', '.join(known)}."] if known else []
-
-
 def _output(
     name: Any,
     result: Comparison,
     document: Document,
     extras: list[Extra],
-    units: tuple[str | None, str | None],
     of: int,
 ) -> Any:
-    from hmjax.fisheries.recruitment.fit import RecruitmentFit
     from hmjax.report.output import Output
-    from hmjax.report.plots import recruitment as recruitment_plots
     from hmjax.report.plots.catalogue import plots_of
     from hmjax.report.topics.comparison_tables import comparison_tables
 
     makers = plots_of(result)
-    if isinstance(result.best, RecruitmentFit):
-        makers["series"] = partial(recruitment_plots.series_plot, result.best, units[1])
-        makers["curves"] = partial(recruitment_plots.curves_plot, result.best, *units)
     for extra in extras:
         makers |= {} if extra.result is None else plots_of(extra.result)
     if name is not None and not any(extra.key == "profile_intervals" for extra in extras):

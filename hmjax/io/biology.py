@@ -34,7 +34,7 @@ class BiologyReading(Opening):
     ages: tuple[int | None, int | None] | None = None
     f_ages: tuple[int | None, int | None] | None = None
     selectivity: Sequence[float] | None = None
-    plus_group: bool = False
+    plus_group: bool | None = None
     spawning_time: float | None = None
     weight_scale: float = defaults.WEIGHT_SCALE
     also_where: Mapping[str, object] = field(default_factory=dict)
@@ -130,7 +130,7 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
     - `selectivity_years`: those of F and of discards, if they are not `years`.
     - `f_ages`: F is the mean over these ages. Otherwise it is that of the most fished age.
     - `selectivity`: a value for each age, in place of the file's.
-    - `plus_group`: the last age holds all older fish too.
+    - `plus_group`: the last age holds all older fish too. By default, if the file says so.
     - `spawning_time`: the share of the year gone by then. Otherwise 0, or the file's own shares.
     - `weight_scale`: multiplies weights, so that recruits times weight is in the unit of SSB.
     - `sheet`, `decimal` and `where` are as for `read_recruitment`.
@@ -142,8 +142,6 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
 
 def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
     tables = read_tables(place, reading, reading.also_where)
-    if tables.has_plus_group:
-        reading = replace(reading, plus_group=True)
     has = set(tables.values) | ({"F"} if reading.selectivity is not None else set())
     absent = [name for name in ("stock_weight", "maturity", "M") if name not in has]
     absent += [] if has & {"F", "selectivity"} else ["F or selectivity"]
@@ -204,8 +202,16 @@ def _averaged(
         raise InputError(f"{source}: no fish is mature at ages {spans(frame.index)}.")
     for age, value in frame["M"][(frame["M"] <= 0) | (frame["M"] > 10)].items():
         raise InputError(f"{source}: M at age {age} is {value:g}. It must be over 0 and up to 10.")
-    if tables.marked_plus and not reading.plus_group:
-        warnings.append("The last age is marked as a plus group. Pass --plus-group to keep it so.")
+    if reading.plus_group is None and tables.marked_plus:
+        is_kept = frame.index[-1] == max(table.columns.max() for table in tables.values.values())
+        reading = replace(reading, plus_group=is_kept)
+        if is_kept:
+            notes.append("The last age is a plus group, as the file says.")
+        else:
+            warnings.append(
+                f"The file's last age is a plus group, but the ages here end at {frame.index[-1]}. "
+                "Pass --plus-group if that one is to hold the older fish."
+            )
     if years:
         notes.append(f"{MEAN_OF} {spans(years)}.")
     table = frame[[name for name in ROLES if name != "F"]]

@@ -12,7 +12,6 @@ from hmjax.errors import InputError, listed
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
 from hmjax.io.formats.source import Place
 from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
-from hmjax.io.layouts.stock_synthesis_biology import PLUS_GROUP
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening, read_table, selected, that_apply
 from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
@@ -67,8 +66,6 @@ class Tables:
     warnings: list[str] = field(default_factory=list)
     landings: Landings | None = None
     """None if all the catch is landed, or the tables do not say."""
-    has_plus_group: bool = False
-    """Whether the kind of file settles that the last age is one."""
 
 
 def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
@@ -79,10 +76,8 @@ def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, ob
         found = _of_folder(Path(place), how)
     else:
         table = read_table(place, how, _score)
-        has_plus_group = PLUS_GROUP in table.notes
         found = _of_table(table, replace(how, where=how.where or that_apply(table, also)))
         found.files.append(str(place))
-        found.has_plus_group = has_plus_group
     of_landings = {name: found.values.pop(name) for name in LANDING_ROLES if name in found.values}
     found.landings = landings_of(of_landings)
     return found

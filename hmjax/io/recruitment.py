@@ -14,7 +14,7 @@ from hmjax.io import pairing
 from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import MARKS, is_number
 from hmjax.io.formats.source import Place
-from hmjax.io.layouts import stock_synthesis
+from hmjax.io.layouts import stock_columns, stock_synthesis
 from hmjax.io.layouts.series import plain_series
 from hmjax.io.pairing import LONGEST_LAG
 from hmjax.io.tables import cells
@@ -128,8 +128,13 @@ class Reading(Opening):
         is_report = stock_synthesis.is_report(text)
         return stock_synthesis.report_grid(source, text, notes, warnings) if is_report else None
 
+    def joined(self, source: str, grids: Mapping[str, Grid]) -> Grid | None:
+        return stock_columns.of_two_tables(source, grids)
+
     def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
         plain = plain_series(grid, self.score, self.where, MARKS.get(self.decimal or ""))
+        if not (self.ssb or self.recruits or self.covariates):
+            plain = stock_columns.by_stock(plain.grid) or plain
         notes += plain.notes
         warnings += plain.warnings
         return plain.grid

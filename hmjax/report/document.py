@@ -1,7 +1,7 @@
 """What a result has to say, apart from whether it goes to a terminal or to a page."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hmjax.errors import printable
@@ -49,8 +49,17 @@ class Document:
     headlines: int = 1
     """So many of the `lead`'s first sentences are answers, and stand out."""
 
+    units: Mapping[str, str | None] = field(default_factory=dict)
+    """By quantity: SSB, recruits, weight, length or increment. They go on the plots' axes too."""
+
+    @property
+    def about(self) -> list[str]:
+        """The setting, and then the units that are known."""
+        known = [f"{quantity} in {unit}" for quantity, unit in self.units.items() if unit]
+        return [*self.setting, *[f"Units: {', '.join(known)}."] * bool(known)]
+
     def text(self) -> str:
-        head = "\n".join(map(printable, [self.title, *self.setting]))
+        head = "\n".join(map(printable, [self.title, *self.about]))
         # An answer keeps to one line, so that `head -1` and `grep` get all of it.
         answers = map(printable, self.lead[: self.headlines])
         details = [paragraph(printable(text), "  ") for text in self.lead[self.headlines :]]

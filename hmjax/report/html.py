@@ -8,6 +8,7 @@ from typing import NamedTuple
 from hmjax.errors import printable
 from hmjax.report.document import Document, Listing, Placed, Section
 
+_MOST_ROWS_UNFOLDED = 30
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; margin: 0 auto;
@@ -19,7 +20,8 @@ h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ccc }
 .verdict p:first-child, .verdict strong { font-size: 1.2rem; font-weight: 600; line-height: 1.35 }
 .warnings { background: #fdf4e3; border-color: #e69f00 }
 .setting, figcaption { color: #4a4a4a; font-size: .9rem }
-.wide { overflow-x: auto }
+.wide { overflow-x: auto; background: linear-gradient(to left, #fff 50%, #fff0) right / 3rem 100%
+  no-repeat local, linear-gradient(to left, #0004, #0000) right / 1rem 100% no-repeat scroll }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .6rem; text-align: left; white-space: nowrap;
   border-bottom: 1px solid #e4e4e4 }
@@ -28,9 +30,14 @@ figure { margin: 1.5rem 0; break-inside: avoid }
 img { width: 100%; height: auto }
 details { border-bottom: 1px solid #ccc; padding: .4rem 0 }
 summary { cursor: pointer }
+@media (max-width: 30rem) {
+  table { font-size: .75rem }
+  th, td { padding: .2rem .25rem }
+  th, td:not(.number) { white-space: normal; overflow-wrap: normal }
+}
 @media print {
   body { font-size: 10pt; max-width: none; padding: 0 }
-  .wide { overflow: visible }
+  .wide { overflow: visible; background: none }
   table { font-size: 8pt }
   th, td { padding: .15rem .3rem; white-space: normal }
   h2 { break-after: avoid }
@@ -109,9 +116,9 @@ def _chapter(chapter: Chapter) -> str:
         [
             _box("verdict", _opening(document), range(1, document.headlines)),
             _box("warnings", warnings),
-            _box("setting", document.setting),
+            _box("setting", document.about),
             *first,
-            *(_section(section, figures) for section in document.sections),
+            *(_section(section, figures, _said(document)) for section in document.sections),
             *(["<h2>Plots</h2>", *last] if last else []),
         ]
     )
@@ -125,13 +132,15 @@ def _said(document: Document) -> str:
     return " ".join(document.verdict)
 
 
-def _section(section: Section, figures: Mapping[str, str]) -> str:
+def _section(section: Section, figures: Mapping[str, str], said: str = "") -> str:
+    """Without a paragraph that the page has `said` at its top."""
+
     def shown(part: str | Listing | Placed) -> str:
         if isinstance(part, Placed):
             return figures.get(part.plot, "")
         return _table(part) if isinstance(part, Listing) else f"<p>{_text(part)}</p>"
 
-    parts = map(shown, filter(None, section.parts))
+    parts = (shown(part) for part in section.parts if part and part != said)
     return "\n".join([f"<h2>{_text(section.title)}</h2>" * bool(section.title), *parts])
 
 
@@ -144,4 +153,7 @@ def _table(listing: Listing) -> str:
     if not listing.rows:
         return "<p>None.</p>"
     body = "\n".join(row("td", cells) for cells in listing.rows)
-    return f'<div class="wide"><table>{row("th", listing.header)}\n{body}</table></div>'
+    whole = f'<div class="wide"><table>{row("th", listing.header)}\n{body}</table></div>'
+    if len(listing.rows) > _MOST_ROWS_UNFOLDED and listing.header[0] == "year":
+        return f"<details><summary>Each of the {len(listing.rows)} years</summary>{whole}</details>"
+    return whole

@@ -12,7 +12,7 @@ from hmjax.io.writing import csv_bytes
 from hmjax.report.document import Document, Listing, Plot, Section
 from hmjax.report.folder import Folder, Saved, file_stem
 from hmjax.report.html import Chapter, Picture, page
-from hmjax.report.plots.figures import figure_of, saved
+from hmjax.report.plots.figures import add_units, figure_of, saved
 from hmjax.report.records import plain
 
 FORMAT = 1
@@ -85,6 +85,7 @@ def _draw(output: Output, prefix: str) -> tuple[Chapter, dict[str, bytes]]:
     pictures, files = {}, {}
     for name, plot in output.plots.items():
         figure = figure_of([plot])
+        add_units(figure, output.document.units)
         png = files[f"plots/{prefix}{name}.png"] = saved(figure, "png", 110 if prefix else 200)
         if not prefix:
             files[f"plots/{name}.pdf"] = saved(figure, "pdf")

@@ -55,7 +55,7 @@ def test_stocks(reference, name, choice, how, columns):
 
 def test_the_ices_export(reference):
     path, reading = reference / "as-saved" / "ices_sag_StockAssessmentGraphs.csv", Reading()
-    with pytest.raises(hmjax.InputError, match="--by"):
+    with pytest.raises(hmjax.InputError, match="--where"):
         hmjax.read_recruitment(path)
     rows = StockRows(read_table(path, reading, reading.score), reading)
     columns = ["Year", "StockSize", "Recruitment"]

@@ -32,9 +32,12 @@ def test_a_folder_of_wide_and_lowestoft_files_equals_the_table(tmp_path):
     pd.testing.assert_frame_equal(read_biology(tmp_path).table, read_biology(LONG).table)
 
 
-def test_a_marked_plus_group_is_not_assumed():
-    with pytest.warns(InputWarning, match="--plus-group"):
-        read_biology(TABLE.assign(age=[*map(str, range(3, 12)), "12+"]))
+def test_a_marked_plus_group_is_used_unless_it_is_declined_or_cut_off():
+    marked = TABLE.assign(age=[*map(str, range(3, 12)), "12+"])
+    assert read_biology(marked).plus_group
+    assert not read_biology(marked, plus_group=False).plus_group
+    with pytest.warns(InputWarning, match="end at 10. Pass --plus-group"):
+        assert not read_biology(marked, ages=(3, 10)).plus_group
 
 
 def test_an_age_lost_to_an_empty_cell_is_warned_of():

@@ -80,7 +80,7 @@ def test_columns_can_be_named(read):
         ("130", "1e999", "recruits is '1e999'"),
         ("130", "1,300", "row 3: 4 cells"),
         (TEXT, TEXT.replace("12,", "").replace(",", " "), "row 4: 2 cells"),
-        ("1972", "1971", "row 4: year 1971 is also in row 3.*--by"),
+        ("1972", "1971", "row 4: year 1971 is also in row 3. Remove one"),
         ("1972", "1972.5", "row 4: year is '1972.5'"),
         ("1972", "19720", "mistyped year"),
         ("ssb", "biomass", "no column is recognised as SSB.*'biomass'.*--ssb"),

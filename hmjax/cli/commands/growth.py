@@ -56,10 +56,13 @@ def growth(
     json: Json = False,
     out: Out = None,
     title: Name = None,
+    unit: o.Unit = None,
 ) -> None:
     """Did this stock's growth shift, when, and how sure can one be?"""
+    from hmjax.cli.remedies import offering_by
     from hmjax.io.at_age import AgeReading
     from hmjax.io.tables.groups import each_series
+    from hmjax.io.tables.names import SIZE
 
     counts = o.numbers("--regimes", regimes, int, "1,2")
     reading = AgeReading(
@@ -75,7 +78,8 @@ def growth(
         where=o.conditions(where),
     )
     rows = _read(file, example, reading)
-    tables: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
+    with offering_by():
+        tables: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
     if by is not None and decode:
         raise InputError("--decode is for one stock. Leave out --by.")
     newer = _read(decode, False, replace(reading, years=None)).whole() if decode else None
@@ -93,7 +97,9 @@ def growth(
     description = (
         f"Von Bertalanffy growth in {size}, {model.at_birth:g} at birth; errors by {errors}"
     )
-    about = results.Context.of(rows.table, file, title, tables, description, {"size": size})
+    unit = unit or rows.table.unit_of(SIZE, value)
+    units = {name: {size: unit} for name in tables}
+    about = results.Context.of(rows.table, file, title, tables, description, {"size": size}, units)
     how = Selection(bootstrap, starts=starts, seed=seed)
     compared = results.compare_each(model, about, tables, counts, how)
     results.deliver(compared, tables, about, then, how, to)

@@ -41,10 +41,12 @@ def otoliths(
     json: Json = False,
     out: Out = None,
     title: Name = None,
+    unit: o.Unit = None,
 ) -> None:
     """A yearly index of growth from otolith increments."""
     from hmjax.io.example import OTOLITH_NAME, otolith_example
     from hmjax.io.otoliths import OtolithReading, increments_of
+    from hmjax.io.tables.names import INCREMENT
 
     reading = OtolithReading(
         years=o.span(years),
@@ -90,7 +92,8 @@ def otoliths(
     document = otolith_document(
         title_of(table, file, title), notes if file else [], comparison, links
     )
-    document = replace(document, warnings=[*doubts, *warnings])
+    units = {"increment": unit or table.unit_of(INCREMENT, increment)}
+    document = replace(document, warnings=[*doubts, *warnings], units=units)
     more = {"notes": notes, "warnings": document.warnings, "simulated": example}
     record = otolith_record(comparison, links) | more
     warn_of(warnings)
@@ -102,17 +105,19 @@ def otoliths(
 def _climate(
     table: "Table", year: Text, file: Text, wanted: list[tuple[str, int]]
 ) -> dict[tuple[str, int], Any]:
+    from hmjax.cli.remedies import of_a_side_file
     from hmjax.io.climate import climate_of, climate_table
     from hmjax.io.tables.names import YEAR
 
     if file is None:
         return {(name, lag): climate_of(table, name, year) for name, lag in wanted}
-    other = climate_table(file)
-    if not wanted:
-        (key,) = other.find({YEAR: None})
-        if not (rest := [k for k, name in enumerate(other.names) if name and k != key]):
-            raise InputError(f"{other.source} has years, and no column of values.")
-        wanted = [(other.names[other.only(rest, "the climate series", "covariate")], 0)]
-    series = {(name, lag): climate_of(other, name) for name, lag in wanted}
+    with of_a_side_file():
+        other = climate_table(file)
+        if not wanted:
+            (key,) = other.find({YEAR: None})
+            if not (rest := [k for k, name in enumerate(other.names) if name and k != key]):
+                raise InputError(f"{other.source} has years, and no column of values.")
+            wanted = [(other.names[other.only(rest, "the climate series", "covariate")], 0)]
+        series = {(name, lag): climate_of(other, name) for name, lag in wanted}
     table.warnings.extend(f"{file}: {text}" for text in other.warnings)
     return series

@@ -47,6 +47,8 @@ def posterior(
     json: Json = False,
     out: Out = None,
     title: Name = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
 ) -> None:
     """Regimes of recruitment by Bayesian inference, with the error in the fit carried through."""
     counts = sorted(
@@ -89,6 +91,8 @@ def posterior(
     title = f"{title_of(rows.table, file, title)}: {stock.years[0]}-{stock.years[-1]}"
     notes = [*rows.table.notes, *stock.notes] if file else []
     document = found.document(title, [f"Curve {curve}, {errors} errors, {priors} priors", *notes])
-    document = replace(document, warnings=[*doubts, *found.warnings])
+    document = replace(
+        document, warnings=[*doubts, *found.warnings], units=o.units_of(context, stock)
+    )
     more = {"notes": notes, "warnings": document.warnings, "simulated": example}
     to.deliver(found.record() | more, document, found.tables, found.shown)

@@ -80,10 +80,6 @@ def recruitment(
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
     reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])
     rows, stocks = o.stocks_of(file, example, by, reading, climate)
-    for key, one in stocks.items():
-        if not isinstance(one, InputError):
-            units = ssb_unit or one.units[0], recruit_unit or one.units[1]
-            stocks[key] = replace(one, units=units)
     usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
@@ -130,8 +126,9 @@ def recruitment(
     if shared:
         description += f"; {len(stocks)} stocks on one path of regimes"
     record = {"columns": rows.columns}
+    units = {name: o.units_of(context, one) for name, one in usable.items()}
     about = results.Context.of(
-        rows.table, file, title, stocks, description, record, together=shared
+        rows.table, file, title, stocks, description, record, units, together=shared
     )
     compare = results.compare_together if shared else results.compare_each
     results.deliver(compare(model, about, stocks, counts, how), stocks, about, then, how, to)

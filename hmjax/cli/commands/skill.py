@@ -46,6 +46,8 @@ def skill(
     json: Json = False,
     out: Out = None,
     title: Name = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
 ) -> None:
     """Which model forecasts recruitment best? All meet the same held-out years."""
     usual = None if lags is None else o.numbers("--lags", lags, int, "0,1,2")
@@ -92,7 +94,10 @@ def skill(
             [*stocks[name].warnings, *result.warnings],
         )
         document = report.skill_document(name or title, notes if by else [*setting, *notes], result)
-        documents[name] = replace(document, warnings=doubts if by else [*common, *doubts])
+        units = o.units_of(context, stocks[name])
+        documents[name] = replace(
+            document, warnings=doubts if by else [*common, *doubts], units=units
+        )
         more = {"notes": notes, "warnings": [*common, *doubts], "simulated": example}
         records.append({"series": name} | report.skill_record(result) | more)
         warn_of(

@@ -111,13 +111,13 @@ class Posterior(Shown):
             return ["No chain moved. Check that the density and its gradient are finite."]
         doubts = []
         if self.rhat_max >= MOST_RHAT:
-            worst = self._diagnostics["rhat"].idxmax()
+            worst = self._title(self._diagnostics["rhat"].idxmax())
             doubts.append(
                 f"The chains disagree: R-hat is {self.rhat_max:.3f} for {worst}, and should be "
                 f"under {MOST_RHAT}. {self._modes()}"
             )
         if self.ess_min < LEAST_ESS:
-            worst = self._ess_by_element.idxmin()
+            worst = self._title(self._ess_by_element.idxmin())
             doubts.append(
                 f"The draws of {worst} are worth only {self.ess_min:.0f} independent ones, and "
                 f"should be worth {LEAST_ESS}. Take more draws."
@@ -154,6 +154,10 @@ class Posterior(Shown):
         groups: dict[str, Any] = {"posterior": by_name, "sample_stats": stats}
         takes_keywords = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
+
+    def _title(self, label: str) -> str:
+        """What a warning calls an element."""
+        return label
 
     def _modes(self) -> str:
         """Say how the chains disagree.

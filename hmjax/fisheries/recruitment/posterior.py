@@ -1,5 +1,6 @@
 """What a recruitment model's posterior says: regimes by year, fit, and future recruitment."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -177,6 +178,12 @@ class RecruitmentPosterior(Posterior):
 
     def _shifts(self, chances: Floats) -> list[int]:
         return self.years[1:][np.diff(chances.argmax(1)) != 0].tolist()
+
+    def _title(self, label: str) -> str:
+        """With regimes counted from 1, as in `transition 1 to 2`."""
+        name, _, places = label.partition("[")
+        regimes = " to ".join(str(int(place) + 1) for place in re.findall(r"\d+", places))
+        return f"{name} {regimes}".strip()
 
     def _modes(self) -> str:
         by_chain, modes = self.chances.mean(1), []  # type: ignore[var-annotated]

@@ -7,7 +7,7 @@ import zlib
 from typing import Any
 
 from hmjax.errors import InputError, listed
-from hmjax.io.formats.grid import Grid, Score, find_header
+from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import Cell
 from hmjax.io.formats.source import MOST_BYTES, Source
 
@@ -21,8 +21,8 @@ def is_workbook(source: Source) -> bool:
     return source.contents.startswith((_ZIP, _OLD))
 
 
-def sheet_grid(source: Source, sheet: str | int | None, score: Score) -> Grid:
-    """The sheet with this name or number, counted from 1; or else the only one that can serve."""
+def sheet_grids(source: Source, sheet: str | int | None) -> dict[str, Grid]:
+    """The sheet with this name or number, counted from 1; or else all that are not hidden."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
@@ -33,15 +33,12 @@ def sheet_grid(source: Source, sheet: str | int | None, score: Score) -> Grid:
         names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
         if sheet is not None or not names:
             names = [_named(source, [s.name for s in sheets], str(sheet or ""))]
-        grids = [_grid(source, name, book.get_sheet_by_name(name)) for name in names]
+        return {name: _grid(source, name, book.get_sheet_by_name(name)) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(
             f"{source.name} cannot be opened as a workbook ({error}). "
             "Save it again as xlsx, with no password, or as CSV."
         ) from None
-    by_name = dict(zip(names, grids, strict=True))
-    shares = {name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in by_name.items()}
-    return best_grid(source, by_name, None, shares, "sheets")
 
 
 def best_grid(

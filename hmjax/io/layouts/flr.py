@@ -12,6 +12,12 @@ from hmjax.io.layouts.plain import Plain, Records, table_of
 _NAMING = ("qname", "slot", "cname")
 _DIMENSIONS = ("year", "unit", "season", "area", "iter", "data")
 _OF_SPAWNERS = ("stock.n", "stock.wt", "mat", "m", "harvest", "m.spwn", "harvest.spwn")
+_HIGHEST_RATE = 1 - 1e-9
+
+
+def _is_a_rate(table: Records, naming: str, row: int) -> bool:
+    """Whether the row is of `harvest` as the share that is caught, and not as F."""
+    return table.text(row, naming) == "harvest" and table.text(row, "units").casefold() == "hr"
 
 
 def _one_iteration(
@@ -55,6 +61,8 @@ def by_year_and_age(grid: Grid, where: Mapping[str, object], mark: str | None) -
         if slot in cells:
             raise InputError(f"{table.source}, row {table.lines[k]} repeats another. Remove one.")
         cells[slot] = table.number(k, "data")
+        if _is_a_rate(table, naming, k):
+            cells[slot] = -math.log1p(-min(table.number(k, "data"), _HIGHEST_RATE))
     return table_of(table.source, table.header_line, [*rows.values()])
 
 
@@ -63,7 +71,7 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
     if (found := _one_iteration(grid, where, mark)) is None:
         return None
     table, naming, kept, conditions = found
-    known = {*_DIMENSIONS, naming, "age", "quant", "", "x", "cohort", "date"}
+    known = {*_DIMENSIONS, naming, "age", "quant", "", "x", "cohort", "date", "units"}
     groups = [name for name in table.header if name.casefold() not in known]
 
     # By the other columns and the year; then by quantity; then by age, unit and area.
@@ -71,18 +79,33 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
     lines: dict[tuple[str, ...], int] = {}
     for k in kept:
         key = (*(table.text(k, name.casefold()) for name in groups), table.text(k, "year"))
-        cell = tuple(table.text(k, name) for name in ("age", "unit", "area"))
+        cell = (table.text(k, "age").rstrip("+"), table.text(k, "unit"), table.text(k, "area"))
         own = values[key].setdefault(table.text(k, naming), {})
         if cell in own:
             raise InputError(f"{table.source}, row {table.lines[k]} repeats another. Remove one.")
         own[cell] = table.number(k, "data")
         lines.setdefault(key, table.lines[k])
 
+    units = {table.text(k, naming).casefold(): table.text(k, "units") for k in kept}
+    if {"stock.wt", "mat"} <= units.keys() and not units.keys() & {"stock.n", "ssb"}:
+        raise InputError(
+            f"{table.source} is an FLStock with no stock.n, so it has neither SSB nor recruits. "
+            "Give a file of those. This one can be its biology."
+        )
+    is_rate = any(_is_a_rate(table, naming, k) for k in kept)
+    about: dict[str, Cell] = {
+        "SSB units": units.get("ssb") or units.get("stock", ""),
+        "Recruits units": units.get("rec") or units.get("stock.n", ""),
+    }
     rows, notes = [], dict[str, None]()
     for key, quantities in values.items():
-        cells: dict[str, Cell] = {**conditions, **dict(zip([*groups, "year"], key, strict=True))}
+        cells: dict[str, Cell] = {
+            **about,
+            **conditions,
+            **dict(zip([*groups, "year"], key, strict=True)),
+        }
         if "stock.n" in quantities:
-            cells |= _of_a_stock(table.source, quantities)
+            cells |= _of_a_stock(table.source, quantities, is_rate)
             notes["SSB is worked out from the FLStock's slots, and recruits are its youngest."] = (
                 None
             )
@@ -99,7 +122,7 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
 
 
 def _of_a_stock(
-    source: str, slots: Mapping[str, Mapping[tuple[str, ...], float]]
+    source: str, slots: Mapping[str, Mapping[tuple[str, ...], float]], is_rate: bool
 ) -> dict[str, Cell]:
     """One year's SSB at the time of spawning, and its recruits."""
     numbers = slots["stock.n"]
@@ -112,9 +135,11 @@ def _of_a_stock(
         at = {
             name: slots[name].get(cell, math.nan) if name in slots else 0.0 for name in _OF_SPAWNERS
         }
-        before = sum(
-            at[rate] * at[f"{rate}.spwn"] for rate in ("m", "harvest") if at[f"{rate}.spwn"]
+        natural, fishing = (
+            max(at[rate] * at[f"{rate}.spwn"], 0) if at[f"{rate}.spwn"] else 0
+            for rate in ("m", "harvest")
         )
-        ssb += number * at["stock.wt"] * at["mat"] * math.exp(-max(before, 0)) if at["mat"] else 0
+        surviving = math.exp(-natural) * (1 - fishing if is_rate else math.exp(-fishing))
+        ssb += number * at["stock.wt"] * at["mat"] * surviving if at["mat"] else 0
     recruits = sum(number for (age, _, _), number in numbers.items() if int(age) == youngest)
     return {"ssb": ssb, "rec": recruits, "recruit_age": str(youngest)}

@@ -31,12 +31,15 @@ def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: st
         return known
     if share(grid) < 1 and (turned := _years_across(grid)) and share(turned) > share(grid):
         return Plain(turned, ["The years run across the top, so rows here are the file's columns."])
-    grid = _with_next_ssb_in_place(grid)
+    grid = _as_sms_means_it(grid)
     return _one_of_several(grid, score, where) or Plain(_without_lone_numbers(grid))
 
 
-def _with_next_ssb_in_place(grid: Grid) -> Grid:
-    """SMS ends each species' table with a year that has only its SSB, after blanks."""
+def _as_sms_means_it(grid: Grid) -> Grid:
+    """SMS ends each species' table with a year that has only its SSB, after blanks.
+
+    It gives the units in a row of their own, of which the first two are of recruits and SSB.
+    """
     if grid.delimiter not in SPACES:
         return grid
     rows: list[list[Cell]] = []
@@ -45,6 +48,10 @@ def _with_next_ssb_in_place(grid: Grid) -> Grid:
     for row, next_first in zip(grid.rows, [*firsts, ""], strict=False):
         if [label(cell).casefold() for cell in row[:4]] == ["year", "recruits", "ssb", "tsb"]:
             width = len(row)
+        elif width and len(row) > 1 and all(re.fullmatch(r"\(.+\)", label(c)) for c in row[:2]):
+            year, recruits, ssb, *others = rows[-1]
+            if label(ssb).casefold() == "ssb":
+                rows[-1] = [year, f"{recruits} {row[0]}", f"{ssb} {row[1]}", *others]
         is_next = width and len(row) == 2 and all(map(is_number, row)) and not is_number(next_first)
         filled: list[Cell] = [*row[:1], "NA", *row[1:], *["NA"] * (width - 3)]
         rows.append(filled if is_next else row)

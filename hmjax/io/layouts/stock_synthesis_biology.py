@@ -15,8 +15,6 @@ from hmjax.io.formats.grid import Grid
 from hmjax.io.layouts.plain import table_of
 from hmjax.io.layouts.stock_synthesis import TIME_SERIES, section
 
-PLUS_GROUP = "Its last age is a plus group."
-
 _REMEDY = "Give the biology in a table of its own, with --biology."
 _ALIKE = 0.05
 
@@ -78,10 +76,12 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
         "Stock Synthesis's biology: stock weight times maturity is the spawning output for each "
         "fish of either sex, and the catch includes dead discards."
     )
-    notes.append(PLUS_GROUP)
     long = pd.DataFrame({name: table.stack() for name, table in columns.items()})
     long = long.assign(F_before_spawning=time, M_before_spawning=time)
     records = long.rename_axis(["year", "age"]).reset_index().astype(float).to_dict("records")
+    for record in records:
+        if record["age"] == float(ages[-1]):
+            record["age"] = f"{ages[-1]}+"
     return table_of(source, 0, [*enumerate(records, 1)])
 
 

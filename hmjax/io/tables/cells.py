@@ -71,6 +71,12 @@ def year_span(source: str, years: Ints) -> range:
     return span
 
 
+class SeveralSeriesError(InputError):
+    """Rows repeat, and the values of one column would tell them apart."""
+
+    column: str
+
+
 def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -> None:
     """`codes` are equal where the `rows` are equal in the columns `keys`."""
     first_of: dict[int, int] = {}
@@ -79,11 +85,11 @@ def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -
             which = " and ".join(f"{table.names[c]} {table.quoted(row, c)[1:-1]}" for c in keys)
             is_one_row = table.sizes is not None and table.lines[earlier] == table.lines[row]
             again = "has several series" if is_one_row else f"is also in row {table.lines[earlier]}"
-            remedy = _remedy(table.take(rows.tolist()), codes)
-            raise InputError(f"{table.source}, row {table.lines[row]}: {which} {again}. {remedy}")
+            fault = f"{table.source}, row {table.lines[row]}: {which} {again}."
+            raise _with_remedy(fault, table.take(rows.tolist()), codes)
 
 
-def _remedy(table: Table, codes: Ints) -> str:
+def _with_remedy(fault: str, table: Table, codes: Ints) -> InputError:
     """Name the column that tells the repeats apart, if one looks like it names series."""
     fewest = {}
     for column, name in enumerate(table.names):
@@ -92,9 +98,11 @@ def _remedy(table: Table, codes: Ints) -> str:
         if name and apart and 2 * len(set(labels)) <= len(labels):
             fewest[name, labels[0]] = (len(set(labels)), not is_text(labels[0]))
     if not fewest:
-        return "Remove one, or pass --by if there are several stocks."
+        return InputError(f"{fault} Remove one, or add a column that names each row's series.")
     name, example = min(fewest, key=fewest.__getitem__)
-    return f"Pass --by {name!r} for each series, or --where {f'{name}={example}'!r} for one."
+    error = SeveralSeriesError(f"{fault} Pass --where {f'{name}={example}'!r} for one series.")
+    error.column = name
+    return error
 
 
 def real_numbers(table: Table, rows: Ints, column: int, values: Floats, years: Ints) -> Floats:

@@ -11,9 +11,10 @@ from hmjax.io.formats import lowestoft
 from hmjax.io.formats.grid import HEADER_WITHIN, Grid, Score, find_header, label
 from hmjax.io.formats.numbers import MARKS, Cell, is_number, is_text
 from hmjax.io.formats.r_data import is_of_r, r_grids, unpacked
+from hmjax.io.formats.r_prints import as_one_table
 from hmjax.io.formats.source import Place, decoded, load
 from hmjax.io.formats.text import SPACES, text_grid
-from hmjax.io.formats.workbook import best_grid, is_workbook, sheet_grid
+from hmjax.io.formats.workbook import best_grid, is_workbook, sheet_grids
 from hmjax.io.formats.xml_records import is_xml, xml_grid
 from hmjax.io.tables.names import YEAR, same_name
 from hmjax.io.tables.table import Table
@@ -39,6 +40,10 @@ class Opening:
         """The grid of a kind of text file that only this reader knows."""
         return None
 
+    def joined(self, source: str, grids: Mapping[str, Grid]) -> Grid | None:
+        """One table from several sheets or objects, where none would serve alone."""
+        return None
+
     def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
         """A header and its rows, from any layout that only this reader knows."""
         return grid
@@ -56,9 +61,15 @@ def read_table(
     if is_of_r(source):
         grids = r_grids(source)
         shares = {name: _share_once_plain(one, how, score) for name, one in grids.items()}
-        grid = best_grid(source, grids, how.sheet, shares, "objects")
+        joined = None if how.sheet or 1 in shares.values() else how.joined(source.name, grids)
+        grid = joined or best_grid(source, grids, how.sheet, shares, "objects")
     elif is_workbook(source):
-        grid = sheet_grid(source, how.sheet, score)
+        grids = sheet_grids(source, how.sheet)
+        shares = {
+            name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()
+        }
+        joined = None if 1 in shares.values() else how.joined(source.name, grids)
+        grid = joined or best_grid(source, grids, None, shares, "sheets")
     elif how.sheet is not None:
         raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")
     else:
@@ -69,7 +80,7 @@ def read_table(
             how.own_text(source.name, text, notes, warnings)
             or (xml_grid(source.name, text) if is_xml(text) else None)
             or lowestoft.grid_of(source.name, text, warnings)
-            or text_grid(source.name, text, score)
+            or text_grid(source.name, as_one_table(text), score)
         )
     grid = how.as_plain(grid, notes, warnings)
     if max(map(len, grid.rows), default=0) > MOST_COLUMNS:

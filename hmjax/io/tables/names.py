@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from hmjax.io.formats.grid import Score
@@ -40,6 +40,10 @@ class Role:
     def rank(self, name: str) -> int:
         """2 for a usual name, 1 for a possible one, and 0 for any other."""
         return _rank(self, name) if 0 < len(name) <= 120 and not name[0].isdigit() else 0
+
+    def is_all_of(self, name: str) -> bool:
+        """Whether the name is one of its own, with no other word in it but units."""
+        return bool(replace(self, words="(?!)").rank(name))
 
     def candidates(self, names: Sequence[str]) -> list[int]:
         ranks = [self.rank(name) for name in names]
@@ -116,7 +120,7 @@ def words_of(name: str) -> str:
 def _rank(role: Role, name: str) -> int:
     bare = re.sub(r"\(.*?\)|\[.*?\]", " ", name)
     words = words_of(bare)
-    if _NEVER.search(words_of(name)) or re.search(r"/ *[^\W\d]", bare):
+    if is_a_limit(name) or re.search(r"/ *[^\W\d]", bare):
         return 0
     # Case is no guide to where words end: sSB is SSB.
     parts, trimmed = words.split(), []
@@ -130,6 +134,11 @@ def _rank(role: Role, name: str) -> int:
     return int(short or bool(re.search(rf"\b({role.words})\b", words) and not _ABOUT.search(words)))
 
 
+def is_a_limit(name: str) -> bool:
+    """Or an error or a logarithm: anything but the value itself."""
+    return bool(_NEVER.search(words_of(name)))
+
+
 def age_in(name: str) -> int | None:
     """The 3 of `Recruitment (age 3)` or of `R_3`."""
     match = re.search(r"\bage (\d\d?)\b|^(?:r|rec|recruits?|recruitment) (\d)$", words_of(name))
@@ -140,7 +149,7 @@ def unit_in(name: str) -> str | None:
     """The tonnes of `SSB (tonnes)`."""
     for text in re.findall(r"[(\[](.*?)[)\]]", name):
         words = words_of(text).split()
-        if words == ["000"]:
+        if words in (["000"], ["1000"]):
             return "thousands"
         if words and all(re.fullmatch(rf"{_UNITS}|\d+", word) for word in words):
             return None if {"est", "estimate", "mean", "median", "value"} & {*words} else text
@@ -154,7 +163,9 @@ def unit_called(text: str) -> str | None:
         return powers.get(match[1] or "")
     if match := re.fullmatch(r"numbers?(?: x 1((?:,000)+))?", text, re.IGNORECASE):
         return powers.get(str(match[1].count("0")) if match[1] else "")
-    return "tonnes" if text.casefold() in ("t", "tonnes", "metric tons") else None
+    if text.casefold() in ("t", "tonnes", "metric tons"):
+        return "tonnes"
+    return unit_in(f"({text})")
 
 
 def by_birth(name: str) -> bool:

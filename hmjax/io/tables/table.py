@@ -15,7 +15,7 @@ from hmjax.errors import InputError, listed
 from hmjax.io.formats import numbers
 from hmjax.io.formats.grid import label
 from hmjax.io.formats.numbers import Cell
-from hmjax.io.tables.names import STOCK_NAME, Role, same_name
+from hmjax.io.tables.names import STOCK_NAME, Role, same_name, unit_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,11 @@ class Table:
             if not others and numbers.is_text(name):
                 return name
         return None
+
+    def unit_of(self, role: Role, given: str | None = None) -> str | None:
+        """From the name of the column `given`, or else of the only one that has this role."""
+        columns = [self.named(given, role.option)] if given else role.candidates(self.names)
+        return unit_in(self.names[columns[0]]) if len(columns) == 1 else None
 
     def named(self, name: str, option: str) -> int:
         """The column that the user named with `option`."""

@@ -282,7 +282,8 @@ def _(posterior: RecruitmentPosterior) -> Makers:
         makers["probabilities"] = partial(regime_plots.probabilities_plot, posterior)
         makers["next_year"] = partial(rival_plots.density_plot, posterior, "next")
         makers["update"] = partial(rival_plots.update_plot, posterior)
-    return makers | {"traces": partial(rival_plots.traces_plot, posterior)}
+    titles = {label: " ".join(title) for label, title in element_titles(posterior).items()}
+    return makers | {"traces": partial(rival_plots.traces_plot, posterior, titles.__getitem__)}
 
 
 @plots_of.register

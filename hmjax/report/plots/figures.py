@@ -2,7 +2,8 @@
 
 import io
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -55,6 +56,16 @@ def figure_of(plots: Sequence[Plot]) -> Figure:
         for plot, part in zip(plots, parts, strict=True):
             plot.draw(part)
     return figure
+
+
+def add_units(figure: Figure, units: Mapping[str, str | None]) -> None:
+    """To each axis that is labelled with one of these quantities, on its own or a log scale."""
+    for axes in figure.axes:
+        for text in (axes.xaxis.label, axes.yaxis.label):
+            for quantity, unit in units.items():
+                plain = rf"((?:log )?{quantity}|.+ \({quantity}\))( \(log scale\))?"
+                if unit and (match := re.fullmatch(plain, text.get_text(), re.IGNORECASE)):
+                    text.set_text(f"{match[1]}, in {literal(unit)}{match[2] or ''}")
 
 
 def saved(figure: Figure, kind: str, dpi: int = 200) -> bytes:

@@ -13,11 +13,7 @@ from hmjax.report.plots.regimes import points_by_regime, shade_regimes
 _POINTS = 100
 
 
-def _in(unit: str | None) -> str:
-    return f", in {figures.literal(unit)}" if unit else ""
-
-
-def series_plot(fit: RecruitmentFit, unit: str | None = None) -> Plot:
+def series_plot(fit: RecruitmentFit) -> Plot:
     def draw(figure: Any) -> None:
         every = figures.panels(figure, len(fit.stocks), 1, sharex=True)
         for axes, stock in zip(every, fit.stocks, strict=True):
@@ -26,7 +22,7 @@ def series_plot(fit: RecruitmentFit, unit: str | None = None) -> Plot:
             axes.plot(data["recruits"], color=GREY, linewidth=0.6)
             points_by_regime(axes, data.index, data["recruits"], data["regime"], fit.regimes > 1)
             axes.plot(data["fitted"], color=INK, linewidth=1.1, label="Fitted")
-            axes.set(yscale="log", ylabel=f"Recruits{_in(unit)} (log scale)")
+            axes.set(yscale="log", ylabel="Recruits (log scale)")
             axes.set_title("" if stock is None else figures.literal(stock))
             figures.plain_numbers(axes.yaxis)
         figures.years_along(every[-1])
@@ -39,7 +35,7 @@ def series_plot(fit: RecruitmentFit, unit: str | None = None) -> Plot:
     return Plot(caption, draw, 1.0 + 2.1 * len(fit.stocks))
 
 
-def curves_plot(fit: RecruitmentFit, ssb_unit: str | None = None, unit: str | None = None) -> Plot:
+def curves_plot(fit: RecruitmentFit) -> Plot:
     def draw(figure: Any) -> None:
         every = figures.panels(figure, len(fit.stocks), 2)
         for axes, stock in zip(every, fit.stocks, strict=True):
@@ -55,7 +51,7 @@ def curves_plot(fit: RecruitmentFit, ssb_unit: str | None = None, unit: str | No
                 axes.plot(curves[regime].where(within), line(k), color=colour(k), linewidth=1.8)
             points_by_regime(axes, data["ssb"], data["recruits"], data["regime"], fit.regimes > 1)
             axes.set(xlim=(0, ssb[-1]), ylim=(0, 1.15 * data["recruits"].max()))
-            axes.set(xlabel=f"Spawning biomass (SSB){_in(ssb_unit)}", ylabel=f"Recruits{_in(unit)}")
+            axes.set(xlabel="Spawning biomass (SSB)", ylabel="Recruits")
             axes.set_title("" if stock is None else figures.literal(stock))
             figures.plain_numbers(axes.xaxis)
             figures.plain_numbers(axes.yaxis)

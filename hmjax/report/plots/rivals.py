@@ -1,6 +1,7 @@
 """Plots of posteriors, the cusp, empirical dynamics and forecast skill."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from hmjax.studies.skill.scoring import Skill
 _MOST_TRACES = 12
 
 
-def traces_plot(posterior: Posterior) -> Plot:
+def traces_plot(posterior: Posterior, title: Callable[[str], str] = str) -> Plot:
     shown = np.flatnonzero(np.ptp(posterior.values, (0, 1)) > 0)[:_MOST_TRACES]
     stride = -(-posterior.values.shape[1] // 250)
 
@@ -29,7 +30,7 @@ def traces_plot(posterior: Posterior) -> Plot:
                 axes.plot(
                     stride * np.arange(len(chain)), chain, color=colour(number), linewidth=0.4
                 )
-            axes.set(xlabel="Draw", ylabel=literal(posterior.elements.labels[k]))
+            axes.set(xlabel="Draw", title=literal(title(posterior.elements.labels[k])))
             if 0 < 100 * own.min() < own.max():
                 axes.set_yscale("log")
 

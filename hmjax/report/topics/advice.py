@@ -74,7 +74,11 @@ class AdviceReport:
                 recommendation.reason,
             ],
         )
-        return Document(self.title, warnings=main, sections=sections, lead=[*lead], headlines=2)
+        how = self.advice.settings
+        units = {"SSB": how.ssb_unit, "recruits": how.recruit_unit}
+        return Document(
+            self.title, warnings=main, sections=sections, lead=[*lead], headlines=2, units=units
+        )
 
     def record(self) -> dict[str, Any]:
         advice, tables = self.advice, self.tables()

@@ -98,9 +98,10 @@ class Posteriors:
                 f"changes in {', '.join(map(str, fit.shifts))}" if fit.shifts else "never changes"
             )
             now = fit.probabilities.iloc[-1]
-            verdict.append(
-                f"With {name}, the likeliest {shifts}. In {fit.years[-1]} it is regime "
-                f"{now.idxmax()}, with probability {now.max():.2f}."
+            verdict.insert(
+                0 if self.best is fit else len(verdict),
+                f"With {name}, the likeliest regime {shifts}. In {fit.years[-1]} it is regime "
+                f"{now.idxmax()}, with probability {now.max():.2f}.",
             )
         models = frames["models"].rename(columns={"gelfand_ghosh": "D"}).round({"ess_min": 0})
         parameters = _parameters(fit).drop(columns=["regimes", "mean", "sd", "ess_tail"])

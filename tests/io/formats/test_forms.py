@@ -157,7 +157,7 @@ def test_runs_of_repeated_rows_are_named(read):
 
 def test_one_of_several_stocks_is_chosen_with_where(read):
     both = [["stock", *ROWS[0]], *([name, *row] for name in ("cod", "ling") for row in ROWS[1:])]
-    with pytest.raises(hmjax.InputError, match=r"--by 'stock'.*--where 'stock=cod'"):
+    with pytest.raises(hmjax.InputError, match=r"Pass --where 'stock=cod' for one series.$"):
         read(text(both))
     np.testing.assert_array_equal(read(text(both), where={"stock": "ling"}), CLEAN)
 

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import hmjax
 from hmjax.advice.population.per_recruit import per_recruit
 from hmjax.cli import main
-from hmjax.io.formats import r_data
+from hmjax.io.formats import r_objects
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmjax.InputWarning")
 
@@ -55,7 +55,14 @@ SMART = (
     'Description,,"Abundance, Age 1",Mature Biomass,Spawning Stock Biomass\n'
     'Unit,,"Number x 1,000",Metric Tons,Metric Tons\n' + lines(",{y},{r},{s},775")
 )
+SAM = "     R(age 1) Low  High\n" + lines("{y} {r} 1 2") + "     SSB  Low\n" + lines("{y} {s} 3")
 TEXTS = {
+    "SAM, wrapped": SAM,
+    "SAM, from knitr": re.sub(r"(?m)^(?=.)", "## ", SAM),
+    "a stock a column": "Year,cod_ssb,cod_R,ling_R,ling_ssb,cod_ssb_low\n"
+    + lines("{y},{s},{r},{s},{r},1"),
+    "stocks over their columns": ",Cod,,Ling,\nYear,SSB,Recruits,SSB,Recruits\n"
+    + lines("{y},{s},{r},{r},{s}"),
     "Stock Synthesis's series": synthesis(","),
     "the same, renamed": "Year,Era,SSB,R\n2000,VIRG,9,9\n" + lines("{y},TIME,{s},{r}"),
     "Report.sso 3.24": report("3.24", [(y, 0.1) for y in YEARS]),
@@ -93,7 +100,7 @@ def test_each_layout_gives_the_series_at_once_or_by_the_remedy_that_is_offered(
     command = ["read", str(file), "--json"]
     if main(command):
         (remedy,) = re.findall(r"--where ('.*?'|\w+=\w+)", capsys.readouterr().err)
-        assert name in ("Stock SMART", "two iterations", "two tables alike", "two tables unlike")
+        assert re.match("Stock SMART|two |a stock a|stocks over", name)
         assert not main([*command, "--where", *shlex.split(remedy)])
     found = json.loads(capsys.readouterr().out)
     assert found["pairs"] == [[*row] for row in ROWS]
@@ -130,7 +137,11 @@ def test_a_real_report_gives_its_own_series_and_values_for_each_recruit(referenc
     assert at_msy == pytest.approx(4962.01 / 13787.7, 1e-4)
 
 
-def test_an_flstock_is_a_series_and_a_biology(tmp_path):
+@pytest.mark.parametrize(
+    ("harvest", "unfished", "selectivity"),
+    [("f", np.exp(-0.1), 0.25), ("hr", 0.9, np.log(0.9) / np.log(0.6))],
+)
+def test_an_flstock_is_a_series_and_a_biology(tmp_path, harvest, unfished, selectivity):
     slots = {
         "stock.n": [100, 50],
         "stock.wt": [1, 3],
@@ -152,11 +163,48 @@ def test_an_flstock_is_a_series_and_a_biology(tmp_path):
         )
         for name, value in slots.items()
     }
-    ((_, rows),) = r_data._tables_in("", SimpleNamespace(**stock, name="x"), 0)
+    stock["harvest"].attrs["units"] = harvest
+    ends = xarray.DataArray([1, 2], {"end": ["min", "plusgroup"]})
+    ((_, rows),) = r_objects.tables_in("", SimpleNamespace(**stock, name="x", range=ends))
     pd.DataFrame(rows).to_csv(file := tmp_path / "stock.csv", header=False, index=False)
-    frame, biology = hmjax.read_recruitment(file), hmjax.read_biology(file).table
-    np.testing.assert_allclose(frame[["ssb", "recruits"]], [[75 * np.exp(-0.2), 100]] * 8)
-    np.testing.assert_allclose(biology.loc[2], [3, 3, 0.5, 0.2, 1, 0.25, 0.5])
+    frame, biology = hmjax.read_recruitment(file), hmjax.read_biology(file)
+    ssb = 75 * np.exp(-0.1) * unfished
+    np.testing.assert_allclose(frame[["ssb", "recruits"]], [[ssb, 100]] * 8)
+    np.testing.assert_allclose(biology.table.loc[2], [3, 3, 0.5, 0.2, 1, 0.25, 0.5])
+    assert biology.plus_group
+    assert biology.table.loc[1, "selectivity"] == pytest.approx(selectivity)
+
+
+def test_rs_vectors_and_time_series_are_joined_by_year(tmp_path):
+    rdata.write_rda(
+        file := tmp_path / "work.RData", {name: FRAME[name].to_numpy() for name in FRAME}
+    )
+    np.testing.assert_array_equal(hmjax.read_recruitment(file), FRAME)
+    as_series = r_objects.CLASSES["ts"]
+    members = {
+        "ssb": as_series(np.array([9, *SSB]), {"tsp": [2000, 2008, 1]}),
+        "rec": as_series(RECRUITS, {"tsp": [2001, 2008, 1]}),
+        "monthly": as_series(SSB, {"tsp": [2001, 2001.6, 12]}),
+    }
+    ((_, rows),) = r_objects.tables_in("", members)
+    assert rows[:3] == [["", "ssb", "rec"], ["2000", 9, ""], ["2001", 5000, 310]]
+
+
+def test_a_table_of_ssb_and_one_of_recruits_are_joined_by_stock_and_year(tmp_path):
+    ssb = pd.DataFrame({"year": YEARS, "cod": SSB, "ling": 7.0})
+    recruits = pd.DataFrame({"year": YEARS[::-1], "ling": 8.0, "cod": RECRUITS[::-1]})
+    rdata.write_rda(file := tmp_path / "all.RData", {"ssb.data": ssb, "r.data": recruits})
+    np.testing.assert_array_equal(hmjax.read_recruitment(file, where={"stock": "cod"}), FRAME)
+
+
+def test_sms_gives_its_units_in_a_row_of_their_own(tmp_path, capsys):
+    units = "TSB\n   (1000)  (tonnes)  (tonnes)\n"
+    (file := tmp_path / "sms.out").write_text(TEXTS["SMS"].replace("TSB\n", units))
+    assert not main(["read", str(file), "--json"])
+    assert json.loads(capsys.readouterr().out)["units"] == {
+        "ssb": "tonnes",
+        "recruits": "thousands",
+    }
 
 
 def test_rs_files_give_their_data_frames_and_are_limited_when_unpacked(tmp_path):
@@ -174,14 +222,28 @@ def test_rs_files_give_their_data_frames_and_are_limited_when_unpacked(tmp_path)
         hmjax.read_recruitment(tmp_path / "large.rds")
 
 
+WIDE = "Year,644081,b,c\n2000,1.2,0.8,0.7\n1999,1.5,0.9,1.1\n1998,2,,1.3\n1997,3,,2.1\n"
+RINGS = (
+    "644081  1997   300   200   150\n644081  2000   120   999\nb       1999   900\n"
+    "b       2000   800 -9999\nc       1997   210   130   110\nc       2000    70   999\n"
+)
+SLOTS = f"slot,{FLR}\n" + "".join(
+    f"{slot},{age},2001,u,all,a,1,0.{age}\n"
+    for slot in ("stock.wt", "mat", "m", "harvest")
+    for age in (1, 2, 3)
+)
+READERS = {name: (text, hmjax.read_recruitment) for name, text in TEXTS.items()} | {
+    "rds": (None, hmjax.read_recruitment),
+    "increments by column": (WIDE, hmjax.read_otoliths),
+    "tree rings": (RINGS, hmjax.read_otoliths),
+    "an FLStock's biology": (SLOTS, hmjax.read_biology),
+    "a year in the corner": ("Year,2001,2002\n1,0.142,0.15\n2,0.7,0.8\n", hmjax.read_at_age),
+}
+
+
 def test_increments_by_column_and_as_tree_rings(tmp_path):
-    (wide := tmp_path / "wide.csv").write_text(
-        "Year,644081,b,c\n2000,1.2,0.8,0.7\n1999,1.5,0.9,1.1\n1998,2,,1.3\n1997,3,,2.1\n"
-    )
-    (rings := tmp_path / "fish.rwl").write_text(
-        "644081  1997   300   200   150\n644081  2000   120   999\nb       1999   900\n"
-        "b       2000   800 -9999\nc       1997   210   130   110\nc       2000    70   999\n"
-    )
+    (wide := tmp_path / "wide.csv").write_text(WIDE)
+    (rings := tmp_path / "fish.rwl").write_text(RINGS)
     frame = hmjax.read_otoliths(wide)
     pd.testing.assert_frame_equal(frame, hmjax.read_otoliths(rings))
     assert frame.query("fish == 'b'")[["year", "age", "increment"]].to_numpy().tolist() == [
@@ -201,7 +263,7 @@ def test_year_in_the_corner_seasons_and_a_late_header(tmp_path):
         hmjax.read_recruitment(file)
 
 
-@pytest.mark.parametrize("name", [*TEXTS, "rds"])
+@pytest.mark.parametrize("name", READERS)
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(
@@ -212,19 +274,22 @@ def test_year_in_the_corner_seasons_and_a_late_header(tmp_path):
 )
 def test_a_cut_or_scrambled_file_gives_a_result_or_a_clear_error(tmp_path, name, changes):
     file = tmp_path / "damaged"
-    rdata.write_rds(file, FRAME, compression=None) if name == "rds" else file.write_text(
-        TEXTS[name]
-    )
+    text, read = READERS[name]
+    file.write_text(text) if text else rdata.write_rds(file, FRAME, compression=None)
     contents = file.read_bytes()
     for share, cut, added in changes:
         place = int(share * len(contents))
         contents = contents[:place] + added + contents[place + cut**2 // 8 :]
     file.write_bytes(contents)
     try:
-        outcome = hmjax.read_recruitment(file).columns[0]
+        outcome = read(file)
     except hmjax.InputError as error:
         outcome = str(error)
-    assert outcome == "year" or "damaged" in outcome
+    assert (
+        "damaged" in outcome
+        if isinstance(outcome, str)
+        else len(getattr(outcome, "table", outcome))
+    )
 
 
 @pytest.mark.long

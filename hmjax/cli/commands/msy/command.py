@@ -54,8 +54,11 @@ def msy(
     f_ages: Annotated[Text, option(_SPAN, "F is their mean; else the peak age's.")] = None,
     selectivity: Annotated[Text, option("LIST", "By age, in place of the file's.")] = None,
     plus_group: Annotated[
-        bool, Option("--plus-group", help="The last age holds the older.")
-    ] = False,
+        bool | None,
+        Option(
+            "--plus-group/--no-plus-group", help="The last age holds the older; else as marked."
+        ),
+    ] = None,
     spawning_time: Annotated[float | None, option("X", "As a share of the year.")] = None,
     weight_scale: Annotated[
         float, option("X", "Makes recruits × weight match SSB.")

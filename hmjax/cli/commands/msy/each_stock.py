@@ -10,6 +10,7 @@ from typer import Context
 
 from hmjax.cli.commands.msy.inputs import Given
 from hmjax.cli.options import usage_message
+from hmjax.cli.remedies import of_a_side_file
 from hmjax.errors import InputError, listed
 from hmjax.io.biology_tables import has_column
 from hmjax.io.tables.files import Opening, read_table
@@ -40,7 +41,8 @@ def options_by_stock(context: Context, stocks: Iterable[str]) -> dict[str, dict[
     if (file := context.params["stock_options"]) is None:
         return found
     by = context.params["by"]
-    table = read_table(file, Opening(), partial(_score, by), header_rows=1)
+    with of_a_side_file():
+        table = read_table(file, Opening(), partial(_score, by), header_rows=1)
     of_names = table.named(by, "by")
     names = table.labels(of_names)
     if repeated := [name for name in dict.fromkeys(names) if name and names.count(name) > 1]:

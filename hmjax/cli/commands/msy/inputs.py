@@ -8,6 +8,7 @@ from hmjax import defaults
 from hmjax.advice.rules import Rule
 from hmjax.advice.settings import METHODS, Settings, checked_methods
 from hmjax.cli import options as o
+from hmjax.cli import remedies
 from hmjax.errors import InputError, whole_number
 from hmjax.io.at_age import AgeReading, AgeRows
 from hmjax.io.biology import Biology, BiologyReading, biology_of
@@ -111,11 +112,12 @@ def biologies_of(
         spawning_time=given["spawning_time"],
         weight_scale=given["weight_scale"],
     )
-    whole = biology_of(place, reading)
     places = list(given["regime_biology"] or [])
-    if places == ["years"]:
-        return whole, "years"
-    return whole, [biology_of(place, reading) for place in places] or None
+    with remedies.of_the_biology():
+        whole = biology_of(place, reading)
+        if places == ["years"]:
+            return whole, "years"
+        return whole, [biology_of(place, reading) for place in places] or None
 
 
 def _may_hold_biology(file: str | None) -> bool:
@@ -132,8 +134,9 @@ def _may_hold_biology(file: str | None) -> bool:
 
 def sizes_of(file: str, where: Mapping[str, str]) -> Sizes:
     reading = AgeReading(sizes=True)
-    table = read_table(file, reading, reading.score)
-    rows = AgeRows(selected(table, that_apply(table, where)), reading)
-    whole = rows.whole()
+    with remedies.of_a_side_file():
+        table = read_table(file, reading, reading.score)
+        rows = AgeRows(selected(table, that_apply(table, where)), reading)
+        whole = rows.whole()
     warnings = [f"{file}: {text}" for text in (*rows.table.warnings, *whole.warnings)]
     return Sizes(whole, rows.size, warnings)

@@ -1,0 +1,46 @@
+"""A reader's remedy, fitted to the options that a command has for that file."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hmjax.errors import InputError
+from hmjax.io.tables.cells import SeveralSeriesError
+
+_OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|value)\b"
+
+
+@contextmanager
+def offering_by() -> Iterator[None]:
+    """For a command that can take each series of a file in turn."""
+    try:
+        yield
+    except SeveralSeriesError as error:
+        raise InputError(f"{error} Or pass --by {error.column!r} for them all.") from None
+
+
+@contextmanager
+def of_the_biology() -> Iterator[None]:
+    """Its file has options of its own."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            re.sub(r"--(where|sheet|decimal)\b", r"--biology-\1", str(error))
+        ) from None
+
+
+@contextmanager
+def of_a_side_file() -> Iterator[None]:
+    """No option says how to read it, so the file itself must be plain."""
+    try:
+        yield
+    except InputError as error:
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        kept = [one for one in sentences if not re.search(_OF_THE_MAIN_FILE, one)]
+        if len(kept) == len(sentences):
+            raise
+        raise InputError(
+            f"{' '.join(kept)} Save that one table alone, as CSV with decimal points, and with "
+            "the years under the heading year."
+        ) from None
