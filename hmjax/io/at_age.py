@@ -250,7 +250,8 @@ def _checked_ages(table: Table, ages: Ints, labels: Sequence[str]) -> bool:
     """Gives whether a label marks a plus group."""
     if ages.max(initial=0) > OLDEST:
         raise InputError(f"{table.source}: age {ages.max()} is over the limit of {OLDEST}.")
-    return any(re.search(r"(?<![\d.]e)\+|plus|\d[.p]$", text, re.I) for text in set(labels))
+    marked = [re.search(r"(?<![\d.]e)\+|plus|\d[.p]$", text, re.I) for text in set(labels)]
+    return any(marked) and not all(marked)
 
 
 def _name_the_unused(table: Table, used: list[int]) -> None:

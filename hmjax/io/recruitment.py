@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hmjax import defaults
-from hmjax.errors import InputError, choice, options_of, warn, whole_number
+from hmjax.errors import InputError, choice, listed, options_of, warn, whole_number
 from hmjax.io import pairing
 from hmjax.io.formats.grid import Grid
-from hmjax.io.formats.numbers import MARKS, is_number
+from hmjax.io.formats.numbers import MARKS, is_number, is_text
 from hmjax.io.formats.source import Place
 from hmjax.io.layouts import stock_columns, stock_synthesis
 from hmjax.io.layouts.series import plain_series
@@ -28,6 +28,7 @@ from hmjax.io.tables.names import (
     RECRUITS,
     SSB,
     SSB_UNIT,
+    STOCK_NAME,
     STOCK_SIZE_KIND,
     YEAR,
     Role,
@@ -128,12 +129,14 @@ class Reading(Opening):
         is_report = stock_synthesis.is_report(text)
         return stock_synthesis.report_grid(source, text, notes, warnings) if is_report else None
 
-    def joined(self, source: str, grids: Mapping[str, Grid]) -> Grid | None:
-        return stock_columns.of_two_tables(source, grids)
+    def joined(self, source: str, grids: Mapping[str, Grid], notes: list[str]) -> Grid | None:
+        grid = stock_columns.of_two_tables(source, grids)
+        notes += [stock_columns.NOTE] if grid else []
+        return grid
 
     def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
         plain = plain_series(grid, self.score, self.where, MARKS.get(self.decimal or ""))
-        if not (self.ssb or self.recruits or self.covariates):
+        if not (self.year or self.ssb or self.recruits or self.covariates):
             plain = stock_columns.by_stock(plain.grid) or plain
         notes += plain.notes
         warnings += plain.warnings
@@ -235,7 +238,19 @@ class StockRows:
         self._kinds = STOCK_SIZE_KIND.candidates(table.names) if described else []
 
     def whole(self) -> Stock:
-        return self.series(np.arange(len(self.table.rows)))
+        """All the rows as one stock. Years that do not overlap can hide that there are several."""
+        table = self.table
+        stock = self.series(np.arange(len(table.rows)))
+        for column in STOCK_NAME.candidates(table.names)[:1]:
+            first, *others = dict.fromkeys(filter(is_text, table.labels(column))) or [""]
+            if others:
+                fault = f"{table.source} names the stocks {listed([first, *others], 4)}."
+                error = cells.several_series(fault, table.names[column], first)
+                if stock_columns.NOTE in table.notes:
+                    raise error
+                doubt = f"{listed([first, *others], 4)} in {error.column!r} are read as one stock."
+                return replace(stock, warnings=[*stock.warnings, doubt])
+        return stock
 
     def series(self, rows: Ints) -> Stock:
         """Check one stock's rows, and lay them out by year."""

@@ -15,6 +15,7 @@ MOST_CELLS = 5_000_000
 Rows: TypeAlias = list[list[Cell]]
 
 _FLR_DIMENSIONS = ["age", "year", "unit", "season", "area", "iter"]
+_YEAR = re.compile(r"[12]\d{3}")
 _MOST_DEPTH = 20
 _FEWEST_VALUES = 3
 
@@ -91,7 +92,7 @@ def _side_by_side(members: Mapping[str, Any]) -> pd.DataFrame | None:
         if getattr(member, "ndim", 0) != 1 or len(member) < _FEWEST_VALUES:
             continue
         vector = member.to_pandas() if hasattr(member, "dims") else pd.Series(member)
-        if all(re.fullmatch(r"[12]\d{3}", str(year)) for year in vector.index):
+        if all(_YEAR.fullmatch(str(year)) for year in vector.index):
             dated[name] = vector
         else:
             bare[name] = vector.reset_index(drop=True).rename(lambda k: k + 1)
@@ -136,7 +137,7 @@ def _flr_rows(quantities: Mapping[str, Any], plus_group: str | None) -> Rows:
 
 
 def _rows(frame: pd.DataFrame) -> Rows:
-    """With the rows' names first, under an empty heading, unless they only count the rows."""
+    """With the rows' names first, unless they only count the rows."""
     if frame.size > MOST_CELLS:
         raise ValueError("a table is over the limit")
     names, header = [*map(str, frame.index)], [*map(str, frame.columns)]
@@ -144,7 +145,9 @@ def _rows(frame: pd.DataFrame) -> Rows:
     are_counts = all(name.isdecimal() and int(name) <= len(names) for name in names[:1])
     if are_counts and "year" in " ".join(header).lower():
         return rows
-    return [[name, *row] for name, row in zip(["", *names], rows, strict=True)]
+    are_years = all(map(_YEAR.fullmatch, names)) and not re.search(r"(?i)year|yr", " ".join(header))
+    corner = "year" if are_years else ""
+    return [[name, *row] for name, row in zip([corner, *names], rows, strict=True)]
 
 
 def _cell(value: Any) -> Cell:

@@ -39,6 +39,8 @@ def _merit(sample: list[str], delimiter: str, score: Score) -> tuple[bool, float
     width, below = len(rows[header]), rows[header + 1 : header + 100]
     with_numbers = [len(row) for row in below if len(row) > 1 and any(map(is_number, row))]
     matching = sum(2 if size == width else abs(size - width) == 1 for size in with_numbers)
+    if delimiter == " " and {*with_numbers} == {width + 1}:  # R prints a name before each row
+        matching = 2 * len(with_numbers)
     return width > 1 and 4 * len(with_numbers) >= len(below), share, matching
 
 

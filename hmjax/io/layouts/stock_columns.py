@@ -7,88 +7,123 @@ from itertools import zip_longest
 from hmjax.io.formats.grid import HEADER_WITHIN, Grid, label
 from hmjax.io.formats.numbers import Cell, is_number
 from hmjax.io.layouts.plain import Plain, table_of
-from hmjax.io.tables.names import RECRUITS, SSB, YEAR, Role, age_in, is_a_limit, unit_in
+from hmjax.io.tables.names import (
+    RECRUITS,
+    SSB,
+    YEAR,
+    Role,
+    age_in,
+    is_a_limit,
+    unit_called,
+    unit_in,
+)
 
-_NOTE = "Each stock has its own columns. They are told apart by the column 'stock'."
+NOTE = "Each stock has its own columns. They are told apart by the column 'stock'."
 _MOST_WORDS = 12
+_MOST_HEADER_ROWS = 3
 
 
 def by_stock(grid: Grid) -> Plain | None:
     """From names such as `cod_ssb` and `cod_rec`, or a stock's name above `SSB` and `Recruits`."""
-    top = next((k for k, row in enumerate(grid.rows[:HEADER_WITHIN]) if _is_data(row)), 0)
-    if not top:
-        return None
-    names = [label(cell) for cell in grid.rows[top - 1]]
-    if len(SSB.candidates(names)) == len(RECRUITS.candidates(names)) == 1:
-        return None
-    found = _stacked(grid, top, names)
-    if found is None and top > 1 and len(grid.rows[top - 2]) > 1:
-        found = _stacked(grid, top, _under(grid.rows[top - 2], names))
-    return found
+    firsts = (row[:2] for row in grid.rows[:HEADER_WITHIN])
+    top = next((k for k, cells in enumerate(firsts) if any(map(is_number, cells))), 0)
+    for depth in range(1, min(top, _MOST_HEADER_ROWS) + 1):
+        names = _names(grid.rows[top - depth : top])
+        if len(SSB.candidates(names)) == len(RECRUITS.candidates(names)) == 1:
+            return None
+        if all(len(row) == len(names) + 1 for row in grid.rows[top:]):  # R's row names
+            names.insert(0, "" if YEAR.candidates(names) else "year")
+        if found := _stacked(grid, top, names):
+            return found
+    return None
 
 
 def of_two_tables(source: str, grids: Mapping[str, Grid]) -> Grid | None:
     """One sheet or object named as SSB and one as recruits, each with a column a stock."""
-    titles, rows = [*grids], dict[str, tuple[int, dict[str, Cell]]]()
+    titles, rows = [*grids], dict[tuple[str, str], tuple[int, dict[str, Cell]]]()
     for role, quantity in ((SSB, "ssb"), (RECRUITS, "recruits")):
         own = role.candidates([title.removesuffix(".data") for title in titles])
-        if len(own) != 1 or not (grid := grids[titles[own[0]]]).rows:
+        if len(own) != 1 or (values := _by_stock_and_year(grids[titles[own[0]]])) is None:
             return None
-        header = [label(cell) for cell in grid.rows[0]]
-        if header[0] and not YEAR.rank(header[0]):
-            return None
-        years = [label(row[0]) for row in grid.rows[1:]]
-        if len({*years}) < len(years) or len({*header}) < len(header):
-            return None
-        for line, year, row in zip(grid.lines[1:], years, grid.rows[1:], strict=True):
-            for stock, cell in zip(header[1:], row[1:], strict=False):
-                if stock and cell != "":
-                    start: dict[str, Cell] = {"stock": stock, "year": year}
-                    rows.setdefault(f"{stock} {year}", (line, start))[1][quantity] = cell
+        for (stock, year), (line, cell) in values.items():
+            start: dict[str, Cell] = {"stock": stock, "year": year}
+            rows.setdefault((stock, year), (line, start))[1][quantity] = cell
     return table_of(source, 0, [*rows.values()])
 
 
-def _is_data(row: Sequence[Cell]) -> bool:
-    return any(map(is_number, row[:2]))
+def _by_stock_and_year(grid: Grid) -> dict[tuple[str, str], tuple[int, Cell]] | None:
+    """Each value and its line. Years may run down or across, and limits are left out."""
+    if len(grid.rows) < 2:
+        return None
+    rows, lines = grid.rows, grid.lines
+    if all(re.fullmatch(r"[12]\d{3}", label(cell)) for cell in rows[0][1:]):
+        rows = [[*column] for column in zip_longest(*rows, fillvalue="")]
+        rows[0][0], lines = "year", [*range(1, len(rows) + 1)]
+    header = [label(cell) for cell in rows[0]]
+    of_years = YEAR.candidates(header) or [0] * (not header[0])
+    if len(of_years) != 1 or len({*header}) < len(header):
+        return None
+    years = [label(row[of_years[0]]) if of_years[0] < len(row) else "" for row in rows[1:]]
+    if len({*years}) < len(years):
+        return None
+    return {
+        (stock, year): (line, cell)
+        for line, year, row in zip(lines[1:], years, rows[1:], strict=True)
+        for stock, cell in zip(header, row, strict=False)
+        if stock and cell != "" and stock != header[of_years[0]] and not is_a_limit(stock)
+    }
 
 
-def _under(upper: Sequence[Cell], names: list[str]) -> list[str]:
-    """A merged cell is over each column up to the next."""
-    joined, over = [], ""
-    for above, name in zip_longest(map(label, upper), names, fillvalue=""):
-        over = above or over
-        joined.append(name if YEAR.rank(name) else f"{over} {name}".strip())
-    return joined
+def _names(heads: Sequence[Sequence[Cell]]) -> list[str]:
+    """From a header's rows. A cell of the top one of several is over each column up to the next."""
+    names, over = [], ""
+    for column in zip_longest(*heads, fillvalue=""):
+        top, *lower = texts = [label(cell) for cell in column]
+        over = top or (over if lower else "")
+        parts = [f"({text})" if unit_called(text) else text for text in lower if text]
+        years = (text for text in texts if YEAR.rank(text) == 2)
+        names.append(next(years, " ".join([over, *parts]).strip()))
+    return names
 
 
 def _stacked(grid: Grid, top: int, names: list[str]) -> Plain | None:
     ssb, recruits = (_by_stem(role, names) for role in (SSB, RECRUITS))
-    stocks, years = [stem for stem in ssb if stem in recruits], YEAR.candidates(names)
-    if len(stocks) < 2 or len(years) != 1:
+    stocks = [stem for stem in ssb if stem in recruits]
+    if len(stocks) < 2 or (years := _years_of([ssb[stem] for stem in stocks], names)) is None:
         return None
     rows = []
-    for stock in stocks:
+    for stock, year in zip(stocks, years, strict=True):
         about: dict[str, Cell] = {"stock": stock}
         for quantity, name in (("SSB", names[ssb[stock]]), ("Recruits", names[recruits[stock]])):
             about[f"{quantity} units"] = unit_in(name) or ""
         age = age_in(names[recruits[stock]])
         about["recruit_age"] = "" if age is None else str(age)
-        places = {"year": years[0], "ssb": ssb[stock], "recruits": recruits[stock]}
+        places = {"year": year, "ssb": ssb[stock], "recruits": recruits[stock]}
         for line, row in zip(grid.lines[top:], grid.rows[top:], strict=True):
             if len(row) > len(names):
                 return None  # its values may have slipped
             cells = {name: row[k] if k < len(row) else "" for name, k in places.items()}
-            if is_number(cells["year"]):
+            if is_number(cells["ssb"]) or is_number(cells["recruits"]) or is_number(cells["year"]):
                 rows.append((line, about | cells))
     stacked = table_of(grid.source, grid.lines[top - 1], rows)
-    return Plain(stacked._replace(delimiter=grid.delimiter.strip()), [_NOTE])
+    return Plain(stacked._replace(delimiter=grid.delimiter.strip()), [NOTE])
+
+
+def _years_of(columns: list[int], names: list[str]) -> list[int] | None:
+    """The column of years for each of these: the only one, or each one's own just before it."""
+    years = [k for k, name in enumerate(names) if YEAR.rank(name.rstrip("._ 0123456789"))]
+    if len(years) == 1:
+        return years * len(columns)
+    before = [max((k for k in years if k < column), default=-1) for column in columns]
+    return before if before == years else None
 
 
 def _by_stem(role: Role, names: list[str]) -> dict[str, int]:
     """The columns that hold this quantity, by what is left of their names without it."""
     found: dict[str, list[int]] = {}
     for column, name in enumerate(names):
-        words = re.findall(r"[^\s_.]+", re.sub(r"\(.*?\)|\[.*?\]", " ", name))
+        bare = re.sub(r"[(\[].*?[)\]]", lambda part: "" if unit_in(part[0]) else part[0], name)
+        words = re.findall(r"[^\s_.()\[\]]+", re.sub(r"(?<=[a-z])(?=SSB|Rec)", " ", bare))
         if is_a_limit(name) or len(words) > _MOST_WORDS:
             continue
         cuts = [(" ".join(words[:k]), " ".join(words[k:])) for k in range(1, len(words))]

@@ -135,7 +135,9 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
             "Stock Synthesis's time series alone does not say which recruits were estimated."
         )
     if len(rows) < sum(map(len, by_year.values())):
-        notes.append("SSB and recruits are summed over areas and seasons.")
+        parts = {"area": "areas", "seas": "seasons"}
+        several = [parts[name] for name in parts if len({table.text(k, name) for k in kept}) > 1]
+        notes.append(f"SSB and recruits are summed over {' and '.join(several)}.")
     return Plain(table_of(table.source, table.header_line, rows), notes)
 
 

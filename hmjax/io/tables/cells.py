@@ -99,9 +99,12 @@ def _with_remedy(fault: str, table: Table, codes: Ints) -> InputError:
             fewest[name, labels[0]] = (len(set(labels)), not is_text(labels[0]))
     if not fewest:
         return InputError(f"{fault} Remove one, or add a column that names each row's series.")
-    name, example = min(fewest, key=fewest.__getitem__)
-    error = SeveralSeriesError(f"{fault} Pass --where {f'{name}={example}'!r} for one series.")
-    error.column = name
+    return several_series(fault, *min(fewest, key=fewest.__getitem__))
+
+
+def several_series(fault: str, column: str, example: str) -> SeveralSeriesError:
+    error = SeveralSeriesError(f"{fault} Pass --where {f'{column}={example}'!r} for one series.")
+    error.column = column
     return error
 
 

@@ -40,7 +40,7 @@ class Opening:
         """The grid of a kind of text file that only this reader knows."""
         return None
 
-    def joined(self, source: str, grids: Mapping[str, Grid]) -> Grid | None:
+    def joined(self, source: str, grids: Mapping[str, Grid], notes: list[str]) -> Grid | None:
         """One table from several sheets or objects, where none would serve alone."""
         return None
 
@@ -61,14 +61,16 @@ def read_table(
     if is_of_r(source):
         grids = r_grids(source)
         shares = {name: _share_once_plain(one, how, score) for name, one in grids.items()}
-        joined = None if how.sheet or 1 in shares.values() else how.joined(source.name, grids)
+        joined = (
+            None if how.sheet or 1 in shares.values() else how.joined(source.name, grids, notes)
+        )
         grid = joined or best_grid(source, grids, how.sheet, shares, "objects")
     elif is_workbook(source):
         grids = sheet_grids(source, how.sheet)
         shares = {
             name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()
         }
-        joined = None if 1 in shares.values() else how.joined(source.name, grids)
+        joined = None if 1 in shares.values() else how.joined(source.name, grids, notes)
         grid = joined or best_grid(source, grids, None, shares, "sheets")
     elif how.sheet is not None:
         raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")

@@ -58,6 +58,11 @@ SMART = (
 SAM = "     R(age 1) Low  High\n" + lines("{y} {r} 1 2") + "     SSB  Low\n" + lines("{y} {s} 3")
 TEXTS = {
     "SAM, wrapped": SAM,
+    "R's print": "  year  ssb   F recruits\n" + lines("r{y} {y} {s} 0.3      {r}"),
+    "stocks over their years": "Year,a_ssb,a_rec,Year.1,cod_ssb,cod_rec\n"
+    + lines("1{r},{r},{s},{y},{s},{r}"),
+    "stocks over their units": ",Cod,,Ling,\nYear,SSB,Recruits,SSB,Recruits\n,t,fish,t,fish\n"
+    + lines("{y},{s},{r},{r},{s}"),
     "SAM, from knitr": re.sub(r"(?m)^(?=.)", "## ", SAM),
     "a stock a column": "Year,cod_ssb,cod_R,ling_R,ling_ssb,cod_ssb_low\n"
     + lines("{y},{s},{r},{s},{r},1"),
@@ -101,6 +106,7 @@ def test_each_layout_gives_the_series_at_once_or_by_the_remedy_that_is_offered(
     if main(command):
         (remedy,) = re.findall(r"--where ('.*?'|\w+=\w+)", capsys.readouterr().err)
         assert re.match("Stock SMART|two |a stock a|stocks over", name)
+        remedy = remedy.replace("stock=a", "stock=cod")
         assert not main([*command, "--where", *shlex.split(remedy)])
     found = json.loads(capsys.readouterr().out)
     assert found["pairs"] == [[*row] for row in ROWS]
@@ -109,6 +115,13 @@ def test_each_layout_gives_the_series_at_once_or_by_the_remedy_that_is_offered(
             {"ssb": "tonnes", "recruits": "thousands"},
             1,
         )
+
+
+@pytest.mark.long
+def test_equilibria_and_forecasts_do_not_shrink_sigma(reference):
+    stock = hmjax.read_recruitment(reference / "invented" / "ss_timeseries.csv")
+    sigma = hmjax.Recruitment(regimes=1).fit(stock).estimates["sigma"][0]
+    assert (len(stock), round(sigma, 3)) == (30, 0.382)
 
 
 def test_one_stocks_recruits_never_meet_anothers_ssb(tmp_path, capsys):
@@ -187,7 +200,7 @@ def test_rs_vectors_and_time_series_are_joined_by_year(tmp_path):
         "monthly": as_series(SSB, {"tsp": [2001, 2001.6, 12]}),
     }
     ((_, rows),) = r_objects.tables_in("", members)
-    assert rows[:3] == [["", "ssb", "rec"], ["2000", 9, ""], ["2001", 5000, 310]]
+    assert rows[:3] == [["year", "ssb", "rec"], ["2000", 9, ""], ["2001", 5000, 310]]
 
 
 def test_a_table_of_ssb_and_one_of_recruits_are_joined_by_stock_and_year(tmp_path):
@@ -195,6 +208,35 @@ def test_a_table_of_ssb_and_one_of_recruits_are_joined_by_stock_and_year(tmp_pat
     recruits = pd.DataFrame({"year": YEARS[::-1], "ling": 8.0, "cod": RECRUITS[::-1]})
     rdata.write_rda(file := tmp_path / "all.RData", {"ssb.data": ssb, "r.data": recruits})
     np.testing.assert_array_equal(hmjax.read_recruitment(file, where={"stock": "cod"}), FRAME)
+
+
+def test_limits_and_years_are_no_stocks_and_stocks_may_be_rows(tmp_path):
+    def read(**tables):
+        rdata.write_rda(tmp_path / "all.RData", tables)
+        return hmjax.read_recruitment(tmp_path / "all.RData")
+
+    by_year = {
+        name: pd.DataFrame({"Estimate": FRAME[name].to_numpy(), "Low": 1.0}, YEARS)
+        for name in ("ssb", "recruits")
+    }
+    np.testing.assert_array_equal(read(**by_year), FRAME)
+    cod = pd.Index(["cod"], dtype=object)
+    twice = {name: table.assign(year=YEARS) for name, table in by_year.items()}
+    np.testing.assert_array_equal(read(**twice), FRAME)
+    np.testing.assert_array_equal(
+        read(
+            **{n: t[["Estimate"]].T.rename(columns=str).set_axis(cod) for n, t in by_year.items()}
+        ),
+        FRAME,
+    )
+
+
+def test_a_wrapped_matrix_with_named_dimensions(tmp_path):
+    rows = "".join(f"  {year} {{0}} {{1}}\n" for year in (2001, 2002, 2003))
+    blocks = [("1 2", 0.1, 0.2), ("3 4", 0.3, 0.4)]
+    text = "".join(f"      age\nyear {ages}\n{rows.format(*own)}" for ages, *own in blocks)
+    (file := tmp_path / "weights.txt").write_text(text)
+    assert hmjax.read_at_age(file).loc[2002].to_dict() == {1: 0.1, 2: 0.2, 3: 0.3, 4: 0.4}
 
 
 def test_sms_gives_its_units_in_a_row_of_their_own(tmp_path, capsys):
