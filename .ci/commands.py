@@ -8,6 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 KEYS = {
+    "assess": {"msy", "parameters", "years", "defaults", "mohn"},
+    "cusp": {"supported", "p_value", "models"},
+    "edm": {"p_value", "drivers"},
     "posterior": {"fits"},
     "skill": {"models"},
     "otoliths": {"best", "fits", "index"},

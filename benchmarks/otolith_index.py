@@ -42,6 +42,7 @@ def main():
         rings = hmjax.read_otoliths(path)
         comparison = hmjax.Otoliths().compare(rings)
         print(f"{path.stem}: {', '.join(comparison.table()['status'])}", *comparison.warnings)
+        print(" ", comparison.on_age)
         effects, fit, data = year_effects(rings)
         print(
             f"  correlations as they are, and prewhitened; the linear model's nll is {fit.nll:.3f}"
@@ -54,9 +55,19 @@ def main():
         # The same fish and years, with the linear model as the truth.
         p, random = fit.estimates, np.random.default_rng(0)
         logs = random.normal(mean_of(p, data), p["sd"][0], (5, len(rings)))
-        fits = hmjax.Otoliths().fit_batch([rings.assign(increment=np.exp(own)) for own in logs])
-        found = np.mean([one.correlation(effects)["correlation"] for one in fits], axis=0)
-        print(f"    all, on five sets simulated from the linear model: {found.round(3).tolist()}")
+        frames = [rings.assign(increment=np.exp(own)) for own in logs]
+        for name in ("all", "flexible"):
+            fits = hmjax.Otoliths(name).fit_batch(frames)
+            found = np.mean([one.correlation(effects)["correlation"] for one in fits], axis=0)
+            print(f"    {name}, on five sets simulated from the linear model: {found.round(3)}")
+
+        # And with no effect of the year.
+        logs = random.normal(mean_of(p | {"year": 0 * p["year"]}, data), p["sd"][0], logs.shape)
+        for own in logs[:3]:
+            found = hmjax.Otoliths().compare(rings.assign(increment=np.exp(own)))
+            index = found.indexed.index["value"]
+            rise = np.polyfit(index.index, index, 1)[0] * np.ptp(index.index)
+            print(f"    with no year effect: {found.best.model}; the index rises by {rise:.2f}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,9 @@ from typing import Annotated
 import typer
 
 import hmjax
+from hmjax.cli.commands.assess import assess
+from hmjax.cli.commands.cusp import cusp
+from hmjax.cli.commands.edm import edm
 from hmjax.cli.commands.growth import growth
 from hmjax.cli.commands.msy.command import msy
 from hmjax.cli.commands.otoliths import otoliths
@@ -24,7 +27,10 @@ app.command()(growth)
 app.command()(otoliths)
 app.command()(posterior)
 app.command()(skill)
+app.command()(cusp)
+app.command()(edm)
 app.command()(msy)
+app.command()(assess)
 app.command()(study)
 app.command()(read)
 

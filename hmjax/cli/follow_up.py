@@ -1,5 +1,6 @@
 """What a command can go on to do with the selected fit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -59,12 +60,12 @@ class FollowUp:
         return "profile" if is_alone and on_page else "wald"
 
     def extras(self, comparison: "Comparison", data: Any, how: "Selection") -> "list[Extra]":
-        """`data` is the series as it was read, or None for stocks that share a path."""
+        """`data` is the series as it was read, or a dict of the stocks that share a path."""
         from hmjax.markov.verdict.retrospective import retrospective
         from hmjax.report.extras import Extra
 
         fit, extras = comparison.best, []
-        if self.forecast and data is not None:
+        if self.forecast and not isinstance(data, Mapping):
             extras.append(self._averaged(comparison.every_fit[0].model, data))
         if not (fit and fit.status.is_maximum):
             return extras
@@ -77,7 +78,7 @@ class FollowUp:
                 Extra("decoded", "The new data, without fitting again", frame.reset_index())
             )
         if self.forecast:
-            extras += self._forecast(fit)
+            extras += self._forecast(fit, data)
         if self.power:
             extras.append(_power(fit, *self.power, how.seed))
         if self.retrospective:
@@ -110,14 +111,13 @@ class FollowUp:
         title = f"Forecast of {ahead.quantity.lower()}"
         return Extra("averaged", title, ahead.table().reset_index(), note.strip(), ahead)
 
-    def _forecast(self, fit: Any) -> "list[Extra]":
-        from hmjax.markov.joint import Joint
+    def _forecast(self, fit: Any, data: Any) -> "list[Extra]":
         from hmjax.report.extras import Extra
 
         ahead = fit.forecast(self.forecast, after=self.newer, **self._forecast_inputs)
         known = {one.name for one in getattr(fit.model, "every_covariate", ())}
         note = "This takes the estimates as known."
-        if isinstance(fit.model.emission, Joint):
+        if isinstance(data, Mapping):
             note += " For the averaged forecast of each stock's recruits, leave out --shared."
         if ahead.observable:
             note += f" Limits hold 90% of outcomes for {ahead.quantity.lower()}."
@@ -130,12 +130,32 @@ class FollowUp:
             note += f" Held at the mean: {', '.join(unset)}."
         title = "Forecast by the Markov regimes alone"
         extras = [Extra("forecast", title, ahead.table().reset_index(), note, ahead)]
+        if isinstance(data, Mapping):
+            extras.append(self._of_each_stock(fit, self.newer or data))
         if self.observe is not None:
             frame = ahead.update(self.observe).rename("probability").reset_index()
             extras.append(
                 Extra("update", f"{ahead.years[0]}, if recruits are {self.observe:g}", frame)
             )
         return extras
+
+    def _of_each_stock(self, fit: Any, stocks: Mapping[str, Any]) -> "Extra":
+        import pandas as pd
+
+        from hmjax.report.extras import Extra
+
+        tables, end = {}, max(stock.years.stop for stock in stocks.values())
+        for name, stock in stocks.items():
+            ssb = stock.coming_ssb(end - stock.years.stop + self.forecast)[-self.forecast :]
+            ahead = fit.forecast(
+                self.forecast, after=self.newer, ssb=ssb, stock=name, **self._forecast_inputs
+            )
+            tables[name] = ahead.table().assign(ssb=ssb)[
+                ["ssb", "mean", "median", "lower", "upper"]
+            ]
+        note = "At the parents' SSB where it is known, and then the latest. Limits hold 90%."
+        table = pd.concat(tables, names=["stock"]).reset_index()
+        return Extra("forecast_by_stock", "Each stock's recruits", table, note)
 
 
 def limits_of(comparison: "Comparison", method: str, seed: int) -> "pd.DataFrame | None":

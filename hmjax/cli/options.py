@@ -39,6 +39,7 @@ Errors = Annotated[str, option("NAME", "lognormal or gamma.")]
 SsbUnit = Annotated[Text, option("LABEL", "For tables and axes, such as t.")]
 RecruitUnit = Annotated[Text, option("LABEL", "Such as thousands.")]
 Unit = Annotated[Text, option("LABEL", "For tables and axes, such as kg or mm.")]
+Lags = Annotated[Text, option("LIST", "Of a covariate, to try; else from spawning to recruitment.")]
 Zeros = Annotated[str, option("error|missing", "What a zero means.")]
 Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
 Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]
@@ -183,6 +184,17 @@ def lagged(texts: list[str] | None) -> list[tuple[str, int]]:
     """`sst` or `sst:2` as a column and its lag."""
     matches = ((text, re.fullmatch(r"(.+):(-?\d{1,6})", text)) for text in texts or [])
     return [(match[1], int(match[2])) if match else (text, 0) for text, match in matches]
+
+
+def lags_to_try(covariates: Texts, lags: Text) -> dict[str, Any]:
+    """By covariate: its own lags, or those of `--lags`, or None for the usual ones."""
+    if lags and not covariates:
+        raise InputError("--lags needs a --covariate.")
+    usual = None if lags is None else numbers("--lags", lags, int, "0,1,2")
+    tried: dict[str, Any] = {}
+    for text, (name, own) in zip(covariates or [], lagged(covariates), strict=True):
+        tried[name] = usual if text == name else [*(tried.get(name) or []), own]
+    return tried
 
 
 def assignments(name: str, texts: list[str] | None) -> dict[str, list[float]]:

@@ -130,7 +130,7 @@ def deliver(
         else:
             method = then.interval_method(is_alone=bool(alone), on_page=to.folder is not None)
             limits = limits_of(result, method, how.seed)
-            extras = then.extras(result, series.get(name), how)
+            extras = then.extras(result, series.get(name, series), how)
             notes, doubts = context.notes.get(name, []), context.warnings.get(name, [])
             title, setting = (context.title, context.setting) if alone else (name, [])
             document = comparison_document(title, [*setting, *notes], result, limits)

@@ -118,7 +118,10 @@ def _chapter(chapter: Chapter) -> str:
             _box("warnings", warnings),
             _box("setting", document.about),
             *first,
-            *(_section(section, figures, _said(document)) for section in document.sections),
+            *(
+                _section(section, figures, [*document.verdict, _said(document)])
+                for section in document.sections
+            ),
             *(["<h2>Plots</h2>", *last] if last else []),
         ]
     )
@@ -132,7 +135,7 @@ def _said(document: Document) -> str:
     return " ".join(document.verdict)
 
 
-def _section(section: Section, figures: Mapping[str, str], said: str = "") -> str:
+def _section(section: Section, figures: Mapping[str, str], said: Sequence[str] = ()) -> str:
     """Without a paragraph that the page has `said` at its top."""
 
     def shown(part: str | Listing | Placed) -> str:
@@ -140,7 +143,7 @@ def _section(section: Section, figures: Mapping[str, str], said: str = "") -> st
             return figures.get(part.plot, "")
         return _table(part) if isinstance(part, Listing) else f"<p>{_text(part)}</p>"
 
-    parts = (shown(part) for part in section.parts if part and part != said)
+    parts = (shown(part) for part in section.parts if part and part not in said)
     return "\n".join([f"<h2>{_text(section.title)}</h2>" * bool(section.title), *parts])
 
 

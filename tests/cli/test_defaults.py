@@ -12,6 +12,7 @@ from hmjax.advice.results import Advice
 from hmjax.advice.settings import Settings
 from hmjax.cli import app
 from hmjax.core.sampling.nuts import Sampling
+from hmjax.fisheries.assessment.fit import AssessmentFit
 from hmjax.fisheries.recruitment.model import SAMPLING
 from hmjax.io.biology import BiologyReading
 from hmjax.io.otoliths import OtolithReading
@@ -49,6 +50,10 @@ def twins():
         "skill": defaults_of(Reading, Scheme),
         "msy": defaults_of(Reading, BiologyReading, Selection, Settings) | harvest_years,
         "study": {},
+        "cusp": defaults_of(Reading, Selection),
+        "edm": defaults_of(Reading, hmjax.edm.nonlinearity),
+        "assess": defaults_of(hmjax.Assessment.fit, AssessmentFit.retrospective)
+        | {"profile": defaults_of(AssessmentFit.r0_profile)["points"]},
         "read": defaults_of(Reading),
     }
 

@@ -55,6 +55,9 @@ COMMANDS = {
     "posterior": "--regimes 2 --draws 100 --warmup 100 --ssb-unit <i>t</i>",
     "skill": "--models mean,last-year,ricker --recruit-unit <i>fish</i>",
     "msy": "--methods recent --replicates 25 --bootstrap 0 --ssb-unit <i>t</i>",
+    "cusp": "--bootstrap 19 --ssb-unit <i>t</i>",
+    "edm": "--surrogates 19 --ssb-unit <i>t</i>",
+    "assess": "--peels 2 --profile 3 --ssb-unit <i>t</i>",
     "study": "--replicates 20",
 }
 

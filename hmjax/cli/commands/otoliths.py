@@ -74,7 +74,7 @@ def otoliths(
     start_jax()
     import pandas as pd
 
-    from hmjax.fisheries.otoliths.likelihood import MODELS
+    from hmjax.fisheries.otoliths.fit import MODELS
     from hmjax.fisheries.otoliths.model import Otoliths
     from hmjax.report.topics.comparison_tables import otolith_tables
     from hmjax.report.topics.otoliths import otolith_document, otolith_record

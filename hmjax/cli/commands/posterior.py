@@ -1,16 +1,16 @@
 """`hmjax posterior`."""
 
 import warnings
-from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Context
+from typer import Context, Option
 
 from hmjax import defaults
 from hmjax.cli import options as o
-from hmjax.cli.options import Text, option
+from hmjax.cli.each_stock import run_on_each
+from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed
 from hmjax.errors import InputError, InputWarning, choice, real_number, whole_number
 
 _REGIMES = o.commas(defaults.POSTERIOR_COMMAND_REGIMES)
@@ -22,6 +22,7 @@ def posterior(
     example: o.Example = False,
     lag: o.Lag = None,
     years: o.Years = None,
+    by: o.By = None,
     where: o.Where = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
@@ -35,6 +36,13 @@ def posterior(
     priors: Annotated[
         str, option("weak|munch", "Free of units, or the paper's.")
     ] = defaults.PRIORS,
+    prior: Annotated[
+        Texts, option("NAME=FAMILY(A,B)", "Your own, as in 'sigma=lognormal(0.4,0.3)'.")
+    ] = None,
+    autocorrelated: Annotated[bool, Option("--autocorrelated", help="AR(1) errors.")] = False,
+    initial: o.Initial = defaults.INITIAL,
+    forbid: o.Forbid = None,
+    one_way: o.OneWay = False,
     at_ssb: Annotated[Text, option("LIST", "Predict recruits here; else at the last.")] = None,
     observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
     chains: Annotated[int, option("N", "For each model.")] = defaults.REGIME_CHAINS,
@@ -55,44 +63,48 @@ def posterior(
         {whole_number("--regimes", k, 1, 5) for k in o.numbers("--regimes", regimes, int, "1,2")}
     )
     choice("priors", priors, dict.fromkeys(["weak", "munch"]))
-    rows, stocks = o.stocks_of(file, example, None, o.stock_reading(context))
-    stock = stocks[None]
-    at = o.numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else [stock.next_ssb]
+    own = o.conditions(prior, "--prior")
+    if own and priors != "weak":
+        raise InputError("--prior takes the place of weak priors. Leave out --priors.")
+    at = o.numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else []
     for name, values in (("--at-ssb", at), ("--observe", [] if observe is None else [observe])):
         for value in values:
             real_number(name, value, 1e-30, 1e30)
     if observe is not None and counts == [1]:
         raise InputError("--observe needs a model with several regimes.")
-    to, doubts = Destination(context, [file]), [*rows.table.warnings, *stock.warnings]
-    warn_of(doubts)
+    if by is not None and (at or observe is not None):
+        raise InputError("--at-ssb and --observe are for one stock. Leave out --by.")
+    rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context))
+    to = Destination(context, [file])
 
     start_jax()
     from hmjax.fisheries.recruitment.model import Recruitment
     from hmjax.fisheries.recruitment.priors import with_prior
+    from hmjax.report.findings import Findings
     from hmjax.report.topics.posterior import Posteriors
 
-    models, fits = [Recruitment(curve, count, errors=errors) for count in counts], {}
+    chain = o.chain_options(initial, forbid, one_way, defaults.MIN_SIGMA, defaults.MIN_YEARS)
+    largest = Recruitment(curve, counts[-1], errors=errors, autocorrelated=autocorrelated, **chain)
+    models = [largest.with_regimes(count) for count in counts]
     for model in models:
-        with_prior(model, priors)
+        with_prior(model, own or priors)
     how = {
         name: to.settings[name] for name in ("chains", "draws", "warmup", "target_accept", "seed")
     }
-    stages = [f"Sampling {count} regime{'s' * (count > 1)}" for count in counts]
-    with (
-        progress_bar(*stages) as progress,
-        warnings.catch_warnings(action="ignore", category=InputWarning),
-    ):
+
+    def analyse(stock: Any, progress: Any) -> Findings:
+        fits = {}
         for done, model in enumerate(models):
-            note = lambda share, done=done: progress(done + share)  # noqa: E731
-            fits[model.regimes] = model.sample(stock, priors=priors, progress=note, **how)
-            note(1)
-    found = Posteriors(fits, at, observe)
-    warn_of(found.warnings)
-    title = f"{title_of(rows.table, file, title)}: {stock.years[0]}-{stock.years[-1]}"
-    notes = [*rows.table.notes, *stock.notes] if file else []
-    document = found.document(title, [f"Curve {curve}, {errors} errors, {priors} priors", *notes])
-    document = replace(
-        document, warnings=[*doubts, *found.warnings], units=o.units_of(context, stock)
-    )
-    more = {"notes": notes, "warnings": document.warnings, "simulated": example}
-    to.deliver(found.record() | more, document, found.tables, found.shown)
+
+            def note(share: float, done: int = done) -> None:
+                progress((done + share) / len(models))
+
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                fits[model.regimes] = model.sample(
+                    stock, priors=own or priors, progress=note, **how
+                )
+        return Posteriors(fits, at or [stock.next_ssb], observe).findings()
+
+    setting = f"Curve {curve}, {errors}{' AR(1)' * autocorrelated} errors, {priors} priors"
+    setting += "".join(f"; {name} is {text}" for name, text in own.items())
+    run_on_each(context, to, rows, stocks, analyse, setting)

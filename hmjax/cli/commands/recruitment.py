@@ -83,14 +83,16 @@ def recruitment(
     usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
-    if by is not None and (decode or at_ssb):
-        raise InputError("--decode and --at-ssb are for one stock. Leave out --by.")
+    if by is not None and (at_ssb or (decode and not shared)):
+        raise InputError("--at-ssb is for one stock, and --decode for one path. Leave out --by.")
     newer = None
     if decode:
-        newer_rows, its = o.stocks_of(decode, False, None, replace(reading, years=None), climate)
-        newer = its[None]
-        own = [*newer_rows.table.warnings, *newer.warnings]
-        rows.table.warnings.extend(f"{decode}: {t}" for t in own if t not in usable[None].warnings)
+        newer_rows, its = o.stocks_of(decode, False, by, replace(reading, years=None), climate)
+        for one in (one for one in its.values() if isinstance(one, InputError)):
+            raise one
+        newer, said = its.get(None, its), [t for one in usable.values() for t in one.warnings]
+        own = [*newer_rows.table.warnings, *(t for one in its.values() for t in one.warnings)]
+        rows.table.warnings.extend(f"{decode}: {t}" for t in own if t not in said)
     future = numbers("--at-ssb", at_ssb, float, "20000") if at_ssb else None
     held = assignments("--at-covariate", at_covariate)
     then = FollowUp(intervals, residuals, retrospective, forecast, future, held, observe, newer)

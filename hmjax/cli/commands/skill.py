@@ -13,7 +13,6 @@ from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar,
 from hmjax.errors import InputError
 
 _MOST_PLOTTED = 24
-_LAGS_HELP = f"To try; else 0 to --lag, or {o.commas(range(defaults.SKILL_LONGEST_LAG + 1))}."
 
 
 def skill(
@@ -31,7 +30,7 @@ def skill(
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
     covariate: Annotated[Texts, option("COLUMN[:LAG]", "Each fold picks one, and its lag.")] = None,
-    lags: Annotated[Text, option("LIST", _LAGS_HELP)] = None,
+    lags: o.Lags = None,
     climate: o.Climate = None,
     models: Annotated[Text, option("LIST", "Only some, such as ricker,regimes.")] = None,
     scheme: Annotated[
@@ -50,12 +49,7 @@ def skill(
     recruit_unit: o.RecruitUnit = None,
 ) -> None:
     """Which model forecasts recruitment best? All meet the same held-out years."""
-    usual = None if lags is None else o.numbers("--lags", lags, int, "0,1,2")
-    tried: dict[str, Any] = {}
-    for text, (name, own) in zip(covariate or [], o.lagged(covariate), strict=True):
-        tried[name] = usual if text == name else [*(tried.get(name) or []), own]
-    if lags and not tried:
-        raise InputError("--lags needs a --covariate.")
+    tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
     to, common = Destination(context, [file, climate]), rows.table.warnings
     warn_of(common)

@@ -37,7 +37,7 @@ cannot be tried at run time, and later releases take the ordinary way."""
 _PLAIN_LOOPS = frozenset(
     """abs add add_any and argmax argmin bessel_i0e bessel_i1e
     bitcast_convert_type broadcast_in_dim clamp concatenate
-    cond convert_element_type copy cos custom_jvp_call custom_vmap_call digamma div
+    cond convert_element_type copy cos custom_jvp_call custom_vjp_call custom_vmap_call digamma div
     dynamic_slice dynamic_update_slice empty2 eq erf erfc exp expm1 floor gather ge gt integer_pow
     iota is_finite jit
     le lgamma log log1p logistic lt max min mul ne neg not or pad polygamma pow reduce_and

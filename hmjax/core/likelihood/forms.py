@@ -65,6 +65,11 @@ class Form(ABC):
         return self.most_cpu_lanes is not None
 
     @property
+    def by_differences(self) -> bool:
+        """Whether its Hessian is to be taken from differences of the exact gradient."""
+        return False
+
+    @property
     def is_in_parts(self) -> bool:
         """Whether one series' data can be spread over the lanes: see `search.summed`."""
         return False
@@ -101,11 +106,18 @@ class lanewise(Form):
     over them.
 
     `lanes` caps their number on a CPU, for a likelihood so large that one fit fills the cache.
+    With `differences`, its Hessian is from central differences of the exact gradient. For a long
+    program that compiles and runs in a third of the time, but parameters must be of a scale near 1.
 
         nll = hmjax.lanewise(lambda p, y: -norm.logpdf(y, p["mu"], p["sd"]).sum(axis=0))
     """
 
     lanes: int | None = None
+    differences: bool = False
+
+    @property
+    def by_differences(self) -> bool:
+        return self.differences
 
     @property
     def is_lanewise(self) -> bool:

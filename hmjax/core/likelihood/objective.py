@@ -21,6 +21,10 @@ from hmjax.core.compute.lanes_last import over_lanes, with_quick_sums
 from hmjax.core.likelihood.forms import Form, explained
 from hmjax.core.parameters.blocks import Blocks
 
+_NUDGE = 1e-5
+_NOISE_OF_DIFFERENCES = 1e-7
+"""About what rounding leaves in a Hessian of that nudge, relative to its diagonal."""
+
 
 class Evaluation(NamedTuple):
     """The nll at one point of each lane. Only random effects give the last three fields."""
@@ -40,7 +44,7 @@ class Evaluation(NamedTuple):
 class Derivatives(NamedTuple):
     """The nll at some points, and derivatives by the searched coordinates.
 
-    The last three fields are None without random effects.
+    The last three fields are None without random effects, but for the noise of differences.
     """
 
     value: Numbers
@@ -131,7 +135,8 @@ class Objective:
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         """As in `Surface`. The Hessian is the gradient's derivative, one column at a time."""
         x, data = to_lanes((points, rows))
-        return to_rows(self._for_each_lane(self._derivatives, x, constants, data))
+        function = self._differences if self.nll.by_differences and len(x) else self._derivatives
+        return to_rows(self._for_each_lane(function, x, constants, data))
 
     def _for_each_lane(
         self, function: Callable[..., Tree], x: Array, constants: Array, data: Tree
@@ -177,6 +182,27 @@ class Objective:
 
         hessian, jacobian = lax.map(column, jnp.arange(size))
         return Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1))
+
+    def _differences(self, x: Array, constants: Array, data: Tree) -> Derivatives:
+        """As `_derivatives`. One loop takes all the points, so the gradient is compiled once."""
+        size, nudges = len(x), _NUDGE * jnp.maximum(jnp.abs(x), 1)
+
+        def at(k: Array) -> tuple[Array, Array]:
+            """Point 0 is x itself. Then each coordinate goes up, and then each goes down."""
+            places = jnp.arange(1, size + 1)[:, None]
+            signs = 1.0 * (places == k) - 1.0 * (places + size == k)
+            return _value_and_gradient(self)(x + signs * nudges, constants, data)
+
+        def slopes(k: Array) -> Array:
+            along = (jnp.arange(size) == k)[:, None] * jnp.ones_like(x)
+            return jax.jvp(lambda y: self.blocks.decode_flat(y, constants, jnp), (x,), (along,))[1]
+
+        values, gradients = lax.map(at, jnp.arange(2 * size + 1))
+        hessian = (gradients[1 : size + 1] - gradients[size + 1 :]) / (2 * nudges[:, None])
+        jacobian = jnp.swapaxes(lax.map(slopes, jnp.arange(size)), 0, 1)
+        symmetric = (hessian + jnp.swapaxes(hessian, 0, 1)) / 2
+        noise = jnp.full(x.shape[1], _NOISE_OF_DIFFERENCES)
+        return Derivatives(values[0], gradients[0], symmetric, jacobian, noise=noise)
 
 
 @lru_cache(maxsize=64)

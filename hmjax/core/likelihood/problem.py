@@ -100,7 +100,8 @@ class Problem:
     @property
     def fuse_derivatives(self) -> bool:
         """Those of a large likelihood would take twice as long to compile, and run no faster."""
-        return self.fuse and not self.objective.nll.is_large
+        nll = self.objective.nll
+        return self.fuse and (nll.by_differences or not nll.is_large)
 
     @property
     def is_brief(self) -> bool:

@@ -1,6 +1,7 @@
 """What the population should show in the data, and the likelihood of what it does show.
 
-Data are by year, with NaN nowhere. Each kind of composition covers the last so many years.
+Data are by year, with NaN nowhere. Each kind of composition covers the last so many years. Where
+there are several fisheries or surveys, their data and parameters have a first axis for them.
 """
 
 from collections.abc import Mapping
@@ -13,43 +14,53 @@ from jax import Array
 
 from hmjax.core.arrays import Named
 from hmjax.core.compute.logarithm import log
-from hmjax.fisheries.assessment import population
+from hmjax.fisheries.assessment import fleets, population
+from hmjax.fisheries.assessment.lengths import at_age
 from hmjax.fisheries.assessment.population import Run
+from hmjax.fisheries.assessment.steps import OPTIONAL, STEPS, natural, steepness_logit
 
 MOST_F = 10.0
-COMPOSITIONS = ("fishery", "survey", "ages")
+LENGTHS = ("fishery", "survey", "discarded")
+"""The kinds of length composition. Those of a fishery are of its landings."""
+RECENT_YEARS = 5
+"""MSY keeps each fishery's share of F in the last so many years."""
 
 _CATCH_SD = 0.01
 """Of log catch. It acts only if the stock is too small to give the catch."""
 _ADDED = 1e-4
 """To each observed and expected share, so that one odd fish does not rule the fit."""
 
-# Each estimate is its start plus so many of these, or times their exponential. They are about a
-# standard error each, which spares the search from having to learn the scales.
-STEPS = dict.fromkeys(["l_zero", "l_inf"], 0.005) | dict.fromkeys(["k", "beta_k"], 0.02)
-STEPS |= dict.fromkeys(["cv_young", "cv_old", "fishery_peak", "survey_peak"], 0.03)
-STEPS |= {"beta_l": 0.01, "log_r0": 0.2, "fishery_width": 0.06, "survey_width": 0.3}
-ADDITIVE = ("beta_l", "beta_k", "log_r0")
-
-
-def natural(steps: Named, given: Named) -> dict[str, Array]:
-    """The species' values, moved by the searched `steps`."""
-    p = dict(given)
-    for name in STEPS.keys() & steps.keys():
-        change = STEPS[name] * steps[name]
-        p[name] = p[name] + change if name in ADDITIVE else p[name] * jnp.exp(change)
-    return p
-
 
 class Expected(NamedTuple):
     run: Run
     biomass: Array
-    """That the survey can catch."""
+    """(survey, year): that each can catch."""
     fishery: Array
     survey: Array
-    """(bin, year, sex) numbers."""
+    """(fleet, bin, year, sex), in proportion to numbers."""
     ages: Array
     """(bin, year, sex, age) numbers in the sea."""
+    discarded: Array | None = None
+    """Like `fishery`."""
+    discards: Array | None = None
+    mean_weights: Array | None = None
+    """(fishery, year): the weight discarded, and that of a landed fish."""
+
+
+def by_fleet(values: Array, axes: int = 1) -> Array:
+    """With a first axis for the fleets before its own `axes`, even if there is only one."""
+    return values.reshape(-1, *values.shape[values.ndim - axes :])
+
+
+def spans_of(data: Named) -> dict[str, int]:
+    """How many of the last years each kind of data covers. A kind that is absent has none."""
+    spans = {kind: data[kind].shape[-2] for kind in LENGTHS if kind in data}
+    yearly = [kind for kind in ("discards", "mean_weights") if f"log_{kind}" in data]
+    return (
+        spans
+        | {kind: data[f"log_{kind}"].shape[-1] for kind in yearly}
+        | {"ages": data["ages"].shape[1]}
+    )
 
 
 def expected(
@@ -60,37 +71,94 @@ def expected(
     catches: Array,
     spans: Mapping[str, int],
     most_f: float = MOST_F,
+    nodes: int = 0,
+    for_gradient: bool = False,
 ) -> Expected:
-    fish, under = population.fish_by_year(p, oldest, index)
-    run = population.run(p, fish, deviations, catches, most_f)
+    """With `nodes`, lengths at age are read from a table."""
+    lengths = at_age(p, oldest, index, nodes, for_gradient)
+    run = population.run(p, population.fish_of(p, lengths), deviations, by_fleet(catches).T, most_f)
+    surveyed, selected = fleets.selectivity(p, "survey"), fleets.selectivity(p, "fishery")
+    at_sea = lengths.by_length(run.numbers[-spans["survey"] :])
+    in_survey = lengths.means(surveyed[:, None] * p["weight"])
 
-    def last(values: Array, kind: str, axis: int = 0) -> Array:
-        first = max(values.shape[axis] - spans[kind], 0)
-        return jax.lax.slice_in_dim(values, first, None, axis=axis)
-
-    def caught(numbers: Array, fleet: str) -> Array:
-        own = last(numbers, fleet)
-        shares = population.at_length((last(under, fleet, 1) * own).sum(3), own.sum(2))
-        return shares * population.selectivity(p, fleet)[:, None, None]
-
-    ages = population.at_length(last(under, "ages", 1), 1.0) * last(run.numbers, "ages")
-    biomass = (run.numbers * fish.surveyed).sum((1, 2))
+    longest = max(years for kind, years in spans.items() if kind not in ("survey", "ages"))
+    caught = selected[..., None, None] * lengths.by_length(run.exposed[-longest:])
+    landed = caught * fleets.retention(p)[..., None, None]
+    weight, more = p["weight"].T[:, None], {}
+    if "discarded" in spans:
+        more["discarded"] = (caught - landed)[:, :, -spans["discarded"] :]
+    if "discards" in spans:
+        thrown = run.f[-longest:].T * ((caught - landed) * weight).sum((1, 3))
+        more["discards"] = thrown[:, -spans["discards"] :]
+    if "mean_weights" in spans:
+        means = (landed * weight).sum((1, 3)) / landed.sum((1, 3))
+        more["mean_weights"] = means[:, -spans["mean_weights"] :]
     return Expected(
-        run, biomass, caught(run.exposed, "fishery"), caught(run.numbers, "survey"), ages
+        run=run,
+        biomass=(run.numbers * in_survey).sum((2, 3)),
+        fishery=landed[:, :, -spans["fishery"] :],
+        survey=surveyed[..., None, None] * at_sea,
+        ages=lengths.shares(spans["ages"]) * run.numbers[-spans["ages"] :],
+        **more,
     )
 
 
 def log_catchability(biomass: Array, data: Named) -> Array:
-    weights = data["survey_weight"]
-    return (weights * (data["log_survey"] - log(biomass))).sum() / (weights.sum() + 1e-300)
+    """Of each survey: the value that fits best, given all else."""
+    weights, misses = by_fleet(data["survey_weight"]), by_fleet(data["log_survey"]) - log(biomass)
+    return (weights * misses).sum(1) / (weights.sum(1) + 1e-300)
 
 
-def _composition(numbers: Array, counts: Array, axes: tuple[int, ...]) -> Array:
-    """Multinomial, less its value at a perfect fit."""
-    size = counts.sum(axes, keepdims=True)
-    seen = counts / jnp.where(size > 0, size, 1.0) + _ADDED
-    shares = numbers / (numbers.sum(axes, keepdims=True) + 1e-9 * numbers.mean()) + _ADDED
-    return (size * (seen * log(seen / shares) + shares - seen)).sum()
+def lognormal_residuals(found: Expected, data: Named) -> dict[str, Array]:
+    """(fleet, year) standardised, for each kind of amount that was observed. 0 in other years."""
+    fitted = {"survey": log(found.biomass) + log_catchability(found.biomass, data)[:, None]}
+    for kind in ("discards", "mean_weights"):
+        if f"log_{kind}" in data:
+            fitted[kind] = log(getattr(found, kind) + 1e-100)
+    return {
+        kind: jnp.sqrt(by_fleet(data[f"{kind}_weight"])) * (by_fleet(data[f"log_{kind}"]) - logs)
+        for kind, logs in fitted.items()
+    }
+
+
+def compositions(found: Expected, data: Named) -> dict[str, tuple[Array, Array, Array]]:
+    """For each kind: the observed and the expected shares, and the size of each sample.
+
+    In a sample that is unsexed, each sex has half of each fish.
+    """
+    each = {}
+    for kind in (*LENGTHS, "ages"):
+        if kind not in data:
+            continue
+        numbers, unsexed = getattr(found, kind), data[f"{kind}_unsexed"]
+        axes = (3,) if kind == "ages" else (1, 3)
+        if kind == "ages":
+            counts = data[kind]
+            numbers = numbers + unsexed[:, None, None] * jnp.flip(numbers, 2)
+        else:
+            counts = by_fleet(data[kind], 3)
+            numbers = numbers + by_fleet(unsexed)[:, None, :, None] * jnp.flip(numbers, 3)
+        size = counts.sum(axes, keepdims=True)
+        shares = numbers / (numbers.sum(axes, keepdims=True) + 1e-9 * numbers.mean())
+        each[kind] = counts / jnp.where(size > 0, size, 1.0) + _ADDED, shares + _ADDED, size
+    return each
+
+
+def _priors(steps: Named, p: Named, given: Named) -> Array:
+    """M is lognormal. Steepness is beta from 0.2 to 1, as a density of its logit."""
+    total = jnp.zeros(())
+    if "natural_mortality" in steps:
+        moved = OPTIONAL["natural_mortality"] * steps["natural_mortality"]
+        total += 0.5 * (moved / given["natural_mortality_sd"]) ** 2
+    if "steepness" in steps:
+        mean, variance = (given["steepness"] - 0.2) / 0.8, (given["steepness_sd"] / 0.8) ** 2
+        size = mean * (1 - mean) / variance - 1
+        here, start = (
+            jax.nn.softplus(logit) - mean * logit
+            for logit in map(steepness_logit, (p["steepness"], given["steepness"]))
+        )
+        total += size * (here - start)
+    return total
 
 
 @dataclass(frozen=True)
@@ -99,50 +167,73 @@ class AssessmentLikelihood:
 
     oldest: int
     has_index: bool
+    nodes: int = 0
+    """Of a table of lengths at age. With none they are exact, and slower with an index."""
 
     def __call__(self, steps: Named, data: Named) -> Array:
-        def one(steps: Named, data: Named) -> Array:
-            return sum(self.parts(steps, data).values(), jnp.zeros(()))
-
         if data["catch"].shape[-1] > 1:
-            return jax.vmap(one, -1)(steps, data)
-        return one(*jax.tree.map(lambda leaf: leaf[..., 0], (steps, data)))[None]
+            return jax.vmap(self.total, -1)(steps, data)
+        return self.total(*jax.tree.map(lambda leaf: leaf[..., 0], (steps, data)))[None]
 
-    def expected(self, steps: Named, data: Named) -> tuple[Named, Expected]:
-        p, spans = natural(steps, data["species"]), {n: data[n].shape[1] for n in COMPOSITIONS}
+    def total(self, steps: Named, data: Named) -> Array:
+        """The nll. For a profile, `data["pin"]` holds log R0 near a value, with some force."""
+        value, force = data.get("pin", (0.0, 0.0))
+        pull = 0.5 * force * (steps.get("log_r0", 0.0) - value) ** 2
+        return sum(self.parts(steps, data, for_gradient=True).values(), pull)
+
+    def expected(
+        self, steps: Named, data: Named, for_gradient: bool = False
+    ) -> tuple[Named, Expected]:
+        p = natural(steps, data["species"])
         deviations = steps["deviations"] - data["bias"] * p["sigma_r"] ** 2 / 2
-        index = data["index"] if self.has_index else None
-        return p, expected(p, self.oldest, index, deviations, data["catch"], spans)
+        index, spans = data["index"] if self.has_index else None, spans_of(data)
+        return p, expected(
+            p,
+            self.oldest,
+            index,
+            deviations,
+            data["catch"],
+            spans,
+            MOST_F,
+            self.nodes,
+            for_gradient,
+        )
 
-    def parts(self, steps: Named, data: Named) -> dict[str, Array]:
-        """Each is 0 at a perfect fit."""
-        p, found = self.expected(steps, data)
-        misses = data["log_survey"] - log(found.biomass) - log_catchability(found.biomass, data)
-        short = log((found.run.catch + 1e-100) / (data["catch"] + 1e-100))
-        parts = {
-            "survey": 0.5 * (data["survey_weight"] * misses**2).sum(),
-            "catch": 0.5 * ((short / _CATCH_SD) ** 2).sum(),
-            "deviations": 0.5 * ((steps["deviations"] / p["sigma_r"]) ** 2).sum(),
-        }
-        for kind, numbers in zip(COMPOSITIONS, found[2:], strict=True):
-            pooled = data[f"{kind}_unsexed"].reshape(-1, *[1] * (numbers.ndim - 2))
-            numbers = numbers + pooled * jnp.flip(numbers, 2)
-            name, axes = ("ages", (3,)) if kind == "ages" else (f"{kind}_lengths", (0, 2))
-            parts[name] = _composition(numbers, data[kind], axes)
+    def parts(self, steps: Named, data: Named, for_gradient: bool = False) -> dict[str, Array]:
+        """Each is 0 at a perfect fit. A composition's is multinomial."""
+        p, found = self.expected(steps, data, for_gradient)
+        short = log((found.run.catch.T + 1e-100) / (by_fleet(data["catch"]) + 1e-100))
+        residuals = lognormal_residuals(found, data)
+        residuals |= {"catch": short / _CATCH_SD, "deviations": steps["deviations"] / p["sigma_r"]}
+        parts = {kind: 0.5 * (own**2).sum() for kind, own in residuals.items()}
+        for kind, (seen, shares, size) in compositions(found, data).items():
+            name = kind if kind == "ages" else f"{kind}_lengths"
+            parts[name] = (size * (seen * log(seen / shares) + shares - seen)).sum()
+        if steps.keys() & {"natural_mortality", "steepness"}:
+            parts["priors"] = _priors(steps, p, data["species"])
         return parts
 
+    def points(self, steps: Named, data: Named) -> dict[str, Array]:
+        """`b0`, `msy`, `fmsy` and `bmsy`."""
+        shares = jnp.ones(1)
+        if data["catch"].ndim > 1:
+            f = self.expected(steps, data)[1].run.f[::-1]
+            is_fished = f.sum(1) > 0
+            recent = (f * (is_fished.cumsum() <= RECENT_YEARS)[:, None]).sum(0)
+            shares = recent / recent.sum()
+        return population.reference_points(natural(steps, data["species"]), self.oldest, shares)
+
     def report(self, steps: Named, data: Named) -> dict[str, Array]:
-        p, found = self.expected(steps, data)
-        points = population.reference_points(p, self.oldest)
+        (p, found), points = self.expected(steps, data), self.points(steps, data)
+        run = found.run
         own = {name: p[name] for name in STEPS if self.has_index or "beta" not in name}
-        own |= points | {"catchability": jnp.exp(log_catchability(found.biomass, data))}
-        by_year = {
-            "ssb": found.run.ssb,
-            "depletion": found.run.ssb / points["b0"],
-            "f": found.run.f,
-        }
-        by_year |= {
-            "recruits": found.run.numbers[:, :, 0].sum(1),
+        own |= points | {name: p[name] for name in OPTIONAL if name in steps}
+        catchability = jnp.exp(log_catchability(found.biomass, data))
+        return own | {
+            "catchability": catchability.reshape(data["log_survey"].shape[:-1]),
+            "ssb": run.ssb,
+            "depletion": run.ssb / points["b0"],
+            "f": run.f.sum(1),
+            "recruits": run.numbers[:, :, 0].sum(1),
             "deviations": steps["deviations"],
         }
-        return own | by_year

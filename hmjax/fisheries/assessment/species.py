@@ -24,6 +24,11 @@ _RANGES = {
     "steepness": (0.21, 1),
     "sigma_r": (0.01, 3),
     "least_selected": (0, 0.5),
+    "most_retained": (0.01, 1),
+    "discard_mortality": (0, 1),
+    "natural_mortality_sd": (0, 2),
+    "steepness_sd": (0, 0.4),
+    **dict.fromkeys(["fishery_fall", "survey_fall", "fishery_plateau", "survey_plateau"], (0, 1e9)),
 }
 
 
@@ -60,6 +65,19 @@ class Species:
     survey_width: float = 7.0
     """Selectivity rises as exp(−(length − peak)²/width) from `least_selected`, and stays at 1."""
     least_selected: float = 0.007
+    fishery_fall: float = 0.0
+    fishery_plateau: float = 0.0
+    survey_fall: float = 0.0
+    survey_plateau: float = 0.0
+    """A `fall` above 0 makes a dome: it is the width of the way down, from peak + plateau."""
+    retention_50: float = 19.9
+    retention_slope: float = 2.5
+    most_retained: float = 0.99
+    discard_mortality: float = 1.0
+    """These four are for a fishery with data on its discards. Any other lands all its catch."""
+    natural_mortality_sd: float = 0.0
+    steepness_sd: float = 0.0
+    """Of a prior about the value above, which is then estimated. M's is of its logarithm."""
 
     def __post_init__(self) -> None:
         whole_number("oldest", self.oldest, 2, 150)
@@ -81,6 +99,11 @@ class Species:
             raise InputError("l_inf must lie between l_zero and the last of the bins.")
         if not self.mature_50 < min(self.mature_95, self.middles[-1]):
             raise InputError("mature_50 must be under mature_95, and within the bins.")
+        widest = np.sqrt((self.steepness - 0.2) * (1 - self.steepness))
+        if self.steepness_sd and self.steepness_sd >= widest:
+            raise InputError(
+                f"A steepness of {self.steepness:g} can have a steepness_sd under {widest:.3g}."
+            )
 
     @property
     def middles(self) -> Floats:

@@ -1,179 +1,204 @@
 """A user's tables, checked, as the arrays that the likelihood takes; and back."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError, listed
+from hmjax.fisheries.assessment.columns import Columns
+from hmjax.fisheries.assessment.samples import counted
 from hmjax.fisheries.assessment.species import SEXES, Species
 from hmjax.io.tables import cells
 from hmjax.io.tables.rows import spans
-from hmjax.io.tables.table import Table
 
-_SEX = {"female": 0, "f": 0, "male": 1, "m": 1, "unsexed": 2, "u": 2}
-_FLEET = {"fishery": 0, "survey": 1}
+TABLES = ("catch", "lengths", "survey", "ages", "index", "discards", "mean_weights")
+"""The first two are needed."""
+MOST_FLEETS = 12
 
-
-class _Columns:
-    def __init__(self, name: str, frame: Any, years: range = range(0)) -> None:
-        frame = (
-            frame.rename(frame.name or "value").rename_axis("year").to_frame()
-            if isinstance(frame, pd.Series)
-            else frame
-        )
-        self.table = Table.of(frame, name)
-        self.every = np.arange(len(self.table.rows))
-        self.year = self.whole("year")
-        for k in np.flatnonzero(~np.isin(self.year, years))[:1] if years else ():
-            raise self.refusal(k, "year", f"outside the years of catch, {spans(years)}")
-
-    def place(self, name: str) -> int:
-        names = [own.strip().lower() for own in self.table.names]
-        if names.count(name) != 1:
-            raise InputError(
-                f"{self.table.source} needs one column {name!r}, and has {listed(names)}."
-            )
-        return names.index(name)
-
-    def refusal(self, row: Any, name: str, why: str) -> InputError:
-        column = self.place(name)
-        return InputError(f"{self.table.at(row, column)} {self.table.quoted(row, column)}, {why}.")
-
-    def whole(self, name: str) -> Ints:
-        column = self.place(name)
-        return cells.whole_numbers(
-            self.table, self.every, column, self.table.numbers(column)[:, 0], "a whole number"
-        )
-
-    def numbers(self, name: str, least: float = 0.0) -> Floats:
-        values = self.table.numbers(self.place(name))[:, 0]
-        for k in np.flatnonzero(~((values >= least) & (values < np.inf)))[:1]:
-            wanted = "a number" + " from 0 up" * (least == 0) + " above 0" * (least > 0)
-            raise self.refusal(k, name, f"and must be {wanted}. Correct it, or remove the row")
-        return values
-
-    def coded(self, name: str, codes: dict[str, int]) -> Ints:
-        found = np.array(
-            [codes.get(text.strip().lower(), -1) for text in self.table.labels(self.place(name))],
-            int,
-        )
-        for k in np.flatnonzero(found < 0)[:1]:
-            raise self.refusal(k, name, f"and must be one of {', '.join(codes)}")
-        return found
-
-    def by_year(self, values: Floats, years: range) -> Floats:
-        """0 in a year that is absent."""
-        cells.refuse_repeats(self.table, self.every, [self.place("year")], self.year)
-        return pd.Series(values, self.year).reindex(years, fill_value=0.0).to_numpy()
+_PART = {"landed": 0, "retained": 0, "discarded": 1}
+_AMOUNTS = {"survey": "biomass", "discards": "discards", "mean_weights": "weight"}
+"""The tables of lognormal amounts, and the column that holds each one's."""
 
 
-def arrays_of(
-    species: Species, catch: Any, survey: Any, lengths: Any, ages: Any, index: Any
-) -> tuple[range, dict[str, Any], list[str]]:
-    """The years, the data, and any warnings."""
-    own, doubts = _Columns("catch", catch), []
-    if len(own.year) < 5:
-        raise InputError(f"catch needs at least 5 years, and has {len(own.year)}.")
-    years = cells.year_span("catch", own.year)
+class Fleets(NamedTuple):
+    """The names of each kind."""
+
+    fishery: tuple[str, ...] = ("fishery",)
+    survey: tuple[str, ...] = ("survey",)
+
+    def codes(self, *kinds: str) -> dict[str, int]:
+        """The fleets of these kinds, numbered on through them. A lone one answers to its kind."""
+        codes: dict[str, int] = {}
+        first = 0
+        for kind in kinds:
+            names = getattr(self, kind)
+            codes |= {name.lower(): first + k for k, name in enumerate(names)}
+            codes |= {kind: first} if len(names) == 1 else {}
+            first += len(names)
+        return codes
+
+
+class Arrays(NamedTuple):
+    years: range
+    data: dict[str, Any]
+    doubts: list[str]
+    fleets: Fleets
+
+
+def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
+    """From data frames, or the tables of files, by the names in `TABLES`."""
+    catch, doubts = Columns("catch", tables["catch"]), list[str]()
+    if len({*catch.year}) < 5:
+        raise InputError(f"catch needs at least 5 years, and has {len({*catch.year})}.")
+    years = cells.year_span("catch", catch.year)
+    given = {
+        name: Columns(name, table, range(0) if name == "index" else years)
+        for name, table in tables.items()
+        if table is not None and name != "catch"
+    }
+    fleets = _fleets(catch, given.get("survey"))
+    data = {"catch": _catches(catch, years, fleets, doubts), "index": np.zeros(len(years))}
+    data |= dict.fromkeys(["log_survey", "survey_weight"], np.zeros(len(years)))
+    for kind in (kind for kind in _AMOUNTS if kind in given):
+        data |= _amounts(kind, given[kind], years, fleets, data["catch"])
+    if "index" in given:
+        data["index"] = _index(given["index"], years, doubts)
+    data |= _lengths(given["lengths"], species, years, fleets)
+
+    no_ages = pd.DataFrame(columns=["year", "sex", "length", "age", "count"])
+    ages = given.get("ages") or Columns("ages", no_ages)
+    aged_years = _since(ages.year, years)
+    data["ages"], data["ages_unsexed"] = counted(ages, ages.every >= 0, species, aged_years, True)
+    for kind in ("fishery", "survey", "ages"):
+        by_year = data[kind].sum((0, 2, 3) if kind == "ages" else (-3, -1))
+        if 0 < by_year.max() < 1.01:
+            doubts.append(f"No year has over one fish in {kind}. Give counts, and not shares.")
+    return Arrays(years, data, doubts, fleets)
+
+
+def _fleets(catch: Columns, survey: Columns | None) -> Fleets:
+    surveys = survey.names("fleet", "survey") if survey else ("survey",)
+    fleets = Fleets(catch.names("fleet", "fishery"), surveys)
+    if max(map(len, fleets)) > MOST_FLEETS:
+        raise InputError(f"There can be {MOST_FLEETS} fisheries, and as many surveys. Join some.")
+    if shared := fleets.codes("fishery").keys() & fleets.codes("survey").keys():
+        raise InputError(f"{listed(shared)} names a fishery and a survey. Rename one of them.")
+    return fleets
+
+
+def _fleet_of(own: Columns, fleets: Fleets, kind: str) -> tuple[Ints, int]:
+    """Each row's, and how many there are. The column can be left out where there is one."""
+    count = len(getattr(fleets, kind))
+    if count == 1 and not own.has("fleet"):
+        return 0 * own.year, count
+    return own.coded("fleet", fleets.codes(kind)), count
+
+
+def _since(sampled: Ints, years: range) -> range:
+    return range(sampled.min(initial=years[-1]), years.stop)
+
+
+def _catches(own: Columns, years: range, fleets: Fleets, doubts: list[str]) -> Floats:
     if absent := sorted(set(years) - set(own.year.tolist())):
         raise InputError(f"catch lacks {spans(absent)}. Give every year, with 0 for no fishing.")
-    data: dict[str, Any] = {"catch": own.by_year(own.numbers("catch"), years)}
-    if not data["catch"].any():
+    fleet, count = _fleet_of(own, fleets, "fishery")
+    catches = own.by_year(own.numbers("catch"), years, fleet, count)
+    if not catches.any():
         raise InputError("Every catch is 0, so nothing tells the stock's size.")
-    data |= dict.fromkeys(["index", "log_survey", "survey_weight"], np.zeros(len(years)))
-    if survey is not None:
-        own = _Columns("survey", survey, years)
-        data["log_survey"] = own.by_year(np.log(own.numbers("biomass", 1e-300)), years)
-        data["survey_weight"] = own.by_year(own.numbers("se", 1e-6) ** -2, years)
-    if index is not None:
-        own = _Columns("index", index)
-        data["index"] = own.by_year(own.numbers("value", -1e300), years)
-        known = data["index"][np.isin(years, own.year)]
-        if len(known) < 2 or not np.ptp(known) or np.abs(known).max() > 10:
-            raise InputError(
-                "index must vary in the years of catch, by a few units about 0. Standardise it."
-            )
-        if abs(known.mean()) > known.std():
-            doubts.append("The index is far from 0 on average, and base growth is that at 0.")
+    for k, name in enumerate(fleets.fishery):
+        listed_years = own.year[fleet == k]
+        if gaps := sorted({*range(listed_years.min(), years.stop)} - {*listed_years.tolist()}):
+            doubts.append(f"catch has no row for {name!r} in {spans(gaps)}, so it is taken as 0.")
+    return catches
 
-    own = _Columns("lengths", lengths, years)
-    fleet = own.coded("fleet", _FLEET)
-    for name, code in _FLEET.items():
-        data |= _counted(name, own, fleet == code, species, years, doubts)
+
+def _amounts(
+    kind: str, own: Columns, years: range, fleets: Fleets, catches: Floats
+) -> dict[str, Floats]:
+    """Their logarithms and the weights of those. A survey's cover all the years."""
+    fleet, count = _fleet_of(own, fleets, "survey" if kind == "survey" else "fishery")
+    if kind == "discards":
+        landed = catches.reshape(count, -1)[fleet, own.year - years.start]
+        for k in np.flatnonzero(landed == 0)[:1]:
+            raise own.refusal(k, "year", "a year with no catch. Discards need landings too")
+    own_years = years if kind == "survey" else _since(own.year, years)
+    logs, weights = np.log(own.numbers(_AMOUNTS[kind], 1e-300)), own.numbers("se", 1e-6) ** -2
+    return {
+        f"log_{kind}": own.by_year(logs, own_years, fleet, count),
+        f"{kind}_weight": own.by_year(weights, own_years, fleet, count),
+    }
+
+
+def _index(own: Columns, years: range, doubts: list[str]) -> Floats:
+    index = own.by_year(own.numbers("value", -1e300), years)
+    known = index[np.isin(years, own.year)]
+    if len(known) < 2 or not np.ptp(known) or np.abs(known).max() > 10:
+        raise InputError(
+            "index must vary in the years of catch, by a few units about 0. Standardise it."
+        )
+    if abs(known.mean()) > known.std():
+        doubts.append("The index is far from 0 on average, and base growth is that at 0.")
+    return index
+
+
+def _lengths(own: Columns, species: Species, years: range, fleets: Fleets) -> dict[str, Floats]:
+    fleet, fisheries = own.coded("fleet", fleets.codes("fishery", "survey")), len(fleets.fishery)
+    is_discarded = (
+        own.coded("part", _PART | {"": 0, "nan": 0}) > 0 if own.has("part") else fleet < 0
+    )
+    for k in np.flatnonzero(is_discarded & (fleet >= fisheries))[:1]:
+        raise own.refusal(k, "part", "but a survey has no discards")
+    kinds = {
+        "fishery": [(fleet == k) & ~is_discarded for k in range(fisheries)],
+        "survey": [fleet == fisheries + k for k in range(len(fleets.survey))],
+        "discarded": [(fleet == k) & is_discarded for k in range(fisheries)],
+    }
+    data = {}
+    for kind in [*kinds][: 3 if is_discarded.any() else 2]:
+        own_years = _since(own.year[np.any(kinds[kind], 0)], years)
+        samples = [counted(own, rows, species, own_years) for rows in kinds[kind]]
+        both = samples[0] if len(samples) == 1 else map(np.stack, zip(*samples, strict=True))
+        data[kind], data[f"{kind}_unsexed"] = both
     if not (data["fishery"].any() or data["survey"].any()):
         raise InputError("lengths holds no fish.")
-    own = _Columns(
-        "ages",
-        pd.DataFrame(columns=["year", "sex", "length", "age", "count"]) if ages is None else ages,
-        years,
-    )
-    return years, data | _counted("ages", own, own.every >= 0, species, years, doubts), doubts
-
-
-def _counted(
-    kind: str, own: _Columns, rows: Any, species: Species, years: range, doubts: list[str]
-) -> dict[str, Floats]:
-    """(bin, year, sex), and for ages (bin, year, sex, age). An unsexed fish is half of each."""
-    length, count, sex = (
-        own.numbers("length")[rows],
-        own.numbers("count")[rows],
-        own.coded("sex", _SEX)[rows],
-    )
-    first, bins = (
-        own.year[rows].min(initial=years[-1]),
-        np.searchsorted(species.bins[1:], length, "right"),
-    )
-    places, shape = [bins, own.year[rows] - first, sex], [len(species.bins), years.stop - first, 3]
-    if kind == "ages":
-        own.numbers("age")
-        places.append(np.minimum(own.whole("age"), species.oldest))
-        shape.append(species.oldest + 1)
-    counts: Any = np.zeros(shape)
-    np.add.at(counts, tuple(places), count)
-    present: Any = counts.reshape(*shape[:3], -1).any((0, 3))
-    for k in np.flatnonzero(present[:, 2] & present[:, :2].any(1))[:1]:
-        raise InputError(
-            f"{own.table.source} has both sexed and unsexed fish in {first + k}. Keep one kind."
-        )
-    if counts[[0, -1]].sum() > 0.5 * counts.sum():
-        raise InputError(
-            f"Most of the fish in {own.table.source} are in the first or last bin, which span "
-            f"{species.bins[0]:g} to {species.bins[-1]:g}. Check the unit of length, and the bins."
-        )
-    if counts.any() and counts.reshape(*shape[:2], -1).sum((0, 2)).max() < 1.01:
-        doubts.append(f"No year has over one fish in {kind}. Give counts, and not shares.")
-    return {kind: counts[:, :, :2] + counts[:, :, 2:] / 2, f"{kind}_unsexed": present[:, 2] * 1.0}
+    return data
 
 
 def tables_of(species: Species, years: range, data: dict[str, Any]) -> dict[str, pd.DataFrame]:
-    """Sexed data as the arguments of `Assessment.fit`."""
+    """The sexed data of one fishery and one survey, as the arguments of `Assessment.fit`."""
 
-    def counted(kind: str) -> pd.DataFrame:
+    def samples(kind: str) -> pd.DataFrame:
         places = np.nonzero(data[kind])
         columns = {
             "year": years.stop - data[kind].shape[1] + places[1],
             "sex": np.array(SEXES)[places[2]],
+            "length": np.array(species.bins)[places[0]],
+            **dict(zip(["age"], places[3:], strict=False)),
+            "count": data[kind][places],
         }
-        columns |= {"length": np.array(species.bins)[places[0]]} | dict(
-            zip(["age"], places[3:], strict=False)
-        )
-        return pd.DataFrame(columns | {"count": data[kind][places]}).sort_values(
-            "year", kind="stable"
-        )
+        return pd.DataFrame(columns).sort_values("year", kind="stable", ignore_index=True)
 
-    seen = data["survey_weight"] > 0
-    survey = {
-        "biomass": np.exp(data["log_survey"][seen]),
-        "se": data["survey_weight"][seen] ** -0.5,
-    }
+    def amounts(kind: str) -> pd.DataFrame:
+        weights = data[f"{kind}_weight"]
+        seen = weights > 0
+        columns = {
+            "year": np.array(years)[-len(seen) :][seen],
+            _AMOUNTS[kind]: np.exp(data[f"log_{kind}"][seen]),
+            "se": weights[seen] ** -0.5,
+        }
+        return pd.DataFrame(columns)
+
+    lengths = [samples(fleet).assign(fleet=fleet) for fleet in Fleets._fields]
+    if "discarded" in data:
+        lengths = [one.assign(part="landed") for one in lengths]
+        lengths.append(samples("discarded").assign(fleet="fishery", part="discarded"))
     return {
         "catch": pd.DataFrame({"year": years, "catch": data["catch"]}),
-        "survey": pd.DataFrame({"year": np.array(years)[seen], **survey}),
-        "lengths": pd.concat(
-            [counted(fleet).assign(fleet=fleet) for fleet in _FLEET], ignore_index=True
-        ),
-        "ages": counted("ages").reset_index(drop=True),
+        **{kind: amounts(kind) for kind in _AMOUNTS if f"log_{kind}" in data},
+        "lengths": pd.concat(lengths, ignore_index=True),
+        "ages": samples("ages"),
         "index": pd.DataFrame({"year": years, "value": data["index"]}),
     }

@@ -147,6 +147,8 @@ class CuspFit(Fit):
         states = {"mean": moments(alpha, beta, 1, np)[1], "lower": lower, "upper": upper}
         states["mode"] = np.where(alpha < 0, lower, upper)
         if before is not None:
+            if isinstance(before, pd.Series) and before.index.name == "year" and "year" in data:
+                before = before.reindex(data["year"])
             if np.shape(before) not in ((), alpha.shape):
                 raise InputError(f"before needs one value, or one for each of {len(alpha)} rows.")
             states["nearest"] = nearest_state(

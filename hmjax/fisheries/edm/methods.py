@@ -1,7 +1,8 @@
 """Empirical dynamic modelling, as Sguotti et al. (2020) use it.
 
 A series is evenly spaced, with NaN for a gap. Each forecast leaves out its own time, and any within
-`exclusion` steps of it. `size` is the embedding's dimension, E.
+`exclusion` steps of it. Series that pandas indexes by time are joined by it.
+`size` is the embedding's dimension, E.
 """
 
 from collections.abc import Iterable
@@ -70,7 +71,7 @@ def simplex(
     Include the series if it should be among them. `ahead` can then be 0.
     """
     target = _checked(series)
-    own = _coordinates(target, predictors, ahead)
+    own = _coordinates(target, _at_times_of(series, predictors), ahead)
     sizes, found = _sizes(size, target, len(own)), []
     for one in sizes:
         points = np.hstack(
@@ -97,13 +98,22 @@ def smap(
     if not (len(tried) and ((tried >= 0) & (tried <= 100)).all()):
         raise InputError("thetas must be numbers from 0 to 100.")
     given = whole_number("size", size, 1, 50), whole_number("step", step, 1, 100)
-    points = np.hstack([delays(own, *given) for own in _coordinates(target, predictors, ahead)])
+    points = np.hstack(
+        [
+            delays(own, *given)
+            for own in _coordinates(target, _at_times_of(series, predictors), ahead)
+        ]
+    )
     found = neighbours.smap_forecast(points, _apart(points, target, exclusion), target, tried)
     return _projection(series, target, found, pd.Index(tried, name="theta"))
 
 
 def nonlinearity(
-    series: ArrayLike, *, size: int | None = None, surrogates: int = 500, seed: int = defaults.SEED
+    series: ArrayLike,
+    *,
+    size: int | None = None,
+    surrogates: int = defaults.SURROGATES,
+    seed: int = defaults.SEED,
 ) -> Nonlinearity:
     """Does the S-map gain more from θ than it does on series with the same spectrum?
 
@@ -149,7 +159,8 @@ def cross_map(
     By library size: the mean `rho` of random libraries, and the limits that hold 90% of them. If
     the one drives the other, rho rises with the library. By default `size` is the effect's best.
     """
-    source, target = _checked(effect), lagged(_checked(cause), whole_number("lag", lag, -100, 100))
+    lag = whole_number("lag", lag, -100, 100)
+    source, target = _checked(effect), lagged(_checked(_at_times_of(effect, cause)), lag)
     if len(source) != len(target):
         raise InputError(f"cause has {len(target)} values, and effect {len(source)}.")
     size = int(simplex(source, size=size, step=step, exclusion=exclusion).best)
@@ -171,6 +182,34 @@ def cross_map(
         ]
         rows[count] = [np.mean(rho), *np.quantile(rho, [0.05, 0.95])]
     return pd.DataFrame(rows, ["rho", "lower", "upper"]).T.rename_axis("library")
+
+
+def _has_times(data: Any) -> bool:
+    """Whether it is of pandas, with an index that does more than count its rows from 0."""
+    is_pandas = isinstance(data, pd.Series | pd.DataFrame)
+    return is_pandas and (
+        data.index.name is not None or not data.index.equals(pd.RangeIndex(len(data)))
+    )
+
+
+def _at_times_of(series: Any, other: Any) -> Any:
+    """`other` with a row for each time of `series`, if both have times. A column may hold years."""
+    if not _has_times(series):
+        return other
+    if (
+        isinstance(other, pd.DataFrame)
+        and "year" in other
+        and series.index.isin(other["year"]).any()
+    ):
+        other = other.set_index("year")
+    if not _has_times(other):
+        return other
+    if not (other.index.is_unique and series.index.isin(other.index).any()):
+        raise InputError(
+            "The series are joined by their index, so they must share times, and have each once. "
+            "To join them by position, give arrays."
+        )
+    return other.reindex(series.index)
 
 
 def _checked(series: ArrayLike) -> Floats:

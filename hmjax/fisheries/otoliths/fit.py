@@ -12,8 +12,9 @@ from hmjax.core.results.criteria import aicc
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, whole_number
-from hmjax.fisheries.otoliths.likelihood import MODELS, expected
+from hmjax.fisheries.otoliths import flexible, likelihood
 
+MODELS = likelihood.MODELS | flexible.MODELS
 MIN_FISH = 5
 
 _FEWEST_YEARS = 5
@@ -22,7 +23,10 @@ _SLOW = 0.7
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OtolithFit(Fit):
-    """A fit in the increments' own unit. What its model lacks is 0, with an error of 0."""
+    """A fit in the increments' own unit. What its model lacks is 0, with an error of 0.
+
+    A flexible model has NaN for `k` and `w_inf`, and its sds are of log increments.
+    """
 
     model: str
     increments: pd.DataFrame
@@ -33,6 +37,11 @@ class OtolithFit(Fit):
     @property
     def aicc(self) -> float:
         return float(aicc(self.nll, self.n_parameters, len(self.increments)))
+
+    @property
+    def is_flexible(self) -> bool:
+        """Whether a spline in age takes the place of von Bertalanffy's curve."""
+        return self.model in flexible.MODELS
 
     @property
     def has_index(self) -> bool:
@@ -53,10 +62,10 @@ class OtolithFit(Fit):
 
     def fitted(self) -> pd.DataFrame:
         """The increments, with the `fitted` value at the effects' mode and the residual in sds."""
-        p = self.working.estimates
-        means = np.asarray(expected([*p["fish"][..., None], p["year"]], p, self.grid))
-        fitted = means[self.grid["seen"] > 0] * self.grid["unit"]
-        residuals = (self.increments["increment"] - fitted) / self.estimates["sigma_inc"]
+        kind = flexible if self.is_flexible else likelihood
+        fitted, residuals = (
+            own[self.grid["seen"] > 0] for own in kind.fitted(self.working.estimates, self.grid)
+        )
         return self.increments.assign(fitted=fitted, standardised=residuals)
 
     def correlation(
@@ -137,6 +146,20 @@ class OtolithComparison(Shown):
         return next((fit for fit in self._ranked if fit.has_index), None)
 
     @property
+    def on_age(self) -> str:
+        """Which effect of age the evidence chooses. Empty unless both kinds were fitted."""
+        best = {fit.is_flexible: fit for fit in reversed(self._ranked)}
+        if len(best) < 2:
+            return ""
+        gap = best[False].aicc - best[True].aicc
+        kinds = (
+            ["Von Bertalanffy's curve", "a flexible one"]
+            if gap <= 0
+            else ["A flexible curve", "von Bertalanffy's"]
+        )
+        return f"{kinds[0]} fits the ages better than {kinds[1]}, by {abs(gap):.1f} in AICc."
+
+    @property
     def verdict(self) -> str:
         best, plain = self.best, [fit for fit in self._ranked if not fit.has_index]
         if best is None:
@@ -158,6 +181,7 @@ class OtolithComparison(Shown):
                 notes.append(f"The fit of {name!r} is {fit.message}")
             for other in self._ranked:
                 nested = np.all(np.array(MODELS[other.model]) <= MODELS[name])
+                nested &= other.is_flexible == fit.is_flexible
                 if nested and fit.status.is_maximum and other.nll < fit.nll - 1e-2:
                     notes.append(
                         f"The fit of {name!r} is a local optimum: {other.model!r} is a special "
@@ -168,8 +192,8 @@ class OtolithComparison(Shown):
         if self.indexed and (memory := _lag_one(self.indexed.index["value"])[2]) > _SLOW:
             notes.append(
                 f"The index changes slowly (lag-1 correlation {memory:.2f}). Fish grow older as "
-                "the years pass, so a curve that fits the ages poorly does that too. Prefer the "
-                "prewhitened index."
+                "the years pass, so with few cohorts a trend is hard to tell from the effect of "
+                "age. Check the residuals by age, or use the prewhitened index."
             )
         return notes
 
@@ -179,4 +203,4 @@ class OtolithComparison(Shown):
         return pd.DataFrame(rows, pd.Index(self.fits, name="model"), names)
 
     def _parts(self) -> list[object]:
-        return [self.table(), self.verdict, *self.warnings]
+        return [self.table(), self.verdict, *filter(None, [self.on_age]), *self.warnings]

@@ -73,6 +73,11 @@ def grid_of(frame: pd.DataFrame, shape: tuple[int, int] | None = None) -> dict[s
     return grid | {"unit": np.array(unit)}
 
 
+def size_of(grid: Named) -> int:
+    """How many parameters it has."""
+    return int(3 + grid["uses"].sum())
+
+
 def expected(effects: Sequence[Array], p: Named, data: Named) -> Array:
     on = data["uses"]
     own_k = p["log_k"] + on[0] * effects[0]
@@ -114,6 +119,12 @@ def guess(rows: Named) -> dict[str, Floats]:
         at = scatter.argmin()
         best.append([np.log(_RATES[at]), np.log(_RATES[at] * limit[at]), max(scatter[at], 1e-3)])
     return dict(zip(["log_k", "log_gain", "sigma_inc"], np.array(best).T[..., None], strict=True))
+
+
+def fitted(p: Named, grid: Named) -> tuple[Floats, Floats]:
+    """(fish, year): the increment at the effects' mode, and the residual in sds."""
+    means = np.asarray(expected([*p["fish"][..., None], p["year"]], p, grid))
+    return means * grid["unit"], (grid["increment"] - means) / p["sigma_inc"]
 
 
 def direction(p: Named, data: Named) -> Array:

@@ -1,7 +1,7 @@
 """A yearly index of growth from otolith increments."""
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,11 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
 from hmjax.core.fitting import fit_batch
-from hmjax.core.results.fit import BatchFit, result_fields
+from hmjax.core.results.fit import result_fields
 from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import InputError, checked_seed, choice, warn, whole_number
-from hmjax.fisheries.otoliths import likelihood
-from hmjax.fisheries.otoliths.fit import OtolithComparison, OtolithFit
-from hmjax.fisheries.otoliths.likelihood import MODELS
+from hmjax.fisheries.otoliths import flexible, likelihood
+from hmjax.fisheries.otoliths.fit import MODELS, OtolithComparison, OtolithFit
 from hmjax.io.otoliths import Increments, OtolithReading, increments_of
 from hmjax.io.tables.table import Table
 from hmjax.markov.rows import stacked, take
@@ -30,8 +29,9 @@ _POSITIVE = dict.fromkeys(["k", "w_inf", "sigma_inc", "sigma_k", "sigma_w"], (0.
 class Otoliths:
     """Lee's nonlinear mixed model, with crossed effects of fish and year on K and w∞.
 
-    `model` is "all", "no-year-on-k", "constant-k", "individual", "year" or "none". The data are a
-    frame of fish, year, age and increment, and may have `width_before`.
+    `model` is "all", "no-year-on-k", "constant-k", "individual", "year" or "none". In the place of
+    von Bertalanffy's curve, "flexible" and "flexible-individual" have a spline in age. The data
+    are a frame of fish, year, age and increment, and may have `width_before`.
     """
 
     def __init__(self, model: str = "all") -> None:
@@ -65,7 +65,7 @@ class Otoliths:
         seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> OtolithComparison:
-        """Fit each of the nested models, and select one by AICc."""
+        """Fit each of the models, and select one by AICc."""
         frame, names = (
             _frame(data),
             [*dict.fromkeys([models] if isinstance(models, str) else models)],
@@ -83,28 +83,42 @@ def fit_each(
     progress: Progress,
     shape: tuple[int, int] | None = None,
 ) -> list[OtolithFit]:
-    """Each model on its checked increments, in one batch, on a grid of `shape` or the least."""
+    """Each model on its checked increments, on a grid of `shape` or the least.
+
+    Lee's models are one batch, and the flexible ones another.
+    """
     fish, years = shape or (max(f[name].nunique() for _, f in jobs) for name in ("fish", "year"))
-    grids = [
-        likelihood.grid_of(frame, (fish, years))
-        | {"uses": np.array(choice("model", name, MODELS), float)}
-        for name, frame in jobs
-    ]
-    rows = stacked([take(grid, None) for grid in grids])
-    declared = likelihood.parameters(fish, years)
-    working = fit_batch(
-        likelihood.nll, declared, rows, starts=_starts(starts, seed), progress=progress
-    )
-    reported: BatchFit = working.derive(likelihood.report, rows, bounds=_POSITIVE)
-    fits = []
-    for k, (name, frame) in enumerate(jobs):
-        one = reported[k]
-        own = result_fields(one)
-        own["n_parameters"] = 3 + sum(MODELS[name])
-        fits.append(
-            OtolithFit(model=name, increments=frame, working=working[k], grid=grids[k], **own)
+    uses = [np.array(choice("model", name, MODELS), float) for name, _ in jobs]
+    kinds: dict[Any, Any] = {
+        likelihood: _starts(starts, seed),
+        flexible: StartsFrom(1, flexible.guess),
+    }
+    fits: dict[int, OtolithFit] = {}
+    for kind, its_starts in kinds.items():
+        grids = {
+            k: kind.grid_of(frame, (fish, years)) | {"uses": uses[k]}
+            for k, (name, frame) in enumerate(jobs)
+            if name in kind.MODELS
+        }
+        if not grids:
+            continue
+
+        def note(share: float, done: int = len(fits), count: int = len(grids)) -> None:
+            if progress is not None:
+                progress((done + share * count) / len(jobs))
+
+        rows = stacked([take(grid, None) for grid in grids.values()])
+        working = fit_batch(
+            kind.nll, kind.parameters(fish, years), rows, starts=its_starts, progress=note
         )
-    return fits
+        reported = working.derive(kind.report, rows, bounds=_POSITIVE)
+        for row, (k, grid) in enumerate(grids.items()):
+            own = result_fields(reported[row]) | {"n_parameters": kind.size_of(grid)}
+            name, frame = jobs[k]
+            fits[k] = OtolithFit(
+                model=name, increments=frame, working=working[row], grid=grid, **own
+            )
+    return [fits[k] for k in range(len(jobs))]
 
 
 def _starts(count: int, seed: int) -> StartsFrom:

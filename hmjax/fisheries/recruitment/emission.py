@@ -26,7 +26,7 @@ Memory = tuple[Numbers, Numbers]
 """Next year's expected error, measured from each regime's curve, and its variance / σ²."""
 
 
-def _remember(
+def remember(
     memory: Memory, residual: Numbers, seen: Numbers, phi: Numbers, xp: ArrayModule
 ) -> Memory:
     """One year on. Across a gap the last error fades, and the variance grows."""
@@ -82,7 +82,7 @@ class RecruitmentEmission(Emission):
         phi = p["phi"][:1]
 
         def step(memory: Memory, year: tuple[Array, Array]) -> tuple[Memory, Memory]:
-            return _remember(memory, *year, phi, jnp), memory
+            return remember(memory, *year, phi, jnp), memory
 
         first = (jnp.zeros_like(residual[0]), 1 / (1 - phi**2))
         carried, variance = lax.scan(step, first, (residual, data["observed"]))[1]
@@ -103,7 +103,7 @@ class RecruitmentEmission(Emission):
             memory: Memory = (0.0, 1 / (1 - phi**2))
             for year, residual in enumerate(values[:, None] - means):
                 carried[year], variance[year] = memory
-                memory = _remember(memory, residual, seen[year], phi, np)
+                memory = remember(memory, residual, seen[year], phi, np)
         curve = np.exp(means[:, None] + carried[..., None] + rows["log_unit"])
         observed = np.where(seen > 0, np.exp(values + rows["log_unit"]), np.nan)
         sigma = np.sqrt(variance)[:, None, None] * p["sigma"]
@@ -134,7 +134,7 @@ class RecruitmentEmission(Emission):
                 drawn[:, year] += (
                     memory[0][every, paths[:, year - 1]] + noise[:, year] * memory[1] ** 0.5
                 )
-                memory = _remember(memory, drawn[:, year, None] - mean, seen[year], phi, np)
+                memory = remember(memory, drawn[:, year, None] - mean, seen[year], phi, np)
         else:
             drawn += noise
         return {"log_recruits": np.where(seen > 0, drawn, 0.0)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,15 +11,17 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import ArrayModule, Floats, Named, Numbers
-from hmjax.errors import InputError
+from hmjax.errors import InputError, listed
 from hmjax.fisheries.recruitment.emission import RecruitmentEmission
 from hmjax.markov.emission import Emission
 from hmjax.markov.joint import Joint
 from hmjax.markov.results.decoding import Decoding
 from hmjax.markov.results.fit import RegimeFit, by_regime
-from hmjax.markov.results.forecast import Forecast, lengthened, per_year
+from hmjax.markov.results.forecast import Forecast, in_years_ahead, lengthened, per_year
 from hmjax.markov.results.simulation import numbered, simulation_frame
 from hmjax.markov.rows import constants, resized, take
+
+ByStock: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,62 +65,100 @@ class RecruitmentFit(RegimeFit):
         return _LogCurve(self.model.emission, self.stocks.index(stock))
 
     def simulate(
-        self, replicates: int = 1, *, ssb: ArrayLike | None = None, seed: int = defaults.SEED
+        self, replicates: int = 1, *, ssb: ByStock | None = None, seed: int = defaults.SEED
     ) -> pd.DataFrame:
-        """New regimes and recruits: a row for each replicate and year.
+        """New regimes and recruits: a row for each replicate and year, and any `stock`.
 
         They follow the stock's own SSB, with its gaps, or else `ssb`, from the same first year.
+        Stocks that share the path take a dict of it.
         """
-        self._one_stock("simulate")
         rows = self.rows
         if ssb is not None:
-            relative = positive_values("ssb", ssb)[None] / rows["median_ssb"]
-            if self._covariates and relative.size > len(self.years):
+            given = {
+                stock: positive_values("ssb", own) for stock, own in self._by_stock(ssb).items()
+            }
+            length, *others = {own.size for own in given.values()}
+            if others:
+                raise InputError("Each stock's ssb must have as many years.")
+            if self._covariates and length > len(self.years):
                 raise InputError(f"The covariates cover {len(self.years)} years, and ssb has more.")
-            rows = resized(rows, relative.size, relative.size)
-            rows |= {"ssb": relative, "observed": np.ones_like(relative)}
+            rows = resized(rows, length, length) | {"observed": np.ones((1, length))}
+            for stock, values in given.items():
+                key = self._prefix(stock)
+                rows[f"{key}ssb"] = values[None] / rows[f"{key}median_ssb"]
+                rows[f"{key}observed"] = rows["observed"]
         drawn, paths = self.simulated_rows(numbered(replicates), seed, rows)
-        columns = {
-            "ssb": drawn["ssb"] * rows["median_ssb"],
-            "recruits": np.exp(drawn["log_recruits"] + rows["log_unit"]),
-        }
-        return simulation_frame(drawn, paths, columns)
+        frames = {}
+        for stock in self.stocks:
+            _, _, own = self._curve_of(stock).own(self.working.estimates, drawn)
+            columns = {
+                "ssb": own["ssb"] * own["median_ssb"][:, None],
+                "recruits": np.exp(own["log_recruits"] + own["log_unit"][:, None]),
+            }
+            frames[stock] = simulation_frame(drawn | {"observed": own["observed"]}, paths, columns)
+        if None in frames:
+            return frames[None]
+        return pd.concat(frames, names=["stock"]).reset_index("stock").reset_index(drop=True)
 
-    def decode(self, data: pd.DataFrame) -> Decoding:
-        self._one_stock("decode")
-        return super().decode(data)
+    def decode(self, data: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Decoding:
+        """The regimes of new or longer data, without fitting again. Several stocks are a dict."""
+        by_stock = self._by_stock(data)
+        return super().decode(by_stock.get(None, by_stock))
 
     def forecast(
         self,
         years: int = 10,
         *,
-        ssb: ArrayLike | None = None,
+        ssb: ByStock | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
-        after: pd.DataFrame | None = None,
-    ) -> Forecast:
-        """Regimes in the years ahead, and with `ssb` (one value, or one a year) recruits too.
+        after: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+        stock: str | None = None,
+    ) -> Any:
+        """A `Forecast` of regimes, and with `ssb` (one value, or one a year) of recruits too.
 
         `covariates` gives the values that act in those years, by name; others stay at their means.
-        `after` is newer data to start from, as for `decode`.
+        `after` is newer data to start from, as for `decode`. Where stocks share the path, name the
+        `stock` whose `ssb` it is; or give a dict of each one's, for a dict of forecasts.
         """
+        if isinstance(ssb, Mapping):
+            same: dict[str, Any] = {"covariates": covariates, "after": after}
+            return {
+                name: self.forecast(years, ssb=own, stock=name, **same) for name, own in ssb.items()
+            }
         decoding = self.decoding if after is None else self.decode(after)
         ahead = lengthened(decoding.rows, years, self._covariates, covariates or {})
         if ssb is not None:
-            self._one_stock("A forecast of recruits")
-            ahead["ssb"][0, -years:] = (
-                positive_values("ssb", per_year("ssb", ssb, years)) / ahead["median_ssb"]
+            key, given = self._prefix(stock), in_years_ahead(ssb, decoding.rows, years)
+            values = positive_values("ssb", per_year("ssb", given, years))
+            ahead[f"{key}ssb"][0, -years:] = values / ahead[f"{key}median_ssb"]
+        return Forecast.of(decoding, ahead, ssb is not None, stock)
+
+    def _prefix(self, stock: str | None) -> str:
+        """Of that stock's rows."""
+        member = self._curve_of(stock).member
+        return "" if stock is None else f"{member}/"
+
+    def _by_stock(self, given: Any) -> dict[Any, Any]:
+        """In the order of `stocks`."""
+        named: dict[Any, Any] = (
+            {str(k): own for k, own in given.items()}
+            if isinstance(given, Mapping)
+            else {None: given}
+        )
+        if {*named} != {*self.stocks}:
+            wanted = (
+                "one stock"
+                if self.stocks == [None]
+                else f"a dict of the stocks {listed(self.stocks)}"
             )
-        return Forecast.of(decoding, ahead, ssb is not None)
+            raise InputError(f"This fit is of {wanted}. Give the same here.")
+        return {stock: named[stock] for stock in self.stocks}
 
     @property
     def _covariates(self) -> list[str]:
         """The names of those on the curve, and then of those on the chain."""
         emission, _, _ = self._curve_of(self.stocks[0]).own(self.working.estimates, self.rows)
         return list(dict.fromkeys([*emission.covariates, *self.model.chain.covariates]))
-
-    def _one_stock(self, what: str) -> None:
-        if isinstance(self.model.emission, Joint):
-            raise InputError(f"{what} needs a fit to one stock, and this has several.")
 
 
 @dataclass(frozen=True)

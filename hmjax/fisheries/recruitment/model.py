@@ -26,7 +26,7 @@ from hmjax.io.recruitment import Stock, stock_of
 from hmjax.markov.joint import Joint, joint_rows
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
-from hmjax.markov.results.forecast import lengthened, per_year
+from hmjax.markov.results.forecast import in_years_ahead, lengthened, per_year
 from hmjax.markov.rows import Rows, covariate_rows, take
 
 Frame: TypeAlias = pd.DataFrame | Stock
@@ -137,7 +137,11 @@ class Recruitment(Regimes):
         stock = self._stock(data, None)
         rows, names = self.rows_of(stock), [one.name for one in self.every_covariate]
         ahead = lengthened(rows, years, names, covariates or {})
-        future_ssb = stock.coming_ssb(years) if ssb is None else per_year("ssb", ssb, years)
+        future_ssb = (
+            stock.coming_ssb(years)
+            if ssb is None
+            else per_year("ssb", in_years_ahead(ssb, rows, years), years)
+        )
         ahead["ssb"][0, -years:] = positive_values("ssb", future_ssb) / ahead["median_ssb"]
 
         seen, future = np.flatnonzero(rows["observed"][0]), rows["length"][0] + np.arange(years)
@@ -200,8 +204,9 @@ class Recruitment(Regimes):
         """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`.
 
         It takes more chains and draws than that by default: see `hmjax.defaults`.
-        `priors` is "weak", or "munch" for those of Munch et al. With a `Curve` of your own, it is a
-        dict of log densities for the curve's parameters.
+        `priors` is "weak", or "munch" for those of Munch et al. Or it is a dict of your own, in
+        the place of weak ones: a log density, or text such as "lognormal(0.4, 0.3)". Its keys are
+        reported quantities, or `stay`. A `Curve` of your own needs one for each of its parameters.
         """
         rows, how = self.rows_of(self._stock(data, None)), options_of(Sampling, SAMPLING | sampling)
         (posterior,) = sample_rows(self, rows, priors, how, progress)
@@ -220,10 +225,13 @@ class Recruitment(Regimes):
                 raise InputError(f"The fitted chain starts in {first}. Leave out the years before.")
             years = range(first, years.stop)
         members = []
-        for stock, span in zip(stocks, spans, strict=True):
-            rows = series.stock_rows(stock.during(span), years, like)
+        likes: Any = (
+            self.emission.split(like) if like and isinstance(self.emission, Joint) else None
+        )
+        for stock, span, own in zip(stocks, spans, likes or [like] * len(stocks), strict=True):
+            rows = series.stock_rows(stock.during(span), years, own)
             for one in self.covariates:
-                rows |= series.covariate_columns(one, [stock], years, rows["observed"][0] > 0, like)
+                rows |= series.covariate_columns(one, [stock], years, rows["observed"][0] > 0, own)
             members.append(rows)
         rows = joint_rows(members) if several else members[0]
         column = np.arange(rows["observed"].shape[1])

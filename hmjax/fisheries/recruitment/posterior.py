@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.core.sampling.posterior import Posterior, chains_named
 from hmjax.errors import InputError, checked_level, checked_seed, choice, whole_number
+from hmjax.fisheries.recruitment.emission import remember
 from hmjax.fisheries.recruitment.fit import positive_values
 from hmjax.markov.chain import stationary
 from hmjax.markov.likelihood import decode
@@ -26,9 +27,23 @@ _ANOTHER_MODE = 0.25
 """Chains are in different modes if their chance of some year's regime differs by this."""
 
 
+class _Mixture(NamedTuple):
+    """Of a future log recruitment about each regime's curve. Arrays are (component, regime)."""
+
+    draw: Ints
+    """(component,): whose curves."""
+    weights: Floats
+    carried: Floats
+    """The error that the last year passes on."""
+    sigma: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RecruitmentPosterior(Posterior):
-    """Regimes go from low recruitment to high. Predictions hold any covariates at their means."""
+    """Regimes go from low recruitment to high, unless the chain is restricted and so names them.
+
+    Predictions hold any covariates at their means.
+    """
 
     model: Any
     rows: Rows
@@ -65,19 +80,27 @@ class RecruitmentPosterior(Posterior):
 
     @cached_property
     def loss(self) -> dict[str, float]:
-        """Gelfand and Ghosh's two sums over the years, for a new log recruitment in each."""
-        seen, p = np.flatnonzero(self.rows["observed"][0]), self._p
-        data = {name: a[0, seen, None] if a.ndim > 1 else a for name, a in self.rows.items()}
-        emission, weights = (
-            self.model.emission,
-            self.chances[:, :, seen].reshape(len(p["sigma"]), len(seen), -1),
-        )
-        bias, sd = emission.noise.moments(p["sigma"][:, None])
-        means = np.asarray(emission.mean(take(p, np.s_[:, None]), data, np)) + bias
-        mean = (weights * means).sum(2).mean(0)
-        variance = (weights * ((means - mean[:, None]) ** 2 + sd**2)).sum(2).mean(0)
-        misfit = (data["log_recruits"][:, 0] - mean) ** 2
-        return {"variance": float(variance.sum()), "misfit": float(misfit.sum())}
+        """Gelfand and Ghosh's two sums over the years, for a new log recruitment in each.
+
+        With AR(1) errors, that follows the year before as it was observed.
+        """
+        seen, emission = np.flatnonzero(self.rows["observed"][0]), self.model.emission
+        p = self._few if emission.autocorrelated else self._p
+        bias, sd = emission.noise.moments(p["sigma"][:, None, None])
+        # (draw, year, regime before, regime)
+        means = self._means(p)[:, seen, None] + bias
+        if emission.autocorrelated:
+            carried, variance = (own[:, seen] for own in self._memory)
+            means, sd = means + carried[..., None], sd * np.sqrt(variance)[..., None, None]
+            found = decode(self.model.likelihood, p, repeated(self.rows, len(means)))
+            first = found.smoothed[:, :1, None] * np.eye(self.regimes)
+            weights = np.concatenate([first, found.steps], 1)[:, seen]
+        else:
+            weights = self.chances[:, :, seen].reshape(means.shape)
+        mean = (weights * means).sum((2, 3)).mean(0)
+        spread = (weights * ((means - mean[:, None, None]) ** 2 + sd**2)).sum((2, 3)).mean(0)
+        misfit = (self.rows["log_recruits"][0, seen] - mean) ** 2
+        return {"variance": float(spread.sum()), "misfit": float(misfit.sum())}
 
     @property
     def gelfand_ghosh(self) -> float:
@@ -120,8 +143,9 @@ class RecruitmentPosterior(Posterior):
     def predict(self, ssb: ArrayLike, when: str = "next", level: float = 0.9) -> pd.DataFrame:
         """By SSB: the `median` of recruits, and the limits that hold `level` of outcomes."""
         at, tail = positive_values("ssb", ssb), (1 - checked_level(level)) / 2
-        weights, curves = self._weights(when), self._curves(at)[:, None]
-        ratio = self.model.emission.noise.distribution(self._few["sigma"])
+        draw, weights, carried, sigma = self._mixture(when)
+        curves = (self._curves(at)[:, draw] + carried)[:, None]
+        ratio = self.model.emission.noise.distribution(sigma)
         low, high = np.multiply.outer([-100, 100], np.ones((len(at), 3))) + self.rows["log_unit"]
         for _ in range(30):
             middle = (low + high) / 2
@@ -132,15 +156,18 @@ class RecruitmentPosterior(Posterior):
         return pd.DataFrame(np.exp(low), pd.Index(at, name="ssb"), ["median", "lower", "upper"])
 
     def regime_chances(self, when: str = "next") -> Floats:
-        return self._weights(when).sum(0)
+        return self._mixture(when).weights.sum(0)
 
     def _log_joint(self, ssb: Floats, recruits: Floats, when: str) -> Floats:
         """(SSB, recruits, regime)."""
-        weights, density = self._weights(when), self.model.emission.noise.log_density
+        (draw, weights, carried, sigma), density = (
+            self._mixture(when),
+            self.model.emission.noise.log_density,
+        )
         logs = np.log(recruits)[:, None, None]
         return np.stack(
             [
-                logsumexp(density(logs - own, self._few["sigma"]), 1, weights)
+                logsumexp(density(logs - own[draw] - carried, sigma), 1, weights)
                 for own in self._curves(ssb)
             ]
         )
@@ -151,15 +178,42 @@ class RecruitmentPosterior(Posterior):
         data = row | {"ssb": ssb[:, None, None] / row["median_ssb"]}
         return np.asarray(self.model.emission.curve_at(self._few, data, np)) + row["log_unit"]
 
-    def _weights(self, when: str) -> Floats:
-        """(draw, regime), summing to 1."""
+    def _means(self, p: Named) -> Floats:
+        """(draw, year, regime) log recruitment, less the series' unit."""
+        data = {name: a[0, :, None] if a.ndim > 1 else a for name, a in self.rows.items()}
+        return np.asarray(self.model.emission.mean(take(p, np.s_[:, None]), data, np))
+
+    @cached_property
+    def _memory(self) -> tuple[Floats, Floats]:
+        """Of AR(1) errors, to next year: (draw, year, regime before) means, and variance/σ²."""
+        phi, length = self._few["phi"][:, :1], len(self.years)
+        residuals = self.rows["log_recruits"][0, :, None] - self._means(self._few)
+        every = [(0 * residuals[:, 0], 1 / (1 - phi**2))]
+        for year, seen in enumerate(self.rows["observed"][0, :length]):
+            every.append(remember(every[-1], residuals[:, year], seen, phi, np))
+        carried, variance = (np.stack(own, 1) for own in zip(*every, strict=True))
+        return carried, variance[..., 0]
+
+    def _mixture(self, when: str) -> _Mixture:
         is_next = choice("time", when, {"next": True, "long-run": False})
-        weights = self.chances[:, :, -1].reshape(-1, self.regimes)[:: self._stride]
-        if self.regimes > 1 and is_next:
-            weights = (weights[:, None] @ self._few["transition"])[:, 0]
-        elif self.regimes > 1:
-            weights = np.asarray(stationary(np.moveaxis(self._few["transition"], 0, -1))).T
-        return weights / len(weights)
+        p, count = self._few, self.regimes
+        sigma, draws = p["sigma"], np.arange(len(p["sigma"]))
+        steps = p["transition"] if count > 1 else np.ones((len(draws), 1, 1))
+        now = self.chances[:, :, -1].reshape(-1, count)[:: self._stride]
+        if not is_next:
+            now = np.asarray(stationary(np.moveaxis(steps, 0, -1))).T
+        pairs = now[..., None] * steps / len(draws)
+        if self.model.emission.autocorrelated and is_next:
+            carried, variance = (own[:, -1] for own in self._memory)
+            draws = np.repeat(draws, count)
+            sigma = (sigma * np.sqrt(variance)[:, None])[draws]
+            return _Mixture(draws, pairs.reshape(-1, count), carried.reshape(-1, 1), sigma)
+        if self.model.emission.autocorrelated:
+            # In each regime, an error is taken as normal with the variance that it has in the end.
+            came_from = pairs.mT / np.maximum(pairs.sum(1)[..., None], 1e-300)
+            lasting = np.eye(count) - p["phi"][:, :1, None] ** 2 * came_from
+            sigma = np.sqrt(np.linalg.solve(lasting, sigma[..., None] ** 2)[..., 0])
+        return _Mixture(draws, pairs.sum(1), 0 * sigma, sigma)
 
     @cached_property
     def _p(self) -> Named:

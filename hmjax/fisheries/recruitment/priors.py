@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,12 +14,15 @@ from hmjax.core.compute.kernel import hashable
 from hmjax.core.parameters.declaring import free
 from hmjax.errors import InputError, choice
 from hmjax.fisheries.recruitment.curves import Ricker, Shape, Shepherd
+from hmjax.fisheries.recruitment.distributions import Distribution
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows
 
 Density = Callable[[Any], Any]
+
+_STANDS_FOR = {"recruits_at_median": "alpha", "breakpoint": "beta"}
 
 
 def _normal(x: Array, mean: float, sd: float) -> Array:
@@ -27,6 +31,11 @@ def _normal(x: Array, mean: float, sd: float) -> Array:
 
 def _lognormal(x: Array, median: float, sd: float) -> Array:
     return _normal(jnp.log(x), np.log(median), sd) - jnp.log(x)
+
+
+def _of_phi(p: Named) -> dict[str, Array]:
+    """Beta (2, 2), stretched from −1 to 1."""
+    return {"phi": jnp.log1p(-(p["phi"] ** 2))} if "phi" in p else {}
 
 
 class UnboundedShepherd(Shape):
@@ -54,28 +63,54 @@ class Penalised:
     likelihood: RegimeLikelihood
     shared: frozenset[str]
     own: tuple[tuple[str, Density], ...] | None
-    """The priors of a user's curve; None for those of Munch et al."""
+    """The user's priors, which take the place of the weak ones; None for those of Munch et al."""
 
     def __call__(self, p: Named, data: Named) -> Array:
-        terms = self._weak(p) if self.own is not None else self._munch(p, data)
+        terms = self._munch(p, data) if self.own is None else self._weak(p) | self._own(p, data)
         # A parameter that the regimes share has one prior, and not one for each.
         total = sum(own[: 1 if n in self.shared else None].sum(0) for n, own in terms.items())
-        if (count := self.likelihood.chain.regimes) > 1:
-            stay, leave = (4.0 * (count - 1), 1.0) if self.own is not None else (40.0, 4.44)
-            weights = np.where(np.eye(count), stay, leave)[..., None] - 1
-            total += (weights * jnp.log(jnp.where(weights != 0, p["transition"], 1.0))).sum((0, 1))
+        if self.likelihood.chain.regimes > 1:
+            total += self._of_the_chain(p["transition"])
         return self.likelihood(p, data) - total
+
+    def _of_the_chain(self, transition: Array) -> Array:
+        """Each row is Dirichlet over the steps that are allowed."""
+        allowed, own = self.likelihood.chain.allowed, dict(self.own or ()).get("stay")
+        shifts = allowed.sum(1) - 1
+        stay, leave = (40.0, 4.44) if self.own is None else (4.0 * shifts, 1.0)
+        weights = np.where(np.eye(len(allowed)), stay, leave) - 1
+        if own is not None:  # then the rest of a row is spread evenly over its shifts
+            staying = [(transition[k, k], count) for k, count in enumerate(shifts) if count]
+            return sum(
+                (own(x) - (count - 1) * jnp.log1p(-x) for x, count in staying), jnp.zeros(())
+            )
+        weights = (weights * allowed * (shifts > 0)[:, None])[..., None]
+        return (weights * jnp.log(jnp.where(weights != 0, transition, 1.0))).sum((0, 1))
 
     def _weak(self, p: Named) -> dict[str, Array]:
         """A share, such as Beverton-Holt's working beta, is uniform."""
         emission = self.likelihood.emission
         terms = {name: _normal(p[name], 0, 1) for name in p if name.startswith("effect_")}
         terms["sigma"] = _lognormal(p["sigma"], 0.5, 0.75)
+        terms |= _of_phi(p)
         if isinstance(emission, BuiltIn):
             terms["alpha"] = _normal(p["alpha"], 0, 2)
             terms |= {"beta": -p["beta"]} if emission.shape == Ricker() else {}
             terms |= {"gamma": _lognormal(p["gamma"], 1, 0.7)} if "gamma" in p else {}
-        return terms | {name: density(p[name]) for name, density in self.own or ()}
+        return terms
+
+    def _own(self, p: Named, data: Named) -> dict[str, Array]:
+        """They are of reported quantities. Each stands for one working parameter, by its slope."""
+        terms = {}
+        for name, density in (pair for pair in self.own or () if pair[0] != "stay"):
+            working = name if name in p else _STANDS_FOR[name]
+
+            def reported(value: Array, name: str = name, working: str = working) -> Array:
+                return self.likelihood.emission.report({**p, working: value}, data)[name]
+
+            value, slope = jax.jvp(reported, (p[working],), (jnp.ones_like(p[working]),))
+            terms[working] = density(value) + jnp.log(jnp.abs(slope))
+        return terms
 
     def _munch(self, p: Named, data: Named) -> dict[str, Array]:
         """The working alpha and beta are a shear of the paper's, so they need no Jacobian."""
@@ -86,32 +121,20 @@ class Penalised:
             "beta": _normal(p["beta"] - log_ssb, -4, sd),
             "gamma": _normal(p["gamma"], 0, sd),
             "sigma": -23 * jnp.log(p["sigma"]) - p["sigma"] ** -2,  # σ² is InvGamma(11, 1)
+            **_of_phi(p),
         }
 
 
 def with_prior(
-    model: RegimeModel, priors: str | Mapping[str, Density]
+    model: RegimeModel, priors: str | Mapping[str, Density | str]
 ) -> tuple[RegimeModel, Penalised]:
-    """The model as it is sampled, with an even chance of each first regime, and its density."""
+    """The model as it is sampled, and its density. A free first regime is any with equal chance."""
     emission, chain = model.emission, model.chain
-    if (
-        emission.autocorrelated
-        or chain.covariates
-        or not chain.symmetric
-        or chain.initial != "free"
-    ):
-        raise InputError(
-            "The posterior is for independent errors and a plain chain. Leave out autocorrelated, "
-            "initial, forbidden, one_way and transition_covariates."
-        )
+    if chain.covariates:
+        raise InputError("The posterior takes no transition_covariates. Leave them out.")
     own: Any = ()
-    if isinstance(emission, Custom):
-        if not isinstance(priors, Mapping) or set(priors) != set(emission.curve.parameters):
-            names = ", ".join(emission.curve.parameters)
-            raise InputError(
-                f"With your own curve, priors must have a log density for each of {names}."
-            )
-        own = tuple((name, hashable(density)) for name, density in priors.items())
+    if isinstance(emission, Custom) or isinstance(priors, Mapping):
+        own = _checked(model, priors if isinstance(priors, Mapping) else {})
     elif choice("priors", priors, {"weak": False, "munch": True}):
         assert isinstance(emission, BuiltIn)
         if emission.shape != Shepherd() or model.shared or emission.covariates or model.regimes > 2:
@@ -120,9 +143,33 @@ def with_prior(
             )
         model, own = model.with_emission(replace(emission, shape=UnboundedShepherd())), None
     model = model.with_regimes(model.regimes)
-    if model.regimes > 1:
+    if model.regimes > 1 and chain.initial == "free" and not chain.one_way:
         model.chain = replace(chain, initial=(1 / model.regimes,) * model.regimes)
-    return model, Penalised(model.likelihood, model.shared, own)
+    return model, Penalised(model.likelihood, emission.held_in_common(model.shared), own)
+
+
+def _checked(
+    model: RegimeModel, priors: Mapping[str, Density | str]
+) -> tuple[tuple[str, Density], ...]:
+    emission = model.emission
+    if isinstance(emission, Custom) and not set(priors) >= set(emission.curve.parameters):
+        names = ", ".join(emission.curve.parameters)
+        raise InputError(
+            f"With your own curve, priors must have a log density for each of {names}."
+        )
+    known = [*emission.parameters(), "stay"]
+    if isinstance(emission, BuiltIn):
+        known += [name for name in _STANDS_FOR if name in emission.report_bounds()]
+    for name in priors:
+        choice("quantity with a prior", name, dict.fromkeys(known))
+        if _STANDS_FOR.get(name) in priors:
+            raise InputError(
+                f"{name} follows from {_STANDS_FOR[name]}. Give a prior to one of them."
+            )
+    return tuple(
+        (name, Distribution.of(own) if isinstance(own, str) else hashable(own))
+        for name, own in priors.items()
+    )
 
 
 def unit_doubts(rows: Rows) -> list[str]:

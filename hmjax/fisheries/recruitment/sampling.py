@@ -64,6 +64,8 @@ def _labelled(
     decoded = decode(model.likelihood, p, every := repeated(rows, shape[0] * shape[1]))
     smoothed: Floats = decoded.smoothed[:, : rows["length"][0]]
     order = consistent_order(smoothed, model.emission.order(p, every)[0])
+    if not model.chain.symmetric:  # then the labels have the meaning that the user gave them
+        order = np.sort(order)
     values = elements.join(model.in_order(p, order), (len(order),))
     working = replace(drawn, values=values.reshape(shape))
     reported = working.derive(Report(model.likelihood), take(constants(rows), 0))

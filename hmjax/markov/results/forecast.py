@@ -1,8 +1,9 @@
 """The years ahead. Forecasts take the parameters as known."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, product
 
 import numpy as np
 import pandas as pd
@@ -42,8 +43,13 @@ class Forecast(Shown):
     """What is observed."""
 
     @staticmethod
-    def of(decoding: Decoding, ahead: Rows, observable: bool) -> "Forecast":
-        """`ahead` is the decoded series, lengthened by gaps. `observable`: are its inputs known?"""
+    def of(
+        decoding: Decoding, ahead: Rows, observable: bool, member: str | None = None
+    ) -> "Forecast":
+        """`ahead` is the decoded series, lengthened by gaps. `observable`: are its inputs known?
+
+        Where several series share the path, it is of this `member`.
+        """
         now = decoding.filtered.to_numpy()[-1]
         _, every_transition = decoding.chain(ahead)
         transitions = every_transition[len(decoding.years) - 1 :]
@@ -53,7 +59,7 @@ class Forecast(Shown):
 
         emission, predictive = decoding.likelihood.emission, None
         if observable:
-            predictive = emission.predictive(decoding.p, ahead)[None].last(len(years))
+            predictive = emission.predictive(decoding.p, ahead)[member].last(len(years))
         return Forecast(
             years=years,
             weights=now[:, None] * from_now_to_then,
@@ -155,12 +161,24 @@ def lengthened(
     for name in covariates:
         if name not in names:
             raise InputError(f"This fit has no covariate {name!r}. It has: {', '.join(names)}.")
-    for name in names:
-        if covariate(name) in ahead:
-            values = per_year(name, covariates.get(name, ahead[centre(name)]), years)
-            scaled = covariate_rows(name, values[None], like=ahead)
-            ahead[covariate(name)][:, known:] = scaled[covariate(name)]
+    # Each member of a joint series has its own copy, under its prefix.
+    prefixes = [key.removesuffix("observed") for key in ahead if re.fullmatch(r"\d+/observed", key)]
+    for prefix, name in product(["", *prefixes], names):
+        own = {key.removeprefix(prefix): ahead[key] for key in ahead if key.startswith(prefix)}
+        if covariate(name) in own:
+            given = in_years_ahead(covariates.get(name, own[centre(name)]), rows, years)
+            scaled = covariate_rows(name, per_year(name, given, years)[None], like=own)
+            own[covariate(name)][:, known:] = scaled[covariate(name)]
     return ahead
+
+
+def in_years_ahead(value: ArrayLike, rows: Rows, years: int) -> ArrayLike:
+    """A pandas Series by year gives the years after `rows`. Anything else is taken in its order."""
+    first = int(rows["first_year"][0] + rows["length"][0])
+    is_by_year = isinstance(value, pd.Series) and (
+        value.index.name == "year" or (first >= 1000 and first in value.index)
+    )
+    return pd.Series(value).reindex(range(first, first + years)) if is_by_year else value
 
 
 def per_year(name: str, value: ArrayLike, years: int) -> Floats:

@@ -16,8 +16,9 @@ from hmjax.core.sampling.posterior import Posterior
 from hmjax.errors import InputError, choice
 from hmjax.finding.averaged import AveragedForecast
 from hmjax.finding.result import Finding
-from hmjax.fisheries.assessment.model import AssessmentFit
+from hmjax.fisheries.assessment.fit import AssessmentFit
 from hmjax.fisheries.cusp.model import CuspFit
+from hmjax.fisheries.edm.evidence import Dynamics
 from hmjax.fisheries.edm.methods import Nonlinearity, Projection
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.otoliths.fit import OtolithComparison, OtolithFit
@@ -36,6 +37,7 @@ from hmjax.report.plots import assessment as assessment_plots
 from hmjax.report.plots import finding as finding_plots
 from hmjax.report.plots import fits as fit_plots
 from hmjax.report.plots import growth as growth_plots
+from hmjax.report.plots import growth_index as index_plots
 from hmjax.report.plots import otoliths as otolith_plots
 from hmjax.report.plots import recommendation as recommendation_plots
 from hmjax.report.plots import recruitment as recruitment_plots
@@ -219,7 +221,10 @@ def _(fit: OtolithFit) -> Makers:
 def _(comparison: OtolithComparison) -> Makers:
     if comparison.best is None:
         raise InputError(_NONE_SELECTED)
-    return plots_of(comparison.indexed or comparison.best) | plots_of(comparison.best)
+    makers = plots_of(comparison.indexed or comparison.best) | plots_of(comparison.best)
+    return makers | (
+        {"ages": partial(otolith_plots.ages_plot, comparison)} if comparison.on_age else {}
+    )
 
 
 @plots_of.register
@@ -305,6 +310,16 @@ def _(test: Nonlinearity) -> Makers:
 
 
 @plots_of.register
+def _(found: Dynamics) -> Makers:
+    return {
+        "simplex": partial(rival_plots.projection_plot, found.projection),
+        "smap": partial(rival_plots.projection_plot, found.test.smap),
+        "surrogates": partial(rival_plots.surrogates_plot, found.test),
+        "cross_map": partial(rival_plots.convergence_plot, found.convergence),
+    }
+
+
+@plots_of.register
 def _(skill: Skill) -> Makers:
     return {
         "skill": partial(rival_plots.skill_plot, skill),
@@ -314,9 +329,14 @@ def _(skill: Skill) -> Makers:
 
 @plots_of.register
 def _(fit: AssessmentFit) -> Makers:
+    has_amounts = fit.residuals()["length"].isna().any()
     return {
         "stock": partial(assessment_plots.stock_plot, fit),
         "data": partial(assessment_plots.data_plot, fit),
+        **({"amounts": partial(assessment_plots.amounts_plot, fit)} if has_amounts else {}),
+        **({"ages": partial(assessment_plots.ages_plot, fit)} if fit.data["ages"].any() else {}),
+        "residuals": partial(assessment_plots.residuals_plot, fit),
+        "selectivity": partial(assessment_plots.selectivity_plot, fit),
     }
 
 
@@ -330,8 +350,8 @@ def _(study: IndexResult) -> Makers:
     }
     risks = {"lost_yield": "Lost yield", "final_status": "Final status"}
     return {
-        "errors": partial(assessment_plots.boxes_plot, study, errors, "Relative errors"),
-        "risks": partial(assessment_plots.boxes_plot, study, risks, "At the estimated MSY"),
-        "ssb": partial(assessment_plots.series_plot, study, "ssb"),
-        "recruits": partial(assessment_plots.series_plot, study, "recruits"),
+        "errors": partial(index_plots.boxes_plot, study, errors, "Relative errors"),
+        "risks": partial(index_plots.boxes_plot, study, risks, "At the estimated MSY"),
+        "ssb": partial(index_plots.series_plot, study, "ssb"),
+        "recruits": partial(index_plots.series_plot, study, "recruits"),
     }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hmjax.fisheries.otoliths.fit import OtolithFit
+from hmjax.fisheries.otoliths.fit import OtolithComparison, OtolithFit
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
@@ -49,6 +49,30 @@ def increments_plot(fit: OtolithFit) -> Plot:
     caption = (
         "Increments by age with the mean fitted value, and their residuals. The model takes the "
         "scatter to be the same at every age."
+    )
+    return Plot(caption, draw, 2.8)
+
+
+def ages_plot(comparison: OtolithComparison) -> Plot:
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        for k, label in enumerate(["von Bertalanffy", "flexible"]):
+            own = [
+                fit for fit in comparison.fits.values() if fit.is_maximum and fit.is_flexible == k
+            ]
+            by_age = min(own, key=lambda fit: fit.aicc).fitted().groupby("age")["standardised"]
+            mean, error = by_age.mean(), 1.96 / np.sqrt(by_age.size())
+            axes.fill_between(
+                mean.index, mean - error, mean + error, color=colour(k), alpha=0.15, linewidth=0
+            )
+            axes.plot(mean, figures.line(k), color=colour(k), label=label)
+        axes.axhline(0, color=GREY, linestyle=":")
+        axes.set(xlabel="Age", ylabel="Mean standardised residual")
+        figures.legend_above(axes)
+
+    caption = (
+        "Residuals by age under each kind of curve, with 95% bands. Where they stray from 0, the "
+        "misfit can pass into the index."
     )
     return Plot(caption, draw, 2.8)
 

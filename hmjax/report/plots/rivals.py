@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hmjax.core.arrays import Floats
 from hmjax.core.sampling.posterior import Posterior
@@ -20,7 +21,9 @@ _MOST_TRACES = 12
 
 
 def traces_plot(posterior: Posterior, title: Callable[[str], str] = str) -> Plot:
-    shown = np.flatnonzero(np.ptp(posterior.values, (0, 1)) > 0)[:_MOST_TRACES]
+    shown = np.flatnonzero(posterior.values.min((0, 1)) < posterior.values.max((0, 1)))[
+        :_MOST_TRACES
+    ]
     stride = -(-posterior.values.shape[1] // 250)
 
     def draw(figure: Any) -> None:
@@ -88,9 +91,7 @@ def update_plot(posterior: RecruitmentPosterior) -> Plot:
         if values.min() < 0.5 < values.max():
             axes.contour(*grids, values.T, [0.5], colors="white", linewidths=1)
 
-    caption = (
-        "The chance that next year is in the lowest regime, once it is seen. The line is a half."
-    )
+    caption = "The chance that next year is in regime 1, once it is seen. The line is a half."
     return Plot(caption, draw, 3.4)
 
 
@@ -145,6 +146,24 @@ def surrogates_plot(test: Nonlinearity) -> Plot:
         axes.set(xlabel="Gain in ρ from θ", ylabel="Surrogates")
 
     return Plot("The series' gain (the line) among those of its surrogates.", draw, 2.4)
+
+
+def convergence_plot(curves: pd.DataFrame) -> Plot:
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        for k, (name, own) in enumerate(curves.reset_index().groupby("driver", sort=False)):
+            band = own["library"], own["lower"], own["upper"]
+            axes.fill_between(*band, color=colour(k), alpha=0.15, linewidth=0)
+            axes.plot(
+                own["library"], own["rho"], figures.line(k), color=colour(k), label=literal(name)
+            )
+        axes.set(xlabel="Years in the library", ylabel="ρ")
+        figures.legend_above(axes)
+
+    caption = (
+        "How well each driver is read back from recruitment. A cause's ρ rises with the library."
+    )
+    return Plot(caption, draw, 2.8)
 
 
 def skill_plot(skill: Skill) -> Plot:

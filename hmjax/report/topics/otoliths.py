@@ -30,13 +30,22 @@ def otolith_document(
         for name, fit in comparison.fits.items()
     ]
     listing = Listing(["  model", "parameters", "nll", "AICc", "status"], rows, "<>>><")
-    sections, verdict = (
-        [Section("Comparison (* is selected)", [listing, comparison.verdict])],
-        [comparison.verdict],
-    )
+    verdict = [*filter(None, [comparison.verdict, comparison.on_age])]
+    sections = [Section("Comparison (* is selected)", [listing, *verdict])]
     if best:
-        table = best.table().query("se != 0").rename_axis("name").reset_index()
+        table = (
+            best.table()
+            .dropna(subset="estimate")
+            .query("se != 0")
+            .rename_axis("name")
+            .reset_index()
+        )
         note = f"Limits are 95% Wald. Status {best.message}"
+        if best.is_flexible:
+            note += (
+                " sigma_inc, sigma_w and beta_w are the sds of the error, the fish and the years, "
+                "in log increments. The error's grows as age to the power widening."
+            )
         sections.append(Extra("", f"Parameters of {best.model!r}", table, note).section())
     if climate is not None:
         note = f"Over years with {MIN_FISH} fish or more. The p-value allows for autocorrelation."

@@ -9,8 +9,10 @@ import pandas as pd
 
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.verdict.comparison import model_label
-from hmjax.report.document import Document, Section
+from hmjax.report.document import Section
 from hmjax.report.extras import Extra
+from hmjax.report.findings import Findings
+from hmjax.report.layout import number
 from hmjax.report.topics.comparison import element_titles
 
 
@@ -82,9 +84,9 @@ class Posteriors:
             if n in self._frames
         }
         years = int(self.best.rows["observed"].sum())
-        return {"series": None, "years": years, "best": self.best.regimes, "fits": fits, **more}
+        return {"years": years, "best": self.best.regimes, "fits": fits, **more}
 
-    def document(self, title: str, setting: Sequence[str]) -> Document:
+    def findings(self) -> Findings:
         fit, frames = self.shown, self._frames
         name = model_label(fit.regimes, False)
         verdict = []
@@ -106,7 +108,7 @@ class Posteriors:
         models = frames["models"].rename(columns={"gelfand_ghosh": "D"}).round({"ess_min": 0})
         parameters = _parameters(fit).drop(columns=["regimes", "mean", "sd", "ess_tail"])
         extras = [
-            Extra("", "Comparison", models, " ".join(verdict)),
+            Extra("", "Comparison", models),
             Extra(
                 "", f"Parameters with {name}", parameters.round({"ess_bulk": 0}), "Limits hold 95%."
             ),
@@ -120,9 +122,22 @@ class Posteriors:
         if "update" in frames:
             extras.append(Extra("", "Next year's regime, after that observation", frames["update"]))
         if fit.regimes > 1:
-            extras.append(Extra("", "Regimes by year, from low recruitment up", frames["years"]))
+            extras.append(
+                Extra(
+                    "",
+                    "Regimes by year" + ", from low recruitment up" * fit.model.chain.symmetric,
+                    frames["years"],
+                )
+            )
         sections: list[Section] = [extra.section() for extra in extras]
-        return Document(title, setting, verdict, (), sections)
+        if not verdict:
+            median, lower, upper = map(
+                number, frames["predictions"][["median", "lower", "upper"]].iloc[0]
+            )
+            verdict.append(
+                f"Next year's recruits are {median} ({lower} to {upper}, with chance 90%)."
+            )
+        return Findings(verdict, sections, self.record(), self.tables(), fit, tuple(self.warnings))
 
 
 def _parameters(fit: RecruitmentPosterior) -> pd.DataFrame:

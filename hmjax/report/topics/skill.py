@@ -29,7 +29,12 @@ def skill_document(title: str, setting: Sequence[str], skill: Skill) -> Document
     )
     heading = f"{_heading(skill.scheme)}: {years.min()}-{years.max()}"
     section = Extra("", heading, skill.table().round(3).reset_index(), note).section()
-    return Document(title, setting, [skill.verdict], (), [section, Section("", [skill.verdict])])
+    sections, verdict = [section], [*filter(None, [skill.verdict, skill.climate_verdict])]
+    if len(climate := skill.climate()):
+        note = "p better tests the fall in squared error, and allows for its autocorrelation."
+        table = climate.round(3).reset_index()
+        sections.append(Extra("", "Does the covariate help?", table, note).section())
+    return Document(title, setting, verdict, (), [*sections, Section("", [" ".join(verdict)])])
 
 
 def skill_record(skill: Skill) -> dict[str, Any]:
@@ -39,11 +44,13 @@ def skill_record(skill: Skill) -> dict[str, Any]:
         "best": skill.best,
         "verdict": skill.verdict,
         "models": skill.table().reset_index().to_dict("records"),
+        "climate": skill.climate().reset_index().to_dict("records"),
     }
 
 
 def skill_tables(skill: Skill) -> dict[str, pd.DataFrame]:
-    return {"models": skill.table().reset_index(), "predictions": skill.predictions}
+    tables = {"models": skill.table().reset_index(), "predictions": skill.predictions}
+    return tables | ({"climate": skill.climate().reset_index()} if skill.climate_verdict else {})
 
 
 def overview_document(

@@ -1,12 +1,12 @@
 """The built-in studies' names, and the TOML file that adapts one. Reading it needs no JAX."""
 
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from hmjax import defaults
 from hmjax.errors import InputError, checked_seed, choice, whole_number
+from hmjax.io.formats.settings import read_toml
 
 CATALOGUE = {
     "finding": (1000, "False shifts and power of the finding; see --set"),
@@ -56,11 +56,8 @@ def plan_of(name: str | Path) -> Plan:
         raise InputError(
             f"Unknown study {str(name)!r}. Give a TOML file, or one of {', '.join(CATALOGUE)}."
         )
+    given = read_toml(name)
     try:
-        raw = Path(name).read_bytes()
-        marked = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        text = raw.decode("utf-16" if marked else "utf-8-sig", "replace")
-        given = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         for key in given:
             choice("key", key, dict.fromkeys(["study", "replicates", "seed", *_TABLES]))
             if key in _TABLES and not isinstance(given[key], dict):
@@ -70,8 +67,6 @@ def plan_of(name: str | Path) -> Plan:
         choice("study", given["study"], CATALOGUE)
         whole_number("replicates", given.get("replicates", 1), 1, defaults.MOST_STUDY_REPLICATES)
         checked_seed(given.get("seed", defaults.SEED))
-    except OSError as error:
-        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
-    except (InputError, tomllib.TOMLDecodeError) as error:
+    except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return Plan(**given)

@@ -5,18 +5,19 @@ from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Floats, Tree
+from hmjax.core.arrays import Tree
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import jit
 from hmjax.errors import whole_number
-from hmjax.fisheries.assessment.likelihood import STEPS, AssessmentLikelihood
-from hmjax.fisheries.assessment.model import bias_of, parameters_of, search
-from hmjax.fisheries.assessment.species import Species
+from hmjax.fisheries.assessment import estimation
+from hmjax.fisheries.assessment.declaring import estimated
+from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
+from hmjax.fisheries.assessment.steps import OPTIONAL, STEPS
 from hmjax.studies.design import Study
-from hmjax.studies.methods import Estimate, Found, Job, Method, Trial, found_in
+from hmjax.studies.methods import Estimate, Found, Job, Method, Trial, estimates_of, found_in
 from hmjax.studies.published.growth_index_scenarios import IndexScenario, World
 from hmjax.studies.results import StudyResult
 
@@ -39,23 +40,32 @@ class IndexOptions(Method):
     starts: int = 1
 
     def group(self, trial: Trial) -> Hashable:
-        return _likelihood(trial.data.scenario), tuple(map(np.shape, trial.data.data.values()))
+        own, data = trial.data.scenario, trial.data.data
+        optional = own.natural_mortality_sd, own.steepness_sd, own.fishery_fall, own.survey_fall
+        return (
+            _likelihood(own),
+            (*data,),
+            tuple(map(np.shape, data.values())),
+            tuple(map(bool, optional)),
+        )
 
     def fit(self, job: Job) -> Found:
         drawn = [trial.data for trial in job.trials]
-        likelihood = _likelihood(drawn[0].scenario)
-        each = [
-            _inputs(one.scenario, one.data, _bias(_without_index(one.scenario))) for one in drawn
-        ]
-        rows = jax.tree.map(lambda *own: np.stack(own), *each)
-        declared = parameters_of(likelihood, rows, frozenset(), None)
-        batch = search(likelihood, declared, rows, self.starts, job.seed, job.progress)
+        likelihood, each = _likelihood(drawn[0].scenario), [*map(_inputs, drawn)]
+        declared = estimated(each[0], likelihood.has_index)
+        batch, rows = estimation.search_with_own_bias(
+            likelihood, declared, estimation.rows_of(each), self.starts, job.seed, job.progress
+        )
         found = [
-            _tracked(one, _report(likelihood)(fit.estimates, data), trial.truth)
-            for one, fit, data, trial in zip(drawn, batch, each, job.trials, strict=True)
+            _tracked(one, _report(likelihood)(fit.estimates, select_rows(rows, k)), trial.truth)
+            for k, (one, fit, trial) in enumerate(zip(drawn, batch, job.trials, strict=True))
         ]
         quantities = {name: Estimate(np.array([own[name] for own in found])) for name in found[0]}
-        return found_in(batch, quantities, np.nan)
+        points = batch.derive(likelihood.points, rows, bounds=dict.fromkeys(_POINTS, (0, np.inf)))
+        quantities |= estimates_of(points, _POINTS.__contains__)
+        # Where the data set no size of stock, its estimate is arbitrary.
+        usable = [status.has_estimates for status in batch.status]
+        return replace(found_in(batch, quantities, np.nan), usable=usable)
 
 
 class IndexResult(StudyResult):
@@ -67,7 +77,10 @@ class IndexResult(StudyResult):
         return ["label", *own.index[own > 1]]
 
     def table(self) -> pd.DataFrame:
-        """By scenario: the usable fits, and the median and interquartile range of each risk."""
+        """By scenario: the usable fits, and the median and interquartile range of each risk.
+
+        A column that ends in `_se` is a Monte Carlo error.
+        """
         rows = []
         for scenario in self.scenarios.index:
             own = {
@@ -77,12 +90,20 @@ class IndexResult(StudyResult):
             row = {"scenario": scenario, "usable": len(own["overfished"])}
             for name in RISKS[:2]:
                 low, middle, high = own[name].quantile([0.25, 0.5, 0.75])
-                row |= {name: middle, f"{name}_iqr": high - low}
-            rows.append(row | {"overfished": own["overfished"].mean()})
+                row |= {
+                    name: middle,
+                    f"{name}_iqr": high - low,
+                    f"{name}_se": _median_se(own[name]),
+                }
+            rows.append(
+                row
+                | {"overfished": own["overfished"].mean(), "overfished_se": own["overfished"].sem()}
+            )
         return self._labelled(pd.DataFrame(rows))
 
     def errors(self) -> pd.DataFrame:
-        """By scenario and quantity: the median relative `error`, and the median of its size.
+        """By scenario and quantity: the median relative `error`, its Monte Carlo error `error_se`,
+        and the median of its size, `mare`.
 
         Where the truth is 0, they are of the error itself.
         """
@@ -90,8 +111,17 @@ class IndexResult(StudyResult):
         for (scenario, _, name), own in self.values.items():
             if name not in RISKS:
                 error = pd.Series((own.estimate - own.true) / np.where(own.true == 0, 1, own.true))
-                rows.append((scenario, name, error.median(), error.abs().median()))
-        return self._labelled(pd.DataFrame(rows, columns=["scenario", "name", "error", "mare"]))
+                rows.append(
+                    (scenario, name, error.median(), error.abs().median(), _median_se(error))
+                )
+        columns = ["scenario", "name", "error", "mare", "error_se"]
+        return self._labelled(pd.DataFrame(rows, columns=columns))
+
+
+def _median_se(values: pd.Series) -> float:
+    """From the width of the median's 95% interval, which is between two ranks."""
+    reach = min(0.5, 0.98 / np.sqrt(max(values.count(), 1)))
+    return float(np.ptp(values.quantile([0.5 - reach, 0.5 + reach])) / 3.92)
 
 
 def index_study(name: str, scenarios: Mapping[int, IndexScenario], options: IndexOptions) -> Study:
@@ -100,7 +130,7 @@ def index_study(name: str, scenarios: Mapping[int, IndexScenario], options: Inde
     def simulate(scenario: Mapping[str, Any], random: np.random.Generator) -> tuple[Any, Any]:
         own = scenarios[scenario["scenario"]]
         data, world, run = own.draw(random)
-        truth = {key: getattr(own, key) for key in STEPS} | own.points
+        truth = {key: getattr(own, key) for key in STEPS | OPTIONAL} | own.points
         truth |= {"ssb": run.ssb, "recruits": run.numbers[:, :, 0].sum(1), "last_ssb": run.ssb[-1]}
         return _Drawn(own, data, world), truth
 
@@ -111,25 +141,12 @@ def index_study(name: str, scenarios: Mapping[int, IndexScenario], options: Inde
 
 
 def _likelihood(scenario: IndexScenario) -> AssessmentLikelihood:
-    return AssessmentLikelihood(scenario.oldest, scenario.observed != "none")
+    return estimation.likelihood_for(scenario, scenario.observed != "none")
 
 
-def _inputs(scenario: IndexScenario, data: dict[str, Any], bias: Floats) -> Tree:
-    return data | {"bias": bias, "species": Species(**scenario.species).values()}
-
-
-def _without_index(scenario: IndexScenario) -> IndexScenario:
-    return replace(scenario, label="", beta_l=(0,), beta_k=(0,), phi=0, observed="none", accuracy=0)
-
-
-@lru_cache(maxsize=64)
-def _bias(scenario: IndexScenario) -> Floats:
-    """From a fit to data without noise, so that it is the same for every replicate."""
-    data = _inputs(scenario, scenario.draw(None)[0], np.zeros(len(scenario.years)))
-    rows, likelihood = jax.tree.map(lambda leaf: leaf[None], data), _likelihood(scenario)
-    return bias_of(
-        search(likelihood, parameters_of(likelihood, rows, frozenset(), None), rows), scenario
-    )[0]
+def _inputs(drawn: _Drawn) -> Tree:
+    own = drawn.scenario
+    return drawn.data | {"bias": np.zeros(len(own.years)), "species": own.starting_values()}
 
 
 @lru_cache(maxsize=16)
@@ -144,6 +161,6 @@ def _tracked(drawn: _Drawn, found: Mapping[str, Any], truth: Mapping[str, Any]) 
         ours / ideal,
         np.heaviside(OVERFISHED * truth["b0"] - ours, 0),
     )
-    names = [name for name in (*STEPS, *_POINTS) if name in found]
+    names = [name for name in (*STEPS, *OPTIONAL, *_POINTS) if name in found]
     by_year = {"last_ssb": found["ssb"][-1], "ssb": found["ssb"], "recruits": found["recruits"]}
     return {name: found[name] for name in names} | dict(zip(RISKS, risks, strict=True)) | by_year

@@ -13,9 +13,11 @@ from hmjax.core.compute.kernel import jit
 from hmjax.densities import AR1
 from hmjax.errors import InputError, checked_seed, choice, real_number, whole_number
 from hmjax.fisheries.assessment import population
-from hmjax.fisheries.assessment.likelihood import expected
+from hmjax.fisheries.assessment.declaring import starting_values
+from hmjax.fisheries.assessment.lengths import at_age
+from hmjax.fisheries.assessment.likelihood import LENGTHS, expected
 from hmjax.fisheries.assessment.species import Species
-from hmjax.fisheries.assessment.tables import tables_of
+from hmjax.fisheries.assessment.tables import Fleets, tables_of
 
 OBSERVED = ("none", "exact", "recent", "wrong", "noise")
 """By the number that they have in a scenario's label."""
@@ -55,6 +57,12 @@ class IndexScenario(Species):
     survey_fish: int = 1339
     aged_fish: int = 124
     """The most of each sex and length in a survey's sample."""
+    discard_years: tuple[int, ...] = (1987, *range(2002, 2008))
+    discard_se: tuple[float, ...] = (0.5, *[0.2] * 6)
+    discard_length_years: tuple[int, ...] = (1987, 2006, 2007)
+    """With none of either kind of year, all the catch is landed."""
+    mean_weight_years: tuple[int, ...] = tuple(range(2002, 2009))
+    mean_weight_se: float = 0.3
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,6 +82,13 @@ class IndexScenario(Species):
         )
         for name in ("recent_years", "fishery_years", "survey_years"):
             whole_number(name, getattr(self, name), 2, count)
+        for name in ("discard_years", "discard_length_years", "mean_weight_years"):
+            if not {*getattr(self, name)} <= {*self.years[1:]}:
+                raise InputError(f"{name} must lie in {self.years[1]}-{self.last_year}, or be [].")
+        if len(self.discard_se) != len(self.discard_years):
+            raise InputError("discard_se must have a value for each of discard_years.")
+        for se in (*self.discard_se, self.mean_weight_se):
+            real_number("An error of discards or mean weights", se, 0.001, 2)
         for name, most in {
             "forecast_years": 500,
             "fishery_fish": 10**7,
@@ -93,7 +108,31 @@ class IndexScenario(Species):
 
     @property
     def points(self) -> dict[str, float]:
-        return _points(Species(**self.species))
+        return _points(Species(**self.species), self.does_discard)
+
+    @property
+    def does_discard(self) -> bool:
+        return bool(self.discard_years or self.discard_length_years)
+
+    def values(self) -> dict[str, Floats]:
+        return _values(
+            Species(**self.species, beta_l=self.beta_l, beta_k=self.beta_k), self.does_discard
+        )
+
+    def starting_values(self) -> dict[str, Floats]:
+        """Those of `species`, as an assessment takes them."""
+        return _values(Species(**self.species), self.does_discard)
+
+    @property
+    def _spans(self) -> tuple[tuple[str, int], ...]:
+        """How many of the last years each kind of data covers."""
+        spans = {"fishery": self.fishery_years} | dict.fromkeys(
+            ["survey", "ages"], self.survey_years
+        )
+        sampled = self.discard_length_years, self.discard_years, self.mean_weight_years
+        for kind, years in zip(("discarded", "discards", "mean_weights"), sampled, strict=True):
+            spans |= {kind: self.last_year + 1 - min(years)} if years else {}
+        return tuple(spans.items())
 
     def draw(self, random: np.random.Generator | None) -> tuple[dict[str, Any], World, Any]:
         """Data as the likelihood takes them, the truth, and its run. None leaves out all noise."""
@@ -119,7 +158,7 @@ class IndexScenario(Species):
     ) -> tuple[dict[str, Any], Any]:
         count = len(self.years)
         past = world.growth[:count], world.deviations[:count], world.catches
-        found = _history(self.oldest, self.fishery_years, self.survey_years)(self.values(), *past)
+        found = _history(self.oldest, self._spans)(self.values(), *past)
         found = jax.tree.map(np.asarray, found)
         errors = np.zeros((2, count)) if random is None else random.normal(size=(2, count))
 
@@ -132,21 +171,34 @@ class IndexScenario(Species):
             return random.multinomial(np.asarray(size, int), shares) * 1.0
 
         data = {
-            "catch": found.run.catch * np.exp(self.catch_se * errors[0]),
-            "log_survey": np.log(found.biomass) + self.survey_se * errors[1],
+            "catch": found.run.catch[:, 0] * np.exp(self.catch_se * errors[0]),
+            "log_survey": np.log(found.biomass[0]) + self.survey_se * errors[1],
             "survey_weight": (np.arange(count) >= count - self.survey_years) / self.survey_se**2,
         }
-        for fleet, size in (("fishery", self.fishery_fish), ("survey", self.survey_fish)):
-            numbers = np.moveaxis(getattr(found, fleet), 0, 1)
-            data[fleet] = np.moveaxis(
-                sampled(size, numbers.reshape(len(numbers), -1)).reshape(numbers.shape), 1, 0
-            )
+
+        def lengths(kind: str, size: Any) -> Floats:
+            numbers = np.moveaxis(getattr(found, kind)[0], 0, 1)
+            counts = sampled(size, numbers.reshape(len(numbers), -1))
+            return np.moveaxis(counts.reshape(numbers.shape), 1, 0)
+
+        data["fishery"] = lengths("fishery", self.fishery_fish)
+        data["survey"] = lengths("survey", self.survey_fish)
         data["ages"] = sampled(np.minimum(data["survey"], self.aged_fish), found.ages)
-        unsexed = {
-            f"{kind}_unsexed": np.zeros(data[kind].shape[1])
-            for kind in ("fishery", "survey", "ages")
-        }
-        return data | unsexed, found.run
+        if years := self.discard_length_years:
+            is_sampled = np.isin(range(min(years), self.years.stop), years)
+            data["discarded"] = lengths("discarded", self.fishery_fish * is_sampled)
+        for kind in data.keys() & {*LENGTHS, "ages"}:
+            data[f"{kind}_unsexed"] = np.zeros(data[kind].shape[1])
+        for kind, years, se in [
+            ("discards", self.discard_years, self.discard_se),
+            ("mean_weights", self.mean_weight_years, self.mean_weight_se),
+        ]:
+            if years:
+                sds = pd.Series(se, years).reindex(range(min(years), self.years.stop)).to_numpy()
+                error = 0.0 if random is None else np.nan_to_num(sds) * random.normal(size=len(sds))
+                data[f"log_{kind}"] = np.log(getattr(found, kind)[0] + 1e-100) + error
+                data[f"{kind}_weight"] = np.nan_to_num(sds**-2)
+        return data, found.run
 
     def final_ssb(self, world: World, catch: float) -> float:
         """In the last year of the forecast, under this constant catch."""
@@ -159,16 +211,23 @@ class IndexScenario(Species):
 
 
 @lru_cache(maxsize=16)
-def _history(oldest: int, fishery: int, survey: int) -> Any:
-    spans = {"fishery": fishery, "survey": survey, "ages": survey}
-    return jit(lambda p, *years: expected(p, oldest, years[0], years[1], years[2], spans, _MOST_F))
+def _history(oldest: int, spans: tuple[tuple[str, int], ...]) -> Any:
+    return jit(
+        lambda p, *years: expected(p, oldest, years[0], years[1], years[2], dict(spans), _MOST_F)
+    )
+
+
+def _values(species: Species, does_discard: bool) -> dict[str, Floats]:
+    return starting_values(
+        species, Fleets(), {}, {"discarded": np.ones((1, 1, 1))} if does_discard else {}
+    )
 
 
 @lru_cache(maxsize=16)
 def _future(oldest: int) -> Any:
     def final(p: Any, index: Any, deviations: Any, catches: Any) -> Any:
-        fish = population.fish_by_year(p, oldest, index)[0]
-        return population.run(p, fish, deviations, catches, _MOST_F).ssb[-1]
+        fish = population.fish_of(p, at_age(p, oldest, index))
+        return population.run(p, fish, deviations, catches[:, None], _MOST_F).ssb[-1]
 
     return jit(final)
 
@@ -177,9 +236,10 @@ _points_of = jit(population.reference_points, static_argnums=1)
 
 
 @lru_cache(maxsize=64)
-def _points(species: Species) -> dict[str, float]:
+def _points(species: Species, does_discard: bool) -> dict[str, float]:
     found = {
-        name: float(value) for name, value in _points_of(species.values(), species.oldest).items()
+        name: float(value)
+        for name, value in _points_of(_values(species, does_discard), species.oldest).items()
     }
     if not found["msy"] > 0:
         raise InputError("This stock has no MSY to scale its catches by. Check the selectivity.")
@@ -228,4 +288,7 @@ _SMALL |= {
     "recent_years": 8,
     "forecast_years": 20,
 }
+_SMALL |= dict.fromkeys(
+    ["discard_years", "discard_se", "discard_length_years", "mean_weight_years"], ()
+)
 SMALL_SCENARIOS = [replace(one, **_SMALL) for one in INDEX_SCENARIOS]

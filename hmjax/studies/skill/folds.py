@@ -1,6 +1,6 @@
 """Training folds, from which the held-out recruits have been removed before any model sees them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Numbers
 from hmjax.errors import InputError, checked_seed, choice, whole_number
-from hmjax.fisheries.recruitment.series import batch_rows
+from hmjax.fisheries.recruitment.series import Covariate, batch_rows
 from hmjax.io.recruitment import Stock
 from hmjax.markov.rows import Rows
 
@@ -71,6 +71,8 @@ class Folds:
     """(candidate, fold, year): each covariate at each lag."""
     names: tuple[str, ...]
     seed: int
+    ahead: int = 1
+    """From the last training year to the year forecast."""
 
     @property
     def train(self) -> Bools:
@@ -97,9 +99,28 @@ class Folds:
         return np.where(latest < 0, np.nan, values), year - latest
 
 
+def lagged_covariates(
+    stock: Stock, lags: Mapping[str, Iterable[int] | None]
+) -> dict[Covariate, Floats]:
+    """Each column at each of its lags, in the stock's years."""
+    every = [Covariate(name, lag) for name, own in lags.items() for lag in lags_of(own, stock)]
+    found = {one: one.values(stock, stock.years) for one in every}
+    for one, values in found.items():
+        known = values[~np.isnan(values + stock.ssb)]
+        if 2 * len(known) < (~np.isnan(stock.ssb)).sum() or not np.ptp(known):
+            raise InputError(f"{one.name} must vary, and be known in at least half of the years.")
+    return found
+
+
 def lags_of(given: Iterable[int] | None, stock: Stock) -> list[int]:
-    """By default from recruitment back to spawning, or 0 to 2 for a file that is paired already."""
-    lags = range((stock.lag or defaults.SKILL_LONGEST_LAG) + 1) if given is None else given
-    if not (checked := [whole_number("A lag", lag, -20, 100) for lag in lags]):
+    """By default the years from spawning to recruitment.
+
+    In a file that is paired already, a row's year may be either of those. So the lags reach both
+    ways, by the age of recruits if that is known.
+    """
+    reach = stock.recruit_age or defaults.SKILL_LONGEST_LAG
+    usual = range(stock.lag + 1) if stock.lag else range(-reach, reach + 1)
+    lags = usual if given is None else given
+    if not (checked := [whole_number("A lag", lag, -100, 100) for lag in lags]):
         raise InputError("A covariate needs at least one lag.")
     return checked

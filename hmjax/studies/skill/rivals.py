@@ -1,7 +1,7 @@
 """The rival models of recruitment. Each fits all folds in one batch, and forecasts log recruits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -26,11 +26,16 @@ from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
 from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY, shape_curves, without_exact_years
 from hmjax.markov.rows import Rows, covariate, take
+from hmjax.studies.skill.climate import climate_effect
 from hmjax.studies.skill.folds import Folds
 from hmjax.studies.skill.regime_average import regime_forecasts
 
 Note = Callable[[float], None]
 Cells = tuple[Ints, Ints]
+Rival = Callable[[Folds, Note], "Forecasts"]
+
+WITH_CLIMATE = "-climate"
+"""Ends the name of a model that has the covariate."""
 
 _MOST_DELAYS = 3
 _AS_NORMAL = 1e8
@@ -150,10 +155,10 @@ def _drifting(measurement_sd: float | None, folds: Folds, note: Note) -> Forecas
     return _mixture(np.ones(1), value[..., None], sd[..., None], found.status)
 
 
-def cusp(folds: Folds, note: Note) -> Forecasts:
-    """α follows SSB, and β SSB or a covariate. The past, and not the outcome, picks the state."""
+def _cusp(with_climate: bool, folds: Folds, note: Note) -> Forecasts:
+    """α follows SSB, and β SSB or else a covariate. The past, not the outcome, picks the state."""
     ssb, count = np.nan_to_num(scores(folds.ssb, folds.train)), len(folds.ssb)
-    splitters = [ssb, *_climates(folds)]
+    splitters, names = (_climates(folds), folds.names) if with_climate else ([ssb], ("ssb",))
     centre, spread = (f(folds.log_recruits, 1, keepdims=True) for f in (np.nanmean, np.nanstd))
     spread = np.maximum(spread, 1e-9)
 
@@ -177,19 +182,25 @@ def cusp(folds: Folds, note: Note) -> Forecasts:
         return top - cusp_density.moments(*own, 0, np)[0] + np.log(scale)
 
     value = (nearest_state(alpha, beta, offset + slope * folds.last[0]) - offset) / slope
-    return Forecasts(
-        value, log_density, found.status[best], np.array(["ssb", *folds.names])[best // count]
-    )
+    return Forecasts(value, log_density, found.status[best], np.array(names)[best // count])
 
 
-def simplex(folds: Folds, note: Note) -> Forecasts:
-    """Of the embeddings that a year has, the best by leave-one-out error in training."""
+def _simplex(with_climate: bool, folds: Folds, note: Note) -> Forecasts:
+    """Of the embeddings that a year has, the best by leave-one-out error in training.
+
+    Past recruits are those that are known when the forecast is made.
+    """
     ssb, own = scores(folds.ssb, folds.train), scores(folds.log_recruits, folds.train)
     embeddings = {"ssb": [ssb]}
-    embeddings |= {f"ssb {n}": [ssb, c] for n, c in zip(folds.names, _climates(folds), strict=True)}
     for size in range(1, _MOST_DELAYS + 1):
-        past = [lagged(own, lag) for lag in range(1, size + 1)]
+        past = [lagged(own, folds.ahead + lag) for lag in range(size)]
         embeddings |= {f"recruits_{size}": past, f"ssb recruits_{size}": [ssb, *past]}
+    if with_climate:
+        others = {name: embeddings[name] for name in ("ssb", "recruits_1")}
+        embeddings = {"ssb": [ssb]}
+        for name, climate in zip(folds.names, _climates(folds), strict=True):
+            embeddings[name] = [climate]
+            embeddings |= {f"{other} {name}": [*own, climate] for other, own in others.items()}
     found = np.empty((len(embeddings), *ssb.shape))
     pieces = -(-ssb.size * ssb.shape[1] // _NEIGHBOUR_CELLS)
     for k, columns in enumerate(embeddings.values()):
@@ -204,9 +215,23 @@ def simplex(folds: Folds, note: Note) -> Forecasts:
     judged = ~np.isnan(errors)
     ratio = np.nansum(errors, 2) / ((np.nan_to_num(errors[0]) * judged).sum(2) + 1e-300)
     ratio[2 * judged.sum(2) < folds.train.sum(1)] = np.inf
+    if with_climate:
+        ratio[0] = np.inf  # SSB alone is only the yardstick
     pick = np.where(np.isnan(found), np.inf, ratio[..., None]).argmin(0)
     value = np.take_along_axis(found, pick[None], 0)[0]
     return Forecasts(value, chosen=np.array([*embeddings])[pick])
+
+
+def _less_climate(model: "Rival", folds: Folds, note: Note) -> Forecasts:
+    """The model on log recruits less the covariate's effect, which is then added back."""
+    effect, pick = climate_effect(folds, np.array(_climates(folds)))
+    found = model(replace(folds, log_recruits=folds.log_recruits - effect), note)
+
+    def log_density(cells: Cells, y: Floats) -> Floats:
+        assert found.log_density is not None
+        return found.log_density(cells, y - effect[cells])
+
+    return Forecasts(found.value + effect, log_density, found.status, np.array(folds.names)[pick])
 
 
 def _climates(folds: Folds) -> list[Floats]:
@@ -220,15 +245,18 @@ def _best(found: BatchFit, tries: int) -> Ints:
     return nll.argmin(0) * nll.shape[1] + np.arange(nll.shape[1])
 
 
-RIVALS: dict[str, Callable[[Folds, Note], Forecasts]] = {
+def _both(name: str, without: Rival, with_climate: Rival | None = None) -> dict[str, Rival]:
+    return {name: without, name + WITH_CLIMATE: with_climate or partial(_less_climate, without)}
+
+
+RIVALS: dict[str, Rival] = {
     "mean": mean,
     "last-year": last_year,
-    "ricker": partial(_ricker, False),
-    "ricker-climate": partial(_ricker, True),
-    "ar1": partial(_drifting, 0.0),
-    "time-varying": partial(_drifting, None),
-    "regimes": regimes,
-    "cusp": cusp,
-    "simplex": simplex,
-    "averaged": averaged,
+    **_both("ricker", partial(_ricker, False), partial(_ricker, True)),
+    **_both("ar1", partial(_drifting, 0.0)),
+    **_both("time-varying", partial(_drifting, None)),
+    **_both("regimes", regimes),
+    **_both("cusp", partial(_cusp, False), partial(_cusp, True)),
+    **_both("simplex", partial(_simplex, False), partial(_simplex, True)),
+    **_both("averaged", averaged),
 }

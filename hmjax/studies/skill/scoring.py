@@ -15,11 +15,10 @@ from hmjax.core.compute.threads import run_with_progress
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, options_of
 from hmjax.fisheries.edm.neighbours import correlation
-from hmjax.fisheries.recruitment.series import Covariate
 from hmjax.io.recruitment import Stock, stock_of
 from hmjax.markov.rows import padded_width
-from hmjax.studies.skill.folds import Folds, Scheme, lags_of
-from hmjax.studies.skill.rivals import RIVALS, Forecasts
+from hmjax.studies.skill.folds import Folds, Scheme, lagged_covariates
+from hmjax.studies.skill.rivals import RIVALS, WITH_CLIMATE, Forecasts
 
 LEAK = "Five random folds train on later years too. That leaks the future, and flatters the models."
 
@@ -58,6 +57,43 @@ class Skill(Shown):
         }
         return pd.DataFrame(columns, pd.Index(rows["model"].unique(), name="model"))
 
+    def climate(self) -> pd.DataFrame:
+        """By model: its `rmse` without the covariate, `rmse_with` it, and `p_better`.
+
+        That tests the fall in squared error, as Diebold and Mariano do. Where the years' gains are
+        autocorrelated, they count as fewer.
+        """
+        errors = self.predictions["predicted"] - self.predictions["observed"]
+        squares = (
+            (errors**2)
+            .groupby([self.predictions["year"], self.predictions["model"]])
+            .mean()
+            .unstack()
+        )
+        rmse, rows = self.table()["rmse"], {}
+        for model in (model for model in rmse.index if model + WITH_CLIMATE in rmse):
+            gain = squares[model] - squares[model + WITH_CLIMATE]
+            rows[model] = rmse[model], rmse[model + WITH_CLIMATE], _p_above_zero(gain.to_numpy())
+        return pd.DataFrame(
+            rows.values(), pd.Index(rows, name="model"), ["rmse", "rmse_with", "p_better"]
+        )
+
+    @property
+    def climate_verdict(self) -> str:
+        """Empty if no model was tried both with the covariate and without."""
+        table = self.climate()
+        if table.empty:
+            return ""
+        best = table["rmse"].idxmin()
+        without, with_it, p = table.loc[best]
+        helped = ", ".join(table.index[table["p_better"] < 0.05]) or "none"
+        return (
+            f"The covariate {'improves' if p < 0.05 else 'does not clearly improve'} {best}, the "
+            f"best model without it: its RMSE goes from {without:.3f} to {with_it:.3f}, "
+            f"p = {p:.2g}. "
+            f"Of all {len(table)}, each tested alone, it improves: {helped}."
+        )
+
     @property
     def best(self) -> str:
         """By RMSE."""
@@ -68,7 +104,7 @@ class Skill(Shown):
         table, best = self.table(), self.best
         close = [name for name, p in table["p_worse"].drop(best).items() if not p < 0.05]
         rest = f" Not clearly worse: {', '.join(close)}." if close else ""
-        return f"{best} has the lowest RMSE, {table.loc[best, 'rmse']:.3f}.{rest}"
+        return f"The model {best} has the lowest RMSE, {table.loc[best, 'rmse']:.3f}.{rest}"
 
     @property
     def warnings(self) -> list[str]:
@@ -86,7 +122,16 @@ class Skill(Shown):
         return float(pd.Series(rho).median())
 
     def _parts(self) -> list[object]:
-        return [self.table(), self.verdict, *self.warnings]
+        return [self.table(), self.verdict, *filter(None, [self.climate_verdict]), *self.warnings]
+
+
+def _p_above_zero(values: Floats) -> float:
+    centred = values - values.mean()
+    if not (squares := centred @ centred) > 0:
+        return 1.0
+    memory = max(centred[1:] @ centred[:-1] / squares, 0.0)
+    years = max(len(values) * (1 - memory) / (1 + memory), 2.0)
+    return float(stdtr(years - 1, -values.mean() / values.std(ddof=1) * np.sqrt(years)))
 
 
 class Plan(NamedTuple):
@@ -99,12 +144,7 @@ class Plan(NamedTuple):
 
     @staticmethod
     def of(stock: Stock, covariates: Mapping[str, Any], scheme: Scheme) -> "Plan":
-        every = [Covariate(n, lag) for n, own in covariates.items() for lag in lags_of(own, stock)]
-        climate = {one.name: one.values(stock, stock.years) for one in every}
-        for name, values in climate.items():
-            known = values[~np.isnan(values + stock.ssb)]
-            if 2 * len(known) < (~np.isnan(stock.ssb)).sum() or not np.ptp(known):
-                raise InputError(f"{name} must vary, and be known in at least half of the years.")
+        climate = {one.name: own for one, own in lagged_covariates(stock, covariates).items()}
         return Plan(stock, *scheme.splits(stock), climate)
 
 
@@ -140,12 +180,12 @@ def skill(
 
 def checked_models(models: str | Iterable[str] | None, has_climate: bool) -> list[str]:
     if models is None:
-        return [name for name in RIVALS if has_climate or name != "ricker-climate"]
+        return [name for name in RIVALS if has_climate or not name.endswith(WITH_CLIMATE)]
     names = list(dict.fromkeys([models] if isinstance(models, str) else models))
     for name in names or [""]:
         choice("model", name, RIVALS)
-    if "ricker-climate" in names and not has_climate:
-        raise InputError("ricker-climate needs a covariate.")
+        if name.endswith(WITH_CLIMATE) and not has_climate:
+            raise InputError(f"{name} needs a covariate.")
     return names
 
 
@@ -169,7 +209,7 @@ def skills(
             if progress is not None:
                 progress((done + share * size) / total)
 
-        found = _predictions([plans[name] for name in batch], models, how.seed, note)
+        found = _predictions([plans[name] for name in batch], models, how, note)
         frames |= dict(zip(batch, found, strict=True))
         done += size
         note(0, done)
@@ -177,7 +217,7 @@ def skills(
 
 
 def _predictions(
-    plans: Sequence[Plan], models: Sequence[str], seed: int, progress: Progress
+    plans: Sequence[Plan], models: Sequence[str], how: Scheme, progress: Progress
 ) -> list[pd.DataFrame]:
     width = padded_width(len(plans[0].stock.ssb))
 
@@ -196,9 +236,10 @@ def _predictions(
         np.where(train, outcome, np.nan),
         np.array([laid(p.climate[name] for p in plans) for name in names]),
         names,
-        seed,
+        how.seed,
+        how.ahead,
     )
-    costs = np.array([_COSTS.get(name, 1) for name in models], float)
+    costs = np.array([_COSTS.get(name.removesuffix(WITH_CLIMATE), 1) for name in models], float)
     found = run_with_progress([partial(_quietly, name, folds) for name in models], costs, progress)
     (fold, year), spare = np.nonzero(test), _quietly("mean", folds, lambda share: None)
     cells, observed, frames = (fold, year), outcome[test], []

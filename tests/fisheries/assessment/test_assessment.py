@@ -11,10 +11,12 @@ import hmjax
 from hmjax import Assessment, InputError
 from hmjax.cli import main
 from hmjax.core.compute.normal import normal_cdf
+from hmjax.fisheries.assessment import lengths as at_age
 from hmjax.fisheries.assessment import population
-from hmjax.fisheries.assessment.likelihood import STEPS, AssessmentLikelihood
-from hmjax.fisheries.assessment.model import inspection
+from hmjax.fisheries.assessment.estimation import inspection
+from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
 from hmjax.fisheries.assessment.species import Species
+from hmjax.fisheries.assessment.steps import STEPS
 from hmjax.fisheries.assessment.tables import arrays_of, tables_of
 from hmjax.studies.published.growth_index_scenarios import INDEX_SCENARIOS, SMALL_SCENARIOS
 
@@ -39,7 +41,7 @@ def test_the_normal_cdf():
 
 def test_growth_follows_von_bertalanffy_and_fish_never_shrink(drawn):
     p, index = SMALL.values(), drawn[1].growth
-    lengths = np.asarray(population.mean_lengths(p, 12, index))
+    lengths = np.asarray(at_age.mean_lengths(p, 12, index))
     l_inf, k, before = p["l_inf"][:, None], p["k"][:, None], lengths[:-1, :, :-2]
     np.testing.assert_allclose(
         lengths[0, :, :-1], l_inf - (l_inf - 9.88) * np.exp(-k * np.arange(12))
@@ -55,9 +57,8 @@ def test_growth_follows_von_bertalanffy_and_fish_never_shrink(drawn):
 def test_with_no_catch_and_no_deviations_the_stock_stays_unfished():
     species, zeros = Species(), np.zeros(200)
     p = species.values()
-    run = population.run(
-        p, population.fish_by_year(p, 40, np.sin(np.arange(200)))[0], zeros, zeros, 3.0
-    )
+    fish = population.fish_of(p, at_age.at_age(p, 40, np.sin(np.arange(200))))
+    run = population.run(p, fish, zeros, zeros[:, None], 3.0)
     exact = 0.5 * np.exp(8 - 0.048 * np.arange(41)) / np.append(np.ones(40), -np.expm1(-0.048))
     np.testing.assert_allclose(run.numbers, np.broadcast_to(exact, (200, 2, 41)), 1e-10)
     np.testing.assert_allclose(run.ssb, INDEX_SCENARIOS[0].points["b0"], 1e-10)
@@ -67,7 +68,7 @@ def test_the_population_and_its_data_equal_a_plain_loop(drawn):
     _, world, _ = drawn
     p, middles = SMALL.values(), SMALL.middles
     lengths, edges = (
-        np.asarray(population.mean_lengths(p, 12, world.growth)),
+        np.asarray(at_age.mean_lengths(p, 12, world.growth)),
         [-np.inf, *SMALL.bins[1:], np.inf],
     )
     selected = 0.007 + 0.993 * np.exp(-(np.minimum(middles - 26, 0) ** 2) / 37)
@@ -108,7 +109,7 @@ def test_the_population_and_its_data_equal_a_plain_loop(drawn):
         numbers = np.column_stack([[0, 0], left[:, :-2], left[:, -2] + left[:, -1]])
     data, run = SMALL.observe(world, None)
     np.testing.assert_allclose(run.ssb, ssb, 1e-3)  # the loop's CV has a corner where ours is eased
-    np.testing.assert_allclose(run.catch, world.catches, 1e-12)
+    np.testing.assert_allclose(run.catch[:, 0], world.catches, 1e-12)
     np.testing.assert_allclose(data["fishery"][:, -1].T, 505 * landed / landed.sum(), 0, 0.05)
 
 
@@ -158,14 +159,13 @@ def test_a_fit_to_tables_holds_the_truth_within_its_errors(tables, drawn):
     assert fit.data["bias"][0] < 0.5 < fit.data["bias"][-5]
     assert fit.by_year().index[-1] == 2008
     assert "k[female]" in fit.table().index
-    assert len(hmjax.plot(fit).axes) == 7
 
 
 @pytest.mark.long
 def test_ages_enter_as_a_multinomial_and_unsexed_fish_are_pooled(tables):
     def parts(ages, change):
         given = {name: tables[name] for name in ("catch", "survey", "lengths", "index")}
-        data = arrays_of(SMALL, ages=ages, **given)[1] | {
+        data = arrays_of(SMALL, given | {"ages": ages}).data | {
             "bias": np.zeros(30),
             "species": SMALL.values(),
         }
@@ -195,12 +195,46 @@ def test_ages_enter_as_a_multinomial_and_unsexed_fish_are_pooled(tables):
         ("lengths", lambda t: t.assign(fleet="trawl"), "one of fishery, survey"),
         ("ages", lambda t: t.assign(sex=t.sex.mask(t.index == 0, "U")), "both sexed and unsexed"),
         ("ages", lambda t: t.assign(age=t.age + 0.5), "not a whole number"),
+        ("lengths", lambda t: t.assign(length=8 + (t.length - 8) // 6 * 6), "classes of 6, from 8"),
+        ("lengths", lambda t: t.assign(length=t.length + 1), "not made of whole classes"),
+        ("lengths", lambda t: t[t.sex == "female"], "females only"),
+        ("lengths", lambda t: t[(t.sex == "male") | (t.year != 2005)], "males only in 2005"),
         ("index", lambda t: t.assign(value=t.value + 280), "Standardise it"),
     ],
 )
 def test_bad_tables_are_refused_by_name(tables, name, change, words):
     with pytest.raises(InputError, match=words):
         Assessment(**SMALL.species).fit(**tables | {name: change(tables[name])})
+
+
+@pytest.mark.parametrize("shift", [0, 1.5])
+def test_classes_may_be_named_by_their_edges_or_middles_and_be_finer_than_bins(tables, shift):
+    lengths = tables["lengths"]
+    finer = pd.concat(
+        [lengths.assign(length=lengths.length + k, count=lengths["count"] / 3) for k in range(3)]
+    )
+    usual = arrays_of(SMALL, tables).data["fishery"]
+    for own in (
+        lengths.assign(length=lengths.length + shift),
+        finer.assign(length=finer.length + shift / 3),
+    ):
+        np.testing.assert_allclose(
+            arrays_of(SMALL, tables | {"lengths": own}).data["fishery"], usual
+        )
+
+
+@pytest.mark.long
+def test_the_table_of_lengths_gives_the_exact_nll_and_gradient(drawn):
+    data = drawn[0] | {"bias": np.zeros(30), "species": SMALL.values()}
+    steps = {name: np.full(2, 0.5) for name in ("l_zero", "l_inf", "cv_old", "beta_l")}
+    steps["deviations"] = drawn[1].deviations[:30]
+    (exact, slopes), (quick, own) = (
+        jax.jit(jax.value_and_grad(AssessmentLikelihood(12, True, nodes).total))(steps, data)
+        for nodes in (0, 160)
+    )
+    assert quick == pytest.approx(exact, abs=0.01)
+    for name in steps:
+        np.testing.assert_allclose(own[name], slopes[name], 1e-3, 1e-2)
 
 
 def test_the_ways_of_observing_the_index():
@@ -227,5 +261,6 @@ def test_the_study(tmp_path, capsys):
     statuses = record["statuses"]["assessment"]
     assert statuses.keys() <= {"converged", "unidentified"}
     assert statuses["converged"] >= 10
+    assert sum(row["usable"] for row in record["risks"]) == statuses["converged"]
     assert mare["4-1-B"] < 0.05 < 0.15 < mare["4-0-A"]
     assert (tmp_path / "plots" / "risks.png").exists()

@@ -82,7 +82,7 @@ def test_the_command(tmp_path, capsys):
     options = ["--climate", str(tmp_path / "climate.csv"), "--out", str(tmp_path), "--json"]
     assert main(["otoliths", "--example", *options]) == 0
     record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    assert (record["best"], len(record["fits"])) == ("no-year-on-k", 6)
+    assert (record["best"], len(record["fits"])) == ("no-year-on-k", 8)
     assert {"year", "value", "se"} <= set(record["index"][0])
     assert record["correlations"][0]["correlation"] > 0.9
     assert len(pd.read_csv(tmp_path / "index.csv")) == RINGS["year"].nunique()

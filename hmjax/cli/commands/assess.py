@@ -1,0 +1,82 @@
+"""`hmjax assess`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context
+
+from hmjax import defaults
+from hmjax.cli import options as o
+from hmjax.cli.options import option
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, warn_of
+from hmjax.errors import InputError, whole_number
+
+
+def assess(
+    context: Context,
+    folder: Annotated[
+        str | None, Argument(metavar="FOLDER", help="Of tables and a TOML file; or that file.")
+    ] = None,
+    example: o.Example = False,
+    decimal: o.Decimal = None,
+    peels: Annotated[int, option("N", "Years of the retrospective; 0 for none.")] = defaults.PEELS,
+    profile: Annotated[
+        int, option("N", "Points of R0's profile; 0 for none.")
+    ] = defaults.R0_POINTS,
+    starts: Annotated[int, option("N", "For the first fit.")] = 1,
+    seed: Seed = defaults.SEED,
+    json: Json = False,
+    out: Out = None,
+    title: Name = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
+) -> None:
+    """How large is this stock, and what is its MSY? An assessment by age and length."""
+    from hmjax.fisheries.assessment.folder import Inputs, read_folder
+
+    if (folder is None) != example:
+        raise InputError("Give either a FOLDER or --example.")
+    whole_number("--peels", peels, 0, 20)
+    whole_number("--profile", profile or 3, 3, 101)
+    inputs = None if folder is None else read_folder(folder, decimal)
+    to = Destination(context, inputs.files if inputs else ())
+
+    start_jax()
+    from hmjax.fisheries.assessment.model import Assessment
+    from hmjax.fisheries.assessment.tables import arrays_of
+    from hmjax.report.output import Output
+    from hmjax.report.records import json_line
+    from hmjax.report.topics.assessment import AssessmentReport
+    from hmjax.studies.published.examples import example as simulated
+
+    inputs = inputs or Inputs(*simulated("assessment"))
+    try:
+        model = Assessment(**inputs.settings)
+    except InputError as error:
+        raise InputError(f"{inputs.files[0]}: {error}") from None
+    arrays = arrays_of(model.species, inputs.tables)
+    doubts = [*inputs.warnings, *arrays.doubts]
+    warn_of(doubts)
+
+    with progress_bar("Fitting", "Retrospective", "Profile of R0") as progress:
+        fit = model.fit_arrays(arrays, None, None, starts, seed)
+        progress(1)
+        peels = min(peels, len(fit.years) - 4) * fit.status.has_estimates
+        past = fit.retrospective(peels) if peels else None
+        progress(2)
+        has_profile = profile and fit.is_maximum and "log_r0" not in model.fixed
+        report = AssessmentReport(fit, past, fit.r0_profile(profile) if has_profile else None)
+    warn_of(report.warnings)
+
+    name = title or (Path(folder).resolve().name if folder else "Simulated example")
+    document = replace(
+        report.document(name, inputs.notes),
+        warnings=[*doubts, *report.warnings],
+        units={"SSB": ssb_unit, "recruits": recruit_unit},
+    )
+    more = {"notes": inputs.notes, "warnings": document.warnings, "simulated": example}
+    to.show(json_line(report.record() | more) if json else document.text())
+    if to.folder is not None:
+        to.save([report.record() | more], Output(document, report.tables(), report.plots()))

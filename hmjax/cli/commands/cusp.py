@@ -1,0 +1,72 @@
+"""`hmjax cusp`."""
+
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from hmjax import defaults
+from hmjax.cli import options as o
+from hmjax.cli.each_stock import run_on_each
+from hmjax.cli.options import Texts, option
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed
+from hmjax.errors import whole_number
+
+
+def cusp(
+    context: Context,
+    file: o.StockFile = None,
+    example: o.Example = False,
+    lag: o.Lag = None,
+    years: o.Years = None,
+    by: o.By = None,
+    where: o.Where = None,
+    sheet: o.Sheet = None,
+    decimal: o.Decimal = None,
+    year: o.Year = None,
+    ssb: o.Ssb = None,
+    recruits: o.Recruits = None,
+    zeros: o.Zeros = defaults.ZEROS,
+    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Splits the states; else SSB does.")] = None,
+    lags: o.Lags = None,
+    climate: o.Climate = None,
+    unlogged: Annotated[
+        bool, Option("--unlogged", help="The state is recruits, not their log.")
+    ] = False,
+    bootstrap: Annotated[int, option("N", "Simulated series for the test.")] = defaults.BOOTSTRAP,
+    seed: Seed = defaults.SEED,
+    json: Json = False,
+    out: Out = None,
+    title: Name = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
+) -> None:
+    """Does this stock's recruitment have two stable states? The cusp of Sguotti et al."""
+    whole_number("--bootstrap", bootstrap, 0, 100_000)
+    tried = o.lags_to_try(covariate, lags)
+    rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
+    to = Destination(context, [file, climate])
+
+    start_jax()
+    import numpy as np
+    import pandas as pd
+
+    from hmjax.fisheries.cusp.evidence import cusp_evidence
+    from hmjax.report.findings import Findings
+    from hmjax.report.topics.rivals import cusp_findings
+    from hmjax.studies.skill.folds import lagged_covariates
+
+    state = "recruits" if unlogged else "log recruits"
+
+    def analyse(stock: Any, progress: Any) -> Findings:
+        splitters = {one.name: values for one, values in lagged_covariates(stock, tried).items()}
+        values = stock.recruits if unlogged else np.log(stock.recruits)
+        frame = pd.DataFrame({"year": stock.years, "ssb": stock.ssb, state: values, **splitters})
+        found = cusp_findings(
+            cusp_evidence(frame.dropna(), state, [*splitters] or ["ssb"], bootstrap, seed)
+        )
+        if lost := len(frame.dropna(subset=state)) - len(frame.dropna()):
+            found.lead.append(f"Years left out, since they lack the covariate at some lag: {lost}.")
+        return found
+
+    run_on_each(context, to, rows, stocks, analyse, f"The state is {state}, and α follows SSB")

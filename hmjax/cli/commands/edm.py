@@ -1,0 +1,79 @@
+"""`hmjax edm`."""
+
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from hmjax import defaults
+from hmjax.cli import options as o
+from hmjax.cli.each_stock import run_on_each
+from hmjax.cli.options import Texts, option
+from hmjax.cli.startup import start_jax
+from hmjax.cli.terminal import Destination, Json, Name, Out, Seed
+from hmjax.errors import whole_number
+
+
+def edm(
+    context: Context,
+    file: o.StockFile = None,
+    example: o.Example = False,
+    lag: o.Lag = None,
+    years: o.Years = None,
+    by: o.By = None,
+    where: o.Where = None,
+    sheet: o.Sheet = None,
+    decimal: o.Decimal = None,
+    year: o.Year = None,
+    ssb: o.Ssb = None,
+    recruits: o.Recruits = None,
+    zeros: o.Zeros = defaults.ZEROS,
+    covariate: Annotated[Texts, option("COLUMN[:LAG]", "A driver to test, besides SSB.")] = None,
+    lags: o.Lags = None,
+    climate: o.Climate = None,
+    levels: Annotated[
+        bool, Option("--levels", help="Use the values, not their yearly changes.")
+    ] = False,
+    surrogates: Annotated[int, option("N", "Random series for each test.")] = defaults.SURROGATES,
+    seed: Seed = defaults.SEED,
+    json: Json = False,
+    out: Out = None,
+    title: Name = None,
+    ssb_unit: o.SsbUnit = None,
+    recruit_unit: o.RecruitUnit = None,
+) -> None:
+    """Is this stock's recruitment nonlinear, and what drives it? Empirical dynamic modelling."""
+    whole_number("--surrogates", surrogates, 19, 100_000)
+    tried = o.lags_to_try(covariate, lags)
+    rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
+    to = Destination(context, [file, climate])
+
+    start_jax()
+    import numpy as np
+    import pandas as pd
+
+    from hmjax.fisheries.edm.evidence import dynamics
+    from hmjax.report.findings import Findings
+    from hmjax.report.topics.rivals import dynamics_findings
+    from hmjax.studies.skill.folds import lagged_covariates
+
+    quantity = "log recruits" if levels else "yearly changes in log recruits"
+
+    def analyse(stock: Any, progress: Any) -> Findings:
+        def prepared(values: Any) -> pd.Series:
+            by_year = pd.Series(values, pd.Index(stock.years, name="year"))
+            return by_year if levels else by_year.diff()
+
+        known = prepared(np.log(stock.recruits)).dropna()
+        runs = known.groupby(known.index - np.arange(len(known)))
+        series = max((run for _, run in runs), key=len, default=known)
+        drivers = {"ssb": {0: prepared(np.log(stock.ssb))[series.index]}}
+        for one, values in lagged_covariates(stock, tried).items():
+            drivers.setdefault(one.column, {})[one.lag] = prepared(values)[series.index]
+        found = dynamics_findings(dynamics(series, drivers, surrogates, seed), quantity)
+        if len(series) < len(known):
+            found.lead.append(
+                f"Only {series.index[0]}-{series.index[-1]} is used: the longest run with no gap."
+            )
+        return found
+
+    run_on_each(context, to, rows, stocks, analyse, f"Of {quantity}")

@@ -1,0 +1,158 @@
+"""The fit of an assessment: its estimates, how well it fits each kind of data, and its checks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from hmjax import defaults
+from hmjax.core.arrays import Floats, Named
+from hmjax.core.parameters.declaring import Parameters
+from hmjax.core.results.fit import Fit
+from hmjax.errors import InputError
+from hmjax.fisheries.assessment import refits, residuals
+from hmjax.fisheries.assessment.declaring import OF_A_FLEET
+from hmjax.fisheries.assessment.estimation import inspection
+from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
+from hmjax.fisheries.assessment.species import SEXES
+from hmjax.fisheries.assessment.tables import Fleets
+
+BY_YEAR = ("ssb", "depletion", "recruits", "f", "deviations")
+
+_MOST_SCATTER = 2.0
+"""Data that vary over this many times as much as their errors say get a warning."""
+_RARELY = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AssessmentFit(Fit):
+    """`b0`, `msy`, `fmsy` and `bmsy` are of base growth. SSB is of mature females.
+
+    MSY is landed. F is summed over the fisheries, and at MSY they keep their recent shares of it.
+    """
+
+    model: Any
+    likelihood: AssessmentLikelihood
+    years: range
+    data: Named
+    working: Fit
+    fleets: Fleets = Fleets()  # noqa: RUF009
+    declared: Parameters = None
+    has_own_bias: bool = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What was expected is worked out again, since a release stored it without fleets."""
+        vars(self).update({name: value for name, value in state.items() if name != "inspected"})
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """All but what is by year, with each sex and fleet by its name."""
+        rows = super().table(level)
+        rows = rows[~rows.index.str.startswith(tuple(f"{name}[" for name in BY_YEAR))]
+        kinds = {field: kind for kind, own in OF_A_FLEET.items() for field in own.values()}
+        kinds["catchability"] = "survey"
+        labels = {}
+        for label in rows.index:
+            name, _, place = label.rstrip("]").partition("[")
+            owners = getattr(self.fleets, kinds[name]) if name in kinds else SEXES
+            if self._applies(name, int(place or 0)):
+                labels[label] = f"{name}[{owners[int(place)]}]" if place else name
+        return rows.loc[[*labels]].rename(labels)
+
+    def _applies(self, name: str, fleet: int) -> bool:
+        """A fleet with no dome has no `fall`, and one that lands all has no retention."""
+        switch = (
+            "does_discard"
+            if "retention" in name or "retained" in name
+            else name.replace("_fall", "_is_domed")
+        )
+        return switch == name or bool(np.ravel(self.data["species"][switch])[fleet])
+
+    def by_year(self, level: float = 0.95) -> pd.DataFrame:
+        """`ssb`, `depletion`, `recruits`, `f` and `deviations`, each with its error and limits."""
+        columns: dict[str, Floats] = {}
+        limits = self.intervals(level)
+        for name in BY_YEAR:
+            own = self.estimates[name], self.se[name], *limits[name]
+            columns |= dict(
+                zip((name + end for end in ("", "_se", "_lower", "_upper")), own, strict=True)
+            )
+        return pd.DataFrame(columns, pd.Index(self.years, name="year"))
+
+    @property
+    def components(self) -> dict[str, float]:
+        """The parts of the nll. Each is 0 at a perfect fit."""
+        return {name: float(value) for name, value in self.inspected[1].items()}
+
+    @cached_property
+    def inspected(self) -> Any:
+        return inspection(self.likelihood)(self.working.estimates, self.data)
+
+    def residuals(self) -> pd.DataFrame:
+        """A row for each datum: its `kind`, `fleet`, `year`, and any `sex`, `length` and `age`.
+
+        With it are the `observed` and `fitted` values, and the `residual` in standard deviations.
+        """
+        return residuals.table(
+            self.inspected[0], self.data, self.model.species, self.years, self.fleets
+        )
+
+    def dispersion(self) -> pd.DataFrame:
+        """By kind of data and fleet: how many `values`, and their mean squared residual, `ratio`.
+
+        That is about 1 if the model and the errors given are right.
+        """
+        return residuals.dispersion(self.residuals())
+
+    def retrospective(self, peels: int = defaults.PEELS) -> pd.DataFrame:
+        """`ssb`, `f` and `recruits` by `peel` and `year`, from fits without the last years' data.
+
+        `attrs["mohn"]` has Mohn's ρ of each: the mean relative error of a peel's last year.
+        """
+        return refits.retrospective(self._refitting(), self.by_year(), peels)
+
+    def r0_profile(self, points: int = defaults.R0_POINTS) -> pd.DataFrame:
+        """By `log_r0`: the least `total` nll, and each part of it, less that at the estimates."""
+        if "log_r0" not in self._refitting().declared:
+            raise InputError("log_r0 is fixed, so it has no profile.")
+        return refits.r0_profile(self._refitting(), self.components, points)
+
+    def _refitting(self) -> refits.Refitting:
+        if self.declared is None or not self.status.is_maximum:
+            raise InputError(f"That needs a new fit that is a maximum. This one is {self.message}")
+        return refits.Refitting(
+            self.likelihood, self.declared, self.data, self.working, self.has_own_bias
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.status.has_estimates:
+            return [f"The fit is {self.message}"]
+        doubts = []
+        if self.components["catch"] > 1e-6:
+            doubts.append(
+                "The fitted stock is too small to give every catch, so it is not to be trusted."
+            )
+        if np.isnan(self.estimates["msy"]):
+            doubts.append("The catch rises with F without a peak, so there is no MSY.")
+        each = self.dispersion()
+        by_chance = chdtrc(each["values"], each["values"] * each["ratio"])
+        wide = each[(each["ratio"] > _MOST_SCATTER) & (by_chance < _RARELY)]
+        if len(wide):
+            named = (
+                f"{row.kind} of {row.fleet} ({row.ratio:.1f} times)" for row in wide.itertuples()
+            )
+            doubts.append(
+                "These vary more about the fit than their counts or errors allow: "
+                f"{'; '.join(named)}. "
+                "So the limits are too narrow, and the estimates may be off. Check the residuals "
+                "for a misfit. If there is none, divide those counts by that ratio, or multiply "
+                "those errors by its square root."
+            )
+        return doubts
+
+    def _parts(self) -> list[object]:
+        head = f"nll {self.nll:.4f}, {self.n_parameters} parameters"
+        return [head, self.message, self.table(), self.by_year()[[*BY_YEAR[:-1]]].tail(5)]

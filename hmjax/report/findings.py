@@ -1,0 +1,18 @@
+"""What a command found in one stock, before it has a title or a place to go."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from hmjax.report.document import Section
+
+
+class Findings(NamedTuple):
+    lead: list[str]
+    """The answer, and then its details."""
+    sections: list[Section]
+    record: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    result: object
+    """To plot."""
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,90 @@
+"""A stock's cusp, and its empirical dynamics: in words, as JSON and as tables."""
+
+import numpy as np
+
+from hmjax.fisheries.cusp.evidence import LEAST_FOLDED, CuspEvidence
+from hmjax.fisheries.edm.evidence import Dynamics
+from hmjax.report.extras import Extra
+from hmjax.report.findings import Findings
+
+
+def cusp_findings(found: CuspEvidence) -> Findings:
+    fit, best = found.fit, found.comparison["aicc"].idxmin()
+    splitter = fit.model.terms["beta"].names[0]
+    if np.isnan(found.p_value):
+        answer = "The cusp was not tested, and AICc alone often finds one that is not there."
+    elif found.is_supported:
+        answer = f"Recruitment has two stable states, split by {splitter}: p = {found.p_value:.2g}."
+    elif found.p_value > 0.05:
+        answer = f"No good evidence of a cusp: p = {found.p_value:.2g}."
+    else:
+        answer = f"Recruitment is not linear (p = {found.p_value:.2g}), but a cusp is not shown."
+    details = [
+        f"{found.folded:.0%} of the years have two stable states, and a cusp needs "
+        f"{LEAST_FOLDED:.0%}. AICc selects the {best} model.",
+        "The test is against a linear model with runs of good and bad years (autocorrelation "
+        f"{found.phi:.2f}). A lasting shift from another cause can look like a cusp too.",
+    ]
+    tables = {
+        "models": found.comparison.reset_index(),
+        "tried": found.tried.reset_index(),
+        "parameters": fit.table().rename_axis("name").reset_index(),
+        "years": fit.data.join(fit.fitted()),
+    }
+    note = f"Limits are 95% Wald, and take the years as independent. Status {fit.message}"
+    extras = [
+        Extra("", "Comparison", tables["models"]),
+        *[Extra("", "What β follows", tables["tried"])] * (len(found.tried) > 1),
+        Extra("", "Parameters of the cusp", tables["parameters"], note),
+    ]
+    record = {
+        "supported": found.is_supported,
+        "p_value": found.p_value,
+        "folded": found.folded,
+        "beta": splitter,
+        "status": fit.status,
+        **{name: tables[name].to_dict("records") for name in ("models", "tried", "parameters")},
+    }
+    doubts = () if fit.status.has_estimates else (f"The fit of the cusp is {fit.message}",)
+    return Findings(
+        [answer, *details], [one.section() for one in extras], record, tables, fit, doubts
+    )
+
+
+def dynamics_findings(found: Dynamics, quantity: str) -> Findings:
+    projection, test = found.projection, found.test
+    rho = projection.skill.loc[projection.best, "rho"]
+    kind = (
+        "Recruitment is nonlinear"
+        if test.p_value <= 0.05
+        else "No good evidence of nonlinear dynamics"
+    )
+    drivers = [
+        f"{row.Index} (lag {row.lag}, p = {row.p_value:.2g})"
+        for row in found.drivers.query("p_value <= 0.05").itertuples()
+    ]
+    lead = [
+        f"{kind}: p = {test.p_value:.2g}.",
+        f"Read back from recruitment better than by chance: {', '.join(drivers) or 'no driver'}.",
+        f"The last {projection.best} of its {quantity} forecast the next with ρ = {rho:.2f}, and "
+        f"local weights add {test.gain:.2f}.",
+    ]
+    tables = {
+        "simplex": projection.skill.reset_index(),
+        "smap": test.smap.skill.reset_index(),
+        "drivers": found.drivers.reset_index(),
+        "cross_map": found.convergence.reset_index(),
+        "forecasts": projection.forecasts.reset_index(),
+    }
+    note = (
+        "p compares the best lag with that of series of the same spectrum. Recruits become SSB, so "
+        "SSB can be read back without being a cause."
+    )
+    extras = [
+        Extra("", "Cross mapping", tables["drivers"].round(3), note),
+        Extra("", "Simplex projection, by the size of the embedding", tables["simplex"].round(3)),
+        Extra("", "S-maps, from linear to local", tables["smap"].round(3)),
+    ]
+    record = {"size": projection.best, "rho": rho, "theta": test.smap.best, "gain": test.gain}
+    record |= {"p_value": test.p_value, "drivers": tables["drivers"].to_dict("records")}
+    return Findings(lead, [one.section() for one in extras], record, tables, found)

@@ -1,0 +1,244 @@
+"""Several fleets, discards, domes and priors, against a plain simulation written here."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special, stats
+
+from hmjax import Assessment, InputError
+from hmjax.cli import main
+from hmjax.fisheries.assessment.declaring import estimated, starting_values
+from hmjax.fisheries.assessment.estimation import inspection
+from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood, _priors
+from hmjax.fisheries.assessment.steps import natural
+from hmjax.fisheries.assessment.tables import arrays_of
+
+BINS, YEARS, OLDEST, M = np.arange(8, 40, 2), range(1991, 2011), 10, 0.25
+SPECIES = {
+    **{"oldest": OLDEST, "bins": BINS.tolist(), "natural_mortality": M, "sigma_r": 0.5},
+    **{"l_zero": 10, "l_inf": [30, 27], "k": 0.3, "cv_young": 0.1, "cv_old": 0.1, "log_r0": 8.0},
+    **{"weight_scale": 2e-5, "weight_exponent": 3, "mature_50": 20, "mature_95": 23},
+    "steepness": 0.7,
+}
+FLEETS = {
+    "Trawl": {"peak": 22, "width": 30, "retention_50": 19, "discard_mortality": 0.6},
+    "Net": {"peak": 24, "width": 20, "fall": 40},
+    "Spring": {"peak": 16, "width": 25},
+    "Autumn": {"peak": 20, "width": 25},
+}
+MIDDLES = BINS + 1.0
+WEIGHT = 2e-5 * MIDDLES**3
+KEPT = np.array([0.99 * special.expit((MIDDLES - 19) / 2.5), np.ones(len(BINS))])
+
+
+def selectivity(peak, width, fall=np.inf, **_):
+    return 0.007 + 0.993 * np.exp(-((MIDDLES - peak) ** 2) / np.where(peak > MIDDLES, width, fall))
+
+
+def shares_at_age():
+    """(sex, age, bin)."""
+    l_inf, stay = np.array([[30.0], [27.0]]), np.exp(-M)
+    means = l_inf - (l_inf - 10) * np.exp(-0.3 * np.arange(OLDEST + 1))
+    means[:, -1:] = l_inf - (l_inf - means[:, -1:]) * (1 - stay) / (1 - stay * np.exp(-0.3))
+    return np.diff(
+        stats.norm.cdf([-np.inf, *BINS[1:], np.inf], means[..., None], 0.1 * means[..., None])
+    )
+
+
+SHARES, SELECTED = shares_at_age(), np.array([selectivity(**own) for own in FLEETS.values()])
+KILLED = SELECTED[:2] * (KEPT + np.array([[0.6], [1]]) * (1 - KEPT))
+SPAWNING = (
+    SHARES[0] @ (WEIGHT * special.expit(np.log(19) * (MIDDLES - 20) / 3)) * (np.arange(11) > 0)
+)
+UNFISHED = np.tile(
+    0.5 * np.exp(8 - M * np.arange(11)) / np.append(np.ones(10), -np.expm1(-M)), (2, 1)
+)
+
+
+def one_year(numbers, f):
+    """Next year's numbers, and the (fishery, sex, bin) numbers caught."""
+    z = M + SHARES @ (f @ KILLED)
+    caught = (
+        f[:, None, None]
+        * SELECTED[:2, None]
+        * ((numbers * -np.expm1(-z) / z)[..., None] * SHARES).sum(1)
+    )
+    left = numbers * np.exp(-z)
+    after = np.column_stack([[0, 0], left[:, :-2], left[:, -2] + left[:, -1]])
+    ssb, b0 = after[0] @ SPAWNING, UNFISHED[0] @ SPAWNING
+    after[:, 0] = np.exp(8) * 2 * 0.7 * ssb / (b0 * 0.3 + ssb * 2.5)
+    return after, caught
+
+
+def counts(numbers, size, **labels):
+    frame = pd.DataFrame(size * numbers / numbers.sum(), ["female", "male"], BINS).stack()
+    return frame.rename_axis(["sex", "length"]).reset_index(name="count").assign(**labels)
+
+
+@pytest.fixture(scope="module")
+def world():
+    """Tables without noise, and the true SSB and F."""
+    numbers, ssb = UNFISHED, []
+    every_f = np.column_stack([np.linspace(0.05, 0.35, 20), np.linspace(0.2, 0.1, 20)])
+    rows = {name: [] for name in ("catch", "survey", "discards", "mean_weights", "lengths", "ages")}
+    for year, f in zip(YEARS, every_f, strict=True):
+        ssb.append(numbers[0] @ SPAWNING)
+        at_sea = numbers[..., None] * SHARES
+        numbers, caught = one_year(numbers, f)
+        landed = caught * KEPT[:, None]
+        for name, own in zip(("Trawl", "Net"), landed, strict=True):
+            rows["catch"].append({"year": year, "fleet": name, "catch": own.sum(0) @ WEIGHT})
+            rows["lengths"].append(counts(own, 300, year=year, fleet=name, part="landed"))
+        if year > 2003:
+            trawl, thrown = {"year": year, "fleet": "Trawl", "se": 0.1}, (caught - landed)[0]
+            rows["discards"].append(trawl | {"discards": thrown.sum(0) @ WEIGHT})
+            rows["mean_weights"].append(
+                trawl | {"weight": landed[0].sum(0) @ WEIGHT / landed[0].sum()}
+            )
+            rows["lengths"].append(counts(thrown, 300, year=year, fleet="Trawl", part="discarded"))
+            for age in range(OLDEST + 1):
+                rows["ages"].append(
+                    counts(
+                        at_sea[:, age],
+                        300 * at_sea[:, age].sum() / at_sea.sum(),
+                        year=year,
+                        age=age,
+                    )
+                )
+        for name, selected, q in zip(("Spring", "Autumn"), SELECTED[2:], (0.5, 2), strict=True):
+            seen = at_sea.sum(1) * selected
+            rows["survey"].append(
+                {"year": year, "fleet": name, "biomass": q * seen.sum(0) @ WEIGHT, "se": 0.2}
+            )
+            rows["lengths"].append(counts(seen, 300, year=year, fleet=name, part="landed"))
+    tables = {
+        n: (pd.concat if n in ("lengths", "ages") else pd.DataFrame)(own) for n, own in rows.items()
+    }
+    return tables, np.array(ssb), every_f
+
+
+def data_of(model, tables):
+    arrays = arrays_of(model.species, tables)
+    values = starting_values(model.species, arrays.fleets, model.fleets, arrays.data)
+    return arrays.data | {"bias": np.zeros(20), "species": values}, arrays.fleets
+
+
+@pytest.mark.long
+def test_the_truth_fits_every_kind_of_data_and_msy_is_the_most_that_lasts(world):
+    tables, ssb, f = world
+    data, _ = data_of(Assessment(**SPECIES, fleets=FLEETS), tables)
+    likelihood, still = AssessmentLikelihood(OLDEST, False), {"deviations": np.zeros(20)}
+    found, parts = inspection(likelihood)(still, data)
+    assert len(parts) == 9
+    assert max(map(abs, parts.values())) < 1e-5
+    np.testing.assert_allclose(found.run.ssb, ssb, 1e-6)
+    np.testing.assert_allclose(found.run.f, f, 1e-6)
+
+    def loss(total):
+        numbers = UNFISHED
+        for _ in range(400):
+            numbers, caught = one_year(numbers, total * f[-5:].sum(0) / f[-5:].sum())
+        return -(caught * KEPT[:, None] * WEIGHT).sum()
+
+    best = optimize.minimize_scalar(loss, bounds=(0.05, 1), options={"xatol": 1e-6})
+    points = jax.jit(likelihood.points)(still, data)
+    assert (points["fmsy"], points["msy"]) == pytest.approx((best.x, -best.fun), 1e-4)
+
+
+def test_the_priors_are_a_lognormal_and_a_beta():
+    given = {"natural_mortality": np.full(2, M), "natural_mortality_sd": 0.3}
+    given |= {"steepness": 0.7, "steepness_sd": 0.1}
+    a, b = np.array([0.625, 0.375]) * (0.625 * 0.375 / 0.125**2 - 1)
+    assert 0.8 * stats.beta.std(a, b) == pytest.approx(0.1)
+    gaps = []
+    for step in (-2.0, 0.0, 3.0):
+        steps = {"natural_mortality": np.array(step), "steepness": np.array(step)}
+        p = natural(steps, given)
+        share = (p["steepness"] - 0.2) / 0.8
+        exact = stats.norm.logpdf(np.log(p["natural_mortality"][0] / M), 0, 0.3)
+        exact += stats.beta.logpdf(share, a, b) + np.log(share * (1 - share))
+        gaps.append(exact + _priors(steps, p, given))
+    assert np.ptp(gaps) < 1e-9
+
+
+def test_only_what_the_data_can_tell_is_estimated(world):
+    tables = world[0]
+    lengths = tables["lengths"].query("fleet != 'Autumn'").assign(sex="unsexed")
+    model = Assessment(**SPECIES, fleets=FLEETS | {"Net": {"fall": 40, "fixed": ["width"]}})
+    data, fleets = data_of(model, tables | {"lengths": lengths, "ages": None})
+    declared = estimated(data, False, fleets=fleets, own=model.fleets)
+    moves = {
+        name: (own.index >= 0).tolist() for name, own in declared.items() if hasattr(own, "index")
+    }
+    assert moves["survey_peak"] == moves["fishery_width"] == moves["retention_50"] == [True, False]
+    assert (moves["fishery_fall"], moves["fishery_peak"]) == ([False, True], [True, True])
+    assert declared["l_inf"].shape == ()
+    assert "steepness" not in declared
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"fleets": {"Seine": {"peak": 3}}}, "settings for 'Seine'"),
+        ({"fleets": {"Spring": {"retention_50": 3}}}, "The fleet 'Spring': Unknown setting"),
+        ({"steepness_sd": 0.39}, "steepness_sd under 0.387"),
+    ],
+)
+def test_bad_settings_are_refused_by_name(world, change, words):
+    with pytest.raises(InputError, match=words):
+        Assessment(**SPECIES | change).fit(**world[0])
+
+
+def folder_of(tables, folder, settings, fleets):
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    lines = [f"{name} = {value}" for name, value in settings.items()]
+    for name, own in fleets.items():
+        lines += [f"[fleets.{name}]", *(f"{key} = {value}" for key, value in own.items())]
+    (folder / "stock.toml").write_text("\n".join(lines))
+    return str(folder)
+
+
+@pytest.mark.thorough
+def test_the_command_finds_the_truth_from_other_starts(world, tmp_path, capsys):
+    settings = SPECIES | {
+        "l_inf": [32, 28],
+        "k": 0.25,
+        "natural_mortality_sd": 0.3,
+        "steepness_sd": 0.1,
+    }
+    settings |= {"sigma_r": 0.01}
+    fleets = {name: own | {"peak": own["peak"] + 2} for name, own in FLEETS.items()}
+    folder = folder_of(world[0], tmp_path, settings, fleets)
+    assert main(["assess", folder, "--json", "--out", str(tmp_path / "out")]) == 0
+    record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    found = {row["name"]: row["estimate"] for row in record["parameters"]}
+    true = {"fishery_fall[Net]": 40, "retention_50[Trawl]": 19, "catchability[Autumn]": 2}
+    true |= {"natural_mortality[male]": M, "steepness": 0.7, "survey_peak[Spring]": 16}
+    assert {name: found[name] for name in true} == pytest.approx(true, 2e-3)
+    assert [row["ssb"] for row in record["years"]] == pytest.approx(world[1], 2e-3)
+    assert (record["warnings"], abs(record["mohn"]["ssb"]) < 1e-3) == ([], True)
+    assert {"least_selected", "most_retained"} <= record["defaults"].keys() - SPECIES.keys()
+    # The data have no noise, so near its lowest point the profile is that of the Wald error.
+    profile = pd.DataFrame(record["r0_profile"]).iloc[[3, 5]]
+    se = next(row["se"] for row in record["parameters"] if row["name"] == "log_r0")
+    assert profile["total"].mean() == pytest.approx(
+        (((profile["log_r0"] - 8) / se) ** 2).mean() / 2, 0.1
+    )
+
+
+def test_a_folder_is_refused_with_the_file_and_row(world, tmp_path, capsys):
+    def refusal():
+        assert main(["assess", str(tmp_path)]) == 2
+        return capsys.readouterr().err
+
+    assert "has no TOML file" in refusal()
+    folder_of({"catch": world[0]["catch"]}, tmp_path, SPECIES, {})
+    assert "has no table 'lengths'" in refusal()
+    folder_of({"lengths": world[0]["lengths"].assign(fleet="Seine")}, tmp_path, SPECIES, {})
+    assert "lengths.csv, row 2: fleet is 'Seine', and must be one of trawl, net" in refusal()
+    folder_of({}, tmp_path, SPECIES | {"mortality": 0.2}, {})
+    assert "stock.toml: Unknown option 'mortality'" in refusal()
