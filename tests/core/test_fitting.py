@@ -343,3 +343,16 @@ def test_results_cannot_be_changed():
 def test_bad_input_names_its_cause(call, words):
     with pytest.raises(hmjax.InputError, match=words):
         call()
+
+
+def test_a_hessian_by_differences_gives_the_exact_errors():
+    y = np.random.default_rng(0).normal(1, 2, 30)
+
+    def nll(p, y):
+        return (jnp.log(p["sd"]) + 0.5 * ((y - p["mu"]) / p["sd"]) ** 2).sum(0)
+
+    start = {"mu": 0.0, "sd": hmjax.positive(1.0)}
+    fit = hmjax.fit(hmjax.lanewise(nll, 1, differences=True), start, y)
+    assert [fit.se["mu"], fit.se["sd"]] == pytest.approx(y.std() / np.sqrt([30, 60]), 1e-6)
+    doubled = hmjax.lanewise(lambda p, y: nll(p | {"mu": p["mu"] + p["more"]}, y), 1, True)
+    assert hmjax.fit(doubled, start | {"more": 0.0}, y).unidentified == ("mu", "more")

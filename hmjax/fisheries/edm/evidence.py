@@ -40,7 +40,8 @@ def dynamics(
             f"Empirical dynamics need {FEWEST_YEARS} values in a row, and there are {len(series)}."
         )
     projection = simplex(series)
-    size, random = int(projection.best), np.random.default_rng([seed, 1])
+    # One value cannot show what moved it, so a driver is read from two at least.
+    size, random = max(int(projection.best), 2), np.random.default_rng([seed, 1])
     points = neighbours.delays(series.to_numpy(), size)
     apart = neighbours.distances(points, np.ones(len(series), bool))
 

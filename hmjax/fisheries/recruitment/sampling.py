@@ -10,12 +10,14 @@ from hmjax import defaults
 from hmjax.core.arrays import Floats, Progress
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.parameters.elements import Elements
 from hmjax.core.sampling.nuts import Sampling, posteriors
 from hmjax.core.sampling.posterior import Posterior
 from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import whole_number
+from hmjax.fisheries.recruitment import stretching
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior, repeated
-from hmjax.fisheries.recruitment.priors import unit_doubts, with_prior
+from hmjax.fisheries.recruitment.priors import Penalised, unit_doubts, with_prior
 from hmjax.markov.labels import consistent_order
 from hmjax.markov.likelihood import Report, decode
 from hmjax.markov.model import RegimeModel
@@ -51,9 +53,40 @@ def sample_rows(
         near = (peaks.found.series == k) & (peaks.found.nll < best + _WORTH_A_CHAIN)
         if len(own := peaks.found.values[near][: how.chains // 2]):
             first[k] = own[np.arange(how.chains) % len(own)]
-    at_peaks = StartsFrom(how.chains, lambda _: peaks.elements.split(first))
-    drawn = posteriors(nll, declared, rows, count, at_peaks, how, progress)
+    if priors == "munch":
+        drawn = _drawn_stretched(model, density, rows, peaks.elements, first, how, progress)
+    else:
+        at_peaks = StartsFrom(how.chains, lambda _: peaks.elements.split(first))
+        drawn = posteriors(nll, declared, rows, count, at_peaks, how, progress)
     return [_labelled(model, take(rows, [k]), one, priors) for k, one in enumerate(drawn)]
+
+
+def _drawn_stretched(
+    model: RegimeModel,
+    density: Penalised,
+    rows: Rows,
+    elements: Elements,
+    first: Floats,
+    how: Sampling,
+    progress: Progress,
+) -> list[Posterior]:
+    """From the (series, chain, element) starts. The draws are of the usual parameters."""
+    count, p = len(first), elements.split(first.reshape(-1, first.shape[2]))
+    if model.regimes > 1 and model.chain.symmetric:  # so that all chains have the same edges
+        p = model.in_standard_order(p, take(rows, np.repeat(np.arange(count), how.chains)))
+    p = {name: own.reshape(count, how.chains, *own.shape[1:]) for name, own in p.items()}
+    edge = stretching.edges(density, take(p, np.s_[:, 0]), rows)
+    starts = StartsFrom(how.chains, lambda _: stretching.stretched(p, edge[:, None]))
+    nll, with_edges = lanewise(stretching.Stretched(density)), rows | {stretching.EDGE: edge}
+    drawn = posteriors(nll, model.parameters(), with_edges, count, starts, how, progress)
+    usual = (
+        stretching.restored(elements.split(one.values), own)
+        for one, own in zip(drawn, edge, strict=True)
+    )
+    return [
+        replace(one, values=elements.join(own, one.values.shape[:2]))
+        for one, own in zip(drawn, usual, strict=True)
+    ]
 
 
 def _labelled(

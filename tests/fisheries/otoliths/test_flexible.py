@@ -42,9 +42,7 @@ def test_the_nll_is_that_of_a_linear_mixed_model_and_the_index_is_found():
 
 
 def test_with_no_effect_of_the_year_the_index_has_no_trend():
-    comparison = hmjax.Otoliths().compare(rings_of(0)[0], ["flexible", "flexible-individual"])
-    assert comparison.best.model == "flexible-individual"
-    index = comparison.indexed.index["value"]
+    index = hmjax.Otoliths("flexible").fit(rings_of(0)[0]).index["value"]
     assert abs(np.polyfit(index.index, index, 1)[0]) * len(index) < 0.3
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 import hmjax
 from hmjax.cli import main
 from hmjax.fisheries.recruitment.priors import with_prior
+from hmjax.fisheries.recruitment.stretching import Stretched, stretched
 from hmjax.io.example import recruitment_example
 from hmjax.markov.labels import consistent_order
 from hmjax.markov.rows import lanes_last
@@ -94,6 +95,30 @@ def test_the_papers_priors_are_its_densities():
         p |= {"sigma": np.sqrt(variance), "transition": steps, "initial": np.full(2, 0.5)}
         gaps.append(exact + density({n: v[..., None] for n, v in p.items()}, lanes_last(rows))[0])
     assert np.ptp(gaps) < 1e-9
+
+
+def test_stretching_keeps_the_density():
+    model, density = with_prior(hmjax.Recruitment("shepherd", 1), "munch")
+    data, edge, gaps = lanes_last(model.rows_of(STOCK)), np.array([[0.7]]), []
+    for beta, gamma in ((0.3, -1.0), (-1.5, 2.0)):
+        p = {"alpha": 0.1, "beta": beta, "gamma": gamma, "sigma": 0.5}
+        p = {name: np.full((1, 1), value) for name, value in p.items()}
+        at, nudged = (stretched(p | {"beta": p["beta"] + h}, edge) for h in (0, 1e-6))
+        slope = (nudged["beta"] - at["beta"]).item() / 1e-6
+        gaps.append(
+            Stretched(density)(at, data | {"edge": edge}) - density(p, data) - np.log(slope)
+        )
+    assert np.ptp(gaps) < 1e-5
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("name", "units"), [("baltic_cod", (1e3, 1)), ("japanese_sardine", (1e4, 1e7))]
+)
+def test_few_draws_diverge_under_the_papers_priors(reference, name, units):
+    stock = hmjax.read_recruitment(reference / "recruitment" / f"{name}.csv")
+    stock[["ssb", "recruits"]] /= units
+    assert hmjax.Recruitment("shepherd").sample(stock, priors="munch").diverging.mean() < 0.005
 
 
 def test_labels_follow_the_years_where_the_curves_cross():
