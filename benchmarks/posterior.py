@@ -1,6 +1,6 @@
 """Checks of the regime posterior: calibration, and the results of Munch, Mangel and Kottas.
 
-python benchmarks/posterior.py [calibration] [simulations] [no_regimes] [stocks]
+python benchmarks/posterior.py [calibration] [options] [simulations] [no_regimes] [stocks]
 """
 
 import sys
@@ -57,6 +57,35 @@ def calibration(count=200, years=40):
     print(f"R-hat is over 1.05 in {sum(one.rhat_max > 1.05 for one in found)} of {count}")
 
 
+def options(count=100, years=30):
+    """The same with a user's priors, AR(1) errors and a one-way chain, all at once."""
+    random, truths, logs = np.random.default_rng(0), [], []
+    ssb = np.exp(random.normal(0, 0.6, (count, years)))
+    rows = batch_rows(ssb, ssb) | {"log_unit": np.zeros(count)}
+    for own in ssb:
+        alpha, beta = random.normal(1, 0.3, 2), random.lognormal(0, 0.5, 2)
+        sigma, stay, phi = random.gamma(16, 0.025, 2), random.beta(30, 2), 2 * random.beta(2, 2) - 1
+        k, errors = path_of([stay, 1], [1, 0], years, random), random.normal(size=years)
+        errors *= sigma[k]
+        errors[0] /= np.sqrt(1 - phi**2)
+        for year in range(1, years):
+            errors[year] += phi * errors[year - 1]
+        logs.append(alpha[k] + np.log(own / (1 + beta[k] * own)) + errors)
+        truths.append([*alpha, *beta, *sigma, phi, stay])
+    priors = {"alpha": "normal(1,0.3)", "beta": "lognormal(1,0.5)", "sigma": "gamma(0.4,0.1)"}
+    model = hmjax.Recruitment(autocorrelated=True, one_way=True)
+    how = Sampling(chains=2, warmup=300, draws=495, target_accept=0.9)
+    found = sample_rows(
+        model, rows | {"log_recruits": np.array(logs)}, priors | {"stay": "beta(30,2)"}, how
+    )
+    labels = [f"{name}[{k}]" for name in priors for k in (0, 1)] + ["phi[0]", "transition[0, 0]"]
+    places = [found[0].elements.labels.index(label) for label in labels]
+    draws = np.array([one.values[..., places].reshape(-1, len(places))[::10] for one in found])
+    for label, ranks in zip(labels, (draws < np.array(truths)[:, None]).sum(1).T, strict=True):
+        counts = np.bincount(ranks // 10, minlength=10)
+        print(f"{label}: {counts}, p = {stats.chisquare(counts).pvalue:.3f}")
+
+
 def simulations(count=20, years=50):
     """The paper gives no length or SSB. Ours span 5 to 200, about its 1/b of 50 and 100."""
     a, b, c = np.array([[1.2, 1.0], [0.01, 0.02], [1.0, 0.8]])
@@ -102,7 +131,7 @@ def stocks():
                 print(
                     f"{name}, {priors}{' rescaled' * (data is scaled)}, {regimes}: D "
                     f"{one.gelfand_ghosh:.1f}, R-hat {one.rhat_max:.3f}, ESS {one.ess_min:.0f}, "
-                    f"shifts {one.shifts}",
+                    f"shifts {one.shifts}, diverged {one.diverging.mean():.2%}",
                     *one.warnings,
                     sep="\n    ",
                 )
@@ -110,6 +139,6 @@ def stocks():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hmjax.InputWarning)
-    for part in (stocks, no_regimes, simulations, calibration):
+    for part in (stocks, no_regimes, simulations, options, calibration):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             part()

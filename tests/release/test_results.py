@@ -32,6 +32,8 @@ CORRECTED = re.compile(
     r"|^harvest\.(advice_sd|blim|table)|\[harvest\]"
     # The method `whole` had no noise, and so no risk.
     r"|^msyjson\[0\]\[(methods|curves)\]\[0\]\[(risk|f_p05)\]"
+    # The assessment took off too little for the recruits' variance, and named no misfit.
+    r"|^(assessment_fit|index_study|study_index)"
     # The command now takes the best curve unless it is given one, as here.
     r"|^msy.*\[settings\]\[curve\]"
 )

@@ -41,6 +41,8 @@ def held(name):
 def test_a_pickle_opens_whole(name, released):
     then = held(name.removesuffix(".used"))
     kept = {path: fact for path, fact in then.items() if path not in LOST_THEN[name]}
+    if name.startswith("assessment"):
+        del kept[".warnings"]  # this fit lacks its stock's index, and the misfit is now named
     result = opened(name)
     assert survey.differences(kept, survey.facts_of_result(result), tolerance=1e-7) == []
     assert repr(result)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmjax import defaults
-from hmjax.core.arrays import Floats, Progress
+from hmjax.core.arrays import Floats, Named, Progress
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.elements import Elements
@@ -71,7 +71,8 @@ def _drawn_stretched(
     progress: Progress,
 ) -> list[Posterior]:
     """From the (series, chain, element) starts. The draws are of the usual parameters."""
-    count, p = len(first), elements.split(first.reshape(-1, first.shape[2]))
+    count = len(first)
+    p: Named = elements.split(first.reshape(-1, first.shape[2]))
     if model.regimes > 1 and model.chain.symmetric:  # so that all chains have the same edges
         p = model.in_standard_order(p, take(rows, np.repeat(np.arange(count), how.chains)))
     p = {name: own.reshape(count, how.chains, *own.shape[1:]) for name, own in p.items()}

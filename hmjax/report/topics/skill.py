@@ -31,7 +31,7 @@ def skill_document(title: str, setting: Sequence[str], skill: Skill) -> Document
     section = Extra("", heading, skill.table().round(3).reset_index(), note).section()
     sections, verdict = [section], [*filter(None, [skill.verdict, skill.climate_verdict])]
     if len(climate := skill.climate()):
-        note = "p better tests the fall in squared error, and allows for its autocorrelation."
+        note = "p better tests the fall in absolute error, and allows for its autocorrelation."
         table = climate.round(3).reset_index()
         sections.append(Extra("", "Does the covariate help?", table, note).section())
     return Document(title, setting, verdict, (), [*sections, Section("", [" ".join(verdict)])])

@@ -60,19 +60,15 @@ class Skill(Shown):
     def climate(self) -> pd.DataFrame:
         """By model: its `rmse` without the covariate, `rmse_with` it, and `p_better`.
 
-        That tests the fall in squared error, as Diebold and Mariano do. Where the years' gains are
-        autocorrelated, they count as fewer.
+        That tests the fall in absolute error, as Diebold and Mariano do: squares would leave it to
+        a few years. Where the years' gains are autocorrelated, they count as fewer.
         """
         errors = self.predictions["predicted"] - self.predictions["observed"]
-        squares = (
-            (errors**2)
-            .groupby([self.predictions["year"], self.predictions["model"]])
-            .mean()
-            .unstack()
-        )
+        by_year = errors.abs().groupby([self.predictions["year"], self.predictions["model"]])
+        sizes = by_year.mean().unstack()
         rmse, rows = self.table()["rmse"], {}
         for model in (model for model in rmse.index if model + WITH_CLIMATE in rmse):
-            gain = squares[model] - squares[model + WITH_CLIMATE]
+            gain = sizes[model] - sizes[model + WITH_CLIMATE]
             rows[model] = rmse[model], rmse[model + WITH_CLIMATE], _p_above_zero(gain.to_numpy())
         return pd.DataFrame(
             rows.values(), pd.Index(rows, name="model"), ["rmse", "rmse_with", "p_better"]

@@ -232,7 +232,7 @@ def test_the_table_of_lengths_gives_the_exact_nll_and_gradient(drawn):
         jax.jit(jax.value_and_grad(AssessmentLikelihood(12, True, nodes).total))(steps, data)
         for nodes in (0, 160)
     )
-    assert quick == pytest.approx(exact, abs=0.01)
+    assert abs(quick - exact) < 0.01
     for name in steps:
         np.testing.assert_allclose(own[name], slopes[name], 1e-3, 1e-2)
 

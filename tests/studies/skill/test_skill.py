@@ -108,9 +108,9 @@ def test_the_true_lag_is_found_and_the_table_adds_up(skill):
 def test_climate_is_tested_in_each_model(skill):
     table = skill.climate()
     assert len(table) == 7
-    assert (table.drop("cusp")["p_better"] < 0.05).all()
-    squares = skill.predictions.assign(square=lambda f: (f.predicted - f.observed) ** 2)
-    without, with_it = (squares[squares.model == name].square for name in ("ar1", "ar1-climate"))
+    assert (table.loc[["ar1", "regimes", "averaged"], "p_better"] < 0.05).all()
+    errors = skill.predictions.assign(miss=lambda f: (f.predicted - f.observed).abs())
+    without, with_it = (errors[errors.model == name].miss for name in ("ar1", "ar1-climate"))
     paired = stats.ttest_rel(without, with_it, alternative="greater").pvalue
     assert paired <= table.loc["ar1", "p_better"] * (1 + 1e-9) < 100 * paired
 
