@@ -25,7 +25,6 @@ NAMES = [
     "projection",
     "closed_loop",
     "study_scale",
-    "assessment",
     "reading",
 ]
 

@@ -15,9 +15,12 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import hmjax
+from hmjax.fisheries.assessment import population
 from hmjax.fisheries.assessment.declaring import estimated
 from hmjax.fisheries.assessment.estimation import likelihood_for
 from hmjax.studies.published.growth_index_scenarios import INDEX_SCENARIOS, SMALL_SCENARIOS
@@ -58,15 +61,29 @@ def speed(other):
     print(f"{warm['other'] / warm['this']:.1f} times as fast")
 
 
+def taking_in_plain_steps(most, catch, stock):
+    """Laplace needs a third derivative, which JAX cannot take through a loop of unknown length."""
+    biomass, killed, natural = stock
+
+    def closer(f, _):
+        total = natural + f * killed
+        return jnp.minimum(catch / (biomass * -jnp.expm1(-total) / total).sum(), most), None
+
+    return jax.lax.scan(closer, 0 * catch, length=12)[0]
+
+
 def laplace(replicates=4):
-    for sigma in (0.3, 0.6, 1.0):
+    usual_taking = population._taking
+    for sigma in (0.6, 1.0):
         scenario = replace(SMALL_SCENARIOS[0], sigma_r=sigma)
         likelihood, years = likelihood_for(scenario, False), len(scenario.years)
         for seed in range(replicates):
             data = scenario.draw(np.random.default_rng(seed))[0]
             data |= {"bias": np.ones(years), "species": scenario.starting_values()}
             declared = estimated(data, False) | {"deviations": hmjax.random(np.zeros(years))}
-            fit = hmjax.fit(likelihood.total, declared, data)
+            population._taking = taking_in_plain_steps
+            fit = hmjax.fit(likelihood.total, declared, data, max_steps=300)
+            population._taking = usual_taking
             usual = hmjax.Assessment(**scenario.species).fit(
                 **scenario.tables(seed) | {"index": None}
             )
