@@ -36,7 +36,7 @@ _WAITING = 256
 def require() -> None:
     """Say how to install Dask, if it is missing."""
     if find_spec("distributed") is None:
-        raise InputError('A cluster needs Dask. Install it with: pip install "hmjax[cluster]"')
+        raise InputError('A cluster needs Dask. Install it with: pip install "dask[distributed]"')
 
 
 def _local_cluster(count: int) -> "LocalCluster":

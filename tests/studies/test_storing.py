@@ -194,4 +194,4 @@ def test_a_closed_port_gives_a_clear_error(capsys):
 def test_without_dask_the_message_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main([*COMMAND, "--workers", "2"]) == 2
-    assert 'pip install "hmjax[cluster]"' in capsys.readouterr().err
+    assert 'pip install "dask[distributed]"' in capsys.readouterr().err

@@ -14,6 +14,7 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Numbers, Progress, Tree
+from hmjax.core.compute import blas
 from hmjax.core.compute.kernel import jit
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
@@ -98,7 +99,8 @@ def starts_at(fits: Sequence[Fit], deviations: Floats | None = None) -> StartsFr
 
 def _precision(fit: Fit) -> Numbers:
     root = np.nan_to_num(fit.root[:, ~fit.flat])
-    return np.linalg.pinv(root @ root.T, hermitian=True)
+    with blas.one_thread():
+        return np.linalg.pinv(root @ root.T, hermitian=True)
 
 
 def bias_of(fit: Fit, sigma: float) -> Numbers:
@@ -109,7 +111,8 @@ def bias_of(fit: Fit, sigma: float) -> Numbers:
     """
     own = fit.elements.slices["deviations"]
     gained = _precision(fit)[own, own] + np.diag(fit.estimates["deviations"] - 1) / sigma**2
-    sizes, directions = np.linalg.eigh(gained)
+    with blas.one_thread():
+        sizes, directions = np.linalg.eigh(gained)
     return 1 - directions**2 @ (1 / (1 + sigma**2 * np.maximum(sizes, 0)))
 
 
