@@ -17,22 +17,26 @@ from hmjax.cli.commands.read import read
 from hmjax.cli.commands.recruitment import recruitment
 from hmjax.cli.commands.skill import skill
 from hmjax.cli.commands.study import study
+from hmjax.cli.helping import GroupedCommand
 from hmjax.cli.options import usage_message
 from hmjax.cli.terminal import tell
 from hmjax.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(recruitment)
-app.command()(growth)
-app.command()(otoliths)
-app.command()(posterior)
-app.command()(skill)
-app.command()(cusp)
-app.command()(edm)
-app.command()(msy)
-app.command()(assess)
-app.command()(study)
-app.command()(read)
+for _command in (
+    recruitment,
+    growth,
+    otoliths,
+    posterior,
+    skill,
+    cusp,
+    edm,
+    msy,
+    assess,
+    study,
+    read,
+):
+    app.command(cls=GroupedCommand)(_command)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,7 +1,7 @@
 """A command and its Python twin have the same defaults, and its help quotes the real ones."""
 
 import inspect
-from types import SimpleNamespace
+import shlex
 
 import pytest
 import typer
@@ -10,7 +10,7 @@ import hmjax
 from hmjax.advice.methods.points import KEPT
 from hmjax.advice.results import Advice
 from hmjax.advice.settings import Settings
-from hmjax.cli import app
+from hmjax.cli import app, main
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.fisheries.assessment.fit import AssessmentFit
 from hmjax.fisheries.recruitment.model import SAMPLING
@@ -20,7 +20,7 @@ from hmjax.io.recruitment import Reading
 from hmjax.markov.verdict.selection import Selection
 from hmjax.studies.published.catalogue import Plan
 from hmjax.studies.published.regimes import RegimeOptions
-from hmjax.studies.skill.folds import Scheme, lags_of
+from hmjax.studies.skill.folds import Scheme
 
 COMMANDS = typer.main.get_command(app).commands
 NO_TWIN = {
@@ -78,12 +78,10 @@ def test_each_default_is_that_of_the_python_twin(name):
 
 def test_help_quotes_what_python_uses():
     at_birth = [hmjax.Growth(size=size).at_birth for size in ("weight", "length")]
-    lags = tuple(lags_of(None, SimpleNamespace(lag=0)))
     quoted = {
         ("recruitment", "starts"): f"else {hmjax.Recruitment().default_starts}.",
         ("growth", "starts"): f"else {hmjax.Growth().default_starts}.",
         ("growth", "at_birth"): "else {:g} or {:g}.".format(*at_birth),
-        ("skill", "lags"): f"or {as_typed(lags)}.",
         ("msy", "curve"): f"else {as_typed(Settings().curves)}.",
         ("msy", "horizon"): f"last {KEPT} count",
         ("study", "starts"): f"else {RegimeOptions().starts} for",
@@ -93,3 +91,15 @@ def test_help_quotes_what_python_uses():
         (option,) = (one for one in COMMANDS[command].params if one.name == name)
         assert words in option.help
     assert defaults_of(Plan)["seed"] == defaults_of(hmjax.Study.run)["seed"]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_every_option_the_everyday_first_and_ends_with_an_example(name, capsys):
+    assert main([name, "--help"]) == 0
+    text, command = capsys.readouterr().out, COMMANDS[name]
+    flags = [one.opts[0] for one in command.params if one.param_type_name == "option"]
+    assert [flag for flag in flags if f"\n  {flag}" not in text] == []
+    assert text.index("Everyday options") < text.index("\n  --json") < text.index("\n  --help")
+    program, own, *arguments = shlex.split(text.splitlines()[-1])
+    assert (program, own) == ("hmjax", name)
+    assert any(command.make_context(name, arguments).params.values())

@@ -60,12 +60,12 @@ def assess(
     doubts = [*inputs.warnings, *arrays.doubts]
     warn_of(doubts)
 
-    with progress_bar("Fitting", "Retrospective", "Profile of R0") as progress:
+    with progress_bar("Fitting, and any checks") as progress:
         fit = model.fit_arrays(arrays, None, None, starts, seed)
-        progress(1)
+        progress(0.4)
         peels = min(peels, len(fit.years) - 4) * fit.status.has_estimates
         past = fit.retrospective(peels) if peels else None
-        progress(2)
+        progress(0.8)
         has_profile = profile and fit.is_maximum and "log_r0" not in model.fixed
         report = AssessmentReport(fit, past, fit.r0_profile(profile) if has_profile else None)
     warn_of(report.warnings)

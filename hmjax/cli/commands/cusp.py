@@ -52,6 +52,7 @@ def cusp(
     import pandas as pd
 
     from hmjax.fisheries.cusp.evidence import cusp_evidence
+    from hmjax.io.tables.rows import spans
     from hmjax.report.findings import Findings
     from hmjax.report.topics.rivals import cusp_findings
     from hmjax.studies.skill.folds import lagged_covariates
@@ -65,8 +66,8 @@ def cusp(
         found = cusp_findings(
             cusp_evidence(frame.dropna(), state, [*splitters] or ["ssb"], bootstrap, seed)
         )
-        if lost := len(frame.dropna(subset=state)) - len(frame.dropna()):
-            found.lead.append(f"Years left out, since they lack the covariate at some lag: {lost}.")
+        if lost := {*frame.dropna(subset=state)["year"]} - {*frame.dropna()["year"]}:
+            found.lead.append(f"Left out, for lack of the covariate at some lag: {spans(lost)}.")
         return found
 
     run_on_each(context, to, rows, stocks, analyse, f"The state is {state}, and α follows SSB")

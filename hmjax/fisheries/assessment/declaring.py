@@ -13,6 +13,9 @@ from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.steps import OPTIONAL, STEPS
 from hmjax.fisheries.assessment.tables import Fleets
 
+_FIRST_YEARS = 3
+_LARGE_FIRST_CATCH = 0.2
+"""As a share of the largest."""
 _SELECTIVITY = ("peak", "width", "fall", "plateau")
 _RETENTION = ("retention_50", "retention_slope", "most_retained", "discard_mortality")
 OF_A_FLEET = {
@@ -50,6 +53,32 @@ def starting_values(
     return values
 
 
+def before_the_first_year(
+    initial_f: float | None, species: Species, catches: Floats
+) -> dict[str, Any]:
+    """Those of a fished equilibrium, if there was one. None leaves that to the catches."""
+    if initial_f is None:
+        initial_f = species.natural_mortality[0] / 2 * starts_fished(catches)
+    if not initial_f:
+        return {}
+    first = np.atleast_2d(catches)[:, :_FIRST_YEARS].mean(1)
+    if not first.any():
+        raise InputError(
+            "The first years have no catch, so the stock was unfished. Leave out initial_f."
+        )
+    return {
+        "initial_f": np.array(initial_f),
+        "initial_shares": first / first.sum(),
+        "first_catch": first.sum(),
+    }
+
+
+def starts_fished(catches: Floats) -> bool:
+    """Whether the first years' catches are too large for the start of a fishery."""
+    total = np.atleast_2d(catches).sum(0)
+    return bool(total[:_FIRST_YEARS].mean() > _LARGE_FIRST_CATCH * total.max())
+
+
 def _of_fleet(
     species: Species, fields: Mapping[str, str], name: str, own: Mapping[str, Any]
 ) -> Species:
@@ -82,6 +111,7 @@ def estimated(
     p, names = data["species"], fleets or Fleets()
     is_free: dict[str, Any] = {name: has_index or "beta" not in name for name in STEPS}
     is_free |= {name: p[f"{name}_sd"] > 0 for name in ("natural_mortality", "steepness")}
+    is_free["initial_f"] = "initial_f" in p
     for kind in OF_A_FLEET:
         is_free[f"{kind}_peak"] = is_free[f"{kind}_width"] = _is_sampled(data, kind)
         is_free[f"{kind}_fall"] = _is_sampled(data, kind) & (p.get(f"{kind}_is_domed", 0) > 0)

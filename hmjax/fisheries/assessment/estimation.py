@@ -29,12 +29,15 @@ from hmjax.fisheries.assessment.species import Species
 _NODES_A_CV = 13.0
 _FEWEST_NODES, _MOST_NODES = 160, 640
 
+_the_likelihood = lru_cache(maxsize=64)(AssessmentLikelihood)
+"""Its methods are keys of compiled code, and methods are equal only if of the same object."""
+
 
 def likelihood_for(species: Species, has_index: bool) -> AssessmentLikelihood:
     """The less that lengths vary within an age, the finer their table must be."""
     wanted = _NODES_A_CV / min(*species.cv_young, *species.cv_old)
     nodes = min(_FEWEST_NODES * int(np.ceil(wanted / _FEWEST_NODES)), _MOST_NODES)
-    return AssessmentLikelihood(species.oldest, has_index, nodes * has_index)
+    return _the_likelihood(species.oldest, has_index, nodes * has_index)
 
 
 def search(
@@ -124,7 +127,7 @@ def room(likelihood: AssessmentLikelihood, declared: Parameters, data: Named) ->
     for rise in np.arange(0, 30, 0.5):
         raised = data["species"] | {"log_r0": data["species"]["log_r0"] + rise}
         run = inspection(likelihood)(still, {**data, "species": raised})[0].run
-        if run.ssb.min() > 0.1 * run.ssb[0] and np.allclose(run.catch, catches, 1e-6, 0):
+        if run.ssb.min() > 0.1 * run.ssb[0] > 0 and np.allclose(run.catch, catches, 1e-6, 0):
             return float(rise)
     raise InputError("No size of stock gives these catches. Check their unit, and the selectivity.")
 

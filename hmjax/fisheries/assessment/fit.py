@@ -14,7 +14,7 @@ from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.results.fit import Fit
 from hmjax.errors import InputError
 from hmjax.fisheries.assessment import refits, residuals
-from hmjax.fisheries.assessment.declaring import OF_A_FLEET
+from hmjax.fisheries.assessment.declaring import OF_A_FLEET, starts_fished
 from hmjax.fisheries.assessment.estimation import inspection
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
 from hmjax.fisheries.assessment.species import SEXES
@@ -134,6 +134,17 @@ class AssessmentFit(Fit):
         if self.components["catch"] > 1e-6:
             doubts.append(
                 "The fitted stock is too small to give every catch, so it is not to be trusted."
+            )
+        if starts_fished(self.data["catch"]):
+            taken = (
+                "in equilibrium then, at an F that little informs"
+                if "initial_f" in self.data["species"]
+                else "unfished until then"
+            )
+            doubts.append(
+                f"The catches are large already in {self.years[0]}, and the stock is taken to be "
+                f"{taken}. So B0, MSY and depletion may lie outside their limits. Add earlier "
+                "catches, even rough ones."
             )
         if np.isnan(self.estimates["msy"]):
             doubts.append("The catch rises with F without a peak, so there is no MSY.")

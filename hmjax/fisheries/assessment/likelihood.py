@@ -27,6 +27,8 @@ RECENT_YEARS = 5
 
 _CATCH_SD = 0.01
 """Of log catch. It acts only if the stock is too small to give the catch."""
+_INITIAL_CATCH_SD = 0.5
+"""Of the log of the yearly catch before the first year, about that of the first years."""
 _ADDED = 1e-4
 """To each observed and expected share, so that one odd fish does not rule the fit."""
 
@@ -45,6 +47,7 @@ class Expected(NamedTuple):
     discards: Array | None = None
     mean_weights: Array | None = None
     """(fishery, year): the weight discarded, and that of a landed fish."""
+    initial_catch: Array | None = None
 
 
 def by_fleet(values: Array, axes: int = 1) -> Array:
@@ -76,7 +79,8 @@ def expected(
 ) -> Expected:
     """With `nodes`, lengths at age are read from a table."""
     lengths = at_age(p, oldest, index, nodes, for_gradient)
-    run = population.run(p, population.fish_of(p, lengths), deviations, by_fleet(catches).T, most_f)
+    fish = population.fish_of(p, lengths)
+    run = population.run(p, fish, deviations, by_fleet(catches).T, most_f)
     surveyed, selected = fleets.selectivity(p, "survey"), fleets.selectivity(p, "fishery")
     at_sea = lengths.by_length(run.numbers[-spans["survey"] :])
     in_survey = lengths.means(surveyed[:, None] * p["weight"])
@@ -85,6 +89,8 @@ def expected(
     caught = selected[..., None, None] * lengths.by_length(run.exposed[-longest:])
     landed = caught * fleets.retention(p)[..., None, None]
     weight, more = p["weight"].T[:, None], {}
+    if "initial_f" in p:
+        more["initial_catch"] = population.fished_before(p, fish)[1]
     if "discarded" in spans:
         more["discarded"] = (caught - landed)[:, :, -spans["discarded"] :]
     if "discards" in spans:
@@ -205,6 +211,10 @@ class AssessmentLikelihood:
         short = log((found.run.catch.T + 1e-100) / (by_fleet(data["catch"]) + 1e-100))
         residuals = lognormal_residuals(found, data)
         residuals |= {"catch": short / _CATCH_SD, "deviations": steps["deviations"] / p["sigma_r"]}
+        if "initial_f" in steps:
+            residuals["initial_catch"] = (
+                log(found.initial_catch / p["first_catch"]) / _INITIAL_CATCH_SD
+            )
         parts = {kind: 0.5 * (own**2).sum() for kind, own in residuals.items()}
         for kind, (seen, shares, size) in compositions(found, data).items():
             name = kind if kind == "ages" else f"{kind}_lengths"

@@ -13,9 +13,15 @@ from hmjax import defaults
 from hmjax.core.arrays import Floats
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.results.fit import result_fields
-from hmjax.errors import InputError, choice, options_of, warn
+from hmjax.errors import InputError, choice, options_of, real_number, warn
 from hmjax.fisheries.assessment import estimation
-from hmjax.fisheries.assessment.declaring import OF_A_FLEET, OwnSettings, estimated, starting_values
+from hmjax.fisheries.assessment.declaring import (
+    OF_A_FLEET,
+    OwnSettings,
+    before_the_first_year,
+    estimated,
+    starting_values,
+)
 from hmjax.fisheries.assessment.fit import BY_YEAR, AssessmentFit
 from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.steps import ADDITIVE, OPTIONAL, STEPS
@@ -34,24 +40,34 @@ _BOUNDS = {"steepness": (0.2, 1.0), "most_retained": (0.0, 1.0)}
 
 
 class Assessment:
-    """A stock of two sexes, by age and length, that was unfished before its first year of catch.
+    """A stock of two sexes, by age and length.
 
     `species` sets the fields of `Species`, whose defaults are splitnose rockfish's. Growth,
     `log_r0`, selectivity and retention are estimated from those starts, unless they are `fixed`.
     `fleets` gives a fleet its own, as in `{"trawl": {"peak": 30, "fall": 80, "fixed": ["peak"]}}`.
+
+    Before its first year the stock is in equilibrium at `initial_f`, which is estimated too. By
+    default it was unfished, unless the first years' catches are over a fifth of the largest.
     """
 
     fleets: OwnSettings = MappingProxyType({})
+    initial_f: float | None = None
     given: frozenset[str] = frozenset()
     """The settings that are not the default species'."""
 
     def __init__(
-        self, *, fixed: str | Iterable[str] = (), fleets: OwnSettings | None = None, **species: Any
+        self,
+        *,
+        fixed: str | Iterable[str] = (),
+        fleets: OwnSettings | None = None,
+        initial_f: float | None = None,
+        **species: Any,
     ) -> None:
         self.species, self.given = options_of(Species, species), frozenset(species)
         self.fixed = frozenset([fixed] if isinstance(fixed, str) else fixed)
         for name in self.fixed:
             choice("parameter to fix", name, STEPS | OPTIONAL)
+        self.initial_f = None if initial_f is None else real_number("initial_f", initial_f, 0, 3)
         fleets = fleets or {}
         if not isinstance(fleets, Mapping) or not all(
             isinstance(o, Mapping) for o in fleets.values()
@@ -111,7 +127,8 @@ class Assessment:
             "bias": _by_year(
                 "bias", float(known is not None) if bias is None else bias, years, 0, 1
             ),
-            "species": starting_values(self.species, fleets, self.fleets, data),
+            "species": starting_values(self.species, fleets, self.fleets, data)
+            | before_the_first_year(self.initial_f, self.species, data["catch"]),
         }
         likelihood = estimation.likelihood_for(self.species, bool(data["index"].any()))
         declared = estimated(data, likelihood.has_index, self.fixed, fleets, self.fleets, known)

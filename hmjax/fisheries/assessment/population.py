@@ -119,14 +119,24 @@ def _taking_slope(most: float, given: Tree, change: Tree) -> tuple[Array, Array]
     return f, _solved(_catch_and_slopes(f, given[1])[1], change[0] - moved, f >= most)
 
 
-def run(p: Named, fish: Fish, deviations: Array, catches: Array, most_f: float) -> Run:
-    """From the unfished equilibrium. `deviations` are added to log Beverton-Holt recruitment.
+def fished_before(p: Named, fish: Fish) -> tuple[Array, Array]:
+    """Numbers and landings in the equilibrium at `initial_f`, before the first year."""
+    own, f, h = _first_year(fish), p["initial_f"] * p["initial_shares"], p["steepness"]
+    numbers, ssb, catch = per_recruit(p, own, f)
+    share = (4 * h - per_recruit(p, own, 0 * f)[1] / ssb * (1 - h)) / (5 * h - 1)
+    recruits = jnp.exp(p["log_r0"]) * jnp.maximum(share, 1e-3)
+    return recruits * numbers, recruits * catch
 
-    `catches` are (year, fishery).
+
+def run(p: Named, fish: Fish, deviations: Array, catches: Array, most_f: float) -> Run:
+    """From an equilibrium, unfished or at `initial_f`. `deviations` add to log recruitment.
+
+    That is Beverton-Holt's. `catches` are (year, fishery).
     """
     r0, h = jnp.exp(p["log_r0"]), p["steepness"]
     unfished, phi, _ = per_recruit(p, _first_year(fish), jnp.zeros(catches.shape[1]))
     young, natural = np.arange(unfished.shape[1]) == 0, p["natural_mortality"][:, None]
+    first = fished_before(p, fish)[0] if "initial_f" in p else r0 * unfished
     yearly = fish if len(fish.killed) > 1 else None
 
     def year(older: Array, now: Tree) -> tuple[Array, Tree]:
@@ -140,7 +150,7 @@ def run(p: Named, fish: Fish, deviations: Array, catches: Array, most_f: float) 
         aged = jnp.concatenate([0 * left[:, :1], left[:, :-2], left[:, -2:-1] + left[:, -1:]], 1)
         return aged, (numbers, ssb, f)
 
-    numbers, ssb, f = lax.scan(year, r0 * unfished * ~young, (yearly, deviations, catches))[1]
+    numbers, ssb, f = lax.scan(year, first * ~young, (yearly, deviations, catches))[1]
     total = _mortality(f.T[..., None, None], jnp.swapaxes(fish.killed, 0, 1), natural)
     exposed = numbers * (1 - jnp.exp(-total)) / total
     return Run(numbers, exposed, ssb, f, f * (exposed[:, None] * fish.landed).sum((2, 3)))

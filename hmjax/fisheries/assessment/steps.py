@@ -14,7 +14,7 @@ STEPS |= {"beta_l": 0.01, "log_r0": 0.2, "fishery_width": 0.06, "survey_width": 
 Most are of a logarithm. These are of every model, and the next of those that have them.
 """
 OPTIONAL = {"fishery_fall": 0.3, "survey_fall": 0.3, "natural_mortality": 0.05, "steepness": 0.5}
-OPTIONAL |= {"retention_50": 0.02, "retention_slope": 0.05, "most_retained": 0.03}
+OPTIONAL |= {"retention_50": 0.02, "retention_slope": 0.05, "most_retained": 0.03, "initial_f": 0.2}
 ADDITIVE = ("beta_l", "beta_k", "log_r0")
 
 

@@ -18,6 +18,7 @@ TABLES = ("catch", "lengths", "survey", "ages", "index", "discards", "mean_weigh
 """The first two are needed."""
 MOST_FLEETS = 12
 
+_LARGEST_USUAL_SE = 2.0
 _PART = {"landed": 0, "retained": 0, "discarded": 1}
 _AMOUNTS = {"survey": "biomass", "discards": "discards", "mean_weights": "weight"}
 """The tables of lognormal amounts, and the column that holds each one's."""
@@ -64,6 +65,14 @@ def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
     data |= dict.fromkeys(["log_survey", "survey_weight"], np.zeros(len(years)))
     for kind in (kind for kind in _AMOUNTS if kind in given):
         data |= _amounts(kind, given[kind], years, fleets, data["catch"])
+        if (
+            len(given[kind].year)
+            and (se := np.median(given[kind].numbers("se"))) > _LARGEST_USUAL_SE
+        ):
+            doubts.append(
+                f"The se in {kind} is about {se:.3g}, so those data have next to no weight. It is "
+                "of the logarithm, or nearly a CV: 0.3 for 30%."
+            )
     if "index" in given:
         data["index"] = _index(given["index"], years, doubts)
     data |= _lengths(given["lengths"], species, years, fleets)
@@ -72,6 +81,10 @@ def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
     ages = given.get("ages") or Columns("ages", no_ages)
     aged_years = _since(ages.year, years)
     data["ages"], data["ages_unsexed"] = counted(ages, ages.every >= 0, species, aged_years, True)
+    for own in (given["lengths"], ages):
+        rows = [*map(tuple, own.table.rows)]
+        if len(rows) > 1.9 * len({*rows}) and (own.numbers("count") > 1).any():
+            doubts.append(f"Half of the rows of {own.table.source} repeat others, and count again.")
     for kind in ("fishery", "survey", "ages"):
         by_year = data[kind].sum((0, 2, 3) if kind == "ages" else (-3, -1))
         if 0 < by_year.max() < 1.01:
@@ -139,6 +152,8 @@ def _index(own: Columns, years: range, doubts: list[str]) -> Floats:
         raise InputError(
             "index must vary in the years of catch, by a few units about 0. Standardise it."
         )
+    if 5 * len(lacking := np.setdiff1d(years, own.year)) > len(years):
+        doubts.append(f"index has no value in {spans(lacking)}, so growth there is taken as usual.")
     if abs(known.mean()) > known.std():
         doubts.append("The index is far from 0 on average, and base growth is that at 0.")
     return index

@@ -119,7 +119,7 @@ def residuals_plot(fit: AssessmentFit) -> Plot:
 
     caption = (
         "Pearson residuals of the sexes together: blue where more fish were seen than fitted, and "
-        "orange where fewer. Bands of one colour are a misfit."
+        "orange where fewer. Areas are in proportion, up to 8. Bands of one colour are a misfit."
     )
     return Plot(caption, draw, _height(len(samples), 2.7))
 
@@ -179,8 +179,7 @@ def profile_plot(profile: pd.DataFrame) -> Plot:
         figures.legend_above(axes)
 
     caption = (
-        "The profile of R0, and each kind of data's part in it. The 95% interval is where the "
-        "total "
-        "is under the dotted line. Parts with their lows far apart disagree on the stock's size."
+        "The profile of R0, and each kind of data's part in it. Points under the dotted line are "
+        "in the 95% interval. Parts with their lows far apart disagree on the stock's size."
     )
     return Plot(caption, draw, 3.4)

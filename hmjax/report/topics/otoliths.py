@@ -31,7 +31,7 @@ def otolith_document(
     ]
     listing = Listing(["  model", "parameters", "nll", "AICc", "status"], rows, "<>>><")
     verdict = [*filter(None, [comparison.verdict, comparison.on_age])]
-    sections = [Section("Comparison (* is selected)", [listing, *verdict])]
+    sections = [Section("Comparison (* is selected)", [listing])]
     if best:
         table = (
             best.table()
@@ -59,7 +59,7 @@ def otolith_document(
         note = "In standard deviations of the year effect. A year with few fish is drawn toward 0."
         heading = f"The index of {fit.model!r}: higher is faster growth"
         sections.append(Extra("", heading, fit.index.round(3).reset_index(), note).section())
-    return Document(f"{title}: {span}", setting, verdict, (), sections)
+    return Document(f"{title}: {span}", setting, sections=sections, lead=verdict)
 
 
 def otolith_record(comparison: OtolithComparison, climate: pd.DataFrame | None) -> dict[str, Any]:

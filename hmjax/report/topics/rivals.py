@@ -54,6 +54,10 @@ def cusp_findings(found: CuspEvidence) -> Findings:
 def dynamics_findings(found: Dynamics, quantity: str) -> Findings:
     projection, test = found.projection, found.test
     rho = projection.skill.loc[projection.best, "rho"]
+    both = projection.forecasts.dropna()
+    ratio = np.sqrt(
+        ((both["predicted"] - both["observed"]) ** 2).mean() / both["observed"].var(ddof=0)
+    )
     kind = (
         "Recruitment is nonlinear"
         if test.p_value <= 0.05
@@ -66,8 +70,9 @@ def dynamics_findings(found: Dynamics, quantity: str) -> Findings:
     lead = [
         f"{kind}: p = {test.p_value:.2g}.",
         f"Read back from recruitment better than by chance: {', '.join(drivers) or 'no driver'}.",
-        f"The last {projection.best} of its {quantity} forecast the next with ρ = {rho:.2f}, and "
-        f"local weights add {test.gain:.2f}.",
+        f"The best of {len(projection.skill)} embeddings, of {projection.best} {quantity}, "
+        f"forecasts the next with ρ = {rho:.2f}. Its RMSE is {ratio:.2f} times that of their mean"
+        + (", so it has no skill, and the tests can show little." if ratio >= 1 else "."),
     ]
     tables = {
         "simplex": projection.skill.reset_index(),

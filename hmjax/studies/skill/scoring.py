@@ -87,7 +87,7 @@ class Skill(Shown):
             f"The covariate {'improves' if p < 0.05 else 'does not clearly improve'} {best}, the "
             f"best model without it: its RMSE goes from {without:.3f} to {with_it:.3f}, "
             f"p = {p:.2g}. "
-            f"Of all {len(table)}, each tested alone, it improves: {helped}."
+            f"Models that it improves, each by its own test: {helped}."
         )
 
     @property
@@ -282,6 +282,12 @@ def _notes(plan: Plan) -> list[str]:
         n: int((np.isnan(v) & ~np.isnan(plan.stock.ssb)).sum()) for n, v in plan.climate.items()
     }
     lacking = ", ".join(f"{name} in {count}" for name, count in gaps.items() if count)
-    return [f"Years in which a covariate is missing, and taken as its mean: {lacking}."] * bool(
+    notes = [f"Years in which a covariate is missing, and taken as its mean: {lacking}."] * bool(
         lacking
     )
+    if any("_lag-" in name for name in plan.climate):
+        notes.append(
+            "A row's year may be that of spawning, so later years' covariates are tried too, as "
+            "negative lags. If it is the year of recruitment, give only lags from 0 up."
+        )
+    return notes

@@ -237,6 +237,14 @@ def test_the_table_of_lengths_gives_the_exact_nll_and_gradient(drawn):
         np.testing.assert_allclose(own[name], slopes[name], 1e-3, 1e-2)
 
 
+@pytest.mark.thorough
+def test_another_fit_compiles_nothing(tables, compilations):
+    for survey in (tables["survey"], tables["survey"].assign(se=0.2)):
+        compilations.clear()
+        Assessment(**SMALL.species).fit(**tables | {"survey": survey})
+    assert compilations == []
+
+
 def test_the_ways_of_observing_the_index():
     seen = {
         one.label: one.draw(np.random.default_rng(1))[0]

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 from hmjax import Assessment, InputError
 from hmjax.cli import main
-from hmjax.fisheries.assessment.declaring import estimated, starting_values
+from hmjax.fisheries.assessment.declaring import before_the_first_year, estimated, starting_values
 from hmjax.fisheries.assessment.estimation import inspection
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood, _priors
 from hmjax.fisheries.assessment.steps import natural
@@ -148,6 +148,27 @@ def test_the_truth_fits_every_kind_of_data_and_msy_is_the_most_that_lasts(world)
     assert (points["fmsy"], points["msy"]) == pytest.approx((best.x, -best.fun), 1e-4)
 
 
+@pytest.mark.long
+def test_a_stock_that_starts_fished_starts_in_that_equilibrium(world):
+    model, f, numbers = Assessment(**SPECIES, fleets=FLEETS), np.array([0.1, 0.05]), UNFISHED
+    for _ in range(600):
+        numbers, caught = one_year(numbers, f)
+    data, _ = data_of(model, world[0])
+    before = before_the_first_year(None, model.species, data["catch"])
+    assert before_the_first_year(None, model.species, data["catch"] * np.arange(20) ** 2) == {}
+    data["species"] |= before | {"initial_f": f.sum(), "initial_shares": f / f.sum()}
+    found, _ = inspection(AssessmentLikelihood(OLDEST, False))({"deviations": np.zeros(20)}, data)
+    np.testing.assert_allclose(found.run.numbers[0], numbers, 1e-6)
+    np.testing.assert_allclose(found.initial_catch, (caught * KEPT[:, None] * WEIGHT).sum(), 1e-6)
+
+
+def test_doubtful_tables_are_named(world):
+    tables = world[0] | {"index": pd.DataFrame({"year": [1991, 1992, 1993], "value": [1, -1, 0]})}
+    tables |= {"survey": tables["survey"].assign(se=30), "ages": pd.concat([tables["ages"]] * 2)}
+    se, index, repeats = arrays_of(Assessment(**SPECIES).species, tables).doubts
+    assert ("about 30" in se, "1994-2010" in index, "rows of ages" in repeats) == (True,) * 3
+
+
 def test_the_priors_are_a_lognormal_and_a_beta():
     given = {"natural_mortality": np.full(2, M), "natural_mortality_sd": 0.3}
     given |= {"steepness": 0.7, "steepness_sd": 0.1}
@@ -210,7 +231,7 @@ def test_the_command_finds_the_truth_from_other_starts(world, tmp_path, capsys):
         "natural_mortality_sd": 0.3,
         "steepness_sd": 0.1,
     }
-    settings |= {"sigma_r": 0.01}
+    settings |= {"sigma_r": 0.01, "initial_f": 0}
     fleets = {name: own | {"peak": own["peak"] + 2} for name, own in FLEETS.items()}
     folder = folder_of(world[0], tmp_path, settings, fleets)
     assert main(["assess", folder, "--json", "--out", str(tmp_path / "out")]) == 0
@@ -220,7 +241,9 @@ def test_the_command_finds_the_truth_from_other_starts(world, tmp_path, capsys):
     true |= {"natural_mortality[male]": M, "steepness": 0.7, "survey_peak[Spring]": 16}
     assert {name: found[name] for name in true} == pytest.approx(true, 2e-3)
     assert [row["ssb"] for row in record["years"]] == pytest.approx(world[1], 2e-3)
-    assert (record["warnings"], abs(record["mohn"]["ssb"]) < 1e-3) == ([], True)
+    assert abs(record["mohn"]["ssb"]) < 1e-3
+    (warning,) = record["warnings"]
+    assert "unfished until then" in warning
     assert {"least_selected", "most_retained"} <= record["defaults"].keys() - SPECIES.keys()
     # The data have no noise, so near its lowest point the profile is that of the Wald error.
     profile = pd.DataFrame(record["r0_profile"]).iloc[[3, 5]]
