@@ -46,8 +46,6 @@ def assess(
     start_jax()
     from hmjax.fisheries.assessment.model import Assessment
     from hmjax.fisheries.assessment.tables import arrays_of
-    from hmjax.report.output import Output
-    from hmjax.report.records import json_line
     from hmjax.report.topics.assessment import AssessmentReport
     from hmjax.studies.published.examples import example as simulated
 
@@ -77,6 +75,4 @@ def assess(
         units={"SSB": ssb_unit, "recruits": recruit_unit},
     )
     more = {"notes": inputs.notes, "warnings": document.warnings, "simulated": example}
-    to.show(json_line(report.record() | more) if json else document.text())
-    if to.folder is not None:
-        to.save([report.record() | more], Output(document, report.tables(), report.plots()))
+    to.deliver(report.record() | more, document, report.tables, report)

@@ -123,19 +123,14 @@ class Assessment:
         """As `fit`, for tables that have been checked. It raises no warning."""
         years, data, _, fleets = arrays
         known = None if deviations is None else _by_year("deviations", deviations, years, -10, 10)
-        data = data | {
-            "bias": _by_year(
-                "bias", float(known is not None) if bias is None else bias, years, 0, 1
-            ),
-            "species": starting_values(self.species, fleets, self.fleets, data)
-            | before_the_first_year(self.initial_f, self.species, data["catch"]),
-        }
+        values = starting_values(self.species, fleets, self.fleets, data)
+        values |= before_the_first_year(self.initial_f, self.species, data["catch"])
+        first_bias = float(known is not None) if bias is None else bias
+        data = data | {"bias": _by_year("bias", first_bias, years, 0, 1), "species": values}
         likelihood = estimation.likelihood_for(self.species, bool(data["index"].any()))
         declared = estimated(data, likelihood.has_index, self.fixed, fleets, self.fleets, known)
         if "log_r0" in declared:
-            data["species"]["log_r0"] = data["species"]["log_r0"] + estimation.room(
-                likelihood, declared, data
-            )
+            values["log_r0"] = values["log_r0"] + estimation.room(likelihood, declared, data)
         rows, has_own_bias = estimation.rows_of([data]), bias is None and known is None
         if has_own_bias:
             found, rows = estimation.search_with_own_bias(likelihood, declared, rows, starts, seed)

@@ -46,6 +46,7 @@ from hmjax.report.plots import rivals as rival_plots
 from hmjax.report.plots import sequences as sequence_plots
 from hmjax.report.plots import studies as study_plots
 from hmjax.report.plots.figures import figure_of
+from hmjax.report.topics.assessment import AssessmentReport
 from hmjax.report.topics.comparison import element_titles
 from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.power import Power
@@ -338,6 +339,16 @@ def _(fit: AssessmentFit) -> Makers:
         "residuals": partial(assessment_plots.residuals_plot, fit),
         "selectivity": partial(assessment_plots.selectivity_plot, fit),
     }
+
+
+@plots_of.register
+def _(report: AssessmentReport) -> Makers:
+    makers = plots_of(report.fit) if report.fit.is_maximum else {}
+    if report.peels is not None:
+        makers["retrospective"] = partial(assessment_plots.retrospective_plot, report.peels)
+    if report.profile is not None:
+        makers["r0_profile"] = partial(assessment_plots.profile_plot, report.profile)
+    return makers
 
 
 @plots_of.register

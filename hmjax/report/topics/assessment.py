@@ -1,4 +1,4 @@
-"""An assessment in words, as JSON, as tables and as plots."""
+"""An assessment in words, as JSON and as tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +9,9 @@ import pandas as pd
 
 from hmjax.fisheries.assessment.declaring import starts_fished
 from hmjax.fisheries.assessment.fit import AssessmentFit
-from hmjax.report.document import Document, Listing, Placed, Plot, Section
+from hmjax.report.document import Document, Listing, Placed, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
-from hmjax.report.plots import assessment as assessment_plots
-from hmjax.report.plots.catalogue import usual_plots
 
 _POINTS = ("b0", "msy", "fmsy", "bmsy")
 _NEVER_ESTIMATED = (
@@ -126,14 +124,6 @@ class AssessmentReport:
                 if name not in ("residuals", "retrospective")
             },
         }
-
-    def plots(self) -> dict[str, Plot]:
-        plots = usual_plots(self.fit if self.fit.is_maximum else None)
-        if self.peels is not None:
-            plots["retrospective"] = assessment_plots.retrospective_plot(self.peels)
-        if self.profile is not None:
-            plots["r0_profile"] = assessment_plots.profile_plot(self.profile)
-        return plots
 
     def document(self, title: str, setting: Sequence[str]) -> Document:
         fit, tables = self.fit, self.tables()
