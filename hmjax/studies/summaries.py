@@ -1,6 +1,7 @@
 """How well a quantity was estimated, with Monte Carlo errors."""
 
 import numpy as np
+import pandas as pd
 
 from hmjax.core.arrays import Floats
 
@@ -51,3 +52,9 @@ def share(count: float, total: float) -> tuple[float, float]:
     if not total:
         return np.nan, np.nan
     return count / total, float(np.sqrt(count * (total - count) / total**3))
+
+
+def median_se(values: pd.Series) -> float:
+    """A median's Monte Carlo error, from its 95% interval, which is between two ranks."""
+    reach = min(0.5, 0.98 / np.sqrt(max(values.count(), 1)))
+    return float(np.ptp(values.quantile([0.5 - reach, 0.5 + reach])) / 3.92)

@@ -108,6 +108,7 @@ def otolith_study_document(heading: str, study: OtolithResult) -> Document:
                 "fits",
                 "converged",
                 "r_squared",
+                "r_squared_se",
                 "rmse",
                 "error_k",
                 "error_w_inf",

@@ -20,6 +20,7 @@ from hmjax.studies.design import Study
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial, estimates_of, found_in
 from hmjax.studies.published.growth_index_scenarios import IndexScenario, World
 from hmjax.studies.results import StudyResult
+from hmjax.studies.summaries import median_se
 
 OVERFISHED = 0.25
 RISKS = ("lost_yield", "final_status", "overfished")
@@ -93,7 +94,7 @@ class IndexResult(StudyResult):
                 row |= {
                     name: middle,
                     f"{name}_iqr": high - low,
-                    f"{name}_se": _median_se(own[name]),
+                    f"{name}_se": median_se(own[name]),
                 }
             rows.append(
                 row
@@ -112,16 +113,10 @@ class IndexResult(StudyResult):
             if name not in RISKS:
                 error = pd.Series((own.estimate - own.true) / np.where(own.true == 0, 1, own.true))
                 rows.append(
-                    (scenario, name, error.median(), error.abs().median(), _median_se(error))
+                    (scenario, name, error.median(), error.abs().median(), median_se(error))
                 )
         columns = ["scenario", "name", "error", "mare", "error_se"]
         return self._labelled(pd.DataFrame(rows, columns=columns))
-
-
-def _median_se(values: pd.Series) -> float:
-    """From the width of the median's 95% interval, which is between two ranks."""
-    reach = min(0.5, 0.98 / np.sqrt(max(values.count(), 1)))
-    return float(np.ptp(values.quantile([0.5 - reach, 0.5 + reach])) / 3.92)
 
 
 def index_study(name: str, scenarios: Mapping[int, IndexScenario], options: IndexOptions) -> Study:

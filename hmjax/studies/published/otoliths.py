@@ -16,7 +16,7 @@ from hmjax.studies.design import Study
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 from hmjax.studies.published.otolith_scenarios import YEARS, OtolithScenario
 from hmjax.studies.results import StudyResult
-from hmjax.studies.summaries import recovery
+from hmjax.studies.summaries import median_se, recovery
 
 GOOD_ENOUGH = 0.77
 """The R² at which Lee found an index worth using in an assessment."""
@@ -67,12 +67,16 @@ class OtolithResult(StudyResult):
         return self.fits[[*keys, "status"]].join(self.scenarios, "scenario").join(wide, keys)
 
     def table(self, by: Iterable[str] = ("scenario",), part: str | None = None) -> pd.DataFrame:
-        """The share of fits that end converged or on a bound, and medians over all maxima."""
+        """The share of fits that end converged or on a bound, and medians over all maxima.
+
+        `r_squared_se` is that median's Monte Carlo error.
+        """
         fits, by = self.scores, list(by)
         names = [*_SCORES, *fits.filter(like="error_")]
         fits = fits.assign(converged=fits["status"].isin([s for s in Status if s.has_estimates]))
         groups = fits[(fits["part"] == part) | (part is None)].groupby(by, sort=False)
         table = groups[names].median()
+        table["r_squared_se"] = groups["r_squared"].agg(median_se)
         table.insert(0, "converged", groups["converged"].mean())
         table.insert(0, "fits", groups.size())
         return (self.scenarios.join(table) if by == ["scenario"] else table).reset_index()
