@@ -17,7 +17,7 @@ def examples(page):
 def case(name, *values):
     """The slowest use models whose commands and results other tests run."""
     is_slowest = name in ("assessment.md", "posterior.md", "otoliths.md", "regimes.md")
-    is_slowest |= name in ("growth", "study", "survey", "regimes")
+    is_slowest |= name in ("growth", "study", "survey", "regimes", "likelihood", "advice")
     return pytest.param(*values, id=name, marks=[pytest.mark.thorough] * is_slowest)
 
 

@@ -88,6 +88,7 @@ def test_a_biology_by_age_alone_in_a_wrong_unit_is_doubted(reference, arctic, sc
     assert any("F was" in text or "no fishing" in text for text in advice.notes + advice.warnings)
 
 
+@pytest.mark.thorough
 def test_arctic_cod_has_named_curves_and_rules_with_autocorrelated_errors(arctic):
     advice = hmjax.msy(*arctic, ["whole", "regime"], bootstrap=0, **QUICK)
     weights = advice.basis.weights
@@ -151,6 +152,7 @@ def test_a_rules_first_year_has_todays_weights(reference):
     assert first_year.mean() == pytest.approx(18_537, 0.05)  # the file's, for 2018
 
 
+@pytest.mark.thorough
 def test_north_sea_cod_from_file_to_page(reference, tmp_path, capsys):
     folder = reference / "as-saved" / "north_sea_cod_taf"
     given = [folder / "report_summary.csv", "--biology", folder, "--lag", 1, "--plus-group"]

@@ -107,7 +107,7 @@ def test_the_ar1_null_and_bootstrap_intervals(run):
     assert "phi[0]" in [row["name"] for row in record["bootstrap_intervals"]]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_shared_one_way_path_with_covariates(run, saved):
     stocks = [STOCK.assign(stock="a"), STOCK[5:].assign(stock="b", ssb=STOCK["ssb"] + 9000)]
     path = saved(pd.concat(stocks).assign(sst=lambda frame: frame["year"] % 7))

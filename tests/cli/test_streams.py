@@ -81,7 +81,7 @@ def test_a_closed_pipe_for_both_streams(closed_pipe, argument, code, unbuffered)
     assert run.returncode == code
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_closed_pipe_does_not_cost_the_folder(closed_pipe, tmp_path):
     run = command([*FIT, "--json", "--out", tmp_path], "1", stdout=closed_pipe, stderr=closed_pipe)
     assert run.returncode == 141

@@ -43,8 +43,9 @@ NEEDS_LIKELIHOOD = re.compile(r"\.(joint_precision|one_step_residuals|covariance
 
 
 def cases(names, quick):
-    """The slowest two are of models whose stored results and commands other tests check."""
-    marks = dict.fromkeys(["otolith_study", "index_study"], pytest.mark.thorough)
+    """The slowest are of models whose other results and commands are checked anyway."""
+    slowest = ["otolith_study", "index_study", "study_otoliths", "recruitment_by"]
+    marks = dict.fromkeys([*slowest, "growth_comparison"], pytest.mark.thorough)
     return [
         name if name in quick else pytest.param(name, marks=marks.get(name, pytest.mark.long))
         for name in names

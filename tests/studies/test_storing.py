@@ -153,7 +153,7 @@ def test_two_workers_from_the_command(whole, tmp_path):
     same(hmjax.read_study(tmp_path), whole)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_cluster_stays_on_loopback_compiles_once_and_survives_a_lost_worker():
     import psutil
 

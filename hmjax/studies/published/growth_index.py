@@ -125,7 +125,9 @@ def index_study(name: str, scenarios: Mapping[int, IndexScenario], options: Inde
     def simulate(scenario: Mapping[str, Any], random: np.random.Generator) -> tuple[Any, Any]:
         own = scenarios[scenario["scenario"]]
         data, world, run = own.draw(random)
-        truth = {key: getattr(own, key) for key in STEPS | OPTIONAL} | own.points
+        truth = {
+            key: getattr(own, key) for key in STEPS | OPTIONAL if hasattr(own, key)
+        } | own.points
         truth |= {"ssb": run.ssb, "recruits": run.numbers[:, :, 0].sum(1), "last_ssb": run.ssb[-1]}
         return _Drawn(own, data, world), truth
 

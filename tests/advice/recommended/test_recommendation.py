@@ -188,7 +188,7 @@ def every_number(stock, factor, **pairing):
     return np.concatenate([*map(np.ravel, pure), *(np.ravel(own) / factor for own in amounts)])
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_units_scale_every_catch_and_change_no_f(tmp_path):
     by_calendar = recruitment_example()
     by_calendar["recruits"] = by_calendar["recruits"].shift(3)

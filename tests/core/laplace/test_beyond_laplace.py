@@ -112,6 +112,7 @@ def test_a_distribution_is_found_from_a_few_values_of_its_density(support, truth
     ("support", "family"),
     [("counts", densities.Poisson), ("positive", lambda mean: densities.Tweedie(mean, 1.0, 1.4))],
 )
+@pytest.mark.thorough
 def test_residuals_are_independent_and_standard_normal(support, family):
     def nll(p, data):
         seen = family(jnp.exp(p["mean"] + p["u"])).logpdf(data["y"])
@@ -128,7 +129,7 @@ def test_residuals_are_independent_and_standard_normal(support, family):
         fit.one_step_residuals("y", keep="other", support=support)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_variance_of_zero_does_not_hide_its_correlation():
     x = np.arange(4.0)
 

@@ -64,7 +64,7 @@ def test_the_hessian_from_copies_is_the_hessian(name):
     assert assembly.colours <= 3 or name == "past a sum"
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_it_gives_what_the_compiled_form_gives(monkeypatch):
     compiled = hmjax.fit(crossed, CROSSED, DATA)
     for name in ("_FEWEST_EFFECTS", "_LEAST_COST", "_COST_OF_A_NANOSECOND"):

@@ -61,7 +61,7 @@ def test_the_model_without_effects_is_least_squares(comparison):
 
 @pytest.mark.long
 def test_the_index_rises_with_growth(comparison):
-    assert comparison.table()["n_parameters"].tolist() == [7, 6, 5, 5, 5, 3]
+    assert comparison.table()["n_parameters"].tolist() == [7, 6, 5, 5, 5, 3, 10, 9]
     assert (comparison.best.model, comparison.warnings) == ("no-year-on-k", [])
     temperature, index = RINGS.groupby("year")["temperature"].first(), comparison.best.index
     assert index["fish"].sum() == len(RINGS)

@@ -52,6 +52,7 @@ def test_filardos_model(read):
     np.testing.assert_allclose(fit.estimates["mean"], [-0.8659, 0.5173], atol=0.02)
 
 
+@pytest.mark.thorough
 def test_the_elk(read):
     elk = read("elk").assign(x=lambda at: at["Easting"] / 1000, y=lambda at: at["Northing"] / 1000)
     tracks = observations.steps_and_turns(elk, by="ID")

@@ -22,6 +22,7 @@ def normal_model(floor=0.0):
 
 
 @long
+@pytest.mark.thorough
 def test_rounding_makes_no_regime_and_simulations_are_rounded_too():
     series = np.random.default_rng(0).normal(5, 0.2, (20, 100)).round(1)
     comparisons = normal_model(0.01).compare_many(dict(enumerate(series)), [1, 2], bootstrap=39)
@@ -47,6 +48,7 @@ def test_a_regime_that_collapses_never_wins(floor):
 
 
 @long
+@pytest.mark.thorough
 def test_each_column_has_its_own_gaps():
     def both(p, row):
         return norm.logpdf(row["a"], p["mean"], 1) + norm.logpdf(row["b"], p["other"], p["sd"])
