@@ -70,7 +70,7 @@ def dynamics_findings(found: Dynamics, quantity: str) -> Findings:
     lead = [
         f"{kind}: p = {test.p_value:.2g}.",
         f"Read back from recruitment better than by chance: {', '.join(drivers) or 'no driver'}.",
-        f"The best of {len(projection.skill)} embeddings, of {projection.best} {quantity}, "
+        f"The best of {len(projection.skill)} embeddings of {quantity}, of size {projection.best}, "
         f"forecasts the next with ρ = {rho:.2f}. Its RMSE is {ratio:.2f} times that of their mean"
         + (", so it has no skill, and the tests can show little." if ratio >= 1 else "."),
     ]
