@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from hmjax.io.recruitment import Stock, StockRows
     from hmjax.report.findings import Findings
 
-_MOST_PLOTTED = 24
+MOST_PLOTTED = 24
+"""With more series than this, a page has no plots."""
 
 Analysis = Callable[["Stock", Callable[[float], None]], "Findings"]
 """From a stock, and a function to tell of the share done."""
@@ -59,7 +60,7 @@ def run_on_each(
             lead=found.lead,
             units=o.units_of(context, stock),
         )
-        is_plotted = to.folder is not None and len(results) <= _MOST_PLOTTED
+        is_plotted = to.folder is not None and len(results) <= MOST_PLOTTED
         outputs.append(
             Output(document, found.tables, usual_plots(found.result) if is_plotted else {})
         )

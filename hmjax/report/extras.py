@@ -23,16 +23,16 @@ class Extra:
         return self.frame.to_dict("records")
 
     def section(self) -> Section:
-        columns = [
-            [_cell(name, value) for value in self.frame[name].tolist()] for name in self.frame
-        ]
-        align = "".join(
-            "<" if any(isinstance(cell, str | list) for cell in self.frame[name]) else ">"
-            for name in self.frame
-        )
-        header = [str(name).replace("_", " ") for name in self.frame]
-        rows = list(zip(*columns, strict=True))
-        return Section(self.title, [Listing(header, rows, align), self.note])
+        return Section(self.title, [listing_of(self.frame), self.note])
+
+
+def listing_of(frame: pd.DataFrame) -> Listing:
+    columns = [[_cell(name, value) for value in frame[name].tolist()] for name in frame]
+    align = "".join(
+        "<" if any(isinstance(cell, str | list) for cell in frame[name]) else ">" for name in frame
+    )
+    header = [str(name).replace("_", " ") for name in frame]
+    return Listing(header, list(zip(*columns, strict=True)), align)
 
 
 def _cell(column: str, value: Any) -> object:

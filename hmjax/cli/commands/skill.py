@@ -7,12 +7,11 @@ from typer import Context
 
 from hmjax import defaults
 from hmjax.cli import options as o
+from hmjax.cli.each_stock import MOST_PLOTTED
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
-
-_MOST_PLOTTED = 24
 
 
 def skill(
@@ -112,7 +111,7 @@ def skill(
             Output(
                 one,
                 report.skill_tables(results[name]),
-                usual_plots(results[name] if len(documents) <= _MOST_PLOTTED else None),
+                usual_plots(results[name] if len(documents) <= MOST_PLOTTED else None),
             )
             for name, one in documents.items()
         ]

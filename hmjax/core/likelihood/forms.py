@@ -107,7 +107,7 @@ class lanewise(Form):
 
     `lanes` caps their number on a CPU, for a likelihood so large that one fit fills the cache.
     With `differences`, its Hessian is from central differences of the exact gradient. For a long
-    program that compiles and runs in a third of the time, but parameters must be of a scale near 1.
+    program that is quicker to compile and to run, but parameters must be of a scale near 1.
 
         nll = hmjax.lanewise(lambda p, y: -norm.logpdf(y, p["mu"], p["sd"]).sum(axis=0))
     """

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from hmjax.fisheries.assessment.declaring import starts_fished
 from hmjax.fisheries.assessment.fit import AssessmentFit
 from hmjax.report.document import Document, Listing, Placed, Section
-from hmjax.report.extras import Extra
+from hmjax.report.extras import listing_of
 from hmjax.report.layout import number
 
 _POINTS = ("b0", "msy", "fmsy", "bmsy")
@@ -45,7 +46,7 @@ class AssessmentReport:
     def mohn(self) -> dict[str, float]:
         return {} if self.peels is None else self.peels.attrs["mohn"]
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         doubts = self.fit.warnings
         if borrowed := [name for name in _NEVER_ESTIMATED if name in self.defaults]:
@@ -95,6 +96,10 @@ class AssessmentReport:
         return lead
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        return self._tables
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
         fit = self.fit
         tables = {
             "parameters": fit.table().rename_axis("name").reset_index(),
@@ -129,21 +134,17 @@ class AssessmentReport:
         fit, tables = self.fit, self.tables()
         estimates = tables["parameters"].set_index("name", drop=False)
         recent = tables["years"][["year", "ssb", "depletion", "recruits", "f"]].tail(_RECENT)
-
-        def listing(frame: pd.DataFrame) -> Any:
-            return Extra("", "", frame).section().parts[0]
-
         about_points = "These are of base growth. MSY is landed, and F is of fully selected fish."
         about_ratio = (
             "The ratio is the mean squared residual: about 1 if the model and errors are right."
         )
         kinds = ("amounts", "data", "ages", "residuals")
         sections = [
-            Section("The stock", [Placed("stock"), listing(recent)]),
-            Section("Reference points", [listing(estimates.loc[[*_POINTS]]), about_points]),
+            Section("The stock", [Placed("stock"), listing_of(recent)]),
+            Section("Reference points", [listing_of(estimates.loc[[*_POINTS]]), about_points]),
             Section(
                 "The fit to the data",
-                [listing(tables["dispersion"]), about_ratio, *map(Placed, kinds)],
+                [listing_of(tables["dispersion"]), about_ratio, *map(Placed, kinds)],
             ),
         ]
         if self.peels is not None:
@@ -154,12 +155,13 @@ class AssessmentReport:
             words = f"Mohn's ρ over {self.peels['peel'].nunique() - 1} years is {rho}."
             sections.append(Section("Retrospective", [words, Placed("retrospective")]))
         if self.profile is not None:
-            totals = listing(tables["r0_profile"][["log_r0", "total"]].round(2))
+            totals = listing_of(tables["r0_profile"][["log_r0", "total"]].round(2))
             sections.append(Section("Profile of R0", [Placed("r0_profile"), totals]))
         status = f"Limits are 95% Wald. What was held has an error of 0. Status {fit.message}"
         sections.append(
             Section(
-                "Parameters", [listing(estimates.drop([*_POINTS])), status, Placed("selectivity")]
+                "Parameters",
+                [listing_of(estimates.drop([*_POINTS])), status, Placed("selectivity")],
             )
         )
         rows = [[name, _short(value)] for name, value in self.defaults.items()]
