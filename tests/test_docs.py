@@ -1,60 +1,79 @@
+"""The manual's pages: their examples run, their commands parse, and their links lead somewhere."""
+
 import re
+import shlex
 from pathlib import Path
 
-import jax
-import nbformat
 import pytest
-from nbclient import NotebookClient
+from typer.main import get_command
+
+from hmjax.cli import application, main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+SLOWEST = ("assessment.md", "posterior.md", "otoliths.md", "regimes.md")
+"""These pages use models whose commands and results other tests run."""
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def case(name, *values):
-    """The slowest use models whose commands and results other tests run."""
-    is_slowest = name in ("assessment.md", "posterior.md", "otoliths.md", "regimes.md")
-    is_slowest |= name in ("growth", "study", "survey", "regimes", "likelihood", "advice")
-    return pytest.param(*values, id=name, marks=[pytest.mark.thorough] * is_slowest)
+def commands(page):
+    """The arguments of each `hmjax ...` in a page's shell blocks and in its sentences."""
+    shell = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    lines = re.findall(r"(?:^|bin/)hmjax (.*)", shell, re.MULTILINE)
+    lines += re.findall(r"`hmjax ([^`]+)`", page.read_text(encoding="utf-8"))
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def parse(arguments):
+    """Raise the usage error that the command would, without running it."""
+    command = get_command(application.app).commands[arguments[0]]
+    command.make_parser(command.context_class(command)).parse_args(arguments[1:])
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", [case(page.name, page) for page in PAGES if examples(page)])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name in SLOWEST))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_examples_run(page, capsys):
-    exec("\n".join(examples(page)), {})
+    exec("\n".join(blocks(page, "python")), {})
     printed = capsys.readouterr().out
     assert printed
     assert not re.search("failed|not-converged", printed)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for file, part in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        assert (page.parent / file).exists()
-        if part:
-            headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.M)
-            assert part in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_commands_have_only_real_options(page):
+    for arguments in commands(page):
+        parse(arguments)
 
 
-NOTEBOOKS = {
-    "regimes": "[1998]",
-    "study": "coverage_mc",
-    "likelihood": "converged",
-    "growth": "[2001]",
-    "advice": "Recommended: ",
-    "survey": "converged",
-}
+def test_an_unknown_option_does_not_parse():
+    with pytest.raises(Exception, match="No such option"):
+        parse(["recruitment", "cod.csv", "--lags", "3"])
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "shown"), [case(pair[0], *pair) for pair in NOTEBOOKS.items()])
-def test_notebooks_run_and_are_stored_empty(name, shown, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-    NotebookClient(notebook, timeout=900).execute()
-    assert shown in str([cell.get("outputs") for cell in notebook.cells])
+def test_the_readme_shows_what_its_command_prints(capsys):
+    readme = PAGES[0]
+    assert main(commands(readme)[0]) == 0
+    finding = capsys.readouterr().out.splitlines()[0]
+    assert blocks(readme, "text")[0].split() == finding.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, part in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if part:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert part in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -1,0 +1,32 @@
+"""Formulas as MathML, which browsers draw with no script and no network."""
+
+import re
+
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.util import logging
+from sphinx.writers.html5 import HTML5Translator
+
+
+def mathml(node: nodes.Element, display: str) -> str:
+    """The converter passes an unknown command through as text, so that gets a warning here."""
+    converted = convert(node.astext(), display=display)
+    for command in re.findall(r"\\[A-Za-z]+", converted):
+        logging.getLogger(__name__).warning(f"unknown command {command}", location=node)
+    return converted
+
+
+def write_inline(page: HTML5Translator, node: nodes.math) -> None:
+    page.body.append(mathml(node, "inline"))
+    raise nodes.SkipNode
+
+
+def write_block(page: HTML5Translator, node: nodes.math_block) -> None:
+    page.body.append(f'<div class="formula">{mathml(node, "block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.add_html_math_renderer("mathml", (write_inline, None), (write_block, None))
+    return {"parallel_read_safe": True}
