@@ -16,7 +16,7 @@ extensions = [
     "command_help",
     "formulas",
     "front_page",
-    "inherited_members",
+    "reference_links",
 ]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 
@@ -30,10 +30,7 @@ default_role = "code"
 napoleon_use_ivar = True
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
-autodoc_preserve_defaults = True
-python_use_unqualified_type_names = True
+autodoc_typehints = "none"  # Docstrings give shapes in words, where the aliases would run to lines.
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -1,4 +1,7 @@
-"""In the reference, a class shows what it inherits, unless that has an entry to link to."""
+"""Links among the reference's entries: to base classes, and to the classes of results.
+
+A class shows what it inherits, unless that has an entry to link to.
+"""
 
 from typing import Any
 
@@ -28,6 +31,16 @@ def link_to_bases(
         lines += ["", f"It also has the attributes and methods of {' and '.join(links)}.", ""]
 
 
+def link_to_result(
+    app: Sphinx, kind: str, name: str, entry: Any, options: Any, lines: list[str]
+) -> None:
+    if kind in ("function", "method"):
+        result = getattr(entry, "__annotations__", {}).get("return")
+        if isinstance(result, type) and result.__module__.startswith("hmjax."):
+            link = f":class:`~{result.__module__}.{result.__name__}`"
+            lines += ["", f":rtype: {link}", ""]
+
+
 def skip_bare_field(
     app: Sphinx, kind: str, name: str, member: Any, skip: bool, options: Any
 ) -> bool | None:
@@ -38,5 +51,6 @@ def skip_bare_field(
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", stop_at_bases)
     app.connect("autodoc-process-docstring", link_to_bases)
+    app.connect("autodoc-process-docstring", link_to_result)
     app.connect("autodoc-skip-member", skip_bare_field)
     return {"parallel_read_safe": True}
