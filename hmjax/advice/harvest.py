@@ -24,18 +24,29 @@ PERIODS = {"short": slice(0, 5), "medium": slice(5, 10), "long": slice(10, None)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Harvest(Shown):
-    """Every rule meets the same futures. Each run has its own draw of the fit's parameters."""
+    """Harvest rules projected from today, as `Advice.harvest` returns them.
+
+    Every rule meets the same simulated futures, so their differences are not a matter of luck.
+    Catches and biomasses are in the unit of SSB.
+
+    Attributes:
+        rules: Each `Rule`, by its name.
+        years: The calendar years that were projected.
+        blim: The SSB against which risks are counted. If there is none, it and the risks are NaN.
+        advice_sd: The standard deviation of log F about its target.
+        runs: A named tuple of `recruits`, `ssb`, `catch`, `f` and `landings`, each of shape
+            (run, year, rule). `landings` is None if nothing is discarded.
+        recruitment: What future recruitment follows, in words.
+        unit: The name of the unit of SSB and catch, or None if it is not known.
+    """
 
     rules: Mapping[str, Rule]
     years: range
     blim: float
     advice_sd: float
     runs: Paths
-    """(run, year, rule)."""
     recruitment: str = "the regime fit"
-    """What the futures follow."""
     unit: str | None = None
-    """Of SSB and catch, if it is known."""
 
     @property
     def starts_under_blim(self) -> bool:
@@ -43,14 +54,23 @@ class Harvest(Shown):
         return bool((np.median(self.runs.ssb[:, 0], axis=0) < self.blim).all())
 
     def table(self) -> pd.DataFrame:
-        """By rule: the mean `catch`, its Monte Carlo error, and more.
+        """The catch and the risk of each rule, with a row a rule.
 
-        `variability` is the mean change in catch from year to year, over the mean catch. `risk` is
-        the highest chance of SSB under Blim in any year; `risk_short`, `risk_medium` and
-        `risk_long` are that in years 1-5, 6-10 and after; `final_risk` is that in the last. After
-        `years_to_rebuild` it stays at or under 5%; that is NaN if it never does. `final_ssb` and
-        `median_catch` are medians over the runs. `risk_mc` is the largest Monte Carlo error of any
-        year's risk. A stock with discards also has its mean `landings`.
+        Returns:
+            A data frame with these columns.
+
+            - `setting` is the rule, as the command's `--rule` takes it.
+            - `catch` is the mean catch a year, and `catch_mc` its Monte Carlo standard error.
+              `median_catch` is the median of the runs' own means. A stock with discards also has
+              its mean `landings`.
+            - `variability` is the mean change in catch from year to year, over the mean catch.
+            - `risk` is the highest chance, in any one year, that SSB is under Blim. `risk_short`,
+              `risk_medium` and `risk_long` are the same in years 1-5, 6-10 and after, and
+              `final_risk` in the last year. `risk_mc` is the largest Monte Carlo standard error of
+              any year's risk.
+            - `years_to_rebuild` is the number of years after which the risk stays at or under 5%,
+              or NaN if it never does.
+            - `final_ssb` is the median SSB in the last year.
         """
         catch, risks = self.runs.catch, risk_columns(self.runs.ssb, self.blim)
         columns = {
@@ -69,7 +89,7 @@ class Harvest(Shown):
         return pd.DataFrame(columns, pd.Index(self.rules, name="rule"))
 
     def paths(self) -> pd.DataFrame:
-        """A row for each rule, replicate and year."""
+        """`runs` as a data frame, with a row for each `rule`, `replicate` and `year`."""
         frames = [paths_frame(self.runs, k, self.years) for k in range(len(self.rules))]
         joined = pd.concat(frames, keys=self.rules, names=["rule"])
         return joined.reset_index("rule").reset_index(drop=True)
@@ -80,13 +100,13 @@ class Harvest(Shown):
 
 
 def variability(catch: Floats) -> Floats:
-    """Of (run, year, ...) catches: their mean change from year to year, over their mean."""
+    """The mean change in (run, year, ...) catches from year to year, over their mean."""
     mean = catch.mean((0, 1))
     return np.abs(np.diff(catch, axis=1)).mean((0, 1)) / np.where(mean > 0, mean, np.nan)
 
 
 def risk_columns(ssb: Floats, blim: float) -> dict[str, Any]:
-    """Those that `Harvest.table` describes, from (run, year, ...) SSB."""
+    """The risks and `years_to_rebuild` of `Harvest.table`, from (run, year, ...) SSB."""
     by_year = (ssb < blim).mean(0) + 0 * blim
     columns = {
         "risk": by_year.max(0),
@@ -101,6 +121,7 @@ def risk_columns(ssb: Floats, blim: float) -> dict[str, Any]:
 
 
 def paths_frame(runs: Paths, lane: int, years: range) -> pd.DataFrame:
+    """One way of fishing, at place `lane` of the last axis, with a row for each run and year."""
     replicate, year = np.indices(runs.ssb.shape[:2]).reshape(2, -1)
     parts = {name: part for name, part in runs._asdict().items() if part is not None}
     columns = {name: part[..., lane].ravel() for name, part in parts.items()}
@@ -110,7 +131,10 @@ def paths_frame(runs: Paths, lane: int, years: range) -> pd.DataFrame:
 def run_rules(
     rules: Sequence[Rule], future: Future, basis: Basis, regimes: Switching | None
 ) -> Paths:
-    """From today. A rule with an F for each regime tells them apart by the fit of `regimes`."""
+    """Project the rules from today's numbers, as (run, year, rule) arrays.
+
+    A rule with an F for each regime tells the regimes apart by the fit in `regimes`.
+    """
     how, years = basis.how, future.deviation.shape[1]
     targets = [np.ravel(0.0 if rule.f is None else rule.f).astype(float) for rule in rules]
     count = 1 if regimes is None else regimes.fit.regimes

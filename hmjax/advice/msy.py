@@ -46,18 +46,53 @@ def msy(
     progress: Progress = None,
     **settings: Any,
 ) -> Advice:
-    """Reference points by long projections: the `recommendation`, and eight methods as a check.
+    """Reference points for one stock, such as FMSY and Blim, from long projections by age.
 
-    - `data`: year, ssb and recruits. With `lag`, they are by calendar year and are paired here.
-    - `methods`: those to run beside the recommendation. `[]` is the quickest.
-    - `recruit_age`: by default the data's own, else the lag, else the biology's youngest age.
-    - `fit`: a fit or comparison for `regime`. Else a test picks 1 or 2 regimes of the best curve.
-    - `growth`: a fit or comparison whose regimes scale the weights at age, by a chain of their own.
-    - `regime_biology`: one for each regime of `fit`, or "years" to average each over its own.
-    - `settings`: the fields of `hmjax.advice.settings.Settings`, such as `curve` and `blim`.
+    The result has one recommended set of points, which follows any lasting shift in productivity.
+    Eight other methods show how much the points depend on what future recruitment is taken to be.
+    Catches and biomasses are in the unit of the data's spawning stock biomass (SSB), and F is an
+    instantaneous rate a year.
 
-    With `fit`, `growth` or `regime_biology`, harvest rules meet the futures of `regime`, and not
-    those of the recommendation.
+    Args:
+        data: A data frame with the columns `year`, `ssb` and `recruits`, such as one from
+            `read_recruitment`.
+        biology: Weights, maturity and mortality at age, from `read_biology`, or a data frame that
+            it can read. Recruits times weight must be in the unit of SSB.
+        methods: The methods to run beside the recommendation, from "whole", "recent", "noise",
+            "resample", "ar1", "cut-off", "bounded" and "regime". They take most of the time, and
+            `[]` leaves them all out.
+        lag: The years from spawning to recruitment, if the rows of `data` are calendar years and
+            have yet to be paired. 0 says that each row pairs SSB with its own recruits already.
+        recruit_age: The age of the recruits. By default it is the one that the data give, or else
+            the lag, or else the biology's youngest age.
+        fit: A recruitment fit or comparison of the same data, for the method "regime". By default
+            a test selects one or two regimes of the curve that fits best.
+        growth: A growth fit or comparison. In the method "regime", its regimes scale the weights
+            at age, and follow a Markov chain of their own.
+        regime_biology: For the method "regime", a biology for each regime from the lowest
+            recruitment up, or "years" to average `biology` over each regime's own years.
+        progress: A function that is called with the share of the methods' work that is done.
+        **settings: Any attributes of :class:`~hmjax.advice.settings.Settings`, such as `curve`,
+            `blim`, `replicates` and `seed`.
+
+    Returns:
+        An :class:`~hmjax.advice.results.Advice`, whose `recommendation` has the points to adopt and
+        whose `harvest` runs harvest rules. If `fit`, `growth` or `regime_biology` is given, the
+        rules follow that model of recruitment, while the recommendation keeps its own curves.
+
+    Raises:
+        InputError: If a setting is out of range, or the biology does not match the data's ages or
+            units.
+
+    Example:
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")  # simulated, like the biology
+        >>> biology = hmjax.read_biology(hmjax.example("biology"), plus_group=True)
+        >>> advice = hmjax.msy(stock, biology, [], lag=0, replicates=200)
+        >>> print(advice.finding.shifts, advice.recommendation.status)
+        [1998] ok
+        >>> print(f"FMSY is {advice.recommendation['fmsy']:.2f}")
+        FMSY is 0.24
     """
     names, how = checked_methods(methods), options_of(Settings, settings)
     for curve in how.curves:

@@ -30,21 +30,43 @@ from hmjax.io.biology import Biology
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Advice(Shown):
-    """The `finding`, the `recommendation` that follows, and in `table()` each method's points.
+    """One stock's reference points, as `msy` returns them.
 
-    advice = hmjax.msy(stock, biology)
-    print(advice.recommendation, advice.harvest())
+    `recommendation` is the set to adopt, and `finding` is the test of a shift on which it rests.
+    `table()` has the points of the other methods, and `harvest()` runs harvest rules. Catches and
+    biomasses are in the unit of the data's SSB, and F is a rate a year.
+
+    Attributes:
+        points: Each method's :class:`~hmjax.advice.methods.points.Points`, by its name. Those of
+            "regime" are for the long run, in which the regimes come and go.
+        regimes: The points of the method "regime", as a data frame. If there are several regimes,
+            each has a row in which it holds for ever. The last row, with no `regime`, is the long
+            run. Columns such as `fmsy_lower` and `fmsy_upper` are 95% limits.
+        per_recruit: The values of F that need no stock-recruit curve. `fmax` gives the most yield
+            per recruit, at `f01` that yield has a tenth of its first slope, and `fspr` leaves the
+            share `settings.spr` of the unfished SSB per recruit. One that does not exist is NaN.
+        fits: The fits that the methods needed, from among "whole", "recent", "time-varying",
+            "hockey-stick" and "regime".
+        ssb_ratio: The SSB that the recruits and the biology imply, over the SSB in the data. A
+            value far from 1 suggests a slip in the units or ages.
+        settings: The :class:`~hmjax.advice.settings.Settings` that were used.
+        notes: Sentences on what was assumed and selected.
+        warnings: Sentences on what is doubtful in the data and the methods. The recommendation has
+            warnings of its own.
+        scope: What the methods' projections share, such as their Blim and the errors in F.
+        cohorts: The stock and its biology, from which today's numbers at age are worked out.
+        futures: Each method's simulated recruitment, which `paths` projects again.
+        switching: The model that the method "regime" projects, or None if there is none.
+        given_basis: The stored value of `basis`. Read that, since an older pickle has None here.
+        has_own_model: Whether the model of "regime" was given to `msy`, so that harvest rules
+            follow it.
     """
 
     points: dict[str, Points]
-    """By method. That of `regime` is for the long run."""
     regimes: pd.DataFrame
-    """A row for each regime, held for ever, and one for the long run, with 95% limits."""
     per_recruit: dict[str, float]
     fits: dict[str, Fit]
-    """Those of `whole`, `recent`, `time-varying`, `hockey-stick` and `regime` that were needed."""
     ssb_ratio: float
-    """The SSB that the recruits and the biology imply, over that in the data."""
     settings: Settings
     notes: list[str]
     warnings: list[str]
@@ -53,13 +75,11 @@ class Advice(Shown):
     futures: dict[str, Future]
     switching: Switching | None
     given_basis: Basis | None = None
-    """None in a pickle from before there was a recommendation: use `basis`."""
     has_own_model: bool = True
-    """Whether the user gave the model of `regime`, which harvest rules then follow."""
 
     @cached_property
     def basis(self) -> Basis:
-        """What the recommendation rests on."""
+        """The curves, Blim and draws of parameters on which the recommendation rests."""
         if self.given_basis is not None:
             return self.given_basis
         finding = finding_of(self.cohorts.stock, self.fits.get("regime"), self.settings)
@@ -67,50 +87,74 @@ class Advice(Shown):
 
     @property
     def finding(self) -> Finding:
-        """Whether productivity shifted for good."""
+        """The test of whether the stock's productivity shifted for good, and when."""
         return self.basis.finding
 
     @cached_property
     def recommendation(self) -> Recommendation:
-        """The one set of points to adopt. It is projected when it is first asked for."""
+        """The one set of points to adopt. It is projected when it is first asked for.
+
+        It is a :class:`~hmjax.advice.recommended.result.Recommendation`.
+        """
         return recommend(self.basis)
 
     @property
     def blim(self) -> float:
-        """That of the methods' risks: the given one, or a hockey stick's by least squares.
+        """The Blim of the methods' risks, in the unit of SSB, or NaN if there is none.
 
-        The recommendation and the rules have their own, which allows for shifts and runs.
+        Unless it was given, it is the corner of a hockey stick fitted by least squares. The
+        recommendation and the harvest rules use `recommendation["blim"]`, which allows for shifts
+        and for runs of good and bad years.
         """
         return self.scope.blim
 
     @property
     def biology(self) -> Biology:
+        """The biology that was projected, from the age of recruits up."""
         return self.cohorts.biology
 
     def table(self) -> pd.DataFrame:
-        """A row a method, with the fields of `Points`. `curve_names` has their curves."""
+        """The points of each method, with a row a method.
+
+        The columns are the attributes of :class:`~hmjax.advice.methods.points.Points`, but for
+        `curve`.
+        """
         records = [one.record() for one in self.points.values()]
         columns = list(Points(Outcome.OK).record())
         return pd.DataFrame(records, pd.Index(self.points, name="method"), columns)
 
     @property
     def curve_names(self) -> dict[str, str]:
-        """The stock-recruit curve of each method."""
+        """The name of each method's stock-recruit curve."""
         fit = self.fits.get("regime")
         of_regime = curve_name(fit) if isinstance(fit, RecruitmentFit) else ""
         return {name: of_regime if name == "regime" else "ricker" for name in self.points}
 
     def curves(self) -> pd.DataFrame:
-        """A row for each method and F: the long-term catch, SSB and risk."""
+        """The long-term catch, SSB and risk against F, with a row for each `method` and `f`.
+
+        `catch` and `ssb` are means, and their `_lower` and `_upper` columns hold 90% of the runs'
+        own means. `risk` is the share of years with SSB under `blim`.
+        """
         found = {name: one.curve for name, one in self.points.items() if len(one.curve)}
         if not found:
             return pd.DataFrame(columns=["method", "f"])
         return pd.concat(found, names=["method"]).reset_index()
 
     def paths(self, method: str, f: float | None = None) -> pd.DataFrame:
-        """The very runs behind a method's points, at FMSY or at `f`. Years count from 1.
+        """The simulated runs behind a method's points, year by year.
 
-        `deviation` is log productivity, or for `regime` the log distance from the regime's curve.
+        Args:
+            method: One of the methods that were run.
+            f: The constant F to fish at. By default it is the method's FMSY.
+
+        Returns:
+            A data frame with a row for each `replicate` (from 0) and `year` (from 1), and the
+            columns `recruits`, `ssb`, `catch`, `f`, `deviation` and `regime`. `deviation` is log
+            productivity, or for the method "regime" the log of recruits over the regime's curve.
+
+        Raises:
+            InputError: If the method has no usable fit, or has no FMSY and `f` is not given.
         """
         found = choice("method", method, self.points)
         if method not in self.futures or (f is None and found.status != Outcome.OK):
@@ -128,10 +172,19 @@ class Advice(Shown):
         rules: Mapping[str, Rule] | Sequence[Rule] | None = None,
         years: int = defaults.HARVEST_YEARS,
     ) -> Harvest:
-        """Run rules from today's numbers and the last residual, with the error in the fit.
+        """Project harvest rules from today's numbers at age and the last residual of recruits.
 
-        They meet the recommendation's present regime, or the user's own model. By default they are
-        the `usual_rules`.
+        Today is the year after the last SSB. Recruitment follows the recommendation's present
+        regime, or the model that was given to `msy`. Each run draws its own parameters, so the
+        risks include the error in the fit.
+
+        Args:
+            rules: A list of `Rule`, or a dict of them by name. By default they are the
+                `usual_rules()`.
+            years: The number of years to project.
+
+        Returns:
+            A :class:`~hmjax.advice.harvest.Harvest`, whose `table()` compares the rules.
         """
         if self.has_own_model and self.switching is None:
             raise InputError("Harvest rules need the method regime, with a usable fit.")
@@ -154,9 +207,11 @@ class Advice(Shown):
         return Harvest(named, ahead, basis.blim, how.error_sd, runs, recruitment, how.ssb_unit)
 
     def usual_rules(self) -> dict[str, Rule]:
-        """No fishing, FMSY, MSY, ICES's rule as `trigger`, and each Markov regime's FMSY.
+        """The rules that `harvest` runs by default, by name.
 
-        They are those that the points allow. A regime that cannot replace itself gets F = 0.
+        They are "no fishing", "constant F" at FMSY, "constant catch" at MSY, the advice rule of
+        ICES as "trigger", and "follow the regime", which has each Markov regime's FMSY. A rule is
+        left out if its points do not exist. A regime that cannot replace itself gets F = 0.
         """
         if self.has_own_model:
             own = self.points.get("regime", Points(Outcome.NO_FIT))

@@ -11,11 +11,37 @@ from hmjax.errors import InputError, real_number, whole_number
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    """A target `f`, or a target `catch`. Under the SSB `trigger`, it falls in proportion.
+    """A harvest rule for `Advice.harvest`, which aims at a fishing mortality or at a catch.
 
-    The trigger reads last year's SSB, or with a `delay` of 0 this year's, as ICES's rule does.
-    With an `f` for each regime, the target is their mean under the regime's probabilities, which
-    are filtered from the recruits of earlier years.
+    Give either `f` or `catch`. All arguments are given by keyword.
+
+    Attributes:
+        f: The target fishing mortality, a rate a year from 0 to 10. It may be a sequence with an F
+            for each regime of the method "regime" of `msy`. The target is then their mean, weighted
+            by the chance of each regime given the recruits of earlier years.
+        catch: The target catch a year, in the unit of SSB. It is taken only as far as F = 3 allows.
+        trigger: The SSB under which the target falls in proportion to SSB. 0 is no trigger.
+        delay: 1 if the trigger reads last year's SSB, or 0 if it reads this year's, as the advice
+            rule of ICES does.
+
+    Example:
+        A rule prints as the command's `--rule` takes it.
+
+        >>> import hmjax
+        >>> rules = [hmjax.Rule(f=0.2, trigger=90_000), hmjax.Rule(catch=20_000)]
+        >>> print(*rules, sep="; ")
+        f=0.2,trigger=90000; catch=20000
+
+        Rules are compared on the same simulated futures of a stock.
+
+        >>> stock = hmjax.example("recruitment")  # simulated, like the biology
+        >>> biology = hmjax.read_biology(hmjax.example("biology"), plus_group=True)
+        >>> advice = hmjax.msy(stock, biology, [], lag=0, replicates=200)
+        >>> advice.harvest(rules).table()[["catch", "risk"]].round({"catch": -3, "risk": 1})
+                               catch  risk
+        rule
+        f=0.2,trigger=90000  49000.0   0.0
+        catch=20000          20000.0   0.0
     """
 
     f: float | Sequence[float] | None = None

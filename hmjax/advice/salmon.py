@@ -17,10 +17,35 @@ _RANGES = {"umsy": (0.0, 1.0), "smsy": (0.0, np.inf), "sgen": (0.0, np.inf)}
 
 
 def salmon_points(fit: RegimeFit, level: float = 0.95) -> pd.DataFrame:
-    """A row for each regime and point, with its `status`, and Wald limits on a log or logit scale.
+    """Reference points for fish that spawn once, from a Ricker curve of returns on spawners.
 
-    `smsy` is the spawners that give the most catch, and `umsy` the share of returns caught there.
-    From `sgen` spawners, one unfished generation gives `smsy`. They are of the median curve.
+    Each regime has three points, all of its median curve. `smsy` is the spawners that give the most
+    catch, and `umsy` is the share of the returns that is caught there. From `sgen` spawners, one
+    generation without fishing gives `smsy`. Spawners and returns must be in the same unit, which is
+    also that of `smsy` and `sgen`.
+
+    Args:
+        fit: One stock's fit of `Recruitment("ricker")`, with spawners as `ssb` and returns as
+            `recruits`.
+        level: The coverage of the Wald limits, which are set on a logit scale for `umsy` and on a
+            log scale for the others.
+
+    Returns:
+        A data frame with a row for each `regime` (from 1) and point (`name`), and the columns
+        `status`, `estimate`, `se`, `lower` and `upper`. The numbers are NaN unless the status is
+        `ok`.
+
+    Raises:
+        InputError: If the fit is not of one stock with a Ricker curve.
+
+    Example:
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")  # simulated, and read here as spawners and returns
+        >>> points = hmjax.salmon_points(hmjax.Recruitment("ricker").fit(stock))
+        >>> points.query("name == 'umsy'").round(2)
+           regime  name status  estimate    se  lower  upper
+        0       1  umsy     ok      0.08  0.05   0.02   0.26
+        3       2  umsy     ok      0.51  0.04   0.43   0.59
     """
     if not isinstance(fit, RecruitmentFit) or getattr(fit.model.emission, "shape", 0) != Ricker():
         raise InputError("Salmon points need one stock's fit of Recruitment('ricker').")
@@ -38,7 +63,7 @@ def salmon_points(fit: RegimeFit, level: float = 0.95) -> pd.DataFrame:
 
 
 def ricker_points(p: Named) -> dict[str, Array]:
-    """Of R = S exp(α − βS), for α > 0."""
+    """Umsy, Smsy and Sgen of R = S exp(α − βS), for α > 0, by Newton's method."""
     alpha = p["alpha"]
 
     def for_umsy(_: Array, x: Array) -> Array:

@@ -17,53 +17,86 @@ _MOST_RUN_YEARS = 20_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `msy`. Biomasses are in the unit of the data's SSB."""
+    """The options that `msy` takes by keyword.
+
+    Biomasses are in the unit of the data's SSB, and F is a rate a year. "The methods" are the eight
+    that `msy` runs beside the recommendation.
+
+    Attributes:
+        curve: The names of the stock-recruit curves that the recommendation averages. The method
+            "regime" takes the one that fits best.
+        ignore_shift: Whether to take all years as one regime, whatever the finding.
+        fit_error: Where each run's curve comes from. It is drawn from the "posterior", or fitted to
+            a "bootstrap" sample of the years.
+        recruit_phi: The autocorrelation of the errors in log recruits. None estimates it.
+        trim_recruits: The standard deviations at which those errors are cut off. Give one number
+            for both sides, or two for below and above.
+        constant_biology: Whether to take the mean of the years' weights, maturity and natural
+            mortality, and not to resample the years.
+        constant_selectivity: The same choice, for the years' selectivity.
+        average: Whether FMSY gives the highest "median" yield, or the highest "mean".
+        trim_yield: The share of the lowest yields, and of the highest, that the mean leaves out.
+        bpa: The precautionary SSB. By default it is Blim × exp(1.645 × `bpa_sd`).
+        bpa_sd: The standard deviation of an assessment's estimate of the last year's log SSB.
+        btrigger: MSY Btrigger, the SSB under which the advice rule lowers F. 0 is no trigger. By
+            default it is Bpa, or after five years at or under FMSY the 5th percentile of SSB at
+            FMSY, if that is higher.
+        f_cv: The standard deviation of the innovations of the AR(1) error in log F, which is
+            EqSim's `Fcv`. With neither this nor `advice_sd`, the recommendation and the harvest
+            rules have the usual error of ICES, and the methods have none.
+        ssb_cv: The standard deviation of the error in the log SSB that a trigger reads.
+        ssb_unit: The name of the unit of SSB, such as "t". It changes no number.
+        recruit_unit: The name of the unit of recruits, such as "thousands". It changes no number.
+        regimes: The numbers of regimes that the method "regime" compares.
+        bootstrap: The most simulated series in the test between those. 0 selects by AICc.
+        null: The errors of the one-regime model in that test, "independent" or "ar1".
+        recent: The years that the method "recent" fits, as a number of last years or as
+            (first, last).
+        measurement_sd: The standard deviation of the measurement error in log recruits. That part
+            of their scatter is not projected. None estimates it.
+        process: How productivity moves in the time-varying fit behind the methods "resample",
+            "ar1", "cut-off" and "bounded". It is "ar1" or "random-walk".
+        bias_correct: Whether the fitted curve is the mean of projected recruits, and not their
+            median.
+        blim: The limit SSB, against which risks are counted. By default it is the corner of a
+            hockey stick.
+        spr: The share of the unfished SSB per recruit that the point `fspr` leaves.
+        f_max: The highest FMSY to look for.
+        advice_sd: The standard deviation of log F about its target, in place of `f_cv`.
+        advice_phi: The autocorrelation of that error in log F.
+        replicates: The number of simulated runs at each F.
+        horizon: The years in a run of the methods, from 200 to 2,000. The last 100 are averaged.
+        draws: The draws of parameters behind the limits of the method "regime". 0 gives no limits.
+        seed: The seed of all random numbers.
+    """
 
     curve: str | Sequence[str] = defaults.MSY_CURVES
-    """Those that the recommendation averages. The method `regime` takes the best of them."""
     ignore_shift: bool = False
-    """Take all years as one regime, whatever the finding."""
     fit_error: str = defaults.MSY_FIT_ERROR
-    """Each run's curve is drawn from the "posterior", or fitted to a "bootstrap" of the years."""
     recruit_phi: float | None = None
-    """The autocorrelation of the errors in log recruits. None estimates it."""
     trim_recruits: float | Sequence[float] = defaults.MSY_TRIM_RECRUITS
-    """Those errors are cut at so many sds: on both sides, or below and above."""
     constant_biology: bool = False
     constant_selectivity: bool = False
-    """Take the mean of their years, and do not resample those."""
     average: str = defaults.MSY_AVERAGE
-    """FMSY gives the most "median" yield, or "mean"."""
     trim_yield: float = defaults.MSY_TRIM_YIELD
-    """The share of the lowest yields, and of the highest, that the mean leaves out."""
     bpa: float | None = None
     bpa_sd: float = defaults.MSY_BPA_SD
-    """Of an assessment's last log SSB. Unless it is given, Bpa is Blim × exp(1.645 × this)."""
     btrigger: float | None = None
-    """MSY Btrigger; 0 for a rule with none."""
     f_cv: float | None = None
-    """The sd of the innovations of the error in log F, as EqSim's `Fcv`."""
     ssb_cv: float = defaults.ADVICE_SSB_CV
-    """The sd of the error in the log SSB that a trigger reads."""
     ssb_unit: str | None = None
     recruit_unit: str | None = None
-    """Labels, which change no number."""
     regimes: Sequence[int] = defaults.MSY_REGIMES
     bootstrap: int = defaults.BOOTSTRAP
     null: str = defaults.MSY_NULL
-    """How the method `regime` selects its fit, as in `Recruitment.compare`."""
     recent: int | tuple[int | None, int | None] = defaults.MSY_RECENT_YEARS
-    """The years of the method `recent`: how many, or the first and last."""
     measurement_sd: float | None = defaults.MSY_MEASUREMENT_SD
-    """The part of the scatter of log recruits that is not projected. None estimates it."""
     process: str = defaults.MSY_PROCESS
     bias_correct: bool = False
     blim: float | None = None
     spr: float = defaults.MSY_SPR
     f_max: float = defaults.MSY_F_MAX
     advice_sd: float | None = None
-    """Of log F about its target, in place of `f_cv`. With neither, the recommendation and the rules
-    have ICES's usual error, and the eight methods have none."""
     advice_phi: float = defaults.ADVICE_PHI
     replicates: int = defaults.MSY_REPLICATES
     horizon: int = defaults.MSY_HORIZON
@@ -114,12 +147,13 @@ class Settings:
 
     @property
     def curves(self) -> tuple[str, ...]:
+        """The names in `curve`, as a tuple without repeats."""
         several = isinstance(self.curve, tuple | list)
         return tuple(dict.fromkeys(self.curve if several else [self.curve]))  # type: ignore[list-item]
 
     @property
     def highest_f(self) -> float:
-        """That the recommendation tries. Flim may lie well above any FMSY."""
+        """The highest F that the recommendation tries. Flim may lie well above any FMSY."""
         return 2.5 * self.f_max
 
     @property
@@ -131,7 +165,7 @@ class Settings:
 
     @property
     def error_sd(self) -> float:
-        """Of log F about its target, in the recommendation and the rules."""
+        """The standard deviation of log F about its target, in the recommendation and the rules."""
         if self.advice_sd is not None:
             return self.advice_sd
         innovation_sd = defaults.ADVICE_F_CV if self.f_cv is None else self.f_cv
@@ -139,11 +173,12 @@ class Settings:
 
     @property
     def methods_error_sd(self) -> float:
-        """The same in the eight methods."""
+        """The standard deviation of log F about its target, in the eight methods."""
         return self.error_sd if self.advice_sd or self.f_cv else 0.0
 
 
 def checked_methods(methods: str | Iterable[str]) -> list[str]:
+    """The names of methods as a list without repeats. An unknown one is refused."""
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for name in names:
         choice("method", name, dict.fromkeys(METHODS))

@@ -39,6 +39,8 @@ class AtAge:
 
 @dataclass(frozen=True, kw_only=True)
 class AgeReading(Opening):
+    """The options of `read_at_age`, which describes them."""
+
     years: tuple[int | None, int | None] | None = None
     ages: tuple[int | None, int | None] | None = None
     zeros: str = "keep"
@@ -61,11 +63,49 @@ class AgeReading(Opening):
 
 
 def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
-    """A table by year and age, as a frame with a row a year and a column an age.
+    """Read a table by year and age, such as mean weights for `Growth`.
 
-    `years` and `ages` are (first, last). `zeros` is "keep", "missing" or "error". In a long table,
-    `year`, `age` and `value` name the columns. `sheet`, `decimal` and `where` are as for
-    `read_recruitment`. The frame's `attrs` hold `plus_group`, and `notes` on how it was read.
+    The file may have a column for each age, a column for each year, or a row for each year and age
+    (a long table), or be in the Lowestoft format. Ages may be written `3`, `X3`, `Age 3` or `12+`.
+
+    Args:
+        path: A file in any format that `read_recruitment` opens. "-" is standard input.
+
+    Keyword Args:
+        years: The (first, last) years to keep. None leaves an end open.
+        ages: The (first, last) ages to keep. None leaves an end open.
+        zeros: "keep", the default, takes a zero as a value. "missing" treats it as a gap, and
+            "error" refuses it.
+        year: The name of the column of years, if it is not found.
+        age: The name of a long table's column of ages, if it is not found.
+        value: The name of a long table's column of values, if it has several.
+        sizes: Whether the values are for a growth curve. A column of weights or lengths is then
+            preferred to others, and a plus group gets a warning.
+        where: A dict such as `{"stock": "cod"}`, which keeps the rows that have those values.
+        sheet: A workbook's sheet, by name or by its number from 1, or an object in an R file.
+        decimal: "point" or "comma", for a file that leaves the decimal mark in doubt.
+
+    Returns:
+        A data frame with a row for every year from the first to the last, a column an age, and NaN
+        in gaps. Values keep the file's unit. `attrs["plus_group"]` is the last age if the file
+        marks it as a plus group, or else None. `attrs["notes"]` says how the file was read.
+
+    Raises:
+        InputError: If the file cannot be read, or could be read in two ways.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import hmjax
+        >>> rows = ["Year,Age 3,Age 4,Age 5+", "2001,0.8,1.4,2.9", "2002,0.7,,3.1"]
+        >>> _ = Path("weights.csv").write_text("\\n".join(rows))
+        >>> weights = hmjax.read_at_age("weights.csv")
+        >>> weights
+        age     3    4    5
+        year
+        2001  0.8  1.4  2.9
+        2002  0.7  NaN  3.1
+        >>> weights.attrs["plus_group"]
+        5
     """
     reading = options_of(AgeReading, options)
     rows = AgeRows(read_table(path, reading, reading.score), reading)
@@ -98,6 +138,7 @@ def _ages_across(names: Sequence[str]) -> dict[int, int]:
 
 
 def _years_across(names: Sequence[str]) -> dict[int, int]:
+    """The year of each column that has one, unless a year is repeated."""
     years = {k: int(match[1]) for k, name in enumerate(names) if (match := _YEAR.fullmatch(name))}
     return years if len(set(years.values())) == len(years) else {}
 
@@ -268,5 +309,6 @@ def _name_the_unused(table: Table, used: list[int]) -> None:
 
 
 def _by_age(years: Ints, ages: Ints) -> str:
+    """Cells in words, such as "age 3 in 1990-1992; age 4 in 1995"."""
     texts = [f"age {age} in {spans(years[ages == age])}" for age in np.unique(ages)]
     return "; ".join(texts[:20]) + "; ..." * (len(texts) > 20)

@@ -30,6 +30,8 @@ _NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class BiologyReading(Opening):
+    """The options of `read_biology`, which describes them, and the layouts that it knows."""
+
     years: tuple[int | None, int | None] | None = None
     ages: tuple[int | None, int | None] | None = None
     f_ages: tuple[int | None, int | None] | None = None
@@ -62,41 +64,69 @@ class BiologyReading(Opening):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Biology(Shown):
-    """Build one with `read_biology`."""
+    """A stock's weights, maturity, mortality and selectivity at age, from `read_biology`.
+
+    Attributes:
+        table: A data frame of means over the years, with a row an age. `stock_weight` and
+            `catch_weight` are those of one fish, times any `weight_scale`. `maturity` is a share,
+            and `M` is natural mortality, a rate a year. F at age is F times `selectivity`.
+            `F_before_spawning` and `M_before_spawning` are the shares of each that come before SSB
+            is measured.
+        years: The years that were averaged. It is empty if the biology is by age alone.
+        tables: The values by year and age as they were read, before any averaging.
+        reading: The options that it was read with.
+        notes: Sentences on how it was read, and what was assumed.
+        warnings: Sentences on what is doubtful in it.
+        assumed_ages: How many of the youngest ages were not in the file, but added by `down_to`.
+    """
 
     table: pd.DataFrame
-    """A row an age, and a column for each quantity but F."""
     years: Sequence[int]
-    """Those averaged."""
     tables: Tables
     reading: BiologyReading
     notes: Sequence[str]
     warnings: Sequence[str]
     assumed_ages: int = 0
-    """So many of the youngest ages were not in the tables: see `down_to`."""
 
     @property
     def ages(self) -> list[int]:
+        """The ages of `table`, from the youngest up."""
         return self.table.index.tolist()
 
     @property
     def plus_group(self) -> bool:
+        """Whether the last age holds all older fish too. If not, fish die after it."""
         return bool(self.reading.plus_group)
 
     def during(self, years: Iterable[int]) -> "Biology":
-        """The same ages, averaged over other years."""
+        """The biology of the same ages, averaged over other years.
+
+        Args:
+            years: The years to average, such as `range(2010, 2021)`.
+        """
         own_ages = self.ages[self.assumed_ages :]
         return _averaged(self.tables, self.reading, list(years), own_ages).down_to(self.ages[0])
 
     def down_to(self, age: int) -> "Biology":
-        """With any younger ages from `age`: unfished, immature, and with the youngest's M."""
+        """The biology with younger ages added, which are unfished and immature.
+
+        Args:
+            age: The age to begin at. The added ages have the M of the youngest age in `table`.
+        """
         younger = range(age, self.ages[0])
         table = self.table.reindex([*younger, *self.ages], fill_value=0.0)
         table.loc[younger, "M"] = self.table["M"].iloc[0]
         return replace(self, table=table, assumed_ages=self.assumed_ages + len(younger))
 
     def from_age(self, age: int) -> "Biology":
-        """Without the ages before that of recruits."""
+        """The biology without its youngest ages.
+
+        Args:
+            age: The age to begin at, which is that of the recruits.
+
+        Raises:
+            InputError: If `age` is not one of `ages`, or is the last of them.
+        """
         if age not in self.ages[:-1]:
             raise InputError(
                 f"The recruits are of age {age}, and {self.tables.source} covers ages "
@@ -108,7 +138,17 @@ class Biology(Shown):
         return replace(self, table=self.table.loc[age:])
 
     def by_year(self, name: str, years: Sequence[int]) -> pd.DataFrame | None:
-        """A quantity in each year, with the nearest year's in gaps. None if it is not by year."""
+        """One quantity by year and age, before averaging.
+
+        Args:
+            name: "stock_weight", "maturity", "M", "F" or another quantity that the file has.
+            years: The years wanted. A gap takes the value of the last year before it that has one,
+                or else of the first year after.
+
+        Returns:
+            A data frame with a row a year and a column an age, or None if the file does not give
+            the quantity by year.
+        """
         given = self.tables.values.get(name)
         if given is None or EVERY_YEAR in given.index:
             return None
@@ -121,19 +161,53 @@ class Biology(Shown):
 
 
 def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
-    """From a table by age or by year and age, a data frame like it, or a folder of tables.
+    """Read a stock's weights, maturity, mortality and selectivity at age, for `msy`.
 
-    It needs `stock_weight`, `maturity`, `M`, and `F` or `selectivity`, and may have `catch_weight`.
-    With `landed_share`, or `landings_n` and `catch_n`, discards are told from landings.
+    The biology needs `stock_weight`, `maturity` (a share), `M`, and either `F` or `selectivity`.
+    `catch_weight` is taken to be the stock weight if it is absent. Discards are told from landings
+    by `landed_share`, or by two of `catch_n`, `landings_n` and `discards_n`.
 
-    - `years`, `ages`: (first, last) to average, and to keep.
-    - `selectivity_years`: those of F and of discards, if they are not `years`.
-    - `f_ages`: F is the mean over these ages. Otherwise it is that of the most fished age.
-    - `selectivity`: a value for each age, in place of the file's.
-    - `plus_group`: the last age holds all older fish too. By default, if the file says so.
-    - `spawning_time`: the share of the year gone by then. Otherwise 0, or the file's own shares.
-    - `weight_scale`: multiplies weights, so that recruits times weight is in the unit of SSB.
-    - `sheet`, `decimal` and `where` are as for `read_recruitment`.
+    Args:
+        path: A file or data frame with a row for each age, or for each year and age, and a column
+            for each quantity. It may also be a folder with a file for each quantity, a report of
+            Stock Synthesis 3.30, or an FLStock in an R file.
+
+    Keyword Args:
+        years: The (first, last) years to average. By default `table` is the mean of all, and the
+            recommendation of `msy` resamples the last ten. None leaves an end open.
+        selectivity_years: The (first, last) years for F and discards, if they are not `years`.
+        ages: The (first, last) ages to keep. By default they are all that have values.
+        f_ages: The (first, last) ages whose mean is called F. By default F is that of the most
+            fished age, and a selectivity keeps its own scale.
+        selectivity: A value for each age, in place of the file's.
+        plus_group: Whether the last age holds all older fish too. By default it does if the file
+            marks it so, as in `12+`.
+        spawning_time: The share of the year that has gone by at spawning. By default the file's
+            `F_before_spawning` and `M_before_spawning` are used, or else 0.
+        weight_scale: A factor on the weights, to put recruits times weight in the unit of SSB.
+            Recruits in thousands and weights in kg give tonnes, and need none.
+        where: A dict such as `{"stock": "cod"}`, which keeps the rows that have those values.
+        sheet: A workbook's sheet, by name or by its number from 1, or an object in an R file.
+        decimal: "point" or "comma", for a file that leaves the decimal mark in doubt.
+
+    Returns:
+        A :class:`~hmjax.io.biology.Biology`, whose `table` has a row an age.
+
+    Raises:
+        InputError: If a quantity is absent, has a gap among the ages, or is out of range.
+
+    Example:
+        >>> import hmjax
+        >>> hmjax.example("biology").to_csv("at_age.csv", index=False)  # simulated
+        >>> biology = hmjax.read_biology("at_age.csv", f_ages=(5, 10), plus_group=True)
+        >>> biology.table[["stock_weight", "maturity", "M", "selectivity"]].head(3).round(2)
+             stock_weight  maturity    M  selectivity
+        age
+        3            0.28      0.01  0.2         0.23
+        4            0.60      0.05  0.2         0.70
+        5            1.07      0.18  0.2         0.95
+        >>> print(biology.notes[-1])
+        F is the mean of ages 5-10.
     """
     biology = biology_of(path, options_of(BiologyReading, options))
     warn(biology.tables.source, biology.warnings)
@@ -141,6 +215,7 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
 
 
 def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
+    """`read_biology` with checked options. Its warnings are kept in the result, and not raised."""
     tables = read_tables(place, reading, reading.also_where)
     has = set(tables.values) | ({"F"} if reading.selectivity is not None else set())
     absent = [name for name in ("stock_weight", "maturity", "M") if name not in has]
@@ -161,6 +236,7 @@ def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
 def _averaged(
     tables: Tables, reading: BiologyReading, years: list[int], ages: list[int] | None
 ) -> Biology:
+    """The tables' means over `years`, checked. Without `ages`, all complete ages are kept."""
     source, notes, means = tables.source, list(tables.notes), {}
     for name, table in tables.values.items():
         own_years = years
@@ -269,6 +345,7 @@ def _full_selection(
 
 
 def _time_spawning(frame: pd.DataFrame, time: float | None, notes: list[str]) -> None:
+    """Set the frame's shares of F and M before spawning, to `time` if that is given."""
     shares = ["F_before_spawning", "M_before_spawning"]
     frame[shares] = frame.reindex(columns=shares).fillna(0.0) if time is None else time
     if frame[shares].any(axis=None):

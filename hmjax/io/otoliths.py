@@ -35,6 +35,8 @@ class Increments:
 
 @dataclass(frozen=True, kw_only=True)
 class OtolithReading(Opening):
+    """The options of `read_otoliths`, which describes them, and the layouts that it knows."""
+
     years: tuple[int | None, int | None] | None = None
     ages: tuple[int | None, int | None] | None = None
     zeros: str = defaults.ZEROS
@@ -70,10 +72,48 @@ class OtolithReading(Opening):
 
 
 def read_otoliths(path: Place, **options: Any) -> pd.DataFrame:
-    """A file with a row for each fish and year, as a frame ready for `Otoliths.fit`.
+    """Read the yearly increments of otoliths from a file, ready for `Otoliths.fit`.
 
-    `years` and `ages` are (first, last). `fish`, `year`, `age`, `increment` and `width_before` name
-    the columns. `zeros`, `sheet`, `decimal` and `where` are as for `read_at_age`.
+    The file has a row for each fish and year, with the age at which the increment formed, which is
+    1 for the first year of life. A table with a column for each fish, or a Tucson `.rwl` file, is
+    read too. Those give no ages, so each fish's first increment is taken to be of age 1, with a
+    warning.
+
+    Args:
+        path: A file in any format that `read_recruitment` opens. "-" is standard input.
+
+    Keyword Args:
+        years: The (first, last) years to keep. None leaves an end open.
+        ages: The (first, last) ages to keep. None leaves an end open.
+        zeros: "error", the default, refuses an increment of zero. "missing" treats it as a gap, and
+            "keep" takes it as a value.
+        fish: The name of the column that identifies each fish, if it is not found.
+        year: The name of the column of years, if it is not found.
+        age: The name of the column of ages, if it is not found.
+        increment: The name of the column of increments, if it is not found.
+        width_before: The name of a column of the otolith's width before the increment, in the unit
+            of the increments. The file need not have one.
+        where: A dict such as `{"site": "north"}`, which keeps the rows that have those values.
+        sheet: A workbook's sheet, by name or by its number from 1, or an object in an R file.
+        decimal: "point" or "comma", for a file that leaves the decimal mark in doubt.
+
+    Returns:
+        A data frame with a row an increment, by fish and then by year, and the columns `fish`,
+        `year`, `age`, `increment` and `width_before`, which is NaN where it is not known.
+        `attrs["notes"]` says how the file was read.
+
+    Raises:
+        InputError: If the file cannot be read, a fish's ages do not keep step with its years, or
+            there are fewer than 10 increments, or than 3 fish, years or ages.
+
+    Example:
+        >>> import hmjax
+        >>> hmjax.example("otoliths").to_csv("increments.csv", index=False)  # simulated
+        >>> increments = hmjax.read_otoliths("increments.csv", ages=(3, 12))
+        >>> list(increments.columns)
+        ['fish', 'year', 'age', 'increment', 'width_before']
+        >>> increments["fish"].nunique(), len(increments)
+        (40, 400)
     """
     reading = options_of(OtolithReading, options)
     table = read_table(path, reading, reading.score)
@@ -84,6 +124,7 @@ def read_otoliths(path: Place, **options: Any) -> pd.DataFrame:
 
 
 def increments_of(table: Table, reading: OtolithReading) -> Increments:
+    """Find a table's columns, check its rows, and keep the years and ages that were asked for."""
     roles = reading.roles
     if reading.width_before or WIDTH_BEFORE.candidates(table.names):
         roles[WIDTH_BEFORE] = reading.width_before
@@ -135,6 +176,7 @@ def _own_widths(frame: pd.DataFrame, names: Any, years: Any) -> pd.DataFrame:
 
 
 def _check_ages(table: Table, column: int, fish: Any, years: Any, ages: Any) -> None:
+    """Refuse an impossible age, and a fish whose rows disagree on the year of its birth."""
     for k in np.flatnonzero((ages < 1) | (ages > OLDEST))[:1]:
         raise InputError(
             f"{table.at(k, column, years[k])} {ages[k]}. It must be from 1, for the first year of "

@@ -47,51 +47,65 @@ FEWEST_YEARS = 3
 
 @dataclass(frozen=True, eq=False)
 class Stock:
-    """Consecutive years from `first_year`. SSB is paired with the recruits that it produced."""
+    """One stock's checked series, in which each SSB is paired with the recruits that it produced.
+
+    Attributes:
+        first_year: The year of the first pair. The rest follow year by year.
+        ssb: The parents' spawning biomass, of shape (year,), with NaN in gaps.
+        recruits: Their recruits, of shape (year,), with NaN in gaps.
+        covariates: A data frame by all of the file's own years, since a covariate's lag may reach
+            outside the stock's.
+        lag: The years by which SSB was moved to pair it with its recruits.
+        notes: Sentences on how it was read.
+        warnings: Sentences on what is doubtful in it.
+        recruit_age: The age of the recruits, if the file gives one.
+        later_ssb: The SSB of the parents whose recruits are yet to come. That is the SSB of the
+            last `lag` years, and of any after them.
+        is_pairing_known: False if no lag was given, and the years are not named as those of
+            spawning.
+        units: The names of the units of SSB and of recruits, where the file has them.
+    """
 
     first_year: int
     ssb: Floats
     recruits: Floats
     covariates: pd.DataFrame
-    """By the file's own years, all of them, since a lag may reach outside the stock's."""
     lag: int = 0
     notes: Sequence[str] = ()
-    """How it was read."""
     warnings: Sequence[str] = ()
     recruit_age: int | None = None
-    """If the file gives one."""
     later_ssb: tuple[float, ...] = ()
-    """Of the parents whose recruits are yet to come: the last `lag` years', and any after them."""
     is_pairing_known: bool = True
-    """False if no lag was given, and the years are not named as those of spawning."""
     units: tuple[str | None, str | None] = (None, None)
-    """Of SSB and of recruits, where the file's header has them."""
 
     @property
     def years(self) -> range:
+        """The years of `ssb` and `recruits`."""
         return range(self.first_year, self.first_year + len(self.ssb))
 
     def during(self, years: range) -> "Stock":
-        """The part in `years`, which lie within its own."""
+        """The part of the series in `years`, which must lie within its own."""
         own = slice(years.start - self.first_year, years.stop - self.first_year)
         part = replace(self, first_year=years.start, ssb=self.ssb[own], recruits=self.recruits[own])
         return part if years.stop == self.years.stop else replace(part, later_ssb=())
 
     @property
     def next_ssb(self) -> float:
-        """That of next year's parents if it is known, and else the latest."""
+        """The SSB of next year's parents if it is known, and else the latest SSB."""
         return float(self.coming_ssb(1)[0])
 
     def coming_ssb(self, years: int) -> Floats:
-        """Of the parents of the next `years` of recruits. Where it is not known, the one before."""
+        """The parents' SSB for each of the next `years`. An unknown one repeats the one before."""
         known = pd.Series([*self.ssb, *self.later_ssb, *[np.nan] * years]).ffill()
         return known.to_numpy()[len(self.ssb) :][:years]
 
     def with_covariates(self, more: Mapping[str, pd.Series]) -> "Stock":
+        """The same stock with `more` covariates, each a series indexed by year."""
         joined = pd.concat([self.covariates, pd.DataFrame(more)], axis=1).sort_index()
         return replace(self, covariates=joined) if more else self
 
     def frame(self) -> pd.DataFrame:
+        """A data frame of `year`, `ssb`, `recruits` and any covariates."""
         frame = pd.DataFrame({"ssb": self.ssb, "recruits": self.recruits}, self.years)
         if len(self.covariates.columns):
             frame = frame.join(self.covariates, how="outer")
@@ -100,7 +114,7 @@ class Stock:
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Opening):
-    """How to read a table. The column names are found when not given."""
+    """The options of `read_recruitment`, which describes them, and the layouts that it knows."""
 
     lag: int | str | None = None
     years: tuple[int | None, int | None] | None = None
@@ -144,18 +158,53 @@ class Reading(Opening):
 
 
 def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
-    """A file as a frame of year, ssb and recruits, ready for `Recruitment.fit`.
+    """Read one stock's spawning biomass (SSB) and recruits from a file, ready to fit.
 
-    - `lag=N` pairs the SSB of year t with the recruits of year t + N, under the later year.
-      `lag="age"` takes N from the recruitment age that the file gives.
-    - `years=(first, last)` keeps those years. `zeros="missing"` treats zeros as gaps.
-    - `year`, `ssb` and `recruits` name the columns, and `covariates` lists more to keep.
-    - `sheet` names a workbook's sheet. `where={"stock": "cod"}` keeps the rows that match.
-    - `decimal` is "point" or "comma", for a file that leaves it in doubt.
+    The columns are found by their usual names. Values may be in any units, and results come back in
+    those units. Anything doubtful, such as rows that repeat, gives an `InputWarning`.
 
-    With a `lag`, further columns record the pairing: `paired_lag`, the change in SSB, and any
-    other `recruit_age`. They have no units, so rescale only `ssb` and `recruits`.
-    The frame's `attrs["notes"]` say how it was read.
+    Args:
+        path: A text table such as CSV, a workbook, an ICES export, a report of Stock Synthesis or
+            one of R's data files. "-" is standard input.
+
+    Keyword Args:
+        lag: The years from spawning to recruitment. The SSB of year t is paired with the recruits
+            of year t + `lag`, under the later year. "age" takes the age of recruits that the file
+            gives. Without a lag, each row is taken to pair SSB with its own recruits already.
+        years: The (first, last) years to keep, after pairing. None leaves an end open.
+        zeros: "error", the default, refuses a zero, since the models take logarithms. "missing"
+            treats it as a gap.
+        year: The name of the column of years, if it is not found.
+        ssb: The name of the column of SSB, if it is not found.
+        recruits: The name of the column of recruits, if it is not found.
+        covariates: The names of more columns to keep. They stay in the file's own years.
+        where: A dict such as `{"stock": "cod"}`, which keeps the rows that have those values.
+        sheet: A workbook's sheet, by name or by its number from 1, or an object in an R file.
+        decimal: "point" or "comma", for a file that leaves the decimal mark in doubt.
+
+    Returns:
+        A data frame with a row a year and the columns `year`, `ssb`, `recruits` and any covariates.
+        Gaps are NaN, and `attrs["notes"]` says how the file was read. With a `lag`, more columns
+        record the pairing, such as `paired_lag`. They have no units, so to change units rescale
+        only `ssb` and `recruits`.
+
+    Raises:
+        InputError: If the file cannot be read, or could be read in two ways. The message names the
+            row and the column, or the option that chooses.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import hmjax
+        >>> rows = ["Year,SSB (t),Recruits", "2001,50,7", "2002,60,9", "2003,40,8", "2004,45,6"]
+        >>> _ = Path("cod.csv").write_text("\\n".join(rows))
+        >>> stock = hmjax.read_recruitment("cod.csv", lag=1)
+        >>> stock[["year", "ssb", "recruits"]]
+           year   ssb  recruits
+        0  2002  50.0       9.0
+        1  2003  60.0       8.0
+        2  2004  40.0       6.0
+        >>> print(stock.attrs["notes"][0])
+        Years from 'Year', SSB from 'SSB (t)', recruits from 'Recruits'.
     """
     reading = options_of(Reading, options)
     rows = StockRows(read_table(path, reading, reading.score), reading)
@@ -171,6 +220,7 @@ def read_recruitment(path: Place, **options: Any) -> pd.DataFrame:
 
 
 def _pairing_columns(stock: Stock, years: pd.Series) -> dict[str, Any]:
+    """The columns that record how SSB and recruits were paired. See `hmjax.io.pairing`."""
     columns: dict[str, Any] = {pairing.LAG: stock.lag}
     if stock.recruit_age is not None and (stock.recruit_age != stock.lag or not stock.lag):
         columns["recruit_age"] = stock.recruit_age
@@ -354,6 +404,7 @@ class StockRows:
         return given or 0
 
     def _doubts(self, rows: Ints, years: Ints, found: Floats) -> list[str]:
+        """Warnings of columns that the file describes as something else, and of repeated values."""
         doubts = []
         for kind in sorted({str(self.table.rows[k][c]) for k in rows for c in self._kinds}):
             if kind and not SSB.rank(kind) and not MATURE.rank(kind):

@@ -31,23 +31,56 @@ _TRIALS_A_CHUNK = 1000
 
 
 class Study:
-    """A simulation study.
+    """A simulation study, which fits models to data whose truth is known and sees how they do.
 
-    - `simulate(scenario, random)` returns data, and a dict of the true values. `random` is NumPy's
-      generator, or a JAX key if the function is marked `on_device`.
-    - `models`: by name, a `Candidate`, a regime model, or a function from data to a fit or a dict.
-    - `scenarios`: a dict of lists, to be crossed, or a list of dicts.
-    - `track`: the quantities to keep. By default, those that have a true value.
-    - `select`: "aic", "aicc", "bic" or None. Or a function from a list of trials' fits by model,
-      and the seed, to the name that each trial selects.
-    - `common`: scenarios share a replicate's random numbers, which sharpens their contrasts.
+    Making one runs nothing. `run` simulates and fits the replicates in batches, and its result has
+    each estimate's bias, error and coverage, and how often each model was selected.
+
+    Args:
+        simulate: A function `simulate(scenario, random)` that returns one data set and a dict of
+            the true values by name. `scenario` is a dict of settings. `random` is a NumPy
+            `Generator`, or a JAX key if the function is marked with `on_device`.
+        models: A dict of the models to fit, by name. Each is a `Candidate`, a regime model such as
+            `Recruitment()`, or a function from one data set to a `Fit` or to a dict of estimates
+            and perhaps a `status`.
+        scenarios: A dict of lists of settings, of which every combination is a scenario, or a list
+            with a dict for each scenario. By default there is one, with no settings.
+        track: The names of the quantities to keep. By default they are those with a true value.
+        select: How each replicate selects a model, by "aic", "aicc" or "bic", or None for no
+            selection. It may also be a function `select(fits, seed)`, which gets a list with each
+            data set's fits by model, and returns a list with a model's name or None for each.
+        common: Whether the scenarios share each replicate's random numbers, which makes their
+            differences more precise.
+        name: The study's name, in its output and its stored folder.
+
+    Attributes:
+        scenarios: A list with a dict of settings for each scenario, and its number as `scenario`.
+        models: The way in which each model is fitted, by the model's name.
+        result_type: The class of what `run` returns.
+        trials_a_chunk: The number of simulated data sets in a chunk, unless `run` is given `chunk`.
+        options: For a built-in study, the options of its fits. With the scenarios, they are all
+            that its results depend on. It is None for your own study, which depends on your code.
+
+    Example:
+        The maximum likelihood estimate of a standard deviation is too low in small samples.
+
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def simulate(scenario, random):
+        ...     return random.normal(3.0, scenario["sd"], 10), {"sd": scenario["sd"]}
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> models = {"normal": hmjax.Candidate(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)})}
+        >>> result = hmjax.Study(simulate, models, {"sd": [1.0, 2.0]}).run(200)
+        >>> result.summary()[["sd", "name", "bias", "bias_mc", "coverage"]].round(2)
+            sd name  bias  bias_mc  coverage
+        0  1.0   sd -0.07     0.01       0.9
+        1  2.0   sd -0.13     0.03       0.9
     """
 
     result_type: type[StudyResult] = StudyResult
     trials_a_chunk = _TRIALS_A_CHUNK
-    """The usual size of a chunk, counted in simulated data sets."""
     options: Mapping[str, Any] | None = None
-    """With the scenarios, all that a study's results depend on. None where that includes code."""
 
     def __init__(
         self,
@@ -87,11 +120,28 @@ class Study:
         chunk: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """Run so many `replicates` of each scenario, `chunk` at a time, and give a `StudyResult`.
+        """Simulate and fit the replicates of every scenario.
 
-        With `out`, finished chunks stay in that folder, and a later call does only what is missing.
-        If another run of this study is writing there, this one waits for it.
-        `workers` starts a local Dask cluster. `client` is a `Client`, or a scheduler's address.
+        A replicate's data depend only on the seed and its number, and not on chunks or workers.
+
+        Args:
+            replicates: The number of data sets to simulate for each scenario.
+            seed: The seed of all random numbers.
+            out: A folder that keeps each finished chunk. A later call runs only what is missing, so
+                it resumes or extends the study, and it waits if another run is writing there. By
+                default a temporary folder lasts as long as the result.
+            workers: The number of processes in a local Dask cluster to start. By default the study
+                runs in this process.
+            client: A Dask `Client`, or a scheduler's address, in place of `workers`.
+            chunk: The number of replicates to fit and store at a time.
+            progress: A function that is called with the share of the replicates that is done.
+
+        Returns:
+            A :class:`~hmjax.studies.results.StudyResult`.
+
+        Raises:
+            InputError: If `out` holds a study with other settings, or one whose first replicate no
+                longer gives the result that is stored.
         """
         request = Request.of(self, replicates, seed, chunk, workers, client)
         scratch = None
@@ -103,11 +153,24 @@ class Study:
         return self.result_type(writer.about, chunks, scratch)
 
     def frame(self, replicates: range, seed: int, progress: Progress = None) -> pd.DataFrame:
-        """The rows of these replicates, computed here and now."""
+        """Simulate and fit some replicates in this process, and store nothing.
+
+        Args:
+            replicates: Their numbers, counted from 0, such as `range(10)`.
+            seed: The seed of all random numbers.
+            progress: A function that is called with the share of the fits that is done.
+
+        Returns:
+            Their rows of `StudyResult.replicates`, without the scenarios' settings.
+        """
         return frame_of(self, replicates, trials_of(self, replicates, seed), seed, progress)
 
     def describe(self, seed: int) -> dict[str, Any]:
-        """What a stored study must agree in, to be continued."""
+        """The settings in which a stored study must agree with this one, to be continued.
+
+        Args:
+            seed: The seed of the run.
+        """
         settings = {
             "study": self.name,
             "seed": seed,
@@ -122,7 +185,10 @@ class Study:
 
 
 def scenarios_of(given: Any) -> list[dict[str, Any]]:
-    """Each has its number as `scenario`, from 1 unless it came with one."""
+    """A list of scenarios, from a grid, a list or a data frame.
+
+    Each has its number as `scenario`, counted from 1 unless it came with one.
+    """
     if isinstance(given, pd.DataFrame):
         given = given.to_dict("records")
     if isinstance(given, Mapping):

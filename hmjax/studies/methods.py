@@ -76,10 +76,38 @@ class Method(ABC):
 
 
 class Candidate(Method):
-    """A likelihood to fit in a study, with any options of `fit_batch`, such as `starts`.
+    """Your own likelihood, as one of the models of a `Study`.
 
-    `parameters` may be a function of the scenario. `derive(p)` gives more quantities to track, and
-    `observations(data)` the sample size, which AICc and BIC need.
+    Data sets of the same shape are fitted together by `fit_batch`, which is much quicker than a
+    function that calls `fit` on each.
+
+    Args:
+        nll: The negative log likelihood `nll(p, data)` of one data set, as for `fit`.
+        parameters: The parameters and their starting values, as for `fit`, random effects included.
+            It may be a function from a scenario's dict to those.
+        derive: A function from the parameters to a dict of more quantities to track. They get
+            standard errors by the delta method.
+        observations: A function from one data set to its sample size, which AICc and BIC need.
+        **options: Keyword arguments of `fit_batch`, such as `starts` and `priors`. The study gives
+            `seed` and `progress`.
+
+    Example:
+        How often does AIC find that a mean is not zero?
+
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def simulate(scenario, random):
+        ...     return random.normal(0.5, 1.0, 10), {"mu": 0.5}
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> models = {
+        ...     "free": hmjax.Candidate(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}),
+        ...     "zero": hmjax.Candidate(nll, {"mu": hmjax.fixed(0.0), "sd": hmjax.positive(1.0)}),
+        ... }
+        >>> hmjax.Study(simulate, models).run(200).selection()[["model", "count"]]
+          model  count
+        0  free    105
+        1  zero     95
     """
 
     def __init__(
@@ -100,11 +128,21 @@ class Candidate(Method):
         self.derive, self.observations = derive, observations
 
     def group(self, trial: Trial) -> Hashable:
+        """A key that is equal for simulated data sets that can be fitted as one batch.
+
+        Args:
+            trial: One data set, with its scenario and its truth. The study calls this for each.
+        """
         leaves, structure = jax.tree.flatten(as_arrays(trial.data))
         own = id(trial.scenario) if callable(self.parameters) else None
         return own, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
     def fit(self, job: Job) -> Found:
+        """Fit one batch, and give each data set's status and tracked estimates.
+
+        Args:
+            job: Data sets of one `group`, with the seed. The study calls this for each batch.
+        """
         first, declared = job.trials[0], self.parameters
         data = jax.tree.map(lambda *own: np.stack(own), *(as_arrays(t.data) for t in job.trials))
         declared = declared(first.scenario) if callable(declared) else declared
@@ -147,11 +185,13 @@ class OneByOne(Method):
 
 
 def estimates_of(batch: BatchFit, wanted: Callable[[str], bool]) -> dict[str, Estimate]:
+    """The `wanted` quantities of a batch by name, with standard errors and 95% Wald limits."""
     every = batch.estimates, batch.se, batch.intervals()
     values, errors, limits = (by_flat_name(one, batch.elements.shapes) for one in every)
     return {n: Estimate(values[n], errors[n], *limits[n]) for n in values if wanted(n)}
 
 
 def found_in(batch: BatchFit, quantities: Mapping[str, Estimate], observations: Numbers) -> Found:
+    """A batch's statuses and likelihoods, with its `quantities`, as a method returns them."""
     counts = batch.n_parameters, observations
     return Found(batch.status, batch.is_maximum, quantities, batch.nll, *counts, batch)

@@ -27,17 +27,25 @@ _RESAMPLES = 200
 
 
 class Power(StudyResult):
-    """How often a new shift would be found."""
+    """How often a new shift would be found, as `power` returns it.
+
+    It is a :class:`~hmjax.studies.results.StudyResult` with a scenario for each size and number of
+    years. Those of size 1 have no shift, so `summary()` has the rate of false shifts too.
+    """
 
     def table(self) -> pd.DataFrame:
-        """By `size` and `years`: `power`, and its Monte Carlo error, `power_mc`."""
+        """The chance of finding a shift, with a row for each `size` and number of `years` since.
+
+        `power` is the share of series in which one was found, and `power_mc` is its Monte Carlo
+        standard error.
+        """
         stored_by_gains = "finding" not in self.about["models"]
         rows = self._by_likelihood_gains() if stored_by_gains else self._by_findings()
         table = pd.DataFrame(rows, columns=["size", "years", "power", "power_mc"])
         return table.sort_values(["size", "years"], ignore_index=True)
 
     def _by_findings(self) -> Iterator[_Row]:
-        """The scenarios of size 1 have the rate of false shifts, which is in `summary`."""
+        """The share of series whose finding is a shift, in each scenario that has one."""
         shifted = self.scenarios.query("size != 1")
         for scenario, size, years in shifted[["size", "years"]].itertuples():
             found = self.values[scenario, "finding", "shift"].estimate
@@ -73,11 +81,33 @@ def power(
     replicates: int = defaults.POWER_REPLICATES,
     **running: Any,
 ) -> Power:
-    """How often the finding would be a shift, if recruitment were multiplied by each of `sizes`.
+    """The chance of detecting a new shift in recruitment, by its size and the years since.
 
-    A series is the stock's years since its last shift, simulated again, and then so many new
-    `years`, whose SSB is drawn from theirs. Each has a φ and an sd that the stock's data allow. Of
-    `fit`, only the data and the curve are used. `running` is as for `Study.run`.
+    Each simulated series has the stock's years since its last shift, simulated again, and then the
+    new years, whose SSB is drawn from those. Its autocorrelation and standard deviation are drawn
+    from the values that the stock's data allow. A shift is detected if the test behind
+    `Recruitment.finding` reports one.
+
+    Args:
+        fit: One stock's recruitment fit. Only its data and its kind of curve are used.
+        sizes: The factors by which the shift multiplies recruitment, so that 0.5 is a halving.
+        years: The numbers of years of data after the shift.
+        replicates: The number of series to simulate for each size and number of years, from 40 up.
+        **running: The keyword arguments of `Study.run`, such as `seed`, `out` and `workers`.
+
+    Returns:
+        A :class:`~hmjax.studies.power.Power`, whose `table()` has the chances.
+
+    Raises:
+        InputError: If the fit is not at a maximum, or the series would be too short to test.
+
+    Example:
+        >>> import hmjax
+        >>> fit = hmjax.Recruitment().fit(hmjax.example("recruitment"))  # simulated
+        >>> result = hmjax.power(fit, sizes=[0.5], years=[10], replicates=40)
+        >>> result.table()[["size", "years", "power"]].round(1)
+           size  years  power
+        0   0.5     10    0.9
     """
     if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None] and fit.status.is_maximum):
         raise InputError("A power analysis needs one stock's recruitment fit, at a maximum.")

@@ -38,16 +38,25 @@ class _Tally(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResult(Shown):
-    """The finished replicates of a study: see `summary`, `selection` and `statuses`.
+    """The finished replicates of a study, as `Study.run` and `read_study` return them.
 
-    The rows stay in the study's folder. A pickle carries them, and so opens without it.
+    Start with `summary()`, `selection()` and `statuses()`. `len(result)` is the number of
+    replicates of each scenario. A fit that is not at a proper maximum is counted in `statuses()`,
+    and is neither selected nor summarised. Every table has the scenario's number, and a column for
+    each setting in which the scenarios differ.
+
+    The rows stay in the study's folder until they are needed. A pickle carries them, and so opens
+    without the folder.
+
+    Attributes:
+        about: The study's settings, such as its `seed` and `models`, as `study.json` holds them.
+        chunks: The stored files of rows, each of a range of replicates.
+        scratch: The temporary folder that holds them, if the study was run without `out`.
     """
 
     about: Mapping[str, Any]
-    """The contents of `study.json`."""
     chunks: Sequence[Chunk | CarriedChunk]
     scratch: TemporaryDirectory[str] | None = None
-    """With no folder of the user's, a temporary one lasts as long as this result."""
 
     def __getstate__(self) -> dict[str, object]:
         """What a pickle holds: the rows, but no folder and nothing that can be computed again."""
@@ -64,11 +73,12 @@ class StudyResult(Shown):
 
     @property
     def name(self) -> str:
+        """The study's name."""
         return self.about["study"]
 
     @property
     def scenarios(self) -> pd.DataFrame:
-        """A row of settings for each scenario."""
+        """A data frame of each scenario's settings, indexed by its number."""
         rows = self.about["scenarios"]
         cells = [{k: tuple(v) if isinstance(v, list) else v for k, v in r.items()} for r in rows]
         return pd.DataFrame(cells).set_index("scenario")
@@ -80,26 +90,54 @@ class StudyResult(Shown):
 
     @property
     def replicates(self) -> pd.DataFrame:
-        """A row for each scenario, replicate, model and tracked quantity, all in memory."""
+        """Every estimate as one data frame, which is loaded into memory.
+
+        There is a row for each `scenario`, `replicate` (from 0), `model` and tracked quantity
+        (`name`). It has the columns of `fits`, the `true` value, the `estimate`, its `se`, and the
+        `lower` and `upper` ends of its 95% interval. Each element of an array has its own row, with
+        a name such as `sigma[0]`.
+        """
         return pd.concat(self.frames(), ignore_index=True)
 
     @property
     def fits(self) -> pd.DataFrame:
-        """A row for each scenario, replicate and model."""
+        """Every fit as one data frame, with a row for each `scenario`, `replicate` and `model`.
+
+        It has the fit's `status`, whether it is `usable` and was `selected`, its negative log
+        likelihood `nll`, and its number of `parameters`.
+        """
         parts = (frame.drop_duplicates(_FIT).loc[:, :"parameters"] for frame in self.frames())
         return pd.concat(parts, ignore_index=True)
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        """`replicates`, a chunk at a time."""
+        """The rows of `replicates` a chunk at a time, for a study that is too large for memory."""
         return (self._labelled(chunk.read()) for chunk in self.chunks)
 
     @property
     def values(self) -> Mapping[tuple[int, str, str], Values]:
-        """By scenario, model and quantity."""
+        """The usable replicates as arrays, in a dict by (scenario, model, quantity).
+
+        Each entry has `estimate`, `true` and `covered`, of shape (usable replicate,). `covered` is
+        1 if the 95% interval holds the truth, 0 if it does not, and NaN if either is missing.
+        """
         return self._tally.values
 
     def summary(self) -> pd.DataFrame:
-        """By scenario, model and quantity, over the `usable` replicates. `_mc` marks an error."""
+        """How well each quantity was estimated, over the usable replicates.
+
+        Returns:
+            A data frame with a row for each `scenario`, `model` and quantity (`name`). Each figure
+            has its Monte Carlo standard error in a column that ends in `_mc`.
+
+            - `true` is the mean of the true values.
+            - `mean`, `bias` and `rmse` are of the finite estimates, in the quantity's own unit.
+              `rrmse` is `rmse` over the size of `true`.
+            - `median`, `median_error`, `median_relative_error` and `mare`, the median absolute
+              relative error, include infinite estimates too.
+            - `coverage` is the share of the 95% intervals that hold the truth.
+            - `replicates`, `usable`, `finite` and `intervals` count the replicates that were run,
+              that were usable, that had a finite estimate, and that had an interval.
+        """
         rows = [
             dict(zip(["scenario", "model", "name"], key, strict=True))
             | recovery(*own)
@@ -111,7 +149,11 @@ class StudyResult(Shown):
         )
 
     def selection(self) -> pd.DataFrame:
-        """How often each model was selected. The model is empty where none could be."""
+        """How often each model was selected, with a row for each `scenario` and `model`.
+
+        The columns are `count`, `share` and its Monte Carlo standard error `share_mc`. A row whose
+        `model` is empty counts the replicates that selected none.
+        """
         rows = []
         for scenario in self.scenarios.index:
             counts = {
@@ -125,7 +167,10 @@ class StudyResult(Shown):
         )
 
     def statuses(self) -> pd.DataFrame:
-        """How many fits ended with each status. A model's counts add up to the replicates."""
+        """The `count` of fits for each `scenario`, `model` and `status`.
+
+        In each scenario, a model's counts add up to the number of replicates.
+        """
         counts = sorted(self._tally.statuses.most_common(), key=lambda item: self._place(item[0]))
         rows = [(*key, count) for key, count in counts]
         return self._labelled(pd.DataFrame(rows, columns=["scenario", "model", "status", "count"]))
@@ -184,7 +229,34 @@ def _usable_values(frame: pd.DataFrame) -> Iterator[tuple[tuple[int, str, str], 
 
 
 def read_study(path: str | Path) -> StudyResult:
-    """The finished replicates of a stored study, without running or changing anything."""
+    """Open the finished replicates of a stored study, without running or changing anything.
+
+    It needs none of the study's code, and the study may be unfinished. A damaged chunk is left out,
+    with an `InputWarning`.
+
+    Args:
+        path: The folder that was given as `out` to `Study.run`, or as `--out` to `hmjax study`.
+
+    Returns:
+        A :class:`~hmjax.studies.results.StudyResult`. For the further tables of a built-in study,
+        run it again with the same `out`, which reuses the stored replicates.
+
+    Raises:
+        InputError: If the folder holds no study, or no finished replicate.
+
+    Example:
+        >>> import hmjax
+        >>> def simulate(scenario, random):
+        ...     return random.normal(3.0, 1.0, 10), {"mu": 3.0}
+        >>> study = hmjax.Study(simulate, {"mean": lambda y: {"mu": y.mean()}}, select=None)
+        >>> _ = study.run(50, out="runs")
+        >>> stored = hmjax.read_study("runs")
+        >>> len(stored)
+        50
+        >>> stored.summary()[["model", "name", "true", "mean", "rmse"]].round(1)
+          model name  true  mean  rmse
+        0  mean   mu   3.0   2.9   0.4
+    """
     store = Store(path)
     about, found = store.about(), store.inventory()
     doubts = [f"{file.name} is damaged, and is left out." for file in found.damaged]

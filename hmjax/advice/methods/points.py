@@ -27,7 +27,18 @@ _RESAMPLES = 200
 
 
 class Outcome(StrEnum):
-    """Whether an MSY exists. `remedy` says why not."""
+    """The status of a set of reference points, which says whether an MSY exists.
+
+    Each member equals its text, so `status == "ok"` is a valid test.
+
+    Attributes:
+        OK: The long-term yield has a maximum.
+        NO_DENSITY_DEPENDENCE: Recruitment rises in proportion to SSB, so nothing limits the stock.
+        CANNOT_REPLACE: The stock declines even with no fishing.
+        AT_EDGE: The yield still rises at `f_max`.
+        UNIDENTIFIED: Other curves or chains fit as well, as when SSB hardly varies.
+        NO_FIT: The stock-recruit model has no usable fit.
+    """
 
     OK = "ok"
     NO_DENSITY_DEPENDENCE = "no-density-dependence"
@@ -38,6 +49,7 @@ class Outcome(StrEnum):
 
     @property
     def remedy(self) -> str:
+        """What the status means and what to do about it, in a sentence or two."""
         return _REMEDIES[self]
 
 
@@ -74,28 +86,44 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Every number is NaN unless the status is `ok`. `_mc` marks a Monte Carlo error."""
+    """One method's reference points, from means over the last 100 years of its runs.
+
+    Every number is NaN unless the status is `ok`. Catches and biomasses are in the unit of SSB, and
+    F is a rate a year.
+
+    Attributes:
+        status: An :class:`~hmjax.advice.methods.points.Outcome`, which says whether an MSY exists.
+        msy: The highest long-term mean catch a year.
+        fmsy: The constant F that gives it.
+        bmsy: The mean SSB at FMSY.
+        msy_mc: The Monte Carlo standard error of `msy`.
+        fmsy_mc: The Monte Carlo standard error of `fmsy`.
+        bmsy_mc: The Monte Carlo standard error of `bmsy`.
+        f_lower: The lowest F that gives 95% of MSY.
+        f_upper: The highest F that gives 95% of MSY.
+        fcrash: The F above which even a very small stock declines.
+        risk: The share of years with SSB under Blim, at FMSY.
+        f_p05: The highest F at which that share is at most 5%.
+        curve: A data frame by F, with the mean `catch` and `ssb`, their `_lower` and `_upper`
+            limits, which hold 90% of the runs' own means, and `risk`.
+    """
 
     status: Outcome
     msy: float = np.nan
     fmsy: float = np.nan
     bmsy: float = np.nan
-    """The mean SSB at FMSY."""
     msy_mc: float = np.nan
     fmsy_mc: float = np.nan
     bmsy_mc: float = np.nan
     f_lower: float = np.nan
     f_upper: float = np.nan
-    """The range of F that gives 95% of MSY."""
     fcrash: float = np.nan
     risk: float = np.nan
-    """The share of years with SSB under Blim, at FMSY."""
     f_p05: float = np.nan
-    """The highest F at which that share is at most 5%."""
     curve: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """By F: mean `catch` and `ssb`, the limits that hold 90% of the runs' means, and `risk`."""
 
     def record(self) -> dict[str, object]:
+        """The status and the numbers as a dict, without `curve`."""
         return {name: value for name, value in vars(self).items() if name != "curve"}
 
 

@@ -23,56 +23,68 @@ _LEAST_RANGE_OF_SSB = 1.1
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Recommendation(Shown):
-    """The reference points that follow from the finding. Biomasses are in the unit of SSB.
+    """The reference points to adopt, given the finding. `Advice.recommendation` is one.
 
-    `points` has a row for each of these, with its `estimate`, the `lower` and `upper` 90% limits of
-    the error in the fit, and `mc`, its Monte Carlo error. `recommendation["fmsy"]` is an estimate.
+    `recommendation["fmsy"]` gives the estimate of a point. Yields and biomasses are in the unit of
+    SSB, and F is a rate a year. Yields and SSB are medians, unless `average="mean"` was asked for.
+    These are the points.
 
-    - `fmsy` gives the most long-term yield, `msy`, at the SSB `bmsy`. The yield is the landings,
-      and `catch` includes the discards.
-    - `f_p05` keeps SSB over Blim in 95% of years under ICES's rule, and `f_p05_no_trigger` does so
-      at constant F. `flim` does in half of them.
-    - `f_advised` is the lower of `fmsy` and `f_p05`, and `risk` its share of years under Blim.
-      `yield_advised` is its yield. From `f_lower` to `f_upper` the yield is 95% of that or more,
-      and F is at most `f_p05`.
-    - `blim`, `bpa` and `btrigger` are ICES's Blim, Bpa and MSY Btrigger.
+    - `fmsy` is the constant F that gives the most long-term yield, `msy`, at the SSB `bmsy`. The
+      yield is the landings, and `catch` is the same with the discards.
+    - `blim`, `bpa` and `btrigger` are Blim, Bpa and MSY Btrigger, as ICES defines them.
+    - `f_p05` keeps SSB over Blim in 95% of years if F falls in proportion under `btrigger`, and
+      `f_p05_no_trigger` does so at constant F. `flim` keeps it there in half of the years.
+    - `f_advised` is the lower of `fmsy` and `f_p05`. `yield_advised` is its yield, and `risk` its
+      share of years under Blim.
+    - From `f_lower` to `f_upper` the yield is at least 95% of `yield_advised`, and F is at most
+      `f_p05`.
 
-        recommendation = hmjax.msy(stock, biology).recommendation
-        print(recommendation.sentence, recommendation["fmsy"], recommendation.points)
+    Attributes:
+        status: An :class:`~hmjax.advice.methods.points.Outcome`. Unless it is `ok`, there is no
+            MSY.
+        points: A data frame with a row for each point of the present regime. The columns are
+            `estimate`, its `lower` and `upper` 90% limits for the error in the fit, and `mc`, its
+            Monte Carlo standard error. Only `fmsy`, `msy`, `bmsy`, `flim`, `blim` and `bpa` can
+            have limits.
+        long_run: The same table if productivity goes on moving among the levels that were seen. It
+            is None if there was no shift, or there is no MSY.
+        curve: A data frame by F, with the long-term `yield`, `ssb` and `catch`, the `risk` and the
+            `risk_with_trigger`. Yield and SSB also have `_median`, `_lower` and `_upper` columns,
+            whose limits hold 90% of years.
+        weights: A data frame by stock-recruit curve, with its `aicc` and its `weight` in the
+            average.
+        sentence: The advice in words.
+        standing: How the last SSB and F compare with the points, in words.
+        reason: Why these points were chosen, in words.
+        assumptions: A sentence on each assumption that would change the points, by its name.
+        warnings: Sentences on what is doubtful.
+        basis: The curves, Blim and draws of parameters that were projected.
     """
 
     status: Outcome
-    """Unless it is `ok`, there is no MSY, and no F is advised."""
     points: pd.DataFrame
-    """Of the present regime."""
     long_run: pd.DataFrame | None
-    """After a shift: the same, if productivity goes on moving among the levels seen."""
     curve: pd.DataFrame
-    """By F: the long-term `yield`, `ssb` and `catch`, the limits of 90% of years, and the risks."""
     weights: pd.DataFrame
-    """By stock-recruit curve: its `aicc`, and its `weight` in the average."""
     sentence: str
-    """The advice in words."""
     standing: str
-    """The last SSB and F, beside the points."""
     reason: str
-    """Why these points."""
     assumptions: Mapping[str, str]
-    """A sentence on each thing that would change them."""
     warnings: Sequence[str]
     basis: Basis
 
     def __getitem__(self, point: str) -> float:
+        """The estimate of one point of the present regime, such as "fmsy"."""
         return float(self.points.loc[point, "estimate"])
 
     def table(self) -> pd.DataFrame:
-        """`points`, and then those of any long run, with a column `period`."""
+        """`points` and `long_run` as one data frame, whose `period` is "present" or "long run"."""
         periods = {"present": self.points, "long run": self.long_run}
         found = {name: table for name, table in periods.items() if table is not None}
         return pd.concat(found, names=["period"]).reset_index()
 
     def record(self) -> dict[str, Any]:
-        """As `--json` has it."""
+        """The recommendation as a dict, with the keys that `hmjax msy --json` prints for it."""
         return {
             "status": self.status,
             "sentence": self.sentence,
@@ -158,6 +170,7 @@ def _objection(basis: Basis) -> Outcome | None:
 
 
 def _gain_over(basis: Basis, log_likelihood: float) -> float:
+    """How much higher the best curve's log likelihood is than this one."""
     return float(basis.ensemble.log_likelihood.max() - log_likelihood)
 
 

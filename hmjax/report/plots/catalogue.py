@@ -65,9 +65,33 @@ _ON_REQUEST = ("profiles",)
 
 
 def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:
-    """A Matplotlib figure of any result: a fit, a batch, a comparison, advice, a study and so on.
+    """Draw any result of hmjax, such as a fit, a comparison, a forecast, advice or a study.
 
-    `kind` picks one plot or several. By default all are stacked, but for "profiles", which is slow.
+    The figure is 6.5 inches wide. It is made without pyplot and changes none of Matplotlib's
+    settings, so save it with its `savefig`. A notebook shows it as a picture.
+
+    Args:
+        result: The result to draw.
+        kind: The name of one plot, or several names. By default all of the result's plots are
+            stacked, but for "profiles", which fits the model again. A recruitment fit has
+            "series", "curves", "probabilities" and "residuals", and a fit of your own likelihood
+            has "estimates". The manual's page on reports lists them all.
+
+    Returns:
+        A Matplotlib `Figure`, whose `axes` you can change.
+
+    Raises:
+        InputError: If the result has nothing to plot, or no plot of that name. The message then
+            lists the names that it has.
+
+    Example:
+        >>> import hmjax
+        >>> fit = hmjax.Recruitment().fit(hmjax.example("recruitment"))  # simulated
+        >>> figure = hmjax.plot(fit, "series")
+        >>> figure.axes[0].get_xlabel()
+        'Year'
+        >>> _ = figure.axes[0].set_ylabel("Recruits (thousands)")
+        >>> figure.savefig("recruits.png")
     """
     makers = plots_of(result)
     kinds = [kind] if isinstance(kind, str) else list(kind or ())

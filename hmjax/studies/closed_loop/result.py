@@ -14,24 +14,39 @@ _ALARMS = ["false_alarms", "false_alarm_years", "found", "delay"]
 
 
 class ClosedLoop(StudyResult):
-    """Each rule's yield and risk in each world. All rules meet the same runs."""
+    """Each rule's yield and risk in each world, as `closed_loop` returns them.
+
+    It is a :class:`~hmjax.studies.results.StudyResult` whose scenarios are the worlds, whose models
+    are the rules, and whose replicates are the runs.
+    """
 
     def by_year(self, scenario: int, rule: str, name: str) -> Floats:
-        """(run, year) values of "yield", "ssb_over_blim" or "f"; for `finding`, also "found"."""
+        """One quantity in every run and year, as an array of shape (run, year).
+
+        Args:
+            scenario: The number of the world, from 1.
+            rule: "fixed", "window" or "finding".
+            name: "yield", in the unit of SSB, "ssb_over_blim", or "f", the F that the manager set.
+                The rule "finding" also has "found", which is 1 in a year when it reported a shift.
+        """
         keys = ((scenario, rule, f"{name}[{year}]") for year in count())
         found = takewhile(self.values.__contains__, keys)
         return np.transpose([self.values[key].estimate for key in found])
 
     def table(self) -> pd.DataFrame:
-        """A row for each world and rule.
+        """The yield, the risk and the alarms, with a row for each world and rule.
 
-        - `yield` is the mean, and `over_fixed` its ratio to the fixed rule's. `_mc` marks a Monte
-          Carlo error. `variability`, the risks and `years_to_rebuild` are as in `Harvest.table`.
-        - `false_alarms` is the share of runs in which a shift was ever reported before there was
-          one, and `false_alarm_years` the share of those years.
-        - `found` is the share of runs in which a true shift was reported by the end. `delay` is the
-          median number of its year classes that the manager had seen then; infinite if most runs
-          never did.
+        Returns:
+            A data frame with these columns. The last four are for the rule "finding" alone.
+
+            - `yield` is the mean a year, in the unit of SSB. `over_fixed` is its ratio to the fixed
+              rule's, and `over_fixed_mc` is that ratio's Monte Carlo standard error.
+            - `variability`, the risks and `years_to_rebuild` are as in `Harvest.table`.
+            - `false_alarms` is the share of runs in which a shift was ever reported before there
+              was one, and `false_alarm_years` is the share of those years.
+            - `found` is the share of runs in which a true shift was reported by the end. `delay` is
+              the median number of year classes since the shift that the manager had seen by then.
+              It is infinite if most runs never reported the shift.
         """
         rows = []
         for scenario, world in self.scenarios.iterrows():

@@ -23,7 +23,7 @@ from hmjax.studies.design import Study
 
 @dataclass(frozen=True)
 class LoopOptions:
-    """Those of the built-in study."""
+    """The options in the table `[fit]` of the built-in study."""
 
     window: int = defaults.MSY_RECENT_YEARS
 
@@ -36,17 +36,44 @@ def closed_loop(
     window: int = defaults.MSY_RECENT_YEARS,
     **running: Any,
 ) -> ClosedLoop:
-    """Would it pay to follow regimes, in a stock like that of `advice`?
+    """Simulate the management of a stock, to see whether it would pay to follow regimes.
 
-    Each simulated year a manager sees past recruits and SSB with error, refits, and sets F: by a
-    fixed rule, from a moving `window` of years, or by the finding. Each run's true curve is one
-    that the stock's data allow. `running` is as for `Study.run`.
+    Each simulated year, a manager sees past recruits and SSB with error, and sets F by one of three
+    rules. "fixed" fits the stock-recruit curves once, before the first year. "window" fits them
+    each year to the latest years. "finding" fits them each year to all years, with a new level
+    after any shift that the test finds. Each run's true curve is one that the stock's data allow,
+    and all rules meet the same runs.
 
-    `worlds` are dicts of the fields of `World`. By default they are steady, red noise, a lasting
-    fall and a lasting rise.
+    Args:
+        advice: The result of `msy` for the stock.
+        runs: The number of simulated runs in each world.
+        worlds: The truths to try, each a dict of any attributes of
+            :class:`~hmjax.studies.closed_loop.world.World`. By default there are four, in which
+            productivity is steady, has autocorrelated errors, falls for good, and rises for good.
+        window: The number of years that the rule "window" fits.
+        **running: The keyword arguments of `Study.run`, such as `seed`, `out` and `workers`.
 
-        result = hmjax.closed_loop(advice, 100, worlds=[{"world": "halved", "ratio": 0.5}])
-        print(result.table())
+    Returns:
+        A :class:`~hmjax.studies.closed_loop.result.ClosedLoop`, whose `table()` has each rule's
+        yield and risk in each world.
+
+    Raises:
+        InputError: If the data give no Blim, and none was given to `msy`.
+
+    Example:
+        Two runs of ten years show the form of the result. An answer needs hundreds of runs.
+
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")  # simulated, like the biology
+        >>> biology = hmjax.read_biology(hmjax.example("biology"), plus_group=True)
+        >>> advice = hmjax.msy(stock, biology, [], lag=0, replicates=200)
+        >>> halved = {"world": "halved", "ratio": 0.5, "shift_after": 2, "years": 10}
+        >>> result = hmjax.closed_loop(advice, 2, worlds=[halved])
+        >>> result.table()[["rule", "over_fixed"]].round(1)
+              rule  over_fixed
+        0    fixed         1.0
+        1   window         1.1
+        2  finding         1.0
     """
     if not isinstance(advice, Advice):
         raise InputError("closed_loop takes the result of hmjax.msy.")
@@ -71,6 +98,7 @@ def example_study(name: str, worlds: Mapping[int, World], options: LoopOptions) 
 
 
 def loop_study(name: str, basis: Basis, worlds: Mapping[int, World], window: int) -> Study:
+    """A study whose scenarios are the `worlds`, by number, and whose models are the three rules."""
     whole_number("window", window, FEWEST_YEARS, 1000)
     if np.isnan(basis.blim):
         raise InputError("The closed loop needs Blim, and the data give none. Pass --blim.")

@@ -20,19 +20,25 @@ from hmjax.finding import red_noise
 
 @dataclass(frozen=True)
 class World:
-    """How productivity behaves, and how well it is seen."""
+    """One world of `closed_loop`, which says how productivity behaves and how well it is seen.
+
+    Attributes:
+        world: Its name in the tables.
+        ratio: Recruits after the shift over those before, at the same SSB. 1 is no shift.
+        shift_after: The years of management that pass before the shift.
+        phi: The autocorrelation of the errors in log recruits, past and future.
+        recruit_error: The standard deviation of the error in the manager's estimates of log
+            recruits.
+        ssb_error: The standard deviation of the error in the manager's estimates of log SSB.
+        years: The years of management to simulate.
+    """
 
     world: str
-    """Its name."""
     ratio: float = 1.0
-    """Of recruits after the shift to those before, at the same SSB. 1 is no shift."""
     shift_after: int = 5
-    """Years of management."""
     phi: float = 0.0
-    """The autocorrelation of the errors in log recruits, past and future."""
     recruit_error: float = 0.2
     ssb_error: float = 0.1
-    """The sds of the errors in the manager's estimates of log recruits and log SSB."""
     years: int = defaults.HARVEST_YEARS
 
     def __post_init__(self) -> None:

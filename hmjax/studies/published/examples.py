@@ -1,4 +1,4 @@
-"""One door to all the simulated examples."""
+"""`example`: each of the simulated data sets, by name."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +8,34 @@ from hmjax.io import example as frames
 
 
 def example(name: str = "recruitment") -> Any:
-    """Simulated data. "recruitment", "growth", "otoliths" and "biology" are data frames.
+    """Simulated data to try hmjax on. These are the data of each command's `--example`.
 
-    "assessment" is two dicts: the settings of an `Assessment`, and the tables for its `fit`.
+    Args:
+        name: Which data to make. Every call gives the same values.
+
+            - "recruitment" has `year`, `ssb` and `recruits` for 1971-2020, already paired. The
+              curve is Beverton-Holt, and productivity falls by two thirds in 1998.
+            - "growth" has weights, with a row for each of the years 1981-2020 and a column for each
+              of the ages 3-10. Their asymptote falls by a quarter in 2001.
+            - "otoliths" has `fish`, `year`, `age`, `increment` and `temperature` for 40 fish, whose
+              growth follows the temperature.
+            - "biology" has weights in kg, maturity, M and selectivity for the ages 3-12 of a fish
+              like a cod. It goes with "recruitment" in `msy`.
+            - "assessment" has the settings and the data of an assessment by age and length.
+
+    Returns:
+        A data frame, or for "assessment" two dicts, which are the settings of an `Assessment` and
+        the tables for its `fit`.
+
+    Example:
+        >>> import hmjax
+        >>> hmjax.example("recruitment").head(3)
+           year      ssb  recruits
+        0  1971  70794.0  125468.0
+        1  1972  61191.0  174817.0
+        2  1973  78443.0  112134.0
+        >>> hmjax.example("growth").shape
+        (40, 8)
     """
     makers: dict[str, Callable[[], Any]] = {
         "recruitment": frames.recruitment_example,

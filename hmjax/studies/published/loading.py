@@ -48,9 +48,36 @@ _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
-    """A built-in study by name, or from a TOML file.
+    """One of the built-in simulation studies, with any changes to its settings.
 
-    `changes` are dicts like the file's tables: `scenario`, `grid`, `fit` and `only`.
+    Args:
+        name: A name that `hmjax study --list` shows, such as "recruitment-2" or "finding", or the
+            path of a TOML file that adapts one. A file's `replicates` and `seed` are for the
+            command alone. In Python, give them to `Study.run`.
+
+    Keyword Args:
+        scenario: A dict of settings to change in every scenario.
+        grid: A dict of lists of settings. Each combination is tried in each scenario.
+        fit: A dict of options for the fits, such as `starts`.
+        only: A dict that keeps the built-in scenarios whose settings are among its values.
+
+    Returns:
+        A `Study`, which has not been run. Each of the four dicts overrides the keys of the file's
+        table of the same name.
+
+    Raises:
+        InputError: If the study or a key is unknown. The message lists the known ones.
+
+    Example:
+        >>> import hmjax
+        >>> grid, fit = {"years": [40, 60]}, {"regimes": [1, 2]}
+        >>> study = hmjax.load_study("recruitment-2", grid=grid, fit=fit)
+        >>> [scenario["years"] for scenario in study.scenarios]
+        [40, 60]
+        >>> list(study.models)  # named by their numbers of regimes
+        ['1', '2']
+
+        `study.run(1000)` would then simulate and fit 1,000 series of each length.
     """
     plan = name if isinstance(name, Plan) else plan_of(name)
     for table, own in changes.items():
@@ -78,6 +105,7 @@ def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
 
 
 def _kept(scenarios: dict[int, Any], only: Mapping[str, Any]) -> dict[int, Any]:
+    """The scenarios, by number, whose settings are among those in `only`."""
     for key, wanted in only.items():
         choice("key of [only]", key, vars(next(iter(scenarios.values()))))
         have = {number: _text(getattr(one, key)) for number, one in scenarios.items()}

@@ -20,6 +20,8 @@ _PARTS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
+    """How years are held out. `skill` describes the options."""
+
     scheme: str = defaults.SKILL_SCHEME
     train_years: int = defaults.SKILL_TRAIN_YEARS
     ahead: int = defaults.SKILL_AHEAD

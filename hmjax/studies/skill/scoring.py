@@ -28,19 +28,40 @@ _COSTS = {"regimes": 10, "averaged": 5, "cusp": 10, "simplex": 5, "time-varying"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Skill(Shown):
+    """How well each model forecast one stock's held-out recruits, as `skill` returns it.
+
+    `table()` has the scores, and `verdict` puts them in words. All scores are of the natural
+    logarithm of recruits.
+
+    Attributes:
+        scheme: How the years were held out. It has the `scheme`, `train_years`, `ahead`, `repeats`
+            and `seed` that `skill` used.
+        predictions: A data frame with a row for each `model`, `fold` and held-out `year`.
+            `observed` and `predicted` are log recruits, and `log_score` is the log predictive
+            density of the observed value. `chosen` is the covariate's lag or the embedding that the
+            fold chose, and `status` is that of its fit. Where a fit gave no usable forecast,
+            `fallback` is true and the mean of the training years stands in.
+        notes: Sentences on how the covariates were used.
+    """
+
     scheme: Scheme
     predictions: pd.DataFrame
-    """A row for each model, fold and held-out year. `observed` and `predicted` are log recruits.
-
-    `chosen` is the lag or embedding. Where `status` is no maximum, `fallback` is set, and the
-    forecast is that of the mean.
-    """
     notes: list[str]
 
     def table(self) -> pd.DataFrame:
-        """By model. With five folds, `rho` is the median over the folds, as in Sguotti et al.
+        """The scores, with a row a model.
 
-        `p_worse` is from a paired t test of the years' squared errors against the best model's.
+        Returns:
+            A data frame with these columns.
+
+            - `rho` is the correlation of forecasts with outcomes. With five folds it is the median
+              over the folds, as in Sguotti et al. (2020).
+            - `rmse` is the root mean square error of log recruits.
+            - `log_score` is the mean log predictive density, and higher is better. Simplex has
+              none.
+            - `p_worse` is the one-sided p-value of a paired t test of the years' squared errors
+              against the best model's. It is NaN for the best model.
+            - `forecasts` counts the forecasts, and `fallbacks` those for which the mean stood in.
         """
         rows = self.predictions.assign(square=lambda f: (f["predicted"] - f["observed"]) ** 2)
         by_model = rows.groupby("model", sort=False)
@@ -58,10 +79,12 @@ class Skill(Shown):
         return pd.DataFrame(columns, pd.Index(rows["model"].unique(), name="model"))
 
     def climate(self) -> pd.DataFrame:
-        """By model: its `rmse` without the covariate, `rmse_with` it, and `p_better`.
+        """Whether the covariate helps, with a row for each model that was tried with and without.
 
-        That tests the fall in absolute error, as Diebold and Mariano do: squares would leave it to
-        a few years. Where the years' gains are autocorrelated, they count as fewer.
+        `rmse` is the error without the covariate, and `rmse_with` the error with it. `p_better` is
+        the one-sided p-value of the fall in absolute error, as in the test of Diebold and Mariano.
+        Squared errors would leave the answer to a few years. Where the years' gains are
+        autocorrelated, they count as fewer.
         """
         errors = self.predictions["predicted"] - self.predictions["observed"]
         by_year = errors.abs().groupby([self.predictions["year"], self.predictions["model"]])
@@ -76,7 +99,7 @@ class Skill(Shown):
 
     @property
     def climate_verdict(self) -> str:
-        """Empty if no model was tried both with the covariate and without."""
+        """`climate()` in words. It is empty if no model was tried with a covariate and without."""
         table = self.climate()
         if table.empty:
             return ""
@@ -92,11 +115,12 @@ class Skill(Shown):
 
     @property
     def best(self) -> str:
-        """By RMSE."""
+        """The name of the model with the lowest RMSE."""
         return self.table()["rmse"].idxmin()
 
     @property
     def verdict(self) -> str:
+        """In words, which model is best and which are not clearly worse, at the 5% level."""
         table, best = self.table(), self.best
         close = [name for name, p in table["p_worse"].drop(best).items() if not p < 0.05]
         rest = f" Not clearly worse: {', '.join(close)}." if close else ""
@@ -104,6 +128,7 @@ class Skill(Shown):
 
     @property
     def warnings(self) -> list[str]:
+        """Sentences on a scheme that trains on later years, and on models that often failed."""
         table = self.table()
         return [LEAK] * (self.scheme.scheme != "future") + [
             f"{row.Index} has no usable fit for {row.fallbacks} of {row.forecasts} forecasts, "
@@ -122,6 +147,7 @@ class Skill(Shown):
 
 
 def _p_above_zero(values: Floats) -> float:
+    """The p-value of a t test that the mean is over 0, with fewer years if autocorrelated."""
     centred = values - values.mean()
     if not (squares := centred @ centred) > 0:
         return 1.0
@@ -152,11 +178,51 @@ def skill(
     progress: Progress = None,
     **scheme: Any,
 ) -> Any:
-    """A `Skill` for a frame of year, ssb and recruits, or a dict of them for a dict of frames.
+    """Compare how well models forecast a stock's recruits, in years that they were not fitted to.
 
-    - `covariates`: columns, or a dict of the lags to try for each. Each fold picks its own.
-    - `scheme`: "future" forecasts each year from those `ahead` (1) or more before it, once there
-      are `train_years` (15). "five-fold" holds out random fifths, `repeats` (100) times.
+    All models meet the same folds. A fold is a set of years to train on, and others whose log
+    recruits are forecast from their SSB. Lags and other choices are made inside each fold.
+
+    Args:
+        data: A data frame with the columns `year`, `ssb` and `recruits` and any covariates, such as
+            one from `read_recruitment`. A dict of frames by name runs many stocks together.
+        covariates: The names of columns that may help the forecast, or a dict of the lags in years
+            to try for each. By default the lags run from spawning to recruitment. Each fold picks
+            one covariate and one lag.
+        models: The models to compare, by default all of "mean", "last-year", "ricker", "ar1",
+            "time-varying", "regimes", "cusp", "simplex" and "averaged". With covariates, each but
+            the first two has a second form that uses them, such as "ricker-climate".
+        progress: A function that is called with the share of the work that is done.
+
+    Keyword Args:
+        scheme: "future", the default, forecasts each year from earlier years alone. "five-fold"
+            holds out random fifths of the years, so it trains on later years too and flatters the
+            models.
+        train_years: For "future", the years to train on before the first forecast. The default is
+            15, and the least is 12.
+        ahead: For "future", the years from the last training year to the one that is forecast. The
+            default is 1.
+        repeats: For "five-fold", how often the years are split at random. The default is 100.
+        seed: The seed of all random numbers.
+
+    Returns:
+        A :class:`~hmjax.studies.skill.scoring.Skill`, or for a dict of frames a dict of them.
+
+    Raises:
+        InputError: If a stock has too few years for the scheme, or a covariate is constant or
+            missing in over half of the years.
+
+    Example:
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")  # simulated, with a shift in 1998
+        >>> result = hmjax.skill(stock, models=["mean", "last-year"])
+        >>> result.table()[["rmse", "log_score", "forecasts"]].round(2)
+                   rmse  log_score  forecasts
+        model
+        mean       0.87      -1.59         35
+        last-year  0.56      -0.93         35
+        >>> result.best
+        'last-year'
     """
     how = options_of(Scheme, scheme)
     names = [covariates] if isinstance(covariates, str) else covariates
@@ -175,6 +241,7 @@ def skill(
 
 
 def checked_models(models: str | Iterable[str] | None, has_climate: bool) -> list[str]:
+    """The names of the models to compare. None stands for all that the data allow."""
     if models is None:
         return [name for name in RIVALS if has_climate or not name.endswith(WITH_CLIMATE)]
     names = list(dict.fromkeys([models] if isinstance(models, str) else models))
@@ -188,7 +255,7 @@ def checked_models(models: str | Iterable[str] | None, has_climate: bool) -> lis
 def skills(
     plans: Mapping[Any, Plan], models: Sequence[str], how: Scheme, progress: Progress
 ) -> dict[Any, Skill]:
-    """Stocks of about one length go in one batch."""
+    """Each stock's `Skill`. Stocks of about one length are fitted in one batch."""
     groups: dict[Any, list[list[Any]]] = {}
     for name, plan in plans.items():
         width = padded_width(len(plan.stock.ssb))
@@ -215,6 +282,7 @@ def skills(
 def _predictions(
     plans: Sequence[Plan], models: Sequence[str], how: Scheme, progress: Progress
 ) -> list[pd.DataFrame]:
+    """Each stock's `Skill.predictions`, from one batch that stacks the folds of them all."""
     width = padded_width(len(plans[0].stock.ssb))
 
     def laid(values: Iterable[Any], fill: Any = np.nan) -> Any:
