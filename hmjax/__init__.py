@@ -1,8 +1,13 @@
 """Maximum likelihood by automatic differentiation, with regime-switching models for fisheries.
 
-Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes no other setting,
-unless `HMJAX_THREADS` asks it to (see `hmjax.cores`).
-Names load on first use, so that the command line can answer without JAX.
+For a likelihood of your own, start with `fit` and the `Fit` that it returns. `fit_batch` fits many
+data sets, `sample` draws from a posterior, and `densities` has densities for counts, series and
+fields. For a stock's productivity, start with `read_recruitment` and `Recruitment`. `Regimes` is a
+hidden Markov model of any data, and `Study` runs a simulation study.
+
+Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes no other setting, unless
+`HMJAX_THREADS` asks it to (see `hmjax.cores`). Names load on first use, so that the command line
+can answer without JAX.
 """
 
 from importlib import import_module

@@ -11,13 +11,13 @@ _MOST = 1024
 
 
 def asked_cores() -> int | None:
-    """None if the user set no limit."""
+    """The number of cores that `HMJAX_THREADS` allows, or None if it sets no limit."""
     asked = os.environ.get(THREADS, "")
     return min(max(int(asked), 1), _MOST) if asked.isdecimal() else None
 
 
 def cores() -> int:
-    """Those asked for, or else all that this process has."""
+    """The number of cores to use: those asked for, or else all that this process has."""
     if asked := asked_cores():
         return asked
     if hasattr(os, "sched_getaffinity"):

@@ -11,9 +11,10 @@ _MOST_ROWS = 40
 
 
 class Shown:
-    """Subclasses list their paragraphs and tables."""
+    """A base class that prints a result as text at a prompt, and as HTML in a notebook."""
 
     def _parts(self) -> list[Any]:
+        """What to show, in order. A data frame is shown as a table, and all else as a paragraph."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The one error for bad input, and the checks that every layer shares."""
+"""The error and the warning for bad input, and the checks of arguments that every layer shares."""
 
 import math
 import warnings
@@ -11,14 +11,41 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """The caller's data or settings cannot be used. The message names the cause and a remedy."""
+    """The data or the settings cannot be used. The message names the cause and a remedy.
+
+    It is a `ValueError`. A command prints the message and exits with the code 2. A search that
+    finds no maximum raises nothing, and says so in the fit's `Status`.
+
+    Example:
+        >>> import hmjax
+        >>> try:
+        ...     hmjax.positive(-1.0)
+        ... except hmjax.InputError as error:
+        ...     print(error)
+        A positive parameter must start above 0; got -1.0.
+    """
 
 
 class InputWarning(UserWarning):
-    """The data can be used, but may not be what the caller thinks."""
+    """The data or the result can be used, but may not be what you think. The message says why.
+
+    It is a `UserWarning`, so Python's filters can silence it or turn it into an error.
+
+    Example:
+        To make a script stop at the first doubt:
+
+        >>> import warnings
+        >>> import hmjax
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", hmjax.InputWarning)
+        ...     warnings.warn("a doubt, as hmjax would issue it", hmjax.InputWarning)
+        Traceback (most recent call last):
+        hmjax.errors.InputWarning: a doubt, as hmjax would issue it
+    """
 
 
 def warn(source: str, doubts: Iterable[str]) -> None:
+    """Issue an `InputWarning` for each doubt. `source` names what it is about, such as a file."""
     for doubt in doubts:
         warnings.warn(f"{source}: {doubt}", InputWarning, stacklevel=3)
 
@@ -29,7 +56,7 @@ def printable(text: object) -> str:
 
 
 def listed(names: Iterable[object], most: int = 30) -> str:
-    """'a', 'b' and 'c'."""
+    """The names as a message lists them: 'a', 'b' and 'c'. Any beyond `most` are only counted."""
     texts = [repr(str(name)[:80]) for name in names]
     if len(texts) > most:
         texts[most:] = [f"{len(texts) - most} more"]
@@ -64,23 +91,26 @@ def real_number(name: str, value: object, least: float, most: float) -> float:
 
 
 def checked_seed(seed: object) -> int:
+    """`seed` as an int, if it is a whole number from 0 that fits in 63 bits."""
     return whole_number("seed", seed, 0, 2**63 - 1)
 
 
 def checked_floor(min_sigma: float) -> float:
+    """The least standard deviation that a regime may have, if it is finite and above 0."""
     if not (isinstance(min_sigma, int | float) and 0 < min_sigma < math.inf):
         raise InputError(f"min_sigma must be a number above 0; got {min_sigma!r}.")
     return min_sigma
 
 
 def checked_level(level: float) -> float:
+    """A confidence level as a float, if it is between 0 and 1."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(f"A level must be between 0 and 1, such as 0.95; got {level!r}.")
     return float(level)
 
 
 def choice(what: str, name: object, options: Mapping[str, T]) -> T:
-    """The option called `name`."""
+    """The option called `name`. An error calls it a `what`, and lists those that exist."""
     if not isinstance(name, str) or name not in options:
         raise InputError(f"Unknown {what} {name!r}. Choose from {', '.join(options)}.")
     return options[name]

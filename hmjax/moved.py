@@ -69,10 +69,13 @@ def old_classes(package: str) -> Callable[[str], Any]:
 
 
 def _from_new_home(old_module: str, name: str) -> Any:
+    """What `old_module` called `name`, from the module that has it now."""
     return getattr(import_module(f"hmjax.{_NEW_HOMES[old_module.removeprefix('hmjax.')]}"), name)
 
 
 class _OldModules(MetaPathFinder, Loader):
+    """An import hook that makes a stand-in for each old module, which forwards to the new one."""
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         package, _, module = name.partition(".")
         return ModuleSpec(name, self) if package == "hmjax" and module in _NEW_HOMES else None

@@ -35,6 +35,8 @@ def require_float64() -> None:
 
 
 class _WhenJaxLoads(MetaPathFinder):
+    """An import hook that turns float64 on once JAX has loaded, and then removes itself."""
+
     searching = False
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:

@@ -16,7 +16,7 @@ from hmjax.errors import InputError
 
 @dataclass(frozen=True)
 class StoredFunction:
-    """Stands in for the function. Equal ones share compiled code."""
+    """Stands in for a pickled function, and opens it when called. Equal ones compile once."""
 
     name: str
     stored: bytes
@@ -45,6 +45,7 @@ def storable(function: Callable[..., Any]) -> StoredFunction:
 
 @lru_cache(maxsize=64)
 def _opened(function: StoredFunction) -> Callable[..., Any]:
+    """The function itself, or an `InputError` that says why it cannot be had here."""
     if not function.stored:
         cause = "it could not be pickled"
     elif function.python not in (None, sys.implementation.cache_tag):

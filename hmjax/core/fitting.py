@@ -1,6 +1,6 @@
 """`fit` and `fit_batch`: maximum likelihood for any function written in JAX.
 
-They are the one door to the engine. The built-in models come through it too.
+Every fit goes through one of these two, those of the built-in models too.
 """
 
 from collections.abc import Iterable
@@ -46,24 +46,57 @@ def fit(
 ) -> Fit:
     """Minimise a negative log-likelihood, and give the estimates with their errors and a status.
 
-    - `nll(p, data)` returns one number, by `jax.numpy`. `p` is shaped like `parameters`, with
-      each array on its natural scale.
-    - `parameters`: a dict, or any pytree, of starts and declarations such as `positive(1.0)`.
-    - `data`: arrays in any pytree, a data frame, or SciPy's sparse matrices. `static` marks a
-      Python value among them.
-    - `starts`: a number (the declared start, then random ones from `seed`) or a list of dicts.
-    - `max_steps` caps each start's evaluations. `optimiser` replaces BFGS by one of optax's.
-    - `priors` maps names to log densities, which are taken from the nll.
-    - `reml` names parameters to integrate out under a flat density, as the `random` ones are under
-      their own.
+    This is TMB's `MakeADFun`, `nlminb` and `sdreport` in one call. The search is by BFGS with the
+    exact gradient, and the standard errors come from the Hessian. Parameters that are declared with
+    `random` are integrated out by the Laplace approximation.
 
     `nll` is compiled once for each shape of its arguments, and values that it reads from outside
     them are frozen then. Pass whatever changes in `data`, or as a `fixed` parameter.
 
-        def nll(p, y):
-            return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+    Args:
+        nll: The function `nll(p, data)`, which returns the negative log-likelihood as one number,
+            computed with `jax.numpy`. `p` is shaped like `parameters`, and holds each array on its
+            natural scale. Indices count from 0.
+        parameters: A dict, or any other pytree, of starting values. A bare number or array has no
+            bounds. For anything else use `positive`, `bounded`, `probabilities`, `fixed`, `tied` or
+            `random`.
+        data: The second argument of `nll`, as arrays of numbers in any pytree. A data frame arrives
+            as a dict of its columns, and a SciPy sparse matrix as a `Sparse`. A size, a switch or a
+            name must be marked with `static`.
+        starts: The number of searches, of which the first begins at the declared start and the rest
+            at random ones. Or a list with a dict of starting values for each search, where a
+            parameter that is left out keeps its declared start. The best end is the fit.
+        seed: The seed of the random starts.
+        max_steps: The most evaluations of the likelihood for each start. By default it is 1,000
+            plus 20 for each estimated value, or 20,000 with an `optimiser`.
+        optimiser: An optimiser from optax, such as `optax.adam(0.05)`, to use in place of BFGS.
+        priors: A dict from a parameter's name to its log density, a function of its value on the
+            natural scale. Each is summed over its array and subtracted from the nll, with no
+            Jacobian.
+        reml: The names of unbounded parameters to integrate out under a flat density, for
+            restricted maximum likelihood.
 
-        hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y).estimates["mu"]
+    Returns:
+        A `Fit`. A search that finds no maximum raises nothing, so read its `status` first.
+
+    Raises:
+        InputError: If the parameters, the data or an option cannot be used, if `nll` cannot be
+            compiled or does not return one number, or if it indexes outside an array at the start.
+
+    Example:
+        The mean and standard deviation of a normal sample:
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        >>> print(fit.status, round(fit.nll, 2))
+        converged 100.95
+        >>> print(fit.estimates["mu"].round(2), fit.se["mu"].round(2))
+        3.26 0.26
     """
     rows = as_one_row(_own_copy(data))
     layout = Layout(parameters, reml)
@@ -93,14 +126,49 @@ def fit_batch(
     degenerate: Degenerate | None = None,
     relabel: Relabel | None = None,
 ) -> BatchFit:
-    """`fit` for each row of `data`, on every core and device. A fit that fails stops no other.
+    """Fit one likelihood to many data sets of the same shape, on every core or accelerator.
 
-    Every array of `data` has one more axis, first, with a row for each fit. `nll` sees one row.
+    It is much faster than a loop over `fit`. A fit that fails stops no other, and no fit depends on
+    the rest of its batch, beyond rounding.
 
-    `progress` is told the share done. Two more functions serve mixtures. Both take `(p, data)` as
-    NumPy arrays with one row an optimum: `degenerate` marks those to choose only as a last resort,
-    and `relabel` gives an equivalent `p` with its components in a standard order. Marked
-    `on_device`, they are compiled.
+    Args:
+        nll: The negative log-likelihood of one data set, as for `fit`.
+        parameters: As for `fit`. All the fits have the same declarations.
+        data: As for `fit`, but every array has one more axis, first, with a row for each data set.
+            A sparse matrix, a `Mesh` or a `static` value has no such axis, and serves all the fits.
+        starts: As for `fit`. Every data set is searched from all of them.
+        seed: The seed of the random starts.
+        max_steps: The most evaluations of the likelihood for each start, as for `fit`.
+        optimiser: An optimiser from optax to use in place of BFGS.
+        priors: Log densities by parameter name, as for `fit`.
+        reml: The names of parameters to integrate out under a flat density, as for `fit`.
+        progress: A function that is called with the share of the searches that have ended, from 0
+            to 1.
+        degenerate: For a mixture, a function `degenerate(p, data)` that marks optima to choose only
+            as a last resort, such as those where a variance has collapsed. Its arguments hold NumPy
+            arrays with a first axis that runs over optima, and it returns a truth value for each.
+            If it is marked with `on_device`, it is compiled.
+        relabel: For a mixture, a function `relabel(p, data)` that returns an equivalent `p` with
+            the components in a standard order. It is called as `degenerate` is.
+
+    Returns:
+        A `BatchFit`, whose arrays have a row for each data set.
+
+    Raises:
+        InputError: As for `fit`, or if the arrays of `data` differ in their number of rows.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=(20, 50))  # 20 data sets
+        >>> batch = hmjax.fit_batch(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        >>> print(batch)
+        20 fits: 20 converged
+        >>> print(batch.estimates["mu"].shape, batch.estimates["mu"].mean().round(2))
+        (20,) 2.9
     """
     rows = as_rows(_own_copy(data))
     layout = Layout(parameters, reml)
@@ -120,7 +188,7 @@ class Scouted(NamedTuple):
     """Where each start ended. Nothing is checked, so none need be an optimum."""
 
     nll: Floats
-    """(series, start)."""
+    """The negative log-likelihood at each end, as (series, start)."""
     values: Named
     """Each parameter, as (series, start, ...)."""
 
@@ -144,6 +212,7 @@ def scout(
 
 
 def _fit_problem(problem: Problem, plan: Plan) -> BatchFit:
+    """Search from every start of every series, in the way that suits the likelihood."""
     check_indices_at_start(problem.objective.nll, problem.layout, problem.data, problem.count)
     problem = replace(problem, has_few_starts=plan.starts.count_each <= _FEW_STARTS)
     if problem.layout.n_random:

@@ -1,7 +1,7 @@
 """`solve`: one fit as a pure function of arrays, for `jit`, `vmap` and `grad`.
 
-It takes the steps of `fit` and applies the same tests, in one program that needs no host. Here a
-point has one lane, or one row, so that those functions serve unchanged.
+It takes the steps of `fit` and applies the same tests, in one compiled program. The search's
+functions expect an axis that runs over many fits, so here that axis has length 1.
 """
 
 from collections.abc import Callable
@@ -40,17 +40,18 @@ from hmjax.errors import InputError
 
 
 class Solved(NamedTuple):
-    """What `solve` found. It is a pytree of arrays, so `vmap` gives each one more axis."""
+    """What `solve` found. It is a named tuple of JAX arrays, so `vmap` gives each one more axis."""
 
     estimates: Tree
-    """Shaped like the parameters. NaN if the fit failed."""
+    """The estimates on the natural scale, shaped like the parameters. NaN if the fit failed."""
     se: Tree
-    """Standard errors: NaN on a bound, where unidentified, or with no maximum; 0 if fixed."""
+    """Their standard errors. NaN on a bound, if unidentified or with no maximum, and 0 if fixed."""
     nll: Array
+    """The negative log-likelihood at the estimates, less any log priors."""
     status: Array
-    """A `Status.code`: `list(hmjax.Status)[solved.status]` is the status itself."""
+    """How the search ended, as a `Status.code`. `list(hmjax.Status)[code]` is the status itself."""
     steps: Array
-    """The evaluations of the likelihood."""
+    """The number of likelihood evaluations that the search took."""
 
     @property
     def is_maximum(self) -> Array:
@@ -66,16 +67,46 @@ def solve(
     max_steps: int | None = None,
     priors: Priors = None,
 ) -> Solved:
-    """`fit` from one start, as a pure function that works under `jit`, `vmap` and `grad`.
+    """Fit from one start, as a pure function that works under `jit`, `vmap` and `grad`.
 
-    The data, the starts, `fixed` values and anything that `nll` closes over may be traced.
-    Derivatives are by the implicit function theorem, and not through the search. An estimate on a
-    bound stays there, and so has the derivative 0. There can be no random effects.
+    Use it where a fit is one step of a larger JAX program, or to differentiate estimates with
+    respect to the data. For many fits `fit_batch` is faster than `vmap`, under which each waits for
+    the slowest.
 
-        def mean_of(y):
-            return hmjax.solve(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y).estimates["mu"]
+    Derivatives are by the implicit function theorem, and not through the search, so they hold only
+    at a maximum. An estimate on a bound stays there, and so has the derivative 0.
 
-        influence = jax.grad(mean_of)(y)
+    Args:
+        nll: The negative log-likelihood `nll(p, data)`, as for `fit`. Values that it closes over
+            may be traced.
+        parameters: As for `fit`, but with no random effects. Starts and `fixed` values may be
+            traced, and bounds may not.
+        data: What `nll` gets as its second argument. It may be traced.
+        max_steps: The most evaluations of the likelihood. By default it is 1,000 plus 20 for each
+            estimated value.
+        priors: Log densities by parameter name, as for `fit`.
+
+    Returns:
+        A `Solved`, with `estimates`, `se`, `nll`, `status`, `steps` and `is_maximum`.
+
+    Raises:
+        InputError: If there are random effects, or every parameter is fixed.
+
+    Example:
+        Each of 50 observations has an influence of 1/50 on the estimated mean:
+
+        >>> import jax
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> def mean_of(y):
+        ...     return hmjax.solve(nll, {"mu": 0.0, "sd": hmjax.fixed(2.0)}, y).estimates["mu"]
+        >>> influence = jax.jit(jax.grad(mean_of))(y)
+        >>> print(np.asarray(influence)[:3].round(3))
+        [0.02 0.02 0.02]
     """
     layout = Layout(parameters, may_be_traced=True)
     if layout.n_random:
@@ -130,7 +161,7 @@ class _Attempt(NamedTuple):
 
 
 def _solve(model: _Model, start: Array, data: Tree, max_steps: Array) -> Solved:
-    """With the estimates and errors as (element,) arrays."""
+    """The whole program. Its estimates and errors are flat (element,) arrays."""
     layout, blocks = model.layout, model.layout.blocks
     constants, typical = layout.scaled_to(lax.stop_gradient(start), jnp)
     constants = constants.at[0, :, 0].set(start)  # a fixed value has derivatives, and a scale none
@@ -226,6 +257,7 @@ class _Outcome(NamedTuple):
 
 
 def _outcome(last: _Attempt) -> _Outcome:
+    """What `solve` reports of the last attempt, without the axis for the fit."""
     found = jax.tree.map(lambda row: row[0], last.findings)
     squares = found.root**2
     in_flat = moves_along_flat((squares * found.flat).sum(1), (squares * ~found.flat).sum(1))
@@ -234,11 +266,12 @@ def _outcome(last: _Attempt) -> _Outcome:
 
 
 def _solve_linear(times_hessian: Callable[[Array], Array], vector: Array) -> Array:
+    """The inverse Hessian times `vector`, for the implicit function theorem."""
     return _inverse(jax.jacfwd(times_hessian)(jnp.zeros(len(vector)))) @ vector
 
 
 def _inverse(hessian: Array) -> Array:
-    """A flat direction is left out, whatever the coordinates' units."""
+    """A pseudo-inverse that leaves out any flat direction, whatever the coordinates' units."""
     diagonal = lax.stop_gradient(jnp.abs(jnp.diag(hessian)))
     scale = jnp.where(diagonal > 0, diagonal, 1.0) ** -0.5
     both = scale * scale[:, None]

@@ -1,6 +1,27 @@
-"""Densities that `jax.scipy.stats` lacks. Each has `logpdf` in JAX and `sample` in NumPy.
+"""Densities for your own likelihood that `jax.scipy.stats` lacks.
 
-`sample` takes a NumPy generator or a seed. Parameters outside their range give a `logpdf` of NaN.
+Make a density from its parameters, inside the likelihood, and call its `logpdf`. That is written in
+JAX, and gives a log density, so subtract it from the nll. Parameters outside their range give NaN.
+Each density also has `sample`, which draws with NumPy, from a generator or a seed.
+
+- Densities of observations give a log density for each value, and their parameters broadcast
+  against the values. They are `Poisson`, `NegativeBinomial`, `RobustNegativeBinomial`,
+  `ConwayMaxwellPoisson`, `BetaBinomial`, `DirichletMultinomial`, `Tweedie` and `ZeroInflated`.
+- Series and fields, mostly for random effects, are normal with mean 0 along an array's first axis,
+  and give one number for the whole array. They are `AR1`, `RandomWalk`, `Independent`,
+  `Correlated`, `GMRF`, `CAR` and `Matern`. `Separable` joins one of these for each axis.
+
+Example:
+    The joint nll of counts whose log mean follows an autoregression:
+
+    >>> import jax.numpy as jnp
+    >>> import numpy as np
+    >>> from hmjax.densities import AR1, Poisson
+    >>> def nll(p, counts):
+    ...     of_counts = Poisson(jnp.exp(p["u"])).logpdf(counts).sum()
+    ...     return -AR1(p["phi"]).logpdf(p["u"]) - of_counts
+    >>> print(f"{nll({'phi': 0.8, 'u': np.zeros(3)}, np.array([0, 1, 4])):.2f}")
+    7.91
 """
 
 from hmjax.densities.counts import (

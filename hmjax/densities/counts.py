@@ -32,7 +32,7 @@ class Counts:
     """A density of whole numbers."""
 
     def logpmf(self, counts: Numbers) -> Array:
-        """The same as `logpdf`."""
+        """The log probability of each of `counts`. It is another name for `logpdf`."""
         return self.logpdf(counts)
 
     logpdf: Any
@@ -40,19 +40,43 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Counts):
-    """Counts with variance mean + mean²/size. A large `size` gives the Poisson."""
+    """Counts that are more scattered than a Poisson's, with variance `mean + mean**2 / size`.
+
+    TMB's `dnbinom2` takes the variance in place of `size`, which is `mean**2 / (variance - mean)`.
+
+    Attributes:
+        mean: The expected count, 0 or more.
+        size: The dispersion parameter, above 0. A large one gives the Poisson.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import NegativeBinomial
+        >>> counts = NegativeBinomial(mean=3.0, size=2.0)
+        >>> print(np.exp(counts.logpdf(np.array([0, 1, 4]))).round(3))
+        [0.16  0.192 0.104]
+    """
 
     mean: Numbers
     size: Numbers
 
     def logpdf(self, counts: Numbers) -> Array:
-        """For each count."""
+        """The log probability of each count.
+
+        Args:
+            counts: Whole numbers, in an array that broadcasts against the parameters.
+        """
         counts, size = jnp.asarray(counts, float), self.size
         value = log_rising(size, counts) - (size + counts) * jnp.log1p(self.mean / size)
         value += xlogy(counts, jnp.where(counts == 0, 1.0, self.mean)) - gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
     def sample(self, random: Random, shape: Shape | None = None) -> Ints:
+        """Draw counts, as a NumPy array.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+        """
         generator, size = np.random.default_rng(random), np.asarray(self.size)
         rates = generator.gamma(size, np.asarray(self.mean) / size, shape)
         return np.asarray(generator.poisson(rates))
@@ -60,12 +84,33 @@ class NegativeBinomial(Counts):
 
 @dataclass(frozen=True, eq=False)
 class DirichletMultinomial(Counts):
-    """Counts along the last axis. `alpha` is the expected shares times a concentration."""
+    """Compositions, such as numbers at age, that are more scattered than a multinomial's.
+
+    The categories run along the last axis. The shares are drawn from a Dirichlet distribution, and
+    the counts from a multinomial with those shares.
+
+    Attributes:
+        alpha: (..., category) expected shares times a concentration, which is thus their sum. A
+            large concentration gives the multinomial.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import DirichletMultinomial
+        >>> ages = DirichletMultinomial(20.0 * np.array([0.5, 0.3, 0.2]))
+        >>> print(f"{ages.logpdf(np.array([6, 3, 1])):.3f}")
+        -2.883
+        >>> print(ages.sample(0, total=[10, 50]).sum(axis=1))
+        [10 50]
+    """
 
     alpha: Numbers
 
     def logpdf(self, counts: Numbers) -> Array:
-        """For each composition, given its total."""
+        """The log probability of each composition, given its total.
+
+        Args:
+            counts: (..., category) whole numbers. The result lacks the last axis.
+        """
         counts, alpha = jnp.asarray(counts, float), jnp.asarray(self.alpha, float)
         total, concentration = counts.sum(-1), alpha.sum(-1)
         seen = jnp.where((counts == 0) & (alpha == 0), 1.0, alpha)
@@ -74,7 +119,12 @@ class DirichletMultinomial(Counts):
         return jnp.where((counts < 0).any(-1), -jnp.inf, value - log_rising(concentration, total))
 
     def sample(self, random: Random, total: Numbers) -> Ints:
-        """A composition for each `total`."""
+        """Draw compositions, as a NumPy array of (..., category).
+
+        Args:
+            random: A NumPy generator, or a seed.
+            total: The sum of each composition, as a whole number or an array of them.
+        """
         generator, alpha = np.random.default_rng(random), np.asarray(self.alpha, float)
         alpha = np.broadcast_to(alpha, np.broadcast_shapes(alpha.shape, (*np.shape(total), 1)))
         # On a log scale, since a gamma of small shape can underflow.
@@ -88,30 +138,72 @@ class DirichletMultinomial(Counts):
 
 @dataclass(frozen=True, eq=False)
 class Poisson(Counts):
-    """As in `jax.scipy.stats`, with a sampler, so that `ZeroInflated` can take it."""
+    """Poisson counts, as in `jax.scipy.stats` but with a sampler, so that `ZeroInflated` takes it.
+
+    Attributes:
+        mean: The expected count, 0 or more. It is also the variance.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import Poisson
+        >>> print(np.exp(Poisson(mean=3.0).logpdf(np.array([0, 1, 4]))).round(3))
+        [0.05  0.149 0.168]
+        >>> Poisson(mean=3.0).sample(0, 100).shape
+        (100,)
+    """
 
     mean: Numbers
 
     def logpdf(self, counts: Numbers) -> Array:
-        """For each count."""
+        """The log probability of each count.
+
+        Args:
+            counts: Whole numbers, in an array that broadcasts against the parameters.
+        """
         counts = jnp.asarray(counts, float)
         value = counts * jnp.log(jnp.where(counts == 0, 1.0, self.mean)) - self.mean
         value -= gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
     def sample(self, random: Random, shape: Shape | None = None) -> Ints:
+        """Draw counts, as a NumPy array.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+        """
         return np.asarray(np.random.default_rng(random).poisson(self.mean, shape))
 
 
 @dataclass(frozen=True, eq=False)
 class RobustNegativeBinomial(Counts):
-    """From the logs of the mean and of the variance less the mean, however far out they are."""
+    """The negative binomial from logarithms, like TMB's `dnbinom_robust`.
+
+    It stays accurate where the mean or the variance itself would overflow or round to 0.
+
+    Attributes:
+        log_mean: The natural logarithm of the mean.
+        log_excess: The natural logarithm of the variance less the mean.
+
+    Example:
+        A mean of 3 and a variance of 7.5, which is `NegativeBinomial(mean=3, size=2)`:
+
+        >>> import numpy as np
+        >>> from hmjax.densities import RobustNegativeBinomial
+        >>> counts = RobustNegativeBinomial(log_mean=np.log(3.0), log_excess=np.log(4.5))
+        >>> print(np.exp(counts.logpdf(np.array([0, 1, 4]))).round(3))
+        [0.16  0.192 0.104]
+    """
 
     log_mean: Numbers
     log_excess: Numbers
 
     def logpdf(self, counts: Numbers) -> Array:
-        """For each count."""
+        """The log probability of each count.
+
+        Args:
+            counts: Whole numbers, in an array that broadcasts against the parameters.
+        """
         counts, log_odds = jnp.asarray(counts, float), self.log_excess - self.log_mean
         log_size = self.log_mean - log_odds
         # log Γ(size + y) − log Γ(size) − y log size, through Γ(size) = Γ(size + 1) / size.
@@ -124,15 +216,34 @@ class RobustNegativeBinomial(Counts):
         return jnp.where(counts < 0, -jnp.inf, value)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Ints:
+        """Draw counts, as a NumPy array.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+        """
         log_size = np.minimum(2 * np.asarray(self.log_mean) - self.log_excess, _LARGEST_LOG)
         return NegativeBinomial(np.exp(self.log_mean), np.exp(log_size)).sample(random, shape)
 
 
 @dataclass(frozen=True, eq=False)
 class BetaBinomial(Counts):
-    """Successes in `trials`, whose chance is beta with this `mean` and `concentration`.
+    """The number of successes in some trials, whose common chance has a beta distribution.
 
-    A large `concentration` gives the binomial.
+    Attributes:
+        trials: The number of trials.
+        mean: The expected share of successes, from 0 to 1.
+        concentration: The sum of the beta distribution's two shape parameters, above 0. A large one
+            gives the binomial.
+
+    Example:
+        With both shape parameters at 1, every number of successes is as likely as any other:
+
+        >>> import numpy as np
+        >>> from hmjax.densities import BetaBinomial
+        >>> successes = BetaBinomial(trials=4, mean=0.5, concentration=2.0)
+        >>> print(np.exp(successes.logpdf(np.array([0, 1, 4]))).round(3))
+        [0.2 0.2 0.2]
     """
 
     trials: Numbers
@@ -140,13 +251,23 @@ class BetaBinomial(Counts):
     concentration: Numbers
 
     def logpdf(self, counts: Numbers) -> Array:
-        """For each count."""
+        """The log probability of each count.
+
+        Args:
+            counts: Whole numbers, in an array that broadcasts against the parameters.
+        """
         both = jnp.stack(jnp.broadcast_arrays(counts, self.trials - counts), -1)
         shares = jnp.stack([self.mean, 1 - self.mean], -1)
         alpha = shares * jnp.asarray(self.concentration)[..., None]
         return DirichletMultinomial(alpha).logpdf(both)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Ints:
+        """Draw counts, as a NumPy array.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+        """
         generator = np.random.default_rng(random)
         trials, mean, size = np.broadcast_arrays(self.trials, self.mean, self.concentration)
         chances = generator.beta(mean * size, (1 - mean) * size, shape)
@@ -155,13 +276,30 @@ class BetaBinomial(Counts):
 
 @dataclass(frozen=True, eq=False)
 class ZeroInflated(Counts):
-    """With the chance `zero` a value is 0, and else it is from `density`: counts, or a Tweedie."""
+    """Another density with extra zeros. `ZeroInflated(Poisson(mean), zero)` is TMB's `dzipois`.
+
+    Attributes:
+        density: The density of a value that is no extra zero, which may be 0 as well. It is one of
+            this module's densities of single counts, or a `Tweedie`.
+        zero: The probability of an extra zero, from 0 to 1.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import Poisson, ZeroInflated
+        >>> counts = ZeroInflated(Poisson(mean=3.0), zero=0.25)
+        >>> print(np.exp(counts.logpdf(np.array([0, 1, 4]))).round(3))
+        [0.287 0.112 0.126]
+    """
 
     density: Any
     zero: Numbers
 
     def logpdf(self, values: Numbers) -> Array:
-        """For each value."""
+        """The log density of each value. At 0, and for any count, it is the log of a probability.
+
+        Args:
+            values: An array that broadcasts against the parameters.
+        """
         own, is_zero = self.density.logpdf(values), jnp.asarray(values) == 0
         # Scaled by the larger chance, so that neither a `zero` of 0 nor underflow does harm.
         scale = lax.stop_gradient(jnp.where(is_zero, jnp.maximum(own, jnp.log(self.zero)), 0.0))
@@ -171,6 +309,12 @@ class ZeroInflated(Counts):
         return jnp.where((self.zero < 0) | (self.zero > 1), jnp.nan, value)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw values, as a NumPy array.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+        """
         generator = np.random.default_rng(random)
         if shape is None:
             shape = np.shape(self.logpdf(0))

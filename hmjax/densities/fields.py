@@ -17,9 +17,27 @@ from hmjax.errors import InputError
 
 
 class GMRF(ByPrecision):
-    """With a sparse, symmetric and positive definite `precision`, and then scaled by `sd`.
+    """A Gaussian Markov random field, which is normal with mean 0 and a sparse precision matrix.
 
-    field = GMRF(p["kappa"] ** 2 * data["C"] + data["G"], sd=p["sd"])
+    The covariance is `sd**2` times the inverse of `precision`. TMB's `GMRF(Q)(x)` is
+    `-GMRF(Q).logpdf(x)`.
+
+    Args:
+        precision: A symmetric, positive definite (n, n) matrix, for a first axis of length n. It is
+            a `Sparse`, a SciPy sparse matrix or an array, and may depend on parameters.
+        sd: One number that scales the field. It is the marginal standard deviation only if the
+            inverse of `precision` has ones on its diagonal.
+
+    Raises:
+        InputError: If `precision` is not square or holds only one triangle, or `sd` is an array.
+
+    Example:
+        >>> import numpy as np
+        >>> from scipy import sparse
+        >>> from hmjax.densities import GMRF
+        >>> precision = sparse.csr_array([[2, -1, 0], [-1, 2, -1], [0, -1, 2]])
+        >>> print(f"{GMRF(precision, sd=0.5).logpdf(np.array([0.5, 0.2, -0.3])):.3f}")
+        -1.344
     """
 
     def __init__(self, precision: Any, sd: Numbers = 1.0) -> None:
@@ -39,10 +57,25 @@ class GMRF(ByPrecision):
 
 
 class CAR(GMRF):
-    """Conditionally autoregressive, over a symmetric matrix of `neighbours`: 0 and 1, or weights.
+    """A conditionally autoregressive field, over areas that have neighbours.
 
-    Given the others, a value has `rho` times its neighbours' mean, and the variance sd² over their
-    number. `rho` is between −1 and 1. One with no neighbours has the variance sd².
+    Given all the others, a value is normal about `rho` times its neighbours' mean, and its variance
+    is `sd**2` over their number. One with no neighbours has the variance `sd**2`.
+
+    Args:
+        neighbours: A symmetric (area, area) matrix, sparse or dense, with 1 where two areas are
+            neighbours and 0 elsewhere. It may hold weights, whose sum then stands for their number.
+        rho: The strength of the dependence, between −1 and 1 and at neither.
+        sd: One number, the conditional standard deviation of an area with one neighbour.
+
+    Example:
+        Three areas in a row:
+
+        >>> import numpy as np
+        >>> from hmjax.densities import CAR
+        >>> neighbours = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+        >>> print(f"{CAR(neighbours, rho=0.9).logpdf(np.array([0.5, 0.2, -0.3])):.3f}")
+        -3.415
     """
 
     def __init__(self, neighbours: Any, rho: Numbers, sd: Numbers = 1.0) -> None:
@@ -53,10 +86,31 @@ class CAR(GMRF):
 
 @dataclass(frozen=True, eq=False)
 class Matern(ByWhitening):
-    """The Matérn field of smoothness 1 at a mesh's nodes, by the SPDE of Lindgren et al. (2011).
+    """A spatial field at a mesh's nodes, with mean 0 and a Matérn correlation of smoothness 1.
 
-    At the distance `range` the correlation is 0.14, and `sd` is the marginal one. Both hold where
-    the mesh is finer than a third of the range, and farther than one range from its edge.
+    It is the approximation by a stochastic partial differential equation (SPDE) of Lindgren et al.
+    (2011), like `GMRF(Q_spde(...))` in TMB. `range` and `sd` have their meaning where the mesh is
+    finer than a third of the range, and farther than one range from its edge. `Mesh.projection`
+    takes the field from the nodes to the places that were observed.
+
+    Attributes:
+        mesh: The `Mesh`. The field's first axis has a value for each of its nodes.
+        range: The distance at which the correlation is 0.14, in the units of the mesh.
+        sd: The marginal standard deviation, as one number.
+
+    Example:
+        A draw of the field, and its values at four places:
+
+        >>> import hmjax
+        >>> from hmjax.densities import Matern
+        >>> places = [[0, 0], [100, 0], [0, 100], [100, 100]]
+        >>> mesh = hmjax.Mesh.around(places, spacing=12, margin=40)
+        >>> field = Matern(mesh, range=40.0, sd=0.8)
+        >>> at_nodes = field.sample(0, len(mesh))
+        >>> (mesh.projection(places) @ at_nodes).shape
+        (4,)
+        >>> print(field.kappa.round(3))
+        0.071
     """
 
     mesh: Mesh
@@ -65,12 +119,16 @@ class Matern(ByWhitening):
 
     @property
     def kappa(self) -> Numbers:
-        """The SPDE's inverse scale."""
+        """The SPDE's inverse scale, `sqrt(8) / range`."""
         return np.sqrt(8) / self.range
 
     @property
     def tau(self) -> Numbers:
-        """The precision is τ² (κ² C + G) C⁻¹ (κ² C + G), for the mesh's mass C and stiffness G."""
+        """The SPDE's precision scale, `1 / (sqrt(4 * pi) * kappa * sd)`.
+
+        The field's precision is τ² (κ² C + G) C⁻¹ (κ² C + G), for the mesh's mass C and stiffness
+        G.
+        """
         return 1 / (np.sqrt(4 * np.pi) * self.kappa * self.sd)
 
     def whitened(self, x: Array) -> tuple[Array, Array]:
@@ -88,10 +146,12 @@ class Matern(ByWhitening):
 
     @property
     def _operator(self) -> Sparse:
+        """κ² C + G, which takes the field to white noise."""
         return self.kappa**2 * Sparse.of(self.mesh.mass) + self.mesh.stiffness
 
 
 def _square(matrix: Any, name: str) -> Sparse:
+    """`matrix` as a `Sparse`, if it is square and its pattern of entries is symmetric."""
     given = Sparse.of(matrix)
     if given.shape[0] != given.shape[1]:
         raise InputError(f"A {name} must be square, and this has the shape {given.shape}.")
@@ -113,6 +173,7 @@ def _as_columns(scores: Floats) -> Floats:
 
 
 def _factor_of(matrix: Sparse) -> SparseFactor:
+    """The Cholesky factor of `matrix`, on the host, for drawing samples."""
     if (factor := factorise(matrix.pattern.analysis, np.asarray(entries_of(matrix)))) is None:
         raise InputError("The precision is not positive definite, so there is nothing to draw.")
     return factor

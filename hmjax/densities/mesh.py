@@ -19,12 +19,30 @@ _COARSER = 2.5
 
 @jax.tree_util.register_static
 class Mesh:
-    """Triangles over a plane: (node, 2) `nodes`, and (triangle, 3) `triangles` that count from 0.
+    """Triangles over a plane, at whose corners a `densities.Matern` field has its values.
 
-    Coordinates must be in one unit of distance, and not in degrees. A mesh may stand in the data.
+    `Mesh.around` makes one for your points. Call `Mesh` itself for a mesh from another program,
+    such as R's fmesher. Coordinates must be in one unit of distance, so project longitude and
+    latitude to kilometres first. A mesh may stand in the data of a fit, and `len(mesh)` is its
+    number of nodes.
 
-        mesh = hmjax.Mesh.around(hauls, spacing=20)
-        data = {"mesh": mesh, "to_hauls": mesh.projection(hauls), "catch": catch}
+    Args:
+        nodes: (node, 2) coordinates. They are kept as `mesh.nodes`.
+        triangles: (triangle, 3) numbers of each triangle's nodes, counting from 0, so subtract 1
+            from R's. They are kept as `mesh.triangles`.
+
+    Raises:
+        InputError: If a triangle has no area or names no node, or a node is in no triangle.
+
+    Example:
+        A square of two triangles, and the weight of each node at a point inside it:
+
+        >>> import hmjax
+        >>> mesh = hmjax.Mesh([[0, 0], [10, 0], [0, 10], [10, 10]], [[0, 1, 2], [1, 3, 2]])
+        >>> mesh
+        Mesh(4 nodes, 2 triangles)
+        >>> print(mesh.projection([[2, 3]]).toarray().round(2))
+        [[0.5 0.2 0.3 0. ]]
     """
 
     def __init__(self, nodes: ArrayLike, triangles: ArrayLike) -> None:
@@ -47,10 +65,18 @@ class Mesh:
     def around(
         points: ArrayLike, spacing: float | None = None, margin: float | None = None
     ) -> "Mesh":
-        """Even triangles with sides of `spacing` among the points, and coarser ones for a `margin`.
+        """Lay even triangles over the convex hull of some points, with coarser ones in a margin.
 
-        By default there are about 500 nodes, and the margin is a fifth of the points' extent. Make
-        `spacing` under a third of the field's range, and `margin` about one range.
+        Args:
+            points: (point, 2) coordinates, of the observations and of any places to predict at.
+            spacing: The side of a triangle among the points, in their units. Keep it under a third
+                of the field's range. By default it is chosen to give about 500 nodes.
+            margin: How far the mesh reaches beyond the points. Make it about one range, since the
+                field's variance is too large near the edge. By default it is a fifth of the points'
+                extent.
+
+        Raises:
+            InputError: If there are under three points, or all are on one line.
         """
         from scipy.spatial import Delaunay  # slow to import
 
@@ -90,19 +116,22 @@ class Mesh:
 
     @cached_property
     def areas(self) -> Numbers:
-        """(node,): a third of each triangle that it is in."""
+        """The area that each node stands for, a third of each of its triangles, as (node,)."""
         return np.bincount(
             self.triangles.ravel(), np.repeat(self._triangle_areas / 3, 3), len(self)
         )
 
     @cached_property
     def mass(self) -> sparse.csr_array:
-        """C: the `areas`, as a diagonal matrix."""
+        """The finite-element matrix C, which is (node, node) with the `areas` on its diagonal."""
         return sparse.diags_array(self.areas, format="csr")
 
     @cached_property
     def stiffness(self) -> sparse.csr_array:
-        """G: the integrals of the products of the gradients of the nodes' tent functions."""
+        """The finite-element matrix G, which is (node, node).
+
+        An entry is the integral of the product of the gradients of two nodes' basis functions.
+        """
         corners = self.nodes[self.triangles]
         opposite_sides = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
         each = opposite_sides @ opposite_sides.mT / (4 * self._triangle_areas[:, None, None])
@@ -110,7 +139,19 @@ class Mesh:
         return sparse.csr_array((each.ravel(), (rows.ravel(), columns.ravel())), (len(self),) * 2)
 
     def projection(self, points: ArrayLike) -> sparse.csr_array:
-        """(point, node): times a field at the nodes, it gives the field at (point, 2) `points`."""
+        """The matrix that interpolates a field linearly from the nodes to some points.
+
+        It is fmesher's `fm_basis`, often called A. Make it once, and pass it in the data.
+
+        Args:
+            points: (point, 2) coordinates inside the mesh.
+
+        Returns:
+            A SciPy sparse array of (point, node). `projection @ field` is the field at the points.
+
+        Raises:
+            InputError: If a point is outside the mesh.
+        """
         from matplotlib.tri import Triangulation  # slow to import
 
         points = _points(points, "points")
@@ -178,6 +219,7 @@ class _Outline:
 
 
 def _points(given: ArrayLike, name: str) -> Floats:
+    """`given` as an (n, 2) array of finite coordinates. An error calls it `name`."""
     try:
         points = np.array(given, float)
     except (TypeError, ValueError):
@@ -195,4 +237,5 @@ def _areas(nodes: Floats, triangles: Ints) -> Floats:
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
+    """The cross product of vectors in the plane, which is twice their triangle's signed area."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

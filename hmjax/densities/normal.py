@@ -13,6 +13,7 @@ from hmjax.core.arrays import Floats, Numbers
 from hmjax.errors import InputError
 
 Random: TypeAlias = np.random.Generator | int
+"""A NumPy generator, or a seed for one."""
 Shape: TypeAlias = int | tuple[int, ...]
 
 
@@ -20,45 +21,73 @@ class Gaussian(ABC):
     """Normal with mean 0 along an array's first axis. Any further axes are independent series."""
 
     def logpdf(self, x: Numbers) -> Array:
-        """One number, for the whole array."""
+        """The log density of the whole array, as one number.
+
+        Args:
+            x: The values, with the series or the field along the first axis. Any further axes hold
+                independent copies of it.
+        """
         return Separable(self).logpdf(x)
 
     def sample(self, random: Random, shape: Shape) -> Floats:
+        """Draw an array from the density, with NumPy.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array, as `logpdf` would take it. A number is the length of one
+                series or field.
+        """
         return self.coloured(np.random.default_rng(random).standard_normal(shape))
 
     @abstractmethod
     def coloured(self, scores: Floats) -> Floats:
-        """From standard normal scores, to draws."""
+        """Turn an array of independent standard normal `scores` into a draw of the same shape."""
 
 
 class ByWhitening(Gaussian):
-    """One that is known by a map to independent scores, which `coloured` inverts."""
+    """A normal density that is defined by a map to independent scores. `coloured` inverts it."""
 
     @abstractmethod
     def whitened(self, x: Array) -> tuple[Array, Numbers]:
-        """The standard normal scores behind `x`, and the log of the map's Jacobian."""
+        """The independent standard normal scores behind `x`, and the log Jacobian of that map."""
 
     def logpdf(self, x: Numbers) -> Array:
-        """One number, for the whole array."""
+        """The log density of the whole array, as one number.
+
+        Args:
+            x: The values, with the series or the field along the first axis. Any further axes hold
+                independent copies of it.
+        """
         scores, log_jacobian = self.whitened(jnp.asarray(x, float))
         return log_jacobian - 0.5 * ((scores**2).sum() + scores.size * np.log(2 * np.pi))
 
 
 class ByPrecision(Gaussian):
-    """One that is known by its precision matrix."""
+    """A normal density that is defined by its precision matrix."""
 
     @abstractmethod
     def times_precision(self, x: Array) -> tuple[Array, Numbers]:
-        """The product, and half the log determinant of that map on the whole array."""
+        """The precision times `x`, and half the log determinant of that map on the whole array."""
 
 
 def _scaled(x: Array, sd: Numbers) -> tuple[Array, Array]:
+    """`x / sd`, and the log Jacobian of that division over the whole array."""
     return x / sd, -jnp.broadcast_to(jnp.log(sd), x.shape).sum()
 
 
 @dataclass(frozen=True, eq=False)
 class Independent(ByWhitening):
-    """Each value by itself. It serves mostly as an axis of a field."""
+    """Independent normal values with mean 0. It serves mostly as an axis of a `Separable` field.
+
+    Attributes:
+        sd: The standard deviation, above 0. An array is broadcast against the values.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import Independent
+        >>> print(f"{Independent(sd=2.0).logpdf(np.array([0.5, 0.2, -0.3])):.3f}")
+        -4.884
+    """
 
     sd: Numbers = 1.0
 
@@ -71,7 +100,26 @@ class Independent(ByWhitening):
 
 @dataclass(frozen=True, eq=False)
 class AR1(ByWhitening):
-    """Stationary, with correlation `phi` between neighbours. `sd` is the marginal one."""
+    """A stationary autoregression of order 1, with mean 0, along an array's first axis.
+
+    Values k steps apart have the correlation `phi**k`. TMB's `SCALE(AR1(phi), sd)(x)` is
+    `-AR1(phi, sd).logpdf(x)`.
+
+    Attributes:
+        phi: The correlation between neighbours, between −1 and 1.
+        sd: The marginal standard deviation of each value. That of the innovations is
+            `sd * sqrt(1 - phi**2)`.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import AR1
+        >>> series = AR1(phi=0.8, sd=2.0)
+        >>> print(f"{series.logpdf(np.array([0.5, 0.2, -0.3])):.3f}")
+        -3.933
+        >>> x = series.sample(np.random.default_rng(0), 10_000)
+        >>> print(x.std().round(1), np.corrcoef(x[1:], x[:-1])[0, 1].round(1))
+        2.0 0.8
+    """
 
     phi: Numbers
     sd: Numbers = 1.0
@@ -91,9 +139,21 @@ class AR1(ByWhitening):
 
 @dataclass(frozen=True, eq=False)
 class RandomWalk(ByWhitening):
-    """Steps of standard deviation `sd`.
+    """A random walk with independent normal steps, along an array's first axis.
 
-    The first value is normal with `first_sd`. With None it has no density, and samples start at 0.
+    Attributes:
+        sd: The standard deviation of a step, above 0.
+        first_sd: The standard deviation of the first value, about 0. With None the first value has
+            no density, so the walk's level is free, and samples start at 0.
+
+    Example:
+        Without `first_sd`, moving the whole walk changes nothing:
+
+        >>> import numpy as np
+        >>> from hmjax.densities import RandomWalk
+        >>> walk, x = RandomWalk(sd=0.5), np.array([0.5, 0.2, -0.3])
+        >>> print(f"{walk.logpdf(x):.3f} {walk.logpdf(x + 10):.3f}")
+        -1.132 -1.132
     """
 
     sd: Numbers = 1.0
@@ -113,7 +173,20 @@ class RandomWalk(ByWhitening):
 
 @dataclass(frozen=True, eq=False)
 class Correlated(ByWhitening):
-    """With any covariance matrix."""
+    """A multivariate normal with mean 0 along an array's first axis, like TMB's `MVNORM`.
+
+    Attributes:
+        covariance: A dense, positive definite (n, n) matrix, for a first axis of length n.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import Correlated
+        >>> pair = Correlated(np.array([[1.0, 0.6], [0.6, 4.0]]))
+        >>> print(f"{pair.logpdf(np.array([0.5, -1.0])):.3f}")
+        -2.841
+        >>> pair.sample(0, (2, 100)).shape  # 100 independent pairs
+        (2, 100)
+    """
 
     covariance: Numbers
 
@@ -128,7 +201,24 @@ class Correlated(ByWhitening):
 
 
 class Separable(Gaussian):
-    """A field whose covariance is the product of one for each axis, in the order of the axes."""
+    """A normal field whose covariance is the Kronecker product of one for each axis.
+
+    The densities come in the order of the array's axes, so TMB's `SEPARABLE(g, f)` is
+    `Separable(f, g)`. Their standard deviations multiply, so estimate only one of them.
+
+    Args:
+        *axes: A density for each axis, from `AR1`, `RandomWalk`, `Independent`, `Correlated`,
+            `GMRF`, `CAR` and `Matern`.
+
+    Example:
+        Deviations by year and age, which are correlated along both:
+
+        >>> from hmjax.densities import AR1, Separable
+        >>> field = Separable(AR1(phi=0.8, sd=0.3), AR1(phi=0.5))
+        >>> x = field.sample(0, (20, 6))  # (year, age)
+        >>> print(f"{field.logpdf(x):.1f}")
+        51.7
+    """
 
     def __init__(self, *axes: Gaussian) -> None:
         if not all(isinstance(one, Gaussian) and not isinstance(one, Separable) for one in axes):
@@ -138,7 +228,11 @@ class Separable(Gaussian):
         self.axes = axes
 
     def logpdf(self, x: Numbers) -> Array:
-        """One number, for the whole array."""
+        """The log density of the whole array, as one number.
+
+        Args:
+            x: The field, with an axis for each density. Any further axes hold independent copies.
+        """
         scores, log_jacobian = self.whitened(jnp.asarray(x, float))
         weighted = scores
         for axis, one in self._each(scores):
@@ -149,7 +243,7 @@ class Separable(Gaussian):
         return log_jacobian - 0.5 * (squares.sum() + scores.size * np.log(2 * np.pi))
 
     def whitened(self, x: Array) -> tuple[Array, Numbers]:
-        """Along the axes that are known `ByWhitening`."""
+        """`x` whitened along each axis whose density can do so, and the log Jacobian of that."""
         # A walk with no first density shortens its axis, which the others' Jacobians must see.
         walks = [isinstance(one, RandomWalk) and one.first_sd is None for one in self.axes]
         total: Numbers = 0.0
@@ -167,6 +261,7 @@ class Separable(Gaussian):
         return scores
 
     def _each(self, x: Numbers) -> list[tuple[int, Gaussian]]:
+        """Each axis with its density, once it is clear that `x` has enough axes."""
         if x.ndim < len(self.axes):
             raise InputError(f"This field has {len(self.axes)} axes, and the array {x.ndim}.")
         return list(enumerate(self.axes))

@@ -25,9 +25,27 @@ _ROUGH_STEPS, _EXACT_STEPS = 12, 3
 
 @dataclass(frozen=True, eq=False)
 class Tweedie:
-    """A Poisson number of gamma amounts: 0 with some chance, and else continuous.
+    """Values that are 0 or else continuous, such as the weight of a catch, like TMB's `dtweedie`.
 
-    The variance is `dispersion` × mean ** `power`, for a power between 1 and 2.
+    A value is the sum of a Poisson number of gamma amounts. Its variance is
+    `dispersion * mean**power`.
+
+    Attributes:
+        mean: The expected value, zeros included, in the units of the data.
+        dispersion: The factor of the variance, above 0.
+        power: The exponent of the variance, between 1 and 2. At either end `logpdf` is NaN, so give
+            it bounds just inside them.
+
+    Example:
+        The probability of an empty haul, and the share of them in a sample:
+
+        >>> import numpy as np
+        >>> from hmjax.densities import Tweedie
+        >>> catch = Tweedie(mean=2.0, dispersion=1.5, power=1.5)
+        >>> print(np.exp(catch.logpdf(0.0)).round(2))
+        0.15
+        >>> print((catch.sample(0, 100_000) == 0).mean().round(2))
+        0.15
     """
 
     mean: Numbers
@@ -35,7 +53,11 @@ class Tweedie:
     power: Numbers
 
     def logpdf(self, values: Numbers) -> Array:
-        """For each value. At 0 it is the log of a probability."""
+        """The log density of each value. At 0 it is the log of a probability.
+
+        Args:
+            values: Numbers from 0 up, in an array that broadcasts against the parameters.
+        """
         y, phi, p = jnp.asarray(values, float), self.dispersion, self.power
         is_zero = y == 0
         # A mean of 0 is harmless where the value is 0 too.
@@ -46,7 +68,7 @@ class Tweedie:
         return jnp.where((p > 1) & (p < 2) & (phi > 0), value, jnp.nan)
 
     def _log_series(self, y: Array) -> Array:
-        """Of the sum over the number of amounts, over y. It does not depend on the mean."""
+        """The log of the series over the number of amounts, less log y. It is free of the mean."""
         y, phi, p = jnp.broadcast_arrays(y, self.dispersion, self.power)
         shape = (2 - p) / (p - 1)
         log_ratio = shape * jnp.log(y / ((p - 1) * phi)) - jnp.log((2 - p) * phi)
@@ -58,6 +80,12 @@ class Tweedie:
         return logsumexp(terms, 0) + jnp.log(stride / y)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Floats:
+        """Draw values, as a NumPy array.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+        """
         generator = np.random.default_rng(random)
         mean, phi, p = np.broadcast_arrays(self.mean, self.dispersion, self.power)
         amounts = generator.poisson(mean ** (2 - p) / ((2 - p) * phi), shape)
@@ -67,10 +95,24 @@ class Tweedie:
 
 @dataclass(frozen=True, eq=False)
 class ConwayMaxwellPoisson(Counts):
-    """Counts with a chance in proportion to λ**y / y!**nu, where λ gives them this `mean`.
+    """Counts that may be less or more scattered than a Poisson's, like TMB's `dcompois2`.
 
-    `nu` over 1 scatters them less than a Poisson does, and under 1 more. The series takes `terms`
-    terms. Where those are too few, which needs a `nu` under 0.6, `logpdf` is NaN.
+    The probability of y is in proportion to `rate**y / factorial(y)**nu`, with the rate that gives
+    the counts this `mean`.
+
+    Attributes:
+        mean: The expected count, above 0.
+        nu: The dispersion parameter, above 0. At 1 the counts are Poisson. Over 1 they are less
+            scattered, and under 1 more.
+        terms: The number of terms in the series for the normalising constant, as a Python int. With
+            `nu` under 0.6 and a large mean they may be too few, and `logpdf` is then NaN.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.densities import ConwayMaxwellPoisson
+        >>> counts = ConwayMaxwellPoisson(mean=3.0, nu=2.0)
+        >>> print(np.exp(counts.logpdf(np.array([0, 1, 4]))).round(3))
+        [0.009 0.098 0.205]
     """
 
     mean: Numbers
@@ -78,7 +120,11 @@ class ConwayMaxwellPoisson(Counts):
     terms: int = 160
 
     def logpdf(self, counts: Numbers) -> Array:
-        """For each count."""
+        """The log probability of each count.
+
+        Args:
+            counts: Whole numbers, in an array that broadcasts against the parameters.
+        """
         counts = jnp.asarray(counts, float)
         _, stride, log_rate, log_weights = self._series()
         log_total = logsumexp(log_weights, 0)
@@ -87,7 +133,15 @@ class ConwayMaxwellPoisson(Counts):
         return jnp.where(is_whole & (self.nu > 0), jnp.where(counts < 0, -jnp.inf, value), jnp.nan)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        """By inverting the sum of the chances, one count at a time."""
+        """Draw counts, as a NumPy array, by inverting their cumulative probability.
+
+        Args:
+            random: A NumPy generator, or a seed.
+            shape: The shape of the array. By default it is that of the parameters together.
+
+        Raises:
+            InputError: If the parameters are out of range, or `terms` is too small for them.
+        """
         window, stride, log_rate, log_weights = map(np.asarray, self._series())
         if not np.isfinite(self.logpdf(np.round(self.mean))).all():
             raise InputError("These parameters give no distribution. Check them, or raise terms.")
@@ -103,6 +157,7 @@ class ConwayMaxwellPoisson(Counts):
         return drawn.astype(int)
 
     def _log_weights(self, counts: Array, log_rate: Array) -> Array:
+        """The log probabilities of `counts`, before they are normalised."""
         return counts * log_rate - self.nu * gammaln(counts + 1)
 
     def _series(self) -> tuple[Array, Array, Array, Array]:

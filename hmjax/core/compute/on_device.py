@@ -10,14 +10,27 @@ from hmjax.core.compute.kernel import hashable
 class on_device:
     """Mark a function as written in `jax.numpy`, so that it is compiled and runs on the device.
 
-    It serves for the `degenerate` and `relabel` of `fit_batch`, the `make` of `StartsFrom`, and a
-    study's simulator, which then gets a JAX key in place of NumPy's generator. Any `arrays` are
-    passed to `function` first, and changing their values compiles nothing.
+    Without the mark, hmjax calls these functions in Python with NumPy arrays: the `degenerate` and
+    `relabel` of `fit_batch`, and the simulator of a `Study`. A marked simulator gets a JAX key in
+    place of NumPy's generator. The marked function can still be called as it was.
 
-        def simulate(scenario, key):
-            return scenario["sd"] * jax.random.normal(key, (50,)), {"sd": scenario["sd"]}
+    Args:
+        function: The function, which JAX must be able to trace.
+        *arrays: Arrays, or pytrees of them, that are passed to `function` before its other
+            arguments. Changing their values compiles nothing.
 
-        hmjax.Study(hmjax.on_device(simulate), models, {"sd": [0.5, 1.0]})
+    Example:
+        A `degenerate` for `fit_batch`, which marks the optima where either of two standard
+        deviations is under a floor:
+
+        >>> import numpy as np
+        >>> import hmjax
+        >>> def has_collapsed(floor, p, data):
+        ...     return (p["sd"] < floor).any(axis=1)
+        >>> degenerate = hmjax.on_device(has_collapsed, np.array(0.01))
+        >>> two_optima = {"sd": np.array([[0.5, 0.8], [0.001, 1.2]])}
+        >>> print(degenerate(two_optima, None))
+        [False  True]
     """
 
     def __init__(self, function: Callable[..., Any], *arrays: Tree) -> None:

@@ -1,6 +1,7 @@
 """The two forms in which a likelihood can be written: for one fit, or for many at once.
 
-`form_of` tells them apart once, at the door. The rest of the engine treats them alike.
+A compiled program runs many searches side by side. Each is a *lane*, a place on the last axis of
+every array. `form_of` tells the two forms apart once, and the rest of the engine treats them alike.
 """
 
 import re
@@ -98,18 +99,33 @@ class ForOneFit(Form):
 
 @dataclass(frozen=True)
 class lanewise(Form):
-    """Mark a likelihood that handles many fits at once, so that it is not put through `vmap`.
+    """Mark a likelihood that is written for many fits at once.
 
-    Every parameter and every array of the data arrives with one more axis, last, that runs over
-    the fits. Each place on it is called a lane. The result has that axis alone, and lanes must not
-    mix. It is faster because `vmap` moves the lanes to the front, where a CPU cannot vectorise
-    over them.
+    Every parameter and every array of the data then arrives with one more axis, last, that runs
+    over the searches that are made side by side. Each place on that axis is called a lane. The
+    function returns one number for each lane, and must not mix them.
 
-    `lanes` caps their number on a CPU, for a likelihood so large that one fit fills the cache.
-    With `differences`, its Hessian is from central differences of the exact gradient. For a long
-    program that is quicker to compile and to run, but parameters must be of a scale near 1.
+    An ordinary likelihood is spread over the lanes for you, so few need this mark. It compiles a
+    little sooner, and gives the two options below.
 
-        nll = hmjax.lanewise(lambda p, y: -norm.logpdf(y, p["mu"], p["sd"]).sum(axis=0))
+    Args:
+        nll: The function `nll(p, data)`, which returns a (lane,) array.
+        lanes: The most lanes on a CPU, from 1 to 1,024, for a likelihood so large that one fit
+            fills the processor's cache. By default hmjax chooses.
+        differences: Take the Hessian from central differences of the exact gradient. For a long
+            program that is quicker to compile and to run, but the parameters must be of a scale
+            near 1.
+
+    Example:
+        Here `y` is (observation, lane) and each parameter is (lane,), so the sum is over the first
+        axis alone. Pass the result to `fit` or `fit_batch`, with the data in their usual shape.
+
+        >>> import numpy as np
+        >>> import hmjax
+        >>> nll = hmjax.lanewise(lambda p, y: 0.5 * ((y - p["mu"]) ** 2).sum(axis=0))
+        >>> y = np.array([[1.0, 2.0, 3.0], [4.0, 6.0, 8.0]])  # two data sets
+        >>> print(hmjax.fit_batch(nll, {"mu": 0.0}, y).estimates["mu"].round(2))
+        [2. 6.]
     """
 
     lanes: int | None = None

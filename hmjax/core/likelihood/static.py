@@ -22,9 +22,30 @@ class Static:
 def static(value: Hashable) -> Static:
     """Mark a size, a switch or a name in `data`, so that the likelihood gets the Python value.
 
-    It is the same for all the fits of a batch, and each new value compiles a new program.
+    Other data reach a likelihood as traced arrays, which cannot set a shape or decide an `if`. A
+    static value is the same for all the fits of a batch, and each new one compiles a new program.
 
-        hmjax.fit(nll, parameters, {"y": y, "groups": hmjax.static(4)})
+    Args:
+        value: Anything that can be hashed, such as a number, text or a tuple.
+
+    Returns:
+        A wrapper to put anywhere in `data`. The likelihood sees only `value`.
+
+    Raises:
+        InputError: If `value` cannot be hashed, as a list or an array cannot.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import logistic, norm
+        >>> import hmjax
+        >>> def nll(p, data):
+        ...     density = norm if data["errors"] == "normal" else logistic
+        ...     return -density.logpdf(data["y"], p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> data = {"y": y, "errors": hmjax.static("normal")}
+        >>> fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, data)
+        >>> print(fit.estimates["mu"].round(2))
+        3.26
     """
     try:
         hash(value)

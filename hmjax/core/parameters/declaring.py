@@ -61,15 +61,35 @@ Groups: TypeAlias = ArrayLike | Sequence[object] | None
 def bounded(
     start: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, groups: Groups = None
 ) -> Parameter:
-    """A parameter from `lower` to `upper`, both included.
+    """Declare a parameter that lies from `lower` to `upper`, both included.
+
+    The likelihood gets the value on its natural scale, so it needs no transformation of its own. If
+    the likelihood is highest on a bound, the estimate is that bound and the status is `boundary`.
 
     Args:
         start: A finite number or array within the bounds. The parameter has its shape.
         lower: The lower bound, which may be −inf. It is broadcast to the shape of `start`.
         upper: The upper bound, which may be inf. It is broadcast likewise.
-        groups: A label for each element. Those with one label share a value, which starts at the
-            first one's start, and need the same bounds. The label `None` fixes an element at its
-            start. By default each element is estimated on its own.
+        groups: A label for each element, like a factor in TMB's `map`. Elements with one label
+            share a value, which starts at the first one's start, and need the same bounds. The
+            label `None` fixes an element at its start. By default each is estimated on its own.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        A mean that may not pass 2, for a sample whose own mean is over 3:
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> parameters = {"mu": hmjax.bounded(1.0, 0.0, 2.0), "sd": hmjax.positive(1.0)}
+        >>> fit = hmjax.fit(nll, parameters, y)
+        >>> print(fit.status, fit.on_bound, fit.estimates["mu"], fit.se["mu"])
+        boundary ('mu',) 2.0 nan
     """
     if isinstance(start, Tracer):
         inside = np.clip(np.zeros(start.shape), *_broadcast_bounds(lower, upper, start.shape))
@@ -87,21 +107,57 @@ def bounded(
 
 
 def free(start: ArrayLike, *, groups: Groups = None) -> Parameter:
-    """A parameter without bounds. A bare number or array means the same.
+    """Declare a parameter without bounds. A bare number or array means the same.
+
+    It is needed only for `groups`, which does the work of TMB's `map`.
 
     Args:
         start: A finite number or array. The parameter has its shape.
-        groups: Labels that share or fix elements, as for `bounded`.
+        groups: A label for each element. Elements with one label share a value, and the label
+            `None` fixes an element at its start. By default each is estimated on its own.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        Effects of four ages, where the first is held at 0 and the last two are equal. That leaves
+        two values to estimate, which `index` numbers:
+
+        >>> import hmjax
+        >>> by_age = hmjax.free([0.0, 0.5, 1.0, 1.0], groups=[None, "young", "old", "old"])
+        >>> print(by_age.index)
+        [-1  0  1  1]
     """
     return bounded(start, -np.inf, np.inf, groups=groups)
 
 
 def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
-    """A parameter above 0. If the likelihood is highest at 0, the status is `boundary`.
+    """Declare a parameter above 0, such as a standard deviation.
+
+    It replaces the `exp(log_sd)` of a TMB template. The likelihood gets the value itself, and the
+    estimate and its error are on that scale too. If the likelihood is highest at 0, the status is
+    `boundary`.
 
     Args:
-        start: A number or array above 0, on the natural scale. The parameter has its shape.
+        start: A number or array above 0, on the natural scale and within a few powers of ten of the
+            answer. The parameter has its shape.
         groups: Labels that share or fix elements, as for `bounded`.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        Its Wald limits are taken on a log scale, so they are uneven about the estimate:
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        >>> print(fit.estimates["sd"].round(2), np.round(fit.intervals()["sd"], 2))
+        1.82 [1.5  2.22]
     """
     if not isinstance(start, Tracer) and not (_as_floats("A start", start) > 0).all():
         raise InputError(f"A positive parameter must start above 0; got {start!r}.")
@@ -109,21 +165,63 @@ def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
 
 
 def random(start: ArrayLike, *, groups: Groups = None) -> Parameter:
-    """Random effects, which the Laplace approximation integrates out. `nll` holds their density.
+    """Declare random effects, which the Laplace approximation integrates out.
+
+    This is TMB's `random` argument. The likelihood must include the effects' own density. The
+    sparsity of their Hessian is found for you. In the fit, their `estimates` are their mode, and
+    their `se` includes the uncertainty of the other parameters.
 
     Args:
-        start: Where the search for their mode begins, often zeros. The effects have its shape,
-            and no bounds.
+        start: Where the search for their mode begins, often zeros. The effects have its shape, and
+            no bounds.
         groups: Labels that share or fix elements, as for `bounded`.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        Eight groups of five observations, where each group has a mean of its own:
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     of_effects = norm.logpdf(p["u"], p["mu"], p["sd"]).sum()
+        ...     return -of_effects - norm.logpdf(y, p["u"], 1.0).sum()
+        >>> generator = np.random.default_rng(0)
+        >>> y = generator.normal(generator.normal(3.0, 2.0, size=8), 1.0, size=(5, 8))
+        >>> parameters = {"mu": 0.0, "sd": hmjax.positive(1.0), "u": hmjax.random(np.zeros(8))}
+        >>> fit = hmjax.fit(nll, parameters, y)
+        >>> print(fit.status, fit.n_parameters, fit.estimates["sd"].round(2))
+        converged 2 1.25
+        >>> print(fit.estimates["u"][:3].round(2), fit.se["u"][:3].round(2))
+        [2.99 2.95 4.32] [0.43 0.43 0.43]
     """
     return replace(free(start, groups=groups), is_random=True)
 
 
 def fixed(value: ArrayLike) -> Parameter:
-    """A parameter that is not estimated. It is not counted, and its standard error is 0.
+    """Declare a parameter that is held at a value, like `factor(NA)` in TMB's `map`.
+
+    It is not counted in `n_parameters`, and its standard error is 0. Fitting again with another
+    value compiles nothing. To fix only some elements of an array, use the `groups` of `free`.
 
     Args:
         value: The number or array at which it is held. It may be infinite, but not NaN.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.fixed(2.0)}, y)
+        >>> print(fit.n_parameters, fit.estimates["sd"], fit.se["sd"])
+        1 2.0 0.0
     """
     if isinstance(value, Tracer):
         return replace(fixed(np.zeros(value.shape)), traced=value)
@@ -135,10 +233,29 @@ def fixed(value: ArrayLike) -> Parameter:
 
 
 def tied(to: str) -> Tied:
-    """A parameter that always equals another.
+    """Declare a parameter that always equals another, and has its shape and bounds.
+
+    One likelihood can then serve for a model and for a simpler one inside it.
 
     Args:
-        to: The name of the other parameter, which must not itself be tied.
+        to: The name of the other parameter, which must not itself be tied. A nested one goes by its
+            flat name, such as `noise.sd`.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        A normal sample whose mean equals its standard deviation:
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(2.0, 2.0, size=50)
+        >>> fit = hmjax.fit(nll, {"mu": hmjax.tied("sd"), "sd": hmjax.positive(1.0)}, y)
+        >>> print(fit.n_parameters, fit.estimates["mu"].round(2), fit.estimates["sd"].round(2))
+        1 1.98 1.98
     """
     if not isinstance(to, str):
         raise InputError(f"tied takes the name of another parameter; got {to!r}.")
@@ -146,11 +263,29 @@ def tied(to: str) -> Tied:
 
 
 def probabilities(start: ArrayLike) -> Parameter:
-    """Probabilities that sum to one along the last axis, such as a transition matrix.
+    """Declare probabilities that sum to one along the last axis, such as a transition matrix.
+
+    A row with k possible outcomes counts as k − 1 parameters. An estimate may reach 0 or 1, and the
+    status is then `boundary`.
 
     Args:
-        start: An array of (..., outcome) whose rows sum to 1. Probabilities that start at 0 stay
-            at 0, so a row with one possible outcome is fixed.
+        start: An array of (..., outcome) whose rows sum to 1. Probabilities that start at 0 stay at
+            0, so a row with one possible outcome is fixed.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        The transitions of a chain that never leaves its second state. In `index`, −1 marks what is
+        not estimated:
+
+        >>> import hmjax
+        >>> transition = hmjax.probabilities([[0.9, 0.1], [0.0, 1.0]])
+        >>> transition.index.tolist()
+        [[0, 1], [-1, -1]]
+        >>> hmjax.probabilities([0.5, 0.4])
+        Traceback (most recent call last):
+        hmjax.errors.InputError: Probabilities must sum to 1 along the last axis; got [0.5, 0.4].
     """
     if isinstance(start, Tracer) and start.ndim:
         return replace(probabilities(np.full(start.shape, 1 / start.shape[-1])), traced=start)

@@ -29,19 +29,23 @@ _LEVEL = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Consistency(Shown):
-    """Whether a likelihood and a simulator describe the same model.
+    """Whether a likelihood and a simulator describe one model, from `Fit.check_consistency`.
 
     It is true unless the mean score differs from zero at the 1% level, or some replicates failed.
+
+    Attributes:
+        p_value: The p-value of Hotelling's test that the mean score is zero in every parameter.
+        table: A row for each element that was tested. `z` is its mean score over that mean's
+            standard error. `bias` is the bias of its estimate that the scores imply, on the natural
+            scale, and `bias_error` is the Monte Carlo error of that.
+        replicates: The number of data sets that were simulated.
+        failed: How many of those had no finite score, and were left out.
     """
 
     p_value: float
-    """Of Hotelling's test."""
     table: pd.DataFrame
-    """For each parameter, its mean score's `z`, and the `bias` that the scores imply on the
-    natural scale, with its Monte Carlo error, `bias_error`."""
     replicates: int
     failed: int
-    """Replicates with no finite score, which are left out."""
 
     def __bool__(self) -> bool:
         return self.p_value > _LEVEL and not self.failed

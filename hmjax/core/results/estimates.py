@@ -20,55 +20,66 @@ from hmjax.errors import InputError, checked_level
 
 class _Optimum(NamedTuple):
     nll: float
+    """The negative log-likelihood there."""
     starts: int
-    """How many ended there."""
+    """How many of the searches ended there."""
     degenerate: bool
     """Whether the model counts it as no proper optimum, to be chosen only as a last resort."""
     estimates: Tree
+    """The parameters there, shaped like `Fit.estimates`."""
 
 
 class Optimum(_Optimum):
-    """One of the distinct points at which a fit's searches stopped.
+    """One of the distinct points at which a fit's searches stopped, as `Fit.optima` lists them.
 
-    Its `status` says whether it is a maximum, or a saddle or a slope on which a search came to
-    rest. That is None in a fit that an earlier release stored.
+    It is a named tuple of `nll`, `starts`, `degenerate` and `estimates`, and also has a `status`.
     """
 
     status: Status | None = None
+    """Whether it is a maximum, or a saddle or a slope on which a search came to rest.
+
+    It is None in a fit that an earlier release stored.
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Shown):
     """The fields of `Fit` and `BatchFit`. A batch's have one more axis, first, for the fit.
 
-    An *element* is one number of one named quantity. `elements` lays them end to end.
+    An *element* is one number of one named quantity, such as `b[1]`.
+
+    Attributes:
+        nll: The negative log-likelihood at the estimates.
+        status: How the search ended.
+        steps: The likelihood evaluations that the winning start took.
+        n_parameters: The number of values that were free to move, random effects apart.
+        elements: The name, label and bounds of each element, in the order of `values`.
+        values: (element,) estimates, on the natural scale.
+        at_bound: (element,), whether each lies on a bound.
+        root: (element, column), a square root of the covariance. Over the columns that are not
+            `flat`, `root @ root.T` is the covariance.
+        flat: (column,), whether the likelihood stays the same along that column of `root`.
+        found: The distinct optima at which the searches ended.
+        scatter: (element,), the variance that random effects add, given the other parameters.
+        is_random: (element,), whether each is a random effect. A batch's has no further axis.
+        trouble: Words that take the place of the status's remedy in the message. Usually empty.
+        origin: The likelihood and the data. None in a result that was pickled or copied.
     """
 
     nll: Numbers
-    """The negative log-likelihood at the estimates."""
     status: Numbers
     steps: Numbers
-    """The likelihood evaluations that the winning start took."""
     n_parameters: int
-    """The values that were free to move, random effects apart."""
     elements: Elements
     values: Floats
-    """(element,): the estimates."""
     at_bound: Bools
-    """(element,)."""
     root: Floats
-    """(element, column). Over the columns that are not `flat`, root rootᵀ is the covariance."""
     flat: Bools
-    """(column,): the likelihood does not change along it."""
     found: Optima
     scatter: Floats
-    """(element,): the variance that random effects add, given the other parameters."""
     is_random: Bools
-    """(element,), for a batch too."""
     trouble: Numbers
-    """Words that take the place of the status's remedy, or none."""
     origin: Origin | None
-    """None in a result that was pickled or copied."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -81,21 +92,41 @@ class Result(Shown):
 
     @property
     def estimates(self) -> Tree:
-        """Each parameter on its natural scale, in its shape. Random effects are at their mode."""
+        """The estimate of each parameter by name, in its own shape and on its natural scale.
+
+        Random effects are at their mode. If the parameters were a pytree, this is one of the same
+        structure. In a batch each array has one more axis, first, for the fit.
+        """
         return self.elements.as_written(self.values)
 
     @property
     def se(self) -> Tree:
-        """Standard errors: NaN on a bound, where unidentified, or with no maximum; 0 if fixed."""
+        """The standard errors on the natural scale, shaped like `estimates`.
+
+        An error is 0 for a fixed value. It is NaN for a value that is on a bound or unidentified,
+        and for all if the search reached no maximum. The errors of random effects include the
+        uncertainty of the other parameters.
+        """
         return self.elements.as_written(self._errors)
 
     def intervals(self, level: float = 0.95) -> Tree:
-        """Wald limits, in pairs. Bounded values take them on a log or logit scale."""
+        """Wald confidence limits of each parameter.
+
+        Those of a bounded value are taken on a log or logit scale, so that they stay in its range.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            By name, a pair `(lower, upper)`, each shaped like the estimate. They are NaN where the
+            standard error is.
+        """
         lower, upper = (self.elements.split(limit) for limit in self._limits(level))
         return nested(self.elements.nest, {name: (lower[name], upper[name]) for name in lower})
 
     @property
     def _origin(self) -> Origin:
+        """The likelihood and the data, for a question that cannot be answered without them."""
         if self.origin is None:
             raise InputError("A result that was pickled or copied has no likelihood. Fit it again.")
         return self.origin
@@ -124,6 +155,7 @@ class Result(Shown):
     @cached_property
     @np.errstate(all="ignore")
     def _errors(self) -> Floats:
+        """(element,) standard errors."""
         _, variance = self._variances
         errors = np.sqrt(variance)
         errors[self.at_bound | self._in_flat | np.isnan(self.values)] = np.nan
@@ -131,6 +163,7 @@ class Result(Shown):
         return errors
 
     def _limits(self, level: float) -> tuple[Floats, Floats]:
+        """The lower and the upper Wald limit of each element."""
         half_width = ndtri(0.5 + checked_level(level) / 2) * self._errors
         return self._moved(-half_width), self._moved(half_width)
 

@@ -39,18 +39,56 @@ _DRAWING_STRIDE = 0.4
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Result):
-    """A likelihood's maximum for one data set: the estimates, how sure they are, and a status.
+    """The maximum of a likelihood for one data set: estimates, standard errors and a status.
 
-    - `estimates`, `se`: by name, arrays of each parameter's shape, on its natural scale.
-    - `nll`: the negative log-likelihood there. `n_parameters` counts the free values.
-    - `status`: how the search ended. Read it first; `message` adds what to do about it.
-    - `table()`, `intervals()`, `covariance`: Wald inference, from the exact Hessian.
-    - `profile_intervals()`, `profile()`: inference from the likelihood itself.
-    - `derive(function)`: the same fit in terms of other quantities.
-    - `optima`: all the distinct points at which its starts ended.
+    `hmjax.fit` returns one. It holds what TMB spreads over the results of `MakeADFun`, `nlminb` and
+    `sdreport`. Everything is on the parameters' natural scale. Tables have a row for each
+    *element*, which is one number of a parameter, labelled as in `sd` or `b[1]`.
 
-        fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
-        print(fit.status, fit.estimates["mu"], fit.derive(lambda p: p["sd"] / p["mu"]))
+    - Did it work? Read `status` first. `message` adds the parameters concerned and a remedy. These
+      replace `opt$convergence` and `pdHess`.
+    - What are the estimates? `estimates`, `se` and `intervals()` give them by name, `table()` is
+      `summary(sdreport(obj))`, and `covariance` is `cov.fixed`.
+    - What of other quantities? `derive(function)` is `ADREPORT`, with bias correction if you ask.
+    - Is the likelihood far from quadratic? `profile()` and `profile_intervals()` are `tmbprofile`
+      and its `confint`. `optima` lists where the different starts ended.
+    - Does the model fit? `one_step_residuals()` is `oneStepPredict`, and `check_consistency()` is
+      `checkConsistency`.
+    - Are there random effects? They are in `estimates` and `se` too. `joint_precision` covers them,
+      `check_laplace()` tests the approximation, and `integrated()` improves on it.
+
+    A fit cannot be changed. It keeps its likelihood and a copy of its data, but its pickle keeps
+    only the numbers. So a fit that was pickled or copied has no profiles, residuals or checks, and
+    no errors for new quantities of random effects.
+
+    Attributes:
+        nll: The negative log-likelihood at the estimates, less any log priors. With random effects
+            it is the marginal one, by the Laplace approximation. It is NaN if the fit failed.
+        status: How the search ended, as a `Status`.
+        steps: The number of likelihood evaluations that the best start took.
+        n_parameters: The number of values that were estimated, as AIC counts them. It leaves out
+            fixed values and random effects, and counts a shared value once.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> fit = hmjax.fit(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        >>> print(fit.message)
+        converged: The gradient is small and the Hessian positive definite.
+        >>> print(fit.table().round(2))
+            estimate    se  lower  upper
+        mu      3.26  0.26   2.75   3.76
+        sd      1.82  0.18   1.50   2.22
+
+        The coefficient of variation, with its error by the delta method:
+
+        >>> derived = fit.derive(lambda p: {"cv": p["sd"] / p["mu"]})
+        >>> print(derived.estimates["cv"].round(2), derived.se["cv"].round(2))
+        0.56 0.07
     """
 
     nll: float
@@ -60,7 +98,7 @@ class Fit(Result):
 
     @property
     def is_maximum(self) -> bool:
-        """Whether it can be compared with others by its likelihood."""
+        """Whether the search ended at a proper maximum, so that `nll` can be compared."""
         return self.status.is_maximum
 
     @property
@@ -75,7 +113,7 @@ class Fit(Result):
 
     @property
     def message(self) -> str:
-        """The status, the parameters that it concerns, and its remedy."""
+        """The status in words, with the parameters that it concerns and its remedy."""
         concerned = {Status.BOUNDARY: self.on_bound, Status.UNIDENTIFIED: self.unidentified}
         names = concerned.get(self.status, ())
         which = f" ({', '.join(names)})" if names else ""
@@ -83,7 +121,11 @@ class Fit(Result):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """(element, element), without the random effects; NaN where the standard error is."""
+        """The covariance of the estimates, as a square table with a row for each element.
+
+        It is on the natural scale, and leaves out the random effects. A row and a column are NaN
+        where the standard error is.
+        """
         shown = np.flatnonzero(~self.is_random)
         has_no_error = np.isnan(self._errors)[:, None]
         root = np.where(has_no_error, np.nan, self.root * ~self.flat)[shown]
@@ -99,7 +141,11 @@ class Fit(Result):
     def joint_precision(self) -> JointPrecision:
         """The sparse inverse covariance of all that was estimated, random effects included.
 
-        It leaves out what is fixed, on a bound, or set by the other elements.
+        This is TMB's `jointPrecision`, as a `JointPrecision` with a `matrix` and its `labels`. It
+        leaves out elements that are fixed, on a bound, or set by the other elements.
+
+        Raises:
+            InputError: If the fit is derived, or its status is neither `converged` nor `boundary`.
         """
         origin = self._origin
         if origin.derivation.steps or not self.status.has_estimates:
@@ -110,7 +156,11 @@ class Fit(Result):
 
     @property
     def optima(self) -> tuple[Optimum, ...]:
-        """The distinct optima, told apart by nll, best first. Each has a `status` of its own."""
+        """The distinct points at which the starts ended, each as an `Optimum`, lowest nll first.
+
+        Ends within 0.001 in nll count as one. Each has a `status` of its own, since a search can
+        also come to rest on a saddle.
+        """
         found, optima = self.found, []
         for k, status in enumerate(self._statuses_of_optima):
             numbers = float(found.nll[k]), int(found.starts[k]), bool(found.degenerate[k])
@@ -133,7 +183,14 @@ class Fit(Result):
         return super().__getstate__() | {"_statuses_of_optima": self._statuses_of_optima}
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each element: `estimate`, `se`, and the Wald limits `lower` and `upper`."""
+        """The estimates with their standard errors and Wald limits, random effects included.
+
+        Args:
+            level: The confidence level of the limits, between 0 and 1.
+
+        Returns:
+            A row for each element, and the columns `estimate`, `se`, `lower` and `upper`.
+        """
         lower, upper = self._limits(level)
         columns = {"estimate": self.values, "se": self._errors, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, self.elements.labels)
@@ -148,10 +205,21 @@ class Fit(Result):
     ) -> "Fit":
         """The same fit in terms of other quantities, with errors by the delta method.
 
-        `function(p)` returns a dict of arrays, or one array, which is named `value`. `bounds`
-        gives the range of any that have one, for their intervals. With `bias_correct`, an estimate
-        is the mean over the random effects, by the epsilon method, and not the value at their mode.
-        With `correct_errors` as well, its error is that of this mean, which costs a Hessian.
+        This is TMB's `ADREPORT`, but it is asked for after the fit.
+
+        Args:
+            function: `function(p)`, written with `jax.numpy`, where `p` is shaped like the
+                parameters. It returns a dict of arrays, or one array, which is then named `value`.
+            bounds: A dict from a quantity's name to its range `(lower, upper)`, for those that have
+                one. Its intervals are then taken on a log or logit scale, and stay in that range.
+            bias_correct: Estimate each quantity by its mean over the random effects, by the epsilon
+                method, and not by its value at their mode. The error stays that at the mode.
+            correct_errors: With `bias_correct`, also give the error of that mean. It costs a
+                Hessian with a column for each element of the quantities.
+
+        Returns:
+            A fit with the same `nll` and `status`, whose `estimates`, `se`, `table()`, `covariance`
+            and profiles are those of the quantities.
         """
         how = {"bias_correct": bias_correct, "correct_errors": correct_errors}
         return self.as_batch().derive(function, bounds=bounds, **how)[0]
@@ -159,10 +227,20 @@ class Fit(Result):
     def profile_intervals(
         self, names: Iterable[str] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Profile-likelihood limits, with a row for each element of the named quantities.
+        """Confidence limits from the profile likelihood.
 
-        The columns are `estimate`, `lower`, `upper`, `lower_open` and `upper_open`. An open end is
-        the end of the range: the data set no limit.
+        They take many more fits than Wald limits do, and do not assume a quadratic likelihood.
+
+        Args:
+            names: The parameters to profile, or the quantities of a derived fit. By default they
+                are all that do not depend on random effects, since those that do have no profile.
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A row for each element, and the columns `estimate`, `lower`, `upper`, `lower_open` and
+            `upper_open`. An end is open if the data set no limit on that side, and it is then the
+            end of the element's range. A limit is NaN if the fit is no maximum, or if the profile
+            could not be followed.
         """
         elements, limits = self._profiled(names, level, np.inf)
         (lower, upper), (lower_open, upper_open) = limits.value[0].T, limits.open[0].T
@@ -176,7 +254,16 @@ class Fit(Result):
         return pd.DataFrame(columns, self._labels(elements))
 
     def profile(self, names: Iterable[str] | None = None, level: float = 0.99) -> pd.DataFrame:
-        """Points of each element's profile likelihood, out to `level`: `name`, `value`, `nll`."""
+        """Points on the profile likelihood of each element, close enough to draw as a curve.
+
+        Args:
+            names: The parameters or quantities to profile, as for `profile_intervals`.
+            level: The confidence level out to whose limits each curve is followed.
+
+        Returns:
+            A row for each point, with the element's label as `name`, its `value`, and the least
+            `nll` that the other parameters can reach there. Each curve is sorted by value.
+        """
         elements, limits = self._profiled(names, level, _DRAWING_STRIDE)
         curves = []
         for element, visited in zip(elements, limits.points[0], strict=True):
@@ -194,15 +281,30 @@ class Fit(Result):
         support: str | None = None,
         seed: int = defaults.SEED,
     ) -> Floats:
-        """Each observation in `data[name]` against its forecast from those before it.
+        """The residual of each observation from its forecast by those before it.
 
-        They have its shape, and are independent and standard normal if the model is right. An
-        array of several axes is taken row by row. One that is missing, or that nothing before it
-        can forecast, gets NaN.
+        This is TMB's `oneStepPredict`. The residuals are independent and standard normal if the
+        model is right. An array of several axes is taken row by row.
 
-        Normal observations need no more. For others, `nll` must multiply each one's log density by
-        its entry of `data[keep]`, an array of ones, and `support` is "counts", "positive" (which
-        allows a mass at 0) or "real". `seed` spreads a count's residual over its own chance.
+        Normal observations need only `name`, provided that their variance does not depend on the
+        random effects. All others need both `keep` and `support`.
+
+        Args:
+            name: The key of the observations in the data. Leave it out if the data are one array.
+            keep: The key of an array of ones in the data, with the observations' shape. The
+                likelihood must multiply each observation's log density by its entry.
+            support: The values that an observation can take. It is `"counts"`, `"real"`, or
+                `"positive"`, which allows a mass at 0.
+            seed: The seed of the random numbers that spread the residual of a count, or of a 0,
+                over that value's own probability.
+
+        Returns:
+            An array with the shape of the observations. It is NaN for one that is missing, or that
+            nothing before it can forecast.
+
+        Raises:
+            InputError: If the fit is no maximum, or the observations are not normal and `keep` or
+                `support` is missing.
         """
         if keep is None and support is None:
             return one_step_residuals(self._origin_at_maximum(), name)
@@ -213,32 +315,73 @@ class Fit(Result):
     def check_laplace(
         self, *, nodes: int | None = None, draws: int | None = None, seed: int = defaults.SEED
     ) -> LaplaceCheck:
-        """The nll at the estimates by a closer integral over the random effects.
+        """Compare the Laplace approximation at the estimates with a closer integral.
 
-        `nodes` for each effect asks for adaptive Gauss-Hermite quadrature, and `draws` for
-        importance sampling. By default it is quadrature, unless more than three effects meet.
+        Random effects fall into groups that share no term of the likelihood. By default the
+        integral is by quadrature if no group has more than three effects, and otherwise by
+        importance sampling with up to 2,000 draws. Give `nodes` or `draws` to choose, but not both.
+
+        Args:
+            nodes: Use adaptive Gauss-Hermite quadrature, with so many nodes for each effect.
+            draws: Use importance sampling, with so many draws from the approximation.
+            seed: The seed of those draws.
+
+        Returns:
+            A `LaplaceCheck`. If its `nll` is far from its `laplace`, see whether `integrated`
+            changes the estimates.
+
+        Raises:
+            InputError: If the fit has no random effects, is no maximum, or is derived.
         """
         return integrating.check_laplace(self._origin_of_parameters(), nodes, draws, seed)
 
     def integrated(
         self, *, nodes: int | None = None, draws: int | None = None, seed: int = defaults.SEED
     ) -> "Fit":
-        """The fit of the other parameters, by flat name, with the integral of `check_laplace`."""
+        """Fit the other parameters again, with a closer integral over the random effects.
+
+        Args:
+            nodes: The number of quadrature nodes for each effect, as for `check_laplace`.
+            draws: The number of draws for importance sampling, as for `check_laplace`.
+            seed: The seed of those draws.
+
+        Returns:
+            A fit with no estimates of the effects. Nested parameters come back under flat names,
+            such as `noise.sd`.
+
+        Raises:
+            InputError: As for `check_laplace`, if a few draws take all the weight, or if the
+                estimates do not settle.
+        """
         origin = self._origin_of_parameters()
         return batch_of(*integrating.integrated(origin, nodes, draws, seed))[0]
 
     def check_consistency(
         self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED
     ) -> Consistency:
-        """Is the mean score zero at the estimates, on data simulated from them?
+        """Test whether the score has mean zero on data that are simulated from the estimates.
 
-        `simulate(p, random)` draws new random effects, and returns data as `nll` takes them.
+        This is TMB's `checkConsistency`. The mean is not zero if the simulator and the likelihood
+        describe different models, or if the Laplace approximation is biased. Priors are left out.
+
+        Args:
+            simulate: `simulate(p, random)`, which gets the estimates and a NumPy generator. It
+                draws new random effects, and returns one data set as the likelihood takes it.
+            replicates: The number of data sets to simulate. None of them is fitted.
+            seed: The seed of the generators.
+
+        Returns:
+            A `Consistency`, which is true if the test passes, and gives each parameter's bias.
+
+        Raises:
+            InputError: If the fit is no maximum or is derived, or too few data sets have a finite
+                score.
         """
         origin = self._origin_of_parameters()
         return check_consistency(origin, self._errors, simulate, replicates, seed)
 
     def as_batch(self) -> "BatchFit":
-        """A batch of this one fit."""
+        """This fit as a `BatchFit` of length 1, for code that takes batches."""
         one_row: dict[str, Any] = {name: np.asarray(getattr(self, name))[None] for name in _BY_FIT}
         one_row["status"] = np.array([self.status], object)
         one_row["trouble"] = np.array([self.trouble], object)
@@ -247,11 +390,13 @@ class Fit(Result):
 
     @property
     def _worth_a_profile(self) -> list[str]:
+        """The names that are profiled by default, which do not depend on random effects."""
         return [name for name, span in self.elements.slices.items() if not self.scatter[span].any()]
 
     def _profiled(
         self, names: Iterable[str] | None, level: float, stride: float
     ) -> tuple[Ints, Limits]:
+        """The places of the elements of `names`, and their limits as a batch of one fit."""
         elements = self.elements.places(self._worth_a_profile if names is None else names)
         return elements, profile_limits(
             self.as_batch(), self._origin, elements, self._logarithms, level, stride
@@ -263,6 +408,7 @@ class Fit(Result):
         return self._origin
 
     def _origin_of_parameters(self) -> Origin:
+        """The likelihood and the data, if this is a maximum in the parameters as declared."""
         if self._origin_at_maximum().derivation.steps:
             raise InputError("Check the fit itself, and not one derived from it.")
         return self._origin
@@ -279,13 +425,36 @@ class Fit(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BatchFit(Result):
-    """Many fits of one likelihood, each to its own row of the data.
+    """Many fits of one likelihood, each to its own data set, as `hmjax.fit_batch` returns them.
 
-    `nll`, `status`, and the arrays of `estimates`, `se` and `intervals()` have one more axis than a
-    `Fit`'s, first. `batch[k]` is the k-th as a `Fit`, and `counts()` tallies the statuses.
+    The arrays of `estimates`, `se` and `intervals()` have one more axis than those of a `Fit`,
+    first, which runs over the fits. `len(batch)` counts the fits, `batch[k]` is one of them as a
+    `Fit` with all its methods, and a loop over the batch gives each in turn.
 
-        batch = hmjax.fit_batch(nll, parameters, y)  # y is (fit, observation)
-        print(batch.counts(), batch.estimates["mu"][batch.is_maximum].mean())
+    Fits that reached no maximum keep their rows, so select by `is_maximum` before you summarise.
+
+    Attributes:
+        nll: (fit,) negative log-likelihoods at the estimates, NaN where a fit failed.
+        status: (fit,) array of `Status`, which can be compared with text such as `"converged"`.
+        steps: (fit,) numbers of likelihood evaluations that the best start took.
+        n_parameters: The number of values that each fit estimated, as in `Fit`.
+
+    Example:
+        How often do the 95% intervals of the mean hold its true value?
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=(20, 50))  # 20 data sets
+        >>> batch = hmjax.fit_batch(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        >>> lower, upper = batch.intervals(0.95)["mu"]
+        >>> covers = (lower < 3.0) & (3.0 < upper)
+        >>> print(covers[batch.is_maximum].mean())
+        0.95
+        >>> print(batch[0].status, batch[0].estimates["mu"].round(2))
+        converged 3.26
     """
 
     def __len__(self) -> int:
@@ -309,11 +478,11 @@ class BatchFit(Result):
 
     @property
     def is_maximum(self) -> Bools:
-        """(fit,): which can be compared by their likelihood."""
+        """Whether each search ended at a proper maximum, as a (fit,) array of truth values."""
         return np.array([status.is_maximum for status in self.status])
 
     def counts(self) -> dict[Status, int]:
-        """How many fits ended with each status that occurs."""
+        """The number of fits that ended with each status, for the statuses that occur."""
         tally: Counter[Status] = Counter(self.status)
         return {status: tally[status] for status in Status if tally[status]}
 
@@ -326,7 +495,20 @@ class BatchFit(Result):
         bias_correct: bool = False,
         correct_errors: bool = False,
     ) -> Self:
-        """As `Fit.derive`, for every fit. With `data`, a row a fit, call `function(p, data)`."""
+        """The same fits in terms of other quantities, with errors by the delta method.
+
+        Args:
+            function: `function(p)`, written for one fit as in `Fit.derive`. With `data`, it is
+                called as `function(p, data)` and gets that fit's row.
+            data: Arrays whose first axis runs over the fits, if the quantities need any.
+            bounds: A dict from a quantity's name to its range `(lower, upper)`, for its intervals.
+            bias_correct: Estimate each quantity by its mean over the random effects.
+            correct_errors: With `bias_correct`, also give the error of that mean.
+
+        Returns:
+            A batch with the same `nll` and `status`, whose estimates and errors are those of the
+            quantities.
+        """
         if correct_errors and not bias_correct:
             raise InputError("correct_errors is for estimates with bias_correct=True.")
         if data is not None and batch_size(data := as_arrays(data)) != len(self):
@@ -363,7 +545,17 @@ class BatchFit(Result):
         )
 
     def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> Limits:
-        """Profile-likelihood limits of the named quantities' elements, in order."""
+        """Confidence limits from the profile likelihood, for all the fits at once.
+
+        Args:
+            names: The parameters to profile, or the quantities of a derived batch. None of them may
+                depend on random effects.
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            `Limits`, whose arrays are (fit, element, side). The elements are those of `names` in
+            order, with each array flattened by rows.
+        """
         elements = self.elements.places(names)
         return profile_limits(self, self._origin, elements, self._logarithms, level)
 

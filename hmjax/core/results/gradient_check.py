@@ -34,18 +34,24 @@ _CAUSES = "Look for a kink, a custom derivative, or a jnp.where whose unused bra
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GradientCheck(Shown):
-    """What `check_gradient` found. It is true if the nll is finite and every derivative agrees."""
+    """What `check_gradient` found. It is true if the nll is finite and every derivative agrees.
+
+    Attributes:
+        nll: The negative log-likelihood at the start.
+        table: A row for each estimated value, and one for each array of random effects. `automatic`
+            and `numeric` are the nll's slope by automatic differentiation and by finite
+            differences. `ok` says whether they agree, and `hessian_ok` whether the second
+            derivatives do.
+        trouble: What kept the random effects from a mode, in words. Usually it is empty.
+    """
 
     nll: float
-    """At the start."""
     table: pd.DataFrame
-    """A row a parameter: its `automatic` and `numeric` slope, `ok` and `hessian_ok`."""
     trouble: str = ""
-    """What kept the random effects from a mode."""
 
     @property
     def wrong(self) -> tuple[str, ...]:
-        """The parameters whose first derivative is wrong or not finite, or else their second."""
+        """The labels whose first derivative is wrong or not finite, or if none is, their second."""
         return self._failing("ok") or self._failing("hessian_ok")
 
     @property
@@ -78,13 +84,41 @@ class GradientCheck(Shown):
 def check_gradient(
     nll: Likelihood, parameters: Parameters, data: Tree = None, *, tolerance: float = 1e-5
 ) -> GradientCheck:
-    """Compare the gradient and Hessian at the start with differences, to a relative `tolerance`.
+    """Compare the automatic gradient and Hessian at the start with finite differences.
+
+    Use it on a new likelihood, or after a fit that ended `failed` or `not-converged`. It names each
+    parameter whose derivative is wrong or not finite. The usual causes are a kink, a custom
+    derivative, and a `jnp.where` whose unused branch is not finite.
 
     Derivatives are per unit of each parameter's natural scale. A start on a bound is moved just
-    inside, and a probability moves at the expense of the rest of its row.
+    inside, and a probability moves at the expense of the rest of its row. Random effects are
+    checked in the joint nll, each array along one direction. If that passes, the other parameters
+    are checked in the Laplace approximation.
 
-    Random effects are checked in the joint nll, each name along one direction. If that passes, the
-    other parameters are checked in the Laplace approximation.
+    Args:
+        nll: The negative log-likelihood `nll(p, data)`, as for `fit`.
+        parameters: The parameters, as for `fit`. The check is made at their starts.
+        data: What `nll` gets as its second argument.
+        tolerance: The largest relative difference that counts as agreement, beyond the error of the
+            finite differences themselves.
+
+    Returns:
+        A `GradientCheck`, which is true if all agree, so that it can be asserted.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> check = hmjax.check_gradient(nll, {"mu": 0.0, "sd": hmjax.positive(1.0)}, y)
+        >>> check.message
+        'The gradient and the Hessian agree with finite differences.'
+        >>> print(check.table.round(1))
+            automatic  numeric    ok  hessian_ok
+        mu     -162.9   -162.9  True        True
+        sd     -646.8   -646.8  True        True
     """
     layout, rows = Layout(parameters), as_one_row(as_arrays(data))
     problem = Problem.of(likelihood_of(nll, layout, rows), layout, rows, 1, alone=True)
@@ -120,6 +154,7 @@ class _Row(NamedTuple):
 
 
 def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck:
+    """Check the nll as written, in the parameters and the random effects, at the point `x`."""
     layout = problem.layout
     one_lane = jax.tree.map(lambda leaf: leaf[0][..., None], problem.data)
 
@@ -154,7 +189,7 @@ def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck
 def _check_marginal(
     marginal: Problem, start: Floats, of_joint: GradientCheck, tolerance: float
 ) -> tuple[GradientCheck, Floats]:
-    """Also gives the point that was checked, with the effects at their mode."""
+    """Check the Laplace approximation. Also gives the point, with the effects at their mode."""
     layout, only_series = marginal.layout, np.zeros(1, int)
     at_mode = conditional(marginal, start, only_series)
     if not np.isfinite(at_mode.value[0]):
@@ -176,7 +211,7 @@ def _check_marginal(
 
 
 def _of_searched(layout: Layout, x: Floats) -> list[_Direction]:
-    """One for each searched coordinate."""
+    """A direction for each coordinate that the optimiser moves."""
     directions = []
     for k, element in enumerate(layout.blocks.leads):
         step = np.zeros(len(x))

@@ -50,16 +50,21 @@ _SETTLED = 1e-3
 
 
 class LaplaceCheck(NamedTuple):
-    """The marginal nll at a fit's estimates, by the approximation and by a closer integral."""
+    """The marginal nll at a fit's estimates by two integrals, from `Fit.check_laplace`."""
 
     laplace: float
+    """The negative log-likelihood by the Laplace approximation."""
     nll: float
+    """The negative log-likelihood by the closer integral."""
     method: str
-    """"quadrature" or "importance sampling"."""
+    """How that was found, which is `"quadrature"` or `"importance sampling"`."""
     error: float
-    """The Monte Carlo error of `nll`. NaN for quadrature: compare two numbers of nodes."""
+    """The Monte Carlo error of `nll`. It is NaN for quadrature, where you can vary `nodes`."""
     effective_draws: float
-    """In the group that has fewest. Under about 30, neither `nll` nor `error` can be trusted."""
+    """The effective number of draws in the group of effects that has fewest.
+
+    Under about 30, neither `nll` nor `error` can be trusted. For quadrature it is infinite.
+    """
 
 
 class _Rule(NamedTuple):
@@ -86,7 +91,7 @@ class _Nodes(NamedTuple):
 
 
 def check_laplace(origin: Origin, nodes: int | None, draws: int | None, seed: int) -> LaplaceCheck:
-    """At one fit's estimates."""
+    """The nll at one fit's estimates by both integrals. It warns if the draws are too few."""
     rule = _rule(origin, nodes, draws, seed)
     found = _checked_at(origin.problem, rule, origin.points[0])[1]
     if found.effective_draws < _FEWEST_EFFECTIVE_DRAWS:
@@ -119,6 +124,7 @@ def integrated(
 
 
 def _refitted(problem: Problem, x: Floats) -> Solution:
+    """The maximum of `problem`, from a search that starts at the coordinates `x`."""
     start = Points(x[None, None], 0 * x[None, None])
     layout = problem.layout
     plan = Plan(StartMaker(1, lambda rows, size: start), minimiser_for(layout), step_limit(layout))
@@ -134,6 +140,7 @@ def _too_few(check: LaplaceCheck) -> str:
 
 
 def _rule(origin: Origin, nodes: int | None, draws: int | None, seed: int) -> _Rule:
+    """The nodes or draws that were asked for, or else those that suit the size of the groups."""
     if not origin.problem.layout.n_random:
         raise InputError("This fit has no random effects to integrate over.")
     if nodes is not None and draws is not None:
@@ -169,6 +176,7 @@ def _rule(origin: Origin, nodes: int | None, draws: int | None, seed: int) -> _R
 
 
 def _checked_at(marginal: Problem, rule: _Rule, point: Floats) -> tuple[_Nodes, LaplaceCheck]:
+    """Place `rule` about the effects' mode at the parameters of `point`, and integrate."""
     found = conditional(marginal, point[None], np.zeros(1, int))
     analysis, layout = Analysis(pattern_of(marginal)), marginal.layout
     precision = hessian(marginal, found.x[0], 0).tocsr()

@@ -40,14 +40,20 @@ _FAR_IN_ERRORS = 1e4
 
 
 class Limits(NamedTuple):
-    """Profile-likelihood limits, as (fit, element, side) with the lower side first."""
+    """Profile-likelihood limits of a batch, as `BatchFit.profile_intervals` returns them.
+
+    Each array is (fit, element, side), with the lower side first.
+    """
 
     value: Floats
-    """NaN where the fit is no maximum, or the profile could not be followed."""
+    """The limits. One is NaN if its fit is no maximum, or its profile could not be followed."""
     open: Bools
-    """The data do not bound this side: `value` is the end of the quantity's range."""
+    """Whether the data set no limit on this side. `value` is then the end of the range."""
     points: Floats
-    """With two more axes: each point of the profile that was visited, and its value and nll."""
+    """The points of the profile that were visited, as (fit, element, side, point, 2).
+
+    The last axis holds the value and the nll. Places for points that were not needed are NaN.
+    """
 
 
 @np.errstate(all="ignore")
@@ -198,6 +204,7 @@ class _Bracket:
         return self._outer_distance - self._inner_distance
 
     def narrow(self, which: Ints, distance: Floats, root: Floats, inside: Bools) -> None:
+        """Record the targets just tried for the sides `which`, as their inner or outer end."""
         self._inner_distance[which[inside]] = distance[inside]
         self._inner_root[which[inside]] = root[inside]
         self._outer_distance[which[~inside]] = distance[~inside]

@@ -209,12 +209,12 @@ def _with_errors(origin: Origin, means: Means, tilted: Derivatives, places: Ints
 
 
 class JointPrecision(NamedTuple):
-    """The inverse covariance of a fit's estimates and random effects together."""
+    """The inverse covariance of parameters and random effects, from `Fit.joint_precision`."""
 
     matrix: sparse.csr_array
-    """(element, element), on the natural scale."""
+    """A SciPy sparse array of (element, element), on the natural scale."""
     labels: list[str]
-    """Of its rows and columns."""
+    """The label of each row and column, such as `u[3]`, in the order of the parameters."""
 
 
 def joint_precision(origin: Origin, root: Floats, errors: Floats) -> JointPrecision:

@@ -81,26 +81,49 @@ def sample(
     laplace: bool = False,
     **sampling: Any,
 ) -> Posterior:
-    """Draw from the posterior, whose density is exp(−nll) times the priors.
+    """Draw from the posterior of a likelihood and its priors, by the No-U-Turn sampler (NUTS).
+
+    It takes the model that `fit` takes, as tmbstan takes TMB's. The posterior's density is
+    exp(−nll) times the priors. Bounded parameters are sampled on an unbounded scale, and hmjax adds
+    the Jacobians.
 
     Args:
         nll: The negative log-likelihood `nll(p, data)`, as for `fit`.
         parameters: The parameters by name, as for `fit`. Random effects are drawn too.
         data: What `nll` gets as its second argument.
-        priors: Log densities by parameter name, as for `fit`. A parameter with no prior has a flat
-            one on its natural scale.
+        priors: Log densities by parameter name, on the natural scale, as for `fit`. A parameter
+            with no prior has a flat one on that scale, which you must know to give a proper
+            posterior.
         starts: Dicts of starting values, such as the estimates of a fit's optima, at which the
             chains take turns. By default they start around the declared start.
         laplace: Integrate the random effects out by the Laplace approximation, and draw only the
-            other parameters, by flat name.
-        **sampling: `chains` (4), `draws` (1,000), `warmup` (1,000), `target_accept` (0.9) and
-            `seed` (0), as in `Sampling`.
+            other parameters. Nested ones then come back under flat names, such as `noise.sd`.
+        **sampling: The sampler's options. `chains` (4) is the number of chains, and `draws` (1,000)
+            the number kept from each. `warmup` (1,000) steps before those tune the sampler, and are
+            dropped. `target_accept` (0.9) is the acceptance rate that the step size is tuned for; a
+            higher one costs more and diverges less. `seed` (0) sets the random numbers.
 
     Returns:
-        The draws and their diagnostics. Any doubts about them are also raised as a warning.
+        A `Posterior`, with the draws and their diagnostics. Each of its `warnings` is also issued
+        as an `InputWarning`.
 
     Raises:
         InputError: If no chain finds a start at which the density is finite.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal(3.0, 2.0, size=50)
+        >>> parameters = {"mu": 0.0, "sd": hmjax.positive(1.0)}
+        >>> priors = {"mu": lambda mu: norm.logpdf(mu, 0.0, 10.0)}
+        >>> posterior = hmjax.sample(nll, parameters, y, priors=priors)
+        >>> posterior.draws["mu"].shape, posterior.warnings
+        ((4, 1000), [])
+        >>> print(posterior.estimates["mu"].round(), posterior.estimates["sd"].round())
+        3.0 2.0
     """
     rows = as_one_row(as_arrays(data))
     penalised = likelihood_of(nll, Layout(parameters), rows, priors)
@@ -131,18 +154,32 @@ def sample_batch(
     starts: Sequence[Named] | None = None,
     **sampling: Any,
 ) -> list[Posterior]:
-    """`sample` for each of many data sets, with one compilation.
+    """Draw from the posterior of each of many data sets, with one compilation.
 
     Args:
         nll: The negative log-likelihood of one data set.
         parameters: As for `sample`.
-        data: Arrays whose first axis runs over the data sets.
-        priors: As for `sample`.
-        starts: As for `sample`. Every data set gets the same.
-        **sampling: As for `sample`.
+        data: Arrays whose first axis runs over the data sets, as for `fit_batch`.
+        priors: Log densities by parameter name, as for `sample`.
+        starts: Dicts of starting values, as for `sample`. Every data set gets the same.
+        **sampling: `chains`, `draws`, `warmup`, `target_accept` and `seed`, as for `sample`.
 
     Returns:
-        A posterior for each data set. Look at each one's `warnings`, which are not raised.
+        A list with a `Posterior` for each data set. No warning is issued, so read each one's
+        `warnings`.
+
+    Example:
+        >>> import numpy as np
+        >>> from jax.scipy.stats import norm
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
+        >>> y = np.random.default_rng(0).normal([[3.0], [8.0]], 2.0, size=(2, 50))
+        >>> parameters = {"mu": 0.0, "sd": hmjax.positive(1.0)}
+        >>> priors = {"mu": lambda mu: norm.logpdf(mu, 0.0, 10.0)}
+        >>> posteriors = hmjax.sample_batch(nll, parameters, y, priors=priors)
+        >>> [round(posterior.estimates["mu"]) for posterior in posteriors]
+        [3, 8]
     """
     rows = as_rows(as_arrays(data))
     penalised = likelihood_of(nll, Layout(parameters), rows, priors)

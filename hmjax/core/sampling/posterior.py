@@ -38,15 +38,16 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Shown):
-    """Draws from a posterior, as `sample` gives them.
+    """Draws from a posterior, as `hmjax.sample` returns them.
 
-    Read `warnings` first. `table()` sums the draws up, `draws` has them by name, and `derive`
-    gives those of other quantities.
+    Read `warnings` first. `table()` summarises the draws, `draws` has them by name, and `derive`
+    gives those of other quantities. An *element* is one number of a parameter, such as `b[1]`.
 
     Attributes:
-        elements: The name, label and bounds behind each element.
+        elements: The name, label and bounds of each element, in the order of `values`.
         values: (chain, draw, element) draws, on the natural scale.
-        log_density: (chain, draw), in the sampler's coordinates, less a constant.
+        log_density: (chain, draw) log posterior density on the sampler's unbounded scale, up to a
+            constant.
         diverging: (chain, draw), whether the trajectory that led to the draw diverged.
         energy: (chain, draw), the Hamiltonian at the draw.
     """
@@ -59,7 +60,7 @@ class Posterior(Shown):
 
     @property
     def draws(self) -> Tree:
-        """Each parameter's draws, as (chain, draw, *shape)."""
+        """Each parameter's draws by name, on its natural scale, as `(chain, draw, *shape)`."""
         return self.elements.as_written(self.values)
 
     @property
@@ -84,9 +85,15 @@ class Posterior(Shown):
 
     @np.errstate(all="ignore")
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """By element: the mean, sd, median and central limits, rank-normalised R-hat and ESS.
+        """A summary of the draws of all the chains, with their diagnostics.
 
-        `level` is the posterior probability between the limits.
+        Args:
+            level: The posterior probability between the limits, which leave equal tails.
+
+        Returns:
+            A row for each element. The columns are `mean`, `sd`, `median`, the limits `lower` and
+            `upper`, the rank-normalised `rhat`, and the effective sample sizes `ess_bulk` and
+            `ess_tail`. The last three are NaN for an element that never varies.
         """
         pooled = self._pooled_values
         tail = (1 - checked_level(level)) / 2
@@ -104,7 +111,11 @@ class Posterior(Shown):
 
     @property
     def warnings(self) -> list[str]:
-        """Each reason not to trust the draws, with what to do about it."""
+        """Each reason not to trust the draws, with what to do about it.
+
+        The list is empty if every R-hat is under 1.01, every effective sample size is at least 400,
+        and no draw diverged.
+        """
         if np.isnan(self.values).all():
             return ["The density is not finite at the start. Check the data, starts and priors."]
         if np.isnan(self.rhat_max):
@@ -133,8 +144,12 @@ class Posterior(Shown):
         """The posterior of other quantities, from their value at each draw.
 
         Args:
-            function: `function(p)`, or `function(p, data)`, written in JAX for one draw `p`.
-            data: Its second argument, if it takes one.
+            function: `function(p)`, or `function(p, data)`, written with `jax.numpy` for one draw
+                `p`. It returns a dict of arrays, or one array, which is then named `value`.
+            data: Its second argument, if it takes one. All the draws get the same.
+
+        Returns:
+            A posterior whose draws, table and diagnostics are those of the quantities.
         """
         rows = jax.tree.map(lambda leaf: np.asarray(leaf)[None], data)
         delta = Delta(on_flat_names(function, self.elements), self.elements, 0, rows, {})
@@ -144,7 +159,11 @@ class Posterior(Shown):
         return replace(self, elements=delta.elements, values=derived)
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ holds them, with the groups `posterior` and `sample_stats`."""
+        """The draws as ArviZ holds them, with the groups `posterior` and `sample_stats`.
+
+        Raises:
+            InputError: If ArviZ is not installed.
+        """
         try:
             import arviz
         except ImportError:

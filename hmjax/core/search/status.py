@@ -9,14 +9,34 @@ from hmjax.core.arrays import ArrayModule, Ints, Numbers
 
 
 class Status(StrEnum):
-    """How a fit ended. It equals its text, such as "converged"."""
+    """How a fit ended. A status equals its text, so `fit.status == "converged"` works.
+
+    The first three are proper maxima, whose likelihoods can be compared. Bad input is no status,
+    and raises `InputError`.
+
+    Example:
+        >>> import hmjax
+        >>> status = hmjax.Status.BOUNDARY
+        >>> status == "boundary", status.is_maximum
+        (True, True)
+        >>> [str(status) for status in hmjax.Status if not status.is_maximum]
+        ['degenerate', 'not-converged', 'failed']
+        >>> print(hmjax.Status.NOT_CONVERGED.remedy)
+        The search stopped short of a maximum. Raise max_steps, try other starts, ...
+    """
 
     CONVERGED = "converged"
+    """The gradient is small and the Hessian is positive definite."""
     BOUNDARY = "boundary"
+    """A maximum with values on a bound, which `Fit.on_bound` names. They have no Wald error."""
     UNIDENTIFIED = "unidentified"
+    """A maximum that is flat in some direction. `Fit.unidentified` names the values in it."""
     DEGENERATE = "degenerate"
+    """Every optimum found is one that the model rules out, as when a variance has collapsed."""
     NOT_CONVERGED = "not-converged"
+    """The search ran out of steps, or stuck on a saddle or a kink. There are no errors."""
     FAILED = "failed"
+    """No start has a finite likelihood and gradient, or the random effects have no proper mode."""
 
     @property
     def is_maximum(self) -> bool:
@@ -25,17 +45,17 @@ class Status(StrEnum):
 
     @property
     def has_estimates(self) -> bool:
-        """Whether it is a maximum that also fixes every parameter."""
+        """Whether it is `converged` or `boundary`, a maximum that determines every parameter."""
         return self in (Status.CONVERGED, Status.BOUNDARY)
 
     @property
     def code(self) -> int:
-        """Its place in `list(Status)`, which is how `solve` gives it."""
+        """Its place in `list(Status)`, counting from 0. `solve` gives a status as this number."""
         return list(Status).index(self)
 
     @property
     def remedy(self) -> str:
-        """What it means, and what to do about it."""
+        """What the status means and what to do about it, in a few sentences."""
         return _REMEDIES[self]
 
 

@@ -17,24 +17,45 @@ from hmjax.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """What a likelihood gets for a SciPy sparse matrix in its data.
+    """A sparse matrix whose values JAX can differentiate.
 
-    It has `@` with arrays and with its own kind, `+`, `-`, `*` and `/` by a number, `T`, `shape`,
-    `diagonal()`, `sum(axis)` and `toarray()`. Each new pattern of entries compiles a new program.
+    A SciPy sparse matrix in the data reaches the likelihood as one of these, as with TMB's
+    `DATA_SPARSE_MATRIX`. To make one yourself, use `Sparse.of` or `Sparse.diagonal_of`.
 
-        precision = p["tau"] * (p["kappa"] ** 2 * data["C"] + data["G"])
-        mean = p["b"] + data["Z"] @ p["u"]
+    `@` with an array gives an array, and with another sparse matrix a sparse one. `+` and `-` take
+    a sparse matrix of the same shape, and `*` and `/` take one number. The values may depend on
+    parameters, but each new pattern of entries compiles a new program.
+
+    Attributes:
+        values: (entry,) values of the stored entries, row by row.
+        pattern: The shape, and the `rows` and `columns` of those entries.
+
+    Example:
+        A precision matrix, built as a likelihood would build it from a parameter `kappa`:
+
+        >>> import numpy as np
+        >>> from scipy import sparse
+        >>> import hmjax
+        >>> stiffness = hmjax.Sparse.of(sparse.csr_array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]]))
+        >>> kappa = 2.0
+        >>> precision = kappa**2 * hmjax.Sparse.diagonal_of(np.ones(3)) + stiffness
+        >>> print(precision.diagonal(), precision @ np.array([1.0, 0.0, 0.0]))
+        [5. 6. 5.] [ 5. -1.  0.]
     """
 
     values: Numbers
-    """(entry,)."""
     pattern: Pattern
 
     __array_ufunc__ = None  # NumPy's arrays and numbers then leave their operators to ours
 
     @staticmethod
     def of(matrix: Any) -> "Sparse":
-        """From SciPy's, or from any array of two axes. All the entries of JAX's are kept."""
+        """Convert a matrix, such as one that a likelihood closes over and does not get as data.
+
+        Args:
+            matrix: A SciPy sparse matrix, or any array of two axes. The zeros of a NumPy array are
+                dropped. Every entry of a JAX array is kept, since its values may not be known yet.
+        """
         if isinstance(matrix, Sparse):
             return matrix
         if not sparse.issparse(matrix) and not isinstance(matrix, Array):
@@ -49,7 +70,11 @@ class Sparse:
 
     @staticmethod
     def diagonal_of(values: Numbers) -> "Sparse":
-        """The square matrix with these values on its diagonal."""
+        """A square matrix with these values on its diagonal, and zeros elsewhere.
+
+        Args:
+            values: A vector, which may depend on parameters.
+        """
         size = len(values)
         return Sparse(
             jnp.asarray(values, float), Pattern(np.arange(size) * (size + 1), (size, size))
@@ -57,7 +82,7 @@ class Sparse:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Its rows and columns."""
+        """The number of its rows and of its columns."""
         return self.pattern.shape
 
     @property
@@ -67,22 +92,31 @@ class Sparse:
         return Sparse(self.values[entry], pattern)
 
     def at(self, rows: Ints, columns: Ints) -> Array:
-        """Its values at pairs of NumPy's whole numbers."""
+        """The values at some places, with 0 where no entry is stored.
+
+        Args:
+            rows: The row of each place, counting from 0, as a NumPy array that is not traced.
+            columns: The column of each place, in an array of the same shape.
+        """
         return jnp.append(self.values, 0.0)[self.pattern.find(rows, columns)]
 
     def diagonal(self) -> Array:
-        """As a vector."""
+        """The main diagonal, as a dense vector."""
         places = np.arange(min(self.shape))
         return self.at(places, places)
 
     def sum(self, axis: int | None = None) -> Array:
-        """Of all its values, or along an axis."""
+        """The sum of all its values, or a dense vector of sums along an axis.
+
+        Args:
+            axis: 0 for the sum of each column, 1 for that of each row, or None for one number.
+        """
         if axis is None:
             return jnp.sum(self.values)
         return (self.T, self)[axis] @ np.ones(self.shape[axis])
 
     def toarray(self) -> Array:
-        """The same as a dense matrix."""
+        """The matrix as a dense JAX array."""
         return self.at(*np.indices(self.shape))
 
     def __matmul__(self, other: Any) -> Any:
@@ -133,9 +167,11 @@ class Sparse:
         return -self + other
 
     def _values_in(self, wider: Pattern) -> Numbers:
+        """Its values at the entries of a pattern that holds its own."""
         return self.values if wider == self.pattern else self.at(wider.rows, wider.columns)
 
     def _times_array(self, array: Array) -> Array:
+        """The product with a dense array, along that array's first axis."""
         pattern, further_axes = self.pattern, (..., *[None] * (array.ndim - 1))
         if pattern.padded is None:
             terms = self.values[further_axes] * array[pattern.columns]
