@@ -17,12 +17,14 @@ from hmjax.cli.commands.read import read
 from hmjax.cli.commands.recruitment import recruitment
 from hmjax.cli.commands.skill import skill
 from hmjax.cli.commands.study import study
-from hmjax.cli.helping import GroupedCommand
+from hmjax.cli.helping import GroupedCommand, Overview, summary_of
 from hmjax.cli.options import usage_message
 from hmjax.cli.terminal import tell
 from hmjax.errors import InputError
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Overview, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
 for _command in (
     recruitment,
     growth,
@@ -36,7 +38,7 @@ for _command in (
     study,
     read,
 ):
-    app.command(cls=GroupedCommand)(_command)
+    app.command(cls=GroupedCommand, short_help=summary_of(_command))(_command)
 
 
 @app.callback(invoke_without_command=True)
@@ -44,7 +46,11 @@ def _root(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Regime shifts in fisheries, by maximum likelihood. Try: hmjax recruitment --example"""
+    """Regime shifts in fisheries, by maximum likelihood.
+
+    For a command's options, run hmjax COMMAND --help. Each takes --example, to run on simulated
+    data.
+    """
     if version or context.invoked_subcommand is None:
         print(f"hmjax {hmjax.__version__}" if version else context.get_help())
         raise typer.Exit

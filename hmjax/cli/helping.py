@@ -1,29 +1,56 @@
 """A command's `--help`: its options in groups, the everyday ones first, and then an example."""
 
+import re
+from collections.abc import Callable
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
-_MODEL = "The model and its checks"
+_EVERYDAY = "Everyday options"
+_READING = "Reading the input"
+_MODEL = "The model"
+_EFFORT = "Computing effort and random numbers"
+
 _GROUPS = {
-    "Everyday options": (
-        "example listing lag biology by covariate forecast replicates out json title"
-    ),
-    "Reading the input": (
+    _EVERYDAY: "example listing lag biology by covariate forecast replicates out json title",
+    _READING: (
         "years ages where sheet decimal year age value ssb recruits fish increment width_before "
-        "zeros climate recruit_age stock_options ssb_unit recruit_unit unit"
-    ),
-    "The biology": (
-        "biology_years selectivity_years constant_biology constant_selectivity biology_where "
-        "biology_sheet biology_decimal f_ages selectivity plus_group spawning_time weight_scale"
+        "zeros climate recruit_age stock_options size"
     ),
     _MODEL: "",
-    "Effort and chance": (
-        "starts bootstrap surrogates repeats chains draws warmup target_accept workers scheduler "
-        "chunk seed help"
+    "Forecasts": "at_ssb at_covariate at_age observe",
+    "Tests and checks": (
+        "bootstrap null surrogates intervals residuals retrospective decode power power_years "
+        "peels profile"
     ),
+    "Units in tables and plots": "ssb_unit recruit_unit unit",
+    _EFFORT: "starts chains draws warmup target_accept workers scheduler chunk seed",
+    "Help": "help",
 }
-"""The options of each, by their names in Python. Any other is of the model."""
+"""The options under each heading, by their names in Python. Any other is of the model."""
+
+_OWN_GROUPS = {
+    "growth": {_EVERYDAY: "ages"},
+    "skill": {"Holding years out": "scheme train_years ahead repeats"},
+    "study": {"Scenarios": "only change"},
+    "msy": {
+        _EVERYDAY: "f_ages plus_group salmon",
+        "The biology": (
+            "ages biology_years selectivity_years constant_biology constant_selectivity "
+            "biology_where biology_sheet biology_decimal selectivity spawning_time weight_scale"
+        ),
+        "Future recruitment": (
+            "curve ignore_shift fit_error recruit_phi trim_recruits measurement_sd bias_correct"
+        ),
+        "Reference points": "average trim_yield blim bpa bpa_sd btrigger spr f_max",
+        "Errors in following the advice": "f_cv advice_sd advice_phi ssb_cv",
+        "Harvest rules": "rule harvest_years closed_loop",
+        "The eight other methods": "methods recent process horizon paths",
+        "The method regime": "regimes bootstrap null growth regime_biology draws",
+        _EFFORT: "replicates",
+    },
+}
+"""Where a command departs from `_GROUPS`. Its new headings follow that of reading the input."""
 
 EXAMPLES = {
     "recruitment": "cod.csv --lag 3 --forecast 5 --out report",
@@ -41,17 +68,49 @@ EXAMPLES = {
 
 
 class GroupedCommand(TyperCommand):
+    """A command whose help has its options under headings, and ends with an example."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        group_of = {name: group for group, names in _GROUPS.items() for name in names.split()}
-        entries: dict[str, list[Any]] = {group: [] for group in ("Arguments", *_GROUPS)}
+        own = _OWN_GROUPS.get(self.name or "", {})
+        new_headings = [heading for heading in own if heading not in _GROUPS]
+        headings = ["Arguments", _EVERYDAY, _READING, *new_headings, *_GROUPS]
+        heading_of = _heading_by_option(_GROUPS) | _heading_by_option(own)
+
+        entries: dict[str, list[tuple[str, str]]] = {heading: [] for heading in headings}
         for parameter in self.get_params(ctx):
-            is_argument = parameter.param_type_name == "argument"
-            group = "Arguments" if is_argument else group_of.get(parameter.name or "", _MODEL)
-            entries[group] += filter(None, [parameter.get_help_record(ctx)])
-        for group, records in entries.items():
+            name = parameter.name or ""
+            if (record := parameter.get_help_record(ctx)) is None:
+                continue
+            usage, text = record
+            if parameter.param_type_name == "argument":
+                entries["Arguments"].append((name.upper(), text))
+            else:
+                entries[heading_of.get(name, _MODEL)].append((usage, _without_range(text)))
+        for heading, records in entries.items():
             if records:
-                with formatter.section(group):
+                with formatter.section(heading):
                     formatter.write_dl(records)
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         formatter.write(f"\nExample:\n  hmjax {self.name} {EXAMPLES[self.name or '']}\n")
+
+
+class Overview(TyperGroup):
+    """`hmjax` itself, whose help lists the commands and ends with an example."""
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        formatter.write("\nExample:\n  hmjax recruitment --example\n")
+
+
+def summary_of(command: Callable[..., None]) -> str:
+    """The first line of its docstring, whole, which Typer would cut short in the list."""
+    return (command.__doc__ or "").partition("\n")[0]
+
+
+def _heading_by_option(groups: dict[str, str]) -> dict[str, str]:
+    return {name: heading for heading, names in groups.items() for name in names.split()}
+
+
+def _without_range(text: str) -> str:
+    """Typer prints the seed's range beside its default, and those 19 digits help nobody."""
+    return re.sub(r"; \d+<=x<=\d+", "", text)

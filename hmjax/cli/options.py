@@ -21,38 +21,127 @@ def option(metavar: str, text: str) -> Any:
 Text = str | None
 Texts = list[str] | None
 
-Example = Annotated[bool, Option("--example", help="Use simulated data.")]
-Years = Annotated[Text, option("FIRST-LAST", "Fit only these years.")]
-Ages = Annotated[Text, option("FIRST-LAST", "Fit only these ages.")]
-By = Annotated[Text, option("COLUMN", "Fit each stock that this column names.")]
-Where = Annotated[Texts, option("COLUMN=VALUE", "Use only the rows that match.")]
-Sheet = Annotated[Text, option("NAME", "The sheet of a workbook, or its number.")]
-Decimal = Annotated[Text, option("point|comma", "The decimal mark, if in doubt.")]
-Year = Annotated[Text, option("COLUMN", "The column of years.")]
-Lag = Annotated[Text, option("N|age", "Pair SSB of year t with recruits of t + N.")]
-Ssb = Annotated[Text, option("COLUMN", "The column of spawning biomass.")]
-Recruits = Annotated[Text, option("COLUMN", "The column of recruits.")]
-StockFile = Annotated[Text, Argument(help="Years, SSB and recruits; - for standard input.")]
-Curve = Annotated[str, option("NAME", "beverton-holt, ricker, shepherd or hockey-stick.")]
-Climate = Annotated[Text, option("FILE", "Covariates by year, if not in FILE.")]
-Errors = Annotated[str, option("NAME", "lognormal or gamma.")]
-SsbUnit = Annotated[Text, option("LABEL", "For tables and axes, such as t.")]
-RecruitUnit = Annotated[Text, option("LABEL", "Such as thousands.")]
-Unit = Annotated[Text, option("LABEL", "For tables and axes, such as kg or mm.")]
-Lags = Annotated[Text, option("LIST", "To try; else 0 to --lag, or without that both ways.")]
-Zeros = Annotated[str, option("error|missing", "What a zero means.")]
-Regimes = Annotated[str, option("LIST", "The numbers of regimes to compare.")]
-Initial = Annotated[str, option("NAME", "The first regime: free, stationary, or 1,0.")]
-Forbid = Annotated[Texts, option("FROM-TO", "A step that cannot happen, such as 2-1.")]
-OneWay = Annotated[bool, Option("--one-way", help="No regime ever returns.")]
-MinSigma = Annotated[float, option("X", "The floor of sigma.")]
-MinYears = Annotated[float, option("X", "The fewest years that make a regime.")]
-Bootstrap = Annotated[int, option("N", "The most replicates of a test; 0 for AICc.")]
-Intervals = Annotated[str, option("NAME", "wald, profile, bootstrap, or auto.")]
-Residuals = Annotated[bool, Option("--residuals", help="List the residuals.")]
-Retrospective = Annotated[bool, Option("--retrospective", help="When could each shift be seen?")]
-Decode = Annotated[Text, option("FILE", "Decode newer data without fitting again.")]
-Forecast = Annotated[int, option("YEARS", "Forecast the regimes.")]
+Example = Annotated[bool, Option("--example", help="Run on simulated data, in place of your own.")]
+Years = Annotated[
+    Text,
+    option("FIRST-LAST", "Use only these years, such as 1962-2017. Either end may be left open."),
+]
+Ages = Annotated[
+    Text, option("FIRST-LAST", "Use only these ages, such as 3-12. Either end may be left open.")
+]
+By = Annotated[Text, option("COLUMN", "Take each value of this column as a separate stock.")]
+Where = Annotated[
+    Texts,
+    option(
+        "COLUMN=VALUE",
+        "Use only the rows that match, such as stock=cod. Repeat it for more columns.",
+    ),
+]
+Sheet = Annotated[
+    Text, option("NAME", "Read this sheet of a workbook, by name or by its number from 1.")
+]
+Decimal = Annotated[
+    Text, option("point|comma", "Say which is the decimal mark, if 1.234 could be read either way.")
+]
+Year = Annotated[Text, option("COLUMN", "Name the column of years, if it is not found.")]
+Lag = Annotated[
+    Text,
+    option(
+        "N|age",
+        "Pair each year's SSB with the recruits of N years later. The word age takes N "
+        "from the file's age of recruits. By default each row is taken to be a pair "
+        "already.",
+    ),
+]
+Ssb = Annotated[Text, option("COLUMN", "Name the column of spawning biomass, if it is not found.")]
+Recruits = Annotated[Text, option("COLUMN", "Name the column of recruits, if it is not found.")]
+StockFile = Annotated[
+    Text,
+    Argument(
+        metavar="FILE",
+        help="A table of years, spawning stock biomass (SSB) and recruits, such as a CSV "
+        "file, a workbook or an assessment's output. Give - for standard input.",
+    ),
+]
+Curve = Annotated[
+    str,
+    option(
+        "NAME", "Choose the stock-recruit curve: beverton-holt, ricker, shepherd or hockey-stick."
+    ),
+]
+Climate = Annotated[
+    Text, option("FILE", "Read the covariates from this table by year, if the data lack them.")
+]
+Errors = Annotated[
+    str, option("NAME", "Choose how recruits scatter about the curve: lognormal or gamma.")
+]
+SsbUnit = Annotated[
+    Text, option("LABEL", "Label SSB with this unit, such as t. No number changes.")
+]
+RecruitUnit = Annotated[
+    Text, option("LABEL", "Label recruits with this unit, such as thousands. No number changes.")
+]
+Unit = Annotated[
+    Text, option("LABEL", "Label the sizes with this unit, such as kg or mm. No number changes.")
+]
+Lags = Annotated[
+    Text,
+    option(
+        "LIST",
+        "Try each covariate at these lags in years, such as 0,1,2. By default they run "
+        "from 0 to --lag, or without that option both before and after a row's year.",
+    ),
+]
+Zeros = Annotated[
+    str, option("error|missing", "Refuse a zero as an error, or take it as a missing value.")
+]
+Regimes = Annotated[str, option("LIST", "Compare models with these numbers of regimes.")]
+Initial = Annotated[
+    str,
+    option(
+        "NAME",
+        "Set the chances of the first year's regime: free to estimate them, stationary "
+        "for the long-run shares, or a list such as 1,0.",
+    ),
+]
+Forbid = Annotated[
+    Texts,
+    option("FROM-TO", "Rule out a step between two regimes, such as 2-1. Repeat it for more."),
+]
+OneWay = Annotated[
+    bool,
+    Option("--one-way", help="Start in regime 1 and step only to the next, so that none returns."),
+]
+MinSigma = Annotated[
+    float, option("X", "Set aside a fit in which a regime's sigma, on the log scale, falls to X.")
+]
+MinYears = Annotated[
+    float, option("X", "Set aside a fit in which a regime is expected to hold under X years.")
+]
+Bootstrap = Annotated[
+    int, option("N", "Simulate at most N series to test the number of regimes. 0 selects by AICc.")
+]
+Intervals = Annotated[
+    str,
+    option(
+        "NAME",
+        "Choose the 95% intervals: wald, profile, bootstrap, or auto, which is profile "
+        "for one stock with --out and otherwise wald.",
+    ),
+]
+Residuals = Annotated[bool, Option("--residuals", help="List each year's residuals.")]
+Retrospective = Annotated[
+    bool,
+    Option(
+        "--retrospective",
+        help="Fit again with the data of each past year, to show when a shift could have been "
+        "seen.",
+    ),
+]
+Decode = Annotated[
+    Text, option("FILE", "Find the regimes in a newer, longer file, without fitting again.")
+]
+Forecast = Annotated[int, option("YEARS", "Forecast this many years ahead.")]
 
 
 def table_of(

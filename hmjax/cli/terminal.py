@@ -19,17 +19,28 @@ if TYPE_CHECKING:
     from hmjax.report.output import Output
 
 Seed = Annotated[
-    int, typer.Option(min=0, max=2**63 - 1, metavar="N", help="For all that is random.")
+    int, typer.Option(min=0, max=2**63 - 1, metavar="N", help="Seed all random numbers with N.")
 ]
 Null = Annotated[
-    str, typer.Option(metavar="independent|ar1", help="The errors of the one-regime candidate.")
+    str,
+    typer.Option(
+        metavar="independent|ar1",
+        help="Give the one-regime model in that test independent errors, or AR(1) errors, "
+        "which allow for runs of good and bad years.",
+    ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print JSON in place of text, one object a line.")
+]
 Name = Annotated[
-    str | None, typer.Option("--name", metavar="TEXT", help="The stock's name, for titles.")
+    str | None,
+    typer.Option("--name", metavar="TEXT", help="Use this name for the stock in titles."),
 ]
 Out = Annotated[
-    str | None, typer.Option(metavar="DIR", help="Write a report, plots, tables and JSON here.")
+    str | None,
+    typer.Option(
+        metavar="DIR", help="Write an HTML report, plots, tables and JSON to this folder."
+    ),
 ]
 
 

@@ -79,13 +79,13 @@ def test_each_default_is_that_of_the_python_twin(name):
 def test_help_quotes_what_python_uses():
     at_birth = [hmjax.Growth(size=size).at_birth for size in ("weight", "length")]
     quoted = {
-        ("recruitment", "starts"): f"else {hmjax.Recruitment().default_starts}.",
-        ("growth", "starts"): f"else {hmjax.Growth().default_starts}.",
-        ("growth", "at_birth"): "else {:g} or {:g}.".format(*at_birth),
-        ("msy", "curve"): f"else {as_typed(Settings().curves)}.",
+        ("recruitment", "starts"): f"default is {hmjax.Recruitment().default_starts}.",
+        ("growth", "starts"): f"default is {hmjax.Growth().default_starts}.",
+        ("growth", "at_birth"): "is {:g} for weights and {:g} for".format(*at_birth),
+        ("msy", "curve"): f"default is {as_typed(Settings().curves)}.",
         ("msy", "horizon"): f"last {KEPT} count",
-        ("study", "starts"): f"else {RegimeOptions().starts} for",
-        ("study", "seed"): f"else {defaults_of(hmjax.Study.run)['seed']}.",
+        ("study", "starts"): f"default is {RegimeOptions().starts} for",
+        ("study", "seed"): f"default is {defaults_of(hmjax.Study.run)['seed']}.",
     }
     for (command, name), words in quoted.items():
         (option,) = (one for one in COMMANDS[command].params if one.name == name)
@@ -103,3 +103,11 @@ def test_help_has_every_option_the_everyday_first_and_ends_with_an_example(name,
     program, own, *arguments = shlex.split(text.splitlines()[-1])
     assert (program, own) == ("hmjax", name)
     assert any(command.make_context(name, arguments).params.values())
+
+
+def test_the_overview_has_each_commands_summary_whole_and_ends_with_an_example(capsys):
+    assert main(["--help"]) == 0
+    words = " ".join(capsys.readouterr().out.split())
+    for name, command in COMMANDS.items():
+        assert f"{name} {command.help.splitlines()[0]}" in words
+    assert words.endswith("Example: hmjax recruitment --example")

@@ -27,13 +27,22 @@ def cusp(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
-    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Splits the states; else SSB does.")] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]",
+            "Let this column, in place of SSB, decide whether there are one or two states. "
+            "Its best lag is used, unless you give LAG.",
+        ),
+    ] = None,
     lags: o.Lags = None,
     climate: o.Climate = None,
     unlogged: Annotated[
-        bool, Option("--unlogged", help="The state is recruits, not their log.")
+        bool, Option("--unlogged", help="Model recruits themselves, and not their logarithm.")
     ] = False,
-    bootstrap: Annotated[int, option("N", "Simulated series for the test.")] = defaults.BOOTSTRAP,
+    bootstrap: Annotated[
+        int, option("N", "Simulate N series with no cusp for the test.")
+    ] = defaults.BOOTSTRAP,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
@@ -41,7 +50,11 @@ def cusp(
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
 ) -> None:
-    """Does this stock's recruitment have two stable states? The cusp of Sguotti et al."""
+    """Does this stock's recruitment have two stable states?
+
+    This fits the stochastic cusp model, after Sguotti et al. (2020), and tests it against a linear
+    model with runs of good and bad years.
+    """
     whole_number("--bootstrap", bootstrap, 0, 100_000)
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)

@@ -27,13 +27,25 @@ def edm(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
-    covariate: Annotated[Texts, option("COLUMN[:LAG]", "A driver to test, besides SSB.")] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]",
+            "Test whether this column drives recruitment, as SSB is tested. Repeat it for more.",
+        ),
+    ] = None,
     lags: o.Lags = None,
     climate: o.Climate = None,
     levels: Annotated[
-        bool, Option("--levels", help="Use the values, not their yearly changes.")
+        bool,
+        Option(
+            "--levels",
+            help="Analyse the values themselves, and not their changes from year to year.",
+        ),
     ] = False,
-    surrogates: Annotated[int, option("N", "Random series for each test.")] = defaults.SURROGATES,
+    surrogates: Annotated[
+        int, option("N", "Test against N random series that have the same spectrum as the data.")
+    ] = defaults.SURROGATES,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
@@ -41,7 +53,11 @@ def edm(
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
 ) -> None:
-    """Is this stock's recruitment nonlinear, and what drives it? Empirical dynamic modelling."""
+    """Is this stock's recruitment nonlinear, and what drives it?
+
+    This is empirical dynamic modelling, which assumes no stock-recruit curve. It tests the recruits
+    for nonlinear dynamics, and tests SSB and each covariate as drivers by cross mapping.
+    """
     whole_number("--surrogates", surrogates, 19, 100_000)
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)

@@ -17,13 +17,21 @@ if TYPE_CHECKING:
     from hmjax.io.at_age import AgeReading, AgeRows
 
 _REGIMES = o.commas(defaults.GROWTH_COMMAND_REGIMES)
-_AT_BIRTH_HELP = "The size at age 0; else {weight:g} or {length:g}.".format(**defaults.AT_BIRTH)
-_STARTS_HELP = f"Starts a fit; else {defaults.GROWTH_STARTS}."
+_AT_BIRTH_HELP = (
+    "Fix the size at age 0, in the file's unit. The default is {weight:g} for weights and "
+    "{length:g} for lengths."
+).format(**defaults.AT_BIRTH)
 
 
 def growth(
     context: Context,
-    file: Annotated[Text, Argument(help="Sizes by year and age; - for standard input.")] = None,
+    file: Annotated[
+        Text,
+        Argument(
+            metavar="FILE",
+            help="A table of mean weights or lengths by year and age. Give - for standard input.",
+        ),
+    ] = None,
     example: o.Example = False,
     ages: o.Ages = None,
     years: o.Years = None,
@@ -32,12 +40,31 @@ def growth(
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     year: o.Year = None,
-    age: Annotated[Text, option("COLUMN", "The column of ages, in a long table.")] = None,
-    value: Annotated[Text, option("COLUMN", "The column of sizes, in a long table.")] = None,
+    age: Annotated[
+        Text,
+        option("COLUMN", "Name the column of ages, in a table with a row for each year and age."),
+    ] = None,
+    value: Annotated[
+        Text,
+        option("COLUMN", "Name the column of sizes, in a table with a row for each year and age."),
+    ] = None,
     zeros: o.Zeros = defaults.GROWTH_COMMAND_ZEROS,
-    size: Annotated[Text, option("weight|length", "Else by the column's name, or weight.")] = None,
+    size: Annotated[
+        Text,
+        option(
+            "weight|length",
+            "Say what the sizes are. They are weights, unless their column's name says length.",
+        ),
+    ] = None,
     at_birth: Annotated[float | None, option("X", _AT_BIRTH_HELP)] = None,
-    errors: Annotated[str, option("NAME", "age, year+age or year.")] = defaults.GROWTH_ERRORS,
+    errors: Annotated[
+        str,
+        option(
+            "NAME",
+            "Choose the errors in log size: age for independent ones, year+age to add one "
+            "that a year's ages share, or year to score only each year's mean.",
+        ),
+    ] = defaults.GROWTH_ERRORS,
     regimes: o.Regimes = _REGIMES,
     initial: o.Initial = defaults.INITIAL,
     forbid: o.Forbid = None,
@@ -50,15 +77,30 @@ def growth(
     retrospective: o.Retrospective = False,
     decode: o.Decode = None,
     forecast: o.Forecast = 0,
-    at_age: Annotated[int | None, option("AGE", "Forecast the size at this age.")] = None,
-    starts: Annotated[int | None, option("N", _STARTS_HELP)] = None,
+    at_age: Annotated[
+        int | None,
+        option("AGE", "With --forecast, forecast the size at this age, and not the mean of all."),
+    ] = None,
+    starts: Annotated[
+        int | None,
+        option(
+            "N",
+            "Fit each model from N starting points. With several regimes, the default is "
+            f"{defaults.GROWTH_STARTS}.",
+        ),
+    ] = None,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
     title: Name = None,
     unit: o.Unit = None,
 ) -> None:
-    """Did this stock's growth shift, when, and how sure can one be?"""
+    """Did this stock's growth shift, when, and how sure can one be?
+
+    This tests for a lasting shift in weight or length at age, against runs of good and bad years.
+    It then fits von Bertalanffy curves whose regimes follow a Markov chain, and selects the number
+    of regimes.
+    """
     from hmjax.cli.remedies import offering_by
     from hmjax.io.at_age import AgeReading
     from hmjax.io.tables.groups import each_series

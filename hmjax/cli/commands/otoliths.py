@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 def otoliths(
     context: Context,
     file: Annotated[
-        Text, Argument(help="Fish, year, age and increment; - for standard input.")
+        Text,
+        Argument(
+            metavar="FILE",
+            help="A table with a row for each fish and year, and the columns fish, year, age and "
+            "increment. Give - for standard input.",
+        ),
     ] = None,
     example: o.Example = False,
     years: o.Years = None,
@@ -27,23 +32,61 @@ def otoliths(
     where: o.Where = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
-    fish: Annotated[Text, option("COLUMN", "The column that names each fish.")] = None,
+    fish: Annotated[
+        Text, option("COLUMN", "Name the column that identifies each fish, if it is not found.")
+    ] = None,
     year: o.Year = None,
-    age: Annotated[Text, option("COLUMN", "The age at which an increment formed.")] = None,
-    increment: Annotated[Text, option("COLUMN", "The column of increments.")] = None,
-    width_before: Annotated[Text, option("COLUMN", "The width before an increment.")] = None,
-    zeros: Annotated[str, option("keep|missing|error", "What a zero means.")] = defaults.ZEROS,
-    models: Annotated[Text, option("LIST", "Only some, such as all,year,none.")] = None,
-    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Correlate the index with this.")] = None,
+    age: Annotated[
+        Text,
+        option("COLUMN", "Name the column of the ages at which increments formed, counted from 1."),
+    ] = None,
+    increment: Annotated[
+        Text, option("COLUMN", "Name the column of increments, if it is not found.")
+    ] = None,
+    width_before: Annotated[
+        Text,
+        option(
+            "COLUMN", "Name a column of the otolith's width before the increment, if there is one."
+        ),
+    ] = None,
+    zeros: Annotated[
+        str,
+        option(
+            "keep|missing|error",
+            "Keep an increment of zero, take it as missing, or refuse it as an error.",
+        ),
+    ] = defaults.ZEROS,
+    models: Annotated[
+        Text,
+        option(
+            "LIST",
+            "Fit only some of these eight models: all (which has every effect), "
+            "no-year-on-k, constant-k, individual, year, none, flexible and "
+            "flexible-individual.",
+        ),
+    ] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]",
+            "Correlate the index with this column, LAG years earlier. Repeat it for more.",
+        ),
+    ] = None,
     climate: o.Climate = None,
-    starts: Annotated[int, option("N", "Starts a fit.")] = defaults.OTOLITH_STARTS,
+    starts: Annotated[
+        int, option("N", "Fit each model from N starting points.")
+    ] = defaults.OTOLITH_STARTS,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
     title: Name = None,
     unit: o.Unit = None,
 ) -> None:
-    """A yearly index of growth from otolith increments."""
+    """Which years were good for growth? An index from otolith increments.
+
+    This fits mixed models with effects of each fish and each year, and selects one by AICc. The
+    effects of the years are the index.
+    """
     from hmjax.io.example import OTOLITH_NAME, otolith_example
     from hmjax.io.otoliths import OtolithReading, increments_of
     from hmjax.io.tables.names import INCREMENT

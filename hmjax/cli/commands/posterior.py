@@ -32,24 +32,55 @@ def posterior(
     zeros: o.Zeros = defaults.ZEROS,
     curve: o.Curve = defaults.POSTERIOR_COMMAND_CURVE,
     errors: o.Errors = defaults.RECRUITMENT_ERRORS,
-    regimes: o.Regimes = _REGIMES,
+    regimes: Annotated[
+        str, option("LIST", "Sample a model with each of these numbers of regimes, from 1 to 5.")
+    ] = _REGIMES,
     priors: Annotated[
-        str, option("weak|munch", "Free of units, or the paper's.")
+        str,
+        option(
+            "weak|munch",
+            "Use weak priors, which suit any units, or those of Munch, Mangel and Kottas.",
+        ),
     ] = defaults.PRIORS,
     prior: Annotated[
-        Texts, option("NAME=FAMILY(A,B)", "Your own, as in 'sigma=lognormal(0.4,0.3)'.")
+        Texts,
+        option(
+            "NAME=FAMILY(A,B)",
+            "Replace a weak prior with your own, such as 'sigma=lognormal(0.4,0.3)'. The "
+            "families are normal, lognormal, gamma and beta. Repeat it for more.",
+        ),
     ] = None,
-    autocorrelated: Annotated[bool, Option("--autocorrelated", help="AR(1) errors.")] = False,
+    autocorrelated: Annotated[
+        bool,
+        Option(
+            "--autocorrelated",
+            help="Give every model AR(1) errors, for runs of good and bad years.",
+        ),
+    ] = False,
     initial: o.Initial = defaults.INITIAL,
     forbid: o.Forbid = None,
     one_way: o.OneWay = False,
-    at_ssb: Annotated[Text, option("LIST", "Predict recruits here; else at the last.")] = None,
-    observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
-    chains: Annotated[int, option("N", "For each model.")] = defaults.REGIME_CHAINS,
-    draws: Annotated[int, option("N", "Kept from each chain.")] = defaults.REGIME_DRAWS,
-    warmup: Annotated[int, option("N", "Steps that tune a chain.")] = defaults.WARMUP,
+    at_ssb: Annotated[
+        Text,
+        option(
+            "LIST",
+            "Predict recruits at these values of SSB. The default is that of next year's "
+            "parents if it is known, or else the latest.",
+        ),
+    ] = None,
+    observe: Annotated[
+        float | None,
+        option("RECRUITS", "Give the chances of next year's regime if it has this many recruits."),
+    ] = None,
+    chains: Annotated[
+        int, option("N", "Run N chains of the sampler for each model.")
+    ] = defaults.REGIME_CHAINS,
+    draws: Annotated[int, option("N", "Keep N draws from each chain.")] = defaults.REGIME_DRAWS,
+    warmup: Annotated[
+        int, option("N", "Tune each chain for N steps before any draw is kept.")
+    ] = defaults.WARMUP,
     target_accept: Annotated[
-        float, option("X", "Raise it if draws diverge.")
+        float, option("X", "Tune the sampler to this acceptance rate. Raise it if draws diverge.")
     ] = defaults.REGIME_TARGET_ACCEPT,
     seed: Seed = defaults.SEED,
     json: Json = False,
@@ -58,7 +89,11 @@ def posterior(
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
 ) -> None:
-    """Regimes of recruitment by Bayesian inference, with the error in the fit carried through."""
+    """Which regime was each year in, and what comes next? A Bayesian fit.
+
+    This samples the posterior of stock-recruit curves with regimes, so that its predictions include
+    the error in the fit. To test whether there was a shift, use hmjax recruitment.
+    """
     counts = sorted(
         {whole_number("--regimes", k, 1, 5) for k in o.numbers("--regimes", regimes, int, "1,2")}
     )

@@ -31,7 +31,11 @@ def read(
     zeros: o.Zeros = defaults.ZEROS,
     json: Json = False,
 ) -> None:
-    """Show how a file of SSB and recruits is understood, without fitting anything."""
+    """How is this file of SSB and recruits understood?
+
+    This prints the columns that were chosen, their units and each pair of SSB and recruits. It fits
+    nothing, so use it to check a file and its --lag.
+    """
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context))
     table = rows.table
     for name, stock in stocks.items():

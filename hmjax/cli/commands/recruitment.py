@@ -22,7 +22,6 @@ from hmjax.errors import InputError
 
 _REGIMES = o.commas(defaults.COMPARED_REGIMES)
 _POWER_YEARS = o.commas(defaults.POWER_YEARS)
-_STARTS_HELP = f"Starts a fit; else {defaults.RECRUITMENT_STARTS}."
 
 
 def recruitment(
@@ -32,7 +31,13 @@ def recruitment(
     lag: o.Lag = None,
     years: o.Years = None,
     by: o.By = None,
-    shared: Annotated[bool, Option("--shared", help="The stocks share one regime path.")] = False,
+    shared: Annotated[
+        bool,
+        Option(
+            "--shared",
+            help="With --by, fit the stocks together, with the same regime in each year.",
+        ),
+    ] = False,
     where: o.Where = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
@@ -43,13 +48,34 @@ def recruitment(
     curve: o.Curve = defaults.CURVE,
     errors: o.Errors = defaults.RECRUITMENT_ERRORS,
     autocorrelated: Annotated[
-        bool, Option("--autocorrelated", help="AR(1) errors in every model.")
+        bool,
+        Option(
+            "--autocorrelated",
+            help="Give every model AR(1) errors, for runs of good and bad years.",
+        ),
     ] = False,
     regimes: o.Regimes = _REGIMES,
-    switching: Annotated[Text, option("LIST", "The parameters that switch: alpha,sigma.")] = None,
+    switching: Annotated[
+        Text,
+        option(
+            "LIST",
+            "Let only these parameters differ by regime, such as alpha,sigma. By default all do.",
+        ),
+    ] = None,
     initial: o.Initial = defaults.INITIAL,
-    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on log recruitment.")] = None,
-    transition_covariate: Annotated[Texts, option("COLUMN[:LAG]", "Acts on the shifts.")] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]",
+            "Let this column act on log recruits, LAG years later. Repeat it for more.",
+        ),
+    ] = None,
+    transition_covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]", "Let this column act on the chance of changing regime, LAG years later."
+        ),
+    ] = None,
     climate: o.Climate = None,
     forbid: o.Forbid = None,
     one_way: o.OneWay = False,
@@ -62,12 +88,46 @@ def recruitment(
     retrospective: o.Retrospective = False,
     decode: o.Decode = None,
     forecast: o.Forecast = 0,
-    at_ssb: Annotated[Text, option("LIST", "Forecast recruits too, at this SSB.")] = None,
-    at_covariate: Annotated[Texts, option("NAME=LIST", "A covariate in those years.")] = None,
-    observe: Annotated[float | None, option("RECRUITS", "Update next year's regime.")] = None,
-    power: Annotated[Text, option("LIST", "Could shifts by these factors be seen?")] = None,
-    power_years: Annotated[str, option("LIST", "After so many years.")] = _POWER_YEARS,
-    starts: Annotated[int | None, option("N", _STARTS_HELP)] = None,
+    at_ssb: Annotated[
+        Text,
+        option(
+            "LIST", "With --forecast, forecast recruits at this SSB. Give one value, or one a year."
+        ),
+    ] = None,
+    at_covariate: Annotated[
+        Texts,
+        option(
+            "NAME=LIST",
+            "With --forecast, set a covariate in those years, such as sst=9.5. By default it "
+            "is at its mean.",
+        ),
+    ] = None,
+    observe: Annotated[
+        float | None,
+        option(
+            "RECRUITS",
+            "With --at-ssb, give the chances of next year's regime if it has this many recruits.",
+        ),
+    ] = None,
+    power: Annotated[
+        Text,
+        option(
+            "LIST",
+            "Give the chance of detecting a new shift that multiplies recruits by each of "
+            "these factors, such as 0.5,0.75.",
+        ),
+    ] = None,
+    power_years: Annotated[
+        str, option("LIST", "With --power, test at these numbers of years after the shift.")
+    ] = _POWER_YEARS,
+    starts: Annotated[
+        int | None,
+        option(
+            "N",
+            "Fit each model from N starting points. With several regimes, the default is "
+            f"{defaults.RECRUITMENT_STARTS}.",
+        ),
+    ] = None,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
@@ -75,7 +135,12 @@ def recruitment(
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
 ) -> None:
-    """Did this stock's productivity shift, when, and how sure can one be?"""
+    """Did this stock's productivity shift, when, and how sure can one be?
+
+    This tests for a lasting shift in recruits at a given SSB, against runs of good and bad years.
+    It then fits stock-recruit curves whose regimes follow a Markov chain, and selects the number of
+    regimes.
+    """
     counts = numbers("--regimes", regimes, int, "1,2,3")
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
     reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])

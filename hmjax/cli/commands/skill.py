@@ -28,18 +28,41 @@ def skill(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
-    covariate: Annotated[Texts, option("COLUMN[:LAG]", "Each fold picks one, and its lag.")] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]",
+            "Test whether this column, LAG years earlier, improves the forecasts. Repeat it "
+            "for more, and each set of training years picks one.",
+        ),
+    ] = None,
     lags: o.Lags = None,
     climate: o.Climate = None,
-    models: Annotated[Text, option("LIST", "Only some, such as ricker,regimes.")] = None,
+    models: Annotated[
+        Text,
+        option(
+            "LIST",
+            "Compare only some of mean, last-year, ricker, ar1, time-varying, regimes, cusp, "
+            "simplex and averaged. A name such as ricker-climate adds the covariate.",
+        ),
+    ] = None,
     scheme: Annotated[
-        str, option("future|five-fold", "five-fold leaks the future.")
+        str,
+        option(
+            "future|five-fold",
+            "With future, forecast each year from earlier years alone. five-fold holds out "
+            "random fifths, so it trains on later years too, which flatters the models.",
+        ),
     ] = defaults.SKILL_SCHEME,
     train_years: Annotated[
-        int, option("N", "To train on, before the first forecast.")
+        int, option("N", "Train on N years before the first forecast.")
     ] = defaults.SKILL_TRAIN_YEARS,
-    ahead: Annotated[int, option("YEARS", "From the last training year.")] = defaults.SKILL_AHEAD,
-    repeats: Annotated[int, option("N", "Of the five folds.")] = defaults.SKILL_REPEATS,
+    ahead: Annotated[
+        int, option("YEARS", "Forecast this many years after the last training year.")
+    ] = defaults.SKILL_AHEAD,
+    repeats: Annotated[
+        int, option("N", "With --scheme five-fold, split the years at random N times.")
+    ] = defaults.SKILL_REPEATS,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,
@@ -47,7 +70,11 @@ def skill(
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
 ) -> None:
-    """Which model forecasts recruitment best? All meet the same held-out years."""
+    """Which model forecasts this stock's recruitment best?
+
+    Every model forecasts the log recruits of the same years, which are held out of its fit. The
+    output has each model's error, and says which are clearly worse than the best.
+    """
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
     to, common = Destination(context, [file, climate]), rows.table.warnings

@@ -14,32 +14,92 @@ from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, progress_bar, tell
 from hmjax.errors import InputError, InputWarning
 
-_EXAMPLE_HELP = f"{defaults.EXAMPLE_STUDY_REPLICATES} replicates of {defaults.EXAMPLE_STUDY}."
-_STARTS_HELP = f"Starts a fit; else {defaults.STUDY_REGIME_STARTS} for regimes."
-_SEED_HELP = f"For all that is random; else {defaults.SEED}."
-
 
 def study(
     context: Context,
-    name: Annotated[Text, Argument(help="A built-in study, or a TOML file.")] = None,
-    listing: Annotated[bool, Option("--list", help="List the built-in studies.")] = False,
-    example: Annotated[bool, Option("--example", help=_EXAMPLE_HELP)] = False,
-    replicates: Annotated[int | None, option("N", "Of each scenario; see --list.")] = None,
-    starts: Annotated[int | None, option("N", _STARTS_HELP)] = None,
-    bootstrap: Annotated[int | None, option("N", "Select regimes by a test, not AICc.")] = None,
-    null: Annotated[Text, option("independent|ar1", "The errors with one regime.")] = None,
-    only: Annotated[Texts, option("SETTING=LIST", "Some scenarios, such as part=main.")] = None,
-    change: Annotated[
-        Texts, Option("--set", metavar="SETTING=LIST", help="Other scenarios, such as phi=0,0.7.")
+    name: Annotated[
+        Text,
+        Argument(
+            metavar="NAME", help="The name of a built-in study, or a TOML file that adapts one."
+        ),
     ] = None,
-    workers: Annotated[int | None, option("N", "Start a local Dask cluster.")] = None,
-    scheduler: Annotated[Text, option("ADDRESS", "Use a running Dask cluster.")] = None,
-    chunk: Annotated[int | None, option("N", "Replicates stored at a time.")] = None,
-    seed: Annotated[int | None, option("N", _SEED_HELP)] = None,
+    listing: Annotated[
+        bool,
+        Option("--list", help="List the built-in studies, with their usual numbers of replicates."),
+    ] = False,
+    example: Annotated[
+        bool,
+        Option(
+            "--example",
+            help=f"Run {defaults.EXAMPLE_STUDY_REPLICATES} replicates of {defaults.EXAMPLE_STUDY}.",
+        ),
+    ] = False,
+    replicates: Annotated[
+        int | None,
+        option("N", "Simulate N data sets for each scenario. --list shows the defaults."),
+    ] = None,
+    starts: Annotated[
+        int | None,
+        option(
+            "N",
+            "Fit each model from N starting points. The default is "
+            f"{defaults.STUDY_REGIME_STARTS} for regimes.",
+        ),
+    ] = None,
+    bootstrap: Annotated[
+        int | None,
+        option(
+            "N",
+            "Select the number of regimes by a test of at most N simulated series, and not "
+            "by AICc.",
+        ),
+    ] = None,
+    null: Annotated[
+        Text,
+        option(
+            "independent|ar1",
+            "Give the one-regime model in that test independent errors, or AR(1) errors.",
+        ),
+    ] = None,
+    only: Annotated[
+        Texts,
+        option(
+            "SETTING=LIST",
+            "Run only the scenarios that have one of these values, such as life=short,long.",
+        ),
+    ] = None,
+    change: Annotated[
+        Texts,
+        Option(
+            "--set",
+            metavar="SETTING=LIST",
+            help="Try each of these values of a setting, such as phi=0,0.7. Repeat it to try "
+            "every combination.",
+        ),
+    ] = None,
+    workers: Annotated[int | None, option("N", "Run on N local processes, with Dask.")] = None,
+    scheduler: Annotated[
+        Text, option("ADDRESS", "Run on the Dask cluster whose scheduler has this address.")
+    ] = None,
+    chunk: Annotated[int | None, option("N", "Fit and store N replicates at a time.")] = None,
+    seed: Annotated[
+        int | None, option("N", f"Seed all random numbers with N. The default is {defaults.SEED}.")
+    ] = None,
     json: Json = False,
-    out: Annotated[Text, option("DIR", "Store chunks and a report here; it resumes.")] = None,
+    out: Annotated[
+        Text,
+        option(
+            "DIR",
+            "Store the replicates and a report in this folder. The same command then resumes "
+            "a study that was stopped.",
+        ),
+    ] = None,
 ) -> None:
-    """Simulate data whose truth is known, and see how well it is found."""
+    """How well is a known truth found? A simulation study.
+
+    This simulates many data sets, fits each, and reports how well the truth was recovered. For a
+    study of your own model, use hmjax.Study in Python.
+    """
     from hmjax.studies.published.catalogue import CATALOGUE, Plan, plan_of
 
     if listing:
