@@ -102,40 +102,54 @@ def _with_no_step(no_step: Floats | float, by_step: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AveragedForecast(Shown):
-    """The years ahead, with the error in the fit and the chance of a new shift included.
+    """A forecast that carries the error in the fit, and the chance of a new shift.
 
-    Each result is indexed by the year ahead, and is in the data's own units. There is no mean,
-    since the far tail would decide it.
+    `Recruitment.forecast` and `Growth.forecast` return one. It averages over no change, AR(1)
+    errors and a step in any past year, each weighted by its evidence, and allows a 2% chance of a
+    new step in each year ahead. Each result is indexed by the year ahead, and is in the data's own
+    units. There is no mean, since the far tail would decide it.
 
-        ahead = hmjax.Recruitment().forecast(stock, 5, ssb=60_000)
-        print(ahead.table(), ahead.cdf(30_000))
+    Attributes:
+        years: The years ahead.
+        logs: For each year, the distribution of the logarithm, as a mixture of Student's t.
+        quantity: The name of what is forecast.
+        note: Sentences on what was assumed, such as the SSB of those years.
+
+    Example:
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")  # simulated
+        >>> ahead = hmjax.Recruitment().forecast(stock, 2, ssb=60_000)
+        >>> print(ahead.table().round(-3))
+               median    lower    upper
+        year
+        2021  42000.0  23000.0  76000.0
+        2022  40000.0  22000.0  73000.0
+        >>> ahead.cdf(30_000).round(2).tolist()  # the chance of at most 30,000 recruits
+        [0.16, 0.2]
     """
 
     years: pd.Index
     logs: tuple[Mixture, ...]
-    """For each year, the distribution of the logarithm."""
     quantity: str
-    """What is forecast."""
     note: str = ""
-    """What was assumed of those years."""
 
     def quantile(self, share: float) -> pd.Series:
-        """The value that `share` of outcomes lie under."""
+        """By year, the value that `share` of outcomes lie under. `share` is between 0 and 1."""
         logs = [mixture.quantile(checked_level(share)) for mixture in self.logs]
         return pd.Series(np.exp(logs), self.years)
 
     def cdf(self, value: ArrayLike) -> pd.Series:
-        """The chance of at most `value`, which is one positive number or one a year."""
+        """By year, the chance of at most `value`, which is one positive number or one a year."""
         pairs = zip(self.logs, self._logs_of(value), strict=True)
         return pd.Series([mixture.cdf(log) for mixture, log in pairs], self.years)
 
     def density(self, value: ArrayLike) -> pd.Series:
-        """At `value`, which is one positive number or one a year."""
+        """By year, the density per unit of the data at `value`, which is as for `cdf`."""
         pairs = zip(self.logs, self._logs_of(value), strict=True)
         return pd.Series(np.exp([one.log_density(log) - log for one, log in pairs]), self.years)
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
-        """The `median`, and the `lower` and `upper` limits that hold `level` of outcomes."""
+        """By year, the `median`, and `lower` and `upper` limits that hold `level` of outcomes."""
         tail = (1 - checked_level(level)) / 2
         shares = {"median": 0.5, "lower": tail, "upper": 1 - tail}
         return pd.DataFrame({name: self.quantile(share) for name, share in shares.items()})

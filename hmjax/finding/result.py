@@ -26,34 +26,46 @@ _BEYOND_BELIEF = 1000.0
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Finding(Shown):
-    """Did the level change for good, by more than runs of good and bad years explain?
+    """Whether a level changed for good, by more than runs of good and bad years explain.
 
-    `sentence` is the answer in words, and `details` go with it.
+    `Recruitment.finding` and `Growth.finding` return one. Printing it gives `sentence` and
+    `details`. A series that is too short to test, or lies on an exact curve, has the `kind`
+    "steady" and a `p_value` of NaN.
 
-        finding = hmjax.Recruitment().finding(stock)
-        print(finding.kind, finding.p_value, finding.shifts, finding.table())
+    Attributes:
+        kind: "shift" if the test for a shift has p ≤ 0.05. Otherwise it is "runs" if the errors are
+            autocorrelated, and "steady" if they were not found to be.
+        p_value: The p-value of the test for a shift. The least possible is 0.0001.
+        replicates: The number of simulated series behind `p_value`.
+        changes: Each shift's year and size, with their 95% intervals. There are at most two.
+        trend: How a steady trend fits beside the shifts, as "worse", "as well" or "better". It is
+            None without a shift.
+        detectable: The least factor, up or down, that a shift in the middle of the series would
+            need for an 80% chance of being found. It is NaN if a shift was found.
+        phi: The errors' lag-1 autocorrelation. It is taken about the shifts if there are any, and
+            is otherwise corrected for its bias.
+        runs_p_value: The p-value of the test for autocorrelation. It is NaN if a shift was found.
+        series: The yearly values that were tested, on a log scale.
+        curve: The position of the likeliest curve among `series.curves`.
+
+    Example:
+        >>> import hmjax
+        >>> finding = hmjax.Recruitment().finding(hmjax.example("recruitment"))  # simulated
+        >>> print(finding.table().round(2).to_string(index=False))
+         year  year_lower  year_upper  ratio  ratio_lower  ratio_upper direction
+         1998        1998        1999   0.32         0.27         0.37      down
     """
 
     kind: str
-    """One of "shift", "runs" (autocorrelation, and no shift) and "steady" (neither was found)."""
     p_value: float = np.nan
-    """Of the test for a shift. NaN if the series could not be tested."""
     replicates: int = 0
-    """The simulated series behind it."""
     changes: tuple[Shift, ...] = ()
-    """Each shift's year and size, with their intervals."""
     trend: str | None = None
-    """With a shift, how a steady trend fits beside it: "worse", "as well" or "better"."""
     detectable: float = np.nan
-    """Without one, the least factor, up or down, that a shift in the middle of the series would
-    need for an 80% chance of being found."""
     phi: float = np.nan
-    """The errors' lag-1 autocorrelation: about any shifts, or else corrected for its bias."""
     runs_p_value: float = np.nan
-    """Without a shift, that of the test for autocorrelation."""
     series: YearlySeries
     curve: int = 0
-    """The likeliest of the series' curves."""
 
     @property
     def shifts(self) -> list[int]:
@@ -113,12 +125,24 @@ class Finding(Shown):
         return [*said, *self.series.notes]
 
     def table(self) -> pd.DataFrame:
-        """A row a shift: its `year` and `ratio`, each with 95% limits, and its `direction`."""
+        """The shifts as a data frame, with a row for each.
+
+        Returns:
+            The first `year` of the new level, its `ratio` to the level before, the 95% limits of
+            both (`year_lower`, `year_upper`, `ratio_lower` and `ratio_upper`), and the `direction`,
+            "up" or "down".
+        """
         table = pd.DataFrame(self.changes, columns=Shift._fields)
         return table.assign(direction=[change.direction for change in self.changes])
 
     def levels(self) -> pd.DataFrame:
-        """By year: the data as a `ratio` to the curve's first level, and the `level` then."""
+        """The data and the fitted steps, as multiples of the level before any shift.
+
+        Returns:
+            A row for each year with data. `ratio` is the observation over what the curve and
+            covariates would give at the first level. `level` is 1 until the first shift, and is
+            multiplied by the ratio of each.
+        """
         series = self.series
         sizes = np.log([change.ratio for change in self.changes])
         level = (series.years[:, None] >= self.shifts) @ sizes
@@ -128,7 +152,7 @@ class Finding(Shown):
         return pd.DataFrame(columns, pd.Index(series.years, name="year"))
 
     def record(self) -> dict[str, object]:
-        """As `--json` has it."""
+        """The finding as a dict, with the keys that `--json` prints."""
         numbers = ("replicates", "trend", "detectable", "phi", "runs_p_value")
         return {
             "kind": self.kind,
@@ -186,7 +210,7 @@ def _factor(ratio: float) -> str:
 
 
 def fewest_years(series: YearlySeries) -> int:
-    """That a test needs: two levels that last, and a year more for each covariate."""
+    """The years that a test needs: two levels that last, and one more for each covariate."""
     return 2 * LASTING_YEARS + series.design.shape[1] - 1
 
 
@@ -233,11 +257,32 @@ class _HasFinding(Protocol):
 
 
 def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame:
-    """A row for each named finding, or comparison, with p-values adjusted for their number.
+    """Put many findings in one table, with p-values adjusted for their number.
 
-    The columns are `years`, `kind`, `p_value`, `p_adjusted`, `shifts`, `ratios`, `detectable` and
-    `phi`. Of the series whose `p_adjusted` is at most 0.05, about 5% or fewer have no shift: it is
-    Benjamini and Hochberg's false discovery rate.
+    Args:
+        results: By name, findings or results that have one, such as those of
+            `Recruitment.compare_many`.
+
+    Returns:
+        A row for each name. `years` counts the years tested, and `ratios` lists the size of each
+        shift. `kind`, `p_value`, `shifts`, `detectable` and `phi` are those of the `Finding`.
+        `p_adjusted` is Benjamini and Hochberg's false discovery rate. Of the series where it is at
+        most 0.05, about 5% or fewer have no shift.
+
+    Raises:
+        InputError: If a result has no finding.
+
+    Example:
+        The first 25 years of the simulated stock come before its shift.
+
+        >>> import hmjax
+        >>> stock, model = hmjax.example("recruitment"), hmjax.Recruitment()
+        >>> findings = {"all": model.finding(stock), "early": model.finding(stock[:25])}
+        >>> print(hmjax.finding_table(findings)[["years", "kind", "shifts"]])
+                years    kind  shifts
+        series
+        all        50   shift  [1998]
+        early      25  steady      []
     """
     rows = {}
     for name, result in results.items():

@@ -24,14 +24,21 @@ _CLEARLY_BETTER = np.log(3)
 
 
 class Shift(NamedTuple):
-    """A lasting change of level, with 95% intervals."""
+    """A lasting change of level, with 95% intervals. `Finding.changes` holds these.
+
+    Attributes:
+        year: The likeliest first year of the new level.
+        year_lower: The earliest year of its interval.
+        year_upper: The latest year of its interval.
+        ratio: The new level over the one before it, as a posterior median. 0.5 is a halving.
+        ratio_lower: The lower limit of that ratio.
+        ratio_upper: The upper limit of that ratio.
+    """
 
     year: int
-    """The likeliest first year of the new level."""
     year_lower: int
     year_upper: int
     ratio: float
-    """The new level over the one before it."""
     ratio_lower: float
     ratio_upper: float
 

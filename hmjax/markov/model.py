@@ -98,11 +98,11 @@ class RegimeModel(ABC):
 
     @property
     def regimes(self) -> int:
-        """How many there are."""
+        """The number of regimes."""
         return self.chain.regimes
 
     def with_regimes(self, regimes: int) -> Self:
-        """The same model with another number of regimes."""
+        """A copy of the model with this number of `regimes`."""
         return self.with_chain(self.chain.with_regimes(regimes))
 
     def with_emission(self, emission: Emission) -> Self:
@@ -137,17 +137,17 @@ class RegimeModel(ABC):
 
     @property
     def n_parameters(self) -> int:
-        """How many values are free to move."""
+        """The number of values that are estimated. It can change once the model has met data."""
         return Layout(self.parameters()).size
 
     @property
     def default_starts(self) -> int:
-        """How many a reported fit gets."""
+        """The number of starts that a fit gets unless `starts` is given."""
         return _ONE_REGIME_STARTS if self.regimes == 1 else self.emission.starts
 
     @property
     def bootstrap_starts(self) -> int:
-        """The lighter search that every series of a bootstrap gets."""
+        """The smaller number of starts that each series of a bootstrap gets."""
         return min(self.default_starts, _BOOTSTRAP_STARTS_A_REGIME * self.regimes)
 
     def starts(self, count: int, seed: int) -> StartsFrom:
@@ -163,7 +163,7 @@ class RegimeModel(ABC):
         return self._searching.in_order(p, order)
 
     def in_standard_order(self, p: Named, rows: Rows) -> Named:
-        """The same, with the regimes sorted as a fit's are."""
+        """The parameters `p`, a row a point, with the regimes sorted as a fit's are."""
         return self._searching.in_standard_order(p, rows)
 
     @property

@@ -66,26 +66,81 @@ def logsumexp(terms: Array, axis: int) -> Array:
 
 
 def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """The log-likelihood: the sum over all paths of regimes. The reference for `tuned.forward`."""
+    """The log-likelihood, summed over all paths of regimes.
+
+    It is the plain form of `hmjax.forward`, which gives the same result and is tuned for speed.
+
+    Args:
+        log_initial: (regime,) log probabilities of the first year's regime.
+        log_transition: (from, to) or (year − 1, from, to) log probabilities of each step.
+        log_emission: (year, regime) log densities of the data.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.markov import recursions
+        >>> chain = np.log([0.5, 0.5]), np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> log_emission = np.log([[0.8, 0.1], [0.5, 0.4], [0.01, 0.9]])
+        >>> print(f"{recursions.forward(*chain, log_emission):.3f}")
+        -3.087
+    """
     log_forward = _log_forward(*checked(log_initial, log_transition, log_emission))
     return logsumexp(log_forward[-1], 0)
 
 
 def filtered(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """(year, regime) probabilities, given the data up to and including each year."""
+    """(year, regime) probabilities, given the data up to and including each year.
+
+    The arguments are those of `forward`.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.markov import recursions
+        >>> chain = np.log([0.5, 0.5]), np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> log_emission = np.log([[0.8, 0.1], [0.5, 0.4], [0.01, 0.9]])
+        >>> print(np.asarray(recursions.filtered(*chain, log_emission)).round(2))
+        [[0.89 0.11]
+         [0.84 0.16]
+         [0.04 0.96]]
+    """
     log_forward = _log_forward(*checked(log_initial, log_transition, log_emission))
     return jax.nn.softmax(log_forward, 1)
 
 
 def smoothed(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """(year, regime) probabilities, given all the data."""
+    """(year, regime) probabilities, given all the data.
+
+    The arguments are those of `forward`.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.markov import recursions
+        >>> chain = np.log([0.5, 0.5]), np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> log_emission = np.log([[0.8, 0.1], [0.5, 0.4], [0.01, 0.9]])
+        >>> print(np.asarray(recursions.smoothed(*chain, log_emission)).round(2))
+        [[0.67 0.33]
+         [0.4  0.6 ]
+         [0.04 0.96]]
+    """
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
     log_forward = _log_forward(initial, transition, emission)
     return jax.nn.softmax(log_forward + _log_backward(transition, emission), 1)
 
 
 def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """(year − 1, from, to) probabilities of consecutive years' regimes, given all the data."""
+    """(year − 1, from, to) joint probabilities of consecutive regimes, given all the data.
+
+    The arguments are those of `forward`. Each matrix sums to 1.
+
+    Example:
+        The chance of a shift from regime 0 to regime 1, at each of two steps:
+
+        >>> import numpy as np
+        >>> from hmjax.markov import recursions
+        >>> chain = np.log([0.5, 0.5]), np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> log_emission = np.log([[0.8, 0.1], [0.5, 0.4], [0.01, 0.9]])
+        >>> print(np.asarray(recursions.steps(*chain, log_emission))[:, 0, 1].round(2))
+        [0.28 0.36]
+    """
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
     after_step = (emission + _log_backward(transition, emission))[1:, None]
     before_step = _log_forward(initial, transition, emission)[:-1, :, None]
@@ -95,8 +150,19 @@ def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Array
 def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """The most probable path of regimes, as (year,) integers from 0.
 
-    A NaN, or data that no path allows, is an error. Under `jit` or `vmap`, or for one series of a
-    batch, it gives a path of −1.
+    The arguments are those of `forward`.
+
+    Raises:
+        InputError: If an input has a NaN, or no path allows the data. Under `jit` or `vmap`, or for
+            one series of a batch, the path is all −1 instead.
+
+    Example:
+        >>> import numpy as np
+        >>> from hmjax.markov import recursions
+        >>> chain = np.log([0.5, 0.5]), np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> log_emission = np.log([[0.8, 0.1], [0.5, 0.4], [0.01, 0.9]])
+        >>> recursions.viterbi(*chain, log_emission).tolist()
+        [0, 0, 1]
     """
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
 
@@ -127,9 +193,29 @@ def draw_paths(
     *,
     seed: int = 0,
 ) -> Array:
-    """(draw, year) paths of regimes given the data, sampled from the last year back.
+    """Draw paths of regimes given the data, from the last year back.
 
-    With the same `seed`, more `draws` only add to fewer. Impossible data are as in `viterbi`.
+    Args:
+        log_initial: (regime,) log probabilities of the first year's regime.
+        log_transition: (from, to) or (year − 1, from, to) log probabilities of each step.
+        log_emission: (year, regime) log densities of the data.
+        draws: The number of paths.
+        seed: The seed of the random numbers. With the same seed, more draws begin with the paths
+            that fewer would give.
+
+    Returns:
+        (draw, year) regimes, counted from 0. Impossible data are treated as in `viterbi`.
+
+    Example:
+        The share of paths in regime 1 is near its `smoothed` probability.
+
+        >>> import numpy as np
+        >>> from hmjax.markov import recursions
+        >>> chain = np.log([0.5, 0.5]), np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> log_emission = np.log([[0.8, 0.1], [0.5, 0.4], [0.01, 0.9]])
+        >>> paths = np.asarray(recursions.draw_paths(*chain, log_emission, 10_000))
+        >>> print(paths.shape, paths.mean(axis=0).round(1))
+        (10000, 3) [0.3 0.6 1. ]
     """
     inputs = checked(log_initial, log_transition, log_emission)
     paths = _draw_paths(draws, seed, *inputs)

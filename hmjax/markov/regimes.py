@@ -44,33 +44,73 @@ Name = TypeVar("Name", bound=Hashable)
 
 
 class Regimes(RegimeModel):
-    """Observations whose density's parameters switch with a hidden Markov chain.
+    """A hidden Markov model of any data.
 
-    - `density`: one of `hmjax.observations`, or a dict from each column to one. Or your own
-      `density(p, data)`: the log density of one step in one regime, in JAX. `p` has a value for
-      each of `parameters`. `data` is that step's value, or a dict of its columns' values.
-    - `shared`: parameters that are the same in every regime. Regimes rise in the first other one.
-    - `observed`: the column or columns that are modelled, if the data have others.
-    - `durations`: "geometric", or "poisson" or "negative binomial" for a semi-Markov chain, whose
-      chance of leaving is constant after `longest` steps. No stay is under `min_duration` steps.
-    - `initial`: the first year's regime: "free", "stationary", or its probabilities.
-    - `transition_covariates`: columns that act on the log odds of each shift.
-    - `forbidden`: (from, to) steps that cannot happen. `one_way`: regimes only follow one another.
-    - `min_years`: an optimum is degenerate if a regime is expected to hold fewer years.
+    You give the density of one step's data in one regime. The model adds the chain, the starts, the
+    order of the regimes, standard errors, decoding, a test for the number of regimes, simulation
+    and forecasts. A step may be a year, a day or any other even interval; names such as `min_years`
+    count steps.
 
-    Three more serve a density of your own:
+    Args:
+        density: A ready-made model from `hmjax.observations`, or a dict of them by column or tuple
+            of columns. A dict's models are independent given the regime, and if there are several,
+            their parameters begin with their columns' names, as in `step_mean`. Or it is your own
+            function `density(p, data)`, in JAX, which gives the log density of one step in one
+            regime, with its constants. `p` has a value for each of `parameters`. `data` is that
+            step's value, or a dict of its columns' values.
+        parameters: The parameters of your own density, declared as for `hmjax.fit`, but neither
+            tied nor random. Each regime gets its own copy. A ready-made model has none, so the
+            number of regimes may stand here, as in `Regimes(Normal(), 3)`.
+        regimes: The number of regimes, from 1 to 10, for `fit` and `fit_batch`.
+        shared: The names of the parameters that are the same in every regime. Regimes are numbered
+            so that they rise in the first parameter that differs between them.
+        observed: The column or columns that are modelled, if the data have others.
+        draw: For your own density, a function `draw(p, data, random)` that gives new observations
+            from arrays by step and a NumPy generator. Simulation needs it only for dependent
+            columns, or for a density that is neither smooth nor of counts.
+        initial: The distribution of the first step's regime. "free" estimates it, "stationary"
+            takes the chain's long-run shares, and a probability for each regime fixes it.
+        transition_covariates: The columns that act on the log odds of each shift against staying. A
+            row's value acts on the step into that row. They need geometric durations.
+        forbidden: The (from, to) steps between regimes that cannot happen, counted from 1.
+        one_way: Whether the chain starts in regime 1, and can only stay or step to the next.
+        min_years: An optimum is degenerate if a regime is expected to hold fewer of the observed
+            steps than this. A fit passes over it for the best optimum that is not.
+        lags: How many past values of each column your own density is offered. With 2, its dict has
+            `growth_lag1` and `growth_lag2` beside `growth`. A bare array is named `y`.
+        earlier: How many past regimes your own density reads. Each parameter then gets a first
+            axis, so that `p["mean"][0]` is the present regime's, and `p["mean"][2]` is that of two
+            steps ago.
+        durations: The distribution of a stay's length. "geometric" is a Markov chain's. "poisson"
+            and "negative binomial" make the chain semi-Markov, and `transition` then says only
+            where a stay leads.
+        min_duration: The fewest steps that a stay lasts. `durations` describes the rest of it.
+        longest: For a semi-Markov chain, the length of stay beyond which the chance of leaving is
+            constant. By default it spans the longest sequence, up to 256 steps. A fit's time grows
+            in proportion to it.
 
-    - `lags=2` offers it each column's last two values, as `y_lag1` and `y_lag2`.
-    - `earlier=2` gives each parameter a first axis: its value now, one step ago and two ago.
-    - `draw(p, data, random)`: new observations, from arrays by step and a NumPy generator. It is
-      needed only for dependent columns, or a density that is neither smooth nor of counts.
+    Example:
+        Simulated counts, whose mean changes every 30 steps:
 
-    A model with starts and units of its own is a subclass that passes an `Emission` as `density`,
-    and has its own `rows_of` and `suited_to`.
+        >>> import numpy as np
+        >>> import hmjax
+        >>> counts = np.random.default_rng(0).poisson(np.repeat([3, 9, 3, 9], 30))
+        >>> fit = hmjax.Regimes(hmjax.observations.Poisson(), regimes=2).fit(counts)
+        >>> print(fit.estimates["mean"].round(1), fit.shifts)
+        [3.1 9.1] [30, 60, 90]
 
-        fit = hmjax.Regimes(hmjax.observations.Normal(), regimes=3).fit(values)
-        model = hmjax.Regimes(lambda p, y: poisson.logpmf(y, p["mean"]), {"mean": positive(5.0)})
-        print(model.compare(counts, regimes=[1, 2]).best.shifts)
+        The same model, with a density of your own. It has two means, two chances of a shift, and
+        the chance of the first regime.
+
+        >>> from jax.scipy.stats import poisson
+        >>> def density(p, y):
+        ...     return poisson.logpmf(y, p["mean"])
+        >>> hmjax.Regimes(density, {"mean": hmjax.positive(5.0)}).n_parameters
+        5
+
+    Note:
+        A model with starts and units of its own, such as `Recruitment`, is a subclass that passes
+        an `Emission` as `density`, and has its own `rows_of` and `suited_to`.
     """
 
     fit_type: ClassVar[type[RegimeFit]] = DensityFit
@@ -117,10 +157,22 @@ class Regimes(RegimeModel):
         by: str | None = None,
         time: str | None = None,
     ) -> RegimeFit:
-        """Fit an array, a dict of columns or a data frame. An absent step, or a NaN, is a gap.
+        """Fit the model by maximum likelihood, from many starts.
 
-        `by` names a column that tells sequences apart; they share one set of parameters. The
-        calendar is the column `time`, or else a column `year`, or else the index.
+        Args:
+            data: A (step,) or (step, column) array, a pandas Series, a dict of columns or a data
+                frame. A step that is absent from the calendar, or has a NaN, is a gap.
+            starts: The number of starts. By default the model chooses it, and on a long series they
+                search a sample of the data first.
+            seed: The seed of the starts.
+            by: The column that tells sequences apart, such as the animals of a tracking study. They
+                share all parameters, and no step or lag leads from one into the next.
+            time: The column that holds the calendar. By default it is a column `year`, with any
+                `month` or `quarter`, or else the index.
+
+        Returns:
+            A `DensityFit` at the best optimum that is not degenerate, if there is one. Check its
+            `status`.
         """
         data = self._read(data, by, time)
         model = self.suited_to(data)
@@ -135,13 +187,24 @@ class Regimes(RegimeModel):
         seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> RegimeBatch:
-        """Fit each row of a (series, year) array, or of a dict of them. NaN pads short series."""
+        """Fit many series, each on its own, in one batch.
+
+        Args:
+            data: A (series, step) array, or a dict of them by column. NaN marks gaps and pads short
+                series.
+            starts: The number of starts for each series, as for `fit`.
+            seed: The seed of the starts.
+            progress: A function that is called with the share of the work done, from 0 to 1.
+
+        Returns:
+            The fits, as arrays whose first axis is the series. Their steps count from 0.
+        """
         table = Table.of_batch(data)
         model = self.suited_to(table)
         return model.fit_rows(model._laid_out(table), starts=starts, seed=seed, progress=progress)
 
     def fit_rows(self, rows: Rows, **options: Any) -> RegimeBatch:
-        """Fit series that are already laid out as `Rows`, with any `options` of `search`."""
+        """Fit series that are already laid out by `rows_of`, with any `options` of `search`."""
         return RegimeBatch.of(self, rows, self.search(rows, **options))
 
     def compare(
@@ -154,10 +217,25 @@ class Regimes(RegimeModel):
         time: str | None = None,
         **how: Any,
     ) -> Comparison:
-        """Fit each number of regimes, and select one by a bootstrap test.
+        """Fit each number of regimes, and select one by a parametric bootstrap test.
 
-        `how`: `bootstrap` (its most replicates; 0 for AICc), `null` ("independent" or "ar1"),
-        `starts` and `seed`. `by` and `time` are as for `fit`.
+        From the fewest regimes up, each fit is tested against the next, for as long as p ≤ 0.05.
+
+        Args:
+            data: The data, as for `fit`.
+            regimes: The numbers of regimes to compare.
+            progress: A function that is called with a number that runs from 0 to 1 over the fits,
+                and then on to 2 over the tests.
+            by: The column that tells sequences apart, as for `Regimes.fit`. `Recruitment` and
+                `Growth` take neither this nor `time`.
+            time: The column that holds the calendar, as for `Regimes.fit`.
+            **how: `bootstrap` is the most replicates of each test, 199 by default and at least 19,
+                or 0 to select by AICc. `null="ar1"` makes one regime with AR(1) errors the first
+                candidate, where the model has such a form; the default is "independent". `starts`
+                is as for `fit`, and `seed` seeds the starts and the tests.
+
+        Returns:
+            The fits, the tests and the verdict.
         """
         data = self._read(data, by, time)
         model = self.suited_to(data)
@@ -173,7 +251,17 @@ class Regimes(RegimeModel):
         progress: Progress = None,
         **how: Any,
     ) -> dict[Name, Comparison]:
-        """`compare` for each of the named series on its own, in one batch."""
+        """Run `compare` on each of many series on its own, in one batch.
+
+        Args:
+            series: By name, the data of each series, as for `fit`.
+            regimes: The numbers of regimes to compare.
+            progress: A function that is told of the progress, as for `compare`.
+            **how: `bootstrap`, `null`, `starts` and `seed`, as for `compare`.
+
+        Returns:
+            Each series' comparison, under its name.
+        """
         series = {name: self._read(data, name=name) for name, data in series.items()}
         model = self._suited_to_all(list(series.values())) if series else self
         rows = [model._named_rows(data, name) for name, data in series.items()]
@@ -189,7 +277,19 @@ class Regimes(RegimeModel):
         progress: Progress = None,
         **how: Any,
     ) -> Retrospective:
-        """`compare` with the data that there were in each year since the first shift."""
+        """Find how soon each shift could have been seen.
+
+        It repeats `compare` with the data that there were in each year since the first shift.
+
+        Args:
+            data: One sequence, as for `fit`.
+            regimes: The numbers of regimes to compare.
+            progress: A function that is told of the progress, as for `compare`.
+            **how: `bootstrap`, `null`, `starts` and `seed`, as for `compare`.
+
+        Returns:
+            What was selected in each of those years, and the delay until each shift was seen.
+        """
         counts = list(regimes)
         whole = self.compare(data, counts, **how)
         models = selection.variants(self.suited_to(data), counts)
@@ -206,6 +306,7 @@ class Regimes(RegimeModel):
 
     @property
     def likelihood(self) -> RegimeLikelihood:
+        """The negative log-likelihood of the working parameters, in the form the engine takes."""
         if not isinstance(self.emission, Combined):
             return super().likelihood
         return CombinedLikelihood(self.emission, self.chain)

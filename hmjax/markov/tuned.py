@@ -61,13 +61,32 @@ class _Backward(NamedTuple):
 def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """The log-likelihood of a hidden Markov chain, summed over all paths of regimes.
 
-    With T years and K regimes, and −inf for an impossible event:
+    Use it to put a chain inside a likelihood of your own. It works under `jax.jit`, `jax.vmap` and
+    JAX's derivatives. Below, there are T years and K regimes, and −inf is an impossible event.
 
     Args:
         log_initial: (K,) log probabilities of the first year's regime.
-        log_transition: (K, K), or (T-1, K, K), where `log_transition[t, i, j]` leads from regime i
-            in year t to regime j in year t + 1.
-        log_emission: (T, K) log densities of each year's data. A row of zeros is a missing year.
+        log_transition: (K, K) log probabilities of a step from the row's regime to the column's. Or
+            it is (T − 1, K, K), where matrix t leads from year t to year t + 1.
+        log_emission: (T, K) log densities of each year's data in each regime. A row of zeros is a
+            missing year, or padding.
+
+    Returns:
+        The log-likelihood, as a scalar. Negate it for `hmjax.fit`.
+
+    Raises:
+        InputError: If the shapes do not agree.
+
+    Example:
+        Four counts, from regimes with Poisson means of 2 and 8:
+
+        >>> import numpy as np
+        >>> from scipy.stats import poisson
+        >>> import hmjax
+        >>> log_emission = poisson.logpmf(np.array([1, 3, 9, 7])[:, None], [2.0, 8.0])
+        >>> initial, transition = [0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]]
+        >>> print(f"{hmjax.forward(np.log(initial), np.log(transition), log_emission):.3f}")
+        -10.117
     """
     return _forward(True, *recursions.checked(log_initial, log_transition, log_emission))
 

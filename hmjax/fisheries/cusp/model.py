@@ -27,11 +27,14 @@ _NO_CUSP = (
 
 
 class Terms(NamedTuple):
+    """The columns that one of y, α and β is linear in, and whether it has an intercept."""
+
     names: tuple[str, ...]
     has_intercept: bool
 
     @staticmethod
     def of(what: str, given: str | Sequence[str]) -> "Terms":
+        """From a user's list of names, or text such as "x1 + x2". `what` names it in errors."""
         words = [word.strip() for word in given.split("+")] if isinstance(given, str) else [*given]
         words = [str(word) for word in words]
         terms = Terms(tuple(word for word in words if word not in ("0", "1")), "0" not in words)
@@ -41,9 +44,11 @@ class Terms(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
+        """The name of each term, with "1" for the intercept."""
         return ["1"] * self.has_intercept + [*self.names]
 
     def columns(self, data: pd.DataFrame) -> Floats:
+        """The (row, term) design matrix, with NaN where a value is missing."""
         for name in self.names:
             if name not in data or not pd.api.types.is_numeric_dtype(data[name]):
                 raise InputError(f"{name!r} is no column of numbers. The data have {listed(data)}.")
@@ -54,10 +59,36 @@ class Terms(NamedTuple):
 
 
 class Cusp:
-    """The density of y = w·state is in proportion to exp(αy + βy²/2 − y⁴/4).
+    """The stochastic cusp model, in which a state can have one stable value or two.
 
-    α = a·alpha tilts it, and β = b·beta splits it in two. Each argument names columns, as a list or
-    as "x1 + x2". As in R there is an intercept, which comes first, unless a term is 0.
+    The density of y is in proportion to exp(αy + βy²/2 − y⁴/4). α tilts it, and β splits it in two.
+    Where Cardan's discriminant, 27α² − 4β³, is under 0 there are two stable states.
+
+    Each of y, α and β is linear in columns of the data, with the coefficients `w`, `a` and `b`.
+    Name the columns in a list, or in text such as "ssb + sst". As in R there is an intercept, which
+    comes first, unless one of the terms is 0.
+
+    The rows are taken as independent, so AICc finds cusps in autocorrelated noise. The command
+    `hmjax cusp` tests against that.
+
+    Args:
+        state: The columns of y. The likelihood is that of the last one, given any others.
+        alpha: The columns of α, the asymmetry.
+        beta: The columns of β, the bifurcation.
+
+    Example:
+        The example stock is simulated.
+
+        >>> import numpy as np
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")
+        >>> stock["log_recruits"] = np.log(stock["recruits"])
+        >>> fit = hmjax.Cusp(state="log_recruits", alpha="ssb + year", beta="ssb").fit(stock)
+        >>> list(fit.table().index)
+        ['w[1]', 'w[log_recruits]', 'a[1]', 'a[ssb]', 'a[year]', 'b[1]', 'b[ssb]']
+        >>> print(fit.predict(stock[-1:])[["mean", "mode"]].round(1))  # of the last log recruits
+            mean  mode
+        49  10.5  10.5
     """
 
     def __init__(
@@ -67,7 +98,19 @@ class Cusp:
         self.terms = {part: Terms.of(part, own) for part, own in given}
 
     def fit(self, data: pd.DataFrame, *, starts: int = 16, seed: int = defaults.SEED) -> "CuspFit":
-        """Rows with a missing value are left out. `nll` is of the last state variable, as given."""
+        """Fit the model by maximum likelihood.
+
+        Args:
+            data: A frame with the model's columns. Rows that lack one of them are left out.
+            starts: The number of starts, up to 10,000.
+            seed: The seed of the starts.
+
+        Returns:
+            The best optimum. Its `nll` is of the last state variable, in the units given.
+
+        Raises:
+            InputError: If there are too few complete rows, or a term follows from the others.
+        """
         whole_number("starts", starts, 1, 10_000)
         if not isinstance(data, pd.DataFrame):
             raise InputError(f"The data must be a data frame; got {type(data).__name__}.")
@@ -106,37 +149,57 @@ def _report(p: Named, scales: Named) -> dict[str, Array]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CuspFit(Fit):
-    """The estimates are `w`, `a` and `b`, each in the order of its terms."""
+    """The result of `Cusp.fit`: a `Fit`, with the stable states that it implies.
+
+    Its `estimates` are `w`, `a` and `b`, the (term,) coefficients of y, α and β, per unit of their
+    columns and with any intercept first. Changing the signs of `w` and `a` together changes
+    nothing, so the last `w` is positive. Where the data show no cusp it stops at a floor, and the
+    status is `boundary`.
+
+    Attributes:
+        model: The model that was fitted.
+        data: The complete rows of the data.
+        rows: Their standardised columns, as the engine took them.
+        change: What is added to the `nll` of the standardised state to give that of the user's.
+    """
 
     model: Cusp
     data: pd.DataFrame
     rows: Rows
     change: float
-    """From the nll of standardised data to that of the user's."""
 
     @property
     def n_observations(self) -> int:
+        """The number of complete rows."""
         return len(self.data)
 
     @property
     def aicc(self) -> float:
+        """Akaike's criterion for small samples. Lower is better."""
         return float(aicc(self.nll, self.n_parameters, self.n_observations))
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
+        """The coefficients, named as in `a[ssb]`, with errors and Wald limits at this `level`."""
         terms = self.model.terms
         labels = [f"{name}[{term}]" for part, name in PARTS.items() for term in terms[part].labels]
         return super().table(level).set_axis(labels)
 
     def fitted(self) -> pd.DataFrame:
-        """By row of the data: `y`, and all that `predict` gives."""
+        """What `predict` gives for the fitted rows, and their `y`."""
         return self.predict(self.data).assign(y=self._linear("state", self.data))
 
     def predict(self, data: pd.DataFrame, before: ArrayLike | None = None) -> pd.DataFrame:
-        """By row: `alpha`, `beta`, Cardan's `discriminant`, and forecasts of the last state.
+        """Predict the last state variable, in its own units, for each row of some data.
 
-        Those are its `mean`, its `lower` and `upper` stable states, and the likelier, `mode`. With
-        `before`, its earlier value for each row, `nearest` is the state that it would stay in. Its
-        own column is never read.
+        Args:
+            data: A frame with the model's columns. That of the last state variable is not read.
+            before: That variable's earlier value, as one number or one for each row.
+
+        Returns:
+            For each row, `alpha`, `beta`, Cardan's `discriminant`, and the variable's `mean`.
+            `lower` and `upper` are its stable states, which are equal where there is only one, and
+            `mode` is the likelier of them. With `before`, `nearest` is the stable state whose basin
+            holds that value.
         """
         alpha, beta = self._linear("alpha", data), self._linear("beta", data)
         last, slope = self.model.terms["state"].names[-1], self.estimates["w"][-1]
@@ -160,7 +223,18 @@ class CuspFit(Fit):
         )
 
     def compare(self, *, starts: int = 32, seed: int = defaults.SEED) -> pd.DataFrame:
-        """Beside a linear regression on all the controls, and a logistic curve of α/β²."""
+        """Set the cusp beside a linear regression on the same columns, and a logistic curve.
+
+        The logistic curve is of α/β². It can change steeply, but has only one stable state.
+
+        Args:
+            starts: The number of starts of the logistic model.
+            seed: The seed of those starts.
+
+        Returns:
+            The rows `linear`, `logistic` and `cusp`, with the number of `parameters`, `nll`,
+            `status`, `aicc` and `bic`.
+        """
         count, terms = self.n_observations, self.model.terms
         state = self.rows["state"][0, :count, int(terms["state"].has_intercept) :]
         controls = (self.rows[part][0, :count] for part in ("alpha", "beta"))

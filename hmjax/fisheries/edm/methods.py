@@ -1,9 +1,4 @@
-"""Empirical dynamic modelling, as Sguotti et al. (2020) use it.
-
-A series is evenly spaced, with NaN for a gap. Each forecast leaves out its own time, and any within
-`exclusion` steps of it. Series that pandas indexes by time are joined by it.
-`size` is the embedding's dimension, E.
-"""
+"""Empirical dynamic modelling, as Sguotti et al. (2020) use it. The package explains the terms."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,12 +23,20 @@ _LARGEST_SIZE = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection(Shown):
+    """The skill of each setting that `simplex` or `smap` tried, and the best one's forecasts.
+
+    Attributes:
+        skill: A row for each `size` or `theta`, with the correlation `rho` and the root mean square
+            error `rmse`, in the series' units. Both are over the times that every setting
+            forecasts.
+        best: The setting with the highest `rho`.
+        forecasts: A row for each time, with the `observed` value and the one `predicted` with that
+            setting, which is NaN where there is none.
+    """
+
     skill: pd.DataFrame
-    """`rho` and `rmse` of each setting tried, over the times that all of them forecast."""
     best: Any
-    """The setting with the highest `rho`."""
     forecasts: pd.DataFrame
-    """By time, with that setting: `observed` and `predicted`."""
 
     def _parts(self) -> list[object]:
         return [f"The best {self.skill.index.name} is {self.best}.", self.skill]
@@ -41,15 +44,23 @@ class Projection(Shown):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Nonlinearity(Shown):
+    """The result of `nonlinearity`.
+
+    Attributes:
+        size: The embedding's dimension.
+        smap: The series' S-map at that size, with its skill at each θ.
+        gain: The rise in `rho` from θ = 0 to the best θ.
+        surrogates: (surrogate,) gains of the series with random phases.
+    """
+
     size: int
     smap: Projection
     gain: float
-    """In rho, from θ = 0 to the best θ."""
     surrogates: Floats
-    """The same for each surrogate."""
 
     @property
     def p_value(self) -> float:
+        """The share of surrogates that gained as much, with the series counted as one of them."""
         return float((1 + (self.surrogates >= self.gain).sum()) / (1 + len(self.surrogates)))
 
     def _parts(self) -> list[object]:
@@ -65,10 +76,36 @@ def simplex(
     ahead: int = 1,
     exclusion: int = 0,
 ) -> Projection:
-    """Forecast `series` from `ahead` steps before, with the best `size`, by default of 1 to 8.
+    """Forecast each value by simplex projection, and choose the embedding's size.
 
-    With `predictors`, a point is `size` delays of each of their columns, in standard deviations.
-    Include the series if it should be among them. `ahead` can then be 0.
+    A forecast is a weighted mean over the nearest points. There is one more of them than a point
+    has coordinates.
+
+    Args:
+        series: The (time,) values to forecast.
+        predictors: A frame with a row for each time. A point is then `size` delays of each of its
+            columns, in standard deviations. Include the series if it should be among them. By
+            default a point is made of the series' own delays.
+        size: The embedding's dimension E, or several to try. By default they run from 1 to 8, or to
+            fewer if the series is short.
+        step: The number of time steps between the delays.
+        ahead: The number of time steps from a point's latest value to the value forecast. It can be
+            0 only with `predictors`.
+        exclusion: Points within this many time steps of the one forecast are not its neighbours.
+
+    Returns:
+        The skill of each size, and the forecasts of the best.
+
+    Example:
+        The chaotic logistic map can be forecast from one past value.
+
+        >>> from hmjax import edm
+        >>> series = [0.4]
+        >>> for _ in range(99):
+        ...     series.append(3.8 * series[-1] * (1 - series[-1]))
+        >>> found = edm.simplex(series, size=[1, 4, 8])
+        >>> print(found.best, found.skill["rho"].round(2).tolist())
+        1 [1.0, 0.99, 0.93]
     """
     target = _checked(series)
     own = _coordinates(target, _at_times_of(series, predictors), ahead)
@@ -93,7 +130,31 @@ def smap(
     ahead: int = 1,
     exclusion: int = 0,
 ) -> Projection:
-    """As `simplex`, by regressions that θ makes local. θ = 0 is one linear model."""
+    """Forecast each value by the S-map, a linear regression that favours nearby points.
+
+    Each point's row is multiplied by exp(−θ × its distance / the mean distance). θ = 0 is one
+    linear model for all times, so skill that rises with θ is a sign of nonlinear dynamics.
+
+    Args:
+        series: The (time,) values to forecast.
+        predictors: A frame whose columns make the points, as for `simplex`.
+        size: The embedding's dimension E, such as the best of `simplex`.
+        thetas: The values of θ to try, from 0 to 100.
+        step: The number of time steps between the delays.
+        ahead: The number of time steps from a point's latest value to the value forecast.
+        exclusion: Points within this many time steps of the one forecast are left out.
+
+    Returns:
+        The skill of each θ, and the forecasts of the best.
+
+    Example:
+        >>> from hmjax import edm
+        >>> series = [0.4]  # the logistic map
+        >>> for _ in range(99):
+        ...     series.append(3.8 * series[-1] * (1 - series[-1]))
+        >>> edm.smap(series, size=1, thetas=[0, 2, 8]).skill["rho"].round(2).tolist()
+        [0.65, 1.0, 1.0]
+    """
     target, tried = _checked(series), np.array([*thetas], float)
     if not (len(tried) and ((tried >= 0) & (tried <= 100)).all()):
         raise InputError("thetas must be numbers from 0 to 100.")
@@ -115,9 +176,27 @@ def nonlinearity(
     surrogates: int = defaults.SURROGATES,
     seed: int = defaults.SEED,
 ) -> Nonlinearity:
-    """Does the S-map gain more from θ than it does on series with the same spectrum?
+    """Test whether the S-map gains more from θ than it does on linear series.
 
-    Those have random phases. Each chooses its own size, as the series does.
+    The surrogates have the spectrum of the series, and random phases.
+
+    Args:
+        series: The (time,) values, with no gaps.
+        size: The embedding's dimension E. By default the series and each surrogate choose their
+            own, by `simplex`.
+        surrogates: The number of surrogates, 19 or more. The least p-value is 1 / (surrogates + 1).
+        seed: The seed of their phases.
+
+    Returns:
+        The gain in skill, and its `p_value`.
+
+    Example:
+        >>> from hmjax import edm
+        >>> series = [0.4]  # the logistic map
+        >>> for _ in range(99):
+        ...     series.append(3.8 * series[-1] * (1 - series[-1]))
+        >>> edm.nonlinearity(series, size=1, surrogates=19).p_value
+        0.05
     """
     values, random = _checked(series), np.random.default_rng(checked_seed(seed))
     if np.isnan(values).any():
@@ -134,6 +213,7 @@ def nonlinearity(
 
 
 def phase_randomised(values: Floats, random: np.random.Generator) -> Floats:
+    """A surrogate of (time,) values, with their mean and spectrum, and random phases."""
     spectrum = np.fft.rfft(values)
     turns = np.exp(2j * np.pi * random.random(len(spectrum)))
     turns[0] = 1
@@ -154,10 +234,37 @@ def cross_map(
     exclusion: int = 0,
     seed: int = defaults.SEED,
 ) -> pd.DataFrame:
-    """How well the `cause`, `lag` steps before, is read from the delays of the `effect`.
+    """Test for a cause by convergent cross mapping, which reads it back from its effect.
 
-    By library size: the mean `rho` of random libraries, and the limits that hold 90% of them. If
-    the one drives the other, rho rises with the library. By default `size` is the effect's best.
+    A cause leaves its trace in the effect's delays. So if it is one, the skill of reading it back
+    rises with the *library*, the number of points among which neighbours are sought.
+
+    Args:
+        cause: The (time,) values of the supposed cause.
+        effect: The (time,) values of the supposed effect, whose delays make the points.
+        size: The embedding's dimension E. By default it is the effect's best under `simplex`.
+        libraries: The sizes of library to try. By default there are up to eight, from `size + 2` to
+            all the usable times.
+        samples: The number of random libraries of each size.
+        step: The number of time steps between the delays.
+        lag: The cause is read as it was this many time steps before the effect.
+        exclusion: Points within this many time steps of the one read are not its neighbours.
+        seed: The seed of the random libraries.
+
+    Returns:
+        A row for each size of `library`, with the mean `rho` of its random libraries, and the
+        `lower` and `upper` limits that hold 90% of them.
+
+    Example:
+        Two logistic maps, of which x drives y:
+
+        >>> from hmjax import edm
+        >>> x, y = [0.4], [0.2]
+        >>> for t in range(199):
+        ...     x.append(x[t] * (3.8 - 3.8 * x[t]))
+        ...     y.append(y[t] * (3.5 - 3.5 * y[t] - 0.3 * x[t]))
+        >>> edm.cross_map(x, y, size=2, libraries=[10, 150])["rho"].round(1).tolist()
+        [0.2, 0.9]
     """
     lag = whole_number("lag", lag, -100, 100)
     source, target = _checked(effect), lagged(_checked(_at_times_of(effect, cause)), lag)
@@ -213,6 +320,7 @@ def _at_times_of(series: Any, other: Any) -> Any:
 
 
 def _checked(series: ArrayLike) -> Floats:
+    """A user's series as a (time,) array, if it is even, finite, varied and of a usable length."""
     try:
         values = np.asarray(series, float)
     except (TypeError, ValueError):
@@ -230,6 +338,7 @@ def _checked(series: ArrayLike) -> Floats:
 
 
 def _coordinates(target: Floats, predictors: pd.DataFrame | None, ahead: int) -> list[Floats]:
+    """Each column that makes the points, standardised and moved `ahead` steps later."""
     whole_number("ahead", ahead, int(predictors is None), 100)
     columns = (
         [target]
@@ -242,17 +351,20 @@ def _coordinates(target: Floats, predictors: pd.DataFrame | None, ahead: int) ->
 
 
 def _sizes(size: int | Iterable[int] | None, target: Floats, columns: int) -> list[int]:
+    """The sizes to try. By default they allow five values for each coordinate."""
     most = np.clip((~np.isnan(target)).sum() // (5 * columns), 1, _LARGEST_SIZE)
     given: Any = range(1, most + 1) if size is None else size if np.iterable(size) else [size]
     return [whole_number("size", one, 1, 50) for one in [*given] or [0]]
 
 
 def _apart(points: Floats, target: Floats, exclusion: int) -> Floats:
+    """The (time, neighbour) distances, which are infinite to a point that may not be used."""
     whole_number("exclusion", exclusion, 0, _LONGEST)
     return neighbours.distances(points, ~np.isnan(target), exclusion)
 
 
 def _projection(series: Any, target: Floats, found: Floats, settings: pd.Index) -> Projection:
+    """Score the (setting, time) forecasts `found`, over the times that all settings forecast."""
     common = ~np.isnan(found.sum(0) + target)
     rho = correlation(found[:, common], target[common]) if common.any() else np.array([np.nan])
     if np.isnan(rho).all():

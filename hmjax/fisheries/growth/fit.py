@@ -20,7 +20,21 @@ from hmjax.markov.rows import constants, take
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GrowthFit(RegimeFit):
-    """A fit in the data's own unit. Regimes go from small fish to large."""
+    """The result of `Growth.fit`, in the data's own unit.
+
+    It is a `RegimeFit`, and so has `shifts`, `probabilities` and the chain's estimates. Regimes go
+    from the least `mean_size` to the greatest, unless a restricted chain gives their numbers a
+    meaning. Each of these `estimates` is (regime,):
+
+    - `w_inf`, or `l_inf` for lengths: the asymptotic size. It is infinite, with k = 0 and the
+      status `boundary`, where growth does not slow.
+    - `k`: the growth rate, per year.
+    - `sigma`: the standard deviation of log size.
+    - `sigma_year`: with "year+age" errors, that of the deviation which a year's ages share.
+    - `mean_size`: the curve's geometric mean over the fitted ages, which is always identified.
+
+    `residuals` are of each year's mean log size, and `fitted` has those at each age.
+    """
 
     @property
     def emission(self) -> GrowthEmission:
@@ -30,10 +44,18 @@ class GrowthFit(RegimeFit):
 
     @property
     def ages(self) -> tuple[int, ...]:
+        """The ages that were fitted."""
         return self.emission.ages
 
     def curve(self, ages: ArrayLike | None = None) -> pd.DataFrame:
-        """Each regime's median size at these ages, by default those fitted."""
+        """Each regime's median size at age.
+
+        Args:
+            ages: Positive ages, which need not be whole. By default they are those fitted.
+
+        Returns:
+            A row for each age, and a column for each regime.
+        """
         at = self._at(ages)
         data = take(constants(self.rows), 0) | {"at": at}
         return by_regime(_LogCurve(self.emission)(self.working.estimates, data, np), at, "age")
@@ -41,13 +63,24 @@ class GrowthFit(RegimeFit):
     def curve_limits(
         self, ages: ArrayLike | None = None, level: float = 0.95
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The lower and upper Wald limits of `curve`, taken on a log scale."""
+        """The Wald limits of `curve`, taken on a log scale. They hold for each age on its own.
+
+        Args:
+            ages: Positive ages. By default they are those fitted.
+            level: The confidence level.
+
+        Returns:
+            The lower and the upper limits, each laid out as `curve` is.
+        """
         return self._curve_limits(_LogCurve(self.emission), self._at(ages), "age", level)
 
     def fitted(self) -> pd.DataFrame:
-        """A row for each year and age with data, beside the curve of its regime along `path`.
+        """The data beside the curve of each year's regime.
 
-        `standardised` is the log of their ratio, over the sd of one age in one year.
+        Returns:
+            A row for each `year` and `age` with data, with its `cohort`, its `regime` along `path`,
+            the observed `weight` or `length`, and the `fitted` size. `standardised` is the log of
+            their ratio, over the standard deviation of one age in one year.
         """
         p, rows = self.working.estimates, self.rows
         year, age = np.nonzero(rows["cell_observed"][0])
@@ -68,7 +101,16 @@ class GrowthFit(RegimeFit):
         )
 
     def simulate(self, replicates: int = 1, *, seed: int = defaults.SEED) -> pd.DataFrame:
-        """New regimes and sizes, with the data's gaps: a row for each replicate and year."""
+        """Draw new paths of regimes, and sizes along them, with the data's gaps.
+
+        Args:
+            replicates: The number of tables.
+            seed: The seed of the random numbers.
+
+        Returns:
+            A row for each `replicate` and `year`, with the true `regime` and a column for each age,
+            whose name is text such as "3".
+        """
         drawn, paths = self.simulated_rows(numbered(replicates), seed)
         sizes = np.exp(drawn["log_size"] + self.rows["log_unit"])
         sizes[drawn["cell_observed"] == 0] = np.nan
@@ -77,9 +119,16 @@ class GrowthFit(RegimeFit):
         )
 
     def forecast(self, years: int = 10, *, age: int | None = None, after: Any = None) -> Forecast:
-        """Regimes in the years ahead, and the size at `age`, or its geometric mean over all ages.
+        """Forecast the regimes and the size, with the estimates taken as known.
 
-        `after` is newer data to start from, as for `decode`.
+        Args:
+            years: How many years ahead, up to 1,000.
+            age: One of the fitted ages, unless the errors are "year". By default the forecast is of
+                the geometric mean over all of them.
+            after: Newer data, as for `decode`. The forecast then starts from their end.
+
+        Returns:
+            The regimes' probabilities and the distribution of size, in each year ahead.
         """
         decoding = self.decoding if after is None else self.decode(after)
         ahead = lengthened(decoding.rows, years, (), {})

@@ -31,11 +31,48 @@ Data: TypeAlias = pd.DataFrame | AtAge
 class Growth(Regimes):
     """Size at age about a von Bertalanffy curve, whose parameters switch with a hidden chain.
 
-    - `size`: "weight" or "length". `at_birth` is that at age 0, in the data's unit: by default
-      0.00027 for weights and 0 for lengths.
-    - `errors`, of log size: "age" (independent), "year+age" (with a deviation shared by a year's
-      ages; both sds are common to all regimes), or "year" (only each year's mean is scored).
-    - `initial`, `forbidden`, `one_way`, `min_sigma`, `min_years`: as for `Recruitment`.
+    In each regime, the median weight at age a is w∞ (1 − (1 − (w₀/w∞)^(1/3)) exp(−ka))³. Lengths
+    have 1 in the place of 3. A regime belongs to a year, and so acts on all that year's ages.
+
+    Start with `finding`, which tests for a lasting shift in size, and `forecast`. Neither fits
+    Markov regimes. Then `fit` estimates the model with a given number of regimes, and `compare`
+    selects that number.
+
+    The data are a frame with a row for each year and a column for each age, or a long frame of
+    year, age and size, such as `hmjax.read_at_age` reads. They need two ages or more, all above 0.
+    NaN is a gap. The results are in the data's unit.
+
+    Args:
+        regimes: The number of regimes, from 1 to 10, for `fit` and `fit_batch`.
+        errors: The normal errors of log size. With "age" they are independent at each age, with a
+            `sigma` for each regime. "year+age" adds a deviation that all a year's ages share, with
+            the standard deviation `sigma_year`, and both are then common to all regimes. With
+            "year", only each year's mean residual is scored, which leaves w∞ and k unidentified.
+        size: "weight" or "length".
+        at_birth: The fixed size at age 0, in the data's unit. By default it is 0.00027 for weights
+            and 0 for lengths.
+        initial: The distribution of the first year's regime. "free" estimates it, "stationary"
+            takes the chain's long-run shares, and a probability for each regime fixes it.
+        forbidden: The (from, to) steps between regimes that cannot happen, counted from 1.
+        one_way: Whether the chain starts in regime 1, and can only stay or step to the next.
+        min_sigma: The floor of `sigma`. An optimum with a regime on it is degenerate, and a fit
+            passes over it for the best optimum that is not.
+        min_years: An optimum is also degenerate if a regime is expected to hold fewer of the
+            observed years than this.
+
+    Example:
+        The example weights are simulated, with a fall of a quarter in 2001.
+
+        >>> import hmjax
+        >>> weights = hmjax.example("growth")
+        >>> finding = hmjax.Growth().finding(weights)
+        >>> finding.shifts, round(finding.changes[0].ratio, 2)
+        ([2001], 0.76)
+        >>> print(hmjax.Growth().forecast(weights, 2, age=6).table().round(1))
+              median  lower  upper
+        year
+        2021     4.3    3.5    5.2
+        2022     4.2    3.4    5.4
     """
 
     fit_type = GrowthFit
@@ -70,14 +107,31 @@ class Growth(Regimes):
         )
 
     def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
-        """Did size at age shift for good, by more than autocorrelated year effects explain?"""
+        """Test whether size at age shifted for good, beyond autocorrelated year effects.
+
+        It tests each year's mean log size, adjusted for any ages that the year lacks, and fits no
+        Markov regimes.
+
+        Args:
+            data: The sizes by year and age.
+            seed: The seed of the series that the test simulates.
+
+        Returns:
+            The answer in words and numbers, with the year and size of each shift.
+        """
         sizes = _checked(data)
         return find(self.yearly_series(self.suited_to(sizes).rows_of(sizes)), seed)
 
     def forecast(self, data: Data, years: int = 10, *, age: int | None = None) -> AveragedForecast:
-        """Size in the years ahead, averaged over no change, AR(1) year effects and level shifts.
+        """Forecast size, averaged over no change, AR(1) year effects and shifts of level.
 
-        It is the size at `age`, or else the geometric mean over all the ages.
+        Args:
+            data: The sizes by year and age.
+            years: How many years ahead, up to 1,000.
+            age: The age whose size is forecast. By default it is the geometric mean over all ages.
+
+        Returns:
+            The distribution of that size in each year ahead.
         """
         sizes = _checked(data)
         model, size = self.suited_to(sizes), self.emission.size
@@ -98,7 +152,16 @@ class Growth(Regimes):
     def fit(  # type: ignore[override]
         self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
     ) -> GrowthFit:
-        """Fit a frame with a row a year and a column an age, or of year, age and size."""
+        """Fit the model by maximum likelihood, from many starts.
+
+        Args:
+            data: The sizes by year and age.
+            starts: The number of starts. By default there are 256, or 4 for one regime.
+            seed: The seed of the starts.
+
+        Returns:
+            The best optimum that is not degenerate, if there is one. Check its `status`.
+        """
         sizes = _checked(data)
         model = self.suited_to(sizes)
         rows = model.rows_of(sizes)
@@ -115,12 +178,24 @@ class Growth(Regimes):
         seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> RegimeBatch:
-        """Fit each table of a (series, year, age) array. NaN marks gaps and pads short series."""
+        """Fit many tables of sizes, each on its own, in one batch.
+
+        Args:
+            sizes: (series, year, age) sizes. NaN marks gaps and pads short series.
+            ages: The age of each entry of the last axis.
+            starts: The number of starts for each series, as for `fit`.
+            seed: The seed of the starts.
+            progress: A function that is called with the share of the work done, from 0 to 1.
+
+        Returns:
+            The fits, as arrays whose first axis is the series. Their years count from 0.
+        """
         model = self.with_ages(ages)
         rows = model.batch_rows(checked_sizes(sizes, len(ages)))
         return model.fit_rows(rows, starts=starts, seed=seed, progress=progress)
 
     def with_ages(self, ages: Iterable[int]) -> Self:
+        """A copy of the model for these `ages`. There must be two or more, all above 0."""
         own = tuple(int(age) for age in ages)
         if len(set(own)) < 2 or min(own) < 1:
             raise InputError(
@@ -130,6 +205,7 @@ class Growth(Regimes):
         return self.with_emission(replace(self.emission, ages=own))
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
+        """One table as the engine takes it, from the first year and in the unit of `like`."""
         values = _checked(data).values
         ages = self.emission.ages or self.suited_to(data).emission.ages
         if other := [age for age in values if age not in ages]:
@@ -143,7 +219,10 @@ class Growth(Regimes):
         return rows | {"first_year": np.array([first])}
 
     def batch_rows(self, sizes: Floats, like: Named | None = None) -> Rows:
-        """Series whose years are their rows' numbers, in units of their mean log size."""
+        """(series, year, age) `sizes` as the engine takes them, with years counted from 0.
+
+        Each series is in units of its geometric mean size, or else in those of `like`.
+        """
         seen, logs = ~np.isnan(sizes), np.log(sizes)
         if (sizes <= self.at_birth).any():
             raise InputError(

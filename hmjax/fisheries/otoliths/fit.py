@@ -23,19 +23,36 @@ _SLOW = 0.7
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OtolithFit(Fit):
-    """A fit in the increments' own unit. What its model lacks is 0, with an error of 0.
+    """The result of `Otoliths.fit`: a `Fit`, with the yearly index of growth.
 
-    A flexible model has NaN for `k` and `w_inf`, and its sds are of log increments.
+    Its `estimates` are these. A parameter that the model lacks is 0, with an error of 0.
+
+    - `k`: the growth rate K per year, with no effect of fish or year.
+    - `w_inf`: the asymptotic width, likewise, in the increments' unit.
+    - `sigma_inc`: the standard deviation of an increment's error, in the same unit.
+    - `sigma_k` and `sigma_w`: the standard deviations of the fish's effects on log K and log w∞.
+    - `beta_k` and `beta_w`: the changes in log K and log w∞ for one unit of the index.
+    - `index`: the (year,) effects of the year. The property `index` has them with their years.
+
+    A flexible model has NaN for `k` and `w_inf`. Its `sigma_w` and `beta_w` are the standard
+    deviations of the fish's and the years' effects on the log increment. Its `sigma_inc` is that of
+    a log increment at the geometric mean age, and changes as age to the power `widening`.
+
+    Attributes:
+        model: The model's name.
+        increments: The data that were fitted, with a row for each fish and year.
+        working: The same fit on the optimiser's scale, with the random effects.
+        grid: The data as the engine took them, in (fish, year) arrays.
     """
 
     model: str
     increments: pd.DataFrame
     working: Fit
-    """The same fit on the optimiser's scale, with the random effects."""
     grid: Named
 
     @property
     def aicc(self) -> float:
+        """Akaike's criterion for small samples, with each increment as an observation."""
         return float(aicc(self.nll, self.n_parameters, len(self.increments)))
 
     @property
@@ -45,12 +62,18 @@ class OtolithFit(Fit):
 
     @property
     def has_index(self) -> bool:
+        """Whether the model has an effect of the year, and the fit is a proper maximum."""
         return any(MODELS[self.model][2:]) and self.status.is_maximum
 
     @cached_property
     def index(self) -> pd.DataFrame:
-        """By year: the `value`, higher for faster growth, its `se`, the number of `fish`, and the
-        value `prewhitened`: less what an AR(1) expects from the year before."""
+        """The index of growth, as a data frame by year.
+
+        `value` is in standard deviations of the year effect, and is higher for faster growth. A
+        year with few fish is drawn toward 0. `se` is its standard error, and `fish` the number of
+        fish measured in that year. `prewhitened` is the residual of an AR(1) fitted to the index.
+        Unless `has_index` is true, asking for it raises an `InputError`.
+        """
         if not self.has_index:
             raise InputError(f"The model {self.model!r} ({self.status}) gives no index.")
         depth = self.increments.groupby("year").size()
@@ -61,7 +84,12 @@ class OtolithFit(Fit):
         return index.assign(fish=depth, prewhitened=prewhitened(index["value"]))
 
     def fitted(self) -> pd.DataFrame:
-        """The increments, with the `fitted` value at the effects' mode and the residual in sds."""
+        """The data, with two more columns.
+
+        Returns:
+            `increments`, with the `fitted` increment at the mode of the random effects, and the
+            `standardised` residual in standard deviations of the error.
+        """
         kind = flexible if self.is_flexible else likelihood
         fitted, residuals = (
             own[self.grid["seen"] > 0] for own in kind.fitted(self.working.estimates, self.grid)
@@ -71,10 +99,22 @@ class OtolithFit(Fit):
     def correlation(
         self, climate: pd.Series, *, lag: int = 0, min_fish: int = MIN_FISH
     ) -> pd.DataFrame:
-        """Of the index with a series by year, `lag` years earlier, as they are and prewhitened.
+        """Correlate the index with a yearly series, such as a temperature.
 
-        Only years with `min_fish` count. `p_value` allows for autocorrelation, by using
-        `effective_years` = years (1 − ab)/(1 + ab), where a and b are the lag-1 correlations.
+        Args:
+            climate: The series, indexed by whole years.
+            lag: The index of year t is paired with the climate of year t − `lag`.
+            min_fish: Only years with at least this many fish count.
+
+        Returns:
+            The row `index` for the two series as they are, and `prewhitened` for the residuals of
+            an AR(1) fitted to each. The columns are Pearson's `correlation`, the `years` in common,
+            `effective_years` and a two-sided `p_value`. That allows for autocorrelation by taking
+            years × (1 − ab)/(1 + ab) as the sample size, where a and b are the two lag-1
+            correlations, if ab is positive.
+
+        Raises:
+            InputError: If the two share under five years, or one is constant in them.
         """
         if not (
             isinstance(climate, pd.Series)
@@ -91,7 +131,7 @@ class OtolithFit(Fit):
         return pd.DataFrame([_correlation(*pair) for pair in pairs.values()], list(pairs))
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """The parameters, without the index."""
+        """The parameters without the index, with their errors and Wald limits at this `level`."""
         return super().table(level)[: self.elements.slices["index"].start]
 
     def _parts(self) -> list[object]:
@@ -128,6 +168,14 @@ def _correlation(a: pd.Series, b: pd.Series) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OtolithComparison(Shown):
+    """The result of `Otoliths.compare`: several models' fits, and the choice among them.
+
+    Take the index from `indexed`. Printing it gives the table, the verdict and any warnings.
+
+    Attributes:
+        fits: The fits, by the model's name.
+    """
+
     fits: dict[str, OtolithFit]
 
     @property
@@ -137,17 +185,20 @@ class OtolithComparison(Shown):
 
     @property
     def best(self) -> OtolithFit | None:
-        """The proper maximum with the least AICc."""
+        """The proper maximum with the least AICc, or None if no fit is a proper maximum."""
         return next(iter(self._ranked), None)
 
     @property
     def indexed(self) -> OtolithFit | None:
-        """The best of those with an effect of the year."""
+        """The best of the fits that have an index, or None if none has."""
         return next((fit for fit in self._ranked if fit.has_index), None)
 
     @property
     def on_age(self) -> str:
-        """Which effect of age the evidence chooses. Empty unless both kinds were fitted."""
+        """A sentence on whether von Bertalanffy's curve or the spline fits the ages better.
+
+        It is empty unless both kinds have a proper maximum.
+        """
         best = {fit.is_flexible: fit for fit in reversed(self._ranked)}
         if len(best) < 2:
             return ""
@@ -161,6 +212,7 @@ class OtolithComparison(Shown):
 
     @property
     def verdict(self) -> str:
+        """A sentence on which model AICc selects, and whether growth differs between years."""
         best, plain = self.best, [fit for fit in self._ranked if not fit.has_index]
         if best is None:
             return "No fit is a proper maximum, so none is selected."
@@ -175,6 +227,7 @@ class OtolithComparison(Shown):
 
     @property
     def warnings(self) -> list[str]:
+        """Sentences on failed fits, local optima, and reasons to doubt the index."""
         notes = []
         for name, fit in self.fits.items():
             if not fit.status.has_estimates:
@@ -198,6 +251,7 @@ class OtolithComparison(Shown):
         return notes
 
     def table(self) -> pd.DataFrame:
+        """A row for each model, with `n_parameters`, `nll`, `aicc` and `status`."""
         names = ["n_parameters", "nll", "aicc", "status"]
         rows = [[getattr(fit, name) for name in names] for fit in self.fits.values()]
         return pd.DataFrame(rows, pd.Index(self.fits, name="model"), names)

@@ -27,11 +27,43 @@ _POSITIVE = dict.fromkeys(["k", "w_inf", "sigma_inc", "sigma_k", "sigma_w"], (0.
 
 
 class Otoliths:
-    """Lee's nonlinear mixed model, with crossed effects of fish and year on K and w∞.
+    """A yearly index of growth from otolith increments, by Lee's (2017) nonlinear mixed model.
 
-    `model` is "all", "no-year-on-k", "constant-k", "individual", "year" or "none". In the place of
-    von Bertalanffy's curve, "flexible" and "flexible-individual" have a spline in age. The data
-    are a frame of fish, year, age and increment, and may have `width_before`.
+    An increment is (1 − exp(−K)) (w∞ − the width before it), plus a normal error. log K and log w∞
+    each have a random effect of the fish, and a multiple of one standard normal effect of the year.
+    That effect of the year is the index. `compare` fits all of these models:
+
+    - "all": the fish and the year each act on K and on w∞.
+    - "no-year-on-k": the fish acts on both, and the year on w∞.
+    - "constant-k": the fish and the year act on w∞ alone.
+    - "individual": the fish acts on both, and there is no index.
+    - "year": the year acts on both, and all fish are alike.
+    - "none": one curve for all fish and years.
+    - "flexible": the log increment is a natural spline in log age, plus effects of the fish and the
+      year. It serves where increments do not fall as von Bertalanffy's curve has them.
+    - "flexible-individual": the same with no effect of the year.
+
+    The data are a frame with a row for each fish and year, and the columns `fish`, `year`, `age`
+    and `increment`. `age` is that at which the increment formed, and is 1 in the first year of
+    life. A column `width_before` may give the otolith's width before an increment. Without it, the
+    width before a fish's first increment comes from the fish's own curve.
+
+    Args:
+        model: The name of the model that `fit` and `fit_batch` estimate.
+
+    Example:
+        The growth of the simulated example fish follows their column `temperature`.
+
+        >>> import hmjax
+        >>> rings = hmjax.example("otoliths")
+        >>> fit = hmjax.Otoliths("flexible").fit(rings)
+        >>> list(fit.index.columns)
+        ['value', 'se', 'fish', 'prewhitened']
+        >>> temperature = rings.groupby("year")["temperature"].first()
+        >>> print(fit.correlation(temperature)[["correlation", "years"]].round(2))
+                     correlation  years
+        index               0.93     48
+        prewhitened         0.92     48
     """
 
     def __init__(self, model: str = "all") -> None:
@@ -41,6 +73,16 @@ class Otoliths:
     def fit(
         self, data: Data, *, starts: int = defaults.OTOLITH_STARTS, seed: int = defaults.SEED
     ) -> OtolithFit:
+        """Fit the model, with the random effects integrated out by the Laplace approximation.
+
+        Args:
+            data: The increments, with a row for each fish and year.
+            starts: The number of starts, up to 1,000. A flexible model always takes one.
+            seed: The seed of the starts after the first three, which are fixed.
+
+        Returns:
+            The estimates, and the index if the model has an effect of the year.
+        """
         return self.fit_batch([data], starts=starts, seed=seed)[0]
 
     def fit_batch(
@@ -51,7 +93,17 @@ class Otoliths:
         seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> list[OtolithFit]:
-        """Fit each of several sets of otoliths."""
+        """Fit several sets of otoliths, each on its own, in one batch.
+
+        Args:
+            data: A list of frames, each as for `fit`.
+            starts: The number of starts for each, as for `fit`.
+            seed: The seed of the starts.
+            progress: A function that is called with the share of the work done, from 0 to 1.
+
+        Returns:
+            A fit for each frame, in their order.
+        """
         if isinstance(data, pd.DataFrame) or not len(data):
             raise InputError("fit_batch takes a list of data frames.")
         return fit_each([(self.model, _frame(one)) for one in data], starts, seed, progress)
@@ -65,7 +117,18 @@ class Otoliths:
         seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> OtolithComparison:
-        """Fit each of the models, and select one by AICc."""
+        """Fit several models to one set of otoliths, and select one by AICc.
+
+        Args:
+            data: The increments, as for `fit`.
+            models: The names of the models. By default they are all eight, whatever `model` is.
+            starts: The number of starts for each, as for `fit`.
+            seed: The seed of the starts.
+            progress: A function that is called with the share of the work done, from 0 to 1.
+
+        Returns:
+            The fits and the verdict. Its `indexed` is the fit to take the index from.
+        """
         frame, names = (
             _frame(data),
             [*dict.fromkeys([models] if isinstance(models, str) else models)],

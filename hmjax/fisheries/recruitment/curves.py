@@ -23,10 +23,27 @@ _TAKEN = ("sigma", "phi", "transition", "initial", "duration", "recruits_at_medi
 
 
 class Curve:
-    """A curve of your own: `log_recruits(p, ssb)` is log expected recruitment, in your units.
+    """A stock-recruit curve of your own, to pass to `Recruitment`.
 
-    Write it elementwise in `jax.numpy`, as if `ssb` and each `p[name]` were numbers. `parameters`
-    are scalars, declared as for `hmjax.fit`, with starts that suit your units.
+    Args:
+        log_recruits: A function `(p, ssb)` that gives the log of the curve, with SSB and recruits
+            in the data's units. Write it elementwise in `jax.numpy`, as if `ssb` and each `p[name]`
+            were numbers.
+        parameters: A dict of single numbers, declared as for `hmjax.fit`, with starts that suit
+            your units. Each regime gets its own copy. The model keeps the names `sigma`, `phi`,
+            `transition`, `initial`, `duration` and `recruits_at_median` for itself.
+
+    Example:
+        Cushing's curve is a power of SSB. The stock is simulated.
+
+        >>> import jax.numpy as jnp
+        >>> import hmjax
+        >>> def log_recruits(p, ssb):
+        ...     return p["a"] + p["b"] * jnp.log(ssb)
+        >>> cushing = hmjax.Curve(log_recruits, {"a": 0.0, "b": 1.0})
+        >>> fit = hmjax.Recruitment(cushing, regimes=1).fit(hmjax.example("recruitment"))
+        >>> print(fit.estimates["b"].round(2))
+        [0.57]
     """
 
     def __init__(self, log_recruits: Callable[[Any, Any], Any], parameters: Parameters) -> None:

@@ -26,16 +26,55 @@ ByStock: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RecruitmentFit(RegimeFit):
-    """A fit in the stock's own units. Regimes go from low recruitment to high."""
+    """The result of `Recruitment.fit`, in the stock's own units.
+
+    It is a `RegimeFit`, and so has `shifts`, `probabilities` and the chain's estimates. Regimes go
+    from the lowest `recruits_at_median` to the highest, unless a fixed, uneven `initial` or
+    forbidden steps give their numbers a meaning.
+
+    Each of these `estimates` is (regime,), or (stock, regime) where stocks share the path:
+
+    - `alpha`: the log of recruits per unit of SSB, as SSB goes to 0.
+    - `beta`: the density dependence, per unit of SSB. Where it is infinite, so is `alpha`, and
+      recruitment does not depend on SSB.
+    - `gamma`: the Shepherd curve's exponent.
+    - `breakpoint`: the SSB at which the hockey stick levels off.
+    - `sigma`: the standard deviation of log recruits or of their AR(1) innovations. With gamma
+      errors it is the coefficient of variation of recruits.
+    - `phi`: the lag-1 autocorrelation of AR(1) errors.
+    - `effect_<name>`: the change in log recruits per unit of that covariate. The other estimates
+      hold at the covariate's mean.
+    - `recruits_at_median`: the curve at the stock's median SSB.
+
+    A `Curve` of your own has its parameters in the place of the first four. `nll` is minus the log
+    density of log recruits, with all its constants, so curves and errors can be compared.
+
+    Example:
+        >>> import hmjax
+        >>> fit = hmjax.Recruitment().fit(hmjax.example("recruitment"))  # simulated
+        >>> print(fit.curve([20_000, 80_000]).round(-3))
+        regime         1         2
+        ssb
+        20000.0  21000.0   63000.0
+        80000.0  45000.0  144000.0
+    """
 
     @property
     def stocks(self) -> list[str | None]:
-        """The names of the stocks that share the path. A lone stock is None."""
+        """The names of the stocks that share the path of regimes, or `[None]` for one stock."""
         emission = self.model.emission
         return list(emission.names) if isinstance(emission, Joint) else [None]
 
     def curve(self, ssb: ArrayLike, *, stock: str | None = None) -> pd.DataFrame:
-        """Each regime's curve at these SSB: median recruitment, or the mean with gamma errors."""
+        """Each regime's curve: the median of recruits, or with gamma errors their mean.
+
+        Args:
+            ssb: The positive values of SSB at which to take it. Covariates are at their means.
+            stock: The stock's name, where several share the path.
+
+        Returns:
+            Recruits, with a row for each SSB and a column for each regime.
+        """
         values = positive_values("ssb", ssb)
         data = take(constants(self.rows), 0) | {"at": values}
         return by_regime(self._curve_of(stock)(self.working.estimates, data, np), values, "ssb")
@@ -43,11 +82,28 @@ class RecruitmentFit(RegimeFit):
     def curve_limits(
         self, ssb: ArrayLike, level: float = 0.95, *, stock: str | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The lower and upper Wald limits of `curve`, taken on a log scale."""
+        """The Wald limits of `curve`, taken on a log scale. They hold for each SSB on its own.
+
+        Args:
+            ssb: The positive values of SSB at which to take them.
+            level: The confidence level.
+            stock: The stock's name, where several share the path.
+
+        Returns:
+            The lower and the upper limits, each laid out as `curve` is.
+        """
         return self._curve_limits(self._curve_of(stock), positive_values("ssb", ssb), "ssb", level)
 
     def fitted(self, stock: str | None = None) -> pd.DataFrame:
-        """By year: `ssb`, `recruits`, the `regime` along `path`, and its `fitted` curve."""
+        """The data beside the curve of each year's regime.
+
+        Args:
+            stock: The stock's name, where several share the path.
+
+        Returns:
+            A row for each year, with `ssb`, `recruits`, the `regime` along `path`, and the `fitted`
+            recruits in that regime. In a gap all but the regime are NaN.
+        """
         emission, p, rows = self._curve_of(stock).own(self.working.estimates, self.rows)
         length, path = len(self.years), self.path
         gaps = np.where(rows["observed"][0] > 0, 1.0, np.nan)
@@ -67,10 +123,19 @@ class RecruitmentFit(RegimeFit):
     def simulate(
         self, replicates: int = 1, *, ssb: ByStock | None = None, seed: int = defaults.SEED
     ) -> pd.DataFrame:
-        """New regimes and recruits: a row for each replicate and year, and any `stock`.
+        """Draw new paths of regimes, and recruits along them, under the estimates.
 
-        They follow the stock's own SSB, with its gaps, or else `ssb`, from the same first year.
-        Stocks that share the path take a dict of it.
+        The SSB is given, and does not respond to the simulated recruits.
+
+        Args:
+            replicates: The number of series.
+            ssb: (year,) SSB to use from the same first year on, or a dict of it for stocks that
+                share the path. By default it is the stock's own, with its gaps.
+            seed: The seed of the random numbers.
+
+        Returns:
+            A row for each `replicate` and `year`, and any `stock`, with `ssb`, `recruits` and the
+            true `regime`.
         """
         rows = self.rows
         if ssb is not None:
@@ -101,7 +166,15 @@ class RecruitmentFit(RegimeFit):
         return pd.concat(frames, names=["stock"]).reset_index("stock").reset_index(drop=True)
 
     def decode(self, data: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Decoding:
-        """The regimes of new or longer data, without fitting again. Several stocks are a dict."""
+        """Find the regimes of new or longer data under these estimates, without fitting again.
+
+        Args:
+            data: A frame as for `Recruitment.fit`, or a dict of them for stocks that share the
+                path. It must not begin before the fitted data do.
+
+        Returns:
+            Their regime probabilities, shifts and residuals.
+        """
         by_stock = self._by_stock(data)
         return super().decode(by_stock.get(None, by_stock))
 
@@ -114,11 +187,22 @@ class RecruitmentFit(RegimeFit):
         after: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
         stock: str | None = None,
     ) -> Any:
-        """A `Forecast` of regimes, and with `ssb` (one value, or one a year) of recruits too.
+        """Forecast the regimes, and with `ssb` the recruits too.
 
-        `covariates` gives the values that act in those years, by name; others stay at their means.
-        `after` is newer data to start from, as for `decode`. Where stocks share the path, name the
-        `stock` whose `ssb` it is; or give a dict of each one's, for a dict of forecasts.
+        The estimates are taken as known, so a regime that was never seen to end is forecast never
+        to end. `Recruitment.forecast` carries the error in the fit.
+
+        Args:
+            years: How many years ahead, up to 1,000.
+            ssb: The parents' SSB, as one value or one for each year ahead. For stocks that share
+                the path it may be a dict of each one's.
+            covariates: By name, the values that act in those years, as one value or one a year. Any
+                other covariate stays at its mean.
+            after: Newer data, as for `decode`. The forecast then starts from their end.
+            stock: The stock whose `ssb` is given, where several share the path.
+
+        Returns:
+            A `Forecast`, or a dict of them by stock if `ssb` is a dict.
         """
         if isinstance(ssb, Mapping):
             same: dict[str, Any] = {"covariates": covariates, "after": after}
@@ -134,12 +218,12 @@ class RecruitmentFit(RegimeFit):
         return Forecast.of(decoding, ahead, ssb is not None, stock)
 
     def _prefix(self, stock: str | None) -> str:
-        """Of that stock's rows."""
+        """What the keys of that stock's arrays begin with, in `rows`."""
         member = self._curve_of(stock).member
         return "" if stock is None else f"{member}/"
 
     def _by_stock(self, given: Any) -> dict[Any, Any]:
-        """In the order of `stocks`."""
+        """A user's value for one stock, or dict for several, as a dict in the order of `stocks`."""
         named: dict[Any, Any] = (
             {str(k): own for k, own in given.items()}
             if isinstance(given, Mapping)
@@ -169,6 +253,7 @@ class _LogCurve:
     member: int
 
     def own(self, p: Named, rows: Named) -> tuple[RecruitmentEmission, Named, Named]:
+        """This stock's emission, working parameters and rows, out of any that share the path."""
         emission = self.emission
         if isinstance(emission, Joint):
             p, rows = emission.members(p, rows)[self.member]
@@ -183,6 +268,7 @@ class _LogCurve:
 
 
 def positive_values(name: str, given: ArrayLike) -> Floats:
+    """A user's number or list as a flat array, if all its values are positive and finite."""
     values = np.atleast_1d(np.asarray(given, float))
     if values.ndim > 1 or not values.size or not (np.isfinite(values) & (values > 0)).all():
         raise InputError(f"{name} must be positive numbers.")

@@ -39,15 +39,58 @@ MOST_SHARING = 20
 class Recruitment(Regimes):
     """Recruitment about a curve of SSB, whose parameters switch with a hidden Markov chain.
 
-    - `curve`: "beverton-holt", "ricker", "shepherd", "hockey-stick", or a `Curve` of your own.
-    - `errors`: "lognormal" or "gamma". With `autocorrelated`, lognormal errors are AR(1).
-    - `switching`: the parameters that differ by regime. By default the curve's and sigma do.
-    - `initial`: the first year's regime: "free", "stationary", or its probabilities.
-    - `covariates`, `transition_covariates`: columns that act on log recruitment, and on the log
-      odds of each shift. Give names, or a dict of their lags.
-    - `forbidden`: (from, to) steps that cannot happen. `one_way`: regimes only follow one another.
-    - `min_sigma`, `min_years`: an optimum is degenerate if a regime's sigma is on this floor, or
-      if it is expected to hold fewer years than this.
+    Start with `finding`, which tests for a lasting shift in productivity, and `forecast`. Neither
+    fits Markov regimes. Then `fit` estimates the model with a given number of regimes, `compare`
+    selects that number, and `sample` draws the posterior.
+
+    A stock's data are a frame with the columns `year`, `ssb` (spawning stock biomass) and
+    `recruits`, and a column for each covariate. Each row pairs a year's recruits with the SSB that
+    spawned them; `hmjax.read_recruitment` pairs a file's columns by a lag. A year that is absent,
+    or has a NaN, is a gap. Any units will do, and the results are in the same ones.
+
+    With S for SSB and R for recruits, the built-in curves are:
+
+    - "beverton-holt": R = exp(α) S / (1 + βS).
+    - "ricker": R = exp(α) S exp(−βS).
+    - "shepherd": R = exp(α) S / (1 + (βS)^γ), with γ from 0.2 to 10.
+    - "hockey-stick": R rises with the slope exp(α), and levels off in a rounded bend at S = 1/β.
+
+    Args:
+        curve: The name of a built-in curve, or a `Curve` of your own.
+        regimes: The number of regimes, from 1 to 10, for `fit`, `fit_batch` and `sample`.
+        errors: With "lognormal", the curve is the median of R, and `sigma` is the standard
+            deviation of log R. With "gamma", the curve is the mean of R, and `sigma` is its
+            coefficient of variation.
+        autocorrelated: Whether the errors of log R are AR(1), with one `phi` for all regimes.
+            `sigma` is then the standard deviation of the innovations. It needs lognormal errors.
+        switching: The names of the parameters that differ by regime, such as `["alpha"]`. By
+            default the curve's parameters and `sigma` do, and the covariates' effects do not.
+        initial: The distribution of the first year's regime. "free" estimates it, "stationary"
+            takes the chain's long-run shares, and a probability for each regime fixes it.
+        covariates: The columns that act on log R, as names or as a dict of their lags in years.
+            With `{"sst": 1}`, each year takes the value of the year before, and the covariate is
+            named `sst_lag1` in the results.
+        transition_covariates: The columns that act on the log odds of each shift against staying,
+            in the same forms. A year's value acts on the step into that year.
+        forbidden: The (from, to) steps between regimes that cannot happen, counted from 1.
+        one_way: Whether the chain starts in regime 1, and can only stay or step to the next.
+        min_sigma: The floor of `sigma`. An optimum with a regime on it is degenerate, and a fit
+            passes over it for the best optimum that is not.
+        min_years: An optimum is also degenerate if a regime is expected to hold fewer of the
+            observed years than this.
+
+    Example:
+        The example stock is simulated, with a fall in productivity in 1998.
+
+        >>> import hmjax
+        >>> stock = hmjax.example("recruitment")
+        >>> model = hmjax.Recruitment()
+        >>> finding = model.finding(stock)
+        >>> finding.kind, finding.shifts
+        ('shift', [1998])
+        >>> fit = model.fit(stock)
+        >>> print(fit.estimates["alpha"].round(1), fit.shifts)
+        [0.4 1.4] [1998]
     """
 
     fit_type = RecruitmentFit
@@ -107,13 +150,22 @@ class Recruitment(Regimes):
 
     @property
     def every_covariate(self) -> tuple[series.Covariate, ...]:
-        """Those of the curve, and then those of the chain."""
+        """The covariates of the curve and then those of the chain, as (column, lag) pairs."""
         return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
 
     def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
-        """Did productivity shift for good, by more than runs of good and bad years explain?
+        """Test whether productivity shifted for good, beyond runs of good and bad years.
 
-        It uses the model's curve and the covariates on it, and fits no Markov regimes.
+        It uses the model's curve and the covariates on it, with AR(1) errors on the log scale
+        whatever `errors` says. It fits no Markov regimes.
+
+        Args:
+            data: One stock's frame. A dict of frames is several stocks, which are tested on the
+                mean of their residuals.
+            seed: The seed of the series that the test simulates.
+
+        Returns:
+            The answer in words and numbers, with the year and size of each shift.
         """
         model = self.suited_to(data)
         return find(model.yearly_series(model.rows_of(data)), seed)
@@ -126,11 +178,21 @@ class Recruitment(Regimes):
         ssb: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
     ) -> AveragedForecast:
-        """Recruits in the years ahead, averaged over no change, AR(1) errors and level shifts.
+        """Forecast recruits, averaged over no change, AR(1) errors and shifts of level.
 
-        `ssb` is one value or one a year; by default the parents' where it is known, and then
-        the latest. `covariates` gives the values that act in those years, by name; others stay at
-        their means.
+        It carries the error in the fit and the chance of a new shift. The forecast of the Markov
+        regimes, which takes the estimates as known, is `RecruitmentFit.forecast`.
+
+        Args:
+            data: One stock's frame.
+            years: How many years ahead, up to 1,000.
+            ssb: The parents' SSB, as one value or one for each year ahead. By default it is the
+                data's where that is known, and then the latest.
+            covariates: By name, the values that act in those years, as one value or one a year. Any
+                other covariate stays at its mean.
+
+        Returns:
+            The distribution of recruits in each year ahead.
         """
         if isinstance(data, Mapping):
             raise InputError("A forecast of recruits needs one stock, and this is a dict of them.")
@@ -159,9 +221,16 @@ class Recruitment(Regimes):
     def fit(  # type: ignore[override]
         self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
     ) -> RecruitmentFit:
-        """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap.
+        """Fit the model by maximum likelihood, from many starts.
 
-        A dict of frames is several stocks that share one path of regimes, each with its own curves.
+        Args:
+            data: One stock's frame. A dict of up to 20 frames is several stocks that share one path
+                of regimes, each with its own curves.
+            starts: The number of starts. By default there are 512, or 4 for one regime.
+            seed: The seed of the starts.
+
+        Returns:
+            The best optimum that is not degenerate, if there is one. Check its `status`.
         """
         model = self.suited_to(data)
         rows = model.rows_of(data)
@@ -179,9 +248,19 @@ class Recruitment(Regimes):
         seed: int = defaults.SEED,
         progress: Progress = None,
     ) -> RegimeBatch:
-        """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series.
+        """Fit many series, each on its own, in one batch.
 
-        `covariates` holds the values that act in each year, already lagged.
+        Args:
+            ssb: (series, year) spawning biomass. NaN marks gaps and pads short series.
+            recruits: (series, year) recruits, each in the column of the SSB that spawned them.
+            covariates: For each of the model's covariates, by name, the (series, year) or (year,)
+                values that act in each year. They must be lagged already.
+            starts: The number of starts for each series, as for `fit`.
+            seed: The seed of the starts.
+            progress: A function that is called with the share of the work done, from 0 to 1.
+
+        Returns:
+            The fits, as arrays whose first axis is the series. Their years count from 0.
         """
         rows, given = series.batch_rows(ssb, recruits), covariates or {}
         if set(given) != (names := {one.name for one in self.every_covariate}):
@@ -201,12 +280,25 @@ class Recruitment(Regimes):
         progress: Progress = None,
         **sampling: Any,
     ) -> RecruitmentPosterior:
-        """The posterior of one stock, by NUTS. `sampling` is as for `hmjax.sample`.
+        """Draw the posterior of one stock's model by NUTS, with the regimes summed out.
 
-        It takes more chains and draws than that by default: see `hmjax.defaults`.
-        `priors` is "weak", or "munch" for those of Munch et al. Or it is a dict of your own, in
-        the place of weak ones: a log density, or text such as "lognormal(0.4, 0.3)". Its keys are
-        reported quantities, or `stay`. A `Curve` of your own needs one for each of its parameters.
+        The model may have up to five regimes, and no `transition_covariates`. Chains that have not
+        converged get a warning.
+
+        Args:
+            data: One stock's frame.
+            priors: "weak" for priors that are free of units, or "munch" for those of Munch et al.,
+                which are for the Shepherd curve. A dict puts your own in the place of weak ones.
+                Its keys are reported quantities, or `stay` for the chance of staying in a regime.
+                Each value is a log density in the data's units, or text such as "lognormal(0.4,
+                0.3)". A `Curve` of your own needs one for each of its parameters.
+            progress: A function that is called with the share of the work done, from 0 to 1.
+            **sampling: `chains`, `draws`, `warmup`, `target_accept` and `seed`, as for
+                `hmjax.sample`. Here the defaults are 8 chains of 2,000 draws, and a `target_accept`
+                of 0.95.
+
+        Returns:
+            The draws, each year's regime probabilities, and predictions of recruits.
         """
         rows, how = self.rows_of(self._stock(data, None)), options_of(Sampling, SAMPLING | sampling)
         (posterior,) = sample_rows(self, rows, priors, how, progress)

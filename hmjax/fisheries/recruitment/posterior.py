@@ -40,49 +40,64 @@ class _Mixture(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RecruitmentPosterior(Posterior):
-    """Regimes go from low recruitment to high, unless the chain is restricted and so names them.
+    """The result of `Recruitment.sample`: a `Posterior`, with regimes and predictions.
 
-    Predictions hold any covariates at their means.
+    Its `draws` have the names and units of a `RecruitmentFit`'s estimates, after the axes (chain,
+    draw). Regimes go from low recruitment to high, unless a restricted chain gives their numbers a
+    meaning. They count from 0 in arrays, and from 1 in data frames. Predictions carry the error in
+    the parameters, and hold any covariates at their means.
+
+    Attributes:
+        model: The model as it was sampled.
+        rows: The data, as the engine took them.
+        working: The same draws on the sampler's scale, which is free of units.
+        chances: (chain, draw, year, regime) probabilities, given the data and that draw.
+        doubts: Sentences on priors that do not suit the data's units. `warnings` includes them.
     """
 
     model: Any
     rows: Rows
     working: Posterior
     chances: Floats
-    """(chain, draw, year, regime), given the data and that draw."""
     doubts: list[str]
 
     @property
     def regimes(self) -> int:
+        """The number of regimes."""
         return self.model.regimes
 
     @property
     def years(self) -> Ints:
+        """Every year from the first with data to the last, as a (year,) array."""
         return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Of each regime in each year."""
+        """The posterior probability of each regime, with a row a year and a column a regime."""
         return by_year(self.chances.mean((0, 1)), self.years)
 
     @property
     def path(self) -> pd.Series:
-        """Each year's most probable regime."""
+        """Each year's most probable regime, counted from 1."""
         return self.probabilities.idxmax(axis=1).rename("regime")
 
     @property
     def shifts(self) -> list[int]:
+        """The years in which the most probable regime differs from that of the year before."""
         return self._shifts(self.chances.mean((0, 1)))
 
     @property
     def warnings(self) -> list[str]:
+        """Sentences on whatever casts doubt on the priors or on the chains' convergence."""
         return [*self.doubts, *super().warnings]
 
     @cached_property
     def loss(self) -> dict[str, float]:
-        """Gelfand and Ghosh's two sums over the years, for a new log recruitment in each.
+        """The two terms of Gelfand and Ghosh's D, each summed over the years with data.
 
-        With AR(1) errors, that follows the year before as it was observed.
+        `variance` is the predictive variance of a new log recruitment in each year, and `misfit` is
+        the squared distance of its mean from the one observed. With AR(1) errors, the new value
+        follows the year before as it was observed.
         """
         seen, emission = np.flatnonzero(self.rows["observed"][0]), self.model.emission
         p = self._few if emission.autocorrelated else self._p
@@ -104,11 +119,22 @@ class RecruitmentPosterior(Posterior):
 
     @property
     def gelfand_ghosh(self) -> float:
-        """D: lower is better."""
+        """Gelfand and Ghosh's D, the sum of the terms of `loss`. Lower is better.
+
+        It can favour two regimes where there is one, so it is no test for a shift.
+        """
         return sum(self.loss.values())
 
     def draw_paths(self, draws: int, *, seed: int = defaults.SEED) -> Ints:
-        """(draw, year) paths, with regimes counted from 0, each under another draw's parameters."""
+        """Draw whole paths of regimes given the data, each under a random draw of the parameters.
+
+        Args:
+            draws: The number of paths, up to 100,000.
+            seed: The seed of the random numbers.
+
+        Returns:
+            (draw, year) regimes, counted from 0.
+        """
         random = np.random.default_rng(checked_seed(seed))
         own = random.integers(len(self._p["sigma"]), size=whole_number("draws", draws, 1, 100_000))
         found = decode(self.model.likelihood, take(self._p, own), repeated(self.rows, draws))
@@ -124,16 +150,31 @@ class RecruitmentPosterior(Posterior):
         return paths
 
     def density(self, ssb: ArrayLike, recruits: ArrayLike, when: str = "next") -> pd.DataFrame:
-        """Of log recruits, with a row for each SSB and a column for each number of recruits.
+        """The predictive density of log recruits, on a grid.
 
-        `when` is "next", for the year after the last, or "long-run".
+        Args:
+            ssb: The values of the parents' SSB.
+            recruits: The numbers of recruits, not logged, at which to take the density.
+            when: "next" for the year after the last, or "long-run" for the chain's long-run shares
+                of the regimes.
+
+        Returns:
+            A row for each SSB, and a column for each number of recruits.
         """
         at, of = positive_values("ssb", ssb), positive_values("recruits", recruits)
         values = np.exp(logsumexp(self._log_joint(at, of, when), 2))
         return pd.DataFrame(values, pd.Index(at, name="ssb"), pd.Index(of, name="recruits"))
 
     def update(self, ssb: ArrayLike, recruits: ArrayLike) -> pd.DataFrame:
-        """Next year's regime probabilities, if it has this SSB and these recruits: a row a pair."""
+        """Next year's regime probabilities, once its SSB and recruits are seen.
+
+        Args:
+            ssb: One value of the parents' SSB, or several.
+            recruits: One number of recruits, or several.
+
+        Returns:
+            A row for every combination of the two, and a column for each regime.
+        """
         at, of = positive_values("ssb", ssb), positive_values("recruits", recruits)
         joint = self._log_joint(at, of, "next").reshape(-1, self.regimes)
         pairs = pd.MultiIndex.from_product([at, of], names=["ssb", "recruits"])
@@ -141,7 +182,16 @@ class RecruitmentPosterior(Posterior):
         return pd.DataFrame(chances, pairs, pd.RangeIndex(1, self.regimes + 1, name="regime"))
 
     def predict(self, ssb: ArrayLike, when: str = "next", level: float = 0.9) -> pd.DataFrame:
-        """By SSB: the `median` of recruits, and the limits that hold `level` of outcomes."""
+        """Predict recruits at each of some values of SSB.
+
+        Args:
+            ssb: The values of the parents' SSB.
+            when: "next" for the year after the last, or "long-run", as for `density`.
+            level: The share of outcomes that lie between the limits.
+
+        Returns:
+            A row for each SSB, with the `median`, `lower` and `upper` recruits.
+        """
         at, tail = positive_values("ssb", ssb), (1 - checked_level(level)) / 2
         draw, weights, carried, sigma = self._mixture(when)
         curves = (self._curves(at)[:, draw] + carried)[:, None]
@@ -156,10 +206,11 @@ class RecruitmentPosterior(Posterior):
         return pd.DataFrame(np.exp(low), pd.Index(at, name="ssb"), ["median", "lower", "upper"])
 
     def regime_chances(self, when: str = "next") -> Floats:
+        """The (regime,) probabilities, where `when` is "next" year or the "long-run"."""
         return self._mixture(when).weights.sum(0)
 
     def _log_joint(self, ssb: Floats, recruits: Floats, when: str) -> Floats:
-        """(SSB, recruits, regime)."""
+        """The (SSB, recruits, regime) log of the joint density of log recruits and the regime."""
         (draw, weights, carried, sigma), density = (
             self._mixture(when),
             self.model.emission.noise.log_density,
@@ -195,6 +246,7 @@ class RecruitmentPosterior(Posterior):
         return carried, variance[..., 0]
 
     def _mixture(self, when: str) -> _Mixture:
+        """The components of a prediction for the "next" year, or for the "long-run"."""
         is_next = choice("time", when, {"next": True, "long-run": False})
         p, count = self._few, self.regimes
         sigma, draws = p["sigma"], np.arange(len(p["sigma"]))
@@ -217,6 +269,7 @@ class RecruitmentPosterior(Posterior):
 
     @cached_property
     def _p(self) -> Named:
+        """The (draw, ...) working parameters, with the chains one after another."""
         values = self.working.values
         if np.isnan(values).any():
             raise InputError(self.warnings[-1])
@@ -224,10 +277,12 @@ class RecruitmentPosterior(Posterior):
 
     @property
     def _stride(self) -> int:
+        """Taking every so many draws leaves at most `_MIXED`."""
         return -(-self.diverging.size // _MIXED)
 
     @property
     def _few(self) -> Named:
+        """`_p`, thinned by `_stride`."""
         return take(self._p, np.s_[:: self._stride])
 
     def _shifts(self, chances: Floats) -> list[int]:
@@ -240,6 +295,7 @@ class RecruitmentPosterior(Posterior):
         return f"{name} {regimes}".strip()
 
     def _modes(self) -> str:
+        """A sentence on which chains found which shifts, if they disagree on the regimes."""
         by_chain, modes = self.chances.mean(1), []  # type: ignore[var-annotated]
         for k, own in enumerate(by_chain):
             near = [mode for mode in modes if np.abs(by_chain[mode[0]] - own).max() < _ANOTHER_MODE]
@@ -262,4 +318,5 @@ class RecruitmentPosterior(Posterior):
 
 
 def repeated(rows: Rows, count: int) -> Rows:
+    """One series as a batch of `count` copies, which take no more memory."""
     return {name: np.broadcast_to(leaf, (count, *leaf.shape[1:])) for name, leaf in rows.items()}

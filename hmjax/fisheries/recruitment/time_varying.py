@@ -38,11 +38,28 @@ _STARTS = np.array([[0.8, 0.2], [0.2, 0.2], [0.9, 0.7], [-0.4, 0.2]])
 
 @dataclass(frozen=True)
 class TimeVaryingRicker:
-    """`process` is "ar1" or "random-walk". `measurement_sd` is 0 or more, or None to estimate it.
+    """A Ricker curve whose productivity drifts from year to year, and has no regimes.
 
-    The estimates are `alpha` (the mean of a), `beta`, `sigma`, `phi` and `measurement_sd`. `sigma`
-    is a's marginal sd, or that of a walk's steps. A walk has no `alpha` or `phi`, and no density
-    for its first year, so its likelihood cannot be compared with another model's.
+    With S for SSB and R for recruits, log(R/S) = a(t) − βS + a normal measurement error. The
+    productivity a(t) is the log of recruits per unit of SSB as SSB goes to 0. A Kalman filter gives
+    the exact likelihood.
+
+    Attributes:
+        process: How a(t) moves: "ar1" about a mean, or "random-walk". A walk gives its first year
+            no density, so its likelihood cannot be compared with another model's.
+        measurement_sd: The standard deviation of the measurement error in log recruits, from 0 to
+            10, or None to estimate it.
+
+    Example:
+        The example stock is simulated, with a fall in productivity in 1998.
+
+        >>> import hmjax
+        >>> fit = hmjax.TimeVaryingRicker().fit(hmjax.example("recruitment"))
+        >>> print(fit.productivity.loc[[1990, 2010], ["value", "se"]].round(1))
+              value   se
+        year
+        1990    1.2  0.2
+        2010    0.2  0.2
     """
 
     process: str = "ar1"
@@ -54,7 +71,15 @@ class TimeVaryingRicker:
             real_number("measurement_sd", self.measurement_sd, 0, 10)
 
     def fit(self, data: pd.DataFrame | Stock) -> "TimeVaryingFit":
-        """Fit a frame of year, ssb and recruits. A year that is absent or has a NaN is a gap."""
+        """Fit one stock by maximum likelihood.
+
+        Args:
+            data: A frame of `year`, `ssb` and `recruits`, with seven years of data or more. A year
+                that is absent, or has a NaN, is a gap.
+
+        Returns:
+            The estimates, and the productivity in each year.
+        """
         stock = stock_of(data)
         rows = series.stock_rows(stock, stock.years)
         if (years := int(rows["observed"].sum())) < 7:
@@ -66,21 +91,32 @@ class TimeVaryingRicker:
         return TimeVaryingFit(model=self, rows=rows, working=working, **own)
 
     def fit_batch(self, ssb: ArrayLike, recruits: ArrayLike) -> BatchFit:
-        """Fit each row of two (series, year) arrays. NaN marks gaps and pads short series."""
+        """Fit many series, each on its own, in one batch.
+
+        Args:
+            ssb: (series, year) spawning biomass. NaN marks gaps and pads short series.
+            recruits: (series, year) recruits, each in the column of the SSB that spawned them.
+
+        Returns:
+            The estimates that `TimeVaryingFit` lists, each as a (series,) array.
+        """
         rows = series.batch_rows(ssb, recruits)
         return self._reported(self.search(rows), rows)
 
     def search(self, rows: Rows) -> BatchFit:
-        """On the optimiser's scale, which is free of units and has variances for sds."""
+        """Fit `rows` on the optimiser's scale, which is free of units and has variances for sds."""
         starts = StartsFrom(len(_STARTS), self._starts)
         return fit_batch(lanewise(self._filter), self._parameters(), rows, starts=starts)
 
     def smoothed(self, working: BatchFit, rows: Rows) -> BatchFit:
-        """(series, year) a's `value` and `variance`, with the parameters taken as known."""
+        """The (series, year) `value` and `variance` of a(t), given `working = search(rows)`."""
         return working.derive(self._filter.smoothed, rows)
 
     def productivity(self, working: BatchFit, rows: Rows) -> tuple[Floats, Floats]:
-        """(series, year) a and its error, which includes that of the parameters."""
+        """The (series, year) a(t) and its standard error, given `working = search(rows)`.
+
+        The error includes that of the parameters, which `smoothed` takes as known.
+        """
         found = self.smoothed(working, rows)
         spread = np.nan_to_num(found.se["value"]) ** 2 + found.estimates["variance"]
         errors = np.where(working.is_maximum[:, None], np.sqrt(np.maximum(spread, 0)), np.nan)
@@ -123,18 +159,39 @@ class TimeVaryingRicker:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TimeVaryingFit(Fit):
+    """The result of `TimeVaryingRicker.fit`: a `Fit`, with the productivity in each year.
+
+    Each of its `estimates` is one number:
+
+    - `alpha`: the mean of a(t), the log of recruits per unit of SSB. A random walk has none.
+    - `beta`: the density dependence, per unit of SSB.
+    - `sigma`: the standard deviation of a(t) about its mean, or that of a random walk's steps.
+    - `phi`: the lag-1 autocorrelation of a(t). A random walk has none.
+    - `measurement_sd`: the standard deviation of the measurement error in log recruits.
+
+    Attributes:
+        model: The model that was fitted.
+        rows: The data, as the engine took them.
+        working: The same fit on the optimiser's scale, as a batch of one.
+    """
+
     model: TimeVaryingRicker
     rows: Rows
     working: BatchFit
 
     @property
     def aicc(self) -> float:
+        """Akaike's criterion for small samples. A random walk's first year does not count."""
         years = self.rows["observed"].sum() - (self.model.process != "ar1")
         return float(aicc(self.nll, self.n_parameters, years))
 
     @cached_property
     def productivity(self) -> pd.DataFrame:
-        """By year: a, the log of recruits per unit of SSB at low SSB, as `value` and `se`."""
+        """A data frame by year of a(t), the log of recruits per unit of SSB at low SSB.
+
+        The columns are its `value` given all the data, its `se`, which includes the error in the
+        parameters, and whether the year was `observed`.
+        """
         value, se = (a[0] for a in self.model.productivity(self.working, self.rows))
         years = pd.Index(self.rows["first_year"][0] + np.arange(len(value)), name="year")
         columns = {"value": value, "se": se, "observed": self.rows["observed"][0] > 0}

@@ -42,6 +42,7 @@ class SequenceDecoding(Decoding):
 
     @property
     def index(self) -> pd.Index:
+        """The index of its data frames, which is the time, under any sequence's name."""
         return self.calendar.index
 
     @property
@@ -57,7 +58,7 @@ class SequenceDecoding(Decoding):
         return pd.DataFrame(take(values, (0, slice(len(self.calendar)))), self.index)
 
     def sequence(self, name: object = None) -> "SequenceDecoding":
-        """One sequence alone. It need not be named if it is the only one."""
+        """The decoding of the sequence called `name`. An only sequence need not be named."""
         span = self.calendar.span(name)
         if self.calendar.sequences is None:
             return self
@@ -83,7 +84,11 @@ class SequenceDecoding(Decoding):
         return paths[:, : len(self.index)]
 
     def residuals(self) -> pd.DataFrame:
-        """As for any decoding. With several columns, the first level of the index names them."""
+        """The residuals, as for `Decoding.residuals`.
+
+        With several columns, the first level of the index names them. The quantile residuals of
+        counts and of exact zeros are randomised.
+        """
         frames, length = {}, len(self.index)
         for name, whole in self.likelihood.emission.of_each_column(self.p, self.rows).items():
             at_once = _TABLES_AT_ONCE if whole.model.is_tabulated_by_step else _STEPS_AT_ONCE
@@ -100,7 +105,11 @@ class SequenceDecoding(Decoding):
         return pd.concat(frames, names=["series"]) if len(frames) > 1 else frames.popitem()[1]
 
     def residual_checks(self) -> ResidualChecks:
-        """With several columns, each is checked alone: the least p-values, times their number."""
+        """Test whether the quantile residuals are independent and normal.
+
+        Several columns are each tested alone. Each p-value is then the least among them, times
+        their number (Bonferroni's correction).
+        """
         scores, names = self.residuals()["quantile"], self.likelihood.emission.observed
         each = []
         for own in (

@@ -24,9 +24,19 @@ from hmjax.markov.sequences.table import Table
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DensityFit(RegimeFit):
-    """A fit of `Regimes`. Each parameter is estimated as a (regime, *shape) array.
+    """The result of `Regimes.fit`: a `RegimeFit` that can also simulate and forecast.
 
-    Its frames have the data's calendar as their index, under the sequences' names if there are any.
+    Each of the density's parameters is estimated in the data's units, as an array whose first axis
+    is the regime. The fit's frames have the data's calendar as their index, under the sequences'
+    names if there are any, so that `fit.path["b"]` is the path of sequence "b".
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> counts = np.random.default_rng(0).poisson(np.repeat([3, 9, 3, 9], 30))  # simulated
+        >>> fit = hmjax.Regimes(hmjax.observations.Poisson()).fit(counts)
+        >>> fit.forecast(3).mean.round(1).tolist()
+        [8.2, 8.2, 8.1]
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -45,9 +55,19 @@ class DensityFit(RegimeFit):
     def decode(
         self, data: Any, *, by: str | None = None, time: str | None = None
     ) -> SequenceDecoding:
-        """The regimes of new or longer data under these estimates, without fitting again.
+        """Find the regimes of new or longer data under these estimates, without fitting again.
 
-        `by` and `time` are as for `fit`. They are the fit's own, where the data have those columns.
+        Args:
+            data: Data with the fitted columns, as for `Regimes.fit`.
+            by: The column that tells sequences apart. By default it is the fit's own, if the data
+                have it.
+            time: The column that holds the calendar, with the same default.
+
+        Returns:
+            Their regime probabilities, shifts and residuals.
+
+        Raises:
+            InputError: If no path of regimes allows the data under these estimates.
         """
         calendar, names = self.decoding.calendar, _names_in(data)
         if by is None and calendar.sequences is not None and calendar.sequences.name in names:
@@ -64,10 +84,18 @@ class DensityFit(RegimeFit):
         return decoding
 
     def simulate(self, replicates: int = 1, *, seed: int = defaults.SEED) -> pd.DataFrame:
-        """New regimes and observations, with the data's sequences, covariates, gaps and rounding.
+        """Draw new paths of regimes, and observations along them, under the estimates.
 
-        It has a row for each `replicate` and step, with the calendar's columns, the model's and the
-        `regime`. Lags follow the simulated values.
+        They have the data's sequences, covariates, gaps and rounding. Lags follow the simulated
+        values.
+
+        Args:
+            replicates: The number of data sets.
+            seed: The seed of the random numbers.
+
+        Returns:
+            A row for each `replicate` and step, with the calendar's columns, the model's columns
+            and the true `regime`.
         """
         drawn, paths = self.simulated_rows(numbered(replicates), seed)
         index, calendar = self.decoding.index, self.decoding.calendar
@@ -107,11 +135,21 @@ class DensityFit(RegimeFit):
         sequence: object = None,
         column: str | None = None,
     ) -> Forecast:
-        """Regimes so many steps ahead, and the observation too once its covariates are given.
+        """Forecast the regimes, and the observation too if all its covariates are known.
 
-        `covariates` has one value, or one a step, by name; those of the transitions otherwise stay
-        at their means. `after` is newer data to start from, as for `decode`. Where there are
-        several, name the `sequence`, and the `column` to forecast.
+        With lags or earlier regimes, the observation's distribution beyond the first step is a
+        mixture over simulated paths.
+
+        Args:
+            years: How many steps ahead, up to 1,000.
+            covariates: By name, one value or one for each step ahead. A covariate of the
+                transitions that is not given stays at its mean.
+            after: Newer data, as for `decode`. The forecast then starts from their end.
+            sequence: The name of the sequence to continue, where there are several.
+            column: The observed column to forecast, where there are several.
+
+        Returns:
+            The forecast, which takes the estimates as known.
         """
         decoding = self.decoding if after is None else self.decode(after)
         return forecast_of(decoding.sequence(sequence), years, covariates or {}, column)

@@ -28,7 +28,23 @@ _LEAST_SD = 1e-4
 
 @dataclass(frozen=True)
 class VonMises(Observation):
-    """Angles in radians, with a `concentration` and a `mean`, which you may fix for all regimes."""
+    """One column of angles in radians, from −2π to 2π, such as the turns of a track.
+
+    Its estimates are the `mean` direction, from −π to π, and the `concentration`, which is 0 for a
+    uniform angle. Each is (regime,), and regimes rise in their concentration. A forecast's
+    quantiles count from −π, so read it by its `density`.
+
+    Args:
+        mean: The mean direction of all regimes, in radians. By default each regime's is estimated.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> turns = np.random.default_rng(0).vonmises(1.0, 4.0, 200)
+        >>> fit = hmjax.Regimes(hmjax.observations.VonMises(), regimes=1).fit(turns)
+        >>> print(fit.estimates["mean"].round(1), fit.estimates["concentration"].round(1))
+        [1.] [3.7]
+    """
 
     mean: float | None = None
 
@@ -140,7 +156,7 @@ class _OnTheCircle(Distribution):
 def steps_and_turns(
     track: pd.DataFrame, x: str = "x", y: str = "y", *, by: str | None = None
 ) -> pd.DataFrame:
-    """The track with two more columns: the `step` to the next position, and the `angle` turned.
+    """Turn a track's positions into step lengths and turning angles.
 
     Args:
         track: A row for each position, in order of time and evenly spaced in it.
@@ -148,7 +164,21 @@ def steps_and_turns(
         y: The column of northings, in the same units.
         by: The column that tells tracks apart.
 
-    Angles are in radians, and positive to the left. There is none beside a step of 0.
+    Returns:
+        A copy of the track with two more columns. `step` is the distance to the next position.
+        `angle` is the turn made at this position, in radians and positive to the left. It is NaN at
+        both ends of a track, and beside a step of 0.
+
+    Example:
+        >>> import pandas as pd
+        >>> import hmjax
+        >>> track = pd.DataFrame({"x": [0, 3, 3, 5], "y": [0, 0, 4, 4]})
+        >>> print(hmjax.observations.steps_and_turns(track).round(2))
+           x  y  step  angle
+        0  0  0   3.0    NaN
+        1  3  0   4.0   1.57
+        2  3  4   2.0  -1.57
+        3  5  4   NaN    NaN
     """
     if not isinstance(track, pd.DataFrame):
         raise InputError(f"track must be a data frame; got {type(track).__name__}.")

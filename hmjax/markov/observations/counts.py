@@ -29,7 +29,18 @@ _MOST_CATEGORIES = 100
 
 @dataclass(frozen=True)
 class Poisson(Observation):
-    """Counts, with a `mean` in each regime."""
+    """One column of counts, which are whole numbers from 0 up.
+
+    Its estimate is `mean`, the (regime,) expected count in one step.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> counts = np.random.default_rng(0).poisson(np.repeat([3, 9, 3, 9], 30))
+        >>> fit = hmjax.Regimes(hmjax.observations.Poisson(), regimes=2).fit(counts)
+        >>> print(fit.estimates["mean"].round(1))
+        [3.1 9.1]
+    """
 
     def check(self, values: Floats, name: str) -> None:
         refuse(name, values, (values < 0) | (values % 1 != 0), "whole numbers from 0 up")
@@ -75,7 +86,21 @@ class Poisson(Observation):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
-    """Counts with a `mean` m, and a `dispersion` α: their variance is m + α m². 0 is Poisson."""
+    """One column of counts that vary more than Poisson counts do.
+
+    Its estimates are the `mean` m and the `dispersion` α, each (regime,). The variance is m + α m²,
+    so a dispersion of 0 is the Poisson distribution.
+
+    Example:
+        These counts have a mean of 6, and a dispersion of 0.5.
+
+        >>> import numpy as np
+        >>> import hmjax
+        >>> counts = np.random.default_rng(0).negative_binomial(2, 0.25, 200)
+        >>> fit = hmjax.Regimes(hmjax.observations.NegativeBinomial(), regimes=1).fit(counts)
+        >>> print(fit.estimates["mean"].round(1), fit.estimates["dispersion"].round(1))
+        [6.4] [0.5]
+    """
 
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"dispersion": positive(0.1)}
@@ -123,7 +148,18 @@ def _size(q: Named) -> Numbers:
 
 @dataclass(frozen=True)
 class Categorical(Observation):
-    """Numbers or text from a short list, with `probabilities` of each, in sorted order."""
+    """One column of numbers or text, with 2 to 100 distinct values.
+
+    Its estimate is `probabilities`, which is (regime, category), with the categories in sorted
+    order. A forecast takes text by its position among them, from 0.
+
+    Example:
+        >>> import hmjax
+        >>> days = {"weather": ["sun", "sun", "rain", "sun", "fog"] * 10}
+        >>> fit = hmjax.Regimes(hmjax.observations.Categorical(), regimes=1).fit(days)
+        >>> print(fit.estimates["probabilities"].round(2))  # of fog, rain and sun
+        [[0.2 0.2 0.6]]
+    """
 
     categories: tuple[Any, ...] = field(default=(), init=False, repr=False)
 

@@ -26,9 +26,19 @@ _MOST_SHAPE = 1e8
 
 @dataclass(frozen=True)
 class Gamma(Observation):
-    """Amounts whose positive values have a `mean` and an `sd`.
+    """One column of amounts from 0 up, such as step lengths or rainfall.
 
-    If the data have zeros, each regime also has a `zero_mass`: the chance of exactly 0.
+    Its estimates are the `mean` and `sd` of the positive values, in the column's units. If the data
+    have zeros there is also `zero_mass`, the chance of exactly 0. Each is (regime,).
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> rain = np.random.default_rng(0).gamma(2, 3, 200)
+        >>> rain[::4] = 0
+        >>> fit = hmjax.Regimes(hmjax.observations.Gamma(), regimes=1).fit(rain)
+        >>> print(fit.estimates["mean"].round(1), fit.estimates["zero_mass"].round(2))
+        [5.6] [0.25]
     """
 
     has_zeros: bool | None = field(default=None, init=False, repr=False)

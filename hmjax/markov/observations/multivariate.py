@@ -34,9 +34,21 @@ _RIDGE = 0.02
 
 @dataclass(frozen=True)
 class MultivariateNormal(Observation):
-    """Several columns, with a `mean` vector and a `covariance` matrix in each regime.
+    """From 2 to 20 columns that are jointly normal.
 
-    A step that lacks some of the columns still counts for the others.
+    Its estimates are `mean`, which is (regime, column), and `covariance`, which is (regime, column,
+    column), in the columns' units. A step that lacks some of the columns still counts for the
+    others.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> model = hmjax.Regimes(hmjax.observations.MultivariateNormal(), regimes=1)
+        >>> fit = model.fit({"u": u, "v": u + noise})
+        >>> print(fit.estimates["covariance"].round(1))
+        [[[0.9 0.9]
+          [0.9 1.8]]]
     """
 
     takes_several = True

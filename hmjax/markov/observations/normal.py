@@ -30,7 +30,20 @@ def normal_log_density(score: Array, sd: Array) -> Array:
 
 @dataclass(frozen=True)
 class Normal(Observation):
-    """A normal column, with a `mean` and an `sd` in each regime."""
+    """One column of normal values.
+
+    Its estimates are `mean` and `sd`, each (regime,) and in the column's units. The `sd` has a
+    floor, which is 0.4 of the unit of rounding if the data were rounded. An optimum with a regime
+    on the floor is degenerate.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> values = np.random.default_rng(0).normal(10, 2, 200)
+        >>> fit = hmjax.Regimes(hmjax.observations.Normal(), regimes=1).fit(values)
+        >>> print(fit.estimates["mean"].round(1), fit.estimates["sd"].round(1))
+        [10.] [1.9]
+    """
 
     def parameters(self) -> dict[str, Parameter]:
         return {"mean": free(0.0), "sd": positive(0.3)}
@@ -64,7 +77,23 @@ class Normal(Observation):
 
 @dataclass(frozen=True)
 class StudentT(Observation):
-    """A column with heavy tails: a `mean`, a `scale`, and `df` from 1 to 500 unless you fix it."""
+    """One column with heavy tails, from Student's t distribution.
+
+    Its estimates are `mean` and `scale`, in the column's units, and the degrees of freedom `df`.
+    Each is (regime,). The `scale` has the floor that the `sd` of `Normal` has.
+
+    Args:
+        df: The degrees of freedom of all regimes, from 1 up. By default each regime's are
+            estimated, from 1 to 500.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> values = 10 + 2 * np.random.default_rng(0).standard_t(4, 200)
+        >>> fit = hmjax.Regimes(hmjax.observations.StudentT(df=4), regimes=1).fit(values)
+        >>> print(fit.estimates["mean"].round(1), fit.estimates["scale"].round(1))
+        [9.9] [1.9]
+    """
 
     df: float | None = None
 

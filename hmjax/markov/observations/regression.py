@@ -79,10 +79,25 @@ def _least_squares(split: Split, design: Floats) -> tuple[Floats, Floats, Floats
 
 @dataclass(frozen=True)
 class Regression(_AboutALine):
-    """A normal column about an `intercept` and a slope for each of its `covariates` and `lags`.
+    """One normal column, about a line in its covariates and its own past values.
 
-    A slope has its covariate's name, and those of the column's own last values are `lag1`, `lag2`
-    and so on. The errors have an `sd`. A step counts if all that it reads are there.
+    Its estimates are the `intercept`, a slope named after each covariate, the slopes `lag1`, `lag2`
+    and so on, and the errors' `sd`. Each is (regime,) and in the data's units. A step counts only
+    if all that it reads is there, so the first `lags` steps are only conditioned on.
+
+    Args:
+        covariates: The name of a column, or several names.
+        lags: How many of the column's own past values are predictors, up to 100.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> sst, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> line = hmjax.observations.Regression("sst")
+        >>> model = hmjax.Regimes(line, regimes=1, observed="growth")
+        >>> fit = model.fit({"sst": sst, "growth": 5 + 2 * sst + noise})
+        >>> print(fit.estimates["intercept"].round(1), fit.estimates["sst"].round(1))
+        [4.9] [1.9]
     """
 
     covariates: str | Iterable[str] = ()
@@ -150,10 +165,29 @@ class Regression(_AboutALine):
 
 @dataclass(frozen=True)
 class Autoregression(_AboutALine):
-    """Hamilton's model: a column's distance from its regime's `mean` is autoregressive.
+    """Hamilton's model, in which a column's distance from its regime's mean is autoregressive.
 
-    y[t] − mean[t] = Σ phi[k] (y[t − 1 − k] − mean[t − 1 − k]) + an error with an `sd`, where each
-    mean is that of its own step's regime. `phi` has `order` values.
+    Each lag is measured from the mean of its own step's regime, so the level changes at once with
+    the regime, where under `Regression(lags=1)` it would move there gradually::
+
+        y[t] - mean[t] = sum over k of phi[k] * (y[t - 1 - k] - mean[t - 1 - k]) + error[t]
+
+    Its estimates are the `mean` and the normal errors' `sd`, which are (regime,) and in the
+    column's units, and `phi`, which is (regime, order). The first `order` steps are only
+    conditioned on.
+
+    Args:
+        order: The number of lags. The chain must remember that many regimes, so the work grows as
+            the number of regimes to the power of `order + 1`.
+
+    Example:
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> import hmjax
+        >>> values = 5 + lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=200))
+        >>> fit = hmjax.Regimes(hmjax.observations.Autoregression(1), regimes=1).fit(values)
+        >>> print(fit.estimates["mean"].round(1), fit.estimates["phi"].round(1))
+        [5.] [[0.7]]
     """
 
     order: int = 1

@@ -41,10 +41,24 @@ class Angle:
 
 
 def covariance(start: ArrayLike) -> Covariance:
-    """For a density of `Regimes`: a matrix that stays symmetric and positive definite.
+    """Declare a covariance matrix, as a parameter of your own density for `Regimes`.
+
+    The density gets a matrix that stays symmetric and positive definite.
 
     Args:
-        start: Such a matrix, of two rows or more.
+        start: The matrix to start from, which must be such a one, with two rows or more.
+
+    Example:
+        One regime has two means, two variances and a covariance.
+
+        >>> import numpy as np
+        >>> from jax.scipy.stats import multivariate_normal
+        >>> import hmjax
+        >>> def density(p, y):
+        ...     return multivariate_normal.logpdf(y, p["mean"], p["spread"])
+        >>> parameters = {"mean": np.zeros(2), "spread": hmjax.observations.covariance(np.eye(2))}
+        >>> hmjax.Regimes(density, parameters, regimes=1).n_parameters
+        5
     """
     matrix = free(start).start
     is_square = matrix.ndim == 2 and len(matrix) == matrix.shape[1] > 1
@@ -57,10 +71,24 @@ def covariance(start: ArrayLike) -> Covariance:
 
 
 def angle(start: ArrayLike) -> Angle:
-    """For a density of `Regimes`: radians, which wrap from π round to −π.
+    """Declare an angle, as a parameter of your own density for `Regimes`.
+
+    It has no bounds, and the density and the estimates get it wrapped to lie from −π to π.
 
     Args:
-        start: A number or an array.
+        start: The radians to start from, as a number or an array.
+
+    Example:
+        A wrapped Cauchy distribution. Two regimes have two parameters each, and the chain three.
+
+        >>> import jax.numpy as jnp
+        >>> import hmjax
+        >>> def density(p, y):
+        ...     divisor = 1 + p["rho"] ** 2 - 2 * p["rho"] * jnp.cos(y - p["mean"])
+        ...     return jnp.log((1 - p["rho"] ** 2) / (2 * jnp.pi * divisor))
+        >>> parameters = {"rho": hmjax.bounded(0.5, 0, 0.99), "mean": hmjax.observations.angle(0.0)}
+        >>> hmjax.Regimes(density, parameters).n_parameters
+        7
     """
     return Angle(free(start).start)
 

@@ -27,26 +27,36 @@ _MOST_FOR_NORMALITY = 5000
 
 
 class ResidualChecks(NamedTuple):
-    """Tests of the quantile residuals. Each is NaN with too few of them."""
+    """Tests of the quantile residuals. A small p-value is evidence against the model.
+
+    Each number is NaN if there are under eight residuals.
+
+    Attributes:
+        autocorrelation: The correlation between the residuals of consecutive years.
+        autocorrelation_p: The p-value of the Ljung-Box test, over lags up to 5.
+        normality_p: The p-value of the Shapiro-Wilk test.
+    """
 
     autocorrelation: float
-    """Between consecutive years."""
     autocorrelation_p: float
-    """Ljung-Box, over lags up to 5."""
     normality_p: float
-    """Shapiro-Wilk."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoding(Shown):
     """One series' regimes, year by year, under parameters that are taken as known.
 
-    Regimes count from 1 in data frames, and from 0 in arrays.
+    A fit's `decoding` is that of its own data, and its `decode` gives one for new data. Regimes
+    count from 1 in data frames, and from 0 in arrays.
+
+    Attributes:
+        likelihood: The model's likelihood.
+        p: The parameters, on the optimiser's scale.
+        rows: The data, as the engine takes them.
     """
 
     likelihood: RegimeLikelihood
     p: Named
-    """The working parameters."""
     rows: Rows
 
     @property
@@ -56,22 +66,22 @@ class Decoding(Shown):
 
     @property
     def index(self) -> pd.Index:
-        """That of its data frames."""
+        """The index of its data frames, with an entry for each year."""
         return pd.Index(self.years, name="year")
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """(year, regime), given all the data."""
+        """Each regime's probability given all the data, with a row a year and a column a regime."""
         return by_year(self._decoded.smoothed[0], self.index)
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """(year, regime) probabilities, given the data up to each year."""
+        """As `probabilities`, but given only the data up to and including each year."""
         return by_year(self._decoded.filtered[0], self.index)
 
     @property
     def path(self) -> pd.Series:
-        """By year, the most probable sequence of regimes."""
+        """By year, the most probable sequence of regimes (Viterbi's), counted from 1."""
         path = self._decoded.path[0, : len(self.years)] + 1
         return pd.Series(path, self.index, name="regime")
 
@@ -81,10 +91,17 @@ class Decoding(Shown):
         return self.index[self._shift_steps].tolist()
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """For each shift, the years that hold `level` of the chance that its new spell began then.
+        """An interval for the year of each shift along `path`.
 
-        The columns are `year`, the regimes `from` and `to`, `lower`, `upper`, and the `probability`
-        of this very year. Only years between the shifts on either side count.
+        It comes from the chance that the spell in the new regime began in each year. Only the years
+        between the shifts on either side count.
+
+        Args:
+            level: The share of that chance which the interval holds.
+
+        Returns:
+            A row for each shift, with its `year`, the regimes that it leads `from` and `to`, the
+            `lower` and `upper` years, and the `probability` of this very year.
         """
         tail = (1 - checked_level(level)) / 2
         path, years, shifts = (
@@ -109,7 +126,15 @@ class Decoding(Shown):
         return frame
 
     def draw_paths(self, draws: int, *, seed: int = defaults.SEED) -> Ints:
-        """(draw, year) paths given the data, with regimes counted from 0."""
+        """Draw whole paths of regimes, given the data.
+
+        Args:
+            draws: The number of paths, up to a million.
+            seed: The seed of the random numbers.
+
+        Returns:
+            (draw, year) regimes, counted from 0.
+        """
         whole_number("draws", draws, 1, 1_000_000)
         if self.likelihood.chain.regimes == 1:
             return np.zeros((draws, len(self.years)), np.int64)
@@ -120,11 +145,13 @@ class Decoding(Shown):
         return np.asarray(paths)[:, : len(self.years)]
 
     def residuals(self) -> pd.DataFrame:
-        """A row for each observation.
+        """Two kinds of residual, with a row for each observation.
 
-        `quantile` is the normal score of its place in the forecast from the years before: these
-        are independent and standard normal if the model is right. `standardised` is its distance
-        from the centre of its regime along `path`, in standard deviations.
+        Returns:
+            A data frame by year. `quantile` is the normal score of the observation's place in the
+            forecast from the years before. These are independent and standard normal if the model
+            is right. `standardised` is its distance from the centre of its regime along `path`, in
+            standard deviations.
         """
         initial, transitions = self.chain()
         filtered, path = self._decoded.filtered[0], self._decoded.path[0]
@@ -146,7 +173,7 @@ class Decoding(Shown):
         return frames[None] if None in frames else pd.concat(frames, names=["series"])
 
     def residual_checks(self) -> ResidualChecks:
-        """Whether the quantile residuals are independent and normal."""
+        """Test whether the quantile residuals are independent and normal."""
         scores = self.residuals()["quantile"]
         # With a place for every year, a lag never spans a gap, nor leads into another series.
         by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores.to_frame()

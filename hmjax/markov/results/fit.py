@@ -45,7 +45,7 @@ class _OfRegimeModel:
 
     @property
     def regimes(self) -> int:
-        """How many the model has."""
+        """The number of regimes."""
         return self.model.regimes
 
     @property
@@ -55,22 +55,22 @@ class _OfRegimeModel:
 
     @property
     def n_years(self) -> Numbers:
-        """The years with data."""
+        """The number of years, or steps, that have data."""
         return self._like_nll((self.rows["observed"] > 0).sum(1))
 
     @property
     def n_observations(self) -> Numbers:
-        """The sample size of `aicc` and `bic`. A year may have several."""
+        """The sample size of `aicc` and `bic`. A year may have several observations."""
         return self._like_nll(self.model.emission.observations(self.rows))
 
     @property
     def aicc(self) -> Numbers:
-        """Akaike's criterion for small samples: lower is better."""
+        """Akaike's criterion for small samples. Lower is better."""
         return aicc(self.nll, self.n_parameters, self.n_observations)
 
     @property
     def bic(self) -> Numbers:
-        """The Bayesian information criterion: lower is better."""
+        """The Bayesian information criterion. Lower is better."""
         return bic(self.nll, self.n_parameters, self.n_observations)
 
     @property
@@ -85,19 +85,40 @@ class _OfRegimeModel:
 class RegimeFit(_OfRegimeModel, Fit):
     """One series' fit of a regime model: a `Fit`, and what it says of each year.
 
-    Regimes count from 0 in arrays, and from 1 in data frames. Besides the model's own (regime,)
-    estimates, a fit of several regimes has `transition` (from, to), `initial` (regime,) and
-    `duration`, the expected years of a stay in each.
+    Regimes count from 0 in arrays, and from 1 in data frames. The regimes' probabilities, the
+    shifts and the residuals take the estimates as known. Beside the model's own `estimates`, a fit
+    of several regimes has those of the chain:
 
-        print(fit.shifts, fit.probabilities, fit.shift_intervals(), fit.residual_checks())
+    - `transition`, (from, to): the chance of each regime in the year after each regime.
+    - `initial`, (regime,): the chances of the first year's regime.
+    - `duration`, (regime,): the expected length of a stay, in years or steps.
+    - `transition_<name>`, (from, to): the change in the log odds of that shift against staying, per
+      unit of a covariate. `transition` then holds at the covariate's mean.
+    - `duration_dispersion`, (regime,): the dispersion of negative binomial durations.
+
+    A free `initial`, or a step that was never seen, ends on a bound. The status is then `boundary`,
+    which is no fault.
+
+    Attributes:
+        model: The model that was fitted.
+        rows: The data, as the engine took them.
+        working: The same fit on the optimiser's scale.
+
+    Example:
+        >>> import hmjax
+        >>> fit = hmjax.Recruitment().fit(hmjax.example("recruitment"))  # simulated
+        >>> fit.path.loc[1996:1999].tolist(), fit.shifts
+        ([2, 2, 1, 1], [1998])
+        >>> print(fit.estimates["transition"].round(2))
+        [[1.   0.  ]
+         [0.04 0.96]]
     """
 
     working: Fit
-    """The same fit on the optimiser's scale."""
 
     @classmethod
     def from_batch(cls, batch: "RegimeBatch", k: int) -> Self:
-        """The k-th series' fit."""
+        """The fit of series `k` of a `batch`."""
         return cls(
             model=batch.model,
             rows=take(batch.rows, (k, None)),
@@ -113,27 +134,27 @@ class RegimeFit(_OfRegimeModel, Fit):
 
     @cached_property
     def decoding(self) -> Decoding:
-        """The regimes, shifts and residuals of the fitted data. Its main parts follow."""
+        """The regimes, shifts and residuals of the fitted data, as a `Decoding`."""
         return Decoding(self.model.likelihood, self.working.estimates, self.rows)
 
     @property
     def years(self) -> Ints:
-        """Every year from the first with data to the last."""
+        """Every year from the first with data to the last, as a (year,) array."""
         return self.decoding.years
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """(year, regime), given all the data."""
+        """Each regime's probability given all the data, with a row a year and a column a regime."""
         return self.decoding.probabilities
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """(year, regime) probabilities, given the data up to each year."""
+        """As `probabilities`, but given only the data up to and including each year."""
         return self.decoding.filtered
 
     @property
     def path(self) -> pd.Series:
-        """By year, the most probable sequence of regimes."""
+        """By year, the most probable sequence of regimes (Viterbi's), counted from 1."""
         return self.decoding.path
 
     @property
@@ -142,42 +163,75 @@ class RegimeFit(_OfRegimeModel, Fit):
         return self.decoding.shifts
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """An interval for the year of each shift: see `Decoding.shift_intervals`."""
+        """An interval at this `level` for each shift's year, as in `Decoding.shift_intervals`."""
         return self.decoding.shift_intervals(level)
 
     def residuals(self) -> pd.DataFrame:
-        """A row for each observation: see `Decoding.residuals`."""
+        """Two kinds of residual for each observation, as in `Decoding.residuals`."""
         return self.decoding.residuals()
 
     def residual_checks(self) -> ResidualChecks:
-        """Whether the residuals are independent and normal."""
+        """Test whether the quantile residuals are independent and normal."""
         return self.decoding.residual_checks()
 
     def decode(self, data: object) -> Decoding:
-        """The regimes of new or longer data under these estimates, without fitting again."""
+        """Find the regimes of new or longer data under these estimates, without fitting again.
+
+        Args:
+            data: Data in the form that the model's `fit` takes. They must not begin before the
+                fitted data do.
+
+        Returns:
+            Their regime probabilities, shifts and residuals.
+        """
         rows = self.model.rows_of(data, like=self.rows)
         return Decoding(self.model.likelihood, self.working.estimates, rows)
 
     def bootstrap_intervals(
         self, replicates: int = 999, level: float = 0.95, *, seed: int = defaults.SEED
     ) -> pd.DataFrame:
-        """By element, percentile limits from a parametric bootstrap, and the `replicates` used."""
+        """Percentile intervals from a parametric bootstrap. They carry the estimates' bias.
+
+        The regimes' own parameters are refitted on series that follow paths drawn given the data.
+        The chain's are refitted on series that follow fresh paths which visit every regime.
+
+        Args:
+            replicates: The number of series of each kind, from 20 to 100,000.
+            level: The confidence level.
+            seed: The seed of the simulations and of their starts.
+
+        Returns:
+            A row for each element of the estimates, with the `estimate`, its `lower` and `upper`
+            limits, and the number of `replicates` that could be used.
+        """
         return bootstrap_intervals(self.model, self, self.decoding, replicates, level, seed)
 
     def simulated_rows(
         self, replicates: range, seed: int, rows: Rows | None = None, paths: Ints | None = None
     ) -> tuple[Rows, Ints]:
-        """New series as the engine takes them, and their paths: see `simulation`."""
+        """New series as the engine takes them, and their (replicate, year) paths of regimes.
+
+        Args:
+            replicates: The numbers of the replicates to draw.
+            seed: The seed of the random numbers.
+            rows: The series whose years, gaps and covariates they have. By default it is the fitted
+                one.
+            paths: The (replicate, year) regimes to follow, from 0. By default they are drawn.
+        """
         return simulated_rows(self.decoding, replicates, seed, rows, paths)
 
     @property
     def durations(self) -> Floats:
-        """(regime,): the expected length in years of a stay in each; inf if it is never left."""
+        """The (regime,) expected length of a stay in years, which is inf if it never ends."""
         return self.estimates["duration"] if self.regimes > 1 else np.array([np.inf])
 
     @cached_property
     def exact_years(self) -> tuple[int, int] | None:
-        """The first and last of a long run of years that some optimum fits without error."""
+        """The first and last of a long run of years that some optimum fits without error.
+
+        It is None if there is no such run. Such years are usually the output of an assessment
+        model's own curve.
+        """
         optima = self.working.elements.split(self.working.found.values)
         collapsed = self.model.emission.collapsed(optima)
         if not collapsed.any():
@@ -209,25 +263,34 @@ class RegimeFit(_OfRegimeModel, Fit):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RegimeBatch(_OfRegimeModel, BatchFit):
-    """Many series' fits of one regime model. `batch[k]` is the k-th as a single fit."""
+    """Many series' fits of one regime model, as a model's `fit_batch` returns them.
+
+    It is a `BatchFit`. Each of its `estimates` is that of a single fit with a first axis for the
+    series, and `aicc`, `bic`, `n_years` and `n_observations` are (series,) arrays. `batch[k]` is
+    series k as a single fit, with its shifts, residuals and forecasts.
+
+    Attributes:
+        model: The model that was fitted.
+        rows: The data, as the engine took them.
+        working: The same fits on the optimiser's scale.
+    """
 
     working: BatchFit
-    """The same fits on the optimiser's scale."""
 
     @classmethod
     def of(cls, model: RegimeModel, rows: Rows, working: BatchFit) -> Self:
-        """From the result of `model.search(rows)`."""
+        """The batch in the user's units, from `working = model.search(rows)`."""
         reported = model.reported(working, rows)
         return cls(model=model, rows=rows, working=working, **result_fields(reported))
 
     @property
     def probabilities(self) -> Floats:
-        """(series, year, regime), given all the data."""
+        """The (series, year, regime) probabilities of the regimes, given all the data."""
         return self._decoded.smoothed
 
     @property
     def path(self) -> Ints:
-        """(series, year): the most probable sequence of regimes, counted from 0."""
+        """The most probable (series, year) sequences of regimes, counted from 0."""
         return self._decoded.path
 
     def __getitem__(self, k: int) -> RegimeFit:

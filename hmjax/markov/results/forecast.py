@@ -26,29 +26,50 @@ _BISECTIONS = 100
 class Forecast(Shown):
     """The regimes of the years ahead, and the observation as a mixture over them.
 
-    Each result is indexed by the year ahead, and is in the data's own units.
+    A fit's `forecast` returns one. It takes the estimates as known. Each result is indexed by the
+    year ahead, and is in the data's own units. Unless it is `observable`, it has only the regimes,
+    and asking for the observation's distribution raises an `InputError`.
 
-        ahead = fit.forecast(5, ssb=60_000)
-        print(ahead.table(), ahead.shift_within, ahead.cdf(30_000))
+    Attributes:
+        years: The years, or steps, ahead.
+        weights: (year, regime now, regime then) joint probabilities. Where the forecast is a
+            mixture over simulated paths, the second axis is the path.
+        staying: (year, regime now) chances of being in a regime now, and in every year until then.
+        predictive: The observation's distribution given each entry of `weights`, or None if its
+            inputs are not known.
+        quantity: The name of what is observed.
+
+    Example:
+        >>> import hmjax
+        >>> fit = hmjax.Recruitment().fit(hmjax.example("recruitment"))  # simulated
+        >>> ahead = fit.forecast(2, ssb=60_000)
+        >>> print(ahead.probabilities.round(2))
+        regime    1    2
+        year
+        2021    1.0  0.0
+        2022    1.0  0.0
+        >>> ahead.quantile(0.5).round(-3).tolist()  # the median of recruits
+        [40000.0, 40000.0]
     """
 
     years: pd.Index
     weights: Floats
-    """(year, regime now, regime then): the chance of each pair."""
     staying: Floats
-    """(year, regime now): the chance of being in it now, and in every year until then."""
     predictive: Predictive | None
-    """The observation's distribution given each pair, or None if its inputs are not known."""
     quantity: str
-    """What is observed."""
 
     @staticmethod
     def of(
         decoding: Decoding, ahead: Rows, observable: bool, member: str | None = None
     ) -> "Forecast":
-        """`ahead` is the decoded series, lengthened by gaps. `observable`: are its inputs known?
+        """Build the forecast that follows a decoded series.
 
-        Where several series share the path, it is of this `member`.
+        Args:
+            decoding: The series so far.
+            ahead: Its rows, lengthened by a gap for each year ahead.
+            observable: Whether the inputs of the observation, such as SSB, are known in those
+                years.
+            member: The series to forecast, where several share the path.
         """
         now = decoding.filtered.to_numpy()[-1]
         _, every_transition = decoding.chain(ahead)
@@ -75,7 +96,7 @@ class Forecast(Shown):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """(year, regime)."""
+        """The regimes' probabilities, with a row a year and a column a regime."""
         return by_year(self.weights.sum(1), self.years)
 
     @property
@@ -85,19 +106,19 @@ class Forecast(Shown):
 
     @property
     def mean(self) -> pd.Series:
-        """The expected observation."""
+        """The expected observation in each year."""
         return self._mixed(self._given_regimes.mean)
 
     def cdf(self, value: ArrayLike) -> pd.Series:
-        """The chance of at most `value`, which is one number or one a year."""
+        """By year, the chance of at most `value`, which is one number or one a year."""
         return self._mixed(self._given_regimes.cdf(self._each_year(value)))
 
     def density(self, value: ArrayLike) -> pd.Series:
-        """At `value`, which is one number or one a year. For a count it is a probability."""
+        """By year, the density at `value`, which is as for `cdf`. A count's is a probability."""
         return self._mixed(np.exp(self._given_regimes.log_density(self._each_year(value))))
 
     def quantile(self, share: float) -> pd.Series:
-        """The value that `share` of outcomes lie under."""
+        """By year, the value that `share` of outcomes lie under. `share` is between 0 and 1."""
         # A mixture's quantile lies between those of its parts.
         of_parts = self._given_regimes.quantile(checked_level(share))
         low, high = of_parts.min((1, 2)), of_parts.max((1, 2))
@@ -117,7 +138,15 @@ class Forecast(Shown):
         return by_year(by_regime[None], self.years[:1]).iloc[0]
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
-        """Each regime's chance and `shift_within`; the `mean`, `median`, `lower` and `upper`."""
+        """The forecast as a data frame, with a row a year.
+
+        Args:
+            level: The share of outcomes that lie between the limits.
+
+        Returns:
+            The probabilities `regime_1`, `regime_2` and so on, and `shift_within`. If it is
+            `observable`, the observation's `mean`, `median`, `lower` and `upper` follow.
+        """
         table = self.probabilities.add_prefix("regime_").assign(shift_within=self.shift_within)
         if self.observable:
             tail = (1 - checked_level(level)) / 2

@@ -30,20 +30,29 @@ _STEPS_A_CHUNK = 4_000_000
 
 
 class RegimeTest(NamedTuple):
-    """The test of `null` regimes against `alternative` regimes, for one series."""
+    """The bootstrap test of one number of regimes against a greater, for one series.
+
+    `Comparison.tests` holds these. A test stops once its answer is clear, so a small `p_value` is
+    an upper limit.
+
+    Attributes:
+        null: The number of regimes that the series are simulated from.
+        alternative: The greater number of regimes.
+        null_autocorrelated: Whether the null has AR(1) errors.
+        statistic: Twice the gain in log-likelihood, or −inf if the alternative has no proper
+            maximum. It comes from the lighter search that the simulated series get.
+        simulated: (replicate,) values of the statistic in series simulated from the null.
+    """
 
     null: int
     alternative: int
     null_autocorrelated: bool
-    """Whether the null has AR(1) errors."""
     statistic: float
-    """Twice the gain in log-likelihood; −inf if the alternative has no proper maximum."""
     simulated: Floats
-    """(replicate,): the same for each series simulated from the null."""
 
     @property
     def replicates(self) -> int:
-        """How many were simulated before the answer was clear."""
+        """The number of series that were simulated before the answer was clear."""
         return len(self.simulated)
 
     @property
@@ -56,7 +65,7 @@ class RegimeTest(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """(exceeded + 1)/(replicates + 1)."""
+        """The p-value, (`exceeded` + 1) / (`replicates` + 1)."""
         return (self.exceeded + 1) / (self.replicates + 1)
 
     @property

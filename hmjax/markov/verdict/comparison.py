@@ -21,30 +21,33 @@ _AS_WELL = 2.0
 class Comparison(Shown):
     """One series' fits with each number of regimes, and the choice among them.
 
-    For recruitment and growth, `finding` says whether there was a lasting shift. The Markov fits
-    are the detail: `best` is the selected one, `verdict` says why, and `table()` has them all.
+    A model's `compare` returns one. For recruitment and growth, `finding` says whether there was a
+    lasting shift, and the Markov fits are the detail. `best` is the selected fit, `verdict` says
+    why, and `table()` has them all. Printing it gives these and any `warnings`.
 
-        comparison = hmjax.Recruitment().compare(stock)
-        print(comparison.finding, comparison.verdict, comparison.warnings)
+    Attributes:
+        fits: The fits, by their number of regimes.
+        ar1: The fit of one regime with AR(1) errors, which is the rival explanation of runs of good
+            and bad years. It is None if the model has no such form, or the series is too short for
+            it.
+        left_out: The numbers of regimes that the series is too short for, each with a sentence.
+        null_ar1: Whether `ar1` is the first candidate.
+        bootstrap: The most replicates of each test, or 0 if AICc selects.
+        tests: The test of each candidate against the next, up to the first that was not rejected.
+        seed: The seed of the starts, the tests and the finding.
     """
 
     fits: dict[int, RegimeFit]
-    """By number of regimes."""
     ar1: RegimeFit | None
-    """One regime with AR(1) errors: the rival explanation of good and bad runs."""
     left_out: list[tuple[int, str]]
-    """The numbers of regimes that the series is too short for, each with a sentence."""
     null_ar1: bool
-    """Whether `ar1` is the first candidate."""
     bootstrap: int
-    """The most replicates of each test, or 0 if AICc selects."""
     tests: list[RegimeTest]
-    """Of each candidate against the next, until one stood."""
     seed: int = defaults.SEED
 
     @cached_property
     def finding(self) -> Finding | None:
-        """Whether the level shifted for good. None for a user's density, or with no fit."""
+        """The test for a lasting shift. It is None with no fit, or for a plain `Regimes` model."""
         for fit in self.every_fit[:1]:
             if (series := fit.model.yearly_series(fit.rows)) is not None:
                 return find(series, self.seed)
@@ -59,12 +62,15 @@ class Comparison(Shown):
 
     @property
     def selected_by(self) -> str:
-        """Either "bootstrap" or "aicc"."""
+        """How the number of regimes was selected, as "bootstrap" or "aicc"."""
         return "bootstrap" if self.bootstrap else "aicc"
 
     @property
     def best(self) -> RegimeFit | None:
-        """The selected fit. A series that one curve fits without error has one regime."""
+        """The selected fit, or None if no fit is usable.
+
+        A series that one curve fits without error has one regime.
+        """
         if 1 in self.fits and self.fits[1].exact_years:
             return self.fits[1]
         if self.bootstrap and self.candidates:
@@ -73,12 +79,12 @@ class Comparison(Shown):
 
     @property
     def selected(self) -> int | None:
-        """The number of regimes, or None if no fit is usable."""
+        """The selected number of regimes, or None if no fit is usable."""
         return self.best.regimes if self.best else None
 
     @property
     def every_fit(self) -> list[RegimeFit]:
-        """Whatever their status, from the fewest regimes up, and then the AR(1) rival."""
+        """All the fits whatever their status, from the fewest regimes up, and then `ar1`."""
         rival = [self.ar1] if self.ar1 and self.ar1 is not self.fits.get(1) else []
         return [*self.fits.values(), *rival]
 
@@ -108,7 +114,7 @@ class Comparison(Shown):
 
     @property
     def runs_remain(self) -> bool:
-        """With no AR(1) rival to ask: whether the selected regimes leave runs in the residuals."""
+        """Whether the selected regimes leave runs in the residuals, where there is no `ar1`."""
         best = self.best
         if self.ar1 or not (best and best.regimes > 1 and best.status.is_maximum):
             return False
@@ -182,7 +188,7 @@ class Comparison(Shown):
         return notes + [reason for _, reason in self.left_out]
 
     def table(self) -> pd.DataFrame:
-        """A row a fit: `n_parameters`, `nll`, `aicc`, `bic`, `status` and `shifts`."""
+        """A row for each fit, with `n_parameters`, `nll`, `aicc`, `bic`, `status` and `shifts`."""
         fields = ["n_parameters", "nll", "aicc", "bic", "status", "shifts"]
         rows = [[getattr(fit, name) for name in fields] for fit in self.every_fit]
         return pd.DataFrame(rows, [label(fit) for fit in self.every_fit], fields)

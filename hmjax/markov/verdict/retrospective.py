@@ -20,12 +20,21 @@ _NEAR = 2
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Retrospective(Shown):
-    """The verdict as the data grew. A *peel* is the series as it stood in an earlier year."""
+    """How the verdict changed as the data grew. A model's `retrospective` returns one.
+
+    A *peel* is the series cut off at an earlier year. A peel sees a shift if its selected fit has
+    one in the same direction within two years of it.
+
+    Attributes:
+        peels: A row for each peel, by its `last_year`, with the number of regimes `selected` then
+            and the years of their `shifts`.
+        shifts: A row for each shift of the whole series, with its `year`, the last year of the peel
+            in which it was `first_seen`, the year that it has been `seen_since` without a break,
+            and the `delay` in years from the shift until then.
+    """
 
     peels: pd.DataFrame
-    """By last year of data: the regimes `selected` then, and their `shifts`."""
     shifts: pd.DataFrame
-    """By shift's `year`: `first_seen`, `seen_since` without a break, and the `delay` until then."""
 
     def _parts(self) -> list[object]:
         return [self.shifts]
