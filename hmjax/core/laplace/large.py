@@ -22,7 +22,7 @@ from hmjax.core.laplace.marginal import MOST_FOR_LAST_STEP, Conditional, JointNl
 from hmjax.core.laplace.newton import Outcome
 from hmjax.core.laplace.staging import fixed_parts, from_parts
 from hmjax.core.likelihood.objective import Derivatives, Objective, OnHost
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import SparseFactor
 

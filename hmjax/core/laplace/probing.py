@@ -21,7 +21,7 @@ from hmjax.core.compute.kernel import Kernel
 from hmjax.core.laplace.marginal import Joint, JointNll
 from hmjax.core.laplace.structure import Structure
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 
 _VECTORS_AT_ONCE = 6
 """Every call takes so many, so that one program serves any number of them."""

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers
-from hmjax.core.parameters.blocks import Blocks, block_of
+from hmjax.core.parameters.block_types import block_of
+from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import (
     FIXED,
     Parameter,

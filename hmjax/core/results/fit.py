@@ -1,8 +1,12 @@
-"""What a fit returns: a `Fit`, or a `BatchFit` whose arrays have a row for each fit."""
+"""What a fit returns: a `Fit`, or a `BatchFit` whose arrays have a row for each fit.
+
+Each of the two makes the other, so they share a module. Derived quantities, profiles, residuals and
+checks are computed in the modules beside it.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,25 +17,26 @@ from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.compute import effort
 from hmjax.core.compute.batches import select_rows
-from hmjax.core.likelihood.data import as_arrays, batch_size
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.results import integrating, random_effects
 from hmjax.core.results.consistency import Consistency, Simulator, check_consistency
-from hmjax.core.results.delta import Bounds, Delta, Quantities, check_indices_of, on_flat_names
+from hmjax.core.results.delta import Bounds, Quantities
+from hmjax.core.results.deriving import derived
 from hmjax.core.results.estimates import Optimum, Result
 from hmjax.core.results.integrating import LaplaceCheck
 from hmjax.core.results.origin import Origin
 from hmjax.core.results.profile import Limits, profile_limits
 from hmjax.core.results.quantile_residuals import quantile_residuals
-from hmjax.core.results.random_effects import JointPrecision, Means
+from hmjax.core.results.random_effects import JointPrecision
 from hmjax.core.results.residuals import one_step_residuals
-from hmjax.core.search.solution import Optima, Solution
+from hmjax.core.search.solution import Solution
 from hmjax.core.search.status import Status
 from hmjax.errors import InputError
 
 _BY_FIT = ("nll", "status", "steps", "values", "at_bound", "root", "flat", "scatter", "trouble")
 """The fields that have a row for each fit of a batch."""
 _COMMON = ("n_parameters", "elements", "is_random")
+"""The fields that all the fits of a batch share."""
 
 _DRAWING_STRIDE = 0.4
 """In standard errors, between the points of a profile that is to be drawn."""
@@ -131,10 +136,12 @@ class Fit(Result):
         root = np.where(has_no_error, np.nan, self.root * ~self.flat)[shown]
         matrix = root @ root.T
         if len(on_effects := np.flatnonzero(self.scatter[shown] > 0)):
-            more = random_effects.conditional_covariance(self._origin, self.elements, on_effects)
+            from_effects = random_effects.conditional_covariance(
+                self._origin, self.elements, on_effects
+            )
             # Corrected errors keep the correlations at the mode.
-            scale = np.sqrt(self.scatter[shown][on_effects] / np.diag(more))
-            matrix[np.ix_(on_effects, on_effects)] += scale * more * scale[:, None]
+            scale = np.sqrt(self.scatter[shown][on_effects] / np.diag(from_effects))
+            matrix[np.ix_(on_effects, on_effects)] += scale * from_effects * scale[:, None]
         return pd.DataFrame(matrix, self._labels(shown), self._labels(shown))
 
     @property
@@ -163,14 +170,19 @@ class Fit(Result):
         """
         found, optima = self.found, []
         for k, status in enumerate(self._statuses_of_optima):
-            numbers = float(found.nll[k]), int(found.starts[k]), bool(found.degenerate[k])
-            optima.append(Optimum(*numbers, self.elements.as_written(found.values[k])))
-            optima[-1].status = status
+            optimum = Optimum(
+                nll=float(found.nll[k]),
+                starts=int(found.starts[k]),
+                degenerate=bool(found.degenerate[k]),
+                estimates=self.elements.as_written(found.values[k]),
+            )
+            optimum.status = status
+            optima.append(optimum)
         return tuple(optima)
 
     @cached_property
     def _statuses_of_optima(self) -> list[Status | None]:
-        """The others' Hessians are taken only if they are asked for."""
+        """The status of each of `optima`. All but the fit's own need a Hessian, taken on demand."""
         statuses: list[Status | None] = [None] * len(self.found.nll)
         is_the_fit = self.found.nll == self.nll
         if self.origin is not None and not is_the_fit.all():
@@ -221,8 +233,10 @@ class Fit(Result):
             A fit with the same `nll` and `status`, whose `estimates`, `se`, `table()`, `covariance`
             and profiles are those of the quantities.
         """
-        how = {"bias_correct": bias_correct, "correct_errors": correct_errors}
-        return self.as_batch().derive(function, bounds=bounds, **how)[0]
+        batch = self.as_batch().derive(
+            function, bounds=bounds, bias_correct=bias_correct, correct_errors=correct_errors
+        )
+        return batch[0]
 
     def profile_intervals(
         self, names: Iterable[str] | None = None, level: float = 0.95
@@ -353,8 +367,8 @@ class Fit(Result):
             InputError: As for `check_laplace`, if a few draws take all the weight, or if the
                 estimates do not settle.
         """
-        origin = self._origin_of_parameters()
-        return batch_of(*integrating.integrated(origin, nodes, draws, seed))[0]
+        problem, solution = integrating.integrated(self._origin_of_parameters(), nodes, draws, seed)
+        return batch_of(problem, solution)[0]
 
     def check_consistency(
         self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED
@@ -509,40 +523,7 @@ class BatchFit(Result):
             A batch with the same `nll` and `status`, whose estimates and errors are those of the
             quantities.
         """
-        if correct_errors and not bias_correct:
-            raise InputError("correct_errors is for estimates with bias_correct=True.")
-        if data is not None and batch_size(data := as_arrays(data)) != len(self):
-            raise InputError(f"data has {batch_size(data)} rows, and there are {len(self)} fits.")
-        function = on_flat_names(function, self.elements)
-        delta = Delta(function, self.elements, self.n_parameters, data, bounds or {})
-        check_indices_of(function, self.elements, self.values, data)
-        elements = delta.elements
-        values, root, rests_on_bounds = delta(
-            self.values, np.arange(len(self)), self.root, self.at_bound
-        )
-
-        origin = None if self.origin is None else self.origin.then(function, data)
-        found = Means(values, root, self.flat, np.zeros(values.shape))
-        if self.scatter.any():
-            origin = self._origin.then(function, data)
-            found = found._replace(scatter=random_effects.conditional_variance(origin, elements))
-            if bias_correct:
-                found = random_effects.over_effects(
-                    origin, elements, found, with_errors=correct_errors
-                )
-
-        # What only values on their bounds determine has no error either.
-        at_own_bound = (values == elements.lower) | (values == elements.upper)
-        never_varies = (root == 0).all(2) & (found.scatter == 0)
-        return replace(
-            self,
-            elements=elements,
-            at_bound=rests_on_bounds & (at_own_bound | never_varies),
-            is_random=np.zeros(values.shape[1], bool),
-            found=self._derived_optima(delta, values),
-            origin=origin,
-            **found._asdict(),
-        )
+        return derived(self, function, data, bounds or {}, bias_correct, correct_errors)
 
     def profile_intervals(self, names: Iterable[str], level: float = 0.95) -> Limits:
         """Confidence limits from the profile likelihood, for all the fits at once.
@@ -558,14 +539,6 @@ class BatchFit(Result):
         """
         elements = self.elements.places(names)
         return profile_limits(self, self._origin, elements, self._logarithms, level)
-
-    def _derived_optima(self, delta: Delta, at_estimates: Floats) -> Optima:
-        optima = self.found
-        values = at_estimates[optima.series]
-        elsewhere = (optima.values != self.values[optima.series]).any(1)
-        if elsewhere.any():
-            values[elsewhere] = delta.values(optima.values[elsewhere], optima.series[elsewhere])
-        return optima._replace(values=values)
 
     def _parts(self) -> list[object]:
         counts = ", ".join(f"{count} {status}" for status, count in self.counts().items())

@@ -19,7 +19,7 @@ from hmjax.core.likelihood.data import as_arrays
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.likelihood.problem import Problem
 from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.search.curvature import derivatives_at

@@ -11,13 +11,13 @@ from jax import Array, nn
 from scipy.special import logit
 
 from hmjax.core.arrays import Floats
-from hmjax.core.parameters.blocks import (
-    Blocks,
+from hmjax.core.parameters.block_types import (
     ElementwiseBlock,
     Kind,
     ProbabilityBlock,
     expand_to_elements,
 )
+from hmjax.core.parameters.blocks import Blocks
 from hmjax.core.parameters.declaring import FIXED
 from hmjax.core.parameters.layout import Layout
 

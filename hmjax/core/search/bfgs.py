@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Numbers
 from hmjax.core.likelihood.objective import Evaluation
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 
 TOLERANCE = 1e-9
 """A lane stops when its model of the nll predicts a smaller gain than this."""

@@ -10,7 +10,7 @@ import numpy as np
 from hmjax.core.arrays import Bools, Floats, Ints
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.likelihood.problem import Problem
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.search.bfgs import Start
 from hmjax.core.search.curvature import examine

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Numbers
 from hmjax.core.likelihood.objective import Derivatives
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 from hmjax.core.search.bfgs import MOST_SLACK
 
 _GAIN = 1e-6

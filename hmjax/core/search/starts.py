@@ -14,7 +14,7 @@ from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.blocks import map_blocks
 from hmjax.core.compute.kernel import Kernel
 from hmjax.core.compute.on_device import on_device
-from hmjax.core.parameters.blocks import Kind
+from hmjax.core.parameters.block_types import Kind
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.layout import Layout, Shape
 from hmjax.core.parameters.nesting import by_flat_name
