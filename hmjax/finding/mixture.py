@@ -21,7 +21,7 @@ def t_log_density(deviations: Floats, scales: Floats, degrees: Floats) -> Floats
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Arrays have an entry for each component."""
+    """A mixture of Student's t distributions. Each array has an entry for each component."""
 
     weights: Floats
     centres: Floats

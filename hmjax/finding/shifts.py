@@ -124,6 +124,7 @@ def _likely_pairs(regression: Regression, steps: Floats, places: Ints) -> tuple[
 
 
 def _shift(regression: Regression, change: Change, places: Ints) -> Shift:
+    """One step's year and ratio, with their intervals. `places` are those of `change`'s columns."""
     years = regression.series.years
     chance = np.bincount(places, softmax(change.log_evidence).sum((0, 1)))
     earliest, latest = np.searchsorted(np.cumsum(chance), [_TAIL, 1 - _TAIL])

@@ -80,7 +80,10 @@ ERRORS: dict[str, Noise] = {"lognormal": Lognormal(), "gamma": Gamma()}
 
 @dataclass(frozen=True)
 class Scatter:
-    """Recruitment about `curve`, in the user's units: a `markov.emission.Predictive`."""
+    """Recruitment or size about its curve, in the user's units: a `markov.emission.Predictive`.
+
+    Its arrays broadcast to (year, regime of the year before, regime). `observed` is NaN in a gap.
+    """
 
     noise: Noise
     curve: Floats

@@ -202,6 +202,7 @@ class Chain:
 
 
 def _effect(name: str) -> str:
+    """The name of the parameter for a covariate's effect on the log odds of each shift."""
     return f"transition_{name}"
 
 

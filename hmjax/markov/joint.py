@@ -29,6 +29,7 @@ def joint_rows(members: Sequence[Rows]) -> Rows:
 
 
 def _joined(members: Sequence[Named]) -> Rows:
+    """The members' arrays in one dict, with "k/" before the names of member k's."""
     return {f"{k}/{name}": value for k, one in enumerate(members) for name, value in one.items()}
 
 

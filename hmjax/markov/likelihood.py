@@ -138,6 +138,7 @@ def for_each_series(kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows
 
 
 def _count_years(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
+    """`years_held` in JAX, for a chain of several regimes."""
     p, data = to_lanes((p, rows))
     log_initial, log_transition, log_emission = likelihood.inputs(p, data)
 

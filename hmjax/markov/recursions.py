@@ -224,6 +224,7 @@ def draw_paths(
 
 
 def _refuse_if_marked(paths: Array, initial: Array, transition: Array, emission: Array) -> None:
+    """Raise an error that names the row at fault, if one series has `NO_PATH` outside a trace."""
     if is_transformed() or initial.ndim > 1 or (paths != NO_PATH).all():
         return
     best_by_year = _log_forward(initial, transition, emission).max(1)

@@ -28,11 +28,8 @@ class Searching:
 
     def weights(self, uniforms: Floats, rows: Rows) -> Floats:
         """(series, start, regime, year): 1 in the years that a start gives to a regime."""
-        emission, chain, observed = (
-            self.likelihood.emission,
-            self.likelihood.chain,
-            rows["observed"],
-        )
+        emission, chain = self.likelihood.emission, self.likelihood.chain
+        observed = rows["observed"]
         if chain.one_way or chain.regimes == 1:
             labels = splits.spells(observed, uniforms)
         else:

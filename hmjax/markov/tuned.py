@@ -103,6 +103,7 @@ def forward_mixing(log_initial: Array, log_transition: Array, log_emission: Arra
 def _forward(
     falls_back: bool, log_initial: Array, log_transition: Array, log_emission: Array
 ) -> Array:
+    """The log-likelihood, whose derivative comes from the backward pass."""
     value, _ = _value_and_gradient(falls_back, (log_initial, log_transition, log_emission))
     return value
 
@@ -215,6 +216,7 @@ def _backward_pass(transition: Array, years: _Year) -> tuple[_Backward, Array, A
 
 
 def _unrolled_sum(terms: Iterable[Array]) -> Array:
+    """The sum as a chain of additions, with no reduction over an axis."""
     return reduce(jnp.add, terms)
 
 

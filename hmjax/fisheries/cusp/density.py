@@ -22,6 +22,7 @@ _WEIGHTS = np.append(_INWARD[1], _OUTWARD[1]) / 2
 
 
 def exponent(y: Numbers, alpha: Numbers, beta: Numbers) -> Numbers:
+    """The log density, αy + βy²/2 − y⁴/4, before `log_constant` is taken off."""
     return y * (alpha + y * (beta / 2 - y * y / 4))
 
 
@@ -38,12 +39,14 @@ def log_constant(alpha: Array, beta: Array) -> Array:
 
 @log_constant.defjvp
 def _slope(at: tuple[Array, Array], change: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The derivatives of the log constant in α and β are the means of y and of y²/2."""
     value, mean, square = _first_moments(*at)
     return value, mean * change[0] + square / 2 * change[1]
 
 
 @jax.custom_jvp
 def _first_moments(alpha: Array, beta: Array) -> list[Array]:
+    """The log constant, and the means of y and y²."""
     return moments(alpha, beta, 2)
 
 

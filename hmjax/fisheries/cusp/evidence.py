@@ -25,20 +25,27 @@ _MOST_PHI = 0.97
 
 @dataclass(frozen=True, eq=False)
 class CuspEvidence:
+    """What `hmjax cusp` reports: the best cusp, and its test against a linear model.
+
+    Attributes:
+        fit: The fit with the best of the columns that were tried for β.
+        tried: By that column, each fit's `nll`, `aicc` and `status`.
+        comparison: The table of `fit.compare()`.
+        gain: The most log-likelihood that a cusp gains over a linear model with its controls.
+        simulated: (replicate,) gains in series from the linear model, with AR(1) errors.
+        phi: The lag-1 autocorrelation of those errors.
+    """
+
     fit: CuspFit
-    """With the best of the columns that were tried for β."""
     tried: pd.DataFrame
-    """By that column: the fit's `nll`, `aicc` and `status`."""
     comparison: pd.DataFrame
     gain: float
-    """In log-likelihood, over a linear model with the same controls."""
     simulated: Floats
-    """The same for series from that model, with AR(1) errors."""
     phi: float
 
     @property
     def p_value(self) -> float:
-        """NaN with no simulated series."""
+        """The p-value of the gain, or NaN if no series was simulated."""
         count = len(self.simulated)
         return float((1 + (self.simulated >= self.gain).sum()) / (1 + count)) if count else np.nan
 
@@ -49,6 +56,7 @@ class CuspEvidence:
 
     @property
     def is_supported(self) -> bool:
+        """Whether p ≤ 0.05, AICc selects the cusp, and enough years have two stable states."""
         is_best = self.comparison["aicc"].idxmin() == "cusp"
         return bool(self.p_value <= 0.05 and self.folded >= LEAST_FOLDED and is_best)
 
@@ -77,6 +85,7 @@ def cusp_evidence(
 
 
 def _residuals(series: Floats, design: Floats) -> Floats:
+    """Those of each (..., year) series, from its least-squares fit on a (year, term) design."""
     return series - series @ np.linalg.pinv(design).T @ design.T
 
 

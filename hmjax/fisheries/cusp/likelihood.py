@@ -37,6 +37,7 @@ def coefficients(p: Named, xp: Any = jnp) -> dict[str, Numbers]:
 
 
 def _linear(p: Named, data: Named) -> list[Array]:
+    """y, α and β, each as (observation, lane)."""
     return [(data[part] * p[name]).sum(1) for part, name in PARTS.items()]
 
 
@@ -74,11 +75,9 @@ def search(
     first = {name: random.normal(0, 0.7, (starts, size)) for name, size in sizes.items()}
     first["w"][:, -1] = np.abs(first["w"][:, -1]) + 0.5
     for k, bend in zip(range(starts), (0.0, 3.0), strict=False):  # one mode, and two
-        first["w"][k], first["a"][k], first["b"][k] = (
-            last * (0.5 + bend),
-            0,
-            bend * declared["b"],
-        )
+        first["w"][k] = last * (0.5 + bend)
+        first["a"][k] = 0
+        first["b"][k] = bend * declared["b"]
     nll = logistic_nll if logistic else cusp_nll
     return fit_batch(
         nll, declared, rows, starts=StartsFrom(starts, lambda _: first), progress=progress

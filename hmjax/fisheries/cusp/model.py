@@ -144,6 +144,7 @@ class Cusp:
 
 
 def _report(p: Named, scales: Named) -> dict[str, Array]:
+    """`w`, `a` and `b` for the user's columns, from those searched for the standardised ones."""
     return {name: scales[part] @ coefficients(p)[name] for part, name in PARTS.items()}
 
 
@@ -203,10 +204,8 @@ class CuspFit(Fit):
         """
         alpha, beta = self._linear("alpha", data), self._linear("beta", data)
         last, slope = self.model.terms["state"].names[-1], self.estimates["w"][-1]
-        offset, (lower, upper) = (
-            self._linear("state", data.assign(**{last: 0.0})),
-            stable_states(alpha, beta),
-        )
+        offset = self._linear("state", data.assign(**{last: 0.0}))  # y = offset + slope × last
+        lower, upper = stable_states(alpha, beta)
         states = {"mean": moments(alpha, beta, 1, np)[1], "lower": lower, "upper": upper}
         states["mode"] = np.where(alpha < 0, lower, upper)
         if before is not None:

@@ -23,12 +23,20 @@ FEWEST_YEARS = 15
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
+    """What `hmjax edm` reports of one series.
+
+    Attributes:
+        projection: The simplex projection, which chooses the embedding's size.
+        test: The test for nonlinearity.
+        drivers: By `driver`, its best `lag`, the `rho` with which it is read back from the series,
+            and the `p_value` of that against surrogates of the driver.
+        convergence: By `driver` and `library`, the table of `cross_map` at that lag.
+    """
+
     projection: Projection
     test: Nonlinearity
     drivers: pd.DataFrame
-    """By `driver`: its best `lag`, the `rho` with which it is read back, and its `p_value`."""
     convergence: pd.DataFrame
-    """By `driver` and `library`, at that lag: `rho`, `lower` and `upper`."""
 
 
 def dynamics(

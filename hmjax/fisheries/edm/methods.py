@@ -159,12 +159,8 @@ def smap(
     if not (len(tried) and ((tried >= 0) & (tried <= 100)).all()):
         raise InputError("thetas must be numbers from 0 to 100.")
     given = whole_number("size", size, 1, 50), whole_number("step", step, 1, 100)
-    points = np.hstack(
-        [
-            delays(own, *given)
-            for own in _coordinates(target, _at_times_of(series, predictors), ahead)
-        ]
-    )
+    columns = _coordinates(target, _at_times_of(series, predictors), ahead)
+    points = np.hstack([delays(column, *given) for column in columns])
     found = neighbours.smap_forecast(points, _apart(points, target, exclusion), target, tried)
     return _projection(series, target, found, pd.Index(tried, name="theta"))
 
@@ -272,10 +268,8 @@ def cross_map(
         raise InputError(f"cause has {len(target)} values, and effect {len(source)}.")
     size = int(simplex(source, size=size, step=step, exclusion=exclusion).best)
     points, random = delays(source, size, step), np.random.default_rng(checked_seed(seed))
-    usable, apart = (
-        np.flatnonzero(~np.isnan(points.sum(1) + target)),
-        _apart(points, target, exclusion),
-    )
+    usable = np.flatnonzero(~np.isnan(points.sum(1) + target))
+    apart = _apart(points, target, exclusion)
     if len(usable) < size + 3:
         raise InputError(f"The series share only {len(usable)} usable times.")
     usual = np.unique(np.geomspace(size + 2, len(usable), 8).round().astype(int))

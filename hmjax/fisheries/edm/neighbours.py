@@ -16,6 +16,7 @@ def lagged(values: Floats, lag: int) -> Floats:
 
 
 def delays(values: Floats, size: int, step: int = 1) -> Floats:
+    """(..., time, coordinate) points: each value, and the `size` − 1 before it, `step` apart."""
     return np.stack([lagged(values, k * step) for k in range(size)], -1)
 
 

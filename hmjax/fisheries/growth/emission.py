@@ -58,6 +58,7 @@ class GrowthEmission(Emission):
 
     @property
     def asymptote(self) -> str:
+        """The name of the asymptotic size, `w_inf` or `l_inf`."""
         return f"{self.size[0]}_inf"
 
     def curve_at(self, p: Named, birth: Numbers, ages: Numbers, xp: ArrayModule = jnp) -> Numbers:

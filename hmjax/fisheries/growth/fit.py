@@ -29,7 +29,7 @@ class GrowthFit(RegimeFit):
     - `w_inf`, or `l_inf` for lengths: the asymptotic size. It is infinite, with k = 0 and the
       status `boundary`, where growth does not slow.
     - `k`: the growth rate, per year.
-    - `sigma`: the standard deviation of log size.
+    - `sigma`: the standard deviation of log size, or with "year" errors of its yearly mean.
     - `sigma_year`: with "year+age" errors, that of the deviation which a year's ages share.
     - `mean_size`: the curve's geometric mean over the fitted ages, which is always identified.
 

@@ -252,6 +252,7 @@ class Growth(Regimes):
 
 
 def _checked(data: Data) -> AtAge:
+    """A user's frame as checked sizes at age. Anything doubtful in it gets a warning."""
     if isinstance(data, AtAge):
         return data
     found = sizes_of(data)

@@ -153,6 +153,7 @@ def prewhitened(series: pd.Series) -> pd.Series:
 
 
 def _correlation(a: pd.Series, b: pd.Series) -> dict[str, float]:
+    """A row of `OtolithFit.correlation`, from two series by year."""
     both = pd.concat({"a": a, "b": b}, axis=1).dropna()
     if len(both) < _FEWEST_YEARS or not (both.std() > 0).all():
         raise InputError(

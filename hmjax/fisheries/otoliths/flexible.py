@@ -26,6 +26,7 @@ _SD = 0.1
 
 
 def parameters(fish: int, years: int) -> dict[str, Parameter]:
+    """The working parameters. `curve` holds the spline's coefficients."""
     return {
         "curve": free(np.zeros(_MOST_KNOTS)),
         "sigma_inc": positive(0.3),
@@ -40,10 +41,8 @@ def parameters(fish: int, years: int) -> dict[str, Parameter]:
 def grid_of(frame: pd.DataFrame, shape: tuple[int, int]) -> dict[str, Floats]:
     """(fish, year) arrays. If an increment is 0, half the least other one is added to all."""
     fish, year = pd.factorize(frame["fish"])[0], pd.factorize(frame["year"], sort=True)[0]
-    increments, log_age = (
-        frame["increment"].to_numpy(),
-        np.log(frame["age"].clip(lower=0.5).to_numpy()),
-    )
+    increments = frame["increment"].to_numpy()
+    log_age = np.log(frame["age"].clip(lower=0.5).to_numpy())
     added = 0.0 if increments.all() else increments[increments > 0].min() / 2
     logs, basis = np.log(increments + added), _natural_spline(log_age)
     columns = {"log": logs - logs.mean(), "log_age": log_age - log_age.mean(), "seen": 1.0}
@@ -79,6 +78,7 @@ def _by_age(p: Named, data: Named) -> tuple[Array, Array]:
 
 
 def _squares(effects: Sequence[Array], rest: Tree) -> Array:
+    """The (fish, year) squared residuals over their variance, as `crossed_sum` takes them."""
     centred, weights, multiple = rest
     return weights * (centred - effects[0] - multiple * effects[1]) ** 2
 

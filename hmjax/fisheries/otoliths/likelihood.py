@@ -79,6 +79,10 @@ def size_of(grid: Named) -> int:
 
 
 def expected(effects: Sequence[Array], p: Named, data: Named) -> Array:
+    """The (fish, year) expected increments, in units of the mean increment.
+
+    `effects` are the fish's on log K, the fish's on log w∞, and the year's.
+    """
     on = data["uses"]
     own_k = p["log_k"] + on[0] * effects[0]
     own_w = p["log_gain"] - p["log_k"] + on[1] * effects[1]
@@ -89,11 +93,13 @@ def expected(effects: Sequence[Array], p: Named, data: Named) -> Array:
 
 
 def _squares(effects: list[Array], rest: Tree) -> Array:
+    """The (fish, year) squared residuals, as `crossed_sum` takes them."""
     p, data = rest
     return data["seen"] * (data["increment"] - expected(effects, p, data)) ** 2
 
 
 def nll(p: Named, data: Named) -> Array:
+    """Minus the joint log density of the increments, in the data's unit, and the random effects."""
     curve = {name: p[name] for name in ("log_k", "log_gain", "beta_k", "beta_w")}
     squares = crossed_sum(_squares, p["fish"], p["year"], (curve, data))
     scale = jnp.log(np.sqrt(2 * np.pi) * p["sigma_inc"] * data["unit"])
@@ -110,10 +116,9 @@ def guess(rows: Named) -> dict[str, Floats]:
     for k in range(len(rows["unit"])):
         own = {n: rows[n][k][rows["seen"][k] > 0] for n in ("increment", "measured", "unmeasured")}
         share = -np.expm1(-_RATES)[:, None]
-        x, y = (
-            share * np.exp(-_RATES[:, None] * own["unmeasured"]),
-            own["increment"] + share * own["measured"],
-        )
+        # At each rate, y = w∞ x + an error.
+        x = share * np.exp(-_RATES[:, None] * own["unmeasured"])
+        y = own["increment"] + share * own["measured"]
         limit = (x * y).sum(1) / np.maximum((x * x).sum(1), 1e-300)
         scatter = np.sqrt(((y - limit[:, None] * x) ** 2).mean(1))
         at = scatter.argmin()

@@ -129,10 +129,8 @@ class Otoliths:
         Returns:
             The fits and the verdict. Its `indexed` is the fit to take the index from.
         """
-        frame, names = (
-            _frame(data),
-            [*dict.fromkeys([models] if isinstance(models, str) else models)],
-        )
+        frame = _frame(data)
+        names = [*dict.fromkeys([models] if isinstance(models, str) else models)]
         if not names:
             raise InputError(f"models is empty. Choose from {', '.join(MODELS)}.")
         fits = fit_each([(name, frame) for name in names], starts, seed, progress)
@@ -185,6 +183,7 @@ def fit_each(
 
 
 def _starts(count: int, seed: int) -> StartsFrom:
+    """`count` starts of Lee's models, which differ only in how the year acts on K and w∞."""
     others = max(0, whole_number("starts", count, 1, 1000) - len(_BETAS))
     betas = np.vstack([_BETAS, np.random.default_rng(checked_seed(seed)).normal(size=(others, 2))])
 
@@ -198,6 +197,7 @@ def _starts(count: int, seed: int) -> StartsFrom:
 
 
 def _frame(data: Data) -> pd.DataFrame:
+    """A user's frame as checked increments. Anything doubtful in it gets a warning."""
     if not isinstance(data, Increments):
         data = increments_of(Table.of(data, "The data frame"), OtolithReading(zeros="keep"))
         warn("The data frame", data.warnings)

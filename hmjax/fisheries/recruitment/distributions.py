@@ -26,6 +26,7 @@ class Distribution:
 
     @staticmethod
     def of(text: str) -> "Distribution":
+        """The prior that `text` names, such as "lognormal(0.4, 0.3)"."""
         match = re.fullmatch(r"\s*(\w+)\s*\(([^,]+),([^,]+)\)\s*", text)
         try:
             family, first, second = match[1].lower(), float(match[2]), float(match[3])  # type: ignore[index]

@@ -29,14 +29,14 @@ Memory = tuple[Numbers, Numbers]
 def remember(
     memory: Memory, residual: Numbers, seen: Numbers, phi: Numbers, xp: ArrayModule
 ) -> Memory:
-    """One year on. Across a gap the last error fades, and the variance grows."""
+    """The `Memory` of AR(1) errors a year on. In a gap the error fades, and its variance grows."""
     carried, variance = memory
-    return phi * xp.where(seen > 0, residual, carried), 1 + xp.where(
-        seen > 0, 0.0, phi**2 * variance
-    )
+    last_error = xp.where(seen > 0, residual, carried)
+    return phi * last_error, 1 + xp.where(seen > 0, 0.0, phi**2 * variance)
 
 
 def effect(name: str) -> str:
+    """The name of the parameter for a covariate's effect on log recruits."""
     return f"effect_{name}"
 
 
@@ -58,9 +58,11 @@ class RecruitmentEmission(Emission):
         """Log expected recruitment at the covariates' means, less the series' `log_unit`."""
 
     @abstractmethod
-    def curve_parameters(self) -> dict[str, Parameter]: ...
+    def curve_parameters(self) -> dict[str, Parameter]:
+        """The curve's working parameters, for one regime."""
 
     def mean(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
+        """`curve_at`, plus the effects of the covariates in `data`."""
         effects = (p[effect(name)] * data[covariate(name)] for name in self.covariates)
         return sum(effects, self.curve_at(p, data, xp))
 
@@ -91,7 +93,7 @@ class RecruitmentEmission(Emission):
         return self.noise.log_density(scaled, p["sigma"]) - 0.5 * log(variance)[:, None]
 
     def means(self, p: Named, rows: Rows) -> Floats:
-        """(year, regime) for one series."""
+        """`mean` as a (year, regime) array, for one series."""
         mean = self.mean(take(p, (..., None)), against_regimes(lanes_last(rows)), np)
         return np.broadcast_to(mean, (rows["ssb"].shape[1], len(p["sigma"]), 1))[..., 0]
 
@@ -110,6 +112,7 @@ class RecruitmentEmission(Emission):
         return {None: Scatter(self.noise, curve, sigma, observed[:, None, None])}
 
     def at_median(self, p: Named, row: Named, xp: ArrayModule = jnp) -> Numbers:
+        """`curve_at` the series' median SSB, for each regime."""
         return self.curve_at(p, {**row, "ssb": 1.0}, xp) + 0 * p["sigma"]
 
     @np.errstate(all="ignore")
@@ -131,9 +134,9 @@ class RecruitmentEmission(Emission):
             phi, every = p["phi"][0], np.arange(len(paths))
             memory: Memory = (np.zeros((len(paths), means.shape[1])), 1 / (1 - phi**2))
             for year, mean in enumerate(means):
-                drawn[:, year] += (
-                    memory[0][every, paths[:, year - 1]] + noise[:, year] * memory[1] ** 0.5
-                )
+                carried, variance = memory
+                of_last_regime = carried[every, paths[:, year - 1]]
+                drawn[:, year] += of_last_regime + noise[:, year] * variance**0.5
                 memory = remember(memory, drawn[:, year, None] - mean, seen[year], phi, np)
         else:
             drawn += noise
@@ -189,10 +192,9 @@ class BuiltIn(RecruitmentEmission):
         years = weights.sum(3)
         share = years / xp.maximum(years.sum(2, keepdims=True), 1)
         if regimes == 1:  # each further start takes another shape
-            best = variance.argsort(3)[
-                :, np.arange(count), 0, np.arange(count) * 3 % level.shape[3]
-            ]
-            best = best[..., None]
+            each_start = np.arange(count)
+            every_third_best = each_start * 3 % level.shape[3]
+            best = variance.argsort(3)[:, each_start, 0, every_third_best][..., None]
         elif shared & set(grid):
             best = (variance * share[..., None]).sum(2, keepdims=True).argmin(3)
         else:
@@ -257,6 +259,8 @@ def _moments(weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Custom(RecruitmentEmission):
+    """Recruitment about a user's `curve`, whose parameters are in the user's units."""
+
     curve: Curve
 
     def curve_parameters(self) -> dict[str, Parameter]:

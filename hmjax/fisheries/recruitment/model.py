@@ -370,6 +370,7 @@ class Recruitment(Regimes):
 
 
 def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | None) -> set[str]:
+    """The parameters that do not switch. By default those are the covariates' `effects`."""
     if switching is None:
         return set(effects)
     names, chosen = usual + effects, [switching] if isinstance(switching, str) else list(switching)
@@ -381,6 +382,7 @@ def _shared(usual: list[str], effects: list[str], switching: Iterable[str] | Non
 
 
 def _assumed_ssb(future_ssb: Floats) -> str:
+    """The sentence that tells which SSB a forecast took, where the user gave none."""
     changes = np.flatnonzero(np.diff(future_ssb, prepend=np.nan))
     values = ", ".join(f"{ssb:,.7g}" for ssb in future_ssb[: changes[-1] + 1])
     return f"The parents' SSB is {values}, from the data, and stays there after that."

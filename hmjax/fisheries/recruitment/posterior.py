@@ -197,11 +197,10 @@ class RecruitmentPosterior(Posterior):
         curves = (self._curves(at)[:, draw] + carried)[:, None]
         ratio = self.model.emission.noise.distribution(sigma)
         low, high = np.multiply.outer([-100, 100], np.ones((len(at), 3))) + self.rows["log_unit"]
-        for _ in range(30):
+        for _ in range(30):  # bisect for the three quantiles of log recruits, at each SSB
             middle = (low + high) / 2
-            under = (
-                weights * ratio.cdf(np.exp(np.minimum(middle[..., None, None] - curves, 500)))
-            ).sum((2, 3))
+            over_curves = np.exp(np.minimum(middle[..., None, None] - curves, 500))
+            under = (weights * ratio.cdf(over_curves)).sum((2, 3))
             low, high = np.where(under < [0.5, tail, 1 - tail], [middle, high], [low, middle])
         return pd.DataFrame(np.exp(low), pd.Index(at, name="ssb"), ["median", "lower", "upper"])
 
@@ -211,10 +210,8 @@ class RecruitmentPosterior(Posterior):
 
     def _log_joint(self, ssb: Floats, recruits: Floats, when: str) -> Floats:
         """The (SSB, recruits, regime) log of the joint density of log recruits and the regime."""
-        (draw, weights, carried, sigma), density = (
-            self._mixture(when),
-            self.model.emission.noise.log_density,
-        )
+        draw, weights, carried, sigma = self._mixture(when)
+        density = self.model.emission.noise.log_density
         logs = np.log(recruits)[:, None, None]
         return np.stack(
             [
@@ -299,7 +296,10 @@ class RecruitmentPosterior(Posterior):
         by_chain, modes = self.chances.mean(1), []  # type: ignore[var-annotated]
         for k, own in enumerate(by_chain):
             near = [mode for mode in modes if np.abs(by_chain[mode[0]] - own).max() < _ANOTHER_MODE]
-            near[0].append(k) if near else modes.append([k])
+            if near:
+                near[0].append(k)
+            else:
+                modes.append([k])
         if len(modes) == 1:
             return super()._modes()
         shifts = (", ".join(map(str, self._shifts(by_chain[mode].mean(0)))) for mode in modes)

@@ -26,15 +26,17 @@ _STANDS_FOR = {"recruits_at_median": "alpha", "breakpoint": "beta"}
 
 
 def _normal(x: Array, mean: float, sd: float) -> Array:
+    """The normal log density, less a constant."""
     return -0.5 * ((x - mean) / sd) ** 2
 
 
 def _lognormal(x: Array, median: float, sd: float) -> Array:
+    """The lognormal log density, less a constant. `sd` is that of log x."""
     return _normal(jnp.log(x), np.log(median), sd) - jnp.log(x)
 
 
 def _of_phi(p: Named) -> dict[str, Array]:
-    """Beta (2, 2), stretched from −1 to 1."""
+    """The prior of any φ, which is Beta (2, 2), stretched from −1 to 1."""
     return {"phi": jnp.log1p(-(p["phi"] ** 2))} if "phi" in p else {}
 
 
@@ -151,6 +153,7 @@ def with_prior(
 def _checked(
     model: RegimeModel, priors: Mapping[str, Density | str]
 ) -> tuple[tuple[str, Density], ...]:
+    """A user's priors as (name, log density) pairs, if they suit the model."""
     emission = model.emission
     if isinstance(emission, Custom) and not set(priors) >= set(emission.curve.parameters):
         names = ", ".join(emission.curve.parameters)

@@ -93,6 +93,7 @@ def _drawn_stretched(
 def _labelled(
     model: RegimeModel, rows: Rows, drawn: Posterior, priors: Any
 ) -> RecruitmentPosterior:
+    """One series' draws in the user's units, with each regime meaning the same in all of them."""
     shape, elements = drawn.values.shape, drawn.elements
     p = elements.split(drawn.values.reshape(-1, shape[2]))
     decoded = decode(model.likelihood, p, every := repeated(rows, shape[0] * shape[1]))

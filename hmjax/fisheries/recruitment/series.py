@@ -21,9 +21,11 @@ class Covariate(NamedTuple):
 
     @property
     def name(self) -> str:
+        """Its name in the results, such as `sst` or `sst_lag1`."""
         return f"{self.column}_lag{self.lag}" if self.lag else self.column
 
     def values(self, stock: Stock, years: Sequence[int]) -> Floats:
+        """The (year,) values that act in these `years`, with NaN where the stock has none."""
         return stock.covariates[self.column].reindex(np.array(years) - self.lag).to_numpy()
 
 
@@ -32,13 +34,9 @@ Covariates = Iterable[str | tuple[str, int]] | Mapping[str, int]
 
 def covariates_of(given: Covariates) -> tuple[Covariate, ...]:
     """From names, (name, lag) pairs, or a dict of lags."""
-    items = (
-        [given]
-        if isinstance(given, str)
-        else given.items()
-        if isinstance(given, Mapping)
-        else given
-    )
+    items: Iterable[str | tuple[str, int]] = [given] if isinstance(given, str) else given
+    if isinstance(given, Mapping):
+        items = given.items()
     pairs = [(item, 0) if isinstance(item, str) else item for item in items]
     if not all(
         isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs
@@ -124,6 +122,7 @@ def _rows(
 
 
 def _median(values: Floats, observed: Bools) -> Floats:
+    """The (series,) median of (series, year) values, over the years that were observed."""
     ordered = np.sort(np.where(observed, values, np.nan), axis=1)
     count = observed.sum(1, keepdims=True)
     return np.take_along_axis(ordered, np.hstack([(count - 1) // 2, count // 2]), 1).mean(1)

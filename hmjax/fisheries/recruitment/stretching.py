@@ -21,17 +21,19 @@ EDGE = "edge"
 
 
 def edges(density: Penalised, p: Named, rows: Rows) -> Floats:
-    """By the regimes that `p`, with a row a series, makes likelier than not."""
+    """The (series, regime) log of the largest SSB among the years that `p` gives to each regime."""
     holds = (decode(density.likelihood, p, rows).smoothed > 0.5) & (rows["observed"][..., None] > 0)
     log_ssb = np.log(rows["ssb"])[..., None]
     return np.where(holds, log_ssb, log_ssb.min(1, keepdims=True)).max(1)
 
 
 def stretched(p: Named, edge: Floats) -> dict[str, Numbers]:
+    """The working parameters, with `beta` in the sampler's coordinate."""
     return {**p, "beta": np.arcsinh((1 + np.exp(p["gamma"])) * (p["beta"] + edge))}
 
 
 def restored(p: Named, edge: Numbers, xp: ArrayModule = np) -> dict[str, Numbers]:
+    """The inverse of `stretched`."""
     return {**p, "beta": xp.sinh(p["beta"]) / (1 + xp.exp(p["gamma"])) - edge}
 
 

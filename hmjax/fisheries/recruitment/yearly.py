@@ -138,6 +138,7 @@ def _sd_about_a_curve(ssb: Floats, log_recruits: Floats) -> Floats:
 
 
 def _about_a_line(x: Floats, y: Floats) -> Floats:
+    """The residuals of y from its least-squares line in x, along the last axis."""
     x, y = x - x.mean(-1, keepdims=True), y - y.mean(-1, keepdims=True)
     slope = (x * y).sum(-1, keepdims=True) / ((x * x).sum(-1, keepdims=True) + 1e-300)
     return y - slope * x

@@ -26,7 +26,10 @@ _PATHS_FOR_INTERVALS = 2000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SequenceDecoding(Decoding):
-    """A `Decoding` whose frames have the data's own index: the time, under any sequence's name."""
+    """The `Decoding` of a `Regimes` model, whose frames have the data's own index.
+
+    That is the time, under the sequence's name where there are several.
+    """
 
     likelihood: CombinedLikelihood
 
@@ -77,6 +80,7 @@ class SequenceDecoding(Decoding):
             )
 
     def draw_paths(self, draws: int, *, seed: int = defaults.SEED) -> Ints:
+        """(draw, step) paths of regimes given the data, as for `Decoding.draw_paths`."""
         if not self.likelihood.has_memory:
             return super().draw_paths(draws, seed=seed)
         whole_number("draws", draws, 1, 1_000_000)

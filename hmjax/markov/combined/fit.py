@@ -118,13 +118,13 @@ class DensityFit(RegimeFit):
         replicate, step = np.indices((replicates, len(index))).reshape(2, -1)
         levels = [(name, index.get_level_values(k)[step]) for k, name in enumerate(index.names)]
         regime = paths[:, : len(index)].ravel() + 1
-        ours: dict[str, Any] = {}
+        added: dict[str, Any] = {}
         for name, values in [*levels, ("replicate", replicate), ("regime", regime)]:
-            while name in own or name in ours:  # the user's columns keep their names
+            while name in own or name in added:  # the user's columns keep their names
                 name = f"{name}_"
-            ours[name] = values
-        *of_calendar, first, last = ours
-        return pd.DataFrame(ours | own)[[first, *of_calendar, *own, last]]
+            added[name] = values
+        *of_calendar, first, last = added
+        return pd.DataFrame(added | own)[[first, *of_calendar, *own, last]]
 
     def forecast(
         self,

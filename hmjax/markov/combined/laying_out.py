@@ -93,6 +93,7 @@ def _without_padding(values: Mapping[str, Floats]) -> Ints:
 
 
 def _is_of_years(calendar: Calendar) -> bool:
+    """Whether the data are one sequence by whole years."""
     return (
         calendar.source == YEAR and calendar.times.dtype.kind == "i" and calendar.sequences is None
     )

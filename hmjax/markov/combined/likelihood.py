@@ -252,6 +252,8 @@ def _kernel(function: Callable[..., Tree], likelihood: CombinedLikelihood) -> Ke
 
 @lru_cache(maxsize=16)
 def _drawing(likelihood: CombinedLikelihood, draws: int) -> Callable[..., Array]:
+    """A compiled function that draws (draw, step) regimes given one series, from its end back."""
+
     def paths(p: Named, data: Named, seed: Array) -> Array:
         run = likelihood._up_to_the_padding(p, data)
         forward = run.with_each_step(run.predicted())

@@ -52,6 +52,7 @@ def _step(
 
 
 def _chosen(chances: Numbers, uniform: Numbers) -> Numbers:
+    """For each (path,) uniform number, the outcome that it picks by the last axis of `chances`."""
     return (uniform[:, None] >= chances.cumsum(-1)[..., :-1]).sum(1)
 
 
@@ -59,6 +60,8 @@ def _chosen(chances: Numbers, uniform: Numbers) -> Numbers:
 def _long_walk(
     chances: _Chances, matrices: Numbers, restarts: Numbers, uniforms: Numbers
 ) -> Numbers:
+    """(step, path) regimes, drawn in one scan over the steps."""
+
     def step(now: Walker, inputs: tuple[Numbers, Numbers, Numbers]) -> tuple[Walker, Numbers]:
         number, restart, uniform = inputs
         after = _step(

@@ -136,6 +136,7 @@ def values_of(
 
 
 def _all_cells(name: str, tables: Sequence[Table]) -> Any:
+    """One column's cells from all the series, end to end. Each series must have it."""
     for table in tables:
         if name not in table.cells:
             raise InputError(f"Unknown column {name!r}. Choose from {', '.join(table.cells)}.")
@@ -155,6 +156,10 @@ def _only_columns(model: Observation, table: Table, drivers: Sequence[str]) -> t
 def _suited_density(
     density: Density, tables: Sequence[Table], offered: Mapping[str, Lag], drivers: Sequence[str]
 ) -> Density:
+    """A user's density, once it knows which columns it models and which are its covariates.
+
+    A density of several columns is also split into one for each, where it is their sum.
+    """
     first = tables[0]
     if first.form != COLUMNS and not density.lags:
         density = density.knowing(form=first.form, columns=tuple(first.cells), covariates=())
@@ -178,10 +183,8 @@ def _suited_density(
         name: np.concatenate([values_of(name, table, offered).ravel() for table in tables])
         for name in (*density.columns, *density.reads)
     }
-    density, absent = (
-        separated(density, values),
-        np.isnan([values[name] for name in density.columns]),
-    )
+    absent = np.isnan([values[name] for name in density.columns])
+    density = separated(density, values)
     if not density.owners and (lost := int((absent.any(0) & ~absent.all(0)).sum())):
         advice = "return a dict with each column's whole log density, or use MultivariateNormal"
         warn(

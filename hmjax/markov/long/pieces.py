@@ -81,7 +81,7 @@ class Pieces:
 
     def __call__(self, x: Floats) -> Sum:
         first, second = (partial(self._run, kernel, x) for kernel in self._kernels)
-        matrices = _side_by_side([partial(first, group) for group in self._groups])
+        matrices = _run_in_parallel([partial(first, group) for group in self._groups])
         wholes = [whole for _, whole in matrices]
         even = np.full(len(wholes[0]), 1 / len(wholes[0]))
         with np.errstate(all="ignore"):
@@ -99,7 +99,7 @@ class Pieces:
             partial(score, group, pieces, *own)
             for group, (pieces, _), own in zip(self._groups, matrices, ends, strict=True)
         ]
-        values, scores = zip(*_side_by_side(jobs), strict=True)
+        values, scores = zip(*_run_in_parallel(jobs), strict=True)
         return Sum(sum(values), np.hstack(scores))
 
     def _run(self, kernel: Kernel, x: Floats, *more: Tree) -> Tree:
@@ -109,7 +109,9 @@ class Pieces:
         return jax.tree.map(np.asarray, self._compiled[kernel](*arguments))
 
 
-def _side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
+def _run_in_parallel(jobs: Sequence[Callable[[], T]]) -> list[T]:
+    """Each job's result. A single job runs in this thread."""
+
     def run(job: Callable[[], T], stop: threading.Event) -> T:
         return job()
 
@@ -119,6 +121,7 @@ def _side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
 
 
 def _unit(vector: Numbers) -> Numbers:
+    """The vector scaled to sum to 1 over its first axis."""
     return vector / vector.sum(0)
 
 

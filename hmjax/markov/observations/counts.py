@@ -143,6 +143,7 @@ class NegativeBinomial(Poisson):
 
 
 def _size(q: Named) -> Numbers:
+    """The negative binomial's size, 1/α, which is kept finite at a dispersion of 0."""
     return 1 / (q["dispersion"] + _LEAST_DISPERSION)
 
 

@@ -104,11 +104,8 @@ class Decoding(Shown):
             `lower` and `upper` years, and the `probability` of this very year.
         """
         tail = (1 - checked_level(level)) / 2
-        path, years, shifts = (
-            self._decoded.path[0],
-            self.index.get_level_values(-1),
-            self._shift_steps,
-        )
+        path, shifts = self._decoded.path[0], self._shift_steps
+        years = self.index.get_level_values(-1)
         edges = np.union1d(shifts, [*self._firsts, len(years)])
         table = []
         for shift, place in zip(shifts, np.searchsorted(edges, shifts), strict=True):

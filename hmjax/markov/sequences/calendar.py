@@ -171,6 +171,7 @@ def _are_times(values: pd.Index) -> bool:
 
 
 def _has_repeats(values: pd.Index, codes: Ints) -> bool:
+    """Whether a time occurs twice in one sequence. `codes` number each row's sequence."""
     if not codes.any():
         return not values.is_unique
     repeats: Bools = pd.MultiIndex.from_arrays([codes, values]).duplicated()

@@ -56,11 +56,13 @@ def later(times: pd.Index, steps: Ints, stride: Any) -> pd.Index:
 
 
 def _of_whole_numbers(differences: Ints, unit: int | None) -> Spacing:
+    """The spacing whose stride is `unit`, or else the differences' greatest common divisor."""
     stride = unit or int(np.gcd.reduce(differences)) or 1
     return Spacing(stride, differences // stride)
 
 
 def _nearly_even(differences: Floats) -> Spacing | None:
+    """The spacing of times that lie on an even grid to within `_JITTER`, or None if they do not."""
     if not len(differences):
         return Spacing(1.0, np.empty(0, np.int64))
     stride = float(np.median(differences[differences < 1.5 * differences.min()]))
@@ -71,6 +73,7 @@ def _nearly_even(differences: Floats) -> Spacing | None:
 
 
 def _of_months(times: pd.DatetimeIndex, goes_on: Bools) -> Spacing | None:
+    """The spacing of dates that are whole months apart, or None if they are not."""
     months = np.diff(times.year.to_numpy(np.int64) * 12 + times.month.to_numpy())[goes_on]
     at_ends = bool(times.is_month_end.all())
     drift = np.abs(np.diff(times.day.to_numpy(np.int64))[goes_on])

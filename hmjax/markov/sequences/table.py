@@ -97,6 +97,7 @@ class Table:
 
 
 def _cells_of(data: Any, axes: int) -> tuple[dict[str, Any], str]:
+    """The data's columns by name, and their form. `axes` is 1 for a series, and 2 for a batch."""
     if isinstance(data, pd.DataFrame) and not data.columns.is_unique:
         twice = data.columns[data.columns.duplicated()].unique()
         raise InputError(f"Each column needs a name of its own, and {listed(twice)} is repeated.")
@@ -144,6 +145,7 @@ def _numbers(name: str, cells: Any) -> Floats:
 
 
 def _codes(name: str, cells: Any, labels: Sequence[str]) -> Floats:
+    """Each cell's position among `labels`, with NaN for a gap."""
     flat = pd.Series(np.asarray(cells, object).ravel())
     codes = pd.Index(labels).get_indexer(flat.map(str))
     if (is_unknown := (codes < 0) & flat.notna()).any():
@@ -160,6 +162,7 @@ def _named(name: str, cells: Mapping[str, Any], index: pd.Index | None) -> pd.In
 
 
 def _without(index: pd.Index, by: str | None) -> pd.Index | None:
+    """The index less its level `by`, or None if it has no other."""
     if by is None or by not in index.names:
         return index
     return index.droplevel(by) if index.nlevels > 1 else None

@@ -35,6 +35,17 @@ class Comparison(Shown):
         bootstrap: The most replicates of each test, or 0 if AICc selects.
         tests: The test of each candidate against the next, up to the first that was not rejected.
         seed: The seed of the starts, the tests and the finding.
+
+    Example:
+        Simulated counts. `bootstrap=0` skips the test and selects by AICc, which is quicker.
+
+        >>> import numpy as np
+        >>> import hmjax
+        >>> counts = np.random.default_rng(0).poisson(np.repeat([3, 9, 3, 9], 30))
+        >>> model = hmjax.Regimes(hmjax.observations.Poisson())
+        >>> comparison = model.compare(counts, regimes=[1, 2], bootstrap=0)
+        >>> comparison.selected, comparison.best.shifts
+        (2, [30, 60, 90])
     """
 
     fits: dict[int, RegimeFit]

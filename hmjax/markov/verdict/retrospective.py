@@ -81,4 +81,5 @@ def _rises(comparison: Comparison) -> dict[int, bool]:
 
 
 def _has_shift(shifts: Mapping[int, bool], step: int, rises: bool) -> bool:
+    """Whether one of `shifts` lies near this step, and goes the same way."""
     return any(abs(other - step) <= _NEAR and up == rises for other, up in shifts.items())

@@ -116,11 +116,15 @@ def _why_too_short(model: RegimeModel, parameters: int, rows: Rows) -> str | Non
 
 
 class _Job(NamedTuple):
+    """One model, and a batch of series of one width to fit it to."""
+
     model: RegimeModel
     rows: Rows
 
 
 def _fit_each(jobs: Sequence[_Job], how: Selection, progress: Progress) -> list[RegimeBatch]:
+    """Each job's fits. `progress` weighs the jobs by a rough cost."""
+
     def cost(job: _Job) -> int:
         starts = how.starts or job.model.default_starts
         return job.rows["observed"].size * job.model.regimes**2 * starts
