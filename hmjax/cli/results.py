@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hmjax.cli.follow_up import FollowUp, limits_of
-from hmjax.cli.terminal import Destination, progress_bar, tell, title_of
+from hmjax.cli.terminal import Destination, progress_bar, tell, title_of, warn_of
 from hmjax.core.compute.effort import Effort, at_most
 from hmjax.errors import InputError
 from hmjax.finding.result import finding_table
@@ -18,13 +18,16 @@ from hmjax.report.extras import Extra
 from hmjax.report.records import comparison_record, json_line
 from hmjax.report.topics.comparison import comparison_document, overview_document
 
+if TYPE_CHECKING:
+    from hmjax.report.output import Output
+
 _MOST_IN_FULL = 12
 """With more series than this, each gets its first two plots alone."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """What is known of the input and the model. The last three are by series."""
+    """What is known of the input and the model. `notes`, `warnings` and `units` are by series."""
 
     source: str
     title: str
@@ -46,7 +49,7 @@ class Context:
         units: Mapping[Any, Mapping[str, str | None]],
         together: bool = False,
     ) -> "Context":
-        """Also gives the warnings, before the wait, since they may call for another run."""
+        """Gather these, and print the file's warnings before the fits, which they may spare."""
         usable = {name: one for name, one in series.items() if not isinstance(one, InputError)}
         notes = {name: list(one.notes) for name, one in usable.items()}
         warnings = {name: list(one.warnings) for name, one in usable.items()}
@@ -56,8 +59,7 @@ class Context:
                 for each in (notes, warnings)
             )
         warnings[None] = table.warnings + warnings.get(None, [])
-        for warning in warnings[None]:
-            tell(f"Warning: {warning}")
+        warn_of(warnings[None])
         setting = [description, " ".join(table.notes)] if file else [description]
         record = {"simulated": file is None, **record}
         if together:
@@ -90,7 +92,7 @@ def compare_each(
 def compare_together(
     model: Regimes, context: Context, series: Mapping[Any, Any], counts: list[int], how: Selection
 ) -> dict[Any, Comparison | str]:
-    """Series on one path are one, called None."""
+    """The comparison of stocks that share one path of regimes, as a lone series called None."""
     for one in series.values():
         if isinstance(one, InputError):
             raise one
@@ -101,7 +103,17 @@ def compare_together(
 
 
 def _usable(context: Context, comparison: Comparison) -> Comparison | str:
+    """The comparison, or why it has no fit at all."""
     return comparison if comparison.fits else f"{context.source}: {comparison.left_out[0][1]}"
+
+
+class _Chapter(NamedTuple):
+    """What is said of one series. A lone series has the name None."""
+
+    name: Any
+    comparison: Comparison
+    document: Document
+    extras: list[Extra]
 
 
 def deliver(
@@ -112,72 +124,108 @@ def deliver(
     how: Selection,
     to: Destination,
 ) -> None:
-    """A lone series is called None. Text stands for a series that could not be fitted."""
-    if isinstance(alone := results.get(None), str):
-        raise InputError(alone)
-    if alone is None:
+    """Follow up each series' comparison, print it, and save the report if there is a folder.
+
+    A lone series is called None. Text stands for a series that could not be fitted.
+    """
+    is_alone = None in results
+    if isinstance(fault := results.get(None), str):
+        raise InputError(fault)
+    if not is_alone:
         overview = overview_document(context.title, context.setting, results)
         overview = replace(overview, warnings=context.warnings.get(None, []))
         if not to.json:
             to.show(overview.text())
-    records, done = [], []
     # A lone series has no p-value to adjust, and adjusting needs an import that is slow.
-    among_others = {} if alone else results
+    among_others = {} if is_alone else results
     findings = finding_table({n: c for n, c in among_others.items() if isinstance(c, Comparison)})
+    intervals = then.interval_method(is_alone=is_alone, on_page=to.folder is not None)
+
+    records: list[dict[str, Any]] = []
+    chapters = []
     for name, result in results.items():
         if isinstance(result, str):
             records.append({"series": name, "error": result})
         else:
-            method = then.interval_method(is_alone=bool(alone), on_page=to.folder is not None)
-            limits = limits_of(result, method, how.seed)
+            limits = limits_of(result, intervals, how.seed)
             extras = then.extras(result, series.get(name, series), how)
-            notes, doubts = context.notes.get(name, []), context.warnings.get(name, [])
-            title, setting = (context.title, context.setting) if alone else (name, [])
-            document = comparison_document(title, [*setting, *notes], result, limits)
-            sections = [*document.sections, *(extra.section() for extra in extras)]
-            document = replace(document, sections=sections, warnings=[*doubts, *result.warnings])
-            document = replace(document, units=context.units.get(name, {}))
-            if limits is not None:
+            document = _document(context, name, result, limits, extras)
+            if limits is not None:  # the document has them in its table of parameters
                 frame = limits.rename_axis("name").reset_index()
-                extras.append(Extra(f"{method}_intervals", "", frame))
-            common = [] if alone else context.warnings.get(None, [])
-            more = {"notes": notes, "warnings": [*common, *document.warnings], **context.record}
-            more |= {extra.key: extra.records() for extra in extras}
-            records.append(comparison_record(name, result) | more)
-            if not alone:
+                extras.append(Extra(f"{intervals}_intervals", "", frame))
+            chapters.append(chapter := _Chapter(name, result, document, extras))
+            records.append(_record(context, chapter))
+            if not is_alone:
                 records[-1]["finding"]["p_adjusted"] = findings.loc[name, "p_adjusted"]
-            done.append((name, result, document, extras))
-            if not to.json and (alone or extras):
-                to.show("\n" * (not alone) + document.text())
-            for warning in result.warnings if alone else document.warnings:
-                tell(f"Warning{'' if alone else f' ({name})'}: {warning}")
+            _show(chapter, to)
         if to.json:
             to.show(json_line(records[-1]))
+
     if to.folder is not None:
         from hmjax.report.output import Output
 
-        tables = {"findings": findings.reset_index()}
-        outputs = [_output(*each, len(done)) for each in done]
-        to.save(records, *((outputs[0], []) if alone else (Output(overview, tables), outputs)))
+        outputs = [_output(chapter, len(chapters)) for chapter in chapters]
+        if is_alone:
+            to.save(records, outputs[0])
+        else:
+            to.save(records, Output(overview, {"findings": findings.reset_index()}), outputs)
 
 
-def _output(
-    name: Any,
-    result: Comparison,
-    document: Document,
-    extras: list[Extra],
-    of: int,
-) -> Any:
+def _document(
+    context: Context, name: Any, result: Comparison, limits: Any, extras: list[Extra]
+) -> Document:
+    """One series' comparison in words, and then a section for each of the `extras`."""
+    title, setting = (context.title, context.setting) if name is None else (name, [])
+    document = comparison_document(title, [*setting, *context.notes.get(name, [])], result, limits)
+    return replace(
+        document,
+        sections=[*document.sections, *(extra.section() for extra in extras)],
+        warnings=[*context.warnings.get(name, []), *result.warnings],
+        units=context.units.get(name, {}),
+    )
+
+
+def _record(context: Context, chapter: _Chapter) -> dict[str, Any]:
+    """One series' line of JSON. Among several, each repeats the warnings on the whole file."""
+    of_the_file = [] if chapter.name is None else context.warnings.get(None, [])
+    return {
+        **comparison_record(chapter.name, chapter.comparison),
+        "notes": context.notes.get(chapter.name, []),
+        "warnings": [*of_the_file, *chapter.document.warnings],
+        **context.record,
+        **{extra.key: extra.records() for extra in chapter.extras},
+    }
+
+
+def _show(chapter: _Chapter, to: Destination) -> None:
+    """Print a series' text and warnings. Among several, the overview serves unless it has extras.
+
+    The warnings on a lone series' input were given before the fits, and are not repeated.
+    """
+    if chapter.name is None:
+        if not to.json:
+            to.show(chapter.document.text())
+        warn_of(chapter.comparison.warnings)
+        return
+    if chapter.extras and not to.json:
+        to.show("\n" + chapter.document.text())
+    for warning in chapter.document.warnings:
+        tell(f"Warning ({chapter.name}): {warning}")
+
+
+def _output(chapter: _Chapter, series_count: int) -> "Output":
+    """One series' part of the folder: its text, tables and plots."""
     from hmjax.report.output import Output
     from hmjax.report.plots.catalogue import plots_of
     from hmjax.report.topics.comparison_tables import comparison_tables
 
+    name, result, document, extras = chapter
     makers = plots_of(result)
     for extra in extras:
         makers |= {} if extra.result is None else plots_of(extra.result)
     if name is not None and not any(extra.key == "profile_intervals" for extra in extras):
         makers.pop("profiles", None)
-    kinds = list(makers)[: 2 if of > _MOST_IN_FULL else None]
+    kinds = list(makers)[: 2 if series_count > _MOST_IN_FULL else None]
     tables = comparison_tables(result) | {extra.key: extra.frame for extra in extras}
     document = document if name is None else replace(document, title=name)
     return Output(document, tables, {kind: makers[kind]() for kind in kinds})

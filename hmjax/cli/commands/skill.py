@@ -1,7 +1,8 @@
 """`hmjax skill`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context
 
@@ -12,6 +13,12 @@ from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
+
+if TYPE_CHECKING:
+    from hmjax.io.recruitment import Stock
+    from hmjax.io.tables.table import Table
+    from hmjax.studies.skill.folds import Scheme
+    from hmjax.studies.skill.scoring import Skill
 
 
 def skill(
@@ -77,69 +84,123 @@ def skill(
     """
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
-    to, common = Destination(context, [file, climate]), rows.table.warnings
-    warn_of(common)
+    to = Destination(context, [file, climate])
+    warn_of(rows.table.warnings)
 
     start_jax()
-    from hmjax.report.records import json_line
-    from hmjax.report.topics import skill as report
     from hmjax.studies.skill.folds import Scheme
-    from hmjax.studies.skill.scoring import Plan, checked_models, skills
+    from hmjax.studies.skill.scoring import checked_models
 
     how = Scheme(scheme=scheme, train_years=train_years, ahead=ahead, repeats=repeats, seed=seed)
     names = checked_models(None if models is None else o.names(models), bool(tried))
-    plans: dict[Any, Plan] = {}
-    results: dict[Any, Any] = {name: str(stock) for name, stock in stocks.items()}
-    for name, stock in stocks.items():
-        try:
-            plans |= {} if isinstance(stock, InputError) else {name: Plan.of(stock, tried, how)}
-        except InputError as error:
-            results[name] = f"{rows.table.source}: {error}"
-    if by is None and not plans:
-        raise InputError(results[None])
-    with progress_bar("Fitting the folds") as progress:
-        results |= skills(plans, names, how, progress)
+    results = _scored(stocks, tried, names, how, rows.table.source)
+    if by is None:
+        _deliver_one(context, to, rows.table, stocks[None], results[None])
+    else:
+        _deliver_many(context, to, rows.table, stocks, results, how)
 
-    title, setting = (
-        title_of(rows.table, file, title),
-        rows.table.notes if file else [],
-    )
-    records, documents = [], {}
+
+def _scored(
+    stocks: "Mapping[Any, Stock | InputError]",
+    lags: Mapping[str, Any],
+    models: list[str],
+    how: "Scheme",
+    source: str,
+) -> "dict[Any, Skill | str]":
+    """Each stock's scores, or why it has none.
+
+    The folds of all stocks are fitted in shared batches, where `run_on_each` would take the stocks
+    in turn.
+    """
+    from hmjax.studies.skill.scoring import Plan, skills
+
+    plans: dict[Any, Plan] = {}
+    faults: dict[Any, str] = {}
+    for name, stock in stocks.items():
+        if isinstance(stock, InputError):
+            faults[name] = str(stock)
+            continue
+        try:
+            plans[name] = Plan.of(stock, lags, how)
+        except InputError as error:
+            faults[name] = f"{source}: {error}"
+    if None in faults:
+        raise InputError(faults[None])
+    with progress_bar("Fitting the folds") as progress:
+        scores = skills(plans, models, how, progress)
+    return {name: scores.get(name) or faults[name] for name in stocks}
+
+
+def _deliver_one(
+    context: Context, to: Destination, table: "Table", stock: "Stock", result: Any
+) -> None:
+    from hmjax.report.topics.skill import skill_document, skill_tables
+
+    title, setting = _title_and_setting(context, table)
+    record = _record(context, table, None, stock, result)
+    document = skill_document(title, [*setting, *record["notes"]], result)
+    document = replace(document, warnings=record["warnings"], units=o.units_of(context, stock))
+    warn_of([*stock.warnings, *result.warnings])
+    to.deliver(record, document, lambda: skill_tables(result), result)
+
+
+def _deliver_many(
+    context: Context,
+    to: Destination,
+    table: "Table",
+    stocks: Mapping[str, Any],
+    results: "Mapping[str, Skill | str]",
+    how: "Scheme",
+) -> None:
+    """Print an overview that sets the stocks side by side, and save a chapter for each."""
+    from hmjax.report.records import json_line
+    from hmjax.report.topics.skill import LEAK, overview_document, skill_document, skill_tables
+
+    records, chapters = [], []
     for name, result in results.items():
         if isinstance(result, str):
             records.append({"series": name, "error": result})
             continue
-        notes, doubts = (
-            [*stocks[name].notes, *result.notes],
-            [*stocks[name].warnings, *result.warnings],
-        )
-        document = report.skill_document(name or title, notes if by else [*setting, *notes], result)
-        units = o.units_of(context, stocks[name])
-        documents[name] = replace(
-            document, warnings=doubts if by else [*common, *doubts], units=units
-        )
-        more = {"notes": notes, "warnings": [*common, *doubts], "simulated": example}
-        records.append({"series": name} | report.skill_record(result) | more)
-        warn_of(
-            f"{name}: {text}" if by else text for text in doubts if not by or text != report.LEAK
-        )
-    if by is None:
-        return to.deliver(
-            records[0], documents[None], lambda: report.skill_tables(results[None]), results[None]
-        )
-    overview = report.overview_document(title, setting, how, results)
+        stock = stocks[name]
+        records.append(record := _record(context, table, name, stock, result))
+        doubts = [*stock.warnings, *result.warnings]
+        warn_of(f"{name}: {text}" for text in doubts if text != LEAK)  # the overview has that once
+        document = skill_document(name, record["notes"], result)
+        document = replace(document, warnings=doubts, units=o.units_of(context, stock))
+        chapters.append((document, result))
+
+    overview = overview_document(*_title_and_setting(context, table), how, results)
     warn_of(overview.warnings)
-    to.show("\n".join(map(json_line, records)) if json else overview.text())
+    to.show("\n".join(map(json_line, records)) if to.json else overview.text())
     if to.folder is not None:
         from hmjax.report.output import Output
         from hmjax.report.plots.catalogue import usual_plots
 
+        is_plotted = len(chapters) <= MOST_PLOTTED
         members = [
-            Output(
-                one,
-                report.skill_tables(results[name]),
-                usual_plots(results[name] if len(documents) <= MOST_PLOTTED else None),
-            )
-            for name, one in documents.items()
+            Output(document, skill_tables(result), usual_plots(result) if is_plotted else {})
+            for document, result in chapters
         ]
-        to.save(records, Output(replace(overview, warnings=[*common, *overview.warnings])), members)
+        main = Output(replace(overview, warnings=[*table.warnings, *overview.warnings]))
+        to.save(records, main, members)
+
+
+def _title_and_setting(context: Context, table: "Table") -> tuple[str, list[str]]:
+    """The report's title, and the notes on how the file was read. The example has no notes."""
+    file = context.params["file"]
+    return title_of(table, file, context.params["title"]), table.notes if file else []
+
+
+def _record(
+    context: Context, table: "Table", name: str | None, stock: "Stock", result: "Skill"
+) -> dict[str, Any]:
+    """One stock's line of JSON."""
+    from hmjax.report.topics.skill import skill_record
+
+    return {
+        "series": name,
+        **skill_record(result),
+        "notes": [*stock.notes, *result.notes],
+        "warnings": [*table.warnings, *stock.warnings, *result.warnings],
+        "simulated": context.params["example"],
+    }

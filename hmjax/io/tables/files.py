@@ -12,7 +12,7 @@ from hmjax.io.formats.grid import HEADER_WITHIN, Grid, Score, find_header, label
 from hmjax.io.formats.numbers import MARKS, Cell, is_number, is_text
 from hmjax.io.formats.r_data import is_of_r, r_grids, unpacked
 from hmjax.io.formats.r_prints import as_one_table
-from hmjax.io.formats.source import Place, decoded, load
+from hmjax.io.formats.source import Place, Source, decoded, load
 from hmjax.io.formats.text import SPACES, text_grid
 from hmjax.io.formats.workbook import best_grid, is_workbook, sheet_grids
 from hmjax.io.formats.xml_records import is_xml, xml_grid
@@ -52,39 +52,13 @@ class Opening:
 def read_table(
     path: Place, how: Opening, score: Score, header_rows: int = _MOST_HEADER_ROWS
 ) -> Table:
-    """`score` picks the sheet, the delimiter and the header.
+    """Open a file of any format as a table. `score` picks the sheet, delimiter and header.
 
     Rows without numbers join the header, up to `header_rows` in all.
     """
     mark = None if how.decimal is None else choice("decimal mark", how.decimal, MARKS)
     source, notes, warnings = unpacked(load(path)), list[str](), list[str]()
-    if is_of_r(source):
-        grids = r_grids(source)
-        shares = {name: _share_once_plain(one, how, score) for name, one in grids.items()}
-        joined = (
-            None if how.sheet or 1 in shares.values() else how.joined(source.name, grids, notes)
-        )
-        grid = joined or best_grid(source, grids, how.sheet, shares, "objects")
-    elif is_workbook(source):
-        grids = sheet_grids(source, how.sheet)
-        shares = {
-            name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()
-        }
-        joined = None if 1 in shares.values() else how.joined(source.name, grids, notes)
-        grid = joined or best_grid(source, grids, None, shares, "sheets")
-    elif how.sheet is not None:
-        raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")
-    else:
-        text, guessed = decoded(source)
-        if guessed:
-            notes.append(f"The encoding is taken to be {guessed}.")
-        grid = (
-            how.own_text(source.name, text, notes, warnings)
-            or (xml_grid(source.name, text) if is_xml(text) else None)
-            or lowestoft.grid_of(source.name, text, warnings)
-            or text_grid(source.name, as_one_table(text), score)
-        )
-    grid = how.as_plain(grid, notes, warnings)
+    grid = how.as_plain(_grid_of(source, how, score, notes, warnings), notes, warnings)
     if max(map(len, grid.rows), default=0) > MOST_COLUMNS:
         raise InputError(f"{grid.source} has over {MOST_COLUMNS:,} columns, the limit.")
     top, share = find_header(grid.rows, score)
@@ -121,8 +95,44 @@ def read_table(
     )
 
 
+def _grid_of(
+    source: Source, how: Opening, score: Score, notes: list[str], warnings: list[str]
+) -> Grid:
+    """The cells of one of R's files, a workbook or a text file, as they are laid out there."""
+    if is_of_r(source):
+        grids = r_grids(source)
+        shares = {name: _share_once_plain(one, how, score) for name, one in grids.items()}
+        joined = (
+            None if how.sheet or 1 in shares.values() else how.joined(source.name, grids, notes)
+        )
+        grid = joined or best_grid(source, grids, how.sheet, shares, "objects")
+    elif is_workbook(source):
+        grids = sheet_grids(source, how.sheet)
+        shares = {
+            name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()
+        }
+        joined = None if 1 in shares.values() else how.joined(source.name, grids, notes)
+        grid = joined or best_grid(source, grids, None, shares, "sheets")
+    elif how.sheet is not None:
+        raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")
+    else:
+        text, guessed = decoded(source)
+        if guessed:
+            notes.append(f"The encoding is taken to be {guessed}.")
+        grid = (
+            how.own_text(source.name, text, notes, warnings)
+            or (xml_grid(source.name, text) if is_xml(text) else None)
+            or lowestoft.grid_of(source.name, text, warnings)
+            or text_grid(source.name, as_one_table(text), score)
+        )
+    return grid
+
+
 def _share_once_plain(grid: Grid, how: Opening, score: Score) -> float:
-    """A layout that is known, but needs an option, could serve too."""
+    """The share of the wanted columns that a grid has, once it is laid out plainly.
+
+    A layout that is known, but needs an option, could serve too, and so counts as 1.
+    """
     try:
         return find_header(how.as_plain(grid, [], []).rows, score)[1]
     except InputError:
@@ -130,6 +140,7 @@ def _share_once_plain(grid: Grid, how: Opening, score: Score) -> float:
 
 
 def selected(table: Table, where: Mapping[str, object]) -> Table:
+    """The rows that match `where`. Case and blanks are ignored if nothing matches exactly."""
     for name, value in where.items():
         own = table.labels(table.named(name, "where"))
         wanted = label(value) if isinstance(value, float) else str(value)
