@@ -28,7 +28,11 @@ def run_on_each(
     analyse: Analysis,
     setting: str,
 ) -> None:
-    """A lone stock is called None. Of several, one that cannot be used stops no other."""
+    """Analyse each stock, print the findings, and save the report if there is a folder.
+
+    A lone stock is called None. Of several, one that cannot be used stops no other. `setting` is a
+    line on the model, for the head of the report.
+    """
     from hmjax.report.document import Document, Section
     from hmjax.report.output import Output
     from hmjax.report.plots.catalogue import usual_plots
@@ -80,6 +84,7 @@ def run_on_each(
 def _results(
     stocks: Mapping[Any, Any], analyse: Analysis, source: str
 ) -> "dict[Any, Findings | str]":
+    """Each stock's findings, or why it has none. A lone stock's fault is raised."""
     results: dict[Any, Findings | str] = {}
     with progress_bar("Fitting") as progress:
         for done, (name, stock) in enumerate(stocks.items()):

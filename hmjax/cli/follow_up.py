@@ -20,6 +20,8 @@ _INTERVALS = ("auto", "wald", "profile", "bootstrap")
 
 @dataclass(frozen=True)
 class FollowUp:
+    """The checked options that ask for more than the comparison, such as `--forecast`."""
+
     intervals: str
     residuals: bool
     retrospective: bool
@@ -54,13 +56,16 @@ class FollowUp:
                 raise InputError(f"{name} needs one value, or {self.forecast}: one a year ahead.")
 
     def interval_method(self, *, is_alone: bool, on_page: bool) -> str:
-        """One series' page draws its profiles anyway, so it gets their better intervals."""
+        """Resolve "auto". One series' page draws profiles anyway, so it gets their intervals."""
         if self.intervals != "auto":
             return self.intervals
         return "profile" if is_alone and on_page else "wald"
 
     def extras(self, comparison: "Comparison", data: Any, how: "Selection") -> "list[Extra]":
-        """`data` is the series as it was read, or a dict of the stocks that share a path."""
+        """The further tables that were asked for.
+
+        `data` is the series as it was read, or a dict of the stocks that share a path.
+        """
         from hmjax.markov.verdict.retrospective import retrospective
         from hmjax.report.extras import Extra
 
@@ -100,6 +105,7 @@ class FollowUp:
         return {name: value for name, value in inputs.items() if value is not None}
 
     def _averaged(self, model: Any, data: Any) -> "Extra":
+        """The forecast that averages over no change, AR(1) errors and shifts."""
         from hmjax.report.extras import Extra
 
         latest = data if self.newer is None else self.newer
@@ -112,6 +118,7 @@ class FollowUp:
         return Extra("averaged", title, ahead.table().reset_index(), note.strip(), ahead)
 
     def _forecast(self, fit: Any, data: Any) -> "list[Extra]":
+        """The selected Markov fit's own forecast, and any update by `--observe`."""
         from hmjax.report.extras import Extra
 
         ahead = fit.forecast(self.forecast, after=self.newer, **self._forecast_inputs)
@@ -140,6 +147,7 @@ class FollowUp:
         return extras
 
     def _of_each_stock(self, fit: Any, stocks: Mapping[str, Any]) -> "Extra":
+        """The forecast of each stock's recruits, where the stocks share a path of regimes."""
         import pandas as pd
 
         from hmjax.report.extras import Extra

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def option(metavar: str, text: str) -> Any:
+    """An option that takes a value, which the help calls `metavar` and explains by `text`."""
     return Option(metavar=metavar, help=text)
 
 
@@ -147,6 +148,7 @@ Forecast = Annotated[int, option("YEARS", "Forecast this many years ahead.")]
 def table_of(
     file: str | None, example: bool, reading: Any, simulate: Callable[[], Any], name: str
 ) -> "Table":
+    """The table in `file`, or with `--example` the one that `simulate` makes, called `name`."""
     from hmjax.io.tables.files import read_table
     from hmjax.io.tables.table import Table
 
@@ -156,7 +158,7 @@ def table_of(
 
 
 def stock_reading(context: Context, covariates: Sequence[str] = ()) -> "Reading":
-    """From the options that every command on SSB and recruits has."""
+    """How to read the file, from the options that every command on SSB and recruits has."""
     from hmjax.io.recruitment import Reading
 
     given = context.params
@@ -199,7 +201,7 @@ def stocks_of(
 
 
 def units_of(context: Context, stock: "Stock") -> dict[str, str | None]:
-    """Those that the user gave, or else the file's."""
+    """The units of SSB and recruits that the user gave, or else the file's."""
     given = context.params
     return {
         "SSB": given["ssb_unit"] or stock.units[0],
@@ -208,7 +210,10 @@ def units_of(context: Context, stock: "Stock") -> dict[str, str | None]:
 
 
 def usage_message(error: Exception) -> str | None:
-    """That of one of Typer's usage errors, which have no public class in all its releases."""
+    """The message of a usage error of Typer's, or None for any other error.
+
+    Those errors have no class that is public in all of Typer's releases.
+    """
     return error.format_message() if hasattr(error, "format_message") else None
 
 
@@ -224,6 +229,7 @@ def commas(values: Iterable[object]) -> str:
 def chain_options(
     initial: str, forbid: Texts, one_way: bool, min_sigma: float, min_years: float
 ) -> dict[str, Any]:
+    """The options on the Markov chain, as the keyword arguments that a regime model takes."""
     return {
         "initial": initial if initial.isalpha() else numbers("--initial", initial, float, "1,0"),
         "forbidden": [tuple(numbers("--forbid", step, int, "2-1", "-")) for step in forbid or []],
@@ -234,6 +240,7 @@ def chain_options(
 
 
 def numbers(name: str, text: str, kind: type, like: str, between: str = ",") -> list[Any]:
+    """The value of the option `name` as a list of `kind`. A refusal shows the example `like`."""
     try:
         return [kind(part) for part in text.split(between)]
     except ValueError:
@@ -243,6 +250,7 @@ def numbers(name: str, text: str, kind: type, like: str, between: str = ",") -> 
 def span(
     text: str | None, name: str = "--years", like: str = "1962-2017"
 ) -> tuple[int, int] | None:
+    """`1962-2017` as (first, last). An open end is a million, beyond any year or age."""
     if text is None:
         return None
     match = re.fullmatch(r"(\d{1,6})?[-:](\d{1,6})?", text.strip())

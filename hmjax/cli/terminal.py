@@ -70,8 +70,8 @@ class Destination:
             saved = write_output(
                 self.folder, self.command, self.settings, records, main, members, progress
             )
-        for kept, ours in saved.kept.items():
-            tell(f"Kept your {self.folder.path / kept}, and wrote {ours} instead.")
+        for kept, written in saved.kept.items():
+            tell(f"Kept your {self.folder.path / kept}, and wrote {written} instead.")
         if saved.archive:
             tell(f"The earlier report had no checksums, so a copy is kept in {saved.archive}.")
         tell(f"The report is {self.folder.path / saved.names[REPORT]}")

@@ -69,6 +69,10 @@ class Tables:
 
 
 def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
+    """Each quantity by year and age, from a data frame, a file or a folder.
+
+    The conditions in `also` pick rows only in a table that has their columns.
+    """
     if isinstance(place, pd.DataFrame):
         table = Table.of(place, "The biology")
         found = _of_table(table, replace(how, where={**that_apply(table, also), **how.where}))
@@ -105,6 +109,7 @@ def _score(names: Sequence[str]) -> float:
 
 
 def _of_table(table: Table, how: Opening) -> Tables:
+    """The quantities in one table, which has a row for each age, or for each year and age."""
     names = table.names
     columns: dict[str, int] = {}
     if not AGE.candidates(names):
@@ -144,6 +149,7 @@ def _of_table(table: Table, how: Opening) -> Tables:
 
 
 def _of_folder(folder: Path, how: Opening) -> Tables:
+    """The quantities in a folder, each from the file that is named after it."""
     if how.sheet is not None or how.where:
         raise InputError(f"{folder} is a folder, so no sheet or rows of it can be chosen.")
     try:
@@ -191,7 +197,7 @@ def _add_file(found: Tables, name: str, file: Path, how: Opening) -> None:
 
 
 def _quantity_of(file: Path) -> str | None:
-    """By the file's name, or else by how it ends, as in cod_sw.dat or cod.sw."""
+    """The quantity that a file holds, by its name or its ending, as in cod_sw.dat or cod.sw."""
     words = words_of(file.stem).split()
     endings = [" ".join(words[k:]) for k in range(len(words))]
     for text in [*endings, file.suffix[1:]]:

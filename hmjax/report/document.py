@@ -23,11 +23,15 @@ class Placed(NamedTuple):
 
 
 class Section(NamedTuple):
+    """A heading over paragraphs, tables and the places of plots."""
+
     title: str
     parts: Sequence[str | Listing | Placed]
 
 
 class Plot(NamedTuple):
+    """A plot that has yet to be drawn, with its caption."""
+
     caption: str
     draw: Callable[[Any], None]
     """Onto a Matplotlib figure or part of one."""
@@ -37,6 +41,8 @@ class Plot(NamedTuple):
 
 @dataclass(frozen=True)
 class Document:
+    """One result in words and tables. `text` lays it out for a terminal, and `html` as a page."""
+
     title: str
     setting: Sequence[str] = ()
     """Lines on the data and the model."""

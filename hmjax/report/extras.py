@@ -11,6 +11,8 @@ from hmjax.report.layout import fixed, number
 
 @dataclass(frozen=True, eq=False)
 class Extra:
+    """A data frame that is printed as a section, and goes into JSON and CSV under its `key`."""
+
     key: str
     """Its name in JSON."""
     title: str
@@ -27,6 +29,7 @@ class Extra:
 
 
 def listing_of(frame: pd.DataFrame) -> Listing:
+    """A data frame as a table of text, with numbers rounded and aligned to the right."""
     columns = [[_cell(name, value) for value in frame[name].tolist()] for name in frame]
     align = "".join(
         "<" if any(isinstance(cell, str | list) for cell in frame[name]) else ">" for name in frame

@@ -8,6 +8,8 @@ from hmjax.report.document import Section
 
 
 class Findings(NamedTuple):
+    """One stock's answer, with its sections of text, its JSON `record` and its CSV `tables`."""
+
     lead: list[str]
     """The answer, and then its details."""
     sections: list[Section]

@@ -36,12 +36,12 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def unit_label(unit: str | None) -> str:
-    """For a table or an axis, whether or not the data named their unit."""
+    """The unit for a table or an axis, or words that stand for it if the data name none."""
     return unit or "data's unit"
 
 
 def percent(share: float) -> str:
-    """With a decimal under 10%, where one can decide which side of 5% a risk is."""
+    """A share in percent. Under 10% it has a decimal, which shows a risk's side of 5%."""
     return "-" if math.isnan(share) else f"{share:.{1 if 0 < share < 0.0995 else 0}%}"
 
 

@@ -29,6 +29,7 @@ def json_line(record: Mapping[str, Any]) -> str:
 
 
 def plain(value: Any) -> Any:
+    """The value in Python's own lists, dicts and numbers, with None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -45,6 +46,7 @@ def tests_of(comparison: Comparison) -> list[dict[str, Any]]:
 
 
 def comparison_record(series: str | None, comparison: Comparison) -> dict[str, Any]:
+    """One series' comparison of regimes, with every fit, as `--json` prints it."""
     first = comparison.every_fit[0]
     emission = first.model.emission
     return {

@@ -42,7 +42,8 @@ class Study:
             `Generator`, or a JAX key if the function is marked with `on_device`.
         models: A dict of the models to fit, by name. Each is a `Candidate`, a regime model such as
             `Recruitment()`, or a function from one data set to a `Fit` or to a dict of estimates
-            and perhaps a `status`.
+            and perhaps a `status`. For a regime model, give the true regime of each year, from 1,
+            as the true value `regime`. The fitted regimes are then matched to the true ones.
         scenarios: A dict of lists of settings, of which every combination is a scenario, or a list
             with a dict for each scenario. By default there is one, with no settings.
         track: The names of the quantities to keep. By default they are those with a true value.

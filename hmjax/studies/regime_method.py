@@ -30,6 +30,7 @@ class RegimeMethod(Method):
         return id(trial.scenario), np.max(trial.truth.get(PATH, 0))
 
     def fit(self, job: Job) -> Found:
+        """Fit the batch, and put each data set's regimes in the order of the true ones."""
         data, model = [trial.data for trial in job.trials], self.model
         if self.rows is None:
             model = model.suited_to(data[0])

@@ -21,7 +21,7 @@ _FIT = ["scenario", "replicate", "model"]
 
 
 class Values(NamedTuple):
-    """Of one scenario, model and quantity, over the usable replicates."""
+    """The arrays of one scenario, model and quantity, which `StudyResult.values` describes."""
 
     estimate: Floats
     true: Floats

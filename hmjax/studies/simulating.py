@@ -37,7 +37,10 @@ class Simulated(Protocol):
 def trials_of(
     study: Simulated, replicates: range, seed: int, stop: threading.Event | None = None
 ) -> list[Trial]:
-    """By replicate, and then by scenario. A trial's random numbers do not depend on its chunk."""
+    """The simulated data sets, by replicate and then by scenario.
+
+    A data set's random numbers do not depend on its chunk.
+    """
     if isinstance(study.simulate, on_device):
         by_scenario = [_compiled(study, one, replicates, seed) for one in study.scenarios]
         return [trial for of_replicate in zip(*by_scenario, strict=True) for trial in of_replicate]

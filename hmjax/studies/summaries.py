@@ -8,7 +8,10 @@ from hmjax.core.arrays import Floats
 
 @np.errstate(all="ignore")
 def recovery(estimate: Floats, true: Floats, covered: Floats) -> dict[str, float]:
-    """`covered` is 1, 0, or NaN with no interval. Means are of finite values; medians of all."""
+    """One row of `StudyResult.summary`, from arrays with a value a replicate.
+
+    `covered` is 1, 0, or NaN with no interval. Means are of finite values, and medians of all.
+    """
     error, truth = estimate - true, mean(true)[0]
     relative = error / np.where(true == 0, np.nan, np.abs(true))
     square, square_mc = mean(error**2)
@@ -32,6 +35,7 @@ def recovery(estimate: Floats, true: Floats, covered: Floats) -> dict[str, float
 
 
 def mean(values: Floats) -> tuple[float, float]:
+    """The mean of the finite values, and its Monte Carlo standard error."""
     own = values[np.isfinite(values)]
     if len(own) < 2 or own.min() == own.max():
         return float(own[0]) if len(own) else np.nan, 0.0 if len(own) > 1 else np.nan
@@ -39,7 +43,7 @@ def mean(values: Floats) -> tuple[float, float]:
 
 
 def median(values: Floats) -> tuple[float, float]:
-    """The error is from the order statistics that bound it with 95% confidence."""
+    """The median, and its standard error from the order statistics of its 95% interval."""
     own = np.sort(values[~np.isnan(values)])
     if not len(own):
         return np.nan, np.nan
@@ -49,6 +53,7 @@ def median(values: Floats) -> tuple[float, float]:
 
 
 def share(count: float, total: float) -> tuple[float, float]:
+    """`count` over `total`, and its binomial standard error."""
     if not total:
         return np.nan, np.nan
     return count / total, float(np.sqrt(count * (total - count) / total**3))

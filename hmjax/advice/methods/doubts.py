@@ -19,6 +19,7 @@ def doubts(
     fits: Mapping[str, Fit],
     growth: GrowthFit | None,
 ) -> list[str]:
+    """Warnings of failed fits, extrapolated points, rough estimates and regimes that never end."""
     found, unbounded = [], []
     for name, fit in fits.items():
         if name != "hockey-stick" and not fit.status.is_maximum:

@@ -20,6 +20,7 @@ KEPT = defaults.MSY_KEPT_YEARS
 """Long-term means are over so many last years."""
 
 _LANES = 104
+"""The values of F in every projection, so that all share one compiled program."""
 _FINE = 21
 _RARE = 1e-100
 """A stock this far under its usual size feels no density dependence, and shows its growth rate."""
@@ -128,7 +129,11 @@ class Points:
 
 
 def reference_points(future: Future, scope: Scope, brief: bool = False) -> Points:
-    """For a future with density dependence. `brief` gives the three main points, from one pass."""
+    """Project a future over a grid of F, and then over a finer one about the highest catch.
+
+    The future must have density dependence. With `brief`, only MSY, FMSY and BMSY are found, from
+    the first grid.
+    """
     grid = np.linspace(0, scope.f_max, GRID)
     found, growth = _pass(future, scope, grid, np.zeros(_LANES - GRID))
     if not np.isfinite(found.catch).all():

@@ -22,7 +22,10 @@ class History(NamedTuple):
 
 
 def resampled(past: History, scores: Floats) -> Floats:
-    """Like the others, from (run, year) standard normal scores."""
+    """Past years' values, drawn independently.
+
+    Each process takes (run, year) standard normal scores, and gives log productivity of that shape.
+    """
     places = (ndtr(scores) * len(past.values)).astype(int)
     return np.sort(past.values)[np.minimum(places, len(past.values) - 1)]
 
@@ -33,6 +36,7 @@ def autocorrelated(past: History, scores: Floats) -> Floats:
 
 
 def cut_off(past: History, scores: Floats) -> Floats:
+    """AR(1), cut at the lowest and the highest value of the past."""
     return np.clip(autocorrelated(past, scores), past.values.min(), past.values.max())
 
 

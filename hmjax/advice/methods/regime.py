@@ -51,6 +51,7 @@ def regime_points(
 
 
 def _limits(best: Points, drawn: list[Points]) -> dict[str, float]:
+    """The 95% limits of MSY, FMSY and BMSY, from the points of each draw of the parameters."""
     values = [_WITHOUT_MSY.get(one.status) or [getattr(one, n) for n in MAIN] for one in drawn]
     limits: dict[str, float] = {}
     for name, column in zip(MAIN, np.reshape(values, (-1, len(MAIN))).T, strict=True):

@@ -42,7 +42,7 @@ def switching_of(
     how: Settings,
     measurement_sd: float,
 ) -> Switching:
-    """`given` is the `regime_biology` of `msy`."""
+    """The model that the method `regime` projects. `given` is the `regime_biology` of `msy`."""
     own = cohorts.biology
     if given is None:
         biologies = [own]
@@ -71,7 +71,10 @@ def switching_of(
 
 
 def check_fits(fit: Any, growth: Any, stock: Stock) -> None:
-    """`fit` may begin in another year, but its curves must be of these fish, in these units."""
+    """Refuse a user's fits unless they are of this stock, in these units.
+
+    `fit` may begin in another year than the stock does.
+    """
     if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None]):
         raise InputError("fit must be one stock's, from Recruitment.fit.")
     if growth is not None and not (isinstance(growth, GrowthFit) and growth.status.has_estimates):
@@ -83,9 +86,9 @@ def check_fits(fit: Any, growth: Any, stock: Stock) -> None:
         )
     fitted = fit.fitted().reindex(stock.years)
     for name in ("ssb", "recruits"):
-        theirs, ours = fitted[name].to_numpy(), getattr(stock, name)
-        for k in np.flatnonzero(np.abs(theirs / ours - 1) > 1e-6):
+        of_fit, of_data = fitted[name].to_numpy(), getattr(stock, name)
+        for k in np.flatnonzero(np.abs(of_fit / of_data - 1) > 1e-6):
             raise InputError(
-                f"The fit has {name} {theirs[k]:.7g} in {stock.years[k]}, and the data have "
-                f"{ours[k]:.7g}. {remedy}"
+                f"The fit has {name} {of_fit[k]:.7g} in {stock.years[k]}, and the data have "
+                f"{of_data[k]:.7g}. {remedy}"
             )

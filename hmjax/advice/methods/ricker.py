@@ -25,7 +25,10 @@ _FEWEST_YEARS = 7
 
 @dataclass(frozen=True, eq=False)
 class RickerMethods:
-    """Each model is fitted when a method first needs it. It is None with too few years."""
+    """The Ricker fits behind the seven methods, and the futures that follow from them.
+
+    Each model is fitted when a method first needs it. It is None if there are too few years.
+    """
 
     stock: Stock
     life: Life
@@ -56,7 +59,7 @@ class RickerMethods:
         return {} if fit is None else {name: fit}
 
     def future(self, method: str) -> Future | Outcome:
-        """Or why the method has no MSY."""
+        """The method's simulated recruitment, or the reason why it has no MSY."""
         fit, how = next(iter(self.fit_of(method).values()), None), self.how
         if fit is None:
             return Outcome.NO_FIT
@@ -79,7 +82,7 @@ class RickerMethods:
         return Future(ricker, {"beta": beta}, self.life, self.lag, levels)
 
     def with_its_noise(self, method: str, future: Future) -> Future:
-        """That of `whole` or `recent`, with errors like its residuals. Only those make a risk."""
+        """The future of `whole` or `recent`, with errors like its residuals, to count risks in."""
         fit: Any = self.fit_of(method)[method]
         fitted = fit.fitted()
         residuals = np.log(fitted["recruits"] / fitted["fitted"])

@@ -43,7 +43,10 @@ class _Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Switching:
-    """`p` and `growth_p` are the fits' working parameters, or a draw of them."""
+    """A stock whose recruitment, and perhaps growth, switch between fitted regimes.
+
+    `p` and `growth_p` are the fits' working parameters, or a draw of them.
+    """
 
     fit: RecruitmentFit
     p: Named
@@ -72,6 +75,7 @@ class Switching:
 
     @property
     def belief(self) -> Belief:
+        """What a manager who follows the regime knows of it today."""
         transition = _transition(self.p)
         first = self.fit.filtered.to_numpy()[-1] @ transition
         return Belief(first, transition, self._marginal_sd, self._curve_parameters)
@@ -209,6 +213,7 @@ def _transition(p: Named) -> Floats:
 def _paths(
     fit: RegimeFit, p: Named, stream: tuple[int, int, int], years: int, held: int | None
 ) -> Ints:
+    """(run, year) regimes, from today's chances or `held`. `stream` is (seed, stream, runs)."""
     if held is not None or fit.regimes == 1:
         return np.full((stream[2], years), held or 0)
     transition = _transition(p)

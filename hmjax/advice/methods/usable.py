@@ -9,8 +9,9 @@ from hmjax.fisheries.recruitment.fit import RecruitmentFit
 
 
 def objection(fit: Fit) -> Outcome | None:
-    """A flat likelihood is one only if it leaves the curves or the chain arbitrary.
+    """Why no MSY can rest on this fit, or None if one can.
 
+    A flat likelihood counts against it only if that leaves the curves or the chain arbitrary.
     Shepherd's γ, for one, is unidentified when β is 0, and then changes nothing.
     """
     if not fit.status.is_maximum:

@@ -39,7 +39,7 @@ class Checked(NamedTuple):
 
 
 def checked(cohorts: Cohorts) -> Checked:
-    """Refuses units that cannot be right."""
+    """State the lag, the last age and the units, with any doubts. Impossible units are refused."""
     ratio, units, of_units = _units(cohorts)
     lag, of_lag = _lag(cohorts)
     last_age, of_last_age = _last_age(cohorts)
@@ -48,6 +48,7 @@ def checked(cohorts: Cohorts) -> Checked:
 
 
 def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
+    """A sentence on how recruits are paired with SSB, and any warnings."""
     stock, biology, lag = cohorts.stock, cohorts.biology, cohorts.lag
     age, years_before = biology.ages[0], f"{lag} year{'s' * (lag != 1)} before"
     warnings = []
@@ -74,6 +75,7 @@ def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
 
 
 def _last_age(cohorts: Cohorts) -> tuple[str, list[str]]:
+    """A sentence on the plus group, and a warning if the lack of one matters."""
     biology = cohorts.biology
     last = biology.ages[-1]
     if biology.plus_group:
@@ -93,6 +95,7 @@ def _last_age(cohorts: Cohorts) -> tuple[str, list[str]]:
 
 
 def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
+    """The implied SSB over the file's, a sentence on that ratio, and any warnings."""
     if (unfished := cohorts.ssb_ratios(0.0)).empty:
         return (
             np.nan,
@@ -128,7 +131,7 @@ def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
 
 
 def _catch_units(cohorts: Cohorts) -> list[str]:
-    """The file's SSB checks only the stock weights, and those check the rest."""
+    """Warnings of catch weights that are far from the stock weights, which the SSB has checked."""
     table, warnings = cohorts.biology.table, []
     older = slice(len(table) // 2, None)
     weights = {"catch": table["catch_weight"].to_numpy()}

@@ -20,7 +20,11 @@ _YEARS_OF_A_MEAN = 10
 
 @dataclass(frozen=True, eq=False)
 class Cohorts:
-    """Without a lag, a row's year is taken to be that of spawning."""
+    """A stock's past recruits, carried through its biology.
+
+    `lag` is the years from spawning to recruitment. If the stock was read without a lag, a row's
+    year is taken to be that of spawning.
+    """
 
     stock: Stock
     biology: Biology
@@ -34,13 +38,13 @@ class Cohorts:
 
     @property
     def years(self) -> range:
-        """Those, and any later years whose SSB is known. Today is the year after them."""
+        """The `recruited` years, and any later ones whose SSB is known. Today is the year after."""
         without_recruits = max(len(self.stock.later_ssb) - self.lag, 0)
         return range(self.recruited.start, self.recruited.stop + without_recruits)
 
     @cached_property
     def ssb(self) -> Floats:
-        """The file's, in those years."""
+        """The file's SSB in each of `years`, with NaN where it is unknown."""
         values = np.append(self.stock.ssb, self.stock.later_ssb)
         own = pd.Series(values, self.years.start - self.lag + np.arange(len(values)))
         return own.reindex(self.years).to_numpy()
@@ -69,7 +73,10 @@ class Cohorts:
         return _HIGHEST_F if excess(_HIGHEST_F) >= 0 else brentq(excess, 0, _HIGHEST_F)
 
     def today(self, lanes: int) -> Start:
-        """The year after the last of the data, scaled to the latest SSB in the file."""
+        """The numbers at age in the year after the data, scaled to the file's latest SSB.
+
+        They are repeated for each of the projection's `lanes`.
+        """
         known = np.flatnonzero(~np.isnan(self.ssb))
         if not len(known):
             raise InputError("The series is too short to give today's numbers at age.")

@@ -32,7 +32,10 @@ def equilibrium_start(future: Future, f: Floats, recruits: Floats) -> Start:
 def long_term_means(
     future: Future, recruits: Floats, f: Floats, error: Floats | None, kept: int, limit: float
 ) -> Means:
-    """`recruits` and `f` are by lane, and `error` holds (run, year) factors on F."""
+    """Each run's mean catch and SSB in the last `kept` years, and the share with SSB under `limit`.
+
+    `recruits` and `f` are by lane, and `error` holds (run, year) factors on F.
+    """
     start = equilibrium_start(future, f, recruits)
     if error is not None or (future.state is not None and np.ptp(future.state)):
         return projection.means(future, start, Fishing(f, error=error), kept, limit)
@@ -46,6 +49,8 @@ def long_term_means(
 
 @lru_cache(maxsize=64)
 def cohort_kernel(curve: Recruits, lag: int, kept: int) -> Kernel:
+    """The compiled projection that keeps only past recruits, and ages no fish."""
+
     def project(runs: Tree, p: Named, fate: Rates, usual: Array, ssb: Array, limit: Array) -> Tree:
         """`fate` is per recruit. Its `survival` is that of a plus group, or 0."""
         ages, years = len(fate.ssb), runs[0].shape[1]

@@ -21,6 +21,7 @@ class Life(NamedTuple):
     """Weight times maturity."""
     catch_weight: Numbers
     natural: Numbers
+    """M, the rate of natural mortality."""
     selectivity: Numbers
     f_before: Numbers
     """The share of F before spawning. None is 0, and spares a kernel its exponentials."""
@@ -56,6 +57,8 @@ class Life(NamedTuple):
 
 
 class Start(NamedTuple):
+    """The stock with which a projection begins."""
+
     older: Numbers
     """(age, lane): the fish of the first year, but for its recruits."""
     ssb: Numbers
@@ -72,7 +75,10 @@ class Rates(NamedTuple):
 
 
 def rates(life: Life, f: Numbers, xp: Any = np) -> Rates:
-    """The catch is Baranov's."""
+    """One fish's survival, SSB and catch in a year at each F, by Baranov's equation.
+
+    `xp` is NumPy, or JAX's NumPy inside a compiled projection.
+    """
     life = life.state((..., None))
     fishing = life.selectivity * f
     total = fishing + life.natural

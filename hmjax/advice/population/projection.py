@@ -1,7 +1,9 @@
 """The one age-structured projection, behind every reference point and harvest rule.
 
-A run is one sequence of good and bad years. Its lanes, the last axis, are ways of fishing it, so
-that they share their random numbers and a run's whole population stays in the processor's cache.
+A run is one sequence of good and bad years. It is fished in several ways at once, such as at each F
+of a grid or by each harvest rule. Throughout `hmjax.advice`, each way is called a lane. Lanes are
+the last axis of an array, so that they share their random numbers and a run's whole population
+stays in the processor's cache.
 """
 
 from collections.abc import Callable
@@ -64,7 +66,7 @@ class Belief(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fishing:
-    """Arrays are by lane."""
+    """The ways in which each run is fished. Arrays are by lane, unless they say otherwise."""
 
     f: Floats
     """With a `belief`, (regime, lane): the target is their mean under it."""
@@ -87,7 +89,7 @@ class Fishing:
 
 
 class Paths(NamedTuple):
-    """(run, year, lane)."""
+    """What happened in a projection, as (run, year, lane) arrays."""
 
     recruits: Numbers
     ssb: Numbers
@@ -139,7 +141,7 @@ def last_years(
 
 
 def means(future: Future, start: Start, fishing: Fishing, kept: int, limit: float) -> Means:
-    """Over the last `kept` years."""
+    """Each run's means over the last `kept` years, and their share with SSB under `limit`."""
     return _project(future, start, fishing, kept, np.array(float(limit)))
 
 
@@ -160,6 +162,8 @@ def _project(
 
 
 def each_run(kernel: Kernel, years: Tree, *common: Tree) -> Any:
+    """Call `kernel` on the runs in blocks. `years` has a row a run, and all share `common`."""
+
     def arguments(runs: Ints) -> tuple[Tree, ...]:
         return jax.tree.map(lambda leaf: leaf[runs], years), *common
 
@@ -170,12 +174,15 @@ def each_run(kernel: Kernel, years: Tree, *common: Tree) -> Any:
 def projection_kernel(
     curve: Recruits, lag: int, kept: int, believed_curve: Recruits, log_density: Any
 ) -> Kernel:
+    """The compiled projection by age. Given a `limit` it returns `Means`, and otherwise `Paths`."""
+
     def project(runs: Tree, life: Life, start: Start, targets: _Targets, limit: Any) -> Tree:
         belief = targets.belief
         f_varies = any(part is not None for part in (*targets[1:], runs[0].error))
         steady_rates = None if f_varies else rates(life, targets.f, jnp)
 
         def year(p: Named, before: Tree, drivers: _Drivers) -> tuple[Tree, Paths]:
+            """Recruit, set F, fish and age. The state is a `Start`, and the manager's belief."""
             older, spawners, chances = before
             pick = itemgetter(0 if drivers.state is None else drivers.state)
             now = jax.tree.map(pick, life)
@@ -223,6 +230,7 @@ def projection_kernel(
 
 
 def is_plain(curve: Recruits) -> bool:
+    """Whether the curve is a built-in one, and not a user's code."""
     return curve is ricker or getattr(curve, "is_plain", False)
 
 
@@ -257,14 +265,17 @@ def _burnt_in(
 
 
 def weighed(numbers: Any, weights: Any) -> Array:
-    """Unrolled, since XLA does not vectorise a sum over the first axis."""
+    """The sum over ages of numbers times weights.
+
+    It is unrolled, since XLA does not vectorise a sum over the first axis.
+    """
     return reduce(jnp.add, (numbers[row] * weights[row] for row in range(len(numbers))))
 
 
 def _taken(
     targets: _Targets, drivers: _Drivers, last_ssb: Array, numbers: Array, life: Life
 ) -> Array:
-    """The year's F."""
+    """The F that is taken this year, after the trigger and the error, or to fill a quota."""
     f, quota = targets.f, targets.catch
     factor = 1.0 if drivers.error is None else drivers.error
     if targets.trigger is not None:
@@ -296,7 +307,7 @@ def _updated(chances: Array, log_density: Array, belief: Belief) -> Array:
 
 
 def normal_scores(seed: int, stream: int, runs: int, years: int) -> Floats:
-    """(run, year). A run's depend only on the seed, the stream and its number."""
+    """(run, year) standard normal draws. A run's depend only on the seed, stream and its number."""
     return np.stack(
         [generator.standard_normal(years) for generator in generators(seed, stream, runs)]
     )

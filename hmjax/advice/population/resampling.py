@@ -31,7 +31,7 @@ class PastYears:
 
     @staticmethod
     def of(biology: Biology) -> "PastYears":
-        """Those that the biology was read with, or else the last ten that the tables have."""
+        """The years that the biology was read with, or else the last ten that the tables have."""
         reading, tables = biology.reading, biology.tables.values
         fishing = tables.get("selectivity", tables.get("F"))
         if reading.selectivity is not None or fishing is None:
@@ -64,7 +64,7 @@ class PastYears:
         return self._life(self._fish([year]) | fishery)
 
     def _fish(self, years: Sequence[int]) -> dict[str, Floats]:
-        """(year, age) arrays."""
+        """Weights, maturity, M and the shares before spawning, as (year, age) arrays."""
         found = {name: self._by_year(name, years) for name in _OF_THE_FISH}
         if "catch_weight" not in self.biology.tables.values:
             found["catch_weight"] = found["stock_weight"]
@@ -77,7 +77,7 @@ class PastYears:
         return found
 
     def _fishery(self) -> dict[str, Floats]:
-        """(year, age) arrays."""
+        """Selectivity and any share that is landed, as (year, age) arrays."""
         biology, years = self.biology, self.of_selectivity
         has_own = "selectivity" in biology.tables.values
         selectivity = self._by_year("selectivity" if has_own or not years else "F", years)

@@ -36,7 +36,7 @@ _FEWEST_A_LEVEL = 3
 
 
 def finding_of(stock: Stock, fit: object, how: Settings) -> Finding:
-    """By the curve of a user's `fit`, or by the one curve asked for, or else by the default one."""
+    """The stock's finding, by the curve of a user's `fit`, the one asked for, or the default."""
     if isinstance(fit, RecruitmentFit) and (series := fit.model.yearly_series(fit.rows)):
         return find(series, how.seed)
     model = Recruitment(how.curves[0]) if len(how.curves) == 1 else Recruitment()
@@ -44,7 +44,7 @@ def finding_of(stock: Stock, fit: object, how: Settings) -> Finding:
 
 
 class Corner(NamedTuple):
-    """Of the hockey stick, with its 90% limits."""
+    """The SSB at the corner of the hockey stick, with its 90% limits."""
 
     ssb: float
     lower: float
@@ -53,7 +53,10 @@ class Corner(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Each part is computed when it is first needed."""
+    """The curves, Blim and simulated futures behind a recommendation.
+
+    Each part is computed when it is first needed.
+    """
 
     cohorts: Cohorts
     finding: Finding
@@ -63,7 +66,7 @@ class Basis:
 
     @property
     def shifts(self) -> tuple[Shift, ...]:
-        """Those of the finding, but for any that leave a level too few of this stock's years."""
+        """The finding's shifts, but for any that leave a level too few of this stock's years."""
         years = self.pairs.years
         if self.how.ignore_shift or len(years) < FEWEST_YEARS:
             return ()
@@ -72,7 +75,7 @@ class Basis:
 
     @cached_property
     def pairs(self) -> Pairs:
-        """Without the years that an assessment filled in from its own curve."""
+        """SSB and recruits, without the years that an assessment filled in from its own curve."""
         stock = self.cohorts.stock
         has_both = ~np.isnan(stock.ssb * stock.recruits)
         every = Pairs(
@@ -132,7 +135,7 @@ class Basis:
 
     @property
     def blim(self) -> float:
-        """NaN if there is none."""
+        """The given Blim, or else the hockey stick's corner, or NaN if there is none."""
         return self.how.blim or (np.nan if self.corner is None else float(self.corner.ssb))
 
     @property
@@ -165,7 +168,7 @@ class Basis:
 
     @cached_property
     def draws(self) -> Draws:
-        """One for each run."""
+        """A curve and its parameters for each run."""
         return self.draw(np.random.default_rng([self.how.seed, _DRAWS]), self.how.replicates)
 
     def draw(self, random: np.random.Generator, count: int) -> Draws:
@@ -212,7 +215,7 @@ class Basis:
         )
 
     def with_todays_fish(self, future: Future) -> Future:
-        """Its first year has the weights and maturity last seen, which today's SSB rests on."""
+        """The future with the last weights and maturity in its first year, as today's SSB has."""
         if not self.past_years.of_biology or future.state is None:
             return future
         pairs = zip(self._latest_life, future.life, strict=True)

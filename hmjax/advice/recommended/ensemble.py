@@ -32,14 +32,14 @@ _MOST_YEARS_TRIED = {1: 15, 2: 5}
 
 
 class Pairs(NamedTuple):
-    """(year,) arrays, of the years that have both."""
+    """SSB and the recruits that it produced, as (year,) arrays of the years that have both."""
 
     years: Ints
     ssb: Floats
     recruits: Floats
 
     def series(self, curves: Floats, shifts: Sequence[int] = ()) -> YearlySeries:
-        """With a column of the design, and so a level, for each regime."""
+        """Log recruits as a regression on `curves`, with a level for each spell between shifts."""
         regime = np.searchsorted(np.asarray(shifts, int), self.years, side="right")
         design = np.eye(len(shifts) + 1)[regime]
         return YearlySeries(self.years, np.log(self.recruits), curves, design, PRODUCTIVITY)
@@ -61,13 +61,13 @@ class Draws(NamedTuple):
 
 
 def log_prior_of_phi(phis: Floats) -> Floats:
-    """It falls toward ±1, where a series has no level and so no long term."""
+    """The log prior of φ. It falls toward ±1, where a series has no level and so no long term."""
     return 0.5 * np.log1p(-(phis**2))
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Build one with `ensemble_of`."""
+    """The posterior over the shifts' years, φ and the curves' shapes. `ensemble_of` builds one."""
 
     pairs: Pairs
     shapes: Shapes
@@ -159,7 +159,10 @@ def ensemble_of(
     phi: float | None = None,
     shapes_a_curve: int = 72,
 ) -> Ensemble:
-    """`phi` fixes the errors' autocorrelation."""
+    """Fit every shape of the `curves`, at each φ and each timing of the shifts.
+
+    `phi` fixes the errors' autocorrelation.
+    """
     relative_ssb = pairs.ssb / np.median(pairs.ssb)
     shapes = shapes_of(curves, relative_ssb, shapes_a_curve)
     extremes = [np.log(relative_ssb), 0 * relative_ssb]
@@ -188,7 +191,7 @@ def weighted_by_fit(shapes: Shapes, log_evidence: Floats, log_likelihood: Floats
 
 
 def _timings(years: Ints, shifts: Sequence[Shift]) -> list[tuple[int, ...]]:
-    """From within each shift's interval, the likeliest year among them."""
+    """The sets of shift years to try. They span each shift's interval, and hold its best year."""
     tried = []
     for shift in shifts:
         allowed = years[(years >= shift.year_lower) & (years <= shift.year_upper)]

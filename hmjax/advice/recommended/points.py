@@ -30,7 +30,7 @@ _LEAST = 1e-300
 
 
 class Projected(NamedTuple):
-    """Of one regime, or of the long run."""
+    """The reference points of one regime, or of the long run."""
 
     table: pd.DataFrame
     """A row for each of `NAMES`: its `estimate`, `lower` and `upper` 90% limits, and `mc`."""
@@ -143,7 +143,7 @@ def _highest_safe(f: Floats, risks: Floats) -> Floats:
 
 
 def _with_error(values: Floats) -> tuple[float, float]:
-    """From the value of all runs, and then those of the batches."""
+    """An estimate and its Monte Carlo error, from the value of all runs and then each batch's."""
     batches = values[1:]
     if len(batches) < 2 or not np.isfinite(values).all() or not np.ptp(batches):
         return values[0], np.nan
@@ -151,7 +151,7 @@ def _with_error(values: Floats) -> tuple[float, float]:
 
 
 def _limits(scan: Scan) -> dict[str, Floats]:
-    """Those of the error in the fit: each draw's own points, from runs without luck."""
+    """The 90% limits for the error in the fit, from each draw's own points in calm runs."""
     basis, f = scan.basis, scan.f
 
     def typical(values: Floats) -> Floats:

@@ -17,6 +17,7 @@ KEPT = 100
 """The last years of a run, which make the long term."""
 
 _LANES = 56
+"""The values of F in the grid. Each is a lane of the projection."""
 _CALM_RUNS = 500
 _GENERATIONS_TO_SETTLE = 8
 _AROUND_A_PEAK = np.arange(-2, 3)

@@ -36,7 +36,7 @@ def amount(value: float, unit: str | None) -> str:
 
 
 def sentence(basis: Basis, status: Outcome, points: pd.Series, f01: float) -> str:
-    """What to do."""
+    """The advice in words, or why there is no MSY and what to use instead."""
     unit, years = basis.how.ssb_unit, basis.past_years.of_biology
     fallback = f"F0.1 is {rounded(f01)}{f', with the biology of {spans(years)}' if years else ''}."
     if status == Outcome.NO_FIT:
@@ -114,7 +114,7 @@ def reason(basis: Basis) -> str:
 
 
 def assumptions(basis: Basis, points: pd.DataFrame) -> dict[str, str]:
-    """Those of the projection. `population.checks` has those of the data."""
+    """A sentence on each assumption of the projection. `population.checks` has the data's."""
     return {
         "Biology": _biology(basis),
         "F": _fishing(basis),
@@ -205,7 +205,7 @@ def _precaution(basis: Basis, points: pd.Series) -> str:
 
 
 def warnings(basis: Basis, points: pd.DataFrame, is_unbounded: bool) -> list[str]:
-    """Of a recommendation that has an MSY."""
+    """Sentences on what is doubtful in a recommendation that has an MSY."""
     found, estimates, unit = [], points["estimate"], basis.how.ssb_unit
     if np.isnan(estimates["blim"]):
         found.append(

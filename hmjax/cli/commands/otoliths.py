@@ -148,6 +148,10 @@ def otoliths(
 def _climate(
     table: "Table", year: Text, file: Text, wanted: list[tuple[str, int]]
 ) -> dict[tuple[str, int], Any]:
+    """Each `wanted` covariate by year, from the file of `--climate` or else from the table.
+
+    A climate file with one column of values needs no `--covariate`.
+    """
     from hmjax.cli.remedies import of_a_side_file
     from hmjax.io.climate import climate_of, climate_table
     from hmjax.io.tables.names import YEAR

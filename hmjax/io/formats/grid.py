@@ -13,6 +13,8 @@ Score: TypeAlias = Callable[[Sequence[str]], float]
 
 
 class Grid(NamedTuple):
+    """A file's rows of cells, before any header is found. Messages call it `source`."""
+
     source: str
     lines: list[int]
     """Where each row is in the file, counted from 1. Empty rows are left out."""

@@ -14,7 +14,7 @@ _MOST_CELLS = 1_000_000
 
 
 def grid_of(source: str, text: str, warnings: list[str]) -> Grid | None:
-    """None if the text is in another format."""
+    """A Lowestoft file as a row a year and a column an age, or None for any other text."""
     head = [_leading_numbers(line) for line in text[:10_000].partition("\n")[2].split("\n")]
     head = [row for row in head if row][:4]
     if [len(row) for row in head] != [2, 2, 2, 1] or not "".join(map("".join, head)).isdecimal():
@@ -59,7 +59,7 @@ def grid_of(source: str, text: str, warnings: list[str]) -> Grid | None:
 
 
 def _cells(line: str) -> list[Cell]:
-    """Less any comment. Commas part the values, unless blanks alone can."""
+    """A line's values, without any comment. Commas part them, unless blanks alone can."""
     line = re.split(r"[#!]", line)[0].strip(" \t,;")
     if re.fullmatch(r"(\d+(,\d+)?[ \t;]+)+\d+(,\d+)?", line):
         line = line.replace(",", ".")

@@ -33,7 +33,7 @@ _PLAIN = {
 
 
 def value_of(cell: Cell, mark: str) -> float:
-    """With this decimal mark. NaN is a missing cell, and infinity one that is not a number."""
+    """A cell's number under this decimal mark. NaN is a missing cell, and infinity is text."""
     if not isinstance(cell, str):
         return math.inf if math.isinf(cell) else cell
     text = cell.strip().replace("\N{MINUS SIGN}", "-")

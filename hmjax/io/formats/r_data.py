@@ -46,12 +46,12 @@ def unpacked(source: Source) -> Source:
 
 
 def is_of_r(source: Source) -> bool:
-    """For one that is `unpacked`."""
+    """Whether an `unpacked` file is one of R's data files."""
     return bool(_SERIALISED.match(source.contents))
 
 
 def r_grids(source: Source) -> dict[str, Grid]:
-    """By the name of each table in it. One inside a list is named as in R, `fit$summary`."""
+    """Each table in the file, by name. One inside a list is named as in R, `fit$summary`."""
     from rdata import conversion, parser  # it brings xarray, which is slow to import
 
     class DataAlone(conversion.SimpleConverter):

@@ -26,7 +26,7 @@ def _dates(unit: Any, numbers: Any) -> Any:
 
 
 def _time_series(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """By year. One of months or quarters is no series of ours."""
+    """R's `ts` as a series or frame by year. One of months or quarters gives None."""
     first, _, per_year = attributes["tsp"]
     if per_year != 1:
         return None
@@ -68,7 +68,7 @@ CLASSES = {
 
 
 def tables_in(name: str, thing: Any, depth: int = 0) -> Iterator[tuple[str, Rows]]:
-    """Each with its name as R would write it, such as `fit$summary`."""
+    """Each table in an object of R's, with its name as R would write it, such as `fit$summary`."""
     if isinstance(thing, pd.DataFrame):
         yield name, _rows(thing)
     elif getattr(thing, "ndim", 0) == 2 and hasattr(thing, "coords"):
@@ -78,15 +78,15 @@ def tables_in(name: str, thing: Any, depth: int = 0) -> Iterator[tuple[str, Rows
     elif isinstance(thing, Mapping) and depth < _MOST_DEPTH:
         for key, inner in thing.items():
             yield from tables_in(f"{name}${key}" if name else str(key), inner, depth + 1)
-        if (vectors := _side_by_side(thing)) is not None:
+        if (vectors := _joined_vectors(thing)) is not None:
             yield name or "vectors", _rows(vectors)
     elif isinstance(thing, list) and depth < _MOST_DEPTH:
         for number, inner in enumerate(thing, 1):
             yield from tables_in(f"{name}[[{number}]]", inner, depth + 1)
 
 
-def _side_by_side(members: Mapping[str, Any]) -> pd.DataFrame | None:
-    """Vectors that carry their years are joined by them. Others go with a vector of years."""
+def _joined_vectors(members: Mapping[str, Any]) -> pd.DataFrame | None:
+    """A list's vectors as one table, joined by their own years or beside a vector of years."""
     dated, bare = {}, {}
     for name, member in members.items():
         if getattr(member, "ndim", 0) != 1 or len(member) < _FEWEST_VALUES:

@@ -78,6 +78,7 @@ def decoded(source: Source) -> tuple[str, str | None]:
 
 
 def _encoding(contents: bytes) -> tuple[str | None, bool]:
+    """The encoding, or None for what is not text, and whether it is a guess."""
     for mark, encoding in _MARKS.items():
         if contents.startswith(mark):
             return encoding, False

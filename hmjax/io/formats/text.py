@@ -17,6 +17,7 @@ _AGE_IN_A_NAME = re.compile(r"^( *R\(age) (\d+\) )", re.MULTILINE)
 
 
 def text_grid(source: str, text: str, score: Score) -> Grid:
+    """Split the text by the delimiter that it declares, or else by the one with most merit."""
     text, is_printed = _AGE_IN_A_NAME.subn(r"\1_\2", text)
     lines = text.split("\n")
     if is_printed:
@@ -29,6 +30,11 @@ def text_grid(source: str, text: str, score: Score) -> Grid:
 
 
 def _merit(sample: list[str], delimiter: str, score: Score) -> tuple[bool, float, int]:
+    """How well a delimiter splits the sample into a table, as a key to sort by.
+
+    First comes whether it gives rows of numbers, then the share of the wanted columns in the
+    header, and then how many rows are as wide as the header.
+    """
     try:
         rows = [cells for _, cells in _rows(sample, delimiter)]
     except csv.Error:

@@ -17,7 +17,10 @@ def is_xml(text: str) -> bool:
 
 
 def xml_grid(source: str, text: str) -> Grid:
-    """A row also gets the single values of the elements around it, such as the stock's name."""
+    """A row for each of the commonest elements that have a year.
+
+    A row also gets the single values of the elements around it, such as the stock's name.
+    """
     if re.search(r"<!(DOCTYPE|ENTITY)", text):
         raise InputError(f"{source} is a web page, or XML that defines entities. Save it as CSV.")
     try:

@@ -51,7 +51,7 @@ def checked_span(name: str, span: Any) -> tuple[int, int]:
 
 
 def whole_numbers(table: Table, rows: Ints, column: int, values: Floats, what: str) -> Ints:
-    """`values` are those of the whole column."""
+    """The `rows` of a column's `values` as integers. A refusal says that a cell is not `what`."""
     own = values[rows]
     for k in rows[~((np.abs(own) <= 10**6) & (own == np.round(own)))][:1]:
         raise InputError(
@@ -62,6 +62,7 @@ def whole_numbers(table: Table, rows: Ints, column: int, values: Floats, what: s
 
 
 def year_span(source: str, years: Ints) -> range:
+    """Every year from the first to the last. Too long a span is refused, as a likely slip."""
     span = range(years.min(), years.max() + 1)
     if len(span) > MOST_YEARS:
         raise InputError(
@@ -78,7 +79,7 @@ class SeveralSeriesError(InputError):
 
 
 def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -> None:
-    """`codes` are equal where the `rows` are equal in the columns `keys`."""
+    """Refuse two `rows` that are equal in the columns `keys`, as their `codes` show."""
     first_of: dict[int, int] = {}
     for row, code in zip(rows.tolist(), codes.tolist(), strict=True):
         if (earlier := first_of.setdefault(code, row)) != row:
@@ -109,7 +110,7 @@ def several_series(fault: str, column: str, example: str) -> SeveralSeriesError:
 
 
 def real_numbers(table: Table, rows: Ints, column: int, values: Floats, years: Ints) -> Floats:
-    """`values` are those of the whole column, and `years` those of the `rows`."""
+    """The `rows` of a column's `values`, refusing text. `years` are the rows', for the message."""
     own = values[rows]
     for k in np.flatnonzero(np.isinf(own))[:1]:
         raise InputError(

@@ -27,7 +27,11 @@ _ABOUT = re.compile(
 
 @dataclass(frozen=True)
 class Role:
-    """Patterns for a name in lower case, less its brackets, blanks and units."""
+    """What a column is for, such as the year, and the names by which it is recognised.
+
+    `option` chooses the column, and messages call it `title`. The rest are patterns for a name in
+    lower case, without its brackets, blanks and units.
+    """
 
     option: str
     title: str
@@ -46,6 +50,7 @@ class Role:
         return bool(replace(self, words="(?!)").rank(name))
 
     def candidates(self, names: Sequence[str]) -> list[int]:
+        """The places of the names that have the best rank, if that is over 0."""
         ranks = [self.rank(name) for name in names]
         return [k for k, rank in enumerate(ranks) if rank == max(ranks) > 0]
 
@@ -135,7 +140,7 @@ def _rank(role: Role, name: str) -> int:
 
 
 def is_a_limit(name: str) -> bool:
-    """Or an error or a logarithm: anything but the value itself."""
+    """Whether a name is of a limit, an error or a logarithm, and not of the value itself."""
     return bool(_NEVER.search(words_of(name)))
 
 
@@ -178,7 +183,10 @@ def same_name(a: str, b: str) -> bool:
 
 
 def score_of(wanted: Mapping[Role, str | None]) -> Score:
-    """For a header with these roles, each under the name given, or else a usual one."""
+    """A function that gives the share of these roles that a header has.
+
+    Each role counts under the name that is given for it, or else under one of its own.
+    """
 
     def score(names: Sequence[str]) -> float:
         found = [

@@ -32,7 +32,7 @@ def rows_called(table: Table, which: Sequence[int]) -> str:
 
 
 def without_notes(table: Table, key: int, values: Sequence[int]) -> Table:
-    """Less the notes and summaries: rows with no number in the column `key`, usually the year.
+    """The table without notes and summaries, which have no number in `key`, usually the year.
 
     A row that could be data with a mistyped key is kept, so that it is refused when it is read.
     """
@@ -125,6 +125,7 @@ class Ragged:
         ]
 
     def _in_place(self, row: list[Cell], size: int) -> bool:
+        """Whether a row with an unusual number of cells, `size`, has the used ones in place."""
         width, slip = len(self._table.names), size - self._size
         for column in range(self._reach + 1, min(size, width)):
             cell = row[column]

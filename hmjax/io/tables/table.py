@@ -40,6 +40,7 @@ class Table:
 
     @staticmethod
     def of(frame: pd.DataFrame, source: str) -> "Table":
+        """A data frame as a table, which messages call `source`. A named index becomes a column."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"Expected a data frame; got {type(frame).__name__}.")
         lines = frame.index.tolist()
@@ -109,6 +110,7 @@ class Table:
         )
 
     def only(self, found: list[int], what: str, option: str) -> int:
+        """The one column that was `found`. Several are refused, with the option that chooses."""
         if len(found) > 1:
             raise InputError(
                 f"{self.source}: {listed(self.names[k] for k in found)} could each be {what}. "
@@ -127,7 +129,7 @@ class Table:
         return numbers.evidence(cell for row in self.rows for cell in row).votes
 
     def _decimal_mark(self, cells: list[Cell], columns: Sequence[int]) -> str:
-        """By the cells themselves, then by the rest of the table, then by custom."""
+        """The decimal mark, by the cells themselves, then the rest of the table, then custom."""
         votes, doubtful = numbers.evidence(cells)
         if votes or not doubtful:
             return max(".,", key=votes.__getitem__)

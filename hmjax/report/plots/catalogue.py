@@ -100,14 +100,14 @@ def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:
 
 
 def usual_plots(*results: object) -> dict[str, Plot]:
-    """Those of each result that is not None, but for the slow ones."""
+    """The plots of each result that is not None, by name, but for the slow ones."""
     makers = {k: make for one in results if one is not None for k, make in plots_of(one).items()}
     return {kind: make() for kind, make in makers.items() if kind not in _ON_REQUEST}
 
 
 @singledispatch
 def plots_of(result: object) -> Makers:
-    """By name, in the order in which a reader wants them."""
+    """A function to make each plot of a result, by name, in the order that a reader wants them."""
     raise InputError(
         f"plot takes a result of hmjax, such as a fit or a study; got {type(result).__name__}."
     )

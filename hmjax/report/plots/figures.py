@@ -49,6 +49,7 @@ class ShownFigure(Figure):
 
 
 def figure_of(plots: Sequence[Plot]) -> Figure:
+    """One figure, with the plots stacked from the top down."""
     heights = [plot.height for plot in plots]
     with matplotlib.rc_context(_STYLE):
         figure = ShownFigure((WIDTH, sum(heights)), layout="constrained")
@@ -69,6 +70,7 @@ def add_units(figure: Figure, units: Mapping[str, str | None]) -> None:
 
 
 def saved(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """The figure as the bytes of a "png" or "pdf" file, with no date or version to vary."""
     file, dateless = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else {"Software": None}
     with matplotlib.rc_context(_STYLE):
         figure.savefig(file, format=kind, dpi=dpi, metadata=dateless)
@@ -96,6 +98,7 @@ def literal(text: object) -> str:
 
 
 def panels(figure: Any, count: int, across: int = 3, **shared: Any) -> list[Axes]:
+    """`count` axes, in rows of `across`. `shared` goes to Matplotlib's `subplots`."""
     axes = figure.subplots(math.ceil(count / across), min(count, across), squeeze=False, **shared)
     for spare in axes.flat[count:]:
         spare.remove()

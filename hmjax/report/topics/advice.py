@@ -30,7 +30,10 @@ _OWN_MODEL = (
 
 @dataclass(frozen=True, eq=False)
 class AdviceReport:
-    """One stock's. `notes` and `doubts` are from reading its files, and from what was not run."""
+    """One stock's advice in words, as JSON and as tables.
+
+    `notes` and `doubts` come from reading its files, and from whatever could not be run.
+    """
 
     title: str
     advice: Advice
@@ -41,7 +44,7 @@ class AdviceReport:
 
     @cached_property
     def main_warnings(self) -> list[str]:
-        """Those that bear on the recommendation, each once."""
+        """The warnings that bear on the recommendation, each once."""
         advice = self.advice
         of_data = checked(advice.cohorts).warnings
         own_model = [_OWN_MODEL] * advice.has_own_model
@@ -50,7 +53,7 @@ class AdviceReport:
 
     @property
     def warnings(self) -> list[str]:
-        """Those, and then the ones on the eight methods."""
+        """The `main_warnings`, and then those on the eight methods."""
         return list(dict.fromkeys([*self.main_warnings, *self.advice.warnings]))
 
     def document(self) -> Document:

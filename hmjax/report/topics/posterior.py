@@ -18,6 +18,11 @@ from hmjax.report.topics.comparison import element_titles
 
 @dataclass(frozen=True, eq=False)
 class Posteriors:
+    """One stock's posteriors by number of regimes, to be put in words, JSON and tables.
+
+    `observed` is next year's recruits, if the chances of its regime are to be updated by them.
+    """
+
     fits: Mapping[int, RecruitmentPosterior]
     ssb: Sequence[float]
     """To predict at."""

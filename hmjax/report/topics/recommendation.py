@@ -33,12 +33,12 @@ _TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
 
 
 def ssb_unit(how: Settings) -> str:
-    """That of every biomass and catch."""
+    """The label of the unit of every biomass and catch."""
     return unit_label(how.ssb_unit)
 
 
 def recommendation_sections(recommendation: Recommendation) -> list[Section]:
-    """Those that it has the numbers for."""
+    """The sections for which the recommendation has the numbers."""
     assumptions = [f"{topic}: {text}" for topic, text in recommendation.assumptions.items()]
     sections = [Section("Assumptions", assumptions)]
     sections += [_recruitment(recommendation)] if len(recommendation.weights) else []

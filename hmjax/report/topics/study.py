@@ -31,6 +31,7 @@ def study_title(result: StudyResult) -> str:
 
 
 def study_tables(result: StudyResult) -> dict[str, pd.DataFrame]:
+    """The tables that `--out` writes, with any that this kind of study adds."""
     tables = {"summary": result.summary(), "statuses": result.statuses()}
     tables |= {"selection": result.selection()} if result.about["select"] else {}
     tables["scenarios"] = result.scenarios.reset_index()
@@ -69,11 +70,13 @@ def whole_record(result: StudyResult) -> Record:
 
 @singledispatch
 def study_records(result: StudyResult) -> list[Record]:
+    """The lines that `--json` prints. Each kind of built-in study may register its own."""
     return [whole_record(result)]
 
 
 @singledispatch
 def study_document(result: StudyResult) -> Document:
+    """A study's results in words and tables. Each kind of built-in study may register its own."""
     summary = Extra("", "Estimates", result.summary()).section()
     return Document(study_title(result), sections=[summary, status_section(result)])
 

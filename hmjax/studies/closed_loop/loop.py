@@ -31,7 +31,7 @@ def manage(
     truths: Sequence[Truth],
     progress: Callable[[float], None] = lambda share: None,
 ) -> Managed:
-    """All runs go forward together.
+    """Manage every run by one rule, a year at a time.
 
     Each year the projection starts again from today, which costs far less than the fits.
     """

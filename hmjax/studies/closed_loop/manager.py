@@ -41,10 +41,10 @@ class Decision(NamedTuple):
 
 
 class Manager:
-    """It knows the stock's biology and Bpa. Of recruitment it knows only what `decide` is given.
+    """The one who sets F. It knows the biology and Bpa, but of recruits only what it is shown.
 
-    Each curve that it fits has a target: its FMSY without noise, or the F that holds SSB at Bpa if
-    that is lower. The manager takes their median, weighted by their fit.
+    Each curve that it fits has a target, which is its FMSY without noise, or the F that holds SSB
+    at Bpa if that is lower. The manager takes their median, weighted by their fit.
     """
 
     def __init__(self, basis: Basis, window: int) -> None:
@@ -57,7 +57,7 @@ class Manager:
         self.trigger = basis.bpa if basis.how.btrigger is None else basis.how.btrigger
 
     def decide(self, rule: str, seen: Pairs, seed: int) -> Decision:
-        """From the estimates of all the years so far."""
+        """This year's target F under a rule, from the estimates of all the years so far."""
         if rule == WINDOW:
             seen = Pairs._make(part[-self._window :] for part in seen)
         shifts = self._shifts(seen, seed) if rule == FINDING else []

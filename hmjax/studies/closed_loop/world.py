@@ -79,13 +79,13 @@ class Truth(NamedTuple):
 
 
 def years_of_pairs(basis: Basis, years: int) -> Ints:
-    """Those of the stock's pairs of SSB and recruits, and then of the pairs to come."""
+    """The years of the stock's pairs of SSB and recruits, and then those of `years` more."""
     first_to_come = basis.cohorts.stock.first_year + len(basis.cohorts.years)
     return np.append(basis.pairs.years, first_to_come + np.arange(years))
 
 
 def draw_truth(basis: Basis, world: World, random: np.random.Generator) -> Truth:
-    """Worlds of the same length share these random numbers."""
+    """All that is random in one run. Worlds of the same length share these random numbers."""
     how, draws, past = basis.how, basis.draws, len(basis.pairs.years)
     draw, labels = int(random.integers(how.replicates)), years_of_pairs(basis, world.years)
     for_recruits, for_seen_recruits, for_seen_ssb, for_f = random.standard_normal((4, len(labels)))

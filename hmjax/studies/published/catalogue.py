@@ -49,7 +49,7 @@ class Plan:
 
 
 def plan_of(name: str | Path) -> Plan:
-    """From a built-in study's name, or from a file."""
+    """The plan of a built-in study by name, or the checked plan in a TOML file."""
     if str(name) in CATALOGUE:
         return Plan(str(name))
     if not (Path(name).suffix or Path(name).is_file()):

@@ -121,7 +121,10 @@ def _text(value: Any) -> str:
 
 
 def _changed(table: str, settings: Any, changes: Mapping[str, Any]) -> Any:
-    """Each value must be of the kind that it replaces. A lone number serves as a list of one."""
+    """A dataclass of settings with `changes`, each of the type that it replaces.
+
+    A lone number serves as a list of one.
+    """
     typed = {}
     for key, value in changes.items():
         usual = choice(f"key of [{table}]", key, vars(settings))

@@ -81,6 +81,8 @@ MSY_SCENARIOS = [
 
 @dataclass(frozen=True)
 class MsyOptions:
+    """The options in the table `[fit]`. `runs` is the `replicates` of each projection."""
+
     runs: int = 100
     recent: int = defaults.MSY_RECENT_YEARS
     measurement_sd: float = defaults.MSY_MEASUREMENT_SD
@@ -88,8 +90,15 @@ class MsyOptions:
 
 
 class MsyResult(StudyResult):
+    """The result of the built-in study "msy", whose models are the seven Ricker methods."""
+
     def contrasts(self) -> pd.DataFrame:
-        """Each point of `noise` and `resample`, over the mean of the autocorrelated methods'."""
+        """Each point of `noise` and `resample`, over the mean of the autocorrelated methods'.
+
+        There is a row for each `scenario`, `model` and point (`name`). `ratio` is the median over
+        the replicates, and `higher` is the share in which it is over 1. `_mc` marks a Monte Carlo
+        standard error.
+        """
         rows = self.replicates.query("usable")
         rows = rows.pivot(
             index=["scenario", "name", "replicate"], columns="model", values="estimate"

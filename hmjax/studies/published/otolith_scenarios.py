@@ -23,6 +23,8 @@ _LEAST = 1e-7
 
 
 class Life(NamedTuple):
+    """A life history: the oldest age, and the K and w∞ of the otolith's growth."""
+
     oldest: int
     k: float
     w_inf: float
@@ -33,6 +35,12 @@ LIVES = {"short": Life(15, 0.2, 1.0), "medium": Life(25, 0.1, 1.5), "long": Life
 
 @dataclass(frozen=True)
 class OtolithScenario:
+    """A sample of otoliths to simulate. The sigmas and betas are those of `Otoliths`.
+
+    `part` names the part of the study that it belongs to, `life` is a key of `LIVES`, and `fish` is
+    the number sampled.
+    """
+
     part: str
     life: str
     fish: int

@@ -48,6 +48,8 @@ class OtolithOptions(Method):
 
 
 class OtolithResult(StudyResult):
+    """The result of the built-in study "otoliths", on how well the index of growth is found."""
+
     @cached_property
     def scores(self) -> pd.DataFrame:
         """A row a fit: its settings, status, the index's scores, and `error_` of each parameter.
@@ -69,7 +71,11 @@ class OtolithResult(StudyResult):
     def table(self, by: Iterable[str] = ("scenario",), part: str | None = None) -> pd.DataFrame:
         """The share of fits that end converged or on a bound, and medians over all maxima.
 
-        `r_squared_se` is that median's Monte Carlo error.
+        `r_squared_se` is the Monte Carlo standard error of the median `r_squared`.
+
+        Args:
+            by: The settings by which to group the fits, such as `["life", "fish"]`.
+            part: Keeps only the scenarios of this part of the study, such as "main".
         """
         fits, by = self.scores, list(by)
         names = [*_SCORES, *fits.filter(like="error_")]
@@ -108,7 +114,10 @@ def otolith_study(
 
 
 def _scored(trial: Trial, fit: OtolithFit) -> pd.DataFrame:
-    """As in the thesis, the index and the betas take the sign that is nearer the truth."""
+    """A fit's estimates, with the `rmse` and `r_squared` of its index against the true one.
+
+    As in Lee (2017), the index and the betas take the sign that is nearer the truth.
+    """
     table = fit.table()
     table = table.reindex([*table.index, *_SCORES])
     if fit.status.is_maximum:

@@ -22,6 +22,7 @@ _SHAPES = {"beverton-holt": lambda x: 1 / (1 + x), "ricker": lambda x: np.exp(-x
 
 
 def path_of(steps: Any) -> Ints:
+    """The true regime in each year of a scenario, counted from 0."""
     return np.searchsorted(steps.shifts, np.arange(1, steps.years + 1), side="right")
 
 
@@ -67,7 +68,7 @@ class Steps(ABC):
     def rows(self, series: Sequence[Floats]) -> Rows: ...
 
     def series(self, replicates: range, seed: int) -> Floats:
-        """Those of a study with this seed."""
+        """The data of these replicates, as a study with this seed draws them."""
         streams = (np.random.default_rng([checked_seed(seed), number]) for number in replicates)
         return np.stack([self.draw(random)[0] for random in streams])
 

@@ -16,6 +16,8 @@ from hmjax.studies.results import StudyResult
 
 @dataclass(frozen=True)
 class RegimeOptions:
+    """The options in the table `[fit]` of a study of regimes. A `bootstrap` of 0 is AICc."""
+
     regimes: tuple[int, ...] = defaults.COMPARED_REGIMES
     starts: int = defaults.STUDY_REGIME_STARTS
     bootstrap: int = 0

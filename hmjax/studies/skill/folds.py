@@ -63,7 +63,7 @@ class Scheme:
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """Arrays are (fold, year), with NaN for what is not known."""
+    """What the models may see of each fold. Arrays are (fold, year), with NaN for the unknown."""
 
     ssb: Floats
     """Of the training years and of those to forecast."""
@@ -87,7 +87,10 @@ class Folds:
 
     @cached_property
     def rows(self) -> Rows:
-        """In the units of each fold's training years. The chain runs on through the others."""
+        """The folds as a batch for a regime model, each scaled by its own training years.
+
+        The chain of regimes runs on through the years that are held out.
+        """
         rows = batch_rows(self.ssb, np.exp(self.log_recruits))
         return rows | {"length": np.full(len(self.ssb), self.ssb.shape[1])}
 
@@ -115,7 +118,7 @@ def lagged_covariates(
 
 
 def lags_of(given: Iterable[int] | None, stock: Stock) -> list[int]:
-    """By default the years from spawning to recruitment.
+    """The lags at which to try a covariate. By default they run from spawning to recruitment.
 
     In a file that is paired already, a row's year may be either of those. So the lags reach both
     ways, by the age of recruits if that is known.

@@ -45,17 +45,20 @@ _NEIGHBOUR_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class Forecasts:
+    """What one model forecasts in all the folds."""
+
     value: Floats
-    """(fold, year)."""
+    """(fold, year): the forecasts of log recruits."""
     log_density: Callable[[Cells, Floats], Floats] | None = None
-    """Of outcomes in those folds and years."""
+    """From (fold, year) places and the log recruits seen there to their log density."""
     status: Any = Status.CONVERGED
-    """By fold, like the rest."""
+    """The status of each fold's fit, or one for all."""
     chosen: Any = ""
+    """The name of the covariate's lag or the embedding, by fold or by fold and year."""
 
 
 def _mixture(weights: Floats, means: Floats, sds: Floats, *more: Any) -> Forecasts:
-    """Of normals, as (fold, year, component)."""
+    """Forecasts that are mixtures of normals, from (fold, year, component) arrays."""
     weights, means, sds = np.broadcast_arrays(weights, means, np.maximum(sds, 0.01))
 
     def log_density(cells: Cells, y: Floats) -> Floats:
@@ -66,6 +69,7 @@ def _mixture(weights: Floats, means: Floats, sds: Floats, *more: Any) -> Forecas
 
 
 def mean(folds: Folds, note: Note) -> Forecasts:
+    """The mean and standard deviation of the training years' log recruits."""
     own, whole = folds.log_recruits[..., None], np.ones((*folds.ssb.shape, 1))
     return _mixture(
         whole, np.nanmean(own, 1, keepdims=True), np.nanstd(own, 1, ddof=1, keepdims=True)
@@ -145,6 +149,7 @@ def _of_mixtures(folds: Folds, mixtures: Sequence[Mixture]) -> Forecasts:
 
 
 def _drifting(measurement_sd: float | None, folds: Folds, note: Note) -> Forecasts:
+    """A Ricker curve with AR(1) productivity. A `measurement_sd` of None is estimated."""
     model, rows = TimeVaryingRicker("ar1", measurement_sd), folds.rows
     found = model.search(rows)
     p, state = found.estimates, model.smoothed(found, rows).estimates
@@ -186,9 +191,10 @@ def _cusp(with_climate: bool, folds: Folds, note: Note) -> Forecasts:
 
 
 def _simplex(with_climate: bool, folds: Folds, note: Note) -> Forecasts:
-    """Of the embeddings that a year has, the best by leave-one-out error in training.
+    """The nearest training years, in the embedding with the least leave-one-out error.
 
-    Past recruits are those that are known when the forecast is made.
+    A year chooses among the embeddings that it has values for. Past recruits are those that are
+    known when the forecast is made.
     """
     ssb, own = scores(folds.ssb, folds.train), scores(folds.log_recruits, folds.train)
     embeddings = {"ssb": [ssb]}
@@ -235,7 +241,7 @@ def _less_climate(model: "Rival", folds: Folds, note: Note) -> Forecasts:
 
 
 def _climates(folds: Folds) -> list[Floats]:
-    """In each fold's own standard deviations. A missing value is taken to be the mean."""
+    """Each covariate at each lag, standardised within each fold. A missing value is the mean."""
     return [np.nan_to_num(scores(own, folds.train)) for own in folds.climate]
 
 

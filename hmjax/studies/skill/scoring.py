@@ -346,6 +346,7 @@ def _quietly(name: str, folds: Folds, note: Any) -> Forecasts:
 
 
 def _notes(plan: Plan) -> list[str]:
+    """Sentences on gaps in the covariates, and on negative lags."""
     gaps = {
         n: int((np.isnan(v) & ~np.isnan(plan.stock.ssb)).sum()) for n, v in plan.climate.items()
     }

@@ -36,7 +36,10 @@ _FLAGS = dict.fromkeys(["yes", "true", "1"], True) | dict.fromkeys(["no", "false
 
 
 def options_by_stock(context: Context, stocks: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """From the table of `--stock-options`, whose blank cells leave an option as it was given."""
+    """Each stock's own options, from the table of `--stock-options`.
+
+    A blank cell leaves an option as it was given on the command line.
+    """
     found: dict[str, dict[str, Any]] = {name: {} for name in stocks}
     if (file := context.params["stock_options"]) is None:
         return found
@@ -85,7 +88,7 @@ def _score(by: str, names: Sequence[str]) -> float:
 
 
 def _converted(context: Context, option: Any, text: str, place: str) -> Any:
-    """As if it had been typed after the option."""
+    """A cell's value, as if it had been typed after its option. `place` begins a refusal."""
     if option.is_flag:
         if text.lower() not in _FLAGS:
             raise InputError(f"{place} {text!r}. Write yes or no.")

@@ -22,7 +22,7 @@ Given = Mapping[str, Any]
 
 
 class Sizes(NamedTuple):
-    """From the file of `--growth`."""
+    """The sizes at age in the file of `--growth`, and whether they are weights or lengths."""
 
     table: Any
     size: str
@@ -61,6 +61,7 @@ class Asked:
 
 
 def _settings_of(given: Given) -> dict[str, Any]:
+    """The checked keyword arguments of `Settings`, from the options as they were typed."""
     own = {field.name: given[field.name] for field in fields(Settings)}
     recent, sd = own["recent"], own["measurement_sd"]
     own["recent"] = int(recent) if recent.isdecimal() else o.span(recent, "--recent")
@@ -121,7 +122,7 @@ def biologies_of(
 
 
 def _may_hold_biology(file: str | None) -> bool:
-    """Stock Synthesis's report does, and so does an FLStock."""
+    """Whether the file may be a report of Stock Synthesis or an FLStock, which have a biology."""
     if file is None or file == STANDARD_INPUT:
         return False
     source = unpacked(load(file))

@@ -23,6 +23,8 @@ STAGES = ("Checking by the methods", "Projecting")
 
 
 class Done(NamedTuple):
+    """One stock's finished work."""
+
     report: "AdviceReport"
     paths: "dict[str, pd.DataFrame]"
     """The tables of `--paths`."""
@@ -30,7 +32,7 @@ class Done(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Build one with `of`, which refuses bad input before JAX loads."""
+    """One stock's options and data. Build one with `of`, which checks them before JAX loads."""
 
     given: Given
     asked: Asked
@@ -56,12 +58,12 @@ class Job:
 
     @property
     def files(self) -> list[str | None]:
-        """Those read, but for the stock's own."""
+        """The files that were read, apart from that of SSB and recruits."""
         return [self.given["growth"], *(f for one in self._biologies for f in one.tables.files)]
 
     @property
     def doubts(self) -> list[str]:
-        """From reading them all."""
+        """The warnings from reading all the files, each once."""
         of_biology = [text for one in self._biologies for text in one.warnings]
         of_sizes = self.sizes.warnings if self.sizes else []
         return list(dict.fromkeys([*self.stock.warnings, *of_biology, *of_sizes]))
@@ -73,7 +75,10 @@ class Job:
         doubts: Sequence[str],
         progress: Callable[[float], None],
     ) -> Done:
-        """`notes` and `doubts` are of the whole file. `progress` takes the `STAGES` done."""
+        """Find the points, and run any rules and closed loop.
+
+        `notes` and `doubts` are those on the whole file. `progress` takes the `STAGES` done.
+        """
         from hmjax.report.topics.advice import AdviceReport
         from hmjax.studies.closed_loop.study import closed_loop
 

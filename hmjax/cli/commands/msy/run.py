@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 def run(context: Context) -> None:
+    """Do what the options of `hmjax msy` ask, for one stock, for many, or for salmon."""
     given, reading = context.params, o.stock_reading(context)
     if given["salmon"]:
         refuse_other_options(context)
@@ -61,7 +62,7 @@ def _run_many(
     notes: list[str],
     doubts: list[str],
 ) -> None:
-    """A stock that cannot be run is reported, and costs the others nothing."""
+    """Run each stock of `--by`. One that cannot be run is reported, and stops no other."""
     given, jobs = context.params, _jobs(context, stocks)
     files = [file for job in jobs.values() if isinstance(job, Job) for file in job.files]
     to = Destination(context, [given["file"], given["stock_options"], *files])
@@ -98,7 +99,7 @@ def _run_many(
 
 
 def _jobs(context: Context, stocks: Mapping[str, Stock | InputError]) -> dict[str, Job | str]:
-    """Each stock's, or why it has none. Refuses if none has one."""
+    """Each stock's job, or why it has none. The command is refused if no stock has one."""
     given, own = context.params, options_by_stock(context, stocks)
     Asked.of(given)
     jobs: dict[str, Job | str] = {}
