@@ -20,12 +20,12 @@ _controller = cache(ThreadpoolController)
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """For work on small arrays."""
+    """Hold BLAS to one thread inside a `with` block, for work on small arrays."""
     return _at_most(1)
 
 
 def for_blocks_of(width: int) -> AbstractContextManager[None]:
-    """For factorising matrices as wide as this."""
+    """Limit BLAS inside a `with` block to the threads that suit matrices of this width."""
     threads = 1 if width < _WORTH_THREADS else asked_cores()
     return nullcontext() if threads is None else _at_most(threads)
 

@@ -33,7 +33,7 @@ T = TypeVar("T")
 _CHECKSUM_BYTES = 32
 
 _folder: Path | None = None
-"""The private one that is in use, where our store has taken the place of JAX's."""
+"""The private one that is in use, where this store has taken the place of JAX's."""
 _this_thread = threading.local()
 
 
@@ -62,6 +62,7 @@ def keep_compiled_programs(folder: str | Path) -> str | None:
 
 
 def _use(folder: Path | None) -> None:
+    """Point JAX's cache at `folder`, through `_CheckedCache` if it can. None turns it off."""
     global _folder
     _folder = None
     reset_cache()
@@ -104,6 +105,7 @@ def remembered(fingerprint: str | None, work_out: Callable[[], T]) -> T:
 
 
 def _entry(fingerprint: str, kind: str) -> Any:
+    """What `_store` stored. It raises `LookupError` if that is absent or damaged."""
     assert _folder is not None
     entry = _read(_folder / f"{fingerprint}-{kind}") or b""
     checksum, contents = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
@@ -130,7 +132,7 @@ def compiling_afresh() -> Iterator[None]:
 
 
 def keep(fingerprint: str, program: Compiled) -> None:
-    """A program that cannot be stored is only compiled again."""
+    """Store a program under its fingerprint. If that fails, a later process compiles it again."""
     with contextlib.suppress(Exception):
         _store(fingerprint, "program", serialize_executable.serialize(program))
 
@@ -140,7 +142,7 @@ def _checksum(fingerprint: str, contents: bytes) -> bytes:
 
 
 class _CheckedCache:
-    """An entry that cannot be trusted counts as absent, so JAX compiles it and puts it again."""
+    """Stands in for JAX's store. An entry that cannot be trusted counts as absent."""
 
     def __init__(self, folder: Path, decompress: Callable[[bytes], object]) -> None:
         self._path, self._decompress = folder, decompress
@@ -161,6 +163,7 @@ class _CheckedCache:
 
 
 def _read(file: Path) -> bytes | None:
+    """The file's contents, or None if it cannot be read or another user could have written it."""
     try:
         with file.open("rb") as opened:
             # It may have been left by another user while the folder was open to all.
@@ -170,6 +173,7 @@ def _read(file: Path) -> bytes | None:
 
 
 def _write(file: Path, contents: bytes) -> None:
+    """Write a private file in one step, so that no reader sees half of it. Errors are ignored."""
     partial = file.with_name(f".{secrets.token_hex(8)}.partial")
     with contextlib.suppress(OSError):
         try:

@@ -54,6 +54,7 @@ def crossed_sum(cells: Cells, rows: Array, columns: Array, rest: Tree) -> Array:
 
 @partial(crossed_sum.defjvp, symbolic_zeros=True)
 def _sum_jvp(cells: Cells, primals: _Primals, tangents: _Tangents) -> tuple[Array, Array]:
+    """The sum and its change. The change with the effects comes from `_gradient`."""
     rows, columns, rest = primals
     *effect_tangents, rest_tangent = tangents
     value, change = _jvp_in_rest(partial(plain_sum, cells, rows, columns), rest, rest_tangent)

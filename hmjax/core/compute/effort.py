@@ -1,7 +1,7 @@
 """How much is worth compiling. A program takes seconds to make, and may save only hundredths.
 
-The caller says what it is about, and the size of a batch never does: a series' digits must not
-depend on its company.
+The caller sets the effort, and the size of a batch never does. A series' result must not depend on
+how many others are fitted with it.
 """
 
 import os
@@ -15,7 +15,7 @@ QUICK = "HMJAX_QUICK_COMPILE"
 
 
 class Effort(IntEnum):
-    """From the least up."""
+    """How much of a fit is compiled, from the least up."""
 
     ONE_ANSWER = 0
     """As `ONE_SERIES`, and kernels that a fit seldom calls are not optimised."""
@@ -29,7 +29,7 @@ _limit = ContextVar("limit", default=Effort.BATCH)
 
 
 def current() -> Effort:
-    """That of this thread, which `threads.submit` hands on."""
+    """The effort in force in this thread. `threads.submit` hands it on to new threads."""
     return Effort.ONE_ANSWER if os.environ.get(QUICK) else _limit.get()
 
 

@@ -30,7 +30,10 @@ class _UnknownError(Exception):
 
 
 def fingerprint(*parts: object) -> str | None:
-    """Of these, with the source of hmjax, JAX's release and settings, and the machine."""
+    """A hash of `parts`, the source of hmjax, JAX's release and settings, and the machine.
+
+    It is None if a part is not hmjax's own, or cannot be described in full.
+    """
     try:
         described = _described(parts, 0)
     except _UnknownError:
@@ -42,6 +45,8 @@ def fingerprint(*parts: object) -> str | None:
 
 
 def _described(thing: object, depth: int) -> str:
+    """Text that identifies `thing` and all that it holds, the same in every process."""
+
     def of(*parts: object) -> str:
         return f"({', '.join(_described(part, depth + 1) for part in parts)})"
 
@@ -74,6 +79,7 @@ def _described(thing: object, depth: int) -> str:
 
 
 def _own_name(thing: type | FunctionType) -> str:
+    """The full name of a class or a function, which must be one of hmjax's."""
     # A wrapper may have copied another function's `__module__`.
     home = (
         thing.__globals__.get("__name__") if isinstance(thing, FunctionType) else thing.__module__

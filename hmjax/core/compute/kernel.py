@@ -67,7 +67,7 @@ class Kernel:
             return self._compiled[key]
 
     def _loaded(self, device: Device, shapes: Shapes, more: Options) -> Callable[..., Tree]:
-        """From the store if it is there, and else compiled."""
+        """The program for these shapes, from the store if it is there, and else compiled."""
         name = None
         if cache.is_keeping() and device.platform == "cpu":
             name = fingerprint(
@@ -84,7 +84,7 @@ class Kernel:
         return partial(run, self._compile(traced, shapes, more, name))
 
     def _compile(self, traced: Traced, shapes: Shapes, more: Options, name: str | None) -> Compiled:
-        """With a `name`, it is stored too."""
+        """Compile a traced program for a CPU. With a `name`, store it too."""
         is_plain = xla.is_plain_loops(traced.jaxpr.jaxpr)
         none_empty = all(leaf.size for leaf in jax.tree.leaves(shapes))
         name = name if is_plain else None  # JAX loads a library only when it traces a call to it
@@ -98,6 +98,8 @@ class Kernel:
         return program
 
     def _compile_fused(self, shapes: Shapes, more: Options) -> Compiled:
+        """Compile it as one call, marked so that XLA emits it as a single function."""
+
         @jax.jit
         def whole(*arguments: Tree) -> Tree:
             # XLA aborts if a marked call never reads one of its arguments, so read them all.

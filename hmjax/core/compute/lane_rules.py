@@ -31,7 +31,7 @@ class Value(NamedTuple):
 
 
 def with_lanes(value: Value, lanes: int, shape: tuple[int, ...] | None = None) -> Array:
-    """Its array with a last axis of lanes, and broadcast to any `shape` before that."""
+    """The array of `value` with a last axis of lanes, broadcast to any `shape` before that."""
     array = value.array if value.has_lanes else jnp.expand_dims(value.array, -1)
     return jnp.broadcast_to(array, (*(array.shape[:-1] if shape is None else shape), lanes))
 
@@ -46,7 +46,7 @@ def as_is(equation: JaxprEqn, *operands: Any) -> list[Array]:
 
 
 def _shape_of(equation: JaxprEqn) -> tuple[int, ...]:
-    """That of one fit's result."""
+    """The shape of an operation's result for one fit."""
     result: Any = equation.outvars[0].aval
     return tuple(result.shape)
 
@@ -81,6 +81,8 @@ def _joined(equation: JaxprEqn, lanes: int, *operands: Value) -> Array:
 
 
 def _reduction(combine: Callable[[Array, Array], Array]) -> Callable[..., Array | None]:
+    """The rule for an operation that reduces an array along some axes by `combine`."""
+
     def rule(equation: JaxprEqn, lanes: int, operand: Value) -> Array | None:
         if not operand.array.size:
             return None

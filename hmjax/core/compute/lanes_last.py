@@ -38,12 +38,14 @@ def with_quick_sums(function: Callable[..., Tree], lanes: int, *arguments: Tree)
 
 
 class _Interpreter(NamedTuple):
+    """Runs a traced program an operation at a time, on values that may have an axis of lanes."""
+
     lanes: int
     has_own_lanes: bool = False
-    """Then no `Value` is given any more."""
+    """Whether the program handles the lanes itself, so that no axis is added to any value."""
 
     def run(self, program: Any, given: Sequence[Value]) -> list[Value]:
-        """`program` is a jaxpr with its constants."""
+        """The results of `program`, a jaxpr with its constants, on the `given` inputs."""
         inner = program.jaxpr
         constants = [Value(one, False) for one in program.consts]
         known = dict(zip([*inner.constvars, *inner.invars], [*constants, *given], strict=True))
@@ -57,6 +59,7 @@ class _Interpreter(NamedTuple):
         return [*map(read, inner.outvars)]
 
     def _apply(self, equation: JaxprEqn, given: list[Value]) -> list[Value]:
+        """One operation's results, by a rule that keeps the lanes last if there is one."""
         name, parameters = equation.primitive.name, equation.params
         if name == "jit":
             return self.run(parameters["jaxpr"], given)
@@ -74,6 +77,7 @@ class _Interpreter(NamedTuple):
         return self._by_vmap(equation, given) if result is None else [Value(result, True)]
 
     def _by_vmap(self, equation: JaxprEqn, given: list[Value]) -> list[Value]:
+        """The results of an operation that has no such rule."""
         axes = tuple(-1 if value.has_lanes else None for value in given)
         spread = partial(jax.vmap, partial(as_is, equation), axes)
         arrays = [value.array for value in given]
@@ -94,6 +98,7 @@ class _Interpreter(NamedTuple):
     def _scan(
         self, parameters: dict[str, Any], fixed: int, carried: int, given: list[Value]
     ) -> list[Value]:
+        """A scan whose operands are `fixed` constants, `carried` values, and each step's inputs."""
         body = parameters["jaxpr"]
         constants, first, steps = given[:fixed], given[fixed:][:carried], given[fixed + carried :]
 

@@ -35,6 +35,8 @@ def _rows_from(table: Array, first: Array) -> Array:
 
 
 def _weighted(table: Array, first: Array, weights: Array) -> Array:
+    """(point, column): each point's weighted sum of the four rows of `table` from its `first`."""
+
     def one(point: Tree) -> Array:
         rows = _rows_from(table, point[0])
         return sum((point[1][k] * rows[k] for k in range(1, _TAPS)), point[1][0] * rows[0])
@@ -51,7 +53,7 @@ def spline(table: Array, place: Array) -> Array:
 
 @jax.custom_vjp
 def spline_for_gradient(table: Array, place: Array) -> Array:
-    """The same, where the first derivative to be taken is a gradient."""
+    """`spline`, with a gradient that needs no scatter. Use it where a gradient is taken first."""
     return spline(table, place)
 
 
@@ -60,6 +62,7 @@ def _forward(table: Array, place: Array) -> tuple[Array, Tree]:
 
 
 def _backward(given: Tree, pulled: Array) -> tuple[Array, Array]:
+    """From the gradient `pulled` in the spline's values, to those in the table and the places."""
     table, place = given
     first, _ = _taps(place, len(table))
     weights, slopes = jax.jvp(lambda at: _taps(at, len(table))[1], (place,), (1 + 0 * place,))

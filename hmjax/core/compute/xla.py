@@ -95,7 +95,7 @@ def waits_on_its_own_threads(program: Jaxpr) -> bool:
 
 
 def equations_in(program: Jaxpr) -> Iterator[JaxprEqn]:
-    """Those inside its loops and calls too."""
+    """Every operation of a traced program, with those inside its loops and calls."""
     for equation in program.eqns:
         yield equation
         for inner in jaxprs_in_params(equation.params):

@@ -23,11 +23,14 @@ def pattern_of_effects(of_copies: sparse.csr_array, owners: Ints) -> sparse.csr_
 
 
 class Assembly:
-    """For a symmetric `pattern` among the effects and copies, and the effect that `owners` each.
+    """How to read the effects' Hessian from a few of its products with vectors.
 
     Attributes:
-        colour: Of each effect and copy. A product is with the sum of one colour's unit vectors.
-        colours: How many there are.
+        pattern: The symmetric pattern of the Hessian in the effects and their copies.
+        owners: For each effect and copy, the effect that it stands for.
+        colour: The colour of each effect and copy. Each product is with the sum of the unit vectors
+            of one colour.
+        colours: The number of colours, and so of products.
     """
 
     def __init__(self, pattern: sparse.csr_array, owners: Ints) -> None:

@@ -89,7 +89,7 @@ def hessian_of(problem: Problem, large: Large, point: Floats, series: int) -> sp
 
 
 def widened(joint: Problem, old: Large, points: Floats, series: Ints) -> Large:
-    """With the entries around these points too. It is `old` itself if there are no more."""
+    """`old`, with the Hessian's entries around these points too, or itself if there are no more."""
     owners = old.assembly.owners
     of_copies = old.assembly.pattern + pattern_of_copies(joint, owners, points, series)
     if of_copies.nnz == old.assembly.pattern.nnz:

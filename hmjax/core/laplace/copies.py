@@ -74,6 +74,8 @@ class _Node:
 
 
 class _Copying:
+    """One run of the traced nll, in which each indexing of the effects reads new copies."""
+
     def __init__(self, copies: Array | None) -> None:
         """With no `copies`, the effects themselves are read."""
         self._copies, self._steps_left = copies, 0
@@ -81,6 +83,8 @@ class _Copying:
         self.owners: list[Array] = []
 
     def run(self, joint: Objective, x: Array, u: Array, constants: Array, data: Tree) -> Array:
+        """The joint nll. On the way, `owners` gets the effect behind each copy."""
+
         def value(x: Array, u: Array, constants: Array, data: Tree) -> Array:
             return JointNll(joint, constants, data).value(x, u)
 
@@ -91,6 +95,7 @@ class _Copying:
         return result.array
 
     def _program(self, program: Any, given: Sequence[_Node]) -> list[_Node]:
+        """The results of a jaxpr, each with the record of how it was made."""
         inner = program.jaxpr
         names = [*inner.constvars, *inner.invars]
         nodes = dict(zip(names, [*map(_Node, program.consts), *given], strict=True))
@@ -104,6 +109,7 @@ class _Copying:
         return [*map(read, inner.outvars)]
 
     def _equation(self, equation: JaxprEqn, operands: list[_Node]) -> list[_Node]:
+        """One operation's results. An indexing that repeats entries takes them from copies."""
         if equation.primitive.name == "jit":
             return self._program(equation.params["jaxpr"], operands)
         is_known = all(one.is_known for one in operands)

@@ -78,6 +78,8 @@ def _on_large(
     compute: Callable[[Problem], T],
     ends_of: Callable[[T], Floats],
 ) -> T:
+    """`on_marginal` for a fit with the general sparse factor, whose pattern is widened likewise."""
+
     def holding_at(large: Large, points: Floats) -> Large:
         failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
         return choosing.widened(joint, large, points[failing], failing) if len(failing) else large
@@ -155,7 +157,10 @@ def _memory_of(identity: Hashable) -> _Memory:
 
 
 def _identity(joint: Problem) -> Hashable:
-    """Whole numbers in the data may be indices, which make another pattern."""
+    """The key under which a problem's structure is remembered.
+
+    It includes the whole numbers in the data, since they may be indices, which decide the pattern.
+    """
     first_series = jax.tree.leaves(joint.rows(np.arange(1)))
     marks = [
         (array.shape, None if array.dtype.kind == "f" else zlib.crc32(array.tobytes()))
@@ -180,7 +185,7 @@ def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structu
 
 
 def _widened(joint: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
-    """With the entries at these points, and on opposite sides of them."""
+    """`old`, with the Hessian's entries at these points and on opposite sides of them."""
     pattern = probing.pattern_at(joint, *probing.around(joint, points, series))
     if old is not None:
         pattern = pattern + old.pattern

@@ -57,7 +57,7 @@ class Large(OnHost):
 
 
 class Evaluator:
-    """For one series' data. It keeps its last factor, which shortens the next search for a mode."""
+    """The approximation for one series. Its last factor shortens the next search for a mode."""
 
     def __init__(self, large: Large, constants: Floats, data: Tree) -> None:
         self._large, self._constants, self.analysis = large, constants, large.analysis
@@ -78,7 +78,7 @@ class Evaluator:
         return self._run(self._programs.gradient, x, u, self._parts_at(x, u))
 
     def hessian(self, x: Floats, u: Floats) -> Floats:
-        """Its entries, as `analysis` takes them."""
+        """The entries of the joint nll's Hessian in the effects, as `analysis` takes them."""
         return self._large.summing @ self._run(self._programs.products, x, u).ravel()
 
     @np.errstate(all="ignore")
@@ -108,7 +108,7 @@ class Evaluator:
 
     @np.errstate(all="ignore")
     def derivatives(self, point: Floats) -> Derivatives:
-        """At one point whose effects are near their mode."""
+        """The marginal nll's derivatives at one point, whose effects are near their mode."""
         blocks, centre = self._large.blocks, self.conditional(point, EXACT)
         size, factor = blocks.size, self._last_factor
         spans = np.where(blocks.kinds == Kind.REAL, np.maximum(1, np.abs(point[:size])), 1.0)
@@ -138,7 +138,7 @@ class Evaluator:
         )
 
     def _parts_at(self, x: Floats, u: Floats) -> Tree:
-        """They stay on the device."""
+        """What in the nll does not depend on the effects. It is kept on the device for one `x`."""
         if self._parts[0] != x.tobytes():
             program = self._programs.parts.compiled(self._device, self._given, x, u)
             self._parts = x.tobytes(), program(self._given, x, u)
@@ -157,7 +157,7 @@ class _Given(NamedTuple):
 
 
 class _Programs(NamedTuple):
-    """Each takes `_Given`, `x` and `u`."""
+    """The compiled parts of the approximation. Each takes `_Given`, `x` and `u`."""
 
     parts: Kernel
     """The nll's `fixed_parts`, which the next two take as well."""
@@ -173,6 +173,8 @@ class _Programs(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _programs(joint: Objective, colours: int) -> _Programs:
+    """The programs of a joint nll whose Hessian takes `colours` products to find."""
+
     def value(given: _Given, x: Array, u: Array) -> Array:
         return JointNll(joint, given.constants, given.data).value(x[:, None], u[:, None])[0]
 

@@ -101,7 +101,7 @@ def _with_borrowed_factor(
 def _damped_factor(
     analysis: Analysis, entries: Floats, last_damping: float
 ) -> tuple[SparseFactor | None, float]:
-    """Of the Hessian, with as large a share of its absolute row sums added as it needs."""
+    """The Hessian's factor, and the share of its absolute row sums that was added to get one."""
     if (factor := factorise(analysis, entries)) is not None:
         return factor, 0.0
     row_sums = analysis.matrix(np.abs(entries)).sum(1)

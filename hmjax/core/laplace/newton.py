@@ -84,6 +84,8 @@ class JointDerivatives(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The state of Newton's method for the effects' mode, in every lane."""
+
     mode: Mode
     searching: Array
     """Which lanes go on."""

@@ -41,6 +41,8 @@ _SHARES_OF_REACH = (1, 0.1, 1e-2, 1e-4, 1e-7)
 
 @lru_cache(maxsize=64)
 def _products_kernel(objective: Joint, searched: int) -> Kernel:
+    """The program for the effects' Hessian times some vectors. NaN where the nll is not finite."""
+
     def products(points: Array, vectors: Array, constants: Array, rows: Tree) -> Array:
         point, data = to_lanes((points, rows))
         x, u = jnp.split(point, [searched])

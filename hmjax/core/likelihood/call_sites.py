@@ -66,7 +66,7 @@ def users_call(equation: JaxprEqn) -> Call | None:
 
 @lru_cache(maxsize=1024)
 def _read_call(code: CodeType, offset: int) -> tuple[int | None, bool]:
-    """Its line, and whether a mode is among its arguments. The bytecode serves with no source."""
+    """The line of a call, and whether it passes a `mode`. It needs the bytecode, and no source."""
     instructions = [one for one in dis.get_instructions(code) if one.positions]
     *before, call = (one for one in instructions if one.offset <= offset)
     assert call.positions is not None

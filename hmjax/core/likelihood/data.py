@@ -34,6 +34,7 @@ def _is_list_of_numbers(node: object) -> bool:
 
 
 def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
+    """One leaf of the data, converted. An error names it by its `path` in the pytree."""
     if isinstance(leaf, pd.DataFrame):
         return {name: _as_array((*path, DictKey(name)), leaf[name]) for name in leaf.columns}
     if sparse.issparse(leaf):

@@ -36,7 +36,10 @@ _INNER_PROGRAM = {"jit": "jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"} | di
 
 
 def check_indices(function: Callable[..., Tree], p_rows: Tree, rows: Tree, count: int) -> None:
-    """For `function(p, data)` on each of `count` rows. Equal functions are traced once."""
+    """Refuse `function(p, data)` if it indexes outside an array on any of `count` rows.
+
+    Equal functions are traced once.
+    """
     if is_debugging() or fingerprint(function) is not None:  # hmjax's own code
         return
     leaves, structure = jax.tree.flatten((p_rows, rows))
@@ -65,6 +68,7 @@ class _Site(NamedTuple):
     """The highest index allowed. For a slice, it is less than the last entry's."""
 
     def complaint(self, index: Ints, row: int | None) -> str:
+        """The error's message, for an `index` that is out of range in a `row` of any batch."""
         whose = f" from {' and '.join(sorted(self.indices))}" if 0 < len(self.indices) <= 3 else ""
         array = next(iter(self.array)) if len(self.array) == 1 else "the array"
         in_row = "" if row is None else f" in row {row} of the batch"
@@ -114,7 +118,11 @@ def _indexed_axes(equation: JaxprEqn, call: Call | None) -> list[tuple[int, int]
 
 
 def _call_of(equation: JaxprEqn, outer: Call | None) -> Call | None:
-    """Inside one of JAX's own indexing functions, the trace may be that of an earlier caller."""
+    """The user's line behind an operation, if the operation may index.
+
+    Inside one of JAX's own indexing functions the trace may be that of an earlier caller, so there
+    the `outer` call counts.
+    """
     if outer is not None and outer.is_of_indexing:
         return outer
     name = equation.primitive.name
@@ -123,7 +131,7 @@ def _call_of(equation: JaxprEqn, outer: Call | None) -> Call | None:
 
 
 def _sites_in(program: Any, given: Sequence[frozenset[str]], outer: Call | None) -> list[_Site]:
-    """In the order of `_run`'s extremes. `given` names what each input comes from."""
+    """A program's indexings, in `_run`'s order. `given` names what each input comes from."""
     sources, sites = dict(zip(program.invars, given, strict=True)), []
     for equation in program.eqns:
         own = [
@@ -143,7 +151,7 @@ def _sites_in(program: Any, given: Sequence[frozenset[str]], outer: Call | None)
 
 
 def _programs_in(equation: JaxprEqn) -> Sequence[Any]:
-    """Those that are followed. The inputs of each are the equation's last."""
+    """The inner programs of a loop, a branch or a call. Each takes the equation's last inputs."""
     name, parameters = equation.primitive.name, equation.params
     if name == "cond":
         return parameters["branches"]
@@ -155,7 +163,7 @@ def _programs_in(equation: JaxprEqn) -> Sequence[Any]:
 
 
 def _run(program: Any, given: Sequence[Any], outer: Call | None) -> tuple[list[Any], list[Array]]:
-    """Its results, and the extremes at each site. XLA drops all that no index depends on."""
+    """A program's results, and the extremes at each site. XLA drops what no index depends on."""
     inner = getattr(program, "jaxpr", program)
     inputs = [*getattr(program, "consts", ()), *given]
     known = dict(zip([*inner.constvars, *inner.invars], inputs, strict=True))
@@ -187,6 +195,7 @@ def _extremes(index: Array) -> Array:
 def _run_equation(
     equation: JaxprEqn, operands: list[Any], call: Call | None
 ) -> tuple[list[Any], list[Array]]:
+    """As `_run`, for one operation. A loop carries the extremes from one turn to the next."""
     name, parameters, programs = equation.primitive.name, equation.params, _programs_in(equation)
     if not programs:
         return as_is(equation, *operands), []

@@ -87,7 +87,7 @@ class Surface(Protocol):
         """
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
-        """At (point, coordinate) `points`, each with its own row of the data."""
+        """The nll and its derivatives at (point, coordinate) `points`, each on its row of data."""
 
     def __hash__(self) -> int: ...
 
@@ -161,7 +161,7 @@ class Objective:
         return without_lanes
 
     def _derivatives(self, x: Array, constants: Array, data: Tree) -> Derivatives:
-        """With the lanes last."""
+        """The derivatives at (coordinate, lane) `x`, with the Hessian taken a column at a time."""
         size = len(x)
 
         def gradient_and_elements(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

@@ -36,9 +36,9 @@ class Problem:
     data: Tree
     """NumPy arrays with one row a series."""
     count: int
-    """Of series."""
+    """The number of series."""
     most_lanes: int
-    """What the machine would take of a small problem."""
+    """The number of lanes that the machine would take if the problem were small."""
     lanes: int
     """How many searches a compiled program runs at once."""
     has_few_starts: bool = False
@@ -65,16 +65,16 @@ class Problem:
         return Objective(self.objective.nll, self.layout.blocks)
 
     def serving(self, other: "Problem") -> "Problem":
-        """For a question about the fit of `other`. It may call the host if that did."""
+        """This problem, as a question about the fit of `other`. It may use the host if that did."""
         return replace(self, may_call_host=isinstance(other.objective, OnHost))
 
     @property
     def numbers(self) -> int:
-        """How many there are in one series' data."""
+        """The size of one series' data, over all its arrays."""
         return sum(prod(leaf.shape[1:]) for leaf in jax.tree.leaves(self.data))
 
     def lanes_for(self, numbers: int) -> int:
-        """As many as there is room for, if each holds so many numbers besides its Hessian.
+        """How many lanes there is room for, if each holds so many `numbers` besides its Hessian.
 
         On a CPU the room is the cache. On an accelerator it is a share of the memory.
         """
@@ -99,7 +99,10 @@ class Problem:
 
     @property
     def fuse_derivatives(self) -> bool:
-        """Those of a large likelihood would take twice as long to compile, and run no faster."""
+        """Whether the program for the Hessians is compiled as one function too.
+
+        That of a large likelihood would take twice as long to compile, and run no faster.
+        """
         nll = self.objective.nll
         return self.fuse and (nll.by_differences or not nll.is_large)
 
@@ -128,10 +131,10 @@ class Problem:
 
 
 def _most_lanes(nll: Form, layout: Layout, alone: bool) -> int:
-    """A batch has the machine's full width, however few its series.
+    """The number of lanes for a small problem: the machine's full width, unless it is `alone`.
 
-    One program then serves every size of it, and a series' result does not depend on its company.
-    The same holds for one fit of a lanewise likelihood.
+    One program then serves a batch of any size, and a series' result does not depend on the rest of
+    its batch. One fit of a lanewise likelihood has the full width too.
     """
     if is_debugging() or (alone and not nll.is_lanewise):
         return 1

@@ -151,7 +151,7 @@ class Blocks:
 
     @property
     def of_each_name(self) -> dict[str, Block]:
-        """In the order declared. A tied name has the block that it is tied to."""
+        """Each name's block, in the order declared. A tied name has that of its source."""
         return self.with_tied(dict(self.named))
 
     @property

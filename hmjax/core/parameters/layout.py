@@ -52,7 +52,7 @@ class Shape:
 
     @property
     def elements(self) -> Elements:
-        """They have no bounds, and serve to split and join."""
+        """The elements without their bounds, which serve to split and join vectors."""
         shapes = {name: block.shape for name, block in self.blocks.of_each_name.items()}
         return Elements(shapes, np.empty(0), np.empty(0), self.nest)
 
@@ -141,6 +141,7 @@ class Layout:
             return self.blocks.encode(values.T, self.constants, margin, np).T
 
     def _effect_of_each_element(self, resolved: dict[str, Parameter]) -> Ints:
+        """(element,): the number of the random effect that each one is, or −1 if it is none."""
         effect = np.full(len(self.start), -1)
         for name, declaration in self.parameters.items():
             if resolved[name].is_random:

@@ -65,7 +65,7 @@ class Consistency(Shown):
 def check_consistency(
     origin: Origin, errors: Floats, simulate: Simulator, replicates: int, seed: int
 ) -> Consistency:
-    """For one fit. Parameters with no standard error among `errors` are taken as known."""
+    """Test one fit's mean score. Parameters with no error among `errors` are taken as known."""
     layout = origin.problem.layout
     element_of = np.array(layout.blocks.leads, int)
     if not len(checked := np.flatnonzero(errors[element_of] > 0)):

@@ -70,9 +70,10 @@ class Delta:
         self.elements = Elements(shapes, lower, upper, nest)
 
     def __call__(self, values: Floats, series: Ints, root: Floats, marked: Bools) -> Propagated:
-        """At (point, element) `values`, each with the data of its series.
+        """The quantities at (point, element) `values`, each with the data of its series.
 
-        `root` is (point, element, column), and `marked` is (point, element).
+        `root` is (point, element, column), a square root of each point's covariance. `marked` is
+        (point, element), and the result says which quantities depend on those elements.
         """
         # One more column moves the marked elements, by uneven amounts so that no two cancel.
         uneven = np.sqrt(2.0 + np.arange(values.shape[1]))
@@ -102,6 +103,8 @@ def check_indices_of(function: Quantities, source: Elements, values: Floats, dat
 
 @dataclass(frozen=True)
 class _Quantities:
+    """A user's function of the parameters, in the form that `check_indices` takes."""
+
     function: Quantities
     names: tuple[str, ...]
     """The parameters in their order, which JAX does not keep."""
@@ -123,6 +126,7 @@ def quantities_of(function: Quantities, p: Named, row: Tree) -> dict[str, Array]
 def _quantities_and_nest(
     function: Quantities, p: Named, row: Tree
 ) -> tuple[dict[str, Array], Nest | None]:
+    """The function's results by flat name, and any nested dicts that they came in."""
     result = function(p) if row is None else function(p, unmarked(row))
     whole = result if isinstance(result, Mapping) else {WHOLE: result}
     named, nest = flattened(whole, lambda name, node: not isinstance(node, Mapping))

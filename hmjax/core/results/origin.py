@@ -46,7 +46,7 @@ class Origin:
     data: tuple[Tree, ...] = ()
     """For each step of the derivation, with a row a fit."""
     effort: Effort = Effort.BATCH
-    """With which it was fitted, and so its programs were compiled."""
+    """The effort with which it was fitted, and so with which its programs were compiled."""
 
     @property
     def values(self) -> Floats:
@@ -54,7 +54,7 @@ class Origin:
         return self.problem.layout.decode(self.points)
 
     def statuses_at(self, found: Optima) -> list[Status]:
-        """Of each optimum, by the tests that a fit gets."""
+        """The status of each optimum in `found`, by the tests that a fit gets."""
         ends = Ends(found.points, found.nll, np.ones(len(found.nll), int))
         with at_most(min(self.effort, Effort.ONE_SERIES)):
             codes = examine(self.problem, ends, found.degenerate, found.series).status

@@ -26,14 +26,14 @@ from hmjax.core.results.predictive_curve import SUPPORTS, Curve
 from hmjax.errors import InputError, checked_seed, choice
 
 _SPARE = " spare"
-"""An effect of our own, so that a model with none takes the same way."""
+"""The name of an added random effect, so that a model with none can be treated like the rest."""
 _ROUNDS = 9
 
 
 def quantile_residuals(
     origin: Origin, name: str | None, keep: str, support: str, seed: int
 ) -> Floats:
-    """For one fit's `data[name]`, taken row by row. Each term is multiplied by its `data[keep]`."""
+    """The residuals of one fit's `data[name]`, whose terms the nll multiplies by `data[keep]`."""
     data = origin.problem.data
     if not isinstance(data, Mapping):
         raise InputError("These residuals need data that are a dict, with an entry for keep.")
@@ -66,6 +66,8 @@ def quantile_residuals(
 
 @dataclass(frozen=True)
 class _WithSpare:
+    """The user's nll, plus a term in the spare effect."""
+
     nll: Form
 
     def __call__(self, p: Named, data: Tree) -> Array:
@@ -97,6 +99,7 @@ class _Marginal:
             )
 
     def _of_part(self, steps: Ints, values: Floats, is_kept: int) -> Floats:
+        """The nll for as many pairs of a step and a value as one batch holds."""
         count, rows = len(steps), np.arange(len(steps))
         data = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape[1:])), self._problem.data

@@ -32,7 +32,7 @@ from hmjax.core.search.curvature import derivatives_at
 from hmjax.core.search.judging import judge
 
 _EPSILON = " epsilon"
-"""A parameter of our own. The space keeps it apart from the user's."""
+"""The name of the added parameter ε. The space keeps it apart from the user's names."""
 _GRADIENTS_A_BLOCK = 8
 
 
@@ -81,7 +81,7 @@ class _Solved(NamedTuple):
 
 
 def _solved(origin: Origin, elements: Elements, which: Ints) -> Iterator[_Solved]:
-    """For one fit, some of the elements `which` at a time."""
+    """One fit's gradients of the quantities `which` in the effects, and H⁻¹ times them."""
     layout, values = origin.problem.layout, origin.values[0]
     precision = hessian(origin.problem, origin.points[0], 0)
     factor = splu(precision, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
@@ -149,11 +149,11 @@ class Means(NamedTuple):
 
 
 def over_effects(origin: Origin, elements: Elements, at_mode: Means, *, with_errors: bool) -> Means:
-    """Their means, in place of their values `at_mode`.
+    """The quantities' means over the random effects, in place of their values `at_mode`.
 
     Add ε times a quantity to the joint nll. The marginal nll's slope in ε at 0 is then its mean,
-    and its curvature there is minus its variance, given the other parameters. The mean's error
-    adds its change with those. Quantities that do not vary with the effects stay as they are.
+    and its curvature there is minus its variance, given the other parameters. The mean's error adds
+    its change with those. Quantities that do not vary with the effects stay as they are.
     """
     varies = np.asarray((at_mode.scatter > 0).any(0))
     names = tuple(name for name, span in elements.slices.items() if varies[span].any())
@@ -185,7 +185,7 @@ def over_effects(origin: Origin, elements: Elements, at_mode: Means, *, with_err
 
 
 def _with_errors(origin: Origin, means: Means, tilted: Derivatives, places: Ints) -> Means:
-    """`tilted` is in each ε and then the searched coordinates."""
+    """`means` with their own errors, from derivatives in each ε and then in the coordinates."""
     count, layout = len(places), origin.problem.layout
     own = tilted._replace(
         gradient=tilted.gradient[:, count:],
@@ -218,10 +218,10 @@ class JointPrecision(NamedTuple):
 
 
 def joint_precision(origin: Origin, root: Floats, errors: Floats) -> JointPrecision:
-    """Of one fit's estimates: the effects are normal about a mode that moves with the others.
+    """One fit's joint precision. The effects are normal about a mode that moves with the others.
 
-    With P the others' precision, and J the mode's change with them, it is
-    [[P + JᵀHJ, −JᵀH], [−HJ, H]].
+    With P the other parameters' precision, and J the mode's change with them, it is [[P + JᵀHJ,
+    −JᵀH], [−HJ, H]].
     """
     layout = origin.problem.layout
     others = np.array([k for k in layout.blocks.leads if errors[k] > 0], int)

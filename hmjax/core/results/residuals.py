@@ -53,7 +53,7 @@ def _merged(observed: Array, unseen: Array, used: Array, step: Array) -> tuple[A
 
 
 def one_step_residuals(origin: Origin, name: str | None) -> Floats:
-    """For one fit's data, or their entry `name`, taken row by row."""
+    """The residuals of one fit's data, or of their entry `name`, taken row by row."""
     data, users_nll = origin.problem.data, origin.problem.objective.nll
     observed = _observations(data, name)
     size = observed.size
@@ -96,7 +96,7 @@ def _observations(data: Tree, name: str | None) -> Floats:
 
 
 def _precision(problem: Problem, point: Floats, size: int) -> Floats:
-    """That of each of `size` observations, once it is clear that it is constant.
+    """The precision of each of `size` observations, once it is clear that it is constant.
 
     `problem` has two series with all hidden. It is probed at `point`, and with the observations and
     the effects moved.

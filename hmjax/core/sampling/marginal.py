@@ -26,7 +26,10 @@ Sampler = Callable[[Form, Named, Tree, Sequence[Named] | int], Posterior]
 def marginal_posterior(
     nll: Form, layout: Layout, rows: Tree, starts: Sequence[Named] | None, sampler: Sampler
 ) -> Posterior:
-    """For one series. Every search for the mode begins from the one at the first start."""
+    """One series' posterior, with the random effects integrated out.
+
+    Every search for their mode begins from the mode at the first start.
+    """
     if not layout.n_random:
         raise InputError("There are no random effects to integrate out. Leave out laplace.")
     others = layout.without_effects
@@ -52,6 +55,8 @@ def marginal_posterior(
 
 @dataclass(frozen=True)
 class _OfOthers:
+    """The marginal nll, as a function of the parameters that are not random, by name."""
+
     marginal: Marginal
     names: tuple[str, ...]
 

@@ -52,7 +52,7 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Fi
 
 
 def compile_ahead(problem: Problem) -> None:
-    """Have `derivatives_at` ready. This takes longer than all else on a first fit."""
+    """Compile the program of `derivatives_at`, which takes longer than all else on a first fit."""
     if isinstance(problem.objective, OnHost):
         return
     rows = np.zeros(_points_a_call(problem), int)
@@ -82,7 +82,7 @@ def _points_a_turn(problem: Problem) -> int:
 
 
 def _points_a_call(problem: Problem) -> int:
-    """Where one turn is much work, every core should get its share of a few."""
+    """The points that one call takes. Fewer if each is much work, so that every core gets some."""
     in_turns = problem.fuse_derivatives and not effort.is_least()
     return _points_a_turn(problem) * (_TURNS_A_CALL if in_turns else 1)
 

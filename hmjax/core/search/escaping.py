@@ -26,7 +26,10 @@ _MOST_STARTS = 8
 
 
 def escape(problem: Problem, plan: Plan, series: Ints, starts: Floats, settled: Settled) -> Settled:
-    """`starts` is each series' first. The arrays of `settled` are updated in place."""
+    """Search again wherever a fit may be trapped on a bound, and keep any lower end.
+
+    `starts` holds each series' first start. The arrays of `settled` are updated in place.
+    """
     trying = np.arange(len(series) if plan.starts.count_each <= _MOST_STARTS else 0)
     for _ in range(_ROUNDS):
         trying = trying[_may_be_trapped(problem, settled)[trying]]
@@ -77,7 +80,10 @@ def prefer_a_minimum(problem: Problem, plan: Plan, series: Ints, settled: Settle
 
 
 def _may_be_trapped(problem: Problem, settled: Settled) -> Bools:
-    """A variance that is estimated by its logarithm has no bound to be on, only a flat tail."""
+    """(series,): which fits have a flat parameter, and either a value near a bound or effects.
+
+    With random effects, a variance may be estimated by its logarithm, which has no bound to be on.
+    """
     found = settled.findings
     has_effects = problem.layout.n_random > 0
     is_on_edge = _near_bounds(problem.layout, found.values).any(1) | has_effects
@@ -88,13 +94,13 @@ def _may_be_trapped(problem: Problem, settled: Settled) -> Bools:
 
 @np.errstate(invalid="ignore")
 def _near_bounds(layout: Layout, values: Floats) -> Bools:
-    """(series, coordinate). A search that has not converged has none that are `at_bound`."""
+    """(series, coordinate): which lie near a bound. `at_bound` is known only at a minimum."""
     distance = np.minimum(values - layout.elements.lower, layout.elements.upper - values)
     return (distance < 1e-3 * layout.range)[:, layout.blocks.leads]
 
 
 def _restarts(problem: Problem, settled: Settled, places: Ints, starts: Floats) -> list[Floats]:
-    """Each has the flat coordinates moved, and those on a bound or a tail back at their start."""
+    """New starts, with the flat coordinates moved and those on a bound back at their start."""
     layout, found = problem.layout, settled.findings
     size, ended = layout.size, found.points[places]
     on_bound = _near_bounds(layout, found.values[places])
@@ -112,6 +118,7 @@ def _restarts(problem: Problem, settled: Settled, places: Ints, starts: Floats) 
 def _settled_again(
     problem: Problem, plan: Plan, series: Ints, settled: Settled, places: Ints
 ) -> Settled:
+    """Settle the series at `places` again after their ends have changed, updating `settled`."""
     each = plan.starts.count_each
     tasks = (places[:, None] * each + np.arange(each)).ravel()
     own_ends = select_rows(settled.ends, tasks)

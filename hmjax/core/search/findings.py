@@ -66,7 +66,11 @@ def findings_of(
     common: tuple[Numbers, Ranges],
     rows: tuple[Derivatives, Ends, Bools],
 ) -> Findings:
-    """`common` is `Layout.constants` and `Layout.ranges`. `rows` ends with which are degenerate."""
+    """Judge the end of each search, and give its estimates, their covariance and its status.
+
+    `common` is `Layout.constants` and `Layout.ranges`. `rows` holds the derivatives at the ends,
+    the ends themselves, and which of them are degenerate.
+    """
     (constants, ranges), (derivatives, ends, degenerate) = common, rows
     curvature = judge(ends.x[:, : blocks.size], derivatives, blocks.kinds, xp)
     failed = ~xp.isfinite(ends.value)

@@ -158,6 +158,7 @@ def judge(x: Numbers, derivatives: Derivatives, kinds: Ints, xp: ArrayModule) ->
 def _quadratic(
     x: Floats, derivatives: Derivatives, unbounded: Bools, xp: ArrayModule
 ) -> _Quadratic:
+    """The nll's quadratic model about each point, with a symmetric Hessian."""
     gradient, hessian = derivatives.gradient, derivatives.hessian
     everything = derivatives.value + (x * x + gradient).sum(1) + (hessian * hessian).sum((1, 2))
     finite = xp.isfinite(everything)
@@ -178,6 +179,7 @@ def _quadratic(
 
 
 def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule) -> _Spectrum:
+    """Set the idle coordinates aside, scale the Hessian to a unit diagonal, and decompose it."""
     hessian, span, size = local.hessian, local.span, len(unbounded)
 
     # A logarithm of a scale, on its way to −∞, is stopped by noise with about this much curvature.

@@ -40,7 +40,7 @@ def minimise(
     series: Ints,
     finished: Callable[[int], None],
 ) -> bfgs.Ends:
-    """As `pool.minimise`. Each block of lanes waits for its slowest."""
+    """As `pool.minimise`, by an optax `optimiser`. Each block of lanes waits for its slowest."""
     if not isinstance(optimiser, optax.GradientTransformation):
         raise InputError(
             f"optimiser must come from optax, such as optax.adam(0.05); got {optimiser!r}."
@@ -56,6 +56,7 @@ def minimise(
 
 @lru_cache(maxsize=16)
 def _kernel(objective: Surface, optimiser: optax.GradientTransformation) -> Kernel:
+    """The program that runs a block of searches to a small gradient, or out of steps."""
     optimiser = optax.with_extra_args_support(optimiser)
 
     def search(start: bfgs.Start, constants: Array, data: Tree) -> tuple[Array, Array, Array]:

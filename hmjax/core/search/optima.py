@@ -74,6 +74,7 @@ class _Tally:
         self._lock = threading.Lock()
 
     def add(self, stop: threading.Event, count: int) -> None:
+        """Count `count` more. It interrupts the search if its result is no longer wanted."""
         if stop.is_set():
             raise InterruptedError
         with self._lock:

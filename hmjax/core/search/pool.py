@@ -152,6 +152,8 @@ def queue_of(problem: Problem, starts: bfgs.Start, series: Ints, tasks: Ints) ->
 
 @lru_cache(maxsize=64)
 def _shapes_of_state(lanes: int, size: int, n_random: int) -> bfgs.State:
+    """The shape and type of each array of `bfgs.State`, for so many lanes."""
+
     def by_tracing() -> bfgs.State:
         vector, point = np.zeros((size, lanes)), np.zeros((size + n_random, lanes))
         start = bfgs.Start(point, vector, vector, np.zeros(lanes, int))

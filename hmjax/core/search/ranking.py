@@ -108,7 +108,7 @@ def _standardised(problem: Problem, plan: Plan, x: Floats, series: Ints) -> tupl
 
 @dataclass(frozen=True)
 class _Standardiser:
-    """Equal ones share compiled code."""
+    """Applies a model's `relabel` and `degenerate` to points. Equal ones share compiled code."""
 
     shape: Shape
     relabel: Callable[..., Any] | None
@@ -118,6 +118,10 @@ class _Standardiser:
         return self.run(jnp, common, rows)
 
     def run(self, xp: ArrayModule, common: Tree, rows: Tree) -> tuple[Numbers, Numbers]:
+        """The relabelled points, and which are degenerate.
+
+        `common` is the constants and each function's own arrays. `rows` is the points and data.
+        """
         (constants, for_relabel, for_degenerate), (x, data) = common, rows
         blocks, elements, data = self.shape.blocks, self.shape.elements, unmarked(data)
         with np.errstate(all="ignore"):

@@ -28,7 +28,10 @@ class Settled(NamedTuple):
 
 
 def settle(problem: Problem, plan: Plan, series: Ints, ends: Ends) -> Settled:
-    """From the `ends` of `descend`, which are updated in place."""
+    """Pick each series' best end, and search on from it while its Hessian leaves a doubt.
+
+    `ends` are those of `descend`, and are updated in place.
+    """
     ranking = Ranking(problem, plan, series, ends)
 
     def examined(tasks: Ints, their_series: Ints) -> Findings:

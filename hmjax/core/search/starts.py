@@ -139,7 +139,7 @@ def _kernel(make: Callable[..., Named | Guess], shape: Shape, count: int) -> Ker
 def _points(
     made: Named | Guess, shape: Shape, constants: Numbers, leading: tuple[int, int], xp: ArrayModule
 ) -> Points:
-    """`leading` counts the series and the starts of each."""
+    """What `StartsFrom.make` gave, as coordinates. `leading` is the shape (series, start)."""
     guess = as_guess(made)
     blocks, elements, tasks = shape.blocks, shape.elements, leading[0] * leading[1]
     values = _joined(guess.values, elements, constants[0, :, 0], leading, xp)

@@ -73,12 +73,13 @@ class Summed(OnHost):
     """The surface of a likelihood `InParts`."""
 
     def summer(self, constants: Floats, row: Tree) -> Summer:
-        """For one series."""
+        """The function that evaluates the likelihood on one series' data."""
         assert isinstance(self.nll, InParts)
         return self.nll.summer(self.blocks, constants, row)
 
     @np.errstate(all="ignore")
     def derivatives(self, points: Floats, constants: Floats, rows: Tree) -> Derivatives:
+        """As in `Surface`. The Hessian is by forward differences of the exact gradient."""
         found = []
         for k, x in enumerate(points):
             summer = self.summer(constants, select_rows(rows, k))
@@ -95,7 +96,7 @@ class Summed(OnHost):
 
 
 def at_each(summer: Summer, points: Floats) -> list[Sum]:
-    """Several points at once keep the cores busier than the parts of one."""
+    """The nll at each point. Several at once keep the cores busier than the parts of one."""
     if len(points) < _FEWEST_FOR_THREADS:
         return [summer(x) for x in points]
 

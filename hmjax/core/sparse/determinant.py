@@ -26,14 +26,14 @@ _STEP = 1e-4
 
 
 def log_determinant(matrix: Sparse) -> Array:
-    """Of its symmetric part. NaN unless that is positive definite."""
+    """The log determinant of the matrix's symmetric part. NaN unless that is positive definite."""
     if matrix.shape[0] <= _MOST_ROWS_IF_DENSE or jax.default_backend() != "cpu":
         return 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(matrix.toarray()))).sum()
     return _log_determinant(matrix.pattern.analysis, entries_of(matrix))
 
 
 def entries_of(matrix: Sparse) -> Array:
-    """Those of its symmetric part, as its pattern's `analysis` takes them."""
+    """The entries of the matrix's symmetric part, as its pattern's `analysis` takes them."""
     rows, columns = matrix.pattern.analysis.rows, matrix.pattern.analysis.columns
     return (matrix.at(rows, columns) + matrix.at(columns, rows)) / 2
 
@@ -64,7 +64,10 @@ def _gradient_jvp(
 
 
 def _on_host(function: Callable[..., Any], shape: tuple[int, ...], *arrays: Array) -> Array:
-    """`pure_callback` would call JAX from one of XLA's threads, which can deadlock."""
+    """Call a NumPy function from a compiled program, for a result of this `shape`.
+
+    `pure_callback` would call JAX from one of XLA's threads, which can deadlock.
+    """
 
     def write(context: object, result: Any, *given: Any) -> None:
         np.asarray(result)[...] = function(*map(np.asarray, given))
@@ -75,7 +78,7 @@ def _on_host(function: Callable[..., Any], shape: tuple[int, ...], *arrays: Arra
 
 @lru_cache(maxsize=4)
 def _factor_of(analysis: Analysis, entries: bytes) -> SparseFactor | None:
-    """A search for the effects' mode asks for one matrix again and again."""
+    """The factor, which is cached since a search for the mode asks for one matrix many times."""
     return factorise(analysis, np.frombuffer(entries))
 
 
@@ -85,7 +88,7 @@ def _value(analysis: Analysis, entries: Floats) -> float:
 
 
 def _gradient_at(analysis: Analysis, entries: Floats) -> Floats:
-    """An entry off the diagonal stands for two."""
+    """The log determinant's gradient in the entries. One off the diagonal stands for two."""
     if (factor := _factor_of(analysis, entries.tobytes())) is None:
         return np.full(len(entries), np.nan)
     return np.where(analysis.rows == analysis.columns, 1, 2) * factor.selected_inverse()
@@ -93,6 +96,7 @@ def _gradient_at(analysis: Analysis, entries: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def _change_of_gradient(analysis: Analysis, entries: Floats, change: Floats) -> Floats:
+    """That gradient's derivative along `change`, by a central difference."""
     if not change.any():
         return 0 * change
     # A step that no eigenvalue can feel is tried first, and tells how long the real one may be.

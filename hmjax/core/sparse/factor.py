@@ -20,7 +20,7 @@ _WIDE = 14
 
 @dataclass(frozen=True, eq=False)
 class SparseFactor:
-    """Of a positive definite matrix. Build one with `factorise`."""
+    """The Cholesky factor of a sparse, positive definite matrix. Build one with `factorise`."""
 
     analysis: Analysis
     panels: list[tuple[Floats, Floats]]
@@ -57,10 +57,11 @@ class SparseFactor:
         return storage[self.analysis.kept_at]
 
     def _by_place(self, right: Floats) -> Floats:
-        """With a last row of zeros for the padding."""
+        """`right` in the order of elimination, with a last row of zeros for the padding."""
         return np.concatenate([right[self.analysis.order], np.zeros((1, *right.shape[1:]))])
 
     def _solve_upper(self, x: Floats) -> Floats:
+        """Back substitution, which overwrites `x`. The result is in the matrix's own order."""
         pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
         for stack, (inverse_root, below) in pairs:
             left = x.take(stack.columns, 0) - _times(below.mT, x.take(stack.rows, 0))
@@ -72,7 +73,7 @@ class SparseFactor:
 
 @np.errstate(all="ignore")
 def factorise(analysis: Analysis, entries: Floats) -> SparseFactor | None:
-    """None unless the matrix is finite, and positive definite beyond rounding."""
+    """The matrix's factor, or None unless it is finite and positive definite beyond rounding."""
     if not np.isfinite(entries).all():
         return None
     storage = np.zeros(analysis.stored)
@@ -108,7 +109,7 @@ def _inverse_roots(blocks: Floats) -> Floats | None:
             return None
     inverses = np.empty(blocks.shape)
     for block, inverse in zip(blocks, inverses, strict=True):
-        root, failed = lapack.dpotrf(block.T)  # LAPACK's arrays are the transposes of ours
+        root, failed = lapack.dpotrf(block.T)  # LAPACK stores arrays by columns
         if failed:
             return None
         inverse[:] = lapack.dtrtri(root, overwrite_c=True)[0].T

@@ -46,7 +46,7 @@ class Sparse:
     values: Numbers
     pattern: Pattern
 
-    __array_ufunc__ = None  # NumPy's arrays and numbers then leave their operators to ours
+    __array_ufunc__ = None  # NumPy's arrays and numbers then leave operators to this class
 
     @staticmethod
     def of(matrix: Any) -> "Sparse":

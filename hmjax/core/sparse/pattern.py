@@ -21,7 +21,7 @@ class Pattern:
 
     @staticmethod
     def of(rows: Ints, columns: Ints, shape: tuple[int, int]) -> tuple["Pattern", Ints]:
-        """Also gives the entry that each pair became. A pair may come twice."""
+        """The pattern of these places, and the entry that each became. A place may come twice."""
         places, entry = np.unique(rows.astype(int) * shape[1] + columns, return_inverse=True)
         return Pattern(places, shape), entry
 
@@ -59,13 +59,13 @@ class Pattern:
 
     @cached_property
     def transposed(self) -> tuple["Pattern", Ints]:
-        """With the entry here of each entry there."""
+        """The transpose's pattern, and for each of its entries the entry of this one."""
         pattern, entry = Pattern.of(self.columns, self.rows, (self.shape[1], self.shape[0]))
         return pattern, np.argsort(entry)
 
     @cached_property
     def analysis(self) -> Analysis:
-        """For the factor of a symmetric matrix."""
+        """The plan for factorising a symmetric matrix with this pattern."""
         given = sparse.csr_array((np.ones(len(self), bool), (self.rows, self.columns)), self.shape)
         return Analysis(given + given.T + sparse.eye_array(self.shape[0], dtype=bool))
 

@@ -22,7 +22,10 @@ _MOST_FOR_MINIMUM_DEGREE = 20_000
 
 
 class Supernode(NamedTuple):
-    """Its columns and rows are places in the order of elimination."""
+    """Columns of the factor that are eliminated together, and the rows below them.
+
+    Both are given as places in the order of elimination.
+    """
 
     columns: list[int]
     rows: list[int]
