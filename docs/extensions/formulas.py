@@ -8,12 +8,21 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
 
+TYPOGRAPHY = {
+    "<mi>log</mi>": '<mo lspace="0.1em" rspace="0.17em">log</mo>',
+    "<mi>&#x0007E;</mi>": "<mo>&#x0223C;</mo>",
+    "<mo>&#x0002F;</mo>": '<mo lspace="0" rspace="0">/</mo>',
+}
+"""The converter leaves no space around a logarithm or a tilde, and too much around a slash."""
+
 
 def mathml(node: nodes.Element, display: str) -> str:
     """The converter passes an unknown command through as text, so that gets a warning here."""
     converted = convert(node.astext(), display=display)
     for command in re.findall(r"\\[A-Za-z]+", converted):
         logging.getLogger(__name__).warning(f"unknown command {command}", location=node)
+    for plain, better in TYPOGRAPHY.items():
+        converted = converted.replace(plain, better)
     return converted
 
 
