@@ -40,18 +40,24 @@ from hmjax.errors import InputError
 
 
 class Solved(NamedTuple):
-    """What `solve` found. It is a named tuple of JAX arrays, so `vmap` gives each one more axis."""
+    """What `solve` found. It is a named tuple of JAX arrays, so `vmap` gives each one more axis.
+
+    Attributes:
+        estimates: The estimates on the natural scale, shaped like the parameters. They are NaN if
+            the fit failed.
+        se: Their standard errors. One is 0 for a fixed value, and NaN on a bound, where
+            unidentified, or with no maximum.
+        nll: The negative log-likelihood at the estimates, less any log priors.
+        status: How the search ended, as a `Status.code`. `list(hmjax.Status)[code]` is the status
+            itself.
+        steps: The number of likelihood evaluations that the search took.
+    """
 
     estimates: Tree
-    """The estimates on the natural scale, shaped like the parameters. NaN if the fit failed."""
     se: Tree
-    """Their standard errors. NaN on a bound, if unidentified or with no maximum, and 0 if fixed."""
     nll: Array
-    """The negative log-likelihood at the estimates, less any log priors."""
     status: Array
-    """How the search ended, as a `Status.code`. `list(hmjax.Status)[code]` is the status itself."""
     steps: Array
-    """The number of likelihood evaluations that the search took."""
 
     @property
     def is_maximum(self) -> Array:

@@ -19,27 +19,30 @@ from hmjax.errors import InputError, checked_level
 
 
 class _Optimum(NamedTuple):
+    """The fields of `Optimum` that it has as a tuple."""
+
     nll: float
-    """The negative log-likelihood there."""
     starts: int
-    """How many of the searches ended there."""
     degenerate: bool
-    """Whether the model counts it as no proper optimum, to be chosen only as a last resort."""
     estimates: Tree
-    """The parameters there, shaped like `Fit.estimates`."""
 
 
 class Optimum(_Optimum):
     """One of the distinct points at which a fit's searches stopped, as `Fit.optima` lists them.
 
-    It is a named tuple of `nll`, `starts`, `degenerate` and `estimates`, and also has a `status`.
+    It unpacks as a tuple of its first four attributes.
+
+    Attributes:
+        nll: The negative log-likelihood there.
+        starts: How many of the searches ended there.
+        degenerate: Whether the model counts it as no proper optimum, to be chosen only as a last
+            resort.
+        estimates: The parameters there, shaped like `Fit.estimates`.
+        status: A `Status`, which says whether it is a maximum, or a saddle or a slope on which a
+            search came to rest. It is None in a fit that an earlier release stored.
     """
 
     status: Status | None = None
-    """Whether it is a maximum, or a saddle or a slope on which a search came to rest.
-
-    It is None in a fit that an earlier release stored.
-    """
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

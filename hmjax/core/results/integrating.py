@@ -50,21 +50,23 @@ _SETTLED = 1e-3
 
 
 class LaplaceCheck(NamedTuple):
-    """The marginal nll at a fit's estimates by two integrals, from `Fit.check_laplace`."""
+    """The marginal nll at a fit's estimates by two integrals, from `Fit.check_laplace`.
+
+    Attributes:
+        laplace: The negative log-likelihood by the Laplace approximation.
+        nll: The negative log-likelihood by the closer integral.
+        method: How that was found, which is `"quadrature"` or `"importance sampling"`.
+        error: The Monte Carlo error of `nll`. For quadrature it is NaN, so compare the results of
+            two numbers of nodes.
+        effective_draws: The effective number of draws in the group of effects that has fewest.
+            Under about 30, neither `nll` nor `error` can be trusted. For quadrature it is infinite.
+    """
 
     laplace: float
-    """The negative log-likelihood by the Laplace approximation."""
     nll: float
-    """The negative log-likelihood by the closer integral."""
     method: str
-    """How that was found, which is `"quadrature"` or `"importance sampling"`."""
     error: float
-    """The Monte Carlo error of `nll`. It is NaN for quadrature, where you can vary `nodes`."""
     effective_draws: float
-    """The effective number of draws in the group of effects that has fewest.
-
-    Under about 30, neither `nll` nor `error` can be trusted. For quadrature it is infinite.
-    """
 
 
 class _Rule(NamedTuple):

@@ -42,18 +42,18 @@ _FAR_IN_ERRORS = 1e4
 class Limits(NamedTuple):
     """Profile-likelihood limits of a batch, as `BatchFit.profile_intervals` returns them.
 
-    Each array is (fit, element, side), with the lower side first.
+    Attributes:
+        value: (fit, element, side) limits, with the lower side first. One is NaN if its fit is no
+            maximum, or its profile could not be followed.
+        open: (fit, element, side), whether the data set no limit on that side. `value` is then the
+            end of the element's range.
+        points: (fit, element, side, point, 2), the value and the nll at each point of the profile
+            that was visited. Places for points that were not needed are NaN.
     """
 
     value: Floats
-    """The limits. One is NaN if its fit is no maximum, or its profile could not be followed."""
     open: Bools
-    """Whether the data set no limit on this side. `value` is then the end of the range."""
     points: Floats
-    """The points of the profile that were visited, as (fit, element, side, point, 2).
-
-    The last axis holds the value and the nll. Places for points that were not needed are NaN.
-    """
 
 
 @np.errstate(all="ignore")

@@ -209,12 +209,15 @@ def _with_errors(origin: Origin, means: Means, tilted: Derivatives, places: Ints
 
 
 class JointPrecision(NamedTuple):
-    """The inverse covariance of parameters and random effects, from `Fit.joint_precision`."""
+    """The inverse covariance of parameters and random effects, from `Fit.joint_precision`.
+
+    Attributes:
+        matrix: A SciPy sparse array of (element, element), on the natural scale.
+        labels: The label of each row and column, such as `u[3]`, in the order of the parameters.
+    """
 
     matrix: sparse.csr_array
-    """A SciPy sparse array of (element, element), on the natural scale."""
     labels: list[str]
-    """The label of each row and column, such as `u[3]`, in the order of the parameters."""
 
 
 def joint_precision(origin: Origin, root: Floats, errors: Floats) -> JointPrecision:
