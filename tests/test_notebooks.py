@@ -1,0 +1,243 @@
+"""The notebooks' text draws conclusions from their output. Both are read here, and compared.
+
+If a figure has moved, run `docs/refresh_notebooks.py`, and mend the text to fit.
+"""
+
+import base64
+import re
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import nbformat
+import numpy as np
+import pytest
+
+DOCS = Path(__file__).parent.parent / "docs"
+refresh = SimpleNamespace(**runpy.run_path(str(DOCS / "refresh_notebooks.py")))
+FILES = {file.stem: file for file in refresh.NOTEBOOKS}
+NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?"
+
+
+def as_number(text):
+    return float(text.replace(",", ""))
+
+
+class Page:
+    """A notebook's text and its output, with each run of spaces made one."""
+
+    def __init__(self, notebook):
+        prose = [cell.source for cell in notebook.cells if cell.cell_type == "markdown"]
+        self.text = " ".join(" ".join(prose).split())
+        self.output = re.sub(r" +", " ", refresh.printed(notebook))
+
+    def numbers(self, *landmarks):
+        """Find each landmark in the output in turn. Give the numbers on the rest of that line."""
+        rest = self.output
+        for landmark in landmarks:
+            assert landmark in rest
+            rest = rest.partition(landmark)[2]
+        return [as_number(found) for found in re.findall(NUMBER, rest.partition("\n")[0])]
+
+    def quotes(self, phrase, *values, within=None):
+        """The text has this phrase, with these values for its `{}`: as rounded, or `within`."""
+        found = re.search(f"({NUMBER})".join(map(re.escape, phrase.split("{}"))), self.text)
+        assert found, f"The text no longer says: {phrase}"
+        for quoted, value in zip(found.groups(), values, strict=True):
+            last_digit = 10.0 ** -len(quoted.partition(".")[2])
+            assert value == pytest.approx(as_number(quoted), abs=within or 0.6 * last_digit), phrase
+
+
+def check_stock_finding(page):
+    assert "no --lag was passed" in page.output
+    page.quotes("now stand beside {} tonnes", page.numbers("2 years before", "\n 1974 ")[0])
+    year, first, last, p, ratio, lower, upper = np.abs(page.numbers("Productivity shifted in"))
+    page.quotes("new level is {}, with a 95% interval of {} to {}", year, first, last)
+    page.quotes("series (p = {})", p)
+    page.quotes("{} times as many recruits, with a 95% interval of {} to {}", ratio, lower, upper)
+    assert lower < 0.45 < upper
+
+    *_, aicc, _, switch = page.numbers("* 2 regimes")
+    page.quotes("with one switch, in {}", switch)
+    page.quotes("only {} behind in AICc", page.numbers("1 regime, AR(1)")[2] - aicc)
+    page.quotes("{} of 512 starts", page.numbers("a maximum\n")[1], within=30)
+    assert re.search(r"alpha 1 .*\(open\)\n.*\n beta 1 .*\(open\)", page.output)
+    now, before = page.numbers("recruits_at_median"), page.numbers("recruits_at_median", "\n")
+    page.quotes("about {} million now, against {} million", now[1] / 1e3, before[1] / 1e3)
+    page.quotes("recovery of up to {}% a year", 100 * page.numbers(" 1 to 2 ")[-1])
+    autocorrelation_p, normality_p = page.numbers("Ljung-Box")
+    page.quotes("comes close (p = {})", autocorrelation_p)
+    assert min(autocorrelation_p, normality_p) > 0.05
+    forecast = np.array(page.numbers("Forecast of recruits", "2024")) / 1e3
+    page.quotes("about {} million recruits in 2024, with 90% limits of {} to {}", *forecast)
+
+
+def check_stock_advice(page):
+    page.quotes("give back {} times", *page.numbers("the recruits give"), within=0.05)
+    fmsy, f_p05 = page.numbers("\n FMSY ")[0], page.numbers("\n Fp.05 ")[0]
+    page.quotes("FMSY is {}", fmsy)
+    page.quotes("Here it is {}, above FMSY", f_p05)
+    assert page.numbers("F advised")[0] == fmsy < f_p05
+    ssb, _, f = page.numbers("SSB in 2023 was")
+    page.quotes("fished at {} in 2023", f)
+    page.quotes("{} tonnes against about {}", ssb, page.numbers("Blim (tonnes)")[0], within=1000)
+    msy, *_, long_run = page.numbers("\n MSY (tonnes)")
+    page.quotes("MSY is {} tonnes", msy, within=600)
+    page.quotes("and has {} tonnes", long_run, within=600)
+    assert "it and MSY are extrapolated" in page.output
+
+    constant_f, trigger = page.numbers("\n constant F "), page.numbers("\n trigger ")
+    page.quotes("takes {} years to rebuild", constant_f[-1])
+    page.quotes("rebuilds the stock in {} years", trigger[-1])
+    assert trigger[0] == pytest.approx(constant_f[0], rel=0.05)
+    assert page.numbers("\n constant catch ")[3] < 0.01 * ssb  # the SSB that it leaves
+    page.quotes("2024 is about {} tonnes", *page.numbers("median catch in 2024 is"), within=600)
+    assert "The report is regimes/report.html" in page.output
+    assert "The report is advice/report.html" in page.output
+
+
+def check_stock(page):
+    check_stock_finding(page)
+    check_stock_advice(page)
+
+
+def check_tmb(page):
+    assert "agree with finite differences" in page.output
+    # The text's table is TMB's own answer, from the template and the R code that it shows.
+    page.quotes("`opt$objective` | {}", page.numbers("nll ")[0])
+    for name in ("level", "phi", "sd"):
+        page.quotes(f"`{name}` | {{}} | {{}}", *page.numbers("converged: ", f"\n{name} ")[:2])
+    corrected, error, _, _, at_mode = page.numbers("index[49]")
+    page.quotes("at the mode | {} | {}", at_mode, error, within=2e-4)
+    page.quotes("bias-corrected | {}", corrected, within=2e-4)
+
+    profile = page.numbers("upper_open", "level")[1:]
+    wald = page.numbers("converged: ", "level")[2:]
+    page.quotes("runs from {} to {}, which is wider than Wald's {} to {}", *profile, *wald)
+
+    (laplace,), (exact,) = page.numbers("Laplace approximation"), page.numbers("400 points")
+    assert page.numbers("800 points") == [exact]
+    page.quotes("approximation is {} too high", laplace - exact)
+    sampled, error = page.numbers("Importance sampling")
+    assert abs(sampled - exact) < 2 * error
+    moves = [page.numbers("moved, in se", f"\n{name} ")[2] for name in ("level", "phi", "sd")]
+    page.quotes("moves by more than {} of", np.abs(moves).max())
+
+    _, sd, _, autocorrelation = page.numbers("\nmean ")
+    page.quotes("deviation is {}, their autocorrelation of {}", sd, autocorrelation, within=0.011)
+    assert page.numbers("Shapiro-Wilk")[0] > 0.05
+    assert "The mean score is consistent with zero" in page.output
+    assert "500 fits: 500 converged" in page.output
+    page.quotes("too low by {} on average", -page.numbers("bias_mc", "phi")[0])
+    page.quotes("in only {}% of surveys", 100 * page.numbers("bias_mc", "level")[2])
+
+
+def check_study(page):
+    for name, true in (("\nslope", 0.25), ("\nl50", 38)):
+        lower, upper = page.numbers("converged: ", name)[2:]
+        assert lower < true < upper
+    page.quotes("{} of the plain fits", *page.numbers("25 plain unidentified"))
+    assert page.output.count("penalised converged 1000") == 3
+    assert page.numbers("\nunidentified")[:3] == [0, 0, 0]
+
+    bias, _, median_error, _ = page.numbers("median_error_mc", "plain")
+    assert bias > 1
+    page.quotes("too steep by {}", median_error)
+    page.quotes("too shallow by {}", -page.numbers("median_error_mc", "25 penalised")[2])
+    for fish in (25, 50, 100):
+        bias, error, *_ = page.numbers("median_error_mc", f"\n{fish} penalised")
+        assert abs(bias) <= 2 * error
+    for model in ("penalised", "plain"):
+        page.quotes("miss by about {} cm", page.numbers("rmse_mc", model)[2])
+    page.quotes("down to {} cm", page.numbers("rmse_mc", "100 penalised")[2])
+
+    coverage, _, intervals = page.numbers("coverage_mc", "plain")
+    page.quotes("L50 covers {}% of the time", 100 * coverage)
+    page.quotes("among the {} samples", intervals)
+    page.quotes("and covers {}% of", 100 * page.numbers("l50 25 penalised")[0])
+    page.quotes("little short, at {}%", 100 * page.numbers("slope 25 penalised")[0])
+    assert "runs/chunks/000000000-000000099-" in page.output
+    assert "runs holds a study whose seed is 1" in page.output
+
+
+def check_growth(page):
+    year, _, ratio, lower, upper = page.numbers("Growth shifted in")
+    page.quotes("dates the shift to {} and puts the new level at {}", year, ratio)
+    assert lower < 0.75 < upper
+    assert "boundary [2001]\nThe bootstrap test selects 2 regimes" in page.output
+    page.quotes("weigh about {}", page.numbers("\n2021 ")[0])
+    page.quotes("a correlation of {}", page.numbers("\nindex ")[0])
+    page.quotes("still has {}", page.numbers("\nprewhitened ")[0])
+
+
+def check_survey(page):
+    assert "\nconverged: " in page.output
+    for name, true in {"sd": 1, "phi": 0.7, "dispersion": 1.5, "power": 1.5}.items():
+        lower, upper = page.numbers(f"\n{name} ")[2:]
+        assert lower < true < upper
+    estimate, _, _, upper = page.numbers("\nrange ")
+    page.quotes("estimated at {} km", estimate)
+    assert upper < 35
+    rows = [page.numbers(f"index[{year}]") for year in range(6)]
+    corrected, _, lower, upper, at_mode, true = np.transpose(rows)
+    assert np.all((lower < true) & (true < upper))
+    shortfall = 100 * (1 - at_mode / corrected)
+    page.quotes("would be {}% to {}% lower", shortfall.min(), shortfall.max())
+
+
+CHECKS = {
+    "stock": check_stock,
+    "tmb": check_tmb,
+    "study": check_study,
+    "growth": check_growth,
+    "survey": check_survey,
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_text_fits_the_stored_output(name):
+    CHECKS[name](Page(nbformat.read(FILES[name], as_version=4)))
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_stored_output_is_whole_small_and_says_nothing_of_the_machine(name):
+    notebook = nbformat.read(FILES[name], as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert notebook.metadata == refresh.METADATA
+    assert not any("execution" in cell.metadata for cell in code)
+
+    printed = refresh.printed(notebook)
+    assert not refresh.ABSOLUTE_PATH.search(printed)
+    assert not refresh.PROGRESS_LINE.search(printed)
+    assert "\x1b" not in printed  # a terminal's codes, as from a progress bar
+
+    pictures = [output.get("data", {}).get("image/png") for cell in code for output in cell.outputs]
+    sizes = [len(base64.b64decode(picture)) for picture in pictures if picture]
+    assert 0 < max(sizes) < 100_000
+
+
+def test_refreshing_refuses_an_output_with_a_path(tmp_path):
+    file = tmp_path / "leaky.ipynb"
+    cell = nbformat.v4.new_code_cell("import os\nprint(os.getcwd())")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=refresh.METADATA), file)
+    before = file.read_bytes()
+    with pytest.raises(SystemExit, match="holds the path"):
+        refresh.refresh(file)
+    assert file.read_bytes() == before
+
+
+def case(name):
+    """CI has time for the walk-throughs only."""
+    is_walkthrough = FILES[name].parent.name == "walkthroughs"
+    return pytest.param(name, marks=[] if is_walkthrough else [pytest.mark.thorough])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [case(name) for name in FILES])
+def test_text_fits_a_fresh_run(name, monkeypatch):
+    # The kernel, and the commands that it starts, share what the other tests compile.
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    CHECKS[name](Page(refresh.run(FILES[name])))
