@@ -1,8 +1,7 @@
-"""Fitting a batch of assessments, each with the bias correction that its own data call for.
+"""Fitting a batch of assessments.
 
-Recruits are their mean times exp(d − σ²/2), with a normal d. If the data leave d a variance v about
-its estimate, the recruits to be expected are exp(v/2) times those at the estimate. So the share
-of σ²/2 to take off is 1 − v/σ² (Methot and Taylor 2011), and a first fit gives v.
+Each is fitted twice. The first fit finds the optimum, and how well the data know each year class.
+The second has the penalty on the deviations that this calls for: see `deviations`.
 """
 
 from collections.abc import Sequence
@@ -13,18 +12,22 @@ import jax
 import numpy as np
 
 from hmjax import defaults
-from hmjax.core.arrays import Floats, Named, Numbers, Progress, Tree
+from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.compute import blas
+from hmjax.core.compute.batches import select_rows
 from hmjax.core.compute.kernel import jit
 from hmjax.core.fitting import fit_batch
 from hmjax.core.likelihood.forms import lanewise
 from hmjax.core.parameters.declaring import Parameters
+from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.search.starts import Guess, Starts, StartsFrom
 from hmjax.errors import InputError
+from hmjax.fisheries.assessment.deviations import Penalty, information_on_recruits, penalty_for
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood, by_fleet
 from hmjax.fisheries.assessment.species import Species
+from hmjax.fisheries.assessment.starting import first_starts
 
 _NODES_A_CV = 13.0
 _FEWEST_NODES, _MOST_NODES = 160, 640
@@ -48,7 +51,9 @@ def search(
     seed: int = defaults.SEED,
     progress: Progress = None,
 ) -> BatchFit:
-    """With the bias correction that `rows` have."""
+    """One fit of each row, with the penalty on the deviations that it has."""
+    if not isinstance(starts, StartsFrom | Sequence):
+        starts = first_starts(likelihood, declared, rows, starts, seed)
     nll = lanewise(likelihood, lanes=1, differences=True)
     return fit_batch(nll, declared, rows, starts=starts, seed=seed, progress=progress)
 
@@ -61,62 +66,68 @@ def search_with_own_bias(
     seed: int = defaults.SEED,
     progress: Progress = None,
 ) -> tuple[BatchFit, Tree]:
-    """The second fit, and the rows with the `bias` that it had."""
+    """The second fit of each row, and the rows with the `bias` and `widening` that it had."""
     report = progress or (lambda share: None)
     first = search(likelihood, declared, rows, starts, seed, lambda share: report(share / 2))
-    sigma, before = rows["species"]["sigma_r"], rows["bias"]
-    bias = np.array(
-        [
-            bias_of(fit, own) if fit.is_maximum else old
-            for fit, own, old in zip(first, sigma, before, strict=True)
-        ]
+    precisions = [_precision(fit) for fit in first]
+    penalties = [
+        _penalty_after(fit, precision, select_rows(rows, k))
+        for k, (fit, precision) in enumerate(zip(first, precisions, strict=True))
+    ]
+    bias, widening = map(np.array, zip(*penalties, strict=True))
+
+    half_variance = rows["species"]["sigma_r"][:, None] ** 2 / 2
+    same_recruits = first.estimates["deviations"] + (bias - rows["bias"]) * half_variance
+    starts = _starts_from(
+        first.elements, {**first.estimates} | {"deviations": same_recruits}, precisions
     )
-    same_recruits = first.estimates["deviations"] + (bias - before) * sigma[:, None] ** 2 / 2
-    rows, starts = rows | {"bias": bias}, starts_at([*first], same_recruits)
-    return search(
-        likelihood, declared, rows, starts, seed, lambda share: report(0.5 + share / 2)
-    ), rows
+    rows = rows | {"bias": bias, "widening": widening}
+    second = search(likelihood, declared, rows, starts, seed, lambda share: report(0.5 + share / 2))
+    return second, rows
+
+
+def _penalty_after(fit: Fit, precision: Floats, data: Named) -> Penalty:
+    """A fit that is no maximum tells nothing, and keeps the penalty that it had."""
+    if not fit.is_maximum:
+        return Penalty(data["bias"], data["widening"])
+    sigma, own = data["species"]["sigma_r"], fit.elements.slices["deviations"]
+    information = information_on_recruits(
+        precision[own, own], fit.estimates["deviations"], data["widening"] * sigma**2
+    )
+    return penalty_for(information, sigma)
 
 
 def rows_of(each: Sequence[Named]) -> Tree:
     """Several stocks' data as a batch. `row` lets each have its own start."""
     rows = jax.tree.map(lambda *own: np.stack(own), *each)
-    return {"pin": np.zeros((len(each), 2))} | rows | {"row": np.arange(len(each))}
+    usual = {"pin": np.zeros((len(each), 2)), "widening": np.ones(rows["bias"].shape)}
+    return usual | rows | {"row": np.arange(len(each))}
 
 
-def starts_at(fits: Sequence[Fit], deviations: Floats | None = None) -> StartsFrom:
-    """For each row, where its fit ended, with the curvature there and perhaps other deviations."""
-    elements = fits[0].elements
-    values = elements.split(np.nan_to_num([fit.values for fit in fits]))
-    values |= {} if deviations is None else {"deviations": np.nan_to_num(deviations)}
-    information = elements.split(np.array([np.diag(_precision(fit)) for fit in fits]))
+def starts_at(fit: Fit, rows: int) -> StartsFrom:
+    """Where this fit ended, with the curvature there, for each of so many rows."""
+    values = fit.elements.split(np.tile(fit.values, (rows, 1)))
+    return _starts_from(fit.elements, values, [_precision(fit)] * rows)
+
+
+def _starts_from(elements: Elements, values: Named, precisions: Sequence[Floats]) -> StartsFrom:
+    """One start for each row: its `values`, with the diagonal of its precision."""
+    information = elements.split(np.array([np.diag(precision) for precision in precisions]))
 
     def make(rows: Named) -> Guess:
-        own = (
-            {name: a[rows["row"], None] for name, a in one.items()} for one in (values, information)
-        )
-        return Guess(*own)
+        def own(named: Named) -> Named:
+            return {name: np.nan_to_num(a[rows["row"], None]) for name, a in named.items()}
+
+        return Guess(own(values), own(information))
 
     return StartsFrom(1, make)
 
 
-def _precision(fit: Fit) -> Numbers:
+def _precision(fit: Fit) -> Floats:
+    """The Hessian of the nll, with 0 along any direction that is flat."""
     root = np.nan_to_num(fit.root[:, ~fit.flat])
     with blas.one_thread():
         return np.linalg.pinv(root @ root.T, hermitian=True)
-
-
-def bias_of(fit: Fit, sigma: float) -> Numbers:
-    """1 less the share of each deviation's variance that the data leave, given all else.
-
-    The data are close to linear in the recruits, and not in their logarithms. So it is their
-    information on the recruits that counts: the Hessian, less the slope of the data's nll.
-    """
-    own = fit.elements.slices["deviations"]
-    gained = _precision(fit)[own, own] + np.diag(fit.estimates["deviations"] - 1) / sigma**2
-    with blas.one_thread():
-        sizes, directions = np.linalg.eigh(gained)
-    return 1 - directions**2 @ (1 / (1 + sigma**2 * np.maximum(sizes, 0)))
 
 
 def room(likelihood: AssessmentLikelihood, declared: Parameters, data: Named) -> float:

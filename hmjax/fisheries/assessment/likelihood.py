@@ -210,7 +210,8 @@ class AssessmentLikelihood:
         p, found = self.expected(steps, data, for_gradient)
         short = log((found.run.catch.T + 1e-100) / (by_fleet(data["catch"]) + 1e-100))
         residuals = lognormal_residuals(found, data)
-        residuals |= {"catch": short / _CATCH_SD, "deviations": steps["deviations"] / p["sigma_r"]}
+        deviation_sd = p["sigma_r"] * jnp.sqrt(data.get("widening", 1.0))
+        residuals |= {"catch": short / _CATCH_SD, "deviations": steps["deviations"] / deviation_sd}
         if "initial_f" in steps:
             residuals["initial_catch"] = (
                 log(found.initial_catch / p["first_catch"]) / _INITIAL_CATCH_SD

@@ -35,7 +35,7 @@ def retrospective(of: Refitting, whole: pd.DataFrame, peels: int) -> pd.DataFram
     """`whole` is the full fit by year, and is peel 0. A peel whose fit fails is left out."""
     whole_number("peels", peels, 1, min(20, len(whole) - 4))
     rows = estimation.rows_of([_without_last(of.data, peel) for peel in range(1, peels + 1)])
-    given = of.likelihood, of.declared, rows, estimation.starts_at([of.working] * peels)
+    given = of.likelihood, of.declared, rows, estimation.starts_at(of.working, peels)
     found, rows = (
         estimation.search_with_own_bias(*given)
         if of.has_own_bias
@@ -75,7 +75,7 @@ def r0_profile(of: Refitting, at_best: Mapping[str, float], points: int) -> pd.D
     pins = [np.array([best + se * offset, _PIN_FORCE / se**2]) for offset in offsets if offset]
     rows = estimation.rows_of([{**of.data, "pin": pin} for pin in pins])
     found = estimation.search(
-        of.likelihood, of.declared, rows, estimation.starts_at([of.working] * len(pins))
+        of.likelihood, of.declared, rows, estimation.starts_at(of.working, len(pins))
     )
     parts = {float(best): dict(at_best)}
     for k, fit in enumerate(found):
