@@ -17,15 +17,21 @@ from hmjax.errors import InputError, whole_number
 def assess(
     context: Context,
     folder: Annotated[
-        str | None, Argument(metavar="FOLDER", help="Of tables and a TOML file; or that file.")
+        str | None,
+        Argument(
+            metavar="FOLDER",
+            help="A folder with the stock's tables and a TOML file of its settings, or that file.",
+        ),
     ] = None,
     example: o.Example = False,
     decimal: o.Decimal = None,
-    peels: Annotated[int, option("N", "Years of the retrospective; 0 for none.")] = defaults.PEELS,
+    peels: Annotated[
+        int, option("N", "Refit without each of the last N years, as a retrospective. 0 skips it.")
+    ] = defaults.PEELS,
     profile: Annotated[
-        int, option("N", "Points of R0's profile; 0 for none.")
+        int, option("N", "Profile the likelihood of R0 at N points. 0 skips it.")
     ] = defaults.R0_POINTS,
-    starts: Annotated[int, option("N", "For the first fit.")] = 1,
+    starts: Annotated[int, option("N", "Add N − 1 random starting points to the usual ones.")] = 1,
     seed: Seed = defaults.SEED,
     json: Json = False,
     out: Out = None,

@@ -29,9 +29,22 @@ _RARELY = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AssessmentFit(Fit):
-    """`b0`, `msy`, `fmsy` and `bmsy` are of base growth. SSB is of mature females.
+    """A fitted assessment: a `Fit` of the stock's parameters, reference points and history.
 
-    MSY is landed. F is summed over the fisheries, and at MSY they keep their recent shares of it.
+    Besides the parameters, `estimates` and `se` have:
+
+    - `b0`, `msy`, `fmsy` and `bmsy`, under growth with no effect of the index. MSY is landed, and
+      the fisheries keep their recent shares of F.
+    - `ssb`, `depletion`, `recruits`, `f` and `deviations`, as (year,). SSB is the weight of mature
+      females at the start of the year, and depletion is SSB over `b0`. Recruits are of age 0. F is
+      of fully selected fish, summed over the fisheries.
+
+    Biomasses are in the unit of the catch.
+
+    Attributes:
+        model: The `Assessment` that was fitted.
+        years: Those of the catch, which the arrays by year follow.
+        fleets: The names of the fisheries and of the surveys.
     """
 
     model: Any
@@ -48,7 +61,10 @@ class AssessmentFit(Fit):
         vars(self).update({name: value for name, value in state.items() if name != "inspected"})
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """All but what is by year, with each sex and fleet by its name."""
+        """The estimates that are not by year, with errors and limits at `level`.
+
+        Each sex and fleet is named, as in `k[female]`.
+        """
         rows = super().table(level)
         rows = rows[~rows.index.str.startswith(tuple(f"{name}[" for name in BY_YEAR))]
         kinds = {field: kind for kind, own in OF_A_FLEET.items() for field in own.values()}
@@ -71,7 +87,10 @@ class AssessmentFit(Fit):
         return switch == name or bool(np.ravel(self.data["species"][switch])[fleet])
 
     def by_year(self, level: float = 0.95) -> pd.DataFrame:
-        """`ssb`, `depletion`, `recruits`, `f` and `deviations`, each with its error and limits."""
+        """A row for each year: `ssb`, `depletion`, `recruits`, `f` and `deviations`.
+
+        Each has three more columns, as in `ssb_se`, `ssb_lower` and `ssb_upper`, at `level`.
+        """
         columns: dict[str, Floats] = {}
         limits = self.intervals(level)
         for name in BY_YEAR:
@@ -83,11 +102,12 @@ class AssessmentFit(Fit):
 
     @property
     def components(self) -> dict[str, float]:
-        """The parts of the nll. Each is 0 at a perfect fit."""
+        """The nll of each kind of data, and of each penalty. Each is 0 at a perfect fit."""
         return {name: float(value) for name, value in self.inspected[1].items()}
 
     @cached_property
     def inspected(self) -> Any:
+        """What the fitted stock would show in the data, and the parts of the nll."""
         return inspection(self.likelihood)(self.working.estimates, self.data)
 
     def residuals(self) -> pd.DataFrame:
@@ -128,6 +148,7 @@ class AssessmentFit(Fit):
 
     @property
     def warnings(self) -> list[str]:
+        """Reasons to doubt this fit, each as a sentence with any remedy."""
         if not self.status.has_estimates:
             return [f"The fit is {self.message}"]
         doubts = []

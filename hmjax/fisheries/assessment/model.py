@@ -40,14 +40,32 @@ _BOUNDS = {"steepness": (0.2, 1.0), "most_retained": (0.0, 1.0)}
 
 
 class Assessment:
-    """A stock of two sexes, by age and length.
+    """An integrated assessment of a stock of two sexes, by age and length.
 
-    `species` sets the fields of `Species`, whose defaults are splitnose rockfish's. Growth,
-    `log_r0`, selectivity and retention are estimated from those starts, unless they are `fixed`.
-    `fleets` gives a fleet its own, as in `{"trawl": {"peak": 30, "fall": 80, "fixed": ["peak"]}}`.
+    It is fitted to catches, surveys, discards, length compositions and ages given length, and gives
+    the history of the stock and its MSY. Growth can follow a yearly index.
 
-    Before its first year the stock is in equilibrium at `initial_f`, which is estimated too. By
-    default it was unfished, unless the first years' catches are over a fifth of the largest.
+    Args:
+        fixed: Names of settings to hold at their values. Otherwise growth, `log_r0`, selectivity
+            and retention are estimated, with those values as starts.
+        fleets: By fleet, any settings of its own, as in
+            `{"trawl": {"peak": 30, "fall": 80, "fixed": ["peak"]}}`.
+        initial_f: The start of the yearly F at which the stock was in equilibrium before its first
+            year, or 0 for unfished. By default it was unfished, unless the first years' catches are
+            over a fifth of the largest.
+        **species: The stock's biology and the starts, as the manual's page on the assessment lists
+            them. **Any that is left out is splitnose rockfish's.**
+
+    Example:
+        The model of a simulated stock. `model.fit(**tables)` would then fit it, in a minute or two.
+
+        >>> import hmjax
+        >>> species, tables = hmjax.example("assessment")
+        >>> model = hmjax.Assessment(fixed=["l_zero"], **species)
+        >>> model.species.oldest, model.species.natural_mortality
+        (12, (0.2, 0.2))
+        >>> sorted(tables)
+        ['ages', 'catch', 'index', 'lengths', 'survey']
     """
 
     fleets: OwnSettings = MappingProxyType({})
@@ -92,19 +110,31 @@ class Assessment:
         starts: int = 1,
         seed: int = defaults.SEED,
     ) -> AssessmentFit:
-        """Each table has a column `year`, and these. Where there are several fleets, also `fleet`.
+        """Fit the model to a stock's tables.
 
-        - `catch`: `catch`, landed in every year, in the unit of recruits times weight.
-        - `lengths`: `fleet`, `sex` (female, male, unsexed), `length`, `count`, and perhaps `part`
-          (landed, discarded). A lone fishery or survey is called `fishery` or `survey`.
-        - `survey`: `biomass`, and the `se` of its logarithm.
-        - `ages`: `sex`, `length`, `age`, `count`. Only ages given length are fitted.
-        - `index`: `value`, which growth then follows. It is 0 in a year that is absent.
-        - `discards`: `discards`, in the unit of catch, and the `se` of its logarithm.
-        - `mean_weights`: `weight` of a landed fish, and the `se` of its logarithm.
+        Each table has a column `year`, and those named below. Where there are several fisheries or
+        surveys, a column `fleet` names them.
 
-        `bias` is the share of σ²/2 taken from each year's log recruits. By default it is how well a
-        first fit knows them. `deviations` fixes them, by year.
+        Args:
+            catch: `catch`, landed in every year, in the unit of recruits times weight.
+            lengths: `fleet`, `sex` (female, male or unsexed), `length`, `count`, and perhaps `part`
+                (landed or discarded). A lone fishery or survey is called `fishery` or `survey`.
+            survey: `biomass`, and the `se` of its logarithm.
+            ages: `sex`, `length`, `age` and `count`. Only ages given length are fitted.
+            index: `value`, which growth then follows. It is 0 in a year that is absent.
+            discards: `discards`, in the unit of catch, and the `se` of its logarithm.
+            mean_weights: `weight` of a landed fish, and the `se` of its logarithm.
+            bias: The share of σ²/2 to take from log recruits: one number, or one for each year. By
+                default a first fit sets it, by how well the data know each year class.
+            deviations: The deviations of log recruits by year, to fix them.
+            starts: Above 1, this adds random starts to the usual ones.
+            seed: The seed of those.
+
+        Returns:
+            The fit. Any doubt about it or the tables is raised as an `InputWarning`.
+
+        Raises:
+            InputError: If a table does not suit the bins, the sexes or the years of the catch.
         """
         tables = catch, lengths, survey, ages, index, discards, mean_weights
         arrays = arrays_of(self.species, dict(zip(TABLES, tables, strict=True)))
