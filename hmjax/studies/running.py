@@ -71,8 +71,9 @@ def complete(study: Design, request: Request, writer: Writer, progress: Progress
     stored = writer.tidy()
     missing = _missing(stored, request)
     done = request.replicates - sum(map(len, missing))
-    # Settings say nothing of a user's code, or of another release's.
-    code_may_differ = study.options is None or writer.about["hmjax"] != version("hmjax")
+    # Settings say nothing of a user's code, or of that of another release that is to be added to.
+    mixes_releases = bool(missing) and writer.about["hmjax"] != version("hmjax")
+    code_may_differ = study.options is None or mixes_releases
 
     def report(running: range, share: float) -> None:
         under_way = share * len(running) if running in missing else 0

@@ -90,6 +90,15 @@ def test_a_study_opens_and_can_be_extended(released, folder, design, result, rep
     np.testing.assert_allclose(extended["nll"], afresh["nll"], 1e-6)
 
 
+@pytest.mark.thorough
+def test_replicates_of_a_corrected_model_are_not_added_to_the_old_ones(released):
+    out = released / "studies" / "growth-index-small"
+    study = hmjax.load_study("growth-index-small", only={"label": ["4-0-A"]})
+    with pytest.raises(hmjax.InputError, match="hmjax has changed"):
+        study.run(2, out=out)
+    assert study.run(1, out=out).table()["usable"].tolist() == [1]
+
+
 @pytest.mark.long
 def test_a_commands_folder_goes_on_and_its_report_is_replaced(released, capsys):
     out = released / "study_command"
