@@ -31,6 +31,14 @@ def assess(
     profile: Annotated[
         int, option("N", "Profile the likelihood of R0 at N points. 0 skips it.")
     ] = defaults.R0_POINTS,
+    bias: Annotated[
+        float | None,
+        option(
+            "SHARE",
+            "Take this share of σ²/2 from every year's log recruits; 0 is no bias correction. "
+            "By default each year has the share that its data call for.",
+        ),
+    ] = None,
     starts: Annotated[int, option("N", "Add N − 1 random starting points to the usual ones.")] = 1,
     seed: Seed = defaults.SEED,
     json: Json = False,
@@ -65,7 +73,7 @@ def assess(
     warn_of(doubts)
 
     with progress_bar("Fitting, and any checks") as progress:
-        fit = model.fit_arrays(arrays, None, None, starts, seed)
+        fit = model.fit_arrays(arrays, bias, None, starts, seed)
         progress(0.4)
         peels = min(peels, len(fit.years) - 4) * fit.status.has_estimates
         past = fit.retrospective(peels) if peels else None

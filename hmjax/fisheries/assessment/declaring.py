@@ -8,7 +8,9 @@ import numpy as np
 
 from hmjax.core.arrays import Floats, Named
 from hmjax.core.parameters.declaring import Parameters, fixed, free
+from hmjax.core.parameters.layout import Layout
 from hmjax.errors import InputError, choice, listed
+from hmjax.fisheries.assessment.likelihood import by_fleet
 from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.steps import OPTIONAL, STEPS
 from hmjax.fisheries.assessment.tables import Fleets
@@ -23,6 +25,12 @@ OF_A_FLEET = {
     "survey": {key: f"survey_{key}" for key in _SELECTIVITY},
 }
 """By kind: the settings that a fleet can have of its own, and the field of `Species` for each."""
+_CURVES = (
+    ("fishery_peak", "fishery_width", ("fishery", "discarded")),
+    ("survey_peak", "survey_width", ("survey",)),
+    ("retention_50", None, ("fishery", "discarded")),
+)
+"""The setting that places each curve, any that sets its width, and the lengths that it acts on."""
 
 OwnSettings = Mapping[str, Mapping[str, Any]]
 """By fleet: any of those, and a list of those that are `fixed`."""
@@ -71,6 +79,30 @@ def before_the_first_year(
         "initial_shares": first / first.sum(),
         "first_catch": first.sum(),
     }
+
+
+def within_the_lengths(data: Named, declared: Parameters) -> dict[str, Floats]:
+    """New starts for each estimated curve of selectivity or retention that misses its fish.
+
+    Such a curve is flat over the lengths that were seen, so the search could not move it.
+    """
+    p, layout = data["species"], Layout(declared)
+    moves = layout.elements.split(layout.moves)
+    better = {}
+    for place, width, kinds in _CURVES:
+        counts = sum(by_fleet(data[kind], 3).sum((2, 3)) for kind in kinds if kind in data)
+        if place not in moves or not np.any(counts):
+            continue
+        shares = np.cumsum(counts, 1) / np.maximum(np.sum(counts, 1, keepdims=True), 1e-300)
+        short, median, long = (p["middles"][(shares >= q).argmax(1)] for q in (0.05, 0.5, 0.999))
+        misses = (p[place] < short) | (p[place] > 1.5 * long)
+        misses = misses & moves[place] & np.any(counts, 1)
+        better[place] = np.where(misses, median, p[place]).reshape(np.shape(p[place]))
+        if width in moves:
+            reach = np.maximum(median - short, np.diff(p["middles"]).min()) ** 2
+            widths = np.where(misses & moves[width], reach, p[width])
+            better[width] = widths.reshape(np.shape(p[width]))
+    return better
 
 
 def starts_fished(catches: Floats) -> bool:

@@ -114,6 +114,7 @@ class AssessmentFit(Fit):
         """A row for each datum: its `kind`, `fleet`, `year`, and any `sex`, `length` and `age`.
 
         With it are the `observed` and `fitted` values, and the `residual` in standard deviations.
+        `se` is that standard deviation: of a count, or of the logarithm of an amount.
         """
         return residuals.table(
             self.inspected[0], self.data, self.model.species, self.years, self.fleets
@@ -122,7 +123,8 @@ class AssessmentFit(Fit):
     def dispersion(self) -> pd.DataFrame:
         """By kind of data and fleet: how many `values`, and their mean squared residual, `ratio`.
 
-        That is about 1 if the model and the errors given are right.
+        That is about 1 if the model and the errors given are right. Cells of a composition that
+        expect under two fish are first pooled with like cells of other samples.
         """
         return residuals.dispersion(self.residuals())
 

@@ -13,7 +13,7 @@ from hmjax import defaults
 from hmjax.core.arrays import Floats
 from hmjax.core.compute.batches import select_rows
 from hmjax.core.results.fit import result_fields
-from hmjax.errors import InputError, choice, options_of, real_number, warn
+from hmjax.errors import InputError, choice, real_number, warn
 from hmjax.fisheries.assessment import estimation
 from hmjax.fisheries.assessment.declaring import (
     OF_A_FLEET,
@@ -21,6 +21,7 @@ from hmjax.fisheries.assessment.declaring import (
     before_the_first_year,
     estimated,
     starting_values,
+    within_the_lengths,
 )
 from hmjax.fisheries.assessment.fit import BY_YEAR, AssessmentFit
 from hmjax.fisheries.assessment.species import Species
@@ -81,7 +82,10 @@ class Assessment:
         initial_f: float | None = None,
         **species: Any,
     ) -> None:
-        self.species, self.given = options_of(Species, species), frozenset(species)
+        known = ["fixed", "fleets", "initial_f", *(field.name for field in fields(Species))]
+        for name in species:
+            choice("option", name, dict.fromkeys(known))
+        self.species, self.given = Species(**species), frozenset(species)
         self.fixed = frozenset([fixed] if isinstance(fixed, str) else fixed)
         for name in self.fixed:
             choice("parameter to fix", name, STEPS | OPTIONAL)
@@ -159,6 +163,7 @@ class Assessment:
         data = data | {"bias": _by_year("bias", first_bias, years, 0, 1), "species": values}
         likelihood = estimation.likelihood_for(self.species, bool(data["index"].any()))
         declared = estimated(data, likelihood.has_index, self.fixed, fleets, self.fleets, known)
+        values |= within_the_lengths(data, declared)
         if "log_r0" in declared:
             values["log_r0"] = values["log_r0"] + estimation.room(likelihood, declared, data)
         rows, has_own_bias = estimation.rows_of([data]), bias is None and known is None

@@ -22,7 +22,7 @@ KINDS = {
 """What each kind of composition is called here."""
 _COLUMNS = ["kind", "fleet", "year", "sex", "length", "age", "observed", "fitted", "residual", "se"]
 _FEWEST_EXPECTED = 2.0
-"""Rarer cells have residuals far from normal, and do not count toward the scatter."""
+"""Rarer cells have residuals far from normal, and are pooled to measure the scatter."""
 
 
 def table(
@@ -57,6 +57,7 @@ def table(
         is_unsexed = unsexed[fleet, year] > 0
         observed, mean, total = (own[sampled] * (1 + is_unsexed) for own in (counts, fitted, sizes))
         share = mean / (total if kind == "ages" else sizes[sampled])
+        sd = np.sqrt(mean * np.maximum(1 - share, 0.01))
         columns = {
             "kind": KINDS[kind],
             "fleet": np.array(names)[fleet],
@@ -66,7 +67,8 @@ def table(
             "age": age if kind == "ages" else np.nan,
             "observed": observed,
             "fitted": mean,
-            "residual": (observed - mean) / np.sqrt(mean * np.maximum(1 - share, 0.01)),
+            "residual": (observed - mean) / sd,
+            "se": sd,
         }
         parts.append(pd.DataFrame(columns)[~is_unsexed | (sex == 0)])
     return pd.concat([part for part in parts if len(part)], ignore_index=True).reindex(
@@ -75,6 +77,26 @@ def table(
 
 
 def dispersion(residuals: pd.DataFrame) -> pd.DataFrame:
-    counted = residuals[residuals["length"].isna() | (residuals["fitted"] >= _FEWEST_EXPECTED)]
+    """By kind and fleet: the number of `values`, and the mean of their squares, `ratio`."""
+    is_rare = residuals["length"].notna() & (residuals["fitted"] < _FEWEST_EXPECTED)
+    counted = pd.concat([residuals[~is_rare], _pooled(residuals[is_rare])], ignore_index=True)
     squares = (counted["residual"] ** 2).groupby([counted["kind"], counted["fleet"]], sort=False)
     return squares.agg(values="size", ratio="mean").reset_index()
+
+
+def _pooled(cells: pd.DataFrame) -> pd.DataFrame:
+    """The residuals of sums of like cells, which are from different samples and so independent.
+
+    Cells are alike if they are of one sex, and of one age or else one length.
+    """
+    cells = cells.sort_values(["year", "length"]).assign(
+        place=cells["age"].fillna(cells["length"]),
+        miss=cells["observed"] - cells["fitted"],
+        variance=cells["se"] ** 2,
+    )
+    alike = ["kind", "fleet", "sex", "place"]
+    variance_before = cells.groupby(alike)["variance"].cumsum() - cells["variance"]
+    cells["pool"] = variance_before // _FEWEST_EXPECTED
+    sums = cells.groupby([*alike, "pool"])[["miss", "variance"]].sum()
+    sums = sums[sums["variance"] >= _FEWEST_EXPECTED / 2]
+    return (sums["miss"] / np.sqrt(sums["variance"])).rename("residual").reset_index()

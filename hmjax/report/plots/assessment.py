@@ -53,12 +53,15 @@ def _points_and_lines(axes: Any, table: pd.DataFrame) -> None:
 
 def data_plot(fit: AssessmentFit) -> Plot:
     samples = _by_kind_and_fleet(fit.residuals().query("length == length and kind != 'ages'"))
+    species = fit.model.species
+    widths = pd.Series(2 * (species.middles - species.bins), species.bins)
 
     def draw(figure: Any) -> None:
         every = figures.panels(figure, len(samples), 2)
         for axes, (title, own) in zip(every, samples.items(), strict=True):
-            _points_and_lines(axes, own.groupby(["sex", "length"])[["observed", "fitted"]].sum())
-            axes.set(title=title, ylabel="Fish")
+            fish = own.groupby(["sex", "length"])[["observed", "fitted"]].sum()
+            _points_and_lines(axes, fish.div(widths, axis=0, level="length"))
+            axes.set(title=title, ylabel="Fish a unit of length")
         figures.legend_above(every[0])
 
     caption = (

@@ -103,7 +103,7 @@ class AssessmentReport:
         fit = self.fit
         tables = {
             "parameters": fit.table().rename_axis("name").reset_index(),
-            "years": fit.by_year().reset_index(),
+            "years": fit.by_year().assign(bias=fit.data["bias"]).reset_index(),
             "residuals": fit.residuals(),
             "dispersion": fit.dispersion(),
         }
@@ -157,7 +157,10 @@ class AssessmentReport:
         if self.profile is not None:
             totals = listing_of(tables["r0_profile"][["log_r0", "total"]].round(2))
             sections.append(Section("Profile of R0", [Placed("r0_profile"), totals]))
-        status = f"Limits are 95% Wald. What was held has an error of 0. Status {fit.message}"
+        status = (
+            "Limits are 95% Wald limits, on the log scale for what must be positive. What was held "
+            f"has an error of 0. Status {fit.message}"
+        )
         sections.append(
             Section(
                 "Parameters",

@@ -10,9 +10,15 @@ from scipy import optimize, special, stats
 
 from hmjax import Assessment, InputError
 from hmjax.cli import main
-from hmjax.fisheries.assessment.declaring import before_the_first_year, estimated, starting_values
+from hmjax.fisheries.assessment.declaring import (
+    before_the_first_year,
+    estimated,
+    starting_values,
+    within_the_lengths,
+)
 from hmjax.fisheries.assessment.estimation import inspection
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood, _priors
+from hmjax.fisheries.assessment.residuals import dispersion
 from hmjax.fisheries.assessment.steps import natural
 from hmjax.fisheries.assessment.tables import arrays_of
 
@@ -198,6 +204,31 @@ def test_only_what_the_data_can_tell_is_estimated(world):
     assert (moves["fishery_fall"], moves["fishery_peak"]) == ([False, True], [True, True])
     assert declared["l_inf"].shape == ()
     assert "steepness" not in declared
+
+
+def test_a_curve_that_misses_its_fish_starts_among_them_unless_it_is_fixed(world):
+    own = FLEETS | {"Spring": {"peak": 2}, "Autumn": {"peak": 2, "fixed": ["peak"]}}
+    model = Assessment(**SPECIES | {"fleets": own, "retention_50": 400})
+    data, fleets = data_of(model, world[0])
+    declared = estimated(data, False, model.fixed, fleets, model.fleets)
+    starts = within_the_lengths(data, declared)
+    spring = world[0]["lengths"].query("fleet == 'Spring'")
+    mean_length = np.average(spring["length"], weights=spring["count"])
+    assert starts["survey_peak"] == pytest.approx([mean_length, 2], abs=4)
+    assert starts["survey_peak"][1] == 2
+    assert starts["fishery_peak"].tolist() == [FLEETS[name]["peak"] for name in fleets.fishery]
+    assert starts["retention_50"][0] < BINS[-1]
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_scatter_is_measured_in_samples_too_small_for_any_one_cell(repeats):
+    """Each fish is counted so many times, which multiplies the variance by that."""
+    cells = pd.MultiIndex.from_product([range(200), range(40)], names=["year", "length"])
+    observed = repeats * np.random.default_rng(0).poisson(0.3 / repeats, len(cells))
+    rows = cells.to_frame(index=False).assign(kind="lengths", fleet="f", sex="male", age=np.nan)
+    rows = rows.assign(observed=observed, fitted=0.3, se=0.3**0.5)
+    found = dispersion(rows.assign(residual=(observed - 0.3) / 0.3**0.5))
+    assert found["ratio"].item() == pytest.approx(repeats, rel=0.15)
 
 
 @pytest.mark.parametrize(
