@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats
+from hmjax.core.search.status import Status
 from hmjax.display import Shown
 from hmjax.errors import InputError, warn
 from hmjax.studies.store import CarriedChunk, Chunk, Store
@@ -42,8 +43,9 @@ class StudyResult(Shown):
 
     Start with `summary()`, `selection()` and `statuses()`. `len(result)` is the number of
     replicates of each scenario. A fit that is not at a proper maximum is counted in `statuses()`,
-    and is neither selected nor summarised. Every table has the scenario's number, and a column for
-    each setting in which the scenarios differ.
+    and is neither selected nor summarised. An `unidentified` fit can be selected, but `summary()`
+    leaves it out of your own study. Every table has the scenario's number, and a column for each
+    setting in which the scenarios differ.
 
     The rows stay in the study's folder until they are needed. A pickle carries them, and so opens
     without the folder.
@@ -103,8 +105,8 @@ class StudyResult(Shown):
     def fits(self) -> pd.DataFrame:
         """Every fit as one data frame, with a row for each `scenario`, `replicate` and `model`.
 
-        It has the fit's `status`, whether it is `usable` and was `selected`, its negative log
-        likelihood `nll`, and its number of `parameters`.
+        It has the fit's `status`, whether it is `usable` (at a proper maximum) and was `selected`,
+        its negative log likelihood `nll`, and its number of `parameters`.
         """
         parts = (frame.drop_duplicates(_FIT).loc[:, :"parameters"] for frame in self.frames())
         return pd.concat(parts, ignore_index=True)
@@ -115,15 +117,21 @@ class StudyResult(Shown):
 
     @property
     def values(self) -> Mapping[tuple[int, str, str], Values]:
-        """The usable replicates as arrays, in a dict by (scenario, model, quantity).
+        """The replicates that `summary()` uses, as arrays by (scenario, model, quantity).
 
-        Each entry has `estimate`, `true` and `covered`, of shape (usable replicate,). `covered` is
+        Each entry has `estimate`, `true` and `covered`, of shape (replicate,). `covered` is
         1 if the 95% interval holds the truth, 0 if it does not, and NaN if either is missing.
         """
         return self._tally.values
 
-    def summary(self) -> pd.DataFrame:
-        """How well each quantity was estimated, over the usable replicates.
+    def summary(self, *, unidentified: bool | None = None) -> pd.DataFrame:
+        """How well each quantity was estimated, over the replicates whose fits can be used.
+
+        Args:
+            unidentified: Whether to use fits whose status is `unidentified`. Some of their
+                estimates are merely where the search stopped, even if they have a standard error,
+                and one such can swamp a mean. So by default your own study leaves these fits out,
+                for every quantity. A built-in study uses all the fits that it marks as `usable`.
 
         Returns:
             A data frame with a row for each `scenario`, `model` and quantity (`name`). Each figure
@@ -136,13 +144,22 @@ class StudyResult(Shown):
               relative error, include infinite estimates too.
             - `coverage` is the share of the 95% intervals that hold the truth.
             - `replicates`, `usable`, `finite` and `intervals` count the replicates that were run,
-              that were usable, that had a finite estimate, and that had an interval.
+              that were used, that had a finite estimate, and that had an interval.
+            - `left_out` counts the replicates that were not used, and `unidentified` the fits with
+              that status, whether they were used or not.
         """
+        is_default = unidentified in (None, self._is_built_in)
+        tally = self._tally if is_default else self._tallied(bool(unidentified))
         rows = [
-            dict(zip(["scenario", "model", "name"], key, strict=True))
+            {"scenario": scenario, "model": model, "name": name}
             | recovery(*own)
-            | {"usable": len(own.estimate), "replicates": len(self)}
-            for key, own in self.values.items()
+            | {
+                "usable": len(own.estimate),
+                "replicates": len(self),
+                "unidentified": tally.statuses[scenario, model, Status.UNIDENTIFIED],
+                "left_out": len(self) - len(own.estimate),
+            }
+            for (scenario, model, name), own in tally.values.items()
         ]
         return self._labelled(
             pd.DataFrame(rows, columns=None if rows else ["scenario", "model", "name"])
@@ -190,8 +207,16 @@ class StudyResult(Shown):
     def _settings(self) -> pd.DataFrame:
         return self.scenarios[self.varied]
 
+    @property
+    def _is_built_in(self) -> bool:
+        """Only a built-in study has options, and its summaries use its unidentified fits."""
+        return self.about.get("options") is not None
+
     @cached_property
     def _tally(self) -> _Tally:
+        return self._tallied(with_unidentified=self._is_built_in)
+
+    def _tallied(self, with_unidentified: bool) -> _Tally:
         tally = _Tally(Counter(), Counter(), {})
         parts: dict[tuple[int, str, str], list[Floats]] = defaultdict(list)
         for chunk in self.chunks:
@@ -199,28 +224,39 @@ class StudyResult(Shown):
             fits = frame.drop_duplicates(_FIT)
             tally.statuses.update(fits.groupby(["scenario", "model", "status"]).size().to_dict())
             tally.selected.update(fits.groupby(["scenario", "model"])["selected"].sum().to_dict())
-            for key, values in _usable_values(frame):
+            for key, values in _usable_values(frame, with_unidentified):
                 parts[key].append(values)
         for key in sorted(parts, key=self._place):
             tally.values[key] = Values(*np.hstack(parts.pop(key)))
         return tally
 
     def _parts(self) -> list[object]:
-        main = ["true", "mean", "bias", "bias_mc", "rmse", "coverage", "usable"]
+        main = ["true", "mean", "bias", "bias_mc", "rmse", "coverage", "usable", "left_out"]
         summary, keys = self.summary(), ["scenario", *self.varied, "model"]
         chosen = (
             [self.selection()] if len(self.about["models"]) > 1 and self.about["select"] else []
         )
         head = f"{self.name}: {len(self):,} replicates, seed {self.about['seed']}."
-        return [head, *chosen, summary.filter([*keys, "name", *main]), self.statuses()]
+        statuses, notes = self.statuses(), []
+        unidentified = statuses.loc[statuses["status"] == Status.UNIDENTIFIED, "count"].sum()
+        if unidentified and not self._is_built_in:
+            notes.append(
+                f"The estimates leave out the unidentified fits, {unidentified:,} in all. "
+                "summary(unidentified=True) uses them."
+            )
+        return [head, *chosen, summary.filter([*keys, "name", *main]), *notes, statuses]
 
 
-def _usable_values(frame: pd.DataFrame) -> Iterator[tuple[tuple[int, str, str], Floats]]:
+def _usable_values(
+    frame: pd.DataFrame, with_unidentified: bool
+) -> Iterator[tuple[tuple[int, str, str], Floats]]:
     """For each scenario, model and quantity of a chunk: (field of `Values`, usable replicate)."""
     inside = frame["true"].between(frame["lower"], frame["upper"]).astype(float)
     covered = inside.where(frame[["true", "lower", "upper"]].notna().all(axis=1))
     columns = np.stack([frame["estimate"], frame["true"], covered])
     usable = frame["usable"].to_numpy()
+    if not with_unidentified:
+        usable = usable & (frame["status"] != Status.UNIDENTIFIED).to_numpy()
     groups = frame.groupby(["scenario", "model", "name"], sort=False).indices
     by_first_row = sorted(groups.items(), key=lambda group: group[1][0])
     for (scenario, model, name), rows in by_first_row:
@@ -238,8 +274,8 @@ def read_study(path: str | Path) -> StudyResult:
         path: The folder that was given as `out` to `Study.run`, or as `--out` to `hmjax study`.
 
     Returns:
-        A :class:`~hmjax.studies.results.StudyResult`. For the further tables of a built-in study,
-        run it again with the same `out`, which reuses the stored replicates.
+        A :class:`~hmjax.studies.results.StudyResult`. That of a built-in study, of `power` or of
+        `closed_loop` has the same further tables as when it was run, such as `table()`.
 
     Raises:
         InputError: If the folder holds no study, or no finished replicate.
@@ -257,6 +293,8 @@ def read_study(path: str | Path) -> StudyResult:
           model name  true  mean  rmse
         0  mean   mu   3.0   2.9   0.4
     """
+    from hmjax.studies.result_types import result_type_of  # its classes derive from this module's
+
     store = Store(path)
     about, found = store.about(), store.inventory()
     doubts = [f"{file.name} is damaged, and is left out." for file in found.damaged]
@@ -269,4 +307,4 @@ def read_study(path: str | Path) -> StudyResult:
     warn(str(path), doubts)
     if not found.chunks:
         raise InputError(f"{path} holds no finished replicate yet.")
-    return StudyResult(about, found.chunks)
+    return result_type_of(about)(about, found.chunks)

@@ -82,7 +82,7 @@ def errors_plot(result: StudyResult, names: Sequence[str] | None = None) -> Plot
         for axes in figure.axes[::3]:
             axes.set_ylabel("Case")
 
-    caption = "Each estimate's error: the median, the quartiles and 90% of the usable replicates."
+    caption = "Each estimate's error: the median, the quartiles and 90% of the replicates used."
     return Plot(caption, draw, math.ceil(len(shown) / 3) * (0.9 + 0.2 * len(rows)))
 
 

@@ -136,7 +136,7 @@ def _(result: RegimeResult) -> Document:
     note = (
         "± is a Monte Carlo error. Bias and RMSE are of the finite estimates: a curve's parameters "
         "can be infinite where it is flat or straight. Coverage is of the 95% Wald intervals "
-        "that exist."
+        "that exist. Unidentified fits are included."
     )
     sections[-1] = sections[-1]._replace(parts=[*sections[-1].parts, note])
     return Document(f"{study_title(result)}, {options['starts']} starts", (), verdict, (), sections)

@@ -7,24 +7,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmjax import defaults
 from hmjax.errors import InputError, choice
+from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.closed_loop.study import LoopOptions, example_study
 from hmjax.studies.closed_loop.world import WORLDS
 from hmjax.studies.design import Study, scenarios_of
 from hmjax.studies.published.catalogue import Plan, plan_of
-from hmjax.studies.published.finding import FINDING_SCENARIOS, FindingOptions, finding_study
-from hmjax.studies.published.growth_index import IndexOptions, index_study
+from hmjax.studies.published.finding import (
+    FINDING_SCENARIOS,
+    FindingOptions,
+    FindingResult,
+    finding_study,
+)
+from hmjax.studies.published.growth_index import IndexOptions, IndexResult, index_study
 from hmjax.studies.published.growth_index_scenarios import (
     INDEX_SCENARIOS,
     MIXED_SCENARIOS,
     SMALL_SCENARIOS,
 )
 from hmjax.studies.published.growth_scenarios import GROWTH_SCENARIOS
-from hmjax.studies.published.msy import MSY_SCENARIOS, MsyOptions, msy_study
+from hmjax.studies.published.msy import MSY_SCENARIOS, MsyOptions, MsyResult, msy_study
 from hmjax.studies.published.otolith_scenarios import OTOLITH_SCENARIOS
-from hmjax.studies.published.otoliths import OtolithOptions, otolith_study
+from hmjax.studies.published.otoliths import OtolithOptions, OtolithResult, otolith_study
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
-from hmjax.studies.published.regimes import RegimeOptions, regime_study
+from hmjax.studies.published.regimes import RegimeOptions, RegimeResult, regime_study
+from hmjax.studies.results import StudyResult
 
 
 class _Kind(NamedTuple):
@@ -44,7 +52,30 @@ _KINDS = {
     "growth-index-mixed": _Kind(index_study, MIXED_SCENARIOS, IndexOptions()),
     "growth-index-small": _Kind(index_study, SMALL_SCENARIOS, IndexOptions()),
 }
+_RESULTS_BY_MAKER: dict[Callable[..., Study], type[StudyResult]] = {
+    regime_study: RegimeResult,
+    finding_study: FindingResult,
+    otolith_study: OtolithResult,
+    msy_study: MsyResult,
+    example_study: ClosedLoop,
+    index_study: IndexResult,
+}
+RESULT_TYPES = {name: _RESULTS_BY_MAKER[kind.make] for name, kind in _KINDS.items()}
+"""The class of each built-in study's result, by the study's name."""
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+class _StudyOfFile(Study):
+    """A study whose file has its own `replicates` or `seed`, which become the defaults of `run`."""
+
+    def __init__(self, study: Study, plan: Plan) -> None:
+        vars(self).update(vars(study))
+        self._replicates, self._seed = plan.replicates or defaults.STUDY_REPLICATES, plan.seed
+
+    def run(self, replicates: int | None = None, *, seed: int | None = None, **running: Any) -> Any:
+        """As `Study.run`, but `replicates` and `seed` are the file's unless they are given."""
+        replicates = self._replicates if replicates is None else replicates
+        return super().run(replicates, seed=self._seed if seed is None else seed, **running)
 
 
 def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
@@ -52,8 +83,8 @@ def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
 
     Args:
         name: A name that `hmjax study --list` shows, such as "recruitment-2" or "finding", or the
-            path of a TOML file that adapts one. A file's `replicates` and `seed` are for the
-            command alone. In Python, give them to `Study.run`.
+            path of a TOML file that adapts one. A file's `replicates` and `seed` become the
+            defaults of the study's `run`.
 
     Keyword Args:
         scenario: A dict of settings to change in every scenario.
@@ -101,7 +132,8 @@ def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
     options = _changed("fit", kind.options, plan.fit)
     study = kind.make(plan.study, changed, options)
     study.options = asdict(options)
-    return study
+    sets_defaults = plan.replicates is not None or plan.seed != defaults.SEED
+    return _StudyOfFile(study, plan) if sets_defaults else study
 
 
 def _kept(scenarios: dict[int, Any], only: Mapping[str, Any]) -> dict[int, Any]:
