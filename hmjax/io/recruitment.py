@@ -16,6 +16,7 @@ from hmjax.io.formats.numbers import MARKS, is_number, is_text
 from hmjax.io.formats.source import Place
 from hmjax.io.layouts import stock_columns, stock_synthesis
 from hmjax.io.layouts.series import plain_series
+from hmjax.io.other_tables import refuse_if_of_another_kind
 from hmjax.io.pairing import LONGEST_LAG
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Floats, Ints, positive_array
@@ -266,9 +267,10 @@ class StockRows:
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self.reading = reading
-        self._year, self._ssb, self._recruits = main = table.find(
-            _with_spare_ssb(table, reading.roles)
-        )
+        roles = _with_spare_ssb(table, reading.roles)
+        if not any(roles[role] or role.candidates(table.names) for role in (SSB, RECRUITS)):
+            refuse_if_of_another_kind(table)
+        self._year, self._ssb, self._recruits = main = table.find(roles)
         given = [reading.covariates] if isinstance(reading.covariates, str) else reading.covariates
         self._covariates = {name: table.named(name, "covariate") for name in given}
         self.columns = {

@@ -72,9 +72,9 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         *facts["notes"],
         f"Units: {', '.join(units)}." if units else "The file gives no units.",
         f"Recruits{'' if age is None else f', of age {age},'} are paired with {pairing}.",
+        *(f"Warning: {warning}" for warning in facts["warnings"]),
         f"{len(pairs)} years from {pairs[0][0]} to {pairs[-1][0]}:",
         f"{'year':>6}{'SSB':>14}{'recruits':>14}",
         *(f"{year:>6}{ssb:>14,.8g}{recruits:>14,.8g}" for year, ssb, recruits in pairs),
-        *(f"Warning: {warning}" for warning in facts["warnings"]),
         "",
     ]

@@ -13,6 +13,14 @@ _UNITS = (
     r"|[mb]illions?|numbers?|nos?|n|fish|individuals|of|1?(000)+s?|1[0e]\d|estimated?|est|value"
     r"|mean|median|years?|yrs?)"
 )
+_THOUSANDS = r"(?:x ?)?'?1?,?000'?s?"
+_MULTIPLE = rf"(?:thousands?|[mb]illions?|{_THOUSANDS}|(?:x ?)?10\^[369])"
+_MEASURE = r"(?:(?:metric |kilo)?ton(?:ne)?s?|kt|mt|kg|g|[cm]m|lbs?|pounds)"
+_BARE_UNIT = re.compile(
+    rf"[ _]({_MULTIPLE}(?:[ _](?:of[ _])?(?:{_MEASURE}|t|fish))?|{_MEASURE}|(?<= )t)$",
+    re.IGNORECASE,
+)
+"""A unit that ends a name, without brackets. The t of `SSB_t` may be the time, and is no unit."""
 _NEVER = re.compile(
     r"\b(low(er)?|lo|lwr|high(er)?|hi|up(per|r)?|[lu](cl|ci|b)|min|max|ci|sd|se|cv|std(ev|err)?"
     r"|var(iance)?|error|quantile|percentile|[qplu] (0?25|0?5|9\d+)|log|ln)\b|%"
@@ -151,14 +159,16 @@ def age_in(name: str) -> int | None:
 
 
 def unit_in(name: str) -> str | None:
-    """The tonnes of `SSB (tonnes)`."""
+    """The tonnes of `SSB (tonnes)`, or of `SSB tonnes`, as a row of units may leave it."""
     for text in re.findall(r"[(\[](.*?)[)\]]", name):
         words = words_of(text).split()
         if words in (["000"], ["1000"]):
             return "thousands"
         if words and all(re.fullmatch(rf"{_UNITS}|\d+", word) for word in words):
             return None if {"est", "estimate", "mean", "median", "value"} & {*words} else text
-    return None
+    if not (bare := _BARE_UNIT.search(re.sub(r" ?[(\[].*?[)\]]", "", name).strip())):
+        return None
+    return "thousands" if re.fullmatch(_THOUSANDS, bare[1]) else bare[1].replace("_", " ")
 
 
 def unit_called(text: str) -> str | None:
