@@ -40,8 +40,6 @@ def run(file: Path) -> NotebookNode:
     environment = os.environ | {
         # The notebooks' commands must be this Python's, even if its environment is not activated.
         "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
-        # A kernel forces colour on, and the commands would then animate their progress bars.
-        "TTY_COMPATIBLE": "0",
     }
     with TemporaryDirectory() as folder:
         client = NotebookClient(notebook, timeout=900, record_timing=False)

@@ -66,7 +66,7 @@ class Destination:
         from hmjax.report.output import REPORT, write_output
 
         assert self.folder is not None
-        with progress_bar("Drawing") as progress:
+        with progress_bar("Drawing", compiles=False) as progress:
             saved = write_output(
                 self.folder, self.command, self.settings, records, main, members, progress
             )
@@ -113,8 +113,11 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(*stages: str) -> Iterator[Callable[[float], None]]:
-    """A function to call with the stages done, such as 1.5. Off a terminal it writes lines."""
+def progress_bar(*stages: str, compiles: bool = True) -> Iterator[Callable[[float], None]]:
+    """A function to call with the stages done, such as 1.5. Off a terminal it writes lines.
+
+    If the work `compiles`, the bar says so until the first call.
+    """
     from rich import progress
     from rich.console import Console
 
@@ -123,7 +126,8 @@ def progress_bar(*stages: str) -> Iterator[Callable[[float], None]]:
         return stage, done - stage
 
     console = Console(stderr=True)
-    if not console.is_terminal:
+    # Rich takes forced colour for a terminal, and a notebook's kernel forces it.
+    if not (console.is_terminal and sys.stderr.isatty()):
         shown = 0
 
         def write(done: float) -> None:
@@ -137,7 +141,7 @@ def progress_bar(*stages: str) -> Iterator[Callable[[float], None]]:
         return
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
     with progress.Progress("{task.description}", *columns, console=console, transient=True) as bar:
-        task = bar.add_task(f"{stages[0]} (a first run compiles)", total=None)
+        task = bar.add_task(stages[0] + " (a first run compiles)" * compiles, total=None)
 
         def draw(done: float) -> None:
             stage, share = place(done)
