@@ -275,6 +275,7 @@ class Regimes(RegimeModel):
         regimes: Iterable[int] = defaults.COMPARED_REGIMES,
         *,
         progress: Progress = None,
+        time: str | None = None,
         **how: Any,
     ) -> Retrospective:
         """Find how soon each shift could have been seen.
@@ -285,15 +286,19 @@ class Regimes(RegimeModel):
             data: One sequence, as for `fit`.
             regimes: The numbers of regimes to compare.
             progress: A function that is told of the progress, as for `compare`.
+            time: The column that holds the calendar, as for `compare`.
             **how: `bootstrap`, `null`, `starts` and `seed`, as for `compare`.
 
         Returns:
             What was selected in each of those years, and the delay until each shift was seen.
         """
-        counts = list(regimes)
+        if how.pop("by", None) is not None:
+            raise InputError("A retrospective is of one sequence. Give its rows alone, without by.")
+        counts, options = list(regimes), options_of(Selection, how)
+        data = self._read(data, time=time)
         whole = self.compare(data, counts, **how)
         models = selection.variants(self.suited_to(data), counts)
-        return retrospective(whole, models, Selection(**how), progress)
+        return retrospective(whole, models, options, progress)
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
         """One series as the engine takes it: from the first year and on the scales of `like`."""

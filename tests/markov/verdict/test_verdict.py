@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from scipy.stats import iqr
 
-from hmjax import InputError, Recruitment, Status
+from hmjax import InputError, Recruitment, Regimes, Status
 from hmjax.io.example import recruitment_example
+from hmjax.markov.observations import Poisson
 from hmjax.markov.verdict.bootstrap import RegimeTest
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
@@ -100,3 +101,19 @@ def test_each_peel_is_the_comparison_of_the_data_until_then():
     sees = past.peels["shifts"].map(lambda years: any(abs(year - 1998) <= 2 for year in years))
     assert shift.seen_since == sees.index[~sees].max() + 1 == 1998 + shift.delay
     assert 2 <= shift.delay <= 6
+
+
+def test_a_retrospective_takes_a_calendar_and_refuses_bad_options_before_any_fit(monkeypatch):
+    frame = pd.DataFrame({"t": [3, 4, 6, 7, 8, 9], "y": [1, 2, 0, 7, 9, 8]})
+    model, compared_rows = Regimes(Poisson(), observed="y"), []
+    monkeypatch.setattr(
+        "hmjax.markov.verdict.selection.compare",
+        lambda _, rows, *how: compared_rows.extend(rows) or rows,
+    )
+    monkeypatch.setattr("hmjax.markov.regimes.retrospective", lambda whole, _, how, progress: how)
+    for wrong, message in [({"by": "t"}, "one sequence"), ({"strats": 4}, "strats")]:
+        with pytest.raises(InputError, match=message):
+            model.retrospective(frame, [1, 2], **wrong)
+    assert model.retrospective(frame, [1, 2], time="t", bootstrap=0).bootstrap == 0
+    (rows,) = compared_rows
+    assert rows["observed"][0, :7].tolist() == [1, 1, 0, 1, 1, 1, 1]
