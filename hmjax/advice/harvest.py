@@ -60,9 +60,10 @@ class Harvest(Shown):
             A data frame with these columns.
 
             - `setting` is the rule, as the command's `--rule` takes it.
-            - `catch` is the mean catch a year, and `catch_mc` its Monte Carlo standard error.
-              `median_catch` is the median of the runs' own means. A stock with discards also has
-              its mean `landings`.
+            - `first_catch` is the median catch in `first_year`, the first year of the projection.
+            - `catch` is the mean catch a year over all the years, and `catch_mc` its Monte Carlo
+              standard error. `median_catch` is the median of the runs' own means. A stock with
+              discards also has its mean `landings`. None of these is a catch for next year.
             - `variability` is the mean change in catch from year to year, over the mean catch.
             - `risk` is the highest chance, in any one year, that SSB is under Blim. `risk_short`,
               `risk_medium` and `risk_long` are the same in years 1-5, 6-10 and after, and
@@ -83,6 +84,8 @@ class Harvest(Shown):
             "final_ssb": np.median(self.runs.ssb[:, -1], axis=0),
             "median_catch": np.median(catch.mean(1), axis=0),
             **risks,
+            "first_year": self.years[0],
+            "first_catch": np.median(catch[:, 0], axis=0),
         }
         if self.runs.landings is not None:
             columns["landings"] = self.runs.landings.mean((0, 1))
@@ -96,7 +99,11 @@ class Harvest(Shown):
 
     def _parts(self) -> list[object]:
         note = "The stock starts under Blim, so every rule has that risk: see the later periods."
-        return [self.table(), *[note] * self.starts_under_blim]
+        catches = (
+            f"first_catch is the median catch in {self.years[0]}. catch and median_catch are "
+            f"averages over {len(self.years)} years."
+        )
+        return [self.table(), catches, *[note] * self.starts_under_blim]
 
 
 def variability(catch: Floats) -> Floats:

@@ -43,5 +43,7 @@ def _cell(column: str, value: Any) -> object:
         return ", ".join(map(str, value))
     if not isinstance(value, float):
         return "-" if value is None or value is pd.NA else value
+    if value.is_integer() and 1000 <= value < 3000:  # a year, in a column that has gaps
+        return int(value)
     short = column.startswith(("regime_", "shift_within", "quantile", "standardised"))
     return fixed(value, 3) if short else number(value + 0.0)

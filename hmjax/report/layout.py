@@ -29,10 +29,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -
 
 
 def number(value: float, digits: int = 4) -> str:
-    """To `digits` significant figures, or whole where that is as short."""
+    """To `digits` significant figures, or whole where that is as short. Commas mark thousands."""
     if math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:,.{digits}g}"
 
 
 def unit_label(unit: str | None) -> str:

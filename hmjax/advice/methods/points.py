@@ -48,6 +48,10 @@ class Outcome(StrEnum):
     UNIDENTIFIED = "unidentified"
     NO_FIT = "no-fit"
 
+    def __repr__(self) -> str:
+        """As its text, so that a list or a dict of them reads plainly."""
+        return repr(self.value)
+
     @property
     def remedy(self) -> str:
         """What the status means and what to do about it, in a sentence or two."""

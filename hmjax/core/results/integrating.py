@@ -68,6 +68,16 @@ class LaplaceCheck(NamedTuple):
     error: float
     effective_draws: float
 
+    def __repr__(self) -> str:
+        is_sampled = self.method != "quadrature"
+        error = f" ± {self.error:.2g}" * is_sampled
+        draws = f" There were {self.effective_draws:,.0f} effective draws." * is_sampled
+        doubt = " That is too few to trust." * int(self.effective_draws < _FEWEST_EFFECTIVE_DRAWS)
+        return (
+            f"The nll is {self.laplace:.4f} by the Laplace approximation, and "
+            f"{self.nll:.4f}{error} by {self.method}.{draws}{doubt}"
+        )
+
 
 class _Rule(NamedTuple):
     """Where a standard normal is evaluated."""

@@ -38,6 +38,10 @@ class Status(StrEnum):
     FAILED = "failed"
     """No start has a finite likelihood and gradient, or the random effects have no proper mode."""
 
+    def __repr__(self) -> str:
+        """As its text, so that a list or a dict of them reads plainly."""
+        return repr(self.value)
+
     @property
     def is_maximum(self) -> bool:
         """Whether the likelihood is at a proper maximum, so that models can be compared by it."""

@@ -25,41 +25,63 @@ def _risk_cells(row: dict[str, Any]) -> list[str]:
 
 
 def harvest_section(harvest: Harvest) -> Section:
+    """Each rule's catch, in the first year and on average, and then its effect on the stock."""
     table, unit = harvest.table(), unit_label(harvest.unit)
-    titles = {"median_catch": "catch", "catch": "mean", "landings": "landed"}
-    amounts = [name for name in titles if name in table]
-    collapsed = 1e-4 * harvest.runs.ssb[:, 0].mean()
-    rows = [
-        [
-            row["rule"],
-            *(rounded(row[name]) for name in amounts),
-            percent(row["variability"]),
-            rounded(row["final_ssb"] if row["final_ssb"] > collapsed else 0),
-            *_risk_cells(row),
-        ]
-        for row in table.reset_index().to_dict("records")
-    ]
-    header = ["rule", *map(titles.__getitem__, amounts), "variability", f"SSB {harvest.years[-1]}"]
-    header += _RISK_HEADER
+    first, last = harvest.years[0], harvest.years[-1]
     named = [f"{name} is {rule}" for name, rule in table["setting"].items() if name != rule]
     catch_mc = (table["catch_mc"] / table["catch"].where(table["catch"] > 0)).max()
     risk_mc = table["risk_mc"].max()
+    on_catches = (
+        f"The catch in {first} and the average yearly catch of {first}-{last} are medians of the "
+        f"runs ({unit}). The average is no advice for {first}, and a few runs can raise its mean. "
+        "Variability is the mean yearly change in catch, over its mean."
+    )
     note = (
         f"From today's numbers, taken as known, and the last residual, under {harvest.recruitment}."
-        f" The yearly catch and the SSB ({unit}) are those of the median run; a few runs can raise "
-        "the mean. Variability is the mean yearly change in catch, over its mean. "
+        f" The SSB ({unit}) is the median of the runs. "
         f"{_RISK_NOTE} Monte Carlo errors are at most {percent(catch_mc)} of a mean catch"
         f"{'' if np.isnan(risk_mc) else f', and {100 * risk_mc:.1f} points in a risk'}."
     )
+    records = table.reset_index().to_dict("records")
     parts: list[Any] = [
+        _catch_listing(harvest, records),
+        on_catches,
         "The stock starts under Blim, so every rule has that risk at first, no fishing included: "
         "compare the later years." * harvest.starts_under_blim,
-        Listing(header, rows, "<" + ">" * (len(header) - 1)),
+        _stock_listing(harvest, records),
         f"As --rule takes them: {'; '.join(named)}." * bool(named),
         note,
         Placed("harvest"),
     ]
-    return Section(f"Harvest rules, {harvest.years[0]}-{harvest.years[-1]}", parts)
+    return Section(f"Harvest rules, {first}-{last}", parts)
+
+
+def _catch_listing(harvest: Harvest, records: list[Any]) -> Listing:
+    titles = {
+        "first_catch": f"catch in {harvest.years[0]}",
+        "median_catch": f"{len(harvest.years)}-year average",
+        "catch": "its mean",
+    }
+    if harvest.runs.landings is not None:
+        titles["landings"] = "mean landed"
+    rows = [
+        [row["rule"], *(rounded(row[name]) for name in titles), percent(row["variability"])]
+        for row in records
+    ]
+    return Listing(["rule", *titles.values(), "variability"], rows, "<" + ">" * (len(titles) + 1))
+
+
+def _stock_listing(harvest: Harvest, records: list[Any]) -> Listing:
+    collapsed = 1e-4 * harvest.runs.ssb[:, 0].mean()
+    rows = [
+        [
+            row["rule"],
+            rounded(row["final_ssb"] if row["final_ssb"] > collapsed else 0),
+            *_risk_cells(row),
+        ]
+        for row in records
+    ]
+    return Listing(["rule", f"SSB {harvest.years[-1]}", *_RISK_HEADER], rows, "<>>>>>")
 
 
 def world_titles(result: ClosedLoop) -> dict[int, str]:
