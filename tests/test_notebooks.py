@@ -87,12 +87,16 @@ def check_stock_advice(page):
     page.quotes("and has {} tonnes", long_run, within=600)
     assert "it and MSY are extrapolated" in page.output
 
-    constant_f, trigger = page.numbers("\n constant F "), page.numbers("\n trigger ")
+    constant_f, constant_catch, trigger = (
+        page.numbers("SSB 2053", f"\n {rule} ")
+        for rule in ("constant F", "constant catch", "trigger")
+    )
     page.quotes("takes {} years to rebuild", constant_f[-1])
     page.quotes("rebuilds the stock in {} years", trigger[-1])
-    assert trigger[0] == pytest.approx(constant_f[0], rel=0.05)
-    assert page.numbers("\n constant catch ")[3] < 0.01 * ssb  # the SSB that it leaves
-    page.quotes("2024 is about {} tonnes", *page.numbers("median catch in 2024 is"), within=600)
+    assert constant_catch[0] < 0.01 * ssb  # the SSB that it leaves
+    first_catch, average, *_ = page.numbers("30-year average", "\n trigger ")
+    assert average == pytest.approx(page.numbers("30-year average", "constant F")[1], rel=0.05)
+    page.quotes("2024 is about {} tonnes", first_catch, within=600)
     assert "The report is regimes/report.html" in page.output
     assert "The report is advice/report.html" in page.output
 
@@ -141,9 +145,10 @@ def check_study(page):
     assert page.output.count("penalised converged 1000") == 3
     assert page.numbers("\nunidentified")[:3] == [0, 0, 0]
 
-    bias, _, median_error, _ = page.numbers("median_error_mc", "plain")
-    assert bias > 1
-    page.quotes("too steep by {}", median_error)
+    bias, _, median_error, _, left_out = page.numbers("median_error_mc", "plain")
+    page.quotes("too steep by {} on average", bias)
+    page.quotes("typical slope is too steep by {}", median_error)
+    page.quotes("the {} samples in `left_out`", left_out)
     page.quotes("too shallow by {}", -page.numbers("median_error_mc", "25 penalised")[2])
     for fish in (25, 50, 100):
         bias, error, *_ = page.numbers("median_error_mc", f"\n{fish} penalised")
