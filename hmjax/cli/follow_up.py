@@ -130,8 +130,8 @@ class FollowUp:
             note += f" Limits hold 90% of outcomes for {ahead.quantity.lower()}."
         if fit.regimes > 1 and max(fit.durations) == float("inf"):
             note += (
-                " A regime that was never seen to end is forecast never to end: see "
-                "--intervals profile for the chance that the data allow."
+                " A regime that was never seen to end is forecast never to end. The profile "
+                "limits of transition (--intervals profile) give the chance that the data allow."
             )
         if unset := sorted(known - set(self.covariates)):
             note += f" Held at the mean: {', '.join(unset)}."

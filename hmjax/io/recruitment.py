@@ -242,11 +242,13 @@ def stock_of(data: "pd.DataFrame | Stock", source: str = "The data frame", **opt
 
 def _with_pairing(frame: pd.DataFrame) -> pd.DataFrame:
     """Restore the lag and the age of a frame that has lost those columns, or was stored without."""
-    if not isinstance(frame, pd.DataFrame) or pairing.LAG in frame:
+    if not isinstance(frame, pd.DataFrame):
         return frame
     lag, age = frame.attrs.get("lag"), frame.attrs.get("recruit_age")
     if age is not None and "recruit_age" not in frame:
         frame = frame.assign(recruit_age=age)
+    if pairing.LAG in frame:
+        return frame
     return frame.assign(**{pairing.LAG: lag or 0}) if lag or age is not None else frame
 
 

@@ -1,6 +1,7 @@
 """From some trials of a study to their rows: fit each model, and select."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +11,7 @@ import pandas as pd
 from hmjax.core.arrays import Ints, Numbers, Progress
 from hmjax.core.compute.threads import run_with_progress
 from hmjax.core.results.criteria import aicc
-from hmjax.errors import InputError
+from hmjax.errors import InputError, warn
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 from hmjax.studies.simulating import Simulated
 from hmjax.studies.store import COLUMNS
@@ -87,7 +88,18 @@ def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progre
     results = run_with_progress(jobs, np.ones(len(jobs)), progress)
     batches = dict(zip(study.models, results, strict=True))
     _check_track(study.track or [], offered, batches)
+    if study.track is None and study.options is None:
+        _warn_of_misspelling(with_truth, offered)
     return batches
+
+
+def _warn_of_misspelling(with_truth: set[str], offered: set[str]) -> None:
+    """A truth may hold more than is estimated, so only a name close to a model's is doubted."""
+    untracked = {name.lower(): name for name in offered - with_truth}
+    for name in sorted(with_truth - offered):
+        for near in get_close_matches(name.lower(), untracked, n=1, cutoff=0.75):
+            both = f"The truth has {name!r} and a model has {untracked[near]!r}"
+            warn("The study", [f"{both}, so neither is tracked."])
 
 
 def _check_track(track: Sequence[str], offered: set[str], batches: _ByModel) -> None:

@@ -15,6 +15,7 @@ from hmjax.core.likelihood.data import as_arrays
 from hmjax.core.likelihood.forms import Likelihood
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.nesting import by_flat_name
+from hmjax.core.results.delta import Bounds
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.search.status import Status
 from hmjax.errors import InputError, choice
@@ -87,6 +88,8 @@ class Candidate(Method):
             It may be a function from a scenario's dict to those.
         derive: A function from the parameters to a dict of more quantities to track. They get
             standard errors by the delta method.
+        bounds: The range of any derived quantity that has one, as for `Fit.derive`. Its intervals
+            then stay inside it.
         observations: A function from one data set to its sample size, which AICc and BIC need.
         **options: Keyword arguments of `fit_batch`, such as `starts` and `priors`. The study gives
             `seed` and `progress`.
@@ -110,12 +113,15 @@ class Candidate(Method):
         1  zero     95
     """
 
+    bounds: Bounds | None = None
+
     def __init__(
         self,
         nll: Likelihood,
         parameters: Parameters | Callable[[Mapping[str, Any]], Parameters],
         *,
         derive: Callable[[Named], Named] | None = None,
+        bounds: Bounds | None = None,
         observations: Callable[[Any], int] | None = None,
         **options: Any,
     ) -> None:
@@ -125,7 +131,7 @@ class Candidate(Method):
                 "option", name, {n: n for n in signature(fit_batch).parameters if n not in taken}
             )
         self.nll, self.parameters, self.options = nll, parameters, options
-        self.derive, self.observations = derive, observations
+        self.derive, self.bounds, self.observations = derive, bounds, observations
 
     def group(self, trial: Trial) -> Hashable:
         """A key that is equal for simulated data sets that can be fitted as one batch.
@@ -150,7 +156,7 @@ class Candidate(Method):
         batch = fit_batch(self.nll, declared, data, **options)
         quantities = estimates_of(batch, job.wanted)
         if self.derive is not None:
-            quantities |= estimates_of(batch.derive(self.derive), job.wanted)
+            quantities |= estimates_of(batch.derive(self.derive, bounds=self.bounds), job.wanted)
         sizes = [self.observations(t.data) if self.observations else np.nan for t in job.trials]
         return found_in(batch, quantities, np.array(sizes))
 

@@ -8,7 +8,10 @@ import pytest
 
 import hmjax
 from hmjax import InputWarning, Rule
+from hmjax.advice.population.checks import checked
+from hmjax.advice.population.history import cohorts_of
 from hmjax.cli import main
+from hmjax.io.recruitment import stock_of
 
 pytestmark = pytest.mark.long
 
@@ -184,3 +187,16 @@ def test_other_cod_run_end_to_end(reference, capsys, name, options, shifts):
     assert shifts in (None, record["finding"]["shifts"])
     assert 1 / 1.5 < record["ssb_ratio"] < 1.5
     assert len(record["harvest"]) > 2
+
+
+def test_a_frame_keeps_its_recruits_age_and_rescaled_numbers_are_named(reference):
+    """Iceland's SSB is at spawning. At the start of the year its numbers at age give 18% more."""
+    folder = reference / "stocks"
+    frame = hmjax.read_recruitment(folder / "cod_iceland_series.csv", lag=1)
+    biology = hmjax.read_biology(folder / "cod_iceland_at_age.csv", plus_group=True)
+    cohorts = cohorts_of(stock_of(frame), biology, None)
+    assert cohorts.biology.ages[0] == 1
+
+    last = pd.read_csv(folder / "cod_iceland_series.csv").dropna().iloc[-1]
+    assert cohorts.scale_of_today == pytest.approx(last["ssb"] / last["ssb_from_ages"], 0.04)
+    assert any("--spawning-time" in text for text in checked(cohorts).warnings)

@@ -13,13 +13,10 @@ from hmjax.studies.results import StudyResult
 RELEASED = Path(__file__).parents[1] / "release" / "b64bc04" / "studies"
 
 
-def test_a_files_replicates_and_seed_hold_unless_others_are_given(tmp_path):
+def test_a_files_replicates_and_seed_are_not_ignored_in_silence(tmp_path):
     (file := tmp_path / "mine.toml").write_text('study = "finding"\nreplicates = 3\nseed = 7\n')
-    study = hmjax.load_study(file, scenario={"years": 30})
-    study.models = hmjax.Study(study.simulate, {"nothing": lambda data: {}}).models
-    study.scenarios, study.track = study.scenarios[:1], None
-    runs = study.run(), study.run(2), study.run(seed=0)
-    assert [(len(one), one.about["seed"]) for one in runs] == [(3, 7), (2, 7), (3, 0)]
+    with pytest.warns(hmjax.InputWarning, match="Give them to run"):
+        hmjax.load_study(file)
 
 
 def test_a_stored_study_opens_with_its_own_tables():

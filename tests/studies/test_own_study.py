@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,3 +146,24 @@ def test_a_bad_design_is_refused_by_name(changes, words):
     given = {"simulate": simulate, "models": MODELS, "scenarios": {"mu": 0.0, "n": 10}} | changes
     with pytest.raises(InputError, match=words):
         Study(**given).run(2)
+
+
+def test_a_truth_that_is_nearly_a_models_name_gets_a_warning():
+    models = {"plain": lambda y: {"mean": y, "sd": 1.0}}
+    with pytest.warns(hmjax.InputWarning, match="'Mean' and a model has 'mean'") as raised:
+        hmjax.Study(lambda *_: (0.0, {"Mean": 0.0, "shape": 2.0}), models, select=None).run(2)
+    assert not any("shape" in str(one.message) for one in raised)
+
+
+@pytest.mark.long
+def test_a_derived_quantity_with_bounds_has_its_limits_inside_them():
+    """The log of an exponential's estimated mean has the standard error 1/√n."""
+    model = hmjax.Candidate(
+        lambda p, y: (p["rate"] * y - jnp.log(p["rate"])).sum(),
+        {"rate": hmjax.positive(1.0)},
+        derive=lambda p: {"mean": 1 / p["rate"]},
+        bounds={"mean": (0, np.inf)},
+    )
+    study = hmjax.Study(lambda _, random: (random.exponential(size=3), {"mean": 1}), {"m": model})
+    rows = study.run(4).replicates
+    np.testing.assert_allclose(rows["lower"] / rows["estimate"], np.exp(-1.96 / 3**0.5), 1e-3)

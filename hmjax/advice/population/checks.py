@@ -23,6 +23,7 @@ _DOUBTFUL_CATCH_WEIGHT = 1.8
 """A factor between the older ages' weights in the catch and in the stock. A pound is 2.2."""
 _HEAVY_F = 1.0
 _RECENT_YEARS = 10
+_RESCALING_MATTERS = 1.1
 _PLUS_GROUP_MATTERS = 1.05
 """A factor on SSB per recruit."""
 
@@ -43,6 +44,7 @@ def checked(cohorts: Cohorts) -> Checked:
     ratio, units, of_units = _units(cohorts)
     lag, of_lag = _lag(cohorts)
     last_age, of_last_age = _last_age(cohorts)
+    of_units = of_units or _rescaling(cohorts)
     assumptions = {"Lag": lag, "Last age": last_age, "Units": units}
     return Checked(ratio, assumptions, [*of_lag, *of_units, *_catch_units(cohorts), *of_last_age])
 
@@ -128,6 +130,18 @@ def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
         "(--weight-scale), the age of recruits, the plus group and the spawning time."
     )
     return ratio, "The biology does not fit the file: see the warning.", [warning]
+
+
+def _rescaling(cohorts: Cohorts) -> list[str]:
+    """A warning if matching the file's SSB changes today's numbers by enough to matter."""
+    scale = cohorts.scale_of_today
+    if not abs(np.log(scale)) > np.log(_RESCALING_MATTERS):
+        return []
+    hint = " If that SSB is at spawning, pass --spawning-time." * (scale < 1)
+    return [
+        f"Today's numbers at age are carried from the recruits, and then multiplied by {scale:.2f} "
+        f"to give the file's last SSB. The first years' catches may be as far out.{hint}"
+    ]
 
 
 def _catch_units(cohorts: Cohorts) -> list[str]:

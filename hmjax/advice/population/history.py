@@ -77,13 +77,23 @@ class Cohorts:
 
         They are repeated for each of the projection's `lanes`.
         """
-        known = np.flatnonzero(~np.isnan(self.ssb))
-        if not len(known):
+        if np.isnan(self.ssb).all():
             raise InputError("The series is too short to give today's numbers at age.")
-        numbers, implied = self._run(self.implied_f([self.years[known[-1]]]))
-        scale = self.ssb[known[-1]] / implied[known[-1]]
+        numbers, implied, scale = self._carried_to_today
         ssb = np.where(np.isnan(self.ssb), scale * implied, self.ssb)[-max(self.lag, 1) :]
         return Start(*(np.tile(part[:, None], lanes) for part in (scale * numbers[1:], ssb)))
+
+    @property
+    def scale_of_today(self) -> float:
+        """The file's latest SSB over the one that the recruits imply. NaN if it has none."""
+        return np.nan if np.isnan(self.ssb).all() else self._carried_to_today[2]
+
+    @property
+    def _carried_to_today(self) -> tuple[Floats, Floats, float]:
+        """The numbers after the last year, each year's implied SSB, and `scale_of_today`."""
+        last = np.flatnonzero(~np.isnan(self.ssb))[-1]
+        numbers, implied = self._run(self.implied_f([self.years[last]]))
+        return numbers, implied, float(self.ssb[last] / implied[last])
 
     @cached_property
     def _yearly(self) -> dict[str, Floats | None]:

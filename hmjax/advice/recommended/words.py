@@ -17,6 +17,8 @@ CURVE_TITLES = {"beverton-holt": "Beverton-Holt", "ricker": "Ricker", "shepherd"
 
 _DIFFERS = 0.1
 _FEW_YEARS_OF_A_REGIME = 10
+_CLOSE = 0.05
+"""An SSB within this share of a limit is not surely on one side of it."""
 _FEW_YEARS = 20
 
 
@@ -73,6 +75,9 @@ def standing(basis: Basis, points: pd.Series) -> str:
         limits = {"Blim": "blim", "Bpa": "bpa", "MSY Btrigger": "btrigger"}
         under = [title for title, name in limits.items() if ssb < points[name]]
         where = f"under {under[0]}" if under else "over Bpa and MSY Btrigger"
+        close = [title for title, name in limits.items() if abs(ssb - points[name]) < _CLOSE * ssb]
+        if close:
+            where += f" (within {_CLOSE:.0%} of {close[0]}, so it could be on either side)"
         said.append(f"SSB in {known.index[-1]} was {amount(ssb, basis.how.ssb_unit)}, {where}.")
     fishing = yearly_f(cohorts.biology).drop(EVERY_YEAR, errors="ignore")
     fishing = fishing.loc[: cohorts.years[-1]].dropna()

@@ -127,7 +127,7 @@ def _precision(fit: Fit) -> Floats:
     """The Hessian of the nll, with 0 along any direction that is flat."""
     root = np.nan_to_num(fit.root[:, ~fit.flat])
     with blas.one_thread():
-        return np.linalg.pinv(root @ root.T, hermitian=True)
+        return np.asarray(np.linalg.pinv(root @ root.T, hermitian=True), float)
 
 
 def room(likelihood: AssessmentLikelihood, declared: Parameters, data: Named) -> float:

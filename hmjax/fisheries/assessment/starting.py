@@ -103,7 +103,8 @@ def _effects_to_try(growth: Parameters, index: Floats) -> list[dict[str, Floats]
     years_known = np.maximum((index != 0).sum(1), 1)
     spread = np.sqrt((index**2).sum(1) / years_known)
     steps_an_effect = 1 / np.where(spread > 0, spread, 1.0) / STEPS["beta_l"]
-    for_each_sex = np.multiply.outer(steps_an_effect, np.ones(np.shape(growth["beta_l"])))
+    shape = Layout(growth).elements.shapes["beta_l"]
+    for_each_sex = np.multiply.outer(steps_an_effect, np.ones(shape))
     return [{"beta_l": effect * for_each_sex} for effect in _EFFECTS]
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmjax import defaults
-from hmjax.errors import InputError, choice
+from hmjax.errors import InputError, choice, warn
 from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.closed_loop.study import LoopOptions, example_study
 from hmjax.studies.closed_loop.world import WORLDS
@@ -65,26 +65,13 @@ RESULT_TYPES = {name: _RESULTS_BY_MAKER[kind.make] for name, kind in _KINDS.item
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
-class _StudyOfFile(Study):
-    """A study whose file has its own `replicates` or `seed`, which become the defaults of `run`."""
-
-    def __init__(self, study: Study, plan: Plan) -> None:
-        vars(self).update(vars(study))
-        self._replicates, self._seed = plan.replicates or defaults.STUDY_REPLICATES, plan.seed
-
-    def run(self, replicates: int | None = None, *, seed: int | None = None, **running: Any) -> Any:
-        """As `Study.run`, but `replicates` and `seed` are the file's unless they are given."""
-        replicates = self._replicates if replicates is None else replicates
-        return super().run(replicates, seed=self._seed if seed is None else seed, **running)
-
-
 def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
     """One of the built-in simulation studies, with any changes to its settings.
 
     Args:
         name: A name that `hmjax study --list` shows, such as "recruitment-2" or "finding", or the
-            path of a TOML file that adapts one. A file's `replicates` and `seed` become the
-            defaults of the study's `run`.
+            path of a TOML file that adapts one. A file's `replicates` and `seed` are for the
+            command. In Python they raise a warning: give them to `Study.run`.
 
     Keyword Args:
         scenario: A dict of settings to change in every scenario.
@@ -132,8 +119,9 @@ def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
     options = _changed("fit", kind.options, plan.fit)
     study = kind.make(plan.study, changed, options)
     study.options = asdict(options)
-    sets_defaults = plan.replicates is not None or plan.seed != defaults.SEED
-    return _StudyOfFile(study, plan) if sets_defaults else study
+    if not isinstance(name, Plan) and (plan.replicates is not None or plan.seed != defaults.SEED):
+        warn(str(name), ["Its replicates and seed are for the command. Give them to run() too."])
+    return study
 
 
 def _kept(scenarios: dict[int, Any], only: Mapping[str, Any]) -> dict[int, Any]:
