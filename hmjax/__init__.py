@@ -73,7 +73,7 @@ _HOMES = {
     "studies.design": ("Study",),
     "studies.methods": ("Candidate",),
     "studies.power": ("power",),
-    "studies.results": ("read_study",),
+    "studies.opening": ("read_study",),
 }
 
 if TYPE_CHECKING:
@@ -122,10 +122,10 @@ if TYPE_CHECKING:
     from hmjax.studies.closed_loop.study import closed_loop
     from hmjax.studies.design import Study
     from hmjax.studies.methods import Candidate
+    from hmjax.studies.opening import read_study
     from hmjax.studies.power import power
     from hmjax.studies.published.examples import example
     from hmjax.studies.published.loading import load_study
-    from hmjax.studies.results import read_study
     from hmjax.studies.skill.scoring import skill
 
 __all__ = [

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -14,8 +13,7 @@ import pandas as pd
 from hmjax.core.arrays import Floats
 from hmjax.core.search.status import Status
 from hmjax.display import Shown
-from hmjax.errors import InputError, warn
-from hmjax.studies.store import CarriedChunk, Chunk, Store
+from hmjax.studies.store import CarriedChunk, Chunk
 from hmjax.studies.summaries import recovery, share
 
 _FIT = ["scenario", "replicate", "model"]
@@ -262,49 +260,3 @@ def _usable_values(
     for (scenario, model, name), rows in by_first_row:
         if name:
             yield (int(scenario), model, name), columns[:, rows[usable[rows]]]
-
-
-def read_study(path: str | Path) -> StudyResult:
-    """Open the finished replicates of a stored study, without running or changing anything.
-
-    It needs none of the study's code, and the study may be unfinished. A damaged chunk is left out,
-    with an `InputWarning`.
-
-    Args:
-        path: The folder that was given as `out` to `Study.run`, or as `--out` to `hmjax study`.
-
-    Returns:
-        A :class:`~hmjax.studies.results.StudyResult`. That of a built-in study, of `power` or of
-        `closed_loop` has the same further tables as when it was run, such as `table()`.
-
-    Raises:
-        InputError: If the folder holds no study, or no finished replicate.
-
-    Example:
-        >>> import hmjax
-        >>> def simulate(scenario, random):
-        ...     return random.normal(3.0, 1.0, 10), {"mu": 3.0}
-        >>> study = hmjax.Study(simulate, {"mean": lambda y: {"mu": y.mean()}}, select=None)
-        >>> _ = study.run(50, out="runs")
-        >>> stored = hmjax.read_study("runs")
-        >>> len(stored)
-        50
-        >>> stored.summary()[["model", "name", "true", "mean", "rmse"]].round(1)
-          model name  true  mean  rmse
-        0  mean   mu   3.0   2.9   0.4
-    """
-    from hmjax.studies.result_types import result_type_of  # its classes derive from this module's
-
-    store = Store(path)
-    about, found = store.about(), store.inventory()
-    doubts = [f"{file.name} is damaged, and is left out." for file in found.damaged]
-    if conflict := found.first_conflict():
-        doubts.append(
-            f"Two different studies wrote to this folder: {conflict[0].name} and "
-            f"{conflict[1].name} disagree on the same replicates. These results may be a mixture "
-            "of both, so do not rely on them. Run each study again, in a new folder of its own."
-        )
-    warn(str(path), doubts)
-    if not found.chunks:
-        raise InputError(f"{path} holds no finished replicate yet.")
-    return result_type_of(about)(about, found.chunks)

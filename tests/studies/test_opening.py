@@ -7,7 +7,7 @@ import pytest
 import hmjax
 from hmjax.studies.closed_loop.manager import RULES
 from hmjax.studies.closed_loop.result import ClosedLoop
-from hmjax.studies.result_types import result_type_of
+from hmjax.studies.opening import result_type_of
 from hmjax.studies.results import StudyResult
 
 RELEASED = Path(__file__).parents[1] / "release" / "b64bc04" / "studies"
