@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 _SECONDS_A_TRY = 1.0
-"""Also the time that a new owner has to say what it is doing, before a waiter looks."""
+"""How long each attempt to take the lock lasts.
+
+It is also the time that a new owner has to record what it is doing, before a waiter checks.
+"""
 _UNSUPPORTED = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524}
 """How a file system says that it has no locks. 524 is Linux's ENOTSUPP, which Python lacks."""
 
@@ -48,6 +51,7 @@ def locked(file: Path, waiting: str, check: Callable[[], None] = lambda: None) -
 
 
 def _acquire(file: Path, waiting: str, check: Callable[[], None]) -> "BaseFileLock":
+    """Wait for the lock, and try again if its file was removed or replaced in the meantime."""
     from filelock import FileLock, Timeout  # slow to import, and most commands lock nothing
 
     opened: list[os.stat_result] = []

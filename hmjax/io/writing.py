@@ -47,7 +47,7 @@ def writing_to(place: Path, remedy: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _partial_in(folder: Path) -> Iterator[Path]:
-    """An unused, hidden name, under which nothing is left afterwards."""
+    """An unused, hidden path in `folder`. Any file that is left there is removed afterwards."""
     folder.mkdir(parents=True, exist_ok=True)
     partial = folder / f".{secrets.token_hex(8)}.partial"
     try:
@@ -58,14 +58,17 @@ def _partial_in(folder: Path) -> Iterator[Path]:
 
 
 def csv_bytes(frame: "pd.DataFrame") -> bytes:
-    """UTF-8, marked as such where a spreadsheet would otherwise garble it."""
+    """A table as a CSV file in UTF-8.
+
+    Unless it is all ASCII, it has a byte order mark, without which a spreadsheet would garble it.
+    """
     texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude="number")}
     text = frame.assign(**texts).rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _inert(cell: object) -> object:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    """A cell with an apostrophe before any text that a spreadsheet would run as a formula."""
     if isinstance(cell, list | tuple):
         cell = " ".join(map(str, cell))
     is_formula = isinstance(cell, str) and cell.lstrip("'").lstrip().startswith(_FORMULA)

@@ -29,7 +29,7 @@ _MOST_UNROLLED = 6
 
 
 def summed(terms: Numbers, axis: int) -> Numbers:
-    """The logarithm of the sum of their exponentials."""
+    """The logarithm of the sum of the exponentials of `terms`, along an axis."""
     if module_of(terms) is np:
         return np.logaddexp.reduce(terms, axis)
     peak = lax.stop_gradient(best(terms, axis))
@@ -41,7 +41,7 @@ def summed(terms: Numbers, axis: int) -> Numbers:
 
 
 def best(terms: Array, axis: int) -> Array:
-    """The largest, for the most probable path."""
+    """The largest of `terms` along an axis, which stands in for `summed` in Viterbi's algorithm."""
     if terms.shape[axis] > _MOST_UNROLLED:
         return terms.max(axis)
     return reduce(jnp.maximum, jnp.unstack(terms, axis=axis))
@@ -52,7 +52,7 @@ class Arithmetic(NamedTuple):
 
     times: Callable[[Numbers, Numbers], Numbers]
     total: Callable[[Numbers, int], Numbers]
-    """Of alternatives, along an axis."""
+    """Combines the chances of alternatives along an axis."""
     zero: float
 
 
@@ -71,13 +71,13 @@ class Moves(NamedTuple):
     """The logarithms of a chain's probabilities."""
 
     first: Numbers
-    """(state, lane): at the first step of a sequence."""
+    """The (state, lane) chances at the first step of a sequence."""
     transition: Numbers
-    """(from, to, lane) between regimes, or (step − 1, from, to, lane)."""
+    """The transitions between regimes, as (from, to, lane) or (step − 1, from, to, lane)."""
     ending: Numbers = None
-    """(regime, track, age, lane): the hazard."""
+    """The hazard of a stay at each age, as (regime, track, age, lane). It is for `Ages` only."""
     lasting: Numbers = None
-    """The same shape: that the stay goes on without a step of the transition."""
+    """The chance that the stay goes on without a step of the transition, in the same shape."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class States(ABC):
 
     @property
     def cases(self) -> int:
-        """How many the density tells apart."""
+        """How many cases there are: the classes of states that the density tells apart."""
         return self.size
 
     @abstractmethod
@@ -103,7 +103,10 @@ class States(ABC):
 
 @dataclass(frozen=True)
 class Histories(States):
-    """The present regime and so many `earlier` ones: the digits of a number, the present first."""
+    """States that are the present regime and so many `earlier` ones.
+
+    A state's number has those regimes as its digits, in base `regimes`, with the present first.
+    """
 
     earlier: int = 0
 
@@ -112,7 +115,10 @@ class Histories(States):
         return int(self.regimes ** (self.earlier + 1))
 
     def first(self, initial: Array) -> Array:
-        """From (regime, lane). The regimes before a sequence are taken to equal its first."""
+        """The (state, lane) log chances at a sequence's first step, from (regime, lane) ones.
+
+        The regimes before a sequence are taken to equal its first.
+        """
         unchanging = np.arange(self.regimes) * sum(self.regimes**k for k in range(self.earlier + 1))
         is_unchanging = np.isin(np.arange(self.size), unchanging)[:, None]
         return jnp.where(is_unchanging, repeated(initial, self.size), IMPOSSIBLE)
@@ -128,7 +134,11 @@ class Histories(States):
 
 @dataclass(frozen=True)
 class Ages(States):
-    """The regime and the age of its stay, as in `stays`. New stays begin on the first track."""
+    """States that are a regime and the age of its stay, as in `stays`.
+
+    A *track* is a set of ages with its own hazards. New stays begin on the first. A second track
+    serves for a sequence's first stay, when the most probable path is sought.
+    """
 
     ages: int
     tracks: int = 1
@@ -158,7 +168,7 @@ class Ages(States):
 
 
 def repeated(values: Numbers, size: int) -> Numbers:
-    """(..., few, lane) as (..., size, lane): by regime or case, for each case or state."""
+    """Repeat (..., few, lane) values as (..., size, lane), as from regimes to their states."""
     *leading, few, lanes = values.shape
     wide = module_of(values).broadcast_to(values[..., None, :], (*leading, few, size // few, lanes))
     return wide.reshape(*leading, size, lanes)
@@ -176,26 +186,26 @@ class Run(NamedTuple):
     states: States
     moves: Moves
     log_emission: Array
-    """(step, case, lane)."""
+    """The (step, case, lane) log densities of the data."""
     restart: Array | None
     """(step, lane): whether a new sequence begins. None if there is just one."""
 
     def log_likelihood(self) -> Array:
-        """(lane,)."""
+        """The (lane,) log-likelihood, by the forward recursion in logarithms."""
         last, _ = self._forward(LOGARITHMS)
         return summed(last, 0)
 
     def predicted(self, way: Arithmetic = LOGARITHMS) -> Array:
-        """(step, state, lane): with the data before each step."""
+        """The (step, state, lane) log probability of each state jointly with the data before it."""
         _, later = self._forward(way)
         return jnp.concatenate([self.moves.first[None], later])
 
     def with_each_step(self, predicted: Array) -> Array:
-        """The same with each step's own data too."""
+        """The forward log probabilities: `predicted`, with each step's own data added."""
         return predicted + repeated(self._emission, self.states.size)
 
     def best_path(self) -> Array:
-        """(step, lane): the most probable states."""
+        """The (step, lane) states of the most probable path, by Viterbi's algorithm."""
         forward = self.with_each_step(self.predicted(BEST_PATHS))
         return self.traced_back(BEST_PATHS, forward, jnp.zeros((len(forward), 1, 1)))
 
@@ -212,6 +222,7 @@ class Run(NamedTuple):
     def _advance(
         self, way: Arithmetic, now: Array, own: tuple[Array | None, Array | None]
     ) -> Array:
+        """The (state, lane) chances one step on. `own` is that step's part of `_by_step`."""
         transition, restart = own
         matrix = self.moves.transition if transition is None else transition
         ahead = self.states.advance(way, now, matrix, self.moves)

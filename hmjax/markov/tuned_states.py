@@ -20,7 +20,7 @@ _Logs: TypeAlias = tuple[Moves, Array]
 
 
 def log_likelihood(run: Run) -> Array:
-    """(lane,). It equals `run.log_likelihood()`, derivatives included."""
+    """A faster `run.log_likelihood()`, with the same (lane,) values and derivatives."""
     restart = None if run.restart is None else run.restart * 1.0
     return _value(run.states, restart, (run.moves, jnp.maximum(run.log_emission, IMPOSSIBLE)))
 
@@ -41,6 +41,7 @@ def _value_jvp(
 
 
 def _value_and_gradient(states: States, restart: Array | None, logs: _Logs) -> tuple[Array, _Logs]:
+    """The results of `_scaled`, redone in logarithms for the lanes where they cannot be trusted."""
     flags = None if restart is None else restart > 0
     value, gradient, trusted = _scaled(Run(states, logs[0], logs[1], flags))
 

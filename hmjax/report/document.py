@@ -34,9 +34,9 @@ class Plot(NamedTuple):
 
     caption: str
     draw: Callable[[Any], None]
-    """Onto a Matplotlib figure or part of one."""
+    """Draws the plot onto a Matplotlib figure or subfigure."""
     height: float = 3.2
-    """In inches."""
+    """The height in inches."""
 
 
 @dataclass(frozen=True)
@@ -47,16 +47,17 @@ class Document:
     setting: Sequence[str] = ()
     """Lines on the data and the model."""
     verdict: Sequence[str] = ()
-    """In plain words. A terminal finds the same in the sections."""
+    """The conclusions, for the top of a page. `text` omits them, and prints only the sections."""
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
     lead: Sequence[str] = ()
     """The finding, and then its details. It comes before all else, in a terminal too."""
     headlines: int = 1
-    """So many of the `lead`'s first sentences are answers, and stand out."""
+    """How many of the first entries of `lead` are answers, which are made to stand out."""
 
     units: Mapping[str, str | None] = field(default_factory=dict)
-    """By quantity: SSB, recruits, weight, length or increment. They go on the plots' axes too."""
+    """The unit of SSB, recruits, weight, length or increment, by name. Plots' axes show them too.
+    """
 
     @property
     def about(self) -> list[str]:

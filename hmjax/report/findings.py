@@ -16,5 +16,5 @@ class Findings(NamedTuple):
     record: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     result: object
-    """To plot."""
+    """The result whose plots go with it."""
     warnings: tuple[str, ...] = ()

@@ -39,7 +39,8 @@ class Saved(NamedTuple):
     names: dict[str, str]
     """For each file's usual name, the one that it got."""
     kept: dict[str, str]
-    """For each file or folder that was in the way, the name that ours got."""
+    """For each file or folder of the user's that was in the way, the name that hmjax used instead.
+    """
     archive: str | None = None
     """The zip file that holds the replaced files, if any of them might have been edited."""
 
@@ -109,7 +110,10 @@ class Folder:
         return saved
 
     def _archive(self, names: Iterable[str]) -> str:
-        """Copying a folder resets its files' times, and so can hide an edit."""
+        """Zip these files before they are replaced, and give the zip file's name.
+
+        Without checksums only their times show an edit, and copying a folder resets those.
+        """
         with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
             for name in names:
                 archive.writestr(name, (self.path / name).read_bytes())

@@ -53,12 +53,17 @@ class Picture(NamedTuple):
 
 
 class Chapter(NamedTuple):
+    """One document of a page, with its drawn plots by name."""
+
     document: Document
     pictures: Mapping[str, Picture]
 
 
 def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
-    """`members` are the series of a batch. Each is folded under its name and its verdict."""
+    """The HTML of a whole page: the `main` chapter, any `members`, and the `closing` section.
+
+    `members` are the series of a batch. Each is folded under its name and its verdict.
+    """
     title = _text(main.document.title)
     folded = [
         f"<details><summary><b>{_text(one.document.title)}</b>. "
@@ -86,6 +91,7 @@ def _text(text: object) -> str:
 
 
 def _box(kind: str, paragraphs: Sequence[str], strong: range = range(0)) -> str:
+    """A box of paragraphs with the CSS class `kind`. Those numbered in `strong` are bold."""
     texts = (
         f"<strong>{_text(text)}</strong>" if k in strong else _text(text)
         for k, text in enumerate(paragraphs)
@@ -95,7 +101,11 @@ def _box(kind: str, paragraphs: Sequence[str], strong: range = range(0)) -> str:
 
 
 def _chapter(chapter: Chapter) -> str:
-    """Plots go where a section places them. If none does, the first opens the page."""
+    """A chapter as HTML.
+
+    Plots go where a section places them, and the rest at the end. If no section places any, the
+    first plot comes before the sections.
+    """
     document = chapter.document
     figures = {
         name: f'<figure><img alt="{_text(caption)}" '
@@ -136,7 +146,7 @@ def _said(document: Document) -> str:
 
 
 def _section(section: Section, figures: Mapping[str, str], said: Sequence[str] = ()) -> str:
-    """Without a paragraph that the page has `said` at its top."""
+    """A section as HTML, without any paragraph that the page has `said` at its top."""
 
     def shown(part: str | Listing | Placed) -> str:
         if isinstance(part, Placed):

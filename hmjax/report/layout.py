@@ -16,7 +16,7 @@ def paragraph(text: str, indent: str = "") -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> str:
-    """`align` has `<` or `>` for each column."""
+    """A table as indented lines of text. `align` has `<` or `>` for each column."""
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = (
@@ -29,7 +29,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -
 
 
 def number(value: float, digits: int = 4) -> str:
-    """To `digits` significant figures, or whole where that is as short. Commas mark thousands."""
+    """A number to `digits` significant figures, or whole where that is as short.
+
+    Commas mark thousands, and NaN is a dash.
+    """
     if math.isnan(value):
         return "-"
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:,.{digits}g}"
@@ -46,4 +49,5 @@ def percent(share: float) -> str:
 
 
 def fixed(value: float, places: int = 2) -> str:
+    """A number to so many decimal `places`, or a dash for NaN."""
     return "-" if math.isnan(value) else f"{value:.{places}f}"

@@ -20,7 +20,10 @@ _OUR_NAMES = re.compile(rf"(plots(-\d+)?/)?[\w-]+\.(csv|png|pdf|html)|{_RESULT_N
 _BLANK = "0" * 64
 """Stands for a result's own checksum while that is computed."""
 _CLEARLY_LATER = 5.0
-"""Seconds. Some file systems keep coarse times, and copying a folder shifts them a little."""
+"""The seconds by which a file must be newer than its result to count as edited.
+
+Some file systems keep coarse times, and copying a folder shifts them a little.
+"""
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
@@ -39,7 +42,7 @@ def result_bytes(name: str, result: Mapping[str, Any], checksums: Mapping[str, s
 
 
 def our_files(folder: Path) -> dict[str, str]:
-    """The checksum of each file that is ours, by its name within `folder`."""
+    """The checksum of each file that hmjax wrote and that is unchanged, by its name in `folder`."""
     ours = {}
     for name, recorded in _recorded(folder):
         if _checksum_now(folder, name) == recorded:
@@ -48,7 +51,7 @@ def our_files(folder: Path) -> dict[str, str]:
 
 
 def lacks_checksums(folder: Path) -> bool:
-    """Whether the folder's result has none, so that only a file's time shows an edit."""
+    """Whether the folder's result lists no checksums, so that only a file's time shows an edit."""
     try:
         return _is_plain_file(folder, RESULT) and "checksums" not in json.loads(
             (folder / RESULT).read_bytes()
@@ -70,6 +73,7 @@ def _recorded(folder: Path) -> list[tuple[str, str]]:
 
 
 def _listed(folder: Path, name: str) -> Iterator[tuple[str, str]]:
+    """The (name, checksum) pairs that one result or journal records."""
     if not (folder / name).is_file():
         return
     contents = (folder / name).read_bytes()
@@ -90,7 +94,10 @@ def _listed(folder: Path, name: str) -> Iterator[tuple[str, str]]:
 
 
 def _not_modified_later(folder: Path, names: list[str]) -> Iterator[tuple[str, str]]:
-    """For a result that has no checksums. It was written last, so a later file was edited."""
+    """The names and checksums of the files that seem unedited, for a result with no checksums.
+
+    The result was written last, so a file that is clearly later was edited.
+    """
     deadline = (folder / RESULT).stat().st_mtime + _CLEARLY_LATER
     for name in names:
         now = _checksum_now(folder, name)
@@ -99,7 +106,7 @@ def _not_modified_later(folder: Path, names: list[str]) -> Iterator[tuple[str, s
 
 
 def _checksum_now(folder: Path, name: str) -> str | None:
-    """None for whatever cannot be a file that hmjax wrote."""
+    """A file's present checksum, or None if it cannot be a file that hmjax wrote."""
     try:
         if _OUR_NAMES.fullmatch(name) and _is_plain_file(folder, name):
             return checksum((folder / name).read_bytes())
@@ -109,7 +116,7 @@ def _checksum_now(folder: Path, name: str) -> str | None:
 
 
 def _is_plain_file(folder: Path, name: str) -> bool:
-    """Neither a link nor behind one, since hmjax makes none."""
+    """Whether it is a file that is neither a link nor behind one, since hmjax makes no links."""
     path = folder / name
     behind_link = "/" in name and path.parent.is_symlink()
     return path.is_file() and not path.is_symlink() and not behind_link

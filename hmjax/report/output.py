@@ -65,7 +65,7 @@ def write_output(
 
 
 def _tables(main: Output, members: Sequence[Output]) -> dict[str, pd.DataFrame]:
-    """The members' tables of one name are stacked, with a column `series`."""
+    """All the tables by name. Those of a batch's members are stacked, with a column `series`."""
     parts = {name: [frame] for name, frame in main.tables.items()}
     for member in members:
         for name, frame in member.tables.items():
@@ -94,6 +94,7 @@ def _draw(output: Output, prefix: str) -> tuple[Chapter, dict[str, bytes]]:
 
 
 def _closing(command: str, versions: Mapping[str, str], settings: Mapping[str, Any]) -> Section:
+    """The report's last section, with the command, its settings and the software's versions."""
     software = ", ".join(f"{name} {release}" for name, release in versions.items())
     given = [[name, str(value)] for name, value in settings.items() if value not in (None, [], ())]
     parts = f"By hmjax {command}, with {software}.", Listing(["setting", "value"], given, "<<")

@@ -42,6 +42,7 @@ def plain(value: Any) -> Any:
 
 
 def tests_of(comparison: Comparison) -> list[dict[str, Any]]:
+    """A record for each of the comparison's bootstrap tests."""
     return [{name: getattr(test, name) for name in _TEST} for test in comparison.tests]
 
 

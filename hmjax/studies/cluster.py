@@ -30,16 +30,17 @@ Finished = Generator[tuple[range, bytes], None, None]
 _PATIENCE = 5
 """Seconds to wait for a scheduler."""
 _WAITING = 256
-"""The chunks that a scheduler holds at a time, or twice its workers if that is more."""
+"""How many chunks a scheduler holds at a time, or twice its workers if that is more."""
 
 
 def require() -> None:
-    """Say how to install Dask, if it is missing."""
+    """Raise an error that says how to install Dask, if it is missing."""
     if find_spec("distributed") is None:
         raise InputError('A cluster needs Dask. Install it with: pip install "dask[distributed]"')
 
 
 def _local_cluster(count: int) -> "LocalCluster":
+    """Start `count` worker processes on this machine, which share out its cores."""
     import dask
     from distributed import LocalCluster
 
@@ -64,7 +65,11 @@ def _local_cluster(count: int) -> "LocalCluster":
 
 @contextmanager
 def connected(client: "Client | str | None", count: int | None) -> "Iterator[Client]":
-    """To a client as it is, to a scheduler's address, or to `count` new workers on loopback."""
+    """Yield a Dask client, and afterwards close whatever was opened for it.
+
+    With a `count`, it is of that many new workers on this machine. Otherwise `client` is a client,
+    which is used as it is, or a scheduler's address.
+    """
     from distributed import Client
 
     if count is not None:
@@ -92,7 +97,10 @@ def connected(client: "Client | str | None", count: int | None) -> "Iterator[Cli
 
 
 def run_chunks(client: "Client", study: Design, seed: int, ranges: Iterable[range]) -> Finished:
-    """In the order that they finish. Dask runs a lost worker's chunk again."""
+    """Run each of the `ranges` of replicates on the cluster, and yield them as they finish.
+
+    Dask runs a lost worker's chunk again.
+    """
     import cloudpickle
     from distributed import KilledWorker, as_completed
 
@@ -132,5 +140,5 @@ def _run_chunk(design: bytes, release: str, seed: int, start: int, stop: int) ->
 
 @lru_cache(maxsize=4)
 def _study(design: bytes) -> Design:
-    """Compiled code belongs to a function object, so a worker must keep the same one."""
+    """Unpickle a study once in each worker, since compiled code belongs to its function objects."""
     return pickle.loads(design)

@@ -44,7 +44,7 @@ class Chunk(NamedTuple):
     replicates: range
 
     def contents(self) -> bytes:
-        """The whole file, even if a later run has set it aside."""
+        """The bytes of the whole file, even if a later run has set it aside."""
         contents = _if_intact(self.path) or _if_intact(self.path.with_suffix(TRIMMED))
         if contents is None:
             raise InputError(f"{self.path} is gone or damaged. Run the study again to restore it.")
@@ -81,7 +81,7 @@ class Inventory(NamedTuple):
     """What a study's folder holds."""
 
     chunks: list[Chunk]
-    """In order, with each stored replicate once."""
+    """The intact chunks in order, which between them hold each stored replicate once."""
     repeats: list[Chunk]
     """The files' other replicates, which `chunks` takes from an earlier file."""
     damaged: list[Path]
@@ -128,7 +128,7 @@ class Store:
         return about
 
     def files(self) -> list[Path]:
-        """The chunks' files by first replicate. A result outlasts a change of working folder."""
+        """The chunks' files by first replicate, as absolute paths that outlast a `chdir`."""
         tables = (self.path / CHUNKS).absolute().glob("*.csv")
         return sorted(path for path in tables if _CHUNK_NAME.fullmatch(path.name))
 
@@ -150,11 +150,12 @@ class Store:
 
 
 def chunk_name(replicates: range, contents: bytes) -> str:
+    """A chunk's file name: its first and last replicates, and the checksum of its contents."""
     return f"{replicates[0]:09}-{replicates[-1]:09}-{_checksum(contents)}.csv"
 
 
 def replicates_in(path: Path) -> range:
-    """Those that a chunk's file holds, by its name."""
+    """The replicates that a chunk's file holds, read from its name."""
     first, last, _ = path.name.split("-")
     return range(int(first), int(last) + 1)
 
@@ -165,7 +166,7 @@ def shared(one: range, other: range) -> range:
 
 
 def encoded(rows: pd.DataFrame) -> bytes:
-    """The contents of a chunk's file. R reads TRUE and FALSE as logical."""
+    """The contents of a chunk's file, with flags as TRUE and FALSE, which R reads as logical."""
     flags = {name: np.where(rows[name], "TRUE", "FALSE") for name in _FLAGS}
     categories = dict.fromkeys([*_TEXTS, *_FLAGS], "category")
     return csv_bytes(rows.assign(**flags).astype(categories))
@@ -194,6 +195,7 @@ def _checksum(contents: bytes) -> str:
 
 
 def _if_intact(path: Path) -> bytes | None:
+    """A file's contents, or None if it is unreadable or fails the checksum in its name."""
     try:
         contents = path.read_bytes()
     except OSError:

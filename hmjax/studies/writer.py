@@ -103,7 +103,10 @@ class Writer:
                 path.replace(path.with_suffix(TRIMMED))
 
     def _require_still_ours(self) -> None:
-        """A lock may not reach from one machine to another, and older releases take none."""
+        """Refuse to write if another study has taken over the folder since it was claimed.
+
+        A lock may not reach from one machine to another, and older releases take none.
+        """
         for setting, stored, ours in differences(self.store.about(), self.about):
             raise InputError(
                 f"Another study took over {self.store.path} while this one ran: its {setting} is "

@@ -20,7 +20,7 @@ from hmjax.core.arrays import Ints
 from hmjax.core.laplace.dense import SMALL
 
 PADDING = -1
-"""In place of an effect, in a slot that only fills up its block or its chain."""
+"""Stands in place of an effect, in a slot that only fills up its block or its chain."""
 
 PRODUCT_COST = 60
 """Arithmetic for one Hessian-vector product, for each number in the data and each effect."""
@@ -40,15 +40,15 @@ class Arrangement(NamedTuple):
     """A split of the effects into a border and ordered groups, with a size for the blocks."""
 
     cost: float
-    """Of finding the Hessian and factoring it once."""
+    """The cost of finding the Hessian and factoring it once."""
     border: Ints
     """The effects whose rows and columns are taken to be dense."""
     inner: Ints
     """The other effects. The next two arrays have an entry for each."""
     group: Ints
-    """Effects of different groups meet only through the border."""
+    """Each inner effect's group. Effects of different groups meet only through the border."""
     rank: Ints
-    """The place in its group."""
+    """Each inner effect's position in its group."""
     bandwidth: int
     """The greatest difference in rank between two effects that meet."""
     block_size: int
@@ -72,7 +72,9 @@ class Arrangement(NamedTuple):
 
 
 def arrange(pattern: sparse.csr_array, parameters: Sequence[slice], data_size: int) -> Arrangement:
-    """The cheapest arrangement that is found, with no border, a parameter's effects, or hubs.
+    """The cheapest arrangement that is found among several borders.
+
+    Those tried are none, each random parameter's effects, and the effects that meet most others.
 
     Args:
         pattern: (effect, effect), true where two effects meet.
@@ -174,7 +176,7 @@ def _cost(sizes: Ints, block_size: int, width: int, cost_of_products: float) -> 
 
 
 def _pack(sizes: Ints, chain_length: int) -> tuple[Ints, int]:
-    """Fill chains with groups, the largest first. Gives each one's first slot, and the total."""
+    """Fill chains with groups, the largest first. Gives each group's first slot, and the total."""
     first_slot, used = np.empty(len(sizes), int), 0
     for group in np.argsort(-sizes, kind="stable").tolist():
         if used % chain_length + sizes[group] > chain_length:

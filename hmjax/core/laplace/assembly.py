@@ -1,7 +1,8 @@
-"""The entries of the effects' Hessian, from a few products of the Hessian in their copies.
+"""The entries of the effects' Hessian, from a few products of the Hessian in their `copies`.
 
-Of two that meet, the entry is read in the row of the one that meets fewer others. So a full row
-costs only a colour of its own, and none for the many that it meets.
+Two effects *meet* if their entry of the Hessian can be nonzero. That entry is read in the row of
+the one that meets fewer others. So a full row costs only a colour of its own, and none for the many
+that it meets.
 """
 
 from itertools import pairwise
@@ -14,7 +15,7 @@ from hmjax.core.sparse.analysis import Analysis
 
 
 def pattern_of_effects(of_copies: sparse.csr_array, owners: Ints) -> sparse.csr_array:
-    """Two effects meet if any of their copies do."""
+    """The (effect, effect) pattern of the Hessian: two effects meet if any of their copies do."""
     rows, columns = of_copies.nonzero()
     size = owners.max() + 1
     return sparse.csr_array(
@@ -59,7 +60,7 @@ class Assembly:
 
 
 def _greedy_colours(rivals: sparse.csr_array) -> Ints:
-    """Each in turn takes the lowest colour that none of its rivals has."""
+    """Colour a graph: each node in turn takes the lowest colour that none of its `rivals` has."""
     earlier = sparse.tril(rivals, -1, format="csr")
     starts, indices = earlier.indptr.tolist(), earlier.indices
     colour: list[int] = []

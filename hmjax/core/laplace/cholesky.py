@@ -26,7 +26,7 @@ class BlockHessian(NamedTuple):
     """The parts of H that can be nonzero."""
 
     within: Array
-    """(step, row, column, chain, lane): the blocks on A's diagonal."""
+    """The blocks on A's diagonal, as (step, row, column, chain, lane)."""
     between: Array | None
     """Each step's rows, in the columns of the step before. None if chains have one step."""
     edge: Array | None
@@ -49,16 +49,16 @@ class Factor(NamedTuple):
     log_determinant: Array
     """log det H, for each lane."""
     diagonals: list[Array]
-    """The Hessian's own, of A and of any D."""
+    """The Hessian's own diagonals: that of A, and that of D if there is a border."""
     failed: Array
-    """(chain and then the border, lane): which are not positive definite."""
+    """Which parts are not positive definite, as (chain and then the border, lane)."""
 
 
 class Inverse(NamedTuple):
     """What the Laplace approximation needs of H⁻¹."""
 
     variance: Array
-    """(effect, lane): its diagonal."""
+    """The (effect, lane) diagonal of H⁻¹."""
     weights: Array
     """(colour, effect, lane): the derivative of log det H in each of the products with the seeds.
 
@@ -155,7 +155,7 @@ def inverse(structure: Structure, factor: Factor) -> Inverse:
 
 
 def _factorise_chains(within: Array, between: Array | None) -> tuple[Array, Array | None]:
-    """`Factor.inverse_roots` and `Factor.links`."""
+    """The block Cholesky factor of the chains, as `Factor.inverse_roots` and `Factor.links`."""
     if between is None:
         return inverse_cholesky(within[0])[None], None
 
@@ -229,7 +229,7 @@ def _solve_upper(inverse_roots: Array, links: Array | None, right: Array) -> Arr
 
 
 def _shifted(stack: Array, steps: int) -> Array:
-    """Moved so many steps later along the chains, with zeros coming in."""
+    """The stack moved so many `steps` later along the chains, with zeros coming in."""
     widths = [(steps, -steps, 0), *[(0, 0, 0)] * (stack.ndim - 1)]
     return lax.pad(stack, np.float64(0), widths)
 
@@ -240,7 +240,7 @@ def _cross_product(a: Array, b: Array) -> Array:
 
 
 def _times_border_matrix(stack: Array, matrix: Array) -> Array:
-    """Every step and chain, times one matrix of the border."""
+    """Each step's and chain's matrix in `stack`, times one `matrix` of the border."""
     return jnp.einsum("tbicl,ijl->tbjcl", stack, matrix[:, :, 0])
 
 

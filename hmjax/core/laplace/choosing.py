@@ -23,18 +23,18 @@ from hmjax.core.sparse.supernodes import eliminate
 
 _FEWEST_EFFECTS = 200
 _LEAST_COST = 2.5e8
-"""Of an arrangement. Under this, the compiled form is quicker than any calls from Python."""
+"""Under this `Arrangement.cost`, the compiled form is quicker than any calls from Python."""
 _COST_OF_A_NANOSECOND = 6
 
 
 def may_be_large(joint: Problem) -> bool:
-    """Whether it is worth looking."""
+    """Whether the general sparse factor could serve: it needs the CPU, and enough effects."""
     on_cpu = worker_devices()[0].platform == "cpu" and not is_debugging()
     return joint.may_call_host and on_cpu and joint.layout.n_random >= _FEWEST_EFFECTS
 
 
 def owners_of(joint: Problem, points: Floats) -> Ints | None:
-    """`WithCopies.owners`, if it is the same for each series at its point."""
+    """The effect behind each effect and copy, or None if that differs among the series."""
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return points[rows], joint.layout.constants, joint.rows(rows)
@@ -46,7 +46,7 @@ def owners_of(joint: Problem, points: Floats) -> Ints | None:
 def pattern_of_copies(
     joint: Problem, owners: Ints, points: Floats, series: Ints
 ) -> sparse.csr_array:
-    """Among the effects and their copies, at these points and around them."""
+    """The Hessian's pattern among the effects and their copies, at these points and around them."""
     around, series = probing.around(joint, points, series)
     size, has_copies = joint.layout.size, len(owners) > joint.layout.n_random
     around = np.hstack([around[:, :size], around[:, size:][:, owners]])
@@ -56,7 +56,7 @@ def pattern_of_copies(
 
 
 def large_if_quicker(joint: Problem, owners: Ints, of_copies: sparse.csr_array) -> Large | None:
-    """None where chains of blocks and a border serve as well."""
+    """The objective with a general sparse factor, or None if chains and a border serve as well."""
     pattern, spans = pattern_of_effects(of_copies, owners), joint.layout.blocks.random_spans
     compiled_cost = arrange(pattern, [*spans.values()], joint.numbers).cost
     if compiled_cost < _LEAST_COST:
@@ -72,7 +72,10 @@ def large_if_quicker(joint: Problem, owners: Ints, of_copies: sparse.csr_array) 
 
 @np.errstate(all="ignore")
 def holds(joint: Problem, large: Large, points: Floats) -> Bools:
-    """As `probing.holds`, for each series. The true product is of the nll as written."""
+    """For each series, whether the Hessian that `large` assembles is right at its point.
+
+    As in `probing.holds`, its product with a vector is checked against that of the nll as written.
+    """
     vector, verdicts = np.random.default_rng(0).uniform(1, 2, joint.layout.n_random), []
     true = probing.products(joint, points, np.arange(len(points)), vector[None])[:, 0]
     for series, point in enumerate(points):
@@ -83,7 +86,7 @@ def holds(joint: Problem, large: Large, points: Floats) -> Bools:
 
 
 def hessian_of(problem: Problem, large: Large, point: Floats, series: int) -> sparse.csr_array:
-    """(effect, effect)."""
+    """The sparse (effect, effect) Hessian of one series' joint nll at `point`."""
     evaluator = Evaluator(large, problem.layout.constants, problem.rows(np.array(series)))
     return large.analysis.matrix(evaluator.hessian(*np.split(point, [problem.layout.size])))
 

@@ -39,7 +39,7 @@ _MOVES = frozenset(
 )
 """Operations that only move the entries of their first operand."""
 _MOST_STEPS_BACK = 40
-"""The operations that one indexing may be moved through."""
+"""How many operations one indexing may be moved back through."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class _Node:
 
     array: Any
     is_known: bool = True
-    """It depends on the data alone."""
+    """Whether it depends on the data alone."""
     has_effects: bool = False
     equation: JaxprEqn | None = None
     operands: Sequence["_Node"] = ()
@@ -155,6 +155,7 @@ class _Copying:
 
 
 def _can_move_through(node: _Node) -> bool:
+    """Whether the node only rearranges floats that depend on the effects, by known indices."""
     assert node.equation is not None
     is_fixed = all(one.is_known for one in node.operands[1:])
     is_of_floats = jnp.issubdtype(node.array.dtype, jnp.floating)
@@ -162,6 +163,7 @@ def _can_move_through(node: _Node) -> bool:
 
 
 def _fills(equation: JaxprEqn) -> bool:
+    """Whether the operation is an indexing that fills in a value where an index is out of range."""
     return equation.params.get("mode") == lax.GatherScatterMode.FILL_OR_DROP
 
 

@@ -81,6 +81,7 @@ def _on_large(
     """`on_marginal` for a fit with the general sparse factor, whose pattern is widened likewise."""
 
     def holding_at(large: Large, points: Floats) -> Large:
+        """`large`, with its pattern widened at those of the points where it misses an entry."""
         failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
         return choosing.widened(joint, large, points[failing], failing) if len(failing) else large
 
@@ -108,7 +109,7 @@ def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
 
 
 def conditional_of(joint: Problem, points: Floats) -> Conditional:
-    """`conditional` for a problem that is not yet marginal, with a point for each series."""
+    """`conditional` for a joint problem, with a point for each series."""
 
     def at_mode(marginal: Problem) -> Conditional:
         return conditional(marginal, points, np.arange(len(points)))
@@ -126,7 +127,7 @@ def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
 
 
 def pattern_of(marginal: Problem) -> sparse.csr_array:
-    """(effect, effect): where that Hessian can be nonzero."""
+    """The (effect, effect) pattern of the entries of the effects' Hessian that can be nonzero."""
     if isinstance(marginal.objective, Large):
         assembly = marginal.objective.assembly
         return pattern_of_effects(assembly.pattern, assembly.owners)

@@ -27,7 +27,7 @@ from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import SparseFactor
 
 _STEP = 2e-4
-"""Of the differences that give the Hessian, as a share of a coordinate's natural span."""
+"""The step of the differences that give the Hessian, as a share of a coordinate's natural span."""
 _MOST_ERRORS_A_STEP = 0.05
 """A step of more standard errors than this is taken again, shorter."""
 _ERROR_OF_DIFFERENCES = 1e-7
@@ -42,12 +42,15 @@ class Large(OnHost):
         self.summing = assembly.summing(analysis)
 
     def derivatives(self, points: Floats, constants: Floats, rows: Tree) -> Derivatives:
-        """As in `Surface`. The Hessian is by central differences of the exact gradient."""
+        """The marginal nll's derivatives at each of the (point, coordinate) `points`.
+
+        The Hessian is by central differences of the exact gradient.
+        """
         each = [one.derivatives(point) for point, one in self._each(points, constants, rows)]
         return Derivatives(*map(np.array, zip(*each, strict=True)))
 
     def conditional(self, points: Floats, constants: Floats, rows: Tree) -> Conditional:
-        """As `Marginal.conditional`."""
+        """Search for the effects' mode from each of the (point, coordinate) `points`, in turn."""
         each = [one.conditional(point) for point, one in self._each(points, constants, rows)]
         return Conditional(*map(np.array, zip(*each, strict=True)))
 
@@ -74,7 +77,7 @@ class Evaluator:
         return self._run(self._programs.value_and_gradient, x, u, self._parts_at(x, u))
 
     def gradient(self, x: Floats, u: Floats) -> Floats:
-        """That gradient alone, which skips the densities' constants."""
+        """The gradient in the effects alone, which skips the densities' constants."""
         return self._run(self._programs.gradient, x, u, self._parts_at(x, u))
 
     def hessian(self, x: Floats, u: Floats) -> Floats:
@@ -114,7 +117,7 @@ class Evaluator:
         spans = np.where(blocks.kinds == Kind.REAL, np.maximum(1, np.abs(point[:size])), 1.0)
 
         def differences(k: int, step: float) -> list[Floats]:
-            """Of the gradient, the elements and the mode."""
+            """Central differences in coordinate `k` of the gradient, parameters and mode."""
             self._last_factor = factor
             ahead = self.conditional(centre.x + step * (np.arange(len(point)) == k), EXACT)
             behind = self.conditional(2 * centre.x - ahead.x, EXACT)
@@ -164,11 +167,12 @@ class _Programs(NamedTuple):
     value_and_gradient: Kernel
     gradient: Kernel
     products: Kernel
-    """Of the Hessian in the copies, with each colour's seed."""
+    """Gives the products of the Hessian in the copies with each colour's seed."""
     partials: Kernel
-    """From `weights` too: the gradient in x and in u of the nll plus the weighted products."""
+    """Also takes `weights`, and gives the gradients in x and u of the nll plus weighted products.
+    """
     through_mode: Kernel
-    """From a vector too: the gradient in x of its product with the gradient in u."""
+    """Also takes a vector, and gives the gradient in x of its product with the gradient in u."""
 
 
 @lru_cache(maxsize=32)

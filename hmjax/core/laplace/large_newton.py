@@ -15,7 +15,7 @@ from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import SparseFactor, factorise
 
 CLOSE, EXACT = 1e-13, 1e-21
-"""Decrements to aim for: in a search, and where differences of the gradient will be taken."""
+"""The Newton decrements to aim for: in a search, and where the gradient will be differenced."""
 _QUICK_SHRINKING = 0.1
 _MOST_BORROWED_STEPS = 30
 
@@ -41,11 +41,15 @@ class Mode(NamedTuple):
     entries: Floats
     factor: SparseFactor | None
     step: Floats
-    """The step that is left."""
+    """The last Newton step, which was too small to take."""
 
 
 def find_mode(joint: Joint, x: Floats, u: Floats, earlier: SparseFactor | None, aim: float) -> Mode:
-    """From `u`, with any factor that was made at other parameters."""
+    """Minimise the joint nll over the effects from `u`, with the other parameters held at `x`.
+
+    `earlier` is any factor that was made at other parameters. Steps with a factor that is used
+    again go on until the Newton decrement is under `aim`, or stops shrinking quickly.
+    """
     before, last_decrement, damping = None, np.inf, 0.0
     for _ in range(newton.MOST_STEPS):
         if earlier is not None:

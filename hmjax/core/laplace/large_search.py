@@ -15,15 +15,15 @@ from hmjax.core.search.on_host import Stepper, trial_point
 
 _NUDGE = 1e-5
 _LEAST_CURVATURE = 10.0
-"""A coordinate with less at the start may have much more nearby."""
+"""A floor on a coordinate's first curvature, since one with less may have much more nearby."""
 _MOST_FOR_FIRST_SCALES = 40
-"""Parameters. With more, BFGS learns what it needs in fewer evaluations than that would take."""
+"""The most parameters for `_with_first_scales`. With more, BFGS learns the scales sooner itself."""
 
 
 def minimise(
     problem: Problem, starts: bfgs.Start, series: Ints, finished: Callable[[int], None]
 ) -> bfgs.Ends:
-    """As `pool.minimise`, one search after another."""
+    """Run BFGS from each of the `starts` in turn. It stands in for `pool.minimise`."""
     assert isinstance(problem.objective, Large)
     ends, layout = [], problem.layout
     for task, row in enumerate(series):
@@ -34,7 +34,10 @@ def minimise(
 
 
 def _search(evaluator: Evaluator, start: bfgs.Start, kinds: Ints) -> bfgs.Ends:
-    """The state holds one stand-in for the effects, so that one program serves any number."""
+    """One BFGS search.
+
+    Its state holds one stand-in for the effects, so that one program serves any number of them.
+    """
     stepper, size = Stepper(kinds), len(kinds)
     mode = start.x[size:]
     now = stepper.begin(start._replace(x=start.x[: size + 1]))
@@ -52,7 +55,10 @@ def _search(evaluator: Evaluator, start: bfgs.Start, kinds: Ints) -> bfgs.Ends:
 
 @np.errstate(all="ignore")
 def _with_first_scales(now: bfgs.State, evaluator: Evaluator, start: Conditional) -> bfgs.State:
-    """Each coordinate's curvature at the start, by differences. It halves the evaluations."""
+    """The state, with its inverse Hessian set from each coordinate's curvature at the start.
+
+    The curvatures are found by differences. This halves the evaluations.
+    """
     if not np.isfinite(start.value):
         return now
     nudges = _NUDGE * np.eye(len(now.x), len(start.x))

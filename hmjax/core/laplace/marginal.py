@@ -30,22 +30,22 @@ from hmjax.core.parameters.blocks import Blocks
 _NUMBERS_AT_ONCE = 2**24
 """Products with the Hessian are taken in batches of about so many numbers, to bound the memory."""
 _STEPS_A_TURN = 4
-"""The Newton steps in one evaluation, where a long search is done in turns."""
+"""The Newton steps in one evaluation, where a long search for the mode is spread over several."""
 MOST_FOR_LAST_STEP = 0.01
-"""If so small a step would change the nll by more, the Hessian is all but singular."""
+"""If the last, tiny Newton step would change the nll by more, the Hessian is all but singular."""
 
 
 class Conditional(NamedTuple):
-    """The effects given the other parameters. A row a point."""
+    """The effects' mode given the other parameters, and the nll there. Each point has a row."""
 
     value: Numbers
     """The marginal nll, or NaN without a mode."""
     gradient: Numbers
-    """Of the marginal nll, in the searched coordinates."""
+    """The gradient of the marginal nll in the searched coordinates."""
     x: Numbers
     """The whole point, with the effects where their search ended."""
     variance: Numbers
-    """Of each effect: the diagonal of H⁻¹."""
+    """Each effect's conditional variance: the diagonal of H⁻¹."""
     outcome: Numbers
     """The `Outcome` of the search for the mode."""
     noise: Numbers
@@ -78,7 +78,7 @@ class JointNll:
     data: Tree
 
     def value(self, x: Array, u: Array) -> Array:
-        """f, for each lane."""
+        """The joint nll f, for each lane."""
         return _traced(self.objective)(x, u, self.constants, self.data)
 
     def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array]:

@@ -32,9 +32,9 @@ SETTLED = 1e-2
 
 # Damping is a multiple of the Hessian's absolute row sums, added to its diagonal.
 FIRST_DAMPING = 1e-3
-"""The first that is tried, if the step before needed none."""
+"""The first damping that is tried, if the step before needed none."""
 DAMPING_RELIEF = 16
-"""Otherwise the first is so many times less than that step's."""
+"""If the step before needed damping, the first that is tried is so many times less."""
 DAMPING_GROWTH = 4
 LEAST_DAMPING, MOST_DAMPING = 1e-9, 100
 
@@ -58,18 +58,18 @@ class Outcome(IntEnum):
     LOST = 3
     """No step goes down, and yet this is no mode."""
     UNFINISHED = 4
-    """Out of the steps allowed for now."""
+    """The steps that were allowed for this call ran out."""
 
 
 class Mode(NamedTuple):
     """Where each lane's search ended. It is a mode only if the outcome is `FOUND`."""
 
     u: Array
-    """(effect, lane)."""
+    """The (effect, lane) effects."""
     factor: Factor
-    """Of the Hessian at `u`."""
+    """The factor of the Hessian at `u`."""
     step: Array
-    """The step that is left."""
+    """The last Newton step, which at a mode was too small to take."""
     outcome: Array
 
 
@@ -78,7 +78,7 @@ class JointDerivatives(NamedTuple):
 
     value: Array
     gradient: Array
-    """(effect, lane)."""
+    """The (effect, lane) gradient."""
     products: Array
     """(vector, effect, lane): the Hessian times each of some vectors."""
 
@@ -90,9 +90,9 @@ class _Search(NamedTuple):
     searching: Array
     """Which lanes go on."""
     decrement: Array
-    """Of the last step."""
+    """The Newton decrement of the last step."""
     damping: Array
-    """(chain and then the border, lane), of the last step."""
+    """The damping of the last step, as (chain and then the border, lane)."""
     steps: Array
 
 
@@ -158,7 +158,7 @@ def find_mode(
 
 
 def _before_first_step(structure: Structure, start: Array, wanted: Array) -> _Search:
-    """The factor and the step are placeholders of the right shapes."""
+    """The search's first state, whose factor and step are placeholders of the right shapes."""
 
     def factorised(products: Array) -> Factor:
         return cholesky.factorise(cholesky.blocks_of(structure, products))

@@ -24,7 +24,7 @@ from hmjax.core.likelihood.problem import Problem
 from hmjax.core.parameters.block_types import Kind
 
 _VECTORS_AT_ONCE = 6
-"""Every call takes so many, so that one program serves any number of them."""
+"""Every compiled call takes this many vectors, so that one program serves any number of them."""
 _NUMBERS_AT_ONCE = 2**22
 """About the most numbers in one of `chunks`."""
 _MODULI = (7, 17, 37, 79, 163, 331, 673, 1361, 2729)

@@ -62,12 +62,12 @@ def descend_marginal(joint: Problem, plan: Plan) -> Ends:
 
 
 def _first_starts(joint: Problem, plan: Plan) -> Floats:
-    """(series, coordinate and effect)."""
+    """Each series' first start, as (series, coordinate and then effect)."""
     return plan.starts.make(joint.data, joint.count).x[:, 0]
 
 
 def _suited_to(marginal: Problem, plan: Plan) -> Plan:
-    """A model with no other parameter to search still needs its effects' mode."""
+    """The plan, with another minimiser if the fit is `Large` or has only effects to find."""
     if not marginal.layout.size:
         return replace(plan, minimise=_mode_alone)
     if isinstance(marginal.objective, Large):
@@ -78,12 +78,13 @@ def _suited_to(marginal: Problem, plan: Plan) -> Plan:
 def _mode_alone(
     marginal: Problem, starts: Start, series: Ints, finished: Callable[[int], None]
 ) -> Ends:
+    """A minimiser for a model with no other parameter to search, which finds the effects' mode."""
     found = conditional(marginal, starts.x, series)
     return Ends(found.x, found.value, starts.budget)
 
 
 def _explain_breakdowns(solution: Solution, max_steps: int) -> None:
-    """More steps would not help a search that did not use its own."""
+    """Give another remedy to searches that stopped with steps to spare: more would not help."""
     stopped = (solution.status == Status.NOT_CONVERGED) & (solution.steps < max_steps)
     solution.trouble[stopped] = _BREAKS_DOWN
 

@@ -49,7 +49,7 @@ def _call(
 
 
 def _run(program: Any, given: Sequence[_Value], swap: Callable[[Array], Array]) -> list[_Value]:
-    """Each fixed float goes through `swap` where it meets something that varies."""
+    """Evaluate a jaxpr, passing each fixed float through `swap` where it meets one that varies."""
     inner = program.jaxpr
     constants = [_Value(one, False) for one in program.consts]
     known = dict(zip([*inner.constvars, *inner.invars], [*constants, *given], strict=True))

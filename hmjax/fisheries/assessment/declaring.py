@@ -17,7 +17,7 @@ from hmjax.fisheries.assessment.tables import Fleets
 
 _FIRST_YEARS = 3
 _LARGE_FIRST_CATCH = 0.2
-"""As a share of the largest."""
+"""First catches above this share of the largest catch mean that the stock was already fished."""
 _SELECTIVITY = ("peak", "width", "fall", "plateau")
 _RETENTION = ("retention_50", "retention_slope", "most_retained", "discard_mortality")
 OF_A_FLEET = {
@@ -33,7 +33,7 @@ _CURVES = (
 """The setting that places each curve, any that sets its width, and the lengths that it acts on."""
 
 OwnSettings = Mapping[str, Mapping[str, Any]]
-"""By fleet: any of those, and a list of those that are `fixed`."""
+"""By fleet's name: its settings from `OF_A_FLEET`, and under `fixed` those not to estimate."""
 
 
 def starting_values(
@@ -64,7 +64,11 @@ def starting_values(
 def before_the_first_year(
     initial_f: float | None, species: Species, catches: Floats
 ) -> dict[str, Any]:
-    """Those of a fished equilibrium, if there was one. None leaves that to the catches."""
+    """The values that describe a fished equilibrium before the first year, or none if unfished.
+
+    If `initial_f` is None, it starts at half the females' natural mortality where the first catches
+    are large, and is 0 otherwise.
+    """
     if initial_f is None:
         initial_f = species.natural_mortality[0] / 2 * starts_fished(catches)
     if not initial_f:
@@ -114,6 +118,7 @@ def starts_fished(catches: Floats) -> bool:
 def _of_fleet(
     species: Species, fields: Mapping[str, str], name: str, own: Mapping[str, Any]
 ) -> Species:
+    """The species with one fleet's `own` settings in place of the common ones."""
     try:
         for key in own.get("fixed", ()):
             choice("setting to fix", key, fields)
@@ -136,9 +141,10 @@ def estimated(
     own: OwnSettings | None = None,
     deviations: Floats | None = None,
 ) -> Parameters:
-    """The steps to search. What the data could not tell keeps its start.
+    """Declare the parameters to estimate, in the coordinates of `steps.natural`.
 
-    That is the selectivity of a fleet with no lengths, and the difference between unsexed fish.
+    The names in `held` keep their starts. So does what the data could not tell, such as the
+    selectivity of a fleet with no lengths, or the difference between the sexes if no fish is sexed.
     """
     p, names = data["species"], fleets or Fleets()
     is_free: dict[str, Any] = {name: has_index or "beta" not in name for name in STEPS}
@@ -171,6 +177,7 @@ def estimated(
 
 
 def _has_sexes(data: Named) -> bool:
+    """Whether any sample of landed lengths, survey lengths or ages tells females from males."""
     sizes = {kind: data[kind].sum((-3, -1)) for kind in ("fishery", "survey")}
     sizes["ages"] = data["ages"].sum((0, 2, 3))
     return any((size * (1 - data[f"{kind}_unsexed"])).any() for kind, size in sizes.items())

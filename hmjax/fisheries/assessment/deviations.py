@@ -24,7 +24,7 @@ _MOST_WIDENING = 2.0
 
 
 class Penalty(NamedTuple):
-    """By year: log recruits less the log of their mean is normal, with these two moments."""
+    """The normal distribution of log recruits less the log of their mean. Arrays are (year,)."""
 
     bias: Floats
     """The mean, as a share of −σ²/2."""
@@ -35,7 +35,7 @@ class Penalty(NamedTuple):
 def information_on_recruits(
     hessian: Floats, deviations: Floats, penalty_variance: Floats
 ) -> Floats:
-    """(year, year): what the data tell of relative changes in recruits, given all else.
+    """The data's (year, year) information on relative changes in recruits, with all else held.
 
     `hessian` is that of the penalised nll in the `deviations`, at their mode. The data are close to
     linear in the recruits and not in their logarithms. So the curvature on the natural scale is

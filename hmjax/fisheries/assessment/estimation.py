@@ -33,11 +33,14 @@ _NODES_A_CV = 13.0
 _FEWEST_NODES, _MOST_NODES = 160, 640
 
 _the_likelihood = lru_cache(maxsize=64)(AssessmentLikelihood)
-"""Its methods are keys of compiled code, and methods are equal only if of the same object."""
+"""One object for each set of options, since compiled code is looked up by its bound methods."""
 
 
 def likelihood_for(species: Species, has_index: bool) -> AssessmentLikelihood:
-    """The less that lengths vary within an age, the finer their table must be."""
+    """The likelihood for this species, with a table of lengths at age if growth has an index.
+
+    The less that lengths vary within an age, the more nodes that table needs.
+    """
     wanted = _NODES_A_CV / min(*species.cv_young, *species.cv_old)
     nodes = min(_FEWEST_NODES * int(np.ceil(wanted / _FEWEST_NODES)), _MOST_NODES)
     return _the_likelihood(species.oldest, has_index, nodes * has_index)
@@ -51,7 +54,7 @@ def search(
     seed: int = defaults.SEED,
     progress: Progress = None,
 ) -> BatchFit:
-    """One fit of each row, with the penalty on the deviations that it has."""
+    """Fit each stock of the batch `rows` once, with the `bias` and `widening` that `rows` holds."""
     if not isinstance(starts, StartsFrom | Sequence):
         starts = first_starts(likelihood, declared, rows, starts, seed)
     nll = lanewise(likelihood, lanes=1, differences=True)
@@ -66,7 +69,10 @@ def search_with_own_bias(
     seed: int = defaults.SEED,
     progress: Progress = None,
 ) -> tuple[BatchFit, Tree]:
-    """The second fit of each row, and the rows with the `bias` and `widening` that it had."""
+    """Fit each stock twice, with the first fit setting the second's penalty on the deviations.
+
+    Returns the second fits, and `rows` with the `bias` and `widening` that those fits used.
+    """
     report = progress or (lambda share: None)
     first = search(likelihood, declared, rows, starts, seed, lambda share: report(share / 2))
     precisions = [_precision(fit) for fit in first]
@@ -87,7 +93,7 @@ def search_with_own_bias(
 
 
 def _penalty_after(fit: Fit, precision: Floats, data: Named) -> Penalty:
-    """A fit that is no maximum tells nothing, and keeps the penalty that it had."""
+    """The penalty that suits a first fit. A fit that is no maximum keeps the one that it had."""
     if not fit.is_maximum:
         return Penalty(data["bias"], data["widening"])
     sigma, own = data["species"]["sigma_r"], fit.elements.slices["deviations"]
@@ -98,14 +104,14 @@ def _penalty_after(fit: Fit, precision: Floats, data: Named) -> Penalty:
 
 
 def rows_of(each: Sequence[Named]) -> Tree:
-    """Several stocks' data as a batch. `row` lets each have its own start."""
+    """Stack several stocks' data as a batch. The added `row` numbers them, to find their starts."""
     rows = jax.tree.map(lambda *own: np.stack(own), *each)
     usual = {"pin": np.zeros((len(each), 2)), "widening": np.ones(rows["bias"].shape)}
     return usual | rows | {"row": np.arange(len(each))}
 
 
 def starts_at(fit: Fit, rows: int) -> StartsFrom:
-    """Where this fit ended, with the curvature there, for each of so many rows."""
+    """A start for each of `rows` data sets: this fit's estimates, with the curvature there."""
     values = fit.elements.split(np.tile(fit.values, (rows, 1)))
     return _starts_from(fit.elements, values, [_precision(fit)] * rows)
 
@@ -145,5 +151,5 @@ def room(likelihood: AssessmentLikelihood, declared: Parameters, data: Named) ->
 
 @lru_cache(maxsize=16)
 def inspection(likelihood: AssessmentLikelihood) -> Any:
-    """From the searched values and one stock's data: what is expected, and the nll's parts."""
+    """A compiled function from (steps, one stock's data) to its `Expected` and the nll's parts."""
     return jit(lambda *at: (likelihood.expected(*at)[1], likelihood.parts(*at)))

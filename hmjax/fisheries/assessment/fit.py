@@ -57,7 +57,7 @@ class AssessmentFit(Fit):
     has_own_bias: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """What was expected is worked out again, since a release stored it without fleets."""
+        """Drop the cached `inspected`, which an earlier release pickled with no axis of fleets."""
         vars(self).update({name: value for name, value in state.items() if name != "inspected"})
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -78,7 +78,7 @@ class AssessmentFit(Fit):
         return rows.loc[[*labels]].rename(labels)
 
     def _applies(self, name: str, fleet: int) -> bool:
-        """A fleet with no dome has no `fall`, and one that lands all has no retention."""
+        """Whether a fleet has this parameter: `fall` needs a dome, and retention needs discards."""
         switch = (
             "does_discard"
             if "retention" in name or "retained" in name
@@ -136,12 +136,17 @@ class AssessmentFit(Fit):
         return refits.retrospective(self._refitting(), self.by_year(), peels)
 
     def r0_profile(self, points: int = defaults.R0_POINTS) -> pd.DataFrame:
-        """By `log_r0`: the least `total` nll, and each part of it, less that at the estimates."""
+        """The likelihood profile of `log_r0`, with a row for each of about `points` values.
+
+        The columns are the least `total` nll and each part of it, less their values at the
+        estimates.
+        """
         if "log_r0" not in self._refitting().declared:
             raise InputError("log_r0 is fixed, so it has no profile.")
         return refits.r0_profile(self._refitting(), self.components, points)
 
     def _refitting(self) -> refits.Refitting:
+        """What is needed to fit again. It is refused unless this fit is a maximum."""
         if self.declared is None or not self.status.is_maximum:
             raise InputError(f"That needs a new fit that is a maximum. This one is {self.message}")
         return refits.Refitting(

@@ -8,11 +8,15 @@ from hmjax.core.arrays import Named
 
 
 def _by_fleet(p: Named, name: str) -> Array:
+    """A parameter as a (fleet, 1) column, to broadcast against the bins of length."""
     return jnp.reshape(p[name], (-1, 1))
 
 
 def selectivity(p: Named, kind: str) -> Array:
-    """Of each "fishery" or "survey": half a normal curve up to 1, and for a dome another down."""
+    """The selectivity of each fleet of a `kind`, which is "fishery" or "survey".
+
+    It rises to 1 as half a normal curve. If it is domed, it then falls as another.
+    """
     past_peak = p["middles"] - _by_fleet(p, f"{kind}_peak")
     exponent = jnp.minimum(past_peak, 0) ** 2 / _by_fleet(p, f"{kind}_width")
     if f"{kind}_is_domed" in p:
@@ -31,6 +35,6 @@ def retention(p: Named) -> Array:
 
 
 def killing(p: Named) -> Array:
-    """Selectivity, less the discards that survive."""
+    """Each fishery's selectivity, less the discards that survive."""
     survival = 1 - _by_fleet(p, "discard_mortality") if "does_discard" in p else 0.0
     return selectivity(p, "fishery") * (1 - survival * (1 - retention(p)))

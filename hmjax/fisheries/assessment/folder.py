@@ -13,6 +13,8 @@ from hmjax.io.tables.table import Table
 
 
 class Inputs(NamedTuple):
+    """What a folder holds, with the paths of the files that were read and remarks for the user."""
+
     settings: dict[str, Any]
     tables: dict[str, Any]
     files: tuple[str, ...] = ()
@@ -21,7 +23,10 @@ class Inputs(NamedTuple):
 
 
 def read_folder(place: str, decimal: str | None = None) -> Inputs:
-    """`place` is the folder, or a TOML file in it. Each table is named as in `TABLES`."""
+    """Read an assessment's settings, and the tables whose files are named as in `TABLES`.
+
+    `place` is the folder, or a TOML file in it. `decimal` is the tables' decimal mark, if known.
+    """
     folder = Path(place) if Path(place).is_dir() else Path(place).parent
     try:
         files = sorted(one for one in folder.iterdir() if one.is_file() and one.name[0] not in ".~")
@@ -62,6 +67,7 @@ def read_folder(place: str, decimal: str | None = None) -> Inputs:
 
 
 def _table(file: Path, decimal: str | None) -> Table:
+    """Read a file with a column of years, leaving out its rows of notes."""
     table = read_table(file, Opening(decimal=decimal), score_of({YEAR: None}))
     every = [*range(len(table.names))]
     for year in YEAR.candidates(table.names)[:1]:

@@ -19,17 +19,19 @@ from hmjax.core.compute.spline import coefficients, spline, spline_for_gradient
 _EASING = 0.005
 """Growth fades out over this share of L∞, since a kink there would stall the search."""
 _SPARE_NODES = 3
-"""At each end of a table, beyond the lengths that can occur."""
+"""The nodes at each end of a table that lie beyond the lengths that can occur."""
 
 
 def _eased(x: Array, width: Numbers) -> Array:
-    """0 under 0, and x from `width` up, with no kink between."""
+    """A smooth max(x, 0): it is 0 under 0, and x from `width` up, with no kink between."""
     share = jnp.clip(x / width, 0, 1)
     return x * share**2 * (3 - 2 * share)
 
 
 def mean_lengths(p: Named, oldest: int, index: Array | None) -> Array:
-    """A year's index acts on the growth into the next. With none, there is one year for all.
+    """The (year, sex, age) mean lengths, from von Bertalanffy growth.
+
+    A year's `index` acts on the growth into the next. With no index, one year stands for all.
 
     The plus group mixes its old and new fish in the shares that natural mortality alone gives.
     """
@@ -61,7 +63,10 @@ def mean_lengths(p: Named, oldest: int, index: Array | None) -> Array:
 
 
 def under_edges(p: Named, lengths: Array) -> Array:
-    """(edge, ...): the share of fish under each inner edge. The CV is linear in length, to L∞."""
+    """The share of fish shorter than each inner edge of the bins, as (edge, year, sex, age).
+
+    Length is normal about the means `lengths`. Its CV is linear in the mean, up to L∞.
+    """
     l_inf, l_zero, young, old = (p[n][:, None] for n in ("l_inf", "l_zero", "cv_young", "cv_old"))
     sd = lengths * (
         old + (young - old) * _eased((l_inf - lengths) / (l_inf - l_zero), 10 * _EASING)
@@ -70,7 +75,7 @@ def under_edges(p: Named, lengths: Array) -> Array:
 
 
 def _in_bins(under: Array, total: Numbers) -> Array:
-    """(bin, ...) amounts, from those under each edge."""
+    """The (bin, ...) amounts in each bin, from the (edge, ...) amounts under each inner edge."""
     return jnp.concatenate([under[:1], under[1:] - under[:-1], total - under[-1:]])
 
 
@@ -83,6 +88,7 @@ class Exact(NamedTuple):
     """The normal distribution of length, for each year, sex and age."""
 
     under: Array
+    """The (edge, year, sex, age) share of fish that are shorter than each inner edge."""
 
     def means(self, by_bin: Array) -> Array:
         """From (quantity, sex, bin) values to their (quantity, year, sex, age) means."""
@@ -91,29 +97,30 @@ class Exact(NamedTuple):
         return by_bin[:, None, :, -1:] - passed
 
     def by_length(self, numbers: Array) -> Array:
-        """(bin, year, sex), from the numbers at age of the last years."""
+        """The (bin, year, sex) numbers, from the (year, sex, age) `numbers` of the last years."""
         return _in_bins((_last(self.under, len(numbers), 1) * numbers).sum(3), numbers.sum(2))
 
     def shares(self, years: int) -> Array:
-        """(bin, year, sex, age) in the last so many years."""
+        """The (bin, year, sex, age) share of each age that is in each bin, in the last `years`."""
         return _in_bins(_last(self.under, years, 1), 1.0)
 
 
 class Tabulated(NamedTuple):
-    """The same as `Exact`, for growth that differs by year.
+    """A faster approximation to `Exact`, with the same methods, for growth that differs by year.
 
     A sex's spread over the bins depends on its mean length alone. So it is worked out at nodes that
     are evenly spaced in log length, and a cubic B-spline gives it between them.
     """
 
     table: Array
-    """(bin, sex, node) coefficients."""
+    """The (bin, sex, node) coefficients of the spline."""
     place: Array
     """(year, sex, age): each mean length among the nodes, with the males' after the females'."""
     read: Callable[[Array, Array], Array]
 
     @staticmethod
     def of(p: Named, lengths: Array, index: Array, count: int, for_gradient: bool) -> "Tabulated":
+        """Tabulate at `count` nodes for each sex, over the lengths that `index` can lead to."""
         # The table's ends move smoothly with the parameters, so the gradient stays exact.
         reach = jnp.sqrt(p["beta_l"] ** 2 + 1e-4) * jnp.abs(index).max()
         shortest, longest = jnp.log(p["l_zero"])[:, None], (jnp.log(p["l_inf"]) + reach)[:, None]
@@ -144,7 +151,7 @@ class Tabulated(NamedTuple):
 def at_age(
     p: Named, oldest: int, index: Array | None, nodes: int = 0, for_gradient: bool = False
 ) -> Exact | Tabulated:
-    """With no index, or no `nodes` for a table, it is exact."""
+    """The distribution of length at age: `Tabulated` given an `index` and `nodes`, else `Exact`."""
     lengths = mean_lengths(p, oldest, index)
     if index is None or not nodes:
         return Exact(under_edges(p, lengths))

@@ -26,32 +26,34 @@ RECENT_YEARS = 5
 """MSY keeps each fishery's share of F in the last so many years."""
 
 _CATCH_SD = 0.01
-"""Of log catch. It acts only if the stock is too small to give the catch."""
+"""The standard deviation of log catch. It acts only if the stock is too small to give the catch."""
 _INITIAL_CATCH_SD = 0.5
-"""Of the log of the yearly catch before the first year, about that of the first years."""
+"""The standard deviation of log equilibrium catch, about the log of the first years' mean catch."""
 _ADDED = 1e-4
-"""To each observed and expected share, so that one odd fish does not rule the fit."""
+"""Added to each observed and expected share, so that one odd fish does not rule the fit."""
 
 
 class Expected(NamedTuple):
+    """The population's history, and what each kind of data would show of it without error."""
+
     run: Run
     biomass: Array
-    """(survey, year): that each can catch."""
+    """The (survey, year) biomass that each survey can catch."""
     fishery: Array
     survey: Array
-    """(fleet, bin, year, sex), in proportion to numbers."""
+    """The length compositions of landings and surveys, as (fleet, bin, year, sex), unscaled."""
     ages: Array
-    """(bin, year, sex, age) numbers in the sea."""
+    """The (bin, year, sex, age) numbers in the sea."""
     discarded: Array | None = None
-    """Like `fishery`."""
+    """The length composition of the discards, shaped like `fishery`."""
     discards: Array | None = None
     mean_weights: Array | None = None
-    """(fishery, year): the weight discarded, and that of a landed fish."""
+    """The weight discarded and the mean weight of a landed fish, each as (fishery, year)."""
     initial_catch: Array | None = None
 
 
 def by_fleet(values: Array, axes: int = 1) -> Array:
-    """With a first axis for the fleets before its own `axes`, even if there is only one."""
+    """`values` with a first axis of fleets before its last `axes` axes, even for a single fleet."""
     return values.reshape(-1, *values.shape[values.ndim - axes :])
 
 
@@ -77,7 +79,11 @@ def expected(
     nodes: int = 0,
     for_gradient: bool = False,
 ) -> Expected:
-    """With `nodes`, lengths at age are read from a table."""
+    """Run the population through the `catches`, and work out what the data should show.
+
+    `deviations` are added to log recruits, and `spans` is as from `spans_of`. With an `index` and
+    `nodes`, lengths at age are read from a table.
+    """
     lengths = at_age(p, oldest, index, nodes, for_gradient)
     fish = population.fish_of(p, lengths)
     run = population.run(p, fish, deviations, by_fleet(catches).T, most_f)
@@ -110,13 +116,16 @@ def expected(
 
 
 def log_catchability(biomass: Array, data: Named) -> Array:
-    """Of each survey: the value that fits best, given all else."""
+    """Each survey's log catchability, in closed form: the value that fits best, given all else."""
     weights, misses = by_fleet(data["survey_weight"]), by_fleet(data["log_survey"]) - log(biomass)
     return (weights * misses).sum(1) / (weights.sum(1) + 1e-300)
 
 
 def lognormal_residuals(found: Expected, data: Named) -> dict[str, Array]:
-    """(fleet, year) standardised, for each kind of amount that was observed. 0 in other years."""
+    """The (fleet, year) standardised residuals of survey biomass, discards and mean weights.
+
+    They are on the log scale, and are 0 in a year with no observation.
+    """
     fitted = {"survey": log(found.biomass) + log_catchability(found.biomass, data)[:, None]}
     for kind in ("discards", "mean_weights"):
         if f"log_{kind}" in data:
@@ -151,7 +160,10 @@ def compositions(found: Expected, data: Named) -> dict[str, tuple[Array, Array, 
 
 
 def _priors(steps: Named, p: Named, given: Named) -> Array:
-    """M is lognormal. Steepness is beta from 0.2 to 1, as a density of its logit."""
+    """The negative log prior of natural mortality and steepness, where estimated, 0 at the start.
+
+    M is lognormal. Steepness is beta from 0.2 to 1, as a density of its logit.
+    """
     total = jnp.zeros(())
     if "natural_mortality" in steps:
         moved = OPTIONAL["natural_mortality"] * steps["natural_mortality"]
@@ -169,12 +181,17 @@ def _priors(steps: Named, p: Named, given: Named) -> Array:
 
 @dataclass(frozen=True)
 class AssessmentLikelihood:
-    """Called as a lanewise nll. Equal ones share compiled code."""
+    """An assessment's negative log-likelihood. Equal instances share compiled code.
+
+    It is called as `lanewise` asks: the parameters and data have a last axis of fits, and it
+    returns one value for each. Its other methods take one fit, whose `steps` are the searched
+    coordinates of `steps.natural`.
+    """
 
     oldest: int
     has_index: bool
     nodes: int = 0
-    """Of a table of lengths at age. With none they are exact, and slower with an index."""
+    """The nodes in the table of lengths at age. With 0 they are exact, and slower with an index."""
 
     def __call__(self, steps: Named, data: Named) -> Array:
         if data["catch"].shape[-1] > 1:
@@ -182,7 +199,11 @@ class AssessmentLikelihood:
         return self.total(*jax.tree.map(lambda leaf: leaf[..., 0], (steps, data)))[None]
 
     def total(self, steps: Named, data: Named) -> Array:
-        """The nll. For a profile, `data["pin"]` holds log R0 near a value, with some force."""
+        """The nll of one stock.
+
+        For a profile, `data["pin"]` is (value, force), and adds a quadratic penalty that holds the
+        step of log R0 near that value.
+        """
         value, force = data.get("pin", (0.0, 0.0))
         pull = 0.5 * force * (steps.get("log_r0", 0.0) - value) ** 2
         return sum(self.parts(steps, data, for_gradient=True).values(), pull)
@@ -190,6 +211,7 @@ class AssessmentLikelihood:
     def expected(
         self, steps: Named, data: Named, for_gradient: bool = False
     ) -> tuple[Named, Expected]:
+        """The parameters on their natural scale, and what the data should show under them."""
         p = natural(steps, data["species"])
         deviations = steps["deviations"] - data["bias"] * p["sigma_r"] ** 2 / 2
         index, spans = data["index"] if self.has_index else None, spans_of(data)
@@ -206,7 +228,10 @@ class AssessmentLikelihood:
         )
 
     def parts(self, steps: Named, data: Named, for_gradient: bool = False) -> dict[str, Array]:
-        """Each is 0 at a perfect fit. A composition's is multinomial."""
+        """The nll of each kind of data, and of each penalty.
+
+        Each is 0 at a perfect fit. That of a composition is multinomial.
+        """
         p, found = self.expected(steps, data, for_gradient)
         short = log((found.run.catch.T + 1e-100) / (by_fleet(data["catch"]) + 1e-100))
         residuals = lognormal_residuals(found, data)
@@ -225,7 +250,7 @@ class AssessmentLikelihood:
         return parts
 
     def points(self, steps: Named, data: Named) -> dict[str, Array]:
-        """`b0`, `msy`, `fmsy` and `bmsy`."""
+        """The reference points `b0`, `msy`, `fmsy` and `bmsy`, at recent shares of F."""
         shares = jnp.ones(1)
         if data["catch"].ndim > 1:
             f = self.expected(steps, data)[1].run.f[::-1]
@@ -235,6 +260,7 @@ class AssessmentLikelihood:
         return population.reference_points(natural(steps, data["species"]), self.oldest, shares)
 
     def report(self, steps: Named, data: Named) -> dict[str, Array]:
+        """All that a fit reports: natural parameters, reference points and the series by year."""
         (p, found), points = self.expected(steps, data), self.points(steps, data)
         run = found.run
         own = {name: p[name] for name in STEPS if self.has_index or "beta" not in name}

@@ -198,6 +198,7 @@ class Assessment:
 
 
 def _by_year(name: str, given: ArrayLike, years: range, least: float, most: float) -> Floats:
+    """A (year,) array from one number or one for each year, which must lie within the limits."""
     if isinstance(given, pd.Series) and given.index.isin(years).any():
         given = given.reindex(years)
     values = np.asarray(given, float)

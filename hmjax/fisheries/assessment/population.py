@@ -20,7 +20,11 @@ _F_GRID = np.geomspace(0.002, 20, 60)
 
 
 class Fish(NamedTuple):
-    """Means over the lengths of an age. The last two are by fishery."""
+    """What an average fish of each age contributes, as a mean over the lengths of that age.
+
+    `spawning` is its mature female weight, as (year, sex, age). `killed` and `landed` are (year,
+    fishery, sex, age).
+    """
 
     spawning: Array
     killed: Array
@@ -30,20 +34,27 @@ class Fish(NamedTuple):
 
 
 class Run(NamedTuple):
-    """By year. The last two are by fishery too."""
+    """The history of a population.
+
+    `numbers`, at the start of the year, and `exposed` are (year, sex, age). `ssb` is (year,), and
+    `f` and `catch` are (year, fishery).
+    """
 
     numbers: Array
     exposed: Array
     """The mean numbers through the year."""
     ssb: Array
     f: Array
-    """Of fully selected fish."""
+    """The fishing mortality of fully selected fish."""
     catch: Array
-    """Landed."""
+    """The weight that is landed."""
 
 
 def fish_of(p: Named, lengths: Exact | Tabulated) -> Fish:
-    """Recruits do not spawn: they would be their own parents."""
+    """Average spawning weight, mortality from fishing and landed weight over each age's lengths.
+
+    Recruits do not spawn, since they would be their own parents.
+    """
     killed = fleets.killing(p)[:, None] * np.ones((2, 1))
     landed = (fleets.selectivity(p, "fishery") * fleets.retention(p))[:, None] * p["weight"]
     means = lengths.means(jnp.concatenate([p["spawning"][None], killed, landed]))
@@ -56,11 +67,15 @@ def _first_year(fish: Fish) -> Fish:
 
 
 def _mortality(f: Array, killed: Array, natural: Array) -> Array:
+    """The total mortality Z: natural mortality plus each fishery's F times what it kills."""
     return natural + sum(own * selected for own, selected in zip(f, killed, strict=True))
 
 
 def _catch(f: Array, biomass: Array, killed: Array, natural: Array) -> Array:
-    """Baranov's, by fishery. `biomass` is weighted by each one's selectivity and retention."""
+    """Each fishery's landings, by the Baranov catch equation.
+
+    `biomass` is (fishery, sex, age), and is weighted by each one's selectivity and retention.
+    """
     total = _mortality(f, killed, natural)
     return f * (biomass * ((1 - jnp.exp(-total)) / total)).sum((1, 2))
 
@@ -77,7 +92,10 @@ def per_recruit(p: Named, fish: Fish, f: Array) -> tuple[Array, Array, Array]:
 
 
 def _catch_and_slopes(f: Array, stock: Tree) -> tuple[Array, list[Array]]:
-    """And for each fishery, the slope of every catch in its F."""
+    """The catches at `f`, and for each fishery the slope of every catch in that fishery's F.
+
+    `stock` holds the other arguments of `_catch`.
+    """
     catch, along = jax.linearize(lambda at: _catch(at, *stock), f)
     return catch, [along(direction) for direction in jnp.eye(len(f))]
 
@@ -98,7 +116,10 @@ def _solved(columns: list[Array], right: Array, is_held: Array) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _taking(most: float, catch: Array, stock: Tree) -> Array:
-    """The Fs that take these catches. Catch is concave in F, so Newton's steps rise from 0."""
+    """Solve the catch equation for each fishery's F, which is capped at `most`.
+
+    Catch is concave in F, so Newton's steps rise from 0.
+    """
 
     def step(state: Tree) -> Tree:
         f, _, count = state
@@ -114,6 +135,7 @@ def _taking(most: float, catch: Array, stock: Tree) -> Array:
 
 @_taking.defjvp
 def _taking_slope(most: float, given: Tree, change: Tree) -> tuple[Array, Array]:
+    """The derivative of `_taking`, by the implicit function theorem."""
     f = _taking(most, *given)
     moved = jax.jvp(partial(_catch, f), given[1], change[1])[1]
     return f, _solved(_catch_and_slopes(f, given[1])[1], change[0] - moved, f >= most)
@@ -129,9 +151,10 @@ def fished_before(p: Named, fish: Fish) -> tuple[Array, Array]:
 
 
 def run(p: Named, fish: Fish, deviations: Array, catches: Array, most_f: float) -> Run:
-    """From an equilibrium, unfished or at `initial_f`. `deviations` add to log recruitment.
+    """Project the population through the (year, fishery) `catches`, with no F above `most_f`.
 
-    That is Beverton-Holt's. `catches` are (year, fishery).
+    It starts from an equilibrium, unfished or at `initial_f`. Recruitment follows the Beverton-Holt
+    curve, and the (year,) `deviations` are added to its logarithm.
     """
     r0, h = jnp.exp(p["log_r0"]), p["steepness"]
     unfished, phi, _ = per_recruit(p, _first_year(fish), jnp.zeros(catches.shape[1]))
@@ -157,9 +180,10 @@ def run(p: Named, fish: Fish, deviations: Array, catches: Array, most_f: float) 
 
 
 def reference_points(p: Named, oldest: int, shares: Numbers = (1.0,)) -> dict[str, Array]:
-    """Under base growth: `b0`, `msy`, `fmsy` and `bmsy`. NaN if the landings have no peak.
+    """`b0`, `msy`, `fmsy` and `bmsy`, under growth with no effect of the index.
 
-    F is the sum over the fisheries, which keep these `shares` of it.
+    All but `b0` are NaN if the landings have no peak in F. F is the sum over the fisheries, which
+    keep these `shares` of it.
     """
     fish, shares = _first_year(fish_of(p, at_age(p, oldest, None))), jnp.asarray(shares)
     r0, h, phi = jnp.exp(p["log_r0"]), p["steepness"], per_recruit(p, fish, 0 * shares)[1]

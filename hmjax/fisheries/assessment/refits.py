@@ -16,14 +16,19 @@ from hmjax.fisheries.assessment.likelihood import LENGTHS, AssessmentLikelihood
 from hmjax.fisheries.assessment.steps import STEPS
 
 _PROFILE_REACH = 3.0
-"""In standard errors, on each side."""
+"""How far the profile of log R0 goes on each side of the estimate, in standard errors."""
 _WIDEST_SE = 0.5
-"""Of log R0, for that reach."""
+"""The largest standard error of log R0 that is used to set that range."""
 _PIN_FORCE = 100.0
-"""Times the curvature of the profile. Wherever it leaves log R0, the point is on the profile."""
+"""The curvature of the penalty that holds log R0, as a multiple of the profile's own.
+
+The penalty need not hold it exactly: wherever log R0 ends, that point is on the profile.
+"""
 
 
 class Refitting(NamedTuple):
+    """What is needed to fit an assessment again. `working` is its fit in the searched steps."""
+
     likelihood: AssessmentLikelihood
     declared: Parameters
     data: Named
@@ -32,7 +37,10 @@ class Refitting(NamedTuple):
 
 
 def retrospective(of: Refitting, whole: pd.DataFrame, peels: int) -> pd.DataFrame:
-    """`whole` is the full fit by year, and is peel 0. A peel whose fit fails is left out."""
+    """SSB, F and recruits by peel and year, from fits without the last 1 to `peels` years.
+
+    `whole` is the full fit by year, and is peel 0. A peel whose fit fails is left out.
+    """
     whole_number("peels", peels, 1, min(20, len(whole) - 4))
     rows = estimation.rows_of([_without_last(of.data, peel) for peel in range(1, peels + 1)])
     given = of.likelihood, of.declared, rows, estimation.starts_at(of.working, peels)
@@ -58,7 +66,7 @@ def retrospective(of: Refitting, whole: pd.DataFrame, peels: int) -> pd.DataFram
 
 
 def _without_last(data: Named, years: int) -> Named:
-    """Nothing is caught or seen in those years, so they bear on no earlier one."""
+    """The data with nothing caught or seen in the last `years`, so that those have no effect."""
     peeled = dict(data)
     axes = dict.fromkeys(["catch", "survey_weight", "discards_weight", "mean_weights_weight"], -1)
     for name, axis in (axes | dict.fromkeys(LENGTHS, -2) | {"ages": 1}).items():
@@ -69,6 +77,10 @@ def _without_last(data: Named, years: int) -> Named:
 
 
 def r0_profile(of: Refitting, at_best: Mapping[str, float], points: int) -> pd.DataFrame:
+    """The profile of log R0: each part of the nll, less its value `at_best`, and their `total`.
+
+    The index is log R0. A point whose fit is no maximum is left out.
+    """
     size, best = STEPS["log_r0"], of.working.estimates["log_r0"]
     se = np.fmin(of.working.se["log_r0"], _WIDEST_SE / size)
     offsets = np.linspace(-_PROFILE_REACH, _PROFILE_REACH, whole_number("points", points, 3, 101))

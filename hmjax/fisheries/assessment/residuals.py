@@ -28,6 +28,7 @@ _FEWEST_EXPECTED = 2.0
 def table(
     found: Expected, data: Named, species: Species, years: range, fleets: Fleets
 ) -> pd.DataFrame:
+    """A row for each datum, with the columns that `AssessmentFit.residuals` describes."""
     parts = []
     for kind, standardised in lognormal_residuals(found, data).items():
         weights, logs = by_fleet(data[f"{kind}_weight"]), by_fleet(data[f"log_{kind}"])

@@ -18,7 +18,9 @@ _FEWEST_TO_EXPECT_BOTH = 50
 def counted(
     own: Columns, rows: Bools, species: Species, years: range, of_ages: bool = False
 ) -> tuple[Floats, Floats]:
-    """(bin, year, sex) counts, or (bin, year, sex, age); and which years are unsexed.
+    """Count the fish in these `rows` of a table, and mark with 1 the years that are unsexed.
+
+    The counts are (bin, year, sex), or with `of_ages` (bin, year, sex, age).
 
     An unsexed fish is half of each sex.
     """
@@ -50,7 +52,9 @@ def counted(
 
 
 def _check_classes(source: str, lengths: Floats, species: Species, is_whole: bool) -> None:
-    """Each bin must be made of whole classes, or else some bins would get too many fish.
+    """Refuse lengths whose classes straddle the bins' edges, which would overfill some bins.
+
+    `lengths` are the sorted distinct values of the whole sample, or of one year if not `is_whole`.
 
     One year's lengths must follow one another to show their classes: a few can be evenly far apart.
     """
@@ -75,7 +79,7 @@ def _check_classes(source: str, lengths: Floats, species: Species, is_whole: boo
 
 
 def _check_sexes(source: str, totals: Floats, years: range) -> None:
-    """A sample's sex ratio is fitted too, so one that leaves a sex out would bend the stock."""
+    """Refuse samples of one sex only, which would bias the fit, since the sex ratio is fitted."""
     for when, sample in [
         ("", totals.sum(0)),
         *zip((f" in {y}" for y in years), totals, strict=True),

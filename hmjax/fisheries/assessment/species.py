@@ -10,7 +10,7 @@ from hmjax.errors import InputError, real_number, whole_number
 SEXES = ("female", "male")
 
 Pair = tuple[float, ...]
-"""Of females, and of males."""
+"""Two values: that of females, and that of males."""
 
 _RANGES = {
     "natural_mortality": (0.005, 3),
@@ -34,7 +34,9 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Species:
-    """By default splitnose rockfish (Lee 2017, Table S2.1), in cm, kg and thousands of fish.
+    """A stock's biology and selectivity, and the starts of what is estimated.
+
+    The defaults are of splitnose rockfish (Lee 2017, Table S2.1), in cm, kg and thousands of fish.
 
     A pair is for females and males, and one number serves for both.
     """
@@ -42,7 +44,7 @@ class Species:
     oldest: int = 40
     """The plus group. Fish recruit at age 0."""
     bins: tuple[float, ...] = tuple(float(edge) for edge in range(6, 50, 2))
-    """Lower edges of length. The first and last bins are open-ended."""
+    """The lower edges of the bins of length. The first and last bins are open-ended."""
     natural_mortality: Pair = (0.048, 0.048)
     l_zero: Pair = (9.88, 9.88)
     l_inf: Pair = (26.6, 24.8)
@@ -77,7 +79,11 @@ class Species:
     """These four are for a fishery with data on its discards. Any other lands all its catch."""
     natural_mortality_sd: float = 0.0
     steepness_sd: float = 0.0
-    """Of a prior about the value above, which is then estimated. M's is of its logarithm."""
+    """Each of these two, if above 0, is the standard deviation of a prior.
+
+    The prior is about the value given for that parameter, which is then estimated. That of natural
+    mortality is on the log scale.
+    """
 
     def __post_init__(self) -> None:
         whole_number("oldest", self.oldest, 2, 150)
@@ -107,6 +113,7 @@ class Species:
 
     @property
     def middles(self) -> Floats:
+        """The middle of each bin of length. The last bin is as wide as the one before."""
         widths = np.diff(self.bins)
         return self.bins + np.append(widths, widths[-1]) / 2
 

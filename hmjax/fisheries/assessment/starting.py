@@ -26,20 +26,20 @@ from hmjax.fisheries.assessment.steps import STEPS, natural
 GROWTH = ("l_zero", "l_inf", "k", "beta_l", "beta_k")
 
 _EFFECTS = np.array([0.0, -0.1, 0.1, -0.3, 0.3])
-"""To try: the change in log L∞ for one standard deviation of the index."""
+"""The effects to start from: the change in log L∞ for one standard deviation of the index."""
 _CV = 0.1
-"""Of length at age, roughly."""
+"""A rough coefficient of variation of length at age, which scales the sum of squares."""
 _WIDE_PRIOR_STEPS = 30.0
-"""A loose pull towards the user's values, which holds what a few aged fish cannot tell."""
+"""The standard deviation, in steps, of a weak prior that holds what few aged fish cannot tell."""
 _MOST_STEPS = 200
 _JITTER_STEPS = 5.0
-"""The standard deviation of a random start."""
+"""The standard deviation of a random start, in steps."""
 
 
 def first_starts(
     likelihood: AssessmentLikelihood, declared: Parameters, rows: Tree, count: int, seed: int
 ) -> StartsFrom:
-    """For each row: the user's values, what the data suggest, and `count` − 1 random starts.
+    """Each stock's starts: the user's values, what the data suggest, and `count` − 1 at random.
 
     With no aged fish, the data suggest nothing, and several effects of any index are tried.
     """
@@ -97,7 +97,7 @@ def growth_from_ages(ages: AgedFish, growth: Parameters, rows: Tree) -> dict[str
 
 
 def _effects_to_try(growth: Parameters, index: Floats) -> list[dict[str, Floats]]:
-    """Starts as (row, ...) steps, the first with no effect. `index` is (row, year)."""
+    """A start for each of `_EFFECTS`, as (row, ...) steps. `index` is (row, year)."""
     if "beta_l" not in growth:
         return [{}]
     years_known = np.maximum((index != 0).sum(1), 1)
@@ -109,7 +109,7 @@ def _effects_to_try(growth: Parameters, index: Floats) -> list[dict[str, Floats]
 
 
 def _by_row(starts: list[dict[str, Floats]]) -> StartsFrom:
-    """From a dict of (row, ...) steps for each start."""
+    """Starts that differ by stock, from a dict of (row, ...) steps for each start."""
     stacked = {name: np.stack([one[name] for one in starts], 1) for name in starts[0]}
     return StartsFrom(
         len(starts), lambda rows: {name: steps[rows["row"]] for name, steps in stacked.items()}

@@ -9,9 +9,10 @@ from hmjax.core.arrays import Named
 STEPS = dict.fromkeys(["l_zero", "l_inf"], 0.005) | dict.fromkeys(["k", "beta_k"], 0.02)
 STEPS |= dict.fromkeys(["cv_young", "cv_old", "fishery_peak", "survey_peak"], 0.03)
 STEPS |= {"beta_l": 0.01, "log_r0": 0.2, "fishery_width": 0.06, "survey_width": 0.3}
-"""About a standard error each, which spares the search from having to learn the scales.
+"""The size of one step in each parameter that is not `OPTIONAL`.
 
-Most are of a logarithm. These are of every model, and the next of those that have them.
+A step is about a standard error, which spares the search from having to learn the scales. It is on
+the log scale, unless the parameter is in `ADDITIVE`.
 """
 OPTIONAL = {"fishery_fall": 0.3, "survey_fall": 0.3, "natural_mortality": 0.05, "steepness": 0.5}
 OPTIONAL |= {"retention_50": 0.02, "retention_slope": 0.05, "most_retained": 0.03, "initial_f": 0.2}
@@ -19,12 +20,12 @@ ADDITIVE = ("beta_l", "beta_k", "log_r0")
 
 
 def steepness_logit(steepness: Array) -> Array:
-    """Of its place between 0.2 and 1."""
+    """The logit of steepness, after its range of 0.2 to 1 is scaled to that of 0 to 1."""
     return jnp.log((steepness - 0.2) / (1 - steepness))
 
 
 def natural(steps: Named, given: Named) -> dict[str, Array]:
-    """The species' values, moved by the searched `steps`."""
+    """The parameters on their natural scale: the starts `given`, moved by the searched `steps`."""
     p = dict(given)
     for name, size in (STEPS | OPTIONAL).items():
         if name not in steps:

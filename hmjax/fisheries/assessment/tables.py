@@ -15,7 +15,7 @@ from hmjax.io.tables import cells
 from hmjax.io.tables.rows import spans
 
 TABLES = ("catch", "lengths", "survey", "ages", "index", "discards", "mean_weights")
-"""The first two are needed."""
+"""The names of an assessment's tables. The first two are required."""
 MOST_FLEETS = 12
 
 _LARGEST_USUAL_SE = 2.0
@@ -25,13 +25,17 @@ _AMOUNTS = {"survey": "biomass", "discards": "discards", "mean_weights": "weight
 
 
 class Fleets(NamedTuple):
-    """The names of each kind."""
+    """The names of the fisheries and of the surveys."""
 
     fishery: tuple[str, ...] = ("fishery",)
     survey: tuple[str, ...] = ("survey",)
 
     def codes(self, *kinds: str) -> dict[str, int]:
-        """The fleets of these kinds, numbered on through them. A lone one answers to its kind."""
+        """A number for each fleet of these kinds, by its name in lower case.
+
+        The numbers run on from one kind to the next. The only fleet of a kind can also be called by
+        the kind's name.
+        """
         codes: dict[str, int] = {}
         first = 0
         for kind in kinds:
@@ -43,6 +47,8 @@ class Fleets(NamedTuple):
 
 
 class Arrays(NamedTuple):
+    """A stock's checked tables: `data` as the likelihood takes them, and warnings in `doubts`."""
+
     years: range
     data: dict[str, Any]
     doubts: list[str]
@@ -50,7 +56,7 @@ class Arrays(NamedTuple):
 
 
 def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
-    """From data frames, or the tables of files, by the names in `TABLES`."""
+    """Check and convert `tables`, which are data frames or files' tables named as in `TABLES`."""
     catch, doubts = Columns("catch", tables["catch"]), list[str]()
     if len({*catch.year}) < 5:
         raise InputError(f"catch needs at least 5 years, and has {len({*catch.year})}.")
@@ -103,7 +109,10 @@ def _fleets(catch: Columns, survey: Columns | None) -> Fleets:
 
 
 def _fleet_of(own: Columns, fleets: Fleets, kind: str) -> tuple[Ints, int]:
-    """Each row's, and how many there are. The column can be left out where there is one."""
+    """The number of each row's fleet, and how many fleets of this kind there are.
+
+    The column `fleet` can be left out where there is only one.
+    """
     count = len(getattr(fleets, kind))
     if count == 1 and not own.has("fleet"):
         return 0 * own.year, count
@@ -111,10 +120,12 @@ def _fleet_of(own: Columns, fleets: Fleets, kind: str) -> tuple[Ints, int]:
 
 
 def _since(sampled: Ints, years: range) -> range:
+    """The years from the first that was `sampled` to the end, or just the last if none was."""
     return range(sampled.min(initial=years[-1]), years.stop)
 
 
 def _catches(own: Columns, years: range, fleets: Fleets, doubts: list[str]) -> Floats:
+    """The catches as (year,), or as (fishery, year) if there are several fisheries."""
     if absent := sorted(set(years) - set(own.year.tolist())):
         raise InputError(f"catch lacks {spans(absent)}. Give every year, with 0 for no fishing.")
     fleet, count = _fleet_of(own, fleets, "fishery")
@@ -131,7 +142,10 @@ def _catches(own: Columns, years: range, fleets: Fleets, doubts: list[str]) -> F
 def _amounts(
     kind: str, own: Columns, years: range, fleets: Fleets, catches: Floats
 ) -> dict[str, Floats]:
-    """Their logarithms and the weights of those. A survey's cover all the years."""
+    """The logarithms by year of survey biomass, discards or mean weights, and their weights 1/se².
+
+    A survey's arrays cover all the years. The others begin at their first observation.
+    """
     fleet, count = _fleet_of(own, fleets, "survey" if kind == "survey" else "fishery")
     if kind == "discards":
         landed = catches.reshape(count, -1)[fleet, own.year - years.start]
@@ -146,6 +160,7 @@ def _amounts(
 
 
 def _index(own: Columns, years: range, doubts: list[str]) -> Floats:
+    """The (year,) index of growth, with 0 in a year that has no value."""
     index = own.by_year(own.numbers("value", -1e300), years)
     known = index[np.isin(years, own.year)]
     if len(known) < 2 or not np.ptp(known) or np.abs(known).max() > 10:
@@ -160,6 +175,7 @@ def _index(own: Columns, years: range, doubts: list[str]) -> Floats:
 
 
 def _lengths(own: Columns, species: Species, years: range, fleets: Fleets) -> dict[str, Floats]:
+    """The counts by length of landings, surveys and any discards, and which years are unsexed."""
     fleet, fisheries = own.coded("fleet", fleets.codes("fishery", "survey")), len(fleets.fishery)
     is_discarded = (
         own.coded("part", _PART | {"": 0, "nan": 0}) > 0 if own.has("part") else fleet < 0

@@ -23,7 +23,10 @@ def _is_a_rate(table: Records, naming: str, row: int) -> bool:
 def _one_iteration(
     grid: Grid, where: Mapping[str, object], mark: str | None
 ) -> tuple[Records, str, list[int], dict[str, Cell]] | None:
-    """The table, its column of quantities' names, the rows that match, and their conditions."""
+    """The table, its column of quantities' names, the rows that match, and their conditions.
+
+    It is None if the grid is not FLR's. Several iterations or seasons are refused.
+    """
     table = Records.under(grid, {*_DIMENSIONS}, mark)
     if table is None or (naming := next(filter(table.has, _NAMING), None)) is None:
         return None
@@ -39,7 +42,10 @@ def _one_iteration(
 
 
 def by_year_and_age(grid: Grid, where: Mapping[str, object], mark: str | None) -> Grid | None:
-    """As biology: a column for each quantity that has ages."""
+    """The table as biology: a row for each year and age, and a column for each quantity.
+
+    It is None if the grid is not FLR's.
+    """
     table = Records.under(grid, {*_DIMENSIONS}, mark)
     if table is None or not any(map(table.has, _NAMING)):
         return None
@@ -67,7 +73,10 @@ def by_year_and_age(grid: Grid, where: Mapping[str, object], mark: str | None) -
 
 
 def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain | None:
-    """A column for each quantity. Those of an FLStock are worked out from its slots."""
+    """A row for each year and a column for each quantity, or None if the grid is not FLR's.
+
+    An FLStock's SSB and recruits are worked out from its slots.
+    """
     if (found := _one_iteration(grid, where, mark)) is None:
         return None
     table, naming, kept, conditions = found

@@ -13,7 +13,7 @@ from hmjax.io.layouts.plain import table_of
 from hmjax.io.tables.names import AGE, FISH, INCREMENT, YEAR, score_of
 
 _DECADE = re.compile(r"(\S.{0,7}?(?= )|\S.{7}) *(\d{4})((?: +-?\d+){1,11}) *")
-"""Only a name of eight characters can touch its year."""
+"""A Tucson line: a name, a year and values. Only a name of eight characters can touch its year."""
 _ENDS = {"999": 100, "-9999": 1000}
 """The mark after a series' last value, and how many of its units make a millimetre."""
 _MOST_HEADER_LINES = 3
@@ -25,7 +25,10 @@ _AGES_ASSUMED = (
 
 
 def of_tucson(source: str, text: str, warnings: list[str]) -> Grid | None:
-    """Each line has a name, a year, and the values from that year to the end of its decade."""
+    """A table of fish, year, age and increment from Tucson text, or None for any other text.
+
+    Each line has a name, a year, and the values from that year to the end of its decade.
+    """
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
     found = [(k, _DECADE.fullmatch(line.expandtabs(1))) for k, line in lines if line[0] != "#"]
     decades = [(k, match) for k, match in found if match]
@@ -48,7 +51,10 @@ def of_tucson(source: str, text: str, warnings: list[str]) -> Grid | None:
 
 
 def of_wide(grid: Grid, warnings: list[str]) -> Grid | None:
-    """From a column of years, and one for each fish."""
+    """A table of fish, year, age and increment, from a column of years and one for each fish.
+
+    It is None if the grid is not laid out so.
+    """
     top, share = find_header(grid.rows, score_of({YEAR: None}))
     if share < 1:
         return None
@@ -75,7 +81,7 @@ def of_wide(grid: Grid, warnings: list[str]) -> Grid | None:
 def _long(
     source: str, by_fish: dict[str, list[tuple[int, int, Cell]]], warnings: list[str]
 ) -> Grid:
-    """From each fish's lines, years and increments."""
+    """A row for each increment, from each fish's list of (line of the file, year, increment)."""
     rows: list[tuple[int, dict[str, Cell]]] = []
     for fish, own in by_fish.items():
         first = min((year for _, year, _ in own), default=0)

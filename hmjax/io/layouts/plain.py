@@ -41,31 +41,31 @@ class Records:
 
     @staticmethod
     def under(grid: Grid, names: set[str], mark: str | None) -> "Records | None":
-        """Below the first row that has all these names, if any has."""
+        """The records below the first row that has all these names, or None if no row has."""
         for top, row in enumerate(grid.rows[:HEADER_WITHIN]):
             if {*map(_key, names)} <= {_key(label(cell)) for cell in row}:
                 return Records(grid, top, mark)
         return None
 
     def has(self, name: str) -> bool:
-        """Whether the header has it."""
+        """Whether the header has a column of this name."""
         return _key(name) in self._places
 
     def name(self, name: str) -> str:
-        """As the file spells it."""
+        """A column's name as the file spells it."""
         return self.header[self._places[_key(name)]]
 
     def cell(self, row: int, name: str) -> Cell:
-        """Empty if the row, or the header, lacks it."""
+        """The cell in this row and column, or "" if the row or the header lacks that column."""
         place, cells = self._places.get(_key(name), math.inf), self.rows[row]
         return cells[int(place)] if place < len(cells) else ""
 
     def text(self, row: int, name: str) -> str:
-        """The cell as a name."""
+        """A cell as text."""
         return label(self.cell(row, name))
 
     def number(self, row: int, name: str) -> float:
-        """NaN if it is missing. Text is an error."""
+        """A cell as a number, or NaN if it is missing. Other text is an error."""
         cell = self.cell(row, name)
         if math.isinf(value := math.nan if cell == "_" else value_of(cell, self._mark)):
             raise InputError(
@@ -75,7 +75,10 @@ class Records:
         return value
 
     def matching(self, where: Mapping[str, object]) -> tuple[list[int], dict[str, Cell]]:
-        """The rows that meet those conditions that are on its columns; and those conditions."""
+        """The rows that meet the conditions in `where`, and the conditions that were applied.
+
+        A condition on a column that the table lacks is passed over.
+        """
         kept, met = [*range(len(self.rows))], {}
         for name, value in where.items():
             if self.has(key := name.casefold()):
@@ -98,7 +101,10 @@ def _key(name: str) -> str:
 
 
 def table_of(source: str, header_line: int, rows: Sequence[tuple[int, Mapping[str, Cell]]]) -> Grid:
-    """From each row's line in the file, and its cells by name. NaN is an empty cell."""
+    """A grid with a header, from each row's line in the file and its cells by name.
+
+    NaN becomes an empty cell.
+    """
     names = list(dict.fromkeys(name for _, cells in rows for name in cells))
     filled = [[cells.get(name, "") for name in names] for _, cells in rows]
     cleaned = [["" if cell != cell else cell for cell in row] for row in filled]

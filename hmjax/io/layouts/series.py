@@ -17,7 +17,11 @@ _TABLE = "table"
 
 
 def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: str | None) -> Plain:
-    """The grid as it is, unless another layout has as many of the columns that `score` wants."""
+    """Recognise a grid's layout, and turn it into a plain table with a row for each year.
+
+    A program's own layout is used if it gives at least as many of the columns that `score` wants as
+    the grid does as it is. `mark` is the decimal mark, if known.
+    """
 
     def share(candidate: Grid) -> float:
         return find_header(candidate.rows, score)[1]
@@ -36,9 +40,10 @@ def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: st
 
 
 def _as_sms_means_it(grid: Grid) -> Grid:
-    """SMS ends each species' table with a year that has only its SSB, after blanks.
+    """Mend the summary tables of SMS, the stochastic multispecies model, so that columns line up.
 
-    It gives the units in a row of their own, of which the first two are of recruits and SSB.
+    Each species' table ends with a year that has only its SSB, after blanks, which become NA. The
+    units are in a row of their own, whose first two are added to the names of recruits and SSB.
     """
     if grid.delimiter not in SPACES:
         return grid
@@ -59,7 +64,7 @@ def _as_sms_means_it(grid: Grid) -> Grid:
 
 
 def _without_lone_numbers(grid: Grid) -> Grid:
-    """SMS ends its summary with next year's SSB alone, which has no year to be read by."""
+    """Make a comment of a last row of one number: SMS ends so, with next year's SSB and no year."""
     last = grid.rows[-1] if grid.rows else []
     is_lone = (
         len(last) == 1 and is_number(last[0]) and not re.fullmatch(r"[12]\d{3}", label(last[0]))
@@ -70,7 +75,10 @@ def _without_lone_numbers(grid: Grid) -> Grid:
 
 
 def _one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Plain | None:
-    """Where tables follow one another, each under its own header. They get a column `table`."""
+    """Read a file in which tables follow one another, each under its own header; else None.
+
+    If several have the columns that are wanted, they are numbered in a new column `table`.
+    """
     tops: list[int] = []
     has_data = True
     for k, row in enumerate(grid.rows):
@@ -108,13 +116,17 @@ def _one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Pl
 
 
 def _heads_a_table(grid: Grid, k: int) -> bool:
+    """Whether row `k` is a header: it names a column of years, and has numbers just below it."""
     names, below = [*map(label, grid.rows[k])], grid.rows[k + 1 : k + 4]
     is_named = any(YEAR.rank(name) == 2 for name in names) and not any(map(is_number, names))
     return is_named and any(is_number(cell) for row in below for cell in row)
 
 
 def _years_across(grid: Grid) -> Grid | None:
-    """Turned about the first row of years. The cells to the left of those name each row."""
+    """The grid transposed, if years run along one of its top rows, and otherwise None.
+
+    The cells to the left of the years' columns name each row.
+    """
     for top, row in enumerate(grid.rows[:HEADER_WITHIN]):
         years = [re.fullmatch(r"X?([12]\d{3}\**)", label(cell)) for cell in row]
         places = [k for k, year in enumerate(years) if year]

@@ -24,7 +24,11 @@ _MOST_HEADER_ROWS = 3
 
 
 def by_stock(grid: Grid) -> Plain | None:
-    """From names such as `cod_ssb` and `cod_rec`, or a stock's name above `SSB` and `Recruits`."""
+    """Stack stocks that stand side by side into one table with a column `stock`; else None.
+
+    They are known by names such as `cod_ssb` and `cod_rec`, or by a stock's name above `SSB` and
+    `Recruits`.
+    """
     firsts = (row[:2] for row in grid.rows[:HEADER_WITHIN])
     top = next((k for k, cells in enumerate(firsts) if any(map(is_number, cells))), 0)
     for depth in range(1, min(top, _MOST_HEADER_ROWS) + 1):
@@ -39,7 +43,10 @@ def by_stock(grid: Grid) -> Plain | None:
 
 
 def of_two_tables(source: str, grids: Mapping[str, Grid]) -> Grid | None:
-    """One sheet or object named as SSB and one as recruits, each with a column a stock."""
+    """Join a sheet or object of SSB to one of recruits, each with a column for each stock.
+
+    It is None unless exactly one of `grids` is named as each.
+    """
     titles, rows = [*grids], dict[tuple[str, str], tuple[int, dict[str, Cell]]]()
     for role, quantity in ((SSB, "ssb"), (RECRUITS, "recruits")):
         own = role.candidates([title.removesuffix(".data") for title in titles])
@@ -52,7 +59,10 @@ def of_two_tables(source: str, grids: Mapping[str, Grid]) -> Grid | None:
 
 
 def _by_stock_and_year(grid: Grid) -> dict[tuple[str, str], tuple[int, Cell]] | None:
-    """Each value and its line. Years may run down or across, and limits are left out."""
+    """Each value's line and cell by (stock, year), or None if the grid is not laid out so.
+
+    Years may run down or across. Columns of lower or upper limits are left out.
+    """
     if len(grid.rows) < 2:
         return None
     rows, lines = grid.rows, grid.lines
@@ -75,7 +85,10 @@ def _by_stock_and_year(grid: Grid) -> dict[tuple[str, str], tuple[int, Cell]] | 
 
 
 def _names(heads: Sequence[Sequence[Cell]]) -> list[str]:
-    """From a header's rows. A cell of the top one of several is over each column up to the next."""
+    """A name for each column, from a header of one or more rows.
+
+    If there are several, a cell of the top row also stands over the empty cells to its right.
+    """
     names, over = [], ""
     for column in zip_longest(*heads, fillvalue=""):
         top, *lower = texts = [label(cell) for cell in column]
@@ -87,6 +100,10 @@ def _names(heads: Sequence[Sequence[Cell]]) -> list[str]:
 
 
 def _stacked(grid: Grid, top: int, names: list[str]) -> Plain | None:
+    """A row for each stock and year, from the rows from `top` down, whose columns have `names`.
+
+    It is None unless at least two stocks have both SSB and recruits.
+    """
     ssb, recruits = (_by_stem(role, names) for role in (SSB, RECRUITS))
     stocks = [stem for stem in ssb if stem in recruits]
     if len(stocks) < 2 or (years := _years_of([ssb[stem] for stem in stocks], names)) is None:
@@ -110,7 +127,7 @@ def _stacked(grid: Grid, top: int, names: list[str]) -> Plain | None:
 
 
 def _years_of(columns: list[int], names: list[str]) -> list[int] | None:
-    """The column of years for each of these: the only one, or each one's own just before it."""
+    """The column of years for each of `columns`: the only one, or each one's own before it."""
     years = [k for k, name in enumerate(names) if YEAR.rank(name.rstrip("._ 0123456789"))]
     if len(years) == 1:
         return years * len(columns)

@@ -18,7 +18,10 @@ _QUANTITIES = {"abundance": "StockSize", "recruitment": "Recruits", "catch": "Ca
 
 
 def by_assessment(grid: Grid) -> Plain | None:
-    """A row for each assessment and year. `Assessment` joins the stock's name and its year."""
+    """A row for each assessment and year, or None if the grid is not Stock SMART's.
+
+    The column `Assessment` joins the stock's name and the year in which it was assessed.
+    """
     top = {label(row[0]).casefold(): k for k, row in enumerate(grid.rows[:_TOP_ROWS])}
     if not top.keys() >= {"stock name", "assessment year", "parameter"}:
         return None

@@ -17,16 +17,16 @@ from hmjax.io.tables.rows import spans
 
 _SSB, _RECRUITS = "spawnbio", "recruit_0"
 _OF_A_REPORT = "report"
-"""In place of a delimiter: the grid is a section of the whole report."""
+"""Stands in a grid's `delimiter` to mark it as a section of a whole report."""
 _OTHER_ERAS = ("VIRG", "INIT", "FORE")
 _ESTIMATED_ERAS = ("TIME", "EARLY", "MAIN", "LATE")
-"""The last three are of the table SPAWN_RECRUIT."""
+"""The eras of the years that were estimated. The last three occur in the table SPAWN_RECRUIT."""
 TIME_SERIES = r"Area[\s,;]+Yr[\s,;]+Era[\s,;]+Seas"
 _DEVIATIONS = r"(Yr|year)[\s,;]+(SpawnBio|spawn_bio)[\s,;]+exp_recr"
 
 
 def is_report(text: str) -> bool:
-    """By the version on its first line."""
+    """Whether the text is a `Report.sso`: it begins with a version, and has a TIME_SERIES."""
     return bool(re.match(r'\s*"?(#V3\.\d|SS-V3\.\d)', text[:200])) and "\nTIME_SERIES" in text
 
 
@@ -74,7 +74,10 @@ def report_grid(source: str, text: str, notes: list[str], warnings: list[str]) -
 
 
 def section(source: str, text: str, header: str, start: int = 0) -> Grid | None:
-    """The rows from a header down to the first line that is blank."""
+    """The table whose header matches the pattern `header`, from `start` on, or None if none does.
+
+    It ends at a blank line or at the title of the next section.
+    """
     if (found := re.compile(rf"\n *{header}").search(text, start)) is None:
         return None
     end = re.compile(r"\n[ \t,;]*\n|\n[A-Z_]{9,}|\n\S+ report:|\Z").search(text, found.end())
@@ -142,7 +145,7 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
 
 
 def _each_row(table: Records, by_year: Mapping[str, list[int]]) -> Plain:
-    """Where the columns are not as usual, or there are several runs, nothing is summed."""
+    """The rows in `by_year` as they are, unsummed, for unusual columns or several runs."""
     kept = sorted(k for own in by_year.values() for k in own)
     rows = [(table.lines[k], dict(zip(table.header, table.rows[k], strict=False))) for k in kept]
     eras = listed(dict.fromkeys(table.text(k, "era") for k in kept))

@@ -20,7 +20,7 @@ _ALIKE = 0.05
 
 
 def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) -> Grid:
-    """A row for each year of the model and each age."""
+    """The biology in a report's `text`, with a row for each year of the model and each age."""
     series = _frame(source, text, "TIME_SERIES", TIME_SERIES, "SpawnBio", "Recruit_0")
     fishing = _frame(source, text, "F_AT_AGE", "Area Fleet Sex Morph Yr Seas Era")
     natural = _frame(
@@ -39,7 +39,7 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
     years, ages = sorted({*fishing["Yr"]}), [name for name in fishing if name.isdecimal()]
 
     def by_year(rows: pd.DataFrame) -> pd.DataFrame:
-        """The report lists a year only where something may have changed."""
+        """A (year, age) table, filled in: the report lists a year only where it may differ."""
         table = rows.drop_duplicates("Yr").set_index("Yr").reindex(columns=ages).astype(float)
         return table.reindex(table.index.union(years)).ffill().bfill().loc[years]
 
@@ -102,7 +102,7 @@ def _frame(source: str, text: str, title: str, header: str, *more: str) -> pd.Da
 def _share_of_recruits(
     source: str, series: pd.DataFrame, m: pd.Series, output: pd.Series, time: float
 ) -> float:
-    """That counts toward SSB: usually a half, or 1 in a model of one sex."""
+    """The share of recruits that counts toward SSB: usually a half, or 1 in a model of one sex."""
     alive = np.exp(-m.cumsum().shift(fill_value=0.0))
     alive.iloc[-1] /= -np.expm1(-m.iloc[-1])
     unfished = series[series["Era"] == "VIRG"][["SpawnBio", "Recruit_0"]].sum()

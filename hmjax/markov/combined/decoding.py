@@ -148,7 +148,10 @@ class SequenceDecoding(Decoding):
         return self.calendar.firsts
 
     def _beginnings(self, previous: int, shift: int, following: int) -> Floats:
-        """Given the data, a chain with a memory is not Markov in its regimes. So count in draws."""
+        """As in `Decoding`, but counted in drawn paths if the chain has a memory.
+
+        Given the data, such a chain is not Markov in its regimes.
+        """
         if not self.likelihood.has_memory:
             return super()._beginnings(previous, shift, following)
         held = self._drawn[:, previous:following] == self._decoded.path[0, shift]

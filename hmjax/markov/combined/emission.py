@@ -39,7 +39,7 @@ class Part(NamedTuple):
     prefix: str = ""
 
     def prefixed(self, named: Named) -> dict[str, Numbers]:
-        """By the names that users see, and without any that are not reported."""
+        """The entries of `named` under the names that users see, less any that are not reported."""
         return {
             self.prefix + name: value
             for name, value in named.items()
@@ -49,7 +49,10 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Combined(Emission):
-    """Its `log_density` has a case for each history of regimes, if a part reads earlier ones.
+    """The observation models of all the columns, as one emission.
+
+    If a part reads earlier regimes, `log_density` has a *case* for each history of regimes.
+    Otherwise the cases are the regimes. A part's `q` is its parameters on their natural scale.
 
     Attributes:
         parts: In the order in which they are simulated.
@@ -74,7 +77,7 @@ class Combined(Emission):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """All that are read: the `observed`, and then the covariates."""
+        """All the columns that are read: the `observed`, and then the covariates."""
         reads = (name for part in self.parts for name in part.model.reads)
         return tuple(dict.fromkeys([*self.observed, *reads]))
 
@@ -96,7 +99,7 @@ class Combined(Emission):
         return frozenset(prefix + name for model, prefix in self.parts for name in model.angles)
 
     def part_of(self, name: str) -> Part:
-        """The one that models this column."""
+        """The part that models this column."""
         return next(part for part in self.parts if name in part.model.columns)
 
     def parameters(self) -> dict[str, Parameter]:
@@ -137,7 +140,7 @@ class Combined(Emission):
             yield model, by_case(q, model.regimes_before, cases)
 
     def for_one_series(self, p: Named, rows: Rows) -> list[tuple[Observation, Named]]:
-        """As `by_case` on the host, without the lanes."""
+        """Each model with its (*shape, case) NumPy parameters for one series, as in `by_case`."""
         one_lane = {name: np.asarray(value)[..., None] for name, value in p.items()}
         return [
             (model, {name: np.asarray(value)[..., 0] for name, value in q.items()})
@@ -154,7 +157,10 @@ class Combined(Emission):
         return sum(others, first)
 
     def signals(self, rows: Rows) -> Floats:
-        """Each part's best, and then the others. In its gaps they are at their mean."""
+        """The (series, signal, step) values by which starts tell regimes apart.
+
+        Each part's best signal comes first, and then the others. In a gap a signal is at its mean.
+        """
         data, by_part = _by_series(rows), []
         for model, _ in self.parts:
             signals, seen = np.stack(model.signals(data), 1), data.seen(model.name)[:, None] > 0
@@ -195,7 +201,7 @@ class Combined(Emission):
         ]
 
     def collapsed(self, p: Named) -> Bools:
-        """The parameters alone do not tell: see `CombinedLikelihood.is_degenerate`."""
+        """All False, as parameters alone do not tell: see `CombinedLikelihood.is_degenerate`."""
         return np.zeros((len(p[next(iter(self.parameters()))]), 1), bool)
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
@@ -209,7 +215,7 @@ class Combined(Emission):
         return {k: v for part in self.parts for k, v in part.prefixed(part.model.bounds).items()}
 
     def with_derived(self, rows: Rows) -> Rows:
-        """What the parts work out from their columns, which must follow any change to those."""
+        """The rows with what the parts derive from their columns. Call it after those change."""
         return rows | {
             derived_key(name, what): values
             for model, _ in self.parts
@@ -229,7 +235,7 @@ class Combined(Emission):
         return Columns(arrays)
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        """Where nothing depends on earlier steps. `simulation` serves every model."""
+        """Draw observations along `paths`. If they depend on earlier steps, use `simulation`."""
         data = self.host_columns(rows)
         drawn: Rows = {}
         for model, q in self.for_one_series(p, rows):
@@ -258,7 +264,7 @@ def reported_as(working: str) -> str:
 
 
 def _by_series(rows: Named) -> Columns:
-    """With constants as (series, 1), to broadcast with (series, step)."""
+    """The rows as columns, with constants as (series, 1) to broadcast against (series, step)."""
     return Columns({k: a[:, None] if a.ndim == 1 else a for k, a in for_engine(rows).items()})
 
 

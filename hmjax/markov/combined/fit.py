@@ -161,6 +161,6 @@ class DensityFit(RegimeFit):
 
 
 def _names_in(data: Any) -> list[object]:
-    """Of the columns and of the levels of the index."""
+    """The names of the data's columns, and of the levels of its index."""
     levels = data.index.names if isinstance(data, pd.Series | pd.DataFrame) else []
     return [*levels, *(data if isinstance(data, Mapping | pd.DataFrame) else [])]

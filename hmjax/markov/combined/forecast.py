@@ -31,7 +31,10 @@ _PATHS_WITH_TABLES = 500
 def forecast_of(
     decoding: SequenceDecoding, steps: int, covariates: Mapping[str, ArrayLike], name: str | None
 ) -> Forecast:
-    """Of the column `name`, or of the only one, if all the covariates that it needs are given."""
+    """Forecast the regimes, and the column `name` if all the covariates that it needs are known.
+
+    `name` can be None if only one column is observed.
+    """
     emission = decoding.likelihood.emission
     if name is not None:
         choice("observed column", name, dict.fromkeys(emission.observed))
@@ -110,7 +113,7 @@ def _rows_ahead(
 
 
 def _moves_ahead(decoding: SequenceDecoding, rows: Rows, steps: int) -> Moves:
-    """With a (step, from, to, 1) transition."""
+    """The chain's log probabilities in the steps ahead, with a (step, from, to, 1) transition."""
     last_and_ahead = {k: a[-steps - 1 :] if a.ndim > 1 else a for k, a in lanes_last(rows).items()}
     moves = decoding.likelihood.moves(take(decoding.p, (..., None)), last_and_ahead)
     moves = Moves(*(None if field is None else np.asarray(field) for field in moves))
@@ -120,7 +123,7 @@ def _moves_ahead(decoding: SequenceDecoding, rows: Rows, steps: int) -> Moves:
 
 
 def _states_ahead(decoding: SequenceDecoding, moves: Moves) -> Floats:
-    """(step, state then, regime now) probabilities."""
+    """The joint chances of each later state and the last regime seen, as (step, state, regime)."""
     states, by_step = decoding.likelihood.states, []
     regime = np.arange(states.size) // (states.size // states.regimes)
     is_own = regime[:, None] == np.arange(states.regimes)
@@ -139,7 +142,11 @@ def _over_paths(
     name: str | None,
     moves_the_chain: bool,
 ) -> Forecast:
-    """If lags move the chain, its chances after the first step come from the paths too."""
+    """The forecast `exact`, with the observation's distribution as a mixture over simulated paths.
+
+    If lags act on the transitions, the regimes' chances after the first step come from the paths
+    too.
+    """
     likelihood, steps = decoding.likelihood, len(exact.years)
     emission, states = likelihood.emission, likelihood.states
     has_tables = any(model.is_tabulated_by_step for model, _ in emission.parts)
@@ -177,7 +184,10 @@ def _over_paths(
 
 
 def _spread_over(chances: Floats, count: int) -> tuple[Ints, Floats]:
-    """About `count` states in proportion to their chances, one at least of each; and weights."""
+    """About `count` states in proportion to their chances, with a weight for each.
+
+    Every state that is possible comes at least once.
+    """
     each = np.ceil(chances * count).astype(np.int64)
     states = np.repeat(np.arange(len(chances)), each)
     return states, chances[states] / each[states]

@@ -24,7 +24,11 @@ def given(name: str) -> str:
 def rows_of(
     emission: Combined, drivers: Sequence[str], table: Table, like: Named | None = None
 ) -> Rows:
-    """`drivers` act on the transitions. With `like`, scales and any first year are that fit's."""
+    """Lay out a table as the padded (series, step) arrays that the likelihood takes.
+
+    `drivers` are the columns that act on the transitions. `like` is the rows of an earlier fit,
+    whose scales and any first year are then used.
+    """
     if like is not None and all(map(_is_of_years, (table.calendar, calendar_of(like)))):
         table = table.since(like["first_year"][0])
     calendar, lags = table.calendar, {lag.name: lag for lag in emission.lags}
@@ -77,7 +81,10 @@ def rows_of(
 
 
 def calendar_of(rows: Named) -> Calendar:
-    """Of the first series. Rows that were cut short, or stored by the first release, get theirs."""
+    """The first series' calendar, shortened if the rows were cut.
+
+    Rows that the first release stored have none, and get one that counts from their first year.
+    """
     length = int(rows["length"][0])
     if CALENDAR not in rows:
         counted = Calendar.counted(int(rows["first_year"][0]), length)
@@ -87,7 +94,7 @@ def calendar_of(rows: Named) -> Calendar:
 
 
 def _without_padding(values: Mapping[str, Floats]) -> Ints:
-    """(series,): the steps up to the last that has any value."""
+    """Each series' length: the number of steps up to the last that has any value."""
     has_any = ~np.isnan([*values.values()]).all(0)
     return np.maximum((has_any * np.arange(1, has_any.shape[1] + 1)).max(1), 1)
 
@@ -116,7 +123,7 @@ def _where_seen(
 def _without_gaps(
     emission: Combined, values: Mapping[str, Floats], seen: Mapping[str, Bools]
 ) -> Rows:
-    """A gap needs harmless numbers, and those of the fullest step are."""
+    """The columns with harmless numbers in their gaps, taken from the step with the most data."""
     fullest = np.sum([*seen.values()], axis=0).argmax(1)[:, None]
     filled = {}
     for name in emission.columns:

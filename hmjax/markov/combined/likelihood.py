@@ -46,7 +46,7 @@ class Inside(NamedTuple):
     smoothed: Numbers
     """The same, given all the data."""
     cases: Numbers
-    """(series, step): along the most probable path."""
+    """The (series, step) cases along the most probable path."""
     last: Numbers
     """(series, state) log probabilities at the last step, given all the data."""
     first_impossible: Numbers
@@ -55,7 +55,10 @@ class Inside(NamedTuple):
 
 @dataclass(frozen=True)
 class CombinedLikelihood(RegimeLikelihood):
-    """A plain chain takes the tuned recursion, and one with a memory takes those of `states`."""
+    """The nll of a regime model over named columns.
+
+    A plain chain takes the recursion of `tuned`, and one with a memory that of `tuned_states`.
+    """
 
     emission: Combined
 
@@ -71,7 +74,7 @@ class CombinedLikelihood(RegimeLikelihood):
 
     @property
     def states(self) -> States:
-        """Of the chain."""
+        """The chain's states: ages of a stay if it is semi-Markov, or histories of regimes."""
         regimes, stays = self.chain.regimes, self.chain.stays
         return (
             Ages(regimes, stays.ages)
@@ -84,7 +87,10 @@ class CombinedLikelihood(RegimeLikelihood):
         return self.states.size
 
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
-        """Whatever regime ends a sequence, the next begins with the initial chances."""
+        """The log initial, transition and emission probabilities for the forward recursion.
+
+        Whatever regime ends a sequence, the next begins with the initial chances.
+        """
         log_initial, log_transition, log_emission = super().inputs(p, data)
         if self.emission.has_sequences:
             restart = data[RESTART][1:, None, None] > 0
@@ -113,7 +119,7 @@ class CombinedLikelihood(RegimeLikelihood):
         return Moves(first, transition, *_ending_and_lasting(hazard[:, None], chain.leaving(p)))
 
     def _best_path(self, p: Named, run: Run) -> Array:
-        """(step, lane) cases.
+        """The (step, lane) cases along the most probable path of regimes.
 
         A path of regimes does not say how old its first stay was. So that stay gets a track of its
         own, by the steps since the sequence began, on which its chances over all ages are summed.
@@ -133,7 +139,7 @@ class CombinedLikelihood(RegimeLikelihood):
         return run.best_path() // (run.states.size // run.states.cases)
 
     def run(self, p: Named, data: Named) -> Run:
-        """The states along the data."""
+        """The chain and the data's log densities, ready for the recursions of `states`."""
         restart = data[RESTART] > 0 if self.emission.has_sequences else None
         log_emission = weighted(self.emission, p, against_regimes(data))
         return Run(self.states, self.moves(p, data), log_emission, restart)
@@ -142,7 +148,7 @@ class CombinedLikelihood(RegimeLikelihood):
         return self.decoded_fully(p, data)[0]
 
     def decoded_fully(self, p: Named, data: Named) -> tuple[Decoded, Inside]:
-        """With the lanes last."""
+        """What the data say of the regimes and of the states, with the series on the last axis."""
         run, regimes = self._up_to_the_padding(p, data), self.chain.regimes
         width, cases, lanes = run.log_emission.shape
 
@@ -181,11 +187,11 @@ class CombinedLikelihood(RegimeLikelihood):
         return decoded, inside
 
     def decode_fully(self, p: Named, rows: Rows) -> tuple[Decoded, Inside]:
-        """With a row of `p` for each series."""
+        """`decoded_fully`, compiled, with the series on the first axis of `p` and the results."""
         return for_each_series(_kernel(_decode_fully, self), self, p, rows)
 
     def drawn_paths(self, p: Named, rows: Rows, draws: int, seed: int) -> Ints:
-        """(draw, step) regimes given one series' data. More draws only add to fewer."""
+        """(draw, step) regimes given one series' data. Asking for more keeps the first the same."""
         return np.asarray(_drawing(self, draws)(take(p, (..., None)), lanes_last(rows), seed))
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
@@ -199,7 +205,7 @@ class CombinedLikelihood(RegimeLikelihood):
         return (collapsed | ~(held >= min_years)).any(1)
 
     def _up_to_the_padding(self, p: Named, data: Named) -> Run:
-        """The padding is a sequence of its own, or the best path would be one that ends well."""
+        """The `run`, with the padding as a sequence of its own, so that it cannot sway the path."""
         run = self.run(p, data)
         begins_padding = jnp.arange(len(run.log_emission))[:, None] == data["length"]
         return run._replace(
@@ -208,14 +214,17 @@ class CombinedLikelihood(RegimeLikelihood):
 
 
 def _ending_and_lasting(hazard: Array, leaving: Array) -> tuple[Array, Array]:
-    """As in `Moves`, from a (regime, track, age, lane) hazard and `Chain.leaving`."""
+    """`Moves.ending` and `Moves.lasting`, from a (regime, track, age, lane) hazard.
+
+    `leaving` is as from `Chain.leaving`.
+    """
     is_last = (np.arange(hazard.shape[2]) == hazard.shape[2] - 1)[:, None]
     lasting = 1 - hazard * jnp.where(is_last, 1.0, leaving[:, None, None])
     return log_chance(_above_noise(hazard)), log_chance(_above_noise(lasting))
 
 
 def _above_noise(chance: Array) -> Array:
-    """Second derivatives of the logarithm of anything smaller would overflow."""
+    """The chances, with 0 for any whose logarithm's second derivative would overflow."""
     return jnp.where(chance > 1e-140, chance, 0.0)
 
 
@@ -226,7 +235,10 @@ def _decode_fully(likelihood: CombinedLikelihood, p: Named, rows: Rows) -> tuple
 def _held_and_collapsed(
     likelihood: CombinedLikelihood, p: Named, rows: Rows
 ) -> tuple[Array, Array]:
-    """(series, regime): the observed steps that each should hold, and whether it collapsed."""
+    """Each regime's expected number of observed steps, and whether its density has collapsed.
+
+    Both are (series, regime).
+    """
     p, data = to_lanes((p, rows))
     run, regimes = likelihood.run(p, data), likelihood.chain.regimes
 

@@ -14,7 +14,7 @@ from hmjax.markov.observations.distribution import Distribution
 
 @dataclass(frozen=True, eq=False)
 class OfColumn:
-    """A `Predictive`, whose arrays broadcast to (step, path, case).
+    """One column's `Predictive` distribution, whose arrays broadcast to (step, path, case).
 
     Attributes:
         model: The observation model of the column `name`.
@@ -30,12 +30,12 @@ class OfColumn:
     jitter: Floats
 
     def part(self, steps: slice | Ints) -> Self:
-        """The same for some steps alone."""
+        """The distribution at these steps alone."""
         arrays = {k: a[:, steps] if np.ndim(a) == 2 else a for k, a in self.data.arrays.items()}
         return replace(self, data=Columns(arrays), jitter=self.jitter[steps])
 
     def last(self, years: int) -> Self:
-        """As in `Predictive`, like all that follow."""
+        """The distribution at the last so many steps."""
         return self.part(slice(-years, None))
 
     @property
@@ -44,6 +44,7 @@ class OfColumn:
 
     @property
     def place(self) -> Floats:
+        """The CDF at each observed value, randomised within any probability of that exact value."""
         value, left_out = self._by_step[self.name], 1 - self.jitter[:, None, None]
         return self.cdf(value) - left_out * self.distribution.atom(value)
 
@@ -65,7 +66,7 @@ class OfColumn:
 
     @cached_property
     def distribution(self) -> Distribution:
-        """At every step at once."""
+        """The observation model's distribution, at every step at once."""
         return self.model.distribution(self.q, self._by_step, self.name)
 
     @property

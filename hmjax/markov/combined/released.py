@@ -8,7 +8,7 @@ from hmjax.markov.sequences.table import COLUMNS, NUMBER
 
 
 class Density(Combined):
-    """Opens as today's `Combined`, with one part."""
+    """Becomes a `Combined` with one part when it is unpickled."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         form, observed = NUMBER if state["bare"] else COLUMNS, state["observed"]

@@ -21,7 +21,7 @@ _MOST_STEPS_IN_PYTHON = 2000
 
 
 class Walker(NamedTuple):
-    """Where each path is: (path,) arrays."""
+    """Each simulated path's regime and the age of its stay, as (path,) arrays."""
 
     regime: Numbers
     age: Numbers
@@ -31,17 +31,20 @@ class _Chances(NamedTuple):
     """What does not change along a walk. A plain chain has one age, at which it always moves."""
 
     initial: Numbers
-    """(regime,)."""
+    """The (regime,) chances at the start of a sequence."""
     first_age: Numbers
-    """(regime, age)."""
+    """The (regime, age) chances of the age of a sequence's first stay."""
     hazard: Numbers
-    """(regime, age)."""
+    """The (regime, age) chance of taking a step of the transition matrix."""
 
 
 def _step(
     chances: _Chances, now: Walker, matrix: Numbers, restart: Numbers, uniform: Numbers
 ) -> Walker:
-    """`matrix` is (from, to, path or 1), and `uniform` is (2, path): for the regime and the age."""
+    """Move each path on by one step, or begin it anew if `restart`.
+
+    `matrix` is (from, to, path or 1). `uniform` is (2, path), to draw the regime and the age.
+    """
     xp, (regimes, ages) = module_of(uniform), chances.hazard.shape
     here = now.regime[:, None] == np.arange(regimes)
     moving = chances.hazard[now.regime, now.age][:, None]
@@ -87,7 +90,7 @@ class Simulation:
     rows: Rows
     randoms: Sequence[np.random.Generator]
     fitted: Columns | None = None
-    """For `rows` that lie ahead of the data: the `host_columns` of those."""
+    """The `host_columns` of the fitted data, if `rows` lie ahead of those data."""
 
     def run(self, paths: Ints | None = None) -> tuple[Rows, Ints]:
         """The new series, and their (path, step) regimes. Those are drawn unless given."""
@@ -188,6 +191,7 @@ class Simulation:
         return paths.T
 
     def _cases(self, paths: Ints) -> Ints:
+        """The (path, step) cases: each regime, with the earlier ones that the density reads."""
         steps, cases = np.arange(paths.shape[1]), np.zeros(paths.shape, np.int64)
         for back in range(self.likelihood.emission.earlier + 1):
             before = paths[:, steps - np.minimum(back, self._elapsed[steps])]
@@ -195,7 +199,7 @@ class Simulation:
         return cases
 
     def _matrices(self, arrays: Rows, steps: slice) -> Floats:
-        """(step or 1, from, to, path or 1): those that lead into these steps."""
+        """The transition matrices into these steps, as (step or 1, from, to, path or 1)."""
         chain = self.likelihood.chain
         if chain.regimes == 1:
             return np.ones((1, 1, 1, 1))
@@ -204,7 +208,10 @@ class Simulation:
         return matrices if chain.covariates else matrices[None]
 
     def _uniforms(self, steps: int) -> Floats:
-        """(step, 2, path). Streams of their own keep a path the same whatever is drawn along it."""
+        """Uniform numbers for the paths, as (step, 2, path).
+
+        They have streams of their own, so a path is the same whatever is drawn along it.
+        """
         streams = [random.spawn(2) for random in self.randoms]
         return np.array([[stream.random(steps) for stream in pair] for pair in streams]).T
 
@@ -226,6 +233,7 @@ class Simulation:
 
     @cached_property
     def _elapsed(self) -> Ints:
+        """For each step, how many steps have passed since its sequence began."""
         steps = np.arange(len(self._restarts))
         return steps - np.maximum.accumulate(steps * self._restarts)
 

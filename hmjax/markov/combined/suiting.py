@@ -30,7 +30,7 @@ def emission_of(
     lags: int,
     earlier: int,
 ) -> Combined:
-    """From the arguments of `Regimes`."""
+    """The emission that the arguments of `Regimes` describe, before it has seen any data."""
     if isinstance(density, type) and issubclass(density, Observation):
         raise InputError(f"Call it, as {density.__name__}().")
     if not isinstance(density, Observation | Mapping):
@@ -96,7 +96,10 @@ def _parts_of(
 def suited(
     emission: Combined, tables: Sequence[Table], drivers: Sequence[str], shared: frozenset[str]
 ) -> Combined:
-    """`emission` for all these series. `drivers` are the columns that act on the transitions."""
+    """The emission, once it knows the columns, lags, sequences and gaps of all these series.
+
+    `drivers` are the columns that act on the transitions.
+    """
     first = tables[0]
     reach = max(part.model.reach for part in emission.parts)
     offered = {
@@ -198,7 +201,10 @@ def _suited_density(
 
 
 def _as_a_lag(name: str, emission: Combined, table: Table) -> Lag | None:
-    """A covariate that the user made by shifting an observed column must follow it too."""
+    """The `Lag` of an observed column that this covariate equals, or None if there is none.
+
+    A covariate that the user made by shifting a column must follow it in simulations too.
+    """
     own = table.values(
         name, emission.part_of(name).model.labels if name in emission.observed else ()
     )
@@ -228,7 +234,7 @@ def _as_a_lag(name: str, emission: Combined, table: Table) -> Lag | None:
 
 
 def _is_a_function_of(values: Floats, source: Floats) -> bool:
-    """Whether they rise or fall with it exactly, and it is no mere trend."""
+    """Whether `values` rise or fall exactly with `source`, and `source` is no mere trend."""
     ranks, source_ranks = pd.Series(values).rank(), pd.Series(source).rank()
     is_in_step = (ranks == source_ranks).all() or (ranks + source_ranks == len(values) + 1).all()
     return bool(is_in_step) and len(np.unique(np.sign(np.diff(source))[np.diff(source) != 0])) > 1

@@ -11,7 +11,7 @@ from hmjax.markov.model import RegimeModel
 
 _LONGEST_SHORT = 1000
 _MOST_CELLS = 40_000_000
-"""Steps × states, where each is kept for the gradient."""
+"""The limit on steps × states, each of which is kept in memory for the gradient."""
 _MOST_STATES = 20_000
 _CELLS_IN_USUAL_LANES, _CELLS_IN_FEW_LANES = 2**12, 2**19
 """The most steps × states of a lane, for the usual number of lanes and for `_FEW_LANES`."""
@@ -21,7 +21,10 @@ _STARTS_WITH_MEMORY, _STARTS_IF_LONG = 32, 8
 
 @dataclass(frozen=True)
 class _Narrow(lanewise):
-    """Few lanes keep its states in the cache, but its program is as small as any."""
+    """A likelihood that runs few fits at once, so that their states stay in the CPU's cache.
+
+    Unlike others with few lanes it does not count as large, since its program is as small as any.
+    """
 
     @property
     def is_large(self) -> bool:
@@ -29,7 +32,7 @@ class _Narrow(lanewise):
 
 
 def form_for(model: RegimeModel, width: int) -> Form:
-    """The likelihood of whole series, in as many lanes as its states leave room for."""
+    """The likelihood of whole series of `width` steps. With many states, fewer fits run at once."""
     states = model.likelihood.n_states
     if states > _MOST_STATES or states * width > _MOST_CELLS:
         raise InputError(
@@ -45,7 +48,7 @@ def form_for(model: RegimeModel, width: int) -> Form:
 def scouted(
     model: RegimeModel, width: int, count: int | None, seed: int
 ) -> tuple[Form, StartsFrom] | None:
-    """The form and the starts, if the model's own would take too long on all the data.
+    """The likelihood's form and starts from `scouting`, or None if the model's own starts will do.
 
     A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.
     """

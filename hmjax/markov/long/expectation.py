@@ -1,4 +1,6 @@
-"""Scouts that take steps of EM, for observation models that can estimate themselves from weights.
+"""Short runs of EM that look for good starts, where observation models can be fitted to weights.
+
+Each run is a *scout*, as in `scouting`.
 
 A model's `guess` stands in for the maximising step. It need not be exact, since a scout only has to
 find the right hill, and the effects of covariates on the chain stay at 0.
@@ -53,7 +55,7 @@ def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> Scouted | 
 
 
 def _expected(likelihood: RegimeLikelihood, p: Named, sample: Named) -> tuple[Array, Array, Array]:
-    """For each scout: the nll, (regime, step) chances, and (from, to) expected steps."""
+    """Each scout's E step: its nll, (regime, step) chances and (from, to) transition counts."""
     count = len(p["transition"])
     lanes = {name: jnp.moveaxis(value, 0, -1) for name, value in p.items()}
     data = {k: jnp.broadcast_to(a[0][..., None], (*a.shape[1:], count)) for k, a in sample.items()}

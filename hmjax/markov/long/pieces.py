@@ -37,7 +37,7 @@ T = TypeVar("T")
 
 _STEPS_A_PIECE, _LANES = 64, 32
 _BLOCKS_A_GROUP = (6, 32)
-"""For a series that one such group holds, and for any longer."""
+"""The blocks in a group: the first number if one such group holds the series, else the second."""
 _STEPS_A_BLOCK = _STEPS_A_PIECE * _LANES
 
 
@@ -58,11 +58,11 @@ class _Group:
     count: Numbers
     """How many of the blocks have data."""
     by_step: Numbers
-    """(block, name, step, lane)."""
+    """The data that vary by step, as (block, name, step, lane)."""
     constants: Numbers
-    """(name, lane)."""
+    """The data that do not, as (name, lane)."""
     names: tuple[tuple[str, ...], tuple[str, ...]] = field(metadata={"static": True})
-    """Of those two."""
+    """The names along `by_step`, and those along `constants`."""
 
     def block(self, number: Array) -> Named:
         """One block's data, as a likelihood takes them."""
@@ -126,7 +126,7 @@ def _unit(vector: Numbers) -> Numbers:
 
 
 def _in_groups(row: Named) -> list[_Group]:
-    """The steps after the last block's data are gaps."""
+    """Cut one series into groups of blocks, padding the last group with missing steps."""
     length, (few, many) = int(row["length"]), _BLOCKS_A_GROUP
     blocks = few if length <= few * _STEPS_A_BLOCK else many
     size = blocks * _STEPS_A_BLOCK
@@ -147,7 +147,7 @@ def _in_groups(row: Named) -> list[_Group]:
 
 @dataclass(frozen=True)
 class _Passes:
-    """Equal ones share compiled code."""
+    """The two passes over a group of pieces. Equal instances share compiled code."""
 
     likelihood: CombinedLikelihood
     blocks: Blocks
@@ -212,7 +212,7 @@ class _Passes:
         return lax.fori_loop(0, group.count, one_block, nothing)
 
     def _transfer(self, p: Named, data: Named) -> Array:
-        """(from, to, lane), over a block's (step, lane) data."""
+        """Each piece's (from, to, lane) transfer matrix, from a block's (step, lane) data."""
         chain, regimes = self.likelihood.chain, range(self.likelihood.chain.regimes)
         log_density = weighted(self.likelihood.emission, p, against_regimes(data))
         peak = reduce(jnp.maximum, (log_density[:, k] for k in regimes))
@@ -238,6 +238,12 @@ class _Passes:
     def _value_and_scores(
         self, x: Array, constants: Array, data: Named, entering: Array, leaving: Array
     ) -> tuple[Array, Array]:
+        """Each piece's nll and its (coordinate, lane) gradient.
+
+        `entering` is the (regime, lane) chances before each piece, and `leaving` the weight that
+        the later data put on each regime at its end.
+        """
+
         def nll(at: Array) -> Array:
             p, chain = self.blocks.decode(at, constants, jnp), self.likelihood.chain
             _, log_transition, log_emission = self.likelihood.inputs(p, data)

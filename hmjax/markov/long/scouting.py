@@ -28,7 +28,7 @@ LARGE_SAMPLE = 20_000
 _SMALL_SAMPLE = 400
 _STEPS_A_WINDOW = 20
 _SHARE_OF_EXTREMES = 0.3
-"""Of the windows. A regime that is rare, but unlike the others, is then in the sample."""
+"""The share of windows chosen as extreme, so that a rare but distinct regime is in the sample."""
 _SCOUTS_A_REGIME, _ROUGH_SCOUTS_A_REGIME = 16, 8
 _SAME, _ROUGHLY_SAME = 0.02, 1.5
 """Scouts that end this close in nll have found one optimum."""
@@ -39,7 +39,7 @@ _CLEAR_ERROR = 0.08
 _MOST_ENDS, _MOST_ROUGH_ENDS = 12, 4
 _MOST_SEARCHES = 4
 _CLEAR_SHARE = 0.2
-"""Of the scouts: where so many end, more would find nothing better."""
+"""If this share of the scouts end at one place, more scouts would find nothing better."""
 
 
 class Ends(NamedTuple):
@@ -48,7 +48,7 @@ class Ends(NamedTuple):
     values: Named
     """Each parameter, as (end, ...)."""
     scouts: Ints
-    """(end,): how many reached it."""
+    """How many scouts reached each end."""
     is_degenerate: Bools
 
 
@@ -107,7 +107,7 @@ class _Followed(NamedTuple):
 def _worth_following(
     layout: Layout, ends: Ends, sample: Rows, summer: Summer, rows: Rows
 ) -> _Followed:
-    """Those that could prove best on `rows`, which `summer` evaluates."""
+    """The ends that could prove best on `rows`, whose nll `summer` evaluates."""
     points = layout.encode(layout.elements.join(ends.values, ends.scouts.shape), START_MARGIN)
     nll = np.nan_to_num([one.value for one in summed.at_each(summer, points)], nan=np.inf)
     order = np.lexsort((nll, ends.is_degenerate))
@@ -124,7 +124,7 @@ class ForPieces:
     model: RegimeModel
     seed: int
     count: int
-    """How many search the large sample."""
+    """How many scouts search the large sample."""
     tries_small: bool
 
     def __call__(self, rows: Rows) -> Named:
@@ -142,7 +142,7 @@ class ForPieces:
         return layout.elements.split(np.pad(values, unused, constant_values=np.nan))
 
     def _from_small_sample(self, layout: Layout, signals: Floats, rows: Rows) -> _Followed | None:
-        """None if so few steps leave the answer in doubt."""
+        """The ends worth following from a small sample, or None if it leaves doubt."""
         count = min(self.count, _ROUGH_SCOUTS_A_REGIME * self.model.regimes)
         sample, judged = (sample_of(signals, rows, size) for size in (_SMALL_SAMPLE, _JUDGED))
         ends = ends_of(self.model, sample, count, self.seed, roughly=True)
@@ -213,5 +213,6 @@ class ForThePool:
 
 
 def _for_each(make: Callable[[Rows], Named], rows: Rows) -> Named:
+    """Make each series' starts by itself, and stack them as (series, start, ...)."""
     each = [make(take(rows, slice(k, k + 1))) for k in range(len(rows["observed"]))]
     return {name: np.stack([one[name] for one in each]) for name in each[0]}

@@ -19,6 +19,7 @@ from hmjax.report.topics.recommendation import ssb_unit
 
 
 def points_plot(advice: Advice) -> Plot:
+    """Bars of each method's MSY, FMSY and BMSY."""
     table = advice.table()[::-1].rename(lambda method: _with_curve(advice, method))
 
     def draw(figure: Any) -> None:
@@ -40,6 +41,7 @@ def points_plot(advice: Advice) -> Plot:
 
 
 def curves_plot(advice: Advice, name: str) -> Plot:
+    """Each method's long-term "catch" or "ssb" against F, as `name` says."""
     found = {method: one for method, one in advice.points.items() if len(one.curve)}
     title = "SSB" if name == "ssb" else "Catch"
 
@@ -150,6 +152,7 @@ def _unit(advice: Advice) -> str:
 
 
 def _limit(advice: Advice) -> str:
+    """What to call the SSB under which risk is counted."""
     return "Blim" if advice.settings.blim else "the least-squares corner of the hockey stick"
 
 

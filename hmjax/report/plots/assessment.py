@@ -44,7 +44,7 @@ def _height(panels: int, each: float = 2.3) -> float:
 
 
 def _points_and_lines(axes: Any, table: pd.DataFrame) -> None:
-    """`observed` and `fitted`, by sex and length."""
+    """Draw a table's `observed` as points and its `fitted` as lines, against length, by sex."""
     for k, (sex, own) in enumerate(table.reset_index("sex").groupby("sex")):
         axes.plot(own["observed"], figures.marker(k), color=colour(k), markersize=3)
         axes.plot(own["fitted"], figures.line(k), color=colour(k), label=sex)
@@ -52,6 +52,7 @@ def _points_and_lines(axes: Any, table: pd.DataFrame) -> None:
 
 
 def data_plot(fit: AssessmentFit) -> Plot:
+    """The observed and fitted length compositions, summed over the years."""
     samples = _by_kind_and_fleet(fit.residuals().query("length == length and kind != 'ages'"))
     species = fit.model.species
     widths = pd.Series(2 * (species.middles - species.bins), species.bins)
@@ -71,6 +72,7 @@ def data_plot(fit: AssessmentFit) -> Plot:
 
 
 def amounts_plot(fit: AssessmentFit) -> Plot:
+    """The observed and fitted survey biomass, discards and mean weights, by year."""
     series = _by_kind_and_fleet(fit.residuals().query("length != length"))
 
     def draw(figure: Any) -> None:

@@ -61,7 +61,7 @@ Makers: TypeAlias = dict[str, Callable[[], Plot]]
 
 _NONE_SELECTED = "No fit was selected, so there is nothing to plot. See the statuses."
 _ON_REQUEST = ("profiles",)
-"""These fit the model again."""
+"""The plots that are drawn only if they are asked for, since they fit the model again."""
 
 
 def plot(result: object, kind: str | Iterable[str] | None = None) -> Figure:

@@ -17,7 +17,7 @@ from hmjax.errors import printable
 from hmjax.report.document import Plot
 
 WIDTH = 6.5
-"""Inches: the text width of a page."""
+"""The width of every figure in inches, which is that of a page's text."""
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. Shapes differ too, for print.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -60,7 +60,7 @@ def figure_of(plots: Sequence[Plot]) -> Figure:
 
 
 def add_units(figure: Figure, units: Mapping[str, str | None]) -> None:
-    """To each axis that is labelled with one of these quantities, on its own or a log scale."""
+    """Add its unit to each axis label that names one of these quantities, or its logarithm."""
     for axes in figure.axes:
         for text in (axes.xaxis.label, axes.yaxis.label):
             for quantity, unit in units.items():
@@ -106,6 +106,7 @@ def panels(figure: Any, count: int, across: int = 3, **shared: Any) -> list[Axes
 
 
 def years_along(axes: Axes) -> None:
+    """Label the x axis as years, with ticks at whole years."""
     axes.set_xlabel("Year")
     axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
@@ -128,7 +129,7 @@ def times_along(axes: Axes, times: pd.Index, ticks: int = 8) -> Any:
 
 
 def plain_numbers(axis: Any) -> None:
-    """1,200 and 35M, in place of a power of ten in the corner."""
+    """Label the ticks as 1.2k and 35M, in place of a power of ten in the corner."""
 
     def short(value: float, _: object) -> str:
         for size, letter in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):

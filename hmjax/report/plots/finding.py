@@ -23,6 +23,7 @@ def finding_plot(finding: Finding) -> Plot:
 
 
 def draw_finding(axes: Axes, finding: Finding) -> None:
+    """Draw the yearly ratios, the lasting level, and a band for the year of each shift."""
     levels = finding.levels()
     with_gaps = levels["ratio"].reindex(range(levels.index[0], levels.index[-1] + 1))
     axes.plot(with_gaps, color=GREY, linewidth=0.6)

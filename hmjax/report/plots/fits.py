@@ -43,7 +43,7 @@ def estimates_plot(fit: Fit) -> Plot:
 
 
 def profiles_plot(fit: Fit, profiles: pd.DataFrame, title: Callable[[str], str] = str) -> Plot:
-    """`profiles` is what `fit.profile()` gives."""
+    """A panel for each profile likelihood. `profiles` is what `fit.profile()` gives."""
     groups = list(profiles.groupby("name", sort=False))[:MOST_PANELS]
     cut = ndtri(0.975) ** 2 / 2
 
@@ -77,7 +77,7 @@ def _fitting_scale(axes: Axes, values: Any) -> None:
 
 
 def histogram(axes: Axes, values: Any, name: str, truth: float | None = None) -> None:
-    """Of all but the far tails, which would flatten it. The title counts what is left out."""
+    """Draw a histogram without the far tails, which would flatten it. The title counts those."""
     values = np.asarray(values, float)
     shown = values[np.isfinite(values)]
     if len(shown):
@@ -96,6 +96,7 @@ def histogram(axes: Axes, values: Any, name: str, truth: float | None = None) ->
 
 
 def spread_plot(batch: BatchFit) -> Plot:
+    """A histogram of each estimate, over the fits of a batch that reached a maximum."""
     labels = batch.elements.labels[:MOST_PANELS]
 
     def draw(figure: Any) -> None:

@@ -17,6 +17,10 @@ _MOST_PANELS = 24
 
 
 def boxes_plot(result: IndexResult, titles: dict[str, str], caption: str) -> Plot:
+    """Box plots by scenario, with a panel for each quantity in `titles`.
+
+    They are of its relative error, or of the quantity itself if it has no true value.
+    """
     names = scenario_names(result)
 
     def draw(figure: Any) -> None:
@@ -41,6 +45,7 @@ def boxes_plot(result: IndexResult, titles: dict[str, str], caption: str) -> Plo
 
 
 def series_plot(result: IndexResult, name: str) -> Plot:
+    """The relative error by year of `name`, "ssb" or "recruits", with a panel for each scenario."""
     names = [*scenario_names(result).items()][:_MOST_PANELS]
 
     def draw(figure: Any) -> None:

@@ -20,6 +20,7 @@ from hmjax.report.plots.figures import ACCENT, GREY, INK, colour, line, marker
 
 
 def shade_regimes(axes: Axes, path: pd.Series, named: bool = False) -> None:
+    """Shade each spell of years in its regime's colour, with entries for a legend if `named`."""
     for regime in np.unique(path) if named else ():
         axes.fill([], [], color=colour(regime - 1), alpha=0.25, label=f"Regime {regime}")
     for _, spell in path.groupby((path != path.shift()).cumsum()):

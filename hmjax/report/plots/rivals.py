@@ -42,7 +42,7 @@ def traces_plot(posterior: Posterior, title: Callable[[str], str] = str) -> Plot
 
 
 def _stock(posterior: RecruitmentPosterior) -> tuple[Floats, Floats, Floats, Floats]:
-    """The data, and grids of SSB and recruits around them."""
+    """The observed SSB and recruits, and then a grid of each that spans them."""
     rows = posterior.rows
     seen = rows["observed"][0] > 0
     ssb = rows["ssb"][0, seen] * rows["median_ssb"]
@@ -55,6 +55,7 @@ def _stock(posterior: RecruitmentPosterior) -> tuple[Floats, Floats, Floats, Flo
 
 
 def _heat(axes: Any, posterior: RecruitmentPosterior, values: Floats, **style: Any) -> Any:
+    """Draw (SSB, recruits) `values` on the grids of `_stock` as a heat map, under the data."""
     ssb, recruits, *grids = _stock(posterior)
     mesh = axes.pcolormesh(*grids, values.T, shading="gouraud", rasterized=True, vmin=0, **style)
     axes.plot(ssb, recruits, "o", color="white", markeredgecolor=INK, markersize=3.5)

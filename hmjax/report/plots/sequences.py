@@ -21,7 +21,7 @@ from hmjax.report.plots.figures import GREY, INK, colour, line, literal, marker
 
 _MOST_COLUMNS, _MOST_SEQUENCES = 6, 4
 _MOST_STEPS = 5000
-"""Of a sequence. More would only blacken the page."""
+"""The most steps of a sequence that are drawn. More would only blacken the page."""
 _MOST_BARS = 60
 _STEPS_AVERAGED = 200
 
@@ -41,7 +41,10 @@ def _shown(decoding: SequenceDecoding) -> tuple[dict[object, slice], str]:
 def _grid(
     figure: Any, decoding: SequenceDecoding, labels: list[str], sharey: str = "row"
 ) -> Iterator[tuple[Axes, int, slice, Any]]:
-    """A row of panels for each label, and a column for each sequence: with its steps and times."""
+    """Make a row of panels for each label, and a column for each sequence.
+
+    Yields each panel's axes, its row, its sequence's steps, and their places along the x axis.
+    """
     spans, note = _shown(decoding)
     if note:
         figure.supxlabel(note.strip(), fontsize=8, color=GREY)

@@ -19,7 +19,7 @@ _MOST_ROWS = 40
 
 
 def labeller(result: StudyResult) -> Callable[[int], str]:
-    """Names a scenario by what sets it apart; a lone one has no name."""
+    """A function that names a scenario by the settings that set it apart. A lone one gets ""."""
     settings = result.scenarios[result.varied]
     texts = {
         k: ", ".join(f"{n} {v}" for n, v in row.items())
@@ -47,7 +47,7 @@ def selection_plot(result: StudyResult) -> Plot:
 
 
 def boxes(axes: Any, groups: Mapping[str, Floats]) -> None:
-    """Quartiles, and whiskers that hold 90%."""
+    """Draw a horizontal box plot of each group, with whiskers that hold 90% of its values."""
     own = [values[np.isfinite(values)] for values in groups.values()][::-1]
     style = {"medianprops": {"color": colour(0)}, "whis": (5, 95), "showfliers": False}
     axes.boxplot(own, orientation="horizontal", **style)

@@ -133,6 +133,7 @@ def _per_recruit_section(advice: Advice) -> Section:
 def salmon_document(
     title: str, setting: Sequence[str], comparison: Comparison, points: pd.DataFrame
 ) -> Document:
+    """A salmon stock's regimes, and the reference `points` of its Ricker curve."""
     assert comparison.best is not None
     shifts = ", ".join(map(str, comparison.best.shifts))
     verdict = [

@@ -24,7 +24,7 @@ _NEVER_ESTIMATED = (
     "sigma_r",
     "oldest",
 )
-"""Those of the default species that no data of another would correct."""
+"""The settings that get a warning if left at the default species', since data do not mend them."""
 _USUAL_MOHN = (-0.22, 0.3)
 """The range of ρ that Hurtado-Ferro et al. (2015) find by chance, even for short-lived stocks."""
 _RECENT = 10
@@ -32,6 +32,8 @@ _RECENT = 10
 
 @dataclass(frozen=True, eq=False)
 class AssessmentReport:
+    """An assessment's fit, with any retrospective `peels` and any `profile` of R0."""
+
     fit: AssessmentFit
     peels: pd.DataFrame | None
     profile: pd.DataFrame | None
@@ -44,6 +46,7 @@ class AssessmentReport:
 
     @property
     def mohn(self) -> dict[str, float]:
+        """Mohn's ρ of SSB, F and recruits, or nothing if there is no retrospective."""
         return {} if self.peels is None else self.peels.attrs["mohn"]
 
     @cached_property
@@ -179,5 +182,6 @@ class AssessmentReport:
 
 
 def _short(value: Any) -> str:
+    """A setting's numbers as text, with the middle of a long list left out."""
     texts = [f"{one:g}" for one in np.ravel(value)]
     return ", ".join(texts if len(texts) < 4 else [*texts[:2], "…", texts[-1]])

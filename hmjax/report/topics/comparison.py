@@ -23,7 +23,10 @@ _WALD_IS_NARROW = "A Wald interval can end where the data set no limit. Report -
 def comparison_document(
     title: str, setting: Sequence[str], comparison: Comparison, limits: pd.DataFrame | None
 ) -> Document:
-    """`limits` are the selected fit's profile or bootstrap intervals, in place of Wald's."""
+    """One series' finding, its models compared, and the details of the selected fit.
+
+    `limits` are the selected fit's profile or bootstrap intervals, to show in place of Wald's.
+    """
     first = comparison.every_fit[0]
     span = f"{first.n_years} years, {first.years[0]}-{first.years[-1]}"
     sections: list[Section | None] = [_comparison(comparison)]
@@ -77,6 +80,7 @@ def _span(first: int, last: int) -> str:
 
 
 def _spells(fit: RegimeFit) -> Section | None:
+    """A table of each run of years in one regime, or None if the regime never changes."""
     if not fit.shifts:
         return None
     path, probabilities = fit.path, fit.probabilities

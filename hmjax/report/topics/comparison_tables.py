@@ -13,7 +13,10 @@ from hmjax.report.topics.finding import finding_rows
 
 
 def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
-    """`models` and `parameters` hold every fit; `years` and `shifts` the selected one."""
+    """A comparison's tables, by name.
+
+    `models` and `parameters` hold every fit, and `years` and `shifts` the selected one.
+    """
     fits, best = comparison.every_fit, comparison.best
     models = comparison.table().rename_axis("model").reset_index()
     parameters = [

@@ -26,7 +26,7 @@ def finding_rows(finding: Finding) -> pd.DataFrame:
 
 
 def findings_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
-    """From a `finding_table`."""
+    """The opening sentences on many series, from their `finding_table` and the count not fitted."""
     tested = findings[findings["p_value"].notna()]
     shifts, runs = (tested["kind"] == SHIFT).sum(), (tested["kind"] == RUNS).sum()
     surely = (tested["p_adjusted"] <= LEVEL).sum()
@@ -45,7 +45,7 @@ def findings_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
 
 
 def findings_section(findings: pd.DataFrame) -> Section:
-    """From a `finding_table`."""
+    """A section with a row for each series of a `finding_table`."""
     rows = [
         [
             row.Index,

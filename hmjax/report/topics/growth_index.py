@@ -22,6 +22,7 @@ _SHOWN |= {"log_r0": "lnR0", "b0": "B0", "last_ssb": "B end", "msy": "MSY", "fms
 
 
 def scenario_names(result: IndexResult) -> dict[int, str]:
+    """Each scenario's label, with any settings that tell it from others of that label."""
     settings = result.scenarios[result.varied]
     return {
         k: ", ".join([row["label"], *(f"{n} {v}" for n, v in row[1:].items())])
@@ -30,6 +31,7 @@ def scenario_names(result: IndexResult) -> dict[int, str]:
 
 
 def _by_year(frame: pd.DataFrame) -> pd.Series:
+    """Which rows are of one year's SSB or recruits."""
     return frame["name"].str.match(r"(ssb|recruits)\[")
 
 

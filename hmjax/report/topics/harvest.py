@@ -85,7 +85,7 @@ def _stock_listing(harvest: Harvest, records: list[Any]) -> Listing:
 
 
 def world_titles(result: ClosedLoop) -> dict[int, str]:
-    """Their names, with the settings that tell worlds of one name apart."""
+    """Each scenario's title: its world's name, and any settings that tell it from namesakes."""
     worlds = result.scenarios
     alike = worlds.groupby("world")
     differing = [name for name in result.varied if (alike[name].nunique() > 1).any()]

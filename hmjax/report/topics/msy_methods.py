@@ -19,7 +19,7 @@ _TITLES = {"msy": "MSY", "fmsy": "FMSY", "bmsy": "BMSY"}
 
 
 def method_sections(advice: Advice, doubts: Sequence[str]) -> list[Section]:
-    """`doubts` are the warnings that concern these methods alone."""
+    """The sections on the eight methods. `doubts` are the warnings that concern them alone."""
     if not advice.points:
         return []
     table = advice.table()
@@ -30,6 +30,7 @@ def method_sections(advice: Advice, doubts: Sequence[str]) -> list[Section]:
 
 
 def reasons(statuses: pd.Series) -> list[str]:
+    """A line with the remedy for each distinct status that is not OK."""
     return [f"{s}: {Outcome(s).remedy}" for s in statuses.unique() if s != Outcome.OK]
 
 
@@ -62,6 +63,7 @@ def _points_section(advice: Advice, doubts: Sequence[str]) -> Section:
 
 
 def _spread(table: pd.DataFrame) -> str:
+    """A sentence on the range of each reference point over the methods."""
     found = table[table["status"] == Outcome.OK]
 
     def spread(name: str) -> str:

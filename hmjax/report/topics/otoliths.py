@@ -15,7 +15,10 @@ from hmjax.studies.published.otoliths import GOOD_ENOUGH, OtolithResult
 def otolith_document(
     title: str, setting: Sequence[str], comparison: OtolithComparison, climate: pd.DataFrame | None
 ) -> Document:
-    """`climate` holds correlations, with their `covariate`, `lag` and `series`."""
+    """The otolith models compared, the selected one's parameters, and the index of growth.
+
+    `climate` holds any correlations with the index, with their `covariate`, `lag` and `series`.
+    """
     data, best = next(iter(comparison.fits.values())).increments, comparison.best
     years = f"{data['year'].min()}-{data['year'].max()}"
     span = f"{len(data):,} increments of {data['fish'].nunique()} fish, {years}"

@@ -25,16 +25,17 @@ class Posteriors:
 
     fits: Mapping[int, RecruitmentPosterior]
     ssb: Sequence[float]
-    """To predict at."""
+    """The values of SSB at which recruits are predicted."""
     observed: float | None
 
     @property
     def best(self) -> RecruitmentPosterior:
+        """The posterior with the lowest Gelfand-Ghosh loss."""
         return min(self.fits.values(), key=lambda fit: fit.gelfand_ghosh)
 
     @property
     def shown(self) -> RecruitmentPosterior:
-        """The best of those that have regimes to show."""
+        """The posterior to describe: the best with several regimes, or else the one with one."""
         several = [fit for fit in self.fits.values() if fit.regimes > 1]
         return min(several, key=lambda fit: fit.gelfand_ghosh, default=self.best)
 

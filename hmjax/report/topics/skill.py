@@ -56,7 +56,7 @@ def skill_tables(skill: Skill) -> dict[str, pd.DataFrame]:
 def overview_document(
     title: str, setting: Sequence[str], how: Scheme, results: Mapping[Any, Skill | str]
 ) -> Document:
-    """Many stocks' scores side by side, with a row a stock and a column a model."""
+    """Many stocks' scores side by side, with a row for each stock and a column for each model."""
     tables = {name: one.table() for name, one in results.items() if isinstance(one, Skill)}
     sections, verdict = [], []
     for key, label in (

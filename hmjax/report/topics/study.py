@@ -40,6 +40,7 @@ def study_tables(result: StudyResult) -> dict[str, pd.DataFrame]:
 
 
 def status_counts(rows: pd.DataFrame) -> dict[str, dict[str, int]]:
+    """For each model, how many fits ended in each status, from the rows of `statuses()`."""
     totals = rows.groupby(["model", "status"], sort=False)["count"].sum()
     return {model: totals[model].to_dict() for model in rows["model"].unique()}
 
@@ -54,7 +55,7 @@ def _counted(counts: dict[str, int]) -> str:
 
 
 def whole_record(result: StudyResult) -> Record:
-    """The keys on regimes are those of every study, and are empty here."""
+    """The JSON record that every study has. Its keys on regimes are left empty here."""
     return {
         "study": result.name,
         "replicates": len(result),
@@ -143,6 +144,7 @@ def _(result: RegimeResult) -> Document:
 
 
 def recovery_listing(records: list[Record]) -> Listing:
+    """A table of each parameter's bias, error and coverage, from the records of a summary."""
     columns = {"true": "true", "bias": "bias", "bias_mc": "±", "rmse": "RMSE", "rrmse": "RRMSE"}
     columns |= {"median_error": "median error", "coverage": "coverage", "coverage_mc": "±"}
     rows = [

@@ -23,12 +23,15 @@ from hmjax.studies.results import StudyResult
 from hmjax.studies.summaries import median_se
 
 OVERFISHED = 0.25
+"""A stock is overfished if its SSB is under this share of the unfished SSB."""
 RISKS = ("lost_yield", "final_status", "overfished")
 
 _POINTS = ("b0", "msy", "fmsy")
 
 
 class _Drawn(NamedTuple):
+    """One simulated replicate: its scenario, the data that are observed, and the truth."""
+
     scenario: IndexScenario
     data: dict[str, Any]
     world: World
@@ -36,11 +39,12 @@ class _Drawn(NamedTuple):
 
 @dataclass(frozen=True)
 class IndexOptions(Method):
-    """The assessment, with the index wherever one is observed."""
+    """The study's method: an assessment whose growth follows the index, if one is observed."""
 
     starts: int = 1
 
     def group(self, trial: Trial) -> Hashable:
+        """A key that is equal for the trials that can be fitted in one batch."""
         own, data = trial.data.scenario, trial.data.data
         optional = own.natural_mortality_sd, own.steepness_sd, own.fishery_fall, own.survey_fall
         return (
@@ -51,6 +55,7 @@ class IndexOptions(Method):
         )
 
     def fit(self, job: Job) -> Found:
+        """Assess each trial's stock, and work out the risks of fishing at its estimated MSY."""
         drawn = [trial.data for trial in job.trials]
         likelihood, each = _likelihood(drawn[0].scenario), [*map(_inputs, drawn)]
         declared = estimated(each[0], likelihood.has_index)
@@ -70,9 +75,11 @@ class IndexOptions(Method):
 
 
 class IndexResult(StudyResult):
+    """The results of the study, with tables of its risks and of its errors of estimation."""
+
     @property
     def varied(self) -> list[str]:
-        """The label stands for the settings that the thesis varies."""
+        """The settings that tell scenarios apart: `label`, and any that differ within a label."""
         settings = self.scenarios
         own = settings.groupby("label").agg(lambda values: values.nunique()).max()
         return ["label", *own.index[own > 1]]
@@ -120,6 +127,7 @@ class IndexResult(StudyResult):
 
 
 def index_study(name: str, scenarios: Mapping[int, IndexScenario], options: IndexOptions) -> Study:
+    """The study that simulates and assesses these `scenarios`, which are keyed by their numbers."""
     whole_number("starts", options.starts, 1, 100)
 
     def simulate(scenario: Mapping[str, Any], random: np.random.Generator) -> tuple[Any, Any]:
@@ -142,6 +150,7 @@ def _likelihood(scenario: IndexScenario) -> AssessmentLikelihood:
 
 
 def _inputs(drawn: _Drawn) -> Tree:
+    """A replicate's data as the likelihood takes them, with the assessment's starting values."""
     own = drawn.scenario
     return drawn.data | {"bias": np.zeros(len(own.years)), "species": own.starting_values()}
 
@@ -152,6 +161,11 @@ def _report(likelihood: AssessmentLikelihood) -> Any:
 
 
 def _tracked(drawn: _Drawn, found: Mapping[str, Any], truth: Mapping[str, Any]) -> dict[str, Any]:
+    """One replicate's estimates, and the `RISKS` of a constant catch at its estimated MSY.
+
+    `lost_yield` is the relative error of MSY. `final_status` is the SSB at the end of the forecast,
+    over that under the true MSY. `overfished` is 1 if that SSB is under `OVERFISHED` times B0.
+    """
     ours, ideal = (drawn.scenario.final_ssb(drawn.world, own["msy"]) for own in (found, truth))
     risks = (
         found["msy"] / truth["msy"] - 1,

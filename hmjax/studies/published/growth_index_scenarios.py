@@ -20,23 +20,29 @@ from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.tables import Fleets, tables_of
 
 OBSERVED = ("none", "exact", "recent", "wrong", "noise")
-"""By the number that they have in a scenario's label."""
+"""The ways of observing the index. A way's position is the middle number of a scenario's label."""
 
 _MOST_F = 3.0
-"""A catch that would take more is not taken in full."""
+"""The highest F of a simulated stock. A catch that would need more is not taken in full."""
 
 
 class World(NamedTuple):
     """One replicate's truth. Arrays run on through the years of the forecast."""
 
     growth: Floats
-    """The index."""
+    """The true index of growth, by year."""
     deviations: Floats
     catches: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
 class IndexScenario(Species):
+    """A simulated stock whose growth may follow an index, with its catches and its sampling.
+
+    The true index is an AR(1) series with autocorrelation `phi` and variance `index_variance`.
+    `observed` is one of `OBSERVED`, and says what the assessment is given in its place.
+    """
+
     label: str = "1-0-A"
     phi: float = 0.33
     index_variance: float = 0.88
@@ -47,7 +53,10 @@ class IndexScenario(Species):
     last_year: int = 2008
     catch_years: tuple[int, ...] = (1900, 1901, 1940, 1965, 1997, 1998, 1999, 2003, 2008)
     catch_levels: tuple[float, ...] = (0.0, 0.0, 0.2, 1.0, 1.4, 3.5, 1.0, 0.6, 0.5)
-    """As multiples of MSY, joined by straight lines. The first year is the model's first."""
+    """The catch in each of `catch_years`, as a multiple of MSY, with straight lines between.
+
+    The first of those years is the model's first.
+    """
     forecast_years: int = 50
     fishery_years: int = 31
     survey_years: int = 6
@@ -56,11 +65,11 @@ class IndexScenario(Species):
     fishery_fish: int = 505
     survey_fish: int = 1339
     aged_fish: int = 124
-    """The most of each sex and length in a survey's sample."""
+    """The most fish of each sex and length that are aged in a survey's sample."""
     discard_years: tuple[int, ...] = (1987, *range(2002, 2008))
     discard_se: tuple[float, ...] = (0.5, *[0.2] * 6)
     discard_length_years: tuple[int, ...] = (1987, 2006, 2007)
-    """With none of either kind of year, all the catch is landed."""
+    """If both this and `discard_years` are empty, all the catch is landed."""
     mean_weight_years: tuple[int, ...] = tuple(range(2002, 2009))
     mean_weight_se: float = 0.3
 
@@ -108,6 +117,7 @@ class IndexScenario(Species):
 
     @property
     def points(self) -> dict[str, float]:
+        """The true `b0`, `msy`, `fmsy` and `bmsy`, under growth with no effect of the index."""
         return _points(Species(**self.species), self.does_discard)
 
     @property
@@ -115,12 +125,13 @@ class IndexScenario(Species):
         return bool(self.discard_years or self.discard_length_years)
 
     def values(self) -> dict[str, Floats]:
+        """The true values as arrays, with the effects of the index."""
         return _values(
             Species(**self.species, beta_l=self.beta_l, beta_k=self.beta_k), self.does_discard
         )
 
     def starting_values(self) -> dict[str, Floats]:
-        """Those of `species`, as an assessment takes them."""
+        """The values of `species` as arrays, from which an assessment starts."""
         return _values(Species(**self.species), self.does_discard)
 
     @property
@@ -135,7 +146,10 @@ class IndexScenario(Species):
         return tuple(spans.items())
 
     def draw(self, random: np.random.Generator | None) -> tuple[dict[str, Any], World, Any]:
-        """Data as the likelihood takes them, the truth, and its run. None leaves out all noise."""
+        """Simulate a replicate: its data, its `World`, and the population's `Run`.
+
+        If `random` is None, all noise is left out.
+        """
         count, sd = len(self.years), np.sqrt(self.index_variance)
         size = 4, count + self.forecast_years
         scores = np.zeros(size) if random is None else random.normal(size=size)
@@ -156,6 +170,7 @@ class IndexScenario(Species):
     def observe(
         self, world: World, random: np.random.Generator | None
     ) -> tuple[dict[str, Any], Any]:
+        """The data sampled from this world, without the index, and the population's `Run`."""
         count = len(self.years)
         past = world.growth[:count], world.deviations[:count], world.catches
         found = _history(self.oldest, self._spans)(self.values(), *past)
@@ -163,7 +178,7 @@ class IndexScenario(Species):
         errors = np.zeros((2, count)) if random is None else random.normal(size=(2, count))
 
         def sampled(size: Any, numbers: Floats) -> Any:
-            """Over the last axis."""
+            """Multinomial counts of `size` fish over the last axis, or their means if no noise."""
             numbers = np.maximum(numbers, 0) + 1e-300
             shares = numbers / numbers.sum(-1, keepdims=True)
             if random is None:
@@ -201,7 +216,7 @@ class IndexScenario(Species):
         return data, found.run
 
     def final_ssb(self, world: World, catch: float) -> float:
-        """In the last year of the forecast, under this constant catch."""
+        """The SSB in the last year of the forecast, under this constant catch."""
         catches = np.append(world.catches, np.full(self.forecast_years, catch))
         return float(_future(self.oldest)(self.values(), world.growth, world.deviations, catches))
 
@@ -212,6 +227,7 @@ class IndexScenario(Species):
 
 @lru_cache(maxsize=16)
 def _history(oldest: int, spans: tuple[tuple[str, int], ...]) -> Any:
+    """A compiled `expected`, which takes the values, the index, the deviations and the catches."""
     return jit(
         lambda p, *years: expected(p, oldest, years[0], years[1], years[2], dict(spans), _MOST_F)
     )
@@ -225,6 +241,8 @@ def _values(species: Species, does_discard: bool) -> dict[str, Floats]:
 
 @lru_cache(maxsize=16)
 def _future(oldest: int) -> Any:
+    """A compiled function that runs the population through all its catches to the last SSB."""
+
     def final(p: Any, index: Any, deviations: Any, catches: Any) -> Any:
         fish = population.fish_of(p, at_age(p, oldest, index))
         return population.run(p, fish, deviations, catches[:, None], _MOST_F).ssb[-1]
