@@ -36,7 +36,7 @@ def test_a_report_gives_the_profile_interval_that_it_draws(reference, tmp_path, 
     ]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_shifts_of_real_stocks_are_few_and_last(ram):
     findings = [hmjax.Recruitment().finding(stock) for stock in ram.values()]
     shifted = [finding for finding in findings if finding.kind == "shift"]

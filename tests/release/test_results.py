@@ -39,6 +39,8 @@ CORRECTED = re.compile(
 )
 """The numbers that the release had wrong."""
 
+VERSION = re.compile(r"\.about\[hmjax\]")
+
 NEEDS_LIKELIHOOD = re.compile(r"\.(joint_precision|one_step_residuals|covariance)\b")
 
 
@@ -55,7 +57,9 @@ def cases(names, quick):
 def differences(kind, name, found):
     held = json.loads((HELD / kind / f"{name}.json").read_bytes())
     return survey.differences(
-        held, found, lambda path: not any(p.search(name + path) for p in (BY_CHANCE, CORRECTED))
+        held,
+        found,
+        lambda path: not any(p.search(name + path) for p in (BY_CHANCE, CORRECTED, VERSION)),
     )
 
 

@@ -32,7 +32,7 @@ def density(forecast, value):
     return (forecast.weights * stats.norm.pdf(value, forecast.means, forecast.sds)).sum(1)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_sampler_agrees_with_a_sum_over_all_paths(monkeypatch):
     monkeypatch.setattr(regime_average, "_DRAWS", 1500)
     forecast = regime_forecasts(SSB[None], np.append(LOG_RECRUITS, np.nan)[None], 0)
