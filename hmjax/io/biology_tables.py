@@ -180,7 +180,7 @@ def _add_file(found: Tables, name: str, file: Path, how: Opening) -> None:
     for column in _SEASON.candidates(table.names):
         if len({*table.labels(column)}) > 1:
             raise InputError(
-                f"{file} has a row for each {table.names[column]} of a year, and our biology is by "
+                f"{file} has a row for each {table.names[column]} of a year, and hmjax takes it by "
                 "year. Give one row a year: F and M summed over the seasons, and weights and "
                 "maturity as at spawning."
             )

@@ -52,7 +52,7 @@ def by_year_and_age(grid: Grid, where: Mapping[str, object], mark: str | None) -
     for dimension in ("season", "unit", "area"):
         if len({table.text(k, dimension) for k in range(len(table.rows))} - {""}) > 1:
             raise InputError(
-                f"{table.source} has several {dimension}s, and our biology has one. In R, join "
+                f"{table.source} has several {dimension}s, and hmjax takes one. In R, join "
                 "them with FLCore's simplify()."
             )
     found = _one_iteration(grid, where, mark)

@@ -64,5 +64,5 @@ def by_assessment(grid: Grid) -> Plain | None:
         delimiter=grid.delimiter
     )
     return Plain(
-        plain, [f"Stock SMART's layout, with {len(assessments)} in the column 'Assessment'."]
+        plain, [f"Stock SMART's layout, whose column 'Assessment' names {len(assessments)}."]
     )

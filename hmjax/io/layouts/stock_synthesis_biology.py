@@ -34,7 +34,7 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
     ).items():
         if column.nunique() != 1:
             raise InputError(
-                f"{source}: the model has {column.nunique()} {what}, and ours has one. {_REMEDY}"
+                f"{source}: the model has {column.nunique()} {what}, and hmjax takes one. {_REMEDY}"
             )
     years, ages = sorted({*fishing["Yr"]}), [name for name in fishing if name.isdecimal()]
 

@@ -86,14 +86,14 @@ class AssessmentReport:
                 f"That year F was {last['f'] / fit.estimates['fmsy']:.2f} times FMSY, and SSB "
                 f"{last['ssb'] / fit.estimates['bmsy']:.2f} times BMSY."
             )
-        before = fit.estimates.get("initial_f", fit.model.initial_f)
+        before = fit.estimates.get("initial_f", fit.data["species"].get("initial_f"))
         start = f"fished at F = {before:.2g}" if before else "unfished"
         lead.append(
             f"SSB is of mature females. The stock is taken to be {start} before {fit.years[0]}."
         )
         lead.append("Brackets hold 95% intervals, which take the model and its settings as right.")
         if starts_fished(fit.data["catch"]):
-            lead[0] += " Both are unsure beyond that, since the early catches are missing."
+            lead[0] += " The early catches are missing, so the truth may be outside such limits."
         if any(name in self.defaults for name in _NEVER_ESTIMATED):
             lead[0] = f"With part of another species' biology: {lead[0]}"
         return lead

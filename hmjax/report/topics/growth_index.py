@@ -73,7 +73,7 @@ def index_document(heading: str, result: IndexResult, statuses: Section) -> Docu
         ).section()
     )
     on_k = errors[errors["name"] == "k[0]"].set_index("scenario")["mare"].dropna()
-    verdict = [f"{risks['usable'].sum():,} of {len(result) * len(names):,} fits reached a maximum."]
+    verdict = [f"{risks['usable'].sum():,} of {len(result) * len(names):,} fits are usable."]
     if len(on_k):
         ends = (f"{on_k[k]:.2f} ({names[k]})" for k in (on_k.idxmin(), on_k.idxmax()))
         verdict.append(
