@@ -1,10 +1,14 @@
 """The assessment at the dimensions of Lee (2017).
 
     python benchmarks/assessment.py speed OTHER_CHECKOUT
+    python benchmarks/assessment.py starts
+    python benchmarks/assessment.py late_catches
     python benchmarks/assessment.py laplace
 
-`speed` times whole fits with an index, here and in another checkout, on the same tables. `laplace`
-integrates the deviations out with the Laplace engine, beside the usual fit.
+`speed` times whole fits with an index, here and in another checkout, on the same tables. `starts`
+counts the stocks in which one start misses the best optimum. `late_catches` measures the error of
+MSY when the first half of the catches is unknown. `laplace` integrates the deviations out with the
+Laplace engine, beside the usual fit.
 """
 
 import os
@@ -12,6 +16,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +27,7 @@ import numpy as np
 import hmjax
 from hmjax.fisheries.assessment import population
 from hmjax.fisheries.assessment.declaring import estimated
-from hmjax.fisheries.assessment.estimation import likelihood_for
+from hmjax.fisheries.assessment.estimation import likelihood_for, rows_of, search
 from hmjax.studies.published.growth_index_scenarios import INDEX_SCENARIOS, SMALL_SCENARIOS
 
 TIMED = """
@@ -61,6 +66,32 @@ def speed(other):
     print(f"{warm['other'] / warm['this']:.1f} times as fast")
 
 
+def starts(stocks=36):
+    scenario = next(one for one in INDEX_SCENARIOS if one.label == "4-1-B")
+    usual = {"bias": np.zeros(len(scenario.years)), "species": scenario.starting_values()}
+    each = [scenario.draw(np.random.default_rng([777, k]))[0] | usual for k in range(stocks)]
+    problem = likelihood_for(scenario, True), estimated(each[0], True), rows_of(each)
+    worse = search(*problem, starts=[{}]).nll - search(*problem).nll
+    print(f"From no effect of the index alone, the nll is worse by {np.sort(worse).round()}")
+
+
+def late_catches(stocks=50):
+    scenario, errors, covered = SMALL_SCENARIOS[0], [], []
+    true, first = scenario.points["msy"], scenario.years[len(scenario.years) // 2]
+    for seed in range(stocks):
+        tables = {name: own[own["year"] >= first] for name, own in scenario.tables(seed).items()}
+        with warnings.catch_warnings(action="ignore", category=hmjax.InputWarning):
+            fit = hmjax.Assessment(**scenario.species).fit(**tables | {"index": None})
+        if fit.status.has_estimates:
+            msy = fit.table().loc["msy"]
+            errors.append(msy["estimate"] / true - 1)
+            covered.append(msy["lower"] < true < msy["upper"])
+    print(
+        f"Of {stocks} stocks {len(errors)} are usable. MSY's median error is "
+        f"{np.median(errors):.1%}, and its interval holds the truth in {sum(covered)}."
+    )
+
+
 def taking_in_plain_steps(most, catch, stock):
     """Laplace needs a third derivative, which JAX cannot take through a loop of unknown length."""
     biomass, killed, natural = stock
@@ -97,4 +128,5 @@ def laplace(replicates=4):
 
 
 if __name__ == "__main__":
-    {"speed": speed, "laplace": laplace}[sys.argv[1]](*sys.argv[2:])
+    checks = {check.__name__: check for check in (speed, starts, late_catches, laplace)}
+    checks[sys.argv[1]](*sys.argv[2:])

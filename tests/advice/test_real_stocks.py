@@ -200,3 +200,7 @@ def test_a_frame_keeps_its_recruits_age_and_rescaled_numbers_are_named(reference
     last = pd.read_csv(folder / "cod_iceland_series.csv").dropna().iloc[-1]
     assert cohorts.scale_of_today == pytest.approx(last["ssb"] / last["ssb_from_ages"], 0.04)
     assert any("--spawning-time" in text for text in checked(cohorts).warnings)
+
+    timed = {"plus_group": True, "spawning_time": cohorts.implied_spawning_time()}
+    biology = hmjax.read_biology(folder / "cod_iceland_at_age.csv", **timed)
+    assert cohorts_of(stock_of(frame), biology, None).scale_of_today == pytest.approx(1)

@@ -137,11 +137,14 @@ def _rescaling(cohorts: Cohorts) -> list[str]:
     scale = cohorts.scale_of_today
     if not abs(np.log(scale)) > np.log(_RESCALING_MATTERS):
         return []
-    hint = " If that SSB is at spawning, pass --spawning-time." * (scale < 1)
-    return [
+    text = (
         f"Today's numbers at age are carried from the recruits, and then multiplied by {scale:.2f} "
-        f"to give the file's last SSB. The first years' catches may be as far out.{hint}"
-    ]
+        "to give the file's SSB in its last year. The first years' catches may be as far out, so "
+        "set them beside your assessment's own forecast."
+    )
+    if scale < 1 and np.isfinite(time := cohorts.implied_spawning_time()):
+        text += f" If that SSB is at spawning, pass --spawning-time: {time:.2f} would explain it."
+    return [text]
 
 
 def _catch_units(cohorts: Cohorts) -> list[str]:

@@ -72,6 +72,16 @@ class Cohorts:
             return 0.0
         return _HIGHEST_F if excess(_HIGHEST_F) >= 0 else brentq(excess, 0, _HIGHEST_F)
 
+    def implied_spawning_time(self) -> float:
+        """The share of the year at which the implied SSB is the file's latest. NaN if none is."""
+        last = np.flatnonzero(~np.isnan(self.ssb))[-1]
+        f = self.implied_f([self.years[last]])
+
+        def excess(time: float) -> float:
+            return float(self._run(f, time)[1][last] - self.ssb[last])
+
+        return brentq(excess, 0, 1) if excess(0) > 0 > excess(1) else np.nan
+
     def today(self, lanes: int) -> Start:
         """The numbers at age in the year after the data, scaled to the file's latest SSB.
 
@@ -108,8 +118,11 @@ class Cohorts:
         unknown = np.full(len(self.years) - len(logs), logs[-_YEARS_OF_A_MEAN:].mean())
         return np.exp(np.append(logs, unknown))
 
-    def _run(self, f: float) -> tuple[Floats, Floats]:
-        """Numbers after the last year, and each year's SSB. `f` stands in for an unknown F."""
+    def _run(self, f: float, spawning_time: float | None = None) -> tuple[Floats, Floats]:
+        """Numbers after the last year, and each year's SSB.
+
+        `f` stands in for an unknown F, and any `spawning_time` for the biology's.
+        """
         life = Life.of([self.biology]).state(np.zeros(len(self.years), int))
         weight, maturity, natural, fishing = (
             self.biology.table.get(name, f * life.selectivity) if own is None else own
@@ -121,6 +134,8 @@ class Cohorts:
             natural=shape * np.asarray(natural),
             selectivity=fishing,
         )
+        if spawning_time is not None:
+            life = life._replace(f_before=spawning_time * shape, m_before=spawning_time * shape)
         recruits, each = self._recruits, rates(life, np.ones(1))
         numbers, ssb = recruits[:5].mean() * survivors(life.state(0), np.ones(1))[:, 0], []
         for year, new in enumerate(recruits):

@@ -82,8 +82,9 @@ def standing(basis: Basis, points: pd.Series) -> str:
     fishing = yearly_f(cohorts.biology).drop(EVERY_YEAR, errors="ignore")
     fishing = fishing.loc[: cohorts.years[-1]].dropna()
     if len(fishing) and np.isfinite(points["f_advised"]):
-        side = "over" if fishing.iloc[-1] > points["f_advised"] else "within"
-        said.append(f"F in {fishing.index[-1]} was {rounded(fishing.iloc[-1])}, {side} the advice.")
+        side = "over" if fishing.iloc[-1] > points["f_advised"] else "not over"
+        year, f = fishing.index[-1], rounded(fishing.iloc[-1])
+        said.append(f"F in {year} was {f}, {side} the F advised.")
     return " ".join(said)
 
 
