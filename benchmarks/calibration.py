@@ -13,7 +13,7 @@ from scipy import stats
 
 import hmjax
 from hmjax.fisheries.recruitment.series import batch_rows
-from hmjax.markov.rows import stacked
+from hmjax.markov.rows import stacked, take
 from hmjax.markov.verdict.selection import Selection, compare, variants
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 from hmjax.studies.regime_method import match_regimes
@@ -27,7 +27,8 @@ def frame_of(ssb, recruits, **more):
 
 
 def found(models, rows, null="independent"):
-    comparisons = compare(models, [rows], Selection(null=null, starts=32))[0]
+    series = [take(rows, slice(k, k + 1)) for k in range(len(rows["observed"]))]
+    comparisons = compare(models, series, Selection(null=null, starts=32))
     share = np.mean([comparison.selected == 2 for comparison in comparisons])
     drawn = np.mean([test.replicates for c in comparisons for test in c.tests])
     return f"a second regime in {share:.1%} of {len(comparisons)} ({drawn:.0f} replicates a test)"

@@ -45,6 +45,7 @@ def test_units_need_no_brackets(read, header, recruits, ssb):
         ("year,age,stock_weight,maturity", "biology at age", "hmjax msy as --biology"),
         ("age,weight,M,F", "biology at age", "hmjax msy as --biology"),
         ("year,age,weight,n", "sizes at age", "hmjax growth"),
+        ("year,age,length,n", "sizes at age", "hmjax growth"),
         ("Year,Age 3,Age 4,Age 5+", "values by year and age", "hmjax growth"),
         ("fish,year,age,increment", "otolith increments", "hmjax otoliths"),
     ],

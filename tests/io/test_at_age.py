@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import hmjax
+from hmjax.io.sizes import sizes_of
 
 WEIGHTS = pd.DataFrame(
     np.arange(1, 21).reshape(5, 4) / 8 + 0.0001,
@@ -88,3 +89,16 @@ def test_gaps_and_zeros_are_named(read):
 def test_bad_tables_name_the_place(read, text, words):
     with pytest.raises(hmjax.InputError, match=words):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "name", ["length", "Mean length (cm)", "fork_length_mm", "length at age", "Weight at age"]
+)
+def test_sizes_are_found_by_name_beside_other_numbers(name):
+    long = WEIGHTS.stack().rename(name).reset_index().assign(n=25, length_sd=0.5)
+    np.testing.assert_array_equal(sizes_of(long).values, WEIGHTS)
+
+
+def test_weights_go_before_lengths():
+    long = WEIGHTS.stack().rename("weight").reset_index().assign(length=30.0)
+    np.testing.assert_array_equal(sizes_of(long).values, WEIGHTS)

@@ -101,7 +101,11 @@ STOCK_NAME = Role(
 RECRUIT_KIND = Role("recruit_kind", "the kind of recruits", r"recruit(s|ment)description")
 STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
 AGE = Role("age", "the age", r"ages?(group|class)?|alder")
-SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths?|size")
+SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths|size")
+OTHER_SIZE = Role(
+    "value", "the size", r"(mean|average)?(fork|total|standard|body)?(length|weight|size)(atage)?"
+)
+"""Names that serve only if no column has one of `SIZE`'s, so weights go before lengths."""
 FISH = Role(
     "fish",
     "the fish",
