@@ -92,6 +92,11 @@ class AssessmentReport:
             f"SSB is of mature females. The stock is taken to be {start} before {fit.years[0]}."
         )
         lead.append("Brackets hold 95% intervals, which take the model and its settings as right.")
+        if fit.likelihood.has_index:
+            lead.append(
+                "They also take the index of growth as exact. If it has errors, they are too "
+                "narrow, and MSY may be off: compare with a fit without the index."
+            )
         if starts_fished(fit.data["catch"]):
             lead[0] += " The early catches are missing, so the truth may be outside such limits."
         if any(name in self.defaults for name in _NEVER_ESTIMATED):

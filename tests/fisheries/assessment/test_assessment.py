@@ -18,6 +18,7 @@ from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
 from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.steps import STEPS
 from hmjax.fisheries.assessment.tables import arrays_of, tables_of
+from hmjax.report.topics.assessment import AssessmentReport
 from hmjax.studies.published.growth_index_scenarios import INDEX_SCENARIOS, SMALL_SCENARIOS
 
 SMALL = next(one for one in SMALL_SCENARIOS if one.label == "4-1-B")
@@ -159,6 +160,8 @@ def test_a_fit_to_tables_holds_the_truth_within_its_errors(tables, drawn):
     assert fit.data["bias"][0] < 0.5 < fit.data["bias"][-5]
     assert fit.by_year().index[-1] == 2008
     assert "k[female]" in fit.table().index
+    lead = AssessmentReport(fit, None, None).document("A stock", []).lead
+    assert "take the index of growth as exact" in lead[-1]
 
 
 @pytest.mark.long
