@@ -1,4 +1,4 @@
-"""Every figure of docs/speed.md, one benchmark at a time, in about half an hour.
+"""The benchmarks of docs/speed.md, one benchmark at a time, in about 40 minutes.
 
     python benchmarks/all.py [NAME ...]
 

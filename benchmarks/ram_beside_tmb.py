@@ -41,7 +41,8 @@ def sample():
 def ours(cases):
     """The seconds and the successes with each number of starts, up to the default."""
     table = {}
-    for starts in [1, *LADDER[LADDER <= 512]]:  # the first compiles
+    # Each number of starts compiles a program that makes them, so the second round is the one kept.
+    for starts in [*LADDER[LADDER <= 512]] * 2:
         seconds = reached = 0
         for regimes, own in cases.groupby("regimes"):
             ssb, recruits = (
