@@ -78,7 +78,7 @@ def check_stock_advice(page):
     fmsy, f_p05 = page.numbers("\n FMSY ")[0], page.numbers("\n Fp.05 ")[0]
     page.quotes("FMSY is {}", fmsy)
     page.quotes("Here it is {}, above FMSY", f_p05)
-    assert page.numbers("F advised")[0] == fmsy < f_p05
+    assert page.numbers("\n F advised ")[0] == fmsy < f_p05
     ssb, _, f = page.numbers("SSB in 2023 was")
     page.quotes("fished at {} in 2023", f)
     page.quotes("{} tonnes against about {}", ssb, page.numbers("Blim (tonnes)")[0], within=1000)
