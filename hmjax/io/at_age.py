@@ -16,7 +16,7 @@ from hmjax.io.formats.source import Place
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Ints
 from hmjax.io.tables.files import Opening, read_table, selected
-from hmjax.io.tables.names import AGE, OTHER_SIZE, SIZE, YEAR, score_of, words_of
+from hmjax.io.tables.names import AGE, YEAR, score_of, size_columns, words_of
 from hmjax.io.tables.rows import Ragged, spans, without_notes
 from hmjax.io.tables.table import Table
 
@@ -196,8 +196,7 @@ class AgeRows:
         if {"iter", "data"} <= {*table.names}:  # FLR's
             return table.names.index("data")
         if self.reading.sizes:  # an assessment's table has weights among much else
-            named = SIZE.candidates(table.names) or OTHER_SIZE.candidates(table.names)
-            numeric = [k for k in named if k in numeric] or numeric
+            numeric = [k for k in size_columns(table.names) if k in numeric] or numeric
         if not numeric:
             raise InputError(f"{table.source} has years and ages, and no column of values.")
         return table.only(numeric, "the values", "value")

@@ -2,7 +2,7 @@
 
 from hmjax.errors import InputError, listed
 from hmjax.io.biology_tables import ROLES
-from hmjax.io.tables.names import AGE, FISH, INCREMENT, OTHER_SIZE, SIZE, YEAR, age_in
+from hmjax.io.tables.names import AGE, FISH, INCREMENT, YEAR, age_in, size_columns
 from hmjax.io.tables.table import Table
 
 
@@ -15,7 +15,7 @@ def refuse_if_of_another_kind(table: Table) -> None:
     elif has_ages and sum(bool(role.candidates(names)) for role in ROLES.values()) > 1:
         kind = "biology at age"
         remedy = "hmjax msy as --biology, beside the stock's file, or to read_biology in Python"
-    elif has_ages and (SIZE.candidates(names) or OTHER_SIZE.candidates(names)):
+    elif has_ages and size_columns(names):
         kind, remedy = "sizes at age", "hmjax growth, or to read_at_age in Python"
     elif YEAR.candidates(names) and sum(map(_is_an_age, names)) > 2:
         kind = "values by year and age"

@@ -102,7 +102,7 @@ RECRUIT_KIND = Role("recruit_kind", "the kind of recruits", r"recruit(s|ment)des
 STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
 AGE = Role("age", "the age", r"ages?(group|class)?|alder")
 SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths|size")
-OTHER_SIZE = Role(
+_OTHER_SIZE = Role(
     "value", "the size", r"(mean|average)?(fork|total|standard|body)?(length|weight|size)(atage)?"
 )
 """Names that serve only if no column has one of `SIZE`'s, so weights go before lengths."""
@@ -149,6 +149,11 @@ def _rank(role: Role, name: str) -> int:
         return 2
     short = any(re.fullmatch(role.short, text) for text in trimmed)
     return int(short or bool(re.search(rf"\b({role.words})\b", words) and not _ABOUT.search(words)))
+
+
+def size_columns(names: Sequence[str]) -> list[int]:
+    """The places of the names that most likely head a column of weights or lengths."""
+    return SIZE.candidates(names) or _OTHER_SIZE.candidates(names)
 
 
 def is_a_limit(name: str) -> bool:
