@@ -71,8 +71,7 @@ def test_a_result_keeps_its_attributes_columns_and_numbers_and_pickles_whole(nam
     assert differences("results", name, facts) == []
 
     kept = {path: fact for path, fact in facts.items() if not NEEDS_LIKELIHOOD.match(path)}
-    # Pickling can change an array's order in memory, and with it the last bit of a mean.
-    assert survey.differences(kept, survey.facts_of_result(opened), tolerance=1e-12) == []
+    assert survey.differences(kept, survey.facts_of_result(opened), tolerance=0) == []
 
 
 @pytest.mark.parametrize("name", cases(user_program.COMMANDS, {"skill"}))

@@ -109,4 +109,6 @@ def _labelled(
     )
     doubts = unit_doubts(rows) if priors == "munch" else []
     own = reported.elements, reported.values, drawn.log_density, drawn.diverging, drawn.energy
+    # In the order that a pickle restores, so that a stored posterior's means agree to the last bit.
+    chances = np.ascontiguousarray(chances)
     return RecruitmentPosterior(*own, model, rows, working, chances, doubts)
