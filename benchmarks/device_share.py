@@ -15,9 +15,9 @@ import numpy as np
 from user_models import fit_regimes
 
 import hmjax
-from hmjax.core.compute import kernel
-from hmjax.core.likelihood.problem import Problem
-from hmjax.core.search import pool
+from hmjax.core.backend import kernel
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise import pool
 from hmjax.cores import THREADS
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 

@@ -19,7 +19,7 @@ from hmjax.advice.methods.points import KEPT
 from hmjax.advice.population import projection
 from hmjax.advice.population.long_term import equilibrium_start, long_term_means
 from hmjax.advice.population.per_recruit import Life, rates, survivors
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.backend.parallel import worker_devices
 from hmjax.io.biology import read_biology
 from hmjax.io.example import biology_example
 

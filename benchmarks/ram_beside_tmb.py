@@ -16,7 +16,7 @@ from scipy.special import log_softmax
 from scipy.stats import norm
 
 import hmjax
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.backend.parallel import worker_devices
 
 STOCKS = {2: 30, 3: 15}
 """How many are drawn for each number of regimes."""

@@ -15,7 +15,7 @@ from common import HERE, Template, rscript
 from user_models import fit_regimes
 
 import hmjax
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.backend.parallel import worker_devices
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 ROUNDS = 5

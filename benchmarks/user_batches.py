@@ -9,7 +9,7 @@ import numpy as np
 import user_models
 from common import HERE, Template, rscript
 
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.backend.parallel import worker_devices
 
 ROUNDS, SERIES = 5, 1000
 KINDS = {

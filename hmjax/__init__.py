@@ -31,13 +31,14 @@ _HOMES = {
     "finding.result": ("finding_table",),
     "advice.rules": ("Rule",),
     "advice.salmon": ("salmon_points",),
-    "core.compute.on_device": ("on_device",),
+    "core.backend.on_device": ("on_device",),
     "core.fitting": ("fit", "fit_batch"),
     "core.results.gradient_check": ("check_gradient",),
-    "core.likelihood.forms": ("lanewise",),
-    "core.likelihood.static": ("static",),
+    "core.objective.likelihood": ("lanewise",),
+    "core.objective.data": ("static",),
     "core.sparse.matrix": ("Sparse",),
     "densities.mesh": ("Mesh",),
+    "core.objective.public": ("objective",),
     "core.solving": ("solve",),
     "core.parameters.declaring": (
         "bounded",
@@ -53,7 +54,7 @@ _HOMES = {
     "fisheries.cusp.model": ("Cusp",),
     "studies.skill.scoring": ("skill",),
     "fisheries.assessment.model": ("Assessment",),
-    "core.search.status": ("Status",),
+    "core.optimise.status": ("Status",),
     "errors": ("InputError", "InputWarning"),
     "fisheries.recruitment.curves": ("Curve",),
     "fisheries.growth.model": ("Growth",),
@@ -81,10 +82,12 @@ if TYPE_CHECKING:
     from hmjax.advice.msy import msy
     from hmjax.advice.rules import Rule
     from hmjax.advice.salmon import salmon_points
-    from hmjax.core.compute.on_device import on_device
+    from hmjax.core.backend.on_device import on_device
     from hmjax.core.fitting import fit, fit_batch
-    from hmjax.core.likelihood.forms import lanewise
-    from hmjax.core.likelihood.static import static
+    from hmjax.core.objective.data import static
+    from hmjax.core.objective.likelihood import lanewise
+    from hmjax.core.objective.public import objective
+    from hmjax.core.optimise.status import Status
     from hmjax.core.parameters.declaring import (
         bounded,
         fixed,
@@ -97,7 +100,6 @@ if TYPE_CHECKING:
     from hmjax.core.results.fit import BatchFit, Fit
     from hmjax.core.results.gradient_check import check_gradient
     from hmjax.core.sampling.nuts import sample, sample_batch
-    from hmjax.core.search.status import Status
     from hmjax.core.solving import solve
     from hmjax.core.sparse.matrix import Sparse
     from hmjax.densities.mesh import Mesh
@@ -162,6 +164,7 @@ __all__ = [
     "lanewise",
     "load_study",
     "msy",
+    "objective",
     "observations",
     "on_device",
     "plot",
@@ -191,7 +194,7 @@ def __getattr__(name: str) -> Any:
         return import_module(_MODULES[name])
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"hmjax.{home}"), name)
+            return globals().setdefault(name, getattr(import_module(f"hmjax.{home}"), name))
     raise AttributeError(f"module 'hmjax' has no attribute {name!r}")
 
 

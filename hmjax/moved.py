@@ -16,16 +16,28 @@ _NEW_HOMES = {
     "advice.per_recruit": "advice.population.per_recruit",
     "advice.points": "advice.methods.points",
     "advice.projection": "advice.population.projection",
+    "core.compute": "core.backend.on_device",
+    "core.compute.on_device": "core.backend.on_device",
     "core.consistency": "core.results.consistency",
     "core.elements": "core.parameters.elements",
     "core.estimates": "core.results.estimates",
     "core.gradient_check": "core.results.gradient_check",
+    "core.laplace": "core.results.random_effects",
     "core.laplace.derived": "core.results.random_effects",
-    "core.objective": "core.likelihood.forms",
+    "core.likelihood": "core.objective.likelihood",
+    "core.likelihood.forms": "core.objective.likelihood",
+    "core.likelihood.static": "core.objective.data",
+    "core.likelihood.written": "core.objective.likelihood",
+    "core.objective": "core.objective.likelihood",
     "core.parameters": "core.parameters.declaring",
+    "core.parameters.nesting": "core.parameters.elements",
     "core.profile": "core.results.profile",
     "core.results": "core.results.fit",
-    "core.status": "core.search.status",
+    "core.search": "core.optimise.status",
+    "core.search.solution": "core.optimise.optima",
+    "core.search.starts": "core.optimise.starts",
+    "core.search.status": "core.optimise.status",
+    "core.status": "core.optimise.status",
     "fisheries.curves": "fisheries.recruitment.curves",
     "fisheries.cusp": "fisheries.cusp.model",
     "fisheries.edm": "fisheries.edm.methods",
@@ -78,7 +90,8 @@ class _OldModules(MetaPathFinder, Loader):
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         package, _, module = name.partition(".")
-        return ModuleSpec(name, self) if package == "hmjax" and module in _NEW_HOMES else None
+        is_old = package == "hmjax" and module in _NEW_HOMES
+        return ModuleSpec(name, self, is_package=True) if is_old else None
 
     def exec_module(self, module: ModuleType) -> None:
         def forwarded(name: str) -> Any:

@@ -11,8 +11,6 @@ from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-from hmjax.errors import InputError
-
 
 def enable_float64() -> None:
     """Turn float64 on in JAX: now, or as soon as JAX is imported."""
@@ -20,18 +18,6 @@ def enable_float64() -> None:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
         sys.meta_path.insert(0, _WhenJaxLoads())
-
-
-def require_float64() -> None:
-    """Refuse to compute if float64 has been turned off again, for the process or this thread."""
-    import jax
-
-    if not jax.enable_x64.value:
-        raise InputError(
-            "JAX's float64 was turned off after hmjax was imported, and float32 is too coarse for "
-            "optima and standard errors. Call hmjax inside `with jax.enable_x64(True):`, or turn "
-            'it on again with jax.config.update("jax_enable_x64", True).'
-        )
 
 
 class _WhenJaxLoads(MetaPathFinder):

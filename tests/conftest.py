@@ -13,11 +13,6 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
 
-# The tests' own small programs run once, and are not worth optimising. Kernels set their own level.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
-# Nor are most Hessians. The fixture `optimised` turns this off again.
-os.environ.setdefault("HMJAX_QUICK_COMPILE", "1")
-
 
 def pytest_collection_modifyitems(items):
     """The files with the most long tests go first, so that no worker ends far behind the other."""
@@ -38,19 +33,13 @@ def reference():
 def _private_cache(request, tmp_path_factory):
     """Workers and runs share what they compile. The command leaves the user's cache alone."""
     cache = getattr(request.config, "cache", None)
-    folder = cache.mkdir("compiled") if cache else tmp_path_factory.mktemp("compiled")
+    own = cache.mkdir("compiled") if cache else tmp_path_factory.mktemp("compiled")
+    folder = os.environ.get("HMJAX_CACHE") or own
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HMJAX_CACHE", str(folder))
         start_jax()
         patch.setenv("HMJAX_CACHE", "")
-        patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         yield
-
-
-@pytest.fixture
-def optimised(monkeypatch):
-    """Hessians are compiled as they are for users."""
-    monkeypatch.setenv("HMJAX_QUICK_COMPILE", "")
 
 
 @pytest.fixture

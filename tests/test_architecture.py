@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import hmjax
-from hmjax.core.compute.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel
 
 PACKAGE = Path(hmjax.__file__).parent
 PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")

@@ -19,7 +19,7 @@ import numpy as np
 from models import MODELS
 
 import hmjax
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.backend.parallel import worker_devices
 
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data")).resolve()

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hmjax.cli.follow_up import FollowUp, limits_of
 from hmjax.cli.terminal import Destination, progress_bar, tell, title_of, warn_of
-from hmjax.core.compute.effort import Effort, at_most
 from hmjax.errors import InputError
 from hmjax.finding.result import finding_table
 from hmjax.io.tables.table import Table
@@ -83,8 +82,7 @@ def compare_each(
             usable[name] = one
         except InputError as error:
             results[name] = str(error) if error is one else f"{context.source}: {error}"
-    quickly = at_most(Effort.ONE_ANSWER if len(usable) == 1 else Effort.BATCH)
-    with progress_bar("Fitting", "Testing") as progress, quickly:
+    with progress_bar("Fitting", "Testing") as progress:
         compared = model.compare_many(usable, counts, progress=progress, **vars(how))
     return results | {name: _usable(context, found) for name, found in compared.items()}
 
@@ -96,7 +94,7 @@ def compare_together(
     for one in series.values():
         if isinstance(one, InputError):
             raise one
-    with progress_bar("Fitting", "Testing") as progress, at_most(Effort.ONE_ANSWER):
+    with progress_bar("Fitting", "Testing") as progress:
         return {
             None: _usable(context, model.compare(series, counts, progress=progress, **vars(how)))
         }

@@ -1,9 +1,9 @@
 """`fit` and `fit_batch`: maximum likelihood for any function written in JAX.
 
-Every fit goes through one of these two, those of the built-in models too.
+Every fit goes through `fit_rows`, those of the built-in models too.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,24 +12,23 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress, Tree
-from hmjax.core.compute.batches import as_one_row
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.laplace.searching import find_marginal_optima
-from hmjax.core.likelihood.data import as_arrays, as_rows, batch_size
-from hmjax.core.likelihood.forms import Likelihood
-from hmjax.core.likelihood.priors import Priors
-from hmjax.core.likelihood.problem import Problem
-from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
+from hmjax.core.backend.options import Options
+from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.objective.data import as_arrays, as_rows, batch_size
+from hmjax.core.objective.likelihood import (
+    Likelihood,
+    Priors,
+    lanewise,
+    likelihood_of,
+)
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.marginal_search import find_marginal_optima
+from hmjax.core.optimise.optima import Callbacks, Degenerate, Relabel
+from hmjax.core.optimise.search import Plan, descend, find_optima
+from hmjax.core.optimise.starts import Starts, start_maker
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
-from hmjax.core.search import summed
-from hmjax.core.search.descent import descend
-from hmjax.core.search.optima import find_optima
-from hmjax.core.search.plan import Degenerate, Plan, Relabel, minimiser_for, step_limit
-from hmjax.core.search.starts import Starts, start_maker
-
-_FEW_STARTS = 4
 
 
 def fit(
@@ -98,17 +97,13 @@ def fit(
         >>> print(fit.estimates["mu"].round(2), fit.se["mu"].round(2))
         3.26 0.26
     """
+    has_one_start = (len(starts) if isinstance(starts, Sized) else starts) == 1
+    lanes = 1 if has_one_start and not isinstance(nll, lanewise) else None
+    options = replace(Options.for_one_series(), lanes=lanes, host_factor=optimiser is None)
     rows = as_one_row(_own_copy(data))
-    layout = Layout(parameters, reml)
-    plan = Plan(
-        starts=start_maker(starts, layout, seed),
-        minimise=minimiser_for(layout, optimiser),
-        max_steps=step_limit(layout, optimiser, max_steps),
-    )
-    likelihood = likelihood_of(nll, layout, rows, priors)
-    problem = Problem.of(likelihood, layout, rows, 1, alone=plan.starts.count_each == 1)
-    with at_most(Effort.ONE_SERIES):
-        return _fit_problem(replace(problem, may_call_host=optimiser is None), plan)[0]
+    return fit_rows(
+        nll, parameters, rows, options, starts, seed, max_steps, optimiser, priors, reml
+    )[0]
 
 
 def fit_batch(
@@ -170,21 +165,37 @@ def fit_batch(
         >>> print(batch.estimates["mu"].shape, batch.estimates["mu"].mean().round(2))
         (20,) 2.9
     """
-    rows = as_rows(_own_copy(data))
-    layout = Layout(parameters, reml)
-    plan = Plan(
-        starts=start_maker(starts, layout, seed),
-        minimise=minimiser_for(layout, optimiser),
-        max_steps=step_limit(layout, optimiser, max_steps),
-        degenerate=degenerate,
-        relabel=relabel,
-        progress=progress,
-    )
-    likelihood = likelihood_of(nll, layout, rows, priors)
-    return _fit_problem(Problem.of(likelihood, layout, rows, batch_size(rows)), plan)
+    search = starts, seed, max_steps, optimiser, priors, reml
+    rows, callbacks = as_rows(_own_copy(data)), Callbacks(relabel, degenerate)
+    return fit_rows(nll, parameters, rows, Options(), *search, callbacks, progress)
 
 
-class Scouted(NamedTuple):
+def fit_rows(
+    nll: Likelihood,
+    parameters: Parameters,
+    rows: Tree,
+    options: Options,
+    starts: Starts = 1,
+    seed: int = defaults.SEED,
+    max_steps: int | None = None,
+    optimiser: object = None,
+    priors: Priors = None,
+    reml: Iterable[str] = (),
+    callbacks: Callbacks | None = None,
+    progress: Progress = None,
+) -> BatchFit:
+    """`fit_batch` on NumPy arrays with a row a series, compiled and run as `options` allow."""
+    layout, count = Layout(parameters, reml), batch_size(rows) if jax.tree.leaves(rows) else 1
+    problem = Problem.written(nll, priors, layout, rows, count, options)
+    maker = start_maker(starts, layout, seed, problem.options.compile_callbacks)
+    plan = Plan.of(problem, maker, optimiser, max_steps)
+    plan = replace(plan, callbacks=callbacks or Callbacks(), progress=progress)
+    if layout.n_random:
+        return batch_of(*find_marginal_optima(problem, plan))
+    return batch_of(problem, find_optima(problem, plan))
+
+
+class PilotRuns(NamedTuple):
     """Where each start ended. Nothing is checked, so none need be an optimum."""
 
     nll: Floats
@@ -193,7 +204,7 @@ class Scouted(NamedTuple):
     """Each parameter, as (series, start, ...)."""
 
 
-def scout(
+def pilot_runs(
     nll: Likelihood,
     parameters: Parameters,
     data: Tree,
@@ -201,27 +212,16 @@ def scout(
     starts: Starts,
     max_steps: int,
     seed: int = defaults.SEED,
-) -> Scouted:
+) -> PilotRuns:
     """The descent of `fit_batch` alone, for a model that makes its starts from a simpler fit."""
     rows, layout = as_rows(data), Layout(parameters)
-    plan = Plan(start_maker(starts, layout, seed), minimiser_for(layout), max_steps)
-    problem = Problem.of(likelihood_of(nll, layout, rows), layout, rows, batch_size(rows))
+    problem = Problem.of(
+        likelihood_of(nll, layout, rows), layout, rows, batch_size(rows), Options()
+    )
+    plan = Plan.of(problem, start_maker(starts, layout, seed, compile=False), None, max_steps)
     _, ends = descend(problem, plan, np.arange(problem.count))
     values = layout.decode(ends.x).reshape(problem.count, plan.starts.count_each, -1)
-    return Scouted(ends.value.reshape(values.shape[:2]), layout.elements.split(values))
-
-
-def _fit_problem(problem: Problem, plan: Plan) -> BatchFit:
-    """Search from every start of every series, in the way that suits the likelihood."""
-    check_indices_at_start(problem.objective.nll, problem.layout, problem.data, problem.count)
-    problem = replace(problem, has_few_starts=plan.starts.count_each <= _FEW_STARTS)
-    if problem.layout.n_random:
-        marginal, solution = find_marginal_optima(problem, plan)
-        return batch_of(marginal, solution)
-    if problem.objective.nll.is_in_parts:
-        problem = replace(problem, objective=summed.Summed(problem.joint_objective))
-        plan = replace(plan, minimise=summed.minimise)
-    return batch_of(problem, find_optima(problem, plan))
+    return PilotRuns(ends.value.reshape(values.shape[:2]), layout.elements.split(values))
 
 
 def _own_copy(data: Tree) -> Tree:

@@ -1,11 +1,9 @@
 """`solve`: one fit as a pure function of arrays, for `jit`, `vmap` and `grad`.
 
-It takes the steps of `fit` and applies the same tests, in one compiled program. The search's
-functions expect an axis that runs over many fits, so here that axis has length 1.
+The optimiser's functions expect an axis that runs over many fits, so here that axis has length 1.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,27 +13,22 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Tree
-from hmjax.core.compute.batches import as_one_row, to_lanes
-from hmjax.core.compute.kernel import is_transformed, jit
-from hmjax.core.likelihood.data import as_arrays
-from hmjax.core.likelihood.forms import Form, Likelihood
-from hmjax.core.likelihood.objective import Derivatives, Evaluation, Objective
-from hmjax.core.likelihood.priors import Priors
-from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
-from hmjax.core.parameters.blocks import Blocks
-from hmjax.core.parameters.declaring import Parameter, Parameters
+from hmjax.core.backend.interpreter import jvp_of_moving
+from hmjax.core.backend.kernel import jit
+from hmjax.core.backend.parallel import as_one_row, select_rows, to_lanes, to_rows
+from hmjax.core.objective.laplace.marginal import LaplaceObjective
+from hmjax.core.objective.likelihood import Likelihood, Priors
+from hmjax.core.objective.plain import Evaluate, HostObjective
+from hmjax.core.objective.public import Objective, derivatives_at, objective_of, point_at
+from hmjax.core.objective.tracing import bind_arguments
+from hmjax.core.optimise.bfgs import Bfgs
+from hmjax.core.optimise.diagnostics import Diagnostics, diagnose, moves_along_flat
+from hmjax.core.optimise.optimiser import Ends, Start, minimise_in_a_loop
+from hmjax.core.optimise.restarts import Proposal, Tally, propose, review
+from hmjax.core.optimise.search import step_limit
+from hmjax.core.optimise.status import Status
+from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout, Ranges
-from hmjax.core.search import bfgs
-from hmjax.core.search.findings import (
-    FRUITLESS_RETRIES,
-    RETRIES,
-    Findings,
-    findings_of,
-    moves_along_flat,
-)
-from hmjax.core.search.plan import step_limit
-from hmjax.core.search.starts import START_MARGIN
-from hmjax.core.search.status import Status
 from hmjax.errors import InputError
 
 
@@ -77,7 +70,7 @@ def solve(
 
     Use it where a fit is one step of a larger JAX program, or to differentiate estimates with
     respect to the data. For many fits `fit_batch` is faster than `vmap`, under which each waits for
-    the slowest.
+    the slowest. It takes the steps, restarts and checks of `fit`.
 
     Derivatives are by the implicit function theorem, and not through the search, so they hold only
     at a maximum. An estimate on a bound stays there, and so has the derivative 0.
@@ -85,9 +78,10 @@ def solve(
     Args:
         nll: The negative log-likelihood `nll(p, data)`, as for `fit`. Values that it closes over
             may be traced.
-        parameters: As for `fit`, but with no random effects. Starts and `fixed` values may be
+        parameters: As for `fit`, random effects included. Starts and `fixed` values may be
             traced, and bounds may not.
-        data: What `nll` gets as its second argument. It may be traced.
+        data: What `nll` gets as its second argument. It may be traced, but an index among traced
+            data is not checked, and makes the random effects' Hessian count as dense.
         max_steps: The most evaluations of the likelihood. By default it is 1,000 plus 20 for each
             estimated value.
         priors: Log densities by parameter name, as for `fit`.
@@ -96,7 +90,7 @@ def solve(
         A `Solved`, with `estimates`, `se`, `nll`, `status`, `steps` and `is_maximum`.
 
     Raises:
-        InputError: If there are random effects, or every parameter is fixed.
+        InputError: If every parameter is fixed or random, or as for `fit`.
 
     Example:
         Each of 50 observations has an influence of 1/50 on the estimated mean:
@@ -115,165 +109,131 @@ def solve(
         [0.02 0.02 0.02]
     """
     layout = Layout(parameters, may_be_traced=True)
-    if layout.n_random:
-        raise InputError("solve takes no random effects. Use fit, or fit_batch.")
     if not layout.size:
-        raise InputError("Every parameter is fixed, so there is nothing to solve for.")
-    arrays = as_arrays(data, may_be_traced=True)
-    model = _Model.of(likelihood_of(nll, layout, arrays, priors), layout)
-    if not is_transformed():  # traced indices have no values to check
-        check_indices_at_start(model.objective.nll, layout, as_one_row(arrays), 1)
-    solved = _compiled(model, _start_of(layout), arrays, step_limit(layout, None, max_steps))
+        raise InputError("Every parameter is fixed or random, so there is nothing to solve for.")
+    bound = bind_arguments(nll, parameters, data, priors, layout, host_factor=False)
+    bfgs = Bfgs(bound.function.joint.accelerator)
+    settings = bound.ranges, layout.effect, step_limit(bfgs, layout.size, max_steps)
+    solved = _compiled((bound.function, bfgs), objective_of(bound), *settings)
     as_written = layout.elements.as_written
     return solved._replace(estimates=as_written(solved.estimates), se=as_written(solved.se))
 
 
-def _start_of(layout: Layout) -> Array:
-    """(element,), with any traced values in place of their stand-ins."""
-    own = {
-        name: one.start if one.traced is None else one.traced
-        for name, one in layout.parameters.items()
-        if isinstance(one, Parameter)
-    }
-    return jnp.concatenate([one.ravel() for one in layout.blocks.with_tied(own).values()])
+class _Optimum(NamedTuple):
+    """Where the search ended. All are floats, as JAX requires of what has a derivative."""
+
+    point: Array
+    """The coordinates, and then the effects' mode."""
+    values: Array
+    variance: Array
+    nll: Array
+    at_bound: Array
+    has_error: Array
+    status: Array
+    steps: Array
 
 
-@dataclass(frozen=True)
-class _Model:
-    """All that the program depends on. Equal ones share it."""
-
-    objective: Objective
-    bounds: bytes
-    layout: Layout = field(compare=False)
-    """Only its structure and its bounds are read."""
-
-    @staticmethod
-    def of(nll: Form, layout: Layout) -> "_Model":
-        bounds = np.stack([layout.elements.lower, layout.elements.upper]).tobytes()
-        untraced = {
-            name: replace(one, traced=None) if isinstance(one, Parameter) else one
-            for name, one in layout.parameters.items()
-        }
-        return _Model(Objective(nll, layout.blocks), bounds, Layout(untraced))
-
-
-class _Attempt(NamedTuple):
-    """The best point so far, as one row, and the findings there."""
-
-    end: bfgs.Ends
-    findings: Findings
-    retries: Array
-    fruitless: Array
-
-
-def _solve(model: _Model, start: Array, data: Tree, max_steps: Array) -> Solved:
+def _solve(
+    static: Tree, objective: Objective, ranges: Ranges, effect: Array, steps: Array
+) -> Solved:
     """The whole program. Its estimates and errors are flat (element,) arrays."""
-    layout, blocks = model.layout, model.layout.blocks
-    constants, typical = layout.scaled_to(lax.stop_gradient(start), jnp)
-    constants = constants.at[0, :, 0].set(start)  # a fixed value has derivatives, and a scale none
-    one_lane = jax.tree.map(lambda leaf: leaf[..., None], data)
-
-    def value_at(x: Array) -> Array:
-        return model.objective.value(x[:, None], constants, one_lane)[0]
-
-    def elements_at(x: Array) -> Array:
-        return blocks.decode_flat(x[:, None], constants, jnp)[:, 0]
-
-    def search(_: object, x: Array) -> tuple[Array, Tree]:
-        common = constants, layout.ranges._replace(typical=typical)
-        last = _settled(jax.jit(value_at), elements_at, blocks, common, x, max_steps)
-        as_floats = jax.tree.map(lambda own: own.astype(float), _outcome(last))  # as JAX requires
-        return last.findings.points[0], as_floats
-
-    first = blocks.encode(start[:, None], constants, START_MARGIN, jnp)[:, 0]
-    x, found = lax.custom_root(jax.grad(value_at), first, search, _solve_linear, has_aux=True)
-    found = lax.stop_gradient(found)
-
-    # The estimates are those that were put on their bounds, with the derivatives of the others.
-    smooth = elements_at(x)
-    estimates = found.values + jnp.where(found.at_bound, 0, smooth - lax.stop_gradient(smooth))
-    slopes = jax.jacfwd(elements_at)(x)
-    variance = ((slopes @ _inverse(jax.hessian(value_at)(x))) * slopes).sum(1)
-    has_variance = variance > 0
-    errors = jnp.where(has_variance, jnp.sqrt(jnp.where(has_variance, variance, 1)), 0)
+    found = _optimum(static[1], objective, lax.stop_gradient(ranges), effect, steps)
+    has_variance = found.variance > 0
+    errors = jnp.where(has_variance, jnp.sqrt(jnp.where(has_variance, found.variance, 1)), 0)
     failed = found.status == Status.FAILED.code
     return Solved(
-        estimates=jnp.where(failed, jnp.nan, estimates),
-        se=jnp.where(found.has_no_error, jnp.nan, errors),
-        nll=jnp.where(failed, jnp.nan, value_at(x)),
+        estimates=jnp.where(failed, jnp.nan, found.values),
+        se=jnp.where(failed | (found.has_error == 0), jnp.nan, errors),
+        nll=jnp.where(failed, jnp.nan, found.nll),
         status=found.status.astype(int),
-        steps=max_steps - found.budget.astype(int),
+        steps=found.steps.astype(int),
     )
 
 
-_compiled = jit(_solve, static_argnums=0)
+_compiled = jit(_solve, static=0)
 
 
-def _settled(
-    value_at: Callable[[Array], Array],
-    elements_at: Callable[[Array], Array],
-    blocks: Blocks,
-    common: tuple[Array, Ranges],
-    first: Array,
-    max_steps: Array,
-) -> _Attempt:
-    """Descend, and go on while the Hessian doubts the end, as `search.settling` does."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _optimum(
+    bfgs: Bfgs, objective: Objective, ranges: Ranges, effect: Array, steps: Array
+) -> _Optimum:
+    """Search from the objective's start, and restart as a fit does."""
+    function, constants, blocks = objective._function, objective._constants, objective._shape.blocks
+    assert not isinstance(function, HostObjective)
+    rows, proper = as_one_row(objective._data), np.zeros(1, bool)
+    evaluate = Evaluate(function, constants, to_lanes(rows))
 
-    def evaluate(x: Array, *_: object) -> Evaluation:
-        value, gradient = jax.value_and_grad(value_at)(x[:, 0])
-        return Evaluation(value[None], gradient[:, None])
+    def search(start: Start) -> Ends:
+        return to_rows(minimise_in_a_loop(bfgs, evaluate, to_lanes(start)))
 
-    def examine(end: bfgs.Ends) -> Findings:
-        def of(at: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(value_at)(at)
-            return (gradient, elements_at(at)), (value, gradient)
+    @jax.jit
+    def examine(end: Ends) -> Diagnostics:
+        at_end = function.derivatives(end.x, constants, rows), end, proper
+        return diagnose(blocks, jnp, (constants, ranges), at_end, bfgs.accelerator)
 
-        second, own = jax.jacfwd(of, has_aux=True)(end.x[0])
-        derivatives = as_one_row(Derivatives(*own, *second))
-        return findings_of(blocks, jnp, common, (derivatives, end, np.zeros(1, bool)))
+    def again(before: tuple[Proposal, Tally, Ends, Diagnostics]) -> Tree:
+        tally, end, _ = review(*before, lax.map(search, before[0].starts), jnp)
+        found = examine(end)
+        return propose(blocks, ranges, tally, end, found, proper, first, jnp), tally, end, found
 
-    def again(before: _Attempt) -> _Attempt:
-        begun = bfgs.begin(to_lanes(before.findings.restart(before.end.budget)), blocks.kinds)
-        step = partial(bfgs.step, evaluate=evaluate, kinds=blocks.kinds)
-        reached = lax.while_loop(lambda now: ~now.done[0], step, begun)
-        gained = jnp.nan_to_num(before.end.value - reached.value)
-        x = jnp.where(gained > -1e-9, reached.x.T, before.end.x)
-        end = bfgs.Ends(x, jnp.minimum(reached.value, before.end.value), reached.budget)
-        fruitless = before.fruitless + before.findings.is_fruitless(gained, end.value)[0]
-        return _Attempt(end, examine(end), before.retries + 1, fruitless)
+    # The first descent counts as one more polish, so that the search is compiled once.
+    unknown = jnp.zeros((1, blocks.size))
+    first = Start(objective._start[None], unknown, unknown, jnp.full(1, steps, int))
+    tries = jax.tree.map(lambda field: jnp.stack([field, 0 * field]), first)
+    tally, end = Tally.at_first(1, 1, jnp), Ends(first.x, jnp.full(1, jnp.inf, float), first.budget)
+    found = jax.tree.map(jnp.zeros_like, examine.eval_shape(end))
+    before = (
+        Proposal(~proper, proper, tries),
+        tally._replace(polishes=tally.polishes + 1),
+        end,
+        found,
+    )
+    *_, end, found = lax.while_loop(lambda now: now[0].starts.budget.any(), again, before)
 
-    def is_worth_another(now: _Attempt) -> Array:
-        has_patience = (now.retries < RETRIES) & (now.fruitless < FRUITLESS_RETRIES)
-        can_go_on = has_patience & (now.end.budget[0] > 0) & (now.end.value[0] < jnp.inf)
-        return (now.retries < 0) | (can_go_on & now.findings.doubtful[0])
-
-    # With nothing known of the curvature, the first attempt is a plain descent.
-    none = bfgs.Ends(*as_one_row((first, jnp.array(np.inf, float), jnp.array(max_steps, int))))
-    unknown = jax.tree.map(jnp.zeros_like, jax.eval_shape(examine, none))
-    before_any = _Attempt(none, unknown._replace(onward=none.x), *jnp.array([-1, 0]))
-    return lax.while_loop(is_worth_another, again, before_any)
-
-
-class _Outcome(NamedTuple):
-    values: Array
-    at_bound: Array
-    has_no_error: Array
-    status: Array
-    budget: Array
+    status = found.status
+    if isinstance(function, LaplaceObjective):
+        x, u = jnp.split(end.x.T, [blocks.size])
+        holds = function.holds(x, u, constants, evaluate.data)
+        status = jnp.where(holds, status, Status.FAILED.code)
+    end, found = select_rows((end, found), 0)
+    along_flat, along_rest = ((found.factor**2 * one).sum(1) for one in (found.flat, ~found.flat))
+    variance = along_rest + _of_effects(found.effect_variance, effect)
+    has_error = found.is_minimum & ~found.at_bound & ~moves_along_flat(along_flat, variance)
+    smooth = found.points, found.values, variance, end.value
+    flags = found.at_bound, has_error, status[0], steps - end.budget
+    return jax.tree.map(lambda field: field.astype(float), _Optimum(*smooth, *flags))
 
 
-def _outcome(last: _Attempt) -> _Outcome:
-    """What `solve` reports of the last attempt, without the axis for the fit."""
-    found = jax.tree.map(lambda row: row[0], last.findings)
-    squares = found.root**2
-    in_flat = moves_along_flat((squares * found.flat).sum(1), (squares * ~found.flat).sum(1))
-    has_no_error = found.at_bound | in_flat | ~found.is_minimum
-    return _Outcome(found.values, found.at_bound, has_no_error, found.status, last.end.budget[0])
+@partial(_optimum.defjvp, symbolic_zeros=True)
+def _optimum_jvp(bfgs: Bfgs, primals: Tree, tangents: Tree) -> tuple[_Optimum, _Optimum]:
+    """By the implicit function theorem: x moves so that the gradient stays at 0."""
+    found, (objective, _, effect, _) = _optimum(bfgs, *primals), primals
+    blocks = objective._shape.blocks
+    x = found.point[: blocks.size]
+
+    @jax.jit
+    def local(x: Array, own: Objective) -> Tree:
+        own = replace(own, _start=found.point)  # the same mode, if there are several
+        at, (point, _) = derivatives_at(own, x), point_at(own, x)
+        variance = ((at.jacobian @ _inverse(at.hessian)) * at.jacobian).sum(1)
+        if at.effect_variance is not None:
+            variance += _of_effects(at.effect_variance, effect)
+        values = blocks.decode_flat(point, own._constants, jnp)[:, 0]
+        return at.gradient, at.hessian, (point[:, 0], values, variance, at.value)
+
+    (_, hessian, _), (of_gradient, _, direct) = jvp_of_moving(
+        partial(local, x), objective, tangents[0]
+    )
+    move = -_inverse(hessian) @ of_gradient
+    _, through_x = jax.jvp(lambda at: local(at, objective)[2], (x,), (move,))
+    point, values, variance, nll = jax.tree.map(jnp.add, direct, through_x)
+    values = jnp.where(found.at_bound > 0, 0, values)
+    return found, _Optimum(point, values, variance, nll, *map(jnp.zeros_like, found[4:]))
 
 
-def _solve_linear(times_hessian: Callable[[Array], Array], vector: Array) -> Array:
-    """The inverse Hessian times `vector`, for the implicit function theorem."""
-    return _inverse(jax.jacfwd(times_hessian)(jnp.zeros(len(vector)))) @ vector
+def _of_effects(variance: Array, effect: Array) -> Array:
+    """From (effect,) variances to (element,), with 0 where the `effect` is −1."""
+    return jnp.append(variance, 0.0)[effect]
 
 
 def _inverse(hessian: Array) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.markov.rows import Rows
 
 

@@ -11,9 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Named, Numbers, Tree, module_of
-from hmjax.core.compute.batches import to_lanes, to_rows
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
@@ -160,4 +159,4 @@ def _decoding_kernel(likelihood: RegimeLikelihood) -> Kernel:
     def decoder(p: Named, rows: Rows) -> Decoded:
         return to_rows(likelihood.decoded(*to_lanes((p, rows))))
 
-    return Kernel(decoder, fuse=True, seldom=True)
+    return Kernel(decoder, fuse=True)

@@ -10,12 +10,15 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Progress
-from hmjax.core.fitting import fit_batch, scout
-from hmjax.core.likelihood.forms import Form, lanewise
+from hmjax.core.backend.options import Options
+from hmjax.core.fitting import fit_rows, pilot_runs
+from hmjax.core.objective.data import as_arrays
+from hmjax.core.objective.likelihood import BatchedLikelihood, lanewise
+from hmjax.core.optimise.optima import Callbacks
+from hmjax.core.optimise.starts import MOST_STARTS, Guess, Starts, StartsFrom
 from hmjax.core.parameters.declaring import FIXED, Parameter, bounded, fixed, probabilities
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.core.search.starts import MOST_STARTS, Guess, Starts, StartsFrom
 from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.finding.series import YearlySeries
 from hmjax.markov import starts as splits
@@ -72,24 +75,17 @@ class RegimeModel(ABC):
         starts: Starts | None = None,
         seed: int = defaults.SEED,
         progress: Progress = None,
+        options: Options | None = None,
     ) -> BatchFit:
         """Each series' best optimum that is not degenerate, in the working parameters."""
         labels_are_arbitrary = self.regimes > 1 and self.chain.symmetric
         searching = self._searching
         relabel = searching.for_engine(searching.in_standard_order)
         nll, own_starts = self._approach(rows, starts, checked_seed(seed))
-        return fit_batch(
-            nll,
-            self.parameters(),
-            for_engine(rows),
-            starts=own_starts,
-            seed=seed,
-            progress=progress,
-            degenerate=searching.for_engine(
-                searching.is_degenerate, np.array(self.min_years, float)
-            ),
-            relabel=relabel if labels_are_arbitrary else None,
-        )
+        degenerate = searching.for_engine(searching.is_degenerate, np.array(self.min_years, float))
+        callbacks = Callbacks(relabel if labels_are_arbitrary else None, degenerate)
+        given = nll, self.parameters(), as_arrays(for_engine(rows)), options or Options()
+        return fit_rows(*given, own_starts, seed, callbacks=callbacks, progress=progress)
 
     def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
         """The result of `search` in the quantities and units that users see."""
@@ -170,7 +166,9 @@ class RegimeModel(ABC):
     def _searching(self) -> Searching:
         return Searching(self.likelihood, self.shared, repr(self.emission))
 
-    def _approach(self, rows: Rows, starts: Starts | None, seed: int) -> tuple[Form, Starts]:
+    def _approach(
+        self, rows: Rows, starts: Starts | None, seed: int
+    ) -> tuple[BatchedLikelihood, Starts]:
         """The likelihood in the form that suits these data, and where to start."""
         return lanewise(self.likelihood), self._starts_for(rows, starts, seed)
 
@@ -197,7 +195,7 @@ class RegimeModel(ABC):
         """Each regime's estimates from its own years, for an emission that has no `guess`."""
         one_regime = self.with_regimes(1)
         nll, declared = lanewise(one_regime.likelihood), one_regime.parameters()
-        scouts = scout(nll, declared, rows, starts=16, max_steps=300, seed=seed)
+        scouts = pilot_runs(nll, declared, rows, starts=16, max_steps=300, seed=seed)
         best = np.arange(len(scouts.nll)), scouts.nll.argmin(1)
         pooled = {name: value[best][:, None] for name, value in scouts.values.items()}
         if self.regimes == 1:
@@ -213,7 +211,7 @@ class RegimeModel(ABC):
         def pooled_starts(rows: Rows) -> Named:
             return {name: rows[f"start {name}"] for name in pooled}
 
-        apart = scout(nll, declared, copies, starts=StartsFrom(1, pooled_starts), max_steps=60)
+        apart = pilot_runs(nll, declared, copies, starts=StartsFrom(1, pooled_starts), max_steps=60)
         in_common = self.emission.held_in_common(self.shared)
         return pooled | {
             name: value.reshape(series, count, regimes, *value.shape[3:])

@@ -19,9 +19,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from hmjax.core.compute.kernel import is_transformed, jit
+from hmjax.core.backend.kernel import is_transformed, jit
+from hmjax.core.backend.parallel import require_float64
 from hmjax.errors import InputError
-from hmjax.precision import require_float64
 
 __all__ = ["draw_paths", "filtered", "forward", "smoothed", "steps", "viterbi"]
 
@@ -236,7 +236,7 @@ def _refuse_if_marked(paths: Array, initial: Array, transition: Array, emission:
     )
 
 
-@partial(jit, static_argnums=0)
+@partial(jit, static=0)
 def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emission: Array) -> Array:
     log_forward = _log_forward(initial, transition, emission)
     matrices = by_year(transition, emission)

@@ -10,10 +10,10 @@ from jax.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.likelihood.forms import Form
+from hmjax.core.backend.options import Options
+from hmjax.core.objective.likelihood import BatchedLikelihood
+from hmjax.core.optimise.starts import MOST_STARTS, Starts
 from hmjax.core.parameters.declaring import Parameters
-from hmjax.core.search.starts import MOST_STARTS, Starts
 from hmjax.errors import InputError, options_of, whole_number
 from hmjax.markov.chain import Chain
 from hmjax.markov.combined import laying_out, suiting
@@ -176,8 +176,9 @@ class Regimes(RegimeModel):
         """
         data = self._read(data, by, time)
         model = self.suited_to(data)
-        with at_most(Effort.ONE_SERIES):
-            return model.fit_rows(model._laid_out(data), starts=starts, seed=seed)[0]
+        return model.fit_rows(
+            model._laid_out(data), starts=starts, seed=seed, options=Options.for_one_series()
+        )[0]
 
     def fit_batch(
         self,
@@ -347,7 +348,9 @@ class Regimes(RegimeModel):
         with _naming(name):
             return self._laid_out(data)
 
-    def _approach(self, rows: Rows, starts: Starts | None, seed: int) -> tuple[Form, Starts]:
+    def _approach(
+        self, rows: Rows, starts: Starts | None, seed: int
+    ) -> tuple[BatchedLikelihood, Starts]:
         if not isinstance(self.emission, Combined):
             return super()._approach(rows, starts, seed)
         if starts is None or isinstance(starts, int | np.integer):

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
-from hmjax.core.compute import effort
-from hmjax.core.compute.on_device import on_device
-from hmjax.core.compute.threads import is_debugging
-from hmjax.core.search.starts import Guess
+from hmjax.core.backend.on_device import on_device
+from hmjax.core.optimise.starts import Guess
 from hmjax.markov import starts as splits
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.rows import Rows
@@ -19,7 +17,7 @@ from hmjax.markov.rows import Rows
 
 @dataclass(frozen=True)
 class Searching:
-    """Equal ones share compiled code."""
+    """Callbacks for starts and relabelling. Hashable, for use as a static argument."""
 
     likelihood: RegimeLikelihood
     shared: frozenset[str]
@@ -75,15 +73,9 @@ class Searching:
             )
         return of_emission | self.likelihood.chain.relabelled(p, order)
 
-    @property
-    def is_compiled(self) -> bool:
-        """Whether these functions can be, and are worth it."""
-        is_worth_it = effort.current() == effort.Effort.BATCH and not is_debugging()
-        return self.likelihood.emission.takes_jax and is_worth_it
-
     def for_engine(self, method: Callable[..., Any], *arrays: Tree) -> Callable[..., Any]:
         """One of these methods, with its first arguments given."""
-        if self.is_compiled:
+        if self.likelihood.emission.takes_jax:
             return on_device(_Method(self, method.__name__), *arrays)
         return lambda *more: method(*arrays, *more)
 

@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Numbers, module_of
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
 
 IMPOSSIBLE = -1e30
 _MOST_UNROLLED = 6

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
 from hmjax.markov import recursions
 from hmjax.markov.recursions import Inputs
 

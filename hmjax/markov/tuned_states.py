@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hmjax.core.arrays import Tree
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
 from hmjax.markov.states import CHANCES, IMPOSSIBLE, Moves, Run, States, best, pooled, repeated
 from hmjax.markov.tuned import MOST_REVIVAL, everywhere
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Ints, Numbers, Progress
-from hmjax.core.compute.threads import run_with_progress
+from hmjax.core.backend.parallel import run_with_progress
 from hmjax.core.results.criteria import aicc
 from hmjax.errors import InputError, warn
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 
 import jax
 
-from hmjax.core.compute.cache import keep_compiled_programs
-from hmjax.core.compute.threads import worker_devices
+from hmjax.core.backend.cache import keep_compiled_programs
+from hmjax.core.backend.parallel import worker_devices
 from hmjax.cores import THREADS, XLA_THREADS
 from hmjax.errors import InputError
 from hmjax.studies.chunks import Design

@@ -11,13 +11,13 @@ import numpy as np
 
 from hmjax.core.arrays import Named, Numbers
 from hmjax.core.fitting import fit_batch
-from hmjax.core.likelihood.data import as_arrays
-from hmjax.core.likelihood.forms import Likelihood
+from hmjax.core.objective.data import as_arrays
+from hmjax.core.objective.likelihood import Likelihood
+from hmjax.core.optimise.status import Status
 from hmjax.core.parameters.declaring import Parameters
-from hmjax.core.parameters.nesting import by_flat_name
+from hmjax.core.parameters.elements import by_flat_name
 from hmjax.core.results.delta import Bounds
 from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.core.search.status import Status
 from hmjax.errors import InputError, choice
 
 

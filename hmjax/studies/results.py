@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats
-from hmjax.core.search.status import Status
+from hmjax.core.optimise.status import Status
 from hmjax.display import Shown
 from hmjax.studies.store import CarriedChunk, Chunk
 from hmjax.studies.summaries import recovery, share

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from hmjax import defaults
 from hmjax.core.arrays import Progress
-from hmjax.core.compute.threads import is_debugging
+from hmjax.core.backend.parallel import is_debugging
 from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.studies import cluster
 from hmjax.studies.agreement import rows_agree

@@ -12,11 +12,10 @@ from jax import Array
 from jax.extend.core import Literal
 
 from hmjax.core.arrays import Ints, Tree
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.on_device import on_device
-from hmjax.core.compute.threads import submit
-from hmjax.core.parameters.nesting import flattened
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.on_device import on_device
+from hmjax.core.backend.parallel import map_blocks, submit
+from hmjax.core.parameters.elements import flattened
 from hmjax.errors import InputError
 from hmjax.studies.methods import Trial
 
@@ -146,7 +145,7 @@ def _kernel(simulate: Callable[..., Any], settings: _Settings) -> Kernel:
         _check_pure(one, arrays, traced, key)
         return jax.vmap(lambda k: one(arrays, traced, jax.random.fold_in(key, k)))(replicates)
 
-    return Kernel(block, fuse=False)
+    return Kernel(block)
 
 
 def _check_pure(simulate: Callable[..., Tree], *arguments: Tree) -> None:

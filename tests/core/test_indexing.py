@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 import hmjax
-from hmjax.core.likelihood.indexing import check_indices
+from hmjax.core.objective.indexing import check_indices
 
 RANDOM = np.random.default_rng(0)
 Z, AT = RANDOM.normal(size=10), np.tile(np.arange(10), 5)

@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hmjax.core.compute import xla
 
 import hmjax
-from hmjax.core.compute import xla
-from hmjax.core.compute.blocks import InTurns
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.likelihood.objective import Derivatives
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.backend.options import Effort, at_most
+from hmjax.core.backend.parallel import InTurns
+from hmjax.core.objective.plain import Derivatives
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise import pool
+from hmjax.core.optimise.diagnostics import judge
+from hmjax.core.optimise.starts import start_maker
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search import pool
-from hmjax.core.search.judging import judge
-from hmjax.core.search.starts import start_maker
 from hmjax.fisheries.recruitment.series import batch_rows
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 

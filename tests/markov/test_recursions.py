@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 import hmjax
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
 from hmjax.markov import recursions, tuned
 from hmjax.markov.chain import log_probability, stationary
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hmjax.advice.methods.points import Outcome
+from hmjax.core.optimise.status import Status
 from hmjax.core.results.fit import Fit
-from hmjax.core.search.status import Status
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 
 

@@ -16,7 +16,7 @@ from hmjax.advice.population import projection
 from hmjax.advice.population.per_recruit import Rates, Start, rates, survivors
 from hmjax.advice.population.projection import Fishing, Future, Means, Paths, Recruits, weighed
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.compute.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel
 
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 

@@ -19,8 +19,8 @@ from jax import Array, lax
 
 from hmjax.advice.population.per_recruit import Life, Start, rates
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import map_blocks
 
 MOST_QUOTA_F = 3.0
 """A fixed catch that would take a higher F is not taken in full."""

@@ -2,15 +2,16 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 from jax import Array
 from jax.core import Tracer
 from numpy.typing import ArrayLike
 
-from hmjax.core.arrays import Floats, Ints, Tree
-from hmjax.core.parameters.nesting import Nest, flattened, is_one_array
+from hmjax.core.arrays import Floats, Ints, Numbers, Tree
+from hmjax.core.parameters.elements import Nest, flattened, is_one_array
 from hmjax.errors import InputError, choice
 
 FIXED = -1
@@ -20,9 +21,12 @@ _SUM_TOLERANCE = 1e-6
 """How far from 1 the starts of a row of probabilities may sum."""
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """A named array's start and constraints. Build one with the functions of this module.
+
+    It is a pytree whose one leaf is `start`, so that may be traced. The rest is static.
 
     Attributes:
         start: The starting values, on the natural scale. The next three arrays have its shape.
@@ -31,19 +35,43 @@ class Parameter:
         index: Numbers the distinct values to estimate; -1 marks an element fixed at its start.
         sums_to_one: Whether it holds probabilities that sum to one along the last axis.
         is_random: Whether it holds random effects.
-        traced: The start, if it is known only inside `jit`, `vmap` or `grad`. `start` then only
-            stands in for it.
     """
 
-    start: Floats
+    start: Numbers
     lower: Floats
     upper: Floats
     index: Ints
     sums_to_one: bool = False
     is_random: bool = False
-    traced: Array | None = None
+
+    @property
+    def traced(self) -> Array | None:
+        """The start, if it is known only inside `jit`, `vmap` or `grad`."""
+        return self.start if isinstance(self.start, Tracer) else None
+
+    def tree_flatten(self) -> tuple[tuple[Any], Hashable]:
+        """The start, and the constraints. Those that all elements share hold for any shape."""
+        lower, upper, index = (array.ravel() for array in (self.lower, self.upper, self.index))
+        is_plain = (index == FIXED).all() or np.array_equal(index, np.arange(len(index)))
+        shape: tuple[int, ...] | None = self.index.shape
+        if len(index) and is_plain and (lower == lower[0]).all() and (upper == upper[0]).all():
+            shape, lower, upper, index = None, lower[:1], upper[:1], index[:1]
+        packed = np.stack([lower, upper, index]).tobytes()
+        return (self.start,), (shape, packed, self.sums_to_one, self.is_random)
+
+    @classmethod
+    def tree_unflatten(cls, constraints: Any, leaves: tuple[Any]) -> "Parameter":
+        """The inverse of `tree_flatten`, with another start."""
+        (start,), (shape, packed, *flags) = leaves, constraints
+        lower, upper, index = np.frombuffer(packed).reshape(3, *(shape or ()))
+        if shape is None:
+            shape = getattr(start, "shape", ())
+            lower, upper = np.broadcast_to(lower, shape), np.broadcast_to(upper, shape)
+            index = np.full(shape, FIXED) if index == FIXED else _number_groups(None, shape)
+        return cls(start, lower, upper, np.asarray(index, np.int64), *flags)
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Tied:
     """A parameter that always equals the one named `to`. Build one with `tied`."""
@@ -93,7 +121,7 @@ def bounded(
     """
     if isinstance(start, Tracer):
         inside = np.clip(np.zeros(start.shape), *_broadcast_bounds(lower, upper, start.shape))
-        return replace(bounded(inside, lower, upper, groups=groups), traced=start)
+        return replace(bounded(inside, lower, upper, groups=groups), start=start)
     values = _as_floats("A start", start)
     if not np.isfinite(values).all():
         raise InputError(f"A start must be finite; got {start!r}.")
@@ -224,7 +252,7 @@ def fixed(value: ArrayLike) -> Parameter:
         1 2.0 0.0
     """
     if isinstance(value, Tracer):
-        return replace(fixed(np.zeros(value.shape)), traced=value)
+        return replace(fixed(np.zeros(value.shape)), start=value)
     values = _as_floats("A fixed value", value)
     if np.isnan(values).any():
         raise InputError(f"A fixed value cannot be NaN; got {value!r}.")
@@ -288,7 +316,7 @@ def probabilities(start: ArrayLike) -> Parameter:
         hmjax.errors.InputError: Probabilities must sum to 1 along the last axis; got [0.5, 0.4].
     """
     if isinstance(start, Tracer) and start.ndim:
-        return replace(probabilities(np.full(start.shape, 1 / start.shape[-1])), traced=start)
+        return replace(probabilities(np.full(start.shape, 1 / start.shape[-1])), start=start)
     parameter = bounded(start, 0.0, 1.0)
     values = parameter.start
     if values.ndim == 0 or not np.allclose(values.sum(-1), 1.0, rtol=0, atol=_SUM_TOLERANCE):
@@ -315,7 +343,10 @@ def declared_in_pytree(parameters: Parameters) -> tuple[dict[str, Parameter | Ti
     """`parameters` by flat name, checked, with bare numbers made free; and their pytree."""
     if parameters is None or isinstance(parameters, str):
         raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
-    entries, nest = flattened(parameters, is_one_array)
+    entries, nest = flattened(
+        parameters,
+        lambda name, node: isinstance(node, Parameter | Tied) or is_one_array(name, node),
+    )
     checked: dict[str, Parameter | Tied] = {}
     for name, entry in entries.items():
         try:
@@ -329,6 +360,29 @@ def declared_in_pytree(parameters: Parameters) -> tuple[dict[str, Parameter | Ti
                 "that is not itself tied."
             )
     return checked, nest
+
+
+def concrete(name: str, parameter: Parameter) -> Parameter:
+    """`parameter` with a NumPy start, checked, as it may not be after a JAX transformation.
+
+    A traced start gives way to a value well inside the bounds.
+    """
+    lower, upper, index = parameter.lower, parameter.upper, parameter.index
+    if np.shape(parameter.start) != index.shape:
+        raise InputError(
+            f"Parameter {name!r} has the shape {np.shape(parameter.start)}, and its bounds or "
+            f"groups have {index.shape}. Declare it inside the function that you map."
+        )
+    if parameter.traced is None:
+        start = np.asarray(parameter.start, float)
+        if not ((lower <= start) & (start <= upper)).all():
+            raise InputError(f"The start of {name!r} is missing or outside its bounds.")
+    elif parameter.sums_to_one:
+        start = np.full(index.shape, 1 / index.shape[-1])
+    else:
+        margin = np.minimum(1.0, (upper - lower) / 2)
+        start = np.clip(np.where(index == FIXED, 0.5, 0.0), lower + margin, upper - margin)
+    return parameter if start is parameter.start else replace(parameter, start=start)
 
 
 def restricted(

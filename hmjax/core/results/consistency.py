@@ -10,14 +10,11 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from hmjax.core.arrays import Floats, Ints, Named, Tree
-from hmjax.core.laplace.integration import conditional_of
-from hmjax.core.likelihood.data import as_arrays
-from hmjax.core.likelihood.priors import without_priors
-from hmjax.core.likelihood.problem import Problem
-from hmjax.core.parameters.layout import Layout
+from hmjax.core.objective.data import as_arrays
+from hmjax.core.objective.laplace.integration import conditional_of
+from hmjax.core.objective.likelihood import without_priors
+from hmjax.core.parameters.layout import START_MARGIN, Layout
 from hmjax.core.results.origin import Origin
-from hmjax.core.search.curvature import derivatives_at
-from hmjax.core.search.starts import START_MARGIN
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_seed, whole_number
 
@@ -51,7 +48,7 @@ class Consistency(Shown):
         return self.p_value > _LEVEL and not self.failed
 
     def _parts(self) -> list[object]:
-        verdict = (
+        outcome = (
             "The mean score is consistent with zero"
             if self.p_value > _LEVEL
             else "The mean score is not zero: the simulator and the likelihood differ, or the "
@@ -59,7 +56,7 @@ class Consistency(Shown):
         )
         failed = f" Another {self.failed} had no finite score." if self.failed else ""
         count = self.replicates - self.failed
-        return [f"{verdict} (p = {self.p_value:.2g}, {count} replicates).{failed}", self.table]
+        return [f"{outcome} (p = {self.p_value:.2g}, {count} replicates).{failed}", self.table]
 
 
 def check_consistency(
@@ -113,19 +110,20 @@ def _simulated(origin: Origin, simulate: Simulator, replicates: int, seed: int) 
 def _scores(origin: Origin, point: Floats, data: Tree, replicates: int) -> Floats:
     """(replicate, coordinate): the nll's gradient at `point`, for those where it is finite."""
     layout = origin.problem.layout
-    problem = Problem.of(without_priors(origin.problem.objective.nll), layout, data, replicates)
-    problem = problem.serving(origin.problem)
+    problem = origin.problem.related(
+        without_priors(origin.problem.likelihood), layout, data, replicates
+    )
     points = np.tile(point, (replicates, 1))
     found = (
         conditional_of(problem, points)
         if layout.n_random
-        else derivatives_at(problem, points, np.arange(replicates))
+        else problem.derivatives(points, np.arange(replicates))
     )
     return found.gradient[np.isfinite(found.value + found.gradient.sum(1))]
 
 
 def _jacobian(layout: Layout, point: Floats, coordinates: Ints, elements: Ints) -> Floats:
     """(element, coordinate): from the optimiser's scale to the natural one, by differences."""
-    nudges = 1e-6 * np.eye(layout.size, point.shape[1])[coordinates]
-    ahead, behind = layout.decode(point + nudges), layout.decode(point - nudges)
+    steps = 1e-6 * np.eye(layout.size, point.shape[1])[coordinates]
+    ahead, behind = layout.decode(point + steps), layout.decode(point - steps)
     return (ahead - behind)[:, elements].T / 2e-6

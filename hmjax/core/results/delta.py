@@ -11,17 +11,14 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
-from hmjax.core.compute import cache
-from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.fingerprint import fingerprint
-from hmjax.core.compute.kernel import Kernel, hashable
-from hmjax.core.likelihood.indexing import check_indices
-from hmjax.core.likelihood.static import unmarked
-from hmjax.core.parameters.elements import Elements
-from hmjax.core.parameters.nesting import WHOLE, Nest, TakingFlatNames, flattened
+from hmjax.core.backend import cache
+from hmjax.core.backend.fingerprint import fingerprint
+from hmjax.core.backend.kernel import Kernel, hashable
+from hmjax.core.backend.parallel import map_blocks, require_float64, select_rows
+from hmjax.core.objective.data import unmarked
+from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
+from hmjax.core.parameters.elements import WHOLE, Elements, Nest, TakingFlatNames, flattened
 from hmjax.errors import InputError
-from hmjax.precision import require_float64
 
 Quantities: TypeAlias = Callable[..., Any]
 """A user's function of `p`, and perhaps of data. It gives a dict of arrays, or one array."""
@@ -54,12 +51,18 @@ class Delta:
     """
 
     def __init__(
-        self, function: Quantities, source: Elements, columns: int, data: Tree, bounds: Bounds
+        self,
+        function: Quantities,
+        source: Elements,
+        columns: int,
+        data: Tree,
+        bounds: Bounds,
+        optimise: bool = True,
     ) -> None:
         require_float64()
         self._data, self._columns = data, columns
         mapping = _Map(hashable(function), tuple(source.shapes.items()))
-        self._kernel = _kernel(mapping)
+        self._kernel = _kernel(mapping, optimise)
         first_row = jax.tree.map(lambda leaf: leaf[0], data)
         shapes, nest = mapping.results(source.lower, first_row)
         if unknown := sorted(set(bounds) - set(shapes)):
@@ -98,7 +101,8 @@ class Delta:
 def check_indices_of(function: Quantities, source: Elements, values: Floats, data: Tree) -> None:
     """Refuse a user's function that reads outside an array, at any row of `values`."""
     quantities = _Quantities(hashable(function), tuple(source.shapes))
-    check_indices(quantities, source.split(np.nan_to_num(values)), data, len(values))
+    if not is_hmjaxs_own(function):
+        check_indices(quantities, source, np.nan_to_num(values), data, len(values))
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,7 @@ def _quantities_and_nest(
 
 @dataclass(frozen=True)
 class _Map:
-    """A function of named arrays, as one between flat vectors. Equal ones share their program."""
+    """A function of named arrays, as one between flat vectors. Hashable, as a static argument."""
 
     function: Quantities
     shapes: _Shapes
@@ -164,9 +168,7 @@ class _Map:
             return dict(zip(traced.names, shapes, strict=True)), traced.nest
 
         taken = str(jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), row))
-        return cache.remembered(
-            fingerprint(self, taken) if cache.is_keeping() else None, by_tracing
-        )
+        return cache.remembered(fingerprint(self, taken) if cache.folder else None, by_tracing)
 
 
 class _Traced:
@@ -192,5 +194,5 @@ _traced = lru_cache(maxsize=64)(_Traced)
 
 
 @lru_cache(maxsize=64)
-def _kernel(mapping: _Map) -> Kernel:
-    return Kernel(mapping, fuse=False, seldom=True)
+def _kernel(mapping: _Map, optimise: bool) -> Kernel:
+    return Kernel(mapping, optimise=optimise)

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from hmjax.core.arrays import Bools, Floats, Numbers, Tree
-from hmjax.core.parameters.elements import Elements
-from hmjax.core.parameters.nesting import nested
+from hmjax.core.optimise.diagnostics import moves_along_flat
+from hmjax.core.optimise.optima import Optima
+from hmjax.core.optimise.status import Status
+from hmjax.core.parameters.elements import Elements, nested
 from hmjax.core.results.origin import Origin
-from hmjax.core.search.findings import moves_along_flat
-from hmjax.core.search.solution import Optima
-from hmjax.core.search.status import Status
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
 
@@ -144,7 +143,7 @@ class Result(Shown):
     @cached_property
     @np.errstate(all="ignore")
     def _variances(self) -> tuple[Floats, Floats]:
-        """Each element's, along the flat columns, and along the rest with the random effects'."""
+        """Variance of each estimate in the null space, and in its complement."""
         flat_and_rest = np.stack([self.flat, ~self.flat], -1).astype(float)
         sums = self.root**2 @ flat_and_rest
         return sums[..., 0], sums[..., 1] + self.scatter

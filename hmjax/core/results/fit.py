@@ -15,9 +15,10 @@ import pandas as pd
 
 from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
-from hmjax.core.compute import effort
-from hmjax.core.compute.batches import select_rows
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.backend.parallel import select_rows
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.optima import Solution
+from hmjax.core.optimise.status import Status
 from hmjax.core.results import integrating, random_effects
 from hmjax.core.results.consistency import Consistency, Simulator, check_consistency
 from hmjax.core.results.delta import Bounds, Quantities
@@ -29,8 +30,6 @@ from hmjax.core.results.profile import Limits, profile_limits
 from hmjax.core.results.quantile_residuals import quantile_residuals
 from hmjax.core.results.random_effects import JointPrecision
 from hmjax.core.results.residuals import one_step_residuals
-from hmjax.core.search.solution import Solution
-from hmjax.core.search.status import Status
 from hmjax.errors import InputError
 
 _BY_FIT = ("nll", "status", "steps", "values", "at_bound", "root", "flat", "scatter", "trouble")
@@ -485,7 +484,7 @@ class BatchFit(Result):
         own |= {"nll": float(own["nll"]), "steps": int(own["steps"])}
         return Fit(
             found=optima._replace(series=optima.series - k),
-            origin=None if self.origin is None else self.origin.only(k),
+            origin=self.origin if self.origin is None or len(self) == 1 else self.origin.only(k),
             **{name: getattr(self, name) for name in _COMMON},
             **own,
         )
@@ -559,13 +558,13 @@ def batch_of(problem: Problem, solution: Solution) -> BatchFit:
         elements=layout.elements,
         values=solution.values,
         at_bound=solution.at_bound,
-        root=solution.root,
+        root=solution.factor,
         flat=solution.flat,
         found=solution.optima,
         scatter=scatter,
         is_random=is_random,
-        trouble=solution.trouble,
-        origin=Origin(problem, solution.points, solution.effect_variance, effort=effort.current()),
+        trouble=solution.message,
+        origin=Origin(problem, solution.points, solution.effect_variance),
     )
 
 

@@ -1,7 +1,7 @@
 """Automatic first and second derivatives against finite differences."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -11,19 +11,20 @@ import pandas as pd
 from jax import Array
 
 from hmjax.core.arrays import Floats, Tree
-from hmjax.core.compute.batches import as_one_row
-from hmjax.core.compute.kernel import jit
-from hmjax.core.laplace.integration import conditional, on_marginal
-from hmjax.core.laplace.searching import TROUBLES
-from hmjax.core.likelihood.data import as_arrays
-from hmjax.core.likelihood.forms import Likelihood
-from hmjax.core.likelihood.problem import Problem
-from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
-from hmjax.core.parameters.block_types import Kind
+from hmjax.core.backend.kernel import jit
+from hmjax.core.backend.options import Options
+from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.objective.data import as_arrays
+from hmjax.core.objective.laplace.integration import conditional, on_marginal
+from hmjax.core.objective.likelihood import (
+    Likelihood,
+    lanewise,
+)
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.marginal_search import MESSAGES
 from hmjax.core.parameters.declaring import Parameters
-from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.curvature import derivatives_at
-from hmjax.core.search.starts import START_MARGIN
+from hmjax.core.parameters.layout import START_MARGIN, Layout
+from hmjax.core.parameters.transforms import Kind
 from hmjax.display import Shown
 
 _STEPS = 10.0 ** -np.arange(2, 12)
@@ -61,7 +62,7 @@ class GradientCheck(Shown):
 
     @property
     def message(self) -> str:
-        """The finding in words, with the likely causes of any fault."""
+        """The outcome in words, with the likely causes of any fault."""
         if not np.isfinite(self.nll):
             return self.trouble or (
                 f"The likelihood is {self.nll} at the start. Check the data and the starts."
@@ -121,9 +122,8 @@ def check_gradient(
         sd     -646.8   -646.8  True        True
     """
     layout, rows = Layout(parameters), as_one_row(as_arrays(data))
-    problem = Problem.of(likelihood_of(nll, layout, rows), layout, rows, 1, alone=True)
-    check_indices_at_start(problem.objective.nll, layout, rows, 1)
-    problem = replace(problem, may_call_host=True)
+    options = Options(lanes=None if isinstance(nll, lanewise) else 1, host_factor=True)
+    problem = Problem.written(nll, None, layout, rows, 1, options)
     start = layout.encode(layout.start[None], START_MARGIN)
     of_joint = _check_joint(problem, start[0], tolerance)
     if not (layout.n_random and of_joint.ok):
@@ -164,7 +164,7 @@ def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck
 
         def value_and_gradient(point: Array) -> tuple[Array, Array]:
             wanted = jnp.ones(1, bool)
-            found = problem.surface.evaluate(point[:, None], None, wanted, constants, data)
+            found = problem.joint.evaluate(point[:, None], None, wanted, constants, data)
             return found.value[0], found.gradient[:, 0]
 
         constants = jnp.asarray(layout.constants)
@@ -193,9 +193,9 @@ def _check_marginal(
     layout, only_series = marginal.layout, np.zeros(1, int)
     at_mode = conditional(marginal, start, only_series)
     if not np.isfinite(at_mode.value[0]):
-        return GradientCheck(np.nan, of_joint.table, TROUBLES[at_mode.outcome[0]]), at_mode.x
+        return GradientCheck(np.nan, of_joint.table, MESSAGES[at_mode.outcome[0]]), at_mode.x
     gradient = at_mode.gradient[0]
-    hessian = derivatives_at(marginal, at_mode.x, only_series).hessian[0]
+    hessian = marginal.derivatives(at_mode.x, only_series).hessian[0]
 
     def evaluate(points: Floats) -> tuple[Floats, Floats]:
         found = conditional(marginal, points, np.zeros(len(points), int))
@@ -255,9 +255,9 @@ class _Comparison:
         moves = _STEPS[:, None] * direction.step
         ahead = np.column_stack(self.evaluate(self.x + moves))
         behind = np.column_stack(self.evaluate(self.x - moves))
-        numeric, doubt = _best_quotients(ahead, behind, self.rounding)
+        numeric, error = _best_quotients(ahead, behind, self.rounding)
         miss = np.abs(np.append(slope, gradient_change) - numeric)
-        agrees = miss <= self.tolerance * np.abs(numeric) + 10 * doubt
+        agrees = miss <= self.tolerance * np.abs(numeric) + 10 * error
         slope_agrees, change_agrees = agrees[0], agrees[1:]
 
         # Elsewhere a NaN is excused, since one bad parameter can spoil a place in every column.
@@ -280,12 +280,12 @@ def _best_quotients(ahead: Floats, behind: Floats, rounding: float) -> tuple[Flo
     quotients = (ahead - behind) / (2 * _STEPS[:, None])
     noise = rounding * (1 + np.abs(ahead) + np.abs(ahead[:, :1])) / _STEPS[:, None]
     change = np.abs(np.diff(quotients, axis=0))
-    doubt = np.nan_to_num(change / 50 + noise[1:], nan=np.inf, posinf=np.inf)
+    error = np.nan_to_num(change / 50 + noise[1:], nan=np.inf, posinf=np.inf)
     # Two long steps can agree by chance, so the next shorter one must bear them out.
     dissent = np.pad(np.fmax(change[1:] - 10 * noise[2:], 0), ((0, 1), (0, 0)))
-    best, columns = (doubt + dissent).argmin(0), np.arange(ahead.shape[1])
-    usable = np.where(np.isfinite(doubt[best, columns]), 1.0, np.nan)
-    return quotients[best + 1, columns] * usable, doubt[best, columns] * usable
+    best, columns = (error + dissent).argmin(0), np.arange(ahead.shape[1])
+    usable = np.where(np.isfinite(error[best, columns]), 1.0, np.nan)
+    return quotients[best + 1, columns] * usable, error[best, columns] * usable
 
 
 def _table(rows: dict[str, _Row]) -> pd.DataFrame:

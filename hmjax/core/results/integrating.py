@@ -5,7 +5,7 @@ gives only the sum over groups. But each group's part of a change in it is the i
 of the gradient along the way, which Gauss-Legendre's rule gives for all groups at once.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -19,20 +19,16 @@ from scipy.sparse import csgraph
 from scipy.special import softmax
 
 from hmjax.core.arrays import Floats, Ints, Named, Tree
-from hmjax.core.compute.batches import as_one_row
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.threads import worker_devices
-from hmjax.core.laplace.integration import conditional, hessian, pattern_of
-from hmjax.core.likelihood.forms import Form, ForOneFit
-from hmjax.core.likelihood.problem import Problem
-from hmjax.core.parameters.blocks import Blocks
-from hmjax.core.parameters.layout import Layout
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.objective.laplace.integration import conditional, hessian, pattern_of
+from hmjax.core.objective.likelihood import BatchedLikelihood, Vmapped
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.optima import Solution
+from hmjax.core.optimise.search import Plan, find_optima
+from hmjax.core.optimise.starts import Points, StartMaker
+from hmjax.core.parameters.layout import Blocks, Layout
 from hmjax.core.results.origin import Origin
-from hmjax.core.search.optima import find_optima
-from hmjax.core.search.plan import Plan, minimiser_for, step_limit
-from hmjax.core.search.solution import Solution
-from hmjax.core.search.starts import Points, StartMaker
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import factorise
 from hmjax.errors import InputError, checked_seed, warn, whole_number
@@ -119,29 +115,21 @@ def integrated(
     layout = Layout(marginal.layout.without_effects)
     if not layout.size:
         raise InputError("Every other parameter is fixed. For the nll alone, use check_laplace.")
-    nll = ForOneFit(_Integral(marginal.objective.nll, marginal.layout.blocks))
+    nll = Vmapped(_Integral(marginal.likelihood, marginal.layout.blocks))
     for _ in range(_MOST_REFITS):
         placed, check = _checked_at(marginal, rule, point)
         if check.effective_draws < _FEWEST_EFFECTIVE_DRAWS:
             raise InputError(_too_few(check))
         data = marginal.data, as_one_row((marginal.layout.constants, placed))
-        problem = Problem.of(nll, layout, data, 1, alone=True)
-        solution = _refitted(problem, point[: layout.size])
+        problem = marginal.related(nll, layout, data, 1, lanes=1)
+        x = point[None, None, : layout.size]
+        solution = find_optima(problem, Plan.of(problem, StartMaker.at(Points(x, 0 * x))))
         move = np.abs(solution.values - layout.decode(point[None, : layout.size]))
-        errors = np.linalg.norm(solution.root, axis=2)
+        errors = np.linalg.norm(solution.factor, axis=2)
         if not ((move > _SETTLED * errors) & (errors > 0)).any():
             return problem, solution
         point = np.concatenate([solution.points[0], placed.mode])
     raise InputError("The estimates move whenever the nodes do. Take more nodes, or more draws.")
-
-
-def _refitted(problem: Problem, x: Floats) -> Solution:
-    """The maximum of `problem`, from a search that starts at the coordinates `x`."""
-    start = Points(x[None, None], 0 * x[None, None])
-    layout = problem.layout
-    plan = Plan(StartMaker(1, lambda rows, size: start), minimiser_for(layout), step_limit(layout))
-    with at_most(Effort.ONE_SERIES):
-        return find_optima(replace(problem, has_few_starts=True), plan)
 
 
 def _too_few(check: LaplaceCheck) -> str:
@@ -203,8 +191,8 @@ def _checked_at(marginal: Problem, rule: _Rule, point: Floats) -> tuple[_Nodes, 
 
     p = jax.tree.map(np.asarray, layout.elements.split(layout.decode(found.x)[0]))
     given = p, (marginal.rows(np.array(0)), (layout.constants, placed))
-    kernel = _terms_kernel(_Integral(marginal.objective.nll, layout.blocks))
-    nll, log_terms = map(np.asarray, kernel.compiled(worker_devices()[0], *given)(*given))
+    kernel = _terms_kernel(_Integral(marginal.likelihood, layout.blocks))
+    nll, log_terms = map(np.asarray, kernel(*given))
     if not rule.is_random:
         return placed, LaplaceCheck(float(found.value[0]), float(nll), "quadrature", np.nan, np.inf)
     shares = softmax(log_terms, axis=0)
@@ -219,7 +207,7 @@ def _checked_at(marginal: Problem, rule: _Rule, point: Floats) -> tuple[_Nodes, 
 class _Integral:
     """The marginal nll of the other parameters, from nodes that stay where they are."""
 
-    nll: Form
+    nll: BatchedLikelihood
     blocks: Blocks
 
     def __call__(self, p: Named, data: Tree) -> Array:
@@ -253,4 +241,4 @@ class _Integral:
 
 @lru_cache(maxsize=32)
 def _terms_kernel(integral: _Integral) -> Kernel:
-    return Kernel(integral.with_terms, fuse=False, seldom=True)
+    return Kernel(integral.with_terms)

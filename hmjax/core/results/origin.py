@@ -6,23 +6,19 @@ from typing import Self
 import numpy as np
 
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.compute.kernel import hashable
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.backend.kernel import hashable
+from hmjax.core.backend.parallel import select_rows
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.optima import Optima
+from hmjax.core.optimise.optimiser import Ends
+from hmjax.core.optimise.search import examine
+from hmjax.core.optimise.status import Status
 from hmjax.core.results.delta import Quantities, quantities_of
-from hmjax.core.search.bfgs import Ends
-from hmjax.core.search.curvature import examine
-from hmjax.core.search.solution import Optima
-from hmjax.core.search.status import Status
 
 
 @dataclass(frozen=True)
 class Derivation:
-    """The calls of `derive` that lead from the parameters to a result's quantities.
-
-    Equal ones share compiled code.
-    """
+    """The calls of `derive` that lead from the parameters to a result's quantities. Hashable."""
 
     steps: tuple[Quantities, ...] = ()
 
@@ -45,8 +41,6 @@ class Origin:
     derivation: Derivation = Derivation()
     data: tuple[Tree, ...] = ()
     """For each step of the derivation, with a row a fit."""
-    effort: Effort = Effort.BATCH
-    """The effort with which it was fitted, and so with which its programs were compiled."""
 
     @property
     def values(self) -> Floats:
@@ -56,8 +50,10 @@ class Origin:
     def statuses_at(self, found: Optima) -> list[Status]:
         """The status of each optimum in `found`, by the tests that a fit gets."""
         ends = Ends(found.points, found.nll, np.ones(len(found.nll), int))
-        with at_most(min(self.effort, Effort.ONE_SERIES)):
-            codes = examine(self.problem, ends, found.degenerate, found.series).status
+        problem = replace(
+            self.problem, options=replace(self.problem.options, compile_diagnostics=False)
+        )
+        codes = examine(problem, ends, found.degenerate, found.series).status
         return [[*Status][code] for code in codes]
 
     def then(self, function: Quantities, data: Tree) -> Self:

@@ -40,10 +40,10 @@ SUPPORTS = {
     "positive": Support("positive", np.log, np.exp),
     "real": Support("real", np.asarray, np.asarray),
 }
-"""A positive observation may be 0 too, with the chance that the likelihood gives it."""
+"""A positive observation may be 0 too, with the probability that the likelihood gives it."""
 
 
-class Curve:
+class PredictiveCurve:
     """The forecast of one observation, `seen`. `others` show how widely to look."""
 
     def __init__(self, support: Support, seen: float, others: Floats) -> None:
@@ -80,7 +80,7 @@ class Curve:
             values, np.nan_to_num(log_densities, nan=-np.inf, neginf=-np.inf), strict=True
         )
 
-    def chances(self) -> tuple[float, float, float]:
+    def probabilities(self) -> tuple[float, float, float]:
         """Of less than what was seen, of just that, and of more. NaN if there is no forecast."""
         from scipy.interpolate import CubicSpline  # slow to import
 

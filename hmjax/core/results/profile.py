@@ -16,17 +16,16 @@ from jax import Array, lax
 from scipy.special import ndtri
 
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree
-from hmjax.core.compute.batches import select_rows
-from hmjax.core.laplace.searching import descend_marginal
-from hmjax.core.likelihood.forms import Form
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.backend.parallel import select_rows
+from hmjax.core.objective.likelihood import BatchedLikelihood
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.marginal_search import descend_marginal
+from hmjax.core.optimise.search import Plan
+from hmjax.core.optimise.starts import Points, StartMaker
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.delta import Delta
 from hmjax.core.results.estimates import Result
 from hmjax.core.results.origin import Derivation, Origin
-from hmjax.core.search.descent import descend
-from hmjax.core.search.plan import Plan, minimiser_for, step_limit
-from hmjax.core.search.starts import Points, StartMaker
 from hmjax.errors import InputError, checked_level
 
 _ROUNDS = 48
@@ -117,7 +116,7 @@ class _Sides:
         self, fits: Result, origin: Origin, elements: Ints, logarithms: frozenset[str]
     ) -> None:
         self._origin = origin
-        layout, nll = origin.problem.layout, origin.problem.objective.nll
+        layout, nll = origin.problem.layout, origin.problem.likelihood
         names = tuple(layout.elements.shapes)
         self._pulled = nll.with_function(_Pulled(nll, origin.derivation, names))
         self._quantities = Delta(origin.derivation, layout.elements, 0, origin.data, {})
@@ -167,8 +166,8 @@ class _Sides:
             "target": target,
             "weight": weight,
         }
-        problem = Problem.of(self._pulled, self._origin.problem.layout, data, len(which))
-        problem = problem.serving(self._origin.problem)
+        problem = self._origin.problem
+        problem = problem.related(self._pulled, problem.layout, data, len(which))
         parameters, penalised_nll = _descend_from(problem, self.warm_start[which])
         reached = self._position(parameters, which)
         rise = penalised_nll - 0.5 * weight * (reached - target) ** 2 - self.nll[which]
@@ -182,8 +181,8 @@ class _Sides:
 
     def _standard_step(self, on_log: Bools) -> Floats:
         """One standard error on the unbounded scale, or a guess where there is none."""
-        nudged = _unbounded(self.estimate + 1e-6 * self.se, self.lower, self.upper, np)
-        step = (nudged - self.centre) * 1e6
+        moved = _unbounded(self.estimate + 1e-6 * self.se, self.lower, self.upper, np)
+        step = (moved - self.centre) * 1e6
         guess = np.where(on_log, 1.0, np.maximum(1.0, np.abs(self.centre)))
         step = np.where(step > 0, step, guess)
         return np.where(on_log, np.minimum(step, 0.5), step)
@@ -225,7 +224,7 @@ class _Bracket:
 class _Pulled:
     """The nll plus w (g − c)²/2. The data say which element g is, so one program serves all."""
 
-    nll: Form
+    nll: BatchedLikelihood
     quantities: Derivation
     names: tuple[str, ...]
     """The parameters in their order, which JAX does not keep."""
@@ -246,11 +245,7 @@ def _descend_from(problem: Problem, starts: Floats) -> tuple[Floats, Floats]:
     """The end and nll of a search from each (series, element) start, with no Hessian or status."""
     layout = problem.layout
     points = Points.at(_off_zero(layout, starts)[:, None], layout)
-    plan = Plan(StartMaker(1, lambda rows, size: points), minimiser_for(layout), step_limit(layout))
-    if layout.n_random:
-        ends = descend_marginal(problem, plan)
-    else:
-        _, ends = descend(problem, plan, np.arange(problem.count))
+    ends = descend_marginal(problem, Plan.of(problem, StartMaker.at(points)))
     return layout.decode(ends.x), ends.value
 
 

@@ -1,9 +1,9 @@
 """One-step-ahead residuals of counts, and of other observations that are not normal.
 
-The chance of a value, given the observations before it, is in proportion to the marginal likelihood
+A value's probability, given the observations before it, is in proportion to the marginal likelihood
 with that value in place and the later ones left out. That is found at some dozens of values, and
-interpolated between them. The residual is the normal quantile of the chance of less than what was
-seen, plus a random share of the chance of just that (Thygesen et al. 2017).
+interpolated between them. The residual is the randomised quantile residual of that distribution
+(Thygesen et al. 2017).
 """
 
 from collections.abc import Mapping
@@ -15,14 +15,13 @@ from jax import Array
 from scipy.special import ndtri
 
 from hmjax.core.arrays import Floats, Ints, Named, Tree
-from hmjax.core.laplace import probing
-from hmjax.core.laplace.integration import conditional_of
-from hmjax.core.likelihood.forms import Form
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.objective.laplace import probing
+from hmjax.core.objective.laplace.integration import conditional_of
+from hmjax.core.objective.likelihood import BatchedLikelihood
 from hmjax.core.parameters.declaring import random
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.origin import Origin
-from hmjax.core.results.predictive_curve import SUPPORTS, Curve
+from hmjax.core.results.predictive_curve import SUPPORTS, PredictiveCurve
 from hmjax.errors import InputError, checked_seed, choice
 
 _SPARE = " spare"
@@ -47,7 +46,7 @@ def quantile_residuals(
 
     marginal = _Marginal(origin, str(name), keep)
     marginal.check_keep(steps, values)
-    curves = [Curve(kind, value, values) for value in values]
+    curves = [PredictiveCurve(kind, value, values) for value in values]
     for _ in range(_ROUNDS):
         wanted = [curve.wanted() for curve in curves]
         if not (counts := np.array([*map(len, wanted)])).any():
@@ -56,7 +55,7 @@ def quantile_residuals(
         for curve, tried, own in zip(curves, wanted, np.split(nll, counts.cumsum()), strict=False):
             curve.add(tried, -own)
 
-    below, at, above = np.array([curve.chances() for curve in curves]).T
+    below, at, above = np.array([curve.probabilities() for curve in curves]).T
     share = np.random.default_rng(checked_seed(seed)).random(observed.size)[steps]
     lower, upper = below + share * at, above + (1 - share) * at
     residuals = np.full(observed.size, np.nan)
@@ -68,7 +67,7 @@ def quantile_residuals(
 class _WithSpare:
     """The user's nll, plus a term in the spare effect."""
 
-    nll: Form
+    nll: BatchedLikelihood
 
     def __call__(self, p: Named, data: Tree) -> Array:
         users = {name: value for name, value in p.items() if name != _SPARE}
@@ -109,7 +108,9 @@ class _Marginal:
         kept = data[self._keep].reshape(count, -1) * (np.arange(observed.shape[1]) < steps[:, None])
         observed[rows, steps], kept[rows, steps] = values, is_kept
         data |= {self._name: observed.reshape(shape), self._keep: kept.reshape(shape) * 1.0}
-        users = self._problem.objective.nll
-        problem = Problem.of(users.with_function(_WithSpare(users)), self._layout, data, count)
+        users = self._problem.likelihood
+        problem = self._problem.related(
+            users.with_function(_WithSpare(users)), self._layout, data, count
+        )
         points = np.tile(self._point, (count, 1))
-        return np.asarray(conditional_of(problem.serving(self._problem), points).value)
+        return np.asarray(conditional_of(problem, points).value)

@@ -17,19 +17,18 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.laplace import probing
-from hmjax.core.laplace.integration import conditional_of, hessian, on_marginal
-from hmjax.core.likelihood.forms import Form
-from hmjax.core.likelihood.objective import Derivatives
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import map_blocks
+from hmjax.core.objective.laplace import probing
+from hmjax.core.objective.laplace.integration import conditional_of, hessian, on_marginal
+from hmjax.core.objective.likelihood import BatchedLikelihood
+from hmjax.core.objective.plain import Derivatives
+from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.diagnostics import check_hessian
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.delta import Delta
 from hmjax.core.results.origin import Derivation, Origin
-from hmjax.core.search.curvature import derivatives_at
-from hmjax.core.search.judging import judge
 
 _EPSILON = " epsilon"
 """The name of the added parameter ε. The space keeps it apart from the user's names."""
@@ -117,14 +116,14 @@ def _gradient_kernel(
     def one(place: Array, values: Array, row: Tree) -> Array:
         return derivation(source.split(values), row)[name].ravel()[place]
 
-    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)), fuse=False)
+    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)))
 
 
 @dataclass(frozen=True)
 class _Tilted:
     """The joint nll plus ε times each element of the named quantities."""
 
-    nll: Form
+    nll: BatchedLikelihood
     derivation: Derivation
     names: tuple[str, ...]
 
@@ -160,14 +159,14 @@ def over_effects(origin: Origin, elements: Elements, at_mode: Means, *, with_err
     if not names:
         return at_mode
     places, problem = elements.places(names), origin.problem
-    count, nll = len(places), problem.objective.nll
-    tilted = Problem.of(
+    count, nll = len(places), problem.likelihood
+    tilted = problem.related(
         nll.with_function(_Tilted(nll, origin.derivation, names)),
         Layout({_EPSILON: np.zeros(count), **problem.layout.parameters}),
         (problem.data, origin.data),
         problem.count,
-        alone=problem.most_lanes == 1,
-    ).serving(problem)
+        problem.lanes,
+    )
     points = np.pad(origin.points, ((0, 0), (count, 0)))
     found = conditional_of(tilted, points)
     means = at_mode.values.copy()
@@ -178,7 +177,7 @@ def over_effects(origin: Origin, elements: Elements, at_mode: Means, *, with_err
         return at_mode._replace(values=means)
 
     def differentiate(marginal: Problem) -> Derivatives:
-        return derivatives_at(marginal, found.x, np.arange(problem.count))
+        return marginal.derivatives(found.x, np.arange(problem.count))
 
     second = on_marginal(tilted, points, differentiate, lambda _: found.x)
     return _with_errors(origin, at_mode._replace(values=means), second, places)
@@ -195,8 +194,8 @@ def _with_errors(origin: Origin, means: Means, tilted: Derivatives, places: Ints
         ],
         mode_jacobian=None,
     )
-    curvature = judge(origin.points[:, : layout.size], own, layout.kinds, np)
-    of_means, of_parameters = np.split(curvature.root, [count], axis=1)
+    curvature = check_hessian(origin.points[:, : layout.size], own, layout.kinds, np)
+    of_means, of_parameters = np.split(curvature.factor, [count], axis=1)
     # Every quantity's root must be in the same columns, so the others' are made again too.
     delta = Delta(origin.derivation, layout.elements, layout.size, origin.data, {})
     unmarked = np.zeros(of_parameters.shape[:2], bool)

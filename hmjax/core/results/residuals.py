@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
-from hmjax.core.laplace import probing
-from hmjax.core.laplace.integration import conditional_of
-from hmjax.core.likelihood.forms import Form
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.objective.laplace import probing
+from hmjax.core.objective.laplace.integration import conditional_of
+from hmjax.core.objective.likelihood import BatchedLikelihood
+from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.declaring import random
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.origin import Origin
@@ -33,7 +33,7 @@ _DIFFUSE = 1e8
 class _PartlySeen:
     """The user's nll, with the observations from some step on replaced by random effects."""
 
-    nll: Form
+    nll: BatchedLikelihood
     name: str | None
     """The observations' entry in the data, or None if they are all of it."""
 
@@ -54,7 +54,7 @@ def _merged(observed: Array, unseen: Array, used: Array, step: Array) -> tuple[A
 
 def one_step_residuals(origin: Origin, name: str | None) -> Floats:
     """The residuals of one fit's data, or of their entry `name`, taken row by row."""
-    data, users_nll = origin.problem.data, origin.problem.objective.nll
+    data, users_nll = origin.problem.data, origin.problem.likelihood
     observed = _observations(data, name)
     size = observed.size
     layout = Layout({**origin.problem.layout.parameters, _UNSEEN: random(np.zeros(observed.shape))})
@@ -65,7 +65,7 @@ def one_step_residuals(origin: Origin, name: str | None) -> Floats:
         repeated = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (len(steps), *leaf.shape[1:])), (data, used[None])
         )
-        return Problem.of(nll, layout, (*repeated, steps), len(steps)).serving(origin.problem)
+        return origin.problem.related(nll, layout, (*repeated, steps), len(steps))
 
     # The stand-ins come last in a point.
     point = np.concatenate([origin.points[0], np.nan_to_num(observed).ravel()])

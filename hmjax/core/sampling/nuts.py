@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -12,21 +12,22 @@ from jax import Array, lax
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Progress, Tree
-from hmjax.core.compute.batches import as_one_row, select_rows
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.threads import worker_devices
-from hmjax.core.likelihood.data import as_arrays, as_rows, batch_size
-from hmjax.core.likelihood.forms import Form, Likelihood, explained, form_of
-from hmjax.core.likelihood.priors import Priors
-from hmjax.core.likelihood.written import check_indices_at_start, likelihood_of
-from hmjax.core.parameters.blocks import Blocks
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.options import Options
+from hmjax.core.backend.parallel import as_one_row, map_blocks, select_rows, worker_devices
+from hmjax.core.objective.data import as_arrays, as_rows, batch_size
+from hmjax.core.objective.laplace.integration import conditional, on_marginal
+from hmjax.core.objective.likelihood import (
+    Likelihood,
+    Priors,
+)
+from hmjax.core.objective.plain import ObjectiveFunction
+from hmjax.core.objective.problem import Problem
+from hmjax.core.objective.public import Objective, value_at
+from hmjax.core.optimise.starts import Starts, start_maker
 from hmjax.core.parameters.declaring import Parameters
-from hmjax.core.parameters.layout import Layout
-from hmjax.core.sampling.marginal import marginal_posterior
+from hmjax.core.parameters.layout import Blocks, Layout, Shape
 from hmjax.core.sampling.posterior import Posterior, Sampled
-from hmjax.core.sampling.scale import to_natural, to_unbounded
-from hmjax.core.search.starts import Starts, start_maker
 from hmjax.errors import InputError, checked_seed, options_of, real_number, warn, whole_number
 
 _MOST_NUMBERS = 500_000_000
@@ -125,20 +126,8 @@ def sample(
         >>> print(posterior.estimates["mu"].round(), posterior.estimates["sd"].round())
         3.0 2.0
     """
-    rows = as_one_row(as_arrays(data))
-    penalised = likelihood_of(nll, Layout(parameters), rows, priors)
-    options = options_of(Sampling, sampling)
-
-    def draw(
-        likelihood: Form, declared: Parameters, own_rows: Tree, own_starts: Starts
-    ) -> Posterior:
-        return posteriors(likelihood, declared, own_rows, 1, own_starts, options)[0]
-
-    if laplace:
-        check_indices_at_start(penalised, Layout(parameters), rows, 1)
-        posterior = marginal_posterior(penalised, Layout(parameters), rows, starts, draw)
-    else:
-        posterior = draw(penalised, parameters, rows, starts or 1)
+    rows, how = as_one_row(as_arrays(data)), options_of(Sampling, sampling)
+    (posterior,) = posteriors(nll, parameters, rows, 1, starts or 1, how, None, priors, laplace)
     if np.isnan(posterior.values).all():
         raise InputError(posterior.warnings[0])
     warn("The posterior", posterior.warnings)
@@ -181,11 +170,8 @@ def sample_batch(
         >>> [round(posterior.estimates["mu"]) for posterior in posteriors]
         [3, 8]
     """
-    rows = as_rows(as_arrays(data))
-    penalised = likelihood_of(nll, Layout(parameters), rows, priors)
-    count = batch_size(rows)
-    options = options_of(Sampling, sampling)
-    return posteriors(penalised, parameters, rows, count, starts or 1, options)
+    rows, how = as_rows(as_arrays(data)), options_of(Sampling, sampling)
+    return posteriors(nll, parameters, rows, batch_size(rows), starts or 1, how, None, priors)
 
 
 def posteriors(
@@ -196,90 +182,107 @@ def posteriors(
     starts: Starts,
     how: Sampling,
     progress: Progress = None,
+    priors: Priors = None,
+    laplace: bool = False,
 ) -> list[Posterior]:
-    """The posterior of each of the `count` series in `rows`. `nll` already holds any priors."""
-    layout, all_chains = Layout(parameters), count * how.chains
-    if not layout.size + layout.n_random:
+    """The posterior of each of the `count` series in `rows`. With `laplace` there is one."""
+    layout = Layout(parameters, reflects=False)
+    if laplace and not layout.n_random:
+        raise InputError("There are no random effects to integrate out. Leave out laplace.")
+    drawn = Layout(layout.without_effects, reflects=False) if laplace else layout
+    if not (size := drawn.size + drawn.n_random):
         raise InputError("Every parameter is fixed, so there is nothing to draw.")
-    if all_chains * how.draws * len(layout.start) > _MOST_NUMBERS:
+    if count * how.chains * how.draws * len(drawn.start) > _MOST_NUMBERS:
         raise InputError(f"That is over {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains.")
-    check_indices_at_start(form_of(nll), layout, rows, count)
-    positions, jitter = _starting_positions(layout, rows, count, starts, how)
+    joint = Problem.written(nll, priors, layout, rows, count, Options(lanes=1))
+    points, jitter = _starting_points(parameters, layout, rows, count, starts, how)
+
+    def draw(problem: Problem) -> list[Posterior]:
+        begins = points.copy()
+        if laplace:  # every search for the mode begins from that at the first start
+            begins[:, size:] = conditional(problem, points[:1], np.zeros(1, int)).x[:, size:]
+        by_chain = _run_chains(problem, drawn, begins, jitter, how, progress)
+        by_series = [field.reshape(count, how.chains, *field.shape[1:]) for field in by_chain]
+        return [Posterior(drawn.elements, *sampled) for sampled in zip(*by_series, strict=True)]
+
+    def at_median(found: list[Posterior]) -> Floats:
+        median = drawn.encode(np.median(found[0].values, (0, 1))[None], _START_MARGIN)
+        return np.hstack([median, points[:1, size:]])
+
+    return on_marginal(joint, points[:1], draw, at_median) if laplace else draw(joint)
+
+
+def _starting_points(
+    parameters: Parameters, layout: Layout, rows: Tree, count: int, starts: Starts, how: Sampling
+) -> tuple[Floats, float]:
+    """(chain, coordinate) starts for the chains of each series in turn, and their jitter."""
+    of_fit = Layout(parameters)  # starts are made as a fit's are
+    distinct, make_starts = start_maker(starts, of_fit, how.seed, compile=False)
+    points = make_starts(rows, count).x[:, np.arange(how.chains) % distinct]
+    values = of_fit.decode(points.reshape(count * how.chains, -1))
+    # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
+    jitter = _SHARED_START_JITTER if distinct == 1 else _DISTINCT_START_JITTER
+    return layout.encode(values, _START_MARGIN), jitter
+
+
+def _run_chains(
+    problem: Problem,
+    drawn: Layout,
+    points: Floats,
+    jitter: float,
+    how: Sampling,
+    progress: Progress,
+) -> Sampled:
+    """Run a chain from each of the `points`, over the parameters that are `drawn`."""
     begun: set[int] = set()
 
     def arguments(chains: Ints) -> tuple[Tree, ...]:
         if progress is not None:
-            progress(len(begun) / all_chains)
+            progress(len(begun) / len(points))
             begun.update(chains.tolist())
         seeds = [np.random.SeedSequence([how.seed, chain]).generate_state(2) for chain in chains]
-        return (
-            np.array(seeds),
-            positions[chains],
-            select_rows(rows, chains // how.chains),
-            layout.constants,
-            np.array(jitter),
-            np.array(how.target_accept),
-        )
+        own = np.array(seeds), points[chains], problem.rows(chains // how.chains)
+        constants = problem.layout.constants, drawn.constants
+        return own, constants, np.array(jitter), np.array(how.target_accept)
 
-    kernel = chain_kernel(form_of(nll), layout.blocks, how.warmup, how.draws)
-    devices = worker_devices()
-    a_device = min(-(-all_chains // len(devices)), _MOST_ACCELERATOR_CHAINS)
-    chains_at_once = 1 if devices[0].platform == "cpu" else a_device
-    by_chain = map_blocks(kernel, chains_at_once, all_chains, arguments)
-    by_series = [field.reshape(count, how.chains, *field.shape[1:]) for field in by_chain]
-    return [Posterior(layout.elements, *sampled) for sampled in zip(*by_series, strict=True)]
-
-
-def _starting_positions(
-    layout: Layout, rows: Tree, count: int, starts: Starts, how: Sampling
-) -> tuple[Floats, float]:
-    """(chain, coordinate) starts for the chains of each series in turn, and their jitter."""
-    distinct, make_starts = start_maker(starts, layout, how.seed)
-    points = make_starts(rows, count).x[:, np.arange(how.chains) % distinct]
-    values = layout.decode(points.reshape(count * how.chains, -1))
-    positions = to_unbounded(layout, values, _START_MARGIN)
-    # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.
-    return positions, _SHARED_START_JITTER if distinct == 1 else _DISTINCT_START_JITTER
+    kernel = chain_kernel(
+        problem.compiled, problem.layout.shape, drawn.blocks, how.warmup, how.draws
+    )
+    a_device = min(-(-len(points) // len(worker_devices())), _MOST_ACCELERATOR_CHAINS)
+    return map_blocks(
+        kernel, a_device if problem.options.accelerator else 1, len(points), arguments
+    )
 
 
 @lru_cache(maxsize=32)
-def chain_kernel(nll: Form, blocks: Blocks, warmup: int, draws: int) -> Kernel:
+def chain_kernel(
+    function: ObjectiveFunction, shape: Shape, drawn: Blocks, warmup: int, draws: int
+) -> Kernel:
     """The program that runs a block of chains, and gives `Sampled` arrays of (chain, draw, ...).
 
     Its seeds, starts and data have a row a chain. The other arguments are common to all.
     """
+    size = drawn.size + sum(span.stop - span.start for span in drawn.random_spans.values())
 
-    def block(
-        seeds: Array,
-        starts: Array,
-        rows: Tree,
-        constants: Array,
-        jitter: Array,
-        target_accept: Array,
-    ) -> Sampled:
+    def block(own: Tree, constants: Tree, jitter: Array, target_accept: Array) -> Sampled:
         def chain(seed: Array, start: Array, data: Tree) -> Sampled:
-            evaluate = partial(_density_and_elements, nll, blocks, constants, data)
-            return _run_chain(evaluate, seed, start, jitter, target_accept, warmup, draws)
+            objective = Objective(function, shape, constants[0], start, data)
 
-        if len(seeds) > 1:
-            return jax.vmap(chain)(seeds, starts, rows)
-        seed, start, data = jax.tree.map(lambda leaf: leaf[0], (seeds, starts, rows))
-        return as_one_row(chain(seed, start, data))
+            def evaluate(position: Array) -> tuple[Array, Array]:
+                # The structure is checked after the run, and widened. A NaN here would hide that.
+                value = value_at(objective, position, checked=False)
+                in_a_lane = position[:, None], constants[1], jnp
+                log_density = drawn.log_jacobian(*in_a_lane)[0] - value
+                log_density = jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+                return log_density, drawn.decode_flat(*in_a_lane)[:, 0]
 
-    return Kernel(block, fuse=False)
+            return _run_chain(evaluate, seed, start[:size], jitter, target_accept, warmup, draws)
 
+        if len(own[0]) > 1:
+            return jax.vmap(chain)(*own)
+        return as_one_row(chain(*select_rows(own, 0)))
 
-def _density_and_elements(
-    nll: Form, blocks: Blocks, constants: Array, data: Tree, position: Array
-) -> tuple[Array, Array]:
-    """The log density at a (coordinate,) position, and the (element,) natural values there."""
-    in_one_lane, log_jacobian = to_natural(blocks, position[:, None], constants)
-    parameters = {name: value[..., 0] for name, value in in_one_lane.items()}
-    data = jax.tree.map(lambda leaf: leaf[..., None], data)
-    with explained(data):
-        value = nll.on_lanes(in_one_lane, data, 1)[0]
-    log_density = jnp.where(jnp.isnan(value), -jnp.inf, log_jacobian[0] - value)
-    return log_density, jnp.concatenate([array.ravel() for array in parameters.values()])
+    return Kernel(block)
 
 
 def _run_chain(

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Bools, Floats, Ints, Numbers, Tree
-from hmjax.core.compute.blocks import map_blocks
-from hmjax.core.compute.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import map_blocks
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.results.delta import Delta, on_flat_names
 from hmjax.display import Shown

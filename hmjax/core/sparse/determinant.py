@@ -16,6 +16,7 @@ from jax import Array
 from jax.experimental.buffer_callback import buffer_callback
 
 from hmjax.core.arrays import Floats
+from hmjax.core.backend.options import is_for_accelerator
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import SparseFactor, factorise
 from hmjax.core.sparse.matrix import Sparse
@@ -27,7 +28,7 @@ _STEP = 1e-4
 
 def log_determinant(matrix: Sparse) -> Array:
     """The log determinant of the matrix's symmetric part. NaN unless that is positive definite."""
-    if matrix.shape[0] <= _MOST_ROWS_IF_DENSE or jax.default_backend() != "cpu":
+    if matrix.shape[0] <= _MOST_ROWS_IF_DENSE or is_for_accelerator():
         return 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(matrix.toarray()))).sum()
     return _log_determinant(matrix.pattern.analysis, entries_of(matrix))
 
@@ -103,7 +104,7 @@ def _change_of_gradient(analysis: Analysis, entries: Floats, change: Floats) -> 
     variance = _gradient_at(analysis, entries)[analysis.diagonal]
     sizes = np.abs(change) * np.sqrt(variance[analysis.rows] * variance[analysis.columns])
     step = _STEP / (2 * sizes.sum())
-    nudged = _gradient_at(analysis, entries + step * change)[analysis.diagonal]
-    step *= np.clip(_STEP / np.abs(nudged / variance - 1).max(), 1, 1e9)
+    moved = _gradient_at(analysis, entries + step * change)[analysis.diagonal]
+    step *= np.clip(_STEP / np.abs(moved / variance - 1).max(), 1, 1e9)
     ahead, behind = (_gradient_at(analysis, entries + sign * step * change) for sign in (1, -1))
     return (ahead - behind) / (2 * step)

@@ -30,8 +30,8 @@ class SparseFactor:
     def solve(self, right: Floats) -> Floats:
         """The inverse times a vector, or times a (row, column) matrix."""
         x = self._by_place(right)
-        for stack, (inverse_root, below) in zip(self.analysis.stacks, self.panels, strict=True):
-            x[stack.columns] = solved = _times(inverse_root, x.take(stack.columns, 0))
+        for stack, (inverse_factor, below) in zip(self.analysis.stacks, self.panels, strict=True):
+            x[stack.columns] = solved = _times(inverse_factor, x.take(stack.columns, 0))
             change = _times(below, solved).reshape(-1, *x.shape[1:])
             np.subtract.at(x, stack.rows.ravel(), change)
         return self._solve_upper(x)
@@ -48,11 +48,11 @@ class SparseFactor:
         """
         storage = np.zeros(self.analysis.stored)
         pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
-        for stack, (inverse_root, below) in pairs:
-            width, panels = inverse_root.shape[1], stack.panels(storage)
-            gain = below @ inverse_root
+        for stack, (inverse_factor, below) in pairs:
+            width, panels = inverse_factor.shape[1], stack.panels(storage)
+            gain = below @ inverse_factor
             pulled = storage.take(stack.among_rows, mode="clip") @ gain
-            panels[:, :width] = inverse_root.mT @ inverse_root + gain.mT @ pulled
+            panels[:, :width] = inverse_factor.mT @ inverse_factor + gain.mT @ pulled
             np.negative(pulled, out=panels[:, width:])
         return storage[self.analysis.kept_at]
 
@@ -63,9 +63,9 @@ class SparseFactor:
     def _solve_upper(self, x: Floats) -> Floats:
         """Back substitution, which overwrites `x`. The result is in the matrix's own order."""
         pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
-        for stack, (inverse_root, below) in pairs:
+        for stack, (inverse_factor, below) in pairs:
             left = x.take(stack.columns, 0) - _times(below.mT, x.take(stack.rows, 0))
-            x[stack.columns] = _times(inverse_root.mT, left)
+            x[stack.columns] = _times(inverse_factor.mT, left)
         by_row = np.empty_like(x[:-1])
         by_row[self.analysis.order] = x[:-1]
         return by_row
@@ -82,13 +82,13 @@ def factorise(analysis: Analysis, entries: Floats) -> SparseFactor | None:
     scales, factored = np.ones(analysis.size + 1), []  # each 1 / √pivot, by place
     for stack in analysis.stacks:
         panels, width = stack.panels(storage), stack.columns.shape[1]
-        if (inverse_root := _inverse_roots(panels[:, :width])) is None:
+        if (inverse_factor := _inverse_roots(panels[:, :width])) is None:
             return None
-        below = panels[:, width:] @ inverse_root.mT
+        below = panels[:, width:] @ inverse_factor.mT
         update = (below @ below.mT).reshape(len(below), -1).take(stack.triangle, 1, mode="clip")
         np.subtract.at(storage, stack.updated, update.ravel())
-        scales[stack.columns] = inverse_root.diagonal(0, 1, 2)
-        factored.append((inverse_root, below))
+        scales[stack.columns] = inverse_factor.diagonal(0, 1, 2)
+        factored.append((inverse_factor, below))
     diagonal = entries[analysis.diagonal][analysis.order]
     if not (diagonal * scales[:-1] ** 2 < _SINGULAR).all():
         return None

@@ -11,7 +11,7 @@ from hmjax.core.sparse.analysis import Analysis
 
 
 class Pattern:
-    """The `rows` and `columns` of the entries, by rows. Equal ones share compiled code."""
+    """The `rows` and `columns` of the entries, by rows. Hashable, as a static argument."""
 
     def __init__(self, flat_places: Ints, shape: tuple[int, int]) -> None:
         """`flat_places` rise."""

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmjax.core.arrays import Floats
-from hmjax.core.compute import blas
+from hmjax.core.backend import blas
 
 _MOST_WIDENING = 2.0
 """A σ of 1.12 reaches it. Beyond that a sum of year classes is far from normal."""

@@ -13,16 +13,16 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress, Tree
-from hmjax.core.compute import blas
-from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend import blas
+from hmjax.core.backend.kernel import jit
+from hmjax.core.backend.parallel import select_rows
 from hmjax.core.fitting import fit_batch
-from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.objective.likelihood import lanewise
+from hmjax.core.optimise.starts import Guess, Starts, StartsFrom
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.core.search.starts import Guess, Starts, StartsFrom
 from hmjax.errors import InputError
 from hmjax.fisheries.assessment.deviations import Penalty, information_on_recruits, penalty_for
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood, by_fleet

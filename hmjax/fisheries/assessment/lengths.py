@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Named, Numbers
-from hmjax.core.compute.logarithm import log
-from hmjax.core.compute.normal import normal_cdf
-from hmjax.core.compute.spline import coefficients, spline, spline_for_gradient
+from hmjax.core.backend.logarithm import log
+from hmjax.fisheries.assessment.normal_cdf import normal_cdf
+from hmjax.fisheries.assessment.spline import coefficients, spline, spline_for_gradient
 
 _EASING = 0.005
 """Growth fades out over this share of L∞, since a kink there would stall the search."""

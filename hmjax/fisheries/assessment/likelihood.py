@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmjax.core.arrays import Named
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
 from hmjax.fisheries.assessment import fleets, population
 from hmjax.fisheries.assessment.lengths import at_age
 from hmjax.fisheries.assessment.population import Run

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats
-from hmjax.core.compute.batches import select_rows
+from hmjax.core.backend.parallel import select_rows
 from hmjax.core.results.fit import result_fields
 from hmjax.errors import InputError, choice, real_number, warn
 from hmjax.fisheries.assessment import estimation

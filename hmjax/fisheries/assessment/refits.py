@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Named
-from hmjax.core.compute.batches import select_rows
+from hmjax.core.backend.parallel import select_rows
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.results.fit import Fit
 from hmjax.errors import whole_number

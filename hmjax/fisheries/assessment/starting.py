@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.fitting import scout
+from hmjax.core.fitting import pilot_runs
+from hmjax.core.optimise.starts import MOST_STARTS, StartsFrom
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.starts import MOST_STARTS, StartsFrom
 from hmjax.errors import checked_seed, whole_number
 from hmjax.fisheries.assessment.lengths import mean_lengths
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
@@ -91,7 +91,7 @@ def growth_from_ages(ages: AgedFish, growth: Parameters, rows: Tree) -> dict[str
         "row": rows["row"],
     }
     starts = _by_row(_effects_to_try(growth, rows["index"]))
-    found = scout(ages, growth, data, starts=starts, max_steps=_MOST_STEPS)
+    found = pilot_runs(ages, growth, data, starts=starts, max_steps=_MOST_STEPS)
     best = np.arange(len(count)), found.nll.argmin(1)
     return {name: steps[best] for name, steps in found.values.items()}
 

@@ -11,10 +11,10 @@ from jax import Array, nn
 
 from hmjax.core.arrays import Floats, Named, Numbers, Progress
 from hmjax.core.fitting import fit_batch
-from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.objective.likelihood import lanewise
+from hmjax.core.optimise.starts import StartsFrom
 from hmjax.core.parameters.declaring import bounded, positive
 from hmjax.core.results.fit import BatchFit
-from hmjax.core.search.starts import StartsFrom
 from hmjax.fisheries.cusp.density import exponent, log_constant
 from hmjax.markov.rows import Rows
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named
+from hmjax.core.optimise.status import Status
 from hmjax.core.results.criteria import aicc
 from hmjax.core.results.fit import Fit, result_fields
-from hmjax.core.search.status import Status
 from hmjax.errors import InputError, checked_seed, listed, whole_number
 from hmjax.fisheries.cusp import likelihood as cusp_likelihood
 from hmjax.fisheries.cusp.density import discriminant, moments, stable_states

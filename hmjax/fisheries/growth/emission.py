@@ -14,9 +14,9 @@ from jax import Array
 
 from hmjax import defaults
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, module_of
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.fisheries.noise import ERRORS, Scatter
 from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress
-from hmjax.core.compute.effort import Effort, at_most
+from hmjax.core.backend.options import Options
 from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
 from hmjax.finding.averaged import AveragedForecast, averaged
 from hmjax.finding.result import Finding, find
@@ -165,8 +165,7 @@ class Growth(Regimes):
         sizes = _checked(data)
         model = self.suited_to(sizes)
         rows = model.rows_of(sizes)
-        with at_most(Effort.ONE_SERIES):
-            working = model.search(rows, starts=starts, seed=seed)
+        working = model.search(rows, starts=starts, seed=seed, options=Options.for_one_series())
         return GrowthFit.from_batch(RegimeBatch.of(model, rows, working), 0)
 
     def fit_batch(  # type: ignore[override]

@@ -14,8 +14,8 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.compute.crossed import crossed_sum
 from hmjax.core.parameters.declaring import Parameter, free, positive, random
+from hmjax.fisheries.otoliths.crossed import crossed_sum
 
 MODELS = {"flexible": (0, 1, 0, 1), "flexible-individual": (0, 1, 0, 0)}
 """As in `likelihood`: `sigma_w` is the sd of the fish's effects, and `beta_w` the years'."""

@@ -16,8 +16,8 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.compute.crossed import crossed_sum
 from hmjax.core.parameters.declaring import Parameter, free, positive, random
+from hmjax.fisheries.otoliths.crossed import crossed_sum
 
 OPTIONAL = ("sigma_k", "sigma_w", "beta_k", "beta_w")
 MODELS = {

@@ -9,8 +9,8 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
 from hmjax.core.fitting import fit_batch
+from hmjax.core.optimise.starts import StartsFrom
 from hmjax.core.results.fit import result_fields
-from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import InputError, checked_seed, choice, warn, whole_number
 from hmjax.fisheries.otoliths import flexible, likelihood
 from hmjax.fisheries.otoliths.fit import MODELS, OtolithComparison, OtolithFit

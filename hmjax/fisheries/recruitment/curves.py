@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Named, Numbers
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
 from hmjax.core.parameters.declaring import Parameter, Parameters, bounded, declared
 from hmjax.errors import InputError
 from hmjax.stored_functions import storable

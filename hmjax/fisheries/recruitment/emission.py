@@ -11,10 +11,10 @@ from jax import Array, lax
 
 from hmjax import defaults
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, module_of
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.fisheries.noise import ERRORS, Noise, Scatter
 from hmjax.fisheries.recruitment.curves import Curve, Shape
 from hmjax.markov.emission import Emission, Headline, Predictive

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Progress
-from hmjax.core.compute.effort import Effort, at_most
+from hmjax.core.backend.options import Options
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
 from hmjax.finding.averaged import AveragedForecast, averaged
@@ -234,8 +234,7 @@ class Recruitment(Regimes):
         """
         model = self.suited_to(data)
         rows = model.rows_of(data)
-        with at_most(Effort.ONE_SERIES):
-            working = model.search(rows, starts=starts, seed=seed)
+        working = model.search(rows, starts=starts, seed=seed, options=Options.for_one_series())
         return RecruitmentFit.from_batch(RegimeBatch.of(model, rows, working), 0)
 
     def fit_batch(  # type: ignore[override]
@@ -347,8 +346,7 @@ class Recruitment(Regimes):
         assert isinstance(emission, RecruitmentEmission)
         if isinstance(emission, Custom):
             one_regime = self.with_regimes(1).with_emission(emission.with_autocorrelation())
-            with at_most(Effort.ONE_SERIES):
-                fit = one_regime.search(known)[0]
+            fit = one_regime.search(known, options=Options.for_one_series())[0]
             if not np.isfinite(fit.values).all():
                 raise InputError(f"With one regime, the fit of your curve is {fit.message}")
             fitted = take(fit.estimates, 0)

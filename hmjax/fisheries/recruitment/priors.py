@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import ArrayModule, Named, Numbers
-from hmjax.core.compute.kernel import hashable
+from hmjax.core.backend.kernel import hashable
 from hmjax.core.parameters.declaring import free
 from hmjax.errors import InputError, choice
 from hmjax.fisheries.recruitment.curves import Ricker, Shape, Shepherd

@@ -9,11 +9,11 @@ import numpy as np
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named, Progress
 from hmjax.core.fitting import fit_batch
-from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.objective.likelihood import lanewise
+from hmjax.core.optimise.starts import StartsFrom
 from hmjax.core.parameters.elements import Elements
 from hmjax.core.sampling.nuts import Sampling, posteriors
 from hmjax.core.sampling.posterior import Posterior
-from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import whole_number
 from hmjax.fisheries.recruitment import stretching
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior, repeated

@@ -14,14 +14,15 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.compute.logarithm import log
-from hmjax.core.fitting import fit_batch
-from hmjax.core.likelihood.forms import lanewise
+from hmjax.core.backend.logarithm import log
+from hmjax.core.backend.options import Options
+from hmjax.core.fitting import fit_rows
+from hmjax.core.objective.data import as_arrays
+from hmjax.core.objective.likelihood import lanewise
+from hmjax.core.optimise.starts import StartsFrom
 from hmjax.core.parameters.declaring import Parameters, bounded, fixed
 from hmjax.core.results.criteria import aicc
 from hmjax.core.results.fit import BatchFit, Fit, result_fields
-from hmjax.core.search.starts import StartsFrom
 from hmjax.errors import InputError, choice, real_number
 from hmjax.fisheries.recruitment import series
 from hmjax.io.recruitment import Stock, stock_of
@@ -84,8 +85,7 @@ class TimeVaryingRicker:
         rows = series.stock_rows(stock, stock.years)
         if (years := int(rows["observed"].sum())) < 7:
             raise InputError(f"A time-varying Ricker curve needs 7 years, and there are {years}.")
-        with at_most(Effort.ONE_SERIES):
-            working = self.search(rows)
+        working = self.search(rows, options=Options.for_one_series())
         fit = self._reported(working, rows)[0]
         own = result_fields(fit)
         return TimeVaryingFit(model=self, rows=rows, working=working, **own)
@@ -103,10 +103,16 @@ class TimeVaryingRicker:
         rows = series.batch_rows(ssb, recruits)
         return self._reported(self.search(rows), rows)
 
-    def search(self, rows: Rows) -> BatchFit:
+    def search(self, rows: Rows, options: Options | None = None) -> BatchFit:
         """Fit `rows` on the optimiser's scale, which is free of units and has variances for sds."""
         starts = StartsFrom(len(_STARTS), self._starts)
-        return fit_batch(lanewise(self._filter), self._parameters(), rows, starts=starts)
+        return fit_rows(
+            lanewise(self._filter),
+            self._parameters(),
+            as_arrays(rows),
+            options or Options(),
+            starts,
+        )
 
     def smoothed(self, working: BatchFit, rows: Rows) -> BatchFit:
         """The (series, year) `value` and `variance` of a(t), given `working = search(rows)`."""

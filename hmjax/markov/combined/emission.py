@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, module_of
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.markov.combined.predictive import OfColumn
 from hmjax.markov.emission import Emission, Predictive
 from hmjax.markov.observations.base import Observation, by_case

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Named, Numbers, Tree
-from hmjax.core.compute.batches import to_lanes, to_rows
-from hmjax.core.compute.kernel import Kernel, jit
+from hmjax.core.backend.kernel import Kernel, jit
+from hmjax.core.backend.parallel import to_lanes, to_rows
 from hmjax.markov import recursions, tuned_states
 from hmjax.markov.chain import log_probability
 from hmjax.markov.combined.emission import Combined
@@ -259,7 +259,7 @@ def _held_and_collapsed(
 
 @lru_cache(maxsize=64)
 def _kernel(function: Callable[..., Tree], likelihood: CombinedLikelihood) -> Kernel:
-    return Kernel(partial(function, likelihood), fuse=True, seldom=True)
+    return Kernel(partial(function, likelihood), fuse=True)
 
 
 @lru_cache(maxsize=16)

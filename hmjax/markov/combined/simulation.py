@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, module_of
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend.kernel import jit
 from hmjax.markov.combined.laying_out import given
 from hmjax.markov.combined.likelihood import CombinedLikelihood
 from hmjax.markov.observations.base import Observation

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
-from hmjax.core.compute.kernel import hashable, jit
-from hmjax.core.likelihood.forms import explained
+from hmjax.core.backend.kernel import hashable, jit
+from hmjax.core.objective.likelihood import explained
 from hmjax.core.parameters.declaring import Parameter, declared
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from hmjax.core.arrays import Floats, Named
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend.kernel import jit
 from hmjax.core.parameters.layout import Layout
 from hmjax.errors import InputError
 from hmjax.markov.custom.density import Density

@@ -1,15 +1,15 @@
 """What tracing shows of a user's density: the columns that it reads, and the terms that it sums."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Literal
+from jax.extend.core import JaxprEqn
 
 from hmjax.core.arrays import Tree
-from hmjax.core.compute.lane_rules import as_is
+from hmjax.core.backend.interpreter import bind, interpret
 from hmjax.errors import choice
 
 
@@ -47,27 +47,27 @@ class WatchedStep(dict[str, Array]):
         return dict(self.items())
 
 
+class _Sum(NamedTuple):
+    """An array of a traced program, and the terms whose sum it is, if it is one."""
+
+    array: Any
+    terms: list[Array] | None = None
+
+    def summands(self) -> list[Array]:
+        return self.terms or [jnp.ravel(self.array).astype(float)]
+
+
 def terms_of(function: Callable[..., Tree], *arguments: Tree) -> Array:
     """(term,): the numbers that `function` adds up last. A dict that it returns has them listed."""
-    program = jax.make_jaxpr(function)(*arguments)
-    inner = program.jaxpr
-    given = [*program.consts, *jax.tree.leaves(arguments)]
-    known = dict(zip([*inner.constvars, *inner.invars], given, strict=True))
-    made_by: dict[Any, Any] = {}
 
-    def read(name: Any) -> Any:
-        return name.val if isinstance(name, Literal) else known[name]
+    def rule(equation: JaxprEqn, operands: list[_Sum]) -> list[_Sum]:
+        results = bind(equation, *(one.array for one in operands))
+        if equation.primitive.name in ("add", "reduce_sum") and not results[0].shape:
+            return [_Sum(results[0], [term for one in operands for term in one.summands()])]
+        return [*map(_Sum, results)]
 
-    def summands(name: Any) -> list[Array]:
-        equation = None if isinstance(name, Literal) else made_by.get(name)
-        if equation and equation.primitive.name in ("add", "reduce_sum") and not name.aval.shape:
-            return [term for operand in equation.invars for term in summands(operand)]
-        return [jnp.ravel(read(name)).astype(float)]
-
-    for equation in inner.eqns:
-        results = as_is(equation, *map(read, equation.invars))
-        known.update(zip(equation.outvars, results, strict=True))
-        made_by.update(dict.fromkeys(equation.outvars, equation))
-    is_listed = len(inner.outvars) > 1
-    parts = ([jnp.ravel(read(name))] if is_listed else summands(name) for name in inner.outvars)
+    given = [*map(_Sum, jax.tree.leaves(arguments))]
+    results = interpret(jax.make_jaxpr(function)(*arguments), given, rule, _Sum, inlined=())
+    is_listed = len(results) > 1
+    parts = ([jnp.ravel(one.array)] if is_listed else one.summands() for one in results)
     return jnp.concatenate([term for part in parts for term in part])

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from hmjax.core.likelihood.forms import Form, lanewise
-from hmjax.core.search.starts import StartsFrom
+from hmjax.core.objective.likelihood import BatchedLikelihood, lanewise
+from hmjax.core.optimise.starts import StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov.long.pieces import InPieces
 from hmjax.markov.long.scouting import LARGE_SAMPLE, ForPieces, ForThePool
@@ -31,7 +31,7 @@ class _Narrow(lanewise):
         return False
 
 
-def form_for(model: RegimeModel, width: int) -> Form:
+def form_for(model: RegimeModel, width: int) -> BatchedLikelihood:
     """The likelihood of whole series of `width` steps. With many states, fewer fits run at once."""
     states = model.likelihood.n_states
     if states > _MOST_STATES or states * width > _MOST_CELLS:
@@ -47,7 +47,7 @@ def form_for(model: RegimeModel, width: int) -> Form:
 
 def scouted(
     model: RegimeModel, width: int, count: int | None, seed: int
-) -> tuple[Form, StartsFrom] | None:
+) -> tuple[BatchedLikelihood, StartsFrom] | None:
     """The likelihood's form and starts from `scouting`, or None if the model's own starts will do.
 
     A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.

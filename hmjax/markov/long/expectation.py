@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Named
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.threads import worker_devices
-from hmjax.core.fitting import Scouted
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import worker_devices
+from hmjax.core.fitting import PilotRuns
+from hmjax.core.optimise.starts import as_guess
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.starts import as_guess
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows
@@ -28,7 +28,7 @@ _SETTLED = 0.3
 """The scouts stop once half of them gain less than this in a step."""
 
 
-def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> Scouted | None:
+def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> PilotRuns | None:
     """Where `count` of the model's own starts end on one series. None if it has no `guess`."""
     emission, regimes = model.emission, model.regimes
     if (
@@ -51,7 +51,7 @@ def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> Scouted | 
         assert guess is not None
         counts = np.nan_to_num(steps) + 0.1
         values = {**guess.values, "transition": counts / counts.sum(-1, keepdims=True)}
-    return Scouted(np.where(np.isfinite(nll), nll, np.inf)[None], p)
+    return PilotRuns(np.where(np.isfinite(nll), nll, np.inf)[None], p)
 
 
 def _expected(likelihood: RegimeLikelihood, p: Named, sample: Named) -> tuple[Array, Array, Array]:

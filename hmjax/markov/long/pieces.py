@@ -22,11 +22,11 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Floats, Named, Numbers, Tree
-from hmjax.core.compute.kernel import Kernel
-from hmjax.core.compute.lanes_last import with_quick_sums
-from hmjax.core.compute.threads import run_one_per_worker, worker_devices
-from hmjax.core.parameters.blocks import Blocks
-from hmjax.core.search.summed import InParts, Sum
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.lanes_last import with_quick_sums
+from hmjax.core.backend.parallel import run_one_per_worker, worker_devices
+from hmjax.core.objective.long_series import InParts, ScoreAccumulator, Scores
+from hmjax.core.parameters.layout import Blocks
 from hmjax.markov import tuned
 from hmjax.markov.chain import log_probability
 from hmjax.markov.combined.likelihood import CombinedLikelihood
@@ -45,7 +45,7 @@ _STEPS_A_BLOCK = _STEPS_A_PIECE * _LANES
 class InPieces(InParts):
     """A `CombinedLikelihood` whose chain is plain and mixes, so that no lost chance can matter."""
 
-    def summer(self, blocks: Blocks, constants: Floats, row: Tree) -> "Pieces":
+    def accumulator(self, blocks: Blocks, constants: Floats, row: Tree) -> "Pieces":
         assert isinstance(self.nll, CombinedLikelihood)
         return Pieces(_Passes(self.nll, blocks), constants, row)
 
@@ -70,16 +70,17 @@ class _Group:
         return dict(zip([*self.names[0], *self.names[1]], arrays, strict=True))
 
 
-class Pieces:
+class Pieces(ScoreAccumulator):
     """Evaluates one series' nll and its pieces' scores."""
 
     def __init__(self, passes: "_Passes", constants: Floats, row: Named) -> None:
-        self._constants, self._device = constants, worker_devices()[0]
+        super().__init__(passes.blocks, constants)
+        self._device = worker_devices()[0]
         self._groups = jax.device_put(_in_groups(row), self._device)
         self._kernels = _kernels(passes)
         self._compiled: dict[Kernel, Callable[..., Tree]] = {}
 
-    def __call__(self, x: Floats) -> Sum:
+    def scores(self, x: Floats) -> Scores:
         first, second = (partial(self._run, kernel, x) for kernel in self._kernels)
         matrices = _run_in_parallel([partial(first, group) for group in self._groups])
         wholes = [whole for _, whole in matrices]
@@ -100,10 +101,10 @@ class Pieces:
             for group, (pieces, _), own in zip(self._groups, matrices, ends, strict=True)
         ]
         values, scores = zip(*_run_in_parallel(jobs), strict=True)
-        return Sum(sum(values), np.hstack(scores))
+        return Scores(sum(values), np.hstack(scores))
 
     def _run(self, kernel: Kernel, x: Floats, *more: Tree) -> Tree:
-        arguments = x, self._constants, *more
+        arguments = x, self.constants, *more
         if kernel not in self._compiled:
             self._compiled[kernel] = kernel.compiled(self._device, *arguments)
         return jax.tree.map(np.asarray, self._compiled[kernel](*arguments))

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
-from hmjax.core.fitting import scout
-from hmjax.core.likelihood.forms import lanewise
-from hmjax.core.parameters.layout import Layout
-from hmjax.core.search import summed
-from hmjax.core.search.bfgs import Start
-from hmjax.core.search.starts import START_MARGIN, as_guess
-from hmjax.core.search.summed import Summer
+from hmjax.core.fitting import pilot_runs
+from hmjax.core.objective.likelihood import lanewise
+from hmjax.core.objective.long_series import ScoreAccumulator
+from hmjax.core.optimise import host
+from hmjax.core.optimise.optimiser import Start
+from hmjax.core.optimise.starts import as_guess
+from hmjax.core.parameters.layout import START_MARGIN, Layout
 from hmjax.markov.long.expectation import by_em
 from hmjax.markov.long.pieces import InPieces
 from hmjax.markov.model import RegimeModel
@@ -80,7 +80,7 @@ def ends_of(model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bo
     if found is None:
         starts, most_steps = model.starts(count, seed), 100 if roughly else 1000
         nll, declared = lanewise(model.likelihood), model.parameters()
-        found = scout(nll, declared, sample, starts=starts, max_steps=most_steps)
+        found = pilot_runs(nll, declared, sample, starts=starts, max_steps=most_steps)
     order = np.argsort(found.nll[0], kind="stable")[: max(1, np.isfinite(found.nll).sum())]
     firsts = [0]
     for place, scouts_nll in enumerate(found.nll[0, order]):
@@ -105,11 +105,11 @@ class _Followed(NamedTuple):
 
 
 def _worth_following(
-    layout: Layout, ends: Ends, sample: Rows, summer: Summer, rows: Rows
+    layout: Layout, ends: Ends, sample: Rows, accumulator: ScoreAccumulator, rows: Rows
 ) -> _Followed:
-    """The ends that could prove best on `rows`, whose nll `summer` evaluates."""
+    """The ends that could prove best on `rows`, whose nll `accumulator` evaluates."""
     points = layout.encode(layout.elements.join(ends.values, ends.scouts.shape), START_MARGIN)
-    nll = np.nan_to_num([one.value for one in summed.at_each(summer, points)], nan=np.inf)
+    nll = np.nan_to_num([one.value for one in accumulator.at_each(points)], nan=np.inf)
     order = np.lexsort((nll, ends.is_degenerate))
     # A sample's optimum falls short on more data by about half of this.
     margin = layout.size * rows["observed"].sum() / max(1, sample["observed"].sum())
@@ -136,7 +136,7 @@ class ForPieces:
         if found is None:
             sample = sample_of(signals, rows, LARGE_SAMPLE)
             ends = ends_of(self.model, sample, self.count, self.seed)
-            found = _worth_following(layout, ends, sample, self._summer(layout, rows), rows)
+            found = _worth_following(layout, ends, sample, self._accumulator(layout, rows), rows)
         values = np.repeat(layout.decode(found.points), found.scouts, axis=0)
         unused = (0, self.count - len(values)), (0, 0)
         return layout.elements.split(np.pad(values, unused, constant_values=np.nan))
@@ -148,15 +148,16 @@ class ForPieces:
         ends = ends_of(self.model, sample, count, self.seed, roughly=True)
         if ends.is_degenerate[0]:
             return None
-        summer = self._summer(layout, judged)
-        points, scouts, nll = _worth_following(layout, ends, sample, summer, judged)
+        accumulator = self._accumulator(layout, judged)
+        points, scouts, nll = _worth_following(layout, ends, sample, accumulator, judged)
         unknown = np.zeros(layout.size)
         start = Start(points[0], unknown, unknown, np.array(_STEPS_TO_JUDGE))
-        for now, here in summed.steps_from(summer, start, layout.kinds):
+        for now, _ in host.steps_from(accumulator, start, layout.kinds):
+            here = accumulator.last
             promised = -0.5 * (now.gradient * now.newton_step).sum()
             if is_near := here.value == now.value[0] and promised < _NEAR_THE_TOP:
                 break
-        top, information = np.asarray(now.x[:, 0]), summed.information(here)
+        top, information = np.asarray(now.x[:, 0]), here.information
 
         # An end on the same hill lies about as far down it as the curvature says.
         away = points - top
@@ -175,8 +176,8 @@ class ForPieces:
         points, scouts = np.vstack([top, points[others]]), np.append(agreeing, scouts[others])
         return _Followed(points, scouts, np.append(here.value, nll[others]))
 
-    def _summer(self, layout: Layout, rows: Rows) -> Summer:
-        return InPieces(self.model.likelihood).summer(
+    def _accumulator(self, layout: Layout, rows: Rows) -> ScoreAccumulator:
+        return InPieces(self.model.likelihood).accumulator(
             layout.blocks, layout.constants, take(rows, 0)
         )
 

@@ -11,9 +11,9 @@ from jax.scipy.special import i0e
 from scipy import special
 
 from hmjax.core.arrays import Floats, Named, Numbers
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, free, positive
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.errors import InputError, choice, real_number
 from hmjax.markov.observations.base import Observation, refuse
 from hmjax.markov.observations.columns import Columns, Split

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, module_of
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.errors import InputError, listed
 from hmjax.markov.observations.columns import Columns, Split
 from hmjax.markov.observations.distribution import Distribution

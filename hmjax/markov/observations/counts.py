@@ -11,9 +11,9 @@ from jax import Array
 from scipy.special import gammaln
 
 from hmjax.core.arrays import Floats, Named, Numbers
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, positive, probabilities
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.densities.counts import log_rising
 from hmjax.errors import InputError, listed
 from hmjax.markov.chain import log_probability

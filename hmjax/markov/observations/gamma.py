@@ -11,9 +11,9 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from hmjax.core.arrays import Floats, Named, Numbers
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, positive
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.markov.chain import log_probability
 from hmjax.markov.observations.base import Observation, refuse
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor

@@ -10,8 +10,8 @@ import pandas as pd
 from jax import Array
 
 from hmjax.core.arrays import Floats, Named, Numbers, module_of
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, free
-from hmjax.core.search.starts import Guess
 from hmjax.errors import InputError, listed
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor

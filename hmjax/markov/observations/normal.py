@@ -8,10 +8,10 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from hmjax.core.arrays import Named, Numbers
-from hmjax.core.compute.logarithm import log
+from hmjax.core.backend.logarithm import log
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.errors import real_number
 from hmjax.markov.observations.base import LOG_ROOT_TWO_PI, Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor

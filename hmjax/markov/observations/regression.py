@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
+from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, free, positive
 from hmjax.core.results.delta import Bounds
-from hmjax.core.search.starts import Guess
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.observations.base import Observation, lag_name
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor

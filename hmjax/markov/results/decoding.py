@@ -11,6 +11,7 @@ from scipy import special
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named
+from hmjax.core.backend.parallel import require_float64
 from hmjax.display import Shown
 from hmjax.errors import checked_level, checked_seed, whole_number
 from hmjax.markov import recursions
@@ -18,7 +19,6 @@ from hmjax.markov.chain import walk
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
 from hmjax.markov.results.normality import normality_p_value
 from hmjax.markov.rows import Rows, lanes_last, take, width_of
-from hmjax.precision import require_float64
 
 _FEWEST_TO_CHECK = 8
 _MOST_LAGS = 5

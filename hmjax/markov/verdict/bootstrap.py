@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from hmjax.core.arrays import Floats, Progress
+from hmjax.core.backend.options import Options
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
@@ -93,7 +94,12 @@ def checked_replicates(bootstrap: int) -> int:
 
 
 def regime_tests(
-    nulls: Sequence[RegimeFit], alternative: RegimeModel, most: int, seed: int, progress: Progress
+    nulls: Sequence[RegimeFit],
+    alternative: RegimeModel,
+    most: int,
+    seed: int,
+    progress: Progress,
+    options: Options | None = None,
 ) -> list[RegimeTest]:
     """Test fits of one model, to series of one width, with up to `most` replicates each.
 
@@ -101,14 +107,16 @@ def regime_tests(
     """
     null = nulls[0].model
     real = stacked([fit.rows for fit in nulls])
-    observed = np.nan_to_num(_gains(null, alternative, real, seed), nan=-np.inf, neginf=-np.inf)
+    observed = np.nan_to_num(
+        _gains(null, alternative, real, seed, options), nan=-np.inf, neginf=-np.inf
+    )
     tests = [
         RegimeTest(
             null.regimes, alternative.regimes, null.emission.autocorrelated, gain, np.empty(0)
         )
         for gain in observed.tolist()
     ]
-    sources = _to_simulate_from(nulls, real, seed)
+    sources = _to_simulate_from(nulls, real, seed, options)
 
     unclear, done = list(range(len(tests))), 0
     while unclear:
@@ -118,7 +126,7 @@ def regime_tests(
         for first in range(0, len(unclear), at_once):
             chunk = unclear[first : first + at_once]
             drawn = stacked([sources[k].simulated_rows(replicates, seed)[0] for k in chunk])
-            gains = _gains(null, alternative, drawn, seed).reshape(len(chunk), -1)
+            gains = _gains(null, alternative, drawn, seed, options).reshape(len(chunk), -1)
             for k, new in zip(chunk, gains, strict=True):
                 tests[k] = tests[k]._replace(simulated=np.append(tests[k].simulated, new))
             if progress is not None:
@@ -128,20 +136,24 @@ def regime_tests(
     return tests
 
 
-def _gains(null: RegimeModel, alternative: RegimeModel, rows: Rows, seed: int) -> Floats:
+def _gains(
+    null: RegimeModel, alternative: RegimeModel, rows: Rows, seed: int, options: Options | None
+) -> Floats:
     """(series,): the test's statistic. NaN where the null has no proper maximum."""
-    simple = null.search(rows, starts=null.bootstrap_starts, seed=seed)
-    rich = alternative.search(rows, starts=alternative.bootstrap_starts, seed=seed)
+    simple = null.search(rows, starts=null.bootstrap_starts, seed=seed, options=options)
+    rich = alternative.search(rows, starts=alternative.bootstrap_starts, seed=seed, options=options)
     gain = np.where(rich.is_maximum, 2 * (simple.nll - rich.nll), -np.inf)
     return np.where(simple.is_maximum, gain, np.nan)
 
 
-def _to_simulate_from(nulls: Sequence[RegimeFit], real: Rows, seed: int) -> Sequence[RegimeFit]:
+def _to_simulate_from(
+    nulls: Sequence[RegimeFit], real: Rows, seed: int, options: Options | None
+) -> Sequence[RegimeFit]:
     """The null's fits, or those of a fuller emission where the model asks for one."""
     null = nulls[0].model
     if (emission := null.emission.for_simulation()) == null.emission:
         return nulls
     model = null.with_emission(emission)
-    fuller = RegimeBatch.of(model, real, model.search(real, seed=seed))
+    fuller = RegimeBatch.of(model, real, model.search(real, seed=seed, options=options))
     # Only a fit with no estimates at all is passed over: the simpler one would find regimes.
     return [fuller[k] if np.isfinite(fuller.nll[k]) else fit for k, fit in enumerate(nulls)]

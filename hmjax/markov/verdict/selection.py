@@ -9,15 +9,17 @@ import numpy as np
 
 from hmjax import defaults
 from hmjax.core.arrays import Progress
-from hmjax.core.compute.effort import Effort, at_most
-from hmjax.core.compute.threads import run_with_progress
-from hmjax.core.search.starts import MOST_STARTS
+from hmjax.core.backend.options import Options
+from hmjax.core.backend.parallel import run_with_progress
+from hmjax.core.optimise.starts import MOST_STARTS
 from hmjax.errors import InputError, checked_seed, choice, whole_number
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, stacked, width_of
 from hmjax.markov.verdict.bootstrap import checked_replicates, regime_tests
 from hmjax.markov.verdict.comparison import Comparison, model_label
+
+_LONGEST_IF_SHORT = 160
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ def compare(
         for (model, _), members in batches.items()
     ]
     fits: list[dict[RegimeModel, RegimeFit]] = [{} for _ in series]
-    with at_most(Effort.ONE_SERIES):  # with hundreds of starts each, the search is nearly all
-        fitted = _fit_each(jobs, how, progress)
+    # With hundreds of starts each, the search is nearly all the work, and not the other stages.
+    is_one_short = len(series) == 1 and width_of(series[0]) <= _LONGEST_IF_SHORT
+    options = Options.for_first_answer() if is_one_short else Options.for_one_series()
+    fitted = _fit_each(jobs, how, progress, options)
     for batch, members in zip(fitted, batches.values(), strict=True):
         for place, k in enumerate(members):
             fits[k][batch.model] = batch[place]
@@ -98,7 +102,12 @@ def compare(
         )
         for by_model, reasons in zip(fits, left_out, strict=True)
     ]
-    run_tests(comparisons, how, progress and (lambda share: progress(1 + share)))
+    run_tests(
+        comparisons,
+        how,
+        progress and (lambda share: progress(1 + share)),
+        options if is_one_short else None,
+    )
     return comparisons
 
 
@@ -122,7 +131,9 @@ class _Job(NamedTuple):
     rows: Rows
 
 
-def _fit_each(jobs: Sequence[_Job], how: Selection, progress: Progress) -> list[RegimeBatch]:
+def _fit_each(
+    jobs: Sequence[_Job], how: Selection, progress: Progress, options: Options
+) -> list[RegimeBatch]:
     """Each job's fits. `progress` weighs the jobs by a rough cost."""
 
     def cost(job: _Job) -> int:
@@ -130,7 +141,9 @@ def _fit_each(jobs: Sequence[_Job], how: Selection, progress: Progress) -> list[
         return job.rows["observed"].size * job.model.regimes**2 * starts
 
     def fit(job: _Job, note_share: Progress) -> RegimeBatch:
-        working = job.model.search(job.rows, starts=how.starts, seed=how.seed, progress=note_share)
+        working = job.model.search(
+            job.rows, starts=how.starts, seed=how.seed, progress=note_share, options=options
+        )
         return RegimeBatch.of(job.model, job.rows, working)
 
     costs = np.array([cost(job) for job in jobs])
@@ -155,7 +168,12 @@ def comparison_of(
     )
 
 
-def run_tests(comparisons: Sequence[Comparison], how: Selection, progress: Progress) -> None:
+def run_tests(
+    comparisons: Sequence[Comparison],
+    how: Selection,
+    progress: Progress,
+    options: Options | None = None,
+) -> None:
     """Test each comparison's candidates in turn, up from the simplest, until one stands.
 
     Stage k tests the k-th candidate against the next, in the comparisons that have got so far.
@@ -175,7 +193,7 @@ def run_tests(comparisons: Sequence[Comparison], how: Selection, progress: Progr
             nulls = [comparison.candidates[stage] for comparison in batch]
             alternative = batch[0].candidates[stage + 1].model
             of_batch = partial(note_share, stage + done / total, len(batch) / total)
-            tests = regime_tests(nulls, alternative, how.bootstrap, how.seed, of_batch)
+            tests = regime_tests(nulls, alternative, how.bootstrap, how.seed, of_batch, options)
             for comparison, test in zip(batch, tests, strict=True):
                 comparison.tests.append(test)
             done += len(batch)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from hmjax.core.search.status import Status
+from hmjax.core.optimise.status import Status
 from hmjax.finding.result import finding_table
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.joint import Joint

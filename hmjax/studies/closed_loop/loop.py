@@ -10,7 +10,7 @@ from hmjax.advice.population.projection import Paths
 from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.recommended.ensemble import Pairs
 from hmjax.core.arrays import Bools, Floats
-from hmjax.core.compute.blas import one_thread
+from hmjax.core.backend.blas import one_thread
 from hmjax.studies.closed_loop.manager import FINDING, FIXED, Decision, Manager
 from hmjax.studies.closed_loop.world import Truth, fished, years_of_pairs
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial

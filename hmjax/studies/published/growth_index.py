@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Tree
-from hmjax.core.compute.batches import select_rows
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend.kernel import jit
+from hmjax.core.backend.parallel import select_rows
 from hmjax.errors import whole_number
 from hmjax.fisheries.assessment import estimation
 from hmjax.fisheries.assessment.declaring import estimated

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend.kernel import jit
 from hmjax.densities import AR1
 from hmjax.errors import InputError, checked_seed, choice, real_number, whole_number
 from hmjax.fisheries.assessment import population
@@ -250,7 +250,7 @@ def _future(oldest: int) -> Any:
     return jit(final)
 
 
-_points_of = jit(population.reference_points, static_argnums=1)
+_points_of = jit(population.reference_points, static=1)
 
 
 @lru_cache(maxsize=64)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmjax.core.search.status import Status
+from hmjax.core.optimise.status import Status
 from hmjax.errors import whole_number
 from hmjax.fisheries.otoliths.fit import OtolithFit
 from hmjax.fisheries.otoliths.model import fit_each

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints
+from hmjax.core.optimise.status import Status
 from hmjax.core.results.fit import BatchFit
-from hmjax.core.search.status import Status
 from hmjax.finding.averaged import averaged as averaged_forecasts
 from hmjax.finding.mixture import Mixture
 from hmjax.finding.series import YearlySeries

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from hmjax.core.arrays import Bools, Floats, Progress
-from hmjax.core.compute.threads import run_with_progress
+from hmjax.core.backend.parallel import run_with_progress
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, options_of
 from hmjax.fisheries.edm.neighbours import correlation

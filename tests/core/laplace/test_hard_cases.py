@@ -6,8 +6,8 @@ from jax.scipy.stats import norm, poisson
 from scipy import stats
 
 import hmjax
-from hmjax.core.search import pool
-from hmjax.core.search.bfgs import Start
+from hmjax.core.optimise import pool
+from hmjax.core.optimise.optimiser import Start
 
 RANDOM = np.random.default_rng(0)
 

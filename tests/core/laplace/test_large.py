@@ -10,11 +10,11 @@ import pytest
 from jax.scipy.stats import norm, poisson
 
 import hmjax
-from hmjax.core.laplace import choosing, probing
-from hmjax.core.laplace.assembly import Assembly, pattern_of_effects
-from hmjax.core.laplace.large import Large
-from hmjax.core.likelihood.forms import form_of
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.objective.laplace import choosing, probing
+from hmjax.core.objective.laplace.assembly import Assembly, pattern_of_effects
+from hmjax.core.objective.laplace.large import Large
+from hmjax.core.objective.likelihood import batched
+from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.sparse.analysis import Analysis
 
@@ -52,7 +52,7 @@ def test_the_hessian_from_copies_is_the_hessian(name):
         return (jnp.exp(LINES[name](p["u"], p["v"], data["i"], data["j"])) * data["y"]).sum()
 
     layout, rows = Layout(CROSSED), {key: column[None] for key, column in DATA.items()}
-    joint, series = Problem.of(form_of(nll), layout, rows, 1, alone=True), np.arange(1)
+    joint, series = Problem.of(batched(nll), layout, rows, 1, alone=True), np.arange(1)
     point = np.random.default_rng(1).normal(0, 0.2, (1, 68))
     owners = choosing.owners_of(joint, point)
     assembly = Assembly(choosing.pattern_of_copies(joint, owners, point, series), owners)

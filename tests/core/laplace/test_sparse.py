@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import hmjax
-from hmjax.core.compute.batches import as_one_row
-from hmjax.core.laplace import cholesky, probing
-from hmjax.core.laplace.integration import conditional, on_marginal
-from hmjax.core.laplace.structure import Structure
-from hmjax.core.likelihood.forms import form_of
-from hmjax.core.likelihood.problem import Problem
+from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.objective.laplace import cholesky, probing
+from hmjax.core.objective.laplace.integration import conditional, on_marginal
+from hmjax.core.objective.laplace.structure import Structure
+from hmjax.core.objective.likelihood import batched
+from hmjax.core.objective.problem import Problem
+from hmjax.core.objective.public import derivatives_at
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.search.curvature import derivatives_at
 
 
 def band(size, width=1):
@@ -113,7 +113,7 @@ def network_problem(pattern):
     data = {"a": a, "b": b, "y": np.random.default_rng(0).poisson(3, len(pattern)) * 1.0}
     start = {"mean": 0.3, "u": hmjax.random(np.zeros(len(pattern))), "pull": 0.4, "sd": 0.7}
     layout = Layout(start)
-    problem = Problem.of(form_of(network), layout, as_one_row(data), 1, alone=True)
+    problem = Problem.of(batched(network), layout, as_one_row(data), 1, alone=True)
     return problem, layout.encode(layout.start[None], 0), data
 
 

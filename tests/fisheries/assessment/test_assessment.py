@@ -10,11 +10,11 @@ from scipy import optimize, special, stats
 import hmjax
 from hmjax import Assessment, InputError
 from hmjax.cli import main
-from hmjax.core.compute.normal import normal_cdf
 from hmjax.fisheries.assessment import lengths as at_age
 from hmjax.fisheries.assessment import population
 from hmjax.fisheries.assessment.estimation import inspection
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
+from hmjax.fisheries.assessment.normal_cdf import normal_cdf
 from hmjax.fisheries.assessment.species import Species
 from hmjax.fisheries.assessment.steps import STEPS
 from hmjax.fisheries.assessment.tables import arrays_of, tables_of

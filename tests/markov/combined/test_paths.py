@@ -11,7 +11,7 @@ from jax.scipy.stats import norm
 from scipy import special, stats
 
 import hmjax
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend.kernel import jit
 from hmjax.core.parameters.layout import Layout
 from hmjax.markov import tuned_states
 from hmjax.markov.combined.decoding import SequenceDecoding

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hmjax
-from hmjax.core.compute.kernel import jit
-from hmjax.core.likelihood.forms import lanewise
-from hmjax.core.likelihood.objective import Objective
+from hmjax.core.backend.kernel import jit
+from hmjax.core.objective.likelihood import lanewise
+from hmjax.core.objective.plain import PlainObjective
 from hmjax.core.parameters.layout import Layout
 from hmjax.markov.long.pieces import InPieces
 from hmjax.markov.rows import for_engine, lanes_last, take
@@ -31,7 +31,7 @@ def test_the_pieces_add_up_to_the_whole_across_sequences_gaps_and_groups():
     rows, layout = for_engine(model.rows_of(table)), Layout(model.parameters())
     x = layout.encode(layout.start[None], 0.01)[0] + random.uniform(-0.45, 0.45, layout.size)
     found = InPieces(model.likelihood).summer(layout.blocks, layout.constants, take(rows, 0))(x)
-    whole = Objective(lanewise(model.likelihood), layout.blocks)
+    whole = PlainObjective(lanewise(model.likelihood), layout.blocks)
     value, gradient = jit(whole.value_and_gradient)(x[:, None], layout.constants, lanes_last(rows))
     assert found.value == pytest.approx(float(value[0]), 1e-12)
     np.testing.assert_allclose(found.gradient, gradient[:, 0], 1e-8, 1e-7)

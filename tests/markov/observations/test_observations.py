@@ -7,7 +7,7 @@ from scipy import stats
 
 import hmjax
 from hmjax import observations
-from hmjax.core.compute.kernel import jit
+from hmjax.core.backend.kernel import jit
 from hmjax.core.parameters.layout import Layout
 from hmjax.markov.combined.decoding import SequenceDecoding
 from hmjax.markov.observations.columns import Scale

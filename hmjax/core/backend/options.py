@@ -1,0 +1,55 @@
+"""The options that decide how a job is compiled and run. The engine reads nothing else to decide.
+
+They change the time that a fit takes, and never its result beyond rounding.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+
+tracing_for_accelerator = jax.make_user_context(False)
+"""Holds `Options.accelerator` while a likelihood is traced, since that takes no options itself."""
+
+
+def is_for_accelerator() -> bool:
+    """Whether programs are written for an accelerator: the default of `Options.accelerator`."""
+    return tracing_for_accelerator.value or jax.default_backend() != "cpu"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a job is compiled and run. The defaults suit a batch.
+
+    A caller says what it allows. `Problem.of` then turns off what its likelihood would not repay.
+
+    Attributes:
+        accelerator: Write programs for a GPU: `vmap` in place of loops, and no calls to the host.
+        lanes: How many searches a program runs side by side. None leaves it to the machine.
+        fuse_search: On a CPU, compile the optimiser's loop as one machine-code function.
+        fuse_hessian: Likewise the Hessian's program.
+        optimise_search: Let the compiler optimise the optimiser's loop.
+        optimise_rest: Likewise the programs that a fit calls once, such as the Hessian's.
+        compile_callbacks: Compile the starts and relabelling, if they are marked `on_device`.
+        compile_diagnostics: Compile the convergence diagnostics. Otherwise NumPy does them.
+        host_factor: Allow the random effects' Hessian a general sparse factor, on the host.
+    """
+
+    accelerator: bool = field(default_factory=is_for_accelerator)
+    lanes: int | None = None
+    fuse_search: bool = True
+    fuse_hessian: bool = True
+    optimise_search: bool = True
+    optimise_rest: bool = True
+    compile_callbacks: bool = True
+    compile_diagnostics: bool = True
+    host_factor: bool = False
+
+    @staticmethod
+    def for_one_series() -> "Options":
+        """For a fit to one data set, which would never repay compiling every stage."""
+        return Options(compile_callbacks=False, compile_diagnostics=False)
+
+    @staticmethod
+    def for_first_answer() -> "Options":
+        """For the models of one short series, where compiling is nearly all the wait."""
+        return replace(Options.for_one_series(), optimise_search=False, optimise_rest=False)

@@ -1,1 +1,0 @@
-"""A user's likelihood, priors and data, as a problem that compiled programs can evaluate."""

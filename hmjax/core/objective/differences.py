@@ -1,0 +1,38 @@
+"""Hessians by finite differences of an exact gradient, for objectives that take them so."""
+
+from collections.abc import Callable
+
+import jax
+
+from hmjax.core.arrays import ArrayModule, Numbers, Tree
+
+
+def finite_differences(
+    at_each: Callable[[Numbers], Tree],
+    x: Numbers,
+    directions: Numbers,
+    steps: Numbers,
+    xp: ArrayModule,
+    *,
+    central: bool = True,
+) -> tuple[Tree, Tree]:
+    """A function's results at `x`, and their slopes along each direction.
+
+    Args:
+        at_each: From (point, coordinate, ...) points to a pytree of (point, result, ...) arrays,
+            such as gradients. It gets `x`, then the points ahead, and then any behind, in one call.
+        x: (coordinate, ...), where any further axis is the lane.
+        directions: (direction, coordinate) unit vectors.
+        steps: (direction, ...) lengths of the steps.
+        xp: `numpy` or `jax.numpy`.
+        central: Step both ways. Forward differences take half the evaluations.
+    """
+    count, steps = len(directions), steps[:, None]
+    moves = directions.reshape(directions.shape + (1,) * (x.ndim - 1)) * steps
+    results = at_each(xp.concatenate([x[None], x + moves, *([x - moves] if central else [])]))
+
+    def slopes(result: Numbers) -> Numbers:
+        ahead, behind = result[1 : count + 1], result[count + 1 :]
+        return (ahead - behind) / (2 * steps) if central else (ahead - result[0]) / steps
+
+    return jax.tree.map(lambda result: result[0], results), jax.tree.map(slopes, results)

@@ -1,0 +1,106 @@
+"""Whether one fit is better served by the general sparse factor, and finding what that needs."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from hmjax.core.arrays import Bools, Floats, Ints, Tree
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.parallel import map_blocks, to_lanes
+from hmjax.core.objective.laplace import probing
+from hmjax.core.objective.laplace.arrangement import PRODUCT_COST, arrange
+from hmjax.core.objective.laplace.assembly import Assembly, pattern_of_effects
+from hmjax.core.objective.laplace.copies import WithCopies
+from hmjax.core.objective.laplace.large import LargeObjective
+from hmjax.core.objective.laplace.marginal import split_into_lanes
+from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE
+from hmjax.core.objective.plain import PlainObjective
+from hmjax.core.objective.problem import Problem
+from hmjax.core.sparse.analysis import Analysis
+from hmjax.core.sparse.supernodes import eliminate
+
+_LEAST_COST = 2.5e8
+"""Under this `Arrangement.cost`, the compiled form is quicker than any calls from Python."""
+_COST_OF_A_NANOSECOND = 6
+
+
+def owners_of(joint: Problem, points: Floats) -> Ints | None:
+    """The effect behind each effect and copy, or None if that differs among the series."""
+
+    def arguments(rows: Ints) -> tuple[Tree, ...]:
+        return points[rows], joint.layout.constants, joint.rows(rows)
+
+    owners = map_blocks(_owners_kernel(joint.joint), 1, len(points), arguments)
+    return owners[0] if (owners == owners[0]).all() else None
+
+
+def pattern_of_copies(
+    joint: Problem, owners: Ints, points: Floats, series: Ints
+) -> sparse.csr_array:
+    """The Hessian's pattern among the effects and their copies, at these points and around them."""
+    around, series = probing.around(joint, points, series)
+    size, has_copies = joint.layout.size, len(owners) > joint.layout.n_random
+    around = np.hstack([around[:, :size], around[:, size:][:, owners]])
+    objective = WithCopies(joint.joint) if has_copies else None
+    multiply = partial(probing.products, joint, around, series, objective=objective)
+    return probing.pattern_from(multiply, len(owners), len(around))
+
+
+def large_if_quicker(
+    joint: Problem, owners: Ints, of_copies: sparse.csr_array
+) -> LargeObjective | None:
+    """The objective with a general sparse factor, or None if chains and a border serve as well."""
+    pattern, spans = pattern_of_effects(of_copies, owners), joint.layout.blocks.random_spans
+    compiled_cost = arrange(pattern, [*spans.values()], joint.numbers).cost
+    if compiled_cost < _LEAST_COST:
+        return None
+    elimination = eliminate(pattern)
+    if (cost := _COST_OF_A_NANOSECOND * elimination.cost) > compiled_cost:
+        return None
+    assembly = Assembly(of_copies, owners)
+    if cost + assembly.colours * PRODUCT_COST * (len(owners) + joint.numbers) > compiled_cost:
+        return None
+    return LargeObjective(joint.joint, assembly, Analysis(pattern, elimination))
+
+
+@np.errstate(all="ignore")
+def holds(joint: Problem, large: LargeObjective, points: Floats) -> Bools:
+    """For each series, whether the Hessian that `large` assembles is right at its point.
+
+    As in `probing.holds`, its product with a vector is checked against that of the nll as written.
+    """
+    vector, answers = np.random.default_rng(0).uniform(1, 2, joint.layout.n_random), []
+    true = probing.products(joint, points, np.arange(len(points)), vector[None])[:, 0]
+    for series, point in enumerate(points):
+        hessian = hessian_of(joint, large, point, series)
+        is_wrong = np.abs(hessian @ vector - true[series]) > PRODUCT_TOLERANCE * abs(hessian).sum(1)
+        answers.append(not is_wrong.any())
+    return np.array(answers)
+
+
+def hessian_of(
+    problem: Problem, large: LargeObjective, point: Floats, series: int
+) -> sparse.csr_array:
+    """The sparse (effect, effect) Hessian of one series' joint nll at `point`."""
+    evaluator = large.evaluator(problem.layout.constants, problem.rows(np.array(series)))
+    return large.analysis.matrix(evaluator.hessian(*np.split(point, [problem.layout.size])))
+
+
+def widened(joint: Problem, old: LargeObjective, points: Floats, series: Ints) -> LargeObjective:
+    """`old`, with the Hessian's entries around these points too, or itself if there are no more."""
+    owners = old.assembly.owners
+    of_copies = old.assembly.pattern + pattern_of_copies(joint, owners, points, series)
+    if of_copies.nnz == old.assembly.pattern.nnz:
+        return old
+    analysis = Analysis(pattern_of_effects(of_copies, owners))
+    return LargeObjective(old.joint, Assembly(of_copies, owners), analysis)
+
+
+@lru_cache(maxsize=32)
+def _owners_kernel(objective: PlainObjective) -> Kernel:
+    def owners(points: Tree, constants: Tree, rows: Tree) -> Tree:
+        _, x, u = split_into_lanes(objective, points, constants, rows)
+        return WithCopies(objective).owners(x, u, constants, to_lanes(rows))[None]
+
+    return Kernel(owners)

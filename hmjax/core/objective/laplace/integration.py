@@ -1,0 +1,227 @@
+"""From a problem with random effects to its marginal, with a structure that is always checked.
+
+The `Structure` says where the effects' Hessian is not zero. It is found by probing, which can miss
+an entry. So it is checked wherever a computation ends, and that is done again if it fell short.
+The same holds for a `LargeObjective` fit, which has a general sparse factor in its place.
+"""
+
+import zlib
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.backend.blas import for_blocks_of
+from hmjax.core.backend.parallel import map_blocks
+from hmjax.core.objective.laplace import choosing, probing
+from hmjax.core.objective.laplace.assembly import pattern_of_effects
+from hmjax.core.objective.laplace.dense import SMALL
+from hmjax.core.objective.laplace.large import LargeObjective
+from hmjax.core.objective.laplace.marginal import Conditional, LaplaceObjective, conditional_kernel
+from hmjax.core.objective.laplace.structure import Structure
+from hmjax.core.objective.problem import Problem
+from hmjax.errors import InputError
+
+T = TypeVar("T")
+
+_MOST_WIDENED_AT_ONCE = 16
+_FEWEST_IF_LARGE, _MOST_IF_DENSE = 200, 2000
+
+
+def on_marginal(
+    joint: Problem, starts: Floats, compute: Callable[[Problem], T], ends_of: Callable[[T], Floats]
+) -> T:
+    """`compute(marginal problem)`, under a structure that holds where it starts and where it ends.
+
+    `starts` has a point for each series, and `ends_of(result)` must give the same. With no
+    random effects, the problem is its own marginal.
+    """
+    if not joint.layout.n_random:
+        return compute(joint)
+    memory = _memory_of(_identity(joint))
+    series = np.arange(joint.count)
+    noise = np.random.default_rng(0).normal(size=starts.shape[1])
+    near_starts = probing.nearby(joint, starts, series, np.broadcast_to(noise, starts.shape))
+    may_be_large = joint.options.host_factor and joint.layout.n_random >= _FEWEST_IF_LARGE
+    if may_be_large and _choose(joint, starts, memory):
+        return _on_large(joint, near_starts, memory, compute, ends_of)
+    structure = memory.structure or _widened(joint, None, starts[:1], series[:1])
+    structure = _holding_at(joint, structure, near_starts)
+    while True:
+        memory.structure = used = structure
+        widest_block = max(structure.slots.shape[1], len(structure.border))
+        with for_blocks_of(widest_block) if widest_block > SMALL else nullcontext():
+            result = compute(_marginal_problem(joint, structure))
+        structure = _holding_at(joint, structure, ends_of(result))
+        if structure == used:
+            return result
+
+
+def _choose(joint: Problem, starts: Floats, memory: "_Memory") -> bool:
+    """Put the quicker form in `memory`, and say whether that is the large one."""
+    if memory.structure is not None:
+        return False
+    if (owners := choosing.owners_of(joint, starts)) is None:
+        return False
+    if memory.large is None or not np.array_equal(owners, memory.large.assembly.owners):
+        of_copies = choosing.pattern_of_copies(joint, owners, starts[:1], np.arange(1))
+        memory.large = choosing.large_if_quicker(joint, owners, of_copies)
+        if memory.large is None:
+            memory.structure = _structure_of(joint, pattern_of_effects(of_copies, owners))
+    return memory.large is not None
+
+
+def _on_large(
+    joint: Problem,
+    near_starts: Floats,
+    memory: "_Memory",
+    compute: Callable[[Problem], T],
+    ends_of: Callable[[T], Floats],
+) -> T:
+    """`on_marginal` for a fit with the general sparse factor, whose pattern is widened likewise."""
+
+    def holding_at(large: LargeObjective, points: Floats) -> LargeObjective:
+        """`large`, with its pattern widened at those of the points where it misses an entry."""
+        failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
+        return choosing.widened(joint, large, points[failing], failing) if len(failing) else large
+
+    assert memory.large is not None
+    large = holding_at(memory.large, near_starts)
+    while True:
+        memory.large = used = large
+        with for_blocks_of(max(stack.columns.shape[1] for stack in large.analysis.stacks) // 2):
+            result = compute(joint.with_function(large, 1))
+        if (large := holding_at(large, ends_of(result))) is used:
+            return result
+
+
+def with_any_data(joint: Problem, starts: Floats | None) -> Problem:
+    """The marginal problem for data that are not known yet, and for which `joint`'s stand in.
+
+    It has every entry that probing finds near any series' start. With no `starts`, or where the nll
+    is finite at none, the Hessian is taken as dense.
+    """
+    size, series = joint.layout.n_random, np.arange(joint.count)
+    ones = np.ones((1, size))
+    if starts is not None and np.isfinite(probing.products(joint, starts, series, ones)).any():
+        return _marginal_problem(joint, _widened(joint, None, starts, series))
+    if size > _MOST_IF_DENSE:
+        raise InputError(
+            f"The sparsity of these {size:,} random effects depends on data that are traced, so it "
+            "cannot be found. Let the likelihood close over its indices as NumPy arrays, or make "
+            "hmjax.objective outside jit and vmap."
+        )
+    return _marginal_problem(
+        joint, _structure_of(joint, sparse.csr_array(np.ones((size, size), bool)))
+    )
+
+
+def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
+    """Search for the effects' mode from each point, with the other parameters held there."""
+    if isinstance(marginal.function, LargeObjective):
+        constants = marginal.layout.constants
+        return marginal.function.at_each("conditional", points, constants, marginal.rows(series))
+
+    def arguments(rows: Ints) -> tuple[Tree, ...]:
+        return points[rows], marginal.layout.constants, marginal.rows(series[rows])
+
+    kernel = conditional_kernel(_objective_of(marginal))
+    return map_blocks(kernel, marginal.lanes, len(points), arguments)
+
+
+def conditional_of(joint: Problem, points: Floats) -> Conditional:
+    """`conditional` for a joint problem, with a point for each series."""
+
+    def at_mode(marginal: Problem) -> Conditional:
+        return conditional(marginal, points, np.arange(len(points)))
+
+    return on_marginal(joint, points, at_mode, ends_of=lambda found: found.x)
+
+
+def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
+    """The (effect, effect) Hessian, at a point where the problem's structure holds."""
+    if isinstance(marginal.function, LargeObjective):
+        return choosing.hessian_of(marginal, marginal.function, point, series).tocsc()
+    structure = _objective_of(marginal).structure
+    products = probing.products(marginal, point[None], np.array([series]), structure.seeds(np))
+    return structure.matrix(products).tocsc()
+
+
+def pattern_of(marginal: Problem) -> sparse.csr_array:
+    """The (effect, effect) pattern of the entries of the effects' Hessian that can be nonzero."""
+    if isinstance(marginal.function, LargeObjective):
+        assembly = marginal.function.assembly
+        return pattern_of_effects(assembly.pattern, assembly.owners)
+    return _objective_of(marginal).structure.pattern
+
+
+def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
+    objective = LaplaceObjective(joint.joint, structure)
+    return joint.with_function(objective, joint.lanes_for(structure.numbers))
+
+
+def _objective_of(marginal: Problem) -> LaplaceObjective:
+    assert isinstance(marginal.function, LaplaceObjective)
+    return marginal.function
+
+
+@dataclass
+class _Memory:
+    """The structure last found for a problem, which saves the probing and the compilation."""
+
+    structure: Structure | None = None
+    large: LargeObjective | None = None
+
+
+@lru_cache(maxsize=32)
+def _memory_of(identity: Hashable) -> _Memory:
+    return _Memory()
+
+
+def _identity(joint: Problem) -> Hashable:
+    """The key under which a problem's structure is remembered.
+
+    It includes the whole numbers in the data, since they may be indices, which decide the pattern.
+    """
+    first_series = jax.tree.leaves(joint.rows(np.arange(1)))
+    marks = [
+        (array.shape, None if array.dtype.kind == "f" else zlib.crc32(array.tobytes()))
+        for array in first_series
+    ]
+    return joint.function, joint.options.host_factor, jax.tree.structure(joint.data), *marks
+
+
+def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structure:
+    """`structure`, widened until it holds at each series' point.
+
+    What mends one series often mends the rest, so ever more are taken at a time.
+    """
+    series, at_once = np.arange(len(points)), 1
+    while len(series):
+        failing = series[~probing.holds(joint, structure, points[series], series)]
+        taken, series = failing[:at_once], failing[at_once:]
+        if len(taken):
+            structure = _widened(joint, structure, points[taken], taken)
+        at_once = min(2 * at_once, _MOST_WIDENED_AT_ONCE)
+    return structure
+
+
+def _widened(joint: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
+    """`old`, with the Hessian's entries at these points and on opposite sides of them."""
+    pattern = probing.pattern_at(joint, *probing.around(joint, points, series))
+    if old is not None:
+        pattern = pattern + old.pattern
+        if pattern.nnz == old.pattern.nnz:
+            return old
+    return _structure_of(joint, pattern)
+
+
+def _structure_of(joint: Problem, pattern: sparse.csr_array) -> Structure:
+    pattern.sort_indices()
+    return Structure(pattern, [*joint.layout.blocks.random_spans.values()], joint.numbers)

@@ -1,0 +1,215 @@
+"""An objective for a batch of data sets, with the options that suit its size."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from math import prod
+
+import jax
+import numpy as np
+
+from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.options import Options
+from hmjax.core.backend.parallel import (
+    InTurns,
+    is_debugging,
+    map_blocks,
+    require_float64,
+    rows_in,
+    select_rows,
+    worker_devices,
+)
+from hmjax.core.objective.likelihood import (
+    BatchedLikelihood,
+    Likelihood,
+    Priors,
+    check_indices_at_start,
+    likelihood_of,
+)
+from hmjax.core.objective.long_series import InParts, LongSeriesObjective
+from hmjax.core.objective.plain import Derivatives, HostObjective, ObjectiveFunction, PlainObjective
+from hmjax.core.parameters.layout import Layout
+
+_CPU_LANES = 32
+_CPU_LANES_WITH_EFFECTS = 4
+"""So few wait less for one another, and XLA makes one loop of each pass along their chains."""
+_ACCELERATOR_LANES = 2048
+_LEAST_ACCELERATOR_BYTES = 8 * 2**30
+"""For a device that does not say."""
+_BYTES_A_NUMBER = 512
+"""Of the data or the Hessian: it is in the queue too, and a derivative keeps dozens for each."""
+_NUMBERS_IF_BRIEF = 2000
+_NUMBERS_A_LANE = 2**14
+"""A CPU's usual lanes stay in its cache while each holds no more than this."""
+_MOST_POINTS_A_TURN, _TURNS_A_CALL = 256, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An objective and its data. A *series* is one row of the data, and gets a fit of its own."""
+
+    function: ObjectiveFunction | HostObjective
+    """It is the joint likelihood, until `laplace.integration` integrates any effects out."""
+    layout: Layout
+    data: Tree
+    """NumPy arrays with one row a series."""
+    count: int
+    """The number of series."""
+    options: Options
+
+    @staticmethod
+    def written(
+        nll: Likelihood, priors: Priors, layout: Layout, rows: Tree, count: int, options: Options
+    ) -> "Problem":
+        """The problem of a likelihood as its author wrote it, checked. Every client begins here."""
+        likelihood = likelihood_of(nll, layout, rows, priors)
+        problem = Problem.of(likelihood, layout, rows, count, options)
+        check_indices_at_start(likelihood, layout, rows, count)
+        return problem
+
+    @staticmethod
+    def of(
+        nll: BatchedLikelihood, layout: Layout, rows: Tree, count: int, allowed: Options
+    ) -> "Problem":
+        """The problem of `count` series, with those `allowed` options that it would repay.
+
+        None depends on `count`. So one program serves a batch of any size, and a series' result
+        does not depend on the rest of its batch.
+        """
+        require_float64()
+        on_cpu = nll.most_cpu_lanes or (_CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES)
+        widest = allowed.lanes or (_ACCELERATOR_LANES if allowed.accelerator else on_cpu)
+        joint = PlainObjective(nll, layout.blocks, allowed.accelerator)
+        function = LongSeriesObjective(joint) if isinstance(nll, InParts) else joint
+        wide = Problem(function, layout, rows, count, replace(allowed, lanes=widest))
+        lanes = 1 if is_debugging() else wide.lanes_for(wide.numbers)
+
+        # One lane gains little by fusing, and random effects need libraries. A large likelihood's
+        # Hessian would take twice as long to compile, and run no faster.
+        fuses = (nll.is_lanewise or lanes > 1) and not layout.n_random and not allowed.accelerator
+        fuses_hessian = fuses and (nll.by_differences or not nll.is_large)
+        is_brief = wide.numbers + layout.n_random <= _NUMBERS_IF_BRIEF and not nll.is_large
+        repays_diagnostics = (
+            (fuses_hessian or allowed.accelerator) and lanes > 1 and layout.size > 0
+        )
+        options = replace(
+            allowed,
+            lanes=lanes,
+            fuse_search=allowed.fuse_search and fuses,
+            fuse_hessian=allowed.fuse_hessian and fuses_hessian,
+            optimise_search=allowed.optimise_search or not is_brief,
+            compile_callbacks=allowed.compile_callbacks and not is_debugging(),
+            compile_diagnostics=allowed.compile_diagnostics and repays_diagnostics,
+            host_factor=allowed.host_factor and not (allowed.accelerator or is_debugging()),
+        )
+        return replace(wide, options=options)
+
+    def related(
+        self,
+        nll: BatchedLikelihood,
+        layout: Layout,
+        rows: Tree,
+        count: int,
+        lanes: int | None = None,
+    ) -> "Problem":
+        """Another problem, as a question about this one's fit. It may use the host if this did."""
+        accelerator, on_host = self.options.accelerator, isinstance(self.function, HostObjective)
+        options = Options(accelerator=accelerator, lanes=lanes, host_factor=on_host)
+        return Problem.of(nll, layout, rows, count, options)
+
+    @property
+    def compiled(self) -> ObjectiveFunction:
+        """The objective, where it is known not to run on the host."""
+        assert not isinstance(self.function, HostObjective)
+        return self.function
+
+    @property
+    def joint(self) -> PlainObjective:
+        """The objective with no random effects integrated out."""
+        return self.function.joint
+
+    @property
+    def likelihood(self) -> BatchedLikelihood:
+        """The user's likelihood, less any log priors."""
+        return self.joint.nll
+
+    @property
+    def lanes(self) -> int:
+        """How many searches a compiled program runs at once."""
+        assert self.options.lanes is not None
+        return self.options.lanes
+
+    @property
+    def numbers(self) -> int:
+        """The size of one series' data, over all its arrays."""
+        return sum(prod(leaf.shape[1:]) for leaf in jax.tree.leaves(self.data))
+
+    def with_function(self, function: ObjectiveFunction | HostObjective, lanes: int) -> "Problem":
+        """The same data under another objective, or in other lanes."""
+        return replace(self, function=function, options=replace(self.options, lanes=lanes))
+
+    def lanes_for(self, numbers: int) -> int:
+        """How many of the lanes have room, if each holds so many `numbers` besides its Hessian.
+
+        On a CPU the room is the cache. On an accelerator it is a share of the memory.
+        """
+        in_a_lane, lanes = numbers + self.layout.size**2, self.lanes
+        room, step = _NUMBERS_A_LANE * (lanes if in_a_lane <= _NUMBERS_A_LANE else _CPU_LANES), 4
+        if self.options.accelerator:
+            memory = worker_devices(1)[0].memory_stats() or {}
+            room, step = memory.get("bytes_limit", _LEAST_ACCELERATOR_BYTES) // _BYTES_A_NUMBER, 2
+        while lanes > 1 and lanes * in_a_lane > room:
+            lanes = max(1, lanes // step)
+        return lanes
+
+    def rows(self, series: Ints) -> Tree:
+        """The data of these series."""
+        return select_rows(self.data, series)
+
+    def derivatives(self, points: Floats, series: Ints) -> Derivatives:
+        """The exact derivatives at each row of `points`, on the data of its series."""
+        constants = self.layout.constants
+        if isinstance(self.function, HostObjective):
+            return self.function.at_each("derivatives", points, constants, self.rows(series))
+
+        def arguments(rows: Ints) -> tuple[Tree, ...]:
+            return rows_in(rows), constants, (points[rows], self.rows(series[rows]))
+
+        return map_blocks(self.hessian_kernel, self.points_a_call, len(points), arguments)
+
+    def compile_hessian(self) -> None:
+        """Compile the program of `derivatives`, which takes longer than all else on a first fit."""
+        if not isinstance(self.function, HostObjective):
+            rows = np.zeros(self.points_a_call, int)
+            points = np.zeros((len(rows), self.layout.size + self.layout.n_random))
+            arguments = rows_in(rows), self.layout.constants, (points, self.rows(rows))
+            self.hessian_kernel.compiled(worker_devices(1)[0], *arguments)
+
+    @property
+    def hessian_kernel(self) -> Kernel:
+        """The program of `derivatives`, which takes `points_a_call` rows `InTurns`."""
+        fuse, optimise = self.options.fuse_hessian, self.options.optimise_rest
+        return _hessian_kernel(self.compiled, self.points_a_turn, fuse, optimise)
+
+    @property
+    def points_a_turn(self) -> int:
+        """The points whose Hessians are taken side by side."""
+        return min(self.lanes, _MOST_POINTS_A_TURN)
+
+    @property
+    def points_a_call(self) -> int:
+        """The points that one call takes. Fewer if each is much work, so that cores share them."""
+        in_turns = self.options.fuse_hessian or self.options.compile_diagnostics
+        return self.points_a_turn * (
+            _TURNS_A_CALL if in_turns and self.options.optimise_rest else 1
+        )
+
+
+def _derivatives(function: ObjectiveFunction, constants: Tree, rows: Tree) -> Derivatives:
+    points, data = rows
+    return function.derivatives(points, constants, data)
+
+
+@lru_cache(maxsize=64)
+def _hessian_kernel(function: ObjectiveFunction, turn: int, fuse: bool, optimise: bool) -> Kernel:
+    return Kernel(InTurns(partial(_derivatives, function), turn), fuse=fuse, optimise=optimise)
