@@ -12,10 +12,11 @@ extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
-    # These four are in the folder extensions.
+    # These five are in the folder extensions.
     "command_help",
     "formulas",
     "front_page",
+    "notebook_pages",
     "reference_links",
 ]
 exclude_patterns = ["**/.ipynb_checkpoints"]

@@ -1,7 +1,7 @@
-"""Run the manual's notebooks again, and store their outputs, which the site shows as they are.
+"""Run the notebooks again, and store their outputs, which the site shows as they are.
 
-    python docs/refresh_notebooks.py                                # all of them
-    python docs/refresh_notebooks.py docs/walkthroughs/tmb.ipynb    # only this one
+    python docs/refresh_notebooks.py                        # all of them
+    python docs/refresh_notebooks.py notebooks/tmb.ipynb    # only this one
 
 Then run `pytest tests/test_notebooks.py`, which fails where the text no longer fits the output.
 """
@@ -20,8 +20,7 @@ from nbclient import NotebookClient
 from nbformat import NotebookNode
 from PIL import Image
 
-DOCS = Path(__file__).parent
-NOTEBOOKS = sorted([*DOCS.glob("walkthroughs/*.ipynb"), *DOCS.glob("notebooks/*.ipynb")])
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},

@@ -200,6 +200,10 @@ CHECKS = {
 }
 
 
+def test_every_notebook_is_found_and_has_a_check():
+    assert FILES.keys() == CHECKS.keys()
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_text_fits_the_stored_output(name):
     CHECKS[name](Page(nbformat.read(FILES[name], as_version=4)))
@@ -235,7 +239,7 @@ def test_refreshing_refuses_an_output_with_a_path(tmp_path):
 
 def case(name):
     """CI has time for the walk-throughs only."""
-    is_walkthrough = FILES[name].parent.name == "walkthroughs"
+    is_walkthrough = name in ("stock", "tmb", "study")
     return pytest.param(name, marks=[] if is_walkthrough else [pytest.mark.thorough])
 
 
