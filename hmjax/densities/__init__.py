@@ -2,7 +2,8 @@
 
 Make a density from its parameters, inside the likelihood, and call its `logpdf`. That is written in
 JAX, and gives a log density, so subtract it from the nll. Parameters outside their range give NaN.
-Each density also has `sample`, which draws with NumPy, from a generator or a seed.
+Each density is a pytree of its parameters. Its `sample` draws in JAX from a key, or in NumPy from a
+generator or a seed. Counts from a key are floats, and are NaN if a parameter is out of range.
 
 - Densities of observations give a log density for each value, and their parameters broadcast
   against the values. They are `Poisson`, `NegativeBinomial`, `RobustNegativeBinomial`,

@@ -9,8 +9,9 @@ from jax import Array, lax
 from jax.nn import softplus
 from jax.scipy.special import gammaln, xlogy
 
-from hmjax.core.arrays import Ints, Numbers
-from hmjax.densities.normal import Random, Shape
+from hmjax.core.arrays import Numbers
+from hmjax.densities.generators import Random, Shape, as_counts, generator_for, where_valid
+from hmjax.densities.pytrees import pytree
 
 _LARGEST_LOG = 100.0
 
@@ -38,6 +39,7 @@ class Counts:
     logpdf: Any
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Counts):
     """Counts that are more scattered than a Poisson's, with variance `mean + mean**2 / size`.
@@ -70,18 +72,20 @@ class NegativeBinomial(Counts):
         value += xlogy(counts, jnp.where(counts == 0, 1.0, self.mean)) - gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        """Draw counts, as a NumPy array.
+    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw counts.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
         """
-        generator, size = np.random.default_rng(random), np.asarray(self.size)
-        rates = generator.gamma(size, np.asarray(self.mean) / size, shape)
-        return np.asarray(generator.poisson(rates))
+        generator, xp = generator_for(self, random)
+        size = xp.asarray(self.size)
+        rates = generator.gamma(size, xp.asarray(self.mean) / size, shape)
+        return xp.asarray(generator.poisson(rates))
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class DirichletMultinomial(Counts):
     """Compositions, such as numbers at age, that are more scattered than a multinomial's.
@@ -118,24 +122,27 @@ class DirichletMultinomial(Counts):
         value = (each - gammaln(counts + 1)).sum(-1) + gammaln(total + 1)
         return jnp.where((counts < 0).any(-1), -jnp.inf, value - log_rising(concentration, total))
 
-    def sample(self, random: Random, total: Numbers) -> Ints:
-        """Draw compositions, as a NumPy array of (..., category).
+    def sample(self, random: Random, total: Numbers) -> Numbers:
+        """Draw compositions, as an array of (..., category).
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             total: The sum of each composition, as a whole number or an array of them.
         """
-        generator, alpha = np.random.default_rng(random), np.asarray(self.alpha, float)
-        alpha = np.broadcast_to(alpha, np.broadcast_shapes(alpha.shape, (*np.shape(total), 1)))
+        generator, xp = generator_for((self, total), random)
+        alpha = xp.asarray(self.alpha, float)
+        alpha = where_valid(alpha >= 0, alpha, "alpha must be 0 or more.")
+        alpha = xp.broadcast_to(alpha, np.broadcast_shapes(alpha.shape, (*np.shape(total), 1)))
         # On a log scale, since a gamma of small shape can underflow.
         with np.errstate(divide="ignore"):
             logs = (
-                np.log(generator.gamma(alpha + 1)) - generator.exponential(size=alpha.shape) / alpha
+                xp.log(generator.gamma(alpha + 1)) - generator.exponential(size=alpha.shape) / alpha
             )
-        shares = np.exp(logs - logs.max(-1, keepdims=True))
+        shares = xp.exp(logs - logs.max(-1, keepdims=True))
         return generator.multinomial(total, shares / shares.sum(-1, keepdims=True))
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class Poisson(Counts):
     """Poisson counts, as in `jax.scipy.stats` but with a sampler, so that `ZeroInflated` takes it.
@@ -165,16 +172,18 @@ class Poisson(Counts):
         value -= gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        """Draw counts, as a NumPy array.
+    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw counts.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
         """
-        return np.asarray(np.random.default_rng(random).poisson(self.mean, shape))
+        generator, xp = generator_for(self, random)
+        return xp.asarray(generator.poisson(self.mean, shape))
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class RobustNegativeBinomial(Counts):
     """The negative binomial from logarithms, like TMB's `dnbinom_robust`.
@@ -215,20 +224,23 @@ class RobustNegativeBinomial(Counts):
         value = ways + counts * (self.log_mean - softplus(log_odds)) - of_zero
         return jnp.where(counts < 0, -jnp.inf, value)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        """Draw counts, as a NumPy array.
+    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw counts.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
         """
-        log_size = np.minimum(2 * np.asarray(self.log_mean) - self.log_excess, _LARGEST_LOG)
-        return NegativeBinomial(np.exp(self.log_mean), np.exp(log_size)).sample(random, shape)
+        generator, xp = generator_for(self, random)
+        log_mean = xp.asarray(self.log_mean)
+        log_size = xp.minimum(2 * log_mean - xp.asarray(self.log_excess), _LARGEST_LOG)
+        return NegativeBinomial(xp.exp(log_mean), xp.exp(log_size)).sample(generator, shape)
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class BetaBinomial(Counts):
-    """The number of successes in some trials, whose common chance has a beta distribution.
+    """The number of successes in some trials, whose common probability has a beta distribution.
 
     Attributes:
         trials: The number of trials.
@@ -261,19 +273,22 @@ class BetaBinomial(Counts):
         alpha = shares * jnp.asarray(self.concentration)[..., None]
         return DirichletMultinomial(alpha).logpdf(both)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        """Draw counts, as a NumPy array.
+    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw counts.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
         """
-        generator = np.random.default_rng(random)
-        trials, mean, size = np.broadcast_arrays(self.trials, self.mean, self.concentration)
-        chances = generator.beta(mean * size, (1 - mean) * size, shape)
-        return np.asarray(generator.binomial(trials.astype(int), chances))
+        generator, xp = generator_for(self, random)
+        parameters = map(xp.asarray, (self.trials, self.mean, self.concentration))
+        trials, mean, size = xp.broadcast_arrays(*parameters)
+        trials = where_valid(trials >= 0, trials, "trials must be 0 or more.")
+        probabilities = generator.beta(mean * size, (1 - mean) * size, shape)
+        return xp.asarray(generator.binomial(as_counts(trials), probabilities))
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class ZeroInflated(Counts):
     """Another density with extra zeros. `ZeroInflated(Poisson(mean), zero)` is TMB's `dzipois`.
@@ -301,7 +316,7 @@ class ZeroInflated(Counts):
             values: An array that broadcasts against the parameters.
         """
         own, is_zero = self.density.logpdf(values), jnp.asarray(values) == 0
-        # Scaled by the larger chance, so that neither a `zero` of 0 nor underflow does harm.
+        # Scaled by the larger probability, so that neither a `zero` of 0 nor underflow does harm.
         scale = lax.stop_gradient(jnp.where(is_zero, jnp.maximum(own, jnp.log(self.zero)), 0.0))
         extra = self.zero * jnp.exp(-jnp.maximum(scale, -_LARGEST_LOG * 7))
         both = extra + (1 - self.zero) * jnp.exp(jnp.where(is_zero, own, 0.0) - scale)
@@ -309,13 +324,17 @@ class ZeroInflated(Counts):
         return jnp.where((self.zero < 0) | (self.zero > 1), jnp.nan, value)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw values, as a NumPy array.
+        """Draw values.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
         """
-        generator = np.random.default_rng(random)
+        generator, xp = generator_for(self, random)
         if shape is None:
             shape = np.shape(self.logpdf(0))
-        return self.density.sample(generator, shape) * (generator.random(shape) >= self.zero)
+        zero = xp.asarray(self.zero)
+        values = self.density.sample(generator, shape)
+        values = where_valid((zero >= 0) & (zero <= 1), values, "zero must be from 0 to 1.")
+        # A product with a boolean array would drop JAX's NaN.
+        return values * xp.where(generator.random(shape) >= zero, 1, 0)

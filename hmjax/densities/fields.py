@@ -6,16 +6,23 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
 
-from hmjax.core.arrays import Floats, Numbers
+from hmjax.core.arrays import Numbers, module_of
 from hmjax.core.sparse.determinant import entries_of, log_determinant
 from hmjax.core.sparse.factor import SparseFactor, factorise
 from hmjax.core.sparse.matrix import Sparse
+from hmjax.densities.generators import is_traced
 from hmjax.densities.mesh import Mesh
 from hmjax.densities.normal import ByPrecision, ByWhitening
+from hmjax.densities.pytrees import pytree
 from hmjax.errors import InputError
 
+_MOST_ROWS_IF_DENSE = 2000
+"""Up to this size a draw from a key takes a dense factor, which JAX can trace."""
 
+
+@pytree()
 class GMRF(ByPrecision):
     """A Gaussian Markov random field, which is normal with mean 0 and a sparse precision matrix.
 
@@ -46,16 +53,25 @@ class GMRF(ByPrecision):
             raise InputError("A field's sd is one number.")
 
     def times_precision(self, x: Array) -> tuple[Array, Array]:
-        _check_length(x, self.precision.shape[0])
-        of_each = log_determinant(self.precision) / 2 - len(x) * jnp.log(self.sd)
-        return self.precision @ x / self.sd**2, x.size // len(x) * of_each
+        precision = self._precision_for(x)
+        of_each = log_determinant(precision) / 2 - len(x) * jnp.log(self.sd)
+        return precision @ x / self.sd**2, x.size // len(x) * of_each
 
-    def coloured(self, scores: Floats) -> Floats:
-        _check_length(scores, self.precision.shape[0])
-        drawn = _factor_of(self.precision).coloured(_as_columns(scores))
-        return drawn.reshape(scores.shape) * np.asarray(self.sd)
+    def coloured(self, scores: Numbers) -> Numbers:
+        xp = module_of(scores)
+        drawn = _factor_for(self._precision_for(scores), scores).coloured(_as_columns(scores))
+        return xp.asarray(drawn).reshape(scores.shape) * xp.asarray(self.sd)
+
+    def _precision_for(self, x: Numbers) -> Sparse:
+        """The precision, if this is one field and `x` has its length."""
+        if jnp.ndim(self.sd):
+            raise InputError("These are several fields, stacked. Map over them with jax.vmap.")
+        precision = self.precision
+        _check_length(x, precision.shape[0])
+        return precision
 
 
+@pytree()
 class CAR(GMRF):
     """A conditionally autoregressive field, over areas that have neighbours.
 
@@ -79,11 +95,20 @@ class CAR(GMRF):
     """
 
     def __init__(self, neighbours: Any, rho: Numbers, sd: Numbers = 1.0) -> None:
-        weights = _square(neighbours, "matrix of neighbours")
-        counts = weights.sum(1)
-        super().__init__(Sparse.diagonal_of(jnp.where(counts == 0, 1, counts)) - rho * weights, sd)
+        self.neighbours, self.rho, self.sd = _square(neighbours, "matrix of neighbours"), rho, sd
+        if jnp.ndim(rho) or jnp.ndim(sd):
+            raise InputError("A field's rho and sd are one number each.")
+
+    @property
+    def precision(self) -> Sparse:  # type: ignore[override]
+        """D − `rho` W, for the `neighbours` W and the diagonal matrix D of their numbers."""
+        if "precision" in vars(self):  # A pickle of 0.2.0 holds it in place of W and rho.
+            return vars(self)["precision"]
+        counts = self.neighbours.sum(1)
+        return Sparse.diagonal_of(jnp.where(counts == 0, 1, counts)) - self.rho * self.neighbours
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class Matern(ByWhitening):
     """A spatial field at a mesh's nodes, with mean 0 and a Matérn correlation of smoothness 1.
@@ -139,10 +164,11 @@ class Matern(ByWhitening):
         of_each = log_determinant(operator) + len(x) * log_tau - np.log(areas).sum() / 2
         return scores, x.size // len(x) * of_each
 
-    def coloured(self, scores: Floats) -> Floats:
+    def coloured(self, scores: Numbers) -> Numbers:
         _check_length(scores, len(self.mesh))
-        noise = _as_columns(scores) * np.sqrt(self.mesh.areas)[:, None]
-        return _factor_of(self._operator).solve(noise).reshape(scores.shape) / np.asarray(self.tau)
+        xp, noise = module_of(scores), _as_columns(scores) * np.sqrt(self.mesh.areas)[:, None]
+        drawn = _factor_for(self._operator, scores).solve(noise)
+        return xp.asarray(drawn).reshape(scores.shape) / xp.asarray(self.tau)
 
     @property
     def _operator(self) -> Sparse:
@@ -168,12 +194,36 @@ def _check_length(x: Numbers, size: int) -> None:
         raise InputError(f"This field has {size} values along its axis, and got {x.shape}.")
 
 
-def _as_columns(scores: Floats) -> Floats:
+def _as_columns(scores: Numbers) -> Numbers:
     return scores.reshape(len(scores), -1)
 
 
-def _factor_of(matrix: Sparse) -> SparseFactor:
-    """The Cholesky factor of `matrix`, on the host, for drawing samples."""
+class _DenseFactor:
+    """The Cholesky factor L Lᵀ of a matrix, in JAX, with the methods of a `SparseFactor`."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        places = matrix.pattern.rows, matrix.pattern.columns
+        self._lower = jnp.linalg.cholesky(jnp.zeros(matrix.shape).at[places].set(matrix.values))
+
+    def solve(self, right: Numbers) -> Array:
+        """The inverse times a (row, column) matrix."""
+        return cho_solve((self._lower, True), right)
+
+    def coloured(self, scores: Numbers) -> Array:
+        """L⁻ᵀ times standard normal scores, which gives draws whose precision is the matrix."""
+        return solve_triangular(self._lower, scores, trans="T", lower=True)
+
+
+def _factor_for(matrix: Sparse, scores: Numbers) -> SparseFactor | _DenseFactor:
+    """The Cholesky factor of `matrix`, of the kind that can turn these `scores` into draws."""
+    if isinstance(scores, Array) and matrix.shape[0] <= _MOST_ROWS_IF_DENSE:
+        return _DenseFactor(matrix)
+    if is_traced((matrix, scores)):
+        raise InputError(
+            f"This field of {matrix.shape[0]:,} values is drawn with a sparse factor in NumPy, "
+            "which JAX cannot trace. Call sample outside jit, vmap and grad, or use a JAX key "
+            f"and a field of at most {_MOST_ROWS_IF_DENSE:,} values."
+        )
     if (factor := factorise(matrix.pattern.analysis, np.asarray(entries_of(matrix)))) is None:
         raise InputError("The precision is not positive definite, so there is nothing to draw.")
     return factor

@@ -2,19 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from hmjax.core.arrays import Floats, Numbers
+from hmjax.core.arrays import Numbers, module_of
+from hmjax.densities.generators import Random, Shape, generator_for
+from hmjax.densities.pytrees import pytree
 from hmjax.errors import InputError
-
-Random: TypeAlias = np.random.Generator | int
-"""A NumPy generator, or a seed for one."""
-Shape: TypeAlias = int | tuple[int, ...]
 
 
 class Gaussian(ABC):
@@ -29,19 +26,20 @@ class Gaussian(ABC):
         """
         return Separable(self).logpdf(x)
 
-    def sample(self, random: Random, shape: Shape) -> Floats:
-        """Draw an array from the density, with NumPy.
+    def sample(self, random: Random, shape: Shape) -> Numbers:
+        """Draw an array from the density.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array, as `logpdf` would take it. A number is the length of one
                 series or field.
         """
-        return self.coloured(np.random.default_rng(random).standard_normal(shape))
+        generator, _ = generator_for(self, random)
+        return self.coloured(generator.standard_normal(shape))
 
     @abstractmethod
-    def coloured(self, scores: Floats) -> Floats:
-        """Turn an array of independent standard normal `scores` into a draw of the same shape."""
+    def coloured(self, scores: Numbers) -> Numbers:
+        """Turn independent standard normal `scores`, NumPy's or JAX's, into a draw like them."""
 
 
 class ByWhitening(Gaussian):
@@ -75,6 +73,7 @@ def _scaled(x: Array, sd: Numbers) -> tuple[Array, Array]:
     return x / sd, -jnp.broadcast_to(jnp.log(sd), x.shape).sum()
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class Independent(ByWhitening):
     """Independent normal values with mean 0. It serves mostly as an axis of a `Separable` field.
@@ -94,10 +93,11 @@ class Independent(ByWhitening):
     def whitened(self, x: Array) -> tuple[Array, Array]:
         return _scaled(x, self.sd)
 
-    def coloured(self, scores: Floats) -> Floats:
-        return scores * np.asarray(self.sd)
+    def coloured(self, scores: Numbers) -> Numbers:
+        return scores * module_of(scores).asarray(self.sd)
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class AR1(ByWhitening):
     """A stationary autoregression of order 1, with mean 0, along an array's first axis.
@@ -129,14 +129,25 @@ class AR1(ByWhitening):
         steps, inner = _scaled(x[1:] - self.phi * x[:-1], jnp.sqrt(1 - self.phi**2))
         return jnp.concatenate([x[:1], steps]), outer + inner
 
-    def coloured(self, scores: Floats) -> Floats:
-        phi, x = np.asarray(self.phi), scores.copy()
-        x[1:] *= np.sqrt(1 - phi**2)
-        for k in range(1, len(x)):
-            x[k] += phi * x[k - 1]
-        return x * np.asarray(self.sd)
+    def coloured(self, scores: Numbers) -> Numbers:
+        xp = module_of(scores)
+        phi = xp.asarray(self.phi)
+        innovations = xp.concatenate([scores[:1], scores[1:] * xp.sqrt(1 - phi**2)])
+        return _autoregression(phi, innovations) * xp.asarray(self.sd)
 
 
+def _autoregression(phi: Numbers, innovations: Numbers) -> Numbers:
+    """x[k] = phi x[k − 1] + innovations[k] along the first axis, from x[0] = innovations[0]."""
+    if isinstance(innovations, Array):
+        start = jnp.zeros(innovations.shape[1:], innovations.dtype)
+        return lax.scan(lambda last, new: (phi * last + new,) * 2, start, innovations)[1]
+    x = innovations.copy()
+    for k in range(1, len(x)):
+        x[k] += phi * x[k - 1]
+    return x
+
+
+@pytree()
 @dataclass(frozen=True, eq=False)
 class RandomWalk(ByWhitening):
     """A random walk with independent normal steps, along an array's first axis.
@@ -166,11 +177,13 @@ class RandomWalk(ByWhitening):
         first, more = _scaled(x[:1], self.first_sd)
         return jnp.concatenate([first, steps]), log_jacobian + more
 
-    def coloured(self, scores: Floats) -> Floats:
-        first = scores[:1] * np.asarray(0.0 if self.first_sd is None else self.first_sd)
-        return np.concatenate([first, scores[1:] * np.asarray(self.sd)]).cumsum(0)
+    def coloured(self, scores: Numbers) -> Numbers:
+        xp = module_of(scores)
+        first = scores[:1] * xp.asarray(0.0 if self.first_sd is None else self.first_sd)
+        return xp.concatenate([first, scores[1:] * xp.asarray(self.sd)]).cumsum(0)
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class Correlated(ByWhitening):
     """A multivariate normal with mean 0 along an array's first axis, like TMB's `MVNORM`.
@@ -196,10 +209,12 @@ class Correlated(ByWhitening):
         scores = solve_triangular(root, jnp.eye(len(root)), lower=True) @ columns
         return scores.reshape(x.shape), -columns.shape[1] * jnp.log(jnp.diag(root)).sum()
 
-    def coloured(self, scores: Floats) -> Floats:
-        return np.tensordot(np.linalg.cholesky(np.asarray(self.covariance)), scores, 1)
+    def coloured(self, scores: Numbers) -> Numbers:
+        xp = module_of(scores)
+        return xp.tensordot(xp.linalg.cholesky(xp.asarray(self.covariance)), scores, 1)
 
 
+@pytree()
 class Separable(Gaussian):
     """A normal field whose covariance is the Kronecker product of one for each axis.
 
@@ -255,9 +270,10 @@ class Separable(Gaussian):
                 total += log_jacobian * np.prod(later)
         return x, total
 
-    def coloured(self, scores: Floats) -> Floats:
+    def coloured(self, scores: Numbers) -> Numbers:
+        xp = module_of(scores)
         for axis, one in self._each(scores):
-            scores = np.moveaxis(one.coloured(np.moveaxis(scores, axis, 0)), 0, axis)
+            scores = xp.moveaxis(one.coloured(xp.moveaxis(scores, axis, 0)), 0, axis)
         return scores
 
     def _each(self, x: Numbers) -> list[tuple[int, Gaussian]]:

@@ -4,7 +4,8 @@ Its terms rise to one peak and fall. A window of them is summed about the peak. 
 every few terms are enough: the error of so even a sum falls as exp(−2π² (width / stride)²).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,17 +13,20 @@ from jax import Array, lax
 from jax.nn import logsumexp, softmax
 from jax.scipy.special import gammaln
 
-from hmjax.core.arrays import Floats, Ints, Numbers
+from hmjax.core.arrays import Numbers
 from hmjax.densities.counts import Counts
-from hmjax.densities.normal import Random, Shape
-from hmjax.errors import InputError
+from hmjax.densities.generators import Random, Shape, as_counts, generator_for, where_valid
+from hmjax.densities.pytrees import pytree
 
 _TWEEDIE_TERMS, _TWEEDIE_TERMS_BEFORE = 40, 17
 _SMALLEST_LOST = 1e-10
 _ROUGH_STEPS, _EXACT_STEPS = 12, 3
 """Of Newton's method. Each of the last doubles the order to which derivatives are exact."""
+_Inversion: TypeAlias = tuple[Numbers, Numbers, Numbers, Numbers]
+"""The steps taken, what is left of each uniform draw, the counts, and the next log probability."""
 
 
+@pytree()
 @dataclass(frozen=True, eq=False)
 class Tweedie:
     """Values that are 0 or else continuous, such as the weight of a catch, like TMB's `dtweedie`.
@@ -79,20 +83,22 @@ class Tweedie:
         terms = amounts * log_ratio - gammaln(amounts + 1) - gammaln(amounts * shape)
         return logsumexp(terms, 0) + jnp.log(stride / y)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Floats:
-        """Draw values, as a NumPy array.
+    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw values.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
         """
-        generator = np.random.default_rng(random)
-        mean, phi, p = np.broadcast_arrays(self.mean, self.dispersion, self.power)
+        generator, xp = generator_for(self, random)
+        parameters = map(xp.asarray, (self.mean, self.dispersion, self.power))
+        mean, phi, p = xp.broadcast_arrays(*parameters)
         amounts = generator.poisson(mean ** (2 - p) / ((2 - p) * phi), shape)
         scale = phi * (p - 1) * mean ** (p - 1)
-        return np.asarray(generator.gamma(amounts * (2 - p) / (p - 1), scale))
+        return xp.asarray(generator.gamma(amounts * (2 - p) / (p - 1), scale))
 
 
+@pytree(static=("terms",))
 @dataclass(frozen=True, eq=False)
 class ConwayMaxwellPoisson(Counts):
     """Counts that may be less or more scattered than a Poisson's, like TMB's `dcompois2`.
@@ -132,29 +138,47 @@ class ConwayMaxwellPoisson(Counts):
         value = self._log_weights(counts, log_rate) - log_total - jnp.log(stride)
         return jnp.where(is_whole & (self.nu > 0), jnp.where(counts < 0, -jnp.inf, value), jnp.nan)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Ints:
-        """Draw counts, as a NumPy array, by inverting their cumulative probability.
+    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
+        """Draw counts, by inverting their cumulative probability.
 
         Args:
-            random: A NumPy generator, or a seed.
+            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
             shape: The shape of the array. By default it is that of the parameters together.
 
         Raises:
-            InputError: If the parameters are out of range, or `terms` is too small for them.
+            InputError: If the parameters are out of range, or `terms` is too small for them. From
+                a key, such draws are NaN.
         """
-        window, stride, log_rate, log_weights = map(np.asarray, self._series())
-        if not np.isfinite(self.logpdf(np.round(self.mean))).all():
-            raise InputError("These parameters give no distribution. Check them, or raise terms.")
-        log_total = np.asarray(logsumexp(log_weights, 0)) + np.log(stride)
-        left = np.asarray(np.random.default_rng(random).random(shape or stride.shape))
-        drawn, log_chance = window[0] + 0 * left, log_weights[0] - log_total
-        for count in range(self.terms * int(stride.max())):
-            left = left - np.exp(log_chance)
-            if not (left > 0).any():
-                break
-            drawn += left > 0
-            log_chance = log_chance + log_rate - np.asarray(self.nu) * np.log(window[0] + count + 1)
-        return drawn.astype(int)
+        generator, xp = generator_for(self, random)
+        # Counts have no derivative, and JAX could take none through the loop.
+        mean, nu = lax.stop_gradient((jnp.asarray(self.mean, float), jnp.asarray(self.nu, float)))
+        fixed = replace(self, mean=mean, nu=nu)
+        window, stride, log_rate, log_weights = map(xp.asarray, fixed._series())
+        is_valid = xp.isfinite(fixed.logpdf(mean.round()))
+        message = "These parameters give no distribution. Check them, or raise terms."
+        first, nu = where_valid(is_valid, window[0], message), xp.asarray(nu)
+        most_steps = self.terms * xp.where(is_valid, stride, 0).max()
+
+        def is_unfinished(state: _Inversion) -> Numbers:
+            steps, left, _, _ = state
+            return (steps < most_steps) & (left > 0).any()
+
+        def step(state: _Inversion) -> _Inversion:
+            steps, left, drawn, log_mass = state
+            left = left - xp.exp(log_mass)
+            log_mass = log_mass + log_rate - nu * xp.log(first + steps + 1)
+            return steps + 1, left, drawn + (left > 0), log_mass
+
+        log_total = xp.asarray(logsumexp(log_weights, 0)) + xp.log(stride)
+        uniform = xp.asarray(generator.random(shape or stride.shape))
+        drawn = first + 0 * uniform
+        state = 0, xp.broadcast_to(uniform, drawn.shape), drawn, log_weights[0] - log_total
+        if xp is jnp:
+            state = lax.while_loop(is_unfinished, step, state)
+        else:
+            while is_unfinished(state):
+                state = step(state)
+        return as_counts(state[2])
 
     def _log_weights(self, counts: Array, log_rate: Array) -> Array:
         """The log probabilities of `counts`, before they are normalised."""
