@@ -5,15 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from hmjax.errors import InputError
+from hmjax.io.formats.source import decoded, load
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     try:
-        raw = Path(path).read_bytes()
-        is_marked = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        text = raw.decode("utf-16" if is_marked else "utf-8-sig", "replace")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        return tomllib.loads(decoded(load(path))[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from None

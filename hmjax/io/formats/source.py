@@ -1,11 +1,13 @@
 """A file's bytes, and the text that they spell."""
 
-import codecs
 import re
 import sys
 from itertools import islice
+from math import inf
 from os import PathLike, fspath
 from typing import BinaryIO, NamedTuple, TypeAlias
+
+from charset_normalizer import from_bytes
 
 from hmjax.errors import InputError
 
@@ -16,12 +18,10 @@ SYNTHESIS_MARKS = (b"#V3.", b"SS-V3.")
 
 Place: TypeAlias = str | PathLike[str]
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_CODE_PAGES = ["cp1252", "latin_1"]
+"""A table has too few words to tell more of them apart: with any other among the candidates, some
+Western European names come out wrong. Latin-1 takes every byte, so any table's numbers are read."""
 
 
 class Source(NamedTuple):
@@ -62,41 +62,17 @@ def _most_bytes(contents: bytes) -> int:
 
 
 def decoded(source: Source) -> tuple[str, str | None]:
-    """The text, with every line ended by a newline, and its code page if that was a guess."""
-    encoding, guessed = _encoding(source.contents)
-    try:
-        text = source.contents.decode(encoding or "ascii")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
+    """The text, with every line ended by a newline, and its code page if it is not Unicode."""
+    match = from_bytes(
+        source.contents,
+        cp_isolation=_UNICODE + _CODE_PAGES,
+        threshold=inf,  # the default rejects text with as much punctuation as a table can have
+        preemptive_behaviour=False,  # a file's own declaration may predate its last saving
+    ).best()
+    if match is None or "\0" in (text := str(match)):
         raise InputError(
-            f"{source.name} is not text in a known encoding, nor a workbook. "
-            "Save it as CSV in UTF-8."
+            f"{source.name} is not text in a known encoding. Save it as text in UTF-8."
         )
     text = re.sub(r"\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", text)
-    return text.replace("\ufeff", "").rstrip("\x1a"), encoding if guessed else None
-
-
-def _encoding(contents: bytes) -> tuple[str | None, bool]:
-    """The encoding, or None for what is not text, and whether it is a guess."""
-    for mark, encoding in _MARKS.items():
-        if contents.startswith(mark):
-            return encoding, False
-    head = contents[:4096]
-    if b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        wide = max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20
-        return ("utf-16-le" if odd > even else "utf-16-be") if wide else None, False
-    try:
-        contents.decode()
-        return "utf-8", False
-    except UnicodeDecodeError:
-        pass
-    # Detectors need more words than a table has. Accents that stand alone are Western European.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", contents):
-        return "cp1252", True
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][^\t\r\n,;]*", contents[:1_000_000]))
-    best = from_bytes(words, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()
-    return best.encoding if best else "latin-1", True
+    code_page = match.encoding if match.encoding in _CODE_PAGES else None
+    return text.replace("\ufeff", "").rstrip("\x1a"), code_page

@@ -116,9 +116,9 @@ def _grid_of(
     elif how.sheet is not None:
         raise InputError(f"{source.name} is text, and has no sheets. Leave out --sheet.")
     else:
-        text, guessed = decoded(source)
-        if guessed:
-            notes.append(f"The encoding is taken to be {guessed}.")
+        text, code_page = decoded(source)
+        if code_page:
+            notes.append(f"The encoding is taken to be {code_page}.")
         grid = (
             how.own_text(source.name, text, notes, warnings)
             or (xml_grid(source.name, text) if is_xml(text) else None)
