@@ -1,16 +1,13 @@
 """The two tests behind a finding, both by simulation: for a lasting shift, and for runs."""
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from hmjax.core.arrays import Floats
 from hmjax.finding.null import NoShift
 from hmjax.finding.series import YearlySeries
 from hmjax.finding.statistic import ShiftStatistic
+from hmjax.monte_carlo import LEVEL, MonteCarloTest
 
-LEVEL = 0.05
 POWER = 0.8
 """A shift is detectable if the test would find it this often."""
 
@@ -31,28 +28,6 @@ _SHIFT, _RUNS, _DETECTION = range(3)
 """Streams of random numbers."""
 
 
-class Outcome(NamedTuple):
-    """Of `replicates` series with no shift, so many `exceeded` the real one's statistic."""
-
-    exceeded: int
-    replicates: int
-
-    @property
-    def p_value(self) -> float:
-        return (self.exceeded + 1) / (self.replicates + 1)
-
-    @property
-    def rejected(self) -> bool:
-        return self.p_value <= LEVEL
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether more replicates would all but surely leave it on the same side of `LEVEL`."""
-        so_few = bdtr(self.exceeded, self.replicates, LEVEL)
-        so_many = bdtrc(self.exceeded - 1, self.replicates, LEVEL)
-        return bool(min(so_few, so_many) < _CLEAR)
-
-
 class ShiftTest:
     """The tests of one series, which must be long enough for a step."""
 
@@ -61,23 +36,23 @@ class ShiftTest:
         self._null = NoShift(series)
         self._statistic = ShiftStatistic(series, self._null.sd)
 
-    def of_shift(self, *, verdict_only: bool = False) -> Outcome:
+    def of_shift(self, *, verdict_only: bool = False) -> MonteCarloTest:
         """The evidence for a shift, ranked among that of series like this one with none.
 
         With `verdict_only` it stops as soon as the side of `LEVEL` is clear, as suits a study.
         """
         (observed,) = self._statistic(self._series.values[:, None])
         random = self._series.generator(self._seed, _SHIFT)
-        outcome = Outcome(0, 0)
+        simulated = np.empty(0)
         for replicates, enough in _ROUNDS.items():
-            errors = self._null.draw(random, replicates - outcome.replicates)
-            exceeded = int((self._statistic_of(errors) >= observed).sum())
-            outcome = Outcome(outcome.exceeded + exceeded, replicates)
-            if verdict_only and (outcome.is_clear or replicates >= _MOST_IN_A_STUDY):
+            errors = self._null.draw(random, replicates - len(simulated))
+            simulated = np.append(simulated, self._statistic_of(errors))
+            test = MonteCarloTest.of(observed, simulated)
+            if test.is_clear(_CLEAR) and (verdict_only or test.exceeded >= enough):
                 break
-            if outcome.is_clear and outcome.exceeded >= enough:
+            if verdict_only and replicates >= _MOST_IN_A_STUDY:
                 break
-        return outcome
+        return test
 
     def quickly_rejects(self) -> bool:
         """The verdict of 99 replicates, which has the same level and a little less power.
@@ -88,19 +63,18 @@ class ShiftTest:
         (observed,) = self._statistic(self._series.values[:, None])
         if not _PLAINLY_NONE < observed < _PLAINLY_A_SHIFT:
             return bool(observed > 0)
-        random, exceeded = self._series.generator(self._seed, _SHIFT), 0
+        random, simulated = self._series.generator(self._seed, _SHIFT), np.empty(0)
         for count in np.diff([0, *_QUICK_ROUNDS]):
-            exceeded += int((self._statistic_of(self._null.draw(random, count)) >= observed).sum())
-            if not Outcome(exceeded, _QUICK_ROUNDS[-1]).rejected:
+            simulated = np.append(simulated, self._statistic_of(self._null.draw(random, count)))
+            if not MonteCarloTest.of(observed, simulated).can_reject(_QUICK_ROUNDS[-1]):
                 return False
         return True
 
-    def of_runs(self) -> Outcome:
+    def of_runs(self) -> MonteCarloTest:
         """The residuals' smoothness, ranked among that of independent errors."""
         random = self._series.generator(self._seed, _RUNS)
         independent, _ = self._null.noise(random, _RUNS_REPLICATES)
-        as_smooth = self._null.roughness_of(independent) <= self._null.roughness
-        return Outcome(int(as_smooth.sum()), _RUNS_REPLICATES)
+        return MonteCarloTest.of(-self._null.roughness, -self._null.roughness_of(independent))
 
     def phis(self) -> Floats:
         """Values of φ that the data allow if there is no shift. Their median has no bias."""

@@ -14,8 +14,8 @@ from hmjax.finding import red_noise
 from hmjax.finding.null import NoShift
 from hmjax.finding.result import Finding, can_be_tested, fewest_years, find
 from hmjax.finding.series import YearlySeries
-from hmjax.finding.shift_test import LEVEL
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.monte_carlo import LEVEL
 from hmjax.studies.design import Study
 from hmjax.studies.finding_method import FindingMethod
 from hmjax.studies.results import StudyResult

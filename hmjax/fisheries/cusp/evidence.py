@@ -15,6 +15,7 @@ from hmjax.errors import checked_seed, whole_number
 from hmjax.fisheries.cusp import likelihood
 from hmjax.fisheries.cusp.model import Cusp, CuspFit
 from hmjax.markov.rows import padded_width
+from hmjax.monte_carlo import LEVEL, MonteCarloTest
 
 LEAST_FOLDED = 0.1
 """The share of years that must have two stable states, as Sguotti et al. (2020) ask."""
@@ -46,8 +47,8 @@ class CuspEvidence:
     @property
     def p_value(self) -> float:
         """The p-value of the gain, or NaN if no series was simulated."""
-        count = len(self.simulated)
-        return float((1 + (self.simulated >= self.gain).sum()) / (1 + count)) if count else np.nan
+        test = MonteCarloTest.of(self.gain, self.simulated)
+        return test.p_value if test.replicates else np.nan
 
     @property
     def folded(self) -> float:
@@ -58,7 +59,7 @@ class CuspEvidence:
     def is_supported(self) -> bool:
         """Whether p ≤ 0.05, AICc selects the cusp, and enough years have two stable states."""
         is_best = self.comparison["aicc"].idxmin() == "cusp"
-        return bool(self.p_value <= 0.05 and self.folded >= LEAST_FOLDED and is_best)
+        return bool(self.p_value <= LEVEL and self.folded >= LEAST_FOLDED and is_best)
 
 
 def cusp_evidence(

@@ -17,6 +17,7 @@ from hmjax.fisheries.edm.methods import (
     phase_randomised,
     simplex,
 )
+from hmjax.monte_carlo import MonteCarloTest
 
 FEWEST_YEARS = 15
 
@@ -68,7 +69,7 @@ def dynamics(
             max(read_back(phase_randomised(own, np.random.default_rng(turn))) for own in causes)
             for turn in turns
         ]
-        p_value = (1 + (np.array(by_chance) >= rho.max()).sum()) / (1 + surrogates)
+        p_value = MonteCarloTest.of(rho.max(), by_chance).p_value
         rows[name] = [*by_lag][rho.argmax()], rho.max(), p_value
         curves[name] = cross_map(causes[rho.argmax()], series.to_numpy(), size=size, seed=seed)
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="driver"), ["lag", "rho", "p_value"])

@@ -14,6 +14,7 @@ from hmjax.display import Shown
 from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.fisheries.edm import neighbours
 from hmjax.fisheries.edm.neighbours import correlation, delays, lagged, simplex_forecast
+from hmjax.monte_carlo import MonteCarloTest
 
 THETAS = (0, 0.01, 0.1, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)
 
@@ -61,7 +62,7 @@ class Nonlinearity(Shown):
     @property
     def p_value(self) -> float:
         """The share of surrogates that gained as much, with the series counted as one of them."""
-        return float((1 + (self.surrogates >= self.gain).sum()) / (1 + len(self.surrogates)))
+        return MonteCarloTest.of(self.gain, self.surrogates).p_value
 
     def _parts(self) -> list[object]:
         return [f"θ {self.smap.best} gains {self.gain:.3f} in rho, p = {self.p_value:.3g}."]

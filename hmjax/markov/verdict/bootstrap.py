@@ -10,19 +10,17 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from hmjax.core.arrays import Floats, Progress
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, stacked, width_of
-
-LEVEL = 0.05
+from hmjax.monte_carlo import MonteCarloTest
 
 _FEWEST = 19
 _CLEAR = 0.01
-"""The test stops once a p-value of `LEVEL` would give so lopsided a count less often than this."""
+"""The test stops once a p-value of 0.05 would give so lopsided a count less often than this."""
 _FIRST_ROUND = 10
 """Replicates. Later rounds add half as many again as there are."""
 _SERIES_A_CHUNK = 4000
@@ -61,26 +59,26 @@ class RegimeTest(NamedTuple):
 
         One whose null could not be fitted counts too, which favours fewer regimes.
         """
-        return int((~(self.simulated < self.statistic)).sum())
+        return self._test.exceeded
 
     @property
     def p_value(self) -> float:
         """The p-value, (`exceeded` + 1) / (`replicates` + 1)."""
-        return (self.exceeded + 1) / (self.replicates + 1)
+        return self._test.p_value
 
     @property
     def rejected(self) -> bool:
         """Whether the alternative is supported, at the 5% level."""
-        return self.p_value <= LEVEL
+        return self._test.rejected
 
     def is_clear(self, most: int) -> bool:
         """Whether to stop, in a test that may take `most` replicates."""
-        exceeded, replicates = self.exceeded, self.replicates
-        cannot_reject = exceeded + 1 > LEVEL * (most + 1)
-        chance_of_so_few = bdtr(exceeded, replicates, LEVEL)
-        chance_of_so_many = bdtrc(exceeded - 1, replicates, LEVEL) if exceeded else 1
-        is_lopsided = min(chance_of_so_few, chance_of_so_many) < _CLEAR
-        return bool(replicates >= most or cannot_reject or is_lopsided)
+        test = self._test
+        return test.replicates >= most or not test.can_reject(most) or test.is_clear(_CLEAR)
+
+    @property
+    def _test(self) -> MonteCarloTest:
+        return MonteCarloTest.of(self.statistic, self.simulated)
 
 
 def checked_replicates(bootstrap: int) -> int:

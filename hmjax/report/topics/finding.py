@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.finding.result import RUNS, SHIFT, Finding
-from hmjax.finding.shift_test import LEVEL
+from hmjax.monte_carlo import LEVEL
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import fixed, number
