@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
+from hmjax.cli.each_stock import StockReport, deliver, try_each
 from hmjax.cli.follow_up import FollowUp, limits_of
-from hmjax.cli.terminal import Destination, progress_bar, tell, title_of, warn_of
+from hmjax.cli.terminal import Destination, progress_bar, title_of, warn_of
 from hmjax.core.compute.effort import Effort, at_most
 from hmjax.errors import InputError
 from hmjax.finding.result import finding_table
@@ -13,13 +14,10 @@ from hmjax.io.tables.table import Table
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.verdict.comparison import Comparison
 from hmjax.markov.verdict.selection import Selection
-from hmjax.report.document import Document
+from hmjax.report.document import Document, Plot
 from hmjax.report.extras import Extra
-from hmjax.report.records import comparison_record, json_line
+from hmjax.report.records import comparison_record
 from hmjax.report.topics.comparison import comparison_document, overview_document
-
-if TYPE_CHECKING:
-    from hmjax.report.output import Output
 
 _MOST_IN_FULL = 12
 """With more series than this, each gets its first two plots alone."""
@@ -73,20 +71,13 @@ def compare_each(
     model: Regimes, context: Context, series: Mapping[Any, Any], counts: list[int], how: Selection
 ) -> dict[Any, Comparison | str]:
     """Each series' comparison, or why it has none."""
-    usable = {}
-    results: dict[Any, Any] = dict.fromkeys(series)
-    for name, one in series.items():
-        try:
-            if isinstance(one, InputError):
-                raise one
-            model.rows_of(one)
-            usable[name] = one
-        except InputError as error:
-            results[name] = str(error) if error is one else f"{context.source}: {error}"
+    results = try_each(series, lambda _, one: model.rows_of(one), context.source)
+    faults = {name: why for name, why in results.items() if isinstance(why, str)}
+    usable = {name: one for name, one in series.items() if name not in faults}
     quickly = at_most(Effort.ONE_ANSWER if len(usable) == 1 else Effort.BATCH)
     with progress_bar("Fitting", "Testing") as progress, quickly:
         compared = model.compare_many(usable, counts, progress=progress, **vars(how))
-    return results | {name: _usable(context, found) for name, found in compared.items()}
+    return {name: faults.get(name) or _usable(context, compared[name]) for name in series}
 
 
 def compare_together(
@@ -107,16 +98,7 @@ def _usable(context: Context, comparison: Comparison) -> Comparison | str:
     return comparison if comparison.fits else f"{context.source}: {comparison.left_out[0][1]}"
 
 
-class _Chapter(NamedTuple):
-    """What is said of one series. A lone series has the name None."""
-
-    name: Any
-    comparison: Comparison
-    document: Document
-    extras: list[Extra]
-
-
-def deliver(
+def report_comparisons(
     results: Mapping[Any, Comparison | str],
     series: Mapping[Any, Any],
     context: Context,
@@ -128,47 +110,43 @@ def deliver(
 
     A lone series is called None. Text stands for a series that could not be fitted.
     """
-    is_alone = None in results
     if isinstance(fault := results.get(None), str):
         raise InputError(fault)
-    if not is_alone:
-        overview = overview_document(context.title, context.setting, results)
-        overview = replace(overview, warnings=context.warnings.get(None, []))
-        if not to.json:
-            to.show(overview.text())
-    # A lone series has no p-value to adjust, and adjusting needs an import that is slow.
-    among_others = {} if is_alone else results
-    findings = finding_table({n: c for n, c in among_others.items() if isinstance(c, Comparison)})
+    done = {name: one for name, one in results.items() if isinstance(one, Comparison)}
+    is_alone, of_the_file = None in results, context.warnings.get(None, [])
+    findings = finding_table({} if is_alone else done)
     intervals = then.interval_method(is_alone=is_alone, on_page=to.folder is not None)
 
-    records: list[dict[str, Any]] = []
-    chapters = []
-    for name, result in results.items():
-        if isinstance(result, str):
-            records.append({"series": name, "error": result})
-        else:
-            limits = limits_of(result, intervals, how.seed)
-            extras = then.extras(result, series.get(name, series), how)
-            document = _document(context, name, result, limits, extras)
-            if limits is not None:  # the document has them in its table of parameters
-                frame = limits.rename_axis("name").reset_index()
-                extras.append(Extra(f"{intervals}_intervals", "", frame))
-            chapters.append(chapter := _Chapter(name, result, document, extras))
-            records.append(_record(context, chapter))
-            if not is_alone:
-                records[-1]["finding"]["p_adjusted"] = findings.loc[name, "p_adjusted"]
-            _show(chapter, to)
-        if to.json:
-            to.show(json_line(records[-1]))
+    def report_of(name: Any, result: Comparison) -> StockReport:
+        limits = limits_of(result, intervals, how.seed)
+        extras = then.extras(result, series.get(name, series), how)
+        document = _document(context, name, result, limits, extras)
+        if limits is not None:  # the document has them in its table of parameters
+            frame = limits.rename_axis("name").reset_index()
+            extras.append(Extra(f"{intervals}_intervals", "", frame))
+        record = {
+            **comparison_record(name, result),
+            "notes": context.notes.get(name, []),
+            "warnings": [*([] if is_alone else of_the_file), *document.warnings],
+            **context.record,
+            **{extra.key: extra.records() for extra in extras},
+        }
+        if not is_alone:
+            record["finding"]["p_adjusted"] = findings.loc[name, "p_adjusted"]
+        return StockReport(
+            record,
+            lambda: document,
+            lambda: _tables(result, extras),
+            lambda: _plots(name, result, extras, len(done)),
+            result.warnings if is_alone else document.warnings,  # the input's came before the fits
+            follows_overview=bool(extras),
+        )
 
-    if to.folder is not None:
-        from hmjax.report.output import Output
-
-        outputs = [_output(chapter, len(chapters)) for chapter in chapters]
-        if is_alone:
-            to.save(records, outputs[0])
-        else:
-            to.save(records, Output(overview, {"findings": findings.reset_index()}), outputs)
+    overview = None
+    if not is_alone:
+        overview = overview_document(context.title, context.setting, results)
+        overview = replace(overview, warnings=of_the_file)
+    deliver(to, results, report_of, overview, {"findings": findings.reset_index()})
 
 
 def _document(
@@ -185,47 +163,20 @@ def _document(
     )
 
 
-def _record(context: Context, chapter: _Chapter) -> dict[str, Any]:
-    """One series' line of JSON. Among several, each repeats the warnings on the whole file."""
-    of_the_file = [] if chapter.name is None else context.warnings.get(None, [])
-    return {
-        **comparison_record(chapter.name, chapter.comparison),
-        "notes": context.notes.get(chapter.name, []),
-        "warnings": [*of_the_file, *chapter.document.warnings],
-        **context.record,
-        **{extra.key: extra.records() for extra in chapter.extras},
-    }
+def _tables(result: Comparison, extras: list[Extra]) -> dict[str, Any]:
+    from hmjax.report.topics.comparison_tables import comparison_tables  # it imports every model
+
+    return comparison_tables(result) | {extra.key: extra.frame for extra in extras}
 
 
-def _show(chapter: _Chapter, to: Destination) -> None:
-    """Print a series' text and warnings. Among several, the overview serves unless it has extras.
-
-    The warnings on a lone series' input were given before the fits, and are not repeated.
-    """
-    if chapter.name is None:
-        if not to.json:
-            to.show(chapter.document.text())
-        warn_of(chapter.comparison.warnings)
-        return
-    if chapter.extras and not to.json:
-        to.show("\n" + chapter.document.text())
-    for warning in chapter.document.warnings:
-        tell(f"Warning ({chapter.name}): {warning}")
-
-
-def _output(chapter: _Chapter, series_count: int) -> "Output":
-    """One series' part of the folder: its text, tables and plots."""
-    from hmjax.report.output import Output
+def _plots(name: Any, result: Comparison, extras: list[Extra], count: int) -> dict[str, Plot]:
+    """The plots of one of `count` series."""
     from hmjax.report.plots.catalogue import plots_of
-    from hmjax.report.topics.comparison_tables import comparison_tables
 
-    name, result, document, extras = chapter
     makers = plots_of(result)
     for extra in extras:
         makers |= {} if extra.result is None else plots_of(extra.result)
     if name is not None and not any(extra.key == "profile_intervals" for extra in extras):
         makers.pop("profiles", None)
-    kinds = list(makers)[: 2 if series_count > _MOST_IN_FULL else None]
-    tables = comparison_tables(result) | {extra.key: extra.frame for extra in extras}
-    document = document if name is None else replace(document, title=name)
-    return Output(document, tables, {kind: makers[kind]() for kind in kinds})
+    kinds = list(makers)[: 2 if count > _MOST_IN_FULL else None]
+    return {kind: makers[kind]() for kind in kinds}

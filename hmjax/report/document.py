@@ -65,13 +65,15 @@ class Document:
         known = [f"{quantity} in {unit}" for quantity, unit in self.units.items() if unit]
         return [*self.setting, *[f"Units: {', '.join(known)}."] * bool(known)]
 
-    def text(self) -> str:
+    def text(self, *, title_first: bool = False) -> str:
+        """`title_first` puts the `lead` under the title, for a document printed after others."""
         head = "\n".join(map(printable, [self.title, *self.about]))
         # An answer keeps to one line, so that `head -1` and `grep` get all of it.
         answers = map(printable, self.lead[: self.headlines])
         details = [paragraph(printable(text), "  ") for text in self.lead[self.headlines :]]
         lead = ["\n".join([*answers, *details])] if self.lead else []
-        return "\n\n".join([*lead, head, *map(_section_text, self.sections)])
+        top = [head, *lead] if title_first else [*lead, head]
+        return "\n\n".join([*top, *map(_section_text, self.sections)])
 
 
 def _section_text(section: Section) -> str:

@@ -74,6 +74,16 @@ def test_by_goes_on_past_a_bad_stock_and_keeps_names_as_text(run, saved):
     assert "NA: " in text
 
 
+def test_each_stocks_finding_is_printed_under_its_name(run, saved):
+    path = saved(pd.concat([STOCK.assign(stock="shifted"), STOCK[:20].assign(stock="early")]))
+    options = ["--regimes", "1", "--forecast", "1"]
+    text = run("recruitment", path, "--by", "stock", *options)[1]
+    shifted, early = text.split("\nshifted: 50 years")[1].split("\nearly: 20 years")
+    for name, own, other in ("shifted", shifted, early), ("early", early, shifted):
+        finding = run("recruitment", path, "--where", f"stock={name}", *options)[1].splitlines()[0]
+        assert (finding in own, finding in other) == (True, False)
+
+
 def test_recruits_that_are_only_a_curve_have_one_regime(run, saved):
     path = saved(STOCK.assign(recruits=STOCK["ssb"] / (1 + 1e-5 * STOCK["ssb"])))
     (record,) = strict(run("recruitment", path, "--regimes", "1,2", "--json")[1])

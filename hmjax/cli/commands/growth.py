@@ -144,7 +144,7 @@ def growth(
     about = results.Context.of(rows.table, file, title, tables, description, {"size": size}, units)
     how = Selection(bootstrap, starts=starts, seed=seed)
     compared = results.compare_each(model, about, tables, counts, how)
-    results.deliver(compared, tables, about, then, how, to)
+    results.report_comparisons(compared, tables, about, then, how, to)
 
 
 def _read(file: str | None, example: bool, reading: "AgeReading") -> "AgeRows":

@@ -198,4 +198,5 @@ def recruitment(
         rows.table, file, title, stocks, description, record, units, together=shared
     )
     compare = results.compare_together if shared else results.compare_each
-    results.deliver(compare(model, about, stocks, counts, how), stocks, about, then, how, to)
+    compared = compare(model, about, stocks, counts, how)
+    results.report_comparisons(compared, stocks, about, then, how, to)

@@ -1,24 +1,16 @@
 """`hmjax skill`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Context
 
 from hmjax import defaults
 from hmjax.cli import options as o
-from hmjax.cli.each_stock import MOST_PLOTTED
+from hmjax.cli.each_stock import MOST_PLOTTED, StockReport, deliver, plots_for, try_each
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
-from hmjax.errors import InputError
-
-if TYPE_CHECKING:
-    from hmjax.io.recruitment import Stock
-    from hmjax.io.tables.table import Table
-    from hmjax.studies.skill.folds import Scheme
-    from hmjax.studies.skill.scoring import Skill
 
 
 def skill(
@@ -88,119 +80,48 @@ def skill(
     warn_of(rows.table.warnings)
 
     start_jax()
+    from hmjax.report.topics.skill import (
+        LEAK,
+        overview_document,
+        skill_document,
+        skill_record,
+        skill_tables,
+    )
     from hmjax.studies.skill.folds import Scheme
-    from hmjax.studies.skill.scoring import checked_models
+    from hmjax.studies.skill.scoring import Plan, Skill, checked_models, skills
 
     how = Scheme(scheme=scheme, train_years=train_years, ahead=ahead, repeats=repeats, seed=seed)
     names = checked_models(None if models is None else o.names(models), bool(tried))
-    results = _scored(stocks, tried, names, how, rows.table.source)
-    if by is None:
-        _deliver_one(context, to, rows.table, stocks[None], results[None])
-    else:
-        _deliver_many(context, to, rows.table, stocks, results, how)
+    table, is_alone = rows.table, by is None
+    plans = try_each(stocks, lambda _, stock: Plan.of(stock, tried, how), table.source)
+    usable = {name: plan for name, plan in plans.items() if isinstance(plan, Plan)}
+    with progress_bar("Fitting the folds") as progress:  # of all stocks, in shared batches
+        scores = skills(usable, names, how, progress)
+    results = {name: why if isinstance(why, str) else scores[name] for name, why in plans.items()}
+    title, setting = title_of(table, file, title), table.notes if file else []
 
-
-def _scored(
-    stocks: "Mapping[Any, Stock | InputError]",
-    lags: Mapping[str, Any],
-    models: list[str],
-    how: "Scheme",
-    source: str,
-) -> "dict[Any, Skill | str]":
-    """Each stock's scores, or why it has none.
-
-    The folds of all stocks are fitted in shared batches, where `run_on_each` would take the stocks
-    in turn.
-    """
-    from hmjax.studies.skill.scoring import Plan, skills
-
-    plans: dict[Any, Plan] = {}
-    faults: dict[Any, str] = {}
-    for name, stock in stocks.items():
-        if isinstance(stock, InputError):
-            faults[name] = str(stock)
-            continue
-        try:
-            plans[name] = Plan.of(stock, lags, how)
-        except InputError as error:
-            faults[name] = f"{source}: {error}"
-    if None in faults:
-        raise InputError(faults[None])
-    with progress_bar("Fitting the folds") as progress:
-        scores = skills(plans, models, how, progress)
-    return {name: scores.get(name) or faults[name] for name in stocks}
-
-
-def _deliver_one(
-    context: Context, to: Destination, table: "Table", stock: "Stock", result: Any
-) -> None:
-    from hmjax.report.topics.skill import skill_document, skill_tables
-
-    title, setting = _title_and_setting(context, table)
-    record = _record(context, table, None, stock, result)
-    document = skill_document(title, [*setting, *record["notes"]], result)
-    document = replace(document, warnings=record["warnings"], units=o.units_of(context, stock))
-    warn_of([*stock.warnings, *result.warnings])
-    to.deliver(record, document, lambda: skill_tables(result), result)
-
-
-def _deliver_many(
-    context: Context,
-    to: Destination,
-    table: "Table",
-    stocks: Mapping[str, Any],
-    results: "Mapping[str, Skill | str]",
-    how: "Scheme",
-) -> None:
-    """Print an overview that sets the stocks side by side, and save a chapter for each."""
-    from hmjax.report.records import json_line
-    from hmjax.report.topics.skill import LEAK, overview_document, skill_document, skill_tables
-
-    records, chapters = [], []
-    for name, result in results.items():
-        if isinstance(result, str):
-            records.append({"series": name, "error": result})
-            continue
+    def report_of(name: Any, result: Skill) -> StockReport:
         stock = stocks[name]
-        records.append(record := _record(context, table, name, stock, result))
-        doubts = [*stock.warnings, *result.warnings]
-        warn_of(f"{name}: {text}" for text in doubts if text != LEAK)  # the overview has that once
-        document = skill_document(name, record["notes"], result)
-        document = replace(document, warnings=doubts, units=o.units_of(context, stock))
-        chapters.append((document, result))
+        notes, doubts = [*stock.notes, *result.notes], [*stock.warnings, *result.warnings]
+        warnings = [*table.warnings, *doubts]
+        common = {"notes": notes, "warnings": warnings, "simulated": example}
+        heading, about = (title, [*setting, *notes]) if is_alone else (name, notes)
+        document = replace(
+            skill_document(heading, about, result),
+            warnings=warnings if is_alone else doubts,
+            units=o.units_of(context, stock),
+        )
+        return StockReport(
+            {"series": name, **skill_record(result), **common},
+            lambda: document,
+            lambda: skill_tables(result),
+            lambda: plots_for(result) if len(scores) <= MOST_PLOTTED else {},
+            [text for text in doubts if is_alone or text != LEAK],  # the overview has that once
+        )
 
-    overview = overview_document(*_title_and_setting(context, table), how, results)
-    warn_of(overview.warnings)
-    to.show("\n".join(map(json_line, records)) if to.json else overview.text())
-    if to.folder is not None:
-        from hmjax.report.output import Output
-        from hmjax.report.plots.catalogue import usual_plots
-
-        is_plotted = len(chapters) <= MOST_PLOTTED
-        members = [
-            Output(document, skill_tables(result), usual_plots(result) if is_plotted else {})
-            for document, result in chapters
-        ]
-        main = Output(replace(overview, warnings=[*table.warnings, *overview.warnings]))
-        to.save(records, main, members)
-
-
-def _title_and_setting(context: Context, table: "Table") -> tuple[str, list[str]]:
-    """The report's title, and the notes on how the file was read. The example has no notes."""
-    file = context.params["file"]
-    return title_of(table, file, context.params["title"]), table.notes if file else []
-
-
-def _record(
-    context: Context, table: "Table", name: str | None, stock: "Stock", result: "Skill"
-) -> dict[str, Any]:
-    """One stock's line of JSON."""
-    from hmjax.report.topics.skill import skill_record
-
-    return {
-        "series": name,
-        **skill_record(result),
-        "notes": [*stock.notes, *result.notes],
-        "warnings": [*table.warnings, *stock.warnings, *result.warnings],
-        "simulated": context.params["example"],
-    }
+    overview = None
+    if not is_alone:
+        overview = overview_document(title, setting, how, results)
+        warn_of(overview.warnings)
+        overview = replace(overview, warnings=[*table.warnings, *overview.warnings])
+    deliver(to, results, report_of, overview)

@@ -2,23 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from typer import Context
 
 from hmjax.cli import options as o
-from hmjax.cli.commands.msy.each_stock import options_by_stock, with_own_biology
 from hmjax.cli.commands.msy.inputs import Asked
 from hmjax.cli.commands.msy.job import STAGES, Done, Job
 from hmjax.cli.commands.msy.salmon import refuse_other_options, run_salmon
+from hmjax.cli.commands.msy.stock_options import options_by_stock, with_own_biology
+from hmjax.cli.each_stock import Progress, StockReport, deliver, in_turn, plots_for, try_each
 from hmjax.cli.startup import start_jax
-from hmjax.cli.terminal import Destination, progress_bar, tell, title_of, warn_of
+from hmjax.cli.terminal import Destination, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
 from hmjax.io.recruitment import Stock
-
-if TYPE_CHECKING:
-    from hmjax.report.output import Output
 
 
 def run(context: Context) -> None:
@@ -68,75 +65,47 @@ def _run_many(
     to = Destination(context, [given["file"], given["stock_options"], *files])
     warn_of(doubts)
     start_jax()
-    from hmjax.report.output import Output
-    from hmjax.report.records import json_line
     from hmjax.report.topics.recommendation import overview_document
 
-    results = _results(jobs, notes)
+    def project(name: str, job: Job, progress: Progress) -> Done:
+        return job.run(name, notes, [], lambda stages: progress(stages / len(STAGES)))
+
+    results = in_turn("Projecting", jobs, project)
     done = {name: one for name, one in results.items() if isinstance(one, Done)}
     recommended = {name: one.report.advice.recommendation for name, one in done.items()}
     warnings = {name: one.report.main_warnings for name, one in done.items()}
+
+    def report_of(name: str, result: Done) -> StockReport:
+        report, paths = result
+        own = {"series": name, "warnings": [*doubts, *report.warnings], "simulated": False}
+        return StockReport(
+            report.record() | own,
+            report.document,
+            lambda: report.tables() | paths,
+            lambda: plots_for(recommended[name], report.harvest, report.closed_loop),
+            warnings[name] if to.json else (),  # else the overview has them
+        )
+
     every = {name: recommended.get(name) or str(result) for name, result in results.items()}
-    overview = overview_document(title, every, warnings)
-    records: list[dict[str, Any]] = []
-    for name, result in results.items():
-        if isinstance(result, str):
-            records.append({"series": name, "error": result})
-            continue
-        own = {"series": name, "warnings": [*doubts, *result.report.warnings], "simulated": False}
-        records.append(result.report.record() | own)
-        for warning in warnings[name] if to.json else ():  # else the overview has them
-            tell(f"Warning ({name}): {warning}")
-    to.show("\n".join(map(json_line, records)) if to.json else overview.text())
-    if to.folder is not None:
-        rows = [
-            {"series": name, "status": one.status, **one.points["estimate"]}
-            | {"standing": one.standing, "warnings": " ".join(warnings[name])}
-            for name, one in recommended.items()
-        ]
-        main = Output(replace(overview, warnings=doubts), {"stocks": pd.DataFrame(rows)})
-        to.save(records, main, [*map(_output, done.values())])
+    overview = replace(overview_document(title, every, warnings), warnings=doubts)
+    rows = [
+        {"series": name, "status": one.status, **one.points["estimate"]}
+        | {"standing": one.standing, "warnings": " ".join(warnings[name])}
+        for name, one in recommended.items()
+    ]
+    deliver(to, results, report_of, overview, {"stocks": pd.DataFrame(rows)})
 
 
 def _jobs(context: Context, stocks: Mapping[str, Stock | InputError]) -> dict[str, Job | str]:
     """Each stock's job, or why it has none. The command is refused if no stock has one."""
     given, own = context.params, options_by_stock(context, stocks)
     Asked.of(given)
-    jobs: dict[str, Job | str] = {}
-    for name, stock in stocks.items():
-        try:
-            if isinstance(stock, InputError):
-                raise stock
-            jobs[name] = Job.of(
-                with_own_biology(given, own[name], name), stock, {given["by"]: name}
-            )
-        except InputError as error:
-            jobs[name] = str(error)
+
+    def job_of(name: str, stock: Stock) -> Job:
+        return Job.of(with_own_biology(given, own[name], name), stock, {given["by"]: name})
+
+    jobs = try_each(stocks, job_of)
     if not any(isinstance(job, Job) for job in jobs.values()):
         name, why = next(iter(jobs.items()))
         raise InputError(f"No stock can be run. For {name}: {why}")
     return jobs
-
-
-def _results(jobs: Mapping[str, Job | str], notes: list[str]) -> dict[str, Done | str]:
-    results: dict[str, Done | str] = {}
-    with progress_bar("Projecting") as progress:
-        for count, (name, job) in enumerate(jobs.items()):
-
-            def advance(stages: float, count: int = count) -> None:
-                progress((count + stages / len(STAGES)) / len(jobs))
-
-            try:
-                results[name] = job if isinstance(job, str) else job.run(name, notes, [], advance)
-            except InputError as error:
-                results[name] = str(error)
-    return results
-
-
-def _output(done: Done) -> "Output":
-    from hmjax.report.output import Output
-    from hmjax.report.plots.catalogue import usual_plots
-
-    report = done.report
-    plots = usual_plots(report.advice.recommendation, report.harvest, report.closed_loop)
-    return Output(report.document(), report.tables() | done.paths, plots)
