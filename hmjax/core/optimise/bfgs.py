@@ -6,7 +6,7 @@ In the compiled code here every array has the lanes last: a vector is (coordinat
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
