@@ -50,6 +50,7 @@ _HOMES = {
         "tied",
     ),
     "core.results.fit": ("BatchFit", "Fit"),
+    "core.results.likelihood_ratio": ("likelihood_ratio_test",),
     "core.sampling.nuts": ("sample", "sample_batch"),
     "fisheries.cusp.model": ("Cusp",),
     "studies.skill.scoring": ("skill",),
@@ -99,6 +100,7 @@ if TYPE_CHECKING:
     )
     from hmjax.core.results.fit import BatchFit, Fit
     from hmjax.core.results.gradient_check import check_gradient
+    from hmjax.core.results.likelihood_ratio import likelihood_ratio_test
     from hmjax.core.sampling.nuts import sample, sample_batch
     from hmjax.core.solving import solve
     from hmjax.core.sparse.matrix import Sparse
@@ -162,6 +164,7 @@ __all__ = [
     "forward",
     "free",
     "lanewise",
+    "likelihood_ratio_test",
     "load_study",
     "msy",
     "objective",

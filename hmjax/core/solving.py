@@ -3,7 +3,6 @@
 The optimiser's functions expect an axis that runs over many fits, so here that axis has length 1.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -199,7 +198,9 @@ def _optimum(
     along_flat, along_rest = ((found.factor**2 * one).sum(1) for one in (found.flat, ~found.flat))
     variance = along_rest + _of_effects(found.effect_variance, effect)
     has_error = found.is_minimum & ~found.at_bound & ~moves_along_flat(along_flat, variance)
-    smooth = found.points, found.values, variance, end.value
+    # Inside a scan, JAX forgets the rule below once it has differentiated. `nextafter` has no
+    # derivative, so a second one is then an error, and not a wrong number.
+    smooth = (lax.nextafter(one, one) for one in (found.points, found.values, variance, end.value))
     flags = found.at_bound, has_error, status[0], steps - end.budget
     return jax.tree.map(lambda field: field.astype(float), _Optimum(*smooth, *flags))
 
@@ -209,24 +210,23 @@ def _optimum_jvp(bfgs: Bfgs, primals: Tree, tangents: Tree) -> tuple[_Optimum, _
     """By the implicit function theorem: x moves so that the gradient stays at 0."""
     found, (objective, _, effect, _) = _optimum(bfgs, *primals), primals
     blocks = objective._shape.blocks
-    x = found.point[: blocks.size]
+    x, mode = jnp.split(found.point, [blocks.size])
 
-    @jax.jit
-    def local(x: Array, own: Objective) -> Tree:
-        own = replace(own, _start=found.point)  # the same mode, if there are several
-        at, (point, _) = derivatives_at(own, x), point_at(own, x)
+    def gradient(own: Objective) -> Array:
+        return derivatives_at(own, point_at(own, x, False, mode)).gradient
+
+    def reported(given: tuple[Array, Objective]) -> Tree:
+        point = point_at(given[1], given[0], False, mode)
+        at = derivatives_at(given[1], point)
         variance = ((at.jacobian @ _inverse(at.hessian)) * at.jacobian).sum(1)
         if at.effect_variance is not None:
             variance += _of_effects(at.effect_variance, effect)
-        values = blocks.decode_flat(point, own._constants, jnp)[:, 0]
-        return at.gradient, at.hessian, (point[:, 0], values, variance, at.value)
+        values = blocks.decode_flat(point[:, None], given[1]._constants, jnp)[:, 0]
+        return point, values, variance, at.value
 
-    (_, hessian, _), (of_gradient, _, direct) = jvp_of_moving(
-        partial(local, x), objective, tangents[0]
-    )
-    move = -_inverse(hessian) @ of_gradient
-    _, through_x = jax.jvp(lambda at: local(at, objective)[2], (x,), (move,))
-    point, values, variance, nll = jax.tree.map(jnp.add, direct, through_x)
+    _, of_gradient = jvp_of_moving(gradient, objective, tangents[0])
+    move = -_inverse(derivatives_at(objective, found.point).hessian) @ of_gradient
+    _, (point, values, variance, nll) = jvp_of_moving(reported, (x, objective), (move, tangents[0]))
     values = jnp.where(found.at_bound > 0, 0, values)
     return found, _Optimum(point, values, variance, nll, *map(jnp.zeros_like, found[4:]))
 

@@ -174,9 +174,8 @@ class OneByOne(Method):
         result = self.function(job.trials[0].data)
         if isinstance(result, Fit):
             quantities = estimates_of(result.as_batch(), job.wanted)
-            size = getattr(result, "n_observations", np.nan)
             found = [result.status], [result.status.is_maximum], quantities
-            return Found(*found, result.nll, result.n_parameters, size, [result])
+            return Found(*found, result.nll, result.n_parameters, result.n_observations, [result])
         if not isinstance(result, Mapping):
             raise InputError(
                 f"A model's function must return a fit or a dict; got {type(result).__name__}."

@@ -243,3 +243,8 @@ def select_rows(rows: Tree, which: Ints | Bools | Array | slice | int) -> Tree:
 def as_one_row(arrays: Tree) -> Tree:
     """One fit's arrays as a batch of one."""
     return jax.tree.map(lambda leaf: leaf[None], arrays)
+
+
+def in_one_lane(arrays: Tree) -> Tree:
+    """One fit's arrays as a block of one lane."""
+    return jax.tree.map(lambda leaf: leaf[..., None], arrays)

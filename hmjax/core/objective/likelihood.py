@@ -20,6 +20,7 @@ from jax.typing import ArrayLike
 
 from hmjax.core.arrays import Named, Tree
 from hmjax.core.backend.kernel import hashable
+from hmjax.core.backend.parallel import in_one_lane
 from hmjax.core.objective.data import has_static, unmarked
 from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
 from hmjax.core.parameters.elements import Nest, by_flat_name, nested
@@ -280,7 +281,7 @@ class OfOneFit:
     """The parameters in their order, which JAX does not keep."""
 
     def __call__(self, p: Named, data: Tree) -> Array:
-        p, data = jax.tree.map(lambda leaf: leaf[..., None], (p, data))
+        p, data = in_one_lane((p, data))
         with explained(data):
             return self.nll.on_lanes({name: p[name] for name in self.names}, data, 1)
 

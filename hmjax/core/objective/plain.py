@@ -18,7 +18,7 @@ from jax import Array, lax
 from hmjax.core.arrays import Floats, Numbers, Tree
 from hmjax.core.backend.lanes_last import over_lanes, with_quick_sums
 from hmjax.core.backend.options import tracing_for_accelerator
-from hmjax.core.backend.parallel import select_rows, to_lanes, to_rows
+from hmjax.core.backend.parallel import in_one_lane, select_rows, to_lanes, to_rows
 from hmjax.core.objective.differences import finite_differences
 from hmjax.core.objective.likelihood import BatchedLikelihood, explained
 from hmjax.core.parameters.layout import Blocks
@@ -111,15 +111,15 @@ class Evaluate(NamedTuple):
         That gives the value, the gradient and the effects' mode.
         """
 
-        def in_one_lane(own: Tree, data: Tree) -> Tree:
+        def of_one(own: Tree, data: Tree) -> Tree:
             def evaluate(x: Array, u: Array | None) -> Tree:
-                x, u, in_lane = jax.tree.map(lambda leaf: leaf[..., None], (x, u, data))
+                x, u, in_lane = in_one_lane((x, u, data))
                 found = self.function.evaluate(x, u, jnp.ones(1, bool), self.constants, in_lane)
                 return jax.tree.map(lambda leaf: leaf[..., 0], found[:3])
 
             return step(own, evaluate)
 
-        return jax.vmap(in_one_lane, -1, -1)(state, self.data)
+        return jax.vmap(of_one, -1, -1)(state, self.data)
 
 
 class HostEvaluator(ABC):
@@ -212,7 +212,7 @@ class PlainObjective:
     @staticmethod
     def _of_one_lane(function: Callable[..., Tree]) -> Callable[[Array, Tree], Tree]:
         def without_lanes(constants: Array, own: Tree) -> Tree:
-            x, data = jax.tree.map(lambda leaf: leaf[..., None], own)
+            x, data = in_one_lane(own)
             return jax.tree.map(lambda leaf: leaf[..., 0], function(x, constants, data))
 
         return without_lanes

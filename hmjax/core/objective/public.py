@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.backend.kernel import is_transformed, jit
-from hmjax.core.backend.parallel import as_one_row, select_rows
+from hmjax.core.backend.parallel import as_one_row, in_one_lane, select_rows
 from hmjax.core.objective.laplace.marginal import LaplaceObjective, mode_of
 from hmjax.core.objective.likelihood import Likelihood, Priors
 from hmjax.core.objective.plain import Derivatives, HostObjective, ObjectiveFunction
@@ -78,8 +78,10 @@ class Objective:
 
     def hessian(self, x: ArrayLike) -> Array:
         """The (coordinate, coordinate) Hessian at `x`. On the host it is by differences."""
-        found = self._on_host("derivatives", x) if self.on_host else _derivatives(self, self._x(x))
-        return (found.hessian + found.hessian.T) / 2
+        own = (
+            self._on_host("derivatives", x).hessian if self.on_host else _hessian(self, self._x(x))
+        )
+        return (own + own.T) / 2
 
     def parameters(self, x: ArrayLike) -> Tree:
         """The parameters at `x` as the likelihood gets them, with random effects at their mode."""
@@ -180,41 +182,47 @@ def objective_of(bound: Bound) -> Objective:
     return Objective(bound.function, bound.layout.shape, bound.constants, bound.start, bound.data)
 
 
-def point_at(objective: Objective, x: Array, checked: bool = True) -> tuple[Array, Tree]:
-    """`x` followed by the effects' mode, and the data, each with one lane.
+def point_at(
+    objective: Objective, x: Array, checked: bool = True, mode: Array | None = None
+) -> Array:
+    """`x` followed by the effects' mode, which is searched for unless it is given.
 
     If it is `checked`, the mode is NaN where the Hessian's structure does not hold.
     """
     function, constants = objective._function, objective._constants
-    x, start, data = jax.tree.map(
-        lambda leaf: leaf[..., None], (x, objective._start[len(x) :], objective._data)
-    )
-    if not (isinstance(function, LaplaceObjective) and len(start)):
-        return x, data
-    u = mode_of(function, start, (x, constants, data))
+    if not isinstance(function, LaplaceObjective):
+        return x
+    start = objective._start[len(x) :] if mode is None else mode
+    x, start, data = in_one_lane((x, start, objective._data))
+    u = mode_of(function, mode is not None, start, (x, constants, data))
     if checked:
         u *= jnp.where(function.holds(*lax.stop_gradient((x, u, constants, data))), 1, jnp.nan)
-    return jnp.concatenate([x, u]), data
+    return jnp.concatenate([x, u])[:, 0]
 
 
 def value_at(objective: Objective, x: Array, checked: bool = True) -> Array:
     """`Objective.value`, to be traced."""
-    function, (point, data) = objective._function, point_at(objective, x, checked)
+    function, constants = objective._function, objective._constants
+    point, data = in_one_lane((point_at(objective, x, checked), objective._data))
     if isinstance(function, LaplaceObjective):
-        return function.value_at_mode(x[:, None], point[len(x) :], objective._constants, data)[0]
-    return function.joint.value(point, objective._constants, data)[0]
+        return function.value_at_mode(point[: len(x)], point[len(x) :], constants, data)[0]
+    return function.joint.value(point, constants, data)[0]
 
 
-def derivatives_at(objective: Objective, x: Array) -> Derivatives:
-    """What a fit's errors come from, at `x`, with no axis for the point."""
-    function = objective._function
+@jax.jit
+def derivatives_at(objective: Objective, point: Array) -> Derivatives:
+    """What a fit's errors come from, at a point with its effects at their mode."""
+    function, (points, rows) = objective._function, as_one_row((point, objective._data))
     assert not isinstance(function, HostObjective)
-    point, rows = point_at(objective, x)[0].T, as_one_row(objective._data)
-    return select_rows(function.derivatives(point, objective._constants, rows), 0)
+    return select_rows(function.derivatives(points, objective._constants, rows), 0)
+
+
+def _hessian_at(objective: Objective, x: Array) -> Array:
+    return derivatives_at(objective, point_at(objective, x)).hessian
 
 
 def _elements_at(objective: Objective, x: Array) -> Array:
-    point, _ = point_at(objective, x)
+    point = point_at(objective, x)[:, None]
     return objective._shape.blocks.decode_flat(point, objective._constants, jnp)[:, 0]
 
 
@@ -225,4 +233,4 @@ def _compiled(function: Callable[[Objective, Array], Tree]) -> Callable[[Objecti
 
 
 _value, _value_and_grad = _compiled(value_at), _compiled(jax.value_and_grad(value_at, 1))
-_derivatives, _elements = _compiled(derivatives_at), _compiled(_elements_at)
+_hessian, _elements = _compiled(_hessian_at), _compiled(_elements_at)

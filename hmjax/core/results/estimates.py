@@ -12,9 +12,10 @@ from hmjax.core.optimise.diagnostics import moves_along_flat
 from hmjax.core.optimise.optima import Optima
 from hmjax.core.optimise.status import Status
 from hmjax.core.parameters.elements import Elements, nested
+from hmjax.core.results.criteria import Criteria, aicc, bic
 from hmjax.core.results.origin import Origin
 from hmjax.display import Shown
-from hmjax.errors import InputError, checked_level
+from hmjax.errors import InputError, checked_level, warn
 
 
 class _Optimum(NamedTuple):
@@ -82,6 +83,11 @@ class Result(Shown):
     is_random: Bools
     trouble: Numbers
     origin: Origin | None
+    # Released pickles lack the fields below.
+    _complete_rows: Numbers = np.nan
+    _restricted: int = 0
+    """The parameters that REML integrated out."""
+    _has_priors: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -125,6 +131,42 @@ class Result(Shown):
         """
         lower, upper = (self.elements.split(limit) for limit in self._limits(level))
         return nested(self.elements.nest, {name: (lower[name], upper[name]) for name in lower})
+
+    @property
+    def n_observations(self) -> Numbers:
+        """The sample size of `aicc` and `bic`: the rows of the data that have no NaN.
+
+        It is NaN unless the data are a vector, or arrays of one length with a vector among them.
+        """
+        return self._complete_rows
+
+    @property
+    def aic(self) -> Numbers:
+        """Akaike's information criterion, as in `criteria`. Lower is better."""
+        return self.criteria(np.nan).aic
+
+    @property
+    def aicc(self) -> Numbers:
+        """Akaike's criterion for small samples, as in `criteria`."""
+        return self.criteria().aicc
+
+    @property
+    def bic(self) -> Numbers:
+        """The Bayesian information criterion, as in `criteria`."""
+        return self.criteria().bic
+
+    def criteria(self, observations: Numbers = None) -> Criteria:
+        """AIC, AICc and BIC. They count the parameters that REML integrates out, as lme4 does.
+
+        Args:
+            observations: The sample size, if it is not `n_observations`.
+        """
+        if observations is None and np.isnan(observations := self.n_observations).any():
+            unknown = "the data are not one table, so give their number: fit.criteria(observations)"
+            warn("AICc and BIC need the observations", [unknown])
+        warn("Information criteria", ["this nll includes log priors."] * self._has_priors)
+        given = self.nll, self.n_parameters + self._restricted, observations
+        return Criteria(2 * (given[0] + given[1]), aicc(*given), bic(*given))
 
     @property
     def _origin(self) -> Origin:

@@ -6,7 +6,7 @@ checks are computed in the modules beside it.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,6 +16,8 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.backend.parallel import select_rows
+from hmjax.core.objective.data import count_observations
+from hmjax.core.objective.likelihood import without_priors
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
 from hmjax.core.optimise.status import Status
@@ -32,9 +34,20 @@ from hmjax.core.results.random_effects import JointPrecision
 from hmjax.core.results.residuals import one_step_residuals
 from hmjax.errors import InputError
 
-_BY_FIT = ("nll", "status", "steps", "values", "at_bound", "root", "flat", "scatter", "trouble")
+_BY_FIT = (
+    "nll",
+    "status",
+    "steps",
+    "values",
+    "at_bound",
+    "root",
+    "flat",
+    "scatter",
+    "trouble",
+    "_complete_rows",
+)
 """The fields that have a row for each fit of a batch."""
-_COMMON = ("n_parameters", "elements", "is_random")
+_COMMON = ("n_parameters", "elements", "is_random", "_restricted", "_has_priors")
 """The fields that all the fits of a batch share."""
 
 _DRAWING_STRIDE = 0.4
@@ -57,7 +70,7 @@ class Fit(Result):
     - Is the likelihood far from quadratic? `profile()` and `profile_intervals()` are `tmbprofile`
       and its `confint`. `optima` lists where the different starts ended.
     - Does the model fit? `one_step_residuals()` is `oneStepPredict`, and `check_consistency()` is
-      `checkConsistency`.
+      `checkConsistency`. `aic`, `aicc`, `bic` and `likelihood_ratio_test` compare it with others.
     - Are there random effects? They are in `estimates` and `se` too. `joint_precision` covers them,
       `check_laplace()` tests the approximation, and `integrated()` improves on it.
 
@@ -70,7 +83,7 @@ class Fit(Result):
             it is the marginal one, by the Laplace approximation. It is NaN if the fit failed.
         status: How the search ended, as a `Status`.
         steps: The number of likelihood evaluations that the best start took.
-        n_parameters: The number of values that were estimated, as AIC counts them. It leaves out
+        n_parameters: The number of values that were searched for. It leaves out
             fixed values and random effects, and counts a shared value once.
 
     Example:
@@ -366,8 +379,9 @@ class Fit(Result):
             InputError: As for `check_laplace`, if a few draws take all the weight, or if the
                 estimates do not settle.
         """
-        problem, solution = integrating.integrated(self._origin_of_parameters(), nodes, draws, seed)
-        return batch_of(problem, solution)[0]
+        found = integrating.integrated(self._origin_of_parameters(), nodes, draws, seed)
+        kept = {name: getattr(self, name) for name in ("_restricted", "_has_priors")}
+        return replace(batch_of(*found)[0], _complete_rows=self.n_observations, **kept)
 
     def check_consistency(
         self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED
@@ -480,7 +494,7 @@ class BatchFit(Result):
         k = range(len(self))[k]
         first, stop = np.searchsorted(self.found.series, [k, k + 1])
         optima = select_rows(self.found, slice(first, stop))
-        own = {name: getattr(self, name)[k] for name in _BY_FIT}
+        own = {name: a[k] if np.ndim(a := getattr(self, name)) else a for name in _BY_FIT}
         own |= {"nll": float(own["nll"]), "steps": int(own["steps"])}
         return Fit(
             found=optima._replace(series=optima.series - k),
@@ -564,6 +578,9 @@ def batch_of(problem: Problem, solution: Solution) -> BatchFit:
         scatter=scatter,
         is_random=is_random,
         trouble=solution.message,
+        _complete_rows=count_observations(problem.data, problem.count),
+        _restricted=layout.n_restricted,
+        _has_priors=without_priors(problem.likelihood) is not problem.likelihood,
         origin=Origin(problem, solution.points, solution.effect_variance),
     )
 

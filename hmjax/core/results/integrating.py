@@ -20,7 +20,7 @@ from scipy.special import softmax
 
 from hmjax.core.arrays import Floats, Ints, Named, Tree
 from hmjax.core.backend.kernel import Kernel
-from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.backend.parallel import as_one_row, in_one_lane
 from hmjax.core.objective.laplace.integration import conditional, hessian, pattern_of
 from hmjax.core.objective.likelihood import BatchedLikelihood, Vmapped
 from hmjax.core.objective.problem import Problem
@@ -221,7 +221,7 @@ class _Integral:
         def joint(u: Array) -> Array:
             every = self.blocks.decode(jnp.zeros((self.blocks.size, 1)), constants, jnp, u[:, None])
             every |= {name: p[name][..., None] for name in self.blocks.not_random}
-            return self.nll.on_lanes(every, jax.tree.map(lambda leaf: leaf[..., None], users), 1)[0]
+            return self.nll.on_lanes(every, in_one_lane(users), 1)[0]
 
         at_mode = joint(nodes.mode)
 

@@ -101,6 +101,11 @@ class AssessmentFit(Fit):
         return pd.DataFrame(columns, pd.Index(self.years, name="year"))
 
     @property
+    def n_observations(self) -> int:
+        """The number of `residuals`: each catch, index and cell of a composition counts as one."""
+        return len(self.residuals())
+
+    @property
     def components(self) -> dict[str, float]:
         """The nll of each kind of data, and of each penalty. Each is 0 at a perfect fit."""
         return {name: float(value) for name, value in self.inspected[1].items()}

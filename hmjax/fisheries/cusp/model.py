@@ -174,11 +174,6 @@ class CuspFit(Fit):
         """The number of complete rows."""
         return len(self.data)
 
-    @property
-    def aicc(self) -> float:
-        """Akaike's criterion for small samples. Lower is better."""
-        return float(aicc(self.nll, self.n_parameters, self.n_observations))
-
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """The coefficients, named as in `a[ssb]`, with errors and Wald limits at this `level`."""
         terms = self.model.terms

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import stdtr
 
 from hmjax.core.arrays import Named
-from hmjax.core.results.criteria import aicc
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, whole_number
@@ -51,9 +50,9 @@ class OtolithFit(Fit):
     grid: Named
 
     @property
-    def aicc(self) -> float:
-        """Akaike's criterion for small samples, with each increment as an observation."""
-        return float(aicc(self.nll, self.n_parameters, len(self.increments)))
+    def n_observations(self) -> int:
+        """The number of increments."""
+        return len(self.increments)
 
     @property
     def is_flexible(self) -> bool:

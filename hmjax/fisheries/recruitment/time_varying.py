@@ -21,7 +21,6 @@ from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.likelihood import lanewise
 from hmjax.core.optimise.starts import StartsFrom
 from hmjax.core.parameters.declaring import Parameters, bounded, fixed
-from hmjax.core.results.criteria import aicc
 from hmjax.core.results.fit import BatchFit, Fit, result_fields
 from hmjax.errors import InputError, choice, real_number
 from hmjax.fisheries.recruitment import series
@@ -186,10 +185,9 @@ class TimeVaryingFit(Fit):
     working: BatchFit
 
     @property
-    def aicc(self) -> float:
-        """Akaike's criterion for small samples. A random walk's first year does not count."""
-        years = self.rows["observed"].sum() - (self.model.process != "ar1")
-        return float(aicc(self.nll, self.n_parameters, years))
+    def n_observations(self) -> int:
+        """The years with data. A random walk's first year does not count."""
+        return int(self.rows["observed"].sum()) - (self.model.process != "ar1")
 
     @cached_property
     def productivity(self) -> pd.DataFrame:

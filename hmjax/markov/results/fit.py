@@ -11,7 +11,6 @@ import pandas as pd
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
-from hmjax.core.results.criteria import aicc, bic
 from hmjax.core.results.fit import BatchFit, Fit, result_fields
 from hmjax.errors import InputError
 from hmjax.markov.likelihood import Decoded, decode
@@ -62,16 +61,6 @@ class _OfRegimeModel:
     def n_observations(self) -> Numbers:
         """The sample size of `aicc` and `bic`. A year may have several observations."""
         return self._like_nll(self.model.emission.observations(self.rows))
-
-    @property
-    def aicc(self) -> Numbers:
-        """Akaike's criterion for small samples. Lower is better."""
-        return aicc(self.nll, self.n_parameters, self.n_observations)
-
-    @property
-    def bic(self) -> Numbers:
-        """The Bayesian information criterion. Lower is better."""
-        return bic(self.nll, self.n_parameters, self.n_observations)
 
     @property
     def _logarithms(self) -> frozenset[str]:

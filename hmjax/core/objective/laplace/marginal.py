@@ -274,12 +274,15 @@ class LaplaceObjective:
         return _Laplace(value, partial_in_x - through_mode, variance, factor)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def mode_of(laplace: LaplaceObjective, start: Array, given: tuple[Array, Array, Tree]) -> Array:
-    """The effects' mode from `start`, or NaN, as a function of `given`: x, constants and data.
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def mode_of(laplace: LaplaceObjective, is_known: bool, start: Array, given: Tree) -> Array:
+    """The effects' mode, or NaN, as a function of `given`: x, the constants and the data.
 
-    Its derivatives of every order are by the implicit function theorem.
+    It is searched for from `start`, unless it `is_known` to be there. Its derivatives of every
+    order are by the implicit function theorem.
     """
+    if is_known:
+        return start
     (x, constants, data), structure = given, laplace.structure
     joint = JointNll(laplace.joint, constants, data)
     at = partial(joint.value, x), lambda u: joint.derivatives(x, u, structure.seeds(jnp))
@@ -288,8 +291,10 @@ def mode_of(laplace: LaplaceObjective, start: Array, given: tuple[Array, Array, 
 
 
 @partial(mode_of.defjvp, symbolic_zeros=True)
-def _mode_jvp(laplace: LaplaceObjective, primals: Tree, tangents: Tree) -> tuple[Array, Array]:
-    u, (x, constants, data) = mode_of(laplace, *primals), primals[1]
+def _mode_jvp(
+    laplace: LaplaceObjective, is_known: bool, primals: Tree, tangents: Tree
+) -> tuple[Array, Array]:
+    u, (x, constants, data) = mode_of(laplace, is_known, *primals), primals[1]
 
     def gradient(given: Tree) -> Array:
         return JointNll(laplace.joint, *given[1:]).gradient(given[0], u)
