@@ -16,7 +16,9 @@ def in_users_folder(_users_folder, monkeypatch):
 
 
 @pytest.fixture
-def released(tmp_path, monkeypatch):
-    """A copy of what b64bc04 stored, as the working folder: its pickles name their studies so."""
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("b64bc04"), tmp_path / "copy"))
+def released(release, tmp_path, monkeypatch):
+    """A copy of a release's studies, as the working folder: its pickles name them so."""
+    others = shutil.ignore_patterns("commands", "pickles", "results")
+    folder = Path(__file__).with_name(release)
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "copy", ignore=others))
     return Path.cwd()

@@ -2,6 +2,7 @@
 
     PYTHONPATH=<a checkout of the release> python tests/release/record.py tests/release/<commit>
 
+Leave HMJAX_QUICK_COMPILE and XLA_FLAGS unset, as users do.
 Nothing in such a folder is ever edited: the tests hold today's code to every one of them.
 """
 
@@ -15,6 +16,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import signatures
 import survey
 import user_program
 
@@ -26,28 +28,40 @@ def write_facts(file, facts):
     file.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def record_result(folder, name):
+    """Gives, by pickle, the facts that the release itself loses in it."""
+    make, lost = user_program.RESULTS[name], {}
+    fresh = pickled(make())
+    facts = survey.facts_of_result(make())
+    write_facts(folder / "results" / f"{name}.json", facts)
+    # Using a result fills its caches, which then go into its pickle too.
+    for stored, file in {pickled(make()): f"{name}.used", fresh: name}.items():
+        if b"hmjax" in stored:
+            (folder / "pickles" / f"{file}.pickle.gz").write_bytes(gzip.compress(stored, mtime=0))
+            opened = survey.facts_of_result(pickle.loads(stored))
+            lost[file] = [path for path in facts if path not in opened]
+    return lost
+
+
 def record_results(folder):
     lost = {}
     (folder / "pickles").mkdir()
-    for name, make in user_program.RESULTS.items():
+    for name in user_program.RESULTS:
         print(name, flush=True)
-        fresh = pickled(make())
-        facts = survey.facts_of_result(make())
-        write_facts(folder / "results" / f"{name}.json", facts)
-        # Using a result fills its caches, which then go into its pickle too.
-        for stored, file in {pickled(make()): f"{name}.used", fresh: name}.items():
-            if b"hmjax" in stored:
-                (folder / "pickles" / f"{file}.pickle.gz").write_bytes(gzip.compress(stored))
-                opened = survey.facts_of_result(pickle.loads(stored))
-                lost[file] = [path for path in facts if path not in opened]
+        lost |= record_result(folder, name)
     write_facts(folder / "pickles" / "lost_in_pickling.json", lost)
     shutil.copytree("studies", folder / "studies")
 
 
 def pickled(result):
-    """Empty if the release cannot pickle it."""
+    """Empty if the release cannot pickle it.
+
+    A study names its files in full. The working folder becomes `.///`, padded to the same length,
+    since a pickle holds the length of each text.
+    """
+    here = os.fsencode(Path.cwd())
     try:
-        return pickle.dumps(result)
+        return pickle.dumps(result).replace(here, b".".ljust(len(here), b"/"))
     except (pickle.PicklingError, AttributeError):
         return b""
 
@@ -65,6 +79,7 @@ def record_commands(folder):
 if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve()
     target.mkdir()
+    write_facts(target / "defaults.json", signatures.defaults())
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)

@@ -4,12 +4,15 @@
 never change what it already does.
 """
 
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.scipy.stats import norm, poisson
+from jax.scipy.stats import multivariate_normal, norm, poisson
 
 import hmjax
 from hmjax.densities import AR1
@@ -283,4 +286,339 @@ COMMANDS = {
     "study_msy": "study msy --only 'history=upward shift' --replicates 1",
     "study_otoliths": "study otoliths --only part=individual --replicates 1",
     "study_index": "study growth-index-small --only label=4-0-A --replicates 1",
+}
+
+
+# What 0.2.0 added: any likelihood
+
+
+class Noise(NamedTuple):
+    sd: object
+
+
+def nested_nll(p, y):
+    return -norm.logpdf(y, p["line"][0]["mu"], p["noise"].sd).sum()
+
+
+NESTED = {"line": [{"mu": 0.0}], "noise": Noise(hmjax.positive(1.0))}
+NEIGHBOURS = np.eye(20, k=1) + np.eye(20, k=-1)
+
+
+@result
+def sparse_fit():
+    def nll(p, y):
+        field = hmjax.densities.CAR(NEIGHBOURS, rho=0.9, sd=p["sd"])
+        return -field.logpdf(p["u"]) - poisson.logpmf(y, jnp.exp(p["mean"] + p["u"])).sum()
+
+    parameters = {"mean": 1.0, "sd": hmjax.positive(1.0), "u": hmjax.random(np.zeros(20))}
+    return hmjax.fit(nll, parameters, COUNTS[10:30])
+
+
+add(
+    nested_fit=lambda: hmjax.fit(nested_nll, NESTED, SAMPLES[0]),
+    solved=lambda: hmjax.solve(normal_nll, NORMAL, SAMPLES[0]),
+    solved_batch=lambda: jax.vmap(lambda y: hmjax.solve(normal_nll, NORMAL, y))(SAMPLES),
+    laplace_check=lambda: sparse_fit().check_laplace(draws=200),
+    posterior_batch=lambda: hmjax.sample_batch(
+        nested_nll, NESTED, SAMPLES[:2], chains=2, draws=40, warmup=100
+    )[1],
+)
+
+
+@dataclass
+class Kept:
+    """Objects that a user pickles for later. Their one fact is what `use` makes of them."""
+
+    _things: object
+    _use: object
+
+    @property
+    def used(self):
+        return self._use(self._things)
+
+
+def log_densities(pairs):
+    return {name: np.asarray(density.logpdf(x)) for name, (density, x) in pairs.items()}
+
+
+@result
+def densities():
+    d, x, counts = hmjax.densities, SAMPLES[0], np.array([0, 1, 4])
+    mesh = hmjax.Mesh([[0, 0], [10, 0], [0, 10], [10, 10]], [[0, 1, 2], [1, 3, 2]])
+    precision = hmjax.Sparse.of(3 * np.eye(20) - NEIGHBOURS)
+    pairs = [
+        (d.Poisson(3.0), counts),
+        (d.NegativeBinomial(3.0, 2.0), counts),
+        (d.RobustNegativeBinomial(1.0, 1.5), counts),
+        (d.ConwayMaxwellPoisson(3.0, 2.0), counts),
+        (d.BetaBinomial(4, 0.5, 2.0), counts),
+        (d.DirichletMultinomial(np.array([10.0, 6.0, 4.0])), counts),
+        (d.ZeroInflated(d.Poisson(3.0), 0.25), counts),
+        (d.Tweedie(2.0, 1.5, 1.5), counts / 2),
+        (d.Independent(2.0), x),
+        (d.AR1(0.8), x),
+        (d.RandomWalk(0.5), x),
+        (d.Correlated(np.array([[1.0, 0.6], [0.6, 4.0]])), x[:2]),
+        (d.Separable(d.AR1(0.8, 0.3), d.AR1(0.5)), SAMPLES),
+        (d.GMRF(precision), x),
+        (d.CAR(NEIGHBOURS, 0.9), x),
+        (d.Matern(mesh, 40.0), x[:4]),
+    ]
+    return Kept({type(pair[0]).__name__: pair for pair in pairs}, log_densities)
+
+
+@result
+def large_field():
+    """Its precision is large enough to keep the analysis of its sparse factor."""
+    precision = 3 * np.eye(160) - np.eye(160, k=1) - np.eye(160, k=-1)
+    field = hmjax.densities.GMRF(hmjax.Sparse.of(precision))
+    return Kept({"GMRF": (field, np.linspace(-1, 1, 160))}, log_densities)
+
+
+def declared_nll(p, data):
+    mean = p["mu"] + p["by_age"][1] - p["same"] + p["shift"]
+    shares = (np.array([3, 5, 2]) * jnp.log(p["shares"])).sum()
+    return -norm.logpdf(data["y"], mean, p["sd"]).sum() - shares + (p["by_age"][2] - 1) ** 2
+
+
+def estimates_of(declared):
+    return hmjax.fit(declared_nll, *declared).estimates
+
+
+@result
+def declarations():
+    parameters = {
+        "mu": hmjax.bounded(1.0, 0.0, 9.0),
+        "sd": hmjax.positive(1.0),
+        "by_age": hmjax.free([0.0, 0.5, 0.5], groups=[None, "old", "old"]),
+        "same": hmjax.tied("sd"),
+        "shift": hmjax.fixed(0.5),
+        "shares": hmjax.probabilities([0.2, 0.3, 0.5]),
+    }
+    return Kept((parameters, {"y": SAMPLES[0], "errors": hmjax.static("normal")}), estimates_of)
+
+
+# What 0.2.0 added: regimes
+
+BY_YEAR = pd.Series(COUNTS, pd.RangeIndex(1961, 2021, name="year"))
+BY_MONTH = pd.Series(COUNTS, pd.period_range("2011-01", periods=60, freq="M"))
+
+
+def tracks():
+    """Two animals, with a column for each ready-made observation model."""
+    random, high = np.random.default_rng(0), np.arange(120) // 15 % 2
+    table = pd.DataFrame({"animal": np.repeat(["a", "b"], 60), "sst": random.normal(size=120)})
+    for name in ("depth", "u", "v"):
+        table[name] = random.normal(4 * high)
+    return table.assign(
+        speed=3 * high + random.standard_t(4, 120),
+        calls=random.negative_binomial(2, 0.3 - 0.2 * high),
+        step=random.gamma(2, 0.2 + 2 * high) * (np.arange(120) % 7 > 0),
+        angle=random.vonmises(high, 3),
+        diet=np.where(random.random(120) < 0.3 + 0.4 * high, "fish", "krill"),
+        growth=random.normal(high + table["sst"]),
+    )
+
+
+@result
+def columns_fit():
+    o = hmjax.observations
+    models = {
+        "depth": o.Normal(),
+        "speed": o.StudentT(df=4),
+        ("u", "v"): o.MultivariateNormal(),
+        "calls": o.NegativeBinomial(),
+        "step": o.Gamma(),
+        "angle": o.VonMises(),
+        "diet": o.Categorical(),
+        "growth": o.Regression("sst"),
+    }
+    return hmjax.Regimes(models).fit(tracks(), by="animal", starts=8)
+
+
+@result
+def columns_forecasts():
+    columns = ("depth", "speed", "u", "calls", "step", "angle", "diet")
+    ahead = {"covariates": {"sst": [0.0, 1.0]}, "sequence": "b"}
+    return {name: columns_fit().forecast(2, column=name, **ahead) for name in columns}
+
+
+def counts_model(**options):
+    return hmjax.Regimes(hmjax.observations.Poisson(), **options)
+
+
+def pair_density(p, y):
+    turn = jnp.cos(p["turn"] - 0.5)
+    return multivariate_normal.logpdf(y, p["mean"], p["spread"]) + turn
+
+
+@result
+def declared_fit():
+    o = hmjax.observations
+    parameters = {"mean": np.zeros(2), "spread": o.covariance(np.eye(2)), "turn": o.angle(0.0)}
+    model = hmjax.Regimes(pair_density, parameters, shared=["turn"])
+    return model.fit(tracks()[["u", "v"]].to_numpy(), starts=8)
+
+
+def lagged_density(p, y):
+    return norm.logpdf(y["y"], p["mean"] + p["phi"] * y["y_lag1"], p["sd"])
+
+
+@result
+def lagged_fit():
+    parameters = {"mean": 0.0, "phi": hmjax.bounded(0.0, -1, 1), "sd": hmjax.positive(1.0)}
+    model = hmjax.Regimes(lagged_density, parameters, shared=["phi", "sd"], lags=1)
+    return model.fit(tracks()["depth"].to_numpy(), starts=8)
+
+
+@result
+def autoregression_fit():
+    model = hmjax.Regimes(hmjax.observations.Autoregression(1), shared=["phi", "sd"])
+    days = pd.bdate_range("2020-01-01", periods=120)
+    return model.fit(tracks()["depth"].set_axis(days), starts=8)
+
+
+@result
+def sojourn_fit():
+    model = counts_model(durations="poisson", min_duration=2, longest=30)
+    return model.fit(BY_YEAR, starts=8)
+
+
+def cushing(p, ssb):
+    return p["a"] + p["b"] * jnp.log(ssb)
+
+
+@result
+def own_curve_fit():
+    curve = hmjax.Curve(cushing, {"a": 0.0, "b": hmjax.bounded(0.5, 0.0, 2.0)})
+    return hmjax.Recruitment(curve, 1, errors="gamma").fit(STOCK, starts=8)
+
+
+@result
+def shared_fit():
+    model = hmjax.Recruitment("shepherd", switching=["alpha", "gamma"])
+    return model.fit({"a": STOCK, "b": STOCK[5:]}, starts=8)
+
+
+@result
+def munch_posterior():
+    model = hmjax.Recruitment("shepherd", 1)
+    return model.sample(STOCK, priors="munch", chains=2, draws=20, warmup=100)
+
+
+@result
+def recruitment_models():
+    """Models that are not fitted, for the classes that a fit of each would hold."""
+    curves = ("ricker", "shepherd", "hockey-stick")
+    models = {name: hmjax.Recruitment(name) for name in curves}
+    return models | {"shared": hmjax.Recruitment("shepherd", switching=["alpha"])}
+
+
+add(
+    labelled_fit=lambda: counts_model().fit(BY_YEAR, starts=8),
+    monthly_comparison=lambda: counts_model().compare(BY_MONTH, [1, 2], bootstrap=0, starts=8),
+    monthly_fit=lambda: RESULTS["monthly_comparison"]().best,
+    monthly_forecast=lambda: RESULTS["monthly_fit"]().forecast(2),
+    sequence_decoding=lambda: columns_fit().decoding,
+    lagged_forecast=lambda: lagged_fit().forecast(2),
+    autoregression_forecast=lambda: autoregression_fit().forecast(2),
+    sojourn_forecast=lambda: sojourn_fit().forecast(2),
+    finding=lambda: hmjax.Recruitment().finding(STOCK),
+    shift=lambda: RESULTS["finding"]().changes[0],
+    finding_table=lambda: hmjax.finding_table({"cod": RESULTS["finding"]()}),
+    growth_finding=lambda: hmjax.Growth().finding(WEIGHTS),
+    averaged_forecast=lambda: hmjax.Recruitment().forecast(STOCK, 2, ssb=6e4),
+    averaged_growth=lambda: hmjax.Growth().forecast(WEIGHTS, 2, age=6),
+)
+
+
+# What 0.2.0 added: advice and studies
+
+
+@result
+def recommended_advice():
+    advice = hmjax.msy(STOCK, biology(), [], lag=0, replicates=20, horizon=200)
+    advice.recommendation.table()
+    return advice
+
+
+HALVED = {"world": "halved", "ratio": 0.5, "shift_after": 1, "years": 3}
+
+
+def closed_loop(runs, out):
+    return hmjax.closed_loop(recommended_advice(), runs, worlds=[HALVED], out=out)
+
+
+def finding_design():
+    return hmjax.load_study("finding", scenario={"years": 30})
+
+
+@result
+def recommended_harvest():
+    return recommended_advice().harvest(years=3)
+
+
+@result
+def recommendation():
+    recommended_harvest()  # which leaves today's numbers at age in it
+    return recommended_advice().recommendation
+
+
+@result
+def landed_biology():
+    return hmjax.read_biology(hmjax.example("biology").assign(landed_share=0.8), plus_group=True)
+
+
+def estimates_in(study):
+    return study.frame(range(2), 0)["estimate"].to_numpy()
+
+
+@result
+def design():
+    models = {"normal": hmjax.Candidate(normal_nll, NORMAL)}
+    return Kept(hmjax.Study(simulate_normal, models, {"mu": [0.0, 1.0]}), estimates_in)
+
+
+add(
+    closed_loop=lambda: closed_loop(2, "studies/closed-loop"),
+    finding_study=lambda: finding_design().run(1, out="studies/finding"),
+    otolith_model=lambda: hmjax.Otoliths("flexible"),
+    assessment_model=lambda: hmjax.Assessment(**hmjax.example("assessment")[0]),
+    flexible_fit=lambda: hmjax.Otoliths("flexible").fit(RINGS, starts=1),
+)
+
+
+# Defaults that act inside, where no signature shows them
+
+
+def with_plus_group(frame):
+    return saved(frame.rename(columns={frame.columns[-1]: f"{frame.columns[-1]}+"}))
+
+
+@result
+def plus_biology():
+    table = hmjax.example("biology").astype({"age": str})
+    table.loc[table["age"] == table["age"].iloc[-1], "age"] += "+"
+    return hmjax.read_biology(saved(table))
+
+
+@result
+def plus_at_age():
+    weights = hmjax.read_at_age(with_plus_group(WEIGHTS.reset_index()))
+    return {"table": weights, "plus_group": [weights.attrs.get("plus_group")]}
+
+
+add(
+    lagged_stock=lambda: hmjax.read_recruitment(saved(STOCK), lag=3),
+    regimes_skill=lambda: hmjax.skill(STOCK, models=["mean", "regimes"], train_years=47),
+)
+
+COMMANDS |= {
+    "read": "read stock.csv --lag 3",
+    "cusp": "cusp --example --bootstrap 19",
+    "edm": "edm --example --surrogates 19",
+    "skill_regimes": "skill --example --models mean,regimes --train-years 47",
+    "msy_recommended": "msy --example --replicates 20 --horizon 200",
+    "study_finding": "study finding --set years=30 --replicates 1",
+    "assess": "assess --example --peels 1 --profile 3",
 }
