@@ -74,6 +74,21 @@ class Power(StudyResult):
         return [self.table()]
 
 
+class _PowerStudy(Study):
+    """A study whose stored settings tell one stock and curve from another.
+
+    Repeating a stored replicate cannot, since its only result is whether a shift was found.
+    """
+
+    result_type = Power
+    series: YearlySeries
+
+    def describe(self, seed: int) -> dict[str, Any]:
+        parts = self.series.values, self.series.values - self.series.curves
+        scatter = " and ".join(f"{part.std():.6g}" for part in parts)
+        return super().describe(seed) | {"stock": f"{len(self.series)} years, sd {scatter}"}
+
+
 def power(
     fit: RecruitmentFit,
     sizes: Iterable[float] = defaults.POWER_SIZES,
@@ -148,8 +163,8 @@ def power(
 
     scenarios: dict[str, list[Any]] = {"size": sorted(factors | {1.0}), "years": later}
     models = {"finding": FindingMethod()}
-    study = Study(simulate, models, scenarios, track="shift", select=None, name="power")
-    study.result_type = Power
+    study = _PowerStudy(simulate, models, scenarios, track="shift", select=None, name="power")
+    study.series = series
     return study.run(replicates, **running)
 
 

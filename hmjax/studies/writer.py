@@ -124,10 +124,18 @@ def _write_settings(store: Store, settings: Mapping[str, Any]) -> None:
 
 
 def _require_same(store: Store, settings: Mapping[str, Any]) -> None:
-    for setting, stored, asked in differences(store.about(), settings):
+    about, ours = store.about(), version("hmjax")
+    for setting, stored, asked in differences(about, settings):
+        remedy = "Use the same settings to go on with it, or another folder."
+        if about["hmjax"] != ours:  # a release may change a design in ways that no argument undoes
+            remedy = (
+                f"It was written by hmjax {about['hmjax']}. Unless you changed that setting, hmjax "
+                f"{ours} designs this study differently and cannot add to it. Use another folder. "
+                "read_study opens the old one."
+            )
         raise InputError(
             f"{store.path} holds a study whose {setting} is {stored!r:.60}, and this one's is "
-            f"{asked!r:.60}. Use the same settings to go on with it, or another folder."
+            f"{asked!r:.60}. {remedy}"
         )
 
 
