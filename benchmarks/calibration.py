@@ -13,8 +13,8 @@ from scipy import stats
 
 import hmjax
 from hmjax.fisheries.recruitment.series import batch_rows
+from hmjax.markov.model_selection.selection import Selection, compare, variants
 from hmjax.markov.rows import stacked, take
-from hmjax.markov.verdict.selection import Selection, compare, variants
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 from hmjax.studies.regime_method import match_regimes
 

@@ -29,7 +29,7 @@ def size(series=600):
         print(f"{name}, {decimals} decimals: {share:.1%} ± {error:.1%}", flush=True)
 
 
-def scouts(series=40, steps=3000):
+def pilots(series=40, steps=3000):
     """The default search beside 128 starts on all the steps, with the right regimes or too few."""
     short = []
     for seed in range(series):
@@ -69,6 +69,6 @@ def long():
 
 
 if __name__ == "__main__":
-    {"size": size, "scouts": scouts, "long": long, "one_long": one_long}[sys.argv[1]](
+    {"size": size, "scouts": pilots, "long": long, "one_long": one_long}[sys.argv[1]](
         *map(int, sys.argv[2:])
     )

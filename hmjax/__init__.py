@@ -28,7 +28,7 @@ _MODULES = {
 }
 _HOMES = {
     "advice.msy": ("msy",),
-    "finding.result": ("finding_table",),
+    "changepoint.result": ("finding_table",),
     "advice.rules": ("Rule",),
     "advice.salmon": ("salmon_points",),
     "core.backend.on_device": ("on_device",),
@@ -68,7 +68,7 @@ _HOMES = {
     "io.otoliths": ("read_otoliths",),
     "io.recruitment": ("read_recruitment",),
     "markov.regimes": ("Regimes",),
-    "markov.tuned": ("forward",),
+    "markov.scaled_forward": ("forward",),
     "report.plots.catalogue": ("plot",),
     "studies.published.loading": ("load_study",),
     "studies.closed_loop.study": ("closed_loop",),
@@ -83,6 +83,7 @@ if TYPE_CHECKING:
     from hmjax.advice.msy import msy
     from hmjax.advice.rules import Rule
     from hmjax.advice.salmon import salmon_points
+    from hmjax.changepoint.result import finding_table
     from hmjax.core.backend.on_device import on_device
     from hmjax.core.fitting import fit, fit_batch
     from hmjax.core.objective.data import static
@@ -106,7 +107,6 @@ if TYPE_CHECKING:
     from hmjax.core.sparse.matrix import Sparse
     from hmjax.densities.mesh import Mesh
     from hmjax.errors import InputError, InputWarning
-    from hmjax.finding.result import finding_table
     from hmjax.fisheries import edm
     from hmjax.fisheries.assessment.model import Assessment
     from hmjax.fisheries.cusp.model import Cusp
@@ -121,7 +121,7 @@ if TYPE_CHECKING:
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov import observations
     from hmjax.markov.regimes import Regimes
-    from hmjax.markov.tuned import forward
+    from hmjax.markov.scaled_forward import forward
     from hmjax.report.plots.catalogue import plot
     from hmjax.studies.closed_loop.study import closed_loop
     from hmjax.studies.design import Study

@@ -87,7 +87,7 @@ HARVEST_YEARS = 30
 ADVICE_F_CV, ADVICE_PHI = 0.212, 0.423
 """ICES's defaults for the error of advice: the sd of its innovations, and its autocorrelation."""
 ADVICE_SSB_CV = 0.0
-CLOSED_LOOP_RUNS = 200
+CLOSED_LOOP_REPLICATES = 200
 
 # Simulation studies
 STUDY_REPLICATES = 1000

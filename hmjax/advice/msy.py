@@ -30,7 +30,7 @@ from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.io.biology import Biology
 from hmjax.io.recruitment import Stock, stock_of
-from hmjax.markov.verdict.comparison import Comparison
+from hmjax.markov.model_selection.comparison import Comparison
 
 
 def msy(

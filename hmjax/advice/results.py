@@ -20,10 +20,10 @@ from hmjax.advice.recommended.basis import Basis, finding_of
 from hmjax.advice.recommended.result import Recommendation, recommend
 from hmjax.advice.rules import Rule
 from hmjax.advice.settings import Settings
+from hmjax.changepoint.result import Finding
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, real_number, whole_number
-from hmjax.finding.result import Finding
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.io.biology import Biology
 

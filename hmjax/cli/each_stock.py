@@ -17,7 +17,7 @@ from hmjax.report.document import Document, Plot, Section
 
 if TYPE_CHECKING:
     from hmjax.io.recruitment import Stock, StockRows
-    from hmjax.report.findings import Findings
+    from hmjax.report.stock_report import StockReport
 
 MOST_PLOTTED = 24
 """With more series than this, a page has no plots."""
@@ -156,7 +156,7 @@ def run_on_each(
     warn_of([*table.warnings, *(stocks[None].warnings if is_alone else [])])
     results = in_turn("Fitting", stocks, lambda _, stock, done: analyse(stock, done), table.source)
 
-    def report_of(name: Any, found: "Findings") -> StockReport:
+    def report_of(name: Any, found: "StockReport") -> StockReport:
         stock = stocks[name]
         notes, doubts = [*stock.notes], [*stock.warnings, *found.warnings]
         common = {"notes": [*about[1:], *notes], "warnings": [*table.warnings, *doubts]}

@@ -10,8 +10,8 @@ from hmjax.errors import InputError, choice, real_number, whole_number
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hmjax.markov.verdict.comparison import Comparison
-    from hmjax.markov.verdict.selection import Selection
+    from hmjax.markov.model_selection.comparison import Comparison
+    from hmjax.markov.model_selection.selection import Selection
     from hmjax.report.extras import Extra
 
 
@@ -66,7 +66,7 @@ class FollowUp:
 
         `data` is the series as it was read, or a dict of the stocks that share a path.
         """
-        from hmjax.markov.verdict.retrospective import retrospective
+        from hmjax.markov.model_selection.retrospective import retrospective
         from hmjax.report.extras import Extra
 
         fit, extras = comparison.best, []

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hmjax.changepoint.result import finding_table
 from hmjax.cli.each_stock import StockReport, deliver, try_each
 from hmjax.cli.follow_up import FollowUp, limits_of
 from hmjax.cli.terminal import Destination, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
-from hmjax.finding.result import finding_table
 from hmjax.io.tables.table import Table
+from hmjax.markov.model_selection.comparison import Comparison
+from hmjax.markov.model_selection.selection import Selection
 from hmjax.markov.regimes import Regimes
-from hmjax.markov.verdict.comparison import Comparison
-from hmjax.markov.verdict.selection import Selection
 from hmjax.report.document import Document, Plot
 from hmjax.report.extras import Extra
 from hmjax.report.records import comparison_record

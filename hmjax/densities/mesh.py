@@ -159,8 +159,8 @@ class Mesh:
         find = Triangulation(x, y, self.triangles).get_trifinder()
         within = np.array(find(*points.T))
         # A point on the edge may be outside it by rounding.
-        for nudge in 1e-10 * np.ptp(self.nodes, axis=0).max() * np.vstack([np.eye(2), -np.eye(2)]):
-            within[within < 0] = find(*(points[within < 0] + nudge).T)
+        for offset in 1e-10 * np.ptp(self.nodes, axis=0).max() * np.vstack([np.eye(2), -np.eye(2)]):
+            within[within < 0] = find(*(points[within < 0] + offset).T)
         if len(outside := np.flatnonzero(within < 0)):
             raise InputError(
                 f"{len(outside)} points are outside the mesh. The first is number {outside[0]}, at "

@@ -204,10 +204,10 @@ class Correlated(ByWhitening):
     covariance: Numbers
 
     def whitened(self, x: Array) -> tuple[Array, Array]:
-        root = jnp.linalg.cholesky(jnp.asarray(self.covariance, float))
+        cholesky = jnp.linalg.cholesky(jnp.asarray(self.covariance, float))
         columns = x.reshape(len(x), -1)
-        scores = solve_triangular(root, jnp.eye(len(root)), lower=True) @ columns
-        return scores.reshape(x.shape), -columns.shape[1] * jnp.log(jnp.diag(root)).sum()
+        scores = solve_triangular(cholesky, jnp.eye(len(cholesky)), lower=True) @ columns
+        return scores.reshape(x.shape), -columns.shape[1] * jnp.log(jnp.diag(cholesky)).sum()
 
     def coloured(self, scores: Numbers) -> Numbers:
         xp = module_of(scores)

@@ -194,9 +194,9 @@ class ConwayMaxwellPoisson(Counts):
         log_factorials = nu * gammaln(window + 1)
 
         def improved(_: object, log_rate: Array) -> Array:
-            chances = softmax(window * log_rate - log_factorials, 0)
-            own_mean = (chances * window).sum(0)
-            variance = (chances * (window - own_mean) ** 2).sum(0)
+            probabilities = softmax(window * log_rate - log_factorials, 0)
+            own_mean = (probabilities * window).sum(0)
+            variance = (probabilities * (window - own_mean) ** 2).sum(0)
             return log_rate + jnp.clip(jnp.log(mean / own_mean) * own_mean / variance, -2, 2)
 
         # λ is near mean**nu for large means, and near the mean's own odds for small ones.

@@ -17,7 +17,7 @@ from hmjax.core.parameters.declaring import Parameter, bounded, fixed, probabili
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.rows import covariate, spread
-from hmjax.markov.stays import Stays
+from hmjax.markov.sojourns import Stays
 
 MOST_REGIMES = 10
 
@@ -177,8 +177,8 @@ class Chain:
         """The range of each reported quantity that has one."""
         if self.regimes == 1:
             return {}
-        of_stays = self.stays.report_bounds() if self.stays else {"duration": (1.0, np.inf)}
-        return {"transition": (0.0, 1.0), "initial": (0.0, 1.0), **of_stays}
+        of_sojourns = self.stays.report_bounds() if self.stays else {"duration": (1.0, np.inf)}
+        return {"transition": (0.0, 1.0), "initial": (0.0, 1.0), **of_sojourns}
 
     @property
     def quantities(self) -> set[str]:
@@ -210,15 +210,15 @@ def _checked_initial(initial: str | Sequence[float], regimes: int) -> str | tupl
     if isinstance(initial, str) and initial in ("free", "stationary"):
         return initial
     try:
-        chances = probabilities(initial).start
+        shares = probabilities(initial).start
     except InputError:
-        chances = np.empty(0)
-    if chances.shape != (regimes,):
+        shares = np.empty(0)
+    if shares.shape != (regimes,):
         raise InputError(
             f"initial must be 'free', 'stationary' or {regimes} probabilities that sum to "
             f"1; got {initial!r}."
         )
-    return tuple(chances.tolist())
+    return tuple(shares.tolist())
 
 
 def _checked_step(step: tuple[int, int], regimes: int) -> tuple[int, int]:
@@ -261,8 +261,8 @@ def log_probability(probability: Array) -> Array:
 def walk(initial: Floats, transitions: Floats, uniform: Floats) -> Ints:
     """(path, year) regimes, from (year − 1, from, to) matrices and (path, year) uniform numbers."""
     paths = np.empty(uniform.shape, np.int64)
-    for year, draws in enumerate(uniform.T):
-        chances = transitions[year - 1, paths[:, year - 1]] if year else initial
-        thresholds = np.cumsum(chances, -1)[..., :-1]
-        paths[:, year] = (draws[:, None] >= thresholds).sum(1)
+    for step, draws in enumerate(uniform.T):
+        shares = transitions[step - 1, paths[:, step - 1]] if step else initial
+        thresholds = np.cumsum(shares, -1)[..., :-1]
+        paths[:, step] = (draws[:, None] >= thresholds).sum(1)
     return paths

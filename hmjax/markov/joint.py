@@ -94,9 +94,9 @@ class Joint(Emission):
         members = self.split(rows)
         best_signals = np.stack([self.each.signals(member)[:, 0] for member in members], 1)
         seen = np.stack([member["observed"] > 0 for member in members], 1)
-        years = seen.sum(2, keepdims=True)
-        centred = (best_signals - (best_signals * seen).sum(2, keepdims=True) / years) * seen
-        scores = centred / (np.sqrt((centred**2).sum(2, keepdims=True) / years) + 1e-12)
+        n_seen = seen.sum(2, keepdims=True)
+        centred = (best_signals - (best_signals * seen).sum(2, keepdims=True) / n_seen) * seen
+        scores = centred / (np.sqrt((centred**2).sum(2, keepdims=True) / n_seen) + 1e-12)
         loadings = np.linalg.eigh(scores @ scores.mT).eigenvectors[..., -1]
         loadings *= np.sign(loadings[:, :1])
         return np.concatenate([loadings[:, None] @ scores, scores], axis=1)

@@ -7,15 +7,15 @@ import numpy as np
 from hmjax.core.arrays import Floats, Ints
 
 _MOST_ROUNDS = 50
-_LEAST_CHANCE = 1e-12
+_LEAST_PROBABILITY = 1e-12
 """Keeps the logarithm of a mean probability finite."""
 
 
-def consistent_order(chances: Floats, level: Floats) -> Ints:
+def consistent_order(probabilities: Floats, level: Floats) -> Ints:
     """(draw, label): which of a draw's regimes gets each label.
 
     Sorting each draw by its `level` alone would mix regimes whose curves cross, so that is only the
-    start. Each draw then takes the labels that bring its `chances` closest to the mean over draws,
+    start. Each draw then takes the labels that bring its `probabilities` closest to the mean over draws,
     in Kullback-Leibler divergence, until none changes. At the end, labels go up with mean level.
 
     Args:
@@ -26,9 +26,9 @@ def consistent_order(chances: Floats, level: Floats) -> Ints:
     candidates = np.array([*permutations(range(len(labels)))])
     order = level.argsort(1)
     for _ in range(_MOST_ROUNDS):
-        mean_chances = np.take_along_axis(chances, order[:, None], 2).mean(0)
-        log_mean = np.log(np.maximum(mean_chances, _LEAST_CHANCE))
-        agreement = chances.mT @ log_mean  # (draw, regime, label)
+        mean_probabilities = np.take_along_axis(probabilities, order[:, None], 2).mean(0)
+        log_mean = np.log(np.maximum(mean_probabilities, _LEAST_PROBABILITY))
+        agreement = probabilities.mT @ log_mean  # (draw, regime, label)
         scores = agreement[:, candidates, labels].sum(2)  # (draw, candidate)
         previous, order = order, candidates[scores.argmax(1)]
         if (order == previous).all():

@@ -13,7 +13,7 @@ from jax import Array, lax
 from hmjax.core.arrays import Ints, Named, Numbers, Tree, module_of
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
-from hmjax.markov import recursions, tuned
+from hmjax.markov import recursions, scaled_forward
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
 from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
@@ -43,7 +43,7 @@ class RegimeLikelihood:
     def forward(self) -> Callable[[Array, Array, Array], Array]:
         """The forward recursion that suits this chain."""
         mixes = self.chain.mixes and not self.emission.autocorrelated
-        return tuned.forward_mixing if mixes else tuned.forward
+        return scaled_forward.forward_mixing if mixes else scaled_forward.forward
 
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
         """The three arrays that all of `recursions` take, each with the lanes last."""
@@ -79,7 +79,7 @@ class RegimeLikelihood:
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
         """(series,): whether a regime is expected to hold too few years, or has collapsed."""
-        too_brief = years_held(self, p, rows) < min_years
+        too_brief = occupancy(self, p, rows) < min_years
         return (self.emission.collapsed(p) | too_brief).any(1)
 
 
@@ -115,12 +115,12 @@ def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
 
 
-def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
+def occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
     """(series, regime): how many of the observed years each regime is expected to hold."""
     if likelihood.chain.regimes == 1:
         return rows["observed"].sum(1, keepdims=True)
     if module_of(*p.values()) is not np:
-        return _count_years(likelihood, p, rows)
+        return _occupancy(likelihood, p, rows)
     return for_each_series(_counting_kernel(likelihood), likelihood, p, rows)
 
 
@@ -136,8 +136,8 @@ def for_each_series(kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows
     return map_blocks(kernel, block, len(rows["observed"]), arguments)
 
 
-def _count_years(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
-    """`years_held` in JAX, for a chain of several regimes."""
+def _occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
+    """`occupancy` in JAX, for a chain of several regimes."""
     p, data = to_lanes((p, rows))
     log_initial, log_transition, log_emission = likelihood.inputs(p, data)
 
@@ -151,7 +151,7 @@ def _count_years(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
 
 @lru_cache(maxsize=64)
 def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
-    return Kernel(partial(_count_years, likelihood), fuse=True)
+    return Kernel(partial(_occupancy, likelihood), fuse=True)
 
 
 @lru_cache(maxsize=64)

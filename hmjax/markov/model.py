@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hmjax import defaults
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints, Named, Progress
 from hmjax.core.backend.options import Options
 from hmjax.core.fitting import fit_rows, pilot_runs
@@ -20,7 +21,6 @@ from hmjax.core.parameters.declaring import FIXED, Parameter, bounded, fixed, pr
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.errors import InputError, checked_seed, whole_number
-from hmjax.finding.series import YearlySeries
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission
@@ -195,9 +195,9 @@ class RegimeModel(ABC):
         """Each regime's estimates from its own years, for an emission that has no `guess`."""
         one_regime = self.with_regimes(1)
         nll, declared = lanewise(one_regime.likelihood), one_regime.parameters()
-        scouts = pilot_runs(nll, declared, rows, starts=16, max_steps=300, seed=seed)
-        best = np.arange(len(scouts.nll)), scouts.nll.argmin(1)
-        pooled = {name: value[best][:, None] for name, value in scouts.values.items()}
+        pilots = pilot_runs(nll, declared, rows, starts=16, max_steps=300, seed=seed)
+        best = np.arange(len(pilots.nll)), pilots.nll.argmin(1)
+        pooled = {name: value[best][:, None] for name, value in pilots.values.items()}
         if self.regimes == 1:
             return pooled
 

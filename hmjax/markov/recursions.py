@@ -52,10 +52,10 @@ def checked(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
     return initial, transition, emission
 
 
-def by_year(log_transition: Array, log_emission: Array) -> Array:
+def by_step(log_transition: Array, log_emission: Array) -> Array:
     """One transition matrix for each step, as (year − 1, from, to)."""
-    years, regimes, *batch = log_emission.shape
-    return jnp.broadcast_to(log_transition, (years - 1, regimes, regimes, *batch))
+    length, regimes, *batch = log_emission.shape
+    return jnp.broadcast_to(log_transition, (length - 1, regimes, regimes, *batch))
 
 
 def logsumexp(terms: Array, axis: int) -> Array:
@@ -166,9 +166,9 @@ def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
     """
     initial, transition, emission = checked(log_initial, log_transition, log_emission)
 
-    def extend(best: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+    def extend(best: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         """`best` is the log probability of the best path that ends in each regime."""
-        matrix, density = year
+        matrix, density = inputs
         arrivals = best[:, None] + matrix
         return arrivals.max(0) + density, arrivals.argmax(0)
 
@@ -176,8 +176,8 @@ def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
         previous = _select(predecessors, regime)
         return previous, previous
 
-    years = (by_year(transition, emission), emission[1:])
-    best, predecessors = lax.scan(extend, initial + emission[0], years)
+    per_step = (by_step(transition, emission), emission[1:])
+    best, predecessors = lax.scan(extend, initial + emission[0], per_step)
     last = best.argmax(0)
     _, earlier = lax.scan(trace_back, last, predecessors, reverse=True)
     path = jnp.where(jnp.isfinite(best.max(0)), jnp.concatenate([earlier, last[None]]), NO_PATH)
@@ -227,9 +227,9 @@ def _refuse_if_marked(paths: Array, initial: Array, transition: Array, emission:
     """Raise an error that names the row at fault, if one series has `NO_PATH` outside a trace."""
     if is_transformed() or initial.ndim > 1 or (paths != NO_PATH).all():
         return
-    best_by_year = _log_forward(initial, transition, emission).max(1)
-    row = int(jnp.isfinite(best_by_year).argmin())
-    cause = "meets a NaN" if jnp.isnan(best_by_year[row]) else "is impossible in every regime"
+    best_by_step = _log_forward(initial, transition, emission).max(1)
+    row = int(jnp.isfinite(best_by_step).argmin())
+    cause = "meets a NaN" if jnp.isnan(best_by_step[row]) else "is impossible in every regime"
     raise InputError(
         f"No path of regimes fits the data: row {row} {cause}. For a missing value, make its row "
         "of log_emission zeros."
@@ -239,10 +239,10 @@ def _refuse_if_marked(paths: Array, initial: Array, transition: Array, emission:
 @partial(jit, static=0)
 def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emission: Array) -> Array:
     log_forward = _log_forward(initial, transition, emission)
-    matrices = by_year(transition, emission)
+    matrices = by_step(transition, emission)
 
-    def draw_previous(regime: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        past, matrix, noise = year
+    def draw_previous(regime: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        past, matrix, noise = inputs
         into_regime = _select(jnp.swapaxes(matrix, 0, 1), regime)
         previous = (past + into_regime + noise).argmax(0)
         return previous, previous
@@ -252,8 +252,8 @@ def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emissi
         key = jax.random.fold_in(jax.random.key(seed), number)
         noise = jax.random.gumbel(key, log_forward.shape)
         last = (log_forward[-1] + noise[-1]).argmax(0)
-        years = (log_forward[:-1], matrices, noise[:-1])
-        _, earlier = lax.scan(draw_previous, last, years, reverse=True)
+        per_step = (log_forward[:-1], matrices, noise[:-1])
+        _, earlier = lax.scan(draw_previous, last, per_step, reverse=True)
         return jnp.concatenate([earlier, last[None]])
 
     return jnp.where(
@@ -264,26 +264,26 @@ def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emissi
 def _log_forward(initial: Array, transition: Array, emission: Array) -> Array:
     """(year, regime): log p(data up to year t, regime in year t). The inputs are logarithms."""
 
-    def step(previous: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix, density = year
+    def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, density = inputs
         current = logsumexp(previous[:, None] + matrix, 0) + density
         return current, current
 
     first = initial + emission[0]
-    _, later = lax.scan(step, first, (by_year(transition, emission), emission[1:]))
+    _, later = lax.scan(step, first, (by_step(transition, emission), emission[1:]))
     return jnp.concatenate([first[None], later])
 
 
 def _log_backward(transition: Array, emission: Array) -> Array:
     """(year, regime): log p(data after year t | regime in year t). The inputs are logarithms."""
 
-    def step(following: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix, density = year
+    def step(following: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, density = inputs
         current = logsumexp(matrix + (density + following)[None], 1)
         return current, current
 
     last = jnp.zeros_like(emission[0])
-    _, earlier = lax.scan(step, last, (by_year(transition, emission), emission[1:]), reverse=True)
+    _, earlier = lax.scan(step, last, (by_step(transition, emission), emission[1:]), reverse=True)
     return jnp.concatenate([earlier, last[None]])
 
 

@@ -25,15 +25,15 @@ from hmjax.markov.emission import Emission
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.long import approach
 from hmjax.markov.model import RegimeModel
+from hmjax.markov.model_selection import selection
+from hmjax.markov.model_selection.comparison import Comparison
+from hmjax.markov.model_selection.retrospective import Retrospective, retrospective
+from hmjax.markov.model_selection.selection import Selection
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, width_of
-from hmjax.markov.sequences.table import Table
-from hmjax.markov.stays import GEOMETRIC, Stays
-from hmjax.markov.verdict import selection
-from hmjax.markov.verdict.comparison import Comparison
-from hmjax.markov.verdict.retrospective import Retrospective, retrospective
-from hmjax.markov.verdict.selection import Selection
+from hmjax.markov.sequences.table import SequenceTable
+from hmjax.markov.sojourns import GEOMETRIC, Stays
 
 Names: TypeAlias = str | Iterable[str]
 
@@ -138,8 +138,10 @@ class Regimes(RegimeModel):
         is_ready_made = isinstance(density, Observation | Mapping)
         if is_ready_made and isinstance(parameters, int):
             regimes, parameters = parameters, None  # it has none, so the number comes second
-        stays = Stays.of(durations, min_duration, longest)
-        chain = Chain.of(regimes, initial, forbidden, one_way, _names(transition_covariates), stays)
+        sojourns = Stays.of(durations, min_duration, longest)
+        chain = Chain.of(
+            regimes, initial, forbidden, one_way, _names(transition_covariates), sojourns
+        )
         if not isinstance(density, Emission):
             density = suiting.emission_of(
                 density, parameters, _names(observed), draw, lags, earlier
@@ -200,7 +202,7 @@ class Regimes(RegimeModel):
         Returns:
             The fits, as arrays whose first axis is the series. Their steps count from 0.
         """
-        table = Table.of_batch(data)
+        table = SequenceTable.of_batch(data)
         model = self.suited_to(table)
         return model.fit_rows(model._laid_out(table), starts=starts, seed=seed, progress=progress)
 
@@ -303,7 +305,7 @@ class Regimes(RegimeModel):
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
         """One series as the engine takes it: from the first year and on the scales of `like`."""
-        table = Table.of(data)
+        table = SequenceTable.of(data)
         return self.suited_to(table)._laid_out(table, like)
 
     def suited_to(self, data: Data) -> Self:
@@ -320,7 +322,7 @@ class Regimes(RegimeModel):
     def _suited_to_all(self, series: Sequence[Data]) -> Self:
         if not isinstance(self.emission, Combined):
             return self.suited_to(series[0])
-        tables, chain = [Table.of(data) for data in series], self.chain
+        tables, chain = [SequenceTable.of(data) for data in series], self.chain
         if chain.stays:
             longest = max(table.calendar.lengths.max() for table in tables)
             chain = replace(chain, stays=chain.stays.for_steps(longest))
@@ -333,7 +335,7 @@ class Regimes(RegimeModel):
         """A user's columns on their calendar. A model with its own emission reads its own data."""
         if isinstance(self.emission, Combined):
             with _naming(name):
-                return Table.of(data, by, time)
+                return SequenceTable.of(data, by, time)
         if by is not None or time is not None:
             raise InputError(f"{type(self).__name__} takes one series by year, without by or time.")
         return data
@@ -355,9 +357,9 @@ class Regimes(RegimeModel):
             return super()._approach(rows, starts, seed)
         if starts is None or isinstance(starts, int | np.integer):
             count = None if starts is None else whole_number("starts", starts, 1, MOST_STARTS)
-            if scouted := approach.scouted(self, width_of(rows), count, seed):
-                return scouted
-        return approach.form_for(self, width_of(rows)), self._starts_for(rows, starts, seed)
+            if from_pilots := approach.from_pilots(self, width_of(rows), count, seed):
+                return from_pilots
+        return approach.batching_mode(self, width_of(rows)), self._starts_for(rows, starts, seed)
 
 
 def _names(given: Names) -> tuple[str, ...]:

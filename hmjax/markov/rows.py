@@ -24,13 +24,13 @@ RESTART = "restart"
 _WIDTHS = (64, 160, 400, 1000)
 
 
-def padded_width(years: int) -> int:
+def padded_width(steps: int) -> int:
     """The width for a series of so many years: one of a few, so that few programs are compiled."""
     for width in _WIDTHS:
-        if years <= width:
+        if steps <= width:
             return width
-    step = _WIDTHS[-1] * 2 ** max(0, (years // 10_000).bit_length() - 1)
-    return years + -years % step
+    step = _WIDTHS[-1] * 2 ** max(0, (steps // 10_000).bit_length() - 1)
+    return steps + -steps % step
 
 
 def width_of(rows: Named) -> int:
@@ -103,12 +103,12 @@ def against_regimes(data: Named) -> Rows:
 
 def resized(rows: Named, length: int, width: int) -> Rows:
     """One series with its data cut at `length` years, in `width` columns. New years are gaps."""
-    years_kept = min(length, rows["length"][0])
+    steps_kept = min(length, rows["length"][0])
     result = dict(rows) | {"length": np.array([length])}
     for name, array in rows.items():
         if array.ndim > 1:
             last_repeated = np.minimum(np.arange(width), array.shape[1] - 1)
             result[name] = array[:, last_repeated]
             if name.endswith("observed") and not name.startswith((column(""), covariate(""))):
-                result[name][:, years_kept:] = 0
+                result[name][:, steps_kept:] = 0
     return result

@@ -32,7 +32,7 @@ class Searching:
             labels = splits.spells(observed, uniforms)
         else:
             labels = splits.partitions(emission.signals(rows), observed, uniforms)
-            labels = labels if chain.symmetric else splits.by_first_year(labels, chain.regimes)
+            labels = labels if chain.symmetric else splits.by_first_step(labels, chain.regimes)
         return splits.weights_of(labels, observed, chain.regimes)
 
     def guess(self, uniforms: Floats, rows: Rows) -> Guess:
@@ -48,8 +48,8 @@ class Searching:
             return guess
         values, information = guess
         if information is not None:
-            years_in_regime = weights.sum(3)
-            information = {**information, "transition": years_in_regime[..., None]}
+            steps_in_regime = weights.sum(3)
+            information = {**information, "transition": steps_in_regime[..., None]}
         of_chain = self.likelihood.chain.guess(splits.transitions_of(weights))
         return Guess({**values, **of_chain}, information)
 

@@ -19,15 +19,15 @@ from hmjax.core.arrays import Bools, Floats, Ints, Numbers, module_of
 
 _TIME, _TREND, _FIRST_SIGNAL, _ANY_SIGNAL = range(4)
 """The choices of a feature. The first three are also places among the features."""
-_FEATURE_CHANCES = np.cumsum([0.4, 0.15, 0.15])
+_FEATURE_PROBABILITIES = np.cumsum([0.4, 0.15, 0.15])
 """Of the first three choices, cumulatively. `_ANY_SIGNAL` has the rest."""
-_END_CHANCE = 0.4
+_END_PROBABILITY = 0.4
 """That a claim is centred on the feature's lowest or highest value."""
-_SMALL_CHANCE = 0.4
+_SMALL_PROBABILITY = 0.4
 """That a claim is held to `_SMALL_CLAIM` years."""
-_FEWEST_YEARS = 5
+_FEWEST_STEPS = 5
 """In a claim, where the series is long enough."""
-_SMALL_CLAIM = 2 * _FEWEST_YEARS
+_SMALL_CLAIM = 2 * _FEWEST_STEPS
 _UNIFORMS_A_CLAIM = 6
 
 _TREND_WINDOW = np.array([1.0, 2, 3, 4, 3, 2, 1])
@@ -77,13 +77,13 @@ def partitions(signals: Floats, observed: Floats, uniforms: Floats) -> Ints:
         of_claim = uniforms[1:, regime - 1].T
         for_feature, for_signal, for_end, for_centre, for_small, for_size = of_claim
         feature = _choose_features(for_feature, for_signal, n_signals)
-        quantile = xp.where(for_end < _END_CHANCE, xp.round(for_centre), for_centre)
+        quantile = xp.where(for_end < _END_PROBABILITY, xp.round(for_centre), for_centre)
         centre = _centres(features[:, feature], ranks[:, feature], seen, quantile)
         distance = xp.abs(features[:, feature] - centre[..., None])
         distance = xp.where(labels > 0, np.inf, distance)  # leave earlier claims alone
 
         unclaimed = (seen[:, None] & (labels == 0)).sum(2)
-        sizes = _claim_sizes(unclaimed, regimes - regime, for_small < _SMALL_CHANCE, for_size)
+        sizes = _claim_sizes(unclaimed, regimes - regime, for_small < _SMALL_PROBABILITY, for_size)
         labels = xp.where(_nearest(distance, sizes), np.int8(regime), labels)
     return xp.concatenate([equal_parts, labels.astype(np.int64)], axis=1)
 
@@ -107,7 +107,7 @@ def transitions_of(weights: Floats) -> Floats:
     return counts / counts.sum(-1, keepdims=True)
 
 
-def by_first_year(labels: Ints, regimes: int) -> Ints:
+def by_first_step(labels: Ints, regimes: int) -> Ints:
     """Rename the regimes of (series, start, year) labels, for a chain in which names matter.
 
     Even starts name them in order of appearance. Odd starts rotate those names, each by one more
@@ -154,14 +154,14 @@ def _count(values: Numbers, holds: Callable[[Array, Array], Array]) -> Numbers:
 
 def _equal_parts(trend: Floats, seen: Bools, regimes: int) -> Ints:
     """(series, year) labels that rise with the trend, with as many years in each regime."""
-    xp, years = module_of(trend), seen.sum(1)[:, None]
+    xp, n_seen = module_of(trend), seen.sum(1)[:, None]
     rank = _ranks(xp.where(seen, xp.nan_to_num(trend), np.inf))
-    return xp.minimum(rank * regimes // xp.maximum(years, 1), regimes - 1)
+    return xp.minimum(rank * regimes // xp.maximum(n_seen, 1), regimes - 1)
 
 
 def _choose_features(for_feature: Floats, for_signal: Floats, n_signals: int) -> Ints:
     """Each start's feature, from two uniform numbers."""
-    choice = (for_feature[:, None] > _FEATURE_CHANCES).sum(1)
+    choice = (for_feature[:, None] > _FEATURE_PROBABILITIES).sum(1)
     random_signal = _FIRST_SIGNAL + (for_signal * n_signals).astype(int)
     return module_of(choice).where(choice == _ANY_SIGNAL, random_signal, choice)
 
@@ -177,8 +177,8 @@ def _centres(features: Floats, ranks: Ints, seen: Bools, quantile: Floats) -> Fl
 def _claim_sizes(unclaimed: Ints, other_regimes: int, is_small: Bools, for_size: Floats) -> Ints:
     """(series, start): how many years to claim. Some are always left for the `other_regimes`."""
     xp = module_of(unclaimed)
-    most = xp.maximum(unclaimed - _FEWEST_YEARS * other_regimes, unclaimed // 2)
-    least = xp.minimum(_FEWEST_YEARS, most)
+    most = xp.maximum(unclaimed - _FEWEST_STEPS * other_regimes, unclaimed // 2)
+    least = xp.minimum(_FEWEST_STEPS, most)
     most = xp.where(is_small, xp.minimum(most, _SMALL_CLAIM), most)
     return least + (for_size * (most - least + 1)).astype(int)
 

@@ -5,7 +5,7 @@ step is taken, without the mostly empty matrix, and the recursions here follow f
 is what the density needs to know of a state. Cases and states are both in the order of their
 present regime.
 
-Arrays have the lanes last, and a `Run` works in logarithms. `IMPOSSIBLE` stands for −inf, and
+Arrays have the lanes last, and a `Trellis` works in logarithms. `IMPOSSIBLE` stands for −inf, and
 keeps derivatives finite.
 """
 
@@ -56,15 +56,15 @@ class Arithmetic(NamedTuple):
     zero: float
 
 
-CHANCES = Arithmetic(operator.mul, jnp.sum, 0.0)
+PROBABILITIES = Arithmetic(operator.mul, jnp.sum, 0.0)
 LOGARITHMS = Arithmetic(operator.add, summed, IMPOSSIBLE)
 BEST_PATHS = Arithmetic(operator.add, best, IMPOSSIBLE)
 
 
-def log_chance(chance: Numbers) -> Numbers:
+def log_prob(probability: Numbers) -> Numbers:
     """A logarithm that is `IMPOSSIBLE` at 0."""
-    xp, possible = module_of(chance), chance != 0
-    return xp.where(possible, xp.log(xp.where(possible, chance, 1.0)), IMPOSSIBLE)
+    xp, possible = module_of(probability), probability != 0
+    return xp.where(possible, xp.log(xp.where(possible, probability, 1.0)), IMPOSSIBLE)
 
 
 class Moves(NamedTuple):
@@ -174,13 +174,13 @@ def repeated(values: Numbers, size: int) -> Numbers:
     return wide.reshape(*leading, size, lanes)
 
 
-def pooled(chances: Numbers, few: int) -> Numbers:
+def pooled(probabilities: Numbers, few: int) -> Numbers:
     """(..., size, lane) probabilities, not logarithms, summed to (..., few, lane)."""
-    *leading, _, lanes = chances.shape
-    return chances.reshape(*leading, few, -1, lanes).sum(-2)
+    *leading, _, lanes = probabilities.shape
+    return probabilities.reshape(*leading, few, -1, lanes).sum(-2)
 
 
-class Run(NamedTuple):
+class Trellis(NamedTuple):
     """A chain's states along a series."""
 
     states: States
@@ -257,7 +257,7 @@ class Run(NamedTuple):
             before, own_noise, own = inputs
             _, pull_back = jax.vjp(lambda now: self._advance(way, now, own), before)
             (came_from,) = pull_back((numbers == state) * 1.0)
-            previous = (log_chance(came_from) + own_noise).argmax(0)
+            previous = (log_prob(came_from) + own_noise).argmax(0)
             return previous, previous
 
         last = (forward[-1] + noise[-1]).argmax(0)

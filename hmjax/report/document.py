@@ -46,7 +46,7 @@ class Document:
     title: str
     setting: Sequence[str] = ()
     """Lines on the data and the model."""
-    verdict: Sequence[str] = ()
+    conclusion: Sequence[str] = ()
     """The conclusions, for the top of a page. `text` omits them, and prints only the sections."""
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()

@@ -129,7 +129,7 @@ def _chapter(chapter: Chapter) -> str:
             _box("setting", document.about),
             *first,
             *(
-                _section(section, figures, [*document.verdict, _said(document)])
+                _section(section, figures, [*document.conclusion, _said(document)])
                 for section in document.sections
             ),
             *(["<h2>Plots</h2>", *last] if last else []),
@@ -138,11 +138,11 @@ def _chapter(chapter: Chapter) -> str:
 
 
 def _opening(document: Document) -> list[str]:
-    return [*document.lead, *document.verdict]
+    return [*document.lead, *document.conclusion]
 
 
 def _said(document: Document) -> str:
-    return " ".join(document.verdict)
+    return " ".join(document.conclusion)
 
 
 def _section(section: Section, figures: Mapping[str, str], said: Sequence[str] = ()) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hmjax.markov.joint import Joint
+from hmjax.markov.model_selection.comparison import Comparison
 from hmjax.markov.results.fit import RegimeFit
-from hmjax.markov.verdict.comparison import Comparison
 
 _TEST = (
     "null",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hmjax.finding.series import YearlySeries
-from hmjax.finding.shift_test import ShiftTest
-from hmjax.finding.shifts import describe_shifts
+from hmjax.changepoint.series import YearlySeries
+from hmjax.changepoint.shift_test import ShiftTest
+from hmjax.changepoint.shifts import describe_shifts
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 
 
@@ -28,13 +28,15 @@ class FindingMethod(Method):
         return Found(["ok"] * len(rows), True, quantities)
 
 
-def _of_trial(trial: Trial, seed: int, with_runs: bool) -> dict[str, Estimate]:
+def _of_trial(trial: Trial, seed: int, with_autocorrelation: bool) -> dict[str, Estimate]:
     series: YearlySeries = trial.data
     test = ShiftTest(series, seed)
-    shifted = test.of_shift(verdict_only=True).rejected
+    shifted = test.of_shift(decision_only=True).rejected
     found = {
         "shift": Estimate(shifted),
-        "runs": Estimate(with_runs and not shifted and test.of_runs().rejected),
+        "runs": Estimate(
+            with_autocorrelation and not shifted and test.of_autocorrelation().rejected
+        ),
         "year": Estimate(np.nan),
         "ratio": Estimate(np.nan),
     }

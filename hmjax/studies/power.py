@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from hmjax import defaults
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.null import NoShift
+from hmjax.changepoint.result import Finding, can_be_tested, fewest_years, find
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Ints
 from hmjax.errors import InputError, real_number, whole_number
-from hmjax.finding import red_noise
-from hmjax.finding.null import NoShift
-from hmjax.finding.result import Finding, can_be_tested, fewest_years, find
-from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.monte_carlo import LEVEL
 from hmjax.studies.design import Study

@@ -17,8 +17,8 @@ from hmjax.fisheries.recruitment.model import SAMPLING
 from hmjax.io.biology import BiologyReading
 from hmjax.io.otoliths import OtolithReading
 from hmjax.io.recruitment import Reading
-from hmjax.markov.verdict.selection import Selection
-from hmjax.studies.published.catalogue import Plan
+from hmjax.markov.model_selection.selection import Selection
+from hmjax.studies.published.catalogue import StudyPlan
 from hmjax.studies.published.regimes import RegimeOptions
 from hmjax.studies.skill.folds import Scheme
 
@@ -90,7 +90,7 @@ def test_help_quotes_what_python_uses():
     for (command, name), words in quoted.items():
         (option,) = (one for one in COMMANDS[command].params if one.name == name)
         assert words in option.help
-    assert defaults_of(Plan)["seed"] == defaults_of(hmjax.Study.run)["seed"]
+    assert defaults_of(StudyPlan)["seed"] == defaults_of(hmjax.Study.run)["seed"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

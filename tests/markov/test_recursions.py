@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import hmjax
 from hmjax.core.backend.logarithm import log
-from hmjax.markov import recursions, tuned
+from hmjax.markov import recursions, scaled_forward
 from hmjax.markov.chain import log_probability, stationary
 
 
@@ -125,7 +125,7 @@ def test_a_regime_that_underflows_and_is_revived():
     exact = logsumexp(all_paths(*inputs)[1])
     assert exact == pytest.approx(-1000 + 6 * np.log(0.9))
     assert hmjax.forward(*inputs) == pytest.approx(exact, abs=1e-10)
-    assert np.isnan(tuned.forward_mixing(*inputs))
+    assert np.isnan(scaled_forward.forward_mixing(*inputs))
 
 
 def test_batches_by_vmap_and_by_trailing_axes():

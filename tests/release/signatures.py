@@ -17,7 +17,7 @@ from hmjax.io.at_age import AgeReading
 from hmjax.io.biology import BiologyReading
 from hmjax.io.otoliths import OtolithReading
 from hmjax.io.recruitment import Reading
-from hmjax.markov.verdict.selection import Selection
+from hmjax.markov.model_selection.selection import Selection
 from hmjax.studies.skill.folds import Scheme
 
 METHODS = """compare derive fit fit_batch intervals profile run sample simulate to_frame

@@ -44,8 +44,8 @@ def test_a_normal_sample_gives_what_theory_says():
         ]:
             assert abs(row[name] - exact) < 3 * row[f"{name}_mc"] < 0.15
         chosen = result.selection().set_index(["mu", "n", "model"]).sort_index().loc[0, n, "free"]
-        by_chance = stats.f(1, n - 1).sf((n - 1) * np.expm1(2 / n))
-        assert abs(chosen["share"] - by_chance) < 3 * chosen["share_mc"]
+        under_null = stats.f(1, n - 1).sf((n - 1) * np.expm1(2 / n))
+        assert abs(chosen["share"] - under_null) < 3 * chosen["share_mc"]
     assert len(result.replicates) == 4 * 2000 * 3
     assert hmjax.plot(result).axes
 

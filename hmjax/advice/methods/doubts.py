@@ -42,12 +42,12 @@ def doubts(
             f"The Monte Carlo error is over 5% for {', '.join(rough)}: raise --replicates."
         )
     for what, chain in (("Regime", fits.get("regime")), ("Growth regime", growth)):
-        stays = getattr(chain, "durations", [])
+        durations = getattr(chain, "durations", [])
         found += [
             f"{what} {k} was never seen to end, so the long run of the method regime is that "
             "regime alone. Its limits allow for a return."
-            for k, years in enumerate(stays, 1)
-            if len(stays) > 1 and years == np.inf
+            for k, years in enumerate(durations, 1)
+            if len(durations) > 1 and years == np.inf
         ]
     return found
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from hmjax import defaults
 from hmjax.advice.population.long_term import equilibrium_start, long_term_means
-from hmjax.advice.population.projection import Future, Means
+from hmjax.advice.population.projection import Future, LongTermMeans
 from hmjax.advice.settings import MOST_F
 from hmjax.core.arrays import Floats
 
@@ -199,7 +199,9 @@ def _f_at_five_percent(grid: Floats, risk: Floats) -> float:
     return _crossing(grid[safest:], 0.05 - risk[safest:])
 
 
-def _pass(future: Future, scope: Scope, usual: Floats, rare: Floats) -> tuple[Means, Floats]:
+def _pass(
+    future: Future, scope: Scope, usual: Floats, rare: Floats
+) -> tuple[LongTermMeans, Floats]:
     """Means at the `usual` F, and at the `rare` ones the mean log growth of a tiny stock."""
     f, count = np.append(usual, rare), len(usual)
     recruits = scope.recruits * np.where(np.arange(len(f)) < count, 1.0, _RARE)
@@ -207,7 +209,7 @@ def _pass(future: Future, scope: Scope, usual: Floats, rare: Floats) -> tuple[Me
     error = None if scope.error is None else scope.error[: len(future.deviation)]
     found = long_term_means(future, recruits, f, error, KEPT, scope.blim)
     growth = np.log(np.maximum(found.ssb[:, count:], 1e-300) / start.ssb[0, count:]).mean(0)
-    return Means._make(part[:, :count] for part in found), growth
+    return LongTermMeans._make(part[:, :count] for part in found), growth
 
 
 def _peaks(f: Floats, catch: Floats, ssb: Floats) -> Floats:
@@ -230,7 +232,7 @@ def _crossing(f: Floats, values: Floats) -> float:
     return float(brentq(PchipInterpolator(f, values), f[under[0] - 1], f[under[0]]))
 
 
-def _curve(grid: Floats, found: Means, scope: Scope) -> pd.DataFrame:
+def _curve(grid: Floats, found: LongTermMeans, scope: Scope) -> pd.DataFrame:
     columns: dict[str, Floats] = {}
     for name, runs in (("catch", found.catch), ("ssb", found.ssb)):
         lower, upper = np.quantile(runs, [0.05, 0.95], axis=0)

@@ -14,7 +14,7 @@ from hmjax.advice.settings import Settings
 MAIN = ("msy", "fmsy", "bmsy")
 NO_REGIMES = pd.DataFrame(columns=["regime", "growth_regime", "status", *MAIN])
 
-_RUNS_A_DRAW = 50
+_REPLICATES_A_DRAW = 50
 _WITHOUT_MSY = {
     Outcome.CANNOT_REPLACE: (0.0, 0.0, 0.0),
     Outcome.NO_DENSITY_DEPENDENCE: (np.inf, np.nan, np.inf),
@@ -30,7 +30,7 @@ def regime_points(
     cases = [*stock.held, None] if len(stock.held) > 1 else [None]
 
     def points(one: Switching, held: tuple[int, int] | None, brief: bool) -> tuple[Points, Any]:
-        runs = min(how.replicates, _RUNS_A_DRAW) if brief else how.replicates
+        runs = min(how.replicates, _REPLICATES_A_DRAW) if brief else how.replicates
         future = one.future(runs, how.horizon, how.seed, held)
         if one.is_unlimited(future):
             return Points(Outcome.NO_DENSITY_DEPENDENCE), Outcome.NO_DENSITY_DEPENDENCE

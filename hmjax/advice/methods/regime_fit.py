@@ -14,7 +14,7 @@ from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.io.biology import Biology
 from hmjax.io.recruitment import Stock
-from hmjax.markov.verdict.comparison import Comparison
+from hmjax.markov.model_selection.comparison import Comparison
 
 
 def curve_name(fit: RecruitmentFit) -> str:

@@ -14,7 +14,14 @@ from jax import Array, lax
 
 from hmjax.advice.population import projection
 from hmjax.advice.population.per_recruit import Rates, Start, rates, survivors
-from hmjax.advice.population.projection import Fishing, Future, Means, Paths, Recruits, weighed
+from hmjax.advice.population.projection import (
+    Fishing,
+    Future,
+    LongTermMeans,
+    Paths,
+    Recruits,
+    weighed,
+)
 from hmjax.core.arrays import Floats, Named, Tree
 from hmjax.core.backend.kernel import Kernel
 
@@ -31,7 +38,7 @@ def equilibrium_start(future: Future, f: Floats, recruits: Floats) -> Start:
 
 def long_term_means(
     future: Future, recruits: Floats, f: Floats, error: Floats | None, kept: int, limit: float
-) -> Means:
+) -> LongTermMeans:
     """Each run's mean catch and SSB in the last `kept` years, and the share with SSB under `limit`.
 
     `recruits` and `f` are by lane, and `error` holds (run, year) factors on F.
@@ -70,7 +77,7 @@ def cohort_kernel(curve: Recruits, lag: int, kept: int) -> Kernel:
             after = past, oldest, weighed([*young[:-1], oldest], fate.ssb)
             return after, Paths(young[1], spawners, catch, 0.0)
 
-        def run(drivers: Tree) -> Means:
+        def run(drivers: Tree) -> LongTermMeans:
             past = jnp.broadcast_to(usual, (ages + years + lag, len(usual)))
             past = lax.fori_loop(
                 0, lag, lambda t, own: put(own, t, ssb, jax.tree.map(lambda a: a[t], drivers)), past

@@ -25,7 +25,7 @@ from hmjax.core.backend.parallel import map_blocks
 MOST_QUOTA_F = 3.0
 """A fixed catch that would take a higher F is not taken in full."""
 
-_RUNS_A_CALL = 25
+_REPLICATES_A_CALL = 25
 _LEAST_SSB = 1e-250
 
 Recruits: TypeAlias = Callable[[Named, Numbers, Numbers], Numbers]
@@ -99,7 +99,7 @@ class Paths(NamedTuple):
     """None if nothing is discarded."""
 
 
-class Means(NamedTuple):
+class LongTermMeans(NamedTuple):
     """(run, lane), over the last years."""
 
     catch: Numbers
@@ -140,7 +140,7 @@ def last_years(
     return _project(future, start, fishing, kept, None, runs)
 
 
-def means(future: Future, start: Start, fishing: Fishing, kept: int, limit: float) -> Means:
+def means(future: Future, start: Start, fishing: Fishing, kept: int, limit: float) -> LongTermMeans:
     """Each run's means over the last `kept` years, and their share with SSB under `limit`."""
     return _project(future, start, fishing, kept, np.array(float(limit)))
 
@@ -167,14 +167,14 @@ def each_run(kernel: Kernel, years: Tree, *common: Tree) -> Any:
     def arguments(runs: Ints) -> tuple[Tree, ...]:
         return jax.tree.map(lambda leaf: leaf[runs], years), *common
 
-    return map_blocks(kernel, _RUNS_A_CALL, len(jax.tree.leaves(years)[0]), arguments)
+    return map_blocks(kernel, _REPLICATES_A_CALL, len(jax.tree.leaves(years)[0]), arguments)
 
 
 @lru_cache(maxsize=64)
 def projection_kernel(
     curve: Recruits, lag: int, kept: int, believed_curve: Recruits, log_density: Any
 ) -> Kernel:
-    """The compiled projection by age. Given a `limit` it returns `Means`, and otherwise `Paths`."""
+    """The compiled projection by age. Given a `limit` it returns `LongTermMeans`, and otherwise `Paths`."""
 
     def project(runs: Tree, life: Life, start: Start, targets: _Targets, limit: Any) -> Tree:
         belief = targets.belief
@@ -183,7 +183,7 @@ def projection_kernel(
 
         def year(p: Named, before: Tree, drivers: _Drivers) -> tuple[Tree, Paths]:
             """Recruit, set F, fish and age. The state is a `Start`, and the manager's belief."""
-            older, spawners, chances = before
+            older, spawners, probabilities = before
             pick = itemgetter(0 if drivers.state is None else drivers.state)
             now = jax.tree.map(pick, life)
 
@@ -197,7 +197,7 @@ def projection_kernel(
             if steady_rates is not None:
                 f, each = targets.f, jax.tree.map(pick, steady_rates)
             else:
-                target = targets.f if belief is None else (chances * targets.f).sum(0)
+                target = targets.f if belief is None else (probabilities * targets.f).sum(0)
                 f = _taken(targets._replace(f=target), drivers, spawners[-1], numbers, now)
                 each = rates(now, f, jnp)
             ssb = weighed(numbers, each.ssb)
@@ -208,15 +208,15 @@ def projection_kernel(
             if belief is not None:
                 curves = recruits_of(believed_curve, belief.p or p, (..., None), parents, 0.0)
                 scores = log_density(jnp.log(found.recruits / curves), belief.sigma[:, None])
-                chances = _updated(chances, scores, belief)
+                probabilities = _updated(probabilities, scores, belief)
             left = numbers * each.survival
             older = left[:-1] + now.stays[1:, None] * left[-1]
-            return (older, jnp.concatenate([spawners[1:], ssb[None]]), chances), found
+            return (older, jnp.concatenate([spawners[1:], ssb[None]]), probabilities), found
 
         def run(own: tuple[_Drivers, Named]) -> Tree:
             drivers, each_year = own[0], partial(year, own[1])
-            chances = belief and jnp.broadcast_to(belief.first[:, None], targets.f.shape)
-            first = *start, chances
+            probabilities = belief and jnp.broadcast_to(belief.first[:, None], targets.f.shape)
+            first = *start, probabilities
             if limit is not None:
                 return last_means(each_year, first, drivers, kept, limit, start.ssb[0])
             if kept == len(drivers.deviation):
@@ -241,17 +241,17 @@ def recruits_of(curve: Recruits, p: Named, regime: Any, ssb: Array, deviation: N
 
 def last_means(
     year: Callable[..., Tree], state: Tree, drivers: Tree, kept: int, limit: Any, like: Array
-) -> Means:
+) -> LongTermMeans:
     """Scan `year` over the drivers, and keep only the sums."""
 
     def summed(before: Tree, drivers: Tree) -> tuple[Tree, None]:
         after, found = year(before[0], drivers)
-        more = Means(found.catch, found.ssb, jnp.where(found.ssb < limit, 1.0, 0.0))
+        more = LongTermMeans(found.catch, found.ssb, jnp.where(found.ssb < limit, 1.0, 0.0))
         return (after, jax.tree.map(jnp.add, before[1], more)), None
 
     state, late = _burnt_in(year, state, drivers, kept)
-    totals = lax.scan(summed, (state, Means._make([jnp.zeros_like(like)] * 3)), late)[0][1]
-    return Means._make(total / kept for total in totals)
+    totals = lax.scan(summed, (state, LongTermMeans._make([jnp.zeros_like(like)] * 3)), late)[0][1]
+    return LongTermMeans._make(total / kept for total in totals)
 
 
 def _burnt_in(
@@ -299,9 +299,9 @@ def _taken(
     return jnp.where(jnp.isnan(quota), f * factor, lax.fori_loop(0, 12, newton, 0 * f))
 
 
-def _updated(chances: Array, log_density: Array, belief: Belief) -> Array:
+def _updated(probabilities: Array, log_density: Array, belief: Belief) -> Array:
     """Next year's (regime, lane) probabilities, after this year's recruits."""
-    joint = jnp.log(chances) + jnp.where(jnp.isfinite(log_density).all(0), log_density, 0.0)
+    joint = jnp.log(probabilities) + jnp.where(jnp.isfinite(log_density).all(0), log_density, 0.0)
     weights = jnp.exp(joint - joint.max(0))
     return (belief.transition[..., None] * (weights / weights.sum(0))[:, None]).sum(0)
 

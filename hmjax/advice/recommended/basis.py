@@ -15,10 +15,10 @@ from hmjax.advice.population.resampling import PastYears
 from hmjax.advice.recommended.ensemble import Draws, Ensemble, Pairs, ensemble_of
 from hmjax.advice.recommended.shapes import HOCKEY_STICK, AnyCurve
 from hmjax.advice.settings import Settings
+from hmjax.changepoint.result import Finding, find
+from hmjax.changepoint.shifts import Shift, describe_shifts
 from hmjax.core.arrays import Floats, Numbers
 from hmjax.errors import InputError
-from hmjax.finding.result import Finding, find
-from hmjax.finding.shifts import Shift, describe_shifts
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.yearly import estimated_years
@@ -256,9 +256,9 @@ class Basis:
         runs, regimes = np.arange(len(uniform)), draws.levels.shape[1]
         changes, regime = np.empty_like(uniform), np.full(len(uniform), regimes - 1)
         for year in range(years):
-            over_chance_of_ending = uniform[:, year] * draws.spells[runs, regime]
-            onward = 1 + (over_chance_of_ending * (regimes - 1)).astype(int)  # to any other alike
-            regime = np.where(over_chance_of_ending < 1, (regime + onward) % regimes, regime)
+            over_hazard = uniform[:, year] * draws.spells[runs, regime]
+            onward = 1 + (over_hazard * (regimes - 1)).astype(int)  # to any other alike
+            regime = np.where(over_hazard < 1, (regime + onward) % regimes, regime)
             changes[:, year] = draws.levels[runs, regime] - draws.levels[:, -1]
         return changes
 

@@ -17,11 +17,11 @@ import pandas as pd
 from scipy.special import softmax
 
 from hmjax.advice.recommended.shapes import Shapes, shapes_of
+from hmjax.changepoint.regression import AR1Regression
+from hmjax.changepoint.series import LASTING_YEARS, YearlySeries
+from hmjax.changepoint.shifts import Shift
 from hmjax.core.arrays import Floats, Ints
 from hmjax.core.results.criteria import aicc
-from hmjax.finding.regression import Regression
-from hmjax.finding.series import LASTING_YEARS, YearlySeries
-from hmjax.finding.shifts import Shift
 from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY
 
@@ -115,7 +115,7 @@ class Ensemble:
         for k in np.unique(timing):
             own = timing == k
             series = self.pairs.series(curves, self.timings[k])
-            regression = Regression(series, self.phis, 0 * self.phis)
+            regression = AR1Regression(series, self.phis, 0 * self.phis)
             sd[own] = np.sqrt(regression.squares[phi[own], shape[own]] / chi_squares[own])
             fitted = regression.own_coefficients[phi[own], :, shape[own]]
             errors = regression.coefficient_errors(phi[own], scores[own])
@@ -171,23 +171,23 @@ def ensemble_of(
 
     evidence, likelihood = [], []
     for timing in timings:
-        regression = Regression(pairs.series(every_curve, timing), phis, log_prior_of_phi(phis))
+        regression = AR1Regression(pairs.series(every_curve, timing), phis, log_prior_of_phi(phis))
         evidence.append(regression.log_evidence[:, : -len(extremes)])
         likelihood.append(regression.log_likelihood.max(0))
     *of_shapes, of_straight, of_constant = np.max(likelihood, axis=0)
     best = np.array(of_shapes)
-    chances = weighted_by_fit(shapes, np.array(evidence), best)
-    return Ensemble(pairs, shapes, phis, timings, chances, best, of_straight, of_constant)
+    probabilities = weighted_by_fit(shapes, np.array(evidence), best)
+    return Ensemble(pairs, shapes, phis, timings, probabilities, best, of_straight, of_constant)
 
 
 def weighted_by_fit(shapes: Shapes, log_evidence: Floats, log_likelihood: Floats) -> Floats:
     """(..., shape) chances: each curve's posterior, times its Akaike weight."""
-    chances, scores = np.empty(log_evidence.shape), np.empty(len(shapes.curves))
+    probabilities, scores = np.empty(log_evidence.shape), np.empty(len(shapes.curves))
     for k, name in enumerate(shapes.curves):
         own = shapes.curve == k
-        chances[..., own] = softmax(log_evidence[..., own] + shapes.log_prior[own])
+        probabilities[..., own] = softmax(log_evidence[..., own] + shapes.log_prior[own])
         scores[k] = log_likelihood[own].max() - len(CURVES[name].parameters)
-    return chances * softmax(scores)[shapes.curve]
+    return probabilities * softmax(scores)[shapes.curve]
 
 
 def _timings(years: Ints, shifts: Sequence[Shift]) -> list[tuple[int, ...]]:

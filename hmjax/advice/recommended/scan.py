@@ -18,7 +18,7 @@ KEPT = 100
 
 _LANES = 56
 """The values of F in the grid. Each is a lane of the projection."""
-_CALM_RUNS = 500
+_CALM_REPLICATES = 500
 _GENERATIONS_TO_SETTLE = 8
 _AROUND_A_PEAK = np.arange(-2, 3)
 
@@ -62,7 +62,7 @@ class Scan:
             ssb_error=ssb_error(how, self.years) if how.ssb_cv else np.ones(future.deviation.shape),
         )
         return projection.last_years(
-            future, self._start, fishing, KEPT, _CALM_RUNS if calm else None
+            future, self._start, fishing, KEPT, _CALM_REPLICATES if calm else None
         )
 
     @cached_property

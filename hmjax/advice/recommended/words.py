@@ -9,7 +9,7 @@ from hmjax.advice.methods.points import Outcome
 from hmjax.advice.population.resampling import yearly_f
 from hmjax.advice.recommended.basis import FEWEST_YEARS, Basis
 from hmjax.advice.recommended.points import YEARS_AT_FMSY
-from hmjax.finding.result import RUNS
+from hmjax.changepoint.result import RUNS
 from hmjax.io.biology_tables import EVERY_YEAR
 from hmjax.io.tables.rows import spans
 

@@ -66,17 +66,17 @@ def cusp(
 
     from hmjax.fisheries.cusp.evidence import cusp_evidence
     from hmjax.io.tables.rows import spans
-    from hmjax.report.findings import Findings
-    from hmjax.report.topics.rivals import cusp_findings
+    from hmjax.report.stock_report import StockReport
+    from hmjax.report.topics.rivals import cusp_report
     from hmjax.studies.skill.folds import lagged_covariates
 
     state = "recruits" if unlogged else "log recruits"
 
-    def analyse(stock: Any, progress: Any) -> Findings:
+    def analyse(stock: Any, progress: Any) -> StockReport:
         splitters = {one.name: values for one, values in lagged_covariates(stock, tried).items()}
         values = stock.recruits if unlogged else np.log(stock.recruits)
         frame = pd.DataFrame({"year": stock.years, "ssb": stock.ssb, state: values, **splitters})
-        found = cusp_findings(
+        found = cusp_report(
             cusp_evidence(frame.dropna(), state, [*splitters] or ["ssb"], bootstrap, seed)
         )
         if lost := {*frame.dropna(subset=state)["year"]} - {*frame.dropna()["year"]}:

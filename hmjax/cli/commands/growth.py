@@ -131,7 +131,7 @@ def growth(
     start_jax()
     from hmjax.cli import results
     from hmjax.fisheries.growth.model import Growth
-    from hmjax.markov.verdict.selection import Selection
+    from hmjax.markov.model_selection.selection import Selection
 
     size = size or rows.size
     chain = o.chain_options(initial, forbid, one_way, min_sigma, min_years)

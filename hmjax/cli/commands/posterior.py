@@ -115,7 +115,7 @@ def posterior(
     start_jax()
     from hmjax.fisheries.recruitment.model import Recruitment
     from hmjax.fisheries.recruitment.priors import with_prior
-    from hmjax.report.findings import Findings
+    from hmjax.report.stock_report import StockReport
     from hmjax.report.topics.posterior import Posteriors
 
     chain = o.chain_options(initial, forbid, one_way, defaults.MIN_SIGMA, defaults.MIN_YEARS)
@@ -127,7 +127,7 @@ def posterior(
         name: to.settings[name] for name in ("chains", "draws", "warmup", "target_accept", "seed")
     }
 
-    def analyse(stock: Any, progress: Any) -> Findings:
+    def analyse(stock: Any, progress: Any) -> StockReport:
         fits = {}
         for done, model in enumerate(models):
 
@@ -138,7 +138,7 @@ def posterior(
                 fits[model.regimes] = model.sample(
                     stock, priors=own or priors, progress=note, **how
                 )
-        return Posteriors(fits, at or [stock.next_ssb], observe).findings()
+        return Posteriors(fits, at or [stock.next_ssb], observe).report()
 
     setting = f"Curve {curve}, {errors}{' AR(1)' * autocorrelated} errors, {priors} priors"
     setting += "".join(f"; {name} is {text}" for name, text in own.items())

@@ -169,7 +169,7 @@ def recruitment(
     start_jax()
     from hmjax.cli import results
     from hmjax.fisheries.recruitment.model import Recruitment
-    from hmjax.markov.verdict.selection import Selection
+    from hmjax.markov.model_selection.selection import Selection
 
     model = Recruitment(
         curve,

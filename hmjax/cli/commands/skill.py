@@ -88,13 +88,13 @@ def skill(
         skill_tables,
     )
     from hmjax.studies.skill.folds import Scheme
-    from hmjax.studies.skill.scoring import Plan, Skill, checked_models, skills
+    from hmjax.studies.skill.scoring import FoldPlan, Skill, checked_models, skills
 
     how = Scheme(scheme=scheme, train_years=train_years, ahead=ahead, repeats=repeats, seed=seed)
     names = checked_models(None if models is None else o.names(models), bool(tried))
     table, is_alone = rows.table, by is None
-    plans = try_each(stocks, lambda _, stock: Plan.of(stock, tried, how), table.source)
-    usable = {name: plan for name, plan in plans.items() if isinstance(plan, Plan)}
+    plans = try_each(stocks, lambda _, stock: FoldPlan.of(stock, tried, how), table.source)
+    usable = {name: plan for name, plan in plans.items() if isinstance(plan, FoldPlan)}
     with progress_bar("Fitting the folds") as progress:  # of all stocks, in shared batches
         scores = skills(usable, names, how, progress)
     results = {name: why if isinstance(why, str) else scores[name] for name, why in plans.items()}

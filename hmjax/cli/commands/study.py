@@ -100,13 +100,13 @@ def study(
     This simulates many data sets, fits each, and reports how well the truth was recovered. For a
     study of your own model, use hmjax.Study in Python.
     """
-    from hmjax.studies.published.catalogue import CATALOGUE, Plan, plan_of
+    from hmjax.studies.published.catalogue import CATALOGUE, StudyPlan, plan_of
 
     if listing:
         return _list(json)
     if (name is None) != example:
         raise InputError("Give a study's name, a TOML file, --example or --list.")
-    example_plan = Plan(defaults.EXAMPLE_STUDY, defaults.EXAMPLE_STUDY_REPLICATES)
+    example_plan = StudyPlan(defaults.EXAMPLE_STUDY, defaults.EXAMPLE_STUDY_REPLICATES)
     plan = example_plan if name is None else plan_of(name)
     usual = CATALOGUE[plan.study][0] if plan.replicates is None else plan.replicates
     size = {"replicates": usual if replicates is None else replicates}

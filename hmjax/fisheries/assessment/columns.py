@@ -13,7 +13,7 @@ from hmjax.io.tables.rows import spans
 from hmjax.io.tables.table import Table
 
 
-class Columns:
+class YearlyTable:
     """A data frame, or a file's table, with a column of years. Its names may be in any case."""
 
     def __init__(self, name: str, frame: Any, years: range = range(0)) -> None:

@@ -131,9 +131,9 @@ def _starts_from(elements: Elements, values: Named, precisions: Sequence[Floats]
 
 def _precision(fit: Fit) -> Floats:
     """The Hessian of the nll, with 0 along any direction that is flat."""
-    root = np.nan_to_num(fit.root[:, ~fit.flat])
+    factor = np.nan_to_num(fit.root[:, ~fit.flat])
     with blas.one_thread():
-        return np.asarray(np.linalg.pinv(root @ root.T, hermitian=True), float)
+        return np.asarray(np.linalg.pinv(factor @ factor.T, hermitian=True), float)
 
 
 def room(likelihood: AssessmentLikelihood, declared: Parameters, data: Named) -> float:

@@ -22,7 +22,7 @@ from hmjax.fisheries.assessment.tables import Fleets
 
 BY_YEAR = ("ssb", "depletion", "recruits", "f", "deviations")
 
-_MOST_SCATTER = 2.0
+_MOST_DISPERSION = 2.0
 """Data that vary over this many times as much as their errors say get a warning."""
 _RARELY = 1e-3
 
@@ -182,8 +182,8 @@ class AssessmentFit(Fit):
         if np.isnan(self.estimates["msy"]):
             doubts.append("The catch rises with F without a peak, so there is no MSY.")
         each = self.dispersion()
-        by_chance = chdtrc(each["values"], each["values"] * each["ratio"])
-        wide = each[(each["ratio"] > _MOST_SCATTER) & (by_chance < _RARELY)]
+        under_null = chdtrc(each["values"], each["values"] * each["ratio"])
+        wide = each[(each["ratio"] > _MOST_DISPERSION) & (under_null < _RARELY)]
         if len(wide):
             named = (
                 f"{row.kind} of {row.fleet} ({row.ratio:.1f} times)" for row in wide.itertuples()

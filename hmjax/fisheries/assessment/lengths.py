@@ -105,7 +105,7 @@ class Exact(NamedTuple):
         return _in_bins(_last(self.under, years, 1), 1.0)
 
 
-class Tabulated(NamedTuple):
+class Interpolated(NamedTuple):
     """A faster approximation to `Exact`, with the same methods, for growth that differs by year.
 
     A sex's spread over the bins depends on its mean length alone. So it is worked out at nodes that
@@ -119,7 +119,9 @@ class Tabulated(NamedTuple):
     read: Callable[[Array, Array], Array]
 
     @staticmethod
-    def of(p: Named, lengths: Array, index: Array, count: int, for_gradient: bool) -> "Tabulated":
+    def of(
+        p: Named, lengths: Array, index: Array, count: int, for_gradient: bool
+    ) -> "Interpolated":
         """Tabulate at `count` nodes for each sex, over the lengths that `index` can lead to."""
         # The table's ends move smoothly with the parameters, so the gradient stays exact.
         reach = jnp.sqrt(p["beta_l"] ** 2 + 1e-4) * jnp.abs(index).max()
@@ -128,7 +130,7 @@ class Tabulated(NamedTuple):
         at_nodes = jnp.exp(shortest + step * (np.arange(-1, count + 1) - _SPARE_NODES))
         table = coefficients(_in_bins(under_edges(p, at_nodes[None]), 1.0)[:, 0])
         place = (log(lengths) - shortest) * (1 / step) + _SPARE_NODES + np.array([[0], [count]])
-        return Tabulated(table, place, spline_for_gradient if for_gradient else spline)
+        return Interpolated(table, place, spline_for_gradient if for_gradient else spline)
 
     def means(self, by_bin: Array) -> Array:
         at_nodes = (jnp.moveaxis(by_bin, 2, 0)[..., None] * self.table[:, None]).sum(0)
@@ -150,9 +152,9 @@ class Tabulated(NamedTuple):
 
 def at_age(
     p: Named, oldest: int, index: Array | None, nodes: int = 0, for_gradient: bool = False
-) -> Exact | Tabulated:
-    """The distribution of length at age: `Tabulated` given an `index` and `nodes`, else `Exact`."""
+) -> Exact | Interpolated:
+    """The distribution of length at age: `Interpolated` given an `index` and `nodes`, else `Exact`."""
     lengths = mean_lengths(p, oldest, index)
     if index is None or not nodes:
         return Exact(under_edges(p, lengths))
-    return Tabulated.of(p, lengths, index, nodes, for_gradient)
+    return Interpolated.of(p, lengths, index, nodes, for_gradient)

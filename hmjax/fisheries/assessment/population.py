@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Named, Numbers, Tree
 from hmjax.fisheries.assessment import fleets
-from hmjax.fisheries.assessment.lengths import Exact, Tabulated, at_age
+from hmjax.fisheries.assessment.lengths import Exact, Interpolated, at_age
 
 _F_GRID = np.geomspace(0.002, 20, 60)
 
@@ -50,7 +50,7 @@ class Run(NamedTuple):
     """The weight that is landed."""
 
 
-def fish_of(p: Named, lengths: Exact | Tabulated) -> Fish:
+def fish_of(p: Named, lengths: Exact | Interpolated) -> Fish:
     """Average spawning weight, mortality from fishing and landed weight over each age's lengths.
 
     Recruits do not spawn, since they would be their own parents.

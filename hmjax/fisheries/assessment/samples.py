@@ -4,7 +4,7 @@ import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints
 from hmjax.errors import InputError
-from hmjax.fisheries.assessment.columns import Columns
+from hmjax.fisheries.assessment.columns import YearlyTable
 from hmjax.fisheries.assessment.species import SEXES, Species
 
 _SEX = {"female": 0, "f": 0, "male": 1, "m": 1, "unsexed": 2, "u": 2}
@@ -16,7 +16,7 @@ _FEWEST_TO_EXPECT_BOTH = 50
 
 
 def counted(
-    own: Columns, rows: Bools, species: Species, years: range, of_ages: bool = False
+    own: YearlyTable, rows: Bools, species: Species, years: range, of_ages: bool = False
 ) -> tuple[Floats, Floats]:
     """Count the fish in these `rows` of a table, and mark with 1 the years that are unsexed.
 

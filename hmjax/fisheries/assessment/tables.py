@@ -8,7 +8,7 @@ import pandas as pd
 
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError, listed
-from hmjax.fisheries.assessment.columns import Columns
+from hmjax.fisheries.assessment.columns import YearlyTable
 from hmjax.fisheries.assessment.samples import counted
 from hmjax.fisheries.assessment.species import SEXES, Species
 from hmjax.io.tables import cells
@@ -57,12 +57,12 @@ class Arrays(NamedTuple):
 
 def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
     """Check and convert `tables`, which are data frames or files' tables named as in `TABLES`."""
-    catch, doubts = Columns("catch", tables["catch"]), list[str]()
+    catch, doubts = YearlyTable("catch", tables["catch"]), list[str]()
     if len({*catch.year}) < 5:
         raise InputError(f"catch needs at least 5 years, and has {len({*catch.year})}.")
     years = cells.year_span("catch", catch.year)
     given = {
-        name: Columns(name, table, range(0) if name == "index" else years)
+        name: YearlyTable(name, table, range(0) if name == "index" else years)
         for name, table in tables.items()
         if table is not None and name != "catch"
     }
@@ -84,7 +84,7 @@ def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
     data |= _lengths(given["lengths"], species, years, fleets)
 
     no_ages = pd.DataFrame(columns=["year", "sex", "length", "age", "count"])
-    ages = given.get("ages") or Columns("ages", no_ages)
+    ages = given.get("ages") or YearlyTable("ages", no_ages)
     aged_years = _since(ages.year, years)
     data["ages"], data["ages_unsexed"] = counted(ages, ages.every >= 0, species, aged_years, True)
     for own in (given["lengths"], ages):
@@ -98,7 +98,7 @@ def arrays_of(species: Species, tables: Mapping[str, Any]) -> Arrays:
     return Arrays(years, data, doubts, fleets)
 
 
-def _fleets(catch: Columns, survey: Columns | None) -> Fleets:
+def _fleets(catch: YearlyTable, survey: YearlyTable | None) -> Fleets:
     surveys = survey.names("fleet", "survey") if survey else ("survey",)
     fleets = Fleets(catch.names("fleet", "fishery"), surveys)
     if max(map(len, fleets)) > MOST_FLEETS:
@@ -108,7 +108,7 @@ def _fleets(catch: Columns, survey: Columns | None) -> Fleets:
     return fleets
 
 
-def _fleet_of(own: Columns, fleets: Fleets, kind: str) -> tuple[Ints, int]:
+def _fleet_of(own: YearlyTable, fleets: Fleets, kind: str) -> tuple[Ints, int]:
     """The number of each row's fleet, and how many fleets of this kind there are.
 
     The column `fleet` can be left out where there is only one.
@@ -124,7 +124,7 @@ def _since(sampled: Ints, years: range) -> range:
     return range(sampled.min(initial=years[-1]), years.stop)
 
 
-def _catches(own: Columns, years: range, fleets: Fleets, doubts: list[str]) -> Floats:
+def _catches(own: YearlyTable, years: range, fleets: Fleets, doubts: list[str]) -> Floats:
     """The catches as (year,), or as (fishery, year) if there are several fisheries."""
     if absent := sorted(set(years) - set(own.year.tolist())):
         raise InputError(f"catch lacks {spans(absent)}. Give every year, with 0 for no fishing.")
@@ -140,7 +140,7 @@ def _catches(own: Columns, years: range, fleets: Fleets, doubts: list[str]) -> F
 
 
 def _amounts(
-    kind: str, own: Columns, years: range, fleets: Fleets, catches: Floats
+    kind: str, own: YearlyTable, years: range, fleets: Fleets, catches: Floats
 ) -> dict[str, Floats]:
     """The logarithms by year of survey biomass, discards or mean weights, and their weights 1/se².
 
@@ -159,7 +159,7 @@ def _amounts(
     }
 
 
-def _index(own: Columns, years: range, doubts: list[str]) -> Floats:
+def _index(own: YearlyTable, years: range, doubts: list[str]) -> Floats:
     """The (year,) index of growth, with 0 in a year that has no value."""
     index = own.by_year(own.numbers("value", -1e300), years)
     known = index[np.isin(years, own.year)]
@@ -174,7 +174,7 @@ def _index(own: Columns, years: range, doubts: list[str]) -> Floats:
     return index
 
 
-def _lengths(own: Columns, species: Species, years: range, fleets: Fleets) -> dict[str, Floats]:
+def _lengths(own: YearlyTable, species: Species, years: range, fleets: Fleets) -> dict[str, Floats]:
     """The counts by length of landings, surveys and any discards, and which years are unsexed."""
     fleet, fisheries = own.coded("fleet", fleets.codes("fishery", "survey")), len(fleets.fishery)
     is_discarded = (

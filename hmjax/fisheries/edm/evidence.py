@@ -65,11 +65,11 @@ def dynamics(
         rho = np.nan_to_num([*map(read_back, causes)])
         # The same phases for every lag keep their likeness, and each surrogate picks its own best.
         turns = random.integers(2**32, size=surrogates)
-        by_chance = [
+        under_null = [
             max(read_back(phase_randomised(own, np.random.default_rng(turn))) for own in causes)
             for turn in turns
         ]
-        p_value = MonteCarloTest.of(rho.max(), by_chance).p_value
+        p_value = MonteCarloTest.of(rho.max(), under_null).p_value
         rows[name] = [*by_lag][rho.argmax()], rho.max(), p_value
         curves[name] = cross_map(causes[rho.argmax()], series.to_numpy(), size=size, seed=seed)
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="driver"), ["lag", "rho", "p_value"])

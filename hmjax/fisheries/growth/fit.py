@@ -58,7 +58,7 @@ class GrowthFit(RegimeFit):
         """
         at = self._at(ages)
         data = take(constants(self.rows), 0) | {"at": at}
-        return by_regime(_LogCurve(self.emission)(self.working.estimates, data, np), at, "age")
+        return by_regime(_LogSize(self.emission)(self.working.estimates, data, np), at, "age")
 
     def curve_limits(
         self, ages: ArrayLike | None = None, level: float = 0.95
@@ -72,7 +72,7 @@ class GrowthFit(RegimeFit):
         Returns:
             The lower and the upper limits, each laid out as `curve` is.
         """
-        return self._curve_limits(_LogCurve(self.emission), self._at(ages), "age", level)
+        return self._curve_limits(_LogSize(self.emission), self._at(ages), "age", level)
 
     def fitted(self) -> pd.DataFrame:
         """The data beside the curve of each year's regime.
@@ -147,7 +147,7 @@ class GrowthFit(RegimeFit):
 
 
 @dataclass(frozen=True)
-class _LogCurve:
+class _LogSize:
     """(age, regime) log size at the ages `at`. Equal ones share compiled code."""
 
     emission: GrowthEmission

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax import defaults
+from hmjax.changepoint.averaged import AveragedForecast, averaged
+from hmjax.changepoint.result import Finding, find
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Named, Progress
 from hmjax.core.backend.options import Options
 from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
-from hmjax.finding.averaged import AveragedForecast, averaged
-from hmjax.finding.result import Finding, find
-from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.growth.emission import GROWTH_ERRORS, POWERS, GrowthEmission
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.growth.yearly import age_series, growth_series, level_series
@@ -22,7 +22,7 @@ from hmjax.io.at_age import AtAge
 from hmjax.io.sizes import checked_sizes, sizes_of
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
-from hmjax.markov.results.forecast import MOST_YEARS_AHEAD
+from hmjax.markov.results.forecast import MOST_STEPS_AHEAD
 from hmjax.markov.rows import Rows, padded_width
 
 Data: TypeAlias = pd.DataFrame | AtAge
@@ -141,7 +141,7 @@ class Growth(Regimes):
             series = age_series(rows, model.emission.ages, age, size)
             quantity = f"{size.capitalize()} at age {age}"
         first = rows["first_year"][0] + rows["length"][0]
-        ahead = first + np.arange(whole_number("years ahead", years, 1, MOST_YEARS_AHEAD))
+        ahead = first + np.arange(whole_number("years ahead", years, 1, MOST_STEPS_AHEAD))
         logs = averaged(series, level_series(ahead, np.zeros(years), size))
         return AveragedForecast(pd.Index(ahead, name="year"), tuple(logs), quantity)
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hmjax.changepoint.pooling import year_effects
+from hmjax.changepoint.series import Subject, YearlySeries
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError
-from hmjax.finding.pooling import year_effects
-from hmjax.finding.series import Subject, YearlySeries
 from hmjax.markov.rows import Rows
 
 _EXACT_SD = 1e-6

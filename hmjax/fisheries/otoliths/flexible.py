@@ -100,12 +100,12 @@ def guess(rows: Named) -> dict[str, Floats]:
     count = rows["seen"].sum((1, 2))
     curve = (rows["basis"] * rows["log"][:, None]).sum((2, 3)) / count[:, None]
     left = rows["log"] - (curve[..., None, None] * rows["basis"]).sum(1)
-    scatter = np.sqrt((left**2).sum((1, 2)) / count + 1e-6)[:, None]
-    beta = rows["uses"][:, 3:] * scatter / (3 * _SD)
+    residual_sd = np.sqrt((left**2).sum((1, 2)) / count + 1e-6)[:, None]
+    beta = rows["uses"][:, 3:] * residual_sd / (3 * _SD)
     return {
         "curve": curve[:, None],
-        "sigma_inc": 0.8 * scatter,
-        "sigma_w": scatter / 3,
+        "sigma_inc": 0.8 * residual_sd,
+        "sigma_w": residual_sd / 3,
         "beta_w": beta,
     }
 

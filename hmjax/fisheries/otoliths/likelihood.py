@@ -120,9 +120,11 @@ def guess(rows: Named) -> dict[str, Floats]:
         x = share * np.exp(-_RATES[:, None] * own["unmeasured"])
         y = own["increment"] + share * own["measured"]
         limit = (x * y).sum(1) / np.maximum((x * x).sum(1), 1e-300)
-        scatter = np.sqrt(((y - limit[:, None] * x) ** 2).mean(1))
-        at = scatter.argmin()
-        best.append([np.log(_RATES[at]), np.log(_RATES[at] * limit[at]), max(scatter[at], 1e-3)])
+        residual_sd = np.sqrt(((y - limit[:, None] * x) ** 2).mean(1))
+        at = residual_sd.argmin()
+        best.append(
+            [np.log(_RATES[at]), np.log(_RATES[at] * limit[at]), max(residual_sd[at], 1e-3)]
+        )
     return dict(zip(["log_k", "log_gain", "sigma_inc"], np.array(best).T[..., None], strict=True))
 
 

@@ -1,4 +1,4 @@
-"""Stock-recruit curves. A new built-in one is a subclass of `Shape`, and a line of `CURVES`.
+"""Stock-recruit curves. A new built-in one is a subclass of `CurveShape`, and a line of `CURVES`.
 
 They are fitted free of units. `s` is SSB over its median, the working `alpha` is log recruitment
 there, and the working `beta` sets the shape, from no density dependence to constant recruitment.
@@ -63,7 +63,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Shape(ABC):
+class CurveShape(ABC):
     """A built-in curve R(s), less its level. `p` holds its working parameters, elementwise."""
 
     parameters: ClassVar[Mapping[str, Parameter]]
@@ -102,7 +102,7 @@ def _odds(share: Numbers) -> Numbers:
 _SHARE = bounded(0.5, 0.0, 1.0)
 
 
-class BevertonHolt(Shape):
+class BevertonHolt(CurveShape):
     """R = e^α S / (1 + βS). The working beta is βS/(1 + βS) at the median."""
 
     parameters: ClassVar = {"beta": _SHARE}
@@ -118,7 +118,7 @@ class BevertonHolt(Shape):
         return {"beta": _odds(p["beta"]) / median_ssb}
 
 
-class Ricker(Shape):
+class Ricker(CurveShape):
     """R = e^α S exp(−βS). The working beta is βS at the median."""
 
     parameters: ClassVar = {"beta": bounded(1.0, 0.0, np.inf)}
@@ -134,7 +134,7 @@ class Ricker(Shape):
         return {"beta": p["beta"] / median_ssb}
 
 
-class Shepherd(Shape):
+class Shepherd(CurveShape):
     """R = e^α S / (1 + (βS)^γ). The working beta is (βS)^γ / (1 + (βS)^γ) at the median."""
 
     parameters: ClassVar = {"beta": _SHARE, "gamma": bounded(1.0, 0.2, 10.0)}
@@ -166,7 +166,7 @@ class ShepherdSharedBeta(Shepherd):
         return rising / (rising + falling)
 
 
-class HockeyStick(Shape):
+class HockeyStick(CurveShape):
     """R = (e^α/2)(S + √(b² + c²) − √((S − b)² + c²)), times 1.0025 to make e^α the slope at 0.
 
     The breakpoint b = 1/β is rounded over c = b/10. The working beta is as in Beverton-Holt.
@@ -194,7 +194,7 @@ class HockeyStick(Shape):
         return straight + xp.sqrt((rise - bend) ** 2 + (self._ROUNDING * bend) ** 2)
 
 
-CURVES: dict[str, Shape] = {
+CURVES: dict[str, CurveShape] = {
     "beverton-holt": BevertonHolt(),
     "ricker": Ricker(),
     "shepherd": Shepherd(),

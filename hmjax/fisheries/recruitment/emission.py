@@ -16,7 +16,7 @@ from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
 from hmjax.fisheries.noise import ERRORS, Noise, Scatter
-from hmjax.fisheries.recruitment.curves import Curve, Shape
+from hmjax.fisheries.recruitment.curves import Curve, CurveShape
 from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
 
@@ -144,9 +144,9 @@ class RecruitmentEmission(Emission):
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
         effects = {effect(name): p[effect(name)] / row[spread(name)] for name in self.covariates}
-        scatter = {name: p[name] for name in ("sigma", "phi") if name in p}
+        of_errors = {name: p[name] for name in ("sigma", "phi") if name in p}
         typical = jnp.exp(self.at_median(p, row) + row["log_unit"])
-        return effects | scatter | {"recruits_at_median": typical}
+        return effects | of_errors | {"recruits_at_median": typical}
 
     def report_bounds(self) -> Bounds:
         ranges = {"sigma": (self.min_sigma, np.inf), "recruits_at_median": (0.0, np.inf)}
@@ -163,7 +163,7 @@ class BuiltIn(RecruitmentEmission):
     logarithms = frozenset(["alpha"])
     takes_jax = True
 
-    shape: Shape
+    shape: CurveShape
     true_alpha: bool
 
     def curve_parameters(self) -> dict[str, Parameter]:

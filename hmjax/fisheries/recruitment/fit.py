@@ -115,10 +115,10 @@ class RecruitmentFit(RegimeFit):
         columns |= {name: np.exp(value + rows["log_unit"]) for name, value in logs.items()}
         return pd.DataFrame(columns, path.index).mul(gaps[:length], axis=0).assign(regime=path)
 
-    def _curve_of(self, stock: str | None) -> "_LogCurve":
+    def _curve_of(self, stock: str | None) -> "_LogRecruitment":
         if stock not in self.stocks:
             raise InputError(f"stock must be one of {self.stocks}; got {stock!r}.")
-        return _LogCurve(self.model.emission, self.stocks.index(stock))
+        return _LogRecruitment(self.model.emission, self.stocks.index(stock))
 
     def simulate(
         self, replicates: int = 1, *, ssb: ByStock | None = None, seed: int = defaults.SEED
@@ -246,7 +246,7 @@ class RecruitmentFit(RegimeFit):
 
 
 @dataclass(frozen=True)
-class _LogCurve:
+class _LogRecruitment:
     """One stock's (SSB, regime) log recruitment at the SSB `at`. Equal ones share compiled code."""
 
     emission: Emission

@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hmjax import defaults
+from hmjax.changepoint.averaged import AveragedForecast, averaged
+from hmjax.changepoint.result import Finding, find
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints, Named, Progress
 from hmjax.core.backend.options import Options
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
-from hmjax.finding.averaged import AveragedForecast, averaged
-from hmjax.finding.result import Finding, find
-from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.noise import ERRORS
 from hmjax.fisheries.recruitment import series, yearly
 from hmjax.fisheries.recruitment.curves import CURVES, Curve, Shepherd, ShepherdSharedBeta

@@ -178,8 +178,8 @@ class RecruitmentPosterior(Posterior):
         at, of = positive_values("ssb", ssb), positive_values("recruits", recruits)
         joint = self._log_joint(at, of, "next").reshape(-1, self.regimes)
         pairs = pd.MultiIndex.from_product([at, of], names=["ssb", "recruits"])
-        chances = np.exp(joint - logsumexp(joint, 1, keepdims=True))
-        return pd.DataFrame(chances, pairs, pd.RangeIndex(1, self.regimes + 1, name="regime"))
+        probabilities = np.exp(joint - logsumexp(joint, 1, keepdims=True))
+        return pd.DataFrame(probabilities, pairs, pd.RangeIndex(1, self.regimes + 1, name="regime"))
 
     def predict(self, ssb: ArrayLike, when: str = "next", level: float = 0.9) -> pd.DataFrame:
         """Predict recruits at each of some values of SSB.
@@ -282,8 +282,8 @@ class RecruitmentPosterior(Posterior):
         """`_p`, thinned by `_stride`."""
         return take(self._p, np.s_[:: self._stride])
 
-    def _shifts(self, chances: Floats) -> list[int]:
-        return self.years[1:][np.diff(chances.argmax(1)) != 0].tolist()
+    def _shifts(self, probabilities: Floats) -> list[int]:
+        return self.years[1:][np.diff(probabilities.argmax(1)) != 0].tolist()
 
     def _title(self, label: str) -> str:
         """With regimes counted from 1, as in `transition 1 to 2`."""

@@ -13,7 +13,7 @@ from hmjax.core.arrays import ArrayModule, Named, Numbers
 from hmjax.core.backend.kernel import hashable
 from hmjax.core.parameters.declaring import free
 from hmjax.errors import InputError, choice
-from hmjax.fisheries.recruitment.curves import Ricker, Shape, Shepherd
+from hmjax.fisheries.recruitment.curves import CurveShape, Ricker, Shepherd
 from hmjax.fisheries.recruitment.distributions import Distribution
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom
 from hmjax.markov.likelihood import RegimeLikelihood
@@ -40,7 +40,7 @@ def _of_phi(p: Named) -> dict[str, Array]:
     return {"phi": jnp.log1p(-(p["phi"] ** 2))} if "phi" in p else {}
 
 
-class UnboundedShepherd(Shape):
+class UnboundedShepherd(CurveShape):
     """The Shepherd curve as Munch et al. have it: beta is log βS at the median, and gamma log γ."""
 
     parameters: ClassVar = {"beta": free(0.0), "gamma": free(0.0)}

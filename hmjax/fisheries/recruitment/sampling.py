@@ -104,11 +104,11 @@ def _labelled(
     values = elements.join(model.in_order(p, order), (len(order),))
     working = replace(drawn, values=values.reshape(shape))
     reported = working.derive(Report(model.likelihood), take(constants(rows), 0))
-    chances = np.take_along_axis(smoothed, order[:, None], 2).reshape(
+    probabilities = np.take_along_axis(smoothed, order[:, None], 2).reshape(
         *shape[:2], *smoothed.shape[1:]
     )
     doubts = unit_doubts(rows) if priors == "munch" else []
     own = reported.elements, reported.values, drawn.log_density, drawn.diverging, drawn.energy
     # In the order that a pickle restores, so that a stored posterior's means agree to the last bit.
-    chances = np.ascontiguousarray(chances)
-    return RecruitmentPosterior(*own, model, rows, working, chances, doubts)
+    probabilities = np.ascontiguousarray(probabilities)
+    return RecruitmentPosterior(*own, model, rows, working, probabilities, doubts)

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hmjax.changepoint.null import likeliest_curve
+from hmjax.changepoint.pooling import year_effects
+from hmjax.changepoint.series import LASTING_YEARS, Subject, YearlySeries
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import listed
-from hmjax.finding.null import likeliest_curve
-from hmjax.finding.pooling import year_effects
-from hmjax.finding.series import LASTING_YEARS, Subject, YearlySeries
-from hmjax.fisheries.recruitment.curves import Shape
+from hmjax.fisheries.recruitment.curves import CurveShape
 from hmjax.fisheries.recruitment.emission import BuiltIn, RecruitmentEmission
 from hmjax.io.tables.rows import spans
 from hmjax.markov.rows import Rows, constants, covariate, take
@@ -29,13 +29,13 @@ _CLEARLY_AGAINST = 1 / 3
 """Of the largest part that a stock has in their common pattern."""
 
 
-def shape_curves(shape: Shape, ssb: Floats, fineness: int = 3) -> Floats:
+def shape_curves(shape: CurveShape, ssb: Floats, fineness: int = 3) -> Floats:
     """(curve, year) log recruits, less their level, at SSB over its median."""
     p = {name: values[:, None] for name, values in shape_grid(shape, fineness).items()}
     return shape.log_relative(p, ssb, np)
 
 
-def shape_grid(shape: Shape, fineness: int) -> dict[str, Floats]:
+def shape_grid(shape: CurveShape, fineness: int) -> dict[str, Floats]:
     """Working parameters: those of the curve's grid and of its bounds, `fineness` times as many."""
     axes = {}
     for name, grid in shape.grid.items():
@@ -83,8 +83,8 @@ def _linearised(
     for name, declared in emission.curve_parameters().items():
         if declared.index >= 0:
             small = 1e-6 * (np.abs(p[name]) + np.abs(declared.start) or 1.0)
-            nudge = np.where(p[name] + small > declared.upper, -small, small)
-            slopes.append((curve_at({**p, name: p[name] + nudge}) - curve) / nudge)
+            step = np.where(p[name] + small > declared.upper, -small, small)
+            slopes.append((curve_at({**p, name: p[name] + step}) - curve) / step)
     return curve, slopes
 
 

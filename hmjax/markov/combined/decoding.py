@@ -99,9 +99,11 @@ class SequenceDecoding(Decoding):
             stride, parts = max(1, at_once // self.likelihood.states.cases), []
             for first in range(0, length, stride):
                 steps = slice(first, min(first + stride, length))
-                own, chances = whole.part(steps), self.inside.predicted[0, steps, None]
-                place = np.clip((chances * own.place).sum((1, 2)), 1e-300, 1 - 1e-16)
-                distances = np.broadcast_to(own.standardised(own.observed), chances.shape)[:, 0]
+                own, probabilities = whole.part(steps), self.inside.predicted[0, steps, None]
+                place = np.clip((probabilities * own.place).sum((1, 2)), 1e-300, 1 - 1e-16)
+                distances = np.broadcast_to(own.standardised(own.observed), probabilities.shape)[
+                    :, 0
+                ]
                 along_path = np.take_along_axis(distances, self.inside.cases[0, steps, None], 1)
                 parts.append(np.column_stack([special.ndtri(place), along_path]))
             frame = pd.DataFrame(np.vstack(parts), self.index, ["quantile", "standardised"])

@@ -19,7 +19,7 @@ from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
 from hmjax.markov.results.simulation import numbered
 from hmjax.markov.rows import column
-from hmjax.markov.sequences.table import Table
+from hmjax.markov.sequences.table import SequenceTable
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,7 +74,7 @@ class DensityFit(RegimeFit):
             by = calendar.sequences.name
         if time is None and calendar.source in names and calendar.source == calendar.times.name:
             time = calendar.source
-        table = Table.of(data, by, time)
+        table = SequenceTable.of(data, by, time)
         model = self.model.suited_to(table)
         assert isinstance(model.likelihood, CombinedLikelihood)
         rows = model.rows_of(table, like=self.rows)

@@ -183,11 +183,11 @@ def _over_paths(
     return replace(exact, weights=weights, staying=staying, predictive=predictive)
 
 
-def _spread_over(chances: Floats, count: int) -> tuple[Ints, Floats]:
+def _spread_over(probabilities: Floats, count: int) -> tuple[Ints, Floats]:
     """About `count` states in proportion to their chances, with a weight for each.
 
     Every state that is possible comes at least once.
     """
-    each = np.ceil(chances * count).astype(np.int64)
-    states = np.repeat(np.arange(len(chances)), each)
-    return states, chances[states] / each[states]
+    each = np.ceil(probabilities * count).astype(np.int64)
+    states = np.repeat(np.arange(len(probabilities)), each)
+    return states, probabilities[states] / each[states]

@@ -11,7 +11,7 @@ from hmjax.markov.combined.suiting import values_of
 from hmjax.markov.observations.columns import Scale, scale_keys, seen_key
 from hmjax.markov.rows import RESTART, Rows, column, covariate_rows, kept, padded_width
 from hmjax.markov.sequences.calendar import YEAR, Calendar
-from hmjax.markov.sequences.table import Table
+from hmjax.markov.sequences.table import SequenceTable
 
 CALENDAR = kept("calendar")
 
@@ -22,7 +22,7 @@ def given(name: str) -> str:
 
 
 def rows_of(
-    emission: Combined, drivers: Sequence[str], table: Table, like: Named | None = None
+    emission: Combined, drivers: Sequence[str], table: SequenceTable, like: Named | None = None
 ) -> Rows:
     """Lay out a table as the padded (series, step) arrays that the likelihood takes.
 

@@ -13,7 +13,7 @@ from jax import Array, lax
 from hmjax.core.arrays import Ints, Named, Numbers, Tree
 from hmjax.core.backend.kernel import Kernel, jit
 from hmjax.core.backend.parallel import to_lanes, to_rows
-from hmjax.markov import recursions, tuned_states
+from hmjax.markov import recursions, scaled_states
 from hmjax.markov.chain import log_probability
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.emission import weighted
@@ -26,9 +26,9 @@ from hmjax.markov.states import (
     Ages,
     Histories,
     Moves,
-    Run,
     States,
-    log_chance,
+    Trellis,
+    log_prob,
     pooled,
     repeated,
     summed,
@@ -57,14 +57,14 @@ class Inside(NamedTuple):
 class CombinedLikelihood(RegimeLikelihood):
     """The nll of a regime model over named columns.
 
-    A plain chain takes the recursion of `tuned`, and one with a memory that of `tuned_states`.
+    A plain chain takes the recursion of `scaled_forward`, and one with a memory that of `scaled_states`.
     """
 
     emission: Combined
 
     def __call__(self, p: Named, data: Named) -> Array:
         if self.has_memory:
-            return -tuned_states.log_likelihood(self.run(p, data))
+            return -scaled_states.log_likelihood(self.run(p, data))
         return super().__call__(p, data)
 
     @property
@@ -106,70 +106,72 @@ class CombinedLikelihood(RegimeLikelihood):
             certain = jnp.zeros((1, data["observed"].shape[-1]))
             return Moves(certain, certain[None])
         initial, transition = (
-            log_chance(chain.first_year(p)),
-            log_chance(chain.transitions(p, data)),
+            log_prob(chain.first_year(p)),
+            log_prob(chain.transitions(p, data)),
         )
         if isinstance(states, Histories):
             return Moves(states.first(initial), transition)
         assert chain.stays is not None
         # The first stay is under way, at any age in proportion to the time spent at it.
         time, hazard = chain.stays.time_by_age(p, chain.leaving(p)), chain.stays.hazard(p)
-        age = log_chance(_above_noise(time / time.sum(1, keepdims=True)))
+        age = log_prob(_above_noise(time / time.sum(1, keepdims=True)))
         first = repeated(initial, states.size) + age.reshape(states.size, -1)
         return Moves(first, transition, *_ending_and_lasting(hazard[:, None], chain.leaving(p)))
 
-    def _best_path(self, p: Named, run: Run) -> Array:
+    def _best_path(self, p: Named, trellis: Trellis) -> Array:
         """The (step, lane) cases along the most probable path of regimes.
 
         A path of regimes does not say how old its first stay was. So that stay gets a track of its
         own, by the steps since the sequence began, on which its chances over all ages are summed.
         """
         chain = self.chain
-        if isinstance(run.states, Ages) and chain.stays:
+        if isinstance(trellis.states, Ages) and chain.stays:
             leaving, hazard = chain.leaving(p), chain.stays.hazard(p)
             time = chain.stays.time_by_age(p, leaving)
             ends_now = time / (lax.cumsum(time, 1, reverse=True) + 1e-300) / leaving[:, None]
             of_first = jnp.concatenate([ends_now[:, :-1], hazard[:, -1:]], axis=1)
             hazards = _ending_and_lasting(jnp.stack([hazard, of_first], axis=1), leaving)
-            states = Ages(chain.regimes, run.states.ages, tracks=2)
+            states = Ages(chain.regimes, trellis.states.ages, tracks=2)
             begins = np.arange(states.size) % (2 * states.ages) == states.ages
-            initial = repeated(log_chance(chain.first_year(p)), states.size)
+            initial = repeated(log_prob(chain.first_year(p)), states.size)
             first = jnp.where(begins[:, None], initial, IMPOSSIBLE)
-            run = run._replace(states=states, moves=Moves(first, run.moves.transition, *hazards))
-        return run.best_path() // (run.states.size // run.states.cases)
+            trellis = trellis._replace(
+                states=states, moves=Moves(first, trellis.moves.transition, *hazards)
+            )
+        return trellis.best_path() // (trellis.states.size // trellis.states.cases)
 
-    def run(self, p: Named, data: Named) -> Run:
+    def run(self, p: Named, data: Named) -> Trellis:
         """The chain and the data's log densities, ready for the recursions of `states`."""
         restart = data[RESTART] > 0 if self.emission.has_sequences else None
         log_emission = weighted(self.emission, p, against_regimes(data))
-        return Run(self.states, self.moves(p, data), log_emission, restart)
+        return Trellis(self.states, self.moves(p, data), log_emission, restart)
 
     def decoded(self, p: Named, data: Named) -> Decoded:
         return self.decoded_fully(p, data)[0]
 
     def decoded_fully(self, p: Named, data: Named) -> tuple[Decoded, Inside]:
         """What the data say of the regimes and of the states, with the series on the last axis."""
-        run, regimes = self._up_to_the_padding(p, data), self.chain.regimes
-        width, cases, lanes = run.log_emission.shape
+        trellis, regimes = self._up_to_the_padding(p, data), self.chain.regimes
+        width, cases, lanes = trellis.log_emission.shape
 
         # The derivative by a log probability is the chance, given the data, that it was used.
         def log_likelihood(log_emission: Array, transition: Array) -> tuple[Array, Array]:
-            own = run._replace(
-                log_emission=log_emission, moves=run.moves._replace(transition=transition)
+            own = trellis._replace(
+                log_emission=log_emission, moves=trellis.moves._replace(transition=transition)
             )
             predicted = own.predicted()
             return summed(own.with_each_step(predicted)[-1], 0).sum(), predicted
 
-        each_step = jnp.broadcast_to(run.moves.transition, (width - 1, regimes, regimes, lanes))
+        each_step = jnp.broadcast_to(trellis.moves.transition, (width - 1, regimes, regimes, lanes))
         gradient = jax.grad(log_likelihood, (0, 1), has_aux=True)
-        (by_case, used), predicted = gradient(run.log_emission, each_step)
+        (by_case, used), predicted = gradient(trellis.log_emission, each_step)
         smoothed, is_stay = pooled(by_case, regimes), np.eye(regimes)[..., None]
         shifts = used * (1 - is_stay)
         stays = jnp.maximum(smoothed[:-1] - shifts.sum(2), 0)
 
-        forward = run.with_each_step(predicted)
+        forward = trellis.with_each_step(predicted)
         is_possible = forward.max(1) > IMPOSSIBLE / 2
-        best_cases = self._best_path(p, run)
+        best_cases = self._best_path(p, trellis)
         decoded = Decoded(
             filtered=pooled(jax.nn.softmax(forward, 1), regimes),
             smoothed=smoothed,
@@ -204,12 +206,12 @@ class CombinedLikelihood(RegimeLikelihood):
         held, collapsed = for_each_series(kernel, self, p, rows)
         return (collapsed | ~(held >= min_years)).any(1)
 
-    def _up_to_the_padding(self, p: Named, data: Named) -> Run:
+    def _up_to_the_padding(self, p: Named, data: Named) -> Trellis:
         """The `run`, with the padding as a sequence of its own, so that it cannot sway the path."""
-        run = self.run(p, data)
-        begins_padding = jnp.arange(len(run.log_emission))[:, None] == data["length"]
-        return run._replace(
-            restart=begins_padding | (False if run.restart is None else run.restart)
+        trellis = self.run(p, data)
+        begins_padding = jnp.arange(len(trellis.log_emission))[:, None] == data["length"]
+        return trellis._replace(
+            restart=begins_padding | (False if trellis.restart is None else trellis.restart)
         )
 
 
@@ -220,12 +222,12 @@ def _ending_and_lasting(hazard: Array, leaving: Array) -> tuple[Array, Array]:
     """
     is_last = (np.arange(hazard.shape[2]) == hazard.shape[2] - 1)[:, None]
     lasting = 1 - hazard * jnp.where(is_last, 1.0, leaving[:, None, None])
-    return log_chance(_above_noise(hazard)), log_chance(_above_noise(lasting))
+    return log_prob(_above_noise(hazard)), log_prob(_above_noise(lasting))
 
 
-def _above_noise(chance: Array) -> Array:
+def _above_noise(probability: Array) -> Array:
     """The chances, with 0 for any whose logarithm's second derivative would overflow."""
-    return jnp.where(chance > 1e-140, chance, 0.0)
+    return jnp.where(probability > 1e-140, probability, 0.0)
 
 
 def _decode_fully(likelihood: CombinedLikelihood, p: Named, rows: Rows) -> tuple[Decoded, Inside]:
@@ -240,21 +242,21 @@ def _held_and_collapsed(
     Both are (series, regime).
     """
     p, data = to_lanes((p, rows))
-    run, regimes = likelihood.run(p, data), likelihood.chain.regimes
+    trellis, regimes = likelihood.run(p, data), likelihood.chain.regimes
 
     def log_likelihood(log_emission: Array) -> Array:
         if likelihood.has_memory or regimes == 1:
-            return run._replace(log_emission=log_emission).log_likelihood().sum()
+            return trellis._replace(log_emission=log_emission).log_likelihood().sum()
         return likelihood.forward(*likelihood.inputs(p, data)[:2], log_emission).sum()
 
-    by_case = jax.grad(log_likelihood)(run.log_emission) * data["observed"][:, None]
-    chances = by_case.reshape(len(by_case), regimes, -1, by_case.shape[-1])
+    by_case = jax.grad(log_likelihood)(trellis.log_emission) * data["observed"][:, None]
+    probabilities = by_case.reshape(len(by_case), regimes, -1, by_case.shape[-1])
     columns = Columns(against_regimes(data))
     collapsed = [
-        part.model.collapsed(q, columns, chances)
+        part.model.collapsed(q, columns, probabilities)
         for part, q in likelihood.emission.natural(p, columns)
     ]
-    return chances.sum((0, 2)).T, jnp.stack(collapsed).any(0).T
+    return probabilities.sum((0, 2)).T, jnp.stack(collapsed).any(0).T
 
 
 @lru_cache(maxsize=64)
@@ -267,14 +269,14 @@ def _drawing(likelihood: CombinedLikelihood, draws: int) -> Callable[..., Array]
     """A compiled function that draws (draw, step) regimes given one series, from its end back."""
 
     def paths(p: Named, data: Named, seed: Array) -> Array:
-        run = likelihood._up_to_the_padding(p, data)
-        forward = run.with_each_step(run.predicted())
+        trellis = likelihood._up_to_the_padding(p, data)
+        forward = trellis.with_each_step(trellis.predicted())
 
         def one(number: Array) -> Array:
             noise = jax.random.gumbel(
                 jax.random.fold_in(jax.random.key(seed), number), forward.shape
             )
-            return run.traced_back(LOGARITHMS, forward, noise)[:, 0]
+            return trellis.traced_back(LOGARITHMS, forward, noise)[:, 0]
 
         states = lax.map(one, jnp.arange(draws), batch_size=max(1, 2**20 // forward.size))
         return states // (likelihood.n_states // likelihood.chain.regimes)

@@ -9,7 +9,7 @@ import numpy as np
 from hmjax.core.arrays import Floats, Ints, Named
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.observations.columns import Columns
-from hmjax.markov.observations.distribution import Distribution
+from hmjax.markov.observations.distribution import ColumnDistribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class OfColumn:
         return self.distribution.standardised(value)
 
     @cached_property
-    def distribution(self) -> Distribution:
+    def distribution(self) -> ColumnDistribution:
         """The observation model's distribution, at every step at once."""
         return self.model.distribution(self.q, self._by_step, self.name)
 

@@ -27,7 +27,7 @@ class Walker(NamedTuple):
     age: Numbers
 
 
-class _Chances(NamedTuple):
+class _Probabilities(NamedTuple):
     """What does not change along a walk. A plain chain has one age, at which it always moves."""
 
     initial: Numbers
@@ -39,36 +39,38 @@ class _Chances(NamedTuple):
 
 
 def _step(
-    chances: _Chances, now: Walker, matrix: Numbers, restart: Numbers, uniform: Numbers
+    probabilities: _Probabilities, now: Walker, matrix: Numbers, restart: Numbers, uniform: Numbers
 ) -> Walker:
     """Move each path on by one step, or begin it anew if `restart`.
 
     `matrix` is (from, to, path or 1). `uniform` is (2, path), to draw the regime and the age.
     """
-    xp, (regimes, ages) = module_of(uniform), chances.hazard.shape
+    xp, (regimes, ages) = module_of(uniform), probabilities.hazard.shape
     here = now.regime[:, None] == np.arange(regimes)
-    moving = chances.hazard[now.regime, now.age][:, None]
+    moving = probabilities.hazard[now.regime, now.age][:, None]
     onward = moving * (here.T[:, None] * matrix).sum(0).T + (1 - moving) * here
-    regime = _chosen(xp.where(restart, chances.initial, onward), uniform[0])
+    regime = _chosen(xp.where(restart, probabilities.initial, onward), uniform[0])
     age = xp.where(regime == now.regime, xp.minimum(now.age + 1, ages - 1), 0)
-    return Walker(regime, xp.where(restart, _chosen(chances.first_age[regime], uniform[1]), age))
+    return Walker(
+        regime, xp.where(restart, _chosen(probabilities.first_age[regime], uniform[1]), age)
+    )
 
 
-def _chosen(chances: Numbers, uniform: Numbers) -> Numbers:
-    """For each (path,) uniform number, the outcome that it picks by the last axis of `chances`."""
-    return (uniform[:, None] >= chances.cumsum(-1)[..., :-1]).sum(1)
+def _chosen(probabilities: Numbers, uniform: Numbers) -> Numbers:
+    """For each (path,) uniform number, the outcome that it picks by the last axis of `probabilities`."""
+    return (uniform[:, None] >= probabilities.cumsum(-1)[..., :-1]).sum(1)
 
 
 @jit
 def _long_walk(
-    chances: _Chances, matrices: Numbers, restarts: Numbers, uniforms: Numbers
+    probabilities: _Probabilities, matrices: Numbers, restarts: Numbers, uniforms: Numbers
 ) -> Numbers:
     """(step, path) regimes, drawn in one scan over the steps."""
 
     def step(now: Walker, inputs: tuple[Numbers, Numbers, Numbers]) -> tuple[Walker, Numbers]:
         number, restart, uniform = inputs
         after = _step(
-            chances, now, matrices[jnp.minimum(number, len(matrices) - 1)], restart, uniform
+            probabilities, now, matrices[jnp.minimum(number, len(matrices) - 1)], restart, uniform
         )
         return after, after.regime
 
@@ -137,7 +139,11 @@ class Simulation:
                 restart, here = self._restarts[step], slice(step, step + 1)
                 if paths is None:
                     now = _step(
-                        self._chances, now, self._matrices(arrays, here)[0], restart, uniforms[k]
+                        self._probabilities,
+                        now,
+                        self._matrices(arrays, here)[0],
+                        restart,
+                        uniforms[k],
                     )
                 else:
                     now = Walker(paths[:, step], nowhere)
@@ -181,12 +187,12 @@ class Simulation:
         matrices, uniforms = self._matrices(self.rows, slice(length)), self._uniforms(length)
         if length > _MOST_STEPS_IN_PYTHON:
             return np.asarray(
-                _long_walk(self._chances, matrices, self._restarts[:length], uniforms)
+                _long_walk(self._probabilities, matrices, self._restarts[:length], uniforms)
             ).T
         paths = np.zeros((length, len(self.randoms)), np.int64)
         now = Walker(paths[0], paths[0])
         for step, matrix in enumerate(np.broadcast_to(matrices, (length, *matrices.shape[1:]))):
-            now = _step(self._chances, now, matrix, self._restarts[step], uniforms[step])
+            now = _step(self._probabilities, now, matrix, self._restarts[step], uniforms[step])
             paths[step] = now.regime
         return paths.T
 
@@ -216,13 +222,13 @@ class Simulation:
         return np.array([[stream.random(steps) for stream in pair] for pair in streams]).T
 
     @cached_property
-    def _chances(self) -> _Chances:
+    def _probabilities(self) -> _Probabilities:
         chain, one_age = self.likelihood.chain, np.ones((self.likelihood.chain.regimes, 1))
         initial = np.asarray(chain.first_year(self.p)) if chain.regimes > 1 else np.ones(1)
         if chain.stays is None or chain.regimes == 1:
-            return _Chances(initial, one_age, one_age)
+            return _Probabilities(initial, one_age, one_age)
         time = np.asarray(chain.stays.time_by_age(self.p, chain.leaving(self.p)))
-        return _Chances(
+        return _Probabilities(
             initial, time / time.sum(1, keepdims=True), np.asarray(chain.stays.hazard(self.p))
         )
 

@@ -16,7 +16,7 @@ from hmjax.markov.custom.separating import separated
 from hmjax.markov.observations.base import Observation, lag_name
 from hmjax.markov.observations.regression import MOST_LAGS
 from hmjax.markov.sequences.calendar import YEAR
-from hmjax.markov.sequences.table import COLUMNS, Table
+from hmjax.markov.sequences.table import COLUMNS, SequenceTable
 
 _LONGEST_LAG_FOUND = 60
 _FEWEST_TO_SHOW_A_LAG = 10
@@ -94,7 +94,10 @@ def _parts_of(
 
 
 def suited(
-    emission: Combined, tables: Sequence[Table], drivers: Sequence[str], shared: frozenset[str]
+    emission: Combined,
+    tables: Sequence[SequenceTable],
+    drivers: Sequence[str],
+    shared: frozenset[str],
 ) -> Combined:
     """The emission, once it knows the columns, lags, sequences and gaps of all these series.
 
@@ -130,7 +133,7 @@ def suited(
 
 
 def values_of(
-    name: str, table: Table, lags: Mapping[str, Lag], labels: Sequence[str] = ()
+    name: str, table: SequenceTable, lags: Mapping[str, Lag], labels: Sequence[str] = ()
 ) -> Floats:
     """(series, step): a column of the table, or a lag of one that it lacks."""
     if name in table.cells or name not in lags:
@@ -138,7 +141,7 @@ def values_of(
     return table.lagged(table.values(lags[name].source), lags[name].steps)
 
 
-def _all_cells(name: str, tables: Sequence[Table]) -> Any:
+def _all_cells(name: str, tables: Sequence[SequenceTable]) -> Any:
     """One column's cells from all the series, end to end. Each series must have it."""
     for table in tables:
         if name not in table.cells:
@@ -146,7 +149,9 @@ def _all_cells(name: str, tables: Sequence[Table]) -> Any:
     return np.concatenate([np.asarray(table.cells[name]).ravel() for table in tables])
 
 
-def _only_columns(model: Observation, table: Table, drivers: Sequence[str]) -> tuple[str, ...]:
+def _only_columns(
+    model: Observation, table: SequenceTable, drivers: Sequence[str]
+) -> tuple[str, ...]:
     """What a model with no `observed` must be meant for: the columns that serve nothing else."""
     covariates = model.knowing(columns=("",)).reads
     left = [name for name in table.unspoken_for if name not in (*drivers, *covariates)]
@@ -157,7 +162,10 @@ def _only_columns(model: Observation, table: Table, drivers: Sequence[str]) -> t
 
 
 def _suited_density(
-    density: Density, tables: Sequence[Table], offered: Mapping[str, Lag], drivers: Sequence[str]
+    density: Density,
+    tables: Sequence[SequenceTable],
+    offered: Mapping[str, Lag],
+    drivers: Sequence[str],
 ) -> Density:
     """A user's density, once it knows which columns it models and which are its covariates.
 
@@ -200,7 +208,7 @@ def _suited_density(
     return density
 
 
-def _as_a_lag(name: str, emission: Combined, table: Table) -> Lag | None:
+def _as_a_lag(name: str, emission: Combined, table: SequenceTable) -> Lag | None:
     """The `Lag` of an observed column that this covariate equals, or None if there is none.
 
     A covariate that the user made by shifting a column must follow it in simulations too.

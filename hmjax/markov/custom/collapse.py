@@ -23,7 +23,7 @@ _CLEAR_FALL, _STEEP_FALL = 2.0, 12.5
 
 
 def has_collapsed(
-    log_density: Callable[[Array], Array], values: Array, scale: Scale, chances: Array, alone: bool
+    log_density: Callable[[Array], Array], values: Array, scale: Scale, smoothed: Array, alone: bool
 ) -> Array:
     """(regime, lane), for one column.
 
@@ -31,28 +31,28 @@ def has_collapsed(
         log_density: From (step, 1, lane) values of the column, to (step, case, lane).
         values: Those that were seen.
         scale: The column's.
-        chances: (step, regime, case within it, lane), given the data; 0 in a gap.
+        smoothed: (step, regime, case within it, lane), given the data; 0 in a gap.
         alone: Whether the density is of this column only.
     """
     detail = scale.unit + FINEST * scale.sd * (scale.unit == 0)
-    nudge = 1e-3 * FINEST * scale.sd
-    shifts = jnp.stack([0 * detail, detail, -detail, nudge, -nudge])
-    around = jax.vmap(lambda shift: log_density(values + shift).reshape(chances.shape))(shifts)
+    fine_step = 1e-3 * FINEST * scale.sd
+    shifts = jnp.stack([0 * detail, detail, -detail, fine_step, -fine_step])
+    around = jax.vmap(lambda shift: log_density(values + shift).reshape(smoothed.shape))(shifts)
     here, above, below, just_above, just_below = jnp.where(jnp.isnan(around), -jnp.inf, around)
 
     is_whole = (scale.unit >= 1) & (scale.unit == jnp.round(scale.unit))
     is_smooth = (jnp.abs(just_above - here) < 0.01) & (jnp.abs(just_below - here) < 0.01)
     fall, cell = here - jnp.maximum(above, below), here + jnp.log(detail)
-    is_no_chance = (here > 1e-6) | (is_smooth & ((cell > 1e-6) | ~is_whole))
-    is_spike = is_no_chance & ((fall > _STEEP_FALL) | ((fall > _CLEAR_FALL) & (cell > np.log(2))))
+    is_density = (here > 1e-6) | (is_smooth & ((cell > 1e-6) | ~is_whole))
+    is_spike = is_density & ((fall > _STEEP_FALL) | ((fall > _CLEAR_FALL) & (cell > np.log(2))))
 
     def share(holds: Array) -> Array:
-        return (chances * holds).sum((0, 2)) / (chances.sum((0, 2)) + 1e-300)
+        return (smoothed * holds).sum((0, 2)) / (smoothed.sum((0, 2)) + 1e-300)
 
-    height = jnp.where(chances > 0.5 * chances.max((0, 2), keepdims=True), here, -jnp.inf)
+    height = jnp.where(smoothed > 0.5 * smoothed.max((0, 2), keepdims=True), here, -jnp.inf)
     is_peak = height == height.max((0, 2), keepdims=True)
     at_peak = jnp.where(is_peak, values[:, None], -jnp.inf).max((0, 2), keepdims=True)
-    on_one_value = share(is_no_chance & (values[:, None] == at_peak))
+    on_one_value = share(is_density & (values[:, None] == at_peak))
     collapsed = (share(is_spike) >= _ON_SPIKES) | (on_one_value >= _ON_ONE_VALUE)
     # With other columns in it, the density's height says nothing of whether this one's is a chance.
     return collapsed if alone else collapsed & ~is_whole

@@ -154,8 +154,8 @@ class Density(Observation):
         distances = [np.abs(data[name] - data.scale(name).mean) for name in self.columns]
         return [*(data[name] for name in self.columns), *distances]
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
-        q = by_case(q, self.earlier, chances.shape[1] * chances.shape[2])
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
+        q = by_case(q, self.earlier, smoothed.shape[1] * smoothed.shape[2])
 
         def at(name: str, values: Array) -> Array:
             moved = Columns({**data.arrays, column(name): values})
@@ -166,7 +166,7 @@ class Density(Observation):
                 partial(at, name),
                 data[name],
                 data.scale(name),
-                chances * (data.seen(name)[:, None] > 0),
+                smoothed * (data.seen(name)[:, None] > 0),
                 self.is_separable,
             )
             for name in self.columns

@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError
-from hmjax.markov.observations.distribution import Distribution
+from hmjax.markov.observations.distribution import ColumnDistribution
 
 Densities: TypeAlias = Callable[[Floats], Floats]
 """Log densities at (row, point) values. Each row has a distribution of its own."""
@@ -59,7 +59,7 @@ class _Table(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tabulated(Distribution):
+class Tabulated(ColumnDistribution):
     """Tables of CDFs, which are linear within each cell.
 
     Attributes:

@@ -6,7 +6,7 @@ from hmjax.core.objective.likelihood import BatchedLikelihood, lanewise
 from hmjax.core.optimise.starts import StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov.long.pieces import InPieces
-from hmjax.markov.long.scouting import LARGE_SAMPLE, ForPieces, ForThePool
+from hmjax.markov.long.pilots import LARGE_SAMPLE, ForPieces, ForThePool
 from hmjax.markov.model import RegimeModel
 
 _LONGEST_SHORT = 1000
@@ -31,7 +31,7 @@ class _Narrow(lanewise):
         return False
 
 
-def form_for(model: RegimeModel, width: int) -> BatchedLikelihood:
+def batching_mode(model: RegimeModel, width: int) -> BatchedLikelihood:
     """The likelihood of whole series of `width` steps. With many states, fewer fits run at once."""
     states = model.likelihood.n_states
     if states > _MOST_STATES or states * width > _MOST_CELLS:
@@ -45,7 +45,7 @@ def form_for(model: RegimeModel, width: int) -> BatchedLikelihood:
     return _Narrow(model.likelihood, _FEW_LANES if states * width <= _CELLS_IN_FEW_LANES else 1)
 
 
-def scouted(
+def from_pilots(
     model: RegimeModel, width: int, count: int | None, seed: int
 ) -> tuple[BatchedLikelihood, StartsFrom] | None:
     """The likelihood's form and starts from `scouting`, or None if the model's own starts will do.
@@ -64,4 +64,4 @@ def scouted(
     if not has_memory and width <= LARGE_SAMPLE:
         return None
     total = count or (_STARTS_IF_LONG if is_long else _STARTS_WITH_MEMORY)
-    return form_for(model, width), StartsFrom(total, ForThePool(model, seed, total))
+    return batching_mode(model, width), StartsFrom(total, ForThePool(model, seed, total))

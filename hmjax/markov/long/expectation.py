@@ -24,7 +24,7 @@ from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows
 
 _MOST_STEPS = 12
-_SETTLED = 0.3
+_TOLERANCE = 0.3
 """The scouts stop once half of them gain less than this in a step."""
 
 
@@ -45,7 +45,7 @@ def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> PilotRuns 
         expected = kernel.compiled(worker_devices()[0], *arguments)(*arguments)
         before, (nll, weights, steps) = nll, map(np.asarray, expected)
         with np.errstate(invalid="ignore"):
-            if np.median(before - nll) < _SETTLED:
+            if np.median(before - nll) < _TOLERANCE:
                 break
         guess = emission.guess(np.nan_to_num(weights)[None], sample, model.shared)
         assert guess is not None
@@ -60,9 +60,9 @@ def _expected(likelihood: RegimeLikelihood, p: Named, sample: Named) -> tuple[Ar
     lanes = {name: jnp.moveaxis(value, 0, -1) for name, value in p.items()}
     data = {k: jnp.broadcast_to(a[0][..., None], (*a.shape[1:], count)) for k, a in sample.items()}
     value, pull_back = jax.vjp(likelihood.forward, *likelihood.inputs(lanes, data))
-    _, steps, chances = pull_back(jnp.ones(count))
+    _, steps, probabilities = pull_back(jnp.ones(count))
     steps = steps.sum(0) if steps.ndim == 4 else steps
-    return -value, (chances * data["observed"][:, None]).T, jnp.moveaxis(steps, -1, 0)
+    return -value, (probabilities * data["observed"][:, None]).T, jnp.moveaxis(steps, -1, 0)
 
 
 @lru_cache(maxsize=32)

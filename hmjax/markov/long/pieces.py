@@ -27,7 +27,7 @@ from hmjax.core.backend.lanes_last import with_quick_sums
 from hmjax.core.backend.parallel import run_one_per_worker, worker_devices
 from hmjax.core.objective.long_series import InParts, ScoreAccumulator, Scores
 from hmjax.core.parameters.layout import Blocks
-from hmjax.markov import tuned
+from hmjax.markov import scaled_forward
 from hmjax.markov.chain import log_probability
 from hmjax.markov.combined.likelihood import CombinedLikelihood
 from hmjax.markov.emission import weighted
@@ -255,7 +255,9 @@ class _Passes:
             )
             is_last = (np.arange(len(log_emission)) == len(log_emission) - 1)[:, None, None]
             with_later = log_emission + jnp.where(is_last, log_probability(leaving), 0.0)
-            return -tuned.forward_mixing(log_probability(first), log_transition, with_later)
+            return -scaled_forward.forward_mixing(
+                log_probability(first), log_transition, with_later
+            )
 
         values, pull_back = jax.vjp(nll, x)
         return values, pull_back(jnp.ones_like(values))[0]

@@ -17,7 +17,7 @@ from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, choice, real_number
 from hmjax.markov.observations.base import Observation, refuse
 from hmjax.markov.observations.columns import Columns, Split
-from hmjax.markov.observations.distribution import Distribution, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, from_scipy
 from hmjax.markov.observations.normal import FLOOR
 from hmjax.markov.observations.shapes import wrapped
 
@@ -93,13 +93,13 @@ class VonMises(Observation):
         """Angles have no order."""
         return [q["concentration"], q["mean"]]
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         return q["concentration"] * self._least_variance(data) > 0.9
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
         return {self.name: random.vonmises(q["mean"], q["concentration"])}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return _OnTheCircle(q["mean"], np.maximum(q["concentration"], 1e-12))
 
     @property
@@ -115,7 +115,7 @@ class VonMises(Observation):
 
 
 @dataclass(frozen=True)
-class _OnTheCircle(Distribution):
+class _OnTheCircle(ColumnDistribution):
     """A von Mises distribution, cut open at ±π."""
 
     centre: Floats

@@ -20,7 +20,7 @@ from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, listed
 from hmjax.markov.observations.columns import Columns, Split
-from hmjax.markov.observations.distribution import Distribution
+from hmjax.markov.observations.distribution import ColumnDistribution
 from hmjax.markov.states import repeated
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -57,7 +57,7 @@ class Observation(ABC):
         """A (step, case, lane) term for each column, or one for all under the first's name."""
 
     @abstractmethod
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         """Of one of its columns, for parameters and covariates that broadcast together."""
 
     def guess(self, split: Split, data: Columns) -> Guess | None:
@@ -85,12 +85,12 @@ class Observation(ABC):
         """Simulated values, rounded as the data were."""
         return data.scale(name).rounded(values)
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         """(regime, lane): which have no spread left. Here `q` is by regime, and not by case.
 
-        `chances` is (step, regime, case within it, lane), given all the data.
+        `smoothed` is (step, regime, case within it, lane), given all the data.
         """
-        return jnp.zeros((chances.shape[1], chances.shape[3]), bool)
+        return jnp.zeros((smoothed.shape[1], smoothed.shape[3]), bool)
 
     def signals(self, data: Columns) -> list[Floats]:
         """(series, step) values in which steps of one regime lie close together, the best first."""

@@ -19,7 +19,7 @@ from hmjax.errors import InputError, listed
 from hmjax.markov.chain import log_probability
 from hmjax.markov.observations.base import Observation, refuse
 from hmjax.markov.observations.columns import Columns, Split
-from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 
 _TRACE = 1e-100
 """Added to a mean, so that a regime of zeros alone has a logarithm."""
@@ -72,7 +72,7 @@ class Poisson(Observation):
     def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
         return values
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("poisson", q["mean"]), is_whole=True)
 
     @property
@@ -132,7 +132,7 @@ class NegativeBinomial(Poisson):
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
         return {self.name: random.poisson(random.gamma(_size(q), q["mean"] / _size(q)))}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         # Any nearer to the Poisson, and the chance of a success would round to 1.
         size = np.minimum(_size(q), 1e7 * (q["mean"] + _TRACE))
         return OfScipy(from_scipy("nbinom", size, size / (size + q["mean"])), is_whole=True)
@@ -194,8 +194,8 @@ class Categorical(Observation):
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
         first, *others = log_probability(q["probabilities"])
-        for code, log_chance in zip(self._codes[1:], others, strict=True):
-            first = jnp.where(data[self.name] == code, log_chance, first)
+        for code, log_prob in zip(self._codes[1:], others, strict=True):
+            first = jnp.where(data[self.name] == code, log_prob, first)
         return {self.name: first}
 
     def guess(self, split: Split, data: Columns) -> Guess:
@@ -213,7 +213,7 @@ class Categorical(Observation):
     def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
         return values
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return _Listed(self._codes, np.moveaxis(q["probabilities"], 0, -1))
 
     @property
@@ -230,7 +230,7 @@ class Categorical(Observation):
 
 
 @dataclass(frozen=True)
-class _Listed(Distribution):
+class _Listed(ColumnDistribution):
     """Sorted `values`, with (..., value) `chances`."""
 
     is_whole = True

@@ -10,7 +10,7 @@ import numpy as np
 from hmjax.core.arrays import Floats
 
 
-class Distribution(ABC):
+class ColumnDistribution(ABC):
     """Many at once: each method's argument broadcasts with the parameters."""
 
     is_whole = False
@@ -48,7 +48,7 @@ def from_scipy(family: str, *arguments: Floats, **named: Floats) -> Any:
 
 
 @dataclass(frozen=True)
-class OfScipy(Distribution):
+class OfScipy(ColumnDistribution):
     """One of `from_scipy`."""
 
     frozen: Any

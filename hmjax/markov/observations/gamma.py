@@ -17,7 +17,7 @@ from hmjax.core.results.delta import Bounds
 from hmjax.markov.chain import log_probability
 from hmjax.markov.observations.base import Observation, refuse
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
-from hmjax.markov.observations.distribution import Distribution, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, from_scipy
 from hmjax.markov.observations.normal import FLOOR
 
 _MOST_SHAPE = 1e8
@@ -91,7 +91,7 @@ class Gamma(Observation):
         roots = np.cbrt(data[self.name] / data.scale(self.name).sd)
         return [roots, np.abs(roots - np.median(roots, axis=1, keepdims=True))]
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         has_no_spread = is_on_floor(q["sd"], data.scale(self.name), FLOOR)
         return has_no_spread | (_shape_and_rate(q)[0] > 0.1 * _MOST_SHAPE)
 
@@ -105,7 +105,7 @@ class Gamma(Observation):
         scale = data.scale(name)
         return np.where(values > 0, np.maximum(scale.rounded(values), scale.unit), 0.0)
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         shape, rate = _shape_and_rate(q)
         return _WithZeros(from_scipy("gamma", shape, scale=1 / rate), q.get("zero_mass", 0 * shape))
 
@@ -121,7 +121,7 @@ def _shape_and_rate(q: Named) -> tuple[Numbers, Numbers]:
 
 
 @dataclass(frozen=True)
-class _WithZeros(Distribution):
+class _WithZeros(ColumnDistribution):
     """0 with the chance `zero_mass`, and else from one of SciPy's positive distributions."""
 
     positive: Any

@@ -15,7 +15,7 @@ from hmjax.core.parameters.declaring import Parameter, free
 from hmjax.errors import InputError, listed
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
-from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 from hmjax.markov.observations.normal import normal_log_density
 from hmjax.markov.observations.regression import FLOOR
 from hmjax.markov.observations.shapes import (
@@ -117,11 +117,11 @@ class MultivariateNormal(Observation):
     def guess(self, split: Split, data: Columns) -> Guess:
         values = self._values(data)
         size, mean = len(values), split.mean(values)
-        scatter = split.mean(values[:, None] * values) - mean[:, None] * mean
-        scatter = np.moveaxis(scatter, (0, 1), (-2, -1))
+        covariance = split.mean(values[:, None] * values) - mean[:, None] * mean
+        covariance = np.moveaxis(covariance, (0, 1), (-2, -1))
         ridge = (_RIDGE + size / split.count)[..., None, None] * np.eye(size)
-        variances = np.einsum("...ii->...i", scatter).clip(1e-6)[..., None]
-        sds, slopes = (np.moveaxis(one, -1, 0) for one in factored(scatter + ridge * variances))
+        variances = np.einsum("...ii->...i", covariance).clip(1e-6)[..., None]
+        sds, slopes = (np.moveaxis(one, -1, 0) for one in factored(covariance + ridge * variances))
         rows, columns = np.tril_indices(size, -1)
         information = split.count / sds**2
         names = "mean", "covariance" + SDS, "covariance" + SLOPES
@@ -139,7 +139,7 @@ class MultivariateNormal(Observation):
         distance = np.linalg.norm(values, axis=1)
         return [*components.swapaxes(0, 1), *values.swapaxes(0, 1), distance, of_correlation]
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         scales = map(data.scale, self.columns)
         each = [is_on_floor(sd, scale, FLOOR) for sd, scale in zip(q["_sds"], scales, strict=True)]
         return jnp.stack(each).any(0)
@@ -153,7 +153,7 @@ class MultivariateNormal(Observation):
             for k, name in enumerate(self.columns)
         }
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         k = self.columns.index(name)
         return OfScipy(from_scipy("norm", q["mean"][k], np.sqrt(q["covariance"][k, k])))
 

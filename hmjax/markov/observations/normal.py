@@ -15,7 +15,7 @@ from hmjax.core.results.delta import Bounds
 from hmjax.errors import real_number
 from hmjax.markov.observations.base import LOG_ROOT_TWO_PI, Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
-from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 
 FLOOR = 0.4
 """In units of rounding. Any narrower, and a normal gives one rounded value a chance above 1."""
@@ -61,13 +61,13 @@ class Normal(Observation):
         information = split.count / sd**2
         return Guess({"mean": mean, "sd": sd}, {"mean": information, "sd": 2 * information})
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         return is_on_floor(q["sd"], data.scale(self.name), FLOOR)
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
         return {self.name: random.normal(q["mean"], q["sd"])}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("norm", q["mean"], q["sd"]))
 
     @property
@@ -126,13 +126,13 @@ class StudentT(Observation):
         values = {"mean": mean, "scale": 0.8 * sd}
         return Guess(values, {"mean": information, "scale": 2 * information, **tail})
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         return is_on_floor(q["scale"], data.scale(self.name), FLOOR)
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
         return {self.name: q["mean"] + q["scale"] * random.standard_t(q["df"])}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("t", q["df"], q["mean"], q["scale"]))
 
     @property

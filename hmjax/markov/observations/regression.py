@@ -15,7 +15,7 @@ from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.observations.base import Observation, lag_name
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
-from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 from hmjax.markov.observations.normal import normal_log_density
 
 FLOOR = 0.2
@@ -36,7 +36,7 @@ class _AboutALine(Observation):
         mean, sd = self._centre(q, data)
         return {self.name: normal_log_density((data[self.name] - mean) / sd, sd)}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("norm", *self._centre(q, data)))
 
     def draw(
@@ -46,7 +46,7 @@ class _AboutALine(Observation):
         noise = np.array([random.standard_normal(cases.shape[1]) for random in randoms])
         return {self.name: self.as_recorded(mean + sd * noise, data, self.name)}
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         return is_on_floor(q["sd"], data.scale(self.name), FLOOR)
 
     @property

@@ -100,10 +100,10 @@ def wrapped(radians: Numbers) -> Numbers:
 
 def factored(matrices: Floats) -> tuple[Floats, Floats]:
     """(..., row, column) covariances as (..., row) `s`, and (..., slope) with L by rows."""
-    root = np.linalg.cholesky(matrices)
-    sds = np.einsum("...ii->...i", root)
+    cholesky = np.linalg.cholesky(matrices)
+    sds = np.einsum("...ii->...i", cholesky)
     rows, columns = np.tril_indices(sds.shape[-1], -1)
-    return sds, root[..., rows, columns] / sds[..., columns]
+    return sds, cholesky[..., rows, columns] / sds[..., columns]
 
 
 def slopes_of_row(slopes: Numbers, row: int) -> Numbers:
@@ -115,8 +115,8 @@ def composed(sds: Numbers, slopes: Numbers) -> Numbers:
     """The (row, column, ...) covariance, from (row, ...) and (slope, ...) arrays."""
     xp, ones = module_of(sds, slopes), 1 + 0 * sds
     rows = [[slopes_of_row(slopes, k), ones[:1], 0 * ones[k + 1 :]] for k in range(len(sds))]
-    root = xp.stack([xp.concatenate(row) for row in rows]) * sds
-    return (root[:, None] * root).sum(2)
+    cholesky = xp.stack([xp.concatenate(row) for row in rows]) * sds
+    return (cholesky[:, None] * cholesky).sum(2)
 
 
 def natural_of(name: str, kind: type, p: Named) -> Numbers:

@@ -109,11 +109,11 @@ class Decoding(Shown):
         table = []
         for shift, place in zip(shifts, np.searchsorted(edges, shifts), strict=True):
             previous, following = edges[place - 1], edges[place + 1]
-            chance = self._beginnings(previous, shift, following)
-            places = np.searchsorted(np.cumsum(chance) / chance.sum(), [tail, 1 - tail])
-            lower, upper = years[previous + 1 + np.minimum(places, len(chance) - 1)]
+            probability = self._beginnings(previous, shift, following)
+            places = np.searchsorted(np.cumsum(probability) / probability.sum(), [tail, 1 - tail])
+            lower, upper = years[previous + 1 + np.minimum(places, len(probability) - 1)]
             regimes = path[shift - 1] + 1, path[shift] + 1
-            table.append([years[shift], *regimes, lower, upper, chance[shift - previous - 1]])
+            table.append([years[shift], *regimes, lower, upper, probability[shift - previous - 1]])
         frame = pd.DataFrame(
             table, columns=[years.name, "from", "to", "lower", "upper", "probability"]
         )
@@ -152,15 +152,17 @@ class Decoding(Shown):
         initial, transitions = self.chain()
         filtered, path = self._decoded.filtered[0], self._decoded.path[0]
         # (year, regime before, regime), given the years before.
-        chances = np.concatenate([np.diag(initial)[None], filtered[:-1, :, None] * transitions])
+        probabilities = np.concatenate(
+            [np.diag(initial)[None], filtered[:-1, :, None] * transitions]
+        )
         steps = np.arange(len(path))
         years = pd.Index(self.years[0] + steps, name="year")
 
         frames = {}
         for name, predictive in self.likelihood.emission.predictive(self.p, self.rows).items():
             observed = predictive.observed
-            place = np.clip((chances * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
-            distances = np.broadcast_to(predictive.standardised(observed), chances.shape)
+            place = np.clip((probabilities * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
+            distances = np.broadcast_to(predictive.standardised(observed), probabilities.shape)
             columns = {
                 "quantile": special.ndtri(place),
                 "standardised": distances[steps, np.roll(path, 1), path],
@@ -258,18 +260,18 @@ def _beginnings(steps: Floats, shift: int, regime: int) -> Floats:
     """
     transitions = steps / np.maximum(steps.sum(2, keepdims=True), 1e-300)
     elsewhere = np.arange(steps.shape[1]) != regime
-    chance = steps[:, elsewhere, regime].sum(1)
+    probability = steps[:, elsewhere, regime].sum(1)
 
     # An earlier entry counts if the chain then stays until the shift.
-    stays = transitions[shift - 1 : 0 : -1, regime, regime]
-    chance[: shift - 1] *= np.cumprod(stays)[::-1]
+    self_transitions = transitions[shift - 1 : 0 : -1, regime, regime]
+    probability[: shift - 1] *= np.cumprod(self_transitions)[::-1]
 
     # A later one counts if it is the first since.
     not_yet_entered = steps[shift - 1].sum(0) * elsewhere
     for step in range(shift, len(steps)):
         arriving = not_yet_entered @ transitions[step]
-        chance[step], not_yet_entered = arriving[regime], arriving * elsewhere
-    return chance
+        probability[step], not_yet_entered = arriving[regime], arriving * elsewhere
+    return probability
 
 
 def regime_index(regimes: int) -> pd.Index:

@@ -17,7 +17,7 @@ from hmjax.markov.emission import Predictive
 from hmjax.markov.results.decoding import Decoding, by_year
 from hmjax.markov.rows import Rows, centre, covariate, covariate_rows, resized
 
-MOST_YEARS_AHEAD = 1000
+MOST_STEPS_AHEAD = 1000
 
 _BISECTIONS = 100
 
@@ -75,7 +75,7 @@ class Forecast(Shown):
         _, every_transition = decoding.chain(ahead)
         transitions = every_transition[len(decoding.years) - 1 :]
         from_now_to_then = np.array([*accumulate(transitions, np.matmul)])
-        stays = np.einsum("tii->ti", transitions)
+        self_transitions = np.einsum("tii->ti", transitions)
         years = pd.Index(decoding.years[-1] + 1 + np.arange(len(transitions)), name="year")
 
         emission, predictive = decoding.likelihood.emission, None
@@ -84,7 +84,7 @@ class Forecast(Shown):
         return Forecast(
             years=years,
             weights=now[:, None] * from_now_to_then,
-            staying=now * np.cumprod(stays, axis=0),
+            staying=now * np.cumprod(self_transitions, axis=0),
             predictive=predictive,
             quantity=emission.quantity,
         )
@@ -111,11 +111,11 @@ class Forecast(Shown):
 
     def cdf(self, value: ArrayLike) -> pd.Series:
         """By year, the chance of at most `value`, which is one number or one a year."""
-        return self._mixed(self._given_regimes.cdf(self._each_year(value)))
+        return self._mixed(self._given_regimes.cdf(self._each_step(value)))
 
     def density(self, value: ArrayLike) -> pd.Series:
         """By year, the density at `value`, which is as for `cdf`. A count's is a probability."""
-        return self._mixed(np.exp(self._given_regimes.log_density(self._each_year(value))))
+        return self._mixed(np.exp(self._given_regimes.log_density(self._each_step(value))))
 
     def quantile(self, share: float) -> pd.Series:
         """By year, the value that `share` of outcomes lie under. `share` is between 0 and 1."""
@@ -132,7 +132,7 @@ class Forecast(Shown):
     def update(self, value: float) -> pd.Series:
         """Next year's regime probabilities, once its observation turns out to be `value`."""
         with np.errstate(divide="ignore"):
-            log_likelihood = self._given_regimes.log_density(self._each_year(value))[0]
+            log_likelihood = self._given_regimes.log_density(self._each_step(value))[0]
             log_joint = np.log(self.weights[0]) + log_likelihood
         by_regime = softmax(log_joint).sum(0)
         return by_year(by_regime[None], self.years[:1]).iloc[0]
@@ -170,7 +170,7 @@ class Forecast(Shown):
             )
         return self.predictive
 
-    def _each_year(self, value: ArrayLike) -> Floats:
+    def _each_step(self, value: ArrayLike) -> Floats:
         return per_year("The value", value, len(self.years))[:, None, None]
 
     def _mixed(self, given_regimes: Floats) -> pd.Series:
@@ -185,7 +185,7 @@ def lengthened(
     `names` are the model's covariates. Any of them that is not given stays at its mean.
     """
     known = rows["length"][0]
-    length = known + whole_number("years ahead", years, 1, MOST_YEARS_AHEAD)
+    length = known + whole_number("years ahead", years, 1, MOST_STEPS_AHEAD)
     ahead = resized(rows, length, length)
     for name in covariates:
         if name not in names:

@@ -38,8 +38,8 @@ def bootstrap_intervals(
         own -= 2 * np.pi * np.round((own - fit.estimates[name].ravel()) / (2 * np.pi))
 
     in_regime = np.eye(model.regimes)[fresh_paths]
-    years_held = np.einsum("ntk,t->nk", in_regime, fitted.rows["observed"][0])
-    from_fresh[(years_held < model.min_years).any(1)] = np.nan
+    occupancy = np.einsum("ntk,t->nk", in_regime, fitted.rows["observed"][0])
+    from_fresh[(occupancy < model.min_years).any(1)] = np.nan
     of_chain = model.chain.quantities
     is_of_chain = fit.elements.join({name: name in of_chain for name in fit.elements.shapes}) > 0
 

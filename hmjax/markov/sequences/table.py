@@ -21,7 +21,7 @@ _PARTS_OF_A_YEAR = {"month": ("M", 12), "quarter": ("Q", 4)}
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SequenceTable:
     """One series, or a batch of them on one calendar.
 
     Attributes:
@@ -37,12 +37,12 @@ class Table:
     is_batch: bool = False
 
     @staticmethod
-    def of(data: Any, by: str | None = None, time: str | None = None) -> "Table":
+    def of(data: Any, by: str | None = None, time: str | None = None) -> "SequenceTable":
         """From an array, a series, a dict of columns or a data frame.
 
         The calendar is the column `time`, or else a column `year`, or else the index.
         """
-        if isinstance(data, Table):
+        if isinstance(data, SequenceTable):
             return data
         cells, form = _cells_of(data, 1)
         rows = _common_shape(cells, 1)[0]
@@ -54,16 +54,16 @@ class Table:
             index = None if index is None else _without(index, by)
             times = _by_years(cells, groups, index) if YEAR in cells and by != YEAR else None
             times = times or _by_index(index, groups)
-        return Table(cells, form, *placed(times, groups, rows))
+        return SequenceTable(cells, form, *placed(times, groups, rows))
 
     @staticmethod
-    def of_batch(data: Any) -> "Table":
+    def of_batch(data: Any) -> "SequenceTable":
         """From (series, step) arrays, whose steps count from 0."""
-        if isinstance(data, Table):
+        if isinstance(data, SequenceTable):
             return data
         cells, form = _cells_of(data, 2)
         steps = _common_shape(cells, 2)[1]
-        return Table(cells, form, Calendar.counted(0, steps), np.arange(steps), True)
+        return SequenceTable(cells, form, Calendar.counted(0, steps), np.arange(steps), True)
 
     @property
     def unspoken_for(self) -> list[str]:
@@ -74,7 +74,7 @@ class Table:
             taken += _PARTS_OF_A_YEAR
         return [name for name in self.cells if name not in taken]
 
-    def since(self, first: int) -> "Table":
+    def since(self, first: int) -> "SequenceTable":
         """With gaps from an earlier first year."""
         if (late := self.calendar.times[0] - first) < 0:
             raise InputError(f"The fitted chain starts in {first}. Leave out the years before.")

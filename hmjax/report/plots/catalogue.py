@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from hmjax.advice.harvest import Harvest
 from hmjax.advice.recommended.result import Recommendation
 from hmjax.advice.results import Advice
+from hmjax.changepoint.averaged import AveragedForecast
+from hmjax.changepoint.result import Finding
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.sampling.posterior import Posterior
 from hmjax.errors import InputError, choice
-from hmjax.finding.averaged import AveragedForecast
-from hmjax.finding.result import Finding
 from hmjax.fisheries.assessment.fit import AssessmentFit
 from hmjax.fisheries.cusp.model import CuspFit
 from hmjax.fisheries.edm.evidence import Dynamics
@@ -27,14 +27,14 @@ from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingFit
 from hmjax.markov.combined.decoding import SequenceDecoding
 from hmjax.markov.combined.fit import DensityFit
+from hmjax.markov.model_selection.comparison import Comparison
 from hmjax.markov.results.decoding import Decoding
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
-from hmjax.markov.verdict.comparison import Comparison
 from hmjax.report.document import Plot
 from hmjax.report.plots import advice as advice_plots
 from hmjax.report.plots import assessment as assessment_plots
-from hmjax.report.plots import finding as finding_plots
+from hmjax.report.plots import finding as changepoint_plots
 from hmjax.report.plots import fits as fit_plots
 from hmjax.report.plots import growth as growth_plots
 from hmjax.report.plots import growth_index as index_plots
@@ -194,17 +194,17 @@ def _(comparison: Comparison) -> Makers:
 
 @plots_of.register
 def _(finding: Finding) -> Makers:
-    return {"finding": partial(finding_plots.finding_plot, finding)}
+    return {"finding": partial(changepoint_plots.changepoint_plot, finding)}
 
 
 @plots_of.register
 def _(forecast: AveragedForecast) -> Makers:
-    return {"averaged": partial(finding_plots.averaged_plot, forecast)}
+    return {"averaged": partial(changepoint_plots.averaged_plot, forecast)}
 
 
 @plots_of.register
 def _(study: FindingResult) -> Makers:
-    return {"found": partial(finding_plots.study_plot, study)}
+    return {"found": partial(changepoint_plots.study_plot, study)}
 
 
 @plots_of.register

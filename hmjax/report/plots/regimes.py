@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
+from hmjax.markov.model_selection.bootstrap import RegimeTest
+from hmjax.markov.model_selection.comparison import model_label
 from hmjax.markov.results.decoding import Decoding
 from hmjax.markov.results.forecast import Forecast
-from hmjax.markov.verdict.bootstrap import RegimeTest
-from hmjax.markov.verdict.comparison import model_label
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour, line, marker
@@ -36,9 +36,11 @@ def points_by_regime(axes: Axes, x: Any, y: Any, regime: Any, named: bool = True
         axes.plot(np.asarray(x)[own], np.asarray(y)[own], marker(k - 1), **style)
 
 
-def _chances(axes: Axes, probabilities: pd.DataFrame, **style: Any) -> None:
-    for k, (regime, chance) in enumerate(probabilities.items()):
-        axes.plot(chance, linestyle=line(k), color=colour(k), label=f"Regime {regime}", **style)
+def _probabilities(axes: Axes, probabilities: pd.DataFrame, **style: Any) -> None:
+    for k, (regime, probability) in enumerate(probabilities.items()):
+        axes.plot(
+            probability, linestyle=line(k), color=colour(k), label=f"Regime {regime}", **style
+        )
     axes.set(ylim=(-0.03, 1.03), ylabel="Probability")
     figures.years_along(axes)
 
@@ -46,7 +48,7 @@ def _chances(axes: Axes, probabilities: pd.DataFrame, **style: Any) -> None:
 def probabilities_plot(decoding: Decoding | RecruitmentPosterior) -> Plot:
     def draw(figure: Any) -> None:
         axes = figure.subplots()
-        _chances(axes, decoding.probabilities, drawstyle="steps-mid")
+        _probabilities(axes, decoding.probabilities, drawstyle="steps-mid")
         figures.legend_above(axes)
 
     return Plot("The probability of each regime in each year, given all the data.", draw, 2.4)
@@ -110,7 +112,7 @@ def _draw_forecast(forecast: Forecast, quantity: str, figure: Any) -> None:
     every = figures.panels(figure, 1 + forecast.observable)
     dots: dict[str, Any] = {"marker": "o", "markersize": 2.5} if len(forecast.years) <= 30 else {}
     times = figures.times_along(every[0], forecast.years)
-    _chances(every[0], forecast.probabilities.set_axis(times), **dots)
+    _probabilities(every[0], forecast.probabilities.set_axis(times), **dots)
     every[0].plot(times, forecast.shift_within, ":", color=INK, label="A shift by then")
     figure.legend(loc="outside upper left", ncols=4)
     width = 0.8 * (np.diff(times).min() if len(times) > 1 else 1)

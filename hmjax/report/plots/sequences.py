@@ -90,10 +90,12 @@ def series_plot(decoding: SequenceDecoding) -> Plot:
 
 def probabilities_plot(decoding: SequenceDecoding) -> Plot:
     def draw(figure: Any) -> None:
-        chances = decoding.probabilities.to_numpy()
+        probabilities = decoding.probabilities.to_numpy()
         for axes, _, steps, times in _grid(figure, decoding, ["Probability"]):
-            colours = [colour(k) for k in range(chances.shape[1])]
-            axes.stackplot(times, chances[steps].T, colors=colours, step="mid", alpha=0.7, lw=0)
+            colours = [colour(k) for k in range(probabilities.shape[1])]
+            axes.stackplot(
+                times, probabilities[steps].T, colors=colours, step="mid", alpha=0.7, lw=0
+            )
             axes.set_ylim(0, 1)
 
     caption = "The probability of each regime at each step, given all the data, stacked."
@@ -148,9 +150,9 @@ def _draw_densities(axes: Axes, decoding: SequenceDecoding, name: str) -> None:
     seen = np.flatnonzero(~np.isnan(column.observed[:, 0, 0]))
     values = column.observed[seen, 0, 0]
     some = seen[:: 1 + len(seen) // _STEPS_AVERAGED] if column.model.reads else seen
-    chances = decoding.inside.smoothed[0, some] / len(some)
+    probabilities = decoding.inside.smoothed[0, some] / len(some)
     if not column.model.reads:
-        some, chances = some[:1], chances.sum(0, keepdims=True)
+        some, probabilities = some[:1], probabilities.sum(0, keepdims=True)
     typical = column.part(some)
 
     is_whole, unit = typical.distribution.is_whole, column.data.scale(name).unit
@@ -168,7 +170,10 @@ def _draw_densities(axes: Axes, decoding: SequenceDecoding, name: str) -> None:
     grid = np.linspace(low, high, 200)
     grid = np.unique(np.round(grid)) if is_whole else grid[(grid != 0) | (low != 0)]
     by_case = np.array(
-        [(np.exp(typical.log_density(np.array(x))) * chances[:, None]).sum((0, 1)) for x in grid]
+        [
+            (np.exp(typical.log_density(np.array(x))) * probabilities[:, None]).sum((0, 1))
+            for x in grid
+        ]
     )
     by_regime = by_case.reshape(len(grid), decoding.likelihood.chain.regimes, -1).sum(2)
     has_dots = is_whole and len(grid) <= _MOST_BARS

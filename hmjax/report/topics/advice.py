@@ -12,11 +12,11 @@ from hmjax.advice.population.checks import checked
 from hmjax.advice.results import Advice
 from hmjax.io.biology import MEAN_OF
 from hmjax.io.tables.rows import spans
-from hmjax.markov.verdict.comparison import Comparison
+from hmjax.markov.model_selection.comparison import Comparison
 from hmjax.report.document import Document, Listing, Placed, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
-from hmjax.report.topics.finding import lead_of
+from hmjax.report.topics.changepoint import lead_of
 from hmjax.report.topics.harvest import closed_loop_section, harvest_section
 from hmjax.report.topics.msy_methods import method_sections, reasons
 from hmjax.report.topics.recommendation import recommendation_sections, recommendation_tables
@@ -136,7 +136,7 @@ def salmon_document(
     """A salmon stock's regimes, and the reference `points` of its Ricker curve."""
     assert comparison.best is not None
     shifts = ", ".join(map(str, comparison.best.shifts))
-    verdict = [
+    conclusion = [
         comparison.verdict,
         *([f"The Markov regime switches in {shifts}."] if shifts else []),
     ]
@@ -146,7 +146,7 @@ def salmon_document(
     )
     table = Extra("", "Reference points of the Ricker curve", points, note).section()
     sections = [
-        Section("Regimes", verdict),
+        Section("Regimes", conclusion),
         table._replace(parts=[*table.parts, *reasons(points["status"])]),
     ]
     return Document(title, setting, (), (), sections, lead_of(comparison.finding))

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from hmjax.changepoint.result import finding_table
 from hmjax.core.optimise.status import Status
-from hmjax.finding.result import finding_table
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.joint import Joint
+from hmjax.markov.model_selection.comparison import Comparison, label
 from hmjax.markov.results.fit import RegimeFit
-from hmjax.markov.verdict.comparison import Comparison, label
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.layout import fixed, number
-from hmjax.report.topics.finding import findings_lead, findings_section, lead_of
+from hmjax.report.topics.changepoint import changepoint_lead, changepoint_section, lead_of
 
 _MOST_SHIFTS = 6
 _MOST_OPTIMA = 5
@@ -175,10 +175,10 @@ def overview_document(
     """A line for each series: its finding, and then its Markov fits; or why it has none."""
     done = {name: result for name, result in results.items() if isinstance(result, Comparison)}
     findings = finding_table(done)
-    sections = [findings_section(findings), _markov_overview(done)]
+    sections = [changepoint_section(findings), _markov_overview(done)]
     if reasons := [f"{name}: {why}" for name, why in results.items() if name not in done]:
         sections.append(Section("Not fitted", reasons))
-    lead = findings_lead(findings, len(reasons))
+    lead = changepoint_lead(findings, len(reasons))
     return Document(f"{title}: {len(results)} series", setting, (), (), sections, lead)
 
 

@@ -5,11 +5,11 @@ import pandas as pd
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.otoliths.fit import OtolithComparison
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
+from hmjax.markov.model_selection.comparison import Comparison
 from hmjax.markov.results.fit import RegimeFit
-from hmjax.markov.verdict.comparison import Comparison
 from hmjax.report.records import tests_of
+from hmjax.report.topics.changepoint import changepoint_rows
 from hmjax.report.topics.comparison import element_titles
-from hmjax.report.topics.finding import finding_rows
 
 
 def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
@@ -28,7 +28,7 @@ def comparison_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
         "parameters": pd.concat(parameters),
     }
     if comparison.finding is not None:
-        tables["finding"] = finding_rows(comparison.finding)
+        tables["finding"] = changepoint_rows(comparison.finding)
     if comparison.tests:
         tables["tests"] = pd.DataFrame(tests_of(comparison))
     if best:
@@ -45,10 +45,10 @@ def _parameters(fit: RegimeFit, model: str) -> pd.DataFrame:
 
 
 def _years(fit: RegimeFit) -> pd.DataFrame:
-    chances = fit.probabilities.add_prefix("probability_")
+    probabilities = fit.probabilities.add_prefix("probability_")
     if not isinstance(fit, RecruitmentFit):
-        return chances.assign(regime=fit.path).reset_index()
-    frames = {stock: fit.fitted(stock).join(chances) for stock in fit.stocks}
+        return probabilities.assign(regime=fit.path).reset_index()
+    frames = {stock: fit.fitted(stock).join(probabilities) for stock in fit.stocks}
     frame = frames[None] if None in frames else pd.concat(frames, names=["series"])
     residuals = fit.residuals()["quantile"].rename("residual") if fit.status.is_maximum else None
     return frame.assign(residual=residuals).reset_index()

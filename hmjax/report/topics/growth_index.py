@@ -73,14 +73,14 @@ def index_document(heading: str, result: IndexResult, statuses: Section) -> Docu
         ).section()
     )
     on_k = errors[errors["name"] == "k[0]"].set_index("scenario")["mare"].dropna()
-    verdict = [f"{risks['usable'].sum():,} of {len(result) * len(names):,} fits are usable."]
+    conclusion = [f"{risks['usable'].sum():,} of {len(result) * len(names):,} fits are usable."]
     if len(on_k):
         ends = (f"{on_k[k]:.2f} ({names[k]})" for k in (on_k.idxmin(), on_k.idxmax()))
-        verdict.append(
+        conclusion.append(
             f"The median absolute relative error of the females' K is from {' to '.join(ends)}."
         )
     setting = [
         "A label has the operating model; the index (0 none, 1 exact, 2 recent, 3 wrong, 4 noise);",
         "and A for an assessment with constant growth, or B for one with the index.",
     ]
-    return Document(heading, setting, verdict, (), [*sections, statuses])
+    return Document(heading, setting, conclusion, (), [*sections, statuses])

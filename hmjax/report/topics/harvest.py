@@ -95,7 +95,7 @@ def world_titles(result: ClosedLoop) -> dict[int, str]:
     }
 
 
-def closed_loop_verdict(result: ClosedLoop) -> list[str]:
+def closed_loop_conclusion(result: ClosedLoop) -> list[str]:
     """A sentence for each world: what following the finding does, beside the fixed rule."""
     table, said = result.table().set_index(["scenario", "rule"]), []
     for scenario, title in world_titles(result).items():

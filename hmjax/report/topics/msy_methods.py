@@ -113,7 +113,9 @@ def _regime_section(advice: Advice) -> Section:
         )
     if advice.switching and advice.switching.fit.regimes > 1:
         today = advice.switching.belief.first
-        chances = ", ".join(f"{k} with chance {share:.2f}" for k, share in enumerate(today, 1))
+        probabilities = ", ".join(
+            f"{k} with chance {share:.2f}" for k, share in enumerate(today, 1)
+        )
         parts.append(f"Each regime is held for ever. Next year's regime is {chances}.")
     unexplained = advice.regimes["status"][~advice.regimes["status"].isin(advice.table()["status"])]
     title = f"The method regime ({curve_title(advice.curve_names['regime'])} curve)"

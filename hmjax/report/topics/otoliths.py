@@ -33,7 +33,7 @@ def otolith_document(
         for name, fit in comparison.fits.items()
     ]
     listing = Listing(["  model", "parameters", "nll", "AICc", "status"], rows, "<>>><")
-    verdict = [*filter(None, [comparison.verdict, comparison.on_age])]
+    conclusion = [*filter(None, [comparison.verdict, comparison.on_age])]
     sections = [Section("Comparison (* is selected)", [listing])]
     if best:
         table = (
@@ -53,7 +53,7 @@ def otolith_document(
     if climate is not None:
         note = f"Over years with {MIN_FISH} fish or more. The p-value allows for autocorrelation."
         sections.append(Extra("", "Correlation with climate", climate, note).section())
-        verdict += [
+        conclusion += [
             f"The index's correlation with {row.covariate} at lag {row.lag} is "
             f"{row.correlation:.2f} (p = {row.p_value:.2g})."
             for row in climate.query("series == 'index'").itertuples()
@@ -62,7 +62,7 @@ def otolith_document(
         note = "In standard deviations of the year effect. A year with few fish is drawn toward 0."
         heading = f"The index of {fit.model!r}: higher is faster growth"
         sections.append(Extra("", heading, fit.index.round(3).reset_index(), note).section())
-    return Document(f"{title}: {span}", setting, sections=sections, lead=verdict)
+    return Document(f"{title}: {span}", setting, sections=sections, lead=conclusion)
 
 
 def otolith_record(comparison: OtolithComparison, climate: pd.DataFrame | None) -> dict[str, Any]:
@@ -126,10 +126,10 @@ def otolith_study_document(heading: str, study: OtolithResult) -> Document:
     )
     sections.append(Section("Statuses", [f"{statuses}.", note]))
     scored = fits["r_squared"].dropna()
-    verdict = [f"Of {len(fits):,} fits: {statuses}."]
+    conclusion = [f"Of {len(fits):,} fits: {statuses}."]
     if len(scored):
-        verdict.append(
+        conclusion.append(
             f"The index has a median R² of {number(scored.median(), 2)} with the truth, and is "
             f"above {GOOD_ENOUGH} in {(scored > GOOD_ENOUGH).mean():.0%} of the fits that have one."
         )
-    return Document(heading, verdict=verdict, sections=sections)
+    return Document(heading, conclusion=conclusion, sections=sections)

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
-from hmjax.markov.verdict.comparison import model_label
+from hmjax.markov.model_selection.comparison import model_label
 from hmjax.report.document import Section
 from hmjax.report.extras import Extra
-from hmjax.report.findings import Findings
 from hmjax.report.layout import number
+from hmjax.report.stock_report import StockReport
 from hmjax.report.topics.comparison import element_titles
 
 
@@ -92,12 +92,12 @@ class Posteriors:
         years = int(self.best.rows["observed"].sum())
         return {"years": years, "best": self.best.regimes, "fits": fits, **more}
 
-    def findings(self) -> Findings:
+    def report(self) -> StockReport:
         fit, frames = self.shown, self._frames
         name = model_label(fit.regimes, False)
-        verdict = []
+        conclusion = []
         if len(self.fits) > 1:
-            verdict.append(
+            conclusion.append(
                 f"Gelfand and Ghosh's D is lowest with {model_label(self.best.regimes, False)}. It "
                 "can favour regimes that are not there: hmjax recruitment has a calibrated test."
             )
@@ -106,8 +106,8 @@ class Posteriors:
                 f"changes in {', '.join(map(str, fit.shifts))}" if fit.shifts else "never changes"
             )
             now = fit.probabilities.iloc[-1]
-            verdict.insert(
-                0 if self.best is fit else len(verdict),
+            conclusion.insert(
+                0 if self.best is fit else len(conclusion),
                 f"With {name}, the likeliest regime {shifts}. In {fit.years[-1]} it is regime "
                 f"{now.idxmax()}, with probability {now.max():.2f}.",
             )
@@ -136,14 +136,16 @@ class Posteriors:
                 )
             )
         sections: list[Section] = [extra.section() for extra in extras]
-        if not verdict:
+        if not conclusion:
             median, lower, upper = map(
                 number, frames["predictions"][["median", "lower", "upper"]].iloc[0]
             )
-            verdict.append(
+            conclusion.append(
                 f"Next year's recruits are {median} ({lower} to {upper}, with chance 90%)."
             )
-        return Findings(verdict, sections, self.record(), self.tables(), fit, tuple(self.warnings))
+        return StockReport(
+            conclusion, sections, self.record(), self.tables(), fit, tuple(self.warnings)
+        )
 
 
 def _parameters(fit: RecruitmentPosterior) -> pd.DataFrame:

@@ -5,10 +5,10 @@ import numpy as np
 from hmjax.fisheries.cusp.evidence import LEAST_FOLDED, CuspEvidence
 from hmjax.fisheries.edm.evidence import Dynamics
 from hmjax.report.extras import Extra
-from hmjax.report.findings import Findings
+from hmjax.report.stock_report import StockReport
 
 
-def cusp_findings(found: CuspEvidence) -> Findings:
+def cusp_report(found: CuspEvidence) -> StockReport:
     fit, best = found.fit, found.comparison["aicc"].idxmin()
     splitter = fit.model.terms["beta"].names[0]
     if np.isnan(found.p_value):
@@ -46,12 +46,12 @@ def cusp_findings(found: CuspEvidence) -> Findings:
         **{name: tables[name].to_dict("records") for name in ("models", "tried", "parameters")},
     }
     doubts = () if fit.status.has_estimates else (f"The fit of the cusp is {fit.message}",)
-    return Findings(
+    return StockReport(
         [answer, *details], [one.section() for one in extras], record, tables, fit, doubts
     )
 
 
-def dynamics_findings(found: Dynamics, quantity: str) -> Findings:
+def dynamics_report(found: Dynamics, quantity: str) -> StockReport:
     projection, test = found.projection, found.test
     rho = projection.skill.loc[projection.best, "rho"]
     both = projection.forecasts.dropna()
@@ -92,4 +92,4 @@ def dynamics_findings(found: Dynamics, quantity: str) -> Findings:
     ]
     record = {"size": projection.best, "rho": rho, "theta": test.smap.best, "gain": test.gain}
     record |= {"p_value": test.p_value, "drivers": tables["drivers"].to_dict("records")}
-    return Findings(lead, [one.section() for one in extras], record, tables, found)
+    return StockReport(lead, [one.section() for one in extras], record, tables, found)

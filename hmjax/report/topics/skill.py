@@ -29,12 +29,14 @@ def skill_document(title: str, setting: Sequence[str], skill: Skill) -> Document
     )
     heading = f"{_heading(skill.scheme)}: {years.min()}-{years.max()}"
     section = Extra("", heading, skill.table().round(3).reset_index(), note).section()
-    sections, verdict = [section], [*filter(None, [skill.verdict, skill.climate_verdict])]
+    sections, conclusion = [section], [*filter(None, [skill.verdict, skill.climate_verdict])]
     if len(climate := skill.climate()):
         note = "p better tests the fall in absolute error, and allows for its autocorrelation."
         table = climate.round(3).reset_index()
         sections.append(Extra("", "Does the covariate help?", table, note).section())
-    return Document(title, setting, verdict, (), [*sections, Section("", [" ".join(verdict)])])
+    return Document(
+        title, setting, conclusion, (), [*sections, Section("", [" ".join(conclusion)])]
+    )
 
 
 def skill_record(skill: Skill) -> dict[str, Any]:
@@ -58,7 +60,7 @@ def overview_document(
 ) -> Document:
     """Many stocks' scores side by side, with a row for each stock and a column for each model."""
     tables = {name: one.table() for name, one in results.items() if isinstance(one, Skill)}
-    sections, verdict = [], []
+    sections, conclusion = [], []
     for key, label in (
         {"rmse": "RMSE", "rho": "ρ", "log_score": "log score"}.items() if tables else ()
     ):
@@ -71,7 +73,7 @@ def overview_document(
         sections.append(Section(f"{_heading(how)}: {label} of log recruits", [listing]))
         if key == "rmse":
             wins = ", ".join(f"{m} in {n}" for m, n in table.idxmin(axis=1).value_counts().items())
-            verdict = [f"The lowest RMSE of {len(table)} series: {wins}."]
+            conclusion = [f"The lowest RMSE of {len(table)} series: {wins}."]
     errors = [f"{name}: {one}" for name, one in results.items() if isinstance(one, str)]
-    sections += [Section("", verdict), *[Section("Not tested", errors)] * bool(errors)]
-    return Document(title, setting, verdict, [LEAK] * (how.scheme != "future"), sections)
+    sections += [Section("", conclusion), *[Section("Not tested", errors)] * bool(errors)]
+    return Document(title, setting, conclusion, [LEAK] * (how.scheme != "future"), sections)

@@ -9,9 +9,9 @@ from hmjax.advice.methods.regime import MAIN
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
-from hmjax.report.topics.finding import finding_study_document
+from hmjax.report.topics.changepoint import changepoint_study_document
 from hmjax.report.topics.growth_index import index_document, index_record
-from hmjax.report.topics.harvest import closed_loop_section, closed_loop_verdict
+from hmjax.report.topics.harvest import closed_loop_conclusion, closed_loop_section
 from hmjax.report.topics.otoliths import otolith_study_document
 from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.published.finding import FindingResult
@@ -109,7 +109,7 @@ def _(result: RegimeResult) -> list[Record]:
 
 @study_document.register
 def _(result: RegimeResult) -> Document:
-    options, total, verdict, sections = result.about["options"], len(result), [], []
+    options, total, conclusion, sections = result.about["options"], len(result), [], []
     method = "the bootstrap test" if options["bootstrap"] else "AICc"
     for record in study_records(result):
         (settings,) = record["scenarios"]
@@ -123,7 +123,7 @@ def _(result: RegimeResult) -> Document:
         sections.append(
             Section(title + where, [Listing(["regimes", "selected", "statuses"], rows, ">><")])
         )
-        verdict.append(
+        conclusion.append(
             f"The true number of regimes, {true}, was selected by {method} in "
             f"{record['selected'].get(str(true), 0):,} of {total:,} simulated series{where}."
         )
@@ -140,7 +140,9 @@ def _(result: RegimeResult) -> Document:
         "that exist. Unidentified fits are included."
     )
     sections[-1] = sections[-1]._replace(parts=[*sections[-1].parts, note])
-    return Document(f"{study_title(result)}, {options['starts']} starts", (), verdict, (), sections)
+    return Document(
+        f"{study_title(result)}, {options['starts']} starts", (), conclusion, (), sections
+    )
 
 
 def recovery_listing(records: list[Record]) -> Listing:
@@ -161,7 +163,7 @@ def _(result: FindingResult) -> list[Record]:
 
 @study_document.register
 def _(result: FindingResult) -> Document:
-    return finding_study_document(study_title(result), result)
+    return changepoint_study_document(study_title(result), result)
 
 
 @study_records.register
@@ -171,8 +173,10 @@ def _(result: ClosedLoop) -> list[Record]:
 
 @study_document.register
 def _(result: ClosedLoop) -> Document:
-    verdict = closed_loop_verdict(result)
-    return Document(study_title(result), verdict=verdict, sections=[closed_loop_section(result)])
+    conclusion = closed_loop_conclusion(result)
+    return Document(
+        study_title(result), conclusion=conclusion, sections=[closed_loop_section(result)]
+    )
 
 
 @study_records.register
@@ -195,7 +199,7 @@ def _(result: MsyResult) -> list[Record]:
 
 @study_document.register
 def _(result: MsyResult) -> Document:
-    summary, contrasts, sections, verdict = result.summary(), result.contrasts(), [], []
+    summary, contrasts, sections, conclusion = result.summary(), result.contrasts(), [], []
     for scenario, settings in result.scenarios.iterrows():
         others = [f"{name} {settings[name]}" for name in result.varied if name != "history"]
         title = f"{settings['history'].capitalize()}: {', '.join(others)}".rstrip(": ")
@@ -222,10 +226,12 @@ def _(result: MsyResult) -> Document:
             if (m, "msy") in ratios
         )
         found = f"Against the autocorrelated methods, {found}." * bool(found)
-        verdict.append(f"{title}. {found}")
+        conclusion.append(f"{title}. {found}")
         sections.append(Section(title, [Listing(header, rows, "<>>>>>>>"), found]))
     setting = ["Medians over the data sets, with their Monte Carlo errors."]
-    return Document(study_title(result), setting, verdict, (), [*sections, status_section(result)])
+    return Document(
+        study_title(result), setting, conclusion, (), [*sections, status_section(result)]
+    )
 
 
 @study_records.register

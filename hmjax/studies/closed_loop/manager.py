@@ -17,10 +17,10 @@ from hmjax.advice.population.per_recruit import sums
 from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.recommended.ensemble import Pairs, log_prior_of_phi, weighted_by_fit
 from hmjax.advice.recommended.shapes import shapes_of
+from hmjax.changepoint.regression import AR1Regression
+from hmjax.changepoint.shift_test import ShiftTest
+from hmjax.changepoint.statistic import SIZE_SD
 from hmjax.core.arrays import Floats
-from hmjax.finding.regression import Regression
-from hmjax.finding.shift_test import ShiftTest
-from hmjax.finding.statistic import SIZE_SD
 from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.yearly import shape_curves
 
@@ -73,21 +73,21 @@ class Manager:
         if not len(places := series.step_places) or not ShiftTest(series, seed).quickly_rejects():
             return []
         fewer_curves = replace(series, curves=series.curves[::3])
-        regression = Regression(fewer_curves, _PHIS, log_prior_of_phi(_PHIS))
+        regression = AR1Regression(fewer_curves, _PHIS, log_prior_of_phi(_PHIS))
         evidence = regression.with_each(series.steps(places), SIZE_SD).log_evidence
         return [int(series.years[places[np.exp(evidence - evidence.max()).sum((0, 1)).argmax()]])]
 
     def _target(self, seen: Pairs, shifts: list[int]) -> float:
         curves = self._shapes.log_relative(seen.ssb / self._median_ssb)
-        regression = Regression(seen.series(curves, shifts), _PHIS, log_prior_of_phi(_PHIS))
+        regression = AR1Regression(seen.series(curves, shifts), _PHIS, log_prior_of_phi(_PHIS))
         likelihood = regression.log_likelihood.max(0)
 
         # Arrays are (φ, shape).
-        chances = weighted_by_fit(self._shapes, regression.log_evidence, likelihood)
+        probabilities = weighted_by_fit(self._shapes, regression.log_evidence, likelihood)
         levels = regression.own_coefficients[:, -1]
         nearest = np.rint(np.interp(levels, self._levels, np.arange(len(_LEVELS)))).astype(int)
         targets = self._targets[np.arange(len(curves)), nearest]
-        return float(np.quantile(targets, 0.5, weights=chances, method="inverted_cdf"))
+        return float(np.quantile(targets, 0.5, weights=probabilities, method="inverted_cdf"))
 
     def _targets_by_level(self, basis: Basis) -> Floats:
         """(shape, level). In equilibrium, SSB over its recruits is the SSB per recruit."""

@@ -30,7 +30,7 @@ class LoopOptions:
 
 def closed_loop(
     advice: Advice,
-    runs: int = defaults.CLOSED_LOOP_RUNS,
+    runs: int = defaults.CLOSED_LOOP_REPLICATES,
     *,
     worlds: Iterable[Mapping[str, Any]] | None = None,
     window: int = defaults.MSY_RECENT_YEARS,

@@ -12,10 +12,10 @@ from hmjax.advice.population.projection import Fishing, Future, Paths
 from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.recommended.ensemble import Draws
 from hmjax.advice.recommended.shapes import AnyCurve
+from hmjax.changepoint import red_noise
 from hmjax.core.arrays import Floats, Ints
 from hmjax.densities import AR1
 from hmjax.errors import real_number, whole_number
-from hmjax.finding import red_noise
 
 
 @dataclass(frozen=True)

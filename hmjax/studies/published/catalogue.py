@@ -22,7 +22,7 @@ CATALOGUE = {
     ),
     "otoliths": (5, "A growth index from otoliths, in 100 scenarios (Lee 2017)"),
     "msy": (100, "Seven ways to MSY, in four scenarios (Zhang et al. 2021)"),
-    "closed-loop": (defaults.CLOSED_LOOP_RUNS, "Does it pay to follow regimes? Three rules"),
+    "closed-loop": (defaults.CLOSED_LOOP_REPLICATES, "Does it pay to follow regimes? Three rules"),
     "growth-index": (20, "A growth index in an assessment, in 16 scenarios (Lee 2017)"),
     "growth-index-mixed": (20, "The same, with the true index mixed with a wrong one"),
     "growth-index-small": (20, "The 16 scenarios for a short-lived stock, which is quick"),
@@ -33,7 +33,7 @@ _TABLES = ("scenario", "grid", "fit", "only")
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """A built-in study, and the changes to it."""
 
     study: str
@@ -48,10 +48,10 @@ class Plan:
     """Keeps the built-in scenarios whose settings are among these."""
 
 
-def plan_of(name: str | Path) -> Plan:
+def plan_of(name: str | Path) -> StudyPlan:
     """The plan of a built-in study by name, or the checked plan in a TOML file."""
     if str(name) in CATALOGUE:
-        return Plan(str(name))
+        return StudyPlan(str(name))
     if not (Path(name).suffix or Path(name).is_file()):
         raise InputError(
             f"Unknown study {str(name)!r}. Give a TOML file, or one of {', '.join(CATALOGUE)}."
@@ -69,4 +69,4 @@ def plan_of(name: str | Path) -> Plan:
         checked_seed(given.get("seed", defaults.SEED))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return Plan(**given)
+    return StudyPlan(**given)

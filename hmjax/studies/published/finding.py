@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.series import LASTING_YEARS, YearlySeries
 from hmjax.core.arrays import Floats
 from hmjax.errors import InputError, choice, real_number, whole_number
-from hmjax.finding import red_noise
-from hmjax.finding.series import LASTING_YEARS, YearlySeries
 from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.series import batch_rows
 from hmjax.studies.design import Study

@@ -18,7 +18,7 @@ from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
 from hmjax.fisheries.assessment.steps import OPTIONAL, STEPS
 from hmjax.studies.design import Study
 from hmjax.studies.methods import Estimate, Found, Job, Method, Trial, estimates_of, found_in
-from hmjax.studies.published.growth_index_scenarios import IndexScenario, World
+from hmjax.studies.published.growth_index_scenarios import IndexScenario, TrueStock
 from hmjax.studies.results import StudyResult
 from hmjax.studies.summaries import median_se
 
@@ -34,7 +34,7 @@ class _Drawn(NamedTuple):
 
     scenario: IndexScenario
     data: dict[str, Any]
-    world: World
+    world: TrueStock
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ _MOST_F = 3.0
 """The highest F of a simulated stock. A catch that would need more is not taken in full."""
 
 
-class World(NamedTuple):
+class TrueStock(NamedTuple):
     """One replicate's truth. Arrays run on through the years of the forecast."""
 
     growth: Floats
@@ -145,8 +145,8 @@ class IndexScenario(Species):
             spans |= {kind: self.last_year + 1 - min(years)} if years else {}
         return tuple(spans.items())
 
-    def draw(self, random: np.random.Generator | None) -> tuple[dict[str, Any], World, Any]:
-        """Simulate a replicate: its data, its `World`, and the population's `Run`.
+    def draw(self, random: np.random.Generator | None) -> tuple[dict[str, Any], TrueStock, Any]:
+        """Simulate a replicate: its data, its `TrueStock`, and the population's `Run`.
 
         If `random` is None, all noise is left out.
         """
@@ -156,7 +156,7 @@ class IndexScenario(Species):
         true, wrong = (own - own.mean() for own in AR1(self.phi, sd).coloured(scores[:2].T).T)
         deviations = self.sigma_r * scores[2] - self.sigma_r**2 / 2 * (random is not None)
         catches = self.points["msy"] * np.interp(self.years, self.catch_years, self.catch_levels)
-        world = World(true, deviations, catches)
+        world = TrueStock(true, deviations, catches)
         seen = {
             "none": 0 * true,
             "exact": true,
@@ -168,7 +168,7 @@ class IndexScenario(Species):
         return data | {"index": seen[self.observed][:count]}, world, run
 
     def observe(
-        self, world: World, random: np.random.Generator | None
+        self, world: TrueStock, random: np.random.Generator | None
     ) -> tuple[dict[str, Any], Any]:
         """The data sampled from this world, without the index, and the population's `Run`."""
         count = len(self.years)
@@ -215,7 +215,7 @@ class IndexScenario(Species):
                 data[f"{kind}_weight"] = np.nan_to_num(sds**-2)
         return data, found.run
 
-    def final_ssb(self, world: World, catch: float) -> float:
+    def final_ssb(self, world: TrueStock, catch: float) -> float:
         """The SSB in the last year of the forecast, under this constant catch."""
         catches = np.append(world.catches, np.full(self.forecast_years, catch))
         return float(_future(self.oldest)(self.values(), world.growth, world.deviations, catches))

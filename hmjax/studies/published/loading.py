@@ -13,7 +13,7 @@ from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.closed_loop.study import LoopOptions, example_study
 from hmjax.studies.closed_loop.world import WORLDS
 from hmjax.studies.design import Study, scenarios_of
-from hmjax.studies.published.catalogue import Plan, plan_of
+from hmjax.studies.published.catalogue import StudyPlan, plan_of
 from hmjax.studies.published.finding import (
     FINDING_SCENARIOS,
     FindingOptions,
@@ -65,7 +65,7 @@ RESULT_TYPES = {name: _RESULTS_BY_MAKER[kind.make] for name, kind in _KINDS.item
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
-def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
+def load_study(name: str | Path | StudyPlan, **changes: Mapping[str, Any]) -> Study:
     """One of the built-in simulation studies, with any changes to its settings.
 
     Args:
@@ -97,7 +97,7 @@ def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
 
         `study.run(1000)` would then simulate and fit 1,000 series of each length.
     """
-    plan = name if isinstance(name, Plan) else plan_of(name)
+    plan = name if isinstance(name, StudyPlan) else plan_of(name)
     for table, own in changes.items():
         known = {key: value for key, value in vars(plan).items() if isinstance(value, dict)}
         merged: Any = choice("table", table, known) | dict(own)
@@ -119,7 +119,9 @@ def load_study(name: str | Path | Plan, **changes: Mapping[str, Any]) -> Study:
     options = _changed("fit", kind.options, plan.fit)
     study = kind.make(plan.study, changed, options)
     study.options = asdict(options)
-    if not isinstance(name, Plan) and (plan.replicates is not None or plan.seed != defaults.SEED):
+    if not isinstance(name, StudyPlan) and (
+        plan.replicates is not None or plan.seed != defaults.SEED
+    ):
         warn(str(name), ["Its replicates and seed are for the command. Give them to run() too."])
     return study
 

@@ -22,7 +22,7 @@ _REDRAWS = 50
 _LEAST = 1e-7
 
 
-class Life(NamedTuple):
+class LifeHistory(NamedTuple):
     """A life history: the oldest age, and the K and w∞ of the otolith's growth."""
 
     oldest: int
@@ -30,7 +30,11 @@ class Life(NamedTuple):
     w_inf: float
 
 
-LIVES = {"short": Life(15, 0.2, 1.0), "medium": Life(25, 0.1, 1.5), "long": Life(100, 0.02, 2.3)}
+LIVES = {
+    "short": LifeHistory(15, 0.2, 1.0),
+    "medium": LifeHistory(25, 0.1, 1.5),
+    "long": LifeHistory(100, 0.02, 2.3),
+}
 
 
 @dataclass(frozen=True)

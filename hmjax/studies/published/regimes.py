@@ -7,7 +7,13 @@ from typing import Any
 
 from hmjax import defaults
 from hmjax.errors import InputError, choice
-from hmjax.markov.verdict.selection import Selection, comparison_of, rival_of, run_tests, variants
+from hmjax.markov.model_selection.selection import (
+    Selection,
+    comparison_of,
+    rival_of,
+    run_tests,
+    variants,
+)
 from hmjax.studies.design import Study
 from hmjax.studies.published.recruitment_scenarios import Steps
 from hmjax.studies.regime_method import RegimeMethod

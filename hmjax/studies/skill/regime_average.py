@@ -21,7 +21,7 @@ _PRIOR_MEAN = np.array([0.0, 0.7, 0.0, 0.7])
 _PRIOR_SD = np.array([1.0, 0.5, 1.0, 0.5])
 """Of the first regime's level and β, and then the second's."""
 _PRIOR_YEARS_OF_SIGMA = 3
-_PRIOR_STAYS, _PRIOR_SHIFTS = 9, 1
+_PRIOR_SELF_TRANSITIONS, _PRIOR_SHIFTS = 9, 1
 
 
 class Components(NamedTuple):
@@ -140,10 +140,10 @@ def _coefficients(data: _Training, draw: _Draw, random: np.random.Generator) -> 
     design = (columns - carried[..., None] * _before(columns)) * scale[..., None]
     response = (data.response - carried * _before(data.response)) * scale
 
-    root = np.linalg.cholesky(design.mT @ design + np.diag(_PRIOR_SD**-2))
+    cholesky = np.linalg.cholesky(design.mT @ design + np.diag(_PRIOR_SD**-2))
     pull = design.mT @ response[..., None] + (_PRIOR_MEAN / _PRIOR_SD**2)[:, None]
-    scores = np.linalg.solve(root, pull) + random.standard_normal((4, 1))
-    return np.asarray(np.linalg.solve(root.mT, scores), float).reshape(-1, 2, 2)
+    scores = np.linalg.solve(cholesky, pull) + random.standard_normal((4, 1))
+    return np.asarray(np.linalg.solve(cholesky.mT, scores), float).reshape(-1, 2, 2)
 
 
 def _chi_squared(degrees: Ints, random: np.random.Generator) -> Floats:
@@ -177,9 +177,11 @@ def _leaving(data: _Training, path: Ints, random: np.random.Generator) -> Floats
     """From a beta posterior, as a ratio of chi-squares. Only steps of one year are counted."""
     from_regime = (data.used & (data.gap == 1))[..., None] & (_before(path)[..., None] == [0, 1])
     shifts = (from_regime & (path != _before(path))[..., None]).sum(1)
-    counts = np.hstack([shifts + _PRIOR_SHIFTS, from_regime.sum(1) - shifts + _PRIOR_STAYS])
-    for_shifts, for_stays = np.hsplit(_chi_squared(2 * counts, random), 2)
-    return for_shifts / (for_shifts + for_stays)
+    counts = np.hstack(
+        [shifts + _PRIOR_SHIFTS, from_regime.sum(1) - shifts + _PRIOR_SELF_TRANSITIONS]
+    )
+    for_shifts, for_self_transitions = np.hsplit(_chi_squared(2 * counts, random), 2)
+    return for_shifts / (for_shifts + for_self_transitions)
 
 
 def _transitions(leaving: Floats, years: Ints) -> Floats:
@@ -213,9 +215,9 @@ def _path(data: _Training, draw: _Draw, random: np.random.Generator) -> Ints:
     path = np.zeros((len(steps) + 1, len(last)), int)
     for place in range(len(steps) - 1, -1, -1):
         onward = came_from_second[min(place + 1, len(steps) - 1)]
-        chance = np.where(path[place + 1] == 1, onward[1], onward[0])
-        chance = np.where(place == last, at_last[:, 1] / at_last.sum(1), chance)
-        path[place] = uniform[place] < chance
+        probability = np.where(path[place + 1] == 1, onward[1], onward[0])
+        probability = np.where(place == last, at_last[:, 1] / at_last.sum(1), probability)
+        path[place] = uniform[place] < probability
     return path[:-1].T
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hmjax import defaults
+from hmjax.changepoint.averaged import averaged as averaged_forecasts
+from hmjax.changepoint.mixture import Mixture
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints
 from hmjax.core.optimise.status import Status
 from hmjax.core.results.fit import BatchFit
-from hmjax.finding.averaged import averaged as averaged_forecasts
-from hmjax.finding.mixture import Mixture
-from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.cusp import density as cusp_density
 from hmjax.fisheries.cusp import likelihood as cusp_likelihood
 from hmjax.fisheries.cusp.model import nearest_state

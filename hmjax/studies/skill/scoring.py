@@ -156,7 +156,7 @@ def _p_above_zero(values: Floats) -> float:
     return float(stdtr(years - 1, -values.mean() / values.std(ddof=1) * np.sqrt(years)))
 
 
-class Plan(NamedTuple):
+class FoldPlan(NamedTuple):
     """One stock's folds."""
 
     stock: Stock
@@ -165,9 +165,9 @@ class Plan(NamedTuple):
     climate: dict[str, Floats]
 
     @staticmethod
-    def of(stock: Stock, covariates: Mapping[str, Any], scheme: Scheme) -> "Plan":
+    def of(stock: Stock, covariates: Mapping[str, Any], scheme: Scheme) -> "FoldPlan":
         climate = {one.name: own for one, own in lagged_covariates(stock, covariates).items()}
-        return Plan(stock, *scheme.splits(stock), climate)
+        return FoldPlan(stock, *scheme.splits(stock), climate)
 
 
 def skill(
@@ -233,7 +233,7 @@ def skill(
         source = "The data frame" if name is None else str(name)
         stock = stock_of(one, source, covariates=[*lags])
         try:
-            plans[name] = Plan.of(stock, lags, how)
+            plans[name] = FoldPlan.of(stock, lags, how)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
     found = skills(plans, checked_models(models, bool(lags)), how, progress)
@@ -253,7 +253,7 @@ def checked_models(models: str | Iterable[str] | None, has_climate: bool) -> lis
 
 
 def skills(
-    plans: Mapping[Any, Plan], models: Sequence[str], how: Scheme, progress: Progress
+    plans: Mapping[Any, FoldPlan], models: Sequence[str], how: Scheme, progress: Progress
 ) -> dict[Any, Skill]:
     """Each stock's `Skill`. Stocks of about one length are fitted in one batch."""
     groups: dict[Any, list[list[Any]]] = {}
@@ -280,7 +280,7 @@ def skills(
 
 
 def _predictions(
-    plans: Sequence[Plan], models: Sequence[str], how: Scheme, progress: Progress
+    plans: Sequence[FoldPlan], models: Sequence[str], how: Scheme, progress: Progress
 ) -> list[pd.DataFrame]:
     """Each stock's `Skill.predictions`, from one batch that stacks the folds of them all."""
     width = padded_width(len(plans[0].stock.ssb))
@@ -345,7 +345,7 @@ def _quietly(name: str, folds: Folds, note: Any) -> Forecasts:
     return found
 
 
-def _notes(plan: Plan) -> list[str]:
+def _notes(plan: FoldPlan) -> list[str]:
     """Sentences on gaps in the covariates, and on negative lags."""
     gaps = {
         n: int((np.isnan(v) & ~np.isnan(plan.stock.ssb)).sum()) for n, v in plan.climate.items()

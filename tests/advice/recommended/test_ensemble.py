@@ -8,8 +8,8 @@ from scipy import stats
 import hmjax
 from hmjax.advice.recommended.ensemble import Pairs, ensemble_of
 from hmjax.advice.recommended.scan import crossings, peaks
+from hmjax.changepoint.shifts import Shift
 from hmjax.densities import AR1
-from hmjax.finding.shifts import Shift
 
 CURVES = ("ricker", "beverton-holt", "hockey-stick")
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import hmjax
-from hmjax.fisheries.recruitment.curves import CURVES, Shape
+from hmjax.fisheries.recruitment.curves import CURVES, CurveShape
 
 
-class Cushing(Shape):
+class Cushing(CurveShape):
     parameters: ClassVar = {"power": hmjax.bounded(0.5, -2.0, 2.0)}
     grid: ClassVar = {"power": (0.1, 0.5, 0.9)}
 

@@ -13,7 +13,7 @@ from scipy import special, stats
 import hmjax
 from hmjax.core.backend.kernel import jit
 from hmjax.core.parameters.layout import Layout
-from hmjax.markov import tuned_states
+from hmjax.markov import scaled_states
 from hmjax.markov.combined.decoding import SequenceDecoding
 from hmjax.markov.combined.forecast import forecast_of
 from hmjax.markov.likelihood import Report
@@ -169,15 +169,15 @@ def test_the_tuned_recursion_has_the_plain_ones_hessian_even_after_underflow(nam
         def along(size):
             own = moves._replace(transition=moves.transition * (1 + size))
             return recursion(
-                tuned_states.Run(
+                scaled_states.Trellis(
                     decoding.likelihood.states, own, emission + size * direction, restart
                 )
             )[0]
 
         return jit(lambda size: jax.jvp(jax.value_and_grad(along), (size,), (1.0,)))(0.0)
 
-    plain = derivatives(tuned_states.Run.log_likelihood)
-    np.testing.assert_allclose(derivatives(tuned_states.log_likelihood), plain, 1e-8)
+    plain = derivatives(scaled_states.Trellis.log_likelihood)
+    np.testing.assert_allclose(derivatives(scaled_states.log_likelihood), plain, 1e-8)
 
 
 @pytest.mark.long

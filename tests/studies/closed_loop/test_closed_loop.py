@@ -7,8 +7,8 @@ from scipy.optimize import brentq, minimize_scalar
 import hmjax
 from hmjax.advice.population.per_recruit import per_recruit
 from hmjax.advice.recommended.ensemble import Pairs
+from hmjax.changepoint.shift_test import ShiftTest
 from hmjax.cli import main
-from hmjax.finding.shift_test import ShiftTest
 from hmjax.io.example import biology_example, recruitment_example
 from hmjax.studies.closed_loop.loop import manage
 from hmjax.studies.closed_loop.manager import RULES, Manager

@@ -31,7 +31,7 @@ class Done(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class MsyJob:
     """One stock's options and data. Build one with `of`, which checks them before JAX loads."""
 
     given: Given
@@ -42,14 +42,14 @@ class Job:
     sizes: Sizes | None
 
     @staticmethod
-    def of(given: Given, stock: Stock, which: Mapping[str, str]) -> "Job":
+    def of(given: Given, stock: Stock, which: Mapping[str, str]) -> "MsyJob":
         """`which` picks the stock's rows in the other files."""
         asked = Asked.of(given)
         biology, regime_biology = biologies_of(given, which)
         checked(cohorts_of(stock, biology, given["recruit_age"]))
         where = {**o.conditions(given["where"]), **which}
         sizes = sizes_of(given["growth"], where) if given["growth"] else None
-        return Job(given, asked, stock, biology, regime_biology, sizes)
+        return MsyJob(given, asked, stock, biology, regime_biology, sizes)
 
     @property
     def _biologies(self) -> list[Biology]:

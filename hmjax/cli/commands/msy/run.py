@@ -8,7 +8,7 @@ from typer import Context
 
 from hmjax.cli import options as o
 from hmjax.cli.commands.msy.inputs import Asked
-from hmjax.cli.commands.msy.job import STAGES, Done, Job
+from hmjax.cli.commands.msy.job import STAGES, Done, MsyJob
 from hmjax.cli.commands.msy.salmon import refuse_other_options, run_salmon
 from hmjax.cli.commands.msy.stock_options import options_by_stock, with_own_biology
 from hmjax.cli.each_stock import Progress, StockReport, deliver, in_turn, plots_for, try_each
@@ -37,7 +37,7 @@ def run(context: Context) -> None:
     title += f": {stock.years[0]}-{stock.years[-1]}"
     if given["salmon"]:
         return run_salmon(context, stock, title, [*notes, *stock.notes], [*doubts, *stock.warnings])
-    job = Job.of(given, stock, {})
+    job = MsyJob.of(given, stock, {})
     to = Destination(context, [given["file"], *job.files])
     warn_of(told := [*doubts, *job.doubts])  # before the wait, since they may call for another run
     start_jax()
@@ -61,13 +61,13 @@ def _run_many(
 ) -> None:
     """Run each stock of `--by`. One that cannot be run is reported, and stops no other."""
     given, jobs = context.params, _jobs(context, stocks)
-    files = [file for job in jobs.values() if isinstance(job, Job) for file in job.files]
+    files = [file for job in jobs.values() if isinstance(job, MsyJob) for file in job.files]
     to = Destination(context, [given["file"], given["stock_options"], *files])
     warn_of(doubts)
     start_jax()
     from hmjax.report.topics.recommendation import overview_document
 
-    def project(name: str, job: Job, progress: Progress) -> Done:
+    def project(name: str, job: MsyJob, progress: Progress) -> Done:
         return job.run(name, notes, [], lambda stages: progress(stages / len(STAGES)))
 
     results = in_turn("Projecting", jobs, project)
@@ -96,16 +96,16 @@ def _run_many(
     deliver(to, results, report_of, overview, {"stocks": pd.DataFrame(rows)})
 
 
-def _jobs(context: Context, stocks: Mapping[str, Stock | InputError]) -> dict[str, Job | str]:
+def _jobs(context: Context, stocks: Mapping[str, Stock | InputError]) -> dict[str, MsyJob | str]:
     """Each stock's job, or why it has none. The command is refused if no stock has one."""
     given, own = context.params, options_by_stock(context, stocks)
     Asked.of(given)
 
-    def job_of(name: str, stock: Stock) -> Job:
-        return Job.of(with_own_biology(given, own[name], name), stock, {given["by"]: name})
+    def job_of(name: str, stock: Stock) -> MsyJob:
+        return MsyJob.of(with_own_biology(given, own[name], name), stock, {given["by"]: name})
 
     jobs = try_each(stocks, job_of)
-    if not any(isinstance(job, Job) for job in jobs.values()):
+    if not any(isinstance(job, MsyJob) for job in jobs.values()):
         name, why = next(iter(jobs.items()))
         raise InputError(f"No stock can be run. For {name}: {why}")
     return jobs

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hmjax.changepoint.null import NoShift
+from hmjax.changepoint.series import YearlySeries
+from hmjax.changepoint.statistic import ShiftStatistic
 from hmjax.core.arrays import Floats
-from hmjax.finding.null import NoShift
-from hmjax.finding.series import YearlySeries
-from hmjax.finding.statistic import ShiftStatistic
 from hmjax.monte_carlo import LEVEL, MonteCarloTest
 
 POWER = 0.8
@@ -23,8 +23,8 @@ _PLAINLY_NONE, _PLAINLY_A_SHIFT = -1.5, np.log(50)
 """Of the statistic, whose 5% point lies from about −1.4 to 1.5. It is a log Bayes factor, so with
 no shift it passes log 50 at most once in 50 series, by Markov's inequality."""
 _CLEAR = 0.005
-_RUNS_REPLICATES = 1999
-_SHIFT, _RUNS, _DETECTION = range(3)
+_AUTOCORRELATION_REPLICATES = 1999
+_SHIFT, _AUTOCORRELATION, _DETECTION = range(3)
 """Streams of random numbers."""
 
 
@@ -36,10 +36,10 @@ class ShiftTest:
         self._null = NoShift(series)
         self._statistic = ShiftStatistic(series, self._null.sd)
 
-    def of_shift(self, *, verdict_only: bool = False) -> MonteCarloTest:
+    def of_shift(self, *, decision_only: bool = False) -> MonteCarloTest:
         """The evidence for a shift, ranked among that of series like this one with none.
 
-        With `verdict_only` it stops as soon as the side of `LEVEL` is clear, as suits a study.
+        With `decision_only` it stops as soon as the side of `LEVEL` is clear, as suits a study.
         """
         (observed,) = self._statistic(self._series.values[:, None])
         random = self._series.generator(self._seed, _SHIFT)
@@ -48,9 +48,9 @@ class ShiftTest:
             errors = self._null.draw(random, replicates - len(simulated))
             simulated = np.append(simulated, self._statistic_of(errors))
             test = MonteCarloTest.of(observed, simulated)
-            if test.is_clear(_CLEAR) and (verdict_only or test.exceeded >= enough):
+            if test.is_clear(_CLEAR) and (decision_only or test.exceeded >= enough):
                 break
-            if verdict_only and replicates >= _MOST_IN_A_STUDY:
+            if decision_only and replicates >= _MOST_IN_A_STUDY:
                 break
         return test
 
@@ -70,10 +70,10 @@ class ShiftTest:
                 return False
         return True
 
-    def of_runs(self) -> MonteCarloTest:
+    def of_autocorrelation(self) -> MonteCarloTest:
         """The residuals' smoothness, ranked among that of independent errors."""
-        random = self._series.generator(self._seed, _RUNS)
-        independent, _ = self._null.noise(random, _RUNS_REPLICATES)
+        random = self._series.generator(self._seed, _AUTOCORRELATION)
+        independent, _ = self._null.noise(random, _AUTOCORRELATION_REPLICATES)
         return MonteCarloTest.of(-self._null.roughness, -self._null.roughness_of(independent))
 
     def phis(self) -> Floats:

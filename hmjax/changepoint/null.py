@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.regression import LOG_PRIOR, PHIS, AR1Regression
+from hmjax.changepoint.series import YearlySeries
+from hmjax.changepoint.variance import sd_by_year
 from hmjax.core.arrays import Floats
-from hmjax.finding import red_noise
-from hmjax.finding.regression import LOG_PRIOR, PHIS, Regression
-from hmjax.finding.scatter import scatter_by_year
-from hmjax.finding.series import YearlySeries
 
 _PHIS = np.array([-0.9, -0.5, -0.2, 0.1, 0.35, 0.55, 0.7, 0.82, 0.91, 0.99])
 """A series' own φ is interpolated among these."""
@@ -34,9 +34,9 @@ class NoShift:
         self.roughness = float(self.roughness_of(residuals)[0])
 
     @cached_property
-    def _scatter(self) -> Floats:
+    def _relative_sd(self) -> Floats:
         phi = np.clip([1 - self.roughness / 2], -0.9, 0.95)
-        return scatter_by_year(red_noise.whitened(self._own, phi, self._series.gaps).ravel())
+        return sd_by_year(red_noise.whitened(self._own, phi, self._series.gaps).ravel())
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """(year, series) errors like the data's."""
@@ -53,7 +53,7 @@ class NoShift:
 
     def noise(self, random: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """(year, series) innovations, and errors of measurement."""
-        innovations = (self._scatter * random.standard_normal((count, len(self._series)))).T
+        innovations = (self._relative_sd * random.standard_normal((count, len(self._series)))).T
         measurement_sd = self._series.measurement_sd
         if measurement_sd is None:
             return innovations, np.zeros((1, count))
@@ -92,4 +92,4 @@ def likeliest_curve(series: YearlySeries) -> int:
     """Of the series' curves, with AR(1) errors and no step."""
     if len(series.curves) == 1 or len(series) <= series.design.shape[1]:
         return 0
-    return int(Regression(series, PHIS, LOG_PRIOR).log_evidence.max(0).argmax())
+    return int(AR1Regression(series, PHIS, LOG_PRIOR).log_evidence.max(0).argmax())

@@ -1,11 +1,11 @@
-"""Error rates, power and coverage on a few series. benchmarks/finding.py has thousands."""
+"""Error rates, power and coverage on a few series. benchmarks/changepoint.py has thousands."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hmjax
-from hmjax.finding import red_noise
+from hmjax.changepoint import red_noise
 from hmjax.studies.published.finding import FindingScenario
 
 

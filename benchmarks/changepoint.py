@@ -1,6 +1,6 @@
 """Does the finding keep its promises? On simulated series, and then on real stocks.
 
-    python benchmarks/finding.py [false_shifts power other_errors growth stocks]
+    python benchmarks/changepoint.py [false_shifts power other_errors growth stocks]
 
 All of it takes about a quarter of an hour on one core.
 """
@@ -14,8 +14,8 @@ import pandas as pd
 from common import reference
 
 import hmjax
-from hmjax.finding import red_noise
-from hmjax.finding.shift_test import ShiftTest
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.shift_test import ShiftTest
 from hmjax.fisheries.recruitment.series import batch_rows
 from hmjax.studies.published.finding import FindingOptions, FindingScenario, finding_study
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
@@ -103,7 +103,7 @@ def growth():
 
 
 def is_shift(model, rows):
-    return ShiftTest(model.yearly_series(rows), 0).of_shift(verdict_only=True).rejected
+    return ShiftTest(model.yearly_series(rows), 0).of_shift(decision_only=True).rejected
 
 
 def stocks():

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax, softmax
 
+from hmjax.changepoint.mixture import t_log_density
+from hmjax.changepoint.series import LASTING_YEARS
 from hmjax.core.arrays import Floats, Ints
-from hmjax.finding.mixture import t_log_density
-from hmjax.finding.series import LASTING_YEARS
 
 _DISCOUNTS = np.array([1.0, 0.9, 0.8, 0.65])
 """A year's weight, beside that of the next nearer one. 1 is a constant variance."""
@@ -22,7 +22,7 @@ _YEARS_TO_START = 3
 _LOG_SD_RATIOS = np.log([1 / 12, 1 / 6, 1 / 3.5, 1 / 2, 2, 3.5, 6, 12])
 
 
-def scatter_by_year(innovations: Floats) -> Floats:
+def sd_by_year(innovations: Floats) -> Floats:
     """(year,) sds, in proportion: the posterior mean over one change of variance, or none."""
     count = len(innovations)
     # A step in the level makes one innovation large, and is no change of scatter.
@@ -45,7 +45,7 @@ class Memories(NamedTuple):
     """Of freedom."""
 
 
-class Scatter:
+class DiscountedVariance:
     """Of a series whose innovations, in these `years`, have these `squares`.
 
     The variance is estimated with several memories, each of which discounts a year by its distance.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hmjax.finding.result import RUNS, SHIFT, Finding
+from hmjax.changepoint.result import RUNS, SHIFT, Finding
 from hmjax.monte_carlo import LEVEL
 from hmjax.report.document import Document, Listing, Section
 from hmjax.report.extras import Extra
@@ -16,7 +16,7 @@ def lead_of(finding: Finding | None) -> list[str]:
     return [] if finding is None else [finding.sentence, " ".join(finding.details)]
 
 
-def finding_rows(finding: Finding) -> pd.DataFrame:
+def changepoint_rows(finding: Finding) -> pd.DataFrame:
     """A row for each shift, or one with no year if there is none."""
     shifts = finding.table().reindex(range(max(len(finding.changes), 1)))
     common = ("kind", "p_value", "phi", "trend", "detectable")
@@ -25,7 +25,7 @@ def finding_rows(finding: Finding) -> pd.DataFrame:
     )
 
 
-def findings_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
+def changepoint_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
     """The opening sentences on many series, from their `finding_table` and the count not fitted."""
     tested = findings[findings["p_value"].notna()]
     shifts, runs = (tested["kind"] == SHIFT).sum(), (tested["kind"] == RUNS).sum()
@@ -44,7 +44,7 @@ def findings_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
     return [headline, details]
 
 
-def findings_section(findings: pd.DataFrame) -> Section:
+def changepoint_section(findings: pd.DataFrame) -> Section:
     """A section with a row for each series of a `finding_table`."""
     rows = [
         [
@@ -69,23 +69,23 @@ def findings_section(findings: pd.DataFrame) -> Section:
     return Section("Findings", [Listing(header, rows, "<><>><<>>"), note])
 
 
-def finding_study_document(title: str, result: FindingResult) -> Document:
+def changepoint_study_document(title: str, result: FindingResult) -> Document:
     """The error rates and power, a row a scenario."""
     table, scenarios = result.table(), result.scenarios
     common = scenarios.drop(columns=result.varied).iloc[0]
     setting = ", ".join(f"{name} {value}" for name, value in common.items())
-    verdict = []
+    conclusion = []
     for label, chosen in [
         ("With no shift, one is reported", scenarios["ratio"] == 1),
         ("A true shift is found", scenarios["ratio"] != 1),
     ]:
         if len(shares := table["shift"][chosen.to_numpy()]):
             ends = dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max()))
-            verdict.append(f"{label} in {' to '.join(ends)} of series.")
+            conclusion.append(f"{label} in {' to '.join(ends)} of series.")
     note = (
         "The shares of series with each finding. shift mc is a Monte Carlo error. Coverage is that "
         "of the 95% intervals, among the true shifts that were found. Change a setting with --set, "
         "such as --set years=38 --set phi=0.6."
     )
     section = Extra("", "Findings", table.drop(columns="scenario").round(3), note).section()
-    return Document(title, [setting], (), (), [section], [" ".join(verdict)])
+    return Document(title, [setting], (), (), [section], [" ".join(conclusion)])

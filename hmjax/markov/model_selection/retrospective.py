@@ -10,9 +10,9 @@ from hmjax.core.arrays import Progress
 from hmjax.display import Shown
 from hmjax.errors import InputError
 from hmjax.markov.model import RegimeModel
+from hmjax.markov.model_selection.comparison import Comparison
+from hmjax.markov.model_selection.selection import Selection, compare
 from hmjax.markov.rows import resized, width_of
-from hmjax.markov.verdict.comparison import Comparison
-from hmjax.markov.verdict.selection import Selection, compare
 
 _NEAR = 2
 """A shift in the same direction within this many years is the same shift."""
@@ -44,11 +44,11 @@ def retrospective(
     whole: Comparison, models: Sequence[RegimeModel], how: Selection, progress: Progress = None
 ) -> Retrospective:
     """Repeat a comparison with the data that there were in each year since its first shift."""
-    rows, years = whole.every_fit[0].rows, whole.every_fit[0].decoding.index
-    if years.nlevels > 1:
+    rows, times = whole.every_fit[0].rows, whole.every_fit[0].decoding.index
+    if times.nlevels > 1:
         raise InputError("A retrospective is of one sequence, and these data have several.")
     final_shifts = _rises(whole)
-    with_data = np.flatnonzero(rows["observed"][0, : len(years)])
+    with_data = np.flatnonzero(rows["observed"][0, : len(times)])
     last_steps = with_data[with_data >= min(final_shifts, default=with_data[-1])]
 
     peels = [resized(rows, last + 1, width_of(rows)) for last in last_steps[:-1]]
@@ -61,13 +61,13 @@ def retrospective(
         sees &= last_steps >= step
         sees_ever_after = np.logical_and.accumulate(sees[::-1])[::-1]
         since = last_steps[sees_ever_after][0]
-        delays.append([*years[[step, last_steps[sees][0], since]], since - step])
+        delays.append([*times[[step, last_steps[sees][0], since]], since - step])
     by_peel = {
         "selected": [comparison.selected for comparison in comparisons],
-        "shifts": [years[list(shifts)].tolist() for shifts in shifts_by_peel],
+        "shifts": [times[list(shifts)].tolist() for shifts in shifts_by_peel],
     }
     return Retrospective(
-        peels=pd.DataFrame(by_peel, years[last_steps].rename("last_year"), dtype=object),
+        peels=pd.DataFrame(by_peel, times[last_steps].rename("last_year"), dtype=object),
         shifts=pd.DataFrame(delays, columns=["year", "first_seen", "seen_since", "delay"]),
     )
 

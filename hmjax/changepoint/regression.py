@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints
-from hmjax.finding import red_noise
-from hmjax.finding.series import YearlySeries
 
 PHIS = np.concatenate([np.arange(-0.75, 0.8, 0.1), [0.83, 0.89, 0.94, 0.98]])
 LOG_PRIOR = np.log(np.gradient(PHIS))
@@ -32,7 +32,7 @@ class Change(NamedTuple):
     """Of its coefficient, in units of 1/σ²."""
 
 
-class Regression:
+class AR1Regression:
     """`series` with no step, for each of `phis`, whose log prior weights are `log_prior`."""
 
     def __init__(self, series: YearlySeries, phis: Floats, log_prior: Floats) -> None:

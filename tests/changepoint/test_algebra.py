@@ -7,11 +7,11 @@ import pytest
 from scipy import integrate, stats
 from scipy.special import logsumexp
 
-from hmjax.finding import averaged, red_noise, scatter, statistic
-from hmjax.finding.mixture import Mixture
-from hmjax.finding.pooling import year_effects
-from hmjax.finding.regression import Regression
-from hmjax.finding.series import Subject, YearlySeries
+from hmjax.changepoint import averaged, red_noise, statistic, variance
+from hmjax.changepoint.mixture import Mixture
+from hmjax.changepoint.pooling import year_effects
+from hmjax.changepoint.regression import AR1Regression
+from hmjax.changepoint.series import Subject, YearlySeries
 
 RANDOM = np.random.default_rng(0)
 YEARS = np.delete(np.arange(1990, 2016), [3, 11, 12])
@@ -49,7 +49,7 @@ def test_whitening_and_colouring_undo_each_other_across_gaps():
 
 
 def test_evidence_and_sizes_equal_generalised_least_squares():
-    regression = Regression(SERIES, PHIS, np.zeros(4))
+    regression = AR1Regression(SERIES, PHIS, np.zeros(4))
     steps, (first, second) = SERIES.steps(SERIES.step_places), np.array([[1, 2], [8, 11]])
     one, two = regression.with_each(steps, 3.0), regression.with_pairs(steps, first, second, 3.0)
     for f, phi in enumerate(PHIS):
@@ -109,8 +109,8 @@ def test_the_averaged_forecast_is_a_ratio_of_evidences(year, monkeypatch):
     That is with a constant variance, and no new step.
     """
     monkeypatch.setattr(averaged, "_YEARLY_CHANCE_OF_A_STEP", 0.0)
-    monkeypatch.setattr(scatter, "_MOST_DEGREES", 1000)
-    monkeypatch.setattr(scatter, "_DISCOUNTS", np.ones(1))
+    monkeypatch.setattr(variance, "_MOST_DEGREES", 1000)
+    monkeypatch.setattr(variance, "_DISCOUNTS", np.ones(1))
     wanted = replace(SERIES.part(np.array([0])), years=np.array([year]))
     years, design = np.append(YEARS, year), np.vstack([SERIES.design, wanted.design])
     steps = [years >= first for first in YEARS[3:-2]]
@@ -150,9 +150,9 @@ def test_the_quantiles_of_a_large_mixture_are_exact_too():
 def test_the_scatter_is_that_of_recent_years_only_if_it_has_changed():
     years, noise = np.arange(60), np.random.default_rng(0).choice([-1, 1], 60)
     for sd, expected in [(np.ones(60), 1), (np.where(years < 45, 0.1, 1), 3.9)]:
-        log_weights, factors, _ = scatter.Scatter(years, (sd * noise) ** 2).near(60)
+        log_weights, factors, _ = variance.DiscountedVariance(years, (sd * noise) ** 2).near(60)
         assert np.exp(log_weights) @ factors == pytest.approx(expected, rel=0.25)
-        by_year = scatter.scatter_by_year(sd * noise)
+        by_year = variance.sd_by_year(sd * noise)
         assert by_year[-1] / by_year[0] == pytest.approx(sd[-1] / sd[0], rel=0.25)
 
 

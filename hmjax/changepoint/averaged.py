@@ -12,21 +12,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.mixture import Mixture
+from hmjax.changepoint.regression import AR1Regression, Change
+from hmjax.changepoint.series import YearlySeries
+from hmjax.changepoint.variance import DiscountedVariance
 from hmjax.core.arrays import Floats
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level
-from hmjax.finding import red_noise
-from hmjax.finding.mixture import Mixture
-from hmjax.finding.regression import Change, Regression
-from hmjax.finding.scatter import Scatter
-from hmjax.finding.series import YearlySeries
 
 _PHIS = np.array([-0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.995])
 _LOG_PRIOR = np.log(np.where(_PHIS < 0, 0.3, 1.0))
 _SIZE_SD = 2.0
 """Of a step, in sds of the errors."""
-_CHANCE_OF_A_PAST_STEP = 0.5
-_YEARLY_CHANCE_OF_A_STEP = 0.02
+_PAST_STEP_PROBABILITY = 0.5
+_YEARLY_STEP_PROBABILITY = 0.02
 _FEWEST_YEARS_A_LEVEL = 3
 """A forecast cannot wait to see whether a new level lasts."""
 
@@ -38,19 +38,21 @@ def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
     """
     if len(series) < (needed := series.design.shape[1] + 3):
         raise InputError(f"A forecast needs {needed} years with data, and there are {len(series)}.")
-    regression = Regression(series, _PHIS, _LOG_PRIOR)
+    regression = AR1Regression(series, _PHIS, _LOG_PRIOR)
     places = np.arange(_FEWEST_YEARS_A_LEVEL, len(series) - _FEWEST_YEARS_A_LEVEL + 1)
     steps, deviations = series.steps(places), (series.values - series.curves).T
     stepped = regression.with_each(steps, _SIZE_SD)
 
     # Components are (φ, curve, step), and the first step is none.
     log_evidence = _with_no_step(
-        regression.log_evidence + np.log1p(-_CHANCE_OF_A_PAST_STEP),
-        stepped.log_evidence + np.log(_CHANCE_OF_A_PAST_STEP / max(len(places), 1)),
+        regression.log_evidence + np.log1p(-_PAST_STEP_PROBABILITY),
+        stepped.log_evidence + np.log(_PAST_STEP_PROBABILITY / max(len(places), 1)),
     )
     variance_of_errors = _with_no_step(regression.squares, stepped.squares) / regression.spare
 
-    scatter = Scatter(series.years, _squared_innovations(regression, steps, stepped, log_evidence))
+    discounted = DiscountedVariance(
+        series.years, _squared_innovations(regression, steps, stepped, log_evidence)
+    )
 
     # What the neighbouring years' errors do not foretell is a new row of the whitened regression.
     carried, variance_left = red_noise.bridge(series.years, wanted.years, _PHIS)
@@ -68,20 +70,20 @@ def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
         centres = expected[:, k, :, None] + _with_no_step(0.0, step * stepped.size)
         spread = variance[:, k, None, None] + _with_no_step(0.0, step**2 / stepped.precision)
         years_ahead = max(year - series.years[-1], 0)
-        no_new_step = (1 - _YEARLY_CHANCE_OF_A_STEP) ** years_ahead
+        no_new_step = (1 - _YEARLY_STEP_PROBABILITY) ** years_ahead
         with np.errstate(divide="ignore"):
-            log_chances = np.log([no_new_step, 1 - no_new_step])[:, None, None, None]
+            log_probs = np.log([no_new_step, 1 - no_new_step])[:, None, None, None]
         scales = np.sqrt(variance_of_errors * np.stack([spread, spread + _SIZE_SD**2]))
 
-        log_weights, factors, degrees = (a.reshape(-1, 1, 1, 1, 1) for a in scatter.near(year))
-        log_weights = log_weights + log_chances + log_evidence
+        log_weights, factors, degrees = (a.reshape(-1, 1, 1, 1, 1) for a in discounted.near(year))
+        log_weights = log_weights + log_probs + log_evidence
         degrees = np.minimum(degrees, regression.spare)
         mixtures.append(Mixture.of(log_weights, centres, scales * np.sqrt(factors), degrees))
     return mixtures
 
 
 def _squared_innovations(
-    regression: Regression, steps: Floats, stepped: Change, log_evidence: Floats
+    regression: AR1Regression, steps: Floats, stepped: Change, log_evidence: Floats
 ) -> Floats:
     """(year,): their posterior mean over the components, each about its own fit."""
     weights, residuals = softmax(log_evidence), regression.residuals

@@ -125,14 +125,14 @@ def _hazard(mean: Array, dispersion: Array, count: int) -> Array:
     ratios = (1 + dispersion * numbers) / (numbers + 1) * (mean + 1e-30) / (1 + spread)
 
     def onward(carry: tuple[Array, Array], ratio: Array) -> tuple[tuple[Array, Array], None]:
-        log_chance, lasted = carry
-        return (log_chance + jnp.log(ratio), lasted - jnp.exp(log_chance)), None
+        log_prob, lasted = carry
+        return (log_prob + jnp.log(ratio), lasted - jnp.exp(log_prob)), None
 
     safe = jnp.where(spread > 1e-4, spread, 1.0)
     series = 1 - spread / 2 + spread**2 / 3
-    log_chance_of_0 = -mean * jnp.where(spread > 1e-4, jnp.log1p(safe) / safe, series)
-    (log_chance, lasted), _ = lax.scan(onward, (log_chance_of_0, jnp.ones_like(mean)), ratios)
-    exact = jnp.exp(log_chance) / jnp.maximum(lasted, _FAR_TAIL)
+    log_prob_of_0 = -mean * jnp.where(spread > 1e-4, jnp.log1p(safe) / safe, series)
+    (log_prob, lasted), _ = lax.scan(onward, (log_prob_of_0, jnp.ones_like(mean)), ratios)
+    exact = jnp.exp(log_prob) / jnp.maximum(lasted, _FAR_TAIL)
     last = jnp.clip(jnp.where(lasted > _FAR_TAIL, exact, 1 - ratios[-1]), 1e-100, 1 - 1e-15)
 
     def one_younger(older: Array, ratio: Array) -> tuple[Array, Array]:

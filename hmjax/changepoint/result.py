@@ -7,13 +7,13 @@ from typing import Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
+from hmjax.changepoint.null import likeliest_curve
+from hmjax.changepoint.series import LASTING_YEARS, YearlySeries
+from hmjax.changepoint.shift_test import POWER, ShiftTest
+from hmjax.changepoint.shifts import Shift, describe_shifts
 from hmjax.core.arrays import Floats
 from hmjax.display import Shown
 from hmjax.errors import InputError, checked_seed
-from hmjax.finding.null import likeliest_curve
-from hmjax.finding.series import LASTING_YEARS, YearlySeries
-from hmjax.finding.shift_test import POWER, ShiftTest
-from hmjax.finding.shifts import Shift, describe_shifts
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -238,14 +238,14 @@ def find(series: YearlySeries, seed: int) -> Finding:
             series=series,
             curve=described.curve,
         )
-    of_runs = test.of_runs()
+    of_autocorrelation = test.of_autocorrelation()
     return Finding(
-        kind=RUNS if of_runs.rejected else STEADY,
+        kind=RUNS if of_autocorrelation.rejected else STEADY,
         p_value=of_shift.p_value,
         replicates=of_shift.replicates,
         detectable=float(np.exp(test.detectable())),
         phi=float(np.median(test.phis())),
-        runs_p_value=of_runs.p_value,
+        runs_p_value=of_autocorrelation.p_value,
         series=series,
         curve=likeliest_curve(series),
     )

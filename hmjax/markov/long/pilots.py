@@ -29,25 +29,25 @@ _SMALL_SAMPLE = 400
 _STEPS_A_WINDOW = 20
 _SHARE_OF_EXTREMES = 0.3
 """The share of windows chosen as extreme, so that a rare but distinct regime is in the sample."""
-_SCOUTS_A_REGIME, _ROUGH_SCOUTS_A_REGIME = 16, 8
+_PILOTS_A_REGIME, _ROUGH_PILOTS_A_REGIME = 16, 8
 _SAME, _ROUGHLY_SAME = 0.02, 1.5
 """Scouts that end this close in nll have found one optimum."""
-_JUDGED = 60_000
-_STEPS_TO_JUDGE, _NEAR_THE_TOP = 30, 1.0
+_RANKING_SAMPLE = 60_000
+_POLISHING_STEPS, _NEAR_THE_TOP = 30, 1.0
 _CLEAR_ERROR = 0.08
 """The most that a transition's standard error may be, on the small sample."""
-_MOST_ENDS, _MOST_ROUGH_ENDS = 12, 4
+_MOST_OPTIMA, _MOST_ROUGH_OPTIMA = 12, 4
 _MOST_SEARCHES = 4
 _CLEAR_SHARE = 0.2
 """If this share of the scouts end at one place, more scouts would find nothing better."""
 
 
-class Ends(NamedTuple):
+class PilotOptima(NamedTuple):
     """The distinct places where scouts ended, the best first, and the degenerate ones last."""
 
     values: Named
     """Each parameter, as (end, ...)."""
-    scouts: Ints
+    pilots: Ints
     """How many scouts reached each end."""
     is_degenerate: Bools
 
@@ -74,7 +74,9 @@ def sample_of(signals: Floats, rows: Rows, size: int) -> Rows:
     return sample | {"length": np.array([len(steps)])}
 
 
-def ends_of(model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bool = False) -> Ends:
+def pilot_optima(
+    model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bool = False
+) -> PilotOptima:
     """Where `count` of the model's own starts end, on one series."""
     found = by_em(model, sample, count, seed) if roughly else None
     if found is None:
@@ -83,16 +85,18 @@ def ends_of(model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bo
         found = pilot_runs(nll, declared, sample, starts=starts, max_steps=most_steps)
     order = np.argsort(found.nll[0], kind="stable")[: max(1, np.isfinite(found.nll).sum())]
     firsts = [0]
-    for place, scouts_nll in enumerate(found.nll[0, order]):
-        if scouts_nll > found.nll[0, order[firsts[-1]]] + (_ROUGHLY_SAME if roughly else _SAME):
+    for place, pilot_nll in enumerate(found.nll[0, order]):
+        if pilot_nll > found.nll[0, order[firsts[-1]]] + (_ROUGHLY_SAME if roughly else _SAME):
             firsts.append(place)
-    values, scouts = take(found.values, (0, order[firsts])), np.diff(firsts, append=len(order))
+    values, pilots = take(found.values, (0, order[firsts])), np.diff(firsts, append=len(order))
     copies = {name: np.broadcast_to(a, (len(firsts), *a.shape[1:])) for name, a in sample.items()}
     is_degenerate = model.likelihood.is_degenerate(model.min_years, values, copies)
-    kept = np.argsort(is_degenerate, kind="stable")[: _MOST_ROUGH_ENDS if roughly else _MOST_ENDS]
+    kept = np.argsort(is_degenerate, kind="stable")[
+        : _MOST_ROUGH_OPTIMA if roughly else _MOST_OPTIMA
+    ]
     if model.chain.symmetric:
         values = dict(model.in_standard_order(values, copies))
-    return Ends(take(values, kept), scouts[kept], is_degenerate[kept])
+    return PilotOptima(take(values, kept), pilots[kept], is_degenerate[kept])
 
 
 class _Followed(NamedTuple):
@@ -100,21 +104,21 @@ class _Followed(NamedTuple):
 
     points: Floats
     """(end, coordinate)."""
-    scouts: Ints
+    pilots: Ints
     nll: Floats
 
 
 def _worth_following(
-    layout: Layout, ends: Ends, sample: Rows, accumulator: ScoreAccumulator, rows: Rows
+    layout: Layout, optima: PilotOptima, sample: Rows, accumulator: ScoreAccumulator, rows: Rows
 ) -> _Followed:
     """The ends that could prove best on `rows`, whose nll `accumulator` evaluates."""
-    points = layout.encode(layout.elements.join(ends.values, ends.scouts.shape), START_MARGIN)
+    points = layout.encode(layout.elements.join(optima.values, optima.pilots.shape), START_MARGIN)
     nll = np.nan_to_num([one.value for one in accumulator.at_each(points)], nan=np.inf)
-    order = np.lexsort((nll, ends.is_degenerate))
+    order = np.lexsort((nll, optima.is_degenerate))
     # A sample's optimum falls short on more data by about half of this.
     margin = layout.size * rows["observed"].sum() / max(1, sample["observed"].sum())
     followed = order[nll[order] <= nll[order[0]] + margin][:_MOST_SEARCHES]
-    return _Followed(points[followed], ends.scouts[followed], nll[followed])
+    return _Followed(points[followed], optima.pilots[followed], nll[followed])
 
 
 @dataclass(frozen=True)
@@ -135,23 +139,25 @@ class ForPieces:
         found = self._from_small_sample(layout, signals, rows) if self.tries_small else None
         if found is None:
             sample = sample_of(signals, rows, LARGE_SAMPLE)
-            ends = ends_of(self.model, sample, self.count, self.seed)
-            found = _worth_following(layout, ends, sample, self._accumulator(layout, rows), rows)
-        values = np.repeat(layout.decode(found.points), found.scouts, axis=0)
+            optima = pilot_optima(self.model, sample, self.count, self.seed)
+            found = _worth_following(layout, optima, sample, self._accumulator(layout, rows), rows)
+        values = np.repeat(layout.decode(found.points), found.pilots, axis=0)
         unused = (0, self.count - len(values)), (0, 0)
         return layout.elements.split(np.pad(values, unused, constant_values=np.nan))
 
     def _from_small_sample(self, layout: Layout, signals: Floats, rows: Rows) -> _Followed | None:
         """The ends worth following from a small sample, or None if it leaves doubt."""
-        count = min(self.count, _ROUGH_SCOUTS_A_REGIME * self.model.regimes)
-        sample, judged = (sample_of(signals, rows, size) for size in (_SMALL_SAMPLE, _JUDGED))
-        ends = ends_of(self.model, sample, count, self.seed, roughly=True)
-        if ends.is_degenerate[0]:
+        count = min(self.count, _ROUGH_PILOTS_A_REGIME * self.model.regimes)
+        sample, larger = (
+            sample_of(signals, rows, size) for size in (_SMALL_SAMPLE, _RANKING_SAMPLE)
+        )
+        optima = pilot_optima(self.model, sample, count, self.seed, roughly=True)
+        if optima.is_degenerate[0]:
             return None
-        accumulator = self._accumulator(layout, judged)
-        points, scouts, nll = _worth_following(layout, ends, sample, accumulator, judged)
+        accumulator = self._accumulator(layout, larger)
+        points, pilots, nll = _worth_following(layout, optima, sample, accumulator, larger)
         unknown = np.zeros(layout.size)
-        start = Start(points[0], unknown, unknown, np.array(_STEPS_TO_JUDGE))
+        start = Start(points[0], unknown, unknown, np.array(_POLISHING_STEPS))
         for now, _ in host.steps_from(accumulator, start, layout.kinds):
             here = accumulator.last
             promised = -0.5 * (now.gradient * now.newton_step).sum()
@@ -164,17 +170,17 @@ class ForPieces:
         is_on_the_hill = nll - here.value > 0.15 * ((away @ information) * away).sum(1)
         is_on_the_hill[0] = True
         # Regimes that are rare, or nearly alike, would have left the sample's transitions unsure.
-        nudged = layout.decode(top + 1e-6 * np.eye(layout.size)) - layout.decode(top[None])
-        slopes = nudged[:, layout.elements.slices["transition"]] / 1e-6
-        share = sample["observed"].sum() / judged["observed"].sum()
+        differences = layout.decode(top + 1e-6 * np.eye(layout.size)) - layout.decode(top[None])
+        slopes = differences[:, layout.elements.slices["transition"]] / 1e-6
+        share = sample["observed"].sum() / larger["observed"].sum()
         variances = (slopes * np.linalg.solve(share * information, slopes)).sum(0)
-        agreeing = scouts[is_on_the_hill].sum()
+        agreeing = pilots[is_on_the_hill].sum()
         is_sure = is_near and variances.max() < _CLEAR_ERROR**2
         if not is_sure or agreeing < _CLEAR_SHARE * count:
             return None
         others = ~is_on_the_hill
-        points, scouts = np.vstack([top, points[others]]), np.append(agreeing, scouts[others])
-        return _Followed(points, scouts, np.append(here.value, nll[others]))
+        points, pilots = np.vstack([top, points[others]]), np.append(agreeing, pilots[others])
+        return _Followed(points, pilots, np.append(here.value, nll[others]))
 
     def _accumulator(self, layout: Layout, rows: Rows) -> ScoreAccumulator:
         return InPieces(self.model.likelihood).accumulator(
@@ -202,14 +208,14 @@ class ForThePool:
             LARGE_SAMPLE if not simpler.likelihood.n_states > model.regimes else 10 * _SMALL_SAMPLE
         )
         sample = sample_of(model.emission.signals(rows)[0], rows, size)
-        ends = ends_of(simpler, sample, _SCOUTS_A_REGIME * model.regimes, self.seed)
-        scouted = {**ends.values, **model.chain.guess(ends.values["transition"])}
+        optima = pilot_optima(simpler, sample, _PILOTS_A_REGIME * model.regimes, self.seed)
+        from_pilots = {**optima.values, **model.chain.guess(optima.values["transition"])}
 
         layout, plain = Layout(model.parameters()), model.starts(self.count, self.seed).make(sample)
         declared = layout.elements.split(layout.start)
         starts = layout.elements.join({**declared, **as_guess(plain).values}, (1, self.count))[0]
-        taken = min(len(ends.scouts), -(-self.count // 2))
-        first = layout.elements.join({**declared, **scouted}, ends.scouts.shape)[:taken]
+        taken = min(len(optima.pilots), -(-self.count // 2))
+        first = layout.elements.join({**declared, **from_pilots}, optima.pilots.shape)[:taken]
         return layout.elements.split(np.vstack([first, starts[: self.count - taken]]))
 
 

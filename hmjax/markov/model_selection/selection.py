@@ -14,10 +14,10 @@ from hmjax.core.backend.parallel import run_with_progress
 from hmjax.core.optimise.starts import MOST_STARTS
 from hmjax.errors import InputError, checked_seed, choice, whole_number
 from hmjax.markov.model import RegimeModel
+from hmjax.markov.model_selection.bootstrap import checked_replicates, regime_tests
+from hmjax.markov.model_selection.comparison import Comparison, model_label
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, stacked, width_of
-from hmjax.markov.verdict.bootstrap import checked_replicates, regime_tests
-from hmjax.markov.verdict.comparison import Comparison, model_label
 
 _LONGEST_IF_SHORT = 160
 

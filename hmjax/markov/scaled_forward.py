@@ -26,7 +26,7 @@ MOST_REVIVAL = 1e120
 """Under this, what underflowed is nothing, and squares in second derivatives stay finite."""
 
 
-class _Year(NamedTuple):
+class _Step(NamedTuple):
     """What the backward pass reads for each year."""
 
     density_ratio: Array
@@ -142,63 +142,65 @@ def _scaled_forward_backward(
     log_peak = lax.stop_gradient(reduce(jnp.maximum, (log_emission[:, k] for k in regimes)))
     density = jnp.exp(log_emission - log_peak[:, None])
     transition = jnp.exp(log_transition)
-    yearly = None
+    varying = None
     if transition.ndim > density.ndim:
         # A spare matrix lets both scans take one step a year. Its results are dropped.
-        yearly = jnp.concatenate([transition, jnp.ones((1, *transition.shape[1:]))])
+        varying = jnp.concatenate([transition, jnp.ones((1, *transition.shape[1:]))])
 
-    predicted = _forward_pass(jnp.exp(log_initial), transition, yearly, density)
+    predicted = _forward_pass(jnp.exp(log_initial), transition, varying, density)
     likelihood = _unrolled_sum(predicted[:, k] * density[:, k] for k in regimes)
-    years = _Year(
+    steps = _Step(
         density_ratio=density / likelihood[:, None],
         predicted=predicted,
         likelihood=likelihood,
         log_likelihood=log(likelihood) + log_peak,
-        transition=yearly,
+        transition=varying,
         is_last=np.eye(1, len(density), len(density) - 1)[0],
     )
-    totals, smoothed, transition_gradient = _backward_pass(transition, years)
+    totals, smoothed, transition_gradient = _backward_pass(transition, steps)
     expected_steps = transition * transition_gradient
     gradient = smoothed[0], expected_steps, smoothed
     return totals.log_likelihood, gradient, totals.revival < MOST_REVIVAL
 
 
-def _forward_pass(initial: Array, transition: Array, yearly: Array | None, density: Array) -> Array:
+def _forward_pass(
+    initial: Array, transition: Array, varying: Array | None, density: Array
+) -> Array:
     """(year, regime) probabilities, given the years before.
 
-    Any `yearly` matrices take the place of `transition`.
+    Any `varying` matrices take the place of `transition`.
     """
     regimes = range(len(initial))
 
-    def step(predicted: Array, year: tuple[Array, Array | None]) -> tuple[Array, Array]:
-        year_density, year_transition = year
-        matrix = transition if year_transition is None else year_transition
-        joint = predicted * year_density
+    def step(predicted: Array, now: tuple[Array, Array | None]) -> tuple[Array, Array]:
+        step_density, step_transition = now
+        matrix = transition if step_transition is None else step_transition
+        joint = predicted * step_density
         onward = _unrolled_sum(joint[i] * matrix[i] for i in regimes)
         return onward / _unrolled_sum(joint[i] for i in regimes), predicted
 
-    _, predicted = lax.scan(step, initial, (density, yearly))
+    _, predicted = lax.scan(step, initial, (density, varying))
     return predicted
 
 
-def _backward_pass(transition: Array, years: _Year) -> tuple[_Backward, Array, Array]:
+def _backward_pass(transition: Array, steps: _Step) -> tuple[_Backward, Array, Array]:
     """The sums over years, the smoothed probabilities, and the derivative in `transition`."""
-    _, n_regimes, *batch = years.predicted.shape
+    _, n_regimes, *batch = steps.predicted.shape
     regimes = range(n_regimes)
 
-    def step(carry: _Backward, year: _Year) -> tuple[_Backward, tuple[Array, Array | None]]:
-        varies = year.transition is not None
-        matrix = transition if year.transition is None else year.transition
-        filtered = year.predicted * year.density_ratio
+    def step(carry: _Backward, now: _Step) -> tuple[_Backward, tuple[Array, Array | None]]:
+        varies = now.transition is not None
+        matrix = transition if now.transition is None else now.transition
+        filtered = now.predicted * now.density_ratio
         # Nothing follows the last year, and its backward variable is 1.
-        backward = year.is_last + _unrolled_sum(matrix[:, j] * carry.following[j] for j in regimes)
+        backward = now.is_last + _unrolled_sum(matrix[:, j] * carry.following[j] for j in regimes)
         gradient = filtered[:, None] * carry.following
-        revival = carry.revival + _unrolled_sum(backward[k] for k in regimes) / year.likelihood
+        revival = carry.revival + _unrolled_sum(backward[k] for k in regimes) / now.likelihood
         summed = carry.transition_gradient
         carry = _Backward(
-            following=backward * year.density_ratio,
+            following=backward * now.density_ratio,
             transition_gradient=summed if varies else summed + gradient,
-            log_likelihood=carry.log_likelihood + year.log_likelihood,
+            log_likelihood=carry.log_likelihood + now.log_likelihood,
             revival=revival,
         )
         return carry, (filtered * backward, gradient if varies else None)
@@ -210,8 +212,8 @@ def _backward_pass(transition: Array, years: _Year) -> tuple[_Backward, Array, A
         log_likelihood=zero,
         revival=zero,
     )
-    totals, by_year = lax.scan(step, after_last, years, reverse=True)
-    smoothed, gradients = by_year
+    totals, by_step = lax.scan(step, after_last, steps, reverse=True)
+    smoothed, gradients = by_step
     return totals, smoothed, totals.transition_gradient if gradients is None else gradients[:-1]
 
 

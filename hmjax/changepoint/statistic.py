@@ -13,9 +13,9 @@ cost power, but cannot make a false shift:
 
 import numpy as np
 
+from hmjax.changepoint import red_noise
+from hmjax.changepoint.series import LASTING_YEARS, YearlySeries
 from hmjax.core.arrays import Floats, Ints
-from hmjax.finding import red_noise
-from hmjax.finding.series import LASTING_YEARS, YearlySeries
 
 PHIS = np.array([-0.5, -0.25, 0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.95])
 """With no shift, these are equally likely at first."""

@@ -1,4 +1,4 @@
-"""The likelihood of a `Run`, tuned as in `tuned`: scaled probabilities, and a backward pass.
+"""The likelihood of a `Trellis`, tuned as in `scaled_forward`: scaled probabilities, and a backward pass.
 
 Where a probability that underflowed could have mattered, the run's own recursion takes over.
 """
@@ -12,17 +12,28 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Tree
 from hmjax.core.backend.logarithm import log
-from hmjax.markov.states import CHANCES, IMPOSSIBLE, Moves, Run, States, best, pooled, repeated
-from hmjax.markov.tuned import MOST_REVIVAL, everywhere
+from hmjax.markov.scaled_forward import MOST_REVIVAL, everywhere
+from hmjax.markov.states import (
+    IMPOSSIBLE,
+    PROBABILITIES,
+    Moves,
+    States,
+    Trellis,
+    best,
+    pooled,
+    repeated,
+)
 
 _Logs: TypeAlias = tuple[Moves, Array]
 """A run's `moves` and `log_emission`, or the derivatives by them."""
 
 
-def log_likelihood(run: Run) -> Array:
-    """A faster `run.log_likelihood()`, with the same (lane,) values and derivatives."""
-    restart = None if run.restart is None else run.restart * 1.0
-    return _value(run.states, restart, (run.moves, jnp.maximum(run.log_emission, IMPOSSIBLE)))
+def log_likelihood(trellis: Trellis) -> Array:
+    """A faster `trellis.log_likelihood()`, with the same (lane,) values and derivatives."""
+    restart = None if trellis.restart is None else trellis.restart * 1.0
+    return _value(
+        trellis.states, restart, (trellis.moves, jnp.maximum(trellis.log_emission, IMPOSSIBLE))
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -43,11 +54,11 @@ def _value_jvp(
 def _value_and_gradient(states: States, restart: Array | None, logs: _Logs) -> tuple[Array, _Logs]:
     """The results of `_scaled`, redone in logarithms for the lanes where they cannot be trusted."""
     flags = None if restart is None else restart > 0
-    value, gradient, trusted = _scaled(Run(states, logs[0], logs[1], flags))
+    value, gradient, trusted = _scaled(Trellis(states, logs[0], logs[1], flags))
 
     def in_logarithms() -> tuple[Array, _Logs]:
         plain, pull_back = jax.vjp(
-            lambda own: Run(states, own[0], own[1], flags).log_likelihood(), logs
+            lambda own: Trellis(states, own[0], own[1], flags).log_likelihood(), logs
         )
         slow = plain, pull_back(jnp.ones_like(plain))[0]
         return jax.tree.map(partial(jnp.where, trusted), (value, gradient), slow)
@@ -55,19 +66,29 @@ def _value_and_gradient(states: States, restart: Array | None, logs: _Logs) -> t
     return lax.cond(everywhere(trusted), lambda: (value, gradient), in_logarithms)
 
 
-def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
+def _scaled(trellis: Trellis) -> tuple[Array, _Logs, Array]:
     """The log-likelihood, its gradient, and whether they can be trusted."""
-    states, chances = run.states, jax.tree.map(jnp.exp, run.moves)
-    peak = lax.stop_gradient(best(run.log_emission, 1))
-    density = jnp.exp(run.log_emission - peak[:, None])
-    varies = chances.transition.ndim == 4
+    states, probabilities = trellis.states, jax.tree.map(jnp.exp, trellis.moves)
+    peak = lax.stop_gradient(best(trellis.log_emission, 1))
+    density = jnp.exp(trellis.log_emission - peak[:, None])
+    varies = probabilities.transition.ndim == 4
     # A spare step out of the last lets both scans take one step a year. Its results are dropped.
-    matrices = jnp.concatenate([chances.transition, chances.transition[:1]]) if varies else None
-    restarts = None if run.restart is None else jnp.concatenate([run.restart[1:], run.restart[:1]])
-    constant = chances._replace(transition=None) if varies else chances
+    matrices = (
+        jnp.concatenate([probabilities.transition, probabilities.transition[:1]])
+        if varies
+        else None
+    )
+    restarts = (
+        None
+        if trellis.restart is None
+        else jnp.concatenate([trellis.restart[1:], trellis.restart[:1]])
+    )
+    constant = probabilities._replace(transition=None) if varies else probabilities
 
     def advance(now: Array, moves: Moves, matrix: Array | None, restart: Array | None) -> Array:
-        ahead = states.advance(CHANCES, now, moves.transition if matrix is None else matrix, moves)
+        ahead = states.advance(
+            PROBABILITIES, now, moves.transition if matrix is None else matrix, moves
+        )
         return ahead if restart is None else jnp.where(restart, now.sum(0) * moves.first, ahead)
 
     def forward(predicted: Array, step: Tree) -> tuple[Array, tuple[Array, Array]]:
@@ -78,7 +99,7 @@ def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
         return advance(filtered, constant, matrix, restart), (filtered, total)
 
     ahead: Tree = density, matrices, restarts
-    filtered, totals = lax.scan(forward, chances.first, ahead)[1]
+    filtered, totals = lax.scan(forward, probabilities.first, ahead)[1]
 
     def backward(
         carry: tuple[Array, Moves, Array], step: Tree
@@ -94,7 +115,7 @@ def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
         carry = following, jax.tree.map(jnp.add, so_far, of_moves), revival + later.sum(0) / total
         return carry, (pooled(now * later, states.cases), of_matrix)
 
-    nothing = jax.tree.map(jnp.zeros_like, (chances.first, constant, totals[0]))
+    nothing = jax.tree.map(jnp.zeros_like, (probabilities.first, constant, totals[0]))
     is_last = (jnp.arange(len(density)) == len(density) - 1) * 1.0
     by_step = filtered, totals, density, matrices, restarts, is_last
     (of_first, of_moves, revival), (smoothed, of_matrices) = lax.scan(
@@ -103,5 +124,5 @@ def _scaled(run: Run) -> tuple[Array, _Logs, Array]:
     of_moves = of_moves._replace(first=of_moves.first + of_first)
     if varies:
         of_moves = of_moves._replace(transition=of_matrices[:-1])
-    gradient = jax.tree.map(jnp.multiply, chances, of_moves), smoothed
+    gradient = jax.tree.map(jnp.multiply, probabilities, of_moves), smoothed
     return (log(totals) + peak).sum(0), gradient, revival < MOST_REVIVAL

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from hmjax.changepoint.mixture import Mixture
+from hmjax.changepoint.regression import LOG_PRIOR, PHIS, AR1Regression, Change
+from hmjax.changepoint.series import LASTING_YEARS, YearlySeries
+from hmjax.changepoint.statistic import SIZE_SD, TWO_STEPS
 from hmjax.core.arrays import Floats, Ints
-from hmjax.finding.mixture import Mixture
-from hmjax.finding.regression import LOG_PRIOR, PHIS, Change, Regression
-from hmjax.finding.series import LASTING_YEARS, YearlySeries
-from hmjax.finding.statistic import SIZE_SD, TWO_STEPS
 
 _TAIL = 0.025
 _VAGUE_SIZE_SD = 20.0
@@ -62,7 +62,7 @@ class Shifts(NamedTuple):
 
 def describe_shifts(series: YearlySeries) -> Shifts:
     """One step, or two if the evidence favours two."""
-    regression = Regression(series, PHIS, LOG_PRIOR)
+    regression = AR1Regression(series, PHIS, LOG_PRIOR)
     places = series.step_places
     steps = series.steps(places)
     for_one = _mean_evidence(regression.with_each(steps, SIZE_SD), len(places))
@@ -107,7 +107,7 @@ def _mean_evidence(change: Change, places: int) -> float:
     return float(logsumexp(change.log_evidence) - np.log(places))
 
 
-def _likely_pairs(regression: Regression, steps: Floats, places: Ints) -> tuple[Ints, Ints, int]:
+def _likely_pairs(regression: AR1Regression, steps: Floats, places: Ints) -> tuple[Ints, Ints, int]:
     """The columns of `steps` to try as first and second, and how many pairs there are in all.
 
     A long series has too many. There only the best under one curve are kept.
@@ -116,19 +116,19 @@ def _likely_pairs(regression: Regression, steps: Floats, places: Ints) -> tuple[
     every_pair = len(first)
     if every_pair > _MOST_PAIRS:
         curve = regression.with_each(steps, SIZE_SD).log_evidence.max((0, 2)).argmax()
-        coarse = Regression(regression.series.with_curve(int(curve)), PHIS[::4], LOG_PRIOR[::4])
+        coarse = AR1Regression(regression.series.with_curve(int(curve)), PHIS[::4], LOG_PRIOR[::4])
         evidence = coarse.with_pairs(steps, first, second, SIZE_SD)[0].log_evidence.max((0, 1))
         best_pairs = np.argsort(-evidence)[:_MOST_PAIRS]
         first, second = first[best_pairs], second[best_pairs]
     return first, second, every_pair
 
 
-def _shift(regression: Regression, change: Change, places: Ints) -> Shift:
+def _shift(regression: AR1Regression, change: Change, places: Ints) -> Shift:
     """One step's year and ratio, with their intervals. `places` are those of `change`'s columns."""
     years = regression.series.years
-    chance = np.bincount(places, softmax(change.log_evidence).sum((0, 1)))
-    earliest, latest = np.searchsorted(np.cumsum(chance), [_TAIL, 1 - _TAIL])
-    likeliest = int(chance.argmax())
+    probability = np.bincount(places, softmax(change.log_evidence).sum((0, 1)))
+    earliest, latest = np.searchsorted(np.cumsum(probability), [_TAIL, 1 - _TAIL])
+    likeliest = int(probability.argmax())
 
     scales = np.sqrt(change.squares / regression.spare / change.precision)
     size = Mixture.of(change.log_evidence, change.size, scales, regression.spare)
@@ -143,7 +143,7 @@ def _shift(regression: Regression, change: Change, places: Ints) -> Shift:
     )
 
 
-def _trend(regression: Regression, for_steps: float) -> str:
+def _trend(regression: AR1Regression, for_steps: float) -> str:
     """The line's prior gives its two halves the same difference as a step's gives."""
     years = regression.series.years
     line = 2 * (years - years[0]) / (years[-1] - years[0])

@@ -9,8 +9,8 @@ from scipy.stats import iqr
 
 from hmjax import InputError, Recruitment, Regimes, Status
 from hmjax.io.example import recruitment_example
+from hmjax.markov.model_selection.bootstrap import RegimeTest
 from hmjax.markov.observations import Poisson
-from hmjax.markov.verdict.bootstrap import RegimeTest
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 STOCK = recruitment_example()
@@ -107,7 +107,7 @@ def test_a_retrospective_takes_a_calendar_and_refuses_bad_options_before_any_fit
     frame = pd.DataFrame({"t": [3, 4, 6, 7, 8, 9], "y": [1, 2, 0, 7, 9, 8]})
     model, compared_rows = Regimes(Poisson(), observed="y"), []
     monkeypatch.setattr(
-        "hmjax.markov.verdict.selection.compare",
+        "hmjax.markov.model_selection.selection.compare",
         lambda _, rows, *how: compared_rows.extend(rows) or rows,
     )
     monkeypatch.setattr("hmjax.markov.regimes.retrospective", lambda whole, _, how, progress: how)

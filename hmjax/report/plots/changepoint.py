@@ -5,24 +5,24 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hmjax.finding.averaged import AveragedForecast
-from hmjax.finding.result import Finding
+from hmjax.changepoint.averaged import AveragedForecast
+from hmjax.changepoint.result import Finding
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
 from hmjax.studies.published.finding import FindingResult
 
 
-def finding_plot(finding: Finding) -> Plot:
+def changepoint_plot(finding: Finding) -> Plot:
     measure = finding.series.subject.measure
     level = "first" if finding.changes else "mean"
     caption = f"Points are {measure}, as a ratio to the {level} level. "
     caption += "The black line is the lasting level"
     caption += ", and a band the 95% interval of a shift's year." if finding.changes else "."
-    return Plot(caption, lambda figure: draw_finding(figure.subplots(), finding), 2.9)
+    return Plot(caption, lambda figure: draw_changepoint(figure.subplots(), finding), 2.9)
 
 
-def draw_finding(axes: Axes, finding: Finding) -> None:
+def draw_changepoint(axes: Axes, finding: Finding) -> None:
     """Draw the yearly ratios, the lasting level, and a band for the year of each shift."""
     levels = finding.levels()
     with_gaps = levels["ratio"].reindex(range(levels.index[0], levels.index[-1] + 1))

@@ -6,11 +6,11 @@ from functools import cached_property
 import pandas as pd
 
 from hmjax import defaults
+from hmjax.changepoint.result import SHIFT, Finding, find
 from hmjax.display import Shown
 from hmjax.errors import InputError
-from hmjax.finding.result import SHIFT, Finding, find
+from hmjax.markov.model_selection.bootstrap import RegimeTest
 from hmjax.markov.results.fit import RegimeFit
-from hmjax.markov.verdict.bootstrap import RegimeTest
 
 _MOST_SHOWN = 20
 _AS_WELL = 2.0
@@ -116,7 +116,7 @@ class Comparison(Shown):
             sentences = [f"With no bootstrap test, AICc selects {label(best)}."]
             if best.regimes > 1:
                 sentences.append("AICc also finds regimes in some series that have none.")
-        return " ".join([*sentences, *self._on_the_rival(), *self._beside_the_finding()])
+        return " ".join([*sentences, *self._on_the_rival(), *self._beside_the_changepoint_test()])
 
     @property
     def rival_does_as_well(self) -> bool:
@@ -158,7 +158,7 @@ class Comparison(Shown):
         scores = f"AICc {ar1.aicc:.1f} against {best.aicc:.1f}"
         return [f"One regime with autocorrelated (AR(1)) errors does {how} ({scores})."]
 
-    def _beside_the_finding(self) -> list[str]:
+    def _beside_the_changepoint_test(self) -> list[str]:
         """Why the selected fit may seem to say something else."""
         if self.finding is None or self.best is None or self.best.shifts == self.finding.shifts:
             return []
