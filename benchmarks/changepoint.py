@@ -1,4 +1,4 @@
-"""Does the finding keep its promises? On simulated series, and then on real stocks.
+"""The change-point test's error rates on simulated series, and its results on real stocks.
 
     python benchmarks/changepoint.py [false_shifts power other_errors growth stocks]
 

@@ -3,7 +3,7 @@
     python benchmarks/closed_loop.py
 
 That is 30,500 fits of three curves, and 15,000 tests for a shift. The world is a fall, where
-most years must also place the shift. The peer is the same loop with the whole finding and
+most years must also place the shift. The peer is the same loop with the whole test and
 recommendation made afresh each year, which is timed for three of them.
 """
 

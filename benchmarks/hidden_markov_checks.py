@@ -1,6 +1,6 @@
-"""How often `Regimes` finds a regime in noise, what its scouts miss, and what a long series costs.
+"""How often `Regimes` finds a regime in noise, what pilot runs miss, and what a long series costs.
 
-python benchmarks/hidden_markov_checks.py size|scouts|long
+python benchmarks/hidden_markov_checks.py size|pilots|long
 """
 
 import os
@@ -69,6 +69,6 @@ def long():
 
 
 if __name__ == "__main__":
-    {"size": size, "scouts": pilots, "long": long, "one_long": one_long}[sys.argv[1]](
+    {"size": size, "pilots": pilots, "long": long, "one_long": one_long}[sys.argv[1]](
         *map(int, sys.argv[2:])
     )

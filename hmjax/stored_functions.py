@@ -16,7 +16,7 @@ from hmjax.errors import InputError
 
 @dataclass(frozen=True)
 class StoredFunction:
-    """Stands in for a pickled function, and opens it when called. Equal ones compile once."""
+    """Stands in for a pickled function, and loads it when called. Hashable, for jit."""
 
     name: str
     stored: bytes

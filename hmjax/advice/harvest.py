@@ -35,7 +35,7 @@ class Harvest(Shown):
         blim: The SSB against which risks are counted. If there is none, it and the risks are NaN.
         advice_sd: The standard deviation of log F about its target.
         runs: A named tuple of `recruits`, `ssb`, `catch`, `f` and `landings`, each of shape
-            (run, year, rule). `landings` is None if nothing is discarded.
+            (replicate, year, rule). `landings` is None if nothing is discarded.
         recruitment: What future recruitment follows, in words.
         unit: The name of the unit of SSB and catch, or None if it is not known.
     """
@@ -62,13 +62,13 @@ class Harvest(Shown):
             - `setting` is the rule, as the command's `--rule` takes it.
             - `first_catch` is the median catch in `first_year`, the first year of the projection.
             - `catch` is the mean catch a year over all the years, and `catch_mc` its Monte Carlo
-              standard error. `median_catch` is the median of the runs' own means. A stock with
-              discards also has its mean `landings`. None of these is a catch for next year.
+              standard error. `median_catch` is the median of the replicates' own means. A stock
+              with discards also has its mean `landings`. None of these is a catch for next year.
             - `variability` is the mean change in catch from year to year, over the mean catch.
-            - `risk` is the highest chance, in any one year, that SSB is under Blim. `risk_short`,
-              `risk_medium` and `risk_long` are the same in years 1-5, 6-10 and after, and
-              `final_risk` in the last year. `risk_mc` is the largest Monte Carlo standard error of
-              any year's risk.
+            - `risk` is the highest probability, in any one year, that SSB is under Blim.
+              `risk_short`, `risk_medium` and `risk_long` are the same in years 1-5, 6-10 and after,
+              and `final_risk` in the last year. `risk_mc` is the largest Monte Carlo standard error
+              of any year's risk.
             - `years_to_rebuild` is the number of years after which the risk stays at or under 5%,
               or NaN if it never does.
             - `final_ssb` is the median SSB in the last year.

@@ -32,7 +32,7 @@ from hmjax.io.biology import Biology
 class Advice(Shown):
     """One stock's reference points, as `msy` returns them.
 
-    `recommendation` is the set to adopt, and `finding` is the test of a shift on which it rests.
+    `recommendation` is the set to adopt, and `finding` is the change-point test on which it rests.
     `table()` has the points of the other methods, and `harvest()` runs harvest rules. Catches and
     biomasses are in the unit of the data's SSB, and F is a rate a year.
 
@@ -104,7 +104,7 @@ class Advice(Shown):
 
         Unless it was given, it is the corner of a hockey stick fitted by least squares. The
         recommendation and the harvest rules use `recommendation["blim"]`, which allows for shifts
-        and for runs of good and bad years.
+        and for autocorrelation.
         """
         return self.scope.blim
 
@@ -133,8 +133,8 @@ class Advice(Shown):
     def curves(self) -> pd.DataFrame:
         """The long-term catch, SSB and risk against F, with a row for each `method` and `f`.
 
-        `catch` and `ssb` are means, and their `_lower` and `_upper` columns hold 90% of the runs'
-        own means. `risk` is the share of years with SSB under `blim`.
+        `catch` and `ssb` are means, and their `_lower` and `_upper` columns hold 90% of the
+        replicates' own means. `risk` is the share of years with SSB under `blim`.
         """
         found = {name: one.curve for name, one in self.points.items() if len(one.curve)}
         if not found:
@@ -142,7 +142,7 @@ class Advice(Shown):
         return pd.concat(found, names=["method"]).reset_index()
 
     def paths(self, method: str, f: float | None = None) -> pd.DataFrame:
-        """The simulated runs behind a method's points, year by year.
+        """The simulated replicates behind a method's points, year by year.
 
         Args:
             method: One of the methods that were run.

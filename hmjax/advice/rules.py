@@ -18,7 +18,7 @@ class Rule:
     Attributes:
         f: The target fishing mortality, a rate a year from 0 to 10. It may be a sequence with an F
             for each regime of the method "regime" of `msy`. The target is then their mean, weighted
-            by the chance of each regime given the recruits of earlier years.
+            by the probability of each regime given the recruits of earlier years.
         catch: The target catch a year, in the unit of SSB. It is taken only as far as F = 3 allows.
         trigger: The SSB under which the target falls in proportion to SSB. 0 is no trigger.
         delay: 1 if the trigger reads last year's SSB, or 0 if it reads this year's, as the advice

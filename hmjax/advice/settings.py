@@ -25,7 +25,7 @@ class Settings:
     Attributes:
         curve: The names of the stock-recruit curves that the recommendation averages. The method
             "regime" takes the one that fits best.
-        ignore_shift: Whether to take all years as one regime, whatever the finding.
+        ignore_shift: Whether to take all years as one regime, whatever the change-point test finds.
         fit_error: Where each run's curve comes from. It is drawn from the "posterior", or fitted to
             a "bootstrap" sample of the years.
         recruit_phi: The autocorrelation of the errors in log recruits. None estimates it.
@@ -53,7 +53,7 @@ class Settings:
         recent: The years that the method "recent" fits, as a number of last years or as
             (first, last).
         measurement_sd: The standard deviation of the measurement error in log recruits. That part
-            of their scatter is not projected. None estimates it.
+            of their variance is not projected. None estimates it.
         process: How productivity moves in the time-varying fit behind the methods "resample",
             "ar1", "cut-off" and "bounded". It is "ar1" or "random-walk".
         bias_correct: Whether the fitted curve is the mean of projected recruits, and not their
@@ -64,7 +64,7 @@ class Settings:
         f_max: The highest FMSY to look for.
         advice_sd: The standard deviation of log F about its target, in place of `f_cv`.
         advice_phi: The autocorrelation of that error in log F.
-        replicates: The number of simulated runs at each F.
+        replicates: The number of simulations at each F.
         horizon: The years in a run of the methods, from 200 to 2,000. The last 100 are averaged.
         draws: The draws of parameters behind the limits of the method "regime". 0 gives no limits.
         seed: The seed of all random numbers.

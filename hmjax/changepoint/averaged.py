@@ -54,7 +54,7 @@ def averaged(series: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
         series.years, _squared_innovations(regression, steps, stepped, log_evidence)
     )
 
-    # What the neighbouring years' errors do not foretell is a new row of the whitened regression.
+    # What the neighbouring years' errors do not predict is a new row of the whitened regression.
     carried, variance_left = red_noise.bridge(series.years, wanted.years, _PHIS)
     new_rows = wanted.design - carried @ series.design
     expected = (
@@ -104,12 +104,12 @@ def _with_no_step(no_step: Floats | float, by_step: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AveragedForecast(Shown):
-    """A forecast that carries the error in the fit, and the chance of a new shift.
+    """A forecast that carries the error in the fit, and the probability of a new shift.
 
     `Recruitment.forecast` and `Growth.forecast` return one. It averages over no change, AR(1)
-    errors and a step in any past year, each weighted by its evidence, and allows a 2% chance of a
-    new step in each year ahead. Each result is indexed by the year ahead, and is in the data's own
-    units. There is no mean, since the far tail would decide it.
+    errors and a step in any past year, each weighted by its evidence, and allows a 2% probability
+    of a new step in each year ahead. Each result is indexed by the year ahead, and is in the data's
+    own units. There is no mean, since the far tail would decide it.
 
     Attributes:
         years: The years ahead.
@@ -126,7 +126,7 @@ class AveragedForecast(Shown):
         year
         2021  42000.0  23000.0  76000.0
         2022  40000.0  22000.0  73000.0
-        >>> ahead.cdf(30_000).round(2).tolist()  # the chance of at most 30,000 recruits
+        >>> ahead.cdf(30_000).round(2).tolist()  # P(recruits ≤ 30,000)
         [0.16, 0.2]
     """
 
@@ -141,7 +141,7 @@ class AveragedForecast(Shown):
         return pd.Series(np.exp(logs), self.years)
 
     def cdf(self, value: ArrayLike) -> pd.Series:
-        """By year, the chance of at most `value`, which is one positive number or one a year."""
+        """By year, P(outcome ≤ `value`), where `value` is one positive number or one a year."""
         pairs = zip(self.logs, self._logs_of(value), strict=True)
         return pd.Series([mixture.cdf(log) for mixture, log in pairs], self.years)
 

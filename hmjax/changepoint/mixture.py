@@ -14,7 +14,7 @@ _FEW = 400
 
 
 def t_log_density(deviations: Floats, scales: Floats, degrees: Floats) -> Floats:
-    """Of Student's t about 0. SciPy's own is slow to import."""
+    """The log density of Student's t about 0. SciPy's own is slow to import."""
     kernel = -(degrees + 1) / 2 * np.log1p((deviations / scales) ** 2 / degrees)
     return kernel - np.log(scales * np.sqrt(degrees)) - betaln(degrees / 2, 0.5)
 
@@ -53,7 +53,7 @@ class Mixture:
         if len(self.weights) > _FEW:  # one step of Newton's method, from a close start
             near = self._thinned().quantile(share)
             return near - (self.cdf(near) - share) / float(np.exp(self.log_density(near)))
-        from scipy.optimize import brentq  # slow to import, and a finding does not need it
+        from scipy.optimize import brentq  # slow to import, and the test does not need it
 
         each = self.centres + self.scales * stdtrit(self.degrees, share)
         low, high = each.min() - 1e-6, each.max() + 1e-6

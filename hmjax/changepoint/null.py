@@ -60,7 +60,7 @@ class NoShift:
         return innovations, measurement_sd[:, None] * random.standard_normal(innovations.shape)
 
     def errors(self, innovations: Floats, measurement: Floats, phi: Floats | float) -> Floats:
-        """(year, series): AR(1) noise plus `measurement`, with the scatter of the data."""
+        """(year, series): AR(1) noise plus `measurement`, with the variance of the data."""
         noise = red_noise.coloured(innovations, phi, self._series.gaps)
         variance_left = np.maximum(self.sd**2 - (measurement**2).mean(0), 0.05 * self.sd**2)
         return noise * np.sqrt(variance_left) / self._residuals(noise).std(0) + measurement
@@ -89,7 +89,7 @@ class NoShift:
 
 
 def likeliest_curve(series: YearlySeries) -> int:
-    """Of the series' curves, with AR(1) errors and no step."""
+    """The index of the curve with the most evidence, under AR(1) errors and no step."""
     if len(series.curves) == 1 or len(series) <= series.design.shape[1]:
         return 0
     return int(AR1Regression(series, PHIS, LOG_PRIOR).log_evidence.max(0).argmax())

@@ -1,4 +1,4 @@
-"""A finding: the one answer to whether a series shifted, and its words."""
+"""The result of the change-point test, and its description in words."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _BEYOND_BELIEF = 1000.0
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Finding(Shown):
-    """Whether a level changed for good, by more than runs of good and bad years explain.
+    """A change-point test: whether a level shifted, by more than autocorrelation explains.
 
     `Recruitment.finding` and `Growth.finding` return one. Printing it gives `sentence` and
     `details`. A series that is too short to test, or lies on an exact curve, has the `kind`
@@ -40,8 +40,8 @@ class Finding(Shown):
         changes: Each shift's year and size, with their 95% intervals. There are at most two.
         trend: How a steady trend fits beside the shifts, as "worse", "as well" or "better". It is
             None without a shift.
-        detectable: The least factor, up or down, that a shift in the middle of the series would
-            need for an 80% chance of being found. It is NaN if a shift was found.
+        detectable: The least factor, up or down, by which a shift in the middle of the series would
+            be found with 80% power. It is NaN if a shift was found.
         phi: The errors' lag-1 autocorrelation. It is taken about the shifts if there are any, and
             is otherwise corrected for its bias.
         runs_p_value: The p-value of the test for autocorrelation. It is NaN if a shift was found.
@@ -74,16 +74,16 @@ class Finding(Shown):
 
     @property
     def sentence(self) -> str:
-        """The finding in one sentence."""
+        """The result in one sentence."""
         subject = self.series.subject.name.capitalize()
         if np.isnan(self.p_value):
             return f"These data cannot say whether {subject.lower()} shifted: {self._why_untested}."
         if self.kind == SHIFT:
             return self._of_shifts(subject)
         found = (
-            f"has runs of good and bad years, and shows no lasting shift ({self._p})"
+            f"is autocorrelated, and shows no lasting shift ({self._p})"
             if self.kind == RUNS
-            else f"shows neither a lasting shift ({self._p}) nor runs of good and bad years"
+            else f"shows neither a lasting shift ({self._p}) nor autocorrelation"
         )
         if self.detectable > _BEYOND_BELIEF:
             return f"{subject} {found}, but this series could hardly have shown any shift."
@@ -97,8 +97,8 @@ class Finding(Shown):
             return list(self.series.notes)
         if self.kind == SHIFT:
             said = [
-                "The test allows for runs of good and bad years (autocorrelation "
-                f"{self.phi:.2f} about the levels). Brackets hold 95% intervals."
+                f"The test allows for autocorrelation ({self.phi:.2f} about the levels). "
+                "Brackets hold 95% intervals."
             ]
             if len(self.series.step_places) < LASTING_YEARS:
                 said.append("So short a series leaves few years for a lasting level to begin in.")
@@ -120,7 +120,7 @@ class Finding(Shown):
             latest = np.exp(np.log(self.levels()["ratio"].iloc[-LASTING_YEARS:]).mean())
             said.append(
                 f"The last {LASTING_YEARS} years stand at {_factor(latest)} times the mean level, "
-                "and such a run can last."
+                "and such a spell can last."
             )
         return [*said, *self.series.notes]
 
@@ -152,7 +152,7 @@ class Finding(Shown):
         return pd.DataFrame(columns, pd.Index(series.years, name="year"))
 
     def record(self) -> dict[str, object]:
-        """The finding as a dict, with the keys that `--json` prints."""
+        """The result as a dict, with the keys that `--json` prints."""
         numbers = ("replicates", "trend", "detectable", "phi", "runs_p_value")
         return {
             "kind": self.kind,
@@ -166,7 +166,7 @@ class Finding(Shown):
 
     @property
     def is_borderline(self) -> bool:
-        """Whether the p-value is so near 0.05 that a little more data could change the finding."""
+        """Whether the p-value is so near 0.05 that a little more data could change the result."""
         return bool(_BORDERLINE[0] < self.p_value < _BORDERLINE[1])
 
     @property
@@ -203,7 +203,7 @@ def _size_text(change: Shift) -> str:
 
 
 def _factor(ratio: float) -> str:
-    """With the digits that tell it from 1."""
+    """A ratio as text, with the digits that tell it from 1."""
     if ratio < 0.1:
         return f"{ratio:.2g}"
     return f"{ratio:,.{2 if ratio < 2 else 1 if ratio < 10 else 0}f}"
@@ -215,12 +215,12 @@ def fewest_years(series: YearlySeries) -> int:
 
 
 def can_be_tested(series: YearlySeries) -> bool:
-    """Whether it is long enough, and has any scatter."""
+    """Whether the series is long enough, and has any residual variance."""
     return len(series) >= fewest_years(series) and not series.is_exact
 
 
 def find(series: YearlySeries, seed: int) -> Finding:
-    """Test for a shift, and describe it. If there is none, test for runs."""
+    """Test for a shift, and describe it. If there is none, test for autocorrelation."""
     checked_seed(seed)
     if not can_be_tested(series):
         return Finding(kind=STEADY, series=series, curve=likeliest_curve(series))
@@ -257,10 +257,10 @@ class _HasFinding(Protocol):
 
 
 def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame:
-    """Put many findings in one table, with p-values adjusted for their number.
+    """Put many change-point tests in one table, with p-values adjusted for their number.
 
     Args:
-        results: By name, findings or results that have one, such as those of
+        results: By name, each `Finding` or a result that has one, such as those of
             `Recruitment.compare_many`.
 
     Returns:
@@ -270,7 +270,7 @@ def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame
         most 0.05, about 5% or fewer have no shift.
 
     Raises:
-        InputError: If a result has no finding.
+        InputError: If a result has no `finding`.
 
     Example:
         The first 25 years of the simulated stock come before its shift.
@@ -288,7 +288,9 @@ def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame
     for name, result in results.items():
         finding = result if isinstance(result, Finding) else getattr(result, "finding", None)
         if not isinstance(finding, Finding):
-            raise InputError(f"{name} has no finding. Only recruitment and growth have one.")
+            raise InputError(
+                f"{name} has no change-point test. Only recruitment and growth have one."
+            )
         ratios = [change.ratio for change in finding.changes]
         about_shifts = finding.shifts, ratios, finding.detectable, finding.phi
         rows[name] = len(finding.series), finding.kind, finding.p_value, *about_shifts

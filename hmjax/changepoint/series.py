@@ -14,7 +14,7 @@ LASTING_YEARS = 5
 
 
 class Subject(NamedTuple):
-    """How a finding speaks: of a shift in `name`, whose size is a ratio of `measure`."""
+    """The words for a result: a shift in `name`, whose size is a ratio of `measure`."""
 
     name: str
     measure: str
@@ -38,9 +38,9 @@ class YearlySeries:
     measurement_sd: Floats | None = None
     """(year,): the known part of each value's error that is independent from year to year."""
     notes: tuple[str, ...] = ()
-    """Sentences on how the series was made, which the finding passes on."""
+    """Sentences on how the series was made, which the test's result passes on."""
     is_exact: bool = False
-    """The values have no scatter, so there is nothing to test."""
+    """The values have no residual variance, so there is nothing to test."""
 
     def __len__(self) -> int:
         return len(self.years)

@@ -1,4 +1,4 @@
-"""The two tests behind a finding, both by simulation: for a lasting shift, and for runs."""
+"""Two Monte Carlo tests: for a change point, and for autocorrelation."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _ROUNDS = {39: 80, 99: 80, 299: 80, 799: 80, 1999: 3, 9999: 0}
 """The replicates after each round, and the count of them above the real series that ends the test.
 
 With 80, a p-value is known to about a tenth of itself. The last round lets one clear shift among
-hundreds of stocks keep its significance, and settles a p-value that is next to `LEVEL`.
+hundreds of stocks keep its significance, and resolves a p-value that is next to `LEVEL`.
 """
 _MOST_IN_A_STUDY = 1999
 _QUICK_ROUNDS = (12, 39, 99)
@@ -55,7 +55,7 @@ class ShiftTest:
         return test
 
     def quickly_rejects(self) -> bool:
-        """The verdict of 99 replicates, which has the same level and a little less power.
+        """Whether 99 replicates reject: a test of the same level and a little less power.
 
         It stops once so many have exceeded the real series that the rest could not change it,
         and needs none where the evidence is plain.

@@ -1,8 +1,9 @@
 """The test's statistic: the evidence for one or two lasting steps, against AR(1) errors alone.
 
-It is the log of a Bayes factor. Under both hypotheses the autocorrelation, the level, the scatter
+It is the log of a Bayes factor. Under both hypotheses the autocorrelation, the level, the variance
 and the curve are integrated out, and under a shift its years and sizes too. Both allow for a shock:
-one freak year, which fades as other errors do. Without that, a huge year class passes for a step.
+one outlying innovation, which fades as other errors do. Without that, a huge year class passes for
+a step.
 
 Only the statistic's rank among simulated series is used, so the short cuts that make it fast can
 cost power, but cannot make a false shift:
@@ -24,9 +25,9 @@ PHI_WEIGHTS_WITH_SHIFT = np.array([0.5, 0.8, 1, 1, 1, 1, 0.7, 0.4, 0.2, 0.1])
 SIZE_SD = 3.0
 """Of a step's normal prior, in sds of the errors."""
 TWO_STEPS = 0.2
-"""The prior chance that a series which shifted did so twice."""
+"""The prior probability that a series which shifted did so twice."""
 SHOCK = 0.1
-"""The prior chance that a series has one."""
+"""The prior probability that a series has one."""
 SHOCK_SD = 10.0
 """In sds of the innovations."""
 _CURVE_COMPONENTS = 3
@@ -96,7 +97,7 @@ class ShiftStatistic:
         return _log_mean(log_no_step + log_shift, 0) - _log_mean(log_no_step + log_none, 0)
 
     def _log_second_step(self, scores: Floats, best: Ints, squares_left: Floats) -> Floats:
-        """What the chance of a second step adds to the `best` first one."""
+        """What the possibility of a second step adds to the `best` first one."""
         if not self._apart.any():
             return np.zeros(best.shape)
         shared, allowed = self._precision[_EACH_PHI, best], self._apart[best]
@@ -108,7 +109,7 @@ class ShiftStatistic:
         return np.logaddexp(np.log1p(-TWO_STEPS), np.log(TWO_STEPS) + of_second)
 
     def _log_shock(self, residuals: Floats) -> Floats:
-        """What the chance of a shock adds, in the likeliest year. `residuals` have length 1."""
+        """What a possible shock adds, in the likeliest year. `residuals` have length 1."""
         explained = (residuals**2 / self._shock_precision).max(2)
         fit = -self._spare / 2 * np.log(np.maximum(1 - explained, 1e-15))
         return np.logaddexp(np.log1p(-SHOCK), np.log(SHOCK / SHOCK_SD / residuals.shape[2]) + fit)

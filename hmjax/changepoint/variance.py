@@ -1,4 +1,4 @@
-"""Scatter that changes over a series, as its test and its forecasts allow for it.
+"""Heteroscedasticity: a variance that changes over a series, for the test and the forecasts.
 
 An assessment shrinks its early recruits toward its curve, so real series often grow noisier.
 """
@@ -25,7 +25,7 @@ _LOG_SD_RATIOS = np.log([1 / 12, 1 / 6, 1 / 3.5, 1 / 2, 2, 3.5, 6, 12])
 def sd_by_year(innovations: Floats) -> Floats:
     """(year,) sds, in proportion: the posterior mean over one change of variance, or none."""
     count = len(innovations)
-    # A step in the level makes one innovation large, and is no change of scatter.
+    # A step in the level makes one innovation large, and is no change of variance.
     squares = np.minimum(innovations**2, np.sort(innovations**2)[-3]) + 1e-300
     places = np.arange(LASTING_YEARS, count - LASTING_YEARS + 1)
     changed = (np.arange(count) >= places[:, None]) * _LOG_SD_RATIOS[:, None, None]
@@ -35,28 +35,28 @@ def sd_by_year(innovations: Floats) -> Floats:
     return np.exp(softmax(log_evidence) @ log_sds)
 
 
-class Memories(NamedTuple):
-    """An entry for each memory."""
+class Discounted(NamedTuple):
+    """Variance estimates, one for each discount factor."""
 
     log_weights: Floats
     factors: Floats
     """The variance, over that of the whole series."""
     degrees: Floats
-    """Of freedom."""
+    """The degrees of freedom."""
 
 
 class DiscountedVariance:
-    """Of a series whose innovations, in these `years`, have these `squares`.
+    """The local variance of a series whose innovations, in these `years`, have these `squares`.
 
-    The variance is estimated with several memories, each of which discounts a year by its distance.
-    A memory's weight is how well it would have foretold the series' own innovations.
+    The variance is estimated with several discount factors, each of which weights a year by its
+    distance. A factor's own weight is the one-step predictive likelihood of the innovations.
     """
 
     def __init__(self, years: Ints, squares: Floats) -> None:
         self._years = years
         self._squares = (squares + 1e-12) / (squares + 1e-12).mean()
 
-        # Arrays are (memory, year foretold, year before it).
+        # Arrays are (discount factor, year predicted, year before it).
         since = np.arange(_YEARS_TO_START, len(years))[:, None] - np.arange(len(years))
         weights = (since > 0) * _DISCOUNTS[:, None, None] ** np.maximum(since - 1, 0)
         variance, degrees = self._estimate(weights)
@@ -65,12 +65,12 @@ class DiscountedVariance:
         )
         self._log_weights = log_softmax(foretold.sum(1))
 
-    def near(self, year: int) -> Memories:
-        """For a year after the series, or in one of its gaps."""
+    def near(self, year: int) -> Discounted:
+        """The variance for a year after the series, or in one of its gaps, by discount factor."""
         distances = np.abs(self._years - year)
         weights = _DISCOUNTS[:, None] ** (distances - distances.min())
         factors, degrees = self._estimate(weights)
-        return Memories(self._log_weights, np.maximum(factors, _LEAST_FACTOR), degrees)
+        return Discounted(self._log_weights, np.maximum(factors, _LEAST_FACTOR), degrees)
 
     def _estimate(self, weights: Floats) -> tuple[Floats, Floats]:
         """The variance and its degrees of freedom, from (..., year) `weights`."""

@@ -17,7 +17,7 @@ from hmjax.report.document import Document, Plot, Section
 
 if TYPE_CHECKING:
     from hmjax.io.recruitment import Stock, StockRows
-    from hmjax.report.stock_report import StockReport
+    from hmjax.report.analysis import StockAnalysis
 
 MOST_PLOTTED = 24
 """With more series than this, a page has no plots."""
@@ -143,7 +143,7 @@ def run_on_each(
     to: Destination,
     rows: "StockRows",
     stocks: Mapping[Any, Any],
-    analyse: "Callable[[Stock, Progress], Findings]",
+    analyse: "Callable[[Stock, Progress], StockAnalysis]",
     setting: str,
 ) -> None:
     """Analyse the stocks in turn, and deliver them under an overview of their answers.
@@ -156,7 +156,7 @@ def run_on_each(
     warn_of([*table.warnings, *(stocks[None].warnings if is_alone else [])])
     results = in_turn("Fitting", stocks, lambda _, stock, done: analyse(stock, done), table.source)
 
-    def report_of(name: Any, found: "StockReport") -> StockReport:
+    def report_of(name: Any, found: "StockAnalysis") -> StockReport:
         stock = stocks[name]
         notes, doubts = [*stock.notes], [*stock.warnings, *found.warnings]
         common = {"notes": [*about[1:], *notes], "warnings": [*table.warnings, *doubts]}

@@ -96,7 +96,9 @@ class FollowUp:
             extras.append(
                 Extra("retrospective", "When each switch could be seen", past.shifts, note)
             )
-            extras.append(Extra("peels", "The verdict as the data grew", past.peels.reset_index()))
+            extras.append(
+                Extra("peels", "Model selection as the data grew", past.peels.reset_index())
+            )
         return extras
 
     @property
@@ -112,7 +114,7 @@ class FollowUp:
         ahead = model.forecast(latest, self.forecast, **self._forecast_inputs)
         note = (
             "An average over no change, AR(1) errors and level shifts. Its limits hold 90% of "
-            f"outcomes, with the error in the fit and the chance of a new shift. {ahead.note}"
+            f"outcomes, with the error in the fit and a possible new shift. {ahead.note}"
         )
         title = f"Forecast of {ahead.quantity.lower()}"
         return Extra("averaged", title, ahead.table().reset_index(), note.strip(), ahead)
@@ -131,7 +133,7 @@ class FollowUp:
         if fit.regimes > 1 and max(fit.durations) == float("inf"):
             note += (
                 " A regime that was never seen to end is forecast never to end. The profile "
-                "limits of transition (--intervals profile) give the chance that the data allow."
+                "limits of transition (--intervals profile) give the range that the data allow."
             )
         if unset := sorted(known - set(self.covariates)):
             note += f" Held at the mean: {', '.join(unset)}."
@@ -180,14 +182,14 @@ def _power(fit: Any, sizes: list[float], years: list[int], seed: int) -> "Extra"
     from hmjax.report.extras import Extra
     from hmjax.studies.power import power
 
-    title = "The chance of detecting a new shift"
+    title = "The power to detect a new shift"
     try:
         with progress_bar("Power") as progress:
             found = power(fit, sizes, years, seed=seed, progress=progress)
     except InputError as error:  # the fits stand without it
         return Extra("power", title, pd.DataFrame(columns=["size", "years", "power"]), str(error))
     note = (
-        f"By the finding's test, in {len(found)} simulated series of the years since any shift and "
+        f"By the shift test, in {len(found)} simulated series of the years since any shift and "
         "the new ones. size multiplies recruitment, and power mc is the Monte Carlo error."
     )
     return Extra("power", title, found.table().round(3), note, found)

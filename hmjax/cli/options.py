@@ -74,7 +74,7 @@ Climate = Annotated[
     Text, option("FILE", "Read the covariates from this table by year, if the data lack them.")
 ]
 Errors = Annotated[
-    str, option("NAME", "Choose how recruits scatter about the curve: lognormal or gamma.")
+    str, option("NAME", "Choose the errors of recruits about the curve: lognormal or gamma.")
 ]
 SsbUnit = Annotated[
     Text, option("LABEL", "Label SSB with this unit, such as t. No number changes.")
@@ -101,7 +101,7 @@ Initial = Annotated[
     str,
     option(
         "NAME",
-        "Set the chances of the first year's regime: free to estimate them, stationary "
+        "Set the probabilities of the first regime: free to estimate them, stationary "
         "for the long-run shares, or a list such as 1,0.",
     ),
 ]

@@ -12,7 +12,7 @@ _OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|value)\b"
 
 @contextmanager
 def offering_by() -> Iterator[None]:
-    """For a command that can take each series of a file in turn."""
+    """Add the remedy `--by` to an error about a file that holds several series."""
     try:
         yield
     except SeveralSeriesError as error:
@@ -21,7 +21,7 @@ def offering_by() -> Iterator[None]:
 
 @contextmanager
 def of_the_biology() -> Iterator[None]:
-    """Its file has options of its own."""
+    """Reword an error in the biology's file, to name that file's own options."""
     try:
         yield
     except InputError as error:

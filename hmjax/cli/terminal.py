@@ -26,7 +26,7 @@ Null = Annotated[
     typer.Option(
         metavar="independent|ar1",
         help="Give the one-regime model in that test independent errors, or AR(1) errors, "
-        "which allow for runs of good and bad years.",
+        "which allow for autocorrelation.",
     ),
 ]
 Json = Annotated[

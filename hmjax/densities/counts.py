@@ -42,7 +42,7 @@ class Counts:
 @pytree()
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Counts):
-    """Counts that are more scattered than a Poisson's, with variance `mean + mean**2 / size`.
+    """Overdispersed counts, with variance `mean + mean**2 / size`.
 
     TMB's `dnbinom2` takes the variance in place of `size`, which is `mean**2 / (variance - mean)`.
 
@@ -88,7 +88,7 @@ class NegativeBinomial(Counts):
 @pytree()
 @dataclass(frozen=True, eq=False)
 class DirichletMultinomial(Counts):
-    """Compositions, such as numbers at age, that are more scattered than a multinomial's.
+    """Compositions, such as numbers at age, that are overdispersed relative to a multinomial.
 
     The categories run along the last axis. The shares are drawn from a Dirichlet distribution, and
     the counts from a multinomial with those shares.

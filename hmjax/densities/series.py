@@ -101,15 +101,15 @@ class Tweedie:
 @pytree(static=("terms",))
 @dataclass(frozen=True, eq=False)
 class ConwayMaxwellPoisson(Counts):
-    """Counts that may be less or more scattered than a Poisson's, like TMB's `dcompois2`.
+    """Counts that may be under- or overdispersed, like TMB's `dcompois2`.
 
     The probability of y is in proportion to `rate**y / factorial(y)**nu`, with the rate that gives
     the counts this `mean`.
 
     Attributes:
         mean: The expected count, above 0.
-        nu: The dispersion parameter, above 0. At 1 the counts are Poisson. Over 1 they are less
-            scattered, and under 1 more.
+        nu: The dispersion parameter, above 0. At 1 the counts are Poisson. Over 1 they are
+            underdispersed, and under 1 overdispersed.
         terms: The number of terms in the series for the normalising constant, as a Python int. With
             `nu` under 0.6 and a large mean they may be too few, and `logpdf` is then NaN.
 

@@ -1,4 +1,4 @@
-"""The scatter of recruitment about its curve, as the distribution of log(R / curve)."""
+"""The errors of recruitment about its curve, as the distribution of log(R / curve)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Noise(ABC):
 
     @abstractmethod
     def log_density(self, residual: Array, sigma: Array) -> Array:
-        """Of the residual, with all its constants."""
+        """The log density of the residual log(R / curve), with all its constants."""
 
     @abstractmethod
     def draw(self, random: np.random.Generator, sigma: Floats) -> Floats:
@@ -27,7 +27,7 @@ class Noise(ABC):
 
     @abstractmethod
     def distribution(self, sigma: Floats) -> Any:
-        """Of R / curve for each sigma, from `scipy.stats`."""
+        """The distribution of R / curve for each sigma, from `scipy.stats`."""
 
     @abstractmethod
     def moments(self, sigma: Floats) -> tuple[Floats, Floats]:

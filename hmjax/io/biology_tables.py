@@ -1,4 +1,4 @@
-"""Finding weights, maturity and mortality by year and age, in one table or a folder of them."""
+"""Locating weights, maturity and mortality by year and age, in one table or a folder of them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager

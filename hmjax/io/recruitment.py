@@ -373,7 +373,7 @@ class StockRows:
         return unit_in(self.columns[quantity]) or plain
 
     def _later_ssb(self, rows: Ints, years: Ints, unpaired: range, last: int) -> Floats:
-        """Of the `unpaired` years, and of any more up to `last` that lack only their recruits."""
+        """The SSB of the `unpaired` years, and of any more up to `last` that lack only recruits."""
         ssb = pd.Series(self._values[self._ssb][rows], years)
         known = ssb.index[(ssb > 0) & (ssb < np.inf) & (ssb.index <= last)]
         stop = min(max(unpaired.stop, known.max() + 1), unpaired.stop + LONGEST_LAG)

@@ -1,7 +1,7 @@
 """The Markov chain of regimes: its parameters, and what follows from them.
 
-`transition[i, j]` is the chance of regime j in the year after regime i, and `initial` holds the
-chances of the first year's regime.
+`transition[i, j]` is the probability of regime j one time step after regime i, and `initial` holds
+the probabilities of the first regime.
 """
 
 from collections.abc import Iterable, Sequence
@@ -29,11 +29,11 @@ _STRONGEST_EFFECT = 10.0
 class Chain:
     """The form of a chain: which steps it can take, and where it starts.
 
-    `initial` is "free", "stationary", or the probabilities of the first year's regime.
-    `forbidden` lists (from, to) steps, counted from 1. A `one_way` chain starts in regime 1 and can
-    only step to the next. Each of `covariates` multiplies the odds of each shift against staying
-    by exp(effect x), where x belongs to the year that the step leads into. `stays` makes the
-    chance of leaving a regime depend on the time spent in it.
+    `initial` is "free", "stationary", or the probabilities of the first regime. `forbidden` lists
+    (from, to) transitions, counted from 1. A `one_way` chain starts in regime 1 and can only move
+    to the next. Each of `covariates` multiplies the odds of each shift against staying by
+    exp(effect x), where x belongs to the time step that the transition leads into. `stays` gives
+    the sojourn times of a semi-Markov chain.
     """
 
     regimes: int
@@ -52,7 +52,7 @@ class Chain:
         covariates: Iterable[str] = (),
         stays: Stays | None = None,
     ) -> "Chain":
-        """From a user's settings, which are checked."""
+        """A chain from a user's settings, which are checked."""
         regimes = whole_number("regimes", regimes, 1, MOST_REGIMES)
         initial = _checked_initial(initial, regimes)
         if one_way and initial != "free":
@@ -87,7 +87,7 @@ class Chain:
 
     @property
     def mixes(self) -> bool:
-        """Whether any regime is possible in any year."""
+        """Whether any regime is possible at any time step."""
         any_can_be_first = isinstance(self.initial, str) or min(self.initial) > 0
         return any_can_be_first and bool(self.allowed.all()) and self.stays is None
 
@@ -102,7 +102,7 @@ class Chain:
         if self.regimes == 1:
             return {}
         allowed, can_leave = self.allowed, np.asarray(self._shifts.any(1))
-        if self.stays and not self.stays.is_geometric:  # then it says only where a stay leads
+        if self.stays and not self.stays.is_geometric:  # then it says only what comes next
             allowed = np.where(can_leave[:, None], self._shifts, allowed)
         declared = {"transition": probabilities(allowed / allowed.sum(1, keepdims=True))}
         if self.stays:
@@ -129,7 +129,7 @@ class Chain:
         return {"transition": transition} | (self.stays.guess(transition) if self.stays else {})
 
     def first_year(self, p: Named) -> Array:
-        """(regime, ...): the chance of each in the first year."""
+        """(regime, ...): the probability of each at the first time step."""
         if self.initial != "stationary":
             return p["initial"]
         shares = stationary(p["transition"])
@@ -140,18 +140,18 @@ class Chain:
         return time_spent / time_spent.sum(0)
 
     def leaving(self, p: Named) -> Array:
-        """(regime, ...): the chance that `transition` leads to another, with a trace added."""
+        """(regime, ...): the probability that `transition` leads to another, kept above 0."""
         transition = p["transition"]
         shifts = self._shifts.reshape(self._shifts.shape + (1,) * (transition.ndim - 2))
         return (transition * shifts).sum(1) + (1e-60 if self.stays else 0.0)
 
     def transitions(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
-        """(from, to, lane) probabilities, or with covariates (year − 1, from, to, lane)."""
+        """(from, to, lane) probabilities, or with covariates (step − 1, from, to, lane)."""
         later = {key: data[key][1:] for key in map(covariate, self.covariates)}
         return self.into_each_year(p, later, xp)
 
     def into_each_year(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
-        """As `transitions`, with a matrix that leads into the first year too."""
+        """As `transitions`, with a matrix that leads into the first time step too."""
         if not self.covariates:
             return p["transition"]
         log_odds_ratio = sum(
@@ -161,7 +161,7 @@ class Chain:
         return odds / odds.sum(2, keepdims=True)
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
-        """What users see of one series' chain. `duration` is a stay's expected years."""
+        """What users see of one series' chain. `duration` is the mean sojourn time."""
         if self.regimes == 1:
             return {}
         per_unit = {_effect(name): p[_effect(name)] / row[spread(name)] for name in self.covariates}
@@ -259,7 +259,7 @@ def log_probability(probability: Array) -> Array:
 
 
 def walk(initial: Floats, transitions: Floats, uniform: Floats) -> Ints:
-    """(path, year) regimes, from (year − 1, from, to) matrices and (path, year) uniform numbers."""
+    """(path, step) regimes, from (step − 1, from, to) matrices and (path, step) uniform numbers."""
     paths = np.empty(uniform.shape, np.int64)
     for step, draws in enumerate(uniform.T):
         shares = transitions[step - 1, paths[:, step - 1]] if step else initial

@@ -14,9 +14,9 @@ from hmjax.markov.rows import Rows
 
 
 class Predictive(Protocol):
-    """The distribution of each year's observation, in the user's units, given the years before.
+    """The predictive distribution of each observation given those before, in the user's units.
 
-    Arrays broadcast to (year, regime of the year before, regime).
+    Arrays broadcast to (step, previous regime, regime).
     """
 
     @property
@@ -25,30 +25,30 @@ class Predictive(Protocol):
 
     @property
     def place(self) -> Floats:
-        """The chance of less than what was seen."""
+        """The probability integral transform of what was observed."""
 
     @property
     def mean(self) -> Floats:
         """The expected observation."""
 
     def last(self, years: int) -> Self:
-        """The same for the last years alone."""
+        """The same for the last `years` time steps alone."""
 
     def cdf(self, value: Floats) -> Floats:
-        """The chance of at most `value`."""
+        """The probability of at most `value`."""
 
     def quantile(self, share: float) -> Floats:
         """The inverse of `cdf`."""
 
     def log_density(self, value: Floats) -> Floats:
-        """Of the observation in the user's units, or its log probability if it is a count."""
+        """The log density of `value` in the user's units, or its log probability if a count."""
 
     def standardised(self, value: Floats) -> Floats:
         """The distance from the centre, in standard deviations."""
 
 
 class Headline(NamedTuple):
-    """How a verdict speaks of a shift in `subject`: by a reported `quantity`, which is `phrase`."""
+    """The words for a shift in `subject`: by a reported `quantity`, which is `phrase`."""
 
     subject: str
     quantity: str
@@ -56,7 +56,7 @@ class Headline(NamedTuple):
 
 
 class Emission(ABC):
-    """The density of a year's observation, given the regime. Equal ones share compiled code.
+    """The density of one time step's observation, given the regime. Hashable, for jit.
 
     This is all that a model has to define: fitting, the test, simulation, residuals and forecasts
     follow from it. Its *working* parameters may be on any scale that suits the optimiser, and
@@ -66,7 +66,7 @@ class Emission(ABC):
     """
 
     autocorrelated: bool
-    """Whether the density depends on the year before, and so on its regime too."""
+    """Whether the density depends on the previous step, and so on its regime too."""
 
     quantity = "Observation"
     """What is observed, for labels."""
@@ -91,14 +91,14 @@ class Emission(ABC):
 
     @abstractmethod
     def log_density(self, p: Named, data: Named) -> Array:
-        """Elementwise, in JAX: `p` is (regime, lane), and yearly data are (year, 1, lane).
+        """The log density in JAX, from (regime, lane) `p` and (step, 1, lane) data.
 
-        The result is (year, regime, lane), or if autocorrelated (year, before, regime, lane).
+        The result is (step, regime, lane), or if autocorrelated (step, before, regime, lane).
         """
 
     @abstractmethod
     def signals(self, rows: Rows) -> Floats:
-        """(series, signal, year) values in which years of one regime lie close together.
+        """(series, signal, step) values in which steps of one regime lie close together.
 
         Starts are cut from them. The first signal should be the best.
         """
@@ -113,7 +113,7 @@ class Emission(ABC):
 
     @abstractmethod
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        """New (path, year) observations for one series, along each path with its generator."""
+        """New (path, step) observations for one series, along each path with its generator."""
 
     @abstractmethod
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
@@ -128,9 +128,9 @@ class Emission(ABC):
         """The range of each reported quantity that has one."""
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
-        """Quick (series, start, regime) estimates from (series, start, regime, year) weights.
+        """Quick (series, start, regime) estimates from (series, start, regime, step) weights.
 
-        With None, the optimiser fits each regime to its years instead.
+        With None, the optimiser fits each regime to its own steps instead.
         """
         return None
 
@@ -152,6 +152,6 @@ class Emission(ABC):
 
 
 def weighted(emission: Emission, p: Named, data: Named) -> Array:
-    """`emission.log_density` times each year's weight, which is 0 in a gap."""
+    """`emission.log_density` times each step's weight, which is 0 in a gap."""
     weight = data["observed"][:, None] if emission.autocorrelated else data["observed"]
     return emission.log_density(p, data) * weight

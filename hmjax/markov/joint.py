@@ -22,7 +22,7 @@ from hmjax.markov.rows import Rows
 
 
 def joint_rows(members: Sequence[Rows]) -> Rows:
-    """The rows of a `Joint`, from its members' rows over the same years."""
+    """The rows of a `Joint`, from its members' rows over the same steps."""
     any_observed = np.max([member["observed"] for member in members], axis=0)
     calendar = {name: members[0][name] for name in ("first_year", "length")}
     return _joined(members) | calendar | {"observed": any_observed}
@@ -104,7 +104,7 @@ class Joint(Emission):
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
         guesses = []
         for member in self.split(rows):
-            # A little weight on every year serves a member that has none in some regime.
+            # A little weight on every step serves a member that has none in some regime.
             its_weights = (weights + 0.01) * member["observed"][:, None, None]
             if (guess := self.each.guess(its_weights, member, shared)) is None:
                 return None

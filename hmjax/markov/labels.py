@@ -15,11 +15,11 @@ def consistent_order(probabilities: Floats, level: Floats) -> Ints:
     """(draw, label): which of a draw's regimes gets each label.
 
     Sorting each draw by its `level` alone would mix regimes whose curves cross, so that is only the
-    start. Each draw then takes the labels that bring its `probabilities` closest to the mean over draws,
-    in Kullback-Leibler divergence, until none changes. At the end, labels go up with mean level.
+    start. Each draw then takes the labels that bring its `probabilities` closest to the mean over
+    draws, in Kullback-Leibler divergence, until none changes. Labels then go up with mean level.
 
     Args:
-        chances: (draw, year, regime) probabilities of each year's regime.
+        probabilities: (draw, step, regime) smoothed probabilities.
         level: (draw, regime) values by which regimes are ordered.
     """
     labels = np.arange(level.shape[1])

@@ -20,18 +20,18 @@ from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
 
 _SERIES_A_BLOCK = 64
 _CELLS_A_BLOCK = 2**17
-"""Series × years × states. Longer series, and larger chains, go in smaller blocks."""
+"""Series × steps × states. Longer series, and larger chains, go in smaller blocks."""
 
 
 @dataclass(frozen=True)
 class RegimeLikelihood:
-    """The nll of an emission whose regime follows a chain. Equal ones share compiled code."""
+    """The nll of a hidden Markov model. Hashable, for use as a static argument."""
 
     emission: Emission
     chain: Chain
 
     def __call__(self, p: Named, data: Named) -> Array:
-        """The (lane,) nll, from (regime, lane) parameters and (year, lane) data."""
+        """The (lane,) nll, from (regime, lane) parameters and (step, lane) data."""
         if self.chain.regimes == 1:
             log_density = weighted(self.emission, p, against_regimes(data))
             all_but_lanes = tuple(range(log_density.ndim - 1))
@@ -52,8 +52,9 @@ class RegimeLikelihood:
         log_density = weighted(self.emission, p, against_regimes(data))
         if not self.emission.autocorrelated:
             return log_initial, log_transition, log_density
-        # What depends on both years' regimes goes with the step between them. Its peak over the
-        # earlier regime stays with the year, so that the steps cannot all underflow.
+        # What depends on two consecutive regimes goes with the transition between them. Its maximum
+        # over the earlier regime goes with the emission, so that the transitions cannot all
+        # underflow.
         peak = lax.stop_gradient(log_density[1:].max(1))
         log_steps = log_transition + log_density[1:] - peak[:, None]
         return log_initial, log_steps, jnp.concatenate([log_density[:1, 0], peak])
@@ -64,7 +65,7 @@ class RegimeLikelihood:
         return self.chain.regimes
 
     def decoded(self, p: Named, data: Named) -> "Decoded":
-        """With the lanes last."""
+        """The filtered and smoothed probabilities and the Viterbi path, with the lanes last."""
         log_initial, log_transition, log_emission = self.inputs(p, data)
         # The chain must stand still in the padding, or the best path would be one that ends well.
         is_padding = jnp.arange(1, len(log_emission))[:, None, None, None] >= data["length"]
@@ -78,14 +79,14 @@ class RegimeLikelihood:
         )
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
-        """(series,): whether a regime is expected to hold too few years, or has collapsed."""
+        """(series,): whether a regime is expected to hold too few steps, or has collapsed."""
         too_brief = occupancy(self, p, rows) < min_years
         return (self.emission.collapsed(p) | too_brief).any(1)
 
 
 @dataclass(frozen=True)
 class Report:
-    """From one series' working parameters to what users see. Equal ones share compiled code."""
+    """Maps one series' working parameters to the reported quantities. Hashable, for jit."""
 
     likelihood: RegimeLikelihood
 
@@ -97,13 +98,13 @@ class Decoded(NamedTuple):
     """What given parameters say of each series' regimes, padding included."""
 
     filtered: Numbers
-    """(series, year, regime) probabilities, given the data up to that year."""
+    """(series, step, regime) probabilities, given the data up to that step."""
     smoothed: Numbers
     """The same, given all the data."""
     path: Numbers
-    """(series, year): the most probable sequence, counted from 0; −1 if there is none."""
+    """(series, step): the most probable sequence, counted from 0; −1 if there is none."""
     steps: Numbers
-    """(series, year − 1, from, to): the chance of each pair of regimes, given all the data."""
+    """(series, step − 1, from, to) probabilities of consecutive regimes, given all the data."""
 
 
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
@@ -116,7 +117,7 @@ def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
 
 
 def occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
-    """(series, regime): how many of the observed years each regime is expected to hold."""
+    """(series, regime): the expected number of observed time steps in each regime."""
     if likelihood.chain.regimes == 1:
         return rows["observed"].sum(1, keepdims=True)
     if module_of(*p.values()) is not np:
@@ -144,7 +145,7 @@ def _occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
     def log_likelihood(log_emission: Array) -> Array:
         return likelihood.forward(log_initial, log_transition, log_emission).sum()
 
-    # The derivative by a year's log density in a regime is the chance of being in it then.
+    # The derivative by a step's log density in a regime is that regime's smoothed probability.
     smoothed = jax.grad(log_likelihood)(log_emission)
     return (smoothed * data["observed"][:, None]).sum(0).T
 

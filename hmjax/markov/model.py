@@ -29,7 +29,7 @@ from hmjax.markov.rows import Rows, constants, for_engine, width_of
 from hmjax.markov.searching import Searching
 
 MOST_START_CELLS = 50_000_000
-"""Starts × regimes × padded years: one series' starts are made in one piece."""
+"""Starts × regimes × padded steps: one series' starts are made in one piece."""
 
 _ONE_REGIME_STARTS = 4
 _BOOTSTRAP_STARTS_A_REGIME = 16
@@ -39,7 +39,7 @@ class RegimeModel(ABC):
     """Regimes for any `Emission`: what is estimated, and how it is searched for.
 
     Parameters named in `shared` are the same in every regime. An optimum is degenerate if a regime
-    is expected to hold fewer than `min_years` of the observed years.
+    is expected to hold fewer than `min_years` of the observed time steps.
     """
 
     fit_type: ClassVar[type[Fit]]
@@ -62,10 +62,10 @@ class RegimeModel(ABC):
 
     @abstractmethod
     def rows_of(self, data: Any, like: Named | None = None) -> Rows:
-        """The data as the engine takes them: from the first year and in the units of `like`."""
+        """The data as padded arrays, with the time origin and the units of `like`."""
 
     def yearly_series(self, rows: Rows) -> YearlySeries | None:
-        """One series as a finding takes it, if the model has a level that could shift."""
+        """One series for the change-point test, if the model has a level that could shift."""
         return None
 
     def search(
@@ -114,7 +114,7 @@ class RegimeModel(ABC):
         return other
 
     def suited_to(self, data: Any) -> Self:
-        """The model, once it knows the form of these data."""
+        """The model, set up for the form of these data."""
         return self
 
     @property
@@ -133,7 +133,7 @@ class RegimeModel(ABC):
 
     @property
     def n_parameters(self) -> int:
-        """The number of values that are estimated. It can change once the model has met data."""
+        """The number of values that are estimated. It can depend on the form of the data."""
         return Layout(self.parameters()).size
 
     @property
@@ -147,7 +147,7 @@ class RegimeModel(ABC):
         return min(self.default_starts, _BOOTSTRAP_STARTS_A_REGIME * self.regimes)
 
     def starts(self, count: int, seed: int) -> StartsFrom:
-        """`count` starts a series, each from another split of its years among the regimes."""
+        """`count` starts a series, each from another split of its steps among the regimes."""
         searching = self._searching
         uniforms = splits.uniforms_for(self.regimes, count, seed, in_spells=self.chain.one_way)
         if self.emission.takes_jax:
@@ -192,7 +192,7 @@ class RegimeModel(ABC):
         return self._searching.with_transitions(guess, weights)
 
     def _fitted_apart(self, weights: Floats, rows: Rows, seed: int) -> Named:
-        """Each regime's estimates from its own years, for an emission that has no `guess`."""
+        """Each regime's estimates from its own steps, for an emission that has no `guess`."""
         one_regime = self.with_regimes(1)
         nll, declared = lanewise(one_regime.likelihood), one_regime.parameters()
         pilots = pilot_runs(nll, declared, rows, starts=16, max_steps=300, seed=seed)
@@ -205,7 +205,7 @@ class RegimeModel(ABC):
         series, count, regimes, width = weights.shape
         with_starts = rows | {f"start {name}": value for name, value in pooled.items()}
         copies = {name: np.repeat(a, count * regimes, axis=0) for name, a in with_starts.items()}
-        # A little weight on the other years keeps a small regime's estimates finite.
+        # A little weight on the other steps keeps a small regime's estimates finite.
         copies["observed"] = 0.02 * copies["observed"] + weights.reshape(-1, width)
 
         def pooled_starts(rows: Rows) -> Named:

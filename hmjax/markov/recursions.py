@@ -2,10 +2,10 @@
 
 Each takes three arrays and knows no model:
 
-- `log_initial`, (regime,): the regime of the first year;
-- `log_transition`, (from, to), or (year − 1, from, to) where matrix t leads from year t to t + 1;
-- `log_emission`, (year, regime): a row of zeros is a missing year, which the chain steps through.
-  Pad series of unequal length with such rows.
+- `log_initial`, (regime,): the first regime;
+- `log_transition`, (from, to), or (time − 1, from, to) where matrix t leads from time t to t + 1;
+- `log_emission`, (time, regime): a row of zeros is a missing observation, which the chain steps
+  through. Pad series of unequal length with such rows.
 
 Impossible events are −inf, and leave all derivatives finite. All three arrays may carry the same
 further axes, last, for a batch.
@@ -53,7 +53,7 @@ def checked(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
 
 
 def by_step(log_transition: Array, log_emission: Array) -> Array:
-    """One transition matrix for each step, as (year − 1, from, to)."""
+    """One matrix for each transition, as (time − 1, from, to)."""
     length, regimes, *batch = log_emission.shape
     return jnp.broadcast_to(log_transition, (length - 1, regimes, regimes, *batch))
 
@@ -68,12 +68,12 @@ def logsumexp(terms: Array, axis: int) -> Array:
 def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
     """The log-likelihood, summed over all paths of regimes.
 
-    It is the plain form of `hmjax.forward`, which gives the same result and is tuned for speed.
+    It works in log space. `hmjax.forward` gives the same result faster, by the scaled algorithm.
 
     Args:
-        log_initial: (regime,) log probabilities of the first year's regime.
-        log_transition: (from, to) or (year − 1, from, to) log probabilities of each step.
-        log_emission: (year, regime) log densities of the data.
+        log_initial: (regime,) log probabilities of the first regime.
+        log_transition: (from, to) or (time − 1, from, to) log transition probabilities.
+        log_emission: (time, regime) log densities of the data.
 
     Example:
         >>> import numpy as np
@@ -88,7 +88,7 @@ def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
 
 
 def filtered(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """(year, regime) probabilities, given the data up to and including each year.
+    """(time, regime) probabilities, given the data up to and including each time step.
 
     The arguments are those of `forward`.
 
@@ -107,7 +107,7 @@ def filtered(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Ar
 
 
 def smoothed(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """(year, regime) probabilities, given all the data.
+    """(time, regime) probabilities, given all the data.
 
     The arguments are those of `forward`.
 
@@ -127,12 +127,12 @@ def smoothed(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Ar
 
 
 def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """(year − 1, from, to) joint probabilities of consecutive regimes, given all the data.
+    """(time − 1, from, to) joint probabilities of consecutive regimes, given all the data.
 
     The arguments are those of `forward`. Each matrix sums to 1.
 
     Example:
-        The chance of a shift from regime 0 to regime 1, at each of two steps:
+        The probability of a shift from regime 0 to regime 1, at each of two steps:
 
         >>> import numpy as np
         >>> from hmjax.markov import recursions
@@ -148,7 +148,7 @@ def steps(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Array
 
 
 def viterbi(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: ArrayLike) -> Array:
-    """The most probable path of regimes, as (year,) integers from 0.
+    """The most probable path of regimes, as (time,) integers from 0.
 
     The arguments are those of `forward`.
 
@@ -193,18 +193,18 @@ def draw_paths(
     *,
     seed: int = 0,
 ) -> Array:
-    """Draw paths of regimes given the data, from the last year back.
+    """Draw paths of regimes given the data, by forward filtering and backward sampling.
 
     Args:
-        log_initial: (regime,) log probabilities of the first year's regime.
-        log_transition: (from, to) or (year − 1, from, to) log probabilities of each step.
-        log_emission: (year, regime) log densities of the data.
+        log_initial: (regime,) log probabilities of the first regime.
+        log_transition: (from, to) or (time − 1, from, to) log transition probabilities.
+        log_emission: (time, regime) log densities of the data.
         draws: The number of paths.
         seed: The seed of the random numbers. With the same seed, more draws begin with the paths
             that fewer would give.
 
     Returns:
-        (draw, year) regimes, counted from 0. Impossible data are treated as in `viterbi`.
+        (draw, time) regimes, counted from 0. Impossible data are treated as in `viterbi`.
 
     Example:
         The share of paths in regime 1 is near its `smoothed` probability.
@@ -262,7 +262,7 @@ def _draw_paths(draws: int, seed: int, initial: Array, transition: Array, emissi
 
 
 def _log_forward(initial: Array, transition: Array, emission: Array) -> Array:
-    """(year, regime): log p(data up to year t, regime in year t). The inputs are logarithms."""
+    """(time, regime): log p(data up to t, regime at t). The inputs are logarithms."""
 
     def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, density = inputs
@@ -275,7 +275,7 @@ def _log_forward(initial: Array, transition: Array, emission: Array) -> Array:
 
 
 def _log_backward(transition: Array, emission: Array) -> Array:
-    """(year, regime): log p(data after year t | regime in year t). The inputs are logarithms."""
+    """(time, regime): log p(data after t | regime at t). The inputs are logarithms."""
 
     def step(following: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, density = inputs

@@ -81,13 +81,13 @@ class Regimes(RegimeModel):
         earlier: How many past regimes your own density reads. Each parameter then gets a first
             axis, so that `p["mean"][0]` is the present regime's, and `p["mean"][2]` is that of two
             steps ago.
-        durations: The distribution of a stay's length. "geometric" is a Markov chain's. "poisson"
-            and "negative binomial" make the chain semi-Markov, and `transition` then says only
-            where a stay leads.
-        min_duration: The fewest steps that a stay lasts. `durations` describes the rest of it.
-        longest: For a semi-Markov chain, the length of stay beyond which the chance of leaving is
-            constant. By default it spans the longest sequence, up to 256 steps. A fit's time grows
-            in proportion to it.
+        durations: The distribution of sojourn times. "geometric" is a Markov chain's. "poisson" and
+            "negative binomial" make the chain semi-Markov, and `transition` then says only which
+            regime comes next.
+        min_duration: The least sojourn time, in steps. `durations` describes the excess over it.
+        longest: For a semi-Markov chain, the sojourn time beyond which the probability of leaving
+            is constant. By default it spans the longest sequence, up to 256 steps. A fit's time
+            grows in proportion to it.
 
     Example:
         Simulated counts, whose mean changes every 30 steps:
@@ -99,8 +99,8 @@ class Regimes(RegimeModel):
         >>> print(fit.estimates["mean"].round(1), fit.shifts)
         [3.1 9.1] [30, 60, 90]
 
-        The same model, with a density of your own. It has two means, two chances of a shift, and
-        the chance of the first regime.
+        The same model, with a density of your own. It has two means, two probabilities of a shift,
+        and the probability of the first regime.
 
         >>> from jax.scipy.stats import poisson
         >>> def density(p, y):
@@ -238,7 +238,7 @@ class Regimes(RegimeModel):
                 is as for `fit`, and `seed` seeds the starts and the tests.
 
         Returns:
-            The fits, the tests and the verdict.
+            The fits, the tests and the selected model.
         """
         data = self._read(data, by, time)
         model = self.suited_to(data)
@@ -283,7 +283,7 @@ class Regimes(RegimeModel):
     ) -> Retrospective:
         """Find how soon each shift could have been seen.
 
-        It repeats `compare` with the data that there were in each year since the first shift.
+        It repeats `compare` with the data that there were at each time since the first shift.
 
         Args:
             data: One sequence, as for `fit`.
@@ -293,7 +293,7 @@ class Regimes(RegimeModel):
             **how: `bootstrap`, `null`, `starts` and `seed`, as for `compare`.
 
         Returns:
-            What was selected in each of those years, and the delay until each shift was seen.
+            What was selected at each of those times, and the delay until each shift was seen.
         """
         if how.pop("by", None) is not None:
             raise InputError("A retrospective is of one sequence. Give its rows alone, without by.")
@@ -304,7 +304,7 @@ class Regimes(RegimeModel):
         return retrospective(whole, models, options, progress)
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
-        """One series as the engine takes it: from the first year and on the scales of `like`."""
+        """One series as padded arrays, with the time origin and the scales of `like`."""
         table = SequenceTable.of(data)
         return self.suited_to(table)._laid_out(table, like)
 
@@ -314,7 +314,7 @@ class Regimes(RegimeModel):
 
     @property
     def likelihood(self) -> RegimeLikelihood:
-        """The negative log-likelihood of the working parameters, in the form the engine takes."""
+        """The (lane,) negative log-likelihood, as a function of the working parameters."""
         if not isinstance(self.emission, Combined):
             return super().likelihood
         return CombinedLikelihood(self.emission, self.chain)

@@ -9,10 +9,10 @@ import numpy as np
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
 
 Rows: TypeAlias = dict[str, Numbers]
-"""Arrays of (series, year, ...), or of (series,) for a series' constants.
+"""Arrays of (series, step, ...), or of (series,) for a series' constants.
 
-`observed` is 1 in a year with data, and 0 in a missing or padded one, where the rest must still be
-harmless numbers. `first_year` and `length` say which calendar years the columns are. The number of
+`observed` is 1 at a time step with data, and 0 at a missing or padded one, where the rest must
+still be harmless numbers. `first_year` and `length` say which times the columns are. The number of
 columns, padding included, is the *width*. What is under a `kept` key stays on the host.
 """
 
@@ -25,7 +25,7 @@ _WIDTHS = (64, 160, 400, 1000)
 
 
 def padded_width(steps: int) -> int:
-    """The width for a series of so many years: one of a few, so that few programs are compiled."""
+    """The width for a series of so many steps: one of a few, so that few programs are compiled."""
     for width in _WIDTHS:
         if steps <= width:
             return width
@@ -69,7 +69,7 @@ def spread(name: str) -> str:
 
 
 def covariate_rows(name: str, values: Floats, like: Named | None = None) -> Rows:
-    """From (series, year) values, NaN where unused, on their own scale or that of `like`."""
+    """From (series, step) values, NaN where unused, on their own scale or that of `like`."""
     mean = np.nanmean(values, 1) if like is None else like[centre(name)]
     sd = np.nanstd(values, 1) if like is None else like[spread(name)]
     scores = np.nan_to_num((values - mean[:, None]) / sd[:, None])
@@ -97,12 +97,12 @@ def lanes_last(rows: Named) -> Rows:
 
 
 def against_regimes(data: Named) -> Rows:
-    """(year, lane) arrays as (year, 1, lane), to broadcast with (regime, lane) parameters."""
+    """(step, lane) arrays as (step, 1, lane), to broadcast with (regime, lane) parameters."""
     return {name: array[:, None] if array.ndim > 1 else array for name, array in data.items()}
 
 
 def resized(rows: Named, length: int, width: int) -> Rows:
-    """One series with its data cut at `length` years, in `width` columns. New years are gaps."""
+    """One series with its data cut at `length` steps, in `width` columns. New steps are gaps."""
     steps_kept = min(length, rows["length"][0])
     result = dict(rows) | {"length": np.array([length])}
     for name, array in rows.items():

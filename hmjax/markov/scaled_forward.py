@@ -1,8 +1,8 @@
-"""The forward recursion, tuned. It equals `recursions.forward`, derivatives included.
+"""The scaled forward algorithm. It equals `recursions.forward`, derivatives included.
 
-Each year's largest density is factored out beforehand, so the scans only multiply, add and divide,
-with the sums over regimes unrolled. The gradient is read off the backward pass: the derivative by a
-log probability is the chance, given the data, that it was used.
+Each time step's largest density is factored out beforehand, so the scans only multiply, add and
+divide, with the sums over regimes unrolled. The gradient is read off the backward pass: the
+derivative by a log probability is the posterior probability that it was used.
 
 Probabilities that underflow are lost. That matters only if later data would have revived them,
 which the backward pass reveals, and then the plain recursion takes over.
@@ -27,32 +27,32 @@ MOST_REVIVAL = 1e120
 
 
 class _Step(NamedTuple):
-    """What the backward pass reads for each year."""
+    """What the backward pass reads for each step."""
 
     density_ratio: Array
     """Each regime's density, over `likelihood`."""
     predicted: Array
-    """Each regime's probability, given the years before."""
+    """Each regime's probability, given the steps before."""
     likelihood: Array
-    """The year's density given the years before, with its largest density factored out."""
+    """The step's density given the steps before, with its largest density factored out."""
     log_likelihood: Array
-    """The year's term of the log-likelihood, with that put back."""
+    """The step's term of the log-likelihood, with that put back."""
     transition: Array | None
-    """The matrix that leads to the next year. None if all years have the same."""
+    """The matrix that leads to the next step. None if all steps have the same."""
     is_last: ArrayLike
-    """1 in the last year, and 0 before."""
+    """1 in the last step, and 0 before."""
 
 
 class _Backward(NamedTuple):
     """The backward pass's carry.
 
-    The sums over years ride along in it: XLA's own reductions do not vectorise over the lanes.
+    The sums over steps ride along in it: XLA's own reductions do not vectorise over the lanes.
     """
 
     following: Array
-    """The next year's scaled backward variable, times its `density_ratio`."""
+    """The next step's scaled backward variable, times its `density_ratio`."""
     transition_gradient: Array
-    """(from, to): the derivative in the transition probabilities, if all years have the same."""
+    """(from, to): the derivative in the transition probabilities, if all steps have the same."""
     log_likelihood: Array
     revival: Array
     """How many times over the later data could magnify a probability that was lost."""
@@ -62,14 +62,14 @@ def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
     """The log-likelihood of a hidden Markov chain, summed over all paths of regimes.
 
     Use it to put a chain inside a likelihood of your own. It works under `jax.jit`, `jax.vmap` and
-    JAX's derivatives. Below, there are T years and K regimes, and −inf is an impossible event.
+    JAX's derivatives. Below, there are T time steps and K regimes, and −inf is an impossible event.
 
     Args:
-        log_initial: (K,) log probabilities of the first year's regime.
-        log_transition: (K, K) log probabilities of a step from the row's regime to the column's. Or
-            it is (T − 1, K, K), where matrix t leads from year t to year t + 1.
-        log_emission: (T, K) log densities of each year's data in each regime. A row of zeros is a
-            missing year, or padding.
+        log_initial: (K,) log probabilities of the first regime.
+        log_transition: (K, K) log probabilities of a transition from the row's regime to the
+            column's. Or it is (T − 1, K, K), where matrix t leads from time t to t + 1.
+        log_emission: (T, K) log densities of each step's data in each regime. A row of zeros is a
+            missing observation, or padding.
 
     Returns:
         The log-likelihood, as a scalar. Negate it for `hmjax.fit`.
@@ -144,7 +144,7 @@ def _scaled_forward_backward(
     transition = jnp.exp(log_transition)
     varying = None
     if transition.ndim > density.ndim:
-        # A spare matrix lets both scans take one step a year. Its results are dropped.
+        # A spare matrix gives both scans one for each time step. Its results are dropped.
         varying = jnp.concatenate([transition, jnp.ones((1, *transition.shape[1:]))])
 
     predicted = _forward_pass(jnp.exp(log_initial), transition, varying, density)
@@ -166,7 +166,7 @@ def _scaled_forward_backward(
 def _forward_pass(
     initial: Array, transition: Array, varying: Array | None, density: Array
 ) -> Array:
-    """(year, regime) probabilities, given the years before.
+    """(step, regime) probabilities, given the steps before.
 
     Any `varying` matrices take the place of `transition`.
     """
@@ -184,7 +184,7 @@ def _forward_pass(
 
 
 def _backward_pass(transition: Array, steps: _Step) -> tuple[_Backward, Array, Array]:
-    """The sums over years, the smoothed probabilities, and the derivative in `transition`."""
+    """The sums over steps, the smoothed probabilities, and the derivative in `transition`."""
     _, n_regimes, *batch = steps.predicted.shape
     regimes = range(n_regimes)
 
@@ -192,7 +192,7 @@ def _backward_pass(transition: Array, steps: _Step) -> tuple[_Backward, Array, A
         varies = now.transition is not None
         matrix = transition if now.transition is None else now.transition
         filtered = now.predicted * now.density_ratio
-        # Nothing follows the last year, and its backward variable is 1.
+        # Nothing follows the last step, and its backward variable is 1.
         backward = now.is_last + _unrolled_sum(matrix[:, j] * carry.following[j] for j in regimes)
         gradient = filtered[:, None] * carry.following
         revival = carry.revival + _unrolled_sum(backward[k] for k in regimes) / now.likelihood

@@ -1,6 +1,6 @@
-"""The likelihood of a `Trellis`, tuned as in `scaled_forward`: scaled probabilities, and a backward pass.
+"""The likelihood of a `Trellis` by the scaled forward algorithm, as in `scaled_forward`.
 
-Where a probability that underflowed could have mattered, the run's own recursion takes over.
+Where a probability that underflowed could have mattered, the trellis's own recursion takes over.
 """
 
 from functools import partial
@@ -25,7 +25,7 @@ from hmjax.markov.states import (
 )
 
 _Logs: TypeAlias = tuple[Moves, Array]
-"""A run's `moves` and `log_emission`, or the derivatives by them."""
+"""A trellis's `moves` and `log_emission`, or the derivatives by them."""
 
 
 def log_likelihood(trellis: Trellis) -> Array:
@@ -72,7 +72,7 @@ def _scaled(trellis: Trellis) -> tuple[Array, _Logs, Array]:
     peak = lax.stop_gradient(best(trellis.log_emission, 1))
     density = jnp.exp(trellis.log_emission - peak[:, None])
     varies = probabilities.transition.ndim == 4
-    # A spare step out of the last lets both scans take one step a year. Its results are dropped.
+    # A spare matrix gives both scans one for each time step. Its results are dropped.
     matrices = (
         jnp.concatenate([probabilities.transition, probabilities.transition[:1]])
         if varies

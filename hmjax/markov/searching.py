@@ -25,7 +25,7 @@ class Searching:
     """The emission's `repr`. These functions read settings that its likelihood does not."""
 
     def weights(self, uniforms: Floats, rows: Rows) -> Floats:
-        """(series, start, regime, year): 1 in the years that a start gives to a regime."""
+        """(series, start, regime, step): 1 at the steps that a start gives to a regime."""
         emission, chain = self.likelihood.emission, self.likelihood.chain
         observed = rows["observed"]
         if chain.one_way or chain.regimes == 1:
@@ -36,7 +36,7 @@ class Searching:
         return splits.weights_of(labels, observed, chain.regimes)
 
     def guess(self, uniforms: Floats, rows: Rows) -> Guess:
-        """Quick (series, start, regime) estimates, as if each split of the years were true."""
+        """Quick (series, start, regime) estimates, as if each split of the steps were true."""
         weights = self.weights(uniforms, rows)
         guess = self.likelihood.emission.guess(weights, rows, self.shared)
         assert guess is not None, "an emission that takes JAX's arrays has a guess"
@@ -54,7 +54,7 @@ class Searching:
         return Guess({**values, **of_chain}, information)
 
     def is_degenerate(self, min_years: Floats, p: Named, rows: Rows) -> Numbers:
-        """Whether a regime is expected to hold too few years, or has collapsed."""
+        """Whether a regime is expected to hold too few steps, or has collapsed."""
         return self.likelihood.is_degenerate(min_years, p, rows)
 
     def in_standard_order(self, p: Named, rows: Rows) -> Named:

@@ -1,8 +1,8 @@
-"""How long a stay in a regime lasts, where that is not simply geometric.
+"""Sojourn times of a semi-Markov chain: how many steps it remains in a regime.
 
-The chain then counts a stay's *age* in steps, and leaves with a chance that depends on it: the
+The chain counts a sojourn's *age* in steps, and leaves with a probability that depends on it: the
 *hazard*. The last age that it counts stands for all greater ones, so beyond it the hazard is
-constant. Arrays are (regime, age, ...), and age 0 is a stay's first step.
+constant. Arrays are (regime, age, ...), and age 0 is a sojourn's first step.
 """
 
 from dataclasses import dataclass, replace
@@ -24,20 +24,20 @@ _AGES = (32, 64, 128, 256)
 """How many are counted beyond the least, by default: the first of these that spans the data."""
 _MOST_AGES = 5000
 _FAR_TAIL = 1e-7
-"""Under this chance of lasting, 1 less the sum of the chances of ending is mostly rounding."""
+"""Under this survival probability, 1 less the cumulative probability is mostly rounding."""
 
 
 @dataclass(frozen=True)
 class Stays:
-    """A stay lasts `least` steps, and then a further number whose distribution is of this `kind`.
+    """A sojourn time: `least` steps, plus a number whose distribution is of this `kind`.
 
-    Geometric stays leave by the chain's own `transition`, once they have lasted `least` steps.
+    Geometric sojourns end by the chain's own `transition`, once they have lasted `least` steps.
     """
 
     kind: str
     least: int
     ages: int = 0
-    """How many are counted; 0 until the model has met data."""
+    """How many are counted; 0 until `for_steps` sets it from the data."""
 
     @staticmethod
     def of(kind: str, least: int, longest: int | None) -> "Stays | None":
@@ -69,7 +69,7 @@ class Stays:
         return {name: positive(starts[name], groups=groups) for name in names[self.kind]}
 
     def guess(self, transition: Numbers) -> dict[str, Numbers]:
-        """Starts whose stays are about as long as those of a Markov chain's (..., from, to)."""
+        """Starts whose sojourn times are about those of a Markov chain's (..., from, to)."""
         staying = np.minimum(np.einsum("...ii->...i", transition), 0.999)
         further = np.maximum(1 / (1 - staying) - self.least, 0.5)
         if self.is_geometric:
@@ -80,7 +80,7 @@ class Stays:
         return {_MEAN: further}
 
     def hazard(self, p: Named) -> Array:
-        """The chance that a stay of each age takes a step of `transition` next."""
+        """The probability that a sojourn of each age takes a step of `transition` next."""
         one_age = jnp.ones_like(p["transition"][:, :1])
         too_soon = jnp.repeat(0 * one_age, self.least - 1, axis=1)
         if self.is_geometric:
@@ -90,9 +90,10 @@ class Stays:
         return jnp.concatenate([too_soon, jnp.moveaxis(further, 0, 1)], axis=1)
 
     def time_by_age(self, p: Named, leaving: Array) -> Array:
-        """The steps that a stay is expected to spend at each age. They add up to its mean length.
+        """The expected steps that a sojourn spends at each age. They add up to its mean.
 
-        `leaving` is (regime, ...): the chance that a step of `transition` leads to another regime.
+        `leaving` is (regime, ...): the probability that a step of `transition` leads to another
+        regime.
         """
         hazard = jnp.moveaxis(self.hazard(p), 1, 0)
 
@@ -104,7 +105,7 @@ class Stays:
         return jnp.moveaxis(jnp.concatenate([earlier, at_last[None]]), 0, 1)
 
     def report(self, p: Named, leaving: Array) -> dict[str, Array]:
-        """A stay's expected length, and any dispersion."""
+        """The mean sojourn time, and any dispersion."""
         duration = jnp.where(leaving > 1e-50, self.time_by_age(p, leaving).sum(1), jnp.inf)
         more = {_DISPERSION: p[_DISPERSION]} if self.kind == NEGATIVE_BINOMIAL else {}
         return {"duration": duration, **more}

@@ -1,7 +1,7 @@
-"""Starts for a regime model: split the years among the regimes, in many ways.
+"""Starts for a regime model: split the steps among the regimes, in many ways.
 
-Each regime after the first claims the years that lie nearest a random year in some feature: time,
-a signal, or its running mean. Large claims find shifts in level, and small ones the tight regimes
+Each regime after the first claims the steps that lie nearest a random step in some feature: time, a
+signal, or its running mean. Large claims find shifts in level, and small ones the tight regimes
 that give many real series their highest likelihood. All series use the same random numbers, so a
 series' starts do not depend on its batch, and more starts only add to fewer.
 
@@ -24,7 +24,7 @@ _FEATURE_PROBABILITIES = np.cumsum([0.4, 0.15, 0.15])
 _END_PROBABILITY = 0.4
 """That a claim is centred on the feature's lowest or highest value."""
 _SMALL_PROBABILITY = 0.4
-"""That a claim is held to `_SMALL_CLAIM` years."""
+"""That a claim is held to `_SMALL_CLAIM` steps."""
 _FEWEST_STEPS = 5
 """In a claim, where the series is long enough."""
 _SMALL_CLAIM = 2 * _FEWEST_STEPS
@@ -33,7 +33,7 @@ _UNIFORMS_A_CLAIM = 6
 _TREND_WINDOW = np.array([1.0, 2, 3, 4, 3, 2, 1])
 """The weights of the running mean."""
 _EARLIEST_CUT, _CUT_RANGE = 0.05, 0.9
-"""Where one spell may give way to the next, as shares of the observed years."""
+"""Where one spell may give way to the next, as shares of the observed steps."""
 _PSEUDOCOUNT = 0.3
 """Added to the count of each kind of step."""
 _MOST_COMPARED = 160
@@ -51,12 +51,12 @@ def uniforms_for(regimes: int, count: int, seed: int, *, in_spells: bool) -> Flo
 
 
 def partitions(signals: Floats, observed: Floats, uniforms: Floats) -> Ints:
-    """A regime for each (series, start, year). The first start cuts the trend into equal parts.
+    """A regime for each (series, start, step). The first start cuts the trend into equal parts.
 
     Args:
-        signals: (series, signal, year) values in which the years of one regime lie close together.
+        signals: (series, signal, step) values in which the steps of one regime lie close together.
             The trend is the running mean of the first.
-        observed: (series, year), 1 for a year with data and 0 for a gap or padding.
+        observed: (series, step), 1 for a step with data and 0 for a gap or padding.
         uniforms: From `uniforms_for`.
     """
     xp, (n_series, n_signals, length) = module_of(signals), signals.shape
@@ -97,7 +97,7 @@ def spells(observed: Floats, uniforms: Floats) -> Ints:
 
 
 def weights_of(labels: Ints, observed: Floats, regimes: int) -> Floats:
-    """From (series, start, year) labels to (series, start, regime, year): 1 in a regime's years."""
+    """From (series, start, step) labels to (series, start, regime, step) indicators."""
     return _in_regime(labels, regimes) * observed[:, None, None]
 
 
@@ -108,7 +108,7 @@ def transitions_of(weights: Floats) -> Floats:
 
 
 def by_first_step(labels: Ints, regimes: int) -> Ints:
-    """Rename the regimes of (series, start, year) labels, for a chain in which names matter.
+    """Rename the regimes of (series, start, step) labels, for a chain in which names matter.
 
     Even starts name them in order of appearance. Odd starts rotate those names, each by one more
     than the last.
@@ -122,12 +122,12 @@ def by_first_step(labels: Ints, regimes: int) -> Ints:
 
 
 def _in_regime(labels: Ints, regimes: int) -> Bools:
-    """(series, start, regime, year)."""
+    """(series, start, regime, step)."""
     return labels[:, :, None] == np.arange(regimes)[:, None]
 
 
 def _running_mean(signal: Floats, seen: Bools) -> Floats:
-    """(series, year), over the years that were seen."""
+    """(series, step), over the steps that were seen."""
     xp, length, reach = module_of(signal), signal.shape[1], len(_TREND_WINDOW) // 2
     both = xp.pad(xp.stack([signal * seen, seen * 1.0]), ((0, 0), (0, 0), (reach, reach)))
     shifted = (share * both[..., k : k + length] for k, share in enumerate(_TREND_WINDOW))
@@ -153,7 +153,7 @@ def _count(values: Numbers, holds: Callable[[Array, Array], Array]) -> Numbers:
 
 
 def _equal_parts(trend: Floats, seen: Bools, regimes: int) -> Ints:
-    """(series, year) labels that rise with the trend, with as many years in each regime."""
+    """(series, step) labels that rise with the trend, with as many steps in each regime."""
     xp, n_seen = module_of(trend), seen.sum(1)[:, None]
     rank = _ranks(xp.where(seen, xp.nan_to_num(trend), np.inf))
     return xp.minimum(rank * regimes // xp.maximum(n_seen, 1), regimes - 1)
@@ -167,7 +167,7 @@ def _choose_features(for_feature: Floats, for_signal: Floats, n_signals: int) ->
 
 
 def _centres(features: Floats, ranks: Ints, seen: Bools, quantile: Floats) -> Floats:
-    """(series, start): each start's `quantile` of its feature, among the years that were seen."""
+    """(series, start): each start's `quantile` of its feature, among the steps that were seen."""
     xp = module_of(features)
     last_rank = xp.maximum(seen.sum(1)[:, None] - 1, 0)
     is_centre = ranks == xp.round(quantile * last_rank)[..., None]
@@ -175,7 +175,7 @@ def _centres(features: Floats, ranks: Ints, seen: Bools, quantile: Floats) -> Fl
 
 
 def _claim_sizes(unclaimed: Ints, other_regimes: int, is_small: Bools, for_size: Floats) -> Ints:
-    """(series, start): how many years to claim. Some are always left for the `other_regimes`."""
+    """(series, start): how many steps to claim. Some are always left for the `other_regimes`."""
     xp = module_of(unclaimed)
     most = xp.maximum(unclaimed - _FEWEST_STEPS * other_regimes, unclaimed // 2)
     least = xp.minimum(_FEWEST_STEPS, most)
@@ -184,7 +184,7 @@ def _claim_sizes(unclaimed: Ints, other_regimes: int, is_small: Bools, for_size:
 
 
 def _nearest(distance: Floats, sizes: Ints) -> Bools:
-    """(series, start, year): the `sizes` years at the least finite distance, and any ties."""
+    """(series, start, step): the `sizes` steps at the least finite distance, and any ties."""
     xp = module_of(distance)
     farthest_rank = xp.maximum(sizes - 1, 0)[..., None]
     if xp is np or distance.shape[2] > _MOST_COMPARED:

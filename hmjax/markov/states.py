@@ -1,8 +1,8 @@
 """Chains that remember more than the present regime, as Markov chains over more *states*.
 
-A state is a regime with the regimes before it, or with the age of its stay. Each kind says how one
-step is taken, without the mostly empty matrix, and the recursions here follow from that. A *case*
-is what the density needs to know of a state. Cases and states are both in the order of their
+A state is a regime with the regimes before it, or with the age of its sojourn. Each kind says how
+one step is taken, without the mostly empty matrix, and the recursions here follow from that. A
+*case* is what the density needs to know of a state. Cases and states are both in the order of their
 present regime.
 
 Arrays have the lanes last, and a `Trellis` works in logarithms. `IMPOSSIBLE` stands for −inf, and
@@ -48,11 +48,11 @@ def best(terms: Array, axis: int) -> Array:
 
 
 class Arithmetic(NamedTuple):
-    """How chances combine: in the ordinary way, or as logarithms."""
+    """A semiring for the recursions: probabilities, their logarithms, or max-plus."""
 
     times: Callable[[Numbers, Numbers], Numbers]
     total: Callable[[Numbers, int], Numbers]
-    """Combines the chances of alternatives along an axis."""
+    """Combines the probabilities of alternatives along an axis."""
     zero: float
 
 
@@ -71,13 +71,13 @@ class Moves(NamedTuple):
     """The logarithms of a chain's probabilities."""
 
     first: Numbers
-    """The (state, lane) chances at the first step of a sequence."""
+    """The (state, lane) probabilities at the first step of a sequence."""
     transition: Numbers
     """The transitions between regimes, as (from, to, lane) or (step − 1, from, to, lane)."""
     ending: Numbers = None
-    """The hazard of a stay at each age, as (regime, track, age, lane). It is for `Ages` only."""
+    """The hazard of a sojourn at each age, as (regime, track, age, lane). For `Ages` only."""
     lasting: Numbers = None
-    """The chance that the stay goes on without a step of the transition, in the same shape."""
+    """The probability that the sojourn goes on without a transition, in the same shape."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class States(ABC):
 
     @abstractmethod
     def advance(self, way: Arithmetic, now: Numbers, transition: Numbers, moves: Moves) -> Numbers:
-        """(state, lane) chances one step on, under one (from, to, lane) `transition`."""
+        """(state, lane) probabilities one step on, under one (from, to, lane) `transition`."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Histories(States):
         return int(self.regimes ** (self.earlier + 1))
 
     def first(self, initial: Array) -> Array:
-        """The (state, lane) log chances at a sequence's first step, from (regime, lane) ones.
+        """The (state, lane) initial log probabilities, from (regime, lane) ones.
 
         The regimes before a sequence are taken to equal its first.
         """
@@ -134,10 +134,10 @@ class Histories(States):
 
 @dataclass(frozen=True)
 class Ages(States):
-    """States that are a regime and the age of its stay, as in `stays`.
+    """States that are a regime and the age of its sojourn, as in `sojourns`.
 
-    A *track* is a set of ages with its own hazards. New stays begin on the first. A second track
-    serves for a sequence's first stay, when the most probable path is sought.
+    A *track* is a set of ages with its own hazards. New sojourns begin on the first. A second track
+    serves for a sequence's first sojourn, when the most probable path is sought.
     """
 
     ages: int
@@ -181,7 +181,7 @@ def pooled(probabilities: Numbers, few: int) -> Numbers:
 
 
 class Trellis(NamedTuple):
-    """A chain's states along a series."""
+    """A chain's states along a series: all that the forward and Viterbi recursions read."""
 
     states: States
     moves: Moves
@@ -222,7 +222,7 @@ class Trellis(NamedTuple):
     def _advance(
         self, way: Arithmetic, now: Array, own: tuple[Array | None, Array | None]
     ) -> Array:
-        """The (state, lane) chances one step on. `own` is that step's part of `_by_step`."""
+        """The (state, lane) probabilities one step on. `own` is that step's `_by_step`."""
         transition, restart = own
         matrix = self.moves.transition if transition is None else transition
         ahead = self.states.advance(way, now, matrix, self.moves)
@@ -247,7 +247,7 @@ class Trellis(NamedTuple):
     def traced_back(self, way: Arithmetic, forward: Array, noise: Array) -> Array:
         """(step, lane) states, from the last back. With Gumbel `noise`, a draw given the data.
 
-        The derivative of a state's chance by those of the step before says where it came from.
+        The derivative of a state's probability by those of the step before says where it came from.
         """
         numbers = jnp.arange(self.states.size)[:, None]
 

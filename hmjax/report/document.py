@@ -51,7 +51,7 @@ class Document:
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
     lead: Sequence[str] = ()
-    """The finding, and then its details. It comes before all else, in a terminal too."""
+    """The main result, and then its details. It comes before all else, in a terminal too."""
     headlines: int = 1
     """How many of the first entries of `lead` are answers, which are made to stand out."""
 

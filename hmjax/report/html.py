@@ -62,7 +62,7 @@ class Chapter(NamedTuple):
 def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
     """The HTML of a whole page: the `main` chapter, any `members`, and the `closing` section.
 
-    `members` are the series of a batch. Each is folded under its name and its verdict.
+    `members` are the series of a batch. Each is collapsed under its name and its conclusion.
     """
     title = _text(main.document.title)
     folded = [

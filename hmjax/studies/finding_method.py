@@ -1,4 +1,4 @@
-"""The finding as a study's method: was a shift found, and do its intervals hold the truth?"""
+"""The change-point test as a study's method: its rejections, and its intervals' coverage."""
 
 import numpy as np
 

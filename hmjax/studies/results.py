@@ -195,7 +195,7 @@ class StudyResult(Shown):
         return key[0], self.about["models"].index(key[1])
 
     def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """With the `varied` settings as columns, after `scenario`."""
+        """The `frame` with the `varied` settings as columns, after `scenario`."""
         settings = self._settings
         clash = {name: f"scenario_{name}" for name in settings if name in frame}
         joined = frame.join(settings.rename(columns=clash), "scenario")

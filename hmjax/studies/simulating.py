@@ -168,7 +168,7 @@ def _check_pure(simulate: Callable[..., Tree], *arguments: Tree) -> None:
 
 
 def _numbers_in(program: Any) -> Iterator[Any]:
-    """Its constants, and those of its loops and calls."""
+    """A traced program's constants, and those of its loops and calls."""
     yield from getattr(program, "consts", ())
     for equation in getattr(program, "jaxpr", program).eqns:
         yield from (one.val for one in equation.invars if isinstance(one, Literal))

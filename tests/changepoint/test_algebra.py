@@ -108,7 +108,7 @@ def test_the_averaged_forecast_is_a_ratio_of_evidences(year, monkeypatch):
 
     That is with a constant variance, and no new step.
     """
-    monkeypatch.setattr(averaged, "_YEARLY_CHANCE_OF_A_STEP", 0.0)
+    monkeypatch.setattr(averaged, "_YEARLY_STEP_PROBABILITY", 0.0)
     monkeypatch.setattr(variance, "_MOST_DEGREES", 1000)
     monkeypatch.setattr(variance, "_DISCOUNTS", np.ones(1))
     wanted = replace(SERIES.part(np.array([0])), years=np.array([year]))
@@ -147,7 +147,7 @@ def test_the_quantiles_of_a_large_mixture_are_exact_too():
         assert mixture.cdf(mixture.quantile(share)) == pytest.approx(share, abs=1e-4)
 
 
-def test_the_scatter_is_that_of_recent_years_only_if_it_has_changed():
+def test_the_variance_is_that_of_recent_years_only_if_it_has_changed():
     years, noise = np.arange(60), np.random.default_rng(0).choice([-1, 1], 60)
     for sd, expected in [(np.ones(60), 1), (np.where(years < 45, 0.1, 1), 3.9)]:
         log_weights, factors, _ = variance.DiscountedVariance(years, (sd * noise) ** 2).near(60)

@@ -97,7 +97,7 @@ TUNED, PLAIN = derivatives(hmjax.forward), derivatives(recursions.forward)
 
 
 @given(chains(LONG))
-def test_the_tuned_path_equals_the_plain_one(inputs):
+def test_the_scaled_algorithm_equals_the_plain_one(inputs):
     for ours, plain, tolerance in zip(
         TUNED(inputs), PLAIN(inputs), [1e-10, 1e-7, 1e-7], strict=True
     ):

@@ -91,7 +91,7 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """One method's reference points, from means over the last 100 years of its runs.
+    """One method's reference points, from means over the last 100 years of its replicates.
 
     Every number is NaN unless the status is `ok`. Catches and biomasses are in the unit of SSB, and
     F is a rate a year.
@@ -110,7 +110,7 @@ class Points:
         risk: The share of years with SSB under Blim, at FMSY.
         f_p05: The highest F at which that share is at most 5%.
         curve: A data frame by F, with the mean `catch` and `ssb`, their `_lower` and `_upper`
-            limits, which hold 90% of the runs' own means, and `risk`.
+            limits, which hold 90% of the replicates' own means, and `risk`.
     """
 
     status: Outcome

@@ -18,13 +18,13 @@ from hmjax.markov.model_selection.comparison import Comparison
 
 
 def curve_name(fit: RecruitmentFit) -> str:
-    """As `--curve` takes it, or "own"."""
+    """The name of a fit's curve as `--curve` takes it, or "own"."""
     shape = getattr(fit.model.emission, "shape", None)
     return next((name for name, one in CURVES.items() if isinstance(shape, type(one))), "own")
 
 
 def selected(what: str, given: Any, notes: list[str], warnings: list[str]) -> Any:
-    """A fit as it is, or the best of a comparison, whose verdict and warnings are then noted."""
+    """A fit as it is, or a comparison's selected fit, with its reasons and warnings as notes."""
     if not isinstance(given, Comparison):
         return given
     if not given.fits:

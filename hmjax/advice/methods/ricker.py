@@ -68,7 +68,7 @@ class RickerMethods:
         alpha, beta = (np.ravel(fit.estimates.get(name, 0.0)) for name in ("alpha", "beta"))
         if not beta[0] > 0:
             return Outcome.NO_DENSITY_DEPENDENCE
-        if method in ("whole", "recent"):  # advice error alone makes their runs differ
+        if method in ("whole", "recent"):  # advice error alone makes their replicates differ
             levels = np.full((how.replicates if how.methods_error_sd else 1, how.horizon), alpha)
         else:
             if method == "noise":

@@ -57,7 +57,7 @@ class Switching:
     growth: GrowthFit | None = None
     growth_p: Named | None = None
     measurement_sd: float = 0.0
-    """The part of the scatter of log recruits that is not projected."""
+    """The part of the standard deviation of log recruits that is not projected."""
 
     @property
     def emission(self) -> RecruitmentEmission:
@@ -90,7 +90,7 @@ class Switching:
             yield replace(self, p=p, growth_p=growth_p)
 
     def from_today(self, runs: int, years: int, seed: int, draws: int, unseen: int) -> Future:
-        """Runs that share out so many `draws`, and go on from the last residual.
+        """Replicates that share out so many `draws`, and go on from the last residual.
 
         `unseen` years have passed since the last recruits.
         """
@@ -172,7 +172,7 @@ class Switching:
 
     @property
     def _last_residual(self) -> float:
-        """From these parameters' curves, by the chance of each regime then."""
+        """From these parameters' curves, by the probability of each regime then."""
         rows, last = self.fit.rows, len(self.fit.years) - 1
         residuals = rows["log_recruits"][0, last] - self.emission.means(self.p, rows)[last]
         return float(self.fit.filtered.to_numpy()[-1] @ residuals)
@@ -213,7 +213,10 @@ def _transition(p: Named) -> Floats:
 def _paths(
     fit: RegimeFit, p: Named, stream: tuple[int, int, int], years: int, held: int | None
 ) -> Ints:
-    """(run, year) regimes, from today's chances or `held`. `stream` is (seed, stream, runs)."""
+    """(replicate, year) regimes, drawn from today's probabilities or `held`.
+
+    `stream` is (seed, stream, replicates).
+    """
     if held is not None or fit.regimes == 1:
         return np.full((stream[2], years), held or 0)
     transition = _transition(p)

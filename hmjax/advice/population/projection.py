@@ -1,9 +1,9 @@
 """The one age-structured projection, behind every reference point and harvest rule.
 
-A run is one sequence of good and bad years. It is fished in several ways at once, such as at each F
-of a grid or by each harvest rule. Throughout `hmjax.advice`, each way is called a lane. Lanes are
-the last axis of an array, so that they share their random numbers and a run's whole population
-stays in the processor's cache.
+A replicate (`run` in the code) is one sequence of recruitment deviations. It is fished in several
+ways at once, such as at each F of a grid or by each harvest rule. Throughout `hmjax.advice`, each
+way is called a lane. Lanes are the last axis of an array, so that they share their random numbers
+and a replicate's whole population stays in the processor's cache.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _REPLICATES_A_CALL = 25
 _LEAST_SSB = 1e-250
 
 Recruits: TypeAlias = Callable[[Named, Numbers, Numbers], Numbers]
-"""From one regime's parameters, SSB and a log deviation, in JAX. Equal ones share compiled code."""
+"""Recruits from one regime's parameters, SSB and a log deviation. Hashable, to be static in jit."""
 
 
 def ricker(p: Named, ssb: Numbers, deviation: Numbers) -> Array:
@@ -109,7 +109,7 @@ class LongTermMeans(NamedTuple):
 
 
 class _Targets(NamedTuple):
-    """The arrays of `Fishing` that all runs share."""
+    """The arrays of `Fishing` that all replicates share."""
 
     f: Numbers
     trigger: Numbers
@@ -162,7 +162,7 @@ def _project(
 
 
 def each_run(kernel: Kernel, years: Tree, *common: Tree) -> Any:
-    """Call `kernel` on the runs in blocks. `years` has a row a run, and all share `common`."""
+    """Call `kernel` on blocks of replicates. `years` has a row for each, and all share `common`."""
 
     def arguments(runs: Ints) -> tuple[Tree, ...]:
         return jax.tree.map(lambda leaf: leaf[runs], years), *common
@@ -174,7 +174,7 @@ def each_run(kernel: Kernel, years: Tree, *common: Tree) -> Any:
 def projection_kernel(
     curve: Recruits, lag: int, kept: int, believed_curve: Recruits, log_density: Any
 ) -> Kernel:
-    """The compiled projection by age. Given a `limit` it returns `LongTermMeans`, and otherwise `Paths`."""
+    """The compiled projection by age: `LongTermMeans` given a `limit`, and otherwise `Paths`."""
 
     def project(runs: Tree, life: Life, start: Start, targets: _Targets, limit: Any) -> Tree:
         belief = targets.belief

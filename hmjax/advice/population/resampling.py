@@ -135,7 +135,7 @@ def yearly_f(biology: Biology) -> pd.Series:
 
 
 def _full_selection(fishing: pd.DataFrame, biology: Biology) -> pd.Series:
-    """By year: the mean over the ages of F, or else over all."""
+    """Fully selected F by year: the mean over the ages of Fbar, or else over all."""
     first, last = checked_span("f_ages", biology.reading.f_ages)
     return fishing.loc[:, first:last].mean(axis=1)
 

@@ -1,4 +1,4 @@
-"""What a recommendation rests on: the finding, the curves, Blim, and the futures that follow."""
+"""What a recommendation rests on: the change-point test, the curves, Blim, and the projections."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,7 +36,7 @@ _FEWEST_A_LEVEL = 3
 
 
 def finding_of(stock: Stock, fit: object, how: Settings) -> Finding:
-    """The stock's finding, by the curve of a user's `fit`, the one asked for, or the default."""
+    """The change-point test, by the curve of a user's `fit`, the one asked for, or the default."""
     if isinstance(fit, RecruitmentFit) and (series := fit.model.yearly_series(fit.rows)):
         return find(series, how.seed)
     model = Recruitment(how.curves[0]) if len(how.curves) == 1 else Recruitment()
@@ -62,11 +62,11 @@ class Basis:
     finding: Finding
     how: Settings
     measurement_sd: float
-    """The part of the scatter of log recruits that is not real, and so is not projected."""
+    """The standard deviation of measurement error in log recruits, which is not projected."""
 
     @property
     def shifts(self) -> tuple[Shift, ...]:
-        """The finding's shifts, but for any that leave a level too few of this stock's years."""
+        """The shifts that the test found, but for any that leave a level too few years."""
         years = self.pairs.years
         if self.how.ignore_shift or len(years) < FEWEST_YEARS:
             return ()
@@ -95,7 +95,7 @@ class Basis:
 
     @property
     def weights(self) -> pd.DataFrame:
-        """By curve: its `aicc`, and its `weight`. In a bootstrap that is its share of the runs."""
+        """By curve: its `aicc`, and its `weight`. In a bootstrap: its share of replicates."""
         weights = self.ensemble.weights()
         if self.how.fit_error != "bootstrap":
             return weights
@@ -155,7 +155,7 @@ class Basis:
 
     @property
     def margin(self) -> float:
-        """A stock that is assessed at this many times Blim is over Blim with a chance of 95%."""
+        """A stock assessed at this many times Blim is over Blim with a probability of 95%."""
         return float(np.exp(1.645 * self.how.bpa_sd))
 
     @cached_property
@@ -172,7 +172,7 @@ class Basis:
         return self.draw(np.random.default_rng([self.how.seed, _DRAWS]), self.how.replicates)
 
     def draw(self, random: np.random.Generator, count: int) -> Draws:
-        """From the ensemble, with only the real part of the errors.
+        """`count` draws from the ensemble, with measurement error taken out of the deviations.
 
         Error of measurement is independent from year to year, so the rest is the more correlated.
         """

@@ -2,9 +2,9 @@
 
 log recruits = the level of the year's regime + a curve of SSB + AR(1) errors
 
-The regimes are those of the finding. Given a curve's shape, φ and the years of the shifts, this is
-a linear regression, so the posterior is exact on a grid of those, with no search and no sampler.
-Curves are weighted by their AICc.
+The regimes are those of the change-point test. Given a curve's shape, φ and the years of the
+shifts, this is a linear regression, so the posterior is exact on a grid of those, with no search
+and no sampler. Curves are weighted by their AICc.
 """
 
 from collections.abc import Sequence
@@ -181,7 +181,7 @@ def ensemble_of(
 
 
 def weighted_by_fit(shapes: Shapes, log_evidence: Floats, log_likelihood: Floats) -> Floats:
-    """(..., shape) chances: each curve's posterior, times its Akaike weight."""
+    """(..., shape) probabilities: each curve's posterior, times its Akaike weight."""
     probabilities, scores = np.empty(log_evidence.shape), np.empty(len(shapes.curves))
     for k, name in enumerate(shapes.curves):
         own = shapes.curve == k

@@ -1,7 +1,7 @@
 """ICES's steps from long projections to reference points, with their limits and Monte Carlo errors.
 
-Runs differ in their curve and parameters as well as in their luck, and a point is read from all
-their years pooled. So each risk includes the error in the fit.
+Replicates differ in their curve and parameters as well as in their deviations, and a point is read
+from all their years pooled. So each risk includes the error in the fit.
 """
 
 from typing import NamedTuple
@@ -39,9 +39,9 @@ class Projected(NamedTuple):
 
 
 class _Pooled:
-    """Summaries at each F of (run, year, lane) values: of all runs, and then of each batch of them.
+    """Summaries at each F of (replicate, year, lane) values: of all replicates, then by batch.
 
-    The batches' scatter gives the Monte Carlo errors.
+    The standard deviation among batches gives the Monte Carlo errors.
     """
 
     def __init__(self, values: Floats) -> None:
@@ -143,7 +143,7 @@ def _highest_safe(f: Floats, risks: Floats) -> Floats:
 
 
 def _with_error(values: Floats) -> tuple[float, float]:
-    """An estimate and its Monte Carlo error, from the value of all runs and then each batch's."""
+    """An estimate and its Monte Carlo error, from the overall value and then each batch's."""
     batches = values[1:]
     if len(batches) < 2 or not np.isfinite(values).all() or not np.ptp(batches):
         return values[0], np.nan
@@ -151,7 +151,7 @@ def _with_error(values: Floats) -> tuple[float, float]:
 
 
 def _limits(scan: Scan) -> dict[str, Floats]:
-    """The 90% limits for the error in the fit, from each draw's own points in calm runs."""
+    """The 90% limits for the error in the fit, from each draw's own long-term points."""
     basis, f = scan.basis, scan.f
 
     def typical(values: Floats) -> Floats:

@@ -23,7 +23,7 @@ _LEAST_RANGE_OF_SSB = 1.1
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Recommendation(Shown):
-    """The reference points to adopt, given the finding. `Advice.recommendation` is one.
+    """The reference points to adopt, given the change-point test: `Advice.recommendation`.
 
     `recommendation["fmsy"]` gives the estimate of a point. Yields and biomasses are in the unit of
     SSB, and F is a rate a year. Yields and SSB are medians, unless `average="mean"` was asked for.

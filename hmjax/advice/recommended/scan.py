@@ -38,7 +38,7 @@ class Scan:
 
     @cached_property
     def years(self) -> int:
-        """Of a run. A long-lived stock needs more to forget its start."""
+        """The length of a replicate. A long-lived stock needs more years to forget its start."""
         life, biology = self.basis.life.mean(), self.basis.cohorts.biology
         spawners = survivors(life, np.zeros(1))[:, 0] * life.spawner_weight
         ages = biology.ages + life.stays / np.expm1(life.natural)
@@ -75,7 +75,7 @@ class Scan:
 
     @cached_property
     def _start(self) -> Start:
-        """In equilibrium with the present regime's usual recruits."""
+        """The stock in equilibrium with the present regime's usual recruits."""
         life = self.basis.life.mean()
         numbers = np.exp(np.median(self.basis.draws.levels[:, -1])) * survivors(life, self.f)
         ssb = (numbers * rates(life, self.f).ssb).sum(0)
@@ -110,7 +110,7 @@ def crossings(f: Floats, curves: Floats) -> Floats:
 
 
 def value_at(f: Floats, curve: Floats, at: float) -> float:
-    """Of one (lane,) curve. NaN beyond the grid."""
+    """A (lane,) `curve` over the grid `f`, interpolated at `at`. NaN beyond the grid."""
     if np.isnan(curve).any():
         return np.nan
     with np.errstate(all="ignore"):  # slopes underflow where a stock has died out

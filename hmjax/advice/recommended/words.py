@@ -99,7 +99,7 @@ def if_it_shifted(other: Basis, points: pd.Series) -> str:
 
 
 def reason(basis: Basis) -> str:
-    """How the points follow from the finding."""
+    """How the points follow from the change-point test."""
     finding = basis.finding
     if basis.shifts:
         years = f"Productivity shifted, so they are for its level since {basis.shifts[-1].year}"
@@ -110,7 +110,7 @@ def reason(basis: Basis) -> str:
     else:
         years = "No lasting shift was found, so they rest on all years"
     if finding.kind == RUNS and basis.how.recruit_phi != 0:
-        years += ", with runs of good and bad ones to come"
+        years += ", and project their autocorrelation"
     weights = basis.weights["weight"].sort_values(ascending=False)
     curves = f"follow the {curve_title(weights.index[0])} curve"
     if len(weights) > 1:
@@ -220,8 +220,8 @@ def warnings(basis: Basis, points: pd.DataFrame, is_unbounded: bool) -> list[str
         )
     elif not basis.how.blim and basis.corners["independent"] is None:
         found.append(
-            "By least squares, recruitment rises over all the SSB seen. Blim rests on runs of good "
-            "and bad years explaining that rise, and may be far too low. Consider --blim."
+            "By least squares, recruitment rises over all the SSB seen. Blim rests on "
+            "autocorrelation explaining that rise, and may be far too low. Consider --blim."
         )
     if len(basis.pairs.years) < _FEW_YEARS:
         found.append(

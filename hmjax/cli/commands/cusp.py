@@ -53,7 +53,7 @@ def cusp(
     """Does this stock's recruitment have two stable states?
 
     This fits the stochastic cusp model, after Sguotti et al. (2020), and tests it against a linear
-    model with runs of good and bad years.
+    model with autocorrelated errors.
     """
     whole_number("--bootstrap", bootstrap, 0, 100_000)
     tried = o.lags_to_try(covariate, lags)
@@ -66,17 +66,17 @@ def cusp(
 
     from hmjax.fisheries.cusp.evidence import cusp_evidence
     from hmjax.io.tables.rows import spans
-    from hmjax.report.stock_report import StockReport
-    from hmjax.report.topics.rivals import cusp_report
+    from hmjax.report.analysis import StockAnalysis
+    from hmjax.report.topics.rivals import cusp_analysis
     from hmjax.studies.skill.folds import lagged_covariates
 
     state = "recruits" if unlogged else "log recruits"
 
-    def analyse(stock: Any, progress: Any) -> StockReport:
+    def analyse(stock: Any, progress: Any) -> StockAnalysis:
         splitters = {one.name: values for one, values in lagged_covariates(stock, tried).items()}
         values = stock.recruits if unlogged else np.log(stock.recruits)
         frame = pd.DataFrame({"year": stock.years, "ssb": stock.ssb, state: values, **splitters})
-        found = cusp_report(
+        found = cusp_analysis(
             cusp_evidence(frame.dropna(), state, [*splitters] or ["ssb"], bootstrap, seed)
         )
         if lost := {*frame.dropna(subset=state)["year"]} - {*frame.dropna()["year"]}:

@@ -68,13 +68,13 @@ def edm(
     import pandas as pd
 
     from hmjax.fisheries.edm.evidence import dynamics
-    from hmjax.report.stock_report import StockReport
-    from hmjax.report.topics.rivals import dynamics_report
+    from hmjax.report.analysis import StockAnalysis
+    from hmjax.report.topics.rivals import dynamics_analysis
     from hmjax.studies.skill.folds import lagged_covariates
 
     quantity = "log recruits" if levels else "yearly changes in log recruits"
 
-    def analyse(stock: Any, progress: Any) -> StockReport:
+    def analyse(stock: Any, progress: Any) -> StockAnalysis:
         def prepared(values: Any) -> pd.Series:
             by_year = pd.Series(values, pd.Index(stock.years, name="year"))
             return by_year if levels else by_year.diff()
@@ -85,7 +85,7 @@ def edm(
         drivers = {"ssb": {0: prepared(np.log(stock.ssb))[series.index]}}
         for one, values in lagged_covariates(stock, tried).items():
             drivers.setdefault(one.column, {})[one.lag] = prepared(values)[series.index]
-        found = dynamics_report(dynamics(series, drivers, surrogates, seed), quantity)
+        found = dynamics_analysis(dynamics(series, drivers, surrogates, seed), quantity)
         if len(series) < len(known):
             found.lead.append(
                 f"Only {series.index[0]}-{series.index[-1]} is used: the longest run with no gap."

@@ -97,9 +97,9 @@ def growth(
 ) -> None:
     """Did this stock's growth shift, when, and how sure can one be?
 
-    This tests for a lasting shift in weight or length at age, against runs of good and bad years.
-    It then fits von Bertalanffy curves whose regimes follow a Markov chain, and selects the number
-    of regimes.
+    This tests for a lasting shift in weight or length at age, allowing for autocorrelation. It then
+    fits von Bertalanffy curves whose regimes follow a Markov chain, and selects the number of
+    regimes.
     """
     from hmjax.cli.remedies import offering_by
     from hmjax.io.at_age import AgeReading

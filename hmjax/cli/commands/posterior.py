@@ -54,7 +54,7 @@ def posterior(
         bool,
         Option(
             "--autocorrelated",
-            help="Give every model AR(1) errors, for runs of good and bad years.",
+            help="Give every model autocorrelated, AR(1), errors.",
         ),
     ] = False,
     initial: o.Initial = defaults.INITIAL,
@@ -70,7 +70,9 @@ def posterior(
     ] = None,
     observe: Annotated[
         float | None,
-        option("RECRUITS", "Give the chances of next year's regime if it has this many recruits."),
+        option(
+            "RECRUITS", "Give the probabilities of next year's regime if it has this many recruits."
+        ),
     ] = None,
     chains: Annotated[
         int, option("N", "Run N chains of the sampler for each model.")
@@ -115,7 +117,7 @@ def posterior(
     start_jax()
     from hmjax.fisheries.recruitment.model import Recruitment
     from hmjax.fisheries.recruitment.priors import with_prior
-    from hmjax.report.stock_report import StockReport
+    from hmjax.report.analysis import StockAnalysis
     from hmjax.report.topics.posterior import Posteriors
 
     chain = o.chain_options(initial, forbid, one_way, defaults.MIN_SIGMA, defaults.MIN_YEARS)
@@ -127,7 +129,7 @@ def posterior(
         name: to.settings[name] for name in ("chains", "draws", "warmup", "target_accept", "seed")
     }
 
-    def analyse(stock: Any, progress: Any) -> StockReport:
+    def analyse(stock: Any, progress: Any) -> StockAnalysis:
         fits = {}
         for done, model in enumerate(models):
 
@@ -138,7 +140,7 @@ def posterior(
                 fits[model.regimes] = model.sample(
                     stock, priors=own or priors, progress=note, **how
                 )
-        return Posteriors(fits, at or [stock.next_ssb], observe).report()
+        return Posteriors(fits, at or [stock.next_ssb], observe).analysis()
 
     setting = f"Curve {curve}, {errors}{' AR(1)' * autocorrelated} errors, {priors} priors"
     setting += "".join(f"; {name} is {text}" for name, text in own.items())

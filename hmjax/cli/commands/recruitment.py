@@ -51,7 +51,7 @@ def recruitment(
         bool,
         Option(
             "--autocorrelated",
-            help="Give every model AR(1) errors, for runs of good and bad years.",
+            help="Give every model autocorrelated, AR(1), errors.",
         ),
     ] = False,
     regimes: o.Regimes = _REGIMES,
@@ -73,7 +73,7 @@ def recruitment(
     transition_covariate: Annotated[
         Texts,
         option(
-            "COLUMN[:LAG]", "Let this column act on the chance of changing regime, LAG years later."
+            "COLUMN[:LAG]", "Let this column act on the transition probabilities, LAG years later."
         ),
     ] = None,
     climate: o.Climate = None,
@@ -106,14 +106,14 @@ def recruitment(
         float | None,
         option(
             "RECRUITS",
-            "With --at-ssb, give the chances of next year's regime if it has this many recruits.",
+            "With --at-ssb, give next year's regime probabilities if it has this many recruits.",
         ),
     ] = None,
     power: Annotated[
         Text,
         option(
             "LIST",
-            "Give the chance of detecting a new shift that multiplies recruits by each of "
+            "Give the power to detect a new shift that multiplies recruits by each of "
             "these factors, such as 0.5,0.75.",
         ),
     ] = None,
@@ -137,8 +137,8 @@ def recruitment(
 ) -> None:
     """Did this stock's productivity shift, when, and how sure can one be?
 
-    This tests for a lasting shift in recruits at a given SSB, against runs of good and bad years.
-    It then fits stock-recruit curves whose regimes follow a Markov chain, and selects the number of
+    This tests for a lasting shift in recruits at a given SSB, allowing for autocorrelation. It then
+    fits stock-recruit curves whose regimes follow a Markov chain, and selects the number of
     regimes.
     """
     counts = numbers("--regimes", regimes, int, "1,2,3")

@@ -153,7 +153,7 @@ class Interpolated(NamedTuple):
 def at_age(
     p: Named, oldest: int, index: Array | None, nodes: int = 0, for_gradient: bool = False
 ) -> Exact | Interpolated:
-    """The distribution of length at age: `Interpolated` given an `index` and `nodes`, else `Exact`."""
+    """Length at age: `Interpolated` given an `index` and `nodes`, else `Exact`."""
     lengths = mean_lengths(p, oldest, index)
     if index is None or not nodes:
         return Exact(under_edges(p, lengths))

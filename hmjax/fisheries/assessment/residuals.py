@@ -22,7 +22,7 @@ KINDS = {
 """What each kind of composition is called here."""
 _COLUMNS = ["kind", "fleet", "year", "sex", "length", "age", "observed", "fitted", "residual", "se"]
 _FEWEST_EXPECTED = 2.0
-"""Rarer cells have residuals far from normal, and are pooled to measure the scatter."""
+"""Rarer cells have residuals far from normal, and are pooled to measure the dispersion."""
 
 
 def table(

@@ -1,4 +1,4 @@
-"""Whether a stock's recruitment has a cusp, beyond what runs of good and bad years would give.
+"""Whether a stock's recruitment has a cusp, beyond what autocorrelation would give.
 
 The cusp takes the years as independent. Slow swings give a series two modes too, and then AICc
 finds a cusp that is not there. So the gain over a linear model is tested against AR(1) errors.

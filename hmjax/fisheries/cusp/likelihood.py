@@ -43,7 +43,7 @@ def _linear(p: Named, data: Named) -> list[Array]:
 
 @lanewise
 def cusp_nll(p: Named, data: Named) -> Array:
-    """Of the last state variable, given any others."""
+    """The (lane,) nll of the last state variable, given any others."""
     y, alpha, beta = _linear(p := coefficients(p), data)
     density = exponent(y, alpha, beta) - log_constant(alpha, beta) + jnp.log(p["w"][-1])
     return -(data["observed"] * density).sum(0)

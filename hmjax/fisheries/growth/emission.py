@@ -108,7 +108,7 @@ class GrowthEmission(Emission):
         return xp.broadcast_to(seen.sum(2)[:, None], sums.shape), sums, squares
 
     def signals(self, rows: Rows) -> Floats:
-        """Each year's level under the best common shape, its own best rate, and its scatter."""
+        """Each year's level under the best common shape, its own best rate, and its sd."""
         xp = module_of(rows["birth"])
         count, sums, squares = self._moments(rows)
         level = sums / xp.maximum(count, 1)
@@ -119,7 +119,7 @@ class GrowthEmission(Emission):
         return xp.stack([common[0], rate, common[1]], 1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
-        """For each regime, the grid's rate with the least squares, and its level and scatter."""
+        """For each regime, the grid's rate with the least squares, and its level and sd."""
         xp = module_of(weights)
         count, sums, squares = (weights @ m.mT[:, None] for m in self._moments(rows))
         level = sums / xp.maximum(count, 1)
@@ -157,7 +157,7 @@ class GrowthEmission(Emission):
         return {"log_size": drawn * rows["cell_observed"]}
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
-        """Of a year's geometric mean over its ages: in a gap all, or any that are `asked`."""
+        """The distribution of a year's geometric mean size. In a gap: of all ages, or `asked`."""
         seen = rows["observed"][0] > 0
         cells = np.where(seen[:, None], rows["cell_observed"][0], rows.get("asked", 1.0))
         count = cells.sum(1)[:, None]

@@ -148,7 +148,7 @@ class GrowthFit(RegimeFit):
 
 @dataclass(frozen=True)
 class _LogSize:
-    """(age, regime) log size at the ages `at`. Equal ones share compiled code."""
+    """Maps working parameters to (age, regime) log size at the ages `at`. Hashable, for jit."""
 
     emission: GrowthEmission
 

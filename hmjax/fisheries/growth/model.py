@@ -204,7 +204,7 @@ class Growth(Regimes):
         return self.with_emission(replace(self.emission, ages=own))
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
-        """One table as the engine takes it, from the first year and in the unit of `like`."""
+        """One table as padded arrays, from the first year and in the unit of `like`."""
         values = _checked(data).values
         ages = self.emission.ages or self.suited_to(data).emission.ages
         if other := [age for age in values if age not in ages]:
@@ -218,7 +218,7 @@ class Growth(Regimes):
         return rows | {"first_year": np.array([first])}
 
     def batch_rows(self, sizes: Floats, like: Named | None = None) -> Rows:
-        """(series, year, age) `sizes` as the engine takes them, with years counted from 0.
+        """(series, year, age) `sizes` as padded arrays of logs, with years counted from 0.
 
         Each series is in units of its geometric mean size, or else in those of `like`.
         """

@@ -1,4 +1,4 @@
-"""Sizes at age as the yearly series of a finding or an averaged forecast: the year effects."""
+"""Sizes at age as year effects, for the change-point test and the averaged forecast."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,7 @@ def growth_series(rows: Rows, size: str) -> YearlySeries:
 
 
 def age_series(rows: Rows, ages: Sequence[int], age: int, size: str) -> YearlySeries:
-    """Its log size at one of its `ages`."""
+    """One series' log size at one of its `ages`, by year."""
     if age not in ages:
         raise InputError(f"The age to forecast must be one of {tuple(ages)}; got {age!r}.")
     places = np.flatnonzero(rows["cell_observed"][0, :, ages.index(age)])

@@ -170,7 +170,7 @@ def _correlation(a: pd.Series, b: pd.Series) -> dict[str, float]:
 class OtolithComparison(Shown):
     """The result of `Otoliths.compare`: several models' fits, and the choice among them.
 
-    Take the index from `indexed`. Printing it gives the table, the verdict and any warnings.
+    Take the index from `indexed`. Printing it gives the table, the selection and any warnings.
 
     Attributes:
         fits: The fits, by the model's name.

@@ -127,7 +127,7 @@ class Otoliths:
             progress: A function that is called with the share of the work done, from 0 to 1.
 
         Returns:
-            The fits and the verdict. Its `indexed` is the fit to take the index from.
+            The fits and the selection among them. Its `indexed` is the fit to take the index from.
         """
         frame = _frame(data)
         names = [*dict.fromkeys([models] if isinstance(models, str) else models)]

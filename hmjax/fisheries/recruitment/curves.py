@@ -80,7 +80,7 @@ class CurveShape(ABC):
 
     @abstractmethod
     def report(self, p: Named, median_ssb: Numbers) -> dict[str, Numbers]:
-        """Its parameters in the user's units."""
+        """The curve's parameters in the user's units."""
 
     def report_bounds(self) -> dict[str, tuple[float, float]]:
         """The range of each. `beta` is rescaled, and any other keeps its declared bounds."""
@@ -188,7 +188,7 @@ class HockeyStick(CurveShape):
         return {"beta": beta, "breakpoint": median_ssb * _odds(1 - p["beta"])}
 
     def _divisor(self, p: Named, s: Numbers, xp: ArrayModule) -> Numbers:
-        """Of s. Rationalising the usual difference of roots keeps both ends exact."""
+        """The curve's divisor at s. Rationalising the difference of roots keeps both ends exact."""
         rise, bend = p["beta"] * s, 1 - p["beta"]
         straight = rise + bend * np.hypot(1, self._ROUNDING)
         return straight + xp.sqrt((rise - bend) ** 2 + (self._ROUNDING * bend) ** 2)

@@ -18,7 +18,7 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Distribution:
-    """Called, it gives a log density, less a constant. Equal ones share compiled code."""
+    """A prior from a named family. A call gives its log density, less a constant."""
 
     family: str
     first: float

@@ -183,7 +183,7 @@ class BuiltIn(RecruitmentEmission):
         return xp.concatenate([residuals[np.arange(len(best)), best][:, None], residuals], axis=1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
-        """For each regime, the grid's shape with the least squares, and its level and scatter."""
+        """For each regime, the grid's shape with the least squares, and its level and sd."""
         xp = module_of(weights)
         size, count, regimes, length = weights.shape
         grid, residuals = self._residuals(rows)
@@ -220,7 +220,7 @@ class BuiltIn(RecruitmentEmission):
         return Guess(start, information | ({"phi": years} if self.autocorrelated else {}))
 
     def _slopes(self, grid: Named, residuals: Floats) -> dict[str, Floats]:
-        """Of the residuals in each of the shape's parameters, from neighbours on the grid."""
+        """The residuals' derivatives in each of the shape's parameters, by finite differences."""
         if self.true_alpha:
             residuals = residuals + self.shape.log_slope(grid, np)[:, None]
         axes, shapes = self.shape.grid, residuals.shape[1]

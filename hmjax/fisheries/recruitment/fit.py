@@ -247,7 +247,7 @@ class RecruitmentFit(RegimeFit):
 
 @dataclass(frozen=True)
 class _LogRecruitment:
-    """One stock's (SSB, regime) log recruitment at the SSB `at`. Equal ones share compiled code."""
+    """Maps working parameters to one stock's (SSB, regime) log recruitment at the SSB `at`."""
 
     emission: Emission
     member: int

@@ -154,7 +154,7 @@ class Recruitment(Regimes):
         return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
 
     def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
-        """Test whether productivity shifted for good, beyond runs of good and bad years.
+        """Test for a change point in productivity, allowing for autocorrelation.
 
         It uses the model's curve and the covariates on it, with AR(1) errors on the log scale
         whatever `errors` says. It fits no Markov regimes.
@@ -180,8 +180,8 @@ class Recruitment(Regimes):
     ) -> AveragedForecast:
         """Forecast recruits, averaged over no change, AR(1) errors and shifts of level.
 
-        It carries the error in the fit and the chance of a new shift. The forecast of the Markov
-        regimes, which takes the estimates as known, is `RecruitmentFit.forecast`.
+        It carries the error in the fit and the probability of a new shift. The forecast of the
+        Markov regimes, which takes the estimates as known, is `RecruitmentFit.forecast`.
 
         Args:
             data: One stock's frame.
@@ -288,9 +288,9 @@ class Recruitment(Regimes):
             data: One stock's frame.
             priors: "weak" for priors that are free of units, or "munch" for those of Munch et al.,
                 which are for the Shepherd curve. A dict puts your own in the place of weak ones.
-                Its keys are reported quantities, or `stay` for the chance of staying in a regime.
-                Each value is a log density in the data's units, or text such as "lognormal(0.4,
-                0.3)". A `Curve` of your own needs one for each of its parameters.
+                Its keys are reported quantities, or `stay` for the probability of staying in a
+                regime. Each value is a log density in the data's units, or text such as
+                "lognormal(0.4, 0.3)". A `Curve` of your own needs one for each of its parameters.
             progress: A function that is called with the share of the work done, from 0 to 1.
             **sampling: `chains`, `draws`, `warmup`, `target_accept` and `seed`, as for
                 `hmjax.sample`. Here the defaults are 8 chains of 2,000 draws, and a `target_accept`
@@ -305,7 +305,7 @@ class Recruitment(Regimes):
         return posterior
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
-        """Stocks as the engine takes them: from the first year and in the units of `like`."""
+        """Stocks as padded arrays, from the first year and in the units of `like`."""
         several = isinstance(data, Mapping)
         named: Mapping[Any, Frame] = data if isinstance(data, Mapping) else {None: data}
         stocks = [self._stock(one, name) for name, one in named.items()]

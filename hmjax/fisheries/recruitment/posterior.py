@@ -24,11 +24,11 @@ from hmjax.markov.rows import Rows, constants, take
 _MIXED = 2000
 """The most draws that a predictive density mixes."""
 _ANOTHER_MODE = 0.25
-"""Chains are in different modes if their chance of some year's regime differs by this."""
+"""Chains are in different modes if their probability of some year's regime differs by this."""
 
 
 class _Mixture(NamedTuple):
-    """Of a future log recruitment about each regime's curve. Arrays are (component, regime)."""
+    """A future log recruitment as a mixture over regimes. Arrays are (component, regime)."""
 
     draw: Ints
     """(component,): whose curves."""
@@ -51,7 +51,7 @@ class RecruitmentPosterior(Posterior):
         model: The model as it was sampled.
         rows: The data, as the engine took them.
         working: The same draws on the sampler's scale, which is free of units.
-        chances: (chain, draw, year, regime) probabilities, given the data and that draw.
+        probabilities: (chain, draw, year, regime) probabilities, given the data and that draw.
         doubts: Sentences on priors that do not suit the data's units. `warnings` includes them.
     """
 
@@ -233,7 +233,7 @@ class RecruitmentPosterior(Posterior):
 
     @cached_property
     def _memory(self) -> tuple[Floats, Floats]:
-        """Of AR(1) errors, to next year: (draw, year, regime before) means, and variance/σ²."""
+        """Next year's AR(1) error: its (draw, year, regime before) means, and variance/σ²."""
         phi, length = self._few["phi"][:, :1], len(self.years)
         residuals = self.rows["log_recruits"][0, :, None] - self._means(self._few)
         every = [(0 * residuals[:, 0], 1 / (1 - phi**2))]
@@ -286,7 +286,7 @@ class RecruitmentPosterior(Posterior):
         return self.years[1:][np.diff(probabilities.argmax(1)) != 0].tolist()
 
     def _title(self, label: str) -> str:
-        """With regimes counted from 1, as in `transition 1 to 2`."""
+        """A label for display, with regimes counted from 1, as in `transition 1 to 2`."""
         name, _, places = label.partition("[")
         regimes = " to ".join(str(int(place) + 1) for place in re.findall(r"\d+", places))
         return f"{name} {regimes}".strip()

@@ -60,7 +60,7 @@ class UnboundedShepherd(CurveShape):
 
 @dataclass(frozen=True)
 class Penalised:
-    """A lanewise nll less its log prior. Equal ones share compiled code."""
+    """The (lane,) negative log posterior: an nll less its log prior. Hashable, for jit."""
 
     likelihood: RegimeLikelihood
     shared: frozenset[str]
@@ -130,7 +130,7 @@ class Penalised:
 def with_prior(
     model: RegimeModel, priors: str | Mapping[str, Density | str]
 ) -> tuple[RegimeModel, Penalised]:
-    """The model as it is sampled, and its density. A free first regime is any with equal chance."""
+    """The model as it is sampled, and its density. A free first regime gets a uniform prior."""
     emission, chain = model.emission, model.chain
     if chain.covariates:
         raise InputError("The posterior takes no transition_covariates. Leave them out.")

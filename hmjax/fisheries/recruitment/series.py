@@ -33,7 +33,7 @@ Covariates = Iterable[str | tuple[str, int]] | Mapping[str, int]
 
 
 def covariates_of(given: Covariates) -> tuple[Covariate, ...]:
-    """From names, (name, lag) pairs, or a dict of lags."""
+    """The covariates, from names, (name, lag) pairs, or a dict of lags."""
     items: Iterable[str | tuple[str, int]] = [given] if isinstance(given, str) else given
     if isinstance(given, Mapping):
         items = given.items()

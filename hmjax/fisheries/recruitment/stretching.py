@@ -39,7 +39,7 @@ def restored(p: Named, edge: Numbers, xp: ArrayModule = np) -> dict[str, Numbers
 
 @dataclass(frozen=True)
 class Stretched:
-    """The lanewise `density`, of the stretched parameters. Equal ones share compiled code."""
+    """The lanewise `density` as a function of the stretched parameters. Hashable, for jit."""
 
     density: Penalised
 

@@ -260,7 +260,7 @@ class _Filter:
 
 
 def _root(variance: Array) -> Array:
-    """With a finite slope at 0."""
+    """The square root, with a finite slope at 0."""
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), variance)
 
 

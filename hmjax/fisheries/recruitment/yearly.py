@@ -1,4 +1,4 @@
-"""A stock as the yearly series of a finding or a forecast: log recruits, and their curves."""
+"""A stock's log recruits and their curves, for the change-point test and the forecast."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from hmjax.io.tables.rows import spans
 from hmjax.markov.rows import Rows, constants, covariate, take
 
 PRODUCTIVITY = Subject("productivity", "recruits at the same SSB")
-ALL_EXACT = "The data lie on an exact curve, so these limits say nothing of the real scatter."
+ALL_EXACT = "The data lie on an exact curve, so these limits say nothing of the real variance."
 
 _EXACT_SD = 0.005
 """Of log recruits about a curve: about what rounding to three figures leaves."""
@@ -99,7 +99,7 @@ def _independent(design: Floats) -> Floats:
 
 
 def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
-    """Leave out long runs of years that lie on a curve: an assessment filled those in.
+    """Leave out long spans of years that lie on a curve: an assessment filled those in.
 
     If all lie on one curve, the series is marked as exact. If all lie on several, none is left out.
     """
@@ -118,7 +118,7 @@ def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
 
 
 def estimated_years(ssb: Floats, log_recruits: Floats) -> Bools:
-    """(year,): False in long runs that lie on a curve, so long as enough other years are left."""
+    """(year,): False in long spans that lie on a curve, so long as enough other years are left."""
     every_year = np.ones(len(ssb), bool)
     if len(ssb) < _EXACT_RUN or _sd_about_a_curve(ssb, log_recruits) < _EXACT_SD_OVERALL:
         return every_year

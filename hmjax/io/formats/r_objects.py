@@ -21,7 +21,7 @@ _FEWEST_VALUES = 3
 
 
 def _dates(unit: Any, numbers: Any) -> Any:
-    """As text, so that a count of days is never taken for a year."""
+    """R's dates as text, so that a count of days is never taken for a year."""
     return np.array(pd.to_datetime(np.ma.filled(numbers * 1.0, np.nan), unit=unit).astype(str))
 
 
@@ -137,7 +137,7 @@ def _flr_rows(quantities: Mapping[str, Any], plus_group: str | None) -> Rows:
 
 
 def _rows(frame: pd.DataFrame) -> Rows:
-    """With the rows' names first, unless they only count the rows."""
+    """A data frame's cells, with the rows' names first unless they only count the rows."""
     if frame.size > MOST_CELLS:
         raise ValueError("a table is over the limit")
     names, header = [*map(str, frame.index)], [*map(str, frame.columns)]

@@ -12,7 +12,7 @@ _MOST_DEPTH = 20
 
 
 def is_xml(text: str) -> bool:
-    """By its first characters."""
+    """Whether the text is XML, by its first characters."""
     return bool(re.match(r"\s*<(\?xml|[A-Za-z][\w:.-]*[\s>])", text[:500]))
 
 

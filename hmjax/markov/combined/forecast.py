@@ -1,4 +1,4 @@
-"""The steps ahead of one sequence. The regimes' chances are exact.
+"""The steps ahead of one sequence. The regimes' probabilities are exact.
 
 So is an observation's distribution, unless it depends on lags or on earlier regimes. Then it is a
 mixture over simulated paths, which is still exact one step ahead.
@@ -123,7 +123,7 @@ def _moves_ahead(decoding: SequenceDecoding, rows: Rows, steps: int) -> Moves:
 
 
 def _states_ahead(decoding: SequenceDecoding, moves: Moves) -> Floats:
-    """The joint chances of each later state and the last regime seen, as (step, state, regime)."""
+    """(step, state, regime) joint probabilities of each later state and the last regime seen."""
     states, by_step = decoding.likelihood.states, []
     regime = np.arange(states.size) // (states.size // states.regimes)
     is_own = regime[:, None] == np.arange(states.regimes)
@@ -144,8 +144,8 @@ def _over_paths(
 ) -> Forecast:
     """The forecast `exact`, with the observation's distribution as a mixture over simulated paths.
 
-    If lags act on the transitions, the regimes' chances after the first step come from the paths
-    too.
+    If lags act on the transitions, the regimes' probabilities after the first step come from the
+    paths too.
     """
     likelihood, steps = decoding.likelihood, len(exact.years)
     emission, states = likelihood.emission, likelihood.states
@@ -184,7 +184,7 @@ def _over_paths(
 
 
 def _spread_over(probabilities: Floats, count: int) -> tuple[Ints, Floats]:
-    """About `count` states in proportion to their chances, with a weight for each.
+    """About `count` states in proportion to their probabilities, with a weight for each.
 
     Every state that is possible comes at least once.
     """

@@ -57,7 +57,7 @@ class Inside(NamedTuple):
 class CombinedLikelihood(RegimeLikelihood):
     """The nll of a regime model over named columns.
 
-    A plain chain takes the recursion of `scaled_forward`, and one with a memory that of `scaled_states`.
+    A Markov chain uses `scaled_forward`, and one with a memory `scaled_states`.
     """
 
     emission: Combined
@@ -74,7 +74,7 @@ class CombinedLikelihood(RegimeLikelihood):
 
     @property
     def states(self) -> States:
-        """The chain's states: ages of a stay if it is semi-Markov, or histories of regimes."""
+        """The chain's states: a sojourn's ages if it is semi-Markov, or histories of regimes."""
         regimes, stays = self.chain.regimes, self.chain.stays
         return (
             Ages(regimes, stays.ages)
@@ -89,7 +89,7 @@ class CombinedLikelihood(RegimeLikelihood):
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
         """The log initial, transition and emission probabilities for the forward recursion.
 
-        Whatever regime ends a sequence, the next begins with the initial chances.
+        Whatever regime ends a sequence, the next begins with the initial probabilities.
         """
         log_initial, log_transition, log_emission = super().inputs(p, data)
         if self.emission.has_sequences:
@@ -112,7 +112,7 @@ class CombinedLikelihood(RegimeLikelihood):
         if isinstance(states, Histories):
             return Moves(states.first(initial), transition)
         assert chain.stays is not None
-        # The first stay is under way, at any age in proportion to the time spent at it.
+        # The first sojourn is under way, at any age in proportion to the time spent at it.
         time, hazard = chain.stays.time_by_age(p, chain.leaving(p)), chain.stays.hazard(p)
         age = log_prob(_above_noise(time / time.sum(1, keepdims=True)))
         first = repeated(initial, states.size) + age.reshape(states.size, -1)
@@ -121,8 +121,9 @@ class CombinedLikelihood(RegimeLikelihood):
     def _best_path(self, p: Named, trellis: Trellis) -> Array:
         """The (step, lane) cases along the most probable path of regimes.
 
-        A path of regimes does not say how old its first stay was. So that stay gets a track of its
-        own, by the steps since the sequence began, on which its chances over all ages are summed.
+        A path of regimes does not say how old its first sojourn was. So that one gets a track of
+        its own, by the steps since the sequence began, on which its probabilities over all ages are
+        summed.
         """
         chain = self.chain
         if isinstance(trellis.states, Ages) and chain.stays:
@@ -154,7 +155,7 @@ class CombinedLikelihood(RegimeLikelihood):
         trellis, regimes = self._up_to_the_padding(p, data), self.chain.regimes
         width, cases, lanes = trellis.log_emission.shape
 
-        # The derivative by a log probability is the chance, given the data, that it was used.
+        # The derivative by a log probability is the posterior probability that it was used.
         def log_likelihood(log_emission: Array, transition: Array) -> tuple[Array, Array]:
             own = trellis._replace(
                 log_emission=log_emission, moves=trellis.moves._replace(transition=transition)
@@ -207,7 +208,7 @@ class CombinedLikelihood(RegimeLikelihood):
         return (collapsed | ~(held >= min_years)).any(1)
 
     def _up_to_the_padding(self, p: Named, data: Named) -> Trellis:
-        """The `run`, with the padding as a sequence of its own, so that it cannot sway the path."""
+        """The `Trellis`, with the padding as its own sequence, so that it cannot sway the path."""
         trellis = self.run(p, data)
         begins_padding = jnp.arange(len(trellis.log_emission))[:, None] == data["length"]
         return trellis._replace(
@@ -226,7 +227,7 @@ def _ending_and_lasting(hazard: Array, leaving: Array) -> tuple[Array, Array]:
 
 
 def _above_noise(probability: Array) -> Array:
-    """The chances, with 0 for any whose logarithm's second derivative would overflow."""
+    """The probabilities, with 0 for any whose logarithm's second derivative would overflow."""
     return jnp.where(probability > 1e-140, probability, 0.0)
 
 

@@ -21,7 +21,7 @@ _MOST_STEPS_IN_PYTHON = 2000
 
 
 class Walker(NamedTuple):
-    """Each simulated path's regime and the age of its stay, as (path,) arrays."""
+    """Each simulated path's regime and the age of its sojourn, as (path,) arrays."""
 
     regime: Numbers
     age: Numbers
@@ -31,11 +31,11 @@ class _Probabilities(NamedTuple):
     """What does not change along a walk. A plain chain has one age, at which it always moves."""
 
     initial: Numbers
-    """The (regime,) chances at the start of a sequence."""
+    """The (regime,) probabilities at the start of a sequence."""
     first_age: Numbers
-    """The (regime, age) chances of the age of a sequence's first stay."""
+    """The (regime, age) distribution of the age of a sequence's first sojourn."""
     hazard: Numbers
-    """The (regime, age) chance of taking a step of the transition matrix."""
+    """The (regime, age) probability of taking a step of the transition matrix."""
 
 
 def _step(
@@ -57,7 +57,7 @@ def _step(
 
 
 def _chosen(probabilities: Numbers, uniform: Numbers) -> Numbers:
-    """For each (path,) uniform number, the outcome that it picks by the last axis of `probabilities`."""
+    """The outcome that each (path,) uniform number picks from (path, outcome) `probabilities`."""
     return (uniform[:, None] >= probabilities.cumsum(-1)[..., :-1]).sum(1)
 
 

@@ -99,7 +99,7 @@ def suited(
     drivers: Sequence[str],
     shared: frozenset[str],
 ) -> Combined:
-    """The emission, once it knows the columns, lags, sequences and gaps of all these series.
+    """The emission, set up for the columns, lags, sequences and gaps of all these series.
 
     `drivers` are the columns that act on the transitions.
     """
@@ -167,7 +167,7 @@ def _suited_density(
     offered: Mapping[str, Lag],
     drivers: Sequence[str],
 ) -> Density:
-    """A user's density, once it knows which columns it models and which are its covariates.
+    """A user's density, told which columns it models and which are its covariates.
 
     A density of several columns is also split into one for each, where it is their sum.
     """

@@ -17,7 +17,7 @@ from hmjax.markov.observations.columns import FINEST, Scale
 _ON_SPIKES = 0.3
 """A regime with this share of its steps on spikes has collapsed."""
 _ON_ONE_VALUE = 0.9
-"""So has one with this share on a single value, unless that value has a chance of its own."""
+"""So has one with this share on a single value, unless that value is a point mass."""
 _CLEAR_FALL, _STEEP_FALL = 2.0, 12.5
 """In the log density, over the data's finest detail. The second is five standard deviations."""
 
@@ -54,5 +54,5 @@ def has_collapsed(
     at_peak = jnp.where(is_peak, values[:, None], -jnp.inf).max((0, 2), keepdims=True)
     on_one_value = share(is_density & (values[:, None] == at_peak))
     collapsed = (share(is_spike) >= _ON_SPIKES) | (on_one_value >= _ON_ONE_VALUE)
-    # With other columns in it, the density's height says nothing of whether this one's is a chance.
+    # With other columns in it, the density's height does not show whether this one is discrete.
     return collapsed if alone else collapsed & ~is_whole

@@ -37,7 +37,7 @@ _STEPS_A_TABLE = 256
 
 @dataclass(frozen=True)
 class Density(Observation):
-    """A user's log density. The fields from `form` on are known once it has met data."""
+    """A user's log density. The fields from `form` on are set by `suited_to`, from the data."""
 
     takes_several = True
 
@@ -63,7 +63,7 @@ class Density(Observation):
         lags: int,
         earlier: int,
     ) -> "Density":
-        """From a user's arguments, which are checked."""
+        """A density from a user's arguments, which are checked."""
         if not isinstance(parameters, Mapping):
             raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
         checked: dict[str, Any] = {}

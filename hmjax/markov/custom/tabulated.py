@@ -64,7 +64,7 @@ class Tabulated(ColumnDistribution):
 
     Attributes:
         edges: (row, edge) edges of the cells, in the observation's units.
-        below: The chance of a value under each edge.
+        below: The probability of a value under each edge.
         is_whole: Whether observations are whole numbers. Edges then lie halfway between them.
         rows: The row of each distribution, in the shape with which arguments broadcast.
         exact: The model's own log density, at values that broadcast with `rows`.
@@ -148,7 +148,7 @@ def _attempts(densities: Densities, seen: Floats, count: int) -> Iterator[_Table
 
 
 def _possible_supports(seen: Floats) -> list[_Support]:
-    """Those that hold every observation, the narrowest first."""
+    """The supports that hold every observation, the narrowest first."""
     supports = []
     if (seen % 1 == 0).all():
         supports.append(_COUNTS)

@@ -31,7 +31,7 @@ class WatchedStep(dict[str, Array]):
         return is_there
 
     def __iter__(self) -> Iterator[str]:
-        """With its own, `**step` goes through `__getitem__` too."""
+        """The keys. Overriding this makes `**step` go through `__getitem__` too."""
         return super().__iter__()
 
     def get(self, name: str, default: Any = None) -> Any:

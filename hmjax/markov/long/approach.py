@@ -38,7 +38,7 @@ def batching_mode(model: RegimeModel, width: int) -> BatchedLikelihood:
         raise InputError(
             f"With its memory this chain has {states:,} states, at each of {width:,} steps. The "
             f"limits are {_MOST_STATES:,} states, and {_MOST_CELLS:,} in all. Use fewer regimes, "
-            "a lower order, or a shorter longest stay."
+            "a lower order, or a smaller value of longest."
         )
     if states == model.regimes or states * width <= _CELLS_IN_USUAL_LANES:
         return lanewise(model.likelihood)
@@ -48,7 +48,7 @@ def batching_mode(model: RegimeModel, width: int) -> BatchedLikelihood:
 def from_pilots(
     model: RegimeModel, width: int, count: int | None, seed: int
 ) -> tuple[BatchedLikelihood, StartsFrom] | None:
-    """The likelihood's form and starts from `scouting`, or None if the model's own starts will do.
+    """The batching mode and starts from `pilots`, or None if the model's own starts will do.
 
     A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.
     """

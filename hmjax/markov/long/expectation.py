@@ -1,9 +1,9 @@
 """Short runs of EM that look for good starts, where observation models can be fitted to weights.
 
-Each run is a *scout*, as in `scouting`.
+They are the pilot runs of `pilots`.
 
-A model's `guess` stands in for the maximising step. It need not be exact, since a scout only has to
-find the right hill, and the effects of covariates on the chain stay at 0.
+A model's `guess` stands in for the M step. It need not be exact, since a pilot run only has to find
+the right mode, and the effects of covariates on the chain stay at 0.
 """
 
 from functools import lru_cache, partial
@@ -25,7 +25,7 @@ from hmjax.markov.rows import Rows
 
 _MOST_STEPS = 12
 _TOLERANCE = 0.3
-"""The scouts stop once half of them gain less than this in a step."""
+"""The pilot runs stop once half of them gain less than this in a step."""
 
 
 def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> PilotRuns | None:
@@ -55,7 +55,7 @@ def by_em(model: RegimeModel, sample: Rows, count: int, seed: int) -> PilotRuns 
 
 
 def _expected(likelihood: RegimeLikelihood, p: Named, sample: Named) -> tuple[Array, Array, Array]:
-    """Each scout's E step: its nll, (regime, step) chances and (from, to) transition counts."""
+    """Each pilot run's E step: its nll, (regime, step) probabilities and (from, to) counts."""
     count = len(p["transition"])
     lanes = {name: jnp.moveaxis(value, 0, -1) for name, value in p.items()}
     data = {k: jnp.broadcast_to(a[0][..., None], (*a.shape[1:], count)) for k, a in sample.items()}

@@ -1,7 +1,7 @@
 """A long series' likelihood in pieces, which run side by side in the lanes and on every core.
 
 A first pass takes each piece to its *transfer matrix*: from the regime before it to the regime at
-its end, with its data. Products of those give, exactly, the chances with which each piece is
+its end, with its data. Products of those give, exactly, the probabilities with which each piece is
 entered, and the weight that the later data put on each way of leaving it. A second pass then takes
 each piece as a short series of its own. Nothing is kept for each step but the data.
 
@@ -43,7 +43,7 @@ _STEPS_A_BLOCK = _STEPS_A_PIECE * _LANES
 
 @dataclass(frozen=True)
 class InPieces(InParts):
-    """A `CombinedLikelihood` whose chain is plain and mixes, so that no lost chance can matter."""
+    """A `CombinedLikelihood` whose chain is Markov and mixes, so that underflow cannot matter."""
 
     def accumulator(self, blocks: Blocks, constants: Floats, row: Tree) -> "Pieces":
         assert isinstance(self.nll, CombinedLikelihood)
@@ -241,8 +241,8 @@ class _Passes:
     ) -> tuple[Array, Array]:
         """Each piece's nll and its (coordinate, lane) gradient.
 
-        `entering` is the (regime, lane) chances before each piece, and `leaving` the weight that
-        the later data put on each regime at its end.
+        `entering` is the (regime, lane) probabilities before each piece, and `leaving` the weight
+        that the later data put on each regime at its end.
         """
 
         def nll(at: Array) -> Array:

@@ -1,8 +1,8 @@
 """Starts for a series on which a hundred full searches would take too long.
 
-*Scouts* search a small sample of its steps from many starts. The distinct places where they end are
-then judged on far more of the data. If the best is one that few scouts found, or its regimes are
-too rare or too alike for the sample to have told, they search again on a large one.
+Pilot runs fit a small sample of its steps from many starts. Their distinct optima are then ranked
+on far more of the data. If few of them found the best, or its regimes are too rare or too alike for
+the sample to have told, they are repeated on a large sample.
 """
 
 from collections.abc import Callable
@@ -31,7 +31,7 @@ _SHARE_OF_EXTREMES = 0.3
 """The share of windows chosen as extreme, so that a rare but distinct regime is in the sample."""
 _PILOTS_A_REGIME, _ROUGH_PILOTS_A_REGIME = 16, 8
 _SAME, _ROUGHLY_SAME = 0.02, 1.5
-"""Scouts that end this close in nll have found one optimum."""
+"""Pilot runs that end this close in nll have found one optimum."""
 _RANKING_SAMPLE = 60_000
 _POLISHING_STEPS, _NEAR_THE_TOP = 30, 1.0
 _CLEAR_ERROR = 0.08
@@ -39,16 +39,16 @@ _CLEAR_ERROR = 0.08
 _MOST_OPTIMA, _MOST_ROUGH_OPTIMA = 12, 4
 _MOST_SEARCHES = 4
 _CLEAR_SHARE = 0.2
-"""If this share of the scouts end at one place, more scouts would find nothing better."""
+"""If this share of the pilot runs reach one optimum, more would find nothing better."""
 
 
 class PilotOptima(NamedTuple):
-    """The distinct places where scouts ended, the best first, and the degenerate ones last."""
+    """The distinct optima of the pilot runs, the best first, and the degenerate ones last."""
 
     values: Named
-    """Each parameter, as (end, ...)."""
+    """Each parameter, as (optimum, ...)."""
     pilots: Ints
-    """How many scouts reached each end."""
+    """How many pilot runs reached each optimum."""
     is_degenerate: Bools
 
 
@@ -77,7 +77,7 @@ def sample_of(signals: Floats, rows: Rows, size: int) -> Rows:
 def pilot_optima(
     model: RegimeModel, sample: Rows, count: int, seed: int, roughly: bool = False
 ) -> PilotOptima:
-    """Where `count` of the model's own starts end, on one series."""
+    """The optima that `count` of the model's own starts reach, on one series."""
     found = by_em(model, sample, count, seed) if roughly else None
     if found is None:
         starts, most_steps = model.starts(count, seed), 100 if roughly else 1000
@@ -100,10 +100,10 @@ def pilot_optima(
 
 
 class _Followed(NamedTuple):
-    """Ends to search on from, the best first."""
+    """Optima to search on from, the best first."""
 
     points: Floats
-    """(end, coordinate)."""
+    """(optimum, coordinate)."""
     pilots: Ints
     nll: Floats
 
@@ -111,7 +111,7 @@ class _Followed(NamedTuple):
 def _worth_following(
     layout: Layout, optima: PilotOptima, sample: Rows, accumulator: ScoreAccumulator, rows: Rows
 ) -> _Followed:
-    """The ends that could prove best on `rows`, whose nll `accumulator` evaluates."""
+    """The optima that could prove best on `rows`, whose nll `accumulator` evaluates."""
     points = layout.encode(layout.elements.join(optima.values, optima.pilots.shape), START_MARGIN)
     nll = np.nan_to_num([one.value for one in accumulator.at_each(points)], nan=np.inf)
     order = np.lexsort((nll, optima.is_degenerate))
@@ -123,12 +123,12 @@ def _worth_following(
 
 @dataclass(frozen=True)
 class ForPieces:
-    """Makes starts for `InPieces`: a copy of its end for each scout that is worth following."""
+    """Makes starts for `InPieces`: each promising optimum, once for each run that found it."""
 
     model: RegimeModel
     seed: int
     count: int
-    """How many scouts search the large sample."""
+    """The number of pilot runs on the large sample."""
     tries_small: bool
 
     def __call__(self, rows: Rows) -> Named:
@@ -146,7 +146,7 @@ class ForPieces:
         return layout.elements.split(np.pad(values, unused, constant_values=np.nan))
 
     def _from_small_sample(self, layout: Layout, signals: Floats, rows: Rows) -> _Followed | None:
-        """The ends worth following from a small sample, or None if it leaves doubt."""
+        """The optima worth following from a small sample, or None if it leaves doubt."""
         count = min(self.count, _ROUGH_PILOTS_A_REGIME * self.model.regimes)
         sample, larger = (
             sample_of(signals, rows, size) for size in (_SMALL_SAMPLE, _RANKING_SAMPLE)
@@ -165,7 +165,7 @@ class ForPieces:
                 break
         top, information = np.asarray(now.x[:, 0]), here.information
 
-        # An end on the same hill lies about as far down it as the curvature says.
+        # An optimum in the same mode lies about as far below its top as the curvature says.
         away = points - top
         is_on_the_hill = nll - here.value > 0.15 * ((away @ information) * away).sum(1)
         is_on_the_hill[0] = True
@@ -190,9 +190,9 @@ class ForPieces:
 
 @dataclass(frozen=True)
 class ForThePool:
-    """Makes starts for any other chain: the scouts' ends, and then plain starts up to `count`.
+    """Makes starts for any other chain: the pilot runs' optima, then plain starts up to `count`.
 
-    The scouts of a semi-Markov chain take it as Markov, which is far quicker.
+    The pilot runs treat a semi-Markov chain as Markov, which is far quicker.
     """
 
     model: RegimeModel

@@ -1,4 +1,4 @@
-"""One series' fits with several numbers of regimes, and the verdict on them."""
+"""One series' fits with several numbers of regimes, and the selection among them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,14 +27,13 @@ class Comparison(Shown):
 
     Attributes:
         fits: The fits, by their number of regimes.
-        ar1: The fit of one regime with AR(1) errors, which is the rival explanation of runs of good
-            and bad years. It is None if the model has no such form, or the series is too short for
-            it.
+        ar1: The fit of one regime with AR(1) errors, which is the rival explanation of persistence.
+            It is None if the model has no such form, or the series is too short for it.
         left_out: The numbers of regimes that the series is too short for, each with a sentence.
         null_ar1: Whether `ar1` is the first candidate.
         bootstrap: The most replicates of each test, or 0 if AICc selects.
         tests: The test of each candidate against the next, up to the first that was not rejected.
-        seed: The seed of the starts, the tests and the finding.
+        seed: The seed of the starts and of all the tests.
 
     Example:
         Simulated counts. `bootstrap=0` skips the test and selects by AICc, which is quicker.
@@ -125,7 +124,7 @@ class Comparison(Shown):
 
     @property
     def runs_remain(self) -> bool:
-        """Whether the selected regimes leave runs in the residuals, where there is no `ar1`."""
+        """Whether the selected regimes leave autocorrelated residuals, where there is no `ar1`."""
         best = self.best
         if self.ar1 or not (best and best.regimes > 1 and best.status.is_maximum):
             return False
@@ -173,7 +172,7 @@ class Comparison(Shown):
 
     @property
     def warnings(self) -> list[str]:
-        """Sentences on whatever should temper the verdict."""
+        """Sentences on whatever should temper the selection."""
         spans = [fit.exact_years for fit in self.fits.values() if fit.exact_years]
         notes = []
         if spans:

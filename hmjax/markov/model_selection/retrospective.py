@@ -1,4 +1,4 @@
-"""How many years passed before each shift could be seen."""
+"""How many steps passed before each shift could be seen."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,22 +15,22 @@ from hmjax.markov.model_selection.selection import Selection, compare
 from hmjax.markov.rows import resized, width_of
 
 _NEAR = 2
-"""A shift in the same direction within this many years is the same shift."""
+"""A shift in the same direction within this many steps is the same shift."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Retrospective(Shown):
-    """How the verdict changed as the data grew. A model's `retrospective` returns one.
+    """How model selection changed as the data grew. A model's `retrospective` returns one.
 
-    A *peel* is the series cut off at an earlier year. A peel sees a shift if its selected fit has
-    one in the same direction within two years of it.
+    A *peel* is the series cut off at an earlier time. A peel sees a shift if its selected fit has
+    one in the same direction within two time steps of it.
 
     Attributes:
         peels: A row for each peel, by its `last_year`, with the number of regimes `selected` then
-            and the years of their `shifts`.
-        shifts: A row for each shift of the whole series, with its `year`, the last year of the peel
-            in which it was `first_seen`, the year that it has been `seen_since` without a break,
-            and the `delay` in years from the shift until then.
+            and the times of their `shifts`.
+        shifts: A row for each shift of the whole series, with its time as `year`, the end of the
+            peel in which it was `first_seen`, the time that it has been `seen_since` without a
+            break, and the `delay` in steps from the shift until then.
     """
 
     peels: pd.DataFrame
@@ -43,7 +43,7 @@ class Retrospective(Shown):
 def retrospective(
     whole: Comparison, models: Sequence[RegimeModel], how: Selection, progress: Progress = None
 ) -> Retrospective:
-    """Repeat a comparison with the data that there were in each year since its first shift."""
+    """Repeat a comparison with the data that there were at each time since its first shift."""
     rows, times = whole.every_fit[0].rows, whole.every_fit[0].decoding.index
     if times.nlevels > 1:
         raise InputError("A retrospective is of one sequence, and these data have several.")

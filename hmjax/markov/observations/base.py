@@ -33,7 +33,7 @@ def lag_name(name: str, steps: int) -> str:
 
 @dataclass(frozen=True)
 class Observation(ABC):
-    """The density of its `columns` at one step, in one regime. Equal ones share compiled code."""
+    """The density of its `columns` at one time step, in one regime. Hashable, for jit."""
 
     takes_several: ClassVar[bool] = False
     """Whether it can have more than one column."""
@@ -42,7 +42,7 @@ class Observation(ABC):
     """What `natural` gives for its own use."""
 
     columns: tuple[str, ...] = field(default=(), init=False, repr=False)
-    """Those that it models. They are known once it has met data."""
+    """The columns that it models, which `suited_to` sets from the data."""
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -50,7 +50,11 @@ class Observation(ABC):
 
     @abstractmethod
     def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
-        """In NumPy or JAX."""
+        """Map the working parameters `p` to the data's scale, in NumPy or JAX.
+
+        Each has its own axes first, as (*shape, ...). `data` gives each column's centre and scale.
+        The result, by name, is the `q` of the other methods.
+        """
 
     @abstractmethod
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
@@ -58,7 +62,7 @@ class Observation(ABC):
 
     @abstractmethod
     def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
-        """Of one of its columns, for parameters and covariates that broadcast together."""
+        """The distribution of the column `name`, for parameters and covariates that broadcast."""
 
     def guess(self, split: Split, data: Columns) -> Guess | None:
         """Working parameters as (*shape, series, start, regime), or None to have them fitted."""

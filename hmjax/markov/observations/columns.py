@@ -19,7 +19,7 @@ _SPREAD_EVENLY = 0.05
 
 
 class Scale(NamedTuple):
-    """Of a column. Values were rounded to `origin` plus a multiple of `unit`, unless that is 0."""
+    """A column's scale. Values were rounded to `origin` plus a multiple of `unit`, unless 0."""
 
     mean: Numbers
     sd: Numbers
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
 
     @staticmethod
     def of(values: Floats) -> "Scale":
-        """From one series' (step,) values, with NaN in the gaps."""
+        """The scale of one series' (step,) values, with NaN in the gaps."""
         seen = values[~np.isnan(values)]
         if not len(seen):
             return Scale(0.0, 1.0, 0.0, 0.0)
@@ -41,7 +41,7 @@ class Scale(NamedTuple):
         return share_of_unit * self.unit + FINEST * self.sd
 
     def rounded(self, values: Floats) -> Floats:
-        """As the data were."""
+        """The `values`, rounded as the data were."""
         if not self.unit:
             return values
         on_grid = self.origin + self.unit * np.round((values - self.origin) / self.unit)
@@ -137,7 +137,7 @@ class Split:
         return totals.reshape(*leading, *self._shape) + 1e-12
 
     def mean(self, values: Floats) -> Floats:
-        """As `total`."""
+        """The weighted mean of `values`, in the shape of `total`."""
         return self.total(values) / self.count
 
     def moments(self, values: Floats) -> tuple[Floats, Floats]:

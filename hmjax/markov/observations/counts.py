@@ -133,7 +133,7 @@ class NegativeBinomial(Poisson):
         return {self.name: random.poisson(random.gamma(_size(q), q["mean"] / _size(q)))}
 
     def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
-        # Any nearer to the Poisson, and the chance of a success would round to 1.
+        # Any nearer to the Poisson, and the probability of a success would round to 1.
         size = np.minimum(_size(q), 1e7 * (q["mean"] + _TRACE))
         return OfScipy(from_scipy("nbinom", size, size / (size + q["mean"])), is_whole=True)
 

@@ -18,7 +18,7 @@ class ColumnDistribution(ABC):
 
     @abstractmethod
     def cdf(self, value: Floats) -> Floats:
-        """The chance of at most `value`."""
+        """The probability of at most `value`."""
 
     @abstractmethod
     def quantile(self, share: float) -> Floats:
@@ -26,7 +26,7 @@ class ColumnDistribution(ABC):
 
     @abstractmethod
     def log_density(self, value: Floats) -> Floats:
-        """The log probability, where `value` has a chance of its own."""
+        """The log probability, where `value` is a point mass."""
 
     @property
     @abstractmethod
@@ -38,7 +38,7 @@ class ColumnDistribution(ABC):
         """The distance from the centre, in standard deviations."""
 
     def atom(self, value: Floats) -> Floats:
-        """The chance of exactly `value`."""
+        """The probability of exactly `value`."""
         return np.exp(self.log_density(value)) if self.is_whole else np.zeros(np.shape(value))
 
 
@@ -49,7 +49,7 @@ def from_scipy(family: str, *arguments: Floats, **named: Floats) -> Any:
 
 @dataclass(frozen=True)
 class OfScipy(ColumnDistribution):
-    """One of `from_scipy`."""
+    """A distribution of `scipy.stats`, as `from_scipy` wraps it."""
 
     frozen: Any
     is_whole: bool = False

@@ -29,7 +29,7 @@ class Gamma(Observation):
     """One column of amounts from 0 up, such as step lengths or rainfall.
 
     Its estimates are the `mean` and `sd` of the positive values, in the column's units. If the data
-    have zeros there is also `zero_mass`, the chance of exactly 0. Each is (regime,).
+    have zeros there is also `zero_mass`, the probability of exactly 0. Each is (regime,).
 
     Example:
         >>> import numpy as np
@@ -101,7 +101,7 @@ class Gamma(Observation):
         return {self.name: amounts * (random.random(len(amounts)) >= q.get("zero_mass", 0.0))}
 
     def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
-        """No amount rounds to 0, which has a chance of its own."""
+        """No amount rounds to 0, which is a point mass."""
         scale = data.scale(name)
         return np.where(values > 0, np.maximum(scale.rounded(values), scale.unit), 0.0)
 
@@ -122,7 +122,7 @@ def _shape_and_rate(q: Named) -> tuple[Numbers, Numbers]:
 
 @dataclass(frozen=True)
 class _WithZeros(ColumnDistribution):
-    """0 with the chance `zero_mass`, and else from one of SciPy's positive distributions."""
+    """0 with the probability `zero_mass`, and else from one of SciPy's positive distributions."""
 
     positive: Any
     zero_mass: Floats

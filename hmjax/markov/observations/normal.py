@@ -18,13 +18,16 @@ from hmjax.markov.observations.columns import Columns, Split, is_on_floor
 from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 
 FLOOR = 0.4
-"""In units of rounding. Any narrower, and a normal gives one rounded value a chance above 1."""
+"""In units of rounding. Any narrower, and one rounded value gets a probability above 1."""
 
 _FEWEST_DF, _MOST_DF = 1.0, 500.0
 
 
 def normal_log_density(score: Array, sd: Array) -> Array:
-    """Of a deviation over its `sd`. XLA keeps that quotient, and would repeat a product's work."""
+    """The normal log density, from a deviation over its `sd`.
+
+    XLA keeps that quotient, and would repeat a product's work.
+    """
     return -0.5 * score**2 - (jnp.log(sd) + LOG_ROOT_TWO_PI)
 
 

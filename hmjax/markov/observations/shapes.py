@@ -94,7 +94,7 @@ def angle(start: ArrayLike) -> Angle:
 
 
 def wrapped(radians: Numbers) -> Numbers:
-    """From −π to π."""
+    """Angles wrapped to the range from −π to π."""
     return radians - 2 * np.pi * module_of(radians).round(radians / (2 * np.pi))
 
 

@@ -1,4 +1,4 @@
-"""What a fitted regime model says: estimates, regimes by year, forecasts and intervals."""
+"""What a fitted regime model says: estimates, decoded regimes, forecasts and intervals."""
 
 from hmjax.moved import old_classes
 

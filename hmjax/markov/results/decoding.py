@@ -31,7 +31,7 @@ class ResidualChecks(NamedTuple):
     Each number is NaN if there are under eight residuals.
 
     Attributes:
-        autocorrelation: The correlation between the residuals of consecutive years.
+        autocorrelation: The correlation between the residuals of consecutive steps.
         autocorrelation_p: The p-value of the Ljung-Box test, over lags up to 5.
         normality_p: The p-value of the Shapiro-Wilk test.
     """
@@ -43,7 +43,7 @@ class ResidualChecks(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoding(Shown):
-    """One series' regimes, year by year, under parameters that are taken as known.
+    """One series' decoded regimes, under parameters that are taken as known.
 
     A fit's `decoding` is that of its own data, and its `decode` gives one for new data. Regimes
     count from 1 in data frames, and from 0 in arrays.
@@ -60,47 +60,47 @@ class Decoding(Shown):
 
     @property
     def years(self) -> Ints:
-        """Every year from the first with data to the last."""
+        """The time of every step, from the first with data to the last."""
         return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
 
     @property
     def index(self) -> pd.Index:
-        """The index of its data frames, with an entry for each year."""
+        """The index of its data frames, with an entry for each step."""
         return pd.Index(self.years, name="year")
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Each regime's probability given all the data, with a row a year and a column a regime."""
+        """Each regime's probability given all the data, with a row a step and a column a regime."""
         return by_year(self._decoded.smoothed[0], self.index)
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """As `probabilities`, but given only the data up to and including each year."""
+        """As `probabilities`, but given only the data up to and including each step."""
         return by_year(self._decoded.filtered[0], self.index)
 
     @property
     def path(self) -> pd.Series:
-        """By year, the most probable sequence of regimes (Viterbi's), counted from 1."""
+        """The most probable sequence of regimes (Viterbi's) by time step, counted from 1."""
         path = self._decoded.path[0, : len(self.years)] + 1
         return pd.Series(path, self.index, name="regime")
 
     @property
     def shifts(self) -> list[int]:
-        """The first year of each new regime along `path`."""
+        """The time at which each new regime begins along `path`."""
         return self.index[self._shift_steps].tolist()
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """An interval for the year of each shift along `path`.
+        """An interval for the time of each shift along `path`.
 
-        It comes from the chance that the spell in the new regime began in each year. Only the years
-        between the shifts on either side count.
+        It comes from the probability that the sojourn in the new regime began at each time step.
+        Only the steps between the shifts on either side count.
 
         Args:
-            level: The share of that chance which the interval holds.
+            level: The share of that probability which the interval holds.
 
         Returns:
-            A row for each shift, with its `year`, the regimes that it leads `from` and `to`, the
-            `lower` and `upper` years, and the `probability` of this very year.
+            A row for each shift, with its time (such as `year`), the regimes that it leads `from`
+            and `to`, the `lower` and `upper` limits, and the `probability` of this very time step.
         """
         tail = (1 - checked_level(level)) / 2
         path, shifts = self._decoded.path[0], self._shift_steps
@@ -129,7 +129,7 @@ class Decoding(Shown):
             seed: The seed of the random numbers.
 
         Returns:
-            (draw, year) regimes, counted from 0.
+            (draw, step) regimes, counted from 0.
         """
         whole_number("draws", draws, 1, 1_000_000)
         if self.likelihood.chain.regimes == 1:
@@ -144,14 +144,14 @@ class Decoding(Shown):
         """Two kinds of residual, with a row for each observation.
 
         Returns:
-            A data frame by year. `quantile` is the normal score of the observation's place in the
-            forecast from the years before. These are independent and standard normal if the model
-            is right. `standardised` is its distance from the centre of its regime along `path`, in
-            standard deviations.
+            A data frame by time step. `quantile` is the pseudo-residual: the normal score of the
+            observation in its one-step-ahead forecast. These are independent and standard normal if
+            the model is right. `standardised` is its distance from the centre of its regime along
+            `path`, in standard deviations.
         """
         initial, transitions = self.chain()
         filtered, path = self._decoded.filtered[0], self._decoded.path[0]
-        # (year, regime before, regime), given the years before.
+        # (step, regime before, regime), given the steps before.
         probabilities = np.concatenate(
             [np.diag(initial)[None], filtered[:-1, :, None] * transitions]
         )
@@ -173,7 +173,7 @@ class Decoding(Shown):
     def residual_checks(self) -> ResidualChecks:
         """Test whether the quantile residuals are independent and normal."""
         scores = self.residuals()["quantile"]
-        # With a place for every year, a lag never spans a gap, nor leads into another series.
+        # With a place for every step, a lag never spans a gap, nor leads into another series.
         by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores.to_frame()
         return checks_of(by_series.reindex(self.years).to_numpy().T)
 
@@ -194,7 +194,7 @@ class Decoding(Shown):
         return copies | self.likelihood.emission.draw(self.p, rows, paths, [*randoms]), paths
 
     def chain(self, rows: Rows | None = None) -> tuple[Floats, Floats]:
-        """The (regime,) initial chances, and (year − 1, from, to) transitions over the rows."""
+        """The (regime,) initial probabilities, and the (step − 1, from, to) transitions."""
         rows = self.rows if rows is None else rows
         chain = self.likelihood.chain
         shape = (width_of(rows) - 1, chain.regimes, chain.regimes)
@@ -218,7 +218,7 @@ class Decoding(Shown):
         return np.setdiff1d(np.flatnonzero(np.diff(path)) + 1, self._firsts)
 
     def _beginnings(self, previous: int, shift: int, following: int) -> Floats:
-        """For each step between the two others: the chance that `shift`'s spell began then."""
+        """For each step between the two others: the probability that `shift` happened then."""
         steps, path = self._decoded.steps[0], self._decoded.path[0]
         return _beginnings(steps[previous : following - 1], shift - previous, path[shift])
 
@@ -232,7 +232,7 @@ class Decoding(Shown):
 
 
 def checks_of(scores: Floats) -> ResidualChecks:
-    """From (series, year) quantile residuals, with NaN in the gaps."""
+    """The Ljung-Box and Shapiro-Wilk tests of (series, step) residuals, with NaN in the gaps."""
     from scipy.stats import shapiro  # slow to import, and fitting does not need it
 
     seen = scores[~np.isnan(scores)]
@@ -253,7 +253,7 @@ def checks_of(scores: Floats) -> ResidualChecks:
 
 
 def _beginnings(steps: Floats, shift: int, regime: int) -> Floats:
-    """The chance that each step begins the regime's spell at year `shift`, or else its next.
+    """The probability that each step begins the sojourn in `regime` at `shift`, or else its next.
 
     `steps` is (step, from, to), given the data. A brief visit to the regime long before is no part
     of this shift.
@@ -280,6 +280,6 @@ def regime_index(regimes: int) -> pd.Index:
 
 
 def by_year(probabilities: Floats, years: Ints | pd.Index) -> pd.DataFrame:
-    """(year, regime) probabilities as a data frame, without any padding."""
+    """(step, regime) probabilities as a data frame, without any padding."""
     index = years if isinstance(years, pd.Index) else pd.Index(years, name="year")
     return pd.DataFrame(probabilities[: len(years)], index, regime_index(probabilities.shape[1]))

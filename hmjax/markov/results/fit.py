@@ -54,12 +54,12 @@ class _OfRegimeModel:
 
     @property
     def n_years(self) -> Numbers:
-        """The number of years, or steps, that have data."""
+        """The number of time steps that have data."""
         return self._like_nll((self.rows["observed"] > 0).sum(1))
 
     @property
     def n_observations(self) -> Numbers:
-        """The sample size of `aicc` and `bic`. A year may have several observations."""
+        """The sample size of `aicc` and `bic`. A step may have several observations."""
         return self._like_nll(self.model.emission.observations(self.rows))
 
     @property
@@ -72,15 +72,15 @@ class _OfRegimeModel:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RegimeFit(_OfRegimeModel, Fit):
-    """One series' fit of a regime model: a `Fit`, and what it says of each year.
+    """One series' fit of a regime model: a `Fit`, and its decoded regimes.
 
     Regimes count from 0 in arrays, and from 1 in data frames. The regimes' probabilities, the
     shifts and the residuals take the estimates as known. Beside the model's own `estimates`, a fit
     of several regimes has those of the chain:
 
-    - `transition`, (from, to): the chance of each regime in the year after each regime.
-    - `initial`, (regime,): the chances of the first year's regime.
-    - `duration`, (regime,): the expected length of a stay, in years or steps.
+    - `transition`, (from, to): the probability of each regime one time step after each regime.
+    - `initial`, (regime,): the probabilities of the first regime.
+    - `duration`, (regime,): the mean sojourn time, in steps.
     - `transition_<name>`, (from, to): the change in the log odds of that shift against staying, per
       unit of a covariate. `transition` then holds at the covariate's mean.
     - `duration_dispersion`, (regime,): the dispersion of negative binomial durations.
@@ -128,31 +128,31 @@ class RegimeFit(_OfRegimeModel, Fit):
 
     @property
     def years(self) -> Ints:
-        """Every year from the first with data to the last, as a (year,) array."""
+        """The time of every step from the first with data to the last, as a (step,) array."""
         return self.decoding.years
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Each regime's probability given all the data, with a row a year and a column a regime."""
+        """Each regime's probability given all the data, with a row a step and a column a regime."""
         return self.decoding.probabilities
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """As `probabilities`, but given only the data up to and including each year."""
+        """As `probabilities`, but given only the data up to and including each step."""
         return self.decoding.filtered
 
     @property
     def path(self) -> pd.Series:
-        """By year, the most probable sequence of regimes (Viterbi's), counted from 1."""
+        """The most probable sequence of regimes (Viterbi's) by time step, counted from 1."""
         return self.decoding.path
 
     @property
     def shifts(self) -> list[int]:
-        """The first year of each new regime along `path`."""
+        """The time at which each new regime begins along `path`."""
         return self.decoding.shifts
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """An interval at this `level` for each shift's year, as in `Decoding.shift_intervals`."""
+        """An interval at this `level` for each shift's time, as in `Decoding.shift_intervals`."""
         return self.decoding.shift_intervals(level)
 
     def residuals(self) -> pd.DataFrame:
@@ -198,27 +198,27 @@ class RegimeFit(_OfRegimeModel, Fit):
     def simulated_rows(
         self, replicates: range, seed: int, rows: Rows | None = None, paths: Ints | None = None
     ) -> tuple[Rows, Ints]:
-        """New series as the engine takes them, and their (replicate, year) paths of regimes.
+        """New series as padded arrays, and their (replicate, step) paths of regimes.
 
         Args:
             replicates: The numbers of the replicates to draw.
             seed: The seed of the random numbers.
-            rows: The series whose years, gaps and covariates they have. By default it is the fitted
+            rows: The series whose times, gaps and covariates they have. By default it is the fitted
                 one.
-            paths: The (replicate, year) regimes to follow, from 0. By default they are drawn.
+            paths: The (replicate, step) regimes to follow, from 0. By default they are drawn.
         """
         return simulated_rows(self.decoding, replicates, seed, rows, paths)
 
     @property
     def durations(self) -> Floats:
-        """The (regime,) expected length of a stay in years, which is inf if it never ends."""
+        """The (regime,) mean sojourn time in steps, which is inf if a regime is never left."""
         return self.estimates["duration"] if self.regimes > 1 else np.array([np.inf])
 
     @cached_property
     def exact_years(self) -> tuple[int, int] | None:
-        """The first and last of a long run of years that some optimum fits without error.
+        """The first and last of a long span of years that some optimum fits without error.
 
-        It is None if there is no such run. Such years are usually the output of an assessment
+        It is None if there is no such span. Such years are usually the output of an assessment
         model's own curve.
         """
         optima = self.working.elements.split(self.working.found.values)
@@ -274,12 +274,12 @@ class RegimeBatch(_OfRegimeModel, BatchFit):
 
     @property
     def probabilities(self) -> Floats:
-        """The (series, year, regime) probabilities of the regimes, given all the data."""
+        """The (series, step, regime) probabilities of the regimes, given all the data."""
         return self._decoded.smoothed
 
     @property
     def path(self) -> Ints:
-        """The most probable (series, year) sequences of regimes, counted from 0."""
+        """The most probable (series, step) sequences of regimes, counted from 0."""
         return self._decoded.path
 
     def __getitem__(self, k: int) -> RegimeFit:

@@ -1,4 +1,4 @@
-"""The years ahead. Forecasts take the parameters as known."""
+"""Forecasts of a regime model, which take the parameters as known."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -24,17 +24,18 @@ _BISECTIONS = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Shown):
-    """The regimes of the years ahead, and the observation as a mixture over them.
+    """The regimes of the steps ahead, and the observation as a mixture over them.
 
     A fit's `forecast` returns one. It takes the estimates as known. Each result is indexed by the
-    year ahead, and is in the data's own units. Unless it is `observable`, it has only the regimes,
+    step ahead, and is in the data's own units. Unless it is `observable`, it has only the regimes,
     and asking for the observation's distribution raises an `InputError`.
 
     Attributes:
-        years: The years, or steps, ahead.
-        weights: (year, regime now, regime then) joint probabilities. Where the forecast is a
+        years: The times of the steps ahead.
+        weights: (step, regime now, regime then) joint probabilities. Where the forecast is a
             mixture over simulated paths, the second axis is the path.
-        staying: (year, regime now) chances of being in a regime now, and in every year until then.
+        staying: (step, regime now) probabilities of being in a regime now, and at every step until
+            then.
         predictive: The observation's distribution given each entry of `weights`, or None if its
             inputs are not known.
         quantity: The name of what is observed.
@@ -66,9 +67,9 @@ class Forecast(Shown):
 
         Args:
             decoding: The series so far.
-            ahead: Its rows, lengthened by a gap for each year ahead.
-            observable: Whether the inputs of the observation, such as SSB, are known in those
-                years.
+            ahead: Its rows, lengthened by a gap for each step ahead.
+            observable: Whether the inputs of the observation, such as SSB, are known at those
+                steps.
             member: The series to forecast, where several share the path.
         """
         now = decoding.filtered.to_numpy()[-1]
@@ -96,29 +97,29 @@ class Forecast(Shown):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """The regimes' probabilities, with a row a year and a column a regime."""
+        """The regimes' probabilities, with a row a step and a column a regime."""
         return by_year(self.weights.sum(1), self.years)
 
     @property
     def shift_within(self) -> pd.Series:
-        """The chance of at least one shift, from the last year with data up to each year."""
+        """The probability of at least one shift, from the last observation up to each step."""
         return pd.Series(np.maximum(0, 1 - self.staying.sum(1)), self.years, name="shift_within")
 
     @property
     def mean(self) -> pd.Series:
-        """The expected observation in each year."""
+        """The expected observation at each step."""
         return self._mixed(self._given_regimes.mean)
 
     def cdf(self, value: ArrayLike) -> pd.Series:
-        """By year, the chance of at most `value`, which is one number or one a year."""
+        """By step, P(observation ≤ `value`), where `value` is one number or one a step."""
         return self._mixed(self._given_regimes.cdf(self._each_step(value)))
 
     def density(self, value: ArrayLike) -> pd.Series:
-        """By year, the density at `value`, which is as for `cdf`. A count's is a probability."""
+        """By step, the density at `value`, which is as for `cdf`. A count's is a probability."""
         return self._mixed(np.exp(self._given_regimes.log_density(self._each_step(value))))
 
     def quantile(self, share: float) -> pd.Series:
-        """By year, the value that `share` of outcomes lie under. `share` is between 0 and 1."""
+        """By step, the value that `share` of outcomes lie under. `share` is between 0 and 1."""
         # A mixture's quantile lies between those of its parts.
         of_parts = self._given_regimes.quantile(checked_level(share))
         low, high = of_parts.min((1, 2)), of_parts.max((1, 2))
@@ -130,7 +131,7 @@ class Forecast(Shown):
         return pd.Series(high, self.years)
 
     def update(self, value: float) -> pd.Series:
-        """Next year's regime probabilities, once its observation turns out to be `value`."""
+        """The next step's regime probabilities, once its observation turns out to be `value`."""
         with np.errstate(divide="ignore"):
             log_likelihood = self._given_regimes.log_density(self._each_step(value))[0]
             log_joint = np.log(self.weights[0]) + log_likelihood
@@ -138,7 +139,7 @@ class Forecast(Shown):
         return by_year(by_regime[None], self.years[:1]).iloc[0]
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
-        """The forecast as a data frame, with a row a year.
+        """The forecast as a data frame, with a row a step.
 
         Args:
             level: The share of outcomes that lie between the limits.
@@ -180,7 +181,7 @@ class Forecast(Shown):
 def lengthened(
     rows: Rows, years: int, names: Sequence[str], covariates: Mapping[str, ArrayLike]
 ) -> Rows:
-    """One series with gaps for the years ahead, and the `covariates` that act in them.
+    """One series with gaps for the steps ahead, and the `covariates` that act at them.
 
     `names` are the model's covariates. Any of them that is not given stays at its mean.
     """
@@ -211,7 +212,7 @@ def in_years_ahead(value: ArrayLike, rows: Rows, years: int) -> ArrayLike:
 
 
 def per_year(name: str, value: ArrayLike, years: int) -> Floats:
-    """(year,), from a user's one number or one for each year ahead."""
+    """(step,), from a user's one number or one for each step ahead."""
     try:
         values = np.broadcast_to(np.asarray(value, float), years)
     except (TypeError, ValueError):

@@ -25,9 +25,9 @@ def simulated_rows(
     rows: Rows | None = None,
     paths: Ints | None = None,
 ) -> tuple[Rows, Ints]:
-    """New series under the `fitted` parameters, and their (replicate, year) paths of regimes.
+    """New series under the `fitted` parameters, and their (replicate, step) paths of regimes.
 
-    They have the years, gaps and covariates of `rows`, by default the fitted ones. The paths are
+    They have the times, gaps and covariates of `rows`, by default the fitted ones. The paths are
     drawn unless given.
 
     Each depends only on the seed, its number and the fitted data. Without the last, all series of a
@@ -47,7 +47,7 @@ def _fingerprint(fitted: Decoding) -> int:
 
 
 def simulation_frame(drawn: Rows, paths: Ints, columns: Rows) -> pd.DataFrame:
-    """A row for each `replicate` and `year`, with the (replicate, year) `columns` and `regime`."""
+    """A row for each `replicate` and `year`, with the (replicate, step) `columns` and `regime`."""
     nan_in_gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
     replicate, step = np.indices(paths.shape)
     padded = {

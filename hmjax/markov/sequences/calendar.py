@@ -54,7 +54,7 @@ class Calendar:
 
     @property
     def lengths(self) -> Ints:
-        """Of each sequence."""
+        """The number of steps in each sequence."""
         return np.diff(self.firsts, append=len(self))
 
     @cached_property

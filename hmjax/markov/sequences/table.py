@@ -38,7 +38,7 @@ class SequenceTable:
 
     @staticmethod
     def of(data: Any, by: str | None = None, time: str | None = None) -> "SequenceTable":
-        """From an array, a series, a dict of columns or a data frame.
+        """A table from an array, a series, a dict of columns or a data frame.
 
         The calendar is the column `time`, or else a column `year`, or else the index.
         """
@@ -58,7 +58,7 @@ class SequenceTable:
 
     @staticmethod
     def of_batch(data: Any) -> "SequenceTable":
-        """From (series, step) arrays, whose steps count from 0."""
+        """A table from (series, step) arrays, whose steps count from 0."""
         if isinstance(data, SequenceTable):
             return data
         cells, form = _cells_of(data, 2)
@@ -75,7 +75,7 @@ class SequenceTable:
         return [name for name in self.cells if name not in taken]
 
     def since(self, first: int) -> "SequenceTable":
-        """With gaps from an earlier first year."""
+        """The same table, with gaps from an earlier `first` year."""
         if (late := self.calendar.times[0] - first) < 0:
             raise InputError(f"The fitted chain starts in {first}. Leave out the years before.")
         return replace(self, calendar=self.calendar.since(first), places=self.places + late)

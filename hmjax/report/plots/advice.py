@@ -62,7 +62,7 @@ def curves_plot(advice: Advice, name: str) -> Plot:
             axes.set_ylabel(f"{title} ({_unit(advice)})")
 
     caption = (
-        f"{title} by each method: the long-term mean, with a band that holds 90% of the runs. The "
+        f"{title} by each method: the long-term mean, with a band for 90% of replicates. The "
         "dotted line is its FMSY"
     )
     has_limit = name == "ssb" and np.isfinite(advice.blim)
@@ -139,7 +139,7 @@ def harvest_plot(harvest: Harvest) -> Plot:
         for axes in grid[-1]:
             figures.years_along(axes)
 
-    caption = "Each rule's median catch and SSB, with 90% of the runs. Any dashed line is Blim."
+    caption = "Each rule's median catch and SSB, with 90% of replicates. Any dashed line is Blim."
     return Plot(caption, draw, 0.5 + 1.3 * len(harvest.rules))
 
 

@@ -34,7 +34,7 @@ from hmjax.markov.results.forecast import Forecast
 from hmjax.report.document import Plot
 from hmjax.report.plots import advice as advice_plots
 from hmjax.report.plots import assessment as assessment_plots
-from hmjax.report.plots import finding as changepoint_plots
+from hmjax.report.plots import changepoint as changepoint_plots
 from hmjax.report.plots import fits as fit_plots
 from hmjax.report.plots import growth as growth_plots
 from hmjax.report.plots import growth_index as index_plots

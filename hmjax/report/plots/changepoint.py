@@ -1,4 +1,4 @@
-"""Plots of a finding, of the averaged forecast, and of the finding's study."""
+"""Plots of the change-point test, of its study, and of the averaged forecast."""
 
 from typing import Any
 
@@ -53,7 +53,7 @@ def averaged_plot(forecast: AveragedForecast) -> Plot:
 
     caption = (
         f"The averaged forecast of {forecast.quantity.lower()}: its median, and its 50% and 90% "
-        "ranges. They carry the error in the fit and the chance of a new shift."
+        "ranges. They carry the error in the fit and a possible new shift."
     )
     return Plot(caption, draw, 2.8)
 
@@ -71,5 +71,5 @@ def study_plot(result: FindingResult) -> Plot:
         axes.set_yticks(places, labels)
         axes.set(xlabel="Series in which a shift is reported (%)", xlim=(0, 102))
 
-    caption = "How often the finding is a shift, with 95% Monte Carlo intervals. The line is at 5%."
+    caption = "How often the test finds a shift, with 95% Monte Carlo intervals. The line is at 5%."
     return Plot(caption, draw, min(1.2 + 0.25 * len(table), 12))

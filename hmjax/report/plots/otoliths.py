@@ -48,7 +48,7 @@ def increments_plot(fit: OtolithFit) -> Plot:
 
     caption = (
         "Increments by age with the mean fitted value, and their residuals. The model takes the "
-        "scatter to be the same at every age."
+        "variance to be the same at every age."
     )
     return Plot(caption, draw, 2.8)
 

@@ -101,7 +101,7 @@ def bootstrap_plot(tests: Sequence[RegimeTest]) -> Plot:
 
 
 def forecast_plot(forecast: Forecast, quantity: str) -> Plot:
-    caption = "The chance of each regime in the years ahead, and of at least one shift by then."
+    caption = "The probability of each regime in the years ahead, and of any shift by then."
     if forecast.observable:
         caption += f" Beside it, the median and the 50% and 90% ranges of {quantity.lower()}."
     draw = partial(_draw_forecast, forecast, quantity)

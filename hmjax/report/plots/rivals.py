@@ -87,12 +87,12 @@ def update_plot(posterior: RecruitmentPosterior) -> Plot:
         axes, grids = figure.subplots(), _stock(posterior)[2:]
         values = posterior.update(*grids)[1].to_numpy().reshape(len(grids[0]), -1)
         figure.colorbar(
-            _heat(axes, posterior, values, cmap="cividis", vmax=1), label="Chance of regime 1"
+            _heat(axes, posterior, values, cmap="cividis", vmax=1), label="Probability of regime 1"
         )
         if values.min() < 0.5 < values.max():
             axes.contour(*grids, values.T, [0.5], colors="white", linewidths=1)
 
-    caption = "The chance that next year is in regime 1, once it is seen. The line is a half."
+    caption = "The probability of regime 1 next year, once it is seen. The line is a half."
     return Plot(caption, draw, 3.4)
 
 

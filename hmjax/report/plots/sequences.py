@@ -222,11 +222,11 @@ def shifts_plot(fit: DensityFit) -> Plot:
                 )
                 label = f"{start + 1} to {end + 1}"
                 axes.plot(along, curves.estimates["value"][own], line(end), label=label, color=tint)
-            axes.set(xlabel=literal(name), ylabel="Chance of a shift", ylim=(0, 1))
+            axes.set(xlabel=literal(name), ylabel="Probability of a shift", ylim=(0, 1))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
 
     caption = (
-        "The chance of each shift in one step against a covariate, with 95% limits. Any other "
+        "The probability of each shift in one step against a covariate, with 95% limits. Any other "
         "covariates are at their means."
     )
     return Plot(caption, draw, 0.5 + 2.3 * math.ceil(len(names) / 2))

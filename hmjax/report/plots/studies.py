@@ -126,7 +126,7 @@ def power_plot(result: Power) -> Plot:
             style = {"color": colour(k), "marker": figures.marker(k), "label": f"× {size:g}"}
             axes.errorbar(own["years"], 100 * own["power"], 196 * own["power_mc"], **style)
         axes.axhline(80, color=GREY, linestyle=":")
-        axes.set(xlabel="Years since the shift", ylabel="Chance of detection (%)", ylim=(0, 102))
+        axes.set(xlabel="Years since the shift", ylabel="Power (%)", ylim=(0, 102))
         axes.locator_params("x", integer=True)
         figures.legend_above(axes)
 

@@ -1,4 +1,4 @@
-"""A finding in words and tables: of one series, of many, and of its study."""
+"""The change-point test in words and tables: of one series, of many, and of its study."""
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ def changepoint_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
         "allowed for."
     )
     details = (
-        f"Runs of good and bad years are found in {runs}, and neither in "
+        f"Autocorrelation alone (runs) is found in {runs}, and neither in "
         f"{len(tested) - shifts - runs}. No evidence of a shift is not evidence of none: see the "
         "column detectable."
     )
@@ -60,13 +60,13 @@ def changepoint_section(findings: pd.DataFrame) -> Section:
         ]
         for row in findings.itertuples()
     ]
-    header = ["series", "years", "finding", "p", "adjusted p", "shifts", "ratio", "detectable", "φ"]
+    header = ["series", "years", "result", "p", "adjusted p", "shifts", "ratio", "detectable", "φ"]
     note = (
         "Of the series with an adjusted p up to 0.05, about 5% or fewer have no shift (the false "
         "discovery rate). ratio is each new level over the one before. Without a shift, detectable "
         "is the least factor that one in mid-series would need, to be found 80% of the time."
     )
-    return Section("Findings", [Listing(header, rows, "<><>><<>>"), note])
+    return Section("Change-point tests", [Listing(header, rows, "<><>><<>>"), note])
 
 
 def changepoint_study_document(title: str, result: FindingResult) -> Document:
@@ -83,9 +83,9 @@ def changepoint_study_document(title: str, result: FindingResult) -> Document:
             ends = dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max()))
             conclusion.append(f"{label} in {' to '.join(ends)} of series.")
     note = (
-        "The shares of series with each finding. shift mc is a Monte Carlo error. Coverage is that "
+        "The shares of series with each result. shift mc is a Monte Carlo error. Coverage is that "
         "of the 95% intervals, among the true shifts that were found. Change a setting with --set, "
         "such as --set years=38 --set phi=0.6."
     )
-    section = Extra("", "Findings", table.drop(columns="scenario").round(3), note).section()
+    section = Extra("", "Results", table.drop(columns="scenario").round(3), note).section()
     return Document(title, [setting], (), (), [section], [" ".join(conclusion)])

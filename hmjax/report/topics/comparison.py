@@ -23,7 +23,7 @@ _WALD_IS_NARROW = "A Wald interval can end where the data set no limit. Report -
 def comparison_document(
     title: str, setting: Sequence[str], comparison: Comparison, limits: pd.DataFrame | None
 ) -> Document:
-    """One series' finding, its models compared, and the details of the selected fit.
+    """One series' change-point test, its models compared, and the details of the selected fit.
 
     `limits` are the selected fit's profile or bootstrap intervals, to show in place of Wald's.
     """
@@ -172,7 +172,7 @@ def _optima(fit: RegimeFit) -> Section | None:
 def overview_document(
     title: str, setting: Sequence[str], results: Mapping[str, Comparison | str]
 ) -> Document:
-    """A line for each series: its finding, and then its Markov fits; or why it has none."""
+    """A line for each series: its change-point test and its Markov fits, or why it has none."""
     done = {name: result for name, result in results.items() if isinstance(result, Comparison)}
     findings = finding_table(done)
     sections = [changepoint_section(findings), _markov_overview(done)]

@@ -13,8 +13,8 @@ from hmjax.studies.closed_loop.result import ClosedLoop
 
 _RISK_HEADER = ["risk 1-5", "6-10", "11+", "rebuilt"]
 _RISK_NOTE = (
-    "Risk is the highest yearly chance of SSB under Blim in those years. Rebuilt is the years "
-    "until it stays at or under 5%, if it does so by the end."
+    "Risk is the highest yearly probability of SSB under Blim in those years. Rebuilt is the "
+    "years until it stays at or under 5%, if it does so by the end."
 )
 
 
@@ -33,12 +33,13 @@ def harvest_section(harvest: Harvest) -> Section:
     risk_mc = table["risk_mc"].max()
     on_catches = (
         f"The catch in {first} and the average yearly catch of {first}-{last} are medians of the "
-        f"runs ({unit}). The average is no advice for {first}, and a few runs can raise its mean. "
+        f"replicates ({unit}). The average is no advice for {first}, and a few replicates can "
+        "raise its mean. "
         "Variability is the mean yearly change in catch, over its mean."
     )
     note = (
         f"From today's numbers, taken as known, and the last residual, under {harvest.recruitment}."
-        f" The SSB ({unit}) is the median of the runs. "
+        f" The SSB ({unit}) is the median of the replicates. "
         f"{_RISK_NOTE} Monte Carlo errors are at most {percent(catch_mc)} of a mean catch"
         f"{'' if np.isnan(risk_mc) else f', and {100 * risk_mc:.1f} points in a risk'}."
     )
@@ -96,13 +97,13 @@ def world_titles(result: ClosedLoop) -> dict[int, str]:
 
 
 def closed_loop_conclusion(result: ClosedLoop) -> list[str]:
-    """A sentence for each world: what following the finding does, beside the fixed rule."""
+    """A sentence for each world: what following the change-point test does, beside a fixed rule."""
     table, said = result.table().set_index(["scenario", "rule"]), []
     for scenario, title in world_titles(result).items():
         own, of_fixed = table.loc[scenario, FINDING], table.loc[scenario, "fixed"]
         change = "" if np.isnan(own["over_fixed"]) else f"{own['over_fixed'] - 1:+.1%} yield, and "
         said.append(
-            f"{title[:1].upper()}{title[1:]}: following the finding gives {change}a last year's "
+            f"{title[:1].upper()}{title[1:]}: following the test gives {change}a last year's "
             f"risk of {percent(own['final_risk'])} for the fixed rule's "
             f"{percent(of_fixed['final_risk'])}."
         )
@@ -134,13 +135,15 @@ def closed_loop_section(result: ClosedLoop) -> Section:
         if row["rule"] == FINDING
     ]
     parts = (
-        f"In each of {len(result):,} runs a manager sees past recruits and SSB with error, and "
-        "fits the curves: once (fixed); each year to the last years (window); or each year with "
-        "any shift that the test finds (finding). F falls under MSY Btrigger in all three.",
+        f"In each of {len(result):,} replicates a manager sees past recruits and SSB with error, "
+        "and fits the curves: once (fixed); each year to the last years (window); or each year "
+        "with any shift that the test finds (finding). F falls under MSY Btrigger in all three.",
         Listing(header, rows, "<<>>>>>>>>"),
         f"Yield is the yearly mean, in the unit of SSB, and ± a Monte Carlo error. {_RISK_NOTE}",
         Listing(
-            ["world", "runs with a false alarm", "years", "shift found", "delay"], alarms, "<>>>>"
+            ["world", "replicates with a false alarm", "years", "shift found", "delay"],
+            alarms,
+            "<>>>>",
         ),
         "A false alarm is a shift reported before there is one. Delay is the median of the years "
         "that it took to see a true one.",

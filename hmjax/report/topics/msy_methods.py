@@ -114,9 +114,9 @@ def _regime_section(advice: Advice) -> Section:
     if advice.switching and advice.switching.fit.regimes > 1:
         today = advice.switching.belief.first
         probabilities = ", ".join(
-            f"{k} with chance {share:.2f}" for k, share in enumerate(today, 1)
+            f"{k} with probability {share:.2f}" for k, share in enumerate(today, 1)
         )
-        parts.append(f"Each regime is held for ever. Next year's regime is {chances}.")
+        parts.append(f"Each regime is held for ever. Next year's regime is {probabilities}.")
     unexplained = advice.regimes["status"][~advice.regimes["status"].isin(advice.table()["status"])]
     title = f"The method regime ({curve_title(advice.curve_names['regime'])} curve)"
     return Section(title, [*parts, *reasons(unexplained), Placed("regimes")])

@@ -9,10 +9,10 @@ import pandas as pd
 
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.model_selection.comparison import model_label
+from hmjax.report.analysis import StockAnalysis
 from hmjax.report.document import Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
-from hmjax.report.stock_report import StockReport
 from hmjax.report.topics.comparison import element_titles
 
 
@@ -20,7 +20,8 @@ from hmjax.report.topics.comparison import element_titles
 class Posteriors:
     """One stock's posteriors by number of regimes, to be put in words, JSON and tables.
 
-    `observed` is next year's recruits, if the chances of its regime are to be updated by them.
+    `observed` is next year's recruits, if the probabilities of its regime are to be updated by
+    them.
     """
 
     fits: Mapping[int, RecruitmentPosterior]
@@ -92,7 +93,7 @@ class Posteriors:
         years = int(self.best.rows["observed"].sum())
         return {"years": years, "best": self.best.regimes, "fits": fits, **more}
 
-    def report(self) -> StockReport:
+    def analysis(self) -> StockAnalysis:
         fit, frames = self.shown, self._frames
         name = model_label(fit.regimes, False)
         conclusion = []
@@ -141,9 +142,9 @@ class Posteriors:
                 number, frames["predictions"][["median", "lower", "upper"]].iloc[0]
             )
             conclusion.append(
-                f"Next year's recruits are {median} ({lower} to {upper}, with chance 90%)."
+                f"Next year's recruits are {median} ({lower} to {upper}, with probability 90%)."
             )
-        return StockReport(
+        return StockAnalysis(
             conclusion, sections, self.record(), self.tables(), fit, tuple(self.warnings)
         )
 

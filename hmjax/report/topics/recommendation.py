@@ -70,7 +70,8 @@ def _points(recommendation: Recommendation) -> Section:
     note = (
         f"F is per year{'' if unit else ', and yields and biomasses are in the unit of SSB'}. Risk "
         "is the share of years with SSB under Blim. The limits are of the error in the fit, which "
-        f"the risks also include. ± is the Monte Carlo error of {basis.how.replicates:,} runs."
+        f"the risks also include. ± is the Monte Carlo error of {basis.how.replicates:,} "
+        "replicates."
     )
     if recommendation["f_p05"] > recommendation["flim"]:
         note += " Fp.05 is over Flim only because the rule would cut it in most years."

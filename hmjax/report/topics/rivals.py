@@ -4,11 +4,11 @@ import numpy as np
 
 from hmjax.fisheries.cusp.evidence import LEAST_FOLDED, CuspEvidence
 from hmjax.fisheries.edm.evidence import Dynamics
+from hmjax.report.analysis import StockAnalysis
 from hmjax.report.extras import Extra
-from hmjax.report.stock_report import StockReport
 
 
-def cusp_report(found: CuspEvidence) -> StockReport:
+def cusp_analysis(found: CuspEvidence) -> StockAnalysis:
     fit, best = found.fit, found.comparison["aicc"].idxmin()
     splitter = fit.model.terms["beta"].names[0]
     if np.isnan(found.p_value):
@@ -22,7 +22,7 @@ def cusp_report(found: CuspEvidence) -> StockReport:
     details = [
         f"{found.folded:.0%} of the years have two stable states, and a cusp needs "
         f"{LEAST_FOLDED:.0%}. AICc selects the {best} model.",
-        "The test is against a linear model with runs of good and bad years (autocorrelation "
+        "The test is against a linear model with AR(1) errors (autocorrelation "
         f"{found.phi:.2f}). A lasting shift from another cause can look like a cusp too.",
     ]
     tables = {
@@ -46,12 +46,12 @@ def cusp_report(found: CuspEvidence) -> StockReport:
         **{name: tables[name].to_dict("records") for name in ("models", "tried", "parameters")},
     }
     doubts = () if fit.status.has_estimates else (f"The fit of the cusp is {fit.message}",)
-    return StockReport(
+    return StockAnalysis(
         [answer, *details], [one.section() for one in extras], record, tables, fit, doubts
     )
 
 
-def dynamics_report(found: Dynamics, quantity: str) -> StockReport:
+def dynamics_analysis(found: Dynamics, quantity: str) -> StockAnalysis:
     projection, test = found.projection, found.test
     rho = projection.skill.loc[projection.best, "rho"]
     both = projection.forecasts.dropna()
@@ -92,4 +92,4 @@ def dynamics_report(found: Dynamics, quantity: str) -> StockReport:
     ]
     record = {"size": projection.best, "rho": rho, "theta": test.smap.best, "gain": test.gain}
     record |= {"p_value": test.p_value, "drivers": tables["drivers"].to_dict("records")}
-    return StockReport(lead, [one.section() for one in extras], record, tables, found)
+    return StockAnalysis(lead, [one.section() for one in extras], record, tables, found)

@@ -17,7 +17,7 @@ from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 
 
 class Managed(NamedTuple):
-    """(run, year) arrays."""
+    """What one harvest rule did to a stock, as (replicate, year) arrays."""
 
     paths: Paths
     f_set: Floats

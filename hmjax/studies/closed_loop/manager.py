@@ -68,7 +68,7 @@ class Manager:
         return np.minimum(last_ssb / self.trigger, 1) if self.trigger else np.ones_like(last_ssb)
 
     def _shifts(self, seen: Pairs, seed: int) -> list[int]:
-        """The likeliest year of one step, if the finding's test rejects no shift."""
+        """The likeliest year of one step, if the change-point test finds a shift."""
         series = seen.series(shape_curves(self._curve_of_test, seen.ssb / np.median(seen.ssb)))
         if not len(places := series.step_places) or not ShiftTest(series, seed).quickly_rejects():
             return []

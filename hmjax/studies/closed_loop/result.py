@@ -16,8 +16,8 @@ _ALARMS = ["false_alarms", "false_alarm_years", "found", "delay"]
 class ClosedLoop(StudyResult):
     """Each rule's yield and risk in each world, as `closed_loop` returns them.
 
-    It is a :class:`~hmjax.studies.results.StudyResult` whose scenarios are the worlds, whose models
-    are the rules, and whose replicates are the runs.
+    It is a :class:`~hmjax.studies.results.StudyResult` whose scenarios are the worlds, and whose
+    models are the rules.
     """
 
     def by_year(self, scenario: int, rule: str, name: str) -> Floats:
@@ -42,11 +42,11 @@ class ClosedLoop(StudyResult):
             - `yield` is the mean a year, in the unit of SSB. `over_fixed` is its ratio to the fixed
               rule's, and `over_fixed_mc` is that ratio's Monte Carlo standard error.
             - `variability`, the risks and `years_to_rebuild` are as in `Harvest.table`.
-            - `false_alarms` is the share of runs in which a shift was ever reported before there
-              was one, and `false_alarm_years` is the share of those years.
-            - `found` is the share of runs in which a true shift was reported by the end. `delay` is
-              the median number of year classes since the shift that the manager had seen by then.
-              It is infinite if most runs never reported the shift.
+            - `false_alarms` is the share of replicates in which a shift was ever reported before
+              there was one, and `false_alarm_years` is the share of those years.
+            - `found` is the share of replicates in which a true shift was reported by the end.
+              `delay` is the median number of year classes since the shift that the manager had seen
+              by then. It is infinite if most replicates never reported the shift.
         """
         rows = []
         for scenario, world in self.scenarios.iterrows():
@@ -68,7 +68,7 @@ class ClosedLoop(StudyResult):
 
 
 def _over_fixed(own: Floats, of_fixed: Floats) -> dict[str, float]:
-    """From each run's mean yield. The error is small, since the runs are the same."""
+    """From each replicate's mean yield. Common random numbers keep the error small."""
     base = of_fixed.mean() or np.nan
     ratio = own.mean() / base
     error = pd.Series(own - ratio * of_fixed).sem() / base

@@ -41,12 +41,12 @@ def closed_loop(
     Each simulated year, a manager sees past recruits and SSB with error, and sets F by one of three
     rules. "fixed" fits the stock-recruit curves once, before the first year. "window" fits them
     each year to the latest years. "finding" fits them each year to all years, with a new level
-    after any shift that the test finds. Each run's true curve is one that the stock's data allow,
-    and all rules meet the same runs.
+    after any shift that the change-point test finds. Each replicate's true curve is one that the
+    stock's data allow, and all rules meet the same replicates.
 
     Args:
         advice: The result of `msy` for the stock.
-        runs: The number of simulated runs in each world.
+        runs: The number of replicates in each world.
         worlds: The truths to try, each a dict of any attributes of
             :class:`~hmjax.studies.closed_loop.world.World`. By default there are four, in which
             productivity is steady, has autocorrelated errors, falls for good, and rises for good.
@@ -61,7 +61,7 @@ def closed_loop(
         InputError: If the data give no Blim, and none was given to `msy`.
 
     Example:
-        Two runs of ten years show the form of the result. An answer needs hundreds of runs.
+        Two replicates of ten years show the form of the result. An answer needs hundreds.
 
         >>> import hmjax
         >>> stock = hmjax.example("recruitment")  # simulated, like the biology

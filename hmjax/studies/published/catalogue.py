@@ -9,7 +9,7 @@ from hmjax.errors import InputError, checked_seed, choice, whole_number
 from hmjax.io.formats.settings import read_toml
 
 CATALOGUE = {
-    "finding": (1000, "False shifts and power of the finding; see --set"),
+    "finding": (1000, "Size and power of the change-point test; see --set"),
     "recruitment-1": (defaults.STUDY_REPLICATES, "One regime of recruitment (Tang 2021)"),
     "recruitment-2": (defaults.STUDY_REPLICATES, "Two regimes of recruitment"),
     "recruitment-3": (defaults.STUDY_REPLICATES, "Three regimes of recruitment"),

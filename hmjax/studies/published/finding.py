@@ -87,14 +87,14 @@ FINDING_SCENARIOS = [FindingScenario(ratio) for ratio in (1.0, 0.5, 0.33, 0.2)]
 
 @dataclass(frozen=True)
 class FindingOptions:
-    """The finding has none."""
+    """The options of the study `finding`, which has none."""
 
 
 class FindingResult(StudyResult):
-    """The finding on simulated stocks."""
+    """The change-point test's results on simulated stocks."""
 
     def table(self) -> pd.DataFrame:
-        """By scenario, the shares of series whose finding is `shift`, `runs` and `steady`.
+        """By scenario, the shares of series whose result is `shift`, `runs` and `steady`.
 
         `shift_mc` is a Monte Carlo error. `year_coverage` and `ratio_coverage` are those of the 95%
         intervals, among the true shifts that were found.
@@ -125,7 +125,7 @@ class FindingResult(StudyResult):
 def finding_study(
     name: str, scenarios: Mapping[int, FindingScenario], options: FindingOptions
 ) -> Study:
-    """The default finding of `Recruitment`, on each scenario's series."""
+    """The default change-point test of `Recruitment`, on each scenario's series."""
     model = Recruitment()
 
     def simulate(

@@ -52,7 +52,7 @@ class _Draw(NamedTuple):
     """(fold, regime): of an innovation."""
     phi: Floats
     leaving: Floats
-    """(fold, regime): the yearly chance."""
+    """(fold, regime): the yearly probability of a shift."""
     path: Ints
     """(fold, place)."""
 
@@ -193,7 +193,7 @@ def _transitions(leaving: Floats, years: Ints) -> Floats:
 
 
 def _path(data: _Training, draw: _Draw, random: np.random.Generator) -> Ints:
-    """By filtering forward, and drawing backward."""
+    """A path of regimes for each fold, by forward filtering and backward sampling."""
     carried, variance = _memory(draw.phi, data.gap)
     errors = _errors(data, draw)
     innovations = errors[:, :, None] - (carried[..., None] * _before(errors))[..., None]
@@ -203,7 +203,7 @@ def _path(data: _Training, draw: _Draw, random: np.random.Generator) -> Ints:
     steps = np.moveaxis(_transitions(draw.leaving, data.gap) * density, 0, -1).copy()
 
     filtered = np.full((2, len(errors)), 0.5)
-    for step in steps:  # each becomes the (before, now) chances, given the years so far
+    for step in steps:  # each becomes the (before, now) filtered probabilities
         step *= filtered[:, None]
         filtered = step[0] + step[1]
         filtered /= filtered[0] + filtered[1]

@@ -136,7 +136,7 @@ def averaged(folds: Folds, note: Note) -> Forecasts:
 
 
 def _of_mixtures(folds: Folds, mixtures: Sequence[Mixture]) -> Forecasts:
-    """From one for each year to forecast, by fold and then by year."""
+    """Forecasts from a mixture for each year to forecast, by fold and then by year."""
     value, number = np.full(folds.ssb.shape, np.nan), np.zeros(folds.ssb.shape, int)
     value[folds.wanted] = [mixture.mean for mixture in mixtures]
     number[folds.wanted] = np.arange(len(mixtures))

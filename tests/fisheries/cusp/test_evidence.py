@@ -1,4 +1,4 @@
-"""The test of a cusp against runs of good and bad years."""
+"""The test of a cusp against autocorrelation."""
 
 import numpy as np
 import pandas as pd

@@ -165,7 +165,7 @@ def msy(
         option(
             "X|estimate",
             "Give the standard deviation of measurement error in log recruits, or estimate "
-            "it. That part of their scatter is not projected.",
+            "it. That part of their variance is not projected.",
         ),
     ] = _MEASUREMENT_SD,
     bias_correct: Annotated[
@@ -241,7 +241,7 @@ def msy(
         int | None,
         option(
             "RUNS",
-            "Simulate management in this many runs, such as 200, to see whether it would pay "
+            "Simulate management this many times, such as 200, to see whether it would pay "
             "to follow regimes.",
         ),
     ] = None,
@@ -294,7 +294,7 @@ def msy(
         ),
     ] = defaults.MSY_DRAWS,
     replicates: Annotated[
-        int, option("N", "Simulate N runs at each F. More give a smaller Monte Carlo error.")
+        int, option("N", "Simulate N replicates at each F. More give a smaller Monte Carlo error.")
     ] = defaults.MSY_REPLICATES,
     horizon: Annotated[
         int,

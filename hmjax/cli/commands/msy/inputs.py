@@ -37,7 +37,7 @@ class Asked:
     methods: list[str]
     rules: list[Rule]
     paths: list[str]
-    """The methods whose runs are saved."""
+    """The methods whose replicates are saved."""
 
     @staticmethod
     def of(given: Given) -> "Asked":

@@ -7,7 +7,7 @@ import pandas as pd
 from hmjax.report.document import Section
 
 
-class StockReport(NamedTuple):
+class StockAnalysis(NamedTuple):
     """One stock's answer, with its sections of text, its JSON `record` and its CSV `tables`."""
 
     lead: list[str]
