@@ -46,7 +46,7 @@ def checked(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
         or transition.shape not in (matrix_shape, (len(emission) - 1, *matrix_shape))
     ):
         raise InputError(
-            "Expected shapes (K,), (K, K) or (T-1, K, K), and (T, K) for T years and K regimes; "
+            "Expected shapes (K,), (K, K) or (T-1, K, K), and (T, K) for T steps and K regimes; "
             f"got {initial.shape}, {transition.shape} and {emission.shape}."
         )
     return initial, transition, emission

@@ -73,7 +73,7 @@ def rows_of(
         varies = like is not None or (into_a_step.size and (np.ptp(into_a_step, axis=1) > 0).all())
         if np.isnan(into_a_step).any() or not varies:
             raise InputError(
-                f"{name} acts on the transitions, so it must have a number for every year after "
+                f"{name} acts on the transitions, so it must have a number for every step after "
                 "the first, and must vary."
             )
         rows |= covariate_rows(name, values[name], like)

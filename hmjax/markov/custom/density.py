@@ -253,7 +253,7 @@ class Density(Observation):
             drawn = np.array(series, float).reshape(*cases.shape, len(self.columns))
         except (KeyError, ValueError, TypeError):
             raise InputError(
-                "draw must give a value for each year: an array, or a dict of them with the keys "
+                "draw must give a value for each step: an array, or a dict of them with the keys "
                 f"{list(self.columns)}."
             ) from None
         return {
@@ -275,7 +275,7 @@ class Density(Observation):
         ]
         if shapes := [value.shape for value in values if value.shape]:
             raise InputError(
-                f"The density must return one number a year, and returned shape {shapes[0]}."
+                f"The density must return one number a step, and returned shape {shapes[0]}."
             )
         return values
 

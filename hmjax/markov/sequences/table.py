@@ -85,7 +85,7 @@ class SequenceTable:
         cells = choice("column", name, self.cells)
         numbers = np.atleast_2d(_codes(name, cells, labels) if labels else _numbers(name, cells))
         if numbers.shape[1:] != self.places.shape:
-            form = "a row a series and a column a year" if self.is_batch else "one value a year"
+            form = "a row a series and a column a step" if self.is_batch else "one value a step"
             raise InputError(f"{name} must have {form}; got shape {np.shape(cells)}.")
         spread_out = np.full((len(numbers), len(self.calendar)), np.nan)
         spread_out[:, self.places] = numbers
@@ -124,7 +124,7 @@ def _common_shape(cells: Mapping[str, Any], axes: int) -> tuple[int, ...]:
     shapes = [_shape_of(name, one) for name, one in cells.items()]
     usable = [shape for shape in shapes if len(shape) == axes and 0 not in shape]
     if not usable:
-        form = "a row a series and a column a year" if axes == 2 else "one value a year"
+        form = "a row a series and a column a step" if axes == 2 else "one value a step"
         raise InputError(f"The data must have {form}; got shape {shapes[0] if shapes else (0,)}.")
     shape = max(usable, key=usable.count)
     if shape[-1] > MOST_STEPS:

@@ -144,7 +144,7 @@ def test_a_density_without_its_constants_is_not_sampled():
         (lambda: hmjax.Regimes(line, LINE).fit({"growth": [1.0]}), "Unknown column 'heat'"),
         (lambda: hmjax.Regimes(line, {"level": hmjax.random(0.0)}), "neither tied nor random"),
         (lambda: hmjax.Regimes(line, LINE, shared="mean"), "Unknown parameter to share"),
-        (lambda: counts_model().fit([[1, 2], [3, 4]]), "one number a year"),
+        (lambda: counts_model().fit([[1, 2], [3, 4]]), "one number a step"),
         (lambda: counts_model().compare(COUNTS, null="ar1"), "no form with AR"),
         (lambda: hmjax.Regimes(lambda p, y: y * np.ones(2), {"a": 0}).fit([1]), r"shape \(2,\)"),
     ],
