@@ -54,7 +54,7 @@ def useful_steps(lanes, fits):
         TALLY["taken"] += int(rounds_run) * pool._STEPS_A_ROUND * log.task.shape[1]
         return usual_copy(log, ends)
 
-    Problem.of = lambda *given: replace(usual_problem(*given), most_lanes=lanes, lanes=lanes)
+    Problem.of = lambda *given: usual_problem(*given[:-1], replace(given[-1], lanes=lanes))
     pool._copy_ends = counted
     data = SCENARIOS["recruitment-2"].simulate(range(fits), seed=0)
     ways = {

@@ -14,9 +14,9 @@ from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 PARTS = {
     "the search": ("pool.py", "minimise"),
-    "Hessians and statuses": ("curvature.py", "examine"),
+    "Hessians and statuses": ("search.py", "examine"),
     "starts": ("starts.py", "_made"),
-    "relabelling": ("ranking.py", "_standardised"),
+    "relabelling": ("optima.py", "_standardised"),
     "the delta method": ("delta.py", "__call__"),
 }
 

@@ -3,6 +3,8 @@
 If a figure has moved, run `docs/refresh_notebooks.py`, and mend the text to fit.
 """
 
+from hmjax.core.backend import cache
+
 import base64
 import re
 import runpy
@@ -245,8 +247,9 @@ def case(name):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", [case(name) for name in FILES])
-def test_text_fits_a_fresh_run(name, monkeypatch):
+def test_text_fits_a_fresh_run(name, monkeypatch, tmp_path):
     # The kernel, and the commands that it starts, share what the other tests compile.
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    monkeypatch.setenv("HMJAX_CACHE", str(cache.folder))
+    (tmp_path / "start.py").write_text("from hmjax.cli.startup import start_jax; start_jax()")
+    monkeypatch.setenv("PYTHONSTARTUP", str(tmp_path / "start.py"))
     CHECKS[name](Page(refresh.run(FILES[name])))

@@ -68,14 +68,18 @@ def one_model(folder, name, rounds):
     )
 
 
-def batch(folder, size=1000):
+def simulated(data_folder, size=1000):
     """Series simulated near the estimates of thetalog."""
-    nll, parameters, _ = MODELS["thetalog"](DATA)
+    nll, parameters, _ = MODELS["thetalog"](data_folder)
     random, states = np.random.default_rng(0), np.full((size, 200), 3.0)
     for t in range(1, 200):
         growth = 0.074 * (1 - np.exp(2.14 * (states[:, t - 1] - 6.725)))
         states[:, t] = states[:, t - 1] + growth + random.normal(0, 0.093, size)
-    data = {"Y": states + random.normal(0, 0.203, states.shape)}
+    return nll, parameters, {"Y": states + random.normal(0, 0.203, states.shape)}
+
+
+def batch(folder):
+    nll, parameters, data = simulated(DATA)
     np.savetxt(folder / "many.csv", data["Y"], delimiter=",")
     hmjax.fit_batch(nll, parameters, data)
     fits, ours = timed(hmjax.fit_batch, nll, parameters, data)

@@ -170,9 +170,19 @@ def _optimum(
         at_end = function.derivatives(end.x, constants, rows), end, proper
         return diagnose(blocks, jnp, (constants, ranges), at_end, bfgs.accelerator)
 
+    def examine_closely(end: Ends) -> Diagnostics:
+        """A clear minimum is examined again after its last Newton step, for smooth errors."""
+
+        def turn(k: Array, last: Diagnostics) -> Diagnostics:
+            new = examine(end._replace(x=jnp.where(k, last.points, end.x)))
+            is_clear = ~last.needs_restart & ~new.needs_restart & (new.status == last.status)
+            return jax.tree.map(partial(jnp.where, (k == 0) | is_clear[0]), new, last)
+
+        return lax.fori_loop(0, 2, turn, blank)
+
     def again(before: tuple[Proposal, Tally, Ends, Diagnostics]) -> Tree:
         tally, end, _ = review(*before, lax.map(search, before[0].starts), jnp)
-        found = examine(end)
+        found = examine_closely(end)
         return propose(blocks, ranges, tally, end, found, proper, first, jnp), tally, end, found
 
     # The first descent counts as one more polish, so that the search is compiled once.
@@ -180,12 +190,12 @@ def _optimum(
     first = Start(objective._start[None], unknown, unknown, jnp.full(1, steps, int))
     tries = jax.tree.map(lambda field: jnp.stack([field, 0 * field]), first)
     tally, end = Tally.at_first(1, 1, jnp), Ends(first.x, jnp.full(1, jnp.inf, float), first.budget)
-    found = jax.tree.map(jnp.zeros_like, examine.eval_shape(end))
+    blank = jax.tree.map(jnp.zeros_like, examine.eval_shape(end))
     before = (
         Proposal(~proper, proper, tries),
         tally._replace(polishes=tally.polishes + 1),
         end,
-        found,
+        blank,
     )
     *_, end, found = lax.while_loop(lambda now: now[0].starts.budget.any(), again, before)
 

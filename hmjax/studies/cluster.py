@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import jax
 
-from hmjax.core.backend.cache import keep_compiled_programs
+from hmjax.core.backend import cache
 from hmjax.core.backend.parallel import worker_devices
 from hmjax.cores import THREADS, XLA_THREADS
 from hmjax.errors import InputError
@@ -75,8 +75,10 @@ def connected(client: "Client | str | None", count: int | None) -> "Iterator[Cli
     if count is not None:
         local = _local_cluster(count)
         with local, Client(local, set_as_default=False) as own:
-            if cache := jax.config.values["jax_compilation_cache_dir"]:
-                own.run(keep_compiled_programs, os.fspath(cache))
+            if cache.folder is not None:
+                own.run(cache.keep_compiled_programs, cache.folder)
+            elif of_jax := jax.config.values["jax_compilation_cache_dir"]:
+                own.run(_use_jaxs_cache, of_jax)
             yield own
     elif isinstance(client, str):
         try:
@@ -142,3 +144,7 @@ def _run_chunk(design: bytes, release: str, seed: int, start: int, stop: int) ->
 def _study(design: bytes) -> Design:
     """Unpickle a study once in each worker, since compiled code belongs to its function objects."""
     return pickle.loads(design)
+
+
+def _use_jaxs_cache(folder: str) -> None:
+    jax.config.update("jax_compilation_cache_dir", folder)

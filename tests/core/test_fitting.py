@@ -13,8 +13,6 @@ from hmjax.core.parameters.layout import Layout
 Y = np.random.default_rng(1).normal(3.0, 2.0, 60)
 NORMAL = {"mu": 0.0, "sd": hmjax.positive(1.0)}
 
-pytestmark = pytest.mark.usefixtures("optimised")
-
 
 def normal(p, y):
     return -norm.logpdf(y, p["mu"], p["sd"]).sum()
@@ -252,8 +250,8 @@ def test_a_batch_survives_a_bad_series():
 def test_a_result_does_not_depend_on_its_batch(monkeypatch):
     y = np.random.default_rng(3).normal(3, 2, (700, 60))
     whole = hmjax.fit_batch(normal, NORMAL, y, starts=3)
-    monkeypatch.setattr("hmjax.core.search.optima._TASKS_A_CHUNK", 100)
-    monkeypatch.setattr("hmjax.core.search.pool.worker_devices", lambda: jax.devices()[:1])
+    monkeypatch.setattr("hmjax.core.optimise.search._TASKS_A_CHUNK", 100)
+    monkeypatch.setattr("hmjax.core.optimise.pool.worker_devices", lambda most: jax.devices()[:1])
     part = hmjax.fit_batch(normal, NORMAL, y[::-7], starts=3)
     np.testing.assert_array_equal(part.values, whole.values[::-7])
     assert part[99].optima[0].nll == whole[6].nll
@@ -266,7 +264,7 @@ def test_workers_with_whole_chunks_change_no_result(monkeypatch):
     whole = hmjax.fit_batch(nll, NORMAL, y, starts=3)
     np.testing.assert_allclose(whole.estimates["sd"], y.std(1), rtol=1e-7)
     monkeypatch.setenv("HMJAX_THREADS", "3")
-    monkeypatch.setattr("hmjax.core.search.optima._TASKS_A_CHUNK", 500)
+    monkeypatch.setattr("hmjax.core.optimise.search._TASKS_A_CHUNK", 500)
     apart = hmjax.fit_batch(nll, NORMAL, y, starts=3, progress=shares.append)
     np.testing.assert_array_equal(apart.values, whole.values)
     assert shares[-1] == 1

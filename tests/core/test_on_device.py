@@ -2,21 +2,20 @@
 
 import itertools
 import threading
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hmjax.core.compute import xla
 
 import hmjax
-from hmjax.core.backend.options import Effort, at_most
+from hmjax.core.backend.kernel import waits_on_its_own_threads
+from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import InTurns
+from hmjax.core.fitting import fit_rows
 from hmjax.core.objective.plain import Derivatives
-from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise import pool
-from hmjax.core.optimise.diagnostics import judge
+from hmjax.core.optimise.diagnostics import check_hessian
 from hmjax.core.optimise.starts import start_maker
 from hmjax.core.parameters.layout import Layout
 from hmjax.fisheries.recruitment.series import batch_rows
@@ -42,7 +41,7 @@ def test_only_the_rows_that_count_are_run():
     np.testing.assert_array_equal(run(5, 2.0, np.ones(12)), [2] * 8 + [0] * 4)
 
 
-def test_the_compiled_judge_agrees_with_numpys_on_minima_ridges_saddles_and_idle_coordinates():
+def test_the_compiled_check_agrees_with_numpys_on_minima_ridges_saddles_and_idle_coordinates():
     random = np.random.default_rng(0)
     axes = np.linalg.qr(random.normal(size=(200, 4, 4))).Q
     least = random.choice([1, 1e-2, 1e-5, 0, -0.5], (200, 1))
@@ -52,34 +51,36 @@ def test_the_compiled_judge_agrees_with_numpys_on_minima_ridges_saddles_and_idle
     gradient = units * random.normal(size=(200, 4)) * random.choice([0, 1e-8, 1], (200, 1))
     at = Derivatives(np.ones(200), gradient, hessian, np.tile(np.eye(4), (200, 1, 1)))
     x, kinds = np.zeros((200, 4)), np.zeros(4, int)
-    slow, quick = judge(x, at, kinds, np), jax.jit(lambda: judge(x, at, kinds, jnp))()
+    slow, quick = (
+        check_hessian(x, at, kinds, np),
+        jax.jit(lambda: check_hessian(x, at, kinds, jnp))(),
+    )
 
     assert 40 < slow.is_minimum.sum() < 160
     np.testing.assert_array_equal(quick.is_minimum, slow.is_minimum)
-    np.testing.assert_array_equal(quick.doubtful, slow.doubtful)
+    np.testing.assert_array_equal(quick.needs_restart, slow.needs_restart)
     np.testing.assert_array_equal(quick.flat.sum(1), slow.flat.sum(1))
-    roots = [(one.root * ~one.flat[:, None])[slow.is_minimum] for one in (quick, slow)]
+    roots = [(one.factor * ~one.flat[:, None])[slow.is_minimum] for one in (quick, slow)]
     scaled = [units[slow.is_minimum, :, None] * root for root in roots]
     np.testing.assert_allclose(*(root @ root.mT for root in scaled), rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("options", [{"regimes": 3}, {"forbidden": [(2, 1)]}, {"one_way": True}])
-def test_compiled_starts_are_numpys(options, optimised):
+def test_compiled_starts_are_numpys(options):
     model, rows = hmjax.Recruitment(**options), batch_rows(*with_gaps(9))
 
-    def points():
-        return start_maker(model.starts(12, 5), Layout(model.parameters()), 0).make(rows, 9)
+    def points(compile):
+        return start_maker(model.starts(12, 5), Layout(model.parameters()), 0, compile).make(
+            rows, 9
+        )
 
     assert isinstance(model.starts(12, 5).make, hmjax.on_device)
-    with at_most(Effort.ONE_SERIES):
-        assert not isinstance(model.starts(12, 5).make, hmjax.on_device)
-        by_numpy = points()
-    np.testing.assert_allclose(points(), by_numpy, rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose(points(True), points(False), rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.long
-def test_a_compiled_batch_is_numpys_and_does_not_depend_on_its_company(optimised, compilations):
+def test_a_compiled_batch_is_numpys_and_does_not_depend_on_its_company(compilations):
     ssb, recruits = with_gaps(300)
     batch = hmjax.Recruitment().fit_batch(ssb, recruits, starts=8)
     compilations.clear()
@@ -87,8 +88,8 @@ def test_a_compiled_batch_is_numpys_and_does_not_depend_on_its_company(optimised
     hmjax.Recruitment(min_years=9).fit_batch(ssb[:2], recruits[:2], starts=8, seed=3)
     assert not compilations
     np.testing.assert_array_equal(few.values, batch.values[37:40])
-    with at_most(Effort.ONE_SERIES):
-        slow = hmjax.Recruitment().fit_batch(ssb, recruits, starts=8)
+    by_numpy = Options.for_one_series()
+    slow = hmjax.Recruitment().fit_rows(batch_rows(ssb, recruits), starts=8, options=by_numpy)
     np.testing.assert_array_equal(batch.status, slow.status)
     np.testing.assert_allclose(batch.nll, slow.nll, atol=1e-7)
     np.testing.assert_allclose(batch.se["sigma"], slow.se["sigma"], rtol=1e-4)
@@ -113,13 +114,12 @@ def test_marked_functions_relabel_and_shun_optima():
 @pytest.mark.long
 def test_a_wide_pool_narrows_as_it_drains(monkeypatch):
     y = np.random.default_rng(0).normal(np.geomspace(1, 1e3, 900)[:, None], 2, (900, 9))
-    usual_problem, usual_copy, widths = Problem.of, pool._copy_ends, []
+    usual_copy, widths = pool._copy_ends, []
     monkeypatch.setenv("HMJAX_THREADS", "1")
-    monkeypatch.setattr(Problem, "of", lambda *given: replace(usual_problem(*given), lanes=512))
     monkeypatch.setattr(
         pool, "_copy_ends", lambda log, ends: widths.append(log.x.shape[2]) or usual_copy(log, ends)
     )
-    batch = hmjax.fit_batch(normal, NORMAL, y)
+    batch = fit_rows(normal, NORMAL, y, Options(lanes=512))
     assert (widths[0], widths[-1]) == (512, 32)
     np.testing.assert_allclose(batch.values, np.c_[y.mean(1), y.std(1)], rtol=1e-6)
 
@@ -127,7 +127,7 @@ def test_a_wide_pool_narrows_as_it_drains(monkeypatch):
 def test_only_a_large_batch_for_lapack_must_run_alone():
     def waits(shape):
         program = jax.make_jaxpr(jnp.linalg.cholesky)(np.zeros(shape))
-        return xla.waits_on_its_own_threads(program.jaxpr)
+        return waits_on_its_own_threads(program.jaxpr)
 
     assert [waits((32, 40, 40)), waits((32, 3, 3)), waits((400, 400))] == [True, False, False]
 

@@ -1,5 +1,7 @@
 """A replicate's result is the same however, wherever and in however many goes it is run."""
 
+from hmjax.core.backend import cache
+
 import errno
 import json
 import os
@@ -134,10 +136,8 @@ def test_a_full_disk_and_ctrl_c_lose_nothing_finished(study, whole, tmp_path, mo
 
 @pytest.mark.thorough
 def test_a_run_on_three_devices_that_is_killed_goes_on(study, whole, tmp_path):
-    import jax
-
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
-    environment["HMJAX_CACHE"] = jax.config.jax_compilation_cache_dir
+    environment["HMJAX_CACHE"] = str(cache.folder)
     arguments = [*COMMAND, "--replicates", "100000", "--chunk", "40", "--out", tmp_path]
     with subprocess.Popen([sys.executable, "-m", "hmjax", *arguments], env=environment) as process:
         while not chunks(tmp_path) and process.poll() is None:

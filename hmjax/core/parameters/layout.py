@@ -350,7 +350,9 @@ def _scales(
     has_both = has_lower & has_upper
     origin = np.where(has_lower, lower, np.where(has_upper, upper, 0.0))
     distance = xp.abs(start - origin)
-    typical = xp.where(has_both, upper - origin, xp.where(distance > 0, distance, 1.0))
+    typical = xp.where(
+        has_both, upper - origin, xp.where((distance > 0) & (distance < np.inf), distance, 1.0)
+    )
     share = np.select(
         [has_both, has_lower, has_upper], [1.0, _HALF_LINE_WIDTH, -_HALF_LINE_WIDTH], 0.0
     )

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hmjax.core.compute import xla
 
 import hmjax
+from hmjax.core.backend import kernel
 from hmjax.core.backend.kernel import Kernel, jit
+from hmjax.core.backend.options import Options
 from hmjax.core.objective import problem
 from hmjax.core.objective.likelihood import batched
 from hmjax.core.parameters.layout import Layout
@@ -39,21 +41,27 @@ def test_a_bare_jit_is_only_where_a_kernel_holds_it():
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and ast.unparse(node) == "jax.jit"
     }
-    traced_inside_kernels = {"core/laplace/marginal.py", "core/likelihood/objective.py"}
-    traced_inside_kernels |= {"core/results/delta.py", "core/sampling/nuts.py", "markov/tuned.py"}
-    traced_inside_kernels |= {"core/compute/blocks.py"}
-    assert with_bare_jit == {"core/compute/kernel.py", "core/solving.py", *traced_inside_kernels}
+    inside_kernels = """backend/kernel backend/parallel objective/plain objective/public solving
+        objective/laplace/marginal results/delta sampling/nuts"""
+    of_core = {name for name in with_bare_jit if name.startswith("core/")}
+    assert of_core == {f"core/{name}.py" for name in inside_kernels.split()}
+    assert len(with_bare_jit - of_core) == 2  # the forward algorithm, and draws from a key
+
+
+def test_the_package_uses_only_the_public_jax_and_reads_no_bytecode():
+    source = "".join(file.read_text("utf-8") for file in Path(hmjax.__file__).parent.rglob("*.py"))
+    assert not re.search(r"jax\._src|import dis\b|co_code|__name__ [!=]= \"\w*Trace", source)
 
 
 def test_an_option_that_xla_lacks_is_left_out():
     lowered = jax.jit(jnp.negative).lower(1.0)
-    options = xla.PLAIN_OPTIONS | {"xla_cpu_no_such_thing": True}
-    assert xla.with_offered(options, lowered.compile)(2.0) == -2
+    options = kernel.PLAIN_OPTIONS | {"xla_cpu_no_such_thing": True}
+    assert kernel.with_offered(options, lowered.compile)(2.0) == -2
 
 
 def test_a_release_that_was_not_tested_takes_the_ordinary_way(monkeypatch):
-    monkeypatch.setattr(xla, "NEWEST_THAT_FUSES", (0, 1))
-    monkeypatch.setattr(Kernel, "_compile_fused", pytest.fail)
+    monkeypatch.setattr(kernel, "NEWEST_THAT_FUSES", (0, 1))
+    monkeypatch.setattr(Kernel, "_marked", pytest.fail)
     run = Kernel(lambda x: 2 * x, fuse=True).compiled(jax.devices()[0], np.ones(2))
     assert run(np.ones(2)).tolist() == [2, 2]
 
@@ -68,16 +76,19 @@ def test_an_accelerators_pool_is_sized_by_its_memory(
     device = SimpleNamespace(
         platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30}
     )
-    monkeypatch.setattr(problem, "worker_devices", lambda: [device])
+    monkeypatch.setattr(problem, "worker_devices", lambda most: [device])
     layout, data = Layout({"b": np.zeros(parameters)}), np.zeros((1, observations))
-    assert problem.Problem.of(batched(jnp.add), layout, data, 1).lanes == lanes
+    assert (
+        problem.Problem.of(batched(jnp.add), layout, data, 1, Options(accelerator=True)).lanes
+        == lanes
+    )
 
 
 @pytest.mark.long
 def test_a_limit_on_the_cores_holds_xla_and_blas_too():
     code = """
 import hmjax, numpy as np, threadpoolctl, os
-from hmjax.core.compute.blas import for_blocks_of
+from hmjax.core.backend.blas import for_blocks_of
 with for_blocks_of(5000):
     pools = threadpoolctl.threadpool_info()
 print(os.environ["PJRT_NPROC"], max(one["num_threads"] for one in pools))

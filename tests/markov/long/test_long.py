@@ -31,7 +31,7 @@ def test_the_pieces_add_up_to_the_whole_across_sequences_gaps_and_groups():
     rows, layout = for_engine(model.rows_of(table)), Layout(model.parameters())
     x = layout.encode(layout.start[None], 0.01)[0] + random.uniform(-0.45, 0.45, layout.size)
     found = InPieces(model.likelihood).summer(layout.blocks, layout.constants, take(rows, 0))(x)
-    whole = PlainObjective(lanewise(model.likelihood), layout.blocks)
+    whole = PlainObjective(lanewise(model.likelihood), layout.blocks, False)
     value, gradient = jit(whole.value_and_gradient)(x[:, None], layout.constants, lanes_last(rows))
     assert found.value == pytest.approx(float(value[0]), 1e-12)
     np.testing.assert_allclose(found.gradient, gradient[:, 0], 1e-8, 1e-7)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import hmjax
 from hmjax.core.optimise import pool
+from hmjax.core.optimise.bfgs import Bfgs
 from hmjax.core.optimise.optimiser import Start
 
 RANDOM = np.random.default_rng(0)
@@ -52,8 +53,8 @@ def test_each_series_of_a_batch_can_have_its_own_design():
     problem, series = batch.origin.problem, np.arange(5)
     none = np.zeros((5, 1))
     queue = pool.queue_of(problem, Start(batch.origin.points, none, none, series), series, series)
-    kernel = pool.pool_kernel(problem.objective, False).function
-    arguments = pool.idle_pool(problem), queue, problem.layout.constants
+    kernel = pool.pool_kernel(Bfgs(False), problem.function, False, True).function
+    arguments = pool.idle_pool(Bfgs(False), problem), queue, problem.layout.constants
     assert "callback" not in jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
 
 

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 import hmjax
 from hmjax import densities
-from hmjax.core.results.predictive_curve import SUPPORTS, Curve
+from hmjax.core.results.predictive_curve import SUPPORTS, PredictiveCurve
 
 
 def binary(p, y):
@@ -97,11 +97,11 @@ def test_the_marginal_is_sampled():
     ],
 )
 def test_a_distribution_is_found_from_a_few_values_of_its_density(support, truth, seen):
-    curve = Curve(SUPPORTS[support], float(seen), np.array([1.0, 4, 30]))
+    curve = PredictiveCurve(SUPPORTS[support], float(seen), np.array([1.0, 4, 30]))
     for _ in range(9):
         wanted = curve.wanted()
         curve.add(wanted, 7 + (truth.logpmf if support == "counts" else truth.logpdf)(wanted))
-    below, at, _ = curve.chances()
+    below, at, _ = curve.probabilities()
     assert at == pytest.approx(truth.pmf(seen) if support == "counts" else 0, abs=1e-4)
     middle = truth.cdf(seen) - at / 2
     assert special.ndtri(below + at / 2) == pytest.approx(special.ndtri(middle), abs=0.02)

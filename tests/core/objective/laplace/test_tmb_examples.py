@@ -9,7 +9,7 @@ import pytest
 
 import hmjax
 
-MODELS = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "laplace" / "models.py")[
+MODELS = runpy.run_path(Path(__file__).parents[4] / "benchmarks" / "laplace" / "models.py")[
     "MODELS"
 ]
 

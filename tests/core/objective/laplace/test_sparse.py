@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import hmjax
+from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.laplace import cholesky, probing
 from hmjax.core.objective.laplace.integration import conditional, on_marginal
 from hmjax.core.objective.laplace.structure import Structure
 from hmjax.core.objective.likelihood import batched
 from hmjax.core.objective.problem import Problem
-from hmjax.core.objective.public import derivatives_at
 from hmjax.core.parameters.layout import Layout
 
 
@@ -113,7 +113,7 @@ def network_problem(pattern):
     data = {"a": a, "b": b, "y": np.random.default_rng(0).poisson(3, len(pattern)) * 1.0}
     start = {"mean": 0.3, "u": hmjax.random(np.zeros(len(pattern))), "pull": 0.4, "sd": 0.7}
     layout = Layout(start)
-    problem = Problem.of(batched(network), layout, as_one_row(data), 1, alone=True)
+    problem = Problem.of(batched(network), layout, as_one_row(data), 1, Options(lanes=1))
     return problem, layout.encode(layout.start[None], 0), data
 
 
@@ -132,7 +132,7 @@ def test_the_marginal_and_two_derivatives_equal_the_plain_ones(name):
 
     def attempt(marginal):
         found = conditional(marginal, point, np.zeros(1, int))
-        return (found, derivatives_at(marginal, found.x, np.zeros(1, int))), found.x
+        return (found, marginal.derivatives(found.x, np.zeros(1, int))), found.x
 
     (found, second), _ = on_marginal(problem, point, attempt, lambda result: result[1])
 

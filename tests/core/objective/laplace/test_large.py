@@ -10,9 +10,10 @@ import pytest
 from jax.scipy.stats import norm, poisson
 
 import hmjax
+from hmjax.core.backend.options import Options
 from hmjax.core.objective.laplace import choosing, probing
 from hmjax.core.objective.laplace.assembly import Assembly, pattern_of_effects
-from hmjax.core.objective.laplace.large import Large
+from hmjax.core.objective.laplace.large import LargeObjective
 from hmjax.core.objective.likelihood import batched
 from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.layout import Layout
@@ -52,11 +53,13 @@ def test_the_hessian_from_copies_is_the_hessian(name):
         return (jnp.exp(LINES[name](p["u"], p["v"], data["i"], data["j"])) * data["y"]).sum()
 
     layout, rows = Layout(CROSSED), {key: column[None] for key, column in DATA.items()}
-    joint, series = Problem.of(batched(nll), layout, rows, 1, alone=True), np.arange(1)
+    joint, series = Problem.of(batched(nll), layout, rows, 1, Options(lanes=1)), np.arange(1)
     point = np.random.default_rng(1).normal(0, 0.2, (1, 68))
     owners = choosing.owners_of(joint, point)
     assembly = Assembly(choosing.pattern_of_copies(joint, owners, point, series), owners)
-    large = Large(joint.objective, assembly, Analysis(pattern_of_effects(assembly.pattern, owners)))
+    large = LargeObjective(
+        joint.joint, assembly, Analysis(pattern_of_effects(assembly.pattern, owners))
+    )
     dense = probing.products(joint, point, series, np.eye(65))[0]
     np.testing.assert_allclose(
         choosing.hessian_of(joint, large, point[0], 0).toarray(), dense, atol=1e-9
@@ -70,8 +73,8 @@ def test_it_gives_what_the_compiled_form_gives(monkeypatch):
     for name in ("_FEWEST_EFFECTS", "_LEAST_COST", "_COST_OF_A_NANOSECOND"):
         monkeypatch.setattr(choosing, name, 0)
     large = hmjax.fit(lambda p, data: crossed(p, data), CROSSED, DATA)
-    assert isinstance(large.origin.problem.objective, Large)
-    assert not isinstance(compiled.origin.problem.objective, Large)
+    assert isinstance(large.origin.problem.function, LargeObjective)
+    assert not isinstance(compiled.origin.problem.function, LargeObjective)
     assert (large.status, large.nll) == ("converged", pytest.approx(compiled.nll, abs=1e-8))
     pd.testing.assert_frame_equal(large.table(), compiled.table(), rtol=1e-4, atol=1e-5)
     joint = [fit.joint_precision.matrix.toarray() for fit in (large, compiled)]
@@ -88,11 +91,11 @@ def test_it_gives_what_the_compiled_form_gives(monkeypatch):
 
 @pytest.mark.long
 def test_tmbs_spde_example(reference, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "benchmarks" / "laplace")
+    monkeypatch.syspath_prepend(Path(__file__).parents[4] / "benchmarks" / "laplace")
     from sparse_models import spde
 
     del sys.modules["sparse_models"]
     fit = hmjax.fit(*spde(reference)[0])
-    assert isinstance(fit.origin.problem.objective, Large)
+    assert isinstance(fit.origin.problem.function, LargeObjective)
     assert (fit.status, fit.nll) == ("converged", pytest.approx(5985.67025, abs=1e-5))
     np.testing.assert_allclose(fit.estimates["th"][5:], [-2.44408, 2.50661, -0.51824], atol=1e-4)
