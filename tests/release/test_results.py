@@ -95,7 +95,8 @@ def test_a_result_keeps_its_attributes_columns_and_numbers_and_pickles_whole(nam
     assert differences("results", name, facts) == []
 
     kept = {path: fact for path, fact in facts.items() if not NEEDS_LIKELIHOOD.match(path)}
-    assert survey.differences(kept, survey.facts_of_result(opened), tolerance=0) == []
+    # A pickle may restore an array in another order in memory, which moves a sum's last bit.
+    assert survey.differences(kept, survey.facts_of_result(opened), tolerance=1e-13) == []
 
 
 @pytest.mark.parametrize("name", cases(user_program.COMMANDS, {"skill", "read"}))

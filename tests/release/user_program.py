@@ -560,7 +560,7 @@ def recommended_harvest():
 
 @result
 def recommendation():
-    recommended_harvest()  # which leaves today's numbers at age in it
+    RESULTS["closed_loop"]()  # which leaves today's numbers at age in it
     return recommended_advice().recommendation
 
 
