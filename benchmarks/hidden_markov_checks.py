@@ -1,6 +1,6 @@
-"""How often `Regimes` finds a regime in noise, what its scouts miss, and what a long series costs.
+"""How often `Regimes` finds a regime in noise, what pilot runs miss, and what a long series costs.
 
-python benchmarks/hidden_markov_checks.py size|scouts|long
+python benchmarks/hidden_markov_checks.py size|pilots|long
 """
 
 import os
@@ -29,7 +29,7 @@ def size(series=600):
         print(f"{name}, {decimals} decimals: {share:.1%} ± {error:.1%}", flush=True)
 
 
-def scouts(series=40, steps=3000):
+def pilots(series=40, steps=3000):
     """The default search beside 128 starts on all the steps, with the right regimes or too few."""
     short = []
     for seed in range(series):
@@ -69,6 +69,6 @@ def long():
 
 
 if __name__ == "__main__":
-    {"size": size, "scouts": scouts, "long": long, "one_long": one_long}[sys.argv[1]](
+    {"size": size, "pilots": pilots, "long": long, "one_long": one_long}[sys.argv[1]](
         *map(int, sys.argv[2:])
     )

@@ -13,25 +13,25 @@ from jax import Array, lax
 from hmjax.core.arrays import Ints, Named, Numbers, Tree, module_of
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
-from hmjax.markov import recursions, tuned
+from hmjax.markov import recursions, scaled_forward
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
 from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
 
 _SERIES_A_BLOCK = 64
 _CELLS_A_BLOCK = 2**17
-"""Series × years × states. Longer series, and larger chains, go in smaller blocks."""
+"""Series × steps × states. Longer series, and larger chains, go in smaller blocks."""
 
 
 @dataclass(frozen=True)
 class RegimeLikelihood:
-    """The nll of an emission whose regime follows a chain. Equal ones share compiled code."""
+    """The nll of a hidden Markov model. Hashable, for use as a static argument."""
 
     emission: Emission
     chain: Chain
 
     def __call__(self, p: Named, data: Named) -> Array:
-        """The (lane,) nll, from (regime, lane) parameters and (year, lane) data."""
+        """The (lane,) nll, from (regime, lane) parameters and (step, lane) data."""
         if self.chain.regimes == 1:
             log_density = weighted(self.emission, p, against_regimes(data))
             all_but_lanes = tuple(range(log_density.ndim - 1))
@@ -43,7 +43,7 @@ class RegimeLikelihood:
     def forward(self) -> Callable[[Array, Array, Array], Array]:
         """The forward recursion that suits this chain."""
         mixes = self.chain.mixes and not self.emission.autocorrelated
-        return tuned.forward_mixing if mixes else tuned.forward
+        return scaled_forward.forward_mixing if mixes else scaled_forward.forward
 
     def inputs(self, p: Named, data: Named) -> recursions.Inputs:
         """The three arrays that all of `recursions` take, each with the lanes last."""
@@ -52,8 +52,9 @@ class RegimeLikelihood:
         log_density = weighted(self.emission, p, against_regimes(data))
         if not self.emission.autocorrelated:
             return log_initial, log_transition, log_density
-        # What depends on both years' regimes goes with the step between them. Its peak over the
-        # earlier regime stays with the year, so that the steps cannot all underflow.
+        # What depends on two consecutive regimes goes with the transition between them. Its maximum
+        # over the earlier regime goes with the emission, so that the transitions cannot all
+        # underflow.
         peak = lax.stop_gradient(log_density[1:].max(1))
         log_steps = log_transition + log_density[1:] - peak[:, None]
         return log_initial, log_steps, jnp.concatenate([log_density[:1, 0], peak])
@@ -64,7 +65,7 @@ class RegimeLikelihood:
         return self.chain.regimes
 
     def decoded(self, p: Named, data: Named) -> "Decoded":
-        """With the lanes last."""
+        """The filtered and smoothed probabilities and the Viterbi path, with the lanes last."""
         log_initial, log_transition, log_emission = self.inputs(p, data)
         # The chain must stand still in the padding, or the best path would be one that ends well.
         is_padding = jnp.arange(1, len(log_emission))[:, None, None, None] >= data["length"]
@@ -78,14 +79,14 @@ class RegimeLikelihood:
         )
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
-        """(series,): whether a regime is expected to hold too few years, or has collapsed."""
-        too_brief = years_held(self, p, rows) < min_years
+        """(series,): whether a regime is expected to hold too few steps, or has collapsed."""
+        too_brief = occupancy(self, p, rows) < min_years
         return (self.emission.collapsed(p) | too_brief).any(1)
 
 
 @dataclass(frozen=True)
 class Report:
-    """From one series' working parameters to what users see. Equal ones share compiled code."""
+    """Maps one series' working parameters to the reported quantities. Hashable, for jit."""
 
     likelihood: RegimeLikelihood
 
@@ -97,13 +98,13 @@ class Decoded(NamedTuple):
     """What given parameters say of each series' regimes, padding included."""
 
     filtered: Numbers
-    """(series, year, regime) probabilities, given the data up to that year."""
+    """(series, step, regime) probabilities, given the data up to that step."""
     smoothed: Numbers
     """The same, given all the data."""
     path: Numbers
-    """(series, year): the most probable sequence, counted from 0; −1 if there is none."""
+    """(series, step): the most probable sequence, counted from 0; −1 if there is none."""
     steps: Numbers
-    """(series, year − 1, from, to): the chance of each pair of regimes, given all the data."""
+    """(series, step − 1, from, to) probabilities of consecutive regimes, given all the data."""
 
 
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
@@ -115,12 +116,12 @@ def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
 
 
-def years_held(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
-    """(series, regime): how many of the observed years each regime is expected to hold."""
+def occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
+    """(series, regime): the expected number of observed time steps in each regime."""
     if likelihood.chain.regimes == 1:
         return rows["observed"].sum(1, keepdims=True)
     if module_of(*p.values()) is not np:
-        return _count_years(likelihood, p, rows)
+        return _occupancy(likelihood, p, rows)
     return for_each_series(_counting_kernel(likelihood), likelihood, p, rows)
 
 
@@ -136,22 +137,22 @@ def for_each_series(kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows
     return map_blocks(kernel, block, len(rows["observed"]), arguments)
 
 
-def _count_years(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
-    """`years_held` in JAX, for a chain of several regimes."""
+def _occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
+    """`occupancy` in JAX, for a chain of several regimes."""
     p, data = to_lanes((p, rows))
     log_initial, log_transition, log_emission = likelihood.inputs(p, data)
 
     def log_likelihood(log_emission: Array) -> Array:
         return likelihood.forward(log_initial, log_transition, log_emission).sum()
 
-    # The derivative by a year's log density in a regime is the chance of being in it then.
+    # The derivative by a step's log density in a regime is that regime's smoothed probability.
     smoothed = jax.grad(log_likelihood)(log_emission)
     return (smoothed * data["observed"][:, None]).sum(0).T
 
 
 @lru_cache(maxsize=64)
 def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
-    return Kernel(partial(_count_years, likelihood), fuse=True)
+    return Kernel(partial(_occupancy, likelihood), fuse=True)
 
 
 @lru_cache(maxsize=64)

@@ -46,12 +46,12 @@ class Document:
     title: str
     setting: Sequence[str] = ()
     """Lines on the data and the model."""
-    verdict: Sequence[str] = ()
+    conclusion: Sequence[str] = ()
     """The conclusions, for the top of a page. `text` omits them, and prints only the sections."""
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
     lead: Sequence[str] = ()
-    """The finding, and then its details. It comes before all else, in a terminal too."""
+    """The main result, and then its details. It comes before all else, in a terminal too."""
     headlines: int = 1
     """How many of the first entries of `lead` are answers, which are made to stand out."""
 

@@ -62,7 +62,7 @@ class Chapter(NamedTuple):
 def page(main: Chapter, members: Sequence[Chapter], closing: Section) -> str:
     """The HTML of a whole page: the `main` chapter, any `members`, and the `closing` section.
 
-    `members` are the series of a batch. Each is folded under its name and its verdict.
+    `members` are the series of a batch. Each is collapsed under its name and its conclusion.
     """
     title = _text(main.document.title)
     folded = [
@@ -129,7 +129,7 @@ def _chapter(chapter: Chapter) -> str:
             _box("setting", document.about),
             *first,
             *(
-                _section(section, figures, [*document.verdict, _said(document)])
+                _section(section, figures, [*document.conclusion, _said(document)])
                 for section in document.sections
             ),
             *(["<h2>Plots</h2>", *last] if last else []),
@@ -138,11 +138,11 @@ def _chapter(chapter: Chapter) -> str:
 
 
 def _opening(document: Document) -> list[str]:
-    return [*document.lead, *document.verdict]
+    return [*document.lead, *document.conclusion]
 
 
 def _said(document: Document) -> str:
-    return " ".join(document.verdict)
+    return " ".join(document.conclusion)
 
 
 def _section(section: Section, figures: Mapping[str, str], said: Sequence[str] = ()) -> str:

@@ -18,7 +18,7 @@ KEPT = 100
 
 _LANES = 56
 """The values of F in the grid. Each is a lane of the projection."""
-_CALM_RUNS = 500
+_CALM_REPLICATES = 500
 _GENERATIONS_TO_SETTLE = 8
 _AROUND_A_PEAK = np.arange(-2, 3)
 
@@ -38,7 +38,7 @@ class Scan:
 
     @cached_property
     def years(self) -> int:
-        """Of a run. A long-lived stock needs more to forget its start."""
+        """The length of a replicate. A long-lived stock needs more years to forget its start."""
         life, biology = self.basis.life.mean(), self.basis.cohorts.biology
         spawners = survivors(life, np.zeros(1))[:, 0] * life.spawner_weight
         ages = biology.ages + life.stays / np.expm1(life.natural)
@@ -62,7 +62,7 @@ class Scan:
             ssb_error=ssb_error(how, self.years) if how.ssb_cv else np.ones(future.deviation.shape),
         )
         return projection.last_years(
-            future, self._start, fishing, KEPT, _CALM_RUNS if calm else None
+            future, self._start, fishing, KEPT, _CALM_REPLICATES if calm else None
         )
 
     @cached_property
@@ -75,7 +75,7 @@ class Scan:
 
     @cached_property
     def _start(self) -> Start:
-        """In equilibrium with the present regime's usual recruits."""
+        """The stock in equilibrium with the present regime's usual recruits."""
         life = self.basis.life.mean()
         numbers = np.exp(np.median(self.basis.draws.levels[:, -1])) * survivors(life, self.f)
         ssb = (numbers * rates(life, self.f).ssb).sum(0)
@@ -110,7 +110,7 @@ def crossings(f: Floats, curves: Floats) -> Floats:
 
 
 def value_at(f: Floats, curve: Floats, at: float) -> float:
-    """Of one (lane,) curve. NaN beyond the grid."""
+    """A (lane,) `curve` over the grid `f`, interpolated at `at`. NaN beyond the grid."""
     if np.isnan(curve).any():
         return np.nan
     with np.errstate(all="ignore"):  # slopes underflow where a stock has died out

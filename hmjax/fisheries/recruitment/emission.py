@@ -16,7 +16,7 @@ from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, free
 from hmjax.core.results.delta import Bounds
 from hmjax.fisheries.noise import ERRORS, Noise, Scatter
-from hmjax.fisheries.recruitment.curves import Curve, Shape
+from hmjax.fisheries.recruitment.curves import Curve, CurveShape
 from hmjax.markov.emission import Emission, Headline, Predictive
 from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
 
@@ -144,9 +144,9 @@ class RecruitmentEmission(Emission):
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
         effects = {effect(name): p[effect(name)] / row[spread(name)] for name in self.covariates}
-        scatter = {name: p[name] for name in ("sigma", "phi") if name in p}
+        of_errors = {name: p[name] for name in ("sigma", "phi") if name in p}
         typical = jnp.exp(self.at_median(p, row) + row["log_unit"])
-        return effects | scatter | {"recruits_at_median": typical}
+        return effects | of_errors | {"recruits_at_median": typical}
 
     def report_bounds(self) -> Bounds:
         ranges = {"sigma": (self.min_sigma, np.inf), "recruits_at_median": (0.0, np.inf)}
@@ -163,7 +163,7 @@ class BuiltIn(RecruitmentEmission):
     logarithms = frozenset(["alpha"])
     takes_jax = True
 
-    shape: Shape
+    shape: CurveShape
     true_alpha: bool
 
     def curve_parameters(self) -> dict[str, Parameter]:
@@ -183,7 +183,7 @@ class BuiltIn(RecruitmentEmission):
         return xp.concatenate([residuals[np.arange(len(best)), best][:, None], residuals], axis=1)
 
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess:
-        """For each regime, the grid's shape with the least squares, and its level and scatter."""
+        """For each regime, the grid's shape with the least squares, and its level and sd."""
         xp = module_of(weights)
         size, count, regimes, length = weights.shape
         grid, residuals = self._residuals(rows)
@@ -220,7 +220,7 @@ class BuiltIn(RecruitmentEmission):
         return Guess(start, information | ({"phi": years} if self.autocorrelated else {}))
 
     def _slopes(self, grid: Named, residuals: Floats) -> dict[str, Floats]:
-        """Of the residuals in each of the shape's parameters, from neighbours on the grid."""
+        """The residuals' derivatives in each of the shape's parameters, by finite differences."""
         if self.true_alpha:
             residuals = residuals + self.shape.log_slope(grid, np)[:, None]
         axes, shapes = self.shape.grid, residuals.shape[1]

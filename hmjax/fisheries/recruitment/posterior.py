@@ -24,11 +24,11 @@ from hmjax.markov.rows import Rows, constants, take
 _MIXED = 2000
 """The most draws that a predictive density mixes."""
 _ANOTHER_MODE = 0.25
-"""Chains are in different modes if their chance of some year's regime differs by this."""
+"""Chains are in different modes if their probability of some year's regime differs by this."""
 
 
 class _Mixture(NamedTuple):
-    """Of a future log recruitment about each regime's curve. Arrays are (component, regime)."""
+    """A future log recruitment as a mixture over regimes. Arrays are (component, regime)."""
 
     draw: Ints
     """(component,): whose curves."""
@@ -51,7 +51,7 @@ class RecruitmentPosterior(Posterior):
         model: The model as it was sampled.
         rows: The data, as the engine took them.
         working: The same draws on the sampler's scale, which is free of units.
-        chances: (chain, draw, year, regime) probabilities, given the data and that draw.
+        probabilities: (chain, draw, year, regime) probabilities, given the data and that draw.
         doubts: Sentences on priors that do not suit the data's units. `warnings` includes them.
     """
 
@@ -178,8 +178,8 @@ class RecruitmentPosterior(Posterior):
         at, of = positive_values("ssb", ssb), positive_values("recruits", recruits)
         joint = self._log_joint(at, of, "next").reshape(-1, self.regimes)
         pairs = pd.MultiIndex.from_product([at, of], names=["ssb", "recruits"])
-        chances = np.exp(joint - logsumexp(joint, 1, keepdims=True))
-        return pd.DataFrame(chances, pairs, pd.RangeIndex(1, self.regimes + 1, name="regime"))
+        probabilities = np.exp(joint - logsumexp(joint, 1, keepdims=True))
+        return pd.DataFrame(probabilities, pairs, pd.RangeIndex(1, self.regimes + 1, name="regime"))
 
     def predict(self, ssb: ArrayLike, when: str = "next", level: float = 0.9) -> pd.DataFrame:
         """Predict recruits at each of some values of SSB.
@@ -233,7 +233,7 @@ class RecruitmentPosterior(Posterior):
 
     @cached_property
     def _memory(self) -> tuple[Floats, Floats]:
-        """Of AR(1) errors, to next year: (draw, year, regime before) means, and variance/σ²."""
+        """Next year's AR(1) error: its (draw, year, regime before) means, and variance/σ²."""
         phi, length = self._few["phi"][:, :1], len(self.years)
         residuals = self.rows["log_recruits"][0, :, None] - self._means(self._few)
         every = [(0 * residuals[:, 0], 1 / (1 - phi**2))]
@@ -282,11 +282,11 @@ class RecruitmentPosterior(Posterior):
         """`_p`, thinned by `_stride`."""
         return take(self._p, np.s_[:: self._stride])
 
-    def _shifts(self, chances: Floats) -> list[int]:
-        return self.years[1:][np.diff(chances.argmax(1)) != 0].tolist()
+    def _shifts(self, probabilities: Floats) -> list[int]:
+        return self.years[1:][np.diff(probabilities.argmax(1)) != 0].tolist()
 
     def _title(self, label: str) -> str:
-        """With regimes counted from 1, as in `transition 1 to 2`."""
+        """A label for display, with regimes counted from 1, as in `transition 1 to 2`."""
         name, _, places = label.partition("[")
         regimes = " to ".join(str(int(place) + 1) for place in re.findall(r"\d+", places))
         return f"{name} {regimes}".strip()

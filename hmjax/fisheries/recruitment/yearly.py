@@ -1,4 +1,4 @@
-"""A stock as the yearly series of a finding or a forecast: log recruits, and their curves."""
+"""A stock's log recruits and their curves, for the change-point test and the forecast."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,18 +7,18 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hmjax.changepoint.null import likeliest_curve
+from hmjax.changepoint.pooling import year_effects
+from hmjax.changepoint.series import LASTING_YEARS, Subject, YearlySeries
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import listed
-from hmjax.finding.null import likeliest_curve
-from hmjax.finding.pooling import year_effects
-from hmjax.finding.series import LASTING_YEARS, Subject, YearlySeries
-from hmjax.fisheries.recruitment.curves import Shape
+from hmjax.fisheries.recruitment.curves import CurveShape
 from hmjax.fisheries.recruitment.emission import BuiltIn, RecruitmentEmission
 from hmjax.io.tables.rows import spans
 from hmjax.markov.rows import Rows, constants, covariate, take
 
 PRODUCTIVITY = Subject("productivity", "recruits at the same SSB")
-ALL_EXACT = "The data lie on an exact curve, so these limits say nothing of the real scatter."
+ALL_EXACT = "The data lie on an exact curve, so these limits say nothing of the real variance."
 
 _EXACT_SD = 0.005
 """Of log recruits about a curve: about what rounding to three figures leaves."""
@@ -29,13 +29,13 @@ _CLEARLY_AGAINST = 1 / 3
 """Of the largest part that a stock has in their common pattern."""
 
 
-def shape_curves(shape: Shape, ssb: Floats, fineness: int = 3) -> Floats:
+def shape_curves(shape: CurveShape, ssb: Floats, fineness: int = 3) -> Floats:
     """(curve, year) log recruits, less their level, at SSB over its median."""
     p = {name: values[:, None] for name, values in shape_grid(shape, fineness).items()}
     return shape.log_relative(p, ssb, np)
 
 
-def shape_grid(shape: Shape, fineness: int) -> dict[str, Floats]:
+def shape_grid(shape: CurveShape, fineness: int) -> dict[str, Floats]:
     """Working parameters: those of the curve's grid and of its bounds, `fineness` times as many."""
     axes = {}
     for name, grid in shape.grid.items():
@@ -83,8 +83,8 @@ def _linearised(
     for name, declared in emission.curve_parameters().items():
         if declared.index >= 0:
             small = 1e-6 * (np.abs(p[name]) + np.abs(declared.start) or 1.0)
-            nudge = np.where(p[name] + small > declared.upper, -small, small)
-            slopes.append((curve_at({**p, name: p[name] + nudge}) - curve) / nudge)
+            step = np.where(p[name] + small > declared.upper, -small, small)
+            slopes.append((curve_at({**p, name: p[name] + step}) - curve) / step)
     return curve, slopes
 
 
@@ -99,7 +99,7 @@ def _independent(design: Floats) -> Floats:
 
 
 def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
-    """Leave out long runs of years that lie on a curve: an assessment filled those in.
+    """Leave out long spans of years that lie on a curve: an assessment filled those in.
 
     If all lie on one curve, the series is marked as exact. If all lie on several, none is left out.
     """
@@ -118,7 +118,7 @@ def without_exact_years(series: YearlySeries, ssb: Floats) -> YearlySeries:
 
 
 def estimated_years(ssb: Floats, log_recruits: Floats) -> Bools:
-    """(year,): False in long runs that lie on a curve, so long as enough other years are left."""
+    """(year,): False in long spans that lie on a curve, so long as enough other years are left."""
     every_year = np.ones(len(ssb), bool)
     if len(ssb) < _EXACT_RUN or _sd_about_a_curve(ssb, log_recruits) < _EXACT_SD_OVERALL:
         return every_year

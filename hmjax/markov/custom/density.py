@@ -37,7 +37,7 @@ _STEPS_A_TABLE = 256
 
 @dataclass(frozen=True)
 class Density(Observation):
-    """A user's log density. The fields from `form` on are known once it has met data."""
+    """A user's log density. The fields from `form` on are set by `suited_to`, from the data."""
 
     takes_several = True
 
@@ -63,7 +63,7 @@ class Density(Observation):
         lags: int,
         earlier: int,
     ) -> "Density":
-        """From a user's arguments, which are checked."""
+        """A density from a user's arguments, which are checked."""
         if not isinstance(parameters, Mapping):
             raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
         checked: dict[str, Any] = {}
@@ -154,8 +154,8 @@ class Density(Observation):
         distances = [np.abs(data[name] - data.scale(name).mean) for name in self.columns]
         return [*(data[name] for name in self.columns), *distances]
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
-        q = by_case(q, self.earlier, chances.shape[1] * chances.shape[2])
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
+        q = by_case(q, self.earlier, smoothed.shape[1] * smoothed.shape[2])
 
         def at(name: str, values: Array) -> Array:
             moved = Columns({**data.arrays, column(name): values})
@@ -166,7 +166,7 @@ class Density(Observation):
                 partial(at, name),
                 data[name],
                 data.scale(name),
-                chances * (data.seen(name)[:, None] > 0),
+                smoothed * (data.seen(name)[:, None] > 0),
                 self.is_separable,
             )
             for name in self.columns

@@ -6,7 +6,7 @@ from hmjax.core.objective.likelihood import BatchedLikelihood, lanewise
 from hmjax.core.optimise.starts import StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov.long.pieces import InPieces
-from hmjax.markov.long.scouting import LARGE_SAMPLE, ForPieces, ForThePool
+from hmjax.markov.long.pilots import LARGE_SAMPLE, ForPieces, ForThePool
 from hmjax.markov.model import RegimeModel
 
 _LONGEST_SHORT = 1000
@@ -31,24 +31,24 @@ class _Narrow(lanewise):
         return False
 
 
-def form_for(model: RegimeModel, width: int) -> BatchedLikelihood:
+def batching_mode(model: RegimeModel, width: int) -> BatchedLikelihood:
     """The likelihood of whole series of `width` steps. With many states, fewer fits run at once."""
     states = model.likelihood.n_states
     if states > _MOST_STATES or states * width > _MOST_CELLS:
         raise InputError(
             f"With its memory this chain has {states:,} states, at each of {width:,} steps. The "
             f"limits are {_MOST_STATES:,} states, and {_MOST_CELLS:,} in all. Use fewer regimes, "
-            "a lower order, or a shorter longest stay."
+            "a lower order, or a smaller value of longest."
         )
     if states == model.regimes or states * width <= _CELLS_IN_USUAL_LANES:
         return lanewise(model.likelihood)
     return _Narrow(model.likelihood, _FEW_LANES if states * width <= _CELLS_IN_FEW_LANES else 1)
 
 
-def scouted(
+def from_pilots(
     model: RegimeModel, width: int, count: int | None, seed: int
 ) -> tuple[BatchedLikelihood, StartsFrom] | None:
-    """The likelihood's form and starts from `scouting`, or None if the model's own starts will do.
+    """The batching mode and starts from `pilots`, or None if the model's own starts will do.
 
     A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.
     """
@@ -64,4 +64,4 @@ def scouted(
     if not has_memory and width <= LARGE_SAMPLE:
         return None
     total = count or (_STARTS_IF_LONG if is_long else _STARTS_WITH_MEMORY)
-    return form_for(model, width), StartsFrom(total, ForThePool(model, seed, total))
+    return batching_mode(model, width), StartsFrom(total, ForThePool(model, seed, total))

@@ -20,7 +20,7 @@ from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, listed
 from hmjax.markov.observations.columns import Columns, Split
-from hmjax.markov.observations.distribution import Distribution
+from hmjax.markov.observations.distribution import ColumnDistribution
 from hmjax.markov.states import repeated
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -33,7 +33,7 @@ def lag_name(name: str, steps: int) -> str:
 
 @dataclass(frozen=True)
 class Observation(ABC):
-    """The density of its `columns` at one step, in one regime. Equal ones share compiled code."""
+    """The density of its `columns` at one time step, in one regime. Hashable, for jit."""
 
     takes_several: ClassVar[bool] = False
     """Whether it can have more than one column."""
@@ -42,7 +42,7 @@ class Observation(ABC):
     """What `natural` gives for its own use."""
 
     columns: tuple[str, ...] = field(default=(), init=False, repr=False)
-    """Those that it models. They are known once it has met data."""
+    """The columns that it models, which `suited_to` sets from the data."""
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -50,15 +50,19 @@ class Observation(ABC):
 
     @abstractmethod
     def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
-        """In NumPy or JAX."""
+        """Map the working parameters `p` to the data's scale, in NumPy or JAX.
+
+        Each has its own axes first, as (*shape, ...). `data` gives each column's centre and scale.
+        The result, by name, is the `q` of the other methods.
+        """
 
     @abstractmethod
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
         """A (step, case, lane) term for each column, or one for all under the first's name."""
 
     @abstractmethod
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
-        """Of one of its columns, for parameters and covariates that broadcast together."""
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
+        """The distribution of the column `name`, for parameters and covariates that broadcast."""
 
     def guess(self, split: Split, data: Columns) -> Guess | None:
         """Working parameters as (*shape, series, start, regime), or None to have them fitted."""
@@ -85,12 +89,12 @@ class Observation(ABC):
         """Simulated values, rounded as the data were."""
         return data.scale(name).rounded(values)
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         """(regime, lane): which have no spread left. Here `q` is by regime, and not by case.
 
-        `chances` is (step, regime, case within it, lane), given all the data.
+        `smoothed` is (step, regime, case within it, lane), given all the data.
         """
-        return jnp.zeros((chances.shape[1], chances.shape[3]), bool)
+        return jnp.zeros((smoothed.shape[1], smoothed.shape[3]), bool)
 
     def signals(self, data: Columns) -> list[Floats]:
         """(series, step) values in which steps of one regime lie close together, the best first."""

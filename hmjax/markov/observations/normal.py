@@ -15,16 +15,19 @@ from hmjax.core.results.delta import Bounds
 from hmjax.errors import real_number
 from hmjax.markov.observations.base import LOG_ROOT_TWO_PI, Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
-from hmjax.markov.observations.distribution import Distribution, OfScipy, from_scipy
+from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 
 FLOOR = 0.4
-"""In units of rounding. Any narrower, and a normal gives one rounded value a chance above 1."""
+"""In units of rounding. Any narrower, and one rounded value gets a probability above 1."""
 
 _FEWEST_DF, _MOST_DF = 1.0, 500.0
 
 
 def normal_log_density(score: Array, sd: Array) -> Array:
-    """Of a deviation over its `sd`. XLA keeps that quotient, and would repeat a product's work."""
+    """The normal log density, from a deviation over its `sd`.
+
+    XLA keeps that quotient, and would repeat a product's work.
+    """
     return -0.5 * score**2 - (jnp.log(sd) + LOG_ROOT_TWO_PI)
 
 
@@ -61,13 +64,13 @@ class Normal(Observation):
         information = split.count / sd**2
         return Guess({"mean": mean, "sd": sd}, {"mean": information, "sd": 2 * information})
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         return is_on_floor(q["sd"], data.scale(self.name), FLOOR)
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
         return {self.name: random.normal(q["mean"], q["sd"])}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("norm", q["mean"], q["sd"]))
 
     @property
@@ -126,13 +129,13 @@ class StudentT(Observation):
         values = {"mean": mean, "scale": 0.8 * sd}
         return Guess(values, {"mean": information, "scale": 2 * information, **tail})
 
-    def collapsed(self, q: Named, data: Columns, chances: Array) -> Array:
+    def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         return is_on_floor(q["scale"], data.scale(self.name), FLOOR)
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
         return {self.name: q["mean"] + q["scale"] * random.standard_t(q["df"])}
 
-    def distribution(self, q: Named, data: Columns, name: str) -> Distribution:
+    def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("t", q["df"], q["mean"], q["scale"]))
 
     @property

@@ -31,7 +31,7 @@ class ResidualChecks(NamedTuple):
     Each number is NaN if there are under eight residuals.
 
     Attributes:
-        autocorrelation: The correlation between the residuals of consecutive years.
+        autocorrelation: The correlation between the residuals of consecutive steps.
         autocorrelation_p: The p-value of the Ljung-Box test, over lags up to 5.
         normality_p: The p-value of the Shapiro-Wilk test.
     """
@@ -43,7 +43,7 @@ class ResidualChecks(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoding(Shown):
-    """One series' regimes, year by year, under parameters that are taken as known.
+    """One series' decoded regimes, under parameters that are taken as known.
 
     A fit's `decoding` is that of its own data, and its `decode` gives one for new data. Regimes
     count from 1 in data frames, and from 0 in arrays.
@@ -60,47 +60,47 @@ class Decoding(Shown):
 
     @property
     def years(self) -> Ints:
-        """Every year from the first with data to the last."""
+        """The time of every step, from the first with data to the last."""
         return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
 
     @property
     def index(self) -> pd.Index:
-        """The index of its data frames, with an entry for each year."""
+        """The index of its data frames, with an entry for each step."""
         return pd.Index(self.years, name="year")
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Each regime's probability given all the data, with a row a year and a column a regime."""
+        """Each regime's probability given all the data, with a row a step and a column a regime."""
         return by_year(self._decoded.smoothed[0], self.index)
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """As `probabilities`, but given only the data up to and including each year."""
+        """As `probabilities`, but given only the data up to and including each step."""
         return by_year(self._decoded.filtered[0], self.index)
 
     @property
     def path(self) -> pd.Series:
-        """By year, the most probable sequence of regimes (Viterbi's), counted from 1."""
+        """The most probable sequence of regimes (Viterbi's) by time step, counted from 1."""
         path = self._decoded.path[0, : len(self.years)] + 1
         return pd.Series(path, self.index, name="regime")
 
     @property
     def shifts(self) -> list[int]:
-        """The first year of each new regime along `path`."""
+        """The time at which each new regime begins along `path`."""
         return self.index[self._shift_steps].tolist()
 
     def shift_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """An interval for the year of each shift along `path`.
+        """An interval for the time of each shift along `path`.
 
-        It comes from the chance that the spell in the new regime began in each year. Only the years
-        between the shifts on either side count.
+        It comes from the probability that the sojourn in the new regime began at each time step.
+        Only the steps between the shifts on either side count.
 
         Args:
-            level: The share of that chance which the interval holds.
+            level: The share of that probability which the interval holds.
 
         Returns:
-            A row for each shift, with its `year`, the regimes that it leads `from` and `to`, the
-            `lower` and `upper` years, and the `probability` of this very year.
+            A row for each shift, with its time (such as `year`), the regimes that it leads `from`
+            and `to`, the `lower` and `upper` limits, and the `probability` of this very time step.
         """
         tail = (1 - checked_level(level)) / 2
         path, shifts = self._decoded.path[0], self._shift_steps
@@ -109,11 +109,11 @@ class Decoding(Shown):
         table = []
         for shift, place in zip(shifts, np.searchsorted(edges, shifts), strict=True):
             previous, following = edges[place - 1], edges[place + 1]
-            chance = self._beginnings(previous, shift, following)
-            places = np.searchsorted(np.cumsum(chance) / chance.sum(), [tail, 1 - tail])
-            lower, upper = years[previous + 1 + np.minimum(places, len(chance) - 1)]
+            probability = self._beginnings(previous, shift, following)
+            places = np.searchsorted(np.cumsum(probability) / probability.sum(), [tail, 1 - tail])
+            lower, upper = years[previous + 1 + np.minimum(places, len(probability) - 1)]
             regimes = path[shift - 1] + 1, path[shift] + 1
-            table.append([years[shift], *regimes, lower, upper, chance[shift - previous - 1]])
+            table.append([years[shift], *regimes, lower, upper, probability[shift - previous - 1]])
         frame = pd.DataFrame(
             table, columns=[years.name, "from", "to", "lower", "upper", "probability"]
         )
@@ -129,7 +129,7 @@ class Decoding(Shown):
             seed: The seed of the random numbers.
 
         Returns:
-            (draw, year) regimes, counted from 0.
+            (draw, step) regimes, counted from 0.
         """
         whole_number("draws", draws, 1, 1_000_000)
         if self.likelihood.chain.regimes == 1:
@@ -144,23 +144,25 @@ class Decoding(Shown):
         """Two kinds of residual, with a row for each observation.
 
         Returns:
-            A data frame by year. `quantile` is the normal score of the observation's place in the
-            forecast from the years before. These are independent and standard normal if the model
-            is right. `standardised` is its distance from the centre of its regime along `path`, in
-            standard deviations.
+            A data frame by time step. `quantile` is the pseudo-residual: the normal score of the
+            observation in its one-step-ahead forecast. These are independent and standard normal if
+            the model is right. `standardised` is its distance from the centre of its regime along
+            `path`, in standard deviations.
         """
         initial, transitions = self.chain()
         filtered, path = self._decoded.filtered[0], self._decoded.path[0]
-        # (year, regime before, regime), given the years before.
-        chances = np.concatenate([np.diag(initial)[None], filtered[:-1, :, None] * transitions])
+        # (step, regime before, regime), given the steps before.
+        probabilities = np.concatenate(
+            [np.diag(initial)[None], filtered[:-1, :, None] * transitions]
+        )
         steps = np.arange(len(path))
         years = pd.Index(self.years[0] + steps, name="year")
 
         frames = {}
         for name, predictive in self.likelihood.emission.predictive(self.p, self.rows).items():
             observed = predictive.observed
-            place = np.clip((chances * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
-            distances = np.broadcast_to(predictive.standardised(observed), chances.shape)
+            place = np.clip((probabilities * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
+            distances = np.broadcast_to(predictive.standardised(observed), probabilities.shape)
             columns = {
                 "quantile": special.ndtri(place),
                 "standardised": distances[steps, np.roll(path, 1), path],
@@ -171,7 +173,7 @@ class Decoding(Shown):
     def residual_checks(self) -> ResidualChecks:
         """Test whether the quantile residuals are independent and normal."""
         scores = self.residuals()["quantile"]
-        # With a place for every year, a lag never spans a gap, nor leads into another series.
+        # With a place for every step, a lag never spans a gap, nor leads into another series.
         by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores.to_frame()
         return checks_of(by_series.reindex(self.years).to_numpy().T)
 
@@ -192,7 +194,7 @@ class Decoding(Shown):
         return copies | self.likelihood.emission.draw(self.p, rows, paths, [*randoms]), paths
 
     def chain(self, rows: Rows | None = None) -> tuple[Floats, Floats]:
-        """The (regime,) initial chances, and (year − 1, from, to) transitions over the rows."""
+        """The (regime,) initial probabilities, and the (step − 1, from, to) transitions."""
         rows = self.rows if rows is None else rows
         chain = self.likelihood.chain
         shape = (width_of(rows) - 1, chain.regimes, chain.regimes)
@@ -216,7 +218,7 @@ class Decoding(Shown):
         return np.setdiff1d(np.flatnonzero(np.diff(path)) + 1, self._firsts)
 
     def _beginnings(self, previous: int, shift: int, following: int) -> Floats:
-        """For each step between the two others: the chance that `shift`'s spell began then."""
+        """For each step between the two others: the probability that `shift` happened then."""
         steps, path = self._decoded.steps[0], self._decoded.path[0]
         return _beginnings(steps[previous : following - 1], shift - previous, path[shift])
 
@@ -230,7 +232,7 @@ class Decoding(Shown):
 
 
 def checks_of(scores: Floats) -> ResidualChecks:
-    """From (series, year) quantile residuals, with NaN in the gaps."""
+    """The Ljung-Box and Shapiro-Wilk tests of (series, step) residuals, with NaN in the gaps."""
     from scipy.stats import shapiro  # slow to import, and fitting does not need it
 
     seen = scores[~np.isnan(scores)]
@@ -251,25 +253,25 @@ def checks_of(scores: Floats) -> ResidualChecks:
 
 
 def _beginnings(steps: Floats, shift: int, regime: int) -> Floats:
-    """The chance that each step begins the regime's spell at year `shift`, or else its next.
+    """The probability that each step begins the sojourn in `regime` at `shift`, or else its next.
 
     `steps` is (step, from, to), given the data. A brief visit to the regime long before is no part
     of this shift.
     """
     transitions = steps / np.maximum(steps.sum(2, keepdims=True), 1e-300)
     elsewhere = np.arange(steps.shape[1]) != regime
-    chance = steps[:, elsewhere, regime].sum(1)
+    probability = steps[:, elsewhere, regime].sum(1)
 
     # An earlier entry counts if the chain then stays until the shift.
-    stays = transitions[shift - 1 : 0 : -1, regime, regime]
-    chance[: shift - 1] *= np.cumprod(stays)[::-1]
+    self_transitions = transitions[shift - 1 : 0 : -1, regime, regime]
+    probability[: shift - 1] *= np.cumprod(self_transitions)[::-1]
 
     # A later one counts if it is the first since.
     not_yet_entered = steps[shift - 1].sum(0) * elsewhere
     for step in range(shift, len(steps)):
         arriving = not_yet_entered @ transitions[step]
-        chance[step], not_yet_entered = arriving[regime], arriving * elsewhere
-    return chance
+        probability[step], not_yet_entered = arriving[regime], arriving * elsewhere
+    return probability
 
 
 def regime_index(regimes: int) -> pd.Index:
@@ -278,6 +280,6 @@ def regime_index(regimes: int) -> pd.Index:
 
 
 def by_year(probabilities: Floats, years: Ints | pd.Index) -> pd.DataFrame:
-    """(year, regime) probabilities as a data frame, without any padding."""
+    """(step, regime) probabilities as a data frame, without any padding."""
     index = years if isinstance(years, pd.Index) else pd.Index(years, name="year")
     return pd.DataFrame(probabilities[: len(years)], index, regime_index(probabilities.shape[1]))

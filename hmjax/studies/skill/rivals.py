@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hmjax import defaults
+from hmjax.changepoint.averaged import averaged as averaged_forecasts
+from hmjax.changepoint.mixture import Mixture
+from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints
 from hmjax.core.optimise.status import Status
 from hmjax.core.results.fit import BatchFit
-from hmjax.finding.averaged import averaged as averaged_forecasts
-from hmjax.finding.mixture import Mixture
-from hmjax.finding.series import YearlySeries
 from hmjax.fisheries.cusp import density as cusp_density
 from hmjax.fisheries.cusp import likelihood as cusp_likelihood
 from hmjax.fisheries.cusp.model import nearest_state
@@ -136,7 +136,7 @@ def averaged(folds: Folds, note: Note) -> Forecasts:
 
 
 def _of_mixtures(folds: Folds, mixtures: Sequence[Mixture]) -> Forecasts:
-    """From one for each year to forecast, by fold and then by year."""
+    """Forecasts from a mixture for each year to forecast, by fold and then by year."""
     value, number = np.full(folds.ssb.shape, np.nan), np.zeros(folds.ssb.shape, int)
     value[folds.wanted] = [mixture.mean for mixture in mixtures]
     number[folds.wanted] = np.arange(len(mixtures))

@@ -1,4 +1,4 @@
-"""How many years passed before each shift could be seen."""
+"""How many steps passed before each shift could be seen."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,27 +10,27 @@ from hmjax.core.arrays import Progress
 from hmjax.display import Shown
 from hmjax.errors import InputError
 from hmjax.markov.model import RegimeModel
+from hmjax.markov.model_selection.comparison import Comparison
+from hmjax.markov.model_selection.selection import Selection, compare
 from hmjax.markov.rows import resized, width_of
-from hmjax.markov.verdict.comparison import Comparison
-from hmjax.markov.verdict.selection import Selection, compare
 
 _NEAR = 2
-"""A shift in the same direction within this many years is the same shift."""
+"""A shift in the same direction within this many steps is the same shift."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Retrospective(Shown):
-    """How the verdict changed as the data grew. A model's `retrospective` returns one.
+    """How model selection changed as the data grew. A model's `retrospective` returns one.
 
-    A *peel* is the series cut off at an earlier year. A peel sees a shift if its selected fit has
-    one in the same direction within two years of it.
+    A *peel* is the series cut off at an earlier time. A peel sees a shift if its selected fit has
+    one in the same direction within two time steps of it.
 
     Attributes:
         peels: A row for each peel, by its `last_year`, with the number of regimes `selected` then
-            and the years of their `shifts`.
-        shifts: A row for each shift of the whole series, with its `year`, the last year of the peel
-            in which it was `first_seen`, the year that it has been `seen_since` without a break,
-            and the `delay` in years from the shift until then.
+            and the times of their `shifts`.
+        shifts: A row for each shift of the whole series, with its time as `year`, the end of the
+            peel in which it was `first_seen`, the time that it has been `seen_since` without a
+            break, and the `delay` in steps from the shift until then.
     """
 
     peels: pd.DataFrame
@@ -43,12 +43,12 @@ class Retrospective(Shown):
 def retrospective(
     whole: Comparison, models: Sequence[RegimeModel], how: Selection, progress: Progress = None
 ) -> Retrospective:
-    """Repeat a comparison with the data that there were in each year since its first shift."""
-    rows, years = whole.every_fit[0].rows, whole.every_fit[0].decoding.index
-    if years.nlevels > 1:
+    """Repeat a comparison with the data that there were at each time since its first shift."""
+    rows, times = whole.every_fit[0].rows, whole.every_fit[0].decoding.index
+    if times.nlevels > 1:
         raise InputError("A retrospective is of one sequence, and these data have several.")
     final_shifts = _rises(whole)
-    with_data = np.flatnonzero(rows["observed"][0, : len(years)])
+    with_data = np.flatnonzero(rows["observed"][0, : len(times)])
     last_steps = with_data[with_data >= min(final_shifts, default=with_data[-1])]
 
     peels = [resized(rows, last + 1, width_of(rows)) for last in last_steps[:-1]]
@@ -61,13 +61,13 @@ def retrospective(
         sees &= last_steps >= step
         sees_ever_after = np.logical_and.accumulate(sees[::-1])[::-1]
         since = last_steps[sees_ever_after][0]
-        delays.append([*years[[step, last_steps[sees][0], since]], since - step])
+        delays.append([*times[[step, last_steps[sees][0], since]], since - step])
     by_peel = {
         "selected": [comparison.selected for comparison in comparisons],
-        "shifts": [years[list(shifts)].tolist() for shifts in shifts_by_peel],
+        "shifts": [times[list(shifts)].tolist() for shifts in shifts_by_peel],
     }
     return Retrospective(
-        peels=pd.DataFrame(by_peel, years[last_steps].rename("last_year"), dtype=object),
+        peels=pd.DataFrame(by_peel, times[last_steps].rename("last_year"), dtype=object),
         shifts=pd.DataFrame(delays, columns=["year", "first_seen", "seen_since", "delay"]),
     )
 

@@ -1,11 +1,11 @@
-"""The two tests behind a finding, both by simulation: for a lasting shift, and for runs."""
+"""Two Monte Carlo tests: for a change point, and for autocorrelation."""
 
 import numpy as np
 
+from hmjax.changepoint.null import NoShift
+from hmjax.changepoint.series import YearlySeries
+from hmjax.changepoint.statistic import ShiftStatistic
 from hmjax.core.arrays import Floats
-from hmjax.finding.null import NoShift
-from hmjax.finding.series import YearlySeries
-from hmjax.finding.statistic import ShiftStatistic
 from hmjax.monte_carlo import LEVEL, MonteCarloTest
 
 POWER = 0.8
@@ -15,7 +15,7 @@ _ROUNDS = {39: 80, 99: 80, 299: 80, 799: 80, 1999: 3, 9999: 0}
 """The replicates after each round, and the count of them above the real series that ends the test.
 
 With 80, a p-value is known to about a tenth of itself. The last round lets one clear shift among
-hundreds of stocks keep its significance, and settles a p-value that is next to `LEVEL`.
+hundreds of stocks keep its significance, and resolves a p-value that is next to `LEVEL`.
 """
 _MOST_IN_A_STUDY = 1999
 _QUICK_ROUNDS = (12, 39, 99)
@@ -23,8 +23,8 @@ _PLAINLY_NONE, _PLAINLY_A_SHIFT = -1.5, np.log(50)
 """Of the statistic, whose 5% point lies from about −1.4 to 1.5. It is a log Bayes factor, so with
 no shift it passes log 50 at most once in 50 series, by Markov's inequality."""
 _CLEAR = 0.005
-_RUNS_REPLICATES = 1999
-_SHIFT, _RUNS, _DETECTION = range(3)
+_AUTOCORRELATION_REPLICATES = 1999
+_SHIFT, _AUTOCORRELATION, _DETECTION = range(3)
 """Streams of random numbers."""
 
 
@@ -36,10 +36,10 @@ class ShiftTest:
         self._null = NoShift(series)
         self._statistic = ShiftStatistic(series, self._null.sd)
 
-    def of_shift(self, *, verdict_only: bool = False) -> MonteCarloTest:
+    def of_shift(self, *, decision_only: bool = False) -> MonteCarloTest:
         """The evidence for a shift, ranked among that of series like this one with none.
 
-        With `verdict_only` it stops as soon as the side of `LEVEL` is clear, as suits a study.
+        With `decision_only` it stops as soon as the side of `LEVEL` is clear, as suits a study.
         """
         (observed,) = self._statistic(self._series.values[:, None])
         random = self._series.generator(self._seed, _SHIFT)
@@ -48,14 +48,14 @@ class ShiftTest:
             errors = self._null.draw(random, replicates - len(simulated))
             simulated = np.append(simulated, self._statistic_of(errors))
             test = MonteCarloTest.of(observed, simulated)
-            if test.is_clear(_CLEAR) and (verdict_only or test.exceeded >= enough):
+            if test.is_clear(_CLEAR) and (decision_only or test.exceeded >= enough):
                 break
-            if verdict_only and replicates >= _MOST_IN_A_STUDY:
+            if decision_only and replicates >= _MOST_IN_A_STUDY:
                 break
         return test
 
     def quickly_rejects(self) -> bool:
-        """The verdict of 99 replicates, which has the same level and a little less power.
+        """Whether 99 replicates reject: a test of the same level and a little less power.
 
         It stops once so many have exceeded the real series that the rest could not change it,
         and needs none where the evidence is plain.
@@ -70,10 +70,10 @@ class ShiftTest:
                 return False
         return True
 
-    def of_runs(self) -> MonteCarloTest:
+    def of_autocorrelation(self) -> MonteCarloTest:
         """The residuals' smoothness, ranked among that of independent errors."""
-        random = self._series.generator(self._seed, _RUNS)
-        independent, _ = self._null.noise(random, _RUNS_REPLICATES)
+        random = self._series.generator(self._seed, _AUTOCORRELATION)
+        independent, _ = self._null.noise(random, _AUTOCORRELATION_REPLICATES)
         return MonteCarloTest.of(-self._null.roughness, -self._null.roughness_of(independent))
 
     def phis(self) -> Floats:

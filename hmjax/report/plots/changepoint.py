@@ -1,28 +1,28 @@
-"""Plots of a finding, of the averaged forecast, and of the finding's study."""
+"""Plots of the change-point test, of its study, and of the averaged forecast."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from hmjax.finding.averaged import AveragedForecast
-from hmjax.finding.result import Finding
+from hmjax.changepoint.averaged import AveragedForecast
+from hmjax.changepoint.result import Finding
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
 from hmjax.studies.published.finding import FindingResult
 
 
-def finding_plot(finding: Finding) -> Plot:
+def changepoint_plot(finding: Finding) -> Plot:
     measure = finding.series.subject.measure
     level = "first" if finding.changes else "mean"
     caption = f"Points are {measure}, as a ratio to the {level} level. "
     caption += "The black line is the lasting level"
     caption += ", and a band the 95% interval of a shift's year." if finding.changes else "."
-    return Plot(caption, lambda figure: draw_finding(figure.subplots(), finding), 2.9)
+    return Plot(caption, lambda figure: draw_changepoint(figure.subplots(), finding), 2.9)
 
 
-def draw_finding(axes: Axes, finding: Finding) -> None:
+def draw_changepoint(axes: Axes, finding: Finding) -> None:
     """Draw the yearly ratios, the lasting level, and a band for the year of each shift."""
     levels = finding.levels()
     with_gaps = levels["ratio"].reindex(range(levels.index[0], levels.index[-1] + 1))
@@ -53,7 +53,7 @@ def averaged_plot(forecast: AveragedForecast) -> Plot:
 
     caption = (
         f"The averaged forecast of {forecast.quantity.lower()}: its median, and its 50% and 90% "
-        "ranges. They carry the error in the fit and the chance of a new shift."
+        "ranges. They carry the error in the fit and a possible new shift."
     )
     return Plot(caption, draw, 2.8)
 
@@ -71,5 +71,5 @@ def study_plot(result: FindingResult) -> Plot:
         axes.set_yticks(places, labels)
         axes.set(xlabel="Series in which a shift is reported (%)", xlim=(0, 102))
 
-    caption = "How often the finding is a shift, with 95% Monte Carlo intervals. The line is at 5%."
+    caption = "How often the test finds a shift, with 95% Monte Carlo intervals. The line is at 5%."
     return Plot(caption, draw, min(1.2 + 0.25 * len(table), 12))

@@ -1,4 +1,4 @@
-"""One series' fits with several numbers of regimes, and the verdict on them."""
+"""One series' fits with several numbers of regimes, and the selection among them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,11 +6,11 @@ from functools import cached_property
 import pandas as pd
 
 from hmjax import defaults
+from hmjax.changepoint.result import SHIFT, Finding, find
 from hmjax.display import Shown
 from hmjax.errors import InputError
-from hmjax.finding.result import SHIFT, Finding, find
+from hmjax.markov.model_selection.bootstrap import RegimeTest
 from hmjax.markov.results.fit import RegimeFit
-from hmjax.markov.verdict.bootstrap import RegimeTest
 
 _MOST_SHOWN = 20
 _AS_WELL = 2.0
@@ -27,14 +27,13 @@ class Comparison(Shown):
 
     Attributes:
         fits: The fits, by their number of regimes.
-        ar1: The fit of one regime with AR(1) errors, which is the rival explanation of runs of good
-            and bad years. It is None if the model has no such form, or the series is too short for
-            it.
+        ar1: The fit of one regime with AR(1) errors, which is the rival explanation of persistence.
+            It is None if the model has no such form, or the series is too short for it.
         left_out: The numbers of regimes that the series is too short for, each with a sentence.
         null_ar1: Whether `ar1` is the first candidate.
         bootstrap: The most replicates of each test, or 0 if AICc selects.
         tests: The test of each candidate against the next, up to the first that was not rejected.
-        seed: The seed of the starts, the tests and the finding.
+        seed: The seed of the starts and of all the tests.
 
     Example:
         Simulated counts. `bootstrap=0` skips the test and selects by AICc, which is quicker.
@@ -116,7 +115,7 @@ class Comparison(Shown):
             sentences = [f"With no bootstrap test, AICc selects {label(best)}."]
             if best.regimes > 1:
                 sentences.append("AICc also finds regimes in some series that have none.")
-        return " ".join([*sentences, *self._on_the_rival(), *self._beside_the_finding()])
+        return " ".join([*sentences, *self._on_the_rival(), *self._beside_the_changepoint_test()])
 
     @property
     def rival_does_as_well(self) -> bool:
@@ -125,7 +124,7 @@ class Comparison(Shown):
 
     @property
     def runs_remain(self) -> bool:
-        """Whether the selected regimes leave runs in the residuals, where there is no `ar1`."""
+        """Whether the selected regimes leave autocorrelated residuals, where there is no `ar1`."""
         best = self.best
         if self.ar1 or not (best and best.regimes > 1 and best.status.is_maximum):
             return False
@@ -158,7 +157,7 @@ class Comparison(Shown):
         scores = f"AICc {ar1.aicc:.1f} against {best.aicc:.1f}"
         return [f"One regime with autocorrelated (AR(1)) errors does {how} ({scores})."]
 
-    def _beside_the_finding(self) -> list[str]:
+    def _beside_the_changepoint_test(self) -> list[str]:
         """Why the selected fit may seem to say something else."""
         if self.finding is None or self.best is None or self.best.shifts == self.finding.shifts:
             return []
@@ -173,7 +172,7 @@ class Comparison(Shown):
 
     @property
     def warnings(self) -> list[str]:
-        """Sentences on whatever should temper the verdict."""
+        """Sentences on whatever should temper the selection."""
         spans = [fit.exact_years for fit in self.fits.values() if fit.exact_years]
         notes = []
         if spans:
