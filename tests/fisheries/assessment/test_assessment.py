@@ -137,7 +137,7 @@ def test_data_without_noise_give_back_the_parameters(drawn):
         np.testing.assert_allclose(fit.estimates[name], true, 1e-3, err_msg=name)
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 def test_gradients(drawn):
     data = drawn[0] | {"bias": np.ones(len(SMALL.years)), "species": SMALL.values()}
     random = np.random.default_rng(0)
