@@ -3,18 +3,17 @@
 If a figure has moved, run `docs/refresh_notebooks.py`, and mend the text to fit.
 """
 
-from hmjax.core.backend import cache
-
 import base64
 import re
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
-import jax
 import nbformat
 import numpy as np
 import pytest
+
+from hmjax.core.backend import cache
 
 DOCS = Path(__file__).parent.parent / "docs"
 refresh = SimpleNamespace(**runpy.run_path(str(DOCS / "refresh_notebooks.py")))

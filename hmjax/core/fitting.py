@@ -15,12 +15,7 @@ from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays, as_rows, batch_size
-from hmjax.core.objective.likelihood import (
-    Likelihood,
-    Priors,
-    lanewise,
-    likelihood_of,
-)
+from hmjax.core.objective.likelihood import Likelihood, Priors, lanewise, likelihood_of
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.marginal_search import find_marginal_optima
 from hmjax.core.optimise.optima import Callbacks, Degenerate, Relabel

@@ -9,9 +9,9 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from hmjax.core.arrays import Numbers, module_of
-from hmjax.core.sparse.determinant import entries_of, log_determinant
 from hmjax.core.sparse.factor import SparseFactor, factorise
 from hmjax.core.sparse.matrix import Sparse
+from hmjax.densities.determinant import entries_of, log_determinant
 from hmjax.densities.generators import is_traced
 from hmjax.densities.mesh import Mesh
 from hmjax.densities.normal import ByPrecision, ByWhitening

@@ -1,7 +1,6 @@
 """A study's chunks on dask.distributed. Results come back to be stored, so no disk is shared."""
 
 import logging
-import os
 import pickle
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError

@@ -1,7 +1,5 @@
 """A replicate's result is the same however, wherever and in however many goes it is run."""
 
-from hmjax.core.backend import cache
-
 import errno
 import json
 import os
@@ -20,6 +18,7 @@ from jax.scipy.stats import norm
 import hmjax
 from hmjax import InputError, InputWarning
 from hmjax.cli import main
+from hmjax.core.backend import cache
 
 COMMAND = ["study", "recruitment-2", "--starts", "2", "--replicates", "60", "--seed", "5"]
 FORMAT_1 = Path(__file__).parent / "format_1"

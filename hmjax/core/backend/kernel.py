@@ -12,10 +12,7 @@ import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import (
-    Jaxpr,
-    get_opaque_trace_state,
-)
+from jax.extend.core import Jaxpr, get_opaque_trace_state
 from jax.stages import Compiled, Lowered
 
 from hmjax.core.arrays import Tree

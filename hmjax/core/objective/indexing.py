@@ -18,18 +18,9 @@ from jax.extend.core import JaxprEqn
 from jax.tree_util import keystr
 
 from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.backend import interpreter
 from hmjax.core.backend.fingerprint import fingerprint
-from hmjax.core.backend.interpreter import (
-    CALLS,
-    ELEMENTWISE,
-    MOVES,
-    Loop,
-    Sources,
-    bind,
-    equations_in,
-    interpret,
-    loop_of,
-)
+from hmjax.core.backend.interpreter import CALLS, ELEMENTWISE, MOVES, Loop, Sources
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import is_debugging, map_blocks, select_rows
 from hmjax.core.objective.call_sites import Call, users_call
@@ -122,7 +113,7 @@ class _Checker:
         self._program = jax.make_jaxpr(lambda *given: function(*given))(p, data)
         self._names = [_PARAMETER + name for name in sorted(p)]
         self._names += [f"data{keystr(path)}" for path, _ in jax.tree.leaves_with_path(data)]
-        calls = (_call_of(one, None) for one in equations_in(self._program.jaxpr))
+        calls = (_call_of(one, None) for one in interpreter.equations_in(self._program.jaxpr))
         self.indexes = any(call and call.is_plain_indexing for call in calls)
         self.sites: list[_Site] = []
         self.kernel = Kernel(jax.vmap(self._taint), optimise=False)
@@ -132,7 +123,9 @@ class _Checker:
         return _worst(self._run(self._program, given, None))
 
     def _run(self, program: Any, given: Sequence[_Tainted], outer: Call | None) -> list[_Tainted]:
-        return interpret(program, given, partial(self._rule, outer), _Tainted, inlined=())
+        return interpreter.interpret(
+            program, given, partial(self._rule, outer), _Tainted, inlined=()
+        )
 
     def _rule(
         self, outer: Call | None, equation: JaxprEqn, given: list[_Tainted]
@@ -145,10 +138,10 @@ class _Checker:
             return self._run(equation.params[CALLS[name]], given, call)
         if name == "cond":
             pairs = self._switch(equation.params["branches"], given, call)
-        elif loop := loop_of(equation):
+        elif loop := interpreter.loop_of(equation):
             pairs = self._loop(equation, loop, given, call)
         else:
-            arrays = bind(equation, *(one.array for one in given))
+            arrays = interpreter.bind(equation, *(one.array for one in given))
             if name in ("gather", "dynamic_slice") or name.startswith("scatter"):
                 taints = [self._indexed(equation, given, call, arrays[0])]
             else:
@@ -184,13 +177,13 @@ class _Checker:
             bad = jnp.maximum(bad, is_out * (index + _FARTHEST * (2.0 * len(self.sites) + 1)))
 
         if numbers is None:
-            return jnp.maximum(bad, bind(equation, array.codes, *indices)[0])
+            return jnp.maximum(bad, interpreter.bind(equation, array.codes, *indices)[0])
         spread_to = result if name == "gather" else given[2].array
         by_index = [axis for axis in range(jnp.ndim(spread_to)) if axis not in numbers[0]]
         bad = lax.broadcast_in_dim(bad, jnp.shape(spread_to), by_index)
         if name == "gather":
             unfilled = equation.replace(params=parameters | {"fill_value": 0})
-            return jnp.maximum(bad, bind(unfilled, array.codes, rest[0].array)[0])
+            return jnp.maximum(bad, interpreter.bind(unfilled, array.codes, rest[0].array)[0])
         lost = jnp.max(bad * (spread_to != 0) if name == "scatter-add" else bad, initial=0)
         written = lax.scatter_max(array.codes, rest[0].array, given[2].codes, numbers)
         return jnp.maximum(lost, written)
@@ -238,7 +231,7 @@ def _spread(equation: JaxprEqn, given: list[_Tainted], results: list[Array]) -> 
         return [None] * len(results)
     codes = [one.codes for one in given]
     if name in MOVES | _JOINS:
-        return bind(equation, *codes)
+        return interpreter.bind(equation, *codes)
     if name == "select_n" and given[0].is_data:
         taint = jnp.maximum(codes[0], lax.select_n(given[0].array, *codes[1:]))
     elif name in ("mul", "and"):

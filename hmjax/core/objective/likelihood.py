@@ -6,11 +6,10 @@ every array. A likelihood has one of two batching modes: `vmap` spreads it over 
 """
 
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -37,10 +36,13 @@ _NEEDS_A_SIZE = re.compile(r"concrete|static start|must be static|static integer
 
 
 @dataclass(frozen=True)
-class BatchedLikelihood(ABC):
-    """A likelihood with its batching mode. Hashable, for use as a static argument."""
+class BatchedLikelihood:
+    """A likelihood of one fit, which `vmap` spreads over the lanes. Hashable."""
 
     nll: Likelihood
+
+    is_lanewise: ClassVar[bool] = False
+    """Whether `nll` itself handles the lanes."""
 
     def __call__(self, p: Named, data: Tree) -> Array:
         return self.nll(p, data)
@@ -49,23 +51,25 @@ class BatchedLikelihood(ABC):
         """Another likelihood that takes its arrays as this one does, such as one built on it."""
         return replace(self, nll=nll)
 
-    @abstractmethod
     def on_lanes(self, p: Named, data: Tree, lanes: int) -> Array:
         """The (lane,) nll, from parameters and data whose last axis is the lane."""
 
-    @abstractmethod
+        def of_one(p: Named, data: Tree) -> Array:
+            return one_number(self.nll(p, data))
+
+        if lanes > 1:
+            return jax.vmap(of_one, in_axes=-1, out_axes=-1, axis_size=lanes)(p, data)
+        return of_one(*jax.tree.map(lambda leaf: leaf[..., 0], (p, data)))[..., None]
+
     def adapt(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
         """A function of one fit's arrays, made to take and give them as `nll` does."""
-
-    @property
-    @abstractmethod
-    def is_lanewise(self) -> bool:
-        """Whether `nll` itself handles the lanes."""
+        return jax.vmap(function, in_axes=-1, out_axes=-1) if self.is_lanewise else function
 
     @property
     def most_cpu_lanes(self) -> int | None:
-        """The limit that its author set, if any."""
-        return None
+        """The limit that the author of a lanewise likelihood set, if any."""
+        lanes = getattr(self, "lanes", None)
+        return None if lanes is None else whole_number("lanes", lanes, 1, _MOST_LANES)
 
     @property
     def is_large(self) -> bool:
@@ -75,28 +79,7 @@ class BatchedLikelihood(ABC):
     @property
     def by_differences(self) -> bool:
         """Whether its Hessian is to be taken from differences of the exact gradient."""
-        return False
-
-
-@dataclass(frozen=True)
-class Vmapped(BatchedLikelihood):
-    """An ordinary likelihood, which gives one number. `vmap` spreads it over the lanes."""
-
-    @property
-    def is_lanewise(self) -> bool:
-        return False
-
-    def on_lanes(self, p: Named, data: Tree, lanes: int) -> Array:
-        if lanes > 1:
-            return jax.vmap(self._one_number, in_axes=-1, out_axes=-1, axis_size=lanes)(p, data)
-        without_lanes = jax.tree.map(lambda leaf: leaf[..., 0], (p, data))
-        return self._one_number(*without_lanes)[..., None]
-
-    def adapt(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
-        return function
-
-    def _one_number(self, p: Named, data: Tree) -> Array:
-        return one_number(self.nll(p, data))
+        return getattr(self, "differences", False)
 
 
 @dataclass(frozen=True)
@@ -132,18 +115,7 @@ class lanewise(BatchedLikelihood):
 
     lanes: int | None = None
     differences: bool = False
-
-    @property
-    def by_differences(self) -> bool:
-        return self.differences
-
-    @property
-    def is_lanewise(self) -> bool:
-        return True
-
-    @property
-    def most_cpu_lanes(self) -> int | None:
-        return None if self.lanes is None else whole_number("lanes", self.lanes, 1, _MOST_LANES)
+    is_lanewise = True
 
     def on_lanes(self, p: Named, data: Tree, lanes: int) -> Array:
         value = self.nll(p, data)
@@ -154,15 +126,12 @@ class lanewise(BatchedLikelihood):
             )
         return value
 
-    def adapt(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
-        return jax.vmap(function, in_axes=-1, out_axes=-1)
-
 
 def batched(nll: Likelihood) -> BatchedLikelihood:
     """A user's likelihood, marked as `lanewise` or not, as the engine takes it."""
     if isinstance(nll, BatchedLikelihood):
         return nll.with_function(hashable(nll.nll))
-    return Vmapped(hashable(nll))
+    return BatchedLikelihood(hashable(nll))
 
 
 @contextmanager

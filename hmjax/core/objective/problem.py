@@ -8,17 +8,10 @@ import jax
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.backend import parallel
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.options import Options
-from hmjax.core.backend.parallel import (
-    InTurns,
-    is_debugging,
-    map_blocks,
-    require_float64,
-    rows_in,
-    select_rows,
-    worker_devices,
-)
+from hmjax.core.backend.parallel import InTurns, select_rows
 from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
     Likelihood,
@@ -76,13 +69,13 @@ class Problem:
         None depends on `count`. So one program serves a batch of any size, and a series' result
         does not depend on the rest of its batch.
         """
-        require_float64()
+        parallel.require_float64()
         on_cpu = nll.most_cpu_lanes or (_CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES)
         widest = allowed.lanes or (_ACCELERATOR_LANES if allowed.accelerator else on_cpu)
         joint = PlainObjective(nll, layout.blocks, allowed.accelerator)
         function = LongSeriesObjective(joint) if isinstance(nll, InParts) else joint
         wide = Problem(function, layout, rows, count, replace(allowed, lanes=widest))
-        lanes = 1 if is_debugging() else wide.lanes_for(wide.numbers)
+        lanes = 1 if parallel.is_debugging() else wide.lanes_for(wide.numbers)
 
         # One lane gains little by fusing, and random effects need libraries. A large likelihood's
         # Hessian would take twice as long to compile, and run no faster.
@@ -98,9 +91,10 @@ class Problem:
             fuse_search=allowed.fuse_search and fuses,
             fuse_hessian=allowed.fuse_hessian and fuses_hessian,
             optimise_search=allowed.optimise_search or not is_brief,
-            compile_callbacks=allowed.compile_callbacks and not is_debugging(),
+            compile_callbacks=allowed.compile_callbacks and not parallel.is_debugging(),
             compile_diagnostics=allowed.compile_diagnostics and repays_diagnostics,
-            host_factor=allowed.host_factor and not (allowed.accelerator or is_debugging()),
+            host_factor=allowed.host_factor
+            and not (allowed.accelerator or parallel.is_debugging()),
         )
         return replace(wide, options=options)
 
@@ -156,7 +150,7 @@ class Problem:
         in_a_lane, lanes = numbers + self.layout.size**2, self.lanes
         room, step = _NUMBERS_A_LANE * (lanes if in_a_lane <= _NUMBERS_A_LANE else _CPU_LANES), 4
         if self.options.accelerator:
-            memory = worker_devices(1)[0].memory_stats() or {}
+            memory = parallel.worker_devices(1)[0].memory_stats() or {}
             room, step = memory.get("bytes_limit", _LEAST_ACCELERATOR_BYTES) // _BYTES_A_NUMBER, 2
         while lanes > 1 and lanes * in_a_lane > room:
             lanes = max(1, lanes // step)
@@ -173,17 +167,17 @@ class Problem:
             return self.function.at_each("derivatives", points, constants, self.rows(series))
 
         def arguments(rows: Ints) -> tuple[Tree, ...]:
-            return rows_in(rows), constants, (points[rows], self.rows(series[rows]))
+            return parallel.rows_in(rows), constants, (points[rows], self.rows(series[rows]))
 
-        return map_blocks(self.hessian_kernel, self.points_a_call, len(points), arguments)
+        return parallel.map_blocks(self.hessian_kernel, self.points_a_call, len(points), arguments)
 
     def compile_hessian(self) -> None:
         """Compile the program of `derivatives`, which takes longer than all else on a first fit."""
         if not isinstance(self.function, HostObjective):
             rows = np.zeros(self.points_a_call, int)
             points = np.zeros((len(rows), self.layout.size + self.layout.n_random))
-            arguments = rows_in(rows), self.layout.constants, (points, self.rows(rows))
-            self.hessian_kernel.compiled(worker_devices(1)[0], *arguments)
+            arguments = parallel.rows_in(rows), self.layout.constants, (points, self.rows(rows))
+            self.hessian_kernel.compiled(parallel.worker_devices(1)[0], *arguments)
 
     @property
     def hessian_kernel(self) -> Kernel:

@@ -23,7 +23,13 @@ from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.laplace.integration import on_marginal, with_any_data
-from hmjax.core.objective.likelihood import Likelihood, OfOneFit, Priors, Vmapped, likelihood_of
+from hmjax.core.objective.likelihood import (
+    BatchedLikelihood,
+    Likelihood,
+    OfOneFit,
+    Priors,
+    likelihood_of,
+)
 from hmjax.core.objective.plain import HostObjective, ObjectiveFunction
 from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.declaring import Parameter, Parameters, declared_in_pytree
@@ -67,7 +73,10 @@ def bind_arguments(
         traced_indices = _indexes_by_any(program, [*p.values(), *jax.tree.leaves(arrays)])
         if closed_over := [one for one in program.consts if _is_traced(one)]:
             constants = [None if _is_traced(one) else one for one in program.consts]
-            likelihood, arrays = Vmapped(_Opened(program.jaxpr, constants)), (arrays, closed_over)
+            likelihood, arrays = (
+                BatchedLikelihood(_Opened(program.jaxpr, constants)),
+                (arrays, closed_over),
+            )
 
     with jax.core.eval_context():
         first = layout.encode(layout.start[None], START_MARGIN)

@@ -38,8 +38,8 @@ _LEAP = 12.0
 """Newton steps toward a minimum at infinity, each of which divides its curvature by e."""
 
 
-class HessianCheck(NamedTuple):
-    """What the Hessian says of each point."""
+class Diagnostics(NamedTuple):
+    """What holds at each point. `check_hessian` leaves the last four fields to `diagnose`."""
 
     is_minimum: Bools
     """(point,)."""
@@ -62,6 +62,13 @@ class HessianCheck(NamedTuple):
     """(point, effect): of each random effect, given the other parameters."""
     slack: Floats
     """(point,): a change in the nll that noise could have kept the search from making."""
+    points: Numbers = None
+    """(point, coordinate and effect): the estimates, as the optimiser sees them."""
+    values: Numbers = None
+    """(point, element): the same on the natural scale."""
+    at_bound: Numbers = None
+    status: Numbers = None
+    """(point,): a `Status.code`."""
 
 
 class _Quadratic(NamedTuple):
@@ -100,7 +107,7 @@ class _Spectrum(NamedTuple):
 @np.errstate(all="ignore")
 def check_hessian(
     x: Numbers, derivatives: Derivatives, kinds: Ints, xp: ArrayModule, accelerator: bool = False
-) -> HessianCheck:
+) -> Diagnostics:
     """Check the Hessian at (point, coordinate) `x`, whose coordinates have these `Kind`s."""
     unbounded = kinds == Kind.REAL
     local = _quadratic(x, derivatives, unbounded, xp)
@@ -145,7 +152,7 @@ def check_hessian(
         correction = xp.hstack([correction, mode_change])
         effect_variance = derivatives.effect_variance
 
-    return HessianCheck(
+    return Diagnostics(
         is_minimum=is_minimum,
         needs_restart=local.finite & (~is_minimum | unsettled | drifting | hidden.any(1)),
         direction=direction,
@@ -263,33 +270,6 @@ def _along(matrices: Floats, steps: Floats) -> Floats:
     return (matrices @ steps[..., None])[..., 0]
 
 
-class Diagnostics(NamedTuple):
-    """What to do next, and the result if nothing more is done.
-
-    `HessianCheck` and `Result` explain the fields that they share. `factor` is `Result.root`.
-    """
-
-    needs_restart: Bools
-    """(point,): another search might go lower, or settle a flat ridge."""
-    points: Floats
-    """(point, coordinate and effect): the estimates, as the optimiser sees them."""
-    onward: Floats
-    """Where the next search begins."""
-    direction: Floats
-    variance: Floats
-    is_minimum: Bools
-    is_flat: Bools
-    slack: Floats
-    status: Ints
-    """(point,): a `Status.code`."""
-    values: Floats
-    at_bound: Bools
-    factor: Floats
-    flat: Bools
-    effect_variance: Floats
-    """(point, effect): of each random effect, given the other parameters."""
-
-
 @np.errstate(all="ignore")
 def diagnose(
     blocks: Blocks,
@@ -326,15 +306,8 @@ def diagnose(
         (Status.FAILED, failed),
     ]:
         status = xp.where(holds, CODES[worse], status)
-    return Diagnostics(
-        needs_restart=check.needs_restart,
+    return check._replace(
         points=estimates,
-        onward=points,
-        direction=check.direction,
-        variance=check.variance,
-        is_minimum=is_minimum,
-        is_flat=check.is_flat,
-        slack=check.slack,
         status=status,
         values=xp.where(failed[:, None], np.nan, values),
         at_bound=at_bound,
@@ -350,7 +323,7 @@ def moves_along_flat(along_flat: Numbers, along_rest: Numbers) -> Bools:
 
 
 def _snapped_to_bounds(
-    blocks: Blocks, ranges: Ranges, values: Numbers, check: HessianCheck, xp: ArrayModule
+    blocks: Blocks, ranges: Ranges, values: Numbers, check: Diagnostics, xp: ArrayModule
 ) -> tuple[Floats, Bools]:
     """(point, element) `values` with those on a bound put exactly on it, and which those are.
 
@@ -373,7 +346,7 @@ def _snapped_to_bounds(
 
 
 def _given_bounds(
-    ranges: Ranges, at_bound: Bools, check: HessianCheck, xp: ArrayModule
+    ranges: Ranges, at_bound: Bools, check: Diagnostics, xp: ArrayModule
 ) -> tuple[Floats, Bools]:
     """The covariance's factor and its flat columns, with values on a bound taken as known."""
     factor = xp.where(at_bound[..., None], 0.0, check.factor)

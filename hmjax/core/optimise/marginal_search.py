@@ -42,7 +42,9 @@ def find_marginal_optima(joint: Problem, plan: Plan) -> tuple[Problem, Solution]
         _explain_breakdowns(solution, plan.max_steps)
         return marginal, solution
 
-    return on_marginal(joint, _first_starts(joint, plan), search, lambda found: found[1].points)
+    return on_marginal(
+        joint, _first_starts(joint, plan), search, lambda found: found[1].found.points
+    )
 
 
 def descend_marginal(joint: Problem, plan: Plan) -> Ends:
@@ -69,6 +71,6 @@ def _explain_failures(marginal: Problem, solution: Solution) -> None:
     """Write into `solution` why a failed series' effects reached no mode, and where they were."""
     failed = np.flatnonzero(np.isnan(solution.nll))
     if len(failed):
-        found = conditional(marginal, solution.points[failed], failed)
-        solution.points[failed] = found.x
+        found = conditional(marginal, solution.found.points[failed], failed)
+        solution.found.points[failed] = found.x
         solution.message[failed] = [MESSAGES[outcome] for outcome in found.outcome]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
@@ -180,23 +181,14 @@ class Optima(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """What a search found, with a row a series. `Result` explains the fields.
-
-    There `factor` is `root`, and `message` is `trouble`.
-    """
+    """What a search found, with a row a series. `Result` explains the fields that it shares."""
 
     nll: Floats
     status: NDArray[np.object_]
     steps: Ints
-    values: Floats
-    at_bound: Bools
-    factor: Floats
-    flat: Bools
     message: NDArray[np.object_]
-    points: Floats
-    """(series, coordinate and effect): the estimates as the optimiser sees them."""
-    effect_variance: Floats
-    """(series, effect): of each random effect, given the other parameters."""
+    """Words to take the place of the status's remedy, or none."""
+    found: Diagnostics
     optima: Optima
 
 
@@ -207,30 +199,20 @@ def solution_of(layout: Layout, ranking: Ranking, found: Diagnostics, max_steps:
         nll=np.where(np.isfinite(ends.value[best]), ends.value[best], np.nan),
         status=np.array([*Status], object)[found.status],
         steps=max_steps - ends.budget[best],
-        values=found.values,
-        at_bound=found.at_bound,
-        factor=found.factor,
-        flat=found.flat,
         message=np.full(len(best), "", object),
-        points=found.points,
-        effect_variance=found.effect_variance,
+        found=found,
         optima=_optima(layout, ranking, found),
     )
 
 
 def concatenate(chunks: Sequence[Solution]) -> Solution:
     """The solutions of consecutive chunks of series, as one."""
-    first_series, renumbered = 0, []
-    for chunk in chunks:
-        renumbered.append(chunk.optima._replace(series=chunk.optima.series + first_series))
-        first_series += len(chunk.nll)
-    optima = Optima(*map(np.concatenate, zip(*renumbered, strict=True)))
-    by_series = {
-        name: np.concatenate([getattr(chunk, name) for chunk in chunks])
-        for name in Solution._fields
-        if name != "optima"
-    }
-    return Solution(**by_series, optima=optima)
+    firsts = np.cumsum([0] + [len(chunk.nll) for chunk in chunks[:-1]])
+    renumbered = [
+        chunk._replace(optima=chunk.optima._replace(series=chunk.optima.series + first))
+        for chunk, first in zip(chunks, firsts, strict=True)
+    ]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *renumbered)
 
 
 def _optima(layout: Layout, ranking: Ranking, found: Diagnostics) -> Optima:

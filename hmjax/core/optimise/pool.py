@@ -20,16 +20,10 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Numbers, Tree
-from hmjax.core.backend import cache
+from hmjax.core.backend import cache, parallel
 from hmjax.core.backend.fingerprint import fingerprint
 from hmjax.core.backend.kernel import Kernel
-from hmjax.core.backend.parallel import (
-    Device,
-    run_in_threads,
-    select_rows,
-    to_lanes,
-    worker_devices,
-)
+from hmjax.core.backend.parallel import Device, select_rows
 from hmjax.core.objective.plain import Evaluate, ObjectiveFunction
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optimiser import Ends, Optimiser, Start
@@ -115,9 +109,11 @@ def minimise(
                 queue = queue_of(own, starts, series, waiting)
 
     pools_to_fill = -(-count // problem.lanes)
-    devices = worker_devices(pools_to_fill)
+    devices = parallel.worker_devices(pools_to_fill)
     shares = [np.arange(k, count, len(devices)) for k in range(len(devices))]
-    run_in_threads([partial(feed_pool, *pair) for pair in zip(devices, shares, strict=True)])
+    parallel.run_in_threads(
+        [partial(feed_pool, *pair) for pair in zip(devices, shares, strict=True)]
+    )
     return ends
 
 
@@ -243,7 +239,7 @@ def _refill(
     place_in_queue = taken + _count_before(idle)
     gets_task = idle & (place_in_queue < in_queue)
     rows = jnp.minimum(place_in_queue, len(queue.task) - 1)
-    start, data, task = to_lanes(select_rows((queue.start, queue.data, queue.task), rows))
+    start, data, task = parallel.to_lanes(select_rows((queue.start, queue.data, queue.task), rows))
     fresh = Pool(begin(start), data, task)
     return jax.tree.map(partial(jnp.where, gets_task), fresh, pool), taken + gets_task.sum()
 

@@ -82,7 +82,7 @@ def propose(
 
     is_polish = polishes & np.array([[True], [False]])
     starts = Start(
-        x=xp.where(is_polish[..., None], found.onward, inside),
+        x=xp.where(is_polish[..., None], end.x + found.correction, inside),
         variance=xp.where(is_polish[..., None], found.variance, 0.0),
         direction=xp.where(is_polish[..., None], found.direction, 0.0),
         budget=xp.where(is_polish, end.budget, first.budget * leaves_bound),

@@ -12,20 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from hmjax.core.arrays import Bools, Ints, Progress, Tree
+from hmjax.core.backend import parallel
 from hmjax.core.backend.blas import one_thread
 from hmjax.core.backend.kernel import Kernel
-from hmjax.core.backend.parallel import (
-    Device,
-    InTurns,
-    is_debugging,
-    map_blocks,
-    rows_in,
-    run_in_turn,
-    run_one_per_worker,
-    select_rows,
-    submit,
-    worker_devices,
-)
+from hmjax.core.backend.parallel import Device, InTurns, select_rows
 from hmjax.core.objective.laplace.integration import conditional
 from hmjax.core.objective.plain import HostObjective
 from hmjax.core.objective.problem import Problem
@@ -95,13 +85,13 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
 
     # Workers that have whole chunks share the NumPy work too, and never wait for one another.
     is_small = problem.options.fuse_search or problem.options.compile_diagnostics
-    workers = len(worker_devices(None if is_small else 1))
+    workers = len(parallel.worker_devices(None if is_small else 1))
     whole_chunks = is_small and problem.count >= _SERIES_A_WORKER * workers
-    run = run_one_per_worker if whole_chunks else run_in_turn
+    run = parallel.run_one_per_worker if whole_chunks else parallel.run_in_turn
     chunks = _chunks(problem, plan, at_once=workers if whole_chunks else 1)
     with ThreadPoolExecutor(1) as background, one_thread() if is_small else nullcontext():
-        if not is_debugging():
-            submit(background, problem.compile_hessian)  # an error there comes again below
+        if not parallel.is_debugging():
+            parallel.submit(background, problem.compile_hessian)  # an error there comes again below
         return concatenate(run([partial(search_chunk, series) for series in chunks]))
 
 
@@ -146,11 +136,11 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Di
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         own = select_rows((ends, degenerate), rows)
-        return rows_in(rows), common, *own, problem.rows(series[rows])
+        return parallel.rows_in(rows), common, *own, problem.rows(series[rows])
 
     diagnosing = _diagnostics_kernel(layout.blocks, problem.points_a_turn, options.accelerator)
     both = _Examiner(problem.hessian_kernel, diagnosing)
-    return map_blocks(both, problem.points_a_call, len(series), arguments)
+    return parallel.map_blocks(both, problem.points_a_call, len(series), arguments)
 
 
 def _restart(

@@ -34,22 +34,10 @@ from hmjax.core.results.random_effects import JointPrecision
 from hmjax.core.results.residuals import one_step_residuals
 from hmjax.errors import InputError
 
-_BY_FIT = (
-    "nll",
-    "status",
-    "steps",
-    "values",
-    "at_bound",
-    "root",
-    "flat",
-    "scatter",
-    "trouble",
-    "_complete_rows",
-)
-"""The fields that have a row for each fit of a batch."""
 _COMMON = ("n_parameters", "elements", "is_random", "_restricted", "_has_priors")
 """The fields that all the fits of a batch share."""
-
+_BY_FIT = [one.name for one in fields(Result) if one.name not in (*_COMMON, "found", "origin")]
+"""The fields that have a row for each fit of a batch."""
 _DRAWING_STRIDE = 0.4
 """In standard errors, between the points of a profile that is to be drawn."""
 
@@ -560,20 +548,20 @@ class BatchFit(Result):
 
 def batch_of(problem: Problem, solution: Solution) -> BatchFit:
     """What the search found for `problem`, as the user gets it."""
-    layout = problem.layout
+    layout, found = problem.layout, solution.found
     is_random = layout.effect >= 0
-    scatter = np.zeros(solution.values.shape)
-    scatter[:, is_random] = solution.effect_variance[:, layout.effect[is_random]]
+    scatter = np.zeros(found.values.shape)
+    scatter[:, is_random] = found.effect_variance[:, layout.effect[is_random]]
     return BatchFit(
         nll=solution.nll,
         status=solution.status,
         steps=solution.steps,
         n_parameters=layout.size,
         elements=layout.elements,
-        values=solution.values,
-        at_bound=solution.at_bound,
-        root=solution.factor,
-        flat=solution.flat,
+        values=found.values,
+        at_bound=found.at_bound,
+        root=found.factor,
+        flat=found.flat,
         found=solution.optima,
         scatter=scatter,
         is_random=is_random,
@@ -581,7 +569,7 @@ def batch_of(problem: Problem, solution: Solution) -> BatchFit:
         _complete_rows=count_observations(problem.data, problem.count),
         _restricted=layout.n_restricted,
         _has_priors=without_priors(problem.likelihood) is not problem.likelihood,
-        origin=Origin(problem, solution.points, solution.effect_variance),
+        origin=Origin(problem, found.points, found.effect_variance),
     )
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -13,13 +13,10 @@ from jax import Array
 from hmjax.core.arrays import Floats, Tree
 from hmjax.core.backend.kernel import jit
 from hmjax.core.backend.options import Options
-from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.backend.parallel import as_one_row, to_lanes
 from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.laplace.integration import conditional, on_marginal
-from hmjax.core.objective.likelihood import (
-    Likelihood,
-    lanewise,
-)
+from hmjax.core.objective.likelihood import Likelihood, lanewise
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.marginal_search import MESSAGES
 from hmjax.core.parameters.declaring import Parameters
@@ -156,19 +153,14 @@ class _Row(NamedTuple):
 def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck:
     """Check the nll as written, in the parameters and the random effects, at the point `x`."""
     layout = problem.layout
-    one_lane = jax.tree.map(lambda leaf: leaf[0][..., None], problem.data)
+    one_lane = to_lanes(problem.data)
 
     @jit
     def along(at: Array, step: Array, data: Tree) -> Tree:
         """The nll and its gradient, and their changes along `step`."""
-
-        def value_and_gradient(point: Array) -> tuple[Array, Array]:
-            wanted = jnp.ones(1, bool)
-            found = problem.joint.evaluate(point[:, None], None, wanted, constants, data)
-            return found.value[0], found.gradient[:, 0]
-
-        constants = jnp.asarray(layout.constants)
-        return jax.jvp(value_and_gradient, (at,), (step,))
+        of_lane = partial(problem.joint.value_and_gradient, constants=layout.constants, data=data)
+        found = jax.jvp(of_lane, (at[:, None],), (step[:, None],))
+        return jax.tree.map(lambda leaf: leaf[..., 0], found)
 
     def evaluate(points: Floats) -> tuple[Floats, Floats]:
         at_each = [along(point, point, one_lane)[0] for point in points]

@@ -22,7 +22,7 @@ from hmjax.core.arrays import Floats, Ints, Named, Tree
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import as_one_row, in_one_lane
 from hmjax.core.objective.laplace.integration import conditional, hessian, pattern_of
-from hmjax.core.objective.likelihood import BatchedLikelihood, Vmapped
+from hmjax.core.objective.likelihood import BatchedLikelihood
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
 from hmjax.core.optimise.search import Plan, find_optima
@@ -68,10 +68,10 @@ class LaplaceCheck(NamedTuple):
         is_sampled = self.method != "quadrature"
         error = f" ± {self.error:.2g}" * is_sampled
         draws = f" There were {self.effective_draws:,.0f} effective draws." * is_sampled
-        doubt = " That is too few to trust." * int(self.effective_draws < _FEWEST_EFFECTIVE_DRAWS)
+        warning = " That is too few to trust." * int(self.effective_draws < _FEWEST_EFFECTIVE_DRAWS)
         return (
             f"The nll is {self.laplace:.4f} by the Laplace approximation, and "
-            f"{self.nll:.4f}{error} by {self.method}.{draws}{doubt}"
+            f"{self.nll:.4f}{error} by {self.method}.{draws}{warning}"
         )
 
 
@@ -115,7 +115,7 @@ def integrated(
     layout = Layout(marginal.layout.without_effects)
     if not layout.size:
         raise InputError("Every other parameter is fixed. For the nll alone, use check_laplace.")
-    nll = Vmapped(_Integral(marginal.likelihood, marginal.layout.blocks))
+    nll = BatchedLikelihood(_Integral(marginal.likelihood, marginal.layout.blocks))
     for _ in range(_MOST_REFITS):
         placed, check = _checked_at(marginal, rule, point)
         if check.effective_draws < _FEWEST_EFFECTIVE_DRAWS:
@@ -124,11 +124,11 @@ def integrated(
         problem = marginal.related(nll, layout, data, 1, lanes=1)
         x = point[None, None, : layout.size]
         solution = find_optima(problem, Plan.of(problem, StartMaker.at(Points(x, 0 * x))))
-        move = np.abs(solution.values - layout.decode(point[None, : layout.size]))
-        errors = np.linalg.norm(solution.factor, axis=2)
+        move = np.abs(solution.found.values - layout.decode(point[None, : layout.size]))
+        errors = np.linalg.norm(solution.found.factor, axis=2)
         if not ((move > _SETTLED * errors) & (errors > 0)).any():
             return problem, solution
-        point = np.concatenate([solution.points[0], placed.mode])
+        point = np.concatenate([solution.found.points[0], placed.mode])
     raise InputError("The estimates move whenever the nodes do. Take more nodes, or more draws.")
 
 

@@ -17,10 +17,7 @@ from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row, map_blocks, select_rows, worker_devices
 from hmjax.core.objective.data import as_arrays, as_rows, batch_size
 from hmjax.core.objective.laplace.integration import conditional, on_marginal
-from hmjax.core.objective.likelihood import (
-    Likelihood,
-    Priors,
-)
+from hmjax.core.objective.likelihood import Likelihood, Priors
 from hmjax.core.objective.plain import ObjectiveFunction
 from hmjax.core.objective.problem import Problem
 from hmjax.core.objective.public import Objective, value_at

@@ -120,25 +120,25 @@ class Posterior(Shown):
             return ["The density is not finite at the start. Check the data, starts and priors."]
         if np.isnan(self.rhat_max):
             return ["No chain moved. Check that the density and its gradient are finite."]
-        doubts = []
+        reasons = []
         if self.rhat_max >= MOST_RHAT:
             worst = self._title(self._diagnostics["rhat"].idxmax())
-            doubts.append(
+            reasons.append(
                 f"The chains disagree: R-hat is {self.rhat_max:.3f} for {worst}, and should be "
                 f"under {MOST_RHAT}. {self._modes()}"
             )
         if self.ess_min < LEAST_ESS:
             worst = self._title(self._ess_by_element.idxmin())
-            doubts.append(
+            reasons.append(
                 f"The draws of {worst} are worth only {self.ess_min:.0f} independent ones, and "
                 f"should be worth {LEAST_ESS}. Take more draws."
             )
         if self.divergences:
-            doubts.append(
+            reasons.append(
                 f"{self.divergences:,} of {self.diverging.size:,} draws diverged, so part of the "
                 "posterior may be missed. Raise the target acceptance, or use firmer priors."
             )
-        return doubts
+        return reasons
 
     def derive(self, function: Callable[..., Tree], data: Tree = None) -> Self:
         """The posterior of other quantities, from their value at each draw.

@@ -11,8 +11,8 @@ from scipy import sparse
 import hmjax
 from hmjax.core.sparse import supernodes
 from hmjax.core.sparse.analysis import Analysis
-from hmjax.core.sparse.determinant import log_determinant
 from hmjax.core.sparse.factor import factorise
+from hmjax.densities.determinant import log_determinant
 
 
 def precision(random, size, neighbours, hubs=0):

@@ -5,12 +5,11 @@ the one that meets fewer others. So a full row costs only a colour of its own, a
 that it meets.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import sparse
 
 from hmjax.core.arrays import Floats, Ints
+from hmjax.core.objective.laplace.structure import greedy_colours
 from hmjax.core.sparse.analysis import Analysis
 
 
@@ -44,7 +43,7 @@ class Assembly:
         # What a row reads must not share its colour with anything else in that row.
         read = sparse.csr_array((is_read[is_read], (self._rows, self._columns)), pattern.shape)
         rivals = read.T @ pattern
-        self.colour = _greedy_colours((rivals + rivals.T).tocsr())
+        self.colour = greedy_colours((rivals + rivals.T).tocsr())
         self.colours = int(self.colour.max()) + 1
 
     def summing(self, analysis: Analysis) -> sparse.csr_array:
@@ -57,17 +56,3 @@ class Assembly:
         product = self.colour[self._columns] * len(self.owners) + self._rows
         shape = len(analysis.rows), self.colours * len(self.owners)
         return sparse.csr_array((times, (entry, product)), shape)
-
-
-def _greedy_colours(rivals: sparse.csr_array) -> Ints:
-    """Colour a graph: each node in turn takes the lowest colour that none of its `rivals` has."""
-    earlier = sparse.tril(rivals, -1, format="csr")
-    starts, indices = earlier.indptr.tolist(), earlier.indices
-    colour: list[int] = []
-    for first, stop in pairwise(starts):
-        taken = {colour[rival] for rival in indices[first:stop].tolist()}
-        lowest = 0
-        while lowest in taken:
-            lowest += 1
-        colour.append(lowest)
-    return np.array(colour)

@@ -14,14 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hmjax.core.objective.laplace import dense
 from hmjax.core.objective.laplace.arrangement import PADDING
-from hmjax.core.objective.laplace.dense import (
-    diagonal,
-    inverse_cholesky,
-    matmul,
-    plus_diagonal,
-    transposed,
-)
+from hmjax.core.objective.laplace.dense import diagonal, matmul, transposed
 from hmjax.core.objective.laplace.structure import Structure
 
 _SINGULAR = 1e12
@@ -77,7 +72,7 @@ def blocks_of(structure: Structure, products: Array) -> BlockHessian:
     within, *between = structure.to_blocks(products)
     is_padding = structure.slots == PADDING
     if is_padding.any():  # a 1 on the diagonal changes neither the determinant nor a solution
-        within = plus_diagonal(within, jnp.asarray(is_padding[..., None], float))
+        within = dense.plus_diagonal(within, jnp.asarray(is_padding[..., None], float))
     edge = corner = None
     if len(structure.border):
         border_columns = products[structure.inner_colours :]
@@ -93,10 +88,10 @@ def damped(
 
     `scale` is (effect, lane), and `damping` is (chain and then the border, lane).
     """
-    within = plus_diagonal(hessian.within, structure.to_slots(scale) * damping[:-1])
+    within = dense.plus_diagonal(hessian.within, structure.to_slots(scale) * damping[:-1])
     corner = hessian.corner
     if corner is not None:
-        corner = plus_diagonal(corner, structure.to_border(scale) * damping[-1])
+        corner = dense.plus_diagonal(corner, structure.to_border(scale) * damping[-1])
     return hessian._replace(within=within, corner=corner)
 
 
@@ -111,7 +106,7 @@ def factorise(hessian: BlockHessian) -> Factor:
         edge = _solve_lower(inverse_factors, links, hessian.edge)
         corner_diagonal = diagonal(hessian.corner)
         diagonals.append(corner_diagonal)
-        corner = inverse_cholesky(hessian.corner - _cross_product(edge, edge))
+        corner = dense.inverse_cholesky(hessian.corner - _cross_product(edge, edge))
         of_border, border_failed = _read_pivots(corner_diagonal[None], corner[None])
         log_determinant += of_border
     failed = jnp.vstack([chains_failed, border_failed])
@@ -163,12 +158,12 @@ def inverse(structure: Structure, factor: Factor) -> Inverse:
 def _factorise_chains(within: Array, between: Array | None) -> tuple[Array, Array | None]:
     """The block Cholesky factor of the chains, as `Factor.inverse_factors` and `Factor.links`."""
     if between is None:
-        return inverse_cholesky(within[0])[None], None
+        return dense.inverse_cholesky(within[0])[None], None
 
     def step(previous: Array, blocks: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         on_diagonal, to_the_left = blocks
         link = matmul(to_the_left, transposed(previous))
-        inverse_factor = inverse_cholesky(on_diagonal - matmul(link, transposed(link)))
+        inverse_factor = dense.inverse_cholesky(on_diagonal - matmul(link, transposed(link)))
         return inverse_factor, (inverse_factor, link)
 
     _, factors_and_links = lax.scan(step, jnp.zeros_like(within[0]), (within, between))

@@ -49,17 +49,28 @@ def on_marginal(
     noise = np.random.default_rng(0).normal(size=starts.shape[1])
     near_starts = probing.nearby(joint, starts, series, np.broadcast_to(noise, starts.shape))
     may_be_large = joint.options.host_factor and joint.layout.n_random >= _FEWEST_IF_LARGE
-    if may_be_large and _choose(joint, starts, memory):
-        return _on_large(joint, near_starts, memory, compute, ends_of)
-    structure = memory.structure or _widened(joint, None, starts[:1], series[:1])
-    structure = _holding_at(joint, structure, near_starts)
+    is_large = may_be_large and _choose(joint, starts, memory)
+
+    def holding_at(points: Floats) -> Problem:
+        """The marginal problem, with its pattern widened where it misses an entry at the points."""
+        if is_large and (large := memory.large) is not None:
+            failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
+            if len(failing):
+                memory.large = large = choosing.widened(joint, large, points[failing], failing)
+            return joint.with_function(large, 1)
+        structure = memory.structure or _widened(joint, None, starts[:1], series[:1])
+        memory.structure = structure = _holding_at(joint, structure, points)
+        return _marginal_problem(joint, structure)
+
+    marginal = holding_at(near_starts)
     while True:
-        memory.structure = used = structure
-        widest_block = max(structure.slots.shape[1], len(structure.border))
-        with for_blocks_of(widest_block) if widest_block > SMALL else nullcontext():
-            result = compute(_marginal_problem(joint, structure))
-        structure = _holding_at(joint, structure, ends_of(result))
-        if structure == used:
+        if isinstance(function := _laplace(marginal), LargeObjective):
+            widest = max(stack.columns.shape[1] for stack in function.analysis.stacks) // 2
+        else:
+            widest = max(function.structure.slots.shape[1], len(function.structure.border))
+        with for_blocks_of(widest) if is_large or widest > SMALL else nullcontext():
+            result = compute(used := marginal)
+        if (marginal := holding_at(ends_of(result))).function == used.function:
             return result
 
 
@@ -75,30 +86,6 @@ def _choose(joint: Problem, starts: Floats, memory: "_Memory") -> bool:
         if memory.large is None:
             memory.structure = _structure_of(joint, pattern_of_effects(of_copies, owners))
     return memory.large is not None
-
-
-def _on_large(
-    joint: Problem,
-    near_starts: Floats,
-    memory: "_Memory",
-    compute: Callable[[Problem], T],
-    ends_of: Callable[[T], Floats],
-) -> T:
-    """`on_marginal` for a fit with the general sparse factor, whose pattern is widened likewise."""
-
-    def holding_at(large: LargeObjective, points: Floats) -> LargeObjective:
-        """`large`, with its pattern widened at those of the points where it misses an entry."""
-        failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
-        return choosing.widened(joint, large, points[failing], failing) if len(failing) else large
-
-    assert memory.large is not None
-    large = holding_at(memory.large, near_starts)
-    while True:
-        memory.large = used = large
-        with for_blocks_of(max(stack.columns.shape[1] for stack in large.analysis.stacks) // 2):
-            result = compute(joint.with_function(large, 1))
-        if (large := holding_at(large, ends_of(result))) is used:
-            return result
 
 
 def with_any_data(joint: Problem, starts: Floats | None) -> Problem:
@@ -117,22 +104,20 @@ def with_any_data(joint: Problem, starts: Floats | None) -> Problem:
             "cannot be found. Let the likelihood close over its indices as NumPy arrays, or make "
             "hmjax.objective outside jit and vmap."
         )
-    return _marginal_problem(
-        joint, _structure_of(joint, sparse.csr_array(np.ones((size, size), bool)))
-    )
+    dense = sparse.csr_array(np.ones((size, size), bool))
+    return _marginal_problem(joint, _structure_of(joint, dense))
 
 
 def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
     """Search for the effects' mode from each point, with the other parameters held there."""
-    if isinstance(marginal.function, LargeObjective):
-        constants = marginal.layout.constants
-        return marginal.function.at_each("conditional", points, constants, marginal.rows(series))
+    function, constants = _laplace(marginal), marginal.layout.constants
+    if isinstance(function, LargeObjective):
+        return function.at_each("conditional", points, constants, marginal.rows(series))
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
-        return points[rows], marginal.layout.constants, marginal.rows(series[rows])
+        return points[rows], constants, marginal.rows(series[rows])
 
-    kernel = conditional_kernel(_objective_of(marginal))
-    return map_blocks(kernel, marginal.lanes, len(points), arguments)
+    return map_blocks(conditional_kernel(function), marginal.lanes, len(points), arguments)
 
 
 def conditional_of(joint: Problem, points: Floats) -> Conditional:
@@ -146,19 +131,18 @@ def conditional_of(joint: Problem, points: Floats) -> Conditional:
 
 def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
     """The (effect, effect) Hessian, at a point where the problem's structure holds."""
-    if isinstance(marginal.function, LargeObjective):
-        return choosing.hessian_of(marginal, marginal.function, point, series).tocsc()
-    structure = _objective_of(marginal).structure
+    if isinstance(function := _laplace(marginal), LargeObjective):
+        return choosing.hessian_of(marginal, function, point, series).tocsc()
+    structure = function.structure
     products = probing.products(marginal, point[None], np.array([series]), structure.seeds(np))
     return structure.matrix(products).tocsc()
 
 
 def pattern_of(marginal: Problem) -> sparse.csr_array:
     """The (effect, effect) pattern of the entries of the effects' Hessian that can be nonzero."""
-    if isinstance(marginal.function, LargeObjective):
-        assembly = marginal.function.assembly
-        return pattern_of_effects(assembly.pattern, assembly.owners)
-    return _objective_of(marginal).structure.pattern
+    if isinstance(function := _laplace(marginal), LargeObjective):
+        return pattern_of_effects(function.assembly.pattern, function.assembly.owners)
+    return function.structure.pattern
 
 
 def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
@@ -166,8 +150,8 @@ def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
     return joint.with_function(objective, joint.lanes_for(structure.numbers))
 
 
-def _objective_of(marginal: Problem) -> LaplaceObjective:
-    assert isinstance(marginal.function, LaplaceObjective)
+def _laplace(marginal: Problem) -> LaplaceObjective | LargeObjective:
+    assert isinstance(marginal.function, LaplaceObjective | LargeObjective)
     return marginal.function
 
 

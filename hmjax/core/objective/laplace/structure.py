@@ -7,6 +7,7 @@ the border has its own colour. `arrangement` explains the chains, the blocks and
 
 import hashlib
 from collections.abc import Sequence
+from itertools import pairwise
 from math import prod
 
 import jax.numpy as jnp
@@ -194,17 +195,18 @@ def _colours(graph: sparse.csr_array, arrangement: Arrangement) -> Ints:
     fullest_row = np.diff(graph.indptr).max()
     if by_band.max() < fullest_row:  # no colouring can take fewer
         return by_band
-    return min(by_band, _greedy_colours(graph), key=np.max)
+    return min(by_band, greedy_colours(graph @ graph), key=np.max)
 
 
-def _greedy_colours(graph: sparse.csr_array) -> Ints:
-    """Each effect in turn takes the lowest colour that none within two links of it has."""
-    within_two = graph @ graph
-    colour = np.full(graph.shape[0], -1)
-    for effect in range(len(colour)):
-        near = within_two.indices[within_two.indptr[effect] : within_two.indptr[effect + 1]]
-        taken = colour[near]
-        # The first bin counts those without a colour yet, and the last is always empty.
-        uses = np.bincount(taken + 1, minlength=taken.max() + 3)[1:]
-        colour[effect] = uses.argmin()
-    return colour
+def greedy_colours(rivals: sparse.csr_array) -> Ints:
+    """Colour a graph: each node in turn takes the lowest colour that none of its `rivals` has."""
+    earlier = sparse.tril(rivals, -1, format="csr")
+    starts, indices = earlier.indptr.tolist(), earlier.indices
+    colour: list[int] = []
+    for first, stop in pairwise(starts):
+        taken = {colour[rival] for rival in indices[first:stop].tolist()}
+        lowest = 0
+        while lowest in taken:
+            lowest += 1
+        colour.append(lowest)
+    return np.array(colour)
