@@ -30,14 +30,15 @@ def test_the_pieces_add_up_to_the_whole_across_sequences_gaps_and_groups():
     model = model.suited_to(table)
     rows, layout = for_engine(model.rows_of(table)), Layout(model.parameters())
     x = layout.encode(layout.start[None], 0.01)[0] + random.uniform(-0.45, 0.45, layout.size)
-    found = InPieces(model.likelihood).summer(layout.blocks, layout.constants, take(rows, 0))(x)
+    pieces = InPieces(model.likelihood).accumulator(layout.blocks, layout.constants, take(rows, 0))
+    found = pieces.scores(x)
     whole = PlainObjective(lanewise(model.likelihood), layout.blocks, False)
     value, gradient = jit(whole.value_and_gradient)(x[:, None], layout.constants, lanes_last(rows))
     assert found.value == pytest.approx(float(value[0]), 1e-12)
     np.testing.assert_allclose(found.gradient, gradient[:, 0], 1e-8, 1e-7)
 
 
-def test_scouts_reach_the_full_searchs_estimates_and_errors():
+def test_pilot_runs_reach_the_full_searchs_estimates_and_errors():
     model, y = hmjax.Regimes(hmjax.observations.Normal()), series(3000)
     fit, full = model.fit(y), model.fit(y, starts=16)
     assert fit.nll == pytest.approx(full.nll, abs=1e-4)
