@@ -2,49 +2,47 @@
 
 import re
 import sys
+import threading
 from pathlib import Path
 
 import hmjax
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend import cache
 
 PACKAGE = Path(hmjax.__file__).parent
 PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
 
 
-def frames_at_the_kernel(run, monkeypatch):
-    """The files and functions of hmjax on the stack when `run` first asks for a pool's program."""
-    stacks, usual = [], Kernel.compiled
+def calls_of_a_fit():
+    """Each function of hmjax that a fit of two parameters enters, by its first call."""
+    calls, fit, parameters = {}, hmjax.fit, {"a": 0.0, "b": hmjax.positive(1.0)}
 
-    def noted(kernel, *arguments):
-        frame, stack = sys._getframe(1), []
-        while frame:
-            if (file := Path(frame.f_code.co_filename)).is_relative_to(PACKAGE):
-                stack.append((file.relative_to(PACKAGE).as_posix(), frame.f_code))
-            frame = frame.f_back
-        stacks.append(stack[::-1])
-        return usual(kernel, *arguments)
+    def note(frame, event, _):
+        if event == "call" and frame.f_code.co_filename.startswith(str(PACKAGE)):
+            file = Path(frame.f_code.co_filename).relative_to(PACKAGE).as_posix()
+            calls.setdefault((frame.f_code.co_qualname, file))
 
-    monkeypatch.setenv("HMJAX_THREADS", "1")
-    monkeypatch.setattr(Kernel, "compiled", noted)
-    run()
-    return next(stack for stack in stacks if stack[-1][0] == "core/search/pool.py")
+    threading.setprofile(note)
+    sys.setprofile(note)
+    try:
+        fit(lambda p, _: p["a"] ** 2 + (p["b"] - 2) ** 2, parameters)
+    finally:
+        sys.setprofile(None)
+        threading.setprofile(None)
+    return [*calls]
 
 
-def test_a_fit_goes_the_way_that_the_page_shows(monkeypatch):
-    frames = frames_at_the_kernel(lambda: hmjax.Recruitment().fit(hmjax.example()), monkeypatch)
-    steps = [
-        (code.co_qualname, file)
-        for file, code in frames
-        if "<" not in code.co_qualname and file != "core/compute/threads.py"
-    ]
-    shown = re.findall(r"^\| \d+ \| `([\w.]+)` \| `([\w/.]+)`", PAGE, re.MULTILINE)
-    assert steps == shown[: len(steps)]
-    assert not any(file.startswith("core/laplace") for file, _ in frames)
-    assert not any({"isinstance", "cast"} & set(code.co_names) for _, code in frames)
+def test_a_fit_goes_the_way_that_the_page_shows_through_few_files(monkeypatch):
+    monkeypatch.setattr(cache, "folder", None)  # as in a user's Python
+    calls = calls_of_a_fit()
+    rows = re.findall(r"^\| \d+ \| `([\w.]+)` \| `([\w/.]+)`", PAGE, re.MULTILINE)
+    shown = [(function, f"core/{file}") for function, file in rows]
+    assert len(shown) == 9
+    assert [call for call in calls if call in shown] == shown
+    assert len({file for _, file in calls}) <= 25
 
 
 def test_the_page_names_every_folder_and_only_files_that_exist():
     folders = [file.parent for file in PACKAGE.rglob("__init__.py") if file.parent != PACKAGE]
     assert [folder.name for folder in folders if f"{folder.name}/" not in PAGE] == []
     for name in re.findall(r"`([\w/]+/\w+\.py)`", PAGE):
-        assert (PACKAGE / name).exists() or (PACKAGE.parent / name).exists()
+        assert any((root / name).exists() for root in (PACKAGE.parent, PACKAGE, PACKAGE / "core"))

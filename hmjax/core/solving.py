@@ -18,7 +18,7 @@ from hmjax.core.backend.parallel import as_one_row, select_rows, to_lanes, to_ro
 from hmjax.core.objective.laplace.marginal import LaplaceObjective
 from hmjax.core.objective.likelihood import Likelihood, Priors
 from hmjax.core.objective.plain import Evaluate, HostObjective
-from hmjax.core.objective.public import Objective, derivatives_at, objective_of, point_at
+from hmjax.core.objective.public import Objective, derivatives_at, point_at
 from hmjax.core.objective.tracing import bind_arguments
 from hmjax.core.optimise.bfgs import Bfgs
 from hmjax.core.optimise.diagnostics import Diagnostics, diagnose, moves_along_flat
@@ -110,10 +110,11 @@ def solve(
     layout = Layout(parameters, may_be_traced=True)
     if not layout.size:
         raise InputError("Every parameter is fixed or random, so there is nothing to solve for.")
-    bound = bind_arguments(nll, parameters, data, priors, layout, host_factor=False)
-    bfgs = Bfgs(bound.function.joint.accelerator)
-    settings = bound.ranges, layout.effect, step_limit(bfgs, layout.size, max_steps)
-    solved = _compiled((bound.function, bfgs), objective_of(bound), *settings)
+    problem, ranges, arrays = bind_arguments(nll, parameters, data, priors, layout, False)
+    objective = Objective(problem.function, layout.shape, *arrays)
+    bfgs = Bfgs(problem.options.accelerator)
+    settings = ranges, layout.effect, step_limit(bfgs, layout.size, max_steps)
+    solved = _compiled((problem.function, bfgs), objective, *settings)
     as_written = layout.elements.as_written
     return solved._replace(estimates=as_written(solved.estimates), se=as_written(solved.se))
 
@@ -191,12 +192,8 @@ def _optimum(
     tries = jax.tree.map(lambda field: jnp.stack([field, 0 * field]), first)
     tally, end = Tally.at_first(1, 1, jnp), Ends(first.x, jnp.full(1, jnp.inf, float), first.budget)
     blank = jax.tree.map(jnp.zeros_like, examine.eval_shape(end))
-    before = (
-        Proposal(~proper, proper, tries),
-        tally._replace(polishes=tally.polishes + 1),
-        end,
-        blank,
-    )
+    tally = tally._replace(polishes=tally.polishes + 1)
+    before = Proposal(~proper, proper, tries), tally, end, blank
     *_, end, found = lax.while_loop(lambda now: now[0].starts.budget.any(), again, before)
 
     status = found.status
@@ -210,9 +207,11 @@ def _optimum(
     has_error = found.is_minimum & ~found.at_bound & ~moves_along_flat(along_flat, variance)
     # Inside a scan, JAX forgets the rule below once it has differentiated. `nextafter` has no
     # derivative, so a second one is then an error, and not a wrong number.
-    smooth = (lax.nextafter(one, one) for one in (found.points, found.values, variance, end.value))
     flags = found.at_bound, has_error, status[0], steps - end.budget
-    return jax.tree.map(lambda field: field.astype(float), _Optimum(*smooth, *flags))
+    fields = (
+        one.astype(float) for one in (found.points, found.values, variance, end.value, *flags)
+    )
+    return _Optimum(*(lax.nextafter(one, one) for one in fields))
 
 
 @partial(_optimum.defjvp, symbolic_zeros=True)

@@ -16,7 +16,7 @@ from hmjax.core.backend.parallel import as_one_row, in_one_lane, select_rows
 from hmjax.core.objective.laplace.marginal import LaplaceObjective, mode_of
 from hmjax.core.objective.likelihood import Likelihood, Priors
 from hmjax.core.objective.plain import Derivatives, HostObjective, ObjectiveFunction
-from hmjax.core.objective.tracing import Bound, bind_arguments
+from hmjax.core.objective.tracing import bind_arguments
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.elements import by_flat_name
 from hmjax.core.parameters.layout import Layout, Shape
@@ -173,13 +173,8 @@ def objective(
         ['mu', 'sd'] 1.25
     """
     layout = Layout(parameters, reml, reflects=False, may_be_traced=True)
-    bound = bind_arguments(nll, parameters, data, priors, layout, host_factor=not traceable)
-    return objective_of(bound)
-
-
-def objective_of(bound: Bound) -> Objective:
-    """The objective of a likelihood with its arguments, in the coordinates of its layout."""
-    return Objective(bound.function, bound.layout.shape, bound.constants, bound.start, bound.data)
+    problem, _, arrays = bind_arguments(nll, parameters, data, priors, layout, not traceable)
+    return Objective(problem.function, layout.shape, *arrays)
 
 
 def point_at(

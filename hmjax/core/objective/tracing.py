@@ -7,7 +7,7 @@ are used as indices, the Hessian is taken as dense.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,6 @@ from hmjax.core.objective.likelihood import (
     Priors,
     likelihood_of,
 )
-from hmjax.core.objective.plain import HostObjective, ObjectiveFunction
 from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.declaring import Parameter, Parameters, declared_in_pytree
 from hmjax.core.parameters.layout import START_MARGIN, Layout, Ranges
@@ -41,18 +40,6 @@ _MOST_IF_ALWAYS_DENSE = 20
 """So few random effects do not repay the probing."""
 
 
-class Bound(NamedTuple):
-    """An objective function with its arguments, any of which may be traced."""
-
-    function: ObjectiveFunction | HostObjective
-    layout: Layout
-    constants: Numbers
-    ranges: Ranges
-    start: Numbers
-    """The coordinates, and then the effects."""
-    data: Tree
-
-
 def bind_arguments(
     nll: Likelihood,
     parameters: Parameters,
@@ -60,8 +47,11 @@ def bind_arguments(
     priors: Priors,
     layout: Layout,
     host_factor: bool,
-) -> Bound:
-    """The marginal objective of one data set. `layout` is that of `parameters`."""
+) -> tuple[Problem, Ranges, tuple[Numbers, Numbers, Tree]]:
+    """One data set's marginal problem, with its ranges, and its constants, start and data.
+
+    Those may be traced, where the problem has only stand-ins. `layout` is that of `parameters`.
+    """
     arrays = as_arrays(data, may_be_traced=True)
     arrays = jax.tree.map(lambda leaf: leaf if _is_traced(leaf) else np.array(leaf), arrays)
     values = _start_of(parameters, layout)
@@ -92,12 +82,11 @@ def bind_arguments(
                 problem = with_any_data(problem, starts)
 
     if not _is_traced(values):
-        return Bound(problem.function, layout, layout.constants, layout.ranges, first[0], arrays)
+        return problem, layout.ranges, (layout.constants, first[0], arrays)
     constants, typical = layout.scaled_to(jax.lax.stop_gradient(values), jnp)
     constants = constants.at[0, :, 0].set(values)  # a fixed value has derivatives, and a scale none
     start = layout.blocks.encode(values[:, None], constants, START_MARGIN, jnp)[:, 0]
-    ranges = layout.ranges._replace(typical=typical)
-    return Bound(problem.function, layout, constants, ranges, start, arrays)
+    return problem, layout.ranges._replace(typical=typical), (constants, start, arrays)
 
 
 def _is_traced(value: object) -> bool:
