@@ -35,7 +35,7 @@ def test_the_pieces_add_up_to_the_whole_across_sequences_gaps_and_groups():
     whole = PlainObjective(lanewise(model.likelihood), layout.blocks, False)
     value, gradient = jit(whole.value_and_gradient)(x[:, None], layout.constants, lanes_last(rows))
     assert found.value == pytest.approx(float(value[0]), 1e-12)
-    np.testing.assert_allclose(found.gradient, gradient[:, 0], 1e-8, 1e-7)
+    np.testing.assert_allclose(found.scores.sum(1), gradient[:, 0], 1e-8, 1e-7)
 
 
 def test_pilot_runs_reach_the_full_searchs_estimates_and_errors():
