@@ -119,7 +119,7 @@ def solve(
     return solved._replace(estimates=as_written(solved.estimates), se=as_written(solved.se))
 
 
-class _Optimum(NamedTuple):
+class _Found(NamedTuple):
     """Where the search ended. All are floats, as JAX requires of what has a derivative."""
 
     point: Array
@@ -156,7 +156,7 @@ _compiled = jit(_solve, static=0)
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _optimum(
     bfgs: Bfgs, objective: Objective, ranges: Ranges, effect: Array, steps: Array
-) -> _Optimum:
+) -> _Found:
     """Search from the objective's start, and restart as a fit does."""
     function, constants, blocks = objective._function, objective._constants, objective._shape.blocks
     assert not isinstance(function, HostObjective)
@@ -211,11 +211,11 @@ def _optimum(
     fields = (
         one.astype(float) for one in (found.points, found.values, variance, end.value, *flags)
     )
-    return _Optimum(*(lax.nextafter(one, one) for one in fields))
+    return _Found(*(lax.nextafter(one, one) for one in fields))
 
 
 @partial(_optimum.defjvp, symbolic_zeros=True)
-def _optimum_jvp(bfgs: Bfgs, primals: Tree, tangents: Tree) -> tuple[_Optimum, _Optimum]:
+def _optimum_jvp(bfgs: Bfgs, primals: Tree, tangents: Tree) -> tuple[_Found, _Found]:
     """By the implicit function theorem: x moves so that the gradient stays at 0."""
     found, (objective, _, effect, _) = _optimum(bfgs, *primals), primals
     blocks = objective._shape.blocks
@@ -237,7 +237,7 @@ def _optimum_jvp(bfgs: Bfgs, primals: Tree, tangents: Tree) -> tuple[_Optimum, _
     move = -_inverse(derivatives_at(objective, found.point).hessian) @ of_gradient
     _, (point, values, variance, nll) = jvp_of_moving(reported, (x, objective), (move, tangents[0]))
     values = jnp.where(found.at_bound > 0, 0, values)
-    return found, _Optimum(point, values, variance, nll, *map(jnp.zeros_like, found[4:]))
+    return found, _Found(point, values, variance, nll, *map(jnp.zeros_like, found[4:]))
 
 
 def _of_effects(variance: Array, effect: Array) -> Array:

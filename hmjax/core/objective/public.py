@@ -102,7 +102,7 @@ class Objective:
         return blocks.encode(values, self._constants, 1e-16, jnp)[: blocks.size, 0]
 
     def log_jacobian(self, x: ArrayLike) -> Array:
-        """log |d parameters / d x|. A sampler's log density is this less `value(x)`."""
+        """The log Jacobian of `parameters`. A sampler's log density is this less `value(x)`."""
         return self._shape.blocks.log_jacobian(self._x(x)[:, None], self._constants, jnp)[0]
 
     def __repr__(self) -> str:

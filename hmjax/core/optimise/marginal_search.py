@@ -4,7 +4,7 @@ import numpy as np
 
 from hmjax.core.arrays import Floats
 from hmjax.core.objective.laplace.integration import conditional, on_marginal
-from hmjax.core.objective.laplace.newton import MOST_STEPS, Outcome
+from hmjax.core.objective.laplace.newton import MOST_STEPS, ModeStatus
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
 from hmjax.core.optimise.optimiser import Ends
@@ -21,14 +21,14 @@ _BREAKS_DOWN = (
     "parameter that runs away, try other starts, or use hmjax.sample, which needs no approximation."
 )
 MESSAGES = {
-    Outcome.FOUND: "",
-    Outcome.NOT_FINITE: "",
-    Outcome.SADDLE: (
+    ModeStatus.FOUND: "",
+    ModeStatus.NOT_FINITE: "",
+    ModeStatus.SADDLE: (
         "The search for the random effects ends on a saddle or a flat ridge, where the Laplace "
         "approximation does not exist. Check that each has a density, or start them elsewhere."
     ),
-    Outcome.LOST: _LOST,
-    Outcome.UNFINISHED: _LOST,
+    ModeStatus.LOST: _LOST,
+    ModeStatus.UNFINISHED: _LOST,
 }
 """What to tell the user of each outcome, where the status's own remedy would not serve."""
 

@@ -59,18 +59,18 @@ Starts: TypeAlias = int | Sequence[Named] | StartsFrom
 """What a user may give: how many, a dict for each, or a way to make them."""
 
 
-class Points(NamedTuple):
+class StartPoints(NamedTuple):
     """Starts as the optimiser sees them, as (series, start, coordinate). `Start` has both."""
 
     x: Numbers
     variance: Numbers
 
     @staticmethod
-    def at(values: Floats, layout: Layout) -> "Points":
+    def at(values: Floats, layout: Layout) -> "StartPoints":
         """From (series, start, element) values, with nothing known of the curvature."""
         x = layout.encode(values.reshape(np.prod(values.shape[:2]), -1), START_MARGIN)
         unknown = np.zeros((*values.shape[:2], layout.size))
-        return Points(x.reshape(*values.shape[:2], x.shape[1]), unknown)
+        return StartPoints(x.reshape(*values.shape[:2], x.shape[1]), unknown)
 
 
 class StartMaker(NamedTuple):
@@ -78,11 +78,11 @@ class StartMaker(NamedTuple):
 
     count_each: int
     """How many a series has."""
-    make: Callable[[Tree, int], Points]
+    make: Callable[[Tree, int], StartPoints]
     """From some series' data, and the number of those series."""
 
     @staticmethod
-    def at(points: Points) -> "StartMaker":
+    def at(points: StartPoints) -> "StartMaker":
         """Starts that are known already, for all the series at once."""
         return StartMaker(points.x.shape[1], lambda rows, size: points)
 
@@ -101,10 +101,10 @@ def start_maker(starts: Starts, layout: Layout, seed: int, compile: bool = True)
     else:
         common = _random(layout, whole_number("starts", starts, 1, MOST_STARTS), seed)
 
-    of_one = Points.at(common[None], layout)
+    of_one = StartPoints.at(common[None], layout)
 
-    def same_for_all(rows: Tree, size: int) -> Points:
-        return Points(*(np.repeat(field, size, axis=0) for field in of_one))
+    def same_for_all(rows: Tree, size: int) -> StartPoints:
+        return StartPoints(*(np.repeat(field, size, axis=0) for field in of_one))
 
     return StartMaker(len(common), same_for_all)
 
@@ -122,7 +122,7 @@ def _made(
     compile: bool,
     rows: Tree,
     size: int,
-) -> Points:
+) -> StartPoints:
     """`count` starts for each of `size` series."""
     if not (compile and isinstance(make, on_device)):
         return _points(make(rows), layout.shape, layout.constants, (size, count), np)
@@ -137,7 +137,7 @@ def _made(
 
 @lru_cache(maxsize=64)
 def _kernel(make: Callable[..., Named | Guess], shape: Shape, count: int) -> Kernel:
-    def points(arrays: Tree, constants: Numbers, rows: Tree) -> Points:
+    def points(arrays: Tree, constants: Numbers, rows: Tree) -> StartPoints:
         leading = len(jax.tree.leaves(rows)[0]), count
         return _points(make(*arrays, rows), shape, constants, leading, jnp)
 
@@ -147,7 +147,7 @@ def _kernel(make: Callable[..., Named | Guess], shape: Shape, count: int) -> Ker
 @np.errstate(all="ignore")
 def _points(
     made: Named | Guess, shape: Shape, constants: Numbers, leading: tuple[int, int], xp: ArrayModule
-) -> Points:
+) -> StartPoints:
     """What `StartsFrom.make` gave, as coordinates. `leading` is the shape (series, start)."""
     guess = as_guess(made)
     blocks, elements, tasks = shape.blocks, shape.elements, leading[0] * leading[1]
@@ -159,7 +159,7 @@ def _points(
         information = elements.join({**unknown, **guess.information}, leading, xp)
         curvature = blocks.curvature(x, information.reshape(tasks, -1).T, constants, xp)
         variance = 1 / xp.fmax(curvature, _LEAST_CURVATURE)
-    return Points(*(field.T.reshape(*leading, len(field)) for field in (x, variance)))
+    return StartPoints(*(field.T.reshape(*leading, len(field)) for field in (x, variance)))
 
 
 def _listed(starts: Sequence[Named], layout: Layout) -> Floats:

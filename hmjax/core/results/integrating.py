@@ -26,7 +26,7 @@ from hmjax.core.objective.likelihood import BatchedLikelihood
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
 from hmjax.core.optimise.search import Plan, find_optima
-from hmjax.core.optimise.starts import Points, StartMaker
+from hmjax.core.optimise.starts import StartMaker, StartPoints
 from hmjax.core.parameters.layout import Blocks, Layout
 from hmjax.core.results.origin import Origin
 from hmjax.core.sparse.analysis import Analysis
@@ -123,7 +123,7 @@ def integrated(
         data = marginal.data, as_one_row((marginal.layout.constants, placed))
         problem = marginal.related(nll, layout, data, 1, lanes=1)
         x = point[None, None, : layout.size]
-        solution = find_optima(problem, Plan.of(problem, StartMaker.at(Points(x, 0 * x))))
+        solution = find_optima(problem, Plan.of(problem, StartMaker.at(StartPoints(x, 0 * x))))
         move = np.abs(solution.found.values - layout.decode(point[None, : layout.size]))
         errors = np.linalg.norm(solution.found.factor, axis=2)
         if not ((move > _SETTLED * errors) & (errors > 0)).any():

@@ -21,7 +21,7 @@ from hmjax.core.objective.likelihood import BatchedLikelihood
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.marginal_search import descend_marginal
 from hmjax.core.optimise.search import Plan
-from hmjax.core.optimise.starts import Points, StartMaker
+from hmjax.core.optimise.starts import StartMaker, StartPoints
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.delta import Delta
 from hmjax.core.results.estimates import Result
@@ -244,7 +244,7 @@ class _Pulled:
 def _descend_from(problem: Problem, starts: Floats) -> tuple[Floats, Floats]:
     """The end and nll of a search from each (series, element) start, with no Hessian or status."""
     layout = problem.layout
-    points = Points.at(_off_zero(layout, starts)[:, None], layout)
+    points = StartPoints.at(_off_zero(layout, starts)[:, None], layout)
     ends = descend_marginal(problem, Plan.of(problem, StartMaker.at(points)))
     return layout.decode(ends.x), ends.value
 

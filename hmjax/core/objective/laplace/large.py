@@ -20,7 +20,7 @@ from hmjax.core.objective.laplace.assembly import Assembly
 from hmjax.core.objective.laplace.copies import WithCopies
 from hmjax.core.objective.laplace.large_newton import CLOSE, EXACT, find_mode
 from hmjax.core.objective.laplace.marginal import MOST_FOR_LAST_STEP, Conditional, JointNll
-from hmjax.core.objective.laplace.newton import Outcome
+from hmjax.core.objective.laplace.newton import ModeStatus
 from hmjax.core.objective.laplace.staging import fixed_parts, from_parts
 from hmjax.core.objective.plain import (
     Derivatives,
@@ -87,7 +87,7 @@ class LargeEvaluator(HostEvaluator):
         """Search for the mode from `point`, and take the approximation there."""
         x, start = np.split(point, [self._large.joint.blocks.size])
         mode = find_mode(self, x, start, self._last_factor, aim)
-        if mode.outcome != Outcome.FOUND or mode.factor is None:
+        if mode.outcome != ModeStatus.FOUND or mode.factor is None:
             ended = np.concatenate([x, mode.u])
             return Conditional(np.nan, x * np.nan, ended, start * np.nan, int(mode.outcome), 0.0)
         self._last_factor = factor = mode.factor

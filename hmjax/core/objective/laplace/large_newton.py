@@ -10,7 +10,7 @@ import numpy as np
 
 from hmjax.core.arrays import Floats
 from hmjax.core.objective.laplace import newton
-from hmjax.core.objective.laplace.newton import Outcome
+from hmjax.core.objective.laplace.newton import ModeStatus
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import SparseFactor, factorise
 
@@ -35,7 +35,7 @@ class JointOnHost(Protocol):
 class LargeMode(NamedTuple):
     """Where the search ended. It is a mode only if the outcome is `FOUND`."""
 
-    outcome: Outcome
+    outcome: ModeStatus
     u: Floats
     value: Floats
     entries: Floats
@@ -57,27 +57,27 @@ def find_mode(
         if earlier is not None:
             u = _with_borrowed_factor(joint, x, u, earlier, aim)
         (value, gradient), entries = joint.value_and_gradient(x, u), joint.hessian(x, u)
-        ended = LargeMode(Outcome.NOT_FINITE, u, value, entries, None, 0 * u)
+        ended = LargeMode(ModeStatus.NOT_FINITE, u, value, entries, None, 0 * u)
         if not np.isfinite(value + gradient @ gradient + entries.sum()):
             return ended
         factor, damping = _damped_factor(joint.analysis, entries, damping)
         if factor is None:
-            return ended._replace(outcome=Outcome.LOST)
+            return ended._replace(outcome=ModeStatus.LOST)
         step = -factor.solve(gradient)
         decrement = float(-gradient @ step)
 
         is_stalled = newton.NEAR > decrement > last_decrement / 2
         change = 0.0 if before is None else abs(factor.log_determinant - before.log_determinant)
         if (decrement < newton.ARRIVED or is_stalled) and not damping and change < newton.SETTLED:
-            return LargeMode(Outcome.FOUND, u, value, entries, factor, step)
+            return LargeMode(ModeStatus.FOUND, u, value, entries, factor, step)
         if damping and decrement < newton.ARRIVED:
-            return ended._replace(outcome=Outcome.SADDLE)
+            return ended._replace(outcome=ModeStatus.SADDLE)
         if not (length := _step_length(joint, x, u, step, value, decrement)):
             on_saddle = damping and decrement < newton.NEAR
-            return ended._replace(outcome=Outcome.SADDLE if on_saddle else Outcome.LOST)
+            return ended._replace(outcome=ModeStatus.SADDLE if on_saddle else ModeStatus.LOST)
         u, before, last_decrement = u + length * step, factor, decrement
         earlier = factor if length == 1 and not damping else None
-    return ended._replace(outcome=Outcome.UNFINISHED)
+    return ended._replace(outcome=ModeStatus.UNFINISHED)
 
 
 def _with_borrowed_factor(

@@ -22,7 +22,7 @@ from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import to_lanes, to_rows
 from hmjax.core.objective.laplace import cholesky
 from hmjax.core.objective.laplace.cholesky import Factor
-from hmjax.core.objective.laplace.newton import MOST_STEPS, JointDerivatives, Outcome, find_mode
+from hmjax.core.objective.laplace.newton import MOST_STEPS, JointDerivatives, ModeStatus, find_mode
 from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE, Structure
 from hmjax.core.objective.plain import Derivatives, Evaluation, PlainObjective
 
@@ -46,7 +46,7 @@ class Conditional(NamedTuple):
     variance: Numbers
     """Each effect's conditional variance: the diagonal of H⁻¹."""
     outcome: Numbers
-    """The `Outcome` of the search for the mode."""
+    """The `ModeStatus` of the search for the mode."""
     noise: Numbers
     """About how much rounding in H moves the value."""
 
@@ -60,7 +60,7 @@ class _Laplace(NamedTuple):
     factor: Factor
 
 
-class Joint(Protocol):
+class JointFunction(Protocol):
     """A `PlainObjective`, or one whose effects are followed by copies of them."""
 
     def value(self, x: Array, constants: Array, data: Tree, u: Array) -> Array: ...
@@ -72,7 +72,7 @@ class Joint(Protocol):
 class JointNll:
     """f(x, u), for the data of one block of lanes, and its derivatives in the effects."""
 
-    objective: Joint
+    objective: JointFunction
     constants: Array
     data: Tree
 
@@ -111,7 +111,7 @@ class JointNll:
 
 
 @lru_cache(maxsize=64)
-def _traced(joint: Joint) -> Callable[[Array, Array, Array, Tree], Array]:
+def _traced(joint: JointFunction) -> Callable[[Array, Array, Array, Tree], Array]:
     """One traced function, so that the user's code runs once for all the programs that use it."""
     return jax.jit(lambda x, u, constants, data: joint.value(x, constants, data, u))
 
@@ -152,7 +152,7 @@ class LaplaceObjective:
         joint = JointNll(self.joint, constants, data)
         result = self._integrate(joint, x, u, wanted, fresh=turns == 0, most_steps=most_steps)
 
-        interrupted = result.outcome == Outcome.UNFINISHED
+        interrupted = result.outcome == ModeStatus.UNFINISHED
         unfinished = interrupted & ((turns + 1) * most_steps < MOST_STEPS)
         worst_value = result.value + result.noise
         effects = result.x[len(x) :]
@@ -238,7 +238,7 @@ class LaplaceObjective:
             most_steps,
         )
         laplace = self._laplace(joint, x, mode.u, mode.factor)
-        has_mode = mode.outcome == Outcome.FOUND
+        has_mode = mode.outcome == ModeStatus.FOUND
         point = jnp.concatenate([x, jnp.where(has_mode, mode.u + mode.step, mode.u)])
         value = jnp.where(has_mode, laplace.value, jnp.nan)
         noise = cholesky.rounding(self.structure, mode.factor, laplace.variance)
@@ -287,7 +287,7 @@ def mode_of(laplace: LaplaceObjective, is_known: bool, start: Array, given: Tree
     joint = JointNll(laplace.joint, constants, data)
     at = partial(joint.value, x), lambda u: joint.derivatives(x, u, structure.seeds(jnp))
     mode = find_mode(structure, *at, start, jnp.ones(x.shape[1], bool), True, MOST_STEPS)
-    return jnp.where(mode.outcome == Outcome.FOUND, mode.u + mode.step, jnp.nan)
+    return jnp.where(mode.outcome == ModeStatus.FOUND, mode.u + mode.step, jnp.nan)
 
 
 @partial(mode_of.defjvp, symbolic_zeros=True)

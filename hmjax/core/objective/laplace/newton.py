@@ -47,7 +47,7 @@ _LEAST_KEPT, _MOST_KEPT = 0.1, 0.5
 MOST_SHORTENINGS = 40
 
 
-class Outcome(IntEnum):
+class ModeStatus(IntEnum):
     """How a lane's search for the mode ended."""
 
     FOUND = 0
@@ -153,7 +153,7 @@ def find_mode(
         return search.searching.any() & (search.steps < most_steps)
 
     last = lax.while_loop(goes_on, iterate, _before_first_step(structure, start, wanted))
-    outcome = jnp.where(last.searching, Outcome.UNFINISHED, last.mode.outcome)
+    outcome = jnp.where(last.searching, ModeStatus.UNFINISHED, last.mode.outcome)
     return last.mode._replace(outcome=outcome)
 
 
@@ -166,7 +166,7 @@ def _before_first_step(structure: Structure, start: Array, wanted: Array) -> _Se
     products = jax.ShapeDtypeStruct((structure.colours, *start.shape), float)
     factor = jax.tree.map(jnp.zeros_like, jax.eval_shape(factorised, products))
     return _Search(
-        mode=Mode(start, factor, start, jnp.full(wanted.shape, int(Outcome.LOST))),
+        mode=Mode(start, factor, start, jnp.full(wanted.shape, int(ModeStatus.LOST))),
         searching=wanted,
         decrement=jnp.full(wanted.shape, jnp.inf),
         damping=factor.failed * 0.0,
@@ -193,10 +193,10 @@ def _outcome(
     settled = jnp.where(before.steps == 0, fresh, change < SETTLED)
     outcome = jnp.select(
         [not_finite, at_minimum & settled],
-        [Outcome.NOT_FINITE, Outcome.FOUND],
-        jnp.where(~undamped & (decrement < NEAR), Outcome.SADDLE, Outcome.LOST),
+        [ModeStatus.NOT_FINITE, ModeStatus.FOUND],
+        jnp.where(~undamped & (decrement < NEAR), ModeStatus.SADDLE, ModeStatus.LOST),
     )
-    is_final = outcome < Outcome.SADDLE  # FOUND or NOT_FINITE
+    is_final = outcome < ModeStatus.SADDLE  # FOUND or NOT_FINITE
     stuck_on_saddle = ~undamped & (decrement < ARRIVED)
     return outcome, is_final | stuck_on_saddle
 

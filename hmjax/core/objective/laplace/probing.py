@@ -17,7 +17,7 @@ from scipy import sparse
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
-from hmjax.core.objective.laplace.marginal import Joint, JointNll
+from hmjax.core.objective.laplace.marginal import JointFunction, JointNll
 from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE, Structure
 from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.transforms import Kind
@@ -37,7 +37,7 @@ _SHARES_OF_REACH = (1, 0.1, 1e-2, 1e-4, 1e-7)
 
 
 @lru_cache(maxsize=64)
-def _products_kernel(objective: Joint, searched: int) -> Kernel:
+def _products_kernel(objective: JointFunction, searched: int) -> Kernel:
     """The program for the effects' Hessian times some vectors. NaN where the nll is not finite."""
 
     def products(points: Array, vectors: Array, constants: Array, rows: Tree) -> Array:
@@ -50,7 +50,11 @@ def _products_kernel(objective: Joint, searched: int) -> Kernel:
 
 
 def products(
-    problem: Problem, points: Floats, series: Ints, vectors: Floats, objective: Joint | None = None
+    problem: Problem,
+    points: Floats,
+    series: Ints,
+    vectors: Floats,
+    objective: JointFunction | None = None,
 ) -> Floats:
     """The Hessian at each point times (vector, effect) `vectors`, as (point, vector, effect).
 
