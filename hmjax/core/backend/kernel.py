@@ -89,8 +89,7 @@ class Kernel:
             options = (FUSED_OPTIONS if fuses else PLAIN_OPTIONS) | (
                 {} if self._optimise else UNOPTIMISED
             )
-        # JAX loads a library only when it lowers a call to it, so such a program gets no alias.
-        program = _compile(lower(), options, device, target, alias if is_plain else None)
+        program = _compile(lower(), options, device, target, alias, is_plain)
         runs_alone = device.platform == "cpu" and waits_on_its_own_threads(traced.jaxpr.jaxpr)
         return partial(_results_alone if runs_alone else _results_of, program)
 
@@ -113,15 +112,21 @@ class Kernel:
 
 
 def _compile(
-    lowered: Lowered, options: dict[str, Any], device: Device, target: Tree, alias: str | None
+    lowered: Any, options: Tree, device: Device, target: Tree, alias: str | None, is_plain: bool
 ) -> Compiled:
-    """Compile a program, unless the cache has one of the same text."""
+    """Compile a program, unless the cache has the same one."""
     if cache.folder is None or "callback" in (text := lowered.as_text()):  # it holds an address
         return with_offered(options, lowered.compile)
-    entry = cache.Entry(machine_key(text, options, target), lowered.in_tree, lowered.out_tree)
+    # Later releases of JAX pass constants as hidden arguments, whose values the text lacks.
+    main = next(one for one in lowered.compiler_ir().body if hasattr(one, "arguments"))
+    has_hidden = len(main.arguments) != lowered.in_tree.num_leaves
+    if has_hidden and alias is None:
+        return with_offered(options, lowered.compile)
+    key = machine_key(text, options, target, has_hidden and alias)
+    entry = cache.Entry(key, lowered.in_tree, lowered.out_tree)
     if (program := cache.load_program(entry, device)) is None:
         cache.store_program(entry, program := with_offered(options, lowered.compile))
-    if alias:
+    if alias and is_plain:  # JAX loads a library only when it lowers a call to it
         cache.store(alias, entry)
     return program
 
