@@ -10,7 +10,6 @@ from jax.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
-from hmjax.core.backend.options import Options
 from hmjax.core.objective.likelihood import BatchedLikelihood
 from hmjax.core.optimise.starts import MOST_STARTS, Starts
 from hmjax.core.parameters.declaring import Parameters
@@ -32,6 +31,7 @@ from hmjax.markov.model_selection.selection import Selection
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, width_of
+from hmjax.markov.searching import options_for_one
 from hmjax.markov.sequences.table import SequenceTable
 from hmjax.markov.sojourns import GEOMETRIC, Stays
 
@@ -178,9 +178,8 @@ class Regimes(RegimeModel):
         """
         data = self._read(data, by, time)
         model = self.suited_to(data)
-        return model.fit_rows(
-            model._laid_out(data), starts=starts, seed=seed, options=Options.for_one_series()
-        )[0]
+        rows = model._laid_out(data)
+        return model.fit_rows(rows, starts=starts, seed=seed, options=options_for_one(rows))[0]
 
     def fit_batch(
         self,

@@ -9,10 +9,19 @@ from typing import Any
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
 from hmjax.core.backend.on_device import on_device
+from hmjax.core.backend.options import Options
 from hmjax.core.optimise.starts import Guess
 from hmjax.markov import starts as splits
 from hmjax.markov.likelihood import RegimeLikelihood
-from hmjax.markov.rows import Rows
+from hmjax.markov.rows import Rows, width_of
+
+_LONGEST_IF_SHORT = 160
+
+
+def options_for_one(rows: Rows) -> Options:
+    """How to compile the fit of one series. A short one's Hessian takes no time, unoptimised."""
+    is_short = width_of(rows) <= _LONGEST_IF_SHORT
+    return Options.for_first_answer() if is_short else Options.for_one_series()
 
 
 @dataclass(frozen=True)

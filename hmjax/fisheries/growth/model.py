@@ -13,7 +13,6 @@ from hmjax.changepoint.averaged import AveragedForecast, averaged
 from hmjax.changepoint.result import Finding, find
 from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Named, Progress
-from hmjax.core.backend.options import Options
 from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
 from hmjax.fisheries.growth.emission import GROWTH_ERRORS, POWERS, GrowthEmission
 from hmjax.fisheries.growth.fit import GrowthFit
@@ -24,6 +23,7 @@ from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
 from hmjax.markov.results.forecast import MOST_STEPS_AHEAD
 from hmjax.markov.rows import Rows, padded_width
+from hmjax.markov.searching import options_for_one
 
 Data: TypeAlias = pd.DataFrame | AtAge
 
@@ -165,7 +165,7 @@ class Growth(Regimes):
         sizes = _checked(data)
         model = self.suited_to(sizes)
         rows = model.rows_of(sizes)
-        working = model.search(rows, starts=starts, seed=seed, options=Options.for_one_series())
+        working = model.search(rows, starts=starts, seed=seed, options=options_for_one(rows))
         return GrowthFit.from_batch(RegimeBatch.of(model, rows, working), 0)
 
     def fit_batch(  # type: ignore[override]

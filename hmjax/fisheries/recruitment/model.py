@@ -12,7 +12,6 @@ from hmjax.changepoint.averaged import AveragedForecast, averaged
 from hmjax.changepoint.result import Finding, find
 from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints, Named, Progress
-from hmjax.core.backend.options import Options
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
 from hmjax.fisheries.noise import ERRORS
@@ -28,6 +27,7 @@ from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
 from hmjax.markov.results.forecast import in_years_ahead, lengthened, per_year
 from hmjax.markov.rows import Rows, covariate_rows, take
+from hmjax.markov.searching import options_for_one
 
 Frame: TypeAlias = pd.DataFrame | Stock
 Data: TypeAlias = Frame | Mapping[str, Frame]
@@ -234,7 +234,7 @@ class Recruitment(Regimes):
         """
         model = self.suited_to(data)
         rows = model.rows_of(data)
-        working = model.search(rows, starts=starts, seed=seed, options=Options.for_one_series())
+        working = model.search(rows, starts=starts, seed=seed, options=options_for_one(rows))
         return RecruitmentFit.from_batch(RegimeBatch.of(model, rows, working), 0)
 
     def fit_batch(  # type: ignore[override]
@@ -346,7 +346,7 @@ class Recruitment(Regimes):
         assert isinstance(emission, RecruitmentEmission)
         if isinstance(emission, Custom):
             one_regime = self.with_regimes(1).with_emission(emission.with_autocorrelation())
-            fit = one_regime.search(known, options=Options.for_one_series())[0]
+            fit = one_regime.search(known, options=options_for_one(known))[0]
             if not np.isfinite(fit.values).all():
                 raise InputError(f"With one regime, the fit of your curve is {fit.message}")
             fitted = take(fit.estimates, 0)

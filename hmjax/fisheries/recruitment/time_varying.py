@@ -26,6 +26,7 @@ from hmjax.errors import InputError, choice, real_number
 from hmjax.fisheries.recruitment import series
 from hmjax.io.recruitment import Stock, stock_of
 from hmjax.markov.rows import Rows, constants
+from hmjax.markov.searching import options_for_one
 
 _PHI = (-0.999, 0.999)
 _LEAST_VARIANCE = 1e-4
@@ -84,7 +85,7 @@ class TimeVaryingRicker:
         rows = series.stock_rows(stock, stock.years)
         if (years := int(rows["observed"].sum())) < 7:
             raise InputError(f"A time-varying Ricker curve needs 7 years, and there are {years}.")
-        working = self.search(rows, options=Options.for_one_series())
+        working = self.search(rows, options=options_for_one(rows))
         fit = self._reported(working, rows)[0]
         own = result_fields(fit)
         return TimeVaryingFit(model=self, rows=rows, working=working, **own)

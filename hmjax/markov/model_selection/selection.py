@@ -18,8 +18,7 @@ from hmjax.markov.model_selection.bootstrap import checked_replicates, regime_te
 from hmjax.markov.model_selection.comparison import Comparison, model_label
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
 from hmjax.markov.rows import Rows, stacked, width_of
-
-_LONGEST_IF_SHORT = 160
+from hmjax.markov.searching import options_for_one
 
 
 @dataclass(frozen=True)
@@ -86,8 +85,7 @@ def compare(
     ]
     fits: list[dict[RegimeModel, RegimeFit]] = [{} for _ in series]
     # With hundreds of starts each, the search is nearly all the work, and not the other stages.
-    is_one_short = len(series) == 1 and width_of(series[0]) <= _LONGEST_IF_SHORT
-    options = Options.for_first_answer() if is_one_short else Options.for_one_series()
+    options = options_for_one(series[0]) if len(series) == 1 else Options.for_one_series()
     fitted = _fit_each(jobs, how, progress, options)
     for batch, members in zip(fitted, batches.values(), strict=True):
         for place, k in enumerate(members):
@@ -106,7 +104,7 @@ def compare(
         comparisons,
         how,
         progress and (lambda share: progress(1 + share)),
-        options if is_one_short else None,
+        None if options.optimise_rest else options,
     )
     return comparisons
 
