@@ -63,8 +63,7 @@ def fit(
         seed: The seed of the random starts.
         max_steps: The most evaluations of the likelihood for each start. By default it is 1,000
             plus 20 for each estimated value, or 20,000 with an `optimiser`.
-        optimiser: An optimiser from optax, such as `optax.adam(0.05)`, or an `Optimiser` of your
-            own, to use in place of BFGS.
+        optimiser: An optimiser from optax, such as `optax.adam(0.05)`, to use in place of BFGS.
         priors: A dict from a parameter's name to its log density, a function of its value on the
             natural scale. Each is summed over its array and subtracted from the nll, with no
             Jacobian.

@@ -79,8 +79,8 @@ def solve(
             may be traced.
         parameters: As for `fit`, random effects included. Starts and `fixed` values may be
             traced, and bounds may not.
-        data: What `nll` gets as its second argument. It may be traced, but an index among traced
-            data is not checked, and makes the random effects' Hessian count as dense.
+        data: What `nll` gets as its second argument. It may be traced. A bad index then gives the
+            status `failed`, and a traced one makes the random effects' Hessian count as dense.
         max_steps: The most evaluations of the likelihood. By default it is 1,000 plus 20 for each
             estimated value.
         priors: Log densities by parameter name, as for `fit`.

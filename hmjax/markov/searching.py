@@ -4,7 +4,7 @@ These take NumPy arrays with a row a series, or JAX's if the emission `takes_jax
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
@@ -20,8 +20,8 @@ _LONGEST_IF_SHORT = 160
 
 def options_for_one(rows: Rows) -> Options:
     """How to compile the fit of one series. A short one's Hessian takes no time, unoptimised."""
-    is_short = width_of(rows) <= _LONGEST_IF_SHORT
-    return Options.for_first_answer() if is_short else Options.for_one_series()
+    is_long = width_of(rows) > _LONGEST_IF_SHORT
+    return replace(Options.for_one_series(), optimise_search=is_long, optimise_rest=is_long)
 
 
 @dataclass(frozen=True)

@@ -162,17 +162,14 @@ def jit(function: Callable[..., Tree], static: int | None = None) -> Callable[..
             return inner(*arguments)
         rest = [*arguments]
         fixed = () if static is None else (rest.pop(static),)
-        return kernel(*fixed)(*jax.tree.map(_as_array, rest))
+        arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), rest)
+        return kernel(*fixed)(*arrays)
 
     return call
 
 
 def _with_static(function: Callable[..., Tree], place: int, fixed: Tree, *rest: Tree) -> Tree:
     return function(*rest[:place], *fixed, *rest[place:])
-
-
-def _as_array(leaf: Any) -> Any:
-    return leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
 
 
 def is_transformed() -> bool:

@@ -3,7 +3,7 @@
 They change the time that a fit takes, and never its result beyond rounding.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import jax
 
@@ -48,8 +48,3 @@ class Options:
     def for_one_series() -> "Options":
         """For a fit to one data set, which would never repay compiling every stage."""
         return Options(compile_callbacks=False, compile_diagnostics=False)
-
-    @staticmethod
-    def for_first_answer() -> "Options":
-        """For the models of one short series, where compiling is nearly all the wait."""
-        return replace(Options.for_one_series(), optimise_search=False, optimise_rest=False)

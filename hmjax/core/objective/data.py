@@ -133,14 +133,15 @@ def static(value: Hashable) -> Static:
     return Static(value, repr(value))
 
 
-def count_observations(rows: Tree, count: int) -> Floats:
-    """(series,): the complete rows of a batch's data, or NaN where they do not form one table.
+def count_observations(rows: Tree, read: Tree, count: int) -> Floats:
+    """(series,): the complete rows of the arrays that are `read`, or NaN if they are no table.
 
     A table has a vector among its arrays, and all have that length. In a lone matrix, a row could
     be one observation or many.
     """
     leaves = jax.tree.leaves(rows, is_leaf=lambda node: isinstance(node, Sparse))
-    columns = [leaf for leaf in leaves if getattr(leaf, "ndim", 0) > 1]
+    used = {*map(id, jax.tree.leaves(read))}
+    columns = [leaf for leaf in leaves if id(leaf) in used and leaf.ndim > 1]
     if len({one.shape[1] for one in columns}) != 1 or all(one.ndim > 2 for one in columns):
         return np.full(count, np.nan)
     gaps = [np.isnan(one).any(tuple(range(2, one.ndim))) for one in columns]

@@ -6,7 +6,7 @@ beside each array: a code for the bad index that each entry depends on, or 0. A 
 data alone, by `where` or by a factor of 0, takes the taint away.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn
 from jax.tree_util import keystr
 
-from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers, Tree
 from hmjax.core.backend import interpreter
 from hmjax.core.backend.fingerprint import fingerprint
 from hmjax.core.backend.interpreter import CALLS, ELEMENTWISE, MOVES, Loop, Sources
@@ -36,27 +36,42 @@ _JOINS = frozenset(["concatenate", "stack", "pad", "tile"])
 
 def check_indices(
     function: Callable[..., Tree], elements: Elements, values: Floats, rows: Tree, count: int
-) -> None:
+) -> Tree:
     """Refuse `function(p, data)` if a bad index reaches its result on any of `count` rows.
 
-    `values` are the parameters, as (row, element). Equal functions are traced once.
+    `values` are the parameters, as (row, element). Gives the arrays of `rows` that it reads.
     """
     if is_debugging():
-        return
+        return rows
+    checker, leaves = _checker_for(function, elements, values, rows, count, np)
+    if checker.indexes:
+        numbers = max(1, sum(leaf[0].size for leaf in leaves))
+        block = 1 if count == 1 else int(np.clip(_NUMBERS_A_CALL // numbers, 1, 128))
+        taints = map_blocks(checker.kernel, block, count, lambda some: (select_rows(leaves, some),))
+        for row in np.flatnonzero(taints)[:1]:
+            site, index = divmod(int(taints[row]), 2 * _FARTHEST)
+            complaint = checker.sites[site - 1].complaint
+            raise InputError(complaint(index - _FARTHEST, None if count == 1 else row))
+    return [a for a, name in zip(leaves, checker.names, strict=True) if name in checker.reads]
+
+
+def is_misindexed(
+    function: Callable[..., Tree], elements: Elements, values: Array, row: Tree
+) -> Tree:
+    """The same test of one row that may be traced, or None if nothing is indexed."""
+    checker, leaves = _checker_for(function, elements, values, row, 1, jnp)
+    return checker.kernel.function(lax.stop_gradient(leaves))[0] > 0 if checker.indexes else None
+
+
+def _checker_for(
+    function: Hashable, elements: Elements, values: Numbers, rows: Tree, count: int, xp: ArrayModule
+) -> tuple["_Checker", list[Numbers]]:
+    """The function's checker, which equal functions share, and the arrays that it takes."""
     # A write of 0 is lost harmlessly, so none must be 0 just because a start is.
     values = values + 1e-6 * np.sqrt(np.arange(2, 2 + values.shape[1]))
-    p = elements.split(np.broadcast_to(values, (count, values.shape[1])))
+    p = elements.split(xp.broadcast_to(values, (count, values.shape[1])))
     leaves, structure = jax.tree.flatten((p, rows))
-    checker = _checker(function, structure, tuple((one.shape[1:], one.dtype) for one in leaves))
-    if not checker.indexes:
-        return
-    numbers = max(1, sum(leaf[0].size for leaf in leaves))
-    block = 1 if count == 1 else int(np.clip(_NUMBERS_A_CALL // numbers, 1, 128))
-    taints = map_blocks(checker.kernel, block, count, lambda some: (select_rows(leaves, some),))
-    for row in np.flatnonzero(taints)[:1]:
-        site, index = divmod(int(taints[row]), 2 * _FARTHEST)
-        complaint = checker.sites[site - 1].complaint
-        raise InputError(complaint(index - _FARTHEST, None if count == 1 else row))
+    return _checker(function, structure, tuple((a.shape[1:], a.dtype) for a in leaves)), leaves
 
 
 def is_hmjaxs_own(function: object) -> bool:
@@ -111,15 +126,17 @@ class _Checker:
     def __init__(self, function: Callable[..., Tree], structure: Any, kinds: Sequence[Any]) -> None:
         p, data = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
         self._program = jax.make_jaxpr(lambda *given: function(*given))(p, data)
-        self._names = [_PARAMETER + name for name in sorted(p)]
-        self._names += [f"data{keystr(path)}" for path, _ in jax.tree.leaves_with_path(data)]
+        self.names = [_PARAMETER + name for name in sorted(p)]
+        self.names += [f"data{keystr(path)}" for path, _ in jax.tree.leaves_with_path(data)]
         calls = (_call_of(one, None) for one in interpreter.equations_in(self._program.jaxpr))
         self.indexes = any(call and call.is_plain_indexing for call in calls)
+        inputs = [frozenset([name] * name.startswith("data")) for name in self.names]
+        self.reads = frozenset().union(*interpreter.sources_of(self._program, inputs))
         self.sites: list[_Site] = []
         self.kernel = Kernel(jax.vmap(self._taint), optimise=False)
 
     def _taint(self, leaves: list[Array]) -> Array:
-        given = [_Tainted(a, frozenset([n])) for a, n in zip(leaves, self._names, strict=True)]
+        given = [_Tainted(a, frozenset([n])) for a, n in zip(leaves, self.names, strict=True)]
         return _worst(self._run(self._program, given, None))
 
     def _run(self, program: Any, given: Sequence[_Tainted], outer: Call | None) -> list[_Tainted]:

@@ -13,14 +13,15 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import keystr
 from jax.typing import ArrayLike
 
-from hmjax.core.arrays import Named, Tree
+from hmjax.core.arrays import Named, Numbers, Tree
 from hmjax.core.backend.kernel import hashable
 from hmjax.core.backend.parallel import in_one_lane
-from hmjax.core.objective.data import has_static, unmarked
+from hmjax.core.objective.data import count_observations, has_static, unmarked
 from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
 from hmjax.core.parameters.elements import Nest, by_flat_name, nested
 from hmjax.core.parameters.layout import Layout
@@ -255,11 +256,13 @@ class OfOneFit:
             return self.nll.on_lanes({name: p[name] for name in self.names}, data, 1)
 
 
-def check_indices_at_start(nll: BatchedLikelihood, layout: Layout, rows: Tree, count: int) -> None:
-    """Refuse a likelihood whose result an index out of range reaches, in any of `count` series."""
-    if not is_hmjaxs_own(nll.nll):
-        of_one = OfOneFit(nll, tuple(layout.elements.shapes))
-        check_indices(of_one, layout.elements, layout.start[None], rows, count)
+def checked_observations(nll: BatchedLikelihood, layout: Layout, rows: Tree, count: int) -> Numbers:
+    """Refuse a user's likelihood that indexes out of range, and count each series' observations."""
+    if is_hmjaxs_own(nll.nll):
+        return np.full(count, np.nan)
+    of_one = OfOneFit(nll, tuple(layout.elements.shapes))
+    read = check_indices(of_one, layout.elements, layout.start[None], rows, count)
+    return count_observations(rows, read, count)
 
 
 def likelihood_of(

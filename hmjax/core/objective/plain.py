@@ -175,10 +175,6 @@ class PlainObjective:
         with explained(data), tracing_for_accelerator(self.accelerator):
             return self.nll.on_lanes(p, data, x.shape[1]).astype(float)
 
-    def value_and_gradient(self, x: Array, constants: Array, data: Tree) -> tuple[Array, Array]:
-        """The (lane,) nll and its (coordinate, lane) gradient."""
-        return self._for_each_lane(_value_and_gradient(self), x, constants, data)
-
     def evaluate(
         self,
         x: Array,
@@ -189,7 +185,7 @@ class PlainObjective:
         waited: Array | None = None,
     ) -> Evaluation:
         """As in `ObjectiveFunction`. With no mode to search for, every lane costs the same."""
-        return Evaluation(*self.value_and_gradient(x, constants, data))
+        return Evaluation(*self._for_each_lane(_value_and_gradient(self), x, constants, data))
 
     def derivatives(self, points: Array, constants: Array, rows: Tree) -> Derivatives:
         """As in `ObjectiveFunction`. The Hessian is the gradient's derivative."""
@@ -207,15 +203,12 @@ class PlainObjective:
             return function(x, constants, data)
         if self.nll.is_lanewise:
             return with_quick_sums(function, lanes, x, constants, data)
-        return over_lanes(self._of_one_lane(function), constants, (x, data))
 
-    @staticmethod
-    def _of_one_lane(function: Callable[..., Tree]) -> Callable[[Array, Tree], Tree]:
         def without_lanes(constants: Array, own: Tree) -> Tree:
             x, data = in_one_lane(own)
             return jax.tree.map(lambda leaf: leaf[..., 0], function(x, constants, data))
 
-        return without_lanes
+        return over_lanes(without_lanes, constants, (x, data))
 
     def _derivatives(self, x: Array, constants: Array, data: Tree) -> Derivatives:
         """The derivatives at (coordinate, lane) `x`, with the Hessian taken a column at a time."""

@@ -7,7 +7,7 @@ from math import prod
 import jax
 import numpy as np
 
-from hmjax.core.arrays import Floats, Ints, Tree
+from hmjax.core.arrays import Floats, Ints, Numbers, Tree
 from hmjax.core.backend import parallel
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.options import Options
@@ -16,7 +16,7 @@ from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
     Likelihood,
     Priors,
-    check_indices_at_start,
+    checked_observations,
     likelihood_of,
 )
 from hmjax.core.objective.long_series import InParts, LongSeriesObjective
@@ -49,6 +49,7 @@ class Problem:
     count: int
     """The number of series."""
     options: Options
+    observations: Numbers = np.nan
 
     @staticmethod
     def written(
@@ -57,8 +58,7 @@ class Problem:
         """The problem of a likelihood as its author wrote it, checked. Every client begins here."""
         likelihood = likelihood_of(nll, layout, rows, priors)
         problem = Problem.of(likelihood, layout, rows, count, options)
-        check_indices_at_start(likelihood, layout, rows, count)
-        return problem
+        return replace(problem, observations=checked_observations(likelihood, layout, rows, count))
 
     @staticmethod
     def of(

@@ -39,8 +39,8 @@ class Objective:
     probabilities is the log odds against one outcome.
 
     It is a pytree whose leaves are the data, the starts and the fixed values. Its functions work
-    under `jit`, `vmap` and `grad`, to any order, unless it is `on_host`. They give NaN where the
-    random effects have no mode, or their Hessian has an entry that was zero all around the start.
+    under `jit`, `vmap` and `grad`, to any order, unless it is `on_host`. The value is inf where the
+    likelihood is NaN or the random effects have no mode, so that a line search turns back.
     """
 
     _function: ObjectiveFunction | HostObjective = field(metadata={"static": True})
@@ -68,13 +68,15 @@ class Objective:
 
     def value(self, x: ArrayLike) -> Array:
         """The marginal negative log-likelihood at `x`, less any log priors. It is TMB's `fn`."""
-        return self._on_host("conditional", x).value if self.on_host else _value(self, self._x(x))
+        found = self._on_host("conditional", x).value if self.on_host else _value(self, self._x(x))
+        return jnp.where(jnp.isnan(found), jnp.inf, found)
 
     def value_and_grad(self, x: ArrayLike) -> tuple[Array, Array]:
         """`value` at `x` and its (coordinate,) gradient, as SciPy takes them with `jac=True`."""
-        if self.on_host:
-            return self._on_host("conditional", x)[:2]
-        return _value_and_grad(self, self._x(x))
+        both = (
+            self._on_host("conditional", x) if self.on_host else _value_and_grad(self, self._x(x))
+        )
+        return jnp.where(jnp.isnan(both[0]), jnp.inf, both[0]), both[1]
 
     def hessian(self, x: ArrayLike) -> Array:
         """The (coordinate, coordinate) Hessian at `x`. On the host it is by differences."""
@@ -93,13 +95,18 @@ class Objective:
         return self._shape.elements.as_written(values)
 
     def coordinates(self, parameters: Tree) -> Array:
-        """The `x` of these values, such as a fit's `estimates`: the inverse of `parameters`."""
+        """The `x` of natural values, such as a fit's `estimates`. One out of range gives NaN."""
         blocks, elements = self._shape.blocks, self._shape.elements
         given = elements.split(self._constants[0, :, 0]) | by_flat_name(parameters, elements.shapes)
         if unknown := [name for name in given if name not in elements.shapes]:
             raise InputError(f"{unknown[0]!r} is not among {', '.join(elements.shapes)}.")
         values = elements.join(given, (), jnp)[:, None]
-        return blocks.encode(values, self._constants, 1e-16, jnp)[: blocks.size, 0]
+        point, leads = (
+            blocks.encode(values, self._constants, 1e-16, jnp),
+            np.array(blocks.leads, int),
+        )
+        is_kept = jnp.isclose(blocks.decode_flat(point, self._constants, jnp), values)[leads]
+        return jnp.where(is_kept, point[: blocks.size], jnp.nan)[:, 0]
 
     def log_jacobian(self, x: ArrayLike) -> Array:
         """The log Jacobian of `parameters`. A sampler's log density is this less `value(x)`."""
@@ -111,9 +118,9 @@ class Objective:
         return f"Objective({self._shape.blocks.size} coordinates, {effects} random effects{place})"
 
     def _x(self, x: ArrayLike) -> Numbers:
-        x = jnp.asarray(x, float)
-        if x.shape != (size := self._shape.blocks.size,):
-            raise InputError(f"x must have the shape ({size},), as x0 has; got {x.shape}.")
+        size = self._shape.blocks.size
+        if isinstance(x, dict) or (x := jnp.asarray(x, float)).shape != (size,):
+            raise InputError(f"x must be a vector of shape ({size},), as from x0 or coordinates.")
         return x
 
     def _on_host(self, method: str, x: ArrayLike) -> Any:

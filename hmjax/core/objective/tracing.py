@@ -22,6 +22,7 @@ from hmjax.core.backend.kernel import is_transformed
 from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays
+from hmjax.core.objective.indexing import is_misindexed
 from hmjax.core.objective.laplace.integration import on_marginal, with_any_data
 from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
@@ -67,10 +68,17 @@ def bind_arguments(
                 BatchedLikelihood(_Opened(program.jaxpr, constants)),
                 (arrays, closed_over),
             )
+    if has_traced := any(map(_is_traced, jax.tree.leaves(arrays))):
+        # A traced value cannot raise an error, so a bad index makes the likelihood NaN.
+        of_one = OfOneFit(likelihood, tuple(layout.elements.shapes))
+        is_bad = is_misindexed(of_one, layout.elements, values[None], as_one_row(arrays))
+        if is_bad is not None:
+            likelihood = likelihood.with_function(_Scaled(likelihood))
+            arrays = arrays, jnp.where(is_bad, jnp.nan, 1.0)
 
     with jax.core.eval_context():
         first = layout.encode(layout.start[None], START_MARGIN)
-        if not any(map(_is_traced, jax.tree.leaves(arrays))):
+        if not has_traced:
             problem = Problem.written(nll, priors, layout, as_one_row(arrays), 1, options)
             problem = on_marginal(problem, first, lambda marginal: marginal, lambda _: first)
         else:
@@ -137,3 +145,11 @@ class _Opened:
         constants = [next(closed_over) if one is None else one for one in self.constants]
         program = ClosedJaxpr(self.jaxpr, constants)
         return jaxpr_as_fun(program)(*jax.tree.leaves((dict(p), data[0])))[0][0]
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    nll: BatchedLikelihood
+
+    def __call__(self, p: Named, data: tuple[Tree, Array]) -> Array:
+        return self.nll(p, data[0]) * data[1]

@@ -39,7 +39,8 @@ def find_marginal_optima(joint: Problem, plan: Plan) -> tuple[Problem, Solution]
     def search(marginal: Problem) -> tuple[Problem, Solution]:
         solution = find_optima(marginal, plan)
         _explain_failures(marginal, solution)
-        _explain_breakdowns(solution, plan.max_steps)
+        stopped = (solution.status == Status.NOT_CONVERGED) & (solution.steps < plan.max_steps)
+        solution.message[stopped] = _BREAKS_DOWN  # more steps would not help
         return marginal, solution
 
     return on_marginal(
@@ -59,12 +60,6 @@ def descend_marginal(joint: Problem, plan: Plan) -> Ends:
 def _first_starts(joint: Problem, plan: Plan) -> Floats:
     """Each series' first start, as (series, coordinate and then effect)."""
     return plan.starts.make(joint.data, joint.count).x[:, 0]
-
-
-def _explain_breakdowns(solution: Solution, max_steps: int) -> None:
-    """Give another remedy to searches that stopped with steps to spare: more would not help."""
-    stopped = (solution.status == Status.NOT_CONVERGED) & (solution.steps < max_steps)
-    solution.message[stopped] = _BREAKS_DOWN
 
 
 def _explain_failures(marginal: Problem, solution: Solution) -> None:

@@ -13,7 +13,6 @@ from jax import Array, lax
 from hmjax.core.arrays import Ints, Tree
 from hmjax.core.objective.plain import Evaluate
 from hmjax.core.optimise.optimiser import Optimiser, Start
-from hmjax.errors import InputError
 
 _SMALL_GRADIENT = 1e-7
 
@@ -35,12 +34,6 @@ class OptaxStep(Optimiser):
     """Takes the transformation's updates until the gradient is small. Written for one lane."""
 
     transformation: optax.GradientTransformation
-
-    def __post_init__(self) -> None:
-        if not isinstance(given := self.transformation, optax.GradientTransformation):
-            raise InputError(
-                f"optimiser must come from optax, such as optax.adam(0.05); got {given!r}."
-            )
 
     def begin(self, start: Start, kinds: Ints) -> _State:
         def of_one(own: Start) -> _State:

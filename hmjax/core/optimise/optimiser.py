@@ -48,7 +48,8 @@ class Optimiser(ABC):
     - `done`: (lane,), whether the search has ended, as it has if no evaluation is left. Such a lane
       still gets steps, which must leave the three above as they are.
 
-    `kinds` is each coordinate's `Kind`. The Hessian's check and the restarts are done for you.
+    The `len(kinds)` coordinates have no bounds, and `kinds` says how each is transformed. A restart
+    should try `start.direction` first. The Hessian's check and the restarts are done for you.
     """
 
     def max_steps(self, size: int) -> int:
@@ -61,7 +62,11 @@ class Optimiser(ABC):
 
     @abstractmethod
     def step(self, now: Any, evaluate: Evaluate, kinds: Ints) -> Any:
-        """The next state, with the shapes and types of this one."""
+        """The next state, with the shapes and types of this one, and less `budget`.
+
+        `evaluate(x, u, wanted)` gives an `Evaluation` at (coordinate, lane) `x`. `u` is the last
+        mode of the effects, or None without any, and `wanted` is `~done`.
+        """
 
 
 def minimise_in_a_loop(optimiser: Optimiser, evaluate: Evaluate, start: Start) -> Ends:

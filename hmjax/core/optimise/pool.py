@@ -20,8 +20,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Numbers, Tree
-from hmjax.core.backend import cache, parallel
-from hmjax.core.backend.fingerprint import fingerprint
+from hmjax.core.backend import parallel
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import Device, select_rows
 from hmjax.core.objective.plain import Evaluate, ObjectiveFunction
@@ -158,15 +157,9 @@ def queue_of(problem: Problem, starts: Start, series: Ints, tasks: Ints) -> Queu
 @lru_cache(maxsize=64)
 def _shapes_of_state(optimiser: Optimiser, lanes: int, size: int, n_random: int) -> Any:
     """The shape and type of each array of the optimiser's state, for so many lanes."""
-
-    def by_tracing() -> Any:
-        vector, point = np.zeros((size, lanes)), np.zeros((size + n_random, lanes))
-        start = Start(point, vector, vector, np.zeros(lanes, int))
-        return jax.eval_shape(partial(optimiser.begin, kinds=np.zeros(size, int)), start)
-
-    if cache.folder is None:
-        return by_tracing()
-    return cache.remembered(fingerprint(optimiser, lanes, size, n_random), by_tracing)
+    vector, point = np.zeros((size, lanes)), np.zeros((size + n_random, lanes))
+    start = Start(point, vector, vector, np.zeros(lanes, int))
+    return jax.eval_shape(lambda own: optimiser.begin(own, np.zeros(size, int)), start)
 
 
 def idle_pool(optimiser: Optimiser, problem: Problem) -> Pool:
@@ -199,9 +192,7 @@ def advance(
     steps = _STEPS_A_ROUND if len(pool.search.point) == len(kinds) else 1
 
     def one_round(loop: _Loop) -> _Loop:
-        pool, taken = _refill(
-            loop.pool, queue, loop.taken, in_queue, partial(optimiser.begin, kinds=kinds)
-        )
+        pool, taken = _refill(loop.pool, queue, loop.taken, in_queue, optimiser, kinds)
         evaluate = Evaluate(function, constants, pool.data)
         search = lax.fori_loop(
             0, steps, lambda _, now: optimiser.step(now, evaluate, kinds), pool.search
@@ -232,7 +223,7 @@ def advance(
 
 
 def _refill(
-    pool: Pool, queue: Queue, taken: Array, in_queue: Array, begin: Callable[[Start], Any]
+    pool: Pool, queue: Queue, taken: Array, in_queue: Array, optimiser: Optimiser, kinds: Ints
 ) -> tuple[Pool, Array]:
     """Give the idle lanes the queue's next tasks, in order. Also gives the new count `taken`."""
     idle = pool.task < 0
@@ -240,7 +231,7 @@ def _refill(
     gets_task = idle & (place_in_queue < in_queue)
     rows = jnp.minimum(place_in_queue, len(queue.task) - 1)
     start, data, task = parallel.to_lanes(select_rows((queue.start, queue.data, queue.task), rows))
-    fresh = Pool(begin(start), data, task)
+    fresh = Pool(optimiser.begin(start, kinds), data, task)
     return jax.tree.map(partial(jnp.where, gets_task), fresh, pool), taken + gets_task.sum()
 
 

@@ -1,7 +1,7 @@
 """The search behind every fit: descend from the starts, check the best end, and restart from it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -27,7 +27,7 @@ from hmjax.core.optimise.optimiser import Ends, Optimiser, Start
 from hmjax.core.optimise.restarts import Tally, propose, review
 from hmjax.core.optimise.starts import StartMaker
 from hmjax.core.parameters.layout import Blocks
-from hmjax.errors import whole_number
+from hmjax.errors import InputError, whole_number
 
 _TASKS_A_CHUNK = 2**15
 """On a CPU. A wider pool gets as many for each lane."""
@@ -56,7 +56,12 @@ class Plan:
         """With BFGS, unless the user gave an `Optimiser` or one from optax."""
         if optimiser is None:
             optimiser = Bfgs(problem.options.accelerator)
-        elif not isinstance(optimiser, Optimiser):
+        elif not (isinstance(optimiser, Optimiser) and isinstance(optimiser, Hashable)):
+            if not (isinstance(optimiser, tuple) and hasattr(optimiser, "update")):
+                raise InputError(
+                    "optimiser must come from optax, such as optax.adam(0.05), or be a hashable "
+                    f"instance of Optimiser; got {optimiser!r}."
+                )
             from hmjax.core.optimise.optax_step import OptaxStep  # optax is slow to import
 
             optimiser = OptaxStep(optimiser)
@@ -72,10 +77,19 @@ def step_limit(optimiser: Optimiser, size: int, max_steps: int | None) -> int:
 
 def find_optima(problem: Problem, plan: Plan) -> Solution:
     """Fit every series. Chunks keep the memory for starts flat, and do not alter any result."""
-    counter = _Counter(problem.count * plan.starts.count_each, plan.progress)
+    ended, lock = [0], threading.Lock()
+
+    def finished(stop: threading.Event, count: int) -> None:
+        """Report that `count` more searches have ended, or interrupt those no longer wanted."""
+        if stop.is_set():
+            raise InterruptedError
+        with lock:
+            ended[0] += count
+            if plan.progress is not None:
+                plan.progress(ended[0] / (problem.count * plan.starts.count_each))
 
     def search_chunk(series: Ints, stop: threading.Event) -> Solution:
-        starts, ends = descend(problem, plan, series, partial(counter.add, stop))
+        starts, ends = descend(problem, plan, series, partial(finished, stop))
         ranking = Ranking(problem, plan.callbacks, series, ends)
         first = select_rows(starts, ranking.tasks[:, 0])
         found = _restart(problem, plan, ranking, first, np.arange(len(series)))
@@ -231,21 +245,3 @@ def _chunks(problem: Problem, plan: Plan, at_once: int) -> list[Ints]:
     most_series = max(1, most_tasks // (at_once * plan.starts.count_each))
     turns = -(-problem.count // (at_once * most_series))
     return np.array_split(np.arange(problem.count), min(at_once * turns, problem.count))
-
-
-class _Counter:
-    """Counts the searches that have ended, in any thread, and reports their share."""
-
-    def __init__(self, total: int, progress: Progress) -> None:
-        self._total, self._progress = total, progress
-        self._done = 0
-        self._lock = threading.Lock()
-
-    def add(self, stop: threading.Event, count: int) -> None:
-        """Count `count` more. It interrupts the search if its result is no longer wanted."""
-        if stop.is_set():
-            raise InterruptedError
-        with self._lock:
-            self._done += count
-            if self._progress is not None:
-                self._progress(self._done / self._total)

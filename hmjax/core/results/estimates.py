@@ -134,9 +134,9 @@ class Result(Shown):
 
     @property
     def n_observations(self) -> Numbers:
-        """The sample size of `aicc` and `bic`: the rows of the data that have no NaN.
+        """The sample size of `aicc` and `bic`: the rows with no NaN in the data that `nll` reads.
 
-        It is NaN unless the data are a vector, or arrays of one length with a vector among them.
+        It is NaN unless those are a vector, or arrays of one length with a vector among them.
         """
         return self._complete_rows
 

@@ -16,7 +16,6 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.backend.parallel import select_rows
-from hmjax.core.objective.data import count_observations
 from hmjax.core.objective.likelihood import without_priors
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
@@ -566,7 +565,7 @@ def batch_of(problem: Problem, solution: Solution) -> BatchFit:
         scatter=scatter,
         is_random=is_random,
         trouble=solution.message,
-        _complete_rows=count_observations(problem.data, problem.count),
+        _complete_rows=np.broadcast_to(problem.observations, problem.count),
         _restricted=layout.n_restricted,
         _has_priors=without_priors(problem.likelihood) is not problem.likelihood,
         origin=Origin(problem, found.points, found.effect_variance),

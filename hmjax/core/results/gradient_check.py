@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -17,6 +17,7 @@ from hmjax.core.backend.parallel import as_one_row, to_lanes
 from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.laplace.integration import conditional, on_marginal
 from hmjax.core.objective.likelihood import Likelihood, lanewise
+from hmjax.core.objective.plain import Evaluate
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.marginal_search import MESSAGES
 from hmjax.core.parameters.declaring import Parameters
@@ -158,8 +159,10 @@ def _check_joint(problem: Problem, x: Floats, tolerance: float) -> GradientCheck
     @jit
     def along(at: Array, step: Array, data: Tree) -> Tree:
         """The nll and its gradient, and their changes along `step`."""
-        of_lane = partial(problem.joint.value_and_gradient, constants=layout.constants, data=data)
-        found = jax.jvp(of_lane, (at[:, None],), (step[:, None],))
+        evaluate = Evaluate(problem.joint, jnp.asarray(layout.constants), data)
+        found = jax.jvp(
+            lambda x: evaluate(x, None, jnp.ones(1, bool))[:2], (at[:, None],), (step[:, None],)
+        )
         return jax.tree.map(lambda leaf: leaf[..., 0], found)
 
     def evaluate(points: Floats) -> tuple[Floats, Floats]:

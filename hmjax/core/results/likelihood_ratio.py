@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.special import chdtrc
 
 from hmjax.core.arrays import Numbers
 from hmjax.core.results.estimates import Result
-from hmjax.errors import InputError
+from hmjax.errors import InputError, warn
 
 _ROUNDING = 2e-3
 
@@ -76,6 +77,10 @@ def likelihood_ratio_test(first: Result, second: Result) -> LikelihoodRatioTest:
     ]:
         if is_wrong:
             raise InputError(f"These fits have no likelihood-ratio test: {why}.")
+    one, other = (_arrays_of(fit) for fit in (small, large))
+    shared = [name for name in one if name in other and one[name].shape == other[name].shape]
+    differing = [name for name in shared if not np.array_equal(one[name], other[name], True)]
+    warn("These fits may be to different data", [f"their {name} differs." for name in differing])
     gain = 2 * (np.asarray(small.nll) - large.nll)
     are_maxima = small.is_maximum & large.is_maximum  # type: ignore[attr-defined]
     if not gain.ndim and not are_maxima:
@@ -88,3 +93,8 @@ def likelihood_ratio_test(first: Result, second: Result) -> LikelihoodRatioTest:
     statistic = np.where(are_maxima & (gain >= -_ROUNDING), np.maximum(gain, 0), np.nan)[()]
     df = large.n_parameters - small.n_parameters
     return LikelihoodRatioTest(statistic, df, chdtrc(df, statistic))
+
+
+def _arrays_of(fit: Result) -> dict[str, Numbers]:
+    leaves = jax.tree.leaves_with_path(fit.origin and fit.origin.problem.data)
+    return {f"data{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves}

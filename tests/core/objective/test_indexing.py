@@ -1,6 +1,7 @@
 """JAX takes an index out of range without a word. hmjax does not."""
 
 from contextlib import nullcontext
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -155,3 +156,13 @@ def test_a_mode_counts_in_code_that_has_no_source(mode, is_refused):
     function = eval(f"lambda x, at: x.at[at].add(1.0{mode})")
     with pytest.raises(hmjax.InputError) if is_refused else nullcontext():
         check(function, [0, 4])
+
+
+@pytest.mark.parametrize("traced", ["y", "at"])
+def test_with_traced_data_a_bad_index_leaves_no_value(traced):
+    def value(array, data):
+        return hmjax.objective(slope, {"b": 0.0}, data | {traced: array}).value([1.0])
+
+    for at, exact in ((AT, ((DATA["y"] - Z[AT]) ** 2).sum()), (AT + 1, np.inf)):
+        data = DATA | {"at": at}
+        assert jax.jit(partial(value, data=data))(data[traced]) == pytest.approx(exact)

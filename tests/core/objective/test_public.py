@@ -83,14 +83,14 @@ def test_it_can_be_made_from_traced_data_and_keeps_their_sparsity():
 
 
 @pytest.mark.long
-def test_an_entry_that_probing_cannot_see_gives_nan_and_not_a_wrong_number():
+def test_an_entry_that_probing_cannot_see_gives_inf_and_not_a_wrong_number():
     def nll(p, y):
         coupling = jnp.where(p["a"] > 50, p["u"][0] * p["u"][-1] / 2, 0)
         return ((p["u"] - y) ** 2).sum() + coupling + p["a"]
 
     objective = hmjax.objective(nll, {"a": 0.0, "u": hmjax.random(np.zeros(9))}, np.ones(9))
     assert objective.value([0.0]) == pytest.approx(-4.5 * np.log(np.pi))
-    assert np.isnan(objective.value([60.0]))
+    assert objective.value([60.0]) == np.inf
 
 
 def test_too_many_effects_to_be_dense_behind_traced_indices_are_refused():
@@ -134,6 +134,8 @@ def test_the_log_jacobian_is_that_of_the_transforms():
     assert objective.log_jacobian(x) == pytest.approx(
         np.linalg.slogdet(jax.jacfwd(estimated)(x))[1]
     )
+    outside = objective.coordinates({"a": [9.0, 0.0, 9.0, -1.0]})
+    assert np.isnan(outside).tolist() == [False, True, True, False, False, False, False]
     with pytest.raises(hmjax.InputError, match=r"shape \(7,\)"):
         objective.value(x[:3])
 
@@ -188,8 +190,8 @@ def sleepstudy(folder):
 
     frame = pd.read_csv(folder / "mixed" / "sleepstudy.csv")
     frame["Subject"] = pd.factorize(frame["Subject"])[0]
-    parameters = {"b": np.array([250.0, 0.0]), "sigma": hmjax.positive(20.0)}
-    parameters |= {"sd": hmjax.positive([10.0, 10.0]), "rho": hmjax.bounded(0.0, -1, 1)}
+    parameters = {"b": np.zeros(2), "sigma": hmjax.positive(1.0)}
+    parameters |= {"sd": hmjax.positive([1.0, 1.0]), "rho": hmjax.bounded(0.0, -1, 1)}
     return nll, parameters | {"u": hmjax.random(np.zeros((18, 2)))}, frame
 
 

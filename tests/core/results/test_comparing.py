@@ -36,7 +36,10 @@ def test_the_criteria_count_the_complete_rows(n):
 
 
 def test_the_observations_are_asked_for_where_the_data_are_not_one_table():
-    fit = hmjax.fit(nll, FULL, DATA | {"other": np.ones(4)})
+    def with_more(p, data):
+        return nll(p, data) + data["other"].sum()
+
+    fit = hmjax.fit(with_more, FULL, DATA | {"other": np.zeros(4)})
     assert fit.aic == pytest.approx(deviance(DATA["y"]) + 6)
     with pytest.warns(hmjax.InputWarning, match=r"fit.criteria\(observations\)"):
         assert np.isnan(fit.bic)
@@ -60,6 +63,18 @@ def test_the_statistic_is_the_regressions_for_fits_and_for_batches():
     np.testing.assert_allclose(test.statistic, [exact, np.nan], 1e-7)
 
 
+def test_a_column_that_is_not_read_does_not_count():
+    unread = {"notes": np.where(X > 0, np.nan, 1), "other": np.ones(4)}
+    assert hmjax.fit(nll, FULL, DATA | unread).n_observations == 30
+
+
+def test_other_data_of_the_same_size_get_a_warning():
+    flat = hmjax.fit(nll, FLAT, DATA | {"y": 2 * DATA["y"]})
+    with pytest.warns(hmjax.InputWarning, match=r"their data\['y'\] differs"):
+        hmjax.likelihood_ratio_test(flat, hmjax.fit(nll, FULL, DATA))
+
+
+@pytest.mark.filterwarnings("ignore::hmjax.InputWarning")
 @pytest.mark.parametrize(
     ("data", "options", "said"),
     [

@@ -262,7 +262,7 @@ def test_the_ways_of_observing_the_index():
     assert len(INDEX_SCENARIOS) == 16
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_study(tmp_path, capsys):
     options = ["--only", "label=4-0-A,4-1-B", "--replicates", "6", "--out", str(tmp_path), "--json"]
     assert main(["study", "growth-index-small", *options]) == 0

@@ -89,7 +89,7 @@ def test_growth_that_never_slows_ends_on_a_bound():
     assert (fit.status, fit.estimates["k"][0], fit.estimates["w_inf"][0]) == ("boundary", 0, np.inf)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_test_allows_for_ages_that_move_together():
     tables = GROWTH_SCENARIOS["growth-shared"].series(range(6), 0)
     frames = {k: pd.DataFrame(t, range(1950, 2010), range(3, 13)) for k, t in enumerate(tables)}
@@ -98,7 +98,7 @@ def test_the_test_allows_for_ages_that_move_together():
     assert sum(c.selected == 2 for c in tested) <= 1
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_thesis_study():
     study = hmjax.load_study("growth-2").run(200)
     rmse = study.summary().set_index("name")["rmse"]

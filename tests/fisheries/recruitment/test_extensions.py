@@ -108,7 +108,7 @@ def test_a_one_way_shift_saves_parameters(options, count):
     np.testing.assert_allclose(fit.se["alpha"], free.se["alpha"][::-1], 1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_stocks_on_one_path_may_respond_in_opposite_ways():
     random = np.random.default_rng(0)
     steps, frames = {"a": 0.8, "b": 0.7, "c": -0.9}, {}

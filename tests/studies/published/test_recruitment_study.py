@@ -39,7 +39,7 @@ def test_regimes_are_matched_by_the_best_permutation():
     assert (matched.tolist(), right.tolist()) == ([[2, 0, 1]], [5])
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_file_adapts_a_study(tmp_path, capsys):
     (tmp_path / "own.toml").write_text(
         """study = "recruitment-2"

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import jax
@@ -198,7 +198,9 @@ def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structu
 
 def _widened(joint: Problem, old: Structure | None, points: Floats, series: Ints) -> Structure:
     """`old`, with the Hessian's entries at these points and on opposite sides of them."""
-    pattern = probing.pattern_at(joint, *probing.around(joint, points, series))
+    points, series = probing.around(joint, points, series)
+    multiply = partial(probing.products, joint, points, series)
+    pattern = probing.pattern_from(multiply, joint.layout.n_random, len(points))
     if old is not None:
         pattern = pattern + old.pattern
         if pattern.nnz == old.pattern.nnz:

@@ -27,7 +27,7 @@ _VECTORS_AT_ONCE = 6
 _NUMBERS_AT_ONCE = 2**22
 """About the most numbers in one of `chunks`."""
 _MODULI = (7, 17, 37, 79, 163, 331, 673, 1361, 2729)
-"""The number of classes in each round of `pattern_at`: primes, each about twice the last."""
+"""The number of classes in each round of `pattern_from`: primes, each about twice the last."""
 _FEWEST_ROWS_A_CLASS = 12
 """With no more ambiguous rows than this for each class, a round gives way to a probe for each."""
 
@@ -130,15 +130,9 @@ def around(problem: Problem, points: Floats, series: Ints) -> tuple[Floats, Ints
     return nearby(problem, np.tile(points, (len(moves), 1)), series, np.concatenate(moves)), series
 
 
-def pattern_at(problem: Problem, points: Floats, series: Ints) -> sparse.csr_array:
-    """(effect, effect), true on the diagonal and where the Hessian is not zero at some point."""
-    multiply = partial(products, problem, points, series)
-    return pattern_from(multiply, problem.layout.n_random, len(points))
-
-
 @np.errstate(all="ignore")
 def pattern_from(multiply: Callable[[Floats], Floats], size: int, count: int) -> sparse.csr_array:
-    """`pattern_at`, where `multiply(vectors)` gives the products at each of `count` points.
+    """Where the Hessian is not zero at any of `count` points, whose products `multiply` gives.
 
     Effects are sorted into classes by a remainder, and each class is probed with three sets of
     weights. Where a row meets just one effect of the class, two of the products tell which, and the

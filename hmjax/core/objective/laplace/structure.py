@@ -102,7 +102,9 @@ class Structure:
 
         self.to_slots, self.to_border, self.from_slots = self._vector_maps()
         self.to_blocks, self.from_blocks = self._block_maps()
-        self._key = self._digest()
+        compiled = np.array(self.slots.shape), self.slots, self.border, self.colour
+        parts = *compiled, self._rows, self._columns  # all that a program depends on
+        self._key = hashlib.sha256(b"|".join(part.tobytes() for part in parts)).digest()
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -181,12 +183,6 @@ class Structure:
             IndexMap(in_products[~mirrored], in_blocks[~mirrored], shape),
             IndexMap(in_blocks, in_products, (self.inner_colours, self.size)),
         )
-
-    def _digest(self) -> bytes:
-        """A hash of all that compiled code depends on."""
-        shape = np.array(self.slots.shape)
-        parts = shape, self.slots, self.border, self.colour, self._rows, self._columns
-        return hashlib.sha256(b"|".join(part.tobytes() for part in parts)).digest()
 
 
 def _colours(graph: sparse.csr_array, arrangement: Arrangement) -> Ints:

@@ -1,5 +1,7 @@
 """Each sparse path against dense linear algebra, and a Laplace approximation written plainly."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -121,7 +123,8 @@ def test_probing_finds_a_large_irregular_pattern():
     links = np.random.default_rng(0).random((1500, 1500)) < 0.001
     pattern = shuffled(bordered(links | links.T | band(1500), 2))
     problem, point, _ = network_problem(pattern)
-    found = probing.pattern_at(problem, point, np.zeros(1, int))
+    multiply = partial(probing.products, problem, point, np.zeros(1, int))
+    found = probing.pattern_from(multiply, len(pattern), 1)
     np.testing.assert_array_equal(found.toarray(), pattern)
 
 
