@@ -14,7 +14,16 @@ ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-SLOWEST = ("assessment.md", "posterior.md", "otoliths.md", "regimes.md")
+SLOWEST = (
+    "assessment.md",
+    "posterior.md",
+    "otoliths.md",
+    "regimes.md",
+    "densities.md",
+    "likelihoods.md",
+    "random-effects.md",
+    "model-selection.md",
+)
 """These pages use models whose commands and results other tests run."""
 
 

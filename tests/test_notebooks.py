@@ -239,9 +239,8 @@ def test_refreshing_refuses_an_output_with_a_path(tmp_path):
 
 
 def case(name):
-    """CI has time for the walk-throughs only."""
-    is_walkthrough = name in ("stock", "tmb", "study")
-    return pytest.param(name, marks=[] if is_walkthrough else [pytest.mark.thorough])
+    """CI has time for the stock's walk-through only."""
+    return pytest.param(name, marks=[] if name == "stock" else [pytest.mark.thorough])
 
 
 @pytest.mark.long

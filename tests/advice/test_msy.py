@@ -217,7 +217,7 @@ def test_bad_options(capsys, arguments, words):
     assert words in capsys.readouterr().err
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_command_saves_paths_and_runs_rules(tmp_path, capsys):
     given = "--methods ar1,regime --paths ar1 --rule f=0.1/0.3,trigger=9e4 --replicates 20"
     quick = "--draws 0 --bootstrap 0"

@@ -173,6 +173,7 @@ def test_north_sea_cod_from_file_to_page(reference, tmp_path, capsys):
     assert [page.count(text) for text in record["warnings"]] == [1] * len(record["warnings"])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "options", "shifts"),
     [("3no", "--lag 2 --f-ages 4-6", None), ("iceland", "--lag 1 --recruit-age 1", [1987])],

@@ -26,7 +26,7 @@ def test_runs_of_good_and_bad_years_are_no_shift():
     assert found["runs"] > 0.85
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "settings", [{"phi": 0.0}, {"phi": 0.85, "years": 30}, {"errors": "t3"}, {"ssb": "feedback"}]
 )
@@ -34,7 +34,7 @@ def test_a_false_shift_is_reported_in_one_series_of_twenty(settings):
     assert 0.02 <= rates(300, ratio=1.0, **settings)["shift"] <= 0.085
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_step_is_found_and_its_intervals_hold_it():
     found = rates(150, ratio=np.exp(-1), phi=0.0)
     assert found["shift"] > 0.9

@@ -130,7 +130,7 @@ def test_a_shared_one_way_path_with_covariates(run, saved):
     assert "b 2" in run(*arguments)[1]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_study_selects_by_the_test_when_asked(run):
     options = "recruitment-1 --replicates 40 --json"
     (plain,), (tested,) = (

@@ -251,7 +251,9 @@ def test_a_result_does_not_depend_on_its_batch(monkeypatch):
     y = np.random.default_rng(3).normal(3, 2, (700, 60))
     whole = hmjax.fit_batch(normal, NORMAL, y, starts=3)
     monkeypatch.setattr("hmjax.core.optimise.search._TASKS_A_CHUNK", 100)
-    monkeypatch.setattr("hmjax.core.optimise.pool.worker_devices", lambda most: jax.devices()[:1])
+    monkeypatch.setattr(
+        "hmjax.core.backend.parallel.worker_devices", lambda most=None: jax.devices()[:1]
+    )
     part = hmjax.fit_batch(normal, NORMAL, y[::-7], starts=3)
     np.testing.assert_array_equal(part.values, whole.values[::-7])
     assert part[99].optima[0].nll == whole[6].nll

@@ -83,7 +83,7 @@ def test_any_pytree(parameters, mean_of):
     assert mean_of(found.estimates) == pytest.approx(Y.mean())
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_pytree_serves_every_other_use(fit):
     assert fit.profile_intervals(["noise"]).index.tolist() == ["noise.sd", "noise.mu"]
     assert hmjax.check_gradient(nested_nll, NESTED, Y)

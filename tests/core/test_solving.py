@@ -27,7 +27,7 @@ def test_under_jit_and_vmap_each_fit_has_its_closed_form_and_its_status():
     assert solved.is_maximum.tolist() == [True, True, False]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_gradient_is_that_of_finite_differences_off_a_bound_and_on_one():
     declared = {"mu": hmjax.bounded(0.0, -np.inf, 2.5), "sd": hmjax.positive(1.0)}
 

@@ -108,7 +108,7 @@ def draws_under_jit(density, shape):
     return np.asarray(draws)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", COUNTS)
 def test_counts_from_a_key_follow_their_probabilities_and_are_nan_out_of_range(name):
     density, counts = FAMILIES[name](0.5), np.arange(41)
@@ -153,6 +153,7 @@ def test_each_category_of_a_composition_is_beta_binomial():
     assert np.isnan(impossible).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", NORMAL)
 def test_normal_draws_are_white_under_the_precision_of_logpdf(name):
     density, shape = FAMILIES[name](0.5), np.broadcast_shapes(shape_of(name))

@@ -58,7 +58,8 @@ def cases(names, quick):
     slowest = ["otolith_study", "index_study", "study_otoliths", "recruitment_by"]
     slowest += ["growth_comparison", "assess", "flexible_fit", "msy_recommended", "skill_regimes"]
     slowest += ["columns_fit", "columns_forecasts", "sequence_decoding", "solved_batch"]
-    slowest += ["munch_posterior", "shared_fit"]
+    slowest += ["munch_posterior", "shared_fit", "recruitment_shared", "growth_batch"]
+    slowest += ["sojourn_fit", "lagged_fit", "declared_fit"]
     slowest += ["densities"]  # whose released pickle is opened and used anyway
     marks = dict.fromkeys(slowest, pytest.mark.thorough)
     return [

@@ -186,7 +186,7 @@ def test_a_corrected_study_that_lacks_no_replicate_is_given_as_stored(released):
     assert run(1, released / "studies" / "growth-index-small").table()["usable"].tolist() == [1]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @each_release
 def test_a_commands_folder_goes_on_and_its_report_is_replaced(released, capsys):
     out = released / "study_command"

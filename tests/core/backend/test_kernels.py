@@ -50,7 +50,7 @@ def python(code, **environment):
     return run.stdout.strip()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_several_devices_all_work_and_give_the_same_digits():
     code = """
 import hmjax, jax, numpy as np

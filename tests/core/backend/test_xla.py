@@ -76,7 +76,7 @@ def test_an_accelerators_pool_is_sized_by_its_memory(
     device = SimpleNamespace(
         platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30}
     )
-    monkeypatch.setattr(problem, "worker_devices", lambda most: [device])
+    monkeypatch.setattr(problem.parallel, "worker_devices", lambda most: [device])
     layout, data = Layout({"b": np.zeros(parameters)}), np.zeros((1, observations))
     assert (
         problem.Problem.of(batched(jnp.add), layout, data, 1, Options(accelerator=True)).lanes

@@ -226,7 +226,7 @@ def test_classes_may_be_named_by_their_edges_or_middles_and_be_finer_than_bins(t
         )
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_table_of_lengths_gives_the_exact_nll_and_gradient(drawn):
     data = drawn[0] | {"bias": np.zeros(30), "species": SMALL.values()}
     steps = {name: np.full(2, 0.5) for name in ("l_zero", "l_inf", "cv_old", "beta_l")}

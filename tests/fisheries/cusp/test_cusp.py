@@ -159,7 +159,7 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_grasman(reference, name):
     terms, nll, published = PUBLISHED[name]

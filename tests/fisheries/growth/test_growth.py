@@ -18,7 +18,7 @@ def curve(w_inf, k, ages, birth=0.00027, power=3):
     return w_inf * (1 - (1 - (birth / w_inf) ** (1 / power)) * np.exp(-k * ages)) ** power
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("errors", "nll", "shifts"),
     [

@@ -23,6 +23,7 @@ def rings_of(year_sd, seed=0):
     return frame, pd.Series(effects, range(1970, 2003))
 
 
+@pytest.mark.thorough
 def test_the_nll_is_that_of_a_linear_mixed_model_and_the_index_is_found():
     rings, effects = rings_of(0.1)
     fit = hmjax.Otoliths("flexible").fit(rings)

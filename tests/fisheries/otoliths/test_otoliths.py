@@ -23,7 +23,7 @@ def comparison():
     return hmjax.Otoliths().compare(RINGS)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_likelihood_is_the_laplace_approximation_of_the_thesis_equations(comparison):
     fit = comparison.fits["all"]
     p, modes = fit.estimates, fit.working.estimates

@@ -75,7 +75,7 @@ def test_a_lagged_covariate_and_raw_years_give_the_regression():
     )
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_covariate_drives_the_step_into_its_own_year():
     random = np.random.default_rng(0)
     ssb, warmth, path = random.uniform(1, 45, 400), random.normal(8, 2, 400), np.zeros(400, int)
@@ -96,7 +96,7 @@ def test_a_covariate_drives_the_step_into_its_own_year():
     assert shift == pytest.approx(odds / (1 + odds))
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("options", "count"), [({"one_way": True}, 7), ({"forbidden": [(2, 1)]}, 8)], ids=str
 )

@@ -29,7 +29,7 @@ def curves(posterior, ssb):
     return alpha + np.log(ssb) - np.log1p((beta * ssb) ** gamma), sigma
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_example(posterior):
     assert (posterior.shifts, posterior.warnings) == ([1998], [])
     table = posterior.table()

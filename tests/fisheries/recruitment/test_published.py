@@ -21,7 +21,7 @@ def compared(reference):
     return hmjax.Recruitment().compare_many(frames)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("stock", "aicc"),
     [
@@ -37,7 +37,7 @@ def test_thesis_stocks(compared, stock, aicc):
     assert aicc[2] - 0.01 < fits[3].aicc < (127.43 if stock == "golden" else aicc[2] + 0.01)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_cod(compared):
     fits = compared["cod"].fits
     assert fits[2].shifts == compared["whole cod"].fits[2].shifts == [1986]
@@ -50,7 +50,7 @@ def test_cod(compared):
     np.testing.assert_allclose(np.diag(p["transition"]), [1, 0.957], atol=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("stock", "aicc"), [("cod", 125.84), ("golden", 91.27), ("acadian", 242.40)]
 )
@@ -58,7 +58,7 @@ def test_ar1_errors(compared, stock, aicc):
     assert compared[stock].ar1.aicc == pytest.approx(aicc, abs=0.01)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_autocorrelation_explains_cod_better(compared):
     cod = compared["cod"]
     assert [cod.ar1.estimates[n][0] for n in ("phi", "sigma")] == pytest.approx(
@@ -71,7 +71,7 @@ def test_autocorrelation_explains_cod_better(compared):
     assert not any("AR(1)" in warning for warning in cod.warnings)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_acadian_warning_names_its_years(compared):
     assert "1913-1950" in compared["acadian"].warnings[0]
     assert not any("exact curve" in warning for warning in compared["cod"].warnings)

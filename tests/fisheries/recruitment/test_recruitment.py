@@ -78,6 +78,7 @@ def test_errors_equal_those_of_a_numeric_hessian_in_the_users_units(fit):
     assert "transition[0, 1]" in fit.on_bound
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("curve", "errors"), [*((curve, "lognormal") for curve in CURVES), ("ricker", "gamma")]
 )
@@ -199,7 +200,7 @@ def test_the_limits_of_degeneracy_can_be_set(fit):
     assert (floored.status, floored.estimates["sigma"][0]) == ("degenerate", 2.0)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("options", "count", "same"),
     [
@@ -223,7 +224,7 @@ def test_chosen_parameters_switch_in_the_users_units(options, count, same):
         assert (list(p["initial"]), fit.path[1971]) == ([1, 0], 1)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_curve_of_ones_own_equals_the_built_in_one(fit):
     def curve(p, ssb):
         return p["a"] + jnp.log(ssb) - jnp.log1p(p["b"] * ssb)

@@ -24,7 +24,7 @@ def test_ar1_equals_the_dense_gaussian():
     assert (known < fit.productivity["se"]).all()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_random_walk_equals_the_laplace_approximation():
     from jax.scipy.stats import norm
 

@@ -33,6 +33,7 @@ def test_rounding_makes_no_regime_and_simulations_are_rounded_too():
     np.testing.assert_allclose(drawn, drawn.round(1))
 
 
+@pytest.mark.thorough
 @long
 @pytest.mark.parametrize("floor", [0.0, 0.01])
 def test_a_regime_that_collapses_never_wins(floor):
@@ -104,6 +105,7 @@ def test_no_path_leads_through_an_impossible_row(cell, words):
     assert jax.jit(recursions.viterbi)(*inputs).tolist() == [-1] * 5
 
 
+@pytest.mark.thorough
 @long
 def test_categories_simulate_and_forecast():
     random, chances = np.random.default_rng(0), np.array([[0.1, 0.1, 0.8], [0.7, 0.2, 0.1]])
@@ -118,6 +120,7 @@ def test_categories_simulate_and_forecast():
     )
 
 
+@pytest.mark.thorough
 @long
 def test_counts_far_apart_simulate_and_forecast_on_their_own_calendar():
     counts = np.random.default_rng(0).poisson(np.repeat([3, 1e5, 3], 30))

@@ -19,7 +19,7 @@ def counts_model(regimes=2):
     return hmjax.Regimes(counted, {"mean": hmjax.positive(5.0)}, regimes, initial="stationary")
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "nll", "means", "errors"),
     [
@@ -80,7 +80,7 @@ def frame():
     return pd.DataFrame(columns | {"note": "text", "unused": np.nan}).drop(7)[::-1]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_columns_covariates_and_gaps():
     data = frame()
     fit = hmjax.Regimes(line, LINE, shared=["slope", "sd"], observed="growth").fit(data)

@@ -33,7 +33,8 @@ def test_the_pieces_add_up_to_the_whole_across_sequences_gaps_and_groups():
     pieces = InPieces(model.likelihood).accumulator(layout.blocks, layout.constants, take(rows, 0))
     found = pieces.scores(x)
     whole = PlainObjective(lanewise(model.likelihood), layout.blocks, False)
-    value, gradient = jit(whole.value_and_gradient)(x[:, None], layout.constants, lanes_last(rows))
+    evaluate = jit(lambda x, constants, data: whole.evaluate(x, None, None, constants, data)[:2])
+    value, gradient = evaluate(x[:, None], layout.constants, lanes_last(rows))
     assert found.value == pytest.approx(float(value[0]), 1e-12)
     np.testing.assert_allclose(found.scores.sum(1), gradient[:, 0], 1e-8, 1e-7)
 

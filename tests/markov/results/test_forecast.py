@@ -41,7 +41,7 @@ def test_the_chance_of_a_shift_is_that_of_tangs_table_3_6():
     np.testing.assert_allclose(within[[1, 2, 9, 35]], [0.082, 0.157, 0.537, 0.950], atol=5e-4)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_residuals_and_forecasts_are_calibrated_at_the_true_parameters(fit):
     scores, places = [], []
     for _, drawn in fit.simulate(250, seed=1).groupby("replicate"):

@@ -14,7 +14,7 @@ from hmjax.studies.regime_method import match_regimes
 
 
 @pytest.mark.parametrize(("regimes", "right"), [(2, 820), (3, 800)])
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_thesis_study_at_full_size(regimes, right):
     study = hmjax.load_study(f"recruitment-{regimes}").run()
     (record,) = study_records(study)

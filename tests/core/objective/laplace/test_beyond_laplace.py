@@ -54,7 +54,7 @@ PRECISION = np.linalg.inv(STATES + 0.25 * np.eye(30))
 MEAN, MEANS_VARIANCE = PRECISION.sum(0) @ Y / PRECISION.sum(), 1 / PRECISION.sum()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_corrected_error_is_that_of_the_mean():
     """For the square of a normal, the epsilon method's mean and variance are exact."""
     fit = hmjax.fit(walk, WALK, Y)

@@ -185,7 +185,7 @@ def test_a_batch_equals_its_single_fits(fit):
     assert np.isnan(total[1])
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_optax_finds_the_same_maximum(fit):
     other = hmjax.fit(nll, START, Y, optimiser=optax.lbfgs())
     assert (other.status, other.nll) == ("converged", pytest.approx(fit.nll, abs=1e-7))
@@ -208,7 +208,7 @@ def test_reml_and_priors():
         hmjax.fit(sample, {"mean": 0, "sd": hmjax.positive(1)}, y, reml="sd")
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_walk_that_does_not_move_ends_on_its_bound_with_the_right_likelihood():
     def level(p, y):
         return -RandomWalk(p["step"]).logpdf(p["u"]) - norm.logpdf(y, p["u"], p["sd"]).sum()

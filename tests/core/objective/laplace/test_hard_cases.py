@@ -40,7 +40,7 @@ def crossed(p, data):
     return -norm.logpdf(data["y"], mean, p["sd"]).sum() - norm.logpdf(p["u"]).sum()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_each_series_of_a_batch_can_have_its_own_design():
     data = {"fish": RANDOM.integers(12, size=(5, 20)), "year": RANDOM.integers(6, size=(5, 20))}
     data["y"] = RANDOM.normal(0, 2, (5, 20))

@@ -89,7 +89,7 @@ def test_it_gives_what_the_compiled_form_gives(monkeypatch):
     np.testing.assert_allclose(limits, large.intervals()["b"], atol=0.02)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_tmbs_spde_example(reference, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[4] / "benchmarks" / "laplace")
     from sparse_models import spde

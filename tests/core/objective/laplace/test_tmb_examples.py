@@ -25,7 +25,7 @@ def test_stored_results(reference, name):
     np.testing.assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], rtol=0.01)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_lattice(reference):
     fit = hmjax.fit(*MODELS["ar1xar1"](reference))
     assert (fit.status, fit.nll) == ("converged", pytest.approx(3920.947168, abs=1e-3))
@@ -33,7 +33,7 @@ def test_a_lattice(reference):
     np.testing.assert_allclose(fit.se["atanh_phi"], [0.06147, 0.06406], rtol=0.01)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("species", "nll"), [("pacific_ocean_perch", -496.15792), ("yellowfin_sole", 41.36958)]
 )
