@@ -87,8 +87,17 @@ def test_every_public_method_has_a_docstring():
     assert lacking == []
 
 
+SLOWEST = ("hmjax.markov.observations.", "hmjax.fisheries.otoliths.", "hmjax.core.sampling.")
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
+@pytest.mark.parametrize(
+    "module",
+    [
+        pytest.param(module, marks=[pytest.mark.thorough] * module.startswith(SLOWEST))
+        for module in MODULES_WITH_EXAMPLES
+    ],
+)
 def test_examples_print_what_they_show(module, tmp_path_factory, monkeypatch):
     runner = doctest.DocTestRunner(
         verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

@@ -60,6 +60,7 @@ def cases(names, quick):
     slowest += ["columns_fit", "columns_forecasts", "sequence_decoding", "solved_batch"]
     slowest += ["munch_posterior", "shared_fit", "recruitment_shared", "growth_batch"]
     slowest += ["sojourn_fit", "lagged_fit", "declared_fit"]
+    slowest += ["recruitment_posterior", "posterior_prediction", "posterior_update"]
     slowest += ["densities"]  # whose released pickle is opened and used anyway
     marks = dict.fromkeys(slowest, pytest.mark.thorough)
     return [
