@@ -19,7 +19,6 @@ import numpy as np
 from models import MODELS
 
 import hmjax
-from hmjax.core.backend.parallel import worker_devices
 
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data")).resolve()
@@ -83,6 +82,9 @@ def batch(folder):
     np.savetxt(folder / "many.csv", data["Y"], delimiter=",")
     hmjax.fit_batch(nll, parameters, data)
     fits, ours = timed(hmjax.fit_batch, nll, parameters, data)
+    # Imported here, since `beside_checkout` loads this file with releases that lack the module.
+    from hmjax.core.backend.parallel import worker_devices
+
     *peer, theirs = tmb(folder, "thetalog", len(worker_devices()), "many.csv")
     gap = fits.nll - np.array(peer)
     print(
