@@ -15,7 +15,7 @@ from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays, as_rows, batch_size
-from hmjax.core.objective.likelihood import Likelihood, Priors, lanewise, likelihood_of
+from hmjax.core.objective.likelihood import Likelihood, Priors, likelihood_of
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.marginal_search import find_marginal_optima
 from hmjax.core.optimise.optima import Callbacks, Degenerate, Relabel
@@ -93,8 +93,8 @@ def fit(
         3.26 0.26
     """
     has_one_start = (len(starts) if isinstance(starts, Sized) else starts) == 1
-    lanes = 1 if has_one_start and not isinstance(nll, lanewise) else None
-    options = replace(Options.for_one_series(), lanes=lanes, host_factor=optimiser is None)
+    lanes, by_bfgs = 1 if has_one_start else None, optimiser is None
+    options = replace(Options.for_one_series(), lanes=lanes, on_host=by_bfgs, host_factor=by_bfgs)
     rows = as_one_row(_own_copy(data))
     return fit_rows(
         nll, parameters, rows, options, starts, seed, max_steps, optimiser, priors, reml

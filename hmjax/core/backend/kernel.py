@@ -44,11 +44,17 @@ class Kernel:
     """
 
     def __init__(
-        self, function: Callable[..., Tree], *, fuse: bool = False, optimise: bool = True
+        self,
+        function: Callable[..., Tree],
+        *,
+        fuse: bool = False,
+        optimise: bool = True,
+        level: int | None = None,
     ) -> None:
         # With every argument kept, the program's text says all that the cache needs to know.
         self.function = jax.jit(function, keep_unused=True)
         self._untraced, self._fuse, self._optimise = function, fuse, optimise
+        self._level = level
         self._compiled: dict[Hashable, Callable[..., Tree]] = {}
         self._lock = threading.Lock()
 
@@ -73,7 +79,7 @@ class Kernel:
     def _load(self, device: Device, shapes: Shapes) -> Callable[..., Tree]:
         """The program for these shapes, from the cache if it is there, and else compiled."""
         target = device.id, device.device_kind, device.client.platform_version
-        described = self._untraced, self._fuse, self._optimise, target
+        described = self._untraced, self._fuse, self._optimise, self._level, target
         alias = fingerprint(described, str(shapes)) if cache.folder else None
         if alias and (program := cache.load_alias(alias, device)):
             return partial(_results_of, program)
@@ -89,6 +95,12 @@ class Kernel:
             options = (FUSED_OPTIONS if fuses else PLAIN_OPTIONS) | (
                 {} if self._optimise else UNOPTIMISED
             )
+            if self._level is not None:
+                options |= {
+                    "xla_backend_optimization_level": self._level,
+                    "xla_llvm_disable_expensive_passes": True,
+                    "xla_cpu_parallel_codegen_split_count": 1,
+                }
         program = _compile(lower(), options, device, target, alias, is_plain)
         runs_alone = device.platform == "cpu" and waits_on_its_own_threads(traced.jaxpr.jaxpr)
         return partial(_results_alone if runs_alone else _results_of, program)

@@ -31,6 +31,7 @@ class Options:
         optimise_rest: Likewise the programs that a fit calls once, such as the Hessian's.
         compile_callbacks: Compile the starts and relabelling, if they are marked `on_device`.
         compile_diagnostics: Compile the convergence diagnostics. Otherwise NumPy does them.
+        on_host: Compile only the likelihood's derivatives, and search in NumPy.
         host_factor: Allow the random effects' Hessian a general sparse factor, on the host.
     """
 
@@ -42,6 +43,7 @@ class Options:
     optimise_rest: bool = True
     compile_callbacks: bool = True
     compile_diagnostics: bool = True
+    on_host: bool = False
     host_factor: bool = False
 
     @staticmethod

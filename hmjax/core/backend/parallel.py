@@ -10,13 +10,14 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxlib import xla_client
 
 from hmjax.core.arrays import Bools, Floats, Ints, Progress, Tree
 from hmjax.cores import cores
@@ -60,6 +61,16 @@ def worker_devices(most: int | None = None) -> list[Device]:
         return [devices[0]]
     threads = max(cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
     return [devices[k % len(devices)] for k in range(threads)][:most]
+
+
+@cache
+def calling_device() -> Device:
+    """The CPU, as a device that runs a program in the thread that calls it.
+
+    JAX's own hands each call to another thread, which takes longer than a small program does.
+    """
+    device: Device = xla_client.make_cpu_client(asynchronous=False).local_devices()[0]
+    return device
 
 
 def submit(threads: ThreadPoolExecutor, function: Callable[[], T]) -> Future[T]:

@@ -7,20 +7,23 @@ as in the method of Berndt, Hall, Hall and Hausman, and differences of their sum
 import threading
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from hmjax.core.arrays import Floats, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.arrays import Bools, Floats, Numbers, Tree
 from hmjax.core.backend.parallel import run_one_per_worker
 from hmjax.core.objective.differences import finite_differences
 from hmjax.core.objective.likelihood import lanewise
-from hmjax.core.objective.plain import Derivatives, Evaluation, HostEvaluator, HostObjective
+from hmjax.core.objective.plain import (
+    Derivatives,
+    Evaluation,
+    HostEvaluator,
+    HostObjective,
+    PlainObjective,
+)
+from hmjax.core.parameters.chain_rule import ChainRule
 from hmjax.core.parameters.layout import Blocks
 
 _NOISE_IN_VALUE = 1e-7
@@ -54,7 +57,7 @@ class ScoreAccumulator(HostEvaluator):
     """The objective of one long series. A subclass gives its `scores`."""
 
     last: Scores
-    """Those of the last point that `evaluate` took."""
+    """Those of the last point that it was called on."""
 
     def __init__(self, blocks: Blocks, constants: Floats) -> None:
         self.blocks, self.constants = blocks, constants
@@ -73,13 +76,16 @@ class ScoreAccumulator(HostEvaluator):
 
         return run_one_per_worker([partial(at, x) for x in points])
 
-    def evaluate(self, point: Floats) -> Evaluation:
-        self.last = self.scores(point)
-        value_and_gradient: tuple[Numbers, Numbers] = self.last.value, self.last.scores.sum(1)
-        return Evaluation(*value_and_gradient, noise=_NOISE_IN_VALUE)
+    def __call__(self, x: Floats, u: None, wanted: Bools, waited: None = None) -> Evaluation:
+        self.last = self.scores(x[:, 0])
+        both: tuple[Numbers, Numbers] = (
+            np.array([self.last.value]),
+            self.last.scores.sum(1)[:, None],
+        )
+        return Evaluation(*both, noise=_NOISE_IN_VALUE)
 
-    def first_curvature(self, point: Floats, guess: Floats) -> tuple[Numbers, bool]:
-        return np.linalg.inv(self.last.information), True
+    def first_curvature(self, guess: Floats) -> tuple[Numbers, bool]:
+        return np.linalg.inv(self.last.information)[..., None], True
 
     @np.errstate(all="ignore")
     def derivatives(self, point: Floats) -> Derivatives:
@@ -92,7 +98,7 @@ class ScoreAccumulator(HostEvaluator):
         gradient, hessian = finite_differences(
             gradients, point, np.eye(len(point)), steps, np, central=False
         )
-        jacobian = _jacobian_kernel(self.blocks)(point, self.constants)
+        jacobian = ChainRule(self.blocks, self.constants).jacobian(point)
         return Derivatives(here.value, gradient, hessian, jacobian, noise=_NOISE_IN_HESSIAN)
 
 
@@ -105,17 +111,12 @@ class InParts(lanewise):
         """For one series' data, which have no axis for the series."""
 
 
+@dataclass(frozen=True)
 class LongSeriesObjective(HostObjective):
     """The objective of a likelihood `InParts`."""
+
+    joint: PlainObjective
 
     def evaluator(self, constants: Floats, row: Tree) -> ScoreAccumulator:
         assert isinstance(self.joint.nll, InParts)
         return self.joint.nll.accumulator(self.joint.blocks, constants, row)
-
-
-@lru_cache(maxsize=32)
-def _jacobian_kernel(blocks: Blocks) -> Kernel:
-    def elements(x: Array, constants: Array) -> Array:
-        return blocks.decode_flat(x[:, None], constants, jnp)[:, 0]
-
-    return Kernel(jax.jacfwd(elements), optimise=False)

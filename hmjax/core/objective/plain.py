@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Floats, Numbers, Tree
+from hmjax.core.arrays import Bools, Floats, Numbers, Tree
 from hmjax.core.backend.lanes_last import over_lanes, with_quick_sums
 from hmjax.core.backend.options import tracing_for_accelerator
 from hmjax.core.backend.parallel import in_one_lane, select_rows, to_lanes, to_rows
@@ -123,26 +123,28 @@ class Evaluate(NamedTuple):
 
 
 class HostEvaluator(ABC):
-    """One series' objective, where Python runs between compiled parts. It takes NumPy vectors."""
+    """One series' objective, where Python runs between compiled parts. It takes NumPy arrays."""
+
+    searches = 1
+    """How many it takes side by side."""
 
     @abstractmethod
-    def evaluate(self, point: Floats) -> Evaluation:
-        """The nll and its gradient, with no lanes. The point's effects start the mode's search."""
+    def __call__(self, x: Floats, u: Numbers, wanted: Bools, waited: Numbers = None) -> Evaluation:
+        """As `Evaluate`."""
 
-    @abstractmethod
-    def first_curvature(self, point: Floats, guess: Floats) -> tuple[Floats, bool]:
-        """An inverse Hessian to begin BFGS with, in place of `guess`; and if its scale is known."""
+    def first_curvature(self, guess: Floats) -> tuple[Floats, bool]:
+        """An inverse Hessian at the last point, in place of `guess`; and if its scale is known."""
+        return guess, False
 
     @abstractmethod
     def derivatives(self, point: Floats) -> Derivatives:
-        """The nll and its derivatives at one point."""
+        """The nll and its derivatives at one point, with no lanes."""
 
 
 class HostObjective(ABC):
-    """An objective over a `joint` nll that cannot be compiled whole."""
+    """An objective over a `joint` nll that is not compiled whole."""
 
-    def __init__(self, joint: "PlainObjective") -> None:
-        self.joint = joint
+    joint: "PlainObjective"
 
     @abstractmethod
     def evaluator(self, constants: Floats, row: Tree) -> HostEvaluator:

@@ -1,26 +1,36 @@
 """An objective for a batch of data sets, with the options that suit its size."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
 
 import jax
 import numpy as np
+from jax import Array
 
-from hmjax.core.arrays import Floats, Ints, Numbers, Tree
+from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
 from hmjax.core.backend import parallel
 from hmjax.core.backend.kernel import Kernel
-from hmjax.core.backend.options import Options
+from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, select_rows
+from hmjax.core.backend.traced import Traced
+from hmjax.core.objective.indexing import is_hmjaxs_own
 from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
     Likelihood,
     Priors,
     checked_observations,
+    explained,
+    lanewise,
     likelihood_of,
+    one_number,
+    with_priors,
 )
 from hmjax.core.objective.long_series import InParts, LongSeriesObjective
 from hmjax.core.objective.plain import Derivatives, HostObjective, ObjectiveFunction, PlainObjective
+from hmjax.core.objective.programs import PlainOnHost
+from hmjax.core.parameters.elements import by_flat_name
 from hmjax.core.parameters.layout import Layout
 
 _CPU_LANES = 32
@@ -31,6 +41,7 @@ _LEAST_ACCELERATOR_BYTES = 8 * 2**30
 """For a device that does not say."""
 _BYTES_A_NUMBER = 512
 """Of the data or the Hessian: it is in the queue too, and a derivative keeps dozens for each."""
+_MOST_EFFECTS_ON_HOST, _MOST_SERIES_ON_HOST = 20_000, 1000
 _NUMBERS_IF_BRIEF = 2000
 _NUMBERS_A_LANE = 2**14
 """A CPU's usual lanes stay in its cache while each holds no more than this."""
@@ -56,9 +67,39 @@ class Problem:
         nll: Likelihood, priors: Priors, layout: Layout, rows: Tree, count: int, options: Options
     ) -> "Problem":
         """The problem of a likelihood as its author wrote it, checked. Every client begins here."""
-        likelihood = likelihood_of(nll, layout, rows, priors)
+        likelihood = likelihood_of(nll, layout, rows)
+        sized = Problem.of(likelihood, layout, rows, count, options)
+        if not parallel.is_debugging():
+            likelihood, priors = sized._traced(priors)
+        likelihood = with_priors(likelihood, priors, layout.parameters)
         problem = Problem.of(likelihood, layout, rows, count, options)
         return replace(problem, observations=checked_observations(likelihood, layout, rows, count))
+
+    def _traced(self, priors: Priors) -> tuple[BatchedLikelihood, Priors]:
+        """The likelihood and the `priors` as they are now, unless they are hmjax's own."""
+        nll, shapes = self.likelihood, self.layout.elements.shapes
+        lanes = (self.lanes,) * nll.is_lanewise
+        p = {name: jax.ShapeDtypeStruct(shape + lanes, float) for name, shape in shapes.items()}
+        data = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:] + lanes, a.dtype), self.data)
+
+        def in_order(p: Named, data: Tree) -> Array:
+            value = nll({name: p[name] for name in shapes}, data)
+            return value if lanes else one_number(value)
+
+        def traced(name: str, density: Tree) -> Tree:
+            is_users = name in shapes and callable(density) and not is_hmjaxs_own(density)
+            return (
+                Traced(density, jax.ShapeDtypeStruct(shapes[name], float)) if is_users else density
+            )
+
+        with explained(self.data), tracing_for_accelerator(self.options.accelerator):
+            if isinstance(priors, Mapping):
+                priors = {
+                    name: traced(name, one) for name, one in by_flat_name(priors, shapes).items()
+                }
+            if type(nll) in (BatchedLikelihood, lanewise) and not is_hmjaxs_own(nll.nll):
+                return nll.with_function(Traced(in_order, p, data)), priors
+        return nll, priors
 
     @staticmethod
     def of(
@@ -73,7 +114,9 @@ class Problem:
         on_cpu = nll.most_cpu_lanes or (_CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES)
         widest = allowed.lanes or (_ACCELERATOR_LANES if allowed.accelerator else on_cpu)
         joint = PlainObjective(nll, layout.blocks, allowed.accelerator)
-        function = LongSeriesObjective(joint) if isinstance(nll, InParts) else joint
+        function: ObjectiveFunction | HostObjective = (
+            LongSeriesObjective(joint) if isinstance(nll, InParts) else joint
+        )
         wide = Problem(function, layout, rows, count, replace(allowed, lanes=widest))
         lanes = 1 if parallel.is_debugging() else wide.lanes_for(wide.numbers)
 
@@ -85,18 +128,22 @@ class Problem:
         repays_diagnostics = (
             (fuses_hessian or allowed.accelerator) and lanes > 1 and layout.size > 0
         )
+        may_use_host = not (allowed.accelerator or parallel.is_debugging())
+        on_host = allowed.on_host and may_use_host and layout.n_random <= _MOST_EFFECTS_ON_HOST
+        if on_host and function is joint and not layout.n_random:
+            function = PlainOnHost(joint, lanes)
         options = replace(
             allowed,
+            on_host=on_host,
             lanes=lanes,
             fuse_search=allowed.fuse_search and fuses,
             fuse_hessian=allowed.fuse_hessian and fuses_hessian,
             optimise_search=allowed.optimise_search or not is_brief,
             compile_callbacks=allowed.compile_callbacks and not parallel.is_debugging(),
             compile_diagnostics=allowed.compile_diagnostics and repays_diagnostics,
-            host_factor=allowed.host_factor
-            and not (allowed.accelerator or parallel.is_debugging()),
+            host_factor=allowed.host_factor and may_use_host,
         )
-        return replace(wide, options=options)
+        return replace(wide, function=function, options=options)
 
     def related(
         self,
@@ -107,8 +154,14 @@ class Problem:
         lanes: int | None = None,
     ) -> "Problem":
         """Another problem, as a question about this one's fit. It may use the host if this did."""
-        accelerator, on_host = self.options.accelerator, isinstance(self.function, HostObjective)
-        options = Options(accelerator=accelerator, lanes=lanes, host_factor=on_host)
+        was_on_host = isinstance(self.function, HostObjective)
+        on_host = was_on_host and self.options.on_host and count <= _MOST_SERIES_ON_HOST
+        options = Options(
+            accelerator=self.options.accelerator,
+            lanes=self.lanes if on_host else lanes,
+            on_host=on_host,
+            host_factor=was_on_host,
+        )
         return Problem.of(nll, layout, rows, count, options)
 
     @property

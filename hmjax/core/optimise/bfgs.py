@@ -1,7 +1,8 @@
 """BFGS for a block of lanes, one likelihood evaluation a step.
 
 The line search is state that each lane carries, not an inner loop, so no lane waits for another.
-In the compiled code here every array has the lanes last: a vector is (coordinate, lane).
+Every array has the lanes last, so a vector is (coordinate, lane). They are JAX's, or NumPy's on the
+host.
 """
 
 from dataclasses import dataclass
@@ -9,11 +10,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Ints
+from hmjax.core.arrays import ArrayModule, Ints, module_of
 from hmjax.core.objective.plain import Evaluation
 from hmjax.core.optimise.optimiser import Optimiser, Start
 from hmjax.core.parameters.transforms import Kind
@@ -73,7 +73,8 @@ class BfgsState(NamedTuple):
     @property
     def point(self) -> Array:
         """x, followed by any random effects."""
-        return self.x if self.effects is None else jnp.concatenate([self.x, self.effects.mode])
+        parts = [self.x] if self.effects is None else [self.x, self.effects.mode]
+        return module_of(self.x).concatenate(parts)
 
 
 @dataclass(frozen=True)
@@ -91,47 +92,51 @@ class Bfgs(Optimiser):
     def step(self, now: BfgsState, evaluate: Any, kinds: Ints) -> BfgsState:
         """Evaluate each lane's trial point, then move there and turn, or shorten the step."""
         trial_x, (size, lanes) = now.x + now.length * now.direction, now.x.shape
+        xp = module_of(trial_x)
         # On a CPU, XLA would not vectorise the sums, and would work out each factor many times.
-        by_rows = lanes > 1 and size >= _FEWEST_FOR_A_LOOP and not self.accelerator
+        by_rows = lanes > 1 and size >= _FEWEST_FOR_A_LOOP and not self.accelerator and xp is not np
         if now.effects is None:
-            return _after_trial(now, evaluate(trial_x, None, ~now.done), kinds, by_rows)[0]
+            return _after_trial(now, evaluate(trial_x, None, ~now.done), kinds, by_rows, xp)[0]
         mode, trial_u, waited = now.effects
         trial = evaluate(trial_x, trial_u, ~now.done, waited)
-        moved, accepted = _after_trial(now, trial, kinds, by_rows)
-        mode = jnp.where(accepted, trial.effects, mode)
+        moved, accepted = _after_trial(now, trial, kinds, by_rows, xp)
+        mode = xp.where(accepted, trial.effects, mode)
         moved = moved._replace(effects=Effects(mode, mode, 0 * waited))
+        if trial.unfinished is False:
+            return moved
         # A lane whose effects have not reached their mode stays where it is, for another turn.
         waiting = now._replace(effects=Effects(mode, trial.effects, waited + 1))
-        return jax.tree.map(partial(jnp.where, trial.unfinished), waiting, moved)
+        return jax.tree.map(partial(xp.where, trial.unfinished), waiting, moved)
 
 
 def _begin(start: Start, kinds: Ints) -> BfgsState:
     """The state before the first evaluation. `kinds` is each coordinate's `Kind`."""
+    xp = module_of(start.x)
     unscaled = (start.variance == 0).all(0)
     size, lanes = start.variance.shape
     x, u = start.x[:size], start.x[size:]
     # With nothing else known, a start of 900 is taken to be 900 times as unsure as one of 1.
-    magnitude = jnp.where((kinds == Kind.REAL)[:, None] & (not len(u)), jnp.maximum(x * x, 1), 1)
+    magnitude = xp.where((kinds == Kind.REAL)[:, None] & (not len(u)), xp.maximum(x * x, 1), 1)
     return BfgsState(
         x=x,
-        effects=Effects(u, u, jnp.zeros(lanes, int)) if len(u) else None,
-        value=jnp.full(lanes, jnp.inf),
-        gradient=jnp.zeros((size, lanes)),
-        inverse_hessian=jnp.eye(size)[..., None] * jnp.where(unscaled, magnitude, start.variance),
-        newton_step=jnp.zeros((size, lanes)),
+        effects=Effects(u, u, xp.zeros(lanes, int)) if len(u) else None,
+        value=xp.full(lanes, xp.inf),
+        gradient=xp.zeros((size, lanes)),
+        inverse_hessian=xp.eye(size)[..., None] * xp.where(unscaled, magnitude, start.variance),
+        newton_step=xp.zeros((size, lanes)),
         direction=start.direction,
-        length=jnp.zeros(lanes),
-        backtracks=jnp.zeros(lanes, int),
-        stalled=jnp.zeros(lanes, int),
+        length=xp.zeros(lanes),
+        backtracks=xp.zeros(lanes, int),
+        stalled=xp.zeros(lanes, int),
         unscaled=unscaled,
-        on_tail=jnp.zeros((size, lanes), bool),
+        on_tail=xp.zeros((size, lanes), bool),
         budget=start.budget,
         done=start.budget <= 0,
     )
 
 
 def _after_trial(
-    now: BfgsState, trial: Evaluation, kinds: Ints, by_rows: bool
+    now: BfgsState, trial: Evaluation, kinds: Ints, by_rows: bool, xp: ArrayModule
 ) -> tuple[BfgsState, Array]:
     """The next state, and which lanes accepted their trial point."""
     move = now.length * now.direction
@@ -139,50 +144,52 @@ def _after_trial(
 
     # Accept a point that is finite and far enough down.
     slope = _dot(now.gradient, move)
-    finite = jnp.isfinite(trial.value + _dot(trial.gradient, trial.gradient))
-    rounding = 4e-15 * jnp.abs(now.value)
+    finite = xp.isfinite(trial.value + _dot(trial.gradient, trial.gradient))
+    rounding = 4e-15 * xp.abs(now.value)
     low_enough = trial.value <= now.value + _SUFFICIENT_DECREASE * slope + rounding
     accepted = finite & low_enough & ~now.done
 
     # Learn from the change in the gradient, where the surface curved up along the move.
-    gradient = jnp.where(accepted, trial.gradient, now.gradient)
+    gradient = xp.where(accepted, trial.gradient, now.gradient)
     curvature = _dot(move, gradient - now.gradient)
-    learns = accepted & (curvature > 1e-10 * jnp.abs(slope))
-    inverse_hessian, newton_step = _bfgs_update(now, move, gradient, curvature, learns, by_rows)
+    learns = accepted & (curvature > 1e-10 * xp.abs(slope))
+    inverse_hessian, newton_step = _bfgs_update(now, move, gradient, curvature, learns, by_rows, xp)
 
     # Turn to the quasi-Newton step, unless the start came with a direction that is still untried.
-    x = jnp.where(accepted, now.x + move, now.x)
+    x = xp.where(accepted, now.x + move, now.x)
     has_own_direction = is_first & (now.direction != 0).any(0)
-    direction = jnp.where(accepted & ~has_own_direction, newton_step, now.direction)
+    direction = xp.where(accepted & ~has_own_direction, newton_step, now.direction)
 
-    on_tail = now.on_tail
+    on_tail, reach = now.on_tail, _longest_moves(x, kinds, xp)
     if now.effects is None:  # with them, the gradient on a tail is soon lost in noise
-        on_tail, direction = _along_tails(now, move, x, gradient, direction, accepted, kinds)
+        on_tail, direction = _along_tails(
+            now, move, x, gradient, direction, accepted, kinds, reach, xp
+        )
 
     # Where the surface curves down there is nothing to learn, so stride out until it turns.
-    stride = jnp.where(learns | is_first, 1.0, 4 * now.length)
-    reach = _longest_moves(x, kinds) * jnp.where(is_first & now.unscaled, 0.25, 1.0)
-    longest = 1 / jnp.max(jnp.abs(direction) / reach, axis=0)
+    stride = xp.where(learns | is_first, 1.0, 4 * now.length)
+    reach = reach * xp.where(is_first & now.unscaled, 0.25, 1.0)
+    longest = 1 / (xp.abs(direction) / reach).max(0)
     # After a refusal, go to the lowest point of the parabola through what is known of the line.
     vertex = -slope / (2 * (trial.value - now.value - slope))
-    shrinkage = jnp.where(finite & (vertex > 0), jnp.clip(vertex, 0.1, 0.5), 0.25)
-    length = jnp.where(accepted, jnp.minimum(stride, longest), now.length * shrinkage)
+    shrinkage = xp.where(finite & (vertex > 0), xp.minimum(xp.maximum(vertex, 0.1), 0.5), 0.25)
+    length = xp.where(accepted, xp.minimum(stride, longest), now.length * shrinkage)
 
     # Stop where little was gained and less is promised, or where no step goes down.
-    backtracks = jnp.where(accepted, 0, now.backtracks + 1)
+    backtracks = xp.where(accepted, 0, now.backtracks + 1)
     budget = now.budget - ~now.done
-    negligible = TOLERANCE + rounding + jnp.minimum(100 * trial.noise, MOST_SLACK)
+    negligible = TOLERANCE + rounding + xp.minimum(100 * trial.noise, MOST_SLACK)
     promised = -0.5 * _dot(gradient, newton_step)
     settled = ~is_first & (promised < negligible) & (now.value - trial.value < 1e3 * negligible)
     arrived = accepted & ~has_own_direction & (settled | (promised <= 0))
-    stalled = jnp.where(accepted & (now.value - trial.value > negligible), 0, now.stalled + 1)
+    stalled = xp.where(accepted & (now.value - trial.value > negligible), 0, now.stalled + 1)
     stuck = ~accepted & (is_first | (backtracks >= _MOST_BACKTRACKS))
     stuck |= stalled >= _MOST_STALLED + 2 * len(x)
 
     after = BfgsState(
         x=x,
         effects=now.effects,
-        value=jnp.where(accepted, trial.value, now.value),
+        value=xp.where(accepted, trial.value, now.value),
         gradient=gradient,
         inverse_hessian=inverse_hessian,
         newton_step=newton_step,
@@ -206,28 +213,35 @@ def _along_tails(
     direction: Array,
     accepted: Array,
     kinds: Ints,
+    reach: Array,
+    xp: ArrayModule,
 ) -> tuple[Array, Array]:
     """The next `on_tail`, and `direction` with a leap in each coordinate that is twice on one.
 
     Where a logit or a logarithm has its optimum at infinity, BFGS only halves its gradient at each
     step. That takes some 30 steps, during which other coordinates can stall on plateaus.
     """
-    is_halved = jnp.abs(gradient - 0.5 * now.gradient) < 0.15 * jnp.abs(now.gradient)
-    goes_on = (kinds == Kind.REAL)[:, None] & (jnp.abs(move) > 0.2) & (move * gradient < 0)
+    is_halved = xp.abs(gradient - 0.5 * now.gradient) < 0.15 * xp.abs(now.gradient)
+    goes_on = (kinds == Kind.REAL)[:, None] & (xp.abs(move) > 0.2) & (move * gradient < 0)
     on_tail = accepted & is_halved & goes_on
-    left_to_gain = jnp.abs(gradient * move)
+    left_to_gain = xp.abs(gradient * move)
     has_little_left = (left_to_gain < 0.01) & (left_to_gain > TOLERANCE)
     leaps = on_tail & now.on_tail & has_little_left & (direction * move > 0)
-    reach = _longest_moves(x, kinds)
-    leap = jnp.clip(_TAIL_LEAP * move, -reach, reach)
+    leap = xp.minimum(xp.maximum(_TAIL_LEAP * move, -reach), reach)
     # One that is far out already would only be dragged further, until it overflowed.
-    is_far_out = accepted & (jnp.abs(x) > 20) & (jnp.abs(gradient) * reach < 1e-3 * TOLERANCE)
-    direction = jnp.where(is_far_out & (direction * x > 0), 0.0, direction)
-    return jnp.where(accepted, on_tail, now.on_tail), jnp.where(leaps, leap, direction)
+    is_far_out = accepted & (xp.abs(x) > 20) & (xp.abs(gradient) * reach < 1e-3 * TOLERANCE)
+    direction = xp.where(is_far_out & (direction * x > 0), 0.0, direction)
+    return xp.where(accepted, on_tail, now.on_tail), xp.where(leaps, leap, direction)
 
 
 def _bfgs_update(
-    now: BfgsState, s: Array, gradient: Array, curvature: Array, learns: Array, by_rows: bool
+    now: BfgsState,
+    s: Array,
+    gradient: Array,
+    curvature: Array,
+    learns: Array,
+    by_rows: bool,
+    xp: ArrayModule,
 ) -> tuple[Array, Array]:
     """The inverse Hessian H after a move s, where a lane `learns`, and the step −H `gradient`.
 
@@ -239,17 +253,17 @@ def _bfgs_update(
     h_y = h_g + now.newton_step
     y_h_y = _dot(gradient - now.gradient, h_y)
     rescales = learns & now.unscaled
-    scale = jnp.where(rescales, curvature, 1.0) / jnp.where(rescales, y_h_y, 1.0)
+    scale = xp.where(rescales, curvature, 1.0) / xp.where(rescales, y_h_y, 1.0)
     along_s = 0.5 * (1 + scale * y_h_y / curvature)
-    v = jnp.where(learns, (along_s * s - scale * h_y) / curvature, 0.0)
+    v = xp.where(learns, (along_s * s - scale * h_y) / curvature, 0.0)
     updated = _plus_both_products(now.inverse_hessian, scale, s, v, by_rows)
     return updated, -(scale * h_g + s * _dot(v, gradient) + v * _dot(s, gradient))
 
 
-def _longest_moves(x: Array, kinds: Ints) -> Array:
+def _longest_moves(x: Array, kinds: Ints, xp: ArrayModule) -> Array:
     """The longest move in each coordinate. A longer one could jump over a whole range."""
     if_bounded = np.where(kinds == Kind.INTERVAL, 0.4, 1.0)[:, None]
-    return jnp.where((kinds == Kind.REAL)[:, None], 2 + 2 * jnp.abs(x), if_bounded)
+    return xp.where((kinds == Kind.REAL)[:, None], 2 + 2 * xp.abs(x), if_bounded)
 
 
 def _dot(a: Array, b: Array) -> Array:

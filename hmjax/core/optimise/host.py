@@ -1,15 +1,11 @@
-"""The driver for an objective on the host: Python evaluates it, between compiled steps of BFGS."""
+"""The driver for an objective on the host: BFGS in NumPy, with nothing of its own to compile."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
 
-import jax
 import numpy as np
 
-from hmjax.core.arrays import Ints, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel
-from hmjax.core.backend.parallel import select_rows
-from hmjax.core.objective.plain import Evaluation, HostEvaluator, HostObjective
+from hmjax.core.arrays import Ints
+from hmjax.core.objective.plain import HostEvaluator, HostObjective
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.bfgs import Bfgs, BfgsState
 from hmjax.core.optimise.optimiser import Ends, Start
@@ -18,57 +14,49 @@ from hmjax.core.optimise.optimiser import Ends, Start
 def minimise(
     problem: Problem, starts: Start, series: Ints, finished: Callable[[int], None]
 ) -> Ends:
-    """As `pool.minimise`, one search after another. Equal starts are searched once."""
+    """As `pool.minimise`, one series after another."""
     assert isinstance(problem.function, HostObjective)
     layout = problem.layout
     ends = Ends(starts.x.copy(), np.full(len(series), np.inf), starts.budget.copy())
     for row in np.unique(series):
         evaluator = problem.function.evaluator(layout.constants, problem.rows(row))
-        waiting = (series == row) & np.isfinite(starts.x).all(1)
-        finished(int(((series == row) & ~waiting).sum()))
-        while waiting.any():
-            start = select_rows(starts, int(waiting.argmax()))
-            *_, (_, end) = steps_from(evaluator, start, layout.kinds)
-            alike = waiting & (starts.x == start.x).all(1)
-            ends.x[alike], ends.value[alike], ends.budget[alike] = end
-            waiting &= ~alike
-            finished(int(alike.sum()))
+        tasks = np.flatnonzero(series == row)
+        own = ends_from(evaluator, Start(*(a[tasks] for a in starts)), layout.kinds, finished)
+        ends.x[tasks], ends.value[tasks], ends.budget[tasks] = own
     return ends
 
 
-def steps_from(
-    evaluator: HostEvaluator, start: Start, kinds: Ints
-) -> Iterator[tuple[BfgsState, Ends]]:
-    """Each state of one search, with one lane, and its best point so far, with none.
-
-    The state holds one stand-in for any effects, so that one program serves any number of them.
-    """
-    (begin, step), mode = _kernels(tuple(kinds.tolist())), start.x[len(kinds) :]
-    now = jax.tree.map(np.asarray, begin(_in_a_lane(start._replace(x=start.x[: len(kinds) + 1]))))
-    while not now.done[0]:
-        point = np.concatenate([(now.x + now.length * now.direction)[:, 0], mode])
-        trial = evaluator.evaluate(point)
-        if now.length[0] == 0 and now.unscaled[0] and np.isfinite(trial.gradient).all():
-            inverse, is_scaled = evaluator.first_curvature(point, now.inverse_hessian[..., 0])
-            now = now._replace(
-                inverse_hessian=inverse[..., None], unscaled=np.array([not is_scaled])
-            )
-        stand_in = trial._replace(effects=np.zeros(1) if len(mode) else None)
-        now = jax.tree.map(np.asarray, step(now, _in_a_lane(stand_in)))
-        if len(mode) and now.value[0] == trial.value:
-            mode = trial.effects
-        yield now, Ends(np.concatenate([now.x[:, 0], mode]), now.value[0], now.budget[0])
+def ends_from(
+    evaluator: HostEvaluator, starts: Start, kinds: Ints, finished: Callable[[int], None]
+) -> Ends:
+    """Search one series from each row of `starts`. Equal ones are searched once."""
+    whole, first_like = np.column_stack(starts), dict[bytes, int]()
+    first = np.array([first_like.setdefault(row.tobytes(), k) for k, row in enumerate(whole)])
+    ends = Ends(starts.x.copy(), np.full(len(first), np.inf), starts.budget.copy())
+    is_sound, distinct = np.isfinite(starts.x).all(1), np.unique(first)
+    distinct = distinct[is_sound[distinct]]
+    finished(int((~is_sound).sum()))
+    for place in range(0, len(distinct), evaluator.searches):
+        own = distinct[place : place + evaluator.searches]
+        for last in steps_from(evaluator, Start(*(a[own].T for a in starts)), kinds):  # noqa: B007
+            finished(0)  # which lets the caller interrupt
+        ends.x[own], ends.value[own], ends.budget[own] = last.point.T, last.value, last.budget
+        finished(int(np.isin(first, own).sum()))
+    return Ends(*(field[first] for field in ends))
 
 
-def _in_a_lane(arrays: Tree) -> Numbers:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], arrays)
-
-
-@lru_cache(maxsize=32)
-def _kernels(kinds: tuple[int, ...]) -> tuple[Kernel, Kernel]:
+def steps_from(evaluator: HostEvaluator, start: Start, kinds: Ints) -> Iterator[BfgsState]:
+    """The state of some searches after each step. It and `start` have their lanes last."""
     bfgs = Bfgs(accelerator=False)
-
-    def step(now: BfgsState, trial: Evaluation) -> BfgsState:
-        return bfgs.step(now, lambda *_: trial, np.array(kinds))
-
-    return Kernel(partial(bfgs.begin, kinds=np.array(kinds))), Kernel(step)
+    now = bfgs.begin(start, kinds)
+    with np.errstate(all="ignore"):
+        first = evaluator(now.x, None if now.effects is None else now.effects.mode, ~now.done)
+        if now.unscaled.all() and np.isfinite(first.gradient).all():
+            inverse, is_scaled = evaluator.first_curvature(now.inverse_hessian)
+            now = now._replace(inverse_hessian=inverse, unscaled=now.unscaled & (not is_scaled))
+        now = bfgs.step(now, lambda *_: first, kinds)
+    yield now
+    while not now.done.all():
+        with np.errstate(all="ignore"):
+            now = bfgs.step(now, evaluator, kinds)
+        yield now

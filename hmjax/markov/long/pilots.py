@@ -156,9 +156,9 @@ class ForPieces:
             return None
         accumulator = self._accumulator(layout, larger)
         points, pilots, nll = _worth_following(layout, optima, sample, accumulator, larger)
-        unknown = np.zeros(layout.size)
-        start = Start(points[0], unknown, unknown, np.array(_POLISHING_STEPS))
-        for now, _ in host.steps_from(accumulator, start, layout.kinds):
+        unknown = np.zeros((layout.size, 1))
+        start = Start(points[:1].T, unknown, unknown, np.array([_POLISHING_STEPS]))
+        for now in host.steps_from(accumulator, start, layout.kinds):
             here = accumulator.last
             promised = -0.5 * (now.gradient * now.newton_step).sum()
             if is_near := here.value == now.value[0] and promised < _NEAR_THE_TOP:

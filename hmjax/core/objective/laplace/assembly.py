@@ -5,12 +5,15 @@ the one that meets fewer others. So a full row costs only a colour of its own, a
 that it meets.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from hmjax.core.arrays import Floats, Ints
 from hmjax.core.objective.laplace.structure import greedy_colours
 from hmjax.core.sparse.analysis import Analysis
+from hmjax.core.sparse.supernodes import Elimination
 
 
 def pattern_of_effects(of_copies: sparse.csr_array, owners: Ints) -> sparse.csr_array:
@@ -33,8 +36,10 @@ class Assembly:
         colours: The number of colours, and so of products.
     """
 
-    def __init__(self, pattern: sparse.csr_array, owners: Ints) -> None:
-        self.pattern, self.owners = pattern, owners
+    def __init__(
+        self, pattern: sparse.csr_array, owners: Ints, elimination: Elimination | None = None
+    ) -> None:
+        self.pattern, self.owners, self._elimination = pattern, owners, elimination
         rows, columns = (axis.astype(int) for axis in pattern.nonzero())
         rank = np.argsort(np.argsort(np.diff(pattern.indptr), kind="stable"))
         is_read = rank[rows] <= rank[columns]
@@ -46,13 +51,30 @@ class Assembly:
         self.colour = greedy_colours((rivals + rivals.T).tocsr())
         self.colours = int(self.colour.max()) + 1
 
-    def summing(self, analysis: Analysis) -> sparse.csr_array:
-        """The map from the flat (colour, effect and copy) products to `analysis`'s entries."""
+    @cached_property
+    def analysis(self) -> Analysis:
+        """How the effects' Hessian is factored."""
+        return Analysis(pattern_of_effects(self.pattern, self.owners), self._elimination)
+
+    def entries(self, products: Floats) -> Floats:
+        """The Hessian's entries as `analysis` takes them, from (colour, effect and copy) products."""
+        entry, product, times = self._summing
+        return np.bincount(entry, products.ravel()[product] * times, len(self.analysis.rows))
+
+    def weights(self, by_entry: Floats) -> Floats:
+        """The transpose of `entries`."""
+        entry, product, times = self._summing
+        size = self.colours * len(self.owners)
+        return np.bincount(product, by_entry[entry] * times, size).reshape(self.colours, -1)
+
+    @cached_property
+    def _summing(self) -> tuple[Ints, Ints, Floats]:
+        """For each number that is read: its entry, its flat place in the products, and a factor."""
+        analysis = self.analysis
         one, other = self.owners[self._rows], self.owners[self._columns]
         wanted = np.minimum(one, other) * analysis.size + np.maximum(one, other)
         entry = np.searchsorted(analysis.rows * analysis.size + analysis.columns, wanted)
         # Two copies of one effect meet twice, and both count on its diagonal.
         times: Floats = np.where((one == other) & (self._rows != self._columns), 2.0, 1.0)
         product = self.colour[self._columns] * len(self.owners) + self._rows
-        shape = len(analysis.rows), self.colours * len(self.owners)
-        return sparse.csr_array((times, (entry, product)), shape)
+        return entry, product, times

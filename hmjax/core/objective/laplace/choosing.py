@@ -1,5 +1,6 @@
 """Whether one fit is better served by the general sparse factor, and finding what that needs."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -12,17 +13,18 @@ from hmjax.core.objective.laplace import probing
 from hmjax.core.objective.laplace.arrangement import PRODUCT_COST, arrange
 from hmjax.core.objective.laplace.assembly import Assembly, pattern_of_effects
 from hmjax.core.objective.laplace.copies import WithCopies
-from hmjax.core.objective.laplace.large import LargeObjective
 from hmjax.core.objective.laplace.marginal import split_into_lanes
+from hmjax.core.objective.laplace.on_host import LaplaceOnHost
 from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE
 from hmjax.core.objective.plain import PlainObjective
 from hmjax.core.objective.problem import Problem
-from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.supernodes import eliminate
 
 _LEAST_COST = 2.5e8
 """Under this `Arrangement.cost`, the compiled form is quicker than any calls from Python."""
 _COST_OF_A_NANOSECOND = 6
+_MOST_WORK_A_HESSIAN, _MOST_WORK_TO_PROBE = 3e7, 1e9
+"""In `Programs.work`. Beyond these, a fit would run for longer than better programs take to make."""
 
 
 def owners_of(joint: Problem, points: Floats) -> Ints | None:
@@ -47,9 +49,28 @@ def pattern_of_copies(
     return probing.pattern_from(multiply, len(owners), len(around))
 
 
+def small_if_quicker(joint: Problem, start: Floats) -> LaplaceOnHost | None:
+    """The objective over the two small programs, or None if its Hessian takes too many products."""
+    size, (points, series) = joint.layout.n_random, probing.around(joint, start[None], np.arange(1))
+    work, used = probing.bound(joint, 0).programs.work, [0]
+
+    def multiply(vectors: Floats) -> Floats:
+        used[0] += len(vectors)
+        if used[0] * work > _MOST_WORK_TO_PROBE:
+            raise OverflowError
+        return probing.products(joint, points, series, vectors)
+
+    try:
+        assembly = Assembly(probing.pattern_from(multiply, size, len(points)), np.arange(size))
+    except OverflowError:
+        return None
+    is_small = assembly.colours * work <= _MOST_WORK_A_HESSIAN
+    return LaplaceOnHost(joint.joint, assembly, is_large=False) if is_small else None
+
+
 def large_if_quicker(
     joint: Problem, owners: Ints, of_copies: sparse.csr_array
-) -> LargeObjective | None:
+) -> LaplaceOnHost | None:
     """The objective with a general sparse factor, or None if chains and a border serve as well."""
     pattern, spans = pattern_of_effects(of_copies, owners), joint.layout.blocks.random_spans
     compiled_cost = arrange(pattern, [*spans.values()], joint.numbers).cost
@@ -58,14 +79,14 @@ def large_if_quicker(
     elimination = eliminate(pattern)
     if (cost := _COST_OF_A_NANOSECOND * elimination.cost) > compiled_cost:
         return None
-    assembly = Assembly(of_copies, owners)
+    assembly = Assembly(of_copies, owners, elimination)
     if cost + assembly.colours * PRODUCT_COST * (len(owners) + joint.numbers) > compiled_cost:
         return None
-    return LargeObjective(joint.joint, assembly, Analysis(pattern, elimination))
+    return LaplaceOnHost(joint.joint, assembly, is_large=True)
 
 
 @np.errstate(all="ignore")
-def holds(joint: Problem, large: LargeObjective, points: Floats) -> Bools:
+def holds(joint: Problem, large: LaplaceOnHost, points: Floats) -> Bools:
     """For each series, whether the Hessian that `large` assembles is right at its point.
 
     As in `probing.holds`, its product with a vector is checked against that of the nll as written.
@@ -80,21 +101,20 @@ def holds(joint: Problem, large: LargeObjective, points: Floats) -> Bools:
 
 
 def hessian_of(
-    problem: Problem, large: LargeObjective, point: Floats, series: int
+    problem: Problem, large: LaplaceOnHost, point: Floats, series: int
 ) -> sparse.csr_array:
     """The sparse (effect, effect) Hessian of one series' joint nll at `point`."""
     evaluator = large.evaluator(problem.layout.constants, problem.rows(np.array(series)))
-    return large.analysis.matrix(evaluator.hessian(*np.split(point, [problem.layout.size])))
+    return large.assembly.analysis.matrix(evaluator.entries(point))
 
 
-def widened(joint: Problem, old: LargeObjective, points: Floats, series: Ints) -> LargeObjective:
+def widened(joint: Problem, old: LaplaceOnHost, points: Floats, series: Ints) -> LaplaceOnHost:
     """`old`, with the Hessian's entries around these points too, or itself if there are no more."""
     owners = old.assembly.owners
     of_copies = old.assembly.pattern + pattern_of_copies(joint, owners, points, series)
     if of_copies.nnz == old.assembly.pattern.nnz:
         return old
-    analysis = Analysis(pattern_of_effects(of_copies, owners))
-    return LargeObjective(old.joint, Assembly(of_copies, owners), analysis)
+    return replace(old, assembly=Assembly(of_copies, owners))
 
 
 @lru_cache(maxsize=32)

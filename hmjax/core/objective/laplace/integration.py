@@ -2,13 +2,13 @@
 
 The `Structure` says where the effects' Hessian is not zero. It is found by probing, which can miss
 an entry. So it is checked wherever a computation ends, and that is done again if it fell short.
-The same holds for a `LargeObjective` fit, which has a general sparse factor in its place.
+The same holds for a `LaplaceOnHost` fit, which has a general sparse factor in its place.
 """
 
 import zlib
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import TypeVar
 
@@ -22,8 +22,8 @@ from hmjax.core.backend.parallel import map_blocks
 from hmjax.core.objective.laplace import choosing, probing
 from hmjax.core.objective.laplace.assembly import pattern_of_effects
 from hmjax.core.objective.laplace.dense import SMALL
-from hmjax.core.objective.laplace.large import LargeObjective
 from hmjax.core.objective.laplace.marginal import Conditional, LaplaceObjective, conditional_kernel
+from hmjax.core.objective.laplace.on_host import LaplaceOnHost
 from hmjax.core.objective.laplace.structure import Structure
 from hmjax.core.objective.problem import Problem
 from hmjax.errors import InputError
@@ -48,15 +48,21 @@ def on_marginal(
     series = np.arange(joint.count)
     noise = np.random.default_rng(0).normal(size=starts.shape[1])
     near_starts = probing.nearby(joint, starts, series, np.broadcast_to(noise, starts.shape))
+    if joint.options.on_host and memory.on_host is None and not memory.is_too_much:
+        memory.on_host = choosing.small_if_quicker(joint, starts[0])
+        memory.is_too_much = memory.on_host is None
+    if memory.is_too_much:
+        compiling = replace(joint, options=replace(joint.options, on_host=False))
+        return on_marginal(compiling, starts, compute, ends_of)
     may_be_large = joint.options.host_factor and joint.layout.n_random >= _FEWEST_IF_LARGE
-    is_large = may_be_large and _choose(joint, starts, memory)
+    is_large = joint.options.on_host or (may_be_large and _choose(joint, starts, memory))
 
     def holding_at(points: Floats) -> Problem:
         """The marginal problem, with its pattern widened where it misses an entry at the points."""
-        if is_large and (large := memory.large) is not None:
+        if is_large and (large := memory.on_host) is not None:
             failing = np.flatnonzero(~choosing.holds(joint, large, points))[:_MOST_WIDENED_AT_ONCE]
             if len(failing):
-                memory.large = large = choosing.widened(joint, large, points[failing], failing)
+                memory.on_host = large = choosing.widened(joint, large, points[failing], failing)
             return joint.with_function(large, 1)
         structure = memory.structure or _widened(joint, None, starts[:1], series[:1])
         memory.structure = structure = _holding_at(joint, structure, points)
@@ -64,8 +70,8 @@ def on_marginal(
 
     marginal = holding_at(near_starts)
     while True:
-        if isinstance(function := _laplace(marginal), LargeObjective):
-            widest = max(stack.columns.shape[1] for stack in function.analysis.stacks) // 2
+        if isinstance(function := _laplace(marginal), LaplaceOnHost):
+            widest = max(stack.columns.shape[1] for stack in function.assembly.analysis.stacks) // 2
         else:
             widest = max(function.structure.slots.shape[1], len(function.structure.border))
         with for_blocks_of(widest) if is_large or widest > SMALL else nullcontext():
@@ -80,12 +86,12 @@ def _choose(joint: Problem, starts: Floats, memory: "_Memory") -> bool:
         return False
     if (owners := choosing.owners_of(joint, starts)) is None:
         return False
-    if memory.large is None or not np.array_equal(owners, memory.large.assembly.owners):
+    if memory.on_host is None or not np.array_equal(owners, memory.on_host.assembly.owners):
         of_copies = choosing.pattern_of_copies(joint, owners, starts[:1], np.arange(1))
-        memory.large = choosing.large_if_quicker(joint, owners, of_copies)
-        if memory.large is None:
+        memory.on_host = choosing.large_if_quicker(joint, owners, of_copies)
+        if memory.on_host is None:
             memory.structure = _structure_of(joint, pattern_of_effects(of_copies, owners))
-    return memory.large is not None
+    return memory.on_host is not None
 
 
 def with_any_data(joint: Problem, starts: Floats | None) -> Problem:
@@ -111,7 +117,7 @@ def with_any_data(joint: Problem, starts: Floats | None) -> Problem:
 def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
     """Search for the effects' mode from each point, with the other parameters held there."""
     function, constants = _laplace(marginal), marginal.layout.constants
-    if isinstance(function, LargeObjective):
+    if isinstance(function, LaplaceOnHost):
         return function.at_each("conditional", points, constants, marginal.rows(series))
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
@@ -131,7 +137,7 @@ def conditional_of(joint: Problem, points: Floats) -> Conditional:
 
 def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
     """The (effect, effect) Hessian, at a point where the problem's structure holds."""
-    if isinstance(function := _laplace(marginal), LargeObjective):
+    if isinstance(function := _laplace(marginal), LaplaceOnHost):
         return choosing.hessian_of(marginal, function, point, series).tocsc()
     structure = function.structure
     products = probing.products(marginal, point[None], np.array([series]), structure.seeds(np))
@@ -140,7 +146,7 @@ def hessian(marginal: Problem, point: Floats, series: int) -> sparse.csc_array:
 
 def pattern_of(marginal: Problem) -> sparse.csr_array:
     """The (effect, effect) pattern of the entries of the effects' Hessian that can be nonzero."""
-    if isinstance(function := _laplace(marginal), LargeObjective):
+    if isinstance(function := _laplace(marginal), LaplaceOnHost):
         return pattern_of_effects(function.assembly.pattern, function.assembly.owners)
     return function.structure.pattern
 
@@ -150,8 +156,8 @@ def _marginal_problem(joint: Problem, structure: Structure) -> Problem:
     return joint.with_function(objective, joint.lanes_for(structure.numbers))
 
 
-def _laplace(marginal: Problem) -> LaplaceObjective | LargeObjective:
-    assert isinstance(marginal.function, LaplaceObjective | LargeObjective)
+def _laplace(marginal: Problem) -> LaplaceObjective | LaplaceOnHost:
+    assert isinstance(marginal.function, LaplaceObjective | LaplaceOnHost)
     return marginal.function
 
 
@@ -160,7 +166,9 @@ class _Memory:
     """The structure last found for a problem, which saves the probing and the compilation."""
 
     structure: Structure | None = None
-    large: LargeObjective | None = None
+    on_host: LaplaceOnHost | None = None
+    is_too_much: bool = False
+    """For the two small programs."""
 
 
 @lru_cache(maxsize=32)
@@ -178,7 +186,13 @@ def _identity(joint: Problem) -> Hashable:
         (array.shape, None if array.dtype.kind == "f" else zlib.crc32(array.tobytes()))
         for array in first_series
     ]
-    return joint.function, joint.options.host_factor, jax.tree.structure(joint.data), *marks
+    return (
+        joint.function,
+        joint.options.on_host,
+        joint.options.host_factor,
+        jax.tree.structure(joint.data),
+        *marks,
+    )
 
 
 def _holding_at(joint: Problem, structure: Structure, points: Floats) -> Structure:

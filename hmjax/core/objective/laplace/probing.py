@@ -20,6 +20,7 @@ from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.core.objective.laplace.marginal import JointFunction, JointNll
 from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE, Structure
 from hmjax.core.objective.problem import Problem
+from hmjax.core.objective.programs import BoundPrograms
 from hmjax.core.parameters.transforms import Kind
 
 _VECTORS_AT_ONCE = 6
@@ -60,6 +61,8 @@ def products(
 
     They are NaN where the nll is not finite. Another `objective` may stand in for the problem's.
     """
+    if problem.options.on_host and objective is None:
+        return _products_on_host(problem, points, series, vectors)
     kernel = _products_kernel(objective or problem.joint, problem.layout.size)
     lanes = problem.lanes_for(_VECTORS_AT_ONCE * (problem.numbers + points.shape[1]))
 
@@ -74,6 +77,24 @@ def products(
         batch = vectors[np.minimum(first + np.arange(_VECTORS_AT_ONCE), len(vectors) - 1)]
         parts.append(map_blocks(kernel, lanes, len(points), partial(arguments, batch)))
     return np.concatenate(parts, axis=1)[:, : len(vectors)]
+
+
+def bound(problem: Problem, series: int) -> BoundPrograms:
+    """The two small programs, on the data of one series."""
+    return BoundPrograms(problem.joint, 1, problem.layout.constants, problem.rows(np.array(series)))
+
+
+@np.errstate(all="ignore")
+def _products_on_host(problem: Problem, points: Floats, series: Ints, vectors: Floats) -> Floats:
+    found, size = np.empty((len(points), *vectors.shape)), problem.layout.size
+    for row in np.unique(series):
+        programs = bound(problem, row)
+        blocks = programs.blocks_of(vectors[..., None])
+        for k in np.flatnonzero(series == row):
+            values = programs.chain_rule.values(points[k, :size, None])
+            value, _, own = programs.second(np.vstack([values, points[k, size:, None]]), blocks)
+            found[k] = own[..., 0] if np.isfinite(value[0]) else np.nan
+    return found
 
 
 def nearby(problem: Problem, points: Floats, series: Ints, noise: Floats) -> Floats:

@@ -1,7 +1,7 @@
-"""The mode of one large fit's random effects: `newton`, on the host and sparing of factors.
+"""The mode of one fit's random effects: `newton`, on the host and sparing of factors.
 
-A factor costs as much as ten solutions. So the last one is used again, for as long as its steps
-shrink quickly. The mode is always confirmed by a factor of its own.
+A factor costs as much as ten solutions. So where that counts, the last one is used again for as long
+as its steps shrink quickly. The mode is always confirmed by a factor of its own.
 """
 
 from typing import NamedTuple, Protocol
@@ -10,29 +10,40 @@ import numpy as np
 
 from hmjax.core.arrays import Floats
 from hmjax.core.objective.laplace import newton
+from hmjax.core.objective.laplace.assembly import Assembly
 from hmjax.core.objective.laplace.newton import ModeStatus
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.factor import SparseFactor, factorise
 
-CLOSE, EXACT = 1e-13, 1e-21
-"""The Newton decrements to aim for: in a search, and where the gradient will be differenced."""
+_CLOSE = 1e-13
+"""The Newton decrement to aim for with a factor that is used again."""
 _QUICK_SHRINKING = 0.1
 _MOST_BORROWED_STEPS = 30
 
 
 class JointOnHost(Protocol):
-    """The joint nll and its derivatives in the effects, as `LargeEvaluator` has them."""
+    """One series' joint nll f and its derivatives, at plain vectors `x` and `u`."""
 
-    analysis: Analysis
+    borrows: bool
+    """Whether a gradient costs so much less than a Hessian that old factors are worth using."""
 
-    def value_and_gradient(self, x: Floats, u: Floats) -> tuple[Floats, Floats]: ...
+    def value_and_gradient(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """f, and its gradient in the effects."""
 
-    def gradient(self, x: Floats, u: Floats) -> Floats: ...
+    def gradient(self, x: Floats, u: Floats) -> Floats:
+        """That gradient alone."""
 
-    def hessian(self, x: Floats, u: Floats) -> Floats: ...
+    def products(self, x: Floats, u: Floats) -> Floats:
+        """(colour, effect and copy): the Hessian times each colour's seed."""
+
+    def partials(self, x: Floats, u: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The gradients in x and in u of f plus the weighted products."""
+
+    def through_mode(self, x: Floats, u: Floats, vector: Floats) -> Floats:
+        """The gradient in x of the vector's product with the gradient in u."""
 
 
-class LargeMode(NamedTuple):
+class HostMode(NamedTuple):
     """Where the search ended. It is a mode only if the outcome is `FOUND`."""
 
     outcome: ModeStatus
@@ -45,22 +56,22 @@ class LargeMode(NamedTuple):
 
 
 def find_mode(
-    joint: JointOnHost, x: Floats, u: Floats, earlier: SparseFactor | None, aim: float
-) -> LargeMode:
+    joint: JointOnHost, assembly: Assembly, x: Floats, u: Floats, earlier: SparseFactor | None
+) -> HostMode:
     """Minimise the joint nll over the effects from `u`, with the other parameters held at `x`.
 
-    `earlier` is any factor that was made at other parameters. Steps with a factor that is used
-    again go on until the Newton decrement is under `aim`, or stops shrinking quickly.
+    `earlier` is any factor that was made at other parameters.
     """
     before, last_decrement, damping = None, np.inf, 0.0
     for _ in range(newton.MOST_STEPS):
-        if earlier is not None:
-            u = _with_borrowed_factor(joint, x, u, earlier, aim)
-        (value, gradient), entries = joint.value_and_gradient(x, u), joint.hessian(x, u)
-        ended = LargeMode(ModeStatus.NOT_FINITE, u, value, entries, None, 0 * u)
+        if earlier is not None and joint.borrows:
+            u = _with_borrowed_factor(joint, x, u, earlier)
+        entries = assembly.entries(joint.products(x, u))
+        value, gradient = joint.value_and_gradient(x, u)
+        ended = HostMode(ModeStatus.NOT_FINITE, u, value, entries, None, 0 * u)
         if not np.isfinite(value + gradient @ gradient + entries.sum()):
             return ended
-        factor, damping = _damped_factor(joint.analysis, entries, damping)
+        factor, damping = _damped_factor(assembly.analysis, entries, damping)
         if factor is None:
             return ended._replace(outcome=ModeStatus.LOST)
         step = -factor.solve(gradient)
@@ -69,7 +80,7 @@ def find_mode(
         is_stalled = newton.NEAR > decrement > last_decrement / 2
         change = 0.0 if before is None else abs(factor.log_determinant - before.log_determinant)
         if (decrement < newton.ARRIVED or is_stalled) and not damping and change < newton.SETTLED:
-            return LargeMode(ModeStatus.FOUND, u, value, entries, factor, step)
+            return HostMode(ModeStatus.FOUND, u, value, entries, factor, step)
         if damping and decrement < newton.ARRIVED:
             return ended._replace(outcome=ModeStatus.SADDLE)
         if not (length := _step_length(joint, x, u, step, value, decrement)):
@@ -80,15 +91,13 @@ def find_mode(
     return ended._replace(outcome=ModeStatus.UNFINISHED)
 
 
-def _with_borrowed_factor(
-    joint: JointOnHost, x: Floats, u: Floats, factor: SparseFactor, aim: float
-) -> Floats:
+def _with_borrowed_factor(joint: JointOnHost, x: Floats, u: Floats, factor: SparseFactor) -> Floats:
     """Steps by another point's Hessian, each corrected by the one before (Anderson's method)."""
     gradient = joint.gradient(x, u)
     step = -factor.solve(gradient)
     move, decrement = step, -gradient @ step
     for _ in range(_MOST_BORROWED_STEPS):
-        if not decrement > aim:
+        if not decrement > _CLOSE:
             break
         new_gradient = joint.gradient(x, u + move)
         new_step = -factor.solve(new_gradient)
