@@ -100,6 +100,7 @@ class Kernel:
                     "xla_backend_optimization_level": self._level,
                     "xla_llvm_disable_expensive_passes": True,
                     "xla_cpu_parallel_codegen_split_count": 1,
+                    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
                 }
         program = _compile(lower(), options, device, target, alias, is_plain)
         runs_alone = device.platform == "cpu" and waits_on_its_own_threads(traced.jaxpr.jaxpr)

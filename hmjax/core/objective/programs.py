@@ -1,18 +1,16 @@
-"""The two small programs of one fit, and the objective of a plain likelihood over the first.
+"""One fit's likelihood as small programs, and the objective of one with no random effects.
 
 One fit would never repay compiling its optimiser. So only the likelihood's derivatives are
-compiled, and NumPy does the rest. Each program loops over as many vectors as it is told to, which
-lets it serve a gradient, a probe and a whole Hessian alike.
+compiled, and NumPy does the rest. The programs take every parameter on its natural scale.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, jaxprs_in_params
@@ -32,64 +30,38 @@ from hmjax.core.objective.plain import (
 )
 from hmjax.core.parameters.chain_rule import ChainRule, on_natural_scale
 
-_NUMBERS_AT_ONCE, _MOST_VECTORS = 2**15, 64
-_WORTH_OPTIMISING = int(__import__("os").environ.get("WO", 2000))
+_CALLS_THAT_REPAY_A_COPY = 12
+_WORTH_OPTIMISING = 2000
 """The mean numbers in an operation, from which an optimised program repays its compiling."""
 
 
-class Programs(NamedTuple):
-    """The derivatives of a joint nll, for data of one shape. See `_second` and `_third`."""
+class OnData:
+    """A joint nll on one series' data, in programs of so many `lanes`.
 
-    second: Kernel
-    third: Kernel
-    vectors: tuple[int, int, int]
-    """The shape (vector, effect, lane) of what one call takes."""
-    work: int
-    """The numbers that one evaluation of the nll computes."""
-
-
-class BoundPrograms:
-    """The programs, on one series' data. Their `point` is (element and then effect, lane).
-
-    Products are in the random effects, or in the parameters if there are none.
+    Attributes:
+        natural: The nll of the parameters on their natural scale, which keys the programs.
+        chain_rule: Between those and the searched coordinates.
+        work: The numbers that one evaluation of one lane computes.
+        level: How far its programs are worth optimising, as in `Kernel`.
     """
 
     def __init__(self, joint: PlainObjective, lanes: int, constants: Floats, row: Tree) -> None:
         leaves, structure = jax.tree.flatten((constants, row))
-        kinds = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        self.programs = _programs(joint, lanes, structure, kinds)
-        self.chain_rule, self._device = ChainRule(joint.blocks, constants), calling_device()
-        self._given = jax.device_put((constants, row), self._device)
+        kinds = structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
+        self.natural = replace(joint, blocks=on_natural_scale(joint.blocks))
+        self.work, operations = _size_of(self.natural, lanes, kinds)
+        self.level = int(self.work > _WORTH_OPTIMISING * operations)
+        self.chain_rule = ChainRule(joint.blocks, constants)
+        self._given, self._calls = (constants, row), 0
         self._compiled: dict[Kernel, Callable[..., Tree]] = {}
 
-    def blocks_of(self, vectors: Floats) -> list[tuple[int, Floats]]:
-        """(vector, effect, lane) vectors as the calls take them, each with how many it holds."""
-        shape, blocks = self.programs.vectors, []
-        for first in range(0, max(1, len(vectors)), shape[0]):
-            own, padded = vectors[first : first + shape[0]], np.zeros(shape)
-            padded[: len(own)] = own
-            blocks.append((len(own), padded))
-        return blocks
-
-    def second(self, point: Floats, blocks: Sequence[tuple[int, Floats]]) -> tuple[Floats, ...]:
-        """The (lane,) nll, its gradient, and its Hessian times each of the vectors."""
-        products, packed = [], np.empty((len(point) + 1, point.shape[1]))
-        packed[1:] = point
-        for packed[0], vectors in blocks:
-            first, more = self._run(self.programs.second, packed, vectors)
-            count = int(packed[0, 0])
-            products.append(np.asarray(more)[:count] if count else vectors[:0])
-        first = np.asarray(first)
-        return first[0], first[1:], products[0] if len(blocks) == 1 else np.concatenate(products)
-
-    def third(self, point: Floats, vectors: Floats, weights: Floats, *terms: float) -> Floats:
-        """One call of `_third`. The `terms` are its count and its two factors."""
-        packed = np.concatenate([terms, point])[:, None]
-        return np.asarray(self._run(self.programs.third, packed, vectors, weights))[:, 0]
-
-    def _run(self, kernel: Kernel, *arrays: Floats) -> Tree:
+    def run(self, kernel: Kernel, *arrays: Floats) -> Tree:
+        """Call a program, which takes the constants and the data before these `arrays`."""
+        self._calls += 1
+        if self._calls == _CALLS_THAT_REPAY_A_COPY:
+            self._given = jax.device_put(self._given, calling_device())
         if kernel not in self._compiled:
-            self._compiled[kernel] = kernel.compiled(self._device, self._given, *arrays)
+            self._compiled[kernel] = kernel.compiled(calling_device(), self._given, *arrays)
         return self._compiled[kernel](self._given, *arrays)
 
 
@@ -101,7 +73,7 @@ class PlainOnHost(HostObjective):
     lanes: int
 
     def evaluator(self, constants: Floats, row: Tree) -> "PlainEvaluator":
-        return PlainEvaluator(BoundPrograms(self.joint, self.lanes, constants, row))
+        return PlainEvaluator(OnData(self.joint, self.lanes, constants, row), self.lanes)
 
 
 class PlainEvaluator(HostEvaluator):
@@ -109,92 +81,67 @@ class PlainEvaluator(HostEvaluator):
 
     searches = 1024
 
-    def __init__(self, bound: BoundPrograms) -> None:
-        self._bound, self._rule, self._lanes = bound, bound.chain_rule, bound.programs.vectors[2]
-        self._no_vectors = bound.blocks_of(np.zeros((0, 1, 1)))
+    def __init__(self, on_data: OnData, lanes: int) -> None:
+        self._on_data, self._rule, self._lanes = on_data, on_data.chain_rule, lanes
+        self._first, self._second = _kernels(on_data.natural, lanes > 1, on_data.level)
 
     def __call__(self, x: Floats, u: None, wanted: Bools, waited: None = None) -> Evaluation:
-        values, which = self._rule.values(x), wanted.nonzero()[0]
-        value, gradient = np.zeros(len(wanted)), np.zeros(values.shape)
-        for first in range(0, len(which), self._lanes):
-            own = which.take(np.arange(first, first + self._lanes), mode="clip")
-            value[own], gradient[:, own], _ = self._bound.second(values[:, own], self._no_vectors)
-        both: tuple[Numbers, Numbers] = value, self._rule.gradient(x, gradient)
+        values = self._rule.values(x)
+        found = np.zeros((1 + len(values), len(wanted)))
+        found[:, wanted] = self._in_blocks(self._first, values[:, wanted])
+        both: tuple[Numbers, Numbers] = found[0], self._rule.gradient(x, found[1:])
         return Evaluation(*both)
 
     @np.errstate(all="ignore")
     def derivatives(self, point: Floats) -> Derivatives:
-        rule, lanes, size = self._rule, self._lanes, len(point)
-        x, jacobian = point[:, None], rule.jacobian(point)
-        turns = -(-size // lanes)
-        columns = np.pad(jacobian, ((0, 0), (0, turns * lanes - size)))
-        vectors = self._bound.blocks_of(columns.reshape(len(columns), turns, lanes).swapaxes(0, 1))
-        value, gradient, products = self._bound.second(rule.values(x).repeat(lanes, 1), vectors)
-        by_column = products.swapaxes(0, 1).reshape(columns.shape)[:, :size]
-        hessian = rule.gradient(x, by_column) + rule.curvature(point, gradient[:, 0])
+        rule, x = self._rule, point[:, None]
+        values, jacobian = rule.values(x), rule.jacobian(point)
+        (value,), gradient = np.split(self._in_blocks(self._first, values), [1])
+        products = jacobian
+        if len(point):
+            products = self._in_blocks(self._second, values.repeat(len(point), 1), jacobian)
+        hessian = rule.gradient(x, products) + rule.curvature(point, gradient[:, 0])
         return Derivatives(value[0], rule.gradient(x, gradient)[:, 0], hessian, jacobian)
 
-
-@lru_cache(maxsize=64)
-def _programs(joint: PlainObjective, lanes: int, structure: Any, kinds: Tree) -> Programs:
-    """The programs of a likelihood, which do not depend on what is fixed, tied or bounded."""
-    if (natural := replace(joint, blocks=on_natural_scale(joint.blocks))) != joint:
-        return _programs(natural, lanes, structure, kinds)
-    size = joint.blocks.size
-    effects = sum(span.stop - span.start for span in joint.blocks.random_spans.values())
-
-    def by_tracing() -> tuple[int, int]:
-        given = structure.unflatten([jax.ShapeDtypeStruct(*kind) for kind in kinds])
-        x, u = (jax.ShapeDtypeStruct((count, lanes), float) for count in (size, effects))
-        program = _program_of(joint, given, x, u).jaxpr
-        return _work_of(program), sum(1 for _ in equations_in(program))
-
-    known = fingerprint(joint, lanes, str((structure, kinds))) if cache.folder else None
-    work, operations = cache.remembered(known, by_tracing)
-    level = int(work > _WORTH_OPTIMISING * operations)
-    room = _NUMBERS_AT_ONCE // max(1, lanes * (effects or size))
-    vectors = max(1, min(effects or -(-size // lanes), _MOST_VECTORS, room))
-    second, third = (Kernel(partial(one, joint), level=level) for one in (_second, _third))
-    return Programs(second, third, (vectors, effects or size, lanes), work)
-
-
-def _work_of(program: Any) -> int:
-    def of_one(equation: JaxprEqn) -> int:
-        if inner := [*jaxprs_in_params(equation.params)]:
-            return int(equation.params.get("length", 1)) * sum(map(_work_of, inner))
-        arrays: Any = equation.outvars if equation.primitive.name == "gather" else equation.invars
-        return max((prod(one.aval.shape) for one in [*arrays, *equation.outvars]), default=0)
-
-    return sum(map(of_one, program.eqns))
+    def _in_blocks(self, kernel: Kernel, *arrays: Floats) -> Floats:
+        """The program's result for any number of lanes. The last block repeats its last lane."""
+        count, lanes = arrays[0].shape[1], self._lanes
+        if count == lanes:
+            return np.asarray(self._on_data.run(kernel, *arrays))
+        blocks = np.arange(-(-count // lanes) * lanes).reshape(-1, lanes)
+        each = [
+            self._on_data.run(kernel, *(a.take(own, 1, mode="clip") for a in arrays))
+            for own in blocks
+        ]
+        return np.concatenate([*map(np.asarray, each)], 1)[:, :count]
 
 
 @lru_cache(maxsize=64)
-def _jitted(joint: PlainObjective) -> Any:
-    @jax.jit
-    def value(given: Tree, x: Array, u: Array) -> Array:
-        constants, row = given
-        data = jax.tree.map(
-            lambda a: lax.broadcast_in_dim(a, (*a.shape, x.shape[1]), range(a.ndim)), row
-        )
-        return joint.value(x, constants, data, u)
-
-    return value
+def _kernels(natural: PlainObjective, has_lanes: bool, level: int) -> tuple[Kernel, Kernel]:
+    """Many starts always repay an optimised gradient. The Hessian is taken only a few times."""
+    first = Kernel(partial(_first, natural), fuse=has_lanes, level=int(level or has_lanes))
+    return first, Kernel(partial(_second, natural), level=level)
 
 
-def _program_of(joint: PlainObjective, *arguments: Tree) -> Any:
-    """The (lane,) nll of the constants and data, the parameters and the effects. Traced once."""
-    return (
-        _jitted(joint)
-        .trace(*jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments))
-        .jaxpr
-    )
+def _first(natural: PlainObjective, given: Tree, x: Array) -> Array:
+    """The (lane,) nll, over its gradient."""
+    unused: Numbers = None
+    found = natural.evaluate(x, None, unused, given[0], _in_lanes(given[1], x))
+    return lax.concatenate([lax.expand_dims(found.value, [0]), found.gradient], 0)
 
 
-def _value_and_gradient(
-    joint: PlainObjective, given: Tree, x: Array, u: Array, wrt: tuple[int, ...]
+def _second(natural: PlainObjective, given: Tree, x: Array, vectors: Array) -> Array:
+    """The Hessian times each lane's vector."""
+    return jax.jvp(lambda at: gradients(natural, given, at, at[:0], (0,))[1][0], (x,), (vectors,))[
+        1
+    ]
+
+
+def gradients(
+    natural: PlainObjective, given: Tree, x: Array, u: Array, wrt: tuple[int, ...]
 ) -> tuple[Array, tuple[Array, ...]]:
-    """The (lane,) nll, and its gradients in `x` (0), `u` (1) or both."""
-    program = _program_of(joint, given, x, u)
+    """The (lane,) nll, and its gradients in `x` (0), in the effects `u` (1) or in both."""
+    program = _program_of(natural, given, x, u)
 
     def total(x: Array, u: Array) -> tuple[Array, Array]:
         # JAX differentiates a flat program sooner than one with calls in it.
@@ -202,87 +149,49 @@ def _value_and_gradient(
         (value,) = interpret(program, arrays, lambda one, own: bind(one, *own), lambda a: a)
         return lax.reduce_sum(value, [0]), value
 
-    gradients, value = jax.grad(total, wrt, has_aux=True)(x, u)
-    return value, gradients
+    found, value = jax.grad(total, wrt, has_aux=True)(x, u)
+    return value, found
 
 
-def _second(joint: PlainObjective, given: Tree, packed: Array, vectors: Array) -> Tree:
-    """The nll over its gradient, and the products. `packed` is their count over the point."""
-    size = joint.blocks.size
-    count, *point = lax.split(packed, [1, size, len(packed) - 1 - size])
-    moving = int(len(point[1]) > 0)
-
-    def first_order(own: Array) -> tuple[Array, Array]:
-        x, u = (point[0], own) if moving else (own, point[1])
-        value, (gradient,) = _value_and_gradient(joint, given, x, u, (moving,))
-        return gradient, value
-
-    gradient, times, value = jax.linearize(first_order, point[moving], has_aux=True)
-
-    def one_product(k: Array, done: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(
-            done, times(_row(done, k)), k, 0, allow_negative_indices=False
-        )
-
-    first = lax.concatenate([lax.expand_dims(value, [0]), gradient], 0)
-    return first, lax.fori_loop(0, lax.reshape(count[:, :1], ()).astype(int), one_product, vectors)
+def _in_lanes(row: Tree, x: Array) -> Tree:
+    return jax.tree.map(
+        lambda a: lax.broadcast_in_dim(a, (*a.shape, x.shape[1]), range(a.ndim)), row
+    )
 
 
-def _third(
-    joint: PlainObjective, given: Tree, packed: Array, vectors: Array, weights: Array
-) -> Array:
-    """The gradient, in the whole point, of a f + Σ (b vᵀ∇f + wᵀ H v), for one lane.
-
-    `packed` is the count of the vectors v and their weights w, then a and b, and then the point.
-    """
-    size = joint.blocks.size
-    *terms, x, u = lax.split(packed, [1, 1, 1, size, len(packed) - 3 - size])
-    count, of_value, of_slope = (lax.reshape(one, ()) for one in terms)
-
-    def gradient(u: Array) -> Array:
-        return lax.concatenate(_value_and_gradient(joint, given, x, u, (0, 1))[1], 0)
-
-    def one_term(k: Array, total: Array) -> Array:
-        def along(u: Array) -> tuple[Array, Array]:
-            return jax.jvp(gradient, (u,), (_row(vectors, k),))
-
-        (first, second), (_, third) = jax.jvp(along, (u,), (_row(weights, k),))
-        return total + third + of_slope * second + (k == 0) * of_value * first
-
-    zeros = jnp.zeros((len(packed) - 3, 1))
-    return lax.fori_loop(0, count.astype(int), _hoisted(one_term, np.int64(0), zeros), zeros)
+@lru_cache(maxsize=64)
+def _jitted(natural: PlainObjective) -> Any:
+    return jax.jit(lambda given, x, u: natural.value(x, given[0], _in_lanes(given[1], x), u))
 
 
-def _row(array: Array, k: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, k, keepdims=False, allow_negative_indices=False)
+def _program_of(natural: PlainObjective, *arguments: Tree) -> Any:
+    """The nll as a jaxpr of the constants and data, the parameters and the effects."""
+    kinds = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments)
+    return _jitted(natural).trace(*kinds).jaxpr
 
 
-class _Value(NamedTuple):
-    array: Any
-    is_known: bool
+@lru_cache(maxsize=64)
+def _size_of(natural: PlainObjective, lanes: int, kinds: Tree) -> tuple[int, int]:
+    """`OnData.work`, and the number of operations."""
+
+    def by_tracing() -> tuple[int, int]:
+        given = kinds[0].unflatten([jax.ShapeDtypeStruct(*kind) for kind in kinds[1:]])
+        effects = sum(span.stop - span.start for span in natural.blocks.random_spans.values())
+        x, u = (jax.ShapeDtypeStruct((n, lanes), float) for n in (natural.blocks.size, effects))
+        program = _program_of(natural, given, x, u).jaxpr
+        return _work_of(program) // lanes, sum(1 for _ in equations_in(program))
+
+    return cache.remembered(
+        fingerprint(natural, lanes, str(kinds)) if cache.folder else None, by_tracing
+    )
 
 
-def _hoisted(body: Callable[..., Array], *like: Numbers) -> Callable[..., Array]:
-    """A loop's `body`, with all that does not depend on its arguments done now. XLA would not."""
-    program, done = jax.make_jaxpr(body)(*like), list[list[_Value]]()
+def _work_of(program: Any) -> int:
+    def of_one(equation: JaxprEqn) -> int:
+        if inner := [*jaxprs_in_params(equation.params)]:
+            return int(equation.params.get("length", 1)) * sum(map(_work_of, inner))
+        is_read_whole = equation.primitive.name not in ("gather", "dynamic_slice")
+        arrays: Any = [*equation.outvars, *(equation.invars if is_read_whole else ())]
+        return max((prod(one.aval.shape) for one in arrays), default=0)
 
-    def before(equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
-        if all(one.is_known for one in operands):
-            done.append([_Value(a, True) for a in bind(equation, *(a for a, _ in operands))])
-            return done[-1]
-        return [_Value(None, False)] * len(equation.outvars)
-
-    known = partial(_Value, is_known=True)
-    interpret(program, [_Value(None, False)] * len(like), before, known)
-
-    def rest(*arguments: Array) -> Array:
-        results = iter(done)
-
-        def inside(equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
-            if all(one.is_known for one in operands):
-                return next(results)
-            return [_Value(a, False) for a in bind(equation, *(a for a, _ in operands))]
-
-        return interpret(program, [_Value(a, False) for a in arguments], inside, known)[0].array
-
-    return rest
+    return sum(map(of_one, program.eqns))

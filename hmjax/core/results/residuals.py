@@ -75,14 +75,26 @@ def one_step_residuals(origin: Origin, name: str | None) -> Floats:
         raise InputError("The likelihood does not depend on those data as on normal observations.")
 
     residuals, every_step = np.full(size, np.nan), np.flatnonzero(used)
-    for part in probing.chunks(len(every_step), len(point)):
+    # The host takes one step at a time anyway. From the last back, each mode is near the next.
+    in_turn = hiding_from(every_step, used).options.on_host
+    parts = (
+        np.arange(len(every_step))[::-1, None]
+        if in_turn
+        else probing.chunks(len(every_step), len(point))
+    )
+    for part in parts:
         steps = every_step[part]
-        found = conditional_of(hiding_from(steps, used), np.tile(point, (len(steps), 1)))
+        found = conditional_of(
+            hiding_from(steps, used), np.tile(point, (len(steps), 1)), with_gradient=False
+        )
         stand_in = np.arange(len(steps)), steps - size
         mean, variance = found.x[stand_in], found.variance[stand_in]
         usual_variance = 1 / precision[steps] + observed[used].var()
         has_forecast = np.isfinite(found.value) & (variance < _DIFFUSE * usual_variance)
         sd = np.sqrt(np.where(has_forecast, variance, np.nan))
+        if in_turn and has_forecast[0]:
+            is_seen = np.r_[np.zeros(len(point) - size, bool), np.arange(size) < steps[0]]
+            point = np.where(is_seen, point, found.x[0])
         residuals[steps] = (observed.ravel()[steps] - mean) / sd
     return residuals.reshape(observed.shape)
 

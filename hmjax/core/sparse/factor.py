@@ -14,8 +14,8 @@ from hmjax.core.sparse.analysis import Analysis
 
 _SINGULAR = 1e12
 """A pivot so many times smaller than its diagonal entry is mostly rounding."""
-_WIDE = 14
-"""From this width, a loop over LAPACK's triangular inverse beats NumPy's general one."""
+_WIDE, _FEW = 14, 4
+"""From this width, or for so few, a loop over LAPACK's triangular inverse beats NumPy's general one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,9 @@ class SparseFactor:
         x = self._by_place(right)
         for stack, (inverse_factor, below) in zip(self.analysis.stacks, self.panels, strict=True):
             x[stack.columns] = solved = _times(inverse_factor, x.take(stack.columns, 0))
-            change = _times(below, solved).reshape(-1, *x.shape[1:])
-            np.subtract.at(x, stack.rows.ravel(), change)
+            if below.size:
+                change = _times(below, solved).reshape(-1, *x.shape[1:])
+                np.subtract.at(x, stack.rows.ravel(), change)
         return self._solve_upper(x)
 
     def coloured(self, scores: Floats) -> Floats:
@@ -64,7 +65,9 @@ class SparseFactor:
         """Back substitution, which overwrites `x`. The result is in the matrix's own order."""
         pairs = zip(self.analysis.stacks[::-1], self.panels[::-1], strict=True)
         for stack, (inverse_factor, below) in pairs:
-            left = x.take(stack.columns, 0) - _times(below.mT, x.take(stack.rows, 0))
+            left = x.take(stack.columns, 0)
+            if below.size:
+                left -= _times(below.mT, x.take(stack.rows, 0))
             x[stack.columns] = _times(inverse_factor.mT, left)
         by_row = np.empty_like(x[:-1])
         by_row[self.analysis.order] = x[:-1]
@@ -85,8 +88,9 @@ def factorise(analysis: Analysis, entries: Floats) -> SparseFactor | None:
         if (inverse_factor := _inverse_roots(panels[:, :width])) is None:
             return None
         below = panels[:, width:] @ inverse_factor.mT
-        update = (below @ below.mT).reshape(len(below), -1).take(stack.triangle, 1, mode="clip")
-        np.subtract.at(storage, stack.updated, update.ravel())
+        if below.size:
+            update = (below @ below.mT).reshape(len(below), -1).take(stack.triangle, 1, mode="clip")
+            np.subtract.at(storage, stack.updated, update.ravel())
         scales[stack.columns] = inverse_factor.diagonal(0, 1, 2)
         factored.append((inverse_factor, below))
     diagonal = entries[analysis.diagonal][analysis.order]
@@ -102,7 +106,9 @@ def _times(matrices: Floats, right: Floats) -> Floats:
 
 def _inverse_roots(blocks: Floats) -> Floats | None:
     """L⁻¹ for each of a stack, of which only the lower triangles are read."""
-    if blocks.shape[1] < _WIDE:
+    if blocks.shape[1] == 1:
+        return blocks**-0.5 if blocks.min() > 0 else None
+    if blocks.shape[1] < _WIDE and len(blocks) > _FEW:
         try:
             return np.tril(np.linalg.inv(np.linalg.cholesky(blocks)))
         except np.linalg.LinAlgError:

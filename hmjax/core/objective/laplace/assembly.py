@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hmjax.core.arrays import Floats, Ints
+from hmjax.core.arrays import Bools, Floats, Ints
 from hmjax.core.objective.laplace.structure import greedy_colours
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.supernodes import Elimination
@@ -50,6 +50,11 @@ class Assembly:
         rivals = read.T @ pattern
         self.colour = greedy_colours((rivals + rivals.T).tocsr())
         self.colours = int(self.colour.max()) + 1
+
+    @property
+    def seeds(self) -> Bools:
+        """(colour, effect and copy): the vector of each product."""
+        return np.arange(self.colours)[:, None] == self.colour
 
     @cached_property
     def analysis(self) -> Analysis:

@@ -52,7 +52,7 @@ def pattern_of_copies(
 def small_if_quicker(joint: Problem, start: Floats) -> LaplaceOnHost | None:
     """The objective over the two small programs, or None if its Hessian takes too many products."""
     size, (points, series) = joint.layout.n_random, probing.around(joint, start[None], np.arange(1))
-    work, used = probing.bound(joint, 0).programs.work, [0]
+    work, used = probing.on_data(joint, 0).work, [0]
 
     def multiply(vectors: Floats) -> Floats:
         used[0] += len(vectors)

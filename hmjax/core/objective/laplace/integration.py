@@ -114,11 +114,15 @@ def with_any_data(joint: Problem, starts: Floats | None) -> Problem:
     return _marginal_problem(joint, _structure_of(joint, dense))
 
 
-def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
+def conditional(
+    marginal: Problem, points: Floats, series: Ints, with_gradient: bool = True
+) -> Conditional:
     """Search for the effects' mode from each point, with the other parameters held there."""
     function, constants = _laplace(marginal), marginal.layout.constants
     if isinstance(function, LaplaceOnHost):
-        return function.at_each("conditional", points, constants, marginal.rows(series))
+        return function.at_each(
+            "conditional" if with_gradient else "mode", points, constants, marginal.rows(series)
+        )
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return points[rows], constants, marginal.rows(series[rows])
@@ -126,11 +130,11 @@ def conditional(marginal: Problem, points: Floats, series: Ints) -> Conditional:
     return map_blocks(conditional_kernel(function), marginal.lanes, len(points), arguments)
 
 
-def conditional_of(joint: Problem, points: Floats) -> Conditional:
+def conditional_of(joint: Problem, points: Floats, with_gradient: bool = True) -> Conditional:
     """`conditional` for a joint problem, with a point for each series."""
 
     def at_mode(marginal: Problem) -> Conditional:
-        return conditional(marginal, points, np.arange(len(points)))
+        return conditional(marginal, points, np.arange(len(points)), with_gradient)
 
     return on_marginal(joint, points, at_mode, ends_of=lambda found: found.x)
 

@@ -19,6 +19,7 @@ from hmjax.core.objective.laplace.host_newton import JointOnHost, find_mode
 from hmjax.core.objective.laplace.large import LargeJoint
 from hmjax.core.objective.laplace.marginal import MOST_FOR_LAST_STEP, Conditional, LaplaceObjective
 from hmjax.core.objective.laplace.newton import ModeStatus
+from hmjax.core.objective.laplace.small import SmallJoint
 from hmjax.core.objective.laplace.structure import Structure
 from hmjax.core.objective.plain import (
     Derivatives,
@@ -27,7 +28,7 @@ from hmjax.core.objective.plain import (
     HostObjective,
     PlainObjective,
 )
-from hmjax.core.objective.programs import BoundPrograms
+from hmjax.core.objective.programs import OnData
 from hmjax.core.parameters.transforms import Kind
 from hmjax.core.sparse.factor import SparseFactor, factorise
 
@@ -42,7 +43,6 @@ _LEAST_CURVATURE = 10.0
 """A floor on a coordinate's first curvature, since one with less may have much more nearby."""
 _MOST_FOR_FIRST_CURVATURE = 40
 """With more parameters, BFGS learns their scales sooner itself."""
-_FEWEST_COLOURS_TO_BORROW = 8
 
 
 @dataclass(frozen=True)
@@ -52,62 +52,10 @@ class LaplaceOnHost(HostObjective):
     joint: PlainObjective
     assembly: Assembly
     is_large: bool
-    """Whether it has the programs of `large`, and not the two small ones."""
+    """Whether it has the programs of `large`, and not those of `small`."""
 
     def evaluator(self, constants: Floats, row: Tree) -> "LaplaceEvaluator":
         return LaplaceEvaluator(self, constants, row)
-
-
-class SmallJoint:
-    """A `JointOnHost` for one series, over the two small programs."""
-
-    def __init__(
-        self, joint: PlainObjective, assembly: Assembly, constants: Floats, row: Tree
-    ) -> None:
-        self._bound = bound = BoundPrograms(joint, 1, constants, row)
-        seeds = np.arange(assembly.colours)[:, None, None] == assembly.colour[:, None]
-        self._seeds, self._none = bound.blocks_of(seeds), bound.blocks_of(seeds[:0])
-        self.borrows = assembly.colours >= _FEWEST_COLOURS_TO_BORROW
-        self._values: tuple[bytes | None, Numbers] = None, None
-        self._last: tuple[Tree, Tree] = None, None
-
-    def value_and_gradient(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-        value, gradient, _ = self._second(x, u, with_products=not self.borrows)
-        return value[0], gradient[:, 0]
-
-    def gradient(self, x: Floats, u: Floats) -> Floats:
-        return self._second(x, u, with_products=False)[1][:, 0]
-
-    def products(self, x: Floats, u: Floats) -> Floats:
-        return self._second(x, u, with_products=True)[2]
-
-    def partials(self, x: Floats, u: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        point, total = self._point(x, u), np.zeros(1)
-        blocks = zip(self._seeds, self._bound.blocks_of(weights[..., None]), strict=True)
-        for k, ((count, seeds), (_, own)) in enumerate(blocks):
-            total = total + self._bound.third(point, seeds, own, count, k == 0, 0)
-        return self._in_x(x, total), total[-len(u) :]
-
-    def through_mode(self, x: Floats, u: Floats, vector: Floats) -> Floats:
-        ((_, vectors),), ((_, zeros),) = self._bound.blocks_of(vector[None, :, None]), self._none
-        return self._in_x(x, self._bound.third(self._point(x, u), vectors, zeros, 1, 0, 1))
-
-    def _second(self, x: Floats, u: Floats, *, with_products: bool) -> tuple[Floats, ...]:
-        """The first program's results. Those of the last call serve again where they can."""
-        (last, found), here = self._last, (x.tobytes(), u.tobytes())
-        if last != here or (with_products and not len(found[2])):
-            vectors = self._seeds if with_products else self._none
-            self._last = _, found = here, self._bound.second(self._point(x, u)[:, None], vectors)
-        return found
-
-    def _point(self, x: Floats, u: Floats) -> Floats:
-        if self._values[0] != x.tobytes():
-            self._values = x.tobytes(), self._bound.chain_rule.values(x[:, None])[:, 0]
-        return np.concatenate([self._values[1], u])
-
-    def _in_x(self, x: Floats, by_point: Floats) -> Floats:
-        rule = self._bound.chain_rule
-        return rule.gradient(x[:, None], by_point[: len(rule.places), None])[:, 0]
 
 
 class LaplaceEvaluator(HostEvaluator):
@@ -116,8 +64,12 @@ class LaplaceEvaluator(HostEvaluator):
     def __init__(self, objective: LaplaceOnHost, constants: Floats, row: Tree) -> None:
         self._objective, self._constants, self._row = objective, constants, row
         self._blocks, self._assembly = objective.joint.blocks, objective.assembly
-        kind = LargeJoint if objective.is_large else SmallJoint
-        self._joint: JointOnHost = kind(objective.joint, objective.assembly, constants, row)
+        joint, assembly = objective.joint, objective.assembly
+        self._joint: JointOnHost = (
+            LargeJoint(joint, assembly, constants, row)
+            if objective.is_large
+            else SmallJoint(OnData(joint, 1, constants, row), assembly.seeds)
+        )
         self._factor: SparseFactor | None = None
 
     @np.errstate(all="ignore")
@@ -142,6 +94,20 @@ class LaplaceEvaluator(HostEvaluator):
         noise = _EPSILON * (mode.entries[self._assembly.analysis.diagonal] @ variance)
         ended = np.concatenate([x, mode.u + mode.step])
         return Conditional(value, gradient, ended, variance, int(mode.outcome), noise)
+
+    @np.errstate(all="ignore")
+    def mode(self, point: Floats) -> Conditional:
+        """As `conditional`, with no gradient. So its value lacks the last step's tiny change."""
+        x, start = point[: self._blocks.size], point[self._blocks.size :]
+        mode = find_mode(self._joint, self._assembly, x, start, None)
+        value, variance, ended = np.nan, start * np.nan, np.concatenate([x, mode.u])
+        if mode.outcome == ModeStatus.FOUND and mode.factor is not None:
+            value = mode.value + 0.5 * (
+                mode.factor.log_determinant - len(start) * np.log(2 * np.pi)
+            )
+            variance = mode.factor.selected_inverse()[self._assembly.analysis.diagonal]
+            ended[len(x) :] += mode.step
+        return Conditional(value, x * np.nan, ended, variance, int(mode.outcome), 0.0)
 
     def __call__(self, x: Floats, u: Floats, wanted: Bools, waited: Numbers = None) -> Evaluation:
         """As `LaplaceObjective.evaluate`, the nll is taken at its worst."""

@@ -18,9 +18,10 @@ from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.core.objective.laplace.marginal import JointFunction, JointNll
+from hmjax.core.objective.laplace.small import SmallJoint
 from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE, Structure
 from hmjax.core.objective.problem import Problem
-from hmjax.core.objective.programs import BoundPrograms
+from hmjax.core.objective.programs import OnData
 from hmjax.core.parameters.transforms import Kind
 
 _VECTORS_AT_ONCE = 6
@@ -79,21 +80,19 @@ def products(
     return np.concatenate(parts, axis=1)[:, : len(vectors)]
 
 
-def bound(problem: Problem, series: int) -> BoundPrograms:
-    """The two small programs, on the data of one series."""
-    return BoundPrograms(problem.joint, 1, problem.layout.constants, problem.rows(np.array(series)))
+def on_data(problem: Problem, series: int) -> OnData:
+    """The joint nll of one series, for the small programs."""
+    return OnData(problem.joint, 1, problem.layout.constants, problem.rows(np.array(series)))
 
 
 @np.errstate(all="ignore")
 def _products_on_host(problem: Problem, points: Floats, series: Ints, vectors: Floats) -> Floats:
     found, size = np.empty((len(points), *vectors.shape)), problem.layout.size
     for row in np.unique(series):
-        programs = bound(problem, row)
-        blocks = programs.blocks_of(vectors[..., None])
+        joint = SmallJoint(on_data(problem, row), vectors)
         for k in np.flatnonzero(series == row):
-            values = programs.chain_rule.values(points[k, :size, None])
-            value, _, own = programs.second(np.vstack([values, points[k, size:, None]]), blocks)
-            found[k] = own[..., 0] if np.isfinite(value[0]) else np.nan
+            found[k] = joint.products(x := points[k, :size], u := points[k, size:])
+            found[k] += 0 * joint.value_and_gradient(x, u)[0]
     return found
 
 
