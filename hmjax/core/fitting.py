@@ -17,6 +17,7 @@ from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays, as_rows, batch_size
 from hmjax.core.objective.likelihood import Likelihood, Priors, lanewise, likelihood_of
 from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.failures import explain
 from hmjax.core.optimise.marginal_search import find_marginal_optima
 from hmjax.core.optimise.optima import Callbacks, Degenerate, Relabel
 from hmjax.core.optimise.search import Plan, descend, find_optima
@@ -186,8 +187,12 @@ def fit_rows(
     plan = Plan.of(problem, maker, optimiser, max_steps)
     plan = replace(plan, callbacks=callbacks or Callbacks(), progress=progress)
     if layout.n_random:
-        return batch_of(*find_marginal_optima(problem, plan))
-    return batch_of(problem, find_optima(problem, plan))
+        problem, solution = find_marginal_optima(problem, plan)
+    else:
+        solution = find_optima(problem, plan)
+    if not solution.found.is_minimum.all():
+        explain(problem, plan, solution)
+    return batch_of(problem, solution)
 
 
 class PilotRuns(NamedTuple):

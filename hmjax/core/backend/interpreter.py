@@ -85,6 +85,12 @@ def equations_in(program: Jaxpr) -> Iterator[JaxprEqn]:
             yield from equations_in(inner)
 
 
+def is_indexing(equation: JaxprEqn) -> bool:
+    """Whether an operation reads or writes at indices that it is given."""
+    name = equation.primitive.name
+    return name in ("gather", "dynamic_slice") or name.startswith("scatter")
+
+
 class Loop(NamedTuple):
     """A `scan` or a `while`: its body, and which of its operands play each part."""
 

@@ -1,34 +1,38 @@
 """Refuse a function whose result depends on an index that is out of range.
 
 JAX raises no error for that. A read takes the last entry or NaN, and a write is dropped, so codes
-that count from 1 would give a fit that looks sound. The traced function is run again with a *taint*
-beside each array: a code for the bad index that each entry depends on, or 0. A mask made from the
-data alone, by `where` or by a factor of 0, takes the taint away.
+that count from 1 would give a fit that looks sound. Usually `index_ranges` shows that no index is
+bad. Otherwise the traced function is compiled with a *taint* beside each array: a code for the bad
+index that each entry depends on, or 0. A mask made from the data alone, by `where` or by a factor
+of 0, takes the taint away.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import Tracer
 from jax.extend.core import JaxprEqn
 from jax.tree_util import keystr
 
 from hmjax.core.arrays import ArrayModule, Floats, Ints, Numbers, Tree
 from hmjax.core.backend import interpreter
 from hmjax.core.backend.fingerprint import fingerprint
-from hmjax.core.backend.interpreter import CALLS, ELEMENTWISE, MOVES, Loop, Sources
+from hmjax.core.backend.interpreter import CALLS, ELEMENTWISE, MOVES, Loop, Sources, is_indexing
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import is_debugging, map_blocks, select_rows
-from hmjax.core.objective.call_sites import Call, users_call
+from hmjax.core.objective.call_sites import Call, indexing_call
+from hmjax.core.objective.columns import broadcast_columns
+from hmjax.core.objective.index_ranges import are_in_range
 from hmjax.core.parameters.elements import Elements
 from hmjax.errors import InputError
 
 _NUMBERS_A_CALL = 2**18
-_PARAMETER = "the parameter "
+PARAMETER = "the parameter "
 _FARTHEST = 2**31
 """A taint is 2 × this × the number of its site, counting from 1, plus the index plus this."""
 _JOINS = frozenset(["concatenate", "stack", "pad", "tile"])
@@ -36,42 +40,52 @@ _JOINS = frozenset(["concatenate", "stack", "pad", "tile"])
 
 def check_indices(
     function: Callable[..., Tree], elements: Elements, values: Floats, rows: Tree, count: int
-) -> Tree:
+) -> None:
     """Refuse `function(p, data)` if a bad index reaches its result on any of `count` rows.
 
-    `values` are the parameters, as (row, element). Gives the arrays of `rows` that it reads.
+    `values` are the parameters, as (row, element).
     """
-    if is_debugging():
-        return rows
-    checker, leaves = _checker_for(function, elements, values, rows, count, np)
-    if checker.indexes:
-        numbers = max(1, sum(leaf[0].size for leaf in leaves))
-        block = 1 if count == 1 else int(np.clip(_NUMBERS_A_CALL // numbers, 1, 128))
-        taints = map_blocks(checker.kernel, block, count, lambda some: (select_rows(leaves, some),))
-        for row in np.flatnonzero(taints)[:1]:
-            site, index = divmod(int(taints[row]), 2 * _FARTHEST)
-            complaint = checker.sites[site - 1].complaint
-            raise InputError(complaint(index - _FARTHEST, None if count == 1 else row))
-    return [a for a, name in zip(leaves, checker.names, strict=True) if name in checker.reads]
+    if not is_debugging():
+        checker, leaves = checker_for(function, elements, off_zero(values), rows, count)
+        checker.check_indices(leaves, count)
 
 
 def is_misindexed(
     function: Callable[..., Tree], elements: Elements, values: Array, row: Tree
 ) -> Tree:
-    """The same test of one row that may be traced, or None if nothing is indexed."""
-    checker, leaves = _checker_for(function, elements, values, row, 1, jnp)
-    return checker.kernel.function(lax.stop_gradient(leaves))[0] > 0 if checker.indexes else None
+    """The same test of one row that may be traced, or None if no index can be bad."""
+    checker, leaves = checker_for(function, elements, off_zero(values), row, 1, jnp)
+    if checker.is_in_range(leaves):
+        return None
+    return checker.kernel.function(lax.stop_gradient(leaves))[0] > 0
 
 
-def _checker_for(
-    function: Hashable, elements: Elements, values: Numbers, rows: Tree, count: int, xp: ArrayModule
-) -> tuple["_Checker", list[Numbers]]:
-    """The function's checker, which equal functions share, and the arrays that it takes."""
-    # A write of 0 is lost harmlessly, so none must be 0 just because a start is.
-    values = values + 1e-6 * np.sqrt(np.arange(2, 2 + values.shape[1]))
+def off_zero(values: Numbers) -> Numbers:
+    """A write of 0 is lost harmlessly, so none must be 0 just because a start is."""
+    return values + 1e-6 * np.sqrt(np.arange(2, 2 + values.shape[1]))
+
+
+def checker_for(
+    function: Hashable,
+    elements: Elements,
+    values: Numbers,
+    rows: Tree,
+    count: int,
+    xp: ArrayModule = np,
+) -> tuple["Checker", list[Numbers]]:
+    """The function's checker, which equal functions share, and its inputs with a row a series."""
     p = elements.split(xp.broadcast_to(values, (count, values.shape[1])))
     leaves, structure = jax.tree.flatten((p, rows))
     return _checker(function, structure, tuple((a.shape[1:], a.dtype) for a in leaves)), leaves
+
+
+@lru_cache(maxsize=64)
+def _checker(function: Callable[..., Tree], structure: Any, kinds: Sequence[Any]) -> "Checker":
+    """The one place where a function is traced for a check."""
+    p, data = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
+    names = [PARAMETER + name for name in sorted(p)]
+    names += [f"data{keystr(path)}" for path, _ in jax.tree.leaves_with_path(data)]
+    return Checker(jax.make_jaxpr(lambda *given: function(*given))(p, data), names)
 
 
 def is_hmjaxs_own(function: object) -> bool:
@@ -117,27 +131,73 @@ class _Tainted(NamedTuple):
     @property
     def is_data(self) -> bool:
         """Whether no parameter changes it, so that as a mask it holds throughout a search."""
-        return not any(name.startswith(_PARAMETER) for name in self.sources)
+        return not any(name.startswith(PARAMETER) for name in self.sources)
 
 
-class _Checker:
-    """The program that gives the taint of one function's result, for each row."""
+class Checker:
+    """What the checks know of one closed jaxpr, whose inputs have these names.
 
-    def __init__(self, function: Callable[..., Tree], structure: Any, kinds: Sequence[Any]) -> None:
-        p, data = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
-        self._program = jax.make_jaxpr(lambda *given: function(*given))(p, data)
-        self.names = [_PARAMETER + name for name in sorted(p)]
-        self.names += [f"data{keystr(path)}" for path, _ in jax.tree.leaves_with_path(data)]
-        calls = (_call_of(one, None) for one in interpreter.equations_in(self._program.jaxpr))
-        self.indexes = any(call and call.is_plain_indexing for call in calls)
-        inputs = [frozenset([name] * name.startswith("data")) for name in self.names]
-        self.reads = frozenset().union(*interpreter.sources_of(self._program, inputs))
+    Attributes:
+        reads: The names of the inputs that the result depends on.
+        columns: A line and a warning for each column that is silently broadcast.
+    """
+
+    def __init__(self, program: Any, names: Sequence[str]) -> None:
+        self.program, self.names = program, names
+        inputs = [frozenset([name]) for name in names]
+        self.reads = frozenset().union(*interpreter.sources_of(program, inputs))
+        has_column = any(one.shape[1:] == (1,) for one in program.in_avals)
+        self.columns = broadcast_columns(program, names) if has_column else []
         self.sites: list[_Site] = []
-        self.kernel = Kernel(jax.vmap(self._taint), optimise=False)
+        self._last: tuple[Hashable, bool] = None, False
+
+    def check_indices(self, leaves: list[Numbers], count: int) -> None:
+        """Refuse inputs, of `count` rows each, with which a bad index reaches the result."""
+        if self.is_in_range(leaves):
+            return
+        numbers = max(1, sum(leaf[0].size for leaf in leaves))
+        block = 1 if count == 1 else int(np.clip(_NUMBERS_A_CALL // numbers, 1, 128))
+        taints = map_blocks(self.kernel, block, count, lambda some: (select_rows(leaves, some),))
+        for row in np.flatnonzero(taints)[:1]:
+            site, index = divmod(int(taints[row]), 2 * _FARTHEST)
+            complaint = self.sites[site - 1].complaint
+            raise InputError(complaint(index - _FARTHEST, None if count == 1 else row))
+
+    def is_in_range(self, leaves: list[Numbers]) -> bool:
+        """Whether NumPy alone can show that no index is bad, for any values of the parameters."""
+        if self._behind_indices is None:
+            return True
+        distinct = [
+            np.unique(np.asarray(leaf)) if is_needed and not isinstance(leaf, Tracer) else None
+            for leaf, is_needed in zip(leaves, self._behind_indices, strict=True)
+        ]
+        key = tuple(None if one is None else one.tobytes() for one in distinct)
+        if (last := self._last)[0] != key:  # new data mostly have the same codes
+            last = self._last = key, are_in_range(self.program, distinct)
+        return last[1]
+
+    @cached_property
+    def _behind_indices(self) -> list[bool] | None:
+        """For each input, whether it is data from which an index is made. None with no index."""
+        if not any(map(is_indexing, interpreter.equations_in(self.program.jaxpr))):
+            return None
+        found: set[str] = set()
+
+        def visit(equation: JaxprEqn, operands: list[Sources]) -> None:
+            if is_indexing(equation):
+                found.update(*operands[1 : 2 if "dimension_numbers" in equation.params else None])
+
+        interpreter.sources_of(self.program, [frozenset([name]) for name in self.names], visit)
+        return [name in found and not name.startswith(PARAMETER) for name in self.names]
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The program that gives the taint of the result, for each row."""
+        return Kernel(jax.vmap(self._taint), optimise=False)
 
     def _taint(self, leaves: list[Array]) -> Array:
         given = [_Tainted(a, frozenset([n])) for a, n in zip(leaves, self.names, strict=True)]
-        return _worst(self._run(self._program, given, None))
+        return _worst(self._run(self.program, given, None))
 
     def _run(self, program: Any, given: Sequence[_Tainted], outer: Call | None) -> list[_Tainted]:
         return interpreter.interpret(
@@ -147,7 +207,7 @@ class _Checker:
     def _rule(
         self, outer: Call | None, equation: JaxprEqn, given: list[_Tainted]
     ) -> list[_Tainted]:
-        name, call = equation.primitive.name, _call_of(equation, outer)
+        name, call = equation.primitive.name, indexing_call(equation, outer)
         sources = frozenset().union(*(one.sources for one in given))
         if not equation.outvars:  # it only prints
             return []
@@ -159,7 +219,7 @@ class _Checker:
             pairs = self._loop(equation, loop, given, call)
         else:
             arrays = interpreter.bind(equation, *(one.array for one in given))
-            if name in ("gather", "dynamic_slice") or name.startswith("scatter"):
+            if is_indexing(equation):
                 taints = [self._indexed(equation, given, call, arrays[0])]
             else:
                 taints = [*_spread(equation, given, arrays)]
@@ -238,9 +298,6 @@ class _Checker:
         return [(array, jnp.maximum(taint, test(last)[0][1])) for array, taint in last]
 
 
-_checker = lru_cache(maxsize=64)(_Checker)
-
-
 def _spread(equation: JaxprEqn, given: list[_Tainted], results: list[Array]) -> Sequence[Tree]:
     """The taints of an operation's results. With no rule here, any taint reaches them all."""
     name = equation.primitive.name
@@ -275,17 +332,3 @@ def _lets_through(factor: _Tainted) -> Array:
 def _worst(values: Sequence[_Tainted]) -> Array:
     taints = (one.taint.max(initial=0) for one in values if one.taint is not None)
     return reduce(jnp.maximum, taints, jnp.zeros(()))
-
-
-def _call_of(equation: JaxprEqn, outer: Call | None) -> Call | None:
-    """The user's line behind an operation, if the operation may index.
-
-    Inside one of JAX's own indexing functions the trace may be that of an earlier caller, so there
-    the `outer` call counts.
-    """
-    if outer is not None and outer.is_of_indexing:
-        return outer
-    name = equation.primitive.name
-    is_call = name == "jit" and "take" in equation.params["name"]
-    matters = is_call or name in ("gather", "dynamic_slice") or name.startswith("scatter")
-    return users_call(equation) if matters else None

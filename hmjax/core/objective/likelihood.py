@@ -6,6 +6,7 @@ every array. A likelihood has one of two batching modes: `vmap` spreads it over 
 """
 
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -18,14 +19,15 @@ from jax import Array
 from jax.tree_util import keystr
 from jax.typing import ArrayLike
 
-from hmjax.core.arrays import Named, Numbers, Tree
+from hmjax.core.arrays import Floats, Named, Numbers, Tree
 from hmjax.core.backend.kernel import hashable
-from hmjax.core.backend.parallel import in_one_lane
+from hmjax.core.backend.parallel import in_one_lane, is_debugging
+from hmjax.core.objective.call_sites import end_in_users_line
 from hmjax.core.objective.data import count_observations, has_static, unmarked
-from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
+from hmjax.core.objective.indexing import Checker, checker_for, is_hmjaxs_own, off_zero
 from hmjax.core.parameters.elements import Nest, by_flat_name, nested
 from hmjax.core.parameters.layout import Layout
-from hmjax.errors import InputError, choice, whole_number
+from hmjax.errors import InputError, InputWarning, choice, whole_number
 
 Likelihood: TypeAlias = Callable[[Any, Any], Any]
 """A user's `nll(p, data)`: the negative log-likelihood, from a dict of parameters and any data."""
@@ -136,35 +138,43 @@ def batched(nll: Likelihood) -> BatchedLikelihood:
 
 
 @contextmanager
-def explained(lanes_of_data: Tree = None) -> Iterator[None]:
-    """Around the tracing of a user's function, to turn JAX's errors into advice."""
+def explained(lanes_of_data: Tree = None, what: str = "likelihood") -> Iterator[None]:
+    """Around the tracing of a user's function: JAX's errors become advice, at the user's line."""
     try:
         yield
-    except (TypeError, IndexError, ValueError) as error:
-        said = str(error).partition("\n")[0]
-        if "Indexer must have integer" in said:
-            raise InputError(
-                "An index in the likelihood is of floats. Store the codes as whole numbers that "
-                f"count from 0, as with .astype(int). JAX says: {said}"
-            ) from error
-        is_of_tracing = isinstance(error, _OF_TRACING)
-        if isinstance(error, InputError) or not (is_of_tracing or _NEEDS_A_SIZE.search(str(error))):
-            raise
-        remedies = []
-        if whole_numbers := _whole_numbers(lanes_of_data):
-            remedies.append(
-                f"if {' or '.join(whole_numbers)} is a size, a count of loops or a switch, pass it "
-                "as hmjax.static(value)"
-            )
-        if is_of_tracing:
-            remedies.append(
-                "use jax.numpy in place of numpy and math, and jnp.where in place of `if` or a "
-                "mask on parameters and data"
-            )
-        remedy = "; else ".join(remedies) or "pass any size in the data as hmjax.static(value)"
-        raise InputError(
-            f"The likelihood cannot be compiled: {remedy}. JAX says: {said}"
-        ) from error
+    except Exception as error:
+        end_in_users_line(error)
+        if advice := _advice(error, lanes_of_data, what):
+            raise InputError(advice).with_traceback(error.__traceback__) from None
+        raise
+
+
+def _advice(error: Exception, lanes_of_data: Tree, what: str) -> str:
+    """What to say in place of one of JAX's errors, or "" to let it stand."""
+    if isinstance(error, InputError) or not isinstance(error, TypeError | IndexError | ValueError):
+        return ""
+    said = str(error).partition("\n")[0]
+    if "Indexer must have integer" in said:
+        return (
+            f"An index in the {what} is of floats. Store the codes as whole numbers that "
+            f"count from 0, as with .astype(int). JAX says: {said}"
+        )
+    is_of_tracing = isinstance(error, _OF_TRACING)
+    if not (is_of_tracing or _NEEDS_A_SIZE.search(str(error))):
+        return ""
+    remedies = []
+    if whole_numbers := _whole_numbers(lanes_of_data):
+        remedies.append(
+            f"if {' or '.join(whole_numbers)} is a size, a count of loops or a switch, pass it "
+            "as hmjax.static(value)"
+        )
+    if is_of_tracing:
+        remedies.append(
+            "use jax.numpy in place of numpy and math, and jnp.where in place of `if` or a "
+            "mask on parameters and data"
+        )
+    remedy = "; else ".join(remedies) or "pass any size in the data as hmjax.static(value)"
+    return f"The {what} cannot be compiled: {remedy}. JAX says: {said}"
 
 
 def _whole_numbers(lanes_of_data: Tree) -> list[str]:
@@ -256,12 +266,26 @@ class OfOneFit:
             return self.nll.on_lanes({name: p[name] for name in self.names}, data, 1)
 
 
+def checker_of(
+    nll: BatchedLikelihood, layout: Layout, values: Floats, rows: Tree, count: int
+) -> tuple[Checker, list[Numbers]]:
+    """`checker_for` a likelihood, whose parameters have these (1, element) `values`."""
+    with explained():  # JAX adds a note to an error as it leaves the trace
+        of_one = OfOneFit(nll, tuple(layout.elements.shapes))
+        return checker_for(of_one, layout.elements, values, rows, count)
+
+
 def checked_observations(nll: BatchedLikelihood, layout: Layout, rows: Tree, count: int) -> Numbers:
-    """Refuse a user's likelihood that indexes out of range, and count each series' observations."""
+    """Check a user's likelihood for bad indices and shapes, and count each series' observations."""
     if is_hmjaxs_own(nll.nll):
         return np.full(count, np.nan)
-    of_one = OfOneFit(nll, tuple(layout.elements.shapes))
-    read = check_indices(of_one, layout.elements, layout.start[None], rows, count)
+    if is_debugging():
+        return count_observations(rows, rows, count)
+    checker, leaves = checker_of(nll, layout, off_zero(layout.start[None]), rows, count)
+    checker.check_indices(leaves, count)
+    for line, doubt in checker.columns:
+        warnings.warn_explicit(doubt, InputWarning, line.code.co_filename, line.number)
+    read = [a for a, name in zip(leaves, checker.names, strict=True) if name in checker.reads]
     return count_observations(rows, read, count)
 
 

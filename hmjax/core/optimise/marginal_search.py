@@ -13,7 +13,8 @@ from hmjax.core.optimise.status import Status
 
 _LOST = (
     f"The random effects reach no mode within {MOST_STEPS} Newton steps. Check that each has "
-    "a density and that the likelihood is smooth in them, or try other starts."
+    "a density of the right sign and that the likelihood is smooth in them, or try other "
+    "starts."
 )
 _BREAKS_DOWN = (
     "The search stopped short of a maximum, with steps to spare. The Laplace approximation may "
@@ -25,7 +26,8 @@ MESSAGES = {
     ModeStatus.NOT_FINITE: "",
     ModeStatus.SADDLE: (
         "The search for the random effects ends on a saddle or a flat ridge, where the Laplace "
-        "approximation does not exist. Check that each has a density, or start them elsewhere."
+        "approximation does not exist. Check that each has a density of the right sign, or start "
+        "them elsewhere."
     ),
     ModeStatus.LOST: _LOST,
     ModeStatus.UNFINISHED: _LOST,

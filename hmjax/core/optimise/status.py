@@ -81,6 +81,6 @@ _REMEDIES = {
     ),
     Status.FAILED: (
         "The likelihood or its gradient is NaN or infinite at every start. Check the data for "
-        "missing values, and the starts and bounds; check_gradient names the parameter."
+        "missing values, and the starts and bounds; check_gradient names the line and the row."
     ),
 }

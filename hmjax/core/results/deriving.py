@@ -7,6 +7,7 @@ import numpy as np
 
 from hmjax.core.arrays import Floats, Tree
 from hmjax.core.objective.data import as_arrays, batch_size
+from hmjax.core.objective.likelihood import explained
 from hmjax.core.optimise.optima import Optima
 from hmjax.core.results import random_effects
 from hmjax.core.results.delta import Bounds, Delta, Quantities, check_indices_of, on_flat_names
@@ -35,7 +36,8 @@ def derived(
     # The delta method carries the parameters' uncertainty over to the quantities.
     function = on_flat_names(function, fits.elements)
     optimise = fits.origin is None or fits.origin.problem.options.optimise_rest
-    delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, optimise)
+    with explained(what="function"):
+        delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, optimise)
     check_indices_of(function, fits.elements, fits.values, data)
     elements = delta.elements
     values, root, rests_on_bounds = delta(fits.values, np.arange(count), fits.root, fits.at_bound)

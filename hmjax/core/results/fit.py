@@ -434,7 +434,8 @@ class Fit(Result):
         counts = f"{self.n_parameters} parameters"
         if self.is_random.any():
             counts += f", {self.is_random.sum():,} random effects"
-        return [f"nll {self.nll:.4f}, {counts}", self.message, self.table()[~self.is_random]]
+        nll = f"{self.nll:.4f}" if abs(self.nll) < 1e12 else f"{self.nll:.4g}"
+        return [f"nll {nll}, {counts}", self.message, self.table()[~self.is_random]]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,7 +1,7 @@
 """Automatic first and second derivatives against finite differences."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from hmjax.core.objective.laplace.integration import conditional, on_marginal
 from hmjax.core.objective.likelihood import Likelihood, lanewise
 from hmjax.core.objective.plain import Evaluate
 from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.failures import not_finite_at, wrong_sign
 from hmjax.core.optimise.marginal_search import MESSAGES
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import START_MARGIN, Layout
@@ -41,7 +42,8 @@ class GradientCheck(Shown):
             and `numeric` are the nll's slope by automatic differentiation and by finite
             differences. `ok` says whether they agree, and `hessian_ok` whether the second
             derivatives do.
-        trouble: What kept the random effects from a mode, in words. Usually it is empty.
+        trouble: What is not finite, or what kept the random effects from a mode, in words. Usually
+            it is empty.
     """
 
     nll: float
@@ -67,7 +69,8 @@ class GradientCheck(Shown):
             )
         if self.wrong:
             which = "gradient" if self._failing("ok") else "Hessian"
-            return f"The {which} is wrong or not finite for {', '.join(self.wrong)}. {_CAUSES}"
+            cause = self.trouble or _CAUSES
+            return f"The {which} is wrong or not finite for {', '.join(self.wrong)}. {cause}"
         return "The gradient and the Hessian agree with finite differences."
 
     def _failing(self, column: str) -> tuple[str, ...]:
@@ -86,8 +89,8 @@ def check_gradient(
     """Compare the automatic gradient and Hessian at the start with finite differences.
 
     Use it on a new likelihood, or after a fit that ended `failed` or `not-converged`. It names each
-    parameter whose derivative is wrong or not finite. The usual causes are a kink, a custom
-    derivative, and a `jnp.where` whose unused branch is not finite.
+    parameter whose derivative is wrong or not finite, and the line that made any NaN. The usual
+    causes are a kink, a custom derivative, and a `jnp.where` whose unused branch is not finite.
 
     Derivatives are per unit of each parameter's natural scale. A start on a bound is moved just
     inside, and a probability moves at the expense of the rest of its row. Random effects are
@@ -124,7 +127,9 @@ def check_gradient(
     problem = Problem.written(nll, None, layout, rows, 1, options)
     start = layout.encode(layout.start[None], START_MARGIN)
     of_joint = _check_joint(problem, start[0], tolerance)
-    if not (layout.n_random and of_joint.ok):
+    if not of_joint.ok:
+        return replace(of_joint, trouble=not_finite_at(problem, 0, start[0], "at the start"))
+    if not layout.n_random:
         return of_joint
 
     def check(marginal: Problem) -> tuple[GradientCheck, Floats]:
@@ -188,7 +193,8 @@ def _check_marginal(
     layout, only_series = marginal.layout, np.zeros(1, int)
     at_mode = conditional(marginal, start, only_series)
     if not np.isfinite(at_mode.value[0]):
-        return GradientCheck(np.nan, of_joint.table, MESSAGES[at_mode.outcome[0]]), at_mode.x
+        trouble = wrong_sign(marginal, 0, start[0], is_likely=True) or MESSAGES[at_mode.outcome[0]]
+        return GradientCheck(np.nan, of_joint.table, trouble), at_mode.x
     gradient = at_mode.gradient[0]
     hessian = marginal.derivatives(at_mode.x, only_series).hessian[0]
 
