@@ -15,7 +15,7 @@ from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays, as_rows, batch_size
-from hmjax.core.objective.likelihood import Likelihood, Priors, lanewise, likelihood_of
+from hmjax.core.objective.likelihood import Likelihood, Priors, explained, lanewise, likelihood_of
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.failures import explain
 from hmjax.core.optimise.marginal_search import find_marginal_optima
@@ -182,7 +182,8 @@ def fit_rows(
 ) -> BatchFit:
     """`fit_batch` on NumPy arrays with a row a series, compiled and run as `options` allow."""
     layout, count = Layout(parameters, reml), batch_size(rows) if jax.tree.leaves(rows) else 1
-    problem = Problem.written(nll, priors, layout, rows, count, options)
+    with explained():
+        problem = Problem.written(nll, priors, layout, rows, count, options)
     maker = start_maker(starts, layout, seed, problem.options.compile_callbacks)
     plan = Plan.of(problem, maker, optimiser, max_steps)
     plan = replace(plan, callbacks=callbacks or Callbacks(), progress=progress)

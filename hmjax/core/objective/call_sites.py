@@ -5,7 +5,6 @@ itself: for a write, JAX's default is the same as `mode="drop"`.
 """
 
 import ast
-import contextlib
 import linecache
 import os
 from collections.abc import Callable, Sequence
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
+import pandas as pd
 import scipy
 from jax.extend.core import JaxprEqn
 
@@ -29,7 +29,7 @@ Run: TypeAlias = Callable[[Any, Sequence[Any]], list[Any]]
 
 _OF_JAX, _OF_HMJAX = str(Path(jax.__file__).parent), f"{Path(__file__).parents[2]}{os.sep}"
 _OF_OBJECTIVE = str(Path(__file__).parent)
-_OF_LIBRARIES = _OF_JAX, _OF_HMJAX, *np.__path__, *scipy.__path__, contextlib.__file__
+_OF_LIBRARIES = _OF_JAX, _OF_HMJAX, *np.__path__, *scipy.__path__, *pd.__path__
 _INDEXING = frozenset(
     """getitem get set add subtract multiply divide power min max apply take take_along_axis
     bincount segment_sum segment_prod segment_min segment_max""".split()  # noqa: SIM905
@@ -88,7 +88,7 @@ def interpret_by_line(
             return rule(equation, given, line, run)
         inner = equation.params[CALLS[equation.primitive.name]]
         file = getattr(inner, "jaxpr", inner).debug_info.func_filename or _OF_JAX
-        return run(inner, given, line if file.startswith(_OF_LIBRARIES) else outer)
+        return run(inner, given, outer if _is_users(file) else line)
 
     return interpret(program, inputs, located, constant, inlined=())
 
@@ -100,7 +100,7 @@ def _line_of(traceback: Any, name: str) -> Line | None:
     for code, offset in zip(*traceback.raw_frames(), strict=True) if traceback else ():
         if code.co_filename.startswith(_OF_OBJECTIVE):
             break
-        if not code.co_filename.startswith(_OF_LIBRARIES):
+        if _is_users(code.co_filename):
             return Line(code, offset, density)
         density = code.co_name if code.co_name in _DENSITIES else density
     return None
@@ -108,24 +108,34 @@ def _line_of(traceback: Any, name: str) -> Line | None:
 
 def end_in_users_line(error: BaseException) -> None:
     """Take the libraries' frames out of an error's traceback, if a user's code is in it."""
-    if jax.config.jax_traceback_filtering == "off" or not (own := _users_frames(error)):  # type: ignore[attr-defined]
+    if jax.config.jax_traceback_filtering == "off" or not _has_users_frame(error):  # type: ignore[attr-defined]
         return
-    # In place, since Python puts the head back as the error leaves a `with`.
-    for one, following in zip([error.__traceback__, *own], [*own, None], strict=True):
-        if one is not None and one is not following:
-            one.tb_next = following
+    following = None
+    for step in _steps(error)[::-1]:  # in place, since a `with` puts the old head back
+        step.tb_next = following
+        following = step if _is_users(step.tb_frame.f_code.co_filename) else following
     if hasattr(error, "__notes__"):
         error.__notes__ = [one for one in error.__notes__ if "JAX_TRACEBACK_FILTERING" not in one]
-    if (earlier := error.__cause__ or error.__context__) and not _users_frames(earlier):
+    if (earlier := error.__cause__ or error.__context__) and not _has_users_frame(earlier):
         error.__cause__ = None
 
 
-def _users_frames(error: BaseException) -> list[TracebackType]:
-    own, step = [], error.__traceback__
+def _steps(error: BaseException) -> list[TracebackType]:
+    steps, step = [], error.__traceback__
     while step:
-        own += [step] * (not step.tb_frame.f_code.co_filename.startswith(_OF_LIBRARIES))
+        steps.append(step)
         step = step.tb_next
-    return own
+    return steps
+
+
+def _has_users_frame(error: BaseException) -> bool:
+    return any(_is_users(step.tb_frame.f_code.co_filename) for step in _steps(error))
+
+
+@lru_cache(maxsize=256)
+def _is_users(file: str) -> bool:
+    is_pythons = Path(file).parent == Path(os.__file__).parent
+    return not (is_pythons or file.startswith(_OF_LIBRARIES) or file.endswith((".pyx", ".pxi")))
 
 
 class Call(NamedTuple):

@@ -16,10 +16,10 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn, jaxpr_as_fun
+from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
 from hmjax.core.arrays import Bools, Numbers
-from hmjax.core.backend.interpreter import ELEMENTWISE, MOVES, Loop, bind, equations_in, loop_of
+from hmjax.core.backend.interpreter import ELEMENTWISE, MOVES, Loop, bind, loop_of
 from hmjax.core.objective.call_sites import Line, Run, interpret_by_line
 
 _MOST_IN_A_LOOP = 50_000
@@ -133,7 +133,7 @@ def _rule(equation: JaxprEqn, given: list[_Node], line: Line | None, run: Run) -
 def _unrolled(equation: JaxprEqn, loop: Loop, given: list[_Node], run: Run) -> list[_Node]:
     """A loop's results, a turn at a time. None of them if it is too long."""
     parameters, carried = equation.params, given[loop.carried]
-    most = _MOST_IN_A_LOOP // (1 + sum(1 for _ in equations_in(loop.body.jaxpr)))
+    most = _MOST_IN_A_LOOP // (1 + _work(loop.body.jaxpr))
     if equation.primitive.name == "while":
         for turn in count():
             if not run(parameters["cond_jaxpr"], given[: loop.constants.start] + carried)[0].array:
@@ -156,6 +156,14 @@ def _unrolled(equation: JaxprEqn, loop: Loop, given: list[_Node], run: Run) -> l
         outputs.append(results[len(carried) :])
     stacks = zip(*outputs[::order], strict=True)
     return carried + [moved("stack", lambda *each: np.stack(each), nodes) for nodes in stacks]
+
+
+def _work(program: Jaxpr) -> int:
+    """About how many operations it runs."""
+    return sum(
+        1 + one.params.get("length", 1) * sum(map(_work, jaxprs_in_params(one.params)))
+        for one in program.eqns
+    )
 
 
 def _trail(node: _Node, place: int) -> list[_Entry]:

@@ -25,6 +25,7 @@ class Term(NamedTuple):
 
     line: Line
     sign: int
+    """Of its factor in the sum. It is 0 if that is not known, or the sum is not linear in it."""
     sources: Sources
 
 
@@ -35,12 +36,12 @@ class _Sum(NamedTuple):
     terms: tuple[Term, ...] = ()
 
     def times(self, sign: int) -> "_Sum":
-        terms = tuple(one._replace(sign=one.sign * sign) for one in self.terms if sign)
+        terms = tuple(one._replace(sign=one.sign * sign) for one in self.terms)
         return _Sum(self.sign * sign, self.sources, terms)
 
 
 def densities_in(program: Any, names: Sequence[str], leaves: Sequence[Numbers]) -> tuple[Term, ...]:
-    """The log densities whose sum is the result of a closed jaxpr, at these inputs."""
+    """The log densities in the result of a closed jaxpr, at these inputs."""
     given = [_Sum(_sign(a), frozenset([name])) for name, a in zip(names, leaves, strict=True)]
     return interpret_by_line(program, given, _rule, lambda one: _Sum(_sign(one)))[0].terms
 
@@ -54,7 +55,7 @@ def _sign(array: Numbers) -> int:
 
 def _rule(equation: JaxprEqn, given: list[_Sum], line: Line | None, run: Run) -> list[_Sum]:
     name, sources = equation.primitive.name, frozenset().union(*(one.sources for one in given))
-    parts, sign = [], 0
+    parts, sign = [one.times(0) for one in given], 0
     if line and line.density:
         parts = [_Sum(0, sources, (Term(line, 1, sources),))]
     elif loop := loop_of(equation):

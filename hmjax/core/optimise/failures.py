@@ -19,6 +19,8 @@ _MOST_EXPLAINED = 5
 """Of each status in a batch, since each is run an operation at a time."""
 _RAN_AWAY = -1e30
 """No nll is so low. Even a variance that collapses gains only some hundreds for each value."""
+_STEEP_FALL = 10.0
+"""In the last millionth of a range. A smooth nll falls by next to nothing there."""
 _STRIDES = np.array([0, 1e-7, 1e-4, 1e-2])
 """From the end of a search to the points beyond it that are tried, relative to its size."""
 _NO_FLOOR = (
@@ -50,6 +52,7 @@ def explain(problem: Problem, plan: Plan, solution: Solution) -> None:
         is_stuck = solution.steps[series] < plan.max_steps and not ran_away
         solution.message[series] = (
             wrong_sign(problem, series, end, is_likely=ran_away)
+            or _against_a_bound(problem, series, end, solution.nll[series])
             or (is_stuck and _beyond(problem, series, end))
             or solution.message[series]
         )
@@ -89,6 +92,27 @@ def wrong_sign(problem: Problem, series: int, point: Floats, is_likely: bool) ->
     return (
         f"A sign may be wrong: the nll adds {' and '.join([*added][:3])}. A log density must be "
         "subtracted, and that holds for AR1 and the like too, where TMB gives the negative."
+    )
+
+
+def _against_a_bound(problem: Problem, series: int, end: Floats, nll: float) -> str:
+    """For an nll that is written out by hand, and falls as a logarithm does toward a bound.
+
+    A wrong sign cannot be told there from a variance that collapses.
+    """
+    layout, ranges = problem.layout, problem.layout.ranges
+    values = layout.decode(end[None])
+    room = np.minimum(values - ranges.lower, ranges.upper - values)[0]
+    pressed = layout.elements.named(ranges.moves & (room < 1e-12 * ranges.typical))
+    checker, leaves = _traced_at(problem, series, end)
+    if not pressed or layout.n_random or densities_in(checker.program, checker.names, leaves):
+        return ""
+    inside = problem.derivatives(layout.encode(values, 1e-6), np.array([series])).value[0]
+    if not _RAN_AWAY < nll < inside - _STEEP_FALL:
+        return ""
+    return (
+        f"The nll falls without limit as {pressed[0]} nears its bound. Either a variance has "
+        "collapsed, or the sign may be wrong: return the negative log-likelihood."
     )
 
 

@@ -4,6 +4,7 @@ import traceback
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax import lax
 from jax.scipy.stats import norm
@@ -12,6 +13,7 @@ import hmjax
 
 FAULTS = {
     "key": (lambda p: p["c"], KeyError),
+    "pandas": (lambda p: pd.DataFrame({"a": [1]})["c"], KeyError),
     "shapes": (lambda p: norm.logpdf(np.ones(3), p["a"]), (TypeError, ValueError)),
     "if": (lambda p: 1.0 if p["a"][0] > 0 else 2.0, hmjax.InputError),
     "numpy": (lambda p: np.linalg.norm(p["a"]), hmjax.InputError),

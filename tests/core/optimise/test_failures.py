@@ -115,6 +115,16 @@ def test_a_missing_minus_sign_is_suspected_and_no_long_number_is_printed():
     assert not re.search(r"\d{20}", repr(fit) + fit._repr_html_())
 
 
+def test_an_nll_that_falls_toward_a_bound_is_suspected_unless_it_subtracts_a_density():
+    by_hand = hmjax.fit(
+        lambda p, _: jnp.log(p["q"] * (1 - p["q"])), {"q": hmjax.bounded(0.4, 0, 1)}
+    )
+    assert re.search("as q nears its bound.*sign may be wrong", by_hand.message)
+    exact = hmjax.fit(lambda p, _: -norm.logpdf(0.0, 0.0, p["sd"]), {"sd": hmjax.positive(1.0)})
+    assert not exact.is_maximum
+    assert "sign" not in exact.message
+
+
 @pytest.mark.long
 def test_with_random_effects_tmbs_sign_and_a_gap_are_named():
     def nll(p, data):
