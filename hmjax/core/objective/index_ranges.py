@@ -18,6 +18,7 @@ from hmjax.core.backend.interpreter import CALLS, MOVES, Loop, interpret, is_ind
 from hmjax.core.objective.call_sites import Call, indexing_call
 
 _MOST_COMBINATIONS = 2**20
+_WIDEST_SPAN = 2**16
 _MOST_AXES = 8
 _IN_NUMPY: dict[str, Callable[..., Numbers]] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "rem": np.fmod,
@@ -40,10 +41,10 @@ class _Set(NamedTuple):
     """For indices into several axes, the set at each place on the last axis."""
 
 
-def are_in_range(program: Any, distinct: Sequence[Numbers | None]) -> bool:
+def are_in_range(program: Any, distinct: Sequence[bytes | None]) -> bool:
     """Whether every plain index of a closed jaxpr is sure to be in range.
 
-    `distinct` has the values that each input holds, or None where they are not known.
+    `distinct` has the bytes of the values that each input holds, or None where they are not known.
     """
     doubts: list[Call] = []
 
@@ -73,9 +74,22 @@ def are_in_range(program: Any, distinct: Sequence[Numbers | None]) -> bool:
             return [_result(equation, given) for _ in equation.outvars]
         return [None] * len(equation.outvars)
 
+    inputs = [
+        None if one is None else _Set(np.frombuffer(one, kind.dtype), object())
+        for one, kind in zip(distinct, program.in_avals, strict=True)
+    ]
     with np.errstate(all="ignore"):
-        run(None, program, [None if one is None else _Set(one, object()) for one in distinct])
+        run(None, program, inputs)
     return not doubts
+
+
+def span_of(array: Numbers) -> Numbers:
+    """Every code from an array's least to its greatest. If they are no codes, its own values."""
+    if array.dtype.kind in "iu" and array.size:
+        least, most = int(array.min()), int(array.max())
+        if most - least < _WIDEST_SPAN:
+            return np.arange(least, most + 1, dtype=array.dtype)
+    return np.unique(array)
 
 
 def _set_of(array: Numbers, columns: Sequence[_Set | None] = ()) -> _Set:

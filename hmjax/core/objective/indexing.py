@@ -27,7 +27,7 @@ from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import is_debugging, map_blocks, select_rows
 from hmjax.core.objective.call_sites import Call, indexing_call
 from hmjax.core.objective.columns import broadcast_columns
-from hmjax.core.objective.index_ranges import are_in_range
+from hmjax.core.objective.index_ranges import are_in_range, span_of
 from hmjax.core.parameters.elements import Elements
 from hmjax.errors import InputError
 
@@ -149,7 +149,7 @@ class Checker:
         has_column = any(one.shape[1:] == (1,) for one in program.in_avals)
         self.columns = broadcast_columns(program, names) if has_column else []
         self.sites: list[_Site] = []
-        self._last: tuple[Hashable, bool] = None, False
+        self._passes = lru_cache(maxsize=16)(partial(are_in_range, program))
 
     def check_indices(self, leaves: list[Numbers], count: int) -> None:
         """Refuse inputs, of `count` rows each, with which a bad index reaches the result."""
@@ -167,14 +167,15 @@ class Checker:
         """Whether NumPy alone can show that no index is bad, for any values of the parameters."""
         if self._behind_indices is None:
             return True
-        distinct = [
-            np.unique(np.asarray(leaf)) if is_needed and not isinstance(leaf, Tracer) else None
-            for leaf, is_needed in zip(leaves, self._behind_indices, strict=True)
+        pairs = zip(leaves, self._behind_indices, strict=True)
+        known = [
+            np.asarray(a) if needed and not isinstance(a, Tracer) else None for a, needed in pairs
         ]
-        key = tuple(None if one is None else one.tobytes() for one in distinct)
-        if (last := self._last)[0] != key:  # new data mostly have the same codes
-            last = self._last = key, are_in_range(self.program, distinct)
-        return last[1]
+        # New data mostly have the same least and greatest code, and so an answer that is kept.
+        return any(
+            self._passes(tuple(None if a is None else values_of(a).tobytes() for a in known))
+            for values_of in (span_of, np.unique)
+        )
 
     @cached_property
     def _behind_indices(self) -> list[bool] | None:

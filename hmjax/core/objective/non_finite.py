@@ -53,15 +53,29 @@ class _Node:
     operands: Sequence["_Node"] = ()
     operation: Callable[..., Numbers] | None = None
     line: Line | None = None
+    axes: Sequence[int] = ()
+    """Those that a reduction removes."""
+
+    @property
+    def is_literal(self) -> bool:
+        """Whether it is a number written in the code, perhaps broadcast."""
+        node = self
+        while len(node.operands) == 1:
+            node = node.operands[0]
+        return not node.name
 
     def at(self, place: int) -> Any:
         return np.asarray(self.array).flat[place]
 
-    @property
-    def bad(self) -> Numbers:
+    def bad(self, or_zero: bool = False) -> Numbers:
         """The flat places of the entries that are not finite."""
-        is_float = jnp.issubdtype(jnp.result_type(self.array), jnp.inexact)
-        return np.flatnonzero(~np.isfinite(np.asarray(self.array)) if is_float else [])
+        if not jnp.issubdtype(jnp.result_type(self.array), jnp.inexact):
+            return np.zeros(0, int)
+        return np.flatnonzero(_is_bad(np.asarray(self.array), or_zero))
+
+
+def _is_bad(array: Numbers, or_zero: bool) -> Numbers:
+    return ~np.isfinite(array) | (or_zero & (array == 0))
 
 
 _Entry: TypeAlias = tuple[_Node, int]
@@ -82,8 +96,8 @@ def why_not_finite(
     inputs = [_Node(np.asarray(leaf), name) for name, leaf in zip(names, leaves, strict=True)]
     for order, derivative in enumerate(_derivatives(program, leaves, moves)):
         results = interpret_by_line(derivative, inputs, _rule, _constant)
-        for result, matters in zip(results, moves if order else [np.True_], strict=True):
-            for place in result.bad[matters.ravel()[result.bad]][:1]:
+        for result, matters in zip(results, moves if order else [np.ones(1, bool)], strict=True):
+            for place in np.intersect1d(result.bad(), np.flatnonzero(matters))[:1]:
                 cause = _cause(_trail(result, place), order)
                 return f"The {_WHAT[order]} is {result.at(place)} {where}. {cause}"
     return ""
@@ -127,7 +141,8 @@ def _rule(equation: JaxprEqn, given: list[_Node], line: Line | None, run: Run) -
         return bind(equation, *arrays)[k]
 
     arrays = bind(equation, *(one.array for one in given))
-    return [_Node(a, name, given, partial(operation, k), line) for k, a in enumerate(arrays)]
+    axes = equation.params.get("axes", ())
+    return [_Node(a, name, given, partial(operation, k), line, axes) for k, a in enumerate(arrays)]
 
 
 def _unrolled(equation: JaxprEqn, loop: Loop, given: list[_Node], run: Run) -> list[_Node]:
@@ -167,19 +182,28 @@ def _work(program: Jaxpr) -> int:
 
 
 def _trail(node: _Node, place: int) -> list[_Entry]:
-    """From an entry that is not finite, back through such entries to the first."""
+    """From an entry that is not finite, back through such entries to the first.
+
+    It may pass through zeros, as from the logarithm of a mixture to a log density of −∞.
+    """
     trail = [(node, place)]
     while earlier := _spoiled_by(*trail[-1]):
         trail.append(earlier)
+    while trail[-1][0].at(trail[-1][1]) == 0:
+        trail.pop()
     return trail
 
 
 def _spoiled_by(node: _Node, place: int) -> _Entry | None:
-    """The operand's entry that is not finite and makes this one so, if there is one."""
+    """The operand's entry that makes this one 0 or not finite, and is so itself, if any."""
+    or_zero = node.name == "log" or node.at(place) == 0
     if (sources := _sources(node, place)) is not None:
-        sources = sources[node.name == "select_n" :]
-        return next(((one, k) for one, k in sources if not np.isfinite(one.at(k))), None)
-    suspects = [(k, own) for k, one in enumerate(node.operands) for own in one.bad]
+        if node.name == "select_n" and sources[1][0].is_literal:  # what did the test look at?
+            tested = (one for one in _ancestors(sources[:1]) if not one[0].is_literal)
+            return next(((a, k) for a, k in tested if not np.isfinite(a.at(k))), None)
+        bad = [(a, k) for a, k in sources[node.name == "select_n" :] if _is_bad(a.at(k), or_zero)]
+        return min(bad, key=lambda one: one[0].at(one[1]) == 0, default=None)
+    suspects = [(k, own) for k, one in enumerate(node.operands) for own in one.bad(or_zero)]
 
     def spoils(last: int) -> bool:
         """Whether the entry is still bad when the suspects after this one are mended."""
@@ -187,9 +211,11 @@ def _spoiled_by(node: _Node, place: int) -> _Entry | None:
         arrays = [np.array(one.array) for one in node.operands]
         for k, own in suspects[last + 1 :]:
             arrays[k].flat[own] = 0.5
-        return not np.isfinite(np.asarray(node.operation(*arrays)).flat[place])
+        return _is_bad(np.asarray(node.operation(*arrays)).flat[place], or_zero)
 
-    if not suspects:
+    # A factor or a loop may be spoiled by the mending itself, and then mixes all its entries.
+    is_all_bad = not or_zero and len(node.bad()) == np.size(node.array)
+    if not suspects or (not is_all_bad and spoils(-1)):
         return None
     k, own = suspects[bisect_left(range(len(suspects) - 1), True, key=spoils)]
     return node.operands[k], own
@@ -210,6 +236,13 @@ def _sources(node: _Node, place: int) -> list[_Entry] | None:
         if node.name in ("or", "and"):  # only those that decide it
             return [(one, k) for one, k in entries if one.at(k) == node.at(place)]
         return entries
+    if node.name in ("reduce_and", "reduce_or"):
+        (one,) = node.operands
+        places = np.arange(np.size(one.array)).reshape(np.shape(one.array))
+        groups = np.moveaxis(places, node.axes, range(len(node.axes))).reshape(
+            -1, np.size(node.array)
+        )
+        return [(one, int(k)) for k in groups[:, place] if one.at(k) == node.at(place)]
     if node.name not in MOVES | _JOINS and node.name != "dynamic_slice":
         return None
 
@@ -239,14 +272,13 @@ def _cause(trail: list[_Entry], order: int) -> str:
             f"{_named(node, place)}, and is used in {uses[0] if uses else line}. {remedy}".strip()
         )
 
-    if not node.operation:  # a constant, which a density gives outside its support
-        choices = [entry for entry in trail if entry[0].name == "select_n"]
-        node, place = (choices or trail[-2:-1] or trail)[-1]
+    if node.is_literal:
+        node, place = next((one for one in trail[::-1] if not one[0].is_literal), trail[0])
         line = str(node.line or line)
     first = _sources(node, place) or []
-    inputs = " and ".join(
-        islice(_inputs(first[:1] if node.name == "select_n" else first), _MOST_NAMED)
-    )
+    nearest = _ancestors(first[:1] if node.name == "select_n" else first)
+    named = (_named(one, k) for one, k in nearest if one.name and not one.operation)
+    inputs = " and ".join(islice(named, _MOST_NAMED))
     there = f" where {inputs}" if inputs else ""
     if order:
         return (
@@ -262,13 +294,12 @@ def _cause(trail: list[_Entry], order: int) -> str:
     return f"{made}{there}. Check the data, the starts and the bounds."
 
 
-def _inputs(entries: list[_Entry]) -> Iterator[str]:
-    """The entries of the data and the parameters that these were made from, the nearest first."""
+def _ancestors(entries: list[_Entry]) -> Iterator[_Entry]:
+    """These entries and those that they were made from, the nearest first."""
     queue, seen = deque(entries), set(entries)
     while queue and len(seen) < _MOST_VISITED:
         node, place = queue.popleft()
-        if node.name and not node.operation:
-            yield _named(node, place)
+        yield node, place
         new = [one for one in _sources(node, place) or () if one not in seen]
         seen.update(new)
         queue.extend(new)

@@ -76,6 +76,10 @@ def test_counters_and_constants(function, is_sound):
     assert is_in_range(lambda p, _: function(p["x"]), [0]) == is_sound
 
 
+def test_a_code_for_padding_that_is_replaced_needs_no_program():
+    assert is_in_range(lambda p, at: p["x"][jnp.where(at == 99, 0, at)], [0, 99, 3])
+
+
 def test_a_check_that_passes_in_numpy_makes_no_kernel(monkeypatch):
     monkeypatch.delattr(indexing, "Kernel")
     given = lambda p, at: p["x"][at], ELEMENTS, np.ones((1, 4))

@@ -49,6 +49,10 @@ NOT_FINITE = {
     "a count that is not whole": (
         lambda p, d: poisson.logpmf(d["in"]["n"], p["b"]), "data['in']['n'][4] is 2.5", "whole",
     ),
+    "such a count in a mixture": (
+        lambda p, d: jnp.log(poisson.pmf(d["in"]["n"][:, None], p["b"] * X[:2]).sum(1)),
+        "data['in']['n'][4] is 2.5",
+    ),
     "a root at 0": (
         lambda p, d: jnp.sqrt(p["b"] * d["x"]),
         "gradient is", '`jnp.sqrt(p["b"] * d["x"])`', "data['x'][0] is 0",
@@ -78,6 +82,15 @@ def test_what_reaches_the_result_is_named(name):
     said = not_finite_at(*at_start(terms, {"b": 1.0}), "at the start")
     line = f"(line {terms.__code__.co_firstlineno} of test_failures.py)"
     assert [one for one in [*words, line] if one not in said] == [], said
+
+
+@pytest.mark.long
+def test_an_impossible_count_is_followed_through_a_markov_chain():
+    def terms(p, d):
+        emission = poisson.logpmf(d["in"]["n"][:, None], p["b"] * X[:2])
+        return -hmjax.forward(np.log([0.5, 0.5]), np.log(np.full((2, 2), 0.5)), emission)
+
+    assert "data['in']['n'][4] is 2.5" in not_finite_at(*at_start(terms, {"b": 1.0}), "")
 
 
 def test_a_fixed_parameter_needs_no_derivative():
