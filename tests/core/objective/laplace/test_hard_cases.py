@@ -79,7 +79,7 @@ def test_inner_failures_get_a_status_that_says_why():
         return jnp.select([kind == k for k in range(5)], shapes).sum() + (p["a"] - 1) ** 2
 
     batch = hmjax.fit_batch(nll, {"a": 0.0, "u": hmjax.random(np.zeros(3))}, np.arange(5))
-    words = ["saddle", "no mode", "flat", "NaN or infinite at every start"]
+    words = ["saddle", "no mode", "flat", "the logarithm of -1"]
     for fit, word in zip(batch, words, strict=False):
         assert (fit.status, np.isnan(fit.nll)) == ("failed", True)
         assert word in fit.message
