@@ -8,7 +8,7 @@ import dataclasses
 import hashlib
 import itertools
 from collections.abc import Callable, Hashable
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -19,7 +19,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
 from hmjax.core.arrays import Tree
-from hmjax.core.backend.interpreter import bind
+from hmjax.core.backend.interpreter import bind, equations_in
 
 _OF_JAX, _OF_HMJAX = str(Path(jax.__file__).parent), str(Path(__file__).parents[2])
 _RULES = {"custom_jvp_call": "jvp_jaxpr_fun", "custom_vjp_call": "bwd"}
@@ -56,6 +56,13 @@ class Traced:
         if _kinds(arguments) != self._takes:
             return self.function(*arguments)
         return self._gives.unflatten(jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments)))
+
+    @cached_property
+    def places(self) -> int:
+        """A hash of where in the source each operation is, which an equal function need not share."""
+        records = (one.source_info.traceback for one in equations_in(self.program.jaxpr))
+        frames = (record.raw_frames() for record in records if record is not None)
+        return hash(tuple((*map(id, codes), *offsets) for codes, offsets in frames))
 
     def __hash__(self) -> int:
         return hash(self._token)
