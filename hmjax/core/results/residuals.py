@@ -15,7 +15,7 @@ from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.objective.laplace import probing
-from hmjax.core.objective.laplace.integration import conditional_of
+from hmjax.core.objective.laplace.integration import conditional_of, on_marginal
 from hmjax.core.objective.likelihood import BatchedLikelihood
 from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.declaring import random
@@ -65,7 +65,7 @@ def one_step_residuals(origin: Origin, name: str | None) -> Floats:
         repeated = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (len(steps), *leaf.shape[1:])), (data, used[None])
         )
-        return origin.problem.related(nll, layout, (*repeated, steps), len(steps))
+        return origin.problem.related(nll, layout, (*repeated, steps * 1.0), len(steps))
 
     # The stand-ins come last in a point.
     point = np.concatenate([origin.points[0], np.nan_to_num(observed).ravel()])
@@ -82,6 +82,8 @@ def one_step_residuals(origin: Origin, name: str | None) -> Floats:
         if in_turn
         else probing.chunks(len(every_step), len(point))
     )
+    if in_turn:  # with all hidden, the Hessian has every entry that any step needs
+        on_marginal(hiding_from(every_step[:1], used), point[None], id, lambda _: point[None])
     for part in parts:
         steps = every_step[part]
         found = conditional_of(

@@ -190,8 +190,10 @@ class LaplaceEvaluator(HostEvaluator):
     def _exactly(self, point: Floats) -> Derivatives:
         """`derivatives` by the compiled form, which is exact but takes seconds to compile."""
         numbers = sum(leaf.size for leaf in jax.tree.leaves(self._row))
+        joint, pattern = self._objective.joint, self._assembly.pattern.sorted_indices()
+        structure = Structure(pattern, [*self._blocks.random_spans.values()], numbers)
         points, rows = as_one_row((point, self._row))
-        found = _exact_kernel(self._objective, numbers)(points, self._constants, rows)
+        found = _exact_kernel(LaplaceObjective(joint, structure))(points, self._constants, rows)
         return select_rows(jax.tree.map(np.array, found), 0)
 
 
@@ -211,7 +213,5 @@ def _is_in_doubt(hessian: Floats, spans: Floats) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _exact_kernel(objective: LaplaceOnHost, numbers: int) -> Kernel:
-    spans = [*objective.joint.blocks.random_spans.values()]
-    structure = Structure(objective.assembly.pattern.sorted_indices(), spans, numbers)
-    return Kernel(LaplaceObjective(objective.joint, structure).derivatives, level=0)
+def _exact_kernel(objective: LaplaceObjective) -> Kernel:
+    return Kernel(objective.derivatives, level=0)
