@@ -11,6 +11,7 @@ import sys
 from common import HERE
 
 NAMES = [
+    "first_fit",
     "tmb_study",
     "user_batches",
     "device_share",

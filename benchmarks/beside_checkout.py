@@ -5,16 +5,14 @@
 Each job gets a new process on each side. The two take turns, so that a busy machine slows both.
 """
 
-import os
 import subprocess
 import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import user_models
-from common import HERE, reference
+from common import HERE, environment_of, reference
 
 import hmjax
 
@@ -70,7 +68,7 @@ def serve(name):
 
 def started(checkout, name):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    environment = os.environ | {"PYTHONPATH": str(checkout), "JAX_COMPILATION_CACHE_DIR": ""}
+    environment = environment_of(checkout)
     side = subprocess.Popen([sys.executable, __file__, "--serve", name], env=environment, **pipes)
     side.stdout.readline()
     return side
@@ -85,7 +83,7 @@ def main(other, *names):
     print("                 once compiled, s        first, s            nll less")
     print("                  this   other ratio    this  other ratio  the other's")
     for name in names or JOBS:
-        with started(HERE.parent, name) as this, started(Path(other).resolve(), name) as that:
+        with started(HERE.parent, name) as this, started(other, name) as that:
             (first, nll), (other_first, other_nll) = turn(this), turn(that)
             rounds = []
             while len(rounds) < FEWEST_ROUNDS or np.sum(rounds) < LEAST_SECONDS:

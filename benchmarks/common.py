@@ -1,4 +1,4 @@
-"""What several benchmarks need: the real data, and TMB's compiled template."""
+"""What several benchmarks need: the real data, other checkouts, and TMB's compiled template."""
 
 import os
 import shutil
@@ -17,6 +17,12 @@ def reference(*parts):
     if not file.exists():
         sys.exit("Skipped: no reference data. Set HMJAX_REFERENCE_DATA to its folder.")
     return file
+
+
+def environment_of(checkout):
+    """For a new process that imports hmjax from `checkout`, and finds nothing in JAX's cache."""
+    path = str(Path(checkout).resolve())
+    return os.environ | {"PYTHONPATH": path, "JAX_COMPILATION_CACHE_DIR": ""}
 
 
 def rscript(*arguments, folder=None):
