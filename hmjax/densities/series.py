@@ -2,6 +2,7 @@
 
 Its terms rise to one peak and fall. A window of them is summed about the peak. Where that is wide,
 every few terms are enough: the error of so even a sum falls as exp(−2π² (width / stride)²).
+That fails if the first terms matter too, so there the stride begins at 1.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp, softmax
 from jax.scipy.special import gammaln
+from scipy.special import expit
 
 from hmjax.core.arrays import Numbers
 from hmjax.densities.counts import Counts
@@ -20,6 +22,8 @@ from hmjax.densities.pytrees import pytree
 
 _TWEEDIE_TERMS, _TWEEDIE_TERMS_BEFORE = 40, 17
 _SMALLEST_LOST = 1e-10
+_BEND, _BEND_WIDTH = 46, 2.0
+"""About which term, and over how many, the stride grows from 1 along a long tail."""
 _ROUGH_STEPS, _EXACT_STEPS = 12, 3
 """Of Newton's method. Each of the last doubles the order to which derivatives are exact."""
 _Inversion: TypeAlias = tuple[Numbers, Numbers, Numbers, Numbers]
@@ -77,7 +81,8 @@ class Tweedie:
         shape = (2 - p) / (p - 1)
         log_ratio = shape * jnp.log(y / ((p - 1) * phi)) - jnp.log((2 - p) * phi)
         peak = lax.stop_gradient(y ** (2 - p) / ((2 - p) * phi))
-        stride = jnp.maximum(1, jnp.floor(jnp.sqrt(peak * lax.stop_gradient(p - 1)) / 1.1))
+        width = jnp.sqrt(peak * lax.stop_gradient(p - 1))
+        stride = jnp.maximum(1, jnp.floor(jnp.minimum(width / 1.1, peak / 5.5)))
         first = jnp.maximum(1, jnp.round(peak) - _TWEEDIE_TERMS_BEFORE * stride)
         amounts = first + stride * np.arange(_TWEEDIE_TERMS).reshape(-1, *[1] * y.ndim)
         terms = amounts * log_ratio - gammaln(amounts + 1) - gammaln(amounts * shape)
@@ -110,8 +115,9 @@ class ConwayMaxwellPoisson(Counts):
         mean: The expected count, above 0.
         nu: The dispersion parameter, above 0. At 1 the counts are Poisson. Over 1 they are
             underdispersed, and under 1 overdispersed.
-        terms: The number of terms in the series for the normalising constant, as a Python int. With
-            `nu` under 0.6 and a large mean they may be too few, and `logpdf` is then NaN.
+        terms: The number of terms in the series for the normalising constant, as a Python int. The
+            default serves any `mean` and `nu`. Fewer are quicker, and `logpdf` is NaN if they are
+            too few.
 
     Example:
         >>> import numpy as np
@@ -132,10 +138,10 @@ class ConwayMaxwellPoisson(Counts):
             counts: Whole numbers, in an array that broadcasts against the parameters.
         """
         counts = jnp.asarray(counts, float)
-        _, stride, log_rate, log_weights = self._series()
+        _, log_rate, log_weights = self._series()
         log_total = logsumexp(log_weights, 0)
         is_whole = log_weights[-1] - log_total < np.log(_SMALLEST_LOST)
-        value = self._log_weights(counts, log_rate) - log_total - jnp.log(stride)
+        value = self._log_weights(counts, log_rate) - log_total
         return jnp.where(is_whole & (self.nu > 0), jnp.where(counts < 0, -jnp.inf, value), jnp.nan)
 
     def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
@@ -153,11 +159,11 @@ class ConwayMaxwellPoisson(Counts):
         # Counts have no derivative, and JAX could take none through the loop.
         mean, nu = lax.stop_gradient((jnp.asarray(self.mean, float), jnp.asarray(self.nu, float)))
         fixed = replace(self, mean=mean, nu=nu)
-        window, stride, log_rate, log_weights = map(xp.asarray, fixed._series())
+        window, log_rate, log_weights = map(xp.asarray, fixed._series())
         is_valid = xp.isfinite(fixed.logpdf(mean.round()))
         message = "These parameters give no distribution. Check them, or raise terms."
         first, nu = where_valid(is_valid, window[0], message), xp.asarray(nu)
-        most_steps = self.terms * xp.where(is_valid, stride, 0).max()
+        most_steps = xp.where(is_valid, window[-1] - window[0] + 1, 0).max()
 
         def is_unfinished(state: _Inversion) -> Numbers:
             steps, left, _, _ = state
@@ -169,10 +175,10 @@ class ConwayMaxwellPoisson(Counts):
             log_mass = log_mass + log_rate - nu * xp.log(first + steps + 1)
             return steps + 1, left, drawn + (left > 0), log_mass
 
-        log_total = xp.asarray(logsumexp(log_weights, 0)) + xp.log(stride)
-        uniform = xp.asarray(generator.random(shape or stride.shape))
+        log_first = xp.asarray(fixed._log_weights(first, log_rate) - logsumexp(log_weights, 0))
+        uniform = xp.asarray(generator.random(shape or log_rate.shape))
         drawn = first + 0 * uniform
-        state = 0, xp.broadcast_to(uniform, drawn.shape), drawn, log_weights[0] - log_total
+        state = 0, xp.broadcast_to(uniform, drawn.shape), drawn, log_first
         if xp is jnp:
             state = lax.while_loop(is_unfinished, step, state)
         else:
@@ -184,14 +190,33 @@ class ConwayMaxwellPoisson(Counts):
         """The log probabilities of `counts`, before they are normalised."""
         return counts * log_rate - self.nu * gammaln(counts + 1)
 
-    def _series(self) -> tuple[Array, Array, Array, Array]:
-        """The counts in the window, their stride, log λ, and their log weights."""
+    def _window(self, mean: Array, nu: Array) -> tuple[Array, Array]:
+        """(term, ...) places x(t) at which to sum, and the stride x'(t) that each stands for.
+
+        Along a long tail x(t) is t at first, and then bends smoothly to a longer stride. Past the
+        first terms a sum over either counts or places equals the integral, so the two agree.
+        """
+        t = np.arange(self.terms).reshape(-1, *[1] * mean.ndim)
+        width = jnp.sqrt(mean / nu)
+        is_far_from_zero = mean > 5 * width
+        stride = jnp.where(is_far_from_zero, jnp.maximum(1, jnp.floor(width / 5)), 1)
+
+        # About the variance over the mean, which stays finite as the counts become geometric.
+        scale = 1 / (nu + 1 / (mean + 1))
+        sd = jnp.sqrt(mean * scale)
+        needed = (mean + 8 * sd + 22 * scale - _BEND) / max(1, self.terms - 1 - _BEND)
+        extra = jnp.where(is_far_from_zero, 0, jnp.maximum(0, jnp.minimum(needed, 0.4 * sd) - 1))
+        bend = (t - _BEND) / _BEND_WIDTH
+        bent = _BEND_WIDTH * (np.logaddexp(0, bend) - np.logaddexp(0, bend[0]))
+
+        first = jnp.maximum(0, jnp.round(mean - 0.45 * self.terms * stride)) * (extra == 0)
+        return first + stride * t + extra * bent, stride + extra * expit(bend)
+
+    def _series(self) -> tuple[Array, Array, Array]:
+        """The places in the window, log λ, and the log of each place's share of the constant."""
         mean, nu = jnp.broadcast_arrays(jnp.asarray(self.mean, float), jnp.asarray(self.nu, float))
-        centre, width = lax.stop_gradient((mean, jnp.sqrt(mean / nu)))
-        stride = jnp.where(centre > 5 * width, jnp.maximum(1, jnp.floor(width / 5)), 1)
-        first = jnp.maximum(0, jnp.round(centre - 0.45 * self.terms * stride))
-        window = first + stride * np.arange(self.terms).reshape(-1, *[1] * mean.ndim)
-        log_factorials = nu * gammaln(window + 1)
+        window, stride = self._window(*lax.stop_gradient((mean, nu)))
+        log_factorials = nu * gammaln(window + 1) - jnp.log(stride)
 
         def improved(_: object, log_rate: Array) -> Array:
             probabilities = softmax(window * log_rate - log_factorials, 0)
@@ -203,4 +228,4 @@ class ConwayMaxwellPoisson(Counts):
         rough = nu * jnp.log(mean + 0.5) + jnp.log(mean / (mean + 0.5)) * (1 + (nu < 1))
         log_rate = lax.stop_gradient(lax.fori_loop(0, _ROUGH_STEPS, improved, rough))
         log_rate = lax.fori_loop(0, _EXACT_STEPS, improved, log_rate)
-        return window, stride, log_rate, window * log_rate - log_factorials
+        return window, log_rate, window * log_rate - log_factorials
