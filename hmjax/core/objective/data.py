@@ -1,7 +1,8 @@
 """A user's data, checked, as NumPy arrays; and Python values among them that are `static`."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import NoReturn
 
 import jax
 import numpy as np
@@ -10,14 +11,20 @@ from jax.core import Tracer
 from jax.tree_util import DictKey, keystr
 from scipy import sparse
 
-from hmjax.core.arrays import Floats, Tree
+from hmjax.core.arrays import Floats, Ints, Tree
 from hmjax.core.parameters.layout import USE_SOLVE
 from hmjax.core.sparse.matrix import Sparse
 from hmjax.errors import InputError
 
+_HOW_TO_CODE = 'convert it: a pandas column of .astype("category") arrives as integer codes from 0'
+_CODES = np.dtype(int, metadata={"categorical": True})
+
 
 def as_arrays(data: Tree, *, may_be_traced: bool = False) -> Tree:
-    """`data` with NumPy leaves, floats in float64. A data frame becomes a dict of its columns."""
+    """`data` with NumPy leaves, floats in float64. A data frame becomes a dict of its columns.
+
+    Categories that are not numbers become their codes, from 0.
+    """
 
     def converted(path: tuple[object, ...], leaf: object) -> Tree:
         if not isinstance(leaf, Tracer):
@@ -39,7 +46,7 @@ def _is_list_of_numbers(node: object) -> bool:
 def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
     """One leaf of the data, converted. An error names it by its `path` in the pytree."""
     if isinstance(leaf, pd.DataFrame):
-        return {name: _as_array((*path, DictKey(name)), leaf[name]) for name in leaf.columns}
+        return {name: _as_column((*path, DictKey(name)), leaf[name]) for name in leaf.columns}
     if sparse.issparse(leaf):
         return Sparse.of(leaf)
     where = f"data{keystr(path)}"
@@ -49,10 +56,83 @@ def _as_array(path: tuple[object, ...], leaf: object) -> Tree:
         array = np.asarray(leaf)
     except ValueError:
         raise InputError(f"{where} has rows of unequal length. Pad them.") from None
-    if array.dtype.kind not in "biuf":
-        remedy = "mark it with hmjax.static" if not array.ndim else "code it as integers"
-        raise InputError(f"{where} must hold numbers. Leave it out, or {remedy}.")
-    return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+    if array.dtype.kind in "biuf":
+        return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+    if isinstance(getattr(leaf, "dtype", None), pd.CategoricalDtype):
+        # The code of a missing value is −1, which as an index would mean the last category.
+        if ((codes := pd.Categorical(leaf).codes) < 0).any():
+            raise InputError(f"{where} has missing values. Drop them, or make them a category.")
+        return codes.astype(_CODES)
+    remedy = "mark it with hmjax.static" if not array.ndim else _HOW_TO_CODE
+    raise InputError(f"{where} must hold numbers. Leave it out, or {remedy}.")
+
+
+def _as_column(path: tuple[object, ...], column: pd.Series) -> Tree:
+    """A frame may have columns that the likelihood has no use for, so their errors wait."""
+    try:
+        return _as_array(path, column)
+    except InputError as error:
+        return _UnusableColumn(str(error))
+
+
+@jax.tree_util.register_pytree_node_class
+class _UnusableColumn:
+    """A pytree with no arrays in it, which raises its message on any use."""
+
+    def __init__(self, message: str) -> None:
+        self._message = message
+
+    def tree_flatten(self) -> tuple[tuple[()], str]:
+        return (), self._message
+
+    @classmethod
+    def tree_unflatten(cls, message: str, _: object) -> "_UnusableColumn":
+        return cls(message)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(name) if name.startswith("_") else InputError(self._message)
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(self._message)
+
+    __jax_array__ = property(_refuse)  # of an index, JAX asks only whether it has one
+    __array__ = __getitem__ = __len__ = __neg__ = __pow__ = _refuse
+    __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+    __add__ = __sub__ = __mul__ = __truediv__ = _refuse
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _refuse
+
+
+def check_categories(function: Callable[[Tree, Tree], object], p: Tree, rows: Tree) -> None:
+    """Refuse a `function(p, row)` that compares codes with text, which JAX takes as False.
+
+    It is traced with `_Codes` in their place. Any other error is left to the real trace.
+    """
+
+    def with_codes(p: Tree, traced: Tree) -> None:
+        def chosen(own: Ints, other: Tree) -> Tree:
+            return own[0].view(_Codes) if own.dtype.metadata else other
+
+        function(p, jax.tree.map(chosen, rows, traced))
+
+    if any(leaf.dtype.metadata for leaf in jax.tree.leaves(rows)):
+        try:
+            jax.eval_shape(with_codes, p, jax.tree.map(lambda leaf: leaf[0], rows))
+        except (TypeError, AttributeError, IndexError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+
+
+class _Codes(np.ndarray):
+    def __eq__(self, other: object) -> Tree:
+        if isinstance(other, str):
+            raise InputError(
+                f"A categorical column arrives as integer codes, so it never equals {other!r}. "
+                "Compare it in pandas, and pass the result as another column."
+            )
+        return np.asarray(self) == other
+
+    def __ne__(self, other: object) -> Tree:
+        return ~self.__eq__(other)
 
 
 def as_rows(arrays: Tree) -> Tree:

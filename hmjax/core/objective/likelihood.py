@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 from hmjax.core.arrays import Named, Numbers, Tree
 from hmjax.core.backend.kernel import hashable
 from hmjax.core.backend.parallel import in_one_lane
-from hmjax.core.objective.data import count_observations, has_static, unmarked
+from hmjax.core.objective.data import check_categories, count_observations, has_static, unmarked
 from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
 from hmjax.core.parameters.elements import Nest, by_flat_name, nested
 from hmjax.core.parameters.layout import Layout
@@ -261,6 +261,7 @@ def checked_observations(nll: BatchedLikelihood, layout: Layout, rows: Tree, cou
     if is_hmjaxs_own(nll.nll):
         return np.full(count, np.nan)
     of_one = OfOneFit(nll, tuple(layout.elements.shapes))
+    check_categories(of_one, layout.elements.split(layout.start), rows)
     read = check_indices(of_one, layout.elements, layout.start[None], rows, count)
     return count_observations(rows, read, count)
 

@@ -1,6 +1,7 @@
 """How a user declares parameters: a start, bounds, and which values are fixed or shared."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ from jax.core import Tracer
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Ints, Numbers, Tree
-from hmjax.core.parameters.elements import Nest, flattened, is_one_array
+from hmjax.core.parameters.elements import Axes, Nest, flattened, is_one_array
 from hmjax.errors import InputError, choice
 
 FIXED = -1
@@ -26,7 +27,8 @@ _SUM_TOLERANCE = 1e-6
 class Parameter:
     """A named array's start and constraints. Build one with the functions of this module.
 
-    It is a pytree whose one leaf is `start`, so that may be traced. The rest is static.
+    It is a pytree whose one leaf is `start`, so that may be traced. The rest is static, but for the
+    `labels`, which JAX's transformations drop so that no compiled program depends on them.
 
     Attributes:
         start: The starting values, on the natural scale. The next three arrays have its shape.
@@ -35,6 +37,7 @@ class Parameter:
         index: Numbers the distinct values to estimate; -1 marks an element fixed at its start.
         sums_to_one: Whether it holds probabilities that sum to one along the last axis.
         is_random: Whether it holds random effects.
+        labels: What tables call each place along each axis, or None for its index.
     """
 
     start: Numbers
@@ -43,6 +46,7 @@ class Parameter:
     index: Ints
     sums_to_one: bool = False
     is_random: bool = False
+    labels: Axes | None = None
 
     @property
     def traced(self) -> Array | None:
@@ -85,9 +89,17 @@ Parameters: TypeAlias = Mapping[str, Parameter | Tied | ArrayLike] | Tree
 Groups: TypeAlias = ArrayLike | Sequence[object] | None
 """Labels in the shape of a start, as an array or nested lists. See `bounded`."""
 
+Labels: TypeAlias = Iterable[object] | None
+"""Names for a vector's elements, or a list of them for each axis of an array. See `bounded`."""
+
 
 def bounded(
-    start: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, groups: Groups = None
+    start: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    groups: Groups = None,
+    labels: Labels = None,
 ) -> Parameter:
     """Declare a parameter that lies from `lower` to `upper`, both included.
 
@@ -101,6 +113,9 @@ def bounded(
         groups: A label for each element, like a factor in TMB's `map`. Elements with one label
             share a value, which starts at the first one's start, and need the same bounds. The
             label `None` fixes an element at its start. By default each is estimated on its own.
+        labels: What tables and messages call the elements, as in `b[slope]` for `b[1]`. A vector
+            takes a list, and any other array a list for each axis, or None for an axis' indices.
+            The likelihood and `estimates` still have plain arrays.
 
     Returns:
         A declaration to put among the `parameters` of `fit`.
@@ -121,7 +136,7 @@ def bounded(
     """
     if isinstance(start, Tracer):
         inside = np.clip(np.zeros(start.shape), *_broadcast_bounds(lower, upper, start.shape))
-        return replace(bounded(inside, lower, upper, groups=groups), start=start)
+        return replace(bounded(inside, lower, upper, groups=groups, labels=labels), start=start)
     values = _as_floats("A start", start)
     if not np.isfinite(values).all():
         raise InputError(f"A start must be finite; got {start!r}.")
@@ -131,18 +146,19 @@ def bounded(
     index = _number_groups(groups, values.shape)
     if groups is not None:
         _check_shared_bounds(index, low, high)
-    return Parameter(values, low, high, index)
+    return Parameter(values, low, high, index, labels=_axes(labels, values.shape))
 
 
-def free(start: ArrayLike, *, groups: Groups = None) -> Parameter:
+def free(start: ArrayLike, *, groups: Groups = None, labels: Labels = None) -> Parameter:
     """Declare a parameter without bounds. A bare number or array means the same.
 
-    It is needed only for `groups`, which does the work of TMB's `map`.
+    It is needed only for `labels`, or for `groups`, which does the work of TMB's `map`.
 
     Args:
         start: A finite number or array. The parameter has its shape.
         groups: A label for each element. Elements with one label share a value, and the label
             `None` fixes an element at its start. By default each is estimated on its own.
+        labels: What tables call the elements, as for `bounded`.
 
     Returns:
         A declaration to put among the `parameters` of `fit`.
@@ -156,10 +172,10 @@ def free(start: ArrayLike, *, groups: Groups = None) -> Parameter:
         >>> print(by_age.index)
         [-1  0  1  1]
     """
-    return bounded(start, -np.inf, np.inf, groups=groups)
+    return bounded(start, -np.inf, np.inf, groups=groups, labels=labels)
 
 
-def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
+def positive(start: ArrayLike, *, groups: Groups = None, labels: Labels = None) -> Parameter:
     """Declare a parameter above 0, such as a standard deviation.
 
     It replaces the `exp(log_sd)` of a TMB template. The likelihood gets the value itself, and the
@@ -169,7 +185,8 @@ def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
     Args:
         start: A number or array above 0, on the natural scale and within a few powers of ten of the
             answer. The parameter has its shape.
-        groups: Labels that share or fix elements, as for `bounded`.
+        groups: Which elements are shared or fixed, as for `bounded`.
+        labels: What tables call the elements, as for `bounded`.
 
     Returns:
         A declaration to put among the `parameters` of `fit`.
@@ -189,10 +206,10 @@ def positive(start: ArrayLike, *, groups: Groups = None) -> Parameter:
     """
     if not isinstance(start, Tracer) and not (_as_floats("A start", start) > 0).all():
         raise InputError(f"A positive parameter must start above 0; got {start!r}.")
-    return bounded(start, 0.0, np.inf, groups=groups)
+    return bounded(start, 0.0, np.inf, groups=groups, labels=labels)
 
 
-def random(start: ArrayLike, *, groups: Groups = None) -> Parameter:
+def random(start: ArrayLike, *, groups: Groups = None, labels: Labels = None) -> Parameter:
     """Declare random effects, which the Laplace approximation integrates out.
 
     This is TMB's `random` argument. The likelihood must include the effects' own density. The
@@ -202,7 +219,8 @@ def random(start: ArrayLike, *, groups: Groups = None) -> Parameter:
     Args:
         start: Where the search for their mode begins, often zeros. The effects have its shape, and
             no bounds.
-        groups: Labels that share or fix elements, as for `bounded`.
+        groups: Which elements are shared or fixed, as for `bounded`.
+        labels: What tables call the elements, as for `bounded`.
 
     Returns:
         A declaration to put among the `parameters` of `fit`.
@@ -225,10 +243,10 @@ def random(start: ArrayLike, *, groups: Groups = None) -> Parameter:
         >>> print(fit.estimates["u"][:3].round(2), fit.se["u"][:3].round(2))
         [2.99 2.95 4.32] [0.43 0.43 0.43]
     """
-    return replace(free(start, groups=groups), is_random=True)
+    return replace(free(start, groups=groups, labels=labels), is_random=True)
 
 
-def fixed(value: ArrayLike) -> Parameter:
+def fixed(value: ArrayLike, *, labels: Labels = None) -> Parameter:
     """Declare a parameter that is held at a value, like `factor(NA)` in TMB's `map`.
 
     It is not counted in `n_parameters`, and its standard error is 0. Fitting again with another
@@ -236,6 +254,7 @@ def fixed(value: ArrayLike) -> Parameter:
 
     Args:
         value: The number or array at which it is held. It may be infinite, but not NaN.
+        labels: What tables call the elements, as for `bounded`.
 
     Returns:
         A declaration to put among the `parameters` of `fit`.
@@ -252,12 +271,12 @@ def fixed(value: ArrayLike) -> Parameter:
         1 2.0 0.0
     """
     if isinstance(value, Tracer):
-        return replace(fixed(np.zeros(value.shape)), start=value)
+        return replace(fixed(np.zeros(value.shape), labels=labels), start=value)
     values = _as_floats("A fixed value", value)
     if np.isnan(values).any():
         raise InputError(f"A fixed value cannot be NaN; got {value!r}.")
-    infinite = np.full(values.shape, np.inf)
-    return Parameter(values, -infinite, infinite, np.full(values.shape, FIXED))
+    infinite, index = np.full(values.shape, np.inf), np.full(values.shape, FIXED)
+    return Parameter(values, -infinite, infinite, index, labels=_axes(labels, values.shape))
 
 
 def tied(to: str) -> Tied:
@@ -290,7 +309,7 @@ def tied(to: str) -> Tied:
     return Tied(to)
 
 
-def probabilities(start: ArrayLike) -> Parameter:
+def probabilities(start: ArrayLike, *, labels: Labels = None) -> Parameter:
     """Declare probabilities that sum to one along the last axis, such as a transition matrix.
 
     A row with k possible outcomes counts as k − 1 parameters. An estimate may reach 0 or 1, and the
@@ -299,6 +318,7 @@ def probabilities(start: ArrayLike) -> Parameter:
     Args:
         start: An array of (..., outcome) whose rows sum to 1. Probabilities that start at 0 stay at
             0, so a row with one possible outcome is fixed.
+        labels: What tables call the elements, as for `bounded`.
 
     Returns:
         A declaration to put among the `parameters` of `fit`.
@@ -316,8 +336,9 @@ def probabilities(start: ArrayLike) -> Parameter:
         hmjax.errors.InputError: Probabilities must sum to 1 along the last axis; got [0.5, 0.4].
     """
     if isinstance(start, Tracer) and start.ndim:
-        return replace(probabilities(np.full(start.shape, 1 / start.shape[-1])), start=start)
-    parameter = bounded(start, 0.0, 1.0)
+        even = np.full(start.shape, 1 / start.shape[-1])
+        return replace(probabilities(even, labels=labels), start=start)
+    parameter = bounded(start, 0.0, 1.0, labels=labels)
     values = parameter.start
     if values.ndim == 0 or not np.allclose(values.sum(-1), 1.0, rtol=0, atol=_SUM_TOLERANCE):
         raise InputError(f"Probabilities must sum to 1 along the last axis; got {start!r}.")
@@ -421,6 +442,29 @@ def _broadcast_bounds(
     if not (low < high).all():
         raise InputError(f"The lower bound must be under the upper; got {lower!r} and {upper!r}.")
     return low, high
+
+
+def _axes(labels: Labels, shape: tuple[int, ...]) -> Axes | None:
+    """`Parameter.labels`, checked."""
+
+    def listed(given: object, length: int, what: str) -> list[object]:
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | Set)
+        if not is_list or len(items := list(given)) != length:  # type: ignore[call-overload]
+            raise InputError(f"labels needs a list of {length} {what} a start of shape {shape}.")
+        return items
+
+    if labels is None:
+        return None
+    by_axis = [labels] if len(shape) == 1 else listed(labels, len(shape), "lists, one an axis, for")
+    axes = []
+    for given, length in zip(by_axis, shape, strict=True):
+        names = range(length) if given is None else listed(given, length, "names, for an axis of")
+        axes.append(tuple(map(str, names)))
+        if len(set(axes[-1])) < length:
+            raise InputError(
+                f"labels has {Counter(axes[-1]).most_common()[0][0]!r} more than once."
+            )
+    return tuple(axes)
 
 
 def _number_groups(groups: Groups, shape: tuple[int, ...]) -> Ints:

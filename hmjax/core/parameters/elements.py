@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import prod
 from typing import Any, TypeAlias
 
@@ -15,6 +16,10 @@ from hmjax.errors import InputError, choice
 
 IsLeaf: TypeAlias = Callable[[str, object], bool]
 """From a flat name and what stands there: whether to take it whole, even if it is a container."""
+
+Axes: TypeAlias = tuple[tuple[str, ...], ...]
+"""A label for each place along each axis of an array."""
+AxesByName: TypeAlias = Mapping[str, Axes] | None
 
 WHOLE = "value"
 """The name of an array that is in no container."""
@@ -118,12 +123,14 @@ class Elements:
         lower: (element,) lower bounds, on the natural scale.
         upper: (element,) upper bounds.
         nest: The user's pytree around the arrays, unless it is a plain dict.
+        axes: The labels of those arrays that were declared with any.
     """
 
     shapes: Mapping[str, tuple[int, ...]]
     lower: Floats
     upper: Floats
     nest: Nest | None = None
+    axes: AxesByName = None
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -133,11 +140,12 @@ class Elements:
 
     @cached_property
     def labels(self) -> list[str]:
-        """`sd` for a scalar, `transition[0, 1]` for an element of an array."""
+        """`sd` for a scalar, `transition[0, 1]` in an array, or `b[slope]` in a labelled one."""
+        given = self.axes or {}
         return [
-            f"{name}{list(place)}" if shape else name
+            f"{name}[{', '.join(place)}]" if shape else name
             for name, shape in self.shapes.items()
-            for place in np.ndindex(shape)
+            for place in product(*given.get(name) or (map(str, range(n)) for n in shape))
         ]
 
     def named(self, which: Bools) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ as an array, `Layout.constants`, which `transforms` explains.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from hmjax.core.parameters.declaring import (
     declared_in_pytree,
     restricted,
 )
-from hmjax.core.parameters.elements import Elements, Nest
+from hmjax.core.parameters.elements import AxesByName, Elements, Nest
 from hmjax.core.parameters.transforms import (
     Block,
     ProbabilityBlock,
@@ -218,12 +218,14 @@ class Shape:
 
     blocks: Blocks
     nest: Nest | None
+    axes: AxesByName = field(default=None, compare=False, repr=False)
+    """The labels, which are no part of the key."""
 
     @property
     def elements(self) -> Elements:
         """The elements without their bounds, which serve to split and join vectors."""
         shapes = {name: block.shape for name, block in self.blocks.of_each_name.items()}
-        return Elements(shapes, np.empty(0), np.empty(0), self.nest)
+        return Elements(shapes, np.empty(0), np.empty(0), self.nest, self.axes)
 
 
 class Layout:
@@ -236,6 +238,7 @@ class Layout:
         size: The number of coordinates that are searched.
         n_random: The number of random effects.
         n_restricted: How many of those are parameters that REML integrates out.
+        reml: The names of those parameters, and of any that are tied to them.
         kinds: The `Kind` of each searched coordinate.
         start: (element,) starts, on the natural scale.
         moves: (element,) whether each is estimated, and not fixed.
@@ -282,7 +285,10 @@ class Layout:
         lower = _end_to_end(p.lower for p in resolved.values())
         upper = _end_to_end(p.upper for p in resolved.values())
         shapes = {name: parameter.start.shape for name, parameter in resolved.items()}
-        self.elements = Elements(shapes, lower, upper, nest)
+        axes = {name: p.labels for name, p in resolved.items() if p.labels}
+        self.elements = Elements(shapes, lower, upper, nest, axes or None)
+        as_declared = self.blocks.with_tied(by_name)
+        self.reml = tuple(n for n, p in resolved.items() if p.is_random > as_declared[n].is_random)
         self.start = _end_to_end(p.start for p in resolved.values())
         self.moves = _end_to_end(p.index for p in resolved.values()) != FIXED
         self.effect = self._effect_of_each_element(resolved)
@@ -292,7 +298,7 @@ class Layout:
     @property
     def shape(self) -> Shape:
         """All that compiled code depends on."""
-        return Shape(self.blocks, self.elements.nest)
+        return Shape(self.blocks, self.elements.nest, self.elements.axes)
 
     @property
     def ranges(self) -> Ranges:

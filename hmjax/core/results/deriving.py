@@ -1,15 +1,25 @@
 """A batch of fits in terms of other quantities: the work behind `derive`."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from inspect import signature
 from typing import TypeVar
 
 import numpy as np
 
 from hmjax.core.arrays import Floats, Tree
-from hmjax.core.objective.data import as_arrays, batch_size
+from hmjax.core.objective.data import as_arrays, batch_size, check_categories
 from hmjax.core.optimise.optima import Optima
 from hmjax.core.results import random_effects
-from hmjax.core.results.delta import Bounds, Delta, Quantities, check_indices_of, on_flat_names
+from hmjax.core.results.delta import (
+    Bounds,
+    Delta,
+    Quantities,
+    check_indices_of,
+    on_flat_names,
+    quantities_of,
+)
 from hmjax.core.results.estimates import Result
 from hmjax.core.results.random_effects import Means
 from hmjax.errors import InputError
@@ -31,9 +41,12 @@ def derived(
         raise InputError("correct_errors is for estimates with bias_correct=True.")
     if data is not None and batch_size(data := as_arrays(data)) != count:
         raise InputError(f"data has {batch_size(data)} rows, and there are {count} fits.")
+    if data is None and _needs_data(function):
+        data = _own_data(fits)
 
     # The delta method carries the parameters' uncertainty over to the quantities.
     function = on_flat_names(function, fits.elements)
+    check_categories(partial(quantities_of, function), fits.elements.split(fits.values[0]), data)
     optimise = fits.origin is None or fits.origin.problem.options.optimise_rest
     delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, optimise)
     check_indices_of(function, fits.elements, fits.values, data)
@@ -61,6 +74,29 @@ def derived(
         origin=origin,
         **means._asdict(),
     )
+
+
+def _needs_data(function: Quantities) -> bool:
+    """Whether it has a second positional argument with no default."""
+    # A wrapper's own arguments count, unless it passes on whatever it gets, as `jax.jit` does.
+    for follow_wrapped in (False, True):
+        with suppress(TypeError, ValueError):  # it has no signature
+            taken = signature(function, follow_wrapped=follow_wrapped).parameters.values()
+            positional = [one for one in taken if one.kind < one.VAR_POSITIONAL]
+            if len(positional) > 1 or all(one.kind != one.VAR_POSITIONAL for one in taken):
+                return len(positional) > 1 and positional[1].default is positional[1].empty
+    return False
+
+
+def _own_data(fits: Result) -> Tree:
+    if fits.origin is not None and fits.origin.users_data is not None:
+        return fits.origin.users_data
+    why = (
+        "A result that was pickled or copied keeps no data"
+        if fits.origin is None
+        else "A built-in model holds its data in a form of its own"
+    )
+    raise InputError(f"{why}. Give yours to the function: derive(lambda p: function(p, data)).")
 
 
 def _derived_optima(fits: Result, delta: Delta, at_estimates: Floats) -> Optima:

@@ -1,5 +1,6 @@
 """What one fit and a batch have in common: estimates, their errors and Wald limits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from hmjax.core.arrays import Bools, Floats, Numbers, Tree
+from hmjax.core.arrays import Bools, Floats, Ints, Numbers, Tree
 from hmjax.core.optimise.diagnostics import moves_along_flat
 from hmjax.core.optimise.optima import Optima
 from hmjax.core.optimise.status import Status
@@ -64,7 +65,8 @@ class Result(Shown):
         flat: (column,), whether the likelihood stays the same along that column of `root`.
         found: The distinct optima at which the searches ended.
         scatter: (element,), the variance that random effects add, given the other parameters.
-        is_random: (element,), whether each is a random effect. A batch's has no further axis.
+        is_random: (element,), whether each is integrated out, as a random effect or by REML. A
+            batch's has no further axis.
         trouble: Words that take the place of the status's remedy in the message. Usually empty.
         origin: The likelihood and the data. None in a result that was pickled or copied.
     """
@@ -86,7 +88,9 @@ class Result(Shown):
     # Released pickles lack the fields below.
     _complete_rows: Numbers = np.nan
     _restricted: int = 0
-    """The parameters that REML integrated out."""
+    """The number of values that REML integrated out."""
+    _reml: tuple[str, ...] = ()
+    """The names of their parameters."""
     _has_priors: bool = False
 
     def __post_init__(self) -> None:
@@ -174,6 +178,21 @@ class Result(Shown):
         if self.origin is None:
             raise InputError("A result that was pickled or copied has no likelihood. Fit it again.")
         return self.origin
+
+    @property
+    def _is_effect(self) -> Bools:
+        """(element,), whether each is a random effect. The fixed effects of REML are not."""
+        is_effect = self.is_random.copy()
+        for name in self.elements.slices.keys() & self._reml:
+            is_effect[self.elements.slices[name]] = False
+        return is_effect
+
+    def _places_to_profile(self, names: Iterable[str]) -> Ints:
+        places = self.elements.places(names)
+        for place in places[(self.is_random & ~self._is_effect)[places]][:1]:
+            label = self.elements.labels[place]
+            raise InputError(f"REML integrates {label} out, so it has no profile. Leave out reml.")
+        return places
 
     @property
     def _logarithms(self) -> frozenset[str]:

@@ -16,6 +16,7 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.backend.parallel import select_rows
+from hmjax.core.objective.data import static
 from hmjax.core.objective.likelihood import without_priors
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
@@ -33,7 +34,7 @@ from hmjax.core.results.random_effects import JointPrecision
 from hmjax.core.results.residuals import one_step_residuals
 from hmjax.errors import InputError
 
-_COMMON = ("n_parameters", "elements", "is_random", "_restricted", "_has_priors")
+_COMMON = ("n_parameters", "elements", "is_random", "_restricted", "_reml", "_has_priors")
 """The fields that all the fits of a batch share."""
 _BY_FIT = [one.name for one in fields(Result) if one.name not in (*_COMMON, "found", "origin")]
 """The fields that have a row for each fit of a batch."""
@@ -113,7 +114,7 @@ class Fit(Result):
     @property
     def unidentified(self) -> tuple[str, ...]:
         """The labels of the elements whose values the data leave arbitrary."""
-        return self.elements.named(self._in_flat & ~self.is_random)
+        return self.elements.named(self._in_flat & ~self._is_effect)
 
     @property
     def message(self) -> str:
@@ -127,8 +128,9 @@ class Fit(Result):
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates, as a square table with a row for each element.
 
-        It is on the natural scale, and leaves out the random effects. A row and a column are NaN
-        where the standard error is.
+        It is on the natural scale, and leaves out all that is integrated out, as TMB's `cov.fixed`
+        does. For the fixed effects `b` of REML, take `derive(lambda p: {"b": p["b"]}).covariance`.
+        A row and a column are NaN where the standard error is.
         """
         shown = np.flatnonzero(~self.is_random)
         has_no_error = np.isnan(self._errors)[:, None]
@@ -219,8 +221,9 @@ class Fit(Result):
         This is TMB's `ADREPORT`, but it is asked for after the fit.
 
         Args:
-            function: `function(p)`, written with `jax.numpy`, where `p` is shaped like the
-                parameters. It returns a dict of arrays, or one array, which is then named `value`.
+            function: `function(p)` or `function(p, data)`, written with `jax.numpy`, with the same
+                arguments as the likelihood. A second argument that has a default keeps it. It
+                returns a dict of arrays, or one array, which is then named `value`.
             bounds: A dict from a quantity's name to its range `(lower, upper)`, for those that have
                 one. Its intervals are then taken on a log or logit scale, and stay in that range.
             bias_correct: Estimate each quantity by its mean over the random effects, by the epsilon
@@ -368,7 +371,9 @@ class Fit(Result):
         """
         found = integrating.integrated(self._origin_of_parameters(), nodes, draws, seed)
         kept = {name: getattr(self, name) for name in ("_restricted", "_has_priors")}
-        return replace(batch_of(*found)[0], _complete_rows=self.n_observations, **kept)
+        fit = batch_of(*found)[0]
+        origin = replace(fit._origin, users_data=self._origin.users_data)
+        return replace(fit, origin=origin, _complete_rows=self.n_observations, **kept)
 
     def check_consistency(
         self, simulate: Simulator, replicates: int = 200, *, seed: int = defaults.SEED
@@ -411,7 +416,7 @@ class Fit(Result):
         self, names: Iterable[str] | None, level: float, stride: float
     ) -> tuple[Ints, Limits]:
         """The places of the elements of `names`, and their limits as a batch of one fit."""
-        elements = self.elements.places(self._worth_a_profile if names is None else names)
+        elements = self._places_to_profile(self._worth_a_profile if names is None else names)
         return elements, profile_limits(
             self.as_batch(), self._origin, elements, self._logarithms, level, stride
         )
@@ -432,9 +437,11 @@ class Fit(Result):
 
     def _parts(self) -> list[object]:
         counts = f"{self.n_parameters} parameters"
-        if self.is_random.any():
-            counts += f", {self.is_random.sum():,} random effects"
-        return [f"nll {self.nll:.4f}, {counts}", self.message, self.table()[~self.is_random]]
+        if self._restricted:
+            counts += f", {self._restricted} fixed effects by REML"
+        if self._is_effect.any():
+            counts += f", {self._is_effect.sum():,} random effects"
+        return [f"nll {self.nll:.4f}, {counts}", self.message, self.table()[~self._is_effect]]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -512,9 +519,9 @@ class BatchFit(Result):
         """The same fits in terms of other quantities, with errors by the delta method.
 
         Args:
-            function: `function(p)`, written for one fit as in `Fit.derive`. With `data`, it is
-                called as `function(p, data)` and gets that fit's row.
-            data: Arrays whose first axis runs over the fits, if the quantities need any.
+            function: `function(p)` or `function(p, data)`, written for one fit as in `Fit.derive`.
+            data: Arrays whose first axis runs over the fits, to give the function in place of the
+                data that were fitted.
             bounds: A dict from a quantity's name to its range `(lower, upper)`, for its intervals.
             bias_correct: Estimate each quantity by its mean over the random effects.
             correct_errors: With `bias_correct`, also give the error of that mean.
@@ -537,7 +544,7 @@ class BatchFit(Result):
             `Limits`, whose arrays are (fit, element, side). The elements are those of `names` in
             order, with each array flattened by rows.
         """
-        elements = self.elements.places(names)
+        elements = self._places_to_profile(names)
         return profile_limits(self, self._origin, elements, self._logarithms, level)
 
     def _parts(self) -> list[object]:
@@ -567,9 +574,18 @@ def batch_of(problem: Problem, solution: Solution) -> BatchFit:
         trouble=solution.message,
         _complete_rows=np.broadcast_to(problem.observations, problem.count),
         _restricted=layout.n_restricted,
+        _reml=layout.reml,
         _has_priors=without_priors(problem.likelihood) is not problem.likelihood,
-        origin=Origin(problem, found.points, found.effect_variance),
+        origin=Origin(problem, found.points, found.effect_variance, users_data=_users(problem)),
     )
+
+
+def _users(problem: Problem) -> Tree:
+    """`Origin.users_data`. What `core` wraps around a user's likelihood is no built-in model."""
+    home = str(getattr(without_priors(problem.likelihood).nll, "__module__", ""))
+    if home.startswith("hmjax.") and not home.startswith("hmjax.core."):
+        return None
+    return static(None) if problem.data is None else problem.data
 
 
 def result_fields(result: Result) -> dict[str, Any]:

@@ -41,6 +41,8 @@ class Origin:
     derivation: Derivation = Derivation()
     data: tuple[Tree, ...] = ()
     """For each step of the derivation, with a row a fit."""
+    users_data: Tree = None
+    """As a user's likelihood got them, with a row a fit. None for a built-in model."""
 
     @property
     def values(self) -> Floats:
@@ -70,4 +72,5 @@ class Origin:
             points=self.points[row],
             variance=self.variance[row],
             data=select_rows(self.data, row),
+            users_data=select_rows(self.users_data, row),
         )

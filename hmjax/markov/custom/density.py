@@ -74,6 +74,8 @@ class Density(Observation):
                     f"Parameter {name!r} must be neither tied nor random. Each regime gets its own "
                     "copy."
                 )
+            if getattr(one, "labels", None):
+                raise InputError(f"Parameter {name!r} has labels, which Regimes does not take.")
         kinds = tuple((name, type(one), one.start.shape) for name, one in checked.items())
         return Density(hashable(function), kinds, checked, sampler, lags, earlier)
 
