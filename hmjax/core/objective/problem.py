@@ -15,14 +15,16 @@ from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, select_rows
 from hmjax.core.backend.traced import Traced
+from hmjax.core.objective.data import check_categories
 from hmjax.core.objective.indexing import is_hmjaxs_own
 from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
     Likelihood,
+    OfOneFit,
     Priors,
     checked_observations,
     explained,
-    lanewise,
+    is_built_in,
     likelihood_of,
     one_number,
     with_priors,
@@ -97,7 +99,9 @@ class Problem:
                 priors = {
                     name: traced(name, one) for name, one in by_flat_name(priors, shapes).items()
                 }
-            if type(nll) in (BatchedLikelihood, lanewise) and not is_hmjaxs_own(nll.nll):
+            if not is_built_in(nll.nll):
+                of_one = OfOneFit(nll, tuple(shapes))
+                check_categories(of_one, self.layout.elements.split(self.layout.start), self.data)
                 return nll.with_function(Traced(in_order, p, data)), priors
         return nll, priors
 
