@@ -32,6 +32,7 @@ def storable(function: Callable[..., Any]) -> StoredFunction:
     """`function` in a form that always pickles, and always opens."""
     import cloudpickle  # only pickling needs it
 
+    function = getattr(function, "untraced", function)
     if isinstance(function, StoredFunction):
         return function
     name = getattr(function, "__qualname__", type(function).__name__)

@@ -63,6 +63,8 @@ def _described(thing: object, depth: int) -> str:
         return of(thing.shape, thing.dtype, thing.tobytes())
     if type(thing) in (tuple, list):
         return of(*thing)  # type: ignore[misc]
+    if isinstance(thing, tuple):  # a named one
+        return _own_name(type(thing)) + of(*thing)
     if type(thing) is frozenset:
         return of(*sorted(_described(one, depth + 1) for one in thing))
     if isinstance(thing, Mapping):

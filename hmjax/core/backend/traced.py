@@ -32,13 +32,22 @@ _afresh, _turns = jax.make_user_context(0), itertools.count(1)
 class Traced:
     """`function`, frozen as it is now, for arguments like these. Hashable by what it computes.
 
-    With arguments of other shapes or types, it calls the function itself.
+    With arguments of other shapes or types, it calls the function itself. Dicts keep their order
+    on the way in, where JAX would sort them, and on the way out.
     """
 
     def __init__(self, function: Callable[..., Tree], *arguments: Tree) -> None:
+        function = function.untraced if isinstance(function, Traced) else function
+        order: list[Tree] = [_order_of(arguments)]
+
+        def in_order(*given: Tree) -> Tree:
+            results = function(*_in_order(order[0], given))
+            order[1:] = [_order_of(results)]
+            return results
+
         def trace() -> tuple[Any, Tree, "_Meaning"]:
             # JAX would not call a function that it has seen before.
-            anew = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)
+            anew = jax.make_jaxpr(lambda *given: in_order(*given), return_shape=True)
             program, results = anew(*arguments)
             return program, results, _Meaning(program)
 
@@ -48,14 +57,19 @@ class Traced:
             with _afresh(next(_turns)):
                 program, results, meaning = trace()
         constants = [np.array(a) if isinstance(a, np.ndarray) else a for a in program.consts]
-        self.function, self.program = function, ClosedJaxpr(program.jaxpr, constants)
-        self._takes, self._gives = _kinds(arguments), jax.tree.structure(results)
-        self._token = _token_of((self._takes, self._gives, meaning.key))
+        self.untraced, self.program = function, ClosedJaxpr(program.jaxpr, constants)
+        self._takes, self._gives, self._order = (
+            _kinds(arguments),
+            jax.tree.structure(results),
+            order[1],
+        )
+        self._token = _token_of((self._takes, self._gives, self._order, meaning.key))
 
     def __call__(self, *arguments: Tree) -> Tree:
         if _kinds(arguments) != self._takes:
-            return self.function(*arguments)
-        return self._gives.unflatten(jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments)))
+            return self.untraced(*arguments)
+        results = jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments))
+        return _in_order(self._order, self._gives.unflatten(results))
 
     @cached_property
     def places(self) -> int:
@@ -64,11 +78,19 @@ class Traced:
         frames = (record.raw_frames() for record in records if record is not None)
         return hash(tuple((*map(id, codes), *offsets) for codes, offsets in frames))
 
+    def __repr__(self) -> str:
+        return f"Traced({hash(self)})"
+
     def __hash__(self) -> int:
         return hash(self._token)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Traced) and self._token is other._token
+
+
+def key_of(program: ClosedJaxpr) -> Hashable:
+    """Equal for programs with the same results, which will not be differentiated again."""
+    return _Meaning(program, with_rules=False).key
 
 
 @lru_cache(maxsize=256)
@@ -77,9 +99,22 @@ def _token_of(key: Hashable) -> object:
     return object()
 
 
+def _order_of(tree: Tree) -> Any:
+    """The keys of any dicts, through tuples and other dicts."""
+    if type(tree) is dict:
+        return tuple((key, _order_of(value)) for key, value in tree.items())
+    return tuple(map(_order_of, tree)) if type(tree) is tuple else None
+
+
+def _in_order(order: Any, tree: Tree) -> Tree:
+    if type(tree) is dict:
+        return {key: _in_order(own, tree[key]) for key, own in order}
+    return tuple(map(_in_order, order, tree)) if type(tree) is tuple else tree
+
+
 def _kinds(arguments: Tree) -> Hashable:
     leaves, structure = jax.tree.flatten(arguments)
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", None)) for leaf in leaves)
 
 
 class _Meaning:
@@ -88,7 +123,8 @@ class _Meaning:
     `bodies` identifies the traces of those of the user's functions that JAX itself called.
     """
 
-    def __init__(self, program: ClosedJaxpr) -> None:
+    def __init__(self, program: ClosedJaxpr, with_rules: bool = True) -> None:
+        self._with_rules = with_rules
         self.bodies: dict[int, object] = {}
         self._rules_begun: list[str] = []
         self.key = self._of_program(program)
@@ -119,7 +155,7 @@ class _Meaning:
         function = self._of_program(parameters["call_jaxpr"])
         # These two of JAX's modules pass a user's rule on.
         is_fixed = _is_of_a_library(rule) and not ("custom_" in rule or "control_flow" in rule)
-        if is_fixed or rule in self._rules_begun:
+        if is_fixed or not self._with_rules or rule in self._rules_begun:
             return function, is_fixed and rule
         self._rules_begun.append(rule)
         derivative = self._of_program(_gradient_of(equation))

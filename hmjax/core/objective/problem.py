@@ -84,9 +84,8 @@ class Problem:
         p = {name: jax.ShapeDtypeStruct(shape + lanes, float) for name, shape in shapes.items()}
         data = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:] + lanes, a.dtype), self.data)
 
-        def in_order(p: Named, data: Tree) -> Array:
-            value = nll({name: p[name] for name in shapes}, data)
-            return value if lanes else one_number(value)
+        def checked(p: Named, data: Tree) -> Array:
+            return nll(p, data) if lanes else one_number(nll(p, data))
 
         def traced(name: str, density: Tree) -> Tree:
             is_users = name in shapes and callable(density) and not is_hmjaxs_own(density)
@@ -102,7 +101,7 @@ class Problem:
             if not is_built_in(nll.nll):
                 of_one = OfOneFit(nll, tuple(shapes))
                 check_categories(of_one, self.layout.elements.split(self.layout.start), self.data)
-                return nll.with_function(Traced(in_order, p, data)), priors
+                return nll.with_function(Traced(checked, p, data)), priors
         return nll, priors
 
     @staticmethod

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.core.arrays import Floats
+from hmjax.core.backend.parallel import is_debugging
 from hmjax.errors import InputError, choice, listed, warn, whole_number
 from hmjax.markov.chain import Chain
 from hmjax.markov.combined.emission import Combined, Lag, Part, reported_as
@@ -187,6 +188,7 @@ def _suited_density(
             )
         covariates = tuple(name for name in read if name not in observed)
         density = density.knowing(form=COLUMNS, columns=observed, covariates=covariates)
+    density = density if is_debugging() else density.as_traced()
     if len(density.columns) == 1 or density.owners:
         return density
 

@@ -12,6 +12,7 @@ from jax import Array
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
 from hmjax.core.backend.kernel import hashable, jit
+from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.likelihood import explained
 from hmjax.core.parameters.declaring import Parameter, declared
 from hmjax.core.results.delta import Bounds
@@ -140,6 +141,14 @@ class Density(Observation):
                 one_step, {name: np.zeros(history + shape) for name, _, shape in self.kinds}, 0.0
             )
         return list(read)
+
+    def as_traced(self) -> "Density":
+        """The same, with its function frozen as it is now, and known by what it computes."""
+        history, number = (self.earlier + 1,) * bool(self.earlier), np.zeros(())
+        p = {name: np.zeros(history + shape) for name, _, shape in self.kinds}
+        step = self._as_given(dict.fromkeys((*self.columns, *self.reads), number), np)
+        with explained():
+            return self.knowing(function=Traced(self.function, p, step))
 
     def terms(self, p: Named, step: Named) -> Array:
         """(term,), for one step in one regime."""
