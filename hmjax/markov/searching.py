@@ -1,6 +1,7 @@
 """What the search needs of a regime model: starts, a standard order, and which optima to shun.
 
-These take NumPy arrays with a row a series, or JAX's if the emission `takes_jax`.
+These take NumPy arrays with a row a series, or on an accelerator JAX's if the emission
+`takes_jax`.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
 from hmjax.core.backend.on_device import on_device
-from hmjax.core.backend.options import Options
+from hmjax.core.backend.options import Options, is_for_accelerator
 from hmjax.core.optimise.starts import Guess
 from hmjax.markov import starts as splits
 from hmjax.markov.likelihood import RegimeLikelihood
@@ -84,7 +85,8 @@ class Searching:
 
     def for_engine(self, method: Callable[..., Any], *arrays: Tree) -> Callable[..., Any]:
         """One of these methods, with its first arguments given."""
-        if self.likelihood.emission.takes_jax:
+        # On a CPU, NumPy is about as quick as a program that would take seconds to compile.
+        if self.likelihood.emission.takes_jax and is_for_accelerator():
             return on_device(_Method(self, method.__name__), *arrays)
         return lambda *more: method(*arrays, *more)
 

@@ -93,8 +93,10 @@ def reduced(combine: Callable[[Array, Array], Array], array: Array, axes: Any) -
         terms = jnp.moveaxis(array, axis, 0)
         if len(terms) <= _MOST_UNROLLED:
             array = reduce(combine, (terms[k] for k in range(len(terms))))
+        elif combine is lax.add:  # a first term taken apart would have its whole formula compiled
+            array, _ = lax.scan(add_term, lax.full(terms.shape[1:], 0, terms.dtype), terms)
         else:
-            array, _ = lax.scan(add_term, terms[0], terms[1:])
+            array, _ = lax.scan(add_term, terms[0], terms)
     return array
 
 

@@ -31,6 +31,7 @@ Job: TypeAlias = Callable[[threading.Event], T]
 
 _SECONDS_A_WAIT = 0.2
 """On Windows, Ctrl-C cannot break into a wait that has no limit."""
+_NUMBERS_IN_CACHE = 2**16
 
 _this_thread = threading.local()
 """In a thread of `run_one_per_worker`, `device` is the only one that it may use."""
@@ -188,6 +189,15 @@ def map_blocks(
     by_worker = run_in_threads([partial(work, device, share) for device, share in shares])
     blocks = [result for results in by_worker for result in results]
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *blocks)
+
+
+def in_blocks(function: Callable[[Tree], Tree], rows: Tree, numbers: int) -> Tree:
+    """`function(rows)` in NumPy, on so few at a time that arrays of `numbers` a row stay cached."""
+    count, block = len(jax.tree.leaves(rows)[0]), max(1, _NUMBERS_IN_CACHE // max(numbers, 1))
+    if count <= block:
+        return function(rows)
+    parts = [function(select_rows(rows, slice(k, k + block))) for k in range(0, count, block)]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
 def rows_in(block: Ints) -> Ints:

@@ -26,6 +26,7 @@ from hmjax.core.parameters.layout import Blocks
 _STEP = 1e-5
 _NOISE_OF_DIFFERENCES = 1e-7
 """About what rounding leaves in a Hessian with that step, relative to its diagonal."""
+_MOST_FOR_ALL_COLUMNS = 2**17
 
 
 class Evaluation(NamedTuple):
@@ -191,6 +192,10 @@ class PlainObjective:
         """As in `ObjectiveFunction`. The Hessian is the gradient's derivative."""
         x, data = to_lanes((points, rows))
         function = self._differences if self.nll.by_differences and len(x) else self._derivatives
+        if function == self._derivatives and self._has_room_for_all_columns(x, data):
+            if self.nll.is_lanewise:  # XLA's own sums are as quick here, and compile sooner
+                return to_rows(self._all_columns(x, constants, data))
+            function = self._all_columns
         return to_rows(self._for_each_lane(function, x, constants, data))
 
     def _for_each_lane(
@@ -232,6 +237,22 @@ class PlainObjective:
 
         hessian, jacobian = lax.map(column, jnp.arange(size))
         return Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1))
+
+    def _has_room_for_all_columns(self, x: Array, data: Tree) -> bool:
+        """Whether a derivative of every array in each coordinate would stay in a CPU's cache."""
+        numbers = x.size + sum(leaf.size for leaf in jax.tree.leaves(data))
+        is_small = 0 < len(x) * numbers <= _MOST_FOR_ALL_COLUMNS and not self.nll.is_large
+        return is_small and x.shape[1] > 1 and not self.accelerator
+
+    def _all_columns(self, x: Array, constants: Array, data: Tree) -> Derivatives:
+        """As `_derivatives`, in one pass that stores nothing, which compiles in half the time."""
+
+        def moved_by(step: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            value, gradient = _value_and_gradient(self)(at := x + step[:, None], constants, data)
+            return (gradient, self.blocks.decode_flat(at, constants, jnp)), (value, gradient)
+
+        slopes, at_x = jax.jacfwd(moved_by, has_aux=True)(jnp.zeros(len(x)))
+        return Derivatives(*at_x, *(jnp.swapaxes(one, 1, 2) for one in slopes))
 
     def _differences(self, x: Array, constants: Array, data: Tree) -> Derivatives:
         """As `_derivatives`. One loop takes all the points, so the gradient is compiled once."""

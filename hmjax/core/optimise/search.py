@@ -144,9 +144,13 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Di
     """The diagnostics at each row of `ends`, on the data of its series."""
     layout, options = problem.layout, problem.options
     common = layout.constants, layout.ranges
-    if isinstance(problem.function, HostObjective) or not options.compile_diagnostics:
-        derivatives = problem.derivatives(ends.x, series)
-        return diagnose(layout.blocks, np, common, (derivatives, ends, degenerate))
+    # On a CPU, NumPy is about as quick as a program that would take seconds to compile.
+    compiles = options.compile_diagnostics and options.accelerator
+    if isinstance(problem.function, HostObjective) or not compiles:
+        rows = problem.derivatives(ends.x, series), ends, degenerate
+        return parallel.in_blocks(
+            partial(diagnose, layout.blocks, np, common), rows, layout.size**2
+        )
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         own = select_rows((ends, degenerate), rows)
