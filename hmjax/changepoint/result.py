@@ -302,7 +302,7 @@ def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame
 
 def _false_discovery_rates(p_values: Floats) -> Floats:
     """Benjamini and Hochberg's adjusted p-values. A NaN stays so, and is not counted."""
-    if len(p_values) == 1:
+    if len(p_values) <= 1:
         return p_values
     from scipy.stats import false_discovery_control  # slow to import
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, gammainc, ndtr, polygamma
 
 from hmjax.core.arrays import Floats
 
@@ -30,6 +30,10 @@ class Noise(ABC):
         """The distribution of R / curve for each sigma, from `scipy.stats`."""
 
     @abstractmethod
+    def cdf(self, ratio: Floats, sigma: Floats) -> Floats:
+        """That of `distribution`, for the residuals, which should not wait for `scipy.stats`."""
+
+    @abstractmethod
     def moments(self, sigma: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the residual."""
 
@@ -47,6 +51,10 @@ class Lognormal(Noise):
         from scipy import stats  # slow to import, and fitting does not need it
 
         return stats.lognorm(sigma)
+
+    @np.errstate(divide="ignore")
+    def cdf(self, ratio: Floats, sigma: Floats) -> Floats:
+        return ndtr(np.log(np.maximum(ratio, 0)) / sigma)
 
     def moments(self, sigma: Floats) -> tuple[Floats, Floats]:
         return 0 * sigma, sigma
@@ -70,6 +78,9 @@ class Gamma(Noise):
         from scipy import stats
 
         return stats.gamma(sigma**-2, scale=sigma**2)
+
+    def cdf(self, ratio: Floats, sigma: Floats) -> Floats:
+        return gammainc(sigma**-2, np.maximum(ratio, 0) / sigma**2)
 
     def moments(self, sigma: Floats) -> tuple[Floats, Floats]:
         return digamma(sigma**-2) + 2 * np.log(sigma), np.sqrt(polygamma(1, sigma**-2))
@@ -112,7 +123,7 @@ class Scatter:
         return self.curve * self._ratio.mean()
 
     def cdf(self, value: Floats) -> Floats:
-        return self._ratio.cdf(value / self.curve)
+        return self.noise.cdf(value / self.curve, self.sigma)
 
     def quantile(self, share: float) -> Floats:
         return self.curve * self._ratio.ppf(share)

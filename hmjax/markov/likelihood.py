@@ -21,6 +21,8 @@ from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
 _SERIES_A_BLOCK = 64
 _CELLS_A_BLOCK = 2**17
 """Series × steps × states. Longer series, and larger chains, go in smaller blocks."""
+_MOST_CELLS_IF_BRIEF = 2**15
+"""Steps × states². One series of so few is decoded in no time, unoptimised."""
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,11 @@ class Decoded(NamedTuple):
 
 def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     """Regime probabilities and the most probable path, with a row of `p` for each series."""
-    if likelihood.chain.regimes > 1:
-        return for_each_series(_decoding_kernel(likelihood), likelihood, p, rows)
     shape = rows["observed"].shape
+    if likelihood.chain.regimes > 1:
+        is_brief = shape[0] == 1 and shape[1] * likelihood.n_states**2 <= _MOST_CELLS_IF_BRIEF
+        kernel = _decoding_kernel(likelihood, optimise=not is_brief)
+        return for_each_series(kernel, likelihood, p, rows, 1 if is_brief else _SERIES_A_BLOCK)
     certain = np.ones((*shape, 1))
     return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
 
@@ -125,9 +129,11 @@ def occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
     return for_each_series(_counting_kernel(likelihood), likelihood, p, rows)
 
 
-def for_each_series(kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Tree:
+def for_each_series(
+    kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows: Rows, block: int = _SERIES_A_BLOCK
+) -> Tree:
     """Run a kernel of `(p, rows)`, whose arguments and results have a row for each series."""
-    data, block = for_engine(rows), _SERIES_A_BLOCK
+    data = for_engine(rows)
     while block > 1 and block * width_of(rows) * likelihood.n_states > _CELLS_A_BLOCK:
         block //= 8
 
@@ -156,8 +162,8 @@ def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
 
 
 @lru_cache(maxsize=64)
-def _decoding_kernel(likelihood: RegimeLikelihood) -> Kernel:
+def _decoding_kernel(likelihood: RegimeLikelihood, optimise: bool) -> Kernel:
     def decoder(p: Named, rows: Rows) -> Decoded:
         return to_rows(likelihood.decoded(*to_lanes((p, rows))))
 
-    return Kernel(decoder, fuse=True)
+    return Kernel(decoder, fuse=True, optimise=optimise)

@@ -1,8 +1,10 @@
 """Compiling array programs: `Kernel`, and what it asks of XLA."""
 
+import gc
 import re
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
@@ -13,7 +15,7 @@ import jaxlib.version
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, get_opaque_trace_state
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled
 
 from hmjax.core.arrays import Tree
 from hmjax.core.backend import cache
@@ -77,20 +79,19 @@ class Kernel:
         alias = fingerprint(described, str(shapes)) if cache.folder else None
         if alias and (program := cache.load_alias(alias, device)):
             return partial(_results_of, program)
-        with _TRACING:
+        on_cpu, none_empty = device.platform == "cpu", all(a.size for a in jax.tree.leaves(shapes))
+        with _tracing():
             traced = self.function.trace(*shapes)
-        is_plain = is_plain_loops(traced.jaxpr.jaxpr)
-        lower: Callable[[], Lowered] = traced.lower
+            is_plain = is_plain_loops(traced.jaxpr.jaxpr)
+            fuses = on_cpu and self._fuse and is_plain and none_empty and can_fuse()
+            lowered = self._marked().lower(*shapes) if fuses else traced.lower()
         options: dict[str, Any] = {}
-        if device.platform == "cpu":
-            none_empty = all(leaf.size for leaf in jax.tree.leaves(shapes))
-            fuses = self._fuse and is_plain and none_empty and can_fuse()
-            lower = partial(self._marked().lower, *shapes) if fuses else lower
+        if on_cpu:
             options = (FUSED_OPTIONS if fuses else PLAIN_OPTIONS) | (
                 {} if self._optimise else UNOPTIMISED
             )
-        program = _compile(lower(), options, device, target, alias, is_plain)
-        runs_alone = device.platform == "cpu" and waits_on_its_own_threads(traced.jaxpr.jaxpr)
+        program = _compile(lowered, options, device, target, alias, is_plain)
+        runs_alone = on_cpu and waits_on_its_own_threads(traced.jaxpr.jaxpr)
         return partial(_results_alone if runs_alone else _results_of, program)
 
     def _marked(self) -> Any:
@@ -109,6 +110,23 @@ class Kernel:
             return _Marked(results, mark)
 
         return jax.jit(marked, keep_unused=True)
+
+
+@contextmanager
+def _tracing() -> Iterator[None]:
+    """For the part of compiling that runs in Python.
+
+    Threads take turns at it, so that the first is in XLA, on its own core, while the next traces.
+    It makes millions of small objects, and looking for garbage among them would slow it by an eighth.
+    """
+    with _TRACING:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 def _compile(

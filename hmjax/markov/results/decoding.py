@@ -17,6 +17,7 @@ from hmjax.errors import checked_level, checked_seed, whole_number
 from hmjax.markov import recursions
 from hmjax.markov.chain import walk
 from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
+from hmjax.markov.results.normality import shapiro_wilk
 from hmjax.markov.rows import Rows, lanes_last, take, width_of
 
 _FEWEST_TO_CHECK = 8
@@ -233,8 +234,6 @@ class Decoding(Shown):
 
 def checks_of(scores: Floats) -> ResidualChecks:
     """The Ljung-Box and Shapiro-Wilk tests of (series, step) residuals, with NaN in the gaps."""
-    from scipy.stats import shapiro  # slow to import, and fitting does not need it
-
     seen = scores[~np.isnan(scores)]
     size = len(seen)
     if size < _FEWEST_TO_CHECK or not (sum_of_squares := size * seen.var()) > 1e-12:
@@ -248,7 +247,7 @@ def checks_of(scores: Floats) -> ResidualChecks:
     return ResidualChecks(
         autocorrelation=float(correlation[0]),
         autocorrelation_p=float(special.chdtrc(len(lags), ljung_box)),
-        normality_p=float(shapiro(seen[:: 1 + size // _MOST_FOR_NORMALITY]).pvalue),
+        normality_p=shapiro_wilk(seen[:: 1 + size // _MOST_FOR_NORMALITY]),
     )
 
 
