@@ -134,6 +134,10 @@ class Emission(ABC):
         """
         return None
 
+    def for_starts(self, rows: Rows) -> Rows:
+        """The rows, with anything that `signals` and `guess` would otherwise each work out."""
+        return rows
+
     def with_autocorrelation(self) -> Self | None:
         """The same with AR(1) errors, if it can have them."""
         return None

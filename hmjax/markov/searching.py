@@ -8,9 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
 from hmjax.core.backend.on_device import on_device
 from hmjax.core.backend.options import Options, is_for_accelerator
+from hmjax.core.backend.parallel import in_blocks
 from hmjax.core.optimise.starts import Guess
 from hmjax.markov import starts as splits
 from hmjax.markov.likelihood import RegimeLikelihood
@@ -47,10 +50,17 @@ class Searching:
 
     def guess(self, uniforms: Floats, rows: Rows) -> Guess:
         """Quick (series, start, regime) estimates, as if each split of the steps were true."""
-        weights = self.weights(uniforms, rows)
-        guess = self.likelihood.emission.guess(weights, rows, self.shared)
-        assert guess is not None, "an emission that takes JAX's arrays has a guess"
-        return self.with_transitions(guess, weights)
+        emission = self.likelihood.emission
+
+        def of_block(rows: Rows) -> Guess:
+            weights = self.weights(uniforms, rows := emission.for_starts(rows))
+            guess = emission.guess(weights, rows, self.shared)
+            assert guess is not None, "an emission that takes JAX's arrays has a guess"
+            return self.with_transitions(guess, weights)
+
+        if module_of(rows["observed"]) is not np:
+            return of_block(rows)
+        return in_blocks(of_block, rows, max(len(uniforms), 8) * width_of(rows))
 
     def with_transitions(self, guess: Guess, weights: Floats) -> Guess:
         """The emission's guess, and the chain's from the same split."""

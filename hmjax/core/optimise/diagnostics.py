@@ -130,8 +130,9 @@ def check_hessian(
     # Toward a minimum at infinity the gain dwindles, but the steps do not.
     drifts = unbounded & (xp.abs(newton_step) > 1e-3 * local.span)
     # Along a ridge that runs off so, the Hessian holds for no distance at all: it is flat too.
-    moves = xp.abs(spectrum.axes * (spectrum.slopes * variances)[:, None])
-    is_long = (kinds != Kind.INTERVAL)[:, None] & (moves > _RUNNING_OFF * local.span[..., None])
+    open_ended = np.flatnonzero(kinds != Kind.INTERVAL)
+    moves = xp.abs(spectrum.axes[:, open_ended] * (spectrum.slopes * variances)[:, None])
+    is_long = moves > _RUNNING_OFF * local.span[:, open_ended, None]
     runs_off = is_minimum[:, None] & ~flat & (eigenvalues < _NEARLY_FLAT) & is_long.any(1)
     drifting = drifts.any(1) | runs_off.any(1)
 
@@ -161,7 +162,7 @@ def check_hessian(
         factor=derivatives.jacobian
         @ (spectrum.axes * xp.where(runs_off, 1, xp.sqrt(variances))[:, None]),
         flat=flat | runs_off,
-        is_flat=(xp.abs(spectrum.axes / spectrum.scale[..., None]) * flat[:, None] > 0.01).any(2),
+        is_flat=_along(xp.abs(spectrum.axes) > 0.01 * spectrum.scale[..., None], flat),
         effect_variance=effect_variance,
         slack=local.slack,
     )
@@ -172,7 +173,7 @@ def _quadratic(
 ) -> _Quadratic:
     """The nll's quadratic model about each point, with a symmetric Hessian."""
     gradient, hessian = derivatives.gradient, derivatives.hessian
-    everything = derivatives.value + (x * x + gradient).sum(1) + (hessian * hessian).sum((1, 2))
+    everything = derivatives.value + (x * x + gradient).sum(1) + _squares(hessian, "n", xp)
     finite = xp.isfinite(everything)
     x = xp.where(finite[:, None], x, 0.0)
     symmetric = 0.5 * (hessian + hessian.mT)
@@ -196,18 +197,17 @@ def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule, accelerator:
 
     # A logarithm of a scale, on its way to −∞, is stopped by noise with about this much curvature.
     faint = _NO_EFFECT + 8 * local.slack[:, None] * xp.minimum(span, 20) ** 2 * unbounded
-    over_spans = hessian * span[:, None] * span[..., None]
-    idle = xp.abs(over_spans).max(2, initial=0) < faint
+    over_spans = xp.abs(hessian * span[..., None]).max(1, initial=0) * span
+    idle = over_spans < faint
 
     # One that is far out along an exponential tail would be idle after a few more steps.
     outward_step = -xp.sign(local.x) * local.gradient / local.diagonal
     is_on_tail = unbounded & (span > 10) & (outward_step > 0.3) & (outward_step < 3)
-    idle |= is_on_tail & (xp.abs(over_spans).max(2, initial=0) < _FAR_OUT)
+    idle |= is_on_tail & (over_spans < _FAR_OUT)
 
     scale = xp.where(idle, span, xp.maximum(local.diagonal, _NO_EFFECT / span**2) ** -0.5)
-    scaled_hessian = hessian * scale[:, None] * scale[..., None]
-    scaled_hessian = xp.where(idle[:, None] | idle[..., None], 0.0, scaled_hessian)
-    scaled_hessian = xp.clip(scaled_hessian, -1e100, 1e100)
+    if_active = xp.where(idle, 0.0, scale)
+    scaled_hessian = xp.clip(hessian * if_active[:, None] * if_active[..., None], -1e100, 1e100)
     if xp is np:
         eigenvalues, vectors = np.linalg.eigh(scaled_hessian)
     else:
@@ -265,6 +265,11 @@ def _way_down(spectrum: _Spectrum, xp: ArrayModule) -> Floats:
     return _along(spectrum.axes, steps)
 
 
+def _squares(matrices: Floats, kept: str, xp: ArrayModule) -> Floats:
+    """Sums of squares of an (n, i, j) array, by the `kept` axes. `sum` is slow on short axes."""
+    return xp.einsum(f"nij,nij->{kept}", matrices, matrices)
+
+
 def _along(matrices: Floats, steps: Floats) -> Floats:
     """Each point's matrix times its vector."""
     return (matrices @ steps[..., None])[..., 0]
@@ -293,7 +298,7 @@ def diagnose(
     # The Hessian is that of the end, so a long last step along a flat ridge is not taken.
     is_unidentified = check.flat.any(1, keepdims=True)
     estimates = xp.where(is_unidentified & check.needs_restart[:, None], ends.x, points)
-    values = blocks.decode_flat(estimates.T, constants, xp).T
+    values = blocks.decode_flat(estimates.T.copy(), constants, xp).T
     values, at_bound = _snapped_to_bounds(blocks, ranges, values, check, xp)
     factor, flat = _given_bounds(ranges, at_bound, check, xp)
     status = xp.full(len(failed), CODES[Status.CONVERGED])
@@ -335,7 +340,7 @@ def _snapped_to_bounds(
     distance = xp.abs(values - nearer_bound)
 
     flat_as_wide = xp.where(check.flat, 1e3, 1.0)[:, None]
-    error = xp.linalg.norm(check.factor * flat_as_wide, axis=2)
+    error = xp.sqrt(_squares(check.factor * flat_as_wide, "ni", xp))
     share_of_error = xp.sqrt(1e-6 + 4 * check.slack)[:, None]
     share_of_range = xp.where(check.slack > 1e-7, 0.1, 1e-3)[:, None]
     close = (distance <= share_of_range * ranges.typical) & (distance <= share_of_error * error)
@@ -352,7 +357,7 @@ def _given_bounds(
     factor = xp.where(at_bound[..., None], 0.0, check.factor)
 
     def length(columns: Floats) -> Floats:
-        return xp.linalg.norm(xp.where(ranges.is_random[:, None], 0.0, columns), axis=1)
+        return xp.sqrt(_squares(xp.where(ranges.is_random[:, None], 0.0, columns), "nj", xp))
 
     # A flat direction that only moves values on their bounds is the bound itself.
     flat = check.flat & (length(factor) > 1e-2 * length(check.factor))

@@ -149,7 +149,7 @@ class _Standardiser:
         (constants, for_relabel, for_degenerate), (x, data) = common, rows
         blocks, elements, data = self.shape.blocks, self.shape.elements, unmarked(data)
         with np.errstate(all="ignore"):
-            values = blocks.decode_flat(x.T, constants, xp).T
+            values = blocks.decode_flat(x.T.copy(), constants, xp).T
         if self.relabel is not None:
             relabelled = self.relabel(*for_relabel, elements.as_written(values), data)
             values = elements.join(by_flat_name(relabelled, elements.shapes), (len(x),), xp)

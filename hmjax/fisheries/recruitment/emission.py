@@ -175,6 +175,9 @@ class BuiltIn(RecruitmentEmission):
     def at_median(self, p: Named, row: Named, xp: ArrayModule = jnp) -> Numbers:
         return p["alpha"] - self.shape.log_slope(p, xp) if self.true_alpha else p["alpha"]
 
+    def for_starts(self, rows: Rows) -> Rows:
+        return {**rows, "residuals": self._residuals(rows)[1]}
+
     def signals(self, rows: Rows) -> Floats:
         """Residuals from each shape of the grid, the best first."""
         xp = module_of(rows["ssb"])
@@ -236,6 +239,8 @@ class BuiltIn(RecruitmentEmission):
         grid = dict(
             zip(self.shape.grid, np.array([*product(*self.shape.grid.values())]).T, strict=True)
         )
+        if "residuals" in rows:
+            return grid, rows["residuals"]
         columns = {name: xp.asarray(values)[:, None] for name, values in grid.items()}
         curves = self.shape.log_relative(columns, rows["ssb"][:, None], xp)
         return grid, rows["log_recruits"][:, None] - curves
