@@ -3,8 +3,11 @@
 Every fit goes through `fit_rows`, those of the built-in models too.
 """
 
-from collections.abc import Iterable, Sized
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Sized
 from dataclasses import replace
+from functools import lru_cache
+from numbers import Integral
 from typing import NamedTuple
 
 import jax
@@ -26,6 +29,9 @@ from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
 
+_MOST_STARTS, _MOST_STARTS_WITH_EFFECTS, _MOST_FITS = 4096, 64, 250
+"""On the host. Beyond these, the time that a compiled search saves is more than its compiling."""
+
 
 def fit(
     nll: Likelihood,
@@ -45,8 +51,8 @@ def fit(
     exact gradient, and the standard errors come from the Hessian. Parameters that are declared with
     `random` are integrated out by the Laplace approximation.
 
-    `nll` is compiled once for each shape of its arguments, and values that it reads from outside
-    them are frozen then. Pass whatever changes in `data`, or as a `fixed` parameter.
+    `nll` is traced on every call, and compiled only if it computes something new. New data of the
+    same shapes, other starts or bounds, and fixing a parameter compile nothing.
 
     Args:
         nll: The function `nll(p, data)`, which returns the negative log-likelihood as one number,
@@ -184,6 +190,11 @@ def fit_rows(
     layout, count = Layout(parameters, reml), batch_size(rows) if jax.tree.leaves(rows) else 1
     with explained():
         problem = Problem.written(nll, priors, layout, rows, count, options)
+    if problem.options.on_host and _repays_compiling(problem, starts):
+        compiled = Problem.of(
+            problem.likelihood, layout, rows, count, replace(options, on_host=False)
+        )
+        problem = replace(compiled, observations=problem.observations)
     maker = start_maker(starts, layout, seed, problem.options.compile_callbacks)
     plan = Plan.of(problem, maker, optimiser, max_steps)
     plan = replace(plan, callbacks=callbacks or Callbacks(), progress=progress)
@@ -194,6 +205,20 @@ def fit_rows(
     if not solution.found.is_minimum.all():
         explain(problem, plan, solution)
     return batch_of(problem, solution)
+
+
+def _repays_compiling(problem: Problem, starts: Starts) -> bool:
+    """Whether a search is better compiled whole: for many starts, or in a long loop of fits."""
+    count = len(starts) if isinstance(starts, Sized) else getattr(starts, "count", starts)
+    most = _MOST_STARTS_WITH_EFFECTS if problem.layout.n_random else _MOST_STARTS
+    shapes = tuple(leaf.shape for leaf in jax.tree.leaves(problem.data))
+    is_long_loop = next(_fits_of(problem.joint, shapes)) > _MOST_FITS
+    return is_long_loop or (isinstance(count, Integral) and count > most)
+
+
+@lru_cache(maxsize=64)
+def _fits_of(objective: Hashable, shapes: Hashable) -> Iterator[int]:
+    return itertools.count(1)
 
 
 class PilotRuns(NamedTuple):

@@ -1,15 +1,19 @@
 """What the search needs of a regime model: starts, a standard order, and which optima to shun.
 
-These take NumPy arrays with a row a series, or JAX's if the emission `takes_jax`.
+These take NumPy arrays with a row a series, or on an accelerator JAX's if the emission
+`takes_jax`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree, module_of
 from hmjax.core.backend.on_device import on_device
-from hmjax.core.backend.options import Options
+from hmjax.core.backend.options import Options, is_for_accelerator
+from hmjax.core.backend.parallel import in_blocks
 from hmjax.core.optimise.starts import Guess
 from hmjax.markov import starts as splits
 from hmjax.markov.likelihood import RegimeLikelihood
@@ -48,10 +52,17 @@ class Searching:
 
     def guess(self, uniforms: Floats, rows: Rows) -> Guess:
         """Quick (series, start, regime) estimates, as if each split of the steps were true."""
-        weights = self.weights(uniforms, rows)
-        guess = self.likelihood.emission.guess(weights, rows, self.shared)
-        assert guess is not None, "an emission that takes JAX's arrays has a guess"
-        return self.with_transitions(guess, weights)
+        emission = self.likelihood.emission
+
+        def of_block(rows: Rows) -> Guess:
+            weights = self.weights(uniforms, rows := emission.for_starts(rows))
+            guess = emission.guess(weights, rows, self.shared)
+            assert guess is not None, "an emission that takes JAX's arrays has a guess"
+            return self.with_transitions(guess, weights)
+
+        if module_of(rows["observed"]) is not np:
+            return of_block(rows)
+        return in_blocks(of_block, rows, max(len(uniforms), 8) * width_of(rows))
 
     def with_transitions(self, guess: Guess, weights: Floats) -> Guess:
         """The emission's guess, and the chain's from the same split."""
@@ -86,7 +97,8 @@ class Searching:
 
     def for_engine(self, method: Callable[..., Any], *arrays: Tree) -> Callable[..., Any]:
         """One of these methods, with its first arguments given."""
-        if self.likelihood.emission.takes_jax:
+        # On a CPU, NumPy is about as quick as a program that would take seconds to compile.
+        if self.likelihood.emission.takes_jax and is_for_accelerator():
             return on_device(_Method(self, method.__name__), *arrays)
         return lambda *more: method(*arrays, *more)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hmjax.core.arrays import Ints
-from hmjax.core.objective.plain import HostEvaluator, HostObjective
+from hmjax.core.objective.plain import Evaluation, HostEvaluator, HostObjective
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.bfgs import Bfgs, BfgsState
 from hmjax.core.optimise.optimiser import Ends, Start
@@ -45,13 +45,19 @@ def ends_from(
     return Ends(*(field[first] for field in ends))
 
 
-def steps_from(evaluator: HostEvaluator, start: Start, kinds: Ints) -> Iterator[BfgsState]:
+def steps_from(
+    evaluator: Callable[..., Evaluation], start: Start, kinds: Ints
+) -> Iterator[BfgsState]:
     """The state of some searches after each step. It and `start` have their lanes last."""
     bfgs = Bfgs(accelerator=False)
     now = bfgs.begin(start, kinds)
     with np.errstate(all="ignore"):
         first = evaluator(now.x, None if now.effects is None else now.effects.mode, ~now.done)
-        if now.unscaled.all() and np.isfinite(first.gradient).all():
+        if (
+            isinstance(evaluator, HostEvaluator)
+            and now.unscaled.all()
+            and np.isfinite(first.gradient).all()
+        ):
             inverse, is_scaled = evaluator.first_curvature(now.inverse_hessian)
             now = now._replace(inverse_hessian=inverse, unscaled=now.unscaled & (not is_scaled))
         now = bfgs.step(now, lambda *_: first, kinds)

@@ -14,10 +14,12 @@ from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.backend import cache
 from hmjax.core.backend.fingerprint import fingerprint
 from hmjax.core.backend.kernel import Kernel, hashable
-from hmjax.core.backend.parallel import map_blocks, require_float64, select_rows
+from hmjax.core.backend.parallel import is_debugging, map_blocks, require_float64, select_rows
+from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.data import unmarked
 from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
-from hmjax.core.parameters.elements import WHOLE, Elements, Nest, TakingFlatNames, flattened
+from hmjax.core.objective.likelihood import is_built_in
+from hmjax.core.parameters.elements import WHOLE, Elements, Nest, TakingFlatNames, flattened, nested
 from hmjax.errors import InputError
 
 Quantities: TypeAlias = Callable[..., Any]
@@ -57,12 +59,12 @@ class Delta:
         columns: int,
         data: Tree,
         bounds: Bounds,
-        optimise: bool = True,
+        is_one_fit: bool = False,
     ) -> None:
         require_float64()
-        self._data, self._columns = data, columns
+        self._data, self._columns, self._is_one_fit = data, columns, is_one_fit
         mapping = _Map(hashable(function), tuple(source.shapes.items()))
-        self._kernel = _kernel(mapping, optimise)
+        self._kernel = _kernel(mapping, optimise=not is_one_fit)
         first_row = jax.tree.map(lambda leaf: leaf[0], data)
         shapes, nest = mapping.results(source.lower, first_row)
         if unknown := sorted(set(bounds) - set(shapes)):
@@ -86,8 +88,7 @@ class Delta:
             return values[rows], columns, select_rows(self._data, series[rows])
 
         is_small = max(root[0].size, values.shape[1]) <= _MOST_NUMBERS_IN_A_BLOCK_ROW
-        is_lone = len(values) == 1 and root[0].size > _MOST_NUMBERS_IN_A_BLOCK_ROW // 4
-        block = _BLOCK if is_small and not is_lone else 1
+        block = _BLOCK if is_small and not self._is_one_fit else 1
         results, changes = map_blocks(self._kernel, block, len(values), arguments)
         depends_on_marked = (changes[..., -1] != 0) & marked.any(1, keepdims=True)
         return Propagated(results, changes[..., :-1], depends_on_marked)
@@ -100,7 +101,9 @@ class Delta:
 
 def check_indices_of(function: Quantities, source: Elements, values: Floats, data: Tree) -> None:
     """Refuse a user's function that reads outside an array, at any row of `values`."""
-    quantities = _Quantities(hashable(function), tuple(source.shapes))
+    quantities = _Quantities(
+        hashable(function), tuple(source.shapes), getattr(function, "places", None)
+    )
     if not is_hmjaxs_own(function):
         check_indices(quantities, source, np.nan_to_num(values), data, len(values))
 
@@ -112,9 +115,25 @@ class _Quantities:
     function: Quantities
     names: tuple[str, ...]
     """The parameters in their order, which JAX does not keep."""
+    places: int | None
+    """As in `Traced`, since a check names lines and reads them."""
 
     def __call__(self, p: Named, row: Tree) -> list[Array]:
         return [*quantities_of(self.function, {name: p[name] for name in self.names}, row).values()]
+
+
+def as_traced(function: Quantities, source: Elements, data: Tree) -> Quantities:
+    """A user's function of arrays by flat name, frozen as it is now and known by what it computes."""
+    if is_built_in(function) or is_debugging():
+        return function
+
+    def as_arrays(p: Named, row: Tree) -> Tree:
+        named, nest = _quantities_and_nest(function, p, row)
+        return nested(nest, named)
+
+    p = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in source.shapes.items()}
+    row = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), data)
+    return Traced(as_arrays, p, row)
 
 
 def on_flat_names(function: Quantities, source: Elements) -> Quantities:
@@ -131,7 +150,10 @@ def _quantities_and_nest(
     function: Quantities, p: Named, row: Tree
 ) -> tuple[dict[str, Array], Nest | None]:
     """The function's results by flat name, and any nested dicts that they came in."""
-    result = function(p) if row is None else function(p, unmarked(row))
+    if isinstance(function, Traced):
+        result = function(p, row)
+    else:
+        result = function(p) if row is None else function(p, unmarked(row))
     whole = result if isinstance(result, Mapping) else {WHOLE: result}
     named, nest = flattened(whole, lambda name, node: not isinstance(node, Mapping))
     return {name: jnp.asarray(quantity, float) for name, quantity in named.items()}, nest

@@ -17,6 +17,7 @@ from hmjax.core.results.delta import (
     Bounds,
     Delta,
     Quantities,
+    as_traced,
     check_indices_of,
     on_flat_names,
     quantities_of,
@@ -48,9 +49,9 @@ def derived(
     # The delta method carries the parameters' uncertainty over to the quantities.
     function = on_flat_names(function, fits.elements)
     check_categories(partial(quantities_of, function), fits.elements.split(fits.values[0]), data)
-    optimise = fits.origin is None or fits.origin.problem.options.optimise_rest
     with explained(what="function"):
-        delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, optimise)
+        function = as_traced(function, fits.elements, data)
+        delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, count == 1)
     check_indices_of(function, fits.elements, fits.values, data)
     elements = delta.elements
     values, root, rests_on_bounds = delta(fits.values, np.arange(count), fits.root, fits.at_bound)

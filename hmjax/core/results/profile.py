@@ -7,7 +7,8 @@ with all limits of all fits in one batch. Warm starts keep to the optimum that w
 g is taken on an unbounded scale: a bounded quantity as its log or logit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,11 +18,17 @@ from scipy.special import ndtri
 
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree
 from hmjax.core.backend.parallel import select_rows
+from hmjax.core.objective.laplace.integration import on_marginal
 from hmjax.core.objective.likelihood import BatchedLikelihood
+from hmjax.core.objective.plain import Evaluation, HostEvaluator, HostObjective
 from hmjax.core.objective.problem import Problem
+from hmjax.core.optimise.bfgs import Bfgs
+from hmjax.core.optimise.host import steps_from
 from hmjax.core.optimise.marginal_search import descend_marginal
+from hmjax.core.optimise.optimiser import Ends, Start
 from hmjax.core.optimise.search import Plan
 from hmjax.core.optimise.starts import StartMaker, StartPoints
+from hmjax.core.parameters.chain_rule import ChainRule
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.delta import Delta
 from hmjax.core.results.estimates import Result
@@ -119,7 +126,13 @@ class _Sides:
         layout, nll = origin.problem.layout, origin.problem.likelihood
         names = tuple(layout.elements.shapes)
         self._pulled = nll.with_function(_Pulled(nll, origin.derivation, names))
-        self._quantities = Delta(origin.derivation, layout.elements, 0, origin.data, {})
+        self._on_host = isinstance(origin.problem.function, HostObjective)
+        columns, self._delta = layout.size * self._on_host, None
+        if origin.derivation.steps:
+            is_one = len(fits.nll) == 1
+            self._delta = Delta(
+                origin.derivation, layout.elements, columns, origin.data, {}, is_one
+            )
 
         self.shape = (len(fits.nll), len(elements), 2)
         self.series, place, is_upper = (axis.ravel() for axis in np.indices(self.shape))
@@ -167,15 +180,68 @@ class _Sides:
             "weight": weight,
         }
         problem = self._origin.problem
-        problem = problem.related(self._pulled, problem.layout, data, len(which))
-        parameters, penalised_nll = _descend_from(problem, self.warm_start[which])
+        layout = problem.layout
+        starts = StartPoints.at(_off_zero(layout, self.warm_start[which])[:, None], layout)
+        if self._on_host:
+            ends = self._descend_on_host(which, starts.x[:, 0], target, weight)
+        else:
+            problem = problem.related(self._pulled, layout, data, len(which))
+            ends = descend_marginal(problem, Plan.of(problem, StartMaker.at(starts)))
+        parameters, penalised_nll = layout.decode(ends.x), ends.value
         reached = self._position(parameters, which)
         rise = penalised_nll - 0.5 * weight * (reached - target) ** 2 - self.nll[which]
         return parameters, _bounded(reached, lower, upper), rise
 
+    def _descend_on_host(self, which: Ints, points: Floats, target: Floats, weight: Floats) -> Ends:
+        """The searches of `pull`, by the fit's own programs. NumPy adds the penalty."""
+        problem, series = self._origin.problem, self.series[which]
+        layout, budget = (
+            problem.layout,
+            np.full(len(which), Bfgs(False).max_steps(problem.layout.size)),
+        )
+        rule, unknown = ChainRule(layout.blocks, layout.constants), 0 * points[:, : layout.size]
+
+        def pulled(evaluator: HostEvaluator, own: Ints, x: Floats, *more: Numbers) -> Evaluation:
+            values = np.tile(layout.start, (len(own), 1))
+            roots = np.zeros((*values.shape, layout.size))
+            values[:, rule.places] = rule.values(x).T
+            roots[:, rule.places] = [rule.jacobian(column) for column in x.T]
+            if self._delta is not None:
+                values, roots, _ = self._delta(values, series[own], roots, values != values)
+            at = np.arange(len(own)), self.element[which[own]]
+            lower, upper = self.lower[which[own]], self.upper[which[own]]
+            miss = _unbounded(values[at], lower, upper, np) - target[own]
+            slope = (
+                1 / (values[at] - lower)
+                + 1 / (upper - values[at])
+                + (np.isinf(lower) & np.isinf(upper))
+            )
+            found, pull = evaluator(x, *more), weight[own] * miss
+            return found._replace(
+                value=found.value + pull * miss / 2,
+                gradient=found.gradient + pull * slope * roots[at].T,
+            )
+
+        def search(marginal: Problem) -> Ends:
+            assert isinstance(marginal.function, HostObjective)
+            ends = Ends(points.copy(), np.empty(len(which)), budget.copy())
+            for row in np.unique(series):
+                evaluator = marginal.function.evaluator(layout.constants, problem.rows(row))
+                sides = np.flatnonzero(series == row)
+                for own in np.array_split(sides, -(-len(sides) // evaluator.searches)):
+                    start = Start(points[own].T, unknown[own].T, unknown[own].T, budget[own])
+                    *_, last = steps_from(partial(pulled, evaluator, own), start, layout.kinds)
+                    ends.x[own], ends.value[own] = last.point.T, last.value
+            return ends
+
+        each_side = replace(problem, data=problem.rows(series), count=len(which))
+        return on_marginal(each_side, points, search, lambda ends: ends.x)
+
     def _position(self, parameters: Floats, which: Ints) -> Floats:
         """Each side's quantity at its row of `parameters`, on the unbounded scale."""
-        quantities = self._quantities.values(parameters, self.series[which])
+        quantities = parameters
+        if self._delta is not None:
+            quantities = self._delta.values(parameters, self.series[which])
         value = quantities[np.arange(len(which)), self.element[which]]
         return _unbounded(value, self.lower[which], self.upper[which], np)
 
@@ -239,14 +305,6 @@ class _Pulled:
     def _flat_quantities(self, p: Named, row: Tree) -> Array:
         quantities = self.quantities({name: p[name] for name in self.names}, row)
         return jnp.concatenate([value.ravel() for value in quantities.values()])
-
-
-def _descend_from(problem: Problem, starts: Floats) -> tuple[Floats, Floats]:
-    """The end and nll of a search from each (series, element) start, with no Hessian or status."""
-    layout = problem.layout
-    points = StartPoints.at(_off_zero(layout, starts)[:, None], layout)
-    ends = descend_marginal(problem, Plan.of(problem, StartMaker.at(points)))
-    return layout.decode(ends.x), ends.value
 
 
 def _off_zero(layout: Layout, starts: Floats) -> Floats:

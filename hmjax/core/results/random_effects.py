@@ -48,7 +48,7 @@ def conditional_variance(origin: Origin, elements: Elements) -> Floats:
     weight = np.random.default_rng(0).uniform(1, 2, layout.n_random)
     moves = np.stack([np.ones(len(effect)), effect, weight[effect]], 1) * (effect >= 0)[:, None]
     moves = np.broadcast_to(moves, (len(fits), *moves.shape))
-    delta = Delta(origin.derivation, layout.elements, 3, origin.data, {})
+    delta = Delta(origin.derivation, layout.elements, 3, origin.data, {}, len(fits) == 1)
     changes = delta(values, fits, moves, np.zeros(values.shape, bool)).root
     by_one, by_number, by_weight = np.moveaxis(changes, -1, 0)
 
@@ -116,7 +116,7 @@ def _gradient_kernel(
     def one(place: Array, values: Array, row: Tree) -> Array:
         return derivation(source.split(values), row)[name].ravel()[place]
 
-    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)))
+    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)), optimise=False)
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,9 @@ def _with_errors(origin: Origin, means: Means, tilted: Derivatives, places: Ints
     curvature = check_hessian(origin.points[:, : layout.size], own, layout.kinds, np)
     of_means, of_parameters = np.split(curvature.factor, [count], axis=1)
     # Every quantity's root must be in the same columns, so the others' are made again too.
-    delta = Delta(origin.derivation, layout.elements, layout.size, origin.data, {})
+    delta = Delta(
+        origin.derivation, layout.elements, layout.size, origin.data, {}, len(of_means) == 1
+    )
     unmarked = np.zeros(of_parameters.shape[:2], bool)
     root = delta(origin.values, np.arange(len(unmarked)), of_parameters, unmarked).root
     root[:, places] = of_means

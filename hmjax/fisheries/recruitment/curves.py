@@ -15,6 +15,8 @@ import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Named, Numbers
 from hmjax.core.backend.logarithm import log
+from hmjax.core.backend.traced import Traced
+from hmjax.core.objective.likelihood import explained
 from hmjax.core.parameters.declaring import Parameter, Parameters, bounded, declared
 from hmjax.errors import InputError
 from hmjax.stored_functions import storable
@@ -57,6 +59,22 @@ class Curve:
             if name in _TAKEN:
                 raise InputError(f"The model has its own {name!r}. Rename the curve's parameter.")
             self.parameters[name] = parameter
+
+    def as_traced(self) -> "Curve":
+        """A copy that equals any other such copy whose function now computes the same."""
+        other, p = (
+            Curve(self.log_recruits, self.parameters),
+            dict.fromkeys(self.parameters, np.ones(())),
+        )
+        with explained(what="curve"):
+            other.log_recruits = Traced(self.log_recruits, p, np.ones(3))
+        return other
+
+    def __hash__(self) -> int:
+        return hash(self.log_recruits) if isinstance(self.log_recruits, Traced) else id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Curve) and hash(self) == hash(other)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"log_recruits": storable(self.log_recruits)}

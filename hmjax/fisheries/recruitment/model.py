@@ -1,6 +1,7 @@
 """Stock and recruitment with regimes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from hmjax.changepoint.averaged import AveragedForecast, averaged
 from hmjax.changepoint.result import Finding, find
 from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints, Named, Progress
+from hmjax.core.backend.parallel import is_debugging
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
 from hmjax.fisheries.noise import ERRORS
@@ -356,11 +358,16 @@ class Recruitment(Regimes):
         return self.rows_of(self._stock(data, name))
 
     def suited_to(self, data: Data) -> Self:
-        """The model itself, or for a dict of stocks the one in which they share a path."""
+        """The model with any curve of the user's as it is now. A dict of stocks shares a path."""
+        model, emission = self, self.emission
+        if isinstance(emission, Custom) and not is_debugging():
+            model = self.with_emission(
+                emission := replace(emission, curve=emission.curve.as_traced())
+            )
         if not isinstance(data, Mapping):
-            return self
+            return model
         size = whole_number("The number of stocks that share regimes", len(data), 1, MOST_SHARING)
-        return self.with_emission(Joint(self.emission, size, tuple(map(str, data))))
+        return self.with_emission(Joint(emission, size, tuple(map(str, data))))
 
     def _stock(self, data: Frame, name: object) -> Stock:
         source = "The data frame" if name is None else str(name)

@@ -191,7 +191,7 @@ def _identity(joint: Problem) -> Hashable:
         for array in first_series
     ]
     return (
-        joint.function,
+        joint.joint,
         joint.options.on_host,
         joint.options.host_factor,
         jax.tree.structure(joint.data),
