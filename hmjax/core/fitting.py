@@ -208,12 +208,12 @@ def fit_rows(
 
 
 def _repays_compiling(problem: Problem, starts: Starts) -> bool:
-    """Whether a search is better compiled whole: for many starts, or in a long loop of fits."""
+    """Whether a search is better compiled whole: for many series or starts, or in a long loop."""
     count = len(starts) if isinstance(starts, Sized) else getattr(starts, "count", starts)
     most = _MOST_STARTS_WITH_EFFECTS if problem.layout.n_random else _MOST_STARTS
     shapes = tuple(leaf.shape for leaf in jax.tree.leaves(problem.data))
     is_long_loop = next(_fits_of(problem.joint, shapes)) > _MOST_FITS
-    return is_long_loop or (isinstance(count, Integral) and count > most)
+    return problem.count > 1 or is_long_loop or (isinstance(count, Integral) and count > most)
 
 
 @lru_cache(maxsize=64)

@@ -23,11 +23,9 @@ _LONGEST_IF_SHORT = 160
 
 
 def options_for_one(rows: Rows) -> Options:
-    """How to compile the fit of one series. A short one's Hessian takes no time, unoptimised."""
+    """How to fit one series. The Hessians of a short one's bootstrap take no time, unoptimised."""
     is_long = width_of(rows) > _LONGEST_IF_SHORT
-    return replace(
-        Options.for_one_series(), on_host=True, optimise_search=is_long, optimise_rest=is_long
-    )
+    return replace(Options.for_one_series(), on_host=True, optimise_hessian=is_long)
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,7 @@ class Options:
         lanes: How many searches a program runs side by side. None leaves it to the machine.
         fuse_search: On a CPU, compile the optimiser's loop as one machine-code function.
         fuse_hessian: Likewise the Hessian's program.
-        optimise_search: Let the compiler optimise the optimiser's loop.
-        optimise_rest: Likewise the programs that a fit calls once, such as the Hessian's.
+        optimise_hessian: Let the compiler optimise the Hessian's program.
         compile_callbacks: Compile the starts and relabelling, if they are marked `on_device`.
         compile_diagnostics: Compile the convergence diagnostics. Otherwise NumPy does them.
         on_host: Compile only the likelihood's derivatives, and search in NumPy.
@@ -39,8 +38,7 @@ class Options:
     lanes: int | None = None
     fuse_search: bool = True
     fuse_hessian: bool = True
-    optimise_search: bool = True
-    optimise_rest: bool = True
+    optimise_hessian: bool = True
     compile_callbacks: bool = True
     compile_diagnostics: bool = True
     on_host: bool = False

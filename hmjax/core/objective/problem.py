@@ -44,7 +44,6 @@ _LEAST_ACCELERATOR_BYTES = 8 * 2**30
 _BYTES_A_NUMBER = 512
 """Of the data or the Hessian: it is in the queue too, and a derivative keeps dozens for each."""
 _MOST_EFFECTS_ON_HOST, _MOST_SERIES_ON_HOST = 20_000, 1000
-_NUMBERS_IF_BRIEF = 2000
 _NUMBERS_A_LANE = 2**14
 """A CPU's usual lanes stay in its cache while each holds no more than this."""
 _MOST_POINTS_A_TURN, _TURNS_A_CALL = 256, 8
@@ -127,7 +126,6 @@ class Problem:
         # Hessian would take twice as long to compile, and run no faster.
         fuses = (nll.is_lanewise or lanes > 1) and not layout.n_random and not allowed.accelerator
         fuses_hessian = fuses and (nll.by_differences or not nll.is_large)
-        is_brief = wide.numbers + layout.n_random <= _NUMBERS_IF_BRIEF and not nll.is_large
         repays_diagnostics = (
             (fuses_hessian or allowed.accelerator) and lanes > 1 and layout.size > 0
         )
@@ -141,7 +139,6 @@ class Problem:
             lanes=lanes,
             fuse_search=allowed.fuse_search and fuses,
             fuse_hessian=allowed.fuse_hessian and fuses_hessian,
-            optimise_search=allowed.optimise_search or not is_brief,
             compile_callbacks=allowed.compile_callbacks and not parallel.is_debugging(),
             compile_diagnostics=allowed.compile_diagnostics and repays_diagnostics,
             host_factor=allowed.host_factor and may_use_host,
@@ -238,7 +235,7 @@ class Problem:
     @property
     def hessian_kernel(self) -> Kernel:
         """The program of `derivatives`, which takes `points_a_call` rows `InTurns`."""
-        fuse, optimise = self.options.fuse_hessian, self.options.optimise_rest
+        fuse, optimise = self.options.fuse_hessian, self.options.optimise_hessian
         return _hessian_kernel(self.compiled, self.points_a_turn, fuse, optimise)
 
     @property
@@ -251,7 +248,7 @@ class Problem:
         """The points that one call takes. Fewer if each is much work, so that cores share them."""
         in_turns = self.options.fuse_hessian or self.options.compile_diagnostics
         return self.points_a_turn * (
-            _TURNS_A_CALL if in_turns and self.options.optimise_rest else 1
+            _TURNS_A_CALL if in_turns and self.options.optimise_hessian else 1
         )
 
 

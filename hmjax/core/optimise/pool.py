@@ -83,8 +83,7 @@ def minimise(
     """Run each row of `starts` on its series. `finished` hears how many have just ended."""
     count = len(series)
     ends = Ends(np.empty_like(starts.x), np.empty(count), np.empty(count, int))
-    options = problem.options
-    kernel = pool_kernel(optimiser, problem.compiled, options.fuse_search, options.optimise_search)
+    kernel = pool_kernel(optimiser, problem.compiled, problem.options.fuse_search)
     constants = problem.layout.constants
 
     def feed_pool(device: Device, waiting: Ints, stop: threading.Event) -> None:
@@ -173,11 +172,9 @@ def idle_pool(optimiser: Optimiser, problem: Problem) -> Pool:
 
 
 @lru_cache(maxsize=64)
-def pool_kernel(
-    optimiser: Optimiser, function: ObjectiveFunction, fuse: bool, optimise: bool
-) -> Kernel:
+def pool_kernel(optimiser: Optimiser, function: ObjectiveFunction, fuse: bool) -> Kernel:
     """`advance`, compiled for one optimiser and one objective."""
-    return Kernel(partial(advance, optimiser, function), fuse=fuse, optimise=optimise)
+    return Kernel(partial(advance, optimiser, function), fuse=fuse)
 
 
 def advance(

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -34,8 +34,6 @@ _TASKS_A_CHUNK = 2**15
 _NUMBERS_A_CHUNK = 2**23
 _SERIES_A_WORKER = 64
 """With this many for each worker, a worker takes whole chunks."""
-_FEW_STARTS = 4
-"""The search from more always repays an optimised program."""
 
 
 @dataclass(frozen=True)
@@ -135,8 +133,6 @@ def minimise(
         return Ends(starts.x, problem.derivatives(starts.x, series).value, starts.budget)
     if isinstance(problem.function, HostObjective):
         return host.minimise(problem, starts, series, finished)
-    if plan.starts.count_each > _FEW_STARTS:
-        problem = replace(problem, options=replace(problem.options, optimise_search=True))
     return pool.minimise(plan.optimiser, problem, starts, series, finished)
 
 

@@ -104,7 +104,7 @@ def compare(
         comparisons,
         how,
         progress and (lambda share: progress(1 + share)),
-        None if options.optimise_rest else options,
+        None if options.optimise_hessian else options,
     )
     return comparisons
 

@@ -41,7 +41,7 @@ def test_a_bare_jit_is_only_where_a_kernel_holds_it():
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and ast.unparse(node) == "jax.jit"
     }
-    inside_kernels = """backend/kernel backend/parallel objective/plain objective/public solving
+    inside_kernels = """backend/kernel backend/parallel objective/plain objective/programs objective/public solving
         objective/laplace/marginal results/delta sampling/nuts"""
     of_core = {name for name in with_bare_jit if name.startswith("core/")}
     assert of_core == {f"core/{name}.py" for name in inside_kernels.split()}

@@ -11,13 +11,13 @@ from jax.scipy.stats import norm, poisson
 
 import hmjax
 from hmjax.core.backend.options import Options
-from hmjax.core.objective.laplace import choosing, probing
-from hmjax.core.objective.laplace.assembly import Assembly, pattern_of_effects
-from hmjax.core.objective.laplace.large import LargeObjective
+from hmjax.core.backend.parallel import as_one_row
+from hmjax.core.objective.laplace import choosing, integration, probing
+from hmjax.core.objective.laplace.assembly import Assembly
+from hmjax.core.objective.laplace.on_host import LaplaceOnHost
 from hmjax.core.objective.likelihood import batched
 from hmjax.core.objective.problem import Problem
 from hmjax.core.parameters.layout import Layout
-from hmjax.core.sparse.analysis import Analysis
 
 RANDOM = np.random.default_rng(0)
 I, J = RANDOM.integers(40, size=600), RANDOM.integers(25, size=600)  # noqa: E741
@@ -57,9 +57,7 @@ def test_the_hessian_from_copies_is_the_hessian(name):
     point = np.random.default_rng(1).normal(0, 0.2, (1, 68))
     owners = choosing.owners_of(joint, point)
     assembly = Assembly(choosing.pattern_of_copies(joint, owners, point, series), owners)
-    large = LargeObjective(
-        joint.joint, assembly, Analysis(pattern_of_effects(assembly.pattern, owners))
-    )
+    large = LaplaceOnHost(joint.joint, assembly, is_large=True)
     dense = probing.products(joint, point, series, np.eye(65))[0]
     np.testing.assert_allclose(
         choosing.hessian_of(joint, large, point[0], 0).toarray(), dense, atol=1e-9
@@ -69,12 +67,14 @@ def test_the_hessian_from_copies_is_the_hessian(name):
 
 @pytest.mark.thorough
 def test_it_gives_what_the_compiled_form_gives(monkeypatch):
-    compiled = hmjax.fit(crossed, CROSSED, DATA)
-    for name in ("_FEWEST_EFFECTS", "_LEAST_COST", "_COST_OF_A_NANOSECOND"):
+    compiled = hmjax.fit_batch(crossed, CROSSED, as_one_row(DATA))[0]
+    monkeypatch.setattr(integration, "_FEWEST_IF_LARGE", 0)
+    integration._memory_of.cache_clear()
+    for name in ("_MOST_WORK_A_HESSIAN", "_LEAST_COST", "_COST_OF_A_NANOSECOND"):
         monkeypatch.setattr(choosing, name, 0)
     large = hmjax.fit(lambda p, data: crossed(p, data), CROSSED, DATA)
-    assert isinstance(large.origin.problem.function, LargeObjective)
-    assert not isinstance(compiled.origin.problem.function, LargeObjective)
+    assert large.origin.problem.function.is_large
+    assert not isinstance(compiled.origin.problem.function, LaplaceOnHost)
     assert (large.status, large.nll) == ("converged", pytest.approx(compiled.nll, abs=1e-8))
     pd.testing.assert_frame_equal(large.table(), compiled.table(), rtol=1e-4, atol=1e-5)
     joint = [fit.joint_precision.matrix.toarray() for fit in (large, compiled)]
@@ -96,6 +96,6 @@ def test_tmbs_spde_example(reference, monkeypatch):
 
     del sys.modules["sparse_models"]
     fit = hmjax.fit(*spde(reference)[0])
-    assert isinstance(fit.origin.problem.function, LargeObjective)
+    assert fit.origin.problem.function.is_large
     assert (fit.status, fit.nll) == ("converged", pytest.approx(5985.67025, abs=1e-5))
     np.testing.assert_allclose(fit.estimates["th"][5:], [-2.44408, 2.50661, -0.51824], atol=1e-4)
