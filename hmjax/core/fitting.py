@@ -18,6 +18,7 @@ from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.backend.options import Options
 from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.objective.data import as_arrays, as_rows, batch_size
+from hmjax.core.objective.laplace.probing import on_data
 from hmjax.core.objective.likelihood import Likelihood, Priors, explained, likelihood_of
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.failures import explain
@@ -29,8 +30,10 @@ from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
 
-_MOST_STARTS, _MOST_STARTS_WITH_EFFECTS, _MOST_FITS = 4096, 64, 250
+_MOST_STARTS, _MOST_STARTS_WITH_EFFECTS = 4096, 64
 """On the host. Beyond these, the time that a compiled search saves is more than its compiling."""
+_FEWEST_FITS, _MOST_FITS, _WORK_OF_A_LOOP, _WORK_OF_AN_EFFECT = 25, 250, 3e6, 300
+"""Likewise for the fits of one model. The more work each is, the sooner a loop is compiled."""
 
 
 def fit(
@@ -210,10 +213,14 @@ def fit_rows(
 def _repays_compiling(problem: Problem, starts: Starts) -> bool:
     """Whether a search is better compiled whole: for many series or starts, or in a long loop."""
     count = len(starts) if isinstance(starts, Sized) else getattr(starts, "count", starts)
-    most = _MOST_STARTS_WITH_EFFECTS if problem.layout.n_random else _MOST_STARTS
-    shapes = tuple(leaf.shape for leaf in jax.tree.leaves(problem.data))
-    is_long_loop = next(_fits_of(problem.joint, shapes)) > _MOST_FITS
-    return problem.count > 1 or is_long_loop or (isinstance(count, Integral) and count > most)
+    effects, shapes = problem.layout.n_random, tuple(a.shape for a in jax.tree.leaves(problem.data))
+    most_starts = _MOST_STARTS_WITH_EFFECTS if effects else _MOST_STARTS
+    if problem.count > 1 or not isinstance(count, Integral) or int(count) > most_starts:
+        return True
+    if (fits := next(_fits_of(problem.joint, shapes))) <= _FEWEST_FITS:
+        return False
+    work = int(count) * (on_data(problem, 0).work + _WORK_OF_AN_EFFECT * effects)
+    return fits > _MOST_FITS or fits * work > _WORK_OF_A_LOOP
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,7 @@
 """`hmjax.objective`, against exact marginals, and in the hands of SciPy, optax and blackjax."""
 
+from functools import lru_cache
+
 import blackjax
 import jax
 import jax.numpy as jnp
@@ -105,6 +107,7 @@ def test_too_many_effects_to_be_dense_behind_traced_indices_are_refused():
 @pytest.mark.long
 def test_on_the_host_it_serves_scipy_and_says_that_it_cannot_be_traced(monkeypatch):
     monkeypatch.setattr(integration, "_FEWEST_IF_LARGE", 0)
+    monkeypatch.setattr(integration, "_memory_of", lru_cache(lambda _: integration._Memory()))
     for name in ("_LEAST_COST", "_COST_OF_A_NANOSECOND", "PRODUCT_COST"):
         monkeypatch.setattr(choosing, name, 0)
     on_host = hmjax.objective(lambda p, y: walk(p, y), WALK, Y)

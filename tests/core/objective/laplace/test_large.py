@@ -1,6 +1,7 @@
 """The general sparse path, beside the compiled one and published values."""
 
 import sys
+from functools import lru_cache
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -69,7 +70,7 @@ def test_the_hessian_from_copies_is_the_hessian(name):
 def test_it_gives_what_the_compiled_form_gives(monkeypatch):
     compiled = hmjax.fit_batch(crossed, CROSSED, as_one_row(DATA))[0]
     monkeypatch.setattr(integration, "_FEWEST_IF_LARGE", 0)
-    integration._memory_of.cache_clear()
+    monkeypatch.setattr(integration, "_memory_of", lru_cache(lambda _: integration._Memory()))
     for name in ("_MOST_WORK_A_HESSIAN", "_LEAST_COST", "_COST_OF_A_NANOSECOND"):
         monkeypatch.setattr(choosing, name, 0)
     large = hmjax.fit(lambda p, data: crossed(p, data), CROSSED, DATA)
