@@ -30,7 +30,7 @@ from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit, batch_of
 
-_MOST_STARTS, _MOST_STARTS_WITH_EFFECTS = 4096, 64
+_MOST_SERIES, _MOST_STARTS, _MOST_STARTS_WITH_EFFECTS = 16, 4096, 64
 """On the host. Beyond these, the time that a compiled search saves is more than its compiling."""
 _FEWEST_FITS, _MOST_FITS, _WORK_OF_A_LOOP, _WORK_OF_AN_EFFECT = 25, 250, 3e6, 300
 """Likewise for the fits of one model. The more work each is, the sooner a loop is compiled."""
@@ -175,6 +175,20 @@ def fit_batch(
     return fit_rows(nll, parameters, rows, Options(), *search, callbacks, progress)
 
 
+def fit_few(
+    nll: Likelihood,
+    parameters: Parameters,
+    data: Tree,
+    *,
+    starts: Starts,
+    seed: int = defaults.SEED,
+    progress: Progress = None,
+) -> BatchFit:
+    """`fit_batch` for a built-in model's few data sets, which run on the host as in `fit`."""
+    options, rows = replace(Options.for_one_series(), on_host=True), as_rows(_own_copy(data))
+    return fit_rows(nll, parameters, rows, options, starts, seed, progress=progress)
+
+
 def fit_rows(
     nll: Likelihood,
     parameters: Parameters,
@@ -215,7 +229,11 @@ def _repays_compiling(problem: Problem, starts: Starts) -> bool:
     count = len(starts) if isinstance(starts, Sized) else getattr(starts, "count", starts)
     effects, shapes = problem.layout.n_random, tuple(a.shape for a in jax.tree.leaves(problem.data))
     most_starts = _MOST_STARTS_WITH_EFFECTS if effects else _MOST_STARTS
-    if problem.count > 1 or not isinstance(count, Integral) or int(count) > most_starts:
+    if (
+        not isinstance(count, Integral)
+        or problem.count > _MOST_SERIES
+        or problem.count * int(count) > most_starts
+    ):
         return True
     if (fits := next(_fits_of(problem.joint, shapes))) <= _FEWEST_FITS:
         return False

@@ -147,7 +147,7 @@ def _tracing() -> Iterator[None]:
     """For the part of compiling that runs in Python.
 
     Threads take turns at it, so that the first is in XLA, on its own core, while the next traces.
-    It makes millions of small objects, and looking for garbage among them would slow it by an eighth.
+    It makes millions of objects, and looking for garbage among them would slow it by an eighth.
     """
     with _TRACING:
         was_collecting = gc.isenabled()

@@ -70,7 +70,8 @@ def calling_device() -> Device:
 
     JAX's own hands each call to another thread, which takes longer than a small program does.
     """
-    device: Device = xla_client.make_cpu_client(asynchronous=False).local_devices()[0]
+    client: Tree = xla_client.make_cpu_client(asynchronous=False)
+    device: Device = client.local_devices()[0]
     return device
 
 

@@ -37,7 +37,7 @@ class Traced:
     """
 
     def __init__(self, function: Callable[..., Tree], *arguments: Tree) -> None:
-        function = function.untraced if isinstance(function, Traced) else function
+        function = getattr(function, "untraced", function)
         order: list[Tree] = [_order_of(arguments)]
 
         def in_order(*given: Tree) -> Tree:
@@ -58,6 +58,7 @@ class Traced:
                 program, results, meaning = trace()
         constants = [np.array(a) if isinstance(a, np.ndarray) else a for a in program.consts]
         self.untraced, self.program = function, ClosedJaxpr(program.jaxpr, constants)
+        self._gives: Any
         self._takes, self._gives, self._order = (
             _kinds(arguments),
             jax.tree.structure(results),
@@ -73,8 +74,8 @@ class Traced:
 
     @cached_property
     def places(self) -> int:
-        """A hash of where in the source each operation is, which an equal function need not share."""
-        records = (one.source_info.traceback for one in equations_in(self.program.jaxpr))
+        """A hash of each operation's place in the source, which equal functions need not share."""
+        records: Any = (one.source_info.traceback for one in equations_in(self.program.jaxpr))
         frames = (record.raw_frames() for record in records if record is not None)
         return hash(tuple((*map(id, codes), *offsets) for codes, offsets in frames))
 

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 
 import jax
+import numpy as np
 
-from hmjax.core.arrays import ArrayModule, Numbers, Tree
+from hmjax.core.arrays import ArrayModule, Floats, Numbers, Tree
+
+_NEARLY_SINGULAR = 1e-5
+"""Differences cannot be trusted with an eigenvalue under this, on a unit diagonal."""
 
 
 def finite_differences(
@@ -36,3 +40,18 @@ def finite_differences(
         return (ahead - behind) / (2 * steps) if central else (ahead - result[0]) / steps
 
     return jax.tree.map(lambda result: result[0], results), jax.tree.map(slopes, results)
+
+
+def is_in_doubt(hessian: Floats, spans: Floats) -> bool:
+    """Whether the error of differences could change a standard error, or hide a flat direction.
+
+    The Hessian's asymmetry shows that error. `spans` are the moves that matter in each coordinate.
+    """
+    if not np.isfinite(hessian).all():
+        return True
+    counts = np.abs(diagonal := np.diag(hessian)) * spans**2 > 1e-7
+    scale = np.abs(diagonal[counts]) ** -0.5
+    scaled = hessian[np.ix_(counts, counts)] * scale * scale[:, None]
+    error = np.abs(scaled - scaled.T).max(initial=0)
+    least = np.abs(np.linalg.eigvalsh((scaled + scaled.T) / 2)).min(initial=1)
+    return bool(least < max(_NEARLY_SINGULAR, 1e3 * error))

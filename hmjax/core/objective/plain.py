@@ -23,8 +23,8 @@ from hmjax.core.objective.differences import finite_differences
 from hmjax.core.objective.likelihood import BatchedLikelihood, explained
 from hmjax.core.parameters.layout import Blocks
 
-_STEP = 1e-5
-_NOISE_OF_DIFFERENCES = 1e-7
+STEP = 1e-5
+NOISE_OF_DIFFERENCES = 1e-7
 """About what rounding leaves in a Hessian with that step, relative to its diagonal."""
 _MOST_FOR_ALL_COLUMNS = 2**17
 
@@ -267,13 +267,13 @@ class PlainObjective:
             along = (jnp.arange(len(x)) == k)[:, None] * jnp.ones_like(x)
             return jax.jvp(lambda y: self.blocks.decode_flat(y, constants, jnp), (x,), (along,))[1]
 
-        at_each, steps = partial(lax.map, value_and_gradient), _STEP * jnp.maximum(jnp.abs(x), 1)
+        at_each, steps = partial(lax.map, value_and_gradient), STEP * jnp.maximum(jnp.abs(x), 1)
         (value, gradient), (_, hessian) = finite_differences(
             at_each, x, jnp.eye(len(x)), steps, jnp
         )
         jacobian = jnp.swapaxes(lax.map(slopes, jnp.arange(len(x))), 0, 1)
         symmetric = (hessian + jnp.swapaxes(hessian, 0, 1)) / 2
-        noise = jnp.full(x.shape[1], _NOISE_OF_DIFFERENCES)
+        noise = jnp.full(x.shape[1], NOISE_OF_DIFFERENCES)
         return Derivatives(value[0], gradient, symmetric, jacobian, noise=noise)
 
 

@@ -21,7 +21,11 @@ from hmjax.core.backend.fingerprint import fingerprint
 from hmjax.core.backend.interpreter import bind, equations_in, interpret
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import calling_device
+from hmjax.core.objective.differences import finite_differences, is_in_doubt
+from hmjax.core.objective.likelihood import is_built_in
 from hmjax.core.objective.plain import (
+    NOISE_OF_DIFFERENCES,
+    STEP,
     Derivatives,
     Evaluation,
     HostEvaluator,
@@ -94,12 +98,27 @@ class PlainEvaluator(HostEvaluator):
 
     @np.errstate(all="ignore")
     def derivatives(self, point: Floats) -> Derivatives:
-        rule, x = self._rule, point[:, None]
-        values, jacobian = rule.values(x), rule.jacobian(point)
+        """A built-in model's Hessian is by differences, unless that leaves any doubt."""
+        rule, x, size = self._rule, point[:, None], len(point)
+        values, jacobian, nll = rule.values(x), rule.jacobian(point), self._on_data.natural.nll
+
+        def at_each(points: Floats) -> tuple[Numbers, Numbers]:
+            found = self(points.T, None, np.ones(len(points), bool))
+            return found.value[:, None], found.gradient.T
+
+        if nll.by_differences or is_built_in(nll.nll):
+            spans = np.maximum(np.abs(point), 1)
+            ((value,), gradient), (_, hessian) = finite_differences(
+                at_each, point, np.eye(size), STEP * spans, np
+            )
+            if nll.by_differences or not is_in_doubt(hessian, spans):
+                noise = NOISE_OF_DIFFERENCES if nll.by_differences else None
+                return Derivatives(value, gradient, hessian, jacobian, noise=noise)
+
         (value,), gradient = np.split(self._in_blocks(self._first, values), [1])
-        products = jacobian
-        if len(point):
-            products = self._in_blocks(self._second, values.repeat(len(point), 1), jacobian)
+        products = (
+            self._in_blocks(self._second, values.repeat(size, 1), jacobian) if size else jacobian
+        )
         hessian = rule.gradient(x, products) + rule.curvature(point, gradient[:, 0])
         return Derivatives(value[0], rule.gradient(x, gradient)[:, 0], hessian, jacobian)
 
@@ -119,7 +138,11 @@ class PlainEvaluator(HostEvaluator):
 @lru_cache(maxsize=64)
 def _kernels(natural: PlainObjective, has_lanes: bool, level: int) -> tuple[Kernel, Kernel]:
     """Many starts always repay an optimised gradient. The Hessian is taken only a few times."""
-    first = Kernel(partial(_first, natural), fuse=has_lanes, level=int(level or has_lanes))
+    first = Kernel(
+        partial(_first, natural),
+        fuse=has_lanes and not natural.nll.is_large,
+        level=int(level or has_lanes),
+    )
     return first, Kernel(partial(_second, natural), level=level)
 
 

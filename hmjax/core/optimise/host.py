@@ -1,6 +1,7 @@
 """The driver for an objective on the host: BFGS in NumPy, with nothing of its own to compile."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def steps_from(
 ) -> Iterator[BfgsState]:
     """The state of some searches after each step. It and `start` have their lanes last."""
     bfgs = Bfgs(accelerator=False)
-    now = bfgs.begin(start, kinds)
+    now: Any = bfgs.begin(start, kinds)
     with np.errstate(all="ignore"):
         first = evaluator(now.x, None if now.effects is None else now.effects.mode, ~now.done)
         if (

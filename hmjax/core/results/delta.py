@@ -123,7 +123,7 @@ class _Quantities:
 
 
 def as_traced(function: Quantities, source: Elements, data: Tree) -> Quantities:
-    """A user's function of arrays by flat name, frozen as it is now and known by what it computes."""
+    """A user's function of arrays by flat name, as a `Traced` one of them and of a row."""
     if is_built_in(function) or is_debugging():
         return function
 

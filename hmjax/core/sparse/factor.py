@@ -15,7 +15,7 @@ from hmjax.core.sparse.analysis import Analysis
 _SINGULAR = 1e12
 """A pivot so many times smaller than its diagonal entry is mostly rounding."""
 _WIDE, _FEW = 14, 4
-"""From this width, or for so few, a loop over LAPACK's triangular inverse beats NumPy's general one."""
+"""From this width, or for so few, a loop over LAPACK's triangular inverse beats NumPy's own."""
 
 
 @dataclass(frozen=True, eq=False)

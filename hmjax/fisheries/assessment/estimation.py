@@ -16,7 +16,7 @@ from hmjax.core.arrays import Floats, Named, Progress, Tree
 from hmjax.core.backend import blas
 from hmjax.core.backend.kernel import jit
 from hmjax.core.backend.parallel import select_rows
-from hmjax.core.fitting import fit_batch
+from hmjax.core.fitting import fit_few
 from hmjax.core.objective.likelihood import lanewise
 from hmjax.core.optimise.starts import Guess, Starts, StartsFrom
 from hmjax.core.parameters.declaring import Parameters
@@ -53,12 +53,13 @@ def search(
     starts: Starts = 1,
     seed: int = defaults.SEED,
     progress: Progress = None,
+    fit: Callable[..., BatchFit] = fit_few,
 ) -> BatchFit:
     """Fit each stock of the batch `rows` once, with the `bias` and `widening` that `rows` holds."""
     if not isinstance(starts, StartsFrom | Sequence):
         starts = first_starts(likelihood, declared, rows, starts, seed)
     nll = lanewise(likelihood, lanes=1, differences=True)
-    return fit_batch(nll, declared, rows, starts=starts, seed=seed, progress=progress)
+    return fit(nll, declared, rows, starts=starts, seed=seed, progress=progress)
 
 
 def search_with_own_bias(
@@ -68,17 +69,19 @@ def search_with_own_bias(
     starts: Starts = 1,
     seed: int = defaults.SEED,
     progress: Progress = None,
+    fit: Callable[..., BatchFit] = fit_few,
 ) -> tuple[BatchFit, Tree]:
     """Fit each stock twice, with the first fit setting the second's penalty on the deviations.
 
+    A study passes `fit_batch` as `fit`, so that no result depends on the size of its chunk.
     Returns the second fits, and `rows` with the `bias` and `widening` that those fits used.
     """
     report = progress or (lambda share: None)
-    first = search(likelihood, declared, rows, starts, seed, lambda share: report(share / 2))
-    precisions = [_precision(fit) for fit in first]
+    first = search(likelihood, declared, rows, starts, seed, lambda share: report(share / 2), fit)
+    precisions = [_precision(one) for one in first]
     penalties = [
-        _penalty_after(fit, precision, select_rows(rows, k))
-        for k, (fit, precision) in enumerate(zip(first, precisions, strict=True))
+        _penalty_after(one, precision, select_rows(rows, k))
+        for k, (one, precision) in enumerate(zip(first, precisions, strict=True))
     ]
     bias, widening = map(np.array, zip(*penalties, strict=True))
 
@@ -88,7 +91,9 @@ def search_with_own_bias(
         first.elements, {**first.estimates} | {"deviations": same_recruits}, precisions
     )
     rows = rows | {"bias": bias, "widening": widening}
-    second = search(likelihood, declared, rows, starts, seed, lambda share: report(0.5 + share / 2))
+    second = search(
+        likelihood, declared, rows, starts, seed, lambda share: report(0.5 + share / 2), fit
+    )
     return second, rows
 
 

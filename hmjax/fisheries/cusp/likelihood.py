@@ -3,6 +3,7 @@
 Rows hold `state`, `alpha` and `beta` as (series, observation, term), and `observed`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array, nn
 
 from hmjax.core.arrays import Floats, Named, Numbers, Progress
-from hmjax.core.fitting import fit_batch
+from hmjax.core.fitting import fit_batch, fit_few
 from hmjax.core.objective.likelihood import lanewise
 from hmjax.core.optimise.starts import StartsFrom
 from hmjax.core.parameters.declaring import bounded, positive
@@ -60,7 +61,12 @@ def logistic_nll(p: Named, data: Named) -> Array:
 
 
 def search(
-    rows: Rows, starts: int, seed: int, logistic: bool = False, progress: Progress = None
+    rows: Rows,
+    starts: int,
+    seed: int,
+    logistic: bool = False,
+    progress: Progress = None,
+    is_one: bool = False,
 ) -> BatchFit:
     """The last w is positive, since changing the signs of w and a together changes nothing."""
     sizes = {name: rows[part].shape[2] for part, name in PARTS.items()}
@@ -79,9 +85,8 @@ def search(
         first["a"][k] = 0
         first["b"][k] = bend * declared["b"]
     nll = logistic_nll if logistic else cusp_nll
-    return fit_batch(
-        nll, declared, rows, starts=StartsFrom(starts, lambda _: first), progress=progress
-    )
+    fit: Callable[..., BatchFit] = fit_few if is_one else fit_batch
+    return fit(nll, declared, rows, starts=StartsFrom(starts, lambda _: first), progress=progress)
 
 
 def standardising(columns: Floats, observed: Floats, has_intercept: bool) -> Floats:

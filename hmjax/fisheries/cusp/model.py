@@ -129,7 +129,7 @@ class Cusp:
                 raise InputError(
                     f"One of {part}'s terms, {listed(terms.labels)}, follows from the others."
                 )
-        working = cusp_likelihood.search(rows, starts, checked_seed(seed))
+        working = cusp_likelihood.search(rows, starts, checked_seed(seed), is_one=True)
         fit = working.derive(_report, scales)[0]
         if fit.status == Status.BOUNDARY:
             fit = replace(fit, trouble=_NO_CUSP)

@@ -1,6 +1,6 @@
 """A yearly index of growth from otolith increments."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,9 +8,9 @@ import pandas as pd
 
 from hmjax import defaults
 from hmjax.core.arrays import Named, Progress
-from hmjax.core.fitting import fit_batch
+from hmjax.core.fitting import fit_batch, fit_few
 from hmjax.core.optimise.starts import StartsFrom
-from hmjax.core.results.fit import result_fields
+from hmjax.core.results.fit import BatchFit, result_fields
 from hmjax.errors import InputError, checked_seed, choice, warn, whole_number
 from hmjax.fisheries.otoliths import flexible, likelihood
 from hmjax.fisheries.otoliths.fit import MODELS, OtolithComparison, OtolithFit
@@ -83,7 +83,7 @@ class Otoliths:
         Returns:
             The estimates, and the index if the model has an effect of the year.
         """
-        return self.fit_batch([data], starts=starts, seed=seed)[0]
+        return fit_each([(self.model, _frame(data))], starts, seed, None, fit=fit_few)[0]
 
     def fit_batch(
         self,
@@ -133,7 +133,7 @@ class Otoliths:
         names = [*dict.fromkeys([models] if isinstance(models, str) else models)]
         if not names:
             raise InputError(f"models is empty. Choose from {', '.join(MODELS)}.")
-        fits = fit_each([(name, frame) for name in names], starts, seed, progress)
+        fits = fit_each([(name, frame) for name in names], starts, seed, progress, fit=fit_few)
         return OtolithComparison(dict(zip(names, fits, strict=True)))
 
 
@@ -143,6 +143,7 @@ def fit_each(
     seed: int,
     progress: Progress,
     shape: tuple[int, int] | None = None,
+    fit: Callable[..., BatchFit] = fit_batch,
 ) -> list[OtolithFit]:
     """Each model on its checked increments, on a grid of `shape` or the least.
 
@@ -169,7 +170,7 @@ def fit_each(
                 progress((done + share * count) / len(jobs))
 
         rows = stacked([take(grid, None) for grid in grids.values()])
-        working = fit_batch(
+        working = fit(
             kind.nll, kind.parameters(fish, years), rows, starts=its_starts, progress=note
         )
         reported = working.derive(kind.report, rows, bounds=_POSITIVE)

@@ -11,6 +11,7 @@ import pandas as pd
 from hmjax.core.arrays import Tree
 from hmjax.core.backend.kernel import jit
 from hmjax.core.backend.parallel import select_rows
+from hmjax.core.fitting import fit_batch
 from hmjax.errors import whole_number
 from hmjax.fisheries.assessment import estimation
 from hmjax.fisheries.assessment.declaring import estimated
@@ -60,7 +61,13 @@ class IndexOptions(Method):
         likelihood, each = _likelihood(drawn[0].scenario), [*map(_inputs, drawn)]
         declared = estimated(each[0], likelihood.has_index)
         batch, rows = estimation.search_with_own_bias(
-            likelihood, declared, estimation.rows_of(each), self.starts, job.seed, job.progress
+            likelihood,
+            declared,
+            estimation.rows_of(each),
+            self.starts,
+            job.seed,
+            job.progress,
+            fit_batch,
         )
         found = [
             _tracked(one, _report(likelihood)(fit.estimates, select_rows(rows, k)), trial.truth)

@@ -41,8 +41,8 @@ def test_a_bare_jit_is_only_where_a_kernel_holds_it():
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and ast.unparse(node) == "jax.jit"
     }
-    inside_kernels = """backend/kernel backend/parallel objective/plain objective/programs objective/public solving
-        objective/laplace/marginal results/delta sampling/nuts"""
+    inside_kernels = """backend/kernel backend/parallel objective/plain objective/programs
+        objective/public solving objective/laplace/marginal results/delta sampling/nuts"""
     of_core = {name for name in with_bare_jit if name.startswith("core/")}
     assert of_core == {f"core/{name}.py" for name in inside_kernels.split()}
     assert len(with_bare_jit - of_core) == 2  # the forward algorithm, and draws from a key

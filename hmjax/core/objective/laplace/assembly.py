@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hmjax.core.arrays import Bools, Floats, Ints
+from hmjax.core.arrays import Bools, Floats, Ints, Numbers
 from hmjax.core.objective.laplace.structure import greedy_colours
 from hmjax.core.sparse.analysis import Analysis
 from hmjax.core.sparse.supernodes import Elimination
@@ -61,12 +61,12 @@ class Assembly:
         """How the effects' Hessian is factored."""
         return Analysis(pattern_of_effects(self.pattern, self.owners), self._elimination)
 
-    def entries(self, products: Floats) -> Floats:
-        """The Hessian's entries as `analysis` takes them, from (colour, effect and copy) products."""
+    def entries(self, products: Floats) -> Numbers:
+        """The entries that `analysis` takes, from (colour, effect and copy) products."""
         entry, product, times = self._summing
         return np.bincount(entry, products.ravel()[product] * times, len(self.analysis.rows))
 
-    def weights(self, by_entry: Floats) -> Floats:
+    def weights(self, by_entry: Floats) -> Numbers:
         """The transpose of `entries`."""
         entry, product, times = self._summing
         size = self.colours * len(self.owners)

@@ -24,7 +24,7 @@ _LEAST_COST = 2.5e8
 """Under this `Arrangement.cost`, the compiled form is quicker than any calls from Python."""
 _COST_OF_A_NANOSECOND = 6
 _MOST_WORK_A_HESSIAN, _MOST_WORK_TO_PROBE = 3e7, 1e9
-"""In `Programs.work`. Beyond these, a fit would run for longer than better programs take to make."""
+"""In `OnData.work`. Beyond these, better programs would repay their compiling."""
 
 
 def owners_of(joint: Problem, points: Floats) -> Ints | None:

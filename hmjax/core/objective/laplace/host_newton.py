@@ -1,7 +1,7 @@
 """The mode of one fit's random effects: `newton`, on the host and sparing of factors.
 
-A factor costs as much as ten solutions. So where that counts, the last one is used again for as long
-as its steps shrink quickly. The mode is always confirmed by a factor of its own.
+A factor costs as much as ten solutions. So where that counts, the last one is used again for as
+long as its steps shrink quickly. The mode is always confirmed by a factor of its own.
 """
 
 from typing import NamedTuple, Protocol

@@ -1,4 +1,4 @@
-"""The joint nll of one large fit, by programs that are optimised and spare every pass over the data.
+"""The joint nll of one large fit, by optimised programs that make few passes over the data.
 
 They take the parts that do not depend on the effects once for many steps, and find the Hessian in
 the effects' `copies`.

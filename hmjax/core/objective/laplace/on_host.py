@@ -13,7 +13,7 @@ import numpy as np
 from hmjax.core.arrays import Bools, Floats, Ints, Numbers, Tree
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import as_one_row, select_rows
-from hmjax.core.objective.differences import finite_differences
+from hmjax.core.objective.differences import finite_differences, is_in_doubt
 from hmjax.core.objective.laplace.assembly import Assembly
 from hmjax.core.objective.laplace.host_newton import JointOnHost, find_mode
 from hmjax.core.objective.laplace.large import LargeJoint
@@ -32,13 +32,12 @@ from hmjax.core.objective.programs import OnData
 from hmjax.core.parameters.transforms import Kind
 from hmjax.core.sparse.factor import SparseFactor, factorise
 
+_EPSILON = np.finfo(float).eps
 _STEP = 3e-5
 """The step of the differences that give the Hessian, as a share of a coordinate's natural span."""
 _MOST_ERRORS_A_STEP = 0.01
 """A step of more standard errors than this is taken again, shorter."""
 _ERROR_OF_DIFFERENCES = 1e-7
-_NEARLY_SINGULAR = 1e-5
-"""Differences cannot be trusted with an eigenvalue under this, on a unit diagonal."""
 _LEAST_CURVATURE = 10.0
 """A floor on a coordinate's first curvature, since one with less may have much more nearby."""
 _MOST_FOR_FIRST_CURVATURE = 40
@@ -143,7 +142,7 @@ class LaplaceEvaluator(HostEvaluator):
         noise = centre.noise
         if self._objective.is_large:
             noise = max(noise, _ERROR_OF_DIFFERENCES)
-        elif np.isfinite(centre.value) and _is_in_doubt(hessian, spans):
+        elif np.isfinite(centre.value) and is_in_doubt(hessian, spans):
             return self._exactly(centre.x)
         second = hessian, of_elements.T, of_mode.T
         return Derivatives(centre.value, centre.gradient, *second, centre.variance, noise)
@@ -195,21 +194,6 @@ class LaplaceEvaluator(HostEvaluator):
         points, rows = as_one_row((point, self._row))
         found = _exact_kernel(LaplaceObjective(joint, structure))(points, self._constants, rows)
         return select_rows(jax.tree.map(np.array, found), 0)
-
-
-_EPSILON = np.finfo(float).eps
-
-
-def _is_in_doubt(hessian: Floats, spans: Floats) -> bool:
-    """Whether the error of differences could change a standard error, or hide a flat direction."""
-    if not np.isfinite(hessian).all():
-        return True
-    counts = np.abs(diagonal := np.diag(hessian)) * spans**2 > 1e-7
-    scale = np.abs(diagonal[counts]) ** -0.5
-    scaled = hessian[np.ix_(counts, counts)] * scale * scale[:, None]
-    error = np.abs(scaled - scaled.T).max(initial=0)
-    least = np.abs(np.linalg.eigvalsh((scaled + scaled.T) / 2)).min(initial=1)
-    return bool(least < max(_NEARLY_SINGULAR, 1e3 * error))
 
 
 @lru_cache(maxsize=32)

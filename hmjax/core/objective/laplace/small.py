@@ -1,7 +1,7 @@
 """The joint nll of one fit with random effects, by two small programs.
 
-Each loops over as many vectors as it is told to. So the first serves a gradient, a probe and a whole
-Hessian alike, and neither depends on the Hessian's pattern.
+Each loops over as many vectors as it is told to. So the first serves a gradient, a probe and a
+whole Hessian alike, and neither depends on the Hessian's pattern.
 """
 
 from collections.abc import Callable
@@ -64,7 +64,7 @@ class SmallJoint:
         return self._in_x(x, np.asarray(found))
 
     def _at(self, x: Floats, u: Floats, *, with_products: bool) -> tuple[Floats, Floats]:
-        """The nll and then its gradient, and any products. The last results serve where they can."""
+        """The nll followed by its gradient, and any products. The last results may serve."""
         (last, found), here = self._last, (x.tobytes(), u.tobytes())
         if last != here or (with_products and found[1] is None):
             products = []
