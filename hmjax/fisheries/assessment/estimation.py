@@ -4,7 +4,7 @@ Each is fitted twice. The first fit finds the optimum, and how well the data kno
 The second has the penalty on the deviations that this calls for: see `deviations`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 

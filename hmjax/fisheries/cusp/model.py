@@ -237,7 +237,7 @@ class CuspFit(Fit):
         linear = count / 2 * (np.log(2 * np.pi * np.var(state[:, -1] - design @ solution)) + 1)
         rows = self.rows | {"state": self.rows["state"][..., -state.shape[1] :]}
         logistic = cusp_likelihood.search(
-            rows, whole_number("starts", starts, 1, 10_000), checked_seed(seed), True
+            rows, whole_number("starts", starts, 1, 10_000), checked_seed(seed), True, is_one=True
         )[0]
         table = pd.DataFrame(
             [
