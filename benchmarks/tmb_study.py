@@ -3,13 +3,15 @@
     python benchmarks/tmb_study.py
 
 It is fitted by the built-in model, and by the same likelihood as a user would write it. The three
-take turns, each on every core, so that a busy machine slows all.
+take turns, each on every core, so that a busy machine slows all. Each way's first study is from an
+empty cache, and is set beside TMB's fits alone, without the compiling of its template.
 """
 
 import resource
 import sys
 import time
 
+import jax
 import numpy as np
 from common import HERE, Template, rscript
 from user_models import fit_regimes
@@ -38,6 +40,7 @@ def theirs(folder):
 
 
 def main():
+    jax.config.update("jax_enable_compilation_cache", False)
     template = Template()
     folder = template.folder
     ssb, recruits = SCENARIOS["recruitment-2"].simulate(range(1000), seed=0)
@@ -56,8 +59,9 @@ def main():
     print(f"TMB: compiling {template.seconds:.1f} s, fitting {np.median(of_tmb):.2f} s")
     for name, (first, batches, _), times in zip(ways, firsts, of_ways, strict=True):
         mine, ratios = np.median(times), of_tmb / times
-        print(f"{name}: compiling {first - mine:.1f} s, fitting {mine:.2f} s")
-        print(f"  ratio {np.median(ratios):.1f} (from {ratios.min():.1f} to {ratios.max():.1f})")
+        share, spread = first / np.median(of_tmb), f"{ratios.min():.1f} to {ratios.max():.1f}"
+        print(f"{name}: from an empty cache {first:.1f} s, {share:.2f} of TMB's fits")
+        print(f"  once compiled {mine:.2f} s, {np.median(ratios):.1f} times sooner ({spread})")
         for regimes, (batch, nll) in enumerate(zip(batches, peer.T, strict=True), 1):
             worse, better = np.mean(~(batch.nll <= nll + 1e-3)), np.mean(batch.nll < nll - 1e-3)
             print(f"  {regimes} regimes: worse than TMB {worse:.1%}, better {better:.1%}; {batch}")

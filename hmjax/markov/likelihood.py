@@ -16,7 +16,7 @@ from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.markov import recursions, scaled_forward
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
-from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
+from hmjax.markov.rows import RESTART, Rows, against_regimes, for_engine, take, width_of
 
 _SERIES_A_BLOCK = 64
 _CELLS_A_BLOCK = 2**17
@@ -38,8 +38,11 @@ class RegimeLikelihood:
             log_density = weighted(self.emission, p, against_regimes(data))
             all_but_lanes = tuple(range(log_density.ndim - 1))
             return -log_density.sum(all_but_lanes)
-        log_initial, log_transition, log_emission = self.inputs(p, data)
-        return -self.forward(log_initial, log_transition, log_emission)
+        if self.forward is scaled_forward.forward_mixing and RESTART not in data:
+            chain = self.chain.first_year(p), self.chain.transitions(p, data)
+            log_density = weighted(self.emission, p, against_regimes(data))
+            return -scaled_forward.forward_from_probabilities(*chain, log_density)
+        return -self.forward(*self.inputs(p, data))
 
     @property
     def forward(self) -> Callable[[Array, Array, Array], Array]:

@@ -9,6 +9,7 @@ which the backward pass reveals, and then the plain recursion takes over.
 """
 
 from collections.abc import Iterable
+from enum import Enum
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -24,6 +25,12 @@ from hmjax.markov.recursions import Inputs
 
 MOST_REVIVAL = 1e120
 """Under this, what underflowed is nothing, and squares in second derivatives stay finite."""
+
+
+class _Form(Enum):
+    """How the chain is given. Logarithms may also fall back on the plain recursion."""
+
+    PROBABILITIES, LOGS, FALLS_BACK = range(3)
 
 
 class _Step(NamedTuple):
@@ -88,7 +95,9 @@ def forward(log_initial: ArrayLike, log_transition: ArrayLike, log_emission: Arr
         >>> print(f"{hmjax.forward(np.log(initial), np.log(transition), log_emission):.3f}")
         -10.117
     """
-    return _forward(True, *recursions.checked(log_initial, log_transition, log_emission))
+    return _forward(
+        _Form.FALLS_BACK, *recursions.checked(log_initial, log_transition, log_emission)
+    )
 
 
 def forward_mixing(log_initial: Array, log_transition: Array, log_emission: Array) -> Array:
@@ -96,21 +105,24 @@ def forward_mixing(log_initial: Array, log_transition: Array, log_emission: Arra
 
     Leaving out the plain recursion saves compiling it. Where it was needed, the result is NaN.
     """
-    return _forward(False, *recursions.checked(log_initial, log_transition, log_emission))
+    return _forward(_Form.LOGS, *recursions.checked(log_initial, log_transition, log_emission))
+
+
+def forward_from_probabilities(initial: Array, transition: Array, log_emission: Array) -> Array:
+    """`forward_mixing` from the chain's probabilities, which saves a logarithm and its inverse."""
+    return _forward(_Form.PROBABILITIES, *recursions.checked(initial, transition, log_emission))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _forward(
-    falls_back: bool, log_initial: Array, log_transition: Array, log_emission: Array
-) -> Array:
+def _forward(form: _Form, initial: Array, transition: Array, log_emission: Array) -> Array:
     """The log-likelihood, whose derivative comes from the backward pass."""
-    value, _ = _value_and_gradient(falls_back, (log_initial, log_transition, log_emission))
+    value, _ = _value_and_gradient(form, (initial, transition, log_emission))
     return value
 
 
 @_forward.defjvp
-def _forward_jvp(falls_back: bool, inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
-    value, gradients = _value_and_gradient(falls_back, inputs)
+def _forward_jvp(form: _Form, inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
+    value, gradients = _value_and_gradient(form, inputs)
 
     def change(gradient: Array, tangent: Array) -> Array:
         all_but_the_batch = tuple(range(gradient.ndim - value.ndim))
@@ -120,10 +132,15 @@ def _forward_jvp(falls_back: bool, inputs: Inputs, tangents: Inputs) -> tuple[Ar
 
 
 @partial(jax.jit, static_argnums=0)
-def _value_and_gradient(falls_back: bool, inputs: Inputs) -> tuple[Array, Inputs]:
-    """Where the scaled pass cannot be trusted, the plain one if it `falls_back`, and else NaN."""
-    value, gradient, trusted = _scaled_forward_backward(*inputs)
-    if not falls_back:
+def _value_and_gradient(form: _Form, inputs: Inputs) -> tuple[Array, Inputs]:
+    """Where the scaled pass cannot be trusted, the plain one if it falls back, and else NaN."""
+    if form is _Form.PROBABILITIES:
+        value, gradient, trusted = _scaled_forward_backward(*inputs)
+    else:
+        initial, transition = map(jnp.exp, inputs[:2])
+        value, gradient, trusted = _scaled_forward_backward(initial, transition, inputs[2])
+        gradient = gradient[2][0], transition * gradient[1], gradient[2]
+    if form is not _Form.FALLS_BACK:
         return jnp.where(trusted, value, jnp.nan), gradient
 
     def with_plain_recursion() -> tuple[Array, Inputs]:
@@ -135,19 +152,18 @@ def _value_and_gradient(falls_back: bool, inputs: Inputs) -> tuple[Array, Inputs
 
 
 def _scaled_forward_backward(
-    log_initial: Array, log_transition: Array, log_emission: Array
+    initial: Array, transition: Array, log_emission: Array
 ) -> tuple[Array, Inputs, Array]:
-    """The log-likelihood, its gradient, and whether they can be trusted."""
-    regimes = range(len(log_initial))
+    """The log-likelihood, its gradient in these three, and whether they can be trusted."""
+    regimes = range(len(initial))
     log_peak = lax.stop_gradient(reduce(jnp.maximum, (log_emission[:, k] for k in regimes)))
     density = jnp.exp(log_emission - log_peak[:, None])
-    transition = jnp.exp(log_transition)
     varying = None
     if transition.ndim > density.ndim:
         # A spare matrix gives both scans one for each time step. Its results are dropped.
         varying = jnp.concatenate([transition, jnp.ones((1, *transition.shape[1:]))])
 
-    predicted = _forward_pass(jnp.exp(log_initial), transition, varying, density)
+    predicted = _forward_pass(initial, transition, varying, density)
     likelihood = _unrolled_sum(predicted[:, k] * density[:, k] for k in regimes)
     steps = _Step(
         density_ratio=density / likelihood[:, None],
@@ -158,8 +174,7 @@ def _scaled_forward_backward(
         is_last=np.eye(1, len(density), len(density) - 1)[0],
     )
     totals, smoothed, transition_gradient = _backward_pass(transition, steps)
-    expected_steps = transition * transition_gradient
-    gradient = smoothed[0], expected_steps, smoothed
+    gradient = totals.following, transition_gradient, smoothed
     return totals.log_likelihood, gradient, totals.revival < MOST_REVIVAL
 
 

@@ -138,7 +138,11 @@ def _running_mean(signal: Floats, seen: Bools) -> Floats:
 def _ranks(values: Floats) -> Ints:
     """Along the last axis, from 0. Of equal values, the earlier ranks first."""
     xp, place = module_of(values), np.arange(values.shape[-1])
-    if xp is np or len(place) > _MOST_COMPARED:
+    if xp is np:
+        ranks = np.empty(values.shape, int)
+        np.put_along_axis(ranks, values.argsort(stable=True), place, -1)
+        return ranks
+    if len(place) > _MOST_COMPARED:
         return xp.argsort(xp.argsort(values, stable=True))
     return _count(values, lambda k, other: xp.where(k < place, other <= values, other < values))
 
