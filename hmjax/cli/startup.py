@@ -16,6 +16,8 @@ def start_jax() -> None:
     # Tracing makes millions of small objects, and collecting them often costs a fifth of its time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)  # nor need they be collected at the end
+    # On a slow machine XLA prints "Very slow compile?" as an error. Real ones are raised.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
     from hmjax.core.backend.cache import keep_compiled_programs

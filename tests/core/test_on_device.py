@@ -10,8 +10,8 @@ import pytest
 
 import hmjax
 from hmjax.core.backend.kernel import waits_on_its_own_threads
-from hmjax.core.backend.options import Options
-from hmjax.core.backend.parallel import InTurns
+from hmjax.core.backend.options import Options, tracing_for_accelerator
+from hmjax.core.backend.parallel import InTurns, in_blocks
 from hmjax.core.fitting import fit_rows
 from hmjax.core.objective.plain import Derivatives
 from hmjax.core.optimise import pool
@@ -68,19 +68,19 @@ def test_the_compiled_check_agrees_with_numpys_on_minima_ridges_saddles_and_idle
 @pytest.mark.long
 @pytest.mark.parametrize("options", [{"regimes": 3}, {"forbidden": [(2, 1)]}, {"one_way": True}])
 def test_compiled_starts_are_numpys(options):
-    model, rows = hmjax.Recruitment(**options), batch_rows(*with_gaps(9))
+    model, rows = hmjax.Recruitment(**options), batch_rows(*with_gaps(300))
 
-    def points(compile):
-        return start_maker(model.starts(12, 5), Layout(model.parameters()), 0, compile).make(
-            rows, 9
-        )
+    def points(accelerator):
+        with tracing_for_accelerator(accelerator):
+            starts = model.starts(12, 5)
+        assert isinstance(starts.make, hmjax.on_device) == accelerator
+        return start_maker(starts, Layout(model.parameters()), 0).make(rows, 300)
 
-    assert isinstance(model.starts(12, 5).make, hmjax.on_device)
     np.testing.assert_allclose(points(True), points(False), rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.long
-def test_a_compiled_batch_is_numpys_and_does_not_depend_on_its_company(compilations):
+def test_a_batch_does_not_depend_on_its_company(compilations):
     ssb, recruits = with_gaps(300)
     batch = hmjax.Recruitment().fit_batch(ssb, recruits, starts=8)
     compilations.clear()
@@ -88,11 +88,31 @@ def test_a_compiled_batch_is_numpys_and_does_not_depend_on_its_company(compilati
     hmjax.Recruitment(min_years=9).fit_batch(ssb[:2], recruits[:2], starts=8, seed=3)
     assert not compilations
     np.testing.assert_array_equal(few.values, batch.values[37:40])
-    by_numpy = Options.for_one_series()
-    slow = hmjax.Recruitment().fit_rows(batch_rows(ssb, recruits), starts=8, options=by_numpy)
+
+
+@pytest.mark.thorough
+def test_an_accelerators_compiled_batch_is_numpys():
+    model, rows = hmjax.Recruitment(), batch_rows(*with_gaps(300))
+    with tracing_for_accelerator(True):
+        batch = model.fit_rows(rows, starts=8, options=Options(lanes=32))
+    slow = model.fit_rows(rows, starts=8)
     np.testing.assert_array_equal(batch.status, slow.status)
     np.testing.assert_allclose(batch.nll, slow.nll, atol=1e-7)
     np.testing.assert_allclose(batch.se["sigma"], slow.se["sigma"], rtol=1e-4)
+
+
+def test_a_batch_on_a_cpu_compiles_only_its_search_and_its_hessian(compilations):
+    y = np.random.default_rng(0).normal(size=(3, 11))
+    batch = hmjax.fit_batch(lambda p, y: ((y - p["mu"]) ** 2).sum() / 2, {"mu": 0.0}, y)
+    assert len(compilations) <= 2
+    np.testing.assert_allclose(batch.se["mu"], 11**-0.5)
+
+
+def test_blocks_of_rows_give_what_all_the_rows_would():
+    sizes, rows = [], {"y": np.arange(10.0)}
+    doubled = in_blocks(lambda own: sizes.append(len(own["y"])) or 2 * own["y"], rows, 2**14)
+    assert sizes == [4, 4, 2]
+    np.testing.assert_array_equal(doubled, 2 * rows["y"])
 
 
 def test_marked_functions_relabel_and_shun_optima():

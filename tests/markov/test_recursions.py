@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.flatten_util import ravel_pytree
 from scipy.special import logsumexp
 
 import hmjax
@@ -198,3 +199,19 @@ def test_the_fast_logarithm_keeps_its_second_derivative_inside_a_scan():
 
     fast, plain = (jax.grad(jax.grad(repeated, 1), 1)(one, 1.3) for one in (log, jax.numpy.log))
     assert float(fast) == pytest.approx(float(plain), 1e-9)
+
+
+def test_the_forward_algorithm_from_probabilities_has_the_plain_ones_derivatives():
+    random = np.random.default_rng(0)
+    inputs = random.dirichlet([1, 1]), random.dirichlet([1, 1], 2), random.normal(size=(4, 2))
+    point, unravel = ravel_pytree(inputs)
+
+    def plain(initial, transition, log_emission):
+        return recursions.forward(jnp.log(initial), jnp.log(transition), log_emission)
+
+    def derivatives(forward):
+        both = jax.value_and_grad(lambda at: forward(*unravel(at)))
+        return ravel_pytree(jax.jit(lambda at: jax.jvp(both, (at,), (at**2,)))(point))[0]
+
+    quick = derivatives(scaled_forward.forward_from_probabilities)
+    np.testing.assert_allclose(quick, derivatives(plain), rtol=1e-10)

@@ -87,9 +87,9 @@ class Kernel:
             lowered = self._marked().lower(*shapes) if fuses else traced.lower()
         options: dict[str, Any] = {}
         if on_cpu:
-            options = (FUSED_OPTIONS if fuses else PLAIN_OPTIONS) | (
-                {} if self._optimise else UNOPTIMISED
-            )
+            is_vast = sum(1 for _ in equations_in(traced.jaxpr.jaxpr)) > _MOST_OPTIMISED
+            options = FUSED_OPTIONS if fuses else PLAIN_OPTIONS
+            options = options if self._optimise and not is_vast else options | UNOPTIMISED
         program = _compile(lowered, options, device, target, alias, is_plain)
         runs_alone = on_cpu and waits_on_its_own_threads(traced.jaxpr.jaxpr)
         return partial(_results_alone if runs_alone else _results_of, program)
@@ -117,7 +117,7 @@ def _tracing() -> Iterator[None]:
     """For the part of compiling that runs in Python.
 
     Threads take turns at it, so that the first is in XLA, on its own core, while the next traces.
-    It makes millions of small objects, and looking for garbage among them would slow it by an eighth.
+    It makes millions of small objects, and collecting them meanwhile costs an eighth of its time.
     """
     with _TRACING:
         was_collecting = gc.isenabled()
@@ -222,6 +222,8 @@ PLAIN_OPTIONS = _TUNED_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
 FUSED_OPTIONS = _TUNED_OPTIONS | {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_MOST_OPTIMISED = 20_000
+"""Operations, as in a long loop of Python's. More would take minutes to optimise."""
 
 NEWEST_THAT_FUSES = (0, 12)
 """The last minor release on which fusing was tested. A fault in it would end the process, so it

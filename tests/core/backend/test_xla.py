@@ -1,10 +1,12 @@
 """What we ask of XLA, on releases that have faults or lack options, and on accelerators."""
 
 import ast
+import gc
 import os
 import re
 import subprocess
 import sys
+from functools import reduce
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -64,6 +66,22 @@ def test_a_release_that_was_not_tested_takes_the_ordinary_way(monkeypatch):
     monkeypatch.setattr(Kernel, "_marked", pytest.fail)
     run = Kernel(lambda x: 2 * x, fuse=True).compiled(jax.devices()[0], np.ones(2))
     assert run(np.ones(2)).tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(("operations", "level"), [(5, 2), (6, 0)])
+def test_a_vast_program_is_not_optimised(monkeypatch, operations, level):
+    asked = []
+    monkeypatch.setattr(kernel, "_MOST_OPTIMISED", 5)
+    monkeypatch.setattr(kernel, "_compile", lambda lowered, options, *_: asked.append(options))
+    chain = Kernel(lambda x: reduce(lambda y, _: jax.lax.sin(y), range(operations), x))
+    chain.compiled(jax.devices()[0], np.ones(2))
+    assert asked[0]["xla_backend_optimization_level"] == level
+
+
+def test_garbage_is_collected_again_after_tracing_fails():
+    with pytest.raises(ZeroDivisionError):
+        Kernel(lambda x: 1 / 0)(np.ones(2))
+    assert gc.isenabled()
 
 
 @pytest.mark.parametrize(
