@@ -77,7 +77,7 @@ class Emission(ABC):
     """How many a fit of several regimes gets by default."""
 
     takes_jax = False
-    """Whether `signals`, `guess`, `order` and `collapsed` serve JAX's arrays too, and compile."""
+    """Whether `signals`, `guess`, `order` and `collapsed` serve JAX's arrays too, for a GPU."""
 
     logarithms: frozenset[str] = frozenset()
     """Reported quantities that are the logarithms of something."""

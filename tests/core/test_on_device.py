@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 import hmjax
-from hmjax.core.backend.kernel import waits_on_its_own_threads
+from hmjax.core.backend.kernel import Kernel, waits_on_its_own_threads
 from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, in_blocks
 from hmjax.core.fitting import fit_rows
+from hmjax.core.objective import plain
+from hmjax.core.objective.likelihood import batched
 from hmjax.core.objective.plain import Derivatives
 from hmjax.core.optimise import pool
 from hmjax.core.optimise.diagnostics import check_hessian
@@ -110,7 +112,7 @@ def test_a_batch_on_a_cpu_compiles_only_its_search_and_its_hessian(compilations)
 
 def test_blocks_of_rows_give_what_all_the_rows_would():
     sizes, rows = [], {"y": np.arange(10.0)}
-    doubled = in_blocks(lambda own: sizes.append(len(own["y"])) or 2 * own["y"], rows, 2**14)
+    doubled = in_blocks(lambda own: sizes.append(len(own["y"])) or 2 * own["y"], rows, 2**15)
     assert sizes == [4, 4, 2]
     np.testing.assert_array_equal(doubled, 2 * rows["y"])
 
@@ -201,3 +203,18 @@ def test_the_next_chunk_is_simulated_while_this_one_is_fitted():
 def test_a_marked_simulator_that_is_not_written_in_jax_is_refused(simulate, said):
     with pytest.raises(hmjax.InputError, match=said):
         hmjax.Study(hmjax.on_device(simulate), {"m": lambda y: {}}, {"sd": [0.5]}).run(2)
+
+
+@pytest.mark.parametrize("mark", [lambda nll: nll, hmjax.lanewise])
+def test_a_hessian_in_one_pass_is_that_by_columns(monkeypatch, mark):
+    def nll(p, y):
+        return (0.5 * ((y - p["mu"]) / p["sd"]) ** 2 + jnp.log(p["sd"])).sum(0)
+
+    random, layout = np.random.default_rng(0), Layout(NORMAL)
+    given = random.uniform(1, 2, (4, 2)), layout.constants, random.normal(size=(4, 3))
+    objective = plain.PlainObjective(batched(mark(nll)), layout.blocks, accelerator=False)
+    at_once = Kernel(lambda *arrays: objective.derivatives(*arrays), optimise=False)(*given)
+    monkeypatch.setattr(plain, "_MOST_FOR_ALL_COLUMNS", 0)
+    by_columns = Kernel(lambda *arrays: objective.derivatives(*arrays), optimise=False)(*given)
+    for quick, slow in zip(at_once[:4], by_columns[:4], strict=True):
+        np.testing.assert_allclose(quick, slow, rtol=1e-12)

@@ -31,7 +31,7 @@ Job: TypeAlias = Callable[[threading.Event], T]
 
 _SECONDS_A_WAIT = 0.2
 """On Windows, Ctrl-C cannot break into a wait that has no limit."""
-_NUMBERS_IN_CACHE = 2**16
+_NUMBERS_IN_CACHE = 2**17
 
 _this_thread = threading.local()
 """In a thread of `run_one_per_worker`, `device` is the only one that it may use."""
@@ -238,6 +238,20 @@ class InTurns:
 def to_lanes(rows: Tree) -> Tree:
     """Move each array's first axis to the end: from a row a fit to a lane a fit."""
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rows)
+
+
+def copied_to_lanes(rows: Tree) -> Tree:
+    """As `to_lanes`, by a loop. XLA would leave the rows in place, and read each with a stride."""
+
+    def copy(k: Array, lanes: Tree) -> Tree:
+        def write(to: Array, leaf: Array) -> Array:
+            row = lax.dynamic_index_in_dim(leaf, k, keepdims=False)
+            return lax.dynamic_update_index_in_dim(to, row, k, to.ndim - 1)
+
+        return jax.tree.map(write, lanes, rows)
+
+    blank = jax.tree.map(jnp.zeros_like, to_lanes(rows))
+    return lax.fori_loop(0, len(jax.tree.leaves(rows)[0]), copy, blank)
 
 
 def to_rows(lanes: Tree) -> Tree:

@@ -18,7 +18,7 @@ from jax import Array, lax
 from hmjax.core.arrays import Floats, Numbers, Tree
 from hmjax.core.backend.lanes_last import over_lanes, with_quick_sums
 from hmjax.core.backend.options import tracing_for_accelerator
-from hmjax.core.backend.parallel import in_one_lane, select_rows, to_lanes, to_rows
+from hmjax.core.backend.parallel import copied_to_lanes, in_one_lane, select_rows, to_lanes, to_rows
 from hmjax.core.objective.differences import finite_differences
 from hmjax.core.objective.likelihood import BatchedLikelihood, explained
 from hmjax.core.parameters.layout import Blocks
@@ -27,6 +27,7 @@ _STEP = 1e-5
 _NOISE_OF_DIFFERENCES = 1e-7
 """About what rounding leaves in a Hessian with that step, relative to its diagonal."""
 _MOST_FOR_ALL_COLUMNS = 2**17
+"""Coordinates × the numbers in all the lanes' data and points."""
 
 
 class Evaluation(NamedTuple):
@@ -193,6 +194,7 @@ class PlainObjective:
         x, data = to_lanes((points, rows))
         function = self._differences if self.nll.by_differences and len(x) else self._derivatives
         if function == self._derivatives and self._has_room_for_all_columns(x, data):
+            x, data = copied_to_lanes((points, rows))
             if self.nll.is_lanewise:  # XLA's own sums are as quick here, and compile sooner
                 return to_rows(self._all_columns(x, constants, data))
             function = self._all_columns
@@ -245,7 +247,7 @@ class PlainObjective:
         return is_small and x.shape[1] > 1 and not self.accelerator
 
     def _all_columns(self, x: Array, constants: Array, data: Tree) -> Derivatives:
-        """As `_derivatives`, in one pass that stores nothing, which compiles in half the time."""
+        """As `_derivatives`, in one pass that stores nothing, and so compiles sooner."""
 
         def moved_by(step: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             value, gradient = _value_and_gradient(self)(at := x + step[:, None], constants, data)
