@@ -16,7 +16,7 @@ from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.markov import recursions, scaled_forward
 from hmjax.markov.chain import Chain, log_probability
 from hmjax.markov.emission import Emission, weighted
-from hmjax.markov.rows import Rows, against_regimes, for_engine, take, width_of
+from hmjax.markov.rows import RESTART, Rows, against_regimes, for_engine, take, width_of
 
 _SERIES_A_BLOCK = 64
 _CELLS_A_BLOCK = 2**17
@@ -38,8 +38,11 @@ class RegimeLikelihood:
             log_density = weighted(self.emission, p, against_regimes(data))
             all_but_lanes = tuple(range(log_density.ndim - 1))
             return -log_density.sum(all_but_lanes)
-        log_initial, log_transition, log_emission = self.inputs(p, data)
-        return -self.forward(log_initial, log_transition, log_emission)
+        if self.forward is scaled_forward.forward_mixing and RESTART not in data:
+            chain = self.chain.first_year(p), self.chain.transitions(p, data)
+            log_density = weighted(self.emission, p, against_regimes(data))
+            return -scaled_forward.forward_from_probabilities(*chain, log_density)
+        return -self.forward(*self.inputs(p, data))
 
     @property
     def forward(self) -> Callable[[Array, Array, Array], Array]:
@@ -113,9 +116,7 @@ def decode(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     """Regime probabilities and the most probable path, with a row of `p` for each series."""
     shape = rows["observed"].shape
     if likelihood.chain.regimes > 1:
-        is_brief = shape[0] == 1 and shape[1] * likelihood.n_states**2 <= _MOST_CELLS_IF_BRIEF
-        kernel = _decoding_kernel(likelihood, optimise=not is_brief)
-        return for_each_series(kernel, likelihood, p, rows, 1 if is_brief else _SERIES_A_BLOCK)
+        return for_each_series(_decoded, likelihood, p, rows)
     certain = np.ones((*shape, 1))
     return Decoded(certain, certain, path=np.zeros(shape, int), steps=certain[:, 1:, None])
 
@@ -126,14 +127,18 @@ def occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Numbers:
         return rows["observed"].sum(1, keepdims=True)
     if module_of(*p.values()) is not np:
         return _occupancy(likelihood, p, rows)
-    return for_each_series(_counting_kernel(likelihood), likelihood, p, rows)
+    return for_each_series(_occupancy, likelihood, p, rows)
 
 
 def for_each_series(
-    kernel: Kernel, likelihood: RegimeLikelihood, p: Named, rows: Rows, block: int = _SERIES_A_BLOCK
+    function: Callable[..., Tree], likelihood: RegimeLikelihood, p: Named, rows: Rows
 ) -> Tree:
-    """Run a kernel of `(p, rows)`, whose arguments and results have a row for each series."""
+    """Run `function(likelihood, p, rows)`, whose arrays have a row for each series, compiled."""
     data = for_engine(rows)
+    is_short = width_of(rows) * likelihood.n_states**2 <= _MOST_CELLS_IF_BRIEF
+    # One series comes again for each of its optima.
+    is_brief = is_short and all((one == one[:1]).all() for one in data.values())
+    kernel, block = _kernel(function, likelihood, is_brief), 1 if is_brief else _SERIES_A_BLOCK
     while block > 1 and block * width_of(rows) * likelihood.n_states > _CELLS_A_BLOCK:
         block //= 8
 
@@ -156,14 +161,10 @@ def _occupancy(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Array:
     return (smoothed * data["observed"][:, None]).sum(0).T
 
 
-@lru_cache(maxsize=64)
-def _counting_kernel(likelihood: RegimeLikelihood) -> Kernel:
-    return Kernel(partial(_occupancy, likelihood), fuse=True)
+def _decoded(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
+    return to_rows(likelihood.decoded(*to_lanes((p, rows))))
 
 
-@lru_cache(maxsize=64)
-def _decoding_kernel(likelihood: RegimeLikelihood, optimise: bool) -> Kernel:
-    def decoder(p: Named, rows: Rows) -> Decoded:
-        return to_rows(likelihood.decoded(*to_lanes((p, rows))))
-
-    return Kernel(decoder, fuse=True, optimise=optimise)
+@lru_cache(maxsize=128)
+def _kernel(function: Callable[..., Tree], likelihood: RegimeLikelihood, is_brief: bool) -> Kernel:
+    return Kernel(partial(function, likelihood), fuse=not is_brief, level=0 if is_brief else 2)

@@ -42,22 +42,16 @@ class Kernel:
     """A function of arrays that is compiled once for each device and shape, from any thread.
 
     With `fuse`, a CPU runs the whole program as one machine-code function. XLA otherwise schedules
-    each small operation on its thread pool, which costs as much as the arithmetic. Without
-    `optimise`, it compiles several times sooner and runs slower.
+    each small operation on its thread pool, which costs as much as the arithmetic. The `level`
+    of optimisation is 2 for a batch. At 1 it compiles a little sooner, and at 0 several times.
     """
 
     def __init__(
-        self,
-        function: Callable[..., Tree],
-        *,
-        fuse: bool = False,
-        optimise: bool = True,
-        level: int | None = None,
+        self, function: Callable[..., Tree], *, fuse: bool = False, level: int = 2
     ) -> None:
         # With every argument kept, the program's text says all that the cache needs to know.
         self.function = jax.jit(function, keep_unused=True)
-        self._untraced, self._fuse, self._optimise = function, fuse, optimise
-        self._level = level
+        self._untraced, self._fuse, self._level = function, fuse, level
         self._compiled: dict[Hashable, Callable[..., Tree]] = {}
         self._lock = threading.Lock()
 
@@ -82,7 +76,7 @@ class Kernel:
     def _load(self, device: Device, shapes: Shapes) -> Callable[..., Tree]:
         """The program for these shapes, from the cache if it is there, and else compiled."""
         target = device.id, device.device_kind, device.client.platform_version
-        described = self._untraced, self._fuse, self._optimise, self._level, target
+        described = self._untraced, self._fuse, self._level, target
         alias = fingerprint(described, str(shapes)) if cache.folder else None
         if alias and (program := cache.load_alias(alias, device)):
             return partial(_results_of, program)
@@ -90,12 +84,10 @@ class Kernel:
         with _tracing():
             traced = self.function.trace(*shapes)
             # Models that differ only in what is declared, such as a fixed value, share a program.
-            is_small = self._level is not None or not self._optimise
-            same = (
-                _shared(device, *described[1:], str(shapes), traced.out_tree, key_of(traced.jaxpr))
-                if is_small
-                else []
-            )
+            same = []
+            if self._level < 2:
+                how = device, self._fuse, self._level, str(shapes), traced.out_tree
+                same = _shared(*how, key_of(traced.jaxpr))
             if same:
                 return same[0]
             is_plain = is_plain_loops(traced.jaxpr.jaxpr)
@@ -103,16 +95,10 @@ class Kernel:
             lowered = self._marked().lower(*shapes) if fuses else traced.lower()
         options: dict[str, Any] = {}
         if on_cpu:
-            options = (FUSED_OPTIONS if fuses else PLAIN_OPTIONS) | (
-                {} if self._optimise else UNOPTIMISED
-            )
-            if self._level is not None:
-                options |= {
-                    "xla_backend_optimization_level": self._level,
-                    "xla_llvm_disable_expensive_passes": True,
-                    "xla_cpu_parallel_codegen_split_count": 1,
-                    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-                }
+            is_vast = sum(1 for _ in equations_in(traced.jaxpr.jaxpr)) > _MOST_OPTIMISED
+            options = {"xla_backend_optimization_level": 0 if is_vast else self._level}
+            options = (FUSED_OPTIONS if fuses else PLAIN_OPTIONS) | options
+            options |= _SMALL_OPTIONS if self._level < 2 else {}
         program = _compile(lowered, options, device, target, alias, is_plain)
         runs_alone = on_cpu and waits_on_its_own_threads(traced.jaxpr.jaxpr)
         same.append(partial(_results_alone if runs_alone else _results_of, program))
@@ -147,7 +133,7 @@ def _tracing() -> Iterator[None]:
     """For the part of compiling that runs in Python.
 
     Threads take turns at it, so that the first is in XLA, on its own core, while the next traces.
-    It makes millions of objects, and looking for garbage among them would slow it by an eighth.
+    It makes millions of small objects, and collecting them meanwhile costs an eighth of its time.
     """
     with _TRACING:
         was_collecting = gc.isenabled()
@@ -251,7 +237,14 @@ PLAIN_OPTIONS = _TUNED_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
 # A marked program needs no marks of XLA's own inside it.
 FUSED_OPTIONS = _TUNED_OPTIONS | {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
 
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_SMALL_OPTIONS = {
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    # Its operations then mostly run in turn, and not each in another thread.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+_MOST_OPTIMISED = 20_000
+"""Operations, as in a long loop of Python's. More would take minutes to optimise."""
 
 NEWEST_THAT_FUSES = (0, 12)
 """The last minor release on which fusing was tested. A fault in it would end the process, so it

@@ -194,7 +194,7 @@ class Checker:
     @cached_property
     def kernel(self) -> Kernel:
         """The program that gives the taint of the result, for each row."""
-        return Kernel(jax.vmap(self._taint), optimise=False)
+        return Kernel(jax.vmap(self._taint), level=0)
 
     def _taint(self, leaves: list[Array]) -> Array:
         given = [_Tainted(a, frozenset([n])) for a, n in zip(leaves, self.names, strict=True)]

@@ -259,4 +259,6 @@ def _derivatives(function: ObjectiveFunction, constants: Tree, rows: Tree) -> De
 
 @lru_cache(maxsize=64)
 def _hessian_kernel(function: ObjectiveFunction, turn: int, fuse: bool, optimise: bool) -> Kernel:
-    return Kernel(InTurns(partial(_derivatives, function), turn), fuse=fuse, optimise=optimise)
+    return Kernel(
+        InTurns(partial(_derivatives, function), turn), fuse=fuse, level=2 if optimise else 0
+    )

@@ -64,7 +64,7 @@ class Delta:
         require_float64()
         self._data, self._columns, self._is_one_fit = data, columns, is_one_fit
         mapping = _Map(hashable(function), tuple(source.shapes.items()))
-        self._kernel = _kernel(mapping, optimise=not is_one_fit)
+        self._kernel = _kernel(mapping, level=0 if is_one_fit else 2)
         first_row = jax.tree.map(lambda leaf: leaf[0], data)
         shapes, nest = mapping.results(source.lower, first_row)
         if unknown := sorted(set(bounds) - set(shapes)):
@@ -216,5 +216,5 @@ _traced = lru_cache(maxsize=64)(_Traced)
 
 
 @lru_cache(maxsize=64)
-def _kernel(mapping: _Map, optimise: bool) -> Kernel:
-    return Kernel(mapping, optimise=optimise)
+def _kernel(mapping: _Map, level: int) -> Kernel:
+    return Kernel(mapping, level=level)

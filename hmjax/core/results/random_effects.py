@@ -116,7 +116,7 @@ def _gradient_kernel(
     def one(place: Array, values: Array, row: Tree) -> Array:
         return derivation(source.split(values), row)[name].ravel()[place]
 
-    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)), optimise=False)
+    return Kernel(jax.vmap(jax.grad(one, argnums=1), in_axes=(0, None, None)), level=0)
 
 
 @dataclass(frozen=True)

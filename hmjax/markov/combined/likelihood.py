@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import Ints, Named, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel, jit
+from hmjax.core.arrays import Ints, Named, Numbers
+from hmjax.core.backend.kernel import jit
 from hmjax.core.backend.parallel import to_lanes, to_rows
 from hmjax.markov import recursions, scaled_states
 from hmjax.markov.chain import log_probability
@@ -191,14 +191,14 @@ class CombinedLikelihood(RegimeLikelihood):
 
     def decode_fully(self, p: Named, rows: Rows) -> tuple[Decoded, Inside]:
         """`decoded_fully`, compiled, with the series on the first axis of `p` and the results."""
-        return for_each_series(_kernel(_decode_fully, self), self, p, rows)
+        return for_each_series(_decode_fully, self, p, rows)
 
     def drawn_paths(self, p: Named, rows: Rows, draws: int, seed: int) -> Ints:
         """(draw, step) regimes given one series' data. Asking for more keeps the first the same."""
         return np.asarray(_drawing(self, draws)(take(p, (..., None)), lanes_last(rows), seed))
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
-        kernel = _kernel(_held_and_collapsed, self)
+        kernel = _held_and_collapsed
         if width_of(rows) > 2 * _FIRST_LOOK:
             first_steps = {k: a[:, :_FIRST_LOOK] if a.ndim > 1 else a for k, a in rows.items()}
             held, collapsed = for_each_series(kernel, self, p, first_steps)
@@ -258,11 +258,6 @@ def _held_and_collapsed(
         for part, q in likelihood.emission.natural(p, columns)
     ]
     return probabilities.sum((0, 2)).T, jnp.stack(collapsed).any(0).T
-
-
-@lru_cache(maxsize=64)
-def _kernel(function: Callable[..., Tree], likelihood: CombinedLikelihood) -> Kernel:
-    return Kernel(partial(function, likelihood), fuse=True)
 
 
 @lru_cache(maxsize=16)
