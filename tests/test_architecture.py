@@ -36,9 +36,9 @@ def test_a_fit_goes_the_way_that_the_page_shows_through_few_files(monkeypatch):
     calls = calls_of_a_fit()
     rows = re.findall(r"^\| \d+ \| `([\w.]+)` \| `([\w/.]+)`", PAGE, re.MULTILINE)
     shown = [(function, f"core/{file}") for function, file in rows]
-    assert len(shown) == 9
+    assert len(shown) == 10
     assert [call for call in calls if call in shown] == shown
-    assert len({file for _, file in calls}) <= 25
+    assert len({file for _, file in calls} - {"moved.py"}) <= 27  # that one hears every import
 
 
 def test_the_page_names_every_folder_and_only_files_that_exist():

@@ -213,8 +213,8 @@ def test_a_hessian_in_one_pass_is_that_by_columns(monkeypatch, mark):
     random, layout = np.random.default_rng(0), Layout(NORMAL)
     given = random.uniform(1, 2, (4, 2)), layout.constants, random.normal(size=(4, 3))
     objective = plain.PlainObjective(batched(mark(nll)), layout.blocks, accelerator=False)
-    at_once = Kernel(lambda *arrays: objective.derivatives(*arrays), optimise=False)(*given)
+    at_once = Kernel(lambda *arrays: objective.derivatives(*arrays), level=0)(*given)
     monkeypatch.setattr(plain, "_MOST_FOR_ALL_COLUMNS", 0)
-    by_columns = Kernel(lambda *arrays: objective.derivatives(*arrays), optimise=False)(*given)
+    by_columns = Kernel(lambda *arrays: objective.derivatives(*arrays), level=0)(*given)
     for quick, slow in zip(at_once[:4], by_columns[:4], strict=True):
         np.testing.assert_allclose(quick, slow, rtol=1e-12)

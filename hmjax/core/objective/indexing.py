@@ -25,6 +25,7 @@ from hmjax.core.backend.fingerprint import fingerprint
 from hmjax.core.backend.interpreter import CALLS, ELEMENTWISE, MOVES, Loop, Sources, is_indexing
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import is_debugging, map_blocks, select_rows
+from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.call_sites import Call, indexing_call
 from hmjax.core.objective.columns import broadcast_columns
 from hmjax.core.objective.index_ranges import are_in_range, span_of
@@ -88,11 +89,16 @@ def _checker(function: Callable[..., Tree], structure: Any, kinds: Sequence[Any]
     return Checker(jax.make_jaxpr(lambda *given: function(*given))(p, data), names)
 
 
+def is_built_in(function: object) -> bool:
+    """Whether it is one of hmjax's models. What `core` wraps around a user's function is none."""
+    home = str(getattr(function, "__module__", ""))
+    return home.startswith("hmjax.") and not home.startswith("hmjax.core.")
+
+
 def is_hmjaxs_own(function: object) -> bool:
     """Whether it holds no code of a user's, and so need not be traced for a check."""
-    return str(getattr(function, "__module__", "")).startswith("hmjax.") and bool(
-        fingerprint(function)
-    )
+    is_ours = str(getattr(function, "__module__", "")).startswith("hmjax.")
+    return is_ours and not isinstance(function, Traced) and bool(fingerprint(function))
 
 
 class _Site(NamedTuple):

@@ -268,12 +268,6 @@ class OfOneFit:
             return self.nll.on_lanes({name: p[name] for name in self.names}, data, 1)
 
 
-def is_built_in(function: object) -> bool:
-    """Whether it is one of hmjax's models. What `core` wraps around a user's function is none."""
-    home = str(getattr(function, "__module__", ""))
-    return home.startswith("hmjax.") and not home.startswith("hmjax.core.")
-
-
 def checker_of(
     nll: BatchedLikelihood, layout: Layout, values: Floats, rows: Tree, count: int
 ) -> tuple[Checker, list[Numbers]]:

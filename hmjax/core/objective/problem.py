@@ -16,7 +16,7 @@ from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, select_rows
 from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.data import check_categories
-from hmjax.core.objective.indexing import is_hmjaxs_own
+from hmjax.core.objective.indexing import is_built_in, is_hmjaxs_own
 from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
     Likelihood,
@@ -24,7 +24,6 @@ from hmjax.core.objective.likelihood import (
     Priors,
     checked_observations,
     explained,
-    is_built_in,
     likelihood_of,
     one_number,
     with_priors,
@@ -97,7 +96,7 @@ class Problem:
                 priors = {
                     name: traced(name, one) for name, one in by_flat_name(priors, shapes).items()
                 }
-            if not is_built_in(nll.nll):
+            if not (is_built_in(nll.nll) or is_hmjaxs_own(nll.nll)):
                 of_one = OfOneFit(nll, tuple(shapes))
                 check_categories(of_one, self.layout.elements.split(self.layout.start), self.data)
                 return nll.with_function(Traced(checked, p, data)), priors

@@ -22,7 +22,7 @@ from hmjax.core.backend.interpreter import bind, equations_in, interpret
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import calling_device
 from hmjax.core.objective.differences import finite_differences, is_in_doubt
-from hmjax.core.objective.likelihood import is_built_in
+from hmjax.core.objective.indexing import is_built_in
 from hmjax.core.objective.plain import (
     NOISE_OF_DIFFERENCES,
     STEP,
@@ -155,9 +155,11 @@ def _first(natural: PlainObjective, given: Tree, x: Array) -> Array:
 
 def _second(natural: PlainObjective, given: Tree, x: Array, vectors: Array) -> Array:
     """The Hessian times each lane's vector."""
-    return jax.jvp(lambda at: gradients(natural, given, at, at[:0], (0,))[1][0], (x,), (vectors,))[
-        1
-    ]
+
+    def gradient(at: Array) -> Array:
+        return gradients(natural, given, at, at[:0], (0,))[1][0]
+
+    return jax.jvp(gradient, (x,), (vectors,))[1]
 
 
 def gradients(
@@ -204,9 +206,9 @@ def _size_of(natural: PlainObjective, lanes: int, kinds: Tree) -> tuple[int, int
         program = _program_of(natural, given, x, u).jaxpr
         return _work_of(program) // lanes, sum(1 for _ in equations_in(program))
 
-    return cache.remembered(
-        fingerprint(natural, lanes, str(kinds)) if cache.folder else None, by_tracing
-    )
+    if cache.folder is None:
+        return by_tracing()
+    return cache.remembered(fingerprint(natural, lanes, str(kinds)), by_tracing)
 
 
 def _work_of(program: Any) -> int:

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from hmjax.core.arrays import ArrayModule, Ints, module_of
+from hmjax.core.arrays import ArrayModule, Ints
 from hmjax.core.objective.plain import Evaluation
 from hmjax.core.optimise.optimiser import Optimiser, Start
 from hmjax.core.parameters.transforms import Kind
@@ -74,7 +74,7 @@ class BfgsState(NamedTuple):
     def point(self) -> Array:
         """x, followed by any random effects."""
         parts = [self.x] if self.effects is None else [self.x, self.effects.mode]
-        return module_of(self.x).concatenate(parts)
+        return self.x.__array_namespace__().concatenate(parts)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Bfgs(Optimiser):
     def step(self, now: BfgsState, evaluate: Any, kinds: Ints) -> BfgsState:
         """Evaluate each lane's trial point, then move there and turn, or shorten the step."""
         trial_x, (size, lanes) = now.x + now.length * now.direction, now.x.shape
-        xp = module_of(trial_x)
+        xp = trial_x.__array_namespace__()
         # On a CPU, XLA would not vectorise the sums, and would work out each factor many times.
         by_rows = lanes > 1 and size >= _FEWEST_FOR_A_LOOP and not self.accelerator and xp is not np
         if now.effects is None:
@@ -111,7 +111,7 @@ class Bfgs(Optimiser):
 
 def _begin(start: Start, kinds: Ints) -> BfgsState:
     """The state before the first evaluation. `kinds` is each coordinate's `Kind`."""
-    xp = module_of(start.x)
+    xp = start.x.__array_namespace__()
     unscaled = (start.variance == 0).all(0)
     size, lanes = start.variance.shape
     x, u = start.x[:size], start.x[size:]

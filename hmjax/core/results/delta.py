@@ -17,8 +17,7 @@ from hmjax.core.backend.kernel import Kernel, hashable
 from hmjax.core.backend.parallel import is_debugging, map_blocks, require_float64, select_rows
 from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.data import unmarked
-from hmjax.core.objective.indexing import check_indices, is_hmjaxs_own
-from hmjax.core.objective.likelihood import is_built_in
+from hmjax.core.objective.indexing import check_indices, is_built_in, is_hmjaxs_own
 from hmjax.core.parameters.elements import WHOLE, Elements, Nest, TakingFlatNames, flattened, nested
 from hmjax.errors import InputError
 
@@ -124,7 +123,7 @@ class _Quantities:
 
 def as_traced(function: Quantities, source: Elements, data: Tree) -> Quantities:
     """A user's function of arrays by flat name, as a `Traced` one of them and of a row."""
-    if is_built_in(function) or is_debugging():
+    if is_built_in(function) or is_hmjaxs_own(function) or is_debugging():
         return function
 
     def as_arrays(p: Named, row: Tree) -> Tree:

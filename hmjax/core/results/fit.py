@@ -17,7 +17,8 @@ from hmjax import defaults
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
 from hmjax.core.backend.parallel import select_rows
 from hmjax.core.objective.data import static
-from hmjax.core.objective.likelihood import is_built_in, without_priors
+from hmjax.core.objective.indexing import is_built_in
+from hmjax.core.objective.likelihood import without_priors
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optima import Solution
 from hmjax.core.optimise.status import Status

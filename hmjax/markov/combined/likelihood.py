@@ -198,13 +198,12 @@ class CombinedLikelihood(RegimeLikelihood):
         return np.asarray(_drawing(self, draws)(take(p, (..., None)), lanes_last(rows), seed))
 
     def is_degenerate(self, min_years: Numbers, p: Named, rows: Rows) -> Numbers:
-        kernel = _held_and_collapsed
         if width_of(rows) > 2 * _FIRST_LOOK:
             first_steps = {k: a[:, :_FIRST_LOOK] if a.ndim > 1 else a for k, a in rows.items()}
-            held, collapsed = for_each_series(kernel, self, p, first_steps)
+            held, collapsed = for_each_series(_held_and_collapsed, self, p, first_steps)
             if not collapsed.any() and (held > min_years + _AMPLE).all():
                 return np.zeros(len(held), bool)
-        held, collapsed = for_each_series(kernel, self, p, rows)
+        held, collapsed = for_each_series(_held_and_collapsed, self, p, rows)
         return (collapsed | ~(held >= min_years)).any(1)
 
     def _up_to_the_padding(self, p: Named, data: Named) -> Trellis:
