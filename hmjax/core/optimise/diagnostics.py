@@ -270,8 +270,8 @@ def _squares(matrices: Floats, kept: str, xp: ArrayModule) -> Floats:
     return xp.einsum(f"nij,nij->{kept}", matrices, matrices)
 
 
-def _along(matrices: Floats, steps: Floats) -> Floats:
-    """Each point's matrix times its vector."""
+def _along(matrices: Numbers, steps: Numbers) -> Numbers:
+    """Each point's matrix times its vector. For truth values, the sum is `any`."""
     return (matrices @ steps[..., None])[..., 0]
 
 
