@@ -14,7 +14,6 @@ from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, in_blocks
 from hmjax.core.fitting import fit_rows
 from hmjax.core.objective import plain
-from hmjax.core.objective.likelihood import batched
 from hmjax.core.objective.plain import Derivatives
 from hmjax.core.optimise import pool
 from hmjax.core.optimise.diagnostics import check_hessian
@@ -205,14 +204,13 @@ def test_a_marked_simulator_that_is_not_written_in_jax_is_refused(simulate, said
         hmjax.Study(hmjax.on_device(simulate), {"m": lambda y: {}}, {"sd": [0.5]}).run(2)
 
 
-@pytest.mark.parametrize("mark", [lambda nll: nll, hmjax.lanewise])
-def test_a_hessian_in_one_pass_is_that_by_columns(monkeypatch, mark):
+def test_a_hessian_in_one_pass_is_that_by_columns(monkeypatch):
     def nll(p, y):
         return (0.5 * ((y - p["mu"]) / p["sd"]) ** 2 + jnp.log(p["sd"])).sum(0)
 
     random, layout = np.random.default_rng(0), Layout(NORMAL)
     given = random.uniform(1, 2, (4, 2)), layout.constants, random.normal(size=(4, 3))
-    objective = plain.PlainObjective(batched(mark(nll)), layout.blocks, accelerator=False)
+    objective = plain.PlainObjective(hmjax.lanewise(nll), layout.blocks, accelerator=False)
     at_once = Kernel(lambda *arrays: objective.derivatives(*arrays), optimise=False)(*given)
     monkeypatch.setattr(plain, "_MOST_FOR_ALL_COLUMNS", 0)
     by_columns = Kernel(lambda *arrays: objective.derivatives(*arrays), optimise=False)(*given)

@@ -193,11 +193,9 @@ class PlainObjective:
         """As in `ObjectiveFunction`. The Hessian is the gradient's derivative."""
         x, data = to_lanes((points, rows))
         function = self._differences if self.nll.by_differences and len(x) else self._derivatives
-        if function == self._derivatives and self._has_room_for_all_columns(x, data):
+        if function == self._derivatives and self._suits_all_columns(x, data):
             x, data = copied_to_lanes((points, rows))
-            if self.nll.is_lanewise:  # XLA's own sums are as quick here, and compile sooner
-                return to_rows(self._all_columns(x, constants, data))
-            function = self._all_columns
+            return to_rows(self._all_columns(x, constants, data))
         return to_rows(self._for_each_lane(function, x, constants, data))
 
     def _for_each_lane(
@@ -240,11 +238,11 @@ class PlainObjective:
         hessian, jacobian = lax.map(column, jnp.arange(size))
         return Derivatives(value, gradient, hessian, jnp.swapaxes(jacobian, 0, 1))
 
-    def _has_room_for_all_columns(self, x: Array, data: Tree) -> bool:
-        """Whether a derivative of every array in each coordinate would stay in a CPU's cache."""
+    def _suits_all_columns(self, x: Array, data: Tree) -> bool:
+        """Whether it is lanewise, and its arrays' derivatives in every coordinate stay in cache."""
         numbers = x.size + sum(leaf.size for leaf in jax.tree.leaves(data))
         is_small = 0 < len(x) * numbers <= _MOST_FOR_ALL_COLUMNS and not self.nll.is_large
-        return is_small and x.shape[1] > 1 and not self.accelerator
+        return is_small and self.nll.is_lanewise and x.shape[1] > 1 and not self.accelerator
 
     def _all_columns(self, x: Array, constants: Array, data: Tree) -> Derivatives:
         """As `_derivatives`, in one pass that stores nothing, and so compiles sooner."""
