@@ -1,7 +1,7 @@
 """Choosing the number of regimes, for many series at once."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -79,14 +79,17 @@ def compare(
             else:
                 batches.setdefault((model, width_of(rows)), []).append(k)
 
+    # With hundreds of starts each, the search is nearly all the work, and not the other stages.
+    alone = options_for_one(series[0]) if len(series) == 1 else Options.for_one_series()
+    # A bootstrap compiles its models' searches whole, and their own fits can then use those.
+    options = replace(alone, on_host=False) if how.bootstrap else alone
+    tested = [*models, *[rival] * (how.null == "ar1")]
     jobs = [
-        _Job(model, stacked([series[k] for k in members]))
+        _Job(model, stacked([series[k] for k in members]), options if model in tested else alone)
         for (model, _), members in batches.items()
     ]
     fits: list[dict[RegimeModel, RegimeFit]] = [{} for _ in series]
-    # With hundreds of starts each, the search is nearly all the work, and not the other stages.
-    options = options_for_one(series[0]) if len(series) == 1 else Options.for_one_series()
-    fitted = _fit_each(jobs, how, progress, options)
+    fitted = _fit_each(jobs, how, progress)
     for batch, members in zip(fitted, batches.values(), strict=True):
         for place, k in enumerate(members):
             fits[k][batch.model] = batch[place]
@@ -127,11 +130,10 @@ class _Job(NamedTuple):
 
     model: RegimeModel
     rows: Rows
+    options: Options
 
 
-def _fit_each(
-    jobs: Sequence[_Job], how: Selection, progress: Progress, options: Options
-) -> list[RegimeBatch]:
+def _fit_each(jobs: Sequence[_Job], how: Selection, progress: Progress) -> list[RegimeBatch]:
     """Each job's fits. `progress` weighs the jobs by a rough cost."""
 
     def cost(job: _Job) -> int:
@@ -140,7 +142,7 @@ def _fit_each(
 
     def fit(job: _Job, note_share: Progress) -> RegimeBatch:
         working = job.model.search(
-            job.rows, starts=how.starts, seed=how.seed, progress=note_share, options=options
+            job.rows, starts=how.starts, seed=how.seed, progress=note_share, options=job.options
         )
         return RegimeBatch.of(job.model, job.rows, working)
 
