@@ -32,10 +32,13 @@ def storable(function: Callable[..., Any]) -> StoredFunction:
     """`function` in a form that always pickles, and always opens."""
     import cloudpickle  # only pickling needs it
 
+    has_changed = getattr(function, "has_changed", bool)()
     function = getattr(function, "untraced", function)
     if isinstance(function, StoredFunction):
         return function
     name = getattr(function, "__qualname__", type(function).__name__)
+    if has_changed:
+        return StoredFunction(name, b"", None)
     try:
         stored = cloudpickle.dumps(function)
     except Exception:  # it may hold anything, such as an open file
@@ -48,7 +51,7 @@ def storable(function: Callable[..., Any]) -> StoredFunction:
 def _opened(function: StoredFunction) -> Callable[..., Any]:
     """The function itself, or an `InputError` that says why it cannot be had here."""
     if not function.stored:
-        cause = "it could not be pickled"
+        cause = "it could not be pickled as it was when fitted"
     elif function.python not in (None, sys.implementation.cache_tag):
         cause = f"it was pickled by another Python, {function.python}"
     else:

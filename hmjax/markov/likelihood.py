@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Named, Numbers, Tree, module_of
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.markov import recursions, scaled_forward
 from hmjax.markov.chain import Chain, log_probability
@@ -165,6 +165,6 @@ def _decoded(likelihood: RegimeLikelihood, p: Named, rows: Rows) -> Decoded:
     return to_rows(likelihood.decoded(*to_lanes((p, rows))))
 
 
-@lru_cache(maxsize=128)
+@made_once
 def _kernel(function: Callable[..., Tree], likelihood: RegimeLikelihood, is_brief: bool) -> Kernel:
     return Kernel(partial(function, likelihood), fuse=not is_brief, level=0 if is_brief else 2)

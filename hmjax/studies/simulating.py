@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend.core import Literal
 
 from hmjax.core.arrays import Ints, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.on_device import on_device
 from hmjax.core.backend.parallel import map_blocks, submit
 from hmjax.core.parameters.elements import flattened
@@ -134,7 +134,7 @@ class _Settings:
         return [str(list(self.values)), *self.values.values()]
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _kernel(simulate: Callable[..., Any], settings: _Settings) -> Kernel:
     def one(arrays: Tree, traced: Tree, key: Array) -> Tree:
         data, truth = _data_and_truth(simulate(*arrays, settings.values | traced, key))

@@ -4,7 +4,6 @@ With one biology and no advice error, every cohort meets the same fate. SSB and 
 weighted sums of past recruits, and no fish need be aged. Anything else goes to `projection`.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -23,7 +22,7 @@ from hmjax.advice.population.projection import (
     weighed,
 )
 from hmjax.core.arrays import Floats, Named, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 
@@ -54,7 +53,7 @@ def long_term_means(
     return projection.each_run(kernel, (future.deviation, future.regime), *common)
 
 
-@lru_cache(maxsize=64)
+@made_once
 def cohort_kernel(curve: Recruits, lag: int, kept: int) -> Kernel:
     """The compiled projection that keeps only past recruits, and ages no fish."""
 

@@ -5,9 +5,9 @@ import re
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from math import prod
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,8 @@ from hmjax.core.backend.parallel import Device, is_debugging, require_float64, w
 from hmjax.core.backend.traced import key_of
 from hmjax.errors import InputError
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Shapes: TypeAlias = tuple[Tree, ...]
 
 _TRACING = threading.RLock()
@@ -120,6 +122,18 @@ class Kernel:
             return _Marked(results, mark)
 
         return jax.jit(marked, keep_unused=True)
+
+
+def made_once(make: Callable[P, T]) -> Callable[P, T]:
+    """Keep the kernels that `make` gives. Under `lru_cache` alone, two threads may each get one."""
+    kept, lock = lru_cache(maxsize=64)(make), threading.Lock()
+
+    @wraps(make)
+    def once(*arguments: Any, **named: Any) -> T:
+        with lock:
+            return kept(*arguments, **named)
+
+    return once
 
 
 @lru_cache(maxsize=128)

@@ -59,6 +59,7 @@ class Traced:
         constants = [np.array(a) if isinstance(a, np.ndarray) else a for a in program.consts]
         self.untraced, self.program = function, ClosedJaxpr(program.jaxpr, constants)
         self._gives: Any
+        self._given = order[0]
         self._takes, self._gives, self._order = (
             _kinds(arguments),
             jax.tree.structure(results),
@@ -67,10 +68,22 @@ class Traced:
         self._token = _token_of((self._takes, self._gives, self._order, meaning.key))
 
     def __call__(self, *arguments: Tree) -> Tree:
-        if _kinds(arguments) != self._takes:
+        if not self.takes(*arguments):
             return self.untraced(*arguments)
         results = jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments))
         return _in_order(self._order, self._gives.unflatten(results))
+
+    def takes(self, *arguments: Tree) -> bool:
+        """Whether it was traced for arguments like these."""
+        return _kinds(arguments) == self._takes
+
+    def has_changed(self) -> bool:
+        """Whether the function itself now computes something else, or fails."""
+        kinds = (jax.ShapeDtypeStruct(one.shape, one.dtype) for one in self.program.in_avals)
+        try:
+            return Traced(self, *_in_order(self._given, self._takes[0].unflatten(kinds))) != self
+        except Exception:  # as when a name that it reads was deleted
+            return True
 
     @cached_property
     def places(self) -> int:
@@ -113,7 +126,7 @@ def _in_order(order: Any, tree: Tree) -> Tree:
     return tuple(map(_in_order, order, tree)) if type(tree) is tuple else tree
 
 
-def _kinds(arguments: Tree) -> Hashable:
+def _kinds(arguments: Tree) -> tuple[Any, Hashable]:
     leaves, structure = jax.tree.flatten(arguments)
     return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", None)) for leaf in leaves)
 

@@ -152,8 +152,9 @@ class Checker:
         self.program, self.names = program, names
         inputs = [frozenset([name]) for name in names]
         self.reads = frozenset().union(*interpreter.sources_of(program, inputs))
-        has_column = any(one.shape[1:] == (1,) for one in program.in_avals)
-        self.columns = broadcast_columns(program, names) if has_column else []
+        made: Any = (a for one in interpreter.equations_in(program.jaxpr) for a in one.outvars)
+        has_matrix = any(getattr(one.aval, "ndim", 0) > 1 for one in made)
+        self.columns = broadcast_columns(program, names) if has_matrix else []
         self.sites: list[_Site] = []
         self._passes = lru_cache(maxsize=16)(partial(are_in_range, program))
 

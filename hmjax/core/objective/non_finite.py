@@ -7,7 +7,7 @@ only another program, whose operations keep the lines of those that they differe
 
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count, islice
@@ -21,6 +21,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 from hmjax.core.arrays import Bools, Numbers
 from hmjax.core.backend.interpreter import ELEMENTWISE, MOVES, Loop, bind, loop_of
 from hmjax.core.objective.call_sites import Line, Run, interpret_by_line
+from hmjax.core.parameters.elements import Axes
 
 _MOST_IN_A_LOOP = 50_000
 """Operations. A longer loop is run whole, and is blamed whole."""
@@ -55,6 +56,7 @@ class _Node:
     line: Line | None = None
     axes: Sequence[int] = ()
     """Those that a reduction removes."""
+    labels: Axes | None = None
 
     @property
     def is_literal(self) -> bool:
@@ -86,14 +88,18 @@ def why_not_finite(
     names: Sequence[str],
     leaves: Sequence[Numbers],
     moves: Sequence[Bools],
+    labels: Mapping[str, Axes],
     where: str,
 ) -> str:
     """What made a closed jaxpr's result, gradient or Hessian not finite, or "" if they all are.
 
     The parameters are the first inputs, and `moves` marks the entries of each that are estimated.
-    `where` says what point this is, such as "at the start".
+    Some `names` have `labels`. `where` says what point this is, such as "at the start".
     """
-    inputs = [_Node(np.asarray(leaf), name) for name, leaf in zip(names, leaves, strict=True)]
+    inputs = [
+        _Node(np.asarray(leaf), name, labels=labels.get(name))
+        for name, leaf in zip(names, leaves, strict=True)
+    ]
     for order, derivative in enumerate(_derivatives(program, leaves, moves)):
         results = interpret_by_line(derivative, inputs, _rule, _constant)
         for result, matters in zip(results, moves if order else [np.ones(1, bool)], strict=True):
@@ -307,5 +313,8 @@ def _ancestors(entries: list[_Entry]) -> Iterator[_Entry]:
 
 def _named(node: _Node, place: int) -> str:
     index = [int(k) for k in np.unravel_index(place, np.shape(node.array))]
+    if node.labels:
+        own = ", ".join(axis[k] for axis, k in zip(node.labels, index, strict=True))
+        return f"{node.name}[{own}] is {node.at(place):.10g}"
     name = f"entry {index} of {node.name}" if node.name == _CLOSED_OVER else node.name
     return f"{name}{index if index and name == node.name else ''} is {node.at(place):.10g}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from math import prod
 
 import jax
@@ -11,7 +11,7 @@ from jax import Array
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
 from hmjax.core.backend import parallel
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, select_rows
 from hmjax.core.backend.traced import Traced
@@ -256,7 +256,7 @@ def _derivatives(function: ObjectiveFunction, constants: Tree, rows: Tree) -> De
     return function.derivatives(points, constants, data)
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _hessian_kernel(function: ObjectiveFunction, turn: int, fuse: bool, optimise: bool) -> Kernel:
     return Kernel(
         InTurns(partial(_derivatives, function), turn), fuse=fuse, level=2 if optimise else 0

@@ -19,7 +19,7 @@ from hmjax.core.arrays import Bools, Floats, Numbers, Tree
 from hmjax.core.backend import cache
 from hmjax.core.backend.fingerprint import fingerprint
 from hmjax.core.backend.interpreter import bind, equations_in, interpret
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import calling_device
 from hmjax.core.objective.differences import finite_differences, is_in_doubt
 from hmjax.core.objective.indexing import is_built_in
@@ -135,7 +135,7 @@ class PlainEvaluator(HostEvaluator):
         return np.concatenate([*map(np.asarray, each)], 1)[:, :count]
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _kernels(natural: PlainObjective, has_lanes: bool, level: int) -> tuple[Kernel, Kernel]:
     """Many starts always repay an optimised gradient. The Hessian is taken only a few times."""
     first = Kernel(

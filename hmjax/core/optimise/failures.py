@@ -63,11 +63,12 @@ def not_finite_at(problem: Problem, series: int, point: Floats, where: str) -> s
     if is_debugging():
         return ""
     checker, leaves = _traced_at(problem, series, point)
-    ranges = problem.layout.ranges
-    moves = problem.layout.elements.split(ranges.moves | ranges.is_random)
+    ranges, elements = problem.layout.ranges, problem.layout.elements
+    moves = elements.split(ranges.moves | ranges.is_random)
     with suppress(NotImplementedError, TypeError):  # a derivative that the fit itself never needs
         in_order = [moves[name] for name in sorted(moves)]
-        return why_not_finite(checker.program, checker.names, leaves, in_order, where)
+        labels = {PARAMETER + name: one for name, one in (elements.axes or {}).items()}
+        return why_not_finite(checker.program, checker.names, leaves, in_order, labels, where)
     return ""
 
 

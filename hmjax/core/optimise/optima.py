@@ -5,7 +5,6 @@ As in `pool`, a task is one start on one series, and is numbered by its row of `
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.on_device import on_device
 from hmjax.core.backend.parallel import InTurns, map_blocks, rows_in
 from hmjax.core.objective.data import unmarked
@@ -161,7 +160,7 @@ class _Standardiser:
         return x, xp.broadcast_to(xp.asarray(degenerate, bool), (len(x),))
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _kernel(standardiser: _Standardiser, turn: int) -> Kernel:
     return Kernel(InTurns(standardiser, turn))
 

@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Ints, Numbers, Tree
 from hmjax.core.backend import parallel
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import Device, select_rows
 from hmjax.core.objective.plain import Evaluate, ObjectiveFunction
 from hmjax.core.objective.problem import Problem
@@ -171,7 +171,7 @@ def idle_pool(optimiser: Optimiser, problem: Problem) -> Pool:
     return Pool(search, data, np.full(lanes, _IDLE))
 
 
-@lru_cache(maxsize=64)
+@made_once
 def pool_kernel(optimiser: Optimiser, function: ObjectiveFunction, fuse: bool) -> Kernel:
     """`advance`, compiled for one optimiser and one objective."""
     return Kernel(partial(advance, optimiser, function), fuse=fuse)

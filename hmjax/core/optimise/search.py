@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from hmjax.core.arrays import Bools, Ints, Progress, Tree
 from hmjax.core.backend import parallel
 from hmjax.core.backend.blas import one_thread
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import Device, InTurns, select_rows
 from hmjax.core.objective.laplace.integration import conditional
 from hmjax.core.objective.plain import HostObjective
@@ -228,7 +228,7 @@ class _Examiner(NamedTuple):
         return run
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _diagnostics_kernel(blocks: Blocks, turn: int, accelerator: bool) -> Kernel:
     def diagnostics(common: Tree, rows: Tree) -> Diagnostics:
         return diagnose(blocks, jnp, common, rows, accelerator)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Floats, Ints, Named, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.on_device import on_device
 from hmjax.core.backend.parallel import map_blocks, select_rows
 from hmjax.core.parameters.elements import Elements, by_flat_name
@@ -135,7 +135,7 @@ def _made(
     return map_blocks(_kernel(make.function, layout.shape, count), block, size, arguments)
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _kernel(make: Callable[..., Named | Guess], shape: Shape, count: int) -> Kernel:
     def points(arrays: Tree, constants: Numbers, rows: Tree) -> StartPoints:
         leading = len(jax.tree.leaves(rows)[0]), count

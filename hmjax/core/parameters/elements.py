@@ -155,13 +155,15 @@ class Elements:
     def places(self, names: Iterable[str]) -> Ints:
         """The places in the vector of all the elements of these arrays, or of one array.
 
-        The name of a container stands for all that it holds.
+        The name of a container stands for all that it holds, and a label for its element.
         """
         spans = []
         for name in [names] if isinstance(names, str) else names:
             inside = [span for own, span in self.slices.items() if own.startswith(f"{name}.")]
-            is_container = inside and name not in self.slices
-            spans += inside if is_container else [choice("quantity", name, self.slices)]
+            if name not in self.slices and not inside and name in self.labels:
+                inside = [slice(k := self.labels.index(name), k + 1)]
+            is_whole = name in self.slices or not inside
+            spans += [choice("quantity", name, self.slices)] if is_whole else inside
         return np.array([k for span in spans for k in range(span.start, span.stop)], int)
 
     def split(self, vector: Numbers) -> dict[str, Numbers]:

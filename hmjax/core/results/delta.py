@@ -13,7 +13,7 @@ from jax import Array
 from hmjax.core.arrays import Bools, Floats, Ints, Named, Tree
 from hmjax.core.backend import cache
 from hmjax.core.backend.fingerprint import fingerprint
-from hmjax.core.backend.kernel import Kernel, hashable
+from hmjax.core.backend.kernel import Kernel, hashable, made_once
 from hmjax.core.backend.parallel import is_debugging, map_blocks, require_float64, select_rows
 from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.data import unmarked
@@ -214,6 +214,6 @@ class _Traced:
 _traced = lru_cache(maxsize=64)(_Traced)
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _kernel(mapping: _Map, level: int) -> Kernel:
     return Kernel(mapping, level=level)

@@ -249,8 +249,9 @@ class Fit(Result):
         They take many more fits than Wald limits do, and do not assume a quadratic likelihood.
 
         Args:
-            names: The parameters to profile, or the quantities of a derived fit. By default they
-                are all that do not depend on random effects, since those that do have no profile.
+            names: The parameters to profile, or the quantities of a derived fit, or single elements
+                such as `b[0]`. By default they are all that do not depend on random effects, since
+                those that do have no profile.
             level: The confidence level, between 0 and 1.
 
         Returns:

@@ -6,7 +6,6 @@ of the gradient along the way, which Gauss-Legendre's rule gives for all groups 
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from scipy.sparse import csgraph
 from scipy.special import softmax
 
 from hmjax.core.arrays import Floats, Ints, Named, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import as_one_row, in_one_lane
 from hmjax.core.objective.laplace.integration import conditional, hessian, pattern_of
 from hmjax.core.objective.likelihood import BatchedLikelihood
@@ -239,6 +238,6 @@ class _Integral:
         return at_mode - nodes.log_volume - jax.nn.logsumexp(log_terms, 0).sum(), log_terms
 
 
-@lru_cache(maxsize=32)
+@made_once
 def _terms_kernel(integral: _Integral) -> Kernel:
     return Kernel(integral.with_terms)

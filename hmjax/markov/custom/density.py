@@ -143,10 +143,12 @@ class Density(Observation):
         return list(read)
 
     def as_traced(self) -> "Density":
-        """The same, with its function frozen as it is now, and known by what it computes."""
+        """The same, with its function frozen as it is now. A fit's density stays as it was."""
         history, number = (self.earlier + 1,) * bool(self.earlier), np.zeros(())
         p = {name: np.zeros(history + shape) for name, _, shape in self.kinds}
         step = self._as_given(dict.fromkeys((*self.columns, *self.reads), number), np)
+        if isinstance(self.function, Traced) and self.function.takes(p, step):
+            return self
         with explained():
             return self.knowing(function=Traced(self.function, p, step))
 

@@ -6,7 +6,7 @@ A model's `guess` stands in for the M step. It need not be exact, since a pilot 
 the right mode, and the effects of covariates on the chain stay at 0.
 """
 
-from functools import lru_cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from hmjax.core.arrays import Named
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import worker_devices
 from hmjax.core.fitting import PilotRuns
 from hmjax.core.optimise.starts import as_guess
@@ -65,6 +65,6 @@ def _expected(likelihood: RegimeLikelihood, p: Named, sample: Named) -> tuple[Ar
     return -value, (probabilities * data["observed"][:, None]).T, jnp.moveaxis(steps, -1, 0)
 
 
-@lru_cache(maxsize=32)
+@made_once
 def _kernel(likelihood: RegimeLikelihood) -> Kernel:
     return Kernel(partial(_expected, likelihood), fuse=True)

@@ -12,7 +12,7 @@ series of every length.
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from itertools import accumulate
 from typing import TypeVar
 
@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Floats, Named, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.lanes_last import with_quick_sums
 from hmjax.core.backend.parallel import run_one_per_worker, worker_devices
 from hmjax.core.objective.long_series import InParts, ScoreAccumulator, Scores
@@ -267,6 +267,6 @@ def _in_every_lane(x: Array) -> Array:
     return jnp.broadcast_to(x[:, None], (len(x), _LANES))
 
 
-@lru_cache(maxsize=32)
+@made_once
 def _kernels(passes: _Passes) -> tuple[Kernel, Kernel]:
     return Kernel(passes.first, fuse=True), Kernel(passes.second, fuse=True)

@@ -1,5 +1,7 @@
 """A function that means the same compiles nothing, and one that has changed is never stale."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -122,6 +124,20 @@ def test_so_it_is_in_a_density_and_a_curve():
         assert regimes.fit(counts).estimates["mean"] == pytest.approx([2 / value])
         level = np.log(counts + 1).mean() - value
         assert recruitment.fit(stock).estimates["a"] == pytest.approx([level])
+
+
+def test_an_earlier_regime_fit_decodes_as_it_did_and_pickles_no_other_density():
+    def density(p, y):
+        return poisson.logpmf(y, p["mean"] * OUTSIDE["number"])
+
+    counts = np.repeat([3.0, 9.0, 3.0], 10) + np.arange(30) % 3
+    change_to(1.0)
+    fit = hmjax.Regimes(density, {"mean": hmjax.positive(5.0)}).fit(counts, starts=4)
+    assert list(pickle.loads(pickle.dumps(fit)).decode(counts).path) == list(fit.path)
+    change_to(3.0)
+    assert list(fit.decode(counts).path) == list(fit.path)
+    with pytest.raises(hmjax.InputError, match="as it was when fitted"):
+        pickle.loads(pickle.dumps(fit)).decode(counts)
 
 
 def with_rule(slope, reverse):

@@ -42,6 +42,9 @@ SILENT = {
     "coefficients": (lambda p, d: d["x"] - d["X"] @ p["b"], "the parameter b"),
     "jit": (jax.jit(lambda p, d: d["y"] - d["x"]), "data['y']"),
     "scan": (lambda p, d: lax.map(lambda m: d["y"] - m * d["x"], p["m"]), "data['y']"),
+    "sliced": (lambda p, d: norm.logpdf(d["x"], p["a"] * d["X"][:, 1:2]), "A slice"),
+    "picked": (lambda p, d: norm.logpdf(d["x"] - d["X"][:, [1]]), "A slice"),
+    "closed over": (lambda p, d: norm.logpdf(X[:, None], d["x"]), "An array from outside"),
 }
 
 
@@ -50,7 +53,7 @@ def test_a_column_against_a_vector_is_named_with_its_line(name):
     terms, column = SILENT[name]
     (said,) = doubts(lambda p, d: terms(p, d).sum())
     line = getattr(terms, "__wrapped__", terms).__code__.co_firstlineno
-    assert said.startswith(f"{column} has the shape")
+    assert said.startswith(column)
     assert f"(line {line} of test_columns.py)" in said
 
 
@@ -69,6 +72,8 @@ MEANT = {
     "reshaped": lambda p, d: d["x"].reshape(-1, 1) - d["x"],
     "both columns": lambda p, d: d["y"] - d["X"] @ p["b"],
     "closed over": lambda p, d: X[:, None] - d["x"],
+    "sliced distances": lambda p, d: abs(d["X"][:, :1] - d["X"][:, 0]),
+    "kernel density": lambda p, d: jax.nn.logsumexp(norm.logpdf(X[:, None], d["x"], p["a"]), 1),
 }
 
 

@@ -76,3 +76,16 @@ def test_no_compiled_program_depends_on_them():
 def test_regimes_does_not_drop_them_silently():
     with pytest.raises(hmjax.InputError, match="has labels"):
         hmjax.Regimes(nll, {"mean": hmjax.free([0, 0], labels=AB)})
+
+
+def test_a_label_names_an_element_to_profile_and_one_that_is_not_finite():
+    def nll(p, _):
+        return ((p["b"] ** 0.5 - np.array([1.0, 2.0])) ** 2).sum()
+
+    fit = hmjax.fit(nll, {"b": hmjax.free([2.0, 2.0], labels=[1, 0])})
+    one = fit.profile_intervals(["b[0]"])
+    assert list(one.index) == ["b[0]"]
+    limits = (2 + np.array([-1, 1]) * 1.959964 / 2**0.5) ** 2
+    assert [*one["lower"], *one["upper"]] == pytest.approx(limits, rel=5e-3)
+    failed = hmjax.fit(nll, {"b": hmjax.free([1.0, -1.0], labels=["north", "south"])})
+    assert "b[south] is -1" in failed.message

@@ -1,13 +1,13 @@
 """Whether one fit is better served by the general sparse factor, and finding what that needs."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import map_blocks, to_lanes
 from hmjax.core.objective.laplace import probing
 from hmjax.core.objective.laplace.arrangement import PRODUCT_COST, arrange
@@ -117,7 +117,7 @@ def widened(joint: Problem, old: LaplaceOnHost, points: Floats, series: Ints) ->
     return replace(old, assembly=Assembly(of_copies, owners))
 
 
-@lru_cache(maxsize=32)
+@made_once
 def _owners_kernel(objective: PlainObjective) -> Kernel:
     def owners(points: Tree, constants: Tree, rows: Tree) -> Tree:
         _, x, u = split_into_lanes(objective, points, constants, rows)

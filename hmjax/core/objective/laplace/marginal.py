@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.backend.interpreter import jvp_of_moving
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import to_lanes, to_rows
 from hmjax.core.objective.laplace import cholesky
 from hmjax.core.objective.laplace.cholesky import Factor
@@ -314,7 +314,7 @@ def split_into_lanes(
     return JointNll(objective, constants, data), x, u
 
 
-@lru_cache(maxsize=64)
+@made_once
 def conditional_kernel(marginal: LaplaceObjective) -> Kernel:
     """The compiled program of `LaplaceObjective.conditional`."""
     return Kernel(marginal.conditional)

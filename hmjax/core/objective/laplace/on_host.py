@@ -5,13 +5,12 @@ does the linear algebra between them. Here `x` and `u` are plain vectors.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import jax
 import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import as_one_row, select_rows
 from hmjax.core.objective.differences import finite_differences, is_in_doubt
 from hmjax.core.objective.laplace.assembly import Assembly
@@ -196,6 +195,6 @@ class LaplaceEvaluator(HostEvaluator):
         return select_rows(jax.tree.map(np.array, found), 0)
 
 
-@lru_cache(maxsize=32)
+@made_once
 def _exact_kernel(objective: LaplaceObjective) -> Kernel:
     return Kernel(objective.derivatives, level=0)

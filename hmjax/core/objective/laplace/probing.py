@@ -7,7 +7,7 @@ Throughout, `points` is (point, coordinate), and `series` says whose data each p
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jax import Array
 from scipy import sparse
 
 from hmjax.core.arrays import Bools, Floats, Ints, Tree
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import map_blocks, to_lanes, to_rows
 from hmjax.core.objective.laplace.marginal import JointFunction, JointNll
 from hmjax.core.objective.laplace.small import SmallJoint
@@ -38,7 +38,7 @@ _UNBOUNDED_REACH, _BOUNDED_REACH, _EFFECT_REACH = 0.5, 0.1, 1.0
 _SHARES_OF_REACH = (1, 0.1, 1e-2, 1e-4, 1e-7)
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _products_kernel(objective: JointFunction, searched: int) -> Kernel:
     """The program for the effects' Hessian times some vectors. NaN where the nll is not finite."""
 

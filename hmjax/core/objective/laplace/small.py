@@ -5,7 +5,7 @@ whole Hessian alike, and neither depends on the Hessian's pattern.
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from jax.extend.core import JaxprEqn
 
 from hmjax.core.arrays import Floats, Numbers, Tree
 from hmjax.core.backend.interpreter import bind, interpret
-from hmjax.core.backend.kernel import Kernel
+from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.objective.plain import (
     PlainObjective,
 )
@@ -94,7 +94,7 @@ class SmallJoint:
         return self._rule.gradient(x[:, None], by_point[: len(self._rule.places)])[:, 0]
 
 
-@lru_cache(maxsize=64)
+@made_once
 def _kernels(natural: PlainObjective, level: int) -> list[Kernel]:
     return [Kernel(partial(one, natural), level=level) for one in (_second, _third)]
 
