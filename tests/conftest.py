@@ -11,12 +11,18 @@ from hmjax.cli.startup import start_jax
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 
+# Each of the tests' workers would otherwise reserve most of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 ROOT = Path(__file__).parent.parent
 
 
 def pytest_collection_modifyitems(items):
     """The files with the most long tests go first, so that no worker ends far behind the other."""
     long = Counter(item.path for item in items if item.get_closest_marker("long"))
+    if jax.default_backend() == "cpu":
+        for item in (item for item in items if item.get_closest_marker("gpu")):
+            item.add_marker(pytest.mark.skip(reason="no GPU"))
     items.sort(key=lambda item: -long[item.path])
 
 

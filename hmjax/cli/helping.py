@@ -24,7 +24,7 @@ _GROUPS = {
         "peels profile"
     ),
     "Units in tables and plots": "ssb_unit recruit_unit unit",
-    _EFFORT: "starts chains draws warmup target_accept workers scheduler chunk seed",
+    _EFFORT: "starts chains draws warmup target_accept workers scheduler chunk device seed",
     "Help": "help",
 }
 """The options under each heading, by their names in Python. Any other is of the model."""

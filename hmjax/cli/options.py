@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
+from hmjax.cli.startup import ask_for_device
 from hmjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +24,15 @@ Text = str | None
 Texts = list[str] | None
 
 Example = Annotated[bool, Option("--example", help="Run on simulated data, in place of your own.")]
+Device = Annotated[
+    Text,
+    Option(
+        metavar="cpu|gpu",
+        help="Compute there. By default a GPU is used, and named, if there is one.",
+        callback=ask_for_device,
+        expose_value=False,
+    ),
+]
 Years = Annotated[
     Text,
     option("FIRST-LAST", "Use only these years, such as 1962-2017. Either end may be left open."),

@@ -49,7 +49,8 @@ class Destination:
 
     def __init__(self, context: typer.Context, inputs: Sequence[str | None] = ()) -> None:
         self.command = context.command.name or ""
-        self.settings = {p.name or "": context.params[p.name or ""] for p in context.command.params}
+        names = (p.name or "" for p in context.command.params if p.expose_value)
+        self.settings = {name: context.params[name] for name in names}
         self.json, out = self.settings.pop("json"), self.settings.pop("out")
         self.folder = None if out is None else Folder(out, inputs)
 

@@ -5,6 +5,7 @@ Every fit goes through `fit_rows`, those of the built-in models too.
 
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Sized
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from numbers import Integral
@@ -23,7 +24,7 @@ from hmjax.core.objective.likelihood import Likelihood, Priors, explained, likel
 from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.failures import explain
 from hmjax.core.optimise.marginal_search import find_marginal_optima
-from hmjax.core.optimise.optima import Callbacks, Degenerate, Relabel
+from hmjax.core.optimise.optima import Callbacks, Degenerate, Relabel, Solution
 from hmjax.core.optimise.search import Plan, descend, find_optima
 from hmjax.core.optimise.starts import Starts, start_maker
 from hmjax.core.parameters.declaring import Parameters
@@ -34,6 +35,7 @@ _MOST_SERIES, _MOST_STARTS, _MOST_STARTS_WITH_EFFECTS = 16, 4096, 64
 """On the host. Beyond these, the time that a compiled search saves is more than its compiling."""
 _FEWEST_FITS, _MOST_FITS, _WORK_OF_A_LOOP, _WORK_OF_AN_EFFECT = 25, 250, 3e6, 300
 """Likewise for the fits of one model. The more work each is, the sooner a loop is compiled."""
+_MOST_NUMBERS_ON_A_CPU = 10**7
 
 
 def fit(
@@ -205,23 +207,43 @@ def fit_rows(
 ) -> BatchFit:
     """`fit_batch` on NumPy arrays with a row a series, compiled and run as `options` allow."""
     layout, count = Layout(parameters, reml), batch_size(rows) if jax.tree.leaves(rows) else 1
-    with explained():
-        problem = Problem.written(nll, priors, layout, rows, count, options)
-    if problem.options.on_host and _repays_compiling(problem, starts):
-        compiled = Problem.of(
-            problem.likelihood, layout, rows, count, replace(options, on_host=False)
-        )
-        problem = replace(compiled, observations=problem.observations)
-    maker = start_maker(starts, layout, seed, problem.options.compile_callbacks)
-    plan = Plan.of(problem, maker, optimiser, max_steps)
-    plan = replace(plan, callbacks=callbacks or Callbacks(), progress=progress)
-    if layout.n_random:
-        problem, solution = find_marginal_optima(problem, plan)
-    else:
-        solution = find_optima(problem, plan)
-    if not solution.found.is_minimum.all():
-        explain(problem, plan, solution)
-    return batch_of(problem, solution)
+    to_cpu = options.on_host and options.accelerator and _is_sooner_on_a_cpu(rows)
+    options = replace(options, accelerator=False) if to_cpu else options
+    with jax.default_device("cpu") if to_cpu else nullcontext():
+        with explained():
+            problem = Problem.written(nll, priors, layout, rows, count, options)
+        if problem.options.on_host and _repays_compiling(problem, starts):
+            compiled = Problem.of(
+                problem.likelihood, layout, rows, count, replace(options, on_host=False)
+            )
+            problem = replace(compiled, observations=problem.observations)
+        maker = start_maker(starts, layout, seed, problem.options.compile_callbacks)
+        plan = Plan.of(problem, maker, optimiser, max_steps)
+        plan = replace(plan, callbacks=callbacks or Callbacks(), progress=progress)
+        problem, solution = _solved(problem, plan)
+        if not solution.found.is_minimum.all():
+            explain(problem, plan, solution)
+        return batch_of(problem, solution)
+
+
+def _solved(problem: Problem, plan: Plan) -> tuple[Problem, Solution]:
+    """The problem with any effects integrated out, and its optima. A full device gets less."""
+    while True:
+        try:
+            if problem.layout.n_random:
+                return find_marginal_optima(problem, plan)
+            return problem, find_optima(problem, plan)
+        except jax.errors.JaxRuntimeError as error:
+            is_full = problem.options.accelerator and "RESOURCE_EXHAUSTED" in str(error)
+            if not is_full or problem.lanes == 1:
+                raise
+        problem = problem.with_function(problem.function, max(1, problem.lanes // 4))
+
+
+def _is_sooner_on_a_cpu(rows: Tree) -> bool:
+    """A GPU takes seconds to compile a search, which only very large data repay."""
+    has_cpu = "cpu" in (jax.config.values["jax_platforms"] or "cpu")
+    return has_cpu and sum(leaf.size for leaf in jax.tree.leaves(rows)) <= _MOST_NUMBERS_ON_A_CPU
 
 
 def _repays_compiling(problem: Problem, starts: Starts) -> bool:

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import jax
 
 from hmjax.core.backend import cache
-from hmjax.core.backend.parallel import worker_devices
-from hmjax.cores import THREADS, XLA_THREADS
+from hmjax.core.backend.parallel import Device
+from hmjax.cores import THREADS, XLA_THREADS, cores
 from hmjax.errors import InputError
 from hmjax.studies.chunks import Design
 from hmjax.studies.store import encoded
@@ -45,7 +45,7 @@ def _local_cluster(count: int) -> "LocalCluster":
 
     # Each worker would otherwise reserve most of an accelerator's memory for itself.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    environment[THREADS] = environment[XLA_THREADS] = str(max(1, len(worker_devices()) // count))
+    environment[THREADS] = environment[XLA_THREADS] = str(max(1, cores() // count))
     # Dask has workers hand back freed memory at once, which makes NumPy several times slower.
     keep_memory = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
     key = "distributed.nanny.pre-spawn-environ"
@@ -136,7 +136,16 @@ def _run_chunk(design: bytes, release: str, seed: int, start: int, stop: int) ->
     """What a worker does: from a pickled study to the contents of a chunk's file."""
     if version("hmjax") != release:
         raise InputError(f"A worker has hmjax {version('hmjax')}. Install {release} there too.")
-    return encoded(_study(design).frame(range(start, stop), seed))
+    from distributed import get_worker
+
+    with jax.default_device(device_of(get_worker().name)):
+        return encoded(_study(design).frame(range(start, stop), seed))
+
+
+def device_of(worker: object) -> Device | None:
+    """The GPU of a worker with this name. A local cluster's are numbered, and take one each."""
+    devices = jax.local_devices()
+    return devices[worker % len(devices)] if isinstance(worker, int) and devices[1:] else None
 
 
 @lru_cache(maxsize=4)

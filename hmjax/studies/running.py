@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from hmjax import defaults
 from hmjax.core.arrays import Progress
+from hmjax.core.backend.options import is_for_accelerator
 from hmjax.core.backend.parallel import is_debugging
 from hmjax.errors import InputError, checked_seed, whole_number
 from hmjax.studies import cluster
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 Runner = Callable[[Iterable[range]], cluster.Finished]
 """Runs ranges of replicates, here or on a cluster."""
+
+_TIMES_MORE_ON_AN_ACCELERATOR = 16
+"""In a chunk, to fill its pool."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class Request:
         if workers is not None and client is not None:
             raise InputError("Give either a number of workers or a scheduler, and not both.")
         size = max(1, study.trials_a_chunk // len(study.scenarios))
+        if client is None and is_for_accelerator():
+            size *= _TIMES_MORE_ON_AN_ACCELERATOR
         if workers is not None:
             workers = whole_number("workers", workers, 1, 1024)
             size = min(size, -(-replicates // workers))  # so that every worker gets a chunk

@@ -12,10 +12,8 @@ import hmjax
 from hmjax.core.backend.kernel import Kernel, waits_on_its_own_threads
 from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, in_blocks
-from hmjax.core.fitting import fit_rows
 from hmjax.core.objective import plain
 from hmjax.core.objective.plain import Derivatives
-from hmjax.core.optimise import pool
 from hmjax.core.optimise.diagnostics import check_hessian
 from hmjax.core.optimise.starts import start_maker
 from hmjax.core.parameters.layout import Layout
@@ -130,19 +128,6 @@ def test_marked_functions_relabel_and_shun_optima():
     )
     np.testing.assert_allclose(batch.estimates["a"], [2, 3])
     np.testing.assert_array_equal(np.sign(batch.estimates["b"]), [1, -1])
-
-
-@pytest.mark.long
-def test_a_wide_pool_narrows_as_it_drains(monkeypatch):
-    y = np.random.default_rng(0).normal(np.geomspace(1, 1e3, 900)[:, None], 2, (900, 9))
-    usual_copy, widths = pool._copy_ends, []
-    monkeypatch.setenv("HMJAX_THREADS", "1")
-    monkeypatch.setattr(
-        pool, "_copy_ends", lambda log, ends: widths.append(log.x.shape[2]) or usual_copy(log, ends)
-    )
-    batch = fit_rows(normal, NORMAL, y, Options(lanes=512))
-    assert (widths[0], widths[-1]) == (512, 32)
-    np.testing.assert_allclose(batch.values, np.c_[y.mean(1), y.std(1)], rtol=1e-6)
 
 
 def test_only_a_large_batch_for_lapack_must_run_alone():

@@ -46,6 +46,7 @@ def assess(
     title: Name = None,
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
+    device: o.Device = None,
 ) -> None:
     """How large is this stock, and what is its MSY? An assessment by age and length."""
     from hmjax.fisheries.assessment.folder import Inputs, read_folder

@@ -49,6 +49,7 @@ def cusp(
     title: Name = None,
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
+    device: o.Device = None,
 ) -> None:
     """Does this stock's recruitment have two stable states?
 

@@ -52,6 +52,7 @@ def edm(
     title: Name = None,
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
+    device: o.Device = None,
 ) -> None:
     """Is this stock's recruitment nonlinear, and what drives it?
 

@@ -94,6 +94,7 @@ def growth(
     out: Out = None,
     title: Name = None,
     unit: o.Unit = None,
+    device: o.Device = None,
 ) -> None:
     """Did this stock's growth shift, when, and how sure can one be?
 

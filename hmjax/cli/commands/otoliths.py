@@ -81,6 +81,7 @@ def otoliths(
     out: Out = None,
     title: Name = None,
     unit: o.Unit = None,
+    device: o.Device = None,
 ) -> None:
     """Which years were good for growth? An index from otolith increments.
 

@@ -90,6 +90,7 @@ def posterior(
     title: Name = None,
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
+    device: o.Device = None,
 ) -> None:
     """Which regime was each year in, and what comes next? A Bayesian fit.
 

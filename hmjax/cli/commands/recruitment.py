@@ -134,6 +134,7 @@ def recruitment(
     title: Name = None,
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
+    device: o.Device = None,
 ) -> None:
     """Did this stock's productivity shift, when, and how sure can one be?
 

@@ -68,6 +68,7 @@ def skill(
     title: Name = None,
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
+    device: o.Device = None,
 ) -> None:
     """Which model forecasts this stock's recruitment best?
 

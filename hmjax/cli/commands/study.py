@@ -94,6 +94,7 @@ def study(
             "a study that was stopped.",
         ),
     ] = None,
+    device: o.Device = None,
 ) -> None:
     """How well is a known truth found? A simulation study.
 

@@ -46,11 +46,21 @@ class Kernel:
     With `fuse`, a CPU runs the whole program as one machine-code function. XLA otherwise schedules
     each small operation on its thread pool, which costs as much as the arithmetic. The `level`
     of optimisation is 2 for a batch. At 1 it compiles a little sooner, and at 0 several times.
+    For an `accelerator`, each scan is made one GPU kernel.
     """
 
     def __init__(
-        self, function: Callable[..., Tree], *, fuse: bool = False, level: int = 2
+        self,
+        function: Callable[..., Tree],
+        *,
+        fuse: bool = False,
+        level: int = 2,
+        accelerator: bool = False,
     ) -> None:
+        if accelerator:
+            from hmjax.core.backend.scan_kernels import with_scan_kernels  # Pallas loads slowly
+
+            function = partial(with_scan_kernels, function)
         # With every argument kept, the program's text says all that the cache needs to know.
         self.function = jax.jit(function, keep_unused=True)
         self._untraced, self._fuse, self._level = function, fuse, level

@@ -7,13 +7,16 @@ from dataclasses import dataclass, field
 
 import jax
 
-tracing_for_accelerator = jax.make_user_context(False)
+from hmjax.core.backend.parallel import platform
+
+tracing_for_accelerator = jax.make_user_context(None)
 """Holds `Options.accelerator` while a likelihood is traced, since that takes no options itself."""
 
 
 def is_for_accelerator() -> bool:
     """Whether programs are written for an accelerator: the default of `Options.accelerator`."""
-    return tracing_for_accelerator.value or jax.default_backend() != "cpu"
+    while_tracing: bool | None = tracing_for_accelerator.value
+    return platform() != "cpu" if while_tracing is None else while_tracing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +26,13 @@ class Options:
     A caller says what it allows. `Problem.of` then turns off what its likelihood would not repay.
 
     Attributes:
-        accelerator: Write programs for a GPU: `vmap` in place of loops, and no calls to the host.
+        accelerator: Write programs for a GPU: `vmap`, a kernel for each scan, no calls to the host.
         lanes: How many searches a program runs side by side. None leaves it to the machine.
         fuse_search: On a CPU, compile the optimiser's loop as one machine-code function.
         fuse_hessian: Likewise the Hessian's program.
         optimise_hessian: Let the compiler optimise the Hessian's program.
         compile_callbacks: Compile the starts and relabelling, if they are marked `on_device`.
-        compile_diagnostics: Compile the convergence diagnostics. Otherwise NumPy does them.
+        compile_diagnostics: On an accelerator, compile the diagnostics. Otherwise NumPy does them.
         on_host: Compile only the likelihood's derivatives, and search in NumPy.
         host_factor: Allow the random effects' Hessian a general sparse factor, on the host.
     """

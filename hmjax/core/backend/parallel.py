@@ -53,11 +53,18 @@ def is_debugging() -> bool:
     return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]
 
 
+def platform() -> str:
+    """The kind of device in use, "cpu" or "gpu". As in JAX, `jax.default_device` can choose it."""
+    asked = jax.default_device.value
+    return str(getattr(asked, "platform", asked) or jax.default_backend())
+
+
 def worker_devices(most: int | None = None) -> list[Device]:
     """The device of each worker thread, one for each accelerator or CPU core, up to `most`."""
     if hasattr(_this_thread, "device"):
         return [_this_thread.device]
-    devices = jax.local_devices()
+    asked = jax.default_device.value
+    devices = jax.local_devices(backend=asked) if isinstance(asked, str | None) else [asked]
     if most == 1 or is_debugging():
         return [devices[0]]
     threads = max(cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
@@ -76,14 +83,15 @@ def calling_device() -> Device:
 
 
 def submit(threads: ThreadPoolExecutor, function: Callable[[], T]) -> Future[T]:
-    """Start `function` in one of `threads`, in float64.
+    """Start `function` in one of `threads`, in float64 and on the same devices.
 
-    What `with jax.enable_x64()` sets holds in one thread alone, so it has to be handed on.
+    What JAX's `with` blocks set holds in one thread alone, so it has to be handed on.
     """
     require_float64()
+    device = jax.default_device.value
 
     def in_float64() -> T:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(device):
             return function()
 
     return threads.submit(in_float64)

@@ -37,7 +37,8 @@ from hmjax.core.parameters.layout import Layout
 _CPU_LANES = 32
 _CPU_LANES_WITH_EFFECTS = 4
 """So few wait less for one another, and XLA makes one loop of each pass along their chains."""
-_ACCELERATOR_LANES = 2048
+_ACCELERATOR_LANES = 2048, 8192, 32768
+"""A batch takes the widest pool that it fills twice over, since the last searches leave it idle."""
 _LEAST_ACCELERATOR_BYTES = 8 * 2**30
 """For a device that does not say."""
 _BYTES_A_NUMBER = 512
@@ -108,12 +109,12 @@ class Problem:
     ) -> "Problem":
         """The problem of `count` series, with those `allowed` options that it would repay.
 
-        None depends on `count`. So one program serves a batch of any size, and a series' result
-        does not depend on the rest of its batch.
+        On a CPU none depends on `count`, so one program serves a batch of any size.
         """
         parallel.require_float64()
         on_cpu = nll.most_cpu_lanes or (_CPU_LANES_WITH_EFFECTS if layout.n_random else _CPU_LANES)
-        widest = allowed.lanes or (_ACCELERATOR_LANES if allowed.accelerator else on_cpu)
+        filled = [_ACCELERATOR_LANES[0], *(n for n in _ACCELERATOR_LANES if 2 * n <= count)]
+        widest = allowed.lanes or (filled[-1] if allowed.accelerator else on_cpu)
         joint = PlainObjective(nll, layout.blocks, allowed.accelerator)
         function: ObjectiveFunction | HostObjective = (
             LongSeriesObjective(joint) if isinstance(nll, InParts) else joint
@@ -240,15 +241,13 @@ class Problem:
     @property
     def points_a_turn(self) -> int:
         """The points whose Hessians are taken side by side."""
-        return min(self.lanes, _MOST_POINTS_A_TURN)
+        return self.lanes if self.options.accelerator else min(self.lanes, _MOST_POINTS_A_TURN)
 
     @property
     def points_a_call(self) -> int:
         """The points that one call takes. Fewer if each is much work, so that cores share them."""
-        in_turns = self.options.fuse_hessian or self.options.compile_diagnostics
-        return self.points_a_turn * (
-            _TURNS_A_CALL if in_turns and self.options.optimise_hessian else 1
-        )
+        in_turns = self.options.fuse_hessian and self.options.optimise_hessian
+        return self.points_a_turn * (_TURNS_A_CALL if in_turns else 1)
 
 
 def _derivatives(function: ObjectiveFunction, constants: Tree, rows: Tree) -> Derivatives:
@@ -258,6 +257,5 @@ def _derivatives(function: ObjectiveFunction, constants: Tree, rows: Tree) -> De
 
 @made_once
 def _hessian_kernel(function: ObjectiveFunction, turn: int, fuse: bool, optimise: bool) -> Kernel:
-    return Kernel(
-        InTurns(partial(_derivatives, function), turn), fuse=fuse, level=2 if optimise else 0
-    )
+    in_turns, level = InTurns(partial(_derivatives, function), turn), 2 if optimise else 0
+    return Kernel(in_turns, fuse=fuse, level=level, accelerator=function.joint.accelerator)

@@ -120,13 +120,14 @@ def _standardised(
 
     functions = [one.function if isinstance(one, on_device) else None for one in given]
     arrays = [one.arrays if isinstance(one, on_device) else () for one in given]
-    turn = min(4 * problem.lanes, _MOST_POINTS_A_TURN)
+    accelerator = problem.options.accelerator
+    turn = problem.lanes if accelerator else min(4 * problem.lanes, _MOST_POINTS_A_TURN)
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         return rows_in(rows), (layout.constants, *arrays), (x[rows], problem.rows(series[rows]))
 
-    kernel = _kernel(_Standardiser(layout.shape, *functions), turn)
-    return map_blocks(kernel, turn * _TURNS_A_CALL, len(x), arguments)
+    kernel = _kernel(_Standardiser(layout.shape, *functions), turn, accelerator)
+    return map_blocks(kernel, turn * (1 if accelerator else _TURNS_A_CALL), len(x), arguments)
 
 
 @dataclass(frozen=True)
@@ -161,8 +162,8 @@ class _Standardiser:
 
 
 @made_once
-def _kernel(standardiser: _Standardiser, turn: int) -> Kernel:
-    return Kernel(InTurns(standardiser, turn))
+def _kernel(standardiser: _Standardiser, turn: int, accelerator: bool) -> Kernel:
+    return Kernel(InTurns(standardiser, turn), accelerator=accelerator)
 
 
 class Optima(NamedTuple):

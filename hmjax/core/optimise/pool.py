@@ -5,8 +5,6 @@ A *task* is one search: one start on one series. The host hands tasks to the com
 
 One shape means one compilation for any number of fits, and memory that does not grow with it. The
 pool lives on between calls, so lanes stand idle only at the very end, and no call runs for long.
-At an accelerator's width that end would be most of the work, so the last searches move to ever
-narrower pools.
 """
 
 import threading
@@ -28,12 +26,9 @@ from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise.optimiser import Ends, Optimiser, Start
 
 _STEPS_A_ROUND = 4
-"""Between refills. With random effects a step costs far more than a refill, and a round has one."""
 _ROUNDS_A_CALL = 48
 _QUEUE_A_LANE = 8
 _IDLE = -1
-_NARROWEST = 32
-_NARROWING = 4
 
 
 class Pool(NamedTuple):
@@ -88,8 +83,7 @@ def minimise(
 
     def feed_pool(device: Device, waiting: Ints, stop: threading.Event) -> None:
         unfinished = len(waiting)
-        own = problem.with_function(problem.function, _width_for(unfinished, problem.lanes))
-        pool, queue = idle_pool(optimiser, own), queue_of(own, starts, series, waiting)
+        pool, queue = idle_pool(optimiser, problem), queue_of(problem, starts, series, waiting)
         compiled_advance = kernel.compiled(device, pool, queue, constants)
         while not stop.is_set():
             taken, pool, log = compiled_advance(pool, queue, constants)
@@ -98,13 +92,11 @@ def minimise(
             finished(just_ended)
             if not unfinished:
                 break
-            had_waiting, waiting = len(waiting), waiting[int(taken) :]
-            if not len(waiting) and (width := _width_for(unfinished, own.lanes)) < own.lanes:
-                own = problem.with_function(problem.function, width)
-                pool, queue = _narrowed(pool, width), queue_of(own, starts, series, waiting)
-                compiled_advance = kernel.compiled(device, pool, queue, constants)
-            elif had_waiting:
-                queue = queue_of(own, starts, series, waiting)
+            if len(waiting):
+                waiting = waiting[int(taken) :]
+                queue = queue_of(problem, starts, series, waiting)
+                if problem.options.accelerator and not len(waiting):
+                    queue = jax.device_put(queue, device)  # or every later call would copy it
 
     pools_to_fill = -(-count // problem.lanes)
     devices = parallel.worker_devices(pools_to_fill)
@@ -113,24 +105,6 @@ def minimise(
         [partial(feed_pool, *pair) for pair in zip(devices, shares, strict=True)]
     )
     return ends
-
-
-def _narrower(lanes: int) -> int:
-    """The next width down, or 0 if there is none."""
-    return lanes // _NARROWING if lanes >= _NARROWING * _NARROWEST else 0
-
-
-def _width_for(searches: int, lanes: int) -> int:
-    """The narrowest width, from `lanes` down, that holds them all."""
-    while searches <= _narrower(lanes):
-        lanes = _narrower(lanes)
-    return lanes
-
-
-def _narrowed(pool: Pool, lanes: int) -> Pool:
-    """The same searches in fewer lanes."""
-    working_first = np.argsort(np.asarray(pool.task) == _IDLE, kind="stable")[:lanes]
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[..., working_first], pool)
 
 
 def _copy_ends(log: Log, ends: Ends) -> int:
@@ -174,7 +148,8 @@ def idle_pool(optimiser: Optimiser, problem: Problem) -> Pool:
 @made_once
 def pool_kernel(optimiser: Optimiser, function: ObjectiveFunction, fuse: bool) -> Kernel:
     """`advance`, compiled for one optimiser and one objective."""
-    return Kernel(partial(advance, optimiser, function), fuse=fuse)
+    steps = partial(advance, optimiser, function)
+    return Kernel(steps, fuse=fuse, accelerator=function.joint.accelerator)
 
 
 def advance(
@@ -185,8 +160,7 @@ def advance(
     Gives the number of tasks that it took from the queue, the pool, and the log of its rounds.
     """
     in_queue = jnp.minimum(queue.length, len(queue.task))
-    kinds = function.joint.blocks.kinds
-    steps = _STEPS_A_ROUND if len(pool.search.point) == len(kinds) else 1
+    kinds, steps = function.joint.blocks.kinds, steps_a_round(function)
 
     def one_round(loop: _Loop) -> _Loop:
         pool, taken = _refill(loop.pool, queue, loop.taken, in_queue, optimiser, kinds)
@@ -206,9 +180,8 @@ def advance(
 
     def has_work(loop: _Loop) -> Array:
         working = loop.pool.task >= 0
-        is_worth_its_width = working.sum() > _narrower(len(working))
         # While the host has more tasks, go back for them as soon as a lane has none.
-        occupied = jnp.where(in_queue < queue.length, working.all(), is_worth_its_width)
+        occupied = jnp.where(in_queue < queue.length, working.all(), working.any())
         return (loop.rounds < _ROUNDS_A_CALL) & (occupied | (loop.taken < in_queue))
 
     one_entry = Log(pool.task, pool.search.point, pool.search.value, pool.search.budget)
@@ -217,6 +190,11 @@ def advance(
     )
     last = lax.while_loop(has_work, one_round, _Loop(jnp.array(0), jnp.array(0), pool, empty_log))
     return last.taken, last.pool, last.log
+
+
+def steps_a_round(function: ObjectiveFunction) -> int:
+    """Between refills. With random effects a step costs far more than a refill."""
+    return 1 if function.joint.blocks.random_spans else _STEPS_A_ROUND
 
 
 def _refill(

@@ -30,7 +30,7 @@ from hmjax.core.parameters.layout import Blocks
 from hmjax.errors import InputError, whole_number
 
 _TASKS_A_CHUNK = 2**15
-"""On a CPU. A wider pool gets as many for each lane."""
+_TASKS_A_LANE = 8
 _NUMBERS_A_CHUNK = 2**23
 _SERIES_A_WORKER = 64
 """With this many for each worker, a worker takes whole chunks."""
@@ -239,9 +239,9 @@ def _diagnostics_kernel(blocks: Blocks, turn: int, accelerator: bool) -> Kernel:
 def _chunks(problem: Problem, plan: Plan, at_once: int) -> list[Ints]:
     """The series in equal chunks, so small that `at_once` of them stay within the limits."""
     numbers_a_task = 1 + problem.numbers + problem.layout.n_random
-    most_tasks = min(
-        _TASKS_A_CHUNK * max(1, problem.lanes // 32), _NUMBERS_A_CHUNK // numbers_a_task
-    )
+    most_tasks = min(_TASKS_A_CHUNK, _NUMBERS_A_CHUNK // numbers_a_task)
+    if problem.options.accelerator:  # whose lanes suit its memory
+        most_tasks = max(most_tasks, _TASKS_A_LANE * problem.lanes * at_once)
     most_series = max(1, most_tasks // (at_once * plan.starts.count_each))
     turns = -(-problem.count // (at_once * most_series))
     return np.array_split(np.arange(problem.count), min(at_once * turns, problem.count))

@@ -12,6 +12,7 @@ import numpy as np
 from hmjax.core.arrays import ArrayModule, Floats, Ints, Named, Numbers, Tree
 from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.on_device import on_device
+from hmjax.core.backend.options import is_for_accelerator
 from hmjax.core.backend.parallel import map_blocks, select_rows
 from hmjax.core.parameters.elements import Elements, by_flat_name
 from hmjax.core.parameters.layout import START_MARGIN, Layout, Shape
@@ -24,6 +25,7 @@ MOST_STARTS = 100_000
 _LEAST_CURVATURE = 9.0
 """A guess of less is taken as this, which keeps the first step within the range."""
 _NUMBERS_A_CALL, _MOST_SERIES_A_CALL = 2**16, 256
+_TIMES_MORE_ON_AN_ACCELERATOR = 8
 
 
 class Guess(NamedTuple):
@@ -132,6 +134,7 @@ def _made(
 
     numbers = count * sum(leaf[0].size for leaf in jax.tree.leaves(rows))
     block = int(np.clip(_NUMBERS_A_CALL // numbers, 1, _MOST_SERIES_A_CALL))
+    block *= _TIMES_MORE_ON_AN_ACCELERATOR if is_for_accelerator() else 1
     return map_blocks(_kernel(make.function, layout.shape, count), block, size, arguments)
 
 

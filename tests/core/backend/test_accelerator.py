@@ -12,8 +12,12 @@ import hmjax
 from hmjax.core.backend import options
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.options import Options
+from hmjax.core.backend.parallel import run_in_threads
 from hmjax.core.fitting import fit_rows
+from hmjax.core.objective.plain import HostObjective
+from hmjax.core.optimise import pool
 from hmjax.fisheries.recruitment.series import batch_rows
+from hmjax.studies.cluster import device_of
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
 
 ON_A_GPU = Options(accelerator=True, lanes=8)
@@ -25,7 +29,7 @@ def for_cuda(kernel, arguments):
     def flat(*leaves):
         return jax.tree.leaves(kernel.function(*structure.unflatten(leaves)))
 
-    return jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
+    return jax.jit(flat).trace(*leaves).lower(lowering_platforms=("cuda",)).as_text()
 
 
 @pytest.fixture
@@ -50,18 +54,18 @@ def has_callback(text):
 
 
 @pytest.mark.long
-def test_its_regime_fits_are_the_cpus_from_fewer_loops(kernels):
+def test_its_regime_fits_are_the_cpus_from_kernels_in_place_of_scans(kernels):
     model, rows = (
         hmjax.Recruitment(),
         batch_rows(*SCENARIOS["recruitment-2"].simulate(range(12), 0)),
     )
     on_cpu = model.search(rows, starts=8)
-    loops_on_cpu = "".join(texts_of(kernels)).count("stablehlo.while")
+    assert "triton" not in "".join(texts_of(kernels))
     kernels.clear()
     on_gpu = model.search(rows, starts=8, options=ON_A_GPU)
     texts = texts_of(kernels)
     assert not any(map(has_callback, texts))
-    assert 0 < "".join(texts).count("stablehlo.while") < loops_on_cpu
+    assert sum("triton" in text for text in texts) >= 2  # the search and the Hessian
     np.testing.assert_array_equal(on_gpu.status, on_cpu.status)
     np.testing.assert_allclose(on_gpu.nll, on_cpu.nll, atol=1e-7)
     np.testing.assert_allclose(on_gpu.se["sigma"], on_cpu.se["sigma"], rtol=1e-3)
@@ -82,8 +86,7 @@ def test_a_sparse_determinant_inside_a_likelihood_stays_on_the_device(kernels):
     np.testing.assert_allclose(tau(Options(accelerator=True, lanes=1)), exact, 1e-6)
     assert not any(map(has_callback, texts_of(kernels)))
     np.testing.assert_allclose(tau(Options(lanes=1)), exact, 1e-6)
-    with pytest.raises(NotImplementedError, match="host_callbacks"):
-        texts_of(kernels)
+    assert any(map(has_callback, texts_of(kernels)))
 
 
 @pytest.mark.long
@@ -96,7 +99,7 @@ def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(kernels, monk
         return random.normal(size=80).cumsum() + random.normal(size=80), {"sd": 1.0}
 
     monkeypatch.setattr(options.jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr("hmjax.core.objective.problem._ACCELERATOR_LANES", ON_A_GPU.lanes)
+    monkeypatch.setattr("hmjax.core.objective.problem._ACCELERATOR_LANES", [ON_A_GPU.lanes])
     declared = {"sd": hmjax.positive(1.0), "u": hmjax.random(np.zeros(80))}
     candidate = hmjax.Candidate(walk, declared, derive=lambda p: p["u"].sum())
     assert hmjax.Study(simulate, {"walk": candidate}).run(2).replicates["usable"].all()
@@ -104,3 +107,80 @@ def test_every_kernel_of_a_study_lowers_for_cuda_without_callbacks(kernels, monk
     hmjax.load_study("recruitment-2", fit={"regimes": [2]}).run(2)
     assert 3 <= laplace < len(kernels) - 3
     assert not any(map(has_callback, texts_of(kernels)))
+
+
+def normal(p, y):
+    return (((y - p["mu"]) / p["sd"]) ** 2 / 2 + jnp.log(p["sd"])).sum()
+
+
+NORMAL = {"mu": 0.0, "sd": hmjax.positive(1.0)}
+
+
+@pytest.mark.long
+def test_a_full_device_gets_a_narrower_pool_which_compiles_once_as_it_drains(monkeypatch):
+    y = np.random.default_rng(0).normal(np.geomspace(1, 1e3, 300)[:, None], 2, (300, 9))
+    usual, widths = pool._copy_ends, []
+
+    def full_if_wide(log, ends):
+        widths.append(log.x.shape[2])
+        if widths[-1] > 128:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return usual(log, ends)
+
+    monkeypatch.setattr(pool, "_copy_ends", full_if_wide)
+    batch = fit_rows(normal, NORMAL, y, Options(accelerator=True, lanes=512))
+    assert set(widths) == {512, 128}
+    np.testing.assert_allclose(batch.values, np.c_[y.mean(1), y.std(1)], rtol=1e-6)
+
+
+def test_one_small_fit_stays_on_the_cpu(monkeypatch):
+    monkeypatch.setattr(options.jax, "default_backend", lambda: "gpu")
+    assert Options().accelerator
+    fit = hmjax.fit(normal, NORMAL, y := np.arange(9.0))
+    assert isinstance(fit._origin.problem.function, HostObjective)
+    np.testing.assert_allclose(fit.values, [y.mean(), y.std()], rtol=1e-6)
+    with jax.default_device("cpu"):
+        assert run_in_threads([lambda _: Options().accelerator] * 2) == [False, False]
+
+
+def test_each_local_worker_has_a_gpu_of_its_own(monkeypatch):
+    monkeypatch.setattr(jax, "local_devices", lambda: ["first", "second"])
+    names = 0, 1, 2, "tcp://127.0.0.1:8786"
+    assert [*map(device_of, names)] == ["first", "second", "first", None]
+
+
+def regimes_nll(p, y):
+    log_emission = -(((y[:, None] - p["mean"]) / p["sd"]) ** 2) / 2 - jnp.log(p["sd"])
+    return -hmjax.forward(np.log([0.5, 0.5]), jnp.log(p["transition"]), log_emission)
+
+
+def walk_nll(p, y):
+    return normal({"mu": p["u"], "sd": p["sd"]}, y) + (jnp.diff(p["u"]) ** 2).sum()
+
+
+def regimes_case(random, series):
+    y = random.normal(np.repeat([0, 3, 0, 3], 12), 1, (series, 48))
+    chain = {"transition": hmjax.probabilities([[0.9, 0.1], [0.1, 0.9]])}
+    return regimes_nll, {"mean": np.array([0.0, 3.0]), "sd": hmjax.positive(1.0), **chain}, y
+
+
+def walk_case(random, series):
+    y = random.normal(random.normal(0, 0.7, (series, 80)).cumsum(1))
+    return walk_nll, {"sd": hmjax.positive(1.0), "u": hmjax.random(np.zeros(80))}, y
+
+
+@pytest.mark.parametrize("case", [regimes_case, walk_case])
+@pytest.mark.parametrize(
+    ("how", "series"),
+    [
+        pytest.param(ON_A_GPU, 10, marks=pytest.mark.long, id="interpreted"),
+        pytest.param(None, 5000, marks=pytest.mark.gpu, id="on a gpu"),
+    ],
+)
+def test_a_users_scans_and_chains_give_the_cpus_fits(case, how, series):
+    model = case(np.random.default_rng(0), series)
+    found = fit_rows(*model, how or Options())
+    with jax.default_device("cpu"):
+        on_cpu = hmjax.fit_batch(*model)
+    assert np.mean(abs(found.nll - on_cpu.nll) < 1e-6) >= 0.99
+    assert np.mean(np.isclose(found.se["sd"], on_cpu.se["sd"], 1e-4)) >= 0.99

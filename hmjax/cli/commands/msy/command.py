@@ -318,6 +318,7 @@ def msy(
     json: Json = False,
     out: Out = None,
     title: Name = None,
+    device: o.Device = None,
 ) -> None:
     """What are this stock's reference points, if productivity may have shifted?
 

@@ -317,4 +317,4 @@ def split_into_lanes(
 @made_once
 def conditional_kernel(marginal: LaplaceObjective) -> Kernel:
     """The compiled program of `LaplaceObjective.conditional`."""
-    return Kernel(marginal.conditional)
+    return Kernel(marginal.conditional, accelerator=marginal.joint.accelerator)
