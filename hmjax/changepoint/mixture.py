@@ -61,7 +61,7 @@ class Mixture:
 
     def _thinned(self) -> "Mixture":
         """`_FEW` components of equal weight, evenly spread among these."""
-        order = np.argsort(self.centres)
+        order = np.argsort(self.centres, kind="stable")  # or ties go by the processor
         kept = order[
             np.searchsorted(np.cumsum(self.weights[order]), (np.arange(_FEW) + 0.5) / _FEW)
         ]

@@ -44,13 +44,19 @@ Out = Annotated[
 ]
 
 
+def settings_of(context: typer.Context) -> dict[str, Any]:
+    """A command's options by name. One that may be repeated is a list, even if it was left out."""
+    options = {p.name or "": p for p in context.command.params if p.expose_value}
+    given = {name: context.params[name] for name in options}
+    return given | {name: [*(given[name] or ())] for name, p in options.items() if p.multiple}
+
+
 class Destination:
     """Where a command's results go, by its `--json` and `--out`."""
 
     def __init__(self, context: typer.Context, inputs: Sequence[str | None] = ()) -> None:
         self.command = context.command.name or ""
-        names = (p.name or "" for p in context.command.params if p.expose_value)
-        self.settings = {name: context.params[name] for name in names}
+        self.settings = settings_of(context)
         self.json, out = self.settings.pop("json"), self.settings.pop("out")
         self.folder = None if out is None else Folder(out, inputs)
 

@@ -214,6 +214,8 @@ def _numbers(name: str, quantity: Estimate, trials: Sequence[Trial]) -> Numbers:
 
 
 def _truth(name: str, shape: tuple[int, ...], trials: Sequence[Trial]) -> Numbers:
+    if not any(name in trial.truth for trial in trials):
+        return np.nan
     try:
         return np.array([np.broadcast_to(t.truth.get(name, np.nan), shape) for t in trials], float)
     except ValueError:

@@ -27,7 +27,7 @@ class RegimeMethod(Method):
     """A quick way from a batch's data to rows, where the data need no checks."""
 
     def group(self, trial: Trial) -> Hashable:
-        return id(trial.scenario), np.max(trial.truth.get(PATH, 0))
+        return id(trial.scenario), np.maximum.reduce(trial.truth.get(PATH, 0), None)
 
     def fit(self, job: Job) -> Found:
         """Fit the batch, and put each data set's regimes in the order of the true ones."""

@@ -60,7 +60,7 @@ def test_counts_equal_scipys_also_at_their_limits():
             lambda own: d.RobustNegativeBinomial(*own).logpdf(y).sum()
         )(jnp.array(far_out))
         assert np.isfinite([value, *slope]).all()
-    assert np.isnan(d.ConwayMaxwellPoisson(100.0, 0.05).logpdf(3))
+    assert np.isnan(d.ConwayMaxwellPoisson(100.0, 0.05, terms=10).logpdf(3))
 
 
 @pytest.mark.parametrize(

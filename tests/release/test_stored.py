@@ -59,7 +59,9 @@ def test_a_pickle_opens_whole(release, name, released):
     if release == "b64bc04" and name.startswith("assessment"):
         del kept[".warnings"]  # this fit lacks its stock's index, and the misfit is now named
     result = opened(release, name)
-    assert survey.differences(kept, survey.facts_of_result(result), tolerance=1e-7) == []
+    # The releases' averaged quantiles varied with the processor, which ordered equal components.
+    tolerance = 1e-3 if name.startswith("averaged") else 1e-7
+    assert survey.differences(kept, survey.facts_of_result(result), tolerance=tolerance) == []
     assert repr(result)
 
 

@@ -51,7 +51,10 @@ def derived(
     check_categories(partial(quantities_of, function), fits.elements.split(fits.values[0]), data)
     with explained(what="function"):
         function = as_traced(function, fits.elements, data)
-        delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, count == 1)
+        # A batch of one keeps the batch's program, so that a study's chunks change no digit.
+        is_of_batch = fits.origin is not None and fits.origin.problem.options.compile_callbacks
+        is_one = count == 1 and not is_of_batch
+        delta = Delta(function, fits.elements, fits.n_parameters, data, bounds, is_one)
     check_indices_of(function, fits.elements, fits.values, data)
     elements = delta.elements
     values, root, rests_on_bounds = delta(fits.values, np.arange(count), fits.root, fits.at_bound)

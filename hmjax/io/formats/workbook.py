@@ -33,7 +33,8 @@ def sheet_grids(source: Source, sheet: str | int | None) -> dict[str, Grid]:
         names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
         if sheet is not None or not names:
             names = [_named(source, [s.name for s in sheets], str(sheet or ""))]
-        return {name: _grid(source, name, book.get_sheet_by_name(name)) for name in names}
+        opened = (book.get_sheet_by_name(name, load_merged_cells=False) for name in names)
+        return {name: _grid(source, name, one) for name, one in zip(names, opened, strict=True)}
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(
             f"{source.name} cannot be opened as a workbook ({error}). "

@@ -7,6 +7,8 @@ third scenario's SSB from a real stock, so the years and that range are ours.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -102,13 +104,18 @@ class Scenario(Steps):
         """SSB and recruits, as two rows."""
         low, high = self.ssb_range
         ssb = high - (high - low) * random.random(self.years)  # never 0
-        noise, path = random.normal(size=self.years), self.path
+        noise, (numbers, alpha, beta, sigma) = random.normal(size=self.years), self._by_year
         noise[0] /= np.sqrt(1 - self.phi**2)
         for year in range(1, self.years if self.phi else 0):
             noise[year] += self.phi * noise[year - 1]
-        alpha, beta, sigma = np.array([self.alpha, self.beta, self.sigma])[:, path]
         recruits = ssb * np.exp(alpha + sigma * noise) * _SHAPES[self.curve](beta * ssb)
-        return np.array([ssb, recruits]), self.truth(np.median(ssb)) | {"regime": path + 1}
+        return np.array([ssb, recruits]), self.truth(median(ssb.tolist())) | {"regime": numbers}
+
+    @cached_property
+    def _by_year(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """The regime, counted from 1, and its alpha, beta and sigma."""
+        alpha, beta, sigma = np.array([self.alpha, self.beta, self.sigma])[:, self.path]
+        return self.path + 1, alpha, beta, sigma
 
     def rows(self, series: Sequence[Floats]) -> Rows:
         return batch_rows(*np.moveaxis(np.asarray(series), 1, 0))

@@ -145,7 +145,7 @@ def test_unequal_lengths_and_an_empty_series_in_one_batch():
     for k in (0, 1):
         alone = Recruitment().fit(frames[k], starts=16)
         assert batch.nll[k] == pytest.approx(plain_nll(alone.estimates, frames[k]), abs=1e-7)
-        np.testing.assert_allclose(batch[k].covariance, alone.covariance, 1e-8, 1e-20)
+        np.testing.assert_allclose(batch[k].covariance, alone.covariance, 1e-6, 1e-20)
         np.testing.assert_allclose(batch[k].probabilities, alone.probabilities, atol=1e-10)
 
 

@@ -16,7 +16,7 @@ _OPTIONS |= {"recruits", "zeros", "regimes", "bootstrap", "salmon", "seed", "jso
 
 def refuse_other_options(context: Context) -> None:
     for one in context.command.params:
-        value = context.params[one.name or ""]
+        value = context.params.get(one.name or "")
         if one.name not in _OPTIONS and value not in (one.default, (), []):
             raise InputError(f"--salmon uses the Ricker fit alone. Leave out {one.opts[0]}.")
 

@@ -18,6 +18,7 @@ from hmjax.io.tables.names import same_name
 
 _OF_THE_WHOLE_RUN = {"file", "example", "lag", "years", "by", "stock_options", "where", "sheet"}
 _OF_THE_WHOLE_RUN |= {
+    "device",
     "decimal",
     "year",
     "ssb",

@@ -122,9 +122,10 @@ def _second(joint: PlainObjective, given: Tree, packed: Array, vectors: Array) -
 def _third(
     joint: PlainObjective, given: Tree, packed: Array, vectors: Array, weights: Array
 ) -> Array:
-    """The gradient, in the whole point, of a f + Σ (b vᵀ∇f + wᵀ H v), for one lane.
+    """The gradient, in the whole point, of a f + Σ (b vᵀg + wᵀ H v), where g is that of f.
 
-    `packed` is the count of the vectors v and their weights w, then a and b, and then the point.
+    It is for one lane. `packed` is the count of the vectors v and their weights w,
+    then a and b, and then the point.
     """
     size = joint.blocks.size
     *terms, x, u = lax.split(packed, [1, 1, 1, size, len(packed) - 3 - size])
