@@ -9,7 +9,8 @@ brackets. Beside another checkout, "sooner" is its CPU time over ours. The rows 
     again      the same cell run again, so that the likelihood or the model is defined anew
     fixed      that likelihood with one parameter fixed
     residuals  the one-step residuals of the surplus model
-    refits     a loop over perturbed data, once compiled, scaled to a hundred fits
+    refits     a hundred fits to perturbed data, after those
+    loop       the first fit and those hundred, as a script would wait for them
 """
 
 import importlib
@@ -36,10 +37,10 @@ FLOOR = "floor"
 
 
 @contextmanager
-def timed(seconds, row, scale=1):
+def timed(seconds, row):
     cpu, wall = time.process_time(), time.perf_counter()
     yield
-    seconds[row] = scale * (time.process_time() - cpu), scale * (time.perf_counter() - wall)
+    seconds[row] = time.process_time() - cpu, time.perf_counter() - wall
 
 
 def with_errors(fit):
@@ -74,10 +75,11 @@ def measure(name):
             fits["again"].one_step_residuals("y")
 
     random = np.random.default_rng(0)
-    warming, *copies = (perturbed(model.data, random) for _ in range(1 + model.refits))
+    warming, *copies = (perturbed(model.data, random) for _ in range(101))
     with_errors(model.fit(warming))
-    with timed(seconds, "refits", 100 / model.refits):
+    with timed(seconds, "refits"):
         refitted = [with_errors(model.fit(data)).nll for data in copies]
+    seconds["loop"] = [*np.add(seconds["first"], seconds["refits"])]
     return {
         "seconds": seconds,
         "nll": {row: fit.nll for row, fit in fits.items()} | {"refits": np.mean(refitted)},

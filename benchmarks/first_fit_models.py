@@ -22,16 +22,14 @@ class Model(NamedTuple):
     fit: Callable
     """From data to a fit."""
     fit_with_one_fixed: Callable
-    refits: int = 100
 
 
-def model_of(nll, parameters, data, held, refits=100, **options):
+def model_of(nll, parameters, data, held, **options):
     one_fixed = parameters | {name: fixed(value) for name, value in held.items()}
     return Model(
         data,
         lambda data: fit(nll, parameters, data, **options),
         lambda data: fit(nll, one_fixed, data, **options),
-        refits,
     )
 
 
@@ -155,7 +153,7 @@ def surplus():
         "log_b": random(np.full(times, np.log(k / 2))),
     }
     data = {"y": np.log(stock[["CPUE", "catch"]].to_numpy())}
-    return model_of(nll, parameters, data, {"n": 2.0}, refits=5)
+    return model_of(nll, parameters, data, {"n": 2.0})
 
 
 def gulf_of_maine_cod():
@@ -213,7 +211,7 @@ def catch_at_age():
         "log_n": random(np.tile(log_n, (len(mortality), 1))),
         "log_f": random(np.full((len(mortality), 8), -1.0)),
     }
-    return model_of(nll, parameters, {"y": y}, {"rho": 0.8}, refits=5)
+    return model_of(nll, parameters, {"y": y}, {"rho": 0.8})
 
 
 def regression():

@@ -27,6 +27,7 @@ _SADDLE = -1e-4
 """An eigenvalue under this curves down."""
 _NEARLY_FLAT = 1e-3
 """Under this eigenvalue, a leftover gradient could be all that bends a ridge."""
+_MOST_ELIMINATED = 30
 
 _FAR_OUT = 1e-3
 """A curvature over the natural span at which the error is 30 times the value."""
@@ -106,12 +107,12 @@ class _Spectrum(NamedTuple):
 
 @np.errstate(all="ignore")
 def check_hessian(
-    x: Numbers, derivatives: Derivatives, kinds: Ints, xp: ArrayModule, accelerator: bool = False
+    x: Numbers, derivatives: Derivatives, kinds: Ints, xp: ArrayModule
 ) -> Diagnostics:
     """Check the Hessian at (point, coordinate) `x`, whose coordinates have these `Kind`s."""
     unbounded = kinds == Kind.REAL
     local = _quadratic(x, derivatives, unbounded, xp)
-    spectrum = _spectrum(local, unbounded, xp, accelerator)
+    spectrum = _spectrum(local, unbounded, xp)
     eigenvalues, leftover, rounding = spectrum.eigenvalues, spectrum.leftover, spectrum.rounding
 
     # On a curved ridge, the smallest eigenvalue is in proportion to the gradient that is left in
@@ -191,7 +192,7 @@ def _quadratic(
     )
 
 
-def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule, accelerator: bool) -> _Spectrum:
+def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule) -> _Spectrum:
     """Set the idle coordinates aside, scale the Hessian to a unit diagonal, and decompose it."""
     hessian, span, size = local.hessian, local.span, len(unbounded)
 
@@ -208,12 +209,8 @@ def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule, accelerator:
     scale = xp.where(idle, span, xp.maximum(local.diagonal, _NO_EFFECT / span**2) ** -0.5)
     if_active = xp.where(idle, 0.0, scale)
     scaled_hessian = xp.clip(hessian * if_active[:, None] * if_active[..., None], -1e100, 1e100)
-    if xp is np:
-        eigenvalues, vectors = np.linalg.eigh(scaled_hessian)
-    else:
-        eigenvalues, vectors = _axes_quickly(
-            scaled_hessian, idle, _NEARLY_FLAT + local.noise, accelerator
-        )
+    axes_of = _axes_in_numpy if xp is np else _axes_quickly
+    eigenvalues, vectors = axes_of(scaled_hessian, idle, _NEARLY_FLAT + local.noise)
 
     scaled_gradient = local.gradient * scale
     active_slopes = xp.einsum("nij,ni->nj", vectors, xp.where(idle, 0.0, scaled_gradient))
@@ -231,9 +228,7 @@ def _spectrum(local: _Quadratic, unbounded: Bools, xp: ArrayModule, accelerator:
     )
 
 
-def _axes_quickly(
-    hessian: Numbers, idle: Numbers, floor: Numbers, accelerator: bool
-) -> tuple[Numbers, Numbers]:
+def _axes_quickly(hessian: Numbers, idle: Numbers, floor: Numbers) -> tuple[Numbers, Numbers]:
     """As `eigh`, but where every eigenvalue is clear of `floor`, any axes that make them all 1.
 
     No test then depends on which, and those of the Cholesky factor take a fifth of the time.
@@ -251,8 +246,24 @@ def _axes_quickly(
             lambda: tuple(jnp.linalg.eigh(own, symmetrize_input=False)),
         )
 
-    each = hessian, idle, floor
-    return jax.vmap(of_one)(each) if accelerator else lax.map(of_one, each)
+    return jax.vmap(of_one)((hessian, idle, floor))
+
+
+def _axes_in_numpy(hessian: Floats, idle: Bools, floor: Floats) -> tuple[Floats, Floats]:
+    """`_axes_quickly`, by eliminating a column at a time in all the points' small matrices."""
+    if (size := idle.shape[1]) > _MOST_ELIMINATED:
+        return np.linalg.eigh(hessian)
+    left = (hessian + np.eye(size) * idle[:, None]).T.copy()
+    inverse = np.eye(size)[..., None].repeat(len(idle), 2)
+    for k in range(size):
+        inverse[k, : k + 1] *= (scale := left[k, k] ** -0.5)
+        column = left[k + 1 :, k, None] * scale
+        left[k + 1 :, k + 1 :] -= column * column[:, 0]
+        inverse[k + 1 :, : k + 1] -= column * inverse[k, : k + 1]
+    eigenvalues, vectors = 1.0 - idle, inverse.T.copy()
+    unclear = ~(np.einsum("nij,nij->n", vectors, vectors) * floor < 1)
+    eigenvalues[unclear], vectors[unclear] = np.linalg.eigh(hessian[unclear])
+    return eigenvalues, vectors
 
 
 def _way_down(spectrum: _Spectrum, xp: ArrayModule) -> Floats:
@@ -281,7 +292,6 @@ def diagnose(
     xp: ArrayModule,
     common: tuple[Numbers, Ranges],
     rows: tuple[Derivatives, Ends, Bools],
-    accelerator: bool = False,
 ) -> Diagnostics:
     """Check the end of each search, and give its estimates, their covariance and its status.
 
@@ -289,7 +299,7 @@ def diagnose(
     the ends themselves, and which of them are degenerate.
     """
     (constants, ranges), (derivatives, ends, degenerate) = common, rows
-    check = check_hessian(ends.x[:, : blocks.size], derivatives, blocks.kinds, xp, accelerator)
+    check = check_hessian(ends.x[:, : blocks.size], derivatives, blocks.kinds, xp)
     failed = ~xp.isfinite(ends.value)
     is_minimum = check.is_minimum & ~failed
     check = check._replace(is_minimum=is_minimum)

@@ -17,6 +17,8 @@ from hmjax.core.optimise.status import Status
 
 _MOST_EXPLAINED = 5
 """Of each status in a batch, since each is run an operation at a time."""
+_FEW = 0.1
+"""A share of a batch that may not converge without a slip in the likelihood."""
 _RAN_AWAY = -1e30
 """No nll is so low. Even a variance that collapses gains only some hundreds for each value."""
 _STEEP_FALL = 10.0
@@ -47,7 +49,8 @@ def explain(problem: Problem, plan: Plan, solution: Solution) -> None:
             )
             or solution.message[series]
         )
-    for series in np.flatnonzero(solution.status == Status.NOT_CONVERGED)[:_MOST_EXPLAINED]:
+    stopped = np.flatnonzero(solution.status == Status.NOT_CONVERGED)
+    for series in stopped[:_MOST_EXPLAINED] if len(stopped) > _FEW * problem.count else ():
         end, ran_away = solution.found.points[series], solution.nll[series] < _RAN_AWAY
         is_stuck = solution.steps[series] < plan.max_steps and not ran_away
         solution.message[series] = (

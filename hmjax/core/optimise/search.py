@@ -152,7 +152,7 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Di
         own = select_rows((ends, degenerate), rows)
         return parallel.rows_in(rows), common, *own, problem.rows(series[rows])
 
-    diagnosing = _diagnostics_kernel(layout.blocks, problem.points_a_turn, options.accelerator)
+    diagnosing = _diagnostics_kernel(layout.blocks, problem.points_a_turn)
     both = _Examiner(problem.hessian_kernel, diagnosing)
     return parallel.map_blocks(both, problem.points_a_call, len(series), arguments)
 
@@ -229,9 +229,9 @@ class _Examiner(NamedTuple):
 
 
 @made_once
-def _diagnostics_kernel(blocks: Blocks, turn: int, accelerator: bool) -> Kernel:
+def _diagnostics_kernel(blocks: Blocks, turn: int) -> Kernel:
     def diagnostics(common: Tree, rows: Tree) -> Diagnostics:
-        return diagnose(blocks, jnp, common, rows, accelerator)
+        return diagnose(blocks, jnp, common, rows)
 
     return Kernel(InTurns(diagnostics, turn))
 

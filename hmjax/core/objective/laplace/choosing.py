@@ -25,6 +25,8 @@ _LEAST_COST = 2.5e8
 _COST_OF_A_NANOSECOND = 6
 _MOST_WORK_A_HESSIAN, _MOST_WORK_TO_PROBE = 3e7, 1e9
 """In `OnData.work`. Beyond these, better programs would repay their compiling."""
+_MOST_STORED, _MOST_STORED_AN_EFFECT = 300_000, 40
+"""Likewise for the numbers in the factor, which those of a mere chain never exceed."""
 
 
 def owners_of(joint: Problem, points: Floats) -> Ints | None:
@@ -50,7 +52,7 @@ def pattern_of_copies(
 
 
 def small_if_quicker(joint: Problem, start: Floats) -> LaplaceOnHost | None:
-    """The objective over the two small programs, or None if its Hessian takes too many products."""
+    """The objective over the two small programs, or None if its Hessian is too much work."""
     size, (points, series) = joint.layout.n_random, probing.around(joint, start[None], np.arange(1))
     work, used = probing.on_data(joint, 0).work, [0]
 
@@ -64,8 +66,11 @@ def small_if_quicker(joint: Problem, start: Floats) -> LaplaceOnHost | None:
         assembly = Assembly(probing.pattern_from(multiply, size, len(points)), np.arange(size))
     except OverflowError:
         return None
-    is_small = assembly.colours * work <= _MOST_WORK_A_HESSIAN
-    return LaplaceOnHost(joint.joint, assembly, is_large=False) if is_small else None
+    if assembly.colours * work > _MOST_WORK_A_HESSIAN:
+        return None
+    if assembly.analysis.stored > max(_MOST_STORED, _MOST_STORED_AN_EFFECT * size):
+        return None
+    return LaplaceOnHost(joint.joint, assembly, is_large=False)
 
 
 def large_if_quicker(
