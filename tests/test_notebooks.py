@@ -192,7 +192,18 @@ def check_survey(page):
     page.quotes("would be {}% to {}% lower", shortfall.min(), shortfall.max())
 
 
+def check_device(page):
+    bias, rmse, _, _, intervals = page.numbers("leave 30")
+    page.quotes("is missed by {}, which", rmse)
+    page.quotes("too high by {} on average", bias)
+    page.quotes("About {}% of those", 100 - intervals / 100)
+    _, rmse, coverage, error, _ = page.numbers("leave 30", " 120")
+    page.quotes("the error is {}, and", rmse)
+    assert abs(coverage - 0.95) < 3 * error
+
+
 CHECKS = {
+    "device": check_device,
     "stock": check_stock,
     "tmb": check_tmb,
     "study": check_study,
