@@ -169,7 +169,7 @@ def _optimum(
     @jax.jit
     def examine(end: Ends) -> Diagnostics:
         at_end = function.derivatives(end.x, constants, rows), end, proper
-        return diagnose(blocks, jnp, (constants, ranges), at_end, bfgs.accelerator)
+        return diagnose(blocks, jnp, (constants, ranges), at_end)
 
     def examine_closely(end: Ends) -> Diagnostics:
         """A clear minimum is examined again after its last Newton step, for smooth errors."""

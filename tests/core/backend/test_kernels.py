@@ -58,7 +58,7 @@ from hmjax.core.optimise.bfgs import Bfgs
 from hmjax.core.optimise.pool import pool_kernel
 def nll(p, y): return ((y - p["mu"]) ** 4).sum()
 batch = hmjax.fit_batch(nll, {"mu": 0.0}, np.random.default_rng(0).normal(size=(200, 9)))
-kernel = pool_kernel(Bfgs(False), batch.origin.problem.function, True, True)
+kernel = pool_kernel(Bfgs(False), batch.origin.problem.function, True)
 print(len(kernel._compiled), batch.values.tolist())
 """
     one, three = (python(code, JAX_NUM_CPU_DEVICES=count).split(" ", 1) for count in "13")

@@ -53,7 +53,7 @@ def test_each_series_of_a_batch_can_have_its_own_design():
     problem, series = batch.origin.problem, np.arange(5)
     none = np.zeros((5, 1))
     queue = pool.queue_of(problem, Start(batch.origin.points, none, none, series), series, series)
-    kernel = pool.pool_kernel(Bfgs(False), problem.function, False, True).function
+    kernel = pool.pool_kernel(Bfgs(False), problem.function, False).function
     arguments = pool.idle_pool(Bfgs(False), problem), queue, problem.layout.constants
     assert "callback" not in jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
 
