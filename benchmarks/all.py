@@ -14,7 +14,6 @@ NAMES = [
     "first_fit",
     "tmb_study",
     "user_batches",
-    "device_share",
     "ram_beside_tmb",
     "first_answer",
     "profile_study",

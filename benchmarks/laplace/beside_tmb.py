@@ -21,7 +21,7 @@ from models import MODELS
 import hmjax
 
 HERE = Path(__file__).resolve().parent
-DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", "../shared/data")).resolve()
+DATA = Path(os.environ.get("HMJAX_REFERENCE_DATA", HERE.parents[2] / "shared" / "data")).resolve()
 
 
 def timed(function, *arguments, **options):

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +41,8 @@ def test_only_the_rows_that_count_are_run():
     np.testing.assert_array_equal(run(5, 2.0, np.ones(12)), [2] * 8 + [0] * 4)
 
 
-def test_the_compiled_check_agrees_with_numpys_on_minima_ridges_saddles_and_idle_coordinates():
+@pytest.mark.parametrize("xp", [np, jnp], ids=["numpy", "compiled"])
+def test_the_quick_check_is_that_by_eigenvalues_on_minima_ridges_and_saddles(xp, monkeypatch):
     random = np.random.default_rng(0)
     axes = np.linalg.qr(random.normal(size=(200, 4, 4))).Q
     least = random.choice([1, 1e-2, 1e-5, 0, -0.5], (200, 1))
@@ -50,10 +52,10 @@ def test_the_compiled_check_agrees_with_numpys_on_minima_ridges_saddles_and_idle
     gradient = units * random.normal(size=(200, 4)) * random.choice([0, 1e-8, 1], (200, 1))
     at = Derivatives(np.ones(200), gradient, hessian, np.tile(np.eye(4), (200, 1, 1)))
     x, kinds = np.zeros((200, 4)), np.zeros(4, int)
-    slow, quick = (
-        check_hessian(x, at, kinds, np),
-        jax.jit(lambda: check_hessian(x, at, kinds, jnp))(),
-    )
+    check = partial(check_hessian, x, at, kinds, xp)
+    quick = check() if xp is np else jax.jit(check)()
+    monkeypatch.setattr("hmjax.core.optimise.diagnostics._MOST_ELIMINATED", 0)
+    slow = check_hessian(x, at, kinds, np)
 
     assert 40 < slow.is_minimum.sum() < 160
     np.testing.assert_array_equal(quick.is_minimum, slow.is_minimum)

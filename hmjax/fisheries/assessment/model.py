@@ -58,7 +58,7 @@ class Assessment:
             them. **Any that is left out is splitnose rockfish's.**
 
     Example:
-        The model of a simulated stock. `model.fit(**tables)` would then fit it, in a minute or two.
+        The model of a simulated stock. `model.fit(**tables)` would then fit it, in under a minute.
 
         >>> import hmjax
         >>> species, tables = hmjax.example("assessment")
