@@ -249,7 +249,7 @@ def _axes_quickly(hessian: Numbers, idle: Numbers, floor: Numbers) -> tuple[Numb
     return jax.vmap(of_one)((hessian, idle, floor))
 
 
-def _axes_in_numpy(hessian: Floats, idle: Bools, floor: Floats) -> tuple[Floats, Floats]:
+def _axes_in_numpy(hessian: Numbers, idle: Numbers, floor: Numbers) -> tuple[Numbers, Numbers]:
     """`_axes_quickly`, by eliminating a column at a time in all the points' small matrices."""
     if (size := idle.shape[1]) > _MOST_ELIMINATED:
         return np.linalg.eigh(hessian)
