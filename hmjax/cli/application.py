@@ -19,6 +19,7 @@ from hmjax.cli.commands.skill import skill
 from hmjax.cli.commands.study import study
 from hmjax.cli.helping import GroupedCommand, Overview, summary_of
 from hmjax.cli.options import usage_message
+from hmjax.cli.startup import ask_for_device
 from hmjax.cli.terminal import tell
 from hmjax.errors import InputError
 
@@ -68,4 +69,6 @@ def run(arguments: Sequence[str] | None) -> int:
         if (message := usage_message(error)) is None:
             raise
         tell(f"{message} See hmjax --help.")
+    finally:
+        ask_for_device(None)
     return 2
