@@ -15,7 +15,7 @@ from hmjax.core.arrays import Bools, Ints, Progress, Tree
 from hmjax.core.backend import parallel
 from hmjax.core.backend.blas import one_thread
 from hmjax.core.backend.kernel import Kernel, made_once
-from hmjax.core.backend.parallel import Device, InTurns, select_rows
+from hmjax.core.backend.parallel import Device, select_rows
 from hmjax.core.objective.laplace.integration import conditional
 from hmjax.core.objective.plain import HostObjective
 from hmjax.core.objective.problem import Problem
@@ -152,7 +152,7 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Di
         own = select_rows((ends, degenerate), rows)
         return parallel.rows_in(rows), common, *own, problem.rows(series[rows])
 
-    diagnosing = _diagnostics_kernel(layout.blocks, problem.points_a_turn)
+    diagnosing = _diagnostics_kernel(layout.blocks)
     both = _Examiner(problem.hessian_kernel, diagnosing)
     return parallel.map_blocks(both, problem.points_a_call, len(series), arguments)
 
@@ -222,18 +222,15 @@ class _Examiner(NamedTuple):
         def run(count: Ints, common: Tree, ends: Ends, degenerate: Bools, data: Tree) -> Tree:
             first = count, common[0], (ends.x, data)
             derivatives = self.derivatives.compiled(device, *first)(*first)
-            second = count, common, (derivatives, ends, degenerate)
+            second = common, (derivatives, ends, degenerate)
             return self.diagnostics.compiled(device, *second)(*second)
 
         return run
 
 
 @made_once
-def _diagnostics_kernel(blocks: Blocks, turn: int) -> Kernel:
-    def diagnostics(common: Tree, rows: Tree) -> Diagnostics:
-        return diagnose(blocks, jnp, common, rows)
-
-    return Kernel(InTurns(diagnostics, turn))
+def _diagnostics_kernel(blocks: Blocks) -> Kernel:
+    return Kernel(partial(diagnose, blocks, jnp))
 
 
 def _chunks(problem: Problem, plan: Plan, at_once: int) -> list[Ints]:

@@ -160,10 +160,10 @@ class Elements:
         spans = []
         for name in [names] if isinstance(names, str) else names:
             inside = [span for own, span in self.slices.items() if own.startswith(f"{name}.")]
-            if name not in self.slices and not inside and name in self.labels:
-                inside = [slice(k := self.labels.index(name), k + 1)]
-            is_whole = name in self.slices or not inside
-            spans += [choice("quantity", name, self.slices)] if is_whole else inside
+            if name in self.slices or not (inside or name in self.labels):
+                spans.append(choice("quantity", name, self.slices))
+            else:
+                spans += inside or [slice(k := self.labels.index(name), k + 1)]
         return np.array([k for span in spans for k in range(span.start, span.stop)], int)
 
     def split(self, vector: Numbers) -> dict[str, Numbers]:

@@ -44,7 +44,10 @@ SILENT = {
     "scan": (lambda p, d: lax.map(lambda m: d["y"] - m * d["x"], p["m"]), "data['y']"),
     "sliced": (lambda p, d: norm.logpdf(d["x"], p["a"] * d["X"][:, 1:2]), "A slice"),
     "picked": (lambda p, d: norm.logpdf(d["x"] - d["X"][:, [1]]), "A slice"),
-    "closed over": (lambda p, d: norm.logpdf(X[:, None], d["x"]), "An array from outside"),
+    "closed over": (
+        lambda p, d: norm.logpdf(X[:, None], d["x"]),
+        "An array from outside the function",
+    ),
 }
 
 
@@ -53,7 +56,7 @@ def test_a_column_against_a_vector_is_named_with_its_line(name):
     terms, column = SILENT[name]
     (said,) = doubts(lambda p, d: terms(p, d).sum())
     line = getattr(terms, "__wrapped__", terms).__code__.co_firstlineno
-    assert said.startswith(column)
+    assert said.startswith(f"{column} has the shape")
     assert f"(line {line} of test_columns.py)" in said
 
 
