@@ -292,7 +292,7 @@ def pilot_runs(
         likelihood_of(nll, layout, rows), layout, rows, batch_size(rows), Options()
     )
     plan = Plan.of(problem, start_maker(starts, layout, seed, compile=False), None, max_steps)
-    _, ends = descend(problem, plan, np.arange(problem.count))
+    _, ends = descend(problem, plan)
     values = layout.decode(ends.x).reshape(problem.count, plan.starts.count_each, -1)
     return PilotRuns(ends.value.reshape(values.shape[:2]), layout.elements.split(values))
 

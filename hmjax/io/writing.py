@@ -63,7 +63,9 @@ def csv_bytes(frame: "pd.DataFrame") -> bytes:
     Unless it is all ASCII, it has a byte order mark, without which a spreadsheet would garble it.
     """
     texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude="number")}
-    text = frame.assign(**texts).rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+    # Python writes the same digits as NumPy does, sooner.
+    cells = frame.assign(**texts).astype(dict.fromkeys(frame.select_dtypes("float64"), object))
+    text = cells.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 

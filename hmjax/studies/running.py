@@ -116,9 +116,12 @@ def complete(study: Design, request: Request, writer: Writer, progress: Progress
 def _simulated(
     study: Design, chunks: Sequence[range], seed: int
 ) -> Generator[tuple[range, list[Trial]], None, None]:
-    """A user's plain function is never run beside the simulator: the two may share some state."""
+    """Each chunk's trials, made while an accelerator fits the last. On a CPU that slows both.
+
+    A user's plain function is never run beside the simulator: the two may share some state.
+    """
     has_function = any(isinstance(model, OneByOne) for model in study.models.values())
-    if len(chunks) > 1 and not has_function and not is_debugging():
+    if len(chunks) > 1 and is_for_accelerator() and not (has_function or is_debugging()):
         yield from one_ahead(study, chunks, seed)
     else:
         yield from ((replicates, trials_of(study, replicates, seed)) for replicates in chunks)

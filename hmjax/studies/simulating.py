@@ -85,7 +85,7 @@ def _data_and_truth(drawn: object) -> tuple[Any, dict[str, Any]]:
     if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping)):
         raise InputError("simulate must return the data, and a dict of the true values.")
     data, truth = drawn
-    if not any(isinstance(one, Mapping) for one in truth.values()):
+    if not any(hasattr(one, "keys") for one in truth.values()):  # far quicker than isinstance
         return data, {str(name): one for name, one in truth.items()}
     by_flat_name, _ = flattened(truth, lambda name, node: not isinstance(node, Mapping))
     return data, by_flat_name

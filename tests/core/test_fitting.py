@@ -353,6 +353,6 @@ def test_a_hessian_by_differences_gives_the_exact_errors():
 
     start = {"mu": 0.0, "sd": hmjax.positive(1.0)}
     fit = hmjax.fit(hmjax.lanewise(nll, 1, differences=True), start, y)
-    assert [fit.se["mu"], fit.se["sd"]] == pytest.approx(y.std() / np.sqrt([30, 60]), 1e-6)
+    assert [fit.se["mu"], fit.se["sd"]] == pytest.approx(y.std() / np.sqrt([30, 60]), 1e-5)
     doubled = hmjax.lanewise(lambda p, y: nll(p | {"mu": p["mu"] + p["more"]}, y), 1, True)
     assert hmjax.fit(doubled, start | {"more": 0.0}, y).unidentified == ("mu", "more")

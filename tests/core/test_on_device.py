@@ -111,7 +111,7 @@ def test_a_batch_on_a_cpu_compiles_only_its_search_and_its_hessian(compilations)
 
 def test_blocks_of_rows_give_what_all_the_rows_would():
     sizes, rows = [], {"y": np.arange(10.0)}
-    doubled = in_blocks(lambda own: sizes.append(len(own["y"])) or 2 * own["y"], rows, 2**15)
+    doubled = in_blocks(lambda own: sizes.append(len(own["y"])) or 2 * own["y"], rows, 2**17)
     assert sizes == [4, 4, 2]
     np.testing.assert_array_equal(doubled, 2 * rows["y"])
 
@@ -159,7 +159,8 @@ def test_a_simulator_may_take_a_key_and_a_stored_study_keeps_its_numbers(tmp_pat
     assert abs(np.corrcoef(apart["estimate"].to_numpy().reshape(-1, 2).T)[0, 1]) < 0.2
 
 
-def test_the_next_chunk_is_simulated_while_this_one_is_fitted():
+def test_the_next_chunk_is_simulated_while_an_accelerator_fits_this_one(monkeypatch):
+    monkeypatch.setattr("hmjax.studies.running.is_for_accelerator", lambda: True)
     drawn, all_drawn, waited = [], threading.Event(), []
 
     def simulate(scenario, random):

@@ -17,11 +17,17 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, get_opaque_trace_state
 from jax.stages import Compiled
 
-from hmjax.core.arrays import Tree
+from hmjax.core.arrays import Ints, Tree
 from hmjax.core.backend import cache
 from hmjax.core.backend.fingerprint import fingerprint, machine_key
 from hmjax.core.backend.interpreter import equations_in
-from hmjax.core.backend.parallel import Device, is_debugging, require_float64, worker_devices
+from hmjax.core.backend.parallel import (
+    Device,
+    is_debugging,
+    require_float64,
+    select_rows,
+    worker_devices,
+)
 from hmjax.core.backend.traced import key_of
 from hmjax.errors import InputError
 
@@ -132,6 +138,15 @@ class Kernel:
             return _Marked(results, mark)
 
         return jax.jit(marked, keep_unused=True)
+
+
+_gather = Kernel(select_rows)
+
+
+def gathered(rows: Tree, which: Ints) -> Tree:
+    """`select_rows`, by one program if the arrays are on a device, where the result then stays."""
+    is_on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(rows))
+    return _gather(rows, which) if is_on_device else select_rows(rows, which)
 
 
 def made_once(make: Callable[P, T]) -> Callable[P, T]:

@@ -32,7 +32,7 @@ Job: TypeAlias = Callable[[threading.Event], T]
 
 _SECONDS_A_WAIT = 0.2
 """On Windows, Ctrl-C cannot break into a wait that has no limit."""
-_NUMBERS_IN_CACHE = 2**17
+_NUMBERS_IN_CACHE = 2**19
 
 _this_thread = threading.local()
 """In a thread of `run_one_per_worker`, `device` is the only one that it may use."""

@@ -11,7 +11,7 @@ from jax import Array
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
 from hmjax.core.backend import parallel
-from hmjax.core.backend.kernel import Kernel, made_once
+from hmjax.core.backend.kernel import Kernel, gathered, made_once
 from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, select_rows
 from hmjax.core.backend.traced import Traced
@@ -62,6 +62,8 @@ class Problem:
     """The number of series."""
     options: Options
     observations: Numbers = np.nan
+    resident: Tree = None
+    """A copy of `data` on the accelerator, with some spare rows."""
 
     @staticmethod
     def written(
@@ -213,6 +215,20 @@ class Problem:
         """The data of these series."""
         return select_rows(self.data, series)
 
+    def rows_for_kernel(self, series: Ints) -> Tree:
+        """`rows`, for a compiled program. If they are resident, they stay on the device."""
+        return gathered(self.data if self.resident is None else self.resident, series)
+
+    def chunk(self, first: int, count: int) -> "Problem":
+        """Some consecutive series. If one accelerator is to fit them, they are sent to it, once."""
+        own = replace(self, data=select_rows(self.data, slice(first, first + count)), count=count)
+        device, *others = set(parallel.worker_devices())
+        if others or not self.options.accelerator or parallel.is_debugging():
+            return own
+        # With a power of two rows, chunks of other sizes share a program.
+        padded = np.arange(1 << (count - 1).bit_length()) % count
+        return replace(own, resident=jax.device_put(own.rows(padded), device))
+
     def derivatives(self, points: Floats, series: Ints) -> Derivatives:
         """The exact derivatives at each row of `points`, on the data of its series."""
         constants = self.layout.constants
@@ -220,7 +236,8 @@ class Problem:
             return self.function.at_each("derivatives", points, constants, self.rows(series))
 
         def arguments(rows: Ints) -> tuple[Tree, ...]:
-            return parallel.rows_in(rows), constants, (points[rows], self.rows(series[rows]))
+            data = self.rows_for_kernel(series[rows])
+            return parallel.rows_in(rows), constants, (points[rows], data)
 
         return parallel.map_blocks(self.hessian_kernel, self.points_a_call, len(points), arguments)
 

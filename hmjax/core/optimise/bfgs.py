@@ -30,6 +30,10 @@ _MOST_BACKTRACKS = 30
 _MOST_STALLED = 30
 """And two more for each coordinate. The exact Hessian then says whether to go on, and how."""
 _FEWEST_FOR_A_LOOP = 6
+_FIRST_SCALE = 3
+"""Times the usual one. The first step follows the stiffest axis, and so understates the rest."""
+_MOST_GROWTH = 1.15
+"""Of the inverse Hessian's scale in a later step. BFGS alone is slow to mend one that is small."""
 _TAIL_LEAP = 20
 """Times the last move, out along an exponential tail."""
 
@@ -246,14 +250,16 @@ def _bfgs_update(
     """The inverse Hessian H after a move s, where a lane `learns`, and the step −H `gradient`.
 
     With y the change in the gradient, H becomes H + s vᵀ + v sᵀ, where
-    v = (½ (1 + y·Hy / s·y) s − Hy) / s·y. An H that is still the first guess is scaled by
-    (s·y)/(y·Hy) beforehand. One product with H serves for both Hy and the step.
+    v = (½ (1 + y·Hy / s·y) s − Hy) / s·y. Beforehand, H is scaled by (s·y)/(y·Hy): freely
+    while it is the first guess, and later only a little, upward (Al-Baali, 1998). One product with
+    H serves for both Hy and the step.
     """
     h_g = _times(now.inverse_hessian, gradient, by_rows)
     h_y = h_g + now.newton_step
     y_h_y = _dot(gradient - now.gradient, h_y)
-    rescales = learns & now.unscaled
-    scale = xp.where(rescales, curvature, 1.0) / xp.where(rescales, y_h_y, 1.0)
+    ratio = xp.where(learns, curvature, 1.0) / xp.where(learns, y_h_y, 1.0)
+    at_first = xp.maximum(ratio, xp.minimum(_FIRST_SCALE * ratio, 1))
+    scale = xp.where(now.unscaled, at_first, xp.minimum(xp.maximum(ratio, 1), _MOST_GROWTH))
     along_s = 0.5 * (1 + scale * y_h_y / curvature)
     v = xp.where(learns, (along_s * s - scale * h_y) / curvature, 0.0)
     updated = _plus_both_products(now.inverse_hessian, scale, s, v, by_rows)

@@ -54,7 +54,7 @@ def descend_marginal(joint: Problem, plan: Plan) -> Ends:
     """`descend` with any random effects integrated out, from one start for each series."""
 
     def search(marginal: Problem) -> Ends:
-        return descend(marginal, plan, np.arange(joint.count))[1]
+        return descend(marginal, plan)[1]
 
     return on_marginal(joint, _first_starts(joint, plan), search, lambda ends: ends.x)
 

@@ -53,13 +53,13 @@ class Ranking:
         best: (series,): the task that gives its fit.
     """
 
-    def __init__(self, problem: Problem, callbacks: Callbacks, series: Ints, ends: Ends) -> None:
-        self._problem, self._callbacks, self.series, self.ends = problem, callbacks, series, ends
-        self.tasks = np.arange(len(ends.value)).reshape(len(series), -1)
+    def __init__(self, problem: Problem, callbacks: Callbacks, ends: Ends) -> None:
+        self._problem, self._callbacks, self.ends = problem, callbacks, ends
+        self.tasks = np.arange(len(ends.value)).reshape(problem.count, -1)
         self._is_standard = np.zeros(len(ends.value), bool)
         self.degenerate = np.zeros(len(ends.value), bool)
         self.best = self.tasks[:, 0].copy()
-        self.rank(np.arange(len(series)))
+        self.rank(np.arange(problem.count))
 
     def rank(self, places: Ints) -> None:
         """Find the lowest task of the series at these places, with the degenerate ranked last."""
@@ -84,7 +84,7 @@ class Ranking:
 
     def _standardise(self, tasks: Ints) -> None:
         if len(tasks := tasks[~self._is_standard[tasks]]):
-            x, series = self.ends.x[tasks], self.series[tasks // self.tasks.shape[1]]
+            x, series = self.ends.x[tasks], tasks // self.tasks.shape[1]
             standard = _standardised(self._problem, self._callbacks, x, series)
             self.ends.x[tasks], self.degenerate[tasks] = standard
             self._is_standard[tasks] = True
@@ -124,7 +124,8 @@ def _standardised(
     turn = problem.lanes if accelerator else min(4 * problem.lanes, _MOST_POINTS_A_TURN)
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
-        return rows_in(rows), (layout.constants, *arrays), (x[rows], problem.rows(series[rows]))
+        data = problem.rows_for_kernel(series[rows])
+        return rows_in(rows), (layout.constants, *arrays), (x[rows], data)
 
     kernel = _kernel(_Standardiser(layout.shape, *functions), turn, accelerator)
     return map_blocks(kernel, turn * (1 if accelerator else _TURNS_A_CALL), len(x), arguments)

@@ -86,8 +86,8 @@ def minimise(
         pool, queue = idle_pool(optimiser, problem), queue_of(problem, starts, series, waiting)
         compiled_advance = kernel.compiled(device, pool, queue, constants)
         while not stop.is_set():
-            taken, pool, log = compiled_advance(pool, queue, constants)
-            just_ended = _copy_ends(log, ends)
+            taken, pool, logs = compiled_advance(pool, queue, constants)
+            just_ended = sum(_copy_ends(log, ends) for log in logs)
             unfinished -= just_ended
             finished(just_ended)
             if not unfinished:
@@ -109,9 +109,11 @@ def minimise(
 
 def _copy_ends(log: Log, ends: Ends) -> int:
     """Write the searches that ended in `log` to their rows of `ends`, and count them."""
-    task, x, value, budget = (np.asarray(field) for field in log)
+    task = np.asarray(log.task)
     rounds, lanes = np.nonzero(task != _IDLE)
-    ended = task[rounds, lanes]
+    if not len(ended := task[rounds, lanes]):
+        return 0
+    x, value, budget = (np.asarray(field) for field in log[1:])
     ends.x[ended] = x[rounds, :, lanes]
     ends.value[ended] = value[rounds, lanes]
     ends.budget[ended] = budget[rounds, lanes]
@@ -124,7 +126,7 @@ def queue_of(problem: Problem, starts: Start, series: Ints, tasks: Ints) -> Queu
     held = tasks[:size]
     padded = np.concatenate([held, np.zeros(size - len(held), int)])
     start = Start(*(field[padded] for field in starts))
-    return Queue(start, problem.rows(series[padded]), padded, np.array(len(tasks)))
+    return Queue(start, problem.rows_for_kernel(series[padded]), padded, np.array(len(tasks)))
 
 
 @lru_cache(maxsize=64)
@@ -154,7 +156,7 @@ def pool_kernel(optimiser: Optimiser, function: ObjectiveFunction, fuse: bool) -
 
 def advance(
     optimiser: Optimiser, function: ObjectiveFunction, pool: Pool, queue: Queue, constants: Array
-) -> tuple[Array, Pool, Log]:
+) -> tuple[Array, Pool, list[Log]]:
     """The kernel of every fit: some rounds of refilling the lanes and taking steps.
 
     Gives the number of tasks that it took from the queue, the pool, and the log of its rounds.
@@ -189,7 +191,22 @@ def advance(
         lambda leaf: jnp.full((_ROUNDS_A_CALL, *leaf.shape), _IDLE, leaf.dtype), one_entry
     )
     last = lax.while_loop(has_work, one_round, _Loop(jnp.array(0), jnp.array(0), pool, empty_log))
-    return last.taken, last.pool, last.log
+    logs = _packed(last.log) if function.joint.accelerator else [last.log]
+    return last.taken, last.pool, logs
+
+
+def _packed(log: Log) -> list[Log]:
+    """The searches that ended, side by side in logs of one round. The host copies no empty one."""
+    lanes = log.task.shape[1]
+    most = lanes * (1 + _QUEUE_A_LANE)
+    places = jnp.nonzero(log.task != _IDLE, size=most, fill_value=_ROUNDS_A_CALL)
+    ended = [
+        field.at[places[0], ..., places[1]].get(mode="fill", fill_value=_IDLE) for field in log
+    ]
+    return [
+        Log(*(field[first : first + lanes].T[None] for field in ended))
+        for first in range(0, most, lanes)
+    ]
 
 
 def steps_a_round(function: ObjectiveFunction) -> int:

@@ -87,12 +87,13 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
                 plan.progress(ended[0] / (problem.count * plan.starts.count_each))
 
     def search_chunk(series: Ints, stop: threading.Event) -> Solution:
-        starts, ends = descend(problem, plan, series, partial(finished, stop))
-        ranking = Ranking(problem, plan.callbacks, series, ends)
+        chunk, series = problem.chunk(int(series[0]), len(series)), series - series[0]
+        starts, ends = descend(chunk, plan, partial(finished, stop))
+        ranking = Ranking(chunk, plan.callbacks, ends)
         first = select_rows(starts, ranking.tasks[:, 0])
-        found = _restart(problem, plan, ranking, first, np.arange(len(series)))
-        if problem.layout.n_random and len(places := _prefer_a_minimum(problem, ranking, found)):
-            _update(found, places, _restart(problem, plan, ranking, first, places))
+        found = _restart(chunk, plan, ranking, first, series)
+        if problem.layout.n_random and len(places := _prefer_a_minimum(chunk, ranking, found)):
+            _update(found, places, _restart(chunk, plan, ranking, first, places))
         return solution_of(problem.layout, ranking, found, plan.max_steps)
 
     # Workers that have whole chunks share the NumPy work too, and never wait for one another.
@@ -108,14 +109,17 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
 
 
 def descend(
-    problem: Problem, plan: Plan, series: Ints, finished: Callable[[int], None] = lambda count: None
+    problem: Problem, plan: Plan, finished: Callable[[int], None] = lambda count: None
 ) -> tuple[Start, Ends]:
-    """Run every start of `series`, and check nothing. Rows go by series, then by start.
+    """Run every start of every series, and check nothing. Rows go by series, then by start.
 
     `finished` hears how many searches have just ended.
     """
-    count = len(series) * plan.starts.count_each
-    points = plan.starts.make(problem.rows(series), len(series))
+    series, count = np.arange(problem.count), problem.count * plan.starts.count_each
+    is_resident = plan.starts.is_compiled and problem.resident is not None
+    points = plan.starts.make(
+        problem.resident if is_resident else problem.rows(series), len(series)
+    )
     x, variance = (part.reshape(count, part.shape[-1]) for part in points)
     starts = Start(x, variance, direction=0 * variance, budget=np.full(count, plan.max_steps))
     tasks = np.repeat(series, plan.starts.count_each)
@@ -150,7 +154,7 @@ def examine(problem: Problem, ends: Ends, degenerate: Bools, series: Ints) -> Di
 
     def arguments(rows: Ints) -> tuple[Tree, ...]:
         own = select_rows((ends, degenerate), rows)
-        return parallel.rows_in(rows), common, *own, problem.rows(series[rows])
+        return parallel.rows_in(rows), common, *own, problem.rows_for_kernel(series[rows])
 
     diagnosing = _diagnostics_kernel(layout.blocks)
     both = _Examiner(problem.hessian_kernel, diagnosing)
@@ -166,7 +170,7 @@ def _restart(
         return select_rows((ranking.ends, ranking.degenerate), ranking.best[own])
 
     blocks, ranges = problem.layout.blocks, problem.layout.ranges
-    found = examine(problem, *at_best(places), ranking.series[places])
+    found = examine(problem, *at_best(places), places)
     tally, going = Tally.at_first(len(places), plan.starts.count_each, np), np.arange(len(places))
     while len(going):
         own = places[going]
@@ -176,14 +180,14 @@ def _restart(
         if not (wanted := proposal.starts.budget > 0).any():
             break
         tried = Ends(proposal.starts.x.copy(), np.full(wanted.shape, np.inf), 0 * wanted)
-        series = ranking.series[own[wanted.nonzero()[1]]]
+        series = own[wanted.nonzero()[1]]
         starts = select_rows(proposal.starts, wanted)
         _update(tried, wanted, minimise(problem, plan, starts, series, lambda count: None))
         own_tally, end, changed = review(proposal, own_tally, end, own_found, tried, np)
         _update(tally, going, own_tally)
         if len(going := going[changed]):
             ranking.move(own := own[changed], select_rows(end, changed))
-            _update(found, going, examine(problem, *at_best(own), ranking.series[own]))
+            _update(found, going, examine(problem, *at_best(own), own))
     return found
 
 
@@ -198,7 +202,7 @@ def _prefer_a_minimum(problem: Problem, ranking: Ranking, found: Diagnostics) ->
     tasks = ranking.tasks[places]
     is_proper = np.isfinite(ends.value[tasks]) & (tasks != ranking.best[places, None])
     if len(others := tasks[is_proper]):
-        series = ranking.series[others // tasks.shape[1]]
+        series = others // tasks.shape[1]
         checked = examine(problem, select_rows(ends, others), ranking.degenerate[others], series)
         is_proper[is_proper.copy()] = checked.is_minimum
     if (has_one := is_proper.any(1)).any():

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Floats, Ints, Named, Numbers, Tree
-from hmjax.core.backend.kernel import Kernel, made_once
+from hmjax.core.backend.kernel import Kernel, gathered, made_once
 from hmjax.core.backend.on_device import on_device
 from hmjax.core.backend.options import is_for_accelerator
-from hmjax.core.backend.parallel import map_blocks, select_rows
+from hmjax.core.backend.parallel import map_blocks
 from hmjax.core.parameters.elements import Elements, by_flat_name
 from hmjax.core.parameters.layout import START_MARGIN, Layout, Shape
 from hmjax.core.parameters.transforms import Kind
@@ -82,6 +82,8 @@ class StartMaker(NamedTuple):
     """How many a series has."""
     make: Callable[[Tree, int], StartPoints]
     """From some series' data, and the number of those series."""
+    is_compiled: bool = False
+    """Whether those data may be on a device, with spare rows after them."""
 
     @staticmethod
     def at(points: StartPoints) -> "StartMaker":
@@ -97,7 +99,8 @@ def start_maker(starts: Starts, layout: Layout, seed: int, compile: bool = True)
     checked_seed(seed)
     if isinstance(starts, StartsFrom):
         count = whole_number("starts", starts.count, 1, MOST_STARTS)
-        return StartMaker(count, partial(_made, starts.make, layout, count, compile))
+        compile = compile and isinstance(starts.make, on_device)
+        return StartMaker(count, partial(_made, starts.make, layout, count, compile), compile)
     if _is_a_list_of_them(starts, layout):
         common = _listed(list(starts), layout)  # type: ignore[arg-type]
     else:
@@ -130,9 +133,9 @@ def _made(
         return _points(make(rows), layout.shape, layout.constants, (size, count), np)
 
     def arguments(block: Ints) -> tuple[Tree, ...]:
-        return make.arrays, layout.constants, select_rows(rows, block)
+        return make.arrays, layout.constants, gathered(rows, block)
 
-    numbers = count * sum(leaf[0].size for leaf in jax.tree.leaves(rows))
+    numbers = count * sum(leaf.size // len(leaf) for leaf in jax.tree.leaves(rows))
     block = int(np.clip(_NUMBERS_A_CALL // numbers, 1, _MOST_SERIES_A_CALL))
     block *= _TIMES_MORE_ON_AN_ACCELERATOR if is_for_accelerator() else 1
     return map_blocks(_kernel(make.function, layout.shape, count), block, size, arguments)

@@ -214,7 +214,7 @@ def _starting_points(
 ) -> tuple[Floats, float]:
     """(chain, coordinate) starts for the chains of each series in turn, and their jitter."""
     of_fit = Layout(parameters)  # starts are made as a fit's are
-    distinct, make_starts = start_maker(starts, of_fit, how.seed, compile=False)
+    distinct, make_starts, _ = start_maker(starts, of_fit, how.seed, compile=False)
     points = make_starts(rows, count).x[:, np.arange(how.chains) % distinct]
     values = of_fit.decode(points.reshape(count * how.chains, -1))
     # Chains that share a start must be spread, or R-hat could not tell that they had not mixed.

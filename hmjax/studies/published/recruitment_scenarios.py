@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 from statistics import median
 from typing import Any
 
@@ -105,7 +106,7 @@ class Scenario(Steps):
         low, high = self.ssb_range
         ssb = high - (high - low) * random.random(self.years)  # never 0
         noise, (numbers, alpha, beta, sigma) = random.normal(size=self.years), self._by_year
-        noise[0] /= np.sqrt(1 - self.phi**2)
+        noise[0] /= sqrt(1 - self.phi**2)
         for year in range(1, self.years if self.phi else 0):
             noise[year] += self.phi * noise[year - 1]
         recruits = ssb * np.exp(alpha + sigma * noise) * _SHAPES[self.curve](beta * ssb)
@@ -117,6 +118,10 @@ class Scenario(Steps):
         alpha, beta, sigma = np.array([self.alpha, self.beta, self.sigma])[:, self.path]
         return self.path + 1, alpha, beta, sigma
 
+    @cached_property
+    def _by_regime(self) -> tuple[Floats, Floats]:
+        return np.exp(self.alpha), np.array(self.beta)
+
     def rows(self, series: Sequence[Floats]) -> Rows:
         return batch_rows(*np.moveaxis(np.asarray(series), 1, 0))
 
@@ -127,8 +132,8 @@ class Scenario(Steps):
 
     def truth(self, median_ssb: Any) -> dict[str, Any]:
         """By regime. Recruitment at the median SSB differs by replicate."""
-        ssb = np.asarray(median_ssb)[..., None]
-        typical = ssb * np.exp(self.alpha) * _SHAPES[self.curve](self.beta * ssb)
+        ssb, (slope, beta) = np.asarray(median_ssb)[..., None], self._by_regime
+        typical = ssb * slope * _SHAPES[self.curve](beta * ssb)
         own = {"alpha": self.alpha, "beta": self.beta, "sigma": self.sigma}
         return own | {"recruits_at_median": typical}
 

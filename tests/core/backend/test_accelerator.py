@@ -16,6 +16,7 @@ from hmjax.core.backend.parallel import run_in_threads
 from hmjax.core.fitting import fit_rows
 from hmjax.core.objective.plain import HostObjective
 from hmjax.core.optimise import pool
+from hmjax.core.optimise.starts import StartsFrom
 from hmjax.fisheries.recruitment.series import batch_rows
 from hmjax.studies.cluster import device_of
 from hmjax.studies.published.recruitment_scenarios import SCENARIOS
@@ -131,6 +132,22 @@ def test_a_full_device_gets_a_narrower_pool_which_compiles_once_as_it_drains(mon
     batch = fit_rows(normal, NORMAL, y, Options(accelerator=True, lanes=512))
     assert set(widths) == {512, 128}
     np.testing.assert_allclose(batch.values, np.c_[y.mean(1), y.std(1)], rtol=1e-6)
+
+
+@pytest.mark.long
+def test_data_go_to_the_device_once_and_only_the_ends_come_back(kernels, monkeypatch):
+    y = np.random.default_rng(0).normal(np.geomspace(1, 1e3, 50)[:, None], 2, (50, 9))
+    usual, copied = pool._copy_ends, []
+    monkeypatch.setattr(
+        pool, "_copy_ends", lambda log, ends: copied.append(usual(log, ends)) or copied[-1]
+    )
+    starts = StartsFrom(1, hmjax.on_device(lambda y: {"mu": y[:, :1]}))
+    batch = fit_rows(normal, NORMAL, y, ON_A_GPU, starts)
+    np.testing.assert_allclose(batch.values, np.c_[y.mean(1), y.std(1)], rtol=1e-6)
+    assert np.count_nonzero(copied) <= sum(copied) / ON_A_GPU.lanes + len(copied) / 9
+    data = [a for a in jax.tree.leaves(list(kernels.values())) if a.shape[1:] == (9,)]
+    assert len(data) >= 4  # for gathering, the starts, the search and the Hessian
+    assert all(isinstance(one, jax.Array) for one in data)
 
 
 def test_one_small_fit_stays_on_the_cpu(monkeypatch):
