@@ -1,7 +1,7 @@
 """What `msy` returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,84 +11,157 @@ from hmjax import defaults
 from hmjax.advice.harvest import Harvest, paths_frame, run_rules
 from hmjax.advice.methods.points import Outcome, Points, Scope
 from hmjax.advice.methods.regime_fit import curve_name
+from hmjax.advice.methods.running import MethodResults, MethodsAsked
 from hmjax.advice.methods.switching import Switching
 from hmjax.advice.population import projection
 from hmjax.advice.population.history import Cohorts
 from hmjax.advice.population.long_term import equilibrium_start
 from hmjax.advice.population.projection import Fishing, Future
-from hmjax.advice.recommended.basis import Basis, finding_of
+from hmjax.advice.recommended.basis import Basis
+from hmjax.advice.recommended.decisions import decision_table
 from hmjax.advice.recommended.result import Recommendation, recommend
+from hmjax.advice.recommended.words import level_of
 from hmjax.advice.rules import Rule
-from hmjax.advice.settings import Settings
+from hmjax.advice.settings import TEST, Settings
 from hmjax.changepoint.result import Finding
+from hmjax.core.arrays import Progress
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
 from hmjax.errors import InputError, choice, real_number, whole_number
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.io.biology import Biology
+from hmjax.outlook.posterior import FEWEST_YEARS
+from hmjax.outlook.result import Outlook
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Advice(Shown):
     """One stock's reference points, as `msy` returns them.
 
-    `recommendation` is the set to adopt, and `finding` is the change-point test on which it rests.
-    `table()` has the points of the other methods, and `harvest()` runs harvest rules. Catches and
-    biomasses are in the unit of the data's SSB, and F is a rate a year.
+    `recommendation` is the set to adopt, and `outlook` is what it expects of productivity.
+    `decision_table()` sets other assumptions beside it, and `harvest()` runs harvest rules. The
+    eight methods run when one of their results is first read, such as `table()` or `points`.
+    Catches and biomasses are in the unit of the data's SSB, and F is a rate a year.
 
     Attributes:
-        points: Each method's :class:`~hmjax.advice.methods.points.Points`, by its name. Those of
-            "regime" are for the long run, in which the regimes come and go.
-        regimes: The points of the method "regime", as a data frame. If there are several regimes,
-            each has a row in which it holds for ever. The last row, with no `regime`, is the long
-            run. Columns such as `fmsy_lower` and `fmsy_upper` are 95% limits.
         per_recruit: The values of F that need no stock-recruit curve. `fmax` gives the most yield
             per recruit, at `f01` that yield has a tenth of its first slope, and `fspr` leaves the
             share `settings.spr` of the unfished SSB per recruit. One that does not exist is NaN.
-        fits: The fits that the methods needed, from among "whole", "recent", "time-varying",
-            "hockey-stick" and "regime".
         ssb_ratio: The SSB that the recruits and the biology imply, over the SSB in the data. A
             value far from 1 suggests a slip in the units or ages.
         settings: The :class:`~hmjax.advice.settings.Settings` that were used.
-        notes: Sentences on what was assumed and selected.
-        warnings: Sentences on what is doubtful in the data and the methods. The recommendation has
-            warnings of its own.
-        scope: What the methods' projections share, such as their Blim and the errors in F.
         cohorts: The stock and its biology, from which today's numbers at age are worked out.
-        futures: Each method's simulated recruitment, which `paths` projects again.
-        switching: The model that the method "regime" projects, or None if there is none.
         given_basis: The stored value of `basis`. Read that, since an older pickle has None here.
         has_own_model: Whether the model of "regime" was given to `msy`, so that harvest rules
             follow it.
     """
 
-    points: dict[str, Points]
-    regimes: pd.DataFrame
     per_recruit: dict[str, float]
-    fits: dict[str, Fit]
     ssb_ratio: float
     settings: Settings
-    notes: list[str]
-    warnings: list[str]
-    scope: Scope
     cohorts: Cohorts
-    futures: dict[str, Future]
-    switching: Switching | None
     given_basis: Basis | None = None
     has_own_model: bool = True
+    _asked: MethodsAsked | None = None
 
     @cached_property
     def basis(self) -> Basis:
         """The curves, Blim and draws of parameters on which the recommendation rests."""
         if self.given_basis is not None:
             return self.given_basis
-        finding = finding_of(self.cohorts.stock, self.fits.get("regime"), self.settings)
-        return Basis(self.cohorts, finding, self.settings, self.settings.measurement_sd or 0.0)
+        measurement_sd = self.settings.measurement_sd or 0.0
+        return Basis(self.cohorts, self.settings, measurement_sd, own_fit=self.fits.get("regime"))
+
+    @property
+    def outlook(self) -> Outlook | None:
+        """Where productivity stands, as `Recruitment.outlook` gives it. None under seven years."""
+        return self.basis.outlook
 
     @property
     def finding(self) -> Finding:
         """The test of whether the stock's productivity shifted for good, and when."""
         return self.basis.finding
+
+    def _run_methods(self, progress: Progress = None) -> MethodResults:
+        """Their results then stand in place of the properties below, as in a pickle of 0.2.0."""
+        basis, curves = self.basis, self.settings.curves
+
+        def best_curve() -> str:
+            if len(curves) == 1 or len(basis.pairs.years) < FEWEST_YEARS:
+                return curves[0]
+            return replace(basis, assumption=TEST).ensemble.weights()["weight"].idxmax()
+
+        assert self._asked is not None
+        results = self._asked.run(best_curve, progress)
+        vars(self).update(results._asdict(), _asked=None)
+        return results
+
+    @cached_property
+    def points(self) -> dict[str, Points]:
+        """Each method's :class:`~hmjax.advice.methods.points.Points`, by its name.
+
+        Those of "regime" are for the long run, in which the regimes come and go.
+        """
+        return self._run_methods().points
+
+    @cached_property
+    def regimes(self) -> pd.DataFrame:
+        """The points of the method "regime", as a data frame.
+
+        If there are several regimes, each has a row in which it holds for ever. The last row, with
+        no `regime`, is the long run. Columns such as `fmsy_lower` and `fmsy_upper` are 95% limits.
+        """
+        return self._run_methods().regimes
+
+    @cached_property
+    def fits(self) -> dict[str, Fit]:
+        """The methods' fits: of "whole", "recent", "time-varying", "hockey-stick" and "regime"."""
+        return self._run_methods().fits
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Sentences on what was assumed, and on what the methods selected."""
+        return self._run_methods().notes
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Sentences on what is doubtful in the data and the methods."""
+        return self._run_methods().warnings
+
+    @cached_property
+    def scope(self) -> Scope:
+        """What the methods' projections share, such as their Blim and the errors in F."""
+        return self._run_methods().scope
+
+    @cached_property
+    def futures(self) -> dict[str, Future]:
+        """Each method's simulated recruitment, which `paths` projects again."""
+        return self._run_methods().futures
+
+    @cached_property
+    def switching(self) -> Switching | None:
+        """The model that the method "regime" projects, or None if there is none."""
+        return self._run_methods().switching
+
+    def decision_table(self) -> pd.DataFrame:
+        """The points under each assumption about productivity, and the risk of being wrong.
+
+        Returns:
+            A data frame with a row for each value of the setting `assume` that the data allow.
+            "test" has one only if it is `recommended`. The other rows have at most 250 replicates.
+
+            - `title` names the assumption, with its years, and `status` is as a recommendation's.
+            - `recruits` is their level in the next five years, at the SSB of next year's parents.
+            - `f_advised`, `fmsy`, `msy`, `bmsy`, `blim` and `btrigger` are its points.
+            - `catch` is the first year's catch by ICES's advice rule, with those points.
+            - `risk_if_outlook`, `risk_if_long-term` and so on are the long-term shares of years
+              under Blim, if this row's rule is followed and that row, with its Blim, is true.
+        """
+        return self._decisions.copy()
+
+    @cached_property
+    def _decisions(self) -> pd.DataFrame:
+        return decision_table(self.recommendation)
 
     @cached_property
     def recommendation(self) -> Recommendation:
@@ -174,8 +247,8 @@ class Advice(Shown):
     ) -> Harvest:
         """Project harvest rules from today's numbers at age and the last residual of recruits.
 
-        Today is the year after the last SSB. Recruitment follows the recommendation's present
-        regime, or the model that was given to `msy`. Each run draws its own parameters, so the
+        Today is the year after the last SSB. Recruitment follows the recommendation's curves and
+        level, or the model that was given to `msy`. Each run draws its own parameters, so the
         risks include the error in the fit.
 
         Args:
@@ -201,8 +274,9 @@ class Advice(Shown):
             recruitment = "the regime fit" + ", taken as known" * (not how.draws)
         else:
             future = basis.future(years)
-            recruitment = "the recommendation's curves" + " and present level" * bool(basis.shifts)
-        runs = run_rules([*named.values()], future, basis, self.switching)
+            recruitment = f"the recommendation's curves, at {level_of(basis)}"
+        by_regime = any(rule.f is not None and np.size(rule.f) > 1 for rule in named.values())
+        runs = run_rules([*named.values()], future, basis, self.switching if by_regime else None)
         ahead = range(cohorts.years.stop, cohorts.years.stop + years)
         return Harvest(named, ahead, basis.blim, how.error_sd, runs, recruitment, how.ssb_unit)
 
@@ -231,7 +305,12 @@ class Advice(Shown):
         return {"no fishing": Rule(f=0.0)} | rules
 
     def _parts(self) -> list[object]:
+        outlook, asked = self.outlook, self._asked
+        first = [*(one.sentence for one in outlook.outliers), outlook.sentence] if outlook else []
+        said = [*first, *self.recommendation._parts()]
+        if asked is not None:  # printing does not run the methods
+            return [*said, *(text for text in asked.warnings if text not in first)]
         main = ["status", "msy", "fmsy", "bmsy", "msy_mc", "fmsy_mc", "bmsy_mc"]
         table = self.table()[main].assign(curve=self.curve_names)
         checks = [part for part in (table, self.regimes) if len(part)]
-        return [self.finding.sentence, *self.recommendation._parts(), *checks, *self.warnings]
+        return [*said, *checks, *(text for text in self.warnings if text not in first)]

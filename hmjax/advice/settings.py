@@ -10,6 +10,10 @@ from hmjax.io.tables.cells import checked_span
 
 METHODS = ("whole", "recent", "noise", "resample", "ar1", "cut-off", "bounded", "regime")
 
+OUTLOOK, LONG_TERM, RECENT, SHIFT, REGIMES, TEST = ASSUMPTIONS = (
+    *("outlook", "long-term", "recent", "shift", "regimes", "test"),
+)
+
 MOST_F = 10.0
 
 _MOST_RUN_YEARS = 20_000_000
@@ -25,7 +29,14 @@ class Settings:
     Attributes:
         curve: The names of the stock-recruit curves that the recommendation averages. The method
             "regime" takes the one that fits best.
-        ignore_shift: Whether to take all years as one regime, whatever the change-point test finds.
+        assume: What the recommendation takes productivity to be. It follows the "outlook", or is
+            the "long-term" level of all years, that of the `recent` years, or that since a "shift".
+            With "regimes" it switches between two Markov regimes. With "test" it is the level since
+            any shift that the change-point test finds. None is "outlook", unless `ignore_shift`,
+            `shift_year`, a bootstrap or `recruit_phi` calls for another.
+        shift_year: The first year of the new level for "shift". By default it is the likeliest.
+        ignore_shift: The same as assuming "long-term".
+        keep_outliers: Whether to use a year that is far out of line. It is named either way.
         fit_error: Where each run's curve comes from. It is drawn from the "posterior", or fitted to
             a "bootstrap" sample of the years.
         recruit_phi: The autocorrelation of the errors in log recruits. None estimates it.
@@ -50,8 +61,8 @@ class Settings:
         regimes: The numbers of regimes that the method "regime" compares.
         bootstrap: The most simulated series in the test between those. 0 selects by AICc.
         null: The errors of the one-regime model in that test, "independent" or "ar1".
-        recent: The years that the method "recent" fits, as a number of last years or as
-            (first, last).
+        recent: The years of the assumption and the method "recent", as a number of last years or
+            as (first, last).
         measurement_sd: The standard deviation of the measurement error in log recruits. That part
             of their variance is not projected. None estimates it.
         process: How productivity moves in the time-varying fit behind the methods "resample",
@@ -102,6 +113,9 @@ class Settings:
     horizon: int = defaults.MSY_HORIZON
     draws: int = defaults.MSY_DRAWS
     seed: int = defaults.SEED
+    assume: str | None = None
+    shift_year: int | None = None
+    keep_outliers: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.recent, tuple | list):
@@ -144,6 +158,22 @@ class Settings:
             raise InputError("f_cv and advice_sd are two ways to give one error. Leave out one.")
         real_number("ssb_cv", self.ssb_cv, 0, 2)
         choice("null", self.null, dict.fromkeys(["independent", "ar1"]))
+        choice("assumption", self.assumption, dict.fromkeys(ASSUMPTIONS))
+        if self.shift_year is not None:
+            whole_number("shift_year", self.shift_year, -(10**6), 10**6)
+        if self.ignore_shift and self.assumption != LONG_TERM:
+            raise InputError("ignore_shift assumes the long-term level. Leave out assume.")
+        if self.fit_error == "bootstrap" and self.assumption == OUTLOOK:
+            raise InputError("The outlook has no bootstrap. Assume long-term, as EqSim does.")
+
+    @property
+    def assumption(self) -> str:
+        """`assume`, or what stands for it if it is None."""
+        if self.assume is not None:
+            return self.assume
+        if self.ignore_shift or self.shift_year is not None:
+            return LONG_TERM if self.ignore_shift else SHIFT
+        return TEST if self.fit_error == "bootstrap" or self.recruit_phi is not None else OUTLOOK
 
     @property
     def curves(self) -> tuple[str, ...]:

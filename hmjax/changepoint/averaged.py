@@ -104,12 +104,10 @@ def _with_no_step(no_step: Floats | float, by_step: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AveragedForecast(Shown):
-    """A forecast that carries the error in the fit, and the probability of a new shift.
+    """A forecast that averages over models by their evidence, with the error in each one's fit.
 
-    `Recruitment.forecast` and `Growth.forecast` return one. It averages over no change, AR(1)
-    errors and a step in any past year, each weighted by its evidence, and allows a 2% probability
-    of a new step in each year ahead. Each result is indexed by the year ahead, and is in the data's
-    own units. There is no mean, since the far tail would decide it.
+    `Recruitment.forecast` and `Growth.forecast` return one. Each result is indexed by the year
+    ahead, and is in the data's own units. There is no mean, since the far tail would decide it.
 
     Attributes:
         years: The years ahead.

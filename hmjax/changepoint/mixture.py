@@ -41,6 +41,12 @@ class Mixture:
     def mean(self) -> float:
         return float(self.weights @ self.centres)
 
+    @property
+    def variance(self) -> float:
+        """Every component must have over 2 degrees of freedom."""
+        each = self.scales**2 * self.degrees / (self.degrees - 2)
+        return float(self.weights @ (each + (self.centres - self.mean) ** 2))
+
     def cdf(self, value: float) -> float:
         return float(self.weights @ stdtr(self.degrees, (value - self.centres) / self.scales))
 

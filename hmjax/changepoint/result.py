@@ -267,7 +267,7 @@ def finding_table(results: Mapping[Name, Finding | _HasFinding]) -> pd.DataFrame
         A row for each name. `years` counts the years tested, and `ratios` lists the size of each
         shift. `kind`, `p_value`, `shifts`, `detectable` and `phi` are those of the `Finding`.
         `p_adjusted` is Benjamini and Hochberg's false discovery rate. Of the series where it is at
-        most 0.05, about 5% or fewer have no shift.
+        most 0.05, about 5% or fewer have no shift, if their errors are AR(1).
 
     Raises:
         InputError: If a result has no `finding`.

@@ -89,30 +89,35 @@ def deliver(
     results: Mapping[Any, Result | str],
     report_of: Callable[[Any, Result], StockReport],
     overview: Document | None,
+    outliers: Mapping[Any, Sequence[str]],
     tables: Mapping[str, Any] | None = None,
 ) -> None:
     """Print the results as text or as a line of JSON each, and save them if there is a folder.
 
     `overview` and `tables` set several stocks side by side, and a lone stock has neither. Each
-    stock is printed as soon as `report_of` has returned, since that may be slow.
+    stock is printed as soon as `report_of` has returned, since that may be slow. Each document
+    begins with its `outlier_sentences`.
     """
     from hmjax.report.records import json_line
 
+    overview = overview and overview.after(outliers[None])
     if overview is not None and not to.json:
-        to.show(overview.text())
+        to.show_document(overview)
     records: list[Mapping[str, Any]] = []
     reports = {}
     for name, result in results.items():
-        report = None if isinstance(result, str) else report_of(name, result)
+        report = (
+            None if isinstance(result, str) else _after(outliers[name], report_of(name, result))
+        )
         records.append({"series": name, "error": result} if report is None else report.record)
         if to.json:
             to.show(json_line(records[-1]))
         if report is None:
             continue
         if not to.json and overview is None:
-            to.show(report.document().text())
+            to.show_document(report.document())
         elif not to.json and report.follows_overview:
-            to.show("\n" + report.document().text(title_first=True))
+            to.show("\n" + report.document().text(title_first=True, details=to.details))
         for warning in report.warnings:
             tell(f"Warning: {warning}" if name is None else f"Warning ({name}): {warning}")
         reports[name] = report
@@ -129,6 +134,24 @@ def deliver(
             to.save(records, outputs[0])
         else:
             to.save(records, Output(overview, tables or {}), outputs)
+
+
+def outlier_sentences(stocks: Mapping[Any, Any]) -> dict[Any, list[str]]:
+    """Each stock's, by name. Under None are a lone stock's, or else all with their names."""
+    each = {
+        name: [one.sentence for one in getattr(stock, "outliers", None) or ()]
+        for name, stock in stocks.items()
+    }
+    return {None: [f"{name}: {text}" for name, own in each.items() for text in own]} | each
+
+
+def _after(sentences: Sequence[str], report: StockReport) -> StockReport:
+    """With these first in its document, and first among its JSON's warnings."""
+    warnings = list(dict.fromkeys([*sentences, *report.record.get("warnings", ())]))
+    return report._replace(
+        record={**report.record, "warnings": warnings},
+        document=lambda: report.document().after(sentences),
+    )
 
 
 def plots_for(*results: object) -> Mapping[str, Plot]:
@@ -184,4 +207,4 @@ def run_on_each(
     analysed = sum(not isinstance(found, str) for found in results.values())
     lead = [f"{analysed} of {len(results)} series were analysed."]
     overview = None if is_alone else Document(title, about, (), table.warnings, answers, lead)
-    deliver(to, results, report_of, overview)
+    deliver(to, results, report_of, overview, outlier_sentences(stocks))

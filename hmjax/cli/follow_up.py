@@ -61,8 +61,16 @@ class FollowUp:
             return self.intervals
         return "profile" if is_alone and on_page else "wald"
 
-    def extras(self, comparison: "Comparison", data: Any, how: "Selection") -> "list[Extra]":
-        """The further tables that were asked for.
+    @property
+    def needs_selection(self) -> bool:
+        """Whether something on the first page is of the selected Markov fit."""
+        others = self.newer, self.observe, self.power
+        return self.residuals or self.retrospective or any(one is not None for one in others)
+
+    def extras(
+        self, comparison: "Comparison", data: Any, how: "Selection", details: bool
+    ) -> "list[Extra]":
+        """The further tables that were asked for, and with `details` those of the appendix.
 
         `data` is the series as it was read, or a dict of the stocks that share a path.
         """
@@ -70,8 +78,10 @@ class FollowUp:
         from hmjax.report.extras import Extra
 
         fit, extras = comparison.best, []
-        if self.forecast and not isinstance(data, Mapping):
-            extras.append(self._averaged(comparison.every_fit[0].model, data))
+        is_shared = isinstance(data, Mapping)
+        if self.forecast and not is_shared:
+            methods = ["outlook", *["averaged"] * details]
+            extras += [self._by_year(comparison.every_fit[0].model, data, one) for one in methods]
         if not (fit and fit.status.is_maximum):
             return extras
         if self.residuals:
@@ -82,7 +92,7 @@ class FollowUp:
             extras.append(
                 Extra("decoded", "The new data, without fitting again", frame.reset_index())
             )
-        if self.forecast:
+        if self.forecast and (details or is_shared or self.observe is not None):
             extras += self._forecast(fit, data)
         if self.power:
             extras.append(_power(fit, *self.power, how.seed))
@@ -106,18 +116,23 @@ class FollowUp:
         inputs = {"ssb": self.ssb, "covariates": self.covariates or None, "age": self.age}
         return {name: value for name, value in inputs.items() if value is not None}
 
-    def _averaged(self, model: Any, data: Any) -> "Extra":
-        """The forecast that averages over no change, AR(1) errors and shifts."""
+    def _by_year(self, model: Any, data: Any, method: str) -> "Extra":
+        """The forecast of the outlook, or the one that is averaged over shifts."""
         from hmjax.report.extras import Extra
 
         latest = data if self.newer is None else self.newer
-        ahead = model.forecast(latest, self.forecast, **self._forecast_inputs)
+        ahead = model.forecast(latest, self.forecast, method=method, **self._forecast_inputs)
+        title, table = f"Forecast of {ahead.quantity.lower()}", ahead.table
+        if method == "outlook":
+            note = f"By the outlook. Limits hold 80% of each year's outcomes. {ahead.note}"
+            return Extra("outlook_forecast", title, table(0.8).reset_index(), note.strip())
         note = (
             "An average over no change, AR(1) errors and level shifts. Its limits hold 90% of "
             f"outcomes, with the error in the fit and a possible new shift. {ahead.note}"
         )
-        title = f"Forecast of {ahead.quantity.lower()}"
-        return Extra("averaged", title, ahead.table().reset_index(), note.strip(), ahead)
+        return Extra(
+            "averaged", f"{title}, averaged", table().reset_index(), note.strip(), ahead, True
+        )
 
     def _forecast(self, fit: Any, data: Any) -> "list[Extra]":
         """The selected Markov fit's own forecast, and any update by `--observe`."""
@@ -127,7 +142,7 @@ class FollowUp:
         known = {one.name for one in getattr(fit.model, "every_covariate", ())}
         note = "This takes the estimates as known."
         if isinstance(data, Mapping):
-            note += " For the averaged forecast of each stock's recruits, leave out --shared."
+            note += " For the outlook of each stock's recruits, leave out --shared."
         if ahead.observable:
             note += f" Limits hold 90% of outcomes for {ahead.quantity.lower()}."
         if fit.regimes > 1 and max(fit.durations) == float("inf"):
@@ -138,7 +153,7 @@ class FollowUp:
         if unset := sorted(known - set(self.covariates)):
             note += f" Held at the mean: {', '.join(unset)}."
         title = "Forecast by the Markov regimes alone"
-        extras = [Extra("forecast", title, ahead.table().reset_index(), note, ahead)]
+        extras = [Extra("forecast", title, ahead.table().reset_index(), note, ahead, True)]
         if isinstance(data, Mapping):
             extras.append(self._of_each_stock(fit, self.newer or data))
         if self.observe is not None:

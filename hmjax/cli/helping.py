@@ -12,10 +12,12 @@ _MODEL = "The model"
 _EFFORT = "Computing effort and random numbers"
 
 _GROUPS = {
-    _EVERYDAY: "example listing lag biology by covariate forecast replicates out json title",
+    _EVERYDAY: (
+        "example listing lag biology by covariate forecast replicates details out json title"
+    ),
     _READING: (
         "years ages where sheet decimal year age value ssb recruits fish increment width_before "
-        "zeros climate recruit_age stock_options size"
+        "zeros keep_outliers climate recruit_age stock_options size"
     ),
     _MODEL: "",
     "Forecasts": "at_ssb at_covariate at_age observe",
@@ -40,12 +42,13 @@ _OWN_GROUPS = {
             "biology_where biology_sheet biology_decimal selectivity spawning_time weight_scale"
         ),
         "Future recruitment": (
-            "curve ignore_shift fit_error recruit_phi trim_recruits measurement_sd bias_correct"
+            "assume shift_year recent curve ignore_shift fit_error recruit_phi trim_recruits "
+            "measurement_sd bias_correct"
         ),
         "Reference points": "average trim_yield blim bpa bpa_sd btrigger spr f_max",
         "Errors in following the advice": "f_cv advice_sd advice_phi ssb_cv",
-        "Harvest rules": "rule harvest_years closed_loop",
-        "The eight other methods": "methods recent process horizon paths",
+        "Harvest rules": "rule harvest_years closed_loop loop_rules",
+        "The eight other methods": "methods process horizon paths",
         "The method regime": "regimes bootstrap null growth regime_biology draws",
         _EFFORT: "replicates",
     },

@@ -1,7 +1,7 @@
 """The options that commands share, and the parsing of lists and spans."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -106,6 +106,15 @@ Lags = Annotated[
 Zeros = Annotated[
     str, option("error|missing", "Refuse a zero as an error, or take it as a missing value.")
 ]
+KeepOutliers = Annotated[
+    bool,
+    Option(
+        "--keep-outliers", help="Use a year that is far out of line. By default it is left out."
+    ),
+]
+Details = Annotated[
+    bool, Option("--details", help="Also print the report's appendix, with all the fits and tests.")
+]
 Regimes = Annotated[str, option("LIST", "Compare models with these numbers of regimes.")]
 Initial = Annotated[
     str,
@@ -208,6 +217,14 @@ def stocks_of(
         stocks: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
     usable = {name: one for name, one in stocks.items() if not isinstance(one, InputError)}
     return rows, stocks | {name: one.with_covariates(other) for name, one in usable.items()}
+
+
+def screened(context: Context, series: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Each series with its outliers named, and left out unless `--keep-outliers` was given."""
+    keep = context.params["keep_outliers"]
+    return {
+        n: one if isinstance(one, InputError) else one.screened(keep) for n, one in series.items()
+    }
 
 
 def units_of(context: Context, stock: "Stock") -> dict[str, str | None]:

@@ -58,6 +58,7 @@ class Destination:
         self.command = context.command.name or ""
         self.settings = settings_of(context)
         self.json, out = self.settings.pop("json"), self.settings.pop("out")
+        self.details, self._begun = bool(self.settings.get("details")), ""
         self.folder = None if out is None else Folder(out, inputs)
 
     def show(self, text: str) -> None:
@@ -65,6 +66,17 @@ class Destination:
         print(text, flush=True)
         if output_has_failed() and self.folder is None:
             raise typer.Exit
+
+    def begin(self, document: "Document") -> None:
+        """Print the opening of a document whose rest will take a while."""
+        if not self.json:
+            self._begun = document.text()
+            self.show(self._begun)
+
+    def show_document(self, document: "Document") -> None:
+        """Print it, but for what `begin` has."""
+        text = document.text(details=self.details)
+        self.show(text.removeprefix(f"{self._begun}\n") if self._begun else text)
 
     def save(
         self, records: Sequence[Mapping[str, Any]], main: "Output", members: Sequence["Output"] = ()
@@ -93,7 +105,10 @@ class Destination:
         """Print one result. With a folder, save it with its tables and these results' plots."""
         from hmjax.report.records import json_line
 
-        self.show(json_line(record) if self.json else document.text())
+        if self.json:
+            self.show(json_line(record))
+        else:
+            self.show_document(document)
         if self.folder is not None:
             from hmjax.report.output import Output
             from hmjax.report.plots.catalogue import usual_plots

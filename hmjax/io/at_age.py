@@ -13,6 +13,7 @@ from hmjax.errors import InputError, choice, listed, options_of, warn
 from hmjax.io.formats.grid import label
 from hmjax.io.formats.numbers import is_number, value_of
 from hmjax.io.formats.source import Place
+from hmjax.io.outliers import Outlier, outliers_of
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Ints
 from hmjax.io.tables.files import Opening, read_table, selected
@@ -22,6 +23,7 @@ from hmjax.io.tables.table import Table
 
 OLDEST = 300
 
+_LEAST_OUTLYING_FACTOR = 1.5
 _AGE = re.compile(r"(?:[^\W\d_]{1,12}[ ._-]?){0,2}(\d{1,3})(?:\.0+)? ?(\+|\.|plus|p|\+ ?gp)?", re.I)
 _PLUS_GROUP = re.compile(r"(\+|plus)[ ._]?(gp|group)?", re.I)
 _YEAR = re.compile(r"[XY]?([12]\d{3})", re.I)
@@ -35,6 +37,20 @@ class AtAge:
     plus_group: int | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    outliers: tuple[Outlier, ...] | None = None
+    """The years that are far out of line, or None until the sizes have been `screened`."""
+
+    def screened(self, keep: bool = False) -> "AtAge":
+        """Sizes with their `outliers` named, and made gaps unless they are to `keep` them."""
+        if self.outliers is not None:
+            return self
+        logs = np.log(self.values)
+        by_year = (logs - logs.median()).mean(axis=1)
+        found = outliers_of(by_year, "size at age", _LEAST_OUTLYING_FACTOR, keep)
+        values = self.values.copy()
+        values.loc[[one.year for one in found if not keep]] = np.nan
+        within = values.loc[values.first_valid_index() : values.last_valid_index()]
+        return replace(self, values=within, outliers=tuple(found))
 
 
 @dataclass(frozen=True, kw_only=True)

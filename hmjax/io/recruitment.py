@@ -17,6 +17,7 @@ from hmjax.io.formats.source import Place
 from hmjax.io.layouts import stock_columns, stock_synthesis
 from hmjax.io.layouts.series import plain_series
 from hmjax.io.other_tables import refuse_if_of_another_kind
+from hmjax.io.outliers import Outlier, outliers_of
 from hmjax.io.pairing import LONGEST_LAG
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Floats, Ints, positive_array
@@ -43,6 +44,7 @@ from hmjax.io.tables.names import (
 from hmjax.io.tables.rows import Ragged, spans, without_notes, without_stars
 from hmjax.io.tables.table import Table
 
+_LEAST_OUTLYING_FACTOR = 3.0
 FEWEST_YEARS = 3
 
 
@@ -65,6 +67,7 @@ class Stock:
         is_pairing_known: False if no lag was given, and the years are not named as those of
             spawning.
         units: The names of the units of SSB and of recruits, where the file has them.
+        outliers: The years that are far out of line, or None until it has been `screened`.
     """
 
     first_year: int
@@ -78,6 +81,32 @@ class Stock:
     later_ssb: tuple[float, ...] = ()
     is_pairing_known: bool = True
     units: tuple[str | None, str | None] = (None, None)
+    outliers: tuple[Outlier, ...] | None = None
+
+    def screened(self, keep: bool = False) -> "Stock":
+        """With its `outliers` named, and made gaps unless it is to `keep` them."""
+        if self.outliers is not None:
+            return self
+        # SSB goes on after the last recruits, and a slip there would set today's stock.
+        columns = {"SSB": np.append(self.ssb, self.later_ssb), "recruits": self.recruits.copy()}
+        found = []
+        for name, values in columns.items():
+            logs = pd.Series(np.log(values), self.first_year + np.arange(len(values)))
+            for one in outliers_of(logs, name, _LEAST_OUTLYING_FACTOR, keep):
+                found.append(one._replace(year=one.year - self.lag * (name == "SSB")))
+                values[one.year - self.first_year] *= 1 if keep else np.nan
+        if keep or not found:
+            return replace(self, outliers=tuple(found))
+        ssb, recruits = columns.values()
+        first, last = np.flatnonzero(np.isfinite(ssb[: len(recruits)] + recruits))[[0, -1]].tolist()
+        return replace(
+            self,
+            first_year=self.first_year + first,
+            ssb=ssb[first : last + 1],
+            recruits=recruits[first : last + 1],
+            later_ssb=tuple(ssb[last + 1 :].tolist()),
+            outliers=tuple(found),
+        )
 
     @property
     def years(self) -> range:

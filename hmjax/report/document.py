@@ -1,7 +1,7 @@
 """What a result has to say, apart from whether it goes to a terminal or to a page."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from hmjax.errors import printable
@@ -58,6 +58,15 @@ class Document:
     units: Mapping[str, str | None] = field(default_factory=dict)
     """The unit of SSB, recruits, weight, length or increment, by name. Plots' axes show them too.
     """
+    appendix: Sequence[Section] = ()
+    """It ends a page, and a terminal has it only if details are asked for."""
+
+    def after(self, sentences: Sequence[str]) -> "Document":
+        """With these before all else, as further headlines."""
+        headlines = len(sentences) + self.headlines * bool(self.lead)
+        return (
+            replace(self, lead=[*sentences, *self.lead], headlines=headlines) if sentences else self
+        )
 
     @property
     def about(self) -> list[str]:
@@ -65,15 +74,16 @@ class Document:
         known = [f"{quantity} in {unit}" for quantity, unit in self.units.items() if unit]
         return [*self.setting, *[f"Units: {', '.join(known)}."] * bool(known)]
 
-    def text(self, *, title_first: bool = False) -> str:
+    def text(self, *, title_first: bool = False, details: bool = False) -> str:
         """`title_first` puts the `lead` under the title, for a document printed after others."""
         head = "\n".join(map(printable, [self.title, *self.about]))
         # An answer keeps to one line, so that `head -1` and `grep` get all of it.
         answers = map(printable, self.lead[: self.headlines])
-        details = [paragraph(printable(text), "  ") for text in self.lead[self.headlines :]]
-        lead = ["\n".join([*answers, *details])] if self.lead else []
+        rest = [paragraph(printable(text), "  ") for text in self.lead[self.headlines :]]
+        lead = ["\n".join([*answers, *rest])] if self.lead else []
         top = [head, *lead] if title_first else [*lead, head]
-        return "\n\n".join([*top, *map(_section_text, self.sections)])
+        sections = map(_section_text, [*self.sections, *(self.appendix if details else ())])
+        return "\n\n".join([*top, *filter(None, sections)])
 
 
 def _section_text(section: Section) -> str:

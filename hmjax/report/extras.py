@@ -20,6 +20,8 @@ class Extra:
     note: str = ""
     result: object = None
     """What the table came from, if that has plots of its own."""
+    is_detail: bool = False
+    """Whether it belongs in the appendix."""
 
     def records(self) -> list[dict[str, Any]]:
         return self.frame.to_dict("records")

@@ -15,6 +15,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; m
   max-width: 54rem; padding: 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.4rem; line-height: 1.25 }
 h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ccc }
+.appendix { font-size: 1.4rem; margin-top: 4rem; border-bottom: 2px solid }
 .verdict, .warnings { padding: .1rem 1rem; margin: 1rem 0; border-left: 4px solid }
 .verdict { background: #eaf3f9; border-color: #0072b2 }
 .verdict p:first-child, .verdict strong { font-size: 1.2rem; font-weight: 600; line-height: 1.35 }
@@ -113,7 +114,7 @@ def _chapter(chapter: Chapter) -> str:
         f"<figcaption>{_text(caption)}</figcaption></figure>"
         for name, (caption, png) in chapter.pictures.items()
     }
-    parts = (part for section in document.sections for part in section.parts)
+    parts = (part for section in (*document.sections, *document.appendix) for part in section.parts)
     placed = {part.plot for part in parts if isinstance(part, Placed)}
     others = [figure for name, figure in figures.items() if name not in placed]
     first, last = ([], others) if placed else (others[:1], others[1:])
@@ -132,6 +133,8 @@ def _chapter(chapter: Chapter) -> str:
                 _section(section, figures, [*document.conclusion, _said(document)])
                 for section in document.sections
             ),
+            *['<h2 class="appendix">Appendix</h2>'] * bool(document.appendix),
+            *(_section(section, figures) for section in document.appendix),
             *(["<h2>Plots</h2>", *last] if last else []),
         ]
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hmjax.errors import InputError, warn
-from hmjax.studies.closed_loop.manager import RULES
+from hmjax.studies.closed_loop.manager import EVERY_RULE, FIXED
 from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.power import Power
 from hmjax.studies.published.loading import RESULT_TYPES
@@ -66,7 +66,12 @@ def result_type_of(about: Mapping[str, Any]) -> type[StudyResult]:
     if about.get("options") is not None:
         return RESULT_TYPES.get(name, StudyResult)
     settings = set(about["scenarios"][0])
-    if name == "closed-loop" and models == list(RULES) and "world" in settings:
+    if (
+        name == "closed-loop"
+        and FIXED in models
+        and {*models} <= {*EVERY_RULE}
+        and "world" in settings
+    ):
         return ClosedLoop
     has_models_of_power = models in (["finding"], ["1", "2"])
     if name == "power" and has_models_of_power and settings == {"scenario", "size", "years"}:

@@ -26,6 +26,7 @@ _RECENT_YEARS = 10
 _RESCALING_MATTERS = 1.1
 _PLUS_GROUP_MATTERS = 1.05
 """A factor on SSB per recruit."""
+_FITS_WORSE, _SLIGHT_MISFIT = 1.3, 0.005
 
 
 class Checked(NamedTuple):
@@ -76,22 +77,54 @@ def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
     return text, warnings
 
 
+def with_plus_group(cohorts: Cohorts) -> Cohorts:
+    biology = cohorts.biology
+    return replace(
+        cohorts, biology=replace(biology, reading=replace(biology.reading, plus_group=True))
+    )
+
+
+def plus_group_matters(cohorts: Cohorts) -> bool:
+    """Whether there is none, and one would add much."""
+    return not cohorts.biology.plus_group and _gain_of_a_plus_group(cohorts) >= _PLUS_GROUP_MATTERS
+
+
+def _gain_of_a_plus_group(cohorts: Cohorts) -> float:
+    """The factor on SSB per recruit at F0.1."""
+    f01, both = (
+        np.nan_to_num(per_recruit_points(cohorts.biology)["f01"]),
+        (with_plus_group(cohorts), cohorts),
+    )
+    kept, lost = (sums(Life.of([one.biology]).state(0), f01)[1][0] for one in both)
+    return float(kept / lost)
+
+
 def _last_age(cohorts: Cohorts) -> tuple[str, list[str]]:
-    """A sentence on the plus group, and a warning if the lack of one matters."""
+    """A sentence on the plus group, and a warning if it matters and the file may have one."""
     biology = cohorts.biology
     last = biology.ages[-1]
     if biology.plus_group:
         return f"Age {last} is a plus group: its survivors stay in it.", []
-    f01 = np.nan_to_num(per_recruit_points(biology)["f01"])
-    with_plus = replace(biology, reading=replace(biology.reading, plus_group=True))
-    kept, lost = (sums(Life.of([one]).state(0), f01)[1][0] for one in (with_plus, biology))
-    text = f"All fish die after age {last}: there is no plus group."
-    if kept < _PLUS_GROUP_MATTERS * lost:
-        return f"{text} One would add only {kept / lost - 1:.0%} to SSB per recruit at F0.1.", []
+    text, gain = (
+        f"All fish die after age {last}: there is no plus group.",
+        _gain_of_a_plus_group(cohorts),
+    )
+    if gain < _PLUS_GROUP_MATTERS:
+        return f"{text} One would add only {gain - 1:.0%} to SSB per recruit at F0.1.", []
+    evidence = ""
+    if cohorts.has_yearly_f:
+        both = cohorts, with_plus_group(cohorts)
+        without, kept = (np.abs(np.log(one.ssb_ratios(0.0))).mean() for one in both)
+        misfits = f"{without:.0%} on average, and with one by {kept:.0%}"
+        if kept > _FITS_WORSE * without + _SLIGHT_MISFIT:
+            return f"{text} The file agrees: the recruits then miss its SSB by {misfits}.", []
+        if without > _FITS_WORSE * kept + _SLIGHT_MISFIT:
+            evidence = (
+                f" The file seems to have one: without it the recruits miss its SSB by {misfits}."
+            )
     warning = (
-        f"Fish are taken to die after age {last}, and a plus group would add {kept / lost - 1:.0%} "
-        "to SSB per recruit at F0.1. Without it FMSY is likely too high. If that age holds the "
-        "older fish too, pass --plus-group."
+        f"Fish are taken to die after age {last}, and a plus group would add {gain - 1:.0%} to SSB "
+        f"per recruit at F0.1.{evidence} If that age holds the older fish too, pass --plus-group."
     )
     return text, [] if biology.tables.marked_plus else [warning]  # the reader has said so then
 

@@ -1,54 +1,41 @@
-"""What a recommendation rests on: the change-point test, the curves, Blim, and the projections."""
+"""What a recommendation rests on: an assumption, the curves, Blim, and the projections."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
+from hmjax import defaults
 from hmjax.advice.population import projection
 from hmjax.advice.population.history import Cohorts
 from hmjax.advice.population.per_recruit import Life, Start
 from hmjax.advice.population.projection import Future
 from hmjax.advice.population.resampling import PastYears
+from hmjax.advice.recommended.by_outlook import OutlookEnsemble
+from hmjax.advice.recommended.corners import ERRORS, Corner, Corners, blended, corners_of, highest
 from hmjax.advice.recommended.ensemble import Draws, Ensemble, Pairs, ensemble_of
-from hmjax.advice.recommended.shapes import HOCKEY_STICK, AnyCurve
-from hmjax.advice.settings import Settings
+from hmjax.advice.recommended.shapes import AnyCurve
+from hmjax.advice.settings import OUTLOOK, RECENT, REGIMES, SHIFT, TEST, Settings
 from hmjax.changepoint.result import Finding, find
 from hmjax.changepoint.shifts import Shift, describe_shifts
 from hmjax.core.arrays import Floats, Numbers
 from hmjax.errors import InputError
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.fisheries.recruitment.model import Recruitment
+from hmjax.fisheries.recruitment.outlook import covariate_values
+from hmjax.fisheries.recruitment.series import Covariate
 from hmjax.fisheries.recruitment.yearly import estimated_years
-from hmjax.io.recruitment import Stock
-
-FEWEST_YEARS = 7
-TAILS = (0.05, 0.95)
-"""Of the 90% limits."""
+from hmjax.io.tables.cells import checked_span
+from hmjax.outlook.posterior import FEWEST_YEARS
+from hmjax.outlook.result import Outlook
 
 _DRAWS, _NOISE, _BIOLOGY, _SPELLS = range(10, 14)
 """Streams of random numbers."""
 _MOST_PHI = 0.97
-_CORNERS = 300
 _FEWEST_A_LEVEL = 3
-
-
-def finding_of(stock: Stock, fit: object, how: Settings) -> Finding:
-    """The change-point test, by the curve of a user's `fit`, the one asked for, or the default."""
-    if isinstance(fit, RecruitmentFit) and (series := fit.model.yearly_series(fit.rows)):
-        return find(series, how.seed)
-    model = Recruitment(how.curves[0]) if len(how.curves) == 1 else Recruitment()
-    return model.finding(stock, seed=how.seed)
-
-
-class Corner(NamedTuple):
-    """The SSB at the corner of the hockey stick, with its 90% limits."""
-
-    ssb: float
-    lower: float
-    upper: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +46,74 @@ class Basis:
     """
 
     cohorts: Cohorts
-    finding: Finding
     how: Settings
     measurement_sd: float
     """The standard deviation of measurement error in log recruits, which is not projected."""
+    assumption: str = TEST
+    """One of `ASSUMPTIONS`. The default is that of a basis that 0.2.0 pickled."""
+    covariates: tuple[Covariate, ...] = ()
+    own_fit: object = None
+    """A user's fit, whose curve the change-point test takes."""
 
-    @property
-    def shifts(self) -> tuple[Shift, ...]:
-        """The shifts that the test found, but for any that leave a level too few years."""
-        years = self.pairs.years
-        if self.how.ignore_shift or len(years) < FEWEST_YEARS:
-            return ()
-        first, last = years[_FEWEST_A_LEVEL], years[-_FEWEST_A_LEVEL]
-        return tuple(shift for shift in self.finding.changes if first <= shift.year <= last)
+    def _model(self, covariates: Sequence[Covariate] = ()) -> Recruitment:
+        """As `hmjax recruitment` has it, with the curve that was asked for if there is just one."""
+        curves = self.how.curves
+        return Recruitment(curves[0] if len(curves) == 1 else defaults.CURVE, covariates=covariates)
 
     @cached_property
-    def pairs(self) -> Pairs:
+    def finding(self) -> Finding:
+        """The change-point test."""
+        fit = self.own_fit
+        if isinstance(fit, RecruitmentFit) and (series := fit.model.yearly_series(fit.rows)):
+            return find(series, self.how.seed)
+        return self._model().finding(self.cohorts.stock, seed=self.how.seed)
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        """None if there are too few years."""
+        if len(self.every_pair.years) < FEWEST_YEARS:
+            return None
+        return self._model(self.covariates).outlook(self.cohorts.stock)
+
+    @property
+    def recurs(self) -> bool:
+        """Whether productivity switches to and fro, between two Markov regimes."""
+        return self.assumption == REGIMES
+
+    @cached_property
+    def shifts(self) -> tuple[Shift, ...]:
+        """Those that are assumed, but for any that leave a level too few years."""
+        years, found = self.pairs.years, []
+        if len(years) < FEWEST_YEARS:
+            return ()
+        if self.recurs:
+            fit = self._model().fit(self.cohorts.stock)
+            path = fit.path[years].to_numpy() if fit.status.is_maximum else 0 * years
+            switches = years[1:][np.diff(path) != 0]
+            is_usable = np.unique(path, return_counts=True)[1].min() >= _FEWEST_A_LEVEL
+            return tuple(map(_in_year, switches.tolist())) if is_usable else ()
+        if self.assumption == TEST and not self.how.ignore_shift:
+            found = list(self.finding.changes)
+        elif self.assumption == SHIFT:
+            year = self.how.shift_year
+            year = self.outlook.history.step_year if year is None and self.outlook else year
+            found = [] if year is None else [_in_year(year)]
+        first, last = years[_FEWEST_A_LEVEL], years[-_FEWEST_A_LEVEL]
+        return tuple(shift for shift in found if first <= shift.year <= last)
+
+    @property
+    def objection(self) -> str | None:
+        """Why the data cannot carry the assumption, if they cannot."""
+        if self.assumption == RECENT and len(self.pairs.years) < FEWEST_YEARS:
+            return f"The recent years must have {FEWEST_YEARS} with data. Change --recent."
+        if self.assumption == SHIFT and not self.shifts:
+            return f"A shift needs {_FEWEST_A_LEVEL} years on each side. Change --shift-year."
+        if self.recurs and not self.shifts:
+            return "Two Markov regimes have no usable fit. Assume something else."
+        return None
+
+    @cached_property
+    def every_pair(self) -> Pairs:
         """SSB and recruits, without the years that an assessment filled in from its own curve."""
         stock = self.cohorts.stock
         has_both = ~np.isnan(stock.ssb * stock.recruits)
@@ -85,53 +124,69 @@ class Basis:
         return Pairs._make(part[kept] for part in every)
 
     @cached_property
+    def pairs(self) -> Pairs:
+        """Those to which the curves are fitted."""
+        every, recent = self.every_pair, self.how.recent
+        if self.assumption != RECENT:
+            return every
+        span = (every.years[-1] - recent + 1, None) if isinstance(recent, Integral) else recent
+        first, last = checked_span("recent", span)
+        return Pairs._make(part[(every.years >= first) & (every.years <= last)] for part in every)
+
+    @cached_property
     def ensemble(self) -> Ensemble:
+        """The curves with AR(1) errors about any assumed levels."""
         if len(self.pairs.years) < FEWEST_YEARS:
             raise InputError(
                 f"Advice needs {FEWEST_YEARS} years with SSB and recruits, and there are "
                 f"{len(self.pairs.years)}."
             )
-        return ensemble_of(self.pairs, self.how.curves, self.shifts, self.how.recruit_phi)
+        how = self.how
+        return ensemble_of(self.pairs, how.curves, self.shifts, how.recruit_phi, recurs=self.recurs)
+
+    @cached_property
+    def posterior(self) -> Ensemble | OutlookEnsemble:
+        """What the draws come from."""
+        if self.assumption != OUTLOOK:
+            return self.ensemble
+        values = covariate_values([self.cohorts.stock], self.covariates)
+        return OutlookEnsemble.of(self.ensemble, values)
+
+    @property
+    def _is_bootstrap(self) -> bool:
+        return self.how.fit_error == "bootstrap" and self.assumption != OUTLOOK
 
     @property
     def weights(self) -> pd.DataFrame:
         """By curve: its `aicc`, and its `weight`. In a bootstrap: its share of replicates."""
-        weights = self.ensemble.weights()
-        if self.how.fit_error != "bootstrap":
+        weights = self.posterior.weights()
+        if not self._is_bootstrap:
             return weights
         wins = np.bincount(self.ensemble.shapes.curve[self.draws.shape], minlength=len(weights))
         return weights.assign(weight=wins / wins.sum())
 
+    def log_recruits(self, ssb: Floats) -> Floats:
+        """(run, SSB): each draw's curve, at its present level."""
+        return self.ensemble.log_recruits(self.draws, ssb)
+
     @cached_property
-    def corners(self) -> dict[str, Corner | None]:
-        """With "independent" errors, as ICES fits it, and with "autocorrelated" ones.
-
-        One is None if recruitment rises over all the SSB seen, or there are too few years.
-        """
-        return {"independent": self._corner(0.0), "autocorrelated": self._corner(None)}
-
-    def _corner(self, phi: float | None) -> Corner | None:
-        if len(self.pairs.years) < FEWEST_YEARS:
-            return None
-        sticks = ensemble_of(self.pairs, (HOCKEY_STICK,), self.shifts, phi, _CORNERS)
-        corners = sticks.median_ssb * (1 / sticks.shapes.p["beta"] - 1)
-        best = int(sticks.log_likelihood.argmax())
-        if best == len(corners) - 1:
-            return None
-        lower, upper = np.searchsorted(np.cumsum(sticks.chances.sum((0, 1))), TAILS)
-        return Corner(corners[best], corners[min(lower, best)], corners[max(upper, best)])
+    def corners(self) -> Corners:
+        """Of the hockey stick, over all years, with a level for each assumed regime."""
+        pairs, shifts = self.every_pair, self.shifts
+        if len(pairs.years) < FEWEST_YEARS:
+            return dict.fromkeys(ERRORS)
+        if self.assumption == RECENT and self.pairs.years[0] >= pairs.years[_FEWEST_A_LEVEL]:
+            shifts = (_in_year(int(self.pairs.years[0])),)
+        corners = corners_of(pairs, shifts, self.recurs)
+        history = self.outlook.history if self.assumption == OUTLOOK and self.outlook else None
+        if history is None or history.step_year is None:
+            return corners
+        with_step = corners_of(pairs, (_in_year(history.step_year),))
+        return blended(corners, with_step, history.step_probability, pairs.ssb.max())
 
     @property
     def corner(self) -> Corner | None:
-        """The higher of the `corners`, with limits that hold those of both.
-
-        Where SSB and recruits drift together, autocorrelated errors can explain away a fall in
-        recruitment that low SSB caused. The data cannot tell, so this is the cautious choice.
-        """
-        if not (found := [one for one in self.corners.values() if one is not None]):
-            return None
-        ssb, lower, upper = zip(*found, strict=True)
-        return Corner(max(ssb), min(lower), max(upper))
+        return highest(self.corners)
 
     @property
     def blim(self) -> float:
@@ -145,12 +200,12 @@ class Basis:
     @property
     def if_it_shifted(self) -> "Basis | None":
         """Where the test all but found a shift: the same, with that shift."""
-        finding = self.finding
-        if finding.changes or self.how.ignore_shift or not finding.is_borderline:
+        if self.assumption != TEST or self.how.ignore_shift:
             return None
-        other = replace(
-            self, finding=replace(finding, changes=describe_shifts(finding.series).shifts)
-        )
+        if self.finding.changes or not self.finding.is_borderline:
+            return None
+        year = describe_shifts(self.finding.series).shifts[-1].year
+        other = replace(self, assumption=SHIFT, how=replace(self.how, shift_year=year))
         return other if other.shifts else None
 
     @property
@@ -176,14 +231,14 @@ class Basis:
 
         Error of measurement is independent from year to year, so the rest is the more correlated.
         """
-        if self.how.fit_error == "bootstrap":
+        if self._is_bootstrap:
             draws = self.ensemble.bootstrap(random, count, [shift.year for shift in self.shifts])
         else:
-            draws = self.ensemble.draw(random, count)
+            draws = self.posterior.draw(random, count)
         real = np.maximum(1 - (self.measurement_sd / draws.sd) ** 2, 1e-12)
-        phi = draws.phi
-        if self.how.recruit_phi is None:
-            phi = np.clip(phi / real, -_MOST_PHI, _MOST_PHI)
+        phi = np.clip(draws.phi / real, -_MOST_PHI, _MOST_PHI)
+        if self.how.recruit_phi is not None:
+            phi = np.full(count, self.how.recruit_phi)
         sd, last_residual = draws.sd * np.sqrt(real), draws.last_residual * real
         return draws._replace(sd=sd, phi=phi, last_residual=last_residual)
 
@@ -203,7 +258,8 @@ class Basis:
 
     def future(self, years: int, long_run: bool = False) -> Future:
         """From today, a draw a run: in the present regime, or moving among all those seen."""
-        deviation = self._errors(years) + (self._changes_of_level(years) if long_run else 0)
+        changes = self.changes_of_level(years) if long_run or self.recurs else 0
+        deviation = self._errors(years) + changes
         states = self._uniform(_BIOLOGY, years) * len(self.life.natural)
         return Future(
             AnyCurve(self.how.curves),
@@ -250,7 +306,7 @@ class Basis:
         below, above = (sds * draws.sd[:, None] for sds in how.recruit_limits)
         return np.clip(errors, -below, above) + self.mean_deviation(False)[:, None]
 
-    def _changes_of_level(self, years: int) -> Floats:
+    def changes_of_level(self, years: int) -> Floats:
         """(run, year), from the present level. A regime lasts, on average, as long as it has."""
         draws, uniform = self.draws, self._uniform(_SPELLS, years)
         runs, regimes = np.arange(len(uniform)), draws.levels.shape[1]
@@ -265,3 +321,8 @@ class Basis:
     def _uniform(self, stream: int, years: int) -> Floats:
         """(run, year). A run's first years do not depend on how many there are."""
         return np.random.default_rng([self.how.seed, stream]).random((years, self.how.replicates)).T
+
+
+def _in_year(year: int) -> Shift:
+    """A shift whose year is taken as known."""
+    return Shift(year, year, year, np.nan, np.nan, np.nan)

@@ -2,7 +2,7 @@
 
 log recruits = the level of the year's regime + a curve of SSB + AR(1) errors
 
-The regimes are those of the change-point test. Given a curve's shape, φ and the years of the
+The regimes follow one another, or two of them recur. Given a curve's shape, φ and the years of the
 shifts, this is a linear regression, so the posterior is exact on a grid of those, with no search
 and no sampler. Curves are weighted by their AICc.
 """
@@ -20,11 +20,13 @@ from hmjax.advice.recommended.shapes import Shapes, shapes_of
 from hmjax.changepoint.regression import AR1Regression
 from hmjax.changepoint.series import LASTING_YEARS, YearlySeries
 from hmjax.changepoint.shifts import Shift
-from hmjax.core.arrays import Floats, Ints
+from hmjax.core.arrays import Floats, Ints, Numbers
 from hmjax.core.results.criteria import aicc
 from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY
 
+TAILS = (0.05, 0.95)
+"""Of the 90% limits."""
 PHIS = np.linspace(-0.76, 0.96, 44)
 
 _MOST_YEARS_TRIED = {1: 15, 2: 5}
@@ -38,11 +40,20 @@ class Pairs(NamedTuple):
     ssb: Floats
     recruits: Floats
 
-    def series(self, curves: Floats, shifts: Sequence[int] = ()) -> YearlySeries:
-        """Log recruits as a regression on `curves`, with a level for each spell between shifts."""
-        regime = np.searchsorted(np.asarray(shifts, int), self.years, side="right")
-        design = np.eye(len(shifts) + 1)[regime]
+    def series(
+        self, curves: Floats, shifts: Sequence[int] = (), recurs: bool = False
+    ) -> YearlySeries:
+        """Log recruits as a regression on `curves`, with a level for each of `regimes_of`."""
+        regimes = regimes_of(shifts, recurs)
+        spell = np.searchsorted(np.asarray(shifts, int), self.years, side="right")
+        design = np.eye(regimes[-1] + 1)[regimes[spell]]
         return YearlySeries(self.years, np.log(self.recruits), curves, design, PRODUCTIVITY)
+
+
+def regimes_of(shifts: Sequence[int], recurs: bool) -> Ints:
+    """Of each spell between shifts: its own, or with `recurs` one of two. The present is last."""
+    spells = np.arange(len(shifts) + 1)
+    return (spells - len(shifts) + 1) % 2 if recurs else spells
 
 
 class Draws(NamedTuple):
@@ -52,8 +63,8 @@ class Draws(NamedTuple):
     """Its place among the ensemble's `shapes`."""
     levels: Floats
     """(draw, regime): log recruits at the median SSB. The present regime is the last."""
-    spells: Ints
-    """(draw, regime): the years that each has lasted."""
+    spells: Numbers
+    """(draw, regime): the years that each has lasted, on average."""
     sd: Floats
     """Of the errors themselves, and not of their innovations."""
     phi: Floats
@@ -82,14 +93,28 @@ class Ensemble:
     """The same for recruits in proportion to SSB."""
     of_constant: float
     """And for recruits that do not depend on it."""
+    recurs: bool = False
+    """Whether the shifts are to and fro between two regimes."""
 
     @property
     def median_ssb(self) -> float:
         return float(np.median(self.pairs.ssb))
 
+    def gains(self) -> tuple[float, float]:
+        """The best shape's log likelihood, less `of_straight` and less `of_constant`."""
+        best = float(self.log_likelihood.max())
+        return best - self.of_straight, best - self.of_constant
+
+    def _spells(self, shifts: Sequence[int]) -> Floats:
+        regimes, years = regimes_of(shifts, self.recurs), self.pairs.years
+        return np.bincount(regimes, np.diff([years[0], *shifts, years[-1] + 1])) / np.bincount(
+            regimes
+        )
+
     def weights(self) -> pd.DataFrame:
         """By curve: its `aicc`, and the `weight` that follows."""
-        shapes, others = self.shapes, len(self.timings[0]) * 2 + 2 + (len(self.phis) > 1)
+        shapes, shifts = self.shapes, self.timings[0]
+        others = len(shifts) + len(self._spells(shifts)) + 1 + (len(self.phis) > 1)
         scores = [
             aicc(
                 -self.log_likelihood[shapes.curve == k].max(),
@@ -106,7 +131,7 @@ class Ensemble:
         """Independent draws from the posterior."""
         cells = random.choice(self.chances.size, count, p=self.chances.ravel())
         timing, phi, shape = np.unravel_index(cells, self.chances.shape)
-        regimes, years = len(self.timings[0]) + 1, self.pairs.years
+        regimes, years = len(self._spells(self.timings[0])), self.pairs.years
         chi_squares = random.chisquare(len(years) - regimes, count)
         scores = random.standard_normal((count, regimes))
 
@@ -114,13 +139,13 @@ class Ensemble:
         levels, sd = np.empty((count, regimes)), np.empty(count)
         for k in np.unique(timing):
             own = timing == k
-            series = self.pairs.series(curves, self.timings[k])
+            series = self.pairs.series(curves, self.timings[k], self.recurs)
             regression = AR1Regression(series, self.phis, 0 * self.phis)
             sd[own] = np.sqrt(regression.squares[phi[own], shape[own]] / chi_squares[own])
             fitted = regression.own_coefficients[phi[own], :, shape[own]]
             errors = regression.coefficient_errors(phi[own], scores[own])
             levels[own] = fitted + sd[own, None] * errors
-        spells = np.diff([[years[0], *shifts, years[-1] + 1] for shifts in self.timings])
+        spells = np.array([*map(self._spells, self.timings)])
         last_residual = np.log(self.pairs.recruits[-1]) - curves[shape, -1] - levels[:, -1]
         return Draws(shape, levels, spells[timing], sd, self.phis[phi], last_residual)
 
@@ -130,7 +155,7 @@ class Ensemble:
         That takes years as independent, so it understates the error where they are not.
         """
         curves = self.shapes.log_relative(self.pairs.ssb / self.median_ssb)
-        series = self.pairs.series(curves, shifts)
+        series = self.pairs.series(curves, shifts, self.recurs)
         deviations, in_regime = series.values - curves, series.design
         sizes = in_regime.sum(0).astype(int)
         times_drawn = np.hstack([random.multinomial(n, np.full(n, 1 / n), count) for n in sizes])
@@ -143,7 +168,7 @@ class Ensemble:
         phi = np.full(count, self.phis[0])
         if len(self.phis) > 1:
             phi = np.array([np.corrcoef(own[:-1], own[1:])[0, 1] for own in residuals])
-        spells = np.diff([series.years[0], *shifts, series.years[-1] + 1])
+        spells = self._spells(shifts)
         return Draws(shape, levels, np.tile(spells, (count, 1)), sd, phi, residuals[:, -1])
 
     def log_recruits(self, draws: Draws, ssb: Floats, regime: int = -1) -> Floats:
@@ -158,6 +183,7 @@ def ensemble_of(
     shifts: Sequence[Shift] = (),
     phi: float | None = None,
     shapes_a_curve: int = 72,
+    recurs: bool = False,
 ) -> Ensemble:
     """Fit every shape of the `curves`, at each φ and each timing of the shifts.
 
@@ -167,17 +193,20 @@ def ensemble_of(
     shapes = shapes_of(curves, relative_ssb, shapes_a_curve)
     extremes = [np.log(relative_ssb), 0 * relative_ssb]
     every_curve = np.vstack([shapes.log_relative(relative_ssb), *extremes])
-    phis, timings = PHIS if phi is None else np.array([phi]), _timings(pairs.years, shifts)
+    phis = PHIS if phi is None else np.array([phi])
+    timings = [tuple(one.year for one in shifts)] if recurs else _timings(pairs.years, shifts)
 
     evidence, likelihood = [], []
     for timing in timings:
-        regression = AR1Regression(pairs.series(every_curve, timing), phis, log_prior_of_phi(phis))
+        series = pairs.series(every_curve, timing, recurs)
+        regression = AR1Regression(series, phis, log_prior_of_phi(phis))
         evidence.append(regression.log_evidence[:, : -len(extremes)])
         likelihood.append(regression.log_likelihood.max(0))
     *of_shapes, of_straight, of_constant = np.max(likelihood, axis=0)
     best = np.array(of_shapes)
     probabilities = weighted_by_fit(shapes, np.array(evidence), best)
-    return Ensemble(pairs, shapes, phis, timings, probabilities, best, of_straight, of_constant)
+    fits = best, of_straight, of_constant
+    return Ensemble(pairs, shapes, phis, timings, probabilities, *fits, recurs)
 
 
 def weighted_by_fit(shapes: Shapes, log_evidence: Floats, log_likelihood: Floats) -> Floats:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from hmjax.advice.population.projection import Paths
 from hmjax.advice.population.resampling import yearly_f
-from hmjax.advice.recommended.basis import TAILS, Basis
+from hmjax.advice.recommended.basis import Basis
+from hmjax.advice.recommended.ensemble import TAILS
 from hmjax.advice.recommended.scan import Scan, crossings, peaks, value_at
 from hmjax.advice.settings import Settings
 from hmjax.core.arrays import Floats
@@ -63,9 +64,11 @@ class _Pooled:
         return np.array([own[:, cut : own.shape[1] - cut].mean(1) for own, cut in pairs])
 
 
-def projected(basis: Basis, long_run: bool = False, btrigger: float | None = None) -> Projected:
+def projected(
+    basis: Basis, long_run: bool = False, btrigger: float | None = None, with_limits: bool = True
+) -> Projected:
     """The points of the present regime, or of the `long_run`, which keeps its `btrigger`."""
-    scan, how, blim = Scan(basis, long_run), basis.how, basis.blim
+    scan, how, blim = Scan(basis, long_run or basis.recurs), basis.how, basis.blim
     f, bpa = scan.f, basis.bpa
 
     def at(curves: Floats, where: Floats) -> Floats:
@@ -118,7 +121,7 @@ def projected(basis: Basis, long_run: bool = False, btrigger: float | None = Non
         "catch": at(catch, fmsy),
     }
     table = pd.DataFrame([_with_error(points[name]) for name in NAMES], NAMES, ["estimate", "mc"])
-    limits = pd.DataFrame(_limits(scan), ["lower", "upper"]).T
+    limits = pd.DataFrame(_limits(scan) if with_limits else {}, ["lower", "upper"], dtype=float).T
     table = table.join(limits)[["estimate", "lower", "upper", "mc"]].rename_axis("point")
     return Projected(table, pd.DataFrame(curve, pd.Index(f, name="f")))
 

@@ -1,29 +1,33 @@
 """The recommendation: one set of points, why these, and what they assume."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmjax.advice.methods.points import Outcome
-from hmjax.advice.population.checks import checked
+from hmjax.advice.population.checks import checked, plus_group_matters, with_plus_group
 from hmjax.advice.population.per_recruit import points_of_life
 from hmjax.advice.recommended import words
-from hmjax.advice.recommended.basis import FEWEST_YEARS, Basis
+from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.recommended.points import NAMES, Projected, projected
+from hmjax.advice.settings import LONG_TERM, OUTLOOK
 from hmjax.display import Shown
+from hmjax.outlook.posterior import FEWEST_YEARS
 
 _CLEARLY_BETTER = 1.35
 """In log likelihood: the gain that one parameter makes by chance a tenth of the time."""
 _NO_BETTER = 0.05
+_FEW_REPLICATES = 100
 _LEAST_RANGE_OF_SSB = 1.1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Recommendation(Shown):
-    """The reference points to adopt, given the change-point test: `Advice.recommendation`.
+    """The reference points to adopt: `Advice.recommendation`.
 
     `recommendation["fmsy"]` gives the estimate of a point. Yields and biomasses are in the unit of
     SSB, and F is a rate a year. Yields and SSB are medians, unless `average="mean"` was asked for.
@@ -42,17 +46,15 @@ class Recommendation(Shown):
     Attributes:
         status: An :class:`~hmjax.advice.methods.points.Outcome`. Unless it is `ok`, there is no
             MSY.
-        points: A data frame with a row for each point of the present regime. The columns are
+        points: A data frame with a row for each point. The columns are
             `estimate`, its `lower` and `upper` 90% limits for the error in the fit, and `mc`, its
             Monte Carlo standard error. Only `fmsy`, `msy`, `bmsy`, `flim`, `blim` and `bpa` can
             have limits.
-        long_run: The same table if productivity goes on moving among the levels that were seen. It
-            is None if there was no shift, or there is no MSY.
         curve: A data frame by F, with the long-term `yield`, `ssb` and `catch`, the `risk` and the
             `risk_with_trigger`. Yield and SSB also have `_median`, `_lower` and `_upper` columns,
             whose limits hold 90% of years.
-        weights: A data frame by stock-recruit curve, with its `aicc` and its `weight` in the
-            average.
+        weights: A data frame by stock-recruit curve, with its `aicc` under AR(1) errors and its
+            `weight` in the average.
         sentence: The advice in words.
         standing: How the last SSB and F compare with the points, in words.
         reason: Why these points were chosen, in words.
@@ -63,7 +65,6 @@ class Recommendation(Shown):
 
     status: Outcome
     points: pd.DataFrame
-    long_run: pd.DataFrame | None
     curve: pd.DataFrame
     weights: pd.DataFrame
     sentence: str
@@ -73,8 +74,30 @@ class Recommendation(Shown):
     warnings: Sequence[str]
     basis: Basis
 
+    @cached_property
+    def long_run(self) -> pd.DataFrame | None:
+        """`points` if productivity goes on moving among the levels seen, with the same Blim.
+
+        It is None if there is no MSY, or if neither the outlook nor a shift was assumed.
+        """
+        basis, trigger = self.basis, self["btrigger"]
+        if self.status != Outcome.OK or basis.recurs:
+            return None
+        if basis.assumption == OUTLOOK:
+            limits = {"blim": basis.blim, "bpa": basis.bpa} if np.isfinite(basis.blim) else {}
+            other = replace(basis, assumption=LONG_TERM, how=replace(basis.how, **limits))  # type: ignore[arg-type]
+            table = projected(other, btrigger=trigger).table
+            table.loc[["blim", "bpa"]] = self.points.loc[["blim", "bpa"]]
+        elif basis.shifts:
+            table = projected(basis, True, trigger).table
+        else:
+            return None
+        if _is_unbounded(basis):
+            table.loc[["msy", "bmsy"], "upper"] = np.inf
+        return table
+
     def __getitem__(self, point: str) -> float:
-        """The estimate of one point of the present regime, such as "fmsy"."""
+        """The estimate of one of the `points`, such as "fmsy"."""
         return float(self.points.loc[point, "estimate"])
 
     def table(self) -> pd.DataFrame:
@@ -90,6 +113,7 @@ class Recommendation(Shown):
             "sentence": self.sentence,
             "standing": self.standing,
             "reason": self.reason,
+            "assumption": self.basis.assumption,
             **_flat(self.points),
             "long_run": None if self.long_run is None else _flat(self.long_run),
             "curves": self.weights.reset_index().to_dict("records"),
@@ -97,9 +121,8 @@ class Recommendation(Shown):
         }
 
     def _parts(self) -> list[object]:
-        tables = [self.points, *([] if self.long_run is None else ["The long run:", self.long_run])]
         said = filter(None, [self.sentence, self.standing, self.reason])
-        return [*said, *tables, *self.assumptions.values(), *self.warnings]
+        return [*said, self.points, *self.assumptions.values(), *self.warnings]
 
 
 def _flat(points: pd.DataFrame) -> dict[str, float]:
@@ -112,41 +135,26 @@ def _flat(points: pd.DataFrame) -> dict[str, float]:
 
 
 def recommend(basis: Basis) -> Recommendation:
-    """Project the present regime, and any long run, and put the points in words."""
-    status, long_run = _objection(basis) or Outcome.OK, None
-    present = _without_points()
+    """Project what is assumed, and put the points in words."""
+    status, (points, curve) = points_of(basis)
+    warnings = [*basis.outlook.warnings] if basis.outlook else []
     if status == Outcome.OK:
-        present = projected(basis)
-        status = _status_of(present, basis)
-    if status == Outcome.OK and basis.shifts:
-        long_run = projected(basis, True, present.table.loc["btrigger", "estimate"]).table
-    points, warnings = present.table, []
-    if status in (Outcome.CANNOT_REPLACE, Outcome.AT_EDGE):
-        points.loc[["fmsy", "f_lower", "f_upper", "msy", "bmsy", "catch"]] = np.nan
-        has_safe_f = (
-            status == Outcome.AT_EDGE and points.loc["f_p05", "estimate"] <= basis.how.f_max
-        )
-        if not has_safe_f:
-            points.loc[["f_advised", "yield_advised", "risk"]] = np.nan
-    if status == Outcome.OK:
-        is_unbounded = _gain_over(basis, basis.ensemble.of_straight) < _CLEARLY_BETTER
-        for table in (points, long_run) if is_unbounded else ():
-            if table is not None:
-                table.loc[["msy", "bmsy"], "upper"] = np.inf
-        warnings = words.warnings(basis, points, is_unbounded)
+        warnings += words.warnings(basis, points, _is_unbounded(basis))
         if (other := basis.if_it_shifted) is not None:
-            warnings.insert(0, words.if_it_shifted(other, projected(other).table["estimate"]))
+            estimates = projected(other, with_limits=False).table["estimate"]
+            warnings.insert(0, words.if_it_shifted(other, estimates))
 
     has_fit = status != Outcome.NO_FIT
     weights = basis.weights if has_fit else pd.DataFrame(columns=["aicc", "weight"])
     f01 = points_of_life(basis.life.mean(), basis.how.spr)["f01"]
     assumptions = checked(basis.cohorts).assumptions
+    if status == Outcome.OK and plus_group_matters(basis.cohorts):
+        assumptions["Last age"] += _with_a_plus_group(basis)
     assumptions |= words.assumptions(basis, points) if has_fit else {}
     return Recommendation(
         status=status,
         points=points,
-        long_run=long_run,
-        curve=present.curve,
+        curve=curve,
         weights=weights,
         sentence=words.sentence(basis, status, points["estimate"], f01),
         standing=words.standing(basis, points["estimate"]),
@@ -157,21 +165,49 @@ def recommend(basis: Basis) -> Recommendation:
     )
 
 
+def points_of(basis: Basis, with_limits: bool = True) -> tuple[Outcome, Projected]:
+    """The status and the projection, without any points that the status rules out."""
+    if objection := _objection(basis):
+        return objection, _without_points()
+    found = projected(basis, with_limits=with_limits)
+    status, points = _status_of(found, basis), found.table
+    if status != Outcome.OK:
+        points.loc[["fmsy", "f_lower", "f_upper", "msy", "bmsy", "catch"]] = np.nan
+        if not (status == Outcome.AT_EDGE and points.loc["f_p05", "estimate"] <= basis.how.f_max):
+            points.loc[["f_advised", "yield_advised", "risk"]] = np.nan
+    elif _is_unbounded(basis):
+        points.loc[["msy", "bmsy"], "upper"] = np.inf
+    return status, found
+
+
 def _objection(basis: Basis) -> Outcome | None:
     """Why the data cannot carry an MSY, whatever the biology."""
     if len(basis.pairs.years) < FEWEST_YEARS:
         return Outcome.NO_FIT
     if basis.pairs.ssb.max() < _LEAST_RANGE_OF_SSB * basis.pairs.ssb.min():
         return Outcome.UNIDENTIFIED
-    straight, constant = basis.ensemble.of_straight, basis.ensemble.of_constant
-    if _gain_over(basis, straight) < _NO_BETTER and straight > constant + _CLEARLY_BETTER:
+    over_straight, over_constant = basis.posterior.gains()
+    if over_straight < _NO_BETTER and over_constant > over_straight + _CLEARLY_BETTER:
         return Outcome.NO_DENSITY_DEPENDENCE
     return None
 
 
-def _gain_over(basis: Basis, log_likelihood: float) -> float:
-    """How much higher the best curve's log likelihood is than this one."""
-    return float(basis.ensemble.log_likelihood.max() - log_likelihood)
+def _is_unbounded(basis: Basis) -> bool:
+    """Whether recruits in proportion to SSB fit about as well as any curve."""
+    return basis.posterior.gains()[0] < _CLEARLY_BETTER
+
+
+def _with_a_plus_group(basis: Basis) -> str:
+    """A sentence on what that would do to FMSY, from the same draws with it and without."""
+    how = replace(basis.how, replicates=min(basis.how.replicates, _FEW_REPLICATES))
+    without, kept = (
+        projected(replace(basis, how=how, cohorts=own), with_limits=False).table["estimate"]["fmsy"]
+        for own in (basis.cohorts, with_plus_group(basis.cohorts))
+    )
+    if not np.isfinite(kept / without):
+        return ""
+    side = "higher" if kept > without else "lower"
+    return f" With one, FMSY would be {abs(kept / without - 1):.0%} {side}."
 
 
 def _status_of(present: Projected, basis: Basis) -> Outcome:

@@ -7,14 +7,17 @@ import pandas as pd
 
 from hmjax.advice.methods.points import Outcome
 from hmjax.advice.population.resampling import yearly_f
-from hmjax.advice.recommended.basis import FEWEST_YEARS, Basis
+from hmjax.advice.recommended.basis import Basis
+from hmjax.advice.recommended.by_outlook import HELD_YEARS
 from hmjax.advice.recommended.points import YEARS_AT_FMSY
-from hmjax.changepoint.result import RUNS
+from hmjax.advice.settings import LONG_TERM, OUTLOOK, RECENT, SHIFT, TEST
 from hmjax.io.biology_tables import EVERY_YEAR
 from hmjax.io.tables.rows import spans
+from hmjax.outlook.posterior import FEWEST_YEARS
 
 CURVE_TITLES = {"beverton-holt": "Beverton-Holt", "ricker": "Ricker", "shepherd": "Shepherd"}
 
+_LIMITS = {"Blim": "blim", "Bpa": "bpa", "MSY Btrigger": "btrigger"}
 _DIFFERS = 0.1
 _FEW_YEARS_OF_A_REGIME = 10
 _CLOSE = 0.05
@@ -66,16 +69,22 @@ def sentence(basis: Basis, status: Outcome, points: pd.Series, f01: float) -> st
     return f"Recommended: FMSY = {fmsy}{rule}, {outcome}."
 
 
+def position(basis: Basis, points: pd.Series) -> str:
+    """Where the last SSB is among the limits, in two or three words."""
+    known = basis.cohorts.ssb[~np.isnan(basis.cohorts.ssb)]
+    if not len(known) or np.isnan(points["blim"]):
+        return "no Blim"
+    under = [title for title, name in _LIMITS.items() if known[-1] < points[name]]
+    return f"under {under[0]}" if under else "over Bpa and MSY Btrigger"
+
+
 def standing(basis: Basis, points: pd.Series) -> str:
     """Where the stock is now."""
     cohorts, said = basis.cohorts, []
     known = pd.Series(cohorts.ssb, cohorts.years).dropna()
     if len(known) and np.isfinite(points["blim"]):
-        ssb = known.iloc[-1]
-        limits = {"Blim": "blim", "Bpa": "bpa", "MSY Btrigger": "btrigger"}
-        under = [title for title, name in limits.items() if ssb < points[name]]
-        where = f"under {under[0]}" if under else "over Bpa and MSY Btrigger"
-        close = [title for title, name in limits.items() if abs(ssb - points[name]) < _CLOSE * ssb]
+        ssb, where = known.iloc[-1], position(basis, points)
+        close = [title for title, name in _LIMITS.items() if abs(ssb - points[name]) < _CLOSE * ssb]
         if close:
             where += f" (within {_CLOSE:.0%} of {close[0]}, so it could be on either side)"
         said.append(f"SSB in {known.index[-1]} was {amount(ssb, basis.how.ssb_unit)}, {where}.")
@@ -98,25 +107,40 @@ def if_it_shifted(other: Basis, points: pd.Series) -> str:
     )
 
 
-def reason(basis: Basis) -> str:
-    """How the points follow from the change-point test."""
-    finding = basis.finding
+def title_of(basis: Basis) -> str:
+    """The assumption in a word or two."""
+    if basis.assumption == RECENT:
+        return f"{basis.pairs.years[0]}-{basis.pairs.years[-1]}"
+    if basis.assumption == SHIFT:
+        return f"shift in {basis.shifts[-1].year}"
+    return {LONG_TERM: "long term", TEST: "the test"}.get(basis.assumption, basis.assumption)
+
+
+def level_of(basis: Basis) -> str:
+    """The productivity that is assumed, as a noun."""
+    years = basis.pairs.years
+    if basis.assumption == OUTLOOK:
+        return f"the level that the outlook expects in {years[-1] + 1}-{years[-1] + HELD_YEARS}"
+    if basis.recurs:
+        return "today's Markov regime"
     if basis.shifts:
-        years = f"Productivity shifted, so they are for its level since {basis.shifts[-1].year}"
-    elif finding.changes:
-        years = "As asked, the shift is ignored, so they rest on all years"
-    elif np.isnan(finding.p_value):
-        years = "No shift could be tested for, so they rest on all years"
-    else:
-        years = "No lasting shift was found, so they rest on all years"
-    if finding.kind == RUNS and basis.how.recruit_phi != 0:
-        years += ", and project their autocorrelation"
+        return f"the level since {basis.shifts[-1].year}"
+    return f"the level of {years[0]}-{years[-1]}"
+
+
+def reason(basis: Basis) -> str:
+    """How the points follow from what is assumed."""
+    level = f"they hold productivity at {level_of(basis)}"
+    if basis.recurs:
+        level = "productivity goes on switching between two Markov regimes"
+    elif basis.assumption == TEST and not basis.how.ignore_shift:
+        level = f"the change-point test finds {'a' if basis.shifts else 'no'} shift, so {level}"
     weights = basis.weights["weight"].sort_values(ascending=False)
     curves = f"follow the {curve_title(weights.index[0])} curve"
     if len(weights) > 1:
         shares = ", ".join(f"{curve_title(name)} {share:.0%}" for name, share in weights.items())
         curves = f"average the curves by their fit ({shares})"
-    return f"Why these points: {years[0].lower()}{years[1:]}, and they {curves}."
+    return f"Why these points: {level}. They {curves}."
 
 
 def assumptions(basis: Basis, points: pd.DataFrame) -> dict[str, str]:
@@ -160,9 +184,10 @@ def _recruits(basis: Basis) -> str:
     below, above = how.recruit_limits
     cut = f"{below:g}" if below == above else f"{below:g} (below) and {above:g} (above)"
     text = (
-        f"Fitted to {spans(basis.pairs.years)}. In the median run, log recruits have an sd of "
-        f"{np.median(draws.sd):.2f} and autocorrelation {np.median(draws.phi):.2f}, cut at {cut} "
-        f"sds, {'with' if how.bias_correct else 'without'} a bias correction."
+        f"Fitted to {spans(basis.pairs.years)}. In the median run, log recruits vary about the "
+        f"level with an sd of {np.median(draws.sd):.2f} and autocorrelation "
+        f"{np.median(draws.phi):.2f}, cut at {cut} sds, "
+        f"{'with' if how.bias_correct else 'without'} a bias correction."
     )
     if basis.measurement_sd:
         text += f" An sd of {basis.measurement_sd:.2g} is left out, as error of measurement."
@@ -184,7 +209,9 @@ def _blim(basis: Basis) -> str:
     if basis.corner is None:
         return "None: the hockey stick has no corner in the SSB seen."
     text = "The corner of the hockey stick" + ", with a level for each regime" * bool(basis.shifts)
-    if np.isclose(basis.blim, basis.pairs.ssb.min()):
+    if basis.assumption == OUTLOOK:
+        text += ", with a step in its level as far as the outlook has one"
+    if np.isclose(basis.blim, basis.every_pair.ssb.min()):
         text = "The lowest SSB seen, since recruitment was no poorer there than at higher SSB"
     for errors, corner in basis.corners.items():
         if corner is None:
@@ -228,7 +255,8 @@ def warnings(basis: Basis, points: pd.DataFrame, is_unbounded: bool) -> list[str
             f"Only {len(basis.pairs.years)} years have SSB and recruits. That is too few to show "
             "a curve or Blim: take these points as a first guess."
         )
-    first = basis.shifts[-1].year if basis.shifts else basis.pairs.years[0]
+    has_shifted = bool(basis.shifts) and not basis.recurs
+    first = basis.shifts[-1].year if has_shifted else basis.pairs.years[0]
     ssb = basis.pairs.ssb[basis.pairs.years >= first]
     if is_unbounded:
         found.append(
@@ -240,13 +268,13 @@ def warnings(basis: Basis, points: pd.DataFrame, is_unbounded: bool) -> list[str
             f"The recommended BMSY is above any SSB behind the recruits since {first} (at most "
             f"{amount(ssb.max(), unit)}), so it and MSY are extrapolated."
         )
-    if basis.shifts and len(ssb) < _FEW_YEARS_OF_A_REGIME:
+    if has_shifted and len(ssb) < _FEW_YEARS_OF_A_REGIME:
         found.append(
             f"The present level rests on the last {len(ssb)} year classes, which an assessment "
-            "knows least well. Compare the long run."
+            "knows least well. Compare the long term."
         )
-    if basis.finding.series.is_exact:
-        found.append("The recruits lie on an exact curve, so limits and risks are far too small.")
+    if basis.outlook and basis.outlook.model.series.is_exact:
+        found.append("The recruits have no noise, so limits and risks are far too small.")
     if points.loc["fmsy", "mc"] > 0.05 * estimates["fmsy"]:
         found.append("The Monte Carlo error of FMSY is over 5%: raise --replicates.")
     return found

@@ -27,6 +27,7 @@ def cusp(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     covariate: Annotated[
         Texts,
         option(
@@ -59,6 +60,7 @@ def cusp(
     whole_number("--bootstrap", bootstrap, 0, 100_000)
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
+    stocks = o.screened(context, stocks)
     to = Destination(context, [file, climate])
 
     start_jax()

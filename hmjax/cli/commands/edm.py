@@ -27,6 +27,7 @@ def edm(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     covariate: Annotated[
         Texts,
         option(
@@ -62,6 +63,7 @@ def edm(
     whole_number("--surrogates", surrogates, 19, 100_000)
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
+    stocks = o.screened(context, stocks)
     to = Destination(context, [file, climate])
 
     start_jax()
@@ -78,6 +80,11 @@ def edm(
     def analyse(stock: Any, progress: Any) -> StockAnalysis:
         def prepared(values: Any) -> pd.Series:
             by_year = pd.Series(values, pd.Index(stock.years, name="year"))
+            # An embedding can have no gap, so an outlier gives way to its neighbours' mean.
+            left_out = [one.year + stock.lag * (one.quantity == "SSB") for one in stock.outliers]
+            by_year = by_year.mask(
+                by_year.index.isin(left_out) & by_year.isna(), by_year.interpolate()
+            )
             return by_year if levels else by_year.diff()
 
         known = prepared(np.log(stock.recruits)).dropna()

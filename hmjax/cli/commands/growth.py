@@ -49,6 +49,7 @@ def growth(
         option("COLUMN", "Name the column of sizes, in a table with a row for each year and age."),
     ] = None,
     zeros: o.Zeros = defaults.GROWTH_COMMAND_ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     size: Annotated[
         Text,
         option(
@@ -90,17 +91,17 @@ def growth(
         ),
     ] = None,
     seed: Seed = defaults.SEED,
+    details: o.Details = False,
     json: Json = False,
     out: Out = None,
     title: Name = None,
     unit: o.Unit = None,
     device: o.Device = None,
 ) -> None:
-    """Did this stock's growth shift, when, and how sure can one be?
+    """How far from usual is this stock's growth, and how much of that will last?
 
-    This tests for a lasting shift in weight or length at age, allowing for autocorrelation. It then
-    fits von Bertalanffy curves whose regimes follow a Markov chain, and selects the number of
-    regimes.
+    This gives the outlook for weight or length at age: its recent level, and what to expect in the
+    next ten years. It then fits von Bertalanffy curves whose regimes follow a Markov chain.
     """
     from hmjax.cli.remedies import offering_by
     from hmjax.io.at_age import AgeReading
@@ -123,9 +124,11 @@ def growth(
     rows = _read(file, example, reading)
     with offering_by():
         tables: dict[Any, Any] = {None: rows.whole()} if by is None else each_series(rows, by)
+    tables = o.screened(context, tables)
     if by is not None and decode:
         raise InputError("--decode is for one stock. Leave out --by.")
     newer = _read(decode, False, replace(reading, years=None)).whole() if decode else None
+    newer = newer and newer.screened(keep_outliers)
     then = FollowUp(intervals, residuals, retrospective, forecast, newer=newer, age=at_age)
     to = Destination(context, [file, decode])
 
@@ -144,8 +147,7 @@ def growth(
     units = {name: {size: unit} for name in tables}
     about = results.Context.of(rows.table, file, title, tables, description, {"size": size}, units)
     how = Selection(bootstrap, starts=starts, seed=seed)
-    compared = results.compare_each(model, about, tables, counts, how)
-    results.report_comparisons(compared, tables, about, then, how, to)
+    results.answer(model, about, tables, counts, then, how, to)
 
 
 def _read(file: str | None, example: bool, reading: "AgeReading") -> "AgeRows":

@@ -30,6 +30,7 @@ def posterior(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     curve: o.Curve = defaults.POSTERIOR_COMMAND_CURVE,
     errors: o.Errors = defaults.RECRUITMENT_ERRORS,
     regimes: Annotated[
@@ -113,6 +114,7 @@ def posterior(
     if by is not None and (at or observe is not None):
         raise InputError("--at-ssb and --observe are for one stock. Leave out --by.")
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context))
+    stocks = o.screened(context, stocks)
     to = Destination(context, [file])
 
     start_jax()

@@ -45,6 +45,7 @@ def recruitment(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     curve: o.Curve = defaults.CURVE,
     errors: o.Errors = defaults.RECRUITMENT_ERRORS,
     autocorrelated: Annotated[
@@ -99,7 +100,7 @@ def recruitment(
         option(
             "NAME=LIST",
             "With --forecast, set a covariate in those years, such as sst=9.5. By default it "
-            "is at its mean.",
+            "is forecast too.",
         ),
     ] = None,
     observe: Annotated[
@@ -129,6 +130,7 @@ def recruitment(
         ),
     ] = None,
     seed: Seed = defaults.SEED,
+    details: o.Details = False,
     json: Json = False,
     out: Out = None,
     title: Name = None,
@@ -136,16 +138,16 @@ def recruitment(
     recruit_unit: o.RecruitUnit = None,
     device: o.Device = None,
 ) -> None:
-    """Did this stock's productivity shift, when, and how sure can one be?
+    """How far from usual is this stock's productivity, and how much of that will last?
 
-    This tests for a lasting shift in recruits at a given SSB, allowing for autocorrelation. It then
-    fits stock-recruit curves whose regimes follow a Markov chain, and selects the number of
-    regimes.
+    This gives the outlook for recruits at a given SSB: their recent level, and what to expect in
+    the next ten years. It then fits stock-recruit curves whose regimes follow a Markov chain.
     """
     counts = numbers("--regimes", regimes, int, "1,2,3")
     on_curve, on_chain = lagged(covariate), lagged(transition_covariate)
     reading = o.stock_reading(context, [column for column, _ in on_curve + on_chain])
     rows, stocks = o.stocks_of(file, example, by, reading, climate)
+    stocks = o.screened(context, stocks)
     usable = {name: s for name, s in stocks.items() if not isinstance(s, InputError)}
     if shared and by is None:
         raise InputError("--shared needs --by, to name the column of stocks.")
@@ -156,6 +158,7 @@ def recruitment(
         newer_rows, its = o.stocks_of(decode, False, by, replace(reading, years=None), climate)
         for one in (one for one in its.values() if isinstance(one, InputError)):
             raise one
+        its = o.screened(context, its)
         newer, said = its.get(None, its), [t for one in usable.values() for t in one.warnings]
         own = [*newer_rows.table.warnings, *(t for one in its.values() for t in one.warnings)]
         rows.table.warnings.extend(f"{decode}: {t}" for t in own if t not in said)
@@ -198,6 +201,4 @@ def recruitment(
     about = results.Context.of(
         rows.table, file, title, stocks, description, record, units, together=shared
     )
-    compare = results.compare_together if shared else results.compare_each
-    compared = compare(model, about, stocks, counts, how)
-    results.report_comparisons(compared, stocks, about, then, how, to)
+    results.answer(model, about, stocks, counts, then, how, to, together=shared)

@@ -7,7 +7,14 @@ from typer import Context
 
 from hmjax import defaults
 from hmjax.cli import options as o
-from hmjax.cli.each_stock import MOST_PLOTTED, StockReport, deliver, plots_for, try_each
+from hmjax.cli.each_stock import (
+    MOST_PLOTTED,
+    StockReport,
+    deliver,
+    outlier_sentences,
+    plots_for,
+    try_each,
+)
 from hmjax.cli.options import Text, Texts, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, title_of, warn_of
@@ -27,6 +34,7 @@ def skill(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     covariate: Annotated[
         Texts,
         option(
@@ -42,7 +50,7 @@ def skill(
         option(
             "LIST",
             "Compare only some of mean, last-year, ricker, ar1, time-varying, regimes, cusp, "
-            "simplex and averaged. A name such as ricker-climate adds the covariate.",
+            "simplex, averaged and outlook. A name such as ricker-climate adds the covariate.",
         ),
     ] = None,
     scheme: Annotated[
@@ -77,6 +85,7 @@ def skill(
     """
     tried = o.lags_to_try(covariate, lags)
     rows, stocks = o.stocks_of(file, example, by, o.stock_reading(context, [*tried]), climate)
+    stocks = o.screened(context, stocks)
     to = Destination(context, [file, climate])
     warn_of(rows.table.warnings)
 
@@ -125,4 +134,4 @@ def skill(
         overview = overview_document(title, setting, how, results)
         warn_of(overview.warnings)
         overview = replace(overview, warnings=[*table.warnings, *overview.warnings])
-    deliver(to, results, report_of, overview)
+    deliver(to, results, report_of, overview, outlier_sentences(stocks))

@@ -28,6 +28,11 @@ _SHARES_OF_RANGE = np.array([0.3, 0.7])[:, None, None]
 """Where a flat coordinate between two bounds is tried."""
 
 
+def restarts_off_a_bound(starts: int) -> bool:
+    """Whether a fit from so many starts gets them."""
+    return starts <= _MOST_STARTS
+
+
 class Tally(NamedTuple):
     """The restarts that each series has left."""
 
@@ -39,7 +44,11 @@ class Tally(NamedTuple):
     @staticmethod
     def at_first(count: int, starts: int, xp: ArrayModule) -> "Tally":
         """For `count` series, each searched from so many `starts`."""
-        allowed = _MOST_POLISHES, _MOST_FRUITLESS, _ROUNDS_OFF_A_BOUND * (starts <= _MOST_STARTS)
+        allowed = (
+            _MOST_POLISHES,
+            _MOST_FRUITLESS,
+            _ROUNDS_OFF_A_BOUND * restarts_off_a_bound(starts),
+        )
         return Tally(*(xp.full(count, most, int) for most in allowed))
 
 

@@ -22,9 +22,16 @@ from hmjax.core.objective.problem import Problem
 from hmjax.core.optimise import host, pool
 from hmjax.core.optimise.bfgs import Bfgs
 from hmjax.core.optimise.diagnostics import Diagnostics, diagnose
-from hmjax.core.optimise.optima import Callbacks, Ranking, Solution, concatenate, solution_of
+from hmjax.core.optimise.optima import (
+    SAME_OPTIMUM,
+    Callbacks,
+    Ranking,
+    Solution,
+    concatenate,
+    solution_of,
+)
 from hmjax.core.optimise.optimiser import Ends, Optimiser, Start
-from hmjax.core.optimise.restarts import Tally, propose, review
+from hmjax.core.optimise.restarts import Tally, propose, restarts_off_a_bound, review
 from hmjax.core.optimise.starts import StartMaker
 from hmjax.core.parameters.layout import Blocks
 from hmjax.errors import InputError, whole_number
@@ -92,6 +99,8 @@ def find_optima(problem: Problem, plan: Plan) -> Solution:
         ranking = Ranking(chunk, plan.callbacks, ends)
         first = select_rows(starts, ranking.tasks[:, 0])
         found = _restart(chunk, plan, ranking, first, series)
+        if len(places := _restart_first_start(chunk, plan, ranking, first, found)):
+            _update(found, places, _restart(chunk, plan, ranking, first, places))
         if problem.layout.n_random and len(places := _prefer_a_minimum(chunk, ranking, found)):
             _update(found, places, _restart(chunk, plan, ranking, first, places))
         return solution_of(problem.layout, ranking, found, plan.max_steps)
@@ -189,6 +198,26 @@ def _restart(
             ranking.move(own := own[changed], select_rows(end, changed))
             _update(found, going, examine(problem, *at_best(own), own))
     return found
+
+
+def _restart_first_start(
+    problem: Problem, plan: Plan, ranking: Ranking, first: Start, found: Diagnostics
+) -> Ints:
+    """Where the best of a few starts is flat, give the first the restarts that it would have alone.
+
+    Those can take it off a plateau to below the best. Gives the places where they did.
+    """
+    tasks, ends = ranking.tasks[:, 0], ranking.ends
+    places = np.flatnonzero(found.flat.any(1) & (ranking.best != tasks))
+    if not (len(places) and restarts_off_a_bound(plan.starts.count_each)):
+        return places[:0]
+    alone = Ranking(problem, plan.callbacks, select_rows(ends, tasks))
+    _restart(problem, plan, alone, first, places)
+    places = places[alone.ends.value[places] < ends.value[ranking.best[places]] - SAME_OPTIMUM]
+    if len(places):
+        ranking.best[places] = tasks[places]
+        ranking.move(places, select_rows(alone.ends, places))
+    return places
 
 
 def _prefer_a_minimum(problem: Problem, ranking: Ranking, found: Diagnostics) -> Ints:

@@ -24,6 +24,8 @@ from hmjax.markov.results.fit import RegimeBatch
 from hmjax.markov.results.forecast import MOST_STEPS_AHEAD
 from hmjax.markov.rows import Rows, padded_width
 from hmjax.markov.searching import options_for_one
+from hmjax.outlook.model import OutlookModel
+from hmjax.outlook.result import Outlook
 
 Data: TypeAlias = pd.DataFrame | AtAge
 
@@ -106,6 +108,23 @@ class Growth(Regimes):
             min_years=min_years,
         )
 
+    def outlook(self, data: Data, *, keep_outliers: bool = False) -> Outlook:
+        """How far from usual is size at age now, and how much of that will last?
+
+        It is of each year's mean log size, adjusted for any ages that the year lacks. It fits no
+        Markov regimes, and compiles nothing.
+
+        Args:
+            data: The sizes by year and age.
+            keep_outliers: Whether to use a year that is far out of line. It is named either way.
+
+        Returns:
+            The recent level, the levels to expect, and whether a change is lasting or abrupt.
+        """
+        sizes = _checked(data).screened(keep_outliers)
+        series = self.yearly_series(self.suited_to(sizes).rows_of(sizes))
+        return Outlook.of(OutlookModel.of(series), sizes.outliers or ())
+
     def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
         """Test whether size at age shifted for good, beyond autocorrelated year effects.
 
@@ -122,18 +141,23 @@ class Growth(Regimes):
         sizes = _checked(data)
         return find(self.yearly_series(self.suited_to(sizes).rows_of(sizes)), seed)
 
-    def forecast(self, data: Data, years: int = 10, *, age: int | None = None) -> AveragedForecast:
-        """Forecast size, averaged over no change, AR(1) year effects and shifts of level.
+    def forecast(
+        self, data: Data, years: int = 10, *, age: int | None = None, method: str = "averaged"
+    ) -> AveragedForecast:
+        """Forecast size year by year, with the error in the fit.
 
         Args:
             data: The sizes by year and age.
             years: How many years ahead, up to 1,000.
             age: The age whose size is forecast. By default it is the geometric mean over all ages.
+            method: "outlook" for the model of `outlook`, or "averaged" for an average over no
+                change, AR(1) year effects and shifts of level.
 
         Returns:
             The distribution of that size in each year ahead.
         """
-        sizes = _checked(data)
+        by_outlook = choice("method", method, {"averaged": False, "outlook": True})
+        sizes = _checked(data).screened() if by_outlook else _checked(data)
         model, size = self.suited_to(sizes), self.emission.size
         rows = model.rows_of(sizes)
         series, quantity = self.yearly_series(rows), self.emission.quantity
@@ -142,8 +166,10 @@ class Growth(Regimes):
             quantity = f"{size.capitalize()} at age {age}"
         first = rows["first_year"][0] + rows["length"][0]
         ahead = first + np.arange(whole_number("years ahead", years, 1, MOST_STEPS_AHEAD))
-        logs = averaged(series, level_series(ahead, np.zeros(years), size))
-        return AveragedForecast(pd.Index(ahead, name="year"), tuple(logs), quantity)
+        wanted = level_series(ahead, np.zeros(years), size)
+        logs = OutlookModel.of(series).forecast(wanted) if by_outlook else averaged(series, wanted)
+        note = " ".join(one.sentence for one in sizes.outliers or ())
+        return AveragedForecast(pd.Index(ahead, name="year"), tuple(logs), quantity, note)
 
     def yearly_series(self, rows: Rows) -> YearlySeries:
         """Each year's log mean size over the ages."""

@@ -21,15 +21,20 @@ from hmjax.fisheries.recruitment import series, yearly
 from hmjax.fisheries.recruitment.curves import CURVES, Curve, Shepherd, ShepherdSharedBeta
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.recruitment.fit import RecruitmentFit, positive_values
+from hmjax.fisheries.recruitment.outlook import covariate_values, with_smooth_ssb
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.fisheries.recruitment.sampling import SAMPLING, sample_rows
 from hmjax.io.recruitment import Stock, stock_of
+from hmjax.markov.chain import Chain
 from hmjax.markov.joint import Joint, joint_rows
 from hmjax.markov.regimes import Regimes
 from hmjax.markov.results.fit import RegimeBatch
 from hmjax.markov.results.forecast import in_years_ahead, lengthened, per_year
 from hmjax.markov.rows import Rows, covariate_rows, take
 from hmjax.markov.searching import options_for_one
+from hmjax.outlook.model import OutlookModel
+from hmjax.outlook.result import Outlook
+from hmjax.outlook.words import times
 
 Frame: TypeAlias = pd.DataFrame | Stock
 Data: TypeAlias = Frame | Mapping[str, Frame]
@@ -37,13 +42,15 @@ Data: TypeAlias = Frame | Mapping[str, Frame]
 
 MOST_SHARING = 20
 
+_SMOOTHING_MATTERS = np.log(1.1)
+
 
 class Recruitment(Regimes):
     """Recruitment about a curve of SSB, whose parameters switch with a hidden Markov chain.
 
-    Start with `finding`, which tests for a lasting shift in productivity, and `forecast`. Neither
-    fits Markov regimes. Then `fit` estimates the model with a given number of regimes, `compare`
-    selects that number, and `sample` draws the posterior.
+    Start with `outlook`, which says where productivity stands and what to expect. Like `forecast`
+    and `finding`, the test for a shift, it fits no Markov regimes. Then `fit` estimates the model
+    with a given number of regimes, `compare` selects that number, and `sample` draws the posterior.
 
     A stock's data are a frame with the columns `year`, `ssb` (spawning stock biomass) and
     `recruits`, and a column for each covariate. Each row pairs a year's recruits with the SSB that
@@ -87,9 +94,9 @@ class Recruitment(Regimes):
         >>> import hmjax
         >>> stock = hmjax.example("recruitment")
         >>> model = hmjax.Recruitment()
-        >>> finding = model.finding(stock)
-        >>> finding.kind, finding.shifts
-        ('shift', [1998])
+        >>> outlook = model.outlook(stock)
+        >>> outlook.change, outlook.abrupt
+        ('lasting', 1998)
         >>> fit = model.fit(stock)
         >>> print(fit.estimates["alpha"].round(1), fit.shifts)
         [0.4 1.4] [1998]
@@ -155,6 +162,52 @@ class Recruitment(Regimes):
         """The covariates of the curve and then those of the chain, as (column, lag) pairs."""
         return tuple(dict.fromkeys(self.covariates + self.transition_covariates))
 
+    def outlook(self, data: Data, *, keep_outliers: bool = False) -> Outlook:
+        """How far from usual is productivity now, and how much of that will last?
+
+        It uses the model's curve and the covariates on it, with errors on the log scale whatever
+        `errors` says. It fits no Markov regimes, and with a built-in curve it compiles nothing.
+
+        Args:
+            data: One stock's frame. A dict of frames is several stocks, whose outlook is that of
+                the mean of their residuals.
+            keep_outliers: Whether to use a year that is far out of line. It is named either way.
+
+        Returns:
+            The recent level, the levels to expect, and whether a change is lasting or abrupt.
+        """
+        named: Mapping[Any, Frame] = data if isinstance(data, Mapping) else {None: data}
+        stocks = {n: self._stock(one, n).screened(keep_outliers) for n, one in named.items()}
+        outliers = [
+            one if name is None else one._replace(quantity=f"{name}'s {one.quantity}")
+            for name, stock in stocks.items()
+            for one in stock.outliers or ()
+        ]
+        model, warnings = self._outlook_model(stocks), []
+        if None in stocks and (smooth := with_smooth_ssb(stocks[None])) is not None:
+            ratio, other = (
+                np.exp(one.period(1, 5).quantile(0.5))
+                for one in (model, self._outlook_model({None: smooth}))
+            )
+            warnings += [
+                "SSB has collapsed and is noisy. If that noise is error, it flattens the curve, "
+                "and low SSB can pass for low productivity. With SSB smoothed over five years, "
+                f"expect {times(other)} times the average, and not {times(ratio)}."
+            ] * bool(abs(np.log(other / ratio)) > _SMOOTHING_MATTERS)
+        return Outlook.of(model, outliers, warnings)
+
+    def _outlook_model(self, stocks: Mapping[Any, Stock]) -> OutlookModel:
+        data = stocks.get(None, stocks)
+        plain = self._without_covariates().suited_to(data)
+        covariates = covariate_values([*stocks.values()], self.covariates)
+        return OutlookModel.of(plain.yearly_series(plain.rows_of(data), fineness=1), covariates)
+
+    def _without_covariates(self) -> Self:
+        assert isinstance(self.emission, RecruitmentEmission)
+        plain = self.with_emission(replace(self.emission, covariates=())).with_chain(Chain(1))
+        plain.covariates = plain.transition_covariates = ()
+        return plain
+
     def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
         """Test for a change point in productivity, allowing for autocorrelation.
 
@@ -179,11 +232,12 @@ class Recruitment(Regimes):
         *,
         ssb: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        method: str = "averaged",
     ) -> AveragedForecast:
-        """Forecast recruits, averaged over no change, AR(1) errors and shifts of level.
+        """Forecast recruits year by year, with the error in the fit.
 
-        It carries the error in the fit and the probability of a new shift. The forecast of the
-        Markov regimes, which takes the estimates as known, is `RecruitmentFit.forecast`.
+        The forecast of the Markov regimes, which takes the estimates as known, is
+        `RecruitmentFit.forecast`.
 
         Args:
             data: One stock's frame.
@@ -191,16 +245,21 @@ class Recruitment(Regimes):
             ssb: The parents' SSB, as one value or one for each year ahead. By default it is the
                 data's where that is known, and then the latest.
             covariates: By name, the values that act in those years, as one value or one a year. Any
-                other covariate stays at its mean.
+                other covariate stays at its mean, or for the outlook is itself forecast.
+            method: "outlook" for the model of `outlook`, which scores best on real stocks, or
+                "averaged" for an average over no change, AR(1) errors and shifts of level.
 
         Returns:
             The distribution of recruits in each year ahead.
         """
         if isinstance(data, Mapping):
             raise InputError("A forecast of recruits needs one stock, and this is a dict of them.")
-        stock = self._stock(data, None)
-        rows, names = self.rows_of(stock), [one.name for one in self.every_covariate]
-        ahead = lengthened(rows, years, names, covariates or {})
+        stock, given = self._stock(data, None), covariates or {}
+        if by_outlook := choice("method", method, {"averaged": False, "outlook": True}):
+            stock = stock.screened()
+        model = self._without_covariates() if by_outlook else self
+        rows, names = model.rows_of(stock), [one.name for one in model.every_covariate]
+        ahead = lengthened(rows, years, names, {} if by_outlook else given)
         future_ssb = (
             stock.coming_ssb(years)
             if ssb is None
@@ -209,16 +268,28 @@ class Recruitment(Regimes):
         ahead["ssb"][0, -years:] = positive_values("ssb", future_ssb) / ahead["median_ssb"]
 
         seen, future = np.flatnonzero(rows["observed"][0]), rows["length"][0] + np.arange(years)
-        whole = self._stock_series(rows, ahead, np.append(seen, future))
+        whole = model._stock_series(rows, ahead, np.append(seen, future), 1 if by_outlook else 3)
         known, wanted = map(whole.part, np.split(np.arange(len(whole)), [len(seen)]))
         known = yearly.without_exact_years(known, rows["ssb"][0, seen])
         notes = [*known.notes, *[yearly.ALL_EXACT] * known.is_exact]
         if ssb is None:
             notes.append(_assumed_ssb(future_ssb))
-        if unset := [one.name for one in self.covariates if one.name not in (covariates or {})]:
-            notes.append(f"Held at the mean: {', '.join(unset)}.")
-        index, logs = pd.Index(wanted.years, name="year"), tuple(averaged(known, wanted))
-        return AveragedForecast(index, logs, self.emission.quantity, " ".join(notes))
+        if unset := [one.name for one in self.covariates if one.name not in given]:
+            how = "Forecast where not known" if by_outlook else "Held at the mean"
+            notes.append(f"{how}: {', '.join(unset)}.")
+        index = pd.Index(wanted.years, name="year")
+        if not by_outlook:
+            logs = averaged(known, wanted)
+            return AveragedForecast(index, tuple(logs), self.emission.quantity, " ".join(notes))
+        values = covariate_values([stock], self.covariates)
+        for name, own in given.items():
+            choice("covariate", name, {one.name: one for one in self.every_covariate})
+            if name in values:
+                coming = pd.Series(per_year(name, in_years_ahead(own, rows, years), years), index)
+                values[name] = coming.combine_first(values[name])
+        logs = OutlookModel.of(known, values).forecast(wanted)
+        notes = [*(one.sentence for one in stock.outliers or ()), *notes]
+        return AveragedForecast(index, tuple(logs), self.emission.quantity, " ".join(notes))
 
     def fit(  # type: ignore[override]
         self, data: Data, *, starts: int | None = None, seed: int = defaults.SEED
@@ -332,17 +403,17 @@ class Recruitment(Regimes):
             rows |= series.covariate_columns(one, stocks, years, column < len(years), like)
         return rows
 
-    def yearly_series(self, rows: Rows) -> YearlySeries:
+    def yearly_series(self, rows: Rows, fineness: int = 3) -> YearlySeries:
         """Log recruits and the curves of one stock, or what the stocks on one path share."""
         if isinstance(self.emission, Joint):
             each = self.with_emission(self.emission.each)
-            members = [each.yearly_series(member) for member in self.emission.split(rows)]
+            members = [each.yearly_series(member, fineness) for member in self.emission.split(rows)]
             return yearly.shared_series(members, self.emission.names)
         seen = np.flatnonzero(rows["observed"][0])
-        series = self._stock_series(rows, rows, seen)
+        series = self._stock_series(rows, rows, seen, fineness)
         return yearly.without_exact_years(series, rows["ssb"][0, seen])
 
-    def _stock_series(self, known: Rows, rows: Rows, places: Ints) -> YearlySeries:
+    def _stock_series(self, known: Rows, rows: Rows, places: Ints, fineness: int) -> YearlySeries:
         """`rows` at these `places`. A user's curve is first fitted to the `known` ones."""
         emission, fitted = self.emission, None
         assert isinstance(emission, RecruitmentEmission)
@@ -352,7 +423,7 @@ class Recruitment(Regimes):
             if not np.isfinite(fit.values).all():
                 raise InputError(f"With one regime, the fit of your curve is {fit.message}")
             fitted = take(fit.estimates, 0)
-        return yearly.stock_series(emission, rows, places, fitted)
+        return yearly.stock_series(emission, rows, places, fitted, fineness)
 
     def _named_rows(self, data: Frame, name: object) -> Rows:
         return self.rows_of(self._stock(data, name))

@@ -1,4 +1,4 @@
-"""A stock's log recruits and their curves, for the change-point test and the forecast."""
+"""A stock's log recruits and their curves, for the outlook and the change-point test."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,7 +48,7 @@ def shape_grid(shape: CurveShape, fineness: int) -> dict[str, Floats]:
 
 
 def stock_series(
-    emission: RecruitmentEmission, rows: Rows, places: Ints, fitted: Named | None = None
+    emission: RecruitmentEmission, rows: Rows, places: Ints, fitted: Named | None, fineness: int
 ) -> YearlySeries:
     """One stock's `rows`, in the years at these `places`.
 
@@ -57,7 +57,7 @@ def stock_series(
     ssb = rows["ssb"][0, places]
     design = [np.ones(len(places)), *(rows[covariate(n)][0, places] for n in emission.covariates)]
     if isinstance(emission, BuiltIn):
-        curves = shape_curves(emission.shape, ssb)
+        curves = shape_curves(emission.shape, ssb, fineness)
     else:
         assert fitted is not None
         curve, slopes = _linearised(emission, fitted, take(constants(rows), 0) | {"ssb": ssb})

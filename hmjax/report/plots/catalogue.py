@@ -31,6 +31,7 @@ from hmjax.markov.model_selection.comparison import Comparison
 from hmjax.markov.results.decoding import Decoding
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
+from hmjax.outlook.result import Outlook
 from hmjax.report.document import Plot
 from hmjax.report.plots import advice as advice_plots
 from hmjax.report.plots import assessment as assessment_plots
@@ -46,6 +47,7 @@ from hmjax.report.plots import rivals as rival_plots
 from hmjax.report.plots import sequences as sequence_plots
 from hmjax.report.plots import studies as study_plots
 from hmjax.report.plots.figures import figure_of
+from hmjax.report.plots.outlook import outlook_plot
 from hmjax.report.topics.assessment import AssessmentReport
 from hmjax.report.topics.comparison import element_titles
 from hmjax.studies.closed_loop.result import ClosedLoop
@@ -193,6 +195,11 @@ def _(comparison: Comparison) -> Makers:
 
 
 @plots_of.register
+def _(outlook: Outlook) -> Makers:
+    return {"outlook": partial(outlook_plot, outlook)}
+
+
+@plots_of.register
 def _(finding: Finding) -> Makers:
     return {"finding": partial(changepoint_plots.changepoint_plot, finding)}
 
@@ -264,7 +271,8 @@ def _(fit: TimeVaryingFit) -> Makers:
 
 @plots_of.register
 def _(recommendation: Recommendation) -> Makers:
-    makers = plots_of(recommendation.basis.finding)
+    basis = recommendation.basis
+    makers = (plots_of(basis.outlook) if basis.outlook else {}) | plots_of(basis.finding)
     if len(recommendation.weights):
         makers["stock_recruit"] = partial(recommendation_plots.stock_recruit_plot, recommendation)
     if len(recommendation.curve):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hmjax.advice.recommended.basis import TAILS
+from hmjax.advice.recommended.ensemble import TAILS
 from hmjax.advice.recommended.points import RISK
 from hmjax.advice.recommended.result import Recommendation
-from hmjax.advice.recommended.words import curve_title
+from hmjax.advice.recommended.words import curve_title, level_of
 from hmjax.report.document import Plot
 from hmjax.report.layout import unit_label
 from hmjax.report.plots import figures
@@ -25,7 +25,7 @@ def stock_recruit_plot(recommendation: Recommendation) -> Plot:
     pairs, ensemble, draws, how = basis.pairs, basis.ensemble, basis.draws, basis.how
     ssb = np.linspace(1e-4, 1.05, 150) * pairs.ssb.max()
     curves = np.exp(ensemble.log_recruits(draws, ssb))
-    starts = [pairs.years[0], *(shift.year for shift in basis.shifts)]
+    starts = [pairs.years[0], *(shift.year for shift in basis.shifts if not basis.recurs)]
     regime_of_year = np.searchsorted(starts, pairs.years, side="right") - 1
 
     def draw(figure: Any) -> None:
@@ -54,10 +54,9 @@ def stock_recruit_plot(recommendation: Recommendation) -> Plot:
         figures.plain_numbers(axes.yaxis)
         figures.legend_above(axes)
 
-    level = f", at the level since {starts[-1]}" * bool(basis.shifts)
     caption = (
-        f"Median recruits by each curve and by their average{level}. The band holds 90% of the "
-        "curves that the data allow."
+        f"Median recruits by each curve and by their average, at {level_of(basis)}. The band holds "
+        "90% of the curves that the data allow."
     )
     return Plot(caption, draw, 3.8)
 

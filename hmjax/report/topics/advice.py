@@ -13,12 +13,15 @@ from hmjax.advice.results import Advice
 from hmjax.io.biology import MEAN_OF
 from hmjax.io.tables.rows import spans
 from hmjax.markov.model_selection.comparison import Comparison
+from hmjax.outlook.result import Outlook
 from hmjax.report.document import Document, Listing, Placed, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import number
-from hmjax.report.topics.changepoint import lead_of
+from hmjax.report.topics.changepoint import finding_section
+from hmjax.report.topics.decisions import decision_section
 from hmjax.report.topics.harvest import closed_loop_section, harvest_section
 from hmjax.report.topics.msy_methods import method_sections, reasons
+from hmjax.report.topics.outlook import outlook_lead, outlook_tables
 from hmjax.report.topics.recommendation import recommendation_sections, recommendation_tables
 from hmjax.studies.closed_loop.result import ClosedLoop
 
@@ -52,17 +55,27 @@ class AdviceReport:
         return list(dict.fromkeys(every))
 
     @property
-    def warnings(self) -> list[str]:
-        """The `main_warnings`, and then those on the eight methods."""
-        return list(dict.fromkeys([*self.main_warnings, *self.advice.warnings]))
+    def _outliers(self) -> list[str]:
+        return [one.sentence for one in self.advice.cohorts.stock.outliers or ()]
 
-    def document(self) -> Document:
-        advice, main = self.advice, self.main_warnings
-        recommendation = advice.recommendation
-        sections = recommendation_sections(recommendation)
+    @property
+    def warnings(self) -> list[str]:
+        """Any outliers, the `main_warnings`, and then those on the eight methods."""
+        return list(dict.fromkeys([*self._outliers, *self.main_warnings, *self.advice.warnings]))
+
+    def document(self, with_appendix: bool = True) -> Document:
+        advice, main, outlook = self.advice, self.main_warnings, self.advice.outlook
+        recommendation, sections, appendix = advice.recommendation, [], []
+        if outlook:
+            sections.append(Section("Productivity", [*outlook.details, Placed("outlook")]))
+        of_points, of_basis = recommendation_sections(recommendation)
+        sections += of_points + ([decision_section(advice)] if outlook else [])
         sections += [harvest_section(self.harvest)] if self.harvest else []
         sections += [closed_loop_section(self.closed_loop)] if self.closed_loop else []
-        sections += method_sections(advice, self.warnings[len(main) :])
+        sections += of_basis
+        if with_appendix:
+            of_methods = [text for text in self.warnings if text not in (*main, *self._outliers)]
+            appendix = [finding_section(advice.finding), *method_sections(advice, of_methods)]
 
         # The assumptions have said these, and which years of biology each part uses.
         said = " ".join(recommendation.assumptions.values())
@@ -71,7 +84,7 @@ class AdviceReport:
         lead = filter(
             None,
             [
-                advice.finding.sentence,
+                outlook.sentence if outlook else "",
                 recommendation.sentence,
                 recommendation.standing,
                 recommendation.reason,
@@ -80,7 +93,13 @@ class AdviceReport:
         how = self.advice.settings
         units = {"SSB": how.ssb_unit, "recruits": how.recruit_unit}
         return Document(
-            self.title, warnings=main, sections=sections, lead=[*lead], headlines=2, units=units
+            self.title,
+            warnings=main,
+            sections=sections,
+            lead=[*lead],
+            headlines=2,
+            units=units,
+            appendix=appendix,
         )
 
     def record(self) -> dict[str, Any]:
@@ -91,9 +110,10 @@ class AdviceReport:
             for name, fit in advice.fits.items()
         ]
         listed = ["methods", "regimes", "harvest", "closed_loop", "productivity", "biology"]
-        listed += ["against_f", "curves"]
+        listed += ["against_f", "curves", "decisions"]
         return {
             "series": None,
+            "outlook": advice.outlook and advice.outlook.record(),
             "finding": advice.finding.record(),
             "recommendation": advice.recommendation.record(),
             **{name: tables[name].to_dict("records") if name in tables else [] for name in listed},
@@ -108,7 +128,9 @@ class AdviceReport:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         advice = self.advice
-        tables = recommendation_tables(advice.recommendation) | {
+        tables = outlook_tables(advice.outlook) | recommendation_tables(advice.recommendation)
+        tables |= {
+            "decisions": advice.decision_table().reset_index(),
             "methods": advice.table().assign(curve=advice.curve_names).reset_index(),
             "curves": advice.curves(),
             "biology": advice.biology.table.reset_index(),
@@ -131,7 +153,11 @@ def _per_recruit_section(advice: Advice) -> Section:
 
 
 def salmon_document(
-    title: str, setting: Sequence[str], comparison: Comparison, points: pd.DataFrame
+    title: str,
+    setting: Sequence[str],
+    outlook: Outlook | str,
+    comparison: Comparison,
+    points: pd.DataFrame,
 ) -> Document:
     """A salmon stock's regimes, and the reference `points` of its Ricker curve."""
     assert comparison.best is not None
@@ -146,7 +172,9 @@ def salmon_document(
     )
     table = Extra("", "Reference points of the Ricker curve", points, note).section()
     sections = [
+        Section("", [Placed("outlook")]),
         Section("Regimes", conclusion),
         table._replace(parts=[*table.parts, *reasons(points["status"])]),
     ]
-    return Document(title, setting, (), (), sections, lead_of(comparison.finding))
+    appendix = [finding_section(comparison.finding)] if comparison.finding else []
+    return Document(title, setting, (), (), sections, outlook_lead(outlook), appendix=appendix)

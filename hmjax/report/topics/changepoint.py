@@ -5,15 +5,15 @@ import pandas as pd
 
 from hmjax.changepoint.result import RUNS, SHIFT, Finding
 from hmjax.monte_carlo import LEVEL
-from hmjax.report.document import Document, Listing, Section
+from hmjax.report.document import Document, Listing, Placed, Section
 from hmjax.report.extras import Extra
 from hmjax.report.layout import fixed, number
 from hmjax.studies.published.finding import FindingResult
 
 
-def lead_of(finding: Finding | None) -> list[str]:
-    """What a document says before all else."""
-    return [] if finding is None else [finding.sentence, " ".join(finding.details)]
+def finding_section(finding: Finding) -> Section:
+    parts = finding.sentence, " ".join(finding.details), Placed("finding")
+    return Section("The test for a shift", parts)
 
 
 def changepoint_rows(finding: Finding) -> pd.DataFrame:
@@ -25,8 +25,8 @@ def changepoint_rows(finding: Finding) -> pd.DataFrame:
     )
 
 
-def changepoint_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
-    """The opening sentences on many series, from their `finding_table` and the count not fitted."""
+def _counts(findings: pd.DataFrame) -> list[str]:
+    """Sentences on many series, from their `finding_table`."""
     tested = findings[findings["p_value"].notna()]
     shifts, runs = (tested["kind"] == SHIFT).sum(), (tested["kind"] == RUNS).sum()
     surely = (tested["p_adjusted"] <= LEVEL).sum()
@@ -39,7 +39,7 @@ def changepoint_lead(findings: pd.DataFrame, not_fitted: int) -> list[str]:
         f"{len(tested) - shifts - runs}. No evidence of a shift is not evidence of none: see the "
         "column detectable."
     )
-    if untested := len(findings) - len(tested) + not_fitted:
+    if untested := len(findings) - len(tested):
         details += f" Another {untested} could not be tested."
     return [headline, details]
 
@@ -62,11 +62,14 @@ def changepoint_section(findings: pd.DataFrame) -> Section:
     ]
     header = ["series", "years", "result", "p", "adjusted p", "shifts", "ratio", "detectable", "φ"]
     note = (
-        "Of the series with an adjusted p up to 0.05, about 5% or fewer have no shift (the false "
-        "discovery rate). ratio is each new level over the one before. Without a shift, detectable "
-        "is the least factor that one in mid-series would need, to be found 80% of the time."
+        "Of the series with an adjusted p up to 0.05, about 5% or fewer have no shift, if the "
+        "errors are AR(1). Slow drift passes for a shift far more often. ratio is each new level "
+        "over the one before. Without a shift, detectable is the least factor that one in "
+        "mid-series would need, to be found 80% of the time."
     )
-    return Section("Change-point tests", [Listing(header, rows, "<><>><<>>"), note])
+    return Section(
+        "Change-point tests", [*_counts(findings), Listing(header, rows, "<><>><<>>"), note]
+    )
 
 
 def changepoint_study_document(title: str, result: FindingResult) -> Document:

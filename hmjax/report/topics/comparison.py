@@ -1,6 +1,6 @@
 """A comparison of regime models, in the order of a scientist's questions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,29 +11,25 @@ from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
 from hmjax.markov.joint import Joint
 from hmjax.markov.model_selection.comparison import Comparison, label
 from hmjax.markov.results.fit import RegimeFit
-from hmjax.report.document import Document, Listing, Section
+from hmjax.report.document import Listing, Section
 from hmjax.report.layout import fixed, number
-from hmjax.report.topics.changepoint import changepoint_lead, changepoint_section, lead_of
+from hmjax.report.topics.changepoint import changepoint_section, finding_section
 
 _MOST_SHIFTS = 6
 _MOST_OPTIMA = 5
 _WALD_IS_NARROW = "A Wald interval can end where the data set no limit. Report --intervals profile."
 
 
-def comparison_document(
-    title: str, setting: Sequence[str], comparison: Comparison, limits: pd.DataFrame | None
-) -> Document:
+def comparison_sections(comparison: Comparison, limits: pd.DataFrame | None) -> list[Section]:
     """One series' change-point test, its models compared, and the details of the selected fit.
 
     `limits` are the selected fit's profile or bootstrap intervals, to show in place of Wald's.
     """
-    first = comparison.every_fit[0]
-    span = f"{first.n_years} years, {first.years[0]}-{first.years[-1]}"
-    sections: list[Section | None] = [_comparison(comparison)]
+    sections = [finding_section(found) if (found := comparison.finding) else None]
+    sections.append(_comparison(comparison))
     if fit := comparison.best:
         sections += [_spells(fit), _parameters(fit, limits), _residuals(fit), _optima(fit)]
-    lead = lead_of(comparison.finding)
-    return Document(f"{title}: {span}", setting, (), (), list(filter(None, sections)), lead)
+    return [section for section in sections if section]
 
 
 def caution(fit: RegimeFit) -> str:
@@ -169,17 +165,9 @@ def _optima(fit: RegimeFit) -> Section | None:
     return Section("Optima", [counts, Listing(["nll", "starts", "a maximum"], rows, ">><")])
 
 
-def overview_document(
-    title: str, setting: Sequence[str], results: Mapping[str, Comparison | str]
-) -> Document:
-    """A line for each series: its change-point test and its Markov fits, or why it has none."""
-    done = {name: result for name, result in results.items() if isinstance(result, Comparison)}
-    findings = finding_table(done)
-    sections = [changepoint_section(findings), _markov_overview(done)]
-    if reasons := [f"{name}: {why}" for name, why in results.items() if name not in done]:
-        sections.append(Section("Not fitted", reasons))
-    lead = changepoint_lead(findings, len(reasons))
-    return Document(f"{title}: {len(results)} series", setting, (), (), sections, lead)
+def overview_sections(comparisons: Mapping[str, Comparison]) -> list[Section]:
+    """A line for each series: its change-point test, and its Markov fits."""
+    return [changepoint_section(finding_table(comparisons)), _markov_overview(comparisons)]
 
 
 def _markov_overview(comparisons: Mapping[str, Comparison]) -> Section:

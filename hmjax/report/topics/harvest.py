@@ -5,22 +5,32 @@ from typing import Any
 import numpy as np
 
 from hmjax.advice.harvest import PERIODS, Harvest
+from hmjax.advice.recommended.points import RISK
 from hmjax.advice.recommended.words import rounded
+from hmjax.advice.settings import LONG_TERM, OUTLOOK
 from hmjax.report.document import Listing, Placed, Section
 from hmjax.report.layout import fixed, percent, unit_label
-from hmjax.studies.closed_loop.manager import FINDING
+from hmjax.studies.closed_loop.manager import FINDING, FIXED, WINDOW
 from hmjax.studies.closed_loop.result import ClosedLoop
 
+_FITS = {
+    FIXED: "once",
+    WINDOW: "each year to the last years",
+    FINDING: "each year with any shift that the test finds",
+    LONG_TERM: "each year with one level for all years",
+    OUTLOOK: "each year by the outlook",
+}
+_FOLLOWED = {OUTLOOK: "the outlook", FINDING: "the test", FIXED: "the first fit"}
 _RISK_HEADER = ["risk 1-5", "6-10", "11+", "rebuilt"]
 _RISK_NOTE = (
-    "Risk is the highest yearly probability of SSB under Blim in those years. Rebuilt is the "
-    "years until it stays at or under 5%, if it does so by the end."
+    "Risk is the highest yearly probability of SSB under Blim in those years. For a stock at "
+    "risk, rebuilt is the years until that stays at or under 5%."
 )
 
 
-def _risk_cells(row: dict[str, Any]) -> list[str]:
+def _risk_cells(row: dict[str, Any], must_rebuild: bool) -> list[str]:
     years = row["years_to_rebuild"]
-    rebuilt = "-" if np.isnan(row["risk"]) else "not yet" if np.isnan(years) else f"{years:.0f}"
+    rebuilt = "-" if not must_rebuild else "not yet" if np.isnan(years) else f"{years:.0f}"
     return [*(percent(row[f"risk_{period}"]) for period in PERIODS), rebuilt]
 
 
@@ -73,12 +83,13 @@ def _catch_listing(harvest: Harvest, records: list[Any]) -> Listing:
 
 
 def _stock_listing(harvest: Harvest, records: list[Any]) -> Listing:
+    must_rebuild = (harvest.runs.ssb[:, 0] < harvest.blim).mean() > RISK
     collapsed = 1e-4 * harvest.runs.ssb[:, 0].mean()
     rows = [
         [
             row["rule"],
             rounded(row["final_ssb"] if row["final_ssb"] > collapsed else 0),
-            *_risk_cells(row),
+            *_risk_cells(row, must_rebuild),
         ]
         for row in records
     ]
@@ -97,14 +108,15 @@ def world_titles(result: ClosedLoop) -> dict[int, str]:
 
 
 def closed_loop_conclusion(result: ClosedLoop) -> list[str]:
-    """A sentence for each world: what following the change-point test does, beside a fixed rule."""
+    """A sentence for each world: following the outlook or the test, beside a fixed rule."""
     table, said = result.table().set_index(["scenario", "rule"]), []
     for scenario, title in world_titles(result).items():
-        own, of_fixed = table.loc[scenario, FINDING], table.loc[scenario, "fixed"]
+        rule = next((r for r in (OUTLOOK, FINDING) if r in table.loc[scenario].index), FIXED)
+        own, of_fixed = table.loc[scenario, rule], table.loc[scenario, FIXED]
         change = "" if np.isnan(own["over_fixed"]) else f"{own['over_fixed'] - 1:+.1%} yield, and "
         said.append(
-            f"{title[:1].upper()}{title[1:]}: following the test gives {change}a last year's "
-            f"risk of {percent(own['final_risk'])} for the fixed rule's "
+            f"{title[:1].upper()}{title[1:]}: following {_FOLLOWED[rule]} gives {change}a last "
+            f"year's risk of {percent(own['final_risk'])} for the fixed rule's "
             f"{percent(of_fixed['final_risk'])}."
         )
     return said
@@ -120,7 +132,7 @@ def closed_loop_section(result: ClosedLoop) -> Section:
             fixed(row["over_fixed"], 3),
             fixed(row["over_fixed_mc"], 3),
             percent(row["variability"]),
-            *_risk_cells(row),
+            *_risk_cells(row, row["risk"] > RISK),
         ]
         for row in records
     ]
@@ -134,10 +146,10 @@ def closed_loop_section(result: ClosedLoop) -> Section:
         for row in records
         if row["rule"] == FINDING
     ]
+    ways = "; ".join(f"{_FITS[rule]} ({rule})" for rule in result.about["models"])
     parts = (
         f"In each of {len(result):,} replicates a manager sees past recruits and SSB with error, "
-        "and fits the curves: once (fixed); each year to the last years (window); or each year "
-        "with any shift that the test finds (finding). F falls under MSY Btrigger in all three.",
+        f"and fits the curves: {ways}. F always falls under MSY Btrigger.",
         Listing(header, rows, "<<>>>>>>>>"),
         f"Yield is the yearly mean, in the unit of SSB, and ± a Monte Carlo error. {_RISK_NOTE}",
         Listing(

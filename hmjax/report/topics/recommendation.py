@@ -8,10 +8,11 @@ import pandas as pd
 from hmjax.advice.methods.points import Outcome
 from hmjax.advice.recommended.result import Recommendation
 from hmjax.advice.recommended.scan import value_at
-from hmjax.advice.recommended.words import curve_title, rounded
-from hmjax.advice.settings import Settings
+from hmjax.advice.recommended.words import curve_title, position, rounded
+from hmjax.advice.settings import OUTLOOK, Settings
+from hmjax.outlook.words import times
 from hmjax.report.document import Document, Listing, Placed, Section
-from hmjax.report.layout import fixed, number, percent, unit_label
+from hmjax.report.layout import fixed, percent, unit_label
 
 _POINTS = {
     "f_advised": ("F advised", "the lower of FMSY and Fp.05"),
@@ -29,6 +30,7 @@ _POINTS = {
     "f_p05_no_trigger": ("Fp.05, no trigger", "5% risk, at constant F"),
 }
 _BIOMASSES = ("msy", "catch", "bmsy", "blim", "bpa", "btrigger")
+_NEGLIGIBLE = 1e-3
 _TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
 
 
@@ -37,18 +39,20 @@ def ssb_unit(how: Settings) -> str:
     return unit_label(how.ssb_unit)
 
 
-def recommendation_sections(recommendation: Recommendation) -> list[Section]:
-    """The sections for which the recommendation has the numbers."""
+def recommendation_sections(recommendation: Recommendation) -> tuple[list[Section], list[Section]]:
+    """The points, and what lies behind them, as far as the recommendation has the numbers."""
     assumptions = [f"{topic}: {text}" for topic, text in recommendation.assumptions.items()]
     sections = [Section("Assumptions", assumptions)]
     sections += [_recruitment(recommendation)] if len(recommendation.weights) else []
     if recommendation.curve.empty:
-        return sections
-    return [_points(recommendation), *sections, _against_f(recommendation)]
+        return [], sections
+    return [_points(recommendation)], [*sections, _against_f(recommendation)]
 
 
 def _points(recommendation: Recommendation) -> Section:
-    basis, long_run = recommendation.basis, recommendation.long_run
+    basis = recommendation.basis
+    has_shifted = bool(basis.shifts) and not basis.recurs
+    long_run = recommendation.long_run if has_shifted else None
     rows, unit = [], basis.how.ssb_unit
     for name, (title, meaning) in _POINTS.items():
         estimate, lower, upper, mc = recommendation.points.loc[name]
@@ -58,13 +62,13 @@ def _points(recommendation: Recommendation) -> Section:
             [
                 title + f" ({unit})" * bool(unit and name in _BIOMASSES),
                 _estimate(estimate, basis.how),
-                "" if np.isnan(lower) else _span(lower, upper),
+                "" if np.isnan(lower) else _span(lower, upper, estimate),
                 "" if np.isnan(mc) else rounded(float(f"{mc:.1g}")),
                 *([] if long_run is None else [_estimate(long_run["estimate"][name], basis.how)]),
                 meaning,
             ]
         )
-    present = f"since {basis.shifts[-1].year}" if basis.shifts else "estimate"
+    present = f"since {basis.shifts[-1].year}" if has_shifted else "estimate"
     later = [] if long_run is None else ["long run"]
     header = ["point", present, "90% limits", "±", *later, "meaning"]
     note = (
@@ -75,6 +79,8 @@ def _points(recommendation: Recommendation) -> Section:
     )
     if recommendation["f_p05"] > recommendation["flim"]:
         note += " Fp.05 is over Flim only because the rule would cut it in most years."
+    if recommendation["bmsy"] < recommendation["btrigger"]:
+        note += " BMSY is under MSY Btrigger, so at FMSY the rule would often cut F."
     if later:
         note += " In the long run, productivity goes on moving among the levels seen."
     listing = Listing(header, rows, "<" + ">" * (len(header) - 2) + "<")
@@ -85,22 +91,29 @@ def _estimate(value: float, how: Settings) -> str:
     return f"over {how.highest_f:g}" if np.isinf(value) else rounded(value)
 
 
-def _span(lower: float, upper: float) -> str:
+def _or_zero(value: float, usual: float) -> float:
+    """A stock that dies out leaves numbers that are tiny, and not quite 0."""
+    return 0.0 if value < _NEGLIGIBLE * usual else value
+
+
+def _span(lower: float, upper: float, usual: float) -> str:
     if np.isinf(lower):
         return "beyond the grid"
+    lower, upper = (_or_zero(limit, usual if np.isfinite(usual) else 0) for limit in (lower, upper))
+    if not lower and np.isinf(upper):
+        return "none"
     return (
         f"{rounded(lower)} or more" if np.isinf(upper) else f"{rounded(lower)} to {rounded(upper)}"
     )
 
 
 def _recruitment(recommendation: Recommendation) -> Section:
-    rows = [
-        [curve_title(name), fixed(aicc, 1), percent(weight)]
-        for name, aicc, weight in recommendation.weights.itertuples()
-    ]
-    weights = Listing(["curve", "AICc", "weight"], rows, "<>>")
-    details = " ".join(recommendation.basis.finding.details)
-    return Section("Recruitment", [details, Placed("finding"), weights, Placed("stock_recruit")])
+    weights = recommendation.weights
+    columns = {"curve": weights.index.map(curve_title), "weight": weights["weight"].map(percent)}
+    if recommendation.basis.assumption != OUTLOOK:  # whose weights are not from AICc
+        columns["AICc"] = weights["aicc"].map(lambda aicc: fixed(aicc, 1))
+    listing = Listing([*columns], [*zip(*columns.values(), strict=True)], "<>>"[: len(columns)])
+    return Section("Stock-recruit curves", [listing, Placed("stock_recruit")])
 
 
 def _against_f(recommendation: Recommendation) -> Section:
@@ -108,11 +121,12 @@ def _against_f(recommendation: Recommendation) -> Section:
     has_msy = recommendation.status == Outcome.OK
     middle = recommendation["fmsy"] if has_msy else how.f_max / 2
     rows = []
-    for f in sorted({float(f"{times * middle:.2g}") for times in _TIMES_FMSY}):
+    for f in sorted({float(f"{factor * middle:.2g}") for factor in _TIMES_FMSY}):
         at = {name: value_at(curve.index, own.to_numpy(), f) for name, own in curve.items()}
         amounts = [
-            f"{rounded(at[name])} ({_span(at[f'{name}_lower'], at[f'{name}_upper'])})"
-            for name in ("yield", "ssb")
+            f"{rounded(_or_zero(at[name], most))} "
+            f"({_span(at[f'{name}_lower'], at[f'{name}_upper'], most)})"
+            for name, most in curve[["yield", "ssb"]].max().items()
         ]
         rows.append([f"{f:g}", *amounts, percent(at["risk"]), percent(at["risk_with_trigger"])])
     header = ["F", f"yield ({ssb_unit(how)})", f"SSB ({ssb_unit(how)})", "risk", "by the rule"]
@@ -142,29 +156,28 @@ def overview_document(
     done = {name: one for name, one in results.items() if not isinstance(one, str)}
     rows = []
     for stock, one in done.items():
-        finding = one.basis.finding
-        found = "untested" if np.isnan(finding.p_value) else finding.kind
+        outlook, where = one.basis.outlook, position(one.basis, one.points["estimate"])
         rows.append(
             [
                 stock,
-                " ".join([found, *map(str, finding.shifts)]),
-                number(finding.p_value, 2) + "?" * finding.is_borderline,
+                times(outlook.periods[0].ratio) if outlook else "-",
                 *(rounded(one[name]) for name in names),
-                one.status if one.status != Outcome.OK else "warned" if warnings[stock] else "ok",
+                where.replace("Bpa and ", "") if one.status == Outcome.OK else one.status,
             ]
         )
-    header = ["stock", "finding", "p", *(_POINTS[name][0] for name in names), "status"]
-    note = "Biomasses are in each stock's unit of SSB. A question mark is on a borderline test."
-    sections = [Section("Recommended points", [Listing(header, rows, "<<>>>>>>><"), note])]
+    header = ["stock", "outlook", *(_POINTS[name][0] for name in names), "status"]
+    note = (
+        "The outlook is productivity in the next five years, over its average. Biomasses are in "
+        "each stock's unit of SSB. The status is that of its last SSB, or else why it has no MSY."
+    )
+    sections = [Section("Recommended points", [Listing(header, rows, "<>>>>>>><"), note])]
     if doubts := [f"{name}: {text}" for name, own in warnings.items() for text in own]:
         sections.append(Section("Warnings", doubts))
     if failed := [f"{name}: {why}" for name, why in results.items() if isinstance(why, str)]:
         sections.append(Section("Not run", failed))
     with_msy = sum(one.status == Outcome.OK for one in done.values())
-    shifted = sum(bool(one.basis.finding.changes) for one in done.values())
-    lead = (
-        f"{with_msy} of {len(results)} stocks have an MSY, and productivity shifted in {shifted}."
-    )
+    low = sum(position(one.basis, one.points["estimate"]) == "under Blim" for one in done.values())
+    lead = f"{with_msy} of {len(results)} stocks have an MSY, and {low} are under Blim."
     if doubted := sum(map(bool, warnings.values())):
         lead += f" {doubted} have warnings."
     return Document(title, sections=sections, lead=[lead])

@@ -5,6 +5,8 @@ All rules fit alike, and differ only in the years that they take for the present
 - `fixed` fits once, before the first year.
 - `window` fits the last years alone.
 - `finding` tests for a shift. If it finds one, it fits a level on each side and takes the later.
+- `long-term` fits one level to all the years so far.
+- `outlook` takes the level that the outlook expects in the next five years.
 """
 
 from dataclasses import replace
@@ -15,19 +17,28 @@ import numpy as np
 from hmjax import defaults
 from hmjax.advice.population.per_recruit import sums
 from hmjax.advice.recommended.basis import Basis
+from hmjax.advice.recommended.by_outlook import HELD_YEARS
 from hmjax.advice.recommended.ensemble import Pairs, log_prior_of_phi, weighted_by_fit
 from hmjax.advice.recommended.shapes import shapes_of
+from hmjax.advice.settings import LONG_TERM, OUTLOOK
 from hmjax.changepoint.regression import AR1Regression
 from hmjax.changepoint.shift_test import ShiftTest
 from hmjax.changepoint.statistic import SIZE_SD
-from hmjax.core.arrays import Floats
+from hmjax.core.arrays import Floats, Ints
 from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.yearly import shape_curves
+from hmjax.outlook.error_models import error_models
+from hmjax.outlook.model import PRIOR_SDS, period_weights
+from hmjax.outlook.posterior import posterior_of
 
 FIXED, WINDOW, FINDING = RULES = ("fixed", "window", "finding")
+"""Those that a loop has by default."""
+EVERY_RULE = (*RULES, LONG_TERM, OUTLOOK)
 
 _PHIS = np.array([-0.3, 0.0, 0.3, 0.55, 0.8])
 _SHAPES_A_CURVE = 48
+_SHAPE_STRIDE, _MOST_STEPS = 4, 10
+"""The outlook has a coarser grid here, since it is fitted thousands of times."""
 _LEVELS = np.linspace(-5, 5, 201)
 """Log recruits at the median SSB, about the stock's present level."""
 _RELATIVE_SSB = np.geomspace(1e-4, 1e4, 800)
@@ -58,6 +69,8 @@ class Manager:
 
     def decide(self, rule: str, seen: Pairs, seed: int) -> Decision:
         """This year's target F under a rule, from the estimates of all the years so far."""
+        if rule == OUTLOOK:
+            return Decision(self._by_outlook(seen))
         if rule == WINDOW:
             seen = Pairs._make(part[-self._window :] for part in seen)
         shifts = self._shifts(seen, seed) if rule == FINDING else []
@@ -84,9 +97,25 @@ class Manager:
 
         # Arrays are (φ, shape).
         probabilities = weighted_by_fit(self._shapes, regression.log_evidence, likelihood)
-        levels = regression.own_coefficients[:, -1]
+        return self._median_target(
+            np.arange(len(curves)), regression.own_coefficients[:, -1], probabilities
+        )
+
+    def _by_outlook(self, seen: Pairs) -> float:
+        shapes = np.arange(_SHAPE_STRIDE // 2, len(self._shapes.curve), _SHAPE_STRIDE)
+        series = seen.series(self._shapes.log_relative(seen.ssb / self._median_ssb)[shapes])
+        prior = self._shapes.log_prior[shapes]
+        posterior = posterior_of(series, PRIOR_SDS[series.subject.name], None, prior, _MOST_STEPS)
+        of_errors, _ = error_models().ahead(period_weights(1, HELD_YEARS))
+        levels = (
+            posterior.moments(posterior.loading(of_errors, np.zeros(0)))[0] + posterior.averages
+        )
+        return self._median_target(shapes, levels, posterior.weights.sum(0))
+
+    def _median_target(self, shapes: Ints, levels: Floats, probabilities: Floats) -> float:
+        """Over (..., shape) log levels."""
         nearest = np.rint(np.interp(levels, self._levels, np.arange(len(_LEVELS)))).astype(int)
-        targets = self._targets[np.arange(len(curves)), nearest]
+        targets = self._targets[shapes, nearest]
         return float(np.quantile(targets, 0.5, weights=probabilities, method="inverted_cdf"))
 
     def _targets_by_level(self, basis: Basis) -> Floats:

@@ -25,7 +25,7 @@ class ClosedLoop(StudyResult):
 
         Args:
             scenario: The number of the world, from 1.
-            rule: "fixed", "window" or "finding".
+            rule: One of the rules that were run, such as "fixed".
             name: "yield", in the unit of SSB, "ssb_over_blim", or "f", the F that the manager set.
                 The rule "finding" also has "found", which is 1 in a year when it reported a shift.
         """

@@ -50,6 +50,27 @@ class World:
         whole_number("shift_after", self.shift_after, 0, self.years if self.ratio != 1 else 200)
 
 
+@dataclass(frozen=True)
+class DriftingWorld(World):
+    """A `World` whose level may also drift, in the past and in the future, as AR(1) at 0.9.
+
+    Attributes:
+        drift: The standard deviation of that drift, over that of the errors.
+    """
+
+    drift: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        real_number("drift", self.drift, 0, 10)
+
+
+_DRIFT_PHI = 0.9
+OUTLOOK_WORLDS = (
+    DriftingWorld("steady", phi=0.3),
+    DriftingWorld("drift", drift=1.5),
+    DriftingWorld("fall", ratio=0.4),
+)
 WORLDS = (
     World("steady"),
     World("red noise", phi=0.7),
@@ -93,6 +114,9 @@ def draw_truth(basis: Basis, world: World, random: np.random.Generator) -> Truth
     below, above = how.recruit_limits
     scores = np.clip(red_noise.coloured(for_recruits, world.phi, np.diff(labels)), -below, above)
     errors = draws.sd[draw] * scores + basis.mean_deviation(long_run=False)[draw]
+    if isinstance(world, DriftingWorld):
+        slow = red_noise.coloured(random.standard_normal(len(labels)), _DRIFT_PHI, np.diff(labels))
+        errors += world.drift * draws.sd[draw] * slow
     shift = np.log(world.ratio) * (np.arange(world.years) >= world.shift_after)
     own = Draws._make(part[[draw]] for part in draws)
     return Truth(

@@ -23,6 +23,7 @@ CATALOGUE = {
     "otoliths": (5, "A growth index from otoliths, in 100 scenarios (Lee 2017)"),
     "msy": (100, "Seven ways to MSY, in four scenarios (Zhang et al. 2021)"),
     "closed-loop": (defaults.CLOSED_LOOP_REPLICATES, "Does it pay to follow regimes? Three rules"),
+    "outlook-loop": (100, "Managing by the outlook, by the test, or by the long-term level"),
     "growth-index": (20, "A growth index in an assessment, in 16 scenarios (Lee 2017)"),
     "growth-index-mixed": (20, "The same, with the true index mixed with a wrong one"),
     "growth-index-small": (20, "The 16 scenarios for a short-lived stock, which is quick"),

@@ -11,7 +11,7 @@ from hmjax import defaults
 from hmjax.errors import InputError, choice, warn
 from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.closed_loop.study import LoopOptions, example_study
-from hmjax.studies.closed_loop.world import WORLDS
+from hmjax.studies.closed_loop.world import OUTLOOK_WORLDS, WORLDS
 from hmjax.studies.design import Study, scenarios_of
 from hmjax.studies.published.catalogue import StudyPlan, plan_of
 from hmjax.studies.published.finding import (
@@ -48,6 +48,7 @@ _KINDS = {
     "otoliths": _Kind(otolith_study, OTOLITH_SCENARIOS, OtolithOptions()),
     "msy": _Kind(msy_study, MSY_SCENARIOS, MsyOptions()),
     "closed-loop": _Kind(example_study, WORLDS, LoopOptions()),
+    "outlook-loop": _Kind(example_study, OUTLOOK_WORLDS, LoopOptions()),
     "growth-index": _Kind(index_study, INDEX_SCENARIOS, IndexOptions()),
     "growth-index-mixed": _Kind(index_study, MIXED_SCENARIOS, IndexOptions()),
     "growth-index-small": _Kind(index_study, SMALL_SCENARIOS, IndexOptions()),

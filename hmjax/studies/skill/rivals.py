@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hmjax import defaults
-from hmjax.changepoint.averaged import averaged as averaged_forecasts
+from hmjax.changepoint.averaged import averaged
 from hmjax.changepoint.mixture import Mixture
 from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Ints
@@ -26,6 +26,7 @@ from hmjax.fisheries.recruitment.model import Recruitment
 from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
 from hmjax.fisheries.recruitment.yearly import PRODUCTIVITY, shape_curves, without_exact_years
 from hmjax.markov.rows import Rows, covariate, take
+from hmjax.outlook.model import OutlookModel
 from hmjax.studies.skill.climate import climate_effect
 from hmjax.studies.skill.folds import Folds
 from hmjax.studies.skill.regime_average import regime_forecasts
@@ -115,8 +116,14 @@ def regimes(folds: Folds, note: Note) -> Forecasts:
     )
 
 
-def averaged(folds: Folds, note: Note) -> Forecasts:
-    """Over no change, AR(1) errors and level shifts, about a Beverton-Holt curve of any shape."""
+def _outlook(known: YearlySeries, wanted: YearlySeries) -> list[Mixture]:
+    return OutlookModel.of(known).forecast(wanted)
+
+
+def _on_a_grid(
+    forecast: Callable[[YearlySeries, YearlySeries], list[Mixture]], folds: Folds, note: Note
+) -> Forecasts:
+    """A `forecast` from each fold's years, about a Beverton-Holt curve of any shape."""
     mixtures = []
     for fold, (train, wanted) in enumerate(zip(folds.train, folds.wanted, strict=True)):
         years = np.flatnonzero(train | wanted)
@@ -130,7 +137,7 @@ def averaged(folds: Folds, note: Note) -> Forecasts:
         )
         known, unknown = (whole.part(np.flatnonzero(which[years])) for which in (train, wanted))
         known = without_exact_years(known, relative_ssb[train[years]])
-        mixtures += averaged_forecasts(known, unknown)
+        mixtures += forecast(known, unknown)
         note((fold + 1) / len(folds.ssb))
     return _of_mixtures(folds, mixtures)
 
@@ -264,5 +271,6 @@ RIVALS: dict[str, Rival] = {
     **_both("regimes", regimes),
     **_both("cusp", partial(_cusp, False), partial(_cusp, True)),
     **_both("simplex", partial(_simplex, False), partial(_simplex, True)),
-    **_both("averaged", averaged),
+    **_both("averaged", partial(_on_a_grid, averaged)),
+    **_both("outlook", partial(_on_a_grid, _outlook)),
 }

@@ -24,6 +24,7 @@ LEAK = "Five random folds train on later years too. That leaks the future, and f
 
 _CELLS_A_BATCH = 250_000
 _COSTS = {"regimes": 10, "averaged": 5, "cusp": 10, "simplex": 5, "time-varying": 3, "ar1": 2}
+_COSTS["outlook"] = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,8 +191,8 @@ def skill(
             to try for each. By default the lags run from spawning to recruitment. Each fold picks
             one covariate and one lag.
         models: The models to compare, by default all of "mean", "last-year", "ricker", "ar1",
-            "time-varying", "regimes", "cusp", "simplex" and "averaged". With covariates, each but
-            the first two has a second form that uses them, such as "ricker-climate".
+            "time-varying", "regimes", "cusp", "simplex", "averaged" and "outlook". With covariates,
+            each but the first two has a second form that uses them, such as "ricker-climate".
         progress: A function that is called with the share of the work that is done.
 
     Keyword Args:

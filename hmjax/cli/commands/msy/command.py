@@ -57,6 +57,7 @@ def msy(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_outliers: o.KeepOutliers = False,
     biology_years: Annotated[
         Text,
         option(
@@ -132,12 +133,31 @@ def msy(
     ssb_unit: o.SsbUnit = None,
     recruit_unit: o.RecruitUnit = None,
     # Recruitment
+    assume: Annotated[
+        Text,
+        option(
+            "NAME",
+            "Recommend by this row of the decision table: outlook, long-term, recent, shift or "
+            "regimes. Or by test, for any shift that the test finds. The default is outlook.",
+        ),
+    ] = None,
+    shift_year: Annotated[
+        int | None, option("YEAR", "Assume a shift in this year, and not in the likeliest one.")
+    ] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COLUMN[:LAG]",
+            "Let this column act on log recruits in the outlook, LAG years later.",
+        ),
+    ] = None,
+    climate: o.Climate = None,
     curve: Annotated[
         Text, option("LIST", f"Average these stock-recruit curves. The default is {_CURVES}.")
     ] = None,
     ignore_shift: Annotated[
         bool,
-        Option("--ignore-shift", help="Take all years as one regime, even if a shift is found."),
+        Option("--ignore-shift", help="The same as --assume long-term."),
     ] = False,
     fit_error: Annotated[
         str,
@@ -245,6 +265,14 @@ def msy(
             "to follow regimes.",
         ),
     ] = None,
+    loop_rules: Annotated[
+        Text,
+        option(
+            "LIST",
+            "Manage --closed-loop by these rules beside fixed: outlook, long-term, window or "
+            "finding. The default is the last two.",
+        ),
+    ] = None,
     workers: Annotated[
         int | None, option("N", "Run --closed-loop on N local processes, with Dask.")
     ] = None,
@@ -254,11 +282,11 @@ def msy(
         option(
             "LIST",
             "Run only some of whole, recent, noise, resample, ar1, cut-off, bounded and "
-            "regime. They take most of the time, so give the word none for a quick answer.",
+            "regime, or none. By default they run only for --details, --json and --out.",
         ),
     ] = None,
     recent: Annotated[
-        str, option(f"N|{_SPAN}", "Fit the method recent to the last N years, or to these years.")
+        str, option(f"N|{_SPAN}", "Take the last N years as recent, or these years.")
     ] = _RECENT,
     process: Annotated[
         str,
@@ -315,16 +343,17 @@ def msy(
         ),
     ] = False,
     seed: Seed = defaults.SEED,
+    details: o.Details = False,
     json: Json = False,
     out: Out = None,
     title: Name = None,
     device: o.Device = None,
 ) -> None:
-    """What are this stock's reference points, if productivity may have shifted?
+    """What are this stock's reference points, given the outlook for its productivity?
 
-    This projects the stock by age, recommends one set of points such as FMSY and Blim, and compares
-    harvest rules. Eight other methods follow as a check. It needs SSB and recruits in FILE, and the
-    biology at age.
+    This projects the stock by age, and recommends one set of points such as FMSY and Blim. It sets
+    other assumptions beside them, and compares harvest rules. It needs SSB and recruits in FILE,
+    and the biology at age.
     """
     from hmjax.cli.commands.msy.run import run
 

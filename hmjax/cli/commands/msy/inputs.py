@@ -38,26 +38,31 @@ class Asked:
     rules: list[Rule]
     paths: list[str]
     """The methods whose replicates are saved."""
+    details: bool
+    """Whether the methods were named, or an option needs one, so that the appendix is printed."""
 
     @staticmethod
     def of(given: Given) -> "Asked":
         listed = given["methods"]
-        names = METHODS if listed is None else [] if listed == "none" else o.names(listed)
+        rules = [*map(_rule_of, given["rule"] or [])]
+        by_regime = any(isinstance(rule.f, tuple) for rule in rules)
+        needs_regime = bool(given["growth"] or given["regime_biology"] or by_regime)
+        details = given["details"] or needs_regime or listed not in (None, "none")
+        usual = METHODS if details or given["json"] or given["out"] is not None else []
+        names = usual if listed is None else [] if listed == "none" else o.names(listed)
         methods, settings = checked_methods(names), _settings_of(given)
         paths = checked_methods(o.names(given["paths"])) if given["paths"] is not None else []
-        rules = [*map(_rule_of, given["rule"] or [])]
         if paths and (given["out"] is None or set(paths) - set(methods)):
             raise InputError("--paths needs --out, and methods that are among --methods.")
-        by_regime = any(isinstance(rule.f, tuple) for rule in rules)
-        if "regime" not in methods and (given["growth"] or given["regime_biology"] or by_regime):
+        if "regime" not in methods and needs_regime:
             raise InputError(
                 "--growth, --regime-biology and an F for each regime need the method regime."
             )
         if given["closed_loop"] is not None:
             whole_number("--closed-loop", given["closed_loop"], 2, 10**6)
-        elif given["workers"] is not None:
-            raise InputError("--workers is for --closed-loop.")
-        return Asked(settings, methods, rules, paths)
+        elif given["workers"] is not None or given["loop_rules"] is not None:
+            raise InputError("--workers and --loop-rules are for --closed-loop.")
+        return Asked(settings, methods, rules, paths, details)
 
 
 def _settings_of(given: Given) -> dict[str, Any]:

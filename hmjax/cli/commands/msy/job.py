@@ -92,12 +92,14 @@ class MsyJob:
                 doubts.append(f"{refusal}{error}")
 
         advice.recommendation  # noqa: B018  (projected here, under the progress bar)
+        progress(1.4)
         harvest = loop = None
         if given["harvest_years"] and (rules or len(advice.usual_rules()) > 1):
             years = given["harvest_years"]
             harvest = if_possible("No rule was run. ", advice.harvest, rules or None, years)
         if runs := given["closed_loop"]:
             how = {"seed": given["seed"], "workers": given["workers"]}
+            how |= {"rules": o.names(given["loop_rules"])} if given["loop_rules"] else {}
             how["progress"] = lambda share: progress(1 + share)
             loop = if_possible("The closed loop was not run. ", closed_loop, advice, runs, **how)
         paths = {f"paths-{name}": if_possible("", advice.paths, name) for name in self.asked.paths}
@@ -121,5 +123,6 @@ class MsyJob:
             growth=growth,
             regime_biology=self.regime_biology,
             progress=progress,
+            covariates=o.lagged(self.given["covariate"]),
             **self.asked.settings,
         )

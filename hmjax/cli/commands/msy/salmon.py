@@ -5,6 +5,7 @@ from dataclasses import replace
 from typer import Context
 
 from hmjax.cli import options as o
+from hmjax.cli.each_stock import outlier_sentences
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, progress_bar, warn_of
 from hmjax.errors import InputError
@@ -12,6 +13,7 @@ from hmjax.io.recruitment import Stock
 
 _OPTIONS = {"file", "example", "lag", "years", "where", "sheet", "decimal", "year", "ssb"}
 _OPTIONS |= {"recruits", "zeros", "regimes", "bootstrap", "salmon", "seed", "json", "out", "title"}
+_OPTIONS |= {"keep_outliers", "details"}
 
 
 def refuse_other_options(context: Context) -> None:
@@ -30,6 +32,7 @@ def run_salmon(
     warn_of(doubts)
     start_jax()
     from hmjax.advice.salmon import salmon_points
+    from hmjax.cli.results import outlook_of
     from hmjax.fisheries.recruitment.model import Recruitment
     from hmjax.report.topics.advice import salmon_document
 
@@ -40,17 +43,28 @@ def run_salmon(
         raise InputError(f"{title}: no Ricker fit is usable. See hmjax recruitment --curve ricker.")
     points = salmon_points(comparison.best)
     warn_of(comparison.warnings)
-    document = salmon_document(title, notes, comparison, points)
+    outlook, outliers = (
+        outlook_of(Recruitment("ricker"), stock),
+        outlier_sentences({None: stock})[None],
+    )
+    document = salmon_document(title, notes, outlook, comparison, points).after(outliers)
     document = replace(document, warnings=[*doubts, *comparison.warnings])
     record = {
         "series": None,
+        "outlook": None if isinstance(outlook, str) else outlook.record(),
         "finding": comparison.finding and comparison.finding.record(),
         "methods": [],
         "selected": comparison.selected,
         "shifts": comparison.best.shifts,
         "salmon": points.to_dict("records"),
         "notes": [*notes, comparison.verdict],
-        "warnings": document.warnings,
+        "warnings": [*outliers, *document.warnings],
         "simulated": given["example"],
     }
-    to.deliver(record, document, lambda: {"salmon": points}, comparison.best)
+    to.deliver(
+        record,
+        document,
+        lambda: {"salmon": points},
+        None if isinstance(outlook, str) else outlook,
+        comparison.best,
+    )
