@@ -14,9 +14,9 @@ KEYS = {
     "posterior": {"fits"},
     "skill": {"models"},
     "otoliths": {"best", "fits", "index"},
-    "msy": {"finding", "recommendation", "methods"},
-    "recruitment": {"finding", "series", "years", "selected", "warnings", "fits"},
-    "growth": {"finding", "series", "years", "selected", "warnings", "fits"},
+    "msy": {"outlook", "decisions", "finding", "recommendation", "methods"},
+    "recruitment": {"outlook", "finding", "series", "years", "selected", "warnings", "fits"},
+    "growth": {"outlook", "finding", "series", "years", "selected", "warnings", "fits"},
     "study": {"replicates", "selected", "all_years_right", "parameters"},
 }
 

@@ -18,6 +18,7 @@ from hmjax.core.arrays import Floats
 
 _PHIS = np.array([-0.9, -0.5, -0.2, 0.1, 0.35, 0.55, 0.7, 0.82, 0.91, 0.99])
 """A series' own φ is interpolated among these."""
+_NUMBERS_AT_ONCE = 2**17
 
 
 class NoShift:
@@ -68,6 +69,11 @@ class NoShift:
     def matching_phi(self, innovations: Floats, measurement: Floats, roughness: float) -> Floats:
         """(series,): the φ that gives each one's errors this roughness, or else the nearest."""
         count = innovations.shape[1]
+        if count > 1 and innovations.size > _NUMBERS_AT_ONCE:
+            halves = (np.array_split(noise, 2, axis=1) for noise in (innovations, measurement))
+            return np.hstack(
+                [self.matching_phi(*own, roughness) for own in zip(*halves, strict=True)]
+            )
         phis = _PHIS if self._series.shows_sign_of_phi else np.append(0, _PHIS[_PHIS > 0])
         at_each = self.errors(
             np.tile(innovations, len(phis)), np.tile(measurement, len(phis)), phis.repeat(count)

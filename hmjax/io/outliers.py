@@ -35,9 +35,11 @@ class Outlier(NamedTuple):
     def sentence(self) -> str:
         """The year, and what was done about it."""
         factor = float(f"{max(self.ratio, 1 / self.ratio):.2g}")
-        size = f"{factor:,g} times too {'high' if self.ratio > 1 else 'low'}"
+        size = f"{factor:,g} times {'higher' if self.ratio > 1 else 'lower'}"
         done = "kept, as asked" if self.kept else "left out (--keep-outliers keeps it)"
-        return f"Check {self.year}: {self.quantity} {size} for the years about it. It is {done}."
+        return (
+            f"Check {self.year}: {self.quantity} {size} than in the years about it. It is {done}."
+        )
 
 
 def outliers_of(logs: pd.Series, quantity: str, least_factor: float, kept: bool) -> list[Outlier]:

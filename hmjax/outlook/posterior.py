@@ -24,15 +24,15 @@ from hmjax.outlook import kalman
 from hmjax.outlook.error_models import error_models
 
 FEWEST_YEARS = 7
-STEP_PROBABILITY = 0.1
-"""Before the data. Few real stocks show a step, and strong evidence outweighs so small a weight."""
+STEP_PROBABILITY = 0.25
+"""Before the data. It costs real stocks' forecasts nothing, and lets a clear step hold."""
 LEVEL, STEP, COLUMNS = 2, 3, 4
 """Places among the states. The errors' two come first, and the columns' effects last."""
 
 _DISCOUNTS = np.array([0.97, 0.8])[:, None, None, None]
 """The share of what is known of the variance that is kept each year."""
 _PRIOR_DEGREES = 2.0
-_STEP_SD, _EFFECT_SD, _VAGUE_SD = 3.0, 1.5, 100.0
+_STEP_SD, _EFFECT_SD, _VAGUE_SD = 4.0, 1.5, 100.0
 """In standard deviations of a forecast's error. An effect is of one sd of its covariate."""
 _MOST_STEPS = 80
 _SMOOTHED_POINTS = 200
@@ -138,6 +138,12 @@ class GridPosterior:
         return Mixture.of(
             self.log_evidence + self.log_prior, self.mean[:, :, state], scales, degrees
         )
+
+    @property
+    def log_marginal_if_passing(self) -> float:
+        """`log_marginal` with neither drift nor a step."""
+        passing = (self.log_evidence + self.log_prior)[:, ~error_models().drifts, 0]
+        return _log_mean(logsumexp(passing, 2).ravel()) - float(np.log1p(-STEP_PROBABILITY))
 
     def log_bayes_factors(self) -> tuple[float, float]:
         """Of drift or a step against passing errors alone, and of a step against none."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hmjax.outlook.model import OutlookModel
-from hmjax.outlook.posterior import STEP, STEP_PROBABILITY
+from hmjax.outlook.posterior import STEP
 
 RECENT_YEARS = 5
 LIMITS = (0.1, 0.9)
 SOME_EVIDENCE, STRONG_EVIDENCE = 3.0, 10.0
-"""Bayes factors. They choose words, and no number depends on them."""
+"""Bayes factors, at which the words change."""
 
 _MOST_LOG_ODDS = 700
 
@@ -52,11 +52,6 @@ class History(NamedTuple):
     step_ratio: float
 
     @property
-    def step_probability(self) -> float:
-        """The weight of a step in the forecast, which is 0.1 before the data."""
-        return 1 / (1 + (1 / STEP_PROBABILITY - 1) / self.step_odds)
-
-    @property
     def change(self) -> str:
         """As `Outlook.change`."""
         if self.lasting_odds > SOME_EVIDENCE:
@@ -79,6 +74,7 @@ class Effect(NamedTuple):
         upper: The upper 80% limit.
         odds: The Bayes factor for the model with it. Its logarithm is the total gain in the log
             scores of each year's forecast from the years before, given that year's covariate.
+        passing_odds: The same if the errors only pass, with neither drift nor a step.
     """
 
     sd: float
@@ -86,6 +82,7 @@ class Effect(NamedTuple):
     lower: float
     upper: float
     odds: float
+    passing_odds: float
 
 
 def period_of(model: OutlookModel, first: int, last: int) -> Period:
@@ -112,8 +109,10 @@ def history_of(model: OutlookModel) -> History:
 def effect_of(model: OutlookModel, covariate: int) -> Effect:
     logs = model.posterior.effect(covariate)
     ratio, lower, upper = np.exp([logs.quantile(share) for share in (0.5, *LIMITS)]).tolist()
-    gain = model.posterior.log_marginal - model.without([covariate]).log_marginal
-    return Effect(model.paths[covariate].sd, ratio, lower, upper, _odds(gain))
+    with_it, without = model.posterior, model.without([covariate])
+    odds = _odds(with_it.log_marginal - without.log_marginal)
+    passing_odds = _odds(with_it.log_marginal_if_passing - without.log_marginal_if_passing)
+    return Effect(model.paths[covariate].sd, ratio, lower, upper, odds, passing_odds)
 
 
 def _odds(log_odds: float) -> float:

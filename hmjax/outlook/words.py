@@ -7,7 +7,7 @@ from hmjax.outlook.summaries import RECENT_YEARS, SOME_EVIDENCE, Effect, History
 
 EXACT = "The data lie on an exact curve, so they are a model's output and say nothing of change."
 
-_MOST_ODDS = 100
+_SLIGHT_EVIDENCE, _MOST_ODDS = 1.5, 100
 
 
 def times(ratio: float) -> str:
@@ -74,8 +74,12 @@ def of_effect(series: YearlySeries, name: str, effect: Effect) -> str:
     use = "It does not improve forecasts"
     if effect.odds > SOME_EVIDENCE:
         use = f"It improves forecasts ({_odds(effect.odds)})"
-    elif effect.odds > 1:
-        use = "It improves forecasts by no more than chance would"
+    elif effect.odds > _SLIGHT_EVIDENCE:
+        use = f"It improves forecasts a little ({_odds(effect.odds)})"
+    if effect.odds <= SOME_EVIDENCE < effect.passing_odds:
+        use += (
+            f". It may be what moves the level ({_odds(effect.passing_odds)} if nothing else does)"
+        )
     return (
         f"Covariate {name}: a rise of {effect.sd:.2g} (one sd) multiplies {series.subject.measure} "
         f"by {times(effect.ratio)} ({_limits(effect)}). {use}."

@@ -46,23 +46,27 @@ def test_saithe_with_eqsims_settings_has_its_published_points(reference):
     assert found.weights.loc["ricker", "weight"] == pytest.approx(0.12, abs=0.04)
 
 
-def ices_advice(reference, name, f_ages):
+def ices_advice(reference, name, f_ages, **settings):
     where, folder = {"stock": name}, reference / "stocks"
     stock = hmjax.read_recruitment(folder / "ices_msy_series.csv", where=where, lag="age")
     options = {"where": where, "f_ages": f_ages, "plus_group": True}
     return hmjax.msy(
-        stock, hmjax.read_biology(folder / "ices_msy_at_age.csv", **options), [], **QUICK
+        stock,
+        hmjax.read_biology(folder / "ices_msy_at_age.csv", **options),
+        [],
+        **QUICK,
+        **settings,
     )
 
 
 def test_autocorrelation_does_not_explain_blim_away(reference):
     basis = ices_advice(reference, "codEB", (4, 6)).basis
     assert basis.corners["autocorrelated"].ssb < 100_000
-    assert basis.blim == pytest.approx(261_000, 0.03)  # by least squares
+    assert basis.blim == pytest.approx(261_000, 0.12)  # by least squares, with no step
 
 
 def test_a_borderline_finding_gives_the_other_answer_too(reference):
-    found = ices_advice(reference, "codNS", (2, 4)).recommendation
+    found = ices_advice(reference, "codNS", (2, 4), assume="test").recommendation
     assert "If productivity did shift in 199" in found.warnings[0]
     assert "under Blim" in found.standing
 

@@ -31,6 +31,7 @@ from hmjax.fisheries.recruitment.yearly import estimated_years
 from hmjax.io.tables.cells import checked_span
 from hmjax.outlook.posterior import FEWEST_YEARS
 from hmjax.outlook.result import Outlook
+from hmjax.outlook.summaries import STRONG_EVIDENCE
 
 _DRAWS, _NOISE, _BIOLOGY, _SPELLS = range(10, 14)
 """Streams of random numbers."""
@@ -182,7 +183,9 @@ class Basis:
         if history is None or history.step_year is None:
             return corners
         with_step = corners_of(pairs, (_in_year(history.step_year),))
-        return blended(corners, with_step, history.step_probability, pairs.ssb.max())
+        # A step can explain away the poor recruits of low SSB, so it takes strong evidence.
+        share = history.step_odds / (history.step_odds + STRONG_EVIDENCE)
+        return blended(corners, with_step, share, pairs.ssb.max())
 
     @property
     def corner(self) -> Corner | None:

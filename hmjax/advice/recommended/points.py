@@ -117,7 +117,7 @@ def projected(
         "f_p05": f_p05,
         "f_p05_no_trigger": _highest_safe(f, risk),
         "yield_advised": at(yields, advised),
-        "risk": at(risk_with_rule, advised),
+        "risk": np.where((f_p05 > 0) & (f_p05 < fmsy), RISK, at(risk_with_rule, advised)),
         "catch": at(catch, fmsy),
     }
     table = pd.DataFrame([_with_error(points[name]) for name in NAMES], NAMES, ["estimate", "mc"])

@@ -207,7 +207,7 @@ def _with_a_plus_group(basis: Basis) -> str:
     if not np.isfinite(kept / without):
         return ""
     side = "higher" if kept > without else "lower"
-    return f" With one, FMSY would be {abs(kept / without - 1):.0%} {side}."
+    return f" With one, FMSY would be about {abs(kept / without - 1):.0%} {side}."
 
 
 def _status_of(present: Projected, basis: Basis) -> Outcome:

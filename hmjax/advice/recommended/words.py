@@ -210,7 +210,7 @@ def _blim(basis: Basis) -> str:
         return "None: the hockey stick has no corner in the SSB seen."
     text = "The corner of the hockey stick" + ", with a level for each regime" * bool(basis.shifts)
     if basis.assumption == OUTLOOK:
-        text += ", with a step in its level as far as the outlook has one"
+        text += ", allowing for a step as far as there is evidence of one"
     if np.isclose(basis.blim, basis.every_pair.ssb.min()):
         text = "The lowest SSB seen, since recruitment was no poorer there than at higher SSB"
     for errors, corner in basis.corners.items():

@@ -157,7 +157,8 @@ class Growth(Regimes):
             The distribution of that size in each year ahead.
         """
         by_outlook = choice("method", method, {"averaged": False, "outlook": True})
-        sizes = _checked(data).screened() if by_outlook else _checked(data)
+        sizes = _checked(data)
+        said, sizes = sizes.outliers or (), sizes.screened() if by_outlook else sizes
         model, size = self.suited_to(sizes), self.emission.size
         rows = model.rows_of(sizes)
         series, quantity = self.yearly_series(rows), self.emission.quantity
@@ -168,7 +169,7 @@ class Growth(Regimes):
         ahead = first + np.arange(whole_number("years ahead", years, 1, MOST_STEPS_AHEAD))
         wanted = level_series(ahead, np.zeros(years), size)
         logs = OutlookModel.of(series).forecast(wanted) if by_outlook else averaged(series, wanted)
-        note = " ".join(one.sentence for one in sizes.outliers or ())
+        note = " ".join(one.sentence for one in sizes.outliers or () if one not in said)
         return AveragedForecast(pd.Index(ahead, name="year"), tuple(logs), quantity, note)
 
     def yearly_series(self, rows: Rows) -> YearlySeries:

@@ -256,7 +256,7 @@ class Recruitment(Regimes):
             raise InputError("A forecast of recruits needs one stock, and this is a dict of them.")
         stock, given = self._stock(data, None), covariates or {}
         if by_outlook := choice("method", method, {"averaged": False, "outlook": True}):
-            stock = stock.screened()
+            said, stock = stock.outliers or (), stock.screened()
         model = self._without_covariates() if by_outlook else self
         rows, names = model.rows_of(stock), [one.name for one in model.every_covariate]
         ahead = lengthened(rows, years, names, {} if by_outlook else given)
@@ -288,7 +288,7 @@ class Recruitment(Regimes):
                 coming = pd.Series(per_year(name, in_years_ahead(own, rows, years), years), index)
                 values[name] = coming.combine_first(values[name])
         logs = OutlookModel.of(known, values).forecast(wanted)
-        notes = [*(one.sentence for one in stock.outliers or ()), *notes]
+        notes = [*(one.sentence for one in stock.outliers or () if one not in said), *notes]
         return AveragedForecast(index, tuple(logs), self.emission.quantity, " ".join(notes))
 
     def fit(  # type: ignore[override]

@@ -40,7 +40,7 @@ def equilibrium(f):
 
 @pytest.fixture(scope="module")
 def shifted():
-    return advice_of(recruitment_example(), replicates=100)
+    return advice_of(recruitment_example(), replicates=100, assume="test")
 
 
 def test_with_little_noise_the_points_are_those_of_the_closed_form():
@@ -58,7 +58,7 @@ def test_with_little_noise_the_points_are_those_of_the_closed_form():
     }
     assert {name: found[name] for name in exact} == pytest.approx(exact, 0.03)
     assert found.weights.loc["ricker", "weight"] == pytest.approx(1)
-    assert found.long_run is None
+    assert found.long_run.loc["msy", "estimate"] == pytest.approx(msy, 0.03)
 
 
 def test_after_a_shift_there_are_the_present_regime_and_the_long_run(shifted):

@@ -184,3 +184,26 @@ def walk(sign, p, y):
 def test_only_a_density_that_is_wrongly_added_is_accused(terms, is_wrong):
     said = wrong_sign(*at_start(terms, {"a": 0.5, "b": 1.0}), is_likely=False)
     assert ("sign may be wrong" in said) == is_wrong
+
+
+@pytest.mark.long
+def test_more_starts_keep_what_the_first_finds_alone(reference):
+    """The first ends on a plateau that a restart leaves, and another start ties with that end."""
+    ram = pd.read_csv(reference / "recruitment" / "ram_stock_recruit.csv")
+    own = ram[(ram["stock"] == "BLSHARNPAC") & ram["year"].between(1971, 2000)]
+    ssb, y = own["ssb"].to_numpy(), np.log(own["recruits"] / own["ssb"]).to_numpy()
+
+    def nll(p, data):
+        steps = jnp.array([[1 - p["q"][0], p["q"][0]], [p["q"][1], 1 - p["q"][1]]])
+        errors = (data["y"][:, None] - p["a"] + p["b"] * data["x"][:, None]) / p["sd"]
+        return -hmjax.forward(
+            np.log([0.5, 0.5]), jnp.log(steps), -(errors**2) / 2 - jnp.log(p["sd"])
+        )
+
+    parameters = {"a": np.array([-0.5, 0.5]), "b": 0.0, "sd": hmjax.positive(0.5)}
+    parameters["q"], data = (
+        hmjax.bounded([0.1, 0.1], 0, 1),
+        {"x": ssb / ssb.mean(), "y": y - y.mean()},
+    )
+    alone, of_three = (hmjax.fit(nll, parameters, data, starts=count).nll for count in (1, 3))
+    assert of_three <= alone + 1e-6

@@ -127,3 +127,12 @@ def test_the_built_in_study_runs_on_a_cluster_to_a_page(tmp_path, capsys):
 def test_bad_options(options, words):
     with pytest.raises(hmjax.InputError, match=words):
         hmjax.closed_loop(advice_of(), 2, **options)
+
+
+def test_the_outlook_follows_a_fall_that_the_long_term_level_does_not(tmp_path):
+    worlds = [{"ratio": 0.2, "shift_after": 0, "years": YEARS, "drift": 0.5}]
+    hmjax.closed_loop(advice_of(), 2, worlds=worlds, rules=["long-term", "outlook"], out=tmp_path)
+    result = hmjax.read_study(tmp_path)
+    assert result.table()["rule"].tolist() == ["fixed", "long-term", "outlook"]
+    f = {rule: result.by_year(1, rule, "f")[:, 6:].mean() for rule in ("long-term", "outlook")}
+    assert f["outlook"] < 0.7 * f["long-term"]

@@ -61,7 +61,8 @@ class Asked:
         if given["closed_loop"] is not None:
             whole_number("--closed-loop", given["closed_loop"], 2, 10**6)
         elif given["workers"] is not None or given["loop_rules"] is not None:
-            raise InputError("--workers and --loop-rules are for --closed-loop.")
+            flag = "--workers" if given["workers"] is not None else "--loop-rules"
+            raise InputError(f"{flag} is for --closed-loop.")
         return Asked(settings, methods, rules, paths, details)
 
 
