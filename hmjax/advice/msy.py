@@ -16,6 +16,7 @@ from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.results import Advice
 from hmjax.advice.settings import METHODS, SHIFT, Settings, checked_methods
 from hmjax.core.arrays import Progress
+from hmjax.core.backend.parallel import require_float64
 from hmjax.errors import InputError, choice, options_of
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.recruitment.curves import CURVES
@@ -90,6 +91,7 @@ def msy(
         >>> print(f"FMSY is {advice.recommendation['fmsy']:.1f}")
         FMSY is 0.2
     """
+    require_float64()
     names, how = checked_methods(methods), options_of(Settings, settings)
     for curve in how.curves:
         choice("curve", curve, CURVES)

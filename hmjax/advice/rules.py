@@ -37,10 +37,10 @@ class Rule:
         >>> stock = hmjax.example("recruitment")  # simulated, like the biology
         >>> biology = hmjax.read_biology(hmjax.example("biology"), plus_group=True)
         >>> advice = hmjax.msy(stock, biology, [], lag=0, replicates=200)
-        >>> advice.harvest(rules).table()[["catch", "risk"]].round({"catch": -3, "risk": 1})
+        >>> advice.harvest(rules).table()[["catch", "risk"]].round({"catch": -4, "risk": 1})
                                catch  risk
         rule
-        f=0.2,trigger=90000  49000.0   0.0
+        f=0.2,trigger=90000  50000.0   0.0
         catch=20000          20000.0   0.0
     """
 

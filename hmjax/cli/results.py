@@ -12,7 +12,7 @@ from hmjax.cli.terminal import Destination, progress_bar, title_of, warn_of
 from hmjax.errors import InputError
 from hmjax.io.tables.table import Table
 from hmjax.markov.model_selection.comparison import Comparison
-from hmjax.markov.model_selection.selection import Selection
+from hmjax.markov.model_selection.selection import Selection, rival_of, variants
 from hmjax.outlook.result import Outlook
 from hmjax.report.document import Document, Placed, Plot, Section
 from hmjax.report.extras import Extra
@@ -84,6 +84,7 @@ def answer(
     """
     for error in (one for one in given.values() if together and isinstance(one, InputError)):
         raise error
+    rival_of(variants(model, counts), how)  # bad options are refused before anything is printed
     series = {None: given} if together else given
     rows = try_each(series, lambda _, one: model.suited_to(one).rows_of(one), context.source)
     faults = {name: why for name, why in rows.items() if isinstance(why, str)}
@@ -107,7 +108,8 @@ def answer(
         )
 
     overview = None if is_alone else _overview(context, outlooks, faults)
-    to.begin((overview or opening(None)).after(outliers[None]))
+    if not isinstance(outlooks.get(None), str):
+        to.begin((overview or opening(None)).after(outliers[None]))
 
     # The first page needs neither the test for a shift nor that of the number of regimes.
     tests_as_usual = (how.bootstrap in (0, defaults.BOOTSTRAP), how.null, then.intervals)

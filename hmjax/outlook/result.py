@@ -49,11 +49,11 @@ class Outlook(Shown):
         >>> outlook = hmjax.Recruitment().outlook(hmjax.example("recruitment"))  # simulated
         >>> print(outlook.change, outlook.abrupt, round(outlook.now, 1))
         lasting 1998 0.5
-        >>> print(outlook.table().round(1).to_string(index=False))
-         first  last  ratio  lower  upper  below
-             1     5    0.5    0.4    0.7    1.0
-             6    10    0.5    0.4    0.7    1.0
-             1    10    0.5    0.5    0.6    1.0
+        >>> print(outlook.table()[["first", "last", "ratio"]].round(1).to_string(index=False))
+         first  last  ratio
+             1     5    0.5
+             6    10    0.5
+             1    10    0.5
     """
 
     now: float

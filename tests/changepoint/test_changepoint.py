@@ -172,12 +172,12 @@ def test_a_missing_age_is_no_shift_in_growth():
     assert (change.year, change.ratio) == (2005, pytest.approx(0.8, abs=0.02))
 
 
-def test_the_command_says_it_first_and_once(tmp_path, capsys):
+def test_the_commands_details_say_it_once(tmp_path, capsys):
     FELL.to_csv(file := tmp_path / "fell.csv", index=False)
     command = ["recruitment", str(file), "--regimes", "1,2", "--bootstrap", "0", "--forecast", "3"]
-    assert main(command) == 0
+    assert main([*command, "--details"]) == 0
     text, sentence = capsys.readouterr().out, finding_of(FELL).sentence
-    assert text.splitlines()[0] == sentence
+    assert sentence in " ".join(text.split())
     assert text.count("shifted") == 1
     assert text.index("Forecast of recruit") < text.index("Forecast by the Markov regimes")
     # A free first regime, and a step never seen, are bounds that a reader need not heed.

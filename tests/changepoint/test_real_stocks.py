@@ -27,7 +27,7 @@ def test_north_sea_cod_shifted_in_1998(reference):
 @pytest.mark.long
 def test_a_report_gives_the_profile_interval_that_it_draws(reference, tmp_path, capsys):
     options = ["--lag", "1", "--regimes", "1,2", "--bootstrap", "0", "--out", str(tmp_path)]
-    assert main(["recruitment", str(reference / NORTH_SEA_COD), *options]) == 0
+    assert main(["recruitment", str(reference / NORTH_SEA_COD), *options, "--details"]) == 0
     for said in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
         assert "95% profile interval" in said
         assert "0.328 to" not in said

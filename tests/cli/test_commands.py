@@ -35,8 +35,8 @@ def strict(text):
 
 
 def test_the_example_gives_comparison_then_shifts_then_parameters(run):
-    code, out, err = run("recruitment", "--example")
-    places = [out.index(words) for words in ("Simulated", "Comparison", "1998-2020", "Parameters")]
+    code, out, err = run("recruitment", "--example", "--details")
+    places = [out.index(words) for words in ("Simulated", "Comparison", "Years in", "Parameters")]
     assert (code, places) == (0, sorted(places))
     assert "Testing: 100%" in err
     assert "bootstrap test selects 2 regimes" in out
@@ -88,8 +88,9 @@ def test_recruits_that_are_only_a_curve_have_one_regime(run, saved):
     path = saved(STOCK.assign(recruits=STOCK["ssb"] / (1 + 1e-5 * STOCK["ssb"])))
     (record,) = strict(run("recruitment", path, "--regimes", "1,2", "--json")[1])
     assert (record["selected"], record["fits"][0]["status"]) == (1, "degenerate")
-    assert "1971-2020 lie on an exact curve" in record["warnings"][0]
-    assert "fits without error" in run("recruitment", path, "--regimes", "1,2")[1]
+    assert "1971-2020 lie on an exact curve" in " ".join(record["warnings"])
+    assert record["outlook"]["change"] == "unclear"
+    assert "fits without error" in run("recruitment", path, "--regimes", "1,2", "--details")[1]
 
 
 def test_everything_that_follows_a_fit(run, saved):

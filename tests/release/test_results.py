@@ -46,7 +46,13 @@ CORRECTED = re.compile(
     # The command now takes the best curve unless it is given one, as here.
     r"|^msy.*\[settings\]\[curve\]"
 )
-"""The numbers that b64bc04 had wrong. Those of fd2fd70 stand."""
+"""The numbers that b64bc04 had wrong."""
+
+BY_OUTLOOK = re.compile(
+    r"^(recommendation|recommended_harvest|closed_loop)\."
+    r"|^msy.*\[(recommendation|against_f|harvest)\]"
+)
+"""Advice jumped with the change-point test, and now follows the outlook. It keeps its form."""
 
 VERSION = re.compile(r"\.about\[hmjax\]")
 
@@ -85,7 +91,7 @@ def differences(kind, name, found):
 def is_compared(release, name, path):
     excused = [BY_CHANCE, VERSION]
     if not survey.FORM.search(path):
-        excused += [SAMPLED, CORRECTED] if release == "b64bc04" else [SAMPLED]
+        excused += [SAMPLED, BY_OUTLOOK, *[CORRECTED] * (release == "b64bc04")]
     return not any(pattern.search(name + path) for pattern in excused)
 
 
@@ -106,6 +112,21 @@ def test_a_command_keeps_its_keys_files_columns_and_numbers(name):
     user_program.write_inputs()
     facts = survey.facts_of_command(user_program.COMMANDS[name], name)
     assert differences("commands", name, facts) == []
+
+
+@pytest.mark.long
+def test_assuming_the_test_gives_the_advice_of_fd2fd70():
+    given = user_program.STOCK, user_program.biology(), []
+    advice = hmjax.msy(*given, lag=0, replicates=20, horizon=200, assume="test")
+    results = {
+        "recommendation": advice.recommendation,
+        "recommended_harvest": advice.harvest(years=3),
+        "closed_loop": hmjax.closed_loop(advice, 2, worlds=[user_program.HALVED]),
+    }
+    for name, result in results.items():
+        held = json.loads((HERE / "fd2fd70" / "results" / f"{name}.json").read_bytes())
+        found = survey.facts_of_result(result)
+        assert survey.differences(held, found, lambda path: not VERSION.search(path)) == []
 
 
 def test_a_loss_of_any_kind_is_noticed():

@@ -48,7 +48,7 @@ def test_one_stock(tmp_path, capsys):
     assert result["versions"]["hmjax"] == hmjax.__version__
     assert files(tmp_path) == {*result["files"], "result.json", "years.csv"}
     kinds = {"series", "curves", "probabilities", "residuals", "profiles", "bootstrap", "forecast"}
-    kinds |= {"finding", "averaged"}
+    kinds |= {"outlook", "finding", "averaged"}
     assert {path.stem for path in tmp_path.glob("plots/*.pdf")} == kinds
 
     years = pd.read_csv(tmp_path / "years-2.csv")
@@ -56,7 +56,7 @@ def test_one_stock(tmp_path, capsys):
     assert years["regime"].tolist() == [2] * 27 + [1] * 23
 
     page = Page(tmp_path / "report.html")
-    assert page.words[1].startswith("Productivity shifted in 1998")
+    assert page.words[1].startswith("Productivity is 0.48 times")
     assert len(page.links) == len(kinds) + 1
     assert all(link.startswith("data:") for link in page.links)
 

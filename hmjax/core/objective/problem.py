@@ -222,12 +222,12 @@ class Problem:
     def chunk(self, first: int, count: int) -> "Problem":
         """Some consecutive series. If one accelerator is to fit them, they are sent to it, once."""
         own = replace(self, data=select_rows(self.data, slice(first, first + count)), count=count)
-        device, *others = set(parallel.worker_devices())
-        if others or not self.options.accelerator or parallel.is_debugging():
+        devices = set(parallel.worker_devices()) if self.options.accelerator else set()
+        if len(devices) != 1 or parallel.is_debugging():
             return own
         # With a power of two rows, chunks of other sizes share a program.
         padded = np.arange(1 << (count - 1).bit_length()) % count
-        return replace(own, resident=jax.device_put(own.rows(padded), device))
+        return replace(own, resident=jax.device_put(own.rows(padded), devices.pop()))
 
     def derivatives(self, points: Floats, series: Ints) -> Derivatives:
         """The exact derivatives at each row of `points`, on the data of its series."""

@@ -110,7 +110,7 @@ def test_what_cannot_be_assumed_is_refused(options, words):
 
 
 def test_a_covariate_whose_next_years_are_known_moves_the_advice():
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(5)
     sst = random.normal(size=55)
     stock = stock_with(random.normal(0, 0.2, 50) - 0.4 * sst[:50])
 

@@ -35,7 +35,7 @@ def test_a_held_out_value_never_changes_its_own_prediction(scheme):
     }
     found = hmjax.skill({0: STOCK} | stocks, {"sst": [1, 2]}, **scheme)
     usual = found[0].predictions
-    assert usual["model"].nunique() == 16
+    assert usual["model"].nunique() == 18
     for year in years:
         own = found[year].predictions
         untouched = usual["year"] == year if scheme else usual["year"] <= year
@@ -97,7 +97,7 @@ def test_forecasts_equal_fits_to_the_years_before(skill):
 def test_the_true_lag_is_found_and_the_table_adds_up(skill):
     table, own = skill.table(), skill.predictions.query("model == 'ricker-climate'")
     assert (own["chosen"] == "sst_lag1").mean() > 0.9
-    assert table["forecasts"].tolist() == [35] * 16
+    assert table["forecasts"].tolist() == [35] * 18
     assert table.loc["ricker-climate", "rho"] == pytest.approx(
         own["predicted"].corr(own["observed"])
     )
@@ -107,7 +107,7 @@ def test_the_true_lag_is_found_and_the_table_adds_up(skill):
 
 def test_climate_is_tested_in_each_model(skill):
     table = skill.climate()
-    assert len(table) == 7
+    assert len(table) == 8
     assert (table.loc[["regimes", "averaged"], "p_better"] < 0.05).all()
     errors = skill.predictions.assign(miss=lambda f: (f.predicted - f.observed).abs())
     without, with_it = (errors[errors.model == name].miss for name in ("ar1", "ar1-climate"))
