@@ -70,9 +70,11 @@ class NoShift:
         """(series,): the φ that gives each one's errors this roughness, or else the nearest."""
         count = innovations.shape[1]
         if count > 1 and innovations.size > _NUMBERS_AT_ONCE:
-            halves = (np.array_split(noise, 2, axis=1) for noise in (innovations, measurement))
             return np.hstack(
-                [self.matching_phi(*own, roughness) for own in zip(*halves, strict=True)]
+                [
+                    self.matching_phi(innovations[:, half], measurement[:, half], roughness)
+                    for half in (slice(count // 2), slice(count // 2, None))
+                ]
             )
         phis = _PHIS if self._series.shows_sign_of_phi else np.append(0, _PHIS[_PHIS > 0])
         at_each = self.errors(

@@ -13,7 +13,7 @@ from hmjax.errors import InputError, choice, listed, options_of, warn
 from hmjax.io.formats.grid import label
 from hmjax.io.formats.numbers import is_number, value_of
 from hmjax.io.formats.source import Place
-from hmjax.io.outliers import Outlier, outliers_of
+from hmjax.io.outliers import Outlier, outliers_of, outlying_cells
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Ints
 from hmjax.io.tables.files import Opening, read_table, selected
@@ -44,11 +44,13 @@ class AtAge:
         """Sizes with their `outliers` named, and made gaps unless they are to `keep` them."""
         if self.outliers is not None:
             return self
-        logs = np.log(self.values)
-        by_year = (logs - logs.median()).mean(axis=1)
-        found = outliers_of(by_year, "size at age", _LEAST_OUTLYING_FACTOR, keep)
-        values = self.values.copy()
-        values.loc[[one.year for one in found if not keep]] = np.nan
+        values, alone = self.values.copy(), outlying_cells(np.log(self.values), keep)
+        for cell in alone:
+            values.loc[cell] = np.nan
+        by_year = np.log(values / values.median()).mean(axis=1)
+        years = outliers_of(by_year, "all sizes", _LEAST_OUTLYING_FACTOR, keep)
+        values.loc[[one.year for one in years]] = np.nan
+        found, values = [*years, *alone.values()], self.values if keep else values
         within = values.loc[values.first_valid_index() : values.last_valid_index()]
         return replace(self, values=within, outliers=tuple(found))
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 _NEIGHBOURS, _NEARBY_YEARS = 3, 10
 """On each side."""
 _FEWEST_YEARS, _MOST_OUTLIERS = 10, 3
+_LEAST_FACTOR_OF_A_CELL = 3.0
 _LEAST_SDS = 3.5
 """Of the change from one year to the next. With independent errors that is 5 of their own."""
 _KEPT_SHARE, _RMS_OF_KEPT = 0.9, 0.789
@@ -21,7 +22,7 @@ class Outlier(NamedTuple):
 
     Attributes:
         year: The year.
-        quantity: What is out of line: "recruits", "SSB" or "size at age".
+        quantity: What is out of line, such as "recruits", "SSB" or "size at age 5".
         ratio: The value over the median of its neighbours.
         kept: Whether the answer uses that year all the same.
     """
@@ -38,7 +39,7 @@ class Outlier(NamedTuple):
         size = f"{factor:,g} times {'higher' if self.ratio > 1 else 'lower'}"
         done = "kept, as asked" if self.kept else "left out (--keep-outliers keeps it)"
         return (
-            f"Check {self.year}: {self.quantity} {size} than in the years about it. It is {done}."
+            f"Check {self.year} ({self.quantity}): {size} than in the years about it. It is {done}."
         )
 
 
@@ -68,6 +69,17 @@ def outliers_of(logs: pd.Series, quantity: str, least_factor: float, kept: bool)
         if is_beyond_chance(k)
     ]
     return found if len(found) <= _MOST_OUTLIERS else []
+
+
+def outlying_cells(logs: pd.DataFrame, kept: bool) -> dict[tuple[int, int], Outlier]:
+    """By (year, age): the log sizes that are far from what their age and their year would give."""
+    residuals = logs - logs.median()
+    residuals = residuals.sub(residuals.median(axis=1), axis=0)
+    return {
+        (one.year, age): one
+        for age, own in residuals.items()
+        for one in outliers_of(own, f"size at age {age}", _LEAST_FACTOR_OF_A_CELL, kept)
+    }
 
 
 def _robust_sd(changes: NDArray[np.float64]) -> float:

@@ -46,6 +46,11 @@ class OutlookModel:
         scores = np.delete(self.posterior.covariates, covariates, 1)
         return posterior_of(self.series, self.posterior.prior_sd, scores)
 
+    def without_last_year(self) -> "OutlookModel":
+        own, earlier = self.posterior, np.arange(len(self.series) - 1)
+        series, scores = self.series.part(earlier), own.covariates[earlier]
+        return replace(self, posterior=posterior_of(series, own.prior_sd, scores))
+
     def period(self, first: int, last: int) -> Mixture:
         """The mean log ratio to the long-term average, from `first` to `last` years ahead."""
         return self._coming(period_weights(first, last), np.zeros(0), 0.0)

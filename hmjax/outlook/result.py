@@ -21,6 +21,7 @@ from hmjax.outlook.summaries import (
     effect_of,
     history_of,
     period_of,
+    without_last_year,
 )
 
 _PERIODS = (1, 5), (6, 10), (1, 10)
@@ -37,11 +38,14 @@ class Outlook(Shown):
     Attributes:
         now: The level of the last five years with data.
         periods: The mean level that is expected in years 1-5, 6-10 and 1-10 after the data.
+        without_last_year: The first period's ratio without the last year, if that would change it
+            by a factor of 1.4, or for growth by 4.5%. Otherwise it is None.
         history: The evidence for a lasting change, and for a step.
         effects: The effect of each covariate, by name.
         outliers: The years that are far out of line with the rest.
         notes: Sentences on how the series was made.
         warnings: Sentences on what could mislead.
+        is_shared: Whether it is of several stocks together, and so advises on none.
         model: The posterior behind all this.
 
     Example:
@@ -58,23 +62,31 @@ class Outlook(Shown):
 
     now: float
     periods: tuple[Period, ...]
+    without_last_year: float | None
     history: History
     effects: Mapping[str, Effect]
     outliers: Sequence[Outlier]
     notes: Sequence[str]
     warnings: Sequence[str]
+    is_shared: bool
     model: OutlookModel
 
     @staticmethod
     def of(
-        model: OutlookModel, outliers: Sequence[Outlier] = (), warnings: Sequence[str] = ()
+        model: OutlookModel,
+        outliers: Sequence[Outlier] = (),
+        warnings: Sequence[str] = (),
+        is_shared: bool = False,
     ) -> "Outlook":
         """Summarise a model."""
-        series = model.series
+        series, periods = model.series, tuple(period_of(model, *years) for years in _PERIODS)
+        plain = model.without(range(len(model.paths)))  # a change that they explain is one still
         return Outlook(
-            now=float(np.exp(model.posterior.log_ratios()[-RECENT_YEARS:].mean())),
-            periods=tuple(period_of(model, *years) for years in _PERIODS),
-            history=history_of(model),
+            now=float(np.exp(plain.log_ratios()[-RECENT_YEARS:].mean())),
+            periods=periods,
+            without_last_year=without_last_year(model, periods[0]),
+            history=history_of(plain),
+            is_shared=is_shared,
             effects={one.name: effect_of(model, k) for k, one in enumerate(model.paths)},
             outliers=tuple(outliers),
             notes=(*series.notes, *words.on_gaps(model)),
@@ -94,8 +106,8 @@ class Outlook(Shown):
 
     @property
     def sentence(self) -> str:
-        """The answer in one sentence."""
-        return words.headline(self.model.series, self.now, self.periods[0])
+        """The answer, in one line."""
+        return words.headline(self.model.series, self.now, self.periods[0], self.without_last_year)
 
     @property
     def details(self) -> list[str]:
@@ -106,7 +118,7 @@ class Outlook(Shown):
             *(words.of_period(series, one) for one in self.periods[:2]),
             words.of_history(self.history),
             *(words.of_effect(series, *each) for each in self.effects.items()),
-            words.of_advice(series, self.periods[0]),
+            words.SHARED if self.is_shared else words.of_advice(series, self.periods[0]),
             *self.notes,
         ]
 
@@ -145,6 +157,7 @@ class Outlook(Shown):
             "periods": [one._asdict() for one in self.periods],
             "details": self.details,
             "last_year": int(self.model.series.years[-1]),
+            "without_last_year": self.without_last_year,
             "history": self.history._asdict(),
             "covariates": [{"name": name, **one._asdict()} for name, one in self.effects.items()],
             "outliers": [one._asdict() for one in self.outliers],

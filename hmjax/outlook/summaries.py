@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmjax.outlook.model import OutlookModel
-from hmjax.outlook.posterior import STEP
+from hmjax.outlook.posterior import FEWEST_YEARS, STEP, GridPosterior
 
 RECENT_YEARS = 5
 LIMITS = (0.1, 0.9)
@@ -13,6 +13,8 @@ SOME_EVIDENCE, STRONG_EVIDENCE = 3.0, 10.0
 """Bayes factors, at which the words change."""
 
 _MOST_LOG_ODDS = 700
+_FAR = 1.1
+"""In prior standard deviations. For recruits that is a factor of 1.4."""
 
 
 class Period(NamedTuple):
@@ -91,11 +93,22 @@ def period_of(model: OutlookModel, first: int, last: int) -> Period:
     return Period(first, last, ratios[0], ratios[1], ratios[2], logs.cdf(0.0))
 
 
-def history_of(model: OutlookModel) -> History:
-    """A change that a covariate explains is a change all the same, so none is used."""
-    posterior = model.without(range(len(model.paths)))
+def without_last_year(model: OutlookModel, period: Period) -> float | None:
+    """The period's ratio without the last year, if that one year moves it far.
+
+    An assessment knows it least well, and a slip there may be too small to stand out.
+    """
+    years = model.series.years
+    if len(years) < FEWEST_YEARS + model.series.design.shape[1]:
+        return None
+    gap = int(years[-1] - years[-2])
+    ratio = period_of(model.without_last_year(), period.first + gap, period.last + gap).ratio
+    return ratio if abs(np.log(ratio / period.ratio)) > _FAR * model.posterior.prior_sd else None
+
+
+def history_of(posterior: GridPosterior) -> History:
     # Years on an exact curve are a model's output, and no evidence of anything.
-    logs = (0.0, 0.0) if model.series.is_exact else posterior.log_bayes_factors()
+    logs = (0.0, 0.0) if posterior.series.is_exact else posterior.log_bayes_factors()
     lasting, step = map(_odds, logs)
     if not len(posterior.step_years):
         return History(lasting, step, None, np.nan)

@@ -6,6 +6,7 @@ from hmjax.outlook.model import OutlookModel
 from hmjax.outlook.summaries import RECENT_YEARS, SOME_EVIDENCE, Effect, History, Period
 
 EXACT = "The data lie on an exact curve, so they are a model's output and say nothing of change."
+SHARED = "Advice: for that, take each stock by itself."
 
 _SLIGHT_EVIDENCE, _MOST_ODDS = 1.5, 100
 
@@ -28,11 +29,12 @@ def years_of(series: YearlySeries, period: Period) -> str:
     return f"{series.years[-1] + period.first}-{series.years[-1] + period.last}"
 
 
-def headline(series: YearlySeries, now: float, period: Period) -> str:
+def headline(series: YearlySeries, now: float, period: Period, without_last: float | None) -> str:
+    doubt = without_last and f" Check {series.years[-1]}: without it, expect {times(without_last)}."
     return (
         f"{series.subject.name.capitalize()} is {times(now)} times its long-term average. Expect "
         f"{times(period.ratio)} times in {years_of(series, period)} ({_limits(period)})."
-    )
+    ) + (doubt or "")
 
 
 def of_now(series: YearlySeries, now: float) -> str:

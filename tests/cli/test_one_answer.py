@@ -88,7 +88,7 @@ def test_a_covariate_gets_a_sentence_and_leaves_the_history_alone(reference, fil
 @pytest.mark.parametrize("factor", [1e-3, 0.1])
 def test_a_slip_is_named_first_and_changes_no_forecast(printed, factor):
     given = slipped(2020, factor), *QUICK, "--bootstrap", 0, "--forecast", 1
-    assert printed("recruitment", *given).startswith("Check 2020: recruits")
+    assert printed("recruitment", *given).startswith("Check 2020 (recruits)")
     record = json.loads(printed("recruitment", *given, "--json"))
     assert record["warnings"][0].startswith("Check 2020")
     assert record["finding"]["shifts"] == [record["outlook"]["abrupt"]] == [1998]

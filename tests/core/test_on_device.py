@@ -2,7 +2,9 @@
 
 import itertools
 import threading
-from functools import partial
+import time
+from functools import cache, partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ import numpy as np
 import pytest
 
 import hmjax
+from hmjax.core.backend import parallel
 from hmjax.core.backend.kernel import Kernel, waits_on_its_own_threads
 from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, in_blocks
@@ -204,3 +207,13 @@ def test_a_hessian_in_one_pass_is_that_by_columns(monkeypatch):
     by_columns = Kernel(lambda *arrays: objective.derivatives(*arrays), level=0)(*given)
     for quick, slow in zip(at_once[:4], by_columns[:4], strict=True):
         np.testing.assert_allclose(quick, slow, rtol=1e-12)
+
+
+def test_threads_that_start_together_get_one_calling_device(monkeypatch):
+    def slowly(asynchronous):
+        time.sleep(0.05)
+        return SimpleNamespace(local_devices=lambda: [object()])
+
+    monkeypatch.setattr(parallel, "_calling_device", cache(parallel._calling_device.__wrapped__))
+    monkeypatch.setattr(parallel.xla_client, "make_cpu_client", slowly)
+    assert len(set(parallel.run_in_threads([lambda _: parallel.calling_device()] * 4))) == 1

@@ -108,6 +108,8 @@ def test_stocks_together_have_the_outlook_of_what_they_share():
     stocks = {name: stock_with(fall + random.normal(0, 0.3, 40), random) for name in "abcd"}
     outlook = MODEL.outlook(stocks)
     assert outlook.abrupt == 1975
+    assert "Advice: use" not in str(outlook)
+    assert "have 4, 4, 4, 3, 3 of them" in str(MODEL.outlook(stocks | {"a": stocks["a"][:-2]}))
     assert outlook.periods[0].ratio == pytest.approx(np.exp(-0.7 - fall.mean()), 0.12)
 
 
@@ -137,11 +139,32 @@ def test_a_slip_is_named_first_and_left_out(column, year, factor):
     slipped = STOCK.copy()
     slipped.loc[slipped.year == year, column] *= factor
     outlook, without = MODEL.outlook(slipped), MODEL.outlook(STOCK[STOCK.year != year])
-    assert str(outlook).startswith(f"Check {year}: ")
+    assert str(outlook).startswith(f"Check {year} (")
     pd.testing.assert_frame_equal(outlook.table(), without.table())
     kept = MODEL.outlook(slipped, keep_outliers=True)
     assert "kept" in str(kept).splitlines()[0]
     assert year in kept.model.series.years
+
+
+def test_a_last_year_that_moves_the_answer_is_named_in_the_headline():
+    random = np.random.default_rng(0)
+    stock = stock_with(AR1(0.8, 0.8).coloured(random.standard_normal(50)), random)
+    high = stock.assign(recruits=stock.recruits * np.where(stock.year == 1999, 6, 1))
+    outlook, without = MODEL.outlook(high), MODEL.outlook(stock[:-1])
+    assert not outlook.outliers
+    assert "Check 1999: without it" in outlook.sentence
+    assert (
+        without.periods[0].ratio * 0.8 < outlook.without_last_year < without.periods[0].ratio * 1.2
+    )
+    assert MODEL.outlook(STOCK).without_last_year is None
+
+
+def test_one_mistyped_size_is_left_out():
+    slipped, without = SIZES.copy(), SIZES.copy()
+    slipped.loc[2020, 5], without.loc[2020, 5] = 10 * SIZES.loc[2020, 5], np.nan
+    outlook = hmjax.Growth().outlook(slipped)
+    assert str(outlook).startswith("Check 2020 (size at age 5): ")
+    pd.testing.assert_frame_equal(outlook.table(), hmjax.Growth().outlook(without).table())
 
 
 def test_a_step_and_a_stock_with_many_great_years_have_no_outlier():

@@ -123,10 +123,15 @@ def test_assuming_the_test_gives_the_advice_of_fd2fd70():
         "recommended_harvest": advice.harvest(years=3),
         "closed_loop": hmjax.closed_loop(advice, 2, worlds=[user_program.HALVED]),
     }
+
+    def kept(path):
+        # At Fp.05 the risk is 5% by definition, and has no Monte Carlo error.
+        return not VERSION.search(path) and "[risk_mc]" not in path
+
     for name, result in results.items():
         held = json.loads((HERE / "fd2fd70" / "results" / f"{name}.json").read_bytes())
         found = survey.facts_of_result(result)
-        assert survey.differences(held, found, lambda path: not VERSION.search(path)) == []
+        assert survey.differences(held, found, kept) == []
 
 
 def test_a_loss_of_any_kind_is_noticed():

@@ -132,9 +132,11 @@ def reason(basis: Basis) -> str:
     """How the points follow from what is assumed."""
     level = f"they hold productivity at {level_of(basis)}"
     if basis.recurs:
-        level = "productivity goes on switching between two Markov regimes"
+        level = "they let productivity switch between two Markov regimes"
     elif basis.assumption == TEST and not basis.how.ignore_shift:
         level = f"the change-point test finds {'a' if basis.shifts else 'no'} shift, so {level}"
+    if basis.assumption != OUTLOOK:
+        level += ", as asked, and so do not follow the outlook"
     weights = basis.weights["weight"].sort_values(ascending=False)
     curves = f"follow the {curve_title(weights.index[0])} curve"
     if len(weights) > 1:

@@ -34,6 +34,7 @@ _SECONDS_A_WAIT = 0.2
 """On Windows, Ctrl-C cannot break into a wait that has no limit."""
 _NUMBERS_IN_CACHE = 2**19
 
+_MAKING_A_DEVICE = threading.Lock()
 _this_thread = threading.local()
 """In a thread of `run_one_per_worker`, `device` is the only one that it may use."""
 
@@ -71,12 +72,17 @@ def worker_devices(most: int | None = None) -> list[Device]:
     return [devices[k % len(devices)] for k in range(threads)][:most]
 
 
-@cache
 def calling_device() -> Device:
     """The CPU, as a device that runs a program in the thread that calls it.
 
     JAX's own hands each call to another thread, which takes longer than a small program does.
     """
+    with _MAKING_A_DEVICE:  # a program that is compiled for one cannot run on a second
+        return _calling_device()
+
+
+@cache
+def _calling_device() -> Device:
     client: Tree = xla_client.make_cpu_client(asynchronous=False)
     device: Device = client.local_devices()[0]
     return device

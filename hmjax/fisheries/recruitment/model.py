@@ -194,7 +194,7 @@ class Recruitment(Regimes):
                 "and low SSB can pass for low productivity. With SSB smoothed over five years, "
                 f"expect {times(other)} times the average, and not {times(ratio)}."
             ] * bool(abs(np.log(other / ratio)) > _SMOOTHING_MATTERS)
-        return Outlook.of(model, outliers, warnings)
+        return Outlook.of(model, outliers, warnings, is_shared=None not in stocks)
 
     def _outlook_model(self, stocks: Mapping[Any, Stock]) -> OutlookModel:
         data = stocks.get(None, stocks)

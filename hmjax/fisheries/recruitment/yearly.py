@@ -163,7 +163,13 @@ def shared_series(members: Sequence[YearlySeries], names: Sequence[str]) -> Year
     measure = f"the mean of {len(members)} stocks' {PRODUCTIVITY.measure}"
     if opposite := [name for name, sign in zip(names, signs, strict=True) if sign < 0]:
         measure += f" (inverted for {listed(opposite)}, as moving the other way)"
+    counts = seen.sum(1)
+    note = (
+        f"Some years lack some stocks. The last {LASTING_YEARS} have "
+        f"{', '.join(map(str, counts[-LASTING_YEARS:]))} of them, and the fewest is {counts.min()}."
+    )
     return YearlySeries(
+        notes=() if seen.all() else (note,),
         years=years,
         values=year_effects(table * signs, seen).of_year,
         curves=np.zeros((1, len(years))),

@@ -168,7 +168,8 @@ def salmon_document(
     ]
     note = (
         "smsy is the spawners that give the most catch, and umsy the share of returns caught "
-        "there. From sgen spawners one unfished generation gives smsy. Limits are 95% Wald."
+        "there. From sgen spawners one unfished generation gives smsy. Limits are 95% Wald. "
+        "These points are of each regime's curve, and do not follow the outlook."
     )
     table = Extra("", "Reference points of the Ricker curve", points, note).section()
     sections = [

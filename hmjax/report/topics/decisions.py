@@ -31,7 +31,7 @@ def decision_section(advice: Advice) -> Section:
         f"{cohorts.years.stop}, by ICES's rule. --assume makes another row the recommendation: "
         f"{', '.join(table.index)}.",
         *(f"{row.title}: no MSY. {row.status.remedy}" for row in lacking.itertuples()),
+        "The long-term share of years under Blim, if one row is followed and another is true:",
         listing(["  follow", *(f"if {title}" for title in table["title"])], risks.map(percent)),
-        "Risk is the long-term share of years under Blim, if we follow one and another is true.",
     ]
     return Section("What if productivity is otherwise? (* is recommended)", parts)

@@ -13,6 +13,7 @@ from hmjax.outlook.result import Outlook
 from hmjax.outlook.words import chance, of_effect, times
 from hmjax.report.document import Listing, Section
 
+_WORSE = "worse than"
 _AS_WELL = 2.0
 """In AICc."""
 
@@ -89,8 +90,12 @@ def regimes_section(comparison: Comparison) -> Section:
     described = (
         f"Regimes describe the series {verdict} {rival} does (AICc {scores}; lower is better)."
     )
-    parts += [described if verdict else "", "--details gives the fits, and the test for a shift."]
-    return Section("Markov regimes", parts)
+    if verdict == _WORSE:
+        described += " So read little into these years."
+    if fit.exact_years:
+        parts.append("Unlike the outlook, these include the years that lie on an exact curve.")
+    more = "--details gives the fits, and the test for a shift."
+    return Section("Markov regimes", [described if verdict else "", *parts, more])
 
 
 def regimes_overview(comparisons: Mapping[str, Comparison]) -> Section:
@@ -126,7 +131,7 @@ def _beside_rival(comparison: Comparison) -> tuple[str, str, str]:
     if not (fits and rival and rival.status.is_maximum):
         return "", "", ""
     best = min(fit.aicc for fit in fits)
-    verdict = "better than" if best < rival.aicc else "worse than"
+    verdict = "better than" if best < rival.aicc else _WORSE
     return (
         "about as well as" if abs(best - rival.aicc) < _AS_WELL else verdict,
         "autocorrelation" if rival.autocorrelated else "one level with independent years",
