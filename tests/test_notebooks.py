@@ -50,50 +50,42 @@ class Page:
             assert value == pytest.approx(as_number(quoted), abs=within or 0.6 * last_digit), phrase
 
 
-def check_stock_finding(page):
+def check_stock_outlook(page):
     assert "no --lag was passed" in page.output
     page.quotes("now stand beside {} tonnes", page.numbers("2 years before", "\n 1974 ")[0])
-    year, first, last, p, ratio, lower, upper = np.abs(page.numbers("Productivity shifted in"))
-    page.quotes("new level is {}, with a 95% interval of {} to {}", year, first, last)
-    page.quotes("series (p = {})", p)
-    page.quotes("{} times as many recruits, with a 95% interval of {} to {}", ratio, lower, upper)
-    assert lower < 0.45 < upper
+    page.quotes("The same SSB gives {} times", page.numbers("Productivity is")[0])
+    truth = 0.45 ** (28 / 50)  # 28 of the 50 years come before the step
+    page.quotes("The truth is {}", truth)
+    ratio, _, lower, upper, _ = page.numbers("Next 5 years:")
+    page.quotes("Expect {} times, with 80% limits of {} to {}", ratio, lower, upper)
+    assert lower < truth < ratio < 1 < upper
+    page.quotes("odds of {} to {}", *page.numbers("a lasting change"))
 
-    *_, aicc, _, switch = page.numbers("* 2 regimes")
-    page.quotes("with one switch, in {}", switch)
-    page.quotes("only {} behind in AICc", page.numbers("1 regime, AR(1)")[2] - aicc)
-    page.quotes("{} of 512 starts", page.numbers("a maximum\n")[1], within=30)
-    assert re.search(r"alpha 1 .*\(open\)\n.*\n beta 1 .*\(open\)", page.output)
-    now, before = page.numbers("recruits_at_median"), page.numbers("recruits_at_median", "\n")
-    page.quotes("about {} million now, against {} million", now[1] / 1e3, before[1] / 1e3)
-    page.quotes("recovery of up to {}% a year", 100 * page.numbers(" 1 to 2 ")[-1])
-    autocorrelation_p, normality_p = page.numbers("Ljung-Box")
-    page.quotes("comes close (p = {})", autocorrelation_p)
-    assert min(autocorrelation_p, normality_p) > 0.05
+    page.quotes("low years begin in {}", page.numbers("Low:")[0])
+    regimes, autocorrelation = page.numbers("autocorrelation does")
+    page.quotes("only {} behind in AICc", autocorrelation - regimes)
     forecast = np.array(page.numbers("Forecast of recruits", "2024")) / 1e3
-    page.quotes("about {} million recruits in 2024, with 90% limits of {} to {}", *forecast)
+    page.quotes("about {} million recruits in 2024, with 80% limits of {} to {}", *forecast)
 
 
 def check_stock_advice(page):
     page.quotes("give back {} times", *page.numbers("the recruits give"), within=0.05)
-    fmsy, f_p05 = page.numbers("\n FMSY ")[0], page.numbers("\n Fp.05 ")[0]
-    page.quotes("FMSY is {}", fmsy)
-    page.quotes("Here it is {}, above FMSY", f_p05)
-    assert page.numbers("\n F advised ")[0] == fmsy < f_p05
+    page.quotes("FMSY is {}", page.numbers("\n FMSY ")[0])
+    page.quotes("which here is {} too", page.numbers("\n Fp.05 ")[0])
     ssb, _, f = page.numbers("SSB in 2023 was")
     page.quotes("fished at {} in 2023", f)
     page.quotes("{} tonnes against about {}", ssb, page.numbers("Blim (tonnes)")[0], within=1000)
-    msy, *_, long_run = page.numbers("\n MSY (tonnes)")
-    page.quotes("MSY is {} tonnes", msy, within=600)
-    page.quotes("and has {} tonnes", long_run, within=600)
-    assert "it and MSY are extrapolated" in page.output
+    page.quotes("MSY is {} tonnes", page.numbers("\n MSY (tonnes)")[0], within=600)
+    long_term, shift = (page.numbers("What if", row)[2] for row in ("long term", "shift in 2002"))
+    page.quotes("an MSY of {} tonnes", long_term, within=600)
+    page.quotes("the truth here, {} tonnes", shift, within=600)
 
     constant_f, constant_catch, trigger = (
         page.numbers("SSB 2053", f"\n {rule} ")
         for rule in ("constant F", "constant catch", "trigger")
     )
-    page.quotes("takes {} years to rebuild", constant_f[-1])
-    page.quotes("rebuilds the stock in {} years", trigger[-1])
+    assert re.search(r"\n constant F .* not yet\n", page.output)
+    page.quotes("at most {}%, against {}%", trigger[3], constant_f[3], within=1.5)
     assert constant_catch[0] < 0.01 * ssb  # the SSB that it leaves
     first_catch, average, *_ = page.numbers("30-year average", "\n trigger ")
     assert average == pytest.approx(page.numbers("30-year average", "constant F")[1], rel=0.05)
@@ -103,7 +95,7 @@ def check_stock_advice(page):
 
 
 def check_stock(page):
-    check_stock_finding(page)
+    check_stock_outlook(page)
     check_stock_advice(page)
 
 
