@@ -226,6 +226,8 @@ def biology_of(place: Place | pd.DataFrame, reading: BiologyReading) -> Biology:
             + ", or pass --selectivity" * ("F or selectivity" in absent)
             + "."
         )
+    if reading.f_ages is None and reading.selectivity is None and tables.f_ages:
+        reading = replace(reading, f_ages=tables.f_ages)
     first, last = cells.checked_span("years", reading.years)
     every = sorted({year for table in tables.values.values() for year in table.index})
     if (reading.years or reading.selectivity_years) and every == [EVERY_YEAR]:

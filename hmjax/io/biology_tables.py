@@ -49,7 +49,12 @@ ROLES = {
         Role("M_before_spawning", "M before spawning", r"mbeforespawning|pm|propm|mprop|mspwn"),
     )
 }
-_EVERY_ROLE = ROLES | LANDING_ROLES
+NUMBERS = Role(
+    "N", "the numbers at age", r"n|natage|naa|stock(n|numbers?)(atage)?|numbersatage|abundance"
+)
+_OPTIONAL = LANDING_ROLES | {NUMBERS.option: NUMBERS}
+_EVERY_ROLE = ROLES | _OPTIONAL
+_IN_FBAR = Role("in_fbar", "the ages of Fbar", r"infbar")
 _SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
 _SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 
@@ -66,6 +71,10 @@ class Tables:
     warnings: list[str] = field(default_factory=list)
     landings: Landings | None = None
     """None if all the catch is landed, or the tables do not say."""
+    numbers: pd.DataFrame | None = None
+    """An assessment's numbers at age at the start of each year, if the tables have them."""
+    f_ages: tuple[int, int] | None = None
+    """The first and last age of Fbar, if a column `in_fbar` marks them with 1."""
 
 
 def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
@@ -84,6 +93,8 @@ def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, ob
         found.files.append(str(place))
     of_landings = {name: found.values.pop(name) for name in LANDING_ROLES if name in found.values}
     found.landings = landings_of(of_landings)
+    numbers = found.values.pop(NUMBERS.option, None)
+    found.numbers = None if numbers is None or EVERY_YEAR in numbers.index else numbers
     return found
 
 
@@ -93,14 +104,14 @@ def has_column(place: Place, how: Opening, name: str) -> bool:
 
 
 @contextmanager
-def _spared_if_of_landings(name: str, found: Tables) -> Iterator[None]:
-    """A fault in the landings costs only them, since the rest of the biology stands without."""
+def _spared_if_optional(name: str, found: Tables) -> Iterator[None]:
+    """A fault in the landings or numbers costs only them, since the rest stands without."""
     try:
         yield
     except InputError as error:
-        if name not in LANDING_ROLES:
+        if name not in _OPTIONAL:
             raise
-        found.warnings.append(f"{error} Until then, {LANDING_ROLES[name].title} are left out.")
+        found.warnings.append(f"{error} Until then, {_OPTIONAL[name].title} are left out.")
 
 
 def _score(names: Sequence[str]) -> float:
@@ -136,11 +147,14 @@ def _of_table(table: Table, how: Opening) -> Tables:
         years = cells.whole_numbers(table, every, year, table.numbers(year)[:, 0], "a year")
     cells.refuse_repeats(table, every, keys, years * 1000 + ages)
     found = Tables(table.source, marked_plus=marked, warnings=table.warnings)
-    for name, role in LANDING_ROLES.items():
+    for column in _IN_FBAR.candidates(names)[:1]:
+        if len(in_fbar := ages[table.numbers(column)[:, 0] == 1]):
+            found.f_ages = int(in_fbar.min()), int(in_fbar.max())
+    for name, role in _OPTIONAL.items():
         columns |= {name: own[0]} if len(own := role.candidates(names)) == 1 else {}
     labels = ages if year is None else years
     for name, column in columns.items():
-        with _spared_if_of_landings(name, found):
+        with _spared_if_optional(name, found):
             numbers = table.numbers(column)[:, 0]
             values = cells.amounts(table, every, column, numbers, labels, "keep")
             _add(found, name, pd.Series(values, [years, ages]).unstack(), table.source)
@@ -159,9 +173,9 @@ def _of_folder(folder: Path, how: Opening) -> Tables:
     found = Tables(str(folder))
     used: dict[str, str] = {}
     for file in files:
-        if (name := _quantity_of(file)) is None:
+        if (name := quantity_of(file)) is None:
             continue
-        with _spared_if_of_landings(name, found):
+        with _spared_if_optional(name, found):
             if name in used:
                 raise InputError(
                     f"{folder}: {used[name]!r} and {file.name!r} could each hold "
@@ -196,7 +210,7 @@ def _add_file(found: Tables, name: str, file: Path, how: Opening) -> None:
     found.warnings += [f"{file.name}: {text}" for text in table.warnings]
 
 
-def _quantity_of(file: Path) -> str | None:
+def quantity_of(file: Path) -> str | None:
     """The quantity that a file holds, by its name or its ending, as in cod_sw.dat or cod.sw."""
     words = words_of(file.stem).split()
     endings = [" ".join(words[k:]) for k in range(len(words))]
