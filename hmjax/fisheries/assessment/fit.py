@@ -13,7 +13,7 @@ from hmjax.core.arrays import Floats, Named
 from hmjax.core.parameters.declaring import Parameters
 from hmjax.core.results.fit import Fit
 from hmjax.errors import InputError
-from hmjax.fisheries.assessment import refits, residuals
+from hmjax.fisheries.assessment import at_age, refits, residuals
 from hmjax.fisheries.assessment.declaring import OF_A_FLEET, starts_fished
 from hmjax.fisheries.assessment.estimation import inspection
 from hmjax.fisheries.assessment.likelihood import AssessmentLikelihood
@@ -99,6 +99,31 @@ class AssessmentFit(Fit):
                 zip((name + end for end in ("", "_se", "_lower", "_upper")), own, strict=True)
             )
         return pd.DataFrame(columns, pd.Index(self.years, name="year"))
+
+    def at_age(self) -> pd.DataFrame:
+        """The stock with its sexes and fleets combined, with a row for each `year` and `age`.
+
+        `read_biology` reads it as it is. In each year it gives back the fit's SSB, its dead catch
+        and landings by Baranov's equation, and the next year's numbers.
+
+        - `age` is text, since the plus group is marked, as in `30+`.
+        - `N` is the numbers at the start of the year, and `F` and `M` are rates a year.
+        - `maturity` is the share of `stock_weight` that is of mature females. They spawn at the
+          start of the year, so `F_before_spawning` and `M_before_spawning` are 0.
+        - `catch_weight` is of a fish that is killed, `landed_share` the share of those that is
+          landed, and `landings_weight` their weight. These are NaN in a year with no catch.
+        - `in_fbar` is 1 at the ages whose mean F over the years is within 10% of the highest. Their
+          mean is a little under the `f` of `by_year`, which is that of fully selected lengths.
+        """
+        return at_age.table(self.likelihood, self.working.estimates, self.data, self.years)
+
+    def last_year_covariance(self) -> pd.DataFrame:
+        """The covariance of log N and log F at age in the last year, by the delta method.
+
+        Rows and columns are labelled `N 0`, `N 1` and so on, and then `F 0`, `F 1`. They are 0
+        where F is 0, and NaN where the fit has no standard error.
+        """
+        return at_age.last_year_covariance(self.likelihood, self.working, self.data)
 
     @property
     def n_observations(self) -> int:

@@ -104,7 +104,11 @@ class AssessmentReport:
         return lead
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return self._tables
+        """Those of the page, and the two from which `msy` and `advice` project the stock."""
+        if not self.fit.status.has_estimates:
+            return self._tables
+        last_year = self.fit.last_year_covariance().rename_axis("name").reset_index()
+        return self._tables | {"at_age": self.fit.at_age(), "last_year": last_year}
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -119,7 +123,7 @@ class AssessmentReport:
         return tables | ({} if self.profile is None else {"r0_profile": self.profile.reset_index()})
 
     def record(self) -> dict[str, Any]:
-        fit, tables = self.fit, self.tables()
+        fit, tables = self.fit, self._tables
         return {
             "series": None,
             "verdict": self._lead()[0],
@@ -139,7 +143,7 @@ class AssessmentReport:
         }
 
     def document(self, title: str, setting: Sequence[str]) -> Document:
-        fit, tables = self.fit, self.tables()
+        fit, tables = self.fit, self._tables
         estimates = tables["parameters"].set_index("name", drop=False)
         recent = tables["years"][["year", "ssb", "depletion", "recruits", "f"]].tail(_RECENT)
         about_points = "These are of base growth. MSY is landed, and F is of fully selected fish."

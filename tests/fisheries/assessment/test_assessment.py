@@ -275,3 +275,41 @@ def test_the_study(tmp_path, capsys):
     assert sum(row["usable"] for row in record["risks"]) == statuses["converged"]
     assert mare["4-1-B"] < 0.05 < 0.15 < mare["4-0-A"]
     assert (tmp_path / "plots" / "risks.png").exists()
+
+
+@pytest.mark.thorough
+def test_the_last_years_covariance_agrees_with_the_errors_of_recruits_and_f(tables):
+    fit = Assessment(**SMALL.species).fit(**tables)
+    covariance, last = fit.last_year_covariance(), fit.by_year().iloc[-1]
+    labels = [f"{name} {age}" for name in "NF" for age in range(13)]
+    assert [*covariance.index] == [*covariance.columns] == labels
+    sd = pd.Series(np.sqrt(np.diag(covariance)), labels)
+    assert sd["N 0"] == pytest.approx(last["recruits_se"] / last["recruits"], 1e-6)
+    assert sd["F 12"] == pytest.approx(last["f_se"] / last["f"], 0.15)
+    assert covariance.loc["N 6", "F 6"] < 0  # the catch is known
+    table = fit.at_age()
+    ssb = (table["N"] * table["maturity"] * table["stock_weight"]).groupby(table["year"]).sum()
+    np.testing.assert_allclose(ssb, fit.estimates["ssb"], 1e-9)
+    assert not {"at_age", "last_year"} & AssessmentReport(fit, None, None).record().keys()
+
+
+@pytest.mark.thorough
+def test_recruitment_and_msy_read_the_commands_tables_as_they_are(tmp_path, capsys):
+    def run(*arguments):
+        assert main([*map(str, arguments), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    fitted = run("assess", "--example", "--peels", 0, "--profile", 0, "--out", tmp_path)
+    years, by_year = tmp_path / "years.csv", pd.DataFrame(fitted["years"])
+    paired = hmjax.read_recruitment(years)  # recruits are of age 0
+    np.testing.assert_allclose(paired, by_year[["year", "ssb", "recruits"]], 1e-5)
+    assert not any("lag" in text for text in run("recruitment", years)["warnings"])
+    quick = "--methods", "none", "--replicates", 50
+    advice = run("msy", years, "--biology", tmp_path / "at_age.csv", *quick)
+    assert advice["ssb_ratio"] == pytest.approx(1, 0.01)
+    assert not any("lag" in text for text in advice["warnings"])
+    assumed = advice["recommendation"]["assumptions"]
+    assert "of age 0" in assumed["Lag"]
+    assert "is a plus group" in assumed["Last age"]
+    assert "F is the mean of ages" in assumed["F"]
+    assert pd.read_csv(tmp_path / "last_year.csv", index_col="name").shape == (26, 26)

@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 from hmjax import Assessment, InputError
 from hmjax.cli import main
+from hmjax.fisheries.assessment import at_age
 from hmjax.fisheries.assessment.declaring import (
     before_the_first_year,
     estimated,
@@ -152,6 +153,32 @@ def test_the_truth_fits_every_kind_of_data_and_msy_is_the_most_that_lasts(world)
     best = optimize.minimize_scalar(loss, bounds=(0.05, 1), options={"xatol": 1e-6})
     points = jax.jit(likelihood.points)(still, data)
     assert (points["fmsy"], points["msy"]) == pytest.approx((best.x, -best.fun), 1e-4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("natural_mortality", [M, [0.15, 0.4]])
+def test_the_table_at_age_gives_back_ssb_catch_landings_and_survivors(world, natural_mortality):
+    model = Assessment(**SPECIES | {"natural_mortality": natural_mortality}, fleets=FLEETS)
+    catch = world[0]["catch"]
+    catch = catch.assign(catch=catch["catch"] * (catch["year"] != 1995))
+    data, _ = data_of(model, world[0] | {"catch": catch})
+    likelihood, steps = AssessmentLikelihood(OLDEST, False), {"deviations": np.sin(np.arange(20))}
+    found = inspection(likelihood)(steps, data)[0]
+    table = at_age.table(likelihood, steps, data, YEARS)
+    assert table["age"].iloc[[0, -1]].tolist() == ["0", "10+"]
+    own = {name: table[name].to_numpy().reshape(20, -1) for name in table}
+    n, f, z = own["N"], own["F"], own["F"] + own["M"]
+    assert not f[4].any()
+
+    ssb = (n * own["maturity"] * own["stock_weight"]).sum(1)
+    np.testing.assert_allclose(ssb, found.run.ssb, 1e-10)
+    deaths = n * f / z * -np.expm1(-z)
+    landings = np.nansum(deaths * own["landed_share"] * own["landings_weight"], 1)
+    np.testing.assert_allclose(landings, catch.groupby("year")["catch"].sum(), 1e-7)
+    dead_discards = ((deaths * own["catch_weight"]).sum(1) - landings)[-7:]
+    np.testing.assert_allclose(dead_discards, 0.6 * found.discards[0, -7:], 1e-5)
+    left = (n * np.exp(-z))[:-1]
+    np.testing.assert_allclose(n[1:, 1:], np.c_[left[:, :-2], left[:, -2:].sum(1)], 1e-10)
 
 
 @pytest.mark.long
