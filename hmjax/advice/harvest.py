@@ -38,6 +38,8 @@ class Harvest(Shown):
             (replicate, year, rule). `landings` is None if nothing is discarded.
         recruitment: What future recruitment follows, in words.
         unit: The name of the unit of SSB and catch, or None if it is not known.
+        start: Where the first year's numbers at age come from, and what was assumed of any
+            intermediate year, in words.
     """
 
     rules: Mapping[str, Rule]
@@ -47,6 +49,7 @@ class Harvest(Shown):
     runs: Paths
     recruitment: str = "the regime fit"
     unit: str | None = None
+    start: str = ""
 
     @property
     def starts_under_blim(self) -> bool:
@@ -103,7 +106,12 @@ class Harvest(Shown):
             f"first_catch is the median catch in {self.years[0]}. catch and median_catch are "
             f"averages over {len(self.years)} years."
         )
-        return [self.table(), catches, *[note] * self.starts_under_blim]
+        return [
+            self.table(),
+            catches,
+            *filter(None, [self.start]),
+            *[note] * self.starts_under_blim,
+        ]
 
 
 def variability(catch: Floats) -> Floats:
@@ -158,6 +166,13 @@ def run_rules(
         delay=np.array([rule.delay for rule in rules], float),
         ssb_error=ssb_error(how, years),
     )
+    if any(rule.blim for rule in rules):
+        fishing = replace(fishing, blim=np.array([rule.blim for rule in rules], float))
+    if any(rule.max_change is not None for rule in rules):
+        usual = basis.cohorts.present.last_catch
+        last = [usual if rule.last_catch is None else rule.last_catch for rule in rules]
+        changes = np.array([rule.max_change for rule in rules], float)
+        fishing = replace(fishing, max_change=changes, last_catch=np.array(last, float))
     if regimes is not None and max(map(len, targets)) > 1:
         fishing = replace(
             fishing,

@@ -101,7 +101,8 @@ def msy(
     lagged = covariates_of(covariates)
     stock = stock_of(data, lag=lag, covariates=[one.column for one in lagged])
     # A user's fit is of all the years.
-    cohorts = cohorts_of(stock.screened(how.keep_outliers or fit is not None), biology, recruit_age)
+    stock = stock.screened(how.keep_outliers or fit is not None)
+    cohorts = cohorts_of(stock, biology, recruit_age, how.intermediate_f, how.intermediate_catch)
     stock, own = cohorts.stock, cohorts.biology
     how = replace(
         how,

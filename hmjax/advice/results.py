@@ -14,6 +14,7 @@ from hmjax.advice.methods.regime_fit import curve_name
 from hmjax.advice.methods.running import MethodResults, MethodsAsked
 from hmjax.advice.methods.switching import Switching
 from hmjax.advice.population import projection
+from hmjax.advice.population.checks import starting_point
 from hmjax.advice.population.history import Cohorts
 from hmjax.advice.population.long_term import equilibrium_start
 from hmjax.advice.population.projection import Fishing, Future
@@ -153,9 +154,11 @@ class Advice(Shown):
             - `title` names the assumption, with its years, and `status` is as a recommendation's.
             - `recruits` is their level in the next five years, at the SSB of next year's parents.
             - `f_advised`, `fmsy`, `msy`, `bmsy`, `blim` and `btrigger` are its points.
-            - `catch` is the first year's catch by ICES's advice rule, with those points.
+            - `catch` is the first year's catch by ICES's advice rule, with those points. It is 0
+              if the stock cannot reach Blim in the year after.
             - `risk_if_outlook`, `risk_if_long-term` and so on are the long-term shares of years
-              under Blim, if this row's rule is followed and that row, with its Blim, is true.
+              under Blim, if this row's rule is followed and that row, with its Blim, is true. As
+              for Fp.05, that rule has its trigger alone, and never closes the fishery.
         """
         return self._decisions.copy()
 
@@ -247,9 +250,10 @@ class Advice(Shown):
     ) -> Harvest:
         """Project harvest rules from today's numbers at age and the last residual of recruits.
 
-        Today is the year after the last SSB. Recruitment follows the recommendation's curves and
-        level, or the model that was given to `msy`. Each run draws its own parameters, so the
-        risks include the error in the fit.
+        Today is the year after the last SSB. Its numbers are the assessment's if the biology has
+        them, and are otherwise rebuilt from the recruits. Recruitment follows the recommendation's
+        curves and level, or the model that was given to `msy`. Each run draws its own parameters,
+        so the risks include the error in the fit.
 
         Args:
             rules: A list of `Rule`, or a dict of them by name. By default they are the
@@ -278,7 +282,8 @@ class Advice(Shown):
         by_regime = any(rule.f is not None and np.size(rule.f) > 1 for rule in named.values())
         runs = run_rules([*named.values()], future, basis, self.switching if by_regime else None)
         ahead = range(cohorts.years.stop, cohorts.years.stop + years)
-        return Harvest(named, ahead, basis.blim, how.error_sd, runs, recruitment, how.ssb_unit)
+        words = recruitment, how.ssb_unit, starting_point(cohorts)
+        return Harvest(named, ahead, basis.blim, how.error_sd, runs, *words)
 
     def usual_rules(self) -> dict[str, Rule]:
         """The rules that `harvest` runs by default, by name.
@@ -297,7 +302,8 @@ class Advice(Shown):
         if np.isfinite(fmsy):
             rules = {"constant F": Rule(f=fmsy), "constant catch": Rule(catch=catch)}
         if advised > 0 and trigger > 0:
-            rules["trigger"] = Rule(f=advised, trigger=trigger, delay=0)
+            blim = float(np.nan_to_num(self.basis.blim))
+            rules["trigger"] = Rule(f=advised, trigger=trigger, delay=0, blim=blim)
         held = self.regimes.dropna(subset="regime")
         targets = held["fmsy"].mask(held["status"] == Outcome.CANNOT_REPLACE, 0.0)
         if held["regime"].nunique() > 1 and targets.notna().all():

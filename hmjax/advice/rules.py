@@ -23,6 +23,12 @@ class Rule:
         trigger: The SSB under which the target falls in proportion to SSB. 0 is no trigger.
         delay: 1 if the trigger reads last year's SSB, or 0 if it reads this year's, as the advice
             rule of ICES does.
+        blim: If above 0, F is at most that which leaves this SSB in the next year, and is 0 if the
+            stock cannot reach it, as in the advice rule of ICES. This overrides `max_change`.
+        max_change: The largest change in catch from one year to the next, as a share such as 0.2.
+            It is lifted while SSB is under the `trigger`, and after a year with no catch.
+        last_catch: The catch or TAC from which the first year's change is measured. By default it
+            is the catch of the year before.
 
     Example:
         A rule prints as the command's `--rule` takes it.
@@ -48,6 +54,9 @@ class Rule:
     catch: float | None = None
     trigger: float = 0.0
     delay: int = 1
+    blim: float = 0.0
+    max_change: float | None = None
+    last_catch: float | None = None
 
     def __post_init__(self) -> None:
         if (self.f is None) == (self.catch is None):
@@ -57,15 +66,22 @@ class Rule:
         real_number("A rule's catch", self.catch or 0, 0, 1e30)
         real_number("A rule's trigger", self.trigger, 0, 1e30)
         whole_number("A rule's delay", self.delay, 0, 1)
+        real_number("A rule's blim", self.blim, 0, 1e30)
+        real_number("A rule's max_change, as a share,", self.max_change or 0, 0, 1)
+        real_number("A rule's last_catch", self.last_catch or 0, 0, 1e30)
+        if self.max_change is None and self.last_catch is not None:
+            raise InputError("A rule's last_catch is for max_change. Give that too.")
 
     def __str__(self) -> str:
         target = self.catch if self.f is None else self.f
         text = f"{'catch' if self.f is None else 'f'}=" + "/".join(
             _short(value) for value in np.ravel(target or 0)
         )
-        if not self.trigger:
-            return text
-        return f"{text},trigger={_short(self.trigger)}" + ",delay=0" * (not self.delay)
+        if self.trigger:
+            text += f",trigger={_short(self.trigger)}" + ",delay=0" * (not self.delay)
+        more = {"blim": self.blim or None, "max_change": self.max_change}
+        more["last_catch"] = self.last_catch
+        return text + "".join(f",{n}={_short(own)}" for n, own in more.items() if own is not None)
 
 
 def _short(value: float) -> str:

@@ -50,8 +50,11 @@ class Settings:
         bpa: The precautionary SSB. By default it is Blim × exp(1.645 × `bpa_sd`).
         bpa_sd: The standard deviation of an assessment's estimate of the last year's log SSB.
         btrigger: MSY Btrigger, the SSB under which the advice rule lowers F. 0 is no trigger. By
-            default it is Bpa, or after five years at or under FMSY the 5th percentile of SSB at
-            FMSY, if that is higher.
+            default it is Bpa, and may be more after five years at or under FMSY.
+        present_btrigger: The MSY Btrigger now in force, which ICES's steps then keep as a floor.
+        intermediate_f: The F in the last year of the series, if the biology has none for it. By
+            default it is that of the year before. Harvest rules begin in the year after.
+        intermediate_catch: That year's catch with any discards, such as a TAC, in place of its F.
         f_cv: The standard deviation of the innovations of the AR(1) error in log F, which is
             EqSim's `Fcv`. With neither this nor `advice_sd`, the recommendation and the harvest
             rules have the usual error of ICES, and the methods have none.
@@ -116,6 +119,9 @@ class Settings:
     assume: str | None = None
     shift_year: int | None = None
     keep_outliers: bool = False
+    present_btrigger: float | None = None
+    intermediate_f: float | None = None
+    intermediate_catch: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.recent, tuple | list):
@@ -136,6 +142,10 @@ class Settings:
         if 0 < whole_number("draws", self.draws, 0, 10_000) < 20:
             raise InputError(f"draws must be 0, or at least 20; got {self.draws}.")
         checked_seed(self.seed)
+        real_number("intermediate_f", self.intermediate_f or 0, 0, MOST_F)
+        real_number("intermediate_catch", self.intermediate_catch or 0, 0, 1e30)
+        if None not in (self.intermediate_f, self.intermediate_catch):
+            raise InputError("intermediate_f and intermediate_catch set one year. Leave out one.")
         self._check_the_recommendations()
 
     def _check_the_recommendations(self) -> None:
@@ -153,6 +163,9 @@ class Settings:
             real_number("bpa", self.bpa, self.blim or 1e-30, 1e30)
         real_number("bpa_sd", self.bpa_sd, 0, 2)
         real_number("btrigger", self.btrigger or 0, 0, 1e30)
+        real_number("present_btrigger", self.present_btrigger or 0, 0, 1e30)
+        if None not in (self.btrigger, self.present_btrigger):
+            raise InputError("present_btrigger is for working out btrigger. Leave out one.")
         real_number("f_cv", self.f_cv or 0, 0, 2)
         if None not in (self.f_cv, self.advice_sd):
             raise InputError("f_cv and advice_sd are two ways to give one error. Leave out one.")

@@ -11,6 +11,7 @@ from hmjax import InputError, Rule
 from hmjax.advice.population.per_recruit import per_recruit
 from hmjax.advice.salmon import ricker_points
 from hmjax.cli import main
+from hmjax.cli.commands.msy.inputs import _rule_of
 from hmjax.io.example import biology_example, growth_example, recruitment_example
 
 STOCK, TABLE = recruitment_example(), biology_example()
@@ -180,6 +181,19 @@ def test_harvest_rules_meet_the_same_futures(advice):
     assert errors.std() == pytest.approx(0.212 / np.sqrt(1 - 0.423**2), 0.05)
 
 
+def test_a_limit_on_the_change_in_catch_starts_from_the_last_catch(advice):
+    rules = [Rule(f=0.002, max_change=0.2), Rule(f=0.3, max_change=0.1, last_catch=1e3, blim=9e3)]
+    harvest = advice.harvest(rules, 4)
+    assert [*harvest.rules] == [
+        "f=0.002,max_change=0.2",
+        "f=0.3,blim=9000,max_change=0.1,last_catch=1000",
+    ]
+    assert [*map(_rule_of, harvest.rules)] == rules
+    steps = np.array([0.8, 1.1]) ** np.arange(1, 5)[:, None]
+    expected = steps * [advice.cohorts.present.last_catch, 1e3]
+    np.testing.assert_allclose(harvest.runs.catch / expected, 1, 1e-8)
+
+
 @pytest.mark.long
 def test_salmon_points():
     found = ricker_points({"alpha": np.array(1.5), "beta": np.array(1e-4)})
@@ -198,6 +212,11 @@ def test_salmon_points():
         ("--methods whole,best", "Unknown method 'best'"),
         ("--rule f=0.2,catch=5", "either f or catch"),
         ("--rule g=1", "--rule takes"),
+        ("--rule f=0.2,max_change=20", "as a share"),
+        ("--rule f=0.2,last_catch=500", "is for max_change"),
+        ("--intermediate-f 0.2 --intermediate-catch 500", "Leave out one"),
+        ("--intermediate-catch 1e9", "cannot give a catch of"),
+        ("--btrigger 9e4 --present-btrigger 8e4", "Leave out one"),
         ("--methods ar1 --rule f=0.2/0.3", "need the method regime"),
         ("--trim-recruits 1,2,3", "one number of sds, or two"),
         ("--trim-yield 0.1", "Set average to mean"),

@@ -1,6 +1,7 @@
 """Advice on real stocks: beside EqSim, and with the slips that users make."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import hmjax
 from hmjax import InputWarning, Rule
-from hmjax.advice.population.checks import checked
+from hmjax.advice.population.checks import checked, starting_point
 from hmjax.advice.population.history import cohorts_of
 from hmjax.cli import main
 from hmjax.io.recruitment import stock_of
@@ -209,3 +210,87 @@ def test_a_frame_keeps_its_recruits_age_and_rescaled_numbers_are_named(reference
     timed = {"plus_group": True, "spawning_time": cohorts.implied_spawning_time()}
     biology = hmjax.read_biology(folder / "cod_iceland_at_age.csv", **timed)
     assert cohorts_of(stock_of(frame), biology, None).scale_of_today == pytest.approx(1)
+
+
+@pytest.fixture(scope="module")
+def cod_folder(reference, tmp_path_factory):
+    """North Sea cod's assessment of 2016, which has F up to 2015 and numbers up to 2016."""
+    folder = tmp_path_factory.mktemp("cod")
+    for name in ("north_sea_cod_taf", "north_sea_cod_taf_more"):
+        for file in (reference / "as-saved" / name).iterdir():
+            shutil.copyfile(file, folder / file.name)
+    return folder
+
+
+def cod_advice(folder, numbers=lambda table: table, **settings):
+    stock = hmjax.read_recruitment(folder / "report_summary.csv", lag=1)
+    biology = hmjax.read_biology(folder, f_ages=(2, 4))
+    biology.tables.numbers = numbers(biology.tables.numbers)
+    return hmjax.msy(stock, biology, [], **QUICK, **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({}, "F = 0.385, as in 2015"),
+        ({"intermediate_f": 0.2}, "F = 0.2, as asked"),
+        ({"intermediate_f": 0}, "F = 0, as asked"),
+        ({"intermediate_catch": 40_400}, "a catch of 40,400, as asked"),
+    ],
+)
+def test_the_assessments_numbers_go_through_the_intermediate_year(cod_folder, settings, words):
+    n, f, m, weight = (
+        pd.read_csv(cod_folder / f"{name}.csv", index_col=0).iloc[-1].to_numpy()
+        for name in ("natage", "fatage", "natmort", "wcatch")
+    )
+    advice = cod_advice(cod_folder, **settings)
+    present, fbar = advice.cohorts.present, f[1:4].mean()
+    if "intermediate_catch" in settings:
+        assert present.last_catch == pytest.approx(40_400)
+    else:
+        assert present.last_f == pytest.approx(settings.get("intermediate_f", fbar))
+    f = f * present.last_f / fbar
+    left = n * np.exp(-f - m)
+    assert present.last_catch == pytest.approx((n - left) * f / (f + m) @ weight)
+    np.testing.assert_allclose(advice.basis.today.older[:, 0], [*left[:4], left[4:].sum()])
+
+    harvest = advice.harvest([Rule(f=0)], 2)
+    assert harvest.years[0] == 2017
+    assert "the assessment's, carried on from 2016. The intermediate year 2016" in harvest.start
+    assert words in harvest.start
+
+
+def test_numbers_in_another_unit_or_of_fewer_years_serve_and_wrong_ones_are_named(cod_folder):
+    usual = cod_advice(cod_folder).basis.today.older
+    in_fish = cod_advice(cod_folder, lambda table: 1000 * table)
+    np.testing.assert_allclose(in_fish.basis.today.older, usual)
+    earlier = cod_advice(cod_folder, lambda table: table.loc[:2014])
+    assert "carried on from 2014. The recruits of 2016" in starting_point(earlier.cohorts)
+    wrong, without = (cod_advice(cod_folder, own) for own in (lambda t: 10 * t, lambda t: None))
+    np.testing.assert_allclose(wrong.basis.today.older, without.basis.today.older)
+    assert "rebuilt from the recruits" in starting_point(wrong.cohorts)
+    assert any("they are not used" in text for text in checked(wrong.cohorts).warnings)
+
+
+def test_the_command_states_and_sets_the_intermediate_year(cod_folder, capsys):
+    given = ["msy", cod_folder / "report_summary.csv", "--biology", cod_folder, "--lag", 1]
+    given += ["--f-ages", "2-4", "--replicates", 100, "--intermediate-catch", 40_400]
+    assert main([*map(str, given)]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "intermediate year 2016 has no estimate of F, and is given a catch of 40,400" in text
+    assert "Fpa" in text
+
+
+def test_with_f_in_the_last_year_there_is_no_intermediate_year_to_set(reference):
+    with pytest.raises(hmjax.InputError, match=r"has F for 2012.* hmjax advice"):
+        ices_advice(reference, "codNS", (2, 4), intermediate_f=0.2)
+
+
+def test_a_stock_that_cannot_reach_blim_gets_no_catch(reference):
+    advice = ices_advice(reference, "codNS", (2, 4))  # SSB is 54,800, and Blim 181,000
+    harvest = advice.harvest(years=30)
+    assert harvest.rules["trigger"].blim == advice.recommendation["blim"]
+    catch = harvest.runs.catch[..., [*harvest.rules].index("trigger")]
+    assert not catch[:, 0].any()
+    assert np.median(catch[:, -1]) > 0
+    assert advice.decision_table()["catch"].dropna().tolist() == [0] * 4

@@ -54,6 +54,12 @@ BY_OUTLOOK = re.compile(
 )
 """Advice jumped with the change-point test, and now follows the outlook. It keeps its form."""
 
+WITH_FPA = re.compile(r"^recommendation\.(points|long_run|table\(\)=)(:shape|:index|\[\w+\])$")
+"""Tables of points have a last row more, `fpa`. `record()` has each number of theirs by name."""
+
+BY_ICES = re.compile(r"\[flim(_mc|_limits)?\]$")
+"""Flim was of the averaged curves, and not of a hockey stick with its corner at Blim."""
+
 VERSION = re.compile(r"\.about\[hmjax\]")
 
 NEEDS_LIKELIHOOD = re.compile(r"\.(joint_precision|one_step_residuals|covariance)\b")
@@ -89,7 +95,7 @@ def differences(kind, name, found):
 
 
 def is_compared(release, name, path):
-    excused = [BY_CHANCE, VERSION]
+    excused = [BY_CHANCE, VERSION, WITH_FPA]
     if not survey.FORM.search(path):
         excused += [SAMPLED, BY_OUTLOOK, *[CORRECTED] * (release == "b64bc04")]
     return not any(pattern.search(name + path) for pattern in excused)
@@ -124,14 +130,15 @@ def test_assuming_the_test_gives_the_advice_of_fd2fd70():
         "closed_loop": hmjax.closed_loop(advice, 2, worlds=[user_program.HALVED]),
     }
 
-    def kept(path):
+    def kept(name, path):
+        excused = any(pattern.search(name + path) for pattern in (VERSION, WITH_FPA, BY_ICES))
         # At Fp.05 the risk is 5% by definition, and has no Monte Carlo error.
-        return not VERSION.search(path) and "[risk_mc]" not in path
+        return not excused and "[risk_mc]" not in path
 
     for name, result in results.items():
         held = json.loads((HERE / "fd2fd70" / "results" / f"{name}.json").read_bytes())
         found = survey.facts_of_result(result)
-        assert survey.differences(held, found, kept) == []
+        assert survey.differences(held, found, partial(kept, name)) == []
 
 
 def test_a_loss_of_any_kind_is_noticed():

@@ -45,8 +45,10 @@ def checked(cohorts: Cohorts) -> Checked:
     ratio, units, of_units = _units(cohorts)
     lag, of_lag = _lag(cohorts)
     last_age, of_last_age = _last_age(cohorts)
-    of_units = of_units or _rescaling(cohorts)
     assumptions = {"Lag": lag, "Last age": last_age, "Units": units}
+    if not np.isnan(cohorts.ssb).all():
+        assumptions["Starting numbers"] = starting_point(cohorts)
+        of_units += _start_misfit(cohorts, bool(of_units))
     return Checked(ratio, assumptions, [*of_lag, *of_units, *_catch_units(cohorts), *of_last_age])
 
 
@@ -70,11 +72,45 @@ def _lag(cohorts: Cohorts) -> tuple[str, list[str]]:
             f" The biology is incomplete at age{'s' * (len(assumed) > 1)} {spans(assumed)}: fish "
             f"there are taken as unfished and immature, with M = {biology.table['M'].iloc[0]:.3g}."
         )
-    if blank := cohorts.years[len(cohorts.recruited) :]:
-        text += (
-            f" In today's numbers, those of {spans(blank)} are the mean of the ten years before."
-        )
     return text, warnings
+
+
+def starting_point(cohorts: Cohorts) -> str:
+    """Where the first projected year's numbers come from, and any intermediate year's fishing."""
+    present, today = cohorts.present, cohorts.years.stop
+    blank, given = [*cohorts.years[len(cohorts.recruited) :]], cohorts.biology.tables.numbers
+    if given is None or present.numbers_year is None:
+        source = "rebuilt from the recruits, and scaled to the last SSB"
+    else:
+        source = "the assessment's"
+        source += f", carried on from {present.numbers_year}" * (present.numbers_year < today)
+        recruits = given.get(cohorts.biology.ages[0], {})
+        blank = [year for year in blank if not recruits.get(year, 0) > 0]
+    text = f"The numbers at age in {today} are {source}."
+    if blank:
+        text += f" The recruits of {spans(blank)} are the geometric mean of the last ten years."
+    return f"{text} {_intermediate_year(cohorts)}".strip()
+
+
+def _intermediate_year(cohorts: Cohorts) -> str:
+    """What was assumed of the fishing in the last year, if its F is unknown."""
+    if not (unknown := cohorts.years_without_f):
+        return ""
+    f, catch = f"F = {cohorts.present.last_f:.3g}", cohorts.present.last_catch
+    taken = f"a catch of {float(f'{catch:.3g}'):,.12g}"
+    usual = f"as in {unknown[0] - 1}"
+    if not cohorts.has_yearly_f:
+        usual = "the constant F that fits the last SSB"
+    text = f"The intermediate year {unknown[-1]} has no estimate of F, and is given "
+    if cohorts.intermediate_catch is not None:
+        text += f"{taken}, as asked, which takes {f}."
+    elif cohorts.intermediate_f is not None:
+        text += f"{f}, as asked, for {taken}."
+    else:
+        text += f"{f}, {usual}, for {taken}. --intermediate-f or --intermediate-catch sets it."
+    if cohorts.has_yearly_f and len(unknown) > 1:
+        text += f" F in {spans(unknown[:-1])} is unknown too, and is taken {usual}."
+    return text
 
 
 def with_plus_group(cohorts: Cohorts) -> Cohorts:
@@ -165,19 +201,31 @@ def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
     return ratio, "The biology does not fit the file: see the warning.", [warning]
 
 
-def _rescaling(cohorts: Cohorts) -> list[str]:
-    """A warning if matching the file's SSB changes today's numbers by enough to matter."""
-    scale = cohorts.scale_of_today
-    if not abs(np.log(scale)) > np.log(_RESCALING_MATTERS):
-        return []
-    text = (
-        f"Today's numbers at age are carried from the recruits, and then multiplied by {scale:.2f} "
-        "to give the file's SSB in its last year. The first years' catches may be as far out, so "
-        "set them beside your assessment's own forecast."
-    )
-    if scale < 1 and np.isfinite(time := cohorts.implied_spawning_time()):
-        text += f" If that SSB is at spawning, pass --spawning-time: {time:.2f} would explain it."
-    return [text]
+def _start_misfit(cohorts: Cohorts, has_doubtful_units: bool) -> list[str]:
+    """Warnings that the starting numbers at age, given or rebuilt, miss the file's last SSB."""
+    present, scale, warnings = cohorts.present, cohorts.scale_of_today, []
+    far_out = "The first years' catches may be as far out"
+    if _matters(present.misfit):
+        outcome = "So they are not used" if present.numbers_year is None else far_out
+        warnings.append(
+            f"The assessment's numbers at age give {1 / present.misfit:.3g} times the file's SSB "
+            f"in its last year. {outcome}: check their unit and years."
+        )
+    if present.numbers_year is None and _matters(scale) and not has_doubtful_units:
+        warnings.append(
+            "The starting numbers at age are carried from the recruits, and then multiplied by "
+            f"{scale:.2f} to give the file's SSB in its last year. {far_out}, so set them beside "
+            "your assessment's own forecast."
+        )
+    if warnings and scale < 1 and np.isfinite(time := cohorts.implied_spawning_time()):
+        warnings[-1] += (
+            f" If that SSB is at spawning, pass --spawning-time: {time:.2f} would explain it."
+        )
+    return warnings
+
+
+def _matters(factor: float) -> bool:
+    return bool(abs(np.log(factor)) > np.log(_RESCALING_MATTERS))
 
 
 def _catch_units(cohorts: Cohorts) -> list[str]:

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.advice.population.per_recruit import Life, Start, rates
+from hmjax.advice.settings import MOST_F
 from hmjax.core.arrays import Floats, Ints, Named, Numbers, Tree
 from hmjax.core.backend.kernel import Kernel
 from hmjax.core.backend.parallel import map_blocks
@@ -85,7 +86,13 @@ class Fishing:
     """1 where the trigger reads last year's SSB, as by default. 0 where it reads this year's, as
     it would be at spawning if the full target were taken."""
     ssb_error: Floats | None = None
-    """(run, year): the factor between the SSB that the trigger reads and the true one."""
+    """(run, year): the factor between the SSB that the rule reads and the true one."""
+    blim: Floats | None = None
+    """Where it is above 0, the target is at most the F that leaves this SSB in the next year."""
+    max_change: Floats | None = None
+    """Where it is not NaN, the catch changes by at most this share, unless under the trigger."""
+    last_catch: Floats | None = None
+    """With `max_change`: that of the year before the first."""
 
 
 class Paths(NamedTuple):
@@ -116,6 +123,9 @@ class _Targets(NamedTuple):
     catch: Numbers
     delay: Numbers
     belief: Belief | None
+    blim: Numbers
+    max_change: Numbers
+    last_catch: Numbers
 
 
 class _Drivers(NamedTuple):
@@ -151,7 +161,7 @@ def _project(
     drivers = _Drivers(
         future.deviation, future.regime, future.state, fishing.error, fishing.ssb_error
     )
-    targets = _Targets(fishing.f, fishing.trigger, fishing.catch, fishing.delay, fishing.belief)
+    targets = _Targets._make(getattr(fishing, name) for name in _Targets._fields)
     runs = len(future.deviation)
     p = {name: np.broadcast_to(own, (runs, own.shape[-1])) for name, own in future.p.items()}
     believed = fishing.believed_curve or future.curve
@@ -182,8 +192,8 @@ def projection_kernel(
         steady_rates = None if f_varies else rates(life, targets.f, jnp)
 
         def year(p: Named, before: Tree, drivers: _Drivers) -> tuple[Tree, Paths]:
-            """Recruit, set F, fish and age. The state is a `Start`, and the manager's belief."""
-            older, spawners, probabilities = before
+            """Recruit, set F, fish and age. The state is a `Start`, a belief and the catch."""
+            older, spawners, probabilities, last_catch = before
             pick = itemgetter(0 if drivers.state is None else drivers.state)
             now = jax.tree.map(pick, life)
 
@@ -198,7 +208,8 @@ def projection_kernel(
                 f, each = targets.f, jax.tree.map(pick, steady_rates)
             else:
                 target = targets.f if belief is None else (probabilities * targets.f).sum(0)
-                f = _taken(targets._replace(f=target), drivers, spawners[-1], numbers, now)
+                own = targets._replace(f=target, last_catch=last_catch)
+                f = _taken(own, drivers, spawners[-1], numbers, now)
                 each = rates(now, f, jnp)
             ssb = weighed(numbers, each.ssb)
             if not lag:
@@ -209,14 +220,15 @@ def projection_kernel(
                 curves = recruits_of(believed_curve, belief.p or p, (..., None), parents, 0.0)
                 scores = log_density(jnp.log(found.recruits / curves), belief.sigma[:, None])
                 probabilities = _updated(probabilities, scores, belief)
-            left = numbers * each.survival
-            older = left[:-1] + now.stays[1:, None] * left[-1]
-            return (older, jnp.concatenate([spawners[1:], ssb[None]]), probabilities), found
+            older = _aged(numbers * each.survival, now)
+            spawners = jnp.concatenate([spawners[1:], ssb[None]])
+            last_catch = None if last_catch is None else found.catch
+            return (older, spawners, probabilities, last_catch), found
 
         def run(own: tuple[_Drivers, Named]) -> Tree:
             drivers, each_year = own[0], partial(year, own[1])
             probabilities = belief and jnp.broadcast_to(belief.first[:, None], targets.f.shape)
-            first = *start, probabilities
+            first = *start, probabilities, targets.last_catch
             if limit is not None:
                 return last_means(each_year, first, drivers, kept, limit, start.ssb[0])
             if kept == len(drivers.deviation):
@@ -272,31 +284,63 @@ def weighed(numbers: Any, weights: Any) -> Array:
     return reduce(jnp.add, (numbers[row] * weights[row] for row in range(len(numbers))))
 
 
+def _aged(left: Array, life: Life) -> Array:
+    """Next year's (age, lane) numbers but for the recruits, from this year's survivors."""
+    return left[:-1] + life.stays[1:, None] * left[-1]
+
+
 def _taken(
     targets: _Targets, drivers: _Drivers, last_ssb: Array, numbers: Array, life: Life
 ) -> Array:
-    """The F that is taken this year, after the trigger and the error, or to fill a quota."""
-    f, quota = targets.f, targets.catch
-    factor = 1.0 if drivers.error is None else drivers.error
+    """This year's F: the target after the trigger and the error, and then within its limits."""
+    f, error = targets.f, 1.0 if drivers.error is None else drivers.error
+    ssb_error = 1.0 if drivers.ssb_error is None else drivers.ssb_error
+    factor, is_low = error, jnp.array(False)
     if targets.trigger is not None:
         seen = last_ssb
         if targets.delay is not None:
             seen = jnp.where(targets.delay > 0, seen, weighed(numbers, rates(life, f, jnp).ssb))
-        seen = seen * (1.0 if drivers.ssb_error is None else drivers.ssb_error)
-        factor = factor * jnp.where(seen < targets.trigger, seen / targets.trigger, 1)
-    if quota is None:
-        return f * factor
-    wanted = jnp.where(jnp.isnan(quota), 0.0, quota) * factor
+        seen = seen * ssb_error
+        is_low = seen < targets.trigger
+        factor = factor * jnp.where(is_low, seen / targets.trigger, 1)
+    f, quota = f * factor, None if targets.catch is None else targets.catch * factor
+
+    def catch(f: Array) -> Array:
+        return weighed(numbers, rates(life, f, jnp).catch)
+
+    def log_next_ssb(f: Array) -> Array:
+        """As a forecast has it, with this year's biology, recruits and F again."""
+        each = rates(life, f, jnp)
+        after = jnp.concatenate([numbers[:1], _aged(numbers * each.survival, life)])
+        return jnp.log(jnp.maximum(weighed(after, each.ssb) * ssb_error, _LEAST_SSB))
+
+    if targets.max_change is not None:
+        quota = jnp.full_like(f, jnp.nan) if quota is None else quota
+        wanted, last = jnp.where(jnp.isnan(quota), catch(f), quota), targets.last_catch
+        is_limited = ~is_low & (last > 0) & (jnp.abs(wanted - last) > targets.max_change * last)
+        nearest = last * (1 + jnp.sign(wanted - last) * targets.max_change)
+        quota = jnp.where(is_limited, nearest, quota)
+    if quota is not None:
+        filling = _rising_to(catch, jnp.nan_to_num(quota), MOST_QUOTA_F)
+        f = jnp.where(jnp.isnan(quota), f, filling)
+    if targets.blim is not None:
+        log_blim = jnp.log(jnp.maximum(targets.blim, _LEAST_SSB))
+        most = _rising_to(lambda f: -log_next_ssb(f), -log_blim, MOST_F)
+        f = jnp.where(targets.blim > 0, jnp.minimum(f, most * error), f)
+    return f
+
+
+def _rising_to(function: Callable[[Array], Array], wanted: Array, most: float) -> Array:
+    """The F from 0 to `most` at which a rising function is nearest to `wanted`, by lane.
+
+    The function is concave, so from 0 no step of Newton's overshoots.
+    """
 
     def newton(_: Array, at: Array) -> Array:
-        def catch(f: Array) -> Array:
-            return weighed(numbers, rates(life, f, jnp).catch)
+        value, slope = jax.jvp(function, (at,), (jnp.ones_like(at),))
+        return jnp.clip(at + (wanted - value) / jnp.maximum(slope, 1e-300), 0, most)
 
-        value, slope = jax.jvp(catch, (at,), (jnp.ones_like(at),))
-        return jnp.clip(at + (wanted - value) / jnp.maximum(slope, 1e-300), 0, MOST_QUOTA_F)
-
-    # The catch is concave in F, so from 0 no step overshoots.
-    return jnp.where(jnp.isnan(quota), f * factor, lax.fori_loop(0, 12, newton, 0 * f))
+    return lax.fori_loop(0, 12, newton, jnp.zeros_like(wanted))
 
 
 def _updated(probabilities: Array, log_density: Array, belief: Belief) -> Array:

@@ -254,6 +254,19 @@ class Basis:
         p["median_ssb"] = np.full(self.how.replicates, self.ensemble.median_ssb)
         return {name: values[:, None] for name, values in p.items()}
 
+    @property
+    def hockey_stick_parameters(self) -> dict[str, Floats]:
+        """In place of `curve_parameters`: a hockey stick with its corner at Blim.
+
+        Each draw keeps its productivity: its mean log recruits over the present regime's SSB.
+        """
+        ssb, p = self.pairs.ssb, self.curve_parameters
+        if self.shifts and not self.recurs:
+            ssb = ssb[self.pairs.years >= self.shifts[-1].year]
+        plateau = (self.log_recruits(ssb) - np.log(np.minimum(ssb / self.blim, 1))).mean(1)
+        no_curve, corner = np.full_like(p["curve"], -1), np.full_like(p["level"], self.blim)
+        return p | {"curve": no_curve, "level": plateau[:, None], "corner": corner}
+
     @cached_property
     def today(self) -> Start:
         """The numbers at age, in one lane."""

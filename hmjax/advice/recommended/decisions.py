@@ -59,12 +59,21 @@ def _followed(table: pd.DataFrame, bases: Mapping[str, Basis], blim: float) -> p
     for k, (name, truth) in enumerate(bases.items()):
         how, years = truth.how, Scan(truth, False).years
         in_f, in_ssb = f_error(how.error_sd, how, years), ssb_error(how, years)
-        in_f[:, 0] = in_ssb[:, 0] = 1  # the first year's catch is as advised
+        in_f[:, 0] = in_ssb[:, 0] = 1  # the first year's F is as advised
         rules = np.nan_to_num(f), np.nan_to_num(trigger)
         fishing = Fishing(*rules, error=in_f, delay=np.zeros(len(f)), ssb_error=in_ssb)
         future = truth.with_todays_fish(truth.future(years))
         runs = projection.paths(future, truth.cohorts.today(len(f)), fishing)
         limit = truth.blim if np.isfinite(truth.blim) else blim
         columns[f"risk_if_{name}"] = (runs.ssb[:, -KEPT:] < limit).mean((0, 1)) + 0 * f * limit
-        columns["catch"][k] = np.median(runs.catch[:, 0, k]) + 0 * f[k]
+        columns["catch"][k] = _first_catch(truth, rules[0][k], rules[1][k], limit) + 0 * f[k]
     return pd.DataFrame(columns, table.index)
+
+
+def _first_catch(basis: Basis, f: float, trigger: float, blim: float) -> float:
+    """The median by ICES's advice rule, without error. `blim` may be NaN."""
+    fishing = Fishing(
+        np.array([f]), np.array([trigger]), delay=np.zeros(1), blim=np.nan_to_num([blim])
+    )
+    runs = projection.paths(basis.with_todays_fish(basis.future(1)), basis.today, fishing)
+    return float(np.median(runs.catch))

@@ -19,7 +19,7 @@ from hmjax.core.arrays import Floats
 
 NAMES = (
     *("f_advised", "fmsy", "f_lower", "f_upper", "msy", "bmsy", "blim", "bpa", "btrigger"),
-    *("flim", "f_p05", "f_p05_no_trigger", "yield_advised", "risk", "catch"),
+    *("flim", "f_p05", "f_p05_no_trigger", "yield_advised", "risk", "catch", "fpa"),
 )
 RISK = 0.05
 YEARS_AT_FMSY = 5
@@ -87,11 +87,15 @@ def projected(
         curve[f"{name}_lower"], curve[f"{name}_upper"] = (pooled.quantile(t)[0] for t in TAILS)
 
     # Flim and MSY Btrigger: constant F, taken exactly.
-    ssb = _Pooled(scan.run(with_error=False).ssb)
-    flim = crossings(f, ssb.quantile(0.5) - blim)
+    flim = np.full(len(fmsy), np.nan)
+    if np.isfinite(blim):
+        flim = crossings(scan.f_near_flim, _Pooled(scan.on_hockey_stick()).quantile(0.5) - blim)
     triggers = np.full(len(fmsy), next(b for b in (btrigger, how.btrigger, bpa) if b is not None))
     if btrigger is None and how.btrigger is None and was_fished_at(basis, fmsy[0]):
-        triggers = np.maximum(bpa, at(ssb.quantile(RISK), fmsy))
+        lowest_at_fmsy = at(_Pooled(scan.run(with_error=False).ssb).quantile(RISK), fmsy)
+        triggers = msy_btrigger(
+            lowest_at_fmsy, lowest_present_ssb(basis), bpa, how.present_btrigger
+        )
 
     # The F with 5% risk: under the advice rule, with the errors in F and SSB.
     risk_with_rule = risk
@@ -113,17 +117,35 @@ def projected(
         "blim": np.full(len(fmsy), blim),
         "bpa": np.full(len(fmsy), bpa),
         "btrigger": triggers,
-        "flim": flim + 0 * blim,
+        "flim": flim,
         "f_p05": f_p05,
         "f_p05_no_trigger": _highest_safe(f, risk),
         "yield_advised": at(yields, advised),
         "risk": np.where((f_p05 > 0) & (f_p05 < fmsy), RISK, at(risk_with_rule, advised)),
         "catch": at(catch, fmsy),
+        "fpa": f_p05,
     }
     table = pd.DataFrame([_with_error(points[name]) for name in NAMES], NAMES, ["estimate", "mc"])
     limits = pd.DataFrame(_limits(scan) if with_limits else {}, ["lower", "upper"], dtype=float).T
     table = table.join(limits)[["estimate", "lower", "upper", "mc"]].rename_axis("point")
     return Projected(table, pd.DataFrame(curve, pd.Index(f, name="f")))
+
+
+def msy_btrigger(at_fmsy: Floats, now: float, bpa: float, present: float | None) -> Floats:
+    """ICES's choice for a stock that has been fished at or under FMSY.
+
+    `at_fmsy` and `now` are the 5th percentiles of SSB at FMSY and of the last SSB. Unless the first
+    is over Bpa, the trigger is Bpa. Otherwise it is the lower of the two, but not under Bpa or the
+    `present` trigger.
+    """
+    raised = np.maximum(np.fmin(at_fmsy, now), max(bpa, present or 0.0))
+    return np.where(at_fmsy > bpa, raised, bpa)
+
+
+def lowest_present_ssb(basis: Basis) -> float:
+    """The 5th percentile of the last SSB, whose logarithm has the standard deviation `bpa_sd`."""
+    known = basis.cohorts.ssb[~np.isnan(basis.cohorts.ssb)]
+    return float(known[-1]) / basis.margin if len(known) else np.nan
 
 
 def was_fished_at(basis: Basis, fmsy: float) -> bool:
@@ -172,7 +194,8 @@ def _limits(scan: Scan) -> dict[str, Floats]:
         "bmsy": np.array([np.interp(at, f, curve) for at, curve in zip(fmsy, ssb, strict=True)]),
     }
     if np.isfinite(basis.blim):
-        own["flim"] = crossings(f, typical(scan.run(False, calm=True).ssb) - basis.blim)
+        ssb = typical(scan.on_hockey_stick(calm=True))
+        own["flim"] = crossings(scan.f_near_flim, ssb - basis.blim)
     limits = {name: np.quantile(v, TAILS, method="inverted_cdf") for name, v in own.items()}
     if basis.how.blim is None and basis.corner is not None:
         limits["blim"] = np.array([basis.corner.lower, basis.corner.upper])

@@ -37,7 +37,10 @@ class Recommendation(Shown):
       yield is the landings, and `catch` is the same with the discards.
     - `blim`, `bpa` and `btrigger` are Blim, Bpa and MSY Btrigger, as ICES defines them.
     - `f_p05` keeps SSB over Blim in 95% of years if F falls in proportion under `btrigger`, and
-      `f_p05_no_trigger` does so at constant F. `flim` keeps it there in half of the years.
+      `f_p05_no_trigger` does so at constant F. As in EqSim, that rule never closes the fishery.
+      `fpa` is ICES's name for `f_p05`.
+    - `flim` is the constant F that keeps SSB over Blim in half of the years, if it is taken without
+      error and recruits follow a hockey stick with its corner at Blim.
     - `f_advised` is the lower of `fmsy` and `f_p05`. `yield_advised` is its yield, and `risk` its
       share of years under Blim.
     - From `f_lower` to `f_upper` the yield is at least 95% of `yield_advised`, and F is at most

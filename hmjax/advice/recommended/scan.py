@@ -18,7 +18,7 @@ KEPT = 100
 
 _LANES = 56
 """The values of F in the grid. Each is a lane of the projection."""
-_CALM_REPLICATES = 500
+_CALM_REPLICATES, _PILOT_REPLICATES = 500, 100
 _GENERATIONS_TO_SETTLE = 8
 _AROUND_A_PEAK = np.arange(-2, 3)
 
@@ -50,35 +50,64 @@ class Scan:
 
         A `calm` run has no more good years than bad, so that it shows its own draw's long term.
         """
-        future, how = self._future, self.basis.how
-        if calm:
-            luck = future.deviation[:, -KEPT:].mean(1) - self.basis.mean_deviation(self.long_run)
-            future = replace(future, deviation=future.deviation - luck[:, None])
+        future, runs = (self._calm_future, _CALM_REPLICATES) if calm else (self._future, None)
+        return self._project(future, self.f, runs, with_error, trigger)
+
+    def on_hockey_stick(self, calm: bool = False) -> Floats:
+        """(run, year, lane) SSB at each of `f_near_flim`, taken exactly, with a corner at Blim."""
+        future, runs = (self._calm_future, _CALM_REPLICATES) if calm else (self._future, None)
+        future = replace(future, p=self.basis.hockey_stick_parameters)
+        return self._project(future, self.f_near_flim, runs).ssb
+
+    @cached_property
+    def f_near_flim(self) -> Floats:
+        """A grid that is finer about a pilot run's Flim, since the stock collapses just past it."""
+        future = replace(self._future, p=self.basis.hockey_stick_parameters)
+        ssb = np.median(self._project(future, self.f, _PILOT_REPLICATES).ssb, (0, 1))
+        if not 0 < (pilot := crossings(self.f, ssb - self.basis.blim)) < np.inf:
+            return self.f
+        coarse = np.append(0, self.f[1::2])
+        return np.sort(np.append(coarse, pilot * np.geomspace(0.75, 1.35, _LANES - len(coarse))))
+
+    def _project(
+        self,
+        future: Future,
+        f: Floats,
+        runs: int | None,
+        with_error: bool = False,
+        trigger: float = 0.0,
+    ) -> Paths:
+        """Every call has the same form, so that one compiled projection serves them all."""
+        how = self.basis.how
         fishing = Fishing(
-            self.f,
+            f,
             trigger=np.full(_LANES, trigger if trigger > 0 else 0.0),
             error=self._f_error if with_error else np.ones(future.deviation.shape),
             delay=np.zeros(_LANES),
             ssb_error=ssb_error(how, self.years) if how.ssb_cv else np.ones(future.deviation.shape),
         )
-        return projection.last_years(
-            future, self._start, fishing, KEPT, _CALM_REPLICATES if calm else None
-        )
+        return projection.last_years(future, self._start(f), fishing, KEPT, runs)
 
     @cached_property
     def _future(self) -> Future:
-        return self.basis.future(self.years, self.long_run)
+        future = self.basis.future(self.years, self.long_run)
+        return replace(future, p={**future.p, "corner": np.zeros_like(future.p["level"])})
+
+    @property
+    def _calm_future(self) -> Future:
+        future = self._future
+        luck = future.deviation[:, -KEPT:].mean(1) - self.basis.mean_deviation(self.long_run)
+        return replace(future, deviation=future.deviation - luck[:, None])
 
     @cached_property
     def _f_error(self) -> Floats:
         return f_error(self.basis.how.error_sd, self.basis.how, self.years)
 
-    @cached_property
-    def _start(self) -> Start:
+    def _start(self, f: Floats) -> Start:
         """The stock in equilibrium with the present regime's usual recruits."""
         life = self.basis.life.mean()
-        numbers = np.exp(np.median(self.basis.draws.levels[:, -1])) * survivors(life, self.f)
-        ssb = (numbers * rates(life, self.f).ssb).sum(0)
+        numbers = np.exp(np.median(self.basis.draws.levels[:, -1])) * survivors(life, f)
+        ssb = (numbers * rates(life, f).ssb).sum(0)
         return Start(numbers[1:], np.tile(ssb, (max(self.basis.cohorts.lag, 1), 1)))
 
 

@@ -70,7 +70,11 @@ def _grid(curve: str, relative_ssb: Floats, count: int) -> tuple[dict[str, Float
 
 @dataclass(frozen=True)
 class AnyCurve:
-    """Recruits by whichever of `curves` a run has: a `projection.Recruits`."""
+    """Recruits by whichever of `curves` a run has: a `projection.Recruits`.
+
+    Under any `corner` they also fall in proportion to SSB. So a run whose `curve` is none of these
+    has a sharp hockey stick, in the same compiled projection.
+    """
 
     curves: tuple[str, ...]
     is_plain = True
@@ -80,4 +84,7 @@ class AnyCurve:
         for k, name in enumerate(self.curves):
             own = CURVES[name].log_relative(p, ssb / p["median_ssb"], jnp)
             log_relative = jnp.where(p["curve"] == k, own, log_relative)
-        return jnp.exp(p["level"] + log_relative + deviation)
+        recruits = jnp.exp(p["level"] + log_relative + deviation)
+        if "corner" not in p:
+            return recruits
+        return recruits * jnp.where(ssb < p["corner"], ssb / p["corner"], 1)

@@ -9,7 +9,7 @@ from hmjax.advice.methods.points import Outcome
 from hmjax.advice.population.resampling import yearly_f
 from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.recommended.by_outlook import HELD_YEARS
-from hmjax.advice.recommended.points import YEARS_AT_FMSY
+from hmjax.advice.recommended.points import YEARS_AT_FMSY, lowest_present_ssb
 from hmjax.advice.settings import LONG_TERM, OUTLOOK, RECENT, SHIFT, TEST
 from hmjax.io.biology_tables import EVERY_YEAR
 from hmjax.io.tables.rows import spans
@@ -230,10 +230,12 @@ def _precaution(basis: Basis, points: pd.Series) -> str:
     if how.btrigger is not None:
         trigger = "as given"
     elif points["btrigger"] > points["bpa"]:
-        trigger = (
-            f"the 5th percentile of SSB at FMSY, since F has been at or under FMSY for "
-            f"{YEARS_AT_FMSY} years"
-        )
+        trigger = "the 5th percentile of SSB at FMSY"
+        if points["btrigger"] == how.present_btrigger:
+            trigger = "the present one, which ICES's steps do not raise"
+        elif points["btrigger"] == lowest_present_ssb(basis):
+            trigger = "the 5th percentile of the last SSB, which is under that of SSB at FMSY"
+        trigger += f". It is over Bpa since F has been at or under FMSY for {YEARS_AT_FMSY} years"
     else:
         trigger = "Bpa"
     return f"Bpa is {bpa}, and MSY Btrigger is {trigger}."

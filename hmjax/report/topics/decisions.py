@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hmjax.advice.methods.points import Outcome
+from hmjax.advice.population.checks import starting_point
 from hmjax.advice.recommended.words import amount, rounded
 from hmjax.advice.results import Advice
 from hmjax.report.document import Listing, Section
@@ -28,8 +29,10 @@ def decision_section(advice: Advice) -> Section:
         points,
         f"Recruits are the level of the next five years, at an SSB of "
         f"{amount(cohorts.stock.next_ssb, advice.settings.ssb_unit)}. The catch is for "
-        f"{cohorts.years.stop}, by ICES's rule. --assume makes another row the recommendation: "
-        f"{', '.join(table.index)}.",
+        f"{cohorts.years.stop}, by ICES's rule: at most what leaves Blim in "
+        f"{cohorts.years.stop + 1}, and 0 if the stock cannot reach it. --assume makes another row "
+        f"the recommendation: {', '.join(table.index)}.",
+        starting_point(cohorts),
         *(f"{row.title}: no MSY. {row.status.remedy}" for row in lacking.itertuples()),
         "The long-term share of years under Blim, if one row is followed and another is true:",
         listing(["  follow", *(f"if {title}" for title in table["title"])], risks.map(percent)),

@@ -48,8 +48,8 @@ def harvest_section(harvest: Harvest) -> Section:
         "Variability is the mean yearly change in catch, over its mean."
     )
     note = (
-        f"From today's numbers, taken as known, and the last residual, under {harvest.recruitment}."
-        f" The SSB ({unit}) is the median of the replicates. "
+        f"From the numbers at age in {first}, taken as known, and the last residual, under "
+        f"{harvest.recruitment}. The SSB ({unit}) is the median of the replicates. "
         f"{_RISK_NOTE} Monte Carlo errors are at most {percent(catch_mc)} of a mean catch"
         f"{'' if np.isnan(risk_mc) else f', and {100 * risk_mc:.1f} points in a risk'}."
     )

@@ -25,8 +25,9 @@ _POINTS = {
     "blim": ("Blim", "poorer recruitment below it"),
     "bpa": ("Bpa", "Blim, with a margin for error"),
     "btrigger": ("MSY Btrigger", "ICES's rule cuts F below it"),
-    "flim": ("Flim", "50% risk, at constant F"),
+    "flim": ("Flim", "50% risk, on a hockey stick"),
     "f_p05": ("Fp.05", "5% risk, by the rule"),
+    "fpa": ("Fpa", "ICES's name for Fp.05"),
     "f_p05_no_trigger": ("Fp.05, no trigger", "5% risk, at constant F"),
 }
 _BIOMASSES = ("msy", "catch", "bmsy", "blim", "bpa", "btrigger")
@@ -54,8 +55,9 @@ def _points(recommendation: Recommendation) -> Section:
     has_shifted = bool(basis.shifts) and not basis.recurs
     long_run = recommendation.long_run if has_shifted else None
     rows, unit = [], basis.how.ssb_unit
+    points = recommendation.points.reindex([*_POINTS])  # one that was stored may lack a point
     for name, (title, meaning) in _POINTS.items():
-        estimate, lower, upper, mc = recommendation.points.loc[name]
+        estimate, lower, upper, mc = points.loc[name]
         if np.isnan(estimate) or (name == "catch" and basis.life.landed_weight is None):
             continue
         rows.append(
@@ -75,10 +77,10 @@ def _points(recommendation: Recommendation) -> Section:
         f"F is per year{'' if unit else ', and yields and biomasses are in the unit of SSB'}. Risk "
         "is the share of years with SSB under Blim. The limits are of the error in the fit, which "
         f"the risks also include. ± is the Monte Carlo error of {basis.how.replicates:,} "
-        "replicates."
+        "replicates. As in EqSim, the rule of Fp.05 cuts F under MSY Btrigger, and never to 0."
     )
     if recommendation["f_p05"] > recommendation["flim"]:
-        note += " Fp.05 is over Flim only because the rule would cut it in most years."
+        note += " Fp.05 may be over Flim, which has no trigger and another stock-recruit curve."
     if recommendation["bmsy"] < recommendation["btrigger"]:
         note += " BMSY is under MSY Btrigger, so at FMSY the rule would often cut F."
     if later:

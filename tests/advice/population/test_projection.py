@@ -87,7 +87,7 @@ def test_no_number_is_given_without_an_msy(alpha, f_max, status):
 
 
 def plain_loop(biologies, future, start, target):
-    """One run and lane. `target(year, last SSB, catch at F, SSB at F)` gives F."""
+    """One run and lane. `target(year, last SSB, catch at F, SSB at F, numbers)` gives F."""
     numbers, spawners, rows = [0.0, *start.older[:, 0]], list(start.ssb[:, 0]), []
     for year, level in enumerate(future.deviation[0]):
         own = biologies[0 if future.state is None else future.state[0, year]]
@@ -104,7 +104,7 @@ def plain_loop(biologies, future, start, target):
         parents = spawners[-future.lag] if future.lag else None
         if future.lag:
             numbers[0] = parents * np.exp(level - BETA * parents)
-        f = target(year, spawners[-1], catch, spawning)
+        f = target(year, spawners[-1], catch, spawning, numbers)
         spawners.append(spawning(f))
         if not future.lag:
             numbers[0] = spawners[-1] * np.exp(level - BETA * spawners[-1])
@@ -140,7 +140,7 @@ def test_rules_under_advice_error_and_a_switching_biology_equal_a_plain_loop(quo
     f = np.array([0.3])
     start = equilibrium_start(future, f, np.array([2e4]))
 
-    def target(year, last_ssb, catch, spawning):
+    def target(year, last_ssb, catch, *_):
         factor = error[0, year] * min(last_ssb / 6e4, 1)
         return (
             0.3 * factor if np.isnan(quota) else brentq(lambda f: catch(f) - quota * factor, 0, 3)
@@ -158,7 +158,7 @@ def test_a_trigger_on_this_years_ssb_seen_with_error_and_landings_equal_a_plain_
     f, seen = np.array([0.3]), random.lognormal(0, 0.3, (1, 30))
     start = equilibrium_start(future, f, np.array([2e4]))
 
-    def target(year, last_ssb, catch, spawning):
+    def target(year, last_ssb, catch, spawning, _):
         return 0.3 * min(spawning(0.3) * seen[0, year] / 6e4, 1)
 
     fishing = Fishing(f, np.array([6e4]), delay=np.zeros(1), ssb_error=seen)
@@ -171,6 +171,64 @@ def test_a_trigger_on_this_years_ssb_seen_with_error_and_landings_equal_a_plain_
     )
     last = projection.last_years(future, start, fishing, 10)
     np.testing.assert_allclose(last.ssb.ravel(), plain[1, -10:], 1e-10)
+
+
+def test_limits_on_the_change_in_catch_and_on_next_years_ssb_equal_a_plain_loop():
+    random, biology = np.random.default_rng(5), read_biology(biology_example(), **KINDS[2])
+    levels = random.normal(0, 0.8, (1, 60)) - 2.5 * (np.arange(60) // 12 == 1)
+    future, error = future_of([biology], levels), random.lognormal(0, 0.2, (1, 60))
+    start, t = equilibrium_start(future, np.array([0.15]), np.array([2e4])), biology.table
+    trigger, blim = 5e4, 3e4
+
+    def by_hand(f, quota, limit, last, floor):
+        """The plain loop's years, and what settled the F of each."""
+        reasons = []
+
+        def target(year, last_ssb, catch, spawning, numbers):
+            nonlocal last
+
+            def next_ssb(f):
+                z = (t.M + f * t.selectivity).to_numpy()
+                left = np.array(numbers) * np.exp(-z)
+                after = np.array([numbers[0], *left[:-2], left[-2] + left[-1]])
+                return (after * t.stock_weight * t.maturity * np.exp(-0.3 * z)).sum()
+
+            def taking(wanted):
+                return 3 if catch(3) < wanted else brentq(lambda f: catch(f) - wanted, 0, 3)
+
+            factor = error[0, year] * min(last_ssb / trigger, 1)
+            own, why = f * factor if np.isnan(quota) else taking(quota * factor), "target"
+            if last_ssb < trigger:
+                why = "trigger"
+            elif last > 0 and abs(catch(own) / last - 1) > limit:
+                why = "rise" if catch(own) > last else "fall"
+                own = taking(last * (1 + limit if why == "rise" else 1 - limit))
+            if next_ssb(0) < floor:
+                own, why = 0.0, "closed"
+            elif next_ssb(own / error[0, year]) < floor:
+                own, why = error[0, year] * brentq(lambda f: next_ssb(f) - floor, 0, 10), "blim"
+            last = catch(own)
+            reasons.append(why)
+            return own
+
+        return plain_loop([biology], future, start, target), reasons
+
+    lanes = [
+        (0.3, np.nan, 0.1, 2e4, blim),
+        (0.3, np.nan, 0.1, 9e4, 0),
+        (0.0, 2e4, 0.05, 1e4, blim),
+        (0.3, np.nan, np.nan, 2e4, 0),
+    ]
+    f, quota, limit, last, floor = np.transpose(lanes)
+    limits = {"blim": floor, "max_change": limit, "last_catch": last}
+    starts = start._make(np.tile(part, len(lanes)) for part in start)
+    found = projection.paths(future, starts, Fishing(f, 0 * f + trigger, quota, error, **limits))
+    seen = set()
+    for k, lane in enumerate(lanes):
+        plain, reasons = by_hand(*lane)
+        seen |= set(reasons)
+        np.testing.assert_allclose(np.array(found[:4])[:, 0, :, k], plain, 1e-7)
+    assert seen == {"target", "trigger", "rise", "fall", "closed", "blim"}
 
 
 def test_each_run_may_have_parameters_of_its_own():

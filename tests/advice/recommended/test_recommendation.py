@@ -12,6 +12,7 @@ from scipy.optimize import brentq, minimize_scalar
 import hmjax
 from hmjax import Rule
 from hmjax.advice.population.per_recruit import per_recruit
+from hmjax.advice.recommended.points import msy_btrigger
 from hmjax.densities import AR1
 from hmjax.io.example import biology_example, recruitment_example
 
@@ -53,7 +54,6 @@ def test_with_little_noise_the_points_are_those_of_the_closed_form():
         "bmsy": bmsy,
         "f_lower": brentq(lambda f: equilibrium(f)[0] - 0.95 * msy, 0.01, fmsy),
         "f_upper": brentq(lambda f: equilibrium(f)[0] - 0.95 * msy, fmsy, 1),
-        "flim": brentq(lambda f: equilibrium(f)[1] - 4e4, 0, 1),
         "bpa": 4e4 * 1.39,
     }
     assert {name: found[name] for name in exact} == pytest.approx(exact, 0.03)
@@ -74,13 +74,83 @@ def test_after_a_shift_there_are_the_present_regime_and_the_long_run(shifted):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).table(), found.table())
 
 
-@pytest.mark.parametrize(("point", "f_cv", "risk"), [("f_p05", 0.3, 0.05), ("flim", 0, 0.5)])
-def test_an_f_that_is_named_for_a_risk_has_it_as_a_rule(point, f_cv, risk):
-    advice = advice_of(ricker_stock(0.5, 0.3), f_cv=f_cv, blim=5e4)
+def test_fpa_has_five_percent_risk_under_the_trigger():
+    advice = advice_of(ricker_stock(0.5, 0.3), f_cv=0.3, blim=5e4)
     found = advice.recommendation
-    rule = Rule(f=found[point], trigger=found["btrigger"] * (point == "f_p05"), delay=0)
+    assert found["fpa"] == found["f_p05"] == found.record()["fpa"]
+    rule = Rule(f=found["fpa"], trigger=found["btrigger"], delay=0)
     under = advice.harvest([rule], 200).runs.ssb[:, 100:] < found["blim"]
-    assert under.mean() == pytest.approx(risk, rel=0.1)
+    assert under.mean() == pytest.approx(0.05, rel=0.1)
+
+
+def plateau_of(stock, blim):
+    """Of the hockey stick with its corner at `blim`, by least squares."""
+    return np.exp(np.log(stock.recruits / np.minimum(stock.ssb / blim, 1)).mean())
+
+
+@pytest.mark.parametrize("blim", [4e4, 9e4])
+def test_with_little_noise_flim_just_replaces_a_hockey_stick_at_blim(blim):
+    stock = ricker_stock(0.02)
+    found = advice_of(stock, blim=blim, curve="ricker").recommendation
+    plateau = plateau_of(stock, blim)
+    exact = brentq(lambda f: plateau * per_recruit(BIOLOGY, f)["ssb"].item() - blim, 0, 2)
+    assert found["flim"] == pytest.approx(exact, 0.025)  # a step of the grid
+
+
+def test_at_flim_a_plain_hockey_stick_is_under_blim_in_half_of_the_years():
+    stock, blim, t = ricker_stock(0.4, years=240), 5e4, BIOLOGY.table
+    advice = advice_of(stock, blim=blim, assume="long-term", recruit_phi=0, replicates=200)
+    sd, random = np.median(advice.basis.draws.sd), np.random.default_rng(0)
+
+    def risk(f):
+        survival = np.exp(-t.M - f * t.selectivity).to_numpy()
+        numbers, ssb = np.full((400, len(t)), 1e4), [np.full(400, blim)] * 3
+        for errors in random.normal(0, sd, (200, 400)):
+            numbers[:, 0] = plateau_of(stock, blim) * np.minimum(ssb[-3] / blim, 1) * np.exp(errors)
+            ssb.append(numbers @ (t.stock_weight * t.maturity).to_numpy())
+            left = numbers * survival
+            numbers[:, 1:] = left[:, :-1]
+            numbers[:, -1] += left[:, -1]
+        return np.mean(np.array(ssb[-100:]) < blim)
+
+    flim = advice.recommendation["flim"]
+    assert risk(0.98 * flim) < 0.5 < risk(1.02 * flim)
+
+
+@pytest.mark.parametrize(
+    ("at_fmsy", "now", "present", "trigger"),
+    [
+        (90, 500, 150, 100),  # not over Bpa
+        (140, 500, 150, 150),  # not over the present trigger
+        (200, 500, 150, 200),  # under today's SSB
+        (200, 180, 150, 180),
+        (200, 120, 150, 150),
+        (200, 120, None, 120),
+        (200, 80, 90, 100),
+        (200, np.nan, None, 200),
+    ],
+)
+def test_the_steps_to_msy_btrigger(at_fmsy, now, present, trigger):
+    assert msy_btrigger(np.array([at_fmsy]), now, 100, present) == trigger
+
+
+def test_msy_btrigger_rises_only_after_five_years_at_fmsy_and_no_further_than_the_stock():
+    stock = ricker_stock(0.1)
+
+    def recommended(f, last_ssb, **options):
+        years = [TABLE.assign(year=year, F=f * TABLE.selectivity) for year in range(2015, 2023)]
+        biology = hmjax.read_biology(pd.concat(years).drop(columns="selectivity"), plus_group=True)
+        own = stock.copy()
+        own.loc[59, ["ssb", "recruits"]] = last_ssb, ALPHA * last_ssb * np.exp(-BETA * last_ssb)
+        return advice_of(own, biology, blim=4e4, **options).recommendation
+
+    heavy, high = recommended(0.9, 3e5), recommended(0.1, 3e5)
+    assert heavy["btrigger"] == heavy["bpa"]
+    assert 0.8 * high["bmsy"] < high["btrigger"] < high["bmsy"]
+    low = recommended(0.1, 1e5)
+    assert low["btrigger"] == pytest.approx(1e5 / np.exp(1.645 * 0.2))
+    assert "5th percentile of the last SSB" in low.assumptions["Bpa, Btrigger"]
+    assert recommended(0.1, 1e5, present_btrigger=9e4)["btrigger"] == 9e4
 
 
 def test_a_risky_fmsy_gives_way_to_the_f_with_five_percent_risk():

@@ -220,6 +220,10 @@ def msy(
             "or under FMSY for five years.",
         ),
     ] = None,
+    present_btrigger: Annotated[
+        Number,
+        option("SSB", "Give the MSY Btrigger now in force, which ICES's steps may then keep."),
+    ] = None,
     f_cv: Annotated[
         Number,
         option(
@@ -251,8 +255,19 @@ def msy(
             "RULE",
             "Project this rule in place of the usual ones, such as 'f=0.2', "
             "'f=0.2,trigger=9000' or 'catch=500'. 'f=0.1/0.3' has an F for each regime. "
-            "Repeat it for more.",
+            "'blim=6000' closes the fishery as ICES's rule does, and 'max_change=0.2' limits "
+            "the yearly change in catch. Repeat it for more.",
         ),
+    ] = None,
+    intermediate_f: Annotated[
+        Number,
+        option(
+            "F",
+            "Set F in the last year, if it has none. The default is that of the year before.",
+        ),
+    ] = None,
+    intermediate_catch: Annotated[
+        Number, option("X", "Set that year's catch, such as a TAC, in the unit of SSB.")
     ] = None,
     harvest_years: Annotated[
         int, option("N", "Project the rules for N years. 0 leaves them out.")

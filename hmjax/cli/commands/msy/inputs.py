@@ -88,9 +88,11 @@ def _settings_of(given: Given) -> dict[str, Any]:
 def _rule_of(text: str) -> Rule:
     given: dict[str, Any] = {}
     for name, _, value in (part.strip().lower().partition("=") for part in text.split(",")):
-        if name not in ("f", "catch", "trigger", "delay") or name in given:
+        name, known = name.replace("-", "_"), [field.name for field in fields(Rule)]
+        if name not in known or name in given:
             raise InputError(
-                f"--rule takes f or catch, and a trigger: f=0.2,trigger=9000; got {text!r}."
+                f"--rule takes f or catch, and any of {', '.join(known[2:])}, as in "
+                f"f=0.2,trigger=9000; got {text!r}."
             )
         values = o.numbers("--rule", value, int if name == "delay" else float, "f=0.2", "/")
         given[name] = tuple(values) if values[1:] else values[0]

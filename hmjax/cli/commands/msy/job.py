@@ -46,7 +46,8 @@ class MsyJob:
         """`which` picks the stock's rows in the other files."""
         asked = Asked.of(given)
         biology, regime_biology = biologies_of(given, which)
-        checked(cohorts_of(stock, biology, given["recruit_age"]))
+        intermediate = given["intermediate_f"], given["intermediate_catch"]
+        checked(cohorts_of(stock, biology, given["recruit_age"], *intermediate))
         where = {**o.conditions(given["where"]), **which}
         sizes = sizes_of(given["growth"], where) if given["growth"] else None
         return MsyJob(given, asked, stock, biology, regime_biology, sizes)
