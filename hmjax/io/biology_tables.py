@@ -53,7 +53,7 @@ NUMBERS = Role(
     "N", "the numbers at age", r"n|natage|naa|stock(n|numbers?)(atage)?|numbersatage|abundance"
 )
 _OPTIONAL = LANDING_ROLES | {NUMBERS.option: NUMBERS}
-_EVERY_ROLE = ROLES | _OPTIONAL
+EVERY_ROLE = ROLES | _OPTIONAL
 _IN_FBAR = Role("in_fbar", "the ages of Fbar", r"infbar")
 _SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
 _SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
@@ -179,7 +179,7 @@ def _of_folder(folder: Path, how: Opening) -> Tables:
             if name in used:
                 raise InputError(
                     f"{folder}: {used[name]!r} and {file.name!r} could each hold "
-                    f"{_EVERY_ROLE[name].title}. Move or rename one."
+                    f"{EVERY_ROLE[name].title}. Move or rename one."
                 )
             _add_file(found, name, file, how)
             used[name] = file.name
@@ -198,7 +198,7 @@ def _add_file(found: Tables, name: str, file: Path, how: Opening) -> None:
                 "year. Give one row a year: F and M summed over the seasons, and weights and "
                 "maturity as at spawning."
             )
-    if AGE.candidates(table.names) and _EVERY_ROLE[name].candidates(table.names):
+    if AGE.candidates(table.names) and EVERY_ROLE[name].candidates(table.names):
         own = _of_table(table, how)
         values, marked = own.values.get(name, pd.DataFrame()), own.marked_plus
     else:
@@ -215,7 +215,7 @@ def quantity_of(file: Path) -> str | None:
     words = words_of(file.stem).split()
     endings = [" ".join(words[k:]) for k in range(len(words))]
     for text in [*endings, file.suffix[1:]]:
-        for name, role in _EVERY_ROLE.items():
+        for name, role in EVERY_ROLE.items():
             # The ending of discard_weight or of prop_of_m names something else.
             if role.rank(text) > (text != " ".join(words)) and (len(text) > 1 or words == [text]):
                 return name
@@ -227,7 +227,7 @@ def _add(found: Tables, name: str, values: pd.DataFrame, source: str) -> None:
         for (year, age), value in values[values > 1].stack().dropna().items():
             when = "" if year == EVERY_YEAR else f" in {year}"
             raise InputError(
-                f"{source}: {_EVERY_ROLE[name].title} at age {age}{when} is {value:g}. Give it as "
+                f"{source}: {EVERY_ROLE[name].title} at age {age}{when} is {value:g}. Give it as "
                 "a share from 0 to 1."
             )
     if name.endswith("weight"):

@@ -20,7 +20,7 @@ LANDING_ROLES = {
             "the share landed",
             r"land(ings?|ed)?(share|frac(tion)?|prop(ortion)?)|(share|prop(ortion)?)landed|lf",
         ),
-        Role("catch_n", "the numbers caught", r"catch(n|numbers?)(atage)?|canum|cn|catage"),
+        Role("catch_n", "the numbers caught", r"catch(n|numbers?)(atage)?|canum|cn|cat(chat)?age"),
         Role("landings_n", "the numbers landed", r"landings?(n|numbers?)(atage)?|lanum|latage"),
         Role("discards_n", "the numbers discarded", r"discards?(n|numbers?)(atage)?|dinum|datage"),
     )

@@ -1,20 +1,32 @@
-"""The Lowestoft format of year-by-age files, as a grid with the usual header.
+"""The Lowestoft formats, as grids with the usual header.
 
-A title; two codes; the first and last year; the first and last age; a layout; then the values.
+A table has a title; two codes; the first and last year; the first and last age; a layout; and then
+the values. A file of surveys has a title and 100 plus their number. Each then has its name; its
+years; two codes and the shares of the year at which it begins and ends; its ages; and a row a year
+that begins with the effort.
 """
 
 import re
+from collections import Counter
 
 from hmjax.errors import InputError
 from hmjax.io.formats.grid import Grid
-from hmjax.io.formats.numbers import Cell, is_number
+from hmjax.io.formats.numbers import Cell, is_number, is_text, value_of
 
-_LAYOUTS = {1: "a row for each year", 2: "one row for all years", 3: "one value for all"}
+_LAYOUTS = {
+    1: "a row for each year",
+    2: "one row for all years",
+    3: "one value for all",
+    5: "one value for each year",
+}
 _MOST_CELLS = 1_000_000
 
 
-def grid_of(source: str, text: str, warnings: list[str]) -> Grid | None:
-    """A Lowestoft file as a row a year and a column an age, or None for any other text."""
+def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) -> Grid | None:
+    """A Lowestoft file as a row a year and a column an age, or None for any other text.
+
+    If it must be `exact`, spare rows and rows of uneven length are refused, and not warned of.
+    """
     head = [_leading_numbers(line) for line in text[:10_000].partition("\n")[2].split("\n")]
     head = [row for row in head if row][:4]
     if [len(row) for row in head] != [2, 2, 2, 1] or not "".join(map("".join, head)).isdecimal():
@@ -32,7 +44,7 @@ def grid_of(source: str, text: str, warnings: list[str]) -> Grid | None:
 
     numbered = [(k, line) for k, line in enumerate(text.split("\n"), 1) if k > 1]
     body = [(k, _cells(line)) for k, line in numbered if _leading_numbers(line) or _is_row(line)]
-    height, width = len(years) if layout == 1 else 1, len(ages) if layout < 3 else 1
+    height, width = len(years) if layout in (1, 5) else 1, len(ages) if layout < 3 else 1
     rows = _unwrapped(body[4:], width, height)
     for line, cells in rows[:height]:
         if len(cells) < width:
@@ -40,6 +52,8 @@ def grid_of(source: str, text: str, warnings: list[str]) -> Grid | None:
                 f"{source}, row {line}: {len(cells)} values, where the Lowestoft header gives "
                 f"{width} ages. Correct the row or the header."
             )
+    if exact:
+        _check_rows(source, rows, height, body[1][0])
     if len(rows) < height:
         raise InputError(
             f"{source}: {len(rows)} rows of values, where the Lowestoft header gives {height}. "
@@ -56,6 +70,80 @@ def grid_of(source: str, text: str, warnings: list[str]) -> Grid | None:
         grid.lines.append(line)
         grid.rows.append([float(year), *(cells[:width] * (len(ages) // width))])
     return grid
+
+
+def survey_grid(source: str, text: str, notes: list[str]) -> Grid | None:
+    """A file of surveys with a row for each survey, year and age, or None for any other text.
+
+    The indices are divided by the effort. An index of biomass, whose ages are −1, has no age.
+    """
+    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if k > 1 and _cells(line)[0]]
+    if not lines or not re.fullmatch(r"1\d\d", "".join(_leading_numbers(lines[0][1]))):
+        return None
+    names = [k for k, (_, line) in enumerate(lines) if k == 1 or (k and _is_name(line))]
+    if len(names) != (count := int(_leading_numbers(lines[0][1])[0]) - 100):
+        notes.append(f"Its header counts {count} surveys, and it has {len(names)}.")
+    grid = Grid(source, [1], [["survey", "year", "age", "index", "time"]], ",")
+    for first, stop in zip(names, [*names[1:], len(lines)], strict=False):
+        name = lines[first][1].strip(' \t,;"')
+        rows = [(k, _cells(line)) for k, line in lines[first + 1 : stop]]
+        years, time, ages = _survey_header(source, name, lines[first][0], rows[:3])
+        _check_rows(source, rows[3:], len(years), rows[0][0])
+        if (spare := len(rows[3][1]) - 1 - len(ages)) < 0:
+            raise InputError(
+                f"{source}, row {rows[3][0]}: {len(rows[3][1])} values, where row {rows[2][0]} "
+                f"calls for the effort and {len(ages)} ages. Correct one of them."
+            )
+        if spare:
+            notes.append(f"{name} has values after age {ages[-1]}, which its header leaves out.")
+        for year, (line, (effort, *indices)) in zip(years, rows[3:], strict=True):
+            for age, index in zip(ages, indices, strict=False):
+                value = _per_effort(index, effort)
+                grid.lines.append(line)
+                grid.rows.append([name, float(year), "" if age < 0 else float(age), value, time])
+    return grid
+
+
+def _survey_header(
+    source: str, name: str, line: int, rows: list[tuple[int, list[Cell]]]
+) -> tuple[range, float, range]:
+    """A survey's years, the middle of its season, and its ages."""
+    head = [[value_of(cell, ".") for cell in cells if is_number(cell)] for _, cells in rows]
+    if [len(row) for row in head] != [2, 4, 2]:
+        raise InputError(
+            f"{source}, row {line}: {name!r} must be followed by rows with its first and last "
+            "year; two codes and its first and last time; and its first and last age."
+        )
+    years, ages = (range(int(first), int(last) + 1) for first, last in (head[0], head[2]))
+    if not 0 < len(years) * len(ages) <= _MOST_CELLS:
+        raise InputError(f"{source}, row {line}: correct the years or the ages of {name!r}.")
+    return years, sum(head[1][2:]) / 2, ages
+
+
+def _per_effort(index: Cell, effort: Cell) -> Cell:
+    """Text is kept for the message that refuses it. Without an effort, the index is missing."""
+    if text := [cell for cell in (index, effort) if is_text(cell)]:
+        return text[0]
+    size = value_of(effort, ".")
+    return value_of(index, ".") / size if size > 0 else ""
+
+
+def _is_name(line: str) -> bool:
+    return is_text(_cells(line)[0]) and not (_is_row(line) and len(_cells(line)) > 3)
+
+
+def _check_rows(source: str, rows: list[tuple[int, list[Cell]]], years: int, line: int) -> None:
+    """Refuse rows that are not one a year, as the header's `line` has them, or not all as long."""
+    if len(rows) != years:
+        raise InputError(
+            f"{source}, row {line}: these years call for {years} rows of values, and {len(rows)} "
+            "follow. Correct the years, or the rows."
+        )
+    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    for own, cells in (row for row in rows if len(row[1]) != usual):
+        raise InputError(
+            f"{source}, row {own}: {len(cells)} values, where other rows have {usual}. Correct it."
+        )
 
 
 def _cells(line: str) -> list[Cell]:

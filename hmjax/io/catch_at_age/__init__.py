@@ -1,0 +1,1 @@
+"""Reading the data of an assessment by age: the catch, the surveys and the biology."""
