@@ -172,8 +172,8 @@ def test_north_sea_cod_from_file_to_page(reference, tmp_path, capsys):
 
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Harvest rules, 2017-" in page  # 2016 has SSB, and no recruits
-    order = ["Recommended: ", "MSY (tons)", "<h2>Assumptions", "Median recruits by each curve"]
-    order += ["<h2>Yield and risk against F", "<h2>Harvest rules", "<h2>A check"]
+    order = ["Recommended: ", "MSY (tons)", "<h2>Harvest rules", "<h2>Assumptions"]
+    order += ["Median recruits by each curve", "<h2>Yield and risk against F", "<h2>A check"]
     assert sorted(order, key=page.index) == order
     assert [page.count(text) for text in record["warnings"]] == [1] * len(record["warnings"])
 
