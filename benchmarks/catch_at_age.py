@@ -36,7 +36,9 @@ def by_tmb(template, fit, start, data_sets, cores):
     """Each data set's nll, and the seconds for all."""
     model, groups, b = fit.structure, fit.declarations.groups, fit.structure.biology
     year, fleet, age = seen = np.nonzero(np.isfinite(fit.observed))
-    q, sd = (pd.factorize(np.array(groups[name], object)[fleet, age])[0] for name in ("log_q", "sd"))
+    q, sd = (
+        pd.factorize(np.array(groups[name], object)[fleet, age])[0] for name in ("log_q", "sd")
+    )
     survival = np.exp(-b["M"] * b["M_before_spawning"])
     data = {"year": year, "age": age, "q": q, "sd": sd, "state": model.f_state, "M": b["M"]} | {
         "time": np.array([one.time for one in model.fleets])[fleet],
@@ -85,7 +87,9 @@ def main(replicates=1000, of_tmb=100):
     data_sets = [trial.data for trial in trials_of(study, range(of_tmb), result.about["seed"])]
     nll, seconds = by_tmb(template, fit, fit.fit.estimates, data_sets, cores)
     theirs, gaps = seconds * replicates / of_tmb, result.fits["nll"][:of_tmb] - nll
-    print(f"{replicates} replicates on {cores} cores: {ours:.0f} s, {theirs / ours:.1f} times sooner")
+    print(
+        f"{replicates} replicates on {cores} cores: {ours:.0f} s, {theirs / ours:.1f} times sooner"
+    )
     print(f"TMB: {seconds:.0f} s for {of_tmb}; nll differ by at most {gaps.abs().max():.1g}")
     print(f"Converged: {result.converged:.1%}")
     by_year = result.by_year().groupby("quantity")[["bias", "coverage"]]

@@ -53,6 +53,10 @@ _HOMES = {
     "core.results.likelihood_ratio": ("likelihood_ratio_test",),
     "core.sampling.nuts": ("sample", "sample_batch"),
     "fisheries.cusp.model": ("Cusp",),
+    "fisheries.catch_at_age.model": ("CatchAtAge",),
+    "io.catch_at_age.folder": ("read_catch_at_age",),
+    "advice.catch_options.table": ("catch_options",),
+    "studies.self_test": ("self_test",),
     "studies.skill.scoring": ("skill",),
     "fisheries.assessment.model": ("Assessment",),
     "core.optimise.status": ("Status",),
@@ -80,6 +84,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from hmjax import densities
+    from hmjax.advice.catch_options.table import catch_options
     from hmjax.advice.msy import msy
     from hmjax.advice.rules import Rule
     from hmjax.advice.salmon import salmon_points
@@ -109,6 +114,7 @@ if TYPE_CHECKING:
     from hmjax.errors import InputError, InputWarning
     from hmjax.fisheries import edm
     from hmjax.fisheries.assessment.model import Assessment
+    from hmjax.fisheries.catch_at_age.model import CatchAtAge
     from hmjax.fisheries.cusp.model import Cusp
     from hmjax.fisheries.growth.model import Growth
     from hmjax.fisheries.otoliths.model import Otoliths
@@ -117,6 +123,7 @@ if TYPE_CHECKING:
     from hmjax.fisheries.recruitment.time_varying import TimeVaryingRicker
     from hmjax.io.at_age import read_at_age
     from hmjax.io.biology import read_biology
+    from hmjax.io.catch_at_age.folder import read_catch_at_age
     from hmjax.io.otoliths import read_otoliths
     from hmjax.io.recruitment import read_recruitment
     from hmjax.markov import observations
@@ -130,12 +137,14 @@ if TYPE_CHECKING:
     from hmjax.studies.power import power
     from hmjax.studies.published.examples import example
     from hmjax.studies.published.loading import load_study
+    from hmjax.studies.self_test import self_test
     from hmjax.studies.skill.scoring import skill
 
 __all__ = [
     "Assessment",
     "BatchFit",
     "Candidate",
+    "CatchAtAge",
     "Curve",
     "Cusp",
     "Fit",
@@ -152,6 +161,7 @@ __all__ = [
     "Study",
     "TimeVaryingRicker",
     "bounded",
+    "catch_options",
     "check_gradient",
     "closed_loop",
     "densities",
@@ -177,12 +187,14 @@ __all__ = [
     "random",
     "read_at_age",
     "read_biology",
+    "read_catch_at_age",
     "read_otoliths",
     "read_recruitment",
     "read_study",
     "salmon_points",
     "sample",
     "sample_batch",
+    "self_test",
     "skill",
     "solve",
     "static",

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import hmjax
+from hmjax.cli.commands.advice import advice
 from hmjax.cli.commands.assess import assess
 from hmjax.cli.commands.cusp import cusp
 from hmjax.cli.commands.edm import edm
@@ -36,6 +37,7 @@ for _command in (
     edm,
     msy,
     assess,
+    advice,
     study,
     read,
 ):

@@ -17,13 +17,13 @@ _GROUPS = {
     ),
     _READING: (
         "years ages where sheet decimal year age value ssb recruits fish increment width_before "
-        "zeros keep_outliers climate recruit_age stock_options size"
+        "zeros keep_outliers climate recruit_age stock_options size trust_data"
     ),
     _MODEL: "",
     "Forecasts": "at_ssb at_covariate at_age observe",
     "Tests and checks": (
         "bootstrap null surrogates intervals residuals retrospective decode power power_years "
-        "peels profile"
+        "peels profile self_test"
     ),
     "Units in tables and plots": "ssb_unit recruit_unit unit",
     _EFFORT: "starts chains draws warmup target_accept workers scheduler chunk device seed",
@@ -35,6 +35,14 @@ _OWN_GROUPS = {
     "growth": {_EVERYDAY: "ages"},
     "skill": {"Holding years out": "scheme train_years ahead repeats"},
     "study": {"Scenarios": "only change"},
+    "advice": {
+        _EVERYDAY: "intermediate_f intermediate_catch f_ages",
+        _READING: "last_year",
+        "Reference points": "fmsy f_lower f_upper fpa blim bpa btrigger",
+        "More rows and columns": "f catch last_advice max_change",
+        "The forecast": "recruits recruit_years mean_years ssb_sd",
+        _EFFORT: "replicates",
+    },
     "msy": {
         _EVERYDAY: "f_ages plus_group salmon",
         "The biology": (
@@ -45,9 +53,13 @@ _OWN_GROUPS = {
             "assume shift_year recent curve ignore_shift fit_error recruit_phi trim_recruits "
             "measurement_sd bias_correct"
         ),
-        "Reference points": "average trim_yield blim bpa bpa_sd btrigger spr f_max",
+        "Reference points": (
+            "average trim_yield blim bpa bpa_sd btrigger present_btrigger spr f_max"
+        ),
         "Errors in following the advice": "f_cv advice_sd advice_phi ssb_cv",
-        "Harvest rules": "rule harvest_years closed_loop loop_rules",
+        "Harvest rules": (
+            "rule harvest_years intermediate_f intermediate_catch closed_loop loop_rules"
+        ),
         "The eight other methods": "methods process horizon paths",
         "The method regime": "regimes bootstrap null growth regime_biology draws",
         _EFFORT: "replicates",
@@ -65,6 +77,7 @@ EXAMPLES = {
     "edm": "cod.csv --lag 3 --covariate sst --out report",
     "msy": "cod.csv --lag 3 --biology at_age.csv --f-ages 5-10 --out report",
     "assess": "my-stock --ssb-unit t --out report",
+    "advice": "my-stock --intermediate-catch 40000 --out advice",
     "study": "recruitment-2 --replicates 200 --out results",
     "read": "Report.sso",
 }

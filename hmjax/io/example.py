@@ -54,3 +54,43 @@ def biology_example() -> pd.DataFrame:
         "selectivity": 1 / (1 + np.exp(-2.0 * (ages - 3.6))),
     }
     return pd.DataFrame(columns).round(3)
+
+
+def catch_at_age_example() -> dict[str, pd.DataFrame]:
+    """Thirty simulated years of catch at ages 1 to 6+, two surveys, and a last spring survey."""
+    random = np.random.default_rng(1991)
+    years, ages = np.arange(1991, 2022), np.arange(1, 7)
+    m, weight = np.array([0.6, 0.35, 0.2, 0.2, 0.2, 0.2]), 14 * (1 - np.exp(-0.25 * ages)) ** 3
+    maturity = np.array([0.0, 0.2, 0.6, 0.9, 1.0, 1.0])
+    effort = np.interp(years, [1991, 2003, 2014, 2021], [0.35, 0.85, 0.45, 0.4])
+    wander = random.normal(0, 0.04, (31, 5)).cumsum(0)[:, [0, 1, 2, 3, 4, 4]]
+    f = effort[:, None] * np.array([0.15, 0.75, 1.15, 1.1, 1.0, 1.0]) * np.exp(wander)
+    numbers = [np.array([90.0, 46, 24, 13, 7, 8]) * 1000]
+    for own in f[:-1]:
+        left, ssb = numbers[-1] * np.exp(-own - m), numbers[-1] @ (weight * maturity)
+        expected = np.r_[140_000 * ssb / (60_000 + ssb), left[:-2], left[-2:].sum()]
+        numbers.append(expected * np.exp(random.normal(0, [0.45, *[0.08] * 5])))
+    z, (year, age) = f + m, np.meshgrid(years, ages, indexing="ij")
+
+    def observed(values: np.ndarray, sd: float) -> np.ndarray:
+        return (numbers * values * np.exp(random.normal(0, sd, f.shape))).round(1)
+
+    at_age = {"year": year, "age": age} | {
+        "catch_n": np.where(year < 2021, observed(f / z * -np.expm1(-z), 0.15), np.nan),
+        "stock_weight": weight.round(3),
+        "catch_weight": (1.15 * weight).round(3),
+        "maturity": maturity,
+        "M": m,
+        "landed_share": np.array([0.3, 0.7, 0.95, 1.0, 1.0, 1.0]),
+    }
+    surveys = []
+    for name, time, first, last, oldest in (
+        ("Spring", 0.2, 1991, 2021, 5),
+        ("Autumn", 0.8, 1998, 2020, 4),
+    ):
+        index = observed(np.array([4, 9, 12, 12, 12, 12]) / 1000 * np.exp(-time * z), 0.3)
+        kept = (year >= first) & (year <= last) & (age <= oldest)
+        columns = {"year": year[kept], "age": age[kept], "index": index[kept], "time": time}
+        surveys.append(pd.DataFrame({"survey": name, **columns}))
+    table = {name: np.broadcast_to(own, f.shape).ravel() for name, own in at_age.items()}
+    return {"at_age": pd.DataFrame(table), "surveys": pd.concat(surveys, ignore_index=True)}

@@ -21,6 +21,8 @@ from hmjax.io.tables.table import Table
 LONGEST_LAG = 100
 
 LAG = "paired_lag"
+LAG_TO_APPLY = "recruit_lag"
+"""The column by which an assessment's rows, which are calendar years, say how to pair them."""
 _CHANGE = re.compile(r"ssb_change_in_(\d{1,3})_years")
 
 
@@ -32,15 +34,15 @@ def change_column(ssb: pd.Series, later_ssb: Sequence[float]) -> dict[str, pd.Se
     return {f"ssb_change_in_{ahead}_years": ratios.fillna(0.0)}
 
 
-def paired_lag(table: Table, rows: Ints) -> int | None:
-    """That of these rows, or None if the table does not say."""
-    if LAG not in table.names:
+def lag_in(table: Table, rows: Ints, column: str) -> int | None:
+    """The `LAG` or `LAG_TO_APPLY` of these rows, or None if the table does not say."""
+    if column not in table.names:
         return None
-    values = table.numbers(table.names.index(LAG))[rows]
+    values = table.numbers(table.names.index(column))[rows]
     lags = np.unique(values[~np.isnan(values)]).tolist()
     if len(lags) > 1 or any(lag not in range(LONGEST_LAG + 1) for lag in lags):
         raise InputError(
-            f"{table.source}: {LAG} must be one whole number of years, and is "
+            f"{table.source}: {column} must be one whole number of years, and is "
             f"{', '.join(f'{lag:g}' for lag in lags[:5])}. Leave that column as it was read."
         )
     return int(lags[0]) if lags else None

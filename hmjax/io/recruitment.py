@@ -344,8 +344,11 @@ class StockRows:
             if np.isnan(self._values[column][rows]).all():
                 raise InputError(f"{table.source}: {table.names[column]} is empty in every year.")
         age = self._recruit_age(rows)
-        paired = pairing.paired_lag(table, rows)
-        lag = self._lag(age, paired, warnings)
+        paired, stated = (
+            pairing.lag_in(table, rows, n) for n in (pairing.LAG, pairing.LAG_TO_APPLY)
+        )
+        given = stated if self.reading.lag is None else self.reading.lag
+        lag = self._lag(given, age, paired, warnings)
         first, last = cells.checked_span("years", self.reading.years)
         first, last = max(first, years.min() + lag), min(last, years.max())
         found = np.full((len(rows), 2), np.nan)
@@ -379,7 +382,7 @@ class StockRows:
         later = None if lag else pairing.later_ssb(table, rows, years, pd.Series(ssb, span))
         if later is None:
             later = self._later_ssb(rows, years, range(span.stop - lag, span.stop), last)
-        is_known = (self.reading.lag, paired) != (None, None) or by_birth(self.columns["year"])
+        is_known = (given, paired) != (None, None) or by_birth(self.columns["year"])
         return Stock(
             span.start,
             ssb,
@@ -413,9 +416,11 @@ class StockRows:
         ages = [named] if named is not None else np.unique(own[np.isfinite(own)]).tolist()
         return int(ages[0]) if len(ages) == 1 and ages[0] in range(LONGEST_LAG + 1) else None
 
-    def _lag(self, age: int | None, paired: int | None, warnings: list[str]) -> int:
+    def _lag(
+        self, given: int | str | None, age: int | None, paired: int | None, warnings: list[str]
+    ) -> int:
         """By which to pair the rows. `paired` is that by which they have been paired already."""
-        given, source, year = self.reading.lag, self.table.source, self.columns["year"]
+        source, year = self.table.source, self.columns["year"]
         if paired and given:
             raise InputError(f"{source} was read with a lag of {paired} already. Leave out lag.")
         if isinstance(given, str):

@@ -35,7 +35,10 @@ class SelfTestResult(StudyResult):
         """
         table = self.summary()
         quantity, place = table["name"].str.extract(r"(\w+)\[(\d+)\]").T.to_numpy()
-        columns = {"quantity": quantity, "year": place.astype(int) + self.scenarios["first_year"].item()}
+        columns = {
+            "quantity": quantity,
+            "year": place.astype(int) + self.scenarios["first_year"].item(),
+        }
         for name, source in (("bias", "median_relative_error"), ("coverage", "coverage")):
             columns |= {name: table[source], f"{name}_mc": table[f"{source}_mc"]}
         return pd.DataFrame(columns)
@@ -69,6 +72,7 @@ def self_test(fit: CatchAtAgeFit, history: str = "drawn") -> Study:
         fit.declarations.parameters(fit.fit.estimates, fit.observed),
         derive=partial(likelihood.summary, model),
         bounds=dict.fromkeys(HEADLINE, (0, np.inf)),
+        starts=fit.warm_start,
     )
     simulate = _Simulator(model, simulating.Histories.of(fit), fit.observed)
     scenario = {"history": history, "first_year": fit.data.years[0]}

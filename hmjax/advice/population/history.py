@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from hmjax.advice.population.per_recruit import Life, Start, rates, survivors
+from hmjax.advice.population.per_recruit import Life, Start, aged, rates, survivors
 from hmjax.advice.population.resampling import PastYears, yearly_f
 from hmjax.core.arrays import Floats
 from hmjax.errors import InputError, whole_number
@@ -151,7 +151,7 @@ class Cohorts:
         life, f = self._last_year(numbers[-2], run.life.state(-1))
         each = rates(life, np.array([f]))
         if self.years_without_f:
-            numbers[-1] = _aged(numbers[-2] * each.survival[:, 0], life.stays)
+            numbers[-1] = aged(numbers[-2] * each.survival[:, 0], life.stays)
         catch = float(numbers[-2] @ each.catch[:, 0])
         return Present(numbers[-1], scale * run.ssb, numbers_year, misfit, f, catch)
 
@@ -258,13 +258,8 @@ class Cohorts:
             carried[0] = recruits[year] if year < len(recruits) else 0.0
             np.copyto(own, carried, where=np.isnan(own))
             if year < len(recruits):
-                carried = _aged(own * each.survival[year, :, 0], life.stays[year])
+                carried = aged(own * each.survival[year, :, 0], life.stays[year])
         return _Run(numbers, (numbers[:-1] * each.ssb[..., 0]).sum(1), life)
-
-
-def _aged(left: Floats, stays: Floats) -> Floats:
-    """Next year's numbers at age, without recruits, from this year's survivors."""
-    return np.append(0, left[:-1]) + stays * left
 
 
 def cohorts_of(

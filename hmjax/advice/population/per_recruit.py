@@ -95,6 +95,11 @@ def rates(life: Life, f: Numbers, xp: Any = np) -> Rates:
     )
 
 
+def aged(left: Floats, stays: Floats) -> Floats:
+    """Next year's (..., age) numbers, without recruits, from this year's survivors."""
+    return np.insert(left[..., :-1], 0, 0, axis=-1) + stays * left
+
+
 def survivors(life: Life, f: Floats) -> Floats:
     """(age, F): the numbers in equilibrium with one recruit a year, in one state."""
     survival = rates(life, f).survival

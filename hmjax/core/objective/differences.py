@@ -7,6 +7,10 @@ import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Floats, Numbers, Tree
 
+FORWARD_STEP = 1e-6
+"""Of differences that step one way only."""
+
+_MOST_ERRORS_A_STEP = 1e-3
 _NEARLY_SINGULAR = 1e-5
 """Differences cannot be trusted with an eigenvalue under this, on a unit diagonal."""
 
@@ -55,3 +59,10 @@ def is_in_doubt(hessian: Floats, spans: Floats) -> bool:
     error = np.abs(scaled - scaled.T).max(initial=0)
     least = np.abs(np.linalg.eigvalsh((scaled + scaled.T) / 2)).min(initial=1)
     return bool(least < max(_NEARLY_SINGULAR, 1e3 * error))
+
+
+def forward_is_in_doubt(hessian: Floats, x: Floats) -> bool:
+    """`is_in_doubt`, or the step was too long, or the nll is flat along a coordinate of `x`."""
+    curvature, spans = np.abs(np.diag(hessian)), np.maximum(np.abs(x), 1)
+    is_sound = (curvature * FORWARD_STEP**2 < _MOST_ERRORS_A_STEP**2) & (curvature > 0.1)
+    return not is_sound.all() or is_in_doubt(hessian, spans)

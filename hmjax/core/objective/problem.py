@@ -16,6 +16,7 @@ from hmjax.core.backend.options import Options, tracing_for_accelerator
 from hmjax.core.backend.parallel import InTurns, select_rows
 from hmjax.core.backend.traced import Traced
 from hmjax.core.objective.data import check_categories
+from hmjax.core.objective.differences import forward_is_in_doubt
 from hmjax.core.objective.indexing import is_built_in, is_hmjaxs_own
 from hmjax.core.objective.likelihood import (
     BatchedLikelihood,
@@ -230,16 +231,31 @@ class Problem:
         return replace(own, resident=jax.device_put(own.rows(padded), devices.pop()))
 
     def derivatives(self, points: Floats, series: Ints) -> Derivatives:
-        """The exact derivatives at each row of `points`, on the data of its series."""
+        """The derivatives at each row of `points`, on the data of its series.
+
+        They are exact, unless differences are much quicker and leave no doubt.
+        """
         constants = self.layout.constants
         if isinstance(self.function, HostObjective):
             return self.function.at_each("derivatives", points, constants, self.rows(series))
 
-        def arguments(rows: Ints) -> tuple[Tree, ...]:
-            data = self.rows_for_kernel(series[rows])
-            return parallel.rows_in(rows), constants, (points[rows], data)
+        def by(kernel: Kernel, which: Ints) -> Derivatives:
+            def arguments(rows: Ints) -> tuple[Tree, ...]:
+                data = self.rows_for_kernel(series[which[rows]])
+                return parallel.rows_in(rows), constants, (points[which[rows]], data)
 
-        return parallel.map_blocks(self.hessian_kernel, self.points_a_call, len(points), arguments)
+            return parallel.map_blocks(kernel, self.points_a_call, len(which), arguments)
+
+        found, exact = (
+            by(self.hessian_kernel, np.arange(len(points))),
+            self._kernel_of(self.compiled),
+        )
+        if exact is not self.hessian_kernel:
+            doubts = map(forward_is_in_doubt, found.hessian, points[:, : self.layout.size])
+            if len(again := np.flatnonzero([*doubts])):
+                for field, own in zip(found, by(exact, again), strict=True):
+                    field[again] = own
+        return found
 
     def compile_hessian(self) -> None:
         """Compile the program of `derivatives`, which takes longer than all else on a first fit."""
@@ -252,8 +268,12 @@ class Problem:
     @property
     def hessian_kernel(self) -> Kernel:
         """The program of `derivatives`, which takes `points_a_call` rows `InTurns`."""
+        function = self.compiled
+        return self._kernel_of(function.quicker() if hasattr(function, "quicker") else function)
+
+    def _kernel_of(self, function: ObjectiveFunction) -> Kernel:
         fuse, optimise = self.options.fuse_hessian, self.options.optimise_hessian
-        return _hessian_kernel(self.compiled, self.points_a_turn, fuse, optimise)
+        return _hessian_kernel(function, self.points_a_turn, fuse, optimise)
 
     @property
     def points_a_turn(self) -> int:

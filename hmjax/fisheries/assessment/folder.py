@@ -22,6 +22,14 @@ class Inputs(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+def is_by_length(place: str) -> bool:
+    """Whether it is a TOML file, or a folder with one and with the tables that `read_folder` needs."""
+    files = [*Path(place).glob("*")]
+    names = {words_of(file.stem).replace(" ", "_") for file in files}
+    has_settings = any(file.suffix.lower() == ".toml" for file in files)
+    return Path(place).suffix.lower() == ".toml" or (has_settings and TABLES[0] in names)
+
+
 def read_folder(place: str, decimal: str | None = None) -> Inputs:
     """Read an assessment's settings, and the tables whose files are named as in `TABLES`.
 

@@ -56,7 +56,10 @@ class Declarations:
         }
         if any(fleet.is_correlated for fleet in model.fleets):
             found["correlation"] = correlation(
-                "correlation", 0.0, groups=where_seen("correlation"), labels=(fleets, self.ages[:-1])
+                "correlation",
+                0.0,
+                groups=where_seen("correlation"),
+                labels=(fleets, self.ages[:-1]),
             )
         if model.f_correlation != "independent":
             least = -0.999 / (states - 1 if model.f_correlation == "equal" else 1)

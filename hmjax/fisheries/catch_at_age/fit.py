@@ -11,6 +11,7 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Named
 from hmjax.core.fitting import fit
+from hmjax.core.optimise.starts import Guess, Starts, StartsFrom
 from hmjax.core.optimise.status import Status
 from hmjax.core.results.fit import Fit
 from hmjax.display import Shown
@@ -217,11 +218,21 @@ class CatchAtAgeFit(Shown):
         empty = {"": self._point_estimates(self.fit)[:0]}
         return pd.concat(parts or empty, names=["left_out"]).reset_index()
 
+    @cached_property
+    def warm_start(self) -> Starts:
+        """For refits of like data. With each parameter's curvature, BFGS takes a third the steps."""
+        fit, information = self.fit, np.zeros(len(self.fit.values))
+        precision = np.linalg.pinv(fit.covariance.fillna(0.0), rcond=1e-12, hermitian=True)
+        # Tied elements share their parameter's precision, and the engine adds theirs up.
+        is_tied = np.isclose(fit.covariance.to_numpy(), np.diag(fit.covariance), 1e-12, 0)
+        information[~fit.is_random] = (precision * is_tied).sum(1)
+        return StartsFrom(1, partial(_guess, fit.elements.split(information)))
+
     def _refitted(self, is_kept: Floats) -> pd.DataFrame:
         """Hiding observations keeps every shape, so the fit's own programs serve."""
         observed = np.where(is_kept, self.observed, np.nan)
-        again = fitted(self.model, self.data, self.declarations, observed, self.fit.estimates)
-        return self._point_estimates(again.fit)
+        again = maximum(self.declarations, observed, self.fit.estimates, self.warm_start)
+        return self._point_estimates(again)
 
     def _point_estimates(self, own: Fit) -> pd.DataFrame:
         columns = likelihood.summary(self.structure, own.estimates, np)
@@ -234,18 +245,21 @@ class CatchAtAgeFit(Shown):
         return [about, recent, f"Fbar is the mean F of ages {spans(self.fbar_ages)}."]
 
 
-def fitted(
-    model: Any, data: AgeData, declarations: Declarations, observed: Floats, start: Named
-) -> CatchAtAgeFit:
-    """The maximum for the (year, fleet, age) log observations, searched for from `start`."""
+def maximum(declarations: Declarations, observed: Floats, start: Named, starts: Starts = 1) -> Fit:
+    """The fit to (year, fleet, age) log observations, searched for from `start`."""
     nll = partial(likelihood.nll, declarations.model)
-    found = fit(nll, declarations.parameters(start, observed), observed)
-    return CatchAtAgeFit(model, data, found, observed, declarations)
+    return fit(nll, declarations.parameters(start, observed), observed, starts=starts)
+
+
+def _guess(information: Named, rows: Floats) -> Guess:
+    return Guess({}, information)
 
 
 def _logs_by_year(model: likelihood.Structure, p: Named) -> Named:
     caught = jnp.exp(likelihood.predicted(model, p)[0]) * (model.f_state >= 0)
-    found = likelihood.summary(model, p) | {"catch": (caught * model.biology["catch_weight"]).sum(1)}
+    found = likelihood.summary(model, p) | {
+        "catch": (caught * model.biology["catch_weight"]).sum(1)
+    }
     logs = {name: jnp.log(values) for name, values in found.items()}
     if "drift" in p:
         logs["productivity"] = p["drift_sd"] * (p["drift"] - p["drift"][1:].mean())

@@ -10,7 +10,7 @@ import pandas as pd
 from hmjax.core.arrays import Floats
 from hmjax.errors import InputError, choice, listed, options_of
 from hmjax.fisheries.catch_at_age.declaring import Declarations, virtual_population
-from hmjax.fisheries.catch_at_age.fit import CatchAtAgeFit, fitted
+from hmjax.fisheries.catch_at_age.fit import CatchAtAgeFit, maximum
 from hmjax.fisheries.catch_at_age.likelihood import Fleet, Structure
 from hmjax.fisheries.catch_at_age.ties import Ties, labels_of
 from hmjax.fisheries.recruitment.curves import CURVES
@@ -138,7 +138,8 @@ class CatchAtAge:
         declarations = self._declarations(data, observed, log_n)
         drifts = self.drift and self.recruits != RANDOM_WALK
         start = declarations.first_start(log_n, f, observed, drifts)
-        return fitted(self, data, declarations, observed, start)
+        found = maximum(declarations, observed, start)
+        return CatchAtAgeFit(self, data, found, observed, declarations)
 
     def _declarations(self, data: AgeData, observed: Floats, log_n: Floats) -> Declarations:
         ages, fleets = data.ages, []
@@ -174,7 +175,9 @@ class CatchAtAge:
         biology = {name: table.to_numpy(float) for name, table in data.biology.items()}
         spawners = (np.exp(log_n) * biology["maturity"] * biology["stock_weight"]).sum(1)
         if not spawners.all():
-            raise InputError(f"No fish is mature and has a weight in {data.years[spawners.argmin()]}.")
+            raise InputError(
+                f"No fish is mature and has a weight in {data.years[spawners.argmin()]}."
+            )
         model = Structure(
             biology,
             tuple(fleets),
@@ -198,7 +201,7 @@ class CatchAtAge:
             given = dict(zip(names, given, strict=True))
         for name, own in (("catch", self.catch), *given.items()):
             if not isinstance(own, Mapping):
-                raise InputError(f"The settings of {name} must be a table, such as sd = [\"2+\"].")
+                raise InputError(f'The settings of {name} must be a table, such as sd = ["2+"].')
         for name in given:
             choice("survey", name, data.surveys)
         surveys = [(name, options_of(SurveySettings, given.get(name, {}))) for name in names]
@@ -211,7 +214,9 @@ class CatchAtAge:
             return [*range((shares >= 0.25).idxmax(), (shares >= 0.75).idxmax() + 1)]
         first, last = self.fbar
         if not data.ages[0] <= first <= last <= data.ages[-1]:
-            raise InputError(f"fbar is {first}-{last}, and must lie within ages {spans(data.ages)}.")
+            raise InputError(
+                f"fbar is {first}-{last}, and must lie within ages {spans(data.ages)}."
+            )
         return [*range(first, last + 1)]
 
 
@@ -229,5 +234,7 @@ def _observations(data: AgeData) -> Floats:
     """(year, fleet, age): the logs of the catch and the surveys."""
     tables = [data.catch]
     for one in data.surveys.values():
-        tables.append(one.values.set_axis(data.ages[:1], axis=1) if one.is_of_biomass else one.values)
+        tables.append(
+            one.values.set_axis(data.ages[:1], axis=1) if one.is_of_biomass else one.values
+        )
     return np.log(np.stack([one.reindex(index=data.years, columns=data.ages) for one in tables], 1))

@@ -29,12 +29,18 @@ def one_step_residuals(model: Structure, p: Named, observed: Floats) -> Floats:
         """One standard normal score for each effect, and then for each observation."""
         own = {**p, **named(effects)}
         first = [(own[name][0] - p[name][0]) / _DIFFUSE_SD for name in ("log_n", "log_f")]
-        later = [density.whitened(noise)[0].ravel() for density, noise in process_errors(model, own)]
-        of_data = jnp.stack([one[0] for one in observation_errors(model, own, jnp.array(observed))], 1)
+        later = [
+            density.whitened(noise)[0].ravel() for density, noise in process_errors(model, own)
+        ]
+        of_data = jnp.stack(
+            [one[0] for one in observation_errors(model, own, jnp.array(observed))], 1
+        )
         return jnp.concatenate([*first, *later, of_data[np.isfinite(observed)]])
 
     both = Kernel(lambda effects: (scores(effects), jax.jacfwd(scores)(effects)), level=0)(mode)
-    (of_effects, of_data), (by_effects, by_data) = (np.split(np.array(a), [len(mode)]) for a in both)
+    (of_effects, of_data), (by_effects, by_data) = (
+        np.split(np.array(a), [len(mode)]) for a in both
+    )
     loadings = np.linalg.solve(by_effects.T, by_data.T).T
     factor = np.linalg.cholesky(np.eye(len(loadings)) + loadings @ loadings.T)
     residuals = solve_triangular(factor, of_data - loadings @ of_effects, lower=True)

@@ -25,11 +25,13 @@ def labels_of(
         raise InputError(f'{name} must be a list of spans of ages, such as ["5-6"]; got {ties!r}.')
     if ties and all(isinstance(key, Integral) for key in ties):
         return _of_keys(name, ties, ages, used)
-    labels: dict[int, Hashable] = {age: (name, age) for age in used}
+    labels: dict[int, Hashable] = {age: f"{name} at {age}" for age in used}
     named = set[int]()
     for span in ties:
         if not (match := re.fullmatch(r"(\d+)(?:-(\d+)|(\+))?", str(span).strip())):
-            raise InputError(f'{name} has {span!r}, which is no span of ages such as "5-6" or "5+".')
+            raise InputError(
+                f'{name} has {span!r}, which is no span of ages such as "5-6" or "5+".'
+            )
         first = int(match[1])
         own = {*range(first, (max(used, default=0) if match[3] else int(match[2] or first)) + 1)}
         if ties is not default and (not own or own & named or not own <= {*used}):
@@ -38,7 +40,7 @@ def labels_of(
                 f"{spans(used)}."
             )
         named |= own
-        labels |= dict.fromkeys(own & {*used}, (name, first))
+        labels |= dict.fromkeys(own & {*used}, f"{name} from {first}")
     return [labels.get(age) for age in ages]
 
 

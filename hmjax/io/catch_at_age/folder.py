@@ -114,6 +114,11 @@ def read_catch_at_age(
     return data
 
 
+def folder_of(place: Place) -> Path:
+    """The folder itself, or that of a file of settings."""
+    return Path(place).parent if Path(place).suffix.lower() in SETTINGS_ENDINGS else Path(place)
+
+
 def files_in(folder: Place) -> dict[Path, str | None]:
     """What each file of a folder holds by its name: a quantity, `SURVEYS`, `AT_AGE` or None."""
     try:
@@ -125,7 +130,9 @@ def files_in(folder: Place) -> dict[Path, str | None]:
 
 def is_by_age(folder: Place) -> bool:
     """Whether the folder is of catch at age, and not of lengths or of an assessment's results."""
-    kinds = {*files_in(folder).values()}
+    if not folder_of(folder).is_dir():
+        return False
+    kinds = {*files_in(folder_of(folder)).values()}
     return (CATCH in kinds and "N" not in kinds) or {AT_AGE, SURVEYS} <= kinds
 
 
@@ -194,7 +201,9 @@ def _quantities(table: Table, kind: str) -> dict[str, Located]:
 
 def _gather(found: dict[str, Located], more: Mapping[str, Located]) -> None:
     for name in found.keys() & more.keys():
-        raise InputError(f"{found[name].source} and {more[name].source} both hold {name}. Move one.")
+        raise InputError(
+            f"{found[name].source} and {more[name].source} both hold {name}. Move one."
+        )
     found |= more
 
 

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from matplotlib.figure import Figure
 
+from hmjax.advice.catch_options.table import CatchOptions
 from hmjax.advice.harvest import Harvest
 from hmjax.advice.recommended.result import Recommendation
 from hmjax.advice.results import Advice
@@ -17,6 +18,7 @@ from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.core.sampling.posterior import Posterior
 from hmjax.errors import InputError, choice
 from hmjax.fisheries.assessment.fit import AssessmentFit
+from hmjax.fisheries.catch_at_age.fit import CatchAtAgeFit
 from hmjax.fisheries.cusp.model import CuspFit
 from hmjax.fisheries.edm.evidence import Dynamics
 from hmjax.fisheries.edm.methods import Nonlinearity, Projection
@@ -35,6 +37,7 @@ from hmjax.outlook.result import Outlook
 from hmjax.report.document import Plot
 from hmjax.report.plots import advice as advice_plots
 from hmjax.report.plots import assessment as assessment_plots
+from hmjax.report.plots import catch_at_age as age_plots
 from hmjax.report.plots import changepoint as changepoint_plots
 from hmjax.report.plots import fits as fit_plots
 from hmjax.report.plots import growth as growth_plots
@@ -49,6 +52,7 @@ from hmjax.report.plots import studies as study_plots
 from hmjax.report.plots.figures import figure_of
 from hmjax.report.plots.outlook import outlook_plot
 from hmjax.report.topics.assessment import AssessmentReport
+from hmjax.report.topics.catch_at_age import CatchAtAgeReport
 from hmjax.report.topics.comparison import element_titles
 from hmjax.studies.closed_loop.result import ClosedLoop
 from hmjax.studies.power import Power
@@ -57,6 +61,7 @@ from hmjax.studies.published.growth_index import IndexResult
 from hmjax.studies.published.msy import MsyResult
 from hmjax.studies.published.otoliths import OtolithResult
 from hmjax.studies.results import StudyResult
+from hmjax.studies.self_test import SelfTestResult
 from hmjax.studies.skill.scoring import Skill
 
 Makers: TypeAlias = dict[str, Callable[[], Plot]]
@@ -381,6 +386,35 @@ def _(report: AssessmentReport) -> Makers:
     if report.profile is not None:
         makers["r0_profile"] = partial(assessment_plots.profile_plot, report.profile)
     return makers
+
+
+@plots_of.register
+def _(fit: CatchAtAgeFit) -> Makers:
+    return {
+        "stock": partial(age_plots.stock_plot, fit),
+        "fits": partial(age_plots.fits_plot, fit),
+        "residuals": partial(age_plots.residuals_plot, fit),
+    }
+
+
+@plots_of.register
+def _(report: CatchAtAgeReport) -> Makers:
+    makers = plots_of(report.fit) if report.fit.status.has_estimates else {}
+    if report.peels is not None:
+        makers["retrospective"] = partial(age_plots.retrospective_plot, report.fit, report.peels)
+    if report.left_out is not None and len(report.left_out):
+        makers["left_out"] = partial(age_plots.left_out_plot, report.fit, report.left_out)
+    return makers | (plots_of(report.self_test) if report.self_test else {})
+
+
+@plots_of.register
+def _(result: SelfTestResult) -> Makers:
+    return {"self_test": partial(age_plots.self_test_plot, result)}
+
+
+@plots_of.register
+def _(options: CatchOptions) -> Makers:
+    return {"options": partial(age_plots.options_plot, options)}
 
 
 @plots_of.register

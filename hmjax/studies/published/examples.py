@@ -22,10 +22,11 @@ def example(name: str = "recruitment") -> Any:
             - "biology" has weights in kg, maturity, M and selectivity for the ages 3-12 of a fish
               like a cod. It goes with "recruitment" in `msy`.
             - "assessment" has the settings and the data of an assessment by age and length.
+            - "catch-at-age" has the catch and biology of ages 1-6+ in 1991-2020, and two surveys.
 
     Returns:
-        A data frame, or for "assessment" two dicts, which are the settings of an `Assessment` and
-        the tables for its `fit`.
+        A data frame. For "assessment" it is two dicts, which are the settings of an `Assessment`
+        and the tables for its `fit`. For "catch-at-age" it is a dict of tables for `CatchAtAge`.
 
     Example:
         >>> import hmjax
@@ -43,6 +44,7 @@ def example(name: str = "recruitment") -> Any:
         "otoliths": frames.otolith_example,
         "biology": frames.biology_example,
         "assessment": _assessment,
+        "catch-at-age": frames.catch_at_age_example,
     }
     return choice("example", name, makers)()
 

@@ -9,6 +9,7 @@ arithmetic, which serve only to compare arrangements.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from hmjax.core.arrays import Ints
+from hmjax.core.arrays import Floats, Ints
 from hmjax.core.objective.laplace.dense import SMALL
 
 PADDING = -1
@@ -24,7 +25,7 @@ PADDING = -1
 
 PRODUCT_COST = 60
 """Arithmetic for one Hessian-vector product, for each number in the data and each effect."""
-_SMALL_STEP_COST, _LARGE_STEP_COST = 100, 1_000_000
+_SMALL_STEP_COST, _LARGE_STEP_COST = 100, 300_000
 """What a step along the chains costs besides its arithmetic. A large one calls libraries."""
 _COLOURS_A_NEIGHBOUR = 1.5
 """About how many colours, and so products, are needed for each entry in the fullest row."""
@@ -83,7 +84,8 @@ def arrange(pattern: sparse.csr_array, parameters: Sequence[slice], data_size: i
     """
     size = pattern.shape[0]
     product_cost = PRODUCT_COST * (size + data_size)
-    best = _with_border(pattern, np.arange(0), product_cost)
+    arranged = partial(_with_border, pattern, _share_along(parameters, size), product_cost)
+    best = arranged(np.arange(0))
     mostly_dense = 2 * pattern.nnz > size**2
     if mostly_dense:
         return best
@@ -96,12 +98,20 @@ def arrange(pattern: sparse.csr_array, parameters: Sequence[slice], data_size: i
     for span in parameters:
         border = np.arange(size)[span]
         if could_win(border):
-            best = min(best, _with_border(pattern, border, product_cost), key=_by_cost)
+            best = min(best, arranged(border), key=_by_cost)
     for border in _hubs(pattern):
         if not could_win(border):
             break
-        best = min(best, _with_border(pattern, border, product_cost), key=_by_cost)
+        best = min(best, arranged(border), key=_by_cost)
     return best
+
+
+def _share_along(parameters: Sequence[slice], size: int) -> Floats:
+    """How far along its parameter each effect lies. Several by year then sort year by year."""
+    shares = np.zeros(size)
+    for span in parameters:
+        shares[span] = (np.arange(len(shares[span])) + 0.5) / len(shares[span])
+    return shares
 
 
 def _hubs(pattern: sparse.csr_array) -> Iterator[Ints]:
@@ -115,11 +125,13 @@ def _hubs(pattern: sparse.csr_array) -> Iterator[Ints]:
         yield np.flatnonzero(is_inner == 0)
 
 
-def _with_border(pattern: sparse.csr_array, border: Ints, product_cost: int) -> Arrangement:
+def _with_border(
+    pattern: sparse.csr_array, along: Floats, product_cost: int, border: Ints
+) -> Arrangement:
     """The cheapest of a few arrangements with this border.
 
-    The other effects keep the model's order, or take one that narrows the band. Each group is then
-    one dense block, or a chain of the smallest blocks that will do.
+    The other effects keep the model's order, take one that narrows the band, or sort by `along`.
+    Each group is then one dense block, or a chain of the smallest blocks that will do.
     """
     inner, width = np.setdiff1d(np.arange(pattern.shape[0]), border), len(border)
     graph = pattern[inner][:, inner] if width else pattern
@@ -129,8 +141,8 @@ def _with_border(pattern: sparse.csr_array, border: Ints, product_cost: int) -> 
     fullest_row = np.diff(graph.indptr).max()
     products = min(_COLOURS_A_NEIGHBOUR * fullest_row, sizes.max()) + width
 
-    options = []
-    for order in (np.arange(len(inner)), csgraph.reverse_cuthill_mckee(graph, True)):
+    options, narrowed = [], csgraph.reverse_cuthill_mckee(graph, True)
+    for order in (np.arange(len(inner)), narrowed, np.argsort(along[inner], kind="stable")):
         rank = _ranks_in_groups(order, group, sizes)
         earliest_met = rank.copy()
         np.minimum.at(earliest_met, rows, rank[columns])

@@ -7,7 +7,7 @@ Throughout, `x` is (searched coordinate, lane) and `u` is (effect, lane).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple, Protocol
 
@@ -20,8 +20,10 @@ from hmjax.core.arrays import Numbers, Tree
 from hmjax.core.backend.interpreter import jvp_of_moving
 from hmjax.core.backend.kernel import Kernel, made_once
 from hmjax.core.backend.parallel import to_lanes, to_rows
+from hmjax.core.objective.differences import FORWARD_STEP
 from hmjax.core.objective.laplace import cholesky
 from hmjax.core.objective.laplace.cholesky import Factor
+from hmjax.core.objective.laplace.dense import SMALL
 from hmjax.core.objective.laplace.newton import MOST_STEPS, JointDerivatives, ModeStatus, find_mode
 from hmjax.core.objective.laplace.structure import PRODUCT_TOLERANCE, Structure
 from hmjax.core.objective.plain import Derivatives, Evaluation, PlainObjective
@@ -30,6 +32,7 @@ _NUMBERS_AT_ONCE = 2**24
 """Products with the Hessian are taken in batches of about so many numbers, to bound the memory."""
 _STEPS_A_TURN = 4
 """The Newton steps in one evaluation, where a long search for the mode is spread over several."""
+_FEWEST_FOR_DIFFERENCES = 10
 MOST_FOR_LAST_STEP = 0.01
 """If the last, tiny Newton step would change the nll by more, the Hessian is all but singular."""
 
@@ -123,10 +126,12 @@ class LaplaceObjective:
     Attributes:
         joint: The joint nll of the data and the effects.
         structure: The structure of its Hessian in the effects.
+        by_differences: Whether `derivatives` takes the Hessian by differences of the gradient.
     """
 
     joint: PlainObjective
     structure: Structure
+    by_differences: bool = False
 
     def evaluate(
         self,
@@ -170,6 +175,8 @@ class LaplaceObjective:
         Both are total derivatives: as x moves, the mode follows by dû/dx = −H⁻¹ d²f/(du dx).
         """
         joint, x, u = split_into_lanes(self.joint, points, constants, rows)
+        if self.by_differences:
+            return to_rows(self._differences(joint, x, u))
 
         def gradient_and_elements(x: Array, u: Array) -> tuple[tuple[Array, Array], _Laplace]:
             laplace = self._laplace(joint, x, u)
@@ -182,8 +189,7 @@ class LaplaceObjective:
 
         def column(coordinate: Array) -> tuple[Array, Array, Array]:
             unit = jnp.broadcast_to((jnp.arange(len(x)) == coordinate)[:, None] * 1.0, x.shape)
-            _, mixed_derivative = jax.jvp(lambda x: joint.gradient(x, u), (x,), (unit,))
-            mode_change = -cholesky.solve(self.structure, laplace.factor, mixed_derivative)
+            mode_change = self._mode_change(joint, x, u, laplace.factor, unit)
             gradient_change, element_change = change_along(unit, mode_change)
             return gradient_change, element_change, mode_change
 
@@ -197,6 +203,38 @@ class LaplaceObjective:
         return to_rows(
             Derivatives(value, gradient, hessian, jacobian, mode_jacobian, variance, noise)
         )
+
+    def quicker(self) -> "LaplaceObjective":
+        """By differences where they take under half the time: with LAPACK's factors, on a CPU."""
+        is_large = self.structure.slots.shape[1] > SMALL and not self.joint.accelerator
+        has_many = self.joint.blocks.size >= _FEWEST_FOR_DIFFERENCES
+        return replace(self, by_differences=is_large and has_many)
+
+    def _mode_change(
+        self, joint: JointNll, x: Array, u: Array, factor: Factor, move: Array
+    ) -> Array:
+        _, mixed_derivative = jax.jvp(lambda x: joint.gradient(x, u), (x,), (move,))
+        return -cholesky.solve(self.structure, factor, mixed_derivative)
+
+    def _differences(self, joint: JointNll, x: Array, u: Array) -> Derivatives:
+        """`derivatives` with the lanes last, by one step in each coordinate. The mode follows."""
+        _, factor = self.factor_at(x, u, joint.constants, joint.data)
+
+        def elements(x: Array, u: Array) -> Array:
+            return self.joint.blocks.decode_flat(jnp.concatenate([x, u]), joint.constants, jnp)
+
+        def moved(unit: Array) -> tuple[Array, ...]:
+            unit = jnp.broadcast_to(unit[:, None], x.shape)
+            mode_change = self._mode_change(joint, x, u, factor, unit)
+            step = FORWARD_STEP
+            found = self._laplace(joint, x + step * unit, u + step * mode_change)
+            return *found[:3], jax.jvp(elements, (x, u), (unit, mode_change))[1], mode_change
+
+        value, gradient, variance, *changes = lax.map(moved, jnp.eye(len(x) + 1, len(x), -1))
+        hessian = (gradient[1:] - gradient[0]) / FORWARD_STEP
+        jacobians = (jnp.swapaxes(one[1:], 0, 1) for one in changes)
+        noise = cholesky.rounding(self.structure, factor, variance[0])
+        return Derivatives(value[0], gradient[0], hessian, *jacobians, variance[0], noise)
 
     def factor_at(self, x: Array, u: Array, constants: Array, data: Tree) -> tuple[Array, Factor]:
         """The joint nll and the factor of H, by operations that JAX can differentiate."""
