@@ -59,6 +59,16 @@ def biology_example() -> pd.DataFrame:
 def catch_at_age_example() -> dict[str, pd.DataFrame]:
     """Thirty simulated years of catch at ages 1 to 6+, two surveys, and a last spring survey."""
     random = np.random.default_rng(1991)
+    return simulated_catch_at_age(random, random.normal(0, 0.45, 30))[0]
+
+
+def simulated_catch_at_age(
+    random: np.random.Generator, anomalies: np.ndarray
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """That stock's tables, and its true `ssb` and `recruits` by year.
+
+    The 30 `anomalies` are log recruits over a Beverton-Holt curve, from the second year on.
+    """
     years, ages = np.arange(1991, 2022), np.arange(1, 7)
     m, weight = np.array([0.6, 0.35, 0.2, 0.2, 0.2, 0.2]), 14 * (1 - np.exp(-0.25 * ages)) ** 3
     maturity = np.array([0.0, 0.2, 0.6, 0.9, 1.0, 1.0])
@@ -66,10 +76,10 @@ def catch_at_age_example() -> dict[str, pd.DataFrame]:
     wander = random.normal(0, 0.04, (31, 5)).cumsum(0)[:, [0, 1, 2, 3, 4, 4]]
     f = effort[:, None] * np.array([0.15, 0.75, 1.15, 1.1, 1.0, 1.0]) * np.exp(wander)
     numbers = [np.array([90.0, 46, 24, 13, 7, 8]) * 1000]
-    for own in f[:-1]:
+    for own, anomaly in zip(f[:-1], anomalies, strict=True):
         left, ssb = numbers[-1] * np.exp(-own - m), numbers[-1] @ (weight * maturity)
         expected = np.r_[140_000 * ssb / (60_000 + ssb), left[:-2], left[-2:].sum()]
-        numbers.append(expected * np.exp(random.normal(0, [0.45, *[0.08] * 5])))
+        numbers.append(expected * np.exp(np.r_[anomaly, random.normal(0, 0.08, 5)]))
     z, (year, age) = f + m, np.meshgrid(years, ages, indexing="ij")
 
     def observed(values: np.ndarray, sd: float) -> np.ndarray:
@@ -93,4 +103,6 @@ def catch_at_age_example() -> dict[str, pd.DataFrame]:
         columns = {"year": year[kept], "age": age[kept], "index": index[kept], "time": time}
         surveys.append(pd.DataFrame({"survey": name, **columns}))
     table = {name: np.broadcast_to(own, f.shape).ravel() for name, own in at_age.items()}
-    return {"at_age": pd.DataFrame(table), "surveys": pd.concat(surveys, ignore_index=True)}
+    tables = {"at_age": pd.DataFrame(table), "surveys": pd.concat(surveys, ignore_index=True)}
+    truth = {"ssb": numbers @ (weight * maturity), "recruits": np.array(numbers)[:, 0]}
+    return tables, pd.DataFrame(truth, years)

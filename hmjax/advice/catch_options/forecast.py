@@ -135,7 +135,7 @@ class Forecast:
 
 def rising_to(function: Callable[[Numbers], Floats], wanted: float) -> Floats:
     """The highest F, up to `MOST_QUOTA_F`, at which each draw's rising function is under `wanted`."""
-    f, step = 0 * function(0.0), MOST_QUOTA_F
+    f, step = np.zeros_like(function(0.0)), MOST_QUOTA_F
     for _ in range(_HALVINGS):
         f = np.where(function(trial := np.minimum(f + step, MOST_QUOTA_F)) < wanted, trial, f)
         step /= 2

@@ -15,6 +15,7 @@ from hmjax.outlook.posterior import FEWEST_YEARS
 
 _OTHER_UNIT = 50.0
 _PROXY_SPR = 0.4
+_FAR_UNDER = 0.7
 
 
 class ReferencePoints(NamedTuple):
@@ -67,6 +68,9 @@ def reference_points(stock: Assessed, how: ForecastSettings) -> ReferencePoints:
             stand_in = "The target is F = 0." if is_lost else "F40% stands in, capped at any Fpa."
             warnings.insert(0, f"There is no FMSY. {found.status.remedy} {stand_in}")
         elif found["f_advised"] < found["fmsy"]:
-            said.append(f"FMSY is capped at Fpa; uncapped it is {found['fmsy']:.3g}.")
+            capped = f"FMSY is capped at Fpa, for 5% risk; uncapped it is {found['fmsy']:.3g}."
+            if found["f_advised"] < _FAR_UNDER * found["fmsy"]:
+                warnings.insert(0, f"{capped} So the advice rests on Blim: check it.")
+            said.append(capped)
     values = {name: value if np.isfinite(value) else np.nan for name, value in values.items()}
     return ReferencePoints(values | given, " ".join(said), warnings)

@@ -187,7 +187,7 @@ class CatchAtAge:
             self.plus_group,
             _RECRUITS[self.recruits],
             ages[0],
-            float(np.median(spawners)),
+            2.0 ** np.log2(np.median(spawners)).round(),  # so that like data share a program
         )
         return Declarations(model, groups, data.years, ages)
 

@@ -56,7 +56,8 @@ def fits_plot(fit: CatchAtAgeFit) -> Plot:
     fleets = _by_fleet(fit)
 
     def draw(figure: Any) -> None:
-        for part, (name, own) in zip(figure.subfigures(len(fleets)), fleets.items(), strict=True):
+        parts = figure.subfigures(len(fleets), height_ratios=heights)
+        for part, (name, own) in zip(parts, fleets.items(), strict=True):
             by_age = own.groupby("age")
             every = figures.panels(part, len(by_age), 5, sharex=True)
             for axes, (age, rows) in zip(every, by_age, strict=True):
@@ -64,12 +65,12 @@ def fits_plot(fit: CatchAtAgeFit) -> Plot:
                 axes.plot(rows["year"], rows["fitted"], color=ACCENT, linewidth=1)
                 axes.set(yscale="log", yticks=[], title=f"age {age}" * (len(by_age) > 1))
                 axes.minorticks_off()
-                axes.locator_params("x", nbins=2, integer=True)
+                axes.set_xticks(np.percentile(fit.data.years, [15, 85]).round())
             part.suptitle(name, fontsize=10, fontweight="bold")
 
-    rows = max(math.ceil(own["age"].nunique() / 5) for own in fleets.values())
+    heights = [0.55 + 0.9 * math.ceil(own["age"].nunique() / 5) for own in fleets.values()]
     caption = "Observations (points) and the fit (lines), each on a log scale of its own."
-    return Plot(caption, draw, len(fleets) * (0.55 + 0.9 * rows))
+    return Plot(caption, draw, sum(heights))
 
 
 def residuals_plot(fit: CatchAtAgeFit) -> Plot:

@@ -22,7 +22,8 @@ TITLES = {"ssb": "SSB", "recruits": "Recruits", "fbar": "Fbar"}
 _USUAL_MOHN = (-0.15, 0.2)
 """The range of ρ that Hurtado-Ferro et al. (2015) find by chance for a long-lived stock."""
 _RECENT = 10
-_OUTLYING = 4.5
+_OUTLYING = "abs(residual) > 4.5 and (observed > 5 * fitted or 5 * observed < fitted)"
+"""A great year class has a large residual too, but the fit then follows it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class CatchAtAgeReport:
         if self.caveat:
             rho, (low, high) = self.mohn["ssb"], _USUAL_MOHN
             doubts.append(f"Mohn's ρ of SSB is {rho:+.2f}. By chance it is {low} to {high}.")
-        for row in fit.residuals().query(f"abs(residual) > {_OUTLYING}").head(3).itertuples():
+        for row in fit.residuals().query(_OUTLYING).head(3).itertuples():
             age = "" if pd.isna(row.age) else f" at age {row.age}"
             doubts.append(
                 f"Check {row.fleet}{age} in {row.year}: it is {rounded(row.observed)}, where "
