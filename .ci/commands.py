@@ -9,6 +9,7 @@ from pathlib import Path
 
 KEYS = {
     "assess": {"msy", "parameters", "years", "defaults", "mohn"},
+    "advice": {"options", "catch", "points"},
     "cusp": {"supported", "p_value", "models"},
     "edm": {"p_value", "drivers"},
     "posterior": {"fits"},

@@ -22,6 +22,7 @@ NAMES = [
     "laplace/beside_tmb",
     "laplace/large",
     "laplace/long_chain",
+    "catch_at_age",
     "projection",
     "closed_loop",
     "study_scale",

@@ -1,4 +1,4 @@
-"""Gulf of Maine cod beside TMB: one fit, and the self-test, both with errors of SSB, F and recruits.
+"""Gulf of Maine cod beside TMB: one fit and the self-test, with errors of SSB, F and recruits.
 
     python benchmarks/catch_at_age.py [REPLICATES [TMB_REPLICATES]]
 

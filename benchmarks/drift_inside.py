@@ -3,7 +3,7 @@
     python benchmarks/drift_inside.py [REPLICATES]
 
 The stock is that of `hmjax.example("catch-at-age")`, with four kinds of productivity. Each way
-forecasts the next five years' log recruits at the last SSB, and estimates the last five years' level.
+forecasts the next five years' log recruits at the last SSB, and estimates the recent level.
 """
 
 import sys

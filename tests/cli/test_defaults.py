@@ -7,12 +7,14 @@ import pytest
 import typer
 
 import hmjax
+from hmjax.advice.catch_options.settings import ForecastSettings
 from hmjax.advice.methods.points import KEPT
 from hmjax.advice.results import Advice
 from hmjax.advice.settings import Settings
 from hmjax.cli import app, main
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.fisheries.assessment.fit import AssessmentFit
+from hmjax.fisheries.catch_at_age.fit import CatchAtAgeFit
 from hmjax.fisheries.recruitment.model import SAMPLING
 from hmjax.io.biology import BiologyReading
 from hmjax.io.otoliths import OtolithReading
@@ -27,6 +29,7 @@ NO_TWIN = {
     "recruitment": {"intervals", "forecast"},
     "growth": {"intervals", "forecast", "regimes", "zeros"},
     "posterior": {"curve", "regimes"},
+    "assess": {"self_test"},
 }
 """Options that Python lacks, or whose default differs on purpose."""
 
@@ -54,6 +57,7 @@ def twins():
         "edm": defaults_of(Reading, hmjax.edm.nonlinearity),
         "assess": defaults_of(hmjax.Assessment.fit, AssessmentFit.retrospective)
         | {"profile": defaults_of(AssessmentFit.r0_profile)["points"]},
+        "advice": defaults_of(ForecastSettings, CatchAtAgeFit.retrospective),
         "read": defaults_of(Reading),
     }
 

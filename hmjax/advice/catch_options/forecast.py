@@ -42,8 +42,10 @@ class Year:
         f = np.broadcast_to(f, len(self.numbers))
         each = rates(self.life, f[:, None, None])
         landed = each.catch if each.landings is None else each.landings
-        sums = ((self.numbers * one[..., 0]).sum(1) for one in (each.ssb, each.catch, landed))
-        return Outcome(f, *sums, aged(self.numbers * each.survival[..., 0], self.life.stays))
+        ssb, catch, landings, left = (
+            self.numbers * one[..., 0] for one in (each.ssb, each.catch, landed, each.survival)
+        )
+        return Outcome(f, ssb.sum(1), catch.sum(1), landings.sum(1), aged(left, self.life.stays))
 
     def taking(self, catch: float) -> Outcome:
         """At the F that takes this catch, or else at `MOST_QUOTA_F`."""
@@ -134,7 +136,7 @@ class Forecast:
 
 
 def rising_to(function: Callable[[Numbers], Floats], wanted: float) -> Floats:
-    """The highest F, up to `MOST_QUOTA_F`, at which each draw's rising function is under `wanted`."""
+    """Each draw's highest F, up to `MOST_QUOTA_F`, with a rising function under `wanted`."""
     f, step = np.zeros_like(function(0.0)), MOST_QUOTA_F
     for _ in range(_HALVINGS):
         f = np.where(function(trial := np.minimum(f + step, MOST_QUOTA_F)) < wanted, trial, f)

@@ -166,7 +166,7 @@ def _assessment_of(given: Mapping[str, Any]) -> tuple[list[str], Assess]:
             from hmjax.fisheries.assessment.model import Assessment
             from hmjax.report.topics.assessment import AssessmentReport
 
-            fit = Assessment(**own.settings).fit(own.tables)
+            fit = Assessment(**own.settings).fit(**own.tables)
             doubts = [*own.warnings, *AssessmentReport(fit, None, None).warnings]
             return fit, [*own.notes], doubts, ""
 

@@ -29,13 +29,13 @@ def assess(
     example: o.Example = False,
     decimal: o.Decimal = None,
     peels: Annotated[
-        int | None,
+        int,
         option(
             "N",
-            "Refit without each of the last N years, as a retrospective. 0 skips it. The default "
-            f"is {defaults.AGE_PEELS} by age, and {defaults.PEELS} by length.",
+            "Refit without each of the last N years, as a retrospective. 0 skips it. By age the "
+            f"default is {defaults.AGE_PEELS}.",
         ),
-    ] = None,
+    ] = defaults.PEELS,
     f_ages: FbarAges = None,
     self_test: Annotated[
         int, option("N", "By age: simulate N data sets from the fit, and fit each again.")
@@ -67,8 +67,8 @@ def assess(
     if (folder is None) != example:
         raise InputError("Give either a FOLDER or --example.")
     by_age = folder is not None and is_by_age(folder)
-    if peels is None:
-        peels = context.params["peels"] = defaults.AGE_PEELS if by_age else defaults.PEELS
+    if by_age and (source := context.get_parameter_source("peels")) and source.name == "DEFAULT":
+        context.params["peels"] = defaults.AGE_PEELS
     whole_number("--peels", peels, 0, 20)
     of_lengths = {"--profile": profile != defaults.R0_POINTS, "--starts": starts != 1}
     of_ages = {"--f-ages": f_ages, "--self-test": self_test, "--trust-data": trust_data}

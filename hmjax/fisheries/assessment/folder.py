@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
 
 
 def is_by_length(place: str) -> bool:
-    """Whether it is a TOML file, or a folder with one and with the tables that `read_folder` needs."""
+    """Whether it is a TOML file, or a folder with one and with a table of catches."""
     files = [*Path(place).glob("*")]
     names = {words_of(file.stem).replace(" ", "_") for file in files}
     has_settings = any(file.suffix.lower() == ".toml" for file in files)

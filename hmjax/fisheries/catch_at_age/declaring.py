@@ -12,9 +12,8 @@ from hmjax.core.parameters.declaring import bounded, free, random
 from hmjax.fisheries.catch_at_age.likelihood import Structure, predicted
 from hmjax.io.catch_at_age.folder import AgeData
 
-LEAST_SD = 1e-3
-"""A standard deviation that the data would take to 0 stops here, where the effects have a mode."""
-_MOST_CORRELATION = 0.9999
+LEAST_SD, _MOST_CORRELATION = 0.005, 0.999
+"""Nearer to 0 or to 1, the fit is all but the same, and rounding spoils its Hessian."""
 _TERMINAL_F = 0.4
 
 
@@ -30,7 +29,10 @@ class Declarations:
     def parameters(self, start: Named, observed: Floats) -> dict[str, Any]:
         """Starting at `start`. Those that no observation bears on are held there."""
         model, states = self.model, len(start["f_sd"])
-        seen, fleets = np.isfinite(observed).any(0), [fleet.name for fleet in model.fleets]
+        seen, fleets = (
+            np.asarray(np.isfinite(observed).any(0)),
+            [fleet.name for fleet in model.fleets],
+        )
         by_fleet = {"labels": (fleets, self.ages)}
         first_ages = [self.ages[[*model.f_state].index(state)] for state in range(states)]
 
@@ -38,7 +40,7 @@ class Declarations:
             return bounded(np.maximum(start[name], 2 * LEAST_SD), LEAST_SD, np.inf, **options)
 
         def correlation(name: str, least: float, **options: Any) -> Any:
-            inside = np.clip(start[name], least + 0.01, 0.999)
+            inside = np.clip(start[name], least + 0.01, 0.99)
             return bounded(inside, least, _MOST_CORRELATION, **options)
 
         def where_seen(name: str) -> list[list[Hashable]]:
@@ -91,6 +93,7 @@ class Declarations:
         }
         errors = observed - np.stack(predicted(self.model, start, np), 1)
         start["log_q"] = np.nansum(errors, 0) / np.isfinite(errors).sum(0).clip(1)
+        start["log_q"][0] = 0  # the catch has none
         return start | ({"drift": np.zeros(len(f)), "drift_sd": 0.4} if drift else {})
 
 

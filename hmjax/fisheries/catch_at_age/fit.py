@@ -90,7 +90,7 @@ class CatchAtAgeFit(Shown):
 
     @cached_property
     def _by_year(self) -> pd.DataFrame:
-        logs, columns = self.fit.derive(partial(_logs_by_year, self.structure)), {}
+        logs, columns = self.fit.derive(partial(_logs_by_year, self.structure)), dict[str, Floats]()
         for name in (name for name in (*HEADLINE, "catch", "productivity") if name in logs.se):
             estimate, reach = logs.estimates[name], _ERRORS * logs.se[name]
             own = {"": estimate, "_lower": estimate - reach, "_upper": estimate + reach}
@@ -123,6 +123,10 @@ class CatchAtAgeFit(Shown):
 
         The rows `survival 2` and so on have the variance that a further year adds to log N.
         """
+        return self._covariance.copy()
+
+    @cached_property
+    def _covariance(self) -> pd.DataFrame:
         ages, model, p = self.data.ages, self.structure, self.fit.estimates
         year = self.data.years.index(self.data.catch.index[-1])
 
@@ -139,7 +143,7 @@ class CatchAtAgeFit(Shown):
 
     def parameters(self) -> pd.DataFrame:
         """Each estimated parameter once, with its `fleet`, its `ages`, and 95% limits."""
-        table, rows = self.fit.table(), {}
+        table, rows = self.fit.table(), dict[tuple[str, str, float], Any]()
         for label, row in table[~self.fit.is_random & (table["se"] != 0)].iterrows():
             name, _, inside = str(label).removesuffix("]").partition("[")
             fleet, _, age = inside.rpartition(",")
@@ -220,7 +224,7 @@ class CatchAtAgeFit(Shown):
 
     @cached_property
     def warm_start(self) -> Starts:
-        """For refits of like data. With each parameter's curvature, BFGS takes a third the steps."""
+        """For refits of like data. Given the curvatures, BFGS takes a third of the steps."""
         fit, information = self.fit, np.zeros(len(self.fit.values))
         precision = np.linalg.pinv(fit.covariance.fillna(0.0), rcond=1e-12, hermitian=True)
         # Tied elements share their parameter's precision, and the engine adds theirs up.
@@ -238,6 +242,12 @@ class CatchAtAgeFit(Shown):
         columns = likelihood.summary(self.structure, own.estimates, np)
         table = pd.DataFrame(columns, pd.Index(self.data.years, name="year"))
         return table.assign(status=pd.Series([own.status] * len(table), table.index, object))
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickled `Fit` has no likelihood, so what needs one is worked out now."""
+        if not self.status.has_estimates:
+            return vars(self)
+        return vars(self) | {"_by_year": self._by_year, "_covariance": self._covariance}
 
     def _parts(self) -> list[object]:
         about = f"nll {self.nll:.3f}, {self.fit.n_parameters} parameters. {self.fit.message}"

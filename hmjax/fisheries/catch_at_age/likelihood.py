@@ -75,7 +75,7 @@ def observation_errors(model: Structure, p: Named, observed: Array) -> Iterator[
     """For each fleet, as (year, age): independent normal scores, their scale, and which exist."""
     for k, (fleet, mean) in enumerate(zip(model.fleets, predicted(model, p), strict=True)):
         seen = ~jnp.isnan(observed[:, k])
-        scores, scale = (jnp.where(seen, observed[:, k], 0) - mean) / p["sd"][k], 1.0
+        scores, scale = (jnp.where(seen, observed[:, k], 0) - mean) / p["sd"][k], jnp.ones(())
         if fleet.is_correlated:
             scores, scale = _decorrelated(scores, seen, p["correlation"][k])
         yield scores, p["sd"][k] * scale, seen

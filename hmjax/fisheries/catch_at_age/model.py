@@ -131,7 +131,7 @@ class CatchAtAge:
         data = data if isinstance(data, AgeData) else read_catch_at_age(data)
         if self.ages is not None and [*self.ages] != [data.ages[0], data.ages[-1]]:
             raise InputError(
-                f"The settings are for ages {self.ages[0]}-{self.ages[1]}, and the catch is of ages "
+                f"The settings are for ages {self.ages[0]}-{self.ages[1]}, and the catch is of "
                 f"{spans(data.ages)}. Correct one of them."
             )
         observed, (log_n, f) = _observations(data), virtual_population(data)
@@ -164,7 +164,7 @@ class CatchAtAge:
                 fleets.append(fleet)
                 fished = [*range(used[0], ages[-1] + 1)]
                 if self.f and all(isinstance(key, int) for key in self.f):
-                    keyed = [age for age, key in zip(ages, self.f, strict=False) if int(key) >= 0]
+                    keyed = [age for age, key in zip(ages, self.f, strict=False) if key != -1]
                     fished = sorted({*used, *keyed})
                 of_f = labels_of("f", self.f, ages, fished, [f"{used[-2:][0]}+"])
                 f_sd = labels_of("f_sd", self.f_sd, ages, fished, [f"{fished[0]}+"])

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
 from hmjax.core.arrays import Floats, Named
+from hmjax.densities import AR1
 from hmjax.fisheries.catch_at_age import likelihood
 from hmjax.fisheries.catch_at_age.fit import CatchAtAgeFit
 from hmjax.fisheries.catch_at_age.likelihood import Structure
@@ -33,7 +34,7 @@ class Histories:
 
     @cached_property
     def _factor(self) -> Floats:
-        return np.linalg.cholesky(self.precision).T
+        return cholesky(self.precision)
 
     def draw(self, random: np.random.Generator) -> Named:
         errors = solve_triangular(self._factor, random.standard_normal(len(self._factor)))
@@ -50,7 +51,7 @@ def new_history(model: Structure, p: Named, random: np.random.Generator) -> Name
     steps = likelihood.f_steps(model, p).sample(random, (states, years - 1)).T
     p = {**p, "log_f": np.vstack([p["log_f"][:1], steps]).cumsum(0), "log_n": p["log_n"].copy()}
     if "drift" in p:
-        p["drift"] = likelihood.AR1(likelihood.DRIFT_PHI).sample(random, years)
+        p["drift"] = AR1(likelihood.DRIFT_PHI).sample(random, years)
     for year in range(1, years):
         expected = likelihood.expected_log_n(model, p, np)[year - 1]
         p["log_n"][year] = random.normal(expected, p["n_sd"])

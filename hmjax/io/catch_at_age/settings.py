@@ -9,7 +9,7 @@ from hmjax.io.catch_at_age.folder import SETTINGS_ENDINGS
 from hmjax.io.formats.settings import read_toml
 from hmjax.io.formats.source import Place, decoded, load
 
-_CODES = {
+_CODES: dict[str, dict[str, Any]] = {
     "corFlag": {"0": "independent", "1": "equal", "2": "ar1"},
     "stockRecruitmentModelCode": {"0": "random-walk", "1": "ricker", "2": "beverton-holt"},
     "obsCorStruct": {"ID": False, "AR": True},

@@ -106,7 +106,11 @@ def _refits_plot(fit: CatchAtAgeFit, refits: pd.DataFrame, by: str, caption: str
         for axes, (name, title) in zip(figures.panels(figure, 3), TITLES.items(), strict=True):
             _with_band(axes, table, name, title, INK)
             for k, (label, own) in enumerate(usable.groupby(by, sort=False)):
-                style = {"color": colour(k), "linestyle": figures.line(k), "label": literal(label)}
+                style: Any = {
+                    "color": colour(k),
+                    "linestyle": figures.line(k),
+                    "label": literal(label),
+                }
                 if by == "peel":
                     style = {"color": ACCENT, "marker": "o"}
                 axes.plot(own["year"], own[name], markevery=[-1], linewidth=1, **style)

@@ -154,7 +154,7 @@ class CatchAtAgeReport:
         stock = Listing(["year", *TITLES.values(), "fitted catch"], rows, "<>>>>")
         scores = self.fit.residuals().groupby("fleet", sort=False)["residual"]
         rows = [[name, own.count(), fixed(own.mean()), fixed(own.std())] for name, own in scores]
-        residuals = [
+        residuals: list[Listing | str] = [
             Listing(["fleet", "residuals", "mean", "sd"], rows, "<>>>"),
             "One-step residuals have mean 0 and sd 1 if the model is right.",
         ]

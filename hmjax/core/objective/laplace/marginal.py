@@ -232,9 +232,9 @@ class LaplaceObjective:
 
         value, gradient, variance, *changes = lax.map(moved, jnp.eye(len(x) + 1, len(x), -1))
         hessian = (gradient[1:] - gradient[0]) / FORWARD_STEP
-        jacobians = (jnp.swapaxes(one[1:], 0, 1) for one in changes)
+        of_elements, of_mode = (jnp.swapaxes(one[1:], 0, 1) for one in changes)
         noise = cholesky.rounding(self.structure, factor, variance[0])
-        return Derivatives(value[0], gradient[0], hessian, *jacobians, variance[0], noise)
+        return Derivatives(value[0], gradient[0], hessian, of_elements, of_mode, variance[0], noise)
 
     def factor_at(self, x: Array, u: Array, constants: Array, data: Tree) -> tuple[Array, Factor]:
         """The joint nll and the factor of H, by operations that JAX can differentiate."""
