@@ -89,7 +89,7 @@ def check_stock_advice(page):
     assert constant_catch[0] < 0.01 * ssb  # the SSB that it leaves
     first_catch, average, *_ = page.numbers("30-year average", "\n trigger ")
     assert average == pytest.approx(page.numbers("30-year average", "constant F")[1], rel=0.05)
-    page.quotes("2024 is about {} tonnes", first_catch, within=600)
+    assert first_catch == 0
     assert "The report is regimes/report.html" in page.output
     assert "The report is advice/report.html" in page.output
 
@@ -97,6 +97,17 @@ def check_stock_advice(page):
 def check_stock(page):
     check_stock_outlook(page)
     check_stock_advice(page)
+
+
+def check_catch(page):
+    page.quotes("ρ of SSB is {}", page.numbers("peels is")[0])
+    changes = [page.numbers("2021 without", name)[0] for name in ("Spring", "Autumn")]
+    page.quotes("moves by at most {}%", np.abs(changes).max())
+    catch, *_, change, _ = page.numbers("Catch options for 2022", "MSY approach")
+    page.quotes("advice is {} tonnes, which is {}% under", catch, -change)
+    page.quotes("an F of {}", page.numbers("Catch = 150,000")[2])
+    assert "no more than 120,000. FMSY would give" in page.output
+    assert "The report is advice/report.html" in page.output
 
 
 def check_tmb(page):
@@ -195,6 +206,7 @@ def check_device(page):
 
 
 CHECKS = {
+    "catch": check_catch,
     "device": check_device,
     "stock": check_stock,
     "tmb": check_tmb,

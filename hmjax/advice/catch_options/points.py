@@ -59,7 +59,9 @@ def reference_points(stock: Assessed, how: ForecastSettings) -> ReferencePoints:
         found = replace(advice, given_basis=basis).recommendation
         values |= {name: found[name] for name in ("f_lower", "f_upper", "fpa")}
         values["btrigger"], values["fmsy"] = np.fmax(found["btrigger"], 0), found["f_advised"]
-        warnings += found.warnings
+        warnings += [text for text in found.warnings if "BMSY" not in text]  # which we do not use
+        if np.isfinite(ends := found.points.loc["fmsy", ["lower", "upper"]]).all():
+            said.append("The 90% limits of FMSY are {:.2g} to {:.2g}.".format(*ends))
         if found.status != Outcome.OK:
             proxy = points_of_life(basis.life.mean(), _PROXY_SPR)["fspr"]
             is_lost = found.status == Outcome.CANNOT_REPLACE

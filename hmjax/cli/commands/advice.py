@@ -112,7 +112,9 @@ def advice(
     sentence = f"{found.sentence} {caveat}".strip()
     found = replace(found, sentence=sentence, warnings=[*doubts, *found.warnings])
     warn_of(found.warnings)
-    notes = notes or [text for text in found.assessed.biology.notes if "mean of" not in text]
+    notes = notes or [
+        text for text in found.assessed.biology.notes if " is the mean of" not in text
+    ]
     document = options_document(found, name_of(given), notes)
     document = replace(
         document, units={"SSB": ssb_unit, "catch": ssb_unit, "recruits": recruit_unit}

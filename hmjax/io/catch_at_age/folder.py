@@ -17,7 +17,7 @@ from hmjax.io.catch_at_age.series import BIOMASS, AssessmentReading, Located, lo
 from hmjax.io.formats.source import Place
 from hmjax.io.landings import landings_of
 from hmjax.io.tables.files import read_table
-from hmjax.io.tables.names import words_of
+from hmjax.io.tables.names import AGE, YEAR, words_of
 from hmjax.io.tables.rows import spans
 from hmjax.io.tables.table import Table
 
@@ -196,6 +196,10 @@ def _quantities(table: Table, kind: str) -> dict[str, Located]:
         if columns or kind != AT_AGE:
             value = table.names[table.only(columns, role.title, "value")] if columns else None
             found[name] = located(table, value, is_observed=name == CATCH)
+    known = YEAR, AGE, *EVERY_ROLE.values()
+    unused = [own for own in table.names if own and not any(role.rank(own) for role in known)]
+    if kind == AT_AGE and unused:
+        table.warnings.append(f"Not used: {listed(unused)}.")
     return found
 
 

@@ -13,12 +13,14 @@ from hmjax.io.formats import lowestoft
 from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import is_number, value_of
 from hmjax.io.tables import cells
-from hmjax.io.tables.names import AGE, YEAR, Role
+from hmjax.io.tables.names import AGE, YEAR, Role, same_name
+from hmjax.io.tables.rows import without_notes
 from hmjax.io.tables.table import Table
 
 BIOMASS = -1
 """The age of an index of biomass."""
 
+_FEWEST_ROWS = 3
 _SURVEY = Role("survey", "the survey", r"survey(name)?|fleet|name")
 _TIME = Role("time", "the time of year", r"(survey|sample)?tim(e|ing)")
 _INDEX = Role("index", "the index", r"index|value|cpue|biomass")
@@ -76,10 +78,19 @@ def surveys_in(table: Table, name: str) -> dict[str, Located]:
             f"the survey, such as 0.25. The header has {listed(table.names)}."
         )
     named = _SURVEY.candidates(table.names)
+    for year in YEAR.candidates(table.names)[:1]:
+        table = without_notes(table, year, [k for k in range(len(table.names)) if k != year])
     labels = table.labels(named[0]) if named else [name] * len(table.rows)
-    surveys = {}
+    surveys = dict[str, Located]()
     for label in dict.fromkeys(labels):
-        own = table.take([k for k, one in enumerate(labels) if one == label])
+        if any(same_name(label, other) for other in surveys):
+            continue
+        own = table.take([k for k, one in enumerate(labels) if same_name(one, label)])
+        if len(own.rows) < _FEWEST_ROWS:
+            raise InputError(
+                f"{own.source}, row {own.lines[0]}: the survey {label!r} has too few years to fit. "
+                "Correct its name, or leave it out."
+            )
         time = own.numbers(times[0])[:, 0]
         for k in np.flatnonzero(~((time == time[0]) & (time >= 0) & (time <= 1)))[:1]:
             raise InputError(

@@ -47,4 +47,4 @@ def options_document(found: CatchOptions, title: str, notes: Sequence[str]) -> D
 
 
 def _change(share: float) -> str:
-    return "-" if np.isnan(share) else f"{share:+.0%}"
+    return "-" if np.isnan(share) else f"{share:+z.0%}"

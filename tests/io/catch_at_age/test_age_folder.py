@@ -194,6 +194,18 @@ def test_a_table_that_is_absent_or_twice_there_is_named(folder):
         hmjax.read_catch_at_age(TABLES | {"surveys": TABLES["surveys"].drop(columns="time")})
 
 
+def test_a_misspelt_survey_or_column_is_not_passed_over():
+    surveys = TABLES["surveys"].copy()
+    surveys.loc[:20, "survey"] = "SPRING "
+    assert len(hmjax.read_catch_at_age(TABLES | {"surveys": surveys}).surveys) == 2
+    surveys.loc[7, "survey"] = "Sprnig"
+    with pytest.raises(InputError, match="row 7: the survey 'Sprnig'"):
+        hmjax.read_catch_at_age(TABLES | {"surveys": surveys})
+    at_age = TABLES["at_age"].rename(columns={"catch_weight": "cathc_weight"})
+    with pytest.warns(hmjax.InputWarning, match="Not used: 'cathc_weight'"):
+        hmjax.read_catch_at_age(TABLES | {"at_age": at_age})
+
+
 def test_sams_configuration_becomes_settings(tmp_path):
     (tmp_path / "model.cfg").write_text(CFG)
     model = hmjax.CatchAtAge.read(tmp_path / "model.cfg")
