@@ -105,7 +105,7 @@ def check_catch(page):
     page.quotes("moves by at most {}%", np.abs(changes).max())
     catch, *_, change, _ = page.numbers("Catch options for 2022", "MSY approach")
     page.quotes("advice is {} tonnes, which is {}% under", catch, -change)
-    page.quotes("an F of {}", page.numbers("Catch = 150,000")[2])
+    page.quotes("an F of {}", page.numbers("Catch = 150,000")[3])
     assert "no more than 120,000. FMSY would give" in page.output
     assert "The report is advice/report.html" in page.output
 

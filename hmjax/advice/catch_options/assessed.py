@@ -1,9 +1,10 @@
 """An assessment's results, from whichever program, as a forecast takes them."""
 
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,27 @@ import pandas as pd
 from hmjax.advice.population.per_recruit import Life, aged
 from hmjax.advice.population.resampling import PastYears
 from hmjax.core.arrays import Floats
+from hmjax.core.optimise.status import Status
 from hmjax.errors import InputError
+from hmjax.fisheries.assessment.fit import AssessmentFit
 from hmjax.io.biology import Biology, BiologyReading, biology_of
 from hmjax.io.recruitment import Stock, stock_of
 from hmjax.io.tables.cells import checked_span
 from hmjax.io.tables.files import Opening, read_table
 
-AT_AGE_FILE, COVARIANCE_FILE = "at_age.csv", "last_year.csv"
+AT_AGE_FILE, COVARIANCE_FILE, RESULT_FILE = "at_age.csv", "last_year.csv", "result.json"
 
 _WORST_SURVIVAL = 0.15
 """The median error in log numbers from one year to the next. A state-space model's is less."""
+
+
+class OwnPoints(NamedTuple):
+    """Those of an assessment by length, whose recruits already follow a curve of its own."""
+
+    fmsy: float
+    b0: float
+    last_f: float
+    """On the scale of `fmsy`, which is that of fully selected fish."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +43,9 @@ class Assessed:
     last_year: int
     covariance: pd.DataFrame | None
     """As a fit's `last_year_covariance` gives it."""
+    caveat: str = ""
+    """What the assessment's own headline added, such as a retrospective pattern."""
+    by_length: OwnPoints | None = None
 
     @cached_property
     def numbers(self) -> pd.DataFrame:
@@ -66,6 +81,8 @@ class Assessed:
         years = [*range(self.last_year + 1 - mean_years, self.last_year + 1)]
         past, tables = PastYears(self.biology, years, years), self.biology.tables.values
         life = past.life(constant_biology=True, constant_selectivity=True).state(0)
+        f = self.past("F")[self.numbers.index.isin(years)].mean(0)
+        life = life._replace(selectivity=f / (f @ self.in_fbar(f)))
         if year > self.last_year + 1 or year not in tables["stock_weight"].dropna(how="all").index:
             return life
         own = past.latest(year).state(0)._asdict()
@@ -73,10 +90,10 @@ class Assessed:
             **{name: own[name] for name in ("spawner_weight", "natural", "f_before", "m_before")}
         )
 
-    def in_fbar(self, life: Life) -> Floats:
+    def in_fbar(self, f_at_age: Floats) -> Floats:
         """(age,): the weights whose sum with F at age is called F."""
         ages = np.array(self.biology.ages)
-        peak = ages[life.selectivity.argmax()]
+        peak = ages[f_at_age.argmax()]
         first, last = checked_span("f_ages", self.biology.reading.f_ages or (peak, peak))
         chosen = (ages >= first) & (ages <= last)
         return chosen / chosen.sum()
@@ -84,6 +101,14 @@ class Assessed:
     @property
     def last_f_at_age(self) -> Floats:
         return self.past("F")[self.numbers.index.get_loc(self.last_year)]
+
+    @property
+    def last_catch(self) -> float:
+        """In weight, in `last_year`."""
+        f, m, weight = (self.past(name) for name in ("F", "M", "catch_weight"))
+        return float(
+            (self.numbers * f / (f + m) * -np.expm1(-f - m) * weight).loc[self.last_year].sum()
+        )
 
     def misfit(self, plus_group: bool, ages: slice = slice(1, None)) -> float:
         """The median error in log numbers, as F and M give them from the year before."""
@@ -97,16 +122,17 @@ class Assessed:
 
 def assessed_of(source: Any, reading: BiologyReading, last_year: int | None) -> Assessed:
     """From a fit, a `Biology`, or what `read_biology` takes."""
-    covariance = None
+    covariance, report = None, _report_in(source)
+    if not Status(report.get("status", getattr(source, "status", "converged"))).has_estimates:
+        raise InputError("The assessment gives no usable estimates. See what hmjax assess says.")
+    if isinstance(source, AssessmentFit):
+        report = {**source.estimates, "years": source.by_year().to_dict("records")}
     if hasattr(source, "at_age"):
-        if not source.status.has_estimates:
-            raise InputError(
-                f"The assessment gives no usable estimates: its fit is {source.status}."
-            )
         source, covariance = source.at_age(), source.last_year_covariance()
     elif isinstance(source, str | Path) and (Path(source) / AT_AGE_FILE).is_file():
         source, covariance = Path(source) / AT_AGE_FILE, _covariance_in(Path(source))
     biology = source if isinstance(source, Biology) else biology_of(source, reading)
+    biology = replace(biology, warnings=[*report.get("warnings", []), *biology.warnings])
     tables = biology.tables
     if tables.numbers is None or biology.by_year("F", [0]) is None:
         raise InputError(
@@ -114,11 +140,16 @@ def assessed_of(source: Any, reading: BiologyReading, last_year: int | None) -> 
             "columns or files N and F, or natage and fatage. " + " ".join(tables.warnings)
         )
     own_last = int(tables.values["F"].dropna(how="all").index[-1])
-    found = Assessed(biology, own_last if last_year is None else last_year, covariance)
+    found = Assessed(
+        biology, own_last if last_year is None else last_year, covariance, report.get("caveat", "")
+    )
+    if report.get("fmsy", 0) and np.isfinite(report["fmsy"]) and report["years"][-1]["f"] > 0:
+        own = OwnPoints(report["fmsy"], report["b0"], report["years"][-1]["f"])
+        found = replace(found, by_length=own)
     if found.last_year > own_last or found.last_year not in tables.numbers.dropna().index:
         raise InputError(f"{tables.source} lacks F, or numbers at some age, in {found.last_year}.")
     if found.last_year != own_last:
-        found = replace(found, covariance=None)
+        found = replace(found, covariance=None, by_length=None)
     return _checked(found)
 
 
@@ -138,6 +169,17 @@ def _checked(found: Assessed) -> Assessed:
         )
         biology = replace(biology, warnings=[*biology.warnings, doubt])
     return replace(found, biology=biology)
+
+
+def _report_in(source: Any) -> dict[str, Any]:
+    """The JSON result, if `source` is a folder that `hmjax assess` wrote."""
+    if not isinstance(source, str | Path) or not (file := Path(source) / RESULT_FILE).is_file():
+        return {}
+    try:
+        result = json.loads(file.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{file} is not as hmjax wrote it: {error}") from None
+    return result["results"][0] if result.get("command") == "assess" else {}
 
 
 def _covariance_in(folder: Path) -> pd.DataFrame | None:

@@ -92,7 +92,7 @@ class Forecast:
     def of(stock: Assessed, how: ForecastSettings, errors: Errors, recruits: Floats) -> "Forecast":
         """`recruits` is (draw, year), and ends with the year after the advice year."""
         first, usual = (stock.life(stock.last_year + k, how.mean_years) for k in (1, 2))
-        in_fbar = stock.in_fbar(usual)
+        in_fbar = stock.in_fbar(usual.selectivity)
         varied = usual.selectivity * errors.f
         selectivity = varied / (varied @ in_fbar)[:, None]
         last_f = stock.last_f_at_age * errors.f

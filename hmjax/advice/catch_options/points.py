@@ -16,6 +16,7 @@ from hmjax.outlook.posterior import FEWEST_YEARS
 _OTHER_UNIT = 50.0
 _PROXY_SPR = 0.4
 _FAR_UNDER = 0.7
+_BLIM_OF_UNFISHED = 0.2
 
 
 class ReferencePoints(NamedTuple):
@@ -23,6 +24,8 @@ class ReferencePoints(NamedTuple):
     """By the names of `F_POINTS` and `B_POINTS`. NaN where there is none."""
     words: str
     warnings: list[str]
+    caveat: str = ""
+    """For the headline."""
 
 
 def reference_points(stock: Assessed, how: ForecastSettings) -> ReferencePoints:
@@ -36,15 +39,22 @@ def reference_points(stock: Assessed, how: ForecastSettings) -> ReferencePoints:
             )
     values, warnings = dict.fromkeys(F_POINTS + B_POINTS, np.nan), []
     said = [f"Given: {', '.join(given)}."] * bool(given)
+    if (own := stock.by_length) is not None and not {"fmsy", "blim"} <= given.keys():
+        in_fbar = stock.last_f_at_age @ stock.in_fbar(stock.last_f_at_age) / own.last_f
+        given = {"fmsy": float(own.fmsy * in_fbar), "blim": _BLIM_OF_UNFISHED * own.b0} | given
+        said.append(
+            f"By default FMSY is the assessment's own, and Blim is {_BLIM_OF_UNFISHED:.0%} of its "
+            "unfished SSB."
+        )
     if {"fmsy", "blim"} <= given.keys():
         values["bpa"] = given.get("bpa", given["blim"] * np.exp(1.645 * how.ssb_sd))
-        return ReferencePoints(values | {"btrigger": values["bpa"]} | given, said[0], [])
+        return ReferencePoints(values | {"btrigger": values["bpa"]} | given, " ".join(said), [])
     if np.isfinite(stock.stock.recruits).sum() < FEWEST_YEARS:
         raise InputError(f"Reference points need {FEWEST_YEARS} years. Give --fmsy and --blim.")
 
     options = {"replicates": how.replicates, "seed": how.seed, "bpa_sd": how.ssb_sd, **limits}
     advice = msy(stock.stock, stock.biology, [], **options)  # type: ignore[arg-type]
-    basis = advice.basis
+    basis, caveat = advice.basis, ""
     said.append(f"{'The rest' if given else 'The points'} are estimated as by hmjax msy.")
     if np.isnan(basis.blim):
         pairs = basis.every_pair
@@ -72,7 +82,10 @@ def reference_points(stock: Assessed, how: ForecastSettings) -> ReferencePoints:
         elif found["f_advised"] < found["fmsy"]:
             capped = f"FMSY is capped at Fpa, for 5% risk; uncapped it is {found['fmsy']:.3g}."
             if found["f_advised"] < _FAR_UNDER * found["fmsy"]:
-                warnings.insert(0, f"{capped} So the advice rests on Blim: check it.")
+                caveat = (
+                    f"That rests on Blim, whose 5% risk caps F at {found['f_advised']:.2g} where "
+                    f"FMSY is {found['fmsy']:.2g}."
+                )
             said.append(capped)
     values = {name: value if np.isfinite(value) else np.nan for name, value in values.items()}
-    return ReferencePoints(values | given, " ".join(said), warnings)
+    return ReferencePoints(values | given, " ".join(said), warnings, caveat)

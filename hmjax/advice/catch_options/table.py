@@ -25,6 +25,7 @@ TITLES = {"fmsy": "FMSY", "f_lower": "FMSY lower", "f_upper": "FMSY upper", "fpa
 TITLES |= {"blim": "Blim", "bpa": "Bpa", "btrigger": "MSY Btrigger"}
 
 _DRAWS = 4000
+_OTHER_UNIT = 300.0
 _READING = {one.name for one in fields(BiologyReading)}
 
 
@@ -111,6 +112,12 @@ def catch_options(source: Any, **settings: Any) -> CatchOptions:
     stock = assessed_of(source, BiologyReading(**reading), how.last_year)
     if stock.biology.reading.f_ages is None and (how.given((*F_POINTS, "intermediate_f")) or how.f):
         raise InputError("An F that you give needs its ages. Pass those of Fbar, as --f-ages 2-4.")
+    for name, value in how.given(("intermediate_catch", "last_advice")).items():
+        if 0 < value < stock.last_catch / _OTHER_UNIT:
+            raise InputError(
+                f"{name} is {value:g}, and the catch in {stock.last_year} was "
+                f"{rounded(stock.last_catch)}. Give it in that unit, or as 0."
+            )
     points = reference_points(stock, how)
     forecast, future, with_mean = _forecasts(stock, how)
     year, values = stock.last_year + 2, points.values
@@ -125,6 +132,7 @@ def catch_options(source: Any, **settings: Any) -> CatchOptions:
     between = forecast.intermediate
     known = stock.numbers.iloc[:, 0].rename("recruits").reindex(range(year - 1, year + 2))
     catch = f"no more than {rounded(table['catch'].iloc[0])}" if advised else "zero"
+    headline = f"By the MSY approach, the catch in {year} should be {catch}."
     return CatchOptions(
         year=year,
         options=table,
@@ -132,7 +140,7 @@ def catch_options(source: Any, **settings: Any) -> CatchOptions:
         | {name: float(getattr(between, name)[0]) for name in ("f", "catch", "landings", "ssb")},
         recruits=known.fillna(future).rename_axis("year"),
         points=values,
-        sentence=f"By the MSY approach, the catch in {year} should be {catch}.",
+        sentence=" ".join(filter(None, [headline, points.caveat, stock.caveat])),
         assumptions=[
             reason,
             _of_intermediate(between, how, year - 1),
@@ -252,6 +260,6 @@ def _of_the_rest(stock: Assessed, how: ForecastSettings) -> list[str]:
     if stock.covariance is None:
         errors = f"an assumed error of {how.ssb_sd:g} in log N, common to all ages"
     return [
-        f"Selectivity, weights, maturity and M are the means of {years}. F is {f}.",
+        f"Weights, maturity, M and the pattern of F are the means of {years}. F is {f}.",
         f"Risk is for the row's catch, with {errors}, and with recruits that vary.",
     ]

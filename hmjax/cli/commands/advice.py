@@ -10,7 +10,7 @@ from typer import Argument, Context
 from hmjax import defaults
 from hmjax.advice.catch_options.settings import OUTLOOK, ForecastSettings
 from hmjax.cli import options as o
-from hmjax.cli.commands.by_age import AgeInputs, FbarAges, TrustData, name_of
+from hmjax.cli.commands.by_age import AgeInputs, FbarAges, TrustData, name_of, refuse_out_into_input
 from hmjax.cli.options import Text, option
 from hmjax.cli.startup import start_jax
 from hmjax.cli.terminal import Destination, Json, Name, Out, Seed, progress_bar, warn_of
@@ -97,6 +97,7 @@ def advice(
     if (folder is None) != example:
         raise InputError("Give either a FOLDER or --example.")
     whole_number("--peels", peels, 0, 20)
+    refuse_out_into_input(given)
     settings = _settings_of(given)
     files, assess = _assessment_of(given)
     to = Destination(context, files)
@@ -112,9 +113,8 @@ def advice(
     sentence = f"{found.sentence} {caveat}".strip()
     found = replace(found, sentence=sentence, warnings=[*doubts, *found.warnings])
     warn_of(found.warnings)
-    notes = notes or [
-        text for text in found.assessed.biology.notes if " is the mean of" not in text
-    ]
+    if not notes and found.assessed.covariance is None:  # how another program's tables were read
+        notes = [text for text in found.assessed.biology.notes if " is the mean of" not in text]
     document = options_document(found, name_of(given), notes)
     document = replace(
         document, units={"SSB": ssb_unit, "catch": ssb_unit, "recruits": recruit_unit}

@@ -85,8 +85,20 @@ def name_of(given: Mapping[str, Any]) -> str:
     return given["title"] or (folder_of(folder).resolve().name if folder else "Simulated example")
 
 
+def refuse_out_into_input(given: Mapping[str, Any]) -> None:
+    """The next run would take the tables that were written for data."""
+    from hmjax.io.catch_at_age.folder import folder_of
+
+    folder, out = given["folder"], given["out"]
+    if folder and out and folder_of(folder).resolve() == Path(out).resolve():
+        raise InputError(
+            f"--out is the folder that is read. Give another, such as {Path(out, 'report')}."
+        )
+
+
 def assess_by_age(context: Context) -> None:
     given = context.params
+    refuse_out_into_input(given)
     replicates = whole_number("--self-test", given["self_test"], 0, 10**6)
     inputs = AgeInputs.of(given)
     to = Destination(context, inputs.files)

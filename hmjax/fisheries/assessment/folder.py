@@ -46,7 +46,8 @@ def read_folder(place: str, decimal: str | None = None) -> Inputs:
         raise InputError(
             f"{place} has the settings {listed(one.name for one in chosen)}. Name the one to use."
             if chosen
-            else f"{place} has no TOML file. Add one with the stock's biology, such as stock.toml."
+            else f"{place} has no TOML file. Add one with the stock's biology, such as stock.toml. "
+            "For an assessment by age, name the catch at age cn.dat or catch_n.csv."
         )
     given, found, unused = read_toml(chosen[0]), dict[str, Path](), []
     for file in (one for one in files if one not in settings):

@@ -19,6 +19,7 @@ from hmjax.fisheries.recruitment.curves import CurveShape
 
 DRIFT_PHI = 0.9
 """The autocorrelation of productivity, as in the outlook."""
+_UNSEEN_SD = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,15 @@ class Structure:
     recruit_age: int
     usual_ssb: float
     """The SSB at which a curve has its `level`."""
+    unseen: tuple[int, ...] = ()
+    """The places of the first year's ages that need a density, since no data bear on them alone."""
 
 
 def nll(model: Structure, p: Named, observed: Array) -> Array:
     """The joint negative log-likelihood of the observations and the random effects."""
     total = sum(density.logpdf(noise) for density, noise in process_errors(model, p))
+    for age in model.unseen:
+        total += norm.logpdf(p["log_n"][0, age], p["log_n"][0, age - 1], _UNSEEN_SD)
     for scores, sd, seen in observation_errors(model, p, observed):
         total += (seen * (norm.logpdf(scores) - jnp.log(sd))).sum()
     return -jnp.asarray(total)

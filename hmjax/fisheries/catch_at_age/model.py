@@ -139,6 +139,9 @@ class CatchAtAge:
         drifts = self.drift and self.recruits != RANDOM_WALK
         start = declarations.first_start(log_n, f, observed, drifts)
         found = maximum(declarations, observed, start)
+        if not found.status.has_estimates and (unseen := _unseen_cohorts(observed)):
+            declarations = replace(declarations, model=replace(declarations.model, unseen=unseen))
+            found = maximum(declarations, observed, start)
         return CatchAtAgeFit(self, data, found, observed, declarations)
 
     def _declarations(self, data: AgeData, observed: Floats, log_n: Floats) -> Declarations:
@@ -228,6 +231,16 @@ def _as_survey(fleet: Fleet, own: SurveySettings, data: AgeData) -> Fleet:
     last = data.ages.index(survey.values.columns[-1])
     has_plus = (survey.plus_group or own.plus_group) and last < len(data.ages) - 1
     return replace(fleet, time=survey.time, plus_age=last if has_plus else None)
+
+
+def _unseen_cohorts(observed: Floats) -> tuple[int, ...]:
+    """The places of the first year's ages whose fish are seen only within a later plus group.
+
+    Their numbers can go to 0 at no cost, and then the random effects have no mode.
+    """
+    seen = np.array(np.isfinite(observed).any(1))
+    seen[1:, -1] = False
+    return tuple(age for age in range(1, seen.shape[1]) if not seen.diagonal(age).any())
 
 
 def _observations(data: AgeData) -> Floats:

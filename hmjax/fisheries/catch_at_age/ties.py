@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from numbers import Integral
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from hmjax.errors import InputError
 from hmjax.io.tables.rows import spans
@@ -45,11 +45,11 @@ def labels_of(
 
 
 def _of_keys(
-    name: str, keys: Sequence[object], ages: Sequence[int], used: Sequence[int]
+    name: str, keys: Sequence[Any], ages: Sequence[int], used: Sequence[int]
 ) -> list[Hashable]:
     if len(keys) != len(ages):
         raise InputError(f"{name} has {len(keys)} keys, and the ages are {spans(ages)}.")
-    by_age = dict(zip(ages, map(int, keys), strict=True))  # type: ignore[call-overload]
+    by_age = dict(zip(ages, keys, strict=True))
     if lacking := [age for age in used if by_age[age] < 0]:
         raise InputError(
             f"{name} has no key at ages {spans(lacking)}, where there are data. Correct the keys, "

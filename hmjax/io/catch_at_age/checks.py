@@ -25,6 +25,12 @@ def check_spans(
 ) -> None:
     """Every table must have the catch's ages and years. `years` has the surveys' too."""
     ages, caught = catch.values.columns, catch.values.index
+    for name, one in surveys.items():
+        if (first := one.values.index[0]) < min(caught[0], biology["M"].values.index[0]):
+            raise InputError(
+                f"{one.at(first)}: {name} begins before the catch in {catch.source}, and before "
+                "the biology. Correct its years, or give the biology of those years too."
+            )
     for name, one in biology.items():
         own = one.values
         if not own.columns.equals(ages):
@@ -50,7 +56,8 @@ def check_spans(
         if own.index[-1] > caught[-1] + 1:
             raise InputError(
                 f"{one.at(own.index[-1])}: {name} goes on over a year after the catch in "
-                f"{catch.source}, which ends in {caught[-1]}. Correct the years."
+                f"{catch.source}, whose last values are of {caught[-1]}. Correct the years, or "
+                "leave out the later ones."
             )
 
 
@@ -72,7 +79,8 @@ def check_units(observed: Mapping[str, Located], biology: Mapping[str, Located])
         for name, one in tables.items():
             seen = one.values.where(one.values > 0).dropna(how="all")
             change = np.exp(np.log(seen).diff().median(axis=1))
-            for year in change.index[np.maximum(change, 1 / change) > _OTHER_UNIT[kind]][:1]:
+            most = _OTHER_UNIT[kind] * (4 if seen.shape[1] == 1 else 1)  # one age is noisier
+            for year in change.index[np.maximum(change, 1 / change) > most][:1]:
                 raise InputError(
                     f"{one.at(year)}: {name} is {change[year]:.3g} times that of the year before, "
                     f"as if one were in another unit. Give all years in one. {_OVERRIDE}"

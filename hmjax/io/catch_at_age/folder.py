@@ -1,6 +1,5 @@
 """An assessment's data, from a folder with a file for each table."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +23,17 @@ from hmjax.io.tables.table import Table
 CATCH, SURVEYS, AT_AGE = "catch_n", "surveys", "at_age"
 SETTINGS_ENDINGS = (".toml", ".cfg")
 
-_SURVEY_FILE = re.compile(r"\b(surveys?|tun|tuning|fleets?|index|indices|cpue)\b")
+_SURVEY_WORDS = {
+    "survey",
+    "surveys",
+    "tun",
+    "tuning",
+    "fleet",
+    "fleets",
+    "index",
+    "indices",
+    "cpue",
+}
 _OF_AN_ASSESSMENT = ("F", "selectivity", "N")
 _IF_ABSENT = {"F_before_spawning": 0.0, "M_before_spawning": 0.0, "landed_share": 1.0}
 _FEWEST_YEARS, _FEWEST_AGES = 5, 3
@@ -132,7 +141,10 @@ def is_by_age(folder: Place) -> bool:
     """Whether the folder is of catch at age, and not of lengths or of an assessment's results."""
     if not folder_of(folder).is_dir():
         return False
-    kinds = {*files_in(folder_of(folder)).values()}
+    files = files_in(folder_of(folder))
+    if any(words_of(file.stem) == "lengths" for file in files):
+        return False
+    kinds = {*files.values()}
     return (CATCH in kinds and "N" not in kinds) or {AT_AGE, SURVEYS} <= kinds
 
 
@@ -182,7 +194,7 @@ def age_data_of(
 
 def _kind_of(file: Path) -> str | None:
     words = words_of(file.stem)
-    if _SURVEY_FILE.search(words) or file.suffix.lower() == ".tun":
+    if _SURVEY_WORDS & {*words.split()[:1], *words.split()[-1:]} or file.suffix.lower() == ".tun":
         return SURVEYS
     return AT_AGE if words in ("at age", "biology") else quantity_of(file)
 

@@ -28,6 +28,7 @@ _IDLE = {
 """The values at which a key that we do not support does nothing. For any other they are 0."""
 _WITHOUT_EFFECT = ("fixVarToWeight", "hockeyStickCurve")
 """They act only on weights of observations and on a curve, neither of which can be given."""
+_ANOTHER = "With SAM's default there it is another model, whose results can differ widely."
 
 
 def settings_file(place: Place) -> Path | None:
@@ -57,18 +58,17 @@ def _of_sam(text: str) -> dict[str, Any]:
     given = {words[0]: words[1:] for words in blocks if words}
     if absent := [key for key in _NEEDED if not given.get(key)]:
         raise InputError(f"It lacks {listed(absent)}, which SAM's configuration has.")
+    _refuse_those_in_use(given)
 
     def numbers(key: str, width: int, rows: int | None = None) -> list[list[int]]:
-        words = [word.replace("NA", "-1") for word in given.pop(key)]
+        words = [word.replace("NA", "-1") for word in given[key]]
         count = len(words) // width if rows is None else rows
         if len(words) != count * width or not all(re.fullmatch(r"-?\d+", one) for one in words):
             raise InputError(f"${key} must have {max(count, 1)} rows of {width} whole numbers.")
         return [[*map(int, words[k : k + width])] for k in range(0, len(words), width)]
 
     def coded(key: str, count: int = 1) -> list[Any]:
-        words, meanings = given.pop(key, None) or [next(iter(_CODES[key]))], _CODES[key]
-        if other := [word for word in words if word not in meanings]:
-            raise InputError(f"${key} is {other[0]}. hmjax supports {', '.join(meanings)}.")
+        words, meanings = given.get(key, []), _CODES[key]
         return [meanings[word] for word in (words + [next(iter(meanings))] * count)[:count]]
 
     (first,), (last,) = numbers("minAge", 1, 1)[0], numbers("maxAge", 1, 1)[0]
@@ -84,7 +84,7 @@ def _of_sam(text: str) -> dict[str, Any]:
         {"sd": sd[k], "correlation": correlated[k] and (steps[k] or True)} for k in range(count)
     ]
     biomass = coded("keyBiomassTreat", count)
-    settings = {
+    return {
         "ages": (first, last),
         "fbar": numbers("fbarRange", 2, 1)[0],
         "plus_group": plus[0],
@@ -100,17 +100,19 @@ def _of_sam(text: str) -> dict[str, Any]:
             for k in range(1, count)
         ],
     }
-    _refuse_those_in_use(given)
-    return settings
 
 
-def _refuse_those_in_use(left: dict[str, list[str]]) -> None:
+def _refuse_those_in_use(given: dict[str, list[str]]) -> None:
+    for key, meanings in _CODES.items():
+        for other in (word for word in given.get(key, []) if word not in meanings):
+            raise InputError(
+                f"${key} is {other}, and hmjax supports {', '.join(meanings)}. {_ANOTHER}"
+            )
+    known = (*_NEEDED, *_CODES, "keyCorObs", *_WITHOUT_EFFECT)
     in_use = [
         f"${key}"
-        for key, words in left.items()
-        if key not in _WITHOUT_EFFECT and not {*words} <= {"NA", *_IDLE.get(key, ("0",))}
+        for key, words in given.items()
+        if key not in known and not {*words} <= {"NA", *_IDLE.get(key, ("0",))}
     ]
     if in_use:
-        raise InputError(
-            f"It uses {listed(in_use)}, which hmjax does not support. Set that to SAM's default."
-        )
+        raise InputError(f"It uses {listed(in_use)}, which hmjax does not support. {_ANOTHER}")

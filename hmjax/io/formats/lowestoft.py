@@ -78,10 +78,15 @@ def survey_grid(source: str, text: str, notes: list[str]) -> Grid | None:
     The indices are divided by the effort. An index of biomass, whose ages are −1, has no age.
     """
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if k > 1 and _cells(line)[0]]
-    if not lines or not re.fullmatch(r"1\d\d", "".join(_leading_numbers(lines[0][1]))):
+    head = [_leading_numbers(line) for _, line in lines[:4]]
+    if (
+        [len(row) for row in head[2:]] != [2, 4]
+        or not head[0]
+        or not is_text(_cells(lines[1][1])[0])
+    ):
         return None
     names = [k for k, (_, line) in enumerate(lines) if k == 1 or (k and _is_name(line))]
-    if len(names) != (count := int(_leading_numbers(lines[0][1])[0]) - 100):
+    if re.fullmatch(r"1\d\d", head[0][0]) and len(names) != (count := int(head[0][0]) - 100):
         notes.append(f"Its header counts {count} surveys, and it has {len(names)}.")
     grid = Grid(source, [1], [["survey", "year", "age", "index", "time"]], ",")
     for first, stop in zip(names, [*names[1:], len(lines)], strict=False):

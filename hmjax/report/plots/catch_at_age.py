@@ -65,7 +65,7 @@ def fits_plot(fit: CatchAtAgeFit) -> Plot:
                 axes.plot(rows["year"], rows["fitted"], color=ACCENT, linewidth=1)
                 axes.set(yscale="log", yticks=[], title=f"age {age}" * (len(by_age) > 1))
                 axes.minorticks_off()
-                axes.set_xticks(np.percentile(fit.data.years, [15, 85]).round())
+                axes.set_xticks(np.percentile(own["year"].unique(), [15, 85]).round())
             part.suptitle(name, fontsize=10, fontweight="bold")
 
     heights = [0.55 + 0.9 * math.ceil(own["age"].nunique() / 5) for own in fleets.values()]
@@ -93,6 +93,7 @@ def residuals_plot(fit: CatchAtAgeFit) -> Plot:
         figures.years_along(every[-1])
 
     caption = "One-step residuals, by area. Filled ones are over the forecast, and open ones under."
+    caption += f" The largest is {fit.residuals()['residual'].abs().max():.1f}."
     return Plot(caption, draw, 0.3 + 1.6 * len(fleets))
 
 

@@ -55,8 +55,15 @@ class CatchAtAgeReport:
     def warnings(self) -> list[str]:
         fit = self.fit
         if not fit.status.has_estimates:
-            return [f"The fit is {fit.fit.message} More ties among ages may help."]
-        doubts = []
+            return [
+                f"The fit found no maximum ({fit.status}). Look for ages or years with few data. "
+                "Fewer parameters may help, or a younger plus group."
+            ]
+        unseen = [fit.data.ages[place] for place in fit.structure.unseen]
+        doubts = [
+            f"No data bear on ages {spans(unseen or [0])} in {fit.data.years[0]} alone, so their "
+            "numbers are taken to be within a factor of 50 of the age before's."
+        ] * bool(unseen)
         for table, key in ((self.peels, "peel"), (self.left_out, "left_out")):
             ends = {} if table is None else table.groupby(key)["status"].first()
             if failed := [str(name) for name, status in ends.items() if not status.is_maximum]:
@@ -76,7 +83,7 @@ class CatchAtAgeReport:
     def _lead(self) -> list[str]:
         fit = self.fit
         if not fit.status.has_estimates:
-            return [f"The assessment gives no usable estimates: its fit is {fit.status}."]
+            return ["The assessment gives no usable estimates."]
         years, last, fished = fit.by_year(), fit.data.years[-1], fit.data.catch.index[-1]
         ssb, f = _with_limits(years.loc[last], "ssb"), _with_limits(years.loc[fished], "fbar")
         return [
@@ -89,7 +96,7 @@ class CatchAtAgeReport:
         """`years` serves `recruitment` and `msy`. `at_age` and `last_year` serve `advice`."""
         fit = self.fit
         if not fit.status.has_estimates:
-            return {"parameters": fit.parameters()}
+            return {}
         tables = {
             "years": fit.by_year().assign(**{LAG_TO_APPLY: fit.data.ages[0]}).reset_index(),
             "at_age": fit.at_age(),
@@ -108,6 +115,7 @@ class CatchAtAgeReport:
         return {
             "series": None,
             "verdict": self._lead()[0],
+            "caveat": self.caveat,
             "status": fit.status,
             "message": fit.fit.message,
             "nll": fit.nll,
@@ -116,7 +124,7 @@ class CatchAtAgeReport:
             "years": years,
             "mohn": self.mohn,
             "left_out": self._without_each().to_dict("records"),
-            "parameters": fit.parameters().to_dict("records"),
+            "parameters": fit.parameters().to_dict("records") if years else [],
             "self_test": tested
             and {
                 "replicates": len(tested),
@@ -140,8 +148,12 @@ class CatchAtAgeReport:
         about = (
             f"Recruits: {recruits}. nll {fit.nll:.3f}, AIC {fit.aic:.1f}. Status {fit.fit.message}"
         )
-        parameters = Section("Parameters", [listing_of(fit.parameters()), about])
-        sections = [*self._sections(), parameters] if fit.status.has_estimates else [parameters]
+        sections = []
+        if fit.status.has_estimates:
+            sections = [
+                *self._sections(),
+                Section("Parameters", [listing_of(fit.parameters()), about]),
+            ]
         heading = f"{title}: {fit.data.years[0]}-{fit.data.years[-1]}"
         return Document(heading, setting, sections=sections, lead=self._lead())
 

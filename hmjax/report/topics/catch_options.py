@@ -28,8 +28,10 @@ def options_document(found: CatchOptions, title: str, notes: Sequence[str]) -> D
         for basis, row in table.iterrows()
     ]
     header = ["basis", *amounts, "F", f"SSB {year + 1}", "change", change.replace("_", " "), "risk"]
+    ends = dict.fromkeys(map(rounded, (table["ssb"].min(), table["ssb"].max())))
+    ssb = " to ".join(ends) + ", by the row's own F," * (len(ends) > 1)
     about = (
-        f"SSB changes from {rounded(table['ssb'].iloc[0])} in {year}, and the catch from "
+        f"SSB changes from {ssb} in {year}, and the catch from "
         f"{'the last advice' if has_advice else f'that of {year - 1}'}. Risk is the probability "
         f"that SSB is under Blim in {year + 1}."
     )

@@ -60,6 +60,7 @@ def by_hand(table, f, intermediate_f=None):
     fbar = table[table["age"].between(2, 4)].groupby("year")["F"].mean()
     table = table.assign(selectivity=table["F"] / table["year"].map(fbar))
     usual = table[table["year"].between(2018, 2020)].groupby("age").mean()
+    usual["selectivity"] = usual["F"] / fbar.loc[2018:2020].mean()
     last, between = (table[table["year"] == year].set_index("age") for year in (2020, 2021))
     if len(between):
         numbers = between["N"].tolist()
@@ -159,6 +160,7 @@ def test_numbers_that_belie_f_and_m_get_a_warning():
         ({"blim": 900_000}, "in the unit of numbers times weights"),
         ({"intermediate_catch": 1e6}, "cannot give a catch"),
         ({"intermediate_catch": 1, "intermediate_f": 1}, "not by both"),
+        ({"intermediate_catch": 0.7}, "Give it in that unit"),
         ({"max_change": 0.2}, "needs last_advice"),
         ({"last_year": 2025}, "lacks F"),
         ({"table": assessed().drop(columns="N")}, "needs an assessment's numbers"),
@@ -214,6 +216,12 @@ def test_the_commands_go_from_a_folder_to_the_table(tmp_path, capsys):
         "msy", out / "years.csv", "--biology", out / "at_age.csv", "--methods", "none", *quick
     )
     assert msy["recommendation"]["f_advised"] == pytest.approx(direct["points"]["fmsy"], rel=1e-4)
+    result = json.loads((out / "result.json").read_text())
+    result["results"][0] |= {"caveat": "But beware.", "warnings": ["A doubt."]}
+    (out / "result.json").write_text(json.dumps(result))
+    carried = hmjax.catch_options(out, fmsy=0.3, blim=80_000)
+    assert (carried.sentence[-11:], carried.warnings) == ("But beware.", ["A doubt."])
+    assert main(["assess", str(stock), "--out", str(stock)]) == 2
     assert main(["assess", str(stock), "--starts", "3"]) == 2
     assert "--starts is for an assessment by length" in capsys.readouterr().err
 
@@ -230,3 +238,14 @@ def test_a_fits_risk_comes_from_its_own_errors():
     first, second = (hmjax.catch_options(fit, ssb_sd=sd, **given).options for sd in (0.01, 1))
     pd.testing.assert_frame_equal(first, second)
     assert 0.02 < first.loc["F = FMSY", "risk"] < 0.45
+
+
+@pytest.mark.long
+def test_an_assessment_by_length_is_fished_at_its_own_fmsy():
+    settings, tables = hmjax.example("assessment")
+    fit = hmjax.Assessment(**settings).fit(**tables)
+    found, last = hmjax.catch_options(fit), fit.by_year().iloc[-1]
+    assert found.points["blim"] == pytest.approx(0.2 * fit.estimates["b0"])
+    rise = found.options["f"].iloc[0] / found.intermediate["f"]
+    assert rise == pytest.approx(fit.estimates["fmsy"] / last["f"])
+    assert found.assessed.ssb.iloc[-1] == pytest.approx(last["ssb"])

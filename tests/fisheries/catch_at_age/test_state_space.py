@@ -172,6 +172,17 @@ def test_the_self_test_fits_each_replicate_as_one_fit_would(fit):
     np.testing.assert_allclose(first[["estimate", "se"]], alone[["estimate", "se"]], rtol=1e-3)
 
 
+def test_a_first_cohort_that_is_never_seen_alone_does_not_stop_the_fit(fit):
+    at_age = TABLES["at_age"].copy()
+    first = at_age["year"] == 1991
+    at_age.loc[first & (at_age["age"] == 5), "catch_n"] = 0
+    at_age.loc[first & (at_age["age"] == 6), "catch_n"] *= 5
+    tables = {"at_age": at_age, "surveys": TABLES["surveys"].query("year > 1991")}
+    found = fit.model.fit(tables)
+    assert (found.is_maximum, found.structure.unseen) == (True, (4,))
+    assert found.by_year()["ssb"].iloc[-1] == pytest.approx(fit.by_year()["ssb"].iloc[-1], rel=0.03)
+
+
 def test_a_pickled_fit_keeps_its_tables(fit):
     again = pickle.loads(pickle.dumps(fit.model.fit(TABLES)))
     pd.testing.assert_frame_equal(again.by_year(), fit.by_year())

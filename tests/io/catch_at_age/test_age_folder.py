@@ -1,4 +1,4 @@
-"""A folder of catch at age reads alike in every layout, and a slip in it is named by file and row."""
+"""A folder of catch at age reads alike in every layout, and a slip is named by file and row."""
 
 import numpy as np
 import pandas as pd
@@ -109,6 +109,13 @@ def test_lowestoft_files_give_their_values(folder):
     assert_is_the_example(hmjax.read_catch_at_age(folder))
 
 
+def test_the_codes_in_the_second_row_and_side_files_do_not_matter(folder):
+    edit(folder / "cn.dat", 2, "1 25")
+    edit(folder / "survey.dat", 2, "666")
+    (folder / "varSurvey1.txt").write_text("0.1 0.2")
+    assert_is_the_example(hmjax.read_catch_at_age(folder))
+
+
 @pytest.mark.parametrize("saved", [{}, {"sep": ";", "decimal": ",", "encoding": "utf-16"}])
 def test_long_tables_give_their_values(tmp_path, saved):
     for name, table in TABLES.items():
@@ -165,6 +172,7 @@ def test_an_index_of_biomass_has_ages_of_minus_one(folder):
         ("survey", 4, "1992 2022", r"survey.dat, row 37 \(2022\): Spring goes on over a year"),
         ("survey", 39, "1999 2021", r"survey.dat, row 42: .* of Autumn come a year later"),
         ("survey", 41, "2 5", r"survey.dat, row 42: .* of Autumn come a year earlier"),
+        ("survey", 4, "1990 2020", r"survey.dat, row 7 \(1990\): Spring begins before"),
         ("survey", 6, "0 4", r"survey.dat, row 7: Spring is of ages 0-4"),
         ("survey", 6, "1 6", r"survey.dat, row 7: 6 values, where row 6 calls for"),
         ("survey", 5, "1 1 3 4", r"survey.dat, row 7: time is '3.5'"),

@@ -1,4 +1,4 @@
-"""A batch with large blocks takes its Hessians by differences, and exactly where those leave doubt."""
+"""A batch with large blocks takes its Hessians by differences, unless those leave doubt."""
 
 import numpy as np
 import pytest
