@@ -39,9 +39,12 @@ _HOMES = {
     "core.sparse.matrix": ("Sparse",),
     "densities.mesh": ("Mesh",),
     "core.objective.public": ("objective",),
+    "core.roots": ("root",),
     "core.solving": ("solve",),
     "core.parameters.declaring": (
         "bounded",
+        "correlation",
+        "covariance",
         "fixed",
         "free",
         "positive",
@@ -97,6 +100,8 @@ if TYPE_CHECKING:
     from hmjax.core.optimise.status import Status
     from hmjax.core.parameters.declaring import (
         bounded,
+        correlation,
+        covariance,
         fixed,
         free,
         positive,
@@ -107,6 +112,7 @@ if TYPE_CHECKING:
     from hmjax.core.results.fit import BatchFit, Fit
     from hmjax.core.results.gradient_check import check_gradient
     from hmjax.core.results.likelihood_ratio import likelihood_ratio_test
+    from hmjax.core.roots import root
     from hmjax.core.sampling.nuts import sample, sample_batch
     from hmjax.core.solving import solve
     from hmjax.core.sparse.matrix import Sparse
@@ -164,6 +170,8 @@ __all__ = [
     "catch_options",
     "check_gradient",
     "closed_loop",
+    "correlation",
+    "covariance",
     "densities",
     "edm",
     "example",
@@ -191,6 +199,7 @@ __all__ = [
     "read_otoliths",
     "read_recruitment",
     "read_study",
+    "root",
     "salmon_points",
     "sample",
     "sample_batch",

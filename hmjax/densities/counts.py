@@ -1,5 +1,6 @@
 """Densities of counts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.nn import softplus
-from jax.scipy.special import gammaln, xlogy
+from jax.scipy.special import gammaln
 
 from hmjax.core.arrays import Numbers
-from hmjax.densities.generators import Random, Shape, as_counts, generator_for, where_valid
-from hmjax.densities.pytrees import pytree
+from hmjax.densities.distribution import Distribution
+from hmjax.densities.generators import (
+    Generator,
+    Random,
+    Shape,
+    as_counts,
+    generator_for,
+    shape_of,
+    where_valid,
+)
+from hmjax.densities.incomplete import beta_tails, gamma_tails
+from hmjax.densities.summed import summed_tails
+from hmjax.densities.tails import Tails, log_sum, on_support
 
 _LARGEST_LOG = 100.0
 
@@ -29,17 +41,26 @@ def log_rising(a: Numbers, steps: Numbers) -> Array:
     return jnp.where(a > 100, series, direct)
 
 
-class Counts:
+class Counts(Distribution):
     """A density of whole numbers."""
 
     def logpmf(self, counts: Numbers) -> Array:
         """The log probability of each of `counts`. It is another name for `logpdf`."""
         return self.logpdf(counts)
 
-    logpdf: Any
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    @staticmethod
+    def _on_counts(
+        tails: Callable[[Array], Tails], values: Numbers, is_above: Numbers, is_valid: Numbers
+    ) -> Tails:
+        """`on_support`, for `tails` that take whole numbers from 0 up."""
+        is_below = values < 0
+        return on_support(tails, jnp.floor(values * 1.0), is_below, is_above, is_valid, 0.0)
 
 
-@pytree()
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Counts):
     """Overdispersed counts, with variance `mean + mean**2 / size`.
@@ -67,25 +88,31 @@ class NegativeBinomial(Counts):
         Args:
             counts: Whole numbers, in an array that broadcasts against the parameters.
         """
-        counts, size = jnp.asarray(counts, float), self.size
-        value = log_rising(size, counts) - (size + counts) * jnp.log1p(self.mean / size)
-        value += xlogy(counts, jnp.where(counts == 0, 1.0, self.mean)) - gammaln(counts + 1)
+        counts = jnp.asarray(counts, float)
+        log_mean = jnp.log(jnp.where(counts == 0, 1.0, self.mean))
+        value = self._log_kernel(counts, log_mean) - gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw counts.
+    def _log_kernel(self, counts: Numbers, log_mean: Array) -> Array:
+        """`logpdf` plus log(counts!), with no checks."""
+        shrinkage = jnp.log1p(self.mean / self.size)
+        kernel = counts * (log_mean - shrinkage) - self.size * shrinkage
+        return kernel + log_rising(self.size, counts)
 
-        Args:
-            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
-            shape: The shape of the array. By default it is that of the parameters together.
-        """
-        generator, xp = generator_for(self, random)
+    def log_tails(self, values: Numbers) -> Tails:
+        mean, size = jnp.where(self.mean == 0, 1.0, self.mean), jnp.asarray(self.size, float)
+
+        def tails(counts: Array) -> Tails:
+            return beta_tails(size, counts + 1, size / (size + mean), mean / (size + mean))
+
+        return self._on_counts(tails, values, self.mean == 0, (mean > 0) & (size > 0))
+
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
         size = xp.asarray(self.size)
         rates = generator.gamma(size, xp.asarray(self.mean) / size, shape)
         return xp.asarray(generator.poisson(rates))
 
 
-@pytree()
 @dataclass(frozen=True, eq=False)
 class DirichletMultinomial(Counts):
     """Compositions, such as numbers at age, that are overdispersed relative to a multinomial.
@@ -122,7 +149,7 @@ class DirichletMultinomial(Counts):
         value = (each - gammaln(counts + 1)).sum(-1) + gammaln(total + 1)
         return jnp.where((counts < 0).any(-1), -jnp.inf, value - log_rising(concentration, total))
 
-    def sample(self, random: Random, total: Numbers) -> Numbers:
+    def sample(self, random: Random, total: Numbers) -> Numbers:  # type: ignore[override]
         """Draw compositions, as an array of (..., category).
 
         Args:
@@ -142,10 +169,9 @@ class DirichletMultinomial(Counts):
         return generator.multinomial(total, shares / shares.sum(-1, keepdims=True))
 
 
-@pytree()
 @dataclass(frozen=True, eq=False)
 class Poisson(Counts):
-    """Poisson counts, as in `jax.scipy.stats` but with a sampler, so that `ZeroInflated` takes it.
+    """Poisson counts, as R's `dpois`.
 
     Attributes:
         mean: The expected count, 0 or more. It is also the variance.
@@ -168,22 +194,26 @@ class Poisson(Counts):
             counts: Whole numbers, in an array that broadcasts against the parameters.
         """
         counts = jnp.asarray(counts, float)
-        value = counts * jnp.log(jnp.where(counts == 0, 1.0, self.mean)) - self.mean
-        value -= gammaln(counts + 1)
+        log_mean = jnp.log(jnp.where(counts == 0, 1.0, self.mean))
+        value = self._log_kernel(counts, log_mean) - gammaln(counts + 1)
         return jnp.where(self.mean < 0, jnp.nan, jnp.where(counts < 0, -jnp.inf, value))
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw counts.
+    def _log_kernel(self, counts: Numbers, log_mean: Array) -> Array:
+        """`logpdf` plus log(counts!), with no checks."""
+        return counts * log_mean - self.mean
 
-        Args:
-            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
-            shape: The shape of the array. By default it is that of the parameters together.
-        """
-        generator, xp = generator_for(self, random)
+    def log_tails(self, values: Numbers) -> Tails:
+        mean = jnp.where(self.mean == 0, 1.0, self.mean)
+
+        def tails(counts: Array) -> Tails:
+            return gamma_tails(counts + 1, mean)[::-1]
+
+        return self._on_counts(tails, values, self.mean == 0, mean > 0)
+
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
         return xp.asarray(generator.poisson(self.mean, shape))
 
 
-@pytree()
 @dataclass(frozen=True, eq=False)
 class RobustNegativeBinomial(Counts):
     """The negative binomial from logarithms, like TMB's `dnbinom_robust`.
@@ -224,20 +254,64 @@ class RobustNegativeBinomial(Counts):
         value = ways + counts * (self.log_mean - softplus(log_odds)) - of_zero
         return jnp.where(counts < 0, -jnp.inf, value)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw counts.
+    def log_tails(self, values: Numbers) -> Tails:
+        return self._plain(jnp).log_tails(values)
 
-        Args:
-            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
-            shape: The shape of the array. By default it is that of the parameters together.
-        """
-        generator, xp = generator_for(self, random)
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
+        return self._plain(xp).sample(generator, shape)
+
+    def _plain(self, xp: Numbers) -> NegativeBinomial:
         log_mean = xp.asarray(self.log_mean)
         log_size = xp.minimum(2 * log_mean - xp.asarray(self.log_excess), _LARGEST_LOG)
-        return NegativeBinomial(xp.exp(log_mean), xp.exp(log_size)).sample(generator, shape)
+        return NegativeBinomial(xp.exp(log_mean), xp.exp(log_size))
 
 
-@pytree()
+@dataclass(frozen=True, eq=False)
+class Binomial(Counts):
+    """The number of successes in independent trials, as R's `dbinom`.
+
+    Attributes:
+        size: The number of trials.
+        prob: The probability of a success in each, from 0 to 1.
+
+    Example:
+        >>> from hmjax.densities import Binomial
+        >>> print(Binomial(size=4, prob=0.5).cdf(1).round(4))
+        0.3125
+    """
+
+    size: Numbers
+    prob: Numbers
+
+    def logpdf(self, counts: Numbers) -> Array:
+        counts = jnp.asarray(counts, float)
+        failures = self.size - counts
+        value = gammaln(self.size + 1.0) - gammaln(counts + 1) - gammaln(failures + 1)
+        value += counts * jnp.log(jnp.where(counts == 0, 1.0, self.prob))
+        value += failures * jnp.log1p(-jnp.where(failures == 0, 0.0, self.prob))
+        value = jnp.where((counts < 0) | (failures < 0), -jnp.inf, value)
+        return jnp.where(self._is_valid, value, jnp.nan)
+
+    def log_tails(self, values: Numbers) -> Tails:
+        prob = jnp.where((self.prob == 0) | (self.prob == 1), 0.5, self.prob)
+
+        def tails(counts: Array) -> Tails:
+            return beta_tails(jnp.maximum(self.size - counts, 1), counts + 1, 1 - prob, prob)
+
+        values = jnp.where((self.prob == 1) & (values < self.size), -1.0, values)
+        is_above = (values >= self.size) | (self.prob == 0)
+        return self._on_counts(tails, values, is_above, self._is_valid)
+
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
+        size = xp.broadcast_to(xp.asarray(self.size), shape_of(self, shape))
+        size = where_valid(self._is_valid, size, "size must be 0 or more, and prob from 0 to 1.")
+        return generator.binomial(as_counts(size), self.prob)
+
+    @property
+    def _is_valid(self) -> Numbers:
+        return (self.size >= 0) & (self.prob >= 0) & (self.prob <= 1)
+
+
 @dataclass(frozen=True, eq=False)
 class BetaBinomial(Counts):
     """The number of successes in some trials, whose common probability has a beta distribution.
@@ -273,14 +347,14 @@ class BetaBinomial(Counts):
         alpha = shares * jnp.asarray(self.concentration)[..., None]
         return DirichletMultinomial(alpha).logpdf(both)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw counts.
+    def log_tails(self, values: Numbers) -> Tails:
+        def tails(counts: Array) -> Tails:
+            return summed_tails(self, counts, jnp.maximum(self.trials, 0))
 
-        Args:
-            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
-            shape: The shape of the array. By default it is that of the parameters together.
-        """
-        generator, xp = generator_for(self, random)
+        is_valid = (self.mean >= 0) & (self.mean <= 1) & (self.concentration > 0)
+        return self._on_counts(tails, values, values >= self.trials, is_valid)
+
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
         parameters = map(xp.asarray, (self.trials, self.mean, self.concentration))
         trials, mean, size = xp.broadcast_arrays(*parameters)
         trials = where_valid(trials >= 0, trials, "trials must be 0 or more.")
@@ -288,14 +362,13 @@ class BetaBinomial(Counts):
         return xp.asarray(generator.binomial(as_counts(trials), probabilities))
 
 
-@pytree()
 @dataclass(frozen=True, eq=False)
 class ZeroInflated(Counts):
     """Another density with extra zeros. `ZeroInflated(Poisson(mean), zero)` is TMB's `dzipois`.
 
     Attributes:
         density: The density of a value that is no extra zero, which may be 0 as well. It is one of
-            this module's densities of single counts, or a `Tweedie`.
+            this module's distributions of single values.
         zero: The probability of an extra zero, from 0 to 1.
 
     Example:
@@ -323,14 +396,25 @@ class ZeroInflated(Counts):
         value = jnp.where(is_zero, scale + jnp.log(both), jnp.log1p(-self.zero * ~is_zero) + own)
         return jnp.where((self.zero < 0) | (self.zero > 1), jnp.nan, value)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw values.
+    @property
+    def is_discrete(self) -> bool:
+        return self.density.is_discrete
 
-        Args:
-            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
-            shape: The shape of the array. By default it is that of the parameters together.
-        """
-        generator, xp = generator_for(self, random)
+    def log_tails(self, values: Numbers) -> Tails:
+        return self._mixed(self.density.log_tails(values), values >= 0)
+
+    def _log_tails_before(self, values: Array) -> Tails:
+        return self._mixed(self.density._log_tails_before(values), values > 0)
+
+    def _mixed(self, tails: Tails, is_past_zero: Numbers) -> Tails:
+        """The density's tails, with the extra zeros in one of them."""
+        has_zeros = self.zero != 0
+        extra = jnp.where(has_zeros, jnp.log(jnp.where(has_zeros, self.zero, 1.0)), -jnp.inf)
+        lower, upper = (jnp.log1p(-self.zero) + tail for tail in tails)
+        lower = log_sum(lower, jnp.where(is_past_zero, extra, -jnp.inf))
+        return lower, log_sum(upper, jnp.where(is_past_zero, -jnp.inf, extra))
+
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
         if shape is None:
             shape = np.shape(self.logpdf(0))
         zero = xp.asarray(self.zero)

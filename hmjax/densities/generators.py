@@ -34,6 +34,15 @@ class KeyGenerator:
         """Normal with mean 0 and variance 1."""
         return jax.random.normal(self._next_key(), np.broadcast_shapes(size))
 
+    def normal(self, mean: Numbers, sd: Numbers, size: Shape | None = None) -> Array:
+        """Normal with this mean and standard deviation."""
+        mean, sd = _broadcast(size, mean, sd)
+        return jnp.where(sd >= 0, mean + sd * self.standard_normal(mean.shape), jnp.nan)
+
+    def standard_t(self, df: Numbers, size: Shape) -> Array:
+        """Student's t."""
+        return self.standard_normal(size) / jnp.sqrt(self.gamma(df / 2, 2 / df, size))
+
     def exponential(self, *, size: Shape) -> Array:
         """Exponential with mean 1."""
         return jax.random.exponential(self._next_key(), np.broadcast_shapes(size))
@@ -91,6 +100,13 @@ def generator_for(density: Tree, random: Random) -> tuple[Generator, ArrayModule
             "such as jax.random.key(0)."
         )
     return np.random.default_rng(random), np
+
+
+def shape_of(density: Tree, shape: Shape | None) -> Shape:
+    """`shape`, or by default that of the density's parameters together."""
+    if shape is not None:
+        return shape
+    return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(density)))
 
 
 def is_traced(tree: Tree) -> bool:

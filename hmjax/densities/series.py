@@ -17,8 +17,17 @@ from scipy.special import expit
 
 from hmjax.core.arrays import Numbers
 from hmjax.densities.counts import Counts
-from hmjax.densities.generators import Random, Shape, as_counts, generator_for, where_valid
-from hmjax.densities.pytrees import pytree
+from hmjax.densities.distribution import Distribution
+from hmjax.densities.generators import (
+    Generator,
+    Random,
+    Shape,
+    as_counts,
+    generator_for,
+    where_valid,
+)
+from hmjax.densities.summed import summed_tails
+from hmjax.densities.tails import Tails
 
 _TWEEDIE_TERMS, _TWEEDIE_TERMS_BEFORE = 40, 17
 _SMALLEST_LOST = 1e-10
@@ -30,9 +39,8 @@ _Inversion: TypeAlias = tuple[Numbers, Numbers, Numbers, Numbers]
 """The steps taken, what is left of each uniform draw, the counts, and the next log probability."""
 
 
-@pytree()
 @dataclass(frozen=True, eq=False)
-class Tweedie:
+class Tweedie(Distribution):
     """Values that are 0 or else continuous, such as the weight of a catch, like TMB's `dtweedie`.
 
     A value is the sum of a Poisson number of gamma amounts. Its variance is
@@ -88,14 +96,7 @@ class Tweedie:
         terms = amounts * log_ratio - gammaln(amounts + 1) - gammaln(amounts * shape)
         return logsumexp(terms, 0) + jnp.log(stride / y)
 
-    def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
-        """Draw values.
-
-        Args:
-            random: A JAX key, for a JAX array. A NumPy generator or a seed, for a NumPy array.
-            shape: The shape of the array. By default it is that of the parameters together.
-        """
-        generator, xp = generator_for(self, random)
+    def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
         parameters = map(xp.asarray, (self.mean, self.dispersion, self.power))
         mean, phi, p = xp.broadcast_arrays(*parameters)
         amounts = generator.poisson(mean ** (2 - p) / ((2 - p) * phi), shape)
@@ -103,9 +104,8 @@ class Tweedie:
         return xp.asarray(generator.gamma(amounts * (2 - p) / (p - 1), scale))
 
 
-@pytree(static=("terms",))
 @dataclass(frozen=True, eq=False)
-class ConwayMaxwellPoisson(Counts):
+class ConwayMaxwellPoisson(Counts, static=("terms",)):
     """Counts that may be under- or overdispersed, like TMB's `dcompois2`.
 
     The probability of y is in proportion to `rate**y / factorial(y)**nu`, with the rate that gives
@@ -143,6 +143,12 @@ class ConwayMaxwellPoisson(Counts):
         is_whole = log_weights[-1] - log_total < np.log(_SMALLEST_LOST)
         value = self._log_weights(counts, log_rate) - log_total
         return jnp.where(is_whole & (self.nu > 0), jnp.where(counts < 0, -jnp.inf, value), jnp.nan)
+
+    def log_tails(self, values: Numbers) -> Tails:
+        def tails(counts: Array) -> Tails:
+            return summed_tails(self, counts)
+
+        return self._on_counts(tails, values, False, (self.mean > 0) & (self.nu > 0))
 
     def sample(self, random: Random, shape: Shape | None = None) -> Numbers:
         """Draw counts, by inverting their cumulative probability.

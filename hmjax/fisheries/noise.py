@@ -7,10 +7,12 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.special import digamma, gammainc, ndtr, polygamma
 
+from hmjax import densities
 from hmjax.core.arrays import Floats
+from hmjax.densities.real import normal_log_density
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Lognormal(Noise):
     """The curve is the median of R, and sigma the standard deviation of log R."""
 
     def log_density(self, residual: Array, sigma: Array) -> Array:
-        return -0.5 * (residual * (1 / sigma)) ** 2 - (jnp.log(sigma) + 0.5 * np.log(2 * np.pi))
+        return normal_log_density(residual * (1 / sigma), sigma)
 
     def draw(self, random: np.random.Generator, sigma: Floats) -> Floats:
         return sigma * random.normal(size=sigma.shape)
@@ -65,8 +67,8 @@ class Gamma(Noise):
 
     def log_density(self, residual: Array, sigma: Array) -> Array:
         shape = sigma**-2
-        constant = shape * (jnp.log(shape) - 1) - lax.lgamma(shape)
-        return constant + shape * (1 + residual - jnp.exp(residual))
+        ratio = densities.Gamma(shape, rate=shape)
+        return ratio._log_density(jnp.exp(residual), residual) + residual
 
     def draw(self, random: np.random.Generator, sigma: Floats) -> Floats:
         """log G(k) = log G(k + 1) + log(U)/k, which cannot underflow when the shape k is small."""

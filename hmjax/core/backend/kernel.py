@@ -21,6 +21,7 @@ from hmjax.core.arrays import Ints, Tree
 from hmjax.core.backend import cache
 from hmjax.core.backend.fingerprint import fingerprint, machine_key
 from hmjax.core.backend.interpreter import equations_in
+from hmjax.core.backend.missing_derivatives import advise
 from hmjax.core.backend.parallel import (
     Device,
     is_debugging,
@@ -179,6 +180,9 @@ def _tracing() -> Iterator[None]:
         gc.disable()
         try:
             yield
+        except (NotImplementedError, ValueError) as error:
+            advise(error)
+            raise
         finally:
             if was_collecting:
                 gc.enable()

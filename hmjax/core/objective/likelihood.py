@@ -21,6 +21,7 @@ from jax.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Named, Numbers, Tree
 from hmjax.core.backend.kernel import hashable
+from hmjax.core.backend.missing_derivatives import advise
 from hmjax.core.backend.parallel import in_one_lane, is_debugging
 from hmjax.core.objective.call_sites import end_in_users_line
 from hmjax.core.objective.data import count_observations, has_static, unmarked
@@ -143,6 +144,7 @@ def explained(lanes_of_data: Tree = None, what: str = "likelihood") -> Iterator[
     try:
         yield
     except Exception as error:
+        advise(error)
         end_in_users_line(error)
         if advice := _advice(error, lanes_of_data, what):
             raise InputError(advice).with_traceback(error.__traceback__) from None

@@ -310,6 +310,8 @@ def diagnose(
     estimates = xp.where(is_unidentified & check.needs_restart[:, None], ends.x, points)
     values = blocks.decode_flat(estimates.T.copy(), constants, xp).T
     values, at_bound = _snapped_to_bounds(blocks, ranges, values, check, xp)
+    if blocks.has_matrices:
+        at_bound |= blocks.in_singular_matrices(estimates, xp) & is_minimum[:, None]
     factor, flat = _given_bounds(ranges, at_bound, check, xp)
     status = xp.full(len(failed), CODES[Status.CONVERGED])
     for worse, holds in [

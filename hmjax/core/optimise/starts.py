@@ -14,8 +14,10 @@ from hmjax.core.backend.kernel import Kernel, gathered, made_once
 from hmjax.core.backend.on_device import on_device
 from hmjax.core.backend.options import is_for_accelerator
 from hmjax.core.backend.parallel import map_blocks
+from hmjax.core.parameters.declaring import matrix_problem
 from hmjax.core.parameters.elements import Elements, by_flat_name
 from hmjax.core.parameters.layout import START_MARGIN, Layout, Shape
+from hmjax.core.parameters.matrices import MatrixBlock
 from hmjax.core.parameters.transforms import Kind
 from hmjax.errors import InputError, checked_seed, whole_number
 
@@ -175,6 +177,11 @@ def _listed(starts: Sequence[Named], layout: Layout) -> Floats:
     inside = (table >= elements.lower) & (table <= elements.upper)
     if outside := elements.named(layout.moves & ~inside.all(0)):
         raise InputError(f"A start of {outside[0]} is missing or outside its bounds.")
+    for name, block, _, own in layout.blocks.spans():
+        if isinstance(block, MatrixBlock):
+            for matrix in table[:, own].reshape(-1, *block.shape):
+                if problem := matrix_problem(matrix, not block.has_variances, may_be_singular=True):
+                    raise InputError(f"A start of {name} must be {problem}.")
     return table
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hmjax.core.arrays import Floats, Ints
 from hmjax.core.parameters.declaring import FIXED
 from hmjax.core.parameters.layout import Blocks
+from hmjax.core.parameters.matrices import MatrixBlock
 from hmjax.core.parameters.transforms import (
     ElementwiseBlock,
     Kind,
@@ -41,8 +42,9 @@ class ChainRule:
     def __init__(self, blocks: Blocks, constants: Floats) -> None:
         self._size, self._rows = blocks.size, list[tuple[Ints, Ints]]()
         self._origin, self._width = np.zeros((self._size, 1)), np.ones((self._size, 1))
+        self._matrices: list[tuple[MatrixBlock, slice, Floats, Ints]] = []
         kinds, outputs, self._count = blocks.kinds.copy(), {}, self._size
-        # The outputs of the transforms are a value for each coordinate, and then the probabilities.
+        # The outputs of the transforms are a value for each coordinate, and then those of arrays.
         for name, block, coordinates, elements in blocks.spans():
             outputs[name] = own = np.full(prod(block.shape), FIXED)
             if isinstance(block, ElementwiseBlock):
@@ -53,6 +55,10 @@ class ChainRule:
             elif isinstance(block, ProbabilityBlock):
                 kinds[coordinates] = Kind.REAL
                 self._add_rows(block, coordinates.start, own)
+            elif isinstance(block, MatrixBlock):
+                kinds[coordinates], own[:] = Kind.REAL, self._count + np.arange(len(own))
+                self._matrices.append((block, coordinates, constants[:, elements], own))
+                self._count += len(own)
         self._kinds = [np.flatnonzero(kinds == kind) for kind in (Kind.HALF_LINE, Kind.INTERVAL)]
 
         sources, outputs = blocks.of_each_name, blocks.with_tied(outputs)
@@ -84,6 +90,8 @@ class ChainRule:
             outputs[own] = self._origin[own] + self._width[own] * unit(x[own], np)
         for coordinates, own in self._rows:
             outputs[own[0]], outputs[own[1:]] = simplex(x[coordinates], np)
+        for block, span, constants, own in self._matrices:
+            outputs[own] = block.decode(x[span], constants, np)
         values = self._fixed.repeat(x.shape[1], 1)
         values[self._moving] = outputs[self._output]
         return values
@@ -102,6 +110,8 @@ class ChainRule:
             gradient[coordinates] = u * (
                 2 * ratio * weights + slope / radius * (weights * u * u).sum(0)
             )
+        for block, span, constants, own in self._matrices:
+            gradient[span] = (block.jacobian(x[span], constants) * by_output[own, None]).sum(0)
         return gradient
 
     def jacobian(self, x: Floats) -> Floats:
@@ -131,6 +141,8 @@ class ChainRule:
                     + 2 * slope * (mixed + mixed.T)
                     + np.diag(2 * ratio * weights)
                 )
+        for block, span, constants, own in self._matrices:
+            added[span, span] = block.hessian(x[span], constants, by_output[own])
         return added
 
     def _by_output(self, by_element: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import jax
 import numpy as np
@@ -38,6 +38,7 @@ class Parameter:
         sums_to_one: Whether it holds probabilities that sum to one along the last axis.
         is_random: Whether it holds random effects.
         labels: What tables call each place along each axis, or None for its index.
+        is_matrix: Whether it is a covariance matrix, or with a fixed diagonal a correlation matrix.
     """
 
     start: Numbers
@@ -47,6 +48,7 @@ class Parameter:
     sums_to_one: bool = False
     is_random: bool = False
     labels: Axes | None = None
+    is_matrix: bool = False
 
     @property
     def traced(self) -> Array | None:
@@ -61,7 +63,14 @@ class Parameter:
         if len(index) and is_plain and (lower == lower[0]).all() and (upper == upper[0]).all():
             shape, lower, upper, index = None, lower[:1], upper[:1], index[:1]
         packed = np.stack([lower, upper, index]).tobytes()
-        return (self.start,), (shape, packed, self.sums_to_one, self.is_random)
+        return (self.start,), (
+            shape,
+            packed,
+            self.sums_to_one,
+            self.is_random,
+            None,
+            self.is_matrix,
+        )
 
     @classmethod
     def tree_unflatten(cls, constraints: Any, leaves: tuple[Any]) -> "Parameter":
@@ -81,6 +90,13 @@ class Tied:
     """A parameter that always equals the one named `to`. Build one with `tied`."""
 
     to: str
+
+
+@runtime_checkable
+class _ForRegimes(Protocol):
+    """A declaration for a density of `Regimes` that has a meaning in any likelihood."""
+
+    def as_parameter(self) -> Parameter: ...
 
 
 Parameters: TypeAlias = Mapping[str, Parameter | Tied | ArrayLike] | Tree
@@ -352,11 +368,100 @@ def probabilities(start: ArrayLike, *, labels: Labels = None) -> Parameter:
     )
 
 
+def covariance(start: ArrayLike, *, labels: Labels = None) -> Parameter:
+    """Declare a covariance matrix, which stays symmetric and positive semi-definite.
+
+    With k rows it counts as k (k + 1) / 2 parameters. If the likelihood is highest at a singular
+    matrix, the status is `boundary`.
+
+    Args:
+        start: A symmetric, positive definite matrix, with variances of roughly the right size.
+        labels: The variables' names, which serve for both the rows and the columns.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        >>> import numpy as np
+        >>> import hmjax
+        >>> def nll(p, y):
+        ...     return -hmjax.densities.Correlated(p["spread"]).logpdf(y)
+        >>> y = np.array([[1.0, -1.0, 2.0, -2.0], [1.0, 1.0, 1.0, -3.0]])
+        >>> fit = hmjax.fit(nll, {"spread": hmjax.covariance(np.eye(2))}, y)
+        >>> print(fit.n_parameters, fit.estimates["spread"].round(2).tolist())
+        3 [[2.5, 2.0], [2.0, 3.0]]
+    """
+    return _matrix("covariance", start, labels)
+
+
+def correlation(start: ArrayLike, *, labels: Labels = None) -> Parameter:
+    """Declare a correlation matrix: a `covariance` whose diagonal is fixed at 1.
+
+    With k rows it counts as k (k − 1) / 2 parameters.
+
+    Args:
+        start: A symmetric, positive definite matrix with 1 on its diagonal, such as `np.eye(k)`.
+        labels: The variables' names, which serve for both the rows and the columns.
+
+    Returns:
+        A declaration to put among the `parameters` of `fit`.
+
+    Example:
+        In `index`, −1 marks what is not estimated:
+
+        >>> import numpy as np
+        >>> import hmjax
+        >>> hmjax.correlation(np.eye(3)).index.tolist()
+        [[-1, 0, 1], [0, -1, 2], [1, 2, -1]]
+    """
+    return _matrix("correlation", start, labels)
+
+
+def _matrix(kind: str, start: ArrayLike, labels: Labels) -> Parameter:
+    values = start if isinstance(start, Tracer) else free(start).start
+    if values.ndim != 2 or not 0 < len(values) == values.shape[1]:
+        raise InputError(f"A {kind} must start at a square matrix; got the shape {values.shape}.")
+    is_diagonal = np.eye(len(values), dtype=bool)
+    if not isinstance(values, Tracer):
+        if problem := matrix_problem(values, kind == "correlation"):
+            raise InputError(f"A {kind} must start at a matrix that is {problem}; got {start!r}.")
+        values = (values + values.T) / 2
+    place = np.arange(values.size).reshape(values.shape)
+    groups = np.minimum(place, place.T)
+    lower, upper = np.where(is_diagonal, 0.0, -np.inf), np.full(values.shape, np.inf)
+    if kind == "correlation":
+        groups = np.where(is_diagonal, np.array(None), groups)
+        upper = np.where(is_diagonal, np.inf, 1.0)
+        lower = -upper
+    names = None if labels is None or isinstance(labels, str | Set) else [*labels]
+    axes = _axes(labels if names is None else [names, names], values.shape)
+    index = _number_groups(groups, values.shape)
+    return Parameter(values, lower, upper, index, labels=axes, is_matrix=True)
+
+
+def matrix_problem(matrix: Floats, is_correlation: bool, may_be_singular: bool = False) -> str:
+    """What a square matrix must be and is not, to be a covariance or a correlation. Or ""."""
+    variances = np.diag(matrix)
+    if is_correlation and not np.allclose(variances, 1, rtol=0, atol=1e-9):
+        return "1 on its diagonal"
+    sds = np.sqrt(np.where(variances > 0, variances, 1.0))
+    scaled = matrix / np.outer(sds, sds)
+    is_symmetric = np.allclose(scaled, scaled.T)
+    is_valid = is_symmetric and np.linalg.eigvalsh(scaled)[0] > -1e-6 * may_be_singular
+    return "" if is_valid else "symmetric, positive definite"
+
+
 def declared(parameters: Parameters) -> dict[str, Parameter | Tied]:
     """`parameters`, checked, for a model that takes a plain dict of them."""
     checked, nest = declared_in_pytree(parameters)
     if nest is not None:
         raise InputError("parameters must be a dict from names to starts, such as {'mu': 0.0}.")
+    for name, parameter in checked.items():
+        if getattr(parameter, "is_matrix", False):
+            raise InputError(
+                f"Parameter {name!r}: a regime model takes neither hmjax.covariance nor "
+                "hmjax.correlation. For Regimes, use hmjax.observations.covariance."
+            )
     return checked
 
 
@@ -370,6 +475,7 @@ def declared_in_pytree(parameters: Parameters) -> tuple[dict[str, Parameter | Ti
     )
     checked: dict[str, Parameter | Tied] = {}
     for name, entry in entries.items():
+        entry = entry.as_parameter() if isinstance(entry, _ForRegimes) else entry
         try:
             checked[name] = entry if isinstance(entry, Parameter | Tied) else free(entry)
         except InputError as error:
@@ -398,6 +504,8 @@ def concrete(name: str, parameter: Parameter) -> Parameter:
         start = np.asarray(parameter.start, float)
         if not ((lower <= start) & (start <= upper)).all():
             raise InputError(f"The start of {name!r} is missing or outside its bounds.")
+    elif parameter.is_matrix:
+        start = np.eye(len(index))
     elif parameter.sums_to_one:
         start = np.full(index.shape, 1 / index.shape[-1])
     else:

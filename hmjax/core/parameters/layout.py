@@ -24,6 +24,7 @@ from hmjax.core.parameters.declaring import (
     restricted,
 )
 from hmjax.core.parameters.elements import AxesByName, Elements, Nest
+from hmjax.core.parameters.matrices import MatrixBlock
 from hmjax.core.parameters.transforms import (
     Block,
     ProbabilityBlock,
@@ -171,6 +172,21 @@ class Blocks:
                 part = (rows / rows.sum(2, keepdims=True)).reshape(part.shape)
             parts.append(part)
         return xp.concatenate(parts, axis=1)
+
+    def in_singular_matrices(self, x: Numbers, xp: ArrayModule) -> Numbers:
+        """(point, element) from (point, coordinate): the entries that make a matrix singular."""
+        parts = {
+            name: block.is_singular(x.T[coordinates], xp).T
+            if isinstance(block, MatrixBlock)
+            else xp.zeros((len(x), prod(block.shape)), bool)
+            for name, block, coordinates, _ in self.spans()
+        }
+        return xp.concatenate(list(self.with_tied(parts).values()), axis=1)
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether any parameter is a covariance or a correlation matrix."""
+        return any(isinstance(block, MatrixBlock) for _, block in self.named)
 
     @property
     def of_each_name(self) -> dict[str, Block]:

@@ -25,6 +25,7 @@ import numpy as np
 
 from hmjax.core.arrays import ArrayModule, Ints, Numbers
 from hmjax.core.parameters.declaring import FIXED, Parameter
+from hmjax.core.parameters.matrices import MatrixBlock
 
 _TINY_SQUARE = 1e-40
 """Keeps a radius off 0, where the square root has no derivative."""
@@ -330,7 +331,7 @@ class RandomEffectsBlock:
         return values[_first_of_each_group(self.index)] if self.packed_index else values
 
 
-SearchedBlock: TypeAlias = ElementwiseBlock | ProbabilityBlock
+SearchedBlock: TypeAlias = ElementwiseBlock | ProbabilityBlock | MatrixBlock
 Block: TypeAlias = SearchedBlock | RandomEffectsBlock
 
 
@@ -355,6 +356,10 @@ def block_of(parameter: Parameter, reflects: bool) -> Block:
         size = int(index.max(initial=FIXED)) + 1
         packed_index = b"" if size == len(index) else index.astype(np.int64).tobytes()
         return RandomEffectsBlock(shape, size, packed_index)
+    if parameter.is_matrix:
+        variances, pairs = shape[0] * bool(index[0] != FIXED), shape[0] * (shape[0] - 1) // 2
+        of_matrix = (Kind.HALF_LINE,) * variances + (Kind.INTERVAL,) * pairs
+        return MatrixBlock(shape, variances > 0, reflects, of_matrix)
     if parameter.sums_to_one:
         return ProbabilityBlock(shape, _possible_outcomes(index.reshape(-1, shape[-1])), reflects)
     finite_bounds = np.isfinite(parameter.lower).astype(int) + np.isfinite(parameter.upper)

@@ -23,8 +23,6 @@ from hmjax.markov.observations.columns import Columns, Split
 from hmjax.markov.observations.distribution import ColumnDistribution
 from hmjax.markov.states import repeated
 
-LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
-
 
 def lag_name(name: str, steps: int) -> str:
     """The column that holds another's value so many steps before."""

@@ -10,11 +10,11 @@ import pandas as pd
 from jax import Array
 from scipy.special import gammaln
 
+from hmjax import densities
 from hmjax.core.arrays import Floats, Named, Numbers
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, positive, probabilities
 from hmjax.core.results.delta import Bounds
-from hmjax.densities.counts import log_rising
 from hmjax.errors import InputError, listed
 from hmjax.markov.chain import log_probability
 from hmjax.markov.observations.base import Observation, refuse
@@ -55,7 +55,7 @@ class Poisson(Observation):
         return {"mean": self._typical(data) * p["mean"]}
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
-        kernel = data[self.name] * jnp.log(q["mean"] + _TRACE) - q["mean"]
+        kernel = self._counts(q)._log_kernel(data[self.name], jnp.log(q["mean"] + _TRACE))
         return {self.name: kernel - data.derived(self.name, "log factorial")}
 
     def guess(self, split: Split, data: Columns) -> Guess:
@@ -67,7 +67,7 @@ class Poisson(Observation):
         return [np.sqrt(data[self.name])]
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
-        return {self.name: random.poisson(q["mean"])}
+        return {self.name: self._counts(q).sample(random)}
 
     def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
         return values
@@ -78,6 +78,9 @@ class Poisson(Observation):
     @property
     def bounds(self) -> Bounds:
         return {"mean": (0.0, np.inf)}
+
+    def _counts(self, q: Named) -> densities.Poisson | densities.NegativeBinomial:
+        return densities.Poisson(q["mean"])
 
     def _typical(self, data: Columns) -> Numbers:
         mean = data.scale(self.name).mean
@@ -108,14 +111,6 @@ class NegativeBinomial(Poisson):
     def natural(self, p: Named, data: Columns) -> dict[str, Numbers]:
         return super().natural(p, data) | {"dispersion": p["dispersion"]}
 
-    def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
-        counts, mean, size = data[self.name], q["mean"], _size(q)
-        shrinkage = jnp.log1p(mean / size)
-        kernel = counts * (jnp.log(mean + _TRACE) - shrinkage) - size * shrinkage
-        return {
-            self.name: kernel + log_rising(size, counts) - data.derived(self.name, "log factorial")
-        }
-
     def guess(self, split: Split, data: Columns) -> Guess:
         typical = self._typical(data)
         share, sd = split.moments(data[self.name] / typical)
@@ -129,22 +124,18 @@ class NegativeBinomial(Poisson):
             *(dict(zip(names, of, strict=True)) for of in ((share, dispersion), information))
         )
 
-    def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
-        return {self.name: random.poisson(random.gamma(_size(q), q["mean"] / _size(q)))}
-
     def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         # Any nearer to the Poisson, and the probability of a success would round to 1.
-        size = np.minimum(_size(q), 1e7 * (q["mean"] + _TRACE))
+        size = np.minimum(self._counts(q).size, 1e7 * (q["mean"] + _TRACE))
         return OfScipy(from_scipy("nbinom", size, size / (size + q["mean"])), is_whole=True)
 
     @property
     def bounds(self) -> Bounds:
         return dict.fromkeys(["mean", "dispersion"], (0.0, np.inf))
 
-
-def _size(q: Named) -> Numbers:
-    """The negative binomial's size, 1/α, which is kept finite at a dispersion of 0."""
-    return 1 / (q["dispersion"] + _LEAST_DISPERSION)
+    def _counts(self, q: Named) -> densities.NegativeBinomial:
+        """Its size is 1/α, which is kept finite at a dispersion of 0."""
+        return densities.NegativeBinomial(q["mean"], 1 / (q["dispersion"] + _LEAST_DISPERSION))
 
 
 @dataclass(frozen=True)

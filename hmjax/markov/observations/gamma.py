@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.scipy.special import gammaln
 
+from hmjax import densities
 from hmjax.core.arrays import Floats, Named, Numbers
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, positive
@@ -67,12 +67,10 @@ class Gamma(Observation):
         return {**p, "mean": scale.sd * p["mean"], "sd": scale.floor(FLOOR) + scale.sd * p["sd"]}
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
-        values, (shape, rate) = data[self.name], _shape_and_rate(q)
-        constant = shape * jnp.log(rate) - gammaln(shape)
-        kernel = (shape - 1) * data.derived(self.name, "log") - rate * values
+        values, logs = data[self.name], data.derived(self.name, "log")
         if not self.has_zeros:
-            return {self.name: kernel + constant}
-        if_positive = kernel + (constant + log_probability(1 - q["zero_mass"]))
+            return {self.name: _amounts(q)._log_density(values, logs)}
+        if_positive = _amounts(q)._log_density(values, logs, log_probability(1 - q["zero_mass"]))
         return {self.name: jnp.where(values > 0, if_positive, log_probability(q["zero_mass"]))}
 
     def guess(self, split: Split, data: Columns) -> Guess:
@@ -93,11 +91,10 @@ class Gamma(Observation):
 
     def collapsed(self, q: Named, data: Columns, smoothed: Array) -> Array:
         has_no_spread = is_on_floor(q["sd"], data.scale(self.name), FLOOR)
-        return has_no_spread | (_shape_and_rate(q)[0] > 0.1 * _MOST_SHAPE)
+        return has_no_spread | (_amounts(q).shape > 0.1 * _MOST_SHAPE)
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
-        shape, rate = _shape_and_rate(q)
-        amounts = np.maximum(random.gamma(shape, 1 / rate), 1e-300)
+        amounts = np.maximum(_amounts(q).sample(random), 1e-300)
         return {self.name: amounts * (random.random(len(amounts)) >= q.get("zero_mass", 0.0))}
 
     def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
@@ -106,7 +103,7 @@ class Gamma(Observation):
         return np.where(values > 0, np.maximum(scale.rounded(values), scale.unit), 0.0)
 
     def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
-        shape, rate = _shape_and_rate(q)
+        shape, rate = _amounts(q).shape, _amounts(q).rate
         return _WithZeros(from_scipy("gamma", shape, scale=1 / rate), q.get("zero_mass", 0 * shape))
 
     @property
@@ -115,9 +112,9 @@ class Gamma(Observation):
         return dict.fromkeys(["mean", "sd"], (0.0, np.inf)) | zero_mass
 
 
-def _shape_and_rate(q: Named) -> tuple[Numbers, Numbers]:
+def _amounts(q: Named) -> densities.Gamma:
     shape = 1 / ((q["sd"] / q["mean"]) ** 2 + 1 / _MOST_SHAPE)
-    return shape, shape / q["mean"]
+    return densities.Gamma(shape, rate=shape / q["mean"])
 
 
 @dataclass(frozen=True)

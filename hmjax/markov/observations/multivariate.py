@@ -12,11 +12,11 @@ from jax import Array
 from hmjax.core.arrays import Floats, Named, Numbers, module_of
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, free
+from hmjax.densities.real import normal_log_density
 from hmjax.errors import InputError, listed
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
 from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
-from hmjax.markov.observations.normal import normal_log_density
 from hmjax.markov.observations.regression import FLOOR
 from hmjax.markov.observations.shapes import (
     SDS,

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
+from hmjax import densities
 from hmjax.core.arrays import Named, Numbers
-from hmjax.core.backend.logarithm import log
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import real_number
-from hmjax.markov.observations.base import LOG_ROOT_TWO_PI, Observation
+from hmjax.markov.observations.base import Observation
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
 from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
 
@@ -21,14 +19,6 @@ FLOOR = 0.4
 """In units of rounding. Any narrower, and one rounded value gets a probability above 1."""
 
 _FEWEST_DF, _MOST_DF = 1.0, 500.0
-
-
-def normal_log_density(score: Array, sd: Array) -> Array:
-    """The normal log density, from a deviation over its `sd`.
-
-    XLA keeps that quotient, and would repeat a product's work.
-    """
-    return -0.5 * score**2 - (jnp.log(sd) + LOG_ROOT_TWO_PI)
 
 
 @dataclass(frozen=True)
@@ -57,7 +47,7 @@ class Normal(Observation):
         return {"mean": mean, "sd": scale.floor(FLOOR) + scale.sd * p["sd"]}
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
-        return {self.name: normal_log_density((data[self.name] - q["mean"]) / q["sd"], q["sd"])}
+        return {self.name: densities.Normal(q["mean"], q["sd"]).logpdf(data[self.name])}
 
     def guess(self, split: Split, data: Columns) -> Guess:
         mean, sd = split.moments(data.standardised(self.name))
@@ -117,10 +107,11 @@ class StudentT(Observation):
         }
 
     def log_density(self, q: Named, data: Columns) -> dict[str, Array]:
-        df, scale = q["df"], q["scale"]
-        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(scale * jnp.sqrt(np.pi * df))
-        squared = (data[self.name] - q["mean"]) ** 2 * (1 / (df * scale**2))
-        return {self.name: constant - (df + 1) / 2 * log(1 + squared)}
+        return {
+            self.name: densities.StudentT(q["df"], q["mean"], q["scale"])._log_density(
+                data[self.name]
+            )
+        }
 
     def guess(self, split: Split, data: Columns) -> Guess:
         mean, sd = split.moments(data.standardised(self.name))
@@ -133,7 +124,7 @@ class StudentT(Observation):
         return is_on_floor(q["scale"], data.scale(self.name), FLOOR)
 
     def sample(self, q: Named, data: Columns, random: np.random.Generator) -> Named:
-        return {self.name: q["mean"] + q["scale"] * random.standard_t(q["df"])}
+        return {self.name: densities.StudentT(q["df"], q["mean"], q["scale"]).sample(random)}
 
     def distribution(self, q: Named, data: Columns, name: str) -> ColumnDistribution:
         return OfScipy(from_scipy("t", q["df"], q["mean"], q["scale"]))

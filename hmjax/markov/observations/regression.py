@@ -12,11 +12,11 @@ from hmjax.core.arrays import Floats, Ints, Named, Numbers
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, free, positive
 from hmjax.core.results.delta import Bounds
+from hmjax.densities.real import normal_log_density
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.observations.base import Observation, lag_name
 from hmjax.markov.observations.columns import Columns, Split, is_on_floor
 from hmjax.markov.observations.distribution import ColumnDistribution, OfScipy, from_scipy
-from hmjax.markov.observations.normal import normal_log_density
 
 FLOOR = 0.2
 """In units of rounding, which alone leaves a standard deviation of 0.29 about an exact line."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmjax.core.arrays import Floats, Named, Numbers, module_of
+from hmjax.core.parameters import declaring
 from hmjax.core.parameters.declaring import Parameter, free, positive
 from hmjax.errors import InputError
 
@@ -27,6 +28,10 @@ class Covariance:
         """What is estimated in its place."""
         sds, slopes = factored(self.start)
         return {name + SDS: positive(sds), name + SLOPES: free(slopes)}
+
+    def as_parameter(self) -> Parameter:
+        """What `hmjax.fit` takes in its place."""
+        return declaring.covariance(self.start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,7 @@ def covariance(start: ArrayLike) -> Covariance:
     """
     matrix = free(start).start
     is_square = matrix.ndim == 2 and len(matrix) == matrix.shape[1] > 1
-    if not is_square or not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] <= 0:
+    if not is_square or declaring.matrix_problem(matrix, is_correlation=False):
         raise InputError(
             "A covariance must start at a symmetric, positive definite matrix of two rows or "
             f"more; got {start!r}."
@@ -79,13 +84,11 @@ def angle(start: ArrayLike) -> Angle:
         start: The radians to start from, as a number or an array.
 
     Example:
-        A wrapped Cauchy distribution. Two regimes have two parameters each, and the chain three.
+        Two regimes have two parameters each, and the chain three.
 
-        >>> import jax.numpy as jnp
         >>> import hmjax
         >>> def density(p, y):
-        ...     divisor = 1 + p["rho"] ** 2 - 2 * p["rho"] * jnp.cos(y - p["mean"])
-        ...     return jnp.log((1 - p["rho"] ** 2) / (2 * jnp.pi * divisor))
+        ...     return hmjax.densities.WrappedCauchy(p["mean"], p["rho"]).logpdf(y)
         >>> parameters = {"rho": hmjax.bounded(0.5, 0, 0.99), "mean": hmjax.observations.angle(0.0)}
         >>> hmjax.Regimes(density, parameters).n_parameters
         7
