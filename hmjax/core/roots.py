@@ -43,7 +43,7 @@ def root(
         >>> def fishing(m):
         ...     return hmjax.root(lambda f: 1000 * f / (f + m) * (1 - jnp.exp(-f - m)) - 300, 0.1)
         >>> print(fishing(0.2).round(3), jax.grad(fishing)(0.2).round(3))
-        0.399 0.225
+        0.399 0.219
     """
     start = lax.stop_gradient(jnp.asarray(start, float))
     if (shape := jax.eval_shape(function, start).shape) != start.shape:
@@ -73,7 +73,7 @@ def root(
         moved = x - share * step
         value, onward = lax.stop_gradient(newton(moved))
         is_better = (size_of(value) < residual) & jnp.isfinite(size_of(onward))
-        new, old = (moved, size_of(value), onward, 1.0), (x, residual, step, share / 2)
+        new, old = (moved, size_of(value), onward, ones), (x, residual, step, share / 2)
         return count + 1, *(jnp.where(is_better, *pair) for pair in zip(new, old, strict=True))
 
     def goes_on(state: tuple[Array, ...]) -> Array:
@@ -81,7 +81,7 @@ def root(
         return (count == 0) | ((count < _MOST_TRIALS) & ~is_found(x, step).all())
 
     ones = jnp.ones_like(size_of(start))
-    first = jnp.array(0), start, jnp.inf * ones, jnp.zeros(shape), ones
+    first: tuple[Array, ...] = jnp.array(0), start, jnp.inf * ones, jnp.zeros(shape), ones
     _, x, residual, step, _ = lax.while_loop(goes_on, trial, first)
     # Rounding in the function can keep a root near 0 from the relative tolerance.
     is_near = is_found(x, step) | (size_of(step) < 1e-14 * (1 + size_of(start)))

@@ -79,7 +79,8 @@ def beta_factor(a: Array, b: Array, x: Array, y: Array) -> tuple[Array, Array]:
     a, b, x, y = (jnp.where(is_lower, *pair) for pair in ((a, b), (b, a), (x, y), (y, x)))
     # By parts, as for the gamma. The integrand has two forms, of which one does not cancel.
     total, by_x = a + b + 1, x < y
-    way, power, share = (jnp.where(by_x, *pair) for pair in ((-1.0, 1.0), (-a - 1, b), (x, y)))
+    way, power = jnp.where(by_x, -1.0, 1.0), jnp.where(by_x, -a - 1, b)
+    share = jnp.where(by_x, x, y)
     slope, bend = way * total * share - power, total * x * y
     integral = falling_integral(log_integrand, (power, total, share, way), slope, bend)
     return (1 + (a + b) * x * integral) / a, is_lower

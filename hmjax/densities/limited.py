@@ -103,6 +103,7 @@ class Truncated(Distribution):
         return self.density.is_discrete
 
     def logpdf(self, values: Numbers) -> Array:
+        values = jnp.asarray(values, float)
         is_outside = (values < self.lower) | (values > self.upper)
         value = jnp.where(is_outside, -jnp.inf, self.density.logpdf(values))
         return value - self._log_mass(*self._ends())

@@ -40,7 +40,7 @@ def _sums(given: tuple[Distribution, Array, Array]) -> Tails:
         return k + 1, lower, upper, jnp.where(last < jnp.inf, k < last, matters).any()
 
     empty = jnp.full(jax.eval_shape(density.logpdf, counts).shape, -jnp.inf)
-    start = jnp.zeros(()), empty, empty, jnp.array(True)
+    start: tuple[Array, ...] = jnp.zeros(()), empty, empty, jnp.array(True)
     _, lower, upper, _ = lax.while_loop(lambda state: state[3], add, start)
     return lower, upper
 
@@ -71,8 +71,8 @@ def _with_partials(
     leaves, structure = jax.tree.flatten(given)
 
     def shifted(shifts: Array) -> tuple[Tree, Tree]:
-        moved = {place: leaves[place] + shifts[k] for k, place in enumerate(places)}
-        results = function(structure.unflatten([moved.get(k, a) for k, a in enumerate(leaves)]))
+        moved = [a + shifts[places.index(k)] if k in places else a for k, a in enumerate(leaves)]
+        results = function(jax.tree.unflatten(structure, moved))
         return results, results
 
     slopes, results = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(len(places)))

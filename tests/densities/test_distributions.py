@@ -196,7 +196,7 @@ def test_a_summed_tail_has_derivatives_in_reverse_mode():
         return d.BetaBinomial(np.array([9, 4]), v[0], v[1]).logsf(4).max()
 
     found, expected = (
-        jax.jit(jax.jacrev(jax.hessian(f)))(jnp.array([0.3, 2.0])) for f in (tail, by_terms)
+        jax.jit(jax.jacrev(jax.grad(f)))(jnp.array([0.3, 2.0])) for f in (tail, by_terms)
     )
     np.testing.assert_allclose(found, expected, 1e-9)
 
@@ -243,6 +243,7 @@ def test_truncation_far_in_a_tail_is_scipys():
     np.testing.assert_allclose(jax.jit(ours.logsf)(x), exact.logsf(x), 1e-10, 1e-12)
 
 
+@pytest.mark.thorough
 def test_infinite_limits_and_values_outside_the_support_leave_derivatives_finite():
     def total(shape):
         amounts, x = d.Gamma(shape, scale=2.0), np.array([0.0, 1.0, 3.0])

@@ -42,7 +42,7 @@ class MatrixBlock:
     @property
     def leads(self) -> Ints:
         """The element that each coordinate stands for."""
-        return np.concatenate([self._variances, np.flatnonzero(np.tri(*self.shape[:1], k=-1))])
+        return np.concatenate([self._variances, np.flatnonzero(np.tri(self.shape[0], k=-1))])
 
     def decode(self, coordinates: Numbers, constants: Numbers, xp: ArrayModule) -> Numbers:
         """(coordinate, lane) to (element, lane)."""
