@@ -64,3 +64,17 @@ def test_with_a_random_effect_it_is_a_laplace_approximation_written_out():
     slopes = [(marginal(x + step) - marginal(x - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
     np.testing.assert_allclose(slopes, 0, atol=1e-3)
     np.testing.assert_allclose([fit.se[name] for name in names], errors_at(marginal, x, 3e-3), 1e-2)
+
+
+@pytest.mark.thorough
+def test_a_batch_of_censored_samples_has_scipys_likelihoods():
+    def nll(p, y):
+        return -Censored(Gamma(p["shape"], scale=p["scale"]), upper=LIMIT).logpdf(y).sum()
+
+    halves = Y.reshape(2, -1)
+    batch = hmjax.fit_batch(nll, PARAMETERS, halves)
+    for y, found in zip(halves, batch.nll, strict=True):
+        shape, _, scale = stats.gamma.fit(
+            stats.CensoredData(y[y < LIMIT], right=y[y == LIMIT]), floc=0
+        )
+        assert found == pytest.approx(-log_likelihood(shape, scale, y), abs=1e-6)

@@ -38,6 +38,20 @@ FAMILIES = {
     "Separable": lambda a: d.Separable(d.CAR(ROW, a), d.AR1(-a)),
 }
 COUNTS, NORMAL = list(FAMILIES)[:6], list(FAMILIES)[8:]
+WITH_TAILS = {
+    "Normal": lambda a: d.Normal(a, 2.0),
+    "StudentT": lambda a: d.StudentT(8 * a, a, 2.0),
+    "SkewNormal": lambda a: d.SkewNormal(1.0, 2.0, a),
+    "WrappedCauchy": lambda a: d.WrappedCauchy(1.0, a),
+    "Gamma": lambda a: d.Gamma(3 * a, rate=a),
+    "LogNormal": lambda a: d.LogNormal(1.0, a),
+    "Weibull": lambda a: d.Weibull(3 * a, 2.0),
+    "Beta": lambda a: d.Beta(3 * a, 2.0),
+    "Binomial": lambda a: d.Binomial(9.0, a),
+    "Censored": lambda a: d.Censored(d.Normal(a), 0.4, 1.0),
+    "Truncated": lambda a: d.Truncated(d.Normal(a), 0.4, 1.0),
+}
+FAMILIES |= WITH_TAILS
 
 
 def shape_of(name):
@@ -53,10 +67,12 @@ def total(density, x):
 
 
 def test_every_density_is_tried():
-    assert set(FAMILIES) == set(d.__all__)
+    assert {*FAMILIES, "Distribution"} == set(d.__all__)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.thorough] * (n in WITH_TAILS)) for n in FAMILIES]
+)
 def test_a_density_passes_through_jit_vmap_and_grad(name):
     family = FAMILIES[name]
     x = family(0.5).sample(0, shape_of(name))
