@@ -3,7 +3,7 @@
 For a likelihood of your own, start with `fit` and the `Fit` that it returns. `fit_batch` fits many
 data sets, `sample` draws from a posterior, and `densities` has densities for counts, series and
 fields. For a stock's productivity, start with `read_recruitment` and `Recruitment`. `Regimes` is a
-hidden Markov model of any data, and `Study` runs a simulation study.
+hidden Markov model of any data, `Model` a regression from formulas, and `Study` a simulation study.
 
 Importing hmjax turns on float64 in JAX (see `hmjax.precision`) and changes no other setting, unless
 `HMJAX_THREADS` asks it to (see `hmjax.cores`). Names load on first use, so that the command line
@@ -73,6 +73,8 @@ _HOMES = {
     "io.recruitment": ("read_recruitment",),
     "markov.regimes": ("Regimes",),
     "markov.scaled_forward": ("forward",),
+    "regression.model": ("Model",),
+    "terms.terms": ("Terms",),
     "report.plots.catalogue": ("plot",),
     "studies.published.loading": ("load_study",),
     "studies.closed_loop.study": ("closed_loop",),
@@ -129,6 +131,7 @@ if TYPE_CHECKING:
     from hmjax.markov import observations
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.scaled_forward import forward
+    from hmjax.regression.model import Model
     from hmjax.report.plots.catalogue import plot
     from hmjax.studies.closed_loop.study import closed_loop
     from hmjax.studies.design import Study
@@ -139,6 +142,7 @@ if TYPE_CHECKING:
     from hmjax.studies.published.loading import load_study
     from hmjax.studies.self_test import self_test
     from hmjax.studies.skill.scoring import skill
+    from hmjax.terms.terms import Terms
 
 __all__ = [
     "Assessment",
@@ -152,6 +156,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Mesh",
+    "Model",
     "Otoliths",
     "Recruitment",
     "Regimes",
@@ -159,6 +164,7 @@ __all__ = [
     "Sparse",
     "Status",
     "Study",
+    "Terms",
     "TimeVaryingRicker",
     "bounded",
     "catch_options",

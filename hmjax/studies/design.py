@@ -13,8 +13,10 @@ from hmjax import defaults
 from hmjax.core.arrays import Progress
 from hmjax.errors import InputError, choice
 from hmjax.markov.regimes import Regimes
+from hmjax.regression.model import Model
 from hmjax.studies.agreement import as_json
 from hmjax.studies.chunks import CRITERIA, Selector, frame_of
+from hmjax.studies.formula_method import FormulaMethod
 from hmjax.studies.methods import Candidate, Method, OneByOne
 from hmjax.studies.regime_method import RegimeMethod
 from hmjax.studies.results import StudyResult
@@ -44,6 +46,7 @@ class Study:
             `Recruitment()`, or a function from one data set to a `Fit` or to a dict of estimates
             and perhaps a `status`. For a regime model, give the true regime of each year, from 1,
             as the true value `regime`. The fitted regimes are then matched to the true ones.
+            A `Model` of formulas takes data frames, and true values such as `mean[x]`.
         scenarios: A dict of lists of settings, of which every combination is a scenario, or a list
             with a dict for each scenario. By default there is one, with no settings.
         track: The names of the quantities to keep. By default they are those with a true value.
@@ -217,6 +220,8 @@ def _method(name: str, model: object) -> Method:
         return model
     if isinstance(model, Regimes):
         return RegimeMethod(model)
+    if isinstance(model, Model):
+        return FormulaMethod(model)
     if not callable(model):
         raise InputError(f"The model {name} must be a Candidate, a regime model or a function.")
     return OneByOne(model)

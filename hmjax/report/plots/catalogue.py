@@ -34,6 +34,7 @@ from hmjax.markov.results.decoding import Decoding
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
 from hmjax.outlook.result import Outlook
+from hmjax.regression.fit import ModelFit
 from hmjax.report.document import Plot
 from hmjax.report.plots import advice as advice_plots
 from hmjax.report.plots import assessment as assessment_plots
@@ -49,6 +50,7 @@ from hmjax.report.plots import regimes as regime_plots
 from hmjax.report.plots import rivals as rival_plots
 from hmjax.report.plots import sequences as sequence_plots
 from hmjax.report.plots import studies as study_plots
+from hmjax.report.plots import terms as term_plots
 from hmjax.report.plots.figures import figure_of
 from hmjax.report.plots.outlook import outlook_plot
 from hmjax.report.topics.assessment import AssessmentReport
@@ -126,6 +128,15 @@ def _(fit: Fit) -> Makers:
         "estimates": partial(fit_plots.estimates_plot, fit),
         "profiles": lambda: fit_plots.profiles_plot(fit, fit.profile()),
     }
+
+
+@plots_of.register
+def _(fit: ModelFit) -> Makers:
+    makers = plots_of.dispatch(Fit)(fit)
+    if not fit.is_maximum:
+        return makers
+    terms: Makers = {name: partial(term_plots.term_plot, fit, name) for name in fit.terms}
+    return terms | {"residuals": partial(term_plots.residuals_plot, fit)} | makers
 
 
 @plots_of.register

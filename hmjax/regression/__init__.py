@@ -1,0 +1,1 @@
+"""`Model`: generalised linear, mixed and additive models from formulas."""

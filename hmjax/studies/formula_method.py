@@ -1,0 +1,45 @@
+"""A `Model` of formulas in a study."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from hmjax.core.fitting import fit_batch
+from hmjax.regression.model import Model
+from hmjax.studies.methods import Estimate, Found, Job, Method, Trial, estimates_of, found_in
+
+
+@dataclass(frozen=True)
+class FormulaMethod(Method):
+    """Tracks whole quantities such as `mean`, and single elements such as `mean[x]`."""
+
+    model: Model
+
+    def group(self, trial: Trial) -> Hashable:
+        setup = self.model._setup(trial.data)
+        labels = [one.labels for one in setup.parameters.values() if not one.is_random]
+        return setup.nll, len(setup.frame), *labels
+
+    def fit(self, job: Job) -> Found:
+        """Fit data frames that have the same columns and numbers of rows and levels."""
+        first, *_ = setups = [self.model._setup(trial.data) for trial in job.trials]
+        each = [(setup.data, setup.scales) for setup in setups]
+        data, scales = jax.tree.map(lambda *own: np.stack(own), *each)
+        working = fit_batch(
+            first.nll,
+            first.parameters,
+            data,
+            starts=first.starts(None, job.seed),
+            reml=first.reml,
+            progress=job.progress,
+        )
+        batch = first.reported(working, scales)
+        quantities = estimates_of(batch, job.wanted)
+        columns = batch.values, batch._errors, *batch._limits(0.95)
+        for k, label in enumerate(batch.elements.labels):
+            if label not in quantities and job.wanted(label):
+                quantities[label] = Estimate(*(column[:, k] for column in columns))
+        found = found_in(batch, quantities, batch.n_observations)
+        return replace(found, parameters=batch.n_parameters + batch._restricted)
