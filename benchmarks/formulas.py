@@ -77,7 +77,7 @@ CASES = {
         zero="~ 1",
     ),
     "Salamanders, with a dispersion formula": tmb(
-        "Salamanders",
+        "transform(Salamanders, mined = as.character(mined))",
         "count ~ mined + cover + (1 | site)",
         "nbinom2, dispformula = ~DOY",
         "negative binomial",
@@ -133,7 +133,8 @@ def compare(data, call, model, folder):
     if (folder / "link.csv").exists():
         link, curve = (pd.read_csv(folder / name) for name in ("link.csv", "curve.csv"))
         name, predicted = fit.terms[-1], fit.predict(kind="link")
-        return f"{fit.status}; link {gaps(predicted, link)}; {name} {gaps(fit.term(name, frame), curve)}"
+        of_term = gaps(fit.term(name, frame), curve)
+        return f"{fit.status}; link {gaps(predicted, link)}; {name} {of_term}"
     theirs = pd.read_csv(folder / "fixed.csv")
     nll = f"nll {fit.nll:.4f}, {fit.nll - theirs['nll'][0]:+.5f} from theirs"
     return f"{fit.status}; {nll}; {gaps(fit.table()[: len(theirs)], theirs)}"

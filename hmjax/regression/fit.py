@@ -15,7 +15,7 @@ from hmjax.core.results.integrating import LaplaceCheck
 from hmjax.errors import InputError, checked_level, checked_seed, choice, whole_number
 from hmjax.regression.bootstrap import ModelBootstrap, refitted
 from hmjax.regression.families import FAMILIES, IDENTITY, LOG, LOGIT, Link
-from hmjax.regression.likelihood import DISPERSION, MEAN, ZERO, natural
+from hmjax.regression.likelihood import DISPERSION, MEAN, ZERO
 from hmjax.regression.response import Response
 from hmjax.regression.setup import Setup
 from hmjax.regression.uncertainty import Coefficients
@@ -49,7 +49,7 @@ class ModelFit(Fit):
 
     @property
     def terms(self) -> list[str]:
-        """The names that `term` takes. Those of the dispersion and the zeros begin with that part."""
+        """The names that `term` takes. Those of `dispersion` and `zero` begin with that word."""
         return list(self._terms)
 
     def predict(
@@ -114,8 +114,8 @@ class ModelFit(Fit):
             level: The confidence level, between 0 and 1.
 
         Returns:
-            The columns `estimate`, `se`, `lower` and `upper`, indexed by the term's own columns. For
-            effects by group and AR(1) effects, there is a row for each effect.
+            The columns `estimate`, `se`, `lower` and `upper`, indexed by the term's own columns.
+            For effects by group and AR(1) effects, there is a row for each effect.
         """
         part, term = choice("term", name, self._terms)
         coefficients, fitted = self._at_maximum, self._setup.frame
@@ -156,8 +156,7 @@ class ModelFit(Fit):
         setup, draws = self._setup, []
         is_generator = isinstance(seed, np.random.Generator)
         generator = np.random.default_rng(seed if is_generator else checked_seed(seed))
-        self._at_maximum  # noqa: B018
-        p = natural(self._working.estimates, setup.scales)
+        p = self._at_maximum.parameters
         parts = [(one, setup.terms[one.name].design()) for one in setup.nll.predictors]
         linear = [(one, design["offset"], one.matrix(design)) for one, design in parts]
         blocks = [block for one, _ in parts for block in one.blocks] if new_effects else []

@@ -14,7 +14,7 @@ from jax.nn import softplus
 
 from hmjax.core.arrays import Floats, Named, Numbers, Tree
 from hmjax.regression.families import FAMILIES
-from hmjax.terms.blocks import SmoothBlock
+from hmjax.terms.blocks import Ar1Block, SmoothBlock
 from hmjax.terms.predictor import Predictor
 
 MEAN, DISPERSION, ZERO = "mean", "dispersion", "zero"
@@ -86,7 +86,7 @@ def in_working_units(
     for block in predictor.blocks:
         rows = design["blocks"][block.name]
         squares = (rows["values"] ** 2).mean(0)
-        is_scalar = isinstance(block, SmoothBlock) or hasattr(block, "times")
+        is_scalar = isinstance(block, SmoothBlock | Ar1Block)
         scale = np.asarray(unit / np.sqrt(squares.sum() if is_scalar else squares))
         scales[f"{block.name}.sd"] = scale
         working["blocks"][block.name] = rows | {"values": rows["values"] * scale}

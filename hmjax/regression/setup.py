@@ -58,7 +58,8 @@ class Setup:
         self.parameters = {k: v for t in self.terms.values() for k, v in t.parameters.items()}
         self.reml = (MEAN,) if reml and self.terms[MEAN].columns else ()
 
-        working, self.scales = {}, {}
+        working: Tree = {}
+        self.scales: Tree = {}
         for part, (guess, unit) in self._guesses().items():
             if terms := self.terms.get(part):
                 working[part], scales = in_working_units(

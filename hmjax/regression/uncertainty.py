@@ -27,6 +27,7 @@ class Coefficients:
     """Each part's `Predictor.coefficients` in turn, at a fit's estimates.
 
     Attributes:
+        parameters: The estimates by name, in the data's units, with the standardised effects.
         values: (coefficient,).
         firsts: By part, the place of its first.
     """
@@ -43,6 +44,7 @@ class Coefficients:
             p = natural(elements.split(values), setup.scales)
             return [one.coefficients(p) for one in predictors]
 
+        self.parameters = p = natural(working.estimates, setup.scales)
         parts = at(working.values)
         self.values = np.concatenate(parts)
         self.firsts = dict(zip(setup.terms, accumulate(map(len, parts), initial=0), strict=False))
@@ -52,7 +54,7 @@ class Coefficients:
 
         self._hessian = None
         if problem.layout.n_random:
-            p, slopes, names = natural(working.estimates, setup.scales), [], []
+            slopes, names = [], []
             for one in predictors:
                 if one.width:
                     slopes.append(setup.scales[one.name][1])
@@ -86,7 +88,7 @@ class Coefficients:
 
 
 def _quadratic_forms(rows: sparse.csr_array, precision: sparse.csc_array) -> Floats:
-    """The diagonal of G H⁻¹ Gᵀ, by a solve for each row of G or each column, whichever are fewer."""
+    """The diagonal of G H⁻¹ Gᵀ, by a solve for each row of G or each column, if those are fewer."""
     factor = splu(precision, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
     (count, size), step = rows.shape, max(1, _NUMBERS_AT_ONCE // max(rows.shape))
     forms, by_column = np.zeros(count), rows.tocsc()

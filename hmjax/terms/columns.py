@@ -125,7 +125,7 @@ def check_rank(matrix: Floats, names: list[str]) -> None:
             f"The column {names[k]!r} is 0 in every row, so it has no coefficient. If no row has "
             "that combination of levels, merge some, or drop the interaction."
         )
-    triangle = np.linalg.qr(matrix / lengths, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix / lengths, mode="r"))
     for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
         weights = np.abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k]))
         others = [names[j] for j in np.flatnonzero(weights > 1e-6 * weights.max())]

@@ -185,7 +185,7 @@ def _orthogonal_polynomials(x: Floats, degree: int, steps: list[tuple[float, flo
     columns = [np.zeros(len(x)), np.ones(len(x)) / steps[0][1]]
     for k in range(1, degree + 1):
         is_new = k == len(steps)
-        centre = x @ columns[-1] ** 2 if is_new else steps[k][0]
+        centre = float(x @ columns[-1] ** 2) if is_new else steps[k][0]
         column = (x - centre) * columns[-1] - steps[k - 1][1] * columns[-2]
         if is_new:
             steps.append((centre, float(np.linalg.norm(column))))

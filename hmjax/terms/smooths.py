@@ -32,7 +32,7 @@ class Smooth:
 
     def __init__(self, term: SmoothTerm, frame: pd.DataFrame) -> None:
         self._arguments = [Variable(one, frame) for one in term.arguments]
-        self._by = by = term.by and Variable(term.by, frame)
+        self._by = by = Variable(term.by, frame) if term.by else None
         self.reads = [name for one in (*term.arguments, term.by) if one for name in one.columns]
         self.text = f"s({', '.join(one.text for one in self._arguments)})"
         self.text += f":{by.text}" if by else ""

@@ -39,7 +39,8 @@ class Cubic:
         # The second derivative is linear between knots, so Simpson's rule is exact for its square.
         curvature, widths = self._spline(knots, 2), np.diff(knots)[:, None]
         left, right = curvature[:-1], curvature[1:]
-        self.penalty = sum(one.T @ (widths * one) for one in (left, left + right, right)) / 6
+        squares = [one.T @ (widths * one) for one in (left, left + right, right)]
+        self.penalty: Floats = np.sum(squares, axis=0) / 6
 
     def __call__(self, points: Floats) -> Floats:
         x = points[:, 0]

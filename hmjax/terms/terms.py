@@ -47,7 +47,7 @@ class Terms:
     Attributes:
         columns: The names of the fixed coefficients.
         parameters: Declarations by name, for `fit`. A block of random effects has a standard
-            deviation `sd` and standardised effects `u`, and perhaps `phi` or a correlation's `angle`.
+            deviation `sd`, standardised effects `u`, and perhaps `phi` or a correlation's `angle`.
 
     Raises:
         InputError: If the formula cannot be read or names no column, or a column is collinear.
