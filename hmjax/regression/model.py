@@ -95,7 +95,7 @@ class Model:
             data: A data frame, or a dict of columns. A row with a gap in a column that a formula
                 reads is left out, and listed in the fit's `left_out`.
             starts: The number of searches, of which all but the first start at random. By default
-                there is one, or several if the model has extra zeros.
+                there is one, or three if the model has extra zeros or correlated effects.
             seed: The seed of random starts.
 
         Returns:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Floats, Named, Tree
+from hmjax.core.arrays import Floats, Named, Numbers, Tree
 from hmjax.core.results.fit import BatchFit
 from hmjax.errors import InputError
 from hmjax.regression.families import FAMILIES, IDENTITY, LOGIT, SUCCESSES
@@ -16,8 +16,12 @@ from hmjax.terms.formula import Formula, parse
 from hmjax.terms.terms import Terms
 from hmjax.terms.variables import Variable
 
-_ZERO_STARTS = (0.0, -2.0, 2.0)
-"""Working intercepts of the zeros' log odds. A mixture's likelihood often has several maxima."""
+_STARTS = ((0.0, np.pi / 2), (-2.0, 0.3), (2.0, np.pi - 0.3))
+"""The zeros' first working coefficient, and the correlations' angles.
+
+A mixture often has several maxima. And once a standard deviation is 0 its correlations cannot
+move, so a search can stop there with the wrong sign.
+"""
 _RANGES = {"sd": (0.0, np.inf), "cor": (-1.0, 1.0), "phi": (-1.0, 1.0)}
 
 
@@ -72,15 +76,21 @@ class Setup:
         # Under a key of its own, so that a likelihood-ratio test compares only the responses.
         key = repr(predictors)
         self.data = {"response": self.response, "trials": self.trials, "terms": {key: working}}
+        if self.reml:  # and then it must also see that the fixed terms are the same
+            self.data["fixed terms of REML"] = (self.terms[MEAN].design()["fixed"] ** 2).sum(0)
 
     def starts(self, count: int | None, seed: int) -> list[Named] | int:
         """`count` starts, or the default ones, for `fit`."""
         if count is not None:
             return count
-        if ZERO not in self.parameters:
-            return 1
-        first = np.eye(len(self.terms[ZERO].columns))[0]
-        return [{ZERO: start * first} for start in _ZERO_STARTS]
+        starts: list[Named] = []
+        angles = [name for name in self.parameters if name.endswith(".angle")]
+        for zero, angle in _STARTS if angles or ZERO in self.parameters else _STARTS[:1]:
+            own: dict[str, Numbers] = dict.fromkeys(angles, angle)
+            if ZERO in self.parameters:
+                own[ZERO] = zero * np.eye(len(self.terms[ZERO].columns))[0]
+            starts.append(own)
+        return starts
 
     def reported(self, working: BatchFit, scales: Tree) -> BatchFit:
         """Fits in working parameters, as the labelled quantities. `scales` has a row a fit."""

@@ -323,3 +323,21 @@ def test_a_study_gives_what_single_fits_do(formula):
 def test_what_cannot_be_fitted_is_named(formula, family, options, message):
     with pytest.raises(InputError, match=message):
         Model(formula, family, **options).fit(simulated())
+
+
+@long
+def test_a_correlation_on_its_bound_has_the_exact_normal_likelihood():
+    frame, fit = simulated(), fitted("y ~ x + (x | g)")
+    assert (fit.status, fit.on_bound) == ("boundary", ("mean.g.cor[Intercept, x]",))
+    p, design, g = fit.estimates, np.column_stack([np.ones(240), frame["x"]]), frame["g"].to_numpy()
+    loading = design @ (p["mean.g.sd"] * [1, p["mean.g.cor"][0]])
+    covariance = np.outer(loading, loading) * (g == g[:, None]) + p["sd"] ** 2 * np.eye(240)
+    exact = stats.multivariate_normal.logpdf(frame["y"], design @ p["mean"], covariance)
+    assert fit.nll == pytest.approx(-exact)
+
+
+@thorough
+def test_restricted_likelihoods_of_different_fixed_terms_are_not_compared_silently():
+    small, large = fitted("y ~ t", reml=True), fitted("y ~ x + (1 | g)", reml=True)
+    with pytest.warns(hmjax.InputWarning, match="fixed terms of REML"):
+        hmjax.likelihood_ratio_test(small, large)

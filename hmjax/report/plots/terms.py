@@ -21,9 +21,7 @@ def term_plot(fit: ModelFit, name: str) -> Plot:
 
     def draw(figure: Any) -> None:
         if not is_effects:
-            axes = figure.subplots()
-            _against_columns(axes, table)
-            axes.set_ylabel(literal(name))
+            _against_columns(figure.subplots(), table, literal(name))
             return
         by_column = list(table.groupby(level=1, sort=False))
         for axes, (column, own) in zip(
@@ -40,17 +38,18 @@ def term_plot(fit: ModelFit, name: str) -> Plot:
     return Plot(f"The term {name}, on the link's scale, with 95% limits.", draw, 2.6)
 
 
-def _against_columns(axes: Axes, table: pd.DataFrame) -> None:
+def _against_columns(axes: Axes, table: pd.DataFrame, name: str) -> None:
     """Along the column with the most values, with a line for each combination of the others."""
     columns = table.index.to_frame(index=False)
     along, *others = columns.nunique().sort_values(ascending=False, kind="stable").index
     x, levels = columns[along], columns[along].unique()
     is_curve = x.dtype.kind in "iuf" and len(levels) > _MOST_POINTS
-    axes.set_xlabel(literal(along))
+    axes.set(xlabel=literal(along), ylabel=name)
     lines = list(columns.groupby(others, observed=True).indices.items()) if others else []
     if is_curve and len(lines) > _MOST_LINES and columns[others[0]].dtype.kind in "iuf":
         dots = axes.scatter(x, columns[others[0]], c=table["estimate"], s=12)
-        axes.figure.colorbar(dots, label=f"Estimate; upward is {literal(others[0])}")
+        axes.figure.colorbar(dots, label=name)
+        axes.set_ylabel(literal(others[0]))
         return
     lines = lines or [("", np.arange(len(table)))]
     for k, (label, rows) in enumerate(lines):
@@ -65,6 +64,7 @@ def _against_columns(axes: Axes, table: pd.DataFrame) -> None:
             _points(axes, places, own, colour(k + 1), text)
     if not is_curve:
         axes.set_xticks(range(len(levels)), map(literal, levels))
+        axes.set_xlim(-0.5, len(levels) - 0.5)
     figures.legend_above(axes)
 
 
