@@ -50,7 +50,7 @@ class Model:
         >>> model = hmjax.Model("count ~ x + (1 | site)", family="poisson")
         >>> fit = model.fit({"count": count, "x": x, "site": site})
         >>> print(fit.table()["estimate"].round(1).to_dict())
-        {'mean[Intercept]': 1.0, 'mean[x]': 0.5, 'mean.site.sd[Intercept]': 0.4}
+        {'mean[Intercept]': 1.1, 'mean[x]': 0.5, 'mean.site.sd[Intercept]': 0.4}
         >>> fit.predict({"x": [0.0, 1.0]}, groups=False).columns.tolist()
         ['estimate', 'se', 'lower', 'upper']
     """

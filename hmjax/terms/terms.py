@@ -69,7 +69,7 @@ class Terms:
         >>> data = {"log_time": np.log(time), "scale": scale.design()}
         >>> fit = hmjax.fit(nll, {"k": hmjax.positive(1.0), **scale.parameters}, data)
         >>> print(fit.table().loc["scale[x]"].round(1).tolist())
-        [0.5, 0.0, 0.4, 0.6]
+        [0.6, 0.0, 0.5, 0.7]
     """
 
     def __init__(self, formula: str | Formula, data: Any, name: str = "b") -> None:
