@@ -33,7 +33,8 @@ class Chain:
     (from, to) transitions, counted from 1. A `one_way` chain starts in regime 1 and can only move
     to the next. Each of `covariates` multiplies the odds of each shift against staying by
     exp(effect x), where x belongs to the time step that the transition leads into. `stays` gives
-    the sojourn times of a semi-Markov chain.
+    the sojourn times of a semi-Markov chain. It is `labelled` if the user's fixed values or bounds
+    tell the regimes apart.
     """
 
     regimes: int
@@ -42,6 +43,7 @@ class Chain:
     one_way: bool = False
     covariates: tuple[str, ...] = ()
     stays: Stays | None = None
+    labelled: bool = False
 
     @staticmethod
     def of(
@@ -95,7 +97,7 @@ class Chain:
     def symmetric(self) -> bool:
         """Whether labels are arbitrary. If not, they keep the meaning that the user gave them."""
         starts_evenly = isinstance(self.initial, str) or len(set(self.initial)) == 1
-        return starts_evenly and bool(self.allowed.all())
+        return starts_evenly and bool(self.allowed.all()) and not self.labelled
 
     def parameters(self) -> dict[str, Parameter]:
         """What is estimated or held, by name. One regime has nothing."""

@@ -1,6 +1,7 @@
 """What a model must say about its observations to get regimes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from jax import Array
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.core.optimise.starts import Guess
-from hmjax.core.parameters.declaring import Parameter
+from hmjax.core.parameters.declaring import FIXED, Parameter
 from hmjax.core.results.delta import Bounds
 from hmjax.markov.rows import Rows
 
@@ -134,6 +135,11 @@ class Emission(ABC):
         """
         return None
 
+    @property
+    def by_regime(self) -> Mapping[str, Parameter]:
+        """Those of its parameters that were declared for all the regimes, as (regime, ...)."""
+        return {}
+
     def for_starts(self, rows: Rows) -> Rows:
         """The rows, with anything that `signals` and `guess` would otherwise each work out."""
         return rows
@@ -153,6 +159,14 @@ class Emission(ABC):
     def observations(self, rows: Rows) -> Ints:
         """Each series' sample size, for AICc and BIC."""
         return np.asarray((rows["observed"] > 0).sum(1))
+
+
+def of_regime(parameter: Parameter, regime: int) -> Parameter:
+    """One regime's part of a (regime, ...) declaration."""
+    whole = parameter.start, parameter.lower, parameter.upper, parameter.index
+    start, lower, upper, index = (np.array(array[regime]) for array in whole)
+    index[index != FIXED] = np.unique(index[index != FIXED], return_inverse=True)[1]
+    return Parameter(start, lower, upper, index, parameter.sums_to_one)
 
 
 def weighted(emission: Emission, p: Named, data: Named) -> Array:

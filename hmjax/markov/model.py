@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -20,10 +21,10 @@ from hmjax.core.optimise.starts import MOST_STARTS, Guess, Starts, StartsFrom
 from hmjax.core.parameters.declaring import FIXED, Parameter, bounded, fixed, probabilities
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
-from hmjax.errors import InputError, checked_seed, whole_number
+from hmjax.errors import InputError, checked_seed, listed, whole_number
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
-from hmjax.markov.emission import Emission
+from hmjax.markov.emission import Emission, of_regime
 from hmjax.markov.likelihood import RegimeLikelihood, Report
 from hmjax.markov.rows import Rows, constants, for_engine, width_of
 from hmjax.markov.searching import Searching
@@ -99,7 +100,13 @@ class RegimeModel(ABC):
 
     def with_regimes(self, regimes: int) -> Self:
         """A copy of the model with this number of `regimes`."""
-        return self.with_chain(self.chain.with_regimes(regimes))
+        if regimes != self.regimes and (names := self.emission.by_regime):
+            raise InputError(
+                f"The values of {listed(names)} are for {self.regimes} regimes, and not for "
+                f"{regimes}. Declare and fit a model for each number, or give one value for all."
+            )
+        labelled = self.chain.labelled
+        return self.with_chain(replace(self.chain.with_regimes(regimes), labelled=labelled))
 
     def with_emission(self, emission: Emission) -> Self:
         """The same chain over another density."""
@@ -129,7 +136,7 @@ class RegimeModel(ABC):
             name: _for_each_regime(parameter, self.regimes, name in in_common)
             for name, parameter in self.emission.parameters().items()
         }
-        return declared | self.chain.parameters()
+        return {**declared, **self.emission.by_regime, **self.chain.parameters()}
 
     @property
     def n_parameters(self) -> int:
@@ -193,8 +200,26 @@ class RegimeModel(ABC):
 
     def _fitted_apart(self, weights: Floats, rows: Rows, seed: int) -> Named:
         """Each regime's estimates from its own steps, for an emission that has no `guess`."""
-        one_regime = self.with_regimes(1)
-        nll, declared = lanewise(one_regime.likelihood), one_regime.parameters()
+        declared, own = self.with_chain(Chain(1)).parameters(), self.emission.by_regime
+        if not own:
+            return self._pilots(declared, weights, rows, seed)
+        each = []
+        for k in range(self.regimes):
+            declared |= {n: _for_each_regime(of_regime(p, k), 1, False) for n, p in own.items()}
+            each.append(self._pilots(declared, weights[:, :, k : k + 1], rows, seed))
+        apart = each[0].keys() - self.emission.held_in_common(self.shared)
+        return {**each[0], **{n: np.concatenate([one[n] for one in each], 2) for n in apart}}
+
+    def _pilots(
+        self, declared: dict[str, Parameter], weights: Floats, rows: Rows, seed: int
+    ) -> Named:
+        """Fits of one regime, as `declared`, to the steps of each (series, start, regime)."""
+        if all((one.index == FIXED).all() for one in declared.values()):
+            shape = (*weights.shape[:2], 1)
+            return {
+                n: np.tile(p.start, shape + (1,) * (p.start.ndim - 1)) for n, p in declared.items()
+            }
+        nll = lanewise(self.with_chain(Chain(1)).likelihood)
         pilots = pilot_runs(nll, declared, rows, starts=16, max_steps=300, seed=seed)
         best = np.arange(len(pilots.nll)), pilots.nll.argmin(1)
         pooled = {name: value[best][:, None] for name, value in pilots.values.items()}

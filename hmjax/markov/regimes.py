@@ -19,6 +19,7 @@ from hmjax.markov.combined import laying_out, suiting
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.combined.fit import DensityFit
 from hmjax.markov.combined.likelihood import CombinedLikelihood
+from hmjax.markov.custom.by_regime import tells_regimes_apart
 from hmjax.markov.custom.density import LogDensity
 from hmjax.markov.emission import Emission
 from hmjax.markov.likelihood import RegimeLikelihood
@@ -59,8 +60,9 @@ class Regimes(RegimeModel):
             regime, with its constants. `p` has a value for each of `parameters`. `data` is that
             step's value, or a dict of its columns' values.
         parameters: The parameters of your own density, declared as for `hmjax.fit`, but neither
-            tied nor random. Each regime gets its own copy. A ready-made model has none, so the
-            number of regimes may stand here, as in `Regimes(Normal(), 3)`.
+            tied nor random. Each regime gets its own copy, or its own value of one such as
+            `fixed([0.4, 1.2])` that the density reads as a number. A ready-made model has none, so
+            the number of regimes may stand here, as in `Regimes(Normal(), 3)`.
         regimes: The number of regimes, from 1 to 10, for `fit` and `fit_batch`.
         shared: The names of the parameters that are the same in every regime. Regimes are numbered
             so that they rise in the first parameter that differs between them.
@@ -325,7 +327,10 @@ class Regimes(RegimeModel):
         if chain.stays:
             longest = max(table.calendar.lengths.max() for table in tables)
             chain = replace(chain, stays=chain.stays.for_steps(longest))
-        emission = suiting.suited(self.emission, tables, chain.covariates, self.shared)
+        emission = suiting.suited(
+            self.emission, tables, chain.covariates, self.shared, self.regimes
+        )
+        chain = replace(chain, labelled=tells_regimes_apart(emission.by_regime))
         return self.with_emission(emission).with_chain(chain)
 
     def _read(

@@ -12,9 +12,9 @@ from hmjax.core.arrays import Ints, Numbers, Progress
 from hmjax.core.backend.parallel import run_with_progress
 from hmjax.core.results.criteria import aicc
 from hmjax.errors import InputError, warn
-from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
+from hmjax.studies.methods import Estimate, Found, Job, Method, Profiled, Trial
 from hmjax.studies.simulating import Simulated
-from hmjax.studies.store import COLUMNS
+from hmjax.studies.store import COLUMNS, PROFILE_COLUMNS
 
 Selector = Callable[[Sequence[Mapping[str, Any]], int], Sequence[str | None]]
 """From each trial's fits by model, and the seed, to the model that each trial selects."""
@@ -36,6 +36,7 @@ class Design(Simulated, Protocol):
     track: list[str] | None
     select: str | Selector | None
     options: Mapping[str, Any] | None
+    profile: bool
     trials_a_chunk: int
 
     def frame(self, replicates: range, seed: int, progress: Progress = None) -> pd.DataFrame: ...
@@ -71,7 +72,7 @@ def frame_of(
     rows["replicate"] = np.array([replicate for _, replicate in cells])[trial]
     rows["selected"] = selected[trial] == model
     rows["model"] = np.array(list(batches), object)[model]
-    return rows[list(COLUMNS)]
+    return rows[list(COLUMNS + PROFILE_COLUMNS * study.profile)]
 
 
 def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progress) -> _ByModel:
@@ -84,7 +85,10 @@ def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progre
         offered.add(name)
         return name in tracked
 
-    jobs = [partial(_fit, model, trials, seed, is_tracked) for model in study.models.values()]
+    # Profiles take a program of their own, which would hold up a built-in study's first answer.
+    usual: Profiled = "on a bound" if study.options is None else "none"
+    given = trials, seed, is_tracked, "all" if study.profile else usual
+    jobs = [partial(_fit, model, *given) for model in study.models.values()]
     results = run_with_progress(jobs, np.ones(len(jobs)), progress)
     batches = dict(zip(study.models, results, strict=True))
     _check_track(study.track or [], offered, batches)
@@ -117,6 +121,7 @@ def _fit(
     trials: Sequence[Trial],
     seed: int,
     is_tracked: Callable[[str], bool],
+    profiled: Profiled,
     progress: Callable[[float], None],
 ) -> list[_Batch]:
     """Fit one model, to as many trials at a time as it allows."""
@@ -130,7 +135,7 @@ def _fit(
     batches, done = [], 0
     for places in groups.values():
         together = [trials[place] for place in places]
-        job = Job(together, seed, is_tracked, partial(report, done, len(places)))
+        job = Job(together, seed, is_tracked, partial(report, done, len(places)), profiled)
         batches.append(_Batch(np.array(places), model.fit(job)))
         job.progress(1)
         done += len(places)
@@ -206,10 +211,9 @@ def _columns(batch: _Batch, model: int, trials: Sequence[Trial]) -> dict[str, Nu
 def _numbers(name: str, quantity: Estimate, trials: Sequence[Trial]) -> Numbers:
     """(field of `Estimate`, trial, element)."""
     shape, count = np.shape(quantity.estimate), len(trials)
-    estimated = quantity.estimate, quantity.se, quantity.lower, quantity.upper
-    fields = [np.broadcast_to(field, shape)[:count] for field in estimated]
     true = _truth(name, shape[1:], trials) if quantity.true is None else quantity.true
-    fields.append(np.broadcast_to(true, fields[0].shape))
+    fields = Estimate(*(np.broadcast_to(f, shape)[:count] for f in quantity._replace(true=np.nan)))
+    fields = fields._replace(true=np.broadcast_to(true, fields.estimate.shape))
     return np.reshape(fields, (len(fields), count, -1))
 
 

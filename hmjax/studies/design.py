@@ -52,11 +52,15 @@ class Study:
             data set's fits by model, and returns a list with a model's name or None for each.
         common: Whether the scenarios share each replicate's random numbers, which makes their
             differences more precise.
+        profile: Whether to find the 95% profile-likelihood interval of every tracked estimate,
+            which takes some tens of fits each. The summary then has their coverage, and
+            likelihood-ratio tests. Without it, only an estimate on a bound is profiled.
         name: The study's name, in its output and its stored folder.
 
     Attributes:
         scenarios: A list with a dict of settings for each scenario, and its number as `scenario`.
         models: The way in which each model is fitted, by the model's name.
+        profile: As above. Set it on a built-in study to ask for profile intervals there.
         result_type: The class of what `run` returns.
         trials_a_chunk: The number of simulated data sets in a chunk, unless `run` is given `chunk`.
         options: For a built-in study, the options of its fits. With the scenarios, they are all
@@ -82,6 +86,7 @@ class Study:
     result_type: type[StudyResult] = StudyResult
     trials_a_chunk = _TRIALS_A_CHUNK
     options: Mapping[str, Any] | None = None
+    profile = False
 
     def __init__(
         self,
@@ -93,12 +98,14 @@ class Study:
         select: str | Selector | None = "aic",
         common: bool = True,
         name: str = "study",
+        profile: bool = False,
     ) -> None:
         if not (
             isinstance(models, Mapping) and models and all(isinstance(n, str) and n for n in models)
         ):
             raise InputError("models must be a dict from names to the models to fit.")
         self.simulate, self.name, self.common = simulate, name, common
+        self.profile = bool(profile)
         self.models = {name: _method(name, model) for name, model in models.items()}
         self.scenarios = scenarios_of(scenarios)
         track = [track] if isinstance(track, str) else track
@@ -179,6 +186,7 @@ class Study:
             "track": self.track,
             "select": "own" if callable(self.select) else self.select,
             "common": self.common,
+            "profile": self.profile,
             "options": self.options,
             "scenarios": self.scenarios,
         }

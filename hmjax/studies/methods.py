@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import signature
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -15,10 +15,13 @@ from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.likelihood import Likelihood
 from hmjax.core.optimise.status import Status
 from hmjax.core.parameters.declaring import Parameters
-from hmjax.core.parameters.elements import by_flat_name
 from hmjax.core.results.delta import Bounds
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.errors import InputError, choice
+from hmjax.studies.profiles import limits_where, with_hidden_bounds
+
+Profiled = Literal["none", "on a bound", "all"]
+"""Which of the tracked estimates get a profile interval."""
 
 
 class Trial(NamedTuple):
@@ -37,6 +40,7 @@ class Job(NamedTuple):
     wanted: Callable[[str], bool]
     """Whether a quantity is tracked."""
     progress: Callable[[float], None]
+    profiled: Profiled = "none"
 
 
 class Estimate(NamedTuple):
@@ -48,6 +52,12 @@ class Estimate(NamedTuple):
     upper: Numbers = np.nan
     true: Numbers = None
     """By default, the value of that name in each trial's truth."""
+    profile_lower: Numbers = np.nan
+    profile_upper: Numbers = np.nan
+
+    def taking(self, *index: Numbers) -> "Estimate":
+        """`array[index]` of each array."""
+        return Estimate(*(part[index] if np.ndim(part) else part for part in self))
 
 
 @dataclass(frozen=True)
@@ -154,9 +164,9 @@ class Candidate(Method):
         declared = declared(first.scenario) if callable(declared) else declared
         options = {"seed": job.seed, "progress": job.progress, **self.options}
         batch = fit_batch(self.nll, declared, data, **options)
-        quantities = estimates_of(batch, job.wanted)
+        quantities = estimates_of(batch, job)
         if self.derive is not None:
-            quantities |= estimates_of(batch.derive(self.derive, bounds=self.bounds), job.wanted)
+            quantities |= estimates_of(batch.derive(self.derive, bounds=self.bounds), job)
         sizes = [self.observations(t.data) if self.observations else np.nan for t in job.trials]
         return found_in(batch, quantities, np.array(sizes))
 
@@ -173,7 +183,7 @@ class OneByOne(Method):
     def fit(self, job: Job) -> Found:
         result = self.function(job.trials[0].data)
         if isinstance(result, Fit):
-            quantities = estimates_of(result.as_batch(), job.wanted)
+            quantities = estimates_of(result.as_batch(), job)
             found = [result.status], [result.status.is_maximum], quantities
             return Found(*found, result.nll, result.n_parameters, result.n_observations, [result])
         if not isinstance(result, Mapping):
@@ -189,11 +199,28 @@ class OneByOne(Method):
         return Found([status], [usable], quantities, fits=[result])
 
 
-def estimates_of(batch: BatchFit, wanted: Callable[[str], bool]) -> dict[str, Estimate]:
-    """The `wanted` quantities of a batch by name, with standard errors and 95% Wald limits."""
-    every = batch.estimates, batch.se, batch.intervals()
-    values, errors, limits = (by_flat_name(one, batch.elements.shapes) for one in every)
-    return {n: Estimate(values[n], errors[n], *limits[n]) for n in values if wanted(n)}
+def estimates_of(batch: BatchFit, job: Job) -> dict[str, Estimate]:
+    """The quantities of a batch that the job wants, with standard errors and 95% limits.
+
+    An estimate on a bound has no Wald limits, and takes those of its profile in their place.
+    """
+    batch = batch if job.profiled == "none" else with_hidden_bounds(batch)
+    elements = batch.elements
+    wanted = {name: job.wanted(name) for name in elements.shapes}
+    on_bound = batch.at_bound & (batch.status == Status.BOUNDARY)[:, None]
+    needed = {"none": False, "on a bound": on_bound, "all": batch.is_maximum[:, None]}[job.profiled]
+    is_profiled = np.broadcast_to(needed & (elements.join(wanted) > 0), on_bound.shape)
+    profile = limits_where(batch, is_profiled)
+    limits = np.where(on_bound, profile, batch._limits(0.95))
+    parts = [*map(elements.split, (batch.values, batch._errors, *limits))]
+    lower, upper = map(elements.split, profile)
+    return {
+        name: Estimate(*(part[name] for part in parts))._replace(
+            profile_lower=lower[name], profile_upper=upper[name]
+        )
+        for name in wanted
+        if wanted[name]
+    }
 
 
 def found_in(batch: BatchFit, quantities: Mapping[str, Estimate], observations: Numbers) -> Found:

@@ -47,18 +47,18 @@ class RegimeMethod(Method):
             quantities["share_right"] = Estimate(right / paths.shape[1])
         elif PATH in truth:
             return found_in(batch, {}, batch.n_observations)
-        for name, found in estimates_of(batch, job.wanted).items():
+        for name, found in estimates_of(batch, job).items():
             true = np.array([trial.truth.get(name, np.nan) for trial in job.trials], float)
             if found.estimate.shape != order.shape:
                 if found.estimate.shape[1:] == (count, count):
                     pairs = np.arange(len(order))[:, None, None], order[..., None], order[:, None]
-                    found = Estimate(*(part[pairs] for part in found[:4]))
+                    found = found.taking(*pairs)
                 quantities[name] = found
             elif true.size in (len(data), order.size):
                 true = np.broadcast_to(true.reshape(len(data), -1), order.shape)
-                parts = [*(np.take_along_axis(part, order, 1) for part in found[:4]), true]
                 for k in range(count):
-                    quantities[f"{name}_{k + 1}"] = Estimate(*(part[:, k] for part in parts))
+                    own = found.taking(np.arange(len(order)), order[:, k])
+                    quantities[f"{name}_{k + 1}"] = own._replace(true=true[:, k])
         return found_in(batch, quantities, batch.n_observations)
 
 

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hmjax.core.arrays import Floats
+from hmjax.core.arrays import Bools, Floats
 from hmjax.core.optimise.status import Status
 from hmjax.display import Shown
-from hmjax.studies.store import CarriedChunk, Chunk
-from hmjax.studies.summaries import recovery, share
+from hmjax.errors import choice
+from hmjax.studies import rejections
+from hmjax.studies.store import PROFILE_COLUMNS, CarriedChunk, Chunk
+from hmjax.studies.summaries import coverage, recovery, share
 
 _FIT = ["scenario", "replicate", "model"]
 
@@ -33,6 +35,8 @@ class _Tally(NamedTuple):
     statuses: Counter[tuple[int, str, str]]
     selected: Counter[tuple[int, str]]
     values: dict[tuple[int, str, str], Values]
+    by_profile: dict[tuple[int, str, str], Floats] | None = None
+    """As `Values.covered`, for profile intervals."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +99,7 @@ class StudyResult(Shown):
         There is a row for each `scenario`, `replicate` (from 0), `model` and tracked quantity
         (`name`). It has the columns of `fits`, the `true` value, the `estimate`, its `se`, and the
         `lower` and `upper` ends of its 95% interval. Each element of an array has its own row, with
-        a name such as `sigma[0]`.
+        a name such as `sigma[0]`. A study with `profile` adds `profile_lower` and `profile_upper`.
         """
         return pd.concat(self.frames(), ignore_index=True)
 
@@ -122,7 +126,9 @@ class StudyResult(Shown):
         """
         return self._tally.values
 
-    def summary(self, *, unidentified: bool | None = None) -> pd.DataFrame:
+    def summary(
+        self, *, unidentified: bool | None = None, null: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
         """How well each quantity was estimated, over the replicates whose fits can be used.
 
         Args:
@@ -130,6 +136,7 @@ class StudyResult(Shown):
                 estimates are merely where the search stopped, even if they have a standard error,
                 and one such can swamp a mean. So by default your own study leaves these fits out,
                 for every quantity. A built-in study uses all the fits that it marks as `usable`.
+            null: Values to test at the 5% level, by the name of a quantity or of one element.
 
         Returns:
             A data frame with a row for each `scenario`, `model` and quantity (`name`). Each figure
@@ -140,14 +147,23 @@ class StudyResult(Shown):
               `rrmse` is `rmse` over the size of `true`.
             - `median`, `median_error`, `median_relative_error` and `mare`, the median absolute
               relative error, include infinite estimates too.
-            - `coverage` is the share of the 95% intervals that hold the truth.
+            - `coverage` is the share of all the fits used whose 95% Wald interval holds the truth.
+              In your own study, or with `profile`, an estimate on a bound takes its profile
+              interval. A fit with no interval is a miss.
             - `replicates`, `usable`, `finite` and `intervals` count the replicates that were run,
               that were used, that had a finite estimate, and that had an interval.
             - `left_out` counts the replicates that were not used, and `unidentified` the fits with
               that status, whether they were used or not.
+            - With the study's `profile`, `profile_coverage` is the coverage of profile intervals,
+              and `profile_intervals` counts them.
+            - With `null`, `wald_rejected` is the share of the fits used whose estimate is over 1.96
+              standard errors from that value. With `profile` too, `lr_rejected` is the share that
+              the likelihood-ratio test rejects. `measures` says whether they are a "type I error"
+              or a "power", by the truth. A fit that has no test does not reject.
         """
         is_default = unidentified in (None, self._is_built_in)
-        tally = self._tally if is_default else self._tallied(bool(unidentified))
+        with_unidentified = self._is_built_in if is_default else bool(unidentified)
+        tally = self._tally if is_default else self._tallied(with_unidentified)
         rows = [
             {"scenario": scenario, "model": model, "name": name}
             | recovery(*own)
@@ -159,9 +175,36 @@ class StudyResult(Shown):
             }
             for (scenario, model, name), own in tally.values.items()
         ]
-        return self._labelled(
-            pd.DataFrame(rows, columns=None if rows else ["scenario", "model", "name"])
-        )
+        for row, (key, covered) in zip(rows, (tally.by_profile or {}).items(), strict=False):
+            rate, error = coverage(*tally.values[key][:2], covered)
+            row |= {"profile_coverage": rate, "profile_coverage_mc": error}
+            row["profile_intervals"] = int(np.isfinite(covered).sum())
+        table = pd.DataFrame(rows, columns=None if rows else ["scenario", "model", "name"])
+        if null is not None:
+            frames = (chunk.read() for chunk in self.chunks)
+            used = (frame[_is_used(frame, with_unidentified)] for frame in frames)
+            table = rejections.of_values(table, used, null)
+        return self._labelled(table)
+
+    def likelihood_ratio_tests(self, null: str) -> pd.DataFrame:
+        """How often a model is rejected at the 5% level, against each that has more parameters.
+
+        That is the type I error in a scenario where the model is true, and otherwise the power.
+        The models must be nested, as for `hmjax.likelihood_ratio_test`, and have no priors. If the
+        simpler one holds a parameter on its bound, such as a variance at 0, the test is
+        conservative. It is not valid for the number of regimes.
+
+        Args:
+            null: The name of the simpler model.
+
+        Returns:
+            A row for each `scenario` and larger `model`, with the degrees of freedom `df`, the
+            share `rejected` and its Monte Carlo error `rejected_mc`. That is a share of `tests`.
+            `left_out` counts the replicates in which a fit is no maximum, or the larger is worse.
+        """
+        choice("model", null, dict.fromkeys(self.about["models"]))
+        fits = (chunk.read().drop_duplicates(_FIT) for chunk in self.chunks)
+        return self._labelled(rejections.of_models(fits, null))
 
     def selection(self) -> pd.DataFrame:
         """How often each model was selected, with a row for each `scenario` and `model`.
@@ -215,7 +258,8 @@ class StudyResult(Shown):
         return self._tallied(with_unidentified=self._is_built_in)
 
     def _tallied(self, with_unidentified: bool) -> _Tally:
-        tally = _Tally(Counter(), Counter(), {})
+        by_profile: dict[tuple[int, str, str], Floats] = {}
+        tally = _Tally(Counter(), Counter(), {}, by_profile)
         parts: dict[tuple[int, str, str], list[Floats]] = defaultdict(list)
         for chunk in self.chunks:
             frame = chunk.read()
@@ -225,11 +269,14 @@ class StudyResult(Shown):
             for key, values in _usable_values(frame, with_unidentified):
                 parts[key].append(values)
         for key in sorted(parts, key=self._place):
-            tally.values[key] = Values(*np.hstack(parts.pop(key)))
+            estimate, true, covered, *of_profile = np.hstack(parts.pop(key))
+            tally.values[key] = Values(estimate, true, covered)
+            by_profile.update((key, one) for one in of_profile)
         return tally
 
     def _parts(self) -> list[object]:
-        main = ["true", "mean", "bias", "bias_mc", "rmse", "coverage", "usable", "left_out"]
+        main = ["true", "mean", "bias", "bias_mc", "rmse", "coverage", "profile_coverage"]
+        main += ["usable", "left_out"]
         summary, keys = self.summary(), ["scenario", *self.varied, "model"]
         chosen = (
             [self.selection()] if len(self.about["models"]) > 1 and self.about["select"] else []
@@ -242,19 +289,38 @@ class StudyResult(Shown):
                 f"The estimates leave out the unidentified fits, {unidentified:,} in all. "
                 "summary(unidentified=True) uses them."
             )
+        if "coverage" in summary:
+            lacking = (summary["usable"] - summary["intervals"])[summary["intervals"] > 0]
+            if (lacking > 0).any():
+                notes.append(
+                    "Some estimates have no interval, and `coverage` counts them as misses."
+                )
         return [head, *chosen, summary.filter([*keys, "name", *main]), *notes, statuses]
+
+
+def _is_used(frame: pd.DataFrame, with_unidentified: bool) -> Bools:
+    """(row,): whether each row's fit enters the summary."""
+    is_identified = frame["status"] != Status.UNIDENTIFIED
+    return np.asarray(frame["usable"] & (is_identified | with_unidentified))
 
 
 def _usable_values(
     frame: pd.DataFrame, with_unidentified: bool
 ) -> Iterator[tuple[tuple[int, str, str], Floats]]:
-    """For each scenario, model and quantity of a chunk: (field of `Values`, usable replicate)."""
-    inside = frame["true"].between(frame["lower"], frame["upper"]).astype(float)
-    covered = inside.where(frame[["true", "lower", "upper"]].notna().all(axis=1))
-    columns = np.stack([frame["estimate"], frame["true"], covered])
-    usable = frame["usable"].to_numpy()
-    if not with_unidentified:
-        usable = usable & (frame["status"] != Status.UNIDENTIFIED).to_numpy()
+    """For each scenario, model and quantity of a chunk: (field of `Values`, usable replicate).
+
+    A last field says whether the profile interval covers, if the chunk has those.
+    """
+    covered = [
+        frame["true"]
+        .between(frame[lower], frame[upper])
+        .astype(float)
+        .where(frame[["true", lower, upper]].notna().all(axis=1))
+        for lower, upper in (("lower", "upper"), PROFILE_COLUMNS)
+        if lower in frame
+    ]
+    columns = np.stack([frame["estimate"], frame["true"], *covered])
+    usable = _is_used(frame, with_unidentified)
     groups = frame.groupby(["scenario", "model", "name"], sort=False).indices
     by_first_row = sorted(groups.items(), key=lambda group: group[1][0])
     for (scenario, model, name), rows in by_first_row:

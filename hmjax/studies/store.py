@@ -28,6 +28,8 @@ COLUMNS = (
     *("scenario", "replicate", "model", "status", "usable", "selected", "nll", "parameters"),
     *("name", "true", "estimate", "se", "lower", "upper"),
 )
+PROFILE_COLUMNS = ("profile_lower", "profile_upper")
+"""These follow the others, in a study that was asked for profile intervals."""
 
 _TEXTS = ("model", "status", "name")
 _FLAGS = ("usable", "selected")
@@ -178,7 +180,7 @@ def decoded(contents: bytes, replicates: range) -> pd.DataFrame:
         io.BytesIO(contents),
         dtype=defaultdict(lambda: float, _TYPES),
         keep_default_na=False,
-        na_values={name: [""] for name in COLUMNS if name not in _TYPES},
+        na_values={name: [""] for name in COLUMNS + PROFILE_COLUMNS if name not in _TYPES},
         encoding="utf-8-sig",
     )
     for name in _TEXTS:

@@ -10,7 +10,7 @@ from hmjax.core.arrays import Floats
 def recovery(estimate: Floats, true: Floats, covered: Floats) -> dict[str, float]:
     """One row of `StudyResult.summary`, from arrays with a value a replicate.
 
-    `covered` is 1, 0, or NaN with no interval. Means are of finite values, and medians of all.
+    `covered` is as for `coverage`. Means are of finite values, and medians of all.
     """
     error, truth = estimate - true, mean(true)[0]
     relative = error / np.where(true == 0, np.nan, np.abs(true))
@@ -25,13 +25,23 @@ def recovery(estimate: Floats, true: Floats, covered: Floats) -> dict[str, float
         "median_error": median(error),
         "median_relative_error": median(relative),
         "mare": median(np.abs(relative)),
-        "coverage": share(np.nansum(covered), np.isfinite(covered).sum()),
+        "coverage": coverage(estimate, true, covered),
     }
     row = {"true": truth}
     for name, (value, its_error) in pairs.items():
         row |= {name: value, f"{name}_mc": its_error}
     counts = {"finite": np.isfinite(estimate).sum(), "intervals": np.isfinite(covered).sum()}
     return row | {name: int(count) for name, count in counts.items()}
+
+
+def coverage(estimate: Floats, true: Floats, covered: Floats) -> tuple[float, float]:
+    """The share of all the estimates whose interval holds the truth, and its standard error.
+
+    `covered` is 1, 0, or NaN with no interval. That is a miss, unless no estimate has an interval.
+    """
+    has_interval = ~np.isnan(covered)
+    counted = has_interval | ~(np.isnan(estimate) | np.isnan(true))
+    return share(np.nansum(covered), counted.sum() * has_interval.any())
 
 
 def mean(values: Floats) -> tuple[float, float]:

@@ -125,7 +125,8 @@ def _write_settings(store: Store, settings: Mapping[str, Any]) -> None:
 
 def _require_same(store: Store, settings: Mapping[str, Any]) -> None:
     about, ours = store.about(), version("hmjax")
-    for setting, stored, asked in differences(about, settings):
+    # A folder that does not mention profile intervals has none.
+    for setting, stored, asked in differences({"profile": False} | about, settings):
         remedy = "Use the same settings to go on with it, or another folder."
         if about["hmjax"] != ours:  # a release may change a design in ways that no argument undoes
             remedy = (

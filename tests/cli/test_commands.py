@@ -140,6 +140,16 @@ def test_a_study_selects_by_the_test_when_asked(run):
     assert tested["selected"]["1"] > plain["selected"]["1"]
 
 
+@pytest.mark.thorough
+def test_a_study_gives_every_fit_an_interval_by_profile_when_asked(run):
+    command = "study", "recruitment-2", "--replicates", 20, "--profile"
+    (record,) = strict(run(*command, "--json")[1])
+    assert {(row["intervals"], row["profile_intervals"]) for row in record["parameters"]} == {
+        (20, 20)
+    }
+    assert "by profile" in run(*command)[1]
+
+
 def test_study(run):
     (record,) = strict(run("study", "recruitment-2", "--replicates", 20, "--json")[1])
     assert (record["replicates"], record["selected"]) == (20, {"1": 0, "2": 20, "3": 0})

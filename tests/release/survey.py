@@ -25,6 +25,9 @@ THERE = "*"
 
 FORM = re.compile(r":(type|shape|index|default)$|^result\.json")
 
+COVERAGE = re.compile(r"^(regime_study|studyjson).*\[coverage(_mc)?\]$")
+"""A study's coverage left out the fits with no interval, which are misses."""
+
 _CALLED = {
     *("table", "intervals", "counts", "fitted", "residuals", "shift_intervals", "simulate"),
     *("forecast", "by_year", "curves", "summary", "selection", "statuses", "record", "errors"),

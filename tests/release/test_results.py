@@ -95,7 +95,7 @@ def differences(kind, name, found):
 
 
 def is_compared(release, name, path):
-    excused = [BY_CHANCE, VERSION, WITH_FPA]
+    excused = [BY_CHANCE, VERSION, WITH_FPA, survey.COVERAGE]
     if not survey.FORM.search(path):
         excused += [SAMPLED, BY_OUTLOOK, *[CORRECTED] * (release == "b64bc04")]
     return not any(pattern.search(name + path) for pattern in excused)

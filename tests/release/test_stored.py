@@ -42,7 +42,8 @@ def opened(release, name):
 
 
 def held(release, name):
-    return json.loads((HERE / release / "results" / f"{name}.json").read_bytes())
+    facts = json.loads((HERE / release / "results" / f"{name}.json").read_bytes())
+    return facts | {path: survey.THERE for path in facts if survey.COVERAGE.search(name + path)}
 
 
 @pytest.mark.parametrize(

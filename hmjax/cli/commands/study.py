@@ -95,6 +95,9 @@ def study(
         ),
     ] = None,
     device: o.Device = None,
+    profile: Annotated[
+        bool, Option("--profile", help="Also give the coverage of profile-likelihood intervals.")
+    ] = False,
 ) -> None:
     """How well is a known truth found? A simulation study.
 
@@ -128,6 +131,7 @@ def study(
         design = load_study(plan, fit=fit, only=kept, grid=grid)
     except InputError as error:
         raise InputError(f"{name or plan.study}: {error}") from None
+    design.profile = profile
     where: dict[str, Any] = {"out": out, "workers": workers, "client": scheduler, "chunk": chunk}
     with warnings.catch_warnings(record=True) as caught, progress_bar("Fitting") as progress:
         warnings.simplefilter("always", InputWarning)

@@ -98,6 +98,10 @@ class Combined(Emission):
     def angles(self) -> frozenset[str]:  # type: ignore[override]
         return frozenset(prefix + name for model, prefix in self.parts for name in model.angles)
 
+    @property
+    def by_regime(self) -> dict[str, Parameter]:
+        return dict(getattr(self.parts[0].model, "by_regime", ()))
+
     def part_of(self, name: str) -> Part:
         """The part that models this column."""
         return next(part for part in self.parts if name in part.model.columns)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
 from hmjax.errors import InputError, listed
+from hmjax.markov.combined import refusals
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.combined.suiting import values_of
 from hmjax.markov.observations.columns import Scale, scale_keys, seen_key
@@ -47,7 +48,8 @@ def rows_of(
         raise InputError(f"Every column needs as many series; {sizes}.")
     count, width = values[emission.observed[0]].shape
 
-    seen = _where_seen(emission, values, must_be=like is None and not table.is_batch)
+    is_one_new_series = like is None and not table.is_batch
+    seen = _where_seen(emission, values, table, must_be=is_one_new_series)
     first_year = calendar.times[0] if calendar.times.dtype.kind == "i" else 0
     rows: Rows = {
         "observed": np.any([*seen.values()], axis=0) * 1.0,
@@ -69,14 +71,10 @@ def rows_of(
         own = np.array([Scale.of(series) for series in values[name]]).T
         rows |= dict(zip(keys, own, strict=True)) | {k: like[k] for k in keys if like and k in like}
     for name in drivers:
-        into_a_step = values[name][:, : len(calendar)][:, calendar.elapsed > 0]
-        varies = like is not None or (into_a_step.size and (np.ptp(into_a_step, axis=1) > 0).all())
-        if np.isnan(into_a_step).any() or not varies:
-            raise InputError(
-                f"{name} acts on the transitions, so it must have a number for every step after "
-                "the first, and must vary."
-            )
+        refusals.check_driver(name, values[name], table, must_vary=like is None)
         rows |= covariate_rows(name, values[name], like)
+    if is_one_new_series:
+        refusals.check_rank([part.model for part in emission.parts], drivers, values)
     return emission.with_derived(rows)
 
 
@@ -107,13 +105,13 @@ def _is_of_years(calendar: Calendar) -> bool:
 
 
 def _where_seen(
-    emission: Combined, values: Mapping[str, Floats], must_be: bool
+    emission: Combined, values: Mapping[str, Floats], table: SequenceTable, must_be: bool
 ) -> dict[str, Bools]:
     """For each observed column, the (series, step) places that have all that it needs."""
     seen: Rows = {}
     for model, _ in emission.parts:
         for name in model.columns:
-            model.check(values[name], name)
+            refusals.check_support(model, name, values[name], table)
             seen[name] = ~np.isnan([values[needed] for needed in model.needs(name)]).any(0)
             if must_be and not seen[name].any():
                 raise InputError(f"No row has a value in all of {listed(model.needs(name))}.")

@@ -12,6 +12,7 @@ from hmjax.core.backend.parallel import is_debugging
 from hmjax.errors import InputError, choice, listed, warn, whole_number
 from hmjax.markov.chain import Chain
 from hmjax.markov.combined.emission import Combined, Lag, Part, reported_as
+from hmjax.markov.custom.by_regime import with_values_by_regime
 from hmjax.markov.custom.density import Density
 from hmjax.markov.custom.separating import separated
 from hmjax.markov.observations.base import Observation, lag_name
@@ -56,9 +57,8 @@ def check_names(emission: Combined, chain: Chain, shared: frozenset[str]) -> Non
         raise InputError(f"The chain has a quantity called {name!r}. Rename the parameter.")
     for name in sorted(shared):
         choice("parameter to share", name, names)
-    if not any(
-        (p.index >= 0).any() and reported_as(name) not in shared for name, p in declared.items()
-    ):
+    own = [p for name, p in declared.items() if reported_as(name) not in shared]
+    if not any((p.index >= 0).any() or p.start.shape[:1] == (chain.regimes,) for p in own):
         raise InputError("At least one parameter must be estimated and differ by regime.")
     if chain.stays and emission.earlier:
         raise InputError(
@@ -99,6 +99,7 @@ def suited(
     tables: Sequence[SequenceTable],
     drivers: Sequence[str],
     shared: frozenset[str],
+    regimes: int,
 ) -> Combined:
     """The emission, set up for the columns, lags, sequences and gaps of all these series.
 
@@ -115,7 +116,10 @@ def suited(
     parts = []
     for model, prefix in emission.parts:
         if isinstance(model, Density):
-            model = _suited_density(model, tables, offered, drivers)
+            model = with_values_by_regime(_with_columns(model, first, offered), regimes, shared)
+            model = _split_by_column(
+                model if is_debugging() else model.as_traced(), tables, offered
+            )
         else:
             names = model.columns or _only_columns(model, first, drivers)
             model = model.suited_to(names, {name: _all_cells(name, tables) for name in names})
@@ -162,33 +166,28 @@ def _only_columns(
     return tuple(numbers if model.takes_several and numbers else left)
 
 
-def _suited_density(
-    density: Density,
-    tables: Sequence[SequenceTable],
-    offered: Mapping[str, Lag],
-    drivers: Sequence[str],
-) -> Density:
-    """A user's density, told which columns it models and which are its covariates.
-
-    A density of several columns is also split into one for each, where it is their sum.
-    """
-    first = tables[0]
+def _with_columns(density: Density, first: SequenceTable, offered: Mapping[str, Lag]) -> Density:
+    """A user's density, told which columns it models and which are its covariates."""
     if first.form != COLUMNS and not density.lags:
-        density = density.knowing(form=first.form, columns=tuple(first.cells), covariates=())
-    else:
-        read = density.columns_read([*first.cells, *offered])
-        candidates = [name for name in read if name != YEAR and name not in offered]
-        is_named = density.form == COLUMNS and bool(density.columns)
-        observed = density.columns if is_named else tuple(candidates)
-        is_ambiguous = len(observed) > 1 and not is_named and first.form == COLUMNS
-        if not observed or is_ambiguous or not set(observed) <= set(read):
-            raise InputError(
-                f"The density reads the columns {listed(read)}. Say which is the observation, with "
-                "observed=; any others are covariates."
-            )
-        covariates = tuple(name for name in read if name not in observed)
-        density = density.knowing(form=COLUMNS, columns=observed, covariates=covariates)
-    density = density if is_debugging() else density.as_traced()
+        return density.knowing(form=first.form, columns=tuple(first.cells), covariates=())
+    read = density.columns_read([*first.cells, *offered])
+    candidates = [name for name in read if name != YEAR and name not in offered]
+    is_named = density.form == COLUMNS and bool(density.columns)
+    observed = density.columns if is_named else tuple(candidates)
+    is_ambiguous = len(observed) > 1 and not is_named and first.form == COLUMNS
+    if not observed or is_ambiguous or not set(observed) <= set(read):
+        raise InputError(
+            f"The density reads the columns {listed(read)}. Say which is the observation, with "
+            "observed=; any others are covariates."
+        )
+    covariates = tuple(name for name in read if name not in observed)
+    return density.knowing(form=COLUMNS, columns=observed, covariates=covariates)
+
+
+def _split_by_column(
+    density: Density, tables: Sequence[SequenceTable], offered: Mapping[str, Lag]
+) -> Density:
+    """A density of several columns as one for each, where it is their sum."""
     if len(density.columns) == 1 or density.owners:
         return density
 

@@ -55,6 +55,8 @@ class Density(Observation):
     covariates: tuple[str, ...] = ()
     owners: tuple[str | None, ...] = ()
     """The column of each of the `terms_of` it, if it is a sum of the columns' own densities."""
+    by_regime: tuple[tuple[str, Parameter], ...] = field(default=(), compare=False)
+    """The parameters that came with a value for each regime. `declared` has the first's."""
 
     @staticmethod
     def of(
@@ -120,6 +122,7 @@ class Density(Observation):
     @property
     def bounds(self) -> Bounds:
         boxed = {name: one for name, one in self.declared.items() if isinstance(one, Parameter)}
+        boxed |= self.by_regime
         return {name: (float(p.lower.min()), float(p.upper.max())) for name, p in boxed.items()}
 
     @property
@@ -129,7 +132,6 @@ class Density(Observation):
     def columns_read(self, names: Iterable[str]) -> list[str]:
         """Those of `names` that the function reads, found by tracing it once."""
         read: dict[str, None] = {}
-        history = (self.earlier + 1,) if self.earlier else ()
 
         def one_step(p: Named, value: Array) -> Any:
             return self.function(
@@ -137,16 +139,19 @@ class Density(Observation):
             )
 
         with explained():
-            jax.eval_shape(
-                one_step, {name: np.zeros(history + shape) for name, _, shape in self.kinds}, 0.0
-            )
+            jax.eval_shape(one_step, self.specimens()[0], 0.0)
         return list(read)
+
+    def specimens(self) -> tuple[Named, Named]:
+        """Zeros in the shapes of one regime's parameters and of one step's columns."""
+        history = (self.earlier + 1,) * bool(self.earlier)
+        p = {name: np.zeros(history + shape) for name, _, shape in self.kinds}
+        return p, dict.fromkeys((*self.columns, *self.reads), np.zeros(()))
 
     def as_traced(self) -> "Density":
         """The same, with its function frozen as it is now. A fit's density stays as it was."""
-        history, number = (self.earlier + 1,) * bool(self.earlier), np.zeros(())
-        p = {name: np.zeros(history + shape) for name, _, shape in self.kinds}
-        step = self._as_given(dict.fromkeys((*self.columns, *self.reads), number), np)
+        p, columns = self.specimens()
+        step = self._as_given(columns, np)
         if isinstance(self.function, Traced) and self.function.takes(p, step):
             return self
         with explained():
@@ -288,7 +293,8 @@ class Density(Observation):
         ]
         if shapes := [value.shape for value in values if value.shape]:
             raise InputError(
-                f"The density must return one number a step, and returned shape {shapes[0]}."
+                f"The density must return one number a step, and returned shape {shapes[0]}. Sum "
+                "its terms, or give a parameter one value, or one for each regime."
             )
         return values
 

@@ -17,7 +17,7 @@ from hmjax.markov.model import RegimeModel
 from hmjax.markov.model_selection.bootstrap import checked_replicates, regime_tests
 from hmjax.markov.model_selection.comparison import Comparison, model_label
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
-from hmjax.markov.rows import Rows, stacked, width_of
+from hmjax.markov.rows import Rows, kept, stacked, width_of
 from hmjax.markov.searching import options_for_one
 
 
@@ -117,7 +117,8 @@ def _why_too_short(model: RegimeModel, parameters: int, rows: Rows) -> str | Non
     (observations,) = model.emission.observations(rows)
     if observations >= parameters + 2:
         return None
-    unit = "years" if observations == rows["observed"].sum() else "values"
+    is_by_year = observations == rows["observed"].sum() and kept("calendar") not in rows
+    unit = "years" if is_by_year else "values"
     return (
         f"The model with {model_label(model.regimes, model.emission.autocorrelated)} is left out: "
         f"its AICc needs {parameters + 2} {unit} for {parameters} parameters, and there are "

@@ -14,12 +14,14 @@ from hmjax.core.arrays import Floats, Named, Numbers
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter, free, positive
 from hmjax.core.results.delta import Bounds
-from hmjax.errors import InputError, choice, real_number
+from hmjax.errors import InputError, choice, real_number, warn
 from hmjax.markov.observations.base import Observation, refuse
 from hmjax.markov.observations.columns import Columns, Split
 from hmjax.markov.observations.distribution import ColumnDistribution, from_scipy
 from hmjax.markov.observations.normal import FLOOR
 from hmjax.markov.observations.shapes import wrapped
+from hmjax.markov.sequences.calendar import placed
+from hmjax.markov.sequences.table import COLUMNS, SequenceTable
 
 _FULL_TURN = 2 * np.pi
 _LEAST_SD = 1e-4
@@ -154,20 +156,27 @@ class _OnTheCircle(ColumnDistribution):
 
 
 def steps_and_turns(
-    track: pd.DataFrame, x: str = "x", y: str = "y", *, by: str | None = None
+    track: pd.DataFrame,
+    x: str = "x",
+    y: str = "y",
+    *,
+    by: str | None = None,
+    time: str | None = None,
 ) -> pd.DataFrame:
     """Turn a track's positions into step lengths and turning angles.
 
     Args:
-        track: A row for each position, in order of time and evenly spaced in it.
+        track: A row for each position, at even steps of time. An absent time is a gap.
         x: The column of eastings, on a flat map. Steps are in its units.
         y: The column of northings, in the same units.
         by: The column that tells tracks apart.
+        time: The column of times. By default it is an index of dates, or the only column of them,
+            or else the calendar that `Regimes.fit` would take.
 
     Returns:
         A copy of the track with two more columns. `step` is the distance to the next position.
-        `angle` is the turn made at this position, in radians and positive to the left. It is NaN at
-        both ends of a track, and beside a step of 0.
+        `angle` is the turn made at this position, in radians and positive to the left. Neither is
+        measured across a gap. The angle is also NaN at a track's ends, and beside a step of 0.
 
     Example:
         >>> import pandas as pd
@@ -184,12 +193,29 @@ def steps_and_turns(
         raise InputError(f"track must be a data frame; got {type(track).__name__}.")
     for name in (x, y) if by is None else (x, y, by):
         choice("column", name, dict.fromkeys(map(str, track.columns)))
-    groups = np.zeros(len(track)) if by is None else track[by].to_numpy()
-    try:
-        positions = track[[x, y]].astype(float)
-    except (TypeError, ValueError):
-        raise InputError(f"{x} and {y} must be numbers, with NaN for a gap.") from None
-    east, north = (positions.groupby(groups).shift(-1).to_numpy() - positions.to_numpy()).T
+    if track.empty:
+        return track.assign(step=np.nan, angle=np.nan)
+    table = _on_its_calendar(track, by, time)
+    east, north = (np.diff(table.values(name)[0], append=np.nan) for name in (x, y))
     step = np.hypot(east, north)
-    heading = pd.Series(np.where(step > 0, np.arctan2(north, east), np.nan))
-    return track.assign(step=step, angle=wrapped(heading.groupby(groups).diff().to_numpy()))
+    step[table.calendar.firsts - 1] = np.nan  # at the end of each track
+    heading = np.where(step > 0, np.arctan2(north, east), np.nan)
+    angle = wrapped(np.diff(heading, prepend=np.nan))
+    return track.assign(step=step[table.places], angle=angle[table.places])
+
+
+def _on_its_calendar(track: pd.DataFrame, by: str | None, time: str | None) -> SequenceTable:
+    """By `time`, or its only column of dates, or as a fit would take it, or else row by row."""
+    if by is not None:  # blank rows may lack even the track's name
+        track = track.assign(**{by: pd.factorize(track[by])[0]})
+    if time is not None:
+        return SequenceTable.of(track, by, time)
+    dates = track.select_dtypes(["datetime", "datetimetz"]).columns
+    is_dated = len(dates) == 1 and not isinstance(track.index, pd.DatetimeIndex)
+    try:
+        return SequenceTable.of(track, by, str(dates[0]) if is_dated else None)
+    except InputError as error:
+        warn("The track", [f"{error} Each row is taken as the step after the row above it."])
+    cells = {str(name): column for name, column in track.items()}
+    groups = None if by is None else pd.Index(track[by])
+    return SequenceTable(cells, COLUMNS, *placed(None, groups, len(track)))

@@ -218,5 +218,5 @@ def per_year(name: str, value: ArrayLike, years: int) -> Floats:
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if not np.isfinite(values).all():
-        raise InputError(f"{name} must be one number, or one for each of the {years} years ahead.")
+        raise InputError(f"{name} must be one number, or one for each of the {years} steps ahead.")
     return values

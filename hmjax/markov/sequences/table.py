@@ -91,6 +91,15 @@ class SequenceTable:
         spread_out[:, self.places] = numbers
         return spread_out
 
+    def where(self, series: int, step: int) -> str:
+        """A step as a message names it: by its time, with any sequence or series."""
+        calendar = self.calendar
+        name = calendar.times.name if calendar.source or calendar.times.name != YEAR else None
+        owner = f" of series {series}" * self.is_batch
+        if calendar.sequences is not None:
+            owner = f" of {calendar.sequences.name} {calendar.index[step][0]}"
+        return f"At {name or 'step'} {calendar.times[step]}{owner}"
+
     def lagged(self, values: Floats, steps: int) -> Floats:
         """(series, step) values so many steps later, within each sequence."""
         return np.where(self.calendar.elapsed >= steps, np.roll(values, steps, 1), np.nan)

@@ -98,9 +98,12 @@ def coverage_plot(result: StudyResult) -> Plot:
         axes, error = figure.subplots(), 196 * summary["coverage_mc"]
         axes.errorbar(100 * summary["coverage"], names, xerr=error, fmt="o", color=ACCENT)
         axes.axvline(95, color=GREY, linestyle=":")
-        axes.set(xlabel="Intervals that hold the truth (%)", ylabel="Parameter")
+        axes.set(xlabel="Coverage (%)", ylabel="Parameter")
 
-    caption = "The coverage of 95% Wald intervals, with its own 95% Monte Carlo interval."
+    caption = (
+        "The share of the fits whose 95% interval holds the truth, with its own 95% Monte Carlo "
+        "interval. A fit with no interval is a miss."
+    )
     return Plot(caption, draw, 1.0 + 0.22 * len(summary))
 
 

@@ -134,10 +134,11 @@ def _(result: RegimeResult) -> Document:
             )
             errors = recovery_listing(record["parameters"])
             sections.append(Section(f"With the true number of regimes{where}", [years, errors]))
+    on_bound = "takes its profile's" if result.about.get("profile") else "has none, and is a miss"
     note = (
         "± is a Monte Carlo error. Bias and RMSE are of the finite estimates: a curve's parameters "
-        "can be infinite where it is flat or straight. Coverage is of the 95% Wald intervals "
-        "that exist. Unidentified fits are included."
+        "can be infinite where it is flat or straight. Coverage is of 95% Wald intervals, over "
+        f"all the fits: an estimate on a bound {on_bound}. Unidentified fits are included."
     )
     sections[-1] = sections[-1]._replace(parts=[*sections[-1].parts, note])
     return Document(
@@ -149,11 +150,13 @@ def recovery_listing(records: list[Record]) -> Listing:
     """A table of each parameter's bias, error and coverage, from the records of a summary."""
     columns = {"true": "true", "bias": "bias", "bias_mc": "±", "rmse": "RMSE", "rrmse": "RRMSE"}
     columns |= {"median_error": "median error", "coverage": "coverage", "coverage_mc": "±"}
+    if any("profile_coverage" in record for record in records):
+        columns |= {"profile_coverage": "by profile", "profile_coverage_mc": "±"}
     rows = [
         [r["name"], *(number(r[k], 1 if "_mc" in k else 3) for k in columns), r["finite"]]
         for r in records
     ]
-    return Listing(["parameter", *columns.values(), "finite"], rows, "<" + ">" * 9)
+    return Listing(["parameter", *columns.values(), "finite"], rows, "<" + ">" * (len(columns) + 1))
 
 
 @study_records.register

@@ -75,7 +75,7 @@ class IndexOptions(Method):
         ]
         quantities = {name: Estimate(np.array([own[name] for own in found])) for name in found[0]}
         points = batch.derive(likelihood.points, rows, bounds=dict.fromkeys(_POINTS, (0, np.inf)))
-        quantities |= estimates_of(points, _POINTS.__contains__)
+        quantities |= estimates_of(points, job._replace(wanted=_POINTS.__contains__))
         # Where the data set no size of stock, its estimate is arbitrary.
         usable = [status.has_estimates for status in batch.status]
         return replace(found_in(batch, quantities, np.nan), usable=usable)
