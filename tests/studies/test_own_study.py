@@ -66,7 +66,9 @@ def test_the_summary_by_hand():
         np.array([1, 5, np.inf, np.nan]), np.full(4, 2.0), np.array([1, 0, np.nan, np.nan])
     )
     names = "true", "bias", "rmse", "rrmse", "median_error", "coverage", "finite", "intervals"
-    assert [row[name] for name in names] == pytest.approx([2, 1, 5**0.5, 5**0.5 / 2, 3, 0.5, 2, 2])
+    assert [row[name] for name in names] == pytest.approx(
+        [2, 1, 5**0.5, 5**0.5 / 2, 3, 1 / 3, 2, 2]
+    )
 
 
 def test_failed_fits_are_counted_and_select_nothing():

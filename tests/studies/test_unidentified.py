@@ -28,8 +28,8 @@ def figures(summary):
 
 def test_unidentified_fits_are_left_out_and_counted_unless_they_are_asked_for():
     result = study().run(5)
-    assert figures(result.summary(unidentified=True)) == pytest.approx([249, 0.5, 4, 2, 1])
-    assert figures(result.summary()) == [1, 1, 2, 2, 3]
+    assert figures(result.summary(unidentified=True)) == pytest.approx([249, 0.25, 4, 2, 1])
+    assert figures(result.summary()) == [1, 0.5, 2, 2, 3]
     assert result.values[1, "plain", "slope"].estimate.tolist() == [1, 3]
     assert "leave out the unidentified fits, 2 in all" in str(result)
 
@@ -38,6 +38,6 @@ def test_a_built_in_study_uses_them_and_counts_them():
     built_in = study()
     built_in.options = {}
     result = built_in.run(5)
-    assert figures(result.summary()) == pytest.approx([249, 0.5, 4, 2, 1])
-    assert figures(result.summary(unidentified=False)) == [1, 1, 2, 2, 3]
+    assert figures(result.summary()) == pytest.approx([249, 0.25, 4, 2, 1])
+    assert figures(result.summary(unidentified=False)) == [1, 0.5, 2, 2, 3]
     assert "leave out" not in str(result)
