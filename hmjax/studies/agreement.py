@@ -44,7 +44,9 @@ def rows_agree(first: pd.DataFrame, second: pd.DataFrame) -> bool:
         return False
     sound = (first["usable"] & (first["status"] != "unidentified")).to_numpy()
     first, second = first[sound], second[sound]
-    standard_errors = first["se"].fillna(0).to_numpy()
+    # An estimate with no error still moves with the last digits of the search behind it.
+    size = np.nan_to_num(first["estimate"].abs(), posinf=0.0)
+    standard_errors = np.where(first["se"].isna(), 0.01 * size, first["se"])
     tolerances = {"true": 0.0, "nll": 1e-4, "estimate": 0.01 * standard_errors}
     return all(
         np.isclose(first[column], second[column], rtol=1e-6, atol=tolerance, equal_nan=True).all()
