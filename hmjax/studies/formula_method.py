@@ -8,7 +8,7 @@ import numpy as np
 
 from hmjax.core.fitting import fit_batch
 from hmjax.regression.model import Model
-from hmjax.studies.methods import Estimate, Found, Job, Method, Trial, estimates_of, found_in
+from hmjax.studies.methods import Found, Job, Method, Trial, estimates_of, found_in
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,21 @@ class FormulaMethod(Method):
             progress=job.progress,
         )
         batch = first.reported(working, scales)
-        quantities = estimates_of(batch, job.wanted)
-        columns = batch.values, batch._errors, *batch._limits(0.95)
-        for k, label in enumerate(batch.elements.labels):
-            if label not in quantities and job.wanted(label):
-                quantities[label] = Estimate(*(column[:, k] for column in columns))
+        elements = batch.elements
+        places = {
+            label: (name, index)
+            for name, shape in elements.shapes.items()
+            for label, index in [
+                (name, ()),
+                *zip(elements.labels[elements.slices[name]], np.ndindex(shape), strict=True),
+            ]
+            if job.wanted(label)
+        }
+        names = {name for name, _ in places.values()}
+        whole = estimates_of(batch, job._replace(wanted=names.__contains__))
+        quantities = {
+            label: whole[name].taking(slice(None), *index)
+            for label, (name, index) in places.items()
+        }
         found = found_in(batch, quantities, batch.n_observations)
         return replace(found, parameters=batch.n_parameters + batch._restricted)

@@ -341,3 +341,16 @@ def test_restricted_likelihoods_of_different_fixed_terms_are_not_compared_silent
     small, large = fitted("y ~ t", reml=True), fitted("y ~ x + (1 | g)", reml=True)
     with pytest.warns(hmjax.InputWarning, match="fixed terms of REML"):
         hmjax.likelihood_ratio_test(small, large)
+
+
+@pytest.mark.long
+def test_a_study_gives_an_interval_to_a_variance_on_its_bound():
+    def simulate(scenario, random):
+        group = np.repeat(np.arange(8), 5)
+        y = random.normal(0, 0.2, 8)[group] + random.normal(size=40)
+        return pd.DataFrame({"g": group, "y": y}), {"mean.g.sd[Intercept]": 0.2}
+
+    rows = hmjax.Study(simulate, {"model": Model("y ~ 1 + (1 | g)")}).run(20).replicates
+    on_bound = rows[rows["status"] == "boundary"]
+    assert len(on_bound) > 4
+    assert ((on_bound["lower"] == 0) & on_bound["upper"].between(0.1, 1)).all()
