@@ -13,7 +13,7 @@ _MOST_TRIALS = 300
 _TOLERANCE = 1e-10
 """The search ends at a Newton step of this share of the root, or of the start if that is 0."""
 _EXACT_STEPS = 3
-"""From the root, n steps of Newton's method have its derivatives up to the order 2ⁿ − 1."""
+"""From the root, n steps of Newton's method have its derivatives up to the order 2^n − 1."""
 
 
 def root(

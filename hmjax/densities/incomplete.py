@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from hmjax.core.arrays import Numbers
+from hmjax.core.backend.kernel import jit
 from hmjax.densities.tails import Tails, from_one_tail
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -26,7 +27,7 @@ _LEAST_FOR_STIRLING = 30.0
 def falling_integral(
     log_integrand: Callable[..., Array], arguments: tuple[Array, ...], slope: Array, bend: Array
 ) -> Array:
-    """∫ exp(log_integrand(s, *arguments)) ds from 0 to ∞, elementwise.
+    """The integral of exp(log_integrand(s, *arguments)) over s from 0 to ∞, elementwise.
 
     `log_integrand` is concave, and about −slope s − bend s²/2 near s = 0.
     """
@@ -40,7 +41,7 @@ def falling_integral(
 
 
 def log_gamma_term(a: Numbers, x: Numbers) -> Array:
-    """log(xᵃ e⁻ˣ / Γ(a)), without the cancellation of its terms at large `a`."""
+    """log(x^a exp(−x) / Γ(a)), without the cancellation of its terms at large `a`."""
     is_large = a > _LEAST_FOR_STIRLING
     large, small = jnp.where(is_large, a, _LEAST_FOR_STIRLING), jnp.where(is_large, 1.0, a)
     square = large**-2
@@ -51,7 +52,7 @@ def log_gamma_term(a: Numbers, x: Numbers) -> Array:
     return at_mode + a * (jnp.log(ratio) - (ratio - 1))
 
 
-@jax.jit
+@jit
 def gamma_tails(a: Array, x: Array) -> Tails:
     """log P(a, x) and log Q(a, x), the regularised incomplete gamma functions, for x > 0."""
 
@@ -67,7 +68,7 @@ def gamma_tails(a: Array, x: Array) -> Tails:
 
 
 def beta_factor(a: Array, b: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """One tail of the beta distribution over xᵃ yᵇ / B(a, b), and whether it is the lower one.
+    """One tail of the beta distribution over x^a y^b / B(a, b), and whether it is the lower one.
 
     `y` is 1 − x, given apart to keep its precision.
     """
@@ -87,7 +88,7 @@ def beta_factor(a: Array, b: Array, x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def log_beta_term(a: Array, b: Array, x: Array, y: Array) -> Array:
-    """log(xᵃ yᵇ / B(a, b)), where y = 1 − x."""
+    """log(x^a y^b / B(a, b)), where y = 1 − x."""
     total = a + b
     shapes = jnp.stack(jnp.broadcast_arrays(a, b, total))
     places = jnp.stack(jnp.broadcast_arrays(total * x, total * y, total), -1)
@@ -95,8 +96,8 @@ def log_beta_term(a: Array, b: Array, x: Array, y: Array) -> Array:
     return (terms * np.array([1.0, 1.0, -1.0])).sum(-1)
 
 
-@jax.jit
+@jit
 def beta_tails(a: Array, b: Array, x: Array, y: Array) -> Tails:
-    """log Iₓ(a, b) and the log of its complement, for 0 < x < 1 and y = 1 − x."""
+    """log I_x(a, b) and the log of its complement, for 0 < x < 1 and y = 1 − x."""
     factor, is_lower = beta_factor(a, b, x, y)
     return from_one_tail(log_beta_term(a, b, x, y) + jnp.log(factor), is_lower)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import erf, gammaln, log_ndtr
 
 from hmjax.core.arrays import Numbers
+from hmjax.core.backend.kernel import jit
 from hmjax.core.backend.logarithm import log
 from hmjax.densities.distribution import Distribution
 from hmjax.densities.generators import Generator, Shape, shape_of, where_valid
@@ -113,7 +113,7 @@ def _log_t(df: Array, z: Array) -> Array:
     return terms[..., 0] - terms[..., 1] - LOG_ROOT_TWO_PI - (half + 0.5) * jnp.log1p(z * z / df)
 
 
-@jax.jit
+@jit
 def _t_tails(df: Array, z: Array) -> Tails:
     """By the beta distribution of z² / (df + z²), in a form that is smooth at z = 0."""
     total = df + z * z
@@ -166,7 +166,7 @@ def _log_skew(z: Array, alpha: Numbers) -> Array:
     return np.log(2) - LOG_ROOT_TWO_PI - 0.5 * z * z + _log_ndtr(alpha * z)
 
 
-@jax.jit
+@jit
 def _skew_tails(z: Array, alpha: Array) -> Tails:
     """From an integral along the short tail, since the densities at ±z sum to 2 φ(z)."""
 
