@@ -104,7 +104,7 @@ def test_arctic_cod_has_named_curves_and_rules_with_autocorrelated_errors(arctic
     assert advice.fits["regime"].autocorrelated
 
     def risk(**options):
-        how = {"curve": "ricker", "blim": 276_000, "replicates": 500} | options
+        how = {"curve": "ricker", "blim": 276_000, "replicates": 500, "assume": "test"} | options
         return hmjax.msy(*arctic, [], **how).harvest([Rule(f=0.65)]).table()["risk"].item()
 
     assert risk() > 1.5 * risk(recruit_phi=0) > 0
