@@ -128,7 +128,7 @@ def test_a_shared_one_way_path_with_covariates(run, saved):
     fit = record["fits"][0]
     assert (record["stocks"], fit["shifts"], fit["parameters"]) == (["a", "b"], [1998], 16)
     assert len(fit["estimates"]["effect_sst_lag1"]) == 2
-    assert "b 2" in run(*arguments)[1]
+    assert "b 2" in run(*arguments, "--details")[1]
 
 
 @pytest.mark.thorough
