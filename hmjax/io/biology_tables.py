@@ -10,7 +10,7 @@ import pandas as pd
 
 from hmjax.errors import InputError, listed
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
-from hmjax.io.formats.source import Place
+from hmjax.io.formats.source import Place, files_of
 from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening, read_table, selected, that_apply
@@ -56,7 +56,7 @@ _OPTIONAL = LANDING_ROLES | {NUMBERS.option: NUMBERS}
 EVERY_ROLE = ROLES | _OPTIONAL
 _IN_FBAR = Role("in_fbar", "the ages of Fbar", r"infbar")
 _SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
-_SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
+SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 
 
 @dataclass
@@ -166,10 +166,7 @@ def _of_folder(folder: Path, how: Opening) -> Tables:
     """The quantities in a folder, each from the file that is named after it."""
     if how.sheet is not None or how.where:
         raise InputError(f"{folder} is a folder, so no sheet or rows of it can be chosen.")
-    try:
-        files = sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] not in ".~")
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    files = files_of(folder)
     found = Tables(str(folder))
     used: dict[str, str] = {}
     for file in files:
@@ -223,7 +220,7 @@ def quantity_of(file: Path) -> str | None:
 
 
 def _add(found: Tables, name: str, values: pd.DataFrame, source: str) -> None:
-    if name in _SHARES:
+    if name in SHARES:
         for (year, age), value in values[values > 1].stack().dropna().items():
             when = "" if year == EVERY_YEAR else f" in {year}"
             raise InputError(

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError
+from hmjax.io.biology_tables import SHARES
 from hmjax.io.catch_at_age.series import BIOMASS, Located
 from hmjax.io.tables.rows import spans
 
-SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 NEEDED = ("stock_weight", "maturity", "M")
 
 _MOST_M = 10.0

@@ -13,7 +13,7 @@ from hmjax.errors import InputError, listed, warn
 from hmjax.io.biology_tables import EVERY_ROLE, quantity_of
 from hmjax.io.catch_at_age import checks
 from hmjax.io.catch_at_age.series import BIOMASS, AssessmentReading, Located, located, surveys_in
-from hmjax.io.formats.source import Place
+from hmjax.io.formats.source import Place, files_of
 from hmjax.io.landings import landings_of
 from hmjax.io.tables.files import read_table
 from hmjax.io.tables.names import AGE, YEAR, words_of
@@ -130,10 +130,7 @@ def folder_of(place: Place) -> Path:
 
 def files_in(folder: Place) -> dict[Path, str | None]:
     """What each file of a folder holds by its name: a quantity, `SURVEYS`, `AT_AGE` or None."""
-    try:
-        files = sorted(f for f in Path(folder).iterdir() if f.is_file() and f.name[0] not in ".~")
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    files = files_of(Path(folder))
     return {file: _kind_of(file) for file in files if file.suffix.lower() not in SETTINGS_ENDINGS}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from hmjax.errors import InputError, listed
 from hmjax.io.catch_at_age.folder import SETTINGS_ENDINGS
 from hmjax.io.formats.settings import read_toml
-from hmjax.io.formats.source import Place, decoded, load
+from hmjax.io.formats.source import Place, decoded, files_of, load
 
 _CODES: dict[str, dict[str, Any]] = {
     "corFlag": {"0": "independent", "1": "equal", "2": "ar1"},
@@ -35,8 +35,8 @@ def settings_file(place: Place) -> Path | None:
     """The file of settings that `place` is, or the only one in that folder, if any."""
     if not Path(place).is_dir():
         return Path(place)
-    files = [f for f in sorted(Path(place).iterdir()) if f.suffix.lower() in SETTINGS_ENDINGS]
-    if len(files := [file for file in files if file.name[0] not in ".~"]) > 1:
+    files = [file for file in files_of(Path(place)) if file.suffix.lower() in SETTINGS_ENDINGS]
+    if len(files) > 1:
         raise InputError(
             f"{place} has the settings {listed(one.name for one in files)}. Name the one to use."
         )

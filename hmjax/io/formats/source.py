@@ -5,6 +5,7 @@ import sys
 from itertools import islice
 from math import inf
 from os import PathLike, fspath
+from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeAlias
 
 from charset_normalizer import from_bytes
@@ -47,6 +48,14 @@ def load(path: Place) -> Source:
             f"{name} is over the limit of {_most_bytes(contents) // 10**6} MB. Split it."
         )
     return Source(name, contents)
+
+
+def files_of(folder: Path) -> list[Path]:
+    """A folder's files in order of name, without hidden ones and editors' lock files."""
+    try:
+        return sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] not in ".~")
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
 
 
 def _until_past_the_limit(file: BinaryIO) -> bytes:
