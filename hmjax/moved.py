@@ -54,6 +54,7 @@ _NEW_HOMES = {
     "fisheries.otoliths": "fisheries.otoliths.model",
     "fisheries.time_varying": "fisheries.recruitment.time_varying",
     "markov.bootstrap": "markov.model_selection.bootstrap",
+    "markov.combined.likelihood": "markov.likelihood",
     "markov.comparison": "markov.model_selection.comparison",
     "markov.decoding": "markov.results.decoding",
     "markov.density": "markov.combined.released",

@@ -98,6 +98,8 @@ class Scatter:
     Its arrays broadcast to (year, regime of the year before, regime). `observed` is NaN in a gap.
     """
 
+    steps_at_once = 2**16
+
     noise: Noise
     curve: Floats
     sigma: Floats
@@ -107,10 +109,8 @@ class Scatter:
         """Without SciPy's distribution, whose pickle another release of it might not open."""
         return {name: value for name, value in vars(self).items() if name != "_ratio"}
 
-    def last(self, years: int) -> Self:
-        return type(self)(
-            self.noise, *(a[-years:] for a in (self.curve, self.sigma, self.observed))
-        )
+    def part(self, steps: slice) -> Self:
+        return type(self)(self.noise, *(a[steps] for a in (self.curve, self.sigma, self.observed)))
 
     @cached_property
     def _ratio(self) -> Any:

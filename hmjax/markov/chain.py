@@ -16,7 +16,7 @@ from hmjax.core.arrays import ArrayModule, Bools, Floats, Ints, Named, Numbers
 from hmjax.core.parameters.declaring import Parameter, bounded, fixed, probabilities
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
-from hmjax.markov.rows import covariate, spread
+from hmjax.markov.rows import TRANSITION, covariate, predictor, spread
 from hmjax.markov.sojourns import Stays
 
 MOST_REGIMES = 10
@@ -34,7 +34,7 @@ class Chain:
     to the next. Each of `covariates` multiplies the odds of each shift against staying by
     exp(effect x), where x belongs to the time step that the transition leads into. `stays` gives
     the sojourn times of a semi-Markov chain. It is `labelled` if the user's fixed values or bounds
-    tell the regimes apart.
+    tell the regimes apart, or the column `known` does.
     """
 
     regimes: int
@@ -44,6 +44,7 @@ class Chain:
     covariates: tuple[str, ...] = ()
     stays: Stays | None = None
     labelled: bool = False
+    known: str | None = None
 
     @staticmethod
     def of(
@@ -103,16 +104,16 @@ class Chain:
         """What is estimated or held, by name. One regime has nothing."""
         if self.regimes == 1:
             return {}
-        allowed, can_leave = self.allowed, np.asarray(self._shifts.any(1))
+        allowed, can_leave = self.allowed, np.asarray(self.shifts.any(1))
         if self.stays and not self.stays.is_geometric:  # then it says only what comes next
-            allowed = np.where(can_leave[:, None], self._shifts, allowed)
+            allowed = np.where(can_leave[:, None], self.shifts, allowed)
         declared = {"transition": probabilities(allowed / allowed.sum(1, keepdims=True))}
         if self.stays:
             declared |= self.stays.parameters(can_leave)
 
         # A covariate has an effect on each shift, and none on staying or on a forbidden step.
         each_shift = np.arange(self.regimes**2, dtype=object).reshape(allowed.shape)
-        each_shift[~self._shifts] = None
+        each_shift[~self.shifts] = None
         for name in self.covariates:
             declared[_effect(name)] = bounded(
                 np.zeros(allowed.shape), -_STRONGEST_EFFECT, _STRONGEST_EFFECT, groups=each_shift
@@ -144,21 +145,27 @@ class Chain:
     def leaving(self, p: Named) -> Array:
         """(regime, ...): the probability that `transition` leads to another, kept above 0."""
         transition = p["transition"]
-        shifts = self._shifts.reshape(self._shifts.shape + (1,) * (transition.ndim - 2))
+        shifts = self.shifts.reshape(self.shifts.shape + (1,) * (transition.ndim - 2))
         return (transition * shifts).sum(1) + (1e-60 if self.stays else 0.0)
 
     def transitions(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
-        """(from, to, lane) probabilities, or with covariates (step − 1, from, to, lane)."""
-        later = {key: data[key][1:] for key in map(covariate, self.covariates)}
-        return self.into_each_year(p, later, xp)
+        """(from, to, lane) probabilities, or with `drivers` (step − 1, from, to, lane)."""
+        return self.into_each_year(p, {key: data[key][1:] for key in self.drivers(data)}, xp)
+
+    def drivers(self, data: Named) -> list[str]:
+        """The keys of the covariates, and of any predictors in `data` that act on the chain."""
+        keys = (predictor(TRANSITION, i, j) for i, j in np.argwhere(self.shifts))
+        return [*map(covariate, self.covariates), *(key for key in keys if key in data)]
 
     def into_each_year(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
         """As `transitions`, with a matrix that leads into the first time step too."""
-        if not self.covariates:
+        if not self.drivers(data):
             return p["transition"]
-        log_odds_ratio = sum(
-            p[_effect(name)] * data[covariate(name)][:, None, None] for name in self.covariates
-        )
+        effects = {covariate(name): p[_effect(name)] for name in self.covariates}
+        each = np.eye(self.regimes)[..., None]
+        for i, j in np.argwhere(self.shifts):
+            effects[predictor(TRANSITION, i, j)] = each[i][:, None] * each[j]
+        log_odds_ratio = sum(effects[key] * data[key][:, None, None] for key in self.drivers(data))
         odds = p["transition"] * xp.exp(log_odds_ratio)
         return odds / odds.sum(2, keepdims=True)
 
@@ -198,7 +205,7 @@ class Chain:
         }
 
     @property
-    def _shifts(self) -> Bools:
+    def shifts(self) -> Bools:
         """(from, to): the allowed steps that change the regime."""
         return self.allowed & ~np.eye(self.regimes, dtype=bool)
 

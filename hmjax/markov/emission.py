@@ -12,6 +12,7 @@ from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import FIXED, Parameter
 from hmjax.core.results.delta import Bounds
 from hmjax.markov.rows import Rows
+from hmjax.terms.links import RangeLink
 
 
 class Predictive(Protocol):
@@ -32,8 +33,12 @@ class Predictive(Protocol):
     def mean(self) -> Floats:
         """The expected observation."""
 
-    def last(self, years: int) -> Self:
-        """The same for the last `years` time steps alone."""
+    @property
+    def steps_at_once(self) -> int:
+        """The most steps whose distributions fit in memory."""
+
+    def part(self, steps: slice) -> Self:
+        """The same at these time steps alone."""
 
     def cdf(self, value: Floats) -> Floats:
         """The probability of at most `value`."""
@@ -80,6 +85,9 @@ class Emission(ABC):
     takes_jax = False
     """Whether `signals`, `guess`, `order` and `collapsed` serve JAX's arrays too, for a GPU."""
 
+    is_built_in = True
+    """Whether no data are impossible, and the parameters alone show a collapse."""
+
     logarithms: frozenset[str] = frozenset()
     """Reported quantities that are the logarithms of something."""
 
@@ -109,10 +117,6 @@ class Emission(ABC):
         """(series, regime) keys that sort the regimes, the main one first."""
 
     @abstractmethod
-    def collapsed(self, p: Named) -> Bools:
-        """(series, regime): which have no variance left."""
-
-    @abstractmethod
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
         """New (path, step) observations for one series, along each path with its generator."""
 
@@ -128,6 +132,19 @@ class Emission(ABC):
     def report_bounds(self) -> Bounds:
         """The range of each reported quantity that has one."""
 
+    @property
+    def earlier(self) -> int:
+        """How many regimes before the present one are read."""
+        return int(self.autocorrelated)
+
+    def collapsed(self, p: Named) -> Bools:
+        """(series, regime): which have no variance left, by their parameters."""
+        return np.zeros((len(p[next(iter(self.parameters()))]), 1), bool)
+
+    def collapsed_on(self, p: Named, data: Named, smoothed: Array) -> Array | bool:
+        """(regime, lane): the same in JAX, by their (step, regime, case, lane) shares of data."""
+        return False
+
     def guess(self, weights: Floats, rows: Rows, shared: frozenset[str]) -> Guess | None:
         """Quick (series, start, regime) estimates from (series, start, regime, step) weights.
 
@@ -138,6 +155,16 @@ class Emission(ABC):
     @property
     def by_regime(self) -> Mapping[str, Parameter]:
         """Those of its parameters that were declared for all the regimes, as (regime, ...)."""
+        return {}
+
+    @property
+    def fixed(self) -> Mapping[str, Floats]:
+        """Its (regime or 1, ...) values that the user holds, with NaN where they are estimated."""
+        return {}
+
+    @property
+    def links(self) -> Mapping[str, RangeLink]:
+        """The link of each reported quantity that can follow a formula."""
         return {}
 
     def for_starts(self, rows: Rows) -> Rows:

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -17,7 +17,7 @@ from hmjax.core.fitting import fit_rows, pilot_runs
 from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.likelihood import BatchedLikelihood, lanewise
 from hmjax.core.optimise.optima import Callbacks
-from hmjax.core.optimise.starts import MOST_STARTS, Guess, Starts, StartsFrom
+from hmjax.core.optimise.starts import MOST_STARTS, Guess, Starts, StartsFrom, as_guess
 from hmjax.core.parameters.declaring import FIXED, Parameter, bounded, fixed, probabilities
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
@@ -25,13 +25,17 @@ from hmjax.errors import InputError, checked_seed, listed, whole_number
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission, of_regime
+from hmjax.markov.formulas import Varying
 from hmjax.markov.likelihood import RegimeLikelihood, Report
-from hmjax.markov.rows import Rows, constants, for_engine, width_of
-from hmjax.markov.searching import Searching
+from hmjax.markov.rows import TRANSITION, Rows, constants, for_engine, width_of
+from hmjax.markov.searching import Searching, options_for_one
+from hmjax.terms.centred import FORMULA, CentredTerms
+from hmjax.terms.links import RangeLink
 
 MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded steps: one series' starts are made in one piece."""
 
+_FOLLOWED, _LONGEST_SHORT = 3, 1000
 _ONE_REGIME_STARTS = 4
 _BOOTSTRAP_STARTS_A_REGIME = 16
 
@@ -45,6 +49,9 @@ class RegimeModel(ABC):
 
     fit_type: ClassVar[type[Fit]]
     """The kind of `RegimeFit` that one series gets."""
+
+    terms: tuple[CentredTerms, ...] = ()
+    """Its formulas, once it has seen the data."""
 
     def __init__(
         self,
@@ -83,6 +90,8 @@ class RegimeModel(ABC):
         searching = self._searching
         relabel = searching.for_engine(searching.in_standard_order)
         nll, own_starts = self._approach(rows, starts, checked_seed(seed))
+        if self.has_effects and options and options.on_host:
+            options = replace(options, host_factor=True)
         degenerate = searching.for_engine(searching.is_degenerate, np.array(self.min_years, float))
         callbacks = Callbacks(relabel if labels_are_arbitrary else None, degenerate)
         given = nll, self.parameters(), as_arrays(for_engine(rows)), options or Options()
@@ -91,7 +100,36 @@ class RegimeModel(ABC):
     def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
         """The result of `search` in the quantities and units that users see."""
         bounds = {**self.emission.report_bounds(), **self.chain.report_bounds()}
-        return working.derive(Report(self.likelihood), constants(rows), bounds=bounds)
+        report, formulas = Report(self.likelihood), self.likelihood.formulas
+        if not formulas:
+            return working.derive(report, constants(rows), bounds=bounds)
+        links = {TRANSITION: RangeLink(0, 1, True), **self.emission.links}
+
+        def with_coefficients(p: Named, row: Named) -> Named:
+            found = report(p, row)
+            for one in formulas:
+                found |= one.quantities(p, found[one.name], links[one.name])
+            return found
+
+        axes = {
+            k: v
+            for one in formulas
+            for _, label, *_ in one.labelled()
+            for k, v in one.terms.axes(label).items()
+        }
+        bounds |= {
+            k: v
+            for one in formulas
+            for _, label, *_ in one.labelled()
+            for k, v in one.terms.bounds(label).items()
+        }
+        fits = working.derive(with_coefficients, constants(rows), bounds=bounds)
+        return replace(fits, elements=replace(fits.elements, axes=axes))
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether a formula has random effects or smooths."""
+        return any(one.function.blocks for one in self.likelihood.formulas)
 
     @property
     def regimes(self) -> int:
@@ -100,7 +138,10 @@ class RegimeModel(ABC):
 
     def with_regimes(self, regimes: int) -> Self:
         """A copy of the model with this number of `regimes`."""
-        if regimes != self.regimes and (names := self.emission.by_regime):
+        if regimes == self.regimes:
+            return self
+        names = [name for name, values in self.fixed_values.items() if len(values) > 1]
+        if names := [*names, *self.emission.by_regime, *filter(None, [self.chain.known])]:
             raise InputError(
                 f"The values of {listed(names)} are for {self.regimes} regimes, and not for "
                 f"{regimes}. Declare and fit a model for each number, or give one value for all."
@@ -127,7 +168,23 @@ class RegimeModel(ABC):
     @property
     def likelihood(self) -> RegimeLikelihood:
         """The lanewise nll of the working parameters."""
-        return RegimeLikelihood(self.emission, self.chain)
+        formulas = []
+        for one in self.terms:
+            acts = self.chain.shifts
+            if one.name != TRANSITION:
+                declared = self.emission.parameters().get(one.name)
+                is_shared = declared is None or one.name in self.shared
+                acts = np.ones(
+                    (1 if is_shared else self.regimes, np.size(declared and declared.start)), bool
+                )
+                acts[:, 0] = not self.emission.links[one.name].sums_to_one
+            formulas += [Varying.of(one, acts, self.regimes)] * bool(acts.any())
+        return RegimeLikelihood(self.emission, self.chain, tuple(formulas))
+
+    @property
+    def fixed_values(self) -> Mapping[str, Floats]:
+        """What the user holds, as in `Emission.fixed`."""
+        return self.emission.fixed
 
     def parameters(self) -> dict[str, Parameter]:
         """The working parameters: the emission's, with a value for each regime, and the chain's."""
@@ -136,7 +193,13 @@ class RegimeModel(ABC):
             name: _for_each_regime(parameter, self.regimes, name in in_common)
             for name, parameter in self.emission.parameters().items()
         }
-        return {**declared, **self.emission.by_regime, **self.chain.parameters()}
+        declared |= {**self.emission.by_regime, **self.chain.parameters()}
+        for name, values in self.fixed_values.items():
+            if name in declared and len(values) in (1, self.regimes):
+                declared[name] = _held(declared[name], values, as_given=name == TRANSITION)
+        for one in self.likelihood.formulas:
+            declared |= one.terms.parameters(one.copies)
+        return declared
 
     @property
     def n_parameters(self) -> int:
@@ -177,7 +240,37 @@ class RegimeModel(ABC):
         self, rows: Rows, starts: Starts | None, seed: int
     ) -> tuple[BatchedLikelihood, Starts]:
         """The likelihood in the form that suits these data, and where to start."""
-        return lanewise(self.likelihood), self._starts_for(rows, starts, seed)
+        if not self.likelihood.formulas or not isinstance(starts, int | np.integer | None):
+            return lanewise(self.likelihood), self._starts_for(rows, starts, seed)
+        # Each stage starts from the optima of the last: no formulas, fixed terms, random effects.
+        simpler, plain = copy.copy(self), copy.copy(self)
+        simpler.terms = plain.terms = ()
+        if self.has_effects:
+            fixed_terms = (one.without_effects() for one in self.terms if one.function.width)
+            simpler.terms = tuple(fixed_terms)
+        is_long = width_of(rows) > _LONGEST_SHORT
+        more = 0 if self.has_effects else starts or (_FOLLOWED if is_long else self.default_starts)
+        layout, found = Layout(self.parameters()), dict[bytes, Named]()
+        declared = layout.elements.split(layout.start)
+
+        def make(own: Rows) -> Named:
+            if (key := b"".join(array.tobytes() for array in own.values())) not in found:
+                bare = {k: a for k, a in own.items() if not k.startswith(FORMULA)}
+                given = own if simpler.terms else bare
+                options = options_for_one(own) if len(own["observed"]) == 1 else None
+                fits = simpler.search(given, starts=starts, seed=seed, options=options)
+                each = [best_optima(fits, _FOLLOWED)]
+                if more:
+                    each.append(as_guess(plain.starts(more, seed).make(bare)).values)
+                shapes = (len(own["observed"]), _FOLLOWED), (len(own["observed"]), more)
+                flat = [
+                    layout.elements.join({**declared, **v}, s)
+                    for v, s in zip(each, shapes, strict=False)
+                ]
+                found[key] = layout.elements.split(np.concatenate(flat, 1))
+            return found[key]
+
+        return lanewise(self.likelihood), StartsFrom(_FOLLOWED + more, make)
 
     def _starts_for(self, rows: Rows, starts: Starts | None, seed: int) -> Starts:
         """A number stands for so many of the model's own starts. Any others pass as they are."""
@@ -243,6 +336,27 @@ class RegimeModel(ABC):
             for name, value in apart.values.items()
             if name not in in_common
         }
+
+
+def best_optima(fits: BatchFit, count: int) -> Named:
+    """Each series' best optima as (series, count, ...), the degenerate last, and then NaN."""
+    optima, values = fits.found, np.full((len(fits), count, fits.values.shape[1]), np.nan)
+    for series in range(len(fits)):
+        own = np.flatnonzero(optima.series == series)
+        own = own[np.argsort(optima.degenerate[own], stable=True)][:count]
+        values[series, : len(own)] = optima.values[own]
+    return fits.elements.split(values)
+
+
+def _held(parameter: Parameter, values: Floats, as_given: bool) -> Parameter:
+    """With the elements fixed where `values` are not NaN: at those, or else at their starts."""
+    is_held = np.broadcast_to(
+        ~np.isnan(values), np.broadcast_shapes(values.shape, parameter.start.shape)
+    )[: len(parameter.start)]
+    if is_held.all():
+        return fixed(np.broadcast_to(values, is_held.shape) if as_given else parameter.start)
+    groups = np.where(is_held | (parameter.index == FIXED), np.array(None), parameter.index)
+    return bounded(parameter.start, parameter.lower, parameter.upper, groups=groups)
 
 
 def _for_each_regime(parameter: Parameter, regimes: int, is_shared: bool) -> Parameter:

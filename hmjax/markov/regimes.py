@@ -3,26 +3,26 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from hmjax import defaults
-from hmjax.core.arrays import Named, Progress
+from hmjax.core.arrays import Floats, Named, Progress
 from hmjax.core.objective.likelihood import BatchedLikelihood
-from hmjax.core.optimise.starts import MOST_STARTS, Starts
+from hmjax.core.optimise.starts import MOST_STARTS, Starts, StartsFrom
 from hmjax.core.parameters.declaring import Parameters
+from hmjax.densities import Distribution
 from hmjax.errors import InputError, options_of, whole_number
 from hmjax.markov.chain import Chain
-from hmjax.markov.combined import laying_out, suiting
+from hmjax.markov.combined import given, laying_out, suiting, varying
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.combined.fit import DensityFit
-from hmjax.markov.combined.likelihood import CombinedLikelihood
 from hmjax.markov.custom.by_regime import tells_regimes_apart
 from hmjax.markov.custom.density import LogDensity
 from hmjax.markov.emission import Emission
-from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.long import approach
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.model_selection import selection
@@ -31,10 +31,12 @@ from hmjax.markov.model_selection.retrospective import Retrospective, retrospect
 from hmjax.markov.model_selection.selection import Selection
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.results.fit import RegimeBatch, RegimeFit
-from hmjax.markov.rows import Rows, width_of
+from hmjax.markov.rows import TRANSITION, Rows, width_of
 from hmjax.markov.searching import options_for_one
 from hmjax.markov.sequences.table import SequenceTable
 from hmjax.markov.sojourns import GEOMETRIC, Stays
+from hmjax.terms.formula import parse
+from hmjax.terms.links import RangeLink
 
 Names: TypeAlias = str | Iterable[str]
 
@@ -58,7 +60,8 @@ class Regimes(RegimeModel):
             their parameters begin with their columns' names, as in `step_mean`. Or it is your own
             function `density(p, data)`, in JAX, which gives the log density of one step in one
             regime, with its constants. `p` has a value for each of `parameters`. `data` is that
-            step's value, or a dict of its columns' values.
+            step's value, or a dict of its columns' values. Any distribution of `hmjax.densities`
+            can stand for a ready-made model, as in `Weibull(positive(1.0), positive(5.0))`.
         parameters: The parameters of your own density, declared as for `hmjax.fit`, but neither
             tied nor random. Each regime gets its own copy, or its own value of one such as
             `fixed([0.4, 1.2])` that the density reads as a number. A ready-made model has none, so
@@ -90,6 +93,13 @@ class Regimes(RegimeModel):
         longest: For a semi-Markov chain, the sojourn time beyond which the probability of leaving
             is constant. By default it spans the longest sequence, up to 256 steps. A fit's time
             grows in proportion to it.
+        formulas: By parameter, a formula such as `"~ s(x) + (1 | ID)"`, written as for `Model`.
+            Under `"transition"` it acts on the log odds of each shift against staying. Any other
+            parameter has the link that its range implies: the identity, a log or a logit. Each
+            shift or regime gets its own coefficients, unless the parameter is `shared`.
+        known: A column with the regime, from 1, at the steps where it is known, and gaps elsewhere.
+        fixed: By parameter, a value to hold it at, in the data's units: one for all regimes, or one
+            for each with None where it is estimated. `"transition"` takes the whole matrix.
 
     Example:
         Simulated counts, whose mean changes every 30 steps:
@@ -116,10 +126,12 @@ class Regimes(RegimeModel):
     """
 
     fit_type: ClassVar[type[RegimeFit]] = DensityFit
+    formulas: dict[str, str] = {}  # noqa: RUF012  (for models that a release stored)
+    fixed: dict[str, Any] = {}  # noqa: RUF012
 
     def __init__(
         self,
-        density: LogDensity | Observation | Mapping[Any, Observation] | Emission,
+        density: LogDensity | Observation | Distribution | Mapping[Any, Any] | Emission,
         parameters: Parameters | None = None,
         regimes: int = defaults.REGIMES,
         *,
@@ -136,14 +148,34 @@ class Regimes(RegimeModel):
         durations: str = GEOMETRIC,
         min_duration: int = 1,
         longest: int | None = None,
+        formulas: Mapping[str, str] | None = None,
+        known: str | None = None,
+        fixed: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        is_ready_made = isinstance(density, Observation | Mapping)
+        is_ready_made = isinstance(density, Observation | Distribution | Mapping)
         if is_ready_made and isinstance(parameters, int):
             regimes, parameters = parameters, None  # it has none, so the number comes second
         sojourns = Stays.of(durations, min_duration, longest)
-        chain = Chain.of(
-            regimes, initial, forbidden, one_way, _names(transition_covariates), sojourns
-        )
+        drivers = _names(transition_covariates)
+        chain = Chain.of(regimes, initial, forbidden, one_way, drivers, sojourns)
+        self.formulas, self.fixed = _by_name("formulas", formulas), _by_name("fixed", fixed)
+        for text in self.formulas.values():
+            parse(text)
+        if TRANSITION in self.formulas | self.fixed and sojourns and not sojourns.is_geometric:
+            raise InputError("With these durations, transition takes no formula or fixed value.")
+        if TRANSITION in self.fixed:
+            shape, link = (chain.regimes,) * 2, RangeLink(0, 1, True)
+            matrix = np.broadcast_to(
+                given.checked(TRANSITION, self.fixed[TRANSITION], shape, link), shape
+            )
+            if (matrix[~chain.allowed] > 0).any():
+                raise InputError("The fixed transition gives a forbidden step a probability.")
+            never = (np.argwhere((matrix == 0) & chain.shifts) + 1).tolist()
+            chain = Chain.of(
+                regimes, initial, [*chain.forbidden, *never], one_way, drivers, sojourns
+            )
+            self.fixed[TRANSITION] = matrix
+        chain = replace(chain, known=known)
         if not isinstance(density, Emission):
             density = suiting.emission_of(
                 density, parameters, _names(observed), draw, lags, earlier
@@ -156,7 +188,7 @@ class Regimes(RegimeModel):
         self,
         data: Data,
         *,
-        starts: int | None = None,
+        starts: int | Named | Sequence[Named] | None = None,
         seed: int = defaults.SEED,
         by: str | None = None,
         time: str | None = None,
@@ -167,7 +199,9 @@ class Regimes(RegimeModel):
             data: A (step,) or (step, column) array, a pandas Series, a dict of columns or a data
                 frame. A step that is absent from the calendar, or has a NaN, is a gap.
             starts: The number of starts. By default the model chooses it, and on a long series they
-                search a sample of the data first.
+                search a sample of the data first. Or give your own, as a dict such as
+                `{"step_mean": [0.5, 2.0]}` in the data's units, or a list of them. A parameter that
+                is left out starts at its estimate for one regime.
             seed: The seed of the starts.
             by: The column that tells sequences apart, such as the animals of a tracking study. They
                 share all parameters, and no step or lag leads from one into the next.
@@ -313,13 +347,6 @@ class Regimes(RegimeModel):
         """The model, once its emission knows the form of these data, such as their columns."""
         return self._suited_to_all([data])
 
-    @property
-    def likelihood(self) -> RegimeLikelihood:
-        """The (lane,) negative log-likelihood, as a function of the working parameters."""
-        if not isinstance(self.emission, Combined):
-            return super().likelihood
-        return CombinedLikelihood(self.emission, self.chain)
-
     def _suited_to_all(self, series: Sequence[Data]) -> Self:
         if not isinstance(self.emission, Combined):
             return self.suited_to(series[0])
@@ -327,11 +354,22 @@ class Regimes(RegimeModel):
         if chain.stays:
             longest = max(table.calendar.lengths.max() for table in tables)
             chain = replace(chain, stays=chain.stays.for_steps(longest))
+        read = [name for text in self.formulas.values() for name in parse(text).columns()]
         emission = suiting.suited(
-            self.emission, tables, chain.covariates, self.shared, self.regimes
+            self.emission, tables, chain, self.shared, [*read, str(chain.known)]
         )
-        chain = replace(chain, labelled=tells_regimes_apart(emission.by_regime))
-        return self.with_emission(emission).with_chain(chain)
+        held = {name: values for name, values in self.fixed.items() if name != TRANSITION}
+        emission = given.with_fixed(emission, held, self.regimes, self.shared)
+        terms = self.terms or varying.terms_of(self.formulas, emission, tables)
+        model = self.with_emission(emission.with_formulas(self.formulas))
+        differ = any(len(values) > 1 for values in model.fixed_values.values())
+        labelled = differ or bool(chain.known) or tells_regimes_apart(emission.by_regime)
+        model.chain, model.terms = replace(chain, labelled=labelled), terms
+        return model
+
+    @property
+    def fixed_values(self) -> Mapping[str, Floats]:
+        return {**super().fixed_values, **{k: v for k, v in self.fixed.items() if k == TRANSITION}}
 
     def _read(
         self, data: Data, by: str | None = None, time: str | None = None, name: Hashable = None
@@ -348,7 +386,7 @@ class Regimes(RegimeModel):
         """`rows_of`, for what `_read` gave and a model that is already suited to it."""
         if not isinstance(self.emission, Combined):
             return self.rows_of(data, like)
-        return laying_out.rows_of(self.emission, self.chain.covariates, data, like)
+        return laying_out.rows_of(self.emission, self.chain, self.terms, data, like)
 
     def _named_rows(self, data: Data, name: Hashable) -> Rows:
         with _naming(name):
@@ -359,11 +397,23 @@ class Regimes(RegimeModel):
     ) -> tuple[BatchedLikelihood, Starts]:
         if not isinstance(self.emission, Combined):
             return super()._approach(rows, starts, seed)
-        if starts is None or isinstance(starts, int | np.integer):
+        if isinstance(starts, Mapping | list | tuple):
+            own = [starts] if isinstance(starts, Mapping) else starts
+            make = partial(given.working_starts, self.emission, self.parameters(), own)
+            starts = StartsFrom(len(own), make)
+        elif self.likelihood.formulas:
+            starts = super()._approach(rows, starts, seed)[1]
+        elif starts is None or isinstance(starts, int | np.integer):
             count = None if starts is None else whole_number("starts", starts, 1, MOST_STARTS)
             if from_pilots := approach.from_pilots(self, width_of(rows), count, seed):
                 return from_pilots
         return approach.batching_mode(self, width_of(rows)), self._starts_for(rows, starts, seed)
+
+
+def _by_name(what: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{what} is a dict by parameter, such as 'transition'; got {given!r}.")
+    return dict(given or {})
 
 
 def _names(given: Names) -> tuple[str, ...]:

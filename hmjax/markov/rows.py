@@ -1,12 +1,15 @@
 """The data of regime models: a dict of arrays with one row a series."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from types import EllipsisType
 from typing import TypeAlias
 
 import numpy as np
 
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
+from hmjax.markov.sequences.calendar import YEAR, Calendar
+from hmjax.terms.centred import FORMULA
 
 Rows: TypeAlias = dict[str, Numbers]
 """Arrays of (series, step, ...), or of (series,) for a series' constants.
@@ -20,6 +23,11 @@ _Index: TypeAlias = int | slice | Ints | Sequence[int] | EllipsisType | None
 
 RESTART = "restart"
 """Where a series holds several sequences end to end: 1 at the first step of each."""
+
+KNOWN = "regime observed"
+"""Where some regimes are known: their numbers from 1, and 0 at the other steps."""
+
+CALENDAR, TRANSITION = "kept calendar", "transition"
 
 _WIDTHS = (64, 160, 400, 1000)
 
@@ -46,6 +54,37 @@ def column(name: str) -> str:
 def kept(name: str) -> str:
     """The key of something that results need, and compiled code does not."""
     return f"kept {name}"
+
+
+def given(name: str) -> str:
+    """The key of a column as it came, with NaN in its own gaps only."""
+    return kept(column(name))
+
+
+def cells(name: str) -> str:
+    """The key of a column that a formula reads, which may be text."""
+    return kept(f"cells of {name}")
+
+
+def predictor(name: str, regime: int, element: int = 0) -> str:
+    """The key of a formula's linear predictor. For `transition`, they are from and to."""
+    return f"{FORMULA}{name} at {regime}, {element}"
+
+
+def elapsed_in(rows: Named) -> Ints:
+    """For each step of the first series, how many have passed since its sequence began."""
+    steps = np.arange(width_of(rows))
+    return steps - np.maximum.accumulate(steps * (rows[RESTART][0] > 0 if RESTART in rows else 0))
+
+
+def calendar_of(rows: Named) -> Calendar:
+    """The first series' calendar, shortened if the rows were cut. By default it is of years."""
+    length = int(rows["length"][0])
+    if CALENDAR not in rows:
+        counted = Calendar.counted(int(rows["first_year"][0]), length)
+        return replace(counted, source=YEAR if counted.times[0] else None)
+    calendar: Calendar = rows[CALENDAR][0]
+    return calendar if len(calendar) == length else calendar.part(slice(length))
 
 
 def for_engine(rows: Named) -> Rows:

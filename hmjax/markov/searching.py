@@ -17,7 +17,7 @@ from hmjax.core.backend.parallel import in_blocks
 from hmjax.core.optimise.starts import Guess
 from hmjax.markov import starts as splits
 from hmjax.markov.likelihood import RegimeLikelihood
-from hmjax.markov.rows import Rows, width_of
+from hmjax.markov.rows import KNOWN, Rows, width_of
 
 _LONGEST_IF_SHORT = 160
 
@@ -46,6 +46,8 @@ class Searching:
         else:
             labels = splits.partitions(emission.signals(rows), observed, uniforms)
             labels = labels if chain.symmetric else splits.by_first_step(labels, chain.regimes)
+        if KNOWN in rows and chain.regimes > 1:
+            labels = splits.agreeing_with(rows[KNOWN], labels, chain.regimes)
         return splits.weights_of(labels, observed, chain.regimes)
 
     def guess(self, uniforms: Floats, rows: Rows) -> Guess:
@@ -91,12 +93,15 @@ class Searching:
             of_emission[name] = (
                 p[name] if is_one_for_all else module_of(order).take_along_axis(p[name], places, 1)
             )
+        for one in self.likelihood.formulas:
+            of_emission |= one.relabelled(p, order)
         return of_emission | self.likelihood.chain.relabelled(p, order)
 
     def for_engine(self, method: Callable[..., Any], *arrays: Tree) -> Callable[..., Any]:
         """One of these methods, with its first arguments given."""
         # On a CPU, NumPy is about as quick as a program that would take seconds to compile.
-        if self.likelihood.emission.takes_jax and is_for_accelerator():
+        likelihood = self.likelihood
+        if likelihood.emission.takes_jax and not likelihood.formulas and is_for_accelerator():
             return on_device(_Method(self, method.__name__), *arrays)
         return lambda *more: method(*arrays, *more)
 

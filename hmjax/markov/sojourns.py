@@ -16,6 +16,7 @@ from hmjax.core.arrays import Bools, Named, Numbers
 from hmjax.core.parameters.declaring import Parameter, positive
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, choice, whole_number
+from hmjax.markov.states import log_prob
 
 GEOMETRIC, POISSON, NEGATIVE_BINOMIAL = "geometric", "poisson", "negative binomial"
 
@@ -142,3 +143,15 @@ def _hazard(mean: Array, dispersion: Array, count: int) -> Array:
 
     _, earlier = lax.scan(one_younger, last, ratios, reverse=True)
     return jnp.concatenate([earlier, last[None]])
+
+
+def ending_and_lasting(hazard: Array, leaving: Array) -> tuple[Array, Array]:
+    """`Moves.ending` and `lasting`, from (regime, track, age, lane) hazards and `Chain.leaving`."""
+    is_last = (np.arange(hazard.shape[2]) == hazard.shape[2] - 1)[:, None]
+    lasting = 1 - hazard * jnp.where(is_last, 1.0, leaving[:, None, None])
+    return log_prob(above_noise(hazard)), log_prob(above_noise(lasting))
+
+
+def above_noise(probability: Array) -> Array:
+    """The probabilities, with 0 for any whose logarithm's second derivative would overflow."""
+    return jnp.where(probability > 1e-140, probability, 0.0)

@@ -121,6 +121,19 @@ def by_first_step(labels: Ints, regimes: int) -> Ints:
     return xp.take_along_axis((order_of_appearance + rotation) % regimes, labels, 2)
 
 
+def agreeing_with(known: Floats, labels: Ints, regimes: int) -> Ints:
+    """Labels renamed to agree best with the (series, step) regimes that are `known`, from 1."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    renamed = np.empty_like(labels)
+    agreement = _in_regime(labels, regimes) @ (
+        known[:, None, :, None] == 1.0 + np.arange(regimes)
+    ).astype(float)
+    for place in np.ndindex(labels.shape[:2]):
+        renamed[place] = linear_sum_assignment(agreement[place], maximize=True)[1][labels[place]]
+    return np.where(known[:, None] > 0, known[:, None].astype(int) - 1, renamed)
+
+
 def _in_regime(labels: Ints, regimes: int) -> Bools:
     """(series, start, regime, step)."""
     return labels[:, :, None] == np.arange(regimes)[:, None]

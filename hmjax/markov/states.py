@@ -22,7 +22,6 @@ import numpy as np
 from jax import Array, lax
 
 from hmjax.core.arrays import Numbers, module_of
-from hmjax.core.backend.logarithm import log
 
 IMPOSSIBLE = -1e30
 _MOST_UNROLLED = 6
@@ -35,9 +34,8 @@ def summed(terms: Numbers, axis: int) -> Numbers:
     peak = lax.stop_gradient(best(terms, axis))
     shares = jnp.exp(terms - jnp.expand_dims(peak, axis))
     is_few = terms.shape[axis] <= _MOST_UNROLLED
-    return peak + log(
-        reduce(jnp.add, jnp.unstack(shares, axis=axis)) if is_few else shares.sum(axis)
-    )
+    total = reduce(jnp.add, jnp.unstack(shares, axis=axis)) if is_few else shares.sum(axis)
+    return peak + jnp.log(total)
 
 
 def best(terms: Array, axis: int) -> Array:

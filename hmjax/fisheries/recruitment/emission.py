@@ -99,9 +99,9 @@ class RecruitmentEmission(Emission):
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
         means, values, seen = self.means(p, rows), rows["log_recruits"][0], rows["observed"][0]
-        carried, variance = np.zeros_like(means), np.ones(len(means))
+        carried, variance = np.zeros((len(means), 1)), np.ones(len(means))
         if self.autocorrelated:
-            phi = p["phi"][0]
+            phi, carried = p["phi"][0], np.zeros_like(means)
             memory: Memory = (0.0, 1 / (1 - phi**2))
             for year, residual in enumerate(values[:, None] - means):
                 carried[year], variance[year] = memory

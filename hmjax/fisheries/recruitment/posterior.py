@@ -17,9 +17,9 @@ from hmjax.errors import InputError, checked_level, checked_seed, choice, whole_
 from hmjax.fisheries.recruitment.emission import remember
 from hmjax.fisheries.recruitment.fit import positive_values
 from hmjax.markov.chain import stationary
-from hmjax.markov.likelihood import decode
 from hmjax.markov.results.decoding import by_year
 from hmjax.markov.rows import Rows, constants, take
+from hmjax.markov.smoothing import decode
 
 _MIXED = 2000
 """The most draws that a predictive density mixes."""
@@ -107,7 +107,7 @@ class RecruitmentPosterior(Posterior):
         if emission.autocorrelated:
             carried, variance = (own[:, seen] for own in self._memory)
             means, sd = means + carried[..., None], sd * np.sqrt(variance)[..., None, None]
-            found = decode(self.model.likelihood, p, repeated(self.rows, len(means)))
+            found, _ = decode(self.model.likelihood, p, repeated(self.rows, len(means)))
             first = found.smoothed[:, :1, None] * np.eye(self.regimes)
             weights = np.concatenate([first, found.steps], 1)[:, seen]
         else:
@@ -137,7 +137,7 @@ class RecruitmentPosterior(Posterior):
         """
         random = np.random.default_rng(checked_seed(seed))
         own = random.integers(len(self._p["sigma"]), size=whole_number("draws", draws, 1, 100_000))
-        found = decode(self.model.likelihood, take(self._p, own), repeated(self.rows, draws))
+        found, _ = decode(self.model.likelihood, take(self._p, own), repeated(self.rows, draws))
         paths = np.empty((draws, len(self.years)), np.int64)
         for year in range(len(self.years)):
             odds = (

@@ -19,9 +19,10 @@ from hmjax.fisheries.recruitment import stretching
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior, repeated
 from hmjax.fisheries.recruitment.priors import Penalised, unit_doubts, with_prior
 from hmjax.markov.labels import consistent_order
-from hmjax.markov.likelihood import Report, decode
+from hmjax.markov.likelihood import Report
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.rows import Rows, constants, take
+from hmjax.markov.smoothing import decode
 
 SAMPLING = {
     "chains": defaults.REGIME_CHAINS,
@@ -96,7 +97,7 @@ def _labelled(
     """One series' draws in the user's units, with each regime meaning the same in all of them."""
     shape, elements = drawn.values.shape, drawn.elements
     p = elements.split(drawn.values.reshape(-1, shape[2]))
-    decoded = decode(model.likelihood, p, every := repeated(rows, shape[0] * shape[1]))
+    decoded, _ = decode(model.likelihood, p, every := repeated(rows, shape[0] * shape[1]))
     smoothed: Floats = decoded.smoothed[:, : rows["length"][0]]
     order = consistent_order(smoothed, model.emission.order(p, every)[0])
     if not model.chain.symmetric:  # then the labels have the meaning that the user gave them

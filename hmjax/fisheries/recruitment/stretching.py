@@ -13,8 +13,8 @@ from jax import Array
 
 from hmjax.core.arrays import ArrayModule, Floats, Named, Numbers
 from hmjax.fisheries.recruitment.priors import Penalised
-from hmjax.markov.likelihood import decode
 from hmjax.markov.rows import Rows
+from hmjax.markov.smoothing import decode
 
 EDGE = "edge"
 """In the rows: the (series, regime) log of that largest SSB, over the median."""
@@ -22,7 +22,8 @@ EDGE = "edge"
 
 def edges(density: Penalised, p: Named, rows: Rows) -> Floats:
     """The (series, regime) log of the largest SSB among the years that `p` gives to each regime."""
-    holds = (decode(density.likelihood, p, rows).smoothed > 0.5) & (rows["observed"][..., None] > 0)
+    decoded, _ = decode(density.likelihood, p, rows)
+    holds = (decoded.smoothed > 0.5) & (rows["observed"][..., None] > 0)
     log_ssb = np.log(rows["ssb"])[..., None]
     return np.where(holds, log_ssb, log_ssb.min(1, keepdims=True)).max(1)
 

@@ -1,25 +1,38 @@
 """The models of a user's columns as one emission. They are independent given the regimes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmjax.core.arrays import Bools, Floats, Ints, Named, Numbers, module_of
+from hmjax.core.arrays import Floats, Ints, Named, Numbers, module_of
 from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
+from hmjax.errors import InputError
 from hmjax.markov.combined.predictive import OfColumn
 from hmjax.markov.emission import Emission, Predictive
-from hmjax.markov.observations.base import Observation, by_case
+from hmjax.markov.observations.base import REGIME, Observation, by_case
 from hmjax.markov.observations.columns import Columns, Split, derived_key, examples_key
 from hmjax.markov.observations.shapes import SDS, SLOPES
-from hmjax.markov.rows import Rows, column, constants, for_engine, width_of
+from hmjax.markov.rows import (
+    TRANSITION,
+    take,
+    Rows,
+    column,
+    constants,
+    covariate,
+    elapsed_in,
+    for_engine,
+    given,
+    width_of,
+)
 from hmjax.markov.sequences.table import COLUMNS
+from hmjax.terms.links import RangeLink
 
 _MOST_EXAMPLES = 4096
 
@@ -58,11 +71,11 @@ class Combined(Emission):
         parts: In the order in which they are simulated.
         form: How the data came: as columns, or as a bare array.
         lags: The columns, of the parts or of the chain, that are lags of others.
-        has_sequences: Whether the rows have a `RESTART`.
+        has_sequences: Whether the rows are to have a `RESTART`.
         has_own_gaps: Whether the rows say for each column where it is seen.
     """
 
-    autocorrelated = False
+    autocorrelated = is_built_in = False
 
     parts: tuple[Part, ...]
     form: str = COLUMNS
@@ -83,8 +96,12 @@ class Combined(Emission):
 
     @property
     def earlier(self) -> int:
-        """How many regimes before the present one are read."""
         return max(part.model.regimes_before for part in self.parts)
+
+    @property
+    def own_lags(self) -> list[Lag]:
+        """The lags of observed columns, which must follow a simulation."""
+        return [lag for lag in self.lags if lag.source in self.observed]
 
     @property
     def quantity(self) -> str:  # type: ignore[override]
@@ -100,7 +117,45 @@ class Combined(Emission):
 
     @property
     def by_regime(self) -> dict[str, Parameter]:
-        return dict(getattr(self.parts[0].model, "by_regime", ()))
+        own = (part.prefixed(dict(getattr(part.model, "by_regime", ()))) for part in self.parts)
+        return {name: one for declared in own for name, one in declared.items()}
+
+    @property
+    def fixed(self) -> dict[str, Floats]:
+        return {
+            prefix + name: np.frombuffer(values).reshape(shape)
+            for model, prefix in self.parts
+            for name, shape, values in model.fixed
+        }
+
+    @property
+    def links(self) -> dict[str, RangeLink]:
+        bounds = self.report_bounds()
+        return {
+            name: RangeLink(*bounds.get(name, (-np.inf, np.inf)), one.sums_to_one)
+            for name, one in self._declared.items()
+            if reported_as(name) == name and one.start.ndim <= 1
+        }
+
+    def owner_of(self, parameter: str) -> Part:
+        """The part that has this parameter."""
+        return self.parts[[parameter in own for own in self._declared_by_part].index(True)]
+
+    def with_formulas(self, names: Iterable[str]) -> Self:
+        """The emission in which these parameters follow their predictors."""
+        parts = []
+        for part in self.parts:
+            own = [name for name in names if name != TRANSITION and self.owner_of(name) == part]
+            if own and self.earlier:
+                raise InputError(
+                    f"{own[0]} takes no formula, since the model reads earlier regimes. Use "
+                    "Regression(lags=), or write the covariate into a density of your own."
+                )
+            varying = tuple(
+                (name.removeprefix(part.prefix), name, self.links[name]) for name in own
+            )
+            parts.append(part._replace(model=part.model.knowing(varying=varying)))
+        return replace(self, parts=tuple(parts))
 
     def part_of(self, name: str) -> Part:
         """The part that models this column."""
@@ -135,13 +190,24 @@ class Combined(Emission):
                 own[name] = xp.moveaxis(
                     each, tuple(range(axis + 1, axis + 1 + axes)), tuple(range(axes))
                 )
-            yield part, part.model.natural(own, data)
+            q = part.model.natural(own, data)
+            for name, shape, values in part.model.fixed:
+                if shape[0] in (1, regimes):  # a pilot run of one regime has no such values
+                    held = np.moveaxis(np.frombuffer(values).reshape(shape), 0, -1)
+                    after = q[name].ndim - held.ndim - axis
+                    held = held.reshape(*shape[1:], *[1] * axis, shape[0], *[1] * after)
+                    q[name] = module_of(q[name]).where(np.isnan(held), q[name], held)
+            yield part, q
 
     def by_case(self, p: Named, data: Columns) -> Iterator[tuple[Observation, Named]]:
         """Each model with its (*shape, case, lane) `q`, from (regime, *shape, lane) parameters."""
         for (model, _), q in self.natural(p, data):
-            cases = next(iter(q.values())).shape[-2] ** (self.earlier + 1)
-            yield model, by_case(q, model.regimes_before, cases)
+            regimes = next(iter(q.values())).shape[-2]
+            numbers = {REGIME: np.arange(regimes)[:, None]} if model.varying else {}
+            yield (
+                model,
+                by_case({**q, **numbers}, model.regimes_before, regimes ** (self.earlier + 1)),
+            )
 
     def for_one_series(self, p: Named, rows: Rows) -> list[tuple[Observation, Named]]:
         """Each model with its (*shape, case) NumPy parameters for one series, as in `by_case`."""
@@ -156,7 +222,7 @@ class Combined(Emission):
         first, *others = (
             jnp.where(columns.seen(name) > 0, term, 0.0)
             for model, q in self.by_case(p, columns)
-            for name, term in model.log_density(q, columns).items()
+            for name, term in model.log_density(model.varied(q, columns), columns).items()
         )
         return sum(others, first)
 
@@ -204,13 +270,19 @@ class Combined(Emission):
             for key in value.reshape(-1, *value.shape[-2:])
         ]
 
-    def collapsed(self, p: Named) -> Bools:
-        """All False, as parameters alone do not tell: see `CombinedLikelihood.is_degenerate`."""
-        return np.zeros((len(p[next(iter(self.parameters()))]), 1), bool)
+    def collapsed_on(self, p: Named, data: Named, smoothed: Array) -> Array:
+        columns = Columns(data)
+        each = []
+        for (model, _), q in self.natural(p, columns):
+            q = model.varied({**q, REGIME: np.arange(smoothed.shape[1])[:, None]}, columns)
+            found = model.collapsed(q, columns, smoothed)
+            # A spread that varies has collapsed if it has at a step which its regime likely holds.
+            each.append((found & (smoothed.sum(2) > 0.5)).any(0) if found.ndim > 2 else found)
+        return jnp.stack(each).any(0)
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:
         return {
-            name: jnp.moveaxis(value, -1, 0)
+            name: module_of(value).moveaxis(value, -1, 0)
             for part, q in self.natural(p, Columns(row))
             for name, value in part.prefixed(q).items()
         }
@@ -239,12 +311,20 @@ class Combined(Emission):
         return Columns(arrays)
 
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
-        """Draw observations along `paths`. If they depend on earlier steps, use `simulation`."""
-        data = self.host_columns(rows)
-        drawn: Rows = {}
-        for model, q in self.for_one_series(p, rows):
-            drawn |= {column(k): v for k, v in model.draw(q, paths, data, random).items()}
-        return drawn
+        """For observations that follow no lags. Those that do need `LaggedSimulation`."""
+        steps, elapsed = np.arange(rows["length"][0]), elapsed_in(rows)
+        cases, regimes = 0 * paths[:, steps], max(len(p[name]) for name in self.parameters())
+        for back in range(self.earlier + 1):
+            cases = cases * regimes + paths[:, steps - np.minimum(back, elapsed[steps])]
+        arrays, models = self.copies(rows, len(paths)), self.for_one_series(p, rows)
+        observe(models, self.host_columns(rows), arrays, slice(len(steps)), cases, random)
+        return self.with_derived(arrays)
+
+    def copies(self, rows: Rows, count: int) -> Rows:
+        """One series' rows, with `count` copies of those that a simulation changes."""
+        changing = [*self.observed, *(lag.name for lag in self.lags)]
+        keys = {key(name) for name in changing for key in (column, given, covariate)}
+        return {k: np.repeat(a, count, 0) if k in keys else a for k, a in rows.items()}
 
     def predictive(self, p: Named, rows: Rows) -> dict[str | None, Predictive]:
         each = self.of_each_column(p, rows)
@@ -260,6 +340,29 @@ class Combined(Emission):
             name: OfColumn(model, name, q, data, np.random.default_rng(k).random(width))
             for k, (model, name, q) in enumerate(models)
         }
+
+
+def observe(
+    models: list[tuple[Observation, Named]],
+    data: Columns,
+    arrays: Rows,
+    steps: slice,
+    cases: Ints,
+    randoms: Sequence[np.random.Generator],
+) -> None:
+    """Draw into `arrays` the observations of these steps, for their (path, step) cases."""
+    here = {k: a[:, steps] if np.ndim(a) == 2 else a for k, a in data.arrays.items()}
+    for model, q in models:
+        read = {column(name): arrays[column(name)][:, steps] for name in model.reads}
+        columns, own = Columns(here | read), cases
+        if model.varying:  # each path and step becomes a case of its own
+            by_step = model.varied(take(q, (..., cases)), columns)
+            q = {name: value.reshape(*value.shape[:-2], -1) for name, value in by_step.items()}
+            own = np.arange(cases.size).reshape(cases.shape)
+        for name, values in model.draw(q, own, columns, randoms).items():
+            is_seen = data.seen(name)[:, steps] > 0
+            for key in arrays.keys() & {column(name), given(name)}:
+                arrays[key][:, steps] = np.where(is_seen, values, arrays[key][:, steps])
 
 
 def reported_as(working: str) -> str:

@@ -11,14 +11,11 @@ from numpy.typing import ArrayLike
 
 from hmjax import defaults
 from hmjax.markov.combined.decoding import SequenceDecoding
-from hmjax.markov.combined.emission import Combined
 from hmjax.markov.combined.forecast import forecast_of
-from hmjax.markov.combined.laying_out import given
-from hmjax.markov.combined.likelihood import CombinedLikelihood
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
 from hmjax.markov.results.simulation import numbered
-from hmjax.markov.rows import column
+from hmjax.markov.rows import column, given
 from hmjax.markov.sequences.table import SequenceTable
 
 
@@ -49,7 +46,6 @@ class DensityFit(RegimeFit):
     @cached_property
     def decoding(self) -> SequenceDecoding:
         """The regimes, shifts and residuals of the fitted data."""
-        assert isinstance(self.model.likelihood, CombinedLikelihood)
         return SequenceDecoding(self.model.likelihood, self.working.estimates, self.rows)
 
     def decode(
@@ -76,7 +72,6 @@ class DensityFit(RegimeFit):
             time = calendar.source
         table = SequenceTable.of(data, by, time)
         model = self.model.suited_to(table)
-        assert isinstance(model.likelihood, CombinedLikelihood)
         rows = model.rows_of(table, like=self.rows)
         decoding = SequenceDecoding(model.likelihood, self.working.estimates, rows)
         if np.isfinite(self.nll):
@@ -100,9 +95,9 @@ class DensityFit(RegimeFit):
         drawn, paths = self.simulated_rows(numbered(replicates), seed)
         index, calendar = self.decoding.index, self.decoding.calendar
         nan_in_gaps = np.where(drawn["observed"] > 0, 1.0, np.nan)
-        labels = {model.name: model.labels for model, _ in self._emission.parts}
+        labels = {model.name: model.labels for model, _ in self.decoding.emission.parts}
         own = {}
-        for name in (*self._emission.columns, *self.model.chain.covariates):
+        for name in (*self.decoding.emission.columns, *self.model.chain.covariates):
             is_the_calendar = name == calendar.source == calendar.times.name
             if not is_the_calendar and (given(name) in drawn or column(name) in drawn):
                 padded = (
@@ -153,11 +148,6 @@ class DensityFit(RegimeFit):
         """
         decoding = self.decoding if after is None else self.decode(after)
         return forecast_of(decoding.sequence(sequence), years, covariates or {}, column)
-
-    @property
-    def _emission(self) -> Combined:
-        assert isinstance(self.model.emission, Combined)
-        return self.model.emission
 
 
 def _names_in(data: Any) -> list[object]:

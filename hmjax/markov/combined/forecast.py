@@ -14,15 +14,14 @@ from numpy.typing import ArrayLike
 from hmjax.core.arrays import Floats, Ints
 from hmjax.errors import InputError, choice, listed, warn
 from hmjax.markov.combined.decoding import SequenceDecoding
-from hmjax.markov.combined.laying_out import given
+from hmjax.markov.combined.lagged import LaggedSimulation
 from hmjax.markov.combined.predictive import OfColumn
-from hmjax.markov.combined.simulation import Simulation, Walker
 from hmjax.markov.observations.columns import Columns, seen_key
-from hmjax.markov.results.forecast import Forecast, lengthened, per_year
-from hmjax.markov.rows import RESTART, Rows, centre, column, covariate, lanes_last, spread, take
+from hmjax.markov.results.forecast import Forecast, lengthened, per_year, states_ahead
+from hmjax.markov.rows import RESTART, Rows, centre, column, covariate, given, spread
 from hmjax.markov.sequences.calendar import YEAR
 from hmjax.markov.sequences.table import COLUMNS
-from hmjax.markov.states import IMPOSSIBLE, LOGARITHMS, Moves, pooled
+from hmjax.markov.simulation import Walker
 
 _PATHS = 4000
 _PATHS_WITH_TABLES = 500
@@ -35,22 +34,17 @@ def forecast_of(
 
     `name` can be None if only one column is observed.
     """
-    emission = decoding.likelihood.emission
+    emission = decoding.emission
     if name is not None:
         choice("observed column", name, dict.fromkeys(emission.observed))
     elif len(emission.observed) == 1:
         name = emission.observed[0]
     rows, is_known = _rows_ahead(decoding, steps, covariates)
-    times, moves = decoding.calendar.ahead(steps), _moves_ahead(decoding, rows, steps)
-    by_state = _states_ahead(decoding, moves)
-    regimes = decoding.likelihood.chain.regimes
-    no_shifts = np.where(np.eye(regimes)[..., None], moves.transition, IMPOSSIBLE)
-    staying = _states_ahead(decoding, moves._replace(transition=no_shifts)).sum(1)
-    exact = Forecast(times, pooled(by_state, regimes).mT, staying, None, name or emission.quantity)
-    if emission.form != COLUMNS:
-        exact = replace(exact, quantity=emission.quantity)
+    exact = Forecast.of(decoding, rows, False)
+    if name and emission.form == COLUMNS:
+        exact = replace(exact, quantity=name)
 
-    follows = [lag for lag in emission.lags if lag.source in emission.observed]
+    follows = emission.own_lags
     moves_the_chain = any(lag.name in decoding.likelihood.chain.covariates for lag in follows)
     reads_observed = any(
         one in emission.observed for model, _ in emission.parts for one in model.reads
@@ -62,16 +56,16 @@ def forecast_of(
     if not moves_the_chain and (name is None or not is_known):
         return exact
     if follows or emission.earlier or reads_observed:
-        return _over_paths(decoding, rows, exact, by_state[0].sum(1), name, moves_the_chain)
-    assert name is not None
-    return replace(exact, predictive=emission.of_each_column(decoding.p, rows)[name].last(steps))
+        return _over_paths(decoding, rows, exact, name, moves_the_chain)
+    whole = emission.of_each_column(decoding.p, rows)[str(name)]
+    return replace(exact, predictive=whole.part(slice(-steps, None)))
 
 
 def _rows_ahead(
     decoding: SequenceDecoding, steps: int, covariates: Mapping[str, ArrayLike]
 ) -> tuple[Rows, bool]:
     """The rows, lengthened, and whether all that the observations need is known there."""
-    emission, drivers = decoding.likelihood.emission, decoding.likelihood.chain.covariates
+    emission, drivers = decoding.emission, decoding.likelihood.chain.covariates
     lags = {lag.name: lag for lag in emission.lags}
     sources = [lag.source for lag in emission.lags]
     outside = [
@@ -112,33 +106,10 @@ def _rows_ahead(
     return rows, not unknown
 
 
-def _moves_ahead(decoding: SequenceDecoding, rows: Rows, steps: int) -> Moves:
-    """The chain's log probabilities in the steps ahead, with a (step, from, to, 1) transition."""
-    last_and_ahead = {k: a[-steps - 1 :] if a.ndim > 1 else a for k, a in lanes_last(rows).items()}
-    moves = decoding.likelihood.moves(take(decoding.p, (..., None)), last_and_ahead)
-    moves = Moves(*(None if field is None else np.asarray(field) for field in moves))
-    return moves._replace(
-        transition=np.broadcast_to(moves.transition, (steps, *moves.transition.shape[-3:]))
-    )
-
-
-def _states_ahead(decoding: SequenceDecoding, moves: Moves) -> Floats:
-    """(step, state, regime) joint probabilities of each later state and the last regime seen."""
-    states, by_step = decoding.likelihood.states, []
-    regime = np.arange(states.size) // (states.size // states.regimes)
-    is_own = regime[:, None] == np.arange(states.regimes)
-    now = np.where(is_own, decoding.inside.last[0][:, None], IMPOSSIBLE)
-    for transition in moves.transition:
-        now = states.advance(LOGARITHMS, now, transition, moves)
-        by_step.append(np.exp(now))
-    return np.array(by_step)
-
-
 def _over_paths(
     decoding: SequenceDecoding,
     rows: Rows,
     exact: Forecast,
-    next_states: Floats,
     name: str | None,
     moves_the_chain: bool,
 ) -> Forecast:
@@ -147,21 +118,19 @@ def _over_paths(
     If lags act on the transitions, the regimes' probabilities after the first step come from the
     paths too.
     """
-    likelihood, steps = decoding.likelihood, len(exact.years)
-    emission, states = likelihood.emission, likelihood.states
+    likelihood, emission, steps = decoding.likelihood, decoding.emission, len(exact.years)
+    states, next_states = likelihood.states, states_ahead(decoding, rows, steps)[0].sum(1)
     has_tables = any(model.is_tabulated_by_step for model, _ in emission.parts)
     state, weight = _spread_over(next_states, _PATHS_WITH_TABLES if has_tables else _PATHS)
 
-    past = emission.host_columns(decoding.rows)
+    past, ages = emission.host_columns(decoding.rows), states.size // states.cases
     window = {k: a[:, -steps:].copy() if a.ndim > 1 else a for k, a in rows.items()}
     for key in window.keys() & {"observed", *map(seen_key, emission.observed)}:
         window[key][:] = 1
-    simulation = Simulation(
-        likelihood, decoding.p, window, [np.random.default_rng(0)] * len(state), past
-    )
-    arrays, ages = simulation.copies(), states.size // states.cases
-    walker = Walker(state // (states.size // states.regimes), state % ages)
-    regimes, cases = simulation.step_by_step(arrays, range(steps), first=(walker, state // ages))
+    randoms = [np.random.default_rng(0)] * len(state)
+    first = Walker(state // (states.size // states.regimes), state % ages), state // ages, past
+    simulation = LaggedSimulation(likelihood, decoding.p, window, randoms)
+    arrays, regimes, cases = simulation.step_by_step(steps, first=first)
 
     weights = weight[:, None] * np.eye(states.regimes)[regimes.T]
     staying = exact.staying

@@ -5,34 +5,44 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hmjax.core.arrays import Bools, Floats, Ints, Named
-from hmjax.errors import InputError, listed
-from hmjax.markov.combined import refusals
+from hmjax.errors import InputError, listed, warn
+from hmjax.markov.chain import Chain
+from hmjax.markov.combined import refusals, varying
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.combined.suiting import values_of
+from hmjax.markov.formulas import design_rows
 from hmjax.markov.observations.columns import Scale, scale_keys, seen_key
-from hmjax.markov.rows import RESTART, Rows, column, covariate_rows, kept, padded_width
+from hmjax.markov.rows import (
+    CALENDAR,
+    KNOWN,
+    RESTART,
+    Rows,
+    calendar_of,
+    column,
+    covariate_rows,
+    given,
+    padded_width,
+)
 from hmjax.markov.sequences.calendar import YEAR, Calendar
 from hmjax.markov.sequences.table import SequenceTable
-
-CALENDAR = kept("calendar")
-
-
-def given(name: str) -> str:
-    """The key of a column as it came, with NaN in its own gaps only."""
-    return kept(column(name))
+from hmjax.terms.centred import CentredTerms
 
 
 def rows_of(
-    emission: Combined, drivers: Sequence[str], table: SequenceTable, like: Named | None = None
+    emission: Combined,
+    chain: Chain,
+    formulas: Sequence[CentredTerms],
+    table: SequenceTable,
+    like: Named | None = None,
 ) -> Rows:
     """Lay out a table as the padded (series, step) arrays that the likelihood takes.
 
-    `drivers` are the columns that act on the transitions. `like` is the rows of an earlier fit,
-    whose scales and any first year are then used.
+    `like` is the rows of an earlier fit, whose scales and any first year are then used.
     """
     if like is not None and all(map(_is_of_years, (table.calendar, calendar_of(like)))):
         table = table.since(like["first_year"][0])
     calendar, lags = table.calendar, {lag.name: lag for lag in emission.lags}
+    drivers = chain.covariates
     labels = {model.name: model.labels for model, _ in emission.parts}
     padding = (0, 0), (0, padded_width(len(calendar)) - len(calendar))
     values = {
@@ -47,6 +57,12 @@ def rows_of(
         sizes = ", ".join(f"{name} has {len(array)}" for name, array in values.items())
         raise InputError(f"Every column needs as many series; {sizes}.")
     count, width = values[emission.observed[0]].shape
+    frame, lacking = varying.complete_frame(formulas, emission, table)
+    for name, has_gap in lacking.items():
+        is_lost = np.pad(has_gap, padding) & ~np.isnan(values[name])
+        values[name][is_lost] = np.nan
+        words = f"{is_lost.sum():,} steps lack a column that its formulas read, and count as gaps."
+        warn(name, [words] * bool(is_lost.any()))
 
     is_one_new_series = like is None and not table.is_batch
     seen = _where_seen(emission, values, table, must_be=is_one_new_series)
@@ -66,6 +82,9 @@ def rows_of(
     if emission.has_sequences:
         rows[RESTART] = np.zeros((count, width))
         rows[RESTART][:, calendar.firsts] = 1
+    if chain.known and (like is None or chain.known in table.cells):
+        rows[KNOWN] = np.pad(varying.known_regimes(chain.known, chain.regimes, table), padding)
+    rows |= design_rows(formulas, frame, rows) if formulas else {}
     for name in emission.columns:
         keys = scale_keys(name)
         own = np.array([Scale.of(series) for series in values[name]]).T
@@ -76,19 +95,6 @@ def rows_of(
     if is_one_new_series:
         refusals.check_rank([part.model for part in emission.parts], drivers, values)
     return emission.with_derived(rows)
-
-
-def calendar_of(rows: Named) -> Calendar:
-    """The first series' calendar, shortened if the rows were cut.
-
-    Rows that the first release stored have none, and get one that counts from their first year.
-    """
-    length = int(rows["length"][0])
-    if CALENDAR not in rows:
-        counted = Calendar.counted(int(rows["first_year"][0]), length)
-        return Calendar(counted.times, 1, counted.firsts, source=YEAR if counted.times[0] else None)
-    calendar: Calendar = rows[CALENDAR][0]
-    return calendar if len(calendar) == length else calendar.part(slice(length))
 
 
 def _without_padding(values: Mapping[str, Floats]) -> Ints:

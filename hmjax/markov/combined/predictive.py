@@ -34,9 +34,9 @@ class OfColumn:
         arrays = {k: a[:, steps] if np.ndim(a) == 2 else a for k, a in self.data.arrays.items()}
         return replace(self, data=Columns(arrays), jitter=self.jitter[steps])
 
-    def last(self, years: int) -> Self:
-        """The distribution at the last so many steps."""
-        return self.part(slice(-years, None))
+    @property
+    def steps_at_once(self) -> int:
+        return 512 if self.model.is_tabulated_by_step else 2**16
 
     @property
     def observed(self) -> Floats:
@@ -67,7 +67,8 @@ class OfColumn:
     @cached_property
     def distribution(self) -> ColumnDistribution:
         """The observation model's distribution, at every step at once."""
-        return self.model.distribution(self.q, self._by_step, self.name)
+        data = self._by_step
+        return self.model.distribution(self.model.varied(self.q, data), data, self.name)
 
     @property
     def _by_step(self) -> Columns:

@@ -11,6 +11,11 @@ from hmjax.markov.observations import MultivariateNormal, Regression
 from hmjax.markov.observations.base import Observation
 from hmjax.markov.sequences.table import SequenceTable
 
+NEEDED = (
+    "It acts on the transitions, so it needs one at every step after the first, even where the "
+    "observation or the whole row is missing. Fill it in, as by interpolation, or split the "
+    "sequence there with by=."
+)
 _ROUNDING = 1e-6
 """As a share of a column's standard deviation."""
 
@@ -36,11 +41,7 @@ def check_driver(name: str, values: Floats, table: SequenceTable, must_vary: boo
     values = values[:, : len(is_used)]
     if len(gaps := np.argwhere(np.isnan(values) & is_used)):
         others = f", here and at {len(gaps) - 1:,} more" * (len(gaps) > 1)
-        raise InputError(
-            f"{table.where(*gaps[0])}: {name} has no value{others}. It acts on the transitions, so "
-            "it needs one at every step after the first, even where the observation or the whole "
-            "row is missing. Fill it in, as by interpolation, or split the sequence there with by=."
-        )
+        raise InputError(f"{table.where(*gaps[0])}: {name} has no value{others}. {NEEDED}")
     if must_vary and not (is_used.any() and np.ptp(values[:, is_used], axis=1).all()):
         raise InputError(f"{name} must vary to act on the transitions. Leave it out.")
 

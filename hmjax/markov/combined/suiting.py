@@ -9,11 +9,13 @@ import pandas as pd
 
 from hmjax.core.arrays import Floats
 from hmjax.core.backend.parallel import is_debugging
+from hmjax.densities import Distribution
 from hmjax.errors import InputError, choice, listed, warn, whole_number
 from hmjax.markov.chain import Chain
 from hmjax.markov.combined.emission import Combined, Lag, Part, reported_as
 from hmjax.markov.custom.by_regime import with_values_by_regime
 from hmjax.markov.custom.density import Density
+from hmjax.markov.custom.of_distribution import OfDistribution, observation_of
 from hmjax.markov.custom.separating import separated
 from hmjax.markov.observations.base import Observation, lag_name
 from hmjax.markov.observations.regression import MOST_LAGS
@@ -35,7 +37,7 @@ def emission_of(
     """The emission that the arguments of `Regimes` describe, before it has seen any data."""
     if isinstance(density, type) and issubclass(density, Observation):
         raise InputError(f"Call it, as {density.__name__}().")
-    if not isinstance(density, Observation | Mapping):
+    if not isinstance(density, Observation | Distribution | Mapping):
         counts = (
             whole_number("lags", lags, 0, MOST_LAGS),
             whole_number("earlier", earlier, 0, MOST_LAGS),
@@ -44,7 +46,7 @@ def emission_of(
     elif parameters is not None or draw is not None or lags or earlier:
         raise InputError(
             "parameters, draw, lags and earlier are for a density of your own. A ready-made model "
-            "has its own, as in Regression(lags=1) and Autoregression(4)."
+            "takes fixed= and a fit's starts=, and has lags of its own, as in Regression(lags=1)."
         )
     return Combined(_parts_of(density, observed))
 
@@ -66,10 +68,9 @@ def check_names(emission: Combined, chain: Chain, shared: frozenset[str]) -> Non
         )
 
 
-def _parts_of(
-    models: Observation | Mapping[Any, Observation], observed: tuple[str, ...]
-) -> tuple[Part, ...]:
+def _parts_of(models: Any, observed: tuple[str, ...]) -> tuple[Part, ...]:
     """One model of the `observed` columns, or a dict of models by column or tuple of columns."""
+    models = observation_of(models) if isinstance(models, Distribution) else models
     if isinstance(models, Observation):
         return (Part(models.knowing(columns=observed)),)
     if observed or not models:
@@ -78,10 +79,11 @@ def _parts_of(
         )
     parts = []
     for key, model in models.items():
+        model = observation_of(model) if isinstance(model, Distribution) else model
         if not isinstance(model, Observation):
             raise InputError(
-                f"The model of {key!r} must be one of hmjax.observations, such as Normal(); got "
-                f"{model!r}."
+                f"The model of {key!r} must be one of hmjax.observations, such as Normal(), or a "
+                f"distribution of hmjax.densities; got {model!r}."
             )
         names = tuple(map(str, key)) if isinstance(key, tuple) else (str(key),)
         parts.append(Part(model.knowing(columns=names), "_".join([*names, ""]) * (len(models) > 1)))
@@ -97,15 +99,15 @@ def _parts_of(
 def suited(
     emission: Combined,
     tables: Sequence[SequenceTable],
-    drivers: Sequence[str],
+    chain: Chain,
     shared: frozenset[str],
-    regimes: int,
+    spoken_for: Sequence[str],
 ) -> Combined:
     """The emission, set up for the columns, lags, sequences and gaps of all these series.
 
-    `drivers` are the columns that act on the transitions.
+    The columns `spoken_for` are never taken for observations.
     """
-    first = tables[0]
+    first, drivers = tables[0], chain.covariates
     reach = max(part.model.reach for part in emission.parts)
     offered = {
         lag_name(name, steps): Lag(lag_name(name, steps), name, steps)
@@ -115,20 +117,22 @@ def suited(
     }
     parts = []
     for model, prefix in emission.parts:
+        own = frozenset(name.removeprefix(prefix) for name in shared if name.startswith(prefix))
+        if isinstance(model, Density) and not isinstance(model, OfDistribution):
+            model = _with_columns(model, first, offered)
+        else:
+            names = model.columns or _only_columns(model, first, [*drivers, *spoken_for])
+            model = model.suited_to(names, {name: _all_cells(name, tables) for name in names})
         if isinstance(model, Density):
-            model = with_values_by_regime(_with_columns(model, first, offered), regimes, shared)
+            model = with_values_by_regime(model, chain.regimes, own)
             model = _split_by_column(
                 model if is_debugging() else model.as_traced(), tables, offered
             )
-        else:
-            names = model.columns or _only_columns(model, first, drivers)
-            model = model.suited_to(names, {name: _all_cells(name, tables) for name in names})
-        own = frozenset(name.removeprefix(prefix) for name in shared if name.startswith(prefix))
         parts.append(Part(model.sharing(own), prefix))
 
     known = replace(emission, parts=tuple(parts), form=first.form)
     covariates = dict.fromkeys([*known.columns[len(known.observed) :], *drivers])
-    lags = [offered.get(name) or _as_a_lag(name, known, first) for name in covariates]
+    lags = [offered.get(name) or as_a_lag(name, known, first) for name in covariates]
     return replace(
         known,
         lags=tuple(filter(None, lags)),
@@ -209,7 +213,7 @@ def _split_by_column(
     return density
 
 
-def _as_a_lag(name: str, emission: Combined, table: SequenceTable) -> Lag | None:
+def as_a_lag(name: str, emission: Combined, table: SequenceTable) -> Lag | None:
     """The `Lag` of an observed column that this covariate equals, or None if there is none.
 
     A covariate that the user made by shifting a column must follow it in simulations too.

@@ -100,7 +100,7 @@ class Density(Observation):
 
     @property
     def is_tabulated_by_step(self) -> bool:
-        return bool(self.covariates)
+        return bool(self.covariates or self.varying)
 
     @property
     def is_separable(self) -> bool:
@@ -165,7 +165,12 @@ class Density(Observation):
         by_step = {name: data[name][:, 0] for name in (*self.columns, *self.reads)}
         over_lanes = jax.vmap(self._by_column, in_axes=-1)
         over_cases = jax.vmap(over_lanes, in_axes=(-2, None))
-        return jax.vmap(over_cases, in_axes=(None, 0))(dict(q), by_step)
+        steps = {k: -3 if q[k].ndim > axes + 2 else None for k, axes in self._own_axes.items()}
+        return jax.vmap(over_cases, in_axes=(steps, 0))(dict(q), by_step)
+
+    @property
+    def _own_axes(self) -> dict[str, int]:
+        return {name: len(shape) + bool(self.earlier) for name, _, shape in self.kinds}
 
     def signals(self, data: Columns) -> list[Floats]:
         """In the data's own units, on which a seed's simulations have always depended."""
@@ -212,9 +217,8 @@ class Density(Observation):
         return drawn
 
     def _table(self, name: str, q: Named, covariates: Named, data: Columns) -> Tabulated:
-        own_axes = {key: len(shape) + bool(self.earlier) for key, _, shape in self.kinds}
         others = {one: data.examples(one)[0] for one in self.columns}
-        conditions = Conditions(_on_grid(self, name), q, own_axes, {**others, **covariates})
+        conditions = Conditions(_on_grid(self, name), q, self._own_axes, {**others, **covariates})
         return conditions.table(data.examples(name))
 
     def _by_tables(
@@ -222,10 +226,11 @@ class Density(Observation):
     ) -> Floats:
         """(path, step) values, by inverting the distribution of each step and case."""
         parts, stride = [], _STEPS_A_TABLE if self.reads else cases.shape[1]
+        stride = max(1, _STEPS_A_TABLE // len(cases)) if self.varying else stride
         for first in range(0, cases.shape[1], stride):
             steps = slice(first, first + stride)
             own = {one: data[one][:, steps] for one in self.reads}
-            if any(len(values) > 1 for values in own.values()):  # each path has its own
+            if self.varying or any(len(values) > 1 for values in own.values()):  # each its own
                 of_cases = {key: value[..., cases[:, steps]] for key, value in q.items()}
                 table = self._table(name, of_cases, own, data)
             else:

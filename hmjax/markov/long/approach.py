@@ -33,7 +33,7 @@ class _Narrow(lanewise):
 
 def batching_mode(model: RegimeModel, width: int) -> BatchedLikelihood:
     """The likelihood of whole series of `width` steps. With many states, fewer fits run at once."""
-    states = model.likelihood.n_states
+    states = model.likelihood.states.size
     if states > _MOST_STATES or states * width > _MOST_CELLS:
         raise InputError(
             f"With its memory this chain has {states:,} states, at each of {width:,} steps. The "
@@ -52,7 +52,7 @@ def from_pilots(
 
     A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.
     """
-    chain, has_memory = model.chain, model.likelihood.n_states > model.regimes
+    chain, has_memory = model.chain, model.likelihood.has_memory
     is_long = width > (_LONGEST_SHORT if count is None else LARGE_SAMPLE)
     if chain.regimes == 1 or not (is_long or chain.stays):
         return None

@@ -29,9 +29,8 @@ from hmjax.core.objective.long_series import InParts, ScoreAccumulator, Scores
 from hmjax.core.parameters.layout import Blocks
 from hmjax.markov import scaled_forward
 from hmjax.markov.chain import log_probability
-from hmjax.markov.combined.likelihood import CombinedLikelihood
-from hmjax.markov.emission import weighted
-from hmjax.markov.rows import RESTART, against_regimes
+from hmjax.markov.likelihood import RegimeLikelihood
+from hmjax.markov.rows import KNOWN, RESTART
 
 T = TypeVar("T")
 
@@ -43,10 +42,10 @@ _STEPS_A_BLOCK = _STEPS_A_PIECE * _LANES
 
 @dataclass(frozen=True)
 class InPieces(InParts):
-    """A `CombinedLikelihood` whose chain is Markov and mixes, so that underflow cannot matter."""
+    """A `RegimeLikelihood` whose chain is Markov and mixes, so that underflow cannot matter."""
 
     def accumulator(self, blocks: Blocks, constants: Floats, row: Tree) -> "Pieces":
-        assert isinstance(self.nll, CombinedLikelihood)
+        assert isinstance(self.nll, RegimeLikelihood)
         return Pieces(_Passes(self.nll, blocks), constants, row)
 
 
@@ -140,7 +139,7 @@ def _in_groups(row: Named) -> list[_Group]:
         own = np.empty((len(by_step), size))
         for filled, (name, array) in zip(own, by_step.items(), strict=True):
             filled[:steps] = array[first : first + steps]
-            filled[steps:] = 0 if name in ("observed", RESTART) else array[0]
+            filled[steps:] = 0 if name in ("observed", RESTART, KNOWN) else array[0]
         by_block = own.reshape(-1, blocks, _LANES, _STEPS_A_PIECE).transpose(1, 0, 3, 2).copy()
         groups.append(_Group(np.array(-(-steps // _STEPS_A_BLOCK)), by_block, constants, names))
     return groups
@@ -150,7 +149,7 @@ def _in_groups(row: Named) -> list[_Group]:
 class _Passes:
     """The two passes over a group of pieces. Equal instances share compiled code."""
 
-    likelihood: CombinedLikelihood
+    likelihood: RegimeLikelihood
     blocks: Blocks
 
     def first(self, x: Array, constants: Array, group: _Group) -> tuple[Array, Array]:
@@ -215,7 +214,7 @@ class _Passes:
     def _transfer(self, p: Named, data: Named) -> Array:
         """Each piece's (from, to, lane) transfer matrix, from a block's (step, lane) data."""
         chain, regimes = self.likelihood.chain, range(self.likelihood.chain.regimes)
-        log_density = weighted(self.likelihood.emission, p, against_regimes(data))
+        log_density = self.likelihood.log_density(p, data)
         peak = reduce(jnp.maximum, (log_density[:, k] for k in regimes))
         density, initial = jnp.exp(log_density - peak[:, None]), chain.first_year(p)
         transition = chain.into_each_year(p, data)

@@ -204,9 +204,7 @@ class ForThePool:
 
     def _for_one(self, rows: Rows) -> Named:
         model, simpler = self.model, self.model.with_chain(replace(self.model.chain, stays=None))
-        size = (
-            LARGE_SAMPLE if not simpler.likelihood.n_states > model.regimes else 10 * _SMALL_SAMPLE
-        )
+        size = 10 * _SMALL_SAMPLE if simpler.likelihood.has_memory else LARGE_SAMPLE
         sample = sample_of(model.emission.signals(rows)[0], rows, size)
         optima = pilot_optima(simpler, sample, _PILOTS_A_REGIME * model.regimes, self.seed)
         from_pilots = {**optima.values, **model.chain.guess(optima.values["transition"])}

@@ -19,9 +19,15 @@ from hmjax.core.optimise.starts import Guess
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, listed
+from hmjax.markov.chain import MOST_REGIMES
 from hmjax.markov.observations.columns import Columns, Split
 from hmjax.markov.observations.distribution import ColumnDistribution
+from hmjax.markov.rows import predictor
 from hmjax.markov.states import repeated
+from hmjax.terms.links import RangeLink
+
+REGIME = "_regime"
+"""Beside the parameters of a model with formulas: the number of each case's regime."""
 
 
 def lag_name(name: str, steps: int) -> str:
@@ -41,6 +47,14 @@ class Observation(ABC):
 
     columns: tuple[str, ...] = field(default=(), init=False, repr=False)
     """The columns that it models, which `suited_to` sets from the data."""
+
+    varying: tuple[tuple[str, str, RangeLink], ...] = field(default=(), init=False, repr=False)
+    """Each parameter that has a formula: its name here, its name in the model, and its link."""
+
+    fixed: tuple[tuple[str, tuple[int, ...], bytes], ...] = field(
+        default=(), init=False, repr=False
+    )
+    """Each that is held: its name, and the shape and bytes of (regime or 1, ...) values or NaN."""
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -82,6 +96,24 @@ class Observation(ABC):
             name: self.as_recorded(np.array([one[name] for one in drawn], float), data, name)
             for name in self.columns
         }
+
+    def varied(self, q: Named, data: Columns) -> Named:
+        """`q`, moved by any predictors in `data`. Its `REGIME` says which of them acts on a case."""
+        moved = {name: value for name, value in q.items() if name != REGIME}
+        for name, whole, link in self.varying:
+            xp, is_vector = module_of(q[name], *data.arrays.values()), q[name].ndim > q[REGIME].ndim
+            changes = []
+            for element in range(len(q[name]) if is_vector else 1):
+                keys = enumerate(predictor(whole, k, element) for k in range(MOST_REGIMES))
+                changes += [
+                    sum(
+                        (q[REGIME] == k) * data.arrays[key] for k, key in keys if key in data.arrays
+                    )
+                ]
+            values = xp.broadcast_arrays(*(q[name] if is_vector else [q[name]]), *changes)
+            both = xp.stack(values).reshape(2, -1, *values[0].shape)
+            moved[name] = link.moved(*both) if is_vector else link.moved(*both)[0]
+        return moved
 
     def as_recorded(self, values: Floats, data: Columns, name: str) -> Floats:
         """Simulated values, rounded as the data were."""

@@ -11,14 +11,16 @@ from scipy import special
 
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named
-from hmjax.core.backend.parallel import require_float64
 from hmjax.display import Shown
 from hmjax.errors import checked_level, checked_seed, whole_number
-from hmjax.markov import recursions
-from hmjax.markov.chain import walk
-from hmjax.markov.likelihood import Decoded, RegimeLikelihood, decode
-from hmjax.markov.rows import Rows, lanes_last, take, width_of
+from hmjax.markov.likelihood import Decoded, Inside, RegimeLikelihood
+from hmjax.markov.rows import Rows, calendar_of, lanes_last, stacked, take, width_of
+from hmjax.markov.sequences.calendar import Calendar
+from hmjax.markov.simulation import Simulation
+from hmjax.markov.smoothing import decode, drawn_paths
+from hmjax.markov.states import pooled
 
+_PATHS_FOR_INTERVALS = 2000
 _FEWEST_TO_CHECK = 8
 _MOST_LAGS = 5
 _MOST_FOR_NORMALITY = 5000
@@ -58,15 +60,23 @@ class Decoding(Shown):
     p: Named
     rows: Rows
 
+    def __post_init__(self) -> None:
+        vars(self)["rows"] = self.likelihood.with_predictors(self.p, self.rows)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """The steps, and the sequences that they belong to."""
+        return calendar_of(self.rows)
+
     @property
     def years(self) -> Ints:
         """The time of every step, from the first with data to the last."""
-        return self.rows["first_year"][0] + np.arange(self.rows["length"][0])
+        return self.calendar.times.to_numpy()
 
     @property
     def index(self) -> pd.Index:
-        """The index of its data frames, with an entry for each step."""
-        return pd.Index(self.years, name="year")
+        """The index of its data frames, which is the time, under any sequence's name."""
+        return self.calendar.index
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -105,7 +115,7 @@ class Decoding(Shown):
         tail = (1 - checked_level(level)) / 2
         path, shifts = self._decoded.path[0], self._shift_steps
         years = self.index.get_level_values(-1)
-        edges = np.union1d(shifts, [*self._firsts, len(years)])
+        edges = np.union1d(shifts, [*self.calendar.firsts, len(years)])
         table = []
         for shift, place in zip(shifts, np.searchsorted(edges, shifts), strict=True):
             previous, following = edges[place - 1], edges[place + 1]
@@ -132,13 +142,8 @@ class Decoding(Shown):
             (draw, step) regimes, counted from 0.
         """
         whole_number("draws", draws, 1, 1_000_000)
-        if self.likelihood.chain.regimes == 1:
-            return np.zeros((draws, len(self.years)), np.int64)
-        require_float64()
-        one_lane = self.likelihood.inputs(self._one_lane, lanes_last(self.rows))
-        initial, transition, emission = (array[..., 0] for array in one_lane)
-        paths = recursions.draw_paths(initial, transition, emission, draws, seed=checked_seed(seed))
-        return np.asarray(paths)[:, : len(self.years)]
+        paths = drawn_paths(self.likelihood, self.p, self.rows, draws, checked_seed(seed))
+        return paths[:, : len(self.index)]
 
     def residuals(self) -> pd.DataFrame:
         """Two kinds of residual, with a row for each observation.
@@ -147,27 +152,24 @@ class Decoding(Shown):
             A data frame by time step. `quantile` is the pseudo-residual: the normal score of the
             observation in its one-step-ahead forecast. These are independent and standard normal if
             the model is right. `standardised` is its distance from the centre of its regime along
-            `path`, in standard deviations.
+            `path`, in standard deviations. With several columns or stocks, the first level of the
+            index names them. The quantile residuals of counts and of exact zeros are randomised.
         """
-        initial, transitions = self.chain()
-        filtered, path = self._decoded.filtered[0], self._decoded.path[0]
-        # (step, regime before, regime), given the steps before.
-        probabilities = np.concatenate(
-            [np.diag(initial)[None], filtered[:-1, :, None] * transitions]
-        )
-        steps = np.arange(len(path))
-        years = pd.Index(self.years[0] + steps, name="year")
-
-        frames = {}
-        for name, predictive in self.likelihood.emission.predictive(self.p, self.rows).items():
-            observed = predictive.observed
-            place = np.clip((probabilities * predictive.place).sum((1, 2)), 1e-300, 1 - 1e-16)
-            distances = np.broadcast_to(predictive.standardised(observed), probabilities.shape)
-            columns = {
-                "quantile": special.ndtri(place),
-                "standardised": distances[steps, np.roll(path, 1), path],
-            }
-            frames[name] = pd.DataFrame(columns, years)[~np.isnan(observed.ravel())]
+        emission, inside, length = self.likelihood.emission, self.inside, len(self.index)
+        cases, frames = self.likelihood.states.cases, {}
+        before = self.likelihood.chain.regimes if emission.autocorrelated else 1
+        for name, whole in emission.predictive(self.p, self.rows).items():
+            stride, parts = max(1, whole.steps_at_once // cases), []
+            for first in range(0, length, stride):
+                steps = slice(first, min(first + stride, length))
+                own = whole.part(steps)
+                shares = inside.predicted[0, steps].reshape(-1, cases // before, before).mT
+                place = np.clip((shares * own.place).sum((1, 2)), 1e-300, 1 - 1e-16)
+                distances = np.broadcast_to(own.standardised(own.observed), shares.shape).mT
+                on_path = distances.reshape(-1, cases)[range(len(place)), inside.cases[0, steps]]
+                parts.append(np.column_stack([special.ndtri(place), on_path]))
+            frame = pd.DataFrame(np.vstack(parts), self.index, ["quantile", "standardised"])
+            frames[name] = frame[~np.isnan(whole.observed[:length, 0, 0])].dropna(subset="quantile")
         return frames[None] if None in frames else pd.concat(frames, names=["series"])
 
     def residual_checks(self) -> ResidualChecks:
@@ -177,58 +179,78 @@ class Decoding(Shown):
         by_series = scores.unstack(0) if scores.index.nlevels > 1 else scores.to_frame()
         return checks_of(by_series.reindex(self.years).to_numpy().T)
 
+    @property
+    def inside(self) -> Inside:
+        """What the data say of the chain's states."""
+        return self._fully[1]
+
     def simulated(
         self, rows: Rows, paths: Ints | None, randoms: Sequence[np.random.Generator]
     ) -> tuple[Rows, Ints]:
-        """A new series like `rows` for each generator, along its own path or one of `paths`."""
-        width = width_of(rows)
-        if paths is not None:
-            paths = np.pad(paths, ((0, 0), (0, width - paths.shape[1])), "edge")
-        elif self.likelihood.chain.regimes == 1:
-            paths = np.zeros((len(randoms), width), np.int64)
-        else:
-            # A stream of its own keeps a series the same however much padding follows it.
-            uniform = np.stack([random.spawn(1)[0].random(width) for random in randoms])
-            paths = walk(*self.chain(rows), uniform)
-        copies = take(rows, np.zeros(len(randoms), int))
-        return copies | self.likelihood.emission.draw(self.p, rows, paths, [*randoms]), paths
+        """A new series like `rows` for each generator, along its own path or one of `paths`.
+
+        Each draws its own effects by group.
+        """
+        likelihood, formulas = self.likelihood, self.likelihood.formulas
+        if not any(one.function.blocks for one in formulas):
+            rows = likelihood.with_predictors(self.p, rows)
+            return self._simulation(likelihood, self.p, rows, [*randoms]).run(paths)
+        each = []
+        for k, random in enumerate(randoms):
+            p = {
+                **self.p,
+                **{n: u for one in formulas for n, u in one.redrawn(self.p, random).items()},
+            }
+            own = self._simulation(likelihood, p, likelihood.with_predictors(p, rows), [random])
+            each.append(own.run(None if paths is None else paths[k : k + 1]))
+        return stacked([drawn for drawn, _ in each]), np.vstack([path for _, path in each])
 
     def chain(self, rows: Rows | None = None) -> tuple[Floats, Floats]:
         """The (regime,) initial probabilities, and the (step − 1, from, to) transitions."""
-        rows = self.rows if rows is None else rows
-        chain = self.likelihood.chain
-        shape = (width_of(rows) - 1, chain.regimes, chain.regimes)
-        if chain.regimes == 1:
-            return np.ones(1), np.ones(shape)
-        require_float64()
-        transitions = chain.transitions(self._one_lane, lanes_last(rows), np)[..., 0]
-        return np.asarray(chain.first_year(self.p)), np.broadcast_to(transitions, shape)
+        rows, size = self.rows if rows is None else rows, self.likelihood.chain.regimes
+        moves = self.likelihood.moves(take(self.p, (..., None)), lanes_last(rows))
+        transitions = np.broadcast_to(
+            np.exp(moves.transition)[..., 0], (width_of(rows) - 1, size, size)
+        )
+        return pooled(np.exp(moves.first), size)[:, 0], transitions
+
+    @property
+    def _simulation(self) -> type[Simulation]:
+        return Simulation
 
     def _parts(self) -> list[object]:
         return [self.probabilities.assign(path=self.path)]
 
     @property
-    def _firsts(self) -> Ints:
-        """The first step of each sequence."""
-        return np.zeros(1, np.int64)
-
-    @property
     def _shift_steps(self) -> Ints:
         path = self._decoded.path[0, : len(self.index)]
-        return np.setdiff1d(np.flatnonzero(np.diff(path)) + 1, self._firsts)
+        return np.setdiff1d(np.flatnonzero(np.diff(path)) + 1, self.calendar.firsts)
 
     def _beginnings(self, previous: int, shift: int, following: int) -> Floats:
-        """For each step between the two others: the probability that `shift` happened then."""
-        steps, path = self._decoded.steps[0], self._decoded.path[0]
-        return _beginnings(steps[previous : following - 1], shift - previous, path[shift])
+        """For each step between the two others: the probability that `shift` happened then.
 
-    @property
-    def _one_lane(self) -> Rows:
-        return take(self.p, (..., None))
+        Given the data, a chain with a memory is not Markov in its regimes, so paths are counted.
+        """
+        regime, at = self._decoded.path[0, shift], shift - previous
+        if not self.likelihood.has_memory:
+            return _beginnings(self._decoded.steps[0, previous : following - 1], at, regime)
+        held = self._drawn[:, previous:following] == regime
+        since = at + 1 - held[:, at::-1].argmin(1)
+        began = np.where(held[:, at], since, at + held[:, at:].argmax(1))
+        counts = np.where(held[:, at], ~held[:, :at].all(1), held[:, at:].any(1))
+        return np.bincount(began[counts] - 1, minlength=held.shape[1] - 1) / len(held) + 1e-300
+
+    @cached_property
+    def _drawn(self) -> Ints:
+        return self.draw_paths(_PATHS_FOR_INTERVALS).astype(np.int8)
+
+    @cached_property
+    def _fully(self) -> tuple[Decoded, Inside]:
+        return decode(self.likelihood, take(self.p, None), self.rows)
 
     @cached_property
     def _decoded(self) -> Decoded:
-        return decode(self.likelihood, take(self.p, None), self.rows)
+        return self._fully[0]
 
 
 def checks_of(scores: Floats) -> ResidualChecks:

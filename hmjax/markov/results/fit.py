@@ -13,12 +13,13 @@ from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
 from hmjax.core.results.fit import BatchFit, Fit, result_fields
 from hmjax.errors import InputError
-from hmjax.markov.likelihood import Decoded, decode
+from hmjax.markov.likelihood import Decoded
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.decoding import Decoding, ResidualChecks, regime_index
 from hmjax.markov.results.intervals import bootstrap_intervals
 from hmjax.markov.results.simulation import simulated_rows
 from hmjax.markov.rows import Rows, constants, take
+from hmjax.markov.smoothing import decode
 
 _LONG_RUN = 10
 """Fewer years than this can lie on a curve by chance."""
@@ -226,7 +227,7 @@ class RegimeFit(_OfRegimeModel, Fit):
         if not collapsed.any():
             return None
         best = int(collapsed.any(1).argmax())
-        path = decode(self.model.likelihood, take(optima, (best, None)), self.rows).path[0]
+        path = decode(self.model.likelihood, take(optima, (best, None)), self.rows)[0].path[0]
 
         seen = np.flatnonzero(self.rows["observed"][0])
         runs = np.split(seen, np.flatnonzero(np.diff(path[seen])) + 1)
@@ -288,4 +289,4 @@ class RegimeBatch(_OfRegimeModel, BatchFit):
 
     @cached_property
     def _decoded(self) -> Decoded:
-        return decode(self.model.likelihood, self.working.estimates, self.rows)
+        return decode(self.model.likelihood, self.working.estimates, self.rows)[0]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, product
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from hmjax.display import Shown
 from hmjax.errors import InputError, checked_level, whole_number
 from hmjax.markov.emission import Predictive
 from hmjax.markov.results.decoding import Decoding, by_year
-from hmjax.markov.rows import Rows, centre, covariate, covariate_rows, resized
+from hmjax.markov.rows import Rows, centre, covariate, covariate_rows, lanes_last, resized, take
+from hmjax.markov.states import IMPOSSIBLE, LOGARITHMS, Moves, pooled
 
 MOST_STEPS_AHEAD = 1000
 
@@ -72,23 +73,15 @@ class Forecast(Shown):
                 steps.
             member: The series to forecast, where several share the path.
         """
-        now = decoding.filtered.to_numpy()[-1]
-        _, every_transition = decoding.chain(ahead)
-        transitions = every_transition[len(decoding.years) - 1 :]
-        from_now_to_then = np.array([*accumulate(transitions, np.matmul)])
-        self_transitions = np.einsum("tii->ti", transitions)
-        years = pd.Index(decoding.years[-1] + 1 + np.arange(len(transitions)), name="year")
-
-        emission, predictive = decoding.likelihood.emission, None
+        emission, regimes = decoding.likelihood.emission, decoding.likelihood.chain.regimes
+        steps = int(ahead["length"][0]) - len(decoding.index)
+        weights = pooled(states_ahead(decoding, ahead, steps), regimes).mT
+        staying = states_ahead(decoding, ahead, steps, shifting=False).sum(1)
+        predictive = None
         if observable:
-            predictive = emission.predictive(decoding.p, ahead)[member].last(len(years))
-        return Forecast(
-            years=years,
-            weights=now[:, None] * from_now_to_then,
-            staying=now * np.cumprod(self_transitions, axis=0),
-            predictive=predictive,
-            quantity=emission.quantity,
-        )
+            predictive = emission.predictive(decoding.p, ahead)[member].part(slice(-steps, None))
+        times = decoding.calendar.ahead(steps)
+        return Forecast(times, weights, staying, predictive, emission.quantity)
 
     @property
     def observable(self) -> bool:
@@ -176,6 +169,25 @@ class Forecast(Shown):
 
     def _mixed(self, given_regimes: Floats) -> pd.Series:
         return pd.Series((self.weights * given_regimes).sum((1, 2)), self.years)
+
+
+def states_ahead(decoding: Decoding, ahead: Rows, steps: int, shifting: bool = True) -> Floats:
+    """(step, state, regime): joint probabilities of each later state and the last regime seen.
+
+    Without `shifting`, they are of the paths that stay in that regime.
+    """
+    states, by_step = decoding.likelihood.states, []
+    last_and_ahead = {k: a[-steps - 1 :] if a.ndim > 1 else a for k, a in lanes_last(ahead).items()}
+    moves = decoding.likelihood.moves(take(decoding.p, (..., None)), last_and_ahead)
+    moves = Moves(*(None if field is None else np.asarray(field) for field in moves))
+    is_open = np.eye(states.regimes, dtype=bool)[..., None] | shifting
+    regime = np.arange(states.size) // (states.size // states.regimes)
+    is_own = regime[:, None] == np.arange(states.regimes)
+    now = np.where(is_own, decoding.inside.last[0][:, None], IMPOSSIBLE)
+    for transition in np.broadcast_to(moves.transition, (steps, *is_open.shape)):
+        now = states.advance(LOGARITHMS, now, np.where(is_open, transition, IMPOSSIBLE), moves)
+        by_step.append(np.exp(now))
+    return np.array(by_step)
 
 
 def lengthened(

@@ -41,7 +41,10 @@ def bootstrap_intervals(
     occupancy = np.einsum("ntk,t->nk", in_regime, fitted.rows["observed"][0])
     from_fresh[(occupancy < model.min_years).any(1)] = np.nan
     of_chain = model.chain.quantities
-    is_of_chain = fit.elements.join({name: name in of_chain for name in fit.elements.shapes}) > 0
+    is_of_chain = (
+        fit.elements.join({name: name.split(".")[0] in of_chain for name in fit.elements.shapes})
+        > 0
+    )
 
     ordered = np.sort(np.where(is_of_chain, from_fresh, from_likely), axis=0)  # NaN goes last
     usable = (~np.isnan(ordered)).sum(0)

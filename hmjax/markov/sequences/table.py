@@ -91,6 +91,34 @@ class SequenceTable:
         spread_out[:, self.places] = numbers
         return spread_out
 
+    def frame(self, names: Sequence[str]) -> pd.DataFrame:
+        """Columns of any type, with a row for each series and step.
+
+        The calendar's are among them. A column with one value in a sequence has it in the gaps too.
+        """
+        calendar, count = (
+            self.calendar,
+            len(next(iter(self.cells.values()))) if self.is_batch else 1,
+        )
+        steps = np.arange(count * len(calendar))
+        places = (steps[:: len(calendar), None] + self.places).ravel()
+        sequence = np.cumsum(np.tile(calendar.elapsed == 0, count))
+        known = {k: np.tile(v, count) for k, v in calendar.index.to_frame(index=False).items()}
+        columns = {}
+        for name in dict.fromkeys(names):
+            if name == "pi" and name not in self.cells:
+                continue
+            cells = choice("column", name, {**known, **self.cells})
+            if name in known and name in (calendar.source, *(known.keys() - self.cells.keys())):
+                if name not in self.cells or known[name].dtype.kind in "if":
+                    columns[name] = pd.Series(known[name])
+                    continue
+            own = pd.Series(np.ravel(cells) if self.is_batch else cells).set_axis(places)
+            by_sequence = (own := own.reindex(steps)).groupby(sequence)
+            is_constant = (by_sequence.nunique() <= 1).all()
+            columns[name] = by_sequence.transform("first") if is_constant else own
+        return pd.DataFrame(columns, steps)
+
     def where(self, series: int, step: int) -> str:
         """A step as a message names it: by its time, with any sequence or series."""
         calendar = self.calendar

@@ -72,7 +72,7 @@ def _points(axes: Axes, times: Any, values: Floats, path: Floats) -> None:
 
 
 def series_plot(decoding: SequenceDecoding) -> Plot:
-    emission = decoding.likelihood.emission
+    emission = decoding.emission
     names = list(emission.observed[:_MOST_COLUMNS])
 
     def draw(figure: Any) -> None:
@@ -103,7 +103,7 @@ def probabilities_plot(decoding: SequenceDecoding) -> Plot:
 
 
 def residuals_plot(decoding: SequenceDecoding, scores: pd.Series) -> Plot:
-    names = list(decoding.likelihood.emission.observed)
+    names = list(decoding.emission.observed)
     by_column = [scores] if len(names) == 1 else [scores[name] for name in scores.index.unique(0)]
     names = (names if len(names) == 1 else list(scores.index.unique(0)))[:_MOST_COLUMNS]
 
@@ -130,7 +130,7 @@ def residuals_plot(decoding: SequenceDecoding, scores: pd.Series) -> Plot:
 
 
 def densities_plot(decoding: SequenceDecoding) -> Plot:
-    names = decoding.likelihood.emission.observed[:_MOST_COLUMNS]
+    names = decoding.emission.observed[:_MOST_COLUMNS]
 
     def draw(figure: Any) -> None:
         panels = figures.panels(figure, len(names), 2)
@@ -146,7 +146,7 @@ def densities_plot(decoding: SequenceDecoding) -> Plot:
 
 
 def _draw_densities(axes: Axes, decoding: SequenceDecoding, name: str) -> None:
-    column = decoding.likelihood.emission.of_each_column(decoding.p, decoding.rows)[name]
+    column = decoding.emission.of_each_column(decoding.p, decoding.rows)[name]
     seen = np.flatnonzero(~np.isnan(column.observed[:, 0, 0]))
     values = column.observed[seen, 0, 0]
     some = seen[:: 1 + len(seen) // _STEPS_AVERAGED] if column.model.reads else seen

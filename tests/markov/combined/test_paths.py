@@ -158,7 +158,7 @@ def test_the_likelihood_the_regimes_and_the_forecast_are_sums_over_all_paths(nam
 @pytest.mark.parametrize(("name", "outlier"), [("earlier", 0.0), ("least", 300.0)])
 def test_the_scaled_recursion_has_the_plain_ones_hessian_even_after_underflow(name, outlier):
     decoding, _ = somewhere(CASES[name][0], DATA.fillna(0.3))
-    run = jit(lambda p, data: decoding.likelihood.run(p, data)[1:])(
+    run = jit(lambda p, data: decoding.likelihood.trellis(p, data)[1:])(
         take(decoding.p, (..., None)), lanes_last(decoding.rows)
     )
     moves, emission, restart = run
