@@ -9,6 +9,7 @@ from hmjax.advice.methods.points import Outcome
 from hmjax.advice.methods.usable import objection
 from hmjax.core.arrays import Named
 from hmjax.errors import InputError
+from hmjax.fisheries import drift
 from hmjax.fisheries.recruitment.curves import Ricker
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.markov.results.fit import RegimeFit
@@ -49,6 +50,7 @@ def salmon_points(fit: RegimeFit, level: float = 0.95) -> pd.DataFrame:
     """
     if not isinstance(fit, RecruitmentFit) or getattr(fit.model.emission, "shape", 0) != Ricker():
         raise InputError("Salmon points need one stock's fit of Recruitment('ricker').")
+    drift.refuse(fit.model, "salmon points")
     table = fit.derive(ricker_points, bounds=_RANGES).table(level).reset_index(drop=True)
     status = np.full(fit.regimes, Outcome.OK, object)
     status[fit.estimates["alpha"] <= 0] = Outcome.CANNOT_REPLACE

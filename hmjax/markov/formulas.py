@@ -97,7 +97,7 @@ class Varying:
 
     def quantities(self, p: Named, values: Array, link: RangeLink) -> dict[str, Numbers]:
         """Each copy's coefficients and spreads, for the (regime, ...) `values` that it moves."""
-        found = {}
+        found: Rows = {}
         for copy, label, i, j in self.labelled():
             at_centre = link.of(values[i].reshape(-1), i * (self.name == TRANSITION))[j]
             found |= self.terms.quantities(take(self.own(p), copy), at_centre, label)

@@ -29,6 +29,7 @@ from hmjax.markov.rows import (
 )
 from hmjax.markov.sojourns import above_noise, ending_and_lasting
 from hmjax.markov.states import Ages, Histories, Moves, States, Trellis, log_prob, repeated
+from hmjax.terms.links import PROBABILITIES
 
 _SERIES_A_BLOCK = 64
 _CELLS_A_BLOCK = 2**17
@@ -49,6 +50,8 @@ class RegimeLikelihood:
     emission: Emission
     chain: Chain
     formulas: tuple[Varying, ...] = ()
+    side_by_side: tuple[int, int] | None = None
+    """The length of the longest sequence and their number, if one scan is to take them all."""
 
     def __call__(self, p: Named, data: Named) -> Array:
         """The (lane,) nll of the data and any random effects, from arrays with the lanes last."""
@@ -61,10 +64,24 @@ class RegimeLikelihood:
             return -log_density.sum(tuple(range(log_density.ndim - 1)))
         if self.has_memory:
             return -scaled_states.log_likelihood(self.trellis(p, data))
+        if self.side_by_side and RESTART in data:
+            return self._of_each_sequence(p, data, *self.side_by_side).sum(0)
         if self.forward is scaled_forward.forward_mixing and RESTART not in data:
             chain = self.chain.first_year(p), self.transitions(p, data)
             return -scaled_forward.forward_from_probabilities(*chain, self.log_density(p, data))
         return -self.forward(*self.inputs(p, data))
+
+    def _of_each_sequence(self, p: Named, data: Named, longest: int, count: int) -> Array:
+        """The (sequence, lane) nll. The Hessian is then exactly 0 between sequences' effects."""
+        width = len(data[RESTART])
+        firsts = jnp.nonzero(data[RESTART][:, 0], size=count, fill_value=width)[0]
+        steps = firsts + np.arange(longest)[:, None]
+        is_own = (steps < jnp.append(firsts[1:], width))[..., None]
+        by_step = {k: a[steps.clip(max=width - 1)] for k, a in data.items() if a.ndim > 1}
+        by_step |= {key: by_step[key] * is_own for key in by_step.keys() & {"observed", KNOWN}}
+        del by_step[RESTART]
+        scales = {key: array for key, array in data.items() if array.ndim == 1}
+        return jax.vmap(lambda own: self._of_data(p, own | scales), 1)(by_step)
 
     @property
     def states(self) -> States:
@@ -176,7 +193,12 @@ class Report:
     likelihood: RegimeLikelihood
 
     def __call__(self, p: Named, row: Named) -> dict[str, Array]:
-        return self.likelihood.emission.report(p, row) | self.likelihood.chain.report(p, row)
+        emission = self.likelihood.emission
+        found = emission.report(p, row) | self.likelihood.chain.report(p, row)
+        for one in self.likelihood.formulas:
+            link = emission.links.get(one.name, PROBABILITIES)
+            found |= one.quantities(p, found[one.name], link)
+        return found
 
 
 class Decoded(NamedTuple):

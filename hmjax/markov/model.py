@@ -17,26 +17,26 @@ from hmjax.core.fitting import fit_rows, pilot_runs
 from hmjax.core.objective.data import as_arrays
 from hmjax.core.objective.likelihood import BatchedLikelihood, lanewise
 from hmjax.core.optimise.optima import Callbacks
-from hmjax.core.optimise.starts import MOST_STARTS, Guess, Starts, StartsFrom, as_guess
+from hmjax.core.optimise.starts import MOST_STARTS, Guess, Starts, StartsFrom
 from hmjax.core.parameters.declaring import FIXED, Parameter, bounded, fixed, probabilities
 from hmjax.core.parameters.layout import Layout
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.errors import InputError, checked_seed, listed, whole_number
+from hmjax.markov import staged
 from hmjax.markov import starts as splits
 from hmjax.markov.chain import Chain
 from hmjax.markov.emission import Emission, of_regime
 from hmjax.markov.formulas import Varying
 from hmjax.markov.likelihood import RegimeLikelihood, Report
-from hmjax.markov.rows import TRANSITION, Rows, constants, for_engine, width_of
+from hmjax.markov.rows import TRANSITION, Rows, constants, for_engine, side_by_side, width_of
 from hmjax.markov.searching import Searching, options_for_one
 from hmjax.terms.centred import FORMULA, CentredTerms
-from hmjax.terms.links import RangeLink
 
 MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded steps: one series' starts are made in one piece."""
 
-_FOLLOWED, _LONGEST_SHORT = 3, 1000
-_ONE_REGIME_STARTS = 4
+LONGEST_SHORT = 1000
+_ONE_REGIME_STARTS = _STARTS_IF_LONG = 4
 _BOOTSTRAP_STARTS_A_REGIME = 16
 
 
@@ -90,8 +90,8 @@ class RegimeModel(ABC):
         searching = self._searching
         relabel = searching.for_engine(searching.in_standard_order)
         nll, own_starts = self._approach(rows, starts, checked_seed(seed))
-        if self.has_effects and options and options.on_host:
-            options = replace(options, host_factor=True)
+        if self.has_effects and options:
+            options = replace(options, stay_on_host=True)
         degenerate = searching.for_engine(searching.is_degenerate, np.array(self.min_years, float))
         callbacks = Callbacks(relabel if labels_are_arbitrary else None, degenerate)
         given = nll, self.parameters(), as_arrays(for_engine(rows)), options or Options()
@@ -100,31 +100,15 @@ class RegimeModel(ABC):
     def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
         """The result of `search` in the quantities and units that users see."""
         bounds = {**self.emission.report_bounds(), **self.chain.report_bounds()}
-        report, formulas = Report(self.likelihood), self.likelihood.formulas
-        if not formulas:
-            return working.derive(report, constants(rows), bounds=bounds)
-        links = {TRANSITION: RangeLink(0, 1, True), **self.emission.links}
-
-        def with_coefficients(p: Named, row: Named) -> Named:
-            found = report(p, row)
-            for one in formulas:
-                found |= one.quantities(p, found[one.name], links[one.name])
-            return found
-
-        axes = {
-            k: v
-            for one in formulas
-            for _, label, *_ in one.labelled()
-            for k, v in one.terms.axes(label).items()
-        }
-        bounds |= {
-            k: v
-            for one in formulas
-            for _, label, *_ in one.labelled()
-            for k, v in one.terms.bounds(label).items()
-        }
-        fits = working.derive(with_coefficients, constants(rows), bounds=bounds)
-        return replace(fits, elements=replace(fits.elements, axes=axes))
+        axes: dict[str, Any] = {}
+        for one in self.likelihood.formulas:
+            for _, label, _, _ in one.labelled():
+                bounds |= one.terms.bounds(label)
+                axes |= one.terms.axes(label)
+        # With formulas the report holds their data's scales, so it must be traced afresh.
+        report = partial(Report(self.likelihood)) if axes else Report(self.likelihood)
+        fits = working.derive(report, constants(rows), bounds=bounds)
+        return replace(fits, elements=replace(fits.elements, axes=axes)) if axes else fits
 
     @property
     def has_effects(self) -> bool:
@@ -165,19 +149,22 @@ class RegimeModel(ABC):
         """The model, set up for the form of these data."""
         return self
 
+    def for_new_data(self, data: Any) -> Self:
+        """The same, with the levels and knots of its formulas kept."""
+        return self
+
     @property
     def likelihood(self) -> RegimeLikelihood:
         """The lanewise nll of the working parameters."""
-        formulas = []
+        formulas, declared = [], self.emission.parameters()
         for one in self.terms:
             acts = self.chain.shifts
-            if one.name != TRANSITION:
-                declared = self.emission.parameters().get(one.name)
-                is_shared = declared is None or one.name in self.shared
-                acts = np.ones(
-                    (1 if is_shared else self.regimes, np.size(declared and declared.start)), bool
-                )
-                acts[:, 0] = not self.emission.links[one.name].sums_to_one
+            if one.name in declared:
+                size = 1 if one.name in self.shared else self.regimes, declared[one.name].start.size
+                acts = np.ones(size, bool)
+                acts[:, 0] = not declared[one.name].sums_to_one
+            elif one.name != TRANSITION:  # a level, which all the regimes share
+                acts = np.ones((1, 1), bool)
             formulas += [Varying.of(one, acts, self.regimes)] * bool(acts.any())
         return RegimeLikelihood(self.emission, self.chain, tuple(formulas))
 
@@ -240,37 +227,25 @@ class RegimeModel(ABC):
         self, rows: Rows, starts: Starts | None, seed: int
     ) -> tuple[BatchedLikelihood, Starts]:
         """The likelihood in the form that suits these data, and where to start."""
-        if not self.likelihood.formulas or not isinstance(starts, int | np.integer | None):
-            return lanewise(self.likelihood), self._starts_for(rows, starts, seed)
-        # Each stage starts from the optima of the last: no formulas, fixed terms, random effects.
-        simpler, plain = copy.copy(self), copy.copy(self)
+        likelihood, is_counted = self.likelihood, isinstance(starts, int | np.integer | None)
+        if not self.has_effects and not (likelihood.formulas and is_counted):
+            return lanewise(likelihood), self._starts_for(rows, starts, seed)
+        simpler, plain, others = copy.copy(self), copy.copy(self), None
         simpler.terms = plain.terms = ()
         if self.has_effects:
-            fixed_terms = (one.without_effects() for one in self.terms if one.function.width)
-            simpler.terms = tuple(fixed_terms)
-        is_long = width_of(rows) > _LONGEST_SHORT
-        more = 0 if self.has_effects else starts or (_FOLLOWED if is_long else self.default_starts)
-        layout, found = Layout(self.parameters()), dict[bytes, Named]()
-        declared = layout.elements.split(layout.start)
+            simpler.terms = tuple(one.without_effects() for one in self.terms if one.function.width)
+            likelihood = replace(likelihood, side_by_side=side_by_side(rows))
+        else:
+            is_long = width_of(rows) > LONGEST_SHORT
+            count: Any = starts or (_STARTS_IF_LONG if is_long else self.default_starts)
+            others = plain.starts(whole_number("starts", count, 1, MOST_STARTS), seed)
 
-        def make(own: Rows) -> Named:
-            if (key := b"".join(array.tobytes() for array in own.values())) not in found:
-                bare = {k: a for k, a in own.items() if not k.startswith(FORMULA)}
-                given = own if simpler.terms else bare
-                options = options_for_one(own) if len(own["observed"]) == 1 else None
-                fits = simpler.search(given, starts=starts, seed=seed, options=options)
-                each = [best_optima(fits, _FOLLOWED)]
-                if more:
-                    each.append(as_guess(plain.starts(more, seed).make(bare)).values)
-                shapes = (len(own["observed"]), _FOLLOWED), (len(own["observed"]), more)
-                flat = [
-                    layout.elements.join({**declared, **v}, s)
-                    for v, s in zip(each, shapes, strict=False)
-                ]
-                found[key] = layout.elements.split(np.concatenate(flat, 1))
-            return found[key]
+        def optima(own: Rows) -> BatchFit:
+            own = {k: a for k, a in own.items() if simpler.terms or not k.startswith(FORMULA)}
+            options = options_for_one(own) if len(own["observed"]) == 1 else None
+            return simpler.search(own, starts=starts, seed=seed, options=options)
 
-        return lanewise(self.likelihood), StartsFrom(_FOLLOWED + more, make)
+        return lanewise(likelihood), staged.after(optima, self.parameters(), others)
 
     def _starts_for(self, rows: Rows, starts: Starts | None, seed: int) -> Starts:
         """A number stands for so many of the model's own starts. Any others pass as they are."""
@@ -338,21 +313,9 @@ class RegimeModel(ABC):
         }
 
 
-def best_optima(fits: BatchFit, count: int) -> Named:
-    """Each series' best optima as (series, count, ...), the degenerate last, and then NaN."""
-    optima, values = fits.found, np.full((len(fits), count, fits.values.shape[1]), np.nan)
-    for series in range(len(fits)):
-        own = np.flatnonzero(optima.series == series)
-        own = own[np.argsort(optima.degenerate[own], stable=True)][:count]
-        values[series, : len(own)] = optima.values[own]
-    return fits.elements.split(values)
-
-
 def _held(parameter: Parameter, values: Floats, as_given: bool) -> Parameter:
     """With the elements fixed where `values` are not NaN: at those, or else at their starts."""
-    is_held = np.broadcast_to(
-        ~np.isnan(values), np.broadcast_shapes(values.shape, parameter.start.shape)
-    )[: len(parameter.start)]
+    is_held = np.broadcast_to(~np.isnan(values), parameter.start.shape)
     if is_held.all():
         return fixed(np.broadcast_to(values, is_held.shape) if as_given else parameter.start)
     groups = np.where(is_held | (parameter.index == FIXED), np.array(None), parameter.index)

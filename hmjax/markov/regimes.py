@@ -1,5 +1,6 @@
 """The public regime model: any density, with starts, the regime test and forecasts."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -36,7 +37,6 @@ from hmjax.markov.searching import options_for_one
 from hmjax.markov.sequences.table import SequenceTable
 from hmjax.markov.sojourns import GEOMETRIC, Stays
 from hmjax.terms.formula import parse
-from hmjax.terms.links import RangeLink
 
 Names: TypeAlias = str | Iterable[str]
 
@@ -164,17 +164,7 @@ class Regimes(RegimeModel):
         if TRANSITION in self.formulas | self.fixed and sojourns and not sojourns.is_geometric:
             raise InputError("With these durations, transition takes no formula or fixed value.")
         if TRANSITION in self.fixed:
-            shape, link = (chain.regimes,) * 2, RangeLink(0, 1, True)
-            matrix = np.broadcast_to(
-                given.checked(TRANSITION, self.fixed[TRANSITION], shape, link), shape
-            )
-            if (matrix[~chain.allowed] > 0).any():
-                raise InputError("The fixed transition gives a forbidden step a probability.")
-            never = (np.argwhere((matrix == 0) & chain.shifts) + 1).tolist()
-            chain = Chain.of(
-                regimes, initial, [*chain.forbidden, *never], one_way, drivers, sojourns
-            )
-            self.fixed[TRANSITION] = matrix
+            self.fixed[TRANSITION], chain = given.fixed_transition(self.fixed[TRANSITION], chain)
         chain = replace(chain, known=known)
         if not isinstance(density, Emission):
             density = suiting.emission_of(
@@ -300,6 +290,8 @@ class Regimes(RegimeModel):
         Returns:
             Each series' comparison, under its name.
         """
+        if getattr(self, "drift", None):
+            raise InputError("With drift, compare one series at a time.")
         series = {name: self._read(data, name=name) for name, data in series.items()}
         model = self._suited_to_all(list(series.values())) if series else self
         rows = [model._named_rows(data, name) for name, data in series.items()]
@@ -341,10 +333,15 @@ class Regimes(RegimeModel):
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
         """One series as padded arrays, with the time origin and the scales of `like`."""
         table = SequenceTable.of(data)
-        return self.suited_to(table)._laid_out(table, like)
+        return self.for_new_data(table)._laid_out(table, like)
 
     def suited_to(self, data: Data) -> Self:
         """The model, once its emission knows the form of these data, such as their columns."""
+        anew = copy.copy(self)
+        anew.terms = ()
+        return anew._suited_to_all([data])
+
+    def for_new_data(self, data: Data) -> Self:
         return self._suited_to_all([data])
 
     def _suited_to_all(self, series: Sequence[Data]) -> Self:
@@ -397,13 +394,13 @@ class Regimes(RegimeModel):
     ) -> tuple[BatchedLikelihood, Starts]:
         if not isinstance(self.emission, Combined):
             return super()._approach(rows, starts, seed)
-        if isinstance(starts, Mapping | list | tuple):
+        if isinstance(starts, Mapping | list | tuple) and not self.has_effects:
             own = [starts] if isinstance(starts, Mapping) else starts
             make = partial(given.working_starts, self.emission, self.parameters(), own)
             starts = StartsFrom(len(own), make)
-        elif self.likelihood.formulas:
-            starts = super()._approach(rows, starts, seed)[1]
-        elif starts is None or isinstance(starts, int | np.integer):
+        if self.likelihood.formulas:
+            return super()._approach(rows, starts, seed)
+        if starts is None or isinstance(starts, int | np.integer):
             count = None if starts is None else whole_number("starts", starts, 1, MOST_STARTS)
             if from_pilots := approach.from_pilots(self, width_of(rows), count, seed):
                 return from_pilots

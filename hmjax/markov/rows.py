@@ -30,6 +30,7 @@ KNOWN = "regime observed"
 CALENDAR, TRANSITION = "kept calendar", "transition"
 
 _WIDTHS = (64, 160, 400, 1000)
+_MOST_PADDING = 8
 
 
 def padded_width(steps: int) -> int:
@@ -75,6 +76,15 @@ def elapsed_in(rows: Named) -> Ints:
     """For each step of the first series, how many have passed since its sequence began."""
     steps = np.arange(width_of(rows))
     return steps - np.maximum.accumulate(steps * (rows[RESTART][0] > 0 if RESTART in rows else 0))
+
+
+def side_by_side(rows: Named) -> tuple[int, int] | None:
+    """The longest sequence and their number, if all series have the same and little is padding."""
+    if RESTART not in rows or (rows[RESTART] != rows[RESTART][:1]).any():
+        return None
+    lengths = np.diff(np.flatnonzero(rows[RESTART][0]), append=rows["length"].max())
+    longest, count = int(lengths.max()), len(lengths)
+    return (longest, count) if longest * count <= _MOST_PADDING * lengths.sum() else None
 
 
 def calendar_of(rows: Named) -> Calendar:

@@ -14,6 +14,7 @@ from hmjax.changepoint.result import Finding, can_be_tested, fewest_years, find
 from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Ints
 from hmjax.errors import InputError, real_number, whole_number
+from hmjax.fisheries import drift
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
 from hmjax.monte_carlo import LEVEL
 from hmjax.studies.design import Study
@@ -126,6 +127,7 @@ def power(
     """
     if not (isinstance(fit, RecruitmentFit) and fit.stocks == [None] and fit.status.is_maximum):
         raise InputError("A power analysis needs one stock's recruitment fit, at a maximum.")
+    drift.refuse(fit.model, "a power analysis")
     factors = {
         real_number("A shift's size", size, 1e-6, 1e6) for size in np.ravel([*sizes]).tolist()
     }

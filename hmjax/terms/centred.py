@@ -32,9 +32,19 @@ class CentredTerms:
         name: The parameter that it moves.
         reads: The data's columns that it reads.
         function: The predictor of one copy's working parameters.
+
+    Without `has_intercept` none is reported, as when one copy moves several values.
     """
 
-    def __init__(self, name: str, text: str, frame: pd.DataFrame, unit: float = 1.0) -> None:
+    def __init__(
+        self,
+        name: str,
+        text: str,
+        frame: pd.DataFrame,
+        unit: float = 1.0,
+        has_intercept: bool = True,
+    ) -> None:
+        self._first = int(not has_intercept)
         self.name, self.text = name, text
         self._terms = terms = Terms(text, frame, FORMULA + name)
         if terms.columns[:1] != [INTERCEPT]:
@@ -94,13 +104,15 @@ class CentredTerms:
         own, name = self._natural(p), self.function.name
         slopes = self._change @ own[name] if self.function.width else np.zeros(0)
         intercept = at_centre - self._centre @ slopes - self._offset
-        found = self._terms.quantities({**own, name: jnp.append(intercept, slopes)})
-        return {self._named(key, label): value for key, value in found.items()}
+        found = self._terms.quantities({**own, name: jnp.append(intercept, slopes)[self._first :]})
+        return {self._named(key, label): value for key, value in found.items() if np.size(value)}
 
     def axes(self, label: str) -> dict[str, Tree]:
         """The labels along each of `quantities` that has any."""
         return {
-            self._named(name, label): one.labels
+            self._named(name, label): (one.labels[0][self._first :],)
+            if name == self.function.name
+            else one.labels
             for name, one in self._terms.parameters.items()
             if one.labels and not one.is_random
         }

@@ -45,3 +45,6 @@ class RangeLink(NamedTuple):
         if np.isinf(self.upper):
             return self.lower + odds
         return self.lower + (self.upper - self.lower) * odds / (odds + self.upper - value)
+
+
+PROBABILITIES = RangeLink(0.0, 1.0, sums_to_one=True)

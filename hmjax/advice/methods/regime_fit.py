@@ -9,6 +9,7 @@ from hmjax.advice.methods.switching import Switching
 from hmjax.advice.population.history import Cohorts, cohorts_of
 from hmjax.advice.settings import Settings
 from hmjax.errors import InputError
+from hmjax.fisheries import drift
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.recruitment.curves import CURVES
 from hmjax.fisheries.recruitment.fit import RecruitmentFit
@@ -79,6 +80,8 @@ def check_fits(fit: Any, growth: Any, stock: Stock) -> None:
         raise InputError("fit must be one stock's, from Recruitment.fit.")
     if growth is not None and not (isinstance(growth, GrowthFit) and growth.status.has_estimates):
         raise InputError("growth must be a fit from Growth.fit that is converged or on a bound.")
+    for one in filter(None, (fit, growth)):
+        drift.refuse(one.model, "advice, whose outlook allows for drift itself")
     remedy = "Fit the same data, with the same lag."
     if fit.years[-1] != stock.years[-1]:
         raise InputError(

@@ -34,6 +34,7 @@ class Options:
         compile_callbacks: Compile the starts and relabelling, if they are marked `on_device`.
         compile_diagnostics: On an accelerator, compile the diagnostics. Otherwise NumPy does them.
         on_host: Compile only the likelihood's derivatives, and search in NumPy.
+        stay_on_host: Do so even for costly derivatives, as suits a likelihood with long loops.
         host_factor: Allow the random effects' Hessian a general sparse factor, on the host.
     """
 
@@ -45,6 +46,7 @@ class Options:
     compile_callbacks: bool = True
     compile_diagnostics: bool = True
     on_host: bool = False
+    stay_on_host: bool = False
     host_factor: bool = False
 
     @staticmethod

@@ -163,6 +163,7 @@ class Problem:
             accelerator=self.options.accelerator,
             lanes=self.lanes if on_host else lanes,
             on_host=on_host,
+            stay_on_host=self.options.stay_on_host,
             host_factor=was_on_host,
         )
         return Problem.of(nll, layout, rows, count, options)

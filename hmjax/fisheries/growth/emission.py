@@ -19,11 +19,15 @@ from hmjax.core.parameters.declaring import Parameter, bounded, free, positive
 from hmjax.core.results.delta import Bounds
 from hmjax.fisheries.noise import ERRORS, Scatter
 from hmjax.markov.emission import Emission, Headline, Predictive
-from hmjax.markov.rows import Rows
+from hmjax.markov.rows import Rows, predictor
+from hmjax.terms.links import RangeLink
 
 POWERS = {"weight": 3, "length": 1}
 GROWTH_ERRORS = dict.fromkeys(["age", "year", "year+age"])
 
+LEVEL = "mean_size"
+
+_DRIFT = predictor(LEVEL, 0)
 _RATES = np.geomspace(0.02, 1.5, 12)
 _LOG_2PI = np.log(2 * np.pi)
 
@@ -33,6 +37,11 @@ def _rise(z: Numbers, xp: ArrayModule) -> Numbers:
     large = xp.maximum(z, 1e-2)
     series = 1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5 * (1 - z / 6))))
     return xp.where(z < 1e-2, series, (1 - xp.exp(-large)) / large)
+
+
+def drift_of(rows: Rows) -> Floats:
+    """(year, 1): what any drift adds to one series' log size at every age."""
+    return rows.get(_DRIFT, 0 * rows["observed"]).T
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,10 @@ class GrowthEmission(Emission):
         """The name of the asymptotic size, `w_inf` or `l_inf`."""
         return f"{self.size[0]}_inf"
 
+    @property
+    def links(self) -> dict[str, RangeLink]:
+        return {LEVEL: RangeLink(0.0)}
+
     def curve_at(self, p: Named, birth: Numbers, ages: Numbers, xp: ArrayModule = jnp) -> Numbers:
         """Log size less `log_unit`, elementwise. `birth` is size^(1/b) at age 0, in that unit."""
         power, middle = POWERS[self.size], np.mean(self.ages)
@@ -87,6 +100,8 @@ class GrowthEmission(Emission):
     def log_density(self, p: Named, data: Named) -> Array:
         own = {name: p[name][:, None] for name in ("k", "level")}
         curves = self.curve_at(own, data["birth"], np.array(self.ages, float)[:, None])
+        if _DRIFT in data:
+            curves = curves + data[_DRIFT][:, :, None]
         residuals = (data["log_size"] - curves) * data["cell_observed"]
         count = jnp.maximum(data["cell_observed"].sum(2), 1)
         total, variance = residuals.sum(2), p["sigma"] ** 2
@@ -152,7 +167,7 @@ class GrowthEmission(Emission):
     def draw(self, p: Named, rows: Rows, paths: Ints, random: list[np.random.Generator]) -> Rows:
         noise = np.stack([own.normal(size=(paths.shape[1], 1 + len(self.ages))) for own in random])
         of_year, of_age = (sd[paths][..., None] for sd in self.spreads(p))
-        drawn = self.curves(p, rows["birth"][0])[paths]
+        drawn = self.curves(p, rows["birth"][0])[paths] + drift_of(rows)
         drawn += of_year * noise[..., :1] + of_age * noise[..., 1:]
         return {"log_size": drawn * rows["cell_observed"]}
 
@@ -161,7 +176,9 @@ class GrowthEmission(Emission):
         seen = rows["observed"][0] > 0
         cells = np.where(seen[:, None], rows["cell_observed"][0], rows.get("asked", 1.0))
         count = cells.sum(1)[:, None]
-        logs = cells @ self.curves(p, rows["birth"][0]).T / count + rows["log_unit"]
+        logs = (
+            cells @ self.curves(p, rows["birth"][0]).T / count + rows["log_unit"] + drift_of(rows)
+        )
         of_year, of_age = self.spreads(p)
         sigma = np.sqrt(of_year**2 + of_age**2 / count)
         mean = rows["log_size"][0].sum(1) / count[:, 0] + rows["log_unit"]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hmjax import defaults
 from hmjax.core.arrays import ArrayModule, Floats, Named, Numbers
 from hmjax.errors import InputError
-from hmjax.fisheries.growth.emission import GrowthEmission
+from hmjax.fisheries.growth.emission import GrowthEmission, drift_of
 from hmjax.markov.results.fit import RegimeFit, by_regime
 from hmjax.markov.results.forecast import Forecast, lengthened
 from hmjax.markov.results.simulation import numbered, simulation_frame
@@ -87,6 +87,7 @@ class GrowthFit(RegimeFit):
         regime = self.path.to_numpy()[year]
         logs = rows["log_size"][0, year, age]
         curve = self.emission.curves(p, rows["birth"][0])[regime - 1, age]
+        curve += drift_of(self.decoding.rows)[year, 0]
         years, ages = self.years[year], np.array(self.ages)[age]
         return pd.DataFrame(
             {

@@ -14,7 +14,8 @@ from hmjax.changepoint.result import Finding, find
 from hmjax.changepoint.series import YearlySeries
 from hmjax.core.arrays import Floats, Named, Progress
 from hmjax.errors import InputError, checked_floor, choice, warn, whole_number
-from hmjax.fisheries.growth.emission import GROWTH_ERRORS, POWERS, GrowthEmission
+from hmjax.fisheries import drift as drifting
+from hmjax.fisheries.growth.emission import GROWTH_ERRORS, LEVEL, POWERS, GrowthEmission
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.fisheries.growth.yearly import age_series, growth_series, level_series
 from hmjax.io.at_age import AtAge
@@ -61,6 +62,9 @@ class Growth(Regimes):
             passes over it for the best optimum that is not.
         min_years: An optimum is also degenerate if a regime is expected to hold fewer of the
             observed years than this.
+        drift: Whether the level may also drift within the regimes, as a penalised smooth of the
+            year that all of them share. Or give a formula of the year, such as `"~ year"`. It
+            serves `fit` and `compare`, and a forecast holds it at its last value.
 
     Example:
         The example weights are simulated, with a fall of a quarter in 2001.
@@ -79,6 +83,7 @@ class Growth(Regimes):
 
     fit_type = GrowthFit
     emission: GrowthEmission
+    drift: str | None = None
 
     def __init__(
         self,
@@ -92,7 +97,9 @@ class Growth(Regimes):
         one_way: bool = False,
         min_sigma: float = defaults.MIN_SIGMA,
         min_years: float = defaults.MIN_YEARS,
+        drift: bool | str = False,
     ) -> None:
+        self.drift = drifting.formula_of(drift)
         choice("errors", errors, GROWTH_ERRORS)
         choice("size", size, POWERS)
         self.at_birth = defaults.AT_BIRTH[size] if at_birth is None else at_birth
@@ -216,6 +223,7 @@ class Growth(Regimes):
         Returns:
             The fits, as arrays whose first axis is the series. Their years count from 0.
         """
+        drifting.refuse(self, "fit_batch")
         model = self.with_ages(ages)
         rows = model.batch_rows(checked_sizes(sizes, len(ages)))
         return model.fit_rows(rows, starts=starts, seed=seed, progress=progress)
@@ -242,7 +250,7 @@ class Growth(Regimes):
         length = values.index[-1] + 1 - first
         laid = values.reindex(index=range(first, first + padded_width(length)), columns=ages)
         rows = self.batch_rows(laid.to_numpy(float)[None], like)
-        return rows | {"first_year": np.array([first])}
+        return drifting.with_design(self.terms, rows | {"first_year": np.array([first])}, like)
 
     def batch_rows(self, sizes: Floats, like: Named | None = None) -> Rows:
         """(series, year, age) `sizes` as padded arrays of logs, with years counted from 0.
@@ -271,7 +279,8 @@ class Growth(Regimes):
 
     def suited_to(self, data: Data) -> Self:
         """The model for the ages of these data."""
-        return self.with_ages(_checked(data).values.columns)
+        sizes = _checked(data)
+        return drifting.suited(self.with_ages(sizes.values.columns), sizes, LEVEL, 0.1)
 
     def _suited_to_all(self, series: Sequence[Data]) -> Self:
         return self.with_ages(sorted({age for d in series for age in _checked(d).values}))

@@ -18,7 +18,10 @@ from hmjax.core.results.delta import Bounds
 from hmjax.fisheries.noise import ERRORS, Noise, Scatter
 from hmjax.fisheries.recruitment.curves import Curve, CurveShape
 from hmjax.markov.emission import Emission, Headline, Predictive
-from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, spread, take
+from hmjax.markov.rows import Rows, against_regimes, covariate, lanes_last, predictor, spread, take
+from hmjax.terms.links import RangeLink
+
+LEVEL = "recruits_at_median"
 
 _PHI = (-0.999, 0.999)
 
@@ -62,9 +65,14 @@ class RecruitmentEmission(Emission):
         """The curve's working parameters, for one regime."""
 
     def mean(self, p: Named, data: Named, xp: ArrayModule = jnp) -> Numbers:
-        """`curve_at`, plus the effects of the covariates in `data`."""
+        """`curve_at`, plus any drift and the effects of the covariates in `data`."""
         effects = (p[effect(name)] * data[covariate(name)] for name in self.covariates)
-        return sum(effects, self.curve_at(p, data, xp))
+        drift = [data[key] for key in [predictor(LEVEL, 0)] if key in data]
+        return sum([*effects, *drift], self.curve_at(p, data, xp))
+
+    @property
+    def links(self) -> dict[str, RangeLink]:
+        return {LEVEL: RangeLink(0.0)}
 
     def parameters(self) -> dict[str, Parameter]:
         declared = self.curve_parameters() | {effect(name): free(0.0) for name in self.covariates}

@@ -69,7 +69,8 @@ class RecruitmentFit(RegimeFit):
         """Each regime's curve: the median of recruits, or with gamma errors their mean.
 
         Args:
-            ssb: The positive values of SSB at which to take it. Covariates are at their means.
+            ssb: The positive values of SSB at which to take it. Covariates and any drift are at
+                their means.
             stock: The stock's name, where several share the path.
 
         Returns:
@@ -104,7 +105,7 @@ class RecruitmentFit(RegimeFit):
             A row for each year, with `ssb`, `recruits`, the `regime` along `path`, and the `fitted`
             recruits in that regime. In a gap all but the regime are NaN.
         """
-        emission, p, rows = self._curve_of(stock).own(self.working.estimates, self.rows)
+        emission, p, rows = self._curve_of(stock).own(self.working.estimates, self.decoding.rows)
         length, path = len(self.years), self.path
         gaps = np.where(rows["observed"][0] > 0, 1.0, np.nan)
         logs = {

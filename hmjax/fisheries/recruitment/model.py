@@ -16,10 +16,11 @@ from hmjax.core.arrays import Floats, Ints, Named, Progress
 from hmjax.core.backend.parallel import is_debugging
 from hmjax.core.sampling.nuts import Sampling
 from hmjax.errors import InputError, checked_floor, choice, options_of, warn, whole_number
+from hmjax.fisheries import drift as drifting
 from hmjax.fisheries.noise import ERRORS
 from hmjax.fisheries.recruitment import series, yearly
 from hmjax.fisheries.recruitment.curves import CURVES, Curve, Shepherd, ShepherdSharedBeta
-from hmjax.fisheries.recruitment.emission import BuiltIn, Custom, RecruitmentEmission, effect
+from hmjax.fisheries.recruitment.emission import LEVEL, BuiltIn, Custom, RecruitmentEmission, effect
 from hmjax.fisheries.recruitment.fit import RecruitmentFit, positive_values
 from hmjax.fisheries.recruitment.outlook import covariate_values, with_smooth_ssb
 from hmjax.fisheries.recruitment.posterior import RecruitmentPosterior
@@ -87,6 +88,9 @@ class Recruitment(Regimes):
             passes over it for the best optimum that is not.
         min_years: An optimum is also degenerate if a regime is expected to hold fewer of the
             observed years than this.
+        drift: Whether the level may also drift within the regimes, as a penalised smooth of the
+            year that all of them share. Or give a formula of the year, such as `"~ year"`. It
+            serves `fit` and `compare`, and a forecast holds it at its last value.
 
     Example:
         The example stock is simulated, with a fall in productivity in 1998.
@@ -103,6 +107,7 @@ class Recruitment(Regimes):
     """
 
     fit_type = RecruitmentFit
+    drift: str | None = None
 
     def __init__(
         self,
@@ -119,7 +124,9 @@ class Recruitment(Regimes):
         one_way: bool = False,
         min_sigma: float = defaults.MIN_SIGMA,
         min_years: float = defaults.MIN_YEARS,
+        drift: bool | str = False,
     ) -> None:
+        self.drift = drifting.formula_of(drift)
         if autocorrelated and errors == "gamma":
             raise InputError("AR(1) errors are lognormal. Leave out gamma, or the autocorrelation.")
         self.covariates = series.covariates_of(covariates)
@@ -205,7 +212,8 @@ class Recruitment(Regimes):
     def _without_covariates(self) -> Self:
         assert isinstance(self.emission, RecruitmentEmission)
         plain = self.with_emission(replace(self.emission, covariates=())).with_chain(Chain(1))
-        plain.covariates = plain.transition_covariates = ()
+        plain.covariates = plain.transition_covariates = plain.terms = ()
+        plain.drift = None
         return plain
 
     def finding(self, data: Data, *, seed: int = defaults.SEED) -> Finding:
@@ -334,6 +342,7 @@ class Recruitment(Regimes):
         Returns:
             The fits, as arrays whose first axis is the series. Their years count from 0.
         """
+        drifting.refuse(self, "fit_batch")
         rows, given = series.batch_rows(ssb, recruits), covariates or {}
         if set(given) != (names := {one.name for one in self.every_covariate}):
             raise InputError(f"covariates must have the keys {sorted(names)}; got {sorted(given)}.")
@@ -372,6 +381,7 @@ class Recruitment(Regimes):
         Returns:
             The draws, each year's regime probabilities, and predictions of recruits.
         """
+        drifting.refuse(self, "sample")
         rows, how = self.rows_of(self._stock(data, None)), options_of(Sampling, SAMPLING | sampling)
         (posterior,) = sample_rows(self, rows, priors, how, progress)
         warn("The posterior", posterior.warnings)
@@ -401,7 +411,7 @@ class Recruitment(Regimes):
         column = np.arange(rows["observed"].shape[1])
         for one in self.transition_covariates:
             rows |= series.covariate_columns(one, stocks, years, column < len(years), like)
-        return rows
+        return drifting.with_design(self.terms, rows, like)
 
     def yearly_series(self, rows: Rows, fineness: int = 3) -> YearlySeries:
         """Log recruits and the curves of one stock, or what the stocks on one path share."""
@@ -419,6 +429,7 @@ class Recruitment(Regimes):
         assert isinstance(emission, RecruitmentEmission)
         if isinstance(emission, Custom):
             one_regime = self.with_regimes(1).with_emission(emission.with_autocorrelation())
+            one_regime.terms = ()
             fit = one_regime.search(known, options=options_for_one(known))[0]
             if not np.isfinite(fit.values).all():
                 raise InputError(f"With one regime, the fit of your curve is {fit.message}")
@@ -436,7 +447,8 @@ class Recruitment(Regimes):
                 emission := replace(emission, curve=emission.curve.as_traced())
             )
         if not isinstance(data, Mapping):
-            return model
+            return drifting.suited(model, data, LEVEL, 0.5)
+        drifting.refuse(self, "several stocks")
         size = whole_number("The number of stocks that share regimes", len(data), 1, MOST_SHARING)
         return self.with_emission(Joint(emission, size, tuple(map(str, data))))
 

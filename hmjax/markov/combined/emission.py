@@ -21,7 +21,6 @@ from hmjax.markov.observations.columns import Columns, Split, derived_key, examp
 from hmjax.markov.observations.shapes import SDS, SLOPES
 from hmjax.markov.rows import (
     TRANSITION,
-    take,
     Rows,
     column,
     constants,
@@ -29,6 +28,7 @@ from hmjax.markov.rows import (
     elapsed_in,
     for_engine,
     given,
+    take,
     width_of,
 )
 from hmjax.markov.sequences.table import COLUMNS

@@ -15,7 +15,7 @@ from hmjax.markov.combined.forecast import forecast_of
 from hmjax.markov.results.fit import RegimeFit
 from hmjax.markov.results.forecast import Forecast
 from hmjax.markov.results.simulation import numbered
-from hmjax.markov.rows import column, given
+from hmjax.markov.rows import KNOWN, cells, column, given
 from hmjax.markov.sequences.table import SequenceTable
 
 
@@ -71,7 +71,7 @@ class DensityFit(RegimeFit):
         if time is None and calendar.source in names and calendar.source == calendar.times.name:
             time = calendar.source
         table = SequenceTable.of(data, by, time)
-        model = self.model.suited_to(table)
+        model = self.model.for_new_data(table)
         rows = model.rows_of(table, like=self.rows)
         decoding = SequenceDecoding(model.likelihood, self.working.estimates, rows)
         if np.isfinite(self.nll):
@@ -82,7 +82,7 @@ class DensityFit(RegimeFit):
         """Draw new paths of regimes, and observations along them, under the estimates.
 
         They have the data's sequences, covariates, gaps and rounding. Lags follow the simulated
-        values.
+        values. Each data set draws its own effects by group, and smooths stay as they were fitted.
 
         Args:
             replicates: The number of data sets.
@@ -109,6 +109,11 @@ class DensityFit(RegimeFit):
                 own[name] = (
                     values.map(dict(enumerate(labels[name]))) if labels.get(name) else values
                 )
+        for name in (name for one in self.model.terms for name in one.reads if name not in own):
+            if name not in index.names:
+                own[name] = pd.Series(drawn[cells(name)][:, : len(index)].ravel())
+        if (known := self.model.chain.known) is not None:
+            own[known] = pd.Series(drawn[KNOWN][:, : len(index)].ravel()).replace(0, np.nan)
 
         replicate, step = np.indices((replicates, len(index))).reshape(2, -1)
         levels = [(name, index.get_level_values(k)[step]) for k, name in enumerate(index.names)]
@@ -138,7 +143,8 @@ class DensityFit(RegimeFit):
         Args:
             years: How many steps ahead, up to 1,000.
             covariates: By name, one value or one for each step ahead. A covariate of the
-                transitions that is not given stays at its mean.
+                transitions that is not given stays at its mean, and a formula's column at its last
+                value.
             after: Newer data, as for `decode`. The forecast then starts from their end.
             sequence: The name of the sequence to continue, where there are several.
             column: The observed column to forecast, where there are several.

@@ -18,10 +18,11 @@ from hmjax.markov.combined.lagged import LaggedSimulation
 from hmjax.markov.combined.predictive import OfColumn
 from hmjax.markov.observations.columns import Columns, seen_key
 from hmjax.markov.results.forecast import Forecast, lengthened, per_year, states_ahead
-from hmjax.markov.rows import RESTART, Rows, centre, column, covariate, given, spread
+from hmjax.markov.rows import RESTART, Rows, cells, centre, column, covariate, given, spread
 from hmjax.markov.sequences.calendar import YEAR
 from hmjax.markov.sequences.table import COLUMNS
 from hmjax.markov.simulation import Walker
+from hmjax.terms.centred import FORMULA
 
 _PATHS = 4000
 _PATHS_WITH_TABLES = 500
@@ -73,7 +74,9 @@ def _rows_ahead(
         for name in dict.fromkeys([*emission.columns, *drivers, *sources])
         if name not in emission.observed
     ]
-    rows = lengthened(decoding.rows, steps, outside, covariates)
+    read = [name for one in decoding.likelihood.formulas for name in one.terms.reads]
+    rows = lengthened(decoding.rows, steps, [*outside, *read], covariates)
+    rows = _with_formulas(decoding, rows, steps, covariates)
     ahead, known = slice(-steps, None), dict(covariates)
     if (times := decoding.calendar.ahead(steps)).name == YEAR:
         known.setdefault(YEAR, times.to_numpy())
@@ -101,9 +104,30 @@ def _rows_ahead(
             unknown += [] if (is_drawn | ~np.isnan(values)).all() else [name]
     if RESTART in rows:
         rows[RESTART][0, ahead] = 0
-    if unknown and (covariates.keys() - set(drivers) or set(unknown) <= lags.keys()):
+    if unknown and (covariates.keys() - {*drivers, *read} or set(unknown) <= lags.keys()):
         warn("The forecast", [f"It is of the regimes alone, since it lacks {listed(unknown)}."])
     return rows, not unknown
+
+
+def _with_formulas(
+    decoding: SequenceDecoding, rows: Rows, steps: int, covariates: Mapping[str, ArrayLike]
+) -> Rows:
+    """The lengthened rows, with the predictors of the steps ahead."""
+    for terms in (one.terms for one in decoding.likelihood.formulas):
+        frame = pd.DataFrame({name: rows[cells(name)][0, -steps:] for name in terms.reads})
+        for name in terms.reads:
+            if name not in covariates:
+                varies = len(set(rows[cells(name)][0])) > 1
+                warn(
+                    "The forecast", [f"{name} is not given, and stays at its last value."] * varies
+                )
+            elif np.shape(covariates[name]) in ((), (steps,)):
+                frame[name] = np.broadcast_to(covariates[name], steps)
+            else:
+                raise InputError(f"{name} must be one value, or one for each of the {steps} steps.")
+        for key, values in terms.design(frame.reindex(range(steps))).items():
+            rows[key][0, -steps:] = values
+    return decoding.likelihood.with_predictors(decoding.p, rows)
 
 
 def _over_paths(
@@ -145,9 +169,9 @@ def _over_paths(
     for model, q in emission.for_one_series(decoding.p, rows):
         if name in model.columns:
             of_paths = {key: value[..., cases.T[..., None]] for key, value in q.items()}
-            data = Columns(
-                {**past.arrays, **{column(one): arrays[column(one)] for one in model.reads}}
-            )
+            read = {column(one): arrays[column(one)] for one in model.reads}
+            of_formulas = {key: a for key, a in window.items() if key.startswith(FORMULA)}
+            data = Columns({**past.arrays, **read, **of_formulas})
             predictive = OfColumn(model, str(name), of_paths, data, np.zeros(steps))
     return replace(exact, weights=weights, staying=staying, predictive=predictive)
 

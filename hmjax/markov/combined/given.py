@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from hmjax.core.arrays import Floats, Named
 from hmjax.core.parameters.declaring import Parameter, probabilities
 from hmjax.errors import InputError, choice
+from hmjax.markov.chain import Chain
 from hmjax.markov.combined.emission import Combined
 from hmjax.markov.observations.columns import Columns
-from hmjax.markov.rows import Rows, constants, take, width_of
-from hmjax.terms.links import RangeLink
+from hmjax.markov.rows import TRANSITION, Rows, constants, take, width_of
+from hmjax.terms.links import PROBABILITIES, RangeLink
 
 _NEWTON_STEPS, _STEP = 30, 1e-7
 
@@ -50,10 +51,20 @@ def with_fixed(
     return replace(emission, parts=tuple(parts))
 
 
+def fixed_transition(given: ArrayLike, chain: Chain) -> tuple[Floats, Chain]:
+    """A user's matrix, and the chain in which the shifts that it rules out are forbidden."""
+    shape = chain.allowed.shape
+    matrix = np.broadcast_to(checked(TRANSITION, given, shape, PROBABILITIES), shape)
+    if (matrix[~chain.allowed] > 0).any():
+        raise InputError("The fixed transition gives a forbidden step a probability.")
+    never = {(i + 1, j + 1) for i, j in np.argwhere((matrix == 0) & chain.shifts).tolist()}
+    return matrix, replace(chain, forbidden=tuple(sorted({*chain.forbidden, *never})))
+
+
 def working_starts(
     emission: Combined, declared: Mapping[str, Parameter], starts: Sequence[Named], rows: Rows
 ) -> Named:
-    """(series, start, ...) working values. What a start leaves out is guessed from all the steps."""
+    """(series, start, ...) working values. What a start omits is guessed from all the steps."""
     count, regimes = len(rows["observed"]), max(len(declared[k].start) for k in emission.links)
     everywhere = (
         np.ones((count, len(starts), regimes, width_of(rows))) * rows["observed"][:, None, None]
@@ -65,7 +76,7 @@ def working_starts(
     }
     for name, values in (guess.values if guess else {}).items():
         p[name][:] = values[:, :, : p[name].shape[2]]
-    chain = {name: RangeLink(0, 1, True) for name in ("transition", "initial") if name in declared}
+    chain = {name: PROBABILITIES for name in ("transition", "initial") if name in declared}
     for series, start in np.ndindex(count, len(starts)):
         own, data = take(p, (series, start)), Columns(take(constants(rows), series))
         wanted = {}

@@ -59,7 +59,7 @@ def complete_frame(
             continue
         for series, step, k in np.argwhere(has_gap & (table.calendar.elapsed > 0)[:, None])[:1]:
             raise InputError(f"{table.where(series, step)}: {one.reads[k]} has no value. {NEEDED}")
-    return frame.bfill().ffill().infer_objects(), lacking
+    return frame.ffill().bfill().infer_objects(), lacking
 
 
 def known_regimes(name: str, regimes: int, table: SequenceTable) -> Floats:

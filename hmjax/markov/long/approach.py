@@ -7,9 +7,8 @@ from hmjax.core.optimise.starts import StartsFrom
 from hmjax.errors import InputError
 from hmjax.markov.long.pieces import InPieces
 from hmjax.markov.long.pilots import LARGE_SAMPLE, ForPieces, ForThePool
-from hmjax.markov.model import RegimeModel
+from hmjax.markov.model import LONGEST_SHORT, RegimeModel
 
-_LONGEST_SHORT = 1000
 _MOST_CELLS = 40_000_000
 """The limit on steps × states, each of which is kept in memory for the gradient."""
 _MOST_STATES = 20_000
@@ -53,7 +52,7 @@ def from_pilots(
     A `count` that the user gave is searched in full on up to `LARGE_SAMPLE` steps.
     """
     chain, has_memory = model.chain, model.likelihood.has_memory
-    is_long = width > (_LONGEST_SHORT if count is None else LARGE_SAMPLE)
+    is_long = width > (LONGEST_SHORT if count is None else LARGE_SAMPLE)
     if chain.regimes == 1 or not (is_long or chain.stays):
         return None
     if chain.mixes and not has_memory:

@@ -98,7 +98,7 @@ class Observation(ABC):
         }
 
     def varied(self, q: Named, data: Columns) -> Named:
-        """`q`, moved by any predictors in `data`. Its `REGIME` says which of them acts on a case."""
+        """`q`, moved by any predictors in `data`. Its `REGIME` says which acts on each case."""
         moved = {name: value for name, value in q.items() if name != REGIME}
         for name, whole, link in self.varying:
             xp, is_vector = module_of(q[name], *data.arrays.values()), q[name].ndim > q[REGIME].ndim

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,16 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
 from hmjax.core.results.fit import BatchFit, Fit, result_fields
-from hmjax.errors import InputError
+from hmjax.errors import InputError, choice
 from hmjax.markov.likelihood import Decoded
 from hmjax.markov.model import RegimeModel
 from hmjax.markov.results.decoding import Decoding, ResidualChecks, regime_index
 from hmjax.markov.results.intervals import bootstrap_intervals
+from hmjax.markov.results.prediction import predicted
 from hmjax.markov.results.simulation import simulated_rows
-from hmjax.markov.rows import Rows, constants, take
+from hmjax.markov.rows import Rows, cells, constants, given, take
 from hmjax.markov.smoothing import decode
+from hmjax.terms.variables import as_frame
 
 _LONG_RUN = 10
 """Fewer years than this can lie on a curve by chance."""
@@ -85,6 +87,9 @@ class RegimeFit(_OfRegimeModel, Fit):
     - `transition_<name>`, (from, to): the change in the log odds of that shift against staying, per
       unit of a covariate. `transition` then holds at the covariate's mean.
     - `duration_dispersion`, (regime,): the dispersion of negative binomial durations.
+
+    A parameter with a formula holds where each term is at its mean. Its coefficients are named by
+    regime or shift, as `step_mean.1` and `transition.1>2`, and `predict` gives it at any rows.
 
     A free `initial`, or a step that was never seen, ends on a bound. The status is then `boundary`,
     which is no fault.
@@ -176,6 +181,43 @@ class RegimeFit(_OfRegimeModel, Fit):
         """
         rows = self.model.rows_of(data, like=self.rows)
         return Decoding(self.model.likelihood, self.working.estimates, rows)
+
+    def predict(
+        self, name: str, data: Any = None, *, groups: bool = True, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A parameter that follows a formula, with errors that cover the random effects too.
+
+        Args:
+            name: The parameter, as in `formulas`. With `drift`, it is `recruits_at_median` or
+                `mean_size`.
+            data: A data frame of the columns that the formula reads. By default they are those of
+                the fitted steps.
+            groups: If false, the effects by group are 0, and their columns are not needed.
+            level: The confidence level.
+
+        Returns:
+            The `estimate`, `se`, `lower` and `upper`. The index is the data's, and then the
+            `regime`, or `from` and `to`.
+        """
+        likelihood, index = self.model.likelihood, self.decoding.index
+        one = choice("parameter with a formula", name, {f.name: f for f in likelihood.formulas})
+        if data is None:
+            kept = {name: given(name) for name in self.model.chain.covariates}
+            keys = kept | {name: cells(name) for name in one.terms.reads}
+            data = pd.DataFrame({k: self.rows[v][0, : len(index)] for k, v in keys.items()}, index)
+        return predicted(likelihood, one, self.working, self.rows, as_frame(data), groups, level)
+
+    @property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """The formulas' effects by group at their mode, on the link's scale, with a row a level."""
+        return {
+            name: frame
+            for one in self.model.likelihood.formulas
+            for copy, label, _, _ in one.labelled()
+            for name, frame in one.terms.effects(
+                take(one.own(self.working.estimates), copy), label
+            ).items()
+        }
 
     def bootstrap_intervals(
         self, replicates: int = 999, level: float = 0.95, *, seed: int = defaults.SEED

@@ -109,10 +109,10 @@ class SequenceTable:
             if name == "pi" and name not in self.cells:
                 continue
             cells = choice("column", name, {**known, **self.cells})
-            if name in known and name in (calendar.source, *(known.keys() - self.cells.keys())):
-                if name not in self.cells or known[name].dtype.kind in "if":
-                    columns[name] = pd.Series(known[name])
-                    continue
+            is_time = name == calendar.source and name in known and known[name].dtype.kind in "if"
+            if is_time or name not in self.cells:
+                columns[name] = pd.Series(cells if not is_time else known[name])
+                continue
             own = pd.Series(np.ravel(cells) if self.is_batch else cells).set_axis(places)
             by_sequence = (own := own.reindex(steps)).groupby(sequence)
             is_constant = (by_sequence.nunique() <= 1).all()

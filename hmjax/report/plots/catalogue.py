@@ -41,6 +41,7 @@ from hmjax.report.plots import assessment as assessment_plots
 from hmjax.report.plots import catch_at_age as age_plots
 from hmjax.report.plots import changepoint as changepoint_plots
 from hmjax.report.plots import fits as fit_plots
+from hmjax.report.plots import formulas as formula_plots
 from hmjax.report.plots import growth as growth_plots
 from hmjax.report.plots import growth_index as index_plots
 from hmjax.report.plots import otoliths as otolith_plots
@@ -191,6 +192,8 @@ def _(fit: RegimeFit) -> Makers:
 
     with suppress(InputError):  # one regime, and no residuals
         makers |= plots_of(fit.decoding)
+    for one in filter(formula_plots.columns_of, fit.model.likelihood.formulas):
+        makers[one.name] = partial(formula_plots.formula_plot, fit, one)
     if isinstance(fit, DensityFit):
         if fit.regimes > 1 and fit.model.chain.covariates:
             makers["shifts"] = partial(sequence_plots.shifts_plot, fit)

@@ -149,9 +149,10 @@ def _draw_densities(axes: Axes, decoding: SequenceDecoding, name: str) -> None:
     column = decoding.emission.of_each_column(decoding.p, decoding.rows)[name]
     seen = np.flatnonzero(~np.isnan(column.observed[:, 0, 0]))
     values = column.observed[seen, 0, 0]
-    some = seen[:: 1 + len(seen) // _STEPS_AVERAGED] if column.model.reads else seen
+    varies = column.model.reads or column.model.varying
+    some = seen[:: 1 + len(seen) // _STEPS_AVERAGED] if varies else seen
     probabilities = decoding.inside.smoothed[0, some] / len(some)
-    if not column.model.reads:
+    if not varies:
         some, probabilities = some[:1], probabilities.sum(0, keepdims=True)
     typical = column.part(some)
 

@@ -96,7 +96,9 @@ def element_titles(fit: RegimeFit | RecruitmentPosterior) -> dict[str, tuple[str
     titles = []
     for name, shape in fit.elements.shapes.items():
         for place in np.ndindex(shape):
-            if isinstance(emission, Joint) and name not in of_chain:
+            if fit.model.terms and "." in name:  # a formula's, whose name has its regime
+                titles.append((fit.elements.labels[len(titles)], ""))
+            elif isinstance(emission, Joint) and name not in of_chain:
                 titles.append((name, f"{emission.names[place[0]]} {place[1] + 1}"))
             elif len(place) > 1 and name not in of_chain:
                 titles.append((f"{name}{list(place[1:])}", str(place[0] + 1)))

@@ -54,7 +54,7 @@ def pattern_of_copies(
 def small_if_quicker(joint: Problem, start: Floats) -> LaplaceOnHost | None:
     """The objective over the two small programs, or None if its Hessian is too much work."""
     size, (points, series) = joint.layout.n_random, probing.around(joint, start[None], np.arange(1))
-    work, used = probing.on_data(joint, 0).work, [0]
+    work, used = 0 if joint.options.stay_on_host else probing.on_data(joint, 0).work, [0]
 
     def multiply(vectors: Floats) -> Floats:
         used[0] += len(vectors)
