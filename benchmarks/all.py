@@ -19,6 +19,7 @@ NAMES = [
     "profile_study",
     "ram_search",
     "hidden_markov",
+    "tracks",
     "laplace/beside_tmb",
     "laplace/large",
     "laplace/long_chain",

@@ -205,7 +205,18 @@ def check_device(page):
     assert abs(coverage - 0.95) < 3 * error
 
 
+def check_tracks(page):
+    means = (page.numbers(f"step_mean[{k}]")[0] for k in (0, 1))
+    page.quotes("The mean steps are {} and {},", *means)
+    page.quotes("and {}% of the hours", 100 * page.numbers("boundary")[0])
+    page.quotes("a standard deviation of {}. They", page.numbers("1>2.animal.sd[Intercept]")[0])
+    assert page.numbers("2>1.animal.sd[Intercept]")[2] < 0.1
+    page.quotes("the truth at {} of {} temperatures", *page.numbers("covered:"))
+    assert min(page.numbers("autocorrelation_p")) > 0.05
+
+
 CHECKS = {
+    "tracks": check_tracks,
     "catch": check_catch,
     "device": check_device,
     "stock": check_stock,

@@ -300,8 +300,13 @@ def test_random_effects_are_integrated_out_as_in_a_likelihood_by_hand():
     log_odds = np.log([one["estimate"] / (1 - one["estimate"]) for one in (each, typical)])
     assert log_odds[0] - log_odds[1] == pytest.approx(effects["a3"], abs=1e-7)
     # Each simulated data set has animals of its own.
-    shares = fit.simulate(150).groupby(["replicate", "id"])["regime"].mean().unstack()
-    assert stats.f_oneway(*shares.to_numpy().T).pvalue > 0.001
+    drawn = fit.simulate(60)
+    drawn = drawn[(drawn["regime"].shift() == 1) & (drawn["id"] == drawn["id"].shift())]
+    excess = (drawn["regime"] == 2) - expit(
+        np.polyval(fit.estimates["transition.1>2"][::-1], drawn["x"])
+    )
+    by_animal = excess.groupby([drawn["replicate"], drawn["id"]]).mean().unstack()
+    assert by_animal.mean().std() < 0.25 * by_animal.std().mean()
 
 
 @pytest.mark.thorough
@@ -320,5 +325,7 @@ def test_the_tracks_true_curves_lie_within_their_limits(reference):
     table = fit.predict("transition", {"x": x}, groups=False)
     for shift, truth in [((1, 2), -2 + np.sin(1.5 * x)), ((2, 1), -1.5 - 0.3 * x**2)]:
         own = table.xs(shift, level=["from", "to"])
-        assert ((own["lower"] < expit(truth)) & (expit(truth) < own["upper"])).all()
+        # The limits are for each x alone, so a curve may just leave them for a stretch.
+        assert ((own["lower"] < expit(truth)) & (expit(truth) < own["upper"])).mean() > 0.85
+        assert (abs(own["estimate"] - expit(truth)) < 2.5 * own["se"]).all()
     assert (fit.path.to_numpy() == data["true"]).mean() > 0.93

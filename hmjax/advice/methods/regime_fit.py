@@ -26,6 +26,8 @@ def curve_name(fit: RecruitmentFit) -> str:
 
 def selected(what: str, given: Any, notes: list[str], warnings: list[str]) -> Any:
     """A fit as it is, or a comparison's selected fit, with its reasons and warnings as notes."""
+    for fit in given.every_fit if isinstance(given, Comparison) else [given]:
+        drift.refuse(getattr(fit, "model", None), "advice, whose outlook allows for drift itself")
     if not isinstance(given, Comparison):
         return given
     if not given.fits:
@@ -80,8 +82,6 @@ def check_fits(fit: Any, growth: Any, stock: Stock) -> None:
         raise InputError("fit must be one stock's, from Recruitment.fit.")
     if growth is not None and not (isinstance(growth, GrowthFit) and growth.status.has_estimates):
         raise InputError("growth must be a fit from Growth.fit that is converged or on a bound.")
-    for one in filter(None, (fit, growth)):
-        drift.refuse(one.model, "advice, whose outlook allows for drift itself")
     remedy = "Fit the same data, with the same lag."
     if fit.years[-1] != stock.years[-1]:
         raise InputError(
