@@ -4,7 +4,7 @@ A formula's linear predictors are worked out first, and join the data under the 
 The chain and the emission then read them as they would a covariate.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -58,9 +58,8 @@ class Varying:
         """Its (1, step) predictors in NumPy, for one series."""
         design = jax.tree.map(lambda array: array[0], nested_design(self.prefix, rows))
         each = [self.function.coefficients(take(self.own(p), k)) for k in range(self.copies)]
-        return self._keyed(
-            (design["offset"] + np.array(each) @ self.function.matrix(design).T)[:, None]
-        )
+        by_copy = design["offset"] + np.array(each) @ self.function.matrix(design).T
+        return self._keyed(by_copy[:, None])
 
     def penalty(self, p: Named) -> Array:
         """(lane,): the negative log density of its random effects."""
@@ -82,25 +81,28 @@ class Varying:
         copies = copies if self.copies == (places >= 0).sum() else np.arange(self.copies)
         return take(self.own(p), (np.arange(len(order))[:, None], copies))
 
-    def labelled(self) -> Iterator[tuple[int, str, int, int]]:
-        """Each copy's number, its name in tables, and the first of its places."""
-        places = np.array(self.places)
+    def quantities(self, p: Named, values: Array, link: RangeLink) -> Rows:
+        """Each copy's coefficients and spreads, for the (regime, ...) `values` that it moves."""
+        found: Rows = {}
+        for copy, (label, (i, j)) in enumerate(self.labels.items()):
+            at_centre = link.of(values[i].reshape(-1), i * (self.name == TRANSITION))[j]
+            found |= self.terms.quantities(take(self.own(p), copy), at_centre, label)
+        return found
+
+    def effects(self, p: Named) -> dict[str, pd.DataFrame]:
+        """Each copy's effects by group."""
+        each = (self.terms.effects(take(self.own(p), k), one) for k, one in enumerate(self.labels))
+        return {name: frame for found in each for name, frame in found.items()}
+
+    @property
+    def labels(self) -> dict[str, tuple[int, int]]:
+        """Each copy's name in tables, with the first of its places."""
+        places, found = np.array(self.places), {}
         for copy in range(self.copies):
             (i, j), *others = np.argwhere(places == copy).tolist()
             label = ("all" if others else str(i + 1)) + f".{j}" * (places.shape[1] > 1)
-            yield (
-                copy,
-                f"{self.name}.{f'{i + 1}>{j + 1}' if self.name == TRANSITION else label}",
-                i,
-                j,
-            )
-
-    def quantities(self, p: Named, values: Array, link: RangeLink) -> dict[str, Numbers]:
-        """Each copy's coefficients and spreads, for the (regime, ...) `values` that it moves."""
-        found: Rows = {}
-        for copy, label, i, j in self.labelled():
-            at_centre = link.of(values[i].reshape(-1), i * (self.name == TRANSITION))[j]
-            found |= self.terms.quantities(take(self.own(p), copy), at_centre, label)
+            label = f"{i + 1}>{j + 1}" if self.name == TRANSITION else label
+            found[f"{self.name}.{label}"] = i, j
         return found
 
     def _keyed(self, by_copy: Numbers) -> Rows:

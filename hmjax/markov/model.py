@@ -100,15 +100,16 @@ class RegimeModel(ABC):
     def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
         """The result of `search` in the quantities and units that users see."""
         bounds = {**self.emission.report_bounds(), **self.chain.report_bounds()}
-        axes: dict[str, Any] = {}
-        for one in self.likelihood.formulas:
-            for _, label, _, _ in one.labelled():
+        report, axes = Report(self.likelihood), dict[str, Any]()
+        if not (formulas := self.likelihood.formulas):
+            return working.derive(report, constants(rows), bounds=bounds)
+        for one in formulas:
+            for label in one.labels:
                 bounds |= one.terms.bounds(label)
                 axes |= one.terms.axes(label)
-        # With formulas the report holds their data's scales, so it must be traced afresh.
-        report = partial(Report(self.likelihood)) if axes else Report(self.likelihood)
-        fits = working.derive(report, constants(rows), bounds=bounds)
-        return replace(fits, elements=replace(fits.elements, axes=axes)) if axes else fits
+        # The report now holds the scales of these data. As a `partial` it is traced afresh.
+        fits = working.derive(partial(report), constants(rows), bounds=bounds)
+        return replace(fits, elements=replace(fits.elements, axes=axes))
 
     @property
     def has_effects(self) -> bool:
@@ -122,16 +123,15 @@ class RegimeModel(ABC):
 
     def with_regimes(self, regimes: int) -> Self:
         """A copy of the model with this number of `regimes`."""
-        if regimes == self.regimes:
-            return self
         names = [name for name, values in self.fixed_values.items() if len(values) > 1]
-        if names := [*names, *self.emission.by_regime, *filter(None, [self.chain.known])]:
+        names += [*self.emission.by_regime, *filter(None, [self.chain.known])]
+        if names and regimes != self.regimes:
             raise InputError(
                 f"The values of {listed(names)} are for {self.regimes} regimes, and not for "
                 f"{regimes}. Declare and fit a model for each number, or give one value for all."
             )
-        labelled = self.chain.labelled
-        return self.with_chain(replace(self.chain.with_regimes(regimes), labelled=labelled))
+        chain = self.chain.with_regimes(regimes)
+        return self.with_chain(replace(chain, labelled=self.chain.labelled, known=self.chain.known))
 
     def with_emission(self, emission: Emission) -> Self:
         """The same chain over another density."""

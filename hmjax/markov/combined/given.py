@@ -11,8 +11,7 @@ from hmjax.core.parameters.declaring import Parameter, probabilities
 from hmjax.errors import InputError, choice
 from hmjax.markov.chain import Chain
 from hmjax.markov.combined.emission import Combined
-from hmjax.markov.observations.columns import Columns
-from hmjax.markov.rows import TRANSITION, Rows, constants, take, width_of
+from hmjax.markov.rows import TRANSITION, Rows, constants, take
 from hmjax.terms.links import PROBABILITIES, RangeLink
 
 _NEWTON_STEPS, _STEP = 30, 1e-7
@@ -66,19 +65,14 @@ def working_starts(
 ) -> Named:
     """(series, start, ...) working values. What a start omits is guessed from all the steps."""
     count, regimes = len(rows["observed"]), max(len(declared[k].start) for k in emission.links)
-    everywhere = (
-        np.ones((count, len(starts), regimes, width_of(rows))) * rows["observed"][:, None, None]
-    )
+    everywhere = np.tile(rows["observed"][:, None, None], (1, len(starts), regimes, 1))
     guess = emission.guess(everywhere, rows, frozenset())
-    p = {
-        k: np.tile(one.start, (count, len(starts)) + (1,) * one.start.ndim)
-        for k, one in declared.items()
-    }
+    p = {k: np.full((count, len(starts), *v.start.shape), v.start) for k, v in declared.items()}
     for name, values in (guess.values if guess else {}).items():
         p[name][:] = values[:, :, : p[name].shape[2]]
     chain = {name: PROBABILITIES for name in ("transition", "initial") if name in declared}
     for series, start in np.ndindex(count, len(starts)):
-        own, data = take(p, (series, start)), Columns(take(constants(rows), series))
+        own, row = take(p, (series, start)), take(constants(rows), series)
         wanted = {}
         for name, given in starts[start].items():
             link = choice("parameter to start", name, emission.links | chain)
@@ -89,12 +83,8 @@ def working_starts(
             own[name][:] = wanted.pop(name)
         # Each reported value is monotone in its working one, so Newton's method finds that.
         for name, values in [*wanted.items()] * _NEWTON_STEPS:
-            now, beside = (
-                emission.report({**own, name: own[name] + step}, data.arrays)[name][
-                    : len(own[name])
-                ]
-                for step in (0.0, _STEP)
-            )
+            moved = ({**own, name: own[name] + step} for step in (0.0, _STEP))
+            now, beside = (emission.report(one, row)[name][: len(own[name])] for one in moved)
             with np.errstate(all="ignore"):
                 change = np.nan_to_num((values - now) * _STEP / (beside - now), posinf=0, neginf=0)
             own[name][:] = np.clip(own[name] + change, declared[name].lower, declared[name].upper)

@@ -104,12 +104,9 @@ class Observation(ABC):
             xp, is_vector = module_of(q[name], *data.arrays.values()), q[name].ndim > q[REGIME].ndim
             changes = []
             for element in range(len(q[name]) if is_vector else 1):
-                keys = enumerate(predictor(whole, k, element) for k in range(MOST_REGIMES))
-                changes += [
-                    sum(
-                        (q[REGIME] == k) * data.arrays[key] for k, key in keys if key in data.arrays
-                    )
-                ]
+                keys = {k: predictor(whole, k, element) for k in range(MOST_REGIMES)}
+                own = {k: data.arrays[key] for k, key in keys.items() if key in data.arrays}
+                changes.append(sum((q[REGIME] == k) * change for k, change in own.items()))
             values = xp.broadcast_arrays(*(q[name] if is_vector else [q[name]]), *changes)
             both = xp.stack(values).reshape(2, -1, *values[0].shape)
             moved[name] = link.moved(*both) if is_vector else link.moved(*both)[0]

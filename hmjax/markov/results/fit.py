@@ -210,14 +210,8 @@ class RegimeFit(_OfRegimeModel, Fit):
     @property
     def effects(self) -> dict[str, pd.DataFrame]:
         """The formulas' effects by group at their mode, on the link's scale, with a row a level."""
-        return {
-            name: frame
-            for one in self.model.likelihood.formulas
-            for copy, label, _, _ in one.labelled()
-            for name, frame in one.terms.effects(
-                take(one.own(self.working.estimates), copy), label
-            ).items()
-        }
+        each = (one.effects(self.working.estimates) for one in self.model.likelihood.formulas)
+        return {name: frame for found in each for name, frame in found.items()}
 
     def bootstrap_intervals(
         self, replicates: int = 999, level: float = 0.95, *, seed: int = defaults.SEED

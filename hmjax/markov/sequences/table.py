@@ -96,10 +96,8 @@ class SequenceTable:
 
         The calendar's are among them. A column with one value in a sequence has it in the gaps too.
         """
-        calendar, count = (
-            self.calendar,
-            len(next(iter(self.cells.values()))) if self.is_batch else 1,
-        )
+        calendar = self.calendar
+        count = len(next(iter(self.cells.values()))) if self.is_batch else 1
         steps = np.arange(count * len(calendar))
         places = (steps[:: len(calendar), None] + self.places).ravel()
         sequence = np.cumsum(np.tile(calendar.elapsed == 0, count))

@@ -93,7 +93,7 @@ def _spells(fit: RegimeFit) -> Section | None:
 def element_titles(fit: RegimeFit | RecruitmentPosterior) -> dict[str, tuple[str, str]]:
     """Each element's name and its regimes, counted from 1, by its label."""
     emission, of_chain = fit.model.emission, fit.model.chain.quantities
-    titles = []
+    titles: list[tuple[str, str]] = []
     for name, shape in fit.elements.shapes.items():
         for place in np.ndindex(shape):
             if fit.model.terms and "." in name:  # a formula's, whose name has its regime
