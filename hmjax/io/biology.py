@@ -16,7 +16,7 @@ from hmjax.io.formats.numbers import MARKS
 from hmjax.io.formats.source import Place
 from hmjax.io.layouts import flr
 from hmjax.io.layouts.stock_synthesis import is_report
-from hmjax.io.layouts.stock_synthesis_biology import biology_grid
+from hmjax.io.layouts.stock_synthesis.biology import biology_grid
 from hmjax.io.tables import cells
 from hmjax.io.tables.files import Opening
 from hmjax.io.tables.rows import spans
@@ -71,7 +71,7 @@ class Biology(Shown):
             `catch_weight` are those of one fish, times any `weight_scale`. `maturity` is a share,
             and `M` is natural mortality, a rate a year. F at age is F times `selectivity`.
             `F_before_spawning` and `M_before_spawning` are the shares of each that come before SSB
-            is measured.
+            is measured. If SSB is counted in eggs, `stock_weight` holds the fecundity.
         years: The years that were averaged. It is empty if the biology is by age alone.
         tables: The values by year and age as they were read, before any averaging.
         reading: The options that it was read with.
@@ -152,7 +152,7 @@ class Biology(Shown):
         given = self.tables.values.get(name)
         if given is None or EVERY_YEAR in given.index:
             return None
-        scale = self.reading.weight_scale if name.endswith("weight") else 1
+        scale = self.reading.weight_scale if name in self.tables.weights else 1
         laid = given.reindex(given.index.union(years)).ffill().bfill().loc[years] * scale
         return laid.reindex(columns=self.ages).fillna(self.table.get(name, 0.0))
 
@@ -165,7 +165,8 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
 
     The biology needs `stock_weight`, `maturity` (a share), `M`, and either `F` or `selectivity`.
     `catch_weight` is taken to be the stock weight if it is absent. Discards are told from landings
-    by `landed_share`, or by two of `catch_n`, `landings_n` and `discards_n`.
+    by `landed_share`, or by two of `catch_n`, `landings_n` and `discards_n`. Where SSB is counted
+    in eggs, give a mature fish's `fecundity` in place of `stock_weight`, and a `catch_weight`.
 
     Args:
         path: A file or data frame with a row for each age, or for each year and age, and a column
@@ -194,7 +195,8 @@ def read_biology(path: Place | pd.DataFrame, **options: Any) -> Biology:
         A :class:`~hmjax.io.biology.Biology`, whose `table` has a row an age.
 
     Raises:
-        InputError: If a quantity is absent, has a gap among the ages, or is out of range.
+        InputError: If a quantity is absent, has a gap among the ages, or is out of range. Or if the
+            M and F of a report or an FLStock do not give back its own numbers, SSB or catch.
 
     Example:
         >>> import hmjax
@@ -274,7 +276,7 @@ def _averaged(
             )
         frame["selectivity"] = values[-len(frame) :]
     frame["selectivity"] /= _full_selection(source, frame["selectivity"], own, reading, notes)
-    frame[["stock_weight", "catch_weight"]] *= reading.weight_scale
+    frame[tables.weights] *= reading.weight_scale
     _time_spawning(frame, reading.spawning_time, notes)
     if not frame["maturity"].any():
         raise InputError(f"{source}: no fish is mature at ages {spans(frame.index)}.")

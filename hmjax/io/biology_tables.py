@@ -10,6 +10,7 @@ import pandas as pd
 
 from hmjax.errors import InputError, listed
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
+from hmjax.io.consistency import check_flstock
 from hmjax.io.formats.source import Place, files_of
 from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
 from hmjax.io.tables import cells
@@ -52,7 +53,8 @@ ROLES = {
 NUMBERS = Role(
     "N", "the numbers at age", r"n|natage|naa|stock(n|numbers?)(atage)?|numbersatage|abundance"
 )
-_OPTIONAL = LANDING_ROLES | {NUMBERS.option: NUMBERS}
+_FECUNDITY = Role("fecundity", "the fecundities", r"fecundity(atage)?|eggs(atage)?")
+_OPTIONAL = LANDING_ROLES | {role.option: role for role in (NUMBERS, _FECUNDITY)}
 EVERY_ROLE = ROLES | _OPTIONAL
 _IN_FBAR = Role("in_fbar", "the ages of Fbar", r"infbar")
 _SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
@@ -75,6 +77,13 @@ class Tables:
     """An assessment's numbers at age at the start of each year, if the tables have them."""
     f_ages: tuple[int, int] | None = None
     """The first and last age of Fbar, if a column `in_fbar` marks them with 1."""
+    in_eggs: bool = False
+    """Whether `stock_weight` holds a fecundity, so that SSB and catch have different units."""
+
+    @property
+    def weights(self) -> list[str]:
+        """The quantities that are weights."""
+        return ["catch_weight"] if self.in_eggs else ["stock_weight", "catch_weight"]
 
 
 def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, object]) -> Tables:
@@ -95,6 +104,9 @@ def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, ob
     found.landings = landings_of(of_landings)
     numbers = found.values.pop(NUMBERS.option, None)
     found.numbers = None if numbers is None or EVERY_YEAR in numbers.index else numbers
+    fecundity = found.values.pop(_FECUNDITY.option, None)
+    if fecundity is not None and found.values.keys() & {*found.weights} == {"catch_weight"}:
+        found.values["stock_weight"], found.in_eggs = fecundity, True
     return found
 
 
@@ -159,6 +171,8 @@ def _of_table(table: Table, how: Opening) -> Tables:
             values = cells.amounts(table, every, column, numbers, labels, "keep")
             _add(found, name, pd.Series(values, [years, ages]).unstack(), table.source)
     found.notes = [f"Biology: {used}.", *table.notes]
+    if "stock.n" in names and year is not None:
+        check_flstock(table.source, found.values)
     return found
 
 

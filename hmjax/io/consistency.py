@@ -3,6 +3,7 @@
 Every table is a data frame with a row a year and a column an age, and every total a series by year.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,3 +92,29 @@ class Consistency:
             f"{self.source}: {cause} do not give back {title}: {extent}. In {place} they give "
             f"{ours:.6g}, and it has {theirs:.6g}. {self.remedy}"
         )
+
+
+def check_flstock(source: str, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Check `M` and `F` against any `N` and `catch_n`, which is taken in its nearest unit of 1,000.
+
+    The last age is passed over, since programs fill a plus group in ways of their own.
+    """
+    if not {"N", "M", "F"} <= tables.keys():
+        return
+    remedy = (
+        "Check that the slots are of one fit, and that units(harvest) is right: 'f' or 'hr'. With "
+        "stock.n set to NA, the biology is read unchecked."
+    )
+    check, numbers, f = Consistency(source, ON_AVERAGE, remedy), tables["N"], tables["F"]
+    total = (f + tables["M"]).reindex_like(numbers)
+    younger = numbers.copy()
+    younger.iloc[:, -1] = np.nan
+    check.check_numbers(younger, total, "its m and harvest", "its stock.n")
+    if (catch := tables.get("catch_n")) is not None:
+        found, given = (numbers * share_caught(f, total)).align(catch)
+        # Catches of a few fish are the most erratic, so each year's is summed, by weight if known.
+        weight = tables.get("catch_weight", 1.0) * (0 * found * given + 1)
+        ours, theirs = ((one * weight).sum(axis=1) for one in (found, given))
+        if len(ratios := (ours / theirs)[(ours > 0) & (theirs > 0)]):
+            ours /= 1000.0 ** round(np.log10(ratios.median()) / 3)
+            check.check_totals(ours, theirs, "its stock.n, m and harvest", "the sum of its catch.n")

@@ -5,64 +5,69 @@ equilibria (VIRG, INIT) and its forecast (FORE). Recruits are of age 0, in the y
 """
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from hmjax.errors import InputError, listed
 from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import Cell, value_of
 from hmjax.io.layouts.plain import Plain, Records, table_of
+from hmjax.io.layouts.stock_synthesis.report import OF_A_REPORT, Report
 from hmjax.io.tables.rows import spans
 
 _SSB, _RECRUITS = "spawnbio", "recruit_0"
-_OF_A_REPORT = "report"
-"""Stands in a grid's `delimiter` to mark it as a section of a whole report."""
 _OTHER_ERAS = ("VIRG", "INIT", "FORE")
 _ESTIMATED_ERAS = ("TIME", "EARLY", "MAIN", "LATE")
 """The eras of the years that were estimated. The last three occur in the table SPAWN_RECRUIT."""
-TIME_SERIES = r"Area[\s,;]+Yr[\s,;]+Era[\s,;]+Seas"
-_DEVIATIONS = r"(Yr|year)[\s,;]+(SpawnBio|spawn_bio)[\s,;]+exp_recr"
-
-
-def is_report(text: str) -> bool:
-    """Whether the text is a `Report.sso`: it begins with a version, and has a TIME_SERIES."""
-    return bool(re.match(r'\s*"?(#V3\.\d|SS-V3\.\d)', text[:200])) and "\nTIME_SERIES" in text
+_NO_DEVIATION = 1e-6
+"""A smaller one is rounding error, and moves none of the digits that the report prints."""
+_ROUNDING = 1e-4
 
 
 def report_grid(source: str, text: str, notes: list[str], warnings: list[str]) -> Grid:
     """The report's time series, without the recruits that the model did not estimate."""
-    grid = section(source, text, TIME_SERIES)
+    report = Report(source, text)
+    grid = report.grid("TIME_SERIES")
     series = grid and Records.under(grid, {"yr", _RECRUITS}, ".")
     if not grid or not series:
         raise InputError(
-            f"{source} has no table under TIME_SERIES. It may be cut short, or the run did not end."
+            f"{source} has no table under TIME_SERIES. It may be cut short, the run did not end, "
+            "or starter.ss asked for too little output."
         )
-    if not (deviations := section(source, text, _DEVIATIONS)):
+    if not (classes := year_classes(report)):
         warnings.append(
             "The report has no SPAWN_RECRUIT table, to say which recruits were estimated."
         )
         return grid
-    table, eras = Records(deviations, 0, "."), defaultdict(list)
-    for k, row in enumerate(table.rows):
-        if str(row[0]).isdecimal():
-            deviation = value_of(table.cell(k, "dev"), ".")
-            is_estimated = math.isfinite(deviation) and deviation != 0
-            eras[table.text(k, "era").casefold() if is_estimated else None].append(int(row[0]))
+    eras = defaultdict(list)
+    for year, one in classes.items():
+        eras[one.era if one.is_estimated else None].append(year)
     if not eras.keys() - {None}:
         raise InputError(
             f"{source}: the model estimated no recruitment deviations, so its recruits only repeat "
             "its stock-recruit curve."
         )
-    place, unestimated = (
-        series.header.index(series.name(_RECRUITS)),
-        {*map(str, eras.get(None, []))},
-    )
-    on_the_curve = set()
-    for k, row in enumerate(series.rows):
-        if series.text(k, "era") == "TIME" and series.text(k, "yr") in unestimated:
-            row[place] = "_"
-            on_the_curve.add(int(series.text(k, "yr")))
+    place, by_year = series.header.index(series.name(_RECRUITS)), defaultdict(list)
+    for k in range(len(series.rows)):
+        if series.text(k, "era") == "TIME" and series.text(k, "yr").isdecimal():
+            by_year[int(series.text(k, "yr"))].append(k)
+    on_the_curve, moved = by_year.keys() & eras[None], set()
+    for year in by_year.keys() & classes.keys():
+        settled = [series.number(k, _RECRUITS) for k in by_year[year]]
+        total, born = math.fsum(settled), classes[year].recruits
+        if year in on_the_curve:
+            for k in by_year[year]:
+                series.rows[k][place : place + 1] = ["_"]
+        elif abs(total - born) > _ROUNDING * born:
+            moved.add(year)
+            for k, part in zip(by_year[year], settled, strict=True):
+                series.rows[k][place] = born * (part / total if total else 1 / len(settled))
+    if moved:
+        notes.append(
+            f"The recruits of {spans(moved)} are those of SPAWN_RECRUIT, by the year of their "
+            "birth. TIME_SERIES has others, as it does where they settle in a later year."
+        )
     if on_the_curve:
         notes.append(f"The recruits of {spans(on_the_curve)} were not estimated, and are left out.")
     if (outside := eras["early"] + eras["late"]) and eras["main"]:
@@ -73,26 +78,34 @@ def report_grid(source: str, text: str, notes: list[str], warnings: list[str]) -
     return grid
 
 
-def section(source: str, text: str, header: str, start: int = 0) -> Grid | None:
-    """The table whose header matches the pattern `header`, from `start` on, or None if none does.
+class YearClass(NamedTuple):
+    """A row of SPAWN_RECRUIT."""
 
-    It ends at a blank line or at the title of the next section.
-    """
-    if (found := re.compile(rf"\n *{header}").search(text, start)) is None:
-        return None
-    end = re.compile(r"\n[ \t,;]*\n|\n[A-Z_]{9,}|\n\S+ report:|\Z").search(text, found.end())
-    assert end is not None
-    lines, first = (
-        text[found.start() + 1 : end.start()].split("\n"),
-        text.count("\n", 0, found.end()) + 1,
-    )
-    rows: list[list[Cell]] = [[*re.findall(r"[^\s,;]+", line)] for line in lines]
-    if end.start() == len(text) or (rows[1:] and header == TIME_SERIES and len(rows[-1]) < 8):
-        raise InputError(
-            f"{source} ends within a table, at row {first + len(rows) - 1}. It is cut short."
-        )
-    kept = [k for k, row in enumerate(rows) if row and not str(row[0]).startswith("#")]
-    return Grid(source, [first + k for k in kept], [rows[k] for k in kept], _OF_A_REPORT)
+    era: str
+    is_estimated: bool
+    recruits: float
+    """By the year of their birth. NaN unless the curve and the deviation give them back."""
+
+
+def year_classes(report: Report) -> dict[int, YearClass]:
+    """By year. It is empty if the report has no SPAWN_RECRUIT."""
+    if (grid := report.grid("SPAWN_RECRUIT")) is None:
+        return {}
+    table, found = Records(grid, 0, "."), {}
+    for k, row in enumerate(table.rows):
+        if str(row[0]).isdecimal():
+            deviation, expected, recruits = (
+                value if math.isfinite(value := value_of(table.cell(k, name), ".")) else math.nan
+                for name in ("dev", "bias_adjusted", "pred_recr")
+            )
+            own = math.log(recruits / expected) if recruits > 0 < expected else math.nan
+            is_borne_out = abs(own - (0 if math.isnan(deviation) else deviation)) < _ROUNDING
+            found[int(row[0])] = YearClass(
+                table.text(k, "era").casefold(),
+                abs(deviation) > _NO_DEVIATION,
+                recruits if is_borne_out else math.nan,
+            )
+    return found
 
 
 def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain | None:
@@ -133,7 +146,7 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
             cells[table.name(name)] = math.fsum(values) if values else ""
         rows.append((table.lines[own[0]], cells))
     notes = [f"Left out: {spans(years)}, of the Era {era}." for era, years in others.items()]
-    if grid.delimiter != _OF_A_REPORT:
+    if grid.delimiter != OF_A_REPORT:
         notes.append(
             "Stock Synthesis's time series alone does not say which recruits were estimated."
         )

@@ -1,0 +1,6 @@
+"""Stock Synthesis: the series and the biology in its `Report.sso`, or its time series alone."""
+
+from hmjax.io.layouts.stock_synthesis.report import is_report
+from hmjax.io.layouts.stock_synthesis.series import report_grid, yearly
+
+__all__ = ["is_report", "report_grid", "yearly"]
