@@ -27,7 +27,7 @@ class Harvest(Shown):
     """Harvest rules projected from today, as `Advice.harvest` returns them.
 
     Every rule meets the same simulated futures, so their differences are not a matter of luck.
-    Catches and biomasses are in the unit of SSB.
+    Biomasses are in the unit of SSB, as are catches unless SSB is counted in eggs.
 
     Attributes:
         rules: Each `Rule`, by its name.
@@ -37,9 +37,10 @@ class Harvest(Shown):
         runs: A named tuple of `recruits`, `ssb`, `catch`, `f` and `landings`, each of shape
             (replicate, year, rule). `landings` is None if nothing is discarded.
         recruitment: What future recruitment follows, in words.
-        unit: The name of the unit of SSB and catch, or None if it is not known.
+        unit: The name of the unit of SSB, or None if it is not known.
         start: Where the first year's numbers at age come from, and what was assumed of any
             intermediate year, in words.
+        catch_unit: The label of catches. It differs from `unit` if SSB is counted in eggs.
     """
 
     rules: Mapping[str, Rule]
@@ -50,6 +51,7 @@ class Harvest(Shown):
     recruitment: str = "the regime fit"
     unit: str | None = None
     start: str = ""
+    catch_unit: str | None = None
 
     @property
     def starts_under_blim(self) -> bool:

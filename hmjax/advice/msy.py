@@ -46,7 +46,7 @@ def msy(
     The result has one recommended set of points, which follows the outlook for productivity. Its
     decision table shows how much they depend on that, and eight other methods give a further check.
     Catches and biomasses are in the unit of the data's spawning stock biomass (SSB), and F is an
-    instantaneous rate a year.
+    instantaneous rate a year. If SSB is counted in eggs, catches are recruits times catch weights.
 
     Args:
         data: A data frame with the columns `year`, `ssb` and `recruits`, such as one from

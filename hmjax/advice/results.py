@@ -42,7 +42,8 @@ class Advice(Shown):
     `recommendation` is the set to adopt, and `outlook` is what it expects of productivity.
     `decision_table()` sets other assumptions beside it, and `harvest()` runs harvest rules. The
     eight methods run when one of their results is first read, such as `table()` or `points`.
-    Catches and biomasses are in the unit of the data's SSB, and F is a rate a year.
+    Biomasses are in the unit of the data's SSB, as are catches unless that is eggs. F is a rate a
+    year.
 
     Attributes:
         per_recruit: The values of F that need no stock-recruit curve. `fmax` gives the most yield
@@ -282,7 +283,7 @@ class Advice(Shown):
         by_regime = any(rule.f is not None and np.size(rule.f) > 1 for rule in named.values())
         runs = run_rules([*named.values()], future, basis, self.switching if by_regime else None)
         ahead = range(cohorts.years.stop, cohorts.years.stop + years)
-        words = recruitment, how.ssb_unit, starting_point(cohorts)
+        words = recruitment, how.ssb_unit, starting_point(cohorts), basis.catch_unit
         return Harvest(named, ahead, basis.blim, how.error_sd, runs, *words)
 
     def usual_rules(self) -> dict[str, Rule]:

@@ -107,6 +107,7 @@ def read_tables(place: Place | pd.DataFrame, how: Opening, also: Mapping[str, ob
     fecundity = found.values.pop(_FECUNDITY.option, None)
     if fecundity is not None and found.values.keys() & {*found.weights} == {"catch_weight"}:
         found.values["stock_weight"], found.in_eggs = fecundity, True
+        found.notes.append("SSB is spawning output, such as eggs: fecundity times maturity.")
     return found
 
 

@@ -111,7 +111,7 @@ class Forecast:
             raise InputError(
                 f"The stock cannot give a catch of {how.intermediate_catch:,.6g} in "
                 f"{stock.last_year + 1}: F = {MOST_QUOTA_F:g} takes {intermediate.catch[0]:,.6g}. "
-                "Give --intermediate-catch in the unit of SSB."
+                "Give --intermediate-catch in that unit."
             )
         numbers = intermediate.survivors * errors.survival[1]
         numbers[:, 0] = recruits[:, -2]

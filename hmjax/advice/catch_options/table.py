@@ -12,6 +12,7 @@ from hmjax.advice.catch_options.assessed import Assessed, assessed_of
 from hmjax.advice.catch_options.forecast import Errors, Forecast, Outcome
 from hmjax.advice.catch_options.points import reference_points
 from hmjax.advice.catch_options.settings import F_POINTS, OUTLOOK, ForecastSettings
+from hmjax.advice.population.checks import IN_EGGS
 from hmjax.advice.population.projection import MOST_QUOTA_F
 from hmjax.advice.recommended.words import rounded
 from hmjax.display import Shown
@@ -262,4 +263,5 @@ def _of_the_rest(stock: Assessed, how: ForecastSettings) -> list[str]:
     return [
         f"Weights, maturity, M and the pattern of F are the means of {years}. F is {f}.",
         f"Risk is for the row's catch, with {errors}, and with recruits that vary.",
+        *[IN_EGGS] * stock.biology.tables.in_eggs,
     ]

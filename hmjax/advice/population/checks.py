@@ -16,6 +16,10 @@ from hmjax.errors import InputError
 from hmjax.io.biology_tables import EVERY_YEAR
 from hmjax.io.tables.rows import spans
 
+IN_EGGS = (
+    "SSB is spawning output, such as eggs, and catches are weights: numbers times catch weight."
+)
+
 _DOUBTFUL, _IMPOSSIBLE = 1.5, 30.0
 """Factors between the implied SSB and the file's."""
 _WORTH_A_HINT, _DOUBTFUL_IF_SHORT = 1.15, 3.0
@@ -45,6 +49,8 @@ def checked(cohorts: Cohorts) -> Checked:
     ratio, units, of_units = _units(cohorts)
     lag, of_lag = _lag(cohorts)
     last_age, of_last_age = _last_age(cohorts)
+    if cohorts.biology.tables.in_eggs:
+        units = f"{IN_EGGS} {units}"
     assumptions = {"Lag": lag, "Last age": last_age, "Units": units}
     if not np.isnan(cohorts.ssb).all():
         assumptions["Starting numbers"] = starting_point(cohorts)
@@ -177,6 +183,8 @@ def _units(cohorts: Cohorts) -> tuple[float, str, list[str]]:
     carried = f"Carried through the biology from age {cohorts.biology.ages[0]}, the recruits give"
     text = f"{carried} {ratio:.3g} times the SSB in the file."
     if not 1 / _IMPOSSIBLE < ratio < _IMPOSSIBLE:
+        if cohorts.biology.tables.in_eggs:
+            raise InputError(f"{text} Rescale the fecundity, so that they give it in its own unit.")
         scale = cohorts.biology.reading.weight_scale / 1000 ** round(np.log10(ratio) / 3)
         raise InputError(
             f"{text} Recruits times weight must be in the unit of SSB, as thousands times kg "
@@ -230,6 +238,8 @@ def _matters(factor: float) -> bool:
 
 def _catch_units(cohorts: Cohorts) -> list[str]:
     """Warnings of catch weights that are far from the stock weights, which the SSB has checked."""
+    if cohorts.biology.tables.in_eggs:
+        return []
     table, warnings = cohorts.biology.table, []
     older = slice(len(table) // 2, None)
     weights = {"catch": table["catch_weight"].to_numpy()}

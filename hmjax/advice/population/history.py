@@ -178,7 +178,7 @@ class Cohorts:
         if wanted > (most := catch(_HIGHEST_F)):
             raise InputError(
                 f"The stock cannot give a catch of {wanted:,.6g} in {self.years[-1]}: F = "
-                f"{_HIGHEST_F:g} takes {most:,.6g}. Give --intermediate-catch in the unit of SSB."
+                f"{_HIGHEST_F:g} takes {most:,.6g}. Give --intermediate-catch in that unit."
             )
         return life, float(brentq(lambda f: catch(f) - wanted, 0, _HIGHEST_F))
 

@@ -77,6 +77,11 @@ class Basis:
         return self._model(self.covariates).outlook(self.cohorts.stock)
 
     @property
+    def catch_unit(self) -> str | None:
+        """The label of catches and yields. It is that of SSB, unless SSB is counted in eggs."""
+        return "by weight" if self.cohorts.biology.tables.in_eggs else self.how.ssb_unit
+
+    @property
     def recurs(self) -> bool:
         """Whether productivity switches to and fro, between two Markov regimes."""
         return self.assumption == REGIMES

@@ -61,7 +61,7 @@ def sentence(basis: Basis, status: Outcome, points: pd.Series, f01: float) -> st
     trigger = amount(points["btrigger"], unit)
     rule = f", reduced when SSB is under {trigger}" if points["btrigger"] > 0 else ""
     outcome = (
-        f"for a long-term yield of {amount(points['yield_advised'], unit)}. F from "
+        f"for a long-term yield of {amount(points['yield_advised'], basis.catch_unit)}. F from "
         f"{rounded(points['f_lower'])} to {rounded(points['f_upper'])} gives 95% of that"
     )
     if points["f_advised"] < points["fmsy"]:
@@ -99,11 +99,10 @@ def standing(basis: Basis, points: pd.Series) -> str:
 
 def if_it_shifted(other: Basis, points: pd.Series) -> str:
     """The points of the basis that a borderline test all but chose."""
-    unit = other.how.ssb_unit
+    msy, blim = amount(points["msy"], other.catch_unit), amount(points["blim"], other.how.ssb_unit)
     return (
         f"The test is borderline. If productivity did shift in {other.shifts[-1].year}, the F "
-        f"advised is {rounded(points['f_advised'])}, MSY is {amount(points['msy'], unit)} and Blim "
-        f"is {amount(points['blim'], unit)}."
+        f"advised is {rounded(points['f_advised'])}, MSY is {msy} and Blim is {blim}."
     )
 
 

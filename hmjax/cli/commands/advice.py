@@ -116,8 +116,9 @@ def advice(
     if not notes and found.assessed.covariance is None:  # how another program's tables were read
         notes = [text for text in found.assessed.biology.notes if " is the mean of" not in text]
     document = options_document(found, name_of(given), notes)
+    catch_unit = None if found.assessed.biology.tables.in_eggs else ssb_unit
     document = replace(
-        document, units={"SSB": ssb_unit, "catch": ssb_unit, "recruits": recruit_unit}
+        document, units={"SSB": ssb_unit, "catch": catch_unit, "recruits": recruit_unit}
     )
     more = {"series": None, "notes": notes, "warnings": found.warnings, "simulated": example}
     to.deliver(

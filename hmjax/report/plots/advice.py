@@ -15,7 +15,7 @@ from hmjax.report.document import Plot
 from hmjax.report.layout import unit_label
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
-from hmjax.report.topics.recommendation import ssb_unit
+from hmjax.report.topics.recommendation import unit_of
 
 
 def points_plot(advice: Advice) -> Plot:
@@ -29,7 +29,7 @@ def points_plot(advice: Advice) -> Plot:
             axes.barh(table.index, table[name].fillna(0), xerr=errors, color=ACCENT)
             if np.isfinite(recommended := advice.recommendation[name]):
                 axes.axvline(recommended, color=INK, linestyle=":")
-            unit = "per year" if name == "fmsy" else _unit(advice)
+            unit = "per year" if name == "fmsy" else _unit(advice, name)
             axes.set(xlabel=f"{name.upper()} ({unit})", xlim=(0, None))
             figures.plain_numbers(axes.xaxis)
         for row, status in enumerate(table["status"]):
@@ -59,7 +59,7 @@ def curves_plot(advice: Advice, name: str) -> Plot:
             axes.set(title=_with_curve(advice, method), xlabel="F (per year)", ylim=(0, None))
             figures.plain_numbers(axes.yaxis)
         for axes in every[::3]:
-            axes.set_ylabel(f"{title} ({_unit(advice)})")
+            axes.set_ylabel(f"{title} ({_unit(advice, name)})")
 
     caption = (
         f"{title} by each method: the long-term mean, with a band for 90% of replicates. The "
@@ -116,7 +116,7 @@ def productivity_plot(fit: TimeVaryingFit) -> Plot:
 
 
 def harvest_plot(harvest: Harvest) -> Plot:
-    unit = figures.literal(unit_label(harvest.unit))
+    units = {"catch": harvest.catch_unit or harvest.unit, "ssb": harvest.unit}
 
     def draw(figure: Any) -> None:
         grid = figure.subplots(len(harvest.rules), 2, sharex=True, squeeze=False)
@@ -130,6 +130,7 @@ def harvest_plot(harvest: Harvest) -> Plot:
                 low, middle, high = np.quantile(runs, [0.05, 0.5, 0.95], axis=0)
                 axes.fill_between(harvest.years, low, high, color=ACCENT, alpha=0.25, linewidth=0)
                 axes.plot(harvest.years, middle, color=ACCENT)
+                unit = figures.literal(unit_label(units[name]))
                 axes.set(title=figures.literal(rule), ylabel=f"{title}\n({unit})")
                 figures.plain_numbers(axes.yaxis)
             if np.isfinite(harvest.blim):
@@ -147,8 +148,8 @@ def _with_curve(advice: Advice, method: str) -> str:
     return f"{method} ({curve_title(advice.curve_names[method])})"
 
 
-def _unit(advice: Advice) -> str:
-    return figures.literal(ssb_unit(advice.settings))
+def _unit(advice: Advice, name: str) -> str:
+    return figures.literal(unit_label(unit_of(advice.basis, name)))
 
 
 def _limit(advice: Advice) -> str:

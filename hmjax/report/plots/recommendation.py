@@ -13,7 +13,7 @@ from hmjax.report.layout import unit_label
 from hmjax.report.plots import figures
 from hmjax.report.plots.figures import ACCENT, GREY, INK, colour
 from hmjax.report.topics.harvest import world_titles
-from hmjax.report.topics.recommendation import ssb_unit
+from hmjax.report.topics.recommendation import unit_of
 from hmjax.studies.closed_loop.result import ClosedLoop
 
 _BAND: dict[str, Any] = {"color": ACCENT, "alpha": 0.2, "linewidth": 0}
@@ -73,7 +73,8 @@ def against_f_plot(recommendation: Recommendation) -> Plot:
             axes.fill_between(curve.index, curve[f"{name}_lower"], curve[f"{name}_upper"], **_BAND)
             axes.plot(curve[name], color=ACCENT)
             top = min(curve[f"{name}_upper"].max(), 4 * curve[name].max())
-            axes.set(ylabel=f"{title}\n({_unit(recommendation)})", ylim=(0, 1.05 * top or 1))
+            unit = figures.literal(unit_label(unit_of(recommendation.basis, name)))
+            axes.set(ylabel=f"{title}\n({unit})", ylim=(0, 1.05 * top or 1))
             figures.plain_numbers(axes.yaxis)
         if np.isfinite(blim):
             every[1].axhline(blim, label="Blim", **_LIMIT)
@@ -95,10 +96,6 @@ def against_f_plot(recommendation: Recommendation) -> Plot:
         "the fit."
     )
     return Plot(caption, draw, 5.8)
-
-
-def _unit(recommendation: Recommendation) -> str:
-    return figures.literal(ssb_unit(recommendation.basis.how))
 
 
 def closed_loop_plot(result: ClosedLoop) -> Plot:

@@ -43,8 +43,8 @@ def harvest_section(harvest: Harvest) -> Section:
     risk_mc = table["risk_mc"].max()
     on_catches = (
         f"The catch in {first} and the average yearly catch of {first}-{last} are medians of the "
-        f"replicates ({unit}). The average is no advice for {first}, and a few replicates can "
-        "raise its mean. "
+        f"replicates ({harvest.catch_unit or unit}). The average is no advice for {first}, and a "
+        "few replicates can raise its mean. "
         "Variability is the mean yearly change in catch, over its mean."
     )
     note = (
@@ -151,7 +151,7 @@ def closed_loop_section(result: ClosedLoop) -> Section:
         f"In each of {len(result):,} replicates a manager sees past recruits and SSB with error, "
         f"and fits the curves: {ways}. F always falls under MSY Btrigger.",
         Listing(header, rows, "<<>>>>>>>>"),
-        f"Yield is the yearly mean, in the unit of SSB, and ± a Monte Carlo error. {_RISK_NOTE}",
+        f"Yield is the yearly mean, in the unit of MSY, and ± a Monte Carlo error. {_RISK_NOTE}",
         Listing(
             ["world", "replicates with a false alarm", "years", "shift found", "delay"],
             alarms,

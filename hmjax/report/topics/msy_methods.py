@@ -12,8 +12,7 @@ from hmjax.advice.recommended.words import amount, curve_title, rounded
 from hmjax.advice.results import Advice
 from hmjax.io.tables.rows import spans
 from hmjax.report.document import Listing, Placed, Section
-from hmjax.report.layout import number, percent
-from hmjax.report.topics.recommendation import ssb_unit
+from hmjax.report.layout import number, percent, unit_label
 
 _TITLES = {"msy": "MSY", "fmsy": "FMSY", "bmsy": "BMSY"}
 
@@ -48,8 +47,9 @@ def _points_section(advice: Advice, doubts: Sequence[str]) -> Section:
     header = ["method", "curve", *(text for n in MAIN for text in (_TITLES[n], "±")), "status"]
     years = advice.biology.years
     biology = f", and the mean biology of {spans(years)}" if years else ""
+    units = " and ".join(dict.fromkeys(map(unit_label, (advice.basis.catch_unit, how.ssb_unit))))
     method = (
-        f"Each takes one fitted curve as known{biology}. MSY and BMSY ({ssb_unit(how)}) are means "
+        f"Each takes one fitted curve as known{biology}. MSY and BMSY ({units}) are means "
         f"of the last {KEPT} of {how.horizon} years, and not medians. ± is the Monte Carlo error "
         "alone."
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.advice.methods.points import Outcome
+from hmjax.advice.recommended.basis import Basis
 from hmjax.advice.recommended.result import Recommendation
 from hmjax.advice.recommended.scan import value_at
 from hmjax.advice.recommended.words import curve_title, position, rounded
@@ -30,14 +31,16 @@ _POINTS = {
     "fpa": ("Fpa", "ICES's name for Fp.05"),
     "f_p05_no_trigger": ("Fp.05, no trigger", "5% risk, at constant F"),
 }
-_BIOMASSES = ("msy", "catch", "bmsy", "blim", "bpa", "btrigger")
+_CATCHES, _BIOMASSES = ("msy", "catch", "yield"), ("ssb", "bmsy", "blim", "bpa", "btrigger")
 _NEGLIGIBLE = 1e-3
 _TIMES_FMSY = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
 
 
-def ssb_unit(how: Settings) -> str:
-    """The label of the unit of every biomass and catch."""
-    return unit_label(how.ssb_unit)
+def unit_of(basis: Basis, name: str) -> str | None:
+    """That of a catch or a biomass, such as "msy" or "blim", if it is known."""
+    return (
+        basis.catch_unit if name in _CATCHES else basis.how.ssb_unit if name in _BIOMASSES else None
+    )
 
 
 def recommendation_sections(recommendation: Recommendation) -> tuple[list[Section], list[Section]]:
@@ -54,7 +57,7 @@ def _points(recommendation: Recommendation) -> Section:
     basis = recommendation.basis
     has_shifted = bool(basis.shifts) and not basis.recurs
     long_run = recommendation.long_run if has_shifted else None
-    rows, unit = [], basis.how.ssb_unit
+    rows = []
     points = recommendation.points.reindex([*_POINTS])  # one that was stored may lack a point
     for name, (title, meaning) in _POINTS.items():
         estimate, lower, upper, mc = points.loc[name]
@@ -62,7 +65,7 @@ def _points(recommendation: Recommendation) -> Section:
             continue
         rows.append(
             [
-                title + f" ({unit})" * bool(unit and name in _BIOMASSES),
+                f"{title} ({unit})" if (unit := unit_of(basis, name)) else title,
                 _estimate(estimate, basis.how),
                 "" if np.isnan(lower) else _span(lower, upper, estimate),
                 "" if np.isnan(mc) else rounded(float(f"{mc:.1g}")),
@@ -73,8 +76,11 @@ def _points(recommendation: Recommendation) -> Section:
     present = f"since {basis.shifts[-1].year}" if has_shifted else "estimate"
     later = [] if long_run is None else ["long run"]
     header = ["point", present, "90% limits", "±", *later, "meaning"]
+    units = "" if basis.catch_unit else ", and yields and biomasses are in the unit of SSB"
+    if basis.cohorts.biology.tables.in_eggs:
+        units = ", SSB is spawning output such as eggs, and yields are weights"
     note = (
-        f"F is per year{'' if unit else ', and yields and biomasses are in the unit of SSB'}. Risk "
+        f"F is per year{units}. Risk "
         "is the share of years with SSB under Blim. The limits are of the error in the fit, which "
         f"the risks also include. ± is the Monte Carlo error of {basis.how.replicates:,} "
         "replicates. As in EqSim, the rule of Fp.05 cuts F under MSY Btrigger, and never to 0."
@@ -131,7 +137,8 @@ def _against_f(recommendation: Recommendation) -> Section:
             for name, most in curve[["yield", "ssb"]].max().items()
         ]
         rows.append([f"{f:g}", *amounts, percent(at["risk"]), percent(at["risk_with_trigger"])])
-    header = ["F", f"yield ({ssb_unit(how)})", f"SSB ({ssb_unit(how)})", "risk", "by the rule"]
+    of_yield, of_ssb = (unit_label(unit_of(recommendation.basis, n)) for n in ("yield", "ssb"))
+    header = ["F", f"yield ({of_yield})", f"SSB ({of_ssb})", "risk", "by the rule"]
     note = (
         f"The long-term {how.average} at constant F; brackets hold 90% of years. The risk is "
         "at constant F, and then by ICES's rule."

@@ -22,6 +22,7 @@ Frames = dict[str, pd.DataFrame]
 _BEFORE_SETTLING = {"M": 1e-6, "F": 0.0, "fecundity": 0.0, "catch_weight": np.nan}
 """None die then, but a biology needs an M over 0."""
 _DOUBTFUL_YIELD, _WRONG_YIELD = 0.02, 0.2
+_MOST_NEWBORN = 0.02
 _USUAL_SPR = 0.2, 0.6
 _RECENT_YEARS = 10
 _LIKE_A_WEIGHT = 0.2, 2.0
@@ -105,8 +106,17 @@ def _checked_numbers(
         numbers[age] = born.shift(age)
     total = frames["M"] + frames["F"]
     ssb = (numbers * np.exp(-spawned * total) * frames["fecundity"]).sum(axis=1)
+    given = tables.series["spawnbio"]
+    # Some versions count the year's own recruits among the spawners.
+    newborn = tables.numbers[0, :-1, 0] * tables.fecundity[:, 0] * own.spawning * (not own.delay)
+    newborn *= (ssb + newborn - given).abs().sum() < (ssb - given).abs().sum()
     title = "the SpawnBio of its TIME_SERIES"
-    check.check_totals(ssb, tables.series["spawnbio"], "the numbers, M, F and Fecund read", title)
+    check.check_totals(ssb + newborn, given, "the numbers, M, F and Fecund read", title)
+    if (share := (newborn / given).max()) > _MOST_NEWBORN:
+        raise tables.refusal(
+            f"its recruits spawn in the year of their birth, for up to {share:.0%} of its SSB, and "
+            "those of hmjax cannot"
+        )
     return numbers
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.io.consistency import EXACT, Consistency, share_caught
-from hmjax.io.layouts.stock_synthesis.tables import Values, ReportTables
+from hmjax.io.layouts.stock_synthesis.tables import ReportTables, Values
 
 _HIGHEST_F = 50.0
 _ROUNDING = 1e-4
@@ -82,8 +82,8 @@ def _f_without_catch(tables: ReportTables) -> Values:
     if (is_wrong := (dead < -EXACT.numbers) | (dead > most * 1.01 + EXACT.numbers)).any():
         at = tuple(np.argwhere(is_wrong)[0])
         raise tables.refusal(
-            f"its Z of {total[at]:.4g}, in {tables.years[at[1]]} at age {at[2]}, is not between its "
-            f"M of {tables.natural[at]:.4g} and that plus its F of {most[at]:.4g}"
+            f"its Z of {total[at]:.4g}, in {tables.years[at[1]]} at age {at[2]}, is not between "
+            f"its M of {tables.natural[at]:.4g} and that plus its F of {most[at]:.4g}"
         )
     # Where Z is M to the digits printed, it tells nothing of the share: take the nearest year's.
     shares = np.where(dead > _ROUNDING * total, dead / most, np.nan).clip(max=1)

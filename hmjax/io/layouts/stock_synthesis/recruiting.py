@@ -12,7 +12,7 @@ _MONTHS = 12
 
 
 class Recruiting(NamedTuple):
-    """The report counts recruits at settlement, and numbers at age back at the start of the year."""
+    """The report counts recruits at settlement, and numbers at age at the start of the year."""
 
     age: int
     """That of settlement, as the report counts ages."""
@@ -46,11 +46,11 @@ def recruiting_of(tables: ReportTables, check: Consistency) -> Recruiting:
     sexes = np.array([female, 1 - female] if len(tables.sexes) > 1 else [1.0])
     if len(tables.settlements):
         month, age = tables.settlements.iloc[0]
-        years, time = divmod((month - 1) / _MONTHS, 1)
+        years = max((month - 1) // _MONTHS, 0)  # the program takes a month of 0 as it stands
         delay = max(age, years, month < (tables.report.value("Spawn_month:") or 1))
         if not (0 <= age < tables.ages[-1] and delay <= tables.ages[-1]):
             raise tables.refusal(f"its recruits settle at age {age:g}, in month {month:g}")
-        timings = [(int(age), int(delay), time)]
+        timings = [(int(age), int(delay), (month - 1) / _MONTHS - years)]
     else:
         timings = [(0, 0, month / _MONTHS) for month in range(_MONTHS)]
     candidates = [
