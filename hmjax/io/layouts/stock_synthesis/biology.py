@@ -63,7 +63,7 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
 def _as_one_sex(tables: ReportTables, fishery: Fishery, own: Recruiting, spawned: float) -> Frames:
     """M, F, fecundity and catch weight. In the year of settlement, M acts only from then on."""
     natural, f = tables.natural[0].copy(), fishery.f[0]
-    before = own.time * natural[:, own.age]
+    before = own.spared(natural)
     natural[:, own.age] -= before
     fecundity = tables.fecundity * own.sexes[0] * own.spawning
     fecundity[:, own.age] *= np.exp((1 - spawned) * before) * bool(own.delay)
@@ -96,7 +96,7 @@ def _checked_numbers(
     """The females' numbers over their share of the recruits, which must give back those and SSB."""
     assert tables.numbers is not None
     numbers = _from_birth(tables.numbers[0] / own.sexes[0], tables, own, np.nan)
-    numbers[own.delay] *= np.exp(-own.time * tables.natural[0, :, own.age])
+    numbers[own.delay] *= np.exp(-own.spared(tables.natural[0]))
     stated = pd.Series({year: one.recruits for year, one in year_classes(tables.report).items()})
     settled = tables.series["recruit_0"]
     born = stated.astype(float).reindex(tables.years).fillna(settled.shift(-own.delay))

@@ -25,6 +25,13 @@ class Recruiting(NamedTuple):
     spawning: float
     """The share of the first sex that counts toward SSB. It is under 1 only if there is one sex."""
 
+    def spared(self, natural: Values) -> Values:
+        """(year,): the part of the M at settlement that comes before it, from (year, age) M.
+
+        The program takes it at the M of the year of birth.
+        """
+        return self.time * natural[(np.arange(len(natural)) - self.delay).clip(0), self.age]
+
     def survivors(self, natural: Values, fishing: Values | float = 0.0) -> Values:
         """(sex, ..., age): the report's numbers in equilibrium with one recruit a year."""
         total = (natural + fishing) * (np.arange(natural.shape[-1]) >= self.age)
