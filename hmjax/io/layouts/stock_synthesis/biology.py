@@ -25,6 +25,13 @@ _DOUBTFUL_YIELD, _WRONG_YIELD = 0.02, 0.2
 _MOST_NEWBORN = 0.02
 _USUAL_SPR = 0.2, 0.6
 _RECENT_YEARS = 10
+_AS_WEIGHT = (
+    {"Eggs/kg_inter": 1, "Eggs/kg_slope_wt": 0},
+    {"Eggs_scalar": 1, "Eggs_exp_wt": 1},
+    {"Eggs_intercept": 0, "Eggs_slope_Wt": 1},
+)
+"""The values at which each of the program's fecundities by weight is the weight itself."""
+_FECUNDITY_BY_AGE = 4
 _LIKE_A_WEIGHT = 0.2, 2.0
 """The range of the older females' spawning output, over their weight in the catch."""
 
@@ -165,14 +172,18 @@ def _doubts_on_yield(
 
 def _is_in_eggs(tables: ReportTables, fishery: Fishery) -> bool:
     """Whether spawning output is anything but the weight of the mature fish."""
+    value = tables.report.value
+    if not value(r"Empirical_wt_at_age\(0,1\):") and value("Maturity:") != _FECUNDITY_BY_AGE:
+        for parameters in _AS_WEIGHT:
+            own = {name: value(f"{name}_Fem(?:_GP_1)?") for name in parameters}
+            if None not in own.values():
+                return own != parameters
+        if value(r"Eggs_\w+_[Ll]en_Fem(?:_GP_1)?") is not None:
+            return True
+    # It was given by age, in a unit that the report does not name.
     older = slice(len(tables.ages) // 2, None)
-    with np.errstate(all="ignore"):
-        ratio = tables.fecundity[:, older].sum() / fishery.weight[0, :, older].sum()
-    if not _LIKE_A_WEIGHT[0] < ratio < _LIKE_A_WEIGHT[1]:
-        return True
-    if tables.report.value(r"Empirical_wt_at_age\(0,1\):") or "mature_bio" not in tables.series:
-        return False
-    return not np.allclose(tables.series["spawnbio"], tables.series["mature_bio"], EXACT.totals)
+    output, weight = tables.fecundity[:, older].sum(), fishery.weight[0, :, older].sum()
+    return not _LIKE_A_WEIGHT[0] * weight < output < _LIKE_A_WEIGHT[1] * weight
 
 
 def _spawners(output: pd.DataFrame, catch_weight: pd.DataFrame, is_in_eggs: bool) -> Frames:
