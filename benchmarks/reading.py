@@ -1,8 +1,14 @@
 """Time and memory to read and check the RAM file, and the same file ten times over.
 
+Then the peak memory of a process that reads a report of Stock Synthesis, lengthened to 100 MB.
+
 python benchmarks/reading.py
 """
 
+import gzip
+import re
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -33,6 +39,29 @@ def measure(path, by):
     return seconds, megabytes
 
 
+READ_A_REPORT = """
+import sys, time, warnings, hmjax
+warnings.simplefilter("ignore")
+begun = time.perf_counter()
+years, biology = len(hmjax.read_recruitment(sys.argv[1])), hmjax.read_biology(sys.argv[1])
+print(f"{years} years and {len(biology.ages)} ages in {time.perf_counter() - begun:.1f} s,", end=" ")
+with open("/proc/self/status") as status:
+    print(*(int(line.split()[1]) // 977 for line in status if "VmHWM" in line), "MB at the peak")
+"""
+
+
+def large_report(scratch):
+    """A real report, with rows repeated in a section that is read and in one that is not."""
+    packed = reference("as-saved", "stock_synthesis", "anglerfish_3.30.19.sso.gz").read_bytes()
+    text = gzip.decompress(packed)
+    for start in (rb"Asel2 1 2000 ", rb"Lsel 1 "):
+        row = re.search(rb"\n" + start + rb".*", text)[0]
+        text = text.replace(row, row * (48_000_000 // len(row)), 1)
+    (file := Path(scratch, "Report.sso")).write_bytes(text)
+    print(f"A report of {len(text) / 1e6:.0f} MB:", end=" ", flush=True)
+    subprocess.run([sys.executable, "-c", READ_A_REPORT, file], check=True)
+
+
 def main():
     file = reference("recruitment", "ram_stock_recruit.csv")
     frame = pd.read_csv(file, dtype=str)
@@ -46,6 +75,8 @@ def main():
     print(
         f"{more_seconds / seconds:.1f} times the time, {more_megabytes / megabytes:.1f} the memory"
     )
+    with tempfile.TemporaryDirectory() as scratch:
+        large_report(scratch)
 
 
 if __name__ == "__main__":

@@ -21,13 +21,15 @@ class Tolerance:
     totals: float
     scatter: float | None = None
     """None if each value must agree. Otherwise only their median must, and this limits the median
-    of the differences' sizes in the numbers."""
+    of the differences' sizes."""
 
 
 EXACT = Tolerance(numbers=0.001, totals=0.01)
 """For a model whose equations hold as they stand, but for the rounding of what it prints."""
-ON_AVERAGE = Tolerance(numbers=0.05, totals=0.4, scatter=0.25)
+ON_AVERAGE = Tolerance(numbers=0.01, totals=0.3, scatter=0.25)
 """For one that may have process error, and whose catch may be the one observed, not fitted."""
+_MOST_BIAS = 0.05
+"""Process error excuses a median difference within its own spread, up to this."""
 
 
 def share_caught(fishing: Any, total: Any) -> Any:
@@ -82,6 +84,7 @@ class Consistency:
             example = errors.abs().idxmax()
         else:
             bias, scatter = errors.median(), errors.abs().median()
+            limit = max(limit, min((errors - bias).abs().median(), _MOST_BIAS))
             if abs(bias) <= limit and scatter <= max(limit, self.tolerance.scatter or 0):
                 return
             extent = f"half of the values differ by a factor of {np.exp(scatter):.3g} or more"

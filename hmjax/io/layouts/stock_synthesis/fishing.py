@@ -1,5 +1,6 @@
 """The F that kills, and the weight of what it kills, checked against the report's own catches."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,22 @@ def fishery_of(tables: ReportTables, check: Consistency) -> Fishery:
     with np.errstate(divide="ignore", invalid="ignore"):
         if numbers is not None and catch is not None:
             taken = np.where(numbers[:, :-1] > 0, catch / numbers[:, :-1], 0.0)
-            f = _f_that_takes(taken.sum(0), natural, tables.is_pope)
+            # The catch says little of a very high F, so F_AT_AGE stands wherever it gives that.
+            most = _f_if_all_die(tables)
+            all_die = np.isclose(_share_taken(most, natural, tables.is_pope), taken.sum(0), 3e-5, 0)
+            f = np.where(all_die, most, _f_that_takes(taken.sum(0), natural, tables.is_pope))
             shares = np.nan_to_num(taken / taken.sum(0))
         else:
             f = _f_without_catch(tables)
             shares = np.nan_to_num(tables.selected / tables.selected.sum(0))
     weights, releases = tables.weights, _releases(tables, f)
     if numbers is not None:
+        hint = "It lists one year's M. If M varies by year, run version 3.30.20 or later. "
+        of_numbers = replace(check, remedy=hint * (not tables.has_yearly_m) + check.remedy)
         for sex, own, total in zip(("", "male "), numbers, f + natural, strict=False):
             settled = np.where(own.sum(0, where=own > 0) > 0, own, np.nan)
             given, z = (pd.DataFrame(one, _years(tables, one)) for one in (settled, total))
-            check.check_numbers(given, z, "the M and F read", f"its {sex}NUMBERS_AT_AGE")
+            of_numbers.check_numbers(given, z, "the M and F read", f"its {sex}NUMBERS_AT_AGE")
         weights = _checked_weights(tables, f, shares, check)
     weight = np.where(f > 0, (shares * weights).sum(0), weights.max(0))
     return Fishery(f, weight, releases)

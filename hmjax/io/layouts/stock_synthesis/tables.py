@@ -79,9 +79,17 @@ class ReportTables:
         return ssb, recruits or np.exp(self.report.value(r"SR_LN\(R0\)") or np.nan)
 
     @cached_property
+    def _natural(self) -> pd.DataFrame:
+        return self._needed("Natural_Mortality", "sex")
+
+    @property
+    def has_yearly_m(self) -> bool:
+        return "yr" in self._natural or bool(self.report.title("Z_AT_AGE_Annual_1"))
+
+    @cached_property
     def natural(self) -> Values:
         """M, with any that predators cause."""
-        table = self._needed("Natural_Mortality", "sex")
+        table = self._natural
         if "yr" in table:  # area 0 has M without predators
             return self._laid_out("Natural_Mortality", table[table["area"] > 0], "sex", "yr")
         # Before 3.30.20 it lists one year. The run without fishing shows how the others differ,
