@@ -44,7 +44,7 @@ import sys, time, warnings, hmjax
 warnings.simplefilter("ignore")
 begun = time.perf_counter()
 years, biology = len(hmjax.read_recruitment(sys.argv[1])), hmjax.read_biology(sys.argv[1])
-print(f"{years} years and {len(biology.ages)} ages in {time.perf_counter() - begun:.1f} s,", end=" ")
+print(f"{years} years, {len(biology.ages)} ages in {time.perf_counter() - begun:.1f} s,", end=" ")
 with open("/proc/self/status") as status:
     print(*(int(line.split()[1]) // 977 for line in status if "VmHWM" in line), "MB at the peak")
 """

@@ -27,7 +27,7 @@ def advice(
         Argument(
             metavar="FOLDER",
             help="A folder that hmjax assess takes, or one that it wrote. Or a folder or table "
-            "with another program's N, F and biology by year and age.",
+            "with another program's N, F and biology by year and age, such as a Report.sso.",
         ),
     ] = None,
     example: o.Example = False,

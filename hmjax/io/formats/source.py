@@ -1,6 +1,5 @@
 """A file's bytes, and the text that they spell."""
 
-import re
 import sys
 from itertools import islice
 from math import inf
@@ -82,6 +81,6 @@ def decoded(source: Source) -> tuple[str, str | None]:
         raise InputError(
             f"{source.name} is not text in a known encoding. Save it as text in UTF-8."
         )
-    text = re.sub(r"\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", text)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     code_page = match.encoding if match.encoding in _CODE_PAGES else None
     return text.replace("\ufeff", "").rstrip("\x1a"), code_page

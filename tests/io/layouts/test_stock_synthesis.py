@@ -302,6 +302,7 @@ def test_recruits_that_settle_in_july_are_spared_half_a_year_of_m(saved):
         lambda text: re.sub(" +", ";", text),
         lambda text: re.sub(r"e([-+])(\d\d)\b", r"e\g<1>0\2", text),
         lambda text: text.replace("\n\n", "\n"),
+        lambda text: text.replace("\n1 2009 TIME", "\n\n1 2009 TIME"),
     ],
 )
 def test_a_report_that_was_saved_again_reads_the_same(resave, saved):
@@ -338,13 +339,14 @@ REFUSED = {
     "of version 3.24": PLAIN.replace("3.30.22.00", "3.24U"),
     "sexes die at rates too unlike": report_of(simulate(male_f=25)),
     "spawn in the year of their birth": report_of(simulate(newborn=1.0)),
-    "no table Natural_Mortality": re.sub(r"(Method: 3\n)(.+\n)+", r"\1", PLAIN),
+    "no table under its title Natural_Mortality": re.sub(r"(Method: 3\n)(.+\n)+", r"\1", PLAIN),
     "no table AGE_SELEX": report_of(simulate(), ["AGE_SELEX"]),
     "no table TIME_SERIES": report_of(simulate(), ["TIME_SERIES"]),
     "some discards live": report_of(
         simulate(dying=RELEASED), ["NUMBERS_AT_AGE", "Report_Z_by_area_morph_platoon_2"]
     ),
     "If M varies by year": report_of(simulate(version=15, late_m=1.5), ["Z_AT_AGE_Annual_1"]),
+    "a Fecund of 0 at every age": re.sub("_Fecund .*", "_Fecund" + " 0" * 7, PLAIN),
     "cut short": PLAIN[: PLAIN.index("Report_Z") - 200],
     "CATCH_AT_AGE has no usable value for fleet 1, sex 1, yr 2005": re.sub(
         "1 1 1 XX XX dead 1 2005.*\n", "", PLAIN

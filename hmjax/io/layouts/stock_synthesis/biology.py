@@ -45,6 +45,7 @@ def biology_grid(source: str, text: str, notes: list[str], warnings: list[str]) 
     if tables.numbers is None:
         warnings.append(
             "The report has no NUMBERS_AT_AGE, so M and F are not checked against them."
+            + " Dead fish are taken to weigh the same as those released." * fishery.releases
         )
     else:
         frames["N"] = _checked_numbers(tables, recruiting, frames, time, check)
@@ -148,7 +149,7 @@ def _doubts_on_yield(
     natural, pattern, weight = (
         one[:, fished].mean(1)[:, None] for one in (tables.natural, fishery.f, fishery.weight)
     )
-    scale = np.append(0, np.geomspace(1e-3, 3, 100))[:, None] / pattern.max()
+    scale = np.append(0, np.geomspace(1e-3, 3, 400))[:, None] / pattern.max()
     alive, f = own.survivors(natural, scale * pattern), scale * pattern
     of_both = (alive * share_caught(f, f + natural) * weight).sum((0, 2))
     mean = {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hmjax.io.consistency import EXACT, Consistency, share_caught
 from hmjax.io.layouts.stock_synthesis.tables import ReportTables, Values
@@ -96,12 +97,12 @@ def _f_without_catch(tables: ReportTables) -> Values:
     return most * np.stack([pd.DataFrame(own).ffill().bfill().fillna(1.0) for own in shares])
 
 
-def _live_releases(tables: ReportTables) -> Values:
-    """(fleet, year): 1 where TIME_SERIES has fewer fish dead than captured, and otherwise 0."""
+def _live_releases(tables: ReportTables) -> NDArray[np.bool_]:
+    """(fleet, year): whether TIME_SERIES has fewer fish dead than captured."""
     captured, dead = tables.by_fleet("sel(n)"), tables.by_fleet("dead(n)")
     if captured is None or dead is None:
-        return np.zeros((len(tables.fleets), len(tables.years)))
-    return 1.0 * (dead < captured * (1 - _ROUNDING))
+        return np.zeros((len(tables.fleets), len(tables.years)), bool)
+    return dead < captured * (1 - _ROUNDING)
 
 
 def _releases(tables: ReportTables, f: Values) -> bool:
@@ -121,7 +122,7 @@ def _checked_weights(tables: ReportTables, f: Values, shares: Values, check: Con
     dead = shares * numbers * _share_taken(f, natural, tables.is_pope)
     exposed = np.exp(-natural / 2) if tables.is_pope else share_caught(1.0, f + natural + 1e-12)
     captured = tables.selected * numbers * exposed
-    live = _live_releases(tables) > 0
+    live = _live_releases(tables)
     of_dead = weights * np.where(live[:, None, :, None], tables.dead_over_selected_weight, 1.0)
     dead_weight, given_weight = (dead * of_dead).sum((1, 3)), tables.by_fleet("dead(b)")
     for name, cause, found in (
@@ -132,8 +133,10 @@ def _checked_weights(tables: ReportTables, f: Values, shares: Values, check: Con
     ):
         if (given := tables.by_fleet(name.lower())) is not None:
             for fleet, ours, theirs in zip(tables.fleets, found, given, strict=True):
-                pair = (pd.Series(one, tables.years) for one in (ours, theirs))
-                check.check_totals(*pair, cause, f"the catch {name}:_{fleet} of its TIME_SERIES")
+                title = f"the catch {name}:_{fleet} of its TIME_SERIES"
+                check.check_totals(
+                    pd.Series(ours, tables.years), pd.Series(theirs, tables.years), cause, title
+                )
     if given_weight is None:
         return of_dead
     _refuse_impossible_dead_weight(tables, given_weight, dead_weight)

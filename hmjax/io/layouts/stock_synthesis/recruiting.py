@@ -77,6 +77,6 @@ def recruiting_of(tables: ReportTables, check: Consistency) -> Recruiting:
     if tables.numbers is None:  # which would be the better check
         if not given > 0 < recruits:
             raise tables.refusal("it has neither NUMBERS_AT_AGE nor an unfished SSB to check by")
-        pair = (pd.Series({"the era VIRG": value}) for value in (ssb[best], given))
-        check.check_totals(*pair, "the M and Fecund read", "the SpawnBio of its TIME_SERIES")
+        ours, own = (pd.Series({"the era VIRG": value}) for value in (ssb[best], given))
+        check.check_totals(ours, own, "the M and Fecund read", "the SpawnBio of its TIME_SERIES")
     return candidates[best]

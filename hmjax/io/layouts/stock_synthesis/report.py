@@ -2,7 +2,7 @@
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -19,8 +19,8 @@ _TITLE = (
     rf"\n[ \t]*(?:[^\s,;]+{_GAP}report:\d|[A-Z][A-Z_]{{6,}}(?:_\d)?[\s,;]"
     r"|Natural_Mortality|Report_Z|Z_AT_AGE|NUMBERS_AT_AGE|RECRUITMENT_DIST)"
 )
-_NEXT_TITLE = re.compile(rf"{_TITLE}|\Z")
-_END_OF_TABLE = re.compile(rf"\n[ \t,;]*(?:\n|Note:)|{_TITLE}|\Z")
+_NEXT_TITLE = re.compile(_TITLE)
+_END_OF_TABLE = re.compile(rf"\n[ \t,;]*(?:\n(?![\s,;]*\d)|Note:)|{_TITLE}")
 _HEADERS = {
     "TIME_SERIES": "Area Yr Era Seas",
     "SPAWN_RECRUIT": "(?:Yr|year) (?:SpawnBio|spawn_bio) exp_recr",
@@ -36,6 +36,7 @@ _HEADERS = {
 """How the header of each table begins."""
 _LATER_NAMES = {"gender": "sex", "year": "yr"}
 _FEWEST_IN_TIME_SERIES = 8
+_AS_WRITTEN = "Use the report as Stock Synthesis wrote it."
 
 
 def is_report(text: str) -> bool:
@@ -51,10 +52,14 @@ class Report:
 
     source: str
     text: str
+    _titles: dict[str, re.Match[str] | None] = field(default_factory=dict)
+    _tables: dict[str, tuple[int, int] | None] = field(default_factory=dict)
 
     def title(self, name: str) -> re.Match[str] | None:
         """The line that begins a section."""
-        return re.search(rf"\n[ \t]*{name}\b.*", self.text)
+        if name not in self._titles:
+            self._titles[name] = re.search(rf"\n[ \t]*{name}\b.*", self.text)
+        return self._titles[name]
 
     def value(self, label: str) -> float | None:
         """The setting or parameter after the pattern `label`. They come before the time series."""
@@ -76,33 +81,44 @@ class Report:
         return Grid(self.source, [first + k for k in kept], [rows[k] for k in kept], OF_A_REPORT)
 
     def frame(self, name: str, start: str = r"\d+") -> pd.DataFrame | None:
-        """The rows of a section's table whose first cell matches `start`, or None if none does.
+        """The rows of a section's table that begin with the pattern `start`, or None.
 
         The columns have the latest version's names, in lower case. Cells that are no numbers are
-        NaN, but for those of `era` and `beg/mid`.
+        NaN, but for those of `era`.
         """
         if (bounds := self._bounds(name)) is None:
+            if self.title(name):
+                raise InputError(
+                    f"{self.source} has no table under its title {name}. {_AS_WRITTEN}"
+                )
             return None
         header = self.text[bounds[0] : self.text.index("\n", bounds[0])]
         names = [_LATER_NAMES.get(one, one) for one in re.findall(r"[^\s,;]+", header.lower())]
-        rows = re.compile(rf"\n[ \t]*{start}{_GAP}.*").findall(self.text, *bounds)
-        if not rows:
+        cells, pattern = io.BytesIO(), re.compile(rf"\n[ \t]*{start.replace(' ', _GAP)}{_GAP}.*")
+        for row in pattern.finditer(self.text, *bounds):
+            cells.write(row[0].replace(",", " ").replace(";", " ").encode())
+        if not cells.tell():
             return None
-        cells = io.BytesIO("".join(rows).replace(",", " ").replace(";", " ").encode())
+        cells.seek(0)
         try:
             frame = pd.read_csv(cells, sep=r"\s+", header=None, quoting=3, low_memory=False)
             frame.columns = pd.Index(names)
         except ValueError:
             raise InputError(
                 f"{self.source}: the rows of {name} do not each have a value for every name in its "
-                "header. Use the report as Stock Synthesis wrote it."
+                f"header. {_AS_WRITTEN}"
             ) from None
         frame = frame.loc[:, ~frame.columns.duplicated()]
-        words = frame.select_dtypes(exclude="number").columns.difference(["era", "beg/mid"])
+        words = frame.select_dtypes(exclude="number").columns.difference(["era"])
         return frame.assign(**{one: pd.to_numeric(frame[one], errors="coerce") for one in words})
 
     def _bounds(self, name: str) -> tuple[int, int] | None:
         """Where a section's table begins, with its header, and where it ends."""
+        if name not in self._tables:
+            self._tables[name] = self._search(name)
+        return self._tables[name]
+
+    def _search(self, name: str) -> tuple[int, int] | None:
         if (title := self.title(name)) is None:
             return None
         pattern = re.compile(r"\n[ \t]*" + _HEADERS[name].replace(" ", _GAP), re.IGNORECASE)
@@ -114,8 +130,7 @@ class Report:
 
     def _end(self, after: re.Match[str], pattern: re.Pattern[str]) -> int:
         found = pattern.search(self.text, after.end())
-        assert found is not None
-        return found.start()
+        return found.start() if found else len(self.text)
 
     def _cut_short(self, place: int) -> InputError:
         row = self.text.count("\n", 0, place) + 1

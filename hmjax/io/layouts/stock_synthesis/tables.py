@@ -146,17 +146,22 @@ class ReportTables:
     def fecundity(self) -> Values:
         """(year, age): a female's spawning output, with her maturity."""
         table = self._needed("AGE_SELEX", start="Fecund")
-        return self._laid_out("Fecund", table[table["sex"] == 1], "yr")
+        fecundity = self._laid_out("Fecund", table[table["sex"] == 1], "yr")
+        if not fecundity.any(axis=1).all():
+            raise self.refusal(
+                "its AGE_SELEX lists a Fecund of 0 at every age, as early versions do where that "
+                "comes from wtatage.ss"
+            )
+        return fecundity
 
     @cached_property
     def numbers(self) -> Values | None:
         """At the start of each year, and of the year after the last, where they may be NaN."""
-        if (table := self.report.frame("NUMBERS_AT_AGE")) is None:
+        if (table := self.report.frame("NUMBERS_AT_AGE", r"(?:[\d.]+ )+B")) is None:
             return None
-        table = table[table.get("beg/mid", table.iloc[:, 0]) == "B"]
+        within = self._laid_out("NUMBERS_AT_AGE", table, "sex", "yr")
         after = table[table["yr"] == self.years[-1] + 1]
         after = self._laid_out("NUMBERS_AT_AGE", after, "sex", gaps=True)
-        within = self._laid_out("NUMBERS_AT_AGE", table, "sex", "yr")
         return np.concatenate([within, np.where(after > 0, after, np.nan)[:, None]], axis=1)
 
     @cached_property
