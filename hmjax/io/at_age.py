@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, choice, listed, options_of, warn
-from hmjax.io.formats.grid import label
-from hmjax.io.formats.numbers import is_number, value_of
+from hmjax.io.formats.grid import Grid, label
+from hmjax.io.formats.numbers import MARKS, is_number, value_of
 from hmjax.io.formats.source import Place
+from hmjax.io.layouts import flr
 from hmjax.io.outliers import Outlier, outliers_of, outlying_cells
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Ints
@@ -78,6 +79,10 @@ class AgeReading(Opening):
         across = max(len(_ages_across(names)), len(_years_across(names)))
         wide = across > 1 and (long > 0 or not is_number(names[0]) or across == len(names))
         return 1.0 if wide else long
+
+    def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
+        mark = MARKS.get(self.decimal or "")
+        return flr.one_quantity(grid, self.where, mark, self.sizes, notes) or grid
 
 
 def read_at_age(path: Place, **options: Any) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from hmjax import defaults
 from hmjax.display import Shown
 from hmjax.errors import InputError, options_of, real_number, warn
 from hmjax.io.biology_tables import EVERY_YEAR, ROLES, Tables, read_tables
+from hmjax.io.formats import asap
 from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import MARKS
 from hmjax.io.formats.source import Place
@@ -55,6 +56,7 @@ class BiologyReading(Opening):
     def own_text(
         self, source: str, text: str, notes: list[str], warnings: list[str]
     ) -> Grid | None:
+        asap.refuse_as_biology(source, text)
         return biology_grid(source, text, notes, warnings) if is_report(text) else None
 
     def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
@@ -336,7 +338,10 @@ def _full_selection(
         first, last = cells.checked_span("f_ages", reading.f_ages)
         chosen = fished.loc[first:last]
         if chosen.empty or any(end not in (None, *fished.index) for end in reading.f_ages):
-            raise InputError(f"The ages of F must be among the biology's, {spans(fished.index)}.")
+            raise InputError(
+                f"The ages of F must be among the biology's, {spans(fished.index)}. Choose them "
+                "with --f-ages."
+            )
         full, meaning = chosen.mean(), f"the mean of ages {spans(chosen.index)}"
     if not (full > 0 and fished.any()):
         raise InputError(

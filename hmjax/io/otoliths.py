@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax import defaults
-from hmjax.errors import InputError, choice, options_of, warn
+from hmjax.errors import InputError, choice, listed, options_of, warn
 from hmjax.io.at_age import OLDEST
 from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.source import Place
@@ -61,14 +61,13 @@ class OtolithReading(Opening):
     def own_text(
         self, source: str, text: str, notes: list[str], warnings: list[str]
     ) -> Grid | None:
-        return None if self._names_columns else increments.of_tucson(source, text, warnings)
+        is_named = any(self.roles.values())
+        return None if is_named else increments.of_tucson(source, text, notes, warnings)
 
     def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
-        return grid if self._names_columns else increments.of_wide(grid, warnings) or grid
-
-    @property
-    def _names_columns(self) -> bool:
-        return any(self.roles.values())
+        if self.fish or self.age or self.increment:
+            return grid
+        return increments.of_wide(grid, self.year, notes, warnings) or grid
 
 
 def read_otoliths(path: Place, **options: Any) -> pd.DataFrame:
@@ -142,6 +141,8 @@ def increments_of(table: Table, reading: OtolithReading) -> Increments:
         for column, what in ((year, "a year"), (age, "an age"))
     )
     codes = pd.factorize(np.array(names, object))[0]
+    if reading.fish is None:
+        _refuse_a_counter(table, used, years, ages)
     cells.refuse_repeats(table, every, [fish, year], codes * 10**7 + years)
     _check_ages(table, age, codes, years, ages)
 
@@ -149,6 +150,11 @@ def increments_of(table: Table, reading: OtolithReading) -> Increments:
         cells.checked_span(name, getattr(reading, name)) for name in ("years", "ages")
     )
     rows = every[(years >= first) & (years <= last) & (ages >= youngest) & (ages <= oldest)]
+    for k in rows[ages[rows] > OLDEST][:1]:
+        raise InputError(
+            f"{table.at(k, age, years[k])} {ages[k]}, over the limit of {OLDEST}. Correct it, or "
+            f"pass --ages 1-{OLDEST}."
+        )
     frame = pd.DataFrame({"fish": names, "year": years, "age": ages}).iloc[rows]
     for name, column, zeros in [("increment", increment, reading.zeros)] + [
         ("width_before", column, "keep") for column in width
@@ -166,6 +172,31 @@ def increments_of(table: Table, reading: OtolithReading) -> Increments:
     return Increments(frame, table.notes, table.warnings)
 
 
+def _refuse_a_counter(table: Table, used: list[int], years: Any, ages: Any) -> None:
+    """A column with another value in each row tells no fish apart, unless each has one row."""
+    fish, rows = used[0], len(table.rows)
+    if len({*table.labels(fish)}) < rows:
+        return
+    others = []
+    for column in (k for k in range(len(table.names)) if k not in used and table.names[k]):
+        own = table.labels(column)
+        is_born_once = len({*zip(own, years - ages, strict=True)}) == len({*own}) < rows
+        if is_born_once and len({*zip(own, years, strict=True)}) == rows:
+            others.append(table.names[column])
+    name, numbers = table.names[fish], [int(own) for own in table.labels(fish) if own.isdecimal()]
+    fault = f"{table.source}: {name!r} differs in every row, as a counter does"
+    if others:
+        raise InputError(
+            f"{fault}, and {listed(others)} could name the fish. Choose with --fish, as in --fish "
+            f"{others[0]!r}."
+        )
+    if name != "fish" and len(numbers) == rows > 1 and max(numbers) - min(numbers) == rows - 1:
+        raise InputError(
+            f"{fault}. Add a column that names the fish, or pass --fish {name!r} if each fish has "
+            "one increment."
+        )
+
+
 def _own_widths(frame: pd.DataFrame, names: Any, years: Any) -> pd.DataFrame:
     """A width that is repeated down a fish's rows is that before its first increment alone."""
     first = pd.Series(years).groupby(names).transform("min")[frame.index]
@@ -177,7 +208,7 @@ def _own_widths(frame: pd.DataFrame, names: Any, years: Any) -> pd.DataFrame:
 
 def _check_ages(table: Table, column: int, fish: Any, years: Any, ages: Any) -> None:
     """Refuse an impossible age, and a fish whose rows disagree on the year of its birth."""
-    for k in np.flatnonzero((ages < 1) | (ages > OLDEST))[:1]:
+    for k in np.flatnonzero(ages < 1)[:1]:
         raise InputError(
             f"{table.at(k, column, years[k])} {ages[k]}. It must be from 1, for the first year of "
             f"life, to {OLDEST}."

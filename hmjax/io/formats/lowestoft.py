@@ -1,6 +1,6 @@
 """The Lowestoft formats, as grids with the usual header.
 
-A table has a title; two codes; the first and last year; the first and last age; a layout; and then
+A table has a title; two codes, or more text; the first and last year; the first and last age; a layout; and then
 the values. A file of surveys has a title and 100 plus their number. Each then has its name; its
 years; two codes and the shares of the year at which it begins and ends; its ages; and a row a year
 that begins with the effort.
@@ -8,10 +8,11 @@ that begins with the effort.
 
 import re
 from collections import Counter
+from math import isfinite, isinf
 
 from hmjax.errors import InputError
 from hmjax.io.formats.grid import Grid
-from hmjax.io.formats.numbers import Cell, is_number, is_text, value_of
+from hmjax.io.formats.numbers import Cell, evidence, is_number, is_text, value_of
 
 _LAYOUTS = {
     1: "a row for each year",
@@ -27,11 +28,9 @@ def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) ->
 
     If it must be `exact`, spare rows and rows of uneven length are refused, and not warned of.
     """
-    head = [_leading_numbers(line) for line in text[:10_000].partition("\n")[2].split("\n")]
-    head = [row for row in head if row][:4]
-    if [len(row) for row in head] != [2, 2, 2, 1] or not "".join(map("".join, head)).isdecimal():
+    if (header := _header(text)) is None:
         return None
-    _, (first, last), (youngest, oldest), (layout,) = ([int(n) for n in row] for row in head)
+    (years_line, (first, last)), (_, (youngest, oldest)), (layout_line, (layout,)) = header
     years, ages = range(first, last + 1), range(youngest, oldest + 1)
     if not 0 < len(years) * len(ages) <= _MOST_CELLS:
         raise InputError(
@@ -42,10 +41,14 @@ def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) ->
         known = "; ".join(f"{code} is {meaning}" for code, meaning in _LAYOUTS.items())
         raise InputError(f"{source}: Lowestoft layout {layout} is not by year and age. {known}.")
 
-    numbered = [(k, line) for k, line in enumerate(text.split("\n"), 1) if k > 1]
-    body = [(k, _cells(line)) for k, line in numbered if _leading_numbers(line) or _is_row(line)]
     height, width = len(years) if layout in (1, 5) else 1, len(ages) if layout < 3 else 1
-    rows = _unwrapped(body[4:], width, height)
+    lines = enumerate(text.split("\n")[layout_line:], layout_line + 1)
+    body = [
+        (k, _cells(line, width)) for k, line in lines if _leading_numbers(line) or _is_row(line)
+    ]
+    if [cells[0] for _, cells in body if len(cells) > width] == [*map(str, years)]:
+        body = [(k, cells[1:]) for k, cells in body]  # each row begins with its year
+    rows = _unwrapped(body, width, height)
     for line, cells in rows[:height]:
         if len(cells) < width:
             raise InputError(
@@ -53,7 +56,7 @@ def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) ->
                 f"{width} ages. Correct the row or the header."
             )
     if exact:
-        _check_rows(source, rows, height, body[1][0])
+        _check_rows(source, rows, height, years_line)
     if len(rows) < height:
         raise InputError(
             f"{source}: {len(rows)} rows of values, where the Lowestoft header gives {height}. "
@@ -64,12 +67,31 @@ def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) ->
             f"There are more values than the Lowestoft header's years ({first}-{last}) and ages "
             f"({youngest}-{oldest}) take. Those after the last of each are left out."
         )
-    grid = Grid(source, [1], [["year", *map(str, ages)]], ",")
+    # Where 1,234 could be either, the delimiter tells the table which decimal mark is customary.
+    has_commas = any("," in str(cell) for _, cells in rows for cell in cells)
+    grid = Grid(source, [1], [["year", *map(str, ages)]], ";" if has_commas else ",")
     for k, year in enumerate(years):
         line, cells = rows[k % height]
         grid.lines.append(line)
         grid.rows.append([float(year), *(cells[:width] * (len(ages) // width))])
     return grid
+
+
+def _header(text: str) -> list[tuple[int, list[int]]] | None:
+    """The lines of the years, the ages and the layout, each with its place in the file.
+
+    Any title may stand above them. Where the two codes are absent, the years must look like years.
+    """
+    lines = enumerate(map(_leading_numbers, text[:10_000].split("\n")), 1)
+    head = [(k, row) for k, row in lines if row][:6]
+    for start in range(len(head) - 2):
+        rows = [row for _, row in head[start : start + 3]]
+        if [*map(len, rows)] != [2, 2, 1] or not "".join(map("".join, rows)).isdecimal():
+            continue
+        has_codes = start and len(head[start - 1][1]) == 2 and len(head[start - 1][1][0]) == 1
+        if len(rows[2][0]) == 1 and len(rows[1][0]) < 4 and (has_codes or len(rows[0][0]) == 4):
+            return [(k, [*map(int, row)]) for k, row in head[start : start + 3]]
+    return None
 
 
 def survey_grid(source: str, text: str, notes: list[str]) -> Grid | None:
@@ -88,11 +110,17 @@ def survey_grid(source: str, text: str, notes: list[str]) -> Grid | None:
     names = [k for k, (_, line) in enumerate(lines) if k == 1 or (k and _is_name(line))]
     if re.fullmatch(r"1\d\d", head[0][0]) and len(names) != (count := int(head[0][0]) - 100):
         notes.append(f"Its header counts {count} surveys, and it has {len(names)}.")
+    votes = evidence(cell for _, line in lines for cell in _cells(line)).votes
+    mark = (
+        ","
+        if not votes["."] and any("," in str(c) for _, own in lines for c in _cells(own))
+        else "."
+    )
     grid = Grid(source, [1], [["survey", "year", "age", "index", "time"]], ",")
     for first, stop in zip(names, [*names[1:], len(lines)], strict=False):
         name = lines[first][1].strip(' \t,;"')
         rows = [(k, _cells(line)) for k, line in lines[first + 1 : stop]]
-        years, time, ages = _survey_header(source, name, lines[first][0], rows[:3])
+        years, time, ages = _survey_header(source, name, lines[first][0], rows[:3], mark)
         _check_rows(source, rows[3:], len(years), rows[0][0])
         if (spare := len(rows[3][1]) - 1 - len(ages)) < 0:
             raise InputError(
@@ -103,17 +131,20 @@ def survey_grid(source: str, text: str, notes: list[str]) -> Grid | None:
             notes.append(f"{name} has values after age {ages[-1]}, which its header leaves out.")
         for year, (line, (effort, *indices)) in zip(years, rows[3:], strict=True):
             for age, index in zip(ages, indices, strict=False):
-                value = _per_effort(index, effort)
+                value = _per_effort(index, effort, mark)
                 grid.lines.append(line)
                 grid.rows.append([name, float(year), "" if age < 0 else float(age), value, time])
     return grid
 
 
 def _survey_header(
-    source: str, name: str, line: int, rows: list[tuple[int, list[Cell]]]
+    source: str, name: str, line: int, rows: list[tuple[int, list[Cell]]], mark: str
 ) -> tuple[range, float, range]:
     """A survey's years, the middle of its season, and its ages."""
-    head = [[value_of(cell, ".") for cell in cells if is_number(cell)] for _, cells in rows]
+    head = [
+        [value_of(cell, mark) for cell in cells if isfinite(value_of(cell, mark))]
+        for _, cells in rows
+    ]
     if [len(row) for row in head] != [2, 4, 2]:
         raise InputError(
             f"{source}, row {line}: {name!r} must be followed by rows with its first and last "
@@ -125,12 +156,12 @@ def _survey_header(
     return years, sum(head[1][2:]) / 2, ages
 
 
-def _per_effort(index: Cell, effort: Cell) -> Cell:
+def _per_effort(index: Cell, effort: Cell, mark: str) -> Cell:
     """Text is kept for the message that refuses it. Without an effort, the index is missing."""
-    if text := [cell for cell in (index, effort) if is_text(cell)]:
+    if text := [cell for cell in (index, effort) if isinf(value_of(cell, mark))]:
         return text[0]
-    size = value_of(effort, ".")
-    return value_of(index, ".") / size if size > 0 else ""
+    size = value_of(effort, mark)
+    return value_of(index, mark) / size if size > 0 else ""
 
 
 def _is_name(line: str) -> bool:
@@ -151,11 +182,19 @@ def _check_rows(source: str, rows: list[tuple[int, list[Cell]]], years: int, lin
         )
 
 
-def _cells(line: str) -> list[Cell]:
-    """A line's values, without any comment. Commas part them, unless blanks alone can."""
+def _cells(line: str, width: int = 0) -> list[Cell]:
+    """A line's values, without any comment. Commas part them, unless blanks alone can.
+
+    With a `width` of 1, a line such as 0,2 is one value.
+    """
     line = re.split(r"[#!]", line)[0].strip(" \t,;")
-    if re.fullmatch(r"(\d+(,\d+)?[ \t;]+)+\d+(,\d+)?", line):
-        line = line.replace(",", ".")
+    apart = re.split(r"[ \t]*;[ \t]*|[ \t]+", line)
+    if (
+        (len(apart) > 1 or width == 1)
+        and not any(map(is_text, apart))
+        and not re.search(r",\s", line)
+    ):
+        return [*apart]
     return [*re.split(r"[ \t]*[,;][ \t]*|[ \t]+", line)]
 
 
@@ -173,11 +212,13 @@ def _is_row(line: str) -> bool:
 def _unwrapped(
     lines: list[tuple[int, list[Cell]]], width: int, height: int
 ) -> list[tuple[int, list[Cell]]]:
-    """Long rows may go on in the next lines."""
+    """Long rows may go on in the next lines, and one value a year may run along them."""
     rows: list[tuple[int, list[Cell]]] = []
     for line, cells in lines:
         if rows and len(rows[-1][1]) < width:
             rows[-1][1].extend(cells)
         else:
             rows.append((line, cells.copy()))
+    if width == 1 and len(lines) < height == sum(len(cells) for _, cells in lines):
+        return [(line, [cell]) for line, cells in lines for cell in cells]
     return rows if [len(cells) for _, cells in rows] == [width] * height else lines

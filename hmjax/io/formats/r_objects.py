@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import product
-from typing import Any, TypeAlias
+from types import SimpleNamespace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from hmjax.errors import InputError
 from hmjax.io.formats.numbers import Cell
 
 MOST_CELLS = 5_000_000
@@ -15,6 +18,7 @@ MOST_CELLS = 5_000_000
 Rows: TypeAlias = list[list[Cell]]
 
 _FLR_DIMENSIONS = ["age", "year", "unit", "season", "area", "iter"]
+_ENDS = ("plusgroup", "minfbar", "maxfbar")
 _YEAR = re.compile(r"[12]\d{3}")
 _MOST_DEPTH = 20
 _FEWEST_VALUES = 3
@@ -38,7 +42,7 @@ def _time_series(values: Any, attributes: Mapping[str, Any]) -> Any:
 
 def _quantity(values: Any, attributes: Mapping[str, Any]) -> Any:
     """An FLQuant keeps its units, which tell a harvest rate from F."""
-    return values.assign_attrs(units=str(attributes.get("units", [""])[0]))
+    return values.assign_attrs(units="".join(map(str, attributes.get("units", [])[:1])))
 
 
 def _data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
@@ -49,6 +53,8 @@ def _data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
         return dataframe_constructor(columns, attributes)
     flat: dict[str, Any] = {}
     for name, column in columns.items():
+        if isinstance(column, Exception):
+            raise column
         if isinstance(column, pd.DataFrame) or getattr(column, "ndim", 1) == 2:
             inner = column.to_pandas() if hasattr(column, "dims") else pd.DataFrame(column)
             flat |= {f"{name}.{part}": inner[part].to_numpy() for part in inner}
@@ -67,22 +73,53 @@ CLASSES = {
 """What to make of each of R's classes, from its values and attributes."""
 
 
-def tables_in(name: str, thing: Any, depth: int = 0) -> Iterator[tuple[str, Rows]]:
-    """Each table in an object of R's, with its name as R would write it, such as `fit$summary`."""
+def tables_in(name: str, thing: Any, depth: int = 0) -> Iterator[tuple[str, Rows | Exception]]:
+    """Each table in an object of R's, with its name as R would write it, such as `fit$summary`.
+
+    An object that cannot be made a table gives its error, and the others are still read.
+    """
+    members: dict[str, Any] = {}
+    if isinstance(thing, Mapping):
+        loose = {key: one for key, one in thing.items() if _is_quantity(one)}
+        members = {f"{name}${k}" if name else str(k): thing[k] for k in thing if k not in loose}
+        if loose:
+            members[name or ("quantities" if members else "")] = _Quantities(loose)
+        with suppress(ValueError, TypeError):  # they are no table
+            if (vectors := _joined_vectors(thing)) is not None:
+                members.setdefault(name or "vectors", vectors)
+    elif isinstance(thing, list):
+        members = {f"{name}[[{number}]]": inner for number, inner in enumerate(thing, 1)}
+    elif isinstance(thing, SimpleNamespace) and not any(map(_is_quantity, vars(thing).values())):
+        slots = vars(thing).items()  # such as an operating model, which holds a stock
+        members = {f"{name}@{k}": one for k, one in slots if isinstance(one, SimpleNamespace)}
+    else:
+        try:
+            if rows := _table(name, thing):
+                yield name, rows
+        except Exception as error:
+            yield name, error
+    for inner_name, inner in members.items() if depth < _MOST_DEPTH else ():
+        yield from tables_in(inner_name, inner, depth + 1)
+
+
+class _Quantities(NamedTuple):
+    """An FLQuants, or the FLQuant objects that lie loose in a list or a workspace."""
+
+    by_name: Mapping[str, Any]
+
+
+def _table(name: str, thing: Any) -> Rows | None:
+    if isinstance(thing, Exception):
+        raise thing
     if isinstance(thing, pd.DataFrame):
-        yield name, _rows(thing)
-    elif getattr(thing, "ndim", 0) == 2 and hasattr(thing, "coords"):
-        yield name, _rows(thing.to_pandas())
-    elif quantities := _flr_quantities(name, thing):
-        yield name, _flr_rows(quantities, _plus_group(thing))
-    elif isinstance(thing, Mapping) and depth < _MOST_DEPTH:
-        for key, inner in thing.items():
-            yield from tables_in(f"{name}${key}" if name else str(key), inner, depth + 1)
-        if (vectors := _joined_vectors(thing)) is not None:
-            yield name or "vectors", _rows(vectors)
-    elif isinstance(thing, list) and depth < _MOST_DEPTH:
-        for number, inner in enumerate(thing, 1):
-            yield from tables_in(f"{name}[[{number}]]", inner, depth + 1)
+        return _rows(thing)
+    if getattr(thing, "ndim", 0) == 2 and hasattr(thing, "coords"):
+        return _rows(thing.to_pandas())
+    if isinstance(thing, SimpleNamespace):
+        return _flr_object(vars(thing))
+    if isinstance(thing, _Quantities):
+        return _flr_rows(thing.by_name, {}, {})
+    return _flr_rows({name or "data": thing}, {}, {}) if _is_quantity(thing) else None
 
 
 def _joined_vectors(members: Mapping[str, Any]) -> pd.DataFrame | None:
@@ -104,42 +141,55 @@ def _joined_vectors(members: Mapping[str, Any]) -> pd.DataFrame | None:
     return pd.DataFrame({name: one for name, one in bare.items() if len(one) == len(years[0])})
 
 
-def _flr_quantities(name: str, thing: Any) -> dict[str, Any]:
-    """The slots of an FLStock, the members of an FLQuants, or a lone FLQuant."""
-
-    def is_quantity(one: Any) -> bool:
-        return [*getattr(one, "dims", ())][1:] == _FLR_DIMENSIONS[1:]
-
-    if is_quantity(thing):
-        return {name or "data": thing}
-    members = thing if isinstance(thing, Mapping) else getattr(thing, "__dict__", {})
-    return {str(slot): one for slot, one in members.items() if is_quantity(one)}
+def _is_quantity(thing: Any) -> bool:
+    return [*getattr(thing, "dims", ())][1:] == _FLR_DIMENSIONS[1:]
 
 
-def _plus_group(stock: Any) -> str | None:
-    """The age that an FLStock's `range` names as one."""
-    ends = getattr(stock, "range", None)
-    age = ends.to_pandas().get("plusgroup") if hasattr(ends, "dims") and ends is not None else None
-    return None if age is None or pd.isna(age) else f"{age:g}"
+def _flr_object(slots: Mapping[str, Any]) -> Rows:
+    """The quantities of an FLStock, an FLSR or their like, with what its other slots say of them."""
+    for error in (one for one in slots.values() if isinstance(one, Exception)):
+        raise error  # the rest could be misread without it
+    quantities = {slot: one for slot, one in slots.items() if _is_quantity(one)}
+    if {"ssb.obs", "rec.obs"} <= quantities.keys():  # an FLBRP, whose other years are levels of F
+        return _flr_rows({name: quantities[f"{name}.obs"] for name in ("ssb", "rec")}, {}, {})
+    about: dict[str, Cell] = {}
+    if {"ssb", "rec"} <= quantities.keys():  # an FLSR pairs them by place, whatever their years
+        parents, recruits = (quantities[n]["year"].to_numpy().astype(int) for n in ("ssb", "rec"))
+        if len(parents) == len(recruits):
+            about["recruit_lag"] = float(recruits[0] - parents[0])
+    ends: Any = slots.get("range")
+    return _flr_rows(quantities, dict(ends.to_pandas()) if hasattr(ends, "dims") else {}, about)
 
 
-def _flr_rows(quantities: Mapping[str, Any], plus_group: str | None) -> Rows:
-    """As FLR's own long table has them, with a plus group marked."""
+def _flr_rows(
+    quantities: Mapping[str, Any], ends: Mapping[str, float], about: Mapping[str, Cell]
+) -> Rows:
+    """As FLR's own long table has them, with the cells `about` in every row.
+
+    `ends` is the object's `range`, by which the plus group and the ages of Fbar are marked.
+    """
     if sum(quantity.size for quantity in quantities.values()) > MOST_CELLS // 8:
-        raise ValueError("it has too many values; save one iteration")
-    rows: Rows = [["slot", *_FLR_DIMENSIONS, "data", "units"]]
+        raise InputError(
+            f"has over {MOST_CELLS // 8:,} values, the limit. In R, save one iteration of it."
+        )
+    if any(one.dims[0] in ("len", "length") and len(one) > 1 for one in quantities.values()):
+        raise InputError("is by length, and hmjax takes FLR's objects by age. Slice it to ages.")
+    plus_group, youngest, oldest = (ends.get(end, np.nan) for end in _ENDS)
+    rows: Rows = [["slot", *_FLR_DIMENSIONS, "data", "units", "in_fbar", *about]]
     for slot, quantity in quantities.items():
         places = product(*(map(str, quantity[axis].to_numpy()) for axis in quantity.dims))
         units = quantity.attrs.get("units", "")
         for (age, *place), value in zip(places, quantity.to_numpy().ravel(), strict=True):
-            rows.append([slot, age + "+" * (age == plus_group), *place, _cell(value), units])
+            in_fbar = float(age.isdecimal() and youngest <= int(age) <= oldest)
+            marked = age + "+" * (age == f"{plus_group:g}")
+            rows.append([slot, marked, *place, _cell(value), units, in_fbar, *about.values()])
     return rows
 
 
 def _rows(frame: pd.DataFrame) -> Rows:
     """A data frame's cells, with the rows' names first unless they only count the rows."""
     if frame.size > MOST_CELLS:
-        raise ValueError("a table is over the limit")
+        raise InputError(f"has over {MOST_CELLS:,} cells, the limit. Save a part of it.")
     names, header = [*map(str, frame.index)], [*map(str, frame.columns)]
     rows: Rows = [[*header], *([*map(_cell, row)] for row in frame.astype(object).to_numpy())]
     are_counts = all(name.isdecimal() and int(name) <= len(names) for name in names[:1])

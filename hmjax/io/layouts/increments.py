@@ -1,96 +1,122 @@
-"""Increments with a column for each fish, or in the Tucson format of tree rings (`.rwl`).
+"""Increments with a column for each fish, or in the Tucson format, as a table of a row each.
 
 Neither gives ages, so each fish's first increment is taken to be of age 1.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter
 
-from hmjax.errors import InputError
+from hmjax.errors import InputError, listed
 from hmjax.io.formats.grid import Grid, find_header, label
-from hmjax.io.formats.numbers import Cell, is_number, is_text
+from hmjax.io.formats.numbers import Cell, is_number, is_text, value_of
 from hmjax.io.layouts.plain import table_of
-from hmjax.io.tables.names import AGE, FISH, INCREMENT, YEAR, score_of
+from hmjax.io.layouts.tucson import Rings, rings_of
+from hmjax.io.tables.names import AGE, FISH, INCREMENT, YEAR, same_name, score_of, words_of
 
-_DECADE = re.compile(r"(\S.{0,7}?(?= )|\S.{7}) *(\d{4})((?: +-?\d+){1,11}) *")
-"""A Tucson line: a name, a year and values. Only a name of eight characters can touch its year."""
-_ENDS = {"999": 100, "-9999": 1000}
-"""The mark after a series' last value, and how many of its units make a millimetre."""
-_MOST_HEADER_LINES = 3
 _FEWEST_FISH = 3
+_LATEST_ROW_NAME = 300
+"""Row names that end before this are counts or ages, and not years."""
+_ROW_NAMES = ("", "x", "unnamed 0")
+_SUMMARY = re.compile(
+    r"mean|average|avg|median|total|sum|sd|se|std|res|n|count|samp(le)? (depth|size)|chronology"
+)
 _AGES_ASSUMED = (
     "The file gives no ages, so each fish's first increment is taken to be of age 1. If the first "
     "rings were not measured, give a table with the columns fish, year, age and increment."
 )
 
 
-def of_tucson(source: str, text: str, warnings: list[str]) -> Grid | None:
-    """A table of fish, year, age and increment from Tucson text, or None for any other text.
-
-    Each line has a name, a year, and the values from that year to the end of its decade.
-    """
-    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
-    found = [(k, _DECADE.fullmatch(line.expandtabs(1))) for k, line in lines if line[0] != "#"]
-    decades = [(k, match) for k, match in found if match]
-    if 2 * len(decades) <= len(found) or not any(m[3].split()[-1] in _ENDS for _, m in decades):
-        return None
-    for k in (k for k, match in found[_MOST_HEADER_LINES:] if not match):
-        raise InputError(f"{source}, row {k} is not a name, a year and whole numbers. Correct it.")
-    rings: dict[str, list[tuple[int, int, str]]] = defaultdict(list)
-    for line, match in decades:
-        values = enumerate(match[3].split(), int(match[2]))
-        rings[match[1].strip()] += [(line, year, value) for year, value in values]
-    by_fish: dict[str, list[tuple[int, int, Cell]]] = {}
-    for fish, (*own, (line, _, end)) in rings.items():
-        if end not in _ENDS:
-            raise InputError(f"{source}, row {line}: {fish} does not end with 999 or -9999.")
-        by_fish[fish] = [
-            (k, year, int(value) / _ENDS[end]) for k, year, value in own if int(value) >= 0
-        ]
-    return _long(source, by_fish, warnings)
+def of_tucson(source: str, text: str, notes: list[str], warnings: list[str]) -> Grid | None:
+    """A table of fish, year, age and increment from Tucson text, or None for any other text."""
+    rings = rings_of(source, text, notes)
+    return None if rings is None else _long(source, rings, "year", warnings)
 
 
-def of_wide(grid: Grid, warnings: list[str]) -> Grid | None:
+def of_wide(grid: Grid, year: str | None, notes: list[str], warnings: list[str]) -> Grid | None:
     """A table of fish, year, age and increment, from a column of years and one for each fish.
 
-    It is None if the grid is not laid out so.
+    `year` is that column's name, if it was given. It is None if the grid is not laid out so.
     """
-    top, share = find_header(grid.rows, score_of({YEAR: None}))
-    if share < 1:
+    if (found := _header(grid, year)) is None:
         return None
-    names = [label(cell) for cell in grid.rows[top]]
-    year, *_ = YEAR.candidates(names)
-    is_long = any(role.candidates(names) for role in (AGE, FISH, INCREMENT))
-    body = [(k, row) for k, row in zip(grid.lines, grid.rows, strict=True)][top + 1 :]
-    dated = [(k, row) for k, row in body if year < len(row) and label(row[year]).isdecimal()]
-    repeats = len({row[year] for _, row in dated}) < len(dated)
-    if is_long or repeats or len(names) <= _FEWEST_FISH or len({*names}) < len(names):
+    top, names, key = found
+    body = [(k, row) for k, row in zip(grid.lines, grid.rows, strict=True) if key < len(row)]
+    body = [(k, row) for k, row in body if k > grid.lines[top] and any(map(is_number, row))]
+    dated = [(k, when, row) for k, row in body if (when := _year(row[key])) is not None]
+    is_long = AGE.candidates(names) or INCREMENT.candidates(names)
+    is_long = is_long or [k for k in FISH.candidates(names) if not re.search(r"\d", names[k])]
+    if is_long or len({when for _, when, _ in dated}) < len(dated) or len(names) <= _FEWEST_FISH:
         return None
-    by_fish = {
-        fish: [
-            (k, int(label(row[year])), row[place])
-            for k, row in dated
-            if place < len(row) and (is_number(row[place]) or is_text(row[place]))
-        ]
-        for place, fish in enumerate(names)
-        if place != year and fish
-    }
-    return _long(grid.source, by_fish, warnings)._replace(delimiter=grid.delimiter)
+    for line, row in body:
+        if _year(row[key]) is None and re.fullmatch(r"\d.*|.?\d+", label(row[key])):
+            raise InputError(
+                f"{grid.source}, row {line}: {label(row[key])!r} is not a year. Correct it."
+            )
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise InputError(f"{grid.source}: {count} fish have the name {name!r}. Rename one.")
+    by_fish: Rings = {}
+    for place, fish in enumerate(names):
+        cells = [(k, when, row[place]) for k, when, row in dated if place < len(row)]
+        if place != key and (own := [c for c in cells if is_number(c[2]) or is_text(c[2])]):
+            by_fish[fish or f"column {place + 1}"] = sorted(own, key=lambda cell: cell[1])
+    if others := [name for name, own in by_fish.items() if _is_no_fish(name, own, len(dated))]:
+        notes.append(f"Not taken for fish: {listed(others)}.")
+    fish_alone = {name: _unpadded(own) for name, own in by_fish.items() if name not in others}
+    return _long(grid.source, fish_alone, year or "year", warnings)._replace(
+        delimiter=grid.delimiter
+    )
 
 
-def _long(
-    source: str, by_fish: dict[str, list[tuple[int, int, Cell]]], warnings: list[str]
-) -> Grid:
-    """A row for each increment, from each fish's list of (line of the file, year, increment)."""
+def _header(grid: Grid, year: str | None) -> tuple[int, list[str], int] | None:
+    """The header's row, its names, and the column of years, which may be the rows' names."""
+    top, share = find_header(grid.rows, score_of({YEAR: year}))
+    if share >= 1:
+        names, below = [*map(label, grid.rows[top])], grid.rows[top + 1 :]
+        if below and all(len(row) == len(names) + 1 and row[-1] != "" for row in below):
+            names = ["", *names]  # over R's row names
+        named = [k for k, name in enumerate(names) if year and same_name(name, year)]
+        return top, names, (named or YEAR.candidates(names))[0]
+    # Without a name over them, the years are known by running on, one to a row.
+    years = [_year(row[0]) if row else None for row in grid.rows]
+    top = next((k - 1 for k, when in enumerate(years[:-1]) if _runs_on(when, years[k + 1])), -1)
+    if year or top < 0 or max(abs(when or 0) for when in years[top + 1 :]) <= _LATEST_ROW_NAME:
+        return None
+    names = [*map(label, grid.rows[top])]
+    names = ["", *names] if len(names) == len(grid.rows[top + 1]) - 1 and names[0] else names
+    return (top, names, 0) if words_of(names[0]) in _ROW_NAMES else None
+
+
+def _runs_on(year: int | None, following: int | None) -> bool:
+    return year is not None and following is not None and abs(following - year) == 1
+
+
+def _year(cell: Cell) -> int | None:
+    return int(match[1]) if (match := re.fullmatch(r"(-?\d{1,6})(\.0+)?", label(cell))) else None
+
+
+def _is_no_fish(name: str, own: list[tuple[int, int, Cell]], years: int) -> bool:
+    """Whether a column sums up the others, holds remarks, or counts the rows."""
+    values = [value_of(cell, ".") for _, _, cell in sorted(own)]
+    counts = len(own) == years > 2 and values in ([*range(years)], [*range(1, years + 1)])
+    has_numbers = any(is_number(cell) for _, _, cell in own)
+    return counts or not has_numbers or bool(_SUMMARY.fullmatch(words_of(name)))
+
+
+def _unpadded(own: list[tuple[int, int, Cell]]) -> list[tuple[int, int, Cell]]:
+    """Zeros before a fish's first increment and after its last only fill the table."""
+    grown = [k for k, (_, _, cell) in enumerate(own) if 0 not in (value_of(cell, m) for m in ".,")]
+    return own[grown[0] : grown[-1] + 1] if grown else []
+
+
+def _long(source: str, by_fish: Rings, year: str, warnings: list[str]) -> Grid:
+    """A row for each increment. `year` is the name of its column of years."""
     rows: list[tuple[int, dict[str, Cell]]] = []
     for fish, own in by_fish.items():
-        first = min((year for _, year, _ in own), default=0)
+        born = min((when for _, when, _ in own), default=0) - 1
         rows += [
-            (
-                line,
-                {"fish": fish, "year": str(year), "age": str(year - first + 1), "increment": value},
-            )
-            for line, year, value in own
+            (line, {"fish": fish, year: str(when), "age": str(when - born), "increment": value})
+            for line, when, value in own
         ]
     warnings.append(_AGES_ASSUMED)
     return table_of(source, 0, rows)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from hmjax.errors import InputError, choice, listed
-from hmjax.io.formats import lowestoft
+from hmjax.io.formats import asap, lowestoft
 from hmjax.io.formats.grid import HEADER_WITHIN, Grid, Score, find_header, label
 from hmjax.io.formats.numbers import MARKS, Cell, is_number, is_text
 from hmjax.io.formats.r_data import is_of_r, r_grids, unpacked
@@ -100,7 +100,7 @@ def _grid_of(
 ) -> Grid:
     """The cells of one of R's files, a workbook or a text file, as they are laid out there."""
     if is_of_r(source):
-        grids = r_grids(source)
+        grids = r_grids(source, how.sheet, warnings)
         shares = {name: _share_once_plain(one, how, score) for name, one in grids.items()}
         joined = (
             None if how.sheet or 1 in shares.values() else how.joined(source.name, grids, notes)
@@ -122,6 +122,7 @@ def _grid_of(
         grid = (
             how.own_text(source.name, text, notes, warnings)
             or (xml_grid(source.name, text) if is_xml(text) else None)
+            or asap.grid_of(source.name, text, notes)
             or lowestoft.grid_of(source.name, text, warnings)
             or text_grid(source.name, as_one_table(text), score)
         )

@@ -28,7 +28,7 @@ _NEVER = re.compile(
 """A limit, an error or a logarithm, wherever the name says so."""
 _ABOUT = re.compile(
     r"\b(description|units?|notes?|comments?|source|length|per|ratio|lim|pa|msy|trigger|devs?"
-    r"|deviations?|residuals?|assessment|age$)\b"
+    r"|deviations?|residuals?|assessment|lag|age$)\b"
 )
 """Something about the quantity, and not the quantity. Brackets may say these of it."""
 
