@@ -33,6 +33,7 @@ _GROUPS = {
 
 _OWN_GROUPS = {
     "growth": {_EVERYDAY: "ages"},
+    "read": {_EVERYDAY: "kind"},
     "skill": {"Holding years out": "scheme train_years ahead repeats"},
     "study": {"Scenarios": "only change"},
     "advice": {

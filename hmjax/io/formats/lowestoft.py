@@ -1,9 +1,9 @@
 """The Lowestoft formats, as grids with the usual header.
 
-A table has a title; two codes, or more text; the first and last year; the first and last age; a layout; and then
-the values. A file of surveys has a title and 100 plus their number. Each then has its name; its
-years; two codes and the shares of the year at which it begins and ends; its ages; and a row a year
-that begins with the effort.
+A table has a title; two codes, or more text; the first and last year; the first and last age; a
+layout; and then the values. A file of surveys has a title and 100 plus their number. Each then has
+its name; its years; two codes and the shares of the year at which it begins and ends; its ages; and
+a row a year that begins with the effort.
 """
 
 import re

@@ -146,7 +146,7 @@ def _is_quantity(thing: Any) -> bool:
 
 
 def _flr_object(slots: Mapping[str, Any]) -> Rows:
-    """The quantities of an FLStock, an FLSR or their like, with what its other slots say of them."""
+    """The quantities of an FLStock, an FLSR or their like, with what its range says of them."""
     for error in (one for one in slots.values() if isinstance(one, Exception)):
         raise error  # the rest could be misread without it
     quantities = {slot: one for slot, one in slots.items() if _is_quantity(one)}

@@ -147,6 +147,7 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
         "SSB units": units.get("ssb") or units.get("stock", ""),
         "Recruits units": units.get("rec") or units.get("stock.n", ""),
     }
+    _refuse_fleets(table.source, [own["stock.n"] for own in values.values() if "stock.n" in own])
     rows, notes = [], dict[str, None]()
     for key, quantities in values.items():
         cells: dict[str, Cell] = {
@@ -176,6 +177,24 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
     if any(len({table.text(k, name) for k in kept}) > 1 for name in ("unit", "area")):
         notes["FLR's units and areas are summed."] = None
     return Plain(table_of(table.source, table.header_line, rows), list(notes))
+
+
+def _refuse_fleets(source: str, years: list[dict[tuple[str, ...], float]]) -> None:
+    """A forecast has a unit or an area for each fleet, and each of those holds the whole stock."""
+    repeats = []
+    for numbers in years:
+        by_place: dict[tuple[str, ...], list[float]] = defaultdict(list)
+        for (_, *place), number in numbers.items():
+            by_place[*place] += [number] if number > 0 else []
+        if filled := {place: tuple(own) for place, own in by_place.items() if own}:
+            are_sexes = {unit[:1].casefold() for unit, _ in filled} == {"f", "m"}
+            repeats.append(len(filled) > len({*filled.values()}) * (1 + are_sexes))
+    if 2 * sum(repeats) > len(repeats):
+        raise InputError(
+            f"{source}: its units or areas have the same stock.n, so they seem to be fleets, and "
+            "their sum would count the stock several times. In R, keep one, with the sum of their "
+            "harvest."
+        )
 
 
 def _of_a_stock(

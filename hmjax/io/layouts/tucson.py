@@ -108,10 +108,12 @@ def _refuse_broken_lines(source: str, lines: dict[int, str], decades: list[_Deca
     for number, line in lines.items():
         if number in read or (_NUMBERED_HEADER.match(line) and not line[8:12].strip().isdecimal()):
             continue
-        words = line.split()
-        is_of_a_series = re.sub(r"(?<=^.{8})\d{4}$", "", words[0]) in names
-        if 2 * sum(map(is_number, words)) > len(words) or (
-            is_of_a_series and re.search(r"\d{3}", line[8:13])
+        name, *words = line.split()
+        numbers = sum(map(is_number, words))
+        has_year = re.search(r"\d{3}", line[8:13]) or is_number("".join(words[:1]))
+        is_of_a_series = re.sub(r"(?<=^.{8})\d{4}$", "", name) in names
+        if (has_year and is_of_a_series) or (
+            2 * numbers > len(words) and (has_year or numbers > 2)
         ):
             raise InputError(
                 f"{source}, row {number} is not a name, a year and whole numbers. Correct it."
