@@ -161,7 +161,7 @@ def _text(contents: "Contents", kind: str) -> list[str]:
 
 
 def _shown(cell: Any) -> str:
-    return "-" if cell is None else f"{cell:.8g}" if isinstance(cell, float) else str(cell)
+    return "-" if cell is None else f"{cell:.10g}" if isinstance(cell, float) else str(cell)
 
 
 def _show_stocks(rows: Any, stocks: dict[Any, Any], json: bool) -> None:

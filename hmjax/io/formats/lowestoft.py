@@ -21,6 +21,8 @@ _LAYOUTS = {
     5: "one value for each year",
 }
 _MOST_CELLS = 1_000_000
+_TOTALS = re.compile(r"\n[ \t]*1[ \t,;]+(1|21|24)\b.*\n[ \t]*\d{4}")
+"""The codes of a table of total weights, over its years."""
 
 
 def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) -> Grid | None:
@@ -43,11 +45,12 @@ def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) ->
 
     height, width = len(years) if layout in (1, 5) else 1, len(ages) if layout < 3 else 1
     lines = enumerate(text.split("\n")[layout_line:], layout_line + 1)
-    body = [
-        (k, _cells(line, width)) for k, line in lines if _leading_numbers(line) or _is_row(line)
-    ]
+    filled = [(k, line) for k, line in lines if _leading_numbers(line) or _is_row(line)]
+    body = [(k, _cells(line)) for k, line in filled]
     if [cells[0] for _, cells in body if len(cells) > width] == [*map(str, years)]:
         body = [(k, cells[1:]) for k, cells in body]  # each row begins with its year
+    elif width == 1:
+        body = [(k, _cells(line, is_one=True)) for k, line in filled]
     rows = _unwrapped(body, width, height)
     for line, cells in rows[:height]:
         if len(cells) < width:
@@ -66,6 +69,11 @@ def grid_of(source: str, text: str, warnings: list[str], exact: bool = False) ->
         warnings.append(
             f"There are more values than the Lowestoft header's years ({first}-{last}) and ages "
             f"({youngest}-{oldest}) take. Those after the last of each are left out."
+        )
+    if layout == 5 and len(ages) > 1 and _TOTALS.search(text[:10_000]):
+        warnings.append(
+            "By its Lowestoft code, it holds each year's total catch, landings or discards. That "
+            "total stands here at every age."
         )
     # Where 1,234 could be either, the delimiter tells the table which decimal mark is customary.
     has_commas = any("," in str(cell) for _, cells in rows for cell in cells)
@@ -182,18 +190,14 @@ def _check_rows(source: str, rows: list[tuple[int, list[Cell]]], years: int, lin
         )
 
 
-def _cells(line: str, width: int = 0) -> list[Cell]:
+def _cells(line: str, is_one: bool = False) -> list[Cell]:
     """A line's values, without any comment. Commas part them, unless blanks alone can.
 
-    With a `width` of 1, a line such as 0,2 is one value.
+    In a line that `is_one` value, such as 0,2, a comma is a mark of that number.
     """
     line = re.split(r"[#!]", line)[0].strip(" \t,;")
     apart = re.split(r"[ \t]*;[ \t]*|[ \t]+", line)
-    if (
-        (len(apart) > 1 or width == 1)
-        and not any(map(is_text, apart))
-        and not re.search(r",\s", line)
-    ):
+    if (len(apart) > 1 or is_one) and not any(map(is_text, apart)) and not re.search(r",\s", line):
         return [*apart]
     return [*re.split(r"[ \t]*[,;][ \t]*|[ \t]+", line)]
 

@@ -11,7 +11,17 @@ from hmjax.io.formats.grid import Grid, find_header, label
 from hmjax.io.formats.numbers import Cell, is_number, is_text, value_of
 from hmjax.io.layouts.plain import table_of
 from hmjax.io.layouts.tucson import Rings, rings_of
-from hmjax.io.tables.names import AGE, FISH, INCREMENT, YEAR, same_name, score_of, words_of
+from hmjax.io.tables.names import (
+    AGE,
+    FISH,
+    INCREMENT,
+    RECRUITS,
+    SSB,
+    YEAR,
+    same_name,
+    score_of,
+    words_of,
+)
 
 _FEWEST_FISH = 3
 _LATEST_ROW_NAME = 300
@@ -43,9 +53,11 @@ def of_wide(grid: Grid, year: str | None, notes: list[str], warnings: list[str])
     body = [(k, row) for k, row in zip(grid.lines, grid.rows, strict=True) if key < len(row)]
     body = [(k, row) for k, row in body if k > grid.lines[top] and any(map(is_number, row))]
     dated = [(k, when, row) for k, row in body if (when := _year(row[key])) is not None]
-    is_long = AGE.candidates(names) or INCREMENT.candidates(names)
-    is_long = is_long or [k for k in FISH.candidates(names) if not re.search(r"\d", names[k])]
-    if is_long or len({when for _, when, _ in dated}) < len(dated) or len(names) <= _FEWEST_FISH:
+    if (
+        _has_roles(names)
+        or len({when for _, when, _ in dated}) < len(dated)
+        or len(names) <= _FEWEST_FISH
+    ):
         return None
     for line, row in body:
         if _year(row[key]) is None and re.fullmatch(r"\d.*|.?\d+", label(row[key])):
@@ -59,7 +71,7 @@ def of_wide(grid: Grid, year: str | None, notes: list[str], warnings: list[str])
     for place, fish in enumerate(names):
         cells = [(k, when, row[place]) for k, when, row in dated if place < len(row)]
         if place != key and (own := [c for c in cells if is_number(c[2]) or is_text(c[2])]):
-            by_fish[fish or f"column {place + 1}"] = sorted(own, key=lambda cell: cell[1])
+            by_fish[fish or f"(column {place + 1})"] = sorted(own, key=lambda cell: cell[1])
     if others := [name for name, own in by_fish.items() if _is_no_fish(name, own, len(dated))]:
         notes.append(f"Not taken for fish: {listed(others)}.")
     fish_alone = {name: _unpadded(own) for name, own in by_fish.items() if name not in others}
@@ -68,12 +80,22 @@ def of_wide(grid: Grid, year: str | None, notes: list[str], warnings: list[str])
     )
 
 
+def _has_roles(names: list[str]) -> bool:
+    """Whether some column is named for what it measures. Fish 3 or R1 may be a fish's name."""
+    plain = [name for name in names if not re.search(r"\d$", name)]
+    is_of_a_stock = any(role.rank(name) == 2 for role in (SSB, RECRUITS) for name in plain)
+    return is_of_a_stock or bool(
+        FISH.candidates(plain) or AGE.candidates(names) or INCREMENT.candidates(names)
+    )
+
+
 def _header(grid: Grid, year: str | None) -> tuple[int, list[str], int] | None:
     """The header's row, its names, and the column of years, which may be the rows' names."""
     top, share = find_header(grid.rows, score_of({YEAR: year}))
     if share >= 1:
         names, below = [*map(label, grid.rows[top])], grid.rows[top + 1 :]
-        if below and all(len(row) == len(names) + 1 and row[-1] != "" for row in below):
+        longer = [row[-1] for row in below if len(row) == len(names) + 1]
+        if 2 * len(longer) > len(below) and any(cell != "" for cell in longer):
             names = ["", *names]  # over R's row names
         named = [k for k, name in enumerate(names) if year and same_name(name, year)]
         return top, names, (named or YEAR.candidates(names))[0]
@@ -96,11 +118,12 @@ def _year(cell: Cell) -> int | None:
 
 
 def _is_no_fish(name: str, own: list[tuple[int, int, Cell]], years: int) -> bool:
-    """Whether a column sums up the others, holds remarks, or counts the rows."""
+    """Whether a column has no name, sums up the others, holds remarks, or counts the rows."""
     values = [value_of(cell, ".") for _, _, cell in sorted(own)]
     counts = len(own) == years > 2 and values in ([*range(years)], [*range(1, years + 1)])
     has_numbers = any(is_number(cell) for _, _, cell in own)
-    return counts or not has_numbers or bool(_SUMMARY.fullmatch(words_of(name)))
+    is_named = not name.startswith("(column") and not _SUMMARY.fullmatch(words_of(name))
+    return counts or not has_numbers or not is_named
 
 
 def _unpadded(own: list[tuple[int, int, Cell]]) -> list[tuple[int, int, Cell]]:

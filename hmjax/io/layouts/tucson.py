@@ -110,7 +110,7 @@ def _refuse_broken_lines(source: str, lines: dict[int, str], decades: list[_Deca
             continue
         name, *words = line.split()
         numbers = sum(map(is_number, words))
-        has_year = re.search(r"\d{3}", line[8:13]) or is_number("".join(words[:1]))
+        has_year = re.search(r"\d{3}", line[8:13]) or re.match(r"\s*\S+\s+-?\d{1,4}\b", line)
         is_of_a_series = re.sub(r"(?<=^.{8})\d{4}$", "", name) in names
         if (has_year and is_of_a_series) or (
             2 * numbers > len(words) and (has_year or numbers > 2)
