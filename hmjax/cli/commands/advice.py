@@ -38,6 +38,7 @@ def advice(
         Number, option("CATCH", "Take this catch, such as the TAC, in the intermediate year.")
     ] = None,
     f_ages: FbarAges = None,
+    sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     trust_data: TrustData = False,
     last_year: Annotated[
@@ -136,7 +137,8 @@ def _settings_of(given: Mapping[str, Any]) -> dict[str, Any]:
         ]
     own["recruit_years"] = o.span(own["recruit_years"], "--recruit-years")
     ForecastSettings(**own)
-    return own | {"f_ages": o.span(given["f_ages"], "--f-ages", "2-4"), "decimal": given["decimal"]}
+    own |= {name: given[name] for name in ("sheet", "decimal")}
+    return own | {"f_ages": o.span(given["f_ages"], "--f-ages", "2-4")}
 
 
 Assess = Callable[[Callable[[float], None]], tuple[Any, list[str], list[str], str]]

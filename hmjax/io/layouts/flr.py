@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from hmjax.errors import InputError, listed
-from hmjax.io.formats.grid import Grid
+from hmjax.io.formats.grid import Grid, Score
 from hmjax.io.formats.numbers import Cell, is_number
 from hmjax.io.layouts.plain import Plain, Records, table_of
 
@@ -110,7 +110,7 @@ def by_year_and_age(grid: Grid, where: Mapping[str, object], mark: str | None) -
     return table_of(table.source, table.header_line, [*rows.values()])
 
 
-def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain | None:
+def yearly(grid: Grid, score: Score, where: Mapping[str, object], mark: str | None) -> Plain | None:
     """A row for each year and a column for each quantity, or None if the grid is not FLR's.
 
     An FLStock's SSB and recruits are worked out from its slots.
@@ -118,7 +118,16 @@ def yearly(grid: Grid, where: Mapping[str, object], mark: str | None) -> Plain |
     if (found := _records(grid, mark)) is None:
         return None
     table, naming = found
-    kept, conditions = _one_iteration(table, naming, where)
+    try:
+        kept, conditions = _one_iteration(table, naming, where)
+    except InputError:
+        names = [*dict.fromkeys(table.text(k, naming) for k in range(len(table.rows)))]
+        if "stock.n" in names or score(["year", *names]) > score(["year"]):
+            raise
+        # No choice would make it serve, so it is no rival to the other objects in its file.
+        return Plain(
+            table_of(table.source, table.header_line, [(1, dict.fromkeys(["year", *names], ""))])
+        )
     known = {*_DIMENSIONS, naming, "age", "quant", "", "x", "cohort", "date", "units", _IN_FBAR}
     groups = [name for name in table.header if name.casefold() not in known]
 

@@ -104,8 +104,10 @@ def _header(grid: Grid, year: str | None) -> tuple[int, list[str], int] | None:
     top = next((k - 1 for k, when in enumerate(years[:-1]) if _runs_on(when, years[k + 1])), -1)
     if year or top < 0 or max(abs(when or 0) for when in years[top + 1 :]) <= _LATEST_ROW_NAME:
         return None
+    width = len(grid.rows[top + 1])
+    top -= top > 0 and len({*grid.rows[top][1:]}) == 1  # a row of units
     names = [*map(label, grid.rows[top])]
-    names = ["", *names] if len(names) == len(grid.rows[top + 1]) - 1 and names[0] else names
+    names = ["", *names] if len(names) == width - 1 and names[0] else names
     return (top, names, 0) if words_of(names[0]) in _ROW_NAMES else None
 
 

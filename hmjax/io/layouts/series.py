@@ -29,7 +29,7 @@ def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: st
     known = (
         stock_synthesis.yearly(grid, where, mark)
         or stock_smart.by_assessment(grid)
-        or flr.yearly(grid, where, mark)
+        or flr.yearly(grid, score, where, mark)
     )
     if known and share(known.grid) >= share(grid):
         return known

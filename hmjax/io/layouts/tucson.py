@@ -29,7 +29,7 @@ _APART = [
     re.compile(rf" *{head}((?: +(?:-?\d+|\.)){{1,{_MOST_VALUES}}})")
     for head in (
         r"(\S+) +([12]\d{3})",
-        r"(\S.{0,7}?(?= )|\S.{7}) *(\d{4})",  # a name with blanks, or one that touches its year
+        r"(\S.{0,7}?(?= )|\S.{7}|\S*[A-Za-z]) *(\d{4})",  # it has blanks, or touches its year
         r"(\S+) +(-?\d{1,5})",
     )
 ]
@@ -47,10 +47,10 @@ def rings_of(source: str, text: str, notes: list[str]) -> Rings | None:
     """The widths in mm of each series, or None if the text is not in this format."""
     lines = {k: own.rstrip() for k, own in enumerate(text.split("\n"), 1)}
     lines = {k: own for k, own in lines.items() if own and own[0] != "#"}
-    first = dict([*lines.items()][:200])
+    first = dict([*lines.items()][:500])
     failures = []
     for layout in (*_IN_COLUMNS, *_APART):
-        if not _is_tucson(first, _decades(first, layout), layout, text):
+        if not _is_tucson(first, _decades(first, layout), layout):
             continue
         decades = _decades(lines, layout)
         try:
@@ -88,9 +88,7 @@ def _decades(lines: dict[int, str], layout: re.Pattern[str]) -> list[_Decade]:
     return found
 
 
-def _is_tucson(
-    lines: dict[int, str], decades: list[_Decade], layout: re.Pattern[str], text: str
-) -> bool:
+def _is_tucson(lines: dict[int, str], decades: list[_Decade], layout: re.Pattern[str]) -> bool:
     """Whether most of the first `lines` are decades, and are not a table under its header."""
     if not decades or 2 * len(decades) <= len(lines) - 3:
         return False
@@ -99,7 +97,7 @@ def _is_tucson(
     if any(YEAR.candidates(names) and widths == {len(names)} for names in above):
         return False
     is_standard = layout in _IN_COLUMNS and any(len(one.values) == 10 for one in decades)
-    return is_standard or bool(re.search(r"(?m)\s(999|-9999)[ \t]*$", text))
+    return is_standard or any(_end_of(one) is not None for one in decades)
 
 
 def _refuse_broken_lines(source: str, lines: dict[int, str], decades: list[_Decade]) -> None:

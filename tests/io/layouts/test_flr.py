@@ -172,6 +172,7 @@ def compact(name, state):
 
 ODD = {
     "a loose FLQuant": {"f": quant(F)},
+    "an index with iterations": {"index": quant(F, iters=[1, 2])},
     "raw bytes": {"raw": whole(24, 2) + b"ab"},
     "a function of R's own": {"mean": whole(0x403, 250, 254, 254)},
     "bytecode with a function among its constants": {
@@ -229,6 +230,9 @@ def test_flrs_own_examples(reference):
 @pytest.mark.thorough
 def test_advice_on_an_flstock_is_in_its_fbar(save, capsys):
     points = ["--fmsy", "0.2", "--blim", "100", "--btrigger", "150", "--recruits", "1000"]
-    assert not main(["advice", str(save(x=stock())), *points, "--replicates", "20", "--json"])
+    file = save(ling=stock(harvest=quant(2 * F, units="f")), cod=stock())
+    assert not main(
+        ["advice", str(file), "--sheet", "cod", *points, "--replicates", "20", "--json"]
+    )
     options = json.loads(capsys.readouterr().out)["options"]
     assert [row["f"] for row in options if row["basis"] == "F = F2003"] == pytest.approx([0.4])

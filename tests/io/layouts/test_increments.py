@@ -44,6 +44,7 @@ LAYOUTS = {
     "a name that touches its year": ("OTO-190{}", 1980, {}),
     "a name that ends in a hyphen": ("OTO-19{}-", 1980, {}),
     "a name with a blank": ("F {}", 1980, {}),
+    "a short name that touches its year": ("VLF0{}3A", 1980, {"form": "{}{}"}),
     "a name of digits": ("64408{}", 1980, {}),
     "around the year 1000": ("F{}", 980, {}),
     "around the year 0": ("F{}", -15, {}),
@@ -130,6 +131,7 @@ NAMED = WIDE.rename_axis("year")
     [
         (WIDE.to_csv(), {}),
         ("Increments of cod\n" + WIDE[::-1].to_csv(), {}),
+        (WIDE.to_csv().replace("\n", "\n,mm,mm,mm,mm\n", 1), {}),
         (WIDE.to_csv(index_label=False), {}),
         (WIDE.to_csv(index_label="X"), {}),
         (WIDE.to_csv(index_label="Jahrring"), {"year": "Jahrring"}),
