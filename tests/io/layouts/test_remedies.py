@@ -55,7 +55,7 @@ def test_the_options_offered_are_those_that_help(name, tmp_path, capsys):
     table, first, remedy = CASES[name]
     file = tmp_path / "stock.csv"
     file.write_text(table if isinstance(table, str) else table.to_csv(index=False))
-    assert main(["read", str(file), *first.split()]) == 2
+    assert main(["read", str(file), "--as", "recruitment", *first.split()]) == 2
     assert offered(capsys.readouterr().err) == remedy.keys()
     assert pairs_of(capsys, file, *(f"--{k}={v}" for k, v in remedy.items())) == PAIRS
 
