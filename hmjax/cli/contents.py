@@ -98,9 +98,7 @@ def _at_age(place: str, given: Given) -> Iterator[Contents]:
             continue
         plus_group = [f"Age {one.plus_group} is a plus group."] * (one.plus_group is not None)
         notes, warnings = [*table.notes, *one.notes, *plus_group], [*table.warnings, *one.warnings]
-        yield Contents(
-            table.source, {rows.value_name or "values": one.values}, notes, warnings, name
-        )
+        yield Contents(table.source, {"values": one.values}, notes, warnings, name)
 
 
 def _biology(place: str, given: Given) -> Iterator[Contents]:

@@ -126,7 +126,7 @@ def test_each_stock_of_a_table_by_age_is_shown_or_refused(read):
     text = "stock,year,age,weight\ncod,2001,3,1.5\nling,2001,3,x\n"
     assert "--by 'stock'" in read(text + "cod,2002,3,2\nling,2002,3,1\n")[1]
     cod, ling = map(json.loads, read(text, "--by", "stock", "--json")[1].splitlines())
-    assert (cod["tables"]["weight"]["rows"], "'x'" in ling["error"]) == ([[2001, 1.5]], True)
+    assert (cod["tables"]["values"]["rows"], "'x'" in ling["error"]) == ([[2001, 1.5]], True)
 
 
 @pytest.mark.parametrize(
