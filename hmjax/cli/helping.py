@@ -17,7 +17,8 @@ _GROUPS = {
     ),
     _READING: (
         "years ages where sheet decimal year age value ssb recruits fish increment width_before "
-        "zeros keep_outliers climate recruit_age stock_options size trust_data"
+        "first_age zeros keep_outliers keep_assumed climate recruit_age stock_options size "
+        "trust_data"
     ),
     _MODEL: "",
     "Forecasts": "at_ssb at_covariate at_age observe",

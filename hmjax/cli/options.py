@@ -65,7 +65,13 @@ Lag = Annotated[
     ),
 ]
 Ssb = Annotated[Text, option("COLUMN", "Name the column of spawning biomass, if it is not found.")]
-Recruits = Annotated[Text, option("COLUMN", "Name the column of recruits, if it is not found.")]
+Recruits = Annotated[
+    Text,
+    option(
+        "COLUMN",
+        "Name the column of recruits, if it is not found. The word sum adds up returns by age.",
+    ),
+]
 StockFile = Annotated[
     Text,
     Argument(
@@ -110,6 +116,13 @@ KeepOutliers = Annotated[
     bool,
     Option(
         "--keep-outliers", help="Use a year that is far out of line. By default it is left out."
+    ),
+]
+KeepAssumed = Annotated[
+    bool,
+    Option(
+        "--keep-assumed",
+        help="Use values that the file marks as forecast or assumed. By default they are left out.",
     ),
 ]
 Details = Annotated[
@@ -186,6 +199,7 @@ def stock_reading(context: Context, covariates: Sequence[str] = ()) -> "Reading"
         years=span(given["years"]),
         where=conditions(given["where"]),
         covariates=covariates,
+        keep_assumed=given.get("keep_assumed", False),
         **{name: given[name] for name in ("zeros", "year", "ssb", "recruits", "sheet", "decimal")},
     )
 

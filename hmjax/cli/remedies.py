@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hmjax.errors import InputError
+from hmjax.io.formats.grid import choices
 from hmjax.io.tables.cells import SeveralSeriesError
 
-_OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|value)\b"
+_OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|first-age|value|ages|years)\b"
 
 
 @contextmanager
@@ -16,7 +17,9 @@ def offering_by() -> Iterator[None]:
     try:
         yield
     except SeveralSeriesError as error:
-        raise InputError(f"{error} Or pass --by {error.column!r} for them all.") from None
+        by = f"{error.also} {choices('by', [error.column])}".strip()
+        which = "each of those" if error.also else "them all"
+        raise InputError(f"{error} Or pass {by} for {which}.") from None
 
 
 @contextmanager

@@ -3,30 +3,31 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hmjax.errors import InputError, choice, listed, options_of, warn
-from hmjax.io.formats.grid import label
-from hmjax.io.formats.numbers import is_number, value_of
+from hmjax.errors import InputError, choice, listed, options_of, warn, whole_number
+from hmjax.io import size_columns
+from hmjax.io.formats.grid import Grid, choices
+from hmjax.io.formats.numbers import is_number
 from hmjax.io.formats.source import Place
+from hmjax.io.layouts import age_blocks, blocks
 from hmjax.io.outliers import Outlier, outliers_of, outlying_cells
-from hmjax.io.tables import cells
-from hmjax.io.tables.cells import Ints
+from hmjax.io.tables import cells, headings, sense
+from hmjax.io.tables.assumed import Assumed
+from hmjax.io.tables.cells import Floats, Ints
 from hmjax.io.tables.files import Opening, read_table, selected
-from hmjax.io.tables.names import AGE, YEAR, score_of, size_columns, words_of
+from hmjax.io.tables.headings import OLDEST, ages_across, ages_in, years_across
+from hmjax.io.tables.names import AGE, YEAR, score_of, unit_in
 from hmjax.io.tables.rows import Ragged, spans, without_notes
 from hmjax.io.tables.table import Table
 
-OLDEST = 300
+__all__ = ["OLDEST", "AgeReading", "AgeRows", "AtAge", "ages_in", "read_at_age"]
 
 _LEAST_OUTLYING_FACTOR = 1.5
-_AGE = re.compile(r"(?:[^\W\d_]{1,12}[ ._-]?){0,2}(\d{1,3})(?:\.0+)? ?(\+|\.|plus|p|\+ ?gp)?", re.I)
-_PLUS_GROUP = re.compile(r"(\+|plus)[ ._]?(gp|group)?", re.I)
-_YEAR = re.compile(r"[XY]?([12]\d{3})", re.I)
+_LONGEST_GAP_TO_A_LONE_AGE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +66,32 @@ class AgeReading(Opening):
     year: str | None = None
     age: str | None = None
     value: str | None = None
-    sizes: bool = False
-    """Whether the values are for a growth curve."""
+    first_age: int | None = None
+    keep_assumed: bool = False
+    sizes: bool | str = False
+    """Whether the values are for a growth curve; "weight" or "length" if the user said which."""
 
     def __post_init__(self) -> None:
         cells.checked_span("years", self.years)
         cells.checked_span("ages", self.ages)
         choice("treatment of zeros", self.zeros, dict.fromkeys(["error", "missing", "keep"]))
+        if self.first_age is not None:
+            whole_number("first_age", self.first_age, 0, OLDEST)
+
+    def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
+        stacked = blocks.one_below_another(grid, self.score)
+        if (long := age_blocks.of_blocks(stacked, self.score)) is None:
+            return stacked
+        notes.append(f"The file's blocks are numbered in the column {blocks.TABLE!r}.")
+        return long
 
     def score(self, names: Sequence[str]) -> float:
         long = score_of({YEAR: self.year, AGE: self.age})(names)
-        across = max(len(_ages_across(names)), len(_years_across(names)))
-        wide = across > 1 and (long > 0 or not is_number(names[0]) or across == len(names))
+        across = max(*map(len, headings.age_sets(names).values()), len(years_across(names)), 0)
+        is_in_order = max(len(ages_across(names)), len(years_across(names))) > 1
+        wide = across > 1 and (
+            long > 0 or (is_in_order and (not is_number(names[0]) or across == len(names)))
+        )
         return 1.0 if wide else long
 
 
@@ -96,9 +111,13 @@ def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
             "error" refuses it.
         year: The name of the column of years, if it is not found.
         age: The name of a long table's column of ages, if it is not found.
-        value: The name of a long table's column of values, if it has several.
+        value: The name of a long table's column of values, if it has several. In a table with
+            several sets of columns by age, such as `W1` and `L1`, it is any column of the set.
+        first_age: The age of the first column, where they are only numbered, as `V1` and `V2` are.
+        keep_assumed: Whether to use rows that the file marks as forecast or assumed. By default
+            they are left out, with a warning.
         sizes: Whether the values are for a growth curve. A column of weights or lengths is then
-            preferred to others, and a plus group gets a warning.
+            preferred to others, they must grow with age, and a plus group gets a warning.
         where: A dict such as `{"stock": "cod"}`, which keeps the rows that have those values.
         sheet: A workbook's sheet, by name or by its number from 1, or an object in an R file.
         decimal: "point" or "comma", for a file that leaves the decimal mark in doubt.
@@ -126,7 +145,7 @@ def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
         5
     """
     reading = options_of(AgeReading, options)
-    rows = AgeRows(read_table(path, reading, reading.score), reading)
+    rows = AgeRows(read_table(path, reading, reading.score), reading, is_alone=True)
     found = rows.whole()
     warn(rows.table.source, [*rows.table.warnings, *found.warnings])
     found.values.attrs = {
@@ -136,44 +155,24 @@ def read_at_age(path: Place, **options: Any) -> pd.DataFrame:
     return found.values
 
 
-def _ages_across(names: Sequence[str]) -> dict[int, int]:
-    """The age of each column that has one, if they rise along the header."""
-    plain = [
-        label(value_of(name, ".")) if is_number(name) and "e" in name.lower() else name
-        for name in names
-    ]
-    found = {k: match for k, name in enumerate(plain) if (match := _AGE.fullmatch(name))}
-    stems = [words_of(m.string[: m.start(1)]) for m in found.values()]
-    stem = max(stems, key=stems.count, default="")
-    ages = {k: int(m[1]) for (k, m), own in zip(found.items(), stems, strict=True) if own == stem}
-    if ages and _PLUS_GROUP.fullmatch("".join(names[max(ages) + 1 :][:1])):
-        ages[max(ages) + 1] = ages[max(ages)] + 1
-    steps = [b - a for a, b in pairwise(ages.values())]
-    in_order = all(step > 0 for step in steps) or len(set(ages.values())) == len(ages) == (
-        max(ages.values()) - min(ages.values()) + 1
-    )
-    return ages if in_order else {}
-
-
-def _years_across(names: Sequence[str]) -> dict[int, int]:
-    """The year of each column that has one, unless a year is repeated."""
-    years = {k: int(match[1]) for k, name in enumerate(names) if (match := _YEAR.fullmatch(name))}
-    return years if len(set(years.values())) == len(years) else {}
-
-
 class AgeRows:
-    """A table that has been read as far as all its series have in common."""
+    """A table that has been read as far as all its series have in common.
 
-    def __init__(self, table: Table, reading: AgeReading) -> None:
+    One that `is_alone`, as sizes are, is checked against itself. The tables of an assessment are
+    checked against each other, and must keep the same years.
+    """
+
+    def __init__(self, table: Table, reading: AgeReading, is_alone: bool = False) -> None:
         self.reading, names = reading, table.names
+        self._is_alone = is_alone or bool(reading.sizes)
         # "Age 10" heads the values of one age, though it could pass for an age with a unit.
-        has_age = bool(reading.age or set(AGE.candidates(names)) - set(_ages_across(names)))
+        has_age = bool(reading.age or set(AGE.candidates(names)) - set(ages_across(names)))
         has_year = bool(reading.year or YEAR.candidates(names))
-        if not reading.year and len(_years_across(names)) > 1 and YEAR.candidates(names) == [0]:
+        if not reading.year and len(years_across(names)) > 1 and YEAR.candidates(names) == [0]:
             names = ["", *names[1:]]  # in the corner, it names the years beside it
             has_year = False
-        self._ages = {} if has_age and has_year else _ages_across(names)
-        self._years = {} if has_year or len(self._ages) > 1 else _years_across(names)
+        self._ages = {} if has_age and has_year else _ages_of(table, reading)
+        self._years = {} if has_year or len(self._ages) > 1 else years_across(names)
         if len(self._years) > 1:
             self._ages = {}
             self._keys = table.find({AGE: reading.age}) if has_age or names[0] else [0]
@@ -187,42 +186,91 @@ class AgeRows:
             self._keys = table.find({YEAR: reading.year, AGE: reading.age})
             self._columns = [self._value_column(table)]
             layout = f"values from {names[self._columns[0]]!r}"
-        if reading.value and (self._ages or self._years):
+        if reading.value and self._years:
             raise InputError(f"{table.source} has {layout}. Leave out --value.")
+        if reading.first_age is not None and not self._ages:
+            raise InputError(f"{table.source} has {layout}. Leave out --first-age.")
         table.notes.insert(0, f"Rows by {listed(names[k] for k in self._keys)}, with {layout}.")
         used = [*self._keys, *self._columns]
         if self._ages or self._years:
-            _name_the_unused(table, used)
+            self._check_the_header(table, used)
+        table.name_the_unused([*used, *(k for k, name in enumerate(names) if name == blocks.TABLE)])
         table = without_notes(table, self._keys[0], self._columns)
         self.table = table = selected(table, reading.where)
         self._ragged = Ragged(table, used)
+        self._assumed = None
+        if self._is_alone and not self._years:
+            titles = {k: self._titles()[k] for k in self._columns}
+            self._assumed = Assumed(table, titles)
         self._values = table.numbers(*self._columns)
-
-    @property
-    def value_name(self) -> str:
-        """Empty in a wide table."""
-        return "" if self._ages or self._years else self.table.names[self._columns[0]]
+        self._named = size_columns.size_named(table, table.names[self._columns[0]])
 
     def _value_column(self, table: Table) -> int:
         if self.reading.value:
             return table.named(self.reading.value, "value")
-        numeric = [
-            k
-            for k, name in enumerate(table.names)
-            if name and k not in self._keys and any(map(is_number, table.cells(k)))
-        ]
         if {"iter", "data"} <= {*table.names}:  # FLR's
             return table.names.index("data")
-        if self.reading.sizes:  # an assessment's table has weights among much else
-            numeric = [k for k in size_columns(table.names) if k in numeric] or numeric
+        others = [k for k, name in enumerate(table.names) if name not in ("", blocks.TABLE)]
+        numeric = [k for k in others if k not in self._keys and table.has_numbers(k)]
         if not numeric:
             raise InputError(f"{table.source} has years and ages, and no column of values.")
+        if self.reading.sizes:  # an assessment's table has weights among much else
+            numeric = size_columns.size_column(table, numeric, self._size_asked)
         return table.only(numeric, "the values", "value")
+
+    def _check_the_header(self, table: Table, used: list[int]) -> None:
+        """Numbers right after the labels, or among the values, may be under a mistyped heading."""
+        own, what = (self._ages, "age") if self._ages else (self._years, "year")
+        span = cells.checked_span(f"{what}s", getattr(self.reading, f"{what}s"))
+        if self._is_alone and self._years:
+
+            def where(k: int) -> str:
+                return f"{table.source}: the heading of column {self._columns[k] + 1} is"
+
+            years = np.array([*own.values()])
+            sense.refuse_slips_in_years(where, years, span)
+            table.warnings.extend(
+                sense.refused_in_a_file(table, sense.jump_in_years(where, years, span))
+            )
+        is_open = self._is_alone and table.sizes is not None and max(map(abs, span)) == 10**6
+        *gaps, last_gap = np.diff(sorted(own.values())).tolist()
+        remedy = f"Correct the heading, or else pass --{what}s {min(own.values())}-"
+        remedy += f"{max(own.values())}."
+        if is_open and self._ages and {*gaps} == {1} and last_gap > _LONGEST_GAP_TO_A_LONE_AGE:
+            raise InputError(f"{table.source}: the ages are {spans(own.values())}. {remedy}")
+        of_sets = {
+            k for one in headings.age_sets(table.names).values() if len(one) > 1 for k in one
+        }
+        for k in range(used[0] + 1, min(max(used) + 2, len(table.names))):
+            if k in used or k in of_sets or not table.has_numbers(k):
+                continue
+            name = table.names[k]
+            fault = (
+                f"olumn {k + 1} has numbers and is left out, since its heading, {name!r}, is not"
+            )
+            fault += f" like the other {what}s."
+            absent = {own[n] - step for step in (1, -1) if (n := k + step) in own} - {*own.values()}
+            is_like = re.fullmatch(r"[\dlIOoS]*\W*", name) or any(
+                re.findall(r"\d+", name) == [str(one)] for one in absent
+            )
+            if is_open and absent and (is_like or (k - 1 in own and k + 1 in own)):
+                raise InputError(f"{table.source}: c{fault} {remedy}")
+            table.warnings.append(f"C{fault}")
+
+    @property
+    def _size_asked(self) -> str | None:
+        return self.reading.sizes if isinstance(self.reading.sizes, str) else None
 
     @property
     def size(self) -> str:
-        """What the values measure, by their name."""
-        return "length" if "length" in self.value_name.lower() else "weight"
+        """What the values measure: as the user says, or else as the file does, or else weight."""
+        return self._size_asked or (self._named[0] if self._named else "weight")
+
+    @property
+    def unit(self) -> str | None:
+        """That of the values, if their headings give one."""
+        units = {unit_in(self.table.names[k]) for k in self._columns}
+        return units.pop() if len(units) == 1 else None
 
     def whole(self) -> AtAge:
         return self.series(np.arange(len(self.table.rows)))
@@ -231,6 +279,8 @@ class AgeRows:
         reading, warnings = self.reading, self._ragged.check(rows.tolist())
         table, values = self.table.take(rows.tolist()), self._values[rows]
         years, ages, plus_group = self._places(table)
+        if self._assumed is not None:
+            values = self._data(self._assumed, rows, years[:, 0], warnings)
         (first, last), (youngest, oldest) = (
             cells.checked_span("years", reading.years),
             cells.checked_span("ages", reading.ages),
@@ -252,7 +302,9 @@ class AgeRows:
 
         if runs := cells.repeated_runs(np.array(span), grid, 1):
             warnings.append(f"Rows repeat: {runs}. They look copied, and not measured.")
-        notes = []
+        notes: list[str] = []
+        if reading.sizes:
+            self._check_the_sizes(frame, notes, warnings)
         zero = used & (values == 0) & (reading.zeros == "missing")
         if zero.any():
             warnings.append(f"Zeros taken as missing: {_by_age(years[zero], ages[zero])}.")
@@ -272,6 +324,46 @@ class AgeRows:
             )
         return AtAge(frame, plus_group, notes, warnings)
 
+    def _data(self, assumed: Assumed, rows: Ints, years: Ints, warnings: list[str]) -> Floats:
+        """The values of these rows without any that are assumed, if their years make sense."""
+        table, values = self.table, self._values[rows]
+        span = cells.checked_span("years", self.reading.years)
+
+        def where(k: int) -> str:
+            return table.at(rows[k], self._keys[0])
+
+        # A long table has several rows for a year.
+        firsts = np.flatnonzero(np.diff(years, prepend=years[:1] - 1))
+        sense.refuse_slips_in_years(lambda k: where(int(firsts[k])), years[firsts], span)
+        warnings += sense.refused_in_a_file(table, sense.jump_in_years(where, years, span))
+        keep = self.reading.keep_assumed
+        out, said = assumed.among(rows, years, ~np.isnan(values), span, keep)
+        warnings += said
+        return np.where(out, np.nan, values)
+
+    def _check_the_sizes(self, sizes: pd.DataFrame, notes: list[str], warnings: list[str]) -> None:
+        """They must grow with age, unless the user chose them, and be what they are taken for."""
+        table, asked, is_file = self.table, self._size_asked, self.table.sizes is not None
+        if size_columns.do_not_grow(sizes):
+            fault = "The values do not grow with age, as sizes would."
+            if is_file and not (self.reading.ages or self.reading.value):
+                raise InputError(
+                    f"{table.source}: t{fault[1:]} Give a table of weights or lengths, or if these "
+                    f"are such pass --ages {sizes.columns[0]}-{sizes.columns[-1]}."
+                )
+            warnings.append(fault)
+        if self._named and self._named[0] != self.size:
+            warnings.append(
+                f"They are fitted as {asked}s, but the {self._named[1]} says otherwise."
+            )
+        elif self._named and not asked and self._named[1] != "heading":
+            notes.append(f"The sizes are {self.size}s, by the {self._named[1]}.")
+        elif is_file and not (asked or self._named):
+            (warnings if size_columns.grow_like_lengths(sizes) else notes).append(
+                "The file does not say what the sizes are, so they are taken to be weights. If "
+                "they are lengths, say so in its name or pass --size length."
+            )
+
     def _titles(self) -> list[str]:
         return [
             f"age {self._ages[k]}" if k in self._ages else name
@@ -288,7 +380,7 @@ class AgeRows:
             years = cells.whole_numbers(table, every, self._keys[0], column, "a year")[:, None]
         if self._ages:
             ages = np.array([[*self._ages.values()]])
-            marked = _checked_ages(table, ages, [table.names[k] for k in self._ages])
+            marked = headings.has_plus_group(table, ages, [table.names[k] for k in self._ages])
         else:
             own, marked = ages_in(table, self._keys[-1])
             ages = own[:, None]
@@ -297,33 +389,39 @@ class AgeRows:
         return years, ages, int(ages.max()) if marked else None
 
 
-def ages_in(table: Table, column: int) -> tuple[Ints, bool]:
-    """A column of ages, and whether one is marked as a plus group."""
-    labels, every = table.labels(column), np.arange(len(table.rows))
-    parsed = np.array([m[1] if (m := _AGE.fullmatch(a)) else "nan" for a in labels], float)
-    ages = cells.whole_numbers(table, every, column, parsed, "an age")
-    return ages, _checked_ages(table, ages, labels)
-
-
-def _checked_ages(table: Table, ages: Ints, labels: Sequence[str]) -> bool:
-    """Gives whether a label marks a plus group."""
-    if ages.max(initial=0) > OLDEST:
-        raise InputError(f"{table.source}: age {ages.max()} is over the limit of {OLDEST}.")
-    marked = [re.search(r"(?<![\d.]e)\+|plus|\d[.p]$", text, re.I) for text in set(labels)]
-    return any(marked) and not all(marked)
-
-
-def _name_the_unused(table: Table, used: list[int]) -> None:
-    """Numbers right after the labels, or among the values, may be under a mistyped heading."""
-    others = [k for k in range(len(table.names)) if k not in used]
-    if named := [table.names[k] for k in others if table.names[k]]:
-        table.notes.append(f"Not used: {listed(named)}.")
-    for k in others:
-        if used[0] < k <= max(used) + 1 and any(map(is_number, table.cells(k))):
-            table.warnings.append(
-                f"Column {k + 1} has numbers and is left out, since its heading, "
-                f"{table.names[k]!r}, is not like the other ages or years."
-            )
+def _ages_of(table: Table, reading: AgeReading) -> dict[int, int]:
+    """The age of each column of values in a table that has a column an age, or else nothing."""
+    names = table.names
+    sets = {stem: own for stem, own in headings.age_sets(names).items() if len(own) > 1}
+    if not sets or len(years_across(names)) > max(map(len, sets.values())):
+        return {}
+    stem, ages = next(iter(sets.items()))
+    if reading.value:
+        column = table.named(reading.value, "value")
+        chosen = [(stem, own) for stem, own in sets.items() if column in own]
+        if len(sets) == 1 or not chosen:
+            raise InputError(f"{table.source} has a column an age. Leave out --value.")
+        ((stem, ages),) = chosen
+    elif len(rivals := [own for own in sets.values() if 2 * len(own) >= len(ages)]) > 1:
+        firsts = [names[min(own)] for own in rivals]
+        raise InputError(
+            f"{table.source} has several sets of columns by age, which start with "
+            f"{listed(firsts)}. Choose with {choices('value', firsts)}."
+        )
+    if not headings.are_in_order(ages):
+        raise InputError(
+            f"{table.source}: the ages in the header, {listed(names[k] for k in ages)}, are not in "
+            "order. Correct any that is mistyped or repeated."
+        )
+    if reading.first_age is not None:
+        return {k: age - min(ages.values()) + reading.first_age for k, age in ages.items()}
+    if headings.is_a_default(stem):
+        raise InputError(
+            f"{table.source}: {listed((names[k] for k in ages), 3)} only number the columns, and "
+            "do not give their ages. Head each with its age, or pass the first one's age, as in "
+            "--first-age 1."
+        )
+    return ages
 
 
 def _by_age(years: Ints, ages: Ints) -> str:

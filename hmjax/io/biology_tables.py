@@ -1,5 +1,6 @@
 """Locating weights, maturity and mortality by year and age, in one table or a folder of them."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -33,7 +34,7 @@ ROLES = {
         Role(
             "catch_weight",
             "the catch weights",
-            r"catch(mean)?(weights?|wt|w)(atage)?|weca|cw|wcatch|weights?(inthe)?catch",
+            r"catch(mean)?(weights?|wt|w)(atage)?|weca|cw|wcatch|(weights?|wt|w)(in|inthe)?catch",
         ),
         Role(
             "maturity",
@@ -56,6 +57,9 @@ _OPTIONAL = LANDING_ROLES | {NUMBERS.option: NUMBERS}
 EVERY_ROLE = ROLES | _OPTIONAL
 _IN_FBAR = Role("in_fbar", "the ages of Fbar", r"infbar")
 _SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
+_LIKE_CATCH_WEIGHT = re.compile(
+    r"(?=.*\b(weights?|wt|wgt|w|waa|mass|kg)\b).*\b(catch(es)?|c|fishery|fleet|comm(ercial)?)\b"
+)
 SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 
 
@@ -153,6 +157,14 @@ def _of_table(table: Table, how: Opening) -> Tables:
     for name, role in _OPTIONAL.items():
         columns |= {name: own[0]} if len(own := role.candidates(names)) == 1 else {}
     labels = ages if year is None else years
+    taken = [*keys, *columns.values(), *_IN_FBAR.candidates(names)]
+    for k in () if "catch_weight" in columns else range(len(names)):
+        if k not in taken and _LIKE_CATCH_WEIGHT.search(words_of(names[k])):
+            raise InputError(
+                f"{table.source}: no column is recognised as the catch weights, though "
+                f"{names[k]!r} may be. Name it catch_weight if it is, or else remove it."
+            )
+    table.name_the_unused(taken)
     for name, column in columns.items():
         with _spared_if_optional(name, found):
             numbers = table.numbers(column)[:, 0]

@@ -34,6 +34,12 @@ def change_column(ssb: pd.Series, later_ssb: Sequence[float]) -> dict[str, pd.Se
     return {f"ssb_change_in_{ahead}_years": ratios.fillna(0.0)}
 
 
+def columns_in(table: Table) -> list[int]:
+    """The places of the columns that record a pairing."""
+    names = enumerate(table.names)
+    return [k for k, name in names if name in (LAG, LAG_TO_APPLY) or _CHANGE.fullmatch(name)]
+
+
 def lag_in(table: Table, rows: Ints, column: str) -> int | None:
     """The `LAG` or `LAG_TO_APPLY` of these rows, or None if the table does not say."""
     if column not in table.names:

@@ -12,12 +12,12 @@ from hmjax.io.tables.names import YEAR
 from hmjax.io.tables.table import Table
 
 
-def sizes_of(frame: pd.DataFrame) -> AtAge:
-    """A data frame of sizes, wide or long."""
+def sizes_of(frame: pd.DataFrame, size: str | None = None) -> AtAge:
+    """A data frame of sizes, wide or long. `size` is "weight" or "length", if that is known."""
     if isinstance(frame, pd.DataFrame) and not YEAR.candidates([*map(str, frame.columns)]):
         frame = frame.rename_axis(frame.index.name or "year")
     table = Table.of(frame, "The data frame")
-    found = AgeRows(table, AgeReading(zeros="error", sizes=True)).whole()
+    found = AgeRows(table, AgeReading(zeros="error", sizes=size or True)).whole()
     return replace(found, warnings=[*table.warnings, *found.warnings])
 
 

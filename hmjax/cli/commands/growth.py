@@ -48,13 +48,18 @@ def growth(
         Text,
         option("COLUMN", "Name the column of sizes, in a table with a row for each year and age."),
     ] = None,
+    first_age: Annotated[
+        int | None,
+        option("AGE", "Give the age of the first column, if they are only numbered, as V1 and V2."),
+    ] = None,
     zeros: o.Zeros = defaults.GROWTH_COMMAND_ZEROS,
     keep_outliers: o.KeepOutliers = False,
+    keep_assumed: o.KeepAssumed = False,
     size: Annotated[
         Text,
         option(
             "weight|length",
-            "Say what the sizes are. They are weights, unless their column's name says length.",
+            "Say what the sizes are. They are weights, unless the file or its name says length.",
         ),
     ] = None,
     at_birth: Annotated[float | None, option("X", _AT_BIRTH_HELP)] = None,
@@ -106,7 +111,6 @@ def growth(
     from hmjax.cli.remedies import offering_by
     from hmjax.io.at_age import AgeReading
     from hmjax.io.tables.groups import each_series
-    from hmjax.io.tables.names import SIZE
 
     counts = o.numbers("--regimes", regimes, int, "1,2")
     reading = AgeReading(
@@ -116,7 +120,9 @@ def growth(
         year=year,
         age=age,
         value=value,
-        sizes=True,
+        first_age=first_age,
+        keep_assumed=keep_assumed,
+        sizes=size or True,
         sheet=sheet,
         decimal=decimal,
         where=o.conditions(where),
@@ -137,13 +143,13 @@ def growth(
     from hmjax.fisheries.growth.model import Growth
     from hmjax.markov.model_selection.selection import Selection
 
-    size = size or rows.size
+    size = rows.size
     chain = o.chain_options(initial, forbid, one_way, min_sigma, min_years)
     model = Growth(max(counts), errors=errors, size=size, at_birth=at_birth, **chain)
     description = (
         f"Von Bertalanffy growth in {size}, {model.at_birth:g} at birth; errors by {errors}"
     )
-    unit = unit or rows.table.unit_of(SIZE, value)
+    unit = unit or rows.unit
     units = {name: {size: unit} for name in tables}
     about = results.Context.of(rows.table, file, title, tables, description, {"size": size}, units)
     how = Selection(bootstrap, starts=starts, seed=seed)

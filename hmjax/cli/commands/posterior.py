@@ -31,6 +31,7 @@ def posterior(
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
     keep_outliers: o.KeepOutliers = False,
+    keep_assumed: o.KeepAssumed = False,
     curve: o.Curve = defaults.POSTERIOR_COMMAND_CURVE,
     errors: o.Errors = defaults.RECRUITMENT_ERRORS,
     regimes: Annotated[

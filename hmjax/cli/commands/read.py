@@ -29,6 +29,7 @@ def read(
     ssb: o.Ssb = None,
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
+    keep_assumed: o.KeepAssumed = False,
     json: Json = False,
 ) -> None:
     """How is this file of SSB and recruits understood?

@@ -46,6 +46,7 @@ def recruitment(
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
     keep_outliers: o.KeepOutliers = False,
+    keep_assumed: o.KeepAssumed = False,
     curve: o.Curve = defaults.CURVE,
     errors: o.Errors = defaults.RECRUITMENT_ERRORS,
     autocorrelated: Annotated[

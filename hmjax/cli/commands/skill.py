@@ -35,6 +35,7 @@ def skill(
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
     keep_outliers: o.KeepOutliers = False,
+    keep_assumed: o.KeepAssumed = False,
     covariate: Annotated[
         Texts,
         option(

@@ -121,7 +121,7 @@ class Growth(Regimes):
         Returns:
             The recent level, the levels to expect, and whether a change is lasting or abrupt.
         """
-        sizes = _checked(data).screened(keep_outliers)
+        sizes = _checked(data, self.emission.size).screened(keep_outliers)
         series = self.yearly_series(self.suited_to(sizes).rows_of(sizes))
         return Outlook.of(OutlookModel.of(series), sizes.outliers or ())
 
@@ -138,7 +138,7 @@ class Growth(Regimes):
         Returns:
             The answer in words and numbers, with the year and size of each shift.
         """
-        sizes = _checked(data)
+        sizes = _checked(data, self.emission.size)
         return find(self.yearly_series(self.suited_to(sizes).rows_of(sizes)), seed)
 
     def forecast(
@@ -157,7 +157,7 @@ class Growth(Regimes):
             The distribution of that size in each year ahead.
         """
         by_outlook = choice("method", method, {"averaged": False, "outlook": True})
-        sizes = _checked(data)
+        sizes = _checked(data, self.emission.size)
         said, sizes = sizes.outliers or (), sizes.screened() if by_outlook else sizes
         model, size = self.suited_to(sizes), self.emission.size
         rows = model.rows_of(sizes)
@@ -189,7 +189,7 @@ class Growth(Regimes):
         Returns:
             The best optimum that is not degenerate, if there is one. Check its `status`.
         """
-        sizes = _checked(data)
+        sizes = _checked(data, self.emission.size)
         model = self.suited_to(sizes)
         rows = model.rows_of(sizes)
         working = model.search(rows, starts=starts, seed=seed, options=options_for_one(rows))
@@ -232,7 +232,7 @@ class Growth(Regimes):
 
     def rows_of(self, data: Data, like: Named | None = None) -> Rows:
         """One table as padded arrays, from the first year and in the unit of `like`."""
-        values = _checked(data).values
+        values = _checked(data, self.emission.size).values
         ages = self.emission.ages or self.suited_to(data).emission.ages
         if other := [age for age in values if age not in ages]:
             raise InputError(f"Age {other[0]} was not among those fitted. Leave it out.")
@@ -271,16 +271,17 @@ class Growth(Regimes):
 
     def suited_to(self, data: Data) -> Self:
         """The model for the ages of these data."""
-        return self.with_ages(_checked(data).values.columns)
+        return self.with_ages(_checked(data, self.emission.size).values.columns)
 
     def _suited_to_all(self, series: Sequence[Data]) -> Self:
-        return self.with_ages(sorted({age for d in series for age in _checked(d).values}))
+        tables = (_checked(data, self.emission.size).values for data in series)
+        return self.with_ages(sorted({age for table in tables for age in table}))
 
 
-def _checked(data: Data) -> AtAge:
+def _checked(data: Data, size: str) -> AtAge:
     """A user's frame as checked sizes at age. Anything doubtful in it gets a warning."""
     if isinstance(data, AtAge):
         return data
-    found = sizes_of(data)
+    found = sizes_of(data, size)
     warn("The data frame", found.warnings)
     return found

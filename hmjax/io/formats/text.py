@@ -14,12 +14,13 @@ SPACES = (" ", "  ")
 _DELIMITERS = (",", ";", "\t", "|", *SPACES)
 _AGE_IN_A_NAME = re.compile(r"^( *R\(age) (\d+\) )", re.MULTILINE)
 """SAM prints its summary with blanks between the columns, and one inside this name."""
+_ONE_CELL = re.compile(r'"((?:[^"]|"")*+)"[,;\t ]*')
 
 
 def text_grid(source: str, text: str, score: Score) -> Grid:
     """Split the text by the delimiter that it declares, or else by the one with most merit."""
     text, is_printed = _AGE_IN_A_NAME.subn(r"\1_\2", text)
-    lines = text.split("\n")
+    lines = _unquoted(text.split("\n"))
     if is_printed:
         return _split(source, lines, " ")
     if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "), re.IGNORECASE):
@@ -27,6 +28,14 @@ def text_grid(source: str, text: str, score: Score) -> Grid:
     sample = [line for line in lines if line.strip()][: HEADER_WITHIN + 100]
     present = [d for d in _DELIMITERS if any(d in line for line in sample)] or [","]
     return _split(source, lines, max(present, key=lambda d: _merit(sample, d, score)))
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    """Undo what a spreadsheet does when it holds each line in one cell, and quotes that."""
+    sample = [line for line in lines[: HEADER_WITHIN + 100] if line.strip()]
+    if 2 * sum(bool(_ONE_CELL.fullmatch(line)) for line in sample) <= len(sample):
+        return lines
+    return [m[1].replace('""', '"') if (m := _ONE_CELL.fullmatch(one)) else one for one in lines]
 
 
 def _merit(sample: list[str], delimiter: str, score: Score) -> tuple[bool, float, int]:

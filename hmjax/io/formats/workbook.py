@@ -7,7 +7,7 @@ import zlib
 from typing import Any
 
 from hmjax.errors import InputError, listed
-from hmjax.io.formats.grid import Grid
+from hmjax.io.formats.grid import Grid, choices
 from hmjax.io.formats.numbers import Cell
 from hmjax.io.formats.source import MOST_BYTES, Source
 
@@ -54,7 +54,8 @@ def best_grid(
         return grids[_named(source, [*grids], str(wanted))]
     if len(rivals := [name for name, share in shares.items() if share >= 1]) > 1:
         raise InputError(
-            f"{source.name}: the {kind} {listed(rivals)} could each serve. Choose with --sheet."
+            f"{source.name}: the {kind} {listed(rivals)} could each serve. Choose with "
+            f"{choices('sheet', rivals)}."
         )
     return grids[max(shares, key=shares.__getitem__)]
 

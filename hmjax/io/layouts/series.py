@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
-from hmjax.errors import InputError
 from hmjax.io.formats.grid import HEADER_WITHIN, Grid, Score, find_header, label
-from hmjax.io.formats.numbers import Cell, is_number, is_text
+from hmjax.io.formats.numbers import Cell, is_number
 from hmjax.io.formats.text import SPACES
 from hmjax.io.layouts import flr, stock_smart, stock_synthesis
+from hmjax.io.layouts.blocks import one_of_several
 from hmjax.io.layouts.plain import Plain
-from hmjax.io.tables.names import YEAR, same_name
 
 _FEWEST_YEARS_ACROSS = 3
-_TABLE = "table"
 
 
 def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: str | None) -> Plain:
@@ -36,7 +34,7 @@ def plain_series(grid: Grid, score: Score, where: Mapping[str, object], mark: st
     if share(grid) < 1 and (turned := _years_across(grid)) and share(turned) > share(grid):
         return Plain(turned, ["The years run across the top, so rows here are the file's columns."])
     grid = _as_sms_means_it(grid)
-    return _one_of_several(grid, score, where) or Plain(_without_lone_numbers(grid))
+    return one_of_several(grid, score, where) or Plain(_without_lone_numbers(grid))
 
 
 def _as_sms_means_it(grid: Grid) -> Grid:
@@ -74,54 +72,6 @@ def _without_lone_numbers(grid: Grid) -> Grid:
     return grid
 
 
-def _one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Plain | None:
-    """Read a file in which tables follow one another, each under its own header; else None.
-
-    If several have the columns that are wanted, they are numbered in a new column `table`.
-    """
-    tops: list[int] = []
-    has_data = True
-    for k, row in enumerate(grid.rows):
-        if any(map(is_number, row[:3])):
-            has_data = True
-        elif has_data and sum(map(is_text, row)) > 1 and _heads_a_table(grid, k):
-            tops, has_data = [*tops, k], False
-    spans = [slice(*ends) for ends in zip(tops, [*tops[1:], None], strict=False)]
-    serving = [span for span in spans if score([*map(label, grid.rows[span.start])]) >= 1]
-    headers = [grid.rows[span.start] for span in serving]
-    if len(tops) < 2 or not serving or any(same_name(label(c), _TABLE) for h in headers for c in h):
-        return None
-    numbered = dict(zip(map(str, range(1, len(serving) + 1)), serving, strict=True))
-    if (wanted := str(where.get(_TABLE))) in numbered:
-        numbered = {wanted: numbered[wanted]}
-    elif any(header != headers[0] for header in headers):
-        lines = ", ".join(str(grid.lines[span.start]) for span in serving)
-        raise InputError(
-            f"{grid.source} has tables of SSB and recruits under different headers, at rows "
-            f"{lines}. Choose one with --where {_TABLE}=1, and so on."
-        )
-    first = next(iter(numbered.values())).start
-    if len(serving) == 1 and _TABLE not in where:
-        own = grid._replace(lines=grid.lines[serving[0]], rows=grid.rows[serving[0]])
-        return Plain(own, [f"Of {len(tops)} tables, the one at row {grid.lines[first]} is read."])
-    lines_kept = [grid.lines[first]]
-    rows: list[list[Cell]] = [[_TABLE, *grid.rows[first]]]
-    for number, span in numbered.items():
-        for line, row in [*zip(grid.lines[span], grid.rows[span], strict=True)][1:]:
-            if any(map(is_number, row)):
-                lines_kept.append(line)
-                rows.append([number, *row])
-    note = f"The file's {len(serving)} tables are numbered in the column {_TABLE!r}."
-    return Plain(grid._replace(lines=lines_kept, rows=rows), [note])
-
-
-def _heads_a_table(grid: Grid, k: int) -> bool:
-    """Whether row `k` is a header: it names a column of years, and has numbers just below it."""
-    names, below = [*map(label, grid.rows[k])], grid.rows[k + 1 : k + 4]
-    is_named = any(YEAR.rank(name) == 2 for name in names) and not any(map(is_number, names))
-    return is_named and any(is_number(cell) for row in below for cell in row)
-
-
 def _years_across(grid: Grid) -> Grid | None:
     """The grid transposed, if years run along one of its top rows, and otherwise None.
 
@@ -130,7 +80,9 @@ def _years_across(grid: Grid) -> Grid | None:
     for top, row in enumerate(grid.rows[:HEADER_WITHIN]):
         years = [re.fullmatch(r"X?([12]\d{3}\**)", label(cell)) for cell in row]
         places = [k for k, year in enumerate(years) if year]
-        if len(places) >= max(_FEWEST_YEARS_ACROSS, len(row) / 2):
+        steps = [b - a for a, b in pairwise(int(year[1][:4]) for year in years if year)]
+        is_of_years = any(2 * steps.count(step) >= len(steps) for step in (1, -1, 2, -2))
+        if len(places) >= max(_FEWEST_YEARS_ACROSS, len(row) / 2) and is_of_years:
             below = [own for own in grid.rows[top + 1 :] if len(own) > 1]
             lacks_corner = places[0] == 0  # as R writes it
             first = places[0] + lacks_corner

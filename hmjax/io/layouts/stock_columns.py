@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
+from hmjax.errors import listed
 from hmjax.io.formats.grid import HEADER_WITHIN, Grid, label
 from hmjax.io.formats.numbers import Cell, is_number
 from hmjax.io.layouts.plain import Plain, table_of
@@ -33,7 +34,8 @@ def by_stock(grid: Grid) -> Plain | None:
     top = next((k for k, cells in enumerate(firsts) if any(map(is_number, cells))), 0)
     for depth in range(1, min(top, _MOST_HEADER_ROWS) + 1):
         names = _names(grid.rows[top - depth : top])
-        if len(SSB.candidates(names)) == len(RECRUITS.candidates(names)) == 1:
+        best = [[role.rank(names[k]) for k in role.candidates(names)] for role in (SSB, RECRUITS)]
+        if all(len(own) == 1 for own in best) and max(best) == [2]:
             return None
         if all(len(row) == len(names) + 1 for row in grid.rows[top:]):  # R's row names
             names.insert(0, "" if YEAR.candidates(names) else "year")
@@ -104,7 +106,7 @@ def _stacked(grid: Grid, top: int, names: list[str]) -> Plain | None:
 
     It is None unless at least two stocks have both SSB and recruits.
     """
-    ssb, recruits = (_by_stem(role, names) for role in (SSB, RECRUITS))
+    ssb, recruits = (by_stem(role, names) for role in (SSB, RECRUITS))
     stocks = [stem for stem in ssb if stem in recruits]
     if len(stocks) < 2 or (years := _years_of([ssb[stem] for stem in stocks], names)) is None:
         return None
@@ -122,20 +124,26 @@ def _stacked(grid: Grid, top: int, names: list[str]) -> Plain | None:
             cells = {name: row[k] if k < len(row) else "" for name, k in places.items()}
             if is_number(cells["ssb"]) or is_number(cells["recruits"]) or is_number(cells["year"]):
                 rows.append((line, about | cells))
+            elif not any(map(is_number, row)):  # it may be the subheading of a forecast
+                rows.append((line, {"year": " ".join(map(label, row)).strip()}))
     stacked = table_of(grid.source, grid.lines[top - 1], rows)
-    return Plain(stacked._replace(delimiter=grid.delimiter.strip()), [NOTE])
+    used = {*years, *(own[stock] for own in (ssb, recruits) for stock in stocks)}
+    numeric = {k for row in grid.rows[top:] for k, cell in enumerate(row) if is_number(cell)}
+    unused = [names[k] for k in sorted(numeric - used) if names[k]]
+    notes = [NOTE, *[f"Numbers not used: {listed(unused, 20)}."] * bool(unused)]
+    return Plain(stacked._replace(delimiter=grid.delimiter.strip()), notes)
 
 
 def _years_of(columns: list[int], names: list[str]) -> list[int] | None:
     """The column of years for each of `columns`: the only one, or each one's own before it."""
-    years = [k for k, name in enumerate(names) if YEAR.rank(name.rstrip("._ 0123456789"))]
+    years = [k for k, name in enumerate(names) if YEAR.resembles(name.rstrip("._ 0123456789"))]
     if len(years) == 1:
         return years * len(columns)
     before = [max((k for k in years if k < column), default=-1) for column in columns]
     return before if before == years else None
 
 
-def _by_stem(role: Role, names: list[str]) -> dict[str, int]:
+def by_stem(role: Role, names: list[str]) -> dict[str, int]:
     """The columns that hold this quantity, by what is left of their names without it."""
     found: dict[str, list[int]] = {}
     for column, name in enumerate(names):
@@ -145,7 +153,7 @@ def _by_stem(role: Role, names: list[str]) -> dict[str, int]:
             continue
         cuts = [(" ".join(words[:k]), " ".join(words[k:])) for k in range(1, len(words))]
         readings = [*cuts, *((end, start) for start, end in cuts)]
-        stems = [stem for stem, quantity in readings if role.is_all_of(quantity)]
+        stems = [stem for stem, quantity in readings if role.rank(quantity)]
         if stems:
             found.setdefault(min(stems, key=len), []).append(column)
     return {stem: columns[0] for stem, columns in found.items() if len(columns) == 1}

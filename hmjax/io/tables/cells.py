@@ -1,17 +1,23 @@
 """Checks on the years and amounts of any table, with messages that name the row and the column."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain, combinations
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from hmjax.errors import InputError, whole_number
+from hmjax.io.formats.grid import choices
 from hmjax.io.formats.numbers import is_text
+from hmjax.io.tables.names import STOCK_NAME
 from hmjax.io.tables.rows import spans
 from hmjax.io.tables.table import Table
 
 MOST_YEARS = 1000
+
+_ROWS_FOR_A_SLIP, _MOST_NAMING_COLUMNS = 20, 12
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -73,9 +79,11 @@ def year_span(source: str, years: Ints) -> range:
 
 
 class SeveralSeriesError(InputError):
-    """Rows repeat, and the values of one column would tell them apart."""
+    """Rows repeat, and the values of `column` would tell them apart."""
 
     column: str
+    also: str = ""
+    """The options that choose among the values of any other columns that are needed."""
 
 
 def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -> None:
@@ -91,21 +99,45 @@ def refuse_repeats(table: Table, rows: Ints, keys: Sequence[int], codes: Ints) -
 
 
 def _with_remedy(fault: str, table: Table, codes: Ints) -> InputError:
-    """Name the column that tells the repeats apart, if one looks like it names series."""
-    fewest = {}
-    for column, name in enumerate(table.names):
-        labels = table.labels(column)
-        apart = len(set(zip(labels, codes.tolist(), strict=True))) == len(labels)
-        if name and apart and 2 * len(set(labels)) <= len(labels):
-            fewest[name, labels[0]] = (len(set(labels)), not is_text(labels[0]))
-    if not fewest:
+    """Name the columns that tell the repeats apart, if they look like the names of series.
+
+    A few repeats are slips, which no option should hide, and a few may remain within the series.
+    """
+    count, keys = len(codes), pd.factorize(codes)[0]
+    repeats = count - keys.max() - 1
+    is_slip = repeats <= max(1, count // _ROWS_FOR_A_SLIP)
+    labels = {
+        column: pd.factorize(np.array(table.labels(column), object))
+        for column in (STOCK_NAME.candidates(table.names) if is_slip else range(len(table.names)))
+    }
+    naming = sorted(
+        (k for k, (_, names) in labels.items() if 1 < len(names) <= count / 2),
+        key=lambda k: (not is_text(labels[k][1][0]), len(labels[k][1])),
+    )[:_MOST_NAMING_COLUMNS]
+    ways = []
+    for columns in chain.from_iterable(combinations(naming, size) for size in (1, 2, 3)):
+        series = np.zeros(count, np.int64)
+        for column in columns:
+            series = pd.factorize(series * count + labels[column][0])[0]
+        left, found = count - len(pd.unique(series * count + keys)), series.max() + 1
+        if 2 * found <= count and left <= repeats // _ROWS_FOR_A_SLIP:
+            numeric = sum(not is_text(labels[k][1][0]) for k in columns)
+            ways.append(((numeric, left, len(columns), found), columns))
+    if not ways:
         return InputError(f"{fault} Remove one, or add a column that names each row's series.")
-    return several_series(fault, *min(fewest, key=fewest.__getitem__))
+    *others, column = min(ways)[1]
+    also = {table.name(k): labels[k][1][0] for k in others}
+    return several_series(fault, table.name(column), labels[column][1][0], also)
 
 
-def several_series(fault: str, column: str, example: str) -> SeveralSeriesError:
-    error = SeveralSeriesError(f"{fault} Pass --where {f'{column}={example}'!r} for one series.")
-    error.column = column
+def several_series(
+    fault: str, column: str, example: str, also: Mapping[str, str] | None = None
+) -> SeveralSeriesError:
+    """An error that offers the series called `example`, among the rows that match `also`."""
+    pairs = [*(also or {}).items(), (column, example)]
+    options = [choices("where", [f"{name}={value}"]) for name, value in pairs]
+    error = SeveralSeriesError(f"{fault} Pass {' '.join(options)} for one series.")
+    error.column, error.also = column, " ".join(options[:-1])
     return error
 
 

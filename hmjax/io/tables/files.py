@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from hmjax.errors import InputError, choice, listed
@@ -21,7 +22,8 @@ from hmjax.io.tables.table import Table
 
 MOST_COLUMNS = 2000
 
-_MOST_HEADER_ROWS = 4
+_MOST_HEADER_ROWS, _TITLE_ROWS = 4, 3
+_AGE_OR_YEAR = re.compile(r"\d\d?([.,]\d)?|[12]\d{3}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,7 @@ def read_table(
 ) -> Table:
     """Open a file of any format as a table. `score` picks the sheet, delimiter and header.
 
-    Rows without numbers join the header, up to `header_rows` in all.
+    Rows of units or of subheadings join the header, up to `header_rows` in all.
     """
     mark = None if how.decimal is None else choice("decimal mark", how.decimal, MARKS)
     source, notes, warnings = unpacked(load(path)), list[str](), list[str]()
@@ -72,14 +74,17 @@ def read_table(
             "the table."
         )
     first = top + 1
-    while first < min(len(grid.rows), top + header_rows) and _is_heading(grid, first):
+    while first < min(len(grid.rows), top + header_rows) and _is_heading(grid.rows, top, first):
         first += 1
     if first >= len(grid.rows):
         raise InputError(f"{grid.source} has no data. It needs a header and a row for each year.")
     heads = [[label(cell) for cell in row] for row in grid.rows[top:first]]
+    above = [[label(cell) for cell in row] for row in grid.rows[max(top - _TITLE_ROWS, 0) : top]]
     if grid.delimiter in SPACES:
         # Blanks cannot show which column a unit is under.
         heads = [heads[0][heads[0][0] == "#" :]]
+    elif above and len(heads) < header_rows and score(_names([above[-1], *heads])) > share:
+        heads.insert(0, above.pop())
     rows = grid.rows[first:]
     if _has_row_names(heads[0], rows):
         heads = [["", *head] for head in heads]
@@ -90,9 +95,10 @@ def read_table(
     for row in rows:
         row += [""] * (len(names) - len(row))
     lines: list[object] = [*grid.lines[first:]]
-    return Table(
+    table = Table(
         grid.source, names, lines, rows, sizes, heads[0], grid.delimiter, mark, notes, warnings
     )
+    return replace(table, title=" ".join(text for row in above for text in row if text))
 
 
 def _grid_of(
@@ -107,7 +113,7 @@ def _grid_of(
         )
         grid = joined or best_grid(source, grids, how.sheet, shares, "objects")
     elif is_workbook(source):
-        grids = sheet_grids(source, how.sheet)
+        grids = {name: _split(g, score) for name, g in sheet_grids(source, how.sheet).items()}
         shares = {
             name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()
         }
@@ -126,6 +132,18 @@ def _grid_of(
             or text_grid(source.name, as_one_table(text), score)
         )
     return grid
+
+
+def _split(sheet: Grid, score: Score) -> Grid:
+    """A sheet that has a whole line of delimited text in each row's first cell, as that text."""
+    if not all(isinstance(row[0], str) and len(row) == 1 for row in sheet.rows) or not sheet.rows:
+        return sheet
+    lines = {line: label(row[0]) for line, row in zip(sheet.lines, sheet.rows, strict=True)}
+    text = "\n".join(lines.get(line, "") for line in range(1, sheet.lines[-1] + 1))
+    with suppress(InputError):
+        if find_header((grid := text_grid(sheet.source, text, score)).rows, score)[1] >= 1:
+            return grid if grid.delimiter not in SPACES else sheet
+    return sheet
 
 
 def _share_once_plain(grid: Grid, how: Opening, score: Score) -> float:
@@ -163,10 +181,22 @@ def that_apply(table: Table, where: Mapping[str, object]) -> dict[str, object]:
     }
 
 
-def _is_heading(grid: Grid, k: int) -> bool:
-    """A row of units, or the lower half of a header, and not a subheading of the rows below."""
-    row = grid.rows[k]
-    return any(map(is_text, row[1:])) and not any(map(is_number, row)) and len(row) > 1
+def _is_heading(rows: list[list[Cell]], top: int, k: int) -> bool:
+    """A row of units, or the lower half of a header, and not a subheading of the rows below.
+
+    It may hold ages or years, if it fills a gap in the row above and has no number where the data
+    have their first.
+    """
+    row = rows[k]
+    if not (numbers := [label(cell) for cell in row if is_number(cell)]):
+        return any(map(is_text, row[1:]))
+    if k + 1 == len(rows) or not all(map(_AGE_OR_YEAR.fullmatch, numbers)):
+        return False
+    key = next((place for place, cell in enumerate(rows[k + 1]) if is_number(cell)), len(row))
+    spanned = [
+        cell != "" and over == "" for over, cell in zip_longest(rows[top], row, fillvalue="")
+    ]
+    return key < len(row) and not is_number(row[key]) and any(spanned[key + 1 :])
 
 
 def _names(heads: list[list[str]]) -> list[str]:

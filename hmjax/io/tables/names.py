@@ -1,18 +1,25 @@
-"""Recognising columns by the names that the field gives them."""
+"""Recognising columns by the names that the field gives them.
+
+A name is recognised only if every word in it is known. One that merely contains a known word is
+never chosen: it is offered to the user, and it keeps a less usual name from being chosen.
+"""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product, takewhile
 
 from hmjax.io.formats.grid import Score
 
 _UNITS = (
-    r"(in|x|k?t|mt|kg|g|[cm]m|tonnes?|tons?|metric|kilo(tonnes?|grams?)|lbs?|pounds|thousands?"
-    r"|[mb]illions?|numbers?|nos?|n|fish|individuals|of|1?(000)+s?|1[0e]\d|estimated?|est|value"
-    r"|mean|median|years?|yrs?)"
+    r"(in|x|k?t|mt|kg|g|[cmu\N{GREEK SMALL LETTER MU}]m|microns?|ton(n|ne|elada)?s?|metric"
+    r"|kilo(tonnes?|grams?)|grams?|lbs?|pounds|thousands?|[mb]illions?|numbers?|nos?|n|fish|eggs"
+    r"|individuals|of|1?(000)+s?|1[0e]\d|estimated?|est|value|mean|median|years?|yrs?)"
 )
+_POWER = re.compile(r"\b((10|1 e|e) 0?[369]|(x 1 )?1?000( ?000)*( s)?)\b")
+"""A multiple that `words_of` has split, such as 10^6 or x 1,000."""
 _THOUSANDS = r"(?:x ?)?'?1?,?000'?s?"
 _MULTIPLE = rf"(?:thousands?|[mb]illions?|{_THOUSANDS}|(?:x ?)?10\^[369])"
 _MEASURE = r"(?:(?:metric |kilo)?ton(?:ne)?s?|kt|mt|kg|g|[cm]m|lbs?|pounds)"
@@ -24,8 +31,9 @@ _BARE_UNIT = re.compile(
 _NEVER = re.compile(
     r"\b(low(er)?|lo|lwr|high(er)?|hi|up(per|r)?|[lu](cl|ci|b)|min|max|ci|sd|se|cv|std(ev|err)?"
     r"|var(iance)?|error|quantile|percentile|[qplu] (0?25|0?5|9\d+)|log|ln)\b|%"
+    r"|\bper (spawner|recruit)\b"
 )
-"""A limit, an error or a logarithm, wherever the name says so."""
+"""A limit, an error, a logarithm or a ratio, wherever the name says so."""
 _ABOUT = re.compile(
     r"\b(description|units?|notes?|comments?|source|length|per|ratio|lim|pa|msy|trigger|devs?"
     r"|deviations?|residuals?|assessment|age$)\b"
@@ -47,15 +55,19 @@ class Role:
     short: str = "(?!)"
     """Names that serve only if there is no usual one."""
     words: str = "(?!)"
-    """So does a longer name with one of these words in it."""
+    """A name with one of these words in it `resembles` the role, and is not chosen for that."""
+    qualifiers: str = "(?!)"
+    """Words that may stand before or after a name, and make it less usual, as `total` does."""
+    never: str = "(?!)"
+    """Words that show a name to be of something else."""
 
     def rank(self, name: str) -> int:
         """2 for a usual name, 1 for a possible one, and 0 for any other."""
-        return _rank(self, name) if 0 < len(name) <= 120 and not name[0].isdigit() else 0
+        return max(_rank(self, name), 0)
 
-    def is_all_of(self, name: str) -> bool:
-        """Whether the name is one of its own, with no other word in it but units."""
-        return bool(replace(self, words="(?!)").rank(name))
+    def resembles(self, name: str) -> bool:
+        """Whether the name is one of its own, or has one of its `words` among others."""
+        return _rank(self, name) != 0
 
     def candidates(self, names: Sequence[str]) -> list[int]:
         """The places of the names that have the best rank, if that is over 0."""
@@ -63,11 +75,19 @@ class Role:
         return [k for k, rank in enumerate(ranks) if rank == max(ranks) > 0]
 
 
+_OF_AN_AMOUNT = (
+    r"tot(al)?|annual|obs(erved)?|model|adults?|abundance|index|counts?|num|(19|20)\d\d|brood"
+)
+_A_YEAR = r"(?<!\d) (year|yr)s?$"
+_OF_A_SIZE = r"average|avg|ave|obs(erved)?|body|at|age"
+_A_COUNT = r"\b(n|nos?|numbers?|samples?|counts?)\b"
+
 YEAR = Role(
     "year",
     "the year",
     r"(brood|spawning|calendar|fishing|ts)?(year|yr)s?|yearclass|a?ar|ano|an+ee|jahr|jaar|vuosi|год",
-    r"by|brood|cohort|season|time|t",
+    r"by|brood|cohort|season|time|t|yrclass|yearof(spawning|recruitment|formation|growth)"
+    r"|(return|run|model|data|survey|recruit(ment)?|spawn|cohort|growth|increment)(year|yr)",
     r"year|yr",
 )
 SSB = Role(
@@ -77,16 +97,26 @@ SSB = Role(
     r"|escapement",
     r"s|sb|esc|parents?",
     r"ssb|spawners?|escapement|spawning (stock )?biomass",
+    rf"{_OF_AN_AMOUNT}|females?|effective|spawning|biomass",
+    _A_YEAR,
 )
 RECRUITS = Role(
     "recruits",
     "recruits",
     r"(recruit(s|ment)?|returns?)((at)?age\d\d?|\d)?",
-    r"(r|rec|recr|recs)((at)?age\d\d?|\d)?",
+    r"(r|rec|recr|recs)((at)?age\d\d?|\d)?|(age\d\d?|brood(year|yr))(recruit(s|ment)?|returns?)",
     r"recruit(s|ment)?|returns?",
+    rf"{_OF_AN_AMOUNT}|aeq",
+    _A_YEAR,
 )
 RECRUIT_AGE = Role("recruit_age", "the age of recruits", r"rec(ruit(s|ment)?)?age|ageatrecruitment")
-MATURE = Role("ssb", "SSB", r"(female)?maturebiomass", words=r"mature biomass|spawning output")
+MATURE = Role(
+    "ssb",
+    "SSB",
+    r"(female)?maturebiomass",
+    words=r"mature biomass|spawning output",
+    qualifiers=SSB.qualifiers,
+)
 """Names that serve only if no column has one of SSB's."""
 SSB_UNIT = Role("ssb_unit", "SSB's unit", r"(stocksize|ssb)units?")
 RECRUIT_UNIT = Role(
@@ -101,11 +131,25 @@ STOCK_NAME = Role(
 RECRUIT_KIND = Role("recruit_kind", "the kind of recruits", r"recruit(s|ment)description")
 STOCK_SIZE_KIND = Role("stock_size_kind", "the kind of stock size", r"stocksizedescription")
 AGE = Role("age", "the age", r"ages?(group|class)?|alder")
-SIZE = Role("value", "the size", r"stock(weights?|wt)|west", words=r"weights?|wt|lengths|size")
-_OTHER_SIZE = Role(
-    "value", "the size", r"(mean|average)?(fork|total|standard|body)?(length|weight|size)(atage)?"
+SIZE = Role(
+    "value",
+    "the weight",
+    r"stock(weights?|wt)|west",
+    r"weights?|wt|wgt|waa|mass",
+    r"weights?|wt",
+    rf"{_OF_A_SIZE}|round|whole|live|catch|survey",
+    _A_COUNT,
 )
-"""Names that serve only if no column has one of `SIZE`'s, so weights go before lengths."""
+LENGTH = Role(
+    "value",
+    "the length",
+    r"(fork|total|standard)?lengths?",
+    r"len|laa",
+    r"lengths?",
+    _OF_A_SIZE,
+    _A_COUNT,
+)
+ANY_SIZE = Role("value", "the size", r"sizes?", qualifiers=_OF_A_SIZE, never=_A_COUNT)
 FISH = Role(
     "fish",
     "the fish",
@@ -118,6 +162,7 @@ INCREMENT = Role(
     r"(growth|otolith)?(increment|inc)s?(width)?|ringwidth",
     r"width|growth",
     r"increment",
+    r"annual|ring|measured|size",
 )
 WIDTH_BEFORE = Role(
     "width-before",
@@ -135,30 +180,57 @@ def words_of(name: str) -> str:
 
 @lru_cache(maxsize=2**14)
 def _rank(role: Role, name: str) -> int:
-    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", name)
-    words = words_of(bare)
-    if is_a_limit(name) or re.search(r"/ *[^\W\d]", bare):
+    """As `Role.rank`, and −1 for a name that only resembles the role's."""
+    if not 0 < len(name) <= 120 or name[0].isdigit():
         return 0
-    # Case is no guide to where words end: sSB is SSB.
-    parts, trimmed = words.split(), []
-    for end in range(len(parts), 0, -1):
-        trimmed.append("".join(parts[:end]))
-        if not re.fullmatch(_UNITS, parts[end - 1]) and parts[end - 1] not in ("10", "3", "6"):
-            break
-    if any(re.fullmatch(role.usual, text) for text in trimmed):
+    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", name)
+    words = _POWER.sub("thousands", words_of(bare))
+    if is_a_limit(name) or re.search(r"/ *[^\W\d]", bare) or re.search(role.never, words):
+        return 0
+    parts = words.split()
+    plain = _cores(parts, "(?!)", _UNITS)
+    if any(re.fullmatch(role.usual, text) for text in plain):
         return 2
-    short = any(re.fullmatch(role.short, text) for text in trimmed)
-    return int(short or bool(re.search(rf"\b({role.words})\b", words) and not _ABOUT.search(words)))
+    if any(re.fullmatch(role.short, text) for text in plain):
+        return 1
+    if role.qualifiers != Role.qualifiers:
+        known = f"{role.qualifiers}|{_UNITS}"
+        cores = _cores(parts, known, known)
+        if any(
+            len(text) > 1 and re.fullmatch(f"{role.usual}|{role.short}", text) for text in cores
+        ):
+            return 1
+    return -bool(re.search(rf"\b({role.words})\b", words) and not _ABOUT.search(words))
+
+
+def _cores(parts: list[str], before: str, after: str) -> list[str]:
+    """What can be left of a name, once such words are taken off its start and its end."""
+    lead, trail = (
+        len([*takewhile(re.compile(pattern).fullmatch, own)])
+        for pattern, own in ((before, parts), (after, parts[::-1]))
+    )
+    ends = product(range(lead + 1), range(len(parts) - trail, len(parts) + 1))
+    # Case is no guide to where words end, since sSB is SSB. But 1.3 is not 13.
+    return [re.sub(r"(?<!\d) | (?!\d)", "", " ".join(parts[a:b])) for a, b in ends]
 
 
 def size_columns(names: Sequence[str]) -> list[int]:
-    """The places of the names that most likely head a column of weights or lengths."""
-    return SIZE.candidates(names) or _OTHER_SIZE.candidates(names)
+    """The places of the names that head, or may head, a column of weights or lengths."""
+    roles = SIZE, LENGTH, ANY_SIZE
+    return [k for k, name in enumerate(names) if any(role.resembles(name) for role in roles)]
 
 
 def is_a_limit(name: str) -> bool:
     """Whether a name is of a limit, an error or a logarithm, and not of the value itself."""
     return bool(_NEVER.search(words_of(name)))
+
+
+def without_limit(name: str) -> str | None:
+    """What a name such as `Low_Recruitment` or `High (95%)` is a limit or error of; else None."""
+    words = words_of(re.sub(r"\(column \d+\)", "", name))
+    if not _NEVER.search(words) or re.search(r"\b(log|ln|per)\b", words):
+        return None
+    return " ".join(re.sub(r"\b(\d+|limit|bound)\b", " ", _NEVER.sub(" ", words)).split())
 
 
 def age_in(name: str) -> int | None:
@@ -204,12 +276,16 @@ def same_name(a: str, b: str) -> bool:
 def score_of(wanted: Mapping[Role, str | None]) -> Score:
     """A function that gives the share of these roles that a header has.
 
-    Each role counts under the name that is given for it, or else under one of its own.
+    Each role counts under the name that is given for it, or else under one that resembles its own.
     """
 
     def score(names: Sequence[str]) -> float:
         found = [
-            {k for k, n in enumerate(names) if (same_name(n, given) if given else role.rank(n))}
+            {
+                k
+                for k, name in enumerate(names)
+                if (same_name(name, given) if given else role.resembles(name))
+            }
             for role, given in wanted.items()
         ]
         return min(sum(map(bool, found)), len(set().union(*found))) / len(wanted)

@@ -3,17 +3,29 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
+from itertools import dropwhile
 
 import numpy as np
 
 from hmjax.errors import InputError
 from hmjax.io.formats.grid import label
-from hmjax.io.formats.numbers import Cell, is_number, is_text
+from hmjax.io.formats.numbers import Cell, is_number, is_text, value_of
 from hmjax.io.formats.text import SPACES
 from hmjax.io.tables.table import Table
 
-_STARS = "*^†‡"
+STARS = "*^†‡"
+FORECAST = re.compile(
+    r"(?<![a-z])(fore?casts?|forecasted|project(ed|ions?)|predict(ed|ions?)|prognos[ei]s?|assumed"
+    r"|assumptions?|intermediate year|geom(etric |\. ?)?mean)(?![a-z])",
+    re.I,
+)
+"""Words by which a file says that a value was not estimated from data."""
+
+_MOST_WORDS_OF_A_SUBHEADING = 8
+_REMARK = re.compile(rf"(\d+\+?) *([{STARS}]+|\(?[^\W\d]{{4}}[^\d]*)")
+_MISTYPED_YEAR = re.compile(r"(?=(\D?\d){3})\S{4,5}")
 _SUMMARY = re.compile(
     r"\b(totals?|sum|average|avg|(geo)?mean|median|min(imum)?|max(imum)?|sd|stdev|cv)\b", re.I
 )
@@ -38,23 +50,26 @@ def without_notes(table: Table, key: int, values: Sequence[int]) -> Table:
     """
     if table.sizes is None:
         return table
-    for row in table.rows:
-        if isinstance(cell := row[key], str) and cell.endswith(("*", "+")):
-            row[key] = cell.rstrip("* ")  # a footnote's mark
+    remarks = [_taken_off(row, key) for row in table.rows]
     keyed = [is_number(label(cell).removesuffix("+")) for cell in table.cells(key)]
     last = max((k for k, ok in enumerate(keyed) if ok), default=len(keyed))
     notes, doubtful = [], []
     for k in (k for k, ok in enumerate(keyed) if not ok):
         row, text = table.rows[k], label(table.rows[k][key])
-        whole = " ".join(map(label, row))
+        whole = " ".join(map(label, row)).strip()
+        has_values = any(is_number(row[column]) for column in values)
+        if has_values and _MISTYPED_YEAR.fullmatch(text) and text[0] != "#":
+            continue
         if text.startswith("#") or _SUMMARY.search(whole):
             notes.append(k)
-        elif not any(is_number(row[column]) for column in values):
+        elif not has_values:
             # Numbers that are parted by another delimiter land in one cell.
-            if len(re.findall(r"\d+", whole)) < 2 or re.search(r"[^\W\d]{3}", whole):
+            numbers, words = (len(re.findall(one, whole)) for one in (r"\d+", r"[^\W\d]{3,}"))
+            if numbers < 2 or (words and (k > last or numbers <= max(words, 2))):
                 notes.append(k)
         elif k > last and not re.match(r"\W*\d", text):
             doubtful.append(k)
+    _mark_forecasts(table, key, notes, remarks)
     if notes:
         table.notes.append(f"Not data: {rows_called(table, notes)}.")
     if doubtful:
@@ -63,24 +78,37 @@ def without_notes(table: Table, key: int, values: Sequence[int]) -> Table:
             f"{table.names[key]}."
         )
     dropped = {*notes, *doubtful}
-    return table.take([k for k in range(len(keyed)) if k not in dropped])
+    return replace(table, remarks=remarks).take([k for k in range(len(keyed)) if k not in dropped])
 
 
-def without_stars(table: Table, columns: Sequence[int]) -> Table:
-    """With the marks of footnotes taken off the numbers in these columns."""
-    starred = []
-    for k, row in enumerate(table.rows):
-        for column in columns:
-            cell = row[column]
-            if isinstance(cell, str) and cell[-1:] in (*_STARS,) and is_number(cell.rstrip(_STARS)):
-                row[column] = cell.rstrip(_STARS)
-                starred.append(k)
-    if starred:
-        table.warnings.append(
-            f"There is a footnote's mark in {rows_called(table, [*dict.fromkeys(starred)])}. Such "
-            "values are often assumed, and not estimated. If so, leave them out with --years."
-        )
-    return table
+def _taken_off(row: list[Cell], key: int) -> str:
+    """Take a footnote's mark or a word such as `forecast` off a row's key, and return it."""
+    cell = row[key]
+    match = isinstance(cell, str) and not cell.isdecimal() and _REMARK.fullmatch(cell)
+    if not match or not (match[2][0] in STARS or FORECAST.search(match[2])):
+        return ""
+    row[key] = match[1]
+    return match[2]
+
+
+def _mark_forecasts(table: Table, key: int, notes: list[int], remarks: list[str]) -> None:
+    """Give the rows under a forecast's subheading its text, until the years turn or it ends."""
+    is_note = {*notes}
+    for top in notes:
+        text = " ".join(map(label, table.rows[top])).strip()
+        is_footnote = text[:1] in STARS or re.match(r"\W*(notes?|sources?)\b", text, re.I)
+        if is_footnote or len(text.split()) > _MOST_WORDS_OF_A_SUBHEADING:
+            continue
+        if not FORECAST.search(text) or any(map(is_number, table.rows[top][key + 1 :])):
+            continue
+        before, directions = None, set()
+        for k in dropwhile(is_note.__contains__, range(top, len(table.rows))):
+            year = value_of(table.rows[k][key], ".")
+            step = 0.0 if before is None else year - before
+            directions |= {np.sign(step)} - {0}
+            if k in is_note or not abs(step) <= 2 or len(directions) > 1:
+                break
+            before, remarks[k] = year, text
 
 
 class Ragged:
@@ -111,7 +139,7 @@ class Ragged:
         table, odd = self._table, [k for k in rows if k in self._odd]
         sizes = table.sizes or []
         for k in odd:
-            if not self._in_place(table.rows[k], sizes[k]):
+            if not self._in_place(k, sizes[k]):
                 raise InputError(
                     f"{table.source}, row {table.lines[k]}: {sizes[k]} cells, where the header has "
                     f"{len(table.names)}, so its values may be under the wrong names. Give it one "
@@ -124,16 +152,20 @@ class Ragged:
             "They are matched to its names from the left."
         ]
 
-    def _in_place(self, row: list[Cell], size: int) -> bool:
-        """Whether a row with an unusual number of cells, `size`, has the used ones in place."""
-        width, slip = len(self._table.names), size - self._size
+    def _in_place(self, k: int, size: int) -> bool:
+        """Whether row `k`, with an unusual number of cells, has the used ones in place."""
+        row, width, slip = self._table.rows[k], len(self._table.names), size - self._size
         for column in range(self._reach + 1, min(size, width)):
             cell = row[column]
             if is_text(cell) and cell in self._seen(column) - self._seen(column - slip):
                 return True  # a word that belongs here, so all before it is in place
         if size < width:
             lost = any(map(self._has_numbers, range(size, width)))
-            return not (self._table.delimiter in SPACES and (lost or size <= self._reach))
+            if self._table.delimiter in SPACES:
+                return not lost and size > self._reach
+            # Empty cells may be left off a row's end. Amid full rows, any cell may be the lost one.
+            is_alone = self._odd == {k} and 0 < k < len(self._table.rows) - 1 and size > 1
+            return not (is_alone and all(map(is_number, self._seen(size))))
         strays = (
             is_number(row[column]) and (column >= width or not self._has_numbers(column))
             for column in range(self._reach + 1, size)

@@ -1,6 +1,6 @@
 """A table with named columns, from any kind of file or from a data frame."""
 
-from collections import Counter
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from hmjax.errors import InputError, listed
 from hmjax.io.formats import numbers
-from hmjax.io.formats.grid import label
-from hmjax.io.formats.numbers import Cell
-from hmjax.io.tables.names import STOCK_NAME, Role, same_name, unit_in
+from hmjax.io.formats.grid import choices, label
+from hmjax.io.formats.numbers import Cell, Evidence
+from hmjax.io.tables.names import STOCK_NAME, Role, same_name, unit_in, words_of
+
+_MOST_DOUBTFUL_FOR_A_VOTE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     """How it was read. Tables cut from one table share these, and `warnings`."""
     warnings: list[str] = field(default_factory=list)
+    title: str = ""
+    """The text just above the header."""
+    remarks: list[str] | None = None
+    """For each row, the subheading of a forecast that it is under, or what was beside its year."""
 
     @staticmethod
     def of(frame: pd.DataFrame, source: str) -> "Table":
@@ -55,13 +61,27 @@ class Table:
     def take(self, which: Sequence[int]) -> Self:
         lines, rows = [self.lines[k] for k in which], [self.rows[k] for k in which]
         sizes = None if self.sizes is None else [self.sizes[k] for k in which]
-        return replace(self, lines=lines, rows=rows, sizes=sizes)
+        remarks = None if self.remarks is None else [self.remarks[k] for k in which]
+        return replace(self, lines=lines, rows=rows, sizes=sizes, remarks=remarks)
 
     def cells(self, column: int) -> list[Cell]:
         return [row[column] for row in self.rows]
 
     def labels(self, column: int) -> list[str]:
         return [cell if isinstance(cell, str) else label(cell) for cell in self.cells(column)]
+
+    def has_numbers(self, column: int) -> bool:
+        return any(map(numbers.is_number, {*self.cells(column)}))
+
+    def name(self, column: int) -> str:
+        """What an option can call a column, even if it has no heading."""
+        return self.names[column] or f"column {column + 1}"
+
+    def name_the_unused(self, used: Sequence[int]) -> None:
+        """Note a file's other columns of numbers. A first one with no heading counts the rows."""
+        others = [k for k, name in enumerate(self.names) if k not in used and (name or k)]
+        if self.sizes is not None and (unused := [*filter(self.has_numbers, others)]):
+            self.notes.append(f"Numbers not used: {listed(map(self.name, unused), 20)}.")
 
     @property
     def stock_name(self) -> str | None:
@@ -83,25 +103,46 @@ class Table:
             [k for k, own in enumerate(self.names) if own == name]
             or [k for k, own in enumerate(self.names) if same_name(own, name)]
             or [k for k, own in enumerate(self.aliases) if same_name(own, name)]
+            or [k for k in range(len(self.names)) if same_name(f"column {k + 1}", name)]
         )
         if not found:
             raise self._lacks(f"is called {name!r}", [option])
         return self.only(found, repr(name), option)
 
-    def find(self, wanted: Mapping[Role, str | None]) -> list[int]:
-        """A column for each role: the one given, or else the only one with a fitting name."""
+    def find(self, wanted: Mapping[Role, str | None], among: Sequence[int] = ()) -> list[int]:
+        """A column for each role: the one given, or else the only one that could serve.
+
+        If there is any column in `among`, no other is chosen by its name.
+        """
         chosen = {role: self.named(name, role.option) for role, name in wanted.items() if name}
-        free = ["" if k in chosen.values() else name for k, name in enumerate(self.names)]
-        candidates = {role: role.candidates(free) for role in wanted if role not in chosen}
-        if absent := [role for role, found in candidates.items() if not found]:
+        taken = {*chosen.values(), *({*range(len(self.names))} - {*among} if among else ())}
+        free = ["" if k in taken else name for k, name in enumerate(self.names)]
+        rivals = {role: self.rivals(role, free) for role in wanted if role not in chosen}
+        if absent := [role for role, found in rivals.items() if not found]:
             titles = " or ".join(role.title for role in absent)
             raise self._lacks(f"is recognised as {titles}", [role.option for role in absent])
-        for role, found in candidates.items():
-            chosen[role] = self.only(found, role.title, role.option)
+        for role, found in rivals.items():
+            chosen[role] = k = self.only(found, role.title, role.option)
+            # Under a whole name in a header's top row, the rest only describes it.
+            if not any(map(role.rank, [self.names[k], *self.aliases[k : k + 1]])):
+                raise InputError(
+                    f"{self.source}: no column is recognised as {role.title}, though "
+                    f"{self.names[k]!r} may be; the header has {listed(filter(None, self.names))}. "
+                    f"If it is, pass {choices(role.option, [self.names[k]])}."
+                )
         if len(set(chosen.values())) < len(chosen):
             titles = ", ".join(role.title for role in wanted)
             raise InputError(f"{self.source}: {titles} must be different columns.")
         return [chosen[role] for role in wanted]
+
+    def rivals(self, role: Role, names: Sequence[str]) -> list[int]:
+        """The columns that could have a role. Only a total is a rival to a usual name."""
+        best = role.candidates(names)
+        others = [k for k, name in enumerate(names) if k not in best and role.resembles(name)]
+        if best and role.rank(names[best[0]]) == 2:
+            totals = (k for k in others if re.search(r"\btot(al)?\b", words_of(names[k])))
+            others = [k for k in totals if role.rank(names[k])]
+        return sorted([*best, *filter(self.has_numbers, others)])
 
     def _lacks(self, what: str, options: list[str]) -> InputError:
         return InputError(
@@ -112,9 +153,10 @@ class Table:
     def only(self, found: list[int], what: str, option: str) -> int:
         """The one column that was `found`. Several are refused, with the option that chooses."""
         if len(found) > 1:
+            names = [*map(self.name, found)]
             raise InputError(
-                f"{self.source}: {listed(self.names[k] for k in found)} could each be {what}. "
-                f"Choose with --{option}."
+                f"{self.source}: {listed(names)} could each be {what}. "
+                f"Choose with {choices(option, names)}."
             )
         return found[0]
 
@@ -125,33 +167,51 @@ class Table:
         return numbers.values_of(cells, mark).reshape(len(self.rows), len(columns))
 
     @cached_property
-    def _votes(self) -> Counter[str]:
-        return numbers.evidence(cell for row in self.rows for cell in row).votes
+    def _evidence(self) -> Evidence:
+        return numbers.evidence(cell for row in self.rows for cell in row)
 
     def _decimal_mark(self, cells: list[Cell], columns: Sequence[int]) -> str:
-        """The decimal mark, by the cells themselves, then the rest of the table, then custom."""
-        votes, doubtful = numbers.evidence(cells)
-        if votes or not doubtful:
+        """The decimal mark, by the cells themselves, then the rest of the table, then custom.
+
+        One cell could be a slip, so it decides nothing. Nor does a mark stand that would put the
+        cells that have it a factor of 1,000 from the others.
+        """
+
+        def is_enough(found: Evidence) -> bool:
+            least = max(2, len(found.doubtful) / _MOST_DOUBTFUL_FOR_A_VOTE)
+            return max(found.votes.values(), default=0) >= least
+
+        def where(cell: Cell) -> str:
+            row, place = divmod(cells.index(cell), len(columns))
+            return f"row {self.lines[row]}: {self.names[columns[place]]} is {cell!r}"
+
+        votes, doubtful = own = numbers.evidence(cells)
+        if not doubtful or is_enough(own):
             return max(".,", key=votes.__getitem__)
-        if len(self._votes) == 1:
-            return next(iter(self._votes))
         custom, example = "," if self.delimiter == ";" else ".", doubtful[0]
-        row, place = divmod(cells.index(example), len(columns))
-        where = f"row {self.lines[row]}: {self.names[columns[place]]} is {example!r}"
-        by_size = numbers.mark_by_size(cells, doubtful)
-        # Files with semicolons come with decimal points about as often as with points in thousands.
-        if (by_size or ("." if "." in example else custom)) != custom:
+        by_size, whole = numbers.mark_by_size(cells, doubtful), self._evidence
+        if len(whole.votes) == 1 and is_enough(whole):
+            marks = {*whole.votes, by_size}
+        elif votes:
+            marks = {*votes, by_size or custom}
+        else:
+            # Semicolons come with decimal points about as often as with points in thousands.
+            marks = {custom, by_size or ("." if "." in example else custom)}
+            marks |= {*whole.votes} if len(whole.votes) == 1 else set()
+        if len(marks - {None}) > 1:
+            odd = [cell for cell in cells if numbers.evidence([cell]).votes][:1]
+            beside = "".join(f" In {where(cell)}, which is written otherwise." for cell in odd)
             raise InputError(
-                f"{self.source}, {where}, which could have decimals or thousands. "
+                f"{self.source}, {where(example)}, which could have decimals or thousands.{beside} "
                 "Pass --decimal point or --decimal comma."
             )
-        if "," in example or custom == ",":
-            other = "point" if custom == "," else "comma"
+        (mark,) = filter(None, marks)
+        if not whole.votes[mark] and ("," in example or mark == ","):
             self.warnings.append(
-                f"In {where}, read as {numbers.value_of(example, custom):g}. "
-                f"If that is wrong, pass --decimal {other}."
+                f"In {where(example)}, read as {numbers.value_of(example, mark):g}. "
+                f"If that is wrong, pass --decimal {'point' if mark == ',' else 'comma'}."
             )
-        return custom
+        return mark
 
     def at(self, row: int, column: int, year: object = None) -> str:
         """The start of a message about a cell."""

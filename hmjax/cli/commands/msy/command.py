@@ -58,6 +58,7 @@ def msy(
     recruits: o.Recruits = None,
     zeros: o.Zeros = defaults.ZEROS,
     keep_outliers: o.KeepOutliers = False,
+    keep_assumed: o.KeepAssumed = False,
     biology_years: Annotated[
         Text,
         option(

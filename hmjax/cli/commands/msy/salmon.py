@@ -13,7 +13,7 @@ from hmjax.io.recruitment import Stock
 
 _OPTIONS = {"file", "example", "lag", "years", "where", "sheet", "decimal", "year", "ssb"}
 _OPTIONS |= {"recruits", "zeros", "regimes", "bootstrap", "salmon", "seed", "json", "out", "title"}
-_OPTIONS |= {"keep_outliers", "details"}
+_OPTIONS |= {"keep_outliers", "keep_assumed", "details"}
 
 
 def refuse_other_options(context: Context) -> None:

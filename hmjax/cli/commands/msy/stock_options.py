@@ -24,6 +24,7 @@ _OF_THE_WHOLE_RUN |= {
     "ssb",
     "recruits",
     "zeros",
+    "keep_assumed",
     "salmon",
     "json",
     "out",

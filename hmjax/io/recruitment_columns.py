@@ -1,0 +1,219 @@
+"""Which columns of a table hold the year, SSB and recruits."""
+
+import re
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hmjax.errors import InputError, listed
+from hmjax.io.broods import SUM, AgeClasses, Returns, age_classes
+from hmjax.io.formats.grid import choices
+from hmjax.io.formats.numbers import is_number
+from hmjax.io.layouts.stock_columns import by_stem
+from hmjax.io.other_tables import refuse_if_of_another_kind
+from hmjax.io.tables.assumed import Mark
+from hmjax.io.tables.cells import Floats
+from hmjax.io.tables.names import (
+    MATURE,
+    RECRUITS,
+    SSB,
+    YEAR,
+    Role,
+    by_birth,
+    same_name,
+    without_limit,
+    words_of,
+)
+from hmjax.io.tables.table import Table
+
+Roles = Mapping[Role, str | None]
+"""The name that the user gave for each role, if any."""
+
+_MOST_ASSUMED_YEARS = 5
+_MOST_RATIO_OF_TOTALS = 1.25
+_OF_SALMON = re.compile(r"spawner|esc|parent")
+
+
+class Columns(NamedTuple):
+    """The places of a stock's columns. With no column of `recruits`, they sum the `classes`."""
+
+    year: int
+    ssb: int
+    recruits: int | None
+    classes: AgeClasses | None = None
+
+    @property
+    def values(self) -> list[int]:
+        """Those of SSB, of recruits and of any returns by age."""
+        total = [] if self.recruits is None else [self.recruits]
+        return [self.ssb, *total, *(self.classes.columns if self.classes else [])]
+
+
+def columns_of(table: Table, given: Roles) -> Columns:
+    """The columns that were named or that alone could serve. Any doubt is refused, with a list."""
+    roles = _with_spare_names(table, given)
+    wanted = (SSB, RECRUITS)
+    if not any(roles[role] or any(map(role.resembles, table.names)) for role in wanted):
+        refuse_if_of_another_kind(table)
+    columns = _of_a_brood_table(table, roles) or Columns._make([*table.find(roles), None])
+    for role, column in zip(wanted, columns[1:3], strict=True):
+        if column is not None and not given[role]:
+            table.only(_under_one_heading(table, column), role.title, role.option)
+    return columns
+
+
+def _with_spare_names(table: Table, roles: Roles) -> Roles:
+    """Where no column is named as SSB: mature biomass, `stock`, or `cod_ssb` beside `cod_rec`."""
+    names = table.names
+    if roles[SSB] or SSB.candidates(names):
+        return roles
+    if not (alike := [*filter(SSB.resembles, names)]):
+        spare = table.rivals(MATURE, names) or _stock_sizes(table)
+        is_sure = len(spare) == 1 and (MATURE.rank(names[spare[0]]) or spare == _stock_sizes(table))
+        return {**roles, SSB: names[spare[0]]} if is_sure else roles
+    ssb, recruits = by_stem(SSB, names), by_stem(RECRUITS, names)
+    if len(alike) == len(ssb) == 1 and ssb.keys() == recruits.keys() and not roles[RECRUITS]:
+        (own,) = recruits.values()
+        if {*table.rivals(RECRUITS, names)} <= {own}:
+            return {**roles, SSB: alike[0], RECRUITS: names[own]}
+    return roles
+
+
+def _stock_sizes(table: Table) -> list[int]:
+    """A column `stock` of amounts. Stocks' numbers would be about as few as a year's rows."""
+    years = [table.cells(k) for k in YEAR.candidates(table.names)[:1]]
+    in_a_year = pd.Series(years[0]).value_counts().max() if years else 1
+    found = []
+    for column in (k for k, name in enumerate(table.names) if same_name(name, "stock")):
+        own = [*filter(is_number, table.cells(column))]
+        changes = sum(a != b for a, b in pairwise(own))
+        if len({*own}) > 2 * in_a_year and 2 * changes > len(own):
+            found.append(column)
+    return found
+
+
+def _under_one_heading(table: Table, column: int) -> list[int]:
+    """A column, and those of numbers to its right that have no heading, as under a merged cell."""
+    end = column + 1
+    while table.names[end : end + 1] == [""] and (
+        2 * sum(map(is_number, table.cells(end))) > len(table.rows)
+    ):
+        end += 1
+    return [*range(column, end)]
+
+
+def _of_a_brood_table(table: Table, roles: Roles) -> Columns | None:
+    """The columns of a table that has returns by age, or None if it has none.
+
+    Ages are summed unasked only in rows that are surely broods. They could be the ages of one
+    year's run, or numbers alive, which no sum makes recruits.
+    """
+    names, named = table.names, roles[RECRUITS]
+    wants_sum = named == SUM and not any(same_name(name, SUM) for name in names)
+    found, quiet = [], replace(table, warnings=[])
+    for classes in age_classes(names):
+        with nullcontext() if wants_sum or classes.is_of_salmon else suppress(InputError):
+            found.append(Returns(quiet, classes))
+    found = [one for one in found if one.are_counts]
+    if wants_sum and len(found) != 1:
+        raise InputError(
+            f"{table.source} has {'several sets of' if found else 'no'} columns of returns by age, "
+            "such as age3 or R1.3. Keep one set, or name a column of totals with --recruits."
+        )
+    if not found:
+        return None
+    year, ssb = table.find({role: roles[role] for role in (YEAR, SSB)})
+    if wants_sum:
+        return Columns(year, ssb, None, found[0].classes)
+    by_age = [k for one in found for k in one.classes.columns]
+    others = [k for k in range(len(names)) if k not in (year, ssb, *by_age)]
+    totals = table.rivals(RECRUITS, [name * (k in others) for k, name in enumerate(names)])
+    totals = [table.named(named, "recruits")] if named else totals
+    for total in totals or [k for k in others if words_of(names[k]) in ("total", "sum")]:
+        is_sure = len(totals) < 2 and total in others
+        for one in found:
+            adds_up = is_sure and one.add_up_to(_roughly(table, total))
+            if adds_up and (totals or _are_broods(table, one, year, ssb)):
+                return Columns(year, ssb, total, one.classes)
+    broods = [one for one in found if _are_broods(table, one, year, ssb)]
+    if named:
+        if totals[0] in by_age and broods:
+            table.warnings.append(f"{named!r} holds the returns of one age, and not all recruits.")
+        return None
+    if len(found) == len(broods) == 1 and not totals:
+        return Columns(year, ssb, None, found[0].classes)
+    if totals and not (len(totals) == 1 and any(_differ(table, b, totals[0]) for b in broods)):
+        return Columns._make([*table.find(roles, [year, ssb, *others]), None])
+    ages = [names[k] for k in by_age]
+    if not totals and any(map(RECRUITS.rank, ages)) and len(found) > 1:
+        return None
+    raise InputError(
+        f"{table.source}: {listed(ages)} look like numbers by age"
+        + "".join(f", and do not add up to {names[k]!r}" for k in totals)
+        + f". If each row is a brood and they are its returns, pass {choices('recruits', [SUM])} "
+        f"to add them up. Or choose one column, with "
+        f"{choices('recruits', [names[k] for k in totals] or ages, 6)}."
+    )
+
+
+def _are_broods(table: Table, returns: Returns, year: int, ssb: int) -> bool:
+    """Whether rows are broods, by the name of their years or by their last ages, and of salmon."""
+    of_years, of_parents, classes = table.names[year], table.names[ssb], returns.classes
+    if not classes.is_of_salmon and (
+        len(classes.columns) < 3
+        or not (_OF_SALMON.search(of_parents.lower()) or "brood" in of_years.lower())
+    ):
+        return False
+    return by_birth(of_years) or returns.end_in_steps(_roughly(table, year))
+
+
+def _differ(table: Table, returns: Returns, total: int) -> bool:
+    ratios = returns.ratios_to(_roughly(table, total))
+    return len(ratios) > 0 and np.median(np.abs(np.log(ratios))) > np.log(_MOST_RATIO_OF_TOTALS)
+
+
+def refuse_a_run_as_recruits(table: Table, columns: Columns) -> None:
+    """Escapement plus catch is the run of the same year, and no offspring of that escapement."""
+    if columns.recruits is None or by_birth(table.names[columns.year]):
+        return
+    for k, name in enumerate(table.names):
+        if re.search(r"\b(catch(es)?|harvests?|landings)\b", words_of(name)):
+            ssb, recruits, catch = (_roughly(table, c) for c in (columns.ssb, columns.recruits, k))
+            given = np.isfinite(ssb + recruits + catch)
+            if given.any() and np.mean(np.isclose(ssb + catch, recruits, 1e-3)[given]) > 0.8:
+                own = table.names[columns.recruits]
+                raise InputError(
+                    f"{table.source}: {own!r} is {table.names[columns.ssb]!r} plus {name!r}, so it "
+                    "is the run of the same year. Give the returns by brood year, or --lag if all "
+                    f"fish return at one age. If the rows are broods, pass "
+                    f"{choices('recruits', [own])}."
+                )
+
+
+def _roughly(table: Table, column: int) -> Floats:
+    """A column that is only compared with others, with NaN for all that is not surely a number."""
+    with suppress(InputError):
+        values = replace(table, warnings=[]).numbers(column)[:, 0]
+        return np.where(np.isfinite(values), values, np.nan)
+    return np.full(len(table.rows), np.nan)
+
+
+def without_limits(table: Table, recruits: int | None) -> list[Mark]:
+    """An assessment gives limits for the recruits that it estimates, and none for those assumed."""
+    if recruits is None:
+        return []
+    bare = {k: without_limit(name) for k, name in enumerate(table.names)}
+    limits = [k for k, name in bare.items() if name and RECRUITS.rank(name)]
+    # A plain Low and High follow their value, or stand on each side of it.
+    for pair in ([recruits + 1, recruits + 2], [recruits - 1, recruits + 1]):
+        if not limits and all(bare.get(k) == "" for k in pair):
+            limits = pair
+    own = [[row[k] for k in limits if is_number(row[k])] for row in table.rows]
+    none = [{*some} <= {row[recruits]} for some, row in zip(own, table.rows, strict=True)]
+    reason = "no limits, unlike the years before"
+    return [Mark(reason, np.array(none, bool), recruits, _MOST_ASSUMED_YEARS)] if limits else []
