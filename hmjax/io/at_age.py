@@ -22,7 +22,7 @@ from hmjax.io.tables.files import Opening, read_table, selected
 from hmjax.io.tables.headings import OLDEST, ages_across, ages_in, years_across
 from hmjax.io.tables.names import AGE, YEAR, score_of, unit_in
 from hmjax.io.tables.rows import Ragged, spans, without_notes
-from hmjax.io.tables.table import Table
+from hmjax.io.tables.table import TABLE, Table
 
 __all__ = ["OLDEST", "AgeReading", "AgeRows", "AtAge", "ages_in", "read_at_age"]
 
@@ -82,7 +82,7 @@ class AgeReading(Opening):
         stacked = blocks.one_below_another(grid, self.score)
         if (long := age_blocks.of_blocks(stacked, self.score)) is None:
             return stacked
-        notes.append(f"The file's blocks are numbered in the column {blocks.TABLE!r}.")
+        notes.append(f"The file's blocks are numbered in the column {TABLE!r}.")
         return long
 
     def score(self, names: Sequence[str]) -> float:
@@ -194,7 +194,7 @@ class AgeRows:
         used = [*self._keys, *self._columns]
         if self._ages or self._years:
             self._check_the_header(table, used)
-        table.name_the_unused([*used, *(k for k, name in enumerate(names) if name == blocks.TABLE)])
+        table.name_the_unused(used)
         table = without_notes(table, self._keys[0], self._columns)
         self.table = table = selected(table, reading.where)
         self._ragged = Ragged(table, used)
@@ -210,7 +210,7 @@ class AgeRows:
             return table.named(self.reading.value, "value")
         if {"iter", "data"} <= {*table.names}:  # FLR's
             return table.names.index("data")
-        others = [k for k, name in enumerate(table.names) if name not in ("", blocks.TABLE)]
+        others = [k for k, name in enumerate(table.names) if name not in ("", TABLE)]
         numeric = [k for k in others if k not in self._keys and table.has_numbers(k)]
         if not numeric:
             raise InputError(f"{table.source} has years and ages, and no column of values.")
@@ -357,7 +357,7 @@ class AgeRows:
                 f"They are fitted as {asked}s, but the {self._named[1]} says otherwise."
             )
         elif self._named and not asked and self._named[1] != "heading":
-            notes.append(f"The sizes are {self.size}s, by the {self._named[1]}.")
+            notes.append(f"The {self._named[1]} says that these are {self.size}s. If not, pass --size.")
         elif is_file and not (asked or self._named):
             (warnings if size_columns.grow_like_lengths(sizes) else notes).append(
                 "The file does not say what the sizes are, so they are taken to be weights. If "

@@ -4,9 +4,9 @@ from hmjax.errors import InputError
 from hmjax.io.formats.grid import Grid, Score, find_header, label
 from hmjax.io.formats.numbers import Cell, is_number, is_text
 from hmjax.io.formats.text import SPACES
-from hmjax.io.layouts.blocks import TABLE
 from hmjax.io.layouts.plain import table_of
 from hmjax.io.tables.headings import ages_across, years_across
+from hmjax.io.tables.table import TABLE
 
 
 def of_blocks(grid: Grid, score: Score) -> Grid | None:

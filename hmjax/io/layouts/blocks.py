@@ -8,9 +8,7 @@ from hmjax.io.formats.grid import Grid, Score, choices, find_header, label
 from hmjax.io.formats.numbers import Cell, is_number, is_text
 from hmjax.io.layouts.plain import Plain
 from hmjax.io.tables.names import YEAR, same_name
-
-TABLE = "table"
-"""The column that numbers the tables."""
+from hmjax.io.tables.table import TABLE
 
 _COPY = re.compile(r"(?<=\D)\.+\d+$")
 """What R and pandas add to a name that repeats."""

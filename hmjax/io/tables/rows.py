@@ -35,7 +35,7 @@ def spans(values: Iterable[int]) -> str:
     """1, 2, 3, 7 as "1-3, 7"."""
     ordered = np.unique(list(values))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run)]
     return ", ".join(texts[:12]) + ", ..." * (len(texts) > 12)
 
 

@@ -1,7 +1,7 @@
 """A table with named columns, from any kind of file or from a data frame."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -16,6 +16,9 @@ from hmjax.io.formats import numbers
 from hmjax.io.formats.grid import choices, label
 from hmjax.io.formats.numbers import Cell, Evidence
 from hmjax.io.tables.names import STOCK_NAME, Role, same_name, unit_in, words_of
+
+TABLE = "table"
+"""The column that numbers the tables of a file that has several."""
 
 _MOST_DOUBTFUL_FOR_A_VOTE = 50
 
@@ -79,7 +82,8 @@ class Table:
 
     def name_the_unused(self, used: Sequence[int]) -> None:
         """Note a file's other columns of numbers. A first one with no heading counts the rows."""
-        others = [k for k, name in enumerate(self.names) if k not in used and (name or k)]
+        named = (k for k, name in enumerate(self.names) if name != TABLE and (name or k))
+        others = [k for k in named if k not in used]
         if self.sizes is not None and (unused := [*filter(self.has_numbers, others)]):
             self.notes.append(f"Numbers not used: {listed(map(self.name, unused), 20)}.")
 
@@ -181,9 +185,9 @@ class Table:
             least = max(2, len(found.doubtful) / _MOST_DOUBTFUL_FOR_A_VOTE)
             return max(found.votes.values(), default=0) >= least
 
-        def where(cell: Cell) -> str:
-            row, place = divmod(cells.index(cell), len(columns))
-            return f"row {self.lines[row]}: {self.names[columns[place]]} is {cell!r}"
+        def where(cell: Cell, among: Iterable[int] = columns) -> str:
+            row, k = next((r, k) for k in among for r, own in enumerate(self.rows) if own[k] == cell)
+            return f"row {self.lines[row]}: {self.name(k)} is {cell!r}"
 
         votes, doubtful = own = numbers.evidence(cells)
         if not doubtful or is_enough(own):
@@ -199,8 +203,10 @@ class Table:
             marks = {custom, by_size or ("." if "." in example else custom)}
             marks |= {*whole.votes} if len(whole.votes) == 1 else set()
         if len(marks - {None}) > 1:
-            odd = [cell for cell in cells if numbers.evidence([cell]).votes][:1]
-            beside = "".join(f" In {where(cell)}, which is written otherwise." for cell in odd)
+            every, beside = range(len(self.names)), ""
+            for cell in (row[k] for row in self.rows for k in every):
+                if not beside and not is_enough(whole) and numbers.evidence([cell]).votes:
+                    beside = f" See {where(cell, every)}, which is unlike the rest."
             raise InputError(
                 f"{self.source}, {where(example)}, which could have decimals or thousands.{beside} "
                 "Pass --decimal point or --decimal comma."
