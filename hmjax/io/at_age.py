@@ -20,7 +20,7 @@ from hmjax.io.tables.assumed import Assumed
 from hmjax.io.tables.cells import Floats, Ints
 from hmjax.io.tables.files import Opening, read_table, selected
 from hmjax.io.tables.headings import OLDEST, ages_across, ages_in, years_across
-from hmjax.io.tables.names import AGE, YEAR, score_of, unit_in
+from hmjax.io.tables.names import AGE, YEAR, is_a_corner, score_of, unit_in
 from hmjax.io.tables.rows import Ragged, spans, without_notes
 from hmjax.io.tables.table import TABLE, Table
 
@@ -90,7 +90,9 @@ class AgeReading(Opening):
         across = max(*map(len, headings.age_sets(names).values()), len(years_across(names)), 0)
         is_in_order = max(len(ages_across(names)), len(years_across(names))) > 1
         wide = across > 1 and (
-            long > 0 or (is_in_order and (not is_number(names[0]) or across == len(names)))
+            long > 0
+            or is_a_corner(names[0])
+            or (is_in_order and (not is_number(names[0]) or across == len(names)))
         )
         return 1.0 if wide else long
 
@@ -357,7 +359,9 @@ class AgeRows:
                 f"They are fitted as {asked}s, but the {self._named[1]} says otherwise."
             )
         elif self._named and not asked and self._named[1] != "heading":
-            notes.append(f"The {self._named[1]} says that these are {self.size}s. If not, pass --size.")
+            notes.append(
+                f"The {self._named[1]} says that these are {self.size}s. If not, pass --size."
+            )
         elif is_file and not (asked or self._named):
             (warnings if size_columns.grow_like_lengths(sizes) else notes).append(
                 "The file does not say what the sizes are, so they are taken to be weights. If "

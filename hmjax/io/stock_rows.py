@@ -22,7 +22,6 @@ from hmjax.io.tables.assumed import Assumed
 from hmjax.io.tables.cells import Floats, Ints
 from hmjax.io.tables.files import Opening, selected
 from hmjax.io.tables.names import (
-    AGE,
     MATURE,
     RECRUIT_AGE,
     RECRUIT_KIND,
@@ -38,6 +37,7 @@ from hmjax.io.tables.names import (
     by_birth,
     unit_called,
     unit_in,
+    words_of,
 )
 from hmjax.io.tables.rows import Ragged, spans, without_notes
 from hmjax.io.tables.table import Table
@@ -189,10 +189,11 @@ class StockRows:
         try:
             cells.refuse_repeats(table, rows, [column], years)
         except cells.SeveralSeriesError as error:
-            if not AGE.rank(error.column):
+            is_by_age = re.search(r"\bages?\b", words_of(f"{error.also} {error.column}"))
+            if not is_by_age or RECRUIT_AGE.rank(error.column):
                 raise
             raise InputError(
-                f"{table.source} has a row for each year and {error.column}, and one age is only a "
+                f"{table.source} has a row for each year and age, and one age is only a "
                 "part of the stock. Give a row for each year, with the total or a column for each "
                 "age of return."
             ) from None

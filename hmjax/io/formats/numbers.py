@@ -59,7 +59,7 @@ class Evidence(NamedTuple):
     """What some cells say of their decimal mark."""
 
     votes: Counter[str]
-    """How many make sense with one mark alone."""
+    """How many make sense with one mark alone. One with two marks in it counts twice."""
     doubtful: list[str]
     """Those that make sense with either, such as 1,234."""
 
@@ -72,12 +72,16 @@ def evidence(cells: Iterable[Cell]) -> Evidence:
             if len(marks) == 2:
                 found.doubtful.append(cell)
             else:
-                found.votes.update(marks)
+                found.votes.update(marks * min(cell.count(".") + cell.count(","), 2))
     return found
 
 
 def mark_by_size(cells: Sequence[Cell], doubtful: Sequence[str]) -> str | None:
-    """The mark that puts doubtful cells nearest in size to the whole numbers beside them."""
+    """The mark that puts doubtful cells nearest in size to the whole numbers beside them.
+
+    It is None if there are none, or if the cells are nearer as decimals and yet, as thousands,
+    go on from the largest of them.
+    """
     whole = values_of(set(cells) - set(doubtful), ".")
     whole = np.abs(whole[np.isfinite(whole) & (whole != 0)])
     if not len(whole):
@@ -86,4 +90,6 @@ def mark_by_size(cells: Sequence[Cell], doubtful: Sequence[str]) -> str | None:
     def distance(mark: str) -> float:
         return abs(np.log(np.median(np.abs(values_of(doubtful, mark))) / np.median(whole)))
 
-    return min(_FORMS, key=distance)
+    nearest = min(_FORMS, key=distance)
+    sizes = np.abs(values_of(doubtful, nearest))
+    return None if sizes.max() < 1000 and 1000 * sizes.min() < 10 * whole.max() else nearest

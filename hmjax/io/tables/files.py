@@ -17,7 +17,7 @@ from hmjax.io.formats.source import Place, Source, decoded, load
 from hmjax.io.formats.text import SPACES, text_grid
 from hmjax.io.formats.workbook import best_grid, is_workbook, sheet_grids
 from hmjax.io.formats.xml_records import is_xml, xml_grid
-from hmjax.io.tables.names import YEAR, same_name
+from hmjax.io.tables.names import YEAR, is_a_corner, same_name
 from hmjax.io.tables.table import Table
 
 MOST_COLUMNS = 2000
@@ -89,6 +89,7 @@ def read_table(
     if _has_row_names(heads[0], rows):
         heads = [["", *head] for head in heads]
     names = _names(heads)
+    names[0] = "" if is_a_corner(names[0]) else names[0]
     if not names[0] and not YEAR.candidates(names) and _are_years([row[0] for row in rows]):
         names[0] = "year"
     sizes = [len(row) for row in rows]
@@ -115,7 +116,7 @@ def _grid_of(
     elif is_workbook(source):
         grids = {name: _split(g, score) for name, g in sheet_grids(source, how.sheet).items()}
         shares = {
-            name: find_header(g.rows, score)[1] if g.rows else -1 for name, g in grids.items()
+            name: find_header(g.rows, score)[1] if _has_data(g) else -1 for name, g in grids.items()
         }
         joined = None if 1 in shares.values() else how.joined(source.name, grids, notes)
         grid = joined or best_grid(source, grids, None, shares, "sheets")
@@ -132,6 +133,10 @@ def _grid_of(
             or text_grid(source.name, as_one_table(text), score)
         )
     return grid
+
+
+def _has_data(sheet: Grid) -> bool:
+    return any(sum(map(is_number, row)) > 1 for row in sheet.rows)
 
 
 def _split(sheet: Grid, score: Score) -> Grid:

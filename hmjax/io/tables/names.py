@@ -95,7 +95,7 @@ SSB = Role(
     "SSB",
     r"ssb|spawn(ing|er)?(stock)?bio(mass)?(ssb)?|spawning(stock|output)(size)?|stocksize|spawners?"
     r"|escapement",
-    r"s|sb|esc|parents?",
+    r"s|sb|escp?|spa?wn|parents?",
     r"ssb|spawners?|escapement|spawning (stock )?biomass",
     rf"{_OF_AN_AMOUNT}|females?|effective|spawning|biomass",
     _A_YEAR,
@@ -262,6 +262,13 @@ def unit_called(text: str) -> str | None:
     if text.casefold() in ("t", "tonnes", "metric tons"):
         return "tonnes"
     return unit_in(f"({text})")
+
+
+def is_a_corner(name: str) -> bool:
+    """Whether a cell names both the rows and the columns of a table, as `Year/age` does."""
+    return bool(re.fullmatch(r"(year|yr)s? ages?|ages? (year|yr)s?", words_of(name))) and bool(
+        re.search(r"[/\\|]", name)
+    )
 
 
 def by_birth(name: str) -> bool:

@@ -186,7 +186,9 @@ class Table:
             return max(found.votes.values(), default=0) >= least
 
         def where(cell: Cell, among: Iterable[int] = columns) -> str:
-            row, k = next((r, k) for k in among for r, own in enumerate(self.rows) if own[k] == cell)
+            row, k = next(
+                (r, k) for k in among for r, own in enumerate(self.rows) if own[k] == cell
+            )
             return f"row {self.lines[row]}: {self.name(k)} is {cell!r}"
 
         votes, doubtful = own = numbers.evidence(cells)
