@@ -192,7 +192,7 @@ class AgeRows:
             raise InputError(f"{table.source} has {layout}. Leave out --value.")
         if reading.first_age is not None and not self._ages:
             raise InputError(f"{table.source} has {layout}. Leave out --first-age.")
-        table.notes.insert(0, f"Rows by {listed(names[k] for k in self._keys)}, with {layout}.")
+        table.notes.insert(0, f"Rows by {listed(map(table.name, self._keys))}, with {layout}.")
         used = [*self._keys, *self._columns]
         if self._ages or self._years:
             self._check_the_header(table, used)

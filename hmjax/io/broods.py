@@ -7,11 +7,15 @@ younger ones returned before the counts began, is incomplete and has no recruits
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hmjax.errors import InputError
+from hmjax.io.formats.grid import label
+from hmjax.io.formats.numbers import value_of
 from hmjax.io.tables import cells
 from hmjax.io.tables.assumed import Mask
 from hmjax.io.tables.cells import Floats, Ints
@@ -22,8 +26,12 @@ from hmjax.io.tables.table import Table
 SUM = "sum"
 """As the column of recruits, it stands for the sum of the returns by age."""
 
-_WORD = r"(?:r|x|recs?|recruits?|returns?|adults?|total|brood|at|by|ages?|class|yr|year|olds?)"
-_AGE_CLASS = re.compile(rf"((?:{_WORD} ?)*)(\d)(?: ?(\d))?((?: {_WORD})*)")
+_WORD = (
+    r"(?:[rxn]|ret|recs?|recruits?|returns?|adults?|total|brood|at|by|ages?|class|yr|year|olds?)"
+)
+_AGE_CLASS = re.compile(rf"((?:{_WORD} ?)*)(\d)(?: ?(\d))?(?: plus)?((?: {_WORD})*)")
+_OF_OTHER_AGES = re.compile(r"jack|other|older|unaged|unknown", re.I)
+_OLDEST_SALMON = 11
 _NEGLIGIBLE_SHARE = 0.01
 """Of the returns. A brood that lacks more than this is incomplete."""
 _SHARE_OF_A_MAIN_AGE = 0.05
@@ -47,17 +55,39 @@ def age_classes(names: Sequence[str]) -> list[AgeClasses]:
     """
     sets: dict[tuple[str, str, bool], dict[int, tuple[int, int]]] = defaultdict(dict)
     for column, name in enumerate(names):
-        if match := _AGE_CLASS.fullmatch(words_of(re.sub(r"[(\[].*?[)\]]", "", name))):
+        plain = label(number) if np.isfinite(number := value_of(name, ".")) and name[9:] else name
+        if match := _AGE_CLASS.fullmatch(words_of(re.sub(r"[(\[].*?[)\]]", "", plain))):
             before, first, second, after = match.groups()
             sets[before.strip(), after, bool(second)][column] = int(first), int(second or 0)
     found = []
-    for (_, _, has_two_parts), own in sets.items():
+    for (before, after, has_two_parts), own in sets.items():
         first, second = np.array([*own.values()]).T
         is_european = has_two_parts and (first.min() < 2 or (first < second).any())
-        if len({*own.values()}) == len(own) > 1:
-            ages = first + second + 1 if is_european else first
+        ages = first + second + 1 if is_european else first
+        follow_nine = has_two_parts and (9, 0) in sets.get((before, after, False), {}).values()
+        if (
+            len({*own.values()}) == len(own) > 1
+            and ages.max() <= _OLDEST_SALMON
+            and not follow_nine
+        ):
             found.append(AgeClasses([*own], ages, has_two_parts))
     return found
+
+
+def refuse_a_partial_sum(table: Table, classes: AgeClasses, known: Sequence[int]) -> None:
+    """Numbers among the ages, or next to them and headed much like them, may be of another age."""
+    first, last = classes.columns[0], classes.columns[-1]
+    of_ages = {k for one in age_classes(table.names) for k in one.columns}
+    for k in range(max(first - 1, 1), min(last + 2, len(table.names))):
+        name, beside = table.names[k], table.names[min(max(k, first), last)]
+        is_like = first < k < last or not name or SequenceMatcher(None, name, beside).ratio() >= 0.6
+        is_like |= bool(_OF_OTHER_AGES.search(name))
+        if is_like and k not in (*of_ages, *known) and table.has_numbers(k):
+            raise InputError(
+                f"{table.source}: {table.name(k)!r} stands with the returns by age, and its "
+                f"heading is no age like {beside!r}, so their sum may lack it. Correct the "
+                "heading, remove the column, or add one of totals."
+            )
 
 
 class Returns:

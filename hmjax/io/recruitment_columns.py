@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, listed
-from hmjax.io.broods import SUM, AgeClasses, Returns, age_classes
+from hmjax.io.broods import SUM, AgeClasses, Returns, age_classes, refuse_a_partial_sum
 from hmjax.io.formats.grid import choices
 from hmjax.io.formats.numbers import is_number
 from hmjax.io.layouts.stock_columns import by_stem
@@ -36,7 +36,9 @@ Roles = Mapping[Role, str | None]
 
 _MOST_ASSUMED_YEARS = 5
 _MOST_RATIO_OF_TOTALS = 1.25
-_OF_SALMON = re.compile(r"spawner|esc|parent")
+_MOST_MISS_OF_A_RUN = 0.08
+_OF_SALMON = re.compile(r"spawner|spa?wn$|esc|parent")
+_OF_A_CATCH = re.compile(r"\b(catch(es)?|harv(ests?)?|landings)\b")
 
 
 class Columns(NamedTuple):
@@ -61,6 +63,8 @@ def columns_of(table: Table, given: Roles) -> Columns:
     if not any(roles[role] or any(map(role.resembles, table.names)) for role in wanted):
         refuse_if_of_another_kind(table)
     columns = _of_a_brood_table(table, roles) or Columns._make([*table.find(roles), None])
+    if columns.recruits is None and columns.classes:
+        refuse_a_partial_sum(table, columns.classes, columns[:2])
     for role, column in zip(wanted, columns[1:3], strict=True):
         if column is not None and not given[role]:
             table.only(_under_one_heading(table, column), role.title, role.option)
@@ -179,20 +183,21 @@ def _differ(table: Table, returns: Returns, total: int) -> bool:
 
 def refuse_a_run_as_recruits(table: Table, columns: Columns) -> None:
     """Escapement plus catch is the run of the same year, and no offspring of that escapement."""
-    if columns.recruits is None or by_birth(table.names[columns.year]):
+    year, parents, total, _ = columns
+    names = table.names
+    if total is None or by_birth(names[year]) or not _OF_SALMON.search(names[parents].lower()):
         return
-    for k, name in enumerate(table.names):
-        if re.search(r"\b(catch(es)?|harvests?|landings)\b", words_of(name)):
-            ssb, recruits, catch = (_roughly(table, c) for c in (columns.ssb, columns.recruits, k))
-            given = np.isfinite(ssb + recruits + catch)
-            if given.any() and np.mean(np.isclose(ssb + catch, recruits, 1e-3)[given]) > 0.8:
-                own = table.names[columns.recruits]
-                raise InputError(
-                    f"{table.source}: {own!r} is {table.names[columns.ssb]!r} plus {name!r}, so it "
-                    "is the run of the same year. Give the returns by brood year, or --lag if all "
-                    f"fish return at one age. If the rows are broods, pass "
-                    f"{choices('recruits', [own])}."
-                )
+    for k in (k for k, name in enumerate(names) if _OF_A_CATCH.search(words_of(name))):
+        ssb, recruits, catch = (_roughly(table, column) for column in (parents, total, k))
+        given = (ssb > 0) & (recruits > 0) & (catch >= 0)
+        misses = np.abs(recruits - ssb - catch)[given] / recruits[given]
+        if given.any() and np.median(misses) < _MOST_MISS_OF_A_RUN:
+            raise InputError(
+                f"{table.source}: {names[total]!r} is about {names[parents]!r} plus {names[k]!r}, "
+                "so it is the run of the same year. Name a column of returns by brood year with "
+                "--recruits, or pass --lag if all fish return at one age. If the rows are broods "
+                f"after all, pass {choices('recruits', [names[total]])}."
+            )
 
 
 def _roughly(table: Table, column: int) -> Floats:

@@ -183,7 +183,7 @@ def _rank(role: Role, name: str) -> int:
     """As `Role.rank`, and −1 for a name that only resembles the role's."""
     if not 0 < len(name) <= 120 or name[0].isdigit():
         return 0
-    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", name)
+    bare = re.sub(r"\x1b\[[\d;]*m|\(.*?\)|\[.*?\]", " ", name)  # a terminal's colours too
     words = _POWER.sub("thousands", words_of(bare))
     if is_a_limit(name) or re.search(r"/ *[^\W\d]", bare) or re.search(role.never, words):
         return 0

@@ -111,5 +111,6 @@ def change_of_unit(where: Where, years: Ints, values: Floats) -> str | None:
         return None
     return (
         f"{where(int(order[k]))} {values[order[k]]:g} after {values[order[k - 1]]:g}, and stays at "
-        "that level, as if its unit changed. Give the whole column one unit."
+        "that level, as if its unit changed. Give the whole column one unit, or leave out "
+        "the years on one side with --years."
     )
