@@ -17,7 +17,7 @@ def refuse_if_of_another_kind(table: Table) -> None:
         remedy = "hmjax msy as --biology, beside the stock's file, or to read_biology in Python"
     elif has_ages and size_columns(names):
         kind, remedy = "sizes at age", "hmjax growth, or to read_at_age in Python"
-    elif YEAR.candidates(names) and sum(map(_is_an_age, names)) > 2:
+    elif YEAR.candidates(names) and _has_only_ages(table):
         kind = "values by year and age"
         remedy = "hmjax growth if they are sizes, or to read_at_age in Python"
     else:
@@ -28,6 +28,7 @@ def refuse_if_of_another_kind(table: Table) -> None:
     )
 
 
-def _is_an_age(name: str) -> bool:
-    """Whether a column is headed like `3`, `12+` or `Age 3`."""
-    return age_in(f"age {name}") is not None
+def _has_only_ages(table: Table) -> bool:
+    """Whether the columns of numbers, but for the year, are all headed like `3` or `Age 12+`."""
+    names = [name for k, name in enumerate(table.names) if name and table.has_numbers(k)]
+    return len(names) - 1 <= sum(age_in(f"age {name}") is not None for name in names) > 2

@@ -59,6 +59,8 @@ class Reading(StockOptions):
             plain = stock_columns.by_stock(plain.grid) or plain
         notes += plain.notes
         warnings += plain.warnings
+        if any("(column " in name for name in self.roles.values() if name):
+            return plain.grid  # the user chose among names that repeat
         stacked = blocks.one_below_another(plain.grid, self.score)
         if stacked is plain.grid:
             return stacked

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -121,7 +121,9 @@ def _of_a_brood_table(table: Table, roles: Roles) -> Columns | None:
     wants_sum = named == SUM and not any(same_name(name, SUM) for name in names)
     found, quiet = [], replace(table, warnings=[])
     for classes in age_classes(names):
-        with nullcontext() if wants_sum or classes.is_of_salmon else suppress(InputError):
+        # Beside a column of recruits, a doubt about other numbers by age stops nothing.
+        is_spare = {*RECRUITS.candidates(names)} - {*classes.columns} or (named and not wants_sum)
+        with suppress(InputError) if is_spare and not classes.is_of_salmon else nullcontext():
             found.append(Returns(quiet, classes))
     found = [one for one in found if one.are_counts]
     if wants_sum and len(found) != 1:
@@ -138,30 +140,28 @@ def _of_a_brood_table(table: Table, roles: Roles) -> Columns | None:
     others = [k for k in range(len(names)) if k not in (year, ssb, *by_age)]
     totals = table.rivals(RECRUITS, [name * (k in others) for k, name in enumerate(names)])
     totals = [table.named(named, "recruits")] if named else totals
-    for total in totals or [k for k in others if words_of(names[k]) in ("total", "sum")]:
-        is_sure = len(totals) < 2 and total in others
-        for one in found:
-            adds_up = is_sure and one.add_up_to(_roughly(table, total))
-            if adds_up and (totals or _are_broods(table, one, year, ssb)):
-                return Columns(year, ssb, total, one.classes)
     broods = [one for one in found if _are_broods(table, one, year, ssb)]
+    sure = totals if named else [k for k in totals if RECRUITS.rank(names[k])]
+    plain = [k for k in others if words_of(names[k]) in ("total", "sum")]
+    for total, one in product(sure or totals or plain, found if totals else broods):
+        if len(sure) < 2 and total in others and one.add_up_to(_roughly(table, total)):
+            return Columns(year, ssb, total, one.classes)
     if named:
         if totals[0] in by_age and broods:
             table.warnings.append(f"{named!r} holds the returns of one age, and not all recruits.")
         return None
     if len(found) == len(broods) == 1 and not totals:
         return Columns(year, ssb, None, found[0].classes)
-    if totals and not (len(totals) == 1 and any(_differ(table, b, totals[0]) for b in broods)):
+    if sure and not (len(sure) == 1 and any(_differ(table, one, sure[0]) for one in broods)):
         return Columns._make([*table.find(roles, [year, ssb, *others]), None])
-    ages = [names[k] for k in by_age]
-    if not totals and any(map(RECRUITS.rank, ages)) and len(found) > 1:
+    if len(found) > 1 and not sure:
         return None
+    ages, rivals = [names[k] for k in by_age], [names[k] for k in totals]
+    unlike = f", and do not add up to {listed(rivals)}" if rivals else ""
     raise InputError(
-        f"{table.source}: {listed(ages)} look like numbers by age"
-        + "".join(f", and do not add up to {names[k]!r}" for k in totals)
-        + f". If each row is a brood and they are its returns, pass {choices('recruits', [SUM])} "
-        f"to add them up. Or choose one column, with "
-        f"{choices('recruits', [names[k] for k in totals] or ages, 6)}."
+        f"{table.source}: {listed(ages)} look like numbers by age{unlike}. If each row is a brood "
+        f"and they are its returns, pass {choices('recruits', [SUM])} to add them up. Or choose "
+        f"one column, with {choices('recruits', rivals or ages, 6)}."
     )
 
 

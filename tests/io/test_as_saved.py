@@ -49,7 +49,7 @@ def test_stocks(reference, name, choice, how, columns):
         with pytest.raises(hmjax.InputError, match=f"Choose with --{option}"):
             hmjax.read_recruitment(path)
     whole = pd.read_excel(path, engine="openpyxl", **how) if "xlsx" in name else pd.read_csv(path)
-    found = hmjax.read_recruitment(path, **choice)
+    found = hmjax.read_recruitment(path, keep_assumed=True, **choice)
     np.testing.assert_allclose(found.dropna(), cleaned(whole, columns), rtol=1e-13)
 
 
@@ -59,16 +59,39 @@ def test_the_ices_export(reference):
         hmjax.read_recruitment(path)
     rows = StockRows(read_table(path, reading, reading.score), reading)
     columns = ["Year", "StockSize", "Recruitment"]
-    whole = pd.read_csv(path, usecols=["AssessmentKey", *columns], index_col=False)
-    stocks, usable = each_series(rows, "AssessmentKey"), 0
+    limits = ["Low_Recruitment", "High_Recruitment"]
+    whole = pd.read_csv(path, usecols=["AssessmentKey", *columns, *limits], index_col=False)
+    stocks, assumed = each_series(rows, "AssessmentKey"), []
     for key, own in whole.groupby("AssessmentKey"):
         stock, expected = stocks[str(key)], cleaned(own, columns)
         if len(expected) < 3 or (own[columns] == 0).any(axis=None):
             assert isinstance(stock, hmjax.InputError)
-        else:
-            np.testing.assert_allclose(stock.frame().dropna(), expected, rtol=1e-13)
-            usable += 1
-    assert usable > 10
+            continue
+        estimated = expected[~(expected["Year"] > own.dropna(subset=limits)["Year"].max())]
+        np.testing.assert_allclose(stock.frame().dropna(), estimated, rtol=1e-13)
+        assumed.append(len(estimated) < len(expected))
+        assert any("Left out as assumed" in text for text in stock.warnings) == assumed[-1]
+    assert 30 < sum(assumed) < len(assumed) - 30
+
+
+def test_returns_by_age_are_summed_until_the_broods_are_incomplete(reference):
+    path = reference / "as-saved" / "Coghill_sockeye.csv"
+    found, whole = hmjax.read_recruitment(path), pd.read_csv(path, index_col="BroodYear")
+    assert found.iloc[0].tolist() == [1962, 26_866, 54_520]
+    # The last returns are of 2014, when the brood of 2008 was six years old.
+    np.testing.assert_allclose(found["recruits"], whole.filter(regex=r"R\d").sum(axis=1).loc[:2008])
+
+
+@pytest.mark.parametrize(
+    ("name", "sheet", "last"),
+    [("Cowichan_chinook_broodtable.xlsx", 1, 2016), ("Kenai_Sockeye_BroodTable.xlsx", 1, 2017)],
+)
+def test_the_sum_of_the_ages_is_the_owners_total(reference, name, sheet, last):
+    path = reference / "as-saved" / name
+    summed = hmjax.read_recruitment(path, sheet=sheet, recruits="sum")
+    totals = hmjax.read_recruitment(path, sheet=sheet, years=(None, last))
+    assert summed["year"].max() >= last
+    np.testing.assert_allclose(summed[: len(totals)], totals, rtol=1e-3)
 
 
 def test_catches_of_pike_are_no_stock(reference):

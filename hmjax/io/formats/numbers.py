@@ -82,7 +82,7 @@ def mark_by_size(cells: Sequence[Cell], doubtful: Sequence[str]) -> str | None:
     It is None if there are none, or if the cells are nearer as decimals and yet, as thousands,
     go on from the largest of them.
     """
-    whole = values_of(set(cells) - set(doubtful), ".")
+    whole = values_of({c for c in cells if not isinstance(c, str) or not {*c} & {*".,"}}, ".")
     whole = np.abs(whole[np.isfinite(whole) & (whole != 0)])
     if not len(whole):
         return None

@@ -38,25 +38,28 @@ def _unquoted(lines: list[str]) -> list[str]:
     return [m[1].replace('""', '"') if (m := _ONE_CELL.fullmatch(one)) else one for one in lines]
 
 
-def _merit(sample: list[str], delimiter: str, score: Score) -> tuple[bool, float, int]:
+def _merit(sample: list[str], delimiter: str, score: Score) -> tuple[bool, bool, float, int]:
     """How well a delimiter splits the sample into a table, as a key to sort by.
 
-    First comes whether it gives rows of numbers, then the share of the wanted columns in the
-    header, and then how many rows are as wide as the header.
+    First comes whether it gives rows of numbers. Next is whether it is no blank and gives a regular
+    table, since blanks can make a header of any title. Then come the share of the wanted columns in
+    the header, and how many rows are as wide as that.
     """
     try:
         rows = [cells for _, cells in _rows(sample, delimiter)]
     except csv.Error:
         rows = []
     if not rows:
-        return False, 0.0, 0
+        return False, False, 0.0, 0
     header, share = find_header(rows, score)
     width, below = len(rows[header]), rows[header + 1 : header + 100]
     with_numbers = [len(row) for row in below if len(row) > 1 and any(map(is_number, row))]
     matching = sum(2 if size == width else abs(size - width) == 1 for size in with_numbers)
     if delimiter == " " and {*with_numbers} == {width + 1}:  # R prints a name before each row
         matching = 2 * len(with_numbers)
-    return width > 1 and 4 * len(with_numbers) >= len(below), share, matching
+    full = sum(len(row) == width and sum(map(is_number, row)) > 2 for row in below)
+    is_regular = delimiter not in SPACES and 2 * full > len(below)
+    return width > 1 and 4 * len(with_numbers) >= len(below), is_regular, share, matching
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[Cell]]]:

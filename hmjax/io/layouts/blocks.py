@@ -24,16 +24,19 @@ def one_below_another(grid: Grid, score: Score) -> Grid:
     top, _ = find_header(grid.rows, score)
     names = [label(cell) for cell in grid.rows[top]]
     names = [bare if (bare := _COPY.sub("", n)) in names[:k] else n for k, n in enumerate(names)]
-    keys = [k for k, name in enumerate(names) if YEAR.rank(name) == 2]
-    if len(keys) < 2 or len({names[k].casefold() for k in keys}) > 1:
+    first = next(k for k, name in enumerate(names) if name)
+    years = [k for k, name in enumerate(names) if YEAR.rank(name) == 2]
+    keys = [k for k, name in enumerate(names) if same_name(name, names[[*years, first][0]])]
+    if len(keys) < 2 or is_number(names[keys[0]]):
         return grid
-    lead = keys[0] - next(k for k, name in enumerate(names) if name)
+    lead = keys[0] - first
     starts = [k - lead for k in keys]
     if any(start <= key for start, key in zip(starts[1:], keys, strict=False)):
         return grid
     parts = [slice(*ends) for ends in zip(starts, [*starts[1:], None], strict=True)]
     below = [*zip(grid.lines[top + 1 :], grid.rows[top + 1 :], strict=True)]
-    serving = [part for part in parts if score(names[part]) >= 1]
+    are_alike = len({(*filter(None, names[part]),) for part in parts}) == 1
+    serving = [part for part in parts if are_alike or score(names[part]) >= 1]
     if len(serving) < 2:
         return _joined(grid, top, names, parts, lead) if score(names) >= 1 else grid
     rows: list[tuple[int, list[Cell]]] = []
@@ -77,7 +80,7 @@ def one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Pla
     for k, row in enumerate(grid.rows):
         if any(map(is_number, row[:3])):
             has_data = True
-        elif has_data and sum(map(is_text, row)) > 1 and _heads_a_table(grid, k):
+        elif has_data and sum(map(is_text, row)) > 1 and _heads_a_table(grid, k, score):
             tops, has_data = [*tops, k], False
     spans = [slice(*ends) for ends in zip(tops, [*tops[1:], None], strict=False)]
     serving = [span for span in spans if score([*map(label, grid.rows[span.start])]) >= 1]
@@ -107,8 +110,12 @@ def one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Pla
     return Plain(grid._replace(lines=lines_kept, rows=rows), [note])
 
 
-def _heads_a_table(grid: Grid, k: int) -> bool:
+def _heads_a_table(grid: Grid, k: int, score: Score) -> bool:
     """Whether row `k` is a header: it names a column of years, and has numbers just below it."""
     names, below = [*map(label, grid.rows[k])], grid.rows[k + 1 : k + 4]
-    is_named = any(YEAR.rank(name) == 2 for name in names) and not any(map(is_number, names))
-    return is_named and any(is_number(cell) for row in below for cell in row)
+    is_named = any(YEAR.rank(name) == 2 for name in names) or score(names) >= 1
+    return (
+        is_named
+        and not any(map(is_number, names))
+        and any(is_number(cell) for row in below for cell in row)
+    )

@@ -120,9 +120,11 @@ def _with_remedy(fault: str, table: Table, codes: Ints) -> InputError:
         for column in columns:
             series = pd.factorize(series * count + labels[column][0])[0]
         left, found = count - len(pd.unique(series * count + keys)), series.max() + 1
-        if 2 * found <= count and left <= repeats // _ROWS_FOR_A_SLIP:
+        if 2 * found <= count and 2 * left < repeats:
             numeric = sum(not is_text(labels[k][1][0]) for k in columns)
-            ways.append(((numeric, left, len(columns), found), columns))
+            ways.append(
+                ((left > repeats // _ROWS_FOR_A_SLIP, numeric, left, len(columns), found), columns)
+            )
     if not ways:
         return InputError(f"{fault} Remove one, or add a column that names each row's series.")
     *others, column = min(ways)[1]

@@ -83,8 +83,8 @@ def read_table(
     if grid.delimiter in SPACES:
         # Blanks cannot show which column a unit is under.
         heads = [heads[0][heads[0][0] == "#" :]]
-    elif above and len(heads) < header_rows and score(_names([above[-1], *heads])) > share:
-        heads.insert(0, above.pop())
+    elif above and any(above[-1][1:]) and score(_names([above[-1], *heads])) > share:
+        heads = [above.pop(), *heads] if len(heads) < header_rows else heads
     rows = grid.rows[first:]
     if _has_row_names(heads[0], rows):
         heads = [["", *head] for head in heads]
@@ -175,8 +175,15 @@ def selected(table: Table, where: Mapping[str, object]) -> Table:
                 f"{table.source}: no row has {name} {wanted!r}. "
                 f"Choose from {listed(dict.fromkeys(own))} with --where."
             )
-        table = table.take(kept)
+        table = table.take(sorted([*kept, *_slipped_among(table, kept)]))
     return table
+
+
+def _slipped_among(table: Table, kept: list[int]) -> list[int]:
+    """Rows amid those `kept` that have more or fewer cells, and so may match in another column."""
+    sizes, runs = table.sizes or [], zip(kept, kept[1:], kept[2:], kept[3:], strict=False)
+    lone = (b + 1 for a, b, c, d in runs if (b - a, c - b, d - c) == (1, 2, 1))
+    return [k for k in lone if sizes and sizes[k - 1] == sizes[k + 1] != sizes[k]]
 
 
 def that_apply(table: Table, where: Mapping[str, object]) -> dict[str, object]:

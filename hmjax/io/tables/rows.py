@@ -18,12 +18,12 @@ from hmjax.io.tables.table import Table
 STARS = "*^†‡"
 FORECAST = re.compile(
     r"(?<![a-z])(fore?casts?|forecasted|project(ed|ions?)|predict(ed|ions?)|prognos[ei]s?|assumed"
-    r"|assumptions?|intermediate year|geom(etric |\. ?)?mean)(?![a-z])",
+    r"|assumptions?|intermediate year|geom(etric |\. ?)?mean|incomplete (brood|cohort)s?)(?![a-z])",
     re.I,
 )
 """Words by which a file says that a value was not estimated from data."""
 
-_MOST_WORDS_OF_A_SUBHEADING = 8
+_MOST_WORDS_OF_A_SUBHEADING, _MOST_SLIPS = 8, 3
 _REMARK = re.compile(rf"(\d+\+?) *([{STARS}]+|\(?[^\W\d]{{4}}[^\d]*)")
 _MISTYPED_YEAR = re.compile(r"(?=(\D?\d){3})\S{4,5}")
 _SUMMARY = re.compile(
@@ -125,6 +125,8 @@ class Ragged:
             for k, size in enumerate(sizes)
             if size != self._size or any(cell != "" for cell in table.rows[k][width:])
         }
+        ends = {0, len(sizes) - 1, *(k + 1 for k in self._odd)}
+        self._are_lone = len(self._odd) <= _MOST_SLIPS and not self._odd & ends
         self._regular = [row for k, row in enumerate(table.rows) if k not in self._odd]
         self._seen, self._has_numbers = cache(self._cells_in), cache(self._any_number_in)
 
@@ -164,8 +166,8 @@ class Ragged:
             if self._table.delimiter in SPACES:
                 return not lost and size > self._reach
             # Empty cells may be left off a row's end. Amid full rows, any cell may be the lost one.
-            is_alone = self._odd == {k} and 0 < k < len(self._table.rows) - 1 and size > 1
-            return not (is_alone and all(map(is_number, self._seen(size))))
+            rows = self._table.rows
+            return size < 2 or not self._are_lone or "" in (rows[k - 1][size], rows[k + 1][size])
         strays = (
             is_number(row[column]) and (column >= width or not self._has_numbers(column))
             for column in range(self._reach + 1, size)

@@ -126,14 +126,15 @@ class Table:
             titles = " or ".join(role.title for role in absent)
             raise self._lacks(f"is recognised as {titles}", [role.option for role in absent])
         for role, found in rivals.items():
-            chosen[role] = k = self.only(found, role.title, role.option)
             # Under a whole name in a header's top row, the rest only describes it.
-            if not any(map(role.rank, [self.names[k], *self.aliases[k : k + 1]])):
+            if not any(role.rank(n) for k in found for n in (free[k], *self.aliases[k : k + 1])):
+                names = [free[k] for k in found]
                 raise InputError(
                     f"{self.source}: no column is recognised as {role.title}, though "
-                    f"{self.names[k]!r} may be; the header has {listed(filter(None, self.names))}. "
-                    f"If it is, pass {choices(role.option, [self.names[k]])}."
+                    f"{listed(names)} may be; the header has {listed(filter(None, self.names))}. "
+                    f"Choose with {choices(role.option, names)}, or name another."
                 )
+            chosen[role] = self.only(found, role.title, role.option)
         if len(set(chosen.values())) < len(chosen):
             titles = ", ".join(role.title for role in wanted)
             raise InputError(f"{self.source}: {titles} must be different columns.")
@@ -181,9 +182,9 @@ class Table:
         cells that have it a factor of 1,000 from the others.
         """
 
-        def is_enough(found: Evidence) -> bool:
+        def shown_by(found: Evidence) -> list[str]:
             least = max(2, len(found.doubtful) / _MOST_DOUBTFUL_FOR_A_VOTE)
-            return max(found.votes.values(), default=0) >= least
+            return [mark for mark, count in found.votes.items() if count >= least]
 
         def where(cell: Cell, among: Iterable[int] = columns) -> str:
             row, k = next(
@@ -192,12 +193,12 @@ class Table:
             return f"row {self.lines[row]}: {self.name(k)} is {cell!r}"
 
         votes, doubtful = own = numbers.evidence(cells)
-        if not doubtful or is_enough(own):
+        if not doubtful or shown_by(own):
             return max(".,", key=votes.__getitem__)
         custom, example = "," if self.delimiter == ";" else ".", doubtful[0]
         by_size, whole = numbers.mark_by_size(cells, doubtful), self._evidence
-        if len(whole.votes) == 1 and is_enough(whole):
-            marks = {*whole.votes, by_size}
+        if len(shown_by(whole)) == 1:
+            marks = {*shown_by(whole), by_size}
         elif votes:
             marks = {*votes, by_size or custom}
         else:
@@ -207,14 +208,15 @@ class Table:
         if len(marks - {None}) > 1:
             every, beside = range(len(self.names)), ""
             for cell in (row[k] for row in self.rows for k in every):
-                if not beside and not is_enough(whole) and numbers.evidence([cell]).votes:
+                if not beside and not shown_by(whole) and numbers.evidence([cell]).votes:
                     beside = f" See {where(cell, every)}, which is unlike the rest."
             raise InputError(
                 f"{self.source}, {where(example)}, which could have decimals or thousands.{beside} "
                 "Pass --decimal point or --decimal comma."
             )
         (mark,) = filter(None, marks)
-        if not whole.votes[mark] and ("," in example or mark == ","):
+        is_by_custom = not whole.votes[mark] and ("," in example or mark == ",")
+        if is_by_custom or (mark == "." != custom and not (votes or by_size)):
             self.warnings.append(
                 f"In {where(example)}, read as {numbers.value_of(example, mark):g}. "
                 f"If that is wrong, pass --decimal {'point' if mark == ',' else 'comma'}."

@@ -104,7 +104,7 @@ def test_each_layout_gives_the_series_at_once_or_by_the_remedy_that_is_offered(
     (file := tmp_path / "stock.txt").write_text(TEXTS[name])
     command = ["read", str(file), "--json"]
     if main(command):
-        (remedy,) = re.findall(r"--where ('.*?'|\w+=\w+)", capsys.readouterr().err)
+        remedy, *_ = re.findall(r"--where ('.*?'|\w+=\w+)", capsys.readouterr().err)
         assert re.match("Stock SMART|two |a stock a|stocks over", name)
         remedy = remedy.replace("stock=a", "stock=cod")
         assert not main([*command, "--where", *shlex.split(remedy)])
