@@ -8,7 +8,7 @@ from hmjax.errors import InputError
 from hmjax.io.formats.grid import choices
 from hmjax.io.tables.cells import SeveralSeriesError
 
-_OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|first-age|value|ages|years)\b"
+_OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|value)\b"
 
 
 @contextmanager
@@ -39,10 +39,11 @@ def of_a_side_file() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        message = re.sub(r", or else pass --[^.]*", "", str(error))
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
         kept = [one for one in sentences if not re.search(_OF_THE_MAIN_FILE, one)]
         if len(kept) == len(sentences):
-            raise
+            raise InputError(message) from None
         raise InputError(
             f"{' '.join(kept)} Save that one table alone, as CSV with decimal points, and with "
             "the years under the heading year."

@@ -1,23 +1,23 @@
 """Tables by year and age: wide either way round, long, or Lowestoft."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmjax.errors import InputError, choice, listed, options_of, warn, whole_number
-from hmjax.io import size_columns
-from hmjax.io.formats.grid import Grid, choices
+from hmjax.io import age_columns, size_columns
+from hmjax.io.formats.grid import Grid
 from hmjax.io.formats.numbers import is_number
 from hmjax.io.formats.source import Place
 from hmjax.io.layouts import age_blocks, blocks
 from hmjax.io.outliers import Outlier, outliers_of, outlying_cells
 from hmjax.io.tables import cells, headings, sense
 from hmjax.io.tables.assumed import Assumed
-from hmjax.io.tables.cells import Floats, Ints
+from hmjax.io.tables.cells import Ints
 from hmjax.io.tables.files import Opening, read_table, selected
 from hmjax.io.tables.headings import OLDEST, ages_across, ages_in, years_across
 from hmjax.io.tables.names import AGE, YEAR, is_a_corner, score_of, unit_in
@@ -27,7 +27,6 @@ from hmjax.io.tables.table import TABLE, Table
 __all__ = ["OLDEST", "AgeReading", "AgeRows", "AtAge", "ages_in", "read_at_age"]
 
 _LEAST_OUTLYING_FACTOR = 1.5
-_LONGEST_GAP_TO_A_LONE_AGE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +172,7 @@ class AgeRows:
         if not reading.year and len(years_across(names)) > 1 and YEAR.candidates(names) == [0]:
             names = ["", *names[1:]]  # in the corner, it names the years beside it
             has_year = False
-        self._ages = {} if has_age and has_year else _ages_of(table, reading)
+        self._ages = {} if has_age and has_year else self._ages_of(table)
         self._years = {} if has_year or len(self._ages) > 1 else years_across(names)
         if len(self._years) > 1:
             self._ages = {}
@@ -195,7 +194,8 @@ class AgeRows:
         table.notes.insert(0, f"Rows by {listed(map(table.name, self._keys))}, with {layout}.")
         used = [*self._keys, *self._columns]
         if self._ages or self._years:
-            self._check_the_header(table, used)
+            own, what = (self._ages, "age") if self._ages else (self._years, "year")
+            age_columns.check_headings(table, self._keys[0], own, what, self._span(what))
         table.name_the_unused(used)
         table = without_notes(table, self._keys[0], self._columns)
         self.table = table = selected(table, reading.where)
@@ -206,6 +206,24 @@ class AgeRows:
             self._assumed = Assumed(table, titles)
         self._values = table.numbers(*self._columns)
         self._named = size_columns.size_named(table, table.names[self._columns[0]])
+
+    def _span(self, what: str) -> sense.Span | None:
+        """The years or ages asked for, or None if they cannot be."""
+        given = self.reading.ages if what == "age" else self.reading.years
+        return cells.checked_span(f"{what}s", given) if self._is_alone else None
+
+    def _ages_of(self, table: Table) -> dict[int, int]:
+        stem, ages = age_columns.ages_of(table, self.reading.value)
+        if (first := self.reading.first_age) is not None:
+            return {k: age - min(ages.values()) + first for k, age in ages.items()}
+        if headings.is_a_default(stem):
+            raise InputError(
+                f"{table.source}: {listed((table.names[k] for k in ages), 3)} only number the "
+                "columns, and do not give their ages. Head each with its age"
+                + ", or else pass --first-age with that of the first" * self._is_alone
+                + "."
+            )
+        return ages
 
     def _value_column(self, table: Table) -> int:
         if self.reading.value:
@@ -219,45 +237,6 @@ class AgeRows:
         if self.reading.sizes:  # an assessment's table has weights among much else
             numeric = size_columns.size_column(table, numeric, self._size_asked)
         return table.only(numeric, "the values", "value")
-
-    def _check_the_header(self, table: Table, used: list[int]) -> None:
-        """Numbers right after the labels, or among the values, may be under a mistyped heading."""
-        own, what = (self._ages, "age") if self._ages else (self._years, "year")
-        span = cells.checked_span(f"{what}s", getattr(self.reading, f"{what}s"))
-        if self._is_alone and self._years:
-
-            def where(k: int) -> str:
-                return f"{table.source}: the heading of column {self._columns[k] + 1} is"
-
-            years = np.array([*own.values()])
-            sense.refuse_slips_in_years(where, years, span)
-            table.warnings.extend(
-                sense.refused_in_a_file(table, sense.jump_in_years(where, years, span))
-            )
-        is_open = self._is_alone and table.sizes is not None and max(map(abs, span)) == 10**6
-        *gaps, last_gap = np.diff(sorted(own.values())).tolist()
-        remedy = f"Correct the heading, or else pass --{what}s {min(own.values())}-"
-        remedy += f"{max(own.values())}."
-        if is_open and self._ages and {*gaps} == {1} and last_gap > _LONGEST_GAP_TO_A_LONE_AGE:
-            raise InputError(f"{table.source}: the ages are {spans(own.values())}. {remedy}")
-        of_sets = {
-            k for one in headings.age_sets(table.names).values() if len(one) > 1 for k in one
-        }
-        for k in range(used[0] + 1, min(max(used) + 2, len(table.names))):
-            if k in used or k in of_sets or not table.has_numbers(k):
-                continue
-            name = table.names[k]
-            fault = (
-                f"olumn {k + 1} has numbers and is left out, since its heading, {name!r}, is not"
-            )
-            fault += f" like the other {what}s."
-            absent = {own[n] - step for step in (1, -1) if (n := k + step) in own} - {*own.values()}
-            is_like = re.fullmatch(r"[\dlIOoS]*\W*", name) or any(
-                re.findall(r"\d+", name) == [str(one)] for one in absent
-            )
-            if is_open and absent and (is_like or (k - 1 in own and k + 1 in own)):
-                raise InputError(f"{table.source}: c{fault} {remedy}")
-            table.warnings.append(f"C{fault}")
 
     @property
     def _size_asked(self) -> str | None:
@@ -281,12 +260,18 @@ class AgeRows:
         reading, warnings = self.reading, self._ragged.check(rows.tolist())
         table, values = self.table.take(rows.tolist()), self._values[rows]
         years, ages, plus_group = self._places(table)
-        if self._assumed is not None:
-            values = self._data(self._assumed, rows, years[:, 0], warnings)
         (first, last), (youngest, oldest) = (
             cells.checked_span("years", reading.years),
             cells.checked_span("ages", reading.ages),
         )
+        if not self._years:
+            where = partial(table.at, column=self._keys[0])
+            warnings += sense.check_years(table, where, years[:, 0], self._span("year"))
+        if self._assumed is not None:
+            out, said = self._assumed.among(
+                rows, years[:, 0], ~np.isnan(values), (first, last), reading.keep_assumed
+            )
+            values, warnings = np.where(out, np.nan, values), warnings + said
         used = (years >= first) & (years <= last) & (ages >= youngest) & (ages <= oldest)
         found, named = np.full(values.shape, np.nan), replace(table, names=self._titles())
         for k, column in enumerate(self._columns):
@@ -306,7 +291,11 @@ class AgeRows:
             warnings.append(f"Rows repeat: {runs}. They look copied, and not measured.")
         notes: list[str] = []
         if reading.sizes:
-            self._check_the_sizes(frame, notes, warnings)
+            warnings += size_columns.check_growth(table, frame, bool(reading.ages or reading.value))
+            notes, doubts = size_columns.on_what_they_are(
+                table, frame, self._size_asked, self._named
+            )
+            warnings += doubts
         zero = used & (values == 0) & (reading.zeros == "missing")
         if zero.any():
             warnings.append(f"Zeros taken as missing: {_by_age(years[zero], ages[zero])}.")
@@ -325,48 +314,6 @@ class AgeRows:
                 "leaving it out with --ages."
             )
         return AtAge(frame, plus_group, notes, warnings)
-
-    def _data(self, assumed: Assumed, rows: Ints, years: Ints, warnings: list[str]) -> Floats:
-        """The values of these rows without any that are assumed, if their years make sense."""
-        table, values = self.table, self._values[rows]
-        span = cells.checked_span("years", self.reading.years)
-
-        def where(k: int) -> str:
-            return table.at(rows[k], self._keys[0])
-
-        # A long table has several rows for a year.
-        firsts = np.flatnonzero(np.diff(years, prepend=years[:1] - 1))
-        sense.refuse_slips_in_years(lambda k: where(int(firsts[k])), years[firsts], span)
-        warnings += sense.refused_in_a_file(table, sense.jump_in_years(where, years, span))
-        keep = self.reading.keep_assumed
-        out, said = assumed.among(rows, years, ~np.isnan(values), span, keep)
-        warnings += said
-        return np.where(out, np.nan, values)
-
-    def _check_the_sizes(self, sizes: pd.DataFrame, notes: list[str], warnings: list[str]) -> None:
-        """They must grow with age, unless the user chose them, and be what they are taken for."""
-        table, asked, is_file = self.table, self._size_asked, self.table.sizes is not None
-        if size_columns.do_not_grow(sizes):
-            fault = "The values do not grow with age, as sizes would."
-            if is_file and not (self.reading.ages or self.reading.value):
-                raise InputError(
-                    f"{table.source}: t{fault[1:]} Give a table of weights or lengths, or if these "
-                    f"are such pass --ages {sizes.columns[0]}-{sizes.columns[-1]}."
-                )
-            warnings.append(fault)
-        if self._named and self._named[0] != self.size:
-            warnings.append(
-                f"They are fitted as {asked}s, but the {self._named[1]} says otherwise."
-            )
-        elif self._named and not asked and self._named[1] != "heading":
-            notes.append(
-                f"The {self._named[1]} says that these are {self.size}s. If not, pass --size."
-            )
-        elif is_file and not (asked or self._named):
-            (warnings if size_columns.grow_like_lengths(sizes) else notes).append(
-                "The file does not say what the sizes are, so they are taken to be weights. If "
-                "they are lengths, say so in its name or pass --size length."
-            )
 
     def _titles(self) -> list[str]:
         return [
@@ -391,41 +338,6 @@ class AgeRows:
         years, ages = np.broadcast_to(years, shape), np.broadcast_to(ages, shape)
         cells.refuse_repeats(table, every, self._keys, years[:, 0] * (OLDEST + 1) + ages[:, 0])
         return years, ages, int(ages.max()) if marked else None
-
-
-def _ages_of(table: Table, reading: AgeReading) -> dict[int, int]:
-    """The age of each column of values in a table that has a column an age, or else nothing."""
-    names = table.names
-    sets = {stem: own for stem, own in headings.age_sets(names).items() if len(own) > 1}
-    if not sets or len(years_across(names)) > max(map(len, sets.values())):
-        return {}
-    stem, ages = next(iter(sets.items()))
-    if reading.value:
-        column = table.named(reading.value, "value")
-        chosen = [(stem, own) for stem, own in sets.items() if column in own]
-        if len(sets) == 1 or not chosen:
-            raise InputError(f"{table.source} has a column an age. Leave out --value.")
-        ((stem, ages),) = chosen
-    elif len(rivals := [own for own in sets.values() if 2 * len(own) >= len(ages)]) > 1:
-        firsts = [names[min(own)] for own in rivals]
-        raise InputError(
-            f"{table.source} has several sets of columns by age, which start with "
-            f"{listed(firsts)}. Choose with {choices('value', firsts)}."
-        )
-    if not headings.are_in_order(ages):
-        raise InputError(
-            f"{table.source}: the ages in the header, {listed(names[k] for k in ages)}, are not in "
-            "order. Correct any that is mistyped or repeated."
-        )
-    if reading.first_age is not None:
-        return {k: age - min(ages.values()) + reading.first_age for k, age in ages.items()}
-    if headings.is_a_default(stem):
-        raise InputError(
-            f"{table.source}: {listed((names[k] for k in ages), 3)} only number the columns, and "
-            "do not give their ages. Head each with its age, or pass the first one's age, as in "
-            "--first-age 1."
-        )
-    return ages
 
 
 def _by_age(years: Ints, ages: Ints) -> str:

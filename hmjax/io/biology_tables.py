@@ -13,7 +13,7 @@ from hmjax.errors import InputError, listed
 from hmjax.io.at_age import AgeReading, AgeRows, ages_in
 from hmjax.io.formats.source import Place, files_of
 from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
-from hmjax.io.tables import cells
+from hmjax.io.tables import cells, sense
 from hmjax.io.tables.files import Opening, read_table, selected, that_apply
 from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
 from hmjax.io.tables.rows import Ragged, without_notes
@@ -149,6 +149,7 @@ def _of_table(table: Table, how: Opening) -> Tables:
     years = np.full(len(ages), EVERY_YEAR)
     if year is not None:
         years = cells.whole_numbers(table, every, year, table.numbers(year)[:, 0], "a year")
+        table.warnings.extend(sense.check_years(table, lambda k: table.at(k, year), years, None))
     cells.refuse_repeats(table, every, keys, years * 1000 + ages)
     found = Tables(table.source, marked_plus=marked, warnings=table.warnings)
     for column in _IN_FBAR.candidates(names)[:1]:

@@ -208,11 +208,7 @@ class StockRows:
         """
         table, found = self.table, self._found
 
-        def where(k: int) -> str:
-            return table.at(rows[k], found.year)
-
-        sense.refuse_slips_in_years(where, years, span)
-        warnings += sense.refused_in_a_file(table, sense.jump_in_years(where, years, span))
+        warnings += sense.check_years(table, lambda k: table.at(rows[k], found.year), years, span)
         recruits = None if found.recruits is None else self._values[found.recruits][rows]
         if self._returns is not None:
             asked = (years >= span[0]) & (years <= span[1])

@@ -39,6 +39,7 @@ def read(tmp_path):
         (WEIGHTS.add_prefix("age_").to_csv(), None),
         (WEIGHTS.add_prefix("X").to_csv(sep=" ", index_label=False), None),
         (WEIGHTS.rename_axis(None).to_csv(), None),
+        (WEIGHTS.join(WEIGHTS.add_suffix(" (SD)")).to_csv(), None),
         (WEIGHTS.rename_axis("Year/age").to_csv(), None),
         ("Year,Age,,,\n" + PLUS.rename_axis(None).to_csv(), 12),
         (WEIGHTS.to_csv().replace("12\n", "12\n,kg,kg,kg,kg\n", 1), None),

@@ -92,7 +92,7 @@ def test_a_column_of_returns_that_is_not_their_sum_needs_a_choice(read):
 
 @pytest.mark.parametrize("names", ["R1.1,Rl.2,R1.3,R2.3", "Jacks,R1.2,R1.3,R2.3", "r3,r4,r5,rG"])
 def test_a_sum_that_may_lack_an_age_is_refused(read, names):
-    with pytest.raises(hmjax.InputError, match="their sum may lack it|look like numbers by age"):
+    with pytest.raises(hmjax.InputError, match=r"their sum may lack it|look like numbers by age"):
         read(broods(names.split(",")))
 
 

@@ -27,7 +27,7 @@ def of_blocks(grid: Grid, score: Score) -> Grid | None:
         if [*map(label, row[: key + 1])] == header[: key + 1]
         and _go_by_one([*across([*map(label, row)]).values()])
     ]
-    if len(tops) < 2:
+    if len(tops) < 2 or tops[0] != first:
         return None
     down, along = ("age", "year") if across is years_across else ("year", "age")
     rows: list[tuple[int, dict[str, Cell]]] = []
@@ -45,6 +45,8 @@ def of_blocks(grid: Grid, score: Score) -> Grid | None:
                     f"{grid.source}, row {line}: {len(row)} cells, where the header has "
                     f"{len(names)}. Give it one cell for each column, with NA for a missing value."
                 )
+            if any(is_number(row[k]) for k in range(key + 1, len(row)) if k not in places):
+                return None
             for k in (k for k in places if k < len(row)):
                 heading = str(places[k]) if along == "year" else names[k]
                 cells = {down: row[key], along: heading, "value": row[k], TABLE: str(number)}

@@ -12,7 +12,7 @@ from hmjax.io.formats.grid import label
 from hmjax.io.formats.numbers import is_number, value_of
 from hmjax.io.tables import cells
 from hmjax.io.tables.cells import Ints
-from hmjax.io.tables.names import words_of
+from hmjax.io.tables.names import is_a_limit, words_of
 from hmjax.io.tables.table import Table
 
 OLDEST = 300
@@ -20,7 +20,7 @@ OLDEST = 300
 _AGE = re.compile(
     r"((?:[^\W\d_]{1,12}[ ._-]?){0,4})(\d{1,3})(?:\.0+)? ?(?:\+|\.|plus|p|\+ ?gp)?", re.I
 )
-_UNIT = re.compile(r" ?[(\[](?!column)[^\d]*?[)\]]|[ _](k?g|[cm]m|lbs?|years?|yrs?)$", re.I)
+_UNIT = re.compile(r" ?[(\[](?!column)[^\d]*?[)\]]|[ _](?:k?g|[cm]m|lbs?|years?|yrs?)$", re.I)
 _PLUS_GROUP = re.compile(r"(.* )?(\+|plus)[ ._]?(gp|group)?", re.I)
 _YEAR = re.compile(r"(?:[XY]|years? ?)?([12]\d{3})", re.I)
 _OF_A_PROGRAM = re.compile(r"v|var|col|column|field|unnamed")
@@ -28,12 +28,12 @@ _OF_A_PROGRAM = re.compile(r"v|var|col|column|field|unnamed")
 
 
 def age_sets(names: Sequence[str]) -> dict[str, dict[int, int]]:
-    """The age of each column that has one, by the words before it. The largest set is first."""
+    """The age of each column that has one, by the words about it. The largest set is first."""
     found: dict[str, dict[int, int]] = defaultdict(dict)
     for k, name in enumerate(names):
         plain = label(value_of(name, ".")) if "e" in name.lower() and is_number(name) else name
-        if match := _AGE.fullmatch(_UNIT.sub("", plain)):
-            found[words_of(match[1])][k] = int(match[2])
+        if (match := _AGE.fullmatch(_UNIT.sub("", plain))) and not is_a_limit(name):
+            found[words_of(" ".join([match[1], *_UNIT.findall(plain)]))][k] = int(match[2])
     for ages in found.values():
         if _PLUS_GROUP.fullmatch("".join(names[max(ages) + 1 :][:1])):
             ages[max(ages) + 1] = ages[max(ages)] + 1

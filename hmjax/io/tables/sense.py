@@ -1,9 +1,7 @@
-"""Checks that what was read makes sense as a series: its years, and the sizes of its numbers.
-
-Each gives the fault in words, or None. A user can overrule those that are only likely.
-"""
+"""Checks that what was read makes sense as a series: its years, and the sizes of its numbers."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +9,12 @@ from hmjax.errors import InputError
 from hmjax.io.tables.cells import Floats, Ints
 from hmjax.io.tables.table import Table
 
+Span = tuple[int, int]
 Where = Callable[[int], str]
 """The start of a message about the value at a place, as `Table.at` gives it."""
 
-_LONGEST_GAP, _LONGEST_GAP_TO_A_LONE_YEAR = 50, 5
+_LONGEST_GAP, _LEAST_SLIP = 50, 9
+_EVERY_YEAR = -(10**6), 10**6
 _FEWEST_YEARS = 5
 _THOUSANDFOLD = 300
 """A ratio of medians over this is taken for a factor of 1,000."""
@@ -29,7 +29,19 @@ def refused_in_a_file(table: Table, fault: str | None) -> list[str]:
     )
 
 
-def refuse_slips_in_years(where: Where, years: Ints, span: tuple[int, int]) -> None:
+def check_years(table: Table, where: Where, years: Ints, span: Span | None) -> list[str]:
+    """Refuse `years`, in the file's order, that wrap, jump or are out of step. Gives any warning.
+
+    `span` is the years asked for. It is None for a reader that has no such option, and a jump
+    then gets only a warning.
+    """
+    firsts = np.flatnonzero(np.diff(years, prepend=years[:1] - 1))  # a long table repeats them
+    _refuse_slips(lambda k: where(int(firsts[k])), years[firsts], span or _EVERY_YEAR)
+    jump = _jump(where, years, span or _EVERY_YEAR)
+    return refused_in_a_file(table if span else replace(table, sizes=None), jump)
+
+
+def _refuse_slips(where: Where, years: Ints, span: Span) -> None:
     """Refuse years, in the file's order, that wrap at a century or of which one is out of step."""
     if len(years) < _FEWEST_YEARS:
         return
@@ -57,20 +69,25 @@ def refuse_slips_in_years(where: Where, years: Ints, span: tuple[int, int]) -> N
         )
 
 
-def jump_in_years(where: Where, years: Ints, span: tuple[int, int]) -> str | None:
-    """Half a century without a row, or a year far off the end of a series that has no other gap.
+def _jump(where: Where, years: Ints, span: Span) -> str | None:
+    """Half a century without a row, or a lone year at the end of a series that has no other gap.
 
-    A `span` with both its ends says that the user knows the years.
+    The lone year must be one wrong digit, or two swapped, from that which was due. A `span`
+    with both its ends says that the user knows the years.
     """
     ordered = np.unique(years[(years >= span[0]) & (years <= span[1])])
     if len(ordered) < _FEWEST_YEARS or max(map(abs, span)) < 10**6:
         return None
     gaps = np.diff(ordered)
     k = int(gaps.argmax())
-    is_lone = k in (0, len(gaps) - 1) and np.delete(gaps, k).max() <= 2
-    if gaps[k] <= (_LONGEST_GAP_TO_A_LONE_YEAR if is_lone else _LONGEST_GAP):
-        return None
     stray, nearest = ordered[k : k + 2] if 2 * k < len(gaps) else ordered[k : k + 2][::-1]
+    step = np.delete(gaps, k).max()
+    due = nearest + step * np.sign(stray - nearest)
+    wrong = sum(a != b for a, b in zip(f"{stray:04}", f"{due:04}", strict=False))
+    is_like = wrong == 1 or sorted(str(stray)) == sorted(str(due))
+    is_slip = k in (0, len(gaps) - 1) and step <= 2 and is_like and abs(stray - due) >= _LEAST_SLIP
+    if gaps[k] <= _LONGEST_GAP and not is_slip:
+        return None
     return (
         f"{where(int(np.argmax(years == stray)))} {stray}, which is {gaps[k]} years from the rest, "
         f"at {nearest}. Correct it if it is a mistyped year, or else pass --years "
