@@ -12,7 +12,7 @@ import pandas as pd
 
 from hmjax.errors import InputError, listed
 from hmjax.io.broods import SUM, AgeClasses, Returns, age_classes, refuse_a_partial_sum
-from hmjax.io.formats.grid import choices
+from hmjax.io.formats.grid import choices, label
 from hmjax.io.formats.numbers import is_number
 from hmjax.io.layouts.stock_columns import by_stem
 from hmjax.io.other_tables import refuse_if_of_another_kind
@@ -29,12 +29,13 @@ from hmjax.io.tables.names import (
     without_limit,
     words_of,
 )
+from hmjax.io.tables.rows import spans
 from hmjax.io.tables.table import Table
 
 Roles = Mapping[Role, str | None]
 """The name that the user gave for each role, if any."""
 
-_MOST_ASSUMED_YEARS = 5
+_MOST_ASSUMED_YEARS, _ROWS_TO_TELL_YEARS = 5, 200
 _MOST_RATIO_OF_TOTALS = 1.25
 _MOST_MISS_OF_A_RUN = 0.08
 _OF_SALMON = re.compile(r"spawner|spa?wn$|esc|parent")
@@ -68,7 +69,30 @@ def columns_of(table: Table, given: Roles) -> Columns:
     for role, column in zip(wanted, columns[1:3], strict=True):
         if column is not None and not given[role]:
             table.only(_under_one_heading(table, column), role.title, role.option)
+    if table.sizes is not None:
+        _refuse_other_years(table, columns, given[YEAR])
     return columns
+
+
+def _refuse_other_years(table: Table, columns: Columns, named: str | None) -> None:
+    """A run of years in another column shows a counter taken for the year, or a table's rest."""
+
+    def run_of(column: int) -> set[int]:
+        cells = (label(row[column]) for row in table.rows[:_ROWS_TO_TELL_YEARS])
+        years = [int(text) for text in cells if re.fullmatch(r"(18|19|20)\d\d", text)]
+        steps = np.abs(np.diff(years))
+        return {*years} if len(years) > 2 and np.mean(steps == 1) > 0.8 else set()
+
+    own = {*table.labels(columns.year)}
+    is_counter = not named and all(len(text) < 4 for text in own if text.isdecimal())
+    for k in {*range(len(table.names))} - {columns.year, *columns.values}:
+        if is_counter and run_of(k):
+            table.only(sorted([columns.year, k]), YEAR.title, YEAR.option)
+        if not table.names[k] and (years := run_of(k)) and not own & {*map(str, years)}:
+            raise InputError(
+                f"{table.source}: column {k + 1} has no heading and holds other years, "
+                f"{spans(years)}. If the table goes on there, repeat its header above that part."
+            )
 
 
 def _with_spare_names(table: Table, roles: Roles) -> Roles:

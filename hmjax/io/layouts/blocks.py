@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 
 from hmjax.errors import InputError
 from hmjax.io.formats.grid import Grid, Score, choices, find_header, label
@@ -27,6 +28,8 @@ def one_below_another(grid: Grid, score: Score) -> Grid:
     first = next(k for k, name in enumerate(names) if name)
     years = [k for k, name in enumerate(names) if YEAR.rank(name) == 2]
     keys = [k for k, name in enumerate(names) if same_name(name, names[[*years, first][0]])]
+    if len(years) > 1 and all(score(names[a:b]) >= 1 for a, b in pairwise([*years, None])):
+        keys = years
     if len(keys) < 2 or is_number(names[keys[0]]):
         return grid
     lead = keys[0] - first
@@ -91,7 +94,7 @@ def one_of_several(grid: Grid, score: Score, where: Mapping[str, object]) -> Pla
     if (wanted := str(where.get(TABLE))) in numbered:
         numbered = {wanted: numbered[wanted]}
     elif any(header != headers[0] for header in headers):
-        lines = ", ".join(str(grid.lines[span.start]) for span in serving)
+        lines = ", ".join(dict.fromkeys(str(grid.lines[span.start]) for span in serving))
         raise InputError(
             f"{grid.source} has tables of SSB and recruits under different headers, at rows "
             f"{lines}. Choose with {choices('where', (f'{TABLE}={n}' for n in numbered))}."

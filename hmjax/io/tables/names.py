@@ -78,6 +78,7 @@ class Role:
 _OF_AN_AMOUNT = (
     r"tot(al)?|annual|obs(erved)?|model|adults?|abundance|index|counts?|num|(19|20)\d\d|brood"
 )
+_OF_A_MODEL = r"\b(predicted|expected|fitted|forecast|projected)\b"
 _A_YEAR = r"(?<!\d) (year|yr)s?$"
 _OF_A_SIZE = r"average|avg|ave|obs(erved)?|body|at|age"
 _A_COUNT = r"\b(n|nos?|numbers?|samples?|counts?)\b"
@@ -187,10 +188,12 @@ def _rank(role: Role, name: str) -> int:
     words = _POWER.sub("thousands", words_of(bare))
     if is_a_limit(name) or re.search(r"/ *[^\W\d]", bare) or re.search(role.never, words):
         return 0
-    parts = words.split()
+    parts, remarks = words.split(), _remarks(name) if role.qualifiers != Role.qualifiers else ""
+    if re.search(_OF_A_MODEL, remarks) or (role is SSB and re.search(r"\bage \d+$", remarks)):
+        return -bool(re.search(rf"\b({role.words})\b", words))
     plain = _cores(parts, "(?!)", _UNITS)
     if any(re.fullmatch(role.usual, text) for text in plain):
-        return 2
+        return 1 if re.sub(r"\b(at )?age \d+\b", "", remarks).strip() else 2
     if any(re.fullmatch(role.short, text) for text in plain):
         return 1
     if role.qualifiers != Role.qualifiers:
@@ -201,6 +204,13 @@ def _rank(role: Role, name: str) -> int:
         ):
             return 1
     return -bool(re.search(rf"\b({role.words})\b", words) and not _ABOUT.search(words))
+
+
+def _remarks(name: str) -> str:
+    """What a name says in brackets, apart from units. `3+` is spelled out."""
+    text = " ".join(re.findall(r"[(\[](?!column \d)(.*?)[)\]]", name)).replace("+", " plus")
+    words = _POWER.sub("", words_of(text)).split()
+    return " ".join(word for word in words if not re.fullmatch(_UNITS, word))
 
 
 def _cores(parts: list[str], before: str, after: str) -> list[str]:

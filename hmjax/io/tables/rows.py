@@ -9,7 +9,7 @@ from itertools import dropwhile
 
 import numpy as np
 
-from hmjax.errors import InputError
+from hmjax.errors import InputError, listed
 from hmjax.io.formats.grid import label
 from hmjax.io.formats.numbers import Cell, is_number, is_text, value_of
 from hmjax.io.formats.text import SPACES
@@ -18,8 +18,9 @@ from hmjax.io.tables.table import Table
 STARS = "*^†‡"
 FORECAST = re.compile(
     r"(?<![a-z])(fore?casts?|forecasted|project(ed|ions?)|predict(ed|ions?)|prognos[ei]s?|assumed"
-    r"|assumptions?|intermediate year|geom(etric |\. ?)?mean|incomplete (brood|cohort)s?)(?![a-z])",
-    re.I,
+    r"|assumptions?|intermediate year|geom(etric |\. ?)?mean|incomplete (brood|cohort)s?)(?![a-z])"
+    r"|^(?-i:GM)[\d ()-]*$",
+    re.I | re.M,
 )
 """Words by which a file says that a value was not estimated from data."""
 
@@ -53,7 +54,7 @@ def without_notes(table: Table, key: int, values: Sequence[int]) -> Table:
     remarks = [_taken_off(row, key) for row in table.rows]
     keyed = [is_number(label(cell).removesuffix("+")) for cell in table.cells(key)]
     last = max((k for k, ok in enumerate(keyed) if ok), default=len(keyed))
-    notes, doubtful = [], []
+    first, notes, doubtful = keyed.index(True) if any(keyed) else last, [], []
     for k in (k for k, ok in enumerate(keyed) if not ok):
         row, text = table.rows[k], label(table.rows[k][key])
         whole = " ".join(map(label, row)).strip()
@@ -69,6 +70,7 @@ def without_notes(table: Table, key: int, values: Sequence[int]) -> Table:
                 notes.append(k)
         elif k > last and not re.match(r"\W*\d", text):
             doubtful.append(k)
+    _refuse_another_header(table, [key, *values], [k for k in notes if first < k < last])
     _mark_forecasts(table, key, notes, remarks)
     if notes:
         table.notes.append(f"Not data: {rows_called(table, notes)}.")
@@ -91,15 +93,31 @@ def _taken_off(row: list[Cell], key: int) -> str:
     return match[2]
 
 
+def _refuse_another_header(table: Table, used: list[int], amid_data: list[int]) -> None:
+    """Other names over all the columns that are `used` start a table of something else."""
+    for k in amid_data if table.delimiter not in SPACES and used[1:] else ():
+        cells = [table.rows[k][column] for column in used]
+        if not all(map(is_text, cells)) or label(table.rows[k][0]).startswith("#"):
+            continue
+        if any(
+            label(cell).casefold() not in table.names[c].casefold()
+            for c, cell in zip(used, cells, strict=True)
+        ):
+            raise InputError(
+                f"{table.source}, row {table.lines[k]}: {listed(cells, 4)} look like the header of "
+                "another table. Remove that table, or this row if the same table goes on."
+            )
+
+
 def _mark_forecasts(table: Table, key: int, notes: list[int], remarks: list[str]) -> None:
     """Give the rows under a forecast's subheading its text, until the years turn or it ends."""
     is_note = {*notes}
     for top in notes:
         text = " ".join(map(label, table.rows[top])).strip()
         is_footnote = text[:1] in STARS or re.match(r"\W*(notes?|sources?)\b", text, re.I)
-        if is_footnote or len(text.split()) > _MOST_WORDS_OF_A_SUBHEADING:
+        if is_footnote or any(map(is_number, table.rows[top][key + 1 :])):
             continue
-        if not FORECAST.search(text) or any(map(is_number, table.rows[top][key + 1 :])):
+        if not FORECAST.search(" ".join(text.split()[:_MOST_WORDS_OF_A_SUBHEADING])):
             continue
         before, directions = None, set()
         for k in dropwhile(is_note.__contains__, range(top, len(table.rows))):

@@ -39,6 +39,28 @@ def test_a_known_word_among_others_is_offered_and_not_chosen(read):
     assert read(table, ssb="hatchery spawners").to_numpy().tolist() == ROWS
 
 
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("year,SSB (age 3),recruits,x", r"'SSB \(age 3\)' may be"),
+        ("year,ssb,Recruits (predicted),x", r"'Recruits \(predicted\)' may be"),
+        ("year,ssb,Recruits (hatchery),R", "could each be recruits"),
+        ("yc,ssb,recruits,t", "--year 'yc' or --year 't'"),
+    ],
+)
+def test_brackets_are_part_of_a_name_and_a_counter_is_no_year(read, header, words):
+    with pytest.raises(hmjax.InputError, match=words):
+        read(FRAME.assign(counter=range(8)).set_axis(header.split(","), axis=1))
+
+
+def test_rows_under_another_header_or_beside_the_table_under_none(read):
+    with pytest.raises(hmjax.InputError, match=r"row 10: .* the header of another table"):
+        read(FRAME.to_csv(index=False) + "when,catch,effort\n2009,5,7\n2010,6,8\n")
+    lines = (f"{y},{s},{r},,{y + 8},{s},{r}\n" for y, s, r in ROWS)
+    with pytest.raises(hmjax.InputError, match="holds other years, 2009-2016"):
+        read("year,ssb,recruits,,,,\n" + "".join(lines))
+
+
 def test_one_stocks_name_may_stand_in_both_columns(read):
     assert read(FRAME.set_axis(["year", "cod_ssb", "cod_rec"], axis=1)).to_numpy().tolist() == ROWS
 
