@@ -15,7 +15,6 @@ import pandas as pd
 
 from hmjax.errors import InputError
 from hmjax.io.formats.grid import label
-from hmjax.io.formats.numbers import value_of
 from hmjax.io.tables import cells
 from hmjax.io.tables.assumed import Mask
 from hmjax.io.tables.cells import Floats, Ints
@@ -31,6 +30,7 @@ _WORD = (
 )
 _AGE_CLASS = re.compile(rf"((?:{_WORD} ?)*)(\d)(?: ?(\d))?(?: plus)?((?: {_WORD})*)")
 _OF_OTHER_AGES = re.compile(r"jack|other|older|unaged|unknown", re.I)
+_LONG_DECIMAL = re.compile(r"[0-9][.,][0-9]{9,}")
 _OLDEST_SALMON = 11
 _NEGLIGIBLE_SHARE = 0.01
 """Of the returns. A brood that lacks more than this is incomplete."""
@@ -55,7 +55,8 @@ def age_classes(names: Sequence[str]) -> list[AgeClasses]:
     """
     sets: dict[tuple[str, str, bool], dict[int, tuple[int, int]]] = defaultdict(dict)
     for column, name in enumerate(names):
-        plain = label(number) if np.isfinite(number := value_of(name, ".")) and name[9:] else name
+        # A workbook may hold 1.1 as 1.1000000000000001.
+        plain = label(float(name.replace(",", "."))) if _LONG_DECIMAL.fullmatch(name) else name
         if match := _AGE_CLASS.fullmatch(words_of(re.sub(r"[(\[].*?[)\]]", "", plain))):
             before, first, second, after = match.groups()
             sets[before.strip(), after, bool(second)][column] = int(first), int(second or 0)

@@ -96,7 +96,7 @@ SSB = Role(
     "SSB",
     r"ssb|spawn(ing|er)?(stock)?bio(mass)?(ssb)?|spawning(stock|output)(size)?|stocksize|spawners?"
     r"|escapement",
-    r"s|sb|escp?|spa?wn|parents?",
+    r"s|sb|esc(a?p)?|spa?wn|parents?",
     r"ssb|spawners?|escapement|spawning (stock )?biomass",
     rf"{_OF_AN_AMOUNT}|females?|effective|spawning|biomass",
     _A_YEAR,
