@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hmjax.errors import InputError
+from hmjax.io.formats.grid import choices
 from hmjax.io.tables.cells import SeveralSeriesError
 
 _OF_THE_MAIN_FILE = r"--(where|sheet|decimal|year|age|value)\b"
@@ -16,7 +17,9 @@ def offering_by() -> Iterator[None]:
     try:
         yield
     except SeveralSeriesError as error:
-        raise InputError(f"{error} Or pass --by {error.column!r} for them all.") from None
+        by = f"{error.also} {choices('by', [error.column])}".strip()
+        which = "each of those" if error.also else "them all"
+        raise InputError(f"{error} Or pass {by} for {which}.") from None
 
 
 @contextmanager
@@ -36,10 +39,11 @@ def of_a_side_file() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        message = re.sub(r", or else pass --[^.]*", "", str(error))
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
         kept = [one for one in sentences if not re.search(_OF_THE_MAIN_FILE, one)]
         if len(kept) == len(sentences):
-            raise
+            raise InputError(message) from None
         raise InputError(
             f"{' '.join(kept)} Save that one table alone, as CSV with decimal points, and with "
             "the years under the heading year."

@@ -1,5 +1,6 @@
 """Locating weights, maturity and mortality by year and age, in one table or a folder of them."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ from hmjax.io.at_age import AgeReading, AgeRows, ages_in
 from hmjax.io.consistency import check_flstock
 from hmjax.io.formats.source import Place, files_of
 from hmjax.io.landings import LANDING_ROLES, Landings, landings_of
-from hmjax.io.tables import cells
+from hmjax.io.tables import cells, sense
 from hmjax.io.tables.files import Opening, read_table, selected, that_apply
 from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
 from hmjax.io.tables.rows import Ragged, without_notes
@@ -34,7 +35,7 @@ ROLES = {
         Role(
             "catch_weight",
             "the catch weights",
-            r"catch(mean)?(weights?|wt|w)(atage)?|weca|cw|wcatch|weights?(inthe)?catch",
+            r"catch(mean)?(weights?|wt|w)(atage)?|weca|cw|wcatch|(weights?|wt|w)(in|inthe)?catch",
         ),
         Role(
             "maturity",
@@ -58,6 +59,9 @@ _OPTIONAL = LANDING_ROLES | {role.option: role for role in (NUMBERS, _FECUNDITY)
 EVERY_ROLE = ROLES | _OPTIONAL
 _IN_FBAR = Role("in_fbar", "the ages of Fbar", r"infbar")
 _SEASON = Role("season", "the season", r"step|seas(on)?|quarter|halfyear")
+_LIKE_CATCH_WEIGHT = re.compile(
+    r"(?=.*\b(weights?|wt|wgt|w|waa|mass|kg)\b).*\b(catch(es)?|c|fishery|fleet|comm(ercial)?)\b"
+)
 SHARES = ("maturity", "F_before_spawning", "M_before_spawning", "landed_share")
 
 
@@ -158,6 +162,7 @@ def _of_table(table: Table, how: Opening) -> Tables:
     years = np.full(len(ages), EVERY_YEAR)
     if year is not None:
         years = cells.whole_numbers(table, every, year, table.numbers(year)[:, 0], "a year")
+        table.warnings.extend(sense.check_years(table, lambda k: table.at(k, year), years, None))
     cells.refuse_repeats(table, every, keys, years * 1000 + ages)
     found = Tables(table.source, marked_plus=marked, warnings=table.warnings)
     for column in _IN_FBAR.candidates(names)[:1]:
@@ -166,6 +171,14 @@ def _of_table(table: Table, how: Opening) -> Tables:
     for name, role in _OPTIONAL.items():
         columns |= {name: own[0]} if len(own := role.candidates(names)) == 1 else {}
     labels = ages if year is None else years
+    taken = [*keys, *columns.values(), *_IN_FBAR.candidates(names)]
+    for k in () if "catch_weight" in columns else range(len(names)):
+        if k not in taken and _LIKE_CATCH_WEIGHT.search(words_of(names[k])):
+            raise InputError(
+                f"{table.source}: no column is recognised as the catch weights, though "
+                f"{names[k]!r} may be. Name it catch_weight if it is, or else remove it."
+            )
+    table.name_the_unused(taken)
     for name, column in columns.items():
         with _spared_if_optional(name, found):
             numbers = table.numbers(column)[:, 0]

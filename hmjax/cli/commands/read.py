@@ -81,6 +81,7 @@ def read(
     trust_data: Annotated[
         bool, Option("--trust-data", help="Accept a catch at age that looks shifted or rescaled.")
     ] = False,
+    keep_assumed: o.KeepAssumed = False,
     json: Json = False,
 ) -> None:
     """How is this file understood?
