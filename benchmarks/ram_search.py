@@ -34,7 +34,7 @@ def main():
             {
                 stock: fit["nll"] - nll
                 for stock, nll in zip(best["stock"], best["nll"], strict=True)
-                for fit in records[stock]["fits"]
+                for fit in records[stock].get("fits", [])
                 if fit["regimes"] == regimes
                 and not fit["autocorrelated"]
                 and hmjax.Status(fit["status"]).is_maximum

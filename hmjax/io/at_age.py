@@ -79,7 +79,7 @@ class AgeReading(Opening):
 
     def as_plain(self, grid: Grid, notes: list[str], warnings: list[str]) -> Grid:
         mark = MARKS.get(self.decimal or "")
-        if (own := flr.one_quantity(grid, self.where, mark, self.sizes, notes)) is not None:
+        if (own := flr.one_quantity(grid, self.where, mark, bool(self.sizes), notes)) is not None:
             return own
         stacked = blocks.one_below_another(grid, self.score)
         if (long := age_blocks.of_blocks(stacked, self.score)) is None:

@@ -232,7 +232,7 @@ def on_the_command_line(path, capsys):
     def read(options):
         where = [f"--where={name}={value}" for name, value in options.get("where", {}).items()]
         flags = [f"--{name}={value}" for name, value in options.items() if name != "where"]
-        code = main(["read", str(path), "--json", *flags, *where])
+        code = main(["read", str(path), "--as=recruitment", "--json", *flags, *where])
         printed = capsys.readouterr()
         return (
             " ".join(printed.err.split())
