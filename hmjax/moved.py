@@ -38,6 +38,7 @@ _NEW_HOMES = {
     "core.search.starts": "core.optimise.starts",
     "core.search.status": "core.optimise.status",
     "core.status": "core.optimise.status",
+    "densities.counts": "densities",
     "finding": "changepoint",
     "finding.averaged": "changepoint.averaged",
     "finding.mixture": "changepoint.mixture",
@@ -82,7 +83,7 @@ def keep_old_modules() -> None:
 
 
 def old_classes(package: str) -> Callable[[str], Any]:
-    """The `__getattr__` of a package that took an old module's name: for that one's classes."""
+    """The `__getattr__` of a module or package with an old module's name: for classes it lost."""
 
     def old_class(name: str) -> Any:
         if not name[0].isupper():

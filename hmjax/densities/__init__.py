@@ -25,22 +25,17 @@ Example:
     7.91
 """
 
-from hmjax.densities.counts import (
-    BetaBinomial,
-    Binomial,
-    DirichletMultinomial,
-    NegativeBinomial,
-    Poisson,
-    RobustNegativeBinomial,
-    ZeroInflated,
-)
+from hmjax.densities.counts import NegativeBinomial, Poisson
 from hmjax.densities.distribution import Distribution
 from hmjax.densities.fields import CAR, GMRF, Matern
+from hmjax.densities.inflated import ZeroInflated
 from hmjax.densities.limited import Censored, Truncated
+from hmjax.densities.linked import RobustNegativeBinomial
 from hmjax.densities.normal import AR1, Correlated, Independent, RandomWalk, Separable
 from hmjax.densities.positive import Beta, Gamma, LogNormal, Weibull
 from hmjax.densities.real import Normal, SkewNormal, StudentT, WrappedCauchy
 from hmjax.densities.series import ConwayMaxwellPoisson, Tweedie
+from hmjax.densities.trials import BetaBinomial, Binomial, DirichletMultinomial
 
 __all__ = [
     "AR1",

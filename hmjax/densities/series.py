@@ -26,11 +26,14 @@ from hmjax.densities.generators import (
     generator_for,
     where_valid,
 )
-from hmjax.densities.summed import summed_tails
-from hmjax.densities.tails import Tails
+from hmjax.densities.incomplete import gamma_tails, log_gamma_term
+from hmjax.densities.summed import in_forward_mode, summed_tails
+from hmjax.densities.tails import Tails, from_one_tail, log_sum, on_support
 
 _TWEEDIE_TERMS, _TWEEDIE_TERMS_BEFORE = 40, 17
 _SMALLEST_LOST = 1e-10
+_NEGLIGIBLE, _MOST_TURNS = 40.0, 10_000
+"""A tail's sum ends where the log of a term is so far under its own, or else is NaN."""
 _BEND, _BEND_WIDTH = 46, 2.0
 """About which term, and over how many, the stride grows from 1 along a long tail."""
 _ROUGH_STEPS, _EXACT_STEPS = 12, 3
@@ -96,12 +99,50 @@ class Tweedie(Distribution):
         terms = amounts * log_ratio - gammaln(amounts + 1) - gammaln(amounts * shape)
         return logsumexp(terms, 0) + jnp.log(stride / y)
 
+    def log_tails(self, values: Numbers) -> Tails:
+        def tails(y: Array) -> Tails:
+            given = jnp.broadcast_arrays(y, mean, self.dispersion, self.power)
+            return in_forward_mode(_tweedie_tails, [one.astype(float) for one in given])
+
+        mean = jnp.where(self.mean == 0, 1.0, self.mean)
+        is_valid = (self.power > 1) & (self.power < 2) & (self.dispersion > 0) & (mean > 0)
+        return on_support(tails, values, values < 0, self.mean == 0, is_valid)
+
+    def _log_tails_before(self, values: Array) -> Tails:
+        return self.log_tails(jnp.where(values == 0, -1.0, values))
+
     def _draw(self, generator: Generator, xp: Numbers, shape: Shape | None) -> Numbers:
         parameters = map(xp.asarray, (self.mean, self.dispersion, self.power))
         mean, phi, p = xp.broadcast_arrays(*parameters)
         amounts = generator.poisson(mean ** (2 - p) / ((2 - p) * phi), shape)
         scale = phi * (p - 1) * mean ** (p - 1)
         return xp.asarray(generator.gamma(amounts * (2 - p) / (p - 1), scale))
+
+
+def _tweedie_tails(given: list[Array]) -> Tails:
+    """Gamma tails, summed over the Poisson number of amounts, outward from the density's peak."""
+    y, mean, phi, p = given
+    rate, shape = mean ** (2 - p) / ((2 - p) * phi), (2 - p) / (p - 1)
+    is_zero, is_lower = y == 0, (y == 0) | ((y < mean) & (rate > 1))
+    x = jnp.where(is_zero, 1.0, y) / (phi * (p - 1) * mean ** (p - 1))
+    peak = lax.stop_gradient(jnp.maximum(1, jnp.round(y ** (2 - p) / ((2 - p) * phi))))
+    stride = jnp.maximum(1, jnp.floor(jnp.sqrt(peak * lax.stop_gradient(p - 1)) / 3.5))
+
+    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, total, _ = state
+        amounts = peak + stride * jnp.stack([k, -1 - k]).reshape(2, *[1] * y.ndim)
+        n = jnp.maximum(amounts, 1)
+        terms = log_gamma_term(n, rate) + jnp.log(stride / n)
+        terms += jnp.where(is_lower, *gamma_tails(n * shape, x))
+        terms = jnp.where((amounts < 1) | is_zero, -jnp.inf, terms)
+        total = log_sum(total, log_sum(*terms))
+        return k + 1, total, (terms > total - _NEGLIGIBLE).any(0)
+
+    start = jnp.zeros(()), jnp.where(is_lower, -rate, -jnp.inf), jnp.ones(y.shape, bool)
+    _, total, is_unfinished = lax.while_loop(
+        lambda state: state[2].any() & (state[0] < _MOST_TURNS), add, start
+    )
+    return from_one_tail(jnp.where(is_unfinished, jnp.nan, total), is_lower)
 
 
 @dataclass(frozen=True, eq=False)

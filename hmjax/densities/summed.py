@@ -22,7 +22,7 @@ def summed_tails(density: Distribution, counts: Array, last: Numbers = jnp.inf) 
     If `last` is infinite, the probabilities must have one peak.
     """
     given = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (density, counts, last))
-    lower, upper = _in_forward_mode(_sums, given)
+    lower, upper = in_forward_mode(_sums, given)
     is_lower = lower < upper
     other = log_complement(jnp.where(is_lower, lower, upper))
     return jnp.where(is_lower, lower, other), jnp.where(is_lower, other, upper)
@@ -46,7 +46,7 @@ def _sums(given: tuple[Distribution, Array, Array]) -> Tails:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _in_forward_mode(function: Callable[[Tree], Tree], given: Tree) -> Tree:
+def in_forward_mode(function: Callable[[Tree], Tree], given: Tree) -> Tree:
     """An elementwise `function` with a `while_loop`, made differentiable in reverse mode too."""
     return function(given)
 
@@ -56,7 +56,7 @@ def _by_partials(
 ) -> tuple[Tree, Tree]:
     changes = dict(enumerate(jax.tree.leaves(tangents[0])))
     moving = {k: one for k, one in changes.items() if not isinstance(one, SymbolicZero)}
-    results, slopes = _in_forward_mode(partial(_with_partials, function, (*moving,)), primals[0])
+    results, slopes = in_forward_mode(partial(_with_partials, function, (*moving,)), primals[0])
 
     def along_changes(slope: Array) -> Numbers:
         return sum(slope[k] * change for k, change in enumerate(moving.values()))
@@ -79,4 +79,4 @@ def _with_partials(
     return results, jax.tree.map(lambda slope: jnp.moveaxis(slope, -1, 0), slopes)
 
 
-_in_forward_mode.defjvp(_by_partials, symbolic_zeros=True)
+in_forward_mode.defjvp(_by_partials, symbolic_zeros=True)

@@ -53,6 +53,23 @@ def log1p(x: Array) -> Array:
     return jnp.where(jnp.abs(ratio) < 0.17, _twice_atanh_over(ratio) * ratio, log(1 + x))
 
 
+@jax.custom_jvp
+def softplus(x: Array) -> Array:
+    """log(1 + eˣ). With e = exp(−|x|), the series of `log` takes 1 + e or half of that."""
+    is_positive = x > 0  # not `abs` and `maximum`, whose slopes at 0 disagree
+    small = jnp.exp(jnp.where(is_positive, -x, x))
+    is_halved = small > np.sqrt(2) - 1
+    ratio = jnp.where(is_halved, small - 1, small) / (small + jnp.where(is_halved, 3.0, 2.0))
+    whole = jnp.where(is_positive, x, 0.0) + jnp.where(is_halved, np.log(2), 0.0)
+    return whole + _twice_atanh_over(ratio) * ratio
+
+
+@softplus.defjvp
+def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (tangent,) = primals, tangents
+    return softplus(x), tangent * lax.logistic(x)
+
+
 def _twice_atanh_over(ratio: Array) -> Array:
     """2 atanh(r) / r."""
     square = ratio * ratio
