@@ -76,6 +76,7 @@ _HOMES = {
     "io.recruitment": ("read_recruitment",),
     "markov.regimes": ("Regimes",),
     "markov.scaled_forward": ("forward",),
+    "regression.families": ("Family",),
     "regression.model": ("Model",),
     "terms.terms": ("Terms",),
     "report.plots.catalogue": ("plot",),
@@ -137,6 +138,7 @@ if TYPE_CHECKING:
     from hmjax.markov import observations
     from hmjax.markov.regimes import Regimes
     from hmjax.markov.scaled_forward import forward
+    from hmjax.regression.families import Family
     from hmjax.regression.model import Model
     from hmjax.report.plots.catalogue import plot
     from hmjax.studies.closed_loop.study import closed_loop
@@ -157,6 +159,7 @@ __all__ = [
     "CatchAtAge",
     "Curve",
     "Cusp",
+    "Family",
     "Fit",
     "Growth",
     "InputError",

@@ -14,9 +14,8 @@ from hmjax.core.results.fit import Fit
 from hmjax.core.results.integrating import LaplaceCheck
 from hmjax.errors import InputError, checked_level, checked_seed, choice, whole_number
 from hmjax.regression.bootstrap import ModelBootstrap, refitted
-from hmjax.regression.families import FAMILIES, IDENTITY, LOG, LOGIT, Link
-from hmjax.regression.likelihood import DISPERSION, MEAN, ZERO
-from hmjax.regression.response import Response
+from hmjax.regression.families import DISPERSION, IDENTITY, LINKS, LOG, LOGIT, MEAN, ZERO, Link
+from hmjax.regression.response import Response, with_known_mean
 from hmjax.regression.setup import Setup
 from hmjax.regression.uncertainty import Coefficients
 from hmjax.terms.expressions import columns_in
@@ -24,6 +23,7 @@ from hmjax.terms.terms import Term
 from hmjax.terms.variables import as_frame
 
 _RESIDUALS = dict.fromkeys(["quantile", "pearson", "response"])
+_DRAWS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,9 +74,12 @@ class ModelFit(Fit):
             with a gap is NaN.
 
         Raises:
-            InputError: If a row has a level that was not fitted, or the fit is no maximum.
+            InputError: If a row has a level that was not fitted, or the fit is no maximum. A
+                `Family` of your own has no `"response"`.
         """
-        setup, link = self._setup, FAMILIES[self._setup.family].link
+        setup, link = self._setup, LINKS[self._setup.family.link]
+        if kind == "response":
+            with_known_mean(setup.family, "For its first parameter, give kind='mean'.")
         kinds = {
             "response": (MEAN, link),
             "link": (MEAN, IDENTITY),
@@ -157,14 +160,22 @@ class ModelFit(Fit):
         is_generator = isinstance(seed, np.random.Generator)
         generator = np.random.default_rng(seed if is_generator else checked_seed(seed))
         p = self._at_maximum.parameters
-        parts = [(one, setup.terms[one.name].design()) for one in setup.nll.predictors]
+        parts = [(one, setup.terms[one.name].design()) for one in setup.predictors]
         linear = [(one, design["offset"], one.matrix(design)) for one, design in parts]
         blocks = [block for one, _ in parts for block in one.blocks] if new_effects else []
-        for _ in range(whole_number("replicates", replicates, 1, 10**6)):
-            own = p | {f"{block.name}.u": block.draw(p, generator) for block in blocks}
-            eta = {f.name: offset + matrix @ f.coefficients(own) for f, offset, matrix in linear}
-            draws.append(Response(FAMILIES[setup.family], eta, setup.trials).sample(generator))
-        return pd.DataFrame(np.column_stack(draws), setup.frame.index)
+        count = whole_number("replicates", replicates, 1, 10**6)
+        at_once = max(1, _DRAWS_AT_ONCE // len(setup.frame))
+        for first in range(0, count, at_once):
+            each = [
+                p | {f"{block.name}.u": block.draw(p, generator) for block in blocks}
+                for _ in range(min(at_once, count - first))
+            ]
+            eta = {
+                f.name: np.array([offset + matrix @ f.coefficients(own) for own in each])
+                for f, offset, matrix in linear
+            }
+            draws.append(Response(setup.family, eta, p, setup.columns).sample(generator))
+        return pd.DataFrame(np.vstack(draws).T, setup.frame.index)
 
     def residuals(self, kind: str = "quantile", *, seed: int = defaults.SEED) -> pd.Series:
         """A residual for each fitted row, given the fitted random effects.
@@ -180,12 +191,13 @@ class ModelFit(Fit):
         choice("kind of residual", kind, _RESIDUALS)
         setup, y = self._setup, self._setup.response
         eta = {part: self._linear(part, None, True)[0] for part in setup.terms}
-        response = Response(FAMILIES[setup.family], eta, setup.trials)
+        response = Response(setup.family, eta, self._at_maximum.parameters, setup.columns)
         if kind == "quantile":
             values = response.normal_scores(y, np.random.default_rng(checked_seed(seed)))
         else:
+            mean, variance = response.moments()
             with np.errstate(all="ignore"):
-                values = (y - response.mean) / (response.variance**0.5 if kind == "pearson" else 1)
+                values = (y - mean) / (variance**0.5 if kind == "pearson" else 1)
         return pd.Series(values, setup.frame.index, name=kind)
 
     def bootstrap(self, replicates: int = 200, *, seed: int = defaults.SEED) -> ModelBootstrap:

@@ -10,50 +10,43 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.nn import softplus
 
 from hmjax.core.arrays import Floats, Named, Numbers, Tree
-from hmjax.regression.families import FAMILIES
+from hmjax.regression.families import DISPERSION, Family, family_of
 from hmjax.terms.blocks import Ar1Block, SmoothBlock
 from hmjax.terms.predictor import Predictor
 
-MEAN, DISPERSION, ZERO = "mean", "dispersion", "zero"
-
 
 @dataclass(frozen=True)
-class JointNll:
+class WorkingNll:
     """The negative log density of the response and the random effects, in working parameters."""
 
-    family: str
+    family: str | Family
     predictors: tuple[Predictor, ...]
 
     def __call__(self, p: Named, data: Tree) -> Array:
-        family, y, (working,) = FAMILIES[self.family], data["response"], data["terms"].values()
+        (working,) = data["terms"].values()
         eta = {one.name: one(p, working[one.name]) for one in self.predictors}
-        # Under a continuous family every zero is an extra one, and has no density of its own.
-        is_hurdle = ZERO in eta and not family.support.is_discrete
-        inside = jnp.where(y == 0, 0.5, y) if is_hurdle else y
-        own = family.logpdf(inside, eta[MEAN], jnp.exp(eta.get(DISPERSION, 0.0)), data["trials"])
-        if ZERO in eta:
-            of_zero = eta[ZERO] if is_hurdle else jnp.logaddexp(eta[ZERO], own)
-            own = jnp.where(y == 0, of_zero, own) - softplus(eta[ZERO])
+        own = family_of(self.family)._at(eta, p, data["columns"]).logpdf(data["response"])
         return working["constant"] - own.sum() + sum(one.penalty(p) for one in self.predictors)
 
 
 @dataclass(frozen=True)
-class Report:
+class Reporting:
     """From working parameters and their scales to what a fit's table shows."""
 
     predictors: tuple[Predictor, ...]
     constant_dispersion: str
     """The name under which to give the dispersion itself, if it has no formula."""
+    others: tuple[str, ...]
+    """The family's further parameters."""
 
     def __call__(self, working: Named, scales: Tree) -> dict[str, Numbers]:
         p = natural(working, scales)
         found = {k: v for one in self.predictors for k, v in one.quantities(p).items()}
         if self.constant_dispersion:
             found[self.constant_dispersion] = jnp.exp(found.pop(DISPERSION)[0])
-        return found
+        return found | {name: p[name] for name in self.others}
 
 
 def natural(working: Named, scales: Tree) -> dict[str, Numbers]:

@@ -7,10 +7,9 @@ from hmjax.core.backend.parallel import as_one_row
 from hmjax.core.fitting import fit
 from hmjax.core.results.estimates import Result
 from hmjax.core.results.fit import result_fields
-from hmjax.errors import InputError, choice
-from hmjax.regression.families import FAMILIES, REAL, SUCCESSES
+from hmjax.errors import InputError
+from hmjax.regression.families import DISPERSION, MEAN, REAL, SUCCESSES, ZERO, Family, family_of
 from hmjax.regression.fit import ModelFit
-from hmjax.regression.likelihood import DISPERSION, MEAN, ZERO
 from hmjax.regression.setup import Setup
 from hmjax.regression.uncertainty import Coefficients
 from hmjax.terms.expressions import Expression
@@ -27,8 +26,8 @@ class Model:
         formula: The response and the terms of its mean, on the link's scale, as in
             `"count ~ spp + s(cover) + offset(log(effort)) + (1 + cover | site)"`.
         family: `"normal"`, with the identity link. `"poisson"`, `"negative binomial"`,
-            `"negative binomial 1"` or `"gamma"`, with a log link. `"binomial"`, `"beta-binomial"`
-            or `"beta"`, with a logit link.
+            `"negative binomial 1"`, `"gamma"` or `"tweedie"`, with a log link. `"binomial"`,
+            `"beta-binomial"` or `"beta"`, with a logit link. Or a `Family` of your own.
         dispersion: A formula such as `"~ x"` for the logarithm of the family's other parameter,
             which is otherwise constant.
         zero: A formula for the log odds of an extra zero. With `"gamma"` and `"beta"`, every zero
@@ -58,14 +57,16 @@ class Model:
     def __init__(
         self,
         formula: str,
-        family: str = "normal",
+        family: str | Family = "normal",
         *,
         dispersion: str | None = None,
         zero: str | None = None,
         trials: str | None = None,
         reml: bool = False,
     ) -> None:
-        own = choice("family", family, FAMILIES)
+        own = family_of(family)
+        name = f"The {family} family" if isinstance(family, str) else family
+        allowed = getattr(own, "responses", None)
         self.formula, self.family, self.dispersion, self.zero = formula, family, dispersion, zero
         self.trials, self.reml = trials, reml
         others = {DISPERSION: dispersion, ZERO: zero}
@@ -79,9 +80,9 @@ class Model:
                 any(one.response for one in parsed.values()),
                 "The formulas of dispersion and zero have no response, as in '~ x'.",
             ),
-            (dispersion and not own.dispersion, f"The {family} family has no dispersion."),
-            (zero and own.support is REAL, f"The {family} family has no extra zeros."),
-            (counts_trials and own.support is not SUCCESSES, f"The {family} family has no trials."),
+            (dispersion and not own.dispersion, f"{name} has no dispersion."),
+            (zero and allowed is REAL, f"{name} has no extra zeros."),
+            (counts_trials and allowed is not SUCCESSES, f"{name} has no trials."),
             (counts_trials > 1, "Give either trials or cbind(successes, failures)."),
             (not isinstance(trials, str | None), f"trials is a column's name; got {trials!r}."),
         ]:
@@ -124,6 +125,6 @@ class Model:
         given = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"Model({self.formula!r}, family={self.family!r}{given})"
 
-    def _setup(self, data: Any) -> Setup:
+    def _setup(self, data: Any, like: Setup | None = None) -> Setup:
         trials = None if self.trials is None else Expression.column(self.trials)
-        return Setup(self._formulas, self.family, trials, self.reml, as_frame(data))
+        return Setup(self._formulas, self.family, trials, self.reml, as_frame(data), like)

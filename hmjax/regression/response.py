@@ -1,44 +1,61 @@
-"""The distribution of each row's response, given its linear predictors."""
+"""The distribution of each row's response at a fit's estimates: its moments, draws and scores."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtri_exp
 
-from hmjax.core.arrays import Floats
-from hmjax.regression.families import Family
-from hmjax.regression.likelihood import DISPERSION, MEAN, ZERO
+from hmjax.core.arrays import Floats, Named
+from hmjax.errors import InputError
+from hmjax.regression.families import (
+    DISPERSION,
+    LINKS,
+    MEAN,
+    SUCCESSES,
+    ZERO,
+    Family,
+    NamedFamily,
+)
 
 
+def with_known_mean(family: Family, remedy: str) -> NamedFamily:
+    """The family, unless its first parameter may be something other than the expected value."""
+    if not isinstance(family, NamedFamily):
+        raise InputError(f"The expected response of {family} is not known. {remedy}")
+    return family
+
+
+@dataclass(frozen=True)
 class Response:
-    """A family's distribution with any extra zeros, in NumPy."""
+    """A family at (..., row) linear predictors `eta`, by part. Results are NumPy's."""
 
-    def __init__(self, family: Family, eta: Mapping[str, Floats], trials: Floats) -> None:
-        mean, dispersion = family.link.inverse(eta[MEAN]), np.exp(eta.get(DISPERSION, 0.0))
-        self._own = family.distribution(mean, dispersion, trials)
-        self._zero = expit(eta[ZERO]) if ZERO in eta else np.zeros(len(mean))
-        self._is_discrete, self._own_mean = family.support.is_discrete, mean * trials
+    family: Family
+    eta: Mapping[str, Floats]
+    p: Named
+    columns: Sequence[Floats]
 
-    @property
-    def mean(self) -> Floats:
-        """(row,) expected values."""
-        return (1 - self._zero) * self._own_mean
-
-    @property
     @np.errstate(all="ignore")
-    def variance(self) -> Floats:
-        """(row,) variances."""
-        return (1 - self._zero) * (self._own.var() + self._zero * self._own_mean**2)
+    def moments(self) -> tuple[Floats, Floats]:
+        """The expected values and the variances."""
+        family, eta = with_known_mean(self.family, "Use quantile residuals."), self.eta
+        mean, zero = LINKS[family.link].inverse(eta[MEAN]), expit(eta.get(ZERO, -np.inf))
+        others = [np.exp(eta[DISPERSION])] if family.dispersion else []
+        others += [*(self.p[name] for name in family.parameters), *self.columns]
+        variance = family.variance(mean, *others)
+        mean = mean * self.columns[0] if family.responses is SUCCESSES else mean
+        return (1 - zero) * mean, (1 - zero) * (variance + zero * mean**2)
 
     def sample(self, generator: np.random.Generator) -> Floats:
-        """One draw for each row."""
-        draws = self._own.rvs(len(self._zero), generator)
-        return np.where(generator.random(len(draws)) < self._zero, 0, draws)
+        """One draw for each value of the linear predictors."""
+        distribution = self.family._at(self.eta, self.p, self.columns)
+        return distribution.sample(generator, self.eta[MEAN].shape)
 
+    @np.errstate(divide="ignore")
     def normal_scores(self, y: Floats, generator: np.random.Generator) -> Floats:
-        """Quantile residuals, each drawn within the probability of its own value."""
-        own, zero, share = self._own, self._zero, generator.random(len(y))
-        mass = (1 - zero) * (own.pmf(y) if self._is_discrete else 0.0) + zero * (y == 0)
-        below = (1 - zero) * own.cdf(y - self._is_discrete) + zero * (y > 0) + share * mass
-        above = (1 - zero) * own.sf(y) + (1 - share) * mass
-        return np.where(below < above, ndtri(below), -ndtri(above))
+        """Quantile residuals, each drawn within any probability that its own value has."""
+        distribution = self.family._at(self.eta, self.p, self.columns)
+        before, after = np.array([distribution._log_tails_before(y), distribution.log_tails(y)])
+        share = generator.random(len(y))
+        below, above = np.logaddexp(before + np.log1p(-share), after + np.log(share))
+        return np.where(below < above, ndtri_exp(below), -ndtri_exp(above))

@@ -35,7 +35,7 @@ class Coefficients:
     def __init__(self, setup: Setup, working: Fit) -> None:
         assert working.origin is not None
         predictors, elements, problem = (
-            setup.nll.predictors,
+            setup.predictors,
             working.elements,
             working.origin.problem,
         )

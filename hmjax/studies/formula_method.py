@@ -1,13 +1,14 @@
 """A `Model` of formulas in a study."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
 
 from hmjax.core.fitting import fit_batch
 from hmjax.regression.model import Model
+from hmjax.regression.setup import Setup
 from hmjax.studies.methods import Found, Job, Method, Trial, estimates_of, found_in
 
 
@@ -16,15 +17,17 @@ class FormulaMethod(Method):
     """Tracks whole quantities such as `mean`, and single elements such as `mean[x]`."""
 
     model: Model
+    _last: list[Setup] = field(default_factory=list, compare=False, repr=False)
+    """The latest setup. Trials often share their covariates, whose terms are slow to lay out."""
 
     def group(self, trial: Trial) -> Hashable:
-        setup = self.model._setup(trial.data)
+        setup = self._setup(trial)
         labels = [one.labels for one in setup.parameters.values() if not one.is_random]
-        return setup.nll, len(setup.frame), *labels
+        return setup.predictors, len(setup.frame), *labels
 
     def fit(self, job: Job) -> Found:
         """Fit data frames that have the same columns and numbers of rows and levels."""
-        first, *_ = setups = [self.model._setup(trial.data) for trial in job.trials]
+        first, *_ = setups = [self._setup(trial) for trial in job.trials]
         each = [(setup.data, setup.scales) for setup in setups]
         data, scales = jax.tree.map(lambda *own: np.stack(own), *each)
         working = fit_batch(
@@ -54,3 +57,7 @@ class FormulaMethod(Method):
         }
         found = found_in(batch, quantities, batch.n_observations)
         return replace(found, parameters=batch.n_parameters + batch._restricted)
+
+    def _setup(self, trial: Trial) -> Setup:
+        self._last[:] = [setup := self.model._setup(trial.data, *self._last)]
+        return setup

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from hmjax.regression.families import NamedFamily
 from hmjax.regression.fit import ModelFit
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
@@ -75,7 +76,8 @@ def _points(axes: Axes, at: Any, table: pd.DataFrame, ink: str, label: str | Non
 
 def residuals_plot(fit: ModelFit) -> Plot:
     """Quantile residuals, against the fitted values and against normal quantiles."""
-    residuals, fitted = fit.residuals().to_numpy(), fit.predict()["estimate"].to_numpy()
+    kind = "response" if isinstance(fit._setup.family, NamedFamily) else "mean"
+    residuals, fitted = fit.residuals().to_numpy(), fit.predict(kind=kind)["estimate"].to_numpy()
 
     def draw(figure: Any) -> None:
         left, right = figure.subplots(1, 2, sharey=True)
