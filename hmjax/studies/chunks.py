@@ -12,7 +12,7 @@ from hmjax.core.arrays import Ints, Numbers, Progress
 from hmjax.core.backend.parallel import run_with_progress
 from hmjax.core.results.criteria import aicc
 from hmjax.errors import InputError, warn
-from hmjax.studies.methods import Estimate, Found, Job, Method, Profiled, Trial
+from hmjax.studies.methods import Estimate, Found, Job, Method, Trial
 from hmjax.studies.simulating import Simulated
 from hmjax.studies.store import COLUMNS, PROFILE_COLUMNS
 
@@ -85,9 +85,7 @@ def _fit_all(study: Design, trials: Sequence[Trial], seed: int, progress: Progre
         offered.add(name)
         return name in tracked
 
-    # Profiles take a program of their own, which would hold up a built-in study's first answer.
-    usual: Profiled = "on a bound" if study.options is None else "none"
-    given = trials, seed, is_tracked, "all" if study.profile else usual
+    given = trials, seed, is_tracked, study.profile
     jobs = [partial(_fit, model, *given) for model in study.models.values()]
     results = run_with_progress(jobs, np.ones(len(jobs)), progress)
     batches = dict(zip(study.models, results, strict=True))
@@ -121,7 +119,7 @@ def _fit(
     trials: Sequence[Trial],
     seed: int,
     is_tracked: Callable[[str], bool],
-    profiled: Profiled,
+    profile: bool,
     progress: Callable[[float], None],
 ) -> list[_Batch]:
     """Fit one model, to as many trials at a time as it allows."""
@@ -135,7 +133,7 @@ def _fit(
     batches, done = [], 0
     for places in groups.values():
         together = [trials[place] for place in places]
-        job = Job(together, seed, is_tracked, partial(report, done, len(places)), profiled)
+        job = Job(together, seed, is_tracked, partial(report, done, len(places)), profile)
         batches.append(_Batch(np.array(places), model.fit(job)))
         job.progress(1)
         done += len(places)

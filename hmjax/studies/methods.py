@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import signature
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,9 +19,6 @@ from hmjax.core.results.delta import Bounds
 from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.errors import InputError, choice
 from hmjax.studies.profiles import limits_where, with_hidden_bounds
-
-Profiled = Literal["none", "on a bound", "all"]
-"""Which of the tracked estimates get a profile interval."""
 
 
 class Trial(NamedTuple):
@@ -40,7 +37,8 @@ class Job(NamedTuple):
     wanted: Callable[[str], bool]
     """Whether a quantity is tracked."""
     progress: Callable[[float], None]
-    profiled: Profiled = "none"
+    profile: bool = False
+    """Whether every tracked estimate gets a profile interval, and not only those on a bound."""
 
 
 class Estimate(NamedTuple):
@@ -204,11 +202,11 @@ def estimates_of(batch: BatchFit, job: Job) -> dict[str, Estimate]:
 
     An estimate on a bound has no Wald limits, and takes those of its profile in their place.
     """
-    batch = batch if job.profiled == "none" else with_hidden_bounds(batch)
+    batch = with_hidden_bounds(batch)
     elements = batch.elements
     wanted = {name: job.wanted(name) for name in elements.shapes}
     on_bound = batch.at_bound & (batch.status == Status.BOUNDARY)[:, None]
-    needed = {"none": False, "on a bound": on_bound, "all": batch.is_maximum[:, None]}[job.profiled]
+    needed = batch.is_maximum[:, None] if job.profile else on_bound
     is_profiled = np.broadcast_to(needed & (elements.join(wanted) > 0), on_bound.shape)
     profile = limits_where(batch, is_profiled)
     limits = np.where(on_bound, profile, batch._limits(0.95))

@@ -148,8 +148,7 @@ class StudyResult(Shown):
             - `median`, `median_error`, `median_relative_error` and `mare`, the median absolute
               relative error, include infinite estimates too.
             - `coverage` is the share of all the fits used whose 95% Wald interval holds the truth.
-              In your own study, or with `profile`, an estimate on a bound takes its profile
-              interval. A fit with no interval is a miss.
+              An estimate on a bound takes its profile interval. A fit with no interval is a miss.
             - `replicates`, `usable`, `finite` and `intervals` count the replicates that were run,
               that were used, that had a finite estimate, and that had an interval.
             - `left_out` counts the replicates that were not used, and `unidentified` the fits with
