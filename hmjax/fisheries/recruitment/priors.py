@@ -14,7 +14,7 @@ from hmjax.core.backend.kernel import hashable
 from hmjax.core.parameters.declaring import free
 from hmjax.errors import InputError, choice
 from hmjax.fisheries.recruitment.curves import CurveShape, Ricker, Shepherd
-from hmjax.fisheries.recruitment.distributions import Distribution
+from hmjax.fisheries.recruitment.distributions import Prior
 from hmjax.fisheries.recruitment.emission import BuiltIn, Custom
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.model import RegimeModel
@@ -170,7 +170,7 @@ def _checked(
                 f"{name} follows from {_STANDS_FOR[name]}. Give a prior to one of them."
             )
     return tuple(
-        (name, Distribution.of(own) if isinstance(own, str) else hashable(own))
+        (name, Prior.of(own) if isinstance(own, str) else hashable(own))
         for name, own in priors.items()
     )
 

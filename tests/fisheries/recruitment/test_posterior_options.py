@@ -9,7 +9,7 @@ from scipy import stats
 
 import hmjax
 from hmjax.cli import main
-from hmjax.fisheries.recruitment.distributions import Distribution
+from hmjax.fisheries.recruitment.distributions import Prior
 from hmjax.fisheries.recruitment.priors import with_prior
 from hmjax.markov.rows import lanes_last
 
@@ -27,7 +27,7 @@ STOCK = hmjax.example()
 )
 def test_a_written_prior_is_its_density(text, exact):
     x = np.array([0.2, 0.5, 0.9])
-    assert np.ptp(Distribution.of(text)(x) - exact.logpdf(x)) < 1e-9
+    np.testing.assert_allclose(Prior.of(text)(x), exact.logpdf(x), 1e-12)
 
 
 @pytest.mark.parametrize(
