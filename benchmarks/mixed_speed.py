@@ -41,7 +41,9 @@ def our_sets(folder, count):
     first = clock() - begun
 
     def simulate(scenario, random):
+        before = clock()
         counts.append(fit.simulate(seed=random)[0])
+        begun[:] += clock() - before  # R is given its sets too
         return frame.assign(count=counts[-1]), {}
 
     rows = hmjax.Study(simulate, {"model": model}, track="mean").run(count).replicates

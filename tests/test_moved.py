@@ -13,3 +13,15 @@ import hmjax
 )
 def test_a_public_function_unpickles_from_its_released_module(module, name):
     assert pickle.loads(f"c{module}\n{name}\n.".encode()) is getattr(hmjax, name)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "now"),
+    [
+        ("hmjax.densities.counts", "ZeroInflated", "ZeroInflated"),
+        ("hmjax.densities.counts", "RobustNegativeBinomial", "RobustNegativeBinomial"),
+        ("hmjax.fisheries.recruitment.distributions", "Distribution", "Prior"),
+    ],
+)
+def test_a_class_unpickles_under_its_released_name(module, name, now):
+    assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == now

@@ -43,7 +43,8 @@ def log_choose(total: Numbers, counts: Numbers) -> Array:
 def _stirling(z: Array) -> Array:
     """log Γ(z), less (z − ½) log z − z + ½ log 2π."""
     inverse = 1 / z
-    square, series = inverse * inverse, _STIRLING[0]
-    for coefficient in _STIRLING[1:]:
+    square = inverse * inverse
+    series = _STIRLING[0] * square + _STIRLING[1]
+    for coefficient in _STIRLING[2:]:
         series = series * square + coefficient
     return series * inverse

@@ -128,12 +128,12 @@ def _tweedie_tails(given: list[Array]) -> Tails:
     peak = lax.stop_gradient(jnp.maximum(1, jnp.round(y ** (2 - p) / ((2 - p) * phi))))
     stride = jnp.maximum(1, jnp.floor(jnp.sqrt(peak * lax.stop_gradient(p - 1)) / 3.5))
 
-    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         k, total, _ = state
         amounts = peak + stride * jnp.stack([k, -1 - k]).reshape(2, *[1] * y.ndim)
         n = jnp.maximum(amounts, 1)
-        terms = log_gamma_term(n, rate) + jnp.log(stride / n)
-        terms += jnp.where(is_lower, *gamma_tails(n * shape, x))
+        lower, upper = gamma_tails(n * shape, x)
+        terms = log_gamma_term(n, rate) + jnp.log(stride / n) + jnp.where(is_lower, lower, upper)
         terms = jnp.where((amounts < 1) | is_zero, -jnp.inf, terms)
         total = log_sum(total, log_sum(*terms))
         return k + 1, total, (terms > total - _NEGLIGIBLE).any(0)

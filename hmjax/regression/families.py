@@ -199,4 +199,6 @@ FAMILIES = {
 
 def family_of(given: str | Family) -> Family:
     """A user's own family, or the one of that name. Only the name goes into pickles and keys."""
+    if callable(given):
+        raise InputError("Wrap a distribution or a function in hmjax.Family, which names its link.")
     return given if isinstance(given, Family) else choice("family", given, FAMILIES)

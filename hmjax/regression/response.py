@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri_exp
 
-from hmjax.core.arrays import Floats, Named
+from hmjax.core.arrays import Floats, Named, Numbers
 from hmjax.errors import InputError
 from hmjax.regression.families import (
     DISPERSION,
@@ -52,7 +52,7 @@ class Response:
         return distribution.sample(generator, self.eta[MEAN].shape)
 
     @np.errstate(divide="ignore")
-    def normal_scores(self, y: Floats, generator: np.random.Generator) -> Floats:
+    def normal_scores(self, y: Numbers, generator: np.random.Generator) -> Floats:
         """Quantile residuals, each drawn within any probability that its own value has."""
         distribution = self.family._at(self.eta, self.p, self.columns)
         before, after = np.array([distribution._log_tails_before(y), distribution.log_tails(y)])

@@ -17,17 +17,19 @@ class FormulaMethod(Method):
     """Tracks whole quantities such as `mean`, and single elements such as `mean[x]`."""
 
     model: Model
-    _last: list[Setup] = field(default_factory=list, compare=False, repr=False)
-    """The latest setup. Trials often share their covariates, whose terms are slow to lay out."""
+    _setups: dict[int, Setup] = field(default_factory=dict, compare=False, repr=False)
+    """Those that `group` has made and `fit` has yet to take, by their trials' `id`."""
 
     def group(self, trial: Trial) -> Hashable:
-        setup = self._setup(trial)
+        # Trials often share their covariates, whose terms are slow to lay out.
+        like = next(iter(self._setups.copy().values()), None)
+        self._setups[id(trial)] = setup = self.model._setup(trial.data, like)
         labels = [one.labels for one in setup.parameters.values() if not one.is_random]
         return setup.predictors, len(setup.frame), *labels
 
     def fit(self, job: Job) -> Found:
         """Fit data frames that have the same columns and numbers of rows and levels."""
-        first, *_ = setups = [self._setup(trial) for trial in job.trials]
+        first, *_ = setups = [self._setups.pop(id(trial)) for trial in job.trials]
         each = [(setup.data, setup.scales) for setup in setups]
         data, scales = jax.tree.map(lambda *own: np.stack(own), *each)
         working = fit_batch(
@@ -57,7 +59,3 @@ class FormulaMethod(Method):
         }
         found = found_in(batch, quantities, batch.n_observations)
         return replace(found, parameters=batch.n_parameters + batch._restricted)
-
-    def _setup(self, trial: Trial) -> Setup:
-        self._last[:] = [setup := self.model._setup(trial.data, *self._last)]
-        return setup

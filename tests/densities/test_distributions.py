@@ -269,5 +269,5 @@ def test_what_is_no_distribution_is_nan_or_refused():
         d.Gamma(2.0)
     with pytest.raises(TypeError, match="positional"):
         d.Gamma(2.0, 3.0)
-    with pytest.raises(hmjax.InputError, match="Tweedie has no distribution function"):
-        d.Tweedie(1.0, 1.0, 1.5).cdf(1.0)
+    with pytest.raises(hmjax.InputError, match="DirichletMultinomial has no distribution function"):
+        d.DirichletMultinomial(np.ones(2)).cdf(1.0)

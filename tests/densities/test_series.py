@@ -75,3 +75,36 @@ def test_tweedie_is_accurate_where_its_stride_first_grows():
     exact = special.logsumexp(stats.poisson.logpmf(amounts, number) + sums.logpdf(1.0), 0)
     found = jax.jit(Tweedie(1.0, dispersion, p).logpdf)(1.0)
     np.testing.assert_allclose(found, exact, rtol=0, atol=1e-8)
+
+
+def tweedie_tails_by_every_term(y, dispersion, p):
+    """For a mean of 1."""
+    number, amounts = 1 / ((2 - p) * dispersion), np.arange(1, 4000)[:, None]
+    sums = stats.gamma(amounts * (2 - p) / (p - 1), scale=dispersion * (p - 1))
+    weights = stats.poisson.pmf(amounts, number)
+    return np.exp(-number) + (weights * sums.cdf(y)).sum(0), (weights * sums.sf(y)).sum(0)
+
+
+def test_tweedie_tails_are_sums_of_every_term():
+    grid = np.meshgrid([1.02, 1.5, 1.95], [1e-3, 0.9, 3, 40, 120, 900], [0, 1e-3, 0.5, 1, 1.1, 3])
+    p, number, y = (a.ravel() for a in grid)
+    dispersion = 1 / ((2 - p) * number)
+    found = jax.jit(Tweedie(1.0, dispersion, p).log_tails)(y)
+    assert not np.isnan(found).any()
+    for own, exact in zip(found, tweedie_tails_by_every_term(y, dispersion, p), strict=True):
+        np.testing.assert_allclose(np.exp(own), exact, rtol=1e-10, atol=1e-250)
+
+
+@pytest.mark.thorough
+def test_a_tweedie_tail_has_derivatives_and_can_be_truncated():
+    def exact(v):
+        return np.log(tweedie_tails_by_every_term(v[2], v[0], v[1])[1][0])
+
+    point = np.array([1.5, 1.4, 2.0])
+    found = jax.jit(jax.grad(lambda v: Tweedie(1.0, v[0], v[1]).logsf(v[2])))(point)
+    expected = [(exact(point + step) - exact(point - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(found, expected, 1e-7)
+    draws = hmjax.densities.Truncated(Tweedie(1.0, 1.5, 1.4), 0.0, 2.0).sample(0, 1000)
+    below = tweedie_tails_by_every_term(np.array([0.0, 2.0]), 1.5, 1.4)[0]
+    assert draws.max() <= 2
+    assert (draws == 0).mean() == pytest.approx(below[0] / below[1], abs=0.04)

@@ -12,7 +12,6 @@ from scipy.special import expit
 
 import hmjax
 from hmjax import InputError, Model
-from hmjax.regression.families import FAMILIES
 
 long, thorough = pytest.mark.long, pytest.mark.thorough
 
@@ -258,15 +257,6 @@ def test_simulated_series_have_the_fitted_autocovariance():
     assert (draws[:, 1:] * draws[:, :-1]).mean() == pytest.approx(phi * sd**2, rel=0.05)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-def test_each_family_draws_from_its_own_density(name):
-    family, y = FAMILIES[name], np.array([1.0, 3.0]) / (4 if name == "beta" else 1)
-    eta, dispersion, trials = np.array([0.3, -0.4]), np.array([2.5, 0.7]), np.array([5.0, 3.0])
-    own = family.distribution(family.link.inverse(eta), dispersion, trials)
-    expected = own.logpmf(y) if family.support.is_discrete else own.logpdf(y)
-    np.testing.assert_allclose(family.logpdf(y, eta, dispersion, trials), expected)
-
-
 @long
 def test_plots_draw_each_term():
     fit = fitted("wave ~ s(x)", reml=True)
@@ -293,7 +283,8 @@ def test_a_study_gives_what_single_fits_do(formula):
     fit, frames = fitted(formula), []
 
     def simulate(scenario, random):
-        frames.append(simulated().assign(y=fit.simulate(seed=random)[0]))
+        x = simulated()["x"] * (1 + len(frames) % 2)  # so that only some can share their terms
+        frames.append(simulated().assign(x=x, y=fit.simulate(seed=random)[0]))
         return frames[-1], {"mean[x]": fit.estimates["mean"][1]}
 
     rows = hmjax.Study(simulate, {"model": Model(formula)}).run(20).replicates

@@ -177,3 +177,11 @@ def test_stored_fits_with_no_interval_count_as_misses(tmp_path):
     assert "counts them as misses" in str(stored)
     covered = rows["true"].between(rows["lower"], rows["upper"])
     assert stored.summary().set_index("name").loc["alpha_2", "coverage"] == covered.mean() < 1
+
+
+@pytest.mark.thorough
+def test_a_built_in_study_gives_its_estimates_on_a_bound_their_profile_intervals():
+    rows = hmjax.load_study("recruitment-2", fit={"regimes": [2]}).frame(range(40), seed=0)
+    on_bound = rows[(rows["name"] == "beta_2") & rows["usable"] & rows["se"].isna()]
+    assert len(on_bound) > 1
+    assert (on_bound["lower"] < on_bound["upper"]).all()
