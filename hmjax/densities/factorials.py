@@ -25,8 +25,10 @@ def log_rising(a: Numbers, steps: Numbers) -> Array:
     large = a + _SHIFT
     by_stirling = (large + steps - 0.5) * jnp.log1p(steps / large) - steps
     by_stirling += _stirling(large + steps) - _stirling(large)
-    # Back from `large` to `a`, by Γ(z + 1) = z Γ(z).
-    skipped = prod(1 + steps * (1 / (a + k)) for k in range(_SHIFT))
+    # Back from `large` to `a`, by Γ(z + 1) = z Γ(z). The factors pair off from both ends.
+    last = _SHIFT - 1
+    outer, growth = a * (a + last), steps * (2 * a + last + steps)
+    skipped = prod(1 + growth * (1 / (outer + k * (last - k))) for k in range(_SHIFT // 2))
     return by_stirling + steps * jnp.log1p(_SHIFT / a) - jnp.log(skipped)
 
 

@@ -20,7 +20,7 @@ _SUMS = frozenset(["add", "add_any", "sub", "neg", "concatenate", "stack", "sele
 _PRODUCTS = frozenset(["mul", "div", "dot_general"])
 
 
-class Term(NamedTuple):
+class SignedDensity(NamedTuple):
     """A log density, as a part of a sum."""
 
     line: Line
@@ -29,21 +29,23 @@ class Term(NamedTuple):
     sources: Sources
 
 
-class _Sum(NamedTuple):
+class _Signed(NamedTuple):
     sign: int
     """1 if no entry is under 0, −1 if none is over, and 0 if neither is known."""
     sources: Sources = frozenset()
-    terms: tuple[Term, ...] = ()
+    terms: tuple[SignedDensity, ...] = ()
 
-    def times(self, sign: int) -> "_Sum":
+    def times(self, sign: int) -> "_Signed":
         terms = tuple(one._replace(sign=one.sign * sign) for one in self.terms)
-        return _Sum(self.sign * sign, self.sources, terms)
+        return _Signed(self.sign * sign, self.sources, terms)
 
 
-def densities_in(program: Any, names: Sequence[str], leaves: Sequence[Numbers]) -> tuple[Term, ...]:
+def densities_in(
+    program: Any, names: Sequence[str], leaves: Sequence[Numbers]
+) -> tuple[SignedDensity, ...]:
     """The log densities in the result of a closed jaxpr, at these inputs."""
-    given = [_Sum(_sign(a), frozenset([name])) for name, a in zip(names, leaves, strict=True)]
-    return interpret_by_line(program, given, _rule, lambda one: _Sum(_sign(one)))[0].terms
+    given = [_Signed(_sign(a), frozenset([name])) for name, a in zip(names, leaves, strict=True)]
+    return interpret_by_line(program, given, _rule, lambda one: _Signed(_sign(one)))[0].terms
 
 
 def _sign(array: Numbers) -> int:
@@ -53,13 +55,13 @@ def _sign(array: Numbers) -> int:
     return 1 if not (array < 0).any() else -int(not (array > 0).any())
 
 
-def _rule(equation: JaxprEqn, given: list[_Sum], line: Line | None, run: Run) -> list[_Sum]:
+def _rule(equation: JaxprEqn, given: list[_Signed], line: Line | None, run: Run) -> list[_Signed]:
     name, sources = equation.primitive.name, frozenset().union(*(one.sources for one in given))
     parts, sign = [one.times(0) for one in given], 0
     if line and line.density:
-        parts = [_Sum(0, sources, (Term(line, 1, sources),))]
+        parts = [_Signed(0, sources, (SignedDensity(line, 1, sources),))]
     elif loop := loop_of(equation):
-        given[loop.carried] = [_Sum(0, sources, one.terms) for one in given[loop.carried]]
+        given[loop.carried] = [_Signed(0, sources, one.terms) for one in given[loop.carried]]
         return run(loop.body, given[loop.constants.start :])
     elif name in _KEEP_SIGNS:
         parts, sign = given[:1], given[0].sign
@@ -73,4 +75,4 @@ def _rule(equation: JaxprEqn, given: list[_Sum], line: Line | None, run: Run) ->
     elif name in ("lt", "le", "gt", "ge", "eq", "ne", "not", "and", "or", "is_finite", "exp"):
         sign = 1
     terms = tuple(dict.fromkeys(term for one in parts for term in one.terms))
-    return [_Sum(sign, sources, terms)] * len(equation.outvars)
+    return [_Signed(sign, sources, terms)] * len(equation.outvars)

@@ -47,7 +47,7 @@ class WithCopies:
 
 
 @dataclass(frozen=True, eq=False)
-class _Node:
+class _Made:
     """An array of the traced program, and how it was made."""
 
     array: Any
@@ -55,7 +55,7 @@ class _Node:
     """Whether it depends on the data alone."""
     has_effects: bool = False
     equation: JaxprEqn | None = None
-    operands: Sequence["_Node"] = ()
+    operands: Sequence["_Made"] = ()
     output: int = 0
 
 
@@ -65,7 +65,7 @@ class _Copying:
     def __init__(self, copies: Array | None) -> None:
         """With no `copies`, the effects themselves are read."""
         self._copies, self._steps_left = copies, 0
-        self._effects: _Node | None = None
+        self._effects: _Made | None = None
         self.owners: list[Array] = []
 
     def run(self, joint: PlainObjective, x: Array, u: Array, constants: Array, data: Tree) -> Array:
@@ -74,20 +74,20 @@ class _Copying:
         def value(x: Array, u: Array, constants: Array, data: Tree) -> Array:
             return JointNll(joint, constants, data).value(x, u)
 
-        self._effects = _Node(u, False, True)
-        given = [_Node(x, False), self._effects, _Node(constants, False)]
-        given += map(_Node, jax.tree.leaves(data))
+        self._effects = _Made(u, False, True)
+        given = [_Made(x, False), self._effects, _Made(constants, False)]
+        given += map(_Made, jax.tree.leaves(data))
         program = jax.make_jaxpr(value)(x, u, constants, data)
-        (result,) = interpret(program, given, self._equation, _Node)
+        (result,) = interpret(program, given, self._equation, _Made)
         return result.array
 
-    def _equation(self, equation: JaxprEqn, operands: list[_Node]) -> list[_Node]:
+    def _equation(self, equation: JaxprEqn, operands: list[_Made]) -> list[_Made]:
         """One operation's results. An indexing that repeats entries takes them from copies."""
         is_known = all(one.is_known for one in operands)
         has_effects = any(one.has_effects for one in operands)
         arrays = bind(equation, *(one.array for one in operands))
         results = [
-            _Node(array, is_known, has_effects, equation, operands, output)
+            _Made(array, is_known, has_effects, equation, operands, output)
             for output, array in enumerate(arrays)
         ]
         if equation.primitive.name != "gather" or not _can_move_through(results[0]):
@@ -100,9 +100,9 @@ class _Copying:
         places = _sources(result)
         taken = self._take(source, jnp.maximum(places, 0))
         filled = jnp.where(places < 0, lax.stop_gradient(result.array).ravel(), taken)
-        return [_Node(filled.reshape(result.array.shape), False, True)]
+        return [_Made(filled.reshape(result.array.shape), False, True)]
 
-    def _take(self, node: _Node, places: Array) -> Array:
+    def _take(self, node: _Made, places: Array) -> Array:
         """`node.array.ravel()[places]`, from new copies where it can be."""
         self._steps_left -= 1
         if node is self._effects:
@@ -117,7 +117,7 @@ class _Copying:
             return self._take(node.operands[0], _sources(node)[places])
         return node.array.ravel()[places]
 
-    def _new_copies(self, effects: _Node, places: Array) -> Array:
+    def _new_copies(self, effects: _Made, places: Array) -> Array:
         first = sum(map(len, self.owners))
         self.owners.append(places)
         if self._copies is None:
@@ -125,7 +125,7 @@ class _Copying:
         return self._copies[first : first + len(places)]
 
 
-def _can_move_through(node: _Node) -> bool:
+def _can_move_through(node: _Made) -> bool:
     """Whether the node only rearranges floats that depend on the effects, by known indices."""
     assert node.equation is not None
     is_fixed = all(one.is_known for one in node.operands[1:])
@@ -138,7 +138,7 @@ def _fills(equation: JaxprEqn) -> bool:
     return equation.params.get("mode") == lax.GatherScatterMode.FILL_OR_DROP
 
 
-def _sources(node: _Node) -> Array:
+def _sources(node: _Made) -> Array:
     """The flat place in its operand that each entry came from, or -1 if it was filled in."""
     assert node.equation is not None
     source, *indices = node.operands
@@ -149,7 +149,7 @@ def _sources(node: _Node) -> Array:
     return bind(equation, numbered, *(one.array for one in indices))[node.output].ravel()
 
 
-def _numbered(node: _Node, shape: tuple[int, ...]) -> Array:
+def _numbered(node: _Made, shape: tuple[int, ...]) -> Array:
     """The flat place in `node` of each entry, once it is broadcast to `shape`."""
     places = jnp.arange(jnp.size(node.array)).reshape(jnp.shape(node.array))
     return jnp.broadcast_to(places, shape).ravel()

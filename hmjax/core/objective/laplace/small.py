@@ -149,32 +149,32 @@ def _row(array: Array, k: Array) -> Array:
     return lax.dynamic_index_in_dim(array, k, keepdims=False, allow_negative_indices=False)
 
 
-class _Value(NamedTuple):
+class _Operand(NamedTuple):
     array: Any
     is_known: bool
 
 
 def _hoisted(body: Callable[..., Array], *like: Numbers) -> Callable[..., Array]:
     """A loop's `body`, with all that does not depend on its arguments done now. XLA would not."""
-    program, done = jax.make_jaxpr(body)(*like), list[list[_Value]]()
+    program, done = jax.make_jaxpr(body)(*like), list[list[_Operand]]()
 
-    def before(equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
+    def before(equation: JaxprEqn, operands: list[_Operand]) -> list[_Operand]:
         if all(one.is_known for one in operands):
-            done.append([_Value(a, True) for a in bind(equation, *(a for a, _ in operands))])
+            done.append([_Operand(a, True) for a in bind(equation, *(a for a, _ in operands))])
             return done[-1]
-        return [_Value(None, False)] * len(equation.outvars)
+        return [_Operand(None, False)] * len(equation.outvars)
 
-    known = partial(_Value, is_known=True)
-    interpret(program, [_Value(None, False)] * len(like), before, known)
+    known = partial(_Operand, is_known=True)
+    interpret(program, [_Operand(None, False)] * len(like), before, known)
 
     def rest(*arguments: Array) -> Array:
         results = iter(done)
 
-        def inside(equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
+        def inside(equation: JaxprEqn, operands: list[_Operand]) -> list[_Operand]:
             if all(one.is_known for one in operands):
                 return next(results)
-            return [_Value(a, False) for a in bind(equation, *(a for a, _ in operands))]
+            return [_Operand(a, False) for a in bind(equation, *(a for a, _ in operands))]
 
-        return interpret(program, [_Value(a, False) for a in arguments], inside, known)[0].array
+        return interpret(program, [_Operand(a, False) for a in arguments], inside, known)[0].array
 
     return rest
