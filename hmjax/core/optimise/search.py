@@ -36,7 +36,6 @@ from hmjax.core.optimise.starts import StartMaker
 from hmjax.core.parameters.layout import Blocks
 from hmjax.errors import InputError, whole_number
 
-_SAME_PLATEAU = 1e-6
 _TASKS_A_CHUNK = 2**15
 _TASKS_A_LANE = 8
 _NUMBERS_A_CHUNK = 2**23
@@ -206,12 +205,10 @@ def _restart_first_start(
 ) -> Ints:
     """Where the best of a few starts is flat, give the first the restarts that it would have alone.
 
-    Those can take it off a plateau to below the best. Gives the places where they did. One that
-    ended as low as the best has had them, as the best.
+    Those can take it off a plateau to below the best. Gives the places where they did.
     """
     tasks, ends = ranking.tasks[:, 0], ranking.ends
-    is_level = np.abs(ends.value[tasks] - ends.value[ranking.best]) < _SAME_PLATEAU
-    places = np.flatnonzero(found.flat.any(1) & (ranking.best != tasks) & ~is_level)
+    places = np.flatnonzero(found.flat.any(1) & (ranking.best != tasks))
     if not (len(places) and restarts_off_a_bound(plan.starts.count_each)):
         return places[:0]
     alone = Ranking(problem, plan.callbacks, select_rows(ends, tasks))
