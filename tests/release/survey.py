@@ -25,8 +25,8 @@ THERE = "*"
 
 FORM = re.compile(r":(type|shape|index|default)$|^result\.json")
 
-COVERAGE = re.compile(r"^(regime_study|studyjson).*\[coverage(_mc)?\]$")
-"""A study's coverage left out the fits with no interval, which are misses."""
+COVERAGE = re.compile(r"^(regime_study|studyjson).*\[(coverage(_mc)?|intervals)\]$")
+"""A study's coverage left out the fits on a bound, which had no interval."""
 
 _CALLED = {
     *("table", "intervals", "counts", "fitted", "residuals", "shift_intervals", "simulate"),
