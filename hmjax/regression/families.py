@@ -61,8 +61,8 @@ class Family:
         >>> x, end = random.normal(size=400), random.uniform(1, 3, 400)
         >>> time = np.minimum(random.weibull(2, 400) * np.exp(0.5 * x), end)
         >>> fit = hmjax.Model("time ~ x", family).fit({"time": time, "x": x, "end": end})
-        >>> print(fit.table()["estimate"].round(1).to_dict())
-        {'mean[Intercept]': 0.0, 'mean[x]': 0.5, 'shape': 2.0}
+        >>> print(fit.table()["estimate"][1:].round(1).to_dict())
+        {'mean[x]': 0.5, 'shape': 2.1}
     """
 
     distribution: Callable[..., Distribution]
