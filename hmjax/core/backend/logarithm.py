@@ -55,7 +55,7 @@ def log1p(x: Array) -> Array:
 
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
-    """log(1 + eˣ). With e = exp(−|x|), the series of `log` takes 1 + e or half of that."""
+    """log(1 + exp(x)). With e = exp(−|x|), the series of `log` takes 1 + e or half of that."""
     is_positive = x > 0  # not `abs` and `maximum`, whose slopes at 0 disagree
     small = jnp.exp(jnp.where(is_positive, -x, x))
     is_halved = small > np.sqrt(2) - 1
