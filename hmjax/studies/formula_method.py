@@ -1,13 +1,14 @@
 """A `Model` of formulas in a study."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
 
 from hmjax.core.fitting import fit_batch
 from hmjax.regression.model import Model
+from hmjax.regression.setup import Setup
 from hmjax.studies.methods import Found, Job, Method, Trial, estimates_of, found_in
 
 
@@ -16,15 +17,19 @@ class FormulaMethod(Method):
     """Tracks whole quantities such as `mean`, and single elements such as `mean[x]`."""
 
     model: Model
+    _setups: dict[int, Setup] = field(default_factory=dict, compare=False, repr=False)
+    """Those that `group` has made and `fit` has yet to take, by their trials' `id`."""
 
     def group(self, trial: Trial) -> Hashable:
-        setup = self.model._setup(trial.data)
+        # Trials often share their covariates, whose terms are slow to lay out.
+        like = next(iter(self._setups.copy().values()), None)
+        self._setups[id(trial)] = setup = self.model._setup(trial.data, like)
         labels = [one.labels for one in setup.parameters.values() if not one.is_random]
-        return setup.nll, len(setup.frame), *labels
+        return setup.predictors, len(setup.frame), *labels
 
     def fit(self, job: Job) -> Found:
         """Fit data frames that have the same columns and numbers of rows and levels."""
-        first, *_ = setups = [self.model._setup(trial.data) for trial in job.trials]
+        first, *_ = setups = [self._setups.pop(id(trial)) for trial in job.trials]
         each = [(setup.data, setup.scales) for setup in setups]
         data, scales = jax.tree.map(lambda *own: np.stack(own), *each)
         working = fit_batch(
