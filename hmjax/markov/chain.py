@@ -18,10 +18,11 @@ from hmjax.core.results.delta import Bounds
 from hmjax.errors import InputError, whole_number
 from hmjax.markov.rows import TRANSITION, covariate, predictor, spread
 from hmjax.markov.sojourns import Stays
+from hmjax.terms.links import odds_ratio
 
 MOST_REGIMES = 10
 
-_STRONGEST_EFFECT = 10.0
+STRONGEST_EFFECT = 10.0
 """In log odds for each standard deviation. A covariate that splits the shifts exactly ends here."""
 
 
@@ -116,7 +117,7 @@ class Chain:
         each_shift[~self.shifts] = None
         for name in self.covariates:
             declared[_effect(name)] = bounded(
-                np.zeros(allowed.shape), -_STRONGEST_EFFECT, _STRONGEST_EFFECT, groups=each_shift
+                np.zeros(allowed.shape), -STRONGEST_EFFECT, STRONGEST_EFFECT, groups=each_shift
             )
 
         if self.one_way:
@@ -166,7 +167,7 @@ class Chain:
         for i, j in np.argwhere(self.shifts):
             effects[predictor(TRANSITION, i, j)] = each[i][:, None] * each[j]
         log_odds_ratio = sum(effects[key] * data[key][:, None, None] for key in self.drivers(data))
-        odds = p["transition"] * xp.exp(log_odds_ratio)
+        odds = p["transition"] * odds_ratio(xp.asarray(log_odds_ratio))
         return odds / odds.sum(2, keepdims=True)
 
     def report(self, p: Named, row: Named) -> dict[str, Array]:

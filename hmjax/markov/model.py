@@ -24,13 +24,14 @@ from hmjax.core.results.fit import BatchFit, Fit
 from hmjax.errors import InputError, checked_seed, listed, whole_number
 from hmjax.markov import staged
 from hmjax.markov import starts as splits
-from hmjax.markov.chain import Chain
+from hmjax.markov.chain import STRONGEST_EFFECT, Chain
 from hmjax.markov.emission import Emission, of_regime
 from hmjax.markov.formulas import Varying
 from hmjax.markov.likelihood import RegimeLikelihood, Report
 from hmjax.markov.rows import TRANSITION, Rows, constants, for_engine, side_by_side, width_of
 from hmjax.markov.searching import Searching, options_for_one
 from hmjax.terms.centred import FORMULA, CentredTerms
+from hmjax.terms.links import PROBABILITIES
 
 MOST_START_CELLS = 50_000_000
 """Starts × regimes × padded steps: one series' starts are made in one piece."""
@@ -95,7 +96,15 @@ class RegimeModel(ABC):
         degenerate = searching.for_engine(searching.is_degenerate, np.array(self.min_years, float))
         callbacks = Callbacks(relabel if labels_are_arbitrary else None, degenerate)
         given = nll, self.parameters(), as_arrays(for_engine(rows)), options or Options()
-        return fit_rows(*given, own_starts, seed, callbacks=callbacks, progress=progress)
+        fits = fit_rows(*given, own_starts, seed, callbacks=callbacks, progress=progress)
+        if self.has_effects and len(fits) == 1 and not fits.is_maximum[0]:
+            # Where the effects' mode splits in two, the approximation falls without limit.
+            ends = fits.found.values[~fits.found.degenerate & (fits.found.nll > fits.nll + 0.01)]
+            for end in ends:
+                again = fit_rows(*given, [fits.elements.split(end)], seed, callbacks=callbacks)
+                if again.is_maximum[0]:
+                    return again
+        return fits
 
     def reported(self, working: BatchFit, rows: Rows) -> BatchFit:
         """The result of `search` in the quantities and units that users see."""
@@ -185,7 +194,9 @@ class RegimeModel(ABC):
             if name in declared and len(values) in (1, self.regimes):
                 declared[name] = _held(declared[name], values, as_given=name == TRANSITION)
         for one in self.likelihood.formulas:
-            declared |= one.terms.parameters(one.copies)
+            link = self.emission.links.get(one.name, PROBABILITIES)
+            steepest = STRONGEST_EFFECT if np.isfinite(link.upper - link.lower) else np.inf
+            declared |= one.terms.parameters(one.copies, steepest)
         return declared
 
     @property

@@ -44,7 +44,7 @@ class CentredTerms:
         unit: float = 1.0,
         has_intercept: bool = True,
     ) -> None:
-        self._first = int(not has_intercept)
+        self._first, self._groups = int(not has_intercept), True
         self.name, self.text = name, text
         self._terms = terms = Terms(text, frame, FORMULA + name)
         if terms.columns[:1] != [INTERCEPT]:
@@ -72,9 +72,16 @@ class CentredTerms:
         """What the keys of its design begin with. They differ between formulas."""
         return f"{FORMULA}{self.name} {self.text}: "
 
+    def without_groups(self) -> "CentredTerms":
+        """The same, whose designs leave out the effects by group."""
+        other = copy(self)
+        other._groups = False
+        other.reads = [name for name in self.reads if name in parse(self.text).columns(False)]
+        return other
+
     def design(self, frame: pd.DataFrame, groups: bool = True) -> dict[str, Numbers]:
         """(row, ...) arrays by name, with or without the effects by group."""
-        design = self._terms.design(frame, groups=groups)
+        design = self._terms.design(frame, groups=groups and self._groups)
         flat = {"offset": design["offset"] - self._offset}
         if self.function.width:
             flat["fixed"] = (design["fixed"][:, 1:] - self._centre) @ self._change
@@ -83,8 +90,8 @@ class CentredTerms:
             flat |= {f"{kind} of {name}": array for kind, array in scaled.items()}
         return {self.prefix + name: array for name, array in flat.items()}
 
-    def parameters(self, copies: int) -> dict[str, Parameter]:
-        """The working parameters' declarations."""
+    def parameters(self, copies: int, steepest: float = np.inf) -> dict[str, Parameter]:
+        """The working parameters' declarations, with no fixed coefficient beyond `steepest`."""
         declared = {}
         for name in working_names(self.function, self._terms.parameters):
             one, is_fixed = self._terms.parameters[name], name == self.function.name
@@ -92,6 +99,8 @@ class CentredTerms:
                 np.stack([array[1:] if is_fixed else array] * copies)
                 for array in (one.start, one.lower, one.upper)
             )
+            if is_fixed:
+                lower, upper = lower.clip(-steepest), upper.clip(max=steepest)
             index = np.arange(start.size).reshape(start.shape)
             declared[name] = Parameter(start, lower, upper, index, is_random=one.is_random)
         return declared

@@ -7,6 +7,12 @@ import numpy as np
 from hmjax.core.arrays import Numbers, module_of
 
 
+def odds_ratio(change: Numbers) -> Numbers:
+    """exp(`change`), which stays finite."""
+    xp = module_of(change)
+    return xp.exp(xp.clip(change, -300.0, 300.0))
+
+
 class RangeLink(NamedTuple):
     """log(value − lower) − log(upper − value), without the term of an infinite bound.
 
@@ -36,7 +42,7 @@ class RangeLink(NamedTuple):
         """The value whose link is greater by `change`. One on a bound stays there."""
         if self.is_identity:
             return value + change
-        factor = module_of(value, change).exp(change)
+        factor = odds_ratio(change)
         if self.sums_to_one:
             return value * factor / (value * factor).sum(0)
         if np.isinf(self.lower):

@@ -62,6 +62,8 @@ def test_a_trend_in_growth_is_that_of_least_squares():
     assert fit.fitted()["standardised"].std(ddof=0) == pytest.approx(1, abs=1e-5)
     last = fit.fitted().query("year == 2020 and age == 4")["fitted"].item()
     assert fit.forecast(3, age=4).quantile(0.5).tolist() == pytest.approx([last] * 3)
+    lines = hmjax.plot(fit, "series").axes[0].lines
+    assert any(np.allclose(line.get_ydata()[-1], last) for line in lines)
     drawn = fit.simulate(20)
     assert np.polyfit(drawn["year"], np.log(drawn["4"]), 1)[0] == pytest.approx(slope, abs=3e-4)
 
@@ -81,3 +83,10 @@ def test_work_that_would_ignore_the_drift_is_refused():
     ):
         with pytest.raises(InputError, match="drift"):
             work()
+
+
+@pytest.mark.thorough
+def test_a_search_that_loses_the_mode_gives_way_to_a_maximum(reference):
+    stocks = pd.read_csv(reference / "recruitment" / "cod_stocks_sst.csv")
+    stock = stocks.query("stock == 'COD3Pn4RS'")[["year", "ssb", "recruits"]]
+    assert hmjax.Recruitment(drift=True).fit(stock).is_maximum

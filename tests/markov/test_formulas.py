@@ -102,6 +102,7 @@ def test_predictions_follow_the_coefficients_and_their_covariance():
     np.testing.assert_allclose(means.loc["q", "estimate"], gamma.mean(), rtol=1e-6)
     relative = means.loc[("p", 2), "se"] / means.loc[("p", 2), "estimate"]
     assert relative == pytest.approx(fit.table().loc["mean.2[Intercept]", "se"], rel=1e-6)
+    assert fit.predict("transition", {"x": [1e5]}).loc[(0, 1, 2), "estimate"] == 1
     assert len(fit.predict("transition")) == 4 * len(DATA)
 
 
@@ -154,6 +155,19 @@ def test_regimes_that_differ_only_in_a_slope_are_found_and_put_in_order():
         assert np.sign(np.polyfit(x[fit.path == k + 1], data["y"][fit.path == k + 1], 1)[0]) == (
             np.sign(slope)
         )
+
+
+def test_a_covariate_that_splits_the_shifts_exactly_ends_on_a_bound():
+    random = np.random.default_rng(0)
+    x = random.normal(size=150)
+    regime = np.zeros(150, int)
+    for t in range(1, 150):
+        regime[t] = x[t] > 1 if regime[t - 1] == 0 else random.random() < 0.7
+    data = {"x": x, "y": random.normal(10 * regime)}
+    options = {"density": observations.Normal(), "observed": "y"}
+    fit = Regimes(**options, formulas={"transition": "~ x"}).fit(data, starts=8)
+    other = Regimes(**options, transition_covariates="x").fit(data, starts=8)
+    assert (fit.status, fit.nll) == ("boundary", pytest.approx(other.nll, abs=1e-6))
 
 
 def test_a_formula_of_probabilities_is_a_multinomial_regression():
@@ -299,6 +313,18 @@ def test_random_effects_are_integrated_out_as_in_a_likelihood_by_hand():
     each, typical = (fit.predict("transition", new, groups=g).loc[0, 1, 2] for g in (True, False))
     log_odds = np.log([one["estimate"] / (1 - one["estimate"]) for one in (each, typical)])
     assert log_odds[0] - log_odds[1] == pytest.approx(effects["a3"], abs=1e-7)
+    stranger = data.query("id == 'a3'").assign(id="new")
+    with pytest.raises(InputError, match="groups=False"):
+        fit.decode(stranger)
+    hours = pd.DataFrame({"x": [5.0]})
+    last = fit.decode(stranger, groups=False).filtered.iloc[-1].to_numpy()
+    ahead = fit.forecast(1, covariates=hours, after=stranger, groups=False).probabilities
+    matrix = fit.predict("transition", hours, groups=False)["estimate"].to_numpy().reshape(2, 2)
+    np.testing.assert_allclose(ahead.iloc[0], last @ matrix)
+    with pytest.warns(InputWarning, match="no limits"):
+        stored = pickle.loads(pickle.dumps(fit)).predict("transition", new).loc[0, 1, 2]
+    assert stored["estimate"] == pytest.approx(each["estimate"])
+    assert np.isnan(stored["se"])
     # Each simulated data set has animals of its own.
     drawn = fit.simulate(60)
     drawn = drawn[(drawn["regime"].shift() == 1) & (drawn["id"] == drawn["id"].shift())]

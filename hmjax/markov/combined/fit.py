@@ -49,7 +49,7 @@ class DensityFit(RegimeFit):
         return SequenceDecoding(self.model.likelihood, self.working.estimates, self.rows)
 
     def decode(
-        self, data: Any, *, by: str | None = None, time: str | None = None
+        self, data: Any, *, by: str | None = None, time: str | None = None, groups: bool = True
     ) -> SequenceDecoding:
         """Find the regimes of new or longer data under these estimates, without fitting again.
 
@@ -58,6 +58,7 @@ class DensityFit(RegimeFit):
             by: The column that tells sequences apart. By default it is the fit's own, if the data
                 have it.
             time: The column that holds the calendar, with the same default.
+            groups: If false, the formulas' effects by group are 0, as for an animal that is new.
 
         Returns:
             Their regime probabilities, shifts and residuals.
@@ -72,6 +73,8 @@ class DensityFit(RegimeFit):
             time = calendar.source
         table = SequenceTable.of(data, by, time)
         model = self.model.for_new_data(table)
+        if not groups:
+            model.terms = tuple(one.without_groups() for one in model.terms)
         rows = model.rows_of(table, like=self.rows)
         decoding = SequenceDecoding(model.likelihood, self.working.estimates, rows)
         if np.isfinite(self.nll):
@@ -134,6 +137,7 @@ class DensityFit(RegimeFit):
         after: Any = None,
         sequence: object = None,
         column: str | None = None,
+        groups: bool = True,
     ) -> Forecast:
         """Forecast the regimes, and the observation too if all its covariates are known.
 
@@ -148,12 +152,14 @@ class DensityFit(RegimeFit):
             after: Newer data, as for `decode`. The forecast then starts from their end.
             sequence: The name of the sequence to continue, where there are several.
             column: The observed column to forecast, where there are several.
+            groups: As for `decode`, of the data `after`.
 
         Returns:
             The forecast, which takes the estimates as known.
         """
-        decoding = self.decoding if after is None else self.decode(after)
-        return forecast_of(decoding.sequence(sequence), years, covariates or {}, column)
+        decoding = self.decoding if after is None else self.decode(after, groups=groups)
+        ahead = {} if covariates is None else dict(covariates)
+        return forecast_of(decoding.sequence(sequence), years, ahead, column)
 
 
 def _names_in(data: Any) -> list[object]:

@@ -28,6 +28,8 @@ def checked(name: str, given: ArrayLike, shape: tuple[int, ...], link: RangeLink
         ) from None
     if (values < link.lower).any() or (values > link.upper).any() or np.isinf(values).any():
         raise InputError(f"{name} must be from {link.lower:g} to {link.upper:g}; got {given!r}.")
+    if link.sums_to_one and np.isnan(values).any():
+        raise InputError(f"Give all of the probabilities of {name}, with no None among them.")
     return probabilities(values).start if link.sums_to_one else values
 
 
@@ -75,6 +77,8 @@ def working_starts(
         own, row = take(p, (series, start)), take(constants(rows), series)
         wanted = {}
         for name, given in starts[start].items():
+            if name == "duration" or "." in name:  # as among a fit's estimates
+                continue
             link = choice("parameter to start", name, emission.links | chain)
             shape = declared[name].start.shape
             values = checked(name, given, shape, link)

@@ -12,6 +12,7 @@ import pandas as pd
 from hmjax import defaults
 from hmjax.core.arrays import Floats, Ints, Named, Numbers
 from hmjax.core.results.fit import BatchFit, Fit, result_fields
+from hmjax.core.results.integrating import LaplaceCheck
 from hmjax.errors import InputError, choice
 from hmjax.markov.likelihood import Decoded
 from hmjax.markov.model import RegimeModel
@@ -212,6 +213,11 @@ class RegimeFit(_OfRegimeModel, Fit):
         """The formulas' effects by group at their mode, on the link's scale, with a row a level."""
         each = (one.effects(self.working.estimates) for one in self.model.likelihood.formulas)
         return {name: frame for found in each for name, frame in found.items()}
+
+    def check_laplace(
+        self, *, nodes: int | None = None, draws: int | None = None, seed: int = defaults.SEED
+    ) -> LaplaceCheck:
+        return self.working.check_laplace(nodes=nodes, draws=draws, seed=seed)
 
     def bootstrap_intervals(
         self, replicates: int = 999, level: float = 0.95, *, seed: int = defaults.SEED

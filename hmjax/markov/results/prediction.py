@@ -1,5 +1,6 @@
 """A parameter that follows a formula, at given covariates and with its errors."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 
 from hmjax.core.arrays import Named
 from hmjax.core.results.fit import Fit
+from hmjax.errors import warn
 from hmjax.markov.formulas import Varying
 from hmjax.markov.likelihood import RegimeLikelihood
 from hmjax.markov.rows import (
@@ -52,6 +54,9 @@ def predicted(
         return link.moved(values, change).transpose(1, 2, 0)
 
     bounds = {"value": (link.lower, link.upper)}
+    if lacks_errors := working.origin is None and bool(working.scatter.any()):
+        warn(name, ["A pickled fit has no errors for its random effects, and so no limits."])
+        working = replace(working, scatter=0 * working.scatter)
     # As a `partial` it is traced afresh, like a user's function.
     found = working.as_batch().derive(partial(at_each_row), data, bounds=bounds)[0]
     estimate, (lower, upper) = found.estimates["value"], found.intervals(level)["value"]
@@ -67,4 +72,5 @@ def predicted(
         pd.concat([outer, labels], axis=1), names=[*frame.index.names, *inner]
     )
     columns = {"estimate": estimate, "se": found.se["value"], "lower": lower, "upper": upper}
-    return pd.DataFrame({key: values.ravel() for key, values in columns.items()}, index)
+    table = pd.DataFrame({key: values.ravel() for key, values in columns.items()}, index)
+    return table.assign(se=np.nan, lower=np.nan, upper=np.nan) if lacks_errors else table

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hmjax.fisheries.growth.emission import drift_of
 from hmjax.fisheries.growth.fit import GrowthFit
 from hmjax.report.document import Plot
 from hmjax.report.plots import figures
@@ -20,9 +21,10 @@ def series_plot(fit: GrowthFit) -> Plot:
         axes, cells = figure.subplots(), fit.fitted()
         shade_regimes(axes, fit.path, named=fit.regimes > 1)
         curves, top = fit.curve(), -np.inf
+        drift = np.exp(drift_of(fit.decoding.rows)[: len(fit.years), 0])
         for age in fit.ages[:: 1 + (len(fit.ages) - 1) // _MOST_AGES]:
             own = cells[cells["age"] == age].set_index("year")[size].reindex(fit.years)
-            fitted = curves.loc[age, fit.path].to_numpy()
+            fitted = curves.loc[age, fit.path].to_numpy() * drift
             axes.plot(own, ".-", color=GREY, linewidth=0.6, markersize=2)
             axes.step(fit.years, fitted, where="mid", color=INK, linewidth=0.9)
             if np.log(fitted[-1] / curves.iloc[0].min()) > top:  # labels must not overlap

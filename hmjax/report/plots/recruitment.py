@@ -61,5 +61,6 @@ def curves_plot(fit: RecruitmentFit) -> Plot:
         "Each regime's curve with its 95% Wald band, bold over the SSB at which the regime was "
         "seen. The band takes parameters on a bound as known, and covariates are at their means."
     )
+    caption += " So is the drift." * bool(fit.model.terms)
     rows = (len(fit.stocks) + 1) // 2
     return Plot(caption, draw, 3.6 if len(fit.stocks) == 1 else 0.4 + 2.6 * rows)
