@@ -335,7 +335,7 @@ def _full_selection(
     source: str, fished: pd.Series, own: bool, reading: BiologyReading, notes: list[str]
 ) -> float:
     """What F is measured against. A selectivity that the user gave keeps its scale."""
-    full, meaning = (1.0, "times the selectivity") if own else (fished.max(), "at the peak age")
+    full, meaning = (1.0, "at a selectivity of 1") if own else (fished.max(), "at the peak age")
     if reading.f_ages is not None:
         first, last = cells.checked_span("f_ages", reading.f_ages)
         chosen = fished.loc[first:last]

@@ -20,6 +20,8 @@ from hmjax.io.tables.names import AGE, YEAR, Role, score_of, words_of
 from hmjax.io.tables.rows import Ragged, without_notes
 from hmjax.io.tables.table import Table
 
+_ROUNDING = 1e-6
+
 EVERY_YEAR = -(10**7)
 """The year of a table that has none."""
 
@@ -249,12 +251,13 @@ def quantity_of(file: Path) -> str | None:
 
 def _add(found: Tables, name: str, values: pd.DataFrame, source: str) -> None:
     if name in SHARES:
-        for (year, age), value in values[values > 1].stack().dropna().items():
+        for (year, age), value in values[values > 1 + _ROUNDING].stack().dropna().items():
             when = "" if year == EVERY_YEAR else f" in {year}"
             raise InputError(
-                f"{source}: {EVERY_ROLE[name].title} at age {age}{when} is {value:g}. Give it as "
+                f"{source}: {EVERY_ROLE[name].title} at age {age}{when} is {value:.7g}. Give it as "
                 "a share from 0 to 1."
             )
+        values = values.clip(upper=1.0)
     if name.endswith("weight"):
         values = values.where(values > 0)  # assessments write 0 where no fish was weighed
     if values.notna().any(axis=None):

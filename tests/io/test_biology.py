@@ -73,3 +73,10 @@ def test_real_folders(reference):
     pd.testing.assert_frame_equal(wide.table, long.table)
     with pytest.raises(InputError, match="--selectivity"):
         read_biology(reference / "as-saved" / "north_sea_cod")
+
+
+def test_a_share_over_1_by_rounding_alone_is_1(tmp_path):
+    (path := tmp_path / "biology.csv").write_text(
+        "age,weight,maturity,M,F\n1,1,0.5,0.2,0.1\n2,2,1.0000000000000002,0.2,0.3\n"
+    )
+    assert hmjax.read_biology(path).maturity.tolist() == [0.5, 1.0]

@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 
 _MOST_WORDS_OF_A_LABEL = 3
 _YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
-_FLAG_OF_USE = re.compile(r"use( ?flag)?")
+_FLAG_OF_USE = re.compile(r"use( ?flag)?|(\w+ )*completed?( \w+)*")
 _ANY = 10**6
 _OF_A_STAR = "Such values are often assumed. If so, leave them out with --years."
 _OF_ALL = "Every year is marked so, and all are used."
@@ -97,8 +97,9 @@ def _stars(table: Table, columns: list[int]) -> Iterator[Mark]:
 def _labels(table: Table) -> Iterator[Mark]:
     """Columns that call rows forecasts in words or by a flag, or flag those that are to be used."""
     for column, name in enumerate(table.names):
-        of_use = bool(_FLAG_OF_USE.fullmatch(words_of(name)))
-        if of_use or FORECAST.search(words_of(name)):
+        words = words_of(name)
+        of_use = bool(_FLAG_OF_USE.fullmatch(words)) and not {"not", "non"} & {*words.split()}
+        if of_use or FORECAST.search(words):
             flags = np.array([text.casefold() for text in table.labels(column)], object)
             if {*flags} <= {*_YES, *_NO, "", "na", "nan"}:
                 rows = np.isin(flags, [*(_NO if of_use else _YES)])

@@ -168,6 +168,8 @@ def selected(table: Table, where: Mapping[str, object]) -> Table:
     for name, value in where.items():
         own = table.labels(table.named(name, "where"))
         wanted = label(value) if isinstance(value, float) else str(value)
+        if {"0", "1"} & {*own}:  # as R's and Excel's logical values are read
+            wanted = {"true": "1", "false": "0"}.get(wanted.casefold(), wanted)
         kept = [k for k, text in enumerate(own) if text == wanted] or [
             k for k, text in enumerate(own) if same_name(text, wanted)
         ]

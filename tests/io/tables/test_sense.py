@@ -100,6 +100,7 @@ ASSUMED = {
     "a comment": AHEAD.assign(note=np.where(IS_AHEAD, "The recruits are assumed here", "")),
     "a flag": AHEAD.assign(is_forecast=IS_AHEAD),
     "a flag of use": AHEAD.assign(UseFlag=1 - IS_AHEAD),
+    "a flag of whole broods": AHEAD.assign(complete_brood=~IS_AHEAD),
     "no limits": AHEAD.assign(Low_Recruitment=np.where(IS_AHEAD, np.nan, 5)),
     "no plain limits": AHEAD.assign(
         **dict.fromkeys(["High", "Low"], np.where(IS_AHEAD, np.nan, 5))
@@ -140,3 +141,7 @@ def test_a_forecast_ends_where_the_next_stock_begins(read):
     cod, ling = (FRAME.assign(stock=name).to_csv(index=False) for name in ("cod", "ling"))
     text = f"{cod}Forecast\n2005,800,900,cod\n" + ling.partition("\n")[2]
     assert read(text, where={"stock": "ling"}) == ROWS
+
+
+def test_rows_are_chosen_by_a_logical_value_as_r_shows_it(read):
+    assert read(AHEAD.assign(final=1 - IS_AHEAD), where={"final": "TRUE"}) == ROWS
