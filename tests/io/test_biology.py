@@ -79,4 +79,4 @@ def test_a_share_over_1_by_rounding_alone_is_1(tmp_path):
     (path := tmp_path / "biology.csv").write_text(
         "age,weight,maturity,M,F\n1,1,0.5,0.2,0.1\n2,2,1.0000000000000002,0.2,0.3\n"
     )
-    assert read_biology(path).maturity.tolist() == [0.5, 1.0]
+    assert read_biology(path).table["maturity"].tolist() == [0.5, 1.0]
