@@ -35,7 +35,7 @@ _OLDEST_SALMON = 11
 _NEGLIGIBLE_SHARE = 0.01
 """Of the returns. A brood that lacks more than this is incomplete."""
 _SHARE_OF_A_MAIN_AGE = 0.05
-"""A zero at such an age, in a year with no counts at all, stands for an empty cell."""
+"""A zero at such an age or a usual one, in a year with no counts, stands for an empty cell."""
 
 
 class AgeClasses(NamedTuple):
@@ -165,8 +165,8 @@ def _incomplete(counts: Floats, return_years: Ints, strict: bool) -> Mask:
     counted = ~outside & seen.any(1, keepdims=True)
     means = np.where(seen & counted, counts, 0).sum(0) / np.maximum(counted.sum(0), 1)
     shares = means / means.sum()
-    unknown = empty | (outside & (shares > _SHARE_OF_A_MAIN_AGE))
     is_usual = 2 * seen.sum(0) >= np.maximum(counted.sum(0), 1)
+    unknown = empty | (outside & ((shares > _SHARE_OF_A_MAIN_AGE) | is_usual))
     lacking: Mask = (unknown @ shares > _NEGLIGIBLE_SHARE) | (
         strict & (empty & outside & is_usual).any(1)
     )

@@ -91,6 +91,7 @@ class StockRows:
         if not (reading.recruits or reading.lag):
             refuse_a_run_as_recruits(table, found)
         used = [found.year, *found.values, *self._covariates.values()]
+        sense.check_own_years(table, found.year, found.values)
         self._ragged = Ragged(table, used)
         own = [*(k for k in found[:3] if k is not None), *self._covariates.values()]
         self._values = {column: table.numbers(column)[:, 0] for column in own}

@@ -113,3 +113,9 @@ def test_the_run_of_the_same_year_is_not_recruits(read):
     with pytest.raises(hmjax.InputError, match="run of the same year"):
         read(runs.assign(Returns=SPAWNERS + catch))
     assert len(read(runs.assign(Returns=SPAWNERS + catch), lag=2)) == 10
+
+
+def test_a_zero_is_open_at_a_minor_age_that_returns_in_every_brood(read):
+    counts = np.nan_to_num(COUNTED * [1, 1, 1, 0.1])
+    years = [row[0] for row in read(broods(counts=counts, Recruits=counts.sum(1)))]
+    assert years == [row[0] for row in COMPLETE]

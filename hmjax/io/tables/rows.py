@@ -19,7 +19,7 @@ STARS = "*^†‡"
 FORECAST = re.compile(
     r"(?<![a-z])(fore?casts?|forecasted|project(ed|ions?)|predict(ed|ions?)|prognos[ei]s?|assumed"
     r"|assumptions?|intermediate year|geom(etric |\. ?)?mean|incomplete (brood|cohort)s?)(?![a-z])"
-    r"|^(?-i:GM)[\d ()-]*$",
+    r"|^(?-i:GM)[\d ()-]*$|^incomplete$",
     re.I | re.M,
 )
 """Words by which a file says that a value was not estimated from data."""

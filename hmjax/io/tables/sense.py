@@ -1,11 +1,12 @@
 """Checks that what was read makes sense as a series: its years, and the sizes of its numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hmjax.errors import InputError
+from hmjax.io.formats.numbers import is_number
 from hmjax.io.tables.cells import Floats, Ints
 from hmjax.io.tables.table import Table
 
@@ -131,3 +132,19 @@ def change_of_unit(where: Where, years: Ints, values: Floats) -> str | None:
         "that level, as if its unit changed. Give the whole column one unit, or leave out "
         "the years on one side with --years."
     )
+
+
+def check_own_years(table: Table, year: int, columns: Sequence[int]) -> None:
+    """Refuse columns that stand in a table to the right, whose own years are other ones."""
+    names = [name.removesuffix(f" (column {k + 1})") for k, name in enumerate(table.names)]
+    later = [k for k in range(year + 1, max(columns)) if names[k] == names[year]]
+    for column in columns:
+        for own in [k for k in later if k < column][-1:]:
+            rows = zip(table.labels(year), table.labels(own), table.cells(column), strict=True)
+            for k, (chosen, its, cell) in enumerate(rows):
+                if its != chosen and is_number(cell):
+                    raise InputError(
+                        f"{table.source}, row {table.lines[k]}: {table.name(column)!r} stands in a "
+                        f"table whose year there is {its!r}, and not {chosen!r}. Choose "
+                        f"{table.name(own)!r} with --year, or save that table alone."
+                    )

@@ -101,6 +101,7 @@ ASSUMED = {
     "a flag": AHEAD.assign(is_forecast=IS_AHEAD),
     "a flag of use": AHEAD.assign(UseFlag=1 - IS_AHEAD),
     "a flag of whole broods": AHEAD.assign(complete_brood=~IS_AHEAD),
+    "a word for a ratio": AHEAD.assign(ratio=np.where(IS_AHEAD, "Incomplete", "1.5")),
     "no limits": AHEAD.assign(Low_Recruitment=np.where(IS_AHEAD, np.nan, 5)),
     "no plain limits": AHEAD.assign(
         **dict.fromkeys(["High", "Low"], np.where(IS_AHEAD, np.nan, 5))
@@ -145,3 +146,12 @@ def test_a_forecast_ends_where_the_next_stock_begins(read):
 
 def test_rows_are_chosen_by_a_logical_value_as_r_shows_it(read):
     assert read(AHEAD.assign(final=1 - IS_AHEAD), where={"final": "TRUE"}) == ROWS
+
+
+def test_a_table_to_the_side_is_not_read_under_the_years_of_another(read):
+    text = "Year,Count,,Year,ssb,recruits\n" + "".join(
+        f"{1990 + k},{k + 1},,{1990 + k if k < 8 else 'Smsy'},{500 + 7 * k},{900 - 11 * k}\n"
+        for k in range(9)
+    )
+    with pytest.raises(hmjax.InputError, match=r"row 10.*'Smsy', and not '1998'"):
+        read(text, year="Year (column 1)")
