@@ -353,7 +353,7 @@ class Regimes(RegimeModel):
             chain = replace(chain, stays=chain.stays.for_steps(longest))
         read = [name for text in self.formulas.values() for name in parse(text).columns()]
         emission = suiting.suited(
-            self.emission, tables, chain, self.shared, [*read, str(chain.known)]
+            self.emission, tables, chain, self.shared, [*read, *filter(None, [chain.known])]
         )
         held = {name: values for name, values in self.fixed.items() if name != TRANSITION}
         emission = given.with_fixed(emission, held, self.regimes, self.shared)

@@ -13,7 +13,7 @@ from jax import Array
 
 from hmjax.core.arrays import Floats, Named, Numbers, Tree
 from hmjax.regression.families import DISPERSION, Family, family_of
-from hmjax.terms.blocks import Ar1Block, SmoothBlock
+from hmjax.terms.blocks import typical_size
 from hmjax.terms.predictor import Predictor
 
 
@@ -78,9 +78,7 @@ def in_working_units(
         working |= {"fixed": orthogonal * size, "offset": design["offset"] + matrix @ shift}
     for block in predictor.blocks:
         rows = design["blocks"][block.name]
-        squares = (rows["values"] ** 2).mean(0)
-        is_scalar = isinstance(block, SmoothBlock | Ar1Block)
-        scale = np.asarray(unit / np.sqrt(squares.sum() if is_scalar else squares))
+        scale = np.asarray(unit / typical_size(block, rows))
         scales[f"{block.name}.sd"] = scale
         working["blocks"][block.name] = rows | {"values": rows["values"] * scale}
     return working, scales

@@ -33,6 +33,7 @@ from hmjax.regression.starting import (
     least_squares,
     rough_predictors,
 )
+from hmjax.terms.blocks import RANGES
 from hmjax.terms.expressions import Expression, as_numbers, columns_in
 from hmjax.terms.formula import Formula, parse
 from hmjax.terms.terms import Terms
@@ -44,7 +45,6 @@ _STARTS = ((0.0, np.pi / 2), (-2.0, 0.3), (2.0, np.pi - 0.3))
 A mixture often has several maxima. And once a standard deviation is 0 its correlations cannot
 move, so a search can stop there with the wrong sign.
 """
-_RANGES = {"sd": (0.0, np.inf), "cor": (-1.0, 1.0), "phi": (-1.0, 1.0)}
 
 
 class Setup:
@@ -147,12 +147,12 @@ class Setup:
             block, _, kind = name.replace(".angle", ".cor").rpartition(".")
             if not block:
                 bounds |= {name: (parameter.lower, parameter.upper)} if name in others else {}
-            elif kind in _RANGES:
-                bounds[name := f"{block}.{kind}"] = _RANGES[kind]
+            elif kind in RANGES:
+                bounds[name := f"{block}.{kind}"] = RANGES[kind]
             if parameter.labels and not parameter.is_random:
                 axes[name] = parameter.labels
         if self.report.constant_dispersion:
-            bounds[self.report.constant_dispersion] = _RANGES["sd"]
+            bounds[self.report.constant_dispersion] = RANGES["sd"]
         fits = working.derive(self.report, scales, bounds=bounds)
         rows = np.full(len(fits), float(len(self.frame)))
         return replace(fits, elements=replace(fits.elements, axes=axes), _complete_rows=rows)

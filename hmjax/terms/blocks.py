@@ -17,6 +17,9 @@ from hmjax.core.arrays import ArrayModule, Floats, Named, Numbers
 from hmjax.core.parameters.declaring import Parameter, bounded, positive, random
 from hmjax.densities import AR1
 
+RANGES = {"sd": (0.0, np.inf), "cor": (-1.0, 1.0), "phi": (-1.0, 1.0)}
+"""Of a block's `quantities`, by the end of their names."""
+
 _START_SD, _LARGEST_PHI = 0.5, 0.9999
 
 
@@ -141,3 +144,9 @@ class SmoothBlock(Block):
     def draw(self, p: Named, generator: np.random.Generator) -> Floats:
         """The same `u`: a curve is part of the truth, and is not drawn again."""
         return p[f"{self.name}.u"]
+
+
+def typical_size(block: Block, rows: Named) -> Floats:
+    """The root mean square by which an `sd` of 1 moves the predictor, in the shape of that `sd`."""
+    squares = (rows["values"] ** 2).mean(0)
+    return np.sqrt(squares.sum() if isinstance(block, SmoothBlock | Ar1Block) else squares)

@@ -12,7 +12,7 @@ from jax import Array
 from hmjax.core.arrays import Named, Numbers, Tree
 from hmjax.core.parameters.declaring import Parameter
 from hmjax.errors import InputError
-from hmjax.terms.blocks import Ar1Block, SmoothBlock
+from hmjax.terms.blocks import RANGES, SmoothBlock, typical_size
 from hmjax.terms.columns import INTERCEPT
 from hmjax.terms.formula import parse
 from hmjax.terms.predictor import Predictor
@@ -55,11 +55,10 @@ class CentredTerms:
         self._centre, self._offset = design["fixed"][:, 1:].mean(0), design["offset"].mean()
         triangle = np.linalg.qr(design["fixed"][:, 1:] - self._centre, "r")
         self._change = np.linalg.inv(triangle) * unit * np.sqrt(len(frame))
-        self._scales = {}
-        for block in self.function.blocks:
-            squares = (design["blocks"][block.name]["values"] ** 2).mean(0)
-            is_scalar = isinstance(block, SmoothBlock | Ar1Block)
-            self._scales[block.name] = unit / np.sqrt(squares.sum() if is_scalar else squares)
+        self._scales = {
+            block.name: unit / typical_size(block, design["blocks"][block.name])
+            for block in self.function.blocks
+        }
 
     def without_effects(self) -> "CentredTerms":
         """The same with its unpenalised columns alone."""
@@ -128,9 +127,8 @@ class CentredTerms:
 
     def bounds(self, label: str) -> dict[str, tuple[float, float]]:
         """The range of each of `quantities` that has one."""
-        ranges = {"sd": (0.0, np.inf), "cor": (-1.0, 1.0), "phi": (-1.0, 1.0)}
         names = (self._named(name, label) for name in self._terms.parameters)
-        return {name: ranges[kind] for name in names if (kind := name.split(".")[-1]) in ranges}
+        return {name: RANGES[kind] for name in names if (kind := name.split(".")[-1]) in RANGES}
 
     def effects(self, p: Named, label: str) -> dict[str, pd.DataFrame]:
         """One copy's effects by group and AR(1) effects, as (level, column) frames."""
